@@ -1,0 +1,22 @@
+import json
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("quick", deadline=None, derandomize=True, max_examples=25, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def reference_dir():
+    folder = os.environ.get("VOLBENCH_REFERENCE")
+    if not folder:
+        pytest.skip("set VOLBENCH_REFERENCE to the folder with reference.json and data/")
+    return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def reference(reference_dir):
+    return json.loads((reference_dir / "reference.json").read_text())

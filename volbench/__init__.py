@@ -1,0 +1,70 @@
+"""Rolling backtests of multivariate volatility models, saved in DuckDB.
+
+Names load on first use, so that the command line starts without NumPy.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from volbench.api.errors import InputError as InputError
+    from volbench.api.errors import PluginError as PluginError
+    from volbench.api.errors import VolbenchError as VolbenchError
+    from volbench.api.evaluator import Case as Case
+    from volbench.api.evaluator import Comparison as Comparison
+    from volbench.api.evaluator import CovarianceCase as CovarianceCase
+    from volbench.api.evaluator import Evaluator as Evaluator
+    from volbench.api.evaluator import Loss as Loss
+    from volbench.api.evaluator import Score as Score
+    from volbench.api.fit import Fit as Fit
+    from volbench.api.fit import Uncertainty as Uncertainty
+    from volbench.api.hooks import hookimpl as hookimpl
+    from volbench.api.law import PortfolioLaw as PortfolioLaw
+    from volbench.api.law import ShockLaw as ShockLaw
+    from volbench.api.model import Model as Model
+    from volbench.api.model import Restriction as Restriction
+    from volbench.api.notes import note as note
+    from volbench.campaign import backtest as backtest
+    from volbench.campaign import run as run
+    from volbench.data import read_returns as read_returns
+    from volbench.estimation import fit as fit
+    from volbench.store import Store as Store
+
+_HOMES = {
+    "Case": "api.evaluator",
+    "Comparison": "api.evaluator",
+    "CovarianceCase": "api.evaluator",
+    "Evaluator": "api.evaluator",
+    "Fit": "api.fit",
+    "InputError": "api.errors",
+    "Loss": "api.evaluator",
+    "Model": "api.model",
+    "PluginError": "api.errors",
+    "PortfolioLaw": "api.law",
+    "Restriction": "api.model",
+    "Score": "api.evaluator",
+    "ShockLaw": "api.law",
+    "Store": "store",
+    "Uncertainty": "api.fit",
+    "VolbenchError": "api.errors",
+    "backtest": "campaign",
+    "fit": "estimation",
+    "hookimpl": "api.hooks",
+    "note": "api.notes",
+    "read_returns": "data",
+    "run": "campaign",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'volbench' has no attribute {name!r}")
+    value = globals()[name] = getattr(import_module(f"volbench.{_HOMES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,6 @@
+"""`python -m volbench`."""
+
+from volbench.cli import main
+
+if __name__ == "__main__":
+    main(prog_name="volbench")

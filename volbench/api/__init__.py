@@ -1,0 +1,1 @@
+"""What a plugin sees. Import these names from `volbench` itself; the module paths here may change."""
