@@ -1,0 +1,130 @@
+"""Calls into a model, with the checks that its answers must pass."""
+
+import traceback
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, get_args
+
+import numpy as np
+
+from volbench.api.errors import PluginError
+from volbench.api.fit import Fit, Status
+from volbench.api.notes import collect_notes
+from volbench.engine.records import Job
+from volbench.engine.settings import day
+
+_PROBE_ROWS = 8
+
+
+@contextmanager
+def plugin_call(where: str, let_through: type[Exception] = PluginError) -> Iterator[None]:
+    """Turn an exception in a plugin into a `PluginError` that says where it came from."""
+    try:
+        yield
+    except (PluginError, let_through):
+        raise
+    except (Exception, SystemExit) as error:
+        raise PluginError(f"{where} raised {describe(error)}") from error
+
+
+def describe(error: BaseException) -> str:
+    """The exception in one line, with the last place outside the libraries that it passed."""
+    frames = traceback.extract_tb(error.__traceback__)
+    own = [f for f in frames if not {"numpy", "scipy", "pandas", "numba"} & set(Path(f.filename).parts)]
+    place = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
+    return f"{type(error).__name__}: {error}{place}"
+
+
+def plain_fit(fit: object, label: str) -> Fit:
+    """A copy of `fit` in the form that the store gives back, so that a resumed run sees what a fresh one does."""
+    if not isinstance(fit, Fit) or not isinstance(fit.params, Mapping):
+        raise PluginError(f"{label}: fit returned {type(fit).__name__}. Return volbench.Fit(params={{name: value}}).")
+    if fit.status not in get_args(Status):
+        raise PluginError(f"{label}: fit gave the status {fit.status!r}. Use one of {', '.join(get_args(Status))}.")
+    params = _plain(fit.params, f"{label}: Fit.params")
+    for key, value in params.items():
+        if isinstance(value, list):
+            value = params[key] = np.asarray(value)
+        if np.asarray(value).dtype.kind not in "biuf":
+            raise PluginError(f"{label}: Fit.params[{key!r}] is no number or array of numbers. Put it in Fit.state.")
+        if not np.isfinite(value).all():
+            raise FloatingPointError(f"the estimate of {key} is not finite")
+    return replace(fit, params=params, state=_plain(fit.state, f"{label}: Fit.state"))
+
+
+def _plain(value: Any, where: str) -> Any:
+    if isinstance(value, np.generic):
+        value = value.item()
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
+        return np.array(value, order="C")
+    if isinstance(value, list | tuple):
+        return [_plain(item, where) for item in value]
+    if isinstance(value, Mapping) and all(isinstance(key, str) for key in value):
+        return {key: _plain(item, f"{where}[{key!r}]") for key, item in value.items()}
+    raise PluginError(
+        f"{where} is a {type(value).__name__}, which the store cannot keep. "
+        "Use numbers, text, NumPy arrays of numbers, lists, and dicts with text keys."
+    )
+
+
+def covariance_blocks(job: Job, fit: Fit, residuals: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+    """Yield the model's covariances as (first entry, block), refusing a wrong shape."""
+    rows, n = residuals.shape
+    done = 0
+    with plugin_call(f"{job.label}: filter"):
+        for answer in job.model.filter_blocks(fit, residuals.copy()):
+            block = np.ascontiguousarray(answer, dtype=float)
+            if block.shape[1:] != (n, n) or done + len(block) > rows + 1:
+                shape = (done + len(block), *block.shape[1:]) if np.ndim(answer) else ()
+                break
+            yield done, block
+            done += len(block)
+        else:
+            shape = (done, n, n)
+    if shape != (rows + 1, n, n):
+        raise PluginError(
+            f"{job.label}: filter returned the shape {shape} for {rows} rows of {n} assets. "
+            f"Return {(rows + 1, n, n)}: one covariance for each row, and tomorrow's."
+        )
+
+
+def covariances_from(job: Job, fit: Fit, residuals: np.ndarray, first: int = 0) -> np.ndarray:
+    """The model's covariances from entry `first` on, tomorrow's included."""
+    blocks = covariance_blocks(job, fit, residuals)
+    return np.concatenate([block[max(first - at, 0) :].copy() for at, block in blocks])
+
+
+def refuse_covariance(job: Job, matrix: np.ndarray, row: int) -> PluginError:
+    """The error for a matrix that is no covariance, which the model gave for that row of the sample."""
+    dates = job.sample.dates
+    when = day(dates[row]) if row < len(dates) else f"the day after {day(dates[-1])}"
+    if not np.isfinite(matrix).all():
+        fault = "not finite"
+    else:
+        fault = "not positive definite" if np.allclose(matrix, matrix.T, rtol=1e-8, atol=0) else "not symmetric"
+    return PluginError(f"{job.label}: the covariance for {when} is {fault}. Check the model's filter and its estimates.")
+
+
+def check_look_ahead(job: Job, fit: Fit, residuals: np.ndarray, last_row: int) -> None:
+    """Refuse a model whose forecasts move when the rows they are for, or later ones, change or are withheld.
+
+    The later rows are made from the window's own, so the check is the same whatever data follows it.
+    """
+    rows = len(residuals)
+    later = residuals[::-1][:_PROBE_ROWS]
+    with collect_notes():
+        expected = covariances_from(job, fit, np.vstack([residuals, later]), rows)
+        for cut in (0, len(later) // 2):
+            altered = 3 * later[cut:][::-1] * (-1) ** np.arange(later.shape[1]) - residuals.std(axis=0)
+            for tail in (altered, altered[:0]):
+                got = covariances_from(job, fit, np.vstack([residuals, later[:cut], tail]), rows)[: cut + 1]
+                if not np.allclose(got, expected[: cut + 1], rtol=1e-9, atol=1e-9 * np.abs(expected[0]).min()):
+                    raise PluginError(
+                        f"{job.label} looks ahead: its forecasts after {day(job.sample.dates[last_row])} changed when "
+                        "only the rows they are for, or later ones, were altered. Entry t of filter may use the rows "
+                        "before t alone, and no random draws; keep targets and start-up values in the Fit."
+                    )

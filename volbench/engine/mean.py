@@ -1,0 +1,37 @@
+"""The conditional mean: zero, constant or VAR(p), by least squares.
+
+Coefficients are a (1 + p n, n) array: the constant, then lag 1 of every asset, and so on. The zero mean has no rows.
+"""
+
+import numpy as np
+
+from volbench.engine.settings import Backtest
+
+
+def fit_mean(values: np.ndarray, backtest: Backtest) -> np.ndarray:
+    if backtest.mean == "zero":
+        return np.zeros((0, values.shape[1]))
+    if backtest.mean == "constant":
+        return (np.ones(len(values)) @ values / len(values))[None]
+    regressors = _regressors(values, backtest.lags)[:-1]
+    # Unit columns keep the rank cut-off of lstsq from depending on the unit of the returns.
+    norms = np.linalg.norm(regressors, axis=0)
+    norms[norms == 0] = 1
+    return np.linalg.lstsq(regressors / norms, values[backtest.lags :])[0] / norms[:, None]
+
+
+def split_mean(values: np.ndarray, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The means of the rows from the p-th on and of the day after them, and those rows' residuals."""
+    rows, n = values.shape
+    lags = max(len(coefficients) - 1, 0) // n
+    if lags:
+        means = _regressors(values, lags) @ coefficients
+    else:
+        means = np.broadcast_to(coefficients.sum(axis=0), (rows + 1, n))
+    residuals = values[lags:] - means[:-1]
+    return means, residuals
+
+
+def _regressors(values: np.ndarray, lags: int) -> np.ndarray:
+    rows = len(values) - lags + 1
+    return np.hstack([np.ones((rows, 1)), *(values[lags - lag : lags - lag + rows] for lag in range(1, lags + 1))])

@@ -1,0 +1,140 @@
+"""From covariance forecasts to each portfolio's predictive law and risk measures."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from volbench import numerics
+from volbench.api.errors import PluginError
+from volbench.api.evaluator import Case
+from volbench.api.law import PortfolioLaw, ShockLaw
+from volbench.api.notes import collect_notes
+from volbench.api.model import Model
+from volbench.engine import contract
+from volbench.engine.mean import split_mean
+from volbench.engine.portfolios import Portfolio
+from volbench.engine.records import Forecasts, Job, Refit
+from volbench.engine.settings import Window
+
+# Bounds the memory of laws that hold a grid for each day.
+_BLOCK_DAYS = 250
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """A finished run: every refit in order, and the forecasts of all its days."""
+
+    job: Job
+    refits: Sequence[Refit]
+    forecasts: Forecasts
+
+    @property
+    def rows(self) -> slice:
+        """The rows of the sample that were forecast: always the last ones."""
+        return slice(len(self.job.sample.dates) - len(self.forecasts.means), None)
+
+    def shock_laws(self) -> Iterator[tuple[slice, ShockLaw]]:
+        """Blocks of forecast days, each with its law. Laws are rebuilt from the stored fits, never refitted."""
+        model, first = self.job.model, self.rows.start
+        if model.shocks == "normal" and type(model).shock_law is Model.shock_law:
+            yield slice(0, len(self.forecasts.means)), numerics.NormalShocks()
+            return
+        for window, refit in zip(self.job.windows(), self.refits, strict=True):
+            law = self._shock_law(window, refit)
+            for row in window.forecast[::_BLOCK_DAYS]:
+                yield slice(row - first, min(row + _BLOCK_DAYS, window.forecast.stop) - first), law
+
+    def _shock_law(self, window: Window, refit: Refit) -> ShockLaw:
+        job = self.job
+        _, residuals = split_mean(job.sample.values[window.train.start : window.train.stop], refit.mean_coefficients)
+        with collect_notes(), contract.plugin_call(f"{job.label}: shock_law"):
+            if (own := job.model.shock_law(refit.fit, residuals.copy())) is not None:
+                return own
+            if refit.nu is not None:
+                return numerics.StudentShocks(refit.nu)
+            if job.model.shocks == "empirical":
+                covariances = contract.covariances_from(job, refit.fit, residuals)
+                return numerics.EmpiricalShocks(residuals, covariances[:-1])
+        return numerics.NormalShocks()
+
+
+class _RunLaw(PortfolioLaw):
+    """The law over all days of a run, joined from its blocks at each call so that none stays in memory."""
+
+    def __init__(self, run: Run, weights: np.ndarray) -> None:
+        self._run, self._weights = run, weights
+
+    def _join(self, ask: Callable[[PortfolioLaw, slice], np.ndarray]) -> np.ndarray:
+        covariances = self._run.forecasts.covariances
+        return np.concatenate(
+            [ask(law.portfolio(covariances[days], self._weights[days]), days) for days, law in self._run.shock_laws()]
+        )
+
+    def quantile(self, probabilities: np.ndarray) -> np.ndarray:
+        return self._join(lambda law, _: law.quantile(np.atleast_1d(probabilities)))
+
+    def shortfall(self, probabilities: np.ndarray) -> np.ndarray:
+        return self._join(lambda law, _: law.shortfall(np.atleast_1d(probabilities)))
+
+    def cdf(self, values: np.ndarray) -> np.ndarray:
+        return self._join(lambda law, days: law.cdf(np.broadcast_to(values, len(self._weights))[days]))
+
+    def kurtosis(self) -> np.ndarray:
+        return self._join(lambda law, _: law.kurtosis())
+
+    def surprise_quantile(self, probabilities: np.ndarray) -> np.ndarray:
+        return self._join(lambda law, _: law.surprise_quantile(np.atleast_1d(probabilities)))
+
+    def surprise_shortfall(self, probabilities: np.ndarray) -> np.ndarray:
+        return self._join(lambda law, _: law.surprise_shortfall(np.atleast_1d(probabilities)))
+
+
+def make_cases(run: Run, portfolios: Sequence[Portfolio], levels: Sequence[float], seed: int) -> list[Case]:
+    """One `Case` for each portfolio and level, in that order."""
+    sample, covariances = run.job.sample, run.forecasts.covariances
+    p = np.asarray(levels, dtype=float)
+    weights = [portfolio.weights(covariances) for portfolio in portfolios]
+    blocks: list[list[dict[str, np.ndarray]]] = [[] for _ in portfolios]
+    for days, law in run.shock_laws():
+        for w, found in zip(weights, blocks, strict=True):
+            with contract.plugin_call(f"{run.job.label}: its shock law"):
+                found.append(_measures(law.portfolio(covariances[days], w[days]), p))
+
+    cases = []
+    for portfolio, w, found in zip(portfolios, weights, blocks, strict=True):
+        measures = {name: np.concatenate([block[name] for block in found]) for name in found[0]}
+        mean = (w * run.forecasts.means).sum(axis=1)
+        for name in ("var", "es", "tail_q1", "tail_q3"):
+            if measures[name].shape != (len(w), len(p)) or not np.isfinite(measures[name]).all():
+                raise PluginError(f"{run.job.label}: its shock law gave a {name} that is misshapen or not finite.")
+            measures[name] += mean[:, None]
+        shared = {
+            "realized": (w * sample.values[run.rows]).sum(axis=1),
+            "mean": mean,
+            "sigma": np.sqrt(np.einsum("ti,tij,tj->t", w, covariances, w)),
+            "dates": sample.dates[run.rows],
+        }
+        for i, level in enumerate(levels):
+            arrays = shared | {name: values[:, i].copy() for name, values in measures.items()}
+            for array in arrays.values():
+                array.flags.writeable = False
+            cases.append(Case(level=level, portfolio=portfolio.name, law=_RunLaw(run, w), seed=seed, **arrays))
+    return cases
+
+
+def _measures(law: PortfolioLaw, p: np.ndarray) -> dict[str, np.ndarray]:
+    tails = np.concatenate([p, p / 4, 3 * p / 4])
+    var, tail_q1, tail_q3 = np.hsplit(law.quantile(tails), 3)
+    kar, kar_q3, kar_q1 = np.hsplit(law.surprise_quantile(1 - tails), 3)
+    return {
+        "var": var,
+        "es": law.shortfall(p),
+        "tail_q1": tail_q1,
+        "tail_q3": tail_q3,
+        "kurtosis": np.repeat(law.kurtosis()[:, None], len(p), axis=1),
+        "kar": kar,
+        "eks": law.surprise_shortfall(1 - p),
+        "kar_q1": kar_q1,
+        "kar_q3": kar_q3,
+    }

@@ -1,0 +1,148 @@
+"""Runs the evaluators on one run, and on several at once."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from volbench.api.evaluator import Case, Comparison, CovarianceCase, Evaluator, Loss, Score
+from volbench.engine.contract import describe
+from volbench.engine.portfolios import Portfolio
+from volbench.engine.risk import Run, make_cases
+
+
+class Key(NamedTuple):
+    """What a loss or score belongs to. `portfolio` and `level` are None for the whole covariance."""
+
+    portfolio: str | None
+    level: float | None
+    evaluator: str
+
+
+@dataclass(eq=False)
+class Scored:
+    """Evaluators' results over `dates`. An evaluator that fails adds to `errors` and leaves a NULL score "error"."""
+
+    dates: np.ndarray
+    cases: list[Case] = field(default_factory=list)
+    losses: list[tuple[Key, Loss]] = field(default_factory=list)
+    scores: list[tuple[Key, Score]] = field(default_factory=list)
+    errors: list[str] = field(default_factory=list)
+
+
+def score_run(
+    run: Run, portfolios: Sequence[Portfolio], levels: Sequence[float], evaluators: Mapping[str, Evaluator], seed: int
+) -> Scored:
+    """Risk measures, losses and scores of one run. `evaluators` are keyed by the name to store."""
+    sample = run.job.sample
+    scored = score_cases(make_cases(run, portfolios, levels, seed), evaluators)
+    covariances = run.forecasts.covariances.view()
+    residuals = sample.values[run.rows] - run.forecasts.means
+    covariances.flags.writeable = residuals.flags.writeable = False
+    whole = CovarianceCase(
+        dates=scored.dates, assets=sample.assets, residuals=residuals, covariances=covariances, seed=seed
+    )
+    for name, evaluator in evaluators.items():
+        _collect(scored, Key(None, None, name), evaluator.evaluate_covariance, whole)
+    return scored
+
+
+def score_cases(cases: Sequence[Case], evaluators: Mapping[str, Evaluator]) -> Scored:
+    """Losses and scores of cases on the same dates. The cases in the result carry no law, so they pickle small."""
+    scored = Scored(cases[0].dates, [replace(case, law=None) for case in cases])
+    for case in cases:
+        for name, evaluator in evaluators.items():
+            if all(getattr(case, need, None) is not None for need in evaluator.needs):
+                _collect(scored, Key(case.portfolio, case.level, name), evaluator.evaluate, case)
+    return scored
+
+
+def compare_runs(
+    runs: Mapping[str, Scored], portfolios: Sequence[Portfolio], evaluators: Mapping[str, Evaluator], seed: int
+) -> Scored:
+    """Scores across runs, by label, over the dates they share. Each score names its `model`.
+
+    The runs must be of one sample and all in sample or all out of sample; they then end on the same day.
+    """
+    days = min(len(scored.dates) for scored in runs.values())
+    some = next(iter(runs.values()))
+    result = Scored(some.dates[-days:])
+    if len(runs) < 2:
+        return result
+    same_weights = {portfolio.name: portfolio.fixed is not None for portfolio in portfolios}
+    for portfolio, level in [(None, None), *((case.portfolio, case.level) for case in some.cases)]:
+        columns: dict[tuple[str, str], list[np.ndarray]] = {}
+        for scored in runs.values():
+            for key, loss in scored.losses:
+                if loss.consistent and key[:2] == (portfolio, level):
+                    columns.setdefault((key.evaluator, loss.metric), []).append(loss.values[-days:])
+        comparison = Comparison(
+            models=tuple(runs),
+            dates=result.dates,
+            losses={name: np.column_stack(found) for name, found in columns.items() if len(found) == len(runs)},
+            cases={
+                label: _last_days(case, days)
+                for label, scored in runs.items()
+                for case in scored.cases
+                if (case.portfolio, case.level) == (portfolio, level)
+            },
+            portfolio=portfolio,
+            level=level,
+            same_weights=portfolio is None or same_weights[portfolio],
+            seed=seed,
+        )
+        for name, evaluator in evaluators.items():
+            _collect(result, Key(portfolio, level, name), evaluator.compare, comparison, comparison.models)
+    return result
+
+
+def _last_days(case: Case, days: int) -> Case:
+    values: dict[str, Any] = {item.name: getattr(case, item.name) for item in fields(case)}
+    return Case(**{name: value[-days:] if isinstance(value, np.ndarray) else value for name, value in values.items()})
+
+
+def _collect(
+    scored: Scored, key: Key, method: Callable[[Any], Iterable[Loss | Score]], case: Any, models: Sequence[str] = ()
+) -> None:
+    days = len(scored.dates)
+    try:
+        items = list(method(case))
+        losses = [_checked_loss(item, days) for item in items if isinstance(item, Loss) and not models]
+        scores = [item for item in items if isinstance(item, Score)]
+        if len(losses) + len(scores) < len(items):
+            raise TypeError(f"it may yield only {'volbench.Score' if models else 'volbench.Loss and volbench.Score'}")
+        own = {score.metric for score in scores}
+        scores += [
+            Score(loss.metric, getattr(loss.values, loss.summary)())
+            for loss in losses
+            if loss.summary and loss.metric not in own
+        ]
+        scores = [_checked_score(score, days, models) for score in scores]
+        for names in ([loss.metric for loss in losses], [(s.metric, s.model, s.versus) for s in scores]):
+            if len(set(names)) < len(names):
+                raise ValueError("it yielded one metric twice")
+    except (Exception, SystemExit) as error:
+        message = f"evaluator {key.evaluator} failed with {describe(error)}"
+        if message not in scored.errors:
+            scored.errors.append(message)
+        losses, scores = [], [Score("error", None, n=days, note=message, model=model) for model in models or [None]]
+    scored.losses += [(key, loss) for loss in losses]
+    scored.scores += [(key, score) for score in scores]
+
+
+def _checked_loss(loss: Loss, days: int) -> Loss:
+    values = np.array(loss.values, dtype=float)
+    if values.shape != (days,):
+        raise ValueError(f"the loss {loss.metric} has the shape {values.shape}; give one value for each of {days} days")
+    if not np.isfinite(values).all():
+        raise ValueError(f"the loss {loss.metric} is not finite on {np.sum(~np.isfinite(values))} days")
+    return replace(loss, values=values)
+
+
+def _checked_score(score: Score, days: int, models: Sequence[str]) -> Score:
+    if models and (score.model not in models or score.versus not in (None, *models)):
+        raise ValueError(f"the score {score.metric} must name its model, one of comparison.models")
+    value, p_value = (None if x is None or not np.isfinite(x) else float(x) for x in (score.value, score.p_value))
+    note = score.note or (f"the evaluator gave {score.value}" if value is None else None)
+    return replace(score, value=value, p_value=p_value, note=note, n=days if score.n is None else int(score.n))

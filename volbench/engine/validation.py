@@ -1,0 +1,49 @@
+"""What must hold of the data and the settings before any model is fitted."""
+
+import numpy as np
+
+from volbench.api.errors import InputError
+from volbench.api.model import Model
+from volbench.engine.contract import plugin_call
+from volbench.engine.records import Job, Sample
+from volbench.engine.settings import Backtest, day
+
+
+def make_job(sample: Sample, model: Model, backtest: Backtest, label: str) -> Job:
+    """Bind `model` to the sample, or raise `InputError` if the run cannot work."""
+    job = Job(sample, model.for_assets(sample.assets), backtest, label)
+    train = job.windows()[0].train
+    n, n_obs = len(sample.assets), len(train) - backtest.lags
+    needed = backtest.lags + n * (backtest.lags + 1) + 2
+    if len(train) < needed:
+        raise InputError(
+            f"{len(train)} returns are too few to fit {n} assets with mean {backtest.mean}: it takes {needed}. "
+            "Lengthen the window, or use fewer assets."
+        )
+    where = f"from {day(sample.dates[train[0]])} to {day(sample.dates[train[-1]])}"
+    if problem := degenerate(sample.values[train.start : train.stop], sample.assets):
+        raise InputError(f"{where}, the first window, {problem}. Leave it out with columns, or set a later start.")
+    with plugin_call(f"{label}: check", let_through=InputError):
+        try:
+            job.model.check(n_obs)
+        except InputError as error:
+            raise InputError(f"model {label}: {error}") from None
+    return job
+
+
+def degenerate(values: np.ndarray, assets: tuple[str, ...]) -> str | None:
+    """Name a column that is constant or a linear combination of others, for which no covariance is invertible."""
+    centred = values - values.mean(axis=0)
+    spread = np.linalg.norm(centred, axis=0)
+    flat = np.flatnonzero(spread <= 1e-10 * np.linalg.norm(values, axis=0))
+    if flat.size:
+        return f"{assets[flat[0]]} is constant"
+    triangle = np.linalg.qr(centred / spread, mode="r")
+    dependent = np.flatnonzero(np.abs(np.diag(triangle)) < 1e-6)
+    if not dependent.size:
+        return None
+    column = dependent[0]
+    loadings = np.linalg.solve(triangle[:column, :column], triangle[:column, column])
+    sources = [assets[i] for i in np.flatnonzero(np.abs(loadings) > 1e-4)]
+    relation = "duplicates" if len(sources) == 1 else "is a combination of"
+    return f"{assets[column]} {relation} {', '.join(sources)}"
