@@ -1,0 +1,86 @@
+"""The reader's options as flags. Each has the name of its key in a campaign's [data] table."""
+
+import functools
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+if TYPE_CHECKING:
+    from volbench.data import DataSpec
+
+Command = Callable[..., Any]
+
+
+def _split(_context: click.Context, _option: click.Parameter, values: tuple[str, ...]) -> list[str] | None:
+    """Split at commas. A name with a comma in it goes in double quotes, as in a CSV file."""
+    import csv
+
+    rows = csv.reader((value.replace("\n", " ").replace("\r", " ") for value in values), skipinitialspace=True)
+    return [item.strip() for row in rows for item in row if item.strip()] or None
+
+
+def _list(metavar: str, text: str) -> dict[str, Any]:
+    return {"metavar": metavar, "help": text, "multiple": True, "callback": _split}
+
+
+_RETURNS: dict[str, dict[str, Any]] = {
+    "kind": {"type": click.Choice(["prices", "returns"]), "help": "What the values are. Inferred when obvious."},
+    "columns": _list("A,B", "The series to use, in this order. By default all."),
+    "start": {"metavar": "DATE", "help": "The first date to read."},
+    "end": {"metavar": "DATE", "help": "The last date to read."},
+    "exclude_dates": _list("DATE,DATE", "Dates to leave out."),
+    "missing": {
+        "type": click.Choice(["drop", "fill"]),
+        "help": "Drop dates with a gap (the default), or carry the last price forward.",
+    },
+    "calendar": _list("A,B", "Keep only the dates on which one of these series is quoted."),
+    "invert": _list("A,B", "Series to quote the other way round (1 / price)."),
+    "scale": {"type": float, "help": "Multiply the returns by this."},
+    "layout": {"type": click.Choice(["wide", "long", "ohlcv"]), "help": "The shape of the table."},
+    "name_column": {"metavar": "NAME", "help": "The column of a long table that names the series."},
+    "value_column": {"metavar": "NAME", "help": "The column to use of a long or OHLCV table."},
+}
+
+_FORMAT: dict[str, dict[str, Any]] = {
+    "date_column": {"metavar": "NAME", "help": "The column of dates, by name or number."},
+    "date_format": {"help": "day-first, month-first, year-first, excel, unix, or a pattern such as %d/%m/%Y."},
+    "timezone": {"metavar": "ZONE", "help": "The zone to convert timestamps to, if they carry one."},
+    "decimal": {"type": click.Choice([".", ","]), "help": "The decimal mark."},
+    "separator": {"metavar": "CHAR", "help": "The field separator: a character, tab or space."},
+    "encoding": {"metavar": "NAME", "help": "The text encoding, such as cp1250."},
+    "gaps": _list("TEXT,TEXT", "Further spellings of a missing value."),
+    "sheet": {"metavar": "NAME", "help": "The sheet of a workbook, by name or number."},
+    "header_row": {"type": int, "metavar": "N", "help": "The row with the column names; 0 if there is none."},
+    "table": {"type": int, "metavar": "N", "help": "Which of several stacked tables to read."},
+}
+
+
+def _with_flags(command: Command, flags: Mapping[str, dict[str, Any]]) -> Command:
+    @functools.wraps(command)
+    def gather(*args: Any, **values: Any) -> Any:
+        given = {key: values.pop(f"data_{key}") for key in flags}
+        return command(*args, data={key: value for key, value in given.items() if value is not None}, **values)
+
+    decorated: Command = gather
+    for key, settings in reversed(list(flags.items())):
+        decorated = click.option(f"--{key.replace('_', '-')}", f"data_{key}", **settings)(decorated)
+    return decorated
+
+
+def data_options(command: Command) -> Command:
+    """Add every data flag. The command receives those that were given as one dict, `data`."""
+    return _with_flags(command, _RETURNS | _FORMAT)
+
+
+def file_options(command: Command) -> Command:
+    """Add the flags that say how a file is written. The command receives them as `data`, for `read_table`."""
+    return _with_flags(command, _FORMAT)
+
+
+def data_spec(files: Iterable[str | Path], data: Mapping[str, Any]) -> "DataSpec":
+    """The files of a command line and its `data` flags, as a campaign's [data] table."""
+    from volbench.data import DataSpec
+
+    return DataSpec(path=list(files), **data)

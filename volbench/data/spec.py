@@ -1,0 +1,119 @@
+"""The options of the reader: a campaign's [data] table, the flags of a command, the keywords of `read_returns`."""
+
+import codecs
+import datetime as dt
+import re
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+import pandas as pd
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator
+
+from volbench.api.options import Options
+
+DATE_STYLES = ("day-first", "month-first", "year-first", "excel", "unix")
+_SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "pipe": "|", "space": " "}
+
+
+def _several(value: Any) -> Any:
+    if value is None:
+        return ()
+    return tuple(value) if isinstance(value, list | tuple | np.ndarray | pd.Index | pd.Series) else (value,)
+
+
+def _names(value: Any) -> Any:
+    # Tickers may be numbers, such as 7203, and so may the markers of a gap.
+    return tuple(str(name) if isinstance(name, int | float | np.number) else name for name in _several(value))
+
+
+def _moment(value: Any, info: ValidationInfo) -> str:
+    """Write a date as ISO text, keeping its precision: "2020" stands for a year and "2020-04-20" for a whole day."""
+    if isinstance(value, dt.datetime | np.datetime64):
+        value = pd.Timestamp(value).tz_localize(None).isoformat().removesuffix("T00:00:00")
+    text = str(value).strip()
+    try:
+        if re.fullmatch(r"\d{4}(-\d\d(-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?)?)?)?", text) and pd.Period(text):
+            return text
+    except ValueError:
+        pass
+    raise ValueError(f"{info.field_name}: {text!r} is not a date. Write it as 2020-04-20, 2020-04 or 2020.")
+
+
+Names = Annotated[tuple[str, ...], BeforeValidator(_names)]
+Moment = Annotated[str, BeforeValidator(_moment)]
+
+
+class FileFormat(Options):
+    """How a file is written. Whatever is left out is inferred."""
+
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: Literal[".", ","] | None = None
+    sheet: str | None = None
+    header_row: Annotated[int, Field(ge=0)] | None = None
+    table: Annotated[int, Field(ge=1)] | None = None
+    date_column: str | None = None
+    date_format: str | None = None
+    timezone: str | None = None
+    gaps: Names = ()
+
+    @field_validator("sheet", "date_column", mode="before")
+    @classmethod
+    def _name_or_number(cls, value: Any) -> Any:
+        return str(value) if isinstance(value, int) else value
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, value: str | None) -> str | None:
+        try:
+            if value is not None:
+                "".encode(codecs.lookup(value).name)
+        except (LookupError, ValueError):
+            raise ValueError(f"unknown encoding {value!r}. Usual ones are utf-8, utf-16, cp1252 and cp1250.") from None
+        return value
+
+    @field_validator("separator")
+    @classmethod
+    def _one_character(cls, value: str | None) -> str | None:
+        if value is None:
+            return None
+        value = _SEPARATOR_NAMES.get(value.lower(), value)
+        if len(value) != 1 or value in '"\r\n':
+            raise ValueError(f"separator = {value!r}: give one character, or tab, comma, semicolon, pipe or space.")
+        return value
+
+    @field_validator("date_format")
+    @classmethod
+    def _style_or_pattern(cls, value: str | None) -> str | None:
+        if value is not None and value not in DATE_STYLES and "%" not in value:
+            raise ValueError(f"date_format = {value!r}: give {', '.join(DATE_STYLES)} or a pattern such as %d/%m/%Y.")
+        return value
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, value: str | None) -> str | None:
+        try:
+            pd.Timestamp(0, tz=value)
+        except (KeyError, ValueError, OSError):
+            raise ValueError(f"unknown timezone {value!r}. Give a name such as UTC or America/New_York.") from None
+        return value
+
+
+class DataSpec(FileFormat):
+    """Which files to read, and how their values become returns."""
+
+    path: Annotated[tuple[Path, ...], BeforeValidator(_several)] = ()
+    name: Annotated[str, Field(min_length=1)] | None = None
+    kind: Literal["prices", "returns"] | None = None
+    columns: Names = ()
+    start: Moment | None = None
+    end: Moment | None = None
+    scale: Annotated[float, Field(gt=0)] = 1.0
+    invert: Names = ()
+    exclude_dates: Annotated[tuple[Moment, ...], BeforeValidator(_several)] = ()
+    missing: Literal["drop", "fill"] = "drop"
+    calendar: Names = ()
+    layout: Literal["wide", "long", "ohlcv"] | None = None
+    name_column: str | None = None
+    value_column: str | None = None
