@@ -1,0 +1,301 @@
+"""Writes tables to the terminal or to a file. Users' text stays text, and no number is cut short."""
+
+import json
+import math
+import os
+import re
+import shutil
+import sys
+import textwrap
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from itertools import chain
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from volbench.api.errors import InputError
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+_SUFFIXES = {".csv": "csv", ".json": "json", ".parquet": "parquet", ".txt": "table"}
+_FORMULA = r"^(\s*[=+\-@]|[\t\r])"
+_NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
+_NARROWEST_TEXT = 24
+
+
+def output_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add --format and -o. The command receives `format` and `output`, each None unless given."""
+    command = click.option(
+        "-o",
+        "--output",
+        type=click.Path(path_type=Path, dir_okay=False),
+        metavar="FILE",
+        help="Write to a .csv, .json, .parquet or .txt file.",
+    )(command)
+    return click.option(
+        "--format", type=click.Choice(["table", "csv", "json"]), help="By default a table, or what FILE's name says."
+    )(command)
+
+
+def resolve_format(format: str | None, output: Path | None) -> str:
+    """The format that will be written. Call it before long work, so that a wrong -o is refused at once."""
+    if output is None:
+        return format or "table"
+    check_target(output)
+    implied = _SUFFIXES.get(output.suffix.lower())
+    if format and implied not in (None, "table", format):
+        raise InputError(f"--format {format} contradicts the name {output}. Leave --format out, or rename the file.")
+    if chosen := format or implied:
+        return chosen
+    raise InputError(f"cannot tell the format of {output}. End its name in .csv, .json or .parquet, or add --format.")
+
+
+def emit(frame: Any, format: str | None = None, output: Path | None = None) -> None:
+    """Write a pandas frame or an Arrow table. An index is written if it has a name."""
+    emit_stream([frame], format, output)
+
+
+def emit_stream(chunks: Iterable[Any], format: str | None = None, output: Path | None = None) -> None:
+    """Write frames or Arrow batches with equal columns, holding one at a time.
+
+    An empty result keeps its header if `chunks` has an Arrow `schema` or yields one empty chunk.
+    """
+    format = resolve_format(format, output)
+    tables = _tables(chunks)
+    if format == "parquet":
+        assert output is not None
+        with replacing(output) as path:
+            _write_parquet(tables, path)
+        return
+    tables = _with_text_dates(tables)
+    width = shutil.get_terminal_size().columns if output is None and sys.stdout.isatty() else None
+    pieces = _csv(tables) if format == "csv" else _json(tables) if format == "json" else _table(tables, width)
+    if output is None:
+        for piece in pieces:
+            click.echo(piece, nl=False, color=True)  # color=True stops click from editing the text.
+    else:
+        with replacing(output) as path, path.open("w", encoding="utf-8", newline="") as file:
+            file.writelines(pieces)
+
+
+def _tables(chunks: Iterable[Any]) -> Iterator["pa.Table"]:
+    import pyarrow as pa
+
+    empty = True
+    for chunk in chunks:
+        empty = False
+        yield pa.table(chunk) if isinstance(chunk, pa.Table | pa.RecordBatch) else _from_frame(chunk)
+    if empty:
+        yield getattr(chunks, "schema", pa.schema([])).empty_table()
+
+
+def _from_frame(frame: Any) -> "pa.Table":
+    import pyarrow as pa
+
+    if any(name is not None for name in frame.index.names):
+        frame = frame.reset_index(allow_duplicates=True)
+    columns = []
+    for _, column in frame.items():
+        try:
+            columns.append(pa.array(column, from_pandas=True))
+        except (pa.ArrowInvalid, pa.ArrowTypeError):
+            gaps = column.isna()
+            columns.append(pa.array([None if gap else str(value) for value, gap in zip(column, gaps, strict=True)]))
+    return pa.Table.from_arrays(columns, names=[str(name) for name in frame.columns])
+
+
+def _write_parquet(tables: Iterator["pa.Table"], path: Path) -> None:
+    import pyarrow.parquet as pq
+
+    first = next(tables)
+    with pq.ParquetWriter(path, first.schema) as writer:
+        for table in chain([first], tables):
+            writer.write_table(table.cast(first.schema))
+
+
+def _with_text_dates(tables: Iterable["pa.Table"]) -> Iterator["pa.Table"]:
+    """Write each timestamp column in the coarsest unit that loses nothing of what has been seen so far."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    timed: set[int] = set()
+    for table in tables:
+        for place, (name, column) in enumerate(zip(table.column_names, table.columns, strict=True)):
+            if pa.types.is_dictionary(column.type):
+                column = column.cast(column.type.value_type)
+            if pa.types.is_timestamp(column.type):
+                text = pc.replace_substring_regex(column.cast(pa.string()), r"\.0+($|[Z+-])", r"\1")
+                if not pc.all(pc.ends_with(text, " 00:00:00"), min_count=0).as_py():
+                    timed.add(place)
+                column = text if place in timed else pc.replace_substring(text, " 00:00:00", "")
+            table = table.set_column(place, name, column)
+        yield table
+
+
+def _is_number(kind: "pa.DataType") -> bool:
+    import pyarrow as pa
+
+    return bool(pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind))
+
+
+def _csv(tables: Iterable["pa.Table"]) -> Iterator[str]:
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    for count, table in enumerate(tables):
+        if count == 0 and table.num_columns:
+            yield ",".join(_csv_fields(pa.array(table.column_names)).to_pylist()) + "\n"
+        if table.num_rows and table.num_columns:
+            lines = pc.binary_join_element_wise(*map(_csv_fields, table.columns), ",").to_pylist()
+            # A reader would skip a blank line, which is what a lone NULL makes.
+            yield "".join([(line or '""') + "\n" for line in lines])
+
+
+def _csv_fields(column: "pa.Array") -> "pa.Array":
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    if _is_number(column.type) or pa.types.is_boolean(column.type):
+        return column.cast(pa.string()).fill_null("")
+    if not pa.types.is_string(column.type):
+        column = pa.array([None if value is None else _text(value) for value in column.to_pylist()], pa.string())
+    text = column.fill_null("")
+    # A spreadsheet runs a cell that starts like a formula, even in quotes; a leading apostrophe keeps it text.
+    formula = pc.and_not(pc.match_substring_regex(text, _FORMULA), pc.match_substring_regex(text, _NUMBER))
+    if pc.any(formula).as_py():
+        text = pc.if_else(formula, pc.binary_join_element_wise("'", text, ""), text)
+    # Semicolons and tabs separate fields in some locales, so they are quoted too.
+    special = pc.match_substring_regex(text, '[",;\t\r\n]')
+    if pc.any(special).as_py():
+        quoted = pc.binary_join_element_wise('"', pc.replace_substring(text, '"', '""'), '"', "")
+        text = pc.if_else(special, quoted, text)
+    return text
+
+
+def _json(tables: Iterable["pa.Table"]) -> Iterator[str]:
+    opening = "[\n"
+    for table in tables:
+        names = table.column_names
+        if twice := [name for name in names if names.count(name) > 1]:
+            raise InputError(f"two columns are named {twice[0]!r}, and JSON would keep only one. Rename one with AS.")
+        if table.num_rows:
+            yield opening + ",\n".join(json.dumps(_plain(row), ensure_ascii=False) for row in table.to_pylist())
+            opening = ",\n"
+    yield "[]\n" if opening == "[\n" else "\n]\n"
+
+
+def _plain(value: Any) -> Any:
+    """The value in JSON's types. JSON has no NaN or infinity, so those become text."""
+    from decimal import Decimal
+
+    if isinstance(value, float):
+        return value if math.isfinite(value) else str(value)
+    if value is None or isinstance(value, str | int):
+        return value
+    if isinstance(value, Decimal):
+        return int(value) if value == int(value) else float(value)
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    return [_plain(item) for item in value] if isinstance(value, list | tuple) else str(value)
+
+
+def _text(value: Any) -> str:
+    return json.dumps(_plain(value), ensure_ascii=False) if isinstance(value, list | dict) else str(value)
+
+
+def _table(tables: Iterable["pa.Table"], width: int | None) -> Iterator[str]:
+    """Aligned columns. On a terminal that is too narrow text wraps; a number never does."""
+    from rich.cells import cell_len
+
+    widths: list[int] = []
+    for count, table in enumerate(tables):
+        right = [_is_number(column.type) for column in table.columns]
+        names = [printable(name) for name in table.column_names]
+        columns = [_cells(column.to_pylist()) for column in table.columns]
+        needed = [max(map(cell_len, [name, *cells])) for name, cells in zip(names, columns, strict=True)]
+        widths = list(map(max, widths, needed)) if widths else needed
+        fitted = _narrowed(widths, right, width)
+        rows: Iterable[Iterable[str]] = zip(*columns, strict=True)
+        if count == 0:
+            rows = chain([names, ["-" * size for size in fitted]], rows)
+        lines = []
+        for row in rows:
+            parts = [
+                textwrap.wrap(cell, size) if size < full and len(cell) > size else [cell]
+                for cell, size, full in zip(row, fitted, widths, strict=True)
+            ]
+            for line in range(max(map(len, parts), default=0)):
+                cells = [part[line] if line < len(part) else "" for part in parts]
+                gaps = [" " * (size - cell_len(cell)) for cell, size in zip(cells, fitted, strict=True)]
+                padded = [
+                    gap + cell if flush else cell + gap for cell, gap, flush in zip(cells, gaps, right, strict=True)
+                ]
+                lines.append("  ".join(padded).rstrip() + "\n")
+        yield "".join(lines)
+
+
+def _narrowed(widths: list[int], numeric: list[bool], width: int | None) -> list[int]:
+    """Cap the text columns so that the table fits `width`, as far as that leaves them readable."""
+    if width is None or not widths:
+        return widths
+    for cap in range(min(max(max(widths), _NARROWEST_TEXT), max(width, _NARROWEST_TEXT)), _NARROWEST_TEXT - 1, -1):
+        capped = [size if number else min(size, cap) for size, number in zip(widths, numeric, strict=True)]
+        if sum(capped) + 2 * (len(capped) - 1) <= width:
+            break
+    return capped
+
+
+def _cells(values: list[Any]) -> list[str]:
+    return [
+        ""
+        if value is None
+        else str(value).lower()
+        if isinstance(value, bool)
+        else _rounded(value)
+        if isinstance(value, float)
+        else printable(_text(value))
+        for value in values
+    ]
+
+
+def _rounded(value: float) -> str:
+    """Six significant digits, and more where that would lose the units or the first two decimals."""
+    return f"{value:.2f}".removesuffix(".00") if 1e4 <= abs(value) < 1e15 else f"{value:.6g}"
+
+
+def printable(text: str) -> str:
+    """`text` with control and direction characters spelt out, so that it cannot steer a terminal."""
+    return re.sub(
+        "[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]", lambda found: found[0].encode("unicode_escape").decode(), text
+    )
+
+
+def check_target(path: Path) -> None:
+    """Refuse a file that cannot be written, or that is a store."""
+    if not path.parent.is_dir():
+        raise InputError(f"cannot write {path}: there is no folder {path.parent}. Create it, or choose another place.")
+    if path.is_file() and os.access(path, os.R_OK):
+        with path.open("rb") as file:
+            if file.read(12)[8:] == b"DUCK":
+                raise InputError(f"{path} is a DuckDB store, and writing there would destroy it. Choose another name.")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A path to write to that takes the place of `path` only if the block finishes."""
+    check_target(path)
+    special = path.exists() and not path.is_file()
+    target = path if special else path.resolve()
+    draft = target if special else target.with_name(f".{target.stem}.{os.getpid()}{target.suffix}")
+    try:
+        yield draft
+        if not special:
+            draft.replace(target)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror or error}. Choose another place.") from None
+    finally:
+        if not special:
+            draft.unlink(missing_ok=True)
