@@ -1,0 +1,1 @@
+"""Alembic revisions of the store. The wheel carries this folder as volbench/store/migrations."""

@@ -1,0 +1,172 @@
+"""A store: its path, queries against it, and the connections that the rest of this package uses."""
+
+import logging
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import duckdb
+
+from volbench.api.errors import InputError
+from volbench.store import revisions
+from volbench.store.connection import Connection, StoreError, in_memory, not_a_store, opened
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import pyarrow as pa
+
+Params = Sequence[Any] | Mapping[str, Any] | None
+
+_BATCH_ROWS = 50_000
+_DATA_SUFFIXES = {".csv", ".tsv", ".json", ".jsonl", ".ndjson", ".parquet", ".xlsx", ".avro", ".gz", ".zst", ".toml"}
+_READ_ONLY = "the store is read-only here: only queries such as SELECT, DESCRIBE and PIVOT run."
+
+
+class Store:
+    """The DuckDB file at `path`: by default $VOLBENCH_STORE, else volbench.duckdb.
+
+    The file is open only during a call, so a store can be read while a campaign writes to it.
+    """
+
+    def __init__(self, path: "str | os.PathLike[str] | Store | None" = None) -> None:
+        self._memory: Connection | None = None
+        self._checked = False
+        if isinstance(path, Store):
+            self._memory, path = path._memory, path.path
+        self.path: Path = Path(path or os.environ.get("VOLBENCH_STORE") or "volbench.duckdb").expanduser().resolve()
+
+    def __repr__(self) -> str:
+        return "<Store in memory>" if self._memory else f"Store({str(self.path)!r})"
+
+    def sql(self, query: str, params: Params = None) -> "pd.DataFrame":
+        """Answer a read-only query. `params` fill its `?` or `$name` placeholders."""
+        with self._query(query, params) as result:
+            return result.df()
+
+    def rows(self, query: str, params: Params = None) -> list[tuple[Any, ...]]:
+        """Answer a read-only query with plain tuples."""
+        with self._query(query, params) as result:
+            return result.fetchall()
+
+    @contextmanager
+    def stream(self, query: str, params: Params = None) -> "Iterator[pa.RecordBatchReader]":
+        """Answer a read-only query in Arrow batches. Writers wait until the block ends."""
+        import pyarrow as pa
+
+        def batches(reader: pa.RecordBatchReader) -> Iterator[pa.RecordBatch]:
+            try:
+                yield from reader
+            except (OSError, pa.ArrowException) as error:  # Arrow wraps what goes wrong after the first batch.
+                raise InputError(f"the query failed: {error}") from None
+
+        with self._query(query, params) as result:
+            reader = (getattr(result, "to_arrow_reader", None) or result.fetch_record_batch)(_BATCH_ROWS)
+            yield pa.RecordBatchReader.from_batches(reader.schema, batches(reader))
+
+    @contextmanager
+    def _query(self, query: str, params: Params) -> Iterator[Connection]:
+        with reading(self) as connection:
+            try:
+                _check_read_only(connection, query)
+                connection.execute("BEGIN TRANSACTION READ ONLY")
+                yield connection.execute(query, params)
+            except duckdb.PermissionException:
+                raise InputError("a query can reach no file but the store. Save a result with -o FILE.") from None
+            except (duckdb.IOException, duckdb.InternalException, duckdb.OutOfMemoryException):
+                raise
+            except duckdb.Error as error:
+                raise InputError(_READ_ONLY if "read-only mode" in str(error) else str(error)) from None
+
+
+def _check_read_only(connection: Connection, query: str) -> None:
+    """The connection cannot write in any case. This gives one message for every attempt, before any part runs."""
+    kinds = duckdb.StatementType
+    statements = connection.extract_statements(query)
+    if not statements:
+        raise InputError("the query is empty. Try: SELECT * FROM leaderboard")
+    # PIVOT expands to the creation of a temporary type, which has no text of its own.
+    written = [s for s in statements if s.type != kinds.CREATE or s.query.strip()]
+    if any(s.type not in (kinds.SELECT, kinds.EXPLAIN) for s in written):
+        raise InputError(_READ_ONLY)
+    if len(written) > 1:
+        raise InputError(f"the query holds {len(written)} statements. Give one at a time.")
+
+
+def temporary() -> Store:
+    """An empty store in memory, which lasts as long as the object."""
+    from volbench.store.migrate import apply_revisions
+
+    store = Store()
+    store._memory = in_memory()
+    apply_revisions(store._memory)
+    return store
+
+
+def exists(store: Store) -> bool:
+    return store._memory is not None or store.path.exists()
+
+
+def check_file(path: Path) -> str:
+    """The revision of the store at `path`, found without changing the file."""
+    if not path.exists():
+        raise InputError(
+            f"there is no store at {path}. Fill one with `volbench run` or `volbench demo`, or use --store."
+        )
+    if not path.is_file():
+        raise not_a_store(path)
+    with opened(path, write=False) as connection:
+        return revisions.revision_of(connection, path)
+
+
+@contextmanager
+def reading(store: Store) -> Iterator[Connection]:
+    """A connection that sees one state of the store."""
+    with _connection(store, write=False) as connection:
+        yield connection
+
+
+@contextmanager
+def writing(store: Store) -> Iterator[Connection]:
+    """A connection that locks every other process out. The store is created if need be."""
+    if not exists(store):
+        from volbench.store.migrate import create
+
+        if store.path.suffix.lower() in _DATA_SUFFIXES:
+            raise InputError(f"{store.path} is no name for a store. Give --store a name that ends in .duckdb.")
+        create(store.path)
+    with _connection(store, write=True) as connection:
+        yield connection
+
+
+@contextmanager
+def _connection(store: Store, *, write: bool) -> Iterator[Connection]:
+    try:
+        if store._memory is not None:
+            with store._memory.cursor() as connection:
+                yield connection
+            return
+        # Opening for writing can change a file, so it is first recognised read-only.
+        if not store.path.is_file() or (write and not store._checked):
+            check_file(store.path)
+        while True:
+            with opened(store.path, write=write) as connection:
+                if revisions.revision_of(connection, store.path) == revisions.known()[-1]:
+                    store._checked = True
+                    yield connection
+                    return
+            from volbench.store.migrate import upgrade
+
+            if backup := upgrade(store.path):
+                logging.getLogger("volbench").warning(f"Upgraded {store.path}. The old store is kept as {backup.name}.")
+    except duckdb.InterruptException:
+        raise KeyboardInterrupt from None
+    except duckdb.Error as error:
+        cause = str(error).splitlines()[0]
+        if write:
+            raise StoreError(
+                f"cannot write to {store.path}: {cause}\nWhat was saved before is intact. "
+                "Free some space or mend the cause, then repeat the command to go on from there."
+            ) from error
+        raise StoreError(f"cannot read {store.path}: {cause}") from error
