@@ -1,0 +1,36 @@
+"""Which losses, and which pairs of models, a comparison covers."""
+
+from itertools import permutations
+
+import numpy as np
+
+import volbench as vb
+
+_VARIANCE = ("realized-variance", "variance")
+#: Bootstrap and kernel variances from fewer days mean nothing.
+FEWEST_DAYS = 20
+
+
+def comparable_losses(comparison: vb.Comparison) -> dict[str, np.ndarray]:
+    """The (days, models) losses that can rank these models, by the name that scores across runs carry.
+
+    When each model chooses its own weights the returns differ, and a VaR loss would reward the calmer portfolio
+    whatever its forecast. When the weights are shared, so is the realised variance.
+    """
+    return {
+        evaluator if metric == "loss" or (evaluator, metric) == _VARIANCE else f"{evaluator}/{metric}": values
+        for (evaluator, metric), values in comparison.losses.items()
+        if ((evaluator, metric) == _VARIANCE) != comparison.same_weights
+    }
+
+
+def pairs(models: int, best: int, all_pairs_up_to: int) -> list[tuple[int, int]]:
+    """Every ordered pair, or for many models each against the best, so that the rows grow only linearly."""
+    if models <= all_pairs_up_to:
+        return [(i, j) for i, j in permutations(range(models), 2)]
+    return [(i, best) for i in range(models) if i != best]
+
+
+def same_losses(one: np.ndarray, other: np.ndarray) -> bool:
+    """Whether they differ by rounding alone, which a studentised statistic would blow up into a result."""
+    return bool(np.abs(one - other).max() <= 1e-10 * np.abs(one).mean())

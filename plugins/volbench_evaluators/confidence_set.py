@@ -1,0 +1,72 @@
+"""Hansen, Lunde and Nason (2011), "The model confidence set", computed by arch."""
+
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+from pydantic import Field
+
+import volbench as vb
+from volbench_evaluators._rivals import FEWEST_DAYS, comparable_losses, same_losses
+
+_SIZE = 0.1
+
+
+class ConfidenceSet(vb.Evaluator):
+    """The models that cannot be told from the best: 1 for those in the 90% set, else 0.
+
+    A model is in the set of any confidence c if its p-value is at least 1 - c. The stationary bootstrap has `draws`
+    samples and a mean block of `block` days, by default the square root of the days. The range statistic looks at
+    every pair, so beyond `all_pairs_up_to` models the max statistic takes its place.
+    """
+
+    name = "mcs"
+    draws: int = Field(default=1000, ge=100)
+    block: int | None = Field(default=None, ge=1)
+    all_pairs_up_to: int = Field(default=50, ge=0)
+
+    def compare(self, comparison: vb.Comparison) -> Iterator[vb.Score]:
+        models = comparison.models
+        for metric, losses in comparable_losses(comparison).items():
+            if len(losses) < FEWEST_DAYS:
+                note = f"needs at least {FEWEST_DAYS} shared days"
+                yield from (vb.Score(metric, None, note=note, model=model) for model in models)
+                continue
+            # arch divides by the spread of each difference, so models with one loss enter as one.
+            twin = _first_twins(losses)
+            # In order of loss, so that the order in which a campaign lists its models changes nothing.
+            distinct = sorted(set(twin), key=lambda i: losses[:, i].mean())
+            p_values = dict(zip(distinct, self._p_values(losses[:, distinct], comparison.seed), strict=True))
+            for i, model in enumerate(models):
+                p, same = p_values[twin[i]], f"its losses are identical to those of {models[twin[i]]}"
+                yield vb.Score(metric, float(p >= _SIZE), p, model=model, note=None if twin[i] == i else same)
+
+    def _p_values(self, losses: np.ndarray, seed: int) -> np.ndarray:
+        days, models = losses.shape
+        if models == 1:
+            return np.ones(1)
+        from arch.bootstrap import MCS
+
+        found = MCS(
+            losses / np.abs(losses).mean(),
+            _SIZE,
+            reps=self.draws,
+            block_size=min(self.block or int(np.sqrt(days)), days),
+            method="R" if models <= self.all_pairs_up_to else "max",
+            seed=np.random.default_rng(seed),
+        )
+        with warnings.catch_warnings():
+            # A loss that is higher by a constant gives an infinite statistic, and rightly leaves the set.
+            warnings.simplefilter("ignore", RuntimeWarning)
+            found.compute()
+        return found.pvalues["Pvalue"].sort_index().to_numpy()
+
+
+def _first_twins(losses: np.ndarray) -> list[int]:
+    """For each model, the first that has the same losses."""
+    means, margin = losses.mean(axis=0), 1e-9 * np.abs(losses).mean(axis=0)
+    twins: list[int] = []
+    for i in range(len(means)):
+        near = np.flatnonzero(np.abs(means[:i] - means[i]) <= margin[i])
+        twins.append(next((twins[j] for j in near if same_losses(losses[:, i], losses[:, j])), i))
+    return twins

@@ -1,0 +1,48 @@
+"""Daily losses of the whole covariance forecast H for the residual e. Lower is better.
+
+QLIKE and the squared Frobenius distance rank forecasts as the true covariance would, although ee' is a noisy proxy
+for it: Laurent, Rombouts and Violante (2013), "On loss functions and ranking forecasting performances of
+multivariate volatility models".
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+import volbench as vb
+
+
+class Qlike(vb.Evaluator):
+    """log det H + e' H^-1 e: the Gaussian deviance, less its constant."""
+
+    name = "qlike"
+
+    def evaluate_covariance(self, case: vb.CovarianceCase) -> Iterator[vb.Loss]:
+        solved = np.linalg.solve(case.covariances, case.residuals[:, :, None])[:, :, 0]
+        distance = np.einsum("ti,ti->t", case.residuals, solved)
+        yield vb.Loss("loss", np.linalg.slogdet(case.covariances)[1] + distance, consistent=True)
+
+
+class Frobenius(vb.Evaluator):
+    """The sum of the squared entries of ee' - H."""
+
+    name = "frobenius"
+
+    def evaluate_covariance(self, case: vb.CovarianceCase) -> Iterator[vb.Loss]:
+        e, total = case.residuals, np.zeros(len(case.residuals))
+        for i in range(e.shape[1]):  # One row of the matrices at a time, so that no second (days, n, n) array exists.
+            total += np.sum((e[:, i, None] * e - case.covariances[:, i]) ** 2, axis=1)
+        yield vb.Loss("loss", total, consistent=True)
+
+
+class RealizedVariance(vb.Evaluator):
+    """The variance of the portfolio's returns, by which minimum-variance portfolios are compared.
+
+    The true covariance gives the lowest: Engle and Colacito (2006), "Testing and valuing dynamic correlations for
+    asset allocation". With fixed weights it is the same for every model.
+    """
+
+    name = "realized-variance"
+
+    def evaluate(self, case: vb.Case) -> Iterator[vb.Loss]:
+        yield vb.Loss("variance", (case.realized - case.realized.mean()) ** 2, consistent=True)
