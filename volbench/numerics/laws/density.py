@@ -1,0 +1,70 @@
+"""The normal and the unit-variance multivariate t density, as functions of log|H| and d = e'H^-1 e."""
+
+import math
+
+import numpy as np
+from scipy.special import digamma, zeta
+
+# The variance needs nu > 2, and no sample of returns tells a t beyond the upper bound from the normal.
+NU_BOUNDS = (2.05, 500.0)
+_TOLERANCE = 1e-9
+
+
+def log_density(log_dets: np.ndarray, distances: np.ndarray, n: int, nu: float | None = None) -> np.ndarray:
+    """Each day's log density for `n` assets: normal, or t with `nu` degrees of freedom."""
+    if nu is None:
+        return -0.5 * (n * math.log(2 * math.pi) + log_dets + distances)
+    constant = math.lgamma((nu + n) / 2) - math.lgamma(nu / 2) - n / 2 * math.log(math.pi * (nu - 2))
+    return constant - 0.5 * (log_dets + (nu + n) * np.log1p(distances / (nu - 2)))
+
+
+def fit_student(distances: np.ndarray, n: int) -> float:
+    """The degrees of freedom, from 2.05 to 500, that maximise the t likelihood of the days' e'H^-1 e."""
+    distances = np.asarray(distances, dtype=float)
+    if not (distances.size and np.isfinite(distances).all() and distances.min() >= 0):
+        raise ValueError("fit_student needs at least one distance, all of them finite and not negative.")
+    low, high = NU_BOUNDS
+    if _slope_and_curvature(distances, n, high)[0] >= 0:
+        return high
+    if _slope_and_curvature(distances, n, low)[0] <= 0:
+        return low
+    nu = 7.0
+    for _ in range(100):
+        slope, curvature = _slope_and_curvature(distances, n, nu)
+        low, high = (nu, high) if slope > 0 else (low, nu)
+        # Newton's step in 1/nu, where the likelihood is close to a parabola; bisection if it leaves the bracket.
+        bend = nu**2 * curvature + 2 * nu * slope
+        inverse = 1 / nu + slope / bend if bend < 0 else math.inf
+        if abs(inverse * nu - 1) < _TOLERANCE:
+            return 1 / inverse
+        nu = 1 / inverse if 1 / high < inverse < 1 / low else 2 + math.sqrt((low - 2) * (high - 2))
+    return nu
+
+
+def student_error(distances: np.ndarray, n: int, nu: float) -> float | None:
+    """The robust standard error of `fit_student`'s estimate, or None if that lies on a bound.
+
+    It allows for the first stage through the scale of the covariances: Gaussian estimation sets the mean
+    distance to about n, and an error in that scale moves nu.
+    """
+    distances = np.asarray(distances, dtype=float)
+    curvature = _slope_and_curvature(distances, n, nu)[1]
+    if not NU_BOUNDS[0] < nu < NU_BOUNDS[1] or curvature >= 0:
+        return None
+    share = distances / (nu - 2 + distances)
+    ratio = (nu + n) / (nu - 2)
+    scores = 0.5 * (ratio * share - np.log1p(distances / (nu - 2)))
+    by_log_scale = 0.5 * np.mean(share - ratio * share * (1 - share))
+    return float(np.std(scores + by_log_scale * distances / n) / (-curvature * math.sqrt(len(distances))))
+
+
+def _slope_and_curvature(distances: np.ndarray, n: int, nu: float) -> tuple[float, float]:
+    """The first two derivatives of the mean log density with respect to nu."""
+    days, m = len(distances), nu - 2
+    scaled = distances / m
+    share = scaled / (1 + scaled)
+    mean_log, mean_share, mean_square = np.log1p(scaled).sum() / days, share.sum() / days, share @ share / days
+    slope = digamma((nu + n) / 2) - digamma(nu / 2) - n / m - mean_log + (nu + n) / m * mean_share
+    trigammas = zeta(2, (nu + n) / 2) - zeta(2, nu / 2)
+    curvature = trigammas / 2 + n / m**2 + 2 * mean_share / m - (nu + n) / m**2 * (2 * mean_share - mean_square)
+    return float(slope / 2), float(curvature / 2)
