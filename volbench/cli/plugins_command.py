@@ -1,0 +1,164 @@
+"""volbench plugins: list what is installed, start a plugin, check one."""
+
+import logging
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from volbench.api.errors import InputError, VolbenchError, unknown
+from volbench.cli.options import plugin_option
+from volbench.cli.output import emit, output_options, printable, resolve_format
+
+if TYPE_CHECKING:
+    from volbench.host import Registry
+
+
+@click.group()
+def command() -> None:
+    """List, start and check models and evaluators."""
+
+
+@command.command("list")
+@plugin_option
+@output_options
+def list_plugins(plugins: tuple[Path, ...], format: str | None, output: Path | None) -> None:
+    """Show every model and evaluator with its options. An option's default comes first."""
+    import inspect
+
+    import pyarrow as pa
+
+    format = resolve_format(format, output)
+    registry = _registry(plugins)
+    rows = [
+        {
+            "kind": kind,
+            "name": name,
+            "description": " ".join(inspect.cleandoc(found.cls.__doc__ or "").partition("\n\n")[0].split()),
+            "options": _options(found.cls),
+            "origin": found.origin,
+        }
+        for kind, table in (("model", registry.models), ("evaluator", registry.evaluators))
+        for name in sorted(table)
+        for found in table[name]
+    ]
+    if format == "table" and output is None:
+        _show_by_origin(rows)
+    else:
+        emit(pa.Table.from_pylist(rows), format, output)
+
+
+@command.command()
+@click.argument("name")
+@click.option("--kind", type=click.Choice(["model", "evaluator"]), default="model", show_default=True)
+@click.option("--folder", type=click.Path(path_type=Path), help="Where to write the package. By default ./NAME.")
+def new(name: str, kind: str, folder: Path | None) -> None:
+    """Write an installable package with a working model or evaluator called NAME, and its test."""
+    import shlex
+
+    from volbench.scaffold import write_package
+
+    registry = _registry(())
+    if taken := (registry.models if kind == "model" else registry.evaluators).get(name):
+        raise InputError(f"the {kind} name {name!r} is taken by {taken[0].origin}. Choose another.")
+    folder = folder or Path(name)
+    source = write_package(name, kind, folder)
+    place = shlex.quote(str(folder) if folder.is_absolute() else f"./{folder}")
+    click.echo(f"Wrote {printable(str(folder))}. The {kind} is in {printable(str(source))}. Next:\n")
+    click.echo(f"  pip install --editable {printable(place)}\n  volbench plugins check {name}")
+    click.echo(f"  volbench run prices.csv -m {name if kind == 'model' else 'ewma'}")
+
+
+@command.command()
+@click.argument("name")
+@plugin_option
+@click.option(
+    "--data",
+    "files",
+    type=click.Path(path_type=Path),
+    multiple=True,
+    metavar="FILE",
+    help="Check on these prices or returns. By default on three simulated assets, A, B and C.",
+)
+@output_options
+def check(
+    name: str, plugins: tuple[Path, ...], files: tuple[Path, ...], format: str | None, output: Path | None
+) -> None:
+    """Run the contract checks on a model or evaluator.
+
+    NAME may carry options, as in bekk:structure=diagonal. It may also be FILE.py, to check all that the file defines.
+    """
+    import pyarrow as pa
+
+    from volbench import testing
+    from volbench.data import DataSpec, load
+
+    format = resolve_format(format, output)
+    chosen = _chosen(name, plugins)
+    returns = load(DataSpec(path=list(files)), Path()).returns if files else None
+    rows = [
+        {"plugin": plugin.name, "check": outcome.check, "result": outcome.result, "note": outcome.note}
+        for plugin in chosen
+        for outcome in testing.run_checks(plugin, returns)
+    ]
+    emit(pa.Table.from_pylist(rows), format, output)
+    if failed := [row["check"] for row in rows if row["result"] == "failed"]:
+        raise VolbenchError(f"{name} failed {len(failed)} of {len(rows)} checks: {', '.join(failed)}.")
+
+
+def _registry(files: tuple[Path, ...]) -> "Registry":
+    from volbench.host import Registry
+
+    registry = Registry(files)
+    for problem in registry.problems:
+        logging.getLogger("volbench").warning(problem)
+    return registry
+
+
+def _chosen(name: str, files: tuple[Path, ...]) -> list[Any]:
+    from volbench.host import parse_spec
+
+    whole_file = name.endswith(".py") and "=" not in name
+    registry = _registry((*files, Path(name)) if whole_file else files)
+    kinds = ((registry.models, registry.model), (registry.evaluators, registry.evaluator))
+    if whole_file:
+        origin = str(Path(name).resolve())
+        chosen = [build(key) for table, build in kinds for key in table if origin in {c.origin for c in table[key]}]
+        if not chosen:
+            raise InputError(f"{name} gives no model or evaluator to check. Return them from its hooks.")
+        return chosen
+    key, options = parse_spec(name)
+    if chosen := [build(key, options) for table, build in kinds if key in table]:
+        return chosen
+    choices = unknown("model or evaluator", key, [*registry.models, *registry.evaluators])
+    raise InputError(f"{choices} Install your plugin with pip, or give its file with --plugin.")
+
+
+def _options(cls: Any) -> str:
+    """Each option as it is written after the plugin's name, with its choices where they are few."""
+    import json
+    from typing import Literal, get_args, get_origin
+
+    shown = []
+    for key, field in sorted(cls.model_fields.items(), key=lambda item: item[0] == "shocks"):
+        values = ["(required)" if field.is_required() else "(optional)" if field.default_factory else field.default]
+        if get_origin(field.annotation) is Literal:
+            values += [choice for choice in get_args(field.annotation) if choice != values[0]]
+        values = ["(optional)" if value is None else value for value in values]
+        shown.append(f"{key}={'|'.join(v if isinstance(v, str) else json.dumps(v, default=str) for v in values)}")
+    return ", ".join(shown)
+
+
+def _show_by_origin(rows: list[dict[str, str]]) -> None:
+    import shutil
+    import textwrap
+
+    indent = " " * (max((len(row["name"]) for row in rows), default=0) + 4)
+    width = max(shutil.get_terminal_size((120, 24)).columns, len(indent) + 40)
+    for count, (kind, origin) in enumerate(dict.fromkeys((row["kind"], row["origin"]) for row in rows)):
+        click.echo(("\n" if count else "") + f"{kind.capitalize()}s from {printable(origin)}")
+        for row in rows:
+            if (row["kind"], row["origin"]) == (kind, origin):
+                texts = (printable(row["description"]), printable(row["options"]))
+                lines = [line for text in texts for line in textwrap.wrap(text, width - len(indent))]
+                click.echo((f"  {row['name']}".ljust(len(indent)) + f"\n{indent}".join(lines)).rstrip())
