@@ -1,64 +1,133 @@
-"""The ways in: files or a frame to a `Dataset`."""
+"""The ways in: files or a frame to returns, or to a table of dated numbers."""
 
 import logging
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from volbench.api.errors import InputError, unknown
-from volbench.data.spec import DataSpec
+from volbench.api.errors import InputError
+from volbench.data import checks, headings
+from volbench.data.cells import Table
+from volbench.data.files import file_table, stem
+from volbench.data.frames import as_frame, frame_table
+from volbench.data.kind import decide, verdicts
+from volbench.data.panel import read_panel
+from volbench.data.reading import Reading, count, day, listing
+from volbench.data.returns import on_calendar, to_returns
+from volbench.data.spec import DataSpec, FileFormat
+
+# Marks a frame as returns that were read here, so that passing it on to `fit` repeats no inference and no notice.
+_MARK = "volbench"
 
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """Returns without gaps on sorted, unique dates, and what the user should know about how they were read."""
+    """Returns without gaps, on sorted and unique dates.
+
+    `notices` say what was inferred, left out or found suspect, and have been logged. `facts` say how each file was read.
+    """
 
     name: str
     returns: pd.DataFrame
     notices: tuple[str, ...] = ()
-
-
-def _read(path: Path) -> pd.DataFrame:
-    if not path.is_file():
-        raise InputError(f"{path}: no such file.")
-    return pd.read_csv(path, index_col=0, parse_dates=True)
-
-
-def _dataset(frame: pd.DataFrame, spec: DataSpec, name: str) -> Dataset:
-    for column in spec.columns:
-        if column not in frame:
-            raise InputError(unknown("column", column, frame.columns))
-    frame = frame[list(spec.columns or frame.columns)].sort_index().loc[spec.start : spec.end].dropna().astype(float)
-    kind = spec.kind or ("prices" if (frame > 0).all(axis=None) else "returns")
-    notices = () if spec.kind else (f"{name}: read as {kind}.",)
-    for notice in notices:
-        logging.getLogger("volbench").warning(notice)
-    returns = 100 * np.log(frame).diff().iloc[1:] if kind == "prices" else frame
-    return Dataset(spec.name or name, (spec.scale * returns).rename(columns=str).rename_axis("date"), notices)
+    facts: tuple[str, ...] = ()
 
 
 def load(spec: DataSpec, base: Path = Path(".")) -> Dataset:
     """Read the files of `spec`, whose paths are relative to `base`."""
-    return _dataset(pd.concat([_read(base / path) for path in spec.path], axis=1), spec, spec.path[0].stem)
+    if not spec.path:
+        raise InputError("no data file is given. Set path to a file, or to a list of files.")
+    reading = Reading(spec)
+    tables = [file_table(path, Path(base), reading) for path in spec.path]
+    stems = list(dict.fromkeys(stem(path) for path in spec.path))
+    name = "+".join(stems) if len(stems) <= 3 else f"{stems[0]}+{len(stems) - 1}"
+    return _dataset(tables, spec.name or name, reading)
 
 
 def from_frame(frame: Any, **options: Any) -> Dataset:
-    """Read a frame of prices or returns."""
-    return _dataset(frame, DataSpec(**options), "data")
+    """Read a frame, series or array of prices or returns. The options are those of `DataSpec`, without `path`."""
+    spec = DataSpec(**options)
+    if spec.path:
+        raise InputError("path is for files, and the data are given as a frame. Leave one of them out.")
+    frame = as_frame(frame)
+    mark = frame.attrs.get(_MARK)
+    mark = mark if isinstance(mark, dict) else {}
+    # pandas hands the mark on to whatever is computed from the frame, cumulated prices included.
+    known = bool(mark) and spec.kind != "prices"
+    known = known and (mark.get("like_prices") or not _like_prices(frame.select_dtypes("number")))
+    if known and isinstance(frame.index, pd.DatetimeIndex) and frame.index.is_unique:
+        spec = spec.model_copy(update={"layout": spec.layout or "wide"})
+    name = spec.name or mark.get("name") or "data"
+    reading = Reading(spec)
+    return _dataset([frame_table(frame, name, None, reading)], name, reading, known)
 
 
 def read_returns(source: Any, **options: Any) -> pd.DataFrame:
-    """Read a path, a list of paths or a frame into returns."""
-    if isinstance(source, pd.DataFrame):
+    """Read prices or returns into a frame of returns, with a row a date and a column a series.
+
+    `source` is a path, a list of paths to join on date, a pandas frame or an array. The options are the keys of a
+    campaign's [data] table, such as `columns`, `kind`, `start` and `missing`. Prices become percent log returns.
+    What was inferred or left out is logged to the logger "volbench"; what cannot be read raises `InputError`.
+    """
+    if not _are_paths(source):
         return from_frame(source, **options).returns
+    if "path" in options:
+        raise InputError("path is given twice. Give the files as the first argument only.")
     return load(DataSpec(path=source, **options)).returns
 
 
 def read_table(source: Any, columns: Sequence[str] = (), optional: Sequence[str] = (), **options: Any) -> pd.DataFrame:
-    """The dated numeric columns as they are: gaps kept, nothing differenced."""
-    frame = _read(Path(source)).sort_index().rename_axis("date")
-    return frame[[*columns, *(name for name in optional if name in frame)]] if columns else frame
+    """The dated numeric columns of a file or frame as they are: gaps kept, nothing differenced.
+
+    `columns` must be there and `optional` ones may be, in any letter case; they come back spelled as asked for.
+    The options are those of `FileFormat`.
+    """
+    given = FileFormat(**options).model_dump()
+    reading = Reading(DataSpec(columns=columns, layout="wide", **given), selects=False)
+    if isinstance(source, str | os.PathLike):
+        table = file_table(Path(source), Path("."), reading)
+    else:
+        table = frame_table(as_frame(source), "data", None, reading)
+    frame = read_panel([table], reading, optional if columns else ()).frame
+    _log(reading)
+    if not columns:
+        return frame
+    return frame.set_axis([*columns, *(name for name in optional if headings.find(name, table.names))], axis=1)
+
+
+def _are_paths(source: Any) -> bool:
+    paths = source if isinstance(source, list | tuple) else [source]
+    return all(isinstance(path, str | os.PathLike) for path in paths)
+
+
+def _like_prices(frame: pd.DataFrame) -> bool:
+    found = verdicts(frame.astype(float))
+    return "returns" not in found and bool(found.keys() & {"prices", "unclear"})
+
+
+def _log(reading: Reading) -> None:
+    for notice in reading.notices:
+        logging.getLogger("volbench").warning("%s", notice)
+
+
+def _dataset(tables: list[Table], name: str, reading: Reading, known: bool = False) -> Dataset:
+    panel = read_panel(tables, reading)
+    frame = on_calendar(panel, reading)
+    kind = "returns" if known else decide(panel, frame, reading)
+    returns = to_returns(panel, frame, kind, reading)
+    if not known:
+        checks.warn(panel, returns, kind, reading)
+    returns.attrs[_MARK] = {"name": name, "like_prices": kind == "returns" and _like_prices(returns)}
+    unit = "percent log returns from prices" if kind == "prices" else "returns as given"
+    if reading.spec.scale != 1:
+        unit += f", times {reading.spec.scale:g}"
+    summary = (
+        f"{name}: {count(len(returns), 'date')} from {day(returns.index[0])} to {day(returns.index[-1])}; "
+        f"{returns.shape[1]:,} series ({listing(returns.columns, 12)}); {unit}."
+    )
+    _log(reading)
+    return Dataset(name, returns, reading.notices, (*reading.facts, summary))

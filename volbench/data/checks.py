@@ -1,0 +1,82 @@
+"""Warnings about data that can be read but are probably not what the user thinks."""
+
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from volbench.data.panel import Panel
+from volbench.data.reading import Reading, day, listing, option
+
+_STALE_RUN = 10
+_STALE_SHARE = 0.25
+_SPLITS = np.array([1.5, 2, 3, 4])
+
+
+def warn(panel: Panel, returns: pd.DataFrame, kind: str, reading: Reading) -> None:
+    _stale(panel.source, returns, reading)
+    _holes(panel.source, returns.index, reading)
+    if kind == "prices":
+        _splits(panel, returns, reading)
+        _bars(panel, reading)
+
+
+def _stale(source: str, returns: pd.DataFrame, reading: Reading) -> None:
+    still, found = returns.to_numpy() == 0, []
+    for column in np.flatnonzero(still.sum(axis=0) >= _STALE_RUN):
+        starts, stops = np.flatnonzero(np.diff(still[:, column], prepend=False, append=False)).reshape(-1, 2).T
+        longest, name = (stops - starts).argmax(), returns.columns[column]
+        if (run := stops[longest] - starts[longest]) >= _STALE_RUN:
+            found.append(f"{name} ({run:,} zero returns in a row from {day(returns.index[starts[longest]])})")
+        elif (share := still[:, column].mean()) >= _STALE_SHARE:
+            found.append(f"{name} ({share:.0%} of returns are zero)")
+    if found:
+        reading.notice(source, f"stale series, whose volatility will be understated: {listing(found, 4)}.")
+
+
+def _holes(source: str, index: pd.DatetimeIndex, reading: Reading) -> None:
+    steps = np.diff(index.to_numpy()) / np.timedelta64(1, "D")
+    if len(steps) >= 10 and steps.max() > max(20, 6 * np.median(steps)):
+        at = int(steps.argmax())
+        reading.notice(source, f"no dates between {day(index[at])} and {day(index[at + 1])} ({steps[at]:,.0f} days).")
+
+
+def _splits(panel: Panel, returns: pd.DataFrame, reading: Reading) -> None:
+    """A split is a jump by a round factor in calm surroundings; a crash has large neighbours."""
+    moves = np.abs(returns.to_numpy()) / (100 * reading.spec.scale)
+    rows, columns = np.nonzero(moves > np.log(1.4))
+    around = rows[:, None] + np.array([-5, -4, -3, -2, -1, 1, 2, 3, 4, 5])
+    inside = (around >= 0) & (around < len(moves))
+    jumps = moves[rows, columns]
+    neighbours = moves[around.clip(0, len(moves) - 1), columns[:, None]] * inside
+    # Less the largest neighbour: a mistyped price jumps there and back.
+    usual = (neighbours.sum(axis=1) - neighbours.max(axis=1, initial=0)) / np.maximum(inside.sum(axis=1) - 1, 1)
+    miss = np.abs(jumps[:, None] - np.log(_SPLITS)).min(axis=1, initial=np.inf)
+    suspect = np.flatnonzero((jumps > 10 * usual) & ((miss < np.minimum(0.02 + 3 * usual, 0.07)) | (jumps > np.log(4))))
+    for at in suspect[:3]:
+        name, moment = returns.columns[columns[at]], returns.index[rows[at]]
+        others = f" There are {len(suspect):,} such jumps." if len(suspect) > 3 and at == suspect[2] else ""
+        reading.notice(
+            panel.place(name, moment),
+            f"{name} moves by a factor of {np.exp(min(jumps[at], 700)):.3g} on {day(moment)}, like an unadjusted split "
+            f"or a mistyped price. Check it, or use adjusted prices.{others}",
+        )
+
+
+def _bars(panel: Panel, reading: Reading) -> None:
+    """Open, high, low and close under headings that the reader does not know."""
+    frame = panel.frame.iloc[:500].dropna() if 4 <= panel.frame.shape[1] <= 8 else panel.frame.iloc[:0]
+    if len(frame) < 20 or reading.spec.layout or reading.spec.columns:
+        return
+    for names in combinations(frame.columns, 4):
+        values = frame[list(names)].to_numpy()
+        high, low = values.max(axis=1), values.min(axis=1)
+        bounded = (values.T == high).all(axis=1).any() and (values.T == low).all(axis=1).any()
+        first, second = values[:, np.argsort(values.mean(axis=0))[1:3]].T
+        if bounded and np.median(high / low) < 1.1 and 0.2 < np.mean(first > second) < 0.8:
+            reading.notice(
+                panel.source,
+                f"{listing(names)} look like the open, high, low and close of one asset, not like four series. "
+                f"If so, name the close with {option('value_column')}.",
+            )
+            return

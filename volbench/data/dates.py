@@ -1,0 +1,265 @@
+"""Dates and times. One format must fit the whole column, and a column that two formats fit is refused."""
+
+import contextlib
+import datetime as dt
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from volbench.api.errors import InputError
+from volbench.data.cells import matches
+from volbench.data.reading import Reading, day, option, quoted
+from volbench.data.spellings import ORDERS, clock, readings
+
+UNIT = "datetime64[us]"
+CLOCK = r"\d{1,2}:\d\d.*"
+_WORD = r"\pL{3,}\.?"
+_DAY = (
+    r"\d{1,4}[-/. ] ?\d{1,2}[-/. ] ?\d{1,4}\.?",
+    rf"\d{{1,4}}(?:st|nd|rd|th|\.)?[-/ ]?(?:de )?{_WORD}[-/, ]*(?:de )?\d{{1,4}}",
+    rf"{_WORD}[-/ ]?(?:\d{{1,2}}(?:st|nd|rd|th)?[-/, ]+)?\d{{2,4}}",
+    r"\d{4}(?:[-/]|[- ]?[MmQq])\d{1,2}|(?:\d{1,2}[-/]|[Qq][1-4][-/ ]?)\d{4}",
+    r"\d{4} ?[年년] ?\d{1,2} ?[月월](?: ?\d{1,2} ?[日일])?",
+)
+_WRITTEN = rf"(?:{_WORD},? )?(?:{'|'.join(_DAY)})(?:[T ,]+{CLOCK})?|\d{{8}}[T ]+{CLOCK}"
+_YEAR_MONTH = r"(?:1[6-9]|20)\d\d(?:0[1-9]|1[0-2])"
+
+
+def written(text: pa.Array) -> np.ndarray:
+    """Which cells are written like a date, and cannot be a number."""
+    return matches(text, _WRITTEN)
+
+
+def compact(text: pa.Array) -> np.ndarray:
+    """Which cells are like 20200420."""
+    return matches(text, rf"{_YEAR_MONTH}[0-3]\d(?:\.0)?")
+
+
+def plausible(text: pa.Array) -> np.ndarray:
+    """Which cells are numbers that may be dates: 2020, 202004, 20200420, a spreadsheet's serial day or Unix time."""
+    return matches(text, rf"(?:(?:1[6-9]|20)\d\d|{_YEAR_MONTH}|\d{{8,19}})(?:\.0)?|(?:[1-6]\d{{4}}|\d{{10}})(?:\.\d+)?")
+
+
+def believable(text: pa.Array) -> bool:
+    """Whether any of the first cells is a day in some reading. Codes such as ABC2024 only have the shape of one."""
+    days = (re.sub(rf"[T ,]+{CLOCK}", "", cell) for cell in text[:20].to_pylist())
+    return any(any(readings(cell, 2000)) for cell in days)
+
+
+def counts_time(text: pa.Array, named: bool) -> bool:
+    """Whether a column of numbers is one of dates. Unless its heading says so, 43941 must also run in order."""
+    found = plausible(text)
+    if not found.any() or found.mean() < 0.5:
+        return False
+    if named or compact(text).mean() >= 0.5:
+        return True
+    steps = np.diff(text.filter(found).cast(pa.float64()).to_numpy())
+    return len(steps) >= 4 and max((steps > 0).mean(), (steps < 0).mean()) >= 0.95
+
+
+def dated(text: pa.Array, style: str | None) -> np.ndarray:
+    """Which cells of the date column are meant as dates, valid or not."""
+    encoded = text.dictionary_encode()
+    distinct = encoded.dictionary
+    if style and "%" in style:
+        found = np.asarray(_by_pattern(distinct, style, utc=True).notna())
+    elif style in ("excel", "unix"):
+        found = matches(distinct, r"-?\d+(?:\.\d+)?")
+    else:
+        found = written(distinct)
+        if not found.all():
+            found = found | matches(distinct, r"\d{4,19}(?:\.\d+)?")
+    return found[encoded.indices.to_numpy()]
+
+
+def _by_pattern(text: pa.Array, pattern: str, utc: bool) -> pd.DatetimeIndex:
+    try:
+        return pd.to_datetime(text.to_numpy(zero_copy_only=False), format=pattern, errors="coerce", utc=utc)
+    except (ValueError, re.error) as error:
+        raise InputError(f"date_format = {pattern!r} cannot be used: {error}") from None
+
+
+@dataclass(frozen=True)
+class _Column:
+    """The distinct texts of a date column, in order of appearance, and the first row of each."""
+
+    text: pa.Array
+    rows: np.ndarray
+    source: str
+    reading: Reading
+
+    def refuse(self, at: int, problem: str) -> InputError:
+        return InputError(f"{self.source}, row {self.rows[at]}: {quoted(self.text[int(at)].as_py())} {problem}")
+
+    def distinct(self, text: pa.Array) -> tuple["_Column", np.ndarray]:
+        """`text`, one per row, reduced to its distinct values, and the index that expands them again."""
+        encoded = text.dictionary_encode()
+        index = encoded.indices.to_numpy()
+        first = np.empty(len(encoded.dictionary), dtype=np.int64)
+        first[index[::-1]] = np.arange(len(index))[::-1]
+        return _Column(encoded.dictionary, self.rows[first], self.source, self.reading), index
+
+
+def parse(text: pa.Array, rows: np.ndarray, source: str, reading: Reading) -> np.ndarray:
+    """The moments that `text` names, without a zone."""
+    column, index = _Column(text, rows, source, reading).distinct(text)
+    style = reading.spec.date_format
+    if style and "%" in style:
+        stamps = _by_pattern(column.text, style, utc="%z" in style.lower())
+        if stamps.hasnans:
+            raise column.refuse(stamps.isna().argmax(), f"does not fit {option('date_format', style)}.")
+        reading.fact(source, f"dates as {style}")
+        return from_index(stamps, source, reading)[index]
+    if style in ("excel", "unix") or matches(column.text, r"\d+(?:\.\d+)?").all():
+        counted = _counted(column, style)
+        if counted is not None:
+            return counted[index]
+    return _spelled(column, style)[index]
+
+
+def _counted(column: _Column, style: str | None) -> np.ndarray | None:
+    """Dates as counts of days or seconds; None if the digits spell a calendar date instead."""
+    source, reading = column.source, column.reading
+    wrong = ~matches(column.text, r"-?\d+(?:\.\d+)?")
+    if wrong.any():
+        raise column.refuse(wrong.argmax(), f"does not fit {option('date_format', style)}.")
+    counts = column.text.cast(pa.float64()).to_numpy()
+    typical = float(np.median(np.abs(counts)))
+    if style not in ("excel", "unix"):
+        for digits, pattern in ((8, "%Y%m%d%H%M%S"), (6, "%Y%m%d%H%M")):
+            if matches(column.text, rf"{_YEAR_MONTH}\d{{{digits}}}").all():
+                stamps = _by_pattern(column.text, pattern, utc=False)
+                if not stamps.hasnans:
+                    reading.fact(source, f"dates as {pattern}")
+                    return stamps.to_numpy(UNIT)
+        if style or not (1e4 <= typical < 1e5 or typical >= 1e8):
+            return None
+        style = "excel" if typical < 1e5 else "unix"
+        first = _from_counts(counts[:1].clip(max=10 * typical), style, typical)[0]
+        reading.notice(
+            source, f"took {column.text[0]} for {day(first)}, and so on; {option('date_format', style)} confirms it."
+        )
+    limit = 1e5 if style == "excel" else 5e9 * _ticks(typical)
+    if (np.abs(counts) > limit).any():
+        raise column.refuse(np.abs(counts).argmax(), f"is out of range for {option('date_format', style)}.")
+    reading.fact(source, "dates as spreadsheet serial numbers" if style == "excel" else "dates as Unix time")
+    moments = _from_counts(counts, style, typical)
+    return moments if style == "excel" else _without_zone(moments, moments, source, reading)
+
+
+def _ticks(typical: float) -> float:
+    """Ticks per second of a Unix time: seconds, or milli-, micro- or nanoseconds."""
+    return next((ticks for ticks in (1.0, 1e3, 1e6) if typical < 5e9 * ticks), 1e9)
+
+
+def _from_counts(counts: np.ndarray, style: str, typical: float) -> np.ndarray:
+    if style == "excel":
+        return np.datetime64("1899-12-30", "us") + np.round(counts * 86400).astype("timedelta64[s]")
+    return np.round(counts * (1e6 / _ticks(typical))).astype(np.int64).astype(UNIT)
+
+
+def _spelled(column: _Column, style: str | None) -> np.ndarray:
+    if style in (None, "year-first") and matches(column.text[:1], r"\d{4}-\d\d-\d\d(?:[T ][\d:.]+)?")[0]:
+        with contextlib.suppress(pa.ArrowInvalid):
+            moments = column.text.cast(pa.timestamp("us")).to_numpy()
+            _check_years(column, moments)
+            column.reading.fact(column.source, "dates year-first")
+            return moments
+    halves = pc.extract_regex(column.text, rf"(?s)^(?P<day>.*?)(?:[T ,]+(?P<clock>{CLOCK}))?$")
+    days, day_index = column.distinct(halves.field("day"))
+    clocks, clock_index = column.distinct(halves.field("clock"))
+    times = []
+    for at, text in enumerate(clocks.text.to_pylist()):
+        if (time := clock(text)) is None:
+            raise clocks.refuse(at, f"is not a time of day. Correct it, or set {option('date_format')}.")
+        times.append(time)
+    elapsed, offsets = np.array(times)[clock_index].T
+    local = _days(days, style)[day_index] + elapsed.astype("timedelta64[us]")
+    _check_years(column, local)
+    zoned = ~np.isnan(offsets)
+    if not zoned.any():
+        return local
+    if not zoned.all() and (column.reading.spec.timezone or not _daily(local)):
+        raise column.refuse(zoned.argmin(), "has no time zone, though other rows have one. Write them all alike.")
+    utc = local - np.nan_to_num(offsets).astype("timedelta64[m]")
+    return _without_zone(local, utc, column.source, column.reading)
+
+
+def _check_years(column: _Column, moments: np.ndarray) -> None:
+    odd = (moments < np.datetime64("1600")) | (moments >= np.datetime64("2262"))
+    if odd.any():
+        raise column.refuse(odd.argmax(), "is not between the years 1600 and 2261. Correct it.")
+
+
+def _days(column: _Column, style: str | None) -> np.ndarray:
+    this_year = dt.date.today().year
+    options = [readings(text, this_year) for text in column.text.to_pylist()]
+    table = np.array(options, dtype=np.int64).T
+    valid = table > 0
+    tried = [ORDERS.index(style)] if style else list(range(len(ORDERS)))
+    fitting = [order for order in tried if valid[order].all()]
+    if not fitting:
+        best = max(tried, key=lambda order: valid[order].sum())
+        at = int(valid[best].argmin())
+        if not valid[:, at].any():
+            raise column.refuse(at, f"is not a date. Correct it, or set {option('date_format')}.")
+        if style:
+            raise column.refuse(at, f"does not fit {option('date_format', style)}.")
+        other = int((valid[best] & ~valid[valid[:, at].argmax()]).argmax())
+        raise column.refuse(
+            at,
+            f"is not {ORDERS[best]}, as {quoted(column.text[other].as_py())} in row {column.rows[other]} is. Write all "
+            "dates alike; a spreadsheet may have swapped day and month in some.",
+        )
+
+    year_first = ORDERS.index("year-first")
+    if year_first in fitting and not _sorted(table[year_first]):
+        # 31/01/24 could be in 2031, but not if that reading scrambles a file that another one leaves in order.
+        fitting = [order for order in fitting if order != year_first] if _any_sorted(table, fitting) else fitting
+    differing = (table[fitting] != table[fitting[0]]).any(axis=0)
+    if differing.any():
+        at = int(differing.argmax())
+        meanings = " or ".join(dict.fromkeys(str(dt.date.fromordinal(table[order, at])) for order in fitting))
+        remedies = " or ".join(option("date_format", ORDERS[order]) for order in fitting)
+        raise column.refuse(at, f"may be {meanings}, and no other date in the column settles it. Set {remedies}.")
+    example = f"{column.text[len(options) - 1]} is {dt.date.fromordinal(table[fitting[0], -1])}"
+    order = ORDERS[fitting[0]] if len(fitting) == 1 else "as written"
+    column.reading.fact(column.source, f"dates {order} ({example})")
+    return (np.datetime64("0000-12-31") + table[fitting[0]]).astype(UNIT)
+
+
+def _sorted(values: np.ndarray) -> bool:
+    steps = np.diff(values)
+    return bool((steps >= 0).all() or (steps <= 0).all())
+
+
+def _any_sorted(table: np.ndarray, orders: list[int]) -> bool:
+    return any(_sorted(table[order]) for order in orders)
+
+
+def _daily(moments: np.ndarray) -> bool:
+    distinct = np.unique(moments)
+    return len(np.unique(distinct.astype("datetime64[D]"))) == len(distinct)
+
+
+def from_index(stamps: pd.DatetimeIndex, source: str, reading: Reading) -> np.ndarray:
+    local = stamps.tz_localize(None).to_numpy(UNIT)
+    if stamps.tz is None:
+        return local
+    return _without_zone(local, stamps.tz_convert(None).to_numpy(UNIT), source, reading)
+
+
+def _without_zone(local: np.ndarray, utc: np.ndarray, source: str, reading: Reading) -> np.ndarray:
+    """Daily data keep their local date, which UTC would shift; intraday data need UTC, where no hour comes twice."""
+    if zone := reading.spec.timezone:
+        reading.fact(source, f"times converted to {zone}")
+        return pd.DatetimeIndex(utc, tz="UTC").tz_convert(zone).tz_localize(None).to_numpy(UNIT)
+    if _daily(local):
+        reading.fact(source, "time zone dropped, dates kept as written")
+        return local
+    reading.notice(source, f"times are given in UTC; {option('timezone')} picks another zone.")
+    return utc

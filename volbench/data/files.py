@@ -1,0 +1,100 @@
+"""From a path to a table. The content decides the format; extensions are often wrong."""
+
+import bz2
+import gzip
+import io
+import lzma
+import re
+import zipfile
+import zlib
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+import pyarrow as pa
+
+from volbench.api.errors import InputError
+from volbench.data import limits
+from volbench.data.cells import Table, tidy
+from volbench.data.frames import parquet_table
+from volbench.data.locate import locate
+from volbench.data.reading import Reading, listing
+from volbench.data.text import text_grid
+from volbench.data.workbook import is_workbook, workbook_table
+
+_PACKERS: dict[str, tuple[bytes, Any]] = {
+    "gzip": (rb"\x1f\x8b", gzip.open),
+    "bzip2": (rb"BZh\d1AY", bz2.open),
+    "xz": (rb"\xfd7zXZ", lzma.open),
+    "zstd": (rb"\x28\xb5\x2f\xfd", lambda stream: pa.CompressedInputStream(stream, "zstd")),
+}
+_DAMAGED = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError, pa.ArrowException)
+_EXTENSIONS = r"(\.(csv|tsv|txt|dat|xls[xmb]?|ods|parquet|pq|gz|bz2|xz|zst|zip))+$"
+
+
+def stem(path: Path) -> str:
+    """The file's name without its extensions; BRK.B.csv.gz is BRK.B."""
+    name = path.name.encode(errors="surrogateescape").decode(errors="replace")
+    return tidy(re.sub(_EXTENSIONS, "", name, flags=re.IGNORECASE)) or "data"
+
+
+def file_table(path: Path, base: Path, reading: Reading) -> Table:
+    source = str(path)
+    content = _content(base / path.expanduser() if source.startswith("~/") else base / path, source)
+    try:
+        content = _unpacked(content, source, reading)
+        workbook = is_workbook(content)
+    except _DAMAGED as error:
+        raise InputError(f"{source}: cannot be unpacked ({error}). Download or save it again.") from None
+    if workbook:
+        return workbook_table(content, source, stem(path), reading)
+    if content.startswith(b"PAR1"):
+        return parquet_table(content, source, stem(path), reading)
+    grid = text_grid(content, source, reading)
+    del content
+    return locate(grid, stem(path), reading)
+
+
+def _content(path: Path, source: str) -> bytes:
+    if re.match(r"(https?|ftp|s3):/", source):
+        raise InputError(f"{source}: volbench reads local files only. Download it, and give its path.")
+    try:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder. Give the files in it.")
+        limits.check_bytes(source, path.stat().st_size)
+        with path.open("rb") as stream:
+            return _bounded(stream, source)
+    except FileNotFoundError:
+        raise InputError(f"{source}: no such file (looked for {path.absolute()}).") from None
+    except OSError as error:
+        raise InputError(f"{source}: cannot be read ({error.strerror}).") from None
+
+
+def _bounded(stream: Any, source: str) -> bytes:
+    content = io.BytesIO()
+    while chunk := stream.read(1 << 22):
+        content.write(chunk)
+        limits.check_bytes(source, content.tell())
+    return content.getvalue()
+
+
+def _unpacked(content: bytes, source: str, reading: Reading) -> bytes:
+    for name, (magic, opener) in _PACKERS.items():
+        if re.match(magic, content):
+            reading.fact(source, name)
+            with opener(io.BytesIO(content)) as stream:
+                return _bounded(stream, source)
+    if not content.startswith(b"PK\x03\x04") or is_workbook(content):
+        return content
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        members = [
+            member
+            for member in archive.infolist()
+            if not member.is_dir() and not PurePosixPath(member.filename).name.startswith(".")
+        ]
+        if len(members) != 1:
+            names = listing(member.filename for member in members)
+            raise InputError(f"{source}: holds {len(members)} files ({names}). Unpack it, and give those you need.")
+        limits.check_bytes(source, members[0].file_size)
+        reading.fact(source, f"zip of {members[0].filename}")
+        with archive.open(members[0]) as stream:
+            return _bounded(stream, source)

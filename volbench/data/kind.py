@@ -1,0 +1,80 @@
+"""Tell prices from returns: prices are positive and stay near their last value; returns change sign and do not."""
+
+import numpy as np
+import pandas as pd
+
+from volbench.api.errors import InputError
+from volbench.data.panel import Panel
+from volbench.data.reading import Reading, listing, option
+
+# Fewer values than this say little about persistence.
+_FEW = 30
+
+
+def _persistence(values: np.ndarray) -> float:
+    """The autocorrelation of the ranks, which one mistyped value does not move."""
+    ranks = np.searchsorted(np.sort(values), values)
+    return float(1 - np.mean(np.diff(ranks) ** 2.0) / (2 * ranks.var()))
+
+
+def verdict(values: np.ndarray) -> str:
+    """One of "prices", "returns", "positive" (as pegged rates and gross returns are), "unclear" and "constant"."""
+    # Zeros tell nothing: they are holidays among returns and gaps among prices.
+    values = values[~np.isnan(values) & (values != 0)][-2000:]
+    if len(values) < 2 or values.min() == values.max():
+        return "constant"
+    negative = float(np.mean(values < 0))
+    if len(values) < _FEW:
+        middle = np.median(values)
+        steady = middle > 0 and np.mean(np.abs(values / middle - 1) < 0.5) >= 0.75
+        if not steady:
+            return "returns" if negative else "positive"
+        gross = 0.8 < values.min() < 1 < values.max() < 1.25
+        return "positive" if gross else "prices"
+    persistence = _persistence(values)
+    if negative <= 0.05:
+        return "prices" if persistence > 0.5 else "positive"
+    return "returns" if 0.1 <= negative <= 0.9 and persistence < 0.85 else "unclear"
+
+
+def verdicts(frame: pd.DataFrame) -> dict[str, list[str]]:
+    """The names under each verdict, constant series aside."""
+    found: dict[str, list[str]] = {}
+    for name, values in zip(frame.columns, frame.to_numpy().T, strict=True):
+        found.setdefault(verdict(values), []).append(name)
+    found.pop("constant", None)
+    return found
+
+
+def decide(panel: Panel, frame: pd.DataFrame, reading: Reading) -> str:
+    """The kind that the user gave, or else the one that the values leave no doubt about."""
+    found, given = verdicts(frame), reading.spec.kind
+    if given == "returns" and "prices" in found:
+        reading.notice(panel.source, f"read as returns, as told, but {listing(found['prices'])} looks like prices.")
+    if given:
+        return given
+
+    used = [quotes for quotes in panel.quotes if quotes.name in frame]
+    percent = all(quotes.percent for quotes in used)
+    kind = None
+    if set(found) <= {"prices", "positive"} and not any(quotes.percent for quotes in used):
+        kind = "prices" if "prices" in found or all(quotes.priced for quotes in used) else None
+    elif set(found) == {"returns"} or (percent and set(found) <= {"returns", "positive"}):
+        kind = "returns"
+    if kind:
+        what = "prices, and turned into percent log returns" if kind == "prices" else "returns, in their own unit"
+        reading.notice(panel.source, f"read as {what}; {option('kind', kind)} confirms it.")
+        return kind
+
+    either = f"Set {option('kind', 'prices')} or {option('kind', 'returns')}"
+    if "prices" in found and "returns" in found:
+        raise InputError(
+            f"{panel.source}: {found['prices'][0]} looks like prices and {found['returns'][0]} like returns. "
+            f"Choose series of one kind with {option('columns')}. {either} if they are all alike."
+        )
+    name = (found.get("unclear") or found.get("positive") or list(frame.columns))[0]
+    values = frame[name].dropna()
+    raise InputError(
+        f"{panel.source}: it is unclear whether {name} holds prices or returns (it runs between {values.min():.6g} and "
+        f"{values.max():.6g}). {either}."
+    )

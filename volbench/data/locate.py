@@ -1,0 +1,202 @@
+"""Find the table in a grid: its column of dates, its rows among titles and footers, and its header."""
+
+import re
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from volbench.api.errors import InputError
+from volbench.data import dates, headings, numbers
+from volbench.data.cells import TEXT, Cells, Grid, Table, flags, key, matches
+from volbench.data.header import read_header
+from volbench.data.reading import Reading, count, listing, option, quoted
+from volbench.data.timeline import UNDATED, timeline
+
+_SAMPLE = 400
+
+
+class NoTable(InputError):
+    """The grid holds no dated numbers; in a workbook, another sheet may."""
+
+
+@dataclass
+class _Block:
+    """One table: the rows of text above it, its dated rows, and the other rows among and below them."""
+
+    above: list[int]
+    body: list[np.ndarray]
+    skipped: list[int] = field(default_factory=list)
+
+
+def locate(grid: Grid, stem: str, reading: Reading) -> Table:
+    spec, source = reading.spec, grid.source
+    rows = np.flatnonzero(~grid.blank)
+    if spec.header_row:
+        if spec.header_row - 1 not in rows:
+            raise NoTable(f"{source}: row {spec.header_row} is empty, so it cannot be the {option('header_row')}.")
+        rows = rows[rows >= spec.header_row - 1]
+    column = _date_column(grid, rows[:_SAMPLE], reading)
+    if column is None:
+        is_dated = _has_numbers(grid, rows, None)
+    else:
+        is_dated = dates.dated(grid.column(column, rows).strings(), spec.date_format)
+        _unmark_titles(grid, rows, column, is_dated)
+    is_dated[0] &= not spec.header_row
+
+    blocks = _blocks(grid, rows, is_dated, column, reading)
+    if (spec.table or 1) > len(blocks):
+        raise InputError(f"{source}: there is no table {spec.table}; it holds {count(len(blocks), 'table')}.")
+    block = blocks[(spec.table or 1) - 1]
+    body = np.concatenate(block.body)
+    if len(blocks) > 1 and spec.table is None:
+        reading.notice(
+            source,
+            f"holds {len(blocks)} tables; read the first, rows {body[0] + 1} to {body[-1] + 1}. "
+            f"{option('table', 2)} reads the next.",
+        )
+    header = read_header(grid, block.above, body, column, reading)
+    _skip(grid, [*header.skipped, *block.skipped], body, column, reading)
+
+    columns = {at: name for at, name in header.names.items() if at != column}
+    named = {at: (name, lambda positions, at=at: grid.column(at, body[positions])) for at, name in header.names.items()}
+    moments, used = timeline(named, column, body + 1, source, reading)
+    kept = [at for at in columns if at not in used]
+    return Table(
+        source,
+        stem,
+        [columns[at] for at in kept],
+        None if header.tickers is None else [header.tickers[at] for at in kept],
+        lambda at, positions: grid.column(kept[at], body[positions]),
+        moments,
+        body + 1,
+        grid.separator,
+    )
+
+
+def _has_numbers(grid: Grid, rows: np.ndarray, date_column: int | None) -> np.ndarray:
+    cells, row, column = grid.block(rows)
+    found = numbers.numeric(cells) & (column != date_column)
+    found[found] = ~dates.written(cells.text.filter(found))
+    return np.bincount(row[found], minlength=len(rows)) > 0
+
+
+def _unmark_titles(grid: Grid, rows: np.ndarray, column: int, is_dated: np.ndarray) -> None:
+    """A line such as "January 2024" or "Page 12" alone, before or after the table, is a title and no row of it."""
+    beside = np.pad(is_dated, 1)
+    lone = np.flatnonzero(is_dated & ~beside[:-2] & ~beside[2:])
+    ends = np.flatnonzero(is_dated)[[0, -1]] if is_dated.any() else lone
+    for at in np.union1d(lone[:_SAMPLE], ends):
+        cells = grid.row(rows[at])
+        if not _has_numbers(grid, rows[at : at + 1], column)[0] and (at in lone or not re.match(r"\d", cells[column])):
+            is_dated[at] = False
+
+
+def _date_column(grid: Grid, rows: np.ndarray, reading: Reading) -> int | None:
+    spec, source = reading.spec, grid.source
+    # A very wide table shows its dates in fewer rows.
+    rows = rows[: max(60, int(np.searchsorted(np.cumsum(grid.lengths[rows]), 50_000)))]
+    figures = _has_numbers(grid, rows, None)
+    if not figures.any():
+        last = f" Its last row is {quoted(' | '.join(grid.row(rows[-1])))}." if len(rows) else ""
+        hint = f" If the cells are not split there, set {option('separator')}." if grid.separator else ""
+        raise NoTable(f"{source}: no rows with numbers.{last}{hint}")
+    if spec.date_column == UNDATED:
+        return None
+    titles = [grid.row(row) for row in (*rows[~figures][:40], rows[figures][0])]
+    if spec.date_column is not None:
+        for title in reversed(titles):
+            if found := headings.find(spec.date_column, title):
+                return found[0]
+        return headings.position(spec.date_column, max(titles, key=len), "date_column", source)
+
+    cells, _, column = grid.block(rows[figures])
+    pattern = spec.date_format if spec.date_format and "%" in spec.date_format else None
+    looks = dates.dated(cells.strings(), pattern) if pattern else dates.written(cells.text)
+    named = [at for title in titles for at, name in enumerate(title) if key(name) in headings.DATE]
+    counts = np.bincount(column[looks], minlength=1)
+    candidates = np.flatnonzero(2 * counts >= figures.sum()).tolist()
+    # Codes such as ABC123 are shaped like "Jan2024".
+    candidates = [at for at in candidates if pattern or dates.believable(cells.text.filter(looks & (column == at)))]
+    if candidates:
+        return next((at for at in candidates if at in named), candidates[0])
+    for at in (*named, int(column[cells.filled()].min())):
+        text = grid.column(at, rows[figures]).strings()
+        if dates.counts_time(text, named=at in named or spec.date_format is not None):
+            return at
+        if at in named and (dates.written(text).any() or dates.plausible(text).any()):
+            return at
+
+    example = rows[figures][min(1, figures.sum() - 1)]
+    if any(len(title) > 2 and dates.written(pa.array(title, TEXT)).mean() > 0.5 for title in titles):
+        raise NoTable(f"{source}: the dates run across a row. Transpose the table, so that each date has a row.")
+    raise NoTable(
+        f"{source}: no column of dates; row {example + 1} is {quoted(' | '.join(grid.row(example)))}. Set "
+        f"{option('date_column')} and {option('date_format')}, or {option('date_column', UNDATED)} if the rows are "
+        "undated and run from oldest to newest."
+    )
+
+
+def _blocks(grid: Grid, rows: np.ndarray, is_dated: np.ndarray, column: int | None, reading: Reading) -> list[_Block]:
+    """Cut the rows into tables. A new header starts a new table, unless it merely repeats, as in files run together."""
+    if not is_dated.any():
+        example = rows[min(len(rows) - 1, _has_numbers(grid, rows[:_SAMPLE], column).argmax())]
+        text = grid.column(column or 0, np.array([example])).string(0)
+        raise NoTable(f"{grid.source}, row {example + 1}: {quoted(text)} is not a date. Set {option('date_format')}.")
+    edges = np.flatnonzero(np.diff(is_dated, prepend=False, append=False))
+    blocks: list[_Block] = []
+    previous = 0
+    for start, stop in edges.reshape(-1, 2):
+        between, run = rows[previous:start], rows[start:stop]
+        previous = stop
+        if not blocks:
+            blocks.append(_Block(between.tolist(), [run]))
+            continue
+        figures = _has_numbers(grid, between, column)
+        headers = [row for row in between[~figures].tolist() if _is_header(grid.row(row), grid.row(run[0]), column)]
+        seen = [grid.row(row) for row in blocks[-1].above[-5:]]
+        if all(grid.row(row) in seen for row in between[:6]) and len(between) <= 5:
+            blocks[-1].body.append(run)
+        elif headers:
+            blocks.append(_Block(between.tolist(), [run]))
+        elif figures.any() and len(blocks) == (reading.spec.table or 1):
+            raise _undated(grid, between[figures][0], column)
+        else:
+            blocks[-1].body.append(run)
+            blocks[-1].skipped += between.tolist()
+    blocks[-1].skipped += rows[previous:].tolist()
+    return blocks
+
+
+def _is_header(cells: list[str], below: list[str], date_column: int | None) -> bool:
+    """Whether a row of text has a word over most of the values in the row below it."""
+    words = ~numbers.is_gap(pa.array(cells, TEXT))
+    wanted = [at for at, cell in enumerate(below) if cell and at != date_column]
+    return 2 * sum(at < len(words) and words[at] for at in wanted) > len(wanted)
+
+
+def _undated(grid: Grid, row: int, column: int | None) -> InputError:
+    text = grid.column(column or 0, np.array([row])).string(0)
+    problem = f"{quoted(text)} is not a date" if text else "the date is missing"
+    return InputError(f"{grid.source}, row {row + 1}: {problem}, though the row has values. Correct or delete the row.")
+
+
+def _skip(grid: Grid, skipped: list[int], body: np.ndarray, column: int | None, reading: Reading) -> None:
+    """Rows such as "Total" go with a notice; a row of values with a mistyped date must not."""
+    reading.fact(grid.source, f"data in rows {body[0] + 1} to {body[-1] + 1}")
+    if not skipped:
+        return
+    rows = np.array(skipped)
+    labels: Cells = grid.column(column or 0, rows)
+    digits = matches(labels.strings(), r"\P{L}?\d.*|.*\d[-/.]\d.*") & (pc.utf8_length(labels.strings()).to_numpy() < 30)
+    figures = _has_numbers(grid, rows, column)
+    # One last row of figures without a label is a total; several have lost their dates.
+    unlabelled = figures & flags(pc.equal(labels.strings(), ""))
+    lost = (figures & digits) | (unlabelled & ((rows < body[0]) | (unlabelled.sum() > 1)))
+    if lost.any():
+        raise _undated(grid, rows[lost][0], column)
+    first = " ".join(filter(None, grid.row(rows[figures.argmax()])))
+    reading.notice(
+        grid.source, f"skipped {count(len(rows), 'row')} without a date ({listing(rows + 1)}), such as {quoted(first)}."
+    )

@@ -1,0 +1,106 @@
+"""From series with gaps to returns without: calendar, gaps, then differences."""
+
+import numpy as np
+import pandas as pd
+
+from volbench.api.errors import InputError
+from volbench.data.kind import verdict
+from volbench.data.panel import Panel, resolve
+from volbench.data.reading import Reading, count, day, listing, option
+
+
+def on_calendar(panel: Panel, reading: Reading) -> pd.DataFrame:
+    """The chosen series, on the dates that count."""
+    spec, frame = reading.spec, panel.frame
+    names = list(frame.columns)
+    quoted = frame.notna().any(axis=1)
+    if not quoted.all():
+        reading.notice(panel.source, f"skipped {count(int((~quoted).sum()), 'date')} on which nothing is quoted.")
+        frame = frame[quoted]
+    if spec.calendar:
+        calendar = resolve(spec.calendar, names, "calendar column", panel.source)
+        open_days = frame[list(dict.fromkeys(calendar))].notna().any(axis=1)
+        if closed := int((~open_days).sum()):
+            reading.notice(
+                panel.source, f"left out {count(closed, 'date')} outside the calendar of {listing(calendar)}."
+            )
+        frame = frame[open_days]
+    return frame[resolve(spec.columns, names, "column", panel.source)] if spec.columns else frame
+
+
+def to_returns(panel: Panel, frame: pd.DataFrame, kind: str, reading: Reading) -> pd.DataFrame:
+    spec = reading.spec
+    inverted = frame.columns.isin(resolve(spec.invert, list(frame.columns), "column to invert", panel.source))
+    if kind == "prices":
+        _refuse_non_positive(panel, frame)
+    frame = _without_gaps(frame, kind, panel.source, reading)
+    values = frame.to_numpy()
+    if kind == "prices":
+        values = 100 * np.diff(np.log(values), axis=0)
+    elif inverted.any():
+        reading.notice(panel.source, "invert changes the sign of returns, which is exact for log returns only.")
+    # Adding zero turns the -0.0 of an inverted still day into 0.0.
+    values = values * np.where(inverted, -spec.scale, spec.scale) + 0.0
+    return pd.DataFrame(values, index=frame.index[len(frame) - len(values) :], columns=frame.columns)
+
+
+def _refuse_non_positive(panel: Panel, frame: pd.DataFrame) -> None:
+    wrong = frame.to_numpy() <= 0
+    if not wrong.any():
+        return
+    row, column = np.argwhere(wrong)[0]
+    name, moment, value = frame.columns[column], frame.index[row], frame.iat[row, column]
+    days = [day(moment) for moment in frame.index[wrong.any(axis=1)]]
+    if verdict(frame[name].to_numpy()) == "returns":
+        remedy = f"The values look like returns: set {option('kind', 'returns')}."
+    elif len(days) <= 5:
+        remedy = f"Leave the day{'s' * (len(days) > 1)} out with {option('exclude_dates', days)}, or supply returns."
+    else:
+        remedy = f"There are {len(days):,} such dates: choose other {option('columns')}, or supply returns."
+    if value == 0:
+        remedy += f" If 0 stands for a gap, set {option('gaps', ['0'])}."
+    raise InputError(
+        f"{panel.place(name, moment)}: {name} is {value:.12g} on {day(moment)}, and a log return needs a positive "
+        f"price. {remedy}"
+    )
+
+
+def _without_gaps(frame: pd.DataFrame, kind: str, source: str, reading: Reading) -> pd.DataFrame:
+    whole = frame
+    if reading.spec.missing == "fill":
+        gaps = frame.isna()
+        # A price that is carried forward has a return of zero.
+        frame = frame.ffill() if kind == "prices" else frame.mask(gaps & (~gaps).cummax(), 0.0)
+        filled = gaps[frame.notna().all(axis=1)].sum()
+        if filled.any():
+            how = "the last price" if kind == "prices" else "a return of zero"
+            reading.notice(
+                source,
+                f"filled {count(int(filled.sum()), 'gap')} with {how}, most in {filled.idxmax()} ({filled.max():,}).",
+            )
+    gaps = frame.isna()
+    lost, cost = gaps.any(axis=1), gaps.sum()
+    needed = 2 if kind == "prices" else 1
+    if len(frame) - lost.sum() < needed:
+        if not lost.any():
+            raise InputError(f"{source}: only one date has prices, and a return needs two.")
+        spans = (
+            f"{name} {day(whole[name].first_valid_index())} to {day(whole[name].last_valid_index())}"
+            if whole[name].notna().any()
+            else f"{name} never"
+            for name in cost.sort_values(ascending=False, kind="stable").index[:4]
+        )
+        raise InputError(
+            f"{source}: too few dates have a value of every series ({'; '.join(spans)}). Choose other "
+            f"{option('columns')}, or set {option('missing', 'fill')} if the series overlap."
+        )
+    if lost.any():
+        filling = reading.spec.missing == "fill"
+        why = "before every series has begun" if filling else "with a gap"
+        instead = "" if filling else f" {option('missing', 'fill')} fills gaps instead."
+        reading.notice(
+            source,
+            f"dropped {int(lost.sum()):,} of {count(len(frame), 'date')} {why}; {cost.idxmax()} cost the most "
+            f"({cost.max():,}).{instead}",
+        )
+    return frame[~lost] if lost.any() else frame

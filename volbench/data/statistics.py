@@ -1,0 +1,125 @@
+"""Summary statistics and tests of returns, defined as in Tables 3 and 4 of Ballestra et al. (2025).
+
+The regressions are solved from their cross-products, since statsmodels fits one model per lag length and per pair
+of series, which takes minutes on a wide panel. The tests hold the results to statsmodels'.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.special import chdtrc, fdtrc
+
+# With fewer returns the longest regression has next to no degrees of freedom.
+FEWEST = 30
+_MOST_ADF_LAGS = 40
+
+
+class Statistic(NamedTuple):
+    name: str
+    value: float
+    p_value: float = np.nan
+
+
+def summary(returns: pd.DataFrame) -> pd.DataFrame:
+    """One row per series and statistic. What does not exist, as for a constant series, is NaN."""
+    with np.errstate(all="ignore"):
+        rows = [(name, *found) for name, values in returns.items() for found in _statistics(values.to_numpy())]
+    return pd.DataFrame(rows, columns=["series", "statistic", "value", "p_value"])
+
+
+def granger(returns: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """F statistics and p-values for "the column's last return adds nothing to the row's own", pair by pair."""
+    values, names = returns.to_numpy(), returns.columns
+    statistic = np.full((len(names), len(names)), np.nan)
+    freedom = len(values) - 4
+    if len(values) >= FEWEST:
+        with np.errstate(all="ignore"):
+            now, past = _standardised(values[1:]), _standardised(values[:-1])
+            ahead, together = now.T @ past / len(now), past.T @ past / len(now)
+            own = np.diag(ahead)[:, None]
+            # The squared partial correlation of the row's return and the column's lag, given the row's own lag.
+            share = (ahead - own * together) ** 2 / ((1 - own**2) * (1 - together**2))
+            defined = (np.abs(together) < 1 - 1e-12) & (share < 1)
+            statistic = np.where(defined, freedom * share / (1 - share), np.nan)
+    return pd.DataFrame(statistic, names, names), pd.DataFrame(fdtrc(1, freedom, statistic), names, names)
+
+
+def _standardised(values: np.ndarray) -> np.ndarray:
+    # The mean of equal numbers may differ from them by rounding.
+    return np.where(np.ptp(values, axis=0) > 0, (values - values.mean(axis=0)) / values.std(axis=0), np.nan)
+
+
+def _statistics(values: np.ndarray) -> Iterator[Statistic]:
+    size, standard = len(values), _standardised(values)
+    skewness, kurtosis = np.mean(standard**2 * standard), np.mean((standard**2) ** 2) - 3
+    yield Statistic("Mean", values.mean())
+    yield Statistic("Median", np.median(values))
+    yield Statistic("Max", values.max())
+    yield Statistic("Min", values.min())
+    yield Statistic("Std. dev.", values.std())
+    yield Statistic("Skewness", skewness)
+    yield Statistic("Excess kurtosis", kurtosis)
+    if size < FEWEST:
+        return
+    squares = _standardised(values**2)
+    yield _chi_square("Jarque-Bera", size / 6 * (skewness**2 + kurtosis**2 / 4), 2)
+    yield _dickey_fuller(standard)
+    for lags in (1, 6, 12):
+        yield _chi_square(f"ARCH({lags})", _lagrange_multiplier(squares, lags), lags)
+    for name, series in (("Q", standard), ("Q2", squares)):
+        terms = [(series[lag:] @ series[:-lag] / size) ** 2 / (size - lag) for lag in range(1, 13)]
+        for lags in (6, 12):
+            yield _chi_square(f"{name}({lags})", size * (size + 2) * sum(terms[:lags]), lags)
+
+
+def _chi_square(name: str, value: float, freedom: int) -> Statistic:
+    return Statistic(name, value, chdtrc(freedom, value))
+
+
+def _regression(target: np.ndarray, lagged: np.ndarray, level: np.ndarray | None = None) -> np.ndarray:
+    """The Cholesky factor of the cross-products of a constant, `level`, the lags and last `target`; NaN if singular.
+
+    The square of entry k of its last row is what regressor k adds to the explained sum of squares, after those before
+    it; that of the last entry is the residual sum of squares.
+    """
+    columns = [np.ones(len(target)), *([] if level is None else [level]), lagged, target]
+    blocks = (np.column_stack([part[at : at + 50_000] for part in columns]) for at in range(0, len(target), 50_000))
+    products = np.sum([block.T @ block for block in blocks], axis=0)
+    try:
+        return np.linalg.cholesky(products)
+    except np.linalg.LinAlgError:
+        return np.full_like(products, np.nan)
+
+
+def _lags(series: np.ndarray, lags: int) -> tuple[np.ndarray, np.ndarray]:
+    """The series from entry `lags` on, and its lags 1 to `lags`."""
+    windows = sliding_window_view(series, lags + 1)[:, ::-1]
+    return windows[:, 0], windows[:, 1:]
+
+
+def _lagrange_multiplier(squares: np.ndarray, lags: int) -> float:
+    """Engle's T times R-squared."""
+    parts = _regression(*_lags(squares, lags))[-1, 1:] ** 2
+    return (len(squares) - lags) * parts[:-1].sum() / parts.sum()
+
+
+def _dickey_fuller(series: np.ndarray) -> Statistic:
+    """With a constant; AIC picks the lags on a common sample, up to Schwert's 12 (T / 100) ^ (1 / 4)."""
+    from statsmodels.tsa.adfvalues import mackinnonp
+
+    steps = np.diff(series)
+    most = min(int(np.ceil(12 * (len(series) / 100) ** 0.25)), len(series) // 2 - 3, _MOST_ADF_LAGS)
+    parts = _regression(*_lags(steps, most), series[most:-1])[-1] ** 2
+    unexplained = np.cumsum(parts[::-1])[::-1][2:]
+    lags = int(np.argmin((len(steps) - most) * np.log(unexplained) + 2 * np.arange(most + 1)))
+
+    factor = _regression(*_lags(steps, lags), series[lags:-1])
+    if np.isnan(factor).any():
+        return Statistic("ADF", np.nan)
+    level = np.linalg.inv(factor[:-1, :-1])[:, 1]
+    deviation = factor[-1, -1] / np.sqrt(len(steps) - 2 * lags - 2)
+    value = level @ factor[-1, :-1] / (deviation * np.linalg.norm(level))
+    return Statistic("ADF", value, mackinnonp(value, regression="c"))
