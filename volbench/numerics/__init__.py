@@ -1,0 +1,50 @@
+"""The public toolkit for plugins. Import these names from here; the modules behind them may change."""
+
+from volbench.numerics.garch import GarchFit, fit_garch, garch_variances
+from volbench.numerics.gaussian import gaussian_loss, gaussian_terms, pairwise_loss
+from volbench.numerics.inference import jacobian, sandwich
+from volbench.numerics.jit import kernel
+from volbench.numerics.laws import (
+    EmpiricalShocks,
+    IndependentShocks,
+    NormalShocks,
+    StudentShocks,
+    fit_student,
+    log_density,
+    student_error,
+    symmetric_root,
+)
+from volbench.numerics.optimize import Optimum, minimize
+from volbench.numerics.packing import Entries, covariance_path
+from volbench.numerics.recursions import Elementwise, Quadratic, quadratic_operator
+from volbench.numerics.spherical import from_spherical, spherical_loss, to_spherical
+
+__all__ = [
+    "Elementwise",
+    "EmpiricalShocks",
+    "Entries",
+    "GarchFit",
+    "IndependentShocks",
+    "NormalShocks",
+    "Optimum",
+    "Quadratic",
+    "StudentShocks",
+    "covariance_path",
+    "fit_garch",
+    "fit_student",
+    "from_spherical",
+    "garch_variances",
+    "gaussian_loss",
+    "gaussian_terms",
+    "jacobian",
+    "kernel",
+    "log_density",
+    "minimize",
+    "pairwise_loss",
+    "quadratic_operator",
+    "sandwich",
+    "spherical_loss",
+    "student_error",
+    "symmetric_root",
+    "to_spherical",
+]

@@ -1,0 +1,224 @@
+"""GARCH(1,1) and GJR margins by Gaussian quasi maximum likelihood.
+
+    h[t + 1] = omega + (alpha + gamma 1[e[t] < 0]) e[t]^2 + beta h[t],    h[0] = mean(e^2)
+
+with omega > 0, alpha >= 0, alpha + gamma >= 0, beta >= 0 and alpha + gamma / 2 + beta < 1.
+
+A fit is Newton's method with the exact Hessian from a fixed grid. It takes no warm start, so its answer depends on the
+window alone and every model that needs it can share it.
+"""
+
+import hashlib
+from collections import OrderedDict
+from dataclasses import dataclass
+
+import numpy as np
+
+from volbench.numerics.jit import kernel
+from volbench.numerics.newton import box_step
+
+_MAX_PERSISTENCE = 1 - 1e-6
+_MIN_OMEGA = 1e-8
+# Starts as (alpha, beta), one row for each kind of maximum that returns show. The best of each row is a candidate.
+_STARTS = np.array(
+    [
+        [[0.04, 0.95], [0.08, 0.90], [0.15, 0.83]],
+        [[0.05, 0.75], [0.12, 0.70], [0.25, 0.60]],
+        [[0.05, 0.10], [0.15, 0.10], [0.40, 0.20]],
+        [[0.002, 0.997], [0.008, 0.99], [0.02, 0.978]],
+    ]
+)
+_REMEMBERED = 20_000
+_remembered: "OrderedDict[bytes, GarchFit]" = OrderedDict()
+
+
+@dataclass(frozen=True)
+class GarchFit:
+    """One margin. `first` is h[0]. `boundary` names the parameters that lie on a bound."""
+
+    omega: float
+    alpha: float
+    gamma: float
+    beta: float
+    first: float
+    loglik: float
+    converged: bool
+    iterations: int
+    boundary: tuple[str, ...]
+
+
+def fit_garch(residuals: np.ndarray, *, asymmetric: bool = False) -> GarchFit:
+    """Fit one series; GJR if `asymmetric`. Answers are remembered by the content of the series."""
+    series = np.ascontiguousarray(residuals, dtype=float)
+    key = hashlib.sha1(series.data, usedforsecurity=False).digest() + bytes([asymmetric])
+    if (fit := _remembered.get(key)) is None:
+        fit = _remembered[key] = _fit(series, asymmetric)
+        if len(_remembered) > _REMEMBERED:
+            _remembered.popitem(last=False)
+    return fit
+
+
+def garch_variances(residuals: np.ndarray, parameters: np.ndarray, first: np.ndarray) -> np.ndarray:
+    """(days + 1, n) variances for (days, n) residuals, from the (4, n) rows omega, alpha, gamma and beta."""
+    days, n = residuals.shape
+    if np.shape(parameters) != (4, n):
+        raise ValueError(f"the parameters of {n} margins have the shape {(4, n)}, not {np.shape(parameters)}")
+    variances = np.empty((days + 1, n))
+    variances[0] = first
+    _variances(np.array(residuals, dtype=float, order="C"), np.array(parameters, dtype=float, order="C"), variances)
+    return variances
+
+
+def _fit(series: np.ndarray, asymmetric: bool) -> GarchFit:
+    first = float(series @ series) / len(series)
+    if not 0 < first < np.inf:
+        raise FloatingPointError("a series is zero throughout the window, or not finite")
+    squares = series * series / first
+    signed = np.where(series < 0, squares, -squares) if asymmetric else np.zeros(len(series))
+    x = np.empty(4)
+    loss, iterations, converged = _search(squares, signed, asymmetric, _STARTS, np.empty((15, 4)), x)
+    omega, up, down, beta = x.tolist()
+    down = down if asymmetric else up
+    on_bound = {
+        "omega": omega <= _MIN_OMEGA * (1 + 1e-6),
+        "alpha": up <= 1e-12,
+        "gamma": asymmetric and down <= 1e-12,
+        "beta": beta <= 1e-9 or (up + down) / 2 + beta >= _MAX_PERSISTENCE - 1e-12,
+    }
+    loglik = -loss - 0.5 * len(series) * float(np.log(2 * np.pi * first))
+    boundary = tuple(name for name, bound in on_bound.items() if bound)
+    return GarchFit(omega * first, up, down - up, beta, first, loglik, converged, iterations, boundary)
+
+
+@kernel
+def _variances(residuals: np.ndarray, parameters: np.ndarray, variances: np.ndarray) -> None:
+    for i in range(residuals.shape[1]):
+        omega, alpha, gamma, beta, h = parameters[0, i], parameters[1, i], parameters[2, i], parameters[3, i], variances[0, i]
+        for t in range(len(residuals)):
+            e = residuals[t, i]
+            h = omega + alpha * e * e + gamma * min(e, 0.0) * e + beta * h
+            variances[t + 1, i] = h
+
+
+@kernel
+def _loss(squares: np.ndarray, signed: np.ndarray, omega: float, alpha: float, tilt: float, beta: float) -> float:
+    """Here and below, alpha is the mean of the weights of good and bad news, and tilt is half their difference."""
+    h, product, total = 1.0, 1.0, 0.0
+    for t in range(len(squares)):
+        total += squares[t] / h
+        product *= h
+        if t % 16 == 15:  # One logarithm for sixteen days.
+            total += np.log(product)
+            product = 1.0
+        h = (omega + alpha * squares[t] + tilt * signed[t]) + beta * h
+    return 0.5 * (total + np.log(product))
+
+
+@kernel
+def _derivatives(
+    squares: np.ndarray, signed: np.ndarray, omega: float, alpha: float, tilt: float, beta: float, out: np.ndarray
+) -> None:
+    """Rows 0 to 3 of `out` get the Hessian over (omega, alpha, tilt, beta), and row 4 the gradient."""
+    h = 1.0
+    d0 = d1 = d2 = d3 = b0 = b1 = b2 = b3 = g0 = g1 = g2 = g3 = 0.0  # d: dh/dx; b: its derivative over beta.
+    h00 = h10 = h11 = h20 = h21 = h22 = h30 = h31 = h32 = h33 = 0.0
+    for t in range(len(squares)):
+        inverse = 1.0 / h
+        ratio = squares[t] * inverse
+        slope, bend = (0.5 - 0.5 * ratio) * inverse, (ratio - 0.5) * inverse * inverse
+        g0, g1, g2, g3 = g0 + slope * d0, g1 + slope * d1, g2 + slope * d2, g3 + slope * d3
+        c0, c1, c2 = bend * d0, bend * d1, bend * d2
+        h00, h10, h11 = h00 + c0 * d0, h10 + c0 * d1, h11 + c1 * d1
+        h20, h21, h22 = h20 + c0 * d2, h21 + c1 * d2, h22 + c2 * d2
+        h30, h31 = h30 + (c0 * d3 + slope * b0), h31 + (c1 * d3 + slope * b1)
+        h32, h33 = h32 + (c2 * d3 + slope * b2), h33 + (bend * d3 * d3 + slope * b3)
+        b0, b1, b2, b3 = d0 + beta * b0, d1 + beta * b1, d2 + beta * b2, 2 * d3 + beta * b3
+        d0, d1, d2, d3 = 1.0 + beta * d0, squares[t] + beta * d1, signed[t] + beta * d2, h + beta * d3
+        h = (omega + alpha * squares[t] + tilt * signed[t]) + beta * h
+    rows = ((h00, h10, h20, h30), (h10, h11, h21, h31), (h20, h21, h22, h32), (h30, h31, h32, h33), (g0, g1, g2, g3))
+    for i in range(5):
+        for j in range(4):
+            out[i, j] = rows[i][j]
+
+
+@kernel
+def _search(
+    squares: np.ndarray, signed: np.ndarray, asymmetric: bool, starts: np.ndarray, work: np.ndarray, best: np.ndarray
+) -> tuple[float, int, bool]:
+    """Fill `best` with (omega, weight of good news, weight of bad news, beta). Without asymmetry the third is unused."""
+    x, step = work[13], work[14]
+    lowest, iterations, all_well = np.inf, 0, False
+    share = 0.5 if asymmetric else 1.0
+    for kind in range(len(starts)):
+        loss = np.inf
+        for k in range(starts.shape[1]):
+            alpha, beta = starts[kind, k, 0], starts[kind, k, 1]
+            value = _loss(squares, signed, 1 - alpha - beta, alpha, 0.0, beta)
+            if value < loss:
+                loss, x[0], x[1], x[2], x[3] = value, 1 - alpha - beta, alpha, alpha if asymmetric else 0.0, beta
+        if loss > lowest + _REACH:
+            continue
+        converged = False
+        for _ in range(200):
+            iterations += 1
+            _derivatives(squares, signed, x[0], share * (x[1] + x[2]), 0.5 * (x[2] - x[1]), x[3], work)
+            decrease = _newton_step(work, x, share, step)
+            length = 1.0
+            while decrease > 1e-9 and length > 1e-10:
+                up, down = x[1] + length * step[1], x[2] + length * step[2]
+                omega, beta = x[0] + length * step[0], x[3] + length * step[3]
+                value = _loss(squares, signed, omega, share * (up + down), 0.5 * (down - up), beta)
+                if value < loss:
+                    loss, x[0], x[1], x[2], x[3] = value, omega, up, down, beta
+                    break
+                length *= 0.3
+            if decrease < 1e-6 or length <= 1e-10:
+                converged = decrease < 1e-3
+                break
+            if loss > lowest and abs(x[3] - best[3]) + abs(x[1] - best[1]) < 0.05 * (1 - best[3]):
+                break  # On its way to the maximum already found.
+        if loss < lowest - 1e-7:
+            lowest, all_well = loss, converged
+            for i in range(4):
+                best[i] = x[i]
+    return lowest, iterations, all_well
+
+
+_REACH = 25.0
+
+
+@kernel
+def _newton_step(work: np.ndarray, x: np.ndarray, share: float, step: np.ndarray) -> float:
+    """The constraints are a box once the last coordinate is the persistence, or beta if that nears zero."""
+    hessian, gradient, low, high = work[5:9], work[9], work[10], work[11]
+    room = _MAX_PERSISTENCE - share * (x[1] + x[2]) - x[3]
+    pinned = 0.0 if share == 1.0 else np.inf
+    low[0], low[1], low[2] = _MIN_OMEGA - x[0], -x[1], -x[2]
+    high[0], high[1], high[2] = np.inf, np.inf, pinned
+    decrease = 0.0
+    for form in range(2):
+        paid = share if form == 0 else 0.0  # What beta gives up for each unit of a news weight.
+        low[3], high[3] = (-np.inf, max(room, 0.0)) if form == 0 else (-x[3], np.inf)
+        basis = ((1.0, 0.0, 0.0, 0.0), (0.0, share, -0.5, -paid), (0.0, share, 0.5, -paid), (0.0, 0.0, 0.0, 1.0))
+        for i in range(4):
+            gradient[i] = 0.0
+            for j in range(4):
+                gradient[i] += basis[i][j] * work[4, j]
+                hessian[i, j] = 0.0
+                for k in range(16):
+                    hessian[i, j] += basis[i][k // 4] * work[k // 4, k % 4] * basis[j][k % 4]
+        decrease, damping = box_step(hessian, gradient, low, high, step), 1e-4
+        while decrease < 0 and damping < 1e12:
+            for i in range(4):
+                hessian[i, i] += damping * (abs(hessian[i, i]) + 1.0)
+            decrease, damping = box_step(hessian, gradient, low, high, step), 3 * damping
+        step[3] -= paid * (step[1] + step[2])
+        if x[3] + step[3] >= 0:
+            break
+    rise = share * (step[1] + step[2]) + step[3]
+    if rise > room + 1e-14:  # Both limits of beta are in the way: stop at the one on persistence.
+        part = max(room, 0.0) / rise
+        decrease *= part
+        for i in range(4):
+            step[i] *= part
+    return decrease

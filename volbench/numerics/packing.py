@@ -1,0 +1,110 @@
+"""Symmetric matrices as vectors of their entries.
+
+A path of matrices is a (days, entries) array. A gradient with respect to an entry off the diagonal counts both of
+its places in the matrix.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from volbench.numerics.jit import kernel
+
+
+class Entries:
+    """The entries of a symmetric n by n matrix that a recursion follows: entry k is at (`rows[k]`, `columns[k]`).
+
+    `Entries.lower(n)` is the lower triangle, row by row. `Entries.pairs(n)` is the diagonal followed by the entries
+    just below it, which is all that a composite likelihood of neighbouring pairs needs.
+    """
+
+    def __init__(self, n: int, rows: np.ndarray, columns: np.ndarray) -> None:
+        self.n, self.rows, self.columns = n, np.ascontiguousarray(rows), np.ascontiguousarray(columns)
+        self.diagonal = np.flatnonzero(rows == columns)
+        self._places = np.where(rows == columns, 1.0, 2.0)
+
+    @staticmethod
+    @lru_cache(maxsize=16)
+    def lower(n: int) -> "Entries":
+        return Entries(n, *np.tril_indices(n))
+
+    @staticmethod
+    @lru_cache(maxsize=16)
+    def pairs(n: int) -> "Entries":
+        assets = np.arange(n)
+        return Entries(n, np.r_[assets, assets[1:]], np.r_[assets, assets[:-1]])
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def pack(self, matrices: np.ndarray) -> np.ndarray:
+        """(..., n, n) to (..., entries)."""
+        return np.ascontiguousarray(matrices[..., self.rows, self.columns])
+
+    def unpack(self, values: np.ndarray) -> np.ndarray:
+        """(..., entries) to symmetric (..., n, n), zero where there is no entry."""
+        matrices = np.zeros((*values.shape[:-1], self.n, self.n))
+        matrices[..., self.rows, self.columns] = matrices[..., self.columns, self.rows] = values
+        return matrices
+
+    def unpack_gradient(self, gradient: np.ndarray) -> np.ndarray:
+        """The symmetric matrix G with which a gradient over the entries reads trace(G dX)."""
+        return self.unpack(gradient / self._places)
+
+    def pack_gradient(self, gradient: np.ndarray) -> np.ndarray:
+        """The inverse of `unpack_gradient`."""
+        return self.pack(gradient) * self._places
+
+    def outer(self, vectors: np.ndarray) -> np.ndarray:
+        """The entries of v v' for each row v of `vectors`."""
+        products = np.empty((len(vectors), len(self)))
+        _outer(np.ascontiguousarray(vectors), self.rows.view(np.uint64), self.columns.view(np.uint64), products)
+        return products
+
+    def outer_backward(self, vectors: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+        """The gradient over `vectors`, given that over `outer(vectors)`."""
+        result = np.zeros(vectors.shape)
+        rows, columns = self.rows.view(np.uint64), self.columns.view(np.uint64)
+        _outer_backward(np.ascontiguousarray(vectors), rows, columns, np.ascontiguousarray(gradient), result)
+        return result
+
+
+def covariance_path(path: np.ndarray, volatilities: np.ndarray | None = None) -> np.ndarray:
+    """(days, n, n) matrices from a path of lower triangles, scaled to the (days, n) `volatilities` if they are given."""
+    n = int(np.sqrt(2 * path.shape[1]))
+    if volatilities is None:
+        scales = np.ones((len(path), n))
+    else:
+        with np.errstate(invalid="ignore", divide="ignore"):
+            scales = np.ascontiguousarray(volatilities / np.sqrt(path[:, Entries.lower(n).diagonal]))
+    matrices = np.empty((len(path), n, n))
+    _expand(np.ascontiguousarray(path), scales, matrices)
+    return matrices
+
+
+# Unsigned indices spare numba the test for a negative one.
+@kernel
+def _outer(vectors: np.ndarray, rows: np.ndarray, columns: np.ndarray, products: np.ndarray) -> None:
+    for t in range(len(vectors)):
+        for k in range(len(rows)):
+            products[t, k] = vectors[t, rows[k]] * vectors[t, columns[k]]
+
+
+@kernel
+def _outer_backward(
+    vectors: np.ndarray, rows: np.ndarray, columns: np.ndarray, gradient: np.ndarray, result: np.ndarray
+) -> None:
+    for t in range(len(vectors)):
+        for k in range(len(rows)):
+            result[t, rows[k]] += gradient[t, k] * vectors[t, columns[k]]
+            result[t, columns[k]] += gradient[t, k] * vectors[t, rows[k]]
+
+
+@kernel
+def _expand(path: np.ndarray, scales: np.ndarray, matrices: np.ndarray) -> None:
+    for t in range(len(path)):
+        k = np.uint64(0)
+        for i in range(scales.shape[1]):
+            for j in range(i + 1):
+                matrices[t, i, j] = matrices[t, j, i] = path[t, k] * (scales[t, i] * scales[t, j])
+                k += np.uint64(1)
