@@ -1,9 +1,12 @@
-"""The built-in covariance models."""
+"""The built-in covariance models. Use them by name; the modules here are not a stable interface."""
 
 import volbench as vb
+from volbench_models.bekk import Bekk
+from volbench_models.ccc import Ccc
+from volbench_models.dcc import Dcc
 from volbench_models.ewma import Ewma
 
 
 @vb.hookimpl
 def volbench_models() -> list[type[vb.Model]]:
-    return [Ewma]
+    return [Ewma, Ccc, Dcc, Bekk]

@@ -46,4 +46,6 @@ def path_blocks(
         else:
             path = numerics.Quadratic(part).forward(intercept, coefficients, first)
         first = path[-1]
-        yield numerics.covariance_path(path[:size], None if volatilities is None else volatilities[begin : begin + size])
+        yield numerics.covariance_path(
+            path[:size], None if volatilities is None else volatilities[begin : begin + size]
+        )

@@ -106,7 +106,9 @@ def refuse_covariance(job: Job, matrix: np.ndarray, row: int) -> PluginError:
         fault = "not finite"
     else:
         fault = "not positive definite" if np.allclose(matrix, matrix.T, rtol=1e-8, atol=0) else "not symmetric"
-    return PluginError(f"{job.label}: the covariance for {when} is {fault}. Check the model's filter and its estimates.")
+    return PluginError(
+        f"{job.label}: the covariance for {when} is {fault}. Check the model's filter and its estimates."
+    )
 
 
 def check_look_ahead(job: Job, fit: Fit, residuals: np.ndarray, last_row: int) -> None:

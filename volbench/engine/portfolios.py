@@ -22,7 +22,9 @@ class Portfolio:
         where = f"portfolio {name}"
         if isinstance(rule, str):
             if rule not in ("equal", "min-variance"):
-                raise InputError(f"{where}: {unknown('rule', rule, ['equal', 'min-variance'])} Or give weights by asset.")
+                raise InputError(
+                    f"{where}: {unknown('rule', rule, ['equal', 'min-variance'])} Or give weights by asset."
+                )
             return cls(name, (1 / len(assets),) * len(assets) if rule == "equal" else None)
         if not isinstance(rule, Mapping):
             raise InputError(f'{where} is {rule!r}. Write "equal", "min-variance" or weights, as in {{ A = 1.0 }}.')

@@ -72,7 +72,9 @@ def plan_windows(dates: np.ndarray, backtest: Backtest, chain_length: int | None
     rows = len(dates)
     if backtest.in_sample:
         if backtest.first_forecast is not None:
-            raise InputError('first_forecast does not apply to scheme = "in-sample". Remove it, or set start in [data].')
+            raise InputError(
+                'first_forecast does not apply to scheme = "in-sample". Remove it, or set start in [data].'
+            )
         return [Window(0, range(rows), range(backtest.lags, rows), cold=True)]
     first = _first_row(dates, backtest)
     return [

@@ -93,7 +93,13 @@ def _fit(series: np.ndarray, asymmetric: bool) -> GarchFit:
 @kernel
 def _variances(residuals: np.ndarray, parameters: np.ndarray, variances: np.ndarray) -> None:
     for i in range(residuals.shape[1]):
-        omega, alpha, gamma, beta, h = parameters[0, i], parameters[1, i], parameters[2, i], parameters[3, i], variances[0, i]
+        omega, alpha, gamma, beta, h = (
+            parameters[0, i],
+            parameters[1, i],
+            parameters[2, i],
+            parameters[3, i],
+            variances[0, i],
+        )
         for t in range(len(residuals)):
             e = residuals[t, i]
             h = omega + alpha * e * e + gamma * min(e, 0.0) * e + beta * h

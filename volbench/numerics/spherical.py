@@ -41,7 +41,9 @@ def from_spherical(coordinates: np.ndarray) -> np.ndarray:
     return matrices.reshape(*np.shape(coordinates)[:-1], n, n)
 
 
-def spherical_loss(path: np.ndarray, rows: np.ndarray, *, gradient: bool = True) -> tuple[np.ndarray, np.ndarray | None]:
+def spherical_loss(
+    path: np.ndarray, rows: np.ndarray, *, gradient: bool = True
+) -> tuple[np.ndarray, np.ndarray | None]:
     """As `gaussian_loss`, for a path of coordinates. NaN on a day with a radius or an angle out of range."""
     days, n = rows.shape
     size = len(Entries.lower(n))

@@ -1,0 +1,150 @@
+"""What the estimated models share: a likelihood over a vector of coordinates, and its maximisation."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+import volbench as vb
+from volbench import numerics
+
+Losses = tuple[np.ndarray, np.ndarray | None]
+Pullback = Callable[[np.ndarray], np.ndarray]
+
+
+class Likelihood(ABC):
+    """A negative log-likelihood of `rows`, without its constant, over coordinates x of order one.
+
+    Coordinate i stands for the i-th of the model's named parameters; any derived ones come after them.
+    `weights` are the rows' weights in the targets. They differ from one only to measure what the targets add to the
+    standard errors.
+    """
+
+    lower: np.ndarray
+    upper: np.ndarray
+    #: A start this far below the best maximum so far, in log-likelihood, is not followed.
+    reach = np.inf
+    #: Whether there are constraints beside the bounds, and so a `barrier`.
+    constrained = False
+    #: Whether sample moments stand in for parameters.
+    targeted = True
+
+    def __init__(self, rows: np.ndarray, weights: np.ndarray | None = None) -> None:
+        self.rows, self.weights, self.n = rows, weights, rows.shape[1]
+
+    @abstractmethod
+    def losses(self, x: np.ndarray, gradient: bool = True) -> Losses:
+        """Each day's loss, and the gradient of their sum."""
+
+    @abstractmethod
+    def params(self, x: np.ndarray) -> dict[str, Any]:
+        """The model's parameters at x, as `Fit.params` holds them."""
+
+    @abstractmethod
+    def targets(self, x: np.ndarray) -> dict[str, Any]:
+        """What the filter needs beside the parameters, as `Fit.state` holds it."""
+
+    @abstractmethod
+    def starts(self) -> Iterable[np.ndarray]:
+        """Where a cold search begins."""
+
+    def barrier(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        """A function that is infinite outside the constraints, and its gradient."""
+        return 0.0, 0 * x
+
+    def canonical(self, x: np.ndarray) -> np.ndarray:
+        """The point that is reported, among those that give the same covariances."""
+        return x
+
+    def revive(self, x: np.ndarray) -> np.ndarray:
+        """An earlier estimate as a start: moved off any point where symmetry makes the gradient vanish."""
+        return x
+
+    def pinned(self, x: np.ndarray) -> np.ndarray:
+        """Which coordinates lie on a boundary."""
+        return (x <= self.lower) | (x >= self.upper)
+
+    def objective(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        losses, gradient = self.losses(x)
+        assert gradient is not None
+        return float(losses.sum()), gradient
+
+    def scores(self, x: np.ndarray) -> np.ndarray:
+        """Each day's gradient, (days, k)."""
+        return numerics.jacobian(lambda point: self.losses(point, gradient=False)[0], x, 1e-7)
+
+    def hessian(self, x: np.ndarray) -> np.ndarray:
+        hessian = numerics.jacobian(lambda point: self.objective(point)[1], x, 1e-7)
+        return (hessian + hessian.T) / 2
+
+    def moment(self, vectors: np.ndarray) -> np.ndarray:
+        """The mean of v v' over the window."""
+        if self.weights is None:
+            return vectors.T @ vectors / len(vectors)
+        return (vectors.T * self.weights) @ vectors / self.weights.sum()
+
+    def descend(self, starts: Iterable[np.ndarray]) -> numerics.Optimum:
+        barrier = self.barrier if self.constrained else None
+        return numerics.minimize(self.objective, starts, self.lower, self.upper, barrier=barrier, reach=self.reach)
+
+    def maximise(self, previous: np.ndarray | None = None) -> numerics.Optimum:
+        """The best maximum from the cold starts and, first, from the previous window's estimate."""
+        return self.descend([*self.warm_starts(previous), *self.starts()])
+
+    def warm_starts(self, previous: np.ndarray | None) -> Iterator[np.ndarray]:
+        if previous is not None and previous.shape == self.lower.shape:
+            yield self.revive(previous)
+
+    @cached_property
+    def cold_optimum(self) -> np.ndarray:
+        return self.maximise().x
+
+
+def estimate(
+    likelihood: Likelihood, start: vb.Fit | None, name: Callable[[Mapping[str, Any]], Iterable[str]]
+) -> vb.Fit:
+    """Maximise, and describe the result. `name` gives the names of the parameters in `params`."""
+    optimum = likelihood.maximise(None if start is None else start.state.get("x"))
+    x = likelihood.canonical(optimum.x)
+    params = likelihood.params(x)
+    pinned = likelihood.pinned(x)
+    bound = [label for label, held in zip(name(params), pinned, strict=False) if held] if pinned.any() else []
+    return vb.Fit(
+        params,
+        state={"x": x, "on_barrier": optimum.on_barrier, **likelihood.targets(x)},
+        iterations=optimum.iterations,
+        n_params=len(x),
+        **verdict([] if optimum.converged else ["the dynamics"], bound + ["stationarity"] * optimum.on_barrier),
+    )
+
+
+def verdict(unconverged: Sequence[str], bound: Sequence[str]) -> dict[str, Any]:
+    """The status and message of a fit, from the names of what did not converge and of what lies on a boundary."""
+
+    def listed(names: Sequence[str]) -> str:
+        return ", ".join(names[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")
+
+    remarks = [f"not converged: {listed(unconverged)}"] * bool(unconverged)
+    remarks += [f"on a boundary: {listed(bound)}"] * bool(bound)
+    status = "not-converged" if unconverged else "boundary" if bound else "converged"
+    return {"status": status, "message": "; ".join(remarks)}
+
+
+def require_rows(n_obs: int, parameters: int, n: int) -> None:
+    """Refuse a window that cannot tell the parameters apart."""
+    needed = max(50, 2 * n, -(-5 * parameters // n))
+    if n_obs < needed:
+        raise vb.InputError(
+            f"a window of {n_obs} residuals is too short for {parameters} parameters on {n} assets. "
+            f"Lengthen it to {needed} or more, or choose a smaller model."
+        )
+
+
+def require_assets(n: int, fewest: int, most: int, what: str, instead: str) -> None:
+    """Refuse a number of assets outside the model's limits."""
+    if n < fewest:
+        raise vb.InputError(f"{what} needs at least {fewest} assets, and the data has {n}. Add a series, or use bekk.")
+    if n > most:
+        raise vb.InputError(f"{what} takes at most {most} assets, and the data has {n}. Use fewer columns{instead}.")

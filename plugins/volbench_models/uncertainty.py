@@ -1,0 +1,87 @@
+"""Robust standard errors for a likelihood that may follow a first stage and may use targets.
+
+Each estimate is, to first order, a sum of daily influences. A stage's influence is its own score plus what the earlier
+estimates do to its gradient, times the inverse Hessian (Newey and McFadden 1994, section 6; Engle and Sheppard 2001).
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+import volbench as vb
+from volbench import numerics
+from volbench_models.likelihood import Likelihood
+
+_BATCHES = 20
+
+
+@dataclass(frozen=True)
+class FirstStage:
+    """Estimates that the rows depend on: their (days, p) influences, and the rows after a shift in one of them."""
+
+    names: list[str]
+    influence: np.ndarray
+    missing: dict[str, str]
+    shifted_rows: Callable[[int, float], np.ndarray]
+
+
+def uncertainty(
+    build: Callable[..., Likelihood],
+    rows: np.ndarray,
+    fit: vb.Fit,
+    name: Callable[[Mapping[str, Any]], dict[str, float]],
+    first: FirstStage | None = None,
+) -> vb.Uncertainty:
+    """The covariance of all named parameters. `build(rows, weights)` makes the likelihood."""
+    likelihood, x = build(rows), fit.state["x"]
+    names = list(name(likelihood.params(x)))
+    first = first or FirstStage([], np.zeros((len(rows), 0)), {}, lambda *_: rows)
+    free, hessian, reasons = _free_coordinates(likelihood, fit, names)
+    if not free.any():
+        return vb.Uncertainty(first.names, first.influence.T @ first.influence, first.missing | reasons)
+
+    scores = likelihood.scores(x)
+    for i, spread in enumerate(np.linalg.norm(first.influence, axis=0)):
+        if spread > 0:
+            up, down = (build(first.shifted_rows(i, sign * 1e-3 * spread)).objective(x)[1] for sign in (1, -1))
+            scores += np.outer(first.influence[:, i], (up - down) / (2e-3 * spread))
+    report = numerics.jacobian(lambda point: np.array(list(name(likelihood.params(point)).values())), x, 1e-7)
+    to_parameters = -np.linalg.solve(hessian[np.ix_(free, free)], report[:, free].T)
+    influence = np.hstack([first.influence, scores[:, free] @ to_parameters])
+    covariance = influence.T @ influence
+
+    if likelihood.targeted:
+        # The targets average serially dependent terms, so their part is measured over long batches of days.
+        batches = np.array_split(np.arange(len(rows)), _BATCHES)
+        through_targets = np.zeros((_BATCHES, len(covariance)))
+        for k, days in enumerate(batches):
+            lift = np.zeros(len(rows))
+            lift[days] = 1e-4
+            up, down = (build(rows, 1 + sign * lift).objective(x)[1] for sign in (1, -1))
+            through_targets[k, len(first.names) :] = (up - down)[free] / 2e-4 @ to_parameters
+        cross = np.array([influence[days].sum(axis=0) for days in batches]).T @ through_targets
+        covariance += (through_targets.T @ through_targets + cross + cross.T) * _BATCHES / (_BATCHES - 1)
+    return vb.Uncertainty(first.names + names, covariance, first.missing | reasons)
+
+
+def _free_coordinates(
+    likelihood: Likelihood, fit: vb.Fit, names: list[str]
+) -> tuple[np.ndarray, np.ndarray, dict[str, str]]:
+    """The coordinates that have a standard error, the Hessian, and why the others have none."""
+    x = fit.state["x"]
+    none = np.zeros(len(x), dtype=bool)
+    if fit.state["on_barrier"]:
+        return none, none, dict.fromkeys(names, "on the boundary of stationarity")
+    if not len(x):
+        return none, none, {}
+    hessian = likelihood.hessian(x)
+    pinned = likelihood.pinned(x)
+    free = ~pinned & (np.abs(hessian.diagonal()) > 1e-3)
+    reasons = {names[i]: "on a boundary" if pinned[i] else "not identified" for i in np.flatnonzero(~free)}
+    inner = hessian[np.ix_(free, free)]
+    scale = np.sqrt(np.abs(inner.diagonal()))
+    if not np.isfinite(inner).all() or (free.any() and np.linalg.eigvalsh(inner / np.outer(scale, scale))[0] < 1e-9):
+        return none, none, dict.fromkeys(names, "the likelihood is flat in some direction") | reasons
+    return free, hessian, reasons
