@@ -22,9 +22,9 @@ def apply_revisions(connection: Connection) -> None:
     config = Config()
     config.set_main_option("script_location", str(revisions.FOLDER).replace("%", "%%"))
     with transaction(connection) as db:
-        config.attributes["connection"] = db
+        config.attributes["connection"] = db.connection
         command.upgrade(config, "head")
-        db.exec_driver_sql(
+        db.connection.exec_driver_sql(
             "UPDATE _volbench SET migrated_by = ?, created_by = coalesce(nullif(created_by, ''), ?)",
             (__version__, __version__),
         )

@@ -1,15 +1,21 @@
-"""A SQLAlchemy transaction on an open DuckDB connection."""
+"""SQLAlchemy on an open DuckDB connection, with bulk paths through Arrow."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from datetime import UTC, datetime
 from functools import cache
+from typing import Any
 
+import numpy as np
+import pyarrow as pa
 import sqlalchemy as sa
 from duckdb_sqlalchemy import ConnectionWrapper
 
+from volbench.store import tables as t
 from volbench.store.connection import Connection
 
+_BATCH_ROWS = 500_000
 _current: ContextVar[Connection] = ContextVar("volbench_connection")
 
 
@@ -21,14 +27,72 @@ def _engine() -> sa.Engine:
     )
 
 
+class Transaction:
+    """One unit of work: all of it is saved, or none."""
+
+    def __init__(self, connection: sa.Connection) -> None:
+        self.connection = connection
+        self.execute = connection.execute
+        self._native: Any = connection.connection.dbapi_connection
+
+    def all(self, statement: sa.Executable) -> Sequence[Any]:
+        return self.execute(statement).all()
+
+    def numbers(self, count: int) -> range:
+        """Keys that no row of any table has ever had."""
+        last = self.execute(sa.select(t.meta.c.last_no)).scalar_one()
+        self.execute(sa.update(t.meta).values(last_no=last + count))
+        return range(last + 1, last + count + 1)
+
+    def insert(self, table: sa.TableClause, blocks: Sequence[Mapping[str, Any]]) -> None:
+        """Insert blocks of rows. A block's columns are arrays or scalars that broadcast to one shape."""
+        if blocks:
+            shapes = [np.broadcast_shapes(*map(np.shape, block.values())) for block in blocks]
+            cuts = np.cumsum([np.prod(shape, dtype=int) for shape in shapes])
+            columns = {}
+            for name, first in blocks[0].items():
+                kind = np.asarray(first).dtype
+                columns[name] = np.empty(cuts[-1], np.int32 if kind.kind == "i" else kind)
+                for part, block, shape in zip(np.split(columns[name], cuts[:-1]), blocks, shapes, strict=True):
+                    part.reshape(shape)[...] = block[name]
+            self._insert(table, pa.table(columns))
+
+    def insert_rows(self, table: sa.TableClause, rows: Sequence[Mapping[str, Any]]) -> None:
+        """Insert rows that hold text or NULL."""
+        if rows:
+            self._insert(table, pa.table({name: [storable(row[name]) for row in rows] for name in rows[0]}))
+
+    def _insert(self, table: sa.TableClause, batch: pa.Table) -> None:
+        self._native.register("volbench_batch", batch)
+        source = sa.table("volbench_batch", *map(sa.column, batch.column_names))
+        self.execute(sa.insert(table).from_select(batch.column_names, sa.select(source)))
+        self._native.unregister("volbench_batch")
+
+    def batches(self, statement: sa.Select) -> Iterator[dict[str, np.ndarray]]:
+        """The numeric result of a query whose parameters are integers, a part at a time and in no set order."""
+        query = str(statement.compile(self.connection, compile_kwargs={"literal_binds": True}))
+        result = self._native.execute(query)
+        for batch in (getattr(result, "to_arrow_reader", None) or result.fetch_record_batch)(_BATCH_ROWS):
+            yield {name: batch[name].to_numpy() for name in batch.schema.names}
+
+
 @contextmanager
-def transaction(connection: Connection) -> Iterator[sa.Connection]:
+def transaction(connection: Connection) -> Iterator[Transaction]:
     """Commit at the end of the block, or roll back. Errors are DuckDB's own, without SQLAlchemy's wrapping."""
     token = _current.set(connection)
     try:
         with _engine().begin() as db:
-            yield db
+            yield Transaction(db)
     except sa.exc.DBAPIError as error:
         raise error.orig or error from None
     finally:
         _current.reset(token)
+
+
+def storable(value: Any) -> Any:
+    """Text from a file name or an exception may hold lone surrogates, which UTF-8 cannot."""
+    return value.encode(errors="backslashreplace").decode() if isinstance(value, str) else value
+
+
+def now() -> datetime:
+    return datetime.now(UTC).replace(tzinfo=None)

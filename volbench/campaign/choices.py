@@ -1,0 +1,132 @@
+"""The models, backtest settings and evaluators that a user names, with their sweeps spelt out."""
+
+import json
+import logging
+from collections.abc import Iterator, Mapping
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from volbench.api.errors import InputError
+from volbench.api.evaluator import Evaluator
+from volbench.api.model import Model
+from volbench.engine.settings import Backtest
+from volbench.host import Registry, default_label, parse_spec
+
+
+class Choice(NamedTuple):
+    """A model or an evaluator under its label, and the table that names it in a campaign file."""
+
+    label: str
+    plugin: Any
+    table: dict[str, Any]
+
+
+def several(value: Any) -> list[Any]:
+    """A list, from a list or from a single item."""
+    return list(value) if isinstance(value, list | tuple | range | np.ndarray) else [value]
+
+
+def models(given: Any, registry: Registry) -> list[Choice]:
+    found = [choice for item in several([] if given is None else given) for choice in _build(item, Model, registry)]
+    if not found:
+        raise InputError('no model is given. Name one with -m, or in a [[models]] table, as in name = "dcc".')
+    return _distinct(found, "model")
+
+
+def evaluators(given: Any, registry: Registry) -> list[Choice]:
+    """With None, all that are installed and need no option."""
+    if given is not None:
+        return _distinct(
+            [choice for item in several(given) for choice in _build(item, Evaluator, registry)], "evaluator"
+        )
+    found = []
+    for name, claims in sorted(registry.evaluators.items()):
+        try:
+            found += list(_build(name, Evaluator, registry)) if len(claims) == 1 else []
+        except InputError as error:
+            logging.getLogger("volbench").warning(f"Left out the {error} Name it in evaluators, with its options.")
+    return found
+
+
+def backtests(table: Mapping[str, Any]) -> dict[str, Backtest]:
+    """The settings, by the suffix that tells each from the others in a label."""
+    fixed = dict(table)
+    found = {}
+    for swept in _combinations(fixed.pop("sweep", None), fixed, "[backtest]"):
+        backtest = Backtest.parse(fixed | swept, "[backtest]")
+        # One in-sample fit has no window, so a sweep of windows gives it one run.
+        idle = ("window", "refit_every") if backtest.in_sample else ()
+        values = backtest.model_dump(mode="json")
+        shown = _shown({key: values[key] for key in swept if key not in idle}).replace("T00:00:00", "")
+        found[f"@{shown}" if shown else ""] = backtest
+    return found
+
+
+def _build(item: Any, base: type[Model] | type[Evaluator], registry: Registry) -> Iterator[Choice]:
+    kind = base.__name__.lower()
+    table = dict(item) if isinstance(item, Mapping) else {"name": item}
+    source, label, sweep = table.pop("name", None), table.pop("label", None), table.pop("sweep", None)
+    if isinstance(source, str):
+        name, options = parse_spec(source)
+        label = options.pop("label", label)
+    elif isinstance(source, base) or (isinstance(source, type) and issubclass(source, base)):
+        cls = source if isinstance(source, type) else type(source)
+        if not isinstance(name := getattr(cls, "name", None), str):
+            raise InputError(f'the {kind} {cls.__name__} has no name. Give the class one, as in name = "mine".')
+        if cls.__abstractmethods__:
+            raise InputError(f"the {kind} {name} lacks the method {' and '.join(sorted(cls.__abstractmethods__))}.")
+        options = {} if isinstance(source, type) else {k: v for k, v in source if k in source.model_fields_set}
+    else:
+        shown = "has no name" if source is None else f"is {source!r}"
+        raise InputError(f"one {kind} {shown}. Give the name of a {kind}; `volbench plugins list` shows them.")
+    if label is not None and not (isinstance(label, str) and label.strip()):
+        raise InputError(f'{kind} {name}: label = {label!r}. Give a text, as in label = "mine".')
+    options |= table
+    for swept in _combinations(sweep, options, f"{kind} {name}"):
+        plugin: Any
+        if isinstance(source, str):
+            plugin = (registry.model if base is Model else registry.evaluator)(name, options | swept)
+        elif isinstance(source, base) and not table and not swept:
+            plugin = source
+        else:
+            plugin = cls.parse(options | swept, f"{kind} {name}")
+        try:
+            given = plugin.model_dump(mode="json", exclude_unset=True)
+        except ValueError as error:
+            raise InputError(f"{kind} {name}: options must be numbers, text, lists or tables. {error}") from None
+        own = default_label(name, plugin)
+        if label:
+            own = f"{label}:{_shown({key: given.get(key, value) for key, value in swept.items()})}" if swept else label
+        yield Choice(own, plugin, {"name": name, **given, **({"label": own} if label else {})})
+
+
+def _combinations(sweep: Any, fixed: Mapping[str, Any], where: str) -> list[dict[str, Any]]:
+    if sweep is None:
+        return [{}]
+    if not isinstance(sweep, Mapping):
+        raise InputError(f"{where}: sweep = {sweep!r}. Give a list for each option, as in sweep = {{ key = [1, 2] }}.")
+    lists = {key: values.tolist() if isinstance(values, np.ndarray) else values for key, values in sweep.items()}
+    for key, values in lists.items():
+        if not isinstance(values, list | tuple | range) or not values:
+            raise InputError(f"{where}: the sweep of {key} is {values!r}. Give a list of one or more values.")
+        if key in fixed:
+            raise InputError(f"{where}: {key} is both set and swept. Remove one of the two.")
+    return [dict(zip(lists, values, strict=True)) for values in product(*lists.values())]
+
+
+def _shown(options: Mapping[str, Any]) -> str:
+    return ",".join(
+        f"{key}={value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, separators=(',', ':'))}"
+        for key, value in options.items()
+    )
+
+
+def _distinct(choices: list[Choice], kind: str) -> list[Choice]:
+    seen = set()
+    for choice in choices:
+        if choice.label in seen:
+            raise InputError(f"two {kind}s have the label {choice.label!r}. Remove one, or give it a label of its own.")
+        seen.add(choice.label)
+    return choices

@@ -1,0 +1,97 @@
+"""Who runs the tasks: this process, local workers, or first the one and then the others."""
+
+import os
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from volbench.campaign.tasks import Task, perform
+from volbench.engine.records import Sample
+
+
+@dataclass(frozen=True, eq=False)
+class Order:
+    """A task on its way. `subject` is the runner's own note of what it is for, and stays at home."""
+
+    task: Task
+    sample: Sample
+    subject: Any
+
+
+@dataclass(frozen=True)
+class Died:
+    """The worker died over a task. `retried` is true if the executor has already tried it on others."""
+
+    how: str
+    retried: bool = False
+
+
+Outcome = tuple[Order, Any]
+
+
+class Executor:
+    """Runs one task at a time in this process. Subclasses run more, elsewhere."""
+
+    def __init__(self) -> None:
+        self.slots = 1
+        self.busy = 0
+        self._next: list[Order] = []
+
+    @property
+    def free(self) -> int:
+        return max(self.slots - self.busy, 0)
+
+    def submit(self, order: Order) -> None:
+        self.busy += 1
+        self._next.append(order)
+
+    def collect(self, timeout: float) -> list[Outcome]:
+        """The tasks that finish within about `timeout` seconds, each with its result or `Died`."""
+        order = self._next.pop()
+        with _interruptible():
+            result = perform(order.task, order.sample)
+        self.busy -= 1
+        return [(order, result)]
+
+    def expect(self, seconds: float) -> None:
+        """Hear how long the work that is left would take on one core."""
+
+    def close(self) -> None:
+        """Stop the work in progress and let the workers go."""
+
+
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    """Compiled code can turn Ctrl-C into another exception, which would pass for a failed fit and be saved."""
+    main = threading.current_thread() is threading.main_thread()
+    if not main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+    pressed = False
+
+    def interrupt(*_: object) -> None:
+        nonlocal pressed
+        pressed = True
+        raise KeyboardInterrupt
+
+    signal.signal(signal.SIGINT, interrupt)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+    if pressed:
+        raise KeyboardInterrupt
+
+
+def available_cores() -> int:
+    """The cores that this process may use, allowing for CPU affinity and a container's quota."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    try:
+        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
+        return max(min(cores, round(int(quota) / int(period))), 1)
+    except (OSError, ValueError):
+        return cores

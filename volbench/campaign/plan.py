@@ -1,0 +1,182 @@
+"""A campaign in the store's terms: its runs, the keys of their results, and what is left to do."""
+
+import json
+import logging
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from volbench import __version__
+from volbench.api.evaluator import Evaluator
+from volbench.campaign.parcel import Parcel
+from volbench.campaign.spec import Campaign
+from volbench.campaign.tasks import Recipe
+from volbench.engine.portfolios import Portfolio
+from volbench.engine.records import Step
+from volbench.engine.scoring import Scored
+from volbench.engine.settings import Window
+from volbench.store import assessments, runs
+from volbench.store.executions import Description
+from volbench.store.identity import data_digest, digest
+from volbench.store.runs import RunRequest
+from volbench.store.store import Store, exists, reading
+from volbench.store.transaction import transaction
+
+Part = tuple[str | None, float | None]
+
+
+@dataclass(eq=False)
+class Work:
+    """One run's fitting. Entries that ask for the same run under different labels share it.
+
+    left: the windows still to finish. held: steps that wait until the first window has passed the look-ahead check.
+    """
+
+    request: RunRequest
+    recipe: Recipe
+    members: list["Member"] = field(default_factory=list)
+    left: int = 0
+    held: list[Step] = field(default_factory=list)
+    failed: bool = False
+
+    def missing(self) -> list[Window]:
+        """The windows that have no fit, or too few days."""
+        done = self.request.done
+        return [window for window in self.request.windows if done.get(window.fit_no, 0) < len(window.forecast)]
+
+
+@dataclass(eq=False)
+class Member:
+    """An entry of the campaign. `key` identifies its scores; it is settled once they are saved or it has failed."""
+
+    position: int
+    request: RunRequest
+    work: Work
+    portfolios: Sequence[Portfolio]
+    key: str
+    failure: str | None = None
+    assessment_no: int | None = None
+    errors: Sequence[str] = ()
+    fit_statuses: Counter[str] = field(default_factory=Counter)
+
+    @property
+    def settled(self) -> bool:
+        return self.failure is not None or self.assessment_no is not None
+
+    @property
+    def seed(self) -> int:
+        """Free of the data and the code, so that an extended run draws what a fresh one does."""
+        return int(digest(self.request.definition)[:8], 16)
+
+
+@dataclass(eq=False)
+class Group:
+    """Runs that are compared with each other: those on one dataset, either all in sample or all out of sample."""
+
+    members: list[Member]
+    parts: list[Part]
+    compared: bool = False
+    results: dict[Part, Scored] = field(default_factory=dict)
+
+    @property
+    def finished(self) -> list[Member]:
+        return [member for member in self.members if member.assessment_no is not None]
+
+    @property
+    def key(self) -> str:
+        return digest([(member.request.job.label, member.key, bool(member.errors)) for member in self.finished])
+
+
+class Plan:
+    """The members of a campaign, the work behind them and the groups that they form."""
+
+    def __init__(self, campaign: Campaign) -> None:
+        self.campaign = campaign
+        self.evaluators = {name: Parcel(plugin, campaign.registry) for name, plugin in campaign.evaluators.items()}
+        self.comparers = {
+            name: parcel
+            for name, parcel in self.evaluators.items()
+            if type(parcel.open()).compare is not Evaluator.compare
+        }
+        judges = [(name, p.name, p.version, p.open().model_dump_json()) for name, p in self.evaluators.items()]
+        contents = {sample: data_digest(sample) for sample in {entry.job.sample for entry in campaign.entries}}
+        windows: dict[Any, list[Window]] = {}
+        works: dict[tuple[str, str], Work] = {}
+        groups: dict[tuple[str, bool], Group] = {}
+        self.members: list[Member] = []
+        for position, entry in enumerate(campaign.entries):
+            job, portfolios = entry.job, campaign.portfolios[entry.dataset]
+            if (layout := (job.sample, job.backtest, job.model.chain_length)) not in windows:
+                windows[layout] = job.windows()
+            recipe = Recipe(Parcel(job.model, campaign.registry), job.backtest, job.label)
+            request = RunRequest(entry.dataset, job, recipe.model.version, windows[layout])
+            run = request.recipe, contents[job.sample]
+            work = works.setdefault(run, Work(request, recipe))
+            key = digest(run, [vars(portfolio) for portfolio in portfolios], campaign.levels, judges, __version__)
+            member = Member(position, request, work, portfolios, key)
+            parts: list[Part] = [(None, None), *((p.name, level) for p in portfolios for level in campaign.levels)]
+            groups.setdefault((entry.dataset, job.backtest.in_sample), Group([], parts)).members.append(member)
+            work.members.append(member)
+            self.members.append(member)
+        self.works = list(works.values())
+        self.groups = [group for group in groups.values() if len(group.members) > 1 and self.comparers]
+
+    @property
+    def requests(self) -> list[RunRequest]:
+        return [member.request for member in self.members]
+
+    @property
+    def parcels(self) -> list[Parcel]:
+        return [*(work.recipe.model for work in self.works), *self.evaluators.values()]
+
+    def describe(self) -> Description:
+        campaign = self.campaign
+        samples = {entry.dataset: entry.job.sample for entry in campaign.entries}
+        weights = [
+            {
+                "dataset": dataset,
+                "portfolio": portfolio.name,
+                "rule": _rule(campaign.settings["portfolios"][portfolio.name]),
+                "asset": asset,
+                "weight": None if portfolio.fixed is None else portfolio.fixed[i],
+            }
+            for dataset, portfolios in campaign.portfolios.items()
+            for portfolio in portfolios
+            for i, asset in enumerate(samples[dataset].assets)
+        ]
+        settings = json.dumps(campaign.settings, ensure_ascii=False)
+        fingerprint = digest([(m.request.dataset, m.request.job.label, m.key) for m in self.members], settings)
+        return Description(campaign.name, fingerprint, settings, campaign.source, campaign.levels, weights)
+
+
+def _rule(given: str | Mapping[str, float]) -> str:
+    return given if isinstance(given, str) else "fixed"
+
+
+def preview(campaign: Campaign, store: Store) -> list[dict[str, Any]]:
+    """For each run, what is done and what is left. Changes nothing, and creates no store."""
+    plan, scored = Plan(campaign), {}
+    if exists(store):
+        with reading(store) as connection, transaction(connection) as db:
+            for notice in runs.survey(db, plan.requests).notices:
+                logging.getLogger("volbench").warning(notice)
+            scored = assessments.find(db, (member.key for member in plan.members))
+    rows = []
+    for member in plan.members:
+        request = member.request
+        left = sum(window.fit_no not in request.done for window in request.windows)
+        days_left = sum(max(len(w.forecast) - request.done.get(w.fit_no, 0), 0) for w in request.windows)
+        rows.append(
+            {
+                "dataset": request.dataset,
+                "model": request.job.label,
+                "fits": len(request.windows),
+                "fits_done": len(request.windows) - left,
+                "fits_left": left,
+                "days": request.n_days,
+                "days_left": days_left,
+                "to_do": "fit" if left else "forecast" if days_left else "nothing" if member.key in scored else "score",
+            }
+        )
+    return rows

@@ -1,0 +1,126 @@
+"""Campaigns from Python."""
+
+import os
+import sys
+import warnings
+from collections.abc import Iterable, Mapping
+from contextlib import nullcontext
+from pathlib import Path
+from types import EllipsisType
+from typing import Any
+
+from volbench.api.errors import InputError, VolbenchError, unknown
+from volbench.campaign import progress
+from volbench.campaign.choices import several
+from volbench.campaign.result import Result
+from volbench.campaign.runner import execute
+from volbench.campaign.spec import Campaign, build, read_campaign
+from volbench.data import DataSpec, from_frame
+from volbench.store.store import Store, temporary
+
+StoreLike = str | os.PathLike[str] | Store | None
+Files = str | Path | Iterable[str | Path]
+
+
+def backtest(
+    data: Any,
+    models: Any,
+    *,
+    window: int | None = None,
+    refit_every: int | None = None,
+    scheme: str | None = None,
+    mean: str | None = None,
+    first_forecast: Any = None,
+    standard_errors: bool | None = None,
+    sweep: Mapping[str, Any] | None = None,
+    portfolios: Any = None,
+    levels: Any = None,
+    evaluators: Any = None,
+    store: StoreLike = None,
+    name: str | None = None,
+    plugins: Files = (),
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    strict: bool = False,
+    **data_options: Any,
+) -> Result:
+    """Backtest models on prices or returns. The arguments are the keys of a campaign file, with its defaults.
+
+    data: a frame, a path, a list of paths to join, or a dict of those by name. `data_options` are those of
+        `read_returns`.
+    models, evaluators: each a text such as "bekk:structure=diagonal", a dict as in [[models]], a class or an instance.
+    sweep: lists of backtest settings, as in {"window": [500, 1000]}.
+    portfolios: by name, "equal", "min-variance" or weights by asset.
+    store: where to save. With None nothing is left on disk.
+    strict: raise `VolbenchError` if any run or evaluator fails. Otherwise that gives a warning, unless every run fails.
+    """
+    for key in data_options:
+        if key not in DataSpec.model_fields or key == "path":
+            valid = {*backtest.__annotations__, *DataSpec.model_fields} - {"return", "data_options", "path"}
+            raise InputError(unknown("argument", key, valid))
+    settings = _given(window=window, refit_every=refit_every, scheme=scheme, mean=mean, sweep=sweep)
+    named = data if isinstance(data, Mapping) else {None: data}
+    table = {
+        "name": name,
+        "data": [_data(source, data_options | _given(name=key)) for key, source in named.items()],
+        "backtest": settings | _given(first_forecast=first_forecast, standard_errors=standard_errors),
+        "models": models,
+        "portfolios": _portfolios(portfolios),
+        "evaluation": _given(levels=levels, evaluators=evaluators),
+    }
+    return _finish(build(table, plugins=_files(plugins)), store, jobs, scheduler, strict)
+
+
+def run(
+    campaign_file: str | os.PathLike[str],
+    *,
+    store: StoreLike | EllipsisType = ...,
+    name: str | None = None,
+    plugins: Files = (),
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    strict: bool = False,
+) -> Result:
+    """Run a campaign file, as `volbench run` does.
+
+    store: by default $VOLBENCH_STORE, else volbench.duckdb. With None nothing is left on disk.
+    """
+    campaign = read_campaign(Path(campaign_file), _files(plugins), name)
+    return _finish(campaign, Store() if isinstance(store, EllipsisType) else store, jobs, scheduler, strict)
+
+
+def _given(**values: Any) -> dict[str, Any]:
+    return {key: value for key, value in values.items() if value is not None}
+
+
+def _files(plugins: Files) -> list[str | Path]:
+    return [plugins] if isinstance(plugins, str | Path) else list(plugins)
+
+
+def _data(source: Any, options: dict[str, Any]) -> Any:
+    paths = source if isinstance(source, list | tuple) else [source]
+    if paths and all(isinstance(path, str | os.PathLike) for path in paths):
+        return {"path": paths, **options}
+    return from_frame(source, **options)
+
+
+def _portfolios(given: Any) -> dict[Any, Any]:
+    if given is None:
+        return {}
+    if isinstance(given, Mapping):
+        return {name: rule.to_dict() if hasattr(rule, "to_dict") else rule for name, rule in given.items()}
+    if not all(isinstance(rule, str) for rule in several(given)):
+        raise InputError('portfolios need names, as in portfolios={"mix": {"A": 0.6, "B": 0.4}}.')
+    return {rule: rule for rule in several(given)}
+
+
+def _finish(campaign: Campaign, given: StoreLike, jobs: int | None, scheduler: str | None, strict: bool) -> Result:
+    store = temporary() if given is None else Store(given)
+    with progress.display() if sys.stderr and sys.stderr.isatty() else nullcontext() as display:
+        summary = execute(campaign, store, jobs=jobs, scheduler=scheduler, progress=display)
+    if summary.problems:
+        message = "\n".join([progress.outcome(summary), *progress.problems(summary)])
+        if strict or summary.failed == summary.runs:
+            raise VolbenchError(message)
+        warnings.warn(message, RuntimeWarning, stacklevel=3)
+    return Result(store, summary)

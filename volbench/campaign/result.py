@@ -1,0 +1,88 @@
+"""What `backtest` and `run` return: a campaign's part of the store, as pandas frames."""
+
+from functools import cached_property
+
+import pandas as pd
+
+from volbench.api.errors import VolbenchError
+from volbench.campaign.runner import Problem, Summary
+from volbench.store.executions import is_current
+from volbench.store.store import Params, Store
+
+
+class Result:
+    """The frames have the columns of the store's views of the same names, and are read on first use.
+
+    Models appear in the campaign's order and under its labels. `failures` lists the runs and evaluators that failed.
+    """
+
+    def __init__(self, store: Store, summary: Summary) -> None:
+        self.store = store
+        self.campaign = summary.campaign
+        self.failures = pd.DataFrame(summary.problems, columns=Problem._fields)
+        self._summary = summary
+        # Read now, so that they outlast a later execution of the campaign.
+        self.leaderboard = self._of_campaign("leaderboard", "v.portfolio, v.level")
+        self.scores = self._of_campaign("scores", "v.portfolio, v.level, v.evaluator, v.metric, v.versus")
+
+    def __repr__(self) -> str:
+        summary = self._summary
+        return (
+            f"<Result of campaign {self.campaign!r}: {summary.runs - summary.failed} of {summary.runs} runs complete>"
+        )
+
+    def sql(self, query: str, params: Params = None) -> pd.DataFrame:
+        """Answer a read-only query against the whole store."""
+        return self.store.sql(query, params)
+
+    @cached_property
+    def runs(self) -> pd.DataFrame:
+        self._check_current()
+        return self.sql("FROM campaign_runs WHERE campaign = ? ORDER BY position", [self.campaign])
+
+    @cached_property
+    def risk(self) -> pd.DataFrame:
+        self._check_current()
+        return self._of_campaign("risk", "v.portfolio, v.level, v.date")
+
+    @cached_property
+    def losses(self) -> pd.DataFrame:
+        self._check_current()
+        return self._of_campaign("losses", "v.portfolio, v.level, v.evaluator, v.metric, v.date")
+
+    @cached_property
+    def fits(self) -> pd.DataFrame:
+        return self._of_runs("fits", "v.fit_no")
+
+    @cached_property
+    def parameters(self) -> pd.DataFrame:
+        return self._of_runs("parameters", "v.fit_no, v.name")
+
+    @cached_property
+    def forecasts(self) -> pd.DataFrame:
+        order = "v.date, list_position(d.assets, v.asset_i), list_position(d.assets, v.asset_j)"
+        return self._of_runs("forecasts", order, "AND v.date <= c.last_date")
+
+    @cached_property
+    def transmission(self) -> pd.DataFrame:
+        order = "v.date, list_position(d.assets, v.asset), list_position(d.assets, v.shock)"
+        return self._of_runs("transmission", order, "AND v.date <= c.last_date")
+
+    def _of_campaign(self, view: str, order: str) -> pd.DataFrame:
+        query = f"""SELECT v.* FROM {view} v JOIN campaign_runs c USING (campaign, dataset, model)
+            WHERE v.campaign = ? ORDER BY c.position, {order}"""
+        return self.sql(query, [self.campaign])
+
+    def _of_runs(self, view: str, order: str, condition: str = "") -> pd.DataFrame:
+        self._check_current()
+        query = f"""SELECT v.* REPLACE (c.dataset AS dataset, c.model AS model)
+            FROM {view} v JOIN campaign_runs c USING (run_id) JOIN datasets d ON d.dataset_id = c.dataset_id
+            WHERE c.campaign = ? AND v.fit_no < c.n_fits {condition} ORDER BY c.position, {order}"""
+        return self.sql(query, [self.campaign])
+
+    def _check_current(self) -> None:
+        if not is_current(self.store, self._summary.execution_no):
+            raise VolbenchError(
+                f"the campaign {self.campaign!r} has since been changed or deleted in the store, so this result is "
+                "out of date. Repeat the call, which fits nothing twice, or give each campaign a name of its own."
+            )

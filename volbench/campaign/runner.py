@@ -1,0 +1,321 @@
+"""Runs a campaign: hands tasks to the executor, and their results to the ledger, until nothing is left."""
+
+import logging
+import time
+from collections import Counter, deque
+from collections.abc import Callable, Sequence
+from contextlib import closing, suppress
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from volbench.api.errors import InputError, VolbenchError
+from volbench.campaign.backlog import Backlog, Piece
+from volbench.campaign.executors import Died, Executor, Order, available_cores
+from volbench.campaign.ledger import Ledger
+from volbench.campaign.plan import Group, Member, Part, Plan, Work
+from volbench.campaign.processes import Growing, Processes
+from volbench.campaign.spec import Campaign
+from volbench.campaign.tasks import Advance, Comparing, Failure, Fitting, Scoring
+from volbench.engine.records import Step
+from volbench.engine.scoring import Scored
+from volbench.engine.settings import Window, day
+from volbench.store import assessments, steps
+from volbench.store.connection import StoreError
+from volbench.store.store import Store
+from volbench.store.transaction import Transaction
+
+_ATTEMPTS = 3
+_READ_AHEAD_BYTES = 32e6
+
+#: Hears the stage ("Fitting", "Scoring" or "Comparing"), its units done and its units in all.
+Progress = Callable[[str, int, int], None]
+
+
+class Problem(NamedTuple):
+    """A run that failed, or with `fatal` false an evaluator that failed on it. `model` is None for a comparison."""
+
+    dataset: str
+    model: str | None
+    message: str
+    fatal: bool
+
+
+@dataclass
+class Summary:
+    """What an execution did. `store_seconds` is the part of `seconds` spent writing to the store and reading back."""
+
+    campaign: str
+    runs: int
+    execution_no: int = 0
+    fitted: int = 0
+    reused: int = 0
+    problems: list[Problem] = field(default_factory=list)
+    seconds: float = 0.0
+    store_seconds: float = 0.0
+
+    @property
+    def failed(self) -> int:
+        return sum(problem.fatal for problem in self.problems)
+
+
+def execute(
+    campaign: Campaign,
+    store: Store,
+    *,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> Summary:
+    """Do what the store lacks of the campaign. However this ends, the work that had finished is saved."""
+    began, plan = time.perf_counter(), Plan(campaign)
+    ledger = Ledger(store, plan)
+    with closing(_executor(plan, jobs, scheduler)) as executor:
+        ledger.begin()
+        runner = _Runner(plan, ledger, executor, progress)
+        try:
+            runner.run()
+        except StoreError:
+            raise
+        except BaseException:
+            executor.close()
+            with suppress(VolbenchError):
+                ledger.commit()
+            raise
+    ledger.commit(finish=True)
+    assert all(member.settled for member in plan.members)
+    summary = runner.summary
+    summary.execution_no, summary.store_seconds = ledger.execution_no, ledger.seconds
+    summary.seconds = time.perf_counter() - began
+    return summary
+
+
+def _executor(plan: Plan, jobs: int | None, scheduler: str | None) -> Executor:
+    if jobs is not None and (isinstance(jobs, bool) or not hasattr(jobs, "__index__") or jobs < 1):
+        raise InputError(f"jobs = {jobs!r}. Give the number of processes, from 1, or leave it out to use all cores.")
+    if jobs is not None and scheduler is not None:
+        raise InputError("--jobs counts local processes, and a Dask cluster has its own. Give --jobs or --scheduler.")
+    if jobs == 1:
+        return Executor()
+    problem = next(filter(None, (parcel.packed.problem for parcel in plan.parcels)), None)
+    if problem and (jobs or scheduler is not None):
+        raise InputError(problem)
+    if problem:
+        logging.getLogger("volbench").warning(f"Running on one core: {problem}")
+        return Executor()
+    if scheduler is not None:
+        from volbench.campaign.cluster import Cluster
+
+        return Cluster(scheduler)
+    cores = jobs or available_cores()
+    # A plugin file is code in the making. Only in a worker can it crash without ending the campaign.
+    if jobs or any(parcel.from_file for parcel in plan.parcels):
+        return Processes(cores)
+    return Growing(cores) if cores > 1 else Executor()
+
+
+class _Runner:
+    """Windows are fitted, a run with all its windows is scored, and a group with all its runs is compared.
+
+    Each stage reads the one before it back from the store, so a resumed campaign takes the same path as a fresh one.
+    """
+
+    def __init__(self, plan: Plan, ledger: Ledger, executor: Executor, progress: Progress | None) -> None:
+        self.plan, self.ledger, self.executor, self.progress = plan, ledger, executor, progress
+        self.summary = Summary(plan.campaign.name, len(plan.members))
+        self.summary.reused = sum(w.fit_no in work.request.done for work in plan.works for w in work.request.windows)
+        self.groups = [group for group in plan.groups if not group.compared]
+        unscored = [member for member in plan.members if not member.settled]
+        self.total = {
+            Fitting: sum(work.left for work in plan.works),
+            Scoring: len(unscored),
+            Comparing: sum(len(group.parts) for group in self.groups),
+        }
+        self.done: Counter[type] = Counter()
+        self.pace: dict[type, float] = {}
+        for member, entry in zip(plan.members, plan.campaign.entries, strict=True):
+            if entry.failure and not member.settled:
+                self._fail(member.work, member.request.windows[0], entry.failure)
+        self.backlog = Backlog(plan.works)
+        self.to_score = deque(member for member in unscored if not member.work.left and not member.settled)
+        self.to_compare: deque[tuple[Group, Part]] = deque()
+        self.loaded: deque[Order] = deque()
+        self.deaths: Counter[Any] = Counter()
+
+    def run(self) -> None:
+        executor = self.executor
+        while True:
+            while executor.free and (order := self._next_order()):
+                executor.submit(order)
+            due = self.ledger.seconds_to_commit() == 0
+            idle = executor.free and self.ledger.has_scores and self.groups and not executor.busy
+            if due or idle:
+                self.ledger.commit()
+            if (due or executor.free) and self._load():
+                continue
+            if not executor.busy:
+                return
+            began, before = time.perf_counter(), self.done.copy()
+            for order, result in executor.collect(max(self.ledger.seconds_to_commit(), 0.01)):
+                self._receive(order, result)
+            order = result = None
+            self._report(time.perf_counter() - began, self.done - before)
+
+    def _report(self, seconds: float, advanced: Counter[type]) -> None:
+        # The quickest pace seen, since the first tasks also import libraries and load kernels.
+        for stage, count in advanced.items():
+            self.pace[stage] = (seconds / count + 3 * min(self.pace.get(stage, 0.0), seconds / count)) / 4
+        self.executor.expect(sum(pace * (self.total[stage] - self.done[stage]) for stage, pace in self.pace.items()))
+        if self.progress:
+            for stage, total in self.total.items():
+                self.progress(stage.__name__, self.done[stage], total)
+
+    def _next_order(self) -> Order | None:
+        if self.loaded:
+            return self.loaded.popleft()
+        if bundle := self.backlog.take(self.executor.free):
+            return Order(Fitting([piece.stretch() for piece in bundle]), bundle[0].work.request.job.sample, bundle)
+        return None
+
+    def _load(self) -> bool:
+        """Read from the store what further tasks need. False if no task is waiting for that."""
+        pieces = self.backlog.wakeable()
+        groups = [group for group in self.groups if all(member.settled for member in group.members)]
+        if not (pieces or groups or ((self.to_score or self.to_compare) and not self.loaded)):
+            return False
+        with self.ledger.read() as db:
+            for piece in pieces:
+                assert piece.needs is not None
+                piece.refit = steps.load_refit(db, piece.work.request, piece.needs)
+            self.backlog.wake(pieces)
+            for group in groups:
+                self._open(group)
+            room = 0.0 if self.loaded else _READ_AHEAD_BYTES
+            while self.to_score and room > 0:
+                room -= self._load_scoring(db, self.to_score.popleft())
+            while self.to_compare and room > 0:
+                room -= self._load_comparing(db, *self.to_compare.popleft())
+        return True
+
+    def _open(self, group: Group) -> None:
+        self.groups.remove(group)
+        if len(group.finished) > 1:
+            self.to_compare += [(group, part) for part in group.parts]
+        else:
+            self.done[Comparing] += len(group.parts)
+
+    def _load_scoring(self, db: Transaction, member: Member) -> int:
+        stored, plan = steps.load_run(db, member.request), self.plan
+        member.fit_statuses = Counter(row["status"] for row in stored.rows)
+        task = Scoring(
+            member.work.recipe, stored, member.portfolios, plan.campaign.levels, plan.evaluators, member.seed
+        )
+        self.loaded.append(Order(task, member.request.job.sample, member))
+        return stored.triangles.nbytes + stored.means.nbytes + sum(len(row["payload"]) for row in stored.rows)
+
+    def _load_comparing(self, db: Transaction, group: Group, part: Part) -> int:
+        members, sample = group.finished, group.members[0].request.job.sample
+        dates = sample.dates[-min(member.request.n_days for member in members) :]
+        numbers = {member.request.job.label: member.assessment_no or 0 for member in members}
+        runs = assessments.load_part(db, numbers, dates, *part)
+        self.loaded.append(
+            Order(Comparing(runs, part, members[0].portfolios, self.plan.comparers), sample, (group, part))
+        )
+        return 16 * dates.nbytes * len(members)
+
+    def _receive(self, order: Order, result: Any) -> None:
+        if isinstance(order.task, Fitting):
+            if isinstance(result, Died):
+                self._retry(order.subject, result)
+            else:
+                self._advance(order.subject, result)
+            return
+        if isinstance(result, Died):
+            self.deaths[order.subject] += 1
+            if not result.retried and self.deaths[order.subject] < _ATTEMPTS:
+                self.loaded.append(order)
+                return
+            result = Failure(f"every worker that ran the evaluators died, the last with {result.how}.")
+        self.done[type(order.task)] += 1
+        if isinstance(order.task, Scoring):
+            self._scored(order.subject, result)
+        else:
+            group, part = order.subject
+            self._compared(group, part, result)
+
+    def _advance(self, bundle: Sequence[Piece], advances: Sequence[Advance]) -> None:
+        begun = []
+        for piece, advance in zip(bundle, advances, strict=False):
+            if piece.work.failed:
+                continue
+            for step in advance.steps:
+                self._keep(piece.work, step)
+                piece.refit, piece.deaths = step.refit, 0
+            del piece.windows[: len(advance.steps)]
+            if advance.failure:
+                self._fail(piece.work, piece.windows[0], advance.failure.message)
+            elif advance.needs_previous:
+                piece.needs = piece.windows[0].fit_no - 1
+                self.backlog.waiting.append(piece)
+            elif piece.windows:
+                begun.append(piece)
+        self.backlog.put_back(sorted([*begun, *bundle[len(advances) :]], key=lambda piece: piece.windows[0].fit_no > 0))
+
+    def _keep(self, work: Work, step: Step) -> None:
+        done = work.request.done
+        work.held.append(step)
+        work.left -= 1
+        self.done[Fitting] += 1
+        if 0 in done or step.window.fit_no == 0:
+            for held in work.held:
+                self.summary.fitted += held.window.fit_no not in done
+                done[held.window.fit_no] = len(held.window.forecast)
+                self.ledger.add_step(work, held)
+            work.held.clear()
+        if not work.left:
+            self.to_score += work.members
+
+    def _retry(self, bundle: Sequence[Piece], death: Died) -> None:
+        """Each piece goes again by itself, so that only the one that kills its workers fails."""
+        logging.getLogger("volbench").warning(f"A worker died with {death.how}.")
+        for piece in reversed(bundle):
+            piece.deaths += 1
+            if piece.deaths < _ATTEMPTS and not (death.retried and len(bundle) == 1):
+                self.backlog.put_back([piece])
+            else:
+                job, window = piece.work.request.job, piece.windows[0]
+                where = f"the window that ends on {day(job.sample.dates[window.train[-1]])} or one soon after"
+                self._fail(piece.work, window, f"{job.label}: every worker died at {where}, the last with {death.how}.")
+
+    def _fail(self, work: Work, window: Window, message: str) -> None:
+        if not work.failed:
+            self.done[Fitting] += work.left
+            self.done[Scoring] += len(work.members)
+            work.failed, work.left, work.held = True, 0, []
+            self._give_up(work.members, window, message)
+
+    def _give_up(self, members: list[Member], window: Window | None, message: str) -> None:
+        self.ledger.add_failure(members, window, message)
+        for member in members:
+            member.failure = message
+            self.summary.problems.append(Problem(member.request.dataset, member.request.job.label, message, True))
+
+    def _scored(self, member: Member, result: Scored | Failure) -> None:
+        if isinstance(result, Failure):
+            self._give_up([member], None, result.message)
+            return
+        member.errors = result.errors
+        self.ledger.add_scores(member, result)
+        request = member.request
+        self.summary.problems += [Problem(request.dataset, request.job.label, text, False) for text in result.errors]
+
+    def _compared(self, group: Group, part: Part, result: Scored | Failure) -> None:
+        request = group.members[0].request
+        if isinstance(result, Failure):
+            result = Scored(request.job.sample.dates[:0], errors=[result.message])
+        group.results[part] = result
+        if len(group.results) == len(group.parts):
+            results = [group.results.pop(part) for part in group.parts]
+            errors = list(dict.fromkeys(text for scored in results for text in scored.errors))
+            scores = [score for scored in results for score in scored.scores]
+            self.ledger.add_comparison(group, Scored(result.dates, scores=scores, errors=errors))
+            self.summary.problems += [Problem(request.dataset, None, text, False) for text in errors]

@@ -1,0 +1,219 @@
+"""A campaign, from a file or from Python, checked in full before any work starts."""
+
+import json
+import logging
+import tomllib
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+from volbench.api.errors import InputError, PluginError, unknown
+from volbench.api.evaluator import Evaluator
+from volbench.campaign import choices
+from volbench.data import Dataset, DataSpec, load
+from volbench.engine.portfolios import Portfolio, check_levels
+from volbench.engine.records import Job, Sample
+from volbench.engine.settings import Backtest
+from volbench.engine.validation import make_job
+from volbench.host import Registry
+
+_KEYS = ("name", "plugins", "data", "backtest", "models", "portfolios", "evaluation")
+_LEVELS = (0.01, 0.05)
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """One run of a campaign. `failure` is set if the plugin broke while its settings were checked."""
+
+    dataset: str
+    job: Job
+    failure: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Campaign:
+    """`portfolios` are by dataset. `settings` has the keys of a campaign file, and `source` is that file's text."""
+
+    name: str
+    registry: Registry
+    entries: Sequence[Entry]
+    portfolios: Mapping[str, Sequence[Portfolio]]
+    levels: tuple[float, ...]
+    evaluators: Mapping[str, Evaluator]
+    settings: Mapping[str, Any]
+    source: str | None = None
+
+
+def read_campaign(path: str | Path, plugins: Iterable[str | Path] = (), name: str | None = None) -> Campaign:
+    """Read a campaign file. `plugins` are loaded besides its own, and `name` replaces its own."""
+    path = Path(path)
+    try:
+        content = path.read_bytes()
+        text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        table = tomllib.loads(text)
+    except OSError as error:
+        raise InputError(f"cannot read the campaign {path}: {error.strerror}. `volbench init` writes one.") from None
+    except UnicodeError:
+        raise InputError(f"{path} is not UTF-8 text. Save the campaign file as UTF-8.") from None
+    except tomllib.TOMLDecodeError as error:
+        hint = (
+            "In a path write / for \\." if "\\" in text else "Text goes in quotes; `volbench init` writes an example."
+        )
+        raise InputError(f"{path} is not valid TOML: {error}. {hint}") from None
+    table = {"name": path.stem} | table | ({} if name is None else {"name": name})
+    try:
+        return build(table, base=path.parent, plugins=plugins, source=text)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def build(
+    table: Mapping[str, Any], *, base: Path = Path(), plugins: Iterable[str | Path] = (), source: str | None = None
+) -> Campaign:
+    """Check a campaign's table and read its data. An item of `data` may also be a `Dataset`."""
+    _check_keys(table, _KEYS, "key")
+    name = table.get("name")
+    if name is not None and not (isinstance(name, str) and name.strip()):
+        raise InputError(f'name = {name!r}. Give the campaign a name in quotes, as in name = "oil".')
+    files = choices.several(table.get("plugins", []))
+    if not all(isinstance(file, str | Path) for file in files):
+        raise InputError(f'plugins = {files!r}. Give paths of Python files, as in plugins = ["mine.py"].')
+    registry = Registry([*(base / Path(file).expanduser() for file in files), *plugins])
+    for problem in registry.problems:
+        _notice(problem[0].upper() + problem[1:])
+
+    models = choices.models(table.get("models"), registry)
+    backtests = choices.backtests(_section(table, "backtest"))
+    evaluation = _section(table, "evaluation")
+    _check_keys(evaluation, ("levels", "evaluators"), "key in [evaluation]")
+    levels = _levels(evaluation.get("levels", _LEVELS))
+    evaluators = choices.evaluators(evaluation.get("evaluators"), registry)
+    rules = dict(_section(table, "portfolios")) or {"equal": "equal"}
+
+    data = _datasets(table.get("data"), base)
+    samples = {dataset.name: Sample.from_frame(dataset.returns) for dataset, _ in data}
+    portfolios = _portfolios(rules, samples)
+    entries = [
+        _entry(dataset, sample, model, suffix, backtest, several=len(samples) > 1)
+        for dataset, sample in samples.items()
+        for suffix, backtest in backtests.items()
+        for model in models
+    ]
+    _warn_of_thin_tails(entries, levels[0])
+    name = name or "+".join(samples)
+    settings = {
+        "name": name,
+        "plugins": [*map(str, files), *map(str, plugins)],
+        "data": [described for _, described in data],
+        "backtest": _backtest_table(_section(table, "backtest"), next(iter(backtests.values()))),
+        "models": [model.table for model in models],
+        "portfolios": rules,
+        "evaluation": {"levels": levels, "evaluators": [e.table if len(e.table) > 1 else e.label for e in evaluators]},
+    }
+    plain = json.loads(json.dumps(settings, default=_plain))
+    return Campaign(name, registry, entries, portfolios, levels, {e.label: e.plugin for e in evaluators}, plain, source)
+
+
+def _notice(text: str) -> None:
+    logging.getLogger("volbench").warning(text)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, range):
+        return list(value)
+    return dict(value) if isinstance(value, Mapping) else value.tolist() if hasattr(value, "tolist") else str(value)
+
+
+def _check_keys(table: Mapping[str, Any], valid: Sequence[str], kind: str) -> None:
+    for key in table:
+        if key not in valid:
+            home = "backtest" if key in Backtest.model_fields else "data" if key in DataSpec.model_fields else None
+            home = "evaluation" if key in ("levels", "evaluators") else home
+            raise InputError(f"{key} belongs under [{home}]. Move it there." if home else unknown(kind, key, valid))
+
+
+def _section(table: Mapping[str, Any], key: str) -> Mapping[str, Any]:
+    section = table.get(key, {})
+    if not isinstance(section, Mapping):
+        raise InputError(f"{key} must be one table of keys and values. Write it under the heading [{key}].")
+    return section
+
+
+def _levels(given: Any) -> tuple[float, ...]:
+    levels = choices.several(given)
+    for level in levels:
+        if isinstance(level, bool) or not isinstance(level, Real):
+            raise InputError(f"the level {level!r} is no number. Give tail probabilities, as in levels = [0.01, 0.05].")
+    return check_levels(levels)
+
+
+def _backtest_table(given: Mapping[str, Any], first: Backtest) -> dict[str, Any]:
+    """With the defaults written out, so that the record does not depend on them."""
+    sweep = given.get("sweep") or {}
+    table = first.model_dump(mode="json", exclude_none=True, exclude=set(sweep))
+    return table | ({"sweep": sweep} if sweep else {})
+
+
+def _datasets(given: Any, base: Path) -> list[tuple[Dataset, dict[str, Any]]]:
+    found: dict[str, tuple[Dataset, dict[str, Any]]] = {}
+    for item in choices.several([] if given is None else given):
+        if isinstance(item, Dataset):
+            dataset, described = item, {"name": item.name}
+        elif isinstance(item, Mapping):
+            spec = DataSpec.parse(item, "[data]")
+            if not spec.path:
+                raise InputError('[data] names no file. Add path = "prices.csv".')
+            dataset, described = load(spec, base), spec.model_dump(mode="json", exclude_unset=True)
+        else:
+            raise InputError(f'data = {item!r} is no table. Write path = "prices.csv" under the heading [data].')
+        if dataset.name in found:
+            raise InputError(f"two datasets are called {dataset.name!r}. Give each [[data]] table a name of its own.")
+        found[dataset.name] = dataset, described
+    if not found:
+        raise InputError('no data is given. Write path = "prices.csv" under the heading [data].')
+    return list(found.values())
+
+
+def _portfolios(rules: Mapping[str, Any], samples: Mapping[str, Sample]) -> dict[str, list[Portfolio]]:
+    """Fixed weights apply to the datasets that have their assets."""
+    found: dict[str, list[Portfolio]] = {dataset: [] for dataset in samples}
+    for name, rule in rules.items():
+        if not isinstance(name, str) or not name:
+            raise InputError(f"the portfolio name {name!r} is no text. Give each portfolio a name.")
+        held = set(rule) if isinstance(rule, Mapping) else set()
+        fitting = [dataset for dataset, sample in samples.items() if held <= set(sample.assets)]
+        for dataset in fitting or samples:
+            found[dataset].append(Portfolio.parse(name, rule, samples[dataset].assets))
+        if len(fitting) < len(samples):
+            _notice(f"The portfolio {name} applies only to {', '.join(fitting)}; other data lacks its assets.")
+    for dataset, portfolios in found.items():
+        if not portfolios:
+            raise InputError(f'no portfolio applies to {dataset}. Add equal = "equal" to [portfolios].')
+    return found
+
+
+def _entry(
+    dataset: str, sample: Sample, model: choices.Choice, suffix: str, backtest: Backtest, several: bool
+) -> Entry:
+    label = model.label + suffix
+    try:
+        return Entry(dataset, make_job(sample, model.plugin, backtest, label))
+    except InputError as error:
+        raise InputError(f"data {dataset}: {error}" if several else str(error)) from None
+    except PluginError as error:
+        return Entry(dataset, Job(sample, model.plugin, backtest, label), str(error))
+
+
+def _warn_of_thin_tails(entries: Sequence[Entry], level: float) -> None:
+    windows = [
+        (len(job.sample.dates) if job.backtest.in_sample else job.backtest.window) - job.backtest.lags
+        for job in (entry.job for entry in entries)
+        if job.model.shocks == "empirical"
+    ]
+    if windows and level * (min(windows) + 1) < 1:
+        _notice(
+            f"The level {level:g} lies beyond the worst of {min(windows)} empirical shocks, so VaR will be too mild. "
+            "Lengthen the window, or use t shocks."
+        )

@@ -1,0 +1,172 @@
+"""What a worker does. A task holds all that it needs but the sample, and touches neither the store nor a file."""
+
+import threading
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+from threadpoolctl import ThreadpoolController
+
+from volbench.api.errors import VolbenchError
+from volbench.campaign.parcel import Parcel
+from volbench.engine.contract import describe
+from volbench.engine.portfolios import Portfolio
+from volbench.engine.records import Job, Refit, Sample, Step
+from volbench.engine.refit import PreviousNeeded, extend_window, run_window
+from volbench.engine.risk import Run
+from volbench.engine.scoring import Scored, compare_runs, score_run
+from volbench.engine.settings import Backtest, Window
+
+if TYPE_CHECKING:
+    from volbench.store.codec import StoredRun
+
+# A task hands back what it has after this long, or this much, so that little is lost if it is killed.
+SLICE_SECONDS = 0.5
+SLICE_BYTES = 16e6
+
+
+@dataclass(frozen=True)
+class Failure:
+    """A task's work could not be done, and why."""
+
+    message: str
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """A `Job` without its sample."""
+
+    model: Parcel
+    backtest: Backtest
+    label: str
+
+    def job(self, sample: Sample) -> Job:
+        return Job(sample, self.model.open().for_assets(sample.assets), self.backtest, self.label)
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """Consecutive windows of one run. `refit` is the one before them, or the first one's own if it is stored."""
+
+    recipe: Recipe
+    windows: Sequence[Window]
+    refit: Refit | None
+
+
+@dataclass(eq=False)
+class Advance:
+    """How far a stretch got. It stopped for a `failure`, for want of the refit before it, or for time."""
+
+    steps: list[Step] = field(default_factory=list)
+    failure: Failure | None = None
+    needs_previous: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Fitting:
+    """The same windows of several models, one after another, so that they find each other's GARCH margins."""
+
+    stretches: Sequence[Stretch]
+
+    def run(self, sample: Sample) -> list[Advance]:
+        """One `Advance` for each stretch that was begun."""
+        deadline, size = time.monotonic() + SLICE_SECONDS, 0
+        advances: list[Advance] = []
+        for stretch in self.stretches:
+            advances.append(advance := Advance())
+            refit = stretch.refit
+            try:
+                job = stretch.recipe.job(sample)
+                for window in stretch.windows:
+                    stored = refit if refit is not None and refit.fit_no == window.fit_no else None
+                    step = extend_window(job, window, stored) if stored else run_window(job, window, refit)
+                    advance.steps.append(step)
+                    refit = step.refit
+                    size += step.forecasts.covariances.nbytes
+                    if time.monotonic() > deadline or size > SLICE_BYTES:
+                        return advances
+            except PreviousNeeded:
+                advance.needs_previous = True
+            except (Exception, SystemExit) as error:
+                advance.failure = _failure(stretch.recipe.label, error)
+        return advances
+
+
+@dataclass(frozen=True, eq=False)
+class Scoring:
+    """Risk measures, losses and scores of one finished run."""
+
+    recipe: Recipe
+    stored: "StoredRun"
+    portfolios: Sequence[Portfolio]
+    levels: Sequence[float]
+    evaluators: Mapping[str, Parcel]
+    seed: int
+
+    def run(self, sample: Sample) -> Scored | Failure:
+        try:
+            run = Run(self.recipe.job(sample), *self.stored.unpack())
+            evaluators = {name: parcel.open() for name, parcel in self.evaluators.items()}
+            return score_run(run, self.portfolios, self.levels, evaluators, self.seed)
+        except (Exception, SystemExit) as error:
+            return _failure(self.recipe.label, error)
+
+
+@dataclass(frozen=True, eq=False)
+class Comparing:
+    """Scores across runs for one portfolio and level, or with both None for the whole covariance."""
+
+    runs: Mapping[str, Scored]
+    part: tuple[str | None, float | None]
+    portfolios: Sequence[Portfolio]
+    evaluators: Mapping[str, Parcel]
+
+    def run(self, sample: Sample) -> Scored | Failure:
+        try:
+            evaluators = {name: parcel.open() for name, parcel in self.evaluators.items()}
+            scored = compare_runs(self.runs, self.portfolios, evaluators, seed=0)
+        except (Exception, SystemExit) as error:
+            return _failure("the comparison", error)
+        scored.scores = [(key, score) for key, score in scored.scores if key[:2] == self.part]
+        notes = {score.note for _, score in scored.scores}
+        scored.errors = [error for error in scored.errors if error in notes]
+        return scored
+
+
+Task = Fitting | Scoring | Comparing
+
+
+def _failure(label: str, error: BaseException) -> Failure:
+    return Failure(str(error) if isinstance(error, VolbenchError) else f"{label} failed with {describe(error)}")
+
+
+def perform(task: Task, sample: Sample) -> Any:
+    """Run a task on one BLAS thread: more would fight the other workers, and could change the last bits."""
+    with _one_thread():
+        return task.run(sample)
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  SciPy has a BLAS of its own, which must be loaded to be limited.
+
+    return ThreadpoolController()
+
+
+_guard = threading.Lock()
+_limits: list[Any] = []
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    # The limit is process-wide and a Dask worker may run several tasks at once: the last to end lifts it.
+    with _guard:
+        _limits.append(_libraries().limit(limits=1))
+    try:
+        yield
+    finally:
+        with _guard:
+            _limits.pop().restore_original_limits()

@@ -1,0 +1,49 @@
+"""`volbench demo`."""
+
+from pathlib import Path
+
+import click
+
+from volbench.cli.options import store_option
+from volbench.cli.output import check_target
+from volbench.cli.run_command import exit_on_problems, jobs_option, run_campaign
+
+_CAMPAIGN = {
+    "name": "demo",
+    "backtest": {"window": 1000, "refit_every": 20},
+    "models": ["ewma", "ccc", "dcc", "dcc:shocks=t", "bekk:structure=diagonal"],
+}
+
+
+@click.command("demo")
+@click.option(
+    "-o",
+    "--output",
+    type=click.Path(path_type=Path, dir_okay=False),
+    default="volbench-demo.html",
+    show_default=True,
+    metavar="FILE.html",
+    help="The report.",
+)
+@jobs_option
+@store_option
+def command(output: Path, jobs: int | None, store: Path) -> None:
+    """Backtest several models on bundled real data.
+
+    The data is twenty years of daily S&P 500, NASDAQ and WTI prices from the arch package; no network is needed.
+    The results stay in the store as the campaign `demo`.
+    """
+    from volbench.campaign.spec import build
+    from volbench.cli.compare_command import show_leaderboard
+    from volbench.data import demo_prices, from_frame
+    from volbench.report import write_html
+
+    check_target(output)
+    campaign = build(_CAMPAIGN | {"data": from_frame(demo_prices(), name="demo", kind="prices")})
+    summary = run_campaign(campaign, store, jobs)
+    if summary.failed < summary.runs:
+        show_leaderboard(store, campaign.name)
+        write_html(store, output, campaign.name)
+        click.echo(f"The report is {output} and the store is {store}.", err=True)
+        click.echo("Try your own data next: volbench run FILE.csv -m dcc -m ewma", err=True)
+    exit_on_problems(summary)

@@ -1,0 +1,169 @@
+"""`volbench run`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from volbench.api.errors import InputError
+from volbench.cli.data_options import data_options
+from volbench.cli.options import plugin_option, store_option
+from volbench.cli.output import emit, output_options, printable, resolve_format
+
+if TYPE_CHECKING:
+    from volbench.campaign.runner import Summary
+    from volbench.campaign.spec import Campaign
+
+jobs_option = click.option(
+    "-j", "--jobs", type=click.IntRange(min=1), metavar="N", help="Worker processes. By default the cores available."
+)
+
+
+@click.command("run")
+@click.argument("files", nargs=-1, required=True, type=click.Path(path_type=Path), metavar="CAMPAIGN.toml | FILE...")
+@click.option("-m", "--model", "models", multiple=True, metavar="NAME[:KEY=VALUE,...]", help="A model. Repeatable.")
+@click.option("--window", type=int, metavar="N", help="Returns in each window.  [default: 1000]")
+@click.option("--refit-every", type=int, metavar="N", help="Days between refits.  [default: 20]")
+@click.option("--scheme", type=click.Choice(["rolling", "expanding", "in-sample"]), help="[default: rolling]")
+@click.option("--mean", metavar="MEAN", help="zero, constant or var(p).  [default: constant]")
+@click.option("--first-forecast", metavar="DATE", help="The first day to forecast.")
+@click.option("--standard-errors", is_flag=True, default=None, help="Compute standard errors at every refit.")
+@click.option(
+    "--portfolio",
+    "portfolios",
+    multiple=True,
+    metavar="RULE",
+    help="equal, min-variance or NAME:ASSET=WEIGHT,... Repeatable.  [default: equal]",
+)
+@click.option(
+    "--level", "levels", multiple=True, type=float, help="A tail probability. Repeatable.  [default: 0.01, 0.05]"
+)
+@click.option("--evaluator", "evaluators", multiple=True, metavar="NAME", help="Repeatable.  [default: all]")
+@click.option("--name", help="The campaign's name. By default the campaign file's own, or the data's.")
+@jobs_option
+@click.option("--scheduler", metavar="ADDRESS", help="Use the Dask cluster with this scheduler.")
+@click.option("--dry-run", is_flag=True, help="Show what is done and what is left, and change nothing.")
+@store_option
+@plugin_option
+@output_options
+@data_options
+def command(
+    files: tuple[Path, ...],
+    name: str | None,
+    jobs: int | None,
+    scheduler: str | None,
+    dry_run: bool,
+    store: Path,
+    plugins: tuple[Path, ...],
+    format: str | None,
+    output: Path | None,
+    **flags: Any,
+) -> None:
+    """Backtest models, save everything, and print the leaderboard.
+
+    Give a campaign file, or data files and models:
+
+    \b
+        volbench run campaign.toml
+        volbench run prices.csv -m dcc -m bekk:structure=diagonal --window 1000
+
+    Only what the store lacks is computed, so the same command resumes an interrupted campaign
+    and takes in rows appended to the data.
+    """
+    resolve_format(format, output)
+    from volbench.store import Store
+
+    campaign = _campaign(files, name, plugins, flags)
+    if dry_run:
+        _preview(campaign, store, format, output)
+        return
+    summary = run_campaign(campaign, store, jobs, scheduler)
+    if summary.failed < summary.runs:
+        if format or output:
+            query = """SELECT l.* FROM leaderboard l JOIN campaign_runs USING (campaign, dataset, model)
+                WHERE campaign = ? ORDER BY portfolio, level, position"""
+            emit(Store(store).sql(query, [campaign.name]), format, output)
+        else:
+            from volbench.cli.compare_command import show_leaderboard
+
+            show_leaderboard(store, campaign.name)
+    exit_on_problems(summary)
+
+
+def run_campaign(campaign: "Campaign", store: Path, jobs: int | None, scheduler: str | None = None) -> "Summary":
+    """Run with a progress display, and say what was done."""
+    from volbench.campaign import progress
+    from volbench.campaign.runner import execute
+    from volbench.store import Store
+
+    try:
+        with progress.display() as display:
+            summary = execute(campaign, Store(store), jobs=jobs, scheduler=scheduler, progress=display)
+    except KeyboardInterrupt:
+        click.echo("Interrupted. Repeat the command to go on from what was saved.", err=True)
+        raise click.exceptions.Exit(130) from None
+    click.echo(printable(progress.outcome(summary)), err=True)
+    return summary
+
+
+def exit_on_problems(summary: "Summary") -> None:
+    """Failures come last, where they are seen."""
+    from volbench.campaign import progress
+
+    for line in progress.problems(summary):
+        click.echo(f"Error: {printable(line)}", err=True)
+    if summary.problems:
+        raise click.exceptions.Exit(1)
+
+
+def _campaign(
+    files: tuple[Path, ...], name: str | None, plugins: tuple[Path, ...], flags: dict[str, Any]
+) -> "Campaign":
+    from volbench.campaign.spec import build, read_campaign
+
+    data = flags.pop("data")
+    given = {key: value for key, value in flags.items() if value not in (None, ()) and value is not False}
+    if any(file.suffix.lower() == ".toml" for file in files):
+        if len(files) > 1:
+            raise InputError("give one campaign file, or only data files. A campaign names its data under [data].")
+        for key in given | data:
+            flag = "--" + (key.removesuffix("s") if key in ("models", "portfolios", "levels", "evaluators") else key)
+            raise InputError(f"{flag.replace('_', '-')} does not go with a campaign file. Set {key} in {files[0]}.")
+        return read_campaign(files[0], plugins, name)
+    table = {
+        "name": name,
+        "data": {"path": list(files), **data},
+        "models": given.pop("models", None),
+        "portfolios": _portfolios(given.pop("portfolios", ())),
+        "evaluation": {key: given.pop(key) for key in ("levels", "evaluators") if key in given},
+        "backtest": given,
+    }
+    return build(table, plugins=plugins)
+
+
+def _portfolios(texts: tuple[str, ...]) -> dict[str, Any]:
+    from volbench.host import parse_spec
+
+    found: dict[str, Any] = {}
+    for text in texts:
+        name, weights = parse_spec(text)
+        if "=" in name:
+            raise InputError(f"--portfolio {text} has no name. Write it as --portfolio mix:{text}")
+        if name in found:
+            raise InputError(f"two portfolios are called {name!r}. Rename or remove one.")
+        found[name] = weights or name
+    return found
+
+
+def _preview(campaign: "Campaign", store: Path, format: str | None, output: Path | None) -> None:
+    import pyarrow as pa
+
+    from volbench.campaign.plan import preview
+    from volbench.campaign.progress import counted
+    from volbench.store import Store
+
+    rows = preview(campaign, Store(store))
+    emit(pa.Table.from_pylist(rows), format, output)
+    done, left = (sum(row[key] for row in rows) for key in ("fits_done", "fits_left"))
+    totals = f"{counted(len(rows), 'run')}, {counted(done, 'fit')} done, {left:,} left"
+    click.echo(f"Campaign {printable(campaign.name)}: {totals}. Nothing was run.", err=True)

@@ -1,0 +1,91 @@
+"""`volbench store`."""
+
+from pathlib import Path
+
+import click
+
+from volbench.api.errors import VolbenchError
+from volbench.cli.options import store_option
+from volbench.cli.output import emit, output_options, printable
+
+
+@click.group("store")
+def command() -> None:
+    """Inspect, upgrade, verify or tidy the store."""
+
+
+@command.command()
+@store_option
+@output_options
+def status(store: Path, format: str | None, output: Path | None) -> None:
+    """Show the store's format, size and contents. Changes nothing."""
+    import pyarrow as pa
+
+    from volbench.store.status import status
+
+    found = status(store)
+    if format in (None, "table") and output is None:
+        for name, value in found.items():
+            if value is not None:
+                click.echo(
+                    f"{name.replace('_', ' '):<16} {f'{value:,}' if isinstance(value, int) else printable(value)}"
+                )
+    else:
+        emit(pa.Table.from_pylist([found]), format, output)
+    if found["format"] != found["latest_format"]:
+        click.echo("The store has an older format. `volbench store upgrade` backs it up and migrates it.", err=True)
+
+
+@command.command()
+@store_option
+def upgrade(store: Path) -> None:
+    """Back up an older store and migrate it to the latest format."""
+    from volbench.store import revisions
+    from volbench.store.store import Store, check_file
+
+    path, latest = Store(store).path, revisions.known()[-1]
+    if (old := check_file(path)) != latest:
+        from volbench.store.migrate import upgrade
+
+        if backup := upgrade(path):
+            click.echo(f"Upgraded {store} from format {old} to {latest}. The old store is kept as {backup}.")
+            return
+    click.echo(f"{store} is up to date, in format {latest}.")
+
+
+@command.command()
+@store_option
+def verify(store: Path) -> None:
+    """Check that no row is missing or stored twice. Exits with 1 if one is."""
+    from volbench.store import Store
+    from volbench.store.verify import verify
+
+    if problems := verify(Store(store)):
+        for problem in problems:
+            click.echo(printable(problem))
+        raise VolbenchError(
+            f"{store} is damaged. Restore a backup, or remove the campaigns that use what is named above with "
+            "`volbench store delete` and run them again."
+        )
+    click.echo(f"{store} is intact.")
+
+
+@command.command()
+@click.argument("campaign")
+@click.option("-y", "--yes", is_flag=True, help="Do not ask first. Only a terminal is ever asked.")
+@store_option
+def delete(campaign: str, yes: bool, store: Path) -> None:
+    """Remove a campaign, and the runs and data that no other campaign has used."""
+    import sys
+
+    from volbench.store import Store
+    from volbench.store.delete import check_campaign, delete
+
+    check_campaign(Store(store), campaign)
+    if not yes and sys.stdin.isatty():
+        click.confirm(f"Delete the campaign {printable(campaign)} and its history from {store}?", abort=True, err=True)
+    gone = delete(Store(store), campaign)
+    click.echo(
+        f"Deleted the campaign {printable(campaign)}. Runs removed: {gone['runs']}; kept for other campaigns: "
+        f"{gone['shared']}. Dataset versions removed: {gone['datasets']}."
+    )

@@ -1,0 +1,130 @@
+"""Saves risk measures, losses and scores, and gives back what a comparison of runs needs."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sqlalchemy as sa
+
+from volbench.api.evaluator import Case, Loss
+from volbench.engine.scoring import Key, Scored
+from volbench.store import tables as t
+from volbench.store.steps import damaged
+from volbench.store.transaction import Transaction
+
+_MEASURES = [column.name for column in t.risk.c][3:]
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    """The evaluators' results for a run or a group of runs. `key` covers everything that they depend on."""
+
+    key: str
+    scored: Scored
+    fit_statuses: Counter[str]
+
+
+def find(db: Transaction, keys: Iterable[str]) -> dict[str, int]:
+    """The numbers of the stored assessments among `keys`."""
+    columns = t.assessments.c
+    return dict(db.all(sa.select(columns.key, columns.assessment_no).where(columns.key.in_(set(keys)))))
+
+
+def save(db: Transaction, assessments: Sequence[Assessment]) -> dict[str, int]:
+    """Save those that the store lacks, and return the numbers of all. One with errors is never reused."""
+    numbers = find(db, (assessment.key for assessment in assessments))
+    new = {assessment.key: assessment for assessment in assessments if assessment.key not in numbers}
+    rows: dict[sa.TableClause, list[dict[str, Any]]] = {t.assessments: [], t.cases: [], t.series: [], t.scores: []}
+    risk, losses = [], []
+    for number, assessment in zip(db.numbers(len(new)), new.values(), strict=True):
+        numbers[assessment.key] = number
+        scored, own = assessment.scored, {"assessment_no": number}
+        rows[t.assessments].append(
+            {
+                **own,
+                "key": None if scored.errors else assessment.key,
+                "n_cases": len(scored.cases),
+                "n_series": len(scored.losses),
+                "n_days": len(scored.dates),
+                "n_scores": len(scored.scores),
+                "not_converged": assessment.fit_statuses["not-converged"],
+                "carried": assessment.fit_statuses["carried"],
+                "boundary": assessment.fit_statuses["boundary"],
+            }
+        )
+        for case_no, case in enumerate(scored.cases):
+            rows[t.cases].append({**own, "case_no": case_no, "portfolio": case.portfolio, "level": case.level})
+            measures = {name: np.asarray(getattr(case, name), dtype=float) for name in _MEASURES}
+            risk.append({**own, "case_no": case_no, "date": scored.dates, **measures})
+        for series_no, (key, loss) in enumerate(scored.losses):
+            named = {"metric": str(loss.metric), "consistent": bool(loss.consistent)}
+            rows[t.series].append({**own, "series_no": series_no, **key._asdict(), **named})
+            losses.append({**own, "series_no": series_no, "date": scored.dates, "value": loss.values})
+        consistent = {(key, loss.metric) for key, loss in scored.losses if loss.consistent}
+        for key, score in scored.scores:
+            named = {"metric": str(score.metric), "consistent": (key, score.metric) in consistent}
+            texts = {
+                name: None if (x := getattr(score, name)) is None else str(x) for name in ("model", "versus", "note")
+            }
+            rows[t.scores].append({**own, **key._asdict(), **vars(score), **named, **texts})
+    for table, found in rows.items():
+        db.insert_rows(table, found)
+    db.insert(t.risk, risk)
+    db.insert(t.losses, losses)
+    return numbers
+
+
+def load_part(
+    db: Transaction, numbers: Mapping[str, int], dates: np.ndarray, portfolio: str | None, level: float | None
+) -> dict[str, Scored]:
+    """By label, the case and consistent losses on `dates` of one portfolio and level, or of the whole covariance."""
+    runs = {number: Scored(dates) for number in numbers.values()}
+
+    def of_part(table: sa.TableClause) -> Any:
+        return sa.select(table).where(
+            table.c.assessment_no.in_(runs), table.c.portfolio == portfolio, table.c.level == level
+        )
+
+    series = db.all(of_part(t.series).where(t.series.c.consistent).order_by(t.series.c.series_no))
+    keys = [(row.assessment_no, row.series_no) for row in series]
+    for row, (values,) in zip(series, _daily(db, t.losses, "series_no", keys, dates, ["value"]), strict=True):
+        loss = Loss(row.metric, values, consistent=True)
+        runs[row.assessment_no].losses.append((Key(portfolio, level, row.evaluator), loss))
+    if portfolio is not None and level is not None:
+        keys = [(row.assessment_no, row.case_no) for row in db.all(of_part(t.cases))]
+        if len(keys) != len(runs):
+            raise damaged("risk measures")
+        for (number, _), values in zip(keys, _daily(db, t.risk, "case_no", keys, dates, _MEASURES), strict=True):
+            measures = dict(zip(_MEASURES, values, strict=True))
+            runs[number].cases.append(Case(level=level, portfolio=portfolio, dates=dates, **measures))
+    return {label: runs[number] for label, number in numbers.items()}
+
+
+def _daily(
+    db: Transaction,
+    table: sa.TableClause,
+    part: str,
+    keys: Sequence[tuple[int, int]],
+    dates: np.ndarray,
+    columns: Sequence[str],
+) -> np.ndarray:
+    """A (keys, columns, dates) array, where a key is an assessment_no and a value of the column `part`."""
+    values, filled = np.empty((len(keys), len(columns), len(dates))), 0
+    if keys:
+        numbers, parts = np.array(keys, dtype=np.int64).T
+        codes = numbers << 32 | parts
+        order = np.argsort(codes)
+        wanted = table.c.assessment_no.in_(set(numbers.tolist())), table.c[part].in_(set(parts.tolist()))
+        for batch in db.batches(sa.select(table).where(*wanted)):
+            code = batch["assessment_no"].astype(np.int64) << 32 | batch[part]
+            slot = order[np.searchsorted(codes, code, sorter=order).clip(max=len(keys) - 1)]
+            kept = (codes[slot] == code) & (batch["date"] >= dates[0])
+            day = np.searchsorted(dates, batch["date"][kept])
+            for place, name in enumerate(columns):
+                values[slot[kept], place, day] = batch[name][kept]
+            filled += len(day)
+    if filled != len(keys) * len(dates):
+        raise damaged("daily losses or risk measures")
+    return values

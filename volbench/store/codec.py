@@ -1,0 +1,80 @@
+"""A `Fit` as bytes and back, bit for bit and without pickle.
+
+The format: a 4-byte little-endian length, that many bytes of JSON, then the arrays' raw bytes in order of appearance.
+In the JSON every dict is {"dict": {...}} and every array {"array": [dtype, shape]}, so no key of a plugin's can be
+mistaken for either. Stores hold this format, so it can be added to but never changed.
+"""
+
+import json
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from volbench.api.fit import Fit
+from volbench.engine.records import Forecasts, Refit
+
+#: The fields of a `Refit` that have columns of their own.
+COLUMNS = ("fit_no", "nu", "n_obs", "loglik", "n_params", "n_moments", "status", "iterations", "seconds", "message")
+
+
+def encode(fit: Fit, mean_coefficients: np.ndarray) -> bytes:
+    buffers: list[bytes] = []
+
+    def describe(value: Any) -> Any:
+        if isinstance(value, np.ndarray):
+            buffers.append(value.tobytes())
+            return {"array": [value.dtype.str, value.shape]}
+        if isinstance(value, Mapping):
+            return {"dict": {key: describe(item) for key, item in value.items()}}
+        if isinstance(value, list):
+            return [describe(item) for item in value]
+        return value.item() if isinstance(value, np.generic) else value
+
+    header = json.dumps(describe({"fit": vars(fit), "mean": mean_coefficients}), separators=(",", ":")).encode()
+    return b"".join([len(header).to_bytes(4, "little"), header, *buffers])
+
+
+def decode(payload: bytes) -> tuple[Fit, np.ndarray]:
+    """The fit and the coefficients of the mean."""
+    at = 4 + int.from_bytes(payload[:4], "little")
+
+    def build(value: Any) -> Any:
+        nonlocal at
+        if isinstance(value, list):
+            return [build(item) for item in value]
+        if not isinstance(value, dict):
+            return value
+        if "dict" in value:
+            return {key: build(item) for key, item in value["dict"].items()}
+        dtype, shape = value["array"]
+        array = np.frombuffer(payload, dtype, math.prod(shape), at).reshape(shape).copy()
+        at += array.nbytes
+        return array
+
+    whole = build(json.loads(payload[4:at]))
+    return Fit(**whole["fit"]), whole["mean"]
+
+
+def refit(row: Mapping[str, Any]) -> Refit:
+    """The `Refit` of a stored row, without its named parameters."""
+    fit, coefficients = decode(row["payload"])
+    return Refit(fit=fit, mean_coefficients=coefficients, parameters=(), **{name: row[name] for name in COLUMNS})
+
+
+@dataclass(frozen=True, eq=False)
+class StoredRun:
+    """A run on its way to a worker: undecoded refits, and the lower triangle of each covariance, row by row."""
+
+    rows: list[dict[str, Any]]
+    means: np.ndarray
+    triangles: np.ndarray
+
+    def unpack(self) -> tuple[list[Refit], Forecasts]:
+        n = self.means.shape[1]
+        place = np.zeros((n, n), dtype=int)
+        place[np.tril_indices(n)] = np.arange(self.triangles.shape[1])
+        covariances = np.take(self.triangles, np.maximum(place, place.T), axis=1)
+        return [refit(row) for row in self.rows], Forecasts(self.means, covariances)

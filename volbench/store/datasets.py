@@ -1,0 +1,100 @@
+"""Recognises data that the store has seen, in whole or in part, and saves what is new."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import sqlalchemy as sa
+
+from volbench.engine.records import Sample
+from volbench.engine.settings import day
+from volbench.store import tables as t
+from volbench.store.identity import data_digest
+from volbench.store.transaction import Transaction, now
+
+
+@dataclass(eq=False)
+class Match:
+    """Where a sample belongs. `dataset_no` is None until a new dataset is saved, and `stored` counts its saved rows."""
+
+    name: str
+    sample: Sample
+    digest: str
+    dataset_id: str
+    dataset_no: int | None = None
+    stored: int = 0
+    notice: str | None = None
+    _shared: dict[int, int] = field(default_factory=dict)
+
+    def shared_rows(self, db: Transaction, dataset_no: int) -> int:
+        """How many leading rows the sample has in common with a stored dataset."""
+        if dataset_no not in self._shared:
+            other = load_sample(db, dataset_no)
+            rows = min(len(other.dates), len(self.sample.dates)) if other.assets == self.sample.assets else 0
+            if rows:
+                same = other.dates[:rows] == self.sample.dates[:rows]
+                same &= (other.values[:rows] == self.sample.values[:rows]).all(axis=1)
+                rows = rows if same.all() else int(np.argmin(same))
+            self._shared[dataset_no] = rows
+        return self._shared[dataset_no]
+
+
+def match(db: Transaction, name: str, sample: Sample) -> Match:
+    """Equal content is one dataset under any name. Further rows extend a dataset of the same name."""
+    digest, rows = data_digest(sample), len(sample.dates)
+    joined = t.datasets.join(t.snapshots, t.snapshots.c.dataset_no == t.datasets.c.dataset_no)
+    query = sa.select(t.datasets, t.snapshots.c.digest).select_from(joined).order_by(t.datasets.c.dataset_no.desc())
+    for found in db.all(query.where(t.snapshots.c.digest == digest)):
+        return Match(name, sample, digest, found.dataset_id, found.dataset_no, rows)
+    namesakes = db.all(query.where(t.datasets.c.name == name, t.snapshots.c.n_rows == t.datasets.c.n_rows))
+    for found in sorted(namesakes, key=lambda found: -found.n_rows):
+        if found.n_rows < rows and data_digest(sample, found.n_rows) == found.digest:
+            notice = f"{name}: {rows - found.n_rows:,} new rows after {day(sample.dates[found.n_rows - 1])}."
+            return Match(name, sample, digest, found.dataset_id, found.dataset_no, found.n_rows, notice)
+    new = Match(name, sample, digest, digest)
+    if namesakes:
+        shared = new.shared_rows(db, namesakes[0].dataset_no)
+        if shared == rows:
+            change = "ends earlier than the stored version"
+        elif shared:
+            change = f"was revised: it differs from the stored version from {day(sample.dates[shared])} on"
+        else:
+            change = "was revised: it differs from the stored version in its columns or from its first row on"
+        new.notice = f"{name}: the data {change}. It gets new runs, and the old ones are kept."
+    return new
+
+
+def save(db: Transaction, found: Match) -> None:
+    sample, rows = found.sample, len(found.sample.dates)
+    if found.stored == rows:
+        return
+    extent = {"n_rows": rows, "last_date": sample.dates[-1].item()}
+    if found.dataset_no is None:
+        found.dataset_no = db.numbers(1)[0]
+        key = {"dataset_no": found.dataset_no}
+        fixed = {"dataset_id": found.dataset_id, "name": found.name, "n_assets": len(sample.assets)}
+        dates = {"first_date": sample.dates[0].item(), "created_at": now()}
+        db.insert_rows(t.datasets, [key | fixed | dates | extent])
+        db.insert_rows(t.assets, [key | {"asset_no": i, "asset": asset} for i, asset in enumerate(sample.assets)])
+    else:
+        db.execute(sa.update(t.datasets).where(t.datasets.c.dataset_no == found.dataset_no).values(extent))
+    db.insert_rows(t.snapshots, [{"dataset_no": found.dataset_no, "n_rows": rows, "digest": found.digest}])
+    block = {
+        "dataset_no": found.dataset_no,
+        "date": sample.dates[found.stored :, None],
+        "asset_no": np.arange(len(sample.assets)),
+        "value": sample.values[found.stored :],
+    }
+    db.insert(t.returns, [block])
+
+
+def load_sample(db: Transaction, dataset_no: int) -> Sample:
+    """A stored dataset. A value that is missing from the store comes back as NaN."""
+    names = sa.select(t.assets.c.asset).where(t.assets.c.dataset_no == dataset_no).order_by(t.assets.c.asset_no)
+    assets = tuple(db.execute(names).scalars())
+    query = sa.select(t.returns).where(t.returns.c.dataset_no == dataset_no, t.returns.c.asset_no < len(assets))
+    parts = list(db.batches(query))
+    dates = np.unique(np.concatenate([np.empty(0, "M8[us]"), *(part["date"] for part in parts)]))
+    values = np.full((len(dates), len(assets)), np.nan)
+    for part in parts:
+        values[np.searchsorted(dates, part["date"]), part["asset_no"]] = part["value"]
+    return Sample(dates, assets, values)

@@ -1,0 +1,135 @@
+"""The executions of campaigns: their beginning, the state of their runs, and their end."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import Any
+
+import sqlalchemy as sa
+
+from volbench.store import tables as t
+from volbench.store.connection import StoreError
+from volbench.store.identity import versions
+from volbench.store.runs import RunRequest
+from volbench.store.store import Store
+from volbench.store.transaction import Transaction, now, storable
+
+# An unfinished execution may be running or long dead. For this long its daily values are kept in any case.
+_MAY_BE_RUNNING = timedelta(days=7)
+
+
+@dataclass(frozen=True)
+class Description:
+    """What is recorded of a campaign. Executions with one `fingerprint` ask for exactly the same results."""
+
+    campaign: str
+    fingerprint: str
+    settings: str
+    source: str | None
+    levels: Sequence[float]
+    weights: Sequence[Mapping[str, Any]]
+
+
+def begin(db: Transaction, description: Description, requests: Sequence[RunRequest]) -> int:
+    """Start an execution, or join the same one if it was interrupted or is running elsewhere. Returns its number."""
+    e = t.executions.c
+    same = e.campaign == description.campaign, e.fingerprint == description.fingerprint
+    for (number,) in db.all(sa.select(e.execution_no).where(*same, e.latest, e.finished_at.is_(None))):
+        retried = sa.update(t.members).where(t.members.c.execution_no == number, t.members.c.status == "failed")
+        db.execute(retried.values(status="unfinished", message=None))
+        return int(number)
+    number = db.numbers(1)[0]
+    own = {"execution_no": number}
+    row = {
+        **own,
+        "campaign": description.campaign,
+        "latest": True,
+        "fingerprint": description.fingerprint,
+        "n_runs": len(requests),
+        "n_weights": len(description.weights),
+        "executed_at": now(),
+        "settings": description.settings,
+        "source": description.source,
+        "levels": list(description.levels),
+        "versions": versions(),
+    }
+    db.execute(sa.update(t.executions).where(e.campaign == description.campaign).values(latest=False))
+    db.insert_rows(t.executions, [row])
+    db.insert_rows(t.weights, [{**own, **weight} for weight in description.weights])
+    members = [
+        {
+            **own,
+            "position": position,
+            "run_no": request.run_no,
+            "dataset": request.dataset,
+            "model": request.job.label,
+            "first_date": request.job.sample.dates[-request.n_days].item(),
+            "last_date": request.job.sample.dates[-1].item(),
+            "n_days": request.n_days,
+            "n_fits": len(request.windows),
+            "status": "unfinished",
+        }
+        for position, request in enumerate(requests)
+    ]
+    db.insert_rows(t.members, members)
+    return number
+
+
+def campaign_of(db: Transaction, number: int) -> str:
+    """The execution's campaign. Every write checks this first, so that none leaves rows that belong to nothing."""
+    for (campaign,) in db.all(sa.select(t.executions.c.campaign).where(t.executions.c.execution_no == number)):
+        return str(campaign)
+    raise StoreError("the campaign was deleted from the store while it ran. Repeat the command to run it afresh.")
+
+
+def _members(number: int, positions: Iterable[int]) -> sa.Update:
+    return sa.update(t.members).where(t.members.c.execution_no == number, t.members.c.position.in_(positions))
+
+
+def complete(db: Transaction, number: int, assessments: Mapping[int, int], messages: Mapping[int, str]) -> None:
+    """Give members, by position, their assessments. From then on they appear in the views of scores."""
+    if assessments:
+        position = t.members.c.position
+        texts = {place: storable(text) for place, text in messages.items()}
+        message = sa.case(texts, value=position) if texts else None
+        assessment = sa.case(dict(assessments), value=position)
+        db.execute(_members(number, assessments).values(status="complete", assessment_no=assessment, message=message))
+
+
+def compared(db: Transaction, number: int, positions: Iterable[int], comparison_no: int) -> None:
+    db.execute(_members(number, positions).values(comparison_no=comparison_no))
+
+
+def fail(db: Transaction, number: int, positions: Iterable[int], message: str) -> None:
+    unfinished = _members(number, positions).where(t.members.c.status != "complete")
+    db.execute(unfinished.values(status="failed", message=storable(message)))
+
+
+def finish(db: Transaction, number: int) -> None:
+    """End the execution. Of two executions of one campaign that overlap, the views show the last to finish."""
+    e = t.executions.c
+    same_campaign = sa.update(t.executions).where(e.campaign == campaign_of(db, number))
+    db.execute(same_campaign.values(latest=e.execution_no == number))
+    db.execute(sa.update(t.executions).where(e.execution_no == number).values(finished_at=now()))
+    prune(db)
+
+
+def prune(db: Transaction) -> None:
+    """Drop the daily risk and losses that no view shows any more. Their scores stay, for `score_history`."""
+    e, m, a = t.executions.c, t.members.c, t.assessments.c
+    alive = sa.select(e.execution_no).where(
+        e.latest | e.finished_at.is_(None) & (e.executed_at > now() - _MAY_BE_RUNNING)
+    )
+    shown = sa.select(m.assessment_no).where(m.execution_no.in_(alive), m.assessment_no.is_not(None))
+    stale = [no for (no,) in db.all(sa.select(a.assessment_no).where(a.n_cases > 0, a.assessment_no.not_in(shown)))]
+    if stale:
+        for table in t.DAILY:
+            db.execute(sa.delete(table).where(table.c.assessment_no.in_(stale)))
+        db.execute(sa.update(t.assessments).where(a.assessment_no.in_(stale)).values(key=None, n_cases=0, n_series=0))
+
+
+def is_current(store: Store, number: int) -> bool:
+    """Whether the views still show this execution, or a repetition of it."""
+    query = """SELECT 1 FROM _executions e JOIN _executions shown USING (campaign, fingerprint)
+        WHERE e.execution_no = ? AND shown.latest"""
+    return bool(store.rows(query, [number]))

@@ -1,0 +1,185 @@
+"""Finds each requested run in the store, with the windows that are done, and registers the new ones."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import sqlalchemy as sa
+
+from volbench.engine.records import Job, Sample
+from volbench.engine.settings import Window
+from volbench.store import datasets
+from volbench.store import tables as t
+from volbench.store.identity import digest, versions
+from volbench.store.transaction import Transaction, now
+
+
+@dataclass(eq=False)
+class RunRequest:
+    """A run that a campaign wants. `survey` and `register` fill in what the store knows of it.
+
+    done: the days of forecasts that are stored, by fit_no.
+    """
+
+    dataset: str
+    job: Job
+    plugin_version: str
+    windows: Sequence[Window]
+    run_id: str = ""
+    run_no: int = 0
+    done: dict[int, int] = field(default_factory=dict)
+
+    @cached_property
+    def definition(self) -> dict[str, Any]:
+        """What the run is, apart from its data and its code, as columns of the store."""
+        backtest, model = self.job.backtest, self.job.model
+        return {
+            "plugin": model.name,
+            "options": model.model_dump_json(),
+            "scheme": backtest.scheme,
+            "window_size": None if backtest.in_sample else backtest.window,
+            "refit_every": None if backtest.in_sample else backtest.refit_every,
+            "mean": backtest.mean,
+            "first_forecast": backtest.first_forecast,
+            "standard_errors": backtest.standard_errors,
+        }
+
+    @cached_property
+    def recipe(self) -> str:
+        return digest(self.definition, self.plugin_version, self.job.model.chain_length)
+
+    @property
+    def n_days(self) -> int:
+        return self.windows[-1].forecast.stop - self.windows[0].forecast.start
+
+
+@dataclass(eq=False)
+class Survey:
+    """What the store holds of some requests. `sources` gives, for a new run, the run to copy from and how many rows."""
+
+    matches: dict[Sample, datasets.Match] = field(default_factory=dict)
+    new: dict[str, RunRequest] = field(default_factory=dict)
+    sources: dict[str, tuple[int, int]] = field(default_factory=dict)
+    notices: list[str] = field(default_factory=list)
+
+
+def survey(db: Transaction, requests: Sequence[RunRequest]) -> Survey:
+    """Identify the requests and find their finished windows. Writes nothing."""
+    found = Survey()
+    for request in requests:
+        sample = request.job.sample
+        if sample not in found.matches:
+            match = datasets.match(db, request.dataset, sample)
+            found.matches[sample] = next((m for m in found.matches.values() if m.digest == match.digest), match)
+            found.notices += [match.notice] if match.notice else []
+        # In sample every row reaches the one fit, so appended rows make another run.
+        rows = len(sample.dates) if request.job.backtest.in_sample else None
+        request.run_id = digest(request.recipe, found.matches[sample].dataset_id, rows)
+
+    stored = db.all(sa.select(t.runs).where(t.runs.c.plugin.in_({request.job.model.name for request in requests})))
+    numbers = {run.run_id: run.run_no for run in stored}
+    done = stored_days(db, [numbers[request.run_id] for request in requests if request.run_id in numbers])
+    for request in requests:
+        if request.run_id in numbers:
+            request.run_no = numbers[request.run_id]
+            request.done = dict(done[request.run_no])
+        else:
+            found.new.setdefault(request.run_id, request)
+            _find_relatives(db, found, request, stored)
+    return found
+
+
+def _find_relatives(db: Transaction, found: Survey, request: RunRequest, stored: Sequence[Any]) -> None:
+    """A window that saw only rows which a revision left alone is taken over from the run on the old data."""
+    match = found.matches[request.job.sample]
+    siblings = [run for run in stored if run.recipe == request.recipe]
+    if not siblings and any(request.definition.items() <= run._asdict().items() for run in stored):
+        notice = f"The plugin {request.job.model.name} has changed. It gets new runs, and the old ones are kept."
+        found.notices += [] if notice in found.notices else [notice]
+    if request.job.backtest.in_sample:
+        return
+    shared = {run.run_no: match.shared_rows(db, run.dataset_no) for run in siblings}
+    best = sorted((no for no, rows in shared.items() if rows > request.windows[0].train.stop), key=shared.__getitem__)
+    for run_no, days in stored_days(db, best[-3:]).items():
+        usable = {
+            window.fit_no: min(days[window.fit_no], shared[run_no] - window.forecast.start)
+            for window in request.windows
+            if window.fit_no in days and window.forecast.start < shared[run_no]
+        }
+        if sum(usable.values()) > sum(request.done.values()):
+            request.done = usable
+            found.sources[request.run_id] = run_no, shared[run_no]
+
+
+def stored_days(db: Transaction, run_nos: Sequence[int]) -> dict[int, dict[int, int]]:
+    """The days of forecasts that are stored, by run_no and fit_no."""
+    done: dict[int, dict[int, int]] = {run_no: {} for run_no in run_nos}
+    if done:
+        query = sa.select(t.fits.c.run_no, t.fits.c.fit_no, t.fits.c.n_days).where(t.fits.c.run_no.in_(done))
+        for part in db.batches(query):
+            for run_no, fit_no, days in zip(*(column.tolist() for column in part.values()), strict=True):
+                done[run_no][fit_no] = days
+    return done
+
+
+def register(db: Transaction, requests: Sequence[RunRequest]) -> list[str]:
+    """Survey the requests, and save their data and their new runs. Returns the notices."""
+    found = survey(db, requests)
+    for match in dict.fromkeys(found.matches.values()):
+        datasets.save(db, match)
+    numbers = dict(zip(found.new, db.numbers(len(found.new)), strict=True))
+    rows = [
+        {
+            "run_no": numbers[run_id],
+            "run_id": run_id,
+            "dataset_no": found.matches[request.job.sample].dataset_no,
+            "recipe": request.recipe,
+            "model": request.job.label,
+            "plugin_version": request.plugin_version,
+            **request.definition,
+            "n_fits": len(request.windows),
+            "n_days": request.n_days,
+            "status": "unfinished",
+            "created_at": now(),
+            "versions": versions(),
+        }
+        for run_id, request in found.new.items()
+    ]
+    db.insert_rows(t.runs, rows)
+    for request in requests:
+        request.run_no = numbers.get(request.run_id, request.run_no)
+        if request.run_id in found.sources:
+            _take_over(db, request, *found.sources.pop(request.run_id))
+
+    planned = dict(db.all(sa.select(t.runs.c.run_no, t.runs.c.n_days)))
+    longer: dict[tuple[int, int], list[int]] = {}
+    for request in requests:
+        if request.n_days > planned[request.run_no]:
+            longer.setdefault((request.n_days, len(request.windows)), []).append(request.run_no)
+    for (n_days, n_fits), run_nos in sorted(longer.items()):
+        db.execute(sa.update(t.runs).where(t.runs.c.run_no.in_(run_nos)).values(n_days=n_days, n_fits=n_fits))
+    run_nos = [request.run_no for request in requests]
+    db.execute(sa.delete(t.failures).where(t.failures.c.run_no.in_(run_nos)))
+    update_status(db, run_nos)
+    return found.notices
+
+
+def _take_over(db: Transaction, request: RunRequest, source: int, shared_rows: int) -> None:
+    last_fit, last_date = max(request.done), request.job.sample.dates[shared_rows - 1].item()
+    for table in (t.fits, t.parameters, *t.FORECASTS):
+        columns = [sa.literal(request.run_no) if column.name == "run_no" else column for column in table.c]
+        query = sa.select(*columns).where(table.c.run_no == source, table.c.fit_no <= last_fit)
+        if "date" in table.c:
+            query = query.where(table.c.date <= last_date)
+        db.execute(sa.insert(table).from_select(list(table.c), query))
+    last = sa.update(t.fits).where(t.fits.c.run_no == request.run_no, t.fits.c.fit_no == last_fit)
+    db.execute(last.values(n_days=request.done[last_fit]))
+
+
+def update_status(db: Transaction, run_nos: Sequence[int]) -> None:
+    """A run is complete once it has a forecast for every day that any campaign has asked of it."""
+    days = sa.select(sa.func.sum(t.fits.c.n_days)).where(t.fits.c.run_no == t.runs.c.run_no).scalar_subquery()
+    failed = t.runs.c.run_no.in_(sa.select(t.failures.c.run_no))
+    status = sa.case((days == t.runs.c.n_days, "complete"), (failed, "failed"), else_="unfinished")
+    db.execute(sa.update(t.runs).where(t.runs.c.run_no.in_(run_nos)).values(status=status))

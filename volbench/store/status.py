@@ -1,0 +1,24 @@
+"""What a store is and holds, found without upgrading it."""
+
+from pathlib import Path
+
+from volbench.store import revisions
+from volbench.store.store import Store, check_file
+
+_COUNTS = """
+SELECT (SELECT created_by FROM _volbench), (SELECT count(*) FROM campaigns), (SELECT count(*) FROM datasets),
+    count(*), count(*) FILTER (status = 'unfinished'), count(*) FILTER (status = 'failed'),
+    (SELECT count(*) FROM fits WHERE status <> 'failed')
+FROM runs"""
+
+
+def status(path: Path) -> dict[str, str | int | None]:
+    """The file's size and format and, if the format is the latest, what it holds."""
+    store = Store(path)
+    revision, latest = check_file(store.path), revisions.known()[-1]
+    files = (store.path, store.path.with_name(f"{store.path.name}.wal"))
+    size = sum(file.stat().st_size for file in files if file.exists())
+    names = ("created_by", "campaigns", "datasets", "runs", "unfinished_runs", "failed_runs", "fits")
+    counts = store.rows(_COUNTS)[0] if revision == latest else [None] * len(names)
+    found = {"path": str(store.path), "bytes": size, "format": revision, "latest_format": latest}
+    return found | dict(zip(names, counts, strict=True))

@@ -1,0 +1,62 @@
+"""The private tables at the latest revision, for SQLAlchemy Core. The revisions define their types."""
+
+import sqlalchemy as sa
+
+
+def _table(name: str, columns: str) -> sa.TableClause:
+    return sa.table(name, *map(sa.column, columns.split()))
+
+
+meta = _table("_volbench", "created_by migrated_by last_no")
+
+# A dataset grows by appended rows. A snapshot is its content at one length that some campaign has used.
+datasets = _table("_datasets", "dataset_no dataset_id name n_assets n_rows first_date last_date created_at")
+snapshots = _table("_snapshots", "dataset_no n_rows digest")
+assets = _table("_assets", "dataset_no asset_no asset")
+returns = _table("_returns", "dataset_no date asset_no value")
+
+# `recipe` is a run's identity apart from its data. A fit's n_days and n_named count the rows that belong to it.
+runs = _table(
+    "_runs",
+    """run_no run_id dataset_no recipe model plugin plugin_version options scheme window_size refit_every mean
+    first_forecast standard_errors n_fits n_days status created_at versions""",
+)
+failures = _table("_failures", "run_no fit_no train_start train_end message")
+fits = _table(
+    "_fits",
+    """run_no fit_no train_start train_end n_obs loglik n_params n_moments nu status iterations seconds message
+    n_days n_named structural payload""",
+)
+parameters = _table("_parameters", "run_no fit_no name value std_error note")
+means = _table("_means", "run_no fit_no date origin asset_no mean variance")
+covariances = _table("_covariances", "run_no fit_no date i j value")
+transmission = _table("_transmission", "run_no fit_no date i j value")
+
+# An execution is one running of a campaign; its members are its runs, under its own names.
+executions = _table(
+    "_executions",
+    "execution_no campaign latest fingerprint n_runs n_weights executed_at finished_at settings source levels versions",
+)
+weights = _table("_weights", "execution_no dataset portfolio rule asset weight")
+members = _table(
+    "_members",
+    """execution_no position run_no dataset model first_date last_date n_days n_fits status message assessment_no
+    comparison_no""",
+)
+
+# An assessment is the evaluators' result for one run or for a group. While it has a `key`, executions share it.
+assessments = _table(
+    "_assessments", "assessment_no key n_cases n_series n_days n_scores not_converged carried boundary"
+)
+cases = _table("_cases", "assessment_no case_no portfolio level")
+risk = _table(
+    "_risk", "assessment_no case_no date realized mean sigma var es tail_q1 tail_q3 kurtosis kar eks kar_q1 kar_q3"
+)
+series = _table("_series", "assessment_no series_no portfolio level evaluator metric consistent")
+losses = _table("_losses", "assessment_no series_no date value")
+scores = _table(
+    "_scores", "assessment_no model versus portfolio level evaluator metric value p_value n note consistent"
+)
+
+FORECASTS = (means, covariances, transmission)
+DAILY = (cases, risk, series, losses)

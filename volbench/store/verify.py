@@ -1,0 +1,120 @@
+"""Checks that a store is whole. Every parent row records how many rows belong to it, so none can go unnoticed."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import duckdb
+import sqlalchemy as sa
+
+from volbench.store import tables as t
+from volbench.store.connection import Connection
+from volbench.store.datasets import load_sample
+from volbench.store.identity import data_digest
+from volbench.store.store import Store, reading, temporary
+from volbench.store.transaction import transaction
+
+_EXAMPLES = 5
+
+
+class _Rule(NamedTuple):
+    """For each row of `parent`, `table` holds `expected` rows with its `keys`."""
+
+    table: str
+    what: str
+    keys: str
+    parent: str
+    expected: str
+
+
+# Each parent gives the keys, and `owner` for messages.
+_DATASETS = "SELECT *, 'dataset ' || name || ' (' || dataset_id || ')' AS owner FROM _datasets"
+_FITS = """SELECT f.*, d.n_assets AS n, 'run ' || r.run_id || ' (' || r.model || '), refit ' || fit_no AS owner
+    FROM _fits f LEFT JOIN _runs r USING (run_no) LEFT JOIN _datasets d USING (dataset_no)"""
+_EXECUTIONS = "SELECT *, 'campaign ' || campaign AS owner FROM _executions"
+_ASSESSMENTS = """SELECT a.*, owner FROM _assessments a LEFT JOIN (
+    SELECT unnest([assessment_no, comparison_no]) AS assessment_no, 'campaign ' || campaign || ', ' || model AS owner
+    FROM _members JOIN _executions USING (execution_no)) USING (assessment_no)
+    QUALIFY row_number() OVER (PARTITION BY a.rowid ORDER BY owner) = 1"""
+_WINDOW = "run_no, fit_no"
+_RULES = (
+    _Rule("_assets", "assets", "dataset_no", _DATASETS, "n_assets"),
+    _Rule("_returns", "returns", "dataset_no", _DATASETS, "n_assets::BIGINT * n_rows"),
+    _Rule("_parameters", "parameters", _WINDOW, _FITS, "n_named"),
+    _Rule("_means", "forecast means", _WINDOW, _FITS, "n::BIGINT * n_days"),
+    _Rule("_covariances", "forecasts", _WINDOW, _FITS, "n::BIGINT * (n + 1) // 2 * n_days"),
+    _Rule("_transmission", "transmission", _WINDOW, _FITS, "structural::BIGINT * n * n * n_days"),
+    _Rule("_members", "runs", "execution_no", _EXECUTIONS, "n_runs"),
+    _Rule("_weights", "portfolio weights", "execution_no", _EXECUTIONS, "n_weights"),
+    _Rule("_cases", "portfolios and levels", "assessment_no", _ASSESSMENTS, "n_cases"),
+    _Rule("_risk", "risk", "assessment_no", _ASSESSMENTS, "n_cases::BIGINT * n_days"),
+    _Rule("_series", "loss names", "assessment_no", _ASSESSMENTS, "n_series"),
+    _Rule("_losses", "losses", "assessment_no", _ASSESSMENTS, "n_series::BIGINT * n_days"),
+    _Rule("_scores", "scores", "assessment_no", _ASSESSMENTS, "n_scores"),
+)
+
+# Each query gives one message for each fault.
+_RUN = "'run ' || run_id || ' (' || model || ')'"
+_FAULTS = (
+    "SELECT 'dataset ' || dataset_id || ' is stored twice' FROM _datasets GROUP BY dataset_id HAVING count(*) > 1",
+    "SELECT 'run ' || run_id || ' is stored twice' FROM _runs GROUP BY run_id HAVING count(*) > 1",
+    f"SELECT owner || ' is stored twice' FROM ({_FITS}) GROUP BY run_no, fit_no, owner HAVING count(*) > 1",
+    f"SELECT owner || ' has lost its digest' FROM ({_DATASETS}) ANTI JOIN _snapshots USING (dataset_no, n_rows)",
+    f"SELECT {_RUN} || ' has lost its dataset' FROM _runs ANTI JOIN _datasets USING (dataset_no)",
+    "SELECT DISTINCT 'there are fits of a run that is missing' FROM _fits ANTI JOIN _runs USING (run_no)",
+    f"""SELECT {_RUN} || ' is ' || status || ' but has ' || coalesce(fits, 0) || ' of ' || n_fits || ' fits and '
+            || coalesce(days, 0) || ' of ' || n_days || ' days'
+        FROM _runs LEFT JOIN (SELECT run_no, count(*) AS fits, sum(n_days) AS days FROM _fits GROUP BY ALL)
+            USING (run_no)
+        WHERE (status = 'complete') <> coalesce(fits = n_fits AND days = n_days, false)""",
+    f"""SELECT {_RUN} || ' has lost the reason it failed' FROM _runs ANTI JOIN _failures USING (run_no)
+        WHERE status = 'failed'""",
+    f"""SELECT owner || ' has lost the run of ' || model
+        FROM _members JOIN ({_EXECUTIONS}) USING (execution_no) ANTI JOIN _runs USING (run_no)""",
+    f"""SELECT owner || ' has lost the scores of ' || model FROM _members JOIN ({_EXECUTIONS}) USING (execution_no)
+        WHERE assessment_no NOT IN (SELECT assessment_no FROM _assessments) AND assessment_no IS NOT NULL
+            OR comparison_no NOT IN (SELECT assessment_no FROM _assessments) AND comparison_no IS NOT NULL
+            OR (status = 'complete') <> (assessment_no IS NOT NULL)""",
+    """SELECT 'campaign ' || campaign || ' has ' || count(*) FILTER (latest) || ' latest executions, not 1'
+        FROM _executions GROUP BY campaign HAVING count(*) FILTER (latest) <> 1""",
+)
+
+_COLUMNS = """SELECT table_name, column_name, data_type FROM duckdb_columns()
+    WHERE NOT internal AND schema_name = 'main' AND database_name = current_database()"""
+
+
+def verify(store: Store) -> list[str]:
+    """What is wrong with the store, in words; nothing if it is whole. Tables and views that a user added are fine."""
+    expected = temporary().rows(_COLUMNS)
+    with reading(store) as connection:
+        found = set(connection.execute(_COLUMNS).fetchall())
+        if altered := sorted({column[0] for column in expected if column not in found}):
+            return [f"the table or view {name} is missing or was altered" for name in altered]
+        problems = []
+        try:
+            for query in (*map(_count_query, _RULES), *_FAULTS):
+                faults = [text for (text,) in connection.execute(f"FROM ({query}) ORDER BY 1").fetchall() if text]
+                problems += faults[:_EXAMPLES]
+                problems += [f"and {len(faults) - _EXAMPLES:,} more of that kind"] if len(faults) > _EXAMPLES else []
+            problems += _altered_data(connection)
+        except (duckdb.IOException, duckdb.SerializationException) as error:
+            problems.append(f"part of the file cannot be read: {str(error).splitlines()[0]}")
+        return problems
+
+
+def _count_query(rule: _Rule) -> str:
+    return f"""
+        SELECT DISTINCT CASE WHEN owned IS NULL THEN 'there are rows of {rule.what} that belong to nothing'
+            ELSE coalesce(owner, 'an unknown run') || ' has ' || coalesce(held, 0)
+                || ' rows of {rule.what}, not ' || due END
+        FROM (SELECT {rule.keys}, owner, {rule.expected} AS due, true AS owned FROM ({rule.parent}))
+        FULL JOIN (SELECT {rule.keys}, count(*) AS held FROM {rule.table} GROUP BY ALL) USING ({rule.keys})
+        WHERE owned IS NULL OR coalesce(held, 0) <> due"""
+
+
+def _altered_data(connection: Connection) -> Iterator[str]:
+    with transaction(connection) as db:
+        for dataset in db.all(sa.select(t.datasets)):
+            last = t.snapshots.c.dataset_no == dataset.dataset_no, t.snapshots.c.n_rows == dataset.n_rows
+            digest = db.execute(sa.select(t.snapshots.c.digest).where(*last)).scalar()
+            if digest and data_digest(load_sample(db, dataset.dataset_no)) != digest:
+                yield f"dataset {dataset.name} ({dataset.dataset_id}) no longer has the returns it was saved with"
