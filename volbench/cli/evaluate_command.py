@@ -1,0 +1,49 @@
+"""`volbench evaluate`: score a VaR series made elsewhere."""
+
+import textwrap
+from pathlib import Path
+from typing import Any
+
+import click
+
+from volbench.api.errors import InputError, PluginError
+from volbench.cli.data_options import file_options
+from volbench.cli.options import plugin_option
+from volbench.cli.output import emit, output_options, resolve_format
+
+
+@click.command()
+@click.argument("file", type=click.Path(path_type=Path))
+@click.option("--level", type=float, required=True, help="The tail probability of the VaR: 0.01 for 99% VaR.")
+@click.option("--return-column", default="return", show_default=True, metavar="NAME", help="The realised returns.")
+@click.option("--var-column", default="var", show_default=True, metavar="NAME", help="The VaR for the same day.")
+@click.option("--es-column", metavar="NAME", help="The expected shortfall. By default es, if there is such a column.")
+@click.option(
+    "--sign",
+    type=click.Choice(["return", "loss"]),
+    help="Whether VaR and ES are returns (negative) or losses (positive). By default inferred.",
+)
+@click.option(
+    "-e", "--evaluator", "evaluators", multiple=True, metavar="NAME", help="Repeatable. By default all that apply."
+)
+@plugin_option
+@output_options
+@file_options
+def command(
+    file: Path, level: float, format: str | None, output: Path | None, data: dict[str, Any], **options: Any
+) -> None:
+    """Score a VaR series made elsewhere.
+
+    FILE has the columns date, return, var and perhaps es. Days with no VaR are left out and counted.
+    """
+    from volbench.report.external import evaluate, summary
+
+    chosen = resolve_format(format, output)
+    if output is not None and output.exists() and file.exists() and output.samefile(file):
+        raise InputError(f"-o {output} would overwrite the file that is being scored. Choose another name.")
+    scores = evaluate(file, level, **options, **data)
+    emit(scores, format, output)
+    on_screen = chosen == "table" and output is None
+    click.echo("\n" * on_screen + textwrap.fill(f"Verdict: {summary(scores)}", 100), err=not on_screen)
+    if scores.attrs["errors"]:
+        raise PluginError("; ".join(scores.attrs["errors"]))

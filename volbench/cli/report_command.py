@@ -1,0 +1,57 @@
+"""`volbench report`: one HTML file, and its figures as files."""
+
+from pathlib import Path
+
+import click
+
+from volbench.api.errors import InputError
+from volbench.cli.options import store_option
+from volbench.cli.output import check_target, printable, replacing
+
+
+@click.command()
+@click.argument("campaign", required=False)
+@store_option
+@click.option(
+    "-o",
+    "--output",
+    type=click.Path(path_type=Path, dir_okay=False),
+    default="volbench-report.html",
+    show_default=True,
+    metavar="FILE.html",
+    help="The page to write.",
+)
+@click.option("--by", metavar="LOSS", help="Rank by this loss, as `volbench compare` does.")
+@click.option("--dataset", metavar="NAME", help="Report on one dataset.")
+@click.option("--confidence", type=float, default=0.9, show_default=True, help="Of the model confidence set.")
+@click.option(
+    "--figures", type=click.Path(path_type=Path, file_okay=False), metavar="FOLDER", help="Also save each figure here."
+)
+@click.option("--figure-format", type=click.Choice(["png", "pdf", "svg"]), help="Of those files.  [default: png]")
+def command(
+    campaign: str | None,
+    store: Path,
+    output: Path,
+    by: str | None,
+    dataset: str | None,
+    confidence: float,
+    figures: Path | None,
+    figure_format: str | None,
+) -> None:
+    """Write a campaign's verdict, tables and figures as one HTML file.
+
+    CAMPAIGN is by default the one that ran last. The file needs no network.
+    """
+    check_target(output)
+    if output.suffix.lower() not in (".html", ".htm"):
+        raise InputError(
+            f"the report is a web page, so {output} must end in .html. For PNG or PDF add --figures FOLDER."
+        )
+    if figure_format and figures is None:
+        raise InputError("--figure-format needs a place for the files. Add --figures FOLDER.")
+    from volbench.report import write_html
+
+    with replacing(output) as path:
+        choices = {"by": by, "dataset": dataset, "confidence": confidence}
+        write_html(store, path, campaign, figures=figures, figure_format=figure_format or "png", **choices)
+    click.echo(printable(f"Wrote {output}" + (f", and its figures to {figures}." if figures else ".")), err=True)

@@ -1,0 +1,137 @@
+"""The look that all figures share, and their way into a page or a file. pyplot is never loaded."""
+
+import io
+import re
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+# Okabe and Ito's colours, which most colour-blind readers can tell apart, and one more for their faint yellow.
+COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#333333", "#8C6D31")
+GREY, INK, RED = "#b4bac2", "#3b4450", "#c62828"
+WIDTH = 10.0
+_BUCKETS = 500
+_STYLE: Any = {
+    "text.parse_math": False,  # A label with dollar signs is no formula.
+    "text.usetex": False,
+    "font.size": 9,
+    "axes.titlesize": 9.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": GREY,
+    "axes.labelcolor": INK,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-4, 6),
+    "axes.xmargin": 0.005,
+    "xtick.color": GREY,
+    "ytick.color": GREY,
+    "xtick.labelcolor": INK,
+    "ytick.labelcolor": INK,
+    "lines.linewidth": 0.9,
+    "legend.frameon": False,
+    "svg.fonttype": "none",  # The browser sets the text, in whatever script it is written.
+    "svg.hashsalt": "volbench",
+    "pdf.fonttype": 42,
+}
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    with mpl.rc_context(_STYLE):
+        yield
+
+
+def line_style(index: int) -> dict[str, Any]:
+    """The first lines, those of the better models, lie on top."""
+    dashes = ("-", "--", ":", "-.")[index // len(COLOURS) % 4]
+    return {"color": COLOURS[index % len(COLOURS)], "linestyle": dashes, "zorder": 3 - index / 1000}
+
+
+def short(label: str, most: int = 56) -> str:
+    """A label that fits a panel. The tables hold it whole."""
+    label = re.sub("[\x00-\x1f\ufffe\uffff]", " ", label)  # XML cannot carry these.
+    return label if len(label) <= most else f"{label[: most // 2]}…{label[-(most // 2 - 1) :]}"
+
+
+class Sheet:
+    """A figure with a grid of panels under a legend. Margins are fixed: a layout engine would draw everything twice."""
+
+    def __init__(self, panels: int, columns: int, height: float, legend: Sequence[str] = (), gap: float = 0.62) -> None:
+        """`height` is a panel's and `gap` the room above it, for its titles and the ticks before, in inches."""
+        self._labels = [short(label) for label in legend]
+        self._columns = columns = min(columns, panels)
+        self._legend_columns = max(1, min(len(legend), 135 // (8 + max(map(len, self._labels), default=0))))
+        top = gap - 0.28 + (0.12 + 0.2 * -(-len(legend) // self._legend_columns) if legend else 0)
+        rows = -(-panels // columns)
+        total = top + rows * height + (rows - 1) * gap + 0.36
+        width = (WIDTH - 0.95 - 0.66 * (columns - 1)) / columns
+        self.figure = Figure(figsize=(WIDTH, total))
+        self._grid = self.figure.add_gridspec(
+            rows,
+            columns,
+            left=0.75 / WIDTH,
+            right=1 - 0.2 / WIDTH,
+            top=1 - top / total,
+            bottom=0.36 / total,
+            hspace=gap / height,
+            wspace=0.66 / width,
+        )
+
+    def panel(self, index: int, title: str, dated: bool = True, **options: Any) -> Axes:
+        axes = self.figure.add_subplot(self._grid[divmod(index, self._columns)], **options)
+        axes.set_title(short(title, 136 // self._columns - 6), loc="left", y=1, pad=5)
+        if dated:
+            locator = AutoDateLocator(minticks=2, maxticks=max(4, 15 // self._columns))
+            axes.xaxis.set_major_locator(locator)
+            axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+            axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]))
+            axes.grid(axis="y", color="#e8ebef", linewidth=0.7)
+        return axes
+
+    def finish(self, handles: Sequence[Any] = ()) -> Figure:
+        if self._labels:
+            corner = (0.66 / WIDTH, 1.0)
+            legend = self.figure.legend(
+                handles, ["-"] * len(handles), loc="upper left", bbox_to_anchor=corner, ncols=self._legend_columns
+            )
+            # Set afterwards, because matplotlib drops a label that starts with an underscore.
+            for text, label in zip(legend.get_texts(), self._labels, strict=True):
+                text.set_text(label)
+            for line in legend.get_lines():
+                line.set_linewidth(2)
+        return self.figure
+
+
+def thinned(dates: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The lowest and highest value of each short stretch: the same picture from a bounded number of points."""
+    size = -(-len(values) // _BUCKETS)
+    if size <= 2:
+        return dates, values
+    stretches = np.pad(values, (0, -len(values) % size), mode="edge").reshape(-1, size)
+    starts = np.arange(len(stretches)) * size
+    kept = np.concatenate([[0, len(values) - 1], starts + stretches.argmin(axis=1), starts + stretches.argmax(axis=1)])
+    kept = np.unique(kept.clip(max=len(values) - 1))
+    return dates[kept], values[kept]
+
+
+def to_svg(figure: Figure) -> str:
+    buffer = io.StringIO()
+    with styled(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        figure.savefig(buffer, format="svg", metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"]))
+    # A tenth of a point is finer than any screen shows, and halves the size.
+    return re.sub(r' d="M[^"<>]*"', lambda path: re.sub(r"(\.\d)\d+", r"\1", path[0]), buffer.getvalue())
+
+
+def save(figure: Figure, path: Path) -> None:
+    with styled():
+        figure.savefig(path, dpi=200)

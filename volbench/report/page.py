@@ -1,0 +1,182 @@
+"""Writes a campaign's report as one HTML file that runs no script and asks nothing of the network."""
+
+import base64
+import json
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+import jinja2
+from matplotlib.figure import Figure
+
+from volbench import __version__
+from volbench.api.errors import InputError, unknown
+from volbench.report import appendix, canvas, drawing, wording
+from volbench.report.drawing import MOST, Subject
+from volbench.report.ranking import Board, make_boards, overall_order, rankings_of
+from volbench.report.results import COVARIANCE, Group, Results, StoreLike
+from volbench.report.tables import Table, board_tables, group_notes
+
+# These bound the page's size, whatever the campaign's. The page says what each leaves out.
+_ROWS, _COLUMNS, _PORTFOLIOS, _GROUPS, _CASES = 40, 12, 3, 4, 12
+_FORMATS = ("png", "pdf", "svg")
+
+
+class Drawn(NamedTuple):
+    name: str
+    topic: str
+    caption: str
+    figure: Figure
+
+    @property
+    def source(self) -> str:
+        """As an image, an SVG can run nothing and shares no identifiers with the page."""
+        return "data:image/svg+xml;base64," + base64.b64encode(canvas.to_svg(self.figure).encode()).decode()
+
+
+@dataclass
+class Chapter:
+    """All that the page says of one group."""
+
+    group: Group
+    about: str
+    verdict: str
+    findings: list[str]
+    notes: list[str]
+    boards: list[Table]
+    health: Table
+    runs: Table
+    details: list[Table]
+    figures: list[Drawn] = field(default_factory=list)
+
+
+def write_html(
+    store: StoreLike,
+    path: str | Path,
+    campaign: str | None = None,
+    *,
+    by: str | None = None,
+    dataset: str | None = None,
+    confidence: float = 0.9,
+    figures: str | Path | None = None,
+    figure_format: str = "png",
+) -> Path:
+    """Write the report to `path`, and each figure to the folder `figures` if one is given. Returns the page's path."""
+    path = Path(path)
+    if figure_format not in _FORMATS:
+        raise InputError(unknown("figure format", figure_format, _FORMATS))
+    results = Results(store, campaign, dataset)
+    if path.resolve() == results.store.path:
+        raise InputError(f"{path} is the store, and writing there would destroy it. Choose another name.")
+    chapters = [
+        _chapter(results, make_boards(results, group, by, confidence=confidence), confidence, draw=i < _GROUPS)
+        for i, group in enumerate(results.groups)
+    ]
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    page = environment.from_string(Path(__file__).with_name("page.html").read_text(encoding="utf-8")).render(
+        results=results,
+        chapters=chapters,
+        cautions=wording.cautions(results, most=_ROWS),
+        confidence=wording.percent(confidence),
+        settings=results.source or json.dumps(results.settings, indent=2, ensure_ascii=False),
+        version=__version__,
+    )
+    try:
+        if figures is not None:
+            _save_figures(chapters, Path(figures), figure_format)
+        path.write_text(page, encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"cannot write {error.filename or path}: {error.strerror}. Choose another place.") from None
+    return path
+
+
+def _save_figures(chapters: list[Chapter], folder: Path, suffix: str) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    taken: set[str] = set()
+    for chapter in chapters:
+        prefix = f"{chapter.group.dataset} {chapter.group.sample} " if len(chapters) > 1 else ""
+        for drawn in chapter.figures:
+            name = re.sub(r"\W+", "-", prefix + drawn.name).strip("-")[:100]
+            while name.lower() in taken:
+                name += "_"
+            taken.add(name.lower())
+            canvas.save(drawn.figure, folder / f"{name}.{suffix}")
+
+
+def _chapter(results: Results, boards: list[Board], confidence: float, draw: bool) -> Chapter:
+    group, order, rankings = boards[0].ranking.group, overall_order(boards), rankings_of(boards)
+    few, notes = order[:_COLUMNS], group_notes(group)
+    cases = [(portfolio, level) for portfolio in group.portfolios for level in results.levels]
+    pairs = appendix.Pairs(results, group, few)
+    details = [
+        *(appendix.hits_across_levels(results, group, name, order[:_ROWS]) for name in group.portfolios),
+        *(appendix.all_scores(group, scope, few) for scope in [COVARIANCE, *cases[:_CASES]]),
+        *map(pairs.tests, rankings[:_CASES]),
+        *(table for case in cases[:_CASES] for table in pairs.correlations(case)),
+    ]
+    if len(order) > _COLUMNS or len(cases) > _CASES:
+        notes.append(
+            f"The tables of scores and pairs stop at the best {_COLUMNS} models and the first {_CASES} cases of "
+            f"portfolio and level, and the others at the best {_ROWS} models. The view scores holds them all."
+        )
+    if not draw:
+        notes.append("The figures are left out to keep the page small. `volbench report --dataset NAME` draws them.")
+    return Chapter(
+        group=group,
+        about=wording.describe_group(group),
+        verdict=wording.group_verdict(boards, confidence),
+        findings=[wording.ranking_sentence(r, confidence) for r in rankings]
+        if min(len(rankings), len(order)) > 1
+        else [],
+        notes=notes,
+        boards=[table for board in boards for table in board_tables(board, _ROWS)],
+        health=appendix.fit_health(results, group, order[:_ROWS]),
+        runs=appendix.runs(group, order[:_ROWS]),
+        details=[table for table in details if table and table.rows],
+        figures=list(_figures(Subject(results, group, order[:MOST], thin=True), boards, order)) if draw else [],
+    )
+
+
+def _figures(subject: Subject, boards: list[Board], order: list[str]) -> Iterator[Drawn]:
+    results, group = subject.results, subject.group
+    assets, level = group.assets, min(results.levels)
+
+    def part(shown: int, of: int, noun: str, which: str = "first") -> str:
+        return f" Shown: the {which} {shown} of {of:,} {noun}." if of > shown else ""
+
+    best = part(MOST, len(order), "models", "best")
+    if len(order) > 1 and (rankings := rankings_of(boards)):
+        caption = (
+            "Cumulative loss, less that of the ranking's best model. A rising line is losing ground: a steady slope is "
+            f"a lasting weakness, and a step a single episode.{best}{part(MOST, len(rankings), 'rankings')}"
+        )
+        yield Drawn("loss-differences", "Losses over time", caption, drawing.loss_differences(subject, rankings[:MOST]))
+    for portfolio in list(group.portfolios)[:_PORTFOLIOS]:
+        caption = (
+            f"Returns of portfolio {portfolio} against each model's {wording.percent(level)} VaR. Hits should be as "
+            f"many as expected, and not come in clusters.{best}{part(_PORTFOLIOS, len(group.portfolios), 'portfolios')}"
+        )
+        yield Drawn(f"var-{portfolio}", "Value at risk", caption, drawing.var(subject, (portfolio, level)))
+    topic = "Volatilities and correlations" if len(assets) > 1 else "Volatilities"
+    caption = f"Forecast standard deviations, in the unit of the returns.{best}{part(MOST, len(assets), 'assets')}"
+    yield Drawn("volatilities", topic, caption, drawing.volatilities(subject, assets[:MOST]))
+    if len(assets) > 1:
+        yield Drawn("correlations", topic, f"Forecast correlations.{best}", drawing.correlations(subject, None))
+    paths = {model: found for model, found in drawing.parameter_paths(subject).items() if group.runs[model].n_fits > 1}
+    if paths:
+        caption = (
+            "Estimates at each refit, dated by the last day of its window: up to four kinds of parameter for each model "
+            f"that has any. Jumps back and forth point to a likelihood with several maxima.{best}"
+        )
+        yield Drawn("parameters", "Parameters", caption, drawing.parameters(subject, paths))
+    if structural := drawing.structural_models(results, group):
+        model = min(structural, key=order.index)
+        caption = (
+            f"Structural transmission in {model}: the entries of W, where WW' is the covariance, and the share of each "
+            f"shock in each asset's variance.{part(1, len(structural), 'structural models', 'best')}"
+        )
+        yield Drawn("transmission", "Transmission", caption, drawing.transmission(subject, model))
