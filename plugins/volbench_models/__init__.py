@@ -3,10 +3,12 @@
 import volbench as vb
 from volbench_models.bekk import Bekk
 from volbench_models.ccc import Ccc
+from volbench_models.cholesky import ChBekk, ChDcc
 from volbench_models.dcc import Dcc
 from volbench_models.ewma import Ewma
+from volbench_models.qfdcc import Qfdcc
 
 
 @vb.hookimpl
 def volbench_models() -> list[type[vb.Model]]:
-    return [Ewma, Ccc, Dcc, Bekk]
+    return [Ewma, Ccc, Dcc, Bekk, ChBekk, ChDcc, Qfdcc]

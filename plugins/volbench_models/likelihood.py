@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,6 @@ import volbench as vb
 from volbench import numerics
 
 Losses = tuple[np.ndarray, np.ndarray | None]
-Pullback = Callable[[np.ndarray], np.ndarray]
 
 
 class Likelihood(ABC):
@@ -96,10 +94,6 @@ class Likelihood(ABC):
     def warm_starts(self, previous: np.ndarray | None) -> Iterator[np.ndarray]:
         if previous is not None and previous.shape == self.lower.shape:
             yield self.revive(previous)
-
-    @cached_property
-    def cold_optimum(self) -> np.ndarray:
-        return self.maximise().x
 
 
 def estimate(

@@ -61,8 +61,11 @@ def uncertainty(
             lift[days] = 1e-4
             up, down = (build(rows, 1 + sign * lift).objective(x)[1] for sign in (1, -1))
             through_targets[k, len(first.names) :] = (up - down)[free] / 2e-4 @ to_parameters
-        cross = np.array([influence[days].sum(axis=0) for days in batches]).T @ through_targets
-        covariance += (through_targets.T @ through_targets + cross + cross.T) * _BATCHES / (_BATCHES - 1)
+        # Split it into a multiple of the estimate's own influence and a remainder, which keeps the result definite.
+        own = np.array([influence[days].sum(axis=0) for days in batches])
+        multiple = (own * through_targets).sum(axis=0) / np.maximum((own**2).sum(axis=0), 1e-300)
+        remainder = through_targets - multiple * own
+        covariance = covariance * np.outer(1 + multiple, 1 + multiple) + remainder.T @ remainder
     return vb.Uncertainty(first.names + names, covariance, first.missing | reasons)
 
 
