@@ -48,5 +48,5 @@ class DieboldMariano(vb.Evaluator):
         lags = int(np.cbrt(days) + 1e-9) if self.lags is None else min(self.lags, days - 1)
         # The squares of moving sums add up to the Bartlett-weighted autocovariances.
         sums = np.convolve(one - other - mean, np.ones(lags + 1))
-        statistic = mean * days / np.sqrt(sums @ sums / (lags + 1))
+        statistic = mean * days / float(np.sqrt(sums @ sums / (lags + 1)))
         return vb.Score(metric, statistic, 2 * stdtr(days - 1, -abs(statistic)))

@@ -105,7 +105,7 @@ def _lines(
         yield from (click.style(line, bold=True) for line in wrapped(f"{name}: {wording.describe_group(group)}"))
         for note in group_notes(group):
             yield from wrapped(note)
-        troubled = {}
+        troubled: dict[str, str | None] = {}
         for table in (table for board in boards for table in board_tables(board, top)):
             shown.append(table)
             troubled |= {cell.text: cell.hint for row in table.rows for cell in row if cell.mark == "troubled"}
@@ -129,7 +129,7 @@ def _lines(
 def _legend(tables: "list[Table]", confidence: str) -> Iterator[str]:
     headers = {header for table in tables for header in table.headers}
     if "MCS p" in headers:
-        yield f"* In the {confidence} model confidence set: not significantly worse than the best. Lower loss is better."
+        yield f"* In the {confidence} model confidence set: not significantly worse than the best."
     if any(cell.mark == "rejected" for table in tables for row in table.rows for cell in row):
         yield "! Rejected at 5%. A rate is marked if Kupiec's test or that of conditional coverage rejects."
     names = {"CC p": "CC: conditional coverage.", "DQ p": "DQ: dynamic quantile.", "ES p": "ES: expected shortfall."}

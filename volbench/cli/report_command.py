@@ -52,6 +52,14 @@ def command(
     from volbench.report import write_html
 
     with replacing(output) as path:
-        choices = {"by": by, "dataset": dataset, "confidence": confidence}
-        write_html(store, path, campaign, figures=figures, figure_format=figure_format or "png", **choices)
+        write_html(
+            store,
+            path,
+            campaign,
+            figures=figures,
+            figure_format=figure_format or "png",
+            by=by,
+            dataset=dataset,
+            confidence=confidence,
+        )
     click.echo(printable(f"Wrote {output}" + (f", and its figures to {figures}." if figures else ".")), err=True)

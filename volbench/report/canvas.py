@@ -5,13 +5,14 @@ import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -20,6 +21,7 @@ COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#3
 GREY, INK, RED = "#b4bac2", "#3b4450", "#c62828"
 WIDTH = 10.0
 _BUCKETS = 500
+_LETTERS = 136  # As many as fit across a figure.
 _STYLE: Any = {
     "text.parse_math": False,  # A label with dollar signs is no formula.
     "text.usetex": False,
@@ -62,6 +64,23 @@ def short(label: str, most: int = 56) -> str:
     return label if len(label) <= most else f"{label[: most // 2]}…{label[-(most // 2 - 1) :]}"
 
 
+class _Dates(AutoDateLocator):
+    """At most about `most` ticks. Years are counted directly: matplotlib's steps leave a narrow panel one tick."""
+
+    def __init__(self, most: int) -> None:
+        super().__init__(minticks=2, maxticks=most + 1)
+        self._most = most
+
+    def __call__(self) -> Any:
+        first, last = self.viewlim_to_dt()
+        if (last - first).days < 3 * 365:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "AutoDateLocator was unable")  # It then takes the nearest step.
+                return super().__call__()
+        step = next(step for step in (1, 2, 5, 10, 20, 50, 100, 5000) if last.year - first.year <= step * self._most)
+        return date2num([datetime(year, 1, 1) for year in range(first.year + 1, last.year + 1) if year % step == 0])
+
+
 class Sheet:
     """A figure with a grid of panels under a legend. Margins are fixed: a layout engine would draw everything twice."""
 
@@ -69,7 +88,10 @@ class Sheet:
         """`height` is a panel's and `gap` the room above it, for its titles and the ticks before, in inches."""
         self._labels = [short(label) for label in legend]
         self._columns = columns = min(columns, panels)
-        self._legend_columns = max(1, min(len(legend), 135 // (8 + max(map(len, self._labels), default=0))))
+        # An odd number of panels in two columns would leave a hole, so the first takes a whole row.
+        self._wide_first = columns == 2 and panels % 2 == 1
+        sizes = [8 + len(label) for label in self._labels] or [1]
+        self._legend_columns = len(sizes) if sum(sizes) <= _LETTERS else _LETTERS // max(sizes)
         top = gap - 0.28 + (0.12 + 0.2 * -(-len(legend) // self._legend_columns) if legend else 0)
         rows = -(-panels // columns)
         total = top + rows * height + (rows - 1) * gap + 0.36
@@ -87,13 +109,15 @@ class Sheet:
         )
 
     def panel(self, index: int, title: str, dated: bool = True, **options: Any) -> Axes:
-        axes = self.figure.add_subplot(self._grid[divmod(index, self._columns)], **options)
-        axes.set_title(short(title, 136 // self._columns - 6), loc="left", y=1, pad=5)
+        wide = self._wide_first and index == 0
+        place = self._grid[0, :] if wide else self._grid[divmod(index + self._wide_first, self._columns)]
+        axes, across = self.figure.add_subplot(place, **options), 1 if wide else self._columns
+        axes.set_title(short(title, _LETTERS // across - 8), loc="left", y=1, pad=5)
         if dated:
-            locator = AutoDateLocator(minticks=2, maxticks=max(4, 15 // self._columns))
+            locator = _Dates(12 if across == 1 else 6 if across == 2 else 4)
             axes.xaxis.set_major_locator(locator)
             axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
-            axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]))
+            axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
             axes.grid(axis="y", color="#e8ebef", linewidth=0.7)
         return axes
 

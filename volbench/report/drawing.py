@@ -84,7 +84,7 @@ def var(subject: Subject, case: Scope) -> Figure:
         ]
         # Thousands of markers would each take a line of the page; as a picture they take none.
         handles += axes.plot(hits["date"], hits["realized"], "o", color=RED, ms=2.6, mew=0, rasterized=len(hits) > 1000)
-        axes.update_datalim([(axes.convert_xunits(rows["date"].min()), low)])
+        axes.update_datalim([(axes.convert_xunits(rows["date"].min()), low)])  # One time axis for all panels.
     return sheet.finish(handles)
 
 
@@ -130,7 +130,8 @@ def _average_correlation(subject: Subject) -> Figure:
     assets, first = subject.group.assets, subject.models[0]
     off_diagonal = "AND date <= c.last_date AND asset_i <> asset_j GROUP BY ALL"
     daily = subject.read(
-        f"SELECT c.model, date, avg(correlation) AS value FROM {subject.of_runs('forecasts')} {off_diagonal} ORDER BY date"
+        f"""SELECT c.model, date, avg(correlation) AS value FROM {subject.of_runs("forecasts")} {off_diagonal}
+        ORDER BY date"""
     )
     means = subject.read(
         f"SELECT asset_i, asset_j, avg(correlation) FROM {subject.of_runs('forecasts', [first])} {off_diagonal}"
@@ -158,17 +159,13 @@ def loss_differences(subject: Subject, rankings: Sequence[Ranking]) -> Figure:
     sheet = Sheet(len(rankings), 2 if len(rankings) > 2 else 1, 1.9, subject.models)
     for i, ranking in enumerate(rankings):
         assert ranking.by is not None
-        best, (portfolio, level) = ranking.places[0].model, ranking.scope
+        best, portfolio = ranking.places[0].model, ranking.scope[0]
         losses = subject.read(
             f"""SELECT model, date, value FROM losses WHERE model {among([best, *subject.models])}
             AND {loss_rows(subject.results, subject.group, ranking.scope, ranking.by)}"""
         ).pivot(index="date", columns="model", values="value")
-        where = "" if portfolio is None else f", {portfolio}"
-        where += (
-            f" at {wording.percent(level)}"
-            if level and subject.group.portfolios[str(portfolio)] != "min-variance"
-            else ""
-        )
+        own_weights = portfolio is not None and subject.group.portfolios[portfolio] == "min-variance"
+        where = "" if portfolio is None else f", {portfolio if own_weights else wording.case_words(ranking.scope)}"
         name = wording.loss_words(ranking.by)
         axes = sheet.panel(i, subject.titled(f"{name[0].upper()}{name[1:]}{where}, less that of {best}"))
         for k, model in enumerate(subject.models):
@@ -222,7 +219,7 @@ def parameters(subject: Subject, paths: dict[str, dict[str, pd.DataFrame]], whol
                 style = line_style(owners[k]) if owners else {"color": INK, "alpha": 1 if width == 1 else 0.55}
                 subject.line(axes, table.index, table[name], **style | {"linewidth": 1.1 if width <= 8 else 0.6})
             if i == 0:
-                place = {"xycoords": "axes fraction", "textcoords": "offset points"}
+                place: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points"}
                 axes.annotate(canvas.short(model, 100), (0, 1), (0, 19), fontweight="bold", **place)
         start += -(-len(families) // columns) * columns
     return sheet.finish(_handles(len(legend)))
@@ -237,7 +234,8 @@ def _per_asset(subject: Subject, table: pd.DataFrame) -> list[int]:
         i
         for name in table.columns
         for i, asset in enumerate(assets)
-        if name.endswith((f"[{asset}]", f"[{asset},{asset}]")) or name.startswith((f"{asset}.", f"{asset}:"))
+        if name.endswith((f"[{asset}]", f"[{asset},{asset}]", f"[{asset}->{asset}]"))
+        or name.startswith((f"{asset}.", f"{asset}:"))
     ]
     return owners if sorted(owners) == list(range(len(assets))) else []
 

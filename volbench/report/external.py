@@ -38,7 +38,7 @@ def evaluate(
 
     `source` has a row for each day, with the day's return and the VaR that was forecast for it. ES is read from
     `es_column`, by default from a column "es" if there is one. `sign` says whether VaR and ES are returns (usually
-    negative) or positive losses; by default it is inferred. `attrs` holds the days, the hits and the evaluators' errors.
+    negative) or positive losses; by default it is inferred. `attrs` holds the days, hits and evaluators' errors.
     """
     (level,) = check_levels([level])
     if sign not in (None, "return", "loss"):

@@ -166,11 +166,15 @@ def _figures(subject: Subject, boards: list[Board], order: list[str]) -> Iterato
     yield Drawn("volatilities", topic, caption, drawing.volatilities(subject, assets[:MOST]))
     if len(assets) > 1:
         yield Drawn("correlations", topic, f"Forecast correlations.{best}", drawing.correlations(subject, None))
-    paths = {model: found for model, found in drawing.parameter_paths(subject).items() if group.runs[model].n_fits > 1}
+    paths = {
+        model: moving
+        for model, found in drawing.parameter_paths(subject).items()
+        if (moving := {family: table for family, table in found.items() if (table.max() > table.min()).any()})
+    }
     if paths:
         caption = (
-            "Estimates at each refit, dated by the last day of its window: up to four kinds of parameter for each model "
-            f"that has any. Jumps back and forth point to a likelihood with several maxima.{best}"
+            "Estimates at each refit, dated by the last day of its window: for each model, up to four kinds of "
+            f"parameter that move. Jumps back and forth point to a likelihood with several maxima.{best}"
         )
         yield Drawn("parameters", "Parameters", caption, drawing.parameters(subject, paths))
     if structural := drawing.structural_models(results, group):

@@ -31,6 +31,25 @@ TESTS = {
 # Coverage counts as rejected by these two alone: the dynamic quantile test rejects too often at 1%.
 COVERAGE_TESTS = ("kupiec_p", "christoffersen_p")
 _DEFAULT_LOSSES = ("qlike", "tick", "frobenius", "fz0")
+_COLUMNS = {
+    "dataset": "string",
+    "scheme": "string",
+    "portfolio": "string",
+    "level": "float64",
+    "rank": "Int64",
+    "model": "string",
+    "ranked_by": "string",
+    "loss": "float64",
+    "shared_days": "int64",
+    "mcs_p": "float64",
+    "in_set": "boolean",
+    "days": "int64",
+    "hits": "Int64",
+    "hit_rate": "float64",
+    **dict.fromkeys(TESTS, "float64"),
+    "rejected": "boolean",
+    "troubled_fits": "int64",
+}
 
 
 @dataclass(frozen=True)
@@ -164,15 +183,26 @@ def rankings_of(boards: list[Board]) -> list[Ranking]:
     return [ranking for ranking in dict.fromkeys(board.ranking for board in boards) if ranking.by]
 
 
+def rejections(boards: list[Board]) -> dict[str, dict[Scope, bool]]:
+    """By model, whether coverage is rejected in each case of these tables in which it was tested."""
+    group = boards[0].ranking.group
+    found: dict[str, dict[Scope, bool]] = {model: {} for model in group.runs}
+    for case in (case for board in boards for case in board.cases):
+        for model, row in coverage(group, case).items():
+            if row["rejected"] is not None:
+                found[model][case] = row["rejected"]
+    return found
+
+
 def overall_order(boards: list[Board]) -> list[str]:
-    """The models by the confidence sets that they miss, then by their average rank."""
-    models = boards[0].ranking.group.runs
-    missed, ranks = dict.fromkeys(models, 0), dict.fromkeys(models, 0)
+    """The models by the confidence sets that they miss, then by whether coverage holds, then by average rank."""
+    rejected = rejections(boards)
+    missed, ranks = dict.fromkeys(rejected, 0), dict.fromkeys(rejected, 0)
     for ranking in rankings_of(boards):
         for place in ranking.places:
             missed[place.model] += place.in_set is False
-            ranks[place.model] += place.rank or len(models)
-    return sorted(models, key=lambda model: (missed[model], ranks[model]))
+            ranks[place.model] += place.rank or len(rejected)
+    return sorted(rejected, key=lambda model: (missed[model], any(rejected[model].values()), ranks[model]))
 
 
 def loss_rows(results: Results, group: Group, scope: Scope, by: str) -> str:
@@ -206,13 +236,6 @@ def to_frame(boards: list[Board]) -> "pd.DataFrame":
     """One row per model of each table and level."""
     import pandas as pd
 
-    types = {
-        **dict.fromkeys(["dataset", "scheme", "portfolio"], "string"),
-        **{"level": "float64", "rank": "Int64", "model": "string", "ranked_by": "string", "loss": "float64"},
-        **{"shared_days": "int64", "mcs_p": "float64", "in_set": "boolean", "days": "int64", "hits": "Int64"},
-        **dict.fromkeys(["hit_rate", *TESTS], "float64"),
-        **{"rejected": "boolean", "troubled_fits": "int64"},
-    }
     rows = []
     for board in boards:
         group = board.ranking.group
@@ -225,7 +248,7 @@ def to_frame(boards: list[Board]) -> "pd.DataFrame":
                 rows.append(
                     {"portfolio": case[0], "level": case[1], **shared, **own, **vars(place), **tests[run.model]}
                 )
-    return pd.DataFrame(rows, columns=list(types)).astype(types)
+    return pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
 
 
 def leaderboard(

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from datetime import datetime
 
-from volbench.report.ranking import Board, Ranking, coverage, make_boards, overall_order, rankings_of
+from volbench.report.ranking import Board, Ranking, make_boards, overall_order, rankings_of, rejections
 from volbench.report.results import VARIANCE, Group, Results, Run, Scope, StoreLike
 
 _LOSSES = {
@@ -13,6 +13,7 @@ _LOSSES = {
     "fz0": "FZ0 loss",
     VARIANCE: "realised variance",
 }
+_TESTS = "Kupiec's and Christoffersen's coverage tests"
 IN_SAMPLE = "In sample: these forecasts have seen the days they are for, which flatters the larger models."
 
 
@@ -88,37 +89,44 @@ def ranking_sentence(ranking: Ranking, confidence: float) -> str:
 
 def group_verdict(boards: list[Board], confidence: float) -> str:
     """What a group's tables say together: who leads, how surely, and whether the leader's VaR holds."""
-    group = boards[0].ranking.group
+    group, rankings = boards[0].ranking.group, rankings_of(boards)
     over = f"Over {count(group.days, 'day')} {group.sample}"
-    rankings = rankings_of(boards)
-    if len(group.runs) == 1:
-        (model,) = group.runs
-        return f"{over}, {model} is the only model, so there is nothing to rank.{_coverage_sentence(boards, model)}"
+    order, rejected = overall_order(boards), rejections(boards)
+    passing = [model for model in order if rejected[model] and not any(rejected[model].values())]
+
+    def holds(model: str) -> str:
+        return _coverage_sentence(model, rejected[model], passing if len(order) > 1 else None)
+
+    if len(order) == 1:
+        return f"{over}, {order[0]} is the only model, so there is nothing to rank.{holds(order[0])}"
     if not rankings:
         return f"{over}, no model can be ranked: add tick or qlike to the campaign's evaluators."
     if len(rankings) == 1:
-        sentence, leader = ranking_sentence(rankings[0], confidence), rankings[0].places[0].model
-        return f"{over}, f{sentence[1:]}{_coverage_sentence(boards, leader)}"
-
-    order, tables = overall_order(boards), f"{len(rankings)} rankings"
+        return f"{over}, f{ranking_sentence(rankings[0], confidence)[1:]}{holds(rankings[0].places[0].model)}"
     sets = [set(kept) for ranking in rankings if (kept := ranking.kept) is not None]
-    always = [model for model in order if all(model in kept for kept in sets)]
-    confidence_set = f"the {percent(confidence)} confidence set"
-    every = f"{confidence_set} of {'both rankings' if len(sets) == 2 else f'all {tables}'}"
-    if len(sets) < len(rankings):
-        every = f"{confidence_set} of every ranking that has one"
     if not sets:
-        claim = f"{order[0]} has the best average rank; no confidence set was computed, so the lead may be chance."
-    elif len(always) == 1:
-        claim = f"{always[0]} is the only model in {every}."
-    elif len(always) == len(order):
-        claim = f"no model is significantly worse than another in any ranking; {order[0]} has the best average rank."
-    elif always:
-        claim = f"{listed(always)} are in {every}, so the data do not choose among them; "
-        claim += f"{always[0]} has the best average rank of these."
-    else:
-        claim = f"no model is in {every}, so choose by purpose: {_leaders(rankings)}."
-    return f"{over}, {claim}{_coverage_sentence(boards, order[0])}"
+        return f"{over}, {_leaders(rankings)}. No confidence set was computed, so these leads may be chance."
+
+    always = [model for model in order if all(model in kept for kept in sets)]
+    every = f"the {percent(confidence)} confidence set of "
+    every += "every ranking that has one" if len(sets) < len(rankings) else _all(len(sets), "rankings")
+    if not always:
+        return f"{over}, no model is in {every}, so choose by purpose: {_leaders(rankings)}.{holds(order[0])}"
+    if len(always) == 1:
+        return f"{over}, {always[0]} is the only model in {every}.{holds(always[0])}"
+    who = _all(len(always), "models") if len(always) == len(order) else listed(always)
+    tie = f"{over}, {who} are in {every}, so the losses do not choose among them."
+    sound = [model for model in always if model in passing]
+    if len(sound) == 1:
+        return f"{tie} Of these only {sound[0]} passes {_TESTS}, which makes it the safest choice."
+    if sound:
+        some = "All of these" if sound == always else f"Of these, {listed(sound)}"
+        return f"{tie} {some} pass {_TESTS}, and none of them has a better average rank than {sound[0]}."
+    return f"{tie} None of them has a better average rank than {always[0]}.{holds(always[0])}"
+
+
+def _all(number: int, nouns: str) -> str:
+    return f"both {nouns}" if number == 2 else f"all {number} {nouns}"
 
 
 def _leaders(rankings: list[Ranking]) -> str:
@@ -128,28 +136,26 @@ def _leaders(rankings: list[Ranking]) -> str:
     return "; ".join(f"{model} leads for {listed(subjects, 3)}" for model, subjects in leads.items())
 
 
-def _coverage_sentence(boards: list[Board], model: str) -> str:
-    group = boards[0].ranking.group
-    tested = {case: coverage(group, case) for board in boards for case in board.cases}
-    tested = {case: found for case, found in tested.items() if found[model]["rejected"] is not None}
-    if not tested:
+def _coverage_sentence(model: str, rejected: dict[Scope, bool], passing: list[str] | None) -> str:
+    """`passing` names the models whose coverage is never rejected; None if `model` has no rivals."""
+    if not rejected:
         return ""
-    failed = [case for case, found in tested.items() if found[model]["rejected"]]
+    failed = [case_words(case) for case in rejected if rejected[case]]
     if not failed:
-        return f" The VaR of {model} passes the coverage tests."
-    if len(tested) == 1:
-        where = f"for {case_words(failed[0])}"
-    elif len(failed) == len(tested):
+        return f" The VaR of {model} passes {_TESTS}."
+    if len(rejected) == 1:
+        where = f"for {failed[0]}"
+    elif len(failed) == len(rejected):
         where = "for every portfolio and level"
     else:
-        where = f"in {len(failed)} of {len(tested)} cases ({listed([case_words(case) for case in failed])})"
-    sentence = f" The VaR of {model} fails a coverage test {where}"
-    passing = [m for m in overall_order(boards) if all(found[m]["rejected"] is False for found in tested.values())]
-    if len(group.runs) == 1:
-        return f"{sentence}."
-    if not passing:
-        return f"{sentence}; no model passes {'' if len(tested) == 1 else 'them all'}".rstrip() + "."
-    return f"{sentence}; that of {listed(passing)} passes."
+        where = f"in {len(failed)} of {len(rejected)} cases ({listed(failed)})"
+    if passing is None:
+        others = ""
+    elif passing:
+        others = f"; {listed(passing)} {'passes' if len(passing) == 1 else 'pass'} them all"
+    else:
+        others = "; no model passes them all"
+    return f" The VaR of {model} fails a coverage test {where}{others}."
 
 
 def trouble(run: Run) -> str:
