@@ -1,0 +1,165 @@
+"""What must hold of every model."""
+
+from dataclasses import replace
+
+import cloudpickle
+import numpy as np
+
+from volbench import numerics
+from volbench.api.errors import InputError, PluginError
+from volbench.api.fit import Fit
+from volbench.api.model import Model
+from volbench.checks import Check
+from volbench.engine import contract
+from volbench.engine.parameters import estimate_uncertainty
+from volbench.engine.portfolios import Portfolio
+from volbench.engine.records import Forecasts, Job, Sample
+from volbench.engine.refit import run_windows
+from volbench.engine.risk import Run, make_cases
+from volbench.engine.settings import Backtest
+from volbench.engine.validation import make_job
+from volbench.store import codec
+
+_LONGEST_WINDOW = 1000
+_REFIT_EVERY = 20
+# Differences are in units of the two volatilities. The second leaves room for an optimiser's tolerance.
+_ROUNDING = 1e-10
+_UNITS_TOLERANCE = 5e-3
+
+
+class ModelChecks:
+    """The checks use the sample's last rows: one window and two refits' worth of forecasts."""
+
+    def __init__(self, model: Model, sample: Sample) -> None:
+        window = min(len(sample.dates) - 2 * _REFIT_EVERY, _LONGEST_WINDOW)
+        if window < _REFIT_EVERY:
+            raise InputError(f"{len(sample.dates)} returns are too few to check on. Give {3 * _REFIT_EVERY} or more.")
+        rows = slice(-window - 2 * _REFIT_EVERY, None)
+        sample = Sample(sample.dates[rows], sample.assets, sample.values[rows])
+        try:
+            job = make_job(sample, model, Backtest(window=window, refit_every=_REFIT_EVERY), model.name)
+        except InputError as error:
+            raise InputError(f"{error} To check it on other data, pass --data, or `returns` in Python.") from None
+        self._untouched, self._window = job, window
+        self._job = self._fresh_job()
+        self._residuals = sample.values - sample.values[:window].mean(axis=0)
+
+    def checks(self) -> list[Check]:
+        return [
+            ("fit", self._check_fit, True),
+            ("shape", self._check_shape, True),
+            ("positive definite", self._check_definite, True),
+            ("determinism", self._check_determinism, True),
+            ("look-ahead", self._check_look_ahead, True),
+            ("units", self._check_units, False),
+            ("store", self._check_store, False),
+            ("parameters", self._check_parameters, False),
+            ("backtest", self._check_backtest, False),
+        ]
+
+    def _check_fit(self) -> None:
+        self._fit = self._fitted(self._job, self._residuals)
+        try:
+            self._payload = codec.encode(contract.plain_fit(self._fit, self._job.label), np.zeros(0))
+        except FloatingPointError as error:
+            raise PluginError(f"{error}. Raise an exception when a fit fails.") from None
+
+    def _check_shape(self) -> None:
+        self._expected = contract.covariances_from(self._job, self._fit, self._residuals)
+        contract.covariances_from(self._job, self._fit, self._residuals[: self._window])
+
+    def _check_definite(self) -> None:
+        log_dets, _ = numerics.gaussian_terms(self._expected, np.zeros(self._expected.shape[:2]))
+        if (bad := np.flatnonzero(~np.isfinite(log_dets))).size:
+            raise contract.refuse_covariance(self._job, self._expected[bad[0]], bad[0])
+
+    def _check_determinism(self) -> None:
+        self._require_same(
+            contract.covariances_from(self._job, self._fit, self._residuals),
+            "a second call of filter moved the forecasts by {}. It may draw no unseeded random numbers, and must "
+            "leave the Fit as it is.",
+        )
+        job = self._fresh_job()
+        self._require_same(
+            contract.covariances_from(job, self._fitted(job, self._residuals), self._residuals),
+            "a second fit to the same rows moved the forecasts by {}. Seed random draws, as in "
+            "numpy.random.default_rng(0), and keep nothing between calls.",
+        )
+
+    def _check_look_ahead(self) -> None:
+        contract.check_look_ahead(self._job, self._fit, self._residuals[: self._window], self._window - 1)
+
+    def _check_units(self) -> None:
+        for factor in (0.01, 100):
+            job, scaled = self._fresh_job(), factor * self._residuals
+            self._require_same(
+                contract.covariances_from(job, self._fitted(job, scaled), scaled) / factor**2,
+                f"with the returns multiplied by {factor} the forecasts moved by {{}} beyond the change of units. "
+                "Divide the residuals by their standard deviations before estimating, and scale the result back.",
+                _UNITS_TOLERANCE,
+            )
+
+    def _check_store(self) -> None:
+        # A resumed run has a new instance, and whatever the class or module remembers is of some other window.
+        self._fitted(self._fresh_job(), self._residuals[::-1])
+        advice = "Keep all that filter needs in the Fit, as arrays and lists, and none on the model, class or module."
+        job = self._fresh_job()
+        job.model.model_dump(mode="json")  # The options are part of a run's identity.
+        job = replace(job, model=cloudpickle.loads(cloudpickle.dumps(job.model)))
+        try:
+            again = contract.covariances_from(job, codec.decode(self._payload)[0], self._residuals)
+        except PluginError as error:
+            raise PluginError(f"with a fit read back from the store, {error}. {advice}") from None
+        self._require_same(again, "a fit read back from the store moved the forecasts by {}. " + advice)
+
+    def _check_parameters(self) -> None:
+        model, fit = self._job.model, codec.decode(self._payload)[0]
+        named = model.parameters(fit)
+        for method, values in (("parameters", named), ("persistence", model.persistence(fit))):
+            for name, value in values.items():
+                if not (isinstance(name, str) and np.ndim(value) == 0 and np.isfinite(value)):
+                    raise PluginError(f"{method} gave {name!r}: {value!r}. Return one finite number for each name.")
+        residuals = self._residuals[: self._window]
+        found = estimate_uncertainty(model, fit, residuals)
+        if failure := next((reason for reason in found.missing.values() if reason.startswith("failed with")), None):
+            raise PluginError(f"the standard errors {failure}.")
+        if np.shape(found.covariance) != (len(found.names),) * 2:
+            raise PluginError(f"uncertainty has {len(found.names)} names and a {np.shape(found.covariance)} matrix.")
+        if strangers := [name for name in found.names if name not in named]:
+            raise PluginError(f"there is a standard error for {strangers[0]!r}, a name that parameters does not give.")
+        list(model.tests(fit, residuals.copy(), found))
+
+    def _check_backtest(self) -> None:
+        job = self._fresh_job()
+        steps = list(run_windows(job, job.windows()))
+        if steps[-1].refit.status == "carried":
+            raise PluginError(
+                f"in the second window, which gets the first one's Fit as start, {steps[-1].refit.message}."
+            )
+        for forecasts in (step.forecasts for step in steps):
+            matrices = forecasts.transmission
+            if matrices is not None and not _gap(matrices @ matrices.swapaxes(1, 2), forecasts.covariances) < 1e-6:
+                raise PluginError("transmission gave matrices W whose W W' is not the covariance.")
+        means, covariances = (
+            np.concatenate([getattr(step.forecasts, name) for step in steps]) for name in ("means", "covariances")
+        )
+        run = Run(job, [step.refit for step in steps], Forecasts(means, covariances))
+        for case in make_cases(run, [Portfolio.parse("equal", "equal", job.sample.assets)], (0.01, 0.05), seed=0):
+            if not all((low <= high).all() for low, high in ((case.es, case.var), (case.tail_q1, case.tail_q3))):
+                raise PluginError("its shock law gave an ES above VaR, or quantiles that fall as the level rises.")
+
+    def _fresh_job(self) -> Job:
+        return replace(self._untouched, model=self._untouched.model.model_copy(deep=True))
+
+    def _fitted(self, job: Job, residuals: np.ndarray) -> Fit:
+        with contract.plugin_call(f"{job.label}: fit"):
+            return job.model.fit(residuals[: self._window].copy(), None)
+
+    def _require_same(self, got: np.ndarray, message: str, tolerance: float = _ROUNDING) -> None:
+        if not (gap := _gap(got, self._expected)) <= tolerance:
+            raise PluginError(message.format(f"{100 * gap:.3g}%"))
+
+
+def _gap(got: np.ndarray, expected: np.ndarray) -> float:
+    deviations = np.sqrt(np.einsum("tii->ti", expected))
+    return float(np.max(np.abs(got - expected) / (deviations[:, :, None] * deviations[:, None, :])))
