@@ -83,4 +83,4 @@ def data_spec(files: Iterable[str | Path], data: Mapping[str, Any]) -> "DataSpec
     """The files of a command line and its `data` flags, as a campaign's [data] table."""
     from volbench.data import DataSpec
 
-    return DataSpec(path=list(files), **data)
+    return DataSpec(path=tuple(map(Path, files)), **data)

@@ -131,9 +131,9 @@ def _print(returns: "pd.DataFrame") -> None:
     if len(names) > _SIDE_BY_SIDE:
         click.echo(f"\nFor Granger tests of more than {_SIDE_BY_SIDE} series, add --format csv.")
     elif len(names) > 1:
-        click.echo("\nGranger causality at lag 1 (F): does the column's past help to predict the row?")
+        click.echo("\nGranger causality at lag 1 (likelihood ratio): does the column's past help to predict the row?")
         pairs = zip(*(frame.to_numpy() for frame in granger(returns)), strict=True)
-        _grid(names, names, [[_cell(*pair, 3) for pair in zip(*row, strict=True)] for row in pairs])
+        _grid(names, names, [[_cell(value, p, 3) for value, p in zip(*row, strict=True)] for row in pairs])
     click.echo("\n*, ** and *** reject the null at 10%, 5% and 1%. Q2 is the Ljung-Box test of squared returns.")
 
 

@@ -71,7 +71,7 @@ def _bars(panel: Panel, reading: Reading) -> None:
     for names in combinations(frame.columns, 4):
         values = frame[list(names)].to_numpy()
         high, low = values.max(axis=1), values.min(axis=1)
-        bounded = (values.T == high).all(axis=1).any() and (values.T == low).all(axis=1).any()
+        bounded = (high == values.T).all(axis=1).any() and (low == values.T).all(axis=1).any()
         first, second = values[:, np.argsort(values.mean(axis=0))[1:3]].T
         if bounded and np.median(high / low) < 1.1 and 0.2 < np.mean(first > second) < 0.8:
             reading.notice(

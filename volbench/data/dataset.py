@@ -28,7 +28,7 @@ _MARK = "volbench"
 class Dataset:
     """Returns without gaps, on sorted and unique dates.
 
-    `notices` say what was inferred, left out or found suspect, and have been logged. `facts` say how each file was read.
+    `notices` say what was inferred, left out or found suspect, and have been logged. `facts` say how it was read.
     """
 
     name: str
@@ -87,7 +87,7 @@ def read_table(source: Any, columns: Sequence[str] = (), optional: Sequence[str]
     The options are those of `FileFormat`.
     """
     given = FileFormat(**options).model_dump()
-    reading = Reading(DataSpec(columns=columns, layout="wide", **given), selects=False)
+    reading = Reading(DataSpec(columns=tuple(columns), layout="wide", **given), selects=False)
     if isinstance(source, str | os.PathLike):
         table = file_table(Path(source), Path("."), reading)
     else:
@@ -96,7 +96,7 @@ def read_table(source: Any, columns: Sequence[str] = (), optional: Sequence[str]
     _log(reading)
     if not columns:
         return frame
-    return frame.set_axis([*columns, *(name for name in optional if headings.find(name, table.names))], axis=1)
+    return frame.set_axis([*columns, *(name for name in optional if headings.find(name, list(frame)))], axis=1)
 
 
 def _are_paths(source: Any) -> bool:

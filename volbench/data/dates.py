@@ -92,7 +92,7 @@ class _Column:
     source: str
     reading: Reading
 
-    def refuse(self, at: int, problem: str) -> InputError:
+    def refuse(self, at: int | np.integer, problem: str) -> InputError:
         return InputError(f"{self.source}, row {self.rows[at]}: {quoted(self.text[int(at)].as_py())} {problem}")
 
     def distinct(self, text: pa.Array) -> tuple["_Column", np.ndarray]:

@@ -19,7 +19,7 @@ def demo_prices() -> pd.DataFrame:
     folder = Path(package.origin).parent / "data"
     series = {}
     for name, (stem, column) in _SERIES.items():
-        table = pd.read_csv(folder / stem / f"{stem}.csv.gz", na_values=".", float_precision="round_trip")
+        table = pd.read_csv(folder / stem / f"{stem}.csv.gz", na_values=".")
         series[name] = table[column].set_axis(pd.to_datetime(table["Date"], format="%m/%d/%Y"))
     prices = pd.concat(series, axis=1, join="inner").dropna().sort_index()
     return prices.set_axis(prices.index.as_unit("us").rename("date"))

@@ -125,7 +125,7 @@ def _date_column(arrays: list[Any], names: list[str], levels: int, source: str, 
             return at
     for at in order:
         numeric = pd.api.types.is_numeric_dtype(arrays[at].dtype)
-        if isinstance(arrays[at], pd.RangeIndex) and at not in named or (numeric and at >= levels and at not in named):
+        if at not in named and (isinstance(arrays[at], pd.RangeIndex) or (numeric and at >= levels)):
             continue
         text = _cells(pd.Index(arrays[at])[:400]).strings()
         if spec.date_format and "%" in spec.date_format and dates.dated(text, spec.date_format).any():

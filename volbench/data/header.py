@@ -104,8 +104,8 @@ def _check_lengths(grid: Grid, names: list[str], body: np.ndarray, date_column: 
         beyond = grid.column(at, body).filled()
         if beyond.any():
             raise InputError(
-                f"{grid.source}, row {body[beyond.argmax()] + 1}: a value in column {at + 1}, and the header names only "
-                f"{named}. Name the column; or, if a cell holds {grid.separator!r}, put the cell in quotes."
+                f"{grid.source}, row {body[beyond.argmax()] + 1}: a value in column {at + 1}, and the header names "
+                f"only {named}. Name the column; or, if a cell holds {grid.separator!r}, put the cell in quotes."
             )
     short = body[grid.lengths[body] < named]
     if len(short):

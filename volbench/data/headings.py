@@ -19,7 +19,8 @@ DATE = _words(
 ADJUSTED = _words("adjclose adjustedclose closeadj adjusted adjcloseprice adjprice adjustedprice")
 CLOSE = ADJUSTED + _words(
     "close closelast closeprice closingprice last lastprice pxlast settle settlement price "
-    "schluss schlusskurs zuletzt dernier cloture cierre ultimo chiusura fechamento zamkniecie ostatnio 收盘 收盘价 终值 終値"
+    "schluss schlusskurs zuletzt dernier cloture cierre ultimo chiusura fechamento "
+    "zamkniecie ostatnio 收盘 收盘价 终值 終値"
 )
 VOLUME = _words("volume vol adjvolume pxvolume volumen volumi wolumen turnover openint openinterest 成交量 出来高")
 FIELDS = (

@@ -136,8 +136,7 @@ def _name_column(table: Table, reading: Reading) -> int | None:
     keys = [key(name) for name in table.names]
     if len(distinct) <= 0.8 * len(every) or spec.layout == "long":
         hinted = [keys.index(word) for word in headings.SERIES if word in keys]
-        words = [at for at in range(min(len(keys), 50)) if not numbers.numeric(table.cells(at, every[:200])).all()]
-        words = [at for at in words if numbers.numeric(table.cells(at, every[:200])).mean() < 0.5]
+        words = [at for at in range(min(len(keys), 50)) if numbers.numeric(table.cells(at, every[:200])).mean() < 0.5]
         for at in dict.fromkeys(hinted + words):
             cells = table.cells(at, every)
             encoded = cells.strings().dictionary_encode()

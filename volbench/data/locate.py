@@ -59,14 +59,13 @@ def locate(grid: Grid, stem: str, reading: Reading) -> Table:
     header = read_header(grid, block.above, body, column, reading)
     _skip(grid, [*header.skipped, *block.skipped], body, column, reading)
 
-    columns = {at: name for at, name in header.names.items() if at != column}
     named = {at: (name, lambda positions, at=at: grid.column(at, body[positions])) for at, name in header.names.items()}
     moments, used = timeline(named, column, body + 1, source, reading)
-    kept = [at for at in columns if at not in used]
+    kept = [at for at in header.names if at not in used]
     return Table(
         source,
         stem,
-        [columns[at] for at in kept],
+        [header.names[at] for at in kept],
         None if header.tickers is None else [header.tickers[at] for at in kept],
         lambda at, positions: grid.column(kept[at], body[positions]),
         moments,
@@ -101,6 +100,7 @@ def _date_column(grid: Grid, rows: np.ndarray, reading: Reading) -> int | None:
     if not figures.any():
         last = f" Its last row is {quoted(' | '.join(grid.row(rows[-1])))}." if len(rows) else ""
         hint = f" If the cells are not split there, set {option('separator')}." if grid.separator else ""
+        hint = hint if len(rows) and grid.lengths[rows[-1]] == 1 else ""
         raise NoTable(f"{source}: no rows with numbers.{last}{hint}")
     if spec.date_column == UNDATED:
         return None
@@ -128,7 +128,7 @@ def _date_column(grid: Grid, rows: np.ndarray, reading: Reading) -> int | None:
         if at in named and (dates.written(text).any() or dates.plausible(text).any()):
             return at
 
-    example = rows[figures][min(1, figures.sum() - 1)]
+    example = rows[figures][min(1, int(figures.sum()) - 1)]
     if any(len(title) > 2 and dates.written(pa.array(title, TEXT)).mean() > 0.5 for title in titles):
         raise NoTable(f"{source}: the dates run across a row. Transpose the table, so that each date has a row.")
     raise NoTable(
@@ -141,7 +141,7 @@ def _date_column(grid: Grid, rows: np.ndarray, reading: Reading) -> int | None:
 def _blocks(grid: Grid, rows: np.ndarray, is_dated: np.ndarray, column: int | None, reading: Reading) -> list[_Block]:
     """Cut the rows into tables. A new header starts a new table, unless it merely repeats, as in files run together."""
     if not is_dated.any():
-        example = rows[min(len(rows) - 1, _has_numbers(grid, rows[:_SAMPLE], column).argmax())]
+        example = rows[_has_numbers(grid, rows[:_SAMPLE], column).argmax()]
         text = grid.column(column or 0, np.array([example])).string(0)
         raise NoTable(f"{grid.source}, row {example + 1}: {quoted(text)} is not a date. Set {option('date_format')}.")
     edges = np.flatnonzero(np.diff(is_dated, prepend=False, append=False))

@@ -62,9 +62,8 @@ def read_panel(tables: Sequence[Table], reading: Reading, optional: Sequence[str
     positions = _in_range(tables, source, reading)
     offered = [offers(table, rows, reading) if len(rows) else [] for table, rows in zip(tables, positions, strict=True)]
     names = list(dict.fromkeys(offer.name for group in offered for offer in group))
-    chosen = resolve(
-        [*spec.columns, *(name for name in optional if headings.find(name, names))], names, "column", source
-    )
+    extra = resolve((name for name in optional if headings.find(name, names)), names, "column", source)
+    chosen = resolve(spec.columns, names, "column", source) + extra
     if twice := [name for name, times in Counter(chosen).items() if times > 1]:
         raise InputError(f"{source}: {option('columns')} names {twice[0]} twice.")
     asked = dict.fromkeys([*chosen, *resolve(spec.calendar, names, "calendar column", source)])
@@ -84,13 +83,14 @@ def read_panel(tables: Sequence[Table], reading: Reading, optional: Sequence[str
         quotes += _parse(table, group, set(asked), reading) if group else []
     present = dict.fromkeys(item.name for item in quotes)
     for name in asked:
-        if name not in present:
+        if name not in present and name not in extra:
             raise InputError(f"{source}: {name} has no values on the dates read.")
     if not quotes:
         raise InputError(f"{source}: no column of numbers beside the dates.")
     if len(tables) > 1 or any(offer.positions is not positions[0] for offer in offered[0]):
         quotes = _by_day(quotes, source, reading)
-    return Panel(source, _join(quotes, list(asked if chosen else present), source, reading), quotes)
+    kept = [name for name in asked if name in present] if chosen else list(present)
+    return Panel(source, _join(quotes, kept, source, reading), quotes)
 
 
 def _span(moment: str) -> tuple[np.datetime64, np.datetime64]:
@@ -122,19 +122,13 @@ def _in_range(tables: Sequence[Table], source: str, reading: Reading) -> list[np
     if absent:
         reading.notice(source, f"exclude_dates names {listing(absent)}, which the data do not have.")
     for table, mask in zip(tables, masks, strict=True):
-        if not mask.any() and not any(
-            other.any() and _same_series(table, tables[at]) for at, other in enumerate(masks)
-        ):
-            raise InputError(
-                f"{table.source}: its dates run from {day(table.dates.min())} to {day(table.dates.max())}, and "
-                "start, end and exclude_dates leave none of them."
-            )
+        if not mask.any():
+            span = f"its dates run from {day(table.dates.min())} to {day(table.dates.max())}"
+            problem = f"{span}, and start, end and exclude_dates leave none of them."
+            if not any(other.any() for other in masks):
+                raise InputError(f"{table.source}: {problem}")
+            reading.notice(table.source, f"left out: {problem}")
     return [np.flatnonzero(mask) for mask in masks]
-
-
-def _same_series(one: Table, other: Table) -> bool:
-    """Whether two files hold the same series, as one file a year does."""
-    return one.names == other.names and headings.best(one.names, headings.GENERIC) is None
 
 
 def _parse(table: Table, group: list[Offer], asked: set[str], reading: Reading) -> list[Quotes]:

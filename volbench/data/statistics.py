@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.special import chdtrc, fdtrc
+from scipy.special import chdtrc
 
 # With fewer returns the longest regression has next to no degrees of freedom.
 FEWEST = 30
@@ -31,10 +31,9 @@ def summary(returns: pd.DataFrame) -> pd.DataFrame:
 
 
 def granger(returns: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """F statistics and p-values for "the column's last return adds nothing to the row's own", pair by pair."""
+    """Likelihood ratios and p-values for "the column's last return adds nothing to the row's own", pair by pair."""
     values, names = returns.to_numpy(), returns.columns
     statistic = np.full((len(names), len(names)), np.nan)
-    freedom = len(values) - 4
     if len(values) >= FEWEST:
         with np.errstate(all="ignore"):
             now, past = _standardised(values[1:]), _standardised(values[:-1])
@@ -43,8 +42,8 @@ def granger(returns: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
             # The squared partial correlation of the row's return and the column's lag, given the row's own lag.
             share = (ahead - own * together) ** 2 / ((1 - own**2) * (1 - together**2))
             defined = (np.abs(together) < 1 - 1e-12) & (share < 1)
-            statistic = np.where(defined, freedom * share / (1 - share), np.nan)
-    return pd.DataFrame(statistic, names, names), pd.DataFrame(fdtrc(1, freedom, statistic), names, names)
+            statistic = np.where(defined, -len(now) * np.log1p(-share), np.nan)
+    return pd.DataFrame(statistic, names, names), pd.DataFrame(chdtrc(1, statistic), names, names)
 
 
 def _standardised(values: np.ndarray) -> np.ndarray:
@@ -64,11 +63,11 @@ def _statistics(values: np.ndarray) -> Iterator[Statistic]:
     yield Statistic("Excess kurtosis", kurtosis)
     if size < FEWEST:
         return
-    squares = _standardised(values**2)
+    squares, deviations = _standardised(values**2), _standardised((values - values.mean()) ** 2)
     yield _chi_square("Jarque-Bera", size / 6 * (skewness**2 + kurtosis**2 / 4), 2)
     yield _dickey_fuller(standard)
     for lags in (1, 6, 12):
-        yield _chi_square(f"ARCH({lags})", _lagrange_multiplier(squares, lags), lags)
+        yield _chi_square(f"ARCH({lags})", _lagrange_multiplier(deviations, lags), lags)
     for name, series in (("Q", standard), ("Q2", squares)):
         terms = [(series[lag:] @ series[:-lag] / size) ** 2 / (size - lag) for lag in range(1, 13)]
         for lags in (6, 12):

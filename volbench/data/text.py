@@ -82,8 +82,25 @@ def _encodings(content: bytes) -> Iterator[str]:
         yield from ("utf-8", "cp1252", "latin-1")
 
 
+def _mended(content: bytes) -> bytes | None:
+    """UTF-8 with a few bytes in a code page, as after an edit in another program. None for anything else."""
+    if content.isascii() or next(_encodings(content)) != "utf-8":
+        return None
+    sound = content.decode(errors="ignore")
+    broken = len(content) - len(sound.encode())
+    if not 0 < broken < len(sound) - len(sound.encode("ascii", errors="ignore")):
+        return None
+    text = content.decode("utf-8-sig", errors="surrogateescape")
+    spelled = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
+    return text.translate(spelled).encode()
+
+
 def _utf8(content: bytes, source: str, reading: Reading) -> bytes:
     given = reading.spec.encoding
+    if not given and (mended := _mended(content)) is not None:
+        reading.fact(source, "utf-8 text")
+        reading.notice(source, "some bytes are not UTF-8, and were read as cp1252. Check the names.")
+        return mended
     for encoding in [given] if given else _encodings(content):
         try:
             recoded = content.decode(encoding).encode().removeprefix(codecs.BOM_UTF8)
@@ -102,7 +119,7 @@ def _refuse_other_formats(content: bytes, source: str) -> None:
     if not content or content.isspace():
         raise InputError(f"{source}: the file is empty. Download or save it again.")
     if b"\x00" in head or head.startswith(b"%pdf"):
-        what = "not a text file"
+        what = "not plain text (a PDF, or a file with zero bytes in it)"
     elif re.match(rb"<(!doctype|html|\?xml|head|body|table)", head):
         what = "a web page or XML, as a failed download leaves"
     elif re.match(rb'\{\s*"|\[\s*[\[{]', head):

@@ -1,0 +1,67 @@
+"""Small data whose returns are known, and ways to write and read them."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from volbench import InputError
+from volbench.data import DataSpec, load
+
+DATES = pd.bdate_range("2021-01-04", periods=40, name="date", unit="us")
+_STEPS = np.random.default_rng(3).normal(scale=0.01, size=(40, 3)) + 0.004
+PRICES = pd.DataFrame([1234.5, 56.7, 0.89] * np.exp(_STEPS.cumsum(axis=0)), DATES, ["Alpha", "Béta", "Gamma"]).round(4)
+WIDE = PRICES.to_csv()
+LONG = PRICES.rename_axis(columns="ticker").stack().rename("close").reset_index()
+
+
+def log_returns(prices):
+    return (100 * np.log(prices / prices.shift())).iloc[1:]
+
+
+RETURNS = log_returns(PRICES)
+
+
+def bars(close, **more):
+    """An OHLCV table in which only the close has the returns of `close`."""
+    other = close.shift().bfill()
+    high, low = np.maximum(close, other) * 1.003, np.minimum(close, other) * 0.998
+    volume = 1000 + np.arange(len(close)) ** 3 % 977
+    return pd.DataFrame({"Open": other, "High": high, "Low": low, "Close": close, **more, "Volume": volume})
+
+
+def write(folder, content, name="prices.csv"):
+    (folder / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+    return name
+
+
+def read(folder, content, file="prices.csv", **options):
+    return load(DataSpec(path=write(folder, content, file), **options), folder)
+
+
+def refusal(folder, content, **options):
+    with pytest.raises(InputError) as error:
+        read(folder, content, **options)
+    return str(error.value)
+
+
+def same(found, expected=RETURNS):
+    found = getattr(found, "returns", found)
+    assert list(found.columns) == list(expected.columns)
+    assert list(found.index) == list(expected.index)
+    np.testing.assert_allclose(found.to_numpy(), expected.to_numpy(), atol=1e-9)
+
+
+def said(dataset):
+    return "\n".join(dataset.notices)
+
+
+def edited(text, row, column, value, separator=","):
+    """`text` with one cell replaced; rows and columns count from 1."""
+    lines = [line.split(separator) for line in text.splitlines()]
+    lines[row - 1][column - 1] = value
+    return "\n".join(separator.join(line) for line in lines) + "\n"
+
+
+def inserted(text, row, line):
+    lines = text.splitlines()
+    return "\n".join([*lines[: row - 1], line, *lines[row - 1 :]]) + "\n"

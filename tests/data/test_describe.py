@@ -1,0 +1,109 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+
+from tests.data.samples import PRICES, RETURNS, WIDE, same
+from volbench.cli import main
+from volbench.cli.describe_command import command
+from volbench.data import DataSpec, demo_prices, read_returns
+from volbench.data.statistics import granger, summary
+
+
+@pytest.fixture
+def describe(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "prices.csv").write_text(WIDE, encoding="utf-8")
+    return lambda *arguments: CliRunner().invoke(main, ["describe", *arguments], catch_exceptions=False)
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning")
+@pytest.mark.parametrize("size", [45, 600])
+def test_statistics_match_statsmodels(size):
+    from statsmodels.api import OLS, add_constant
+    from statsmodels.stats.diagnostic import acorr_ljungbox, het_arch
+    from statsmodels.stats.stattools import jarque_bera
+    from statsmodels.tsa.stattools import adfuller
+
+    returns = read_returns(demo_prices())[:size].assign(walk=lambda frame: frame["WTI"].rolling(3, 1).mean().cumsum())
+    table = summary(returns).set_index(["series", "statistic"])
+    for name, series in returns.items():
+        values = series.to_numpy()
+        expected = {"Jarque-Bera": jarque_bera(values)[:2], "ADF": tuple(adfuller(values))[:2]}
+        expected |= {f"ARCH({lags})": tuple(het_arch(values - values.mean(), lags))[:2] for lags in (1, 6, 12)}
+        for label, tested in (("Q", values), ("Q2", values**2)):
+            expected |= {f"{label}({lags})": acorr_ljungbox(tested, [lags]).iloc[0] for lags in (6, 12)}
+        for statistic, pair in expected.items():
+            np.testing.assert_allclose(table.loc[(name, statistic)], pair, rtol=1e-6, atol=1e-12, err_msg=statistic)
+
+    values, p_values = granger(returns)
+    past = add_constant(returns.shift()[1:])
+    for effect, cause in [("SP500", "WTI"), ("WTI", "SP500"), ("NASDAQ", "walk")]:
+        fits = [OLS(returns[effect][1:], past[["const", effect, *more]]).fit() for more in ([cause], [])]
+        found = values.loc[effect, cause], p_values.loc[effect, cause]
+        np.testing.assert_allclose(found, fits[0].compare_lr_test(fits[1])[:2], rtol=1e-7)
+
+
+def test_the_table(describe):
+    result = describe("prices.csv")
+    assert "separated by commas; header in row 1; data in rows 2 to 41" in result.stdout
+    assert "39 dates from 2021-01-05 to 2021-02-26; 3 series (Alpha, Béta, Gamma)" in result.stdout
+    row = next(line for line in result.stdout.splitlines() if line.startswith("Std. dev."))
+    assert row.split()[2:] == [f"{value:.4f}" for value in RETURNS.std(ddof=0)]
+    assert "Granger" in result.stdout and "read as prices" in result.stderr
+
+
+def test_json_holds_nothing_but_the_statistics(describe):
+    rows = json.loads(describe("prices.csv", "--format", "json", "--columns", "Gamma, Alpha").stdout)
+    assert len(rows) == 2 * 16 + 2
+    mean = pytest.approx(RETURNS["Gamma"].mean())
+    assert rows[0] == {"series": "Gamma", "statistic": "Mean", "cause": None, "value": mean, "p_value": None}
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("rows", [2, 3, 31, 40])
+@pytest.mark.parametrize("copies", [0, 12])
+def test_short_constant_and_duplicated_series(describe, rows, copies):
+    PRICES.assign(Flat=0.3, **{f"Copy{at}": PRICES["Alpha"] for at in range(copies)})[:rows].to_csv("odd.csv")
+    result = describe("odd.csv", "--kind", "prices")
+    assert result.exit_code == 0 and "Flat" in result.stdout and "nan" not in result.stdout
+    assert ("need at least 30" in result.stdout) == (rows < 31)
+
+
+def test_odd_names_stay_as_they_are(describe):
+    names = ['S&P "500", total', "[bold]$x^$[/]", "<b>é'</b>"]
+    PRICES.set_axis(names, axis=1).to_csv("odd.csv")
+    assert all(name in describe("odd.csv").stdout for name in names)
+    describe("odd.csv", "--returns", "-o", "out.parquet", "--columns", '"S&P ""500"", total"', "--columns", names[2])
+    same(pd.read_parquet("out.parquet").set_index("date"), RETURNS.set_axis(names, axis=1).iloc[:, [0, 2]])
+
+
+def test_campaign_files(describe, tmp_path):
+    (tmp_path / "sub").mkdir()
+    tables = (
+        f'[[data]]\nname = "{name}"\npath = "../prices.csv"\ncolumns = ["{name}"]\n' for name in ("Alpha", "Gamma")
+    )
+    (tmp_path / "sub/c.toml").write_text("".join(tables))
+    assert "Pick one with --dataset" in describe("sub/c.toml").stderr
+    assert "Gamma: 19 dates" in describe("sub/c.toml", "--dataset", "Gamma", "--end", "2021-01").stdout
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["no.csv"], "no such file"),
+        (["no.toml"], "cannot be read"),
+        (["prices.csv", "--columns", "Delta"], "unknown column"),
+        (["prices.csv", "--returns", "-o", "prices.csv"], "would replace it"),
+    ],
+)
+def test_mistakes_exit_with_2(describe, arguments, cause):
+    result = describe(*arguments)
+    assert (result.exit_code, result.stdout) == (2, "") and cause in result.stderr
+
+
+def test_every_option_is_a_flag():
+    flags = {flag for parameter in command.params for flag in parameter.opts}
+    assert {"--" + key.replace("_", "-") for key in DataSpec.model_fields} - flags == {"--path", "--name"}

@@ -1,0 +1,197 @@
+import bz2
+import gzip
+import io
+import lzma
+import zipfile
+
+import openpyxl
+import pandas as pd
+import pyarrow as pa
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from tests.data.samples import LONG, PRICES, RETURNS, WIDE, edited, read, refusal, said, same, write
+from volbench import InputError, read_returns
+from volbench.data import limits
+
+
+def zipped(members):
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    return buffer.getvalue()
+
+
+def workbook(**sheets):
+    book, buffer = openpyxl.Workbook(), io.BytesIO()
+    book.remove(book.active)
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(buffer)
+    return buffer.getvalue()
+
+
+def rows_of(frame):
+    return [["date", *frame.columns], *map(list, frame.itertuples())]
+
+
+PACKERS = {
+    "gz": gzip.compress,
+    "bz2": bz2.compress,
+    "xz": lzma.compress,
+    "zst": lambda content: pa.compress(content, "zstd", asbytes=True),
+    "zip": lambda content: zipped({"a.csv": content, "__MACOSX/._a.csv": "x"}),
+}
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
+@pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
+def test_encodings_and_line_ends(tmp_path, encoding, line_end):
+    found = read(tmp_path, WIDE.replace("\n", line_end).encode(encoding))
+    same(found)
+    assert ("--encoding" in said(found)) == (encoding == "cp1252")
+
+
+def test_encoding_option(tmp_path):
+    content = WIDE.replace("Béta", "Złoty").encode("cp1250")
+    assert read(tmp_path, content, encoding="cp1250").returns.columns[1] == "Złoty"
+    assert "not valid utf-8" in refusal(tmp_path, content, encoding="utf-8")
+
+
+def test_one_stray_byte_does_not_garble_the_other_names(tmp_path):
+    content = LONG.to_csv(index=False).encode().replace("é".encode(), b"\xe9", 1)
+    same(read(tmp_path, content))
+
+
+@pytest.mark.parametrize("separator", [";", "\t", "|", " ", "   ", ", ", " ; "])
+def test_separators(tmp_path, separator):
+    same(read(tmp_path, WIDE.replace(",", separator)))
+
+
+def test_separator_declared_or_given(tmp_path):
+    same(read(tmp_path, "sep=~\n" + WIDE.replace(",", "~")))
+    same(read(tmp_path, WIDE.replace(",", "~"), separator="~"))
+    assert "--separator" in refusal(tmp_path, WIDE.replace(",", "~"))
+
+
+@pytest.mark.parametrize("extension", PACKERS)
+def test_compressed(tmp_path, extension):
+    content = PACKERS[extension](WIDE.encode())
+    found = read(tmp_path, content, f"BRK.B.csv.{extension}")
+    same(found)
+    assert found.name == "BRK.B"
+    assert "again" in refusal(tmp_path, content[: len(content) // 2])
+
+
+def test_archive_of_several_files(tmp_path):
+    assert "a.csv, b.csv" in refusal(tmp_path, zipped({"a.csv": WIDE, "b.csv": WIDE}))
+
+
+@pytest.mark.parametrize("frame", [PRICES, PRICES.reset_index(), LONG, PRICES.tz_localize("Asia/Tokyo")])
+def test_parquet(tmp_path, frame):
+    same(read(tmp_path, frame.to_parquet(), "misnamed.csv"))
+
+
+def test_workbook_with_a_notes_sheet_titles_and_an_offset(tmp_path):
+    table = [["Closing prices"], [], *([None, *row] for row in rows_of(PRICES)), [], [None, "Source: us"]]
+    content = workbook(Notes=[["Version", 3], ["Made", "2021-05-01"]], Data=table, Twice=rows_of(PRICES**2))
+    found = read(tmp_path, content, "book.xlsx")
+    same(found)
+    assert "read the sheet Data" in said(found)
+    same(read(tmp_path, content, sheet="twice"), 2 * RETURNS)
+    same(read(tmp_path, content, sheet=3), 2 * RETURNS)
+    assert "Did you mean 'Data'" in refusal(tmp_path, content, sheet="Dta")
+
+
+def test_workbook_with_numbers_partly_stored_as_text(tmp_path):
+    rows = rows_of(PRICES)
+    for row in rows[1::2]:
+        row[1] = str(row[1]).replace(".", ",")
+    same(read(tmp_path, workbook(Data=rows)))
+    rows[4][2] = True
+    assert "row 5: Béta is 'True'" in refusal(tmp_path, workbook(Data=rows))
+
+
+def test_workbook_in_which_excel_swapped_some_days_and_months(tmp_path):
+    rows = rows_of(PRICES)
+    for row in rows[1:]:
+        date = row[0]
+        row[0] = pd.Timestamp(date.year, date.day, date.month) if date.day <= 12 else f"{date:%d/%m/%Y}"
+    assert "swapped day and month" in refusal(tmp_path, workbook(Data=rows))
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (b"", "empty"),
+        (b"\xef\xbb\xbf\r\n", "empty"),
+        (b"date,A,B\n", "no rows with numbers"),
+        (b"<!DOCTYPE html><p>Too many requests", "web page"),
+        (b'{"error": "no key"}', "JSON"),
+        (b"%PDF-1.7", "not plain text"),
+        (b"version https://git-lfs.github.com/spec/v1\nsize 12", "Git LFS"),
+        (b"PAR1 cut short", "Parquet"),
+        (b"\xd0\xcf\x11\xe0 cut short", "workbook"),
+        (zipped({"xl/workbook.xml": "<"}), "workbook"),
+        (edited(WIDE, 9, 3, '"57').encode(), "row 9: a cell runs on"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_what_is_no_table(tmp_path, content, cause):
+    assert cause in refusal(tmp_path, content)
+
+
+def test_bad_paths(tmp_path):
+    for path, cause in [(tmp_path / "no.csv", "no such file"), (tmp_path, "folder"), ([], "no data file")]:
+        with pytest.raises(InputError, match=cause):
+            read_returns(path)
+
+
+@pytest.mark.parametrize("kind", ["text", "workbook", "parquet"])
+@pytest.mark.parametrize(("limit", "value"), [("ROWS", 30), ("COLUMNS", 3), ("CELLS", 100), ("BYTES", 900)])
+def test_limits(tmp_path, monkeypatch, kind, limit, value):
+    content = {"text": WIDE, "workbook": workbook(Data=rows_of(PRICES)), "parquet": PRICES.to_parquet()}[kind]
+    monkeypatch.setattr(limits, limit, value)
+    assert "limit" in refusal(tmp_path, content)
+
+
+@pytest.mark.parametrize("extension", PACKERS)
+def test_the_size_limit_holds_after_unpacking(tmp_path, monkeypatch, extension):
+    content = PACKERS[extension](WIDE.encode() * 100)
+    monkeypatch.setattr(limits, "BYTES", 50_000)
+    assert len(content) < limits.BYTES
+    assert "unpacked" in refusal(tmp_path, content)
+
+
+def test_a_sheet_with_a_far_corner_is_refused_before_it_is_loaded(tmp_path):
+    book, buffer = openpyxl.Workbook(), io.BytesIO()
+    book.active["A1"], book.active["XFD1000000"] = 1, 2
+    book.save(buffer)
+    assert "the limit is 50,000,000" in refusal(tmp_path, buffer.getvalue())
+
+
+def test_a_long_table_is_limited_by_its_size_once_spread_out(tmp_path, monkeypatch):
+    sparse = pd.DataFrame({"date": PRICES.index, "ticker": [f"T{at // 2}" for at in range(40)], "close": 5.5})
+    monkeypatch.setattr(limits, "CELLS", 500)
+    assert "800 cells" in refusal(tmp_path, sparse.to_csv(index=False))
+
+
+JUNK = st.sampled_from(['"', ",", ";", "\n", "\r", "\t", " ", "-", ".", "%", "0", "99999", "e", "/", ":", "é", "\x00"])
+
+
+@settings(max_examples=150)
+@given(st.sampled_from([WIDE[:300], LONG.to_csv(index=False)[:400]]), st.lists(st.tuples(st.integers(0, 300), JUNK)))
+def test_a_damaged_file_is_read_or_refused(tmp_path_factory, text, damage):
+    for at, junk in damage:
+        text = text[:at] + junk + text[at + at % 2 :]
+    folder = tmp_path_factory.getbasetemp()
+    try:
+        returns = read_returns(folder / write(folder, text))
+    except InputError as error:
+        assert "prices.csv" in str(error)
+    else:
+        assert returns.notna().all(axis=None) and returns.index.is_monotonic_increasing and returns.index.is_unique
