@@ -114,10 +114,10 @@ def test_intraday_stamps_go_to_utc_where_no_hour_comes_twice(tmp_path):
     assert "row 5: '2021-11-06 11:00' has no time zone" in refusal(tmp_path, edited(text, 5, 1, "2021-11-06 11:00"))
 
 
-@pytest.mark.parametrize("separator", [",", " "])
-def test_times_in_a_column_of_their_own(tmp_path, separator):
+@pytest.mark.parametrize(("separator", "clock"), [(",", "%H:%M"), (" ", "%H:%M"), (",", "%H%M%S")])
+def test_times_in_a_column_of_their_own(tmp_path, separator, clock):
     hours = pd.date_range("2021-01-13 09:30", periods=40, freq="h")
-    index = pd.MultiIndex.from_arrays([hours.strftime("%Y.%m.%d"), hours.strftime("%H:%M")], names=["Date", "Time"])
+    index = pd.MultiIndex.from_arrays([hours.strftime("%Y.%m.%d"), hours.strftime(clock)], names=["Date", "Time"])
     same(read(tmp_path, PRICES.set_axis(index).to_csv(sep=separator)), RETURNS.set_axis(hours[1:]))
 
 

@@ -138,3 +138,22 @@ def test_files_that_continue_each_other(tmp_path):
     same(joined(tmp_path, files, start="2021-02-15"), RETURNS["2021-02-16":])
     with pytest.raises(ValueError, match=r"a\.csv, row 22: Alpha is .* in row 2 of b\.csv"):
         joined(tmp_path, files | {"b.csv": (2 * PRICES[20:]).to_csv()})
+
+
+def test_one_asset_among_attributes(tmp_path):
+    exchange = bars(PRICES["Alpha"], **{"Close time": PRICES.index + pd.Timedelta("23:59:59")})
+    office = pd.DataFrame({"FREQ": "D", "OBS_VALUE": PRICES["Alpha"], "DECIMALS": 4, "UNIT_MULT": 0})
+    web_page = bars(PRICES["Béta"], **{"Adj Close Adjusted close price adjusted for splits": PRICES["Alpha"]})
+    for table in (exchange, office, web_page):
+        same(read(tmp_path, table.to_csv(), "Alpha.csv"), ALPHA)
+
+
+def test_long_table_with_numbers_for_names(tmp_path):
+    text = LONG.assign(ticker=["000001", "000002", "600000"] * 40).rename(columns={"ticker": "ts_code"}).to_csv()
+    same(read(tmp_path, text), RETURNS.set_axis(["000001", "000002", "600000"], axis=1))
+
+
+def test_a_long_table_of_fields_is_not_taken_for_series(tmp_path):
+    text = bars(PRICES["Alpha"]).rename_axis(columns="field").stack().rename("value").to_csv()
+    assert "fields of one asset" in refusal(tmp_path, text)
+    same(read(tmp_path, text, columns="close"), ALPHA.set_axis(["Close"], axis=1))

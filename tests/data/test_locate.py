@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from tests.data.samples import PRICES, RETURNS, WIDE, edited, inserted, read, refusal, said, same
+from tests.data.samples import DATES, PRICES, RETURNS, WIDE, edited, inserted, read, refusal, said, same
 
 BODY = WIDE.split("\n", 1)[1]
 
@@ -17,6 +17,11 @@ BODY = WIDE.split("\n", 1)[1]
         inserted(WIDE, 2, ",USD,EUR,GBP"),
         inserted(WIDE, 2, "Multiplier:,1,1,100"),
         inserted(inserted(WIDE, 9, ",,,"), 20, "   "),
+        inserted(WIDE, 9, "holiday,closed,closed,closed"),
+        inserted(WIDE, 9, ",see,the,note"),
+        "Start,2021-01-04,,\nName,Alpha,Béta,Gamma\nCURRENCY,U$,E,Y\n" + BODY,
+        PRICES.assign(Year=DATES.year, Month=DATES.month, market_cap=5.5, **{"Alpha volume": 7}).to_csv(),
+        PRICES.set_index([DATES.year, DATES.month, DATES.day]).rename_axis(["Year", "Month", "Day"]).to_csv(),
         inserted(WIDE, 9, "# the exchange moved"),
         inserted(WIDE, 20, "date,Alpha,Béta,Gamma"),
         WIDE + "\nTotal,1,2,3\n© 2021 The Exchange\n",

@@ -85,3 +85,7 @@ def test_percent_signs(tmp_path):
     text = RETURNS.to_csv(float_format="%.2f%%")
     same(read(tmp_path, text), RETURNS.round(2))
     assert "row 5: Béta has no percent sign" in refusal(tmp_path, edited(text, 5, 3, "0.012"))
+
+
+def test_a_column_of_figures_with_units_is_refused_and_not_left_out(tmp_path):
+    assert "row 2: Béta is" in refusal(tmp_path, PRICES.assign(Béta=PRICES["Béta"].astype(str) + " USD").to_csv())

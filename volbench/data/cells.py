@@ -28,6 +28,8 @@ def flags(array: pa.Array) -> np.ndarray:
 
 def matches(text: pa.Array, pattern: str) -> np.ndarray:
     """Which cells are `pattern` from end to end."""
+    if not len(text):
+        return np.zeros(0, dtype=bool)
     return flags(pc.match_substring_regex(text, f"^(?:{pattern})$"))
 
 

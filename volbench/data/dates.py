@@ -17,7 +17,8 @@ from volbench.data.spellings import ORDERS, clock, readings
 
 UNIT = "datetime64[us]"
 CLOCK = r"\d{1,2}:\d\d.*"
-_WORD = r"\pL{3,}\.?"
+# Latin letters only: Arrow compiles a pattern at every call, and one with \pL takes milliseconds.
+_WORD = r"[A-Za-zÀ-ÿ]{3,}\.?"
 _DAY = (
     r"\d{1,4}[-/. ] ?\d{1,2}[-/. ] ?\d{1,4}\.?",
     rf"\d{{1,4}}(?:st|nd|rd|th|\.)?[-/ ]?(?:de )?{_WORD}[-/, ]*(?:de )?\d{{1,4}}",

@@ -38,7 +38,9 @@ def parquet_table(content: bytes, source: str, stem: str, reading: Reading) -> T
         limits.check_shape(source, about.num_rows, about.num_columns)
         limits.check_bytes(source, sum(about.row_group(at).total_byte_size for at in range(about.num_row_groups)))
         frame = file.read(use_threads=False).to_pandas()
-    except (pa.ArrowException, OSError) as error:
+    except InputError:
+        raise
+    except (pa.ArrowException, OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"{source}: cannot be opened as Parquet ({error}). Download or save it again.") from None
     reading.fact(source, "Parquet")
     return frame_table(frame, source, stem, reading)

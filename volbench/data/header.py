@@ -1,5 +1,6 @@
 """Pick the column names out of the rows above a table, and check that the rows below fit them."""
 
+import re
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -54,7 +55,8 @@ def read_header(grid: Grid, above: list[int], body: np.ndarray, date_column: int
 
 def _aligned(grid: Grid, row: int, body: np.ndarray, date_column: int | None) -> list[str]:
     """R's write.table puts no heading over its row names, so that its header is one cell short."""
-    names = grid.row(row)
+    # Yahoo's web page runs an explanation into two of its headings.
+    names = [re.sub(r"(?<=Close) +(Adjusted close|Close) price adjusted .*", "", name) for name in grid.row(row)]
     short = date_column in (0, 1) and (grid.lengths[body] == len(names) + 1).all()
     if not short or key(names[date_column or 0] if date_column == 0 else "") in headings.DATE:
         return names
@@ -81,7 +83,8 @@ def _score(text: list[str], values: list[int], date_column: int | None) -> tuple
     dated = date_column is not None and key(text[date_column]) in headings.DATE
     words = not numbers.numeric(Cells(pa.array(names, TEXT))).all()
     covers = bool(names) and (dated or 2 * len(names) >= len(values))
-    return covers, words or dated, dated, len(set(names)) == len(values), len(names) == len(values)
+    labelled = key(text[date_column or 0]) in (*headings.TICKER, "name", "code", "seriesid")
+    return covers, words or dated, dated, len(set(names)) == len(values), len(names) == len(values), labelled
 
 
 def _headerless(grid: Grid, above: list[int], values: list[int], width: int, reading: Reading) -> Header:

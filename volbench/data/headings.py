@@ -36,6 +36,16 @@ FIELDS = (
 GENERIC = CLOSE + _words("value values obsvalue return returns ret logreturn rate level")
 TICKER = _words("ticker tickers symbol symbols stocksymbol tic ric permno isin")
 SERIES = TICKER + _words("series seriesid asset stock instrument security name variable code id pair currency company")
+CALENDAR = _words("year quarter month week day weekday dayofweek hour minute")
+
+
+def no_series(name: str) -> str:
+    """What a column is if its heading shows that it is no series, else "". VOL and DAY, in capitals, are tickers."""
+    if name.isupper() and len(name) <= 3:
+        return ""
+    if key(name) in VOLUME or re.search(r"(^|[\W_])(volume|market.?cap)($|[\W_])", name, re.IGNORECASE):
+        return "not a price"
+    return "part of the date" if name.casefold() in CALENDAR else ""
 
 
 def find(name: str, names: Sequence[str]) -> list[int]:

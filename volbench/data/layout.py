@@ -32,7 +32,8 @@ def offers(table: Table, positions: np.ndarray, reading: Reading) -> list[Offer]
     if spec.layout != "ohlcv" and (names := _name_column(table, reading)) is not None:
         return _long(table, names, positions, reading)
     fields = {key(name) for name in table.names} & set(headings.FIELDS)
-    bars = len(fields) > 1 and bool(fields & set(headings.CLOSE))
+    # Statistical offices put one value, OBS_VALUE, among many attributes.
+    bars = (len(fields) > 1 and bool(fields & set(headings.CLOSE))) or "obsvalue" in map(key, table.names)
     if spec.layout == "ohlcv" or spec.value_column or (bars and not _asks_for_columns(table, reading)):
         column = _value_column(table, table.names, list(range(len(table.names))), reading)
         reading.fact(table.source, f"one series, from {table.names[column]}")
@@ -59,9 +60,7 @@ def _wide(table: Table, positions: np.ndarray, reading: Reading) -> list[Offer]:
     for column, name in enumerate(names):
         if not name and not table.cells(column, positions).filled().any():
             continue
-        aside = "row numbers" if column in counters else ""
-        if inferred and key(name) in headings.VOLUME and not (name.isupper() and len(name) <= 4):
-            aside = "volume"
+        aside = "row numbers" if column in counters else headings.no_series(name) if inferred else ""
         found.append(Offer(name, column, positions, aside))
     usable = [offer for offer in found if not offer.aside]
     if len(usable) > 1:
@@ -136,6 +135,7 @@ def _name_column(table: Table, reading: Reading) -> int | None:
     keys = [key(name) for name in table.names]
     if len(distinct) <= 0.8 * len(every) or spec.layout == "long":
         hinted = [keys.index(word) for word in headings.SERIES if word in keys]
+        hinted += [at for at, name in enumerate(keys) if name.endswith(("code", "ticker", "symbol"))]
         words = [at for at in range(min(len(keys), 50)) if numbers.numeric(table.cells(at, every[:200])).mean() < 0.5]
         for at in dict.fromkeys(hinted + words):
             cells = table.cells(at, every)
@@ -182,4 +182,10 @@ def _long(table: Table, name_column: int, positions: np.ndarray, reading: Readin
             name = usual
         series[name] = np.concatenate([series[name], group]) if name in series else group
     # Sorted, so that the order of the rows does not decide the order of the series.
-    return [Offer(name, column, series[name]) for name in sorted(filter(None, series), key=lambda n: (n.casefold(), n))]
+    names = sorted(filter(None, series), key=lambda name: (name.casefold(), name))
+    if len(names) > 1 and headings.are_fields(names) and not reading.spec.columns:
+        raise InputError(
+            f"{table.source}: {heading} holds {listing(names)}, which are fields of one asset and not series. "
+            f"Choose one with {option('columns')}."
+        )
+    return [Offer(name, column, series[name]) for name in names]

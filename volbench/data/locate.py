@@ -156,6 +156,10 @@ def _blocks(grid: Grid, rows: np.ndarray, is_dated: np.ndarray, column: int | No
         figures = _has_numbers(grid, between, column)
         headers = [row for row in between[~figures].tolist() if _is_header(grid.row(row), grid.row(run[0]), column)]
         seen = [grid.row(row) for row in blocks[-1].above[-5:]]
+        # A remark with no blank row before it, and no heading where the dates have one, is not a header.
+        if len(between) == 1 and not grid.blank[between[0] - 1] and seen and column is not None:
+            above = np.array([blocks[-1].above[-1], between[0]])
+            headers = [] if grid.column(column, above).filled().tolist() == [True, False] else headers
         if all(grid.row(row) in seen for row in between[:6]) and len(between) <= 5:
             blocks[-1].body.append(run)
         elif headers:
@@ -170,10 +174,10 @@ def _blocks(grid: Grid, rows: np.ndarray, is_dated: np.ndarray, column: int | No
 
 
 def _is_header(cells: list[str], below: list[str], date_column: int | None) -> bool:
-    """Whether a row of text has a word over most of the values in the row below it."""
+    """Whether a row of text has a word of its own over most of the values in the row below it."""
     words = ~numbers.is_gap(pa.array(cells, TEXT))
     wanted = [at for at, cell in enumerate(below) if cell and at != date_column]
-    return 2 * sum(at < len(words) and words[at] for at in wanted) > len(wanted)
+    return 2 * len({cells[at] for at in wanted if at < len(words) and words[at]}) > len(wanted)
 
 
 def _undated(grid: Grid, row: int, column: int | None) -> InputError:

@@ -9,9 +9,11 @@ import pandas as pd
 
 from volbench.api.errors import InputError, unknown
 from volbench.data import dates, headings, limits, numbers
-from volbench.data.cells import Cells, Table, key
+from volbench.data.cells import Cells, Table, key, matches
 from volbench.data.layout import Offer, offers
 from volbench.data.reading import Reading, count, day, listing, option, quoted
+
+_FIGURE = r"(?:\pL{3} |\PL{0,2})\d[\d ]*[.,]\d[\d.,]* ?\D{0,5}"
 
 
 @dataclass(frozen=True)
@@ -155,7 +157,8 @@ def _parse(table: Table, group: list[Offer], asked: set[str], reading: Reading) 
             coded += int(codes.sum())
         valued = ~np.isnan(values)
         if stray.any():
-            figures = valued.any() or numbers.numeric(cells.take(start + np.flatnonzero(stray)[:50])).all()
+            # Figures that all carry a unit, as in 12.5 USD, are a series too.
+            figures = valued.any() or matches(cells.text.take(start + np.flatnonzero(stray)[:50]), _FIGURE).all()
             if offer.name in asked or (figures and not dates.written(cells.text[start:stop][:1]).any()):
                 at = int(stray.argmax())
                 place = f"{source}, row {rows[at]}: {offer.name}"

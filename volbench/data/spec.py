@@ -109,7 +109,7 @@ class DataSpec(FileFormat):
     columns: Names = ()
     start: Moment | None = None
     end: Moment | None = None
-    scale: Annotated[float, Field(gt=0)] = 1.0
+    scale: Annotated[float, Field(gt=0, le=1e12)] = 1.0
     invert: Names = ()
     exclude_dates: Annotated[tuple[Moment, ...], BeforeValidator(_several)] = ()
     missing: Literal["drop", "fill"] = "drop"

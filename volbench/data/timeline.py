@@ -1,6 +1,6 @@
 """The moment of each row: from the date column, a column of times beside it, or the order of undated rows."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 import pyarrow as pa
@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from volbench.api.errors import InputError
 from volbench.data import dates, numbers
-from volbench.data.cells import TEXT, Cells, matches
+from volbench.data.cells import TEXT, Cells, key, matches
 from volbench.data.reading import Reading, option
 
 UNDATED = "none"
@@ -32,21 +32,41 @@ def timeline(
     name, cells = columns[date_column]
     text, used = cells(every).strings(), {date_column}
     reading.fact(source, f"dates in column {date_column + 1}" + (f" ({name})" if name else ""))
-    if date_column + 1 in columns and "%" not in (reading.spec.date_format or ""):
-        beside = columns[date_column + 1][1]
-        if matches(beside(every[:20]).text, dates.CLOCK).all() and ":" not in text[0].as_py():
-            text = pc.binary_join_element_wise(text, beside(every).strings(), pa.scalar(" ", TEXT))
-            text = pc.utf8_rtrim_whitespace(text)
-            used.add(date_column + 1)
-            reading.fact(source, f"times in column {date_column + 2}")
+    if "%" not in (reading.spec.date_format or ""):
+        for at, glue, part in _further_parts(columns, date_column, text[0].as_py(), every):
+            text = pc.utf8_rtrim_whitespace(pc.binary_join_element_wise(text, part, pa.scalar(glue, TEXT)))
+            used.add(at)
+            reading.fact(source, f"{'times' if glue == ' ' else 'more of the date'} in column {at + 1}")
     if reading.spec.date_column is None:
         refuse_side_by_side(columns, date_column, rows, source)
     return dates.parse(text, rows, source, reading), used
 
 
+def _further_parts(
+    columns: Columns, date_column: int, example: str, every: np.ndarray
+) -> Iterator[tuple[int, str, pa.Array]]:
+    """The month and day that follow a column of years, and the time that follows the date, each with its glue."""
+    at = date_column + 1
+    if key(columns[date_column][0]) == "year":
+        for word in ("month", "day"):
+            if at in columns and key(columns[at][0]) == word:
+                yield at, "-", columns[at][1](every).strings()
+                at += 1
+    if at in columns and ":" not in example:
+        name, cells = columns[at]
+        head = cells(every[:20]).text
+        if matches(head, dates.CLOCK).all():
+            yield at, " ", cells(every).strings()
+        elif key(name) == "time" and matches(head, r"[0-2]\d[0-5]\d[0-5]\d").all():
+            yield at, " ", pc.replace_substring_regex(cells(every).text, r"^(\d\d)(\d\d)", r"\1:\2:")
+
+
 def refuse_side_by_side(columns: Columns, date_column: int, rows: np.ndarray, source: str) -> None:
     """Terminals export each series with its own dates. Read against the first, the others would slip."""
     every, order = np.arange(len(rows)), list(columns)
+    keys = [key(name) for name, _ in columns.values()]
+    if keys.count("open") == keys.count("close") == 1:
+        return
     first = Cells.joined([cells(every[:1]) for _, cells in columns.values()])
     is_date = dates.written(first.text)
     is_date |= np.array([bool(name) and name == columns[date_column][0] for name, _ in columns.values()])
