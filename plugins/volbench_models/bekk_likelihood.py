@@ -14,8 +14,7 @@ STRUCTURES: dict[str, type[Structure]] = {"scalar": Scalar, "diagonal": Diagonal
 
 # A diagonal entry of C this small, against a unit variance, counts as zero.
 _ZERO = 1e-3
-RANDOM = 6
-SPREAD = (0.1, 0.05)
+_RANDOM_STARTS = 6
 
 
 class BekkLikelihood(RecursionLikelihood):
@@ -113,9 +112,8 @@ class BekkLikelihood(RecursionLikelihood):
         shape = self._values(self.lower).shape
         unit = np.eye(self.n) if self.form == "full" else np.ones(self.n)
         centre = np.multiply.outer([0.22, 0.12, 0.94] if self.terms == 3 else [0.25, 0.94], unit)
-        spread = np.reshape([SPREAD[0]] * (self.terms - 1) + [SPREAD[1]], (-1,) + (1,) * unit.ndim)
-        for k in range(1 + RANDOM * (self.form == "full" and self.n > 1)):
-            values = centre + (k > 0) * spread * random.standard_normal(shape)
+        for k in range(1 + _RANDOM_STARTS * (self.form == "full" and self.n > 1)):
+            values = centre + (k > 0) * 0.17 / np.sqrt(self.n) * random.standard_normal(shape)
             yield from self.inside(self._with_intercept(values.ravel()))
 
     def _nested(self, form: str, asymmetric: bool) -> "BekkLikelihood":

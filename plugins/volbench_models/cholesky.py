@@ -70,7 +70,7 @@ class _Cholesky(Streaming):
         floor = np.minimum(1e-3 * np.where(is_radius, fit.state["target"], 1), lowest / 2)
         ceiling = np.where(is_radius, np.inf, np.maximum(np.pi - 1e-3, (np.pi + highest) / 2))
         below, above = path < floor, path > ceiling
-        if days := np.count_nonzero((below | above).any(axis=1)):
+        if days := int((below | above).any(axis=1).sum()):
             vb.note(f"held an angle or a radius inside its range on {days} day{'s' * (days > 1)}")
         return numerics.from_spherical(np.where(below, lowest, np.where(above, highest, path)))
 

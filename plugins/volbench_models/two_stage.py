@@ -102,7 +102,7 @@ class TwoStage(Streaming):
             if np.isfinite(scaled).all() and (np.linalg.eigvalsh(scaled) > 0).all():
                 result[:, free] = -np.linalg.solve(hessian, scores(asset, zero, steps)[:, free].T).T
             else:
-                missing.update({name: "the likelihood is flat in some direction" for name in np.array(own)[free]})
+                missing.update(dict.fromkeys(np.array(own)[free], "the likelihood is flat in some direction"))
             return result
 
         def shifted_rows(index: int, step: float) -> np.ndarray:

@@ -11,8 +11,8 @@ from volbench.api.errors import PluginError
 from volbench.api.fit import Fit
 from volbench.api.notes import collect_notes
 from volbench.engine import contract
-from volbench.engine.parameters import named_parameters
 from volbench.engine.mean import fit_mean, split_mean
+from volbench.engine.parameters import named_parameters
 from volbench.engine.records import Forecasts, Job, Refit, Step
 from volbench.engine.settings import Window, day
 

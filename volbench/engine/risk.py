@@ -9,8 +9,8 @@ from volbench import numerics
 from volbench.api.errors import PluginError
 from volbench.api.evaluator import Case
 from volbench.api.law import PortfolioLaw, ShockLaw
-from volbench.api.notes import collect_notes
 from volbench.api.model import Model
+from volbench.api.notes import collect_notes
 from volbench.engine import contract
 from volbench.engine.mean import split_mean
 from volbench.engine.portfolios import Portfolio

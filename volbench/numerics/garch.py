@@ -28,6 +28,8 @@ _STARTS = np.array(
         [[0.002, 0.997], [0.008, 0.99], [0.02, 0.978]],
     ]
 )
+# A candidate this far below the best start, in log-likelihood, is not followed.
+_REACH = 20.0
 _REMEMBERED = 20_000
 _remembered: "OrderedDict[bytes, GarchFit]" = OrderedDict()
 
@@ -153,7 +155,7 @@ def _search(
 ) -> tuple[float, int, bool]:
     """Fill `best` with (omega, weight of good news, weight of bad news, beta). Without asymmetry the third is unused."""
     x, step = work[13], work[14]
-    lowest, iterations, all_well = np.inf, 0, False
+    lowest, lowest_start, iterations, all_well = np.inf, np.inf, 0, False
     share = 0.5 if asymmetric else 1.0
     for kind in range(len(starts)):
         loss = np.inf
@@ -162,7 +164,8 @@ def _search(
             value = _loss(squares, signed, 1 - alpha - beta, alpha, 0.0, beta)
             if value < loss:
                 loss, x[0], x[1], x[2], x[3] = value, 1 - alpha - beta, alpha, alpha if asymmetric else 0.0, beta
-        if loss > lowest + _REACH:
+        lowest_start = min(lowest_start, loss)
+        if loss > lowest_start + _REACH:
             continue
         converged = False
         for _ in range(200):
@@ -188,9 +191,6 @@ def _search(
             for i in range(4):
                 best[i] = x[i]
     return lowest, iterations, all_well
-
-
-_REACH = 25.0
 
 
 @kernel

@@ -1,0 +1,154 @@
+from typing import ClassVar
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import volbench as vb
+from tests import simulate
+from tests.running import job, run
+from volbench.engine.refit import PreviousNeeded, extend_window, run_window
+
+DATA = simulate.dcc(160)[0]
+
+
+class Constant(vb.Model):
+    name = "constant"
+
+    def fit(self, residuals, start=None):
+        return vb.Fit({"cov": residuals.T @ residuals / len(residuals)})
+
+    def filter(self, fit, residuals):
+        return np.repeat(fit.params["cov"][None], len(residuals) + 1, axis=0)
+
+
+def with_filter(change):
+    class Changed(Constant):
+        def filter(self, fit, residuals):
+            return change(super().filter(fit, residuals), residuals)
+
+    return Changed()
+
+
+def set_entry(place, value):
+    def change(covariances, residuals):
+        covariances[place] = value
+        return covariances
+
+    return change
+
+
+def test_the_host_supplies_likelihood_counts_and_names():
+    refit = run(DATA, Constant(), window=100).refits[0]
+    expected = stats.multivariate_normal(DATA[:100].mean(axis=0), np.cov(DATA[:100].T, ddof=0)).logpdf(DATA[:100]).sum()
+    assert refit.loglik == pytest.approx(expected)
+    assert (refit.aic, refit.bic) == pytest.approx((18 - 2 * expected, 9 * np.log(100) - 2 * expected))
+    assert refit.parameters[1].name == "cov[A,B]"
+
+
+@pytest.mark.parametrize("refit_every", [1, 20])
+@pytest.mark.parametrize(
+    "peek",
+    [
+        lambda h, e: h * (1 + np.r_[e[:, 0] ** 2, 1])[:, None, None],
+        lambda h, e: h * (2 + np.r_[np.sign(e[:, 1]), 0])[:, None, None],
+        lambda h, e: h * (1 + 1e-4 * np.r_[e[1:, 2] ** 2, 1, 1])[:, None, None],
+        lambda h, e: h * e.var(),
+        lambda h, e: h * (1 + 1 / len(e)),
+    ],
+)
+def test_a_model_that_looks_ahead_is_refused(peek, refit_every):
+    with pytest.raises(vb.PluginError, match="constant looks ahead: its forecasts after 2001-05-18"):
+        run(DATA, with_filter(peek), window=100, refit_every=refit_every)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda h, e: h[:-1], r"shape \(119, 3, 3\) for 119 rows of 3 assets. Return \(120, 3, 3\)"),
+        (lambda h, e: h[:, 0], "filter returned the shape"),
+        (lambda h, e: None, "filter returned the shape"),
+        (set_entry((105, 0, 0), np.nan), "constant: the covariance for 2001-05-28 is not finite"),
+        (set_entry((105, 0, 0), -1), "2001-05-28 is not positive definite"),
+        (set_entry((105, 0, 1), 0), "2001-05-28 is not symmetric"),
+        (lambda h, e: 1 / 0, r"constant: filter raised ZeroDivisionError.*test_contract.py, line"),
+    ],
+)
+def test_a_bad_forecast_names_the_model_and_the_date(change, message):
+    with pytest.raises(vb.PluginError, match=message):
+        run(DATA, with_filter(change), window=100)
+
+
+@pytest.mark.parametrize(
+    ("answer", "message"),
+    [
+        ({"cov": 1}, "fit returned dict"),
+        (vb.Fit({"cov": object()}), r"Fit.params\['cov'\] is a object, which the store cannot keep"),
+        (vb.Fit({"cov": "big"}), "Put it in Fit.state"),
+        (vb.Fit({"cov": np.nan}), "the first fit, to 2001-05-18, raised FloatingPointError"),
+        (vb.Fit({}, status="fine"), "the status 'fine'"),
+    ],
+)
+def test_a_bad_fit(answer, message):
+    class Bad(Constant):
+        def fit(self, residuals, start=None):
+            return answer
+
+    with pytest.raises(vb.PluginError, match=message):
+        run(DATA, Bad(), window=100)
+
+
+class Flaky(Constant):
+    chain_length: ClassVar = 2
+
+    def fit(self, residuals, start=None):
+        if np.array_equal(residuals[0], DATA[40]):
+            raise RuntimeError("no luck")
+        vb.note("warm" if start else "cold")
+        return super().fit(residuals)
+
+
+def test_a_failed_refit_carries_the_previous_parameters():
+    result = run(DATA, Flaky(), window=100, mean="zero")
+    assert [refit.status for refit in result.refits] == ["converged", "converged", "carried"]
+    assert [refit.message[:36] for refit in result.refits] == ["cold", "warm", "the fit raised RuntimeError: no luck"]
+    assert np.array_equal(result.forecasts.covariances[59], result.forecasts.covariances[20])
+    with pytest.raises(PreviousNeeded):
+        run_window(result.job, result.job.windows()[2])
+
+
+def test_a_plugin_that_edits_its_input_harms_nothing():
+    class Careless(Constant):
+        def fit(self, residuals, start=None):
+            fit = super().fit(residuals)
+            residuals[:] = 0
+            return fit
+
+    assert (
+        run(DATA, Careless(), window=100, mean="zero").refits[2].loglik
+        == run(DATA, Constant(), window=100, mean="zero").refits[2].loglik
+    )
+
+
+def test_an_extended_window_equals_a_fresh_one():
+    short, long = job(DATA[:107], "dcc", window=100), job(DATA, "dcc", window=100)
+    extended = extend_window(long, long.windows()[0], run_window(short, short.windows()[0]).refit)
+    assert np.array_equal(extended.forecasts.covariances, run_window(long, long.windows()[0]).forecasts.covariances)
+
+
+def test_scores_become_robust_standard_errors():
+    class Variances(vb.Model):
+        name = "variances"
+
+        def fit(self, residuals, start=None):
+            return vb.Fit({"v": np.mean(residuals**2, axis=0)})
+
+        def filter(self, fit, residuals):
+            return np.tile(np.diag(fit.params["v"]), (len(residuals) + 1, 1, 1))
+
+        def scores(self, fit, residuals):
+            return (residuals**2 / fit.params["v"] - 1) / (2 * fit.params["v"])
+
+    refit = run(DATA / 1000, Variances(), scheme="in-sample", mean="zero", standard_errors=True).refits[0]
+    expected = np.std((DATA / 1000) ** 2, axis=0) / np.sqrt(len(DATA))
+    np.testing.assert_allclose([p.std_error for p in refit.parameters], expected, rtol=1e-5)

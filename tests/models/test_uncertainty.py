@@ -1,0 +1,82 @@
+import numpy as np
+import pytest
+from arch import arch_model
+
+from tests import simulate
+from tests.running import build, run
+
+REPLICATIONS = 200
+
+
+def coverage(model, samples, truth):
+    inside = []
+    for rows in samples:
+        fit = model.fit(rows)
+        values, uncertainty = model.parameters(fit), model.uncertainty(fit, rows)
+        errors = dict(zip(uncertainty.names, np.sqrt(np.diag(uncertainty.covariance)), strict=True))
+        inside.append([abs(values[name] - value) < 1.96 * errors[name] for name, value in truth.items()])
+    return dict(zip(truth, np.mean(inside, axis=0), strict=True))
+
+
+def test_intervals_cover_garch_and_dcc_parameters():
+    truth = {"omega[A]": 0.05, "alpha[A]": 0.08, "beta[A]": 0.87, "a": 0.04, "b": 0.92}
+    shares = coverage(build("dcc"), simulate.dcc(3000, replications=REPLICATIONS), truth)
+    assert all(0.90 <= share <= 0.99 for share in shares.values()), shares
+
+
+@pytest.mark.parametrize("targeting", [False, True])
+def test_intervals_cover_scalar_bekk_parameters(targeting):
+    eye = np.eye(2)
+    samples = simulate.bekk(3000, 0.04 * eye, np.sqrt(0.06) * eye, np.sqrt(0.9) * eye, replications=REPLICATIONS)
+    truth = {"a": 0.06, "b": 0.9} | ({} if targeting else {"C[A,A]": 0.2, "C[B,A]": 0})
+    shares = coverage(build("bekk:structure=scalar", "AB", targeting=targeting), samples, truth)
+    assert all(0.90 <= share <= 0.99 for share in shares.values()), shares
+
+
+def test_intervals_cover_a_constant_correlation():
+    samples = simulate.dcc(1500, n=2, a=0, b=0, replications=REPLICATIONS)
+    assert 0.90 <= coverage(build("ccc", "AB"), samples, {"rho[B,A]": 0.4})["rho[B,A]"] <= 0.99
+
+
+def test_margin_errors_match_arch():
+    rows = simulate.dcc(3000, margin=(0.05, 0.05, 0.08, 0.86))[0]
+    ours = run(rows, "ccc:margins=gjr", scheme="in-sample", mean="zero", standard_errors=True).refits[0].parameters[:4]
+    theirs = arch_model(rows[:, 0], mean="Zero", o=1).fit(disp="off", backcast=np.mean(rows[:, 0] ** 2))
+    np.testing.assert_allclose([p.value for p in ours], theirs.params, rtol=0.01)
+    np.testing.assert_allclose([p.std_error for p in ours], theirs.std_err, rtol=0.02)
+
+
+@pytest.mark.parametrize("spec", ["dcc", "bekk:structure=scalar,targeting=true", "ch-bekk", "ch-dcc", "qfdcc"])
+def test_errors_do_not_depend_on_the_unit_and_survive_a_crash(spec):
+    rows = simulate.dcc(1500, seed=2)[0]
+    rows[700, :2] = -25
+    errors = [
+        {p.name: p.std_error for p in run(data, spec, scheme="in-sample", standard_errors=True).refits[0].parameters}
+        for data in (rows, rows / 100)
+    ]
+    for name in [name for name in errors[0] if name.partition("[")[0] in ("a", "b")]:
+        assert errors[0][name] > 0
+        assert errors[1][name] == pytest.approx(errors[0][name], rel=0.01)
+
+
+def test_a_parameter_on_a_boundary_has_a_reason_and_no_error():
+    rows = simulate.dcc(1000, a=0, b=0, seed=4)[0]
+    rows[1::2, 1] *= -1  # Yesterday's correlation now always has the wrong sign, so a is held at zero.
+    refit = run(rows, "dcc", scheme="in-sample", standard_errors=True).refits[0]
+    named = {p.name: p for p in refit.parameters}
+    assert (refit.status, named["a"].value, named["a"].std_error, named["a"].note) == (
+        "boundary",
+        0,
+        None,
+        "on a boundary",
+    )
+    assert named["alpha[A]"].std_error > 0
+
+
+@pytest.mark.parametrize(("spillover", "rejected"), [(0.0, False), (0.15, True)])
+def test_wald_test_of_no_spillover(spillover, rejected):
+    a = np.array([[0.3, spillover], [0, 0.25]])
+    rows, model = simulate.bekk(4000, 0.05 * simulate.equicorrelation(2), a, 0.92 * np.eye(2))[0], build("bekk", "AB")
+    fit = model.fit(rows)
+    (test,) = model.tests(fit, rows, model.uncertainty(fit, rows))
+    assert (test.p_value < 0.05, test.note) == (rejected, "4 degrees of freedom")

@@ -1,0 +1,42 @@
+"""Shortcuts for running the engine on arrays."""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+
+from volbench.engine.records import Forecasts, Sample
+from volbench.engine.refit import run_windows
+from volbench.engine.risk import Run
+from volbench.engine.settings import Backtest
+from volbench.engine.validation import make_job
+from volbench.host import Registry, parse_spec
+
+registry = cache(Registry)
+
+
+def build(spec, assets="ABC", **options):
+    name, given = parse_spec(spec)
+    return registry().model(name, given | options).for_assets(list(assets))
+
+
+def frame(values):
+    dates = pd.bdate_range("2001-01-01", periods=len(values))
+    return pd.DataFrame(values, index=dates, columns=[chr(ord("A") + i) for i in range(values.shape[1])])
+
+
+def job(data, model, **backtest):
+    data = frame(data) if isinstance(data, np.ndarray) else data
+    model = build(model) if isinstance(model, str) else model
+    return make_job(Sample.from_frame(data), model, Backtest(**backtest), model.name)
+
+
+def run(data, model, **backtest):
+    work = job(data, model, **backtest)
+    steps = list(run_windows(work, work.windows()))
+    parts = (np.concatenate([getattr(step.forecasts, part) for step in steps]) for part in ("means", "covariances"))
+    return Run(work, [step.refit for step in steps], Forecasts(*parts))
+
+
+def read(reference_dir, name):
+    return pd.read_csv(reference_dir / "data" / f"{name}.csv", index_col=0, parse_dates=True)

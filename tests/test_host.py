@@ -1,0 +1,90 @@
+import pytest
+
+import volbench as vb
+from volbench.host import Registry, default_label, parse_spec
+
+PLUGIN = """
+import volbench as vb
+
+class Mine(vb.Model):
+    name = "{name}"
+    weight: float = 0.2
+
+    def fit(self, residuals, start=None): ...
+    def filter(self, fit, residuals): ...
+
+@vb.hookimpl
+def volbench_models():
+    return [Mine]
+"""
+
+
+def write(folder, name, source):
+    (folder / name).write_text(source)
+    return folder / name
+
+
+@pytest.mark.parametrize(
+    ("source", "message"),
+    [
+        ("import nothing_like_it", "at line 1: ModuleNotFoundError"),
+        ("def broken(:", "SyntaxError"),
+        ("raise SystemExit(3)", "SystemExit"),
+        ("x = 1", "no function volbench_models or volbench_evaluators"),
+        (PLUGIN.format(name="a:b"), "needs a name"),
+        (PLUGIN.replace("def filter", "def filtre").format(name="x"), "lacks the method filter"),
+        (PLUGIN.replace("[Mine]", "[Mine()]").format(name="x"), "must return subclasses of volbench.Model"),
+        (PLUGIN.replace("def volbench_models", "def volbench_model").format(name="x"), "volbench_model"),
+    ],
+)
+def test_a_broken_plugin_is_named_and_the_others_work(tmp_path, source, message):
+    registry = Registry([write(tmp_path, "bad.py", source), write(tmp_path, "good.py", PLUGIN.format(name="mine"))])
+    (problem,) = registry.problems
+    assert "bad.py" in problem
+    assert message in problem
+    assert (registry.model("mine", {"weight": 0.5}).weight, registry.model("dcc").name) == (0.5, "dcc")
+
+
+def test_two_plugins_with_one_name_are_both_named(tmp_path):
+    registry = Registry([write(tmp_path, "rival.py", PLUGIN.format(name="dcc"))])
+    with pytest.raises(vb.InputError, match=r"'dcc' is claimed by volbench_models .* and .*rival\.py"):
+        registry.model("dcc")
+    assert len(registry.problems) == 1
+    assert registry.model("ccc").name == "ccc"
+
+
+def test_the_version_follows_the_source(tmp_path):
+    def version(source):
+        registry = Registry([write(tmp_path, "mine.py", source)])
+        return registry.version(registry.model("mine"))
+
+    source = PLUGIN.format(name="mine")
+    assert version(source) == version(source) != version(source.replace("0.2", "0.3"))
+
+
+@pytest.mark.parametrize(
+    ("spec", "message"),
+    [
+        ("dc", "unknown model 'dc'. Did you mean 'dcc'"),
+        ("bekk:structur=full", "model bekk: unknown option 'structur'. Did you mean 'structure'"),
+        ("bekk:structure=diag", "structure = 'diag': input should be 'full', 'diagonal' or 'scalar'"),
+        ("bekk:diagonal", "NAME:key=value"),
+        ("ewma:decay=0.9,decay=0.8", "gives decay twice"),
+    ],
+)
+def test_unknown_names_and_options(spec, message):
+    with pytest.raises(vb.InputError, match=message):
+        Registry().model(*parse_spec(spec))
+
+
+def test_a_missing_plugin_file(tmp_path):
+    with pytest.raises(vb.InputError, match=r"cannot read the plugin .*absent\.py"):
+        Registry([tmp_path / "absent.py"])
+
+
+@pytest.mark.parametrize(
+    "spec", ["dcc", "bekk:structure=diagonal,targeting=true,shocks=t", 'qfdcc:groups={"a, b":["A","B=]"],"c":["C"]}']
+)
+def test_a_label_reads_back_as_the_same_model(spec):
+    name, options = parse_spec(spec)
+    assert default_label(name, Registry().model(name, options)) == spec
