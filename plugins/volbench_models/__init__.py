@@ -7,8 +7,9 @@ from volbench_models.cholesky import ChBekk, ChDcc
 from volbench_models.dcc import Dcc
 from volbench_models.ewma import Ewma
 from volbench_models.qfdcc import Qfdcc
+from volbench_models.structural_bekk import StructuralBekk
 
 
 @vb.hookimpl
 def volbench_models() -> list[type[vb.Model]]:
-    return [Ewma, Ccc, Dcc, Bekk, ChBekk, ChDcc, Qfdcc]
+    return [Ewma, Ccc, Dcc, Bekk, ChBekk, ChDcc, Qfdcc, StructuralBekk]

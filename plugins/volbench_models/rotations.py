@@ -27,6 +27,7 @@ def from_angles(angles: Iterable[float], n: int) -> np.ndarray:
 def to_angles(rotation: np.ndarray) -> np.ndarray:
     """The inverse of `from_angles`. For a determinant of -1, the angles of the matrix with its last column negated."""
     rest, angles = rotation.copy(), []
+    rest[:, -1] *= np.sign(np.linalg.det(rest))
     for i, j in planes(len(rotation))[::-1]:
         angles.append(np.arctan2(-rest[i, j], rest[i, i]))
         _turn(rest, (i, j), -angles[-1])

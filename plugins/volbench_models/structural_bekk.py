@@ -118,7 +118,7 @@ class StructuralBekk(Bekk):
             which = "the shocks" if gaussian.all() else f"the shocks {self._listed(gaussian)}"
             how = {"both": "", "third": " in their skewness", "fourth": " in their kurtosis"}[self.moments]
             so = "nothing is identified" if gaussian.all() else "they are not identified"
-            vb.note(f"{which} look Gaussian{how}, so {so}: any rotation of them fits as well")
+            vb.note(f"{which} look Gaussian{how}, so {so}: any rotation of them fits about as well")
         if previous is not None and (turned := (rotation * previous).sum(axis=0) < _SAME_SHOCK).any():
             vb.note(f"the labels {self._listed(turned)} are uncertain: their shocks turned by over 45 degrees")
         return rotation, optimum

@@ -2,10 +2,71 @@
 
 import numpy as np
 
+from volbench.numerics.jit import kernel
+
+# Up to this size Jacobi's method, run on many days at once, beats LAPACK run day by day.
+_JACOBI_UP_TO = 8
+_DAYS = 32
+_EPSILON = float(np.finfo(float).eps)
+
 
 def symmetric_root(matrices: np.ndarray, *, inverse: bool = False) -> np.ndarray:
     """For (days, n, n) positive definite H, the symmetric H^(1/2), or its inverse."""
-    values, vectors = np.linalg.eigh(matrices)
-    # Rounding can take the least eigenvalue of a barely positive definite matrix below zero.
-    roots = np.sqrt(np.maximum(values, np.finfo(float).eps * values[:, -1:]))
+    matrices = np.array(matrices, dtype=float, order="C")
+    if matrices.ndim != 3 or matrices.shape[1] != matrices.shape[2]:
+        raise ValueError(f"symmetric_root needs (days, n, n) matrices, not the shape {matrices.shape}.")
+    values, vectors = _jacobi(matrices) if matrices.shape[1] <= _JACOBI_UP_TO else np.linalg.eigh(matrices)
+    if (values <= 0).any():  # Rounding can do this to a barely positive definite matrix.
+        largest = values.max(axis=1, keepdims=True)
+        if (values < -1e-8 * largest).any() or (largest <= 0).any():
+            raise ValueError("symmetric_root got a matrix that is not positive definite.")
+        values = np.where(values <= 0, _EPSILON * largest, values)
+    roots = np.sqrt(values)
     return (vectors * (1 / roots if inverse else roots)[:, None, :]) @ vectors.swapaxes(1, 2)
+
+
+@kernel
+def _jacobi(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Eigenvalues, unsorted, and eigenvectors. Days are the innermost axis, so that the rotations use SIMD."""
+    days, n, _ = matrices.shape
+    values, vectors = np.empty((days, n)), np.empty((days, n, n))
+    work = np.empty((2 * n, n, _DAYS))  # The matrix on top, the product of its rotations below.
+    cos, sin = np.empty(_DAYS), np.empty(_DAYS)
+    for first in range(0, days, _DAYS):
+        for i in range(n):
+            for j in range(n):
+                for t in range(_DAYS):
+                    work[i, j, t] = matrices[min(first + t, days - 1), max(i, j), min(i, j)]
+                    work[n + i, j, t] = 1.0 if i == j else 0.0
+        for _ in range(30):
+            turned = 0
+            for p in range(n):
+                for q in range(p + 1, n):
+                    for t in range(_DAYS):
+                        a, b, c = work[p, p, t], work[p, q, t], work[q, q, t]
+                        # A finished day turns by exactly zero, so its result does not depend on its neighbours.
+                        live = abs(b) > _EPSILON * np.sqrt(abs(a)) * np.sqrt(abs(c))
+                        ratio = (c - a) / (2 * b)
+                        tangent = np.copysign(1.0, ratio) / (abs(ratio) + np.sqrt(1 + ratio * ratio)) if live else 0.0
+                        cos[t] = 1 / np.sqrt(1 + tangent * tangent)
+                        sin[t] = tangent * cos[t]
+                        turned += live
+                    for i in range(2 * n):
+                        _rotate(work[i, p], work[i, q], cos, sin)
+                    for j in range(n):
+                        _rotate(work[p, j], work[q, j], cos, sin)
+                    work[p, q] = work[q, p] = 0.0
+            if not turned:
+                break
+        for t in range(min(_DAYS, days - first)):
+            for i in range(n):
+                values[first + t, i] = work[i, i, t]
+                for j in range(n):
+                    vectors[first + t, i, j] = work[n + i, j, t]
+    return values, vectors
+
+
+@kernel
+def _rotate(x: np.ndarray, y: np.ndarray, cos: np.ndarray, sin: np.ndarray) -> None:
+    for t in range(len(x)):
+        x[t], y[t] = cos[t] * x[t] - sin[t] * y[t], sin[t] * x[t] + cos[t] * y[t]
