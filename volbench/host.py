@@ -14,7 +14,7 @@ from functools import cache
 from importlib.metadata import entry_points
 from pathlib import Path
 from types import ModuleType
-from typing import Any, TypeVar
+from typing import Any
 
 import pluggy
 
@@ -23,8 +23,6 @@ from volbench.api.errors import InputError, unknown
 from volbench.api.evaluator import Evaluator
 from volbench.api.model import Model
 from volbench.api.options import Options
-
-Plugin = TypeVar("Plugin", Model, Evaluator)
 
 
 @dataclass(frozen=True)
@@ -141,7 +139,7 @@ class Registry:
         )
 
 
-def _classes(answers: Iterable[Iterable[Any]], base: type[Plugin]) -> list[Any]:
+def _classes(answers: Iterable[Iterable[Any]], base: type) -> list[Any]:
     classes = [cls for answer in answers for cls in ([answer] if isinstance(answer, type) else answer)]
     for cls in classes:
         if not (isinstance(cls, type) and issubclass(cls, base)):

@@ -77,8 +77,8 @@ class BekkLikelihood(RecursionLikelihood):
 
     def canonical(self, x: np.ndarray) -> np.ndarray:
         """Signs are free: make the first entry of each matrix, and the diagonal of C, positive."""
-        dynamics = x[: self.split].reshape(self.terms, -1)
-        dynamics = np.where(dynamics[:, :1] < 0, -dynamics, dynamics).ravel()
+        matrices = x[: self.split].reshape(self.terms, -1)
+        dynamics = np.where(matrices[:, :1] < 0, -matrices, matrices).ravel()
         if self.targeted:
             return dynamics * (self.form != "scalar" or dynamics[:-1].any())  # Without news, b does nothing.
         factor = self._factor(x)

@@ -77,7 +77,7 @@ class _Cholesky(Streaming):
     def named(self, params: Mapping[str, Any]) -> dict[str, float]:
         named = {key: float(params[key]) for key in "ab" if self.structure == "scalar"}
         for key in ("a", "b", "constant"):
-            if np.ndim(params.get(key)):
+            if np.ndim(params.get(key, 0)):
                 n = int(np.sqrt(2 * len(params[key]))) + self._correlation
                 entries, assets = numerics.Entries.lower(n), self.assets or range(n)
                 for k, value in zip(moving_coordinates(n, self._correlation), params[key], strict=True):

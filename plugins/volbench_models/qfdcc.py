@@ -81,7 +81,7 @@ class Qfdcc(TwoStage):
         for form in ("diagonal", *NESTED[self.structure]):
             if (blocks := own.restricted(form, self.asymmetric).blocks) not in seen:
                 seen.append(blocks)
-                yield vb.Restriction(Qfdcc(**given | {"structure": form}))
+                yield vb.Restriction(Qfdcc.model_validate(given | {"structure": form}))
         if self.asymmetric:
             note = "no asymmetry is a boundary, so the p-value is approximate"
             yield vb.Restriction(Qfdcc(**{key: given[key] for key in given if key != "asymmetric"}), note)
@@ -102,7 +102,8 @@ class Qfdcc(TwoStage):
             for asset in members:
                 if asset not in self.assets:
                     raise vb.InputError(
-                        f"the group {group} lists {asset}, which is not in the data. The assets are {', '.join(self.assets)}."
+                        f"the group {group} lists {asset}, which is not in the data. "
+                        f"The assets are {', '.join(self.assets)}."
                     )
                 if asset in found:
                     raise vb.InputError(f"{asset} is in two groups, {found[asset]} and {group}. Keep it in one.")

@@ -1,7 +1,7 @@
 """The likelihood of X[t + 1] = W + A(v v') + G(u u') + B(X[t]) with u = min(v, 0) and X[0] the window's mean of v v'.
 
 In BEKK, v is the residual and X its covariance. In DCC and QFDCC, v is the standardised residual and X, scaled to a
-unit diagonal, its correlation. With targeting, W = S - A(S) - G(N) - B(S), where S and N are the means of v v' and u u'.
+unit diagonal, its correlation. With targeting, W = S - A(S) - G(N) - B(S), with S and N the means of v v' and u u'.
 """
 
 from collections.abc import Iterable, Mapping

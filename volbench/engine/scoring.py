@@ -1,7 +1,7 @@
 """Runs the evaluators on one run, and on several at once."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -98,8 +98,8 @@ def compare_runs(
 
 
 def _last_days(case: Case, days: int) -> Case:
-    values: dict[str, Any] = {item.name: getattr(case, item.name) for item in fields(case)}
-    return Case(**{name: value[-days:] if isinstance(value, np.ndarray) else value for name, value in values.items()})
+    cut: dict[str, Any] = {name: value[-days:] for name, value in vars(case).items() if isinstance(value, np.ndarray)}
+    return replace(case, **cut)
 
 
 def _collect(
@@ -126,7 +126,8 @@ def _collect(
         message = f"evaluator {key.evaluator} failed with {describe(error)}"
         if message not in scored.errors:
             scored.errors.append(message)
-        losses, scores = [], [Score("error", None, n=days, note=message, model=model) for model in models or [None]]
+        failed = Score("error", None, n=days, note=message)
+        losses, scores = [], [replace(failed, model=model) for model in models] or [failed]
     scored.losses += [(key, loss) for loss in losses]
     scored.scores += [(key, score) for score in scores]
 

@@ -38,7 +38,7 @@ def degenerate(values: np.ndarray, assets: tuple[str, ...]) -> str | None:
     flat = np.flatnonzero(spread <= 1e-10 * np.linalg.norm(values, axis=0))
     if flat.size:
         return f"{assets[flat[0]]} is constant"
-    triangle = np.linalg.qr(centred / spread, mode="r")
+    triangle = np.asarray(np.linalg.qr(centred / spread, mode="r"))
     dependent = np.flatnonzero(np.abs(np.diag(triangle)) < 1e-6)
     if not dependent.size:
         return None

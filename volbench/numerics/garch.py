@@ -153,7 +153,7 @@ def _derivatives(
 def _search(
     squares: np.ndarray, signed: np.ndarray, asymmetric: bool, starts: np.ndarray, work: np.ndarray, best: np.ndarray
 ) -> tuple[float, int, bool]:
-    """Fill `best` with (omega, weight of good news, weight of bad news, beta). Without asymmetry the third is unused."""
+    """Fill `best` with (omega, weight of good news, weight of bad news, beta). Plain GARCH leaves the third 0."""
     x, step = work[13], work[14]
     lowest, lowest_start, iterations, all_well = np.inf, np.inf, 0, False
     share = 0.5 if asymmetric else 1.0

@@ -70,7 +70,7 @@ class Entries:
 
 
 def covariance_path(path: np.ndarray, volatilities: np.ndarray | None = None) -> np.ndarray:
-    """(days, n, n) matrices from a path of lower triangles, scaled to the (days, n) `volatilities` if they are given."""
+    """(days, n, n) matrices from a path of lower triangles, scaled to the (days, n) `volatilities` if given."""
     n = int(np.sqrt(2 * path.shape[1]))
     if volatilities is None:
         scales = np.ones((len(path), n))

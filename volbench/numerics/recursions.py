@@ -22,7 +22,7 @@ _OPERATOR_UP_TO = 10
 
 
 class Elementwise:
-    """K(X) = K * X, entry by entry. `forcing` is k arrays (days, entries), and the coefficients are (k + 1, entries)."""
+    """K(X) = K * X, entry by entry. `forcing` is k arrays (days, entries), the coefficients (k + 1, entries)."""
 
     def __init__(self, forcing: Sequence[np.ndarray]) -> None:
         self._forcing = np.ascontiguousarray(forcing[0][None] if len(forcing) == 1 else forcing, dtype=float)

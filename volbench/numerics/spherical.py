@@ -97,7 +97,7 @@ def _from_spherical(coordinates: np.ndarray, factor: np.ndarray, matrices: np.nd
 
 @kernel
 def _loss(path: np.ndarray, rows: np.ndarray, work: np.ndarray, terms: np.ndarray, slope: np.ndarray) -> None:
-    """`work` holds L, the sines, the cosines (the radius in the first place of each row), y = L^-1 e and v = L'^-1 y."""
+    """`work` holds L, the sines, the cosines (each row's radius in its first place), y = L^-1 e and v = L'^-1 y."""
     n, size = rows.shape[1], path.shape[1]
     sine_at, cosine_at, y_at, v_at = size, 2 * size, 3 * size, 3 * size + n
     for day in range(0, len(rows), WIDTH):
