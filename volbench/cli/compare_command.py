@@ -103,7 +103,7 @@ def _lines(
         group = boards[0].ranking.group
         name = results.campaign if results.campaign == group.dataset else f"{results.campaign} on {group.dataset}"
         yield from (click.style(line, bold=True) for line in wrapped(f"{name}: {wording.describe_group(group)}"))
-        for note in group_notes(group):
+        for note in group_notes(boards):
             yield from wrapped(note)
         troubled: dict[str, str | None] = {}
         for table in (table for board in boards for table in board_tables(board, top)):
@@ -131,7 +131,8 @@ def _legend(tables: "list[Table]", confidence: str) -> Iterator[str]:
     if "MCS p" in headers:
         yield f"* In the {confidence} model confidence set: not significantly worse than the best."
     if any(cell.mark == "rejected" for table in tables for row in table.rows for cell in row):
-        yield "! Rejected at 5%. A rate is marked if Kupiec's test or that of conditional coverage rejects."
+        rates = " A rate is marked if Kupiec's test or that of conditional coverage rejects."
+        yield "! Rejected at 5%." + rates * any(header.endswith("% rate") for header in headers)
     names = {"CC p": "CC: conditional coverage.", "DQ p": "DQ: dynamic quantile.", "ES p": "ES: expected shortfall."}
     if spelt := [text for header, text in names.items() if header in headers]:
         yield "  " + " ".join(spelt)

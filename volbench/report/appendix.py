@@ -1,7 +1,7 @@
 """The page's further tables: all scores, pairs of models, fit health and the runs."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from volbench.report import wording
 from volbench.report.ranking import TEST_SIZE, Ranking
@@ -9,6 +9,7 @@ from volbench.report.results import Group, Results, Scope, Value, among, literal
 from volbench.report.tables import Cell, Table, number_texts, p_text
 
 _STATUSES = ("converged", "boundary", "not-converged", "carried")
+_ACROSS = 6
 
 
 def _model_rows(models: Sequence[str], columns: Sequence[Sequence[Cell]]) -> list[list[Cell]]:
@@ -33,22 +34,26 @@ def hits_across_levels(results: Results, group: Group, portfolio: str, models: S
     return Table(f"Hits across levels, portfolio {portfolio}", headers, _model_rows(models, columns), notes=[note])
 
 
-def all_scores(group: Group, scope: Scope, models: Sequence[str]) -> Table:
-    """Every score of a portfolio and level, or of the whole covariance, with a column for each model."""
-    rows = []
+def all_scores(group: Group, scope: Scope, models: Sequence[str]) -> Iterator[Table]:
+    """Every score of a portfolio and level, or of the whole covariance, with a column for each of a few models."""
+    rows = {}
     for (where, evaluator, metric), scores in group.scores.items():
         if where == scope:
             found = [scores.get(model, Value()) for model in models]
             whole = all(score.value is None or (score.value.is_integer() and abs(score.value) < 1e9) for score in found)
             texts = number_texts((score.value for score in found), 0 if whole else 4)
-            # A p-value of the confidence set below 5% is no verdict of its own.
-            cells = [
-                _score_cell(*pair, test=evaluator.partition(":")[0] != "mcs") for pair in zip(texts, found, strict=True)
-            ]
-            rows.append([Cell(f"{evaluator} / {metric}"), *cells])
-    title = "whole covariance" if scope[0] is None else wording.case_words(scope)
+            if evaluator == "traffic-light":
+                texts = [(s.note or "").partition(":")[0] if s.value is not None else "-" for s in found]
+            # The confidence set has a threshold of its own, so 5% marks nothing there.
+            test = evaluator.partition(":")[0] != "mcs"
+            rows[f"{evaluator}/{metric}"] = [_score_cell(*pair, test) for pair in zip(texts, found, strict=True)]
+    title = "All scores, " + ("whole covariance" if scope[0] is None else wording.case_words(scope))
     note = "p-values are in brackets. Point at a cell for its note."
-    return Table(f"All scores, {title}", ["", *_numbers(models)], rows, notes=[note, _key(models)])
+    for start in range(0, len(models), _ACROSS):
+        part = slice(start, start + _ACROSS)
+        which = f": models {start + 1} to {start + len(models[part])}" if len(models) > _ACROSS else ""
+        cells = [[Cell(name), *row[part]] for name, row in rows.items()]
+        yield Table(title + which, ["", *models[part]], cells, notes=[note])
 
 
 def _score_cell(text: str, score: Value, test: bool) -> Cell:
@@ -57,14 +62,6 @@ def _score_cell(text: str, score: Value, test: bool) -> Cell:
     return Cell(
         f"{text} ({p_text(score.p_value)})", "rejected" if test and score.p_value < TEST_SIZE else "", score.note
     )
-
-
-def _numbers(models: Sequence[str]) -> list[str]:
-    return [f"[{i}]" for i in range(1, len(models) + 1)]
-
-
-def _key(models: Sequence[str]) -> str:
-    return "; ".join(f"{number} {model}" for number, model in zip(_numbers(models), models, strict=True))
 
 
 class Pairs:
@@ -102,7 +99,7 @@ class Pairs:
     ) -> Table | None:
         if not (scores := self._scores.get(key)):
             return None
-        numbers = dict(zip(self._models, _numbers(self._models), strict=True))
+        numbers = {model: f"[{i}]" for i, model in enumerate(self._models, 1)}
         rivals = [model for model in self._models if any(versus == model for _, versus in scores)]
 
         def cell(score: Value | None) -> Cell:

@@ -20,7 +20,7 @@ from matplotlib.ticker import MaxNLocator
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#333333", "#8C6D31")
 GREY, INK, RED = "#b4bac2", "#3b4450", "#c62828"
 WIDTH = 10.0
-_BUCKETS = 500
+BUCKETS = 500
 _LETTERS = 136  # As many as fit across a figure.
 _STYLE: Any = {
     "text.parse_math": False,  # A label with dollar signs is no formula.
@@ -135,9 +135,9 @@ class Sheet:
         return self.figure
 
 
-def thinned(dates: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def thinned(dates: np.ndarray, values: np.ndarray, buckets: int = BUCKETS) -> tuple[np.ndarray, np.ndarray]:
     """The lowest and highest value of each short stretch: the same picture from a bounded number of points."""
-    size = -(-len(values) // _BUCKETS)
+    size = -(-len(values) // buckets)
     if size <= 2:
         return dates, values
     stretches = np.pad(values, (0, -len(values) % size), mode="edge").reshape(-1, size)
@@ -151,11 +151,14 @@ def to_svg(figure: Figure) -> str:
     buffer = io.StringIO()
     with styled(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
-        figure.savefig(buffer, format="svg", metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"]))
+        figure.savefig(buffer, format="svg", dpi=200, metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"]))
     # A tenth of a point is finer than any screen shows, and halves the size.
     return re.sub(r' d="M[^"<>]*"', lambda path: re.sub(r"(\.\d)\d+", r"\1", path[0]), buffer.getvalue())
 
 
-def save(figure: Figure, path: Path) -> None:
-    with styled():
+def save(figure: Figure, path: Path) -> bool:
+    """Returns False if the font lacks a character of some label."""
+    with styled(), warnings.catch_warnings(record=True) as caught:
+        warnings.filterwarnings("always", "Glyph .* missing from")
         figure.savefig(path, dpi=200)
+    return path.suffix == ".svg" or not any("Glyph" in str(warning.message) for warning in caught)

@@ -47,11 +47,11 @@ class Subject:
     def titled(self, title: str) -> str:
         return f"{title} (in sample)" if self.group.in_sample else title
 
-    def line(self, axes: Axes, dates: Any, values: Any, **style: Any) -> Line2D:
+    def line(self, axes: Axes, dates: Any, values: Any, buckets: int = canvas.BUCKETS, **style: Any) -> Line2D:
         dates, values = np.asarray(dates), np.asarray(values, dtype=float)
         if len(values) == 1:
             style = {"marker": "o", "markersize": 3} | style
-        return axes.plot(*(canvas.thinned(dates, values) if self.thin else (dates, values)), **style)[0]
+        return axes.plot(*(canvas.thinned(dates, values, buckets) if self.thin else (dates, values)), **style)[0]
 
     def by_model(self, axes: Axes, rows: pd.DataFrame) -> None:
         """One line for each model, from the columns model, date and value."""
@@ -82,8 +82,8 @@ def var(subject: Subject, case: Scope) -> Figure:
             subject.line(axes, own["date"], own["realized"], color=GREY, linewidth=0.6),
             subject.line(axes, own["date"], own["var"], color=canvas.COLOURS[0]),
         ]
-        # Thousands of markers would each take a line of the page; as a picture they take none.
-        handles += axes.plot(hits["date"], hits["realized"], "o", color=RED, ms=2.6, mew=0, rasterized=len(hits) > 1000)
+        # Each marker takes a line of the SVG, so many go in as one picture.
+        handles += axes.plot(hits["date"], hits["realized"], "o", color=RED, ms=2.6, mew=0, rasterized=len(hits) > 400)
         axes.update_datalim([(axes.convert_xunits(rows["date"].min()), low)])  # One time axis for all panels.
     return sheet.finish(handles)
 
@@ -146,7 +146,7 @@ def _average_correlation(subject: Subject) -> Figure:
     limit = max(float(np.nanmax(np.abs(matrix))), 0.01)
     image = axes.imshow(matrix, cmap="RdBu_r", vmin=-limit, vmax=limit, interpolation="none")
     ticks = range(0, len(assets), -(-len(assets) // 25))
-    axes.set_yticks(ticks, [f"{canvas.short(assets[i], 12)} {i + 1:>2}" for i in ticks], fontsize=7, parse_math=False)
+    axes.set_yticks(ticks, [f"{canvas.short(assets[i], 10)} {i + 1:>2}" for i in ticks], fontsize=7, parse_math=False)
     axes.set_xticks(ticks, [str(i + 1) for i in ticks], fontsize=7)
     axes.tick_params(length=0)
     axes.spines[:].set_visible(False)
@@ -167,7 +167,10 @@ def loss_differences(subject: Subject, rankings: Sequence[Ranking]) -> Figure:
         own_weights = portfolio is not None and subject.group.portfolios[portfolio] == "min-variance"
         where = "" if portfolio is None else f", {portfolio if own_weights else wording.case_words(ranking.scope)}"
         name = wording.loss_words(ranking.by)
-        axes = sheet.panel(i, subject.titled(f"{name[0].upper()}{name[1:]}{where}, less that of {best}"))
+        axes = sheet.panel(i, subject.titled(f"{name[0].upper()}{name[1:]}{where}"))
+        zero = f"less that of {canvas.short(best)}"
+        axes.text(0.015, 0.98, zero, transform=axes.transAxes, va="top", color=INK, fontsize=8, zorder=4)
+        axes.set_ymargin(0.1)
         for k, model in enumerate(subject.models):
             if model in losses:
                 subject.line(axes, losses.index, (losses[model] - losses[best]).cumsum(), **line_style(k))
@@ -193,8 +196,8 @@ def parameter_paths(subject: Subject) -> dict[str, dict[str, pd.DataFrame]]:
         for name in table.columns:
             families.setdefault(re.sub(rf"\[.*\]$|^(?:{assets})[.:](?=.)", "", name, flags=re.DOTALL), []).append(name)
         if families:
-            # Single parameters first: they are the model's own dynamics, where the others repeat for each asset.
-            order = sorted(families, key=lambda family: (len(families[family]), family == "omega", family))
+            # Papers give single letters to the parameters of the recursion. Then come those that no asset repeats.
+            order = sorted(families, key=lambda name: (len(name) > 1, len(families[name]), name == "omega", name))
             paths[model] = {family: table[families[family]] for family in order}
     return paths
 
@@ -217,7 +220,8 @@ def parameters(subject: Subject, paths: dict[str, dict[str, pd.DataFrame]], whol
             axes = sheet.panel(start + i, title)
             for k, name in enumerate(table.columns):
                 style = line_style(owners[k]) if owners else {"color": INK, "alpha": 1 if width == 1 else 0.55}
-                subject.line(axes, table.index, table[name], **style | {"linewidth": 1.1 if width <= 8 else 0.6})
+                style["linewidth"] = 1.1 if width <= 8 else 0.6
+                subject.line(axes, table.index, table[name], 125 if width <= 8 else 25, **style)
             if i == 0:
                 place: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points"}
                 axes.annotate(canvas.short(model, 100), (0, 1), (0, 19), fontweight="bold", **place)
@@ -252,15 +256,16 @@ def transmission(subject: Subject, model: str) -> Figure:
         f"SELECT date, asset, shock, value FROM {subject.of_runs('transmission', [model])} AND date <= c.last_date"
     )
     assets = subject.group.assets
-    sheet = Sheet(2 * len(assets), 2, 1.3, [f"{asset} shock" for asset in assets])
-    for i, asset in enumerate(assets):
+    shown = assets[:MOST] if subject.thin else assets
+    sheet = Sheet(2 * len(shown), 2, 1.3, [f"{asset} shock" for asset in assets])
+    for i, asset in enumerate(shown):
         responses = rows[rows["asset"] == asset].pivot(index="date", columns="shock", values="value")[assets]
         axes = sheet.panel(2 * i, subject.titled(f"Response of {asset} to a unit shock"))
         for k, shock in enumerate(assets):
             subject.line(axes, responses.index, responses[shock], **line_style(k))
         shares = (responses**2).div((responses**2).sum(axis=1), axis=0)
         if subject.thin:  # Means of stretches still add up to one, which their extremes would not.
-            size = -(-len(shares) // 500)
+            size = -(-len(shares) // canvas.BUCKETS)
             shares = shares.rolling(size, center=True, min_periods=1).mean().iloc[::size]
         colours = [line_style(k)["color"] for k in range(len(assets))]
         axes = sheet.panel(2 * i + 1, f"Shares of the variance of {asset}", ylim=(0, 1))

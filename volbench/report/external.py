@@ -15,6 +15,7 @@ from volbench.engine.portfolios import check_levels
 from volbench.engine.scoring import score_cases
 from volbench.host import Registry, parse_spec
 from volbench.report.ranking import COVERAGE_TESTS, TEST_SIZE, TESTS
+from volbench.report.tables import p_text
 from volbench.report.wording import count, day, percent
 
 _notice = logging.getLogger("volbench").warning
@@ -153,6 +154,6 @@ def summary(scores: pd.DataFrame) -> str:
     words = dict(zip(COVERAGE_TESTS, ("The hit rate", "Conditional coverage"), strict=True)) | {"es_p": "ES"}
     for test, what in words.items():
         if not np.isnan(p := p_values.get(TESTS[test], np.nan)):
-            shown = "p < 0.001" if p < 0.001 else f"p = {p:.3f}"
+            shown = "p<0.001" if p < 0.001 else f"p={p_text(p)}"
             sentence += f" {what} is {'rejected at 5%' if p < TEST_SIZE else 'not rejected'} ({shown})."
     return sentence

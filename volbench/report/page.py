@@ -2,6 +2,7 @@
 
 import base64
 import json
+import logging
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -97,6 +98,7 @@ def write_html(
 def _save_figures(chapters: list[Chapter], folder: Path, suffix: str) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     taken: set[str] = set()
+    legible = True
     for chapter in chapters:
         prefix = f"{chapter.group.dataset} {chapter.group.sample} " if len(chapters) > 1 else ""
         for drawn in chapter.figures:
@@ -104,17 +106,22 @@ def _save_figures(chapters: list[Chapter], folder: Path, suffix: str) -> None:
             while name.lower() in taken:
                 name += "_"
             taken.add(name.lower())
-            canvas.save(drawn.figure, folder / f"{name}.{suffix}")
+            legible &= canvas.save(drawn.figure, folder / f"{name}.{suffix}")
+    if not legible:
+        logging.getLogger("volbench").warning(
+            "matplotlib's font lacks some characters of the labels, so the saved figures show boxes for them. "
+            "Save them as svg, or set font.family in a matplotlibrc file."
+        )
 
 
 def _chapter(results: Results, boards: list[Board], confidence: float, draw: bool) -> Chapter:
     group, order, rankings = boards[0].ranking.group, overall_order(boards), rankings_of(boards)
-    few, notes = order[:_COLUMNS], group_notes(group)
+    few, notes = order[:_COLUMNS], group_notes(boards)
     cases = [(portfolio, level) for portfolio in group.portfolios for level in results.levels]
     pairs = appendix.Pairs(results, group, few)
     details = [
         *(appendix.hits_across_levels(results, group, name, order[:_ROWS]) for name in group.portfolios),
-        *(appendix.all_scores(group, scope, few) for scope in [COVARIANCE, *cases[:_CASES]]),
+        *(table for scope in [COVARIANCE, *cases[:_CASES]] for table in appendix.all_scores(group, scope, few)),
         *map(pairs.tests, rankings[:_CASES]),
         *(table for case in cases[:_CASES] for table in pairs.correlations(case)),
     ]
@@ -182,5 +189,6 @@ def _figures(subject: Subject, boards: list[Board], order: list[str]) -> Iterato
         caption = (
             f"Structural transmission in {model}: the entries of W, where WW' is the covariance, and the share of each "
             f"shock in each asset's variance.{part(1, len(structural), 'structural models', 'best')}"
+            f"{part(MOST, len(assets), 'assets')}"
         )
         yield Drawn("transmission", "Transmission", caption, drawing.transmission(subject, model))

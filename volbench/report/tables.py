@@ -6,13 +6,14 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from volbench.report import wording
-from volbench.report.ranking import TEST_SIZE, TESTS, Board, coverage
-from volbench.report.results import COVARIANCE, VARIANCE, Group
+from volbench.report.ranking import TEST_SIZE, TESTS, Board, Place, coverage
+from volbench.report.results import COVARIANCE, VARIANCE
 
 _HEADERS = {"qlike": "QLIKE", "frobenius": "Frobenius", "fz0": "FZ0", VARIANCE: "variance"}
 _TEST_HEADERS = {"kupiec_p": "Kupiec p", "christoffersen_p": "CC p", "dq_p": "DQ p", "es_p": "ES p"}
 # More levels than this side by side would not fit 100 columns.
 _MOST_LEVELS = 4
+_FEW_HITS = 10
 
 
 class Cell(NamedTuple):
@@ -67,7 +68,7 @@ def board_tables(board: Board, top: int | None) -> list[Table]:
     }
     if ranking.by:
         header = _HEADERS.get(ranking.by, ranking.by if ranking.by == "tick" else "loss")
-        lead[header] = [Cell(text) for text in number_texts(place.loss for place in places)]
+        lead[header] = [Cell(text) for text in _loss_texts(places)]
     if ranking.kept is not None:
         lead["MCS p"] = [Cell(p_text(place.mcs_p), "kept" if place.in_set else "") for place in places]
     notes = []
@@ -84,6 +85,15 @@ def board_tables(board: Board, top: int | None) -> list[Table]:
         rows = [list(row) for row in zip(*columns.values(), strict=True)]
         tables.append(Table(wording.heading(board), list(columns), rows, (1,), notes))
     return tables
+
+
+def _loss_texts(places: list[Place]) -> list[str]:
+    """With the digits, up to eight, that it takes to show why the ranks differ."""
+    for digits in range(5, 9):
+        texts = number_texts((place.loss for place in places), digits)
+        if len(set(texts)) >= len({place.rank for place in places}):
+            break
+    return texts
 
 
 def _covariance(board: Board, models: list[str]) -> dict[str, list[Cell]]:
@@ -106,20 +116,30 @@ def _coverage(board: Board, levels: tuple[float, ...], models: list[str]) -> dic
         rows = [found[model] for model in models]
         if alone:
             columns["hits"] = [Cell("-" if row["hits"] is None else str(row["hits"])) for row in rows]
+        rates = ["-" if row["hit_rate"] is None else f"{row['hit_rate']:.2%}" for row in rows]
+        # Beside the p-values a mark on the rate would say nothing new.
         columns["rate" if alone else f"{wording.percent(level)} rate"] = [
-            Cell("-" if row["hit_rate"] is None else f"{row['hit_rate']:.2%}", "rejected" if row["rejected"] else "")
-            for row in rows
+            Cell(rate, "rejected" if row["rejected"] and not alone else "")
+            for rate, row in zip(rates, rows, strict=True)
         ]
         if alone:
             columns |= {_TEST_HEADERS[test]: [p_cell(row[test]) for row in rows] for test in TESTS}
     return {header: cells for header, cells in columns.items() if any(cell != Cell("-") for cell in cells)}
 
 
-def group_notes(group: Group) -> list[str]:
+def group_notes(boards: list[Board]) -> list[str]:
+    """What a reader must know before the tables of a group."""
+    group = boards[0].ranking.group
     notes = [wording.IN_SAMPLE] if group.in_sample else []
     if group.ragged:
         notes.append(
             f"The runs start on different days. Losses and confidence sets cover the {group.days:,} days that all "
             "share; hits and coverage tests cover each run's own days."
+        )
+    level = min(level for board in boards for level in board.levels)
+    if (expected := level * group.days) < _FEW_HITS - 1e-9:
+        notes.append(
+            f"Only {expected:.3g} hits are expected at {wording.percent(level)}. The tests are rough with so few, and "
+            "passing one says little."
         )
     return notes

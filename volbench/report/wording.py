@@ -120,7 +120,7 @@ def group_verdict(boards: list[Board], confidence: float) -> str:
     if len(sound) == 1:
         return f"{tie} Of these only {sound[0]} passes {_TESTS}, which makes it the safest choice."
     if sound:
-        some = "All of these" if sound == always else f"Of these, {listed(sound)}"
+        some = ("Both" if len(sound) == 2 else "All of these") if sound == always else f"Of these, {listed(sound)}"
         return f"{tie} {some} pass {_TESTS}, and none of them has a better average rank than {sound[0]}."
     return f"{tie} None of them has a better average rank than {always[0]}.{holds(always[0])}"
 
@@ -170,14 +170,15 @@ def cautions(results: Results, most: int = 5) -> list[str]:
     several = len({run.dataset for run in results.runs}) > 1
     failed = [run for run in results.runs if run.status == "failed"]
     notes = [
-        f"{run.model}{f' on {run.dataset}' if several else ''} failed and is left out: {run.message}"
+        f"{run.model}{f' on {run.dataset}' if several else ''} failed and is left out: "
+        + (run.message or "").removeprefix(f"{run.model}: ")
         for run in failed[:most]
     ]
     if len(failed) > most:
         notes.append(f"{count(len(failed) - most, 'more run')} failed; the view campaign_runs says why.")
     waiting = sum(run.status not in ("complete", "failed") for run in results.runs)
     if waiting or results.status == "unfinished":
-        state = f"{waiting} of {count(len(results.runs), 'run')} are left out" if waiting else "it may lack comparisons"
+        state = f"{waiting} of {count(len(results.runs), 'run')} left out" if waiting else "it may lack comparisons"
         notes.append(f"The campaign has not finished: {state}. Run it again to go on from where it stopped.")
     errors = {
         score.note: None

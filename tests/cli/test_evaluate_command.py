@@ -1,0 +1,124 @@
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.report.stores import invoke
+from volbench import report
+
+
+@pytest.fixture
+def series():
+    rng = np.random.default_rng(0)
+    sigma = np.exp(0.2 * rng.standard_normal(400))
+    columns = {"return": sigma * rng.standard_normal(400), "var": -1.645 * sigma, "es": -2.063 * sigma}
+    return pd.DataFrame(columns, pd.bdate_range("2020-01-01", periods=400, name="date")).round(6)
+
+
+@pytest.fixture
+def run(tmp_path):
+    def evaluate(table, *arguments):
+        table.to_csv(tmp_path / "var.csv")
+        result = invoke("evaluate", tmp_path / "var.csv", "--level", 0.05, "--format", "csv", *arguments)
+        if result.stdout:
+            result.scores = pd.read_csv(io.StringIO(result.stdout), index_col=["evaluator", "metric"])
+        return result
+
+    return evaluate
+
+
+def test_the_table_shows_rugarchs_values(reference, reference_dir):
+    text, known = invoke("evaluate", reference_dir / "data/var_case.csv", "--level", 0.05).stdout, reference["var_case"]
+    rows = {tuple(line.split()[:2]): line.split()[2:] for line in text.splitlines()}
+    found = [*rows["kupiec-pof", "lr"][:2], *rows["christoffersen", "conditional"][:2]]
+    found += [rows["duration", "shape"][0], rows["duration", "lr"][1]]
+    names = "kupiec_lr kupiec_p conditional_coverage_lr conditional_coverage_p duration_shape duration_p"
+    assert list(map(float, found)) == pytest.approx([known["rugarch"][name] for name in names.split()], abs=1e-5)
+    assert "Verdict: The 5% VaR has 54 hits in 1,000 days" in text
+
+
+def test_a_positive_var_is_read_as_a_loss_and_announced(run, series):
+    plain, losses = run(series), run(series * [1, -1, -1])
+    assert losses.stdout == plain.stdout and "read as a loss" in losses.stderr and "read as" not in plain.stderr
+    assert plain.scores.loc[("coverage", "hits"), "value"] == (series["return"] < series["var"]).sum()
+
+
+def test_mixed_signs_are_refused_until_the_sign_is_given(run, series):
+    series.loc[series.index[::2], "var"] *= -1
+    assert "--sign" in run(series[["return", "var"]]).stderr
+    hits = run(series[["return", "var"]], "--sign", "return").scores.loc[("coverage", "hits"), "value"]
+    assert hits == (series["return"] < series["var"]).sum()
+
+
+def test_days_without_var_are_left_out_and_counted(run, series):
+    complete = run(series[100:])
+    series.loc[series.index[:100], "var"] = np.nan
+    result = run(series)
+    assert result.stdout == complete.stdout and "Left out 100 of 400 days with no VaR" in result.stderr
+
+
+def test_days_without_es_still_count_for_var(run, series):
+    series.loc[series.index[:50], "es"] = np.nan
+    result = run(series)
+    assert list(result.scores["n"][[("tick", "loss"), ("fz0", "loss")]]) == [400, 350]
+    assert "ES is missing on 50 days" in result.stderr
+
+
+def test_other_column_names_and_no_es(run, series):
+    renamed = series[["return", "var"]].set_axis(["PnL", "VaR 95"], axis=1)
+    scores = run(renamed, "--return-column", "pnl", "--var-column", "VaR 95").scores
+    assert "fz0" not in scores.index and scores.loc["tick"].equals(run(series).scores.loc["tick"])
+
+
+@pytest.mark.parametrize(
+    ("change", "notice"),
+    [
+        (lambda t: t * [0.01, 1, 1], "one unit"),
+        (lambda t: t + np.array([100, 0, 0]), "not prices"),
+        (lambda t: t.rename(columns={"var": "es", "es": "var"}), "swapped"),
+        (lambda t: t.assign(var=np.r_[0, t["var"][1:]]), "exactly 0 on 1 day"),
+    ],
+)
+def test_likely_mistakes_get_a_notice(run, series, change, notice):
+    result = run(change(series))
+    assert result.exit_code == 0 and notice in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("change", "arguments", "message"),
+    [
+        (lambda t: t, ["--level", 0.95], "Did you mean 0.05?"),
+        (lambda t: t.drop(columns="var"), [], "var"),
+        (lambda t: t.assign(var=np.nan), [], "var"),
+        (lambda t: t, ["-e", "kupiec"], "Did you mean"),
+        (lambda t: t, ["-e", "iqr-coverage"], "needs tail_q1"),
+        (lambda t: t, ["-e", "qlike"], "does not score one VaR series"),
+        (lambda t: t, ["--var-column", "return"], "Give each its own"),
+    ],
+)
+def test_mistakes_exit_2(run, series, change, arguments, message):
+    result = run(change(series), *arguments)
+    assert (result.exit_code, result.stdout) == (2, "") and message in result.stderr
+
+
+def test_the_input_is_never_overwritten(run, series, tmp_path):
+    assert run(series, "-o", tmp_path / "var.csv").exit_code == 2
+    assert len(pd.read_csv(tmp_path / "var.csv")) == 400
+
+
+def test_a_failing_plugin_costs_only_its_own_scores(run, series, tmp_path):
+    (tmp_path / "bad.py").write_text(
+        "import volbench as vb\n"
+        "class Bad(vb.Evaluator):\n    name = 'bad'\n    def evaluate(self, case): return 1 / 0\n"
+        "@vb.hookimpl\ndef volbench_evaluators(): return [Bad]\n"
+    )
+    result = run(series, "--plugin", tmp_path / "bad.py")
+    assert result.exit_code == 1 and "ZeroDivisionError" in result.stderr and "tick" in result.scores.index
+
+
+def test_from_python_a_frame_gives_the_same_scores(run, series):
+    before = series.copy()
+    scores = report.evaluate(series, 0.05)
+    np.testing.assert_allclose(scores["value"], run(series).scores["value"])
+    assert series.equals(before)
