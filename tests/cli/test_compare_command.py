@@ -70,6 +70,12 @@ def test_runs_are_ranked_on_shared_days_and_in_sample_runs_apart(store):
     assert text.count("Verdict:") == 2
 
 
+def test_shared_days_hold_without_the_comparing_evaluators(store):
+    settings = {"sweep": {"window": [100, 600]}, "refit_every": 1000, "mean": "zero", "kind": "returns", "jobs": 1}
+    board = report.leaderboard(vb.backtest(returns(), [Known], evaluators=["tick"], **settings).store, level=0.01)
+    assert list(board["loss"]) == pytest.approx([report.leaderboard(store, "ragged", level=0.01)["loss"][0]] * 2)
+
+
 def test_minimum_variance_is_ranked_by_realised_variance_whatever_the_var_loss(store):
     board = report.leaderboard(store, "main", by="fz0")
     assert dict(board.groupby("portfolio")["ranked_by"].first()) == {"equal": "fz0", "minvar": "realized-variance"}

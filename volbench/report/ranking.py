@@ -160,14 +160,7 @@ def _check_loss(group: Group, by: str, portfolios: list[str]) -> None:
 def _rank(results: Results, group: Group, scope: Scope, by: str | None, confidence: float) -> Ranking:
     if by is None or by not in group.losses.get(scope, {}):
         return Ranking(group, scope, None, [Place(model) for model in group.runs])
-    evaluator, metric = group.losses[scope][by]
-    losses = {model: s.value for model, s in group.score(scope, evaluator, metric).items() if s.value is not None}
-    if group.ragged:  # A run's own score covers days that the others never forecast.
-        losses = dict(
-            results.store.rows(
-                f"SELECT model, favg(value) FROM losses WHERE {loss_rows(results, group, scope, by)} GROUP BY ALL"
-            )
-        )
+    losses = _shared_losses(results, group, scope, by)
     tests = group.score(scope, "mcs", by)
     places: list[Place] = []
     for position, model in enumerate(sorted((m for m in group.runs if m in losses), key=losses.__getitem__), 1):
@@ -176,6 +169,16 @@ def _rank(results: Results, group: Group, scope: Scope, by: str | None, confiden
         in_set = None if p is None else p >= round(1 - confidence, 12)
         places.append(Place(model, places[-1].rank if tied else position, loss, p, in_set))
     return Ranking(group, scope, by, places + [Place(model) for model in group.runs if model not in losses])
+
+
+def _shared_losses(results: Results, group: Group, scope: Scope, by: str) -> dict[str, float]:
+    # If the runs start on different days, a run's own score covers days that the others never forecast.
+    scores = group.score(scope, "shared-loss", by) if group.ragged else group.score(scope, *group.losses[scope][by])
+    if scores:
+        return {model: score.value for model, score in scores.items() if score.value is not None}
+    # The slow way, for a campaign that is unfinished or leaves that evaluator out.
+    rows = loss_rows(results, group, scope, by)
+    return dict(results.store.rows(f"SELECT model, favg(value) FROM losses WHERE {rows} GROUP BY ALL"))
 
 
 def rankings_of(boards: list[Board]) -> list[Ranking]:
