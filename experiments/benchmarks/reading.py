@@ -55,7 +55,7 @@ def _workbook(prices: pd.DataFrame, path: Path) -> None:
 # The shape of the prices for a given number of cells in the file, and how to write them.
 _FILES: dict[str, tuple[Callable[[int], tuple[int, int]], Callable[[pd.DataFrame, Path], None]]] = {
     "wide CSV": (lambda cells: (10_000, cells // 10_000), pd.DataFrame.to_csv),
-    "very wide CSV": (lambda cells: (500, cells // 500), pd.DataFrame.to_csv),
+    "very wide CSV": (lambda cells: (1_000, cells // 1_000), pd.DataFrame.to_csv),
     "long CSV": (lambda cells: (3_334, cells // 10_000), _long),
     "intraday CSV": (lambda cells: (cells // 4, 3), pd.DataFrame.to_csv),
     "intraday CSV, month-first with a zone": (lambda cells: (cells // 4, 3), _zoned),

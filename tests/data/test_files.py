@@ -167,6 +167,10 @@ def test_the_size_limit_holds_after_unpacking(tmp_path, monkeypatch, extension):
     assert "unpacked" in refusal(tmp_path, content)
 
 
+def test_an_endless_line_is_refused_before_it_is_split(tmp_path):
+    assert "a line is megabytes long" in refusal(tmp_path, b"date,A\n" + b"1.5," * 2_000_001)
+
+
 def test_a_sheet_with_a_far_corner_is_refused_before_it_is_loaded(tmp_path):
     book, buffer = openpyxl.Workbook(), io.BytesIO()
     book.active["A1"], book.active["XFD1000000"] = 1, 2

@@ -6,6 +6,7 @@ BYTES = 500_000_000
 ROWS = 10_000_000
 COLUMNS = 20_000
 CELLS = 50_000_000
+LINE_BYTES = 8_000_000
 
 
 def check_bytes(source: str, size: int) -> None:
@@ -13,6 +14,17 @@ def check_bytes(source: str, size: int) -> None:
         raise InputError(
             f"{source}: larger than the limit of {BYTES / 1e6:g} MB, unpacked. Save only the series and dates you need."
         )
+
+
+def check_lines(source: str, content: bytes) -> None:
+    """A line is split whole, so an endless one must be caught before its columns can be counted."""
+    # Any line over the limit covers one of these stretches from end to end.
+    step = LINE_BYTES // 2
+    for start in range(0, len(content) - step + 1, step):
+        if content.find(b"\n", start, start + step) < 0 and content.find(b"\r", start, start + step) < 0:
+            raise InputError(
+                f"{source}: a line is megabytes long, and the limit is {COLUMNS:,} columns. Give each date its own row."
+            )
 
 
 def check_shape(source: str, rows: int = 0, columns: int = 0, cells: int | None = None) -> None:

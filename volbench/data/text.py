@@ -32,6 +32,7 @@ _BATCH = 200_000
 def text_grid(content: bytes, source: str, reading: Reading) -> Grid:
     content = _utf8(content, source, reading)
     _refuse_other_formats(content, source)
+    limits.check_lines(source, content)
     limits.check_shape(source, rows=max(content.count(b"\n"), content.count(b"\r")))
     separator = reading.spec.separator or _separator(content)
     reading.fact(source, f"separated by {_SEPARATORS.get(separator, repr(separator))}")
