@@ -76,7 +76,7 @@ def _fit(series: np.ndarray, asymmetric: bool) -> GarchFit:
     if not 0 < first < np.inf:
         raise FloatingPointError("a series is zero throughout the window, or not finite")
     squares = series * series / first
-    signed = np.where(series < 0, squares, -squares) if asymmetric else np.zeros(len(series))
+    signed = np.copysign(squares, -series) if asymmetric else np.zeros(len(series))
     x = np.empty(4)
     loss, iterations, converged = _search(squares, signed, asymmetric, _STARTS, np.empty((15, 4)), x)
     omega, up, down, beta = x.tolist()
@@ -115,7 +115,7 @@ def _loss(squares: np.ndarray, signed: np.ndarray, omega: float, alpha: float, t
     for t in range(len(squares)):
         total += squares[t] / h
         product *= h
-        if t % 16 == 15:  # One logarithm for sixteen days.
+        if not 1e-200 < product < 1e200:  # A logarithm costs more than all the rest, so take few.
             total += np.log(product)
             product = 1.0
         h = (omega + alpha * squares[t] + tilt * signed[t]) + beta * h
@@ -184,7 +184,7 @@ def _search(
             if decrease < 1e-6 or length <= 1e-10:
                 converged = decrease < 1e-3
                 break
-            if loss > lowest and abs(x[3] - best[3]) + abs(x[1] - best[1]) < 0.05 * (1 - best[3]):
+            if loss > lowest and abs(x[3] - best[3]) + abs(x[1] - best[1]) < 0.15 * (1 - best[3]):
                 break  # On its way to the maximum already found.
         if loss < lowest - 1e-7:
             lowest, all_well = loss, converged

@@ -3,7 +3,7 @@
 import numpy as np
 
 from volbench.numerics.jit import kernel
-from volbench.numerics.lanes import WIDTH, gather, load, scatter, splat, sqrt, store
+from volbench.numerics.lanes import WIDTH, gather, load, scatter, splat, sqrt, store, workspace
 from volbench.numerics.packing import Entries
 
 # Beyond this many assets, LAPACK on one day at a time is faster than sixteen days side by side.
@@ -23,11 +23,12 @@ def gaussian_terms(covariances: np.ndarray, residuals: np.ndarray) -> tuple[np.n
     if n < _LAPACK_FROM:
         lower = Entries.lower(n)
         places = lower.rows * n + lower.columns
-        terms = _terms(covariances.reshape(days, n * n), places, residuals, False, _NOTHING)
+        log_dets, distances = _terms(covariances.reshape(days, n * n), places, residuals, False, _NOTHING)
     else:
-        terms = np.array([_lapack_terms(*day) for day in zip(covariances, residuals, strict=True)]).reshape(days, 2)
-    _refuse_asymmetric(covariances, terms)
-    return terms[:, 0], terms[:, 1]
+        terms = [_lapack_terms(*day) for day in zip(covariances, residuals, strict=True)]
+        log_dets, distances = np.reshape(terms, (days, 2)).T.copy()
+    _refuse_asymmetric(covariances, log_dets)
+    return log_dets, distances
 
 
 def gaussian_loss(
@@ -40,8 +41,8 @@ def gaussian_loss(
     """
     path, rows = _matched(path, rows, len(Entries.lower(rows.shape[1])))
     slope = np.empty_like(path) if gradient else _NOTHING
-    terms = _terms(path, np.arange(path.shape[1]), rows, correlation, slope)
-    return 0.5 * (terms[:, 0] + terms[:, 1]), slope if gradient else None
+    log_dets, distances = _terms(path, np.arange(path.shape[1]), rows, correlation, slope)
+    return 0.5 * (log_dets + distances), slope if gradient else None
 
 
 def pairwise_loss(
@@ -67,19 +68,29 @@ def _matched(path: np.ndarray, rows: np.ndarray, entries: int) -> tuple[np.ndarr
     return _doubles(path), _doubles(rows)
 
 
-def _terms(table: np.ndarray, places: np.ndarray, rows: np.ndarray, correlation: bool, slope: np.ndarray) -> np.ndarray:
-    days, n = rows.shape
-    size = (len(places) + 3 * n) * WIDTH
-    raw = np.empty(size + 8)
-    skip = -raw.ctypes.data % 64 // 8  # A vector load that straddles two cache lines costs double.
-    # Pivots are multiplied in groups of eight: one logarithm for each group, and no overflow.
-    terms = np.empty((days, (n + 7) // 8 + 1))
-    _factorise(table, places, rows, correlation, raw[skip : skip + size].reshape(-1, WIDTH), terms, slope)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        logs = np.log(terms[:, 1]) if n <= 8 else np.log(terms[:, 1:]).sum(axis=1)
-    terms[:, 1] = terms[:, 0]
-    terms[:, 0] = 2 * logs
-    return terms
+def _terms(
+    table: np.ndarray, places: np.ndarray, rows: np.ndarray, correlation: bool, slope: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    terms = DailyTerms(*rows.shape)
+    _factorise(table, places, rows, correlation, workspace(len(places) + 3 * rows.shape[1]), terms.lanes, slope)
+    return terms.log_dets_and_distances()
+
+
+class DailyTerms:
+    """Where a kernel leaves each day's e'H^-1 e and the products of its Cholesky pivots.
+
+    Pivots are multiplied in groups of eight: one logarithm for each group, and no overflow. `lanes[0, block]` holds
+    the distances of a block of days, and `lanes[1 + group, block]` the products.
+    """
+
+    def __init__(self, days: int, n: int) -> None:
+        self.days, self.lanes = days, np.empty((1 + (n + 7) // 8, -(-days // WIDTH), WIDTH))
+
+    def log_dets_and_distances(self) -> tuple[np.ndarray, np.ndarray]:
+        table = self.lanes.reshape(len(self.lanes), -1)[:, : self.days]
+        with np.errstate(invalid="ignore", divide="ignore"):
+            logs = np.log(table[1]) if len(table) == 2 else np.log(table[1:]).sum(axis=0)
+        return 2 * logs, table[0]
 
 
 @kernel
@@ -128,9 +139,9 @@ def _factorise(
             distance += u * u
             pivots *= pivot
             if i % 8 == 7 or i == n - 1:
-                scatter(terms, day, 1 + i // 8, pivots)
+                store(terms, (1 + i // 8) * terms.shape[1] + day // WIDTH, pivots)
                 pivots = splat(1.0)
-        scatter(terms, day, 0, distance)
+        store(terms, day // WIDTH, distance)
         if len(slope) == 0:
             continue
 
@@ -171,16 +182,16 @@ def _lapack_terms(covariance: np.ndarray, residual: np.ndarray) -> tuple[float, 
 
 
 @kernel
-def _refuse_asymmetric(matrices: np.ndarray, terms: np.ndarray) -> None:
+def _refuse_asymmetric(matrices: np.ndarray, log_dets: np.ndarray) -> None:
     for t in range(len(matrices)):
-        faults = 0 if abs(terms[t, 0]) < np.inf else 1
+        faults = 0 if abs(log_dets[t]) < np.inf else 1
         for i in range(matrices.shape[1]):
             for j in range(i):
                 gap = matrices[t, i, j] - matrices[t, j, i]
                 if gap != 0:
                     faults += not gap * gap <= 1e-16 * matrices[t, i, i] * matrices[t, j, j]
         if faults:
-            terms[t, 0] = np.nan
+            log_dets[t] = np.nan
 
 
 @kernel

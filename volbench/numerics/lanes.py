@@ -7,6 +7,7 @@ With this type such a kernel reads like its scalar version. LLVM splits the vect
 import operator
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -15,6 +16,15 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 WIDTH = 16
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _LANE = ir.IntType(32)
+
+
+def workspace(rows: int) -> np.ndarray:
+    """A (rows, WIDTH) array for `load` and `store`. A large one is aligned: a load across cache lines costs double."""
+    if rows < 64:
+        return np.empty((rows, WIDTH))
+    raw = np.empty(rows * WIDTH + 8)
+    skip = -raw.ctypes.data % 64 // 8
+    return raw[skip : skip + rows * WIDTH].reshape(rows, WIDTH)
 
 
 class _Lanes(types.Type):
@@ -79,13 +89,13 @@ def _slot(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 
 @intrinsic
 def load(typing: Any, work: Any, row: Any) -> Any:
-    """Row `row` of a contiguous (rows, WIDTH) array."""
+    """The `row`-th run of `WIDTH` numbers in a contiguous array."""
     return _lanes(work, types.intp), lambda *call: call[1].load(_slot(*call), align=8)
 
 
 @intrinsic
 def store(typing: Any, work: Any, row: Any, value: Any) -> Any:
-    """Set row `row` of a contiguous (rows, WIDTH) array."""
+    """Set the `row`-th run of `WIDTH` numbers in a contiguous array."""
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> None:
         builder.store(args[2], _slot(context, builder, signature, args), align=8)

@@ -155,8 +155,10 @@ class _Descent:
     def _joins(self, other: "_Descent") -> bool:
         """True if this point lies in the other's bowl: near its minimum, and as high as its curvature predicts."""
         gap = self.x - other.x
+        if not other.converged or np.abs(gap).max() > 0.1:
+            return False
         rise, predicted = self.value - other.value, other.gradient @ gap + 0.5 * gap @ other.hessian @ gap
-        return bool(other.converged and predicted < 2 and abs(rise - predicted) < 0.2 * predicted + _COARSE)
+        return bool(predicted < 2 and abs(rise - predicted) < 0.2 * predicted + _COARSE)
 
     def _advance(self, step: np.ndarray) -> bool:
         """Search along `step` for the weak Wolfe conditions, move there and update the Hessian."""

@@ -37,7 +37,14 @@ class Elementwise:
         return path
 
     def backward(self, coefficients: np.ndarray, path: np.ndarray, slope: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        sums = np.zeros((len(coefficients) + 1, path.shape[1]))
+        terms, days, entries = self._forcing.shape
+        if (coefficients.shape, path.shape, slope.shape) != (
+            (terms + 1, entries),
+            (days + 1, entries),
+            (days, entries),
+        ):
+            raise ValueError("backward takes the coefficients and the path of forward, and a gradient over path[:-1]")
+        sums = np.zeros((terms + 2, entries))
         _backward(self._forcing, coefficients[-1], path, slope, sums)
         return sums[0], sums[1:]
 
@@ -113,17 +120,21 @@ def _forward(forcing: np.ndarray, intercept: np.ndarray, coefficients: np.ndarra
 
 @kernel
 def _backward(forcing: np.ndarray, decay: np.ndarray, path: np.ndarray, slope: np.ndarray, sums: np.ndarray) -> None:
-    terms, _, entries = forcing.shape
-    for t in range(len(slope) - 2, -1, -1):
+    """The loops are apart so that each vectorises."""
+    terms, days, entries = forcing.shape
+    for step in range(1, days):
+        t = np.uint64(days - step)
         for k in range(entries):
-            later = slope[t + 1, k]
-            slope[t, k] += decay[k] * later
-            sums[0, k] += later
-            sums[1, k] += later * forcing[0, t, k]
-            sums[terms + 1, k] += later * path[t, k]
-        for term in range(1, terms):
+            slope[t - np.uint64(1), k] += decay[k] * slope[t, k]
+    for term in range(terms):
+        for t in range(days - 1):
             for k in range(entries):
                 sums[term + 1, k] += slope[t + 1, k] * forcing[term, t, k]
+    for t in range(days - 1):
+        for k in range(entries):
+            sums[0, k] += slope[t + 1, k]
+        for k in range(entries):
+            sums[terms + 1, k] += slope[t + 1, k] * path[t, k]
 
 
 @kernel

@@ -13,8 +13,9 @@ from math import factorial
 
 import numpy as np
 
+from volbench.numerics.gaussian import DailyTerms
 from volbench.numerics.jit import kernel
-from volbench.numerics.lanes import WIDTH, gather, load, scatter, splat, sqrt, store
+from volbench.numerics.lanes import WIDTH, gather, load, scatter, splat, sqrt, store, workspace
 from volbench.numerics.packing import Entries
 
 # On (-pi/2, pi/2) these Taylor series are exact to rounding and, unlike the C library's functions, run on all lanes.
@@ -50,12 +51,11 @@ def spherical_loss(
     if path.shape != (days, size):
         raise ValueError(f"a path for {rows.shape} rows has the shape {(days, size)}, not {path.shape}")
     slope = np.empty(path.shape if gradient else (0, 0))
-    terms = np.empty((days, (n + 7) // 8 + 1))
+    terms = DailyTerms(days, n)
     path, rows = np.ascontiguousarray(path, dtype=float), np.ascontiguousarray(rows, dtype=float)
-    _loss(path, rows, np.empty((3 * size + 2 * n, WIDTH)), terms, slope)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        logs = np.log(terms[:, 1]) if n <= 8 else np.log(terms[:, 1:]).sum(axis=1)
-    return logs + 0.5 * terms[:, 0], slope if gradient else None
+    _loss(path, rows, workspace(3 * size + 2 * n), terms.lanes, slope)
+    log_dets, distances = terms.log_dets_and_distances()
+    return 0.5 * (log_dets + distances), slope if gradient else None
 
 
 @kernel
@@ -128,9 +128,9 @@ def _loss(path: np.ndarray, rows: np.ndarray, work: np.ndarray, terms: np.ndarra
             distance += y * y
             pivots *= rest
             if i % 8 == 7 or i == n - 1:
-                scatter(terms, day, 1 + i // 8, pivots)
+                store(terms, (1 + i // 8) * terms.shape[1] + day // WIDTH, pivots)
                 pivots = splat(1.0)
-        scatter(terms, day, 0, distance)
+        store(terms, day // WIDTH, distance)
         if len(slope) == 0:
             continue
 

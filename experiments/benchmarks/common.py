@@ -1,0 +1,60 @@
+"""The data, the clock and the table that the benchmarks of fitting share."""
+
+import logging
+import os
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from volbench.numerics import garch
+
+
+def returns(name: str, days: int, n: int) -> pd.DataFrame:
+    """The first n columns of a file in the data folder, demeaned; without a folder, simulated returns of that size."""
+    if folder := os.environ.get("VOLBENCH_DATA"):
+        frame = pd.read_csv(Path(folder) / f"{name}.csv", index_col=0, parse_dates=True).iloc[:, :n]
+        return frame - frame.mean()
+    print(f"(no --data: simulated returns stand in for {name})")
+    return simulated(days, n)
+
+
+def simulated(days: int, n: int) -> pd.DataFrame:
+    """GARCH series that load on one GARCH factor, so that their correlations move."""
+    random = np.random.default_rng(0)
+    shocks, variance = random.standard_t(8, (days, n + 1)) * np.sqrt(0.75), np.ones(n + 1)
+    for row in shocks:
+        row *= np.sqrt(variance)
+        variance = 0.02 + 0.06 * row**2 + 0.92 * variance
+    values = shocks[:, :1] * random.uniform(0.5, 1.2, n) + shocks[:, 1:]
+    return pd.DataFrame(values, pd.bdate_range("2000-01-03", periods=days), [f"S{i}" for i in range(n)])
+
+
+def race(calls: Sequence[Callable[[], Any]], rounds: int) -> tuple[list[float], list[Any]]:
+    """Median wall-clock seconds of each call, taken in turn, and its last answer. Warm the calls up first."""
+    logging.getLogger("volbench").setLevel(logging.ERROR)
+    seconds, answers = np.empty((rounds, len(calls))), [None] * len(calls)
+    for lap in seconds:
+        for k, call in enumerate(calls):
+            garch._remembered.clear()  # Or volbench would reuse the last round's margins.
+            began = time.perf_counter()
+            answers[k] = call()
+            lap[k] = time.perf_counter() - began
+    return np.median(seconds, axis=0).tolist(), answers
+
+
+def one_core() -> None:
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+
+
+def header(*titles: str) -> None:
+    row(*titles)
+    row(*["---"] * len(titles))
+
+
+def row(*cells: object) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
