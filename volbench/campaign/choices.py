@@ -73,7 +73,8 @@ def _build(item: Any, base: type[Model] | type[Evaluator], registry: Registry) -
         label = options.pop("label", label)
     elif isinstance(source, base) or (isinstance(source, type) and issubclass(source, base)):
         cls = source if isinstance(source, type) else type(source)
-        if not isinstance(name := getattr(cls, "name", None), str):
+        name = getattr(cls, "name", "")
+        if not name or not isinstance(name, str):
             raise InputError(f'the {kind} {cls.__name__} has no name. Give the class one, as in name = "mine".')
         if cls.__abstractmethods__:
             raise InputError(f"the {kind} {name} lacks the method {' and '.join(sorted(cls.__abstractmethods__))}.")

@@ -74,6 +74,8 @@ def execute(
         runner = _Runner(plan, ledger, executor, progress)
         try:
             runner.run()
+            executor.close()
+            ledger.commit(finish=True)
         except StoreError:
             raise
         except BaseException:
@@ -81,8 +83,6 @@ def execute(
             with suppress(VolbenchError):
                 ledger.commit()
             raise
-    ledger.commit(finish=True)
-    assert all(member.settled for member in plan.members)
     summary = runner.summary
     summary.execution_no, summary.store_seconds = ledger.execution_no, ledger.seconds
     summary.seconds = time.perf_counter() - began

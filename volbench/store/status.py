@@ -20,5 +20,5 @@ def status(path: Path) -> dict[str, str | int | None]:
     size = sum(file.stat().st_size for file in files if file.exists())
     names = ("created_by", "campaigns", "datasets", "runs", "unfinished_runs", "failed_runs", "fits")
     counts = store.rows(_COUNTS)[0] if revision == latest else [None] * len(names)
-    found = {"path": str(store.path), "bytes": size, "format": revision, "latest_format": latest}
-    return found | dict(zip(names, counts, strict=True))
+    counted = dict(zip(names, counts, strict=True))
+    return {"path": str(store.path), "bytes": size, "format": revision, "latest_format": latest, **counted}

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -21,6 +22,7 @@ Params = Sequence[Any] | Mapping[str, Any] | None
 
 _BATCH_ROWS = 50_000
 _DATA_SUFFIXES = {".csv", ".tsv", ".json", ".jsonl", ".ndjson", ".parquet", ".xlsx", ".avro", ".gz", ".zst", ".toml"}
+_ANALYZE = re.compile(rb"analy[sz]e\b", re.IGNORECASE)
 _READ_ONLY = "the store is read-only here: only queries such as SELECT, DESCRIBE and PIVOT run."
 
 
@@ -61,15 +63,17 @@ class Store:
             except (OSError, pa.ArrowException) as error:  # Arrow wraps what goes wrong after the first batch.
                 raise InputError(f"the query failed: {error}") from None
 
-        with self._query(query, params) as result:
+        with self._query(query, params, streamed=True) as result:
             reader = (getattr(result, "to_arrow_reader", None) or result.fetch_record_batch)(_BATCH_ROWS)
             yield pa.RecordBatchReader.from_batches(reader.schema, batches(reader))
 
     @contextmanager
-    def _query(self, query: str, params: Params) -> Iterator[Connection]:
+    def _query(self, query: str, params: Params, *, streamed: bool = False) -> Iterator[Connection]:
         with reading(self) as connection:
             try:
                 _check_read_only(connection, query)
+                # DuckDB 1.5 can hang, or lose the message, if one of several threads fails while a result streams.
+                connection.execute("SET threads = 1" if streamed else "SET streaming_buffer_size = '1TB'")
                 connection.execute("BEGIN TRANSACTION READ ONLY")
                 yield connection.execute(query, params)
             except duckdb.PermissionException:
@@ -90,6 +94,11 @@ def _check_read_only(connection: Connection, query: str) -> None:
     written = [s for s in statements if s.type != kinds.CREATE or s.query.strip()]
     if any(s.type not in (kinds.SELECT, kinds.EXPLAIN) for s in written):
         raise InputError(_READ_ONLY)
+    # EXPLAIN ANALYZE runs its statement, and DuckDB lets a COPY overwrite the one file it may reach: the store.
+    if written[0].type == kinds.EXPLAIN:
+        text = written[0].query.encode()
+        starts = [start for start, _ in duckdb.tokenize(written[0].query)][1:]
+        _check_read_only(connection, next((text[at:] for at in starts if not _ANALYZE.match(text, at)), b"").decode())
     if len(written) > 1:
         raise InputError(f"the query holds {len(written)} statements. Give one at a time.")
 

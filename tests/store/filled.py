@@ -1,0 +1,118 @@
+"""A filled store for each revision, kept as it was written, with what its views showed.
+
+After adding a revision, and before releasing it, run `python -m tests.store.filled` once. It writes the two files of
+the latest revision to tests/store/revisions/. The files of a released revision never change.
+"""
+
+import json
+import lzma
+import tempfile
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import volbench as vb
+from volbench.store import revisions
+
+FOLDER = Path(__file__).with_name("revisions")
+
+# Part of the identity of the stored runs, so it cannot change either.
+PLUGIN = """
+import numpy as np
+import volbench as vb
+
+class Kept(vb.Model):
+    name = "kept"
+    broken: bool = False
+
+    def fit(self, residuals, start=None):
+        assert not self.broken
+        state = {"text": "ä", "flags": np.array([True, False]), "nested": [None, {"n": 1}]}
+        return vb.Fit(params={"cov": residuals.T @ residuals / len(residuals)}, state=state)
+
+    def filter(self, fit, residuals):
+        return np.repeat(fit.params["cov"][None], len(residuals) + 1, axis=0)
+
+    def transmission(self, fit, covariances):
+        return np.linalg.cholesky(covariances)
+
+class Gap(vb.Evaluator):
+    name = "gap"
+
+    def evaluate(self, case):
+        yield vb.Loss("gap", case.realized - case.var, consistent=True)
+
+    def compare(self, comparison):
+        yield vb.Score("days", len(comparison.dates), model=comparison.models[0], versus=comparison.models[1])
+
+@vb.hookimpl
+def volbench_models():
+    return [Kept]
+
+@vb.hookimpl
+def volbench_evaluators():
+    return [Gap]
+"""
+
+
+def fill(store, rows, level=0.05):
+    """Two runs that finish and one that fails."""
+    (plugin := store.with_name("kept.py")).write_text(PLUGIN, encoding="utf-8")
+    values = (np.arange(2 * rows).reshape(rows, 2) ** 3 % 23 - 11) / 8
+    data = pd.DataFrame(values, pd.date_range("2020-01-01", periods=rows), ["A", "B"])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)
+        return vb.backtest(
+            data,
+            ["kept", "kept:shocks=t", "kept:broken=true"],
+            window=20,
+            refit_every=3,
+            portfolios=["equal", "min-variance"],
+            levels=[level],
+            evaluators=["gap"],
+            plugins=[plugin],
+            store=store,
+            jobs=1,
+            kind="returns",
+        )
+
+
+def views(store):
+    """By view, its columns and their types."""
+    query = """SELECT table_name, list([column_name, data_type] ORDER BY column_index) FROM duckdb_columns()
+        WHERE table_name IN (SELECT view_name FROM duckdb_views() WHERE NOT internal) AND NOT internal GROUP BY 1"""
+    return dict(sorted(store.rows(query)))
+
+
+def rows(store, view, columns):
+    names = ", ".join(f'"{name}"' for name, _ in columns)
+    return json.loads(json.dumps(store.rows(f"SELECT {names} FROM {view} ORDER BY ALL"), default=str))
+
+
+def unpack(revision, folder):
+    path = folder / "old.duckdb"
+    path.write_bytes(lzma.decompress((FOLDER / f"{revision}.duckdb.xz").read_bytes()))
+    return path, json.loads(lzma.decompress((FOLDER / f"{revision}.json.xz").read_bytes()))
+
+
+def main():
+    import os
+
+    revision = revisions.known()[-1]
+    with tempfile.TemporaryDirectory() as folder:
+        os.chdir(folder)
+        fill(Path("filled.duckdb"), 24, level=0.1)
+        store = fill(Path("filled.duckdb"), 28).store
+        shown = {
+            view: {"columns": columns, "rows": rows(store, view, columns)} for view, columns in views(store).items()
+        }
+        FOLDER.mkdir(exist_ok=True)
+        for name, content in ("duckdb", store.path.read_bytes()), ("json", json.dumps(shown).encode()):
+            with (FOLDER / f"{revision}.{name}.xz").open("xb") as file:
+                file.write(lzma.compress(content))
+
+
+if __name__ == "__main__":
+    main()
