@@ -240,3 +240,34 @@ def test_read_table_keeps_gaps_and_values(tmp_path):
 
 def test_an_optional_column_without_values_is_left_out():
     assert list(read_table(RETURNS.assign(es=np.nan), ["Alpha"], ["es", "gamma"])) == ["Alpha", "gamma"]
+
+
+def outcome(frame, **options):
+    try:
+        found = from_frame(frame, **options)
+    except InputError as error:
+        return str(error)
+    return found.returns.to_csv(), found.returns.index.dtype, found.returns.columns.name, found.notices, found.facts
+
+
+@pytest.mark.parametrize("kind", [None, "prices", "returns"])
+@pytest.mark.parametrize(
+    "frame",
+    [
+        PRICES,
+        RETURNS.rename_axis(index="when", columns="what").set_axis(RETURNS.index.as_unit("ns")),
+        RETURNS.replace(RETURNS.iloc[2, 1], -99.99),
+        RETURNS.assign(count=np.arange(39.0)),
+        RETURNS.assign(whole=np.arange(39) % 3 - 1),
+        RETURNS.assign(flag=True),
+        PRICES.assign(Alpha=PRICES["Alpha"].round(-3), Gamma=PRICES["Gamma"] * np.repeat([1, 2], 20)),
+        *(PRICES.set_axis(names.split(","), axis=1) for names in ["A ,B,C", "A,A,B", "Open,Close,C", "A,B,A volume"]),
+    ],
+)
+def test_the_short_cut_for_clean_frames_changes_nothing(frame, kind):
+    # Any other option, even at its default, leads the long way.
+    assert outcome(frame, kind=kind) == outcome(frame, kind=kind, scale=1)
+
+
+def test_the_result_shares_no_memory_with_the_frame():
+    assert not np.shares_memory(read_returns(RETURNS).to_numpy(), RETURNS.to_numpy())

@@ -36,7 +36,7 @@ def _stale(source: str, returns: pd.DataFrame, reading: Reading) -> None:
 
 def _holes(source: str, index: pd.DatetimeIndex, reading: Reading) -> None:
     steps = np.diff(index.to_numpy()) / np.timedelta64(1, "D")
-    if len(steps) >= 10 and steps.max() > max(20, 6 * np.median(steps)):
+    if len(steps) >= 10 and steps.max() > 20 and steps.max() > 6 * np.median(steps):
         at = int(steps.argmax())
         reading.notice(source, f"no dates between {day(index[at])} and {day(index[at + 1])} ({steps[at]:,.0f} days).")
 

@@ -7,15 +7,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from volbench.api.errors import InputError
 from volbench.data import checks, headings
-from volbench.data.cells import Table
 from volbench.data.files import file_table, stem
 from volbench.data.frames import as_frame, frame_table
-from volbench.data.kind import decide, verdicts
-from volbench.data.panel import read_panel
+from volbench.data.kind import decide, verdict
+from volbench.data.panel import Panel, read_panel
+from volbench.data.plain import plain_panel
 from volbench.data.reading import Reading, count, day, listing
 from volbench.data.returns import on_calendar, to_returns
 from volbench.data.spec import DataSpec, FileFormat
@@ -45,7 +46,7 @@ def load(spec: DataSpec, base: Path = Path(".")) -> Dataset:
     tables = [file_table(path, Path(base), reading) for path in spec.path]
     stems = list(dict.fromkeys(stem(path) for path in spec.path))
     name = "+".join(stems) if len(stems) <= 3 else f"{stems[0]}+{len(stems) - 1}"
-    return _dataset(tables, spec.name or name, reading)
+    return _dataset(read_panel(tables, reading), spec.name or name, reading)
 
 
 def from_frame(frame: Any, **options: Any) -> Dataset:
@@ -58,12 +59,13 @@ def from_frame(frame: Any, **options: Any) -> Dataset:
     mark = mark if isinstance(mark, dict) else {}
     # pandas hands the mark on to whatever is computed from the frame, cumulated prices included.
     known = bool(mark) and spec.kind != "prices"
-    known = known and (mark.get("like_prices") or not _like_prices(frame.select_dtypes("number")))
+    known = known and (mark.get("like_prices") or not _like_prices(frame))
     if known and isinstance(frame.index, pd.DatetimeIndex) and frame.index.is_unique:
         spec = spec.model_copy(update={"layout": spec.layout or "wide"})
     name = spec.name or mark.get("name") or "data"
     reading = Reading(spec)
-    return _dataset([frame_table(frame, name, None, reading)], name, reading, known)
+    panel = plain_panel(frame, name, reading) or read_panel([frame_table(frame, name, None, reading)], reading)
+    return _dataset(panel, name, reading, known)
 
 
 def read_returns(source: Any, **options: Any) -> pd.DataFrame:
@@ -105,8 +107,16 @@ def _are_paths(source: Any) -> bool:
 
 
 def _like_prices(frame: pd.DataFrame) -> bool:
-    found = verdicts(frame.astype(float))
-    return "returns" not in found and bool(found.keys() & {"prices", "unclear"})
+    """Whether some series wander as prices do, and none behaves like returns."""
+    values = frame.to_numpy()
+    if values.dtype != float:
+        values = frame.select_dtypes("number").to_numpy(dtype=float, na_value=np.nan)
+    found = set()
+    for column in values.T:
+        found.add(verdict(column))
+        if "returns" in found:
+            return False
+    return bool(found & {"prices", "unclear"})
 
 
 def _log(reading: Reading) -> None:
@@ -114,8 +124,7 @@ def _log(reading: Reading) -> None:
         logging.getLogger("volbench").warning("%s", notice)
 
 
-def _dataset(tables: list[Table], name: str, reading: Reading, known: bool = False) -> Dataset:
-    panel = read_panel(tables, reading)
+def _dataset(panel: Panel, name: str, reading: Reading, known: bool = False) -> Dataset:
     frame = on_calendar(panel, reading)
     kind = "returns" if known else decide(panel, frame, reading)
     returns = to_returns(panel, frame, kind, reading)
@@ -127,7 +136,7 @@ def _dataset(tables: list[Table], name: str, reading: Reading, known: bool = Fal
         unit += f", times {reading.spec.scale:g}"
     summary = (
         f"{name}: {count(len(returns), 'date')} from {day(returns.index[0])} to {day(returns.index[-1])}; "
-        f"{returns.shape[1]:,} series ({listing(returns.columns, 12)}); {unit}."
+        f"{returns.shape[1]:,} series ({listing(returns.columns.tolist(), 12)}); {unit}."
     )
     _log(reading)
     return Dataset(name, returns, reading.notices, (*reading.facts, summary))

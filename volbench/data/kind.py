@@ -23,7 +23,8 @@ def verdict(values: np.ndarray) -> str:
     values = values[~np.isnan(values) & (values != 0)][-2000:]
     if len(values) < 2 or values.min() == values.max():
         return "constant"
-    negative = float(np.mean(values < 0))
+    below = values < 0
+    negative = np.count_nonzero(below) / len(values)
     if len(values) < _FEW:
         middle = np.median(values)
         steady = middle > 0 and np.mean(np.abs(values / middle - 1) < 0.5) >= 0.75
@@ -31,6 +32,8 @@ def verdict(values: np.ndarray) -> str:
             return "returns" if negative else "positive"
         gross = 0.8 < values.min() < 1 < values.max() < 1.25
         return "positive" if gross else "prices"
+    if 3 * np.count_nonzero(below[1:] != below[:-1]) > len(values):
+        return "returns"
     persistence = _persistence(values)
     if negative <= 0.05:
         return "prices" if persistence > 0.5 else "positive"
@@ -40,7 +43,7 @@ def verdict(values: np.ndarray) -> str:
 def verdicts(frame: pd.DataFrame) -> dict[str, list[str]]:
     """The names under each verdict, constant series aside."""
     found: dict[str, list[str]] = {}
-    for name, values in zip(frame.columns, frame.to_numpy().T, strict=True):
+    for name, values in zip(frame.columns.tolist(), frame.to_numpy().T, strict=True):
         found.setdefault(verdict(values), []).append(name)
     found.pop("constant", None)
     return found
@@ -48,13 +51,15 @@ def verdicts(frame: pd.DataFrame) -> dict[str, list[str]]:
 
 def decide(panel: Panel, frame: pd.DataFrame, reading: Reading) -> str:
     """The kind that the user gave, or else the one that the values leave no doubt about."""
-    found, given = verdicts(frame), reading.spec.kind
+    given = reading.spec.kind
+    found = {} if given == "prices" else verdicts(frame)
     if given == "returns" and "prices" in found:
         reading.notice(panel.source, f"read as returns, as told, but {listing(found['prices'])} looks like prices.")
     if given:
         return given
 
-    used = [quotes for quotes in panel.quotes if quotes.name in frame]
+    names = set(frame.columns.tolist())
+    used = [quotes for quotes in panel.quotes if quotes.name in names]
     percent = all(quotes.percent for quotes in used)
     kind = None
     if set(found) <= {"prices", "positive"} and not any(quotes.percent for quotes in used):

@@ -12,8 +12,8 @@ from volbench.data.reading import Reading, count, day, listing, option
 def on_calendar(panel: Panel, reading: Reading) -> pd.DataFrame:
     """The chosen series, on the dates that count."""
     spec, frame = reading.spec, panel.frame
-    names = list(frame.columns)
-    quoted = frame.notna().any(axis=1)
+    names = frame.columns.tolist()
+    quoted = ~np.isnan(frame.to_numpy()).all(axis=1)
     if not quoted.all():
         reading.notice(panel.source, f"skipped {count(int((~quoted).sum()), 'date')} on which nothing is quoted.")
         frame = frame[quoted]
@@ -30,7 +30,9 @@ def on_calendar(panel: Panel, reading: Reading) -> pd.DataFrame:
 
 def to_returns(panel: Panel, frame: pd.DataFrame, kind: str, reading: Reading) -> pd.DataFrame:
     spec = reading.spec
-    inverted = frame.columns.isin(resolve(spec.invert, list(frame.columns), "column to invert", panel.source))
+    names = frame.columns.tolist()
+    chosen = resolve(spec.invert, names, "column to invert", panel.source)
+    inverted = np.array([name in chosen for name in names])
     if kind == "prices":
         _refuse_non_positive(panel, frame)
     frame = _without_gaps(frame, kind, panel.source, reading)
@@ -40,8 +42,9 @@ def to_returns(panel: Panel, frame: pd.DataFrame, kind: str, reading: Reading) -
     elif inverted.any():
         reading.notice(panel.source, "invert changes the sign of returns, which is exact for log returns only.")
     # Adding zero turns the -0.0 of an inverted still day into 0.0.
-    values = values * np.where(inverted, -spec.scale, spec.scale) + 0.0
-    return pd.DataFrame(values, index=frame.index[len(frame) - len(values) :], columns=frame.columns)
+    values = values * np.where(inverted, -spec.scale, spec.scale)
+    values += 0.0
+    return pd.DataFrame(values, index=frame.index[len(frame) - len(values) :], columns=frame.columns, copy=False)
 
 
 def _refuse_non_positive(panel: Panel, frame: pd.DataFrame) -> None:
@@ -67,6 +70,8 @@ def _refuse_non_positive(panel: Panel, frame: pd.DataFrame) -> None:
 
 def _without_gaps(frame: pd.DataFrame, kind: str, source: str, reading: Reading) -> pd.DataFrame:
     whole = frame
+    if len(frame) >= 2 and not np.isnan(frame.to_numpy()).any():
+        return frame
     if reading.spec.missing == "fill":
         gaps = frame.isna()
         # A price that is carried forward has a return of zero.

@@ -1,0 +1,47 @@
+"""A short cut for frames in which there is nothing to find, parse or join. A fit takes less time than the long way."""
+
+from functools import lru_cache
+
+import numpy as np
+import pandas as pd
+
+from volbench.data import dates, headings, limits
+from volbench.data.cells import key, tidy
+from volbench.data.numbers import CODES
+from volbench.data.panel import Panel, Quotes
+from volbench.data.reading import Reading
+
+_TELLING = frozenset((*headings.DATE, *headings.FIELDS, *headings.GENERIC, *headings.SERIES))
+
+
+@lru_cache(maxsize=32)
+def _plain_names(names: tuple[str, ...]) -> bool:
+    """Whether no heading would be changed, set aside or taken as a sign of another layout."""
+    plain = all(name and tidy(name) == name and key(name) not in _TELLING for name in names)
+    plain = plain and len(set(names)) == len(names) and not any(map(headings.no_series, names))
+    return plain and headings.split_fields(names) is None
+
+
+def plain_panel(frame: pd.DataFrame, source: str, reading: Reading) -> Panel | None:
+    """What `read_panel` would make of the frame, if that is the frame itself and no notice; otherwise None."""
+    spec, index, names = reading.spec, frame.index, tuple(frame.columns.tolist())
+    if spec.model_fields_set - {"kind", "name", "layout"} or spec.layout not in (None, "wide") or len(frame) < 4:
+        return None
+    if not isinstance(index, pd.DatetimeIndex) or index.tz is not None or index.hasnans:
+        return None
+    if not (names and all(type(name) is str for name in names) and _plain_names(names)):
+        return None
+    limits.check_shape(source, *frame.shape)
+    values, moments = frame.to_numpy(), index.to_numpy().astype(dates.UNIT, copy=False)
+    if values.dtype != np.float64 or not (moments[1:] > moments[:-1]).all():
+        return None
+    low, high = values.min(), values.max()
+    counts = (np.diff(values[:4], axis=0) == 1).all(axis=0).any()
+    if not (np.isfinite(low) and np.isfinite(high)) or counts or (low < -99 and np.isin(values, CODES).any()):
+        return None
+
+    reading.fact(source, "a column a series")
+    rows = np.arange(1, len(frame) + 1)
+    quotes = [Quotes(name, source, moments, rows, values[:, at], False, False) for at, name in enumerate(names)]
+    clean = pd.DataFrame(values, pd.DatetimeIndex(moments, name="date"), frame.columns.rename(None), copy=False)
+    return Panel(source, clean, quotes)
