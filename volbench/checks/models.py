@@ -145,7 +145,8 @@ class ModelChecks:
         )
         run = Run(job, [step.refit for step in steps], Forecasts(means, covariances))
         for case in make_cases(run, [Portfolio.parse("equal", "equal", job.sample.assets)], (0.01, 0.05), seed=0):
-            if not all((low <= high).all() for low, high in ((case.es, case.var), (case.tail_q1, case.tail_q3))):
+            low, high = np.array([case.es, case.tail_q1, case.tail_q3]), np.array([case.var, case.tail_q3, case.var])
+            if (low - high > _ROUNDING * np.abs(high)).any():
                 raise PluginError("its shock law gave an ES above VaR, or quantiles that fall as the level rises.")
 
     def _fresh_job(self) -> Job:

@@ -95,7 +95,7 @@ def check(
 
     format = resolve_format(format, output)
     chosen = _chosen(name, plugins)
-    returns = load(DataSpec(path=list(files)), Path()).returns if files else None
+    returns = load(DataSpec(path=files), Path()).returns if files else None
     rows = [
         {"plugin": plugin.name, "check": outcome.check, "result": outcome.result, "note": outcome.note}
         for plugin in chosen
