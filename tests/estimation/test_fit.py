@@ -37,7 +37,7 @@ class Constant(vb.Model):
 @pytest.mark.parametrize(("shocks", "mean", "count"), [("normal", "constant", 17), ("t", "var(2)", 36)])
 def test_likelihood_and_criteria_follow_from_the_reported_covariances(shocks, mean, count):
     result = fit("dcc", shocks=shocks, mean=mean)
-    residuals, covariances = result.residuals.iloc[:, :], result.covariances()
+    residuals, covariances = result.residuals, result.covariances()
     assert residuals.index.equals(RETURNS.index[800 - result.n_obs :]) and list(residuals) == list(RETURNS)
     nu = result.params.get("nu")
     loglik = sum(
@@ -97,8 +97,25 @@ def test_portmanteau_is_that_of_statsmodels():
 def test_the_test_of_squares_tells_a_wrong_model_from_the_right_one():
     returns = simulate_returns(3000)
     p_values = [fit(model, returns).tests["p_value"] for model in (Constant, "bekk:structure=scalar")]
-    assert p_values[0]["portmanteau of squares"] < 1e-6
+    assert p_values[0][["portmanteau of squares", "portmanteau of ranks"]].max() < 1e-6
     assert p_values[1].min() > 0.01
+
+
+def test_the_test_of_ranks_keeps_its_size_under_fat_tails():
+    rng = np.random.default_rng(0)
+    samples = [pd.DataFrame(rng.standard_t(3, (300, 3)), RETURNS.index[:300], list("abc")) for _ in range(200)]
+    p_values = [fit(Constant, sample).tests.loc["portmanteau of ranks", "p_value"] for sample in samples]
+    assert stats.kstest(p_values, "uniform").pvalue > 0.05
+
+
+def test_a_long_table_shows_both_ends_and_the_frame_has_all():
+    class Wide(Constant):
+        def parameters(self, fit):
+            return {f"p{i}": i for i in range(1000)}
+
+    result = fit(Wide, standard_errors=False, tests=False)
+    assert "p8 " in str(result) and "... 982 more rows" in str(result) and "p999" in str(result)
+    assert (result.to_frame()["section"] == "parameter").sum() == 1000
 
 
 def test_likelihood_ratios_use_gaussian_likelihoods_and_count_targets():
@@ -107,7 +124,7 @@ def test_likelihood_ratios_use_gaussian_likelihoods_and_count_targets():
     assert (row["statistic"], row["df"]) == (pytest.approx(statistic), 2)
     assert row["p_value"] == pytest.approx(stats.chi2.sf(statistic, 2)) and "boundary" in row["note"]
     tests = fit("bekk", RETURNS.iloc[:, :2]).tests
-    assert list(tests["df"].iloc[2:]) == [4, 6, 4] and tests.index[-1] == "no spillover (Wald)"
+    assert list(tests["df"].iloc[3:]) == [4, 6, 4] and tests.index[-1] == "no spillover (Wald)"
 
 
 def test_a_likelihood_ratio_that_does_not_exist_says_why():
@@ -124,7 +141,7 @@ def test_a_likelihood_ratio_that_does_not_exist_says_why():
         def restrictions(self):
             return [vb.Restriction(model) for model in (Constant(), Broken(factor=2), Poor())]
 
-    rows = fit(Poor).tests.iloc[2:]
+    rows = fit(Poor).tests.iloc[3:]
     assert rows[["statistic", "p_value"]].isna().all(axis=None)
     for note, expected in zip(rows["note"], ("no maximum", "no luck", "no fewer parameters"), strict=True):
         assert expected in note

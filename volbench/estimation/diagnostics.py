@@ -2,10 +2,11 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.special import chdtrc
 
 from volbench.api.errors import VolbenchError
@@ -50,14 +51,20 @@ def portmanteau(series: np.ndarray, lags: int) -> float:
 
 
 def _portmanteaus(estimate: Estimate, lags: int) -> Iterator[Outcome]:
-    n, days = estimate.n, estimate.n_obs
-    for name, power, spent in (("portmanteau", 1, estimate.job.backtest.lags), ("portmanteau of squares", 2, 0)):
-        if n * lags >= days:
-            advice = f"; set lags to {(days - 1) // n} or less" if (days - 1) // n > estimate.job.backtest.lags else ""
-            yield Outcome(name, note=f"{days} days are too few for {lags} lags of {n} assets{advice}")
-        else:
-            statistic, df = portmanteau(estimate.standardized**power, lags), n * n * (lags - spent)
-            yield Outcome(name, statistic, df, chdtrc(df, statistic), f"{lags} lags" if lags > 1 else "1 lag")
+    days, spent = estimate.n_obs, estimate.job.backtest.lags
+
+    def outcome(name: str, n: int, df: int, series: Callable[[], np.ndarray]) -> Outcome:
+        if n * lags >= days:  # The chi-square law is then far off, and the series would be costly to compute.
+            advice = f"; set lags to {(days - 1) // n} or less" if (days - 1) // n > spent else ""
+            return Outcome(name, note=f"{days} days are too few for {lags} lags of {n} series{advice}")
+        statistic = portmanteau(series(), lags)
+        return Outcome(name, statistic, df, chdtrc(df, statistic), f"{lags} lags" if lags > 1 else "1 lag")
+
+    n = estimate.n
+    yield outcome("portmanteau", n, n * n * (lags - spent), lambda: estimate.standardized)
+    yield outcome("portmanteau of squares", n, n * n * lags, lambda: np.square(estimate.standardized))
+    # Fat tails make the test of squares reject too often. Ranks of e'H^-1 e have one law whatever the tails.
+    yield outcome("portmanteau of ranks", 1, lags, lambda: pd.DataFrame(estimate.filtered.distances).rank().to_numpy())
 
 
 def _likelihood_ratio(estimate: Estimate, restriction: Restriction) -> Outcome:

@@ -14,7 +14,8 @@ if TYPE_CHECKING:
     from volbench.estimation.result import FitResult
 
 _COLUMNS = ["section", "name", "asset_i", "asset_j", "value", "std_error", "df", "p_value", "note"]
-_MOST_ROWS = 300
+_MOST_ROWS = 400
+_END_ROWS = 9  # What a longer table keeps of each end.
 _MOST_COLUMNS = 8
 _WIDTH = 100
 
@@ -90,7 +91,7 @@ def _table(title: str, frame: pd.DataFrame, *, digits: int = 5, matrix: bool = F
     """A frame of numbers. Its column "note" becomes footnotes, since many rows share one."""
     if frame.empty:
         return ""
-    shown = frame.iloc[:_MOST_ROWS]
+    shown = frame if len(frame) <= _MOST_ROWS else frame.iloc[np.r_[:_END_ROWS, -_END_ROWS:0]]
     notes = [] if matrix or "note" not in shown else [n if isinstance(n, str) else "" for n in shown["note"]]
     numbers = shown.drop(columns="note") if notes else shown
     marks = {note: f"[{count}]" for count, note in enumerate(dict.fromkeys(filter(None, notes)), 1)}
@@ -98,9 +99,9 @@ def _table(title: str, frame: pd.DataFrame, *, digits: int = 5, matrix: bool = F
     for place, (name, *values) in enumerate(numbers.itertuples()):
         cells = [_number(v, "" if matrix else column, digits) for v, column in zip(values, numbers, strict=True)]
         rows.append([_plain(name), *cells, marks.get(notes[place], "") if notes else ""])
-    lines = [_aligned(rows, numeric=True)]
+    lines = _aligned(rows, numeric=True).split("\n")
     if len(frame) > len(shown):
-        lines.append(f"... and {len(frame) - len(shown)} more, in --format csv or to_frame()")
+        lines.insert(1 + _END_ROWS, f"... {len(frame) - len(shown)} more rows, in --format csv or to_frame()")
     lines += [textwrap.fill(f"{mark} {_plain(note)}", _WIDTH, subsequent_indent="    ") for note, mark in marks.items()]
     return "\n".join(lines)
 
