@@ -1,5 +1,6 @@
 """What a campaign stores, against the engine called directly and against hand calculation."""
 
+import gc
 import json
 
 import numpy as np
@@ -14,6 +15,7 @@ from volbench.engine.refit import run_windows
 from volbench.engine.settings import Backtest
 from volbench.engine.validation import make_job
 from volbench.host import Registry
+from volbench.store.store import temporary
 from volbench.store.verify import verify
 
 PORTFOLIOS = {"long-short": {"B": 1.5, "C": -0.5}, "minvar": "min-variance"}
@@ -160,10 +162,21 @@ def test_a_file_runs_into_the_default_store(tmp_path, monkeypatch):
 
 
 def test_a_result_never_shows_a_later_executions_numbers():
-    first = backtest()
+    first = backtest(store=temporary())
     backtest(store=first.store)
     assert len(first.fits) == 14
     backtest(store=first.store, levels=[0.1])
     assert list(first.leaderboard.level) == [0.01, 0.05]
     with pytest.raises(vb.VolbenchError, match="out of date"):
         _ = first.risk
+
+
+def test_a_recycled_store_is_empty_and_never_one_in_use():
+    kept = vb.Store(backtest(name="kept").store)
+    for name in ("first", "second", "third"):
+        result = backtest(returns(80), name=name)
+        assert result.store.rows("SELECT campaign, (SELECT count(*) FROM fits) FROM campaigns") == [(name, 2)]
+        assert verify(result.store) == []
+        del result
+        gc.collect()
+    assert kept.rows("SELECT campaign, (SELECT count(*) FROM fits) FROM campaigns") == [("kept", 14)]

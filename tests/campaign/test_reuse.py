@@ -3,6 +3,7 @@
 import pytest
 
 from tests.campaign.helpers import TOYS, assert_same, backtest, returns
+from volbench.store.store import temporary
 from volbench.store.verify import verify
 
 MODELS = ["toy", "structural:shocks=t"]
@@ -11,7 +12,7 @@ MODELS = ["toy", "structural:shocks=t"]
 def test_a_rerun_and_new_scoring_fit_nothing(fitted):
     first = backtest(models=MODELS)
     store = first.store
-    assert len(fitted()) == 28
+    assert len(fitted()) == 28 and len(first.scores)
     saved = store.rows("SELECT count(*) FROM _scores")
     assert backtest(models=MODELS, store=store).scores.equals(first.scores)
     assert store.rows("SELECT count(*) FROM _scores") == saved
@@ -89,7 +90,7 @@ def test_an_in_sample_run_is_fitted_again_on_more_rows():
 
 
 def test_an_edited_plugin_makes_new_runs(tmp_path, fitted, caplog):
-    old = backtest()
+    old = backtest(store=temporary())
     edited = tmp_path / "toys.py"
     edited.write_text(TOYS.read_text().replace("0.7 * target", "0.6 * target"))
     new = backtest(plugins=[edited], store=old.store)

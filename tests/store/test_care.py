@@ -1,7 +1,6 @@
 """`verify` misses no lost or doubled row, and `delete` takes only what is the campaign's own."""
 
 import pytest
-import sqlalchemy as sa
 
 import volbench as vb
 from tests.campaign.helpers import backtest, contents, returns
@@ -10,13 +9,13 @@ from volbench.store.delete import delete
 from volbench.store.store import temporary, writing
 from volbench.store.verify import verify
 
-TABLES = [t.name for t in vars(tables).values() if isinstance(t, sa.TableClause) and t is not tables.meta]
+TABLES = [table.name for table in tables.CONTENT]
 
 
 @pytest.fixture(scope="module")
 def whole():
     with pytest.warns(RuntimeWarning):
-        return backtest(returns(100), ["toy", "structural", "peeker"]).store
+        return backtest(returns(100), ["toy", "structural", "peeker"], store=temporary()).store
 
 
 @pytest.fixture

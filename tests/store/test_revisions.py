@@ -5,7 +5,6 @@ import sqlite3
 
 import duckdb
 import pytest
-import sqlalchemy as sa
 
 import volbench as vb
 from tests.campaign.helpers import backtest, cli, contents
@@ -34,7 +33,7 @@ def test_the_revisions_build_the_tables_that_the_code_uses():
     store = temporary()
     query = """SELECT table_name, list(column_name ORDER BY column_index) FROM duckdb_columns()
         WHERE starts_with(table_name, '_') GROUP BY 1"""
-    used = {table.name: list(table.c.keys()) for table in vars(tables).values() if isinstance(table, sa.TableClause)}
+    used = {table.name: list(table.c.keys()) for table in (tables.meta, *tables.CONTENT)}
     assert dict(store.rows(query)) == used
 
 

@@ -44,10 +44,10 @@ class Ledger:
         with self._transaction(write=True) as db:
             notices = runs.register(db, plan.requests)
             self.execution_no = executions.begin(db, plan.describe(), plan.requests)
-            known = assessments.find(db, (member.key for member in plan.members))
             for work in plan.works:
                 work.left = len(work.missing())
-            cached = {m.position: known[m.key] for m in plan.members if m.key in known and not m.work.left}
+            known = assessments.find(db, (member.key for member in plan.members if not member.work.left))
+            cached = {m.position: known[m.key] for m in plan.members if m.key in known}
             executions.complete(db, self.execution_no, cached, {})
             for position, number in cached.items():
                 plan.members[position].assessment_no = number

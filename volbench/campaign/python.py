@@ -115,7 +115,7 @@ def _portfolios(given: Any) -> dict[Any, Any]:
 
 
 def _finish(campaign: Campaign, given: StoreLike, jobs: int | None, scheduler: str | None, strict: bool) -> Result:
-    store = temporary() if given is None else Store(given)
+    store = temporary(recycle=True) if given is None else Store(given)
     with progress.display() if sys.stderr and sys.stderr.isatty() else nullcontext() as display:
         summary = execute(campaign, store, jobs=jobs, scheduler=scheduler, progress=display)
     if summary.problems:
@@ -123,4 +123,4 @@ def _finish(campaign: Campaign, given: StoreLike, jobs: int | None, scheduler: s
         if strict or summary.failed == summary.runs:
             raise VolbenchError(message)
         warnings.warn(message, RuntimeWarning, stacklevel=3)
-    return Result(store, summary)
+    return Result(store, summary, shared=given is not None)

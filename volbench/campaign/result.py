@@ -16,14 +16,12 @@ class Result:
     Models appear in the campaign's order and under its labels. `failures` lists the runs and evaluators that failed.
     """
 
-    def __init__(self, store: Store, summary: Summary) -> None:
+    def __init__(self, store: Store, summary: Summary, *, shared: bool) -> None:
         self.store = store
         self.campaign = summary.campaign
-        self.failures = pd.DataFrame(summary.problems, columns=Problem._fields)
         self._summary = summary
-        # Read now, so that they outlast a later execution of the campaign.
-        self.leaderboard = self._of_campaign("leaderboard", "v.portfolio, v.level")
-        self.scores = self._of_campaign("scores", "v.portfolio, v.level, v.evaluator, v.metric, v.versus")
+        if shared:  # Read now, so that they outlast a later execution of the campaign.
+            self.leaderboard, self.scores = self._leaderboard(), self._scores()
 
     def __repr__(self) -> str:
         summary = self._summary
@@ -34,6 +32,20 @@ class Result:
     def sql(self, query: str, params: Params = None) -> pd.DataFrame:
         """Answer a read-only query against the whole store."""
         return self.store.sql(query, params)
+
+    @cached_property
+    def failures(self) -> pd.DataFrame:
+        return pd.DataFrame(self._summary.problems, columns=Problem._fields)
+
+    @cached_property
+    def leaderboard(self) -> pd.DataFrame:
+        self._check_current()
+        return self._leaderboard()
+
+    @cached_property
+    def scores(self) -> pd.DataFrame:
+        self._check_current()
+        return self._scores()
 
     @cached_property
     def runs(self) -> pd.DataFrame:
@@ -67,6 +79,12 @@ class Result:
     def transmission(self) -> pd.DataFrame:
         order = "v.date, list_position(d.assets, v.asset), list_position(d.assets, v.shock)"
         return self._of_runs("transmission", order, "AND v.date <= c.last_date")
+
+    def _leaderboard(self) -> pd.DataFrame:
+        return self._of_campaign("leaderboard", "v.portfolio, v.level")
+
+    def _scores(self) -> pd.DataFrame:
+        return self._of_campaign("scores", "v.portfolio, v.level, v.evaluator, v.metric, v.versus")
 
     def _of_campaign(self, view: str, order: str) -> pd.DataFrame:
         query = f"""SELECT v.* FROM {view} v JOIN campaign_runs c USING (campaign, dataset, model)

@@ -28,8 +28,8 @@ class Assessment:
 
 def find(db: Transaction, keys: Iterable[str]) -> dict[str, int]:
     """The numbers of the stored assessments among `keys`."""
-    columns = t.assessments.c
-    return dict(db.all(sa.select(columns.key, columns.assessment_no).where(columns.key.in_(set(keys)))))
+    a, wanted = t.assessments.c, set(keys)
+    return dict(db.all(sa.select(a.key, a.assessment_no).where(a.key.in_(wanted)))) if wanted else {}
 
 
 def save(db: Transaction, assessments: Sequence[Assessment]) -> dict[str, int]:

@@ -109,9 +109,12 @@ def finish(db: Transaction, number: int) -> None:
     """End the execution. Of two executions of one campaign that overlap, the views show the last to finish."""
     e = t.executions.c
     same_campaign = sa.update(t.executions).where(e.campaign == campaign_of(db, number))
-    db.execute(same_campaign.values(latest=e.execution_no == number))
-    db.execute(sa.update(t.executions).where(e.execution_no == number).values(finished_at=now()))
-    prune(db)
+    own = e.execution_no == number
+    if (
+        db.execute(same_campaign.values(latest=own, finished_at=sa.case((own, now()), else_=e.finished_at))).rowcount
+        > 1
+    ):
+        prune(db)
 
 
 def prune(db: Transaction) -> None:

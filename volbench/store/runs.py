@@ -1,6 +1,6 @@
 """Finds each requested run in the store, with the windows that are done, and registers the new ones."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -152,17 +152,24 @@ def register(db: Transaction, requests: Sequence[RunRequest]) -> list[str]:
         if request.run_id in found.sources:
             _take_over(db, request, *found.sources.pop(request.run_id))
 
-    planned = dict(db.all(sa.select(t.runs.c.run_no, t.runs.c.n_days)))
+    if known := [request for request in requests if found.new.get(request.run_id) is not request or request.done]:
+        _reopen(db, known)
+    return found.notices
+
+
+def _reopen(db: Transaction, requests: Sequence[RunRequest]) -> None:
+    """Lengthen the runs that are asked for more days, and give those that failed another try."""
+    own = t.runs.c.run_no.in_({request.run_no for request in requests})
+    planned = dict(db.all(sa.select(t.runs.c.run_no, t.runs.c.n_days).where(own)))
     longer: dict[tuple[int, int], list[int]] = {}
     for request in requests:
         if request.n_days > planned[request.run_no]:
             longer.setdefault((request.n_days, len(request.windows)), []).append(request.run_no)
     for (n_days, n_fits), run_nos in sorted(longer.items()):
         db.execute(sa.update(t.runs).where(t.runs.c.run_no.in_(run_nos)).values(n_days=n_days, n_fits=n_fits))
-    run_nos = [request.run_no for request in requests]
-    db.execute(sa.delete(t.failures).where(t.failures.c.run_no.in_(run_nos)))
-    update_status(db, run_nos)
-    return found.notices
+    db.execute(sa.delete(t.failures).where(t.failures.c.run_no.in_(planned)))
+    db.execute(sa.update(t.runs).where(own).values(status="unfinished"))
+    mark_complete(db, stored_days(db, list(planned)))
 
 
 def _take_over(db: Transaction, request: RunRequest, source: int, shared_rows: int) -> None:
@@ -177,9 +184,7 @@ def _take_over(db: Transaction, request: RunRequest, source: int, shared_rows: i
     db.execute(last.values(n_days=request.done[last_fit]))
 
 
-def update_status(db: Transaction, run_nos: Sequence[int]) -> None:
+def mark_complete(db: Transaction, done: Mapping[int, Mapping[int, int]]) -> None:
     """A run is complete once it has a forecast for every day that any campaign has asked of it."""
-    days = sa.select(sa.func.sum(t.fits.c.n_days)).where(t.fits.c.run_no == t.runs.c.run_no).scalar_subquery()
-    failed = t.runs.c.run_no.in_(sa.select(t.failures.c.run_no))
-    status = sa.case((days == t.runs.c.n_days, "complete"), (failed, "failed"), else_="unfinished")
-    db.execute(sa.update(t.runs).where(t.runs.c.run_no.in_(run_nos)).values(status=status))
+    days = sa.case({run_no: sum(fits.values()) for run_no, fits in done.items()}, value=t.runs.c.run_no)
+    db.execute(sa.update(t.runs).where(t.runs.c.n_days == days).values(status="complete"))

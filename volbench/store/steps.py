@@ -12,14 +12,13 @@ from volbench.engine.settings import Window
 from volbench.store import codec
 from volbench.store import tables as t
 from volbench.store.connection import StoreError
-from volbench.store.runs import RunRequest, stored_days, update_status
+from volbench.store.runs import RunRequest, mark_complete, stored_days
 from volbench.store.transaction import Transaction, storable
 
 
 def save_steps(db: Transaction, steps: Sequence[tuple[RunRequest, Step]]) -> None:
     """Save each window that is new or has more days than before. Another process may have saved some already."""
-    run_nos = list({request.run_no for request, _ in steps})
-    done = stored_days(db, run_nos)
+    done = stored_days(db, list({request.run_no for request, _ in steps}))
     fresh: dict[tuple[int, int], tuple[RunRequest, Step]] = {}
     for request, step in sorted(steps, key=lambda item: len(item[1].window.forecast)):
         if len(step.window.forecast) > done[request.run_no].get(step.window.fit_no, 0):
@@ -37,6 +36,7 @@ def save_steps(db: Transaction, steps: Sequence[tuple[RunRequest, Step]]) -> Non
             parameters += [
                 key | p._asdict() | {"value": None if math.isnan(p.value) else p.value} for p in refit.parameters
             ]
+        done[run_no][fit_no] = len(step.window.forecast)
         for table, block in _forecast_blocks(request, step).items():
             blocks[table].append(key | block)
     for (fit_no, days, message), numbers in lengthened.items():
@@ -48,7 +48,7 @@ def save_steps(db: Transaction, steps: Sequence[tuple[RunRequest, Step]]) -> Non
     db.insert_rows(t.parameters, parameters)
     for table, found in blocks.items():
         db.insert(table, found)
-    update_status(db, run_nos)
+    mark_complete(db, done)
 
 
 def _training_days(request: RunRequest, window: Window) -> dict[str, Any]:
@@ -90,7 +90,8 @@ def save_failure(db: Transaction, request: RunRequest, window: Window, message: 
     db.execute(sa.delete(t.failures).where(t.failures.c.run_no == request.run_no))
     row = {"run_no": request.run_no, "fit_no": window.fit_no, "message": message}
     db.insert_rows(t.failures, [row | _training_days(request, window)])
-    update_status(db, [request.run_no])
+    unfinished = sa.update(t.runs).where(t.runs.c.run_no == request.run_no, t.runs.c.status != "complete")
+    db.execute(unfinished.values(status="failed"))
 
 
 def load_refit(db: Transaction, request: RunRequest, fit_no: int) -> Refit:

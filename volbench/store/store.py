@@ -12,7 +12,8 @@ import duckdb
 
 from volbench.api.errors import InputError
 from volbench.store import revisions
-from volbench.store.connection import Connection, StoreError, in_memory, not_a_store, opened
+from volbench.store.connection import Connection, StoreError, not_a_store, opened
+from volbench.store.memory import Memory
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,7 +34,7 @@ class Store:
     """
 
     def __init__(self, path: "str | os.PathLike[str] | Store | None" = None) -> None:
-        self._memory: Connection | None = None
+        self._memory: Memory | None = None
         self._checked = False
         if isinstance(path, Store):
             self._memory, path = path._memory, path.path
@@ -57,23 +58,28 @@ class Store:
         """Answer a read-only query in Arrow batches. Writers wait until the block ends."""
         import pyarrow as pa
 
-        def batches(reader: pa.RecordBatchReader) -> Iterator[pa.RecordBatch]:
+        def batches() -> Iterator[pa.RecordBatch]:
             try:
-                yield from reader
+                while source:
+                    yield source[0].read_next_batch()
+            except StopIteration:
+                return
             except (OSError, pa.ArrowException) as error:  # Arrow wraps what goes wrong after the first batch.
                 raise InputError(f"the query failed: {error}") from None
 
-        with self._query(query, params, streamed=True) as result:
-            reader = (getattr(result, "to_arrow_reader", None) or result.fetch_record_batch)(_BATCH_ROWS)
-            yield pa.RecordBatchReader.from_batches(reader.schema, batches(reader))
+        with self._query(query, params) as result:
+            source = [(getattr(result, "to_arrow_reader", None) or result.fetch_record_batch)(_BATCH_ROWS)]
+            try:
+                yield pa.RecordBatchReader.from_batches(source[0].schema, batches())
+            finally:
+                # While DuckDB's reader lives it keeps the file locked, and the next connection waits for ever.
+                source.pop().close()
 
     @contextmanager
-    def _query(self, query: str, params: Params, *, streamed: bool = False) -> Iterator[Connection]:
+    def _query(self, query: str, params: Params) -> Iterator[Connection]:
         with reading(self) as connection:
             try:
                 _check_read_only(connection, query)
-                # DuckDB 1.5 can hang, or lose the message, if one of several threads fails while a result streams.
-                connection.execute("SET threads = 1" if streamed else "SET streaming_buffer_size = '1TB'")
                 connection.execute("BEGIN TRANSACTION READ ONLY")
                 yield connection.execute(query, params)
             except duckdb.PermissionException:
@@ -103,13 +109,10 @@ def _check_read_only(connection: Connection, query: str) -> None:
         raise InputError(f"the query holds {len(written)} statements. Give one at a time.")
 
 
-def temporary() -> Store:
+def temporary(*, recycle: bool = False) -> Store:
     """An empty store in memory, which lasts as long as the object."""
-    from volbench.store.migrate import apply_revisions
-
     store = Store()
-    store._memory = in_memory()
-    apply_revisions(store._memory)
+    store._memory = Memory(recycle=recycle)
     return store
 
 
@@ -153,7 +156,7 @@ def writing(store: Store) -> Iterator[Connection]:
 def _connection(store: Store, *, write: bool) -> Iterator[Connection]:
     try:
         if store._memory is not None:
-            with store._memory.cursor() as connection:
+            with store._memory.connection.cursor() as connection:
                 yield connection
             return
         # Opening for writing can change a file, so it is first recognised read-only.

@@ -60,3 +60,9 @@ scores = _table(
 
 FORECASTS = (means, covariances, transmission)
 DAILY = (cases, risk, series, losses)
+CONTENT = (
+    *(datasets, snapshots, assets, returns),
+    *(runs, failures, fits, parameters, *FORECASTS),
+    *(executions, weights, members),
+    *(assessments, scores, *DAILY),
+)

@@ -40,9 +40,11 @@ class Transaction:
 
     def numbers(self, count: int) -> range:
         """Keys that no row of any table has ever had."""
-        last = self.execute(sa.select(t.meta.c.last_no)).scalar_one()
-        self.execute(sa.update(t.meta).values(last_no=last + count))
-        return range(last + 1, last + count + 1)
+        if not count:
+            return range(0)
+        update = sa.update(t.meta).values(last_no=t.meta.c.last_no + count)
+        last = self.execute(update.returning(t.meta.c.last_no)).scalar_one()
+        return range(last - count + 1, last + 1)
 
     def insert(self, table: sa.TableClause, blocks: Sequence[Mapping[str, Any]]) -> None:
         """Insert blocks of rows. A block's columns are arrays or scalars that broadcast to one shape."""
@@ -63,17 +65,19 @@ class Transaction:
             self._insert(table, pa.table({name: [storable(row[name]) for row in rows] for name in rows[0]}))
 
     def _insert(self, table: sa.TableClause, batch: pa.Table) -> None:
-        self._native.register("volbench_batch", batch)
-        source = sa.table("volbench_batch", *map(sa.column, batch.column_names))
-        self.execute(sa.insert(table).from_select(batch.column_names, sa.select(source)))
-        self._native.unregister("volbench_batch")
+        names = table.c.keys()
+        assert set(batch.column_names) <= set(names)
+        columns = [batch[name] if name in batch.column_names else pa.nulls(len(batch)) for name in names]
+        # As a bare stream the batch skips pyarrow's dataset scanner, which costs more than a small insert.
+        self._native.from_arrow(pa.table(columns, names).__arrow_c_stream__()).insert_into(table.name)
 
     def batches(self, statement: sa.Select) -> Iterator[dict[str, np.ndarray]]:
         """The numeric result of a query whose parameters are integers, a part at a time and in no set order."""
         query = str(statement.compile(self.connection, compile_kwargs={"literal_binds": True}))
         result = self._native.execute(query)
-        for batch in (getattr(result, "to_arrow_reader", None) or result.fetch_record_batch)(_BATCH_ROWS):
-            yield {name: batch[name].to_numpy() for name in batch.schema.names}
+        with (getattr(result, "to_arrow_reader", None) or result.fetch_record_batch)(_BATCH_ROWS) as reader:
+            for batch in reader:
+                yield {name: batch[name].to_numpy() for name in batch.schema.names}
 
 
 @contextmanager
