@@ -60,6 +60,8 @@ __all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
+    if name in ("numerics", "report", "testing"):
+        return import_module(f"volbench.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'volbench' has no attribute {name!r}")
     value = globals()[name] = getattr(import_module(f"volbench.{_HOMES[name]}"), name)

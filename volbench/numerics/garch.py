@@ -15,19 +15,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from volbench.numerics.jit import kernel
+from volbench.numerics.lanes import WIDTH, load, splat, store
 from volbench.numerics.newton import box_step
 
 _MAX_PERSISTENCE = 1 - 1e-6
 _MIN_OMEGA = 1e-8
 # Starts as (alpha, beta), one row for each kind of maximum that returns show. The best of each row is a candidate.
+# There are as many as lanes, so that one pass scores them all.
 _STARTS = np.array(
     [
-        [[0.04, 0.95], [0.08, 0.90], [0.15, 0.83]],
-        [[0.05, 0.75], [0.12, 0.70], [0.25, 0.60]],
-        [[0.05, 0.10], [0.15, 0.10], [0.40, 0.20]],
-        [[0.002, 0.997], [0.008, 0.99], [0.02, 0.978]],
+        [[0.04, 0.95], [0.06, 0.925], [0.09, 0.89], [0.15, 0.83]],
+        [[0.05, 0.75], [0.12, 0.70], [0.12, 0.80], [0.25, 0.60]],
+        [[0.05, 0.10], [0.15, 0.10], [0.40, 0.20], [0.80, 0.10]],
+        [[0.002, 0.997], [0.008, 0.99], [0.02, 0.978], [0.03, 0.965]],
     ]
 )
+_ALPHAS, _BETAS = _STARTS.reshape(WIDTH, 2).T.copy()
 # A candidate this far below the best start, in log-likelihood, is not followed.
 _REACH = 20.0
 _REMEMBERED = 20_000
@@ -77,8 +80,10 @@ def _fit(series: np.ndarray, asymmetric: bool) -> GarchFit:
         raise FloatingPointError("a series is zero throughout the window, or not finite")
     squares = series * series / first
     signed = np.copysign(squares, -series) if asymmetric else np.zeros(len(series))
-    x = np.empty(4)
-    loss, iterations, converged = _search(squares, signed, asymmetric, _STARTS, np.empty((15, 4)), x)
+    x = np.zeros(4)
+    losses = np.zeros((2, WIDTH))
+    _score_starts(squares, _ALPHAS, _BETAS, losses)
+    loss, iterations, converged = _search(squares, signed, asymmetric, _STARTS, losses[0], np.empty((15, 4)), x)
     omega, up, down, beta = x.tolist()
     down = down if asymmetric else up
     on_bound = {
@@ -109,30 +114,39 @@ def _variances(residuals: np.ndarray, parameters: np.ndarray, variances: np.ndar
 
 
 @kernel
-def _loss(squares: np.ndarray, signed: np.ndarray, omega: float, alpha: float, tilt: float, beta: float) -> float:
-    """Here and below, alpha is the mean of the weights of good and bad news, and tilt is half their difference."""
-    h, product, total = 1.0, 1.0, 0.0
-    for t in range(len(squares)):
-        total += squares[t] / h
-        product *= h
-        if not 1e-200 < product < 1e200:  # A logarithm costs more than all the rest, so take few.
-            total += np.log(product)
-            product = 1.0
-        h = (omega + alpha * squares[t] + tilt * signed[t]) + beta * h
-    return 0.5 * (total + np.log(product))
+def _score_starts(squares: np.ndarray, alphas: np.ndarray, betas: np.ndarray, losses: np.ndarray) -> None:
+    """Row 0 of `losses` gets the loss of each start, with omega set for a unit variance. Row 1 is for working."""
+    alpha, beta = load(alphas, 0), load(betas, 0)
+    omega, h = 1.0 - alpha - beta, splat(1.0)
+    for begin in range(0, len(squares), 48):
+        product, total = splat(1.0), splat(0.0)
+        for square in squares[begin : begin + 48]:
+            total += square / h
+            product *= h
+            h = (omega + alpha * square) + beta * h
+        store(losses, 0, load(losses, 0) + 0.5 * total)
+        store(losses, 1, product)
+        for lane in range(WIDTH):
+            losses[0, lane] += 0.5 * np.log(losses[1, lane])
 
 
 @kernel
 def _derivatives(
     squares: np.ndarray, signed: np.ndarray, omega: float, alpha: float, tilt: float, beta: float, out: np.ndarray
-) -> None:
-    """Rows 0 to 3 of `out` get the Hessian over (omega, alpha, tilt, beta), and row 4 the gradient."""
-    h = 1.0
+) -> float:
+    """The loss. Rows 0 to 3 of `out` get its Hessian over (omega, alpha, tilt, beta), and row 4 its gradient.
+
+    Here alpha is the mean of the weights of good and bad news, and tilt is half their difference.
+    """
+    h, product, total = 1.0, 1.0, 0.0
     d0 = d1 = d2 = d3 = b0 = b1 = b2 = b3 = g0 = g1 = g2 = g3 = 0.0  # d: dh/dx; b: its derivative over beta.
     h00 = h10 = h11 = h20 = h21 = h22 = h30 = h31 = h32 = h33 = 0.0
     for t in range(len(squares)):
         inverse = 1.0 / h
         ratio = squares[t] * inverse
+        total, product = total + ratio, product * h
+        if not 1e-200 < product < 1e200:  # A logarithm costs as much as all the rest, so take few.
+            total, product = total + np.log(product), 1.0
         slope, bend = (0.5 - 0.5 * ratio) * inverse, (ratio - 0.5) * inverse * inverse
         g0, g1, g2, g3 = g0 + slope * d0, g1 + slope * d1, g2 + slope * d2, g3 + slope * d3
         c0, c1, c2 = bend * d0, bend * d1, bend * d2
@@ -147,47 +161,51 @@ def _derivatives(
     for i in range(5):
         for j in range(4):
             out[i, j] = rows[i][j]
+    return 0.5 * (total + np.log(product))
 
 
 @kernel
 def _search(
-    squares: np.ndarray, signed: np.ndarray, asymmetric: bool, starts: np.ndarray, work: np.ndarray, best: np.ndarray
+    squares: np.ndarray,
+    signed: np.ndarray,
+    asymmetric: bool,
+    starts: np.ndarray,
+    scores: np.ndarray,
+    work: np.ndarray,
+    best: np.ndarray,
 ) -> tuple[float, int, bool]:
     """Fill `best` with (omega, weight of good news, weight of bad news, beta). Plain GARCH leaves the third 0."""
-    x, step = work[13], work[14]
+    trial, x, step = work[12], work[13], work[14]
     lowest, lowest_start, iterations, all_well = np.inf, np.inf, 0, False
     share = 0.5 if asymmetric else 1.0
     for kind in range(len(starts)):
-        loss = np.inf
+        score = np.inf
         for k in range(starts.shape[1]):
-            alpha, beta = starts[kind, k, 0], starts[kind, k, 1]
-            value = _loss(squares, signed, 1 - alpha - beta, alpha, 0.0, beta)
-            if value < loss:
-                loss, x[0], x[1], x[2], x[3] = value, 1 - alpha - beta, alpha, alpha if asymmetric else 0.0, beta
-        lowest_start = min(lowest_start, loss)
-        if loss > lowest_start + _REACH:
+            if scores[kind * starts.shape[1] + k] < score:
+                score, alpha, beta = scores[kind * starts.shape[1] + k], starts[kind, k, 0], starts[kind, k, 1]
+                x[0], x[1], x[2], x[3] = 1 - alpha - beta, alpha, alpha if asymmetric else 0.0, beta
+        lowest_start = min(lowest_start, score)
+        if score > lowest_start + _REACH:
             continue
-        converged = False
-        for _ in range(200):
-            iterations += 1
-            _derivatives(squares, signed, x[0], share * (x[1] + x[2]), 0.5 * (x[2] - x[1]), x[3], work)
-            decrease = _newton_step(work, x, share, step)
-            length = 1.0
-            while decrease > 1e-9 and length > 1e-10:
-                up, down = x[1] + length * step[1], x[2] + length * step[2]
-                omega, beta = x[0] + length * step[0], x[3] + length * step[3]
-                value = _loss(squares, signed, omega, share * (up + down), 0.5 * (down - up), beta)
-                if value < loss:
-                    loss, x[0], x[1], x[2], x[3] = value, omega, up, down, beta
-                    break
+        loss, decrease, length = np.inf, np.inf, 0.0
+        for _ in range(500):
+            for i in range(4):
+                trial[i] = x[i] + length * step[i] if length else x[i]
+            mean, tilt = share * (trial[1] + trial[2]), 0.5 * (trial[2] - trial[1])
+            value = _derivatives(squares, signed, trial[0], mean, tilt, trial[3], work)
+            if value < loss:
+                for i in range(4):
+                    x[i] = trial[i]
+                loss, decrease, length, iterations = value, _newton_step(work, x, share, step), 1.0, iterations + 1
+                apart = abs(x[3] + step[3] - best[3]) + abs(x[1] + step[1] - best[1])
+                if abs(loss - decrease - lowest) < decrease / 2 and apart < 0.15 * (1 - best[3]):
+                    break  # On its way to the maximum already found.
+            else:
                 length *= 0.3
-            if decrease < 1e-6 or length <= 1e-10:
-                converged = decrease < 1e-3
+            if decrease < 1e-8 or length < 1e-10:
                 break
-            if loss > lowest and abs(x[3] - best[3]) + abs(x[1] - best[1]) < 0.15 * (1 - best[3]):
-                break  # On its way to the maximum already found.
         if loss < lowest - 1e-7:
-            lowest, all_well = loss, converged
+            lowest, all_well = loss, decrease < 1e-3
             for i in range(4):
                 best[i] = x[i]
     return lowest, iterations, all_well
