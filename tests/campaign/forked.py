@@ -9,6 +9,7 @@ import resource
 import signal
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 
@@ -35,19 +36,19 @@ def status(pid):
 
 
 def kills(store, campaign):
-    rng, landed = random.Random(1), 0
-    while landed < 20:
-        pid = start(store, campaign)
-        time.sleep(rng.uniform(0.05, 0.9))
+    rng, log = random.Random(1), Path(os.environ["TOY_LOG"])
+    for attempt in range(20):
+        size, pid = log.stat().st_size, start(store, campaign)
+        # The first kills meet the creation of the store. The others wait for fitting, however slow the machine.
+        while attempt > 3 and log.stat().st_size == size:
+            time.sleep(0.005)
+        time.sleep(rng.uniform(0, 0.5))
         os.kill(pid, signal.SIGKILL)
         assert status(pid) == -signal.SIGKILL, "the campaign is too short"
-        landed += 1
-    os.environ["TOY_SLEEP"] = "0"
-    ledger._PAUSE_SECONDS, tasks.SLICE_SECONDS = (5, 5), 1
-    print(status(start(store, campaign)))
 
 
 def together(store, *campaigns):
+    tasks.SLICE_SECONDS = 0.3
     print(*map(status, [start(store, campaign) for campaign in campaigns]))
 
 

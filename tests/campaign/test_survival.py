@@ -26,21 +26,31 @@ def forked(*arguments, **variables):
     )
 
 
-def test_twenty_kills_change_no_number(tmp_path):
-    file, store = campaign_file(tmp_path, rows=1000, models=MODELS), tmp_path / "s.duckdb"
-    out, err = forked("kills", store, file, TOY_SLEEP="0.03").communicate()
-    assert out == "0\n", err
-    assert verify(vb.Store(store)) == []
-    assert contents(store) == contents(vb.run(file, store=None, jobs=1).store)
+@pytest.fixture(scope="module")
+def undisturbed(tmp_path_factory):
+    file = campaign_file(tmp_path_factory.mktemp("undisturbed"), rows=1000, models=MODELS)
+    return file, contents(vb.run(file, store=None, jobs=1).store)
 
 
-def test_a_full_disk_stops_the_campaign_and_loses_nothing_saved(tmp_path, store):
-    file = campaign_file(tmp_path, rows=1000, models=MODELS)
+def test_twenty_kills_change_no_number(undisturbed, tmp_path, fitted):
+    (file, expected), store = undisturbed, vb.Store(tmp_path / "s.duckdb")
+    process = forked("kills", store.path, file, TOY_SLEEP="0.03")
+    assert process.communicate() == ("", "") and process.returncode == 0
+    ((saved,),) = store.rows("SELECT count(*) FROM fits")
+    assert 0 < saved < 282 and verify(store) == []
+    fitted()
+    vb.run(file, store=store, jobs=1)
+    assert len(fitted()) == 282 - saved
+    assert contents(store) == expected and verify(store) == []
+
+
+def test_a_full_disk_stops_the_campaign_and_loses_nothing_saved(undisturbed, store):
+    file, expected = undisturbed
     out, err = forked("full_disk", store, file, LARGEST_FILE="300000", TOY_SLEEP="0.002").communicate()
     assert out == "1\n" and "cannot write to" in err and "Traceback" not in err, err
     assert verify(vb.Store(store)) == [] and vb.Store(store).rows("SELECT status FROM campaigns") == [("unfinished",)]
     vb.run(file, store=store, jobs=1)
-    assert contents(store) == contents(vb.run(file, store=None, jobs=1).store)
+    assert contents(store) == expected
 
 
 def test_campaigns_at_once_finish_without_duplicates_while_a_reader_asks(tmp_path):
@@ -50,7 +60,8 @@ def test_campaigns_at_once_finish_without_duplicates_while_a_reader_asks(tmp_pat
     while process.poll() is None:
         time.sleep(0.3)
         if store.exists():
-            query = "SELECT count(*), (SELECT count(*) FROM leaderboard JOIN runs USING (run_id) WHERE status <> 'complete') FROM fits"
+            query = """SELECT (SELECT count(*) FROM fits), count(*) FROM leaderboard JOIN runs USING (run_id)
+                WHERE status <> 'complete'"""
             seen |= set(vb.Store(store).rows(query))
     out, err = process.communicate()
     assert out == "0 0 0\n", err

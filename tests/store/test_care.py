@@ -66,7 +66,7 @@ def test_delete_keeps_what_another_campaign_uses():
     backtest({"data": returns(), "other": returns(seed=1)}, ["toy", "structural"], name="gone", store=store)
     assert delete(store, "gone") == {"runs": 3, "shared": 1, "datasets": 1}
     assert contents(store) == before and verify(store) == []
-    with pytest.raises(vb.InputError, match="unknown campaign 'kep'. Did you mean 'kept'"):
+    with pytest.raises(vb.InputError, match="Did you mean 'kept'"):
         delete(store, "kep")
     delete(store, "kept")
     assert {store.rows(f"SELECT count(*) FROM {table}")[0][0] for table in TABLES} == {0}

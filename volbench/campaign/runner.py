@@ -25,6 +25,7 @@ from volbench.store.store import Store
 from volbench.store.transaction import Transaction
 
 _ATTEMPTS = 3
+_SLOW_SECONDS = 5
 _READ_AHEAD_BYTES = 32e6
 
 #: Hears the stage ("Fitting", "Scoring" or "Comparing"), its units done and its units in all.
@@ -131,7 +132,7 @@ class _Runner:
             Comparing: sum(len(group.parts) for group in self.groups),
         }
         self.done: Counter[type] = Counter()
-        self.pace: dict[type, float] = {}
+        self.paces: dict[type, deque[float]] = {stage: deque(maxlen=3) for stage in self.total}
         for member, entry in zip(plan.members, plan.campaign.entries, strict=True):
             if entry.failure and not member.settled:
                 self._fail(member.work, member.request.windows[0], entry.failure)
@@ -154,17 +155,21 @@ class _Runner:
                 continue
             if not executor.busy:
                 return
-            began, before = time.perf_counter(), self.done.copy()
-            for order, result in executor.collect(max(self.ledger.seconds_to_commit(), 0.01)):
-                self._receive(order, result)
-            order = result = None
-            self._report(time.perf_counter() - began, self.done - before)
+            order = None  # It may hold a whole run's forecasts.
+            self._collect()
+
+    def _collect(self) -> None:
+        began, before = time.perf_counter(), self.done.copy()
+        for order, result in self.executor.collect(max(self.ledger.seconds_to_commit(), 0.01)):
+            self._receive(order, result)
+        self._report(time.perf_counter() - began, self.done - before)
 
     def _report(self, seconds: float, advanced: Counter[type]) -> None:
-        # The quickest pace seen, since the first tasks also import libraries and load kernels.
         for stage, count in advanced.items():
-            self.pace[stage] = (seconds / count + 3 * min(self.pace.get(stage, 0.0), seconds / count)) / 4
-        self.executor.expect(sum(pace * (self.total[stage] - self.done[stage]) for stage, pace in self.pace.items()))
+            self.paces[stage].append(seconds / count)
+        # The best of three, since early tasks also import libraries and load kernels. Very slow ones need no third.
+        trusted = {stage: min(p) for stage, p in self.paces.items() if len(p) == 3 or sum(p) > _SLOW_SECONDS}
+        self.executor.expect(sum(pace * (self.total[stage] - self.done[stage]) for stage, pace in trusted.items()))
         if self.progress:
             for stage, total in self.total.items():
                 self.progress(stage.__name__, self.done[stage], total)

@@ -1,5 +1,7 @@
 """`volbench run`."""
 
+import sys
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -97,7 +99,8 @@ def run_campaign(campaign: "Campaign", store: Path, jobs: int | None, scheduler:
     from volbench.store import Store
 
     try:
-        with progress.display() as display:
+        # Standard output is for results, so what a plugin prints goes with the notices.
+        with redirect_stdout(sys.stderr), progress.display() as display:
             summary = execute(campaign, Store(store), jobs=jobs, scheduler=scheduler, progress=display)
     except KeyboardInterrupt:
         click.echo("Interrupted. Repeat the command to go on from what was saved.", err=True)
