@@ -147,7 +147,8 @@ def _classes(answers: Iterable[Iterable[Any]], base: type) -> list[Any]:
         if not re.fullmatch(r"\w[\w.-]*", str(getattr(cls, "name", ""))):
             raise TypeError(f'{cls.__name__} needs a name of letters, digits and dashes, as in name = "my-plugin"')
         if inspect.isabstract(cls):
-            raise TypeError(f"{cls.__name__} lacks the method {' and '.join(sorted(cls.__abstractmethods__))}")
+            lacking = " and ".join(sorted(vars(cls)["__abstractmethods__"]))
+            raise TypeError(f"{cls.__name__} lacks the method {lacking}")
     return classes
 
 

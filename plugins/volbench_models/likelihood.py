@@ -131,8 +131,8 @@ def require_rows(n_obs: int, parameters: int, n: int) -> None:
     needed = max(50, 2 * n, -(-5 * parameters // n))
     if n_obs < needed:
         raise vb.InputError(
-            f"a window of {n_obs} residuals is too short for {parameters} parameters on {n} assets. "
-            f"Lengthen it to {needed} or more, or choose a smaller model."
+            f"{n_obs} residuals are too few for {parameters} parameters on {n} assets. "
+            f"Fit on {needed} or more, with a longer window or more data, or choose a smaller model."
         )
 
 

@@ -73,3 +73,12 @@ def _from_scores(model: Model, fit: Fit, residuals: np.ndarray) -> Uncertainty |
     # Steps in units of each parameter's own precision suit any scale of data.
     hessian = numerics.jacobian(gradient, estimate, 1e-3 / np.linalg.norm(scores, axis=0))
     return Uncertainty(list(Model.parameters(model, fit)), numerics.sandwich(scores, hessian))
+
+
+def count_parameters(fit: Fit) -> int:
+    """`Fit.n_params`, or by default the numbers in `params`, each pair of a symmetric matrix once."""
+    if fit.n_params is not None:
+        return int(fit.n_params)
+    arrays = [np.asarray(value, dtype=float) for value in fit.params.values()]
+    symmetric = [a.ndim == 2 and a.shape[0] == a.shape[1] and np.allclose(a, a.T, atol=0) for a in arrays]
+    return sum(len(a) * (len(a) + 1) // 2 if half else a.size for a, half in zip(arrays, symmetric, strict=True))

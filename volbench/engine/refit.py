@@ -12,7 +12,7 @@ from volbench.api.fit import Fit
 from volbench.api.notes import collect_notes
 from volbench.engine import contract
 from volbench.engine.mean import fit_mean, split_mean
-from volbench.engine.parameters import named_parameters
+from volbench.engine.parameters import count_parameters, named_parameters
 from volbench.engine.records import Forecasts, Job, Refit, Step
 from volbench.engine.settings import Window, day
 
@@ -80,7 +80,7 @@ def run_window(job: Job, window: Window, previous: Refit | None = None) -> Step:
         nu=nu,
         n_obs=len(residuals),
         loglik=float(numerics.log_density(filtered.log_dets, filtered.distances, n, nu).sum()),
-        n_params=_count(fit) + (nu is not None),
+        n_params=count_parameters(fit) + (nu is not None),
         n_moments=fit.n_moments + coefficients.size,
         status="carried" if failure else fit.status,
         iterations=None if failure else fit.iterations,
@@ -144,11 +144,3 @@ _NOTES = " | "
 
 def _message(first: str, notes: list[str]) -> str:
     return _NOTES.join(part for part in (first, *notes) if part)
-
-
-def _count(fit: Fit) -> int:
-    if fit.n_params is not None:
-        return int(fit.n_params)
-    arrays = [np.asarray(value, dtype=float) for value in fit.params.values()]
-    symmetric = [a.ndim == 2 and a.shape[0] == a.shape[1] and np.allclose(a, a.T, atol=0) for a in arrays]
-    return sum(len(a) * (len(a) + 1) // 2 if half else a.size for a, half in zip(arrays, symmetric, strict=True))

@@ -18,11 +18,12 @@ def make_job(sample: Sample, model: Model, backtest: Backtest, label: str) -> Jo
     if len(train) < needed:
         raise InputError(
             f"{len(train)} returns are too few to fit {n} assets with mean {backtest.mean}: it takes {needed}. "
-            "Lengthen the window, or use fewer assets."
+            f"{'Supply more data' if backtest.in_sample else 'Lengthen the window'}, or use fewer assets."
         )
     where = f"from {day(sample.dates[train[0]])} to {day(sample.dates[train[-1]])}"
+    where += "" if backtest.in_sample else ", the first window"
     if problem := degenerate(sample.values[train.start : train.stop], sample.assets):
-        raise InputError(f"{where}, the first window, {problem}. Leave it out with columns, or set a later start.")
+        raise InputError(f"{where}, {problem}. Leave it out with columns, or set a later start.")
     with plugin_call(f"{label}: check", let_through=InputError):
         try:
             job.model.check(n_obs)

@@ -12,9 +12,9 @@ from volbench.api.fit import Uncertainty
 from volbench.api.notes import collect_notes
 from volbench.engine import contract
 from volbench.engine.mean import fit_mean, split_mean
-from volbench.engine.parameters import estimate_uncertainty
+from volbench.engine.parameters import count_parameters, estimate_uncertainty
 from volbench.engine.records import Job
-from volbench.engine.refit import Filtered, _count, filter_window
+from volbench.engine.refit import Filtered, filter_window
 from volbench.engine.settings import Window
 
 
@@ -55,7 +55,7 @@ class Estimate:
     @property
     def size(self) -> int:
         """How many numbers the covariance model takes from the sample."""
-        return _count(self.fit) + self.fit.n_moments
+        return count_parameters(self.fit) + self.fit.n_moments
 
     @cached_property
     def uncertainty(self) -> Uncertainty | None:

@@ -123,9 +123,9 @@ def _backward(forcing: np.ndarray, decay: np.ndarray, path: np.ndarray, slope: n
     """The loops are apart so that each vectorises."""
     terms, days, entries = forcing.shape
     for step in range(1, days):
-        t = np.uint64(days - step)
+        later = np.uint64(days - step)
         for k in range(entries):
-            slope[t - np.uint64(1), k] += decay[k] * slope[t, k]
+            slope[later - np.uint64(1), k] += decay[k] * slope[later, k]
     for term in range(terms):
         for t in range(days - 1):
             for k in range(entries):
