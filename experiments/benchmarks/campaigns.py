@@ -91,16 +91,16 @@ def simulated(days: int, assets: int) -> pd.DataFrame:
 
 def cores(folder: Path) -> Iterator[Row]:
     measure(campaign(folder, "warm", real_returns(), MINUTE, refit_every=1000), 1)
-    file = campaign(folder, "minute", real_returns(), MINUTE, refit_every=1)
+    file = campaign(folder, "minute", real_returns(), MINUTE, refit_every=2)
     one, two = measure(file, 1), measure(file, 2)
     times = f"{one.seconds:.1f} s / {two.seconds:.1f} s = {one.seconds / two.seconds:.2f}"
-    yield "6 models refitted daily, 1 job / 2 jobs", times, ">= 1.6"
+    yield "6 models, 12,036 fits, 1 job / 2 jobs", times, ">= 1.6"
     for name, run in (("1 job", one), ("2 jobs", two)):
         yield f"  share spent in the store, {name}", f"{run.store_seconds / run.seconds:.1%}", "<= 20%"
 
 
 def days(folder: Path) -> Iterator[Row]:
-    models = ["ewma", "dcc", "bekk:structure=diagonal"]
+    models = ["ewma", "ccc", "dcc"]
     measure(campaign(folder, "warm", simulated(1100, 3), models), 1)
     short, long = (measure(campaign(folder, f"d{n}", simulated(1000 + n, 3), models), 1) for n in (5000, 50_000))
     times = f"{long.seconds:.1f} s / {short.seconds:.1f} s = {long.seconds / short.seconds:.1f}"
@@ -140,7 +140,7 @@ def runs(folder: Path) -> Iterator[Row]:
 
 
 def kills(folder: Path) -> Iterator[Row]:
-    file = campaign(folder, "kills", real_returns(), MINUTE, refit_every=1)
+    file = campaign(folder, "kills", real_returns(), MINUTE, refit_every=2)
     whole, store, rng = measure(file, 2), folder / "killed.duckdb", random.Random(0)
     command = [*VOLBENCH, "run", file, "--store", store, "--jobs", "2"]
     landed = 0

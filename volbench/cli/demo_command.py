@@ -10,8 +10,8 @@ from volbench.cli.run_command import exit_on_problems, jobs_option, run_campaign
 
 _CAMPAIGN = {
     "name": "demo",
-    "backtest": {"window": 1000, "refit_every": 20},
-    "models": ["ewma", "ccc", "dcc", "dcc:shocks=t", "bekk:structure=diagonal"],
+    "backtest": {"window": 1000, "refit_every": 60},
+    "models": ["ewma", "ccc", "dcc", "dcc:shocks=t", "bekk:structure=diagonal", "ch-dcc"],
 }
 
 
