@@ -64,6 +64,7 @@ def test_a_file_saved_on_windows(encoding, tmp_path):
         ({"refit": 5}, "unknown argument 'refit'"),
         ({"jobs": 0}, "jobs = 0"),
         ({"scheduler": "tcp://127.0.0.1:1"}, "Give --jobs or --scheduler"),
+        ({"portfolios": {"w": [1, 2]}}, "has 2 weights. Give one for each of B, A, C"),
         ({"models": [3]}, "one model is 3"),
         ({"models": [vb.Model]}, "has no name"),
         ({"portfolios": [{"A": 1}]}, "portfolios need names"),
@@ -78,9 +79,11 @@ def test_a_mistake_in_python_creates_no_store(options, message, tmp_path):
 
 def test_fixed_weights_go_to_the_data_that_has_their_assets(caplog):
     data = {"x": returns(80), "y": returns(80).rename(columns={"A": "Z"})}
-    board = backtest(data, portfolios={"all": "equal", "z": {"Z": 1}}, levels=[0.05]).leaderboard
+    result = backtest(data, portfolios={"all": [1, 2, -3], "z": {"Z": 1}}, levels=[0.05])
+    board = result.leaderboard
+    assert result.store.rows("SELECT weight FROM portfolios WHERE asset = 'Z' ORDER BY portfolio") == [(2,), (1,)]
     assert list(board.dataset + board.portfolio) == ["xall", "yall", "yz"]
-    assert "The portfolio z applies only to y" in caplog.text
+    assert "z only to y" in caplog.text
 
 
 def test_a_broken_plugin_and_a_thin_tail_are_notices(tmp_path, caplog):

@@ -15,6 +15,7 @@ from volbench.campaign.choices import several
 from volbench.campaign.result import Result
 from volbench.campaign.runner import execute
 from volbench.campaign.spec import Campaign, build, read_campaign
+from volbench.campaign.summary import outcome, problems
 from volbench.data import DataSpec, from_frame
 from volbench.store.store import Store, temporary
 
@@ -119,7 +120,7 @@ def _finish(campaign: Campaign, given: StoreLike, jobs: int | None, scheduler: s
     with progress.display() if sys.stderr and sys.stderr.isatty() else nullcontext() as display:
         summary = execute(campaign, store, jobs=jobs, scheduler=scheduler, progress=display)
     if summary.problems:
-        message = "\n".join([progress.outcome(summary), *progress.problems(summary)])
+        message = "\n".join([outcome(summary), *problems(summary)])
         if strict or summary.failed == summary.runs:
             raise VolbenchError(message)
         warnings.warn(message, RuntimeWarning, stacklevel=3)

@@ -5,7 +5,7 @@ from functools import cached_property
 import pandas as pd
 
 from volbench.api.errors import VolbenchError
-from volbench.campaign.runner import Problem, Summary
+from volbench.campaign.summary import Problem, Summary
 from volbench.store.executions import is_current
 from volbench.store.store import Params, Store
 

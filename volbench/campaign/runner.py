@@ -5,8 +5,7 @@ import time
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from contextlib import closing, suppress
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 from volbench.api.errors import InputError, VolbenchError
 from volbench.campaign.backlog import Backlog, Piece
@@ -15,6 +14,7 @@ from volbench.campaign.ledger import Ledger
 from volbench.campaign.plan import Group, Member, Part, Plan, Work
 from volbench.campaign.processes import Growing, Processes
 from volbench.campaign.spec import Campaign
+from volbench.campaign.summary import Problem, Summary
 from volbench.campaign.tasks import Advance, Comparing, Failure, Fitting, Scoring
 from volbench.engine.records import Step
 from volbench.engine.scoring import Scored
@@ -30,33 +30,6 @@ _READ_AHEAD_BYTES = 32e6
 
 #: Hears the stage ("Fitting", "Scoring" or "Comparing"), its units done and its units in all.
 Progress = Callable[[str, int, int], None]
-
-
-class Problem(NamedTuple):
-    """A run that failed, or with `fatal` false an evaluator that failed on it. `model` is None for a comparison."""
-
-    dataset: str
-    model: str | None
-    message: str
-    fatal: bool
-
-
-@dataclass
-class Summary:
-    """What an execution did. `store_seconds` is the part of `seconds` spent writing to the store and reading back."""
-
-    campaign: str
-    runs: int
-    execution_no: int = 0
-    fitted: int = 0
-    reused: int = 0
-    problems: list[Problem] = field(default_factory=list)
-    seconds: float = 0.0
-    store_seconds: float = 0.0
-
-    @property
-    def failed(self) -> int:
-        return sum(problem.fatal for problem in self.problems)
 
 
 def execute(

@@ -9,6 +9,8 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from volbench.api.errors import InputError, PluginError, unknown
 from volbench.api.evaluator import Evaluator
 from volbench.campaign import choices
@@ -177,17 +179,28 @@ def _datasets(given: Any, base: Path) -> list[tuple[Dataset, dict[str, Any]]]:
 
 
 def _portfolios(rules: Mapping[str, Any], samples: Mapping[str, Sample]) -> dict[str, list[Portfolio]]:
-    """Fixed weights apply to the datasets that have their assets."""
+    """Fixed weights apply to the datasets that have their assets or, given as a list, their number."""
     found: dict[str, list[Portfolio]] = {dataset: [] for dataset in samples}
+    partial = []
     for name, rule in rules.items():
         if not isinstance(name, str) or not name:
             raise InputError(f"the portfolio name {name!r} is no text. Give each portfolio a name.")
-        held = set(rule) if isinstance(rule, Mapping) else set()
-        fitting = [dataset for dataset, sample in samples.items() if held <= set(sample.assets)]
-        for dataset in fitting or samples:
-            found[dataset].append(Portfolio.parse(name, rule, samples[dataset].assets))
-        if len(fitting) < len(samples):
-            _notice(f"The portfolio {name} applies only to {', '.join(fitting)}; other data lacks its assets.")
+        if isinstance(rule, list | tuple | np.ndarray):
+            by_asset = {
+                d: dict(zip(s.assets, rule, strict=True)) for d, s in samples.items() if len(s.assets) == len(rule)
+            }
+            if not by_asset:
+                assets = ", ".join(next(iter(samples.values())).assets)
+                raise InputError(f"portfolio {name} has {len(rule)} weights. Give one for each of {assets}, in order.")
+        else:
+            held = set(rule) if isinstance(rule, Mapping) else set()
+            by_asset = dict.fromkeys([d for d, s in samples.items() if held <= set(s.assets)] or samples, rule)
+        for dataset, weights in by_asset.items():
+            found[dataset].append(Portfolio.parse(name, weights, samples[dataset].assets))
+        if len(by_asset) < len(samples):
+            partial.append(f"{name} only to {', '.join(by_asset)}")
+    if partial:
+        _notice(f"A portfolio applies to the data that has its assets: {'; '.join(partial)}.")
     for dataset, portfolios in found.items():
         if not portfolios:
             raise InputError(f'no portfolio applies to {dataset}. Add equal = "equal" to [portfolios].')

@@ -13,8 +13,8 @@ from volbench.cli.options import plugin_option, store_option
 from volbench.cli.output import emit, output_options, printable, resolve_format
 
 if TYPE_CHECKING:
-    from volbench.campaign.runner import Summary
     from volbench.campaign.spec import Campaign
+    from volbench.campaign.summary import Summary
 
 jobs_option = click.option(
     "-j", "--jobs", type=click.IntRange(min=1), metavar="N", help="Worker processes. By default the cores available."
@@ -96,6 +96,7 @@ def run_campaign(campaign: "Campaign", store: Path, jobs: int | None, scheduler:
     """Run with a progress display, and say what was done."""
     from volbench.campaign import progress
     from volbench.campaign.runner import execute
+    from volbench.campaign.summary import outcome
     from volbench.store import Store
 
     try:
@@ -105,15 +106,15 @@ def run_campaign(campaign: "Campaign", store: Path, jobs: int | None, scheduler:
     except KeyboardInterrupt:
         click.echo("Interrupted. Repeat the command to go on from what was saved.", err=True)
         raise click.exceptions.Exit(130) from None
-    click.echo(printable(progress.outcome(summary)), err=True)
+    click.echo(printable(outcome(summary)), err=True)
     return summary
 
 
 def exit_on_problems(summary: "Summary") -> None:
     """Failures come last, where they are seen."""
-    from volbench.campaign import progress
+    from volbench.campaign.summary import problems
 
-    for line in progress.problems(summary):
+    for line in problems(summary):
         click.echo(f"Error: {printable(line)}", err=True)
     if summary.problems:
         raise click.exceptions.Exit(1)
@@ -162,7 +163,7 @@ def _preview(campaign: "Campaign", store: Path, format: str | None, output: Path
     import pyarrow as pa
 
     from volbench.campaign.plan import preview
-    from volbench.campaign.progress import counted
+    from volbench.campaign.summary import counted
     from volbench.store import Store
 
     rows = preview(campaign, Store(store))
