@@ -112,13 +112,15 @@ def _scores(more: str, where: str) -> str:
 
 
 def _pivot(columns: list[tuple[str, str, str, str]], scope: str) -> str:
+    # An evaluator's options follow its name after a colon. Of several variants the first by name is shown.
+    plugin = "split_part(evaluator, ':', 1)"
     cells = ", ".join(
-        f"max(CASE WHEN evaluator = '{evaluator}' AND metric = '{metric}' THEN {field} END) AS {name}"
+        f"arg_min_null({field}, evaluator) FILTER ({plugin} = '{evaluator}' AND metric = '{metric}') AS {name}"
         for name, evaluator, metric, field in columns
     )
     evaluators = ", ".join(sorted({f"'{column[1]}'" for column in columns}))
     return f"""SELECT campaign, dataset, model, portfolio, level, {cells} FROM scores
-        WHERE portfolio IS {scope} AND evaluator IN ({evaluators}) GROUP BY ALL"""
+        WHERE portfolio IS {scope} AND {plugin} IN ({evaluators}) GROUP BY ALL"""
 
 
 VIEWS = {

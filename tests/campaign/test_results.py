@@ -114,6 +114,12 @@ def test_the_leaderboard_shows_the_built_in_scores():
     assert set(board.days) == {140} and board.fz0.isna().all()
 
 
+def test_the_leaderboard_finds_an_evaluator_that_was_given_options():
+    result = backtest(evaluators=["dynamic-quantile:lags=3", "dynamic-quantile:lags=1"], levels=[0.2])
+    p = result.scores.query("metric == 'dq'").set_index("evaluator").p_value
+    assert list(result.leaderboard.dq_p) == [p["dynamic-quantile:lags=1"]] and p.nunique() == 2
+
+
 def test_sweeps_cross_datasets_settings_and_options(fitted):
     data = {"x": returns(100), "y": returns(100, seed=1)}
     sweep = {"window": [60, 80], "scheme": ["rolling", "in-sample"]}

@@ -65,6 +65,7 @@ def test_a_file_saved_on_windows(encoding, tmp_path):
         ({"jobs": 0}, "jobs = 0"),
         ({"scheduler": "tcp://127.0.0.1:1"}, "Give --jobs or --scheduler"),
         ({"portfolios": {"w": [1, 2]}}, "has 2 weights. Give one for each of B, A, C"),
+        ({"evaluators": ["tick:label=x"]}, "takes no label"),
         ({"models": [3]}, "one model is 3"),
         ({"models": [vb.Model]}, "has no name"),
         ({"portfolios": [{"A": 1}]}, "portfolios need names"),

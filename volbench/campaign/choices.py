@@ -82,6 +82,8 @@ def _build(item: Any, base: type[Model] | type[Evaluator], registry: Registry) -
     else:
         shown = "has no name" if source is None else f"is {source!r}"
         raise InputError(f"one {kind} {shown}. Give the name of a {kind}; `volbench plugins list` shows them.")
+    if label is not None and base is Evaluator:
+        raise InputError(f"evaluator {name}: it takes no label, since tables find its scores by name. Remove it.")
     if label is not None and not (isinstance(label, str) and label.strip()):
         raise InputError(f'{kind} {name}: label = {label!r}. Give a text, as in label = "mine".')
     options |= table
