@@ -1,3 +1,5 @@
+from typing import ClassVar
+
 import pytest
 
 import volbench as vb
@@ -60,6 +62,51 @@ def test_the_version_follows_the_source(tmp_path):
 
     source = PLUGIN.format(name="mine")
     assert version(source) == version(source) != version(source.replace("0.2", "0.3"))
+
+
+NOTEBOOK = """
+import numpy as np
+import volbench as vb
+
+FLOOR, TABLE, UNUSED = 0.1, np.arange(5000), 1
+
+def helper(x):
+    return max(x, FLOOR) + TABLE[0]
+
+def make(scale):
+    class Mine(vb.Model):
+        name = "mine"
+        lags: ClassVar[int] = 2
+
+        def fit(self, residuals, start=None):
+            return [helper(x) * scale for x in residuals]
+
+        def filter(self, fit, residuals): ...
+
+    return Mine
+
+model = make(3)()
+"""
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "changes"),
+    [
+        ("0.1", "0.2", True),
+        ("arange(5000)", "arange(5000) % 4000", True),
+        ("max(", "min(", True),
+        ("make(3)", "make(4)", True),
+        ("= 2", "= 5", True),
+        (", 1\n", ", 9\n", False),
+    ],
+)
+def test_the_version_of_a_class_from_a_notebook_follows_what_it_uses(old, new, changes):
+    def version(source):
+        names = {"__name__": "notebook", "ClassVar": ClassVar}
+        exec(source, names)
+        return Registry().version(names["model"])
+
+    assert (version(NOTEBOOK) != version(NOTEBOOK.replace(old, new))) == changes
 
 
 @pytest.mark.parametrize(

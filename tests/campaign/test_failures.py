@@ -2,6 +2,7 @@
 
 import os
 import signal
+from collections import deque
 
 import pytest
 
@@ -59,7 +60,7 @@ def test_a_failed_fit_at_the_start_of_a_chain_carries_the_chain_before():
 
 def test_ctrl_c_saves_what_finished_even_if_the_plugin_hides_it(store, monkeypatch):
     monkeypatch.setattr(tasks, "SLICE_SECONDS", 0)
-    calls = []
+    calls = deque()  # A list would count as part of the plugin, and make it a new version as it grows.
 
     class Impatient(type(Registry([TOYS]).model("toy"))):
         name = "impatient"

@@ -1,16 +1,12 @@
-"""The plugin host: finds models and evaluators, and builds them from a name and options."""
+"""Finds models and evaluators, and builds them from a name and options."""
 
-import hashlib
 import inspect
-import json
 import linecache
 import re
 import sys
-import tomllib
 import traceback
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import cache
 from importlib.metadata import entry_points
 from pathlib import Path
 from types import ModuleType
@@ -22,7 +18,7 @@ from volbench.api import hooks
 from volbench.api.errors import InputError, unknown
 from volbench.api.evaluator import Evaluator
 from volbench.api.model import Model
-from volbench.api.options import Options
+from volbench.host.versions import class_digest, package_digest, text_digest
 
 
 @dataclass(frozen=True)
@@ -42,7 +38,7 @@ class PluginFile:
 
     def load(self) -> ModuleType:
         """Run the source as a module, once per process."""
-        name = f"volbench_local_{_digest(self.source)}"
+        name = f"volbench_local_{text_digest(self.source)}"
         if name not in sys.modules:
             module = sys.modules[name] = ModuleType(name)
             module.__file__ = self.path
@@ -80,12 +76,12 @@ class Registry:
             release = point.dist.version if point.dist else "0"
             origin = f"{point.module} ({point.dist.name} {release})" if point.dist else point.module
             try:
-                self._add(point.load(), origin, f"{release}+{_package_digest(point.module)}")
+                self._add(point.load(), origin, f"{release}+{package_digest(point.module)}")
             except (Exception, SystemExit) as error:
                 self._failed(origin, error)
         for file in self.files:
             try:
-                self._add(file.load(), file.path, f"local+{_digest(file.source)}")
+                self._add(file.load(), file.path, f"local+{text_digest(file.source)}")
             except (Exception, SystemExit) as error:
                 self._failed(file.path, error)
         for kind, table in (("model", self.models), ("evaluator", self.evaluators)):
@@ -105,7 +101,7 @@ class Registry:
         for found in table.get(plugin.name, ()):
             if found.cls is type(plugin):
                 return found.version
-        return f"python+{_class_digest(type(plugin))}"
+        return f"python+{class_digest(type(plugin))}"
 
     def _build(self, kind: str, table: dict[str, list[Registered]], name: str, given: Mapping[str, Any] | None) -> Any:
         if name not in table:
@@ -155,82 +151,3 @@ def _classes(answers: Iterable[Iterable[Any]], base: type) -> list[Any]:
 def _clash(kind: str, name: str, found: list[Registered]) -> str:
     origins = " and ".join(claim.origin for claim in found)
     return f"the {kind} name {name!r} is claimed by {origins}. Rename or remove one of them."
-
-
-def _digest(text: str | bytes) -> str:
-    return hashlib.sha256(text.encode() if isinstance(text, str) else text).hexdigest()[:12]
-
-
-@cache
-def _package_digest(module: str) -> str:
-    """An editable install keeps its version number through edits, so the source counts too."""
-    top = sys.modules[module.partition(".")[0]]
-    files = [file for folder in getattr(top, "__path__", ()) for file in sorted(Path(folder).rglob("*.py"))]
-    if not files and top.__file__:
-        files = [Path(top.__file__)]
-    return _digest(b"".join(file.read_bytes().replace(b"\r\n", b"\n") for file in files))
-
-
-def _class_digest(cls: type) -> str:
-    """For a class handed over in Python: its file if it has one, else what its methods compile to."""
-    parts: list[str] = []
-    for base in cls.__mro__:
-        if base in (Model, Evaluator):
-            break
-        try:
-            parts.append(inspect.getsource(sys.modules[base.__module__]))
-        except (OSError, TypeError, KeyError):
-            parts += [_code_text(f.__code__) for f in vars(base).values() if inspect.isfunction(f)]
-        parts.append(base.__qualname__)
-    return _digest("\n".join(parts))
-
-
-def _code_text(code: Any) -> str:
-    constants = [_code_text(value) if inspect.iscode(value) else repr(value) for value in code.co_consts]
-    return f"{code.co_code.hex()}{code.co_names}{constants}"
-
-
-def parse_spec(text: str) -> tuple[str, dict[str, Any]]:
-    """Split "bekk:structure=diagonal,targeting=true" into a name and options. Values may be TOML or JSON."""
-    name, _, rest = text.partition(":")
-    options: dict[str, Any] = {}
-    for item in _split(rest):
-        key, equals, value = (part.strip() for part in item.partition("="))
-        if not equals or not key:
-            raise InputError(f"{text!r}: {item!r} is no option. Write options as NAME:key=value,key=value.")
-        if key in options:
-            raise InputError(f"{text!r} gives {key} twice. Keep one, or name the plugin once for each value.")
-        options[key] = _value(value)
-    return name.strip(), options
-
-
-def _split(text: str) -> list[str]:
-    """Split at the commas that lie outside brackets and quotes."""
-    items, depth = [""], 0
-    for token in re.findall(r'"(?:\\.|[^"\\])*"|\'[^\']*\'|.', text, flags=re.DOTALL):
-        depth += (token in "[{") - (token in "]}")
-        if token == "," and depth == 0:
-            items.append("")
-        else:
-            items[-1] += token
-    return [item for item in items if item.strip()]
-
-
-def _value(text: str) -> Any:
-    try:
-        return tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:
-        try:
-            return json.loads(text)
-        except json.JSONDecodeError:
-            return text
-
-
-def default_label(name: str, plugin: Options) -> str:
-    """The name and the options that were given, in the form that `parse_spec` reads."""
-    given = plugin.model_dump(mode="json", exclude_unset=True)
-    shown = [
-        f"{key}={value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, separators=(',', ':'))}"
-        for key, value in sorted(given.items(), key=lambda item: item[0] == "shocks")
-    ]
-    return f"{name}:{','.join(shown)}" if shown else name

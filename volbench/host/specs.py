@@ -1,0 +1,55 @@
+"""A plugin and its options as one text, such as "bekk:structure=diagonal"."""
+
+import json
+import re
+import tomllib
+from typing import Any
+
+from volbench.api.errors import InputError
+from volbench.api.options import Options
+
+
+def parse_spec(text: str) -> tuple[str, dict[str, Any]]:
+    """Split "bekk:structure=diagonal,targeting=true" into a name and options. Values may be TOML or JSON."""
+    name, _, rest = text.partition(":")
+    options: dict[str, Any] = {}
+    for item in _split(rest):
+        key, equals, value = (part.strip() for part in item.partition("="))
+        if not equals or not key:
+            raise InputError(f"{text!r}: {item!r} is no option. Write options as NAME:key=value,key=value.")
+        if key in options:
+            raise InputError(f"{text!r} gives {key} twice. Keep one, or name the plugin once for each value.")
+        options[key] = _value(value)
+    return name.strip(), options
+
+
+def _split(text: str) -> list[str]:
+    """Split at the commas that lie outside brackets and quotes."""
+    items, depth = [""], 0
+    for token in re.findall(r'"(?:\\.|[^"\\])*"|\'[^\']*\'|.', text, flags=re.DOTALL):
+        depth += (token in "[{") - (token in "]}")
+        if token == "," and depth == 0:
+            items.append("")
+        else:
+            items[-1] += token
+    return [item for item in items if item.strip()]
+
+
+def _value(text: str) -> Any:
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        try:
+            return json.loads(text)
+        except json.JSONDecodeError:
+            return text
+
+
+def default_label(name: str, plugin: Options) -> str:
+    """The name and the options that were given, in the form that `parse_spec` reads."""
+    given = plugin.model_dump(mode="json", exclude_unset=True)
+    shown = [
+        f"{key}={value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, separators=(',', ':'))}"
+        for key, value in sorted(given.items(), key=lambda item: item[0] == "shocks")
+    ]
+    return f"{name}:{','.join(shown)}" if shown else name
