@@ -5,6 +5,7 @@ from itertools import permutations
 import numpy as np
 
 import volbench as vb
+from volbench_evaluators._inference import small_sample_note
 
 _VARIANCE = ("realized-variance", "variance")
 #: Bootstrap and kernel variances from fewer days mean nothing.
@@ -22,6 +23,12 @@ def comparable_losses(comparison: vb.Comparison) -> dict[str, np.ndarray]:
         for (evaluator, metric), values in comparison.losses.items()
         if ((evaluator, metric) == _VARIANCE) != comparison.same_weights
     }
+
+
+def few_hits_note(comparison: vb.Comparison) -> str | None:
+    """With hardly any hits a VaR loss measures only how wide the VaR is, and a steady trifle looks significant."""
+    case = next(iter(comparison.cases.values()), None)
+    return small_sample_note(case) if case and comparison.same_weights else None
 
 
 def pairs(models: int, best: int, all_pairs_up_to: int) -> list[tuple[int, int]]:

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 import volbench as vb
-from volbench_evaluators._rivals import FEWEST_DAYS, comparable_losses, same_losses
+from volbench_evaluators._rivals import FEWEST_DAYS, comparable_losses, few_hits_note, same_losses
 
 _SIZE = 0.1
 
@@ -39,7 +39,8 @@ class ConfidenceSet(vb.Evaluator):
             p_values = dict(zip(distinct, self._p_values(losses[:, distinct], comparison.seed), strict=True))
             for i, model in enumerate(models):
                 p, same = p_values[twin[i]], f"its losses are identical to those of {models[twin[i]]}"
-                yield vb.Score(metric, float(p >= _SIZE), p, model=model, note=None if twin[i] == i else same)
+                note = few_hits_note(comparison) if twin[i] == i else same
+                yield vb.Score(metric, float(p >= _SIZE), p, model=model, note=note)
 
     def _p_values(self, losses: np.ndarray, seed: int) -> np.ndarray:
         days, models = losses.shape

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 import volbench as vb
-from volbench_evaluators._rivals import FEWEST_DAYS, comparable_losses, pairs, same_losses
+from volbench_evaluators._rivals import FEWEST_DAYS, comparable_losses, few_hits_note, pairs, same_losses
 
 
 class DieboldMariano(vb.Evaluator):
@@ -32,7 +32,7 @@ class DieboldMariano(vb.Evaluator):
                     score = replace(score, value=None if score.value is None else -score.value)
                 else:
                     score = done[i, j] = self._test(metric, series[i], series[j])
-                yield replace(score, model=models[i], versus=models[j])
+                yield replace(score, model=models[i], versus=models[j], note=score.note or few_hits_note(comparison))
 
     def _test(self, metric: str, one: np.ndarray, other: np.ndarray) -> vb.Score:
         from scipy.special import stdtr

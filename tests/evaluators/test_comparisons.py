@@ -96,3 +96,13 @@ def test_var_correlations_match_numpy():
     cases = {f"m{i}": make_case(np.zeros(400), series[:, i]) for i in range(2)}
     assert compare("model-correlation", series, cases=cases)[0].value == pytest.approx(np.corrcoef(series.T)[0, 1])
     assert compare("model-correlation", series, cases=cases, same_weights=False) == []
+
+
+@pytest.mark.parametrize("name", ["mcs", "diebold-mariano"])
+@pytest.mark.parametrize(("days", "noted"), [(250, True), (1000, False)])
+def test_a_var_loss_with_few_expected_hits_carries_a_note(name, days, noted):
+    case = vb.Case(level=0.01, dates=np.arange(days), realized=np.zeros(days), var=-np.ones(days))
+    scores = compare(name, noisy([0.1, 0], days), cases={"m0": case, "m1": case})
+    assert [score.note for score in scores] == [
+        "only 2.5 hits are expected, so the p-value is rough" if noted else None
+    ] * 2
