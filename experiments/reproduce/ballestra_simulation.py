@@ -25,7 +25,8 @@ MODELS = {
 OMEGA, ALPHA, BETA = np.array([[0.01, 0.5, 0.1], [0.05, 0.2, 0.8], [0.94, 0.5, 0.1]])
 # Of the angles (2, 1), (3, 1) and (3, 2).
 A, B, COLUMN = np.array([[0.1, 0.2, -0.3], [-0.8, 0.9, 0.7], [1, 1, 2]])
-K, OTHER_K = 2, (0, 4)  # The paper does not give k. The other values show how much it matters.
+# The paper does not give k. Of 0, 2 and 4, the last gives DCC the printed error; the others show how much it matters.
+K, OTHER_K = 4, (0, 2)
 
 
 def simulate(generator: np.random.Generator, days: int = DAYS, k: float = K) -> tuple[np.ndarray, np.ndarray]:

@@ -51,26 +51,33 @@ PAPER = {
         (0.495, 0.011, 0.031, 0.065),
     ],
 }
+# The paper calls its rotations clockwise, and its results are closer to those of equation (6) with the angles negated.
+SIGNS = {"printed": 1, "negated": -1}
+PANELS = [*(("printed", size) for size in SIZES), ("negated", SIZES[0])]
 # The true rotation, none, the three that turn too far, and the three that fall short.
-CANDIDATES = [from_angles(ANGLES * factor, 3) for factor in (1, 0, *FACTORS, *np.reciprocal(FACTORS))]
+CANDIDATES = {
+    name: [from_angles(sign * ANGLES * factor, 3) for factor in (1, 0, *FACTORS, *np.reciprocal(FACTORS))]
+    for name, sign in SIGNS.items()
+}
 
 
-def wins(generator: np.random.Generator, size: int, freedom: float) -> list[bool]:
+def wins(generator: np.random.Generator, angles: str, size: int, freedom: float) -> list[bool]:
     """One sample's entries in a row of the table. The statistic standardises the shocks, so their scale is free."""
     shocks = generator.standard_normal((3, size)) if np.isinf(freedom) else generator.standard_t(freedom, (3, size))
-    whitened = CANDIDATES[0] @ shocks
-    true, symmetric, *near = (conditions(3, "fourth").statistic(each.T @ whitened)[0] for each in CANDIDATES)
+    whitened = CANDIDATES[angles][0] @ shocks
+    true, symmetric, *near = (conditions(3, "fourth").statistic(each.T @ whitened)[0] for each in CANDIDATES[angles])
     return [true < symmetric, *(true < np.minimum(near[:3], near[3:]))]
 
 
 def replication(seed: int) -> np.ndarray:
     generator = np.random.default_rng(seed)
-    return np.array([wins(generator, size, freedom) for size in SIZES for freedom in FREEDOMS])
+    return np.array([wins(generator, *panel, freedom) for panel in PANELS for freedom in FREEDOMS])
 
 
 def table(count: int, jobs: int | None) -> pd.DataFrame:
-    index = pd.MultiIndex.from_product([SIZES, FREEDOMS], names=["T", "nu"])
+    rows = [(*panel, freedom) for panel in PANELS for freedom in FREEDOMS]
+    index = pd.MultiIndex.from_tuples(rows, names=["angles", "T", "nu"])
     names = ["symmetric", *(f"q={factor:.3f}" for factor in FACTORS)]
     found = pd.DataFrame(replicate(replication, count, jobs).mean(axis=0), index, names).round(3)
-    paper = pd.DataFrame([row for size in SIZES for row in PAPER[size]], index, names)
-    return found.join(paper.add_prefix("paper_")).reset_index()
+    paper = pd.DataFrame([row for _, size in PANELS for row in PAPER[size]], index, names)
+    return pd.concat([found, paper.add_prefix("paper_")], axis=1).reset_index()

@@ -36,8 +36,8 @@ ORDER BY AUD DESC;
 -- # Table 7. Kupiec's statistic for the 5% VaR, with its p-value
 SELECT dataset AS currency, model,
     first(cell) FILTER (portfolio = 'equal') AS equal,
-    first(cell) FILTER (portfolio LIKE 'mix-%') AS mix,
-    first(cell) FILTER (portfolio LIKE 'spread-%') AS long_short
+    first(cell) FILTER (portfolio = 'mix') AS mix,
+    first(cell) FILTER (portfolio = 'long-short') AS long_short
 FROM (
     SELECT dataset, model, portfolio, printf('%.3f (%.3f)', value, p_value) AS cell
     FROM scores

@@ -66,6 +66,13 @@ PIVOT (
 ) ON model IN ('RiskMetrics', 'CCC', 'DCC', 'QFDCC') USING first(cell)
 ORDER BY level;
 
+-- # DCC's estimates in the rolling windows
+SELECT name AS parameter, round(median(value), 4) AS median, round(max(value), 4) AS maximum
+FROM parameters JOIN campaign_runs c USING (run_id)
+WHERE campaign = 'billio-caporin' AND c.model = 'DCC' AND name IN ('a', 'b')
+GROUP BY name
+ORDER BY name;
+
 -- # Status of the rolling fits
 SELECT DISTINCT model, n_fits, boundary, not_converged, carried
 FROM leaderboard
