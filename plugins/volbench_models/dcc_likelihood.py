@@ -48,7 +48,8 @@ class DccLikelihood(RecursionLikelihood):
         best = scalar.structure.values(scalar.maximise().x)
         others = [scalar.structure.values(x) for x in list(scalar.starts())[:2]]
         # A scalar model is a rank-one point, where the other columns of the factors have no gradient.
-        shape = np.linalg.cholesky(1 + 1e-4 * (np.eye(self.n) - 1))
+        offset = min(1e-4, 1e-3 * np.linalg.eigvalsh(self.full_moments[0])[0])  # Small enough to keep W definite.
+        shape = np.linalg.cholesky(1 + offset * (np.eye(self.n) - 1))
         lifted = [np.outer(np.sqrt(np.maximum(values, 1e-4)), self.entries.pack(shape)) for values in (best, *others)]
         return [x for factors in lifted for x in self.inside(factors.ravel())]
 

@@ -29,6 +29,8 @@ class Ewma(Streaming):
             )
 
     def fit(self, residuals: np.ndarray, start: vb.Fit | None = None) -> vb.Fit:
+        if (days := (1 + self.decay) / (1 - self.decay)) < residuals.shape[1]:
+            vb.note(f"this decay averages about {days:.0f} days, fewer than there are assets: H is nearly singular")
         first = numerics.Entries.lower(residuals.shape[1]).pack(residuals.T @ residuals / len(residuals))
         return vb.Fit({"decay": self.decay}, state={"first": first}, n_params=0)
 

@@ -64,6 +64,14 @@ class Likelihood(ABC):
         """Which coordinates lie on a boundary."""
         return (x <= self.lower) | (x >= self.upper)
 
+    def has_news(self, x: np.ndarray) -> bool:
+        """False if no shock moves the matrix, which leaves its memory without meaning."""
+        return True
+
+    def at_unit_root(self, x: np.ndarray) -> bool:
+        """True if a bound of the box holds the persistence at its limit."""
+        return False
+
     def objective(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         losses, gradient = self.losses(x)
         assert gradient is not None
@@ -103,14 +111,16 @@ def estimate(
     optimum = likelihood.maximise(None if start is None else start.state.get("x"))
     x = likelihood.canonical(optimum.x)
     params = likelihood.params(x)
-    pinned = likelihood.pinned(x)
-    bound = [label for label, held in zip(name(params), pinned, strict=False) if held] if pinned.any() else []
+    names, on_barrier = list(name(params)), optimum.on_barrier or likelihood.at_unit_root(x)
+    if len(names) < len(x):
+        raise vb.PluginError("the names of the assets or groups give two parameters one name. Rename one of them.")
+    bound = [names[i] for i in np.flatnonzero(likelihood.pinned(x))]
     return vb.Fit(
         params,
-        state={"x": x, "on_barrier": optimum.on_barrier, **likelihood.targets(x)},
+        state={"x": x, "on_barrier": on_barrier, **likelihood.targets(x)},
         iterations=optimum.iterations,
         n_params=len(x),
-        **verdict([] if optimum.converged else ["the dynamics"], bound + ["stationarity"] * optimum.on_barrier),
+        **verdict([] if optimum.converged else ["the dynamics"], bound + ["stationarity"] * on_barrier),
     )
 
 

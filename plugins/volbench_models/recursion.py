@@ -4,7 +4,7 @@ In BEKK, v is the residual and X its covariance. In DCC and QFDCC, v is the stan
 unit diagonal, its correlation. With targeting, W = S - A(S) - G(N) - B(S), with S and N the means of v v' and u u'.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 from typing import Any, Literal
 
@@ -111,7 +111,14 @@ class RecursionLikelihood(Likelihood):
         over_intercept = -self.entries.pack_gradient(np.linalg.inv(matrix))
         return -log_det, self.backward(x, coefficients, over_intercept, 0 * coefficients)
 
-    def warm_starts(self, previous: np.ndarray | None) -> Any:
+    def has_news(self, x: np.ndarray) -> bool:
+        values = self.structure.values(x[: self.structure.size])[: self.terms - 1]
+        return bool(np.abs(values).max() > (0 if isinstance(self.structure, Scalar) else 1e-3))
+
+    def at_unit_root(self, x: np.ndarray) -> bool:
+        return isinstance(self.structure, Scalar) and bool(x[: self.terms].max() >= 1)
+
+    def warm_starts(self, previous: np.ndarray | None) -> Iterator[np.ndarray]:
         for x in super().warm_starts(previous):
             yield from self.inside(x) if self.constrained else [x]
 

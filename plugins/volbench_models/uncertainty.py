@@ -14,6 +14,10 @@ import volbench as vb
 from volbench import numerics
 from volbench_models.likelihood import Likelihood
 
+ON_BOUNDARY = "on a boundary"
+ON_STATIONARITY = "on the boundary of stationarity"
+UNIDENTIFIED = "not identified"
+FLAT = "the likelihood is flat in some direction"
 _BATCHES = 20
 
 
@@ -75,16 +79,16 @@ def _free_coordinates(
     """The coordinates that have a standard error, the Hessian, and why the others have none."""
     x = fit.state["x"]
     none = np.zeros(len(x), dtype=bool)
-    if fit.state["on_barrier"]:
-        return none, none, dict.fromkeys(names, "on the boundary of stationarity")
-    if not len(x):
-        return none, none, {}
-    hessian = likelihood.hessian(x)
     pinned = likelihood.pinned(x)
+    if not len(x) or not likelihood.has_news(x):
+        return none, none, dict.fromkeys(names, UNIDENTIFIED) | {names[i]: ON_BOUNDARY for i in np.flatnonzero(pinned)}
+    if fit.state["on_barrier"]:
+        return none, none, dict.fromkeys(names, ON_STATIONARITY)
+    hessian = likelihood.hessian(x)
     free = ~pinned & (np.abs(hessian.diagonal()) > 1e-3)
-    reasons = {names[i]: "on a boundary" if pinned[i] else "not identified" for i in np.flatnonzero(~free)}
+    reasons = {names[i]: ON_BOUNDARY if pinned[i] else UNIDENTIFIED for i in np.flatnonzero(~free)}
     inner = hessian[np.ix_(free, free)]
     scale = np.sqrt(np.abs(inner.diagonal()))
     if not np.isfinite(inner).all() or (free.any() and np.linalg.eigvalsh(inner / np.outer(scale, scale))[0] < 1e-9):
-        return none, none, dict.fromkeys(names, "the likelihood is flat in some direction") | reasons
+        return none, none, dict.fromkeys(names, FLAT) | reasons
     return free, hessian, reasons

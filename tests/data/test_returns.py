@@ -271,3 +271,10 @@ def test_the_short_cut_for_clean_frames_changes_nothing(frame, kind):
 
 def test_the_result_shares_no_memory_with_the_frame():
     assert not np.shares_memory(read_returns(RETURNS).to_numpy(), RETURNS.to_numpy())
+
+
+def test_a_repeated_return_is_stale_too():
+    values = np.random.default_rng(0).standard_normal(100)
+    values[40:55] = 0.01
+    frame = pd.DataFrame({"peg": values}, pd.bdate_range("2020-01-01", periods=100))
+    assert "peg (15 repeated returns in a row from 2020-02-26)" in " ".join(from_frame(frame, kind="returns").notices)

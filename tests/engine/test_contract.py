@@ -152,3 +152,16 @@ def test_scores_become_robust_standard_errors():
     refit = run(DATA / 1000, Variances(), scheme="in-sample", mean="zero", standard_errors=True).refits[0]
     expected = np.std((DATA / 1000) ** 2, axis=0) / np.sqrt(len(DATA))
     np.testing.assert_allclose([p.std_error for p in refit.parameters], expected, rtol=1e-5)
+
+
+@pytest.mark.parametrize("spec", ["ewma", "ccc", "dcc", "bekk:structure=scalar", "ch-dcc"])
+@pytest.mark.parametrize(
+    ("stretch", "reason"), [(0, "C is constant"), (0.01, "C is constant"), (None, "C duplicates B")]
+)
+def test_a_degenerate_later_window_is_carried(spec, stretch, reason):
+    rows = simulate.dcc(500)[0]
+    rows[200:305, 2] = rows[200:305, 1] if stretch is None else stretch
+    result = run(rows, spec, window=100, refit_every=100)
+    assert [refit.status == "carried" for refit in result.refits] == [False, False, True, False]
+    assert result.refits[2].message.startswith(f"in this window {reason}")
+    assert result.forecasts.covariances[:, 2, 2].min() > 1e-9

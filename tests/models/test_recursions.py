@@ -6,10 +6,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import volbench as vb
 from tests import naive, simulate
 from tests.models.specs import ALL, ESTIMATED, FAMILIES, GROUPS
 from tests.models.test_gradients import likelihood_of
-from tests.running import build
+from tests.running import build, run
 from volbench_models import streaming
 from volbench_models.recursion import shrinkage_intensity
 
@@ -159,3 +160,20 @@ def test_shrinkage_intensity_follows_its_definition():
     products = np.array([unit[:, i] * unit[:, j] for i in range(3) for j in range(i)])
     expected = np.sum(products.var(axis=1, ddof=1) / len(DATA)) / np.sum(products.mean(axis=1) ** 2)
     assert shrinkage_intensity(DATA) == pytest.approx(expected)
+
+
+def test_full_dcc_fits_two_trackers_of_one_index():
+    rows = simulate.dcc(800, n=2, a=0.01, target=simulate.equicorrelation(2, 0.99995))[0]
+    full, scalar = (run(rows, spec, scheme="in-sample").refits[0] for spec in ("dcc:structure=full", "dcc"))
+    assert full.loglik >= scalar.loglik - 0.01
+
+
+def test_names_that_collide_are_refused():
+    model = build("qfdcc:structure=within", groups={"x": ["A", "B"], "within x": ["C"]})
+    with pytest.raises(vb.PluginError, match="two parameters one name"):
+        model.fit(DATA)
+
+
+def test_ewma_says_when_it_has_fewer_days_than_assets():
+    with pytest.warns(UserWarning, match="averages about 2 days"):
+        build("ewma:decay=0.3").fit(DATA)

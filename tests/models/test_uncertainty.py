@@ -80,3 +80,25 @@ def test_wald_test_of_no_spillover(spillover, rejected):
     fit = model.fit(rows)
     (test,) = model.tests(fit, rows, model.uncertainty(fit, rows))
     assert (test.p_value < 0.05, test.note) == (rejected, "4 degrees of freedom")
+
+
+def test_a_margin_with_unit_persistence_moves_along_its_constraint():
+    model, spreads, alphas = build("ccc", "A"), [], []
+    for rows in simulate.dcc(2000, n=1, margin=(0.01, 0.1, 0, 0.8995), replications=80):
+        fit = model.fit(rows)
+        if "persistence[A]" in fit.message:
+            uncertainty = model.uncertainty(fit, rows)
+            assert uncertainty.missing == dict.fromkeys(["alpha[A]", "beta[A]"], "on the boundary of stationarity")
+            spreads.append(np.sqrt(uncertainty.covariance[1, 1]))
+            alphas.append(fit.params["alpha"][0])
+    assert len(alphas) > 15
+    assert np.median(spreads) == pytest.approx(np.std(alphas), rel=0.35)
+
+
+@pytest.mark.parametrize(
+    ("spec", "seed", "news", "memory"), [("dcc", 0, "alpha[B]", "beta[B]"), ("bekk:structure=scalar", 2, "a", "b")]
+)
+def test_without_news_the_memory_is_not_identified(spec, seed, news, memory):
+    rows = np.random.default_rng(seed).standard_normal((1000, 2))
+    named = {p.name: p for p in run(rows, spec, scheme="in-sample", standard_errors=True).refits[0].parameters}
+    assert (named[news].value, named[memory].std_error, named[memory].note) == (0, None, "not identified")

@@ -63,3 +63,27 @@ def test_the_quadratic_recursion_with_matrices_that_are_not_symmetric(n):
     np.testing.assert_allclose(
         gradient.ravel(), numerics.jacobian(total, matrices.ravel(), 1e-6)[0], rtol=1e-5, atol=1e-4
     )
+
+
+THREE, ONES = numerics.Entries.lower(3), np.ones((5, 6))
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: THREE.outer(np.ones((3, 2))),
+        lambda: THREE.outer_backward(np.ones((50, 3)), ONES),
+        lambda: numerics.Entries(2, np.array([2]), np.array([0])),
+        lambda: numerics.covariance_path(np.ones((2, 5))),
+        lambda: numerics.quadratic_operator(np.ones((3, 2))),
+        lambda: numerics.Quadratic([np.ones((5, 12))]).backward(
+            np.ones((2, 12, 12)), np.ones((6, 78)), np.ones((5, 23))
+        ),
+        lambda: numerics.Quadratic([np.ones((5, 3))]).forward(ONES[0], np.ones((2, 2, 2)), ONES[0]),
+        lambda: numerics.Elementwise([ONES]).backward(ONES[:2], np.ones((6, 6)), ONES.astype(int)),
+        lambda: numerics.Elementwise([ONES]).forward(ONES[0, :3], ONES[:2], ONES[0]),
+    ],
+)
+def test_no_array_of_the_wrong_shape_or_type_reaches_a_kernel(call):
+    with pytest.raises(ValueError, match=r"shape|must"):
+        call()

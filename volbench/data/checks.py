@@ -22,13 +22,18 @@ def warn(panel: Panel, returns: pd.DataFrame, kind: str, reading: Reading) -> No
 
 
 def _stale(source: str, returns: pd.DataFrame, reading: Reading) -> None:
-    still, found = returns.to_numpy() == 0, []
+    values, found = returns.to_numpy(), []
+    # An accrual or an interpolated price repeats a return that is not zero.
+    still, repeated = values == 0, np.abs(values[1:] - values[:-1]) <= 1e-9 * np.abs(values[1:])
+    still[1:] |= repeated
+    still[:-1] |= repeated
     for column in np.flatnonzero(still.sum(axis=0) >= _STALE_RUN):
         starts, stops = np.flatnonzero(np.diff(still[:, column], prepend=False, append=False)).reshape(-1, 2).T
         longest, name = (stops - starts).argmax(), returns.columns[column]
         if (run := stops[longest] - starts[longest]) >= _STALE_RUN:
-            found.append(f"{name} ({run:,} zero returns in a row from {day(returns.index[starts[longest]])})")
-        elif (share := still[:, column].mean()) >= _STALE_SHARE:
+            kind = "repeated" if values[starts[longest] : stops[longest], column].any() else "zero"
+            found.append(f"{name} ({run:,} {kind} returns in a row from {day(returns.index[starts[longest]])})")
+        elif (share := np.mean(values[:, column] == 0)) >= _STALE_SHARE:
             found.append(f"{name} ({share:.0%} of returns are zero)")
     if found:
         reading.notice(source, f"stale series, whose volatility will be understated: {listing(found, 4)}.")

@@ -107,7 +107,8 @@ def refuse_covariance(job: Job, matrix: np.ndarray, row: int) -> PluginError:
     else:
         fault = "not positive definite" if np.allclose(matrix, matrix.T, rtol=1e-8, atol=0) else "not symmetric"
     return PluginError(
-        f"{job.label}: the covariance for {when} is {fault}. Check the model's filter and its estimates."
+        f"{job.label}: the covariance for {when} is {fault}. Check the model's filter and its estimates, "
+        "and the data for a series that is stale or pegged to another."
     )
 
 

@@ -15,6 +15,7 @@ from volbench.engine.mean import fit_mean, split_mean
 from volbench.engine.parameters import count_parameters, named_parameters
 from volbench.engine.records import Forecasts, Job, Refit, Step
 from volbench.engine.settings import Window, day
+from volbench.engine.validation import degenerate
 
 
 class PreviousNeeded(Exception):
@@ -48,19 +49,23 @@ def run_window(job: Job, window: Window, previous: Refit | None = None) -> Step:
         raise PreviousNeeded(window.fit_no)
     values = job.sample.values[window.train.start : window.train.stop]
     began = time.perf_counter()
-    failure = None
-    try:
-        coefficients = fit_mean(values, job.backtest)
-        fit = _fit(job, split_mean(values, coefficients)[1], None if window.cold or not previous else previous.fit)
-    except PluginError:
-        raise
-    except (Exception, SystemExit) as error:
-        if window.fit_no == 0:
-            last = day(job.sample.dates[window.train[-1]])
-            raise FitFailed(f"{job.label}: the first fit, to {last}, raised {contract.describe(error)}") from error
+    problem = degenerate(values, job.sample.assets)
+    failure = problem and f"in this window {problem}"
+    if not failure:
+        try:
+            coefficients = fit_mean(values, job.backtest)
+            start = None if window.cold or not previous else previous.fit
+            fit = _fit(job, split_mean(values, coefficients)[1], start)
+        except PluginError:
+            raise
+        except (Exception, SystemExit) as error:
+            if window.fit_no == 0:
+                last = day(job.sample.dates[window.train[-1]])
+                raise FitFailed(f"{job.label}: the first fit, to {last}, raised {contract.describe(error)}") from error
+            failure = f"the fit raised {contract.describe(error)}"
+    if failure:
         if previous is None:
-            raise PreviousNeeded(window.fit_no) from error
-        failure = f"the fit raised {contract.describe(error)}"
+            raise PreviousNeeded(window.fit_no)
         fit, coefficients = previous.fit, previous.mean_coefficients
     seconds = time.perf_counter() - began
 

@@ -1,5 +1,7 @@
 """What must hold of the data and the settings before any model is fitted."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from volbench.api.errors import InputError
@@ -34,6 +36,14 @@ def make_job(sample: Sample, model: Model, backtest: Backtest, label: str) -> Jo
 
 def degenerate(values: np.ndarray, assets: tuple[str, ...]) -> str | None:
     """Name a column that is constant or a linear combination of others, for which no covariance is invertible."""
+    # Every window is checked, so settle the plain case from one small matrix.
+    sums, products = np.ones(len(values)) @ values, values.T @ values
+    with suppress(np.linalg.LinAlgError):
+        if (
+            np.linalg.cholesky(products - np.outer(sums, sums) / len(values)).diagonal() ** 2
+            > 1e-8 * products.diagonal()
+        ).all():
+            return None
     centred = values - values.mean(axis=0)
     spread = np.linalg.norm(centred, axis=0)
     flat = np.flatnonzero(spread <= 1e-10 * np.linalg.norm(values, axis=0))

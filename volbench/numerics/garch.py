@@ -39,7 +39,10 @@ _remembered: "OrderedDict[bytes, GarchFit]" = OrderedDict()
 
 @dataclass(frozen=True)
 class GarchFit:
-    """One margin. `first` is h[0]. `boundary` names the parameters that lie on a bound."""
+    """One margin. `first` is h[0].
+
+    `boundary` names the constraints that bind: "omega", "alpha", "gamma" (alpha + gamma = 0), "beta", "persistence".
+    """
 
     omega: float
     alpha: float
@@ -90,7 +93,8 @@ def _fit(series: np.ndarray, asymmetric: bool) -> GarchFit:
         "omega": omega <= _MIN_OMEGA * (1 + 1e-6),
         "alpha": up <= 1e-12,
         "gamma": asymmetric and down <= 1e-12,
-        "beta": beta <= 1e-9 or (up + down) / 2 + beta >= _MAX_PERSISTENCE - 1e-12,
+        "beta": beta <= 1e-9,
+        "persistence": (up + down) / 2 + beta >= _MAX_PERSISTENCE - 1e-12,
     }
     loglik = -loss - 0.5 * len(series) * float(np.log(2 * np.pi * first))
     boundary = tuple(name for name, bound in on_bound.items() if bound)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from volbench.numerics.jit import kernel
+from volbench.numerics.jit import doubles, kernel
 from volbench.numerics.lanes import WIDTH, gather, load, scatter, splat, sqrt, store, workspace
 from volbench.numerics.packing import Entries
 
@@ -16,10 +16,11 @@ def gaussian_terms(covariances: np.ndarray, residuals: np.ndarray) -> tuple[np.n
 
     log|H| is NaN where H is not finite, symmetric and positive definite.
     """
-    covariances, residuals = _doubles(covariances), _doubles(residuals)
-    days, n = residuals.shape
-    if covariances.shape != (days, n, n):
-        raise ValueError(f"{covariances.shape} covariances do not go with {residuals.shape} residuals")
+    days, n = np.shape(residuals)
+    covariances, residuals = (
+        doubles(covariances, (days, n, n), "covariances"),
+        doubles(residuals, (days, n), "residuals"),
+    )
     if n < _LAPACK_FROM:
         lower = Entries.lower(n)
         places = lower.rows * n + lower.columns
@@ -39,7 +40,7 @@ def gaussian_loss(
     `path` holds the entries `Entries.lower(n)` for the (days, n) `rows`. With `correlation`, each matrix is first
     scaled to a unit diagonal. The loss is NaN on a day whose matrix is not positive definite.
     """
-    path, rows = _matched(path, rows, len(Entries.lower(rows.shape[1])))
+    path, rows = matched(path, rows, len(Entries.lower(rows.shape[1])))
     slope = np.empty_like(path) if gradient else _NOTHING
     log_dets, distances = _terms(path, np.arange(path.shape[1]), rows, correlation, slope)
     return 0.5 * (log_dets + distances), slope if gradient else None
@@ -50,22 +51,15 @@ def pairwise_loss(
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """As `gaussian_loss`, summed over the pairs of neighbouring assets, for a path of `Entries.pairs(n)`."""
     n = rows.shape[1]
-    path, rows = _matched(path, rows, 2 * n - 1)
+    path, rows = matched(path, rows, 2 * n - 1)
     slope = np.empty_like(path) if gradient else _NOTHING
     losses = np.zeros(len(rows))
     _pairwise(path, rows, correlation, np.empty((5, n + 1)), losses, slope)
     return losses, slope if gradient else None
 
 
-def _doubles(array: np.ndarray) -> np.ndarray:
-    array = np.ascontiguousarray(array, dtype=float)
-    return array if array.flags.writeable else array.copy()  # A read-only array would compile the kernel again.
-
-
-def _matched(path: np.ndarray, rows: np.ndarray, entries: int) -> tuple[np.ndarray, np.ndarray]:
-    if path.shape != (len(rows), entries):
-        raise ValueError(f"a path for {rows.shape} rows has the shape {(len(rows), entries)}, not {path.shape}")
-    return _doubles(path), _doubles(rows)
+def matched(path: np.ndarray, rows: np.ndarray, entries: int) -> tuple[np.ndarray, np.ndarray]:
+    return doubles(path, (len(rows), entries), "the path"), doubles(rows, (len(rows), rows.shape[1]), "rows")
 
 
 def _terms(

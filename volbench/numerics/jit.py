@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -20,6 +21,14 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # No source file, or no writable folder for the cache.
         return cast(Function, numba.njit(**options)(function))
+
+
+def doubles(array: Any, shape: tuple[int, ...], name: str) -> np.ndarray:
+    """`array` as kernels take it. They check no index, and another type or layout would compile them again."""
+    array = np.ascontiguousarray(array, dtype=float)
+    if array.shape != shape:
+        raise ValueError(f"{name} has the shape {array.shape}, where {shape} is needed")
+    return array if array.flags.writeable else array.copy()
 
 
 class _Announcer(event.Listener):

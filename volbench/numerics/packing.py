@@ -8,18 +8,20 @@ from functools import lru_cache
 
 import numpy as np
 
-from volbench.numerics.jit import kernel
+from volbench.numerics.jit import doubles, kernel
 
 
 class Entries:
     """The entries of a symmetric n by n matrix that a recursion follows: entry k is at (`rows[k]`, `columns[k]`).
 
     `Entries.lower(n)` is the lower triangle, row by row. `Entries.pairs(n)` is the diagonal followed by the entries
-    just below it, which is all that a composite likelihood of neighbouring pairs needs.
+    just below it, which is all that a composite likelihood of neighbouring pairs needs. Make one in no other way.
     """
 
     def __init__(self, n: int, rows: np.ndarray, columns: np.ndarray) -> None:
-        self.n, self.rows, self.columns = n, np.ascontiguousarray(rows), np.ascontiguousarray(columns)
+        self.n, self.rows, self.columns = n, rows.astype(np.int64), columns.astype(np.int64)
+        if rows.shape != columns.shape or not np.all((columns >= 0) & (columns <= rows) & (rows < n)):
+            raise ValueError(f"the entries must lie in the lower triangle of a {n} by {n} matrix")
         self.diagonal = np.flatnonzero(rows == columns)
         self._places = np.where(rows == columns, 1.0, 2.0)
 
@@ -58,27 +60,35 @@ class Entries:
     def outer(self, vectors: np.ndarray) -> np.ndarray:
         """The entries of v v' for each row v of `vectors`."""
         products = np.empty((len(vectors), len(self)))
-        _outer(np.ascontiguousarray(vectors), self.rows.view(np.uint64), self.columns.view(np.uint64), products)
+        _outer(
+            doubles(vectors, (len(vectors), self.n), "vectors"),
+            self.rows.view(np.uint64),
+            self.columns.view(np.uint64),
+            products,
+        )
         return products
 
     def outer_backward(self, vectors: np.ndarray, gradient: np.ndarray) -> np.ndarray:
         """The gradient over `vectors`, given that over `outer(vectors)`."""
         result = np.zeros(vectors.shape)
         rows, columns = self.rows.view(np.uint64), self.columns.view(np.uint64)
-        _outer_backward(np.ascontiguousarray(vectors), rows, columns, np.ascontiguousarray(gradient), result)
+        vectors = doubles(vectors, (len(vectors), self.n), "vectors")
+        _outer_backward(vectors, rows, columns, doubles(gradient, (len(vectors), len(self)), "gradient"), result)
         return result
 
 
 def covariance_path(path: np.ndarray, volatilities: np.ndarray | None = None) -> np.ndarray:
     """(days, n, n) matrices from a path of lower triangles, scaled to the (days, n) `volatilities` if given."""
     n = int(np.sqrt(2 * path.shape[1]))
+    path = doubles(path, (len(path), n * (n + 1) // 2), "a path of lower triangles")
     if volatilities is None:
         scales = np.ones((len(path), n))
     else:
         with np.errstate(invalid="ignore", divide="ignore"):
-            scales = np.ascontiguousarray(volatilities / np.sqrt(path[:, Entries.lower(n).diagonal]))
+            roots = np.sqrt(path[:, Entries.lower(n).diagonal])
+            scales = doubles(volatilities / roots, (len(path), n), "volatilities")
     matrices = np.empty((len(path), n, n))
-    _expand(np.ascontiguousarray(path), scales, matrices)
+    _expand(path, scales, matrices)
     return matrices
 
 

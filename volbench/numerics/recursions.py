@@ -14,7 +14,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from volbench.numerics.jit import kernel
+from volbench.numerics.jit import doubles, kernel
 from volbench.numerics.packing import Entries
 
 # Up to here, one product with the matrix of X -> B'XB beats two small matrix products.
@@ -29,8 +29,8 @@ class Elementwise:
 
     def forward(self, intercept: np.ndarray, coefficients: np.ndarray, first: np.ndarray) -> np.ndarray:
         terms, days, entries = self._forcing.shape
-        if coefficients.shape != (terms + 1, entries) or intercept.shape != (entries,):
-            raise ValueError(f"expected {(terms + 1, entries)} coefficients and an intercept of {entries} entries")
+        intercept = doubles(intercept, (entries,), "the intercept")
+        coefficients = doubles(coefficients, (terms + 1, entries), "the array of coefficients")
         path = np.empty((days + 1, entries))
         path[0] = first
         _forward(self._forcing, intercept, coefficients, path)
@@ -38,12 +38,8 @@ class Elementwise:
 
     def backward(self, coefficients: np.ndarray, path: np.ndarray, slope: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         terms, days, entries = self._forcing.shape
-        if (coefficients.shape, path.shape, slope.shape) != (
-            (terms + 1, entries),
-            (days + 1, entries),
-            (days, entries),
-        ):
-            raise ValueError("backward takes the coefficients and the path of forward, and a gradient over path[:-1]")
+        coefficients = doubles(coefficients, (terms + 1, entries), "the array of coefficients")
+        path = _checked_path(path, slope, days, entries)
         sums = np.zeros((terms + 2, entries))
         _backward(self._forcing, coefficients[-1], path, slope, sums)
         return sums[0], sums[1:]
@@ -60,6 +56,7 @@ class Quadratic:
         self._entries = Entries.lower(vectors[0].shape[1])
 
     def forward(self, intercept: np.ndarray, coefficients: np.ndarray, first: np.ndarray) -> np.ndarray:
+        coefficients = self._checked(coefficients)
         path = np.empty((len(self._vectors[0]) + 1, len(self._entries)))
         path[0], path[1:] = first, intercept
         for vectors, matrix in zip(self._vectors, coefficients[:-1], strict=True):
@@ -69,6 +66,10 @@ class Quadratic:
 
     def backward(self, coefficients: np.ndarray, path: np.ndarray, slope: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         entries, n = self._entries, self._entries.n
+        coefficients, path = (
+            self._checked(coefficients),
+            _checked_path(path, slope, len(self._vectors[0]), len(entries)),
+        )
         self._propagate(coefficients[-1], slope, backward=True)
         later = slope[1:]
         gradient = np.empty_like(coefficients)
@@ -79,6 +80,10 @@ class Quadratic:
         sums = (path[:-2].T @ later * share)[place][:, place].reshape(n, n, n, n)
         gradient[-1] = 2 * np.einsum("ijkl,jk->il", sums, coefficients[-1])
         return np.ones(len(later)) @ later, gradient
+
+    def _checked(self, coefficients: np.ndarray) -> np.ndarray:
+        n = self._entries.n
+        return doubles(coefficients, (len(self._vectors) + 1, n, n), "the array of coefficients")
 
     def _propagate(self, matrix: np.ndarray, path: np.ndarray, backward: bool) -> None:
         n = self._entries.n
@@ -95,8 +100,14 @@ def quadratic_operator(matrix: np.ndarray) -> np.ndarray:
     """The matrix of X -> K'XK on the entries `Entries.lower(n)`. Its spectral radius is that of K (x) K."""
     size = len(Entries.lower(len(matrix)))
     operator = np.empty((size, size))
-    _operator(np.ascontiguousarray(matrix, dtype=float), operator)
+    _operator(doubles(matrix, (len(matrix), len(matrix)), "the matrix"), operator)
     return operator
+
+
+def _checked_path(path: np.ndarray, slope: np.ndarray, days: int, entries: int) -> np.ndarray:
+    if doubles(slope, (days, entries), "the gradient over path[:-1]") is not slope:
+        raise ValueError("the gradient is changed in place, so it must be a writable, contiguous array of floats")
+    return doubles(path, (days + 1, entries), "the path")
 
 
 @lru_cache(maxsize=16)

@@ -13,7 +13,7 @@ from math import factorial
 
 import numpy as np
 
-from volbench.numerics.gaussian import DailyTerms
+from volbench.numerics.gaussian import DailyTerms, matched
 from volbench.numerics.jit import kernel
 from volbench.numerics.lanes import WIDTH, gather, load, scatter, splat, sqrt, store, workspace
 from volbench.numerics.packing import Entries
@@ -48,11 +48,9 @@ def spherical_loss(
     """As `gaussian_loss`, for a path of coordinates. NaN on a day with a radius or an angle out of range."""
     days, n = rows.shape
     size = len(Entries.lower(n))
-    if path.shape != (days, size):
-        raise ValueError(f"a path for {rows.shape} rows has the shape {(days, size)}, not {path.shape}")
+    path, rows = matched(path, rows, size)
     slope = np.empty(path.shape if gradient else (0, 0))
     terms = DailyTerms(days, n)
-    path, rows = np.ascontiguousarray(path, dtype=float), np.ascontiguousarray(rows, dtype=float)
     _loss(path, rows, workspace(3 * size + 2 * n), terms.lanes, slope)
     log_dets, distances = terms.log_dets_and_distances()
     return 0.5 * (log_dets + distances), slope if gradient else None
