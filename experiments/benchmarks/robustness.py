@@ -1,44 +1,30 @@
 """Every model, rolling through the oil crash of April 2020, and again with a series stale for 30 days."""
 
-from collections import Counter
-
-import numpy as np
-
 import volbench as vb
 from experiments.benchmarks.common import header, returns, row
 
+GROUPS = 'groups={oil=["WTI","Brent"],fx=["AUD"]}'
 MODELS = [
     "ewma",
     "ccc",
-    *(
-        f"dcc:variant={variant},structure={form}"
-        for variant in ("engle", "corrected", "asymmetric")
-        for form in ("scalar", "full")
-    ),
-    "dcc:margins=gjr,shocks=t",
+    "dcc",
+    "dcc:variant=corrected",
+    "dcc:variant=asymmetric,margins=gjr,shocks=t",
+    "dcc:structure=full",
     "dcc:likelihood=composite,shocks=empirical",
+    "bekk",
+    "bekk:structure=diagonal",
+    "bekk:structure=diagonal,asymmetric=true",
+    "bekk:structure=scalar",
+    "bekk:structure=scalar,targeting=true",
     *(
-        f"bekk:structure={form},{option}"
-        for form in ("scalar", "diagonal", "full")
-        for option in ("targeting=false", "targeting=true", "asymmetric=true")
-    ),
-    *(
-        f"{name}:structure={form},targeting={targeting}"
+        f"{name}:{option}"
         for name in ("ch-bekk", "ch-dcc")
-        for form in ("scalar", "full")
-        for targeting in ("true", "false")
+        for option in ("structure=scalar", "structure=full", "targeting=false")
     ),
     "qfdcc",
     "qfdcc:asymmetric=true",
-    *(
-        {
-            "name": "qfdcc",
-            "structure": form,
-            "groups": {"oil": ["WTI", "Brent"], "fx": ["AUD"]},
-            "label": f"qfdcc:{form}",
-        }
-        for form in ("within", "between", "block")
-    ),
+    *(f"qfdcc:structure={form},{GROUPS}" for form in ("within", "between", "block")),
     "structural-bekk",
 ]
 
@@ -47,15 +33,14 @@ def main() -> None:
     plain = returns("oil_fx_returns", 5663, 3).set_axis(["WTI", "Brent", "AUD"], axis=1)
     stale = plain.copy()
     stale.iloc[3000:3030, 1] = 0
+    fits = vb.backtest(
+        {"plain": plain, "stale": stale}, MODELS, kind="returns", evaluators=["coverage"], strict=True
+    ).fits
+    fits["troubled"] = fits["status"].isin(["carried", "not-converged"])
     header("Model", "Fits", "Carried or not converged", "With a stale series", "Mean ms a fit")
-    for model in MODELS:
-        fits = [
-            vb.backtest(data, [model], kind="returns", evaluators=["coverage"], strict=True).fits
-            for data in (plain, stale)
-        ]
-        troubled = [Counter(table["status"]) for table in fits]
-        counts = (statuses["carried"] + statuses["not-converged"] for statuses in troubled)
-        row(f"`{fits[0]['model'].iloc[0]}`", len(fits[0]), *counts, f"{1e3 * np.mean(fits[0]['seconds']):.0f}")
+    for model, own in fits.groupby("model", sort=False):
+        troubled = own.groupby("dataset")["troubled"].sum()
+        row(f"`{model}`", len(own) // 2, troubled["plain"], troubled["stale"], f"{1e3 * own['seconds'].mean():.0f}")
 
 
 if __name__ == "__main__":
