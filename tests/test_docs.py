@@ -35,8 +35,7 @@ def demo(tmp_path_factory):
     folder = tmp_path_factory.mktemp("demo")
     with chdir(folder), pytest.MonkeyPatch.context() as patch:
         patch.delenv("VOLBENCH_STORE", raising=False)
-        demo_prices().to_csv("prices.csv")
-        (folder / "printed.txt").write_text(volbench("demo", "--jobs", "1"))
+        (folder / "printed.txt").write_text(volbench("demo", "--jobs", "1", "--prices", "prices.csv"))
     return folder
 
 

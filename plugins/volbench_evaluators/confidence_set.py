@@ -39,8 +39,8 @@ class ConfidenceSet(vb.Evaluator):
             p_values = dict(zip(distinct, self._p_values(losses[:, distinct], comparison.seed), strict=True))
             for i, model in enumerate(models):
                 p, same = p_values[twin[i]], f"its losses are identical to those of {models[twin[i]]}"
-                note = few_hits_note(comparison) if twin[i] == i else same
-                yield vb.Score(metric, float(p >= _SIZE), p, model=model, note=note)
+                remark = few_hits_note(comparison) if twin[i] == i else same
+                yield vb.Score(metric, float(p >= _SIZE), p, model=model, note=remark)
 
     def _p_values(self, losses: np.ndarray, seed: int) -> np.ndarray:
         days, models = losses.shape

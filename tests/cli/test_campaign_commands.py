@@ -133,3 +133,25 @@ def test_demo_ranks_several_models_and_writes_a_report(folder):
     assert board.model.nunique() >= 4 and board.days.min() >= 1000 and board.mcs_tick_p.notna().all()
     assert all(model in result.stdout for model in board.model)
     assert "</html>" in (folder / "volbench-demo.html").read_text()
+
+
+@pytest.mark.parametrize("flags", [(), ("--dry-run",)])
+def test_using_a_name_again_says_which_models_drop_out(flags):
+    quick = ("run", "returns.csv", *QUICK, "--evaluator", "coverage")
+    assert "replaces" not in cli(*quick, "-m", "ewma").stderr
+    assert "replaces" not in cli(*quick, "-m", "ewma", "-m", "ewma:decay=0.9").stderr
+    assert "campaign returns, which then no longer shows ewma:decay=0.9." in cli(*quick, "-m", "ewma", *flags).stderr
+
+
+def test_ctrl_c_before_the_work_starts_exits_with_130(monkeypatch):
+    def interrupt(*arguments, **options):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("volbench.campaign.spec.build", interrupt)
+    assert cli("run", "returns.csv", "-m", "ewma").exit_code == 130
+
+
+def test_the_demo_does_not_overwrite_prices(folder):
+    before = (folder / "returns.csv").read_bytes()
+    assert cli("demo", "--prices", "returns.csv").exit_code == 2
+    assert (folder / "returns.csv").read_bytes() == before

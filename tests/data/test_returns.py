@@ -278,3 +278,11 @@ def test_a_repeated_return_is_stale_too():
     values[40:55] = 0.01
     frame = pd.DataFrame({"peg": values}, pd.bdate_range("2020-01-01", periods=100))
     assert "peg (15 repeated returns in a row from 2020-02-26)" in " ".join(from_frame(frame, kind="returns").notices)
+
+
+def test_returns_that_were_read_are_warned_of_again_once_edited():
+    returns = read_returns(PRICES)
+    returns.iloc[20:33, 1] = 0
+    edited_once = from_frame(returns)
+    assert "13 zero returns in a row" in said(edited_once)
+    assert "zero returns" not in said(from_frame(edited_once.returns))

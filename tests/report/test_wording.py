@@ -8,10 +8,11 @@ from volbench.report.tables import number_texts, p_text
 from volbench.report.wording import group_verdict
 
 
-def verdict(*rankings, rejected=""):
+def verdict(*rankings, rejected="", shortfall=""):
     """A ranking is written best first, with capitals for the confidence set. The last is that of the 1% VaR."""
     group = Group("data", False, dict.fromkeys("abc", SimpleNamespace(n_days=500)), {"p": "equal"})
     group.scores[("p", 0.01), "kupiec-pof", "lr"] = {m: Value(1, 0.01 if m in rejected else 0.5) for m in "abc"}
+    group.scores[("p", 0.01), "expected-shortfall", "acerbi-szekely"] = {m: Value(1, 0.01) for m in shortfall}
     boards = []
     for i, order in enumerate(rankings, 1):
         tested, last = not order.islower(), i == len(rankings)
@@ -58,3 +59,10 @@ def test_losses_keep_their_digits_in_any_unit():
     assert number_texts([0.0372321, None]) == ["0.037232", "-"]
     assert number_texts([3.72321e-7]) == ["3.7232e-07"]
     assert number_texts([-1234567.8]) == ["-1234568"]
+
+
+@pytest.mark.parametrize("rankings", [["Bac"], ["ABc", "ABC"]])
+def test_a_rejected_shortfall_of_the_favoured_model_is_said(rankings):
+    said = "The expected shortfall of b is rejected for p at 1%."
+    assert verdict(*rankings, rejected="a", shortfall="b").endswith(said)
+    assert "shortfall" not in verdict(*rankings, rejected="a", shortfall="c")

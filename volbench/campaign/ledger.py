@@ -43,6 +43,7 @@ class Ledger:
         plan = self.plan
         with self._transaction(write=True) as db:
             notices = runs.register(db, plan.requests)
+            notices += executions.replacement_notices(db, plan.campaign.name, plan.requests)
             self.execution_no = executions.begin(db, plan.describe(), plan.requests)
             for work in plan.works:
                 work.left = len(work.missing())

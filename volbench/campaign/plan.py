@@ -17,7 +17,7 @@ from volbench.engine.records import Step
 from volbench.engine.scoring import Scored
 from volbench.engine.settings import Window
 from volbench.store import assessments, runs
-from volbench.store.executions import Description
+from volbench.store.executions import Description, replacement_notices
 from volbench.store.identity import data_digest, digest
 from volbench.store.runs import RunRequest
 from volbench.store.store import Store, exists, reading
@@ -159,7 +159,8 @@ def preview(campaign: Campaign, store: Store) -> list[dict[str, Any]]:
     plan, scored = Plan(campaign), {}
     if exists(store):
         with reading(store) as connection, transaction(connection) as db:
-            for notice in runs.survey(db, plan.requests).notices:
+            replaced = replacement_notices(db, campaign.name, plan.requests)
+            for notice in (*runs.survey(db, plan.requests).notices, *replaced):
                 logging.getLogger("volbench").warning(notice)
             scored = assessments.find(db, (member.key for member in plan.members))
     rows = []

@@ -189,6 +189,9 @@ def _portfolios(rules: Mapping[str, Any], samples: Mapping[str, Sample]) -> dict
             by_asset = {
                 d: dict(zip(s.assets, rule, strict=True)) for d, s in samples.items() if len(s.assets) == len(rule)
             }
+            orders = {tuple(weights) for weights in by_asset.values()}
+            if len(orders) > len({frozenset(order) for order in orders}):
+                _notice(f"Portfolio {name} follows the order of the columns, which differs between the datasets.")
             if not by_asset:
                 assets = ", ".join(next(iter(samples.values())).assets)
                 raise InputError(f"portfolio {name} has {len(rule)} weights. Give one for each of {assets}, in order.")

@@ -45,6 +45,9 @@ class _Commands(click.Group):
         except VolbenchError as error:
             click.echo(f"Error: {error}", err=True)
             ctx.exit(2 if isinstance(error, InputError) else 1)
+        except KeyboardInterrupt:
+            click.echo("Interrupted.", err=True)
+            ctx.exit(130)
         finally:
             logger.removeHandler(handler)
 

@@ -4,8 +4,9 @@ from pathlib import Path
 
 import click
 
+from volbench.api.errors import InputError
 from volbench.cli.options import store_option
-from volbench.cli.output import check_target
+from volbench.cli.output import check_target, replacing
 from volbench.cli.run_command import exit_on_problems, jobs_option, run_campaign
 
 _CAMPAIGN = {
@@ -25,9 +26,15 @@ _CAMPAIGN = {
     metavar="FILE.html",
     help="The report.",
 )
+@click.option(
+    "--prices",
+    type=click.Path(path_type=Path, dir_okay=False),
+    metavar="FILE.csv",
+    help="Also save the demo's prices there, to try the other commands on.",
+)
 @jobs_option
 @store_option
-def command(output: Path, jobs: int | None, store: Path) -> None:
+def command(output: Path, prices: Path | None, jobs: int | None, store: Path) -> None:
     """Backtest several models on bundled real data.
 
     The data is twenty years of daily S&P 500, NASDAQ and WTI prices from the arch package; no network is needed.
@@ -39,6 +46,11 @@ def command(output: Path, jobs: int | None, store: Path) -> None:
     from volbench.report import write_html
 
     check_target(output)
+    if prices:
+        if prices.exists():
+            raise InputError(f"{prices} exists already. Choose another name, or leave out --prices.")
+        with replacing(prices) as draft:
+            demo_prices().to_csv(draft)
     campaign = build(_CAMPAIGN | {"data": from_frame(demo_prices(), name="demo", kind="prices")})
     summary = run_campaign(campaign, store, jobs)
     if summary.failed < summary.runs:

@@ -277,6 +277,8 @@ def check_target(path: Path) -> None:
     """Refuse a file that cannot be written, or that is a store."""
     if not path.parent.is_dir():
         raise InputError(f"cannot write {path}: there is no folder {path.parent}. Create it, or choose another place.")
+    if not path.exists() and not os.access(path.parent, os.W_OK):
+        raise InputError(f"cannot write {path}: the folder {path.parent.resolve()} is read-only. Choose another place.")
     if path.is_file() and os.access(path, os.R_OK):
         with path.open("rb") as file:
             if file.read(12)[8:] == b"DUCK":

@@ -7,18 +7,22 @@ import pandas as pd
 
 from volbench.data.panel import Panel
 from volbench.data.reading import Reading, day, listing, option
+from volbench.data.spec import DataSpec
 
 _STALE_RUN = 10
 _STALE_SHARE = 0.25
 _SPLITS = np.array([1.5, 2, 3, 4])
 
 
-def warn(panel: Panel, returns: pd.DataFrame, kind: str, reading: Reading) -> None:
+def warnings(panel: Panel, returns: pd.DataFrame, kind: str, spec: DataSpec) -> list[tuple[str, str]]:
+    """Each as its source and its text."""
+    reading = Reading(spec)
     _stale(panel.source, returns, reading)
     _holes(panel.source, returns.index, reading)
     if kind == "prices":
         _splits(panel, returns, reading)
         _bars(panel, reading)
+    return reading.remarks
 
 
 def _stale(source: str, returns: pd.DataFrame, reading: Reading) -> None:

@@ -65,7 +65,7 @@ def from_frame(frame: Any, **options: Any) -> Dataset:
     name = spec.name or mark.get("name") or "data"
     reading = Reading(spec)
     panel = plain_panel(frame, name, reading) or read_panel([frame_table(frame, name, None, reading)], reading)
-    return _dataset(panel, name, reading, known)
+    return _dataset(panel, name, reading, known, mark.get("warned", ()))
 
 
 def read_returns(source: Any, **options: Any) -> pd.DataFrame:
@@ -124,13 +124,17 @@ def _log(reading: Reading) -> None:
         logging.getLogger("volbench").warning("%s", notice)
 
 
-def _dataset(panel: Panel, name: str, reading: Reading, known: bool = False) -> Dataset:
+def _dataset(panel: Panel, name: str, reading: Reading, known: bool = False, warned: Sequence[str] = ()) -> Dataset:
     frame = on_calendar(panel, reading)
     kind = "returns" if known else decide(panel, frame, reading)
     returns = to_returns(panel, frame, kind, reading)
-    if not known:
-        checks.warn(panel, returns, kind, reading)
-    returns.attrs[_MARK] = {"name": name, "like_prices": kind == "returns" and _like_prices(returns)}
+    # Returns that were read before may have been edited since, so they are checked again, but no warning is repeated.
+    warnings = checks.warnings(panel, returns, kind, reading.spec)
+    for source, text in warnings:
+        if text not in warned:
+            reading.notice(source, text)
+    like_prices = kind == "returns" and _like_prices(returns)
+    returns.attrs[_MARK] = {"name": name, "like_prices": like_prices, "warned": [text for _, text in warnings]}
     unit = "percent log returns from prices" if kind == "prices" else "returns as given"
     if reading.spec.scale != 1:
         unit += f", times {reading.spec.scale:g}"

@@ -27,6 +27,11 @@ class Reading:
         self._notices.setdefault(text, []).append(source)
 
     @property
+    def remarks(self) -> list[tuple[str, str]]:
+        """The notices as they were given to `notice`."""
+        return [(source, text) for text, sources in self._notices.items() for source in sources]
+
+    @property
     def facts(self) -> tuple[str, ...]:
         return tuple(f"{source}: {'; '.join(texts)}." for source, texts in self._facts.items())
 

@@ -23,7 +23,8 @@ class Portfolio:
         if isinstance(rule, str):
             if rule not in ("equal", "min-variance"):
                 raise InputError(
-                    f"{where}: {unknown('rule', rule, ['equal', 'min-variance'])} Or give weights by asset."
+                    f"{where}: {unknown('rule', rule, ['equal', 'min-variance'])} "
+                    f"Or give weights by asset, as in {{ A = 0.6, B = 0.4 }} or --portfolio mix:A=0.6,B=0.4"
                 )
             return cls(name, (1 / len(assets),) * len(assets) if rule == "equal" else None)
         if not isinstance(rule, Mapping):

@@ -27,7 +27,9 @@ class Backtest(Options):
     def _known_mean(cls, mean: str) -> str:
         plain = mean.lower().replace(" ", "")
         if not re.fullmatch(r"zero|constant|var\([1-9]\d*\)", plain):
-            raise ValueError(f'unknown mean {mean!r}. Choose "zero", "constant" or "var(p)", as in "var(4)".')
+            raise ValueError(
+                f'unknown mean {mean!r}. Choose "zero", "constant" or a VAR with its lags, as in "var(4)".'
+            )
         return plain
 
     @field_validator("first_forecast", mode="before")
@@ -92,7 +94,7 @@ def _first_row(dates: np.ndarray, backtest: Backtest) -> int:
     if backtest.window >= len(dates):
         raise InputError(
             f"a window of {backtest.window} leaves nothing to forecast, as the data has {len(dates)} returns. "
-            f"Set window to {len(dates) - 1} or less, or supply more data."
+            f"Set window to {len(dates) - 1} or less ({len(dates) // 2} leaves half of them), or supply more data."
         )
     if backtest.first_forecast is None:
         return backtest.window

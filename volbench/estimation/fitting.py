@@ -11,7 +11,7 @@ import pandas as pd
 
 from volbench.api.errors import InputError
 from volbench.api.model import Model
-from volbench.data import read_returns
+from volbench.data import DataSpec, read_returns
 from volbench.engine.records import Sample
 from volbench.engine.settings import Backtest
 from volbench.engine.validation import make_job
@@ -43,7 +43,14 @@ def fit(
     lags: of the portmanteau tests. By default 10 more than the mean has.
     plugins: local plugin files.
     """
-    built = build_model(model, options, [plugins] if isinstance(plugins, str | Path) else list(plugins))
+    try:
+        built = build_model(model, options, [plugins] if isinstance(plugins, str | Path) else list(plugins))
+    except InputError as error:
+        if misplaced := [key for key in options if key in DataSpec.model_fields and repr(key) in str(error)]:
+            raise InputError(
+                f"{error} To apply {misplaced[0]} to the data, call volbench.read_returns first."
+            ) from None
+        raise
     returns = read_returns(data, **({"kind": kind} if kind else {}))
     return fit_returns(returns, built, mean=mean, standard_errors=standard_errors, tests=tests, lags=lags)
 

@@ -105,7 +105,8 @@ class Registry:
 
     def _build(self, kind: str, table: dict[str, list[Registered]], name: str, given: Mapping[str, Any] | None) -> Any:
         if name not in table:
-            raise InputError(unknown(kind, name, table))
+            several = " To name several, repeat the flag or give a list." if "," in name or " " in name else ""
+            raise InputError(unknown(kind, name, table) + several)
         if len(table[name]) > 1:
             raise InputError(_clash(kind, name, table[name]))
         cls: Any = table[name][0].cls

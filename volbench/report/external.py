@@ -49,7 +49,12 @@ def evaluate(
     if len({name.lower() for name in names.values()}) < len(names):
         raise InputError("one column is named for two of the return, VaR and ES. Give each its own.")
     optional = [] if "es" in {name.lower() for name in (*names, *names.values())} else ["es"]
-    table = read_table(source, list(names.values()), optional, **file_options)
+    try:
+        table = read_table(source, list(names.values()), optional, **file_options)
+    except InputError as error:
+        if role := next((role for role, name in names.items() if f"unknown column {name!r}" in str(error)), None):
+            raise InputError(f"{error} Name it with {role}_column (--{role}-column).") from None
+        raise
     table = table.rename(columns={name: role for role, name in names.items()})
     place = "the table" if isinstance(source, pd.DataFrame) else str(source)
     table = _on_return_scale(_complete_days(table, place), sign, place)

@@ -3,7 +3,16 @@
 from collections.abc import Sequence
 from datetime import datetime
 
-from volbench.report.ranking import Board, Ranking, make_boards, overall_order, rankings_of, rejections
+from volbench.report.ranking import (
+    TEST_SIZE,
+    Board,
+    Ranking,
+    coverage,
+    make_boards,
+    overall_order,
+    rankings_of,
+    rejections,
+)
 from volbench.report.results import VARIANCE, Group, Results, Run, Scope, StoreLike
 
 _LOSSES = {
@@ -64,7 +73,8 @@ def heading(board: Board) -> str:
     title = "Whole covariance" if board.portfolio is None else f"Portfolio {board.portfolio}"
     if len(board.levels) == 1:
         title += f", {percent(board.levels[0])} VaR"
-    order = f"by {loss_words(ranking.by)}" if ranking.by else "not ranked"
+    lacking = "realized-variance" if ranking.group.portfolios.get(board.portfolio or "") == "min-variance" else "tick"
+    order = f"by {loss_words(ranking.by)}" if ranking.by else f"not ranked without the evaluator {lacking}"
     return f"{title}, {order}" + (" (in sample)" if ranking.group.in_sample else "")
 
 
@@ -95,7 +105,8 @@ def group_verdict(boards: list[Board], confidence: float) -> str:
     passing = [model for model in order if rejected[model] and not any(rejected[model].values())]
 
     def holds(model: str) -> str:
-        return _coverage_sentence(model, rejected[model], passing if len(order) > 1 else None)
+        sentence = _coverage_sentence(model, rejected[model], passing if len(order) > 1 else None)
+        return sentence + (_shortfall_sentence(boards, model) if model in passing else "")
 
     if len(order) == 1:
         return f"{over}, {order[0]} is the only model, so there is nothing to rank.{holds(order[0])}"
@@ -118,11 +129,20 @@ def group_verdict(boards: list[Board], confidence: float) -> str:
     tie = f"{over}, {who} are in {every}, so the losses do not choose among them."
     sound = [model for model in always if model in passing]
     if len(sound) == 1:
-        return f"{tie} Of these only {sound[0]} passes {_TESTS}, which makes it the safest choice."
+        choice = f"Of these only {sound[0]} passes {_TESTS}, which makes it the safest choice."
+        return f"{tie} {choice}{_shortfall_sentence(boards, sound[0])}"
     if sound:
         some = ("Both" if len(sound) == 2 else "All of these") if sound == always else f"Of these, {listed(sound)}"
         return f"{tie} {some} pass {_TESTS}, and none of them has a better average rank than {sound[0]}."
     return f"{tie} None of them has a better average rank than {always[0]}.{holds(always[0])}"
+
+
+def _shortfall_sentence(boards: list[Board], model: str) -> str:
+    """A VaR can pass its tests while the losses beyond it are larger than forecast."""
+    group, cases = boards[0].ranking.group, dict.fromkeys(case for board in boards for case in board.cases)
+    p_values = {case: coverage(group, case)[model]["es_p"] for case in cases}
+    failed = [case_words(case) for case, p in p_values.items() if p is not None and p < TEST_SIZE]
+    return f" The expected shortfall of {model} is rejected for {listed(failed)}." if failed else ""
 
 
 def _all(number: int, nouns: str) -> str:

@@ -75,6 +75,23 @@ def begin(db: Transaction, description: Description, requests: Sequence[RunReque
     return number
 
 
+def replacement_notices(db: Transaction, campaign: str, requests: Sequence[RunRequest]) -> list[str]:
+    """Say which runs the campaign shows now and would no longer show, since a name that is used again is taken over."""
+    e, m = t.executions.c, t.members.c
+    latest = sa.select(e.execution_no).where(e.campaign == campaign, e.latest)
+    shown = db.all(sa.select(m.dataset, m.model).where(m.execution_no.in_(latest)).order_by(m.position))
+    kept = {(request.dataset, request.job.label) for request in requests}
+    several = len({dataset for dataset, _ in (*shown, *kept)}) > 1
+    lost = [f"{model} on {dataset}" if several else model for dataset, model in shown if (dataset, model) not in kept]
+    if not lost:
+        return []
+    named = ", ".join(lost[:6]) + (f" and {len(lost) - 6} more" if len(lost) > 6 else "")
+    return [
+        f"This replaces the campaign {campaign}, which then no longer shows {named}. Their fits are kept: "
+        "name those models too, or give this campaign another name."
+    ]
+
+
 def campaign_of(db: Transaction, number: int) -> str:
     """The execution's campaign. Every write checks this first, so that none leaves rows that belong to nothing."""
     for (campaign,) in db.all(sa.select(t.executions.c.campaign).where(t.executions.c.execution_no == number)):
