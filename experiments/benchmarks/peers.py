@@ -92,9 +92,9 @@ def main() -> None:
     peer = {"pymgarch": (lambda: pymgarch.BEKK("diagonal").fit(three, compute_se=False), "H")}
     single("Diagonal BEKK with targeting, 3 assets", three, "bekk:structure=diagonal,targeting=true", peer, 9)
     single("Composite DCC, 100 assets", hundred, "dcc:likelihood=composite", dcc_peers(hundred, composite=True), 3)
-    rolling(three, 20, 7)
+    rolling(three, 20, 11)
     rolling(twenty, 20, 1)
-    rolling(three, 1, 1)
+    rolling(three, 1, 3)
 
 
 if __name__ == "__main__":

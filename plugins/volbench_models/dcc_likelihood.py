@@ -1,6 +1,6 @@
 """The second-stage likelihoods of DCC."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from itertools import compress
 from typing import Any
 
@@ -53,15 +53,16 @@ class DccLikelihood(RecursionLikelihood):
         lifted = [np.outer(np.sqrt(np.maximum(values, 1e-4)), self.entries.pack(shape)) for values in (best, *others)]
         return [x for factors in lifted for x in self.inside(factors.ravel())]
 
-    def maximise(self, previous: np.ndarray | None = None) -> numerics.Optimum:
+    def resume(self, state: Mapping[str, Any]) -> numerics.Optimum:
         """Where the dynamics are clear, the previous estimate stands in for the cold starts with a like memory."""
+        previous = state.get("x")
         if previous is None or not isinstance(self.structure, Scalar) or previous.shape != self.lower.shape:
-            return super().maximise(previous)
+            return self.maximise(previous)
         a, *_, b = self.structure.values(previous)
         # About the gain in log-likelihood over constant correlations: half the variance of each, for each day.
         gain = len(self.rows) * (len(self.entries) - self.n) * a**2 / (1 - b**2) / 2
         unlike = [gain < 10 or not 0.2 < (1 - b) / (1 - start) < 5 for _, start in _STARTS]
-        return self.descend([previous, *compress(self.starts(), unlike)])
+        return self.descend([previous, *compress(self.starts(), unlike)], state["curvature"] if gain >= 10 else None)
 
     def canonical(self, x: np.ndarray) -> np.ndarray:
         return x * x[:-1].any() if isinstance(self.structure, Scalar) else x  # Without news, b does nothing.

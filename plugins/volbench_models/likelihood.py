@@ -91,13 +91,19 @@ class Likelihood(ABC):
             return vectors.T @ vectors / len(vectors)
         return (vectors.T * self.weights) @ vectors / self.weights.sum()
 
-    def descend(self, starts: Iterable[np.ndarray]) -> numerics.Optimum:
+    def descend(self, starts: Iterable[np.ndarray], curvature: np.ndarray | None = None) -> numerics.Optimum:
         barrier = self.barrier if self.constrained else None
-        return numerics.minimize(self.objective, starts, self.lower, self.upper, barrier=barrier, reach=self.reach)
+        return numerics.minimize(
+            self.objective, starts, self.lower, self.upper, barrier=barrier, reach=self.reach, curvature=curvature
+        )
 
     def maximise(self, previous: np.ndarray | None = None) -> numerics.Optimum:
         """The best maximum from the cold starts and, first, from the previous window's estimate."""
         return self.descend([*self.warm_starts(previous), *self.starts()])
+
+    def resume(self, state: Mapping[str, Any]) -> numerics.Optimum:
+        """`maximise`, given the state of the previous window's fit."""
+        return self.maximise(state.get("x"))
 
     def warm_starts(self, previous: np.ndarray | None) -> Iterator[np.ndarray]:
         if previous is not None and previous.shape == self.lower.shape:
@@ -108,16 +114,17 @@ def estimate(
     likelihood: Likelihood, start: vb.Fit | None, name: Callable[[Mapping[str, Any]], Iterable[str]]
 ) -> vb.Fit:
     """Maximise, and describe the result. `name` gives the names of the parameters in `params`."""
-    optimum = likelihood.maximise(None if start is None else start.state.get("x"))
+    optimum = likelihood.resume(start.state) if start else likelihood.maximise()
     x = likelihood.canonical(optimum.x)
     params = likelihood.params(x)
     names, on_barrier = list(name(params)), optimum.on_barrier or likelihood.at_unit_root(x)
     if len(names) < len(x):
         raise vb.PluginError("the names of the assets or groups give two parameters one name. Rename one of them.")
+    curvature = optimum.curvature if len(x) <= 3 else None  # A large one is not worth its room in the store.
     bound = [names[i] for i in np.flatnonzero(likelihood.pinned(x))]
     return vb.Fit(
         params,
-        state={"x": x, "on_barrier": on_barrier, **likelihood.targets(x)},
+        state={"x": x, "on_barrier": on_barrier, "curvature": curvature, **likelihood.targets(x)},
         iterations=optimum.iterations,
         n_params=len(x),
         **verdict([] if optimum.converged else ["the dynamics"], bound + ["stationarity"] * on_barrier),

@@ -4,7 +4,7 @@ from scipy import optimize
 
 from tests import naive, simulate
 from volbench import numerics
-from volbench.numerics import garch
+from volbench.numerics import garch_loss
 
 
 def loglik(e, *parameters):
@@ -12,13 +12,16 @@ def loglik(e, *parameters):
     return -0.5 * np.sum(np.log(2 * np.pi * h) + e**2 / h)
 
 
-def test_gradient_and_hessian_match_finite_differences():
-    e = simulate.dcc(200)[0, :, 0]
+@pytest.mark.parametrize("days", [5, 16, 17, 203, 1100])
+def test_gradient_and_hessian_match_finite_differences(days):
+    e = simulate.dcc(days)[0, :, 0]
     e /= np.sqrt(np.mean(e**2))
 
     def derivatives(x):
         out = np.empty((15, 4))
-        garch._derivatives(e**2, -np.sign(e) * e**2, *x, out)
+        segments = garch_loss.cut_into_segments(e**2, -np.sign(e) * e**2)
+        loss = garch_loss.derivatives(segments, *x, np.empty((14, 16)), out)
+        assert -loss - days * np.log(2 * np.pi) / 2 == pytest.approx(loglik(e, x[0], x[1] - x[2], 2 * x[2], x[3]))
         return out
 
     x = np.array([0.07, 0.1, 0.03, 0.8])

@@ -16,6 +16,7 @@ from volbench.engine.records import Job
 from volbench.engine.settings import day
 
 _PROBE_ROWS = 8
+_SCALARS = (int, float, str, type(None))
 
 
 @contextmanager
@@ -43,7 +44,7 @@ def plain_fit(fit: object, label: str) -> Fit:
         raise PluginError(f"{label}: fit returned {type(fit).__name__}. Return volbench.Fit(params={{name: value}}).")
     if fit.status not in get_args(Status):
         raise PluginError(f"{label}: fit gave the status {fit.status!r}. Use one of {', '.join(get_args(Status))}.")
-    params = _plain(fit.params, f"{label}: Fit.params")
+    params = plain(fit.params, f"{label}: Fit.params")
     for key, value in params.items():
         if isinstance(value, list):
             value = params[key] = np.asarray(value)
@@ -51,20 +52,21 @@ def plain_fit(fit: object, label: str) -> Fit:
             raise PluginError(f"{label}: Fit.params[{key!r}] is no number or array of numbers. Put it in Fit.state.")
         if not np.isfinite(value).all():
             raise FloatingPointError(f"the estimate of {key} is not finite")
-    return replace(fit, params=params, state=_plain(fit.state, f"{label}: Fit.state"))
+    return replace(fit, params=params, state=plain(fit.state, f"{label}: Fit.state"))
 
 
-def _plain(value: Any, where: str) -> Any:
-    if isinstance(value, np.generic):
-        value = value.item()
-    if value is None or isinstance(value, bool | int | float | str):
-        return value
+def plain(value: Any, where: str = "") -> Any:
+    """A deep copy made of what the store can keep."""
     if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
         return np.array(value, order="C")
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, _SCALARS):
+        return value
     if isinstance(value, list | tuple):
-        return [_plain(item, where) for item in value]
+        return [plain(item, where) for item in value]
     if isinstance(value, Mapping) and all(isinstance(key, str) for key in value):
-        return {key: _plain(item, f"{where}[{key!r}]") for key, item in value.items()}
+        return {key: plain(item, f"{where}[{key!r}]") for key, item in value.items()}
     raise PluginError(
         f"{where} is a {type(value).__name__}, which the store cannot keep. "
         "Use numbers, text, NumPy arrays of numbers, lists, and dicts with text keys."

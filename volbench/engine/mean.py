@@ -24,10 +24,7 @@ def split_mean(values: np.ndarray, coefficients: np.ndarray) -> tuple[np.ndarray
     """The means of the rows from the p-th on and of the day after them, and those rows' residuals."""
     rows, n = values.shape
     lags = max(len(coefficients) - 1, 0) // n
-    if lags:
-        means = _regressors(values, lags) @ coefficients
-    else:
-        means = np.broadcast_to(coefficients.sum(axis=0), (rows + 1, n))
+    means = _regressors(values, lags) @ coefficients if lags else np.tile(coefficients.sum(axis=0), (rows + 1, 1))
     residuals = values[lags:] - means[:-1]
     return means, residuals
 

@@ -138,7 +138,7 @@ def filter_window(job: Job, window: Window, fit: Fit, coefficients: np.ndarray) 
 
 def _fit(job: Job, residuals: np.ndarray, start: Fit | None) -> Fit:
     # The plugin gets its own copy of the start, which may be carried if this fit fails.
-    start = start and contract.plain_fit(start, job.label)
+    start = start and replace(start, params=contract.plain(start.params), state=contract.plain(start.state))
     with collect_notes() as notes:
         fit = contract.plain_fit(job.model.fit(residuals, start), job.label)
     return replace(fit, message=_message(fit.message, notes))

@@ -2,12 +2,14 @@
 
 import inspect
 import linecache
+import os
 import re
 import sys
 import traceback
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from importlib.metadata import entry_points
+from functools import lru_cache
+from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -72,7 +74,7 @@ class Registry:
         self.problems: list[str] = []
         self.models: dict[str, list[Registered]] = {}
         self.evaluators: dict[str, list[Registered]] = {}
-        for point in sorted(entry_points(group="volbench"), key=lambda point: point.value):
+        for point in _installed(_import_path()):
             release = point.dist.version if point.dist else "0"
             origin = f"{point.module} ({point.dist.name} {release})" if point.dist else point.module
             try:
@@ -134,6 +136,17 @@ class Registry:
         self.problems.append(
             f"the plugin {origin} failed to load{place}: {type(error).__name__}: {error}. Mend or remove it."
         )
+
+
+def _import_path() -> tuple[tuple[str, int], ...]:
+    """The folders that hold packages, each with the time at which something was last installed or removed there."""
+    return tuple((folder, os.stat(folder).st_mtime_ns) for folder in sys.path if os.path.isdir(folder))
+
+
+@lru_cache(maxsize=1)
+def _installed(import_path: tuple[tuple[str, int], ...]) -> list[EntryPoint]:
+    """Searching the installed packages takes longer than a small fit, so it is repeated only if they may differ."""
+    return sorted(entry_points(group="volbench"), key=lambda point: point.value)
 
 
 def _classes(answers: Iterable[Iterable[Any]], base: type) -> list[Any]:

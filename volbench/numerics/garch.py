@@ -14,8 +14,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from volbench.numerics.garch_loss import cut_into_segments, derivatives
 from volbench.numerics.jit import kernel
-from volbench.numerics.lanes import WIDTH, load, splat, store
+from volbench.numerics.lanes import WIDTH, load, splat, store, workspace
 from volbench.numerics.newton import box_step
 
 _MAX_PERSISTENCE = 1 - 1e-6
@@ -81,12 +82,10 @@ def _fit(series: np.ndarray, asymmetric: bool) -> GarchFit:
     first = float(series @ series) / len(series)
     if not 0 < first < np.inf:
         raise FloatingPointError("a series is zero throughout the window, or not finite")
-    squares = series * series / first
-    signed = np.copysign(squares, -series) if asymmetric else np.zeros(len(series))
-    x = np.zeros(4)
-    losses = np.zeros((2, WIDTH))
+    squares, x, losses = series * series / first, np.zeros(4), np.zeros((2, WIDTH))
     _score_starts(squares, _ALPHAS, _BETAS, losses)
-    loss, iterations, converged = _search(squares, signed, asymmetric, _STARTS, losses[0], np.empty((15, 4)), x)
+    segments = cut_into_segments(squares, np.copysign(squares, -series) if asymmetric else None)
+    loss, iterations, converged = _search(segments, asymmetric, _STARTS, losses[0], workspace(14), np.empty((15, 4)), x)
     omega, up, down, beta = x.tolist()
     down = down if asymmetric else up
     on_bound = {
@@ -135,46 +134,12 @@ def _score_starts(squares: np.ndarray, alphas: np.ndarray, betas: np.ndarray, lo
 
 
 @kernel
-def _derivatives(
-    squares: np.ndarray, signed: np.ndarray, omega: float, alpha: float, tilt: float, beta: float, out: np.ndarray
-) -> float:
-    """The loss. Rows 0 to 3 of `out` get its Hessian over (omega, alpha, tilt, beta), and row 4 its gradient.
-
-    Here alpha is the mean of the weights of good and bad news, and tilt is half their difference.
-    """
-    h, product, total = 1.0, 1.0, 0.0
-    d0 = d1 = d2 = d3 = b0 = b1 = b2 = b3 = g0 = g1 = g2 = g3 = 0.0  # d: dh/dx; b: its derivative over beta.
-    h00 = h10 = h11 = h20 = h21 = h22 = h30 = h31 = h32 = h33 = 0.0
-    for t in range(len(squares)):
-        inverse = 1.0 / h
-        ratio = squares[t] * inverse
-        total, product = total + ratio, product * h
-        if not 1e-200 < product < 1e200:  # A logarithm costs as much as all the rest, so take few.
-            total, product = total + np.log(product), 1.0
-        slope, bend = (0.5 - 0.5 * ratio) * inverse, (ratio - 0.5) * inverse * inverse
-        g0, g1, g2, g3 = g0 + slope * d0, g1 + slope * d1, g2 + slope * d2, g3 + slope * d3
-        c0, c1, c2 = bend * d0, bend * d1, bend * d2
-        h00, h10, h11 = h00 + c0 * d0, h10 + c0 * d1, h11 + c1 * d1
-        h20, h21, h22 = h20 + c0 * d2, h21 + c1 * d2, h22 + c2 * d2
-        h30, h31 = h30 + (c0 * d3 + slope * b0), h31 + (c1 * d3 + slope * b1)
-        h32, h33 = h32 + (c2 * d3 + slope * b2), h33 + (bend * d3 * d3 + slope * b3)
-        b0, b1, b2, b3 = d0 + beta * b0, d1 + beta * b1, d2 + beta * b2, 2 * d3 + beta * b3
-        d0, d1, d2, d3 = 1.0 + beta * d0, squares[t] + beta * d1, signed[t] + beta * d2, h + beta * d3
-        h = (omega + alpha * squares[t] + tilt * signed[t]) + beta * h
-    rows = ((h00, h10, h20, h30), (h10, h11, h21, h31), (h20, h21, h22, h32), (h30, h31, h32, h33), (g0, g1, g2, g3))
-    for i in range(5):
-        for j in range(4):
-            out[i, j] = rows[i][j]
-    return 0.5 * (total + np.log(product))
-
-
-@kernel
 def _search(
-    squares: np.ndarray,
-    signed: np.ndarray,
+    segments: np.ndarray,
     asymmetric: bool,
     starts: np.ndarray,
     scores: np.ndarray,
+    lanes: np.ndarray,
     work: np.ndarray,
     best: np.ndarray,
 ) -> tuple[float, int, bool]:
@@ -196,7 +161,7 @@ def _search(
             for i in range(4):
                 trial[i] = x[i] + length * step[i] if length else x[i]
             mean, tilt = share * (trial[1] + trial[2]), 0.5 * (trial[2] - trial[1])
-            value = _derivatives(squares, signed, trial[0], mean, tilt, trial[3], work)
+            value = derivatives(segments, trial[0], mean, tilt, trial[3], lanes, work)
             if value < loss:
                 for i in range(4):
                     x[i] = trial[i]

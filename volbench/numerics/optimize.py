@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from volbench.numerics.jit import doubles
 from volbench.numerics.newton import box_step
 
 Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
@@ -22,13 +23,17 @@ _COARSE = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class Optimum:
-    """Where a search ended. `value` leaves the barrier out; `on_barrier` says that its constraint binds."""
+    """Where a search ended. `value` leaves the barrier out; `on_barrier` says that its constraint binds.
+
+    `curvature` is the search's last estimate of the Hessian. It can start another search, but gives no standard errors.
+    """
 
     x: np.ndarray
     value: float
     converged: bool
     iterations: int
     on_barrier: bool = False
+    curvature: np.ndarray | None = None
 
 
 def minimize(
@@ -39,6 +44,7 @@ def minimize(
     *,
     barrier: Objective | None = None,
     reach: float = np.inf,
+    curvature: np.ndarray | None = None,
     tolerance: float = 1e-7,
     max_iterations: int = 2000,
 ) -> Optimum:
@@ -46,6 +52,7 @@ def minimize(
 
     objective, barrier: return a value and its gradient. The value may be infinite or NaN where x is not allowed.
     reach: a start whose value is this far above the best minimum so far is passed over.
+    curvature: an estimate of the Hessian at the first start, which saves measuring it.
     tolerance: the predicted decrease below which a descent has converged.
     """
     weights = _BARRIER_WEIGHTS if barrier else (0.0,)
@@ -54,6 +61,9 @@ def minimize(
     with np.errstate(all="ignore"):
         for start in starts:
             descent = _Descent(objective, barrier, weights[0], np.asarray(start, dtype=float), lower, upper)
+            if curvature is not None:
+                descent.hessian = doubles(curvature, (len(descent.x),) * 2, "curvature").copy()
+                descent.updates, curvature = 1, None
             if not descent.value < min((other.value for other in found), default=np.inf) + reach:
                 continue
             descent.run(max(tolerance, _COARSE), max_iterations, found)
@@ -73,7 +83,7 @@ def minimize(
             descent.finish(max(tolerance, weights[-1] / 1000), max_iterations)
             iterations += descent.iterations
         best = min(rivals, key=lambda descent: descent.bare + (0 if descent.converged else _COARSE))
-        return Optimum(best.x, best.bare, best.converged, iterations, best.on_barrier())
+        return Optimum(best.x, best.bare, best.converged, iterations, best.on_barrier(), best.hessian)
 
 
 class _Descent:
