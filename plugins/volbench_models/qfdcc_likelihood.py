@@ -41,7 +41,8 @@ class Grouped(Structure):
         return self.split + (self.terms + 1) * len(self.blocks)
 
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
-        upper = np.r_[np.full(self.split, np.pi / 2 - _EDGE), np.full(self.size - self.split, np.inf)]
+        # Without a bound, C's other values could dwarf the fixed diagonal and so free the common scale again.
+        upper = np.r_[np.full(self.split, np.pi / 2 - _EDGE), np.ones(self.size - self.split)]
         return -upper, upper
 
     def values(self, x: np.ndarray) -> np.ndarray:

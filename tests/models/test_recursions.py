@@ -177,3 +177,10 @@ def test_names_that_collide_are_refused():
 def test_ewma_says_when_it_has_fewer_days_than_assets():
     with pytest.warns(UserWarning, match="averages about 2 days"):
         build("ewma:decay=0.3").fit(DATA)
+
+
+@pytest.mark.parametrize("nudge", [1e-9, 3e-9, 5e-9])
+def test_qfdcc_cannot_free_its_scale_through_the_values_off_the_diagonal(nudge):
+    fit = build("qfdcc:structure=between").fit(DATA[:WINDOW] * (1 + nudge))
+    assert fit.status != "not-converged"
+    assert np.abs(fit.params["c"]).max() <= 1
