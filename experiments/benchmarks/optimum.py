@@ -32,7 +32,10 @@ def plain_bfgs(rows: np.ndarray) -> float:
         factor[lower] = x[2 * n * n :]
         intercept, h, total = factor @ factor.T, first, 0.0
         for e in rows:
-            total += np.linalg.slogdet(h)[1] + e @ np.linalg.solve(h, e) + n * np.log(2 * np.pi)
+            sign, log_det = np.linalg.slogdet(h)
+            if not sign > 0:
+                return 1e12
+            total += log_det + e @ np.linalg.solve(h, e) + n * np.log(2 * np.pi)
             h = intercept + np.outer(e @ a, e @ a) + b.T @ h @ b
         return total / 2 if np.isfinite(total) else 1e12
 
