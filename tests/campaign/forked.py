@@ -15,7 +15,7 @@ import numpy as np
 
 from volbench import numerics
 from volbench.campaign import ledger, runner, tasks  # noqa: F401
-from volbench.cli import compare_command, main
+from volbench.cli import leaderboard, main
 from volbench.host import Registry
 from volbench.store import migrate  # noqa: F401
 
@@ -59,7 +59,7 @@ def full_disk(store, campaign):
 
 if __name__ == "__main__":
     ledger._PAUSE_SECONDS, tasks.SLICE_SECONDS = (0, 0), 0.05
-    compare_command.show_leaderboard = lambda *_: None
+    leaderboard.show_leaderboard = lambda *_: None
     Registry()
     numerics.gaussian_terms(np.eye(3)[None], np.ones((1, 3)))
     globals()[sys.argv[1]](*sys.argv[2:])

@@ -155,3 +155,24 @@ def test_the_demo_does_not_overwrite_prices(folder):
     before = (folder / "returns.csv").read_bytes()
     assert cli("demo", "--prices", "returns.csv").exit_code == 2
     assert (folder / "returns.csv").read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        ("run", "returns.csv", "-m", "ewma", *QUICK),
+        ("run", "inner/study.toml"),
+        ("fit", "returns.csv", "-m", "ewma"),
+        ("describe", "returns.csv"),
+        ("evaluate", "returns.csv", "--level", 0.05),
+        ("plugins", "check", "ewma", "--data", "returns.csv"),
+    ],
+)
+def test_no_command_writes_over_its_data(command, folder):
+    (folder / "inner").mkdir()
+    study = '[data]\npath = "../returns.csv"\n[backtest]\nwindow = 60\n[[models]]\nname = "ewma"\n'
+    (folder / "inner" / "study.toml").write_text(study)
+    before = (folder / "returns.csv").read_bytes()
+    result = cli(*command, "-o", "returns.csv")
+    assert (result.exit_code, "is the data file itself" in result.stderr) == (2, True)
+    assert (folder / "returns.csv").read_bytes() == before

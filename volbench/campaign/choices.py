@@ -1,6 +1,5 @@
 """The models, backtest settings and evaluators that a user names, with their sweeps spelt out."""
 
-import json
 import logging
 from collections.abc import Iterator, Mapping
 from itertools import product
@@ -12,7 +11,7 @@ from volbench.api.errors import InputError
 from volbench.api.evaluator import Evaluator
 from volbench.api.model import Model
 from volbench.engine.settings import Backtest
-from volbench.host import Registry, default_label, parse_spec
+from volbench.host import Registry, default_label, option_text, parse_spec
 
 
 class Choice(NamedTuple):
@@ -59,7 +58,7 @@ def backtests(table: Mapping[str, Any]) -> dict[str, Backtest]:
         # One in-sample fit has no window, so a sweep of windows gives it one run.
         idle = ("window", "refit_every") if backtest.in_sample else ()
         values = backtest.model_dump(mode="json")
-        shown = _shown({key: values[key] for key in swept if key not in idle}).replace("T00:00:00", "")
+        shown = option_text({key: values[key] for key in swept if key not in idle}).replace("T00:00:00", "")
         found[f"@{shown}" if shown else ""] = backtest
     return found
 
@@ -101,7 +100,11 @@ def _build(item: Any, base: type[Model] | type[Evaluator], registry: Registry) -
             raise InputError(f"{kind} {name}: options must be numbers, text, lists or tables. {error}") from None
         own = default_label(name, plugin)
         if label:
-            own = f"{label}:{_shown({key: given.get(key, value) for key, value in swept.items()})}" if swept else label
+            own = (
+                f"{label}:{option_text({key: given.get(key, value) for key, value in swept.items()})}"
+                if swept
+                else label
+            )
         yield Choice(own, plugin, {"name": name, **given, **({"label": own} if label else {})})
 
 
@@ -117,13 +120,6 @@ def _combinations(sweep: Any, fixed: Mapping[str, Any], where: str) -> list[dict
         if key in fixed:
             raise InputError(f"{where}: {key} is both set and swept. Remove one of the two.")
     return [dict(zip(lists, values, strict=True)) for values in product(*lists.values())]
-
-
-def _shown(options: Mapping[str, Any]) -> str:
-    return ",".join(
-        f"{key}={value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, separators=(',', ':'))}"
-        for key, value in options.items()
-    )
 
 
 def _distinct(choices: list[Choice], kind: str) -> list[Choice]:

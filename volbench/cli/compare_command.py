@@ -1,25 +1,13 @@
 """`volbench compare`: the leaderboard and the verdict."""
 
-import shutil
-import sys
-import textwrap
-from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import click
 
+from volbench.cli.leaderboard import CONFIDENCE, TOP, WIDTH, leaderboard_lines, terminal_width
 from volbench.cli.options import store_option
-from volbench.cli.output import emit, output_options, printable, replacing, resolve_format
-
-if TYPE_CHECKING:
-    from volbench.report.ranking import Board
-    from volbench.report.results import Results, StoreLike
-    from volbench.report.tables import Cell, Table
-
-_WIDTH, _TOP, _CONFIDENCE = 100, 20, 0.9
-_NARROWEST_LABEL = 12
-_MARKS = {"": ("", None), "kept": ("*", "green"), "rejected": ("!", "red"), "troubled": (" ?", "yellow")}
+from volbench.cli.output import emit, output_options, printable, resolve_format
+from volbench.cli.targets import replacing
 
 
 @click.command()
@@ -29,8 +17,8 @@ _MARKS = {"": ("", None), "kept": ("*", "green"), "rejected": ("!", "red"), "tro
 @click.option("--dataset", metavar="NAME", help="Show one dataset.")
 @click.option("--portfolio", metavar="NAME", help="Show one portfolio.")
 @click.option("--level", type=float, help="Show one tail probability.")
-@click.option("--confidence", type=float, default=_CONFIDENCE, show_default=True, help="Of the model confidence set.")
-@click.option("--top", type=click.IntRange(0), metavar="N", help=f"Models in each table; 0 for all.  [default: {_TOP}]")
+@click.option("--confidence", type=float, default=CONFIDENCE, show_default=True, help="Of the model confidence set.")
+@click.option("--top", type=click.IntRange(0), metavar="N", help=f"Models in each table; 0 for all.  [default: {TOP}]")
 @output_options
 def command(
     campaign: str | None,
@@ -65,118 +53,10 @@ def command(
         for line in wording.cautions(results) + wording.verdict_lines(tables, confidence):
             click.echo(printable(line), err=True)
         return
-    top = _TOP if top is None else top or None
+    top = TOP if top is None else top or None
     if output is None:
-        click.echo("\n".join(_lines(results, tables, confidence, top, _terminal_width())))
+        click.echo("\n".join(leaderboard_lines(results, tables, confidence, top, terminal_width())))
     else:
         with replacing(output) as path:
-            text = "\n".join(_lines(results, tables, confidence, top, _WIDTH))
+            text = "\n".join(leaderboard_lines(results, tables, confidence, top, WIDTH))
             path.write_text(click.unstyle(text) + "\n", encoding="utf-8")
-
-
-def show_leaderboard(store: "StoreLike", campaign: str) -> None:
-    """Print what `volbench compare CAMPAIGN` prints."""
-    from volbench.report.ranking import make_boards
-    from volbench.report.results import Results
-
-    results = Results(store, campaign)
-    tables = [make_boards(results, group) for group in results.groups]
-    click.echo("\n".join(_lines(results, tables, _CONFIDENCE, _TOP, _terminal_width())))
-
-
-def _terminal_width() -> int:
-    return shutil.get_terminal_size((_WIDTH, 0)).columns if sys.stdout.isatty() else _WIDTH
-
-
-def _lines(
-    results: "Results", tables: "list[list[Board]]", confidence: float, top: int | None, width: int
-) -> Iterator[str]:
-    from volbench.report import wording
-    from volbench.report.tables import board_tables, group_notes
-
-    def wrapped(text: str, indent: str = "") -> list[str]:
-        room = max(min(width, _WIDTH), 20)
-        return textwrap.wrap(printable(text), room, subsequent_indent=indent, break_on_hyphens=False)
-
-    shown: list[Table] = []
-    for boards in tables:
-        group = boards[0].ranking.group
-        name = results.campaign if results.campaign == group.dataset else f"{results.campaign} on {group.dataset}"
-        yield from (click.style(line, bold=True) for line in wrapped(f"{name}: {wording.describe_group(group)}"))
-        for note in group_notes(boards):
-            yield from wrapped(note)
-        troubled: dict[str, str | None] = {}
-        for table in (table for board in boards for table in board_tables(board, top)):
-            shown.append(table)
-            troubled |= {cell.text: cell.hint for row in table.rows for cell in row if cell.mark == "troubled"}
-            yield ""
-            yield from (click.style(line, bold=True) for line in wrapped(table.title))
-            yield from _grid(table, width)
-            for note in table.notes:
-                yield from wrapped(note)
-        yield ""
-        for model, trouble in troubled.items():
-            yield from wrapped(f"? {model}: {trouble}.", "  ")
-    for line in _legend(shown, wording.percent(confidence)):
-        yield from (click.style(part, dim=True) for part in wrapped(line, "  "))
-    for note in wording.cautions(results):
-        yield from (click.style(line, fg="yellow") for line in wrapped(" ".join(note.splitlines()), "  "))
-    for sentence in wording.verdict_lines(tables, confidence):
-        yield ""
-        yield from (click.style(line, bold=True) for line in wrapped(f"Verdict: {sentence}"))
-
-
-def _legend(tables: "list[Table]", confidence: str) -> Iterator[str]:
-    headers = {header for table in tables for header in table.headers}
-    if "MCS p" in headers:
-        yield f"* In the {confidence} model confidence set: not significantly worse than the best."
-    if any(cell.mark == "rejected" for table in tables for row in table.rows for cell in row):
-        rates = " A rate is marked if Kupiec's test or that of conditional coverage rejects."
-        yield "! Rejected at 5%." + rates * any(header.endswith("% rate") for header in headers)
-    names = {"CC p": "CC: conditional coverage.", "DQ p": "DQ: dynamic quantile.", "ES p": "ES: expected shortfall."}
-    if spelt := [text for header, text in names.items() if header in headers]:
-        yield "  " + " ".join(spelt)
-
-
-def _grid(table: "Table", width: int) -> Iterator[str]:
-    """Numbers are never cut: a label that does not fit folds onto further lines."""
-    from rich.cells import cell_len, chop_cells
-
-    def text(cell: "Cell", marked: bool) -> str:
-        return printable(cell.text) + (_MARKS[cell.mark][0] or " " * marked)
-
-    (label,) = table.text_columns
-    marked = [i != label and any(row[i].mark for row in table.rows) for i in range(len(table.headers))]
-    headers = [header + " " * mark for header, mark in zip(table.headers, marked, strict=True)]
-    texts = [list(map(text, row, marked)) for row in table.rows]
-    sizes = [max(map(cell_len, column)) for column in zip(headers, *texts, strict=True)]
-    spare = width - sum(sizes) + sizes[label] - 2 * (len(sizes) - 1)
-    sizes[label] = min(sizes[label], max(spare, _NARROWEST_LABEL))
-
-    def line(cells: list[str], colours: list[str | None]) -> str:
-        parts = []
-        for i, (cell, colour, size) in enumerate(zip(cells, colours, sizes, strict=True)):
-            gap, styled = " " * (size - cell_len(cell)), click.style(cell, fg=colour) if colour else cell
-            parts.append(styled + gap if i == label else gap + styled)
-        return "  ".join(parts).rstrip()
-
-    yield line(headers, [None] * len(sizes))
-    yield click.style("  ".join("-" * size for size in sizes), dim=True)
-    for row, cells in zip(table.rows, texts, strict=True):
-        colours = [_MARKS[cell.mark][1] for cell in row]
-        first, *rest = [piece for part in _fold(cells[label], sizes[label]) for piece in chop_cells(part, sizes[label])]
-        yield line([first if i == label else cell for i, cell in enumerate(cells)], colours)
-        for piece in rest:
-            yield line([piece if i == label else "" for i in range(len(cells))], [None] * len(cells))
-
-
-def _fold(label: str, size: int) -> list[str]:
-    """Break a label between its options."""
-    import re
-
-    lines = [""]
-    for part in re.split(r"(?<=[:, ])", label):
-        if lines[-1] and len(lines[-1]) + len(part) > size:
-            lines.append("")
-        lines[-1] += part
-    return lines if label else [" "]

@@ -6,8 +6,8 @@ import click
 
 from volbench.api.errors import InputError
 from volbench.cli.options import store_option
-from volbench.cli.output import check_target, replacing
 from volbench.cli.run_command import exit_on_problems, jobs_option, run_campaign
+from volbench.cli.targets import check_target, replacing
 
 _CAMPAIGN = {
     "name": "demo",
@@ -41,7 +41,7 @@ def command(output: Path, prices: Path | None, jobs: int | None, store: Path) ->
     The results stay in the store as the campaign `demo`.
     """
     from volbench.campaign.spec import build
-    from volbench.cli.compare_command import show_leaderboard
+    from volbench.cli.leaderboard import show_leaderboard
     from volbench.data import demo_prices, from_frame
     from volbench.report import write_html
 

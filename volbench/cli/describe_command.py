@@ -9,6 +9,7 @@ import click
 from volbench.api.errors import InputError
 from volbench.cli.data_options import data_options, data_spec
 from volbench.cli.output import emit, output_options, printable, resolve_format
+from volbench.cli.targets import spare_inputs
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -62,8 +63,7 @@ def _read(files: tuple[Path, ...], dataset: str | None, flags: dict[str, Any], o
         raise InputError("--dataset picks one of a campaign's [[data]] tables, and no campaign file is given.")
     else:
         spec, base = data_spec(files, flags), Path(".")
-    if output is not None and any(output.resolve() == (base / path).resolve() for path in spec.path):
-        raise InputError(f"{output} is the data file itself, and -o would replace it. Choose another name.")
+    spare_inputs(output, (base / path.expanduser() for path in spec.path))
     return load(spec, base)
 
 

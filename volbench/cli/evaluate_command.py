@@ -6,10 +6,11 @@ from typing import Any
 
 import click
 
-from volbench.api.errors import InputError, PluginError
+from volbench.api.errors import PluginError
 from volbench.cli.data_options import file_options
 from volbench.cli.options import plugin_option
 from volbench.cli.output import emit, output_options, resolve_format
+from volbench.cli.targets import spare_inputs
 
 
 @click.command()
@@ -39,8 +40,7 @@ def command(
     from volbench.report.external import evaluate, summary
 
     chosen = resolve_format(format, output)
-    if output is not None and output.exists() and file.exists() and output.samefile(file):
-        raise InputError(f"-o {output} would overwrite the file that is being scored. Choose another name.")
+    spare_inputs(output, [file])
     scores = evaluate(file, level, **options, **data)
     emit(scores, format, output)
     on_screen = chosen == "table" and output is None

@@ -7,7 +7,8 @@ import click
 
 from volbench.cli.data_options import data_options, data_spec
 from volbench.cli.options import plugin_option
-from volbench.cli.output import emit, output_options, replacing, resolve_format
+from volbench.cli.output import emit, output_options, resolve_format
+from volbench.cli.targets import replacing, spare_inputs
 
 
 @click.command()
@@ -42,6 +43,7 @@ def command(
     if len(models) > 1:
         raise InputError("fit takes one model. Call it once for each, or compare several with volbench run.")
     format = resolve_format(format, output)
+    spare_inputs(output, files)
     model = build_model(models[0], {}, plugins)
     returns = load(data_spec(files, data), Path()).returns
     result = fit_returns(returns, model, mean=mean, standard_errors=standard_errors, tests=tests, lags=lags)

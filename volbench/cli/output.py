@@ -2,13 +2,11 @@
 
 import json
 import math
-import os
 import re
 import shutil
 import sys
 import textwrap
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
 from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from volbench.api.errors import InputError
+from volbench.cli.targets import check_target, replacing
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -271,33 +270,3 @@ def printable(text: str) -> str:
     return re.sub(
         "[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]", lambda found: found[0].encode("unicode_escape").decode(), text
     )
-
-
-def check_target(path: Path) -> None:
-    """Refuse a file that cannot be written, or that is a store."""
-    if not path.parent.is_dir():
-        raise InputError(f"cannot write {path}: there is no folder {path.parent}. Create it, or choose another place.")
-    if not path.exists() and not os.access(path.parent, os.W_OK):
-        raise InputError(f"cannot write {path}: the folder {path.parent.resolve()} is read-only. Choose another place.")
-    if path.is_file() and os.access(path, os.R_OK):
-        with path.open("rb") as file:
-            if file.read(12)[8:] == b"DUCK":
-                raise InputError(f"{path} is a DuckDB store, and writing there would destroy it. Choose another name.")
-
-
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A path to write to that takes the place of `path` only if the block finishes."""
-    check_target(path)
-    special = path.exists() and not path.is_file()
-    target = path if special else path.resolve()
-    draft = target if special else target.with_name(f".{target.stem}.{os.getpid()}{target.suffix}")
-    try:
-        yield draft
-        if not special:
-            draft.replace(target)
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror or error}. Choose another place.") from None
-    finally:
-        if not special:
-            draft.unlink(missing_ok=True)

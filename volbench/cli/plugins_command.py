@@ -9,6 +9,7 @@ import click
 from volbench.api.errors import InputError, VolbenchError, unknown
 from volbench.cli.options import plugin_option
 from volbench.cli.output import emit, output_options, printable, resolve_format
+from volbench.cli.targets import spare_inputs
 
 if TYPE_CHECKING:
     from volbench.host import Registry
@@ -94,6 +95,7 @@ def check(
     from volbench.data import DataSpec, load
 
     format = resolve_format(format, output)
+    spare_inputs(output, files)
     chosen = _chosen(name, plugins)
     returns = load(DataSpec(path=files), Path()).returns if files else None
     rows = [

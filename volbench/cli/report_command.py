@@ -6,7 +6,8 @@ import click
 
 from volbench.api.errors import InputError
 from volbench.cli.options import store_option
-from volbench.cli.output import check_target, printable, replacing
+from volbench.cli.output import printable
+from volbench.cli.targets import check_target, replacing
 
 
 @click.command()

@@ -11,6 +11,7 @@ from volbench.api.errors import InputError
 from volbench.cli.data_options import data_options
 from volbench.cli.options import plugin_option, store_option
 from volbench.cli.output import emit, output_options, printable, resolve_format
+from volbench.cli.targets import spare_inputs
 
 if TYPE_CHECKING:
     from volbench.campaign.spec import Campaign
@@ -76,6 +77,9 @@ def command(
     from volbench.store import Store
 
     campaign = _campaign(files, name, plugins, flags)
+    base = files[0].parent if campaign.source is not None else Path()
+    paths = [Path(path).expanduser() for data in campaign.settings["data"] for path in data["path"]]
+    spare_inputs(output, [*files, *(base / path for path in paths)])
     if dry_run:
         _preview(campaign, store, format, output)
         return
@@ -86,7 +90,7 @@ def command(
                 WHERE campaign = ? ORDER BY portfolio, level, position"""
             emit(Store(store).sql(query, [campaign.name]), format, output)
         else:
-            from volbench.cli.compare_command import show_leaderboard
+            from volbench.cli.leaderboard import show_leaderboard
 
             show_leaderboard(store, campaign.name)
     exit_on_problems(summary)

@@ -48,8 +48,12 @@ def _value(text: str) -> Any:
 def default_label(name: str, plugin: Options) -> str:
     """The name and the options that were given, in the form that `parse_spec` reads."""
     given = plugin.model_dump(mode="json", exclude_unset=True)
-    shown = [
+    shown = option_text(dict(sorted(given.items(), key=lambda item: item[0] == "shocks")))
+    return f"{name}:{shown}" if shown else name
+
+
+def option_text(options: dict[str, Any]) -> str:
+    return ",".join(
         f"{key}={value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, separators=(',', ':'))}"
-        for key, value in sorted(given.items(), key=lambda item: item[0] == "shocks")
-    ]
-    return f"{name}:{','.join(shown)}" if shown else name
+        for key, value in options.items()
+    )

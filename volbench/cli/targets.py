@@ -1,0 +1,46 @@
+"""Files that a command writes: never over its input or a store, and whole or not at all."""
+
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from volbench.api.errors import InputError
+
+
+def spare_inputs(output: Path | None, inputs: Iterable[str | Path]) -> None:
+    """Refuse an -o that names one of the files being read."""
+    if output is not None and output.exists():
+        for path in (Path(given).expanduser() for given in inputs):
+            if path.exists() and output.samefile(path):
+                raise InputError(f"{output} is the data file itself, and -o would replace it. Choose another name.")
+
+
+def check_target(path: Path) -> None:
+    """Refuse a file that cannot be written, or that is a store."""
+    if not path.parent.is_dir():
+        raise InputError(f"cannot write {path}: there is no folder {path.parent}. Create it, or choose another place.")
+    if not path.exists() and not os.access(path.parent, os.W_OK):
+        raise InputError(f"cannot write {path}: the folder {path.parent.resolve()} is read-only. Choose another place.")
+    if path.is_file() and os.access(path, os.R_OK):
+        with path.open("rb") as file:
+            if file.read(12)[8:] == b"DUCK":
+                raise InputError(f"{path} is a DuckDB store, and writing there would destroy it. Choose another name.")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A path to write to that takes the place of `path` only if the block finishes."""
+    check_target(path)
+    special = path.exists() and not path.is_file()
+    target = path if special else path.resolve()
+    draft = target if special else target.with_name(f".{target.stem}.{os.getpid()}{target.suffix}")
+    try:
+        yield draft
+        if not special:
+            draft.replace(target)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror or error}. Choose another place.") from None
+    finally:
+        if not special:
+            draft.unlink(missing_ok=True)
