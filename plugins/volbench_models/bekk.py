@@ -6,13 +6,13 @@ from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
-from scipy.special import chdtrc
 
 import volbench as vb
 from volbench import numerics
 from volbench_models.bekk_likelihood import STRUCTURES, BekkLikelihood
 from volbench_models.likelihood import estimate, require_assets, require_rows
 from volbench_models.recursion import Shrinkage, check_shrinkage, news, stacked, targeted_intercept
+from volbench_models.spillovers import spillover_tests
 from volbench_models.stationarity import spectral_radius
 from volbench_models.streaming import Streaming, path_blocks
 from volbench_models.uncertainty import uncertainty
@@ -92,21 +92,7 @@ class Bekk(Streaming):
         )
 
     def tests(self, fit: vb.Fit, residuals: np.ndarray, uncertainty: vb.Uncertainty | None) -> Iterable[vb.Score]:
-        """The Wald test that A, G and B are diagonal."""
-        if self.structure != "full" or residuals.shape[1] == 1 or uncertainty is None:
-            return
-        named, n = self._named(fit.params), residuals.shape[1]
-        off_diagonal = np.tile(~np.eye(n, dtype=bool).ravel(), 2 + self.asymmetric)
-        names = [name for name, off in zip(named, off_diagonal, strict=False) if off]
-        reasons = [uncertainty.missing.get(name) for name in names if name in uncertainty.missing]
-        if reasons:
-            yield vb.Score("no spillover (Wald)", None, note=f"no standard errors: {reasons[0]}")
-            return
-        places = [list(uncertainty.names).index(name) for name in names]
-        values = np.array([named[name] for name in names])
-        statistic = float(values @ np.linalg.solve(uncertainty.covariance[np.ix_(places, places)], values))
-        p_value = float(chdtrc(len(names), statistic))
-        yield vb.Score("no spillover (Wald)", statistic, p_value, note=f"{len(names)} degrees of freedom")
+        return spillover_tests(self, fit, residuals, uncertainty)
 
     def restrictions(self) -> Iterable[vb.Restriction]:
         if self.likelihood == "composite":
