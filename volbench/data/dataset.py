@@ -11,13 +11,15 @@ import numpy as np
 import pandas as pd
 
 from volbench.api.errors import InputError
-from volbench.data import checks, headings
-from volbench.data.files import file_table, stem
-from volbench.data.frames import as_frame, frame_table
-from volbench.data.kind import decide, verdict
+from volbench.data import suspect_values
+from volbench.data.messages import count, day, listing
 from volbench.data.panel import Panel, read_panel
-from volbench.data.plain import plain_panel
-from volbench.data.reading import Reading, count, day, listing
+from volbench.data.parsing import headings
+from volbench.data.prices_or_returns import decide, verdict
+from volbench.data.readers.clean_frame import clean_panel
+from volbench.data.readers.files import file_table, stem
+from volbench.data.readers.frames import as_frame, frame_table
+from volbench.data.reading import Reading
 from volbench.data.returns import on_calendar, to_returns
 from volbench.data.spec import DataSpec, FileFormat
 
@@ -64,7 +66,7 @@ def from_frame(frame: Any, **options: Any) -> Dataset:
         spec = spec.model_copy(update={"layout": spec.layout or "wide"})
     name = spec.name or mark.get("name") or "data"
     reading = Reading(spec)
-    panel = plain_panel(frame, name, reading) or read_panel([frame_table(frame, name, None, reading)], reading)
+    panel = clean_panel(frame, name, reading) or read_panel([frame_table(frame, name, None, reading)], reading)
     return _dataset(panel, name, reading, known, mark.get("warned", ()))
 
 
@@ -129,7 +131,7 @@ def _dataset(panel: Panel, name: str, reading: Reading, known: bool = False, war
     kind = "returns" if known else decide(panel, frame, reading)
     returns = to_returns(panel, frame, kind, reading)
     # Returns that were read before may have been edited since, so they are checked again, but no warning is repeated.
-    warnings = checks.warnings(panel, returns, kind, reading.spec)
+    warnings = suspect_values.warnings(panel, returns, kind, reading.spec)
     for source, text in warnings:
         if text not in warned:
             reading.notice(source, text)

@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 
 from volbench.api.errors import InputError, unknown
-from volbench.data import dates, headings, limits, numbers
-from volbench.data.cells import Cells, Table, key, matches
-from volbench.data.layout import Offer, offers
-from volbench.data.reading import Reading, count, day, listing, option, quoted
+from volbench.data import limits
+from volbench.data.messages import count, day, listing, option, quoted
+from volbench.data.parsing import dates, headings, numbers
+from volbench.data.parsing.cells import Cells, Table, key, matches
+from volbench.data.parsing.layout import Offer, offers
+from volbench.data.reading import Reading
 
 _FIGURE = r"(?:\pL{3} |\PL{0,2})\d[\d ]*[.,]\d[\d.,]* ?\D{0,5}"
 

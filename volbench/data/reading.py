@@ -1,12 +1,6 @@
-"""What one read carries along: its options, what it found out, and the wording of its messages."""
+"""What one read carries along: its options, and what it found out."""
 
-import json
-import shlex
-from collections.abc import Iterable
-from typing import Any
-
-import pandas as pd
-
+from volbench.data.messages import listing
 from volbench.data.spec import DataSpec
 
 
@@ -38,29 +32,3 @@ class Reading:
     @property
     def notices(self) -> tuple[str, ...]:
         return tuple(f"{listing(dict.fromkeys(sources), 3)}: {text}" for text, sources in self._notices.items())
-
-
-def option(key: str, value: Any = ...) -> str:
-    """Write an option so that it can be pasted into a campaign, a Python call or a command line."""
-    flag = "--" + key.replace("_", "-")
-    if value is ...:
-        return f"{key} ({flag})"
-    typed = ",".join(value) if isinstance(value, list) else str(value)
-    return f"{key} = {json.dumps(value, ensure_ascii=False)} ({flag} {shlex.quote(typed)})"
-
-
-def listing(items: Iterable[object], most: int = 6) -> str:
-    names = [str(item) for item in items]
-    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
-
-
-def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
-def quoted(text: str) -> str:
-    return repr(text if len(text) <= 50 else text[:47] + "...")
-
-
-def day(moment: Any) -> str:
-    return pd.Timestamp(moment).isoformat().removesuffix("T00:00:00")

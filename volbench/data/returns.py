@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 
 from volbench.api.errors import InputError
-from volbench.data.kind import verdict
+from volbench.data.messages import count, day, listing, option
 from volbench.data.panel import Panel, resolve
-from volbench.data.reading import Reading, count, day, listing, option
+from volbench.data.prices_or_returns import verdict
+from volbench.data.reading import Reading
 
 
 def on_calendar(panel: Panel, reading: Reading) -> pd.DataFrame:

@@ -5,31 +5,32 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
-from volbench.data import dates, headings, limits
-from volbench.data.cells import key, tidy
-from volbench.data.numbers import CODES
+from volbench.data import limits
 from volbench.data.panel import Panel, Quotes
+from volbench.data.parsing import dates, headings
+from volbench.data.parsing.cells import key, tidy
+from volbench.data.parsing.numbers import CODES
 from volbench.data.reading import Reading
 
 _TELLING = frozenset((*headings.DATE, *headings.FIELDS, *headings.GENERIC, *headings.SERIES))
 
 
 @lru_cache(maxsize=32)
-def _plain_names(names: tuple[str, ...]) -> bool:
+def _clean_names(names: tuple[str, ...]) -> bool:
     """Whether no heading would be changed, set aside or taken as a sign of another layout."""
-    plain = all(name and tidy(name) == name and key(name) not in _TELLING for name in names)
-    plain = plain and len(set(names)) == len(names) and not any(map(headings.no_series, names))
-    return plain and headings.split_fields(names) is None
+    clean = all(name and tidy(name) == name and key(name) not in _TELLING for name in names)
+    clean = clean and len(set(names)) == len(names) and not any(map(headings.no_series, names))
+    return clean and headings.split_fields(names) is None
 
 
-def plain_panel(frame: pd.DataFrame, source: str, reading: Reading) -> Panel | None:
+def clean_panel(frame: pd.DataFrame, source: str, reading: Reading) -> Panel | None:
     """What `read_panel` would make of the frame, if that is the frame itself and no notice; otherwise None."""
     spec, index, names = reading.spec, frame.index, tuple(frame.columns.tolist())
     if spec.model_fields_set - {"kind", "name", "layout"} or spec.layout not in (None, "wide") or len(frame) < 4:
         return None
     if not isinstance(index, pd.DatetimeIndex) or index.tz is not None or index.hasnans:
         return None
-    if not (names and all(type(name) is str for name in names) and _plain_names(names)):
+    if not (names and all(type(name) is str for name in names) and _clean_names(names)):
         return None
     limits.check_shape(source, *frame.shape)
     values, moments = frame.to_numpy(), index.to_numpy().astype(dates.UNIT, copy=False)

@@ -11,9 +11,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from volbench.api.errors import InputError
-from volbench.data.cells import matches
-from volbench.data.reading import Reading, day, option, quoted
-from volbench.data.spellings import ORDERS, clock, readings
+from volbench.data.messages import day, option, quoted
+from volbench.data.parsing.cells import matches
+from volbench.data.parsing.date_spellings import ORDERS, clock, readings
+from volbench.data.reading import Reading
 
 UNIT = "datetime64[us]"
 CLOCK = r"\d{1,2}:\d\d.*"

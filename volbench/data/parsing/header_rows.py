@@ -8,9 +8,10 @@ import numpy as np
 import pyarrow as pa
 
 from volbench.api.errors import InputError
-from volbench.data import headings, numbers
-from volbench.data.cells import TEXT, Cells, Grid, key
-from volbench.data.reading import Reading, count, option, quoted
+from volbench.data.messages import count, option, quoted
+from volbench.data.parsing import headings, numbers
+from volbench.data.parsing.cells import TEXT, Cells, Grid, key
+from volbench.data.reading import Reading
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,12 @@ import pandas as pd
 import pyarrow as pa
 
 from volbench.api.errors import InputError
-from volbench.data import dates, headings, limits
-from volbench.data.cells import TEXT, Cells, Table, key, tidy, trimmed
-from volbench.data.reading import Reading, option, quoted
-from volbench.data.timeline import UNDATED, refuse_side_by_side, timeline
+from volbench.data import limits
+from volbench.data.messages import option, quoted
+from volbench.data.parsing import dates, headings
+from volbench.data.parsing.cells import TEXT, Cells, Table, key, tidy, trimmed
+from volbench.data.parsing.date_columns import UNDATED, refuse_side_by_side, timeline
+from volbench.data.reading import Reading
 
 
 def as_frame(data: Any) -> pd.DataFrame:

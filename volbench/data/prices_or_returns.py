@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 
 from volbench.api.errors import InputError
+from volbench.data.messages import listing, option
 from volbench.data.panel import Panel
-from volbench.data.reading import Reading, listing, option
+from volbench.data.reading import Reading
 
 # Fewer values than this say little about persistence.
 _FEW = 30

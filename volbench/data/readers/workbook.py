@@ -9,10 +9,11 @@ from typing import Any
 
 from volbench.api.errors import InputError
 from volbench.data import limits
-from volbench.data.cells import Cells, Grid, Table
-from volbench.data.headings import position
-from volbench.data.locate import NoTable, locate
-from volbench.data.reading import Reading, listing, option
+from volbench.data.messages import listing, option
+from volbench.data.parsing.cells import Cells, Grid, Table
+from volbench.data.parsing.find_table import NoTable, locate
+from volbench.data.parsing.headings import position
+from volbench.data.reading import Reading
 
 
 def is_workbook(content: bytes) -> bool:

@@ -8,11 +8,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from volbench.api.errors import InputError
-from volbench.data import dates, headings, numbers
-from volbench.data.cells import TEXT, Cells, Grid, Table, flags, key, matches
-from volbench.data.header import read_header
-from volbench.data.reading import Reading, count, listing, option, quoted
-from volbench.data.timeline import UNDATED, timeline
+from volbench.data.messages import count, listing, option, quoted
+from volbench.data.parsing import dates, headings, numbers
+from volbench.data.parsing.cells import TEXT, Cells, Grid, Table, flags, key, matches
+from volbench.data.parsing.date_columns import UNDATED, timeline
+from volbench.data.parsing.header_rows import read_header
+from volbench.data.reading import Reading
 
 _SAMPLE = 400
 

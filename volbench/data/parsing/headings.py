@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 from volbench.api.errors import InputError, unknown
-from volbench.data.cells import key, tidy
+from volbench.data.parsing.cells import key, tidy
 
 
 def _words(text: str) -> tuple[str, ...]:

@@ -14,12 +14,13 @@ import pyarrow as pa
 
 from volbench.api.errors import InputError
 from volbench.data import limits
-from volbench.data.cells import Table, tidy
-from volbench.data.frames import parquet_table
-from volbench.data.locate import locate
-from volbench.data.reading import Reading, listing
-from volbench.data.text import text_grid
-from volbench.data.workbook import is_workbook, workbook_table
+from volbench.data.messages import listing
+from volbench.data.parsing.cells import Table, tidy
+from volbench.data.parsing.find_table import locate
+from volbench.data.readers.delimited import text_grid
+from volbench.data.readers.frames import parquet_table
+from volbench.data.readers.workbook import is_workbook, workbook_table
+from volbench.data.reading import Reading
 
 _PACKERS: dict[str, tuple[bytes, Any]] = {
     "gzip": (rb"\x1f\x8b", gzip.open),

@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 
 from volbench.api.errors import InputError
-from volbench.data import headings, limits, numbers
-from volbench.data.cells import Cells, Table, key, tidy
-from volbench.data.reading import Reading, listing, option
+from volbench.data import limits
+from volbench.data.messages import listing, option
+from volbench.data.parsing import headings, numbers
+from volbench.data.parsing.cells import Cells, Table, key, tidy
+from volbench.data.reading import Reading
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from volbench.api.errors import InputError
-from volbench.data.cells import TEXT, Cells, flags, matches
-from volbench.data.reading import Reading, option, quoted
+from volbench.data.messages import option, quoted
+from volbench.data.parsing.cells import TEXT, Cells, flags, matches
+from volbench.data.reading import Reading
 
 GAPS = (
     *("", ".", "..", "...", "-", "--", "---", "\u2013", "\u2014", "?", ":"),

@@ -12,9 +12,11 @@ import numpy as np
 import pyarrow as pa
 
 from volbench.api.errors import InputError
-from volbench.data import dates, limits, numbers
-from volbench.data.cells import TEXT, Cells, Grid, matches, trimmed
-from volbench.data.reading import Reading, option
+from volbench.data import limits
+from volbench.data.messages import option
+from volbench.data.parsing import dates, numbers
+from volbench.data.parsing.cells import TEXT, Cells, Grid, matches, trimmed
+from volbench.data.reading import Reading
 
 # UTF-32's little-endian mark begins with UTF-16's.
 _MARKS = {

@@ -5,7 +5,7 @@ import math
 import re
 from functools import lru_cache
 
-from volbench.data.cells import key
+from volbench.data.parsing.cells import key
 
 ORDERS = ("day-first", "month-first", "year-first")
 

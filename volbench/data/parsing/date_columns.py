@@ -7,9 +7,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from volbench.api.errors import InputError
-from volbench.data import dates, numbers
-from volbench.data.cells import TEXT, Cells, key, matches
-from volbench.data.reading import Reading, option
+from volbench.data.messages import option
+from volbench.data.parsing import dates, numbers
+from volbench.data.parsing.cells import TEXT, Cells, key, matches
+from volbench.data.reading import Reading
 
 UNDATED = "none"
 Columns = Mapping[int, tuple[str, Callable[[np.ndarray], Cells]]]

@@ -5,8 +5,9 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
+from volbench.data.messages import day, listing, option
 from volbench.data.panel import Panel
-from volbench.data.reading import Reading, day, listing, option
+from volbench.data.reading import Reading
 from volbench.data.spec import DataSpec
 
 _STALE_RUN = 10
