@@ -1,0 +1,101 @@
+"""Compiled kernels are cached on disk, and never served stale."""
+
+import errno
+import importlib
+import sys
+
+import numba
+import pytest
+from numba.core.caching import IndexDataCacheFile
+
+import volbench.numerics  # noqa: F401
+
+CALLEE = """
+from numba import types
+from numba.extending import intrinsic
+from volbench.numerics import kernel
+
+SCALE = 1.0
+
+@kernel
+def inner(x):
+    return x + 10.0
+
+@intrinsic
+def offset(context):
+    return types.float64(), lambda context, *_: context.get_constant(types.float64, 100.0)
+"""
+CALLER = """
+import cached_callee
+from cached_callee import SCALE, offset
+from volbench.numerics import kernel
+
+@kernel
+def outer(x):
+    return later(x) * SCALE + offset()
+
+@kernel
+def later(x):
+    return cached_callee.inner(x)
+"""
+
+
+@pytest.fixture
+def start(tmp_path, monkeypatch):
+    """Imports the two files afresh, as a new process would, and gives the outer kernel."""
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
+    (tmp_path / "cached_caller.py").write_text(CALLER)
+
+    def forget():
+        for name in ("cached_caller", "cached_callee"):
+            sys.modules.pop(name, None)
+
+    def start(callee=CALLEE):
+        (tmp_path / "cached_callee.py").write_text(callee)
+        forget()
+        importlib.invalidate_caches()
+        return importlib.import_module("cached_caller").outer
+
+    yield start
+    forget()
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "expected"), [("10.0", "20.00", 121), ("1.0", "2.00", 122), ("100.0", "300.00", 311)]
+)
+def test_a_change_in_another_file_is_noticed(start, tmp_path, old, new, expected):
+    assert start()(1.0) == 111
+    files = len(list(tmp_path.rglob("*.nb?")))
+    assert start(CALLEE.replace(old, new))(1.0) == expected
+    assert len(list(tmp_path.rglob("*.nb?"))) == files
+    again = start(CALLEE.replace(old, new))
+    assert again(1.0) == expected and again.stats.cache_hits
+
+
+def test_a_damaged_cache_is_replaced(start, tmp_path):
+    start()(1.0)
+    for file in tmp_path.rglob("*.nb?"):
+        file.write_bytes(file.read_bytes()[:20])
+    assert start()(1.0) == 111
+    again = start()
+    assert again(1.0) == 111 and again.stats.cache_hits
+
+
+def test_a_full_disk_costs_only_the_cache(start, monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    start()(1.0)
+    with monkeypatch.context() as patch:
+        patch.setattr(IndexDataCacheFile, "_save_data", full)
+        assert start(CALLEE.replace("10.0", "20.00"))(1.0) == 121
+    assert start(CALLEE.replace("10.0", "20.00"))(1.0) == 121
+
+
+def test_other_people_can_compile_a_function_that_has_no_module():
+    namespace = {}
+    exec("def double(x):\n    return 2 * x", namespace)
+    namespace["double"].__module__ = None
+    assert numba.njit(namespace["double"])(2) == 4
