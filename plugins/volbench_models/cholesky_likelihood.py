@@ -11,8 +11,8 @@ from volbench import numerics
 from volbench_models.likelihood import Likelihood, Losses
 
 _MAX_B = 1 - 1e-6
-# (a, b) near each kind of maximum. Which is highest differs from one coordinate to the next.
-_STARTS = ((0.01, 0.98), (0.5, -0.4), (0.5, 0.3), (0.05, 0.85), (0.1, -0.9), (-0.005, 0.98))
+# (response, b) near each kind of maximum. Which is highest differs from one coordinate to the next.
+_STARTS = ((0.5, 0.98), (0.35, -0.4), (0.7, 0.3), (0.35, 0.85), (0.05, -0.9))
 
 
 def moving_coordinates(n: int, correlation: bool) -> np.ndarray:
@@ -69,9 +69,12 @@ def _add_moving_means(products: np.ndarray, memory: int, means: np.ndarray) -> N
 
 
 class CholeskyLikelihood(Likelihood):
-    """The coordinates x are a and b, one each or one for each moving coordinate, and then any constants.
+    """x holds the long-run response a / (1 - b) and b, one each or one for each moving coordinate, and then any levels.
 
-    The likelihood is infinite where an angle or a radius leaves its range.
+    Under a steady forcing xi, a coordinate settles at (1 - response) level + response xi. The level is the target or,
+    without targeting, any value that the forcing spans in the window. The response lies between 0 and 1. Below 0 a
+    crash lowers the forecast, and white noise has a maximum there in most samples; above 1 a calm month drives a radius
+    toward zero. The likelihood is infinite where an angle or a radius leaves its range.
     """
 
     def __init__(
@@ -87,21 +90,24 @@ class CholeskyLikelihood(Likelihood):
         super().__init__(rows, weights)
         self.moving, self.targeted = moving_coordinates(self.n, correlation), targeting
         self.target = _coordinates(self.moment(rows), correlation)
-        self.recursion = numerics.Elementwise([_forcing(rows, self.target, memory, correlation)])
-        # A radius's constant is measured against the target's radius, so that the unit of the returns is immaterial.
+        forcing = _forcing(rows, self.target, memory, correlation)
+        self.recursion = numerics.Elementwise([forcing])
+        # A radius's level is measured against the target's radius, so that the unit of the returns is immaterial.
         self.units = np.where(numerics.Entries.lower(self.n).columns == 0, self.target, 1)[self.moving]
+        spanned = np.empty((1, 0)) if targeting else forcing[:, self.moving] / self.units
+        self._span = spanned.min(axis=0), spanned.max(axis=0)
         self.offset = np.log(self.target[numerics.Entries.lower(self.n).columns == 0]).sum()
         self._shape(full)
 
     def _shape(self, full: bool) -> None:
         self.full, self.width = full, len(self.moving) if full else 1
-        constants = np.full(0 if self.targeted else len(self.moving), np.inf)
-        self.upper = np.r_[np.full(self.width, np.inf), np.full(self.width, _MAX_B), constants]
-        self.lower = -self.upper
+        self.lower = np.r_[np.zeros(self.width), np.full(self.width, -_MAX_B), self._span[0]]
+        self.upper = np.r_[np.ones(self.width), np.full(self.width, _MAX_B), self._span[1]]
 
     def params(self, x: np.ndarray) -> dict[str, Any]:
-        a, b = x[: 2 * self.width].reshape(2, -1) if self.full else x[:2]
-        return {"a": a, "b": b} | ({} if self.targeted else {"constant": x[2 * self.width :] * self.units})
+        response, b, level = self._parts(x)
+        params = {"a": response * (1 - b), "b": b}
+        return params if self.targeted else params | {"constant": (1 - response) * (1 - b) * level}
 
     def losses(self, x: np.ndarray, gradient: bool = True) -> Losses:
         intercept, coefficients = _coefficients(self.params(x), self.target, self.moving)
@@ -111,11 +117,21 @@ class CholeskyLikelihood(Likelihood):
         if slope is None:
             return losses, None
         over_intercept, over_coefficients = self.recursion.backward(coefficients, path, slope)
-        if self.targeted:
-            over_coefficients -= over_intercept * self.target
-        over_own = over_coefficients[:, self.moving]
+        over_constant, (over_a, over_b) = over_intercept[self.moving], over_coefficients[:, self.moving]
+        response, b, level = self._parts(x)
+        over_a = over_a - over_constant * level
+        over_own = np.array([over_a * (1 - b), over_b - over_constant * level - over_a * response])
         result = over_own.ravel() if self.full else over_own.sum(axis=1)
-        return losses, result if self.targeted else np.concatenate([result, over_intercept[self.moving] * self.units])
+        if self.targeted:
+            return losses, result
+        return losses, np.concatenate([result, over_constant * (1 - response) * (1 - b) * self.units])
+
+    def canonical(self, x: np.ndarray) -> np.ndarray:
+        """With targeting, a coordinate without a response stays at its target, and its b does nothing."""
+        return x * np.tile(x[: self.width] > 0, 2) if self.targeted else x
+
+    def has_news(self, x: np.ndarray) -> bool:
+        return bool(x[: self.width].any())
 
     def targets(self, x: np.ndarray) -> dict[str, Any]:
         path = self.recursion.forward(*_coefficients(self.params(x), self.target, self.moving), self.target)[:-1]
@@ -123,11 +139,11 @@ class CholeskyLikelihood(Likelihood):
 
     def starts(self) -> Iterable[np.ndarray]:
         if not self.full:
-            return [self._point(a, b) for a, b in _STARTS]
+            return [self._point(*start) for start in _STARTS]
         scalar = copy(self)
         scalar._shape(full=False)
         best = scalar.maximise().x
-        return [np.r_[best[:2].repeat(self.width), best[2:]], *(self._point(a, b) for a, b in _STARTS[:2])]
+        return [np.r_[best[:2].repeat(self.width), best[2:]], *(self._point(*start) for start in _STARTS[:2])]
 
     def maximise(self, previous: np.ndarray | None = None) -> numerics.Optimum:
         """In the full structure, try each coordinate at each kind of maximum, until no change helps."""
@@ -137,7 +153,7 @@ class CholeskyLikelihood(Likelihood):
             x, value = best.x, best.value
             for k in range(self.width):
                 own = np.arange(len(x)) % self.width == k
-                starts = [x, *(np.where(own, self._point(a, b), x) for a, b in _STARTS)]
+                starts = [x, *(np.where(own, self._point(*start), x) for start in _STARTS)]
                 lower, upper = np.where(own, self.lower, x), np.where(own, self.upper, x)
                 trial = numerics.minimize(self.objective, starts, lower, upper, tolerance=1e-3)
                 x, value, iterations = trial.x, trial.value, iterations + trial.iterations
@@ -147,6 +163,11 @@ class CholeskyLikelihood(Likelihood):
             iterations += best.iterations
         return replace(best, iterations=iterations)
 
-    def _point(self, a: float, b: float) -> np.ndarray:
-        constants = [] if self.targeted else (1 - a - b) * self.target[self.moving] / self.units
-        return np.r_[np.full(self.width, a), np.full(self.width, b), constants]
+    def _parts(self, x: np.ndarray) -> tuple[Any, Any, np.ndarray]:
+        """The response, b, and each moving coordinate's level."""
+        response, b = x[: 2 * self.width].reshape(2, -1) if self.full else x[:2]
+        return response, b, self.target[self.moving] if self.targeted else x[2 * self.width :] * self.units
+
+    def _point(self, response: float, b: float) -> np.ndarray:
+        levels = [] if self.targeted else self.target[self.moving] / self.units
+        return np.r_[np.full(self.width, response), np.full(self.width, b), levels]
