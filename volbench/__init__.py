@@ -6,7 +6,7 @@ Names load on first use, so that the command line starts without NumPy.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from volbench.api.errors import InputError as InputError
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from volbench.api.hooks import hookimpl as hookimpl
     from volbench.api.law import PortfolioLaw as PortfolioLaw
     from volbench.api.law import ShockLaw as ShockLaw
+    from volbench.api.metric import Metric as Metric
     from volbench.api.model import Model as Model
     from volbench.api.model import Restriction as Restriction
     from volbench.api.notes import note as note
@@ -40,6 +41,7 @@ _HOMES = {
     "Fit": "api.fit",
     "InputError": "api.errors",
     "Loss": "api.evaluator",
+    "Metric": "api.metric",
     "Model": "api.model",
     "PluginError": "api.errors",
     "PortfolioLaw": "api.law",

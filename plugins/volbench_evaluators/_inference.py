@@ -43,4 +43,4 @@ def small_sample_note(case: vb.Case) -> str | None:
 def uniform_hits_note(case: vb.Case) -> str | None:
     """Why the timing of hits cannot be tested, if all days are alike."""
     hit = case.hit
-    return "no hits" if not hit.any() else "every day is a hit" if hit.all() else None
+    return "no hits" if not hit.any() else f"every {case.period} is a hit" if hit.all() else None

@@ -18,10 +18,11 @@ def comparable_losses(comparison: vb.Comparison) -> dict[str, np.ndarray]:
     When each model chooses its own weights the returns differ, and a VaR loss would reward the calmer portfolio
     whatever its forecast. When the weights are shared, so is the realised variance.
     """
+    own_weights = {_VARIANCE, *(key for key, metric in comparison.metrics.items() if metric.role == "portfolio-loss")}
     return {
-        evaluator if metric == "loss" or (evaluator, metric) == _VARIANCE else f"{evaluator}/{metric}": values
-        for (evaluator, metric), values in comparison.losses.items()
-        if ((evaluator, metric) == _VARIANCE) != comparison.same_weights
+        key[0] if key[1] == "loss" or key in own_weights else "/".join(key): values
+        for key, values in comparison.losses.items()
+        if (key in own_weights) != comparison.same_weights
     }
 
 

@@ -20,6 +20,7 @@ class Christoffersen(vb.Evaluator):
     """
 
     name = "christoffersen"
+    declares = (vb.Metric("conditional", "coverage-test", "CC", "the test of conditional coverage"),)
 
     def evaluate(self, case: vb.Case) -> Iterator[vb.Score]:
         hit, note = case.hit, small_sample_note(case)
@@ -29,6 +30,7 @@ class Christoffersen(vb.Evaluator):
         if before.any() and not before.all():
             yield chi_squared("independence", independence, 1, note)
         else:
-            reason = uniform_hits_note(case) or f"no day follows a {'day without a hit' if before.any() else 'hit'}"
+            lacking = f"{case.period} without a hit" if before.any() else "hit"
+            reason = uniform_hits_note(case) or f"no {case.period} follows a {lacking}"
             yield vb.Score("independence", None, note=reason)
         yield chi_squared("conditional", rate_lr(int(hit.sum()), len(hit), case.level) + independence, 2, note)

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from itertools import compress
 
 import numpy as np
 from pydantic import Field
@@ -17,19 +18,27 @@ class ConfidenceSet(vb.Evaluator):
 
     A model is in the set of any confidence c if its p-value is at least 1 - c. The stationary bootstrap has `draws`
     samples and a mean block of `block` days, by default the square root of the days. The range statistic looks at
-    every pair, so beyond `all_pairs_up_to` models the max statistic takes its place.
+    every pair, so beyond `all_pairs_up_to` models the max statistic takes its place. A run that the screen
+    condemns has a p-value of 0, and the others are tested without it.
     """
 
     name = "mcs"
+    declares = (vb.Metric("*", "confidence-set", "MCS", "model confidence set"),)
     draws: int = Field(default=1000, ge=100)
     block: int | None = Field(default=None, ge=1)
     all_pairs_up_to: int = Field(default=50, ge=0)
 
     def compare(self, comparison: vb.Comparison) -> Iterator[vb.Score]:
-        models = comparison.models
-        for metric, losses in comparable_losses(comparison).items():
+        sound = [model not in comparison.condemned for model in comparison.models]
+        models = list(compress(comparison.models, sound))
+        for metric, everyone in comparable_losses(comparison).items():
+            for model in sorted(comparison.condemned):
+                yield vb.Score(metric, 0.0, 0.0, model=model, note="a forecast collapsed or exploded")
+            if not models:
+                continue
+            losses = everyone[:, sound]
             if len(losses) < FEWEST_DAYS:
-                note = f"needs at least {FEWEST_DAYS} shared days"
+                note = f"needs at least {FEWEST_DAYS} shared {comparison.period}s"
                 yield from (vb.Score(metric, None, note=note, model=model) for model in models)
                 continue
             # arch divides by the spread of each difference, so models with one loss enter as one.

@@ -16,6 +16,10 @@ class ModelCorrelation(vb.Evaluator):
     """
 
     name = "model-correlation"
+    declares = (
+        vb.Metric("var", "pairwise", title="Correlations of the VaRs"),
+        vb.Metric("hit", "pairwise", title="Correlations of the hits"),
+    )
     all_pairs_up_to: int = Field(default=20, ge=0)
 
     def compare(self, comparison: vb.Comparison) -> Iterator[vb.Score]:

@@ -16,6 +16,7 @@ class Qlike(vb.Evaluator):
     """log det H + e' H^-1 e: the Gaussian deviance, less its constant."""
 
     name = "qlike"
+    declares = (vb.Metric("loss", "main-loss", "QLIKE", "QLIKE loss"),)
 
     def evaluate_covariance(self, case: vb.CovarianceCase) -> Iterator[vb.Loss]:
         solved = np.linalg.solve(case.covariances, case.residuals[:, :, None])[:, :, 0]
@@ -27,6 +28,7 @@ class Frobenius(vb.Evaluator):
     """The sum of the squared entries of ee' - H."""
 
     name = "frobenius"
+    declares = (vb.Metric("loss", "loss", "Frobenius", "Frobenius loss"),)
 
     def evaluate_covariance(self, case: vb.CovarianceCase) -> Iterator[vb.Loss]:
         e, total = case.residuals, np.zeros(len(case.residuals))
@@ -43,6 +45,7 @@ class RealizedVariance(vb.Evaluator):
     """
 
     name = "realized-variance"
+    declares = (vb.Metric("variance", "portfolio-loss", "variance", "realised variance"),)
 
     def evaluate(self, case: vb.Case) -> Iterator[vb.Loss]:
         yield vb.Loss("variance", (case.realized - case.realized.mean()) ** 2, consistent=True)

@@ -16,6 +16,10 @@ class Coverage(vb.Evaluator):
     """The number of hits, their rate (L1) and their mean distance beyond VaR (L2)."""
 
     name = "coverage"
+    declares = (
+        vb.Metric("hits", "hits"),
+        vb.Metric("rate", "hit-rate"),
+    )
 
     def evaluate(self, case: vb.Case) -> Iterator[vb.Score]:
         hit = case.hit
@@ -30,6 +34,7 @@ class IqrCoverage(vb.Evaluator):
     """The share of hits between the quartiles of the forecast tail (L3), which should be one half."""
 
     name = "iqr-coverage"
+    declares = ()
     needs = ("tail_q1", "tail_q3")
 
     def evaluate(self, case: vb.Case) -> Iterator[vb.Score]:
@@ -45,6 +50,7 @@ class KarCoverage(vb.Evaluator):
     """
 
     name = "kar-coverage"
+    declares = ()
     needs = ("mean", "sigma", "kar", "kar_q1", "kar_q3")
 
     def evaluate(self, case: vb.Case) -> Iterator[vb.Score]:

@@ -18,6 +18,7 @@ class DieboldMariano(vb.Evaluator):
     """
 
     name = "diebold-mariano"
+    declares = (vb.Metric("*", "pairwise-test", title="Diebold-Mariano tests"),)
     lags: int | None = Field(default=None, ge=0)
     all_pairs_up_to: int = Field(default=20, ge=0)
 
@@ -31,15 +32,15 @@ class DieboldMariano(vb.Evaluator):
                     score = done[j, i]
                     score = replace(score, value=None if score.value is None else -score.value)
                 else:
-                    score = done[i, j] = self._test(metric, series[i], series[j])
+                    score = done[i, j] = self._test(metric, series[i], series[j], comparison.period)
                 yield replace(score, model=models[i], versus=models[j], note=score.note or few_hits_note(comparison))
 
-    def _test(self, metric: str, one: np.ndarray, other: np.ndarray) -> vb.Score:
+    def _test(self, metric: str, one: np.ndarray, other: np.ndarray, period: str) -> vb.Score:
         from scipy.special import stdtr
 
         days = len(one)
         if days < FEWEST_DAYS:
-            return vb.Score(metric, None, note=f"needs at least {FEWEST_DAYS} shared days")
+            return vb.Score(metric, None, note=f"needs at least {FEWEST_DAYS} shared {period}s")
         if same_losses(one, other):
             return vb.Score(metric, None, note="the two models have identical losses")
         mean = float(np.mean(one - other))

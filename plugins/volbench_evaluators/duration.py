@@ -23,6 +23,7 @@ class Duration(vb.Evaluator):
     """
 
     name = "duration"
+    declares = ()
 
     def evaluate(self, case: vb.Case) -> Iterator[vb.Score]:
         days = np.flatnonzero(case.hit) + 1

@@ -18,12 +18,13 @@ class DynamicQuantile(vb.Evaluator):
     """
 
     name = "dynamic-quantile"
+    declares = (vb.Metric("dq", "test", "DQ", "the dynamic quantile test"),)
     lags: int = Field(default=4, ge=0)
 
     def evaluate(self, case: vb.Case) -> Iterator[vb.Score]:
         days = len(case.var) - self.lags
         if days <= self.lags + 2:
-            yield vb.Score("dq", None, note=f"needs at least {2 * self.lags + 3} days")
+            yield vb.Score("dq", None, note=f"needs at least {2 * self.lags + 3} {case.period}s")
             return
         centred = case.hit - case.level
         # Scaling VaR keeps the rank from depending on the unit of the returns.

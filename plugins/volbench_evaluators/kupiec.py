@@ -10,6 +10,7 @@ class KupiecPof(vb.Evaluator):
     """Kupiec's proportion of failures: is the hit rate equal to the level?"""
 
     name = "kupiec-pof"
+    declares = (vb.Metric("lr", "coverage-test", "Kupiec", "Kupiec's test of the hit rate"),)
 
     def evaluate(self, case: vb.Case) -> Iterator[vb.Score]:
         yield chi_squared("lr", rate_lr(int(case.hit.sum()), len(case.var), case.level), 1, small_sample_note(case))
@@ -19,6 +20,7 @@ class KupiecTuff(vb.Evaluator):
     """Kupiec's time until first failure: does the first hit come too early or too late?"""
 
     name = "kupiec-tuff"
+    declares = ()
 
     def evaluate(self, case: vb.Case) -> Iterator[vb.Score]:
         hit = case.hit
@@ -26,4 +28,9 @@ class KupiecTuff(vb.Evaluator):
             yield vb.Score("lr", None, note="no hits")
             return
         day = int(hit.argmax()) + 1
-        yield chi_squared("lr", rate_lr(1, day, case.level), 1, f"first hit on day {day}")
+        yield chi_squared(
+            "lr",
+            rate_lr(1, day, case.level),
+            1,
+            f"first hit {'on' if case.period == 'day' else 'in'} {case.period} {day}",
+        )

@@ -19,6 +19,7 @@ class ExpectedShortfall(vb.Evaluator):
     """Are the losses beyond VaR as large as ES said? McNeil and Frey's test, and Acerbi and Szekely's Z2."""
 
     name = "expected-shortfall"
+    declares = (vb.Metric("acerbi-szekely", "test", "ES", "the test of expected shortfall"),)
     needs = ("es",)
     draws: int = Field(default=999, ge=99)
 
@@ -67,7 +68,9 @@ def _acerbi_szekely(case: vb.Case, es: np.ndarray) -> vb.Score:
     from scipy.special import bdtr, gammaincc
 
     if wrong := int(np.sum((es >= 0) | (es > case.var))):
-        return vb.Score("acerbi-szekely", None, note=f"ES is not negative, or lies above VaR, on {wrong} days")
+        return vb.Score(
+            "acerbi-szekely", None, note=f"ES is not negative, or lies above VaR, on {wrong} {case.period}s"
+        )
     days, total = len(es), float(np.sum((case.realized / es)[case.hit]))
     ratio = min(float(np.mean(case.var / es)), 1 - 1e-12)
     expected = days * case.level

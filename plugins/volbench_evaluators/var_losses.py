@@ -11,6 +11,7 @@ class Tick(vb.Evaluator):
     """The quantile loss (level - hit)(r - V), which the true VaR minimises."""
 
     name = "tick"
+    declares = (vb.Metric("loss", "main-loss", "tick", "tick loss"),)
 
     def evaluate(self, case: vb.Case) -> Iterator[vb.Loss]:
         yield vb.Loss("loss", (case.level - case.hit) * (case.realized - case.var), consistent=True)
@@ -24,12 +25,13 @@ class Fz0(vb.Evaluator):
     """
 
     name = "fz0"
+    declares = (vb.Metric("loss", "loss", "FZ0", "FZ0 loss"),)
     needs = ("es",)
 
     def evaluate(self, case: vb.Case) -> Iterator[vb.Loss | vb.Score]:
         assert case.es is not None
         if wrong := int(np.sum(case.es >= 0)):
-            yield vb.Score("loss", None, note=f"ES is not negative on {wrong} days")
+            yield vb.Score("loss", None, note=f"ES is not negative on {wrong} {case.period}s")
             return
         tail = case.hit * (case.realized - case.var) / case.level
         yield vb.Loss("loss", (tail + case.var) / case.es + np.log(-case.es) - 1, consistent=True)
@@ -56,7 +58,9 @@ class Caporin(vb.Evaluator):
     def evaluate(self, case: vb.Case) -> Iterator[vb.Loss | vb.Score]:
         size = np.abs(case.var)
         if zeros := int(np.sum(size == 0)):
-            yield from (vb.Score(m, None, note=f"VaR is zero on {zeros} days") for m in ("first", "second", "total"))
+            yield from (
+                vb.Score(m, None, note=f"VaR is zero on {zeros} {case.period}s") for m in ("first", "second", "total")
+            )
             return
         distance = np.abs(np.abs(case.realized) - size)
         first, second = distance / size, distance**2 / size

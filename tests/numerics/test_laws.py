@@ -119,17 +119,21 @@ def test_symmetric_root_keeps_assets_in_tiny_units_accurate():
     np.testing.assert_allclose(root @ root / np.outer(units, units), correlation, rtol=1e-10)
 
 
-def test_empirical_scenarios_are_whole_rows():
+def test_standardised_rows_take_the_symmetric_root_of_the_correlation():
+    rng = np.random.default_rng(1)
+    matrices, residuals = random_covariances(rng, 20, 3), rng.standard_t(4, (20, 3))
+    for matrix, e, z in zip(matrices, residuals, numerics.EmpiricalShocks(residuals, matrices).shocks, strict=True):
+        deviations = np.sqrt(np.diag(matrix))
+        np.testing.assert_allclose(deviations * (linalg.sqrtm(matrix / np.outer(deviations, deviations)) @ z), e)
+
+
+def test_empirical_scenarios_are_the_portfolios_own_standardised_returns():
     rng = np.random.default_rng(1)
     matrices, residuals = random_covariances(rng, 200, 3), rng.standard_t(4, (199, 3))
     weights = np.array([1.0, -0.5, 2.0])
 
-    def factor(matrix):
-        deviations = np.sqrt(np.diag(matrix))
-        return deviations[:, None] * linalg.sqrtm(matrix / np.outer(deviations, deviations))
-
-    rows = [np.linalg.solve(factor(matrix), e) for matrix, e in zip(matrices, residuals, strict=False)]
-    x = np.sort(rows @ factor(matrices[-1]).T @ weights)
+    own = [weights @ e / np.sqrt(weights @ matrix @ weights) for matrix, e in zip(matrices, residuals, strict=False)]
+    x = np.sort(own) * np.sqrt(weights @ matrices[-1] @ weights)
     surprise = np.sort((x**2 / (weights @ matrices[-1] @ weights) - 1) ** 2)
     law = numerics.EmpiricalShocks(residuals, matrices[:-1]).portfolio(matrices[-1:], weights[None])
 

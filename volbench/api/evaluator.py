@@ -1,13 +1,15 @@
 """The base class of evaluators, what they are given and what they yield."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar, Literal
 
 import numpy as np
 
 from volbench.api.law import PortfolioLaw
+from volbench.api.metric import Metric
 from volbench.api.options import Options
+from volbench.api.periods import period_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +77,11 @@ class Case:
         """True on the days when the return fell below VaR."""
         return self.realized < self.var
 
+    @property
+    def period(self) -> str:
+        """The word for one row in a note: "day", "week", "month" and so on."""
+        return period_of(self.dates)
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class CovarianceCase:
@@ -97,6 +104,8 @@ class Comparison:
     cases: by model. They carry no `law`.
     losses: the consistent losses, by (evaluator, metric), as (days, models) arrays in the order of `models`.
     same_weights: False if the weights come from each model's own forecasts, so that the returns differ by model.
+    metrics: what the evaluators declared of those losses.
+    condemned: the models with a forecast that collapsed or exploded. Their huge losses would blunt a joint test.
     """
 
     models: tuple[str, ...]
@@ -106,7 +115,14 @@ class Comparison:
     portfolio: str | None = None
     level: float | None = None
     same_weights: bool = True
+    metrics: Mapping[tuple[str, str], Metric] = field(default_factory=dict)
+    condemned: frozenset[str] = frozenset()
     seed: int = 0
+
+    @property
+    def period(self) -> str:
+        """The word for one row in a note."""
+        return period_of(self.dates)
 
 
 class Evaluator(Options):
@@ -115,6 +131,8 @@ class Evaluator(Options):
     name: ClassVar[str]
     #: Fields of `Case` that may be None and that `evaluate` cannot do without. It is skipped where one is missing.
     needs: ClassVar[tuple[str, ...]] = ()
+    #: What its results are. With None, each score of a run that has a p-value is a test.
+    declares: ClassVar[Sequence[Metric] | None] = None
 
     def evaluate(self, case: Case) -> Iterable[Loss | Score]:
         """Score one run's forecasts for one portfolio and level."""

@@ -43,3 +43,11 @@ class ShockLaw(ABC):
     @abstractmethod
     def portfolio(self, covariances: np.ndarray, weights: np.ndarray) -> PortfolioLaw:
         """The law of w'e, given (days, n, n) covariances and (days, n) weights."""
+
+    def learning_from(self, standardized: np.ndarray) -> "ShockLaw":
+        """The law for a portfolio whose weights are derived from the forecasts, and so seek out their errors.
+
+        `standardized` is its record over the window's T days: each return less its forecast mean, over its forecast
+        volatility. By default the law stays the same.
+        """
+        return self

@@ -16,6 +16,7 @@ from volbench.engine.parameters import count_parameters, named_parameters
 from volbench.engine.records import Forecasts, Job, Refit, Step
 from volbench.engine.settings import Window, day
 from volbench.engine.validation import degenerate
+from volbench.numerics.laws.density import safe_student
 
 
 class PreviousNeeded(Exception):
@@ -77,7 +78,9 @@ def run_window(job: Job, window: Window, previous: Refit | None = None) -> Step:
     n = len(job.sample.assets)
     nu = None
     if job.model.shocks == "t":
-        nu = previous.nu if failure and previous else numerics.fit_student(filtered.distances, n)
+        nu, misfit = (previous.nu, None) if failure and previous else safe_student(filtered.distances, n)
+        if misfit:
+            fit = replace(fit, status="not-converged", message=_message(fit.message, [misfit]))
     refit = Refit(
         fit_no=window.fit_no,
         fit=fit,

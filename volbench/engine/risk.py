@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from volbench.engine.mean import split_mean
 from volbench.engine.portfolios import Portfolio
 from volbench.engine.records import Forecasts, Job, Refit
 from volbench.engine.settings import Window
+from volbench.numerics.laws.inputs import volatility
 
 # Bounds the memory of laws that hold a grid for each day.
 _BLOCK_DAYS = 250
@@ -34,16 +36,31 @@ class Run:
         """The rows of the sample that were forecast: always the last ones."""
         return slice(len(self.job.sample.dates) - len(self.forecasts.means), None)
 
-    def shock_laws(self) -> Iterator[tuple[slice, ShockLaw]]:
-        """Blocks of forecast days, each with its law. Laws are rebuilt from the stored fits, never refitted."""
+    @cached_property
+    def first_residuals(self) -> np.ndarray:
+        """Those of the rows before the first forecast that the first fit saw. In sample there are none."""
+        if self.job.backtest.in_sample:
+            return np.zeros((0, len(self.job.sample.assets)))
+        values = self.job.sample.values[self.rows.start - self.job.backtest.window : self.rows.start]
+        return split_mean(values, self.refits[0].mean_coefficients)[1]
+
+    @cached_property
+    def residuals(self) -> np.ndarray:
+        """The returns of the days forecast, less their forecast means."""
+        residuals = self.job.sample.values[self.rows] - self.forecasts.means
+        residuals.flags.writeable = False
+        return residuals
+
+    def shock_laws(self) -> Iterator[tuple[slice, range, ShockLaw]]:
+        """Blocks of forecast days, each with the rows of its window and its law, rebuilt from the stored fit."""
         model, first = self.job.model, self.rows.start
         if model.shocks == "normal" and type(model).shock_law is Model.shock_law:
-            yield slice(0, len(self.forecasts.means)), numerics.NormalShocks()
+            yield slice(0, len(self.forecasts.means)), range(0), numerics.NormalShocks()
             return
         for window, refit in zip(self.job.windows(), self.refits, strict=True):
             law = self._shock_law(window, refit)
             for row in window.forecast[::_BLOCK_DAYS]:
-                yield slice(row - first, min(row + _BLOCK_DAYS, window.forecast.stop) - first), law
+                yield slice(row - first, min(row + _BLOCK_DAYS, window.forecast.stop) - first), window.train, law
 
     def _shock_law(self, window: Window, refit: Refit) -> ShockLaw:
         job = self.job
@@ -60,16 +77,33 @@ class Run:
 
 
 class _RunLaw(PortfolioLaw):
-    """The law over all days of a run, joined from its blocks at each call so that none stays in memory."""
+    """A portfolio's law over all days of a run, joined from its blocks at each call so that none stays in memory."""
 
-    def __init__(self, run: Run, weights: np.ndarray) -> None:
-        self._run, self._weights = run, weights
+    def __init__(self, run: Run, portfolio: Portfolio) -> None:
+        self._run, self._portfolio = run, portfolio
+        self.weights = portfolio.weights(run.forecasts.covariances)
+
+    def block(self, days: slice, train: range, law: ShockLaw) -> PortfolioLaw:
+        if self._portfolio.fixed is None and type(law).learning_from is not ShockLaw.learning_from:
+            first = len(self._run.job.sample.dates) - len(self._record)
+            law = law.learning_from(
+                self._record[train.start + self._run.job.backtest.lags - first : train.stop - first]
+            )
+        return law.portfolio(self._run.forecasts.covariances[days], self.weights[days])
+
+    @cached_property
+    def _record(self) -> np.ndarray:
+        """The portfolio's standardised returns: under the first fit before the forecasts begin, then as forecast."""
+        run = self._run
+        parts = [(self.weights, run.residuals, run.forecasts.covariances)]
+        if len(run.first_residuals):
+            with collect_notes():
+                covariances = contract.covariances_from(run.job, run.refits[0].fit, run.first_residuals)[:-1]
+            parts.insert(0, (self._portfolio.weights(covariances), run.first_residuals, covariances))
+        return np.concatenate([(w * e).sum(axis=1) / volatility(h, w) for w, e, h in parts])
 
     def _join(self, ask: Callable[[PortfolioLaw, slice], np.ndarray]) -> np.ndarray:
-        covariances = self._run.forecasts.covariances
-        return np.concatenate(
-            [ask(law.portfolio(covariances[days], self._weights[days]), days) for days, law in self._run.shock_laws()]
-        )
+        return np.concatenate([ask(self.block(days, train, law), days) for days, train, law in self._run.shock_laws()])
 
     def quantile(self, probabilities: np.ndarray) -> np.ndarray:
         return self._join(lambda law, _: law.quantile(np.atleast_1d(probabilities)))
@@ -78,7 +112,7 @@ class _RunLaw(PortfolioLaw):
         return self._join(lambda law, _: law.shortfall(np.atleast_1d(probabilities)))
 
     def cdf(self, values: np.ndarray) -> np.ndarray:
-        return self._join(lambda law, days: law.cdf(np.broadcast_to(values, len(self._weights))[days]))
+        return self._join(lambda law, days: law.cdf(np.broadcast_to(values, len(self.weights))[days]))
 
     def kurtosis(self) -> np.ndarray:
         return self._join(lambda law, _: law.kurtosis())
@@ -94,16 +128,16 @@ def make_cases(run: Run, portfolios: Sequence[Portfolio], levels: Sequence[float
     """One `Case` for each portfolio and level, in that order."""
     sample, covariances = run.job.sample, run.forecasts.covariances
     p = np.asarray(levels, dtype=float)
-    weights = [portfolio.weights(covariances) for portfolio in portfolios]
+    laws = [_RunLaw(run, portfolio) for portfolio in portfolios]
     blocks: list[list[dict[str, np.ndarray]]] = [[] for _ in portfolios]
-    for days, law in run.shock_laws():
-        for w, found in zip(weights, blocks, strict=True):
+    for block in run.shock_laws():
+        for law, found in zip(laws, blocks, strict=True):
             with contract.plugin_call(f"{run.job.label}: its shock law"):
-                found.append(_measures(law.portfolio(covariances[days], w[days]), p))
+                found.append(_measures(law.block(*block), p))
 
     cases = []
-    for portfolio, w, found in zip(portfolios, weights, blocks, strict=True):
-        measures = {name: np.concatenate([block[name] for block in found]) for name in found[0]}
+    for portfolio, law, found in zip(portfolios, laws, blocks, strict=True):
+        w, measures = law.weights, {name: np.concatenate([part[name] for part in found]) for name in found[0]}
         mean = (w * run.forecasts.means).sum(axis=1)
         for name in ("var", "es", "tail_q1", "tail_q3"):
             if measures[name].shape != (len(w), len(p)) or not np.isfinite(measures[name]).all():
@@ -112,14 +146,14 @@ def make_cases(run: Run, portfolios: Sequence[Portfolio], levels: Sequence[float
         shared = {
             "realized": (w * sample.values[run.rows]).sum(axis=1),
             "mean": mean,
-            "sigma": np.sqrt(np.einsum("ti,tij,tj->t", w, covariances, w)),
+            "sigma": volatility(covariances, w),
             "dates": sample.dates[run.rows],
         }
         for i, level in enumerate(levels):
             arrays = shared | {name: values[:, i].copy() for name, values in measures.items()}
             for array in arrays.values():
                 array.flags.writeable = False
-            cases.append(Case(level=level, portfolio=portfolio.name, law=_RunLaw(run, w), seed=seed, **arrays))
+            cases.append(Case(level=level, portfolio=portfolio.name, law=law, seed=seed, **arrays))
     return cases
 
 

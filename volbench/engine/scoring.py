@@ -1,15 +1,17 @@
 """Runs the evaluators on one run, and on several at once."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from volbench.api.evaluator import Case, Comparison, CovarianceCase, Evaluator, Loss, Score
+from volbench.api.metric import Metric
 from volbench.engine.contract import describe
 from volbench.engine.portfolios import Portfolio
 from volbench.engine.risk import Run, make_cases
+from volbench.engine.screen import Screen, screen
 
 
 class Key(NamedTuple):
@@ -22,13 +24,20 @@ class Key(NamedTuple):
 
 @dataclass(eq=False)
 class Scored:
-    """Evaluators' results over `dates`. An evaluator that fails adds to `errors` and leaves a NULL score "error"."""
+    """Evaluators' results over `dates`. An evaluator that fails adds to `errors` and leaves a NULL score "error".
+
+    metrics: what the results are, by evaluator and metric.
+    shared: in a comparison, the scores over the shared days of those runs that have more days of their own.
+    """
 
     dates: np.ndarray
     cases: list[Case] = field(default_factory=list)
     losses: list[tuple[Key, Loss]] = field(default_factory=list)
     scores: list[tuple[Key, Score]] = field(default_factory=list)
     errors: list[str] = field(default_factory=list)
+    screen: Screen | None = None
+    metrics: dict[tuple[str, str], Metric] = field(default_factory=dict)
+    shared: list[tuple[Key, Score]] = field(default_factory=list)
 
 
 def score_run(
@@ -37,14 +46,14 @@ def score_run(
     """Risk measures, losses and scores of one run. `evaluators` are keyed by the name to store."""
     sample = run.job.sample
     scored = score_cases(make_cases(run, portfolios, levels, seed), evaluators)
+    scored.screen = screen(run)
     covariances = run.forecasts.covariances.view()
-    residuals = sample.values[run.rows] - run.forecasts.means
-    covariances.flags.writeable = residuals.flags.writeable = False
+    covariances.flags.writeable = False
     whole = CovarianceCase(
-        dates=scored.dates, assets=sample.assets, residuals=residuals, covariances=covariances, seed=seed
+        dates=scored.dates, assets=sample.assets, residuals=run.residuals, covariances=covariances, seed=seed
     )
     for name, evaluator in evaluators.items():
-        _collect(scored, Key(None, None, name), evaluator.evaluate_covariance, whole)
+        _collect(scored, Key(None, None, name), evaluator, "evaluate_covariance", whole)
     return scored
 
 
@@ -54,7 +63,7 @@ def score_cases(cases: Sequence[Case], evaluators: Mapping[str, Evaluator]) -> S
     for case in cases:
         for name, evaluator in evaluators.items():
             if all(getattr(case, need, None) is not None for need in evaluator.needs):
-                _collect(scored, Key(case.portfolio, case.level, name), evaluator.evaluate, case)
+                _collect(scored, Key(case.portfolio, case.level, name), evaluator, "evaluate", case)
     return scored
 
 
@@ -90,10 +99,12 @@ def compare_runs(
             portfolio=portfolio,
             level=level,
             same_weights=portfolio is None or same_weights[portfolio],
+            metrics={key: metric for run in runs.values() for key, metric in run.metrics.items() if key in columns},
+            condemned=frozenset(label for label, run in runs.items() if run.screen and run.screen.condemned),
             seed=seed,
         )
         for name, evaluator in evaluators.items():
-            _collect(result, Key(portfolio, level, name), evaluator.compare, comparison, comparison.models)
+            _collect(result, Key(portfolio, level, name), evaluator, "compare", comparison, comparison.models)
     return result
 
 
@@ -103,11 +114,11 @@ def _last_days(case: Case, days: int) -> Case:
 
 
 def _collect(
-    scored: Scored, key: Key, method: Callable[[Any], Iterable[Loss | Score]], case: Any, models: Sequence[str] = ()
+    scored: Scored, key: Key, evaluator: Evaluator, method: str, case: Any, models: Sequence[str] = ()
 ) -> None:
     days = len(scored.dates)
     try:
-        items = list(method(case))
+        items = list(getattr(evaluator, method)(case))
         losses = [_checked_loss(item, days) for item in items if isinstance(item, Loss) and not models]
         scores = [item for item in items if isinstance(item, Score)]
         if len(losses) + len(scores) < len(items):
@@ -122,6 +133,9 @@ def _collect(
         for names in ([loss.metric for loss in losses], [(s.metric, s.model, s.versus) for s in scores]):
             if len(set(names)) < len(names):
                 raise ValueError("it yielded one metric twice")
+        scored.metrics |= _declared(evaluator, key.evaluator, scores)
+    except MemoryError:
+        raise
     except (Exception, SystemExit) as error:
         message = f"evaluator {key.evaluator} failed with {describe(error)}"
         if message not in scored.errors:
@@ -130,6 +144,16 @@ def _collect(
         losses, scores = [], [replace(failed, model=model) for model in models] or [failed]
     scored.losses += [(key, loss) for loss in losses]
     scored.scores += [(key, score) for score in scores]
+
+
+def _declared(evaluator: Evaluator, name: str, scores: Sequence[Score]) -> dict[tuple[str, str], Metric]:
+    declared = evaluator.declares
+    if declared is None:
+        declared = [Metric(s.metric, "test") for s in scores if s.p_value is not None and s.model is None]
+    if not (isinstance(declared, Sequence) and all(isinstance(metric, Metric) for metric in declared)):
+        raise TypeError("its attribute declares must be a tuple of volbench.Metric")
+    given = {metric.name: metric for metric in declared}
+    return {(name, score.metric): found for score in scores if (found := given.get(score.metric, given.get("*")))}
 
 
 def _checked_loss(loss: Loss, days: int) -> Loss:

@@ -9,12 +9,15 @@ import numpy as np
 import sqlalchemy as sa
 
 from volbench.api.evaluator import Case, Loss
+from volbench.api.metric import Metric
 from volbench.engine.scoring import Key, Scored
+from volbench.engine.screen import Screen
 from volbench.store import tables as t
 from volbench.store.steps import damaged
 from volbench.store.transaction import Transaction
 
 _MEASURES = [column.name for column in t.risk.c][3:]
+_DECLARED = ("role", "header", "title")
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,10 +51,11 @@ def save(db: Transaction, assessments: Sequence[Assessment]) -> dict[str, int]:
                 "n_cases": len(scored.cases),
                 "n_series": len(scored.losses),
                 "n_days": len(scored.dates),
-                "n_scores": len(scored.scores),
+                "n_scores": len(scored.scores) + len(scored.shared),
                 "not_converged": assessment.fit_statuses["not-converged"],
                 "carried": assessment.fit_statuses["carried"],
                 "boundary": assessment.fit_statuses["boundary"],
+                **_screen_columns(scored.screen),
             }
         )
         for case_no, case in enumerate(scored.cases):
@@ -63,8 +67,10 @@ def save(db: Transaction, assessments: Sequence[Assessment]) -> dict[str, int]:
             rows[t.series].append({**own, "series_no": series_no, **key._asdict(), **named})
             losses.append({**own, "series_no": series_no, "date": scored.dates, "value": loss.values})
         consistent = {(key, loss.metric) for key, loss in scored.losses if loss.consistent}
-        for key, score in scored.scores:
+        for i, (key, score) in enumerate([*scored.scores, *scored.shared]):
+            declared = scored.metrics.get((key.evaluator, score.metric))
             named = {"metric": str(score.metric), "consistent": (key, score.metric) in consistent}
+            named |= {name: getattr(declared, name, None) for name in _DECLARED} | {"shared": i >= len(scored.scores)}
             texts = {
                 name: None if (x := getattr(score, name)) is None else str(x) for name in ("model", "versus", "note")
             }
@@ -76,17 +82,31 @@ def save(db: Transaction, assessments: Sequence[Assessment]) -> dict[str, int]:
     return numbers
 
 
+def _screen_columns(screen: Screen | None) -> dict[str, Any]:
+    if screen is None:
+        return dict.fromkeys(("collapsed", "exploded", "condemned_from", "condemned_for"))
+    first = None if screen.first_date is None else screen.first_date.item()
+    counts = {"collapsed": screen.collapsed, "exploded": screen.exploded}
+    return counts | {"condemned_from": first, "condemned_for": screen.reason}
+
+
 def load_part(
     db: Transaction, numbers: Mapping[str, int], dates: np.ndarray, portfolio: str | None, level: float | None
 ) -> dict[str, Scored]:
     """By label, the case and consistent losses on `dates` of one portfolio and level, or of the whole covariance."""
     runs = {number: Scored(dates) for number in numbers.values()}
+    a = t.assessments.c
+    for row in db.all(sa.select(t.assessments).where(a.assessment_no.in_(runs), a.condemned_from.is_not(None))):
+        first = np.datetime64(row.condemned_from)
+        runs[row.assessment_no].screen = Screen(row.collapsed, row.exploded, first, row.condemned_for)
 
     def of_part(table: sa.TableClause) -> Any:
         return sa.select(table).where(
             table.c.assessment_no.in_(runs), table.c.portfolio == portfolio, table.c.level == level
         )
 
+    for row in db.all(of_part(t.scores).where(t.scores.c.consistent, t.scores.c.role.is_not(None))):
+        runs[row.assessment_no].metrics[row.evaluator, row.metric] = Metric(row.metric, row.role, row.header, row.title)
     series = db.all(of_part(t.series).where(t.series.c.consistent).order_by(t.series.c.series_no))
     keys = [(row.assessment_no, row.series_no) for row in series]
     for row, (values,) in zip(series, _daily(db, t.losses, "series_no", keys, dates, ["value"]), strict=True):

@@ -46,7 +46,9 @@ members = _table(
 
 # An assessment is the evaluators' result for one run or for a group. While it has a `key`, executions share it.
 assessments = _table(
-    "_assessments", "assessment_no key n_cases n_series n_days n_scores not_converged carried boundary"
+    "_assessments",
+    """assessment_no key n_cases n_series n_days n_scores not_converged carried boundary collapsed exploded
+    condemned_from condemned_for""",
 )
 cases = _table("_cases", "assessment_no case_no portfolio level")
 risk = _table(
@@ -55,7 +57,9 @@ risk = _table(
 series = _table("_series", "assessment_no series_no portfolio level evaluator metric consistent")
 losses = _table("_losses", "assessment_no series_no date value")
 scores = _table(
-    "_scores", "assessment_no model versus portfolio level evaluator metric value p_value n note consistent"
+    "_scores",
+    """assessment_no model versus portfolio level evaluator metric value p_value n note consistent role header title
+    shared""",
 )
 
 FORECASTS = (means, covariances, transmission)

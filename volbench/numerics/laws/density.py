@@ -3,11 +3,13 @@
 import math
 
 import numpy as np
-from scipy.special import digamma, zeta
+from scipy.special import betainc, digamma, zeta
 
 # The variance needs nu > 2, and no sample of returns tells a t beyond the upper bound from the normal.
 NU_BOUNDS = (2.05, 500.0)
 _TOLERANCE = 1e-9
+# Below this a t of unit variance puts its variance in the far tail, and its VaR shrinks toward zero as nu falls.
+_LOWEST_SAFE = 3.0
 
 
 def log_density(log_dets: np.ndarray, distances: np.ndarray, n: int, nu: float | None = None) -> np.ndarray:
@@ -41,6 +43,23 @@ def fit_student(distances: np.ndarray, n: int) -> float:
     return nu
 
 
+def safe_student(distances: np.ndarray, n: int) -> tuple[float, str | None]:
+    """`fit_student`'s estimate and None; or 3 and the reason, if the estimate is below 3 and misses the window's tail.
+
+    Many returns near zero, as from stale prices, drive nu down to fit the centre of the law, whatever the tails.
+    """
+    nu = fit_student(distances, n)
+    if nu >= _LOWEST_SAFE:
+        return nu, None
+    beyond = float(np.mean(betainc(nu / 2, n / 2, (nu - 2) / (nu - 2 + np.asarray(distances))) < 0.05))
+    if nu > NU_BOUNDS[0] and beyond <= 0.05 + 3 * math.sqrt(0.05 * 0.95 / len(distances)):
+        return nu, None
+    return _LOWEST_SAFE, (
+        f"Student's law does not fit: nu fell to {nu:.3g}, which leaves {beyond:.0%} of the window beyond its 5% tail, "
+        f"so it is held at {_LOWEST_SAFE:g}. Look for stale or bad prices, or use shocks=empirical"
+    )
+
+
 def student_error(distances: np.ndarray, n: int, nu: float) -> float | None:
     """The robust standard error of `fit_student`'s estimate, or None if that lies on a bound.
 
@@ -49,7 +68,7 @@ def student_error(distances: np.ndarray, n: int, nu: float) -> float | None:
     """
     distances = np.asarray(distances, dtype=float)
     curvature = _slope_and_curvature(distances, n, nu)[1]
-    if not NU_BOUNDS[0] < nu < NU_BOUNDS[1] or curvature >= 0:
+    if not NU_BOUNDS[0] < nu < NU_BOUNDS[1] or nu == _LOWEST_SAFE or curvature >= 0:
         return None
     share = distances / (nu - 2 + distances)
     ratio = (nu + n) / (nu - 2)

@@ -1,6 +1,6 @@
-"""Filtered historical simulation: each row of the window's standardised residuals is one scenario."""
+"""Filtered historical simulation: each row of the window, standardised, is one scenario."""
 
-from collections.abc import Iterator
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -13,9 +13,11 @@ _BLOCK_ENTRIES = 1 << 21
 
 
 class EmpiricalShocks(ShockLaw):
-    """The rows z = R^(-1/2) D^-1 e of a window's (T, n) residuals, given their (T, n, n) covariances H = DRD.
+    """A portfolio's own standardised returns w'e / sqrt(w'Hw), from (T, n) residuals and their (T, n, n) covariances.
 
-    R^(1/2) is the symmetric root of the correlation, so neither the order nor the units of the assets matter.
+    Standardising whole rows by a root of H would not do. With many assets H is noisy, its errors inflate the rows in
+    the directions of least variance, and another day's root turns those into the portfolio's.
+
     The k-th smallest of T scenarios is the quantile at k / (T + 1): a further draw falls below it with that
     probability, whatever the law. Quantiles between are linear, and none lies beyond the extreme scenarios.
     """
@@ -26,27 +28,34 @@ class EmpiricalShocks(ShockLaw):
                 f"EmpiricalShocks needs (T, n) residuals and (T, n, n) covariances, not {np.shape(residuals)} "
                 f"and {np.shape(covariances)}. Leave out tomorrow's covariance."
             )
-        self.shocks = np.empty(residuals.shape)
-        for days, deviations, roots in _factors(covariances, inverse=True):
-            self.shocks[days] = np.einsum("tij,tj->ti", roots, residuals[days] / deviations)
+        self._residuals, self._covariances = np.array(residuals, dtype=float), np.array(covariances, dtype=float)
+        self._record: np.ndarray | None = None
+
+    @cached_property
+    def shocks(self) -> np.ndarray:
+        """The rows R^(-1/2) D^-1 e, for H = DRD. The root is symmetric, so neither order nor units matter."""
+        shocks = np.empty(self._residuals.shape)
+        step = max(_BLOCK_ENTRIES // self._covariances[0].size, 1)
+        for first in range(0, len(shocks), step):
+            days = slice(first, first + step)
+            deviations = np.sqrt(np.einsum("tii->ti", self._covariances[days]))
+            correlations = self._covariances[days] / (deviations[:, :, None] * deviations[:, None, :])
+            roots = symmetric_root(correlations, inverse=True)
+            shocks[days] = np.einsum("tij,tj->ti", roots, self._residuals[days] / deviations)
+        return shocks
+
+    def learning_from(self, standardized: np.ndarray) -> ShockLaw:
+        law = copy(self)
+        law._record = standardized
+        return law
 
     def portfolio(self, covariances: np.ndarray, weights: np.ndarray) -> PortfolioLaw:
-        loadings = np.empty(weights.shape)
-        for days, deviations, roots in _factors(covariances, inverse=False):
-            loadings[days] = np.einsum("tij,tj->ti", roots, weights[days] * deviations)
-        # One product a day: a day's numbers then do not depend on how many days are asked for at once.
-        scenarios = (loadings[:, None, :] @ self.shocks.T)[:, 0]
-        return _Scenarios(scenarios, volatility(covariances, weights))
-
-
-def _factors(covariances: np.ndarray, *, inverse: bool) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
-    """D and R^(1/2) or its inverse, for a few days at a time."""
-    step = max(_BLOCK_ENTRIES // covariances.shape[1] ** 2, 1)
-    for first in range(0, len(covariances), step):
-        block = covariances[first : first + step]
-        deviations = np.sqrt(np.einsum("tii->ti", block))
-        correlations = block / (deviations[:, :, None] * deviations[:, None, :])
-        yield slice(first, first + step), deviations, symmetric_root(correlations, inverse=inverse)
+        sigma = volatility(covariances, weights)
+        if self._record is not None:
+            return _Scenarios(np.outer(sigma, self._record), sigma)
+        distinct, which = np.unique(weights, axis=0, return_inverse=True)
+        series = np.array([self._residuals @ w / np.sqrt(self._covariances @ w @ w) for w in distinct])
+        return _Scenarios(sigma[:, None] * series[which.ravel()], sigma)
 
 
 class _Scenarios(PortfolioLaw):

@@ -1,0 +1,104 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import volbench as vb
+from tests import simulate
+from tests.engine.test_contract import Constant
+from tests.running import frame, read, run
+from volbench.engine.screen import screen
+
+DATA = simulate.dcc(750)[0]
+
+
+def spoilt(change, day=300, data=DATA, **backtest):
+    result = run(data, "ewma", **{"window": 250, "refit_every": 500} | backtest)
+    result.forecasts.covariances[day] = change(result.forecasts.covariances[day])
+    return screen(result)
+
+
+def scaled(*factors):
+    return lambda matrix: matrix * np.outer(factors, factors)
+
+
+def near_singular(matrix):
+    values, vectors = np.linalg.eigh(matrix)
+    return vectors * (values * [1e-5, 1, 1]) @ vectors.T
+
+
+@pytest.mark.parametrize("unit", [1e-4, 1, 1e4])
+@pytest.mark.parametrize(
+    ("change", "counts", "phrase"),
+    [
+        (scaled(1e-3, 1e-3, 1e-3), (1, 0), "times too small"),
+        (scaled(1, 0.03, 1), (1, 0), "the variance of B"),
+        (near_singular, (1, 0), "a combination of the assets"),
+        (scaled(1, 1, 100), (0, 1), "the volatility of C"),
+    ],
+)
+def test_one_absurd_forecast_is_counted_and_dated(change, counts, phrase, unit):
+    found = spoilt(change, data=unit * DATA)
+    assert (found.collapsed, found.exploded) == counts and phrase in found.reason
+    assert found.first_date == frame(DATA).index[550]
+
+
+@pytest.mark.parametrize("factor", [0.3, 1, 3])
+def test_a_poor_forecast_is_left_to_the_losses(factor):
+    assert not spoilt(scaled(factor, factor, factor)).condemned
+
+
+@pytest.mark.parametrize("day", [0, 749])
+def test_in_sample_the_first_and_last_days_are_screened_too(day):
+    found = spoilt(scaled(1e-3, 1e-3, 1e-3), day, scheme="in-sample")
+    assert (found.collapsed, found.exploded, found.first_date) == (1, 0, frame(DATA).index[day])
+
+
+def crash(values):
+    values[600, 0] = -300
+
+
+def crisis(values):
+    values[600:640] *= 15
+
+
+def halt(values):
+    values[500:600, 1] = 0
+
+
+def drift(values):
+    values += 1000
+
+
+@pytest.mark.parametrize("event", [crash, crisis, halt, drift])
+@pytest.mark.parametrize("model", ["ewma", "dcc", Constant()], ids=["ewma", "dcc", "constant"])
+def test_what_the_market_does_condemns_no_sound_model(event, model):
+    event(values := DATA.copy())
+    assert not screen(run(values, model, window=250, refit_every=60)).condemned
+
+
+@pytest.mark.parametrize("model", ["ewma", "dcc", "bekk:structure=diagonal", Constant()], ids=str)
+def test_negative_oil_condemns_no_sound_model(model, reference_dir):
+    prices = read(reference_dir, "oil_fx_prices").loc["2018":"2020", ["WTI", "Brent", "AUD"]].dropna()
+    returns = 100 * prices.pct_change().dropna()
+    assert returns["WTI"].min() < -300
+    assert not screen(run(returns, model, window=250, refit_every=60)).condemned
+
+
+def test_the_store_counts_and_dates_them_and_the_confidence_set_goes_on_without():
+    class Blip(Constant):
+        name = "blip"
+
+        def filter(self, fit, residuals):
+            covariances = super().filter(fit, residuals)
+            covariances[550:551] *= 1e-6
+            return covariances
+
+    settings = {"window": 250, "refit_every": 500, "kind": "returns", "evaluators": ["qlike", "mcs"], "jobs": 1}
+    with_blip = vb.backtest(frame(DATA), [Blip, Constant, "ewma", "dcc"], **settings)
+    counted = with_blip.sql("SELECT model, collapsed, exploded, condemned_from FROM screen ORDER BY model")
+    assert counted.iloc[0].tolist() == ["blip", 1, 0, frame(DATA).index[550]]
+    assert counted["collapsed"].sum() == 1 and counted["condemned_from"][1:].isna().all()
+    p_values = with_blip.leaderboard.groupby("model")["mcs_qlike_p"].first()
+    without = vb.backtest(frame(DATA), [Constant, "ewma", "dcc"], **settings).leaderboard
+    assert p_values.pop("blip") == 0
+    pd.testing.assert_series_equal(p_values, without.groupby("model")["mcs_qlike_p"].first())

@@ -1,0 +1,51 @@
+"""What an evaluator's results are, so that `compare` and the report can show them without knowing the evaluator."""
+
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+Role = Literal[
+    "test",
+    "coverage-test",
+    "hits",
+    "hit-rate",
+    "zone",
+    "past-zone",
+    "loss",
+    "main-loss",
+    "portfolio-loss",
+    "shared-loss",
+    "confidence-set",
+    "pairwise-test",
+    "pairwise",
+]
+
+
+@dataclass(frozen=True)
+class Metric:
+    """The `role` of the loss or score `name`, a short `header` for its column, and its `title` in a sentence.
+
+    The name "*" stands for any. The roles are:
+    test: its p-value gets a column, and the verdict tells of a rejection.
+    coverage-test: a test that also decides whether a VaR holds.
+    hits, hit-rate: the number of hits, and their share with a test of it.
+    zone: Basel's zone as 0, 1 or 2, where red rules a VaR out. past-zone: one of which the verdict only tells.
+    loss: a consistent loss, which `--by` can rank by. main-loss: one that ranks by default.
+    portfolio-loss: a consistent loss that ranks portfolios whose weights come from each model's own forecasts.
+    shared-loss, confidence-set, pairwise-test: scores across runs, each with the name of a loss as its metric.
+    pairwise: any other score of two models.
+    """
+
+    name: str
+    role: Role
+    header: str = ""
+    title: str = ""
+
+    def __post_init__(self) -> None:
+        if self.role not in get_args(Role):
+            raise ValueError(f"a Metric has no role {self.role!r}. Choose from: {', '.join(get_args(Role))}.")
+
+
+def loss_name(evaluator: str, metric: str, declared: Metric | None) -> str:
+    """The name of a consistent loss in `--by` and in the scores across runs."""
+    alone = metric == "loss" or (declared is not None and declared.role == "portfolio-loss")
+    return evaluator if alone else f"{evaluator}/{metric}"
