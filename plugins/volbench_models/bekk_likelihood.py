@@ -1,13 +1,16 @@
 """BEKK's likelihood, on residuals scaled to unit variance, and where its search begins."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any
+from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
 
 from volbench import numerics
-from volbench_models.recursion import RecursionLikelihood, Shrinkage
-from volbench_models.stationarity import stationarity_barrier
+from volbench_models.column_order import OrderFreeLikelihood, triangular
+from volbench_models.likelihood import Undrifted
+from volbench_models.recursion import Shrinkage
+from volbench_models.stationarity import drifts, stationarity_barrier
 from volbench_models.structures import Diagonal, Full, Scalar, Structure, carry, lower_factors
 
 STRUCTURES: dict[str, type[Structure]] = {"scalar": Scalar, "diagonal": Diagonal, "full": Full}
@@ -17,7 +20,7 @@ _ZERO = 1e-3
 _RANDOM_STARTS = 6
 
 
-class BekkLikelihood(RecursionLikelihood):
+class BekkLikelihood(OrderFreeLikelihood):
     """The coordinates are those of the structure and then, without targeting, the lower triangle of C."""
 
     def __init__(
@@ -97,13 +100,53 @@ class BekkLikelihood(RecursionLikelihood):
             pinned[: self.split] = small.repeat(self.split // self.terms)
         return pinned
 
+    def in_basis(self, rows: np.ndarray, basis: np.ndarray) -> Self:
+        return self._like(rows)
+
+    def mapped(self, x: np.ndarray, basis: np.ndarray, other: Self) -> np.ndarray:
+        dynamics = x[: self.split]
+        if self.form != "scalar":
+            dynamics = basis.T @ self._values(x) @ basis if self.form == "full" else self._values(x) @ np.abs(basis)
+        factor = [] if self.targeted else self.entries.pack(triangular(basis.T @ self._factor(x)))
+        return np.r_[dynamics.ravel(), factor]
+
+    def search(self, previous: np.ndarray | None = None) -> numerics.Optimum:
+        """The best maximum that does not drift, or the targeted or a nested model's if that is higher.
+
+        With little news and B near the identity, H is a trend from its first value. That can fit the window best, and
+        then runs on toward a singular or an infinite matrix.
+        """
+        starts = [*self.warm_starts(previous), *self.starts()]
+        best = self.descend(starts)
+        if self.targeted or not self._drifts(best.x):
+            return best
+        targeted = self._like(targeting=True)
+        held = targeted.maximise()
+        intercept, _ = targeted.forward(x := targeted.canonical(held.x))
+        values = targeted._values(x)
+        if isinstance(self.structure, Scalar):
+            x = self.structure.coordinates(values[0], values[-1], values[1])
+        variances, axes = np.linalg.eigh(self.entries.unpack(intercept))
+        x = np.r_[x, self.entries.pack(triangular(axes * np.sqrt(np.maximum(variances, 0))))]
+        finite = [(point, value) for point in (x, *starts) if np.isfinite(value := self.objective(point)[0])]
+        found = [self.descend([point]) for point, _ in finite[1:]]
+        iterations = sum(optimum.iterations for optimum in (best, held, *found))
+        found += [Undrifted(point, value, held.converged, 0, on_barrier=True) for point, value in finite]
+        best = min((optimum for optimum in found if not self._drifts(optimum.x)), key=lambda optimum: optimum.value)
+        return replace(best, iterations=iterations)
+
+    def _drifts(self, x: np.ndarray) -> bool:
+        intercept, coefficients = self.forward(x)
+        inflow = intercept + carry(self.entries, coefficients[:-1], self.moments)
+        return drifts(inflow, coefficients[-1], self.moments[0], len(self.rows))
+
     def starts(self) -> Iterable[np.ndarray]:
         if isinstance(self.structure, Scalar):
             grid = ((0.04, 0.94), (0.1, 0.7), (0.008, 0.985), (0.1, 0.1))
             return [self._with_intercept(self.structure.coordinates(a, b, a / 4)) for a, b in grid]
-        starts = list(self._lift(self._nested("scalar" if self.form == "diagonal" else "diagonal", self.terms == 3)))
+        starts = list(self._lift(self._like(form="scalar" if self.form == "diagonal" else "diagonal")))
         if self.terms == 3:
-            starts += self._lift(self._nested(self.form, asymmetric=False))
+            starts += self._lift(self._like(asymmetric=False))
         return starts + list(self._scattered())
 
     def _scattered(self) -> Iterator[np.ndarray]:
@@ -116,9 +159,12 @@ class BekkLikelihood(RecursionLikelihood):
             values = centre + (k > 0) * 0.17 / np.sqrt(self.n) * random.standard_normal(shape)
             yield from self.inside(self._with_intercept(values.ravel()))
 
-    def _nested(self, form: str, asymmetric: bool) -> "BekkLikelihood":
-        options = {"targeting": self.targeted, "asymmetric": asymmetric, "composite": False}
-        return BekkLikelihood(self.rows, np.ones(self.n), None, form=form, shrinkage=self.shrinkage, **options)
+    def _like(self, rows: np.ndarray | None = None, **changes: Any) -> Self:
+        """This likelihood on other scaled rows, or with other options."""
+        options: dict[str, Any] = {"form": self.form, "targeting": self.targeted, "asymmetric": self.terms == 3}
+        options |= changes
+        rows = self.rows if rows is None else rows
+        return type(self)(rows, np.ones(self.n), self.weights, composite=False, shrinkage=self.shrinkage, **options)
 
     def _lift(self, nested: "BekkLikelihood") -> Iterable[np.ndarray]:
         """The maximum of a nested model, as a start for this one."""

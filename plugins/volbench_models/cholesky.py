@@ -5,8 +5,8 @@ Both move the spherical coordinates of a matrix (see `volbench.numerics.to_spher
     theta[t + 1] = (1 - a - b) kappa + a xi[t] + b theta[t],    theta[0] = kappa
 
 kappa is the coordinates of the window's second moment, and xi[t] those of the last `memory` rows'. Without targeting,
-a free constant replaces (1 - a - b) kappa. Any coordinates in range give a positive definite matrix, so b may be negative
-and a may pass 1. The limits are |b| < 1 and a long-run response a / (1 - b) between 0 and 1.
+a free constant replaces (1 - a - b) kappa. Any coordinates in range give a positive definite matrix, so b may be
+negative and a may pass 1. The limits are -0.95 <= b < 1 and a long-run response a / (1 - b) between 0 and 1.
 """
 
 from collections.abc import Iterable, Iterator, Mapping
@@ -63,15 +63,10 @@ class _Cholesky(Streaming):
         )
 
     def _matrices(self, fit: vb.Fit, rows: np.ndarray) -> np.ndarray:
-        path = coordinate_path(rows, fit.params, fit.state["target"], self.memory, self._correlation)
-        # With b < 0 a coordinate overshoots, and on later days could leave its range. It is held halfway between the
-        # edge and the furthest that it went in the window, so the forecast has no jump.
-        lowest, highest = fit.state["range"]
-        is_radius = numerics.Entries.lower(rows.shape[1]).columns == 0
-        held = np.clip(path, lowest / 2, np.where(is_radius, np.inf, (np.pi + highest) / 2))
-        if days := int((held != path).any(axis=1).sum()):
+        path, days = coordinate_path(rows, fit.params, fit.state, self.memory, self._correlation)
+        if days:
             vb.note(f"held an angle or a radius inside its range on {days} day{'s' * (days > 1)}")
-        return numerics.from_spherical(held)
+        return numerics.from_spherical(path)
 
     def named(self, params: Mapping[str, Any]) -> dict[str, float]:
         named = {key: float(params[key]) for key in "ab" if self.structure == "scalar"}

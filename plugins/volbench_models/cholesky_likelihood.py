@@ -10,7 +10,8 @@ import numpy as np
 from volbench import numerics
 from volbench_models.likelihood import Likelihood, Losses
 
-_MAX_B = 1 - 1e-6
+# Near b = -1 every shock leaves the path swinging from day to day for good. The paper's lowest estimate is -0.93.
+_MIN_B, _MAX_B = -0.95, 1 - 1e-6
 # (response, b) near each kind of maximum. Which is highest differs from one coordinate to the next.
 _STARTS = ((0.5, 0.98), (0.35, -0.4), (0.7, 0.3), (0.35, 0.85), (0.05, -0.9))
 
@@ -21,12 +22,24 @@ def moving_coordinates(n: int, correlation: bool) -> np.ndarray:
 
 
 def coordinate_path(
-    rows: np.ndarray, params: Mapping[str, Any], target: np.ndarray, memory: int, correlation: bool
-) -> np.ndarray:
-    """The (rows + 1, coordinates) path under `params`."""
-    moving = moving_coordinates(rows.shape[1], correlation)
-    recursion = numerics.Elementwise([_forcing(rows, target, memory, correlation)])
-    return recursion.forward(*_coefficients(params, target, moving), target)
+    rows: np.ndarray, params: Mapping[str, Any], state: Mapping[str, Any], memory: int, correlation: bool
+) -> tuple[np.ndarray, int]:
+    """The (rows + 1, coordinates) path of a fit, and the number of days on which a coordinate was held.
+
+    After the window, no coordinate goes more than halfway to the edge of its range from the furthest that it went in
+    the window. With b < 0 it overshoots the value at which the day's forcing would settle it, most of all when a crash
+    leaves the memory; it then goes no more than halfway from that value either.
+    """
+    target, (lowest, highest), first = state["target"], state["range"], state.get("days", 1)
+    forcing = _forcing(rows, target, memory, correlation)
+    intercept, coefficients = _coefficients(params, target, moving_coordinates(rows.shape[1], correlation))
+    path = numerics.Elementwise([forcing]).forward(intercept, coefficients, target)
+    (a, b), later = coefficients, path[first:]
+    settled = (intercept + a * forcing[first - 1 :]) / (1 - b)
+    floor = np.where(b < 0, np.maximum(lowest, settled), lowest) / 2
+    ceiling = (np.pi + np.where(b < 0, np.minimum(highest, settled), highest)) / 2
+    held = np.clip(later, floor, np.where(numerics.Entries.lower(rows.shape[1]).columns == 0, np.inf, ceiling))
+    return np.vstack([path[:first], held]), int((held != later).any(axis=1).sum())
 
 
 def _coefficients(params: Mapping[str, Any], target: np.ndarray, moving: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -101,7 +114,7 @@ class CholeskyLikelihood(Likelihood):
 
     def _shape(self, full: bool) -> None:
         self.full, self.width = full, len(self.moving) if full else 1
-        self.lower = np.r_[np.zeros(self.width), np.full(self.width, -_MAX_B), self._span[0]]
+        self.lower = np.r_[np.zeros(self.width), np.full(self.width, _MIN_B), self._span[0]]
         self.upper = np.r_[np.ones(self.width), np.full(self.width, _MAX_B), self._span[1]]
 
     def params(self, x: np.ndarray) -> dict[str, Any]:
@@ -135,7 +148,7 @@ class CholeskyLikelihood(Likelihood):
 
     def targets(self, x: np.ndarray) -> dict[str, Any]:
         path = self.recursion.forward(*_coefficients(self.params(x), self.target, self.moving), self.target)[:-1]
-        return {"target": self.target, "range": np.array([path.min(axis=0), path.max(axis=0)])}
+        return {"target": self.target, "range": np.array([path.min(axis=0), path.max(axis=0)]), "days": len(path)}
 
     def starts(self) -> Iterable[np.ndarray]:
         if not self.full:

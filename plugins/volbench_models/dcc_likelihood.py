@@ -2,21 +2,22 @@
 
 from collections.abc import Iterable, Mapping
 from itertools import compress
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from volbench import numerics
+from volbench_models.column_order import OrderFreeLikelihood, triangular
 from volbench_models.likelihood import Losses
-from volbench_models.recursion import RecursionLikelihood, Shrinkage
-from volbench_models.structures import Scalar, Semidefinite
+from volbench_models.recursion import Shrinkage
+from volbench_models.structures import Scalar, Semidefinite, lower_factors
 from volbench_models.two_stage import unit_diagonal
 
 # (a, b) near each kind of maximum: slow, moderate and short-lived changes in correlation.
 _STARTS = ((0.015, 0.97), (0.03, 0.8), (0.04, 0.3), (0.003, 0.993))
 
 
-class DccLikelihood(RecursionLikelihood):
+class DccLikelihood(OrderFreeLikelihood):
     """Engle's and the asymmetric variant."""
 
     correlation = True
@@ -39,6 +40,13 @@ class DccLikelihood(RecursionLikelihood):
 
     def params(self, x: np.ndarray) -> dict[str, Any]:
         return dict(zip("agb" if self.terms == 3 else "ab", self.structure.values(x), strict=True))
+
+    def in_basis(self, rows: np.ndarray, basis: np.ndarray) -> Self:
+        return type(self)(rows, self.weights, full=True, asymmetric=self.terms == 3, shrinkage=self.shrinkage)
+
+    def mapped(self, x: np.ndarray, basis: np.ndarray, other: Self) -> np.ndarray:
+        factors = lower_factors(self.entries, x.reshape(self.terms, -1))
+        return self.entries.pack(triangular(np.abs(basis.T) @ factors)).ravel()
 
     def starts(self) -> Iterable[np.ndarray]:
         if isinstance(self.structure, Scalar):

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,11 @@ import volbench as vb
 from volbench import numerics
 
 Losses = tuple[np.ndarray, np.ndarray | None]
+
+
+@dataclass(frozen=True, eq=False)
+class Undrifted(numerics.Optimum):
+    """The maximum of a restricted model, standing in for one that drifts. Like a barrier's, it has no errors."""
 
 
 class Likelihood(ABC):
@@ -122,12 +128,13 @@ def estimate(
         raise vb.PluginError("the names of the assets or groups give two parameters one name. Rename one of them.")
     curvature = optimum.curvature if len(x) <= 3 else None  # A large one is not worth its room in the store.
     bound = [names[i] for i in np.flatnonzero(likelihood.pinned(x))]
+    bound += ["drift" if isinstance(optimum, Undrifted) else "stationarity"] * on_barrier
     return vb.Fit(
         params,
         state={"x": x, "on_barrier": on_barrier, "curvature": curvature, **likelihood.targets(x)},
         iterations=optimum.iterations,
         n_params=len(x),
-        **verdict([] if optimum.converged else ["the dynamics"], bound + ["stationarity"] * on_barrier),
+        **verdict([] if optimum.converged else ["the dynamics"], bound),
     )
 
 

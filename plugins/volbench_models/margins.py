@@ -10,13 +10,14 @@ from volbench import numerics
 from volbench_models.uncertainty import FLAT, ON_BOUNDARY, ON_STATIONARITY, UNIDENTIFIED, FirstStage
 
 KEYS = ("omega", "alpha", "gamma", "beta")
-# What each constraint holds fixed when it binds, as weights on KEYS.
+# What each constraint holds fixed when it binds, as weights on KEYS, with omega in units of the window's variance.
 _HELD = {
     "omega": (1, 0, 0, 0),
     "alpha": (0, 1, 0, 0),
     "gamma": (0, 1, 1, 0),
     "beta": (0, 0, 0, 1),
     "persistence": (0, 1, 0.5, 1),
+    "drift": (1, 1, 0.5, 1),
 }
 
 
@@ -58,6 +59,8 @@ class _Margin:
         self.steps = np.r_[1e-3 * self.estimate[0], np.full(len(keys) - 1, 1e-5)]
         self.bounds = list(fit.state["margin_bounds"][asset])
         self.reasons = dict.fromkeys(self.bounds, ON_BOUNDARY)
+        if "drift" in self.bounds:
+            self.reasons["omega"] = ON_BOUNDARY
         if "persistence" in self.bounds:
             self.reasons |= dict.fromkeys(keys[1:], ON_STATIONARITY)
         if np.abs(self.estimate[1:-1]).max() <= 1e-12:  # Without news, omega and beta only trade off.
@@ -73,6 +76,8 @@ class _Margin:
         from scipy.linalg import null_space
 
         held = np.reshape([_HELD[bound] for bound in self.bounds], (-1, 4))[:, [KEYS.index(key) for key in self.keys]]
+        held = held * self.steps / self.steps[-1]
+        held[:, 0] /= self.first[0]
         moves = self.steps[:, None] * (null_space(held) if len(held) else np.eye(len(self.keys)))
         here, nothing = np.zeros(moves.shape[1]), np.zeros((len(self.series), len(self.keys)))
         if not len(here):

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from volbench import numerics
+from volbench_models.column_order import OrderFreeLikelihood
 from volbench_models.dcc_likelihood import DccLikelihood
-from volbench_models.recursion import RecursionLikelihood
 from volbench_models.stationarity import stationarity_barrier
 from volbench_models.structures import Structure, carry, carry_backward
 
@@ -89,7 +89,7 @@ class Grouped(Structure):
         return np.reshape(places, (len(places), -1))
 
 
-class QfdccLikelihood(RecursionLikelihood):
+class QfdccLikelihood(OrderFreeLikelihood):
     """The DCC recursion with the intercept C'SC."""
 
     correlation = True
@@ -143,6 +143,23 @@ class QfdccLikelihood(RecursionLikelihood):
         own[-1] = np.sqrt(np.maximum(1 - factor**2 * (1 - own[-1] ** 2), 0))
         return self.structure.coordinates(values)
 
+    @property
+    def sign_free(self) -> bool:
+        return False
+
+    def in_basis(self, rows: np.ndarray, basis: np.ndarray) -> Self:
+        """The groups are numbered in the order in which their assets come."""
+        groups = self.structure.group_of[basis.argmax(axis=0)].tolist()
+        group_of = np.array([list(dict.fromkeys(groups)).index(group) for group in groups])
+        return type(self)(rows, self.weights, Grouped(self.entries, self.terms, self.structure.form, group_of))
+
+    def mapped(self, x: np.ndarray, basis: np.ndarray, other: Self) -> np.ndarray:
+        own, source = self.structure, np.empty(self.structure.groups, dtype=int)
+        source[other.structure.group_of] = own.group_of[basis.argmax(axis=0)]
+        blocks = [own.blocks.index((max(source[[g, h]]), min(source[[g, h]]))) for g, h in other.structure.blocks]
+        angles, rest = x[: own.split].reshape(self.terms, -1), x[own.split :].reshape(self.terms + 1, -1)
+        return np.r_[angles[:, source].ravel(), rest[:, blocks].ravel()]
+
     def starts(self) -> Iterable[np.ndarray]:
         """The maxima of the nested models, so that a structure never scores below one that it nests."""
         structure, asymmetric = self.structure, self.terms == 3
@@ -162,7 +179,7 @@ class QfdccLikelihood(RecursionLikelihood):
         if (form, asymmetric) not in self._solved:
             likelihood = QfdccLikelihood(self.rows, None, nested)
             likelihood._solved = self._solved
-            self._solved[form, asymmetric] = nested.values(likelihood.maximise().x)
+            self._solved[form, asymmetric] = nested.values(likelihood.search().x)
         values = np.zeros((self.terms + 1, structure.groups + len(structure.blocks)))
         rows = [0, 2, 3] if nested.terms < self.terms else list(range(self.terms + 1))
         columns = [*range(nested.groups), *(nested.groups + structure.blocks.index(block) for block in nested.blocks)]

@@ -24,6 +24,23 @@ def spectral_radius(matrices: np.ndarray) -> float:
     return float(np.abs(np.linalg.eigvals(_operator(matrices))).max())
 
 
+def drifts(inflow: np.ndarray, memory: np.ndarray, first: np.ndarray, days: int) -> bool:
+    """Whether X[t + 1] = inflow + B(X[t]) has yet to halve or double some variance, `days` after it began at `first`.
+
+    `inflow` and `first` are lower triangles. `memory` is B: one that acts entry by entry, or a matrix.
+    """
+    if memory.ndim == 1:
+        limit = inflow / (1 - memory)
+        left = memory**days * (first - limit)
+    else:
+        operator = numerics.quadratic_operator(memory)
+        limit = np.linalg.solve(np.eye(len(first)) - operator, inflow)
+        left = numerics.quadratic_operator(np.linalg.matrix_power(memory, days)) @ (first - limit)
+    entries = numerics.Entries.lower(int(np.sqrt(2 * len(first))))
+    # With reached = limit + left, these are 2 limit - reached and 2 reached - limit.
+    return bool(np.linalg.eigvalsh(entries.unpack(np.array([limit - left, limit + 2 * left]))).min() < -1e-12)
+
+
 def stationarity_barrier(matrices: np.ndarray) -> tuple[float, np.ndarray]:
     """A smooth barrier for the stationary region, and its gradient over the matrices.
 

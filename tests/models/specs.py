@@ -1,5 +1,6 @@
 """Every structure and option of the built-in models, for data with the assets A, B and C."""
 
+import re
 from itertools import product
 
 GROUPS = 'groups={x=["A","C"],y=["B"]}'
@@ -29,6 +30,12 @@ ESTIMATED = [
         f"qfdcc:structure={structure},asymmetric={asymmetric},{GROUPS}"
         for structure, asymmetric in product(("diagonal", "within", "between", "block"), ("false", "true"))
     ),
+]
+# Those whose constraints are more than a box.
+CONSTRAINED = [
+    spec
+    for spec in ESTIMATED
+    if re.match("bekk:structure=(diagonal|full)|dcc:.*structure=full|qfdcc:structure=(within|between|block)", spec)
 ]
 ALL = ["ewma", "ewma:decay=0.97", "ccc", "ccc:margins=gjr", *ESTIMATED]
 FAMILIES = ["ewma", "ccc", "dcc", "dcc:variant=corrected", "bekk:structure=diagonal", "ch-bekk", "ch-dcc", "qfdcc"]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from tests import simulate
-from tests.models.specs import ESTIMATED
+from tests.models.specs import CONSTRAINED, ESTIMATED
 from tests.running import build
 from volbench import numerics
 
@@ -38,8 +38,13 @@ def test_gradient_matches_finite_differences(spec):
     likelihood = likelihood_of(build(spec), simulate.dcc(205)[0] * [1, 1.2, 0.9])
     x = interior_point(likelihood)
     assert_exact(likelihood.objective, x)
-    if likelihood.constrained:
-        assert_exact(likelihood.barrier, x)
+    assert likelihood.constrained == (spec in CONSTRAINED)
+
+
+@pytest.mark.parametrize("spec", CONSTRAINED)
+def test_gradient_of_the_barrier_matches_finite_differences(spec):
+    likelihood = likelihood_of(build(spec), simulate.dcc(205)[0] * [1, 1.2, 0.9])
+    assert_exact(likelihood.barrier, interior_point(likelihood))
 
 
 @pytest.mark.parametrize(

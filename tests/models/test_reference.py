@@ -1,5 +1,7 @@
 """Agreement with rugarch, rmgarch, BEKKs and an independent implementation, on real data."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,7 @@ from tests import naive
 from tests.running import build, read, run
 from volbench import numerics
 from volbench.engine.portfolios import Portfolio
+from volbench.engine.refit import extend_window
 from volbench.engine.risk import make_cases
 
 
@@ -60,26 +63,45 @@ def test_rolling_dcc_against_rmgarch(oil3, reference_dir):
     assert np.median(np.abs(case.sigma / sigma - 1)) < 0.005
 
 
+@pytest.fixture(scope="module")
+def oil_fx(reference_dir):
+    return read(reference_dir, "oil_fx_returns")[["WTI", "Brent", "AUD"]]
+
+
+def ballestra_hits(result):
+    portfolios = [Portfolio("", weights) for weights in ((1 / 3,) * 3, (0.9, 0.05, 0.05), (2, -0.5, -0.5))]
+    return [case.hit.sum() for case in make_cases(result, portfolios, [0.05], 0)]
+
+
 @pytest.mark.parametrize(
     ("name", "spec"),
     [
         ("bekk", "bekk:structure=scalar,targeting=true"),
         ("dcc", "dcc"),
-        *(
-            (f"{name} {form}", f"{name}:structure={form}")
-            for name in ("ch-bekk", "ch-dcc")
-            for form in ("scalar", "full")
-        ),
+        ("ch-bekk scalar", "ch-bekk"),
+        ("ch-dcc scalar", "ch-dcc"),
+        ("ch-dcc full", "ch-dcc:structure=full"),
     ],
 )
-def test_ballestra_models(reference_dir, reference, name, spec):
-    theirs = reference["oil_fx"]["independent"][name]
-    result = whole(read(reference_dir, "oil_fx_returns")[["WTI", "Brent", "AUD"]], spec, "var(4)")
+def test_ballestra_models(oil_fx, reference, name, spec):
+    theirs, result = reference["oil_fx"]["independent"][name], whole(oil_fx, spec, "var(4)")
     assert result.refits[0].n_obs == 5659
     assert result.refits[0].loglik >= theirs["loglik"] - 0.05
-    if result.refits[0].loglik < theirs["loglik"] + 0.05:
-        portfolios = [Portfolio("", weights) for weights in ((1 / 3,) * 3, (0.9, 0.05, 0.05), (2, -0.5, -0.5))]
-        assert [case.hit.sum() for case in make_cases(result, portfolios, [0.05], 0)] == theirs["hits"]
+    assert ballestra_hits(result) == theirs["hits"]
+
+
+def test_full_ch_bekk_agrees_at_the_references_maximum_and_finds_a_higher_one(oil_fx, reference):
+    theirs = reference["oil_fx"]["independent"]["ch-bekk full"]
+    result = whole(oil_fx, "ch-bekk:structure=full", "var(4)")
+    (window,), (refit,) = result.job.windows(), result.refits
+    params = dict(zip("ab", np.reshape(theirs["params"], (2, -1)), strict=True))
+    step = extend_window(result.job, window, replace(refit, fit=replace(refit.fit, params=params)))
+    assert naive.loglik(step.forecasts.covariances, result.residuals) == pytest.approx(theirs["loglik"], abs=0.05)
+    assert ballestra_hits(replace(result, forecasts=step.forecasts)) == theirs["hits"]
+
+    plain = naive.loglik(naive.covariances(result.job.model, refit.fit, result.residuals, 5659), result.residuals)
+    assert refit.loglik == pytest.approx(plain, abs=1e-4)
+    assert plain > theirs["loglik"] + 9
 
 
 def test_qfdcc_on_twenty_sectors(reference_dir, reference):

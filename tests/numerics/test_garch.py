@@ -1,3 +1,5 @@
+from itertools import product
+
 import numpy as np
 import pytest
 from scipy import optimize
@@ -46,10 +48,38 @@ def test_no_general_optimiser_improves_the_fit(kind, asymmetric):
     def loss(x):
         return -loglik(e, x[0] * fit.first, x[1], (x[2] - x[1]) * asymmetric, x[3])
 
-    stationary = {"type": "ineq", "fun": lambda x: 1 - 1e-6 - (x[1] + x[1 + asymmetric]) / 2 - x[3]}
+    def room(x):
+        return 1 - (x[1] + x[1 + asymmetric]) / 2 - x[3]
+
+    # The free maximum for a lone crash is a trend toward it, so there the rival keeps the window's variance too.
+    constraints = [{"type": "ineq", "fun": lambda x: room(x) - 1e-6}]
+    constraints += [{"type": "eq", "fun": lambda x: room(x) - x[0]}] * (kind == "crash")
     for start in ([fit.omega / fit.first, fit.alpha, fit.alpha + fit.gamma, fit.beta], [0.1, 0.1, 0.1, 0.8]):
-        rival = optimize.minimize(loss, start, bounds=[(1e-8, 2), *[(0, 2)] * 3], constraints=stationary)
-        assert not rival.success or fit.loglik >= -rival.fun - 1e-3
+        rival = optimize.minimize(loss, start, bounds=[(1e-8, 2), *[(0, 2)] * 3], constraints=constraints)
+        assert rival.success
+        assert fit.loglik >= -rival.fun - 1e-3
+
+
+@pytest.mark.parametrize("asymmetric", [False, True])
+def test_a_trend_in_the_window_is_not_run_on_for_ever(asymmetric):
+    held = []
+    for seed in range(200):
+        e = np.random.default_rng(seed).standard_normal(3000)
+        e[:250] *= np.linspace(1.05, 0.95, 250)[:: 1 if seed % 2 else -1]
+        fit = numerics.fit_garch(e[:250], asymmetric=asymmetric)
+        assert fit.converged
+        parameters = np.array([[fit.omega], [fit.alpha], [fit.gamma], [fit.beta]])
+        assert 1 / 3 < numerics.garch_variances(e[:, None], parameters, fit.first)[-1000:].mean() < 3
+        held += [(e[:250], fit)] * ("drift" in fit.boundary)
+    assert len(held) >= 3
+    for e, fit in held:
+        assert fit.omega == pytest.approx(fit.first * (1 - fit.alpha - fit.gamma / 2 - fit.beta))
+        for alpha, beta in product(fit.alpha + np.array([0, -1e-3, 1e-3]), fit.beta + np.array([0, -1e-3, 1e-3])):
+            omega = fit.first * (1 - alpha - fit.gamma / 2 - beta)
+            beside = (
+                loglik(e, omega, alpha, fit.gamma, beta) if min(omega, alpha, alpha + fit.gamma, beta) >= 0 else -np.inf
+            )
+            assert beside <= fit.loglik + 1e-6
 
 
 def test_a_margin_is_fitted_once_for_all_who_ask():

@@ -6,6 +6,9 @@ with omega > 0, alpha >= 0, alpha + gamma >= 0, beta >= 0 and alpha + gamma / 2 
 
 A fit is Newton's method with the exact Hessian from a fixed grid. It takes no warm start, so its answer depends on the
 window alone and every model that needs it can share it.
+
+With alpha near 0 and beta near 1, h is a trend from h[0] that fits the window and then runs on toward zero or infinity.
+A descent that ends in such a drift is made again with the long-run variance held at the window's.
 """
 
 import hashlib
@@ -42,7 +45,8 @@ _remembered: "OrderedDict[bytes, GarchFit]" = OrderedDict()
 class GarchFit:
     """One margin. `first` is h[0].
 
-    `boundary` names the constraints that bind: "omega", "alpha", "gamma" (alpha + gamma = 0), "beta", "persistence".
+    `boundary` names the constraints that bind: "omega", "alpha", "gamma" (alpha + gamma = 0), "beta", "persistence",
+    and "drift" (omega is set so that the long-run variance is the window's).
     """
 
     omega: float
@@ -85,15 +89,20 @@ def _fit(series: np.ndarray, asymmetric: bool) -> GarchFit:
     squares, x, losses = series * series / first, np.zeros(4), np.zeros((2, WIDTH))
     _score_starts(squares, _ALPHAS, _BETAS, losses)
     segments = cut_into_segments(squares, np.copysign(squares, -series) if asymmetric else None)
-    loss, iterations, converged = _search(segments, asymmetric, _STARTS, losses[0], workspace(14), np.empty((15, 4)), x)
+    loss, iterations, converged, targeted = _search(
+        segments, len(series), asymmetric, _STARTS, losses[0], workspace(14), np.empty((15, 4)), x
+    )
     omega, up, down, beta = x.tolist()
     down = down if asymmetric else up
+    if targeted and up + down <= 1e-12:  # The variance is constant, whatever beta is.
+        omega, beta = 1.0, 0.0
     on_bound = {
         "omega": omega <= _MIN_OMEGA * (1 + 1e-6),
         "alpha": up <= 1e-12,
         "gamma": asymmetric and down <= 1e-12,
         "beta": beta <= 1e-9,
         "persistence": (up + down) / 2 + beta >= _MAX_PERSISTENCE - 1e-12,
+        "drift": targeted,
     }
     loglik = -loss - 0.5 * len(series) * float(np.log(2 * np.pi * first))
     boundary = tuple(name for name, bound in on_bound.items() if bound)
@@ -136,63 +145,85 @@ def _score_starts(squares: np.ndarray, alphas: np.ndarray, betas: np.ndarray, lo
 @kernel
 def _search(
     segments: np.ndarray,
+    days: int,
     asymmetric: bool,
     starts: np.ndarray,
     scores: np.ndarray,
     lanes: np.ndarray,
     work: np.ndarray,
     best: np.ndarray,
-) -> tuple[float, int, bool]:
-    """Fill `best` with (omega, weight of good news, weight of bad news, beta). Plain GARCH leaves the third 0."""
+) -> tuple[float, int, bool, bool]:
+    """Fill `best` with (omega, weight of good news, weight of bad news, beta). Plain GARCH leaves the third 0.
+
+    Returns the loss, the iterations, whether it converged, and whether the long-run variance was held.
+    """
     trial, x, step = work[12], work[13], work[14]
-    lowest, lowest_start, iterations, all_well = np.inf, np.inf, 0, False
+    lowest, lowest_start, iterations, all_well, held = np.inf, np.inf, 0, False, False
     share = 0.5 if asymmetric else 1.0
     for kind in range(len(starts)):
-        score = np.inf
+        score, alpha, beta = np.inf, 0.0, 0.0
         for k in range(starts.shape[1]):
             if scores[kind * starts.shape[1] + k] < score:
                 score, alpha, beta = scores[kind * starts.shape[1] + k], starts[kind, k, 0], starts[kind, k, 1]
-                x[0], x[1], x[2], x[3] = 1 - alpha - beta, alpha, alpha if asymmetric else 0.0, beta
         lowest_start = min(lowest_start, score)
         if score > lowest_start + _REACH:
             continue
-        loss, decrease, length = np.inf, np.inf, 0.0
-        for _ in range(500):
-            for i in range(4):
-                trial[i] = x[i] + length * step[i] if length else x[i]
-            mean, tilt = share * (trial[1] + trial[2]), 0.5 * (trial[2] - trial[1])
-            value = derivatives(segments, trial[0], mean, tilt, trial[3], lanes, work)
-            if value < loss:
+        for targeted in (False, True):
+            x[0], x[1], x[2], x[3] = 1 - alpha - beta, alpha, alpha if asymmetric else 0.0, beta
+            loss, decrease, length = np.inf, np.inf, 0.0
+            for _ in range(500):
                 for i in range(4):
-                    x[i] = trial[i]
-                loss, decrease, length, iterations = value, _newton_step(work, x, share, step), 1.0, iterations + 1
-                apart = abs(x[3] + step[3] - best[3]) + abs(x[1] + step[1] - best[1])
-                if abs(loss - decrease - lowest) < decrease / 2 and apart < 0.15 * (1 - best[3]):
-                    break  # On its way to the maximum already found.
-            else:
-                length *= 0.3
-            if decrease < 1e-8 or length < 1e-10:
+                    trial[i] = x[i] + length * step[i] if length else x[i]
+                mean, tilt = share * (trial[1] + trial[2]), 0.5 * (trial[2] - trial[1])
+                value = derivatives(segments, trial[0], mean, tilt, trial[3], lanes, work)
+                if value < loss:
+                    for i in range(4):
+                        x[i] = trial[i]
+                    loss, length, iterations = value, 1.0, iterations + 1
+                    decrease = _newton_step(work, x, share, targeted, step)
+                    apart = abs(x[3] + step[3] - best[3]) + abs(x[1] + step[1] - best[1])
+                    if not held and abs(loss - decrease - lowest) < decrease / 2 and apart < 0.15 * (1 - best[3]):
+                        break  # On its way to the maximum already found.
+                else:
+                    length *= 0.3
+                if decrease < 1e-8 or length < 1e-10:
+                    break
+            if not loss < lowest - 1e-7:
                 break
-        if loss < lowest - 1e-7:
-            lowest, all_well = loss, decrease < 1e-3
-            for i in range(4):
-                best[i] = x[i]
-    return lowest, iterations, all_well
+            if targeted or not _drifts(x[0] + share * (x[1] + x[2]), x[3], days):
+                lowest, all_well, held = loss, decrease < 1e-3, targeted
+                for i in range(4):
+                    best[i] = x[i]
+                break
+    return lowest, iterations, all_well, held
 
 
 @kernel
-def _newton_step(work: np.ndarray, x: np.ndarray, share: float, step: np.ndarray) -> float:
-    """The constraints are a box once the last coordinate is the persistence, or beta if that nears zero."""
+def _drifts(inflow: float, beta: float, days: int) -> bool:
+    """Whether h[t + 1] = inflow + beta h[t], from h[0] = 1, has yet to halve or double when the window ends."""
+    limit = inflow / (1 - beta)
+    reached = limit + beta**days * (1 - limit)
+    return not reached / 2 <= limit <= 2 * reached
+
+
+@kernel
+def _newton_step(work: np.ndarray, x: np.ndarray, share: float, targeted: bool, step: np.ndarray) -> float:
+    """The constraints are a box once the last coordinate is the persistence, or beta if that nears zero.
+
+    If `targeted`, omega gives up whatever the persistence gains.
+    """
     hessian, gradient, low, high = work[5:9], work[9], work[10], work[11]
     room = _MAX_PERSISTENCE - share * (x[1] + x[2]) - x[3]
     pinned = 0.0 if share == 1.0 else np.inf
-    low[0], low[1], low[2] = _MIN_OMEGA - x[0], -x[1], -x[2]
-    high[0], high[1], high[2] = np.inf, np.inf, pinned
+    tied = -1.0 if targeted else 0.0
+    low[0], low[1], low[2] = 0.0 if targeted else _MIN_OMEGA - x[0], -x[1], -x[2]
+    high[0], high[1], high[2] = 0.0 if targeted else np.inf, np.inf, pinned
     decrease = 0.0
     for form in range(2):
         paid = share if form == 0 else 0.0  # What beta gives up for each unit of a news weight.
         low[3], high[3] = (-np.inf, max(room, 0.0)) if form == 0 else (-x[3], np.inf)
-        basis = ((1.0, 0.0, 0.0, 0.0), (0.0, share, -0.5, -paid), (0.0, share, 0.5, -paid), (0.0, 0.0, 0.0, 1.0))
+        owed = tied * (share - paid)
+        basis = ((1.0, 0.0, 0.0, 0.0), (owed, share, -0.5, -paid), (owed, share, 0.5, -paid), (tied, 0.0, 0.0, 1.0))
         for i in range(4):
             gradient[i] = 0.0
             for j in range(4):
@@ -209,6 +240,7 @@ def _newton_step(work: np.ndarray, x: np.ndarray, share: float, step: np.ndarray
         if x[3] + step[3] >= 0:
             break
     rise = share * (step[1] + step[2]) + step[3]
+    step[0] += tied * rise
     if rise > room + 1e-14:  # Both limits of beta are in the way: stop at the one on persistence.
         part = max(room, 0.0) / rise
         decrease *= part

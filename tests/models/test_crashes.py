@@ -1,0 +1,87 @@
+"""No fit is good in its window and absurd just after it."""
+
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+import pytest
+
+from experiments import crashes
+from experiments.backtests import equities
+from tests import naive, simulate
+from tests.running import build, frame
+
+CHOLESKY = [
+    f"{name}{option}" for name in ("ch-bekk", "ch-dcc") for option in ("", ":structure=full", ":targeting=false")
+]
+
+
+def noise(seed, days):
+    return np.random.default_rng(seed).multivariate_normal(np.zeros(3), simulate.equicorrelation(3), days)
+
+
+def variances(model, fit, rows):
+    return np.einsum("tii->ti", model.filter(fit, rows))
+
+
+@pytest.mark.filterwarnings("ignore:held an angle")
+@pytest.mark.parametrize("spec", CHOLESKY)
+def test_after_white_noise_a_crash_lowers_no_cholesky_forecast(spec):
+    model = build(spec)
+    for seed in range(4):
+        rows = noise(seed, 290) * np.repeat([1, 8], [250, 40])[:, None]
+        fit = model.fit(rows[:250])
+        response = fit.params["a"] / (1 - fit.params["b"])
+        assert np.all((response >= 0) & (response <= 1 + 1e-12))
+        assert np.linalg.eigvalsh(model.filter(fit, rows)[250:]).min() > 0.15
+
+
+@pytest.mark.parametrize("size", [20, 80])
+def test_an_overshoot_stops_halfway_to_zero_when_a_crash_leaves_the_memory(size):
+    model, rows = build("ch-bekk"), noise(0, 300)
+    fit = replace(model.fit(rows[:250]), params={"a": 1.2, "b": -0.8})
+    rows[260:, 0] = np.r_[size, 2 * rows[261:, 0]]
+    with pytest.warns(UserWarning, match="held an angle or a radius"):
+        volatility = np.sqrt(variances(model, fit, rows)[282, 0])
+    target, month = (np.sqrt(np.mean(part**2)) for part in (rows[:250, 0], rows[261:282, 0]))
+    assert volatility == pytest.approx((target / 3 + 2 * month / 3) / 2)
+
+
+@pytest.mark.parametrize("option", ["scalar", "scalar,asymmetric=true"])
+def test_bekk_does_not_run_a_trend_on_for_ever(option):
+    model, held = build(f"bekk:structure={option}"), 0
+    targeted = build(f"bekk:structure={option},targeting=true")
+    for seed in range(6):
+        rows = noise(seed, 3000)
+        rows[:250] *= np.linspace(1.15, 0.85, 250)[:: 1 if seed % 2 else -1, None]
+        fit, window = model.fit(rows[:250]), rows[:250]
+        assert (
+            np.abs(np.log(np.linalg.eigvalsh(model.filter(fit, rows)[-1000:].mean(axis=0)) / [0.6, 0.6, 1.8])).max()
+            < 1.2
+        )
+        own, nested = (
+            naive.loglik(m.filter(f, window), window) for m, f in ((model, fit), (targeted, targeted.fit(window)))
+        )
+        assert own >= nested - 0.01
+        held += "drift" in fit.message
+    assert held > 0
+
+
+@pytest.mark.parametrize("spec", ["ch-bekk", "ch-dcc", "dcc:variant=corrected", "bekk:structure=scalar", "qfdcc"])
+def test_the_study_on_a_simulated_crash(spec):
+    for seed in range(3):
+        returns = frame(2 * noise(seed, 400) * np.repeat([1, 4, 1.5], [290, 30, 80])[:, None])
+        run, dcc = (crashes.outcome(returns, name, 250) for name in (spec, "dcc"))
+        assert (run.fault, run.troubled) == (None, 0)
+        assert run.qlike < 2 * dcc.qlike
+
+
+@pytest.mark.parametrize("spec", CHOLESKY)
+def test_cholesky_models_through_real_crashes(reference_dir, spec):
+    data = equities(reference_dir / "data")
+    stocks = data["stocks25"].loc["2018-06":"2020-09"]
+    (financials,) = islice(crashes.triples(data), 1, 2)
+    for returns in (stocks.iloc[:, :3], stocks.iloc[:, 3:6], financials.iloc[-250 - crashes.DAYS :]):
+        run, dcc = (crashes.outcome(returns, name, 250) for name in (spec, "dcc"))
+        assert (run.fault, run.troubled) == (None, 0)
+        assert run.qlike < 2 * dcc.qlike
