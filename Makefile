@@ -2,13 +2,24 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench
+PYTEST_FLAGS ?= -n auto --dist loadgroup
+
+.PHONY: demo test test-versions test-lowest test-newest lint bench
 
 demo: $(VENV)/.installed
 	$(BIN)/volbench demo
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest -q -n auto --dist loadgroup
+	$(BIN)/pytest -q $(PYTEST_FLAGS)
+
+# The tests at both ends of the range of versions that pyproject.toml allows, each in a new environment.
+test-versions: test-lowest test-newest
+
+test-lowest test-newest: test-%:
+	$(PYTHON) -m venv --clear $(VENV)-$*
+	$(if $(filter lowest,$*),$(PYTHON) .ci/lowest.py,true) > $(VENV)-$*/constraints.txt
+	$(VENV)-$*/bin/python -m pip install --quiet --constraint $(VENV)-$*/constraints.txt --editable '.[dev]'
+	NUMBA_CACHE_DIR=$(abspath $(VENV)-$*)/kernels $(VENV)-$*/bin/pytest -q $(PYTEST_FLAGS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
