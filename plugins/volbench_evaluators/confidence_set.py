@@ -24,7 +24,7 @@ class ConfidenceSet(vb.Evaluator):
 
     name = "mcs"
     declares = (vb.Metric("*", "confidence-set", "MCS", "model confidence set"),)
-    draws: int = Field(default=1000, ge=100)
+    draws: int = Field(default=1000, ge=100, le=100_000)
     block: int | None = Field(default=None, ge=1)
     all_pairs_up_to: int = Field(default=50, ge=0)
 

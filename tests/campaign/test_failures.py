@@ -2,7 +2,6 @@
 
 import os
 import signal
-from collections import deque
 
 import pytest
 
@@ -58,16 +57,16 @@ def test_a_failed_fit_at_the_start_of_a_chain_carries_the_chain_before():
     assert set(result.leaderboard.carried) == set(result.leaderboard.troubled_fits) == {6}
 
 
-def test_ctrl_c_saves_what_finished_even_if_the_plugin_hides_it(store, monkeypatch):
+def test_ctrl_c_saves_what_finished_even_if_the_plugin_hides_it(store, monkeypatch, fitted):
     monkeypatch.setattr(tasks, "SLICE_SECONDS", 0)
-    calls = deque()  # A list would count as part of the plugin, and make it a new version as it grows.
 
     class Impatient(type(Registry([TOYS]).model("toy"))):
         name = "impatient"
 
         def fit(self, residuals, start=None):
-            calls.append(1)
-            if len(calls) == 7:
+            with open(os.getenv("TOY_LOG")) as log:
+                done = len(log.readlines())
+            if done == 6 and os.getenv("PRESS"):
                 try:
                     os.kill(os.getpid(), signal.SIGINT)
                     signal.pause()
@@ -75,14 +74,16 @@ def test_ctrl_c_saves_what_finished_even_if_the_plugin_hides_it(store, monkeypat
                     raise SystemError("returned a result with an exception set") from error
             return super().fit(residuals, start)
 
+    monkeypatch.setenv("PRESS", "1")
     with pytest.raises(KeyboardInterrupt):
         backtest(models=[Impatient], store=store)
+    monkeypatch.delenv("PRESS")
     saved = vb.Store(store)
     assert saved.rows("SELECT count(*), min(status) FROM fits") == [(6, "converged")]
     assert saved.rows("SELECT status FROM runs UNION SELECT status FROM campaigns") == [("unfinished",)]
     assert saved.rows("FROM leaderboard") == [] and verify(saved) == []
     resumed = backtest(models=[Impatient], store=store)
-    assert len(calls) == 15 and saved.rows("SELECT count(DISTINCT executed_at) FROM score_history") == [(1,)]
+    assert len(fitted()) == 14 and saved.rows("SELECT count(DISTINCT executed_at) FROM score_history") == [(1,)]
     assert_same(resumed, backtest(models=[Impatient]))
 
 
@@ -100,7 +101,11 @@ def test_an_interrupted_commit_is_repeated_whole(monkeypatch):
     monkeypatch.setattr(ledger.assessments, "save", once)
     with pytest.raises(KeyboardInterrupt):
         backtest(store=store)
-    assert verify(store) == [] and store.rows("SELECT DISTINCT days FROM leaderboard") == [(140,)]
+    assert verify(store) == []
+    assert store.rows("SELECT n, count(*) FROM score_history WHERE metric = 'tick' GROUP BY n ORDER BY n") == [
+        (40, 2),
+        (140, 2),
+    ]
 
 
 def test_damage_is_reported_and_never_scored(store):

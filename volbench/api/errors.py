@@ -1,11 +1,32 @@
 """The errors that volbench raises on purpose, and the wording they share."""
 
+import errno
+import logging
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+_EXHAUSTED = {
+    errno.EAGAIN,
+    errno.EDQUOT,
+    errno.EFBIG,
+    errno.EIO,
+    errno.EMFILE,
+    errno.ENFILE,
+    errno.ENOMEM,
+    errno.ENOSPC,
+}
+
 
 class VolbenchError(Exception):
-    """A failure with a message meant for the user. The command line prints it and exits with 1."""
+    """A failure with a message meant for the user. The command line prints it and exits with 1.
+
+    Each argument is a line of the message. Control characters inside one are spelt out.
+    """
+
+    def __str__(self) -> str:
+        return "\n".join(printable(str(line)) for line in self.args)
 
 
 class InputError(VolbenchError, ValueError):
@@ -14,6 +35,33 @@ class InputError(VolbenchError, ValueError):
 
 class PluginError(VolbenchError):
     """A plugin raised an exception or broke its contract."""
+
+
+def machine_fault(error: BaseException | None) -> bool:
+    """Whether the error, or one that caused it, tells of the machine: no memory, no space, a library that is missing.
+
+    The same work may succeed another time, so such an error must never be saved as its result.
+    """
+    seen = []
+    while error is not None and error not in seen:
+        if isinstance(error, MemoryError | ImportError) or (isinstance(error, OSError) and error.errno in _EXHAUSTED):
+            return True
+        seen.append(error)
+        error = error.__cause__
+    return False
+
+
+def printable(text: str) -> str:
+    """`text` with control and direction characters spelt out, so that it cannot steer a terminal."""
+    return _UNPRINTABLE.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
+
+
+def _printable_notice(record: logging.LogRecord) -> bool:
+    record.msg, record.args = printable(record.getMessage()), ()
+    return True
+
+
+logging.getLogger("volbench").addFilter(_printable_notice)
 
 
 def unknown(kind: str, name: object, valid: Iterable[str]) -> str:

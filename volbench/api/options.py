@@ -36,4 +36,5 @@ def _explain(cls: type[BaseModel], problem: Mapping[str, Any]) -> str:
         return f"{key} is required."
     if problem["type"] == "value_error":
         return str(problem["ctx"]["error"])
-    return f"{key} = {problem['input']!r}: {problem['msg'][0].lower()}{problem['msg'][1:]}."
+    given = repr(problem["input"])
+    return f"{key} = {given[:200]}{'...' if given[200:] else ''}: {problem['msg'][0].lower()}{problem['msg'][1:]}."

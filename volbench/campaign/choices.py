@@ -1,6 +1,7 @@
 """The models, backtest settings and evaluators that a user names, with their sweeps spelt out."""
 
 import logging
+import math
 from collections.abc import Iterator, Mapping
 from itertools import product
 from typing import Any, NamedTuple
@@ -10,6 +11,7 @@ import numpy as np
 from volbench.api.errors import InputError
 from volbench.api.evaluator import Evaluator
 from volbench.api.model import Model
+from volbench.campaign import limits
 from volbench.engine.settings import Backtest
 from volbench.host import Registry, default_label, option_text, parse_spec
 
@@ -25,6 +27,14 @@ class Choice(NamedTuple):
 def several(value: Any) -> list[Any]:
     """A list, from a list or from a single item."""
     return list(value) if isinstance(value, list | tuple | range | np.ndarray) else [value]
+
+
+def count(given: Any) -> int:
+    """How many choices the items stand for, found without spelling them out."""
+    if isinstance(given, range | np.ndarray):
+        return limits.length(given)
+    sweeps = [item.get("sweep") if isinstance(item, Mapping) else None for item in several(given)]
+    return sum(math.prod(map(limits.length, sweep.values())) if isinstance(sweep, Mapping) else 1 for sweep in sweeps)
 
 
 def models(given: Any, registry: Registry) -> list[Choice]:

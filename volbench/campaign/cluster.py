@@ -3,6 +3,8 @@
 import logging
 import pickle
 import queue
+import sys
+import threading
 import time
 import warnings
 from contextlib import suppress
@@ -11,11 +13,13 @@ from typing import Any
 from volbench import __version__
 from volbench.api.errors import InputError, VolbenchError
 from volbench.campaign.executors import Died, Executor, Order, Outcome
-from volbench.campaign.tasks import perform
+from volbench.campaign.processes import Processes
+from volbench.campaign.tasks import Fitting, perform
 from volbench.engine.records import Sample
 
 _CONNECT_SECONDS = 10
 _COUNT_SECONDS = 2
+_helpers = threading.local()
 
 
 class Cluster(Executor):
@@ -40,13 +44,34 @@ class Cluster(Executor):
         self._orders: dict[Any, Order] = {}
         self._finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._counted, self._threads = 0.0, -1
-        self._count_workers()
+        try:
+            self._count_workers()
+        except BaseException:
+            self.close()
+            raise
+
+    def _check_python(self) -> None:
+        """Code travels as bytecode, which another version of Python misreads, often by crashing."""
+        try:
+            found = self._client.get_versions(check=False)
+        except Exception as error:
+            raise self._lost(error) from error
+        places = {"the Dask scheduler": found["scheduler"]}
+        places |= {f"the Dask worker {address}": versions for address, versions in found["workers"].items()}
+        for place, versions in places.items():
+            python = ".".join(versions.get("host", {}).get("python", _python()).split(".")[:2])
+            if python != _python():
+                raise VolbenchError(
+                    f"{place} runs Python {python}, and this is Python {_python()}. Use the same version everywhere."
+                )
 
     def _count_workers(self) -> None:
         try:
             threads = sum(self._client.nthreads(callback_timeout=60).values())
         except Exception as error:
             raise self._lost(error) from error
+        if threads > self._threads:
+            self._check_python()
         if threads == 0 != self._threads:
             notice = f"Waiting for workers: the cluster has none. Start one with: dask worker {self._address}"
             logging.getLogger("volbench").warning(notice)
@@ -60,7 +85,7 @@ class Cluster(Executor):
                     # As a task's result, unlike scattered data, the sample outlives the workers that hold it.
                     self._samples[order.sample] = self._client.submit(bytes, pickle.dumps(order.sample), pure=False)
                 task = pickle.dumps(order.task, protocol=5)
-                future = self._client.submit(volbench_task, __version__, self._samples[order.sample], task, pure=False)
+                future = self._client.submit(volbench_task, _release(), self._samples[order.sample], task, pure=False)
         except Exception as error:
             raise self._lost(error) from error
         self._orders[future] = order
@@ -96,8 +121,9 @@ class Cluster(Executor):
 
     def _lost(self, error: Exception) -> VolbenchError:
         return VolbenchError(
-            f"the Dask cluster at {self._address} failed: {type(error).__name__}: {error}\nCheck that it runs and that "
-            "its scheduler and workers have this volbench. What finished is saved; repeat the command to go on."
+            f"the Dask cluster at {self._address} failed: {type(error).__name__}: {error}",
+            "Check that it runs, and that its scheduler and workers have this Python and this volbench. "
+            "What finished is saved; repeat the command to go on.",
         )
 
     def close(self) -> None:
@@ -105,10 +131,28 @@ class Cluster(Executor):
             self._client.close(timeout=_CONNECT_SECONDS)
 
 
-def volbench_task(version: str, sample: bytes, task: bytes) -> bytes:
+def _python() -> str:
+    return "{}.{}".format(*sys.version_info)
+
+
+def _release() -> str:
+    return f"{__version__} on Python {_python()}"
+
+
+def volbench_task(release: str, sample: bytes, task: bytes) -> bytes:
     """Runs on a Dask worker. Bytes in and out keep Dask from taking the arguments apart."""
-    if version != __version__:
-        raise VolbenchError(
-            f"a Dask worker has volbench {__version__}, not {version}. Install the same one everywhere."
-        )
-    return pickle.dumps(perform(pickle.loads(task), pickle.loads(sample)), protocol=5)
+    if release != _release():
+        raise VolbenchError(f"a Dask worker has volbench {_release()}, not {release}. Install the same everywhere.")
+    order = Order(pickle.loads(task), pickle.loads(sample), None)
+    timed = isinstance(order.task, Fitting) and any(s.recipe.backtest.fit_timeout for s in order.task.stretches)
+    return pickle.dumps(_in_a_process(order) if timed else perform(order.task, order.sample), protocol=5)
+
+
+def _in_a_process(order: Order) -> Any:
+    """Dask cannot stop a task, so a fit with a time limit goes to a process that this thread keeps for the purpose."""
+    pool = vars(_helpers).pop("pool", None) or Processes(1)
+    pool.submit(order)
+    while not (outcomes := pool.collect(_COUNT_SECONDS)):
+        pass
+    _helpers.pool = pool
+    return outcomes[0][1]

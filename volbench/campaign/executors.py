@@ -1,14 +1,11 @@
 """Who runs the tasks: this process, local workers, or first the one and then the others."""
 
 import os
-import signal
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from volbench.api.interruptions import exit_refused, interruptible
 from volbench.campaign.tasks import Task, perform
 from volbench.engine.records import Sample
 
@@ -28,6 +25,14 @@ class Died:
 
     how: str
     retried: bool = False
+
+
+@dataclass(frozen=True)
+class Overran:
+    """The worker was ended because a fit passed its time limit: window `fit_no` of the task's stretch `place`."""
+
+    place: int
+    fit_no: int
 
 
 Outcome = tuple[Order, Any]
@@ -50,9 +55,9 @@ class Executor:
         self._next.append(order)
 
     def collect(self, timeout: float) -> list[Outcome]:
-        """The tasks that finish within about `timeout` seconds, each with its result or `Died`."""
+        """The tasks that finish within about `timeout` seconds, each with its result, `Died` or `Overran`."""
         order = self._next.pop()
-        with _interruptible():
+        with interruptible(), exit_refused():
             result = perform(order.task, order.sample)
         self.busy -= 1
         return [(order, result)]
@@ -62,29 +67,6 @@ class Executor:
 
     def close(self) -> None:
         """Stop the work in progress and let the workers go."""
-
-
-@contextmanager
-def _interruptible() -> Iterator[None]:
-    """Compiled code can turn Ctrl-C into another exception, which would pass for a failed fit and be saved."""
-    main = threading.current_thread() is threading.main_thread()
-    if not main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-        yield
-        return
-    pressed = False
-
-    def interrupt(*_: object) -> None:
-        nonlocal pressed
-        pressed = True
-        raise KeyboardInterrupt
-
-    signal.signal(signal.SIGINT, interrupt)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-    if pressed:
-        raise KeyboardInterrupt
 
 
 def available_cores() -> int:

@@ -12,17 +12,29 @@ import signal
 import subprocess
 import sys
 import threading
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from volbench.api.errors import VolbenchError
-from volbench.campaign.executors import Died, Executor, Order, Outcome
+from volbench.campaign.executors import Died, Executor, Order, Outcome, Overran
 from volbench.engine.records import Sample
 
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 # A worker takes about two seconds to import the libraries and load the kernels.
 _WORTH_WORKERS_SECONDS = 4.0
 _FAILED_STARTS = 3
+# A worker that is stuck in compiled code cannot notice that the campaign has gone. This small process does, when its
+# standard input closes, and ends the worker together with any process that the worker started.
+_WARDEN = """
+import os, signal, sys
+signal.signal(signal.SIGINT, signal.SIG_IGN)
+sys.stdin.buffer.read()
+try:
+    getattr(os, "killpg", os.kill)(int(sys.argv[1]), 9)
+except OSError:
+    pass
+"""
 
 
 class Processes(Executor):
@@ -58,7 +70,9 @@ class Processes(Executor):
                 if order is not None:
                     outcomes.append((order, result))
                 elif isinstance(result, Exception):
-                    raise VolbenchError(f"cannot run a worker process: {result}. Try --jobs 1.") from result
+                    raise VolbenchError(
+                        f"cannot run a worker process: {str(result) or repr(result)}. Try --jobs 1."
+                    ) from result
                 elif result not in self._said:
                     self._said.add(result)
                     logging.getLogger("volbench").warning(result)
@@ -70,7 +84,7 @@ class Processes(Executor):
         with self._guard:
             self._closed = True
             for process in self._processes:
-                process.kill()
+                _kill(process)
         for _ in self._threads:
             self._inbox.put(None)
         for thread in self._threads:
@@ -82,8 +96,9 @@ class Processes(Executor):
         try:
             while process := self._launch():
                 try:
-                    if self._serve(process):
-                        continue
+                    with _warden(process):
+                        if self._serve(process):
+                            continue
                 finally:
                     self._end(process)
                 failed_starts += 1
@@ -113,34 +128,43 @@ class Processes(Executor):
         assert process.stdin
         held: Sample | None = None
         order = None
+        alarm = _Alarm(process)
         try:
-            self._answer(process)
+            self._answer(process, alarm)
             self.ready.set()
             while order := self._inbox.get():
                 pickle.dump((order.task, None if order.sample is held else order.sample), process.stdin, protocol=5)
                 process.stdin.flush()
                 held = order.sample
-                self._outbox.put((order, self._answer(process)))
+                self._outbox.put((order, self._answer(process, alarm)))
                 del order
+                if alarm.overran:  # The answer came just too late to save the worker.
+                    break
         except (EOFError, OSError, pickle.UnpicklingError):
             self._end(process)
             if order is None:
                 return False
-            self._outbox.put((order, Died(_how(process.returncode))))
+            self._outbox.put((order, alarm.overran or Died(_how(process.returncode))))
         return True
 
-    def _answer(self, process: "subprocess.Popen[bytes]") -> Any:
+    def _answer(self, process: "subprocess.Popen[bytes]", alarm: "_Alarm") -> Any:
         assert process.stdout
-        while True:
-            kind, content = pickle.load(process.stdout)
-            if kind != "notice":
-                return content
-            self._outbox.put((None, content))
+        try:
+            while True:
+                kind, content = pickle.load(process.stdout)
+                if kind == "clock":
+                    alarm.set(content)
+                elif kind == "notice":
+                    self._outbox.put((None, content))
+                else:
+                    return content
+        finally:
+            alarm.set(None)
 
     def _end(self, process: "subprocess.Popen[bytes]") -> None:
         with suppress(subprocess.TimeoutExpired):
             process.wait(timeout=1)
-        process.kill()
+        _kill(process)
         process.wait()
         for pipe in filter(None, (process.stdin, process.stdout)):
             with suppress(OSError):
@@ -149,9 +173,51 @@ class Processes(Executor):
             self._processes.discard(process)
 
 
+class _Alarm:
+    """Ends a worker whose fit passes its time limit."""
+
+    def __init__(self, process: "subprocess.Popen[bytes]") -> None:
+        self._process = process
+        self._timer: threading.Timer | None = None
+        self.overran: Overran | None = None
+
+    def set(self, fit: tuple[int, int, float] | None) -> None:
+        if self._timer:
+            self._timer.cancel()
+            self._timer.join()
+        self._timer = None
+        if fit and not self.overran:
+            place, fit_no, limit = fit
+            self._timer = threading.Timer(limit, self._ring, [Overran(place, fit_no)])
+            self._timer.daemon = True
+            self._timer.start()
+
+    def _ring(self, overran: Overran) -> None:
+        self.overran = overran
+        _kill(self._process)
+
+
+@contextmanager
+def _warden(process: "subprocess.Popen[bytes]") -> Iterator[None]:
+    command = [sys.executable, "-I", "-S", "-c", _WARDEN, str(process.pid)]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, start_new_session=True) as warden:
+        try:
+            yield
+        finally:
+            warden.kill()
+
+
+def _kill(process: "subprocess.Popen[bytes]") -> None:
+    """End a worker and, where it leads a group, the processes that it started, which may hold its pipes open."""
+    if sys.platform != "win32" and process.returncode is None:
+        with suppress(OSError):
+            os.killpg(process.pid, signal.SIGKILL)
+    process.kill()
+
+
 def _how(code: int) -> str:
     if code >= 0:
-        return f"exit status {code}"
+        return f"exit status {code if code < 256 else hex(code)}"  # Windows documents its crashes in hexadecimal.
     name = next((known.name for known in signal.Signals if known == -code), f"signal {-code}")
     return f"{name}, which often means that memory ran out" if name == "SIGKILL" else name
 

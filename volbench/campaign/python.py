@@ -10,7 +10,7 @@ from types import EllipsisType
 from typing import Any
 
 from volbench.api.errors import InputError, VolbenchError, unknown
-from volbench.campaign import progress
+from volbench.campaign import limits, progress
 from volbench.campaign.choices import several
 from volbench.campaign.result import Result
 from volbench.campaign.runner import execute
@@ -33,6 +33,7 @@ def backtest(
     mean: str | None = None,
     first_forecast: Any = None,
     standard_errors: bool | None = None,
+    fit_timeout: float | None = None,
     sweep: Mapping[str, Any] | None = None,
     portfolios: Any = None,
     levels: Any = None,
@@ -60,11 +61,12 @@ def backtest(
             valid = {*backtest.__annotations__, *DataSpec.model_fields} - {"return", "data_options", "path"}
             raise InputError(unknown("argument", key, valid))
     settings = _given(window=window, refit_every=refit_every, scheme=scheme, mean=mean, sweep=sweep)
+    settings |= _given(first_forecast=first_forecast, standard_errors=standard_errors, fit_timeout=fit_timeout)
     named = data if isinstance(data, Mapping) else {None: data}
     table = {
         "name": name,
         "data": [_data(source, data_options | _given(name=key)) for key, source in named.items()],
-        "backtest": settings | _given(first_forecast=first_forecast, standard_errors=standard_errors),
+        "backtest": settings,
         "models": models,
         "portfolios": _portfolios(portfolios),
         "evaluation": _given(levels=levels, evaluators=evaluators),
@@ -80,13 +82,14 @@ def run(
     plugins: Files = (),
     jobs: int | None = None,
     scheduler: str | None = None,
+    fit_timeout: float | None = None,
     strict: bool = False,
 ) -> Result:
     """Run a campaign file, as `volbench run` does.
 
     store: by default $VOLBENCH_STORE, else volbench.duckdb. With None nothing is left on disk.
     """
-    campaign = read_campaign(Path(campaign_file), _files(plugins), name)
+    campaign = read_campaign(Path(campaign_file), _files(plugins), name, fit_timeout)
     return _finish(campaign, Store() if isinstance(store, EllipsisType) else store, jobs, scheduler, strict)
 
 
@@ -110,6 +113,7 @@ def _portfolios(given: Any) -> dict[Any, Any]:
         return {}
     if isinstance(given, Mapping):
         return {name: rule.to_dict() if hasattr(rule, "to_dict") else rule for name, rule in given.items()}
+    limits.check("portfolios", limits.length(given))
     if not all(isinstance(rule, str) for rule in several(given)):
         raise InputError('portfolios need names, as in portfolios={"mix": {"A": 0.6, "B": 0.4}}.')
     return {rule: rule for rule in several(given)}
@@ -120,8 +124,8 @@ def _finish(campaign: Campaign, given: StoreLike, jobs: int | None, scheduler: s
     with progress.display() if sys.stderr and sys.stderr.isatty() else nullcontext() as display:
         summary = execute(campaign, store, jobs=jobs, scheduler=scheduler, progress=display)
     if summary.problems:
-        message = "\n".join([outcome(summary), *problems(summary)])
+        failure = VolbenchError(outcome(summary), *problems(summary))
         if strict or summary.failed == summary.runs:
-            raise VolbenchError(message)
-        warnings.warn(message, RuntimeWarning, stacklevel=3)
+            raise failure
+        warnings.warn(str(failure), RuntimeWarning, stacklevel=3)
     return Result(store, summary, shared=given is not None)

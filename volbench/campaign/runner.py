@@ -8,8 +8,10 @@ from contextlib import closing, suppress
 from typing import Any
 
 from volbench.api.errors import InputError, VolbenchError
+from volbench.api.interruptions import interruptible
+from volbench.campaign import limits
 from volbench.campaign.backlog import Backlog, Piece
-from volbench.campaign.executors import Died, Executor, Order, available_cores
+from volbench.campaign.executors import Died, Executor, Order, Overran, available_cores
 from volbench.campaign.ledger import Ledger
 from volbench.campaign.plan import Group, Member, Part, Plan, Work
 from volbench.campaign.processes import Growing, Processes
@@ -43,7 +45,7 @@ def execute(
     """Do what the store lacks of the campaign. However this ends, the work that had finished is saved."""
     began, plan = time.perf_counter(), Plan(campaign)
     ledger = Ledger(store, plan)
-    with closing(_executor(plan, jobs, scheduler)) as executor:
+    with interruptible(), closing(_executor(plan, jobs, scheduler)) as executor:
         ledger.begin()
         runner = _Runner(plan, ledger, executor, progress)
         try:
@@ -68,11 +70,16 @@ def _executor(plan: Plan, jobs: int | None, scheduler: str | None) -> Executor:
         raise InputError(f"jobs = {jobs!r}. Give the number of processes, from 1, or leave it out to use all cores.")
     if jobs is not None and scheduler is not None:
         raise InputError("--jobs counts local processes, and a Dask cluster has its own. Give --jobs or --scheduler.")
-    if jobs == 1:
+    limits.check("jobs", jobs or 1)
+    # Only from outside can a fit be stopped.
+    timed = any(work.recipe.backtest.fit_timeout for work in plan.works)
+    if jobs == 1 and not timed:
         return Executor()
     problem = next(filter(None, (parcel.packed.problem for parcel in plan.parcels)), None)
+    if problem and timed:
+        raise InputError(f"fit_timeout needs a worker, but {problem} Or leave fit_timeout out.")
     if problem and (jobs or scheduler is not None):
-        raise InputError(problem)
+        raise InputError(f"{problem} Or set jobs to 1.")
     if problem:
         logging.getLogger("volbench").warning(f"Running on one core: {problem}")
         return Executor()
@@ -82,7 +89,7 @@ def _executor(plan: Plan, jobs: int | None, scheduler: str | None) -> Executor:
         return Cluster(scheduler)
     cores = jobs or available_cores()
     # A plugin file is code in the making. Only in a worker can it crash without ending the campaign.
-    if jobs or any(parcel.from_file for parcel in plan.parcels):
+    if jobs or timed or any(parcel.from_file for parcel in plan.parcels):
         return Processes(cores)
     return Growing(cores) if cores > 1 else Executor()
 
@@ -204,6 +211,8 @@ class _Runner:
         if isinstance(order.task, Fitting):
             if isinstance(result, Died):
                 self._retry(order.subject, result)
+            elif isinstance(result, Overran):
+                self._stop(order.subject, result)
             else:
                 self._advance(order.subject, result)
             return
@@ -263,6 +272,17 @@ class _Runner:
                 job, window = piece.work.request.job, piece.windows[0]
                 where = f"the window that ends on {day(job.sample.dates[window.train[-1]])} or one soon after"
                 self._fail(piece.work, window, f"{job.label}: every worker died at {where}, the last with {death.how}.")
+
+    def _stop(self, bundle: Sequence[Piece], overran: Overran) -> None:
+        """How long a fit takes depends on the machine, so its run fails, and is tried again by the next execution."""
+        work = bundle[overran.place].work
+        job, window = work.request.job, work.request.windows[overran.fit_no]
+        message = (
+            f"{job.label}: the fit to {day(job.sample.dates[window.train[-1]])} was stopped after "
+            f"{job.backtest.fit_timeout:g} s. Raise fit_timeout, or mend the model, and repeat the command."
+        )
+        self._fail(work, window, message)
+        self.backlog.put_back(bundle)
 
     def _fail(self, work: Work, window: Window, message: str) -> None:
         if not work.failed:

@@ -2,9 +2,12 @@
 
 import json
 import logging
+import os
 import tomllib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import product
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -13,13 +16,14 @@ import numpy as np
 
 from volbench.api.errors import InputError, PluginError, unknown
 from volbench.api.evaluator import Evaluator
-from volbench.campaign import choices
+from volbench.campaign import choices, limits
 from volbench.data import Dataset, DataSpec, load
 from volbench.engine.portfolios import Portfolio, check_levels
 from volbench.engine.records import Job, Sample
-from volbench.engine.settings import Backtest
+from volbench.engine.settings import Backtest, refit_rows
 from volbench.engine.validation import make_job
 from volbench.host import Registry
+from volbench.host.nesting import check_nesting, read_toml
 
 _KEYS = ("name", "plugins", "data", "backtest", "models", "portfolios", "evaluation")
 _LEVELS = (0.01, 0.05)
@@ -48,15 +52,24 @@ class Campaign:
     source: str | None = None
 
 
-def read_campaign(path: str | Path, plugins: Iterable[str | Path] = (), name: str | None = None) -> Campaign:
-    """Read a campaign file. `plugins` are loaded besides its own, and `name` replaces its own."""
-    path = Path(path)
+def read_campaign(
+    path: str | Path, plugins: Iterable[str | Path] = (), name: str | None = None, fit_timeout: float | None = None
+) -> Campaign:
+    """Read a campaign file. `plugins` are loaded besides its own; `name` and `fit_timeout` replace its own."""
+    path = Path(os.path.expanduser(path))
     try:
-        content = path.read_bytes()
+        with path.open("rb") as file:
+            content = file.read(limits.FILE_BYTES + 1)
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"cannot read the campaign {path}: {cause}. `volbench init` writes one.") from None
+    if len(content) > limits.FILE_BYTES:
+        raise InputError(f"{path} is larger than the limit of {limits.FILE_BYTES / 1e6:g} MB. Divide the campaign.")
+    try:
         text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-        table = tomllib.loads(text)
-    except OSError as error:
-        raise InputError(f"cannot read the campaign {path}: {error.strerror}. `volbench init` writes one.") from None
+        table = read_toml(text)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
     except UnicodeError:
         raise InputError(f"{path} is not UTF-8 text. Save the campaign file as UTF-8.") from None
     except tomllib.TOMLDecodeError as error:
@@ -66,6 +79,8 @@ def read_campaign(path: str | Path, plugins: Iterable[str | Path] = (), name: st
         raise InputError(f"{path} is not valid TOML: {error}. {hint}") from None
     table = {"name": path.stem} | table | ({} if name is None else {"name": name})
     try:
+        if fit_timeout is not None:
+            table["backtest"] = {**_section(table, "backtest"), "fit_timeout": fit_timeout}
         return build(table, base=path.parent, plugins=plugins, source=text)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
@@ -76,13 +91,14 @@ def build(
 ) -> Campaign:
     """Check a campaign's table and read its data. An item of `data` may also be a `Dataset`."""
     _check_keys(table, _KEYS, "key")
+    _check_sizes(table)
     name = table.get("name")
     if name is not None and not (isinstance(name, str) and name.strip()):
         raise InputError(f'name = {name!r}. Give the campaign a name in quotes, as in name = "oil".')
     files = choices.several(table.get("plugins", []))
     if not all(isinstance(file, str | Path) for file in files):
         raise InputError(f'plugins = {files!r}. Give paths of Python files, as in plugins = ["mine.py"].')
-    registry = Registry([*(base / Path(file).expanduser() for file in files), *plugins])
+    registry = Registry([*(base / os.path.expanduser(file) for file in files), *plugins])
     for problem in registry.problems:
         _notice(problem[0].upper() + problem[1:])
 
@@ -96,6 +112,7 @@ def build(
 
     data = _datasets(table.get("data"), base)
     samples = {dataset.name: Sample.from_frame(dataset.returns) for dataset, _ in data}
+    _check_work(samples, backtests.values(), len(models), len(rules) * len(levels))
     portfolios = _portfolios(rules, samples)
     entries = [
         _entry(dataset, sample, model, suffix, backtest, several=len(samples) > 1)
@@ -136,6 +153,28 @@ def _check_keys(table: Mapping[str, Any], valid: Sequence[str], kind: str) -> No
             raise InputError(f"{key} belongs under [{home}]. Move it there." if home else unknown(kind, key, valid))
 
 
+def _check_sizes(table: Mapping[str, Any]) -> None:
+    """What the table alone tells, before anything is loaded or spelt out."""
+    check_nesting(table)
+    evaluation = _section(table, "evaluation")
+    models, backtests = choices.count(table.get("models")), choices.count(_section(table, "backtest"))
+    limits.check("runs", max(models, 1) * max(backtests, 1) * max(limits.length(table.get("data")), 1))
+    limits.check("evaluators", choices.count(evaluation.get("evaluators")))
+    limits.check("levels", limits.length(evaluation.get("levels")))
+    limits.check("portfolios", len(_section(table, "portfolios")))
+    limits.check("plugin files", limits.length(table.get("plugins")))
+
+
+def _check_work(samples: Mapping[str, Sample], backtests: Collection[Backtest], models: int, cases: int) -> None:
+    fits = days = 0
+    for sample, backtest in product(samples.values(), backtests):
+        with suppress(InputError):  # It is raised again when the run is made, with the name of the data.
+            rows = refit_rows(sample.dates, backtest)
+            fits, days = fits + len(rows), max(days, len(sample.dates) - rows.start)
+    limits.check("fits", fits * models)
+    limits.check("risk forecasts in a run", cases * days)
+
+
 def _section(table: Mapping[str, Any], key: str) -> Mapping[str, Any]:
     section = table.get(key, {})
     if not isinstance(section, Mapping):
@@ -167,6 +206,8 @@ def _datasets(given: Any, base: Path) -> list[tuple[Dataset, dict[str, Any]]]:
             spec = DataSpec.parse(item, "[data]")
             if not spec.path:
                 raise InputError('[data] names no file. Add path = "prices.csv".')
+            if nameless := [str(path) for path in spec.path if "\0" in str(path)]:
+                raise InputError(f"[data]: the path {nameless[0]} holds a null character. In a path write / for \\.")
             dataset, described = load(spec, base), spec.model_dump(mode="json", exclude_unset=True)
         else:
             raise InputError(f'data = {item!r} is no table. Write path = "prices.csv" under the heading [data].')

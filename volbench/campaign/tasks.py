@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cache
@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 from threadpoolctl import ThreadpoolController
 
-from volbench.api.errors import VolbenchError
+from volbench.api.errors import VolbenchError, machine_fault
+from volbench.api.interruptions import ExitCalled
 from volbench.campaign.parcel import Parcel
 from volbench.engine.contract import describe
 from volbench.engine.portfolios import Portfolio
@@ -26,6 +27,9 @@ if TYPE_CHECKING:
 # A task hands back what it has after this long, or this much, so that little is lost if it is killed.
 SLICE_SECONDS = 0.5
 SLICE_BYTES = 16e6
+
+#: Hears that a fit with a time limit begins: the place of its stretch in the task, its fit_no, and the limit.
+Watch = Callable[[int, int, float], None]
 
 
 @dataclass(frozen=True)
@@ -71,16 +75,18 @@ class Fitting:
 
     stretches: Sequence[Stretch]
 
-    def run(self, sample: Sample) -> list[Advance]:
+    def run(self, sample: Sample, watch: Watch | None = None) -> list[Advance]:
         """One `Advance` for each stretch that was begun."""
         deadline, size = time.monotonic() + SLICE_SECONDS, 0
         advances: list[Advance] = []
-        for stretch in self.stretches:
+        for place, stretch in enumerate(self.stretches):
             advances.append(advance := Advance())
             refit = stretch.refit
             try:
                 job = stretch.recipe.job(sample)
                 for window in stretch.windows:
+                    if watch and (limit := job.backtest.fit_timeout):
+                        watch(place, window.fit_no, limit)
                     stored = refit if refit is not None and refit.fit_no == window.fit_no else None
                     step = extend_window(job, window, stored) if stored else run_window(job, window, refit)
                     advance.steps.append(step)
@@ -90,7 +96,7 @@ class Fitting:
                         return advances
             except PreviousNeeded:
                 advance.needs_previous = True
-            except (Exception, SystemExit) as error:
+            except (Exception, SystemExit, ExitCalled) as error:
                 advance.failure = _failure(stretch.recipe.label, error)
         return advances
 
@@ -111,7 +117,7 @@ class Scoring:
             run = Run(self.recipe.job(sample), *self.stored.unpack())
             evaluators = {name: parcel.open() for name, parcel in self.evaluators.items()}
             return score_run(run, self.portfolios, self.levels, evaluators, self.seed)
-        except (Exception, SystemExit) as error:
+        except (Exception, SystemExit, ExitCalled) as error:
             return _failure(self.recipe.label, error)
 
 
@@ -128,7 +134,7 @@ class Comparing:
         try:
             evaluators = {name: parcel.open() for name, parcel in self.evaluators.items()}
             scored = compare_runs(self.runs, self.portfolios, evaluators, seed=0)
-        except (Exception, SystemExit) as error:
+        except (Exception, SystemExit, ExitCalled) as error:
             return _failure("the comparison", error)
         scored.scores = [(key, score) for key, score in scored.scores if key[:2] == self.part]
         notes = {score.note for _, score in scored.scores}
@@ -140,13 +146,18 @@ Task = Fitting | Scoring | Comparing
 
 
 def _failure(label: str, error: BaseException) -> Failure:
-    return Failure(str(error) if isinstance(error, VolbenchError) else f"{label} failed with {describe(error)}")
+    if isinstance(error, VolbenchError):
+        return Failure(str(error))
+    if isinstance(error, ExitCalled):
+        return Failure(f"{label}: in a plugin, {error}. Raise an exception there instead.")
+    advice = ". That is a fault of the machine: mend it and repeat the command." if machine_fault(error) else ""
+    return Failure(f"{label} failed with {describe(error)}{advice}")
 
 
-def perform(task: Task, sample: Sample) -> Any:
+def perform(task: Task, sample: Sample, watch: Watch | None = None) -> Any:
     """Run a task on one BLAS thread: more would fight the other workers, and could change the last bits."""
     with _one_thread():
-        return task.run(sample)
+        return task.run(sample, watch) if isinstance(task, Fitting) else task.run(sample)
 
 
 @cache

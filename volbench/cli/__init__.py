@@ -1,13 +1,18 @@
 """The command line. Each command is a module that imports the heavy parts inside its function."""
 
+import io
 import logging
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module
 from typing import Any
 
 import click
 
 from volbench import __version__
-from volbench.api.errors import InputError, VolbenchError
+from volbench.api.errors import InputError, VolbenchError, machine_fault, printable
+from volbench.api.interruptions import ExitCalled, exit_refused, interruptible
 
 _COMMANDS = (
     "demo",
@@ -30,7 +35,48 @@ class _Notices(logging.Handler):
         click.echo(record.getMessage(), err=True)
 
 
+@contextmanager
+def _exit_status() -> Iterator[None]:
+    """Give each way of failing its message and its exit status."""
+    try:
+        with interruptible(), exit_refused():
+            yield
+    except KeyboardInterrupt as interrupt:
+        click.echo(" ".join(["Interrupted.", *map(str, interrupt.args)]), err=True)
+        raise click.exceptions.Exit(130) from None
+    except click.UsageError as error:
+        if isinstance(error, click.exceptions.NoArgsIsHelpError) or error.message == printable(error.message):
+            raise
+        raise click.UsageError(printable(error.format_message()), error.ctx) from None
+    except VolbenchError as error:
+        click.echo(f"Error: {error}", err=True)
+        raise click.exceptions.Exit(2 if isinstance(error, InputError) else 1) from None
+    except (Exception, ExitCalled) as error:
+        if isinstance(error, ExitCalled):
+            message = f"in a plugin, {error}. Raise an exception there instead."
+        elif isinstance(error, MemoryError):
+            message = "memory ran out. Free some, or use fewer jobs, assets or days, and repeat the command."
+        elif machine_fault(error):
+            message = f"{type(error).__name__}: {error}. Mend the cause, and repeat the command."
+        else:
+            raise
+        click.echo(f"Error: {printable(message)}", err=True)
+        raise click.exceptions.Exit(1) from None
+
+
 class _Commands(click.Group):
+    def main(self, *args: Any, **options: Any) -> Any:
+        # A character that the terminal's encoding lacks is spelt out.
+        if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors in ("strict", "surrogateescape"):
+            sys.stdout.reconfigure(errors="backslashreplace")
+        # On Windows click expands wildcards and %NAMES% in arguments, which would rewrite a query's LIKE '%path%'.
+        options.setdefault("windows_expand_args", sys.argv[1:2] != ["sql"])
+        return super().main(*args, **options)
+
+    def make_context(self, *args: Any, **options: Any) -> click.Context:
+        with _exit_status():
+            return super().make_context(*args, **options)
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(_COMMANDS)
 
@@ -41,13 +87,8 @@ class _Commands(click.Group):
         logger, handler = logging.getLogger("volbench"), _Notices()
         logger.addHandler(handler)
         try:
-            return super().invoke(ctx)
-        except VolbenchError as error:
-            click.echo(f"Error: {error}", err=True)
-            ctx.exit(2 if isinstance(error, InputError) else 1)
-        except KeyboardInterrupt:
-            click.echo("Interrupted.", err=True)
-            ctx.exit(130)
+            with _exit_status():
+                return super().invoke(ctx)
         finally:
             logger.removeHandler(handler)
 

@@ -6,15 +6,15 @@ from typing import Any
 
 import click
 
-from volbench.api.errors import PluginError
+from volbench.api.errors import PluginError, printable
 from volbench.cli.data_options import file_options
-from volbench.cli.options import plugin_option
+from volbench.cli.options import UserPath, plugin_option
 from volbench.cli.output import emit, output_options, resolve_format
 from volbench.cli.targets import spare_inputs
 
 
 @click.command()
-@click.argument("file", type=click.Path(path_type=Path))
+@click.argument("file", type=UserPath())
 @click.option("--level", type=float, required=True, help="The tail probability of the VaR: 0.01 for 99% VaR.")
 @click.option("--return-column", default="return", show_default=True, metavar="NAME", help="The realised returns.")
 @click.option("--var-column", default="var", show_default=True, metavar="NAME", help="The VaR for the same day.")
@@ -44,6 +44,6 @@ def command(
     scores = evaluate(file, level, **options, **data)
     emit(scores, format, output)
     on_screen = chosen == "table" and output is None
-    click.echo("\n" * on_screen + textwrap.fill(f"Verdict: {summary(scores)}", 100), err=not on_screen)
+    click.echo("\n" * on_screen + textwrap.fill(printable(f"Verdict: {summary(scores)}"), 100), err=not on_screen)
     if scores.attrs["errors"]:
         raise PluginError("; ".join(scores.attrs["errors"]))

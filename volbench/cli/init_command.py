@@ -5,7 +5,8 @@ from pathlib import Path
 
 import click
 
-from volbench.api.errors import InputError
+from volbench.api.errors import InputError, printable
+from volbench.cli.options import UserPath
 
 _TEMPLATE = """\
 # Run this campaign with: volbench run {file}
@@ -52,7 +53,7 @@ levels = [0.01, 0.05]             # tail probabilities: 0.01 is 99% VaR
 
 
 @click.command("init")
-@click.argument("file", type=click.Path(path_type=Path), default="campaign.toml")
+@click.argument("file", type=UserPath(), default="campaign.toml")
 def command(file: Path) -> None:
     """Write a commented campaign file to start from.
 
@@ -65,10 +66,10 @@ def command(file: Path) -> None:
     shown = json.dumps(file.name, ensure_ascii=False)
     text = _TEMPLATE.format(file=shown if " " in shown else shown[1:-1], name=json.dumps(file.stem, ensure_ascii=False))
     try:
-        with file.open("x", encoding="utf-8") as target:
+        with file.open("x", encoding="utf-8", errors="replace") as target:
             target.write(text)
     except FileExistsError:
         raise InputError(f"{file} exists already, and was left as it is. Give another name.") from None
     except OSError as error:
         raise InputError(f"cannot write {file}: {error.strerror}. Choose another place.") from None
-    click.echo(f"Wrote {file}. Set its path to your data, then: volbench run {file}", err=True)
+    click.echo(printable(f"Wrote {file}. Set its path to your data, then: volbench run {file}"), err=True)

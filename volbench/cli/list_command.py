@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from volbench.api.errors import InputError, unknown
+from volbench.api.errors import InputError, printable, unknown
 from volbench.cli.options import store_option
 from volbench.cli.output import emit, output_options
 
@@ -32,6 +32,7 @@ def command(campaign: str | None, brief: bool, store: Path, format: str | None, 
     import pyarrow.compute as pc
 
     from volbench.store import Store
+    from volbench.store.status import reruns
 
     with Store(store).stream(_CAMPAIGNS if brief else _RUNS) as reader:
         table = reader.read_all()
@@ -42,3 +43,10 @@ def command(campaign: str | None, brief: bool, store: Path, format: str | None, 
     if not (brief or format or output) and table["message"].null_count == len(table):
         table = table.drop_columns("message")
     emit(table, format, output)
+    for name, done, fits in reruns(Store(store)):
+        if campaign in (None, name):
+            click.echo(
+                f"Campaign {printable(name)} is being run again, or that was interrupted: {done:,} of {fits:,} fits "
+                "are done. Its earlier results stand until it finishes.",
+                err=True,
+            )

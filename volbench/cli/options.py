@@ -1,12 +1,25 @@
 """Options that several commands share."""
 
+import os
 from pathlib import Path
+from typing import Any
 
 import click
 
+
+class UserPath(click.Path):
+    """A path that may begin with ~, which no shell expands after `=` and Windows's never do."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(path_type=Path, **options)
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        return super().convert(os.path.expanduser(value), param, ctx)
+
+
 store_option = click.option(
     "--store",
-    type=click.Path(path_type=Path),
+    type=UserPath(),
     default="volbench.duckdb",
     envvar="VOLBENCH_STORE",
     show_default=True,
@@ -17,7 +30,7 @@ store_option = click.option(
 plugin_option = click.option(
     "--plugin",
     "plugins",
-    type=click.Path(path_type=Path),
+    type=UserPath(),
     multiple=True,
     metavar="FILE.py",
     help="Load a local plugin file. Repeatable.",

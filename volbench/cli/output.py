@@ -1,8 +1,9 @@
 """Writes tables to the terminal or to a file. Users' text stays text, and no number is cut short."""
 
+import codecs
+import io
 import json
 import math
-import re
 import shutil
 import sys
 import textwrap
@@ -14,6 +15,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from volbench.api.errors import InputError
+from volbench.api.errors import printable as printable
+from volbench.cli.options import UserPath
 from volbench.cli.targets import check_target, replacing
 
 if TYPE_CHECKING:
@@ -30,7 +33,7 @@ def output_options(command: Callable[..., Any]) -> Callable[..., Any]:
     command = click.option(
         "-o",
         "--output",
-        type=click.Path(path_type=Path, dir_okay=False),
+        type=UserPath(dir_okay=False),
         metavar="FILE",
         help="Write to a .csv, .json, .parquet or .txt file.",
     )(command)
@@ -71,8 +74,12 @@ def emit_stream(chunks: Iterable[Any], format: str | None = None, output: Path |
         return
     tables = _with_text_dates(tables)
     width = shutil.get_terminal_size().columns if output is None and sys.stdout.isatty() else None
-    pieces = _csv(tables) if format == "csv" else _json(tables) if format == "json" else _table(tables, width)
+    # JSON's escapes are right in every encoding. CSV has none, so it is UTF-8 in a pipe as it is in a file.
+    escaped = output is None and codecs.lookup(getattr(sys.stdout, "encoding", None) or "utf-8").name != "utf-8"
+    pieces = _csv(tables) if format == "csv" else _json(tables, escaped) if format == "json" else _table(tables, width)
     if output is None:
+        if escaped and format == "csv" and isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
+            sys.stdout.reconfigure(encoding="utf-8", errors=sys.stdout.errors)
         for piece in pieces:
             click.echo(piece, nl=False, color=True)  # color=True stops click from editing the text.
     else:
@@ -174,14 +181,14 @@ def _csv_fields(column: "pa.Array") -> "pa.Array":
     return text
 
 
-def _json(tables: Iterable["pa.Table"]) -> Iterator[str]:
+def _json(tables: Iterable["pa.Table"], escaped: bool) -> Iterator[str]:
     opening = "[\n"
     for table in tables:
         names = table.column_names
         if twice := [name for name in names if names.count(name) > 1]:
             raise InputError(f"two columns are named {twice[0]!r}, and JSON would keep only one. Rename one with AS.")
         if table.num_rows:
-            yield opening + ",\n".join(json.dumps(_plain(row), ensure_ascii=False) for row in table.to_pylist())
+            yield opening + ",\n".join(json.dumps(_plain(row), ensure_ascii=escaped) for row in table.to_pylist())
             opening = ",\n"
     yield "[]\n" if opening == "[\n" else "\n]\n"
 
@@ -263,10 +270,3 @@ def _cells(values: list[Any]) -> list[str]:
 def _rounded(value: float) -> str:
     """Six significant digits, and more where that would lose the units or the first two decimals."""
     return f"{value:.2f}".removesuffix(".00") if 1e4 <= abs(value) < 1e15 else f"{value:.6g}"
-
-
-def printable(text: str) -> str:
-    """`text` with control and direction characters spelt out, so that it cannot steer a terminal."""
-    return re.sub(
-        "[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]", lambda found: found[0].encode("unicode_escape").decode(), text
-    )

@@ -1,13 +1,15 @@
 """volbench plugins: list what is installed, start a plugin, check one."""
 
 import logging
+import os
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from volbench.api.errors import InputError, VolbenchError, unknown
-from volbench.cli.options import plugin_option
+from volbench.cli.options import UserPath, plugin_option
 from volbench.cli.output import emit, output_options, printable, resolve_format
 from volbench.cli.targets import spare_inputs
 
@@ -52,10 +54,11 @@ def list_plugins(plugins: tuple[Path, ...], format: str | None, output: Path | N
 @command.command()
 @click.argument("name")
 @click.option("--kind", type=click.Choice(["model", "evaluator"]), default="model", show_default=True)
-@click.option("--folder", type=click.Path(path_type=Path), help="Where to write the package. By default ./NAME.")
+@click.option("--folder", type=UserPath(), help="Where to write the package. By default ./NAME.")
 def new(name: str, kind: str, folder: Path | None) -> None:
     """Write an installable package with a working model or evaluator called NAME, and its test."""
     import shlex
+    import subprocess
 
     from volbench.scaffold import write_package
 
@@ -64,7 +67,8 @@ def new(name: str, kind: str, folder: Path | None) -> None:
         raise InputError(f"the {kind} name {name!r} is taken by {taken[0].origin}. Choose another.")
     folder = folder or Path(name)
     source = write_package(name, kind, folder)
-    place = shlex.quote(str(folder) if folder.is_absolute() else f"./{folder}")
+    place = str(folder) if folder.is_absolute() else f"./{folder}"
+    place = subprocess.list2cmdline([place]) if sys.platform == "win32" else shlex.quote(place)
     click.echo(f"Wrote {printable(str(folder))}. The {kind} is in {printable(str(source))}. Next:\n")
     click.echo(f"  pip install --editable {printable(place)}\n  volbench plugins check {name}")
     click.echo(f"  volbench run prices.csv -m {name if kind == 'model' else 'ewma'}")
@@ -76,7 +80,7 @@ def new(name: str, kind: str, folder: Path | None) -> None:
 @click.option(
     "--data",
     "files",
-    type=click.Path(path_type=Path),
+    type=UserPath(),
     multiple=True,
     metavar="FILE",
     help="Check on these prices or returns. By default on three simulated assets, A, B and C.",
@@ -124,7 +128,7 @@ def _chosen(name: str, files: tuple[Path, ...]) -> list[Any]:
     registry = _registry((*files, Path(name)) if whole_file else files)
     kinds = ((registry.models, registry.model), (registry.evaluators, registry.evaluator))
     if whole_file:
-        origin = str(Path(name).resolve())
+        origin = str(Path(os.path.expanduser(name)).resolve())
         chosen = [build(key) for table, build in kinds for key in table if origin in {c.origin for c in table[key]}]
         if not chosen:
             raise InputError(f"{name} gives no model or evaluator to check. Return them from its hooks.")

@@ -1,5 +1,6 @@
 """`volbench run`."""
 
+import os
 import sys
 from contextlib import redirect_stdout
 from pathlib import Path
@@ -9,7 +10,7 @@ import click
 
 from volbench.api.errors import InputError
 from volbench.cli.data_options import data_options
-from volbench.cli.options import plugin_option, store_option
+from volbench.cli.options import UserPath, plugin_option, store_option
 from volbench.cli.output import emit, output_options, printable, resolve_format
 from volbench.cli.targets import spare_inputs
 
@@ -23,7 +24,7 @@ jobs_option = click.option(
 
 
 @click.command("run")
-@click.argument("files", nargs=-1, required=True, type=click.Path(path_type=Path), metavar="CAMPAIGN.toml | FILE...")
+@click.argument("files", nargs=-1, required=True, type=UserPath(), metavar="CAMPAIGN.toml | FILE...")
 @click.option("-m", "--model", "models", multiple=True, metavar="NAME[:KEY=VALUE,...]", help="A model. Repeatable.")
 @click.option("--window", type=int, metavar="N", help="Returns in each window.  [default: 1000]")
 @click.option("--refit-every", type=int, metavar="N", help="Days between refits.  [default: 20]")
@@ -31,6 +32,9 @@ jobs_option = click.option(
 @click.option("--mean", metavar="MEAN", help="zero, constant or var(p).  [default: constant]")
 @click.option("--first-forecast", metavar="DATE", help="The first day to forecast.")
 @click.option("--standard-errors", is_flag=True, default=None, help="Compute standard errors at every refit.")
+@click.option(
+    "--fit-timeout", type=float, metavar="SECONDS", help="Fail a run if one fit takes longer.  [default: no limit]"
+)
 @click.option(
     "--portfolio",
     "portfolios",
@@ -78,7 +82,7 @@ def command(
 
     campaign = _campaign(files, name, plugins, flags)
     base = files[0].parent if campaign.source is not None else Path()
-    paths = [Path(path).expanduser() for data in campaign.settings["data"] for path in data["path"]]
+    paths = [os.path.expanduser(path) for data in campaign.settings["data"] for path in data["path"]]
     spare_inputs(output, [*files, *(base / path for path in paths)])
     if dry_run:
         _preview(campaign, store, format, output)
@@ -108,8 +112,7 @@ def run_campaign(campaign: "Campaign", store: Path, jobs: int | None, scheduler:
         with redirect_stdout(sys.stderr), progress.display() as display:
             summary = execute(campaign, Store(store), jobs=jobs, scheduler=scheduler, progress=display)
     except KeyboardInterrupt:
-        click.echo("Interrupted. Repeat the command to go on from what was saved.", err=True)
-        raise click.exceptions.Exit(130) from None
+        raise KeyboardInterrupt("Repeat the command to go on from what was saved.") from None
     click.echo(printable(outcome(summary)), err=True)
     return summary
 
@@ -134,10 +137,11 @@ def _campaign(
     if any(file.suffix.lower() == ".toml" for file in files):
         if len(files) > 1:
             raise InputError("give one campaign file, or only data files. A campaign names its data under [data].")
+        fit_timeout = given.pop("fit_timeout", None)
         for key in given | data:
             flag = "--" + (key.removesuffix("s") if key in ("models", "portfolios", "levels", "evaluators") else key)
             raise InputError(f"{flag.replace('_', '-')} does not go with a campaign file. Set {key} in {files[0]}.")
-        return read_campaign(files[0], plugins, name)
+        return read_campaign(files[0], plugins, name, fit_timeout)
     table = {
         "name": name,
         "data": {"path": list(files), **data},

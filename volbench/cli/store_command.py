@@ -48,9 +48,9 @@ def upgrade(store: Path) -> None:
         from volbench.store.migrate import upgrade
 
         if backup := upgrade(path):
-            click.echo(f"Upgraded {store} from format {old} to {latest}. The old store is kept as {backup}.")
+            click.echo(printable(f"Upgraded {store} from format {old} to {latest}. The old store is kept as {backup}."))
             return
-    click.echo(f"{store} is up to date, in format {latest}.")
+    click.echo(printable(f"{store} is up to date, in format {latest}."))
 
 
 @command.command()
@@ -67,7 +67,7 @@ def verify(store: Path) -> None:
             f"{store} is damaged. Restore a backup, or remove the campaigns that use what is named above with "
             "`volbench store delete` and run them again."
         )
-    click.echo(f"{store} is intact.")
+    click.echo(printable(f"{store} is intact."))
 
 
 @command.command()
@@ -83,7 +83,7 @@ def delete(campaign: str, yes: bool, store: Path) -> None:
 
     check_campaign(Store(store), campaign)
     if not yes and sys.stdin.isatty():
-        click.confirm(f"Delete the campaign {printable(campaign)} and its history from {store}?", abort=True, err=True)
+        click.confirm(printable(f"Delete the campaign {campaign} and its history from {store}?"), abort=True, err=True)
     gone = delete(Store(store), campaign)
     click.echo(
         f"Deleted the campaign {printable(campaign)}. Runs removed: {gone['runs']}; kept for other campaigns: "

@@ -5,19 +5,23 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from volbench.api.errors import InputError
+from volbench.api.errors import InputError, VolbenchError, machine_fault
 
 
 def spare_inputs(output: Path | None, inputs: Iterable[str | Path]) -> None:
     """Refuse an -o that names one of the files being read."""
     if output is not None and output.exists():
-        for path in (Path(given).expanduser() for given in inputs):
+        for path in (Path(os.path.expanduser(given)) for given in inputs):
             if path.exists() and output.samefile(path):
                 raise InputError(f"{output} is the data file itself, and -o would replace it. Choose another name.")
 
 
 def check_target(path: Path) -> None:
     """Refuse a file that cannot be written, or that is a store."""
+    try:
+        path.exists()
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}. Choose another name.") from None
     if not path.parent.is_dir():
         raise InputError(f"cannot write {path}: there is no folder {path.parent}. Create it, or choose another place.")
     if not path.exists() and not os.access(path.parent, os.W_OK):
@@ -40,7 +44,8 @@ def replacing(path: Path) -> Iterator[Path]:
         if not special:
             draft.replace(target)
     except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror or error}. Choose another place.") from None
+        kind = VolbenchError if machine_fault(error) else InputError
+        raise kind(f"cannot write {path}: {error.strerror or error}. Choose another place.") from None
     finally:
         if not special:
             draft.unlink(missing_ok=True)

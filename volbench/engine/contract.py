@@ -27,6 +27,8 @@ def plugin_call(where: str, let_through: type[Exception] = PluginError) -> Itera
     except (PluginError, let_through):
         raise
     except (Exception, SystemExit) as error:
+        if isinstance(error, MemoryError):
+            raise
         raise PluginError(f"{where} raised {describe(error)}") from error
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from volbench import numerics
+from volbench.api.errors import machine_fault
 from volbench.api.fit import Fit, Uncertainty
 from volbench.api.model import Model
 from volbench.engine.contract import describe, plugin_call
@@ -52,6 +53,8 @@ def estimate_uncertainty(model: Model, fit: Fit, residuals: np.ndarray) -> Uncer
     try:
         answer = model.uncertainty(fit, residuals.copy()) or _from_scores(model, fit, residuals.copy())
     except Exception as error:
+        if machine_fault(error):
+            raise
         return Uncertainty((), nothing, dict.fromkeys(model.parameters(fit), f"failed with {describe(error)}"))
     return answer or Uncertainty((), nothing)
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from volbench import numerics
-from volbench.api.errors import PluginError
+from volbench.api.errors import PluginError, machine_fault
 from volbench.api.fit import Fit
 from volbench.api.notes import collect_notes
 from volbench.engine import contract
@@ -24,7 +24,7 @@ class PreviousNeeded(Exception):
 
 
 class FitFailed(PluginError):
-    """The first fit of a run failed, so there is nothing to carry."""
+    """A fit failed and cannot be carried: it is the first of its run, or the machine was at fault."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,8 +60,13 @@ def run_window(job: Job, window: Window, previous: Refit | None = None) -> Step:
         except PluginError:
             raise
         except (Exception, SystemExit) as error:
+            last = day(job.sample.dates[window.train[-1]])
+            if machine_fault(error):
+                raise FitFailed(
+                    f"{job.label}: the fit to {last} raised {contract.describe(error)}. That is a fault of the "
+                    "machine, not a result: mend it and repeat the command."
+                ) from error
             if window.fit_no == 0:
-                last = day(job.sample.dates[window.train[-1]])
                 raise FitFailed(f"{job.label}: the first fit, to {last}, raised {contract.describe(error)}") from error
             failure = f"the fit raised {contract.describe(error)}"
     if failure:

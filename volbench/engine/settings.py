@@ -1,6 +1,7 @@
 """The backtest settings, and the windows that follow from them."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, Literal
@@ -11,16 +12,22 @@ from pydantic import Field, field_validator
 from volbench.api.errors import InputError
 from volbench.api.options import Options
 
+# The most that the store's integer columns hold.
+_MOST_DAYS = 2**31 - 1
+_MOST_LAGS = 1000
+_MOST_REFITS = 1_000_000
+
 
 class Backtest(Options):
     """The [backtest] table of a campaign."""
 
     scheme: Literal["rolling", "expanding", "in-sample"] = "rolling"
-    window: int = Field(default=1000, gt=1)
-    refit_every: int = Field(default=20, gt=0)
+    window: int = Field(default=1000, gt=1, le=_MOST_DAYS)
+    refit_every: int = Field(default=20, gt=0, le=_MOST_DAYS)
     mean: str = "constant"
     first_forecast: datetime | None = None
     standard_errors: bool = False
+    fit_timeout: float | None = Field(default=None, gt=0, le=1_000_000)
 
     @field_validator("mean")
     @classmethod
@@ -30,6 +37,8 @@ class Backtest(Options):
             raise ValueError(
                 f'unknown mean {mean!r}. Choose "zero", "constant" or a VAR with its lags, as in "var(4)".'
             )
+        if plain.startswith("var") and float(plain[4:-1]) > _MOST_LAGS:
+            raise ValueError(f"the mean has more lags than the limit of {_MOST_LAGS:,}. Give the VAR fewer.")
         return plain
 
     @field_validator("first_forecast", mode="before")
@@ -71,23 +80,38 @@ class Window:
 
 def plan_windows(dates: np.ndarray, backtest: Backtest, chain_length: int | None) -> list[Window]:
     """The refits of a run. Rows appended to the data lengthen the last window's forecast and add windows."""
-    rows = len(dates)
+    return list(iter_windows(dates, backtest, chain_length))
+
+
+def iter_windows(dates: np.ndarray, backtest: Backtest, chain_length: int | None) -> Iterator[Window]:
+    rows, starts = len(dates), refit_rows(dates, backtest)
+    if backtest.in_sample:
+        yield Window(0, range(rows), range(backtest.lags, rows), cold=True)
+        return
+    for fit_no, row in enumerate(starts):
+        yield Window(
+            fit_no,
+            range((row if backtest.scheme == "rolling" else starts.start) - backtest.window, row),
+            range(row, min(row + backtest.refit_every, rows)),
+            cold=fit_no % chain_length == 0 if chain_length else fit_no == 0,
+        )
+
+
+def refit_rows(dates: np.ndarray, backtest: Backtest) -> range:
+    """The first row that each refit forecasts."""
     if backtest.in_sample:
         if backtest.first_forecast is not None:
             raise InputError(
                 'first_forecast does not apply to scheme = "in-sample". Remove it, or set start in [data].'
             )
-        return [Window(0, range(rows), range(backtest.lags, rows), cold=True)]
-    first = _first_row(dates, backtest)
-    return [
-        Window(
-            fit_no,
-            range(row - backtest.window if backtest.scheme == "rolling" else first - backtest.window, row),
-            range(row, min(row + backtest.refit_every, rows)),
-            cold=fit_no % chain_length == 0 if chain_length else fit_no == 0,
+        return range(backtest.lags, backtest.lags + 1)
+    rows = range(_first_row(dates, backtest), len(dates), backtest.refit_every)
+    if len(rows) > _MOST_REFITS:
+        raise InputError(
+            f"a run would have {len(rows):,} refits, and the limit is {_MOST_REFITS:,}. "
+            "Raise refit_every, or set a later first_forecast."
         )
-        for fit_no, row in enumerate(range(first, rows, backtest.refit_every))
-    ]
+    return rows
 
 
 def _first_row(dates: np.ndarray, backtest: Backtest) -> int:

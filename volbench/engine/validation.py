@@ -8,13 +8,13 @@ from volbench.api.errors import InputError
 from volbench.api.model import Model
 from volbench.engine.contract import plugin_call
 from volbench.engine.records import Job, Sample
-from volbench.engine.settings import Backtest, day
+from volbench.engine.settings import Backtest, day, iter_windows
 
 
 def make_job(sample: Sample, model: Model, backtest: Backtest, label: str) -> Job:
     """Bind `model` to the sample, or raise `InputError` if the run cannot work."""
     job = Job(sample, model.for_assets(sample.assets), backtest, label)
-    train = job.windows()[0].train
+    train = next(iter_windows(sample.dates, backtest, None)).train
     n, n_obs = len(sample.assets), len(train) - backtest.lags
     needed = backtest.lags + n * (backtest.lags + 1) + 2
     if len(train) < needed:

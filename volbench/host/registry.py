@@ -2,11 +2,13 @@
 
 import inspect
 import linecache
+import logging
 import os
 import re
 import sys
 import traceback
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
 from importlib.metadata import EntryPoint, entry_points
@@ -19,8 +21,12 @@ import pluggy
 from volbench.api import hooks
 from volbench.api.errors import InputError, unknown
 from volbench.api.evaluator import Evaluator
+from volbench.api.interruptions import ExitCalled, exit_refused, interruptible
 from volbench.api.model import Model
-from volbench.host.versions import class_digest, package_digest, text_digest
+from volbench.host.class_version import class_version
+from volbench.host.versions import package_digest, text_digest
+
+_LONGEST_SOURCE = 50_000_000
 
 
 @dataclass(frozen=True)
@@ -33,10 +39,18 @@ class PluginFile:
     @classmethod
     def read(cls, path: str | Path) -> "PluginFile":
         try:
-            return cls(str(Path(path).resolve()), Path(path).read_text(encoding="utf-8-sig"))
-        except (OSError, UnicodeError) as error:
-            cause = getattr(error, "strerror", None) or "it is not UTF-8 text"
+            file = Path(os.path.expanduser(path))
+            with file.open(encoding="utf-8-sig") as stream:
+                source = stream.read(_LONGEST_SOURCE + 1)
+        except (OSError, ValueError) as error:
+            cause = "it is not UTF-8 text" if isinstance(error, UnicodeError) else getattr(error, "strerror", error)
             raise InputError(f"cannot read the plugin {path}: {cause}. Give the path of a Python file.") from None
+        if len(source) > _LONGEST_SOURCE:
+            raise InputError(
+                f"the plugin {path} is longer than the limit of {_LONGEST_SOURCE:,} characters. "
+                "Keep its data in a file of its own."
+            )
+        return cls(str(file.resolve()), source)
 
     def load(self) -> ModuleType:
         """Run the source as a module, once per process."""
@@ -72,20 +86,19 @@ class Registry:
     def __init__(self, files: Iterable[PluginFile | str | Path] = ()) -> None:
         self.files = tuple(dict.fromkeys(f if isinstance(f, PluginFile) else PluginFile.read(f) for f in files))
         self.problems: list[str] = []
+        self._doubts: set[tuple[str, str]] = set()
         self.models: dict[str, list[Registered]] = {}
         self.evaluators: dict[str, list[Registered]] = {}
-        for point in _installed(_import_path()):
+        points = _installed(_import_path())
+        self.packages = frozenset(point.module.partition(".")[0] for point in points)
+        for point in points:
             release = point.dist.version if point.dist else "0"
             origin = f"{point.module} ({point.dist.name} {release})" if point.dist else point.module
-            try:
+            with self._loading(origin):
                 self._add(point.load(), origin, f"{release}+{package_digest(point.module)}")
-            except (Exception, SystemExit) as error:
-                self._failed(origin, error)
         for file in self.files:
-            try:
+            with self._loading(file.path):
                 self._add(file.load(), file.path, f"local+{text_digest(file.source)}")
-            except (Exception, SystemExit) as error:
-                self._failed(file.path, error)
         for kind, table in (("model", self.models), ("evaluator", self.evaluators)):
             self.problems += [_clash(kind, name, found) for name, found in table.items() if len(found) > 1]
 
@@ -103,7 +116,14 @@ class Registry:
         for found in table.get(plugin.name, ()):
             if found.cls is type(plugin):
                 return found.version
-        return f"python+{class_digest(type(plugin))}"
+        version = class_version(plugin, self.packages)
+        if version.doubt and (plugin.name, version.doubt) not in self._doubts:
+            self._doubts.add((plugin.name, version.doubt))
+            logging.getLogger("volbench").warning(
+                f"{plugin.name} uses {version.doubt}, in which a change would go unnoticed, so its results are "
+                "computed afresh each time. To have them reused, put it in a plugin file."
+            )
+        return f"python+{version.digest}"
 
     def _build(self, kind: str, table: dict[str, list[Registered]], name: str, given: Mapping[str, Any] | None) -> Any:
         if name not in table:
@@ -130,12 +150,19 @@ class Registry:
                 if all(claim.cls is not cls for claim in claims):
                     claims.append(Registered(cls, origin, version))
 
-    def _failed(self, origin: str, error: BaseException) -> None:
-        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == origin]
-        place = f" at line {lines[-1]}" if lines else ""
-        self.problems.append(
-            f"the plugin {origin} failed to load{place}: {type(error).__name__}: {error}. Mend or remove it."
-        )
+    @contextmanager
+    def _loading(self, origin: str) -> Iterator[None]:
+        try:
+            with interruptible(), exit_refused():
+                yield
+        except MemoryError:  # No fault of the plugin's, and no reason to go on without it.
+            raise
+        except (Exception, SystemExit, ExitCalled) as error:
+            lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == origin]
+            place = f" at line {lines[-1]}" if lines else ""
+            self.problems.append(
+                f"the plugin {origin} failed to load{place}: {type(error).__name__}: {error}. Mend or remove it."
+            )
 
 
 def _import_path() -> tuple[tuple[str, int], ...]:

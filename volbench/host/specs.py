@@ -7,6 +7,7 @@ from typing import Any
 
 from volbench.api.errors import InputError
 from volbench.api.options import Options
+from volbench.host.nesting import check_nesting, read_toml, too_deep
 
 
 def parse_spec(text: str) -> tuple[str, dict[str, Any]]:
@@ -19,7 +20,10 @@ def parse_spec(text: str) -> tuple[str, dict[str, Any]]:
             raise InputError(f"{text!r}: {item!r} is no option. Write options as NAME:key=value,key=value.")
         if key in options:
             raise InputError(f"{text!r} gives {key} twice. Keep one, or name the plugin once for each value.")
-        options[key] = _value(value)
+        try:
+            options[key] = _value(value)
+        except InputError as error:
+            raise InputError(f"{name.strip()}, option {key}: {error}") from None
     return name.strip(), options
 
 
@@ -37,12 +41,16 @@ def _split(text: str) -> list[str]:
 
 def _value(text: str) -> Any:
     try:
-        return tomllib.loads(f"value = {text}")["value"]
+        return read_toml(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
         try:
-            return json.loads(text)
-        except json.JSONDecodeError:
+            value = json.loads(text)
+        except RecursionError:
+            raise too_deep() from None
+        except ValueError:
             return text
+    check_nesting(value)
+    return value
 
 
 def default_label(name: str, plugin: Options) -> str:

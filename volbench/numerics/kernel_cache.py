@@ -27,6 +27,7 @@ class KernelCache(FunctionCache):
     The cache only saves time: a file that cannot be read or written costs a compilation and nothing else.
     """
 
+    _cache_file: IndexDataCacheFile
     _own_name = ""
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:

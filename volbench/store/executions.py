@@ -31,19 +31,25 @@ class Description:
 
 
 def begin(db: Transaction, description: Description, requests: Sequence[RunRequest]) -> int:
-    """Start an execution, or join the same one if it was interrupted or is running elsewhere. Returns its number."""
-    e = t.executions.c
+    """Start an execution, or join the same one if it was interrupted or is running elsewhere. Returns its number.
+
+    If the campaign has results in the views, they stay there until `finish`.
+    """
+    e, m = t.executions.c, t.members.c
     same = e.campaign == description.campaign, e.fingerprint == description.fingerprint
-    for (number,) in db.all(sa.select(e.execution_no).where(*same, e.latest, e.finished_at.is_(None))):
+    open_ = sa.select(e.execution_no).where(*same, e.latest | e.execution_no.in_(_newest()), e.finished_at.is_(None))
+    for (number,) in db.all(open_.order_by(e.execution_no.desc())):
         retried = sa.update(t.members).where(t.members.c.execution_no == number, t.members.c.status == "failed")
         db.execute(retried.values(status="unfinished", message=None))
         return int(number)
+    shown = sa.select(e.execution_no).where(e.campaign == description.campaign, e.latest)
+    has_results = db.all(sa.select(m.position).where(m.execution_no.in_(shown), m.status == "complete").limit(1))
     number = db.numbers(1)[0]
     own = {"execution_no": number}
     row = {
         **own,
         "campaign": description.campaign,
-        "latest": True,
+        "latest": not has_results,
         "fingerprint": description.fingerprint,
         "n_runs": len(requests),
         "n_weights": len(description.weights),
@@ -53,7 +59,8 @@ def begin(db: Transaction, description: Description, requests: Sequence[RunReque
         "levels": list(description.levels),
         "versions": versions(),
     }
-    db.execute(sa.update(t.executions).where(e.campaign == description.campaign).values(latest=False))
+    if not has_results:
+        db.execute(sa.update(t.executions).where(e.campaign == description.campaign).values(latest=False))
     db.insert_rows(t.executions, [row])
     db.insert_rows(t.weights, [{**own, **weight} for weight in description.weights])
     members = [
@@ -73,6 +80,12 @@ def begin(db: Transaction, description: Description, requests: Sequence[RunReque
     ]
     db.insert_rows(t.members, members)
     return number
+
+
+def _newest() -> sa.Select:
+    """The execution of each campaign that began last."""
+    other = t.executions.alias()
+    return sa.select(sa.func.max(other.c.execution_no)).group_by(other.c.campaign)
 
 
 def replacement_notices(db: Transaction, campaign: str, requests: Sequence[RunRequest]) -> list[str]:
@@ -104,7 +117,7 @@ def _members(number: int, positions: Iterable[int]) -> sa.Update:
 
 
 def complete(db: Transaction, number: int, assessments: Mapping[int, int], messages: Mapping[int, str]) -> None:
-    """Give members, by position, their assessments. From then on they appear in the views of scores."""
+    """Give members, by position, their assessments, which the views of scores show if they show the execution."""
     if assessments:
         position = t.members.c.position
         texts = {place: storable(text) for place, text in messages.items()}
@@ -138,7 +151,7 @@ def prune(db: Transaction) -> None:
     """Drop the daily risk and losses that no view shows any more. Their scores stay, for `score_history`."""
     e, m, a = t.executions.c, t.members.c, t.assessments.c
     alive = sa.select(e.execution_no).where(
-        e.latest | e.finished_at.is_(None) & (e.executed_at > now() - _MAY_BE_RUNNING)
+        e.latest | e.finished_at.is_(None) & (e.execution_no.in_(_newest()) | (e.executed_at > now() - _MAY_BE_RUNNING))
     )
     shown = sa.select(m.assessment_no).where(m.execution_no.in_(alive), m.assessment_no.is_not(None))
     stale = [no for (no,) in db.all(sa.select(a.assessment_no).where(a.n_cases > 0, a.assessment_no.not_in(shown)))]

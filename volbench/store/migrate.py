@@ -1,20 +1,27 @@
 """Creates and upgrades stores with Alembic."""
 
+import errno
+import glob
 import os
 import shutil
 import tempfile
+from contextlib import suppress
 from itertools import count
 from pathlib import Path
 
 import duckdb
+import duckdb_sqlalchemy.alembic_impl  # noqa: F401  By itself the dialect registers only if Alembic is imported first.
 from alembic import command
 from alembic.config import Config
 
 from volbench import __version__
-from volbench.api.errors import InputError
+from volbench.api.errors import InputError, VolbenchError
+from volbench.api.interruptions import interruptible
 from volbench.store import revisions
-from volbench.store.connection import Connection, StoreError, opened
+from volbench.store.connection import Connection, NoLocks, StoreError, checkpoint, damage, first_line, opened
 from volbench.store.transaction import transaction
+
+_MEND = "Free some space or mend the cause, then repeat the command."
 
 
 def apply_revisions(connection: Connection) -> None:
@@ -33,7 +40,7 @@ def apply_revisions(connection: Connection) -> None:
 def create(path: Path) -> None:
     """Make an empty store. It appears whole or not at all, and never replaces one made meanwhile by another process."""
     try:
-        with tempfile.TemporaryDirectory(prefix=f".{path.name}.", dir=path.parent) as folder:
+        with interruptible(), tempfile.TemporaryDirectory(prefix=f".{path.name}.", dir=path.parent) as folder:
             draft = Path(folder) / "draft.duckdb"
             with opened(draft, write=True) as connection:
                 apply_revisions(connection)
@@ -46,29 +53,71 @@ def create(path: Path) -> None:
             except OSError:  # It exists by now, or the file system has no hard links.
                 if not path.exists():
                     draft.rename(path)
-    except OSError as error:
-        raise InputError(f"cannot create {path}: {error.strerror}. Name another place with --store.") from None
-    except duckdb.Error as error:
-        raise StoreError(f"cannot create {path}: {str(error).splitlines()[0]}") from None
+    except NoLocks:
+        raise NoLocks.at(path) from None
+    except (OSError, duckdb.Error, StoreError) as error:
+        if isinstance(error, OSError) and error.errno not in (errno.ENOSPC, errno.EDQUOT):
+            raise InputError(f"cannot create {path}: {error.strerror}. Name another place with --store.") from None
+        raise StoreError(f"cannot create {path}: {first_line(error)}", _MEND) from None
 
 
 def upgrade(path: Path) -> Path | None:
-    """Back up an older store and migrate it. Returns the backup, or None if the store was up to date."""
-    # Closing any handle of a file drops the process's lock on it, so the copy's handle must outlive the lock's use.
-    with path.open("rb") as source, opened(path, write=True) as connection:
-        old = revisions.revision_of(connection, path)
-        if old == revisions.known()[-1]:
-            return None
-        names = (f"{path.name}.{old}{f'-{n}' if n > 1 else ''}.bak" for n in count(1))
-        backup = next(file for name in names if not (file := path.with_name(name)).exists())
-        try:
-            connection.execute("CHECKPOINT")
-            with backup.open("xb") as target:
-                shutil.copyfileobj(source, target)
-                target.flush()
-                os.fsync(target.fileno())
-            apply_revisions(connection)
-        except Exception as error:
-            backup.unlink(missing_ok=True)
-            raise StoreError(f"cannot upgrade {path}, which stays in format {old}: {error}") from error
-        return backup
+    """Back up an older store and migrate it. Returns the backup, or None if the store was up to date.
+
+    On Windows a writer can share the file with no other handle, so it is copied under a reader's lock, and migrated
+    only if no one has written to it in between.
+    """
+    draft = path.with_name(f".{path.name}.{os.getpid()}.part")
+    old = backup = None
+    try:
+        with interruptible():
+            while True:
+                with opened(path, write=True) as connection:
+                    old = revisions.revision_of(connection, path)
+                    if old == revisions.known()[-1]:
+                        return None
+                    connection.execute("CHECKPOINT")
+                    for left in path.parent.glob(f".{glob.escape(path.name)}.*.part"):
+                        left.unlink(missing_ok=True)
+                copied = _copy(path, draft)
+                with opened(path, write=True) as connection:
+                    if copied == _state(path) and draft.exists() and revisions.revision_of(connection, path) == old:
+                        backup = _keep(draft, path, old)
+                        apply_revisions(connection)
+                        checkpoint(connection, path)
+                        return backup
+    except VolbenchError:
+        raise
+    except Exception as error:
+        # The backup goes, to free its space, only if the store is seen to be as it was.
+        with suppress(VolbenchError, duckdb.Error), opened(path, write=False) as connection:
+            if backup and revisions.revision_of(connection, path) == old:
+                backup.unlink()
+        stays = f", which stays in format {old}" if old and not (backup and backup.exists()) else ""
+        cause = first_line(error) or type(error).__name__
+        raise damage(path, error) or StoreError(f"cannot upgrade {path}{stays}: {cause}", _MEND) from error
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _copy(path: Path, draft: Path) -> tuple[int, int, bool] | None:
+    """Returns the state of the file that was copied, or None if some of the store was in its log."""
+    # Closing any handle of a file drops the process's lock on it, so the handle is closed last.
+    with opened(path, write=False), path.open("rb") as source:
+        state = _state(path)
+        with draft.open("wb") as target:
+            shutil.copyfileobj(source, target)
+            target.flush()
+            os.fsync(target.fileno())
+    return None if state[2] else state
+
+
+def _state(path: Path) -> tuple[int, int, bool]:
+    file, log = path.stat(), path.with_name(f"{path.name}.wal")
+    return file.st_mtime_ns, file.st_size, log.exists() and log.stat().st_size > 0
+
+
+def _keep(draft: Path, path: Path, revision: str) -> Path:
+    """Only a whole copy gets a backup's name, and never that of an earlier backup."""
+    names = (f"{path.name}.{revision}{f'-{n}' if n > 1 else ''}.bak" for n in count(1))
+    return draft.rename(next(file for name in names if not (file := path.with_name(name)).exists()))

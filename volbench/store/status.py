@@ -10,6 +10,18 @@ SELECT (SELECT created_by FROM _volbench), (SELECT count(*) FROM campaigns), (SE
     count(*), count(*) FILTER (status = 'unfinished'), count(*) FILTER (status = 'failed'),
     (SELECT count(*) FROM fits WHERE status <> 'failed')
 FROM runs"""
+_RERUNS = """
+SELECT campaign, sum(done)::BIGINT, sum(n_fits)::BIGINT
+FROM (FROM _executions QUALIFY execution_no = max(execution_no) OVER (PARTITION BY campaign))
+JOIN (
+    SELECT execution_no, m.n_fits, count(f.fit_no) FILTER (f.fit_no < m.n_fits) AS done
+    FROM _members m LEFT JOIN _fits f USING (run_no) GROUP BY execution_no, position, m.n_fits) USING (execution_no)
+WHERE NOT latest AND finished_at IS NULL GROUP BY campaign ORDER BY campaign"""
+
+
+def reruns(store: Store) -> list[tuple[str, int, int]]:
+    """The campaigns whose views still show an earlier execution, each with the new one's fits done and in all."""
+    return store.rows(_RERUNS)
 
 
 def status(path: Path) -> dict[str, str | int | None]:

@@ -11,8 +11,18 @@ from typing import TYPE_CHECKING, Any
 import duckdb
 
 from volbench.api.errors import InputError
+from volbench.api.interruptions import interruptible
 from volbench.store import revisions
-from volbench.store.connection import Connection, StoreError, not_a_store, opened
+from volbench.store.connection import (
+    Connection,
+    StoreError,
+    checkpoint,
+    damage,
+    first_line,
+    not_a_store,
+    opened,
+    stoppable,
+)
 from volbench.store.memory import Memory
 
 if TYPE_CHECKING:
@@ -38,7 +48,13 @@ class Store:
         self._checked = False
         if isinstance(path, Store):
             self._memory, path = path._memory, path.path
-        self.path: Path = Path(path or os.environ.get("VOLBENCH_STORE") or "volbench.duckdb").expanduser().resolve()
+        given = os.path.expanduser(path or os.environ.get("VOLBENCH_STORE") or "volbench.duckdb")
+        try:
+            self.path: Path = Path(given).resolve()
+            self.path.exists()
+        except (OSError, ValueError, RuntimeError) as error:
+            cause = getattr(error, "strerror", None) or error
+            raise InputError(f"cannot use {given} as the store: {cause}. Name another file with --store.") from None
 
     def __repr__(self) -> str:
         return "<Store in memory>" if self._memory else f"Store({str(self.path)!r})"
@@ -46,12 +62,12 @@ class Store:
     def sql(self, query: str, params: Params = None) -> "pd.DataFrame":
         """Answer a read-only query. `params` fill its `?` or `$name` placeholders."""
         with self._query(query, params) as result:
-            return result.df()
+            return stoppable(result, result.df)
 
     def rows(self, query: str, params: Params = None) -> list[tuple[Any, ...]]:
         """Answer a read-only query with plain tuples."""
         with self._query(query, params) as result:
-            return result.fetchall()
+            return stoppable(result, result.fetchall)
 
     @contextmanager
     def stream(self, query: str, params: Params = None) -> "Iterator[pa.RecordBatchReader]":
@@ -61,11 +77,11 @@ class Store:
         def batches() -> Iterator[pa.RecordBatch]:
             try:
                 while source:
-                    yield source[0].read_next_batch()
+                    yield stoppable(result, source[0].read_next_batch)
             except StopIteration:
                 return
             except (OSError, pa.ArrowException) as error:  # Arrow wraps what goes wrong after the first batch.
-                raise InputError(f"the query failed: {error}") from None
+                raise damage(self.path, error) or InputError(*f"the query failed: {error}".split("\n")) from None
 
         with self._query(query, params) as result:
             source = [(getattr(result, "to_arrow_reader", None) or result.fetch_record_batch)(_BATCH_ROWS)]
@@ -81,13 +97,14 @@ class Store:
             try:
                 _check_read_only(connection, query)
                 connection.execute("BEGIN TRANSACTION READ ONLY")
-                yield connection.execute(query, params)
+                yield stoppable(connection, lambda: connection.execute(query, params))
             except duckdb.PermissionException:
                 raise InputError("a query can reach no file but the store. Save a result with -o FILE.") from None
             except (duckdb.IOException, duckdb.InternalException, duckdb.OutOfMemoryException):
                 raise
             except duckdb.Error as error:
-                raise InputError(_READ_ONLY if "read-only mode" in str(error) else str(error)) from None
+                lines = [_READ_ONLY] if "read-only mode" in str(error) else str(error).split("\n")
+                raise damage(self.path, error) or InputError(*lines) from None
 
 
 def _check_read_only(connection: Connection, query: str) -> None:
@@ -128,7 +145,7 @@ def check_file(path: Path) -> str:
         )
     if not path.is_file():
         raise not_a_store(path)
-    with opened(path, write=False) as connection:
+    with _explained(path, write=False), opened(path, write=False) as connection:
         return revisions.revision_of(connection, path)
 
 
@@ -154,7 +171,7 @@ def writing(store: Store) -> Iterator[Connection]:
 
 @contextmanager
 def _connection(store: Store, *, write: bool) -> Iterator[Connection]:
-    try:
+    with _explained(store.path, write=write):
         if store._memory is not None:
             with store._memory.connection.cursor() as connection:
                 yield connection
@@ -167,18 +184,29 @@ def _connection(store: Store, *, write: bool) -> Iterator[Connection]:
                 if revisions.revision_of(connection, store.path) == revisions.known()[-1]:
                     store._checked = True
                     yield connection
+                    if write:
+                        checkpoint(connection, store.path)
                     return
             from volbench.store.migrate import upgrade
 
             if backup := upgrade(store.path):
                 logging.getLogger("volbench").warning(f"Upgraded {store.path}. The old store is kept as {backup.name}.")
+
+
+@contextmanager
+def _explained(path: Path, *, write: bool) -> Iterator[None]:
+    try:
+        with interruptible():
+            yield
     except duckdb.InterruptException:
         raise KeyboardInterrupt from None
     except duckdb.Error as error:
-        cause = str(error).splitlines()[0]
+        if damaged := damage(path, error):
+            raise damaged from error
         if write:
             raise StoreError(
-                f"cannot write to {store.path}: {cause}\nWhat was saved before is intact. "
-                "Free some space or mend the cause, then repeat the command to go on from there."
+                f"cannot write to {path}: {first_line(error)}",
+                "What was saved before is intact. "
+                "Free some space or mend the cause, then repeat the command to go on from there.",
             ) from error
-        raise StoreError(f"cannot read {store.path}: {cause}") from error
+        raise StoreError(f"cannot read {path}: {first_line(error)}") from error

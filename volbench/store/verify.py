@@ -7,7 +7,7 @@ import duckdb
 import sqlalchemy as sa
 
 from volbench.store import tables as t
-from volbench.store.connection import Connection
+from volbench.store.connection import Connection, damage, first_line
 from volbench.store.datasets import load_sample
 from volbench.store.identity import data_digest
 from volbench.store.store import Store, reading, temporary
@@ -97,7 +97,9 @@ def verify(store: Store) -> list[str]:
                 problems += [f"and {len(faults) - _EXAMPLES:,} more of that kind"] if len(faults) > _EXAMPLES else []
             problems += _altered_data(connection)
         except (duckdb.IOException, duckdb.SerializationException) as error:
-            problems.append(f"part of the file cannot be read: {str(error).splitlines()[0]}")
+            if damaged := damage(store.path, error):  # No `delete` could mend that.
+                raise damaged from error
+            problems.append(f"part of the file cannot be read: {first_line(error)}")
         return problems
 
 
