@@ -1,0 +1,1 @@
+"""Injects faults into campaigns and migrations, and checks the results and the exit statuses."""
