@@ -69,7 +69,11 @@ class Dcc(TwoStage):
         entries, values, moments = numerics.Entries.lower(z.shape[1]), stacked(fit.params, "agb"), fit.state["moments"]
         coefficients = (Scalar if values.ndim == 1 else Semidefinite)(entries, len(values)).coefficients(values)
         if self.variant == "corrected":
-            z = z * np.sqrt(corrected_scales(z, coefficients[:, entries.diagonal]))
+            ceiling = fit.state.get("ceiling", np.inf)
+            scales = corrected_scales(z, coefficients[:, entries.diagonal], ceiling)
+            if days := int((scales >= ceiling).any(axis=1).sum()):
+                vb.note(f"held diag Q at twice its highest in the window on {days} day{'s' * (days > 1)}")
+            z = z * np.sqrt(scales)
         intercept = targeted_intercept(entries, coefficients, moments)
         return path_blocks(news(z, self.variant == "asymmetric"), intercept, coefficients, moments[0], volatilities)
 

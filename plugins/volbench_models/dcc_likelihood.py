@@ -125,8 +125,9 @@ class CorrectedLikelihood(DccLikelihood):
         return -np.linalg.slogdet(intercept)[1], self.structure.backward(x, over_coefficients)
 
     def targets(self, x: np.ndarray) -> dict[str, Any]:
-        target = self.shrunk(unit_diagonal(self.moment(self._corrected(x)[2])))
-        return super().targets(x) | {"moments": numerics.Entries.lower(self.n).pack(target[None])}
+        _, scales, vectors, *_ = self._corrected(x)
+        moments = numerics.Entries.lower(self.n).pack(self.shrunk(unit_diagonal(self.moment(vectors)))[None])
+        return super().targets(x) | {"moments": moments, "ceiling": 2 * scales.max(axis=0)}
 
     @property
     def _shares(self) -> np.ndarray:
@@ -164,19 +165,22 @@ class CorrectedLikelihood(DccLikelihood):
         over_coefficients[:, diagonal] += result[:2]
 
 
-def corrected_scales(z: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
-    """The diagonal of Aielli's Q for each row of z: q[t + 1] = 1 - a - b + (a z[t]^2 + b) q[t], from q[0] = 1."""
+def corrected_scales(z: np.ndarray, coefficients: np.ndarray, ceiling: np.ndarray | float = np.inf) -> np.ndarray:
+    """The diagonal of Aielli's Q for each row of z: q[t + 1] = 1 - a - b + (a z[t]^2 + b) q[t], from q[0] = 1.
+
+    A run of large z compounds, until Q is the last day's z z' and singular. So q is held at `ceiling`.
+    """
     scales = np.ones(z.shape)
-    _scales(np.ascontiguousarray(z**2), np.ascontiguousarray(coefficients), scales)
+    _scales(np.ascontiguousarray(z**2), np.ascontiguousarray(coefficients), ceiling + np.zeros(z.shape[1]), scales)
     return scales
 
 
 @numerics.kernel
-def _scales(squares: np.ndarray, coefficients: np.ndarray, scales: np.ndarray) -> None:
+def _scales(squares: np.ndarray, coefficients: np.ndarray, ceiling: np.ndarray, scales: np.ndarray) -> None:
     for t in range(len(squares) - 1):
         for i in range(squares.shape[1]):
             a, b = coefficients[0, i], coefficients[1, i]
-            scales[t + 1, i] = 1 - a - b + (a * squares[t, i] + b) * scales[t, i]
+            scales[t + 1, i] = min(1 - a - b + (a * squares[t, i] + b) * scales[t, i], ceiling[i])
 
 
 @numerics.kernel

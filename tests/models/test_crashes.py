@@ -47,6 +47,22 @@ def test_an_overshoot_stops_halfway_to_zero_when_a_crash_leaves_the_memory(size)
     assert volatility == pytest.approx((target / 3 + 2 * month / 3) / 2)
 
 
+def test_corrected_dcc_does_not_compound_a_crash_into_a_singular_matrix():
+    model, rows = build("dcc:variant=corrected"), simulate.dcc(290, a=0.08, b=0.8)[0]
+    rows[250:] *= 8
+    fit = model.fit(rows[:250])
+    deaf = replace(
+        fit, params=fit.params | {"omega": fit.state["variances"], "alpha": np.zeros(3), "beta": np.zeros(3)}
+    )
+
+    def lowest_eigenvalue(covariances):
+        return min(np.linalg.eigvalsh(naive.correlation(matrix))[0] for matrix in covariances)
+
+    with pytest.warns(UserWarning, match=r"held diag Q at twice its highest in the window on \d\d days"):
+        held = model.filter(deaf, rows)
+    assert lowest_eigenvalue(held) > 0.02 > 10 * lowest_eigenvalue(naive.covariances(model, deaf, rows, 250))
+
+
 @pytest.mark.parametrize("option", ["scalar", "scalar,asymmetric=true"])
 def test_bekk_does_not_run_a_trend_on_for_ever(option):
     model, held = build(f"bekk:structure={option}"), 0

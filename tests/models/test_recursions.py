@@ -135,7 +135,7 @@ def test_targets_make_up_table_1_counts_without_targeting(spec, untargeted):
     assert fit.n_params - 9 + fit.n_moments == untargeted
 
 
-@pytest.mark.filterwarnings("ignore:held an angle")
+@pytest.mark.filterwarnings("ignore:held ")
 @pytest.mark.parametrize("spec", FAMILIES)
 @given(seed=st.integers(0, 10**6), size=st.sampled_from([0, 1e-3, 1, 30]), column=st.integers(0, 2))
 def test_forecasts_stay_positive_definite_whatever_follows_the_window(spec, seed, size, column):
