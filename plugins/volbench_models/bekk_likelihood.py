@@ -116,24 +116,31 @@ class BekkLikelihood(OrderFreeLikelihood):
         With little news and B near the identity, H is a trend from its first value. That can fit the window best, and
         then runs on toward a singular or an infinite matrix.
         """
-        starts = [*self.warm_starts(previous), *self.starts()]
-        best = self.descend(starts)
+        warm, cold = list(self.warm_starts(previous)), list(self.starts())
+        best = self.descend([*warm, *cold])
         if self.targeted or not self._drifts(best.x):
             return best
-        targeted = self._like(targeting=True)
-        held = targeted.maximise()
-        intercept, _ = targeted.forward(x := targeted.canonical(held.x))
-        values = targeted._values(x)
-        if isinstance(self.structure, Scalar):
-            x = self.structure.coordinates(values[0], values[-1], values[1])
-        variances, axes = np.linalg.eigh(self.entries.unpack(intercept))
-        x = np.r_[x, self.entries.pack(triangular(axes * np.sqrt(np.maximum(variances, 0))))]
-        finite = [(point, value) for point in (x, *starts) if np.isfinite(value := self.objective(point)[0])]
-        found = [self.descend([point]) for point, _ in finite[1:]]
+        point, held = self._targeted_maximum()
+        found = [self.descend([x]) for x in filter(self._allows, [*warm, *cold])]
         iterations = sum(optimum.iterations for optimum in (best, held, *found))
-        found += [Undrifted(point, value, held.converged, 0, on_barrier=True) for point, value in finite]
+        for x in filter(self._allows, [point, *cold]):  # The nested models' maxima are among the cold starts.
+            found.append(Undrifted(x, self.objective(x)[0], held.converged, 0, on_barrier=True))
         best = min((optimum for optimum in found if not self._drifts(optimum.x)), key=lambda optimum: optimum.value)
         return replace(best, iterations=iterations)
+
+    def _targeted_maximum(self) -> tuple[np.ndarray, numerics.Optimum]:
+        """The targeted model's maximum as a point of this one, and the search that found it."""
+        targeted = self._like(targeting=True)
+        optimum = targeted.maximise()
+        x = targeted.canonical(optimum.x)
+        variances, axes = np.linalg.eigh(self.entries.unpack(targeted.forward(x)[0]))
+        if isinstance(self.structure, Scalar):
+            values = targeted._values(x)
+            x = self.structure.coordinates(values[0], values[-1], values[1])
+        return np.r_[x, self.entries.pack(triangular(axes * np.sqrt(np.maximum(variances, 0))))], optimum
+
+    def _allows(self, x: np.ndarray) -> bool:
+        return (not self.constrained or self.barrier(x)[0] < np.inf) and bool(np.isfinite(self.objective(x)[0]))
 
     def _drifts(self, x: np.ndarray) -> bool:
         intercept, coefficients = self.forward(x)

@@ -26,20 +26,21 @@ def coordinate_path(
 ) -> tuple[np.ndarray, int]:
     """The (rows + 1, coordinates) path of a fit, and the number of days on which a coordinate was held.
 
-    After the window, no coordinate goes more than halfway to the edge of its range from the furthest that it went in
-    the window. With b < 0 it overshoots the value at which the day's forcing would settle it, most of all when a crash
-    leaves the memory; it then goes no more than halfway from that value either.
+    No coordinate goes more than halfway to the edge of its range from the furthest that it went in the window. With
+    b < 0 it overshoots the value at which the day's forcing would settle it, most of all when a crash leaves the
+    memory; after the window it goes no more than halfway from that value either.
     """
     target, (lowest, highest), first = state["target"], state["range"], state.get("days", 1)
     forcing = _forcing(rows, target, memory, correlation)
     intercept, coefficients = _coefficients(params, target, moving_coordinates(rows.shape[1], correlation))
     path = numerics.Elementwise([forcing]).forward(intercept, coefficients, target)
-    (a, b), later = coefficients, path[first:]
+    (a, b), floor, ceiling = coefficients, np.tile(lowest, (len(path), 1)), np.tile(highest, (len(path), 1))
     settled = (intercept + a * forcing[first - 1 :]) / (1 - b)
-    floor = np.where(b < 0, np.maximum(lowest, settled), lowest) / 2
-    ceiling = (np.pi + np.where(b < 0, np.minimum(highest, settled), highest)) / 2
-    held = np.clip(later, floor, np.where(numerics.Entries.lower(rows.shape[1]).columns == 0, np.inf, ceiling))
-    return np.vstack([path[:first], held]), int((held != later).any(axis=1).sum())
+    floor[first:] = np.where(b < 0, np.maximum(lowest, settled), lowest)
+    ceiling[first:] = np.where(b < 0, np.minimum(highest, settled), highest)
+    is_radius = numerics.Entries.lower(rows.shape[1]).columns == 0
+    held = np.clip(path, floor / 2, np.where(is_radius, np.inf, (np.pi + ceiling) / 2))
+    return held, int((held != path).any(axis=1).sum())
 
 
 def _coefficients(params: Mapping[str, Any], target: np.ndarray, moving: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -141,7 +142,7 @@ class CholeskyLikelihood(Likelihood):
 
     def canonical(self, x: np.ndarray) -> np.ndarray:
         """With targeting, a coordinate without a response stays at its target, and its b does nothing."""
-        return x * np.tile(x[: self.width] > 0, 2) if self.targeted else x
+        return np.where(np.tile(x[: self.width] > 0, 2), x, 0.0) if self.targeted else x
 
     def has_news(self, x: np.ndarray) -> bool:
         return bool(x[: self.width].any())

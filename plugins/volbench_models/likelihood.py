@@ -15,7 +15,7 @@ Losses = tuple[np.ndarray, np.ndarray | None]
 
 @dataclass(frozen=True, eq=False)
 class Undrifted(numerics.Optimum):
-    """The maximum of a restricted model, standing in for one that drifts. Like a barrier's, it has no errors."""
+    """A restricted model's maximum that stands in for one that drifts. As on a barrier, it has no standard errors."""
 
 
 class Likelihood(ABC):
