@@ -1,4 +1,4 @@
-"""The screen's counts of forecasts that collapsed or exploded, and what evaluators declare of their scores."""
+"""The screen's counts, what evaluators declare of their scores, and scores over the days that runs share."""
 
 from collections.abc import Mapping
 
@@ -13,6 +13,7 @@ COMMENTS = {
     "exploded": "Forecasts far too large for the returns before them. NULL if the run was stored without the screen.",
     "condemned_from": "The date of the first forecast that collapsed or exploded; NULL if none did.",
     "condemned_for": "What was wrong with that forecast.",
+    "across": "True for a score from the comparison of runs, which covers the days that they share.",
     "role": "What the evaluator declares the score to be, such as test or main-loss; NULL if nothing.",
     "header": "The declared name of its column in a table.",
     "title": "The declared name of it in a sentence.",
@@ -34,13 +35,12 @@ DECLARED = [
     ("qlike", "loss", "main-loss", "QLIKE", "QLIKE loss"),
     ("frobenius", "loss", "loss", "Frobenius", "Frobenius loss"),
     ("realized-variance", "variance", "portfolio-loss", "variance", "realised variance"),
-    ("shared-loss", "*", "shared-loss", "", ""),
     ("mcs", "*", "confidence-set", "MCS", "model confidence set"),
     ("diebold-mariano", "*", "pairwise-test", "", "Diebold-Mariano tests"),
     ("model-correlation", "var", "pairwise", "", "Correlations of the VaRs"),
     ("model-correlation", "hit", "pairwise", "", "Correlations of the hits"),
 ]
-BUILT_IN = {row[0] for row in DECLARED} | {"iqr-coverage", "kar-coverage", "kupiec-tuff", "duration"}
+BUILT_IN = {row[0] for row in DECLARED} | {"iqr-coverage", "kar-coverage", "kupiec-tuff", "duration", "shared-loss"}
 
 
 def quoted(*texts: str) -> str:
@@ -88,11 +88,20 @@ def upgrade() -> None:
         comments,
     )
     _declare_scores()
-    declared, own = ", s.role, s.header, s.title", "NOT s.shared"
+    declared, own = ", s.model IS NOT NULL AS across, s.role, s.header, s.title", "NOT s.shared"
     for view, query in (
         ("scores", first._scores(declared, f"WHERE e.latest AND {own}")),
         ("score_history", first._scores(", e.executed_at", f"WHERE {own}")),
     ):
         create_view(view, first.VIEWS[view][0], query, comments)
+    create_view(
+        "shared_scores",
+        "One row per score of a run that starts before others of its campaign, over only the days that they share.",
+        f"""SELECT {first.OF_MEMBER}, s.portfolio, s.level, s.evaluator, s.metric, s.value, s.p_value, s.n, s.note,
+            r.scheme
+        FROM {first.MEMBER} JOIN _scores s ON s.assessment_no = m.comparison_no AND s.model = m.model
+        WHERE e.latest AND s.shared""",
+        comments,
+    )
     comment, query = first.VIEWS["leaderboard"]
     create_view("leaderboard", comment, query.replace("AS troubled_fits", f"AS troubled_fits, {added}"), comments)

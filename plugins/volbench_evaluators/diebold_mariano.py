@@ -46,8 +46,5 @@ class DieboldMariano(vb.Evaluator):
         mean = float(np.mean(one - other))
         if same_losses(one, other + mean):
             return vb.Score(metric, None, note="the losses differ by a constant, so the difference has no variance")
-        lags = int(np.cbrt(days) + 1e-9) if self.lags is None else min(self.lags, days - 1)
-        # The squares of moving sums add up to the Bartlett-weighted autocovariances.
-        sums = np.convolve(one - other - mean, np.ones(lags + 1))
-        statistic = mean * days / float(np.sqrt(sums @ sums / (lags + 1)))
+        statistic = mean / vb.numerics.mean_error(one - other, self.lags)
         return vb.Score(metric, statistic, 2 * stdtr(days - 1, -abs(statistic)))

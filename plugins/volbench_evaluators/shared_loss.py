@@ -10,7 +10,6 @@ class SharedLoss(vb.Evaluator):
     """Each model's mean consistent loss over the days that all models share. A run's own score covers all its days."""
 
     name = "shared-loss"
-    declares = (vb.Metric("*", "shared-loss"),)
 
     def compare(self, comparison: vb.Comparison) -> Iterator[vb.Score]:
         for metric, losses in comparable_losses(comparison).items():

@@ -33,10 +33,9 @@ def test_the_true_model_wins_and_the_marks_say_why(store):
     assert best[:2] + best[3:5] == ["1", "true", "1.000*", str(hits)] and "!" not in "".join(best)
     assert high[1:3] == ["high", "?"] and low[-4:] == ["<0.001!"] * 4 and "*" not in "".join(high + low)
     assert "? high: 4 not converged of 4 fits." in lines
-    assert prose(result.stdout).endswith(
-        "Verdict: Over 1,000 days out of sample, true is the only model in the 90% confidence set of all 4 rankings. "
-        "The VaR of true passes Kupiec's and Christoffersen's coverage tests."
-    )
+    verdict = prose(result.stdout).partition("Verdict: Over 1,000 days out of sample (2015-05-21 to 2019-03-20).")[2]
+    assert verdict.startswith(" - Covariance: use true. It has the lowest QLIKE loss. Every other model is signif")
+    assert f"- 1% VaR of equal: use true. It is the only VaR that passes the tests of coverage, with {hits}" in verdict
 
 
 @pytest.mark.parametrize("campaign", ["main", "ragged", "<i>odd's</i>", "alone", "bare"])

@@ -33,7 +33,7 @@ def write(store, tmp_path, *arguments):
 
 def test_the_page_holds_the_verdict_and_every_part_and_needs_no_network(store, tmp_path):
     page = write(store, tmp_path, "main", "--figures", tmp_path / "figures", "--figure-format", "pdf")
-    assert report.verdict(store, "main") in page.texts
+    assert all(line in "".join(page.texts) for line in report.verdict(store, "main").splitlines())
     parts = ["Leaderboard", "Losses over time", "Value at risk", "Parameters", "Fit health", "Settings and versions"]
     assert {*parts, "Hits across levels, portfolio equal", "Correlations of the hits, equal at 5%"} < set(page.texts)
     assert all(link.startswith("data:") or link.removeprefix("#") in page.ids for link in page.links)
@@ -56,7 +56,7 @@ def test_labels_stay_text_in_the_page_and_its_figures(store, tmp_path):
     [
         (["ragged"], "In sample: these forecasts have seen"),
         (["alone"], "passing one says little"),
-        (["bare", "--dataset", "late"], "no model can be ranked"),
+        (["bare", "--dataset", "late"], "not ranked, as no loss was scored"),
     ],
 )
 def test_odd_campaigns_say_what_is_odd(store, tmp_path, arguments, phrase):

@@ -57,7 +57,7 @@ def volbench_evaluators():
 """
 
 
-def fill(store, rows, level=0.05):
+def fill(store, rows, level=0.05, **changes):
     """Two runs that finish and one that fails."""
     (plugin := store.with_name("kept.py")).write_text(PLUGIN, encoding="utf-8")
     values = (np.arange(2 * rows).reshape(rows, 2) ** 3 % 23 - 11) / 8
@@ -67,7 +67,6 @@ def fill(store, rows, level=0.05):
         return vb.backtest(
             data,
             ["kept", "kept:shocks=t", "kept:broken=true"],
-            window=20,
             refit_every=3,
             portfolios=["equal", "min-variance"],
             levels=[level],
@@ -76,6 +75,7 @@ def fill(store, rows, level=0.05):
             store=store,
             jobs=1,
             kind="returns",
+            **{"window": 20} | changes,
         )
 
 
@@ -104,6 +104,7 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
         fill(Path("filled.duckdb"), 24, level=0.1)
+        fill(Path("filled.duckdb"), 28, name="ragged", window=None, sweep={"window": [20, 22]})
         store = fill(Path("filled.duckdb"), 28).store
         shown = {
             view: {"columns": columns, "rows": rows(store, view, columns)} for view, columns in views(store).items()

@@ -26,7 +26,7 @@ def test_a_filled_store_of_each_revision_shows_what_it_did_and_resumes(revision,
     assert verify(store) == []
     # The old runs are recognised, and their fits can be read: the half-finished window needs its own.
     assert filled.fill(path, 30)._summary.fitted == 2
-    assert store.rows("SELECT count(*) FROM runs") == [(3,)] and verify(store) == []
+    assert store.rows("SELECT count(*) FROM runs") == [(len(shown["runs"]["rows"]),)] and verify(store) == []
 
 
 def test_the_revisions_build_the_tables_that_the_code_uses():

@@ -13,7 +13,6 @@ Role = Literal[
     "loss",
     "main-loss",
     "portfolio-loss",
-    "shared-loss",
     "confidence-set",
     "pairwise-test",
     "pairwise",
@@ -31,7 +30,7 @@ class Metric:
     zone: Basel's zone as 0, 1 or 2, where red rules a VaR out. past-zone: one of which the verdict only tells.
     loss: a consistent loss, which `--by` can rank by. main-loss: one that ranks by default.
     portfolio-loss: a consistent loss that ranks portfolios whose weights come from each model's own forecasts.
-    shared-loss, confidence-set, pairwise-test: scores across runs, each with the name of a loss as its metric.
+    confidence-set, pairwise-test: scores across runs, each with the name of a loss as its metric.
     pairwise: any other score of two models.
     """
 

@@ -202,9 +202,11 @@ class _Runner:
         dates = sample.dates[-min(member.request.n_days for member in members) :]
         numbers = {member.request.job.label: member.assessment_no or 0 for member in members}
         runs = assessments.load_part(db, numbers, dates, *part)
-        self.loaded.append(
-            Order(Comparing(runs, part, members[0].portfolios, self.plan.comparers), sample, (group, part))
+        longer = [member.request.job.label for member in members if member.request.n_days > len(dates)]
+        task = Comparing(
+            runs, part, members[0].portfolios, self.plan.evaluators if longer else self.plan.comparers, longer
         )
+        self.loaded.append(Order(task, sample, (group, part)))
         return 16 * dates.nbytes * len(members)
 
     def _receive(self, order: Order, result: Any) -> None:
@@ -315,5 +317,8 @@ class _Runner:
             results = [group.results.pop(part) for part in group.parts]
             errors = list(dict.fromkeys(text for scored in results for text in scored.errors))
             scores = [score for scored in results for score in scored.scores]
-            self.ledger.add_comparison(group, Scored(result.dates, scores=scores, errors=errors))
+            shared = [score for scored in results for score in scored.shared]
+            metrics = {key: metric for scored in results for key, metric in scored.metrics.items()}
+            whole = Scored(result.dates, scores=scores, errors=errors, metrics=metrics, shared=shared)
+            self.ledger.add_comparison(group, whole)
             self.summary.problems += [Problem(request.dataset, None, text, False) for text in errors]

@@ -18,7 +18,7 @@ from volbench.engine.portfolios import Portfolio
 from volbench.engine.records import Job, Refit, Sample, Step
 from volbench.engine.refit import PreviousNeeded, extend_window, run_window
 from volbench.engine.risk import Run
-from volbench.engine.scoring import Scored, compare_runs, score_run
+from volbench.engine.scoring import Scored, compare_runs, score_run, score_shared_days
 from volbench.engine.settings import Backtest, Window
 
 if TYPE_CHECKING:
@@ -123,17 +123,23 @@ class Scoring:
 
 @dataclass(frozen=True, eq=False)
 class Comparing:
-    """Scores across runs for one portfolio and level, or with both None for the whole covariance."""
+    """Scores across runs for one portfolio and level, or with both None for the whole covariance.
+
+    The runs are cut to the days that they share. Those that are `longer` are scored again on those days.
+    """
 
     runs: Mapping[str, Scored]
     part: tuple[str | None, float | None]
     portfolios: Sequence[Portfolio]
     evaluators: Mapping[str, Parcel]
+    longer: Sequence[str]
 
     def run(self, sample: Sample) -> Scored | Failure:
         try:
             evaluators = {name: parcel.open() for name, parcel in self.evaluators.items()}
             scored = compare_runs(self.runs, self.portfolios, evaluators, seed=0)
+            for label in self.longer:
+                scored.shared += score_shared_days(label, self.runs[label], evaluators).scores
         except (Exception, SystemExit, ExitCalled) as error:
             return _failure("the comparison", error)
         scored.scores = [(key, score) for key, score in scored.scores if key[:2] == self.part]

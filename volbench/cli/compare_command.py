@@ -1,62 +1,75 @@
 """`volbench compare`: the leaderboard and the verdict."""
 
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import click
 
-from volbench.cli.leaderboard import CONFIDENCE, TOP, WIDTH, leaderboard_lines, terminal_width
-from volbench.cli.options import store_option
+from volbench.cli.options import plugin_option, store_option
 from volbench.cli.output import emit, output_options, printable, resolve_format
 from volbench.cli.targets import replacing
+
+_TOP = 20
+_SELECTION = (
+    click.option(
+        "--by", metavar="LOSS", help="Rank by qlike, frobenius, tick, fz0, realized-variance or a plugin's loss."
+    ),
+    click.option("--dataset", metavar="NAME", help="Show one dataset."),
+    click.option("--against", metavar="MODEL", help="Add each model's gain over this one, with an interval."),
+    click.option("--start", metavar="DATE", help="Score only the forecasts from this year, month or day on."),
+    click.option("--end", metavar="DATE", help="Score only the forecasts up to and including this one."),
+    click.option("--confidence", type=float, default=0.9, show_default=True, help="Of the set and of the intervals."),
+    plugin_option,
+)
+
+
+def selection_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """The flags that `compare` and `report` share."""
+    for option in reversed(_SELECTION):
+        command = option(command)
+    return command
 
 
 @click.command()
 @click.argument("campaign", required=False)
 @store_option
-@click.option("--by", metavar="LOSS", help="Rank by qlike, frobenius, tick, fz0, realized-variance or a plugin's loss.")
-@click.option("--dataset", metavar="NAME", help="Show one dataset.")
+@selection_options
 @click.option("--portfolio", metavar="NAME", help="Show one portfolio.")
 @click.option("--level", type=float, help="Show one tail probability.")
-@click.option("--confidence", type=float, default=CONFIDENCE, show_default=True, help="Of the model confidence set.")
-@click.option("--top", type=click.IntRange(0), metavar="N", help=f"Models in each table; 0 for all.  [default: {TOP}]")
+@click.option("--top", type=click.IntRange(0), metavar="N", help=f"Models in each table; 0 for all.  [default: {_TOP}]")
 @output_options
 def command(
-    campaign: str | None,
-    store: Path,
-    by: str | None,
-    dataset: str | None,
-    portfolio: str | None,
-    level: float | None,
-    confidence: float,
-    top: int | None,
-    format: str | None,
-    output: Path | None,
+    campaign: str | None, store: Path, top: int | None, format: str | None, output: Path | None, **selection: Any
 ) -> None:
-    """Rank a campaign's models and say which wins.
+    """Rank a campaign's models and say which to use.
 
     CAMPAIGN is by default the one that ran last. CSV, JSON and Parquet hold every model unless --top is given, and
-    leave the verdict on standard error.
+    leave the verdict on standard error. Nothing is refitted.
     """
-    from dataclasses import replace
+    from volbench.report.comparison import compare
+    from volbench.report.ranking.frames import to_frame
+    from volbench.report.text.notes import cautions, group_notes
+    from volbench.report.text.terminal import WIDTH, leaderboard_lines, terminal_width
+    from volbench.report.text.verdict import verdict_lines
 
-    from volbench.report import wording
-    from volbench.report.ranking import make_boards, to_frame
-    from volbench.report.results import Results
-
-    chosen = resolve_format(format, output)
-    results = Results(store, campaign, dataset)
-    tables = [make_boards(results, group, by, portfolio, level, confidence) for group in results.groups]
+    chosen, against = resolve_format(format, output), selection["against"]
+    results, tables = compare(store, campaign, **selection)
     if chosen != "table":
-        boards = [board for boards in tables for board in boards]
-        cut = [replace(b, ranking=replace(b.ranking, places=b.ranking.places[: top or None])) for b in boards]
-        emit(to_frame(cut), format, output)
-        for line in wording.cautions(results) + wording.verdict_lines(tables, confidence):
+        emit(to_frame(results, [board for boards in tables for board in boards], against, top or None), format, output)
+        notes = [note for boards in tables for note in group_notes(boards)]
+        for line in notes + cautions(results) + verdict_lines(tables):
             click.echo(printable(line), err=True)
         return
-    top = TOP if top is None else top or None
+    top = _TOP if top is None else top or None
+    text = "\n".join(leaderboard_lines(results, tables, top, against, WIDTH if output else terminal_width()))
     if output is None:
-        click.echo("\n".join(leaderboard_lines(results, tables, confidence, top, terminal_width())))
+        click.echo(text)
     else:
         with replacing(output) as path:
-            text = "\n".join(leaderboard_lines(results, tables, confidence, top, WIDTH))
             path.write_text(click.unstyle(text) + "\n", encoding="utf-8")
+
+
+def show_leaderboard(store: Path, campaign: str) -> None:
+    """Print what `volbench compare CAMPAIGN` prints."""
+    click.get_current_context().invoke(command, campaign=campaign, store=store)

@@ -41,7 +41,7 @@ def command(output: Path, prices: Path | None, jobs: int | None, store: Path) ->
     The results stay in the store as the campaign `demo`.
     """
     from volbench.campaign.spec import build
-    from volbench.cli.leaderboard import show_leaderboard
+    from volbench.cli.compare_command import show_leaderboard
     from volbench.data import demo_prices, from_frame
     from volbench.report import write_html
 

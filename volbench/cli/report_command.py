@@ -1,10 +1,12 @@
 """`volbench report`: one HTML file, and its figures as files."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
 from volbench.api.errors import InputError
+from volbench.cli.compare_command import selection_options
 from volbench.cli.options import store_option
 from volbench.cli.output import printable
 from volbench.cli.targets import check_target, replacing
@@ -22,9 +24,7 @@ from volbench.cli.targets import check_target, replacing
     metavar="FILE.html",
     help="The page to write.",
 )
-@click.option("--by", metavar="LOSS", help="Rank by this loss, as `volbench compare` does.")
-@click.option("--dataset", metavar="NAME", help="Report on one dataset.")
-@click.option("--confidence", type=float, default=0.9, show_default=True, help="Of the model confidence set.")
+@selection_options
 @click.option(
     "--figures", type=click.Path(path_type=Path, file_okay=False), metavar="FOLDER", help="Also save each figure here."
 )
@@ -33,11 +33,9 @@ def command(
     campaign: str | None,
     store: Path,
     output: Path,
-    by: str | None,
-    dataset: str | None,
-    confidence: float,
     figures: Path | None,
     figure_format: str | None,
+    **selection: Any,
 ) -> None:
     """Write a campaign's verdict, tables and figures as one HTML file.
 
@@ -59,8 +57,6 @@ def command(
             campaign,
             figures=figures,
             figure_format=figure_format or "png",
-            by=by,
-            dataset=dataset,
-            confidence=confidence,
+            **selection,
         )
     click.echo(printable(f"Wrote {output}" + (f", and its figures to {figures}." if figures else ".")), err=True)

@@ -94,7 +94,7 @@ def command(
                 WHERE campaign = ? ORDER BY portfolio, level, position"""
             emit(Store(store).sql(query, [campaign.name]), format, output)
         else:
-            from volbench.cli.leaderboard import show_leaderboard
+            from volbench.cli.compare_command import show_leaderboard
 
             show_leaderboard(store, campaign.name)
     exit_on_problems(summary)

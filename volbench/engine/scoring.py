@@ -108,6 +108,18 @@ def compare_runs(
     return result
 
 
+def score_shared_days(model: str, run: Scored, evaluators: Mapping[str, Evaluator]) -> Scored:
+    """The scores of a run whose cases and consistent losses were cut to the days that it shares with others.
+
+    The cases have no law, so an evaluator that fails without one gives no score, and no error.
+    """
+    scored = score_cases(run.cases, evaluators) if run.cases else Scored(run.dates)
+    scores = {(key, score.metric): score for key, score in scored.scores if score.note not in scored.errors}
+    for key, loss in run.losses:
+        scores.setdefault((key, loss.metric), Score(loss.metric, float(loss.values.mean()), n=len(run.dates)))
+    return Scored(run.dates, scores=[(key, replace(score, model=model)) for (key, _), score in scores.items()])
+
+
 def _last_days(case: Case, days: int) -> Case:
     cut: dict[str, Any] = {name: value[-days:] for name, value in vars(case).items() if isinstance(value, np.ndarray)}
     return replace(case, **cut)

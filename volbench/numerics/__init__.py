@@ -14,6 +14,7 @@ from volbench.numerics.laws import (
     student_error,
     symmetric_root,
 )
+from volbench.numerics.long_run import mean_error
 from volbench.numerics.optimize import Optimum, minimize
 from volbench.numerics.packing import Entries, covariance_path
 from volbench.numerics.recursions import Elementwise, Quadratic, quadratic_operator
@@ -39,6 +40,7 @@ __all__ = [
     "jacobian",
     "kernel",
     "log_density",
+    "mean_error",
     "minimize",
     "pairwise_loss",
     "quadratic_operator",

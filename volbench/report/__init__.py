@@ -7,28 +7,30 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from volbench.report.comparison import leaderboard as leaderboard
+    from volbench.report.comparison import recommendations as recommendations
+    from volbench.report.comparison import verdict as verdict
     from volbench.report.external import evaluate as evaluate
-    from volbench.report.figures import plot_correlations as plot_correlations
-    from volbench.report.figures import plot_loss_differences as plot_loss_differences
-    from volbench.report.figures import plot_parameters as plot_parameters
-    from volbench.report.figures import plot_transmission as plot_transmission
-    from volbench.report.figures import plot_var as plot_var
-    from volbench.report.figures import plot_volatilities as plot_volatilities
-    from volbench.report.page import write_html as write_html
-    from volbench.report.ranking import leaderboard as leaderboard
-    from volbench.report.wording import verdict as verdict
+    from volbench.report.figures.plots import plot_correlations as plot_correlations
+    from volbench.report.figures.plots import plot_loss_differences as plot_loss_differences
+    from volbench.report.figures.plots import plot_parameters as plot_parameters
+    from volbench.report.figures.plots import plot_transmission as plot_transmission
+    from volbench.report.figures.plots import plot_var as plot_var
+    from volbench.report.figures.plots import plot_volatilities as plot_volatilities
+    from volbench.report.html.page import write_html as write_html
 
 _HOMES = {
     "evaluate": "external",
-    "leaderboard": "ranking",
-    "plot_correlations": "figures",
-    "plot_loss_differences": "figures",
-    "plot_parameters": "figures",
-    "plot_transmission": "figures",
-    "plot_var": "figures",
-    "plot_volatilities": "figures",
-    "verdict": "wording",
-    "write_html": "page",
+    "leaderboard": "comparison",
+    "plot_correlations": "figures.plots",
+    "plot_loss_differences": "figures.plots",
+    "plot_parameters": "figures.plots",
+    "plot_transmission": "figures.plots",
+    "plot_var": "figures.plots",
+    "plot_volatilities": "figures.plots",
+    "recommendations": "comparison",
+    "verdict": "comparison",
+    "write_html": "html.page",
 }
 __all__ = list(_HOMES)
 

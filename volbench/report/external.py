@@ -14,9 +14,9 @@ from volbench.data import read_table
 from volbench.engine.portfolios import check_levels
 from volbench.engine.scoring import score_cases
 from volbench.host import Registry, parse_spec
-from volbench.report.ranking import COVERAGE_TESTS, TEST_SIZE, TESTS
-from volbench.report.tables import p_text
-from volbench.report.wording import count, day, percent
+from volbench.report.groups import Scores
+from volbench.report.ranking.coverage import TEST_SIZE
+from volbench.report.text.words import capital, count, day, p_words, percent
 
 _notice = logging.getLogger("volbench").warning
 # A VaR may cross zero on a few days, when the forecast mean is large.
@@ -62,7 +62,7 @@ def evaluate(
 
     whole = _case(table.drop(columns="es", errors="ignore"), level)
     with_es = _case(table.dropna(), level) if "es" in table else whole
-    rows, errors = [], []
+    rows, errors, tests = [], [], {}
     for name, evaluator in chosen.items():
         case = with_es if "es" in evaluator.needs or len(with_es.var) == len(whole.var) else whole
         scored = score_cases([case], {name: evaluator})
@@ -72,9 +72,13 @@ def evaluate(
             raise InputError(f"the evaluator {name} {why}. Leave it out.")
         rows += [(name, s.metric, s.value, s.p_value, s.n, s.note) for _, s in scored.scores]
         errors += scored.errors
+        for key, declared in scored.metrics.items():
+            if declared.role in ("coverage-test", "test"):
+                tests[key] = Scores(*key, declared).title
     scores = pd.DataFrame(rows, columns=["evaluator", "metric", "value", "p_value", "n", "note"])
     scores = scores.astype({"value": float, "p_value": float, "n": int, "note": "string"})
     scores.attrs = {"level": level, "days": len(whole.var), "hits": int(whole.hit.sum()), "errors": errors}
+    scores.attrs |= {"period": whole.period, "tests": [[*key, title] for key, title in tests.items()]}
     return scores
 
 
@@ -152,13 +156,13 @@ def summary(scores: pd.DataFrame) -> str:
     """The verdict on what `evaluate` returned, from the tests that the leaderboard shows."""
     level, days, hits = (scores.attrs[key] for key in ("level", "days", "hits"))
     sentence = (
-        f"The {percent(level)} VaR has {count(hits, 'hit')} in {count(days, 'day')} ({hits / days:.2%}), "
-        f"where {level * days:.1f} are expected."
+        f"The {percent(level)} VaR has {count(hits, 'hit')} in {count(days, scores.attrs['period'])} "
+        f"({hits / days:.2%}), where {level * days:.1f} are expected."
     )
-    p_values = {(row.evaluator.partition(":")[0], row.metric): row.p_value for row in scores.itertuples()}
-    words = dict(zip(COVERAGE_TESTS, ("The hit rate", "Conditional coverage"), strict=True)) | {"es_p": "ES"}
-    for test, what in words.items():
-        if not np.isnan(p := p_values.get(TESTS[test], np.nan)):
-            shown = "p<0.001" if p < 0.001 else f"p={p_text(p)}"
-            sentence += f" {what} is {'rejected at 5%' if p < TEST_SIZE else 'not rejected'} ({shown})."
+    p_values = {(row.evaluator, row.metric): row.p_value for row in scores.itertuples()}
+    for evaluator, metric, title in scores.attrs["tests"]:
+        if not np.isnan(p := p_values[evaluator, metric]):
+            sentence += (
+                f" {capital(title)} {'rejects it at 5%' if p < TEST_SIZE else 'does not reject it'} ({p_words(p)})."
+            )
     return sentence

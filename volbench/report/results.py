@@ -4,96 +4,18 @@ import json
 import logging
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from volbench.api.errors import InputError, unknown
+from volbench.api.metric import Metric
+from volbench.api.periods import period_name
+from volbench.report.dates import DateLike, date_range
+from volbench.report.groups import Group, Run, Scope, Scores, Value
 from volbench.store import Store
 
 StoreLike = str | Path | Store | None
-#: A portfolio and a level; (None, None) is the whole covariance.
-Scope = tuple[str | None, float | None]
-COVARIANCE: Scope = (None, None)
-VARIANCE = "realized-variance"
-
-
-class Value(NamedTuple):
-    value: float | None = None
-    p_value: float | None = None
-    n: int | None = None
-    note: str | None = None
-
-
-class Run(NamedTuple):
-    model: str
-    run_id: str
-    dataset: str
-    status: str
-    message: str | None
-    plugin: str
-    options: str
-    scheme: str
-    window_size: int | None
-    refit_every: int | None
-    mean: str
-    first_date: datetime
-    last_date: datetime
-    n_days: int
-    n_fits: int
-    not_converged: int
-    carried: int
-    dataset_id: str
-    assets: list[str]
-
-
-@dataclass(eq=False)
-class Group:
-    """The finished runs that may be compared: on one dataset, and all in sample or all out of sample.
-
-    scores: by (scope, evaluator, metric), then by model.
-    losses: the consistent losses of each scope, from the name that `--by` takes to (evaluator, metric).
-    """
-
-    dataset: str
-    in_sample: bool
-    runs: dict[str, Run] = field(default_factory=dict)
-    portfolios: dict[str, str] = field(default_factory=dict)
-    scores: dict[tuple[Scope, str, str], dict[str, Value]] = field(default_factory=dict)
-    losses: dict[Scope, dict[str, tuple[str, str]]] = field(default_factory=dict)
-
-    @property
-    def days(self) -> int:
-        """The days that all runs share. They end together, so these are the shortest run's."""
-        return min(run.n_days for run in self.runs.values())
-
-    @property
-    def ragged(self) -> bool:
-        return len({run.n_days for run in self.runs.values()}) > 1
-
-    @property
-    def first_date(self) -> datetime:
-        return max(run.first_date for run in self.runs.values())
-
-    @property
-    def last_date(self) -> datetime:
-        return min(run.last_date for run in self.runs.values())
-
-    @property
-    def assets(self) -> list[str]:
-        return next(iter(self.runs.values())).assets
-
-    @property
-    def sample(self) -> str:
-        return "in sample" if self.in_sample else "out of sample"
-
-    def score(self, scope: Scope, evaluator: str, metric: str) -> dict[str, Value]:
-        """By model. An evaluator that was given options is stored as "name:options" and found by its name."""
-        if (scope, evaluator, metric) in self.scores:
-            return self.scores[scope, evaluator, metric]
-        variants = (key for key in self.scores if key[::2] == (scope, metric) and key[1].startswith(f"{evaluator}:"))
-        return self.scores[key] if (key := min(variants, default=None)) else {}
 
 
 def literal(text: str) -> str:
@@ -110,15 +32,28 @@ def in_scope(scope: Scope) -> str:
     return "portfolio IS NULL" if portfolio is None else f"portfolio = {literal(portfolio)} AND level = '{level!r}'"
 
 
-def loss_name(evaluator: str, metric: str) -> str:
-    """The name of a consistent loss in `--by` and in the scores across runs."""
-    return evaluator if metric == "loss" or evaluator == VARIANCE else f"{evaluator}/{metric}"
+def between(first: datetime, last: datetime, column: str = "date") -> str:
+    return f"{column} BETWEEN TIMESTAMP '{first}' AND TIMESTAMP '{last}'"
 
 
 class Results:
-    """A campaign as last run: by default the one that ran last. `dataset` keeps one of its datasets."""
+    """A campaign as last run: by default the one that ran last.
 
-    def __init__(self, store: StoreLike, campaign: str | None = None, dataset: str | None = None) -> None:
+    `dataset` keeps one of its datasets, and `start` and `end` a part of its days, which are then scored again with
+    the installed evaluators and those in the files `plugins`.
+    """
+
+    def __init__(
+        self,
+        store: StoreLike,
+        campaign: str | None = None,
+        dataset: str | None = None,
+        start: DateLike = None,
+        end: DateLike = None,
+        plugins: Iterable[str | Path] | str | Path = (),
+    ) -> None:
+        self.start, self.end = date_range(start, end)
+        self.plugins = [plugins] if isinstance(plugins, str | Path) else list(plugins)
         self.store = Store(store)
         columns = "campaign, status, executed_at, levels, settings, source, versions"
         known = {row[0]: row for row in self.store.rows(f"SELECT {columns} FROM campaigns ORDER BY executed_at")}
@@ -141,19 +76,27 @@ class Results:
             if dataset not in (names := {run.dataset for run in self.runs}):
                 raise InputError(unknown("dataset", dataset, names))
             self.runs = [run for run in self.runs if run.dataset == dataset]
+        self.outside: list[str] = []
+        self.errors: list[str] = []
         self.groups = self._read_groups()
+        self._read_scores()
 
     def of(self, group: Group) -> str:
         """The SQL condition for a group's rows in `risk`, `losses` and `scores`."""
         sample = "=" if group.in_sample else "<>"
         return f"{self.where} AND dataset = {literal(group.dataset)} AND scheme {sample} 'in-sample'"
 
+    def shared_days(self, group: Group) -> str:
+        """The SQL condition for a group's rows in `risk` and `losses` on the days that its runs share."""
+        return f"{self.of(group)} AND {between(group.first_date, group.last_date)}"
+
     def _read_runs(self) -> list[Run]:
         rows = self.store.rows(
-            f"""SELECT model, run_id, r.dataset, status, message, plugin, options, scheme, window_size, refit_every,
+            f"""SELECT model, r.run_id, r.dataset, status, message, plugin, options, scheme, window_size, refit_every,
                 mean, r.first_date, r.last_date, n_days, n_fits, coalesce(not_converged, 0), coalesce(carried, 0),
-                dataset_id, assets
-            FROM campaign_runs r JOIN datasets USING (dataset_id) LEFT JOIN (
+                dataset_id, assets, collapsed, exploded, condemned_from, condemned_for
+            FROM campaign_runs r LEFT JOIN screen USING (campaign, dataset, model) JOIN datasets USING (dataset_id)
+            LEFT JOIN (
                 SELECT position, count(*) FILTER (f.status = 'not-converged') AS not_converged,
                     count(*) FILTER (f.status = 'carried') AS carried
                 FROM campaign_runs c JOIN fits f USING (run_id)
@@ -163,28 +106,93 @@ class Results:
         return [Run(*row) for row in rows]
 
     def _read_groups(self) -> list[Group]:
-        groups: dict[tuple[str, bool], Group] = {}
+        finished: dict[tuple[str, bool], dict[str, Run]] = {}
         for run in self.runs:
             if run.status == "complete":
-                key = (run.dataset, run.scheme == "in-sample")
-                groups.setdefault(key, Group(*key)).runs[run.model] = run
+                finished.setdefault((run.dataset, run.scheme == "in-sample"), {})[run.model] = run
+        datasets = list(dict.fromkeys(dataset for dataset, _ in finished))
+        keys = sorted(finished, key=lambda key: (datasets.index(key[0]), key[1]))
+        groups = [group for key in keys if (group := self._group(*key, finished[key]))]
+        if self.outside and not groups:
+            raise InputError(f"{self.outside[0]} Choose a start and an end that take in some of them.")
         order = defaultdict(int, {name: i for i, name in enumerate(self.settings.get("portfolios") or ())})
-        rules = self.store.rows(f"SELECT DISTINCT portfolio, dataset, rule FROM portfolios WHERE {self.where}")
-        for portfolio, dataset, rule in sorted(rules, key=lambda row: (order[row[0]], row[0])):
-            for group in groups.values():
+        rules = self.store.rows(
+            f"SELECT portfolio, dataset, rule, count(weight) = 0 FROM portfolios WHERE {self.where} GROUP BY ALL"
+        )
+        for portfolio, dataset, rule, own_weights in sorted(rules, key=lambda row: (order[row[0]], row[0])):
+            for group in groups:
                 if group.dataset == dataset:
                     group.portfolios[portfolio] = rule
-        # One row per score, with the models in lists: Python then makes a few dozen rows, however many runs there are.
-        scores = self.store.rows(
-            f"""SELECT dataset, scheme = 'in-sample', portfolio, level, evaluator, metric, bool_or(consistent),
-                list(model), list(value), list(p_value), list(n), list(note)
-            FROM scores WHERE {self.where} AND versus IS NULL GROUP BY ALL ORDER BY evaluator, metric"""
+                    group.own_weights |= {portfolio} if own_weights else set()
+        return groups
+
+    def _group(self, dataset: str, in_sample: bool, runs: dict[str, Run]) -> Group | None:
+        shortest = min(runs.values(), key=lambda run: run.n_days)  # The runs end together.
+        first, last = shortest.first_date, shortest.last_date
+        wanted = between(max(first, self.start), min(last, self.end))
+        ((*shared, step),) = self.store.rows(
+            f"""SELECT min(shared), max(shared), count(shared), median(step)
+            FROM (SELECT CASE WHEN {wanted} THEN date END AS shared,
+                    (epoch(date) - epoch(lag(date) OVER (ORDER BY date))) / 86400 AS step
+                FROM returns WHERE dataset_id = {literal(shortest.dataset_id)}
+                    AND asset = {literal(shortest.assets[0])})"""
         )
-        for dataset, in_sample, portfolio, level, evaluator, metric, consistent, models, *values in scores:
-            if (dataset, in_sample) in groups:
-                group, scope = groups[dataset, in_sample], (portfolio, level)
-                group.scores[scope, evaluator, metric] = dict(zip(models, map(Value, *values), strict=True))
-                if consistent:
-                    group.losses.setdefault(scope, {})[loss_name(evaluator, metric)] = (evaluator, metric)
-        datasets = list(dict.fromkeys(dataset for dataset, _ in groups))
-        return sorted(groups.values(), key=lambda group: (datasets.index(group.dataset), group.in_sample))
+        if shared[2]:
+            return Group(dataset, in_sample, runs, shared[0], shared[1], shared[2], period_name(step))
+        self.outside.append(
+            f"The runs on {dataset}{' in sample' * in_sample} share the dates from {first.date()} to {last.date()}, "
+            "and none of those was asked for."
+        )
+        return None
+
+    def _read_scores(self) -> None:
+        groups = {(group.dataset, group.in_sample): group for group in self.groups}
+        about = "bool_or(consistent), bool_or(across), max(role), max(header), max(title)"
+        for key, scope, scores, (consistent, across, role, header, title) in self._score_rows("scores", about):
+            if key in groups:
+                scores.consistent, scores.across = consistent, across
+                scores.declared = Metric(scores.metric, role, header or "", title or "") if role else None
+                groups[key].scores.setdefault(scope, {})[scores.evaluator, scores.metric] = scores
+                if scores.metric == "error":
+                    self.errors += [score.note or "" for score in scores.by_model.values() if score.value is None]
+        cut = [group for group in self.groups if any(run.n_days > group.days for run in group.runs.values())]
+        stored = self._score_rows("shared_scores", "NULL") if cut else []
+        for group in cut:
+            shared = [(scope, scores) for key, scope, scores, _ in stored if groups.get(key) is group]
+            if not shared or all(run.n_days > group.days for run in group.runs.values()):
+                from volbench.report.rescoring import rescore
+
+                shared = rescore(self, group)
+            _replace_scores(group, shared)
+
+    def _score_rows(self, view: str, more: str) -> list[tuple[tuple[str, bool], Scope, Scores, list[Any]]]:
+        # One row per score, with the models in lists: Python then makes a few dozen rows, however many runs there are.
+        rows = self.store.rows(
+            f"""SELECT dataset, scheme = 'in-sample', portfolio, level, evaluator, metric,
+                list(model), list(value), list(p_value), list(n), list(note), {more}
+            FROM {view} WHERE {self.where} {"AND versus IS NULL" if view == "scores" else ""}
+            GROUP BY ALL ORDER BY evaluator, metric"""
+        )
+        found = []
+        for dataset, in_sample, portfolio, level, evaluator, metric, models, *rest in rows:
+            scores = Scores(evaluator, metric, by_model=dict(zip(models, map(Value, *rest[:4]), strict=True)))
+            found.append(((dataset, in_sample), (portfolio, level), scores, rest[4:]))
+        return found
+
+
+def _replace_scores(group: Group, shared: list[tuple[Scope, Scores]]) -> None:
+    """Put scores over the shared days in the place of those over more."""
+    longer = {model for model, run in group.runs.items() if run.n_days > group.days}
+    fresh = {(scope, scores.evaluator, scores.metric): scores for scope, scores in shared}
+    for scope, table in group.scores.items():
+        for key, scores in list(table.items()):
+            if scores.across and len(longer) < len(group.runs):
+                continue
+            kept = {model: value for model, value in scores.by_model.items() if model not in longer}
+            if new := fresh.get((scope, *key)):
+                kept |= new.by_model
+            elif scores.metric != "error" and scores.evaluator not in group.lacking:
+                group.lacking.append(scores.evaluator)
+            scores.by_model = kept
+            if not kept:
+                del table[key]

@@ -2,12 +2,17 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from typing import Any
 
-from volbench.report import wording
-from volbench.report.ranking import TEST_SIZE, Ranking
-from volbench.report.results import Group, Results, Scope, Value, among, literal
-from volbench.report.tables import Cell, Table, number_texts, p_text
+from volbench.report.groups import Group, Scope, Value
+from volbench.report.ranking.boards import Ranking
+from volbench.report.ranking.coverage import TEST_SIZE
+from volbench.report.results import Results, among, literal
+from volbench.report.text import words
+from volbench.report.text.tables import Cell, Table, number_texts
+from volbench.report.text.words import p_text
 
+_ZONES: dict[float | None, str] = {0: "green", 1: "yellow", 2: "red"}
 _STATUSES = ("converged", "boundary", "not-converged", "carried")
 _ACROSS = 6
 
@@ -20,16 +25,16 @@ def hits_across_levels(results: Results, group: Group, portfolio: str, models: S
     """Table 8 of Billio and Caporin's QFDCC paper."""
     columns = []
     for level in results.levels:
-        hits, rates = (group.score((portfolio, level), "coverage", metric) for metric in ("hits", "rate"))
-        if not all(model in hits for model in models):
+        counts, rates = (group.with_role((portfolio, level), role) for role in ("hits", "hit-rate"))
+        if not counts or not rates or not all(model in counts[0].by_model for model in models):
             return None
         cells = []
         for model in models:
-            expected = f" / {level * group.runs[model].n_days:,.1f}"
-            rejected = (p := rates[model].p_value) is not None and p < TEST_SIZE
-            cells.append(Cell(f"{hits[model].value:,.0f}{expected}", "rejected" if rejected else "", f"p: {p_text(p)}"))
+            rejected = (p := rates[0][model].p_value) is not None and p < TEST_SIZE
+            text = f"{counts[0][model].value:,.0f} / {level * group.days:,.1f}"
+            cells.append(Cell(text, "rejected" if rejected else "", f"p: {p_text(p)}"))
         columns.append(cells)
-    headers = ["model", *map(wording.percent, results.levels)]
+    headers = ["model", *map(words.percent, results.levels)]
     note = "Hits / expected hits, marked where the exact binomial test rejects."
     return Table(f"Hits across levels, portfolio {portfolio}", headers, _model_rows(models, columns), notes=[note])
 
@@ -37,17 +42,16 @@ def hits_across_levels(results: Results, group: Group, portfolio: str, models: S
 def all_scores(group: Group, scope: Scope, models: Sequence[str]) -> Iterator[Table]:
     """Every score of a portfolio and level, or of the whole covariance, with a column for each of a few models."""
     rows = {}
-    for (where, evaluator, metric), scores in group.scores.items():
-        if where == scope:
-            found = [scores.get(model, Value()) for model in models]
-            whole = all(score.value is None or (score.value.is_integer() and abs(score.value) < 1e9) for score in found)
-            texts = number_texts((score.value for score in found), 0 if whole else 4)
-            if evaluator == "traffic-light":
-                texts = [(s.note or "").partition(":")[0] if s.value is not None else "-" for s in found]
-            # The confidence set has a threshold of its own, so 5% marks nothing there.
-            test = evaluator.partition(":")[0] != "mcs"
-            rows[f"{evaluator}/{metric}"] = [_score_cell(*pair, test) for pair in zip(texts, found, strict=True)]
-    title = "All scores, " + ("whole covariance" if scope[0] is None else wording.case_words(scope))
+    for (evaluator, metric), scores in group.scores.get(scope, {}).items():
+        found = [scores[model] for model in models]
+        whole = all(score.value is None or (score.value.is_integer() and abs(score.value) < 1e9) for score in found)
+        texts = number_texts((score.value for score in found), 0 if whole else 4)
+        if scores.role in ("zone", "past-zone"):
+            texts = [_ZONES.get(score.value, text) for score, text in zip(found, texts, strict=True)]
+        # The confidence set has a threshold of its own, so 5% marks nothing there.
+        test = scores.role != "confidence-set"
+        rows[f"{evaluator}/{metric}"] = [_score_cell(*pair, test) for pair in zip(texts, found, strict=True)]
+    title = "All scores, " + ("whole covariance" if scope[0] is None else words.case_words(scope))
     note = "p-values are in brackets. Point at a cell for its note."
     for start in range(0, len(models), _ACROSS):
         part = slice(start, start + _ACROSS)
@@ -69,36 +73,35 @@ class Pairs:
 
     def __init__(self, results: Results, group: Group, models: Sequence[str]) -> None:
         self._models = models
-        self._scores: dict[tuple[Scope, str, str], dict[tuple[str, str], Value]] = defaultdict(dict)
-        for portfolio, level, evaluator, metric, model, versus, *value in results.store.rows(
-            f"""SELECT portfolio, level, split_part(evaluator, ':', 1), metric, model, versus, value, p_value, n, note
-            FROM scores WHERE {results.of(group)} AND model {among(models)} AND versus {among(models)}
-            ORDER BY evaluator DESC"""
-        ):
-            self._scores[(portfolio, level), evaluator, metric][model, versus] = Value(*value)
+        self._scores: dict[tuple[Scope, str, str, str], dict[tuple[str, str], Value]] = defaultdict(dict)
+        rows: Sequence[Any] | None = group.pairs
+        if rows is None:
+            rows = results.store.rows(
+                f"""SELECT portfolio, level, role, title, metric, model, versus, value, p_value, n, note FROM scores
+                WHERE {results.of(group)} AND role IS NOT NULL AND model {among(models)} AND versus {among(models)}
+                ORDER BY evaluator DESC, metric DESC"""
+            )
+        for portfolio, level, role, title, metric, model, versus, *value in rows:
+            if model in models and versus in models:
+                self._scores[(portfolio, level), role, title or metric, metric][model, versus] = Value(*value)
 
-    def tests(self, ranking: Ranking) -> Table | None:
-        title = f"Diebold-Mariano tests, {wording.subject(ranking)}, {wording.loss_words(ranking.by or '')}"
+    def tests(self, ranking: Ranking) -> Iterator[Table]:
         note = (
-            "t-statistics: positive if the row's model has the higher loss. The marks are for single tests at 5%; "
+            "A statistic is positive if the row's model has the higher loss. The marks are for single tests at 5%; "
             "only the confidence set allows for testing many pairs."
         )
-        return self._matrix((ranking.scope, "diebold-mariano", ranking.by or ""), title, ".2f", [note])
+        for (scope, role, title, metric), scores in self._scores.items():
+            if ranking.by and (scope, role, metric) == (ranking.scope, "pairwise-test", ranking.by.name):
+                yield self._matrix(scores, f"{title}, {words.subject(ranking)}, {ranking.by.title}", ".2f", [note])
 
-    def correlations(self, case: Scope) -> list[Table | None]:
-        """Table 7 of Billio and Caporin's QFDCC paper."""
-        return [
-            self._matrix(
-                (case, "model-correlation", metric), f"Correlations of the {words}, {wording.case_words(case)}"
-            )
-            for metric, words in (("var", "VaRs"), ("hit", "hits"))
-        ]
+    def others(self, wanted: Scope) -> Iterator[Table]:
+        """Such as the correlations in Table 7 of Billio and Caporin's QFDCC paper."""
+        where = "whole covariance" if wanted[0] is None else words.case_words(wanted)
+        for (scope, role, title, _), scores in self._scores.items():
+            if (scope, role) == (wanted, "pairwise"):
+                yield self._matrix(scores, f"{title}, {where}", ".3f", [])
 
-    def _matrix(
-        self, key: tuple[Scope, str, str], title: str, pattern: str = ".3f", notes: Sequence[str] = ()
-    ) -> Table | None:
-        if not (scores := self._scores.get(key)):
-            return None
+    def _matrix(self, scores: dict[tuple[str, str], Value], title: str, pattern: str, notes: list[str]) -> Table:
         numbers = {model: f"[{i}]" for i, model in enumerate(self._models, 1)}
         rivals = [model for model in self._models if any(versus == model for _, versus in scores)]
 
@@ -114,7 +117,7 @@ class Pairs:
             [Cell(f"{number} {model}"), *(cell(scores.get((model, rival))) for rival in rivals)]
             for model, number in numbers.items()
         ]
-        return Table(title, ["", *(numbers[rival] for rival in rivals)], rows, notes=list(notes))
+        return Table(title, ["", *(numbers[rival] for rival in rivals)], rows, notes=notes)
 
 
 def fit_health(results: Results, group: Group, models: Sequence[str]) -> Table:

@@ -14,11 +14,18 @@ from matplotlib.figure import Figure
 
 from volbench import __version__
 from volbench.api.errors import InputError, unknown
-from volbench.report import appendix, canvas, drawing, wording
-from volbench.report.drawing import MOST, Subject
-from volbench.report.ranking import Board, make_boards, overall_order, rankings_of
-from volbench.report.results import COVARIANCE, Group, Results, StoreLike
-from volbench.report.tables import Table, board_tables, group_notes
+from volbench.report.comparison import Files, compare
+from volbench.report.dates import DateLike
+from volbench.report.figures import canvas, drawing
+from volbench.report.figures.drawing import MOST, Subject
+from volbench.report.groups import COVARIANCE, Group
+from volbench.report.html import appendix
+from volbench.report.ranking.boards import Board, overall_order, rankings_of
+from volbench.report.results import Results, StoreLike
+from volbench.report.text import words
+from volbench.report.text.notes import cautions, group_notes
+from volbench.report.text.tables import Table, group_tables, spelt_out
+from volbench.report.text.verdict import Verdict, group_verdict
 
 # These bound the page's size, whatever the campaign's. The page says what each leaves out.
 _ROWS, _COLUMNS, _PORTFOLIOS, _GROUPS, _CASES = 40, 12, 3, 4, 12
@@ -43,8 +50,8 @@ class Chapter:
 
     group: Group
     about: str
-    verdict: str
-    findings: list[str]
+    verdict: Verdict
+    tests: dict[str, str]
     notes: list[str]
     boards: list[Table]
     health: Table
@@ -63,26 +70,37 @@ def write_html(
     confidence: float = 0.9,
     figures: str | Path | None = None,
     figure_format: str = "png",
+    against: str | None = None,
+    start: DateLike = None,
+    end: DateLike = None,
+    plugins: Files = (),
 ) -> Path:
     """Write the report to `path`, and each figure to the folder `figures` if one is given. Returns the page's path."""
     path = Path(path)
     if figure_format not in _FORMATS:
         raise InputError(unknown("figure format", figure_format, _FORMATS))
-    results = Results(store, campaign, dataset)
+    results, tables = compare(
+        store,
+        campaign,
+        by=by,
+        dataset=dataset,
+        confidence=confidence,
+        against=against,
+        start=start,
+        end=end,
+        plugins=plugins,
+    )
     if path.resolve() == results.store.path:
         raise InputError(f"{path} is the store, and writing there would destroy it. Choose another name.")
-    chapters = [
-        _chapter(results, make_boards(results, group, by, confidence=confidence), confidence, draw=i < _GROUPS)
-        for i, group in enumerate(results.groups)
-    ]
+    chapters = [_chapter(results, boards, against, draw=i < _GROUPS) for i, boards in enumerate(tables)]
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     page = environment.from_string(Path(__file__).with_name("page.html").read_text(encoding="utf-8")).render(
         results=results,
         chapters=chapters,
-        cautions=wording.cautions(results, most=_ROWS),
-        confidence=wording.percent(confidence),
+        cautions=cautions(results, most=_ROWS),
+        confidence=words.percent(confidence),
         settings=results.source or json.dumps(results.settings, indent=2, ensure_ascii=False),
         version=__version__,
     )
@@ -114,7 +132,7 @@ def _save_figures(chapters: list[Chapter], folder: Path, suffix: str) -> None:
         )
 
 
-def _chapter(results: Results, boards: list[Board], confidence: float, draw: bool) -> Chapter:
+def _chapter(results: Results, boards: list[Board], against: str | None, draw: bool) -> Chapter:
     group, order, rankings = boards[0].ranking.group, overall_order(boards), rankings_of(boards)
     few, notes = order[:_COLUMNS], group_notes(boards)
     cases = [(portfolio, level) for portfolio in group.portfolios for level in results.levels]
@@ -122,8 +140,8 @@ def _chapter(results: Results, boards: list[Board], confidence: float, draw: boo
     details = [
         *(appendix.hits_across_levels(results, group, name, order[:_ROWS]) for name in group.portfolios),
         *(table for scope in [COVARIANCE, *cases[:_CASES]] for table in appendix.all_scores(group, scope, few)),
-        *map(pairs.tests, rankings[:_CASES]),
-        *(table for case in cases[:_CASES] for table in pairs.correlations(case)),
+        *(table for ranking in rankings[:_CASES] for table in pairs.tests(ranking)),
+        *(table for scope in [COVARIANCE, *cases[:_CASES]] for table in pairs.others(scope)),
     ]
     if len(order) > _COLUMNS or len(cases) > _CASES:
         notes.append(
@@ -134,13 +152,11 @@ def _chapter(results: Results, boards: list[Board], confidence: float, draw: boo
         notes.append("The figures are left out to keep the page small. `volbench report --dataset NAME` draws them.")
     return Chapter(
         group=group,
-        about=wording.describe_group(group),
-        verdict=wording.group_verdict(boards, confidence),
-        findings=[wording.ranking_sentence(r, confidence) for r in rankings]
-        if min(len(rankings), len(order)) > 1
-        else [],
+        about=words.describe_group(group),
+        verdict=group_verdict(boards),
+        tests=spelt_out(boards),
         notes=notes,
-        boards=[table for board in boards for table in board_tables(board, _ROWS)],
+        boards=group_tables(results, boards, _ROWS, against),
         health=appendix.fit_health(results, group, order[:_ROWS]),
         runs=appendix.runs(group, order[:_ROWS]),
         details=[table for table in details if table and table.rows],
@@ -164,7 +180,7 @@ def _figures(subject: Subject, boards: list[Board], order: list[str]) -> Iterato
         yield Drawn("loss-differences", "Losses over time", caption, drawing.loss_differences(subject, rankings[:MOST]))
     for portfolio in list(group.portfolios)[:_PORTFOLIOS]:
         caption = (
-            f"Returns of portfolio {portfolio} against each model's {wording.percent(level)} VaR. Hits should be as "
+            f"Returns of portfolio {portfolio} against each model's {words.percent(level)} VaR. Hits should be as "
             f"many as expected, and not come in clusters.{best}{part(_PORTFOLIOS, len(group.portfolios), 'portfolios')}"
         )
         yield Drawn(f"var-{portfolio}", "Value at risk", caption, drawing.var(subject, (portfolio, level)))

@@ -9,9 +9,9 @@ from collections.abc import Sequence
 from matplotlib.figure import Figure
 
 from volbench.api.errors import InputError, unknown
-from volbench.report import drawing
-from volbench.report.drawing import MOST, Subject
-from volbench.report.ranking import choose_cases, make_boards, overall_order, rankings_of
+from volbench.report.figures import drawing
+from volbench.report.figures.drawing import MOST, Subject
+from volbench.report.ranking.boards import choose_cases, make_boards, overall_order, rankings_of
 from volbench.report.results import Results, StoreLike
 
 Names = Sequence[str] | None

@@ -4,30 +4,26 @@ import shutil
 import sys
 import textwrap
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import click
 
-from volbench.cli.output import printable
+from volbench.api.errors import printable
+from volbench.report.ranking.boards import Board
+from volbench.report.results import Results
+from volbench.report.text import words
+from volbench.report.text.notes import cautions, group_notes
+from volbench.report.text.tables import Cell, Table, group_tables, spelt_out
+from volbench.report.text.verdict import verdicts
 
-if TYPE_CHECKING:
-    from volbench.report.ranking import Board
-    from volbench.report.results import Results, StoreLike
-    from volbench.report.tables import Cell, Table
-
-WIDTH, TOP, CONFIDENCE = 100, 20, 0.9
+WIDTH = 100
 _NARROWEST_LABEL = 12
-_MARKS = {"": ("", None), "kept": ("*", "green"), "rejected": ("!", "red"), "troubled": (" ?", "yellow")}
-
-
-def show_leaderboard(store: "StoreLike", campaign: str) -> None:
-    """Print what `volbench compare CAMPAIGN` prints."""
-    from volbench.report.ranking import make_boards
-    from volbench.report.results import Results
-
-    results = Results(store, campaign)
-    tables = [make_boards(results, group) for group in results.groups]
-    click.echo("\n".join(leaderboard_lines(results, tables, CONFIDENCE, TOP, terminal_width())))
+_MARKS = {
+    "": ("", None),
+    "kept": ("*", "green"),
+    "rejected": ("!", "red"),
+    "troubled": (" ?", "yellow"),
+    "condemned": (" x", "red"),
+}
 
 
 def terminal_width() -> int:
@@ -35,11 +31,8 @@ def terminal_width() -> int:
 
 
 def leaderboard_lines(
-    results: "Results", tables: "list[list[Board]]", confidence: float, top: int | None, width: int
+    results: Results, tables: list[list[Board]], top: int | None, against: str | None, width: int
 ) -> Iterator[str]:
-    from volbench.report import wording
-    from volbench.report.tables import board_tables, group_notes
-
     def wrapped(text: str, indent: str = "") -> list[str]:
         room = max(min(width, WIDTH), 20)
         return textwrap.wrap(printable(text), room, subsequent_indent=indent, break_on_hyphens=False)
@@ -48,47 +41,50 @@ def leaderboard_lines(
     for boards in tables:
         group = boards[0].ranking.group
         name = results.campaign if results.campaign == group.dataset else f"{results.campaign} on {group.dataset}"
-        yield from (click.style(line, bold=True) for line in wrapped(f"{name}: {wording.describe_group(group)}"))
+        yield from (click.style(line, bold=True) for line in wrapped(f"{name}: {words.describe_group(group)}"))
         for note in group_notes(boards):
             yield from wrapped(note)
-        troubled: dict[str, str | None] = {}
-        for table in (table for board in boards for table in board_tables(board, top)):
+        marked: dict[Cell, None] = {}
+        for table in group_tables(results, boards, top, against):
             shown.append(table)
-            troubled |= {cell.text: cell.hint for row in table.rows for cell in row if cell.mark == "troubled"}
+            marked |= {cell: None for row in table.rows for cell in row if cell.mark in ("troubled", "condemned")}
             yield ""
             yield from (click.style(line, bold=True) for line in wrapped(table.title))
             yield from _grid(table, width)
             for note in table.notes:
                 yield from wrapped(note)
         yield ""
-        for model, trouble in troubled.items():
-            yield from wrapped(f"? {model}: {trouble}.", "  ")
-    for line in _legend(shown, wording.percent(confidence)):
+        for cell in marked:
+            yield from wrapped(f"{_MARKS[cell.mark][0].strip()} {cell.text}: {cell.hint}.", "  ")
+    for line in _legend(shown, tables):
         yield from (click.style(part, dim=True) for part in wrapped(line, "  "))
-    for note in wording.cautions(results):
+    for note in cautions(results):
         yield from (click.style(line, fg="yellow") for line in wrapped(" ".join(note.splitlines()), "  "))
-    for sentence in wording.verdict_lines(tables, confidence):
+    for opening, findings in verdicts(tables):
         yield ""
-        yield from (click.style(line, bold=True) for line in wrapped(f"Verdict: {sentence}"))
+        yield from (click.style(line, bold=True) for line in wrapped(f"Verdict: {opening}"))
+        for topic, advice, evidence in findings:
+            yield from (click.style(line, bold=True) for line in wrapped(f"- {topic}: {advice}.", "  "))
+            yield from wrapped(f"  {evidence}", "  ")
 
 
-def _legend(tables: "list[Table]", confidence: str) -> Iterator[str]:
-    headers = {header for table in tables for header in table.headers}
+def _legend(shown: list[Table], tables: list[list[Board]]) -> Iterator[str]:
+    headers = {header for table in shown for header in table.headers}
     if "MCS p" in headers:
+        confidence = words.percent(tables[0][0].ranking.confidence)
         yield f"* In the {confidence} model confidence set: not significantly worse than the best."
-    if any(cell.mark == "rejected" for table in tables for row in table.rows for cell in row):
-        rates = " A rate is marked if Kupiec's test or that of conditional coverage rejects."
+    if any(cell.mark == "rejected" for table in shown for row in table.rows for cell in row):
+        rates = " A rate is marked if a test of coverage rejects."
         yield "! Rejected at 5%." + rates * any(header.endswith("% rate") for header in headers)
-    names = {"CC p": "CC: conditional coverage.", "DQ p": "DQ: dynamic quantile.", "ES p": "ES: expected shortfall."}
-    if spelt := [text for header, text in names.items() if header in headers]:
-        yield "  " + " ".join(spelt)
+    if names := {header: title for boards in tables for header, title in spelt_out(boards).items()}:
+        yield "  " + " ".join(f"{header}: {title}." for header, title in names.items())
 
 
-def _grid(table: "Table", width: int) -> Iterator[str]:
+def _grid(table: Table, width: int) -> Iterator[str]:
     """Numbers are never cut: a label that does not fit folds onto further lines."""
     from rich.cells import cell_len, chop_cells
 
-    def text(cell: "Cell", marked: bool) -> str:
+    def text(cell: Cell, marked: bool) -> str:
         return printable(cell.text) + (_MARKS[cell.mark][0] or " " * marked)
 
     (label,) = table.text_columns

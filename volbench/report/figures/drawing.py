@@ -13,10 +13,12 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from volbench.api.errors import InputError, unknown
-from volbench.report import canvas, wording
-from volbench.report.canvas import GREY, INK, RED, Sheet, line_style, styled
-from volbench.report.ranking import Ranking, loss_rows
-from volbench.report.results import Group, Results, Scope, among, in_scope, literal
+from volbench.report.figures import canvas
+from volbench.report.figures.canvas import GREY, INK, RED, Sheet, line_style, styled
+from volbench.report.groups import Group, Scope
+from volbench.report.ranking.boards import Ranking, loss_rows
+from volbench.report.results import Results, among, between, in_scope, literal
+from volbench.report.text import words
 
 #: More lines or panels than this cannot be read.
 MOST = 6
@@ -44,6 +46,10 @@ class Subject:
             f"AND run_id {among(run.run_id for run in runs)} AND x.fit_no < c.n_fits"
         )
 
+    def asked(self, column: str = "date") -> str:
+        """The SQL condition for the dates that were asked for, up to the campaign's last."""
+        return between(self.results.start, min(self.results.end, self.group.last_date), column)
+
     def titled(self, title: str) -> str:
         return f"{title} (in sample)" if self.group.in_sample else title
 
@@ -67,16 +73,16 @@ def _handles(lines: int) -> list[Line2D]:
 def var(subject: Subject, case: Scope) -> Figure:
     rows = subject.read(
         f"""SELECT model, date, realized, var, hit FROM risk WHERE {subject.results.of(subject.group)}
-        AND {in_scope(case)} AND model {among(subject.models)} ORDER BY date"""
+        AND {subject.asked()} AND {in_scope(case)} AND model {among(subject.models)} ORDER BY date"""
     )
     level = case[1] or 0
-    legend = [f"Return of {case[0]}", subject.titled(f"{wording.percent(level)} VaR"), "Hit"]
+    legend = [f"Return of {case[0]}", subject.titled(f"{words.percent(level)} VaR"), "Hit"]
     sheet = Sheet(len(subject.models), 2 if len(subject.models) > 3 else 1, 1.55, legend)
     low, high = min(rows["realized"].min(), rows["var"].min()), max(rows["realized"].max(), rows["var"].max())
     for i, model in enumerate(subject.models):
         own = rows[rows["model"] == model]
         hits = own[own["hit"]]
-        title = f"{canvas.short(model, 34)}: {wording.count(len(hits), 'hit')}, {level * len(own):,.1f} expected"
+        title = f"{canvas.short(model, 34)}: {words.count(len(hits), 'hit')}, {level * len(own):,.1f} expected"
         axes = sheet.panel(i, title, ylim=(low - 0.05 * (high - low), high + 0.03 * (high - low)))
         handles = [
             subject.line(axes, own["date"], own["realized"], color=GREY, linewidth=0.6),
@@ -93,7 +99,7 @@ def volatilities(subject: Subject, assets: Sequence[str]) -> Figure:
     _check_assets(subject.group, assets)
     rows = subject.read(
         f"""SELECT c.model, asset_i AS asset, date, sqrt(covariance) AS value FROM {subject.of_runs("forecasts")}
-        AND date <= c.last_date AND asset_i = asset_j AND asset_i {among(assets)} ORDER BY date"""
+        AND {subject.asked()} AND asset_i = asset_j AND asset_i {among(assets)} ORDER BY date"""
     )
     sheet = Sheet(len(assets), 2 if len(assets) > 3 else 1, 1.45, subject.models)
     for i, asset in enumerate(assets):
@@ -116,7 +122,7 @@ def correlations(subject: Subject, pairs: Sequence[tuple[str, str]] | None) -> F
     _check_assets(subject.group, names := [asset for pair in pairs for asset in pair])
     rows = subject.read(
         f"""SELECT c.model, asset_i, asset_j, date, correlation AS value FROM {subject.of_runs("forecasts")}
-        AND date <= c.last_date AND asset_i <> asset_j AND asset_i {among(names)} AND asset_j {among(names)}
+        AND {subject.asked()} AND asset_i <> asset_j AND asset_i {among(names)} AND asset_j {among(names)}
         ORDER BY date"""
     )
     sheet = Sheet(len(pairs), 2 if len(pairs) > 3 else 1, 1.45, subject.models)
@@ -128,7 +134,7 @@ def correlations(subject: Subject, pairs: Sequence[tuple[str, str]] | None) -> F
 
 def _average_correlation(subject: Subject) -> Figure:
     assets, first = subject.group.assets, subject.models[0]
-    off_diagonal = "AND date <= c.last_date AND asset_i <> asset_j GROUP BY ALL"
+    off_diagonal = f"AND {subject.asked()} AND asset_i <> asset_j GROUP BY ALL"
     daily = subject.read(
         f"""SELECT c.model, date, avg(correlation) AS value FROM {subject.of_runs("forecasts")} {off_diagonal}
         ORDER BY date"""
@@ -162,12 +168,11 @@ def loss_differences(subject: Subject, rankings: Sequence[Ranking]) -> Figure:
         best, portfolio = ranking.places[0].model, ranking.scope[0]
         losses = subject.read(
             f"""SELECT model, date, value FROM losses WHERE model {among([best, *subject.models])}
-            AND {loss_rows(subject.results, subject.group, ranking.scope, ranking.by)}"""
+            AND {loss_rows(subject.results, ranking)}"""
         ).pivot(index="date", columns="model", values="value")
-        own_weights = portfolio is not None and subject.group.portfolios[portfolio] == "min-variance"
-        where = "" if portfolio is None else f", {portfolio if own_weights else wording.case_words(ranking.scope)}"
-        name = wording.loss_words(ranking.by)
-        axes = sheet.panel(i, subject.titled(f"{name[0].upper()}{name[1:]}{where}"))
+        own_weights = portfolio in subject.group.own_weights
+        where = "" if portfolio is None else f", {portfolio if own_weights else words.case_words(ranking.scope)}"
+        axes = sheet.panel(i, subject.titled(words.capital(ranking.by.title) + where))
         zero = f"less that of {canvas.short(best)}"
         axes.text(0.015, 0.98, zero, transform=axes.transAxes, va="top", color=INK, fontsize=8, zorder=4)
         axes.set_ymargin(0.1)
@@ -182,7 +187,8 @@ def parameter_paths(subject: Subject) -> dict[str, dict[str, pd.DataFrame]]:
     """By model, then by family: a frame of refits by parameters. A family is a name less its assets and indices."""
     rows = subject.read(
         f"""SELECT c.model, name, train_end, value FROM (SELECT * FROM parameters JOIN
-            (SELECT run_id, fit_no, train_end FROM fits) USING (run_id, fit_no)) {subject.of_runs("")}"""
+            (SELECT run_id, fit_no, train_end FROM fits) USING (run_id, fit_no)) {subject.of_runs("")}
+            AND {subject.asked("train_end")}"""
     )
     assets = "|".join(map(re.escape, sorted(subject.group.assets, key=len, reverse=True)))
     paths: dict[str, dict[str, pd.DataFrame]] = {}
@@ -253,7 +259,7 @@ def structural_models(results: Results, group: Group) -> set[str]:
 @styled()
 def transmission(subject: Subject, model: str) -> Figure:
     rows = subject.read(
-        f"SELECT date, asset, shock, value FROM {subject.of_runs('transmission', [model])} AND date <= c.last_date"
+        f"SELECT date, asset, shock, value FROM {subject.of_runs('transmission', [model])} AND {subject.asked()}"
     )
     assets = subject.group.assets
     shown = assets[:MOST] if subject.thin else assets

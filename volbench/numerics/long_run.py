@@ -1,0 +1,12 @@
+"""The standard error of the mean of a series whose days are correlated."""
+
+import numpy as np
+
+
+def mean_error(values: np.ndarray, lags: int | None = None) -> float:
+    """Newey and West's (1987) estimate for (T,) values, with `lags` lags: by default the cube root of T."""
+    days = len(values)
+    lags = int(np.cbrt(days) + 1e-9) if lags is None else min(lags, days - 1)
+    # The squares of moving sums add up to the Bartlett-weighted autocovariances.
+    sums = np.convolve(values - np.mean(values), np.ones(lags + 1))
+    return float(np.sqrt(sums @ sums / (lags + 1))) / days

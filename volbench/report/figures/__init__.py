@@ -1,0 +1,1 @@
+"""The figures, for the page and for Python."""

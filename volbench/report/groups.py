@@ -1,0 +1,136 @@
+"""The runs of a campaign that may be compared, with their scores."""
+
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import NamedTuple
+
+from volbench.api.metric import Metric, Role, loss_name
+
+#: A portfolio and a level; (None, None) is the whole covariance.
+Scope = tuple[str | None, float | None]
+COVARIANCE: Scope = (None, None)
+
+
+class Value(NamedTuple):
+    value: float | None = None
+    p_value: float | None = None
+    n: int | None = None
+    note: str | None = None
+
+
+class Run(NamedTuple):
+    """A row of campaign_runs, with its troubled fits and its row of the screen."""
+
+    model: str
+    run_id: str
+    dataset: str
+    status: str
+    message: str | None
+    plugin: str
+    options: str
+    scheme: str
+    window_size: int | None
+    refit_every: int | None
+    mean: str
+    first_date: datetime
+    last_date: datetime
+    n_days: int
+    n_fits: int
+    not_converged: int
+    carried: int
+    dataset_id: str
+    assets: list[str]
+    collapsed: int | None
+    exploded: int | None
+    condemned_from: datetime | None
+    condemned_for: str | None
+
+
+@dataclass(eq=False)
+class Scores:
+    """One metric of one evaluator, by model. Scores `across` runs come from a comparison, on the shared days."""
+
+    evaluator: str
+    metric: str
+    declared: Metric | None = None
+    consistent: bool = False
+    by_model: dict[str, Value] = field(default_factory=dict)
+    across: bool = False
+
+    def __getitem__(self, model: str) -> Value:
+        return self.by_model.get(model, Value())
+
+    @property
+    def role(self) -> Role | None:
+        return self.declared.role if self.declared else None
+
+    @property
+    def name(self) -> str:
+        return loss_name(self.evaluator, self.metric, self.declared)
+
+    @property
+    def header(self) -> str:
+        return (self.declared and self.declared.header) or self.name
+
+    @property
+    def title(self) -> str:
+        unnamed = f"the test {self.header}" if self.role in ("test", "coverage-test") else self.header
+        return (self.declared and self.declared.title) or unnamed
+
+
+@dataclass(eq=False)
+class Group:
+    """The finished runs on one dataset, all in sample or all out of sample, over the `days` that they share.
+
+    period: the word for one of those days, such as "week".
+    own_weights: the portfolios whose weights come from each model's own forecasts.
+    pairs: the scores of two models, where they were computed here and are not the store's.
+    lacking: the evaluators that scored the runs' own days and could not score the shared ones.
+    """
+
+    dataset: str
+    in_sample: bool
+    runs: dict[str, Run]
+    first_date: datetime
+    last_date: datetime
+    days: int
+    period: str = "day"
+    portfolios: dict[str, str] = field(default_factory=dict)
+    own_weights: set[str] = field(default_factory=set)
+    scores: dict[Scope, dict[tuple[str, str], Scores]] = field(default_factory=dict)
+    pairs: list[tuple[object, ...]] | None = None
+    lacking: list[str] = field(default_factory=list)
+
+    @property
+    def ragged(self) -> bool:
+        return len({run.n_days for run in self.runs.values()}) > 1
+
+    @property
+    def assets(self) -> list[str]:
+        return next(iter(self.runs.values())).assets
+
+    @property
+    def sample(self) -> str:
+        return "in sample" if self.in_sample else "out of sample"
+
+    def condemned(self, model: str) -> bool:
+        return self.runs[model].condemned_from is not None
+
+    def with_role(self, scope: Scope, *roles: Role) -> list[Scores]:
+        """In the order of `roles`. Of an evaluator that ran with several sets of options, the first by name."""
+        found: dict[tuple[str, str], Scores] = {}
+        for (evaluator, metric), scores in sorted(self.scores.get(scope, {}).items()):
+            if scores.role in roles:
+                found.setdefault((evaluator.partition(":")[0], metric), scores)
+        return sorted(found.values(), key=lambda scores: (roles.index(scores.role), scores.title))
+
+    def losses(self, scope: Scope) -> dict[str, Scores]:
+        """The consistent losses by name, the one to rank by first."""
+        found = [scores for scores in self.scores.get(scope, {}).values() if scores.consistent]
+        found.sort(key=lambda scores: (scores.role != "main-loss", scores.role is None, scores.name))
+        return {scores.name: scores for scores in found}
+
+    def fair_losses(self, scope: Scope) -> dict[str, Scores]:
+        """Those that can rank the models. Where weights differ by model, a VaR loss would reward the calmer returns."""
+        own = scope[0] in self.own_weights
+        return {name: loss for name, loss in self.losses(scope).items() if (loss.role == "portfolio-loss") == own}

@@ -1,0 +1,1 @@
+"""Who wins: rankings, coverage, gains and recommendations, as data."""

@@ -1,0 +1,63 @@
+"""Whether each model's VaR holds, from the scores that evaluators declare as hits, tests and zones."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from volbench.report.groups import Group, Scope, Scores
+
+TEST_SIZE = 0.05
+#: Two tests at 5% reject a right VaR one time in twelve, so only a p-value below this rules it out.
+FAILURE_SIZE = 0.01
+_RED = 2
+
+State = Literal["holds", "doubtful", "fails", "untested"]
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """One model's VaR for one portfolio and level. `tests` are p-values, and `red` the zones that are red."""
+
+    hits: int | None
+    tests: dict[Scores, float]
+    red: list[Scores]
+
+    @property
+    def lowest_p(self) -> float | None:
+        """Of the tests that decide."""
+        return min((p for test, p in self.tests.items() if test.role == "coverage-test"), default=None)
+
+    @property
+    def rejected(self) -> bool | None:
+        return None if self.lowest_p is None else self.lowest_p < TEST_SIZE
+
+    @property
+    def rejections(self) -> dict[Scores, float]:
+        return {test: p for test, p in self.tests.items() if p < TEST_SIZE}
+
+    @property
+    def in_red_zone(self) -> bool:
+        return any(zone.role == "zone" for zone in self.red)
+
+    @property
+    def state(self) -> State:
+        if self.in_red_zone or (self.lowest_p is not None and self.lowest_p < FAILURE_SIZE):
+            return "fails"
+        return "untested" if self.rejected is None else "doubtful" if self.rejected else "holds"
+
+
+def tests_of(group: Group, scope: Scope) -> list[Scores]:
+    return group.with_role(scope, "coverage-test", "test")
+
+
+def coverage(group: Group, scope: Scope) -> dict[str, Coverage]:
+    """By model. For the whole covariance there are only tests, and only if an evaluator has one."""
+    counts, tests = group.with_role(scope, "hits"), tests_of(group, scope)
+    zones = group.with_role(scope, "zone", "past-zone")
+    return {
+        model: Coverage(
+            next((int(hits) for count in counts if (hits := count[model].value) is not None), None),
+            {test: p for test in tests if (p := test[model].p_value) is not None},
+            [zone for zone in zones if zone[model].value == _RED],
+        )
+        for model in group.runs
+    }

@@ -1,0 +1,96 @@
+"""Which model to use, for each question on its own: the covariance, each VaR, and building portfolios."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from volbench.report.groups import COVARIANCE, Scope
+from volbench.report.ranking.boards import Board, Place, Ranking, rank
+from volbench.report.ranking.coverage import coverage
+
+#: With fewer days, or fewer expected hits, neither a ranking nor a passed test means much.
+FEWEST_DAYS, FEWEST_HITS = 100, 5
+
+Question = Literal["covariance", "var", "portfolio"]
+Outcome = Literal["use", "doubtful", "none", "too-few", "untested", "in-sample"]
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """`leader` is the model to use if the outcome is "use" or "doubtful", and otherwise only the best of those run.
+
+    ties: the other models that the evidence does not rule out, best first.
+    """
+
+    question: Question
+    scope: Scope
+    ranking: Ranking
+    outcome: Outcome
+    leader: str | None = None
+    ties: list[str] = field(default_factory=list)
+
+    @property
+    def model(self) -> str | None:
+        return self.leader if self.outcome in ("use", "doubtful") else None
+
+
+def answers(boards: list[Board]) -> list[Answer]:
+    """To the questions that these tables bear on."""
+    first = boards[0].ranking
+    group, found = first.group, []
+    if first.scope == COVARIANCE:
+        found.append(_by_loss("covariance", COVARIANCE, first))
+    for board in boards:
+        for case in board.cases:
+            own = board.portfolio in group.own_weights
+            # A covariance loss says nothing of the tails, so it never has a say on a VaR.
+            apart = board.ranking.scope == COVARIANCE
+            ranking = rank(group, case, None, first.confidence) if apart else board.ranking
+            if own and case == board.cases[0]:
+                found.append(_by_loss("portfolio", (board.portfolio, None), ranking))
+            found.append(_for_var(case, ranking))
+    return found
+
+
+def days_needed(scope: Scope) -> int:
+    return max(FEWEST_DAYS, round(FEWEST_HITS / scope[1])) if scope[1] else FEWEST_DAYS
+
+
+def _unanswerable(scope: Scope, ranking: Ranking) -> Outcome | None:
+    if not ranking.sound:
+        return "none"
+    if ranking.group.days < days_needed(scope):
+        return "too-few"
+    return "in-sample" if ranking.group.in_sample else None
+
+
+def _by_loss(question: Question, scope: Scope, ranking: Ranking) -> Answer:
+    ranked = [place for place in ranking.sound if place.rank]
+    outcome = _unanswerable(scope, ranking) or ("use" if ranked and len(ranking.places) > 1 else "untested")
+    ties = [place.model for place in ranked[1:] if place.in_set is not False]
+    return Answer(question, scope, ranking, outcome, ranked[0].model if ranked else None, ties * (outcome == "use"))
+
+
+def _for_var(case: Scope, ranking: Ranking) -> Answer:
+    """Coverage comes first: a VaR that holds beats any that does not, whatever their losses."""
+    tested = coverage(ranking.group, case)
+    # A portfolio's variance says which model builds it best, and not whose VaR is better.
+    by_var_loss = case[0] not in ranking.group.own_weights
+
+    def worse(place: Place) -> bool:
+        return by_var_loss and place.in_set is False
+
+    def standing(place: Place) -> tuple[object, ...]:
+        own = tested[place.model]
+        if own.state == "fails":
+            return 3, own.in_red_zone, -(own.lowest_p or 0)
+        return ("holds", "doubtful", "untested").index(own.state), worse(place), len(own.rejections)
+
+    if not ranking.sound:
+        return Answer("var", case, ranking, "none")
+    leader, *others = sorted(ranking.sound, key=standing)
+    outcomes: dict[str, Outcome] = {"holds": "use", "doubtful": "doubtful", "fails": "none", "untested": "untested"}
+    outcome = outcomes[tested[leader.model].state]
+    # Even a few days can show that every VaR fails.
+    outcome = outcome if outcome == "none" and not ranking.group.in_sample else _unanswerable(case, ranking) or outcome
+    ties = [p.model for p in others if tested[p.model].state in ("holds", "doubtful") and not worse(p)]
+    return Answer("var", case, ranking, outcome, leader.model, ties * (outcome in ("use", "doubtful")))

@@ -1,0 +1,95 @@
+"""Scores a group's stored forecasts again, on fewer days. Nothing is refitted."""
+
+from dataclasses import fields
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from volbench.api.errors import InputError
+from volbench.api.evaluator import Case, Evaluator, Loss, Score
+from volbench.engine.portfolios import Portfolio
+from volbench.engine.scoring import Key, Scored, compare_runs, score_shared_days
+from volbench.engine.screen import Screen
+from volbench.host import Registry, parse_spec
+from volbench.report.groups import Group, Scope, Scores, Value
+from volbench.report.results import in_scope
+
+if TYPE_CHECKING:
+    from volbench.report.results import Results
+
+_MEASURES = [field.name for field in fields(Case) if field.name not in ("level", "dates", "law", "portfolio", "seed")]
+
+
+def rescore(results: "Results", group: Group) -> list[tuple[Scope, Scores]]:
+    """The scores on the shared days, from those of the campaign's evaluators that can be had here."""
+    evaluators = _evaluators(results)
+    # The stored comparisons cover the shortest run's days, and stand unless it is cut too.
+    afresh = all(run.n_days > group.days for run in group.runs.values())
+    portfolios = [Portfolio(name, None if name in group.own_weights else ()) for name in group.portfolios]
+    found: dict[tuple[Scope, str, str], Scores] = {}
+    pairs: list[tuple[object, ...]] = []
+
+    def keep(scope: Scope, key: Key, score: Score) -> None:
+        value = Value(score.value, score.p_value, score.n, score.note)
+        if score.versus is None:
+            scores = found.setdefault((scope, key.evaluator, score.metric), Scores(key.evaluator, score.metric))
+            scores.by_model[score.model or ""] = value
+
+    for scope in group.scores:
+        runs = _stored_days(results, group, scope)
+        for model, run in runs.items():
+            if group.runs[model].n_days > group.days:
+                for key, score in score_shared_days(model, run, evaluators).scores:
+                    keep(scope, key, score)
+        if not afresh:
+            continue
+        compared = compare_runs(runs, portfolios, evaluators, seed=0)
+        for key, score in compared.scores:
+            if key[:2] == scope and score.metric != "error":
+                keep(scope, key, score)
+                if score.versus and (declared := compared.metrics.get((key.evaluator, score.metric))):
+                    numbers = score.value, score.p_value, score.n, score.note
+                    pairs.append(
+                        (*scope, declared.role, declared.title, score.metric, score.model, score.versus, *numbers)
+                    )
+    group.pairs = pairs if afresh else None
+    return [(scope, scores) for (scope, _, _), scores in found.items()]
+
+
+def _evaluators(results: "Results") -> dict[str, Evaluator]:
+    """By label. A file that the campaign loaded is run only if the user names it again: a store runs no code."""
+    registry = Registry(results.plugins)
+    if failed := [problem for problem in registry.problems if any(file.path in problem for file in registry.files)]:
+        raise InputError(failed[0])
+    labels = {label for (label,) in results.store.rows(f"SELECT DISTINCT evaluator FROM scores WHERE {results.where}")}
+    found = {}
+    for label in sorted(labels):
+        name, options = parse_spec(label)
+        if len(registry.evaluators.get(name, ())) == 1:
+            found[label] = registry.evaluator(name, options)
+    return found
+
+
+def _stored_days(results: "Results", group: Group, scope: Scope) -> dict[str, Scored]:
+    """By model, the case and the consistent losses of one scope on the shared days."""
+    rows, (portfolio, level) = f"{results.shared_days(group)} AND {in_scope(scope)}", scope
+    dates = results.store.sql(f"SELECT DISTINCT date FROM risk WHERE {results.shared_days(group)} ORDER BY date")
+    days = dates["date"].to_numpy(dtype="M8[us]")
+    runs = {model: Scored(days) for model in group.runs}
+    for model, run in group.runs.items():
+        if run.condemned_from is not None:
+            runs[model].screen = Screen(first_date=np.datetime64(run.condemned_from))
+    losses = results.store.sql(
+        f"SELECT model, evaluator, metric, value FROM losses WHERE {rows} AND consistent ORDER BY date"
+    )
+    for (model, evaluator, metric), own in losses.groupby(["model", "evaluator", "metric"]):
+        runs[model].losses.append((Key(*scope, evaluator), Loss(metric, own["value"].to_numpy(), consistent=True)))
+        if declared := group.scores[scope].get((evaluator, metric), Scores("", "")).declared:
+            runs[model].metrics[evaluator, metric] = declared
+    if portfolio is not None and level is not None:
+        risk = results.store.sql(f"SELECT model, {', '.join(_MEASURES)} FROM risk WHERE {rows} ORDER BY date")
+        for model, own in risk.groupby("model"):
+            # The view shows an infinite kurtosis as NULL.
+            measures = {name: own[name].to_numpy(dtype=float, na_value=np.inf) for name in _MEASURES}
+            runs[model].cases.append(Case(level=level, portfolio=portfolio, dates=days, **measures))
+    return runs

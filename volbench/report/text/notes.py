@@ -1,0 +1,58 @@
+"""What a reader must know beside the tables."""
+
+from volbench.report.groups import COVARIANCE
+from volbench.report.ranking.boards import Board
+from volbench.report.results import Results
+from volbench.report.text.words import count, listed, percent
+
+_FEW_HITS = 10
+
+
+def group_notes(boards: list[Board]) -> list[str]:
+    """What holds for all the tables of a group."""
+    group = boards[0].ranking.group
+    days, notes = f"{group.period}s", []
+    if group.in_sample:
+        notes.append(f"In sample: these forecasts have seen the {days} they are for, which flatters the larger models.")
+    if group.ragged:
+        shared = count(group.days, group.period)
+        notes.append(f"The runs start on different dates. Losses, hits and tests cover the {shared} that all share.")
+    if group.lacking:
+        notes.append(
+            f"Scores of {listed(group.lacking)} are left out where they cover other {days}. To score these again, "
+            "name the evaluator's file with --plugin; one that needs the law or the matrices takes a new run."
+        )
+    means = list(dict.fromkeys(run.mean for run in group.runs.values()))
+    loss = boards[0].ranking.by if boards[0].ranking.scope == COVARIANCE else None
+    if loss and len(means) > 1:
+        notes.append(f"The runs differ in their means ({listed(means)}), so {loss.title} judges the mean too.")
+    level = min(level for board in boards for level in board.levels)
+    if (expected := level * group.days) < _FEW_HITS - 1e-9:
+        notes.append(
+            f"Only {expected:.3g} hits are expected at {percent(level)}. The tests are rough with so few, and "
+            "passing one says little."
+        )
+    return notes
+
+
+def cautions(results: Results, most: int = 5) -> list[str]:
+    """What the tables leave out: runs that failed, did not finish or were not screened, and evaluators that failed."""
+    several = len({run.dataset for run in results.runs}) > 1
+    failed = [run for run in results.runs if run.status == "failed"]
+    notes = [
+        f"{run.model}{f' on {run.dataset}' if several else ''} failed and is left out: "
+        + (run.message or "").removeprefix(f"{run.model}: ")
+        for run in failed[:most]
+    ]
+    if len(failed) > most:
+        notes.append(f"{count(len(failed) - most, 'more run')} failed; the view campaign_runs says why.")
+    waiting = sum(run.status not in ("complete", "failed") for run in results.runs)
+    if waiting or results.status == "unfinished":
+        state = f"{waiting} of {count(len(results.runs), 'run')} left out" if waiting else "it may lack comparisons"
+        notes.append(f"The campaign has not finished: {state}. Run it again to go on from where it stopped.")
+    if any(run.status == "complete" and run.collapsed is None for run in results.runs):
+        notes.append(
+            "An older volbench stored these runs, without screening them for forecasts that collapsed or exploded. "
+            "Run the campaign again before you act on the verdict."
+        )
+    return notes + results.outside[:most] + [f"The {note}" for note in list(dict.fromkeys(results.errors))[:most]]

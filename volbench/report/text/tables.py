@@ -1,0 +1,175 @@
+"""The leaderboard as cells of text, which the terminal and the page both show."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+from volbench.report.groups import COVARIANCE, Scope
+from volbench.report.ranking.boards import Board, Place, Ranking, rankings_of
+from volbench.report.ranking.coverage import TEST_SIZE, coverage, tests_of
+from volbench.report.ranking.gains import gains
+from volbench.report.results import Results
+from volbench.report.text import words
+from volbench.report.text.words import p_text
+
+# More levels or tests than this side by side would not fit 100 columns.
+_ACROSS = 4
+
+
+class Cell(NamedTuple):
+    text: str
+    mark: Literal["", "kept", "rejected", "troubled", "condemned"] = ""
+    hint: str | None = None
+
+
+@dataclass
+class Table:
+    """`text_columns` are set flush left, and the others flush right."""
+
+    title: str
+    headers: list[str]
+    rows: list[list[Cell]]
+    text_columns: tuple[int, ...] = (0,)
+    notes: list[str] = field(default_factory=list)
+
+
+def p_cell(p: float | None) -> Cell:
+    return Cell(p_text(p), "rejected" if p is not None and p < TEST_SIZE else "")
+
+
+def number_texts(values: Iterable[float | None], digits: int = 5) -> list[str]:
+    """A column in one format, with `digits` significant digits for its median size; 0 is for counts."""
+    values = list(values)
+    sizes = sorted(abs(value) for value in values if value)
+    exponent = math.floor(math.log10(sizes[len(sizes) // 2])) if sizes else 0
+    plain = exponent >= -3 and (not sizes or sizes[-1] < 1e8)
+    pattern = ".0f" if not digits else f".{max(digits - 1 - exponent, 0)}f" if plain else f".{digits - 1}e"
+    return ["-" if value is None else format(value, pattern) for value in values]
+
+
+def group_tables(results: Results, boards: list[Board], top: int | None, against: str | None) -> list[Table]:
+    """The `top` rows of each board, then those of the gains over the model `against`."""
+    tables = [table for board in boards for table in _board_tables(board, top)]
+    return tables + [table for r in rankings_of(boards) if (table := _gain_table(results, r, top, against))]
+
+
+def _board_tables(board: Board, top: int | None) -> list[Table]:
+    """One table, or several if the board has many levels or tests."""
+    ranking = board.ranking
+    places = ranking.places[:top]
+    models = [place.model for place in places]
+    lead = _names(ranking, places)
+    if ranking.by:
+        lead[ranking.by.header] = [Cell(text) for text in _loss_texts(places)]
+    if ranking.tested:
+        lead["MCS p"] = [Cell(p_text(place.mcs_p), "kept" if place.in_set else "") for place in places]
+    notes = []
+    if hidden := ranking.places[len(places) :]:
+        kept = sum(bool(place.in_set) for place in hidden)
+        notes.append(
+            f"{words.count(len(hidden), 'more model')} not shown, {kept} of them in the confidence set; "
+            "`volbench compare --top 0` shows all."
+        )
+    if len(board.levels) > 1:
+        parts = _in_parts({f"{words.percent(case[1] or 0)} rate": _rates(board, case, models) for case in board.cases})
+    else:
+        case = board.cases[0] if board.cases else COVARIANCE
+        first, *rest = _in_parts(_tests(board, case, models))
+        parts = (
+            [_hits(board, case, models) | first, *rest] if board.cases else [_covariance(board, models), first, *rest]
+        )
+    title = words.heading(board)
+    tables = [_table(title, lead | parts[0], notes)]
+    return tables + [_table(f"{title}, continued", _names(ranking, places) | part, []) for part in parts[1:] if part]
+
+
+def _table(title: str, columns: dict[str, list[Cell]], notes: list[str]) -> Table:
+    return Table(title, list(columns), [list(row) for row in zip(*columns.values(), strict=True)], (1,), notes)
+
+
+def _in_parts(columns: dict[str, list[Cell]]) -> list[dict[str, list[Cell]]]:
+    filled = [(header, cells) for header, cells in columns.items() if any(cell != Cell("-") for cell in cells)]
+    return [dict(filled[i : i + _ACROSS]) for i in range(0, len(filled), _ACROSS)] or [{}]
+
+
+def _names(ranking: Ranking, places: list[Place]) -> dict[str, list[Cell]]:
+    def name(model: str) -> Cell:
+        run = ranking.group.runs[model]
+        if fault := words.condemnation(run):
+            return Cell(model, "condemned", fault)
+        return Cell(model, "troubled", fault) if (fault := words.trouble(run)) else Cell(model)
+
+    return {"#": [Cell(str(place.rank or "-")) for place in places], "model": [name(place.model) for place in places]}
+
+
+def _loss_texts(places: list[Place]) -> list[str]:
+    """With the digits, up to eight, that it takes to show why the ranks differ."""
+    for digits in range(5, 9):
+        texts = number_texts((place.loss for place in places), digits)
+        if len(set(texts)) >= len({place.rank for place in places}):
+            break
+    return texts
+
+
+def _covariance(board: Board, models: list[str]) -> dict[str, list[Cell]]:
+    group, columns = board.ranking.group, {}
+    for loss in [loss for loss in group.losses(COVARIANCE).values() if loss is not board.ranking.by][:1]:
+        columns[loss.header] = [Cell(text) for text in number_texts(loss[model].value for model in models)]
+    runs = [group.runs[model] for model in models]
+    columns["fits"] = [Cell(str(run.n_fits)) for run in runs]
+    columns["not converged"] = [Cell(str(run.not_converged)) for run in runs]
+    columns["carried"] = [Cell(str(run.carried)) for run in runs]
+    return columns
+
+
+def _hits(board: Board, case: Scope, models: list[str]) -> dict[str, list[Cell]]:
+    tested = coverage(board.ranking.group, case)
+    if all(tested[model].hits is None for model in models):
+        return {}
+    hits = [Cell("-" if (count := tested[model].hits) is None else str(count)) for model in models]
+    # Beside the p-values a mark on the rate would say nothing new.
+    return {"hits": hits, "rate": [Cell(cell.text) for cell in _rates(board, case, models)]}
+
+
+def _rates(board: Board, case: Scope, models: list[str]) -> list[Cell]:
+    group = board.ranking.group
+    tested = coverage(group, case)
+    return [
+        Cell("-" if own.hits is None else f"{own.hits / group.days:.2%}", "rejected" if own.rejected else "")
+        for own in map(tested.__getitem__, models)
+    ]
+
+
+def _tests(board: Board, scope: Scope, models: list[str]) -> dict[str, list[Cell]]:
+    columns: dict[str, list[Cell]] = {}
+    for test in tests_of(board.ranking.group, scope):
+        header = f"{test.name} p" if f"{test.header} p" in (*columns, "MCS p") else f"{test.header} p"
+        columns[header] = [p_cell(test[model].p_value) for model in models]
+    return columns
+
+
+def _gain_table(results: Results, ranking: Ranking, top: int | None, against: str | None) -> Table | None:
+    if not (gained := gains(results, ranking, against)) or ranking.by is None:
+        return None
+    places = [place for place in ranking.places if place.model in gained and place.model != against][:top]
+    texts = iter(number_texts((number for place in places for number in gained[place.model]), 3))
+    columns: dict[str, list[Cell]] = {"gain": [], "from": [], "to": [], "": []}
+    for place in places:
+        _, low, high = gained[place.model]
+        said = "" if low is None or high is None else "better" if low > 0 else "worse" if high < 0 else "unclear"
+        for cells, text in zip(columns.values(), (next(texts), next(texts), next(texts), said), strict=True):
+            cells.append(Cell(text))
+    note = (
+        f"The gain is the mean loss of {against} less the model's, with its {words.percent(ranking.confidence)} "
+        "interval. Each interval stands alone: only the confidence set allows for comparing many models."
+    )
+    title = f"Gain over {against} in {ranking.by.title}, for {words.subject(ranking)}"
+    return _table(title, _names(ranking, places) | columns, [note]) if places else None
+
+
+def spelt_out(boards: list[Board]) -> dict[str, str]:
+    """What the headers of the tests in these tables stand for."""
+    scopes = [board.cases[0] if board.cases else COVARIANCE for board in boards if len(board.levels) < 2]
+    tests = (test for scope in scopes for test in tests_of(boards[0].ranking.group, scope))
+    return {test.header: test.title for test in tests if test.header not in test.title}

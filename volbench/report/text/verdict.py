@@ -1,0 +1,180 @@
+"""The verdict: each answer in plain sentences, with its evidence and its cautions."""
+
+from typing import NamedTuple
+
+from volbench.report.groups import COVARIANCE, Group, Scope
+from volbench.report.ranking.boards import Board
+from volbench.report.ranking.coverage import Coverage, coverage
+from volbench.report.ranking.recommend import Answer, answers, days_needed
+from volbench.report.text.words import (
+    case_words,
+    condemnation,
+    count,
+    describe_days,
+    listed,
+    p_words,
+    percent,
+    trouble,
+)
+
+NOTHING = "No run has finished, so there is nothing to compare."
+_MOST_CONDEMNED = 5
+
+
+class Finding(NamedTuple):
+    """A question, its answer in a few words, and the evidence."""
+
+    topic: str
+    advice: str
+    evidence: str
+
+    def __str__(self) -> str:
+        return f"{self.topic}: {self.advice}. {self.evidence}".strip()
+
+
+class Verdict(NamedTuple):
+    opening: str
+    findings: list[Finding]
+
+
+def group_verdict(boards: list[Board], *, named: bool = False) -> Verdict:
+    """With `named`, it begins with the dataset's name."""
+    group, found = boards[0].ranking.group, answers(boards)
+    condemned = [run for run in group.runs.values() if run.condemned_from is not None]
+    findings = [Finding("Ruled out", run.model, f"{condemnation(run)}.") for run in condemned[:_MOST_CONDEMNED]]
+    if more := condemned[_MOST_CONDEMNED:]:
+        findings.append(Finding("Ruled out", count(len(more), "more run"), "The view screen gives their dates."))
+    findings += [finding(answer, boards) for answer in found]
+    if not group.own_weights and boards[0].portfolio is None and len(group.runs) > 1 and len(group.assets) > 1:
+        how = "Run again with --portfolio min-variance to see which model builds the calmest one; no fit is repeated."
+        findings.append(Finding("Building portfolios", "not tested", how))
+    return Verdict(f"{f'On {group.dataset}, over' if named else 'Over'} {describe_days(group)}.", findings)
+
+
+def verdicts(tables: list[list[Board]]) -> list[Verdict]:
+    """One for each group."""
+    named = len({boards[0].ranking.group.dataset for boards in tables}) > 1
+    return [group_verdict(boards, named=named) for boards in tables] or [Verdict(NOTHING, [])]
+
+
+def verdict_lines(tables: list[list[Board]]) -> list[str]:
+    return [str(line) for opening, findings in verdicts(tables) for line in (opening, *findings)]
+
+
+def finding(answer: Answer, boards: list[Board]) -> Finding:
+    group, (portfolio, level) = answer.ranking.group, answer.scope
+    topic = f"{percent(level)} VaR of {portfolio}" if level else f"Building {portfolio}" if portfolio else "Covariance"
+    if not answer.ranking.sound:
+        return Finding(topic, "no model is good enough", "Each has forecasts that collapsed or exploded.")
+    if answer.outcome == "too-few":
+        needed = count(days_needed(answer.scope), group.period)
+        return Finding(topic, f"too few {group.period}s to tell", f"It takes {needed}, and there are {group.days:,}.")
+    if answer.outcome == "in-sample":
+        best = f"{answer.leader} fits best, but only" if answer.leader and len(group.runs) > 1 else "Only"
+        return Finding(topic, "no choice in sample", f"{best} a backtest out of sample shows how a model forecasts.")
+    advice, sentences = _var_answer(answer) if answer.question == "var" else _loss_answer(answer)
+    if answer.model and (doubts := _doubts(answer, answer.model, boards)):
+        sentences.append(f"Caution: {'; '.join(doubts)}.")
+    return Finding(topic, advice, " ".join(sentences))
+
+
+def _loss_answer(answer: Answer) -> tuple[str, list[str]]:
+    ranking = answer.ranking
+    if ranking.by is None or answer.leader is None:
+        return "not tested", ["No model can be ranked, as the campaign's evaluators scored no loss for it."]
+    if answer.outcome == "untested":
+        return "not tested", [f"{answer.leader} is the only model. Add a rival to compare it with."]
+    advice, ranked = f"use {answer.leader}", [place for place in ranking.sound if place.rank]
+    if len(ranked) == 1:
+        return advice, ["No other model is left to compare it with."]
+    twins = [place.model for place in ranked[1:] if place.rank == ranked[0].rank]
+    rivals = [model for model in answer.ties if model not in twins]
+    sentences = [f"It has the lowest {ranking.by.title}" + (f", as {_have(twins)}." if twins else ".")]
+    at = f"at {percent(ranking.confidence)} confidence"
+    if not ranking.tested:
+        sentences.append("No confidence set was computed, so the lead may be chance.")
+    elif rivals:
+        sentences.append(f"It is tied with {listed(rivals)}, which {_are(rivals)} not significantly worse {at}.")
+    elif len(ranked) > 1 + len(twins):
+        sentences.append(f"Every other model is significantly worse {at}.")
+    return advice, sentences
+
+
+def _var_answer(answer: Answer) -> tuple[str, list[str]]:
+    group, ranking, leader = answer.ranking.group, answer.ranking, answer.leader or ""
+    tested = coverage(group, answer.scope)
+    own, alone = tested[leader], len(ranking.sound) == 1
+    if answer.outcome == "untested":
+        return "not tested", ["The campaign's evaluators include no test of coverage, so no VaR is known to hold."]
+    expected = group.days * (answer.scope[1] or 0)
+    hits = "" if own.hits is None else f", with {count(own.hits, 'hit')} where {expected:,.1f} are expected"
+    if answer.outcome == "none":
+        who = f"The VaR of {leader} fails" if alone else f"Every VaR fails. The least bad is that of {leader}"
+        faults = "; ".join(_faults(group, leader, own))
+        remedy = "Try other models, or another law of the shocks: see the option shocks."
+        return "no model is good enough", [f"{who}{hits}: {faults}.", remedy]
+    holding = [model for model in answer.ties if tested[model].state == "holds"]
+    passing = [place for place in ranking.sound if tested[place.model].state == "holds"]
+    if answer.outcome == "doubtful":
+        sentences = [f"No VaR passes the tests of coverage, but this one does not fail them clearly{hits}."]
+    elif len(passing) == 1 and not alone:
+        sentences = [f"It is the only VaR that passes the tests of coverage{hits}."]
+    else:
+        sentences = [f"It passes the tests of coverage{hits}."]
+    if len(passing) > 1 and ranking.by and answer.scope[0] not in group.own_weights:
+        why = f"has the lowest {ranking.by.title}" if passing[0].model == leader else "passes the most further tests"
+        sentences.append(f"Of the {len(passing)} that pass, it {why}.")
+    if holding:
+        sentences.append(f"It is tied with {listed(holding)}.")
+    if doubtful := [model for model in answer.ties if model not in holding]:
+        sentences.append(f"Not ruled out, though with coverage in doubt: {listed(doubtful)}.")
+    return f"use {leader}" + (" with care" if answer.outcome == "doubtful" else ""), sentences
+
+
+def _doubts(answer: Answer, model: str, boards: list[Board]) -> list[str]:
+    """All that the tables hold against the model that is recommended."""
+    ranking, group = answer.ranking, answer.ranking.group
+    doubts = []
+    if answer.question != "portfolio":
+        doubts += _faults(group, model, coverage(group, answer.scope)[model])
+    if answer.question == "var":
+        place = next(place for place in ranking.places if place.model == model)
+        if ranking.by and place.in_set is False and answer.scope[0] not in group.own_weights:
+            doubts.append(f"its {ranking.by.title} is significantly above that of {ranking.places[0].model}")
+        if not group.with_role(answer.scope, "zone"):
+            doubts.append("its Basel zone was not computed")
+    else:
+        cases = [case for board in boards for case in board.cases if answer.scope in (COVARIANCE, (case[0], None))]
+        if red := [case_words(case) for case in cases if coverage(group, case)[model].in_red_zone]:
+            doubts.append(f"its own VaR is in Basel's red zone for {listed(red)}")
+    if answer.question == "portfolio" and (calmer := _calmer_than(group, ranking.scope, ranking.places[0].loss)):
+        doubts.append(f"the equal weights of {calmer} did better, with no model")
+    return doubts + ([f"it has {words}"] if (words := trouble(group.runs[model])) else [])
+
+
+def _faults(group: Group, model: str, own: Coverage) -> list[str]:
+    faults = []
+    if own.red:
+        spans = [f"the {zone.title} {count(zone[model].n or 0, group.period)}" for zone in own.red]
+        faults.append(f"it is in Basel's red zone over {listed(spans)}")
+    if rejections := [f"{test.title} ({p_words(p)})" for test, p in own.rejections.items()]:
+        faults.append(f"it is rejected by {listed(rejections, 6)}")
+    return faults
+
+
+def _calmer_than(group: Group, scope: Scope, best: float | None) -> str | None:
+    """An equally weighted portfolio whose loss is below the best model's, if the campaign has one."""
+    loss = next(iter(group.fair_losses(scope)), "")
+    for portfolio, rule in group.portfolios.items():
+        found = group.losses((portfolio, scope[1])).get(loss) if rule == "equal" else None
+        if found and best is not None and any((v.value or best) < best * (1 - 1e-9) for v in found.by_model.values()):
+            return portfolio
+    return None
+
+
+def _have(models: list[str]) -> str:
+    return f"{'has' if len(models) == 1 else 'have'} {listed(models)}"
+
+
+def _are(models: list[str]) -> str:
+    return "is" if len(models) == 1 else "are"

@@ -1,0 +1,90 @@
+"""Numbers, dates, lists and headings in words."""
+
+from collections.abc import Sequence
+from datetime import datetime
+
+from volbench.report.groups import Group, Run, Scope
+from volbench.report.ranking.boards import Board, Ranking
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.10g}%"
+
+
+def day(date: datetime) -> str:
+    return str(date).removesuffix(" 00:00:00")
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def listed(names: Sequence[str], most: int = 4) -> str:
+    shown = [*names[: most - 1], f"{len(names) - most + 1} others"] if len(names) > most else list(names)
+    return shown[0] if len(shown) == 1 else f"{', '.join(shown[:-1])} and {shown[-1]}"
+
+
+def p_text(p: float | None) -> str:
+    if p is None:
+        return "-"
+    if p < 0.001:
+        return "<0.001"
+    # A rounded 0.010, 0.050 or 0.100 would contradict the mark or the words beside it.
+    text = f"{p:.3f}"
+    return {"0.010": "0.009", "0.050": "0.049", "0.100": "0.099"}.get(text, text) if p < float(text) else text
+
+
+def p_words(p: float) -> str:
+    return "p<0.001" if p < 0.001 else f"p={p_text(p)}"
+
+
+def capital(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def case_words(case: Scope) -> str:
+    return f"{case[0]} at {percent(case[1] or 0)}"
+
+
+def subject(ranking: Ranking) -> str:
+    portfolio, level = ranking.scope
+    if portfolio is None or level is None:
+        return "the whole covariance"
+    if portfolio in ranking.group.own_weights:
+        return f"portfolio {portfolio}"
+    return f"the {percent(level)} VaR of portfolio {portfolio}"
+
+
+def describe_days(group: Group) -> str:
+    days = count(group.days, f"shared {group.period}" if group.ragged else group.period)
+    return f"{days} {group.sample} ({day(group.first_date)} to {day(group.last_date)})"
+
+
+def describe_group(group: Group) -> str:
+    return f"{count(len(group.assets), 'asset')}, {count(len(group.runs), 'model')}, {describe_days(group)}"
+
+
+def heading(board: Board) -> str:
+    ranking = board.ranking
+    title = "Whole covariance" if board.portfolio is None else f"Portfolio {board.portfolio}"
+    if len(board.levels) == 1:
+        title += f", {percent(board.levels[0])} VaR"
+    order = f"by {ranking.by.title}" if ranking.by else "not ranked, as no loss was scored for it"
+    return f"{title}, {order}" + (" (in sample)" if ranking.group.in_sample else "")
+
+
+def trouble(run: Run) -> str:
+    """A run's troubled fits in words, or nothing."""
+    parts = [f"{run.not_converged} not converged"] * bool(run.not_converged)
+    parts += [f"{run.carried} carried"] * bool(run.carried)
+    return f"{' and '.join(parts)} of {count(run.n_fits, 'fit')}" if parts else ""
+
+
+def condemnation(run: Run) -> str:
+    """What the screen found in words, or nothing."""
+    if run.condemned_from is None:
+        return ""
+    counts = {"collapsed": run.collapsed or 0, "exploded": run.exploded or 0}
+    found = " and ".join(f"{count(number, 'forecast')} {how}" for how, number in counts.items() if number)
+    first = "the first on" if sum(counts.values()) > 1 else "on"
+    return f"{found}, {first} {day(run.condemned_from)}, when {run.condemned_for}"
