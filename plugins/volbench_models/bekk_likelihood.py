@@ -107,7 +107,7 @@ class BekkLikelihood(OrderFreeLikelihood):
         dynamics = x[: self.split]
         if self.form != "scalar":
             dynamics = basis.T @ self._values(x) @ basis if self.form == "full" else self._values(x) @ np.abs(basis)
-        factor = [] if self.targeted else self.entries.pack(triangular(basis.T @ self._factor(x)))
+        factor = x[:0] if self.targeted else self.entries.pack(triangular(basis.T @ self._factor(x)))
         return np.r_[dynamics.ravel(), factor]
 
     def search(self, previous: np.ndarray | None = None) -> numerics.Optimum:

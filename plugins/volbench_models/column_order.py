@@ -49,7 +49,7 @@ class OrderFreeLikelihood(RecursionLikelihood):
 
 def triangular(factors: np.ndarray) -> np.ndarray:
     """Lower triangular L with L L' = F F' and no negative diagonal, for (..., n, n) F that may be singular."""
-    lower = np.linalg.qr(factors.swapaxes(-1, -2), mode="r").swapaxes(-1, -2)
+    lower = np.linalg.qr(factors.swapaxes(-1, -2))[1].swapaxes(-1, -2)
     return np.where(np.diagonal(lower, axis1=-2, axis2=-1)[..., None, :] < 0, -lower, lower)
 
 

@@ -37,5 +37,13 @@ CONSTRAINED = [
     for spec in ESTIMATED
     if re.match("bekk:structure=(diagonal|full)|dcc:.*structure=full|qfdcc:structure=(within|between|block)", spec)
 ]
+# Those that are tested against no model that they nest.
+SMALLEST = [
+    spec
+    for spec in ESTIMATED
+    if re.match(
+        ".*composite|bekk:structure=scalar.*asymmetric=false|ch-bekk:structure=scalar|dcc:variant=[ec].*shrinkage", spec
+    )
+]
 ALL = ["ewma", "ewma:decay=0.97", "ccc", "ccc:margins=gjr", *ESTIMATED]
 FAMILIES = ["ewma", "ccc", "dcc", "dcc:variant=corrected", "bekk:structure=diagonal", "ch-bekk", "ch-dcc", "qfdcc"]

@@ -63,6 +63,17 @@ def test_corrected_dcc_does_not_compound_a_crash_into_a_singular_matrix():
     assert lowest_eigenvalue(held) > 0.02 > 10 * lowest_eigenvalue(naive.covariances(model, deaf, rows, 250))
 
 
+def test_a_margin_held_against_drift_says_so_and_keeps_the_errors_of_its_dynamics():
+    model = build("ccc", "A")
+    samples = (noise(seed, 250)[:, :1] * np.linspace(1.3, 0.7, 250)[:, None] for seed in range(200))
+    rows = next(rows for rows in samples if model.fit(rows).message == "on a boundary: drift[A]")
+    percent, decimal = (model.uncertainty(model.fit(e), e) for e in (rows, rows / 100))
+    assert percent.missing == {"omega[A]": "on a boundary"}
+    np.testing.assert_allclose(decimal.covariance[1:3, 1:3], percent.covariance[1:3, 1:3], rtol=0.01)
+    long_run = np.array([1 / np.mean(rows**2), 1, 1])  # omega / S + alpha + beta is fixed at 1.
+    assert long_run @ percent.covariance[:3, :3] @ long_run < 1e-9 * percent.covariance[1, 1]
+
+
 @pytest.mark.parametrize("option", ["scalar", "scalar,asymmetric=true"])
 def test_bekk_does_not_run_a_trend_on_for_ever(option):
     model, held = build(f"bekk:structure={option}"), 0

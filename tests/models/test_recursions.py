@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import volbench as vb
 from tests import naive, simulate
-from tests.models.specs import ALL, ESTIMATED, FAMILIES, GROUPS
+from tests.models.specs import ALL, ESTIMATED, FAMILIES, GROUPS, SMALLEST
 from tests.models.test_gradients import likelihood_of
 from tests.running import build, run
 from volbench_models import streaming
@@ -96,7 +96,7 @@ def test_a_model_scores_at_least_as_high_as_those_it_nests(spec):
     rows = DATA[:WINDOW]
     own = naive.loglik(model.filter(fit, rows), rows)
     restrictions = list(model.restrictions())
-    assert restrictions or "composite" in spec or "shrinkage" in spec or "structure=scalar" in spec
+    assert bool(restrictions) == (spec not in SMALLEST)
     for restriction in restrictions:
         nested = restriction.model.for_assets("ABC")
         nested_fit = nested.fit(rows)
