@@ -1,7 +1,8 @@
 """How long the reader takes for a million cells, and for ten million, in each kind of file.
 
-Run with `python experiments/benchmarks/reading.py`; `--quick` stops at a million. Each read is checked against the
-returns of the prices that were written. Times are CPU seconds, without imports.
+Run with `python experiments/benchmarks/reading.py`; `--quick` takes a tenth of each, and words such as `intraday`
+choose kinds of file. Each read is checked against the returns of the prices that were written. Times are CPU seconds
+without imports, the least of three reads.
 """
 
 import gzip
@@ -37,6 +38,10 @@ def _zoned(prices: pd.DataFrame, path: Path) -> None:
     prices.set_axis(prices.index.strftime("%m/%d/%Y %H:%M:%S-05:00")).to_csv(path)
 
 
+def _own_dates(prices: pd.DataFrame, path: Path) -> None:
+    pd.concat([series.reset_index() for _, series in prices.items()], axis=1).to_csv(path, index=False)
+
+
 def _gzip(prices: pd.DataFrame, path: Path) -> None:
     path.write_bytes(gzip.compress(prices.to_csv().encode(), compresslevel=1))
 
@@ -62,7 +67,9 @@ _FILES: dict[str, tuple[Callable[[int], tuple[int, int]], Callable[[pd.DataFrame
     "UTF-16 CSV, 1.234,5 and day-first": (lambda cells: (10_000, cells // 10_000), _european),
     "gzipped CSV": (lambda cells: (10_000, cells // 10_000), _gzip),
     "Parquet": (lambda cells: (10_000, cells // 10_000), pd.DataFrame.to_parquet),
+    "CSV, each series with its own dates": (lambda cells: (cells // 200, 100), _own_dates),
     "Excel": (lambda cells: (10_000, cells // 10_000), _workbook),
+    "intraday Excel": (lambda cells: (cells // 10, 9), _workbook),
 }
 
 
@@ -72,19 +79,24 @@ def _seconds(kind: str, cells: int) -> float:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "prices"
         write(prices, path)
-        start = time.process_time()
-        returns = read_returns(path)
-        seconds = time.process_time() - start
+        seconds = np.inf
+        for _ in range(3):
+            start = time.process_time()
+            returns = read_returns(path)
+            seconds = min(seconds, time.process_time() - start)
     np.testing.assert_allclose(returns, 100 * np.diff(np.log(prices), axis=0), atol=1e-9)
     return seconds
 
 
 def main() -> None:
     logging.getLogger("volbench").setLevel(logging.ERROR)
-    sizes = [1_000_000] if "--quick" in sys.argv else [1_000_000, 10_000_000]
-    print(f"{'file':40}" + "".join(f"{f'{cells:,} cells':>18}" for cells in sizes))
+    sizes = [100_000, 1_000_000] if "--quick" in sys.argv else [1_000_000, 10_000_000]
+    words = [word for word in sys.argv[1:] if word != "--quick"]
+    print(f"{'file':40}" + "".join(f"{f'{cells:,} cells':>18}" for cells in sizes) + f"{'ratio':>8}")
     for kind in _FILES:
-        print(f"{kind:40}" + "".join(f"{_seconds(kind, cells):16.2f} s" for cells in sizes), flush=True)
+        if not words or any(word in kind for word in words):
+            small, large = (_seconds(kind, cells) for cells in sizes)
+            print(f"{kind:40}{small:16.2f} s{large:16.2f} s{large / small:8.1f}", flush=True)
 
 
 if __name__ == "__main__":

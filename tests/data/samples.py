@@ -1,6 +1,10 @@
 """Small data whose returns are known, and ways to write and read them."""
 
+import io
+import zipfile
+
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 
@@ -27,6 +31,62 @@ def bars(close, **more):
     high, low = np.maximum(close, other) * 1.003, np.minimum(close, other) * 0.998
     volume = 1000 + np.arange(len(close)) ** 3 % 977
     return pd.DataFrame({"Open": other, "High": high, "Low": low, "Close": close, **more, "Volume": volume})
+
+
+def trading(close, rng):
+    """The fields of one asset, as a market makes them: part of each move comes overnight."""
+    steps = np.log(close).diff().fillna(0)
+    size = steps.std()
+    first = close * np.exp(-0.85 * steps + rng.normal(0, 0.3 * size, len(close)))
+    high = np.maximum(first, close) * np.exp(rng.exponential(0.3 * size, len(close)))
+    low = np.minimum(first, close) * np.exp(-rng.exponential(0.3 * size, len(close)))
+    volume = np.exp(rng.normal(11, 0.5, len(close))).astype(int)
+    table = {"open": first, "high": high, "low": low, "close": close, "volume": volume, "change": close.diff()}
+    return pd.DataFrame(table).round(4)
+
+
+def side_by_side(parts, spacer=False):
+    """Frames, each with its index as a first column, beside each other from the first row down."""
+    blocks = [part.reset_index().astype(object) for part in parts]
+    if spacer:
+        blocks = [*(block.assign(**{"": None}) for block in blocks[:-1]), blocks[-1]]
+    return pd.concat(blocks, axis=1).map(lambda cell: f"{cell:%Y-%m-%d}" if isinstance(cell, pd.Timestamp) else cell)
+
+
+def zipped(members):
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    return buffer.getvalue()
+
+
+def workbook(**sheets):
+    book, buffer = openpyxl.Workbook(), io.BytesIO()
+    book.remove(book.active)
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(buffer)
+    return buffer.getvalue()
+
+
+def rows_of(frame):
+    return [["date", *frame.columns], *map(list, frame.itertuples())]
+
+
+def old_workbook(**sheets):
+    import xlwt
+
+    book, buffer, day = xlwt.Workbook(), io.BytesIO(), xlwt.easyxf(num_format_str="YYYY-MM-DD")
+    for name, rows in sheets.items():
+        sheet = book.add_sheet(name)
+        for at, row in enumerate(rows):
+            for column, cell in enumerate(row):
+                sheet.write(at, column, cell, *[day] * isinstance(cell, pd.Timestamp))
+    book.save(buffer)
+    return buffer.getvalue()
 
 
 def write(folder, content, name="prices.csv"):

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from click.testing import CliRunner
 
-from tests.data.samples import PRICES, RETURNS, WIDE, same
+from tests.data.samples import PRICES, RETURNS, WIDE, bars, rows_of, same, workbook
 from volbench.cli import main
 from volbench.cli.describe_command import command
 from volbench.data import DataSpec, demo_prices, read_returns
@@ -53,6 +53,22 @@ def test_the_table(describe):
     row = next(line for line in result.stdout.splitlines() if line.startswith("Std. dev."))
     assert row.split()[2:] == [f"{value:.4f}" for value in RETURNS.std(ddof=0)]
     assert "Granger" in result.stdout and "read as prices" in result.stderr
+
+
+def test_one_line_says_what_was_taken_and_passed_over(describe):
+    bars(PRICES["Alpha"]).to_csv("Alpha.csv")
+    PRICES.assign(note="ok", Volume=7).to_csv("more.csv")
+    assert "Alpha.csv: took Close as Alpha; passed over Open, High, Low, Volume." in describe("Alpha.csv").stdout
+    assert "took Alpha, Béta, Gamma; passed over note, Volume (not a price).\n" in describe("more.csv").stdout
+
+
+def test_sheets_on_the_command_line(describe, tmp_path):
+    sheets = {name: rows_of(PRICES[[name]].set_axis(["Close"], axis=1)) for name in PRICES}
+    (tmp_path / "book.xlsx").write_bytes(workbook(**sheets, **{"All, daily": rows_of(PRICES)}))
+    for flags in (["--sheet", "Alpha, Béta,3"], [f"--sheet={name}" for name in PRICES], ["--sheet", "All, daily"]):
+        describe("book.xlsx", *flags, "--returns", "-o", "out.parquet")
+        same(pd.read_parquet("out.parquet").set_index("date"))
+        (tmp_path / "out.parquet").unlink()
 
 
 def test_json_holds_nothing_but_the_statistics(describe):

@@ -1,6 +1,7 @@
 """Files as they were downloaded, and the oil data of Ballestra et al. (2025)."""
 
 import io
+import json
 
 import pandas as pd
 import pytest
@@ -10,6 +11,7 @@ from tests.data.samples import said
 from volbench import InputError, read_returns
 from volbench.cli.describe_command import command
 from volbench.data import DataSpec, load
+from volbench.data.messages import option
 
 EIA = "Cushing OK WTI Spot Price FOB  Dollars per Barrel"
 DOWNLOADS = [
@@ -57,6 +59,19 @@ def test_downloads(reference_dir, name, options, size, first, values):
     assert found.returns.iloc[0].round(4).to_dict() == values
     assert ("holds 8 tables" in said(found)) == name.startswith("french")
     assert "split" not in said(found)
+
+
+def test_vendor_forms(reference_dir):
+    folder = reference_dir / "data/vendor-forms"
+    for name, expected in json.loads((folder / "expected.json").read_text()).items():
+        try:
+            found = read_returns(folder / name)
+        except InputError as error:
+            assert all(option(*pair) in str(error) for pair in expected["options"].items()), name
+            found = read_returns(folder / name, **expected["options"])
+        assert (list(found), len(found)) == (expected["series"], expected["returns"]), name
+        assert found.index[0] == pd.Timestamp(expected["first_date"]), name
+        assert found.iloc[0].round(6).tolist() == expected["first_values"], name
 
 
 def test_the_negative_oil_price_is_refused(reference_dir):

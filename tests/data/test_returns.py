@@ -128,8 +128,8 @@ def test_kind_is_inferred(size, unit):
 
 @pytest.mark.parametrize(
     "frame",
-    [1 + RETURNS / 100, RETURNS.abs(), RETURNS.cumsum() - RETURNS.cumsum().mean(), PRICES.assign(Béta=RETURNS["Béta"])],
-    ids=["gross returns", "absolute returns", "a spread", "both kinds"],
+    [1 + RETURNS / 100, RETURNS.abs(), RETURNS.cumsum() - RETURNS.cumsum().mean()],
+    ids=["gross returns", "absolute returns", "a spread"],
 )
 def test_an_unclear_kind_is_refused(frame):
     with pytest.raises(InputError, match=r'kind = "returns" \(--kind returns\)'):

@@ -21,6 +21,11 @@ def _split(_context: click.Context, _option: click.Parameter, values: tuple[str,
     return [item.strip() for row in rows for item in row if item.strip()] or None
 
 
+def _one_or_several(_context: click.Context, _option: click.Parameter, values: tuple[str, ...]) -> Any:
+    """The reader splits a single value at commas, since only it knows whether they belong to a sheet's name."""
+    return values[0] if len(values) == 1 else values or None
+
+
 def _list(metavar: str, text: str) -> dict[str, Any]:
     return {"metavar": metavar, "help": text, "multiple": True, "callback": _split}
 
@@ -51,7 +56,12 @@ _FORMAT: dict[str, dict[str, Any]] = {
     "separator": {"metavar": "CHAR", "help": "The field separator: a character, tab or space."},
     "encoding": {"metavar": "NAME", "help": "The text encoding, such as cp1250."},
     "gaps": _list("TEXT,TEXT", "Further spellings of a missing value."),
-    "sheet": {"metavar": "NAME", "help": "The sheet of a workbook, by name or number."},
+    "sheet": {
+        "metavar": "A,B",
+        "help": "The sheets of a workbook, by name or number. Several are joined on date.",
+        "multiple": True,
+        "callback": _one_or_several,
+    },
     "header_row": {"type": int, "metavar": "N", "help": "The row with the column names; 0 if there is none."},
     "table": {"type": int, "metavar": "N", "help": "Which of several stacked tables to read."},
 }

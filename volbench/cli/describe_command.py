@@ -54,6 +54,7 @@ def command(
 
 def _read(files: tuple[Path, ...], dataset: str | None, flags: dict[str, Any], output: Path | None) -> "Dataset":
     from volbench.data import DataSpec, load
+    from volbench.data.readers.files import full_path
 
     if any(file.suffix.lower() == ".toml" for file in files):
         if len(files) > 1:
@@ -63,7 +64,7 @@ def _read(files: tuple[Path, ...], dataset: str | None, flags: dict[str, Any], o
         raise InputError("--dataset picks one of a campaign's [[data]] tables, and no campaign file is given.")
     else:
         spec, base = data_spec(files, flags), Path(".")
-    spare_inputs(output, (base / path.expanduser() for path in spec.path))
+    spare_inputs(output, (full_path(path, base) for path in spec.path))
     return load(spec, base)
 
 

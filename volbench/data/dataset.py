@@ -17,7 +17,7 @@ from volbench.data.panel import Panel, read_panel
 from volbench.data.parsing import headings
 from volbench.data.prices_or_returns import decide, verdict
 from volbench.data.readers.clean_frame import clean_panel
-from volbench.data.readers.files import file_table, stem
+from volbench.data.readers.files import file_tables, full_path, stem
 from volbench.data.readers.frames import as_frame, frame_table
 from volbench.data.reading import Reading
 from volbench.data.returns import on_calendar, to_returns
@@ -45,8 +45,8 @@ def load(spec: DataSpec, base: Path = Path(".")) -> Dataset:
     if not spec.path:
         raise InputError("no data file is given. Set path to a file, or to a list of files.")
     reading = Reading(spec)
-    tables = [file_table(path, Path(base), reading) for path in spec.path]
-    stems = list(dict.fromkeys(stem(path) for path in spec.path))
+    tables = [table for path in spec.path for table in file_tables(path, Path(base), reading)]
+    stems = list(dict.fromkeys(stem(full_path(path, Path(base))) for path in spec.path))
     name = "+".join(stems) if len(stems) <= 3 else f"{stems[0]}+{len(stems) - 1}"
     return _dataset(read_panel(tables, reading), spec.name or name, reading)
 
@@ -93,10 +93,10 @@ def read_table(source: Any, columns: Sequence[str] = (), optional: Sequence[str]
     given = FileFormat(**options).model_dump()
     reading = Reading(DataSpec(columns=tuple(columns), layout="wide", **given), selects=False)
     if isinstance(source, str | os.PathLike):
-        table = file_table(Path(source), Path("."), reading)
+        tables = file_tables(Path(source), Path("."), reading)
     else:
-        table = frame_table(as_frame(source), "data", None, reading)
-    frame = read_panel([table], reading, optional if columns else ()).frame
+        tables = [frame_table(as_frame(source), "data", None, reading)]
+    frame = read_panel(tables, reading, optional if columns else ()).frame
     _log(reading)
     if not columns:
         return frame

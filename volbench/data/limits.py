@@ -7,6 +7,8 @@ ROWS = 10_000_000
 COLUMNS = 20_000
 CELLS = 50_000_000
 LINE_BYTES = 8_000_000
+# To read an .xls file, besides ten seconds for each megabyte.
+XLS_SECONDS = 20
 
 
 def check_bytes(source: str, size: int) -> None:

@@ -13,8 +13,13 @@ def option(key: str, value: Any = ...) -> str:
     flag = "--" + key.replace("_", "-")
     if value is ...:
         return f"{key} ({flag})"
-    typed = ",".join(value) if isinstance(value, list) else str(value)
+    typed = ",".join(map(_listed, value)) if isinstance(value, list) else str(value)
     return f"{key} = {json.dumps(value, ensure_ascii=False)} ({flag} {shlex.quote(typed)})"
+
+
+def _listed(item: str) -> str:
+    """An item of a list on the command line, where a comma would end it."""
+    return '"' + item.replace('"', '""') + '"' if "," in item or '"' in item else item
 
 
 def listing(items: Iterable[object], most: int = 6) -> str:

@@ -9,27 +9,12 @@ import pandas as pd
 
 from volbench.api.errors import InputError, unknown
 from volbench.data import limits
-from volbench.data.messages import count, day, listing, option, quoted
-from volbench.data.parsing import dates, headings, numbers
-from volbench.data.parsing.cells import Cells, Table, key, matches
-from volbench.data.parsing.layout import Offer, offers
+from volbench.data.messages import count, day, listing, option
+from volbench.data.parsing import dates, headings
+from volbench.data.parsing.cells import Offer, Table
+from volbench.data.parsing.layout import named_apart, offers
+from volbench.data.quotes import Quotes, parse_quotes
 from volbench.data.reading import Reading
-
-_FIGURE = r"(?:\pL{3} |\PL{0,2})\d[\d ]*[.,]\d[\d.,]* ?\D{0,5}"
-
-
-@dataclass(frozen=True)
-class Quotes:
-    """The values of one series in one table, NaN at gaps, with the date and row of each."""
-
-    name: str
-    source: str
-    dates: np.ndarray
-    rows: np.ndarray
-    values: np.ndarray
-    percent: bool
-    # The heading says that these are prices.
-    priced: bool
 
 
 @dataclass(frozen=True)
@@ -65,6 +50,7 @@ def read_panel(tables: Sequence[Table], reading: Reading, optional: Sequence[str
     spec, source = reading.spec, listing((table.source for table in tables), 3)
     positions = _in_range(tables, source, reading)
     offered = [offers(table, rows, reading) if len(rows) else [] for table, rows in zip(tables, positions, strict=True)]
+    offered = named_apart(tables, offered, sheets=len(tables) > len(spec.path))
     names = list(dict.fromkeys(offer.name for group in offered for offer in group))
     extra = resolve((name for name in optional if headings.find(name, names)), names, "column", source)
     chosen = resolve(spec.columns, names, "column", source) + extra
@@ -73,18 +59,20 @@ def read_panel(tables: Sequence[Table], reading: Reading, optional: Sequence[str
     asked = dict.fromkeys([*chosen, *resolve(spec.calendar, names, "calendar column", source)])
 
     quotes = []
-    for table, group in zip(tables, offered, strict=True):
-        aside = [offer for offer in group if offer.aside and offer.name not in asked]
+    for table, every in zip(tables, offered, strict=True):
+        aside = [offer for offer in every if offer.aside and offer.name not in asked]
         if aside and not chosen:
             reasons = listing(f"{offer.name} ({offer.aside})" for offer in aside)
             reading.notice(table.source, f"left out {reasons}.")
-        group = [offer for offer in group if offer.name in asked or not (chosen or offer.aside)]
+        group = [offer for offer in every if offer.name in asked or not (chosen or offer.aside)]
         if twice := [name for name, times in Counter(offer.name for offer in group).items() if times > 1]:
             raise InputError(
                 f"{table.source}: two columns are named {twice[0]}. Rename one; or, if the names are in another row, "
                 f"set {option('header_row')}."
             )
-        quotes += _parse(table, group, set(asked), reading) if group else []
+        parsed = parse_quotes(table, group, set(asked), reading) if group else []
+        _record_choice(table, every, parsed, reading)
+        quotes += parsed
     present = dict.fromkeys(item.name for item in quotes)
     for name in asked:
         if name not in present and name not in extra:
@@ -135,85 +123,33 @@ def _in_range(tables: Sequence[Table], source: str, reading: Reading) -> list[np
     return [np.flatnonzero(mask) for mask in masks]
 
 
-def _parse(table: Table, group: list[Offer], asked: set[str], reading: Reading) -> list[Quotes]:
-    spec, source = reading.spec, table.source
-    cells = Cells.joined([table.cells(offer.column, offer.positions) for offer in group])
-
-    def others() -> Cells:
-        head = np.arange(min(len(table.rows), 500))
-        return Cells.joined([table.cells(at, head) for at in range(min(len(table.names), 100))])
-
-    mark = numbers.decimal_mark(cells, others, source, table.separator, reading)
-    if table.separator or mark == ",":
-        reading.fact(source, "decimal point" if mark == "." else "decimal comma")
-    parsed = numbers.parse(cells, mark, spec.gaps)
-    quotes, empty, wordy, coded = [], [], [], 0
-    shared, moments, rows, stop = None, table.dates, table.rows, 0
-    for offer in group:
-        start, stop = stop, stop + len(offer.positions)
-        values, stray, percent = parsed.values[start:stop], parsed.stray[start:stop], parsed.percent[start:stop]
-        if offer.positions is not shared:
-            shared, moments, rows = offer.positions, table.dates[offer.positions], table.rows[offer.positions]
-        if not spec.gaps and (codes := numbers.coded_gaps(values)).any():
-            values[codes] = np.nan
-            coded += int(codes.sum())
-        valued = ~np.isnan(values)
-        if stray.any():
-            # Figures that all carry a unit, as in 12.5 USD, are a series too.
-            figures = valued.any() or matches(cells.text.take(start + np.flatnonzero(stray)[:50]), _FIGURE).all()
-            if offer.name in asked or (figures and not dates.written(cells.text[start:stop][:1]).any()):
-                at = int(stray.argmax())
-                place = f"{source}, row {rows[at]}: {offer.name}"
-                raise _stray(place, cells.take(np.array([start + at])), moments[at], mark, reading)
-            wordy.append(offer.name)
-        elif not valued.any():
-            empty.append(offer.name)
-        elif percent.any() and (bare := valued & ~percent & (values != 0)).any():
-            raise InputError(
-                f"{source}, row {rows[bare.argmax()]}: {offer.name} has no percent sign here, but has one in row "
-                f"{rows[percent.argmax()]}, so its unit is unclear. Write the whole column alike."
-            )
-        else:
-            priced = key(table.names[offer.column]) in headings.CLOSE
-            quotes.append(Quotes(offer.name, source, moments, rows, values, bool(percent.any()), priced))
-    if coded:
-        reading.notice(source, f"took {count(coded, 'value')} such as -99.99 or -999 for gaps; see {option('gaps')}.")
-    for names, reason in ((empty, "no values"), (wordy, "text, not numbers")):
-        if names:
-            reading.notice(source, f"left out {listing(names)}: {reason}.")
-    return quotes
-
-
-def _stray(place: str, cell: Cells, moment: np.datetime64, mark: str, reading: Reading) -> InputError:
-    text, other = cell.string(0), "," if mark == "." else "."
-    problem = f"{place} is {quoted(text)} on {day(moment)}"
-    if not numbers.parse(cell, other, ()).stray[0]:
-        return InputError(
-            f"{problem}, which does not fit the decimal mark {mark!r}. Write all numbers alike, or set "
-            f"{option('decimal', other)}."
-        )
-    leave = f", or leave the day out with {option('exclude_dates', [day(moment)])}" if reading.selects else ""
-    return InputError(
-        f"{problem}, which is not a finite number. Correct it, or declare it a gap with "
-        f"{option('gaps', [text] if len(text) <= 50 else ...)}{leave}."
-    )
+def _record_choice(table: Table, offered: list[Offer], quotes: list[Quotes], reading: Reading) -> None:
+    """Say which columns became series. A long table's series are rows, so those passed over are named too."""
+    read = {item.name for item in quotes}
+    taken = [offer for offer in offered if offer.name in read]
+    used = {at for offer in taken for at in (offer.column, offer.named_in)}
+    fields = dict.fromkeys(table.names[offer.column] for offer in taken if offer.name != table.names[offer.column])
+    names = [offer.name for offer in taken]
+    if len(fields) == 1 and "" not in fields:
+        names[0] = f"{next(iter(fields))} as {names[0]}"
+    reasons = {offer.column: f" ({offer.aside})" for offer in offered if offer.aside}
+    passed = [offer.name + reasons.get(offer.column, "") for offer in offered if offer.name not in read]
+    used |= {offer.column for offer in offered}
+    # Merged headings are spread over the empty columns beside them.
+    passed += [name for at, name in enumerate(table.names) if name and at not in used and name not in fields]
+    reading.choice(table.source, names, list(dict.fromkeys(passed)))
 
 
 def _by_day(quotes: list[Quotes], source: str, reading: Reading) -> list[Quotes]:
-    """Daily series stamped with different closing times would never meet, so they are joined on the day."""
     distinct = {id(item.dates): item.dates for item in quotes}
-    days = {at: moments.astype("datetime64[D]").astype(dates.UNIT) for at, moments in distinct.items()}
-    if all((days[at] == moments).all() for at, moments in distinct.items()):
-        return quotes
-    if any(len(pd.unique(days[at])) < len(pd.unique(moments)) for at, moments in distinct.items()):
-        return quotes
-    reading.notice(source, "each series has one value a day, so they are joined on the date without the time.")
+    days = dict(zip(distinct, dates.joined_by_day(list(distinct.values()), source, reading), strict=True))
     return [replace(item, dates=days[id(item.dates)]) for item in quotes]
 
 
 def _join(quotes: list[Quotes], names: list[str], source: str, reading: Reading) -> pd.DataFrame:
     distinct = {id(item.dates): item.dates for item in quotes}
-    index = np.sort(pd.unique(np.concatenate(list(distinct.values()))))
+    index = np.sort(np.concatenate(list(distinct.values())).view(np.int64), kind="stable").view(dates.UNIT)
+    index = index[np.r_[True, index[1:] != index[:-1]]]
     limits.check_shape(f"{source}, joined on date", len(index), len(names))
     slots = {at: np.searchsorted(index, moments) for at, moments in distinct.items()}
     matrix = np.full((len(names), len(index)), np.nan)
@@ -247,9 +183,11 @@ def _conflict(item: Quotes, at: int, value: float, quotes: list[Quotes], reading
     if other is not item:
         remedy = "If these are different series, rename one"
     elif reading.selects and len(pd.unique(item.dates)) <= 0.8 * len(item.dates):
-        remedy = f"If a column tells the series apart, set {option('name_column')}; otherwise keep one row a date"
+        remedy = "Keep one row for each series and date"
+        if not item.long:
+            remedy = f"If a column tells the series apart, set {option('name_column')}; otherwise keep one row a date"
     elif reading.selects:
-        remedy += f", or leave the day out with {option('exclude_dates', [day(moment)])}"
+        remedy += f", or leave the day out with {option('exclude_dates', [*reading.spec.exclude_dates, day(moment)])}"
     return InputError(
         f"{item.source}, row {item.rows[at]}: {item.name} is {item.values[at]:.12g} on {day(moment)}, but "
         f"{value:.12g} on the same date in {where}. {remedy}."

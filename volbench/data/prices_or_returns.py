@@ -74,12 +74,17 @@ def decide(panel: Panel, frame: pd.DataFrame, reading: Reading) -> str:
 
     either = f"Set {option('kind', 'prices')} or {option('kind', 'returns')}"
     if "prices" in found and "returns" in found:
+        # A riskless rate among returns is positive and persistent, but no larger than they are.
+        small = frame[found["prices"]].abs().max(axis=None) <= frame[found["returns"]].abs().std().max()
+        alike = f" If they are all returns, as a riskless rate is, set {option('kind', 'returns')}." if small else ""
         raise InputError(
             f"{panel.source}: {found['prices'][0]} looks like prices and {found['returns'][0]} like returns. "
-            f"Choose series of one kind with {option('columns')}. {either} if they are all alike."
+            f"Choose series of one kind with {option('columns')}.{alike}"
         )
     name = (found.get("unclear") or found.get("positive") or list(frame.columns))[0]
     values = frame[name].dropna()
+    if 0.5 < values.min() < 1 < values.max() < 2:
+        either += ". Gross returns, 1 + r, are neither: subtract 1 from them first"
     raise InputError(
         f"{panel.source}: it is unclear whether {name} holds prices or returns (it runs between {values.min():.6g} and "
         f"{values.max():.6g}). {either}."

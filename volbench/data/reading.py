@@ -1,5 +1,7 @@
 """What one read carries along: its options, and what it found out."""
 
+from collections.abc import Sequence
+
 from volbench.data.messages import listing
 from volbench.data.spec import DataSpec
 
@@ -12,10 +14,17 @@ class Reading:
         # False where only the options of `FileFormat` exist, so that no message recommends another.
         self.selects = selects
         self._facts: dict[str, list[str]] = {}
+        self._choices: list[str] = []
         self._notices: dict[str, list[str]] = {}
 
     def fact(self, source: str, text: str) -> None:
         self._facts.setdefault(source, []).append(text)
+
+    def choice(self, source: str, taken: Sequence[str], passed: Sequence[str]) -> None:
+        """Record which of a table's columns became series, and which did not."""
+        self._choices.append(
+            f"{source}: took {listing(taken, 12) or 'nothing'}; passed over {listing(passed, 12) or 'nothing'}."
+        )
 
     def notice(self, source: str, text: str) -> None:
         self._notices.setdefault(text, []).append(source)
@@ -27,7 +36,7 @@ class Reading:
 
     @property
     def facts(self) -> tuple[str, ...]:
-        return tuple(f"{source}: {'; '.join(texts)}." for source, texts in self._facts.items())
+        return (*(f"{source}: {'; '.join(texts)}." for source, texts in self._facts.items()), *self._choices)
 
     @property
     def notices(self) -> tuple[str, ...]:

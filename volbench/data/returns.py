@@ -8,6 +8,7 @@ from volbench.data.messages import count, day, listing, option
 from volbench.data.panel import Panel, resolve
 from volbench.data.prices_or_returns import verdict
 from volbench.data.reading import Reading
+from volbench.data.spec import DataSpec
 
 
 def on_calendar(panel: Panel, reading: Reading) -> pd.DataFrame:
@@ -35,7 +36,7 @@ def to_returns(panel: Panel, frame: pd.DataFrame, kind: str, reading: Reading) -
     chosen = resolve(spec.invert, names, "column to invert", panel.source)
     inverted = np.array([name in chosen for name in names])
     if kind == "prices":
-        _refuse_non_positive(panel, frame)
+        _refuse_non_positive(panel, frame, spec)
     frame = _without_gaps(frame, kind, panel.source, reading)
     values = frame.to_numpy()
     if kind == "prices":
@@ -48,21 +49,29 @@ def to_returns(panel: Panel, frame: pd.DataFrame, kind: str, reading: Reading) -
     return pd.DataFrame(values, index=frame.index[len(frame) - len(values) :], columns=frame.columns, copy=False)
 
 
-def _refuse_non_positive(panel: Panel, frame: pd.DataFrame) -> None:
+def _refuse_non_positive(panel: Panel, frame: pd.DataFrame, spec: DataSpec) -> None:
     wrong = frame.to_numpy() <= 0
     if not wrong.any():
         return
     row, column = np.argwhere(wrong)[0]
     name, moment, value = frame.columns[column], frame.index[row], frame.iat[row, column]
     days = [day(moment) for moment in frame.index[wrong.any(axis=1)]]
+    # A price that never recovers from zero marks the end of a listing, and is no gap.
+    ended = row > 1 and len(frame) - row > 5 and not (frame[name].iloc[row:] > 0).any()
     if verdict(frame[name].to_numpy()) == "returns":
         remedy = f"The values look like returns: set {option('kind', 'returns')}."
+        if any(verdict(values) == "prices" for values in frame.to_numpy().T):
+            remedy = f"The values look like returns, and others like prices: choose one kind with {option('columns')}."
+    elif ended:
+        end = option("end", day(frame.index[row - 1]))
+        remedy = f"It has none after that: set {end}, or choose other {option('columns')}."
     elif len(days) <= 5:
-        remedy = f"Leave the day{'s' * (len(days) > 1)} out with {option('exclude_dates', days)}, or supply returns."
+        excluded = option("exclude_dates", [*spec.exclude_dates, *days])
+        remedy = f"Leave the day{'s' * (len(days) > 1)} out with {excluded}, or supply returns."
     else:
         remedy = f"There are {len(days):,} such dates: choose other {option('columns')}, or supply returns."
-    if value == 0:
-        remedy += f" If 0 stands for a gap, set {option('gaps', ['0'])}."
+    if value == 0 and not ended:
+        remedy += f" If 0 stands for a gap, set {option('gaps', [*spec.gaps, '0'])}."
     raise InputError(
         f"{panel.place(name, moment)}: {name} is {value:.12g} on {day(moment)}, and a log return needs a positive "
         f"price. {remedy}"
@@ -96,17 +105,32 @@ def _without_gaps(frame: pd.DataFrame, kind: str, source: str, reading: Reading)
             else f"{name} never"
             for name in cost.sort_values(ascending=False, kind="stable").index[:4]
         )
+        fill = f", or set {option('missing', 'fill')}" if _filling_helps(gaps) else ""
         raise InputError(
-            f"{source}: too few dates have a value of every series ({'; '.join(spans)}). Choose other "
-            f"{option('columns')}, or set {option('missing', 'fill')} if the series overlap."
+            f"{source}: too few dates have a value of every series ({'; '.join(spans)}). Choose series that share "
+            f"their dates with {option('columns')}{fill}."
         )
     if lost.any():
-        filling = reading.spec.missing == "fill"
-        why = "before every series has begun" if filling else "with a gap"
-        instead = "" if filling else f" {option('missing', 'fill')} fills gaps instead."
+        why = "before every series has begun" if reading.spec.missing == "fill" else "with a gap"
         reading.notice(
             source,
             f"dropped {int(lost.sum()):,} of {count(len(frame), 'date')} {why}; {cost.idxmax()} cost the most "
-            f"({cost.max():,}).{instead}",
+            f"({cost.max():,}).{_way_to_keep(frame, cost.idxmax())}",
         )
     return frame[~lost] if lost.any() else frame
+
+
+def _filling_helps(gaps: pd.DataFrame) -> bool:
+    """Whether the gaps are the odd holiday. Filling cannot reach before a listing, and after one it invents calm."""
+    missing = gaps.to_numpy()
+    begun, tail = missing[missing.argmin(axis=0).max() :], missing[::-1].argmin(axis=0).max()
+    return bool(len(begun) > 2 and begun.any() and tail <= 5 and begun.mean(axis=0).max() <= 0.25)
+
+
+def _way_to_keep(frame: pd.DataFrame, costliest: str) -> str:
+    series = frame[costliest]
+    first, last = series.first_valid_index(), series.last_valid_index()
+    inside = series[first:last].isna().sum()
+    if series.isna().sum() - inside <= max(inside, 5):
+        return f" {option('missing', 'fill')} fills gaps instead." if _filling_helps(frame.isna()) else ""
+    return f" It runs from {day(first)} to {day(last)}; leave it out with {option('columns')} to keep the other dates."

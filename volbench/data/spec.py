@@ -50,7 +50,7 @@ class FileFormat(Options):
     encoding: str | None = None
     separator: str | None = None
     decimal: Literal[".", ","] | None = None
-    sheet: str | None = None
+    sheet: str | tuple[str, ...] | None = None
     header_row: Annotated[int, Field(ge=0)] | None = None
     table: Annotated[int, Field(ge=1)] | None = None
     date_column: str | None = None
@@ -61,6 +61,8 @@ class FileFormat(Options):
     @field_validator("sheet", "date_column", mode="before")
     @classmethod
     def _name_or_number(cls, value: Any) -> Any:
+        if isinstance(value, list | tuple):
+            return _names(value) or None
         return str(value) if isinstance(value, int) else value
 
     @field_validator("encoding")

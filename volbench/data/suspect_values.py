@@ -7,6 +7,7 @@ import pandas as pd
 
 from volbench.data.messages import day, listing, option
 from volbench.data.panel import Panel
+from volbench.data.parsing import behaviour
 from volbench.data.reading import Reading
 from volbench.data.spec import DataSpec
 
@@ -23,6 +24,7 @@ def warnings(panel: Panel, returns: pd.DataFrame, kind: str, spec: DataSpec) -> 
     if kind == "prices":
         _splits(panel, returns, reading)
         _bars(panel, reading)
+        _twins(panel, reading)
     return reading.remarks
 
 
@@ -90,3 +92,17 @@ def _bars(panel: Panel, reading: Reading) -> None:
                 f"If so, name the close with {option('value_column')}.",
             )
             return
+
+
+def _twins(panel: Panel, reading: Reading) -> None:
+    """An open and a close, or a last and a settlement price. One asset quoted in two places may behave so too."""
+    if panel.frame.shape[1] != 2 or reading.spec.layout or reading.spec.columns or any(q.long for q in panel.quotes):
+        return
+    values = panel.frame.to_numpy()[-300:]
+    first, second = values.T
+    if behaviour.hugs(first, second) and (behaviour.opens(values) or behaviour.coincides(first, second)):
+        reading.notice(
+            panel.source,
+            f"{listing(panel.frame.columns)} look like two prices of one asset. If so, name the one to use with "
+            f"{option('value_column')}.",
+        )

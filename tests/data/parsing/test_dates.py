@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from tests.data.samples import DATES, PRICES, RETURNS, edited, read, refusal, said, same
 from volbench import InputError
-from volbench.data import read_table
+from volbench.data import from_frame, read_table
 
 
 def dated(labels, heading="date"):
@@ -21,6 +21,7 @@ def dated(labels, heading="date"):
         *("%m/%d/%y", "%d.%m.%y", "%d %b %Y", "%d-%b-%y", "%b %d, %Y", "%A, %B %d, %Y", "%d%b%Y", "%Y-%b-%d"),
         *("%Y年%m月%d日", "%Y-%m-%d 00:00:00", "%Y-%m-%dT00:00:00.000Z", "%m/%d/%Y 12:00:00 AM", "%Y%m%d.0"),
         *("%Y-%m-%d 00:00:00+09:00", "%d/%m/%Y 0:00", "%Y-%m-%d 00:00:00 EST", "%Y%m%d000000"),
+        "%Y%m%d 000000",
     ],
 )
 @pytest.mark.parametrize("heading", ["date", "when"])
@@ -29,7 +30,9 @@ def test_spellings(tmp_path, pattern, heading):
     same(read(tmp_path, text))
 
 
-@pytest.mark.parametrize(("january", "february"), [("janv.", "févr."), ("Januar", "Februar"), ("ene", "feb")])
+@pytest.mark.parametrize(
+    ("january", "february"), [("janv.", "févr."), ("Januar", "Februar"), ("ene", "feb"), ("Oca", "Şub")]
+)
 def test_month_names_in_other_languages(tmp_path, january, february):
     same(read(tmp_path, dated([f"{date.day} {[january, february][date.month - 1]} 2021" for date in DATES])))
 
@@ -133,3 +136,25 @@ def test_dates_are_right_or_refused(days, pattern):
         assert all(day.day <= 12 for day in days)
     else:
         assert [day.toordinal() for day in table.index] == list(table["x"])
+
+
+@pytest.mark.parametrize(
+    ("heading", "clock", "order"),
+    [
+        ("Time", lambda hours: hours.strftime("%H%M%S").astype(int), [0, 1, 2, 3, 4]),
+        ("Saat", lambda hours: hours.strftime("%H%M").astype(int), [0, 1, 2, 3, 4]),
+        ("at", lambda hours: hours.strftime("%I:%M %p"), [1, 0, 2, 3, 4]),
+        ("Time", lambda hours: hours.time, [0, 2, 3, 4, 1]),
+    ],
+)
+def test_times_anywhere_in_the_table(tmp_path, heading, clock, order):
+    hours = pd.date_range("2021-01-13 09:30", periods=40, freq="h")
+    table = PRICES.set_axis(pd.MultiIndex.from_arrays([hours.normalize(), clock(hours)], names=["Date", heading]))
+    table, expected = table.reset_index().iloc[:, order], RETURNS.set_axis(hours[1:])
+    same(from_frame(table), expected)
+    same(read(tmp_path, table.to_csv(index=False)), expected)
+    same(read(tmp_path, table.to_csv(index=False, date_format="%d%m%y"), date_format="%d%m%y"), expected)
+
+
+def test_six_digits_are_not_months_of_the_seventeenth_century(tmp_path):
+    assert "%d%m%y" in refusal(tmp_path, dated(["160312", "170312", "180312", "190312", "200312"]))

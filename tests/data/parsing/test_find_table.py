@@ -112,15 +112,6 @@ def test_two_columns_with_one_name(tmp_path):
     same(read(tmp_path, text, columns="Béta"), RETURNS[["Béta"]])
 
 
-def test_series_with_their_own_dates_side_by_side(tmp_path):
-    def text(second):
-        parts = [PRICES["Alpha"].reset_index(), second.reset_index()]
-        return pd.concat(parts, axis=1).to_csv(index=False)
-
-    same(read(tmp_path, text(PRICES["Béta"])), RETURNS[["Alpha", "Béta"]])
-    assert "row 7: columns 1 and 3 hold different dates" in refusal(tmp_path, text(PRICES["Béta"].drop("2021-01-11")))
-
-
 def test_date_column(tmp_path):
     text = PRICES.reset_index(names="traded").set_index(PRICES.index.shift(2).rename("settled")).to_csv()
     same(read(tmp_path, text, date_column="Traded"))

@@ -38,12 +38,6 @@ def test_an_empty_adjusted_close_is_passed_over(tmp_path):
     same(read(tmp_path, bars(PRICES["Alpha"], Adjusted=None).to_csv(), "Alpha.csv"), ALPHA)
 
 
-def test_bars_under_unknown_headings_get_a_warning(tmp_path):
-    text = bars(PRICES["Alpha"]).drop(columns="Volume").set_axis(list("wxyz"), axis=1).to_csv()
-    assert "w, x, y, z look like the open, high, low and close" in said(read(tmp_path, text))
-    same(read(tmp_path, text, "Alpha.csv", value_column="z"), ALPHA)
-
-
 def test_tickers_that_spell_fields_are_series(tmp_path):
     names = ["LOW", "OPEN", "VOL"]
     same(read(tmp_path, PRICES.set_axis(names, axis=1).to_csv()), RETURNS.set_axis(names, axis=1))

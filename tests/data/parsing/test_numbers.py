@@ -67,7 +67,7 @@ def test_stray_text_is_refused_with_its_place(tmp_path, text):
 
 def test_two_decimal_marks_in_one_file(tmp_path):
     message = refusal(tmp_path, edited(PRICES.to_csv(sep=";", decimal=","), 5, 3, "57.25", ";"))
-    assert "row 5: Béta is '57.25'" in message and "--decimal" in message
+    assert "row 5: Béta is '57.25'" in message and "Write all numbers alike" in message
 
 
 def test_decimals_or_thousands(tmp_path):

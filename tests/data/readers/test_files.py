@@ -2,7 +2,6 @@ import bz2
 import gzip
 import io
 import lzma
-import zipfile
 
 import openpyxl
 import pandas as pd
@@ -11,33 +10,24 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.data.samples import LONG, PRICES, RETURNS, WIDE, edited, read, refusal, said, same, write
+from tests.data.samples import (
+    LONG,
+    PRICES,
+    RETURNS,
+    WIDE,
+    edited,
+    log_returns,
+    read,
+    refusal,
+    rows_of,
+    said,
+    same,
+    workbook,
+    write,
+    zipped,
+)
 from volbench import InputError, read_returns
-from volbench.data import limits
-
-
-def zipped(members):
-    buffer = io.BytesIO()
-    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, content in members.items():
-            archive.writestr(name, content)
-    return buffer.getvalue()
-
-
-def workbook(**sheets):
-    book, buffer = openpyxl.Workbook(), io.BytesIO()
-    book.remove(book.active)
-    for name, rows in sheets.items():
-        sheet = book.create_sheet(name)
-        for row in rows:
-            sheet.append(row)
-    book.save(buffer)
-    return buffer.getvalue()
-
-
-def rows_of(frame):
-    return [["date", *frame.columns], *map(list, frame.itertuples())]
-
+from volbench.data import DataSpec, limits, load
 
 PACKERS = {
     "gz": gzip.compress,
@@ -60,6 +50,37 @@ def test_encoding_option(tmp_path):
     content = WIDE.replace("Béta", "Złoty").encode("cp1250")
     assert read(tmp_path, content, encoding="cp1250").returns.columns[1] == "Złoty"
     assert "not valid utf-8" in refusal(tmp_path, content, encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("encoding", "header"),
+    [
+        ("gbk", "日期,浦发银行,万科,平安"),
+        ("big5", "日期,台積電,鴻海,聯發科"),
+        ("shift-jis", "日付,トヨタ,ソニー,ポーラ"),
+        ("euc-jp", "日付,トヨタ,ソニー,任天堂"),
+        ("euc-kr", "날짜,삼성전자,현대차,카카오"),
+        ("cp1251", "Дата,Газпром,Лукойл,Яндекс"),
+        ("cp1252", "Päivä,Wärtsilä,Ørsted,Nestlé"),
+    ],
+)
+def test_the_headings_show_the_code_page(tmp_path, encoding, header):
+    names = header.split(",")
+    content = PRICES.set_axis(names[1:], axis=1).rename_axis(names[0]).to_csv().encode(encoding)
+    same(read(tmp_path, content), RETURNS.set_axis(names[1:], axis=1))
+
+
+@pytest.mark.parametrize("gap", ["    ", " ", "\t\t", " \t "])
+@pytest.mark.parametrize("rows", [[0], [1], [30], range(0, 41, 2), range(1, 41)])
+def test_tabs_mixed_with_spaces(tmp_path, gap, rows):
+    lines = [line.replace(",", gap, at in rows).replace(",", "\t") for at, line in enumerate(WIDE.splitlines())]
+    same(read(tmp_path, "\n".join(lines)))
+
+
+def test_two_tabs_are_a_gap_and_a_space_groups_thousands(tmp_path):
+    text = PRICES.rename(columns={"Gamma": "Gamma ray"}).to_csv(sep="\t", float_format="{:_.4f}".format)
+    found = read(tmp_path, edited(text.replace("_", " "), 5, 3, "", "\t"))
+    same(found, log_returns(PRICES.drop("2021-01-07")).rename(columns={"Gamma": "Gamma ray"}))
 
 
 def test_one_stray_byte_does_not_garble_the_other_names(tmp_path):
@@ -143,6 +164,20 @@ def test_workbook_in_which_excel_swapped_some_days_and_months(tmp_path):
 )
 def test_what_is_no_table(tmp_path, content, cause):
     assert cause in refusal(tmp_path, content)
+
+
+@pytest.mark.parametrize("path", ["~/data/prices.csv", "~\\data\\prices.csv"])
+def test_the_home_folder(tmp_path, monkeypatch, path):
+    for variable in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(variable, str(tmp_path))
+    (tmp_path / "data").mkdir()
+    write(tmp_path / "data", WIDE)
+    found = load(DataSpec(path=path), tmp_path / "elsewhere")
+    same(found)
+    assert found.name == "prices"
+    same(read(tmp_path, WIDE, "~prices.csv"))
+    with pytest.raises(InputError, match="is a folder"):
+        read_returns("~")
 
 
 def test_bad_paths(tmp_path):

@@ -40,7 +40,8 @@ def tidy(name: str) -> str:
 
 def key(name: str) -> str:
     """A heading reduced to its unaccented letters: "Adj. Close**" and "<ADJ_CLOSE>" are both "adjclose"."""
-    return "".join(letter for letter in unicodedata.normalize("NFKD", name).casefold() if letter.isalpha())
+    letters = unicodedata.normalize("NFKD", name).casefold().replace("\u0131", "i")
+    return "".join(filter(str.isalpha, letters))
 
 
 @dataclass(frozen=True)
@@ -82,6 +83,11 @@ class Cells:
     def take(self, positions: np.ndarray) -> "Cells":
         return Cells(self.text.take(positions), None if self.numbers is None else self.numbers[positions])
 
+    def only(self, kept: np.ndarray) -> "Cells":
+        """These cells, empty wherever `kept` is false."""
+        text = pc.if_else(kept, self.text, pa.scalar("", TEXT))
+        return Cells(text, None if self.numbers is None else np.where(kept, self.numbers, np.nan))
+
     def stored(self) -> np.ndarray:
         """Which cells are stored as numbers."""
         return np.zeros(len(self), dtype=bool) if self.numbers is None else ~np.isnan(self.numbers)
@@ -97,6 +103,10 @@ class Cells:
         whole = (np.abs(self.numbers) < 9e18) & (self.numbers == np.round(self.numbers))
         integers = pa.array(np.where(whole, self.numbers, 0).astype(np.int64)).cast(TEXT)
         return pc.if_else(stored, pc.if_else(whole, integers, pa.array(self.numbers).cast(TEXT)), self.text)
+
+    def labels(self) -> pa.Array:
+        """As `strings`, but without the ".0" that pandas gives to a day or a code in a column that has gaps."""
+        return pc.replace_substring_regex(self.strings(), r"^(\d+)\.0$", r"\1")
 
     def string(self, position: int) -> str:
         return self.take(np.array([position])).strings()[0].as_py()
@@ -150,3 +160,22 @@ class Table:
     # The row numbers that the user sees.
     rows: np.ndarray
     separator: str = ""
+    # There is no header, and `names` are column2, column3 and so on.
+    headless: bool = False
+    # `dates` only number the rows.
+    undated: bool = False
+    # The row numbers of one column, where series with their own dates were aligned.
+    own_rows: Callable[[int], np.ndarray] | None = None
+
+
+@dataclass(frozen=True)
+class Offer:
+    """A series not yet parsed: its column, and its positions among the table's rows."""
+
+    name: str
+    column: int
+    positions: np.ndarray
+    # Why it is left out unless asked for by name.
+    aside: str = ""
+    # The column that gave its name, in a long table.
+    named_in: int | None = None

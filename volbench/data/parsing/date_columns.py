@@ -1,15 +1,16 @@
 """The moment of each row: from the date column, a column of times beside it, or the order of undated rows."""
 
+import re
 from collections.abc import Callable, Iterator, Mapping
+from itertools import islice
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from volbench.api.errors import InputError
-from volbench.data.messages import option
-from volbench.data.parsing import dates, numbers
+from volbench.data.parsing import dates, vocabulary
 from volbench.data.parsing.cells import TEXT, Cells, key, matches
+from volbench.data.parsing.date_spellings import clock
 from volbench.data.reading import Reading
 
 UNDATED = "none"
@@ -38,9 +39,39 @@ def timeline(
             text = pc.utf8_rtrim_whitespace(pc.binary_join_element_wise(text, part, pa.scalar(glue, TEXT)))
             used.add(at)
             reading.fact(source, f"{'times' if glue == ' ' else 'more of the date'} in column {at + 1}")
-    if reading.spec.date_column is None:
-        refuse_side_by_side(columns, date_column, rows, source)
-    return dates.parse(text, rows, source, reading), used
+    return with_times(dates.parse(text, rows, source, reading), columns, used, source, reading)
+
+
+def with_times(
+    moments: np.ndarray, columns: Columns, used: set[int], source: str, reading: Reading
+) -> tuple[np.ndarray, set[int]]:
+    """Where bare days repeat, a column of times anywhere in the table may tell their rows apart."""
+    days = dates.distinct(moments)
+    if days == len(moments) or (moments != moments.astype("datetime64[D]")).any():
+        return moments, used
+    every = np.arange(len(moments))
+    for at, (name, cells) in islice(columns.items(), 50):
+        # Bare digits may be a code, unless the heading says otherwise or, where there is none, they are whole minutes.
+        headed = key(name) in vocabulary.CLOCK and key(name) not in vocabulary.CALENDAR
+        digits = r"|\d{1,6}" if headed else r"|\d{4}00" if re.fullmatch(r"(column\d+)?", name) else ""
+        if at in used or not matches(cells(every[:20]).strings(), dates.CLOCK + digits).all():
+            continue
+        encoded = cells(every).strings().dictionary_encode()
+        times = _times(encoded.dictionary.to_pylist())
+        if times is not None and dates.distinct(stamps := moments + times[encoded.indices.to_numpy()]) >= 2 * days:
+            reading.fact(source, f"times in column {at + 1}")
+            return stamps, used | {at}
+    return moments, used
+
+
+def _times(texts: list[str]) -> np.ndarray | None:
+    """Times of day written as 09:30, 0930 or 093000; the last two may have lost their leading zeros."""
+    if all(text.isascii() and text.isdigit() for text in texts):
+        if (longest := max(map(len, texts))) < 3:
+            return None
+        texts = [":".join(re.findall("..", text.zfill(4 if longest <= 4 else 6))) for text in texts]
+    times = [time for text in texts if text and (time := clock(text)) and np.isnan(time[1])]
+    return np.array([time[0] for time in times], "timedelta64[us]") if len(times) == len(texts) else None
 
 
 def _further_parts(
@@ -58,29 +89,5 @@ def _further_parts(
         head = cells(every[:20]).text
         if matches(head, dates.CLOCK).all():
             yield at, " ", cells(every).strings()
-        elif key(name) == "time" and matches(head, r"[0-2]\d[0-5]\d[0-5]\d").all():
+        elif key(name) == "time" and matches(cells(every).text, r"[0-2]\d[0-5]\d[0-5]\d").all():
             yield at, " ", pc.replace_substring_regex(cells(every).text, r"^(\d\d)(\d\d)", r"\1:\2:")
-
-
-def refuse_side_by_side(columns: Columns, date_column: int, rows: np.ndarray, source: str) -> None:
-    """Terminals export each series with its own dates. Read against the first, the others would slip."""
-    every, order = np.arange(len(rows)), list(columns)
-    keys = [key(name) for name, _ in columns.values()]
-    if keys.count("open") == keys.count("close") == 1:
-        return
-    first = Cells.joined([cells(every[:1]) for _, cells in columns.values()])
-    is_date = dates.written(first.text)
-    is_date |= np.array([bool(name) and name == columns[date_column][0] for name, _ in columns.values()])
-    is_number = numbers.numeric(first) & ~is_date
-    here = order.index(date_column)
-    for at in np.flatnonzero(is_date).tolist():
-        low, high = sorted((here, at))
-        if not (is_number[low:high].any() and is_number[high:].any()):
-            continue
-        own, other = (columns[column][1](every).strings() for column in (date_column, order[at]))
-        differs = pc.index(pc.equal(own, other), False).as_py()
-        if differs >= 0 and dates.believable(other):
-            raise InputError(
-                f"{source}, row {rows[differs]}: columns {date_column + 1} and {order[at] + 1} hold different dates. "
-                f"If each series has its own dates, save each as a file; otherwise set {option('date_column')}."
-            )

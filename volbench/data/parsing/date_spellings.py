@@ -9,20 +9,20 @@ from volbench.data.parsing.cells import key
 
 ORDERS = ("day-first", "month-first", "year-first")
 
-# English, German, French, Spanish, Italian, Portuguese and Dutch. Any start of three letters or more will do.
+# English, German, French, Spanish, Italian, Portuguese, Dutch and Turkish. Any start of three letters will do.
 _MONTHS = (
-    "january januar janner janvier enero gennaio janeiro januari",
-    "february februar fevrier febrero febbraio fevereiro februari",
-    "march marz mrz mars marzo marco maart mrt",
-    "april avril abril aprile",
-    "may mai mayo maggio maio mei",
-    "june juni juin junio giugno junho",
-    "july juli juillet julio luglio julho",
-    "august aout agosto augustus",
-    "september septembre septiembre settembre setembro",
-    "october oktober octobre octubre ottobre outubro",
-    "november novembre noviembre novembro",
-    "december dezember decembre diciembre dicembre dezembro",
+    "january januar janner janvier enero gennaio janeiro januari ocak",
+    "february februar fevrier febrero febbraio fevereiro februari subat",
+    "march marz mrz mars marzo marco maart mrt mart",
+    "april avril abril aprile nisan",
+    "may mai mayo maggio maio mei mayis",
+    "june juni juin junio giugno junho haziran",
+    "july juli juillet julio luglio julho temmuz",
+    "august aout agosto augustus agustos",
+    "september septembre septiembre settembre setembro eylul",
+    "october oktober octobre octubre ottobre outubro ekim",
+    "november novembre noviembre novembro kasim",
+    "december dezember decembre diciembre dicembre dezembro aralik",
 )
 _FILLER = r"st|nd|rd|th|de|m|[年月日년월일]|(mon|tue|wed|thu|fri|sat|sun)[a-z]*"
 _TOKEN = re.compile(r"\d+|[^\W\d_]+")
@@ -45,6 +45,7 @@ def _word(word: str) -> int | str | None:
     return months[0] if len(months) == 1 and len(start) >= 3 else None
 
 
+@lru_cache(maxsize=20_000)
 def readings(text: str, this_year: int) -> tuple[int, int, int]:
     """The day's ordinal under each of `ORDERS`, or 0 where it is no date."""
 

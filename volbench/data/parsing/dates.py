@@ -19,7 +19,7 @@ from volbench.data.reading import Reading
 UNIT = "datetime64[us]"
 CLOCK = r"\d{1,2}:\d\d.*"
 # Latin letters only: Arrow compiles a pattern at every call, and one with \pL takes milliseconds.
-_WORD = r"[A-Za-zÀ-ÿ]{3,}\.?"
+_WORD = r"[A-Za-zÀ-ž]{3,}\.?"
 _DAY = (
     r"\d{1,4}[-/. ] ?\d{1,2}[-/. ] ?\d{1,4}\.?",
     rf"\d{{1,4}}(?:st|nd|rd|th|\.)?[-/ ]?(?:de )?{_WORD}[-/, ]*(?:de )?\d{{1,4}}",
@@ -27,7 +27,7 @@ _DAY = (
     r"\d{4}(?:[-/]|[- ]?[MmQq])\d{1,2}|(?:\d{1,2}[-/]|[Qq][1-4][-/ ]?)\d{4}",
     r"\d{4} ?[年년] ?\d{1,2} ?[月월](?: ?\d{1,2} ?[日일])?",
 )
-_WRITTEN = rf"(?:{_WORD},? )?(?:{'|'.join(_DAY)})(?:[T ,]+{CLOCK})?|\d{{8}}[T ]+{CLOCK}"
+_WRITTEN = rf"(?:{_WORD},? )?(?:{'|'.join(_DAY)})(?:[T ,]+{CLOCK})?|\d{{8}}[T ]+(?:{CLOCK}|\d{{6}})"
 _YEAR_MONTH = r"(?:1[6-9]|20)\d\d(?:0[1-9]|1[0-2])"
 
 
@@ -48,8 +48,18 @@ def plausible(text: pa.Array) -> np.ndarray:
 
 def believable(text: pa.Array) -> bool:
     """Whether any of the first cells is a day in some reading. Codes such as ABC2024 only have the shape of one."""
-    days = (re.sub(rf"[T ,]+{CLOCK}", "", cell) for cell in text[:20].to_pylist())
+    days = (re.sub(rf"[T ,]+(?:{CLOCK}|\d{{6}}$)", "", cell) for cell in text[:20].to_pylist())
     return any(any(readings(cell, 2000)) for cell in days)
+
+
+def six_digit_advice(text: pa.Array) -> str:
+    """The formats that make days of cells such as 150321, each with its meaning; "" if none does."""
+    if not len(text) or not matches(text, r"\d{6}").all():
+        return ""
+    ways = {pattern: _by_pattern(text, pattern, utc=False) for pattern in ("%d%m%y", "%y%m%d", "%m%d%y")}
+    ways = {pattern: days for pattern, days in ways.items() if not days.hasnans}
+    ways = {pattern: days for pattern, days in ways.items() if _sorted(days.asi8)} or ways
+    return ", or ".join(f"{option('date_format', way)} if {text[0]} is {day(days[0])}" for way, days in ways.items())
 
 
 def counts_time(text: pa.Array, named: bool) -> bool:
@@ -65,17 +75,12 @@ def counts_time(text: pa.Array, named: bool) -> bool:
 
 def dated(text: pa.Array, style: str | None) -> np.ndarray:
     """Which cells of the date column are meant as dates, valid or not."""
-    encoded = text.dictionary_encode()
-    distinct = encoded.dictionary
     if style and "%" in style:
-        found = np.asarray(_by_pattern(distinct, style, utc=True).notna())
-    elif style in ("excel", "unix"):
-        found = matches(distinct, r"-?\d+(?:\.\d+)?")
-    else:
-        found = written(distinct)
-        if not found.all():
-            found = found | matches(distinct, r"\d{4,19}(?:\.\d+)?")
-    return found[encoded.indices.to_numpy()]
+        encoded = text.dictionary_encode()
+        return np.asarray(_by_pattern(encoded.dictionary, style, utc=True).notna())[encoded.indices.to_numpy()]
+    if style in ("excel", "unix"):
+        return matches(text, r"-?\d+(?:\.\d+)?")
+    return matches(text, rf"{_WRITTEN}|\d{{4,19}}(?:\.\d+)?")
 
 
 def _by_pattern(text: pa.Array, pattern: str, utc: bool) -> pd.DatetimeIndex:
@@ -87,7 +92,7 @@ def _by_pattern(text: pa.Array, pattern: str, utc: bool) -> pd.DatetimeIndex:
 
 @dataclass(frozen=True)
 class _Column:
-    """The distinct texts of a date column, in order of appearance, and the first row of each."""
+    """The texts of a date column, often only the distinct ones, in order of appearance, and the first row of each."""
 
     text: pa.Array
     rows: np.ndarray
@@ -108,7 +113,10 @@ class _Column:
 
 def parse(text: pa.Array, rows: np.ndarray, source: str, reading: Reading) -> np.ndarray:
     """The moments that `text` names, without a zone."""
-    column, index = _Column(text, rows, source, reading).distinct(text)
+    column, index = _Column(text, rows, source, reading), np.arange(len(text))
+    # Hashing pays only where texts come again, as in a long table; intraday stamps do not.
+    if len(text) < 50_000 or len(text[:20_000].unique()) < 20_000:
+        column, index = column.distinct(text)
     style = reading.spec.date_format
     if style and "%" in style:
         stamps = _by_pattern(column.text, style, utc="%z" in style.lower())
@@ -171,7 +179,10 @@ def _spelled(column: _Column, style: str | None) -> np.ndarray:
             _check_years(column, moments)
             column.reading.fact(column.source, "dates year-first")
             return moments
-    halves = pc.extract_regex(column.text, rf"(?s)^(?P<day>.*?)(?:[T ,]+(?P<clock>{CLOCK}))?$")
+    stamps = column.text
+    if matches(stamps[:1], r"\d{8}[T ]+\d{6}")[0]:
+        stamps = pc.replace_substring_regex(stamps, r"^(\d{8}[T ]+\d\d)(\d\d)(\d\d)$", r"\1:\2:\3")
+    halves = pc.extract_regex(stamps, rf"(?s)^(?P<day>.*?)(?:[T ,]+(?P<clock>{CLOCK}))?$")
     days, day_index = column.distinct(halves.field("day"))
     clocks, clock_index = column.distinct(halves.field("clock"))
     times = []
@@ -199,6 +210,9 @@ def _check_years(column: _Column, moments: np.ndarray) -> None:
 
 def _days(column: _Column, style: str | None) -> np.ndarray:
     this_year = dt.date.today().year
+    # 160312 and 170312 are hardly the Decembers of 1603 and 1703.
+    if not matches(column.text, r"(18|19|20)\d\d(0[1-9]|1[0-2])").all() and (advice := six_digit_advice(column.text)):
+        raise column.refuse(0, f"does not show which digits are the year. Set {advice}.")
     options = [readings(text, this_year) for text in column.text.to_pylist()]
     table = np.array(options, dtype=np.int64).T
     valid = table > 0
@@ -243,9 +257,23 @@ def _any_sorted(table: np.ndarray, orders: list[int]) -> bool:
     return any(_sorted(table[order]) for order in orders)
 
 
+def distinct(moments: np.ndarray) -> int:
+    """How many different moments there are."""
+    # Sorting dates that are nearly in order takes linear time, and hashing millions of them does not.
+    return int(np.count_nonzero(np.diff(np.sort(moments.view(np.int64), kind="stable")))) + bool(len(moments))
+
+
+def joined_by_day(series: list[np.ndarray], source: str, reading: Reading) -> list[np.ndarray]:
+    """Daily series stamped with different closing times would never meet, so they are joined on the day."""
+    days = [moments.astype("datetime64[D]").astype(UNIT) for moments in series]
+    if all(map(np.array_equal, days, series)) or not all(map(_daily, series)):
+        return series
+    reading.notice(source, "each series has one value a day, so they are joined on the date without the time.")
+    return days
+
+
 def _daily(moments: np.ndarray) -> bool:
-    distinct = np.unique(moments)
-    return len(np.unique(distinct.astype("datetime64[D]"))) == len(distinct)
+    return distinct(moments.astype("datetime64[D]")) == distinct(moments)
 
 
 def from_index(stamps: pd.DatetimeIndex, source: str, reading: Reading) -> np.ndarray:

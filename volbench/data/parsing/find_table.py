@@ -1,7 +1,8 @@
 """Find the table in a grid: its column of dates, its rows among titles and footers, and its header."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -9,10 +10,10 @@ import pyarrow.compute as pc
 
 from volbench.api.errors import InputError
 from volbench.data.messages import count, listing, option, quoted
-from volbench.data.parsing import dates, headings, numbers
+from volbench.data.parsing import dates, headings, numbers, own_dates, vocabulary
 from volbench.data.parsing.cells import TEXT, Cells, Grid, Table, flags, key, matches
-from volbench.data.parsing.date_columns import UNDATED, timeline
-from volbench.data.parsing.header_rows import read_header
+from volbench.data.parsing.date_columns import UNDATED, Columns, timeline
+from volbench.data.parsing.header_rows import Header, read_header
 from volbench.data.reading import Reading
 
 _SAMPLE = 400
@@ -39,8 +40,11 @@ def locate(grid: Grid, stem: str, reading: Reading) -> Table:
             raise NoTable(f"{source}: row {spec.header_row} is empty, so it cannot be the {option('header_row')}.")
         rows = rows[rows >= spec.header_row - 1]
     column = _date_column(grid, rows[:_SAMPLE], reading)
+    groups = {} if column is None else _own_dates(grid, rows, column, reading)
     if column is None:
         is_dated = _has_numbers(grid, rows, None)
+    elif groups:
+        column, is_dated = min(groups), _any_dated(grid, rows, list(groups), spec.date_format)
     else:
         is_dated = dates.dated(grid.column(column, rows).strings(), spec.date_format)
         _unmark_titles(grid, rows, column, is_dated)
@@ -57,10 +61,14 @@ def locate(grid: Grid, stem: str, reading: Reading) -> Table:
             f"holds {len(blocks)} tables; read the first, rows {body[0] + 1} to {body[-1] + 1}. "
             f"{option('table', 2)} reads the next.",
         )
-    header = read_header(grid, block.above, body, column, reading)
+    header = read_header(grid, block.above, body, list(groups) or ([] if column is None else [column]), reading)
     _skip(grid, [*header.skipped, *block.skipped], body, column, reading)
 
-    named = {at: (name, lambda positions, at=at: grid.column(at, body[positions])) for at, name in header.names.items()}
+    named = _columns(grid, header.names, body)
+    if groups:
+        groups = {at: [one for one in group if one in named] for at, group in groups.items() if at in named}
+        table = own_dates.aligned(named, groups, header.tickers, body + 1, source, stem, reading)
+        return replace(table, separator=grid.separator, headless=header.headless)
     moments, used = timeline(named, column, body + 1, source, reading)
     kept = [at for at in header.names if at not in used]
     return Table(
@@ -72,7 +80,54 @@ def locate(grid: Grid, stem: str, reading: Reading) -> Table:
         moments,
         body + 1,
         grid.separator,
+        header.headless,
+        column is None,
     )
+
+
+def _columns(grid: Grid, names: dict[int, str], body: np.ndarray) -> Columns:
+    return {at: (name, partial(_cells, grid, at, body)) for at, name in names.items()}
+
+
+def _cells(grid: Grid, column: int, body: np.ndarray, positions: np.ndarray) -> Cells:
+    return grid.column(column, body[positions])
+
+
+def _any_dated(grid: Grid, rows: np.ndarray, columns: list[int], style: str | None) -> np.ndarray:
+    """The rows with a date in any of `columns`, from the first that has a value too."""
+    found = np.any([dates.dated(grid.column(at, rows).strings(), style) for at in columns], axis=0)
+    head = np.flatnonzero(found)[:60]
+    cells, row, column = grid.block(rows[head])
+    valued = (numbers.numeric(cells) & ~dates.written(cells.text)) & ~np.isin(column, columns)
+    # Tickers may be numbers, such as 7203, and head the dates.
+    days = np.isin(column, columns) & ~matches(cells.strings(), r"\d{4}|") if len(head) > 5 else valued
+    first = np.intersect1d(row[valued], row[days] if days.any() else row)
+    found[: head[first[0]] if len(first) else 0] = False
+    return found
+
+
+def _own_dates(grid: Grid, rows: np.ndarray, main: int, reading: Reading) -> own_dates.Groups:
+    """The columns of dates with the columns that each one dates, if there are several such."""
+    style, most = reading.spec.date_format, max(10, min(100, 25_000 // int(grid.lengths.max())))
+    cells, _, column = grid.block(np.union1d(rows[: 20 + most], rows[:: len(rows) // most + 1]))
+    titles = [
+        grid.row(row) for row in rows[:20] if key(grid.column(main, np.array([row])).string(0)) in vocabulary.DATE
+    ]
+    others = {at for title in titles for at, name in enumerate(title) if key(name) == key(title[main])}
+    others |= own_dates.like_dates(cells, column, main, style)
+    if not others - {main}:
+        return {}
+    starts = sorted(others | {main})
+    dated = _any_dated(grid, rows, starts, style)
+    if not dated.any():
+        return {}
+    body, above = rows[dated], rows[: dated.argmax()].tolist()
+    try:
+        header = read_header(grid, above, body, starts, Reading(reading.spec))
+    except InputError:
+        header = Header(dict.fromkeys(range(int(grid.lengths[body].max())), ""), None, [], True)
+    names = {at: "" if header.headless else header.names.get(at, "") for at in sorted({*header.names, *starts})}
+    return own_dates.date_groups(_columns(grid, names, body), main, starts, body + 1, grid.source, reading)
 
 
 def _has_numbers(grid: Grid, rows: np.ndarray, date_column: int | None) -> np.ndarray:
@@ -115,7 +170,7 @@ def _date_column(grid: Grid, rows: np.ndarray, reading: Reading) -> int | None:
     cells, _, column = grid.block(rows[figures])
     pattern = spec.date_format if spec.date_format and "%" in spec.date_format else None
     looks = dates.dated(cells.strings(), pattern) if pattern else dates.written(cells.text)
-    named = [at for title in titles for at, name in enumerate(title) if key(name) in headings.DATE]
+    named = [at for title in titles for at, name in enumerate(title) if key(name) in vocabulary.DATE]
     counts = np.bincount(column[looks], minlength=1)
     candidates = np.flatnonzero(2 * counts >= figures.sum()).tolist()
     # Codes such as ABC123 are shaped like "Jan2024".
@@ -126,12 +181,31 @@ def _date_column(grid: Grid, rows: np.ndarray, reading: Reading) -> int | None:
         text = grid.column(at, rows[figures]).strings()
         if dates.counts_time(text, named=at in named or spec.date_format is not None):
             return at
-        if at in named and (dates.written(text).any() or dates.plausible(text).any()):
+        fractions_of_years = matches(text, r"\d{4}\.\d*[1-9]\d*").mean() > 0.4
+        if at in named and not fractions_of_years and (dates.written(text).any() or dates.plausible(text).any()):
             return at
+
+    for at in range(min(int(column.max()) + 1, 5)):
+        text = grid.column(at, rows[figures]).strings()
+        if dates.compact(text).mean() > 0.9 and len(text.unique()) > 1 and dates.believable(text):
+            return at
+        if advice := dates.six_digit_advice(text):
+            name = next((title[at] for title in reversed(titles[:-1]) if at < len(title) and title[at]), str(at + 1))
+            raise NoTable(
+                f"{source}: the dates seem to be in column {at + 1}, but do not show which digits are the year. "
+                f"Set {option('date_column', name)} and {advice}."
+            )
 
     example = rows[figures][min(1, int(figures.sum()) - 1)]
     if any(len(title) > 2 and dates.written(pa.array(title, TEXT)).mean() > 0.5 for title in titles):
         raise NoTable(f"{source}: the dates run across a row. Transpose the table, so that each date has a row.")
+    for at in named:
+        cell = grid.column(at, np.array([example]))
+        if cell.filled()[0] and not (numbers.numeric(cell) | matches(cell.text, dates.CLOCK))[0]:
+            raise NoTable(
+                f"{source}, row {example + 1}: {quoted(cell.string(0))} is not a date. Set {option('date_format')} to "
+                "a pattern such as %d/%m/%Y."
+            )
     raise NoTable(
         f"{source}: no column of dates; row {example + 1} is {quoted(' | '.join(grid.row(example)))}. Set "
         f"{option('date_column')} and {option('date_format')}, or {option('date_column', UNDATED)} if the rows are "

@@ -8,9 +8,9 @@ import numpy as np
 import pyarrow as pa
 
 from volbench.api.errors import InputError
-from volbench.data.messages import count, option, quoted
-from volbench.data.parsing import headings, numbers
-from volbench.data.parsing.cells import TEXT, Cells, Grid, key
+from volbench.data.messages import count, quoted
+from volbench.data.parsing import dates, headings, numbers, vocabulary
+from volbench.data.parsing.cells import TEXT, Cells, Grid, key, matches
 from volbench.data.reading import Reading
 
 
@@ -21,30 +21,34 @@ class Header:
     names: dict[int, str]
     tickers: dict[int, str] | None
     skipped: list[int]
+    headless: bool = False
 
 
-def read_header(grid: Grid, above: list[int], body: np.ndarray, date_column: int | None, reading: Reading) -> Header:
+def read_header(grid: Grid, above: list[int], body: np.ndarray, date_columns: list[int], reading: Reading) -> Header:
     spec, source = reading.spec, grid.source
+    date_column = date_columns[0] if date_columns else None
     cells, _, column = grid.block(body[:: len(body) // 20 + 1])
-    values = [at for at in np.unique(column[cells.filled()]).tolist() if at != date_column]
+    values = sorted(set(column[cells.filled()].tolist()) - set(date_columns))
     width = int(grid.lengths[body].max())
     given = bool(spec.header_row and above and above[0] == spec.header_row - 1)
     candidates = [] if spec.header_row == 0 else above[:3] if given else above[-20:]
     texts = {row: _aligned(grid, row, body, date_column) for row in candidates}
     texts = {row: text + [""] * (width - len(text)) for row, text in texts.items()}
-
-    for pair in pairwise(candidates):
-        for fields, tickers in (pair, pair[::-1]):
-            if _stacked(texts[fields], texts[tickers], values, spec.value_column):
-                reading.fact(source, f"stacked header in rows {pair[0] + 1} and {pair[1] + 1}")
-                names, owners = (headings.spread(texts[row][:width]) for row in (fields, tickers))
-                skipped = [row for row in above if row > pair[1] and any(grid.row(row)[1:])]
-                return Header(dict(enumerate(names)), dict(enumerate(owners)), skipped)
-
+    if len(date_columns) > 1:
+        _lend_names(texts, date_columns, values)
     scores = {row: _score(texts[row], values, date_column) for row in candidates[: 1 if given else None]}
     row = max(reversed(scores), key=lambda row: scores[row], default=None)
+
+    if pair := _stacked_rows(texts, row, values, date_columns, spec.value_column):
+        reading.fact(source, f"stacked header in rows {min(pair) + 1} and {max(pair) + 1}")
+        names, owners = (headings.spread(texts[row][:width]) for row in pair)
+        skipped = [row for row in above if row > max(pair) and any(grid.row(row)[1:])]
+        return Header(dict(enumerate(names)), dict(enumerate(owners)), skipped)
     if row is None or not (given or scores[row][0]):
-        return _headerless(grid, above, values, width, reading)
+        clocks = set(column[matches(cells.text, dates.CLOCK)].tolist())
+        several = len(set(values) - clocks) > 1 or (len(values) > 1 and spec.header_row == 0)
+        reading.fact(source, "no header")
+        return Header({at: f"column{at + 1}" if several else "" for at in range(width)}, None, above, several)
     names = texts[row]
     label = "" if date_column is None else names[date_column]
     if not given and not scores[row][1] and label[:1].isdigit():
@@ -59,7 +63,7 @@ def _aligned(grid: Grid, row: int, body: np.ndarray, date_column: int | None) ->
     # Yahoo's web page runs an explanation into two of its headings.
     names = [re.sub(r"(?<=Close) +(Adjusted close|Close) price adjusted .*", "", name) for name in grid.row(row)]
     short = date_column in (0, 1) and (grid.lengths[body] == len(names) + 1).all()
-    if not short or key(names[date_column or 0] if date_column == 0 else "") in headings.DATE:
+    if not short or key(names[date_column or 0] if date_column == 0 else "") in vocabulary.DATE:
         return names
     last = grid.column(len(names), body[:200])
     # Decimal commas in a comma-separated file also lengthen each row, but leave whole numbers.
@@ -67,36 +71,55 @@ def _aligned(grid: Grid, row: int, body: np.ndarray, date_column: int | None) ->
     return ["", *names] if last.filled().any() and not whole else names
 
 
-def _stacked(fields: list[str], tickers: list[str], values: list[int], chosen: str | None) -> bool:
-    """Two header rows as yfinance writes them, and not, say, a row of units under Open, High, Low and Close."""
-    labelled = key(tickers[0]) in headings.TICKER
-    fields, tickers = ([headings.spread(row)[at] for at in values] for row in (fields, tickers))
-    if not (values and all(fields) and all(tickers) and headings.are_fields(fields, chosen)):
-        return False
-    if headings.are_fields(tickers):
-        return False
-    return len(set(zip(fields, tickers, strict=True))) == len(values) and (labelled or len(set(fields)) < len(fields))
+def _lend_names(texts: dict[int, list[str]], date_columns: list[int], values: list[int]) -> None:
+    """A series with its own dates may have its name over the dates, and none over the values."""
+    step = -1 if values and values[0] < date_columns[0] and values[-1] < date_columns[-1] else 1
+    for text in texts.values():
+        for at in date_columns:
+            if at + step in values and not text[at + step] and key(text[at]) not in vocabulary.DATE:
+                text[at + step] = text[at]
+
+
+def _stacked_rows(
+    texts: dict[int, list[str]], best: int | None, values: list[int], date_columns: list[int], chosen: str | None
+) -> tuple[int, int] | None:
+    """The rows of fields and of tickers, if it takes both to tell the columns apart. `best` looks most like names."""
+    if not values or best is None:
+        return None
+    over = {row: [spread[at] for at in values] for row, text in texts.items() for spread in [headings.spread(text)]}
+    rows = [row for row in texts if all(over[row]) and not dates.written(pa.array(over[row], TEXT)).all()]
+    beside = [pair for pair in pairwise(texts) if set(pair) <= set(rows)]
+    pairs = [pair for a, b in beside for pair in ((a, b), (b, a))]
+    # Rows that describe the download may lie between the two.
+    far = [(fields, tickers) for fields in reversed(rows) for tickers in rows if tickers < fields]
+    far.sort(key=lambda pair: key(texts[pair[1]][0]) not in (*vocabulary.TICKER, "security", "name"))
+    repeats = len(set(over[best])) < len(values)
+    pairs = far + pairs if len(date_columns) > 1 and repeats else pairs + far if repeats else pairs
+    pairs = [(a, b) for a, b in pairs if len(set(zip(over[a], over[b], strict=True))) == len(values)]
+
+    # As yfinance writes them, and not, say, a row of units under Open, High, Low and Close.
+    for fields, tickers in pairs:
+        needed = key(texts[tickers][0]) in vocabulary.TICKER or len(set(over[fields])) < len(values)
+        if needed and headings.are_fields(over[fields], chosen) and not headings.are_fields(over[tickers]):
+            return fields, tickers
+    # Fields that are mostly unknown show themselves by coming again under every ticker.
+    known = {row: len({key(name) for name in over[row]} & vocabulary.FIELDS) for row in rows}
+    undated = {row: not any(key(texts[row][at]) in vocabulary.DATE for at in date_columns) for row in rows}
+    for fields, tickers in sorted(pairs, key=lambda pair: (-known[pair[0]], undated[pair[0]], pair[0] < pair[1])):
+        sizes = len(set(over[fields])), len(set(over[tickers]))
+        if repeats and best in (fields, tickers) and sizes[1] > 1 and sizes[0] * sizes[1] == len(values):
+            return fields, tickers
+    return None
 
 
 def _score(text: list[str], values: list[int], date_column: int | None) -> tuple[bool, ...]:
     """How much a row looks like the names, the weightiest sign first."""
     names = [text[at] for at in values if text[at]]
-    dated = date_column is not None and key(text[date_column]) in headings.DATE
+    dated = date_column is not None and key(text[date_column]) in vocabulary.DATE
     words = not numbers.numeric(Cells(pa.array(names, TEXT))).all()
     covers = bool(names) and (dated or 2 * len(names) >= len(values))
-    labelled = key(text[date_column or 0]) in (*headings.TICKER, "name", "code", "seriesid")
+    labelled = key(text[date_column or 0]) in (*vocabulary.TICKER, "name", "code", "seriesid")
     return covers, words or dated, dated, len(set(names)) == len(values), len(names) == len(values), labelled
-
-
-def _headerless(grid: Grid, above: list[int], values: list[int], width: int, reading: Reading) -> Header:
-    if len(values) > 1 and reading.spec.header_row is None:
-        raise InputError(
-            f"{grid.source}: no row of column names above the data, so a price cannot be told from a volume. Add one, "
-            f"or set {option('header_row', 0)} to call them column2, column3 and so on."
-        )
-    reading.fact(grid.source, "no header")
-    names = {at: "" if len(values) == 1 else f"column{at + 1}" for at in range(width)}
-    return Header(names, None, above)
 
 
 def _check_lengths(grid: Grid, names: list[str], body: np.ndarray, date_column: int | None, reading: Reading) -> None:

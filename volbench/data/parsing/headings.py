@@ -1,51 +1,34 @@
-"""What headings mean. Words are compared by `cells.key`: unaccented lower-case letters alone."""
+"""What headings mean, and which column a user's name or number points to."""
 
 import re
 from collections.abc import Sequence
 
 from volbench.api.errors import InputError, unknown
+from volbench.data.parsing import vocabulary
 from volbench.data.parsing.cells import key, tidy
-
-
-def _words(text: str) -> tuple[str, ...]:
-    return tuple(text.split())
-
-
-DATE = _words(
-    "date dates datetime timestamp time day month year period timeperiod observationdate tradedate datadate caldt dt "
-    "opentime datum data fecha jour tag dia дата 日期 日付"
-)
-# Prices to use, best first.
-ADJUSTED = _words("adjclose adjustedclose closeadj adjusted adjcloseprice adjprice adjustedprice")
-CLOSE = ADJUSTED + _words(
-    "close closelast closeprice closingprice last lastprice pxlast settle settlement price "
-    "schluss schlusskurs zuletzt dernier cloture cierre ultimo chiusura fechamento "
-    "zamkniecie ostatnio 收盘 收盘价 终值 終値"
-)
-VOLUME = _words("volume vol adjvolume pxvolume volumen volumi wolumen turnover openint openinterest 成交量 出来高")
-FIELDS = (
-    CLOSE
-    + VOLUME
-    + _words(
-        "open high low openprice highprice lowprice pxopen pxhigh pxlow adjopen adjhigh adjlow change dividends "
-        "stocksplits capitalgains eroffnung erster hoch tief ouverture ouv plushaut plusbas apertura abertura maximo "
-        "minimo massimo otwarcie najwyzszy najnizszy 开盘 最高 最低 始値 高値 安値"
-    )
-)
-# Headings that do not say which series they head.
-GENERIC = CLOSE + _words("value values obsvalue return returns ret logreturn rate level")
-TICKER = _words("ticker tickers symbol symbols stocksymbol tic ric permno isin")
-SERIES = TICKER + _words("series seriesid asset stock instrument security name variable code id pair currency company")
-CALENDAR = _words("year quarter month week day weekday dayofweek hour minute")
 
 
 def no_series(name: str) -> str:
     """What a column is if its heading shows that it is no series, else "". VOL and DAY, in capitals, are tickers."""
     if name.isupper() and len(name) <= 3:
         return ""
-    if key(name) in VOLUME or re.search(r"(^|[\W_])(volume|market.?cap)($|[\W_])", name, re.IGNORECASE):
+    if key(name) in vocabulary.USUAL_VOLUME or re.search(r"(^|[\W_])(volume|market.?cap)($|[\W_])", name, re.I):
         return "not a price"
-    return "part of the date" if name.casefold() in CALENDAR else ""
+    return "part of the date" if name.casefold() in vocabulary.CALENDAR else ""
+
+
+def may_be_ticker(name: str) -> bool:
+    return len(name) <= 4 and name.isascii() and name.isalpha()
+
+
+def names_no_series(name: str) -> bool:
+    """Whether the heading says only what kind of value this is, in any language."""
+    return key(name) in (*vocabulary.NAMELESS, *vocabulary.OTHER_CLOSE, *vocabulary.RETURNS, *vocabulary.OTHER_RETURNS)
+
+
+def is_code(name: str) -> bool:
+    """Whether the heading announces an identifier, as PERMNO, ts_code and "Fund ID" do."""
+    return key(name) in vocabulary.CODE or bool(re.search(r"(code|[\W_]id|代码|代號|코드|コード)$", name, re.I))
 
 
 def find(name: str, names: Sequence[str]) -> list[int]:
@@ -72,8 +55,10 @@ def best(names: Sequence[str], words: Sequence[str]) -> int | None:
 
 def are_fields(names: Sequence[str], chosen: str | None = None) -> bool:
     """Whether these are mostly headings such as Open and Close, with one that can be used."""
-    known = [name for name in names if key(name) in FIELDS]
-    usable = best(known, CLOSE) is not None or bool(chosen and find(chosen, names))
+    known = [name for name in names if key(name) in vocabulary.FIELDS]
+    if all(map(may_be_ticker, known)):
+        known = [name for name in known if not _short_word(name)]
+    usable = best(known, vocabulary.CLOSE) is not None or bool(chosen and find(chosen, names))
     return usable and 2 * len(known) >= len(names)
 
 
@@ -85,18 +70,31 @@ def spread(names: Sequence[str]) -> list[str]:
     return filled
 
 
-def split_fields(names: Sequence[str]) -> tuple[list[str], list[str]] | None:
-    """Fields and tickers of headings such as AAPL.Close and AAPL.Volume, or Close_AAPL and Volume_AAPL."""
-    if len(names) < 2 or not any(re.search("clos|adj|price|last", name, re.IGNORECASE) for name in names):
+def _short_word(name: str) -> bool:
+    """A field such as SON or BID, which is more likely the ticker if there is a choice."""
+    return may_be_ticker(name) and key(name) not in vocabulary.USUAL_FIELDS
+
+
+def split_field(name: str) -> tuple[str, str] | None:
+    """The field and ticker of a heading such as AAPL.Close or Volume_AAPL."""
+    cuts = [(name[: cut.start()], name[cut.end() :]) for cut in re.finditer(r"[\W_]+", name[:200])]
+    options = [pair for a, b in cuts for pair in ((a, b), (b, a)) if key(pair[0]) in vocabulary.FIELDS and pair[1]]
+    if not options or key(name) in vocabulary.FIELDS:
         return None
-    pairs = []
+    # The longest field wins, so that "Adj Close" is not cut in two.
+    field, ticker = max(options, key=lambda pair: (not _short_word(pair[0]), len(key(pair[0]))))
+    return field.strip("(') "), ticker.strip("(') ")
+
+
+def split_fields(names: Sequence[str]) -> tuple[list[str], list[str]] | None:
+    """Fields and tickers, if every heading has both and some ticker has several fields."""
+    fields, tickers = [], []
     for name in names:
-        cuts = [(name[: cut.start()], name[cut.end() :]) for cut in re.finditer(r"[\W_]+", name)]
-        # The longest field wins, so that "Adj Close" is not cut in two.
-        options = [pair for a, b in cuts for pair in ((a, b), (b, a)) if key(pair[0]) in FIELDS and pair[1]]
-        if not options or key(name) in FIELDS:
+        if not (pair := split_field(name)):
             return None
-        field, ticker = max(options, key=lambda pair: len(key(pair[0])))
-        pairs.append((field.strip("(') "), ticker.strip("(') ")))
-    fields, tickers = [field for field, _ in pairs], [ticker for _, ticker in pairs]
-    return (fields, tickers) if len(set(tickers)) < len(tickers) and are_fields(fields) else None
+        fields.append(pair[0])
+        tickers.append(pair[1])
+    # "Gold Kurs" beside "Gold Volume" is one series under its own heading, and a volume.
+    usual = best(fields, vocabulary.USUAL_CLOSE) is not None
+    owners = [ticker for field, ticker in zip(fields, tickers, strict=True) if usual or not no_series(field)]
+    return (fields, tickers) if len(set(owners)) < len(owners) and are_fields(fields) else None

@@ -19,6 +19,7 @@ GAPS = (
 )
 # Kenneth French's library and many statistical offices write these for a gap.
 CODES = (-99.99, -999.0, -999.99, -9999.0, -99999.0)
+_REASONS = (-44.0, -55.0, -66.0, -77.0, -88.0, -99.0)
 
 _EXPONENT = r"(?:[eE][-+]?\d+)?"
 _CURRENCY = r"(?:(?:US|[ACRS]|HK|NZ)?\p{Sc})"
@@ -107,6 +108,19 @@ def parse(cells: Cells, mark: str, gaps: tuple[str, ...]) -> Parsed:
     stray |= np.isinf(values)
     values[stray] = np.nan
     return Parsed(values, stray, percent)
+
+
+def roughly(cells: Cells, mark: str | None, gaps: tuple[str, ...]) -> np.ndarray:
+    """Values to judge columns by, with NaN for whatever is no number. Nothing is refused or reported."""
+    values = parse(cells, mark or _vote(cells.text.take(np.arange(0, len(cells), len(cells) // 5000 + 1))) or ".", gaps)
+    return np.where(np.isin(values.values, CODES), np.nan, values.values)
+
+
+def coded_returns(cells: Cells, values: np.ndarray) -> np.ndarray:
+    """Which cells of a column of returns give the reason for a gap, by a letter or a number, as CRSP and SAS do."""
+    impossible = values < -1
+    numbered = impossible if np.isin(values[impossible], _REASONS).all() else np.zeros(len(values), dtype=bool)
+    return matches(cells.text, r"\.?[A-Z]") | numbered
 
 
 def coded_gaps(values: np.ndarray) -> np.ndarray:

@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 
 from volbench.data import limits
-from volbench.data.panel import Panel, Quotes
-from volbench.data.parsing import dates, headings
+from volbench.data.panel import Panel
+from volbench.data.parsing import column_roles, dates, headings, vocabulary
 from volbench.data.parsing.cells import key, tidy
 from volbench.data.parsing.numbers import CODES
+from volbench.data.quotes import Quotes
 from volbench.data.reading import Reading
 
-_TELLING = frozenset((*headings.DATE, *headings.FIELDS, *headings.GENERIC, *headings.SERIES))
+_TELLING = frozenset((*vocabulary.DATE, *vocabulary.FIELDS, *vocabulary.NAMELESS, *vocabulary.SERIES))
 
 
 @lru_cache(maxsize=32)
@@ -41,7 +42,15 @@ def clean_panel(frame: pd.DataFrame, source: str, reading: Reading) -> Panel | N
     if not (np.isfinite(low) and np.isfinite(high)) or counts or (low < -99 and np.isin(values, CODES).any()):
         return None
 
+    if spec.layout is None and len(names) > 1:
+        sampled = column_roles.sampled_rows(*values.shape)
+        sample = np.where(sampled[:, None] < 0, np.nan, values[sampled])
+        roles = column_roles.roles(column_roles.Sample(names, sample, moments[sampled]), spec.kind)
+        if roles.aside or roles.rivals:
+            return None
+
     reading.fact(source, "a column a series")
+    reading.choice(source, names, ())
     rows = np.arange(1, len(frame) + 1)
     quotes = [Quotes(name, source, moments, rows, values[:, at], False, False) for at, name in enumerate(names)]
     clean = pd.DataFrame(values, pd.DatetimeIndex(moments, name="date"), frame.columns.rename(None), copy=False)

@@ -1,10 +1,8 @@
 """Delimited text: its encoding, its separator and its cells."""
 
-import codecs
 import csv
 import io
 import re
-from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
@@ -13,31 +11,28 @@ import pyarrow as pa
 
 from volbench.api.errors import InputError
 from volbench.data import limits
-from volbench.data.messages import option
 from volbench.data.parsing import dates, numbers
 from volbench.data.parsing.cells import TEXT, Cells, Grid, matches, trimmed
+from volbench.data.readers.encoding import as_utf8
+from volbench.data.readers.mixed_spacing import with_tabs_alone
 from volbench.data.reading import Reading
 
-# UTF-32's little-endian mark begins with UTF-16's.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
 # In order of preference: commas and spaces also occur inside dates and numbers.
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _BATCH = 200_000
 
 
 def text_grid(content: bytes, source: str, reading: Reading) -> Grid:
-    content = _utf8(content, source, reading)
+    content = as_utf8(content, source, reading)
     _refuse_other_formats(content, source)
     limits.check_lines(source, content)
     limits.check_shape(source, rows=max(content.count(b"\n"), content.count(b"\r")))
     separator = reading.spec.separator or _separator(content)
-    reading.fact(source, f"separated by {_SEPARATORS.get(separator, repr(separator))}")
+    tabbed = with_tabs_alone(content) if separator in "\t " and reading.spec.separator != "\t" else None
+    named = _SEPARATORS.get(separator, repr(separator)) if tabbed is None else "tabs and spaces"
+    reading.fact(source, f"separated by {named}")
+    if tabbed is not None:
+        content, separator = tabbed, "\t"
     if separator != " ":
         limits.check_shape(source, cells=content.count(separator.encode()))
 
@@ -70,51 +65,6 @@ def _open_quote(source: str, row: int) -> InputError:
 def _rows(content: bytes, separator: str) -> Any:
     lines = io.TextIOWrapper(io.BytesIO(content), encoding="utf-8", newline="")
     return csv.reader(lines, delimiter=separator, skipinitialspace=True)
-
-
-def _encodings(content: bytes) -> Iterator[str]:
-    for mark, encoding in _MARKS.items():
-        if content.startswith(mark):
-            yield encoding
-            return
-    # Digits in UTF-16 have a zero in every other byte.
-    even, odd = content[0:400:2].count(0), content[1:400:2].count(0)
-    if abs(even - odd) > min(len(content), 400) / 4:
-        yield "utf-16-be" if even > odd else "utf-16-le"
-    else:
-        yield from ("utf-8", "cp1252", "latin-1")
-
-
-def _mended(content: bytes) -> bytes | None:
-    """UTF-8 with a few bytes in a code page, as after an edit in another program. None for anything else."""
-    if content.isascii() or next(_encodings(content)) != "utf-8":
-        return None
-    sound = content.decode(errors="ignore")
-    broken = len(content) - len(sound.encode())
-    if not 0 < broken < len(sound) - len(sound.encode("ascii", errors="ignore")):
-        return None
-    text = content.decode("utf-8-sig", errors="surrogateescape")
-    spelled = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
-    return text.translate(spelled).encode()
-
-
-def _utf8(content: bytes, source: str, reading: Reading) -> bytes:
-    given = reading.spec.encoding
-    if not given and (mended := _mended(content)) is not None:
-        reading.fact(source, "utf-8 text")
-        reading.notice(source, "some bytes are not UTF-8, and were read as cp1252. Check the names.")
-        return mended
-    for encoding in [given] if given else _encodings(content):
-        try:
-            recoded = content.decode(encoding).encode().removeprefix(codecs.BOM_UTF8)
-        except UnicodeError:
-            continue
-        reading.fact(source, f"{encoding} text")
-        if not given and not encoding.startswith("utf"):
-            # Every usual code page agrees on digits and separators, so only names can suffer.
-            reading.notice(source, f"not UTF-8, so read as {encoding}. If names look wrong, set {option('encoding')}.")
-        return recoded
-    raise InputError(f"{source}: not valid {encoding} text. Save it again as UTF-8, or set {option('encoding')}.")
 
 
 def _refuse_other_formats(content: bytes, source: str) -> None:

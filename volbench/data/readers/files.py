@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import lzma
+import os
 import re
 import zipfile
 import zlib
@@ -19,7 +20,8 @@ from volbench.data.parsing.cells import Table, tidy
 from volbench.data.parsing.find_table import locate
 from volbench.data.readers.delimited import text_grid
 from volbench.data.readers.frames import parquet_table
-from volbench.data.readers.workbook import is_workbook, workbook_table
+from volbench.data.readers.spreadsheet_formats import is_workbook
+from volbench.data.readers.workbook import workbook_tables
 from volbench.data.reading import Reading
 
 _PACKERS: dict[str, tuple[bytes, Any]] = {
@@ -38,21 +40,34 @@ def stem(path: Path) -> str:
     return tidy(re.sub(_EXTENSIONS, "", name, flags=re.IGNORECASE)) or "data"
 
 
-def file_table(path: Path, base: Path, reading: Reading) -> Table:
-    source = str(path)
-    content = _content(base / path.expanduser() if source.startswith("~/") else base / path, source)
+def full_path(path: Path, base: Path) -> Path:
+    """Where a data path points. `~` is the home folder, before either kind of slash."""
+    if home := re.fullmatch(r"(~[\w.-]*)([/\\].*)|(~)", str(path), re.DOTALL):
+        folder = os.path.expanduser(home[1] or home[3])
+        if not folder.startswith("~"):
+            rest = home[2] or ""
+            return Path(folder + (rest.replace("\\", "/") if rest.startswith("\\") else rest))
+    return base / path
+
+
+def file_tables(path: Path, base: Path, reading: Reading) -> list[Table]:
+    """The file's table, or one for each chosen sheet."""
+    source, name = str(path), stem(full_path(path, base))
+    content = _content(full_path(path, base), source)
     try:
         content = _unpacked(content, source, reading)
         workbook = is_workbook(content)
-    except _DAMAGED as error:
+    except InputError:
+        raise
+    except (*_DAMAGED, ValueError) as error:
         raise InputError(f"{source}: cannot be unpacked ({error}). Download or save it again.") from None
     if workbook:
-        return workbook_table(content, source, stem(path), reading)
+        return workbook_tables(content, source, name, reading)
     if content.startswith(b"PAR1"):
-        return parquet_table(content, source, stem(path), reading)
+        return [parquet_table(content, source, name, reading)]
     grid = text_grid(content, source, reading)
     del content
-    return locate(grid, stem(path), reading)
+    return [locate(grid, name, reading)]
 
 
 def _content(path: Path, source: str) -> bytes:
@@ -68,6 +83,10 @@ def _content(path: Path, source: str) -> bytes:
         raise InputError(f"{source}: no such file (looked for {path.absolute()}).") from None
     except OSError as error:
         raise InputError(f"{source}: cannot be read ({error.strerror}).") from None
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError(f"{source!r} is no path ({error}).") from None
 
 
 def _bounded(stream: Any, source: str) -> bytes:

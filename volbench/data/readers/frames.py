@@ -11,9 +11,9 @@ import pyarrow as pa
 from volbench.api.errors import InputError
 from volbench.data import limits
 from volbench.data.messages import option, quoted
-from volbench.data.parsing import dates, headings
+from volbench.data.parsing import dates, headings, own_dates, vocabulary
 from volbench.data.parsing.cells import TEXT, Cells, Table, key, tidy, trimmed
-from volbench.data.parsing.date_columns import UNDATED, refuse_side_by_side, timeline
+from volbench.data.parsing.date_columns import UNDATED, Columns, timeline, with_times
 from volbench.data.reading import Reading
 
 
@@ -42,7 +42,7 @@ def parquet_table(content: bytes, source: str, stem: str, reading: Reading) -> T
         frame = file.read(use_threads=False).to_pandas()
     except InputError:
         raise
-    except (pa.ArrowException, OSError, ValueError, KeyError, TypeError) as error:
+    except (pa.ArrowException, OSError, ValueError, LookupError, TypeError, AttributeError, ArithmeticError) as error:
         raise InputError(f"{source}: cannot be opened as Parquet ({error}). Download or save it again.") from None
     reading.fact(source, "Parquet")
     return frame_table(frame, source, stem, reading)
@@ -64,22 +64,48 @@ def frame_table(frame: pd.DataFrame, source: str, stem: str | None, reading: Rea
     rows = np.arange(1, len(frame) + 1)
     columns = {at: (name, lambda positions, at=at: cells(at).take(positions)) for at, name in enumerate(names)}
     column = _date_column(arrays, names, levels, source, reading)
+    if column is not None and (groups := _own_dates(arrays, columns, column, levels, source, reading)):
+        by_column = None if tickers is None else dict(enumerate([""] * levels + tickers))
+        return own_dates.aligned(columns, groups, by_column, rows, source, stem, reading)
     if column is not None and _is_time(arrays[column]):
-        if reading.spec.date_column is None and any(_is_time(array) for array in arrays[max(levels, column + 1) :]):
-            refuse_side_by_side(columns, column, rows, source)
-        moments, used = _stamps(arrays[column], source, reading), {column}
+        moments, used = with_times(_stamps(arrays[column], source, reading), columns, {column}, source, reading)
     else:
         moments, used = timeline(columns, column, rows, source, reading)
     # An index of numbers is no series, but one of names, or a named level, may tell the series of a long table.
     kept = [at for at in range(len(names)) if at not in used and (at >= levels or _labels(arrays[at], names[at]))]
     owners = None if tickers is None else [tickers[at - levels] if at >= levels else "" for at in kept]
     return Table(
-        source, stem, [names[at] for at in kept], owners, lambda at, where: cells(kept[at]).take(where), moments, rows
+        source,
+        stem,
+        [names[at] for at in kept],
+        owners,
+        lambda at, where: cells(kept[at]).take(where),
+        moments,
+        rows,
+        undated=column is None,
     )
 
 
+def _own_dates(
+    arrays: list[Any], columns: Columns, main: int, levels: int, source: str, reading: Reading
+) -> own_dates.Groups:
+    others, word = [], key(columns[main][0])
+    for at in range(levels, len(arrays)):
+        if at == main:
+            continue
+        if _is_time(arrays[at]) or (word in vocabulary.DATE and key(columns[at][0]) == word):
+            others.append(at)
+        elif not pd.api.types.is_numeric_dtype(arrays[at].dtype):
+            text = _cells(arrays[at].dropna()[:20]).text
+            others += [at] if dates.believable(text.filter(dates.written(text))) else []
+    if not others:
+        return {}
+    shown = {at: column for at, column in columns.items() if at >= levels or at == main}
+    return own_dates.date_groups(shown, main, others, np.arange(1, len(arrays[0]) + 1), source, reading)
+
+
 def _labels(level: pd.Index, name: str) -> bool:
-    return not pd.api.types.is_numeric_dtype(level.dtype) or key(name) in headings.SERIES
+    return not pd.api.types.is_numeric_dtype(level.dtype) or key(name) in vocabulary.SERIES
 
 
 def _names(columns: pd.Index, reading: Reading) -> tuple[list[str], list[str] | None]:
@@ -122,7 +148,7 @@ def _date_column(arrays: list[Any], names: list[str], levels: int, source: str, 
         return (
             found[0] if found else levels + headings.position(spec.date_column, names[levels:], "date_column", source)
         )
-    named = [at for at, name in enumerate(names) if key(name) in headings.DATE]
+    named = [at for at, name in enumerate(names) if key(name) in vocabulary.DATE]
     order = [*named, *range(len(arrays))]
     for at in order:
         if _is_time(arrays[at]):

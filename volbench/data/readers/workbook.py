@@ -1,78 +1,76 @@
-"""Excel and OpenDocument workbooks."""
+"""Which sheets of a workbook to read."""
 
-import io
-import re
-import zipfile
-import zlib
-from itertools import chain, islice
-from typing import Any
+import csv
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
 
 from volbench.api.errors import InputError
-from volbench.data import limits
 from volbench.data.messages import listing, option
-from volbench.data.parsing.cells import Cells, Grid, Table
+from volbench.data.parsing import headings
+from volbench.data.parsing.cells import Offer, Table
 from volbench.data.parsing.find_table import NoTable, locate
-from volbench.data.parsing.headings import position
+from volbench.data.parsing.layout import are_rivals, offers
+from volbench.data.readers.spreadsheet_formats import Sheet, worksheets
 from volbench.data.reading import Reading
+from volbench.data.spec import DataSpec
 
 
-def is_workbook(content: bytes) -> bool:
-    if not content.startswith(b"PK\x03\x04"):
-        return content.startswith(b"\xd0\xcf\x11\xe0")
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        return any(name.startswith("xl/") or name == "content.xml" for name in archive.namelist())
+def workbook_tables(content: bytes, source: str, stem: str, reading: Reading) -> list[Table]:
+    """The table on each chosen sheet, or else on the first visible sheet that has one."""
+    sheets, given = worksheets(content, source), reading.spec.sheet
+    names = [sheet.name for sheet in sheets]
+
+    def read(sheet: Sheet, reading: Reading) -> Table:
+        return locate(sheet.grid(source if len(sheets) == 1 else f"{source}, sheet {sheet.name}"), stem, reading)
+
+    # A list on the command line is one text with commas, and a sheet's name may have commas too.
+    if isinstance(given, str) and "," in given and not headings.find(given, names):
+        given = tuple(next(csv.reader([" ".join(given.splitlines())], skipinitialspace=True)))
+    if isinstance(given, str):
+        return [read(sheets[headings.position(given, names, "sheet", source)], reading)]
+    if given:
+        chosen = dict.fromkeys(headings.position(name, names, "sheet", source) for name in given)
+        return [replace(read(sheets[at], reading), stem=names[at]) for at in chosen]
+
+    visible = [sheet for sheet in sheets if sheet.visible]
+    for at, sheet in enumerate(visible):
+        try:
+            table = read(sheet, reading)
+        except NoTable:
+            if len(visible) == 1:
+                raise
+            continue
+        if len(visible) == 1:
+            return [table]
+        assets = [sheet.name]
+        if not reading.spec.columns and (first := _nameless_series(table, reading.spec)):
+            for later in visible[at + 1 :]:
+                with suppress(InputError):
+                    other = read(later, Reading(reading.spec))
+                    second = _nameless_series(other, reading.spec) if other.names == table.names else None
+                    assets += [later.name] if second and are_rivals((table, first), (other, second)) else []
+        if len(assets) > 1:
+            raise InputError(
+                f"{source}: the sheets {listing(assets)} each hold one series on the same dates. Read them all with "
+                f"{option('sheet', assets)}, or name the one you need."
+            )
+        others = listing(other.name for other in visible if other is not sheet)
+        reading.notice(
+            source, f"read the sheet {sheet.name} and not {others}; {option('sheet')} picks another, or several."
+        )
+        return [table]
+    raise InputError(
+        f"{source}: no sheet ({listing(sheet.name for sheet in visible)}) has a table of dated numbers. "
+        f"Set {option('sheet')} to learn what is wrong with one."
+    )
 
 
-def workbook_table(content: bytes, source: str, stem: str, reading: Reading) -> Table:
-    """The table on the chosen sheet, or else on the first visible sheet that has one."""
-    from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
-
-    try:
-        _check_size(content, source)
-        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
-        if reading.spec.sheet is None:
-            names = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
-        else:
-            names = [sheets[position(reading.spec.sheet, [sheet.name for sheet in sheets], "sheet", source)].name]
-        for name in names:
-            label = source if len(sheets) == 1 else f"{source}, sheet {name}"
-            try:
-                table = locate(_grid(book.get_sheet_by_name(name), label), stem, reading)
-            except NoTable:
-                if len(names) == 1:
-                    raise
-                continue
-            if len(names) > 1:
-                others = listing(other for other in names if other != name)
-                reading.notice(source, f"read the sheet {name} and not {others}; {option('sheet')} picks another.")
-            return table
-    except (CalamineError, zipfile.BadZipFile, zlib.error, RuntimeError) as error:
-        raise InputError(f"{source}: cannot be opened as a workbook ({error}). Save it again, unprotected.") from None
-    raise InputError(f"{source}: no sheet ({listing(names)}) has a table of dated numbers. Set {option('sheet')}.")
-
-
-def _check_size(content: bytes, source: str) -> None:
-    """A sheet is loaded as a full rectangle, so its declared extent is checked first."""
-    if not content.startswith(b"PK"):
-        return
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        limits.check_bytes(source, sum(member.file_size for member in archive.infolist()))
-        for name in archive.namelist():
-            if name.startswith("xl/worksheets/") and name.endswith(".xml"):
-                with archive.open(name) as stream:
-                    corner = re.search(rb'dimension ref="\w+:([A-Z]+)(\d+)"', stream.read(4096))
-                if corner:
-                    columns = sum((letter - 64) * 26**place for place, letter in enumerate(reversed(corner[1])))
-                    limits.check_shape(source, int(corner[2]), columns)
-
-
-def _grid(sheet: Any, source: str) -> Grid:
-    if sheet.end is None:
-        return Grid(source, [], [])
-    limits.check_shape(source, sheet.end[0] + 1, sheet.end[1] + 1)
-    rows = sheet.to_python(skip_empty_area=False)
-    values, parts = chain.from_iterable(rows), []
-    while batch := list(islice(values, 200_000)):
-        parts.append(Cells.of_objects(batch))
-    return Grid(source, parts, [len(row) for row in rows])
+def _nameless_series(table: Table, spec: DataSpec) -> Offer | None:
+    """The sheet's series, if it has only one and its heading does not say which."""
+    with suppress(InputError):
+        found = [offer for offer in offers(table, np.arange(len(table.rows)), Reading(spec)) if not offer.aside]
+        if len(found) == 1 and (found[0].name == table.stem or headings.names_no_series(found[0].name)):
+            return found[0]
+    return None
