@@ -1,5 +1,6 @@
 """Runs one command in a fork of this process, under one fault. Needs Linux."""
 
+import faulthandler
 import os
 import random
 import resource
@@ -81,6 +82,7 @@ def _command(arguments: list[str], messages: int, kind: str | None, rng: random.
     try:
         os.dup2(messages, 2)
         os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+        faulthandler.enable(2)  # A command that hangs is aborted, and then says where it was.
         signal.signal(signal.SIGINT, signal.default_int_handler)
         if kind == "full disk":
             size = int(2 ** rng.uniform(12, 23))

@@ -71,7 +71,10 @@ class _Commands(click.Group):
             sys.stdout.reconfigure(errors="backslashreplace")
         # On Windows click expands wildcards and %NAMES% in arguments, which would rewrite a query's LIKE '%path%'.
         options.setdefault("windows_expand_args", sys.argv[1:2] != ["sql"])
-        return super().main(*args, **options)
+        try:
+            return super().main(*args, **options)
+        except KeyboardInterrupt:  # It came before the command began, or after it ended.
+            sys.exit(130)
 
     def make_context(self, *args: Any, **options: Any) -> click.Context:
         with _exit_status():
