@@ -92,8 +92,8 @@ def test_a_store_that_is_cut_short_is_called_that(store, tmp_path):
 @pytest.mark.parametrize(
     "query",
     [
-        "SELECT sum(hash(i)) FROM range(10000000000) t(i)",
-        "SELECT i FROM range(10000000000) t(i) WHERE i < 500000 OR hash(i) = 1",
+        "SELECT sum(hash(i)) FROM range(3000000000) t(i)",
+        "SELECT i FROM range(3000000000) t(i) WHERE i < 500000 OR hash(i) = 1",
     ],
     ids=["before the first row", "after it"],
 )
@@ -107,6 +107,13 @@ def test_ctrl_c_stops_a_long_query(query, store, tmp_path):
         timer.cancel()
     assert (result.exit_code, result.stderr) == (130, "Interrupted.\n") and not list(tmp_path.glob("*out*"))
     assert vb.Store(store).rows("SELECT 1") == [(1,)]
+
+
+def test_ctrl_c_waits_for_a_write_to_end(store):
+    with pytest.raises(KeyboardInterrupt), connection.opened(store, write=True) as writer:
+        signal.raise_signal(signal.SIGINT)
+        writer.execute("CREATE TABLE late AS SELECT 7")
+    assert vb.Store(store).rows("FROM late") == [(7,)]
 
 
 @posix

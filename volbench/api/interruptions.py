@@ -53,6 +53,23 @@ def interruptible() -> Iterator[None]:
             _pressed = False
 
 
+@contextmanager
+def ctrl_c_deferred() -> Iterator[None]:
+    """Ctrl-C takes effect when the block ends."""
+    handler = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or not callable(handler):
+        yield
+        return
+    presses = []
+    signal.signal(signal.SIGINT, lambda *press: presses.append(press))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        if presses:
+            handler(*presses[0])
+
+
 def _guarded_exit(status: int) -> NoReturn:
     if (os.getpid(), threading.get_ident()) in _guarded:
         raise ExitCalled(status)

@@ -7,13 +7,14 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any, TypeVar
 
 import duckdb
 
 from volbench.api.errors import InputError, VolbenchError
+from volbench.api.interruptions import ctrl_c_deferred
 
 Connection = duckdb.DuckDBPyConnection
 Answer = TypeVar("Answer")
@@ -55,21 +56,21 @@ def in_memory() -> Connection:
 
 @contextmanager
 def opened(path: Path, *, write: bool) -> Iterator[Connection]:
-    """A connection to the file at the absolute `path`, which is locked until the block ends."""
+    """A connection to the file at the absolute `path`, which is locked until the block ends.
+
+    DuckDB answers Ctrl-C by abandoning its query, which can keep the file from ever opening again in this process.
+    So a writer's block is not interrupted, and a long query goes through `stoppable`.
+    """
     with _threads.setdefault(path, threading.RLock()):
         connection = _connect(path, write)
-        try:
+        with ctrl_c_deferred() if write else nullcontext(), connection:
             yield connection
-        finally:
-            connection.close()
 
 
 def checkpoint(connection: Connection, path: Path) -> None:
     """Move what was committed from the log into the file. Closing would do so too, but hides a failure."""
     try:
         connection.execute("CHECKPOINT")
-    except duckdb.InterruptException:
-        raise
     except duckdb.Error as error:
         raise damage(path, error) or StoreError(
             f"cannot write to {path}: {first_line(error)}",

@@ -6,6 +6,7 @@ import duckdb
 
 from volbench import __version__
 from volbench.api.errors import InputError
+from volbench.api.interruptions import ctrl_c_deferred
 from volbench.store.connection import Connection, not_a_store
 
 _PACKAGED = Path(__file__).with_name("migrations")
@@ -20,7 +21,8 @@ def known() -> list[str]:
 def revision_of(connection: Connection, path: Path) -> str:
     """The store's revision. Refuses a database that is no store, or one from a later release."""
     try:
-        rows = connection.execute("SELECT version_num, migrated_by FROM alembic_version, _volbench").fetchall()
+        with ctrl_c_deferred():
+            rows = connection.execute("SELECT version_num, migrated_by FROM alembic_version, _volbench").fetchall()
     except (duckdb.CatalogException, duckdb.BinderException):
         raise not_a_store(path) from None
     if len(rows) != 1:

@@ -12,6 +12,7 @@ import pyarrow as pa
 import sqlalchemy as sa
 from duckdb_sqlalchemy import ConnectionWrapper
 
+from volbench.api.interruptions import ctrl_c_deferred
 from volbench.store import tables as t
 from volbench.store.connection import Connection
 
@@ -85,7 +86,7 @@ def transaction(connection: Connection) -> Iterator[Transaction]:
     """Commit at the end of the block, or roll back. Errors are DuckDB's own, without SQLAlchemy's wrapping."""
     token = _current.set(connection)
     try:
-        with _engine().begin() as db:
+        with ctrl_c_deferred(), _engine().begin() as db:
             yield Transaction(db)
     except sa.exc.DBAPIError as error:
         raise error.orig or error from None

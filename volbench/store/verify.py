@@ -1,13 +1,14 @@
 """Checks that a store is whole. Every parent row records how many rows belong to it, so none can go unnoticed."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import duckdb
 import sqlalchemy as sa
 
 from volbench.store import tables as t
-from volbench.store.connection import Connection, damage, first_line
+from volbench.store.connection import Connection, damage, first_line, stoppable
 from volbench.store.datasets import load_sample
 from volbench.store.identity import data_digest
 from volbench.store.store import Store, reading, temporary
@@ -92,7 +93,8 @@ def verify(store: Store) -> list[str]:
         problems = []
         try:
             for query in (*map(_count_query, _RULES), *_FAULTS):
-                faults = [text for (text,) in connection.execute(f"FROM ({query}) ORDER BY 1").fetchall() if text]
+                answer = stoppable(connection, partial(connection.execute, f"FROM ({query}) ORDER BY 1"))
+                faults = [text for (text,) in answer.fetchall() if text]
                 problems += faults[:_EXAMPLES]
                 problems += [f"and {len(faults) - _EXAMPLES:,} more of that kind"] if len(faults) > _EXAMPLES else []
             problems += _altered_data(connection)
