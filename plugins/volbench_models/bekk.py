@@ -15,7 +15,7 @@ from volbench_models.recursion import Shrinkage, check_shrinkage, news, stacked,
 from volbench_models.spillovers import spillover_tests
 from volbench_models.stationarity import spectral_radius
 from volbench_models.streaming import Streaming, path_blocks
-from volbench_models.uncertainty import uncertainty
+from volbench_models.uncertainty import in_quadratic_form, uncertainty
 
 
 class Bekk(Streaming):
@@ -87,12 +87,16 @@ class Bekk(Streaming):
 
     def uncertainty(self, fit: vb.Fit, residuals: np.ndarray) -> vb.Uncertainty:
         scale = _scale(residuals)
-        return uncertainty(
+        found = uncertainty(
             lambda rows, weights=None: self._likelihood(rows, scale, weights), residuals, fit, self._named
         )
+        unit = np.eye(len(scale)) if self.structure == "full" else np.ones(len(scale))
+        entries = self._named({key: unit for key in "AGB" if key in fit.params})
+        roots = {name: on for name, on in self._named({"C": np.eye(len(scale))}).items() if on and not self.targeting}
+        return in_quadratic_form(found, entries | roots)
 
     def tests(self, fit: vb.Fit, residuals: np.ndarray, uncertainty: vb.Uncertainty | None) -> Iterable[vb.Score]:
-        return spillover_tests(self, fit, residuals, uncertainty)
+        return spillover_tests(residuals, 2 + self.asymmetric) if self.structure == "full" else ()
 
     def restrictions(self) -> Iterable[vb.Restriction]:
         if self.likelihood == "composite":
@@ -107,7 +111,7 @@ class Bekk(Streaming):
             for structure in {"full": ("diagonal", "scalar"), "diagonal": ("scalar",), "scalar": ()}[self.structure]:
                 yield vb.Restriction(nested(structure=structure))
         if self.asymmetric:
-            yield vb.Restriction(nested(asymmetric=False), "no asymmetry is a boundary, so the p-value is approximate")
+            yield vb.Restriction(nested(asymmetric=False))
 
     def _likelihood(
         self, residuals: np.ndarray, scale: np.ndarray, weights: np.ndarray | None = None

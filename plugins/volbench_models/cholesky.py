@@ -20,7 +20,6 @@ import volbench as vb
 from volbench import numerics
 from volbench_models.ccc import Ccc
 from volbench_models.cholesky_likelihood import CholeskyLikelihood, coordinate_path, moving_coordinates
-from volbench_models.dcc import CONSTANT_NULL
 from volbench_models.likelihood import estimate, require_assets, require_rows
 from volbench_models.streaming import Streaming
 from volbench_models.two_stage import TwoStage
@@ -123,4 +122,4 @@ class ChDcc(_Cholesky, TwoStage):
 
     def restrictions(self) -> Iterable[vb.Restriction]:
         yield from super().restrictions()
-        yield vb.Restriction(Ccc(**self.model_dump(exclude_defaults=True, include={"margins"})), CONSTANT_NULL)
+        yield vb.Restriction(Ccc(**self.model_dump(exclude_defaults=True, include={"margins"})))

@@ -16,8 +16,6 @@ from volbench_models.streaming import path_blocks
 from volbench_models.structures import Scalar, Semidefinite
 from volbench_models.two_stage import TwoStage
 
-CONSTANT_NULL = "constant correlation is a boundary where b is not identified, so the p-value is approximate"
-
 
 class Dcc(TwoStage):
     """DCC: GARCH or GJR volatilities under correlations that follow past shocks.
@@ -101,8 +99,8 @@ class Dcc(TwoStage):
             return Dcc(**{key: value for key, value in given.items() if key != option})
 
         if self.structure == "full":
-            yield vb.Restriction(without("structure"), "rank one is a boundary, so the p-value is conservative")
+            yield vb.Restriction(without("structure"))
         if self.variant == "asymmetric":
-            yield vb.Restriction(without("variant"), "g = 0 is a boundary, so the p-value is conservative")
+            yield vb.Restriction(without("variant"))
         if not self.shrinkage:
-            yield vb.Restriction(Ccc(**self.model_dump(exclude_defaults=True, include={"margins"})), CONSTANT_NULL)
+            yield vb.Restriction(Ccc(**self.model_dump(exclude_defaults=True, include={"margins"})))

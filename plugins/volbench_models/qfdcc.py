@@ -9,7 +9,7 @@ from pydantic import Field
 import volbench as vb
 from volbench import numerics
 from volbench_models.ccc import Ccc
-from volbench_models.dcc import CONSTANT_NULL, Dcc
+from volbench_models.dcc import Dcc
 from volbench_models.likelihood import require_assets, require_rows
 from volbench_models.qfdcc_likelihood import NESTED, Grouped, QfdccLikelihood
 from volbench_models.recursion import news, stacked
@@ -17,6 +17,7 @@ from volbench_models.stationarity import spectral_radius
 from volbench_models.streaming import path_blocks
 from volbench_models.structures import carry
 from volbench_models.two_stage import TwoStage
+from volbench_models.uncertainty import in_quadratic_form
 
 
 class Qfdcc(TwoStage):
@@ -74,6 +75,11 @@ class Qfdcc(TwoStage):
         matrices = self._structure(len(fit.params["omega"])).matrices(stacked(fit.params, "agb"))
         return {**super().persistence(fit), "correlation": spectral_radius(matrices)}
 
+    def uncertainty(self, fit: vb.Fit, residuals: np.ndarray) -> vb.Uncertainty:
+        own = np.arange(len(fit.params["a"])) < self._structure(residuals.shape[1]).groups
+        entries = self.named({key: own for key in "agbc" if key in fit.params})
+        return in_quadratic_form(super().uncertainty(fit, residuals), entries)
+
     def restrictions(self) -> Iterable[vb.Restriction]:
         given = self.model_dump(exclude_defaults=True, exclude={"shocks"})
         own = self._structure(len(self.assets))
@@ -83,12 +89,11 @@ class Qfdcc(TwoStage):
                 seen.append(blocks)
                 yield vb.Restriction(Qfdcc.model_validate(given | {"structure": form}))
         if self.asymmetric:
-            note = "no asymmetry is a boundary, so the p-value is approximate"
-            yield vb.Restriction(Qfdcc(**{key: given[key] for key in given if key != "asymmetric"}), note)
+            yield vb.Restriction(Qfdcc(**{key: given[key] for key in given if key != "asymmetric"}))
         margins = self.model_dump(exclude_defaults=True, include={"margins"})
         if own.size > 2:
             yield vb.Restriction(Dcc(**margins))
-        yield vb.Restriction(Ccc(**margins), CONSTANT_NULL)
+        yield vb.Restriction(Ccc(**margins))
 
     def _structure(self, n: int) -> Grouped:
         group_of = np.arange(len(self.assets) or n) if self.groups is None else self._group_of(self.groups)

@@ -13,12 +13,14 @@ import volbench as vb
 from volbench import numerics
 from volbench_models.bekk import Bekk
 from volbench_models.comoments import conditions, looks_gaussian, standardized
+from volbench_models.independence import independence_p_value, rotation_criterion
 from volbench_models.rotations import align, descend, planes, scattered, to_angles
 
 # The conditions grow as n^4 (434 for eight assets, 915 for ten), and each step of the search inverts their covariance.
 _MOST_ASSETS = 8
 # A shock that has turned by more than 45 degrees since the last refit may lie as close to another label as to its own.
 _SAME_SHOCK = np.sqrt(0.5)
+_PAPERS_P_VALUE = "by the paper's chi-square law, which is rough: use the table of tests"
 
 
 class StructuralBekk(Bekk):
@@ -85,13 +87,26 @@ class StructuralBekk(Bekk):
     def uncertainty(self, fit: vb.Fit, residuals: np.ndarray) -> vb.Uncertainty:
         found = super().uncertainty(fit, residuals)
         missing = dict.fromkeys(self._named_rotation(fit), "the paper gives the rotation no sampling law")
-        missing |= dict.fromkeys(self._named_statistics(fit), "part of the test of independence")
+        for name in self._named_statistics(fit):
+            missing[name] = _PAPERS_P_VALUE if name.startswith("p_value") else "part of the test of independence"
         return replace(found, missing={**found.missing, **missing})
 
     def tests(self, fit: vb.Fit, residuals: np.ndarray, uncertainty: vb.Uncertainty | None) -> Iterable[vb.Score]:
         yield from super().tests(fit, residuals, uncertainty)
-        for _, title, statistic, df in self._independence_tests(fit):
-            yield vb.Score(title, statistic, float(chdtrc(df, statistic)), note=f"{df} degrees of freedom")
+        shocks = self._shocks(fit, residuals).T
+        unrotated = fit.params["rotation"] @ shocks if "rotation" in fit.params else shocks
+        for suffix, title, statistic, df in self._independence_tests(fit):
+            own = unrotated if suffix == "_symmetric" else shocks
+            p_value, count = independence_p_value(
+                statistic, own, self.moments, rotated=suffix == "_adjusted", triangular=self.decomposition == "cholesky"
+            )
+            yield vb.Score(
+                title, statistic, p_value, note=f"{df} degrees of freedom; from {count} shuffles of each shock"
+            )
+
+    def restrictions(self) -> Iterable[vb.Restriction]:
+        plain = Bekk(**self.model_dump(exclude_defaults=True, include=Bekk.model_fields.keys() - {"shocks"}))
+        return [replace(restriction, within=plain) for restriction in super().restrictions()]
 
     def _shocks(self, fit: vb.Fit, residuals: np.ndarray) -> np.ndarray:
         """W^-1 e for each of the (T, n) residuals. Until the fit has a rotation, R is the identity."""
@@ -101,11 +116,7 @@ class StructuralBekk(Bekk):
     def _identify(self, shocks: np.ndarray, previous: np.ndarray | None) -> tuple[np.ndarray, numerics.Optimum]:
         """The best rotation of the (n, T) symmetric shocks, labelled after `previous` or else after the assets."""
         n = len(shocks)
-
-        def criterion(rotation: np.ndarray) -> tuple[float, np.ndarray]:
-            value, gradient = conditions(n, self.moments).statistic(rotation.T @ shocks)
-            return value, shocks @ gradient.T
-
+        criterion = rotation_criterion(shocks, self.moments)
         starts = [np.eye(n), *scattered(n, 2 * n), *([] if previous is None else [previous])]
         rotation, optimum = min(
             (descend(criterion, start) for start in starts),

@@ -5,7 +5,7 @@ estimates do to its gradient, times the inverse Hessian (Newey and McFadden 1994
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ ON_BOUNDARY = "on a boundary"
 ON_STATIONARITY = "on the boundary of stationarity"
 UNIDENTIFIED = "not identified"
 FLAT = "the likelihood is flat in some direction"
+OFF_DIAGONAL = "no p-value: off the diagonal the t-ratio rejects a true zero too often; see the table of tests"
 _BATCHES = 20
 
 
@@ -71,6 +72,12 @@ def uncertainty(
         remainder = through_targets - multiple * own
         covariance = covariance * np.outer(1 + multiple, 1 + multiple) + remainder.T @ remainder
     return vb.Uncertainty(first.names + names, covariance, first.missing | reasons)
+
+
+def in_quadratic_form(found: vb.Uncertainty, on_diagonal: Mapping[str, float]) -> vb.Uncertainty:
+    """Mark the entries of matrices K that act as K'XK. `on_diagonal` is 1 or 0 for each."""
+    untested = {name: OFF_DIAGONAL for name, on in on_diagonal.items() if not on}
+    return replace(found, untested=untested, squared=[name for name, on in on_diagonal.items() if on])
 
 
 def _free_coordinates(

@@ -8,6 +8,9 @@ import pytest
 from scipy import linalg, stats
 
 import volbench as vb
+from experiments import fit_tests
+from tests import simulate
+from tests.running import frame
 from volbench.estimation.diagnostics import portmanteau
 from volbench.testing import simulate_returns
 
@@ -81,6 +84,19 @@ def test_a_plugins_scores_give_the_sandwich():
     assert row["t_ratio"] == row["value"] / row["std_error"]
 
 
+def test_entries_of_quadratic_forms_get_the_p_value_of_their_square_or_none():
+    rows = simulate.bekk(2000, 0.1 * np.eye(2), np.diag([0.3, 0.2]), np.diag([0.9, 0.93]))[0]
+    bekk = fit("bekk", frame(rows)).parameters
+    qfdcc = fit("qfdcc:structure=between", frame(simulate.dcc(2000, 2)[0])).parameters
+    for table, squared, off, plain in ((bekk, "A[B->B]", "A[A->B]", "C[B,A]"), (qfdcc, "a[A]", "a[B,A]", "alpha[A]")):
+        value, error = table.loc[squared, ["value", "std_error"]]
+        assert table.loc[squared, "p_value"] == pytest.approx(2 * stats.norm.sf(value**2 / (2 * value * error)))
+        assert table.loc[off, "std_error"] > 0 and np.isnan(table.loc[off, "p_value"])
+        assert "square" in table.loc[squared, "note"] and "no p-value" in table.loc[off, "note"]
+        assert table.loc[plain, "p_value"] == pytest.approx(2 * stats.norm.sf(abs(table.loc[plain, "t_ratio"])))
+        assert pd.isna(table.loc[plain, "note"])
+
+
 def test_portmanteau_is_that_of_statsmodels():
     from statsmodels.tsa.api import VAR
 
@@ -97,15 +113,29 @@ def test_portmanteau_is_that_of_statsmodels():
 def test_the_test_of_squares_tells_a_wrong_model_from_the_right_one():
     returns = simulate_returns(3000)
     p_values = [fit(model, returns).tests["p_value"] for model in (Constant, "bekk:structure=scalar")]
-    assert p_values[0][["portmanteau of squares", "portmanteau of ranks"]].max() < 1e-6
+    assert p_values[0]["portmanteau of ranks"] < 1e-6
+    assert p_values[0]["portmanteau of squares"] == 1 / 1000  # Beyond every shuffle.
     assert p_values[1].min() > 0.01
 
 
-def test_the_test_of_ranks_keeps_its_size_under_fat_tails():
+def test_the_tests_of_squares_and_ranks_keep_their_size_under_fat_tails():
     rng = np.random.default_rng(0)
     samples = [pd.DataFrame(rng.standard_t(3, (300, 3)), RETURNS.index[:300], list("abc")) for _ in range(200)]
-    p_values = [fit(Constant, sample).tests.loc["portmanteau of ranks", "p_value"] for sample in samples]
-    assert stats.kstest(p_values, "uniform").pvalue > 0.05
+    p_values = pd.DataFrame([fit(Constant, sample).tests["p_value"] for sample in samples])
+    assert stats.kstest(p_values["portmanteau of ranks"], "uniform").pvalue > 0.05
+    assert 0.01 <= (p_values["portmanteau of squares"] <= 0.05).mean() <= 0.09
+
+
+@pytest.mark.parametrize(
+    ("spec", "mean", "source"),
+    [
+        ("ccc", "var(4)", fit_tests.dcc(a=0, b=0, margin=fit_tests.PERSISTENT)),
+        ("ewma", "zero", fit_tests.like("ewma", fit_tests.bekk())),
+    ],
+)
+def test_neither_a_var_mean_nor_the_start_of_an_integrated_model_makes_the_portmanteaus_reject(spec, mean, source):
+    p_values = pd.DataFrame(fit_tests.residual_tests(spec, mean, source(5, 40)))
+    assert ((p_values[["portmanteau", "portmanteau of squares"]] <= 0.05).mean() <= 0.1).all()
 
 
 def test_a_long_table_shows_both_ends_and_the_frame_has_all():
@@ -122,8 +152,7 @@ def test_likelihood_ratios_use_gaussian_likelihoods_and_count_targets():
     row = fit("dcc", shocks="t").tests.loc["likelihood ratio against ccc"]
     statistic = 2 * (fit("dcc").loglik - fit("ccc").loglik)
     assert (row["statistic"], row["df"]) == (pytest.approx(statistic), 2)
-    assert row["p_value"] == pytest.approx(stats.chi2.sf(statistic, 2)) and "boundary" in row["note"]
-    tests = fit("bekk", RETURNS.iloc[:, :2]).tests
+    tests = fit("bekk", RETURNS.iloc[:, :2], bootstrap_draws=0).tests
     assert list(tests["df"].iloc[3:]) == [4, 6, 4] and tests.index[-1] == "no spillover (Wald)"
 
 
@@ -212,6 +241,9 @@ def test_a_model_that_looks_ahead_is_refused():
         ("dcc", {"mean": "ar"}, "unknown mean"),
         ("dcc", {"mean": "var(4)", "lags": 4}, "from 5 to 795"),
         ("dcc", {"lags": 2.5}, "whole number"),
+        ("dcc", {"bootstrap_draws": 5}, "19 or more"),
+        ("dcc", {"bootstrap_draws": 99.5}, "whole number"),
+        ("dcc", {"bootstrap_seed": -1}, "no seed"),
         ("dcc", {"returns": RETURNS.assign(copy=RETURNS["Öl"])}, "copy duplicates Öl"),
         ("dcc", {"returns": RETURNS[:4]}, "too few"),
     ],

@@ -22,12 +22,12 @@ def run(*arguments):
 
 
 def test_the_summary_shows_every_part_and_keeps_names_as_text(returns, tmp_path):
-    done = run("-m", "bekk", "--mean", "var(1)")
+    done = run("-m", "bekk", "--mean", "var(1)", "--bootstrap-draws", "0")
     assert done.exit_code == 0, done.output
     for part in ("A[oil->[bold]", "std_error", "Persistence", "portmanteau", "no spillover", "Tomorrow's covariance"):
         assert part in done.stdout
     assert "599 days, 2020-01-02 to 2022-04-19" in done.stdout and "\x1b" not in done.stdout
-    assert run("-m", "bekk", "--mean", "var(1)", "-o", "fit.txt").stdout == ""
+    assert run("-m", "bekk", "--mean", "var(1)", "--bootstrap-draws", "0", "-o", "fit.txt").stdout == ""
     assert (tmp_path / "fit.txt").read_text(encoding="utf-8") == done.stdout
     assert {path.name for path in tmp_path.iterdir()} == {"r.csv", "fit.txt"}
 
@@ -45,6 +45,13 @@ def test_files_hold_the_numbers_of_the_python_result(returns, suffix):
     assert list(forecast["value"]) == pytest.approx(result.forecast.to_numpy().ravel()[[0, 1, 3]])
 
 
+def test_the_bootstrap_takes_its_draws_and_seed(returns):
+    done = run("-m", "dcc", "--bootstrap-draws", "19", "--bootstrap-seed", "3", "--format", "json")
+    (row,) = (row for row in json.loads(done.stdout) if row["name"] == "likelihood ratio against ccc")
+    expected = vb.fit(returns, "dcc", kind="returns", bootstrap_draws=19, bootstrap_seed=3).tests.iloc[-1]
+    assert (row["p_value"], row["note"]) == (pytest.approx(expected["p_value"]), expected["note"])
+
+
 def test_switches_leave_out_errors_and_tests(returns):
     rows = json.loads(run("-m", "dcc", "--no-standard-errors", "--no-tests", "--format", "json").stdout)
     assert {row["section"] for row in rows} == {"fit", "parameter", "persistence", "mean", "forecast"}
@@ -57,6 +64,7 @@ def test_switches_leave_out_errors_and_tests(returns):
         (["-m", "dcc", "-m", "ccc"], "one model"),
         (["-m", "bekk:structure=diag"], "diagonal"),
         (["-m", "dcc", "--lags", "0"], "from 1 to 599"),
+        (["-m", "dcc", "--bootstrap-draws", "-1"], "19 or more"),
         (["-m", "dcc", "-o", "nowhere/fit.csv"], "no folder"),
         (["-m", "dcc", "--plugin", "absent.py"], "cannot read the plugin"),
     ],

@@ -117,7 +117,14 @@ def test_the_adjusted_p_value_charges_for_the_angles():
     result = fit(small_sample())
     assert result.params["p_value_adjusted"] == pytest.approx(stats.chi2.sf(result.params["lambda"], 19 - 3))
     assert list(result.tests.filter(like="independent", axis=0)["df"]) == [19, 16, 19]
+    assert "use the table of tests" in result.parameters.loc["p_value_adjusted", "note"]
     assert result.parameters.loc["a", "std_error"] > 0 and "rotation" in result.parameters.loc["angle[A,B]", "note"]
+
+
+def test_the_likelihood_ratios_are_those_of_plain_bekk():
+    options = {"structure": "diagonal", "kind": "returns", "bootstrap_draws": 19}
+    plain, own = (vb.fit(small_sample()[["A", "B"]], name, **options).tests for name in ("bekk", "structural-bekk"))
+    pd.testing.assert_frame_equal(own.iloc[:4], plain)
 
 
 def test_labels_follow_the_previous_refit_and_a_large_turn_is_noted():

@@ -8,7 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+from volbench import numerics
 from volbench_models.comoments import ORDERS, conditions
+from volbench_models.independence import independence_p_value
 from volbench_models.rotations import align, from_angles, to_angles
 
 
@@ -39,6 +41,22 @@ def test_statistic_and_gradient(n, days, moments):
 def test_the_conditions_are_as_many_as_the_paper_counts(n):
     third, fourth = n * (n - 1) * (n + 4) // 6, n * (n - 1) * (n * n + 7 * n + 18) // 24
     assert [conditions(n, moments).count for moments in ("third", "fourth", "both")] == [third, fourth, third + fourth]
+
+
+def test_shuffles_hold_their_size_under_fat_tails_and_detect_common_tails():
+    rng = np.random.default_rng(0)
+
+    def rejections(mixers, count):
+        found = []
+        for _ in range(count):
+            shocks = rng.standard_normal((3, 300)) / np.sqrt(rng.chisquare(4, (mixers, 300)))
+            shocks = numerics.symmetric_root(np.cov(shocks)[None], inverse=True)[0] @ shocks
+            statistic = conditions(3, "both").statistic(shocks)[0]
+            found.append(independence_p_value(statistic, shocks, "both", rotated=False, triangular=False)[0] <= 0.05)
+        return np.mean(found)
+
+    assert 0.01 <= rejections(3, 150) <= 0.1
+    assert rejections(1, 10) >= 0.8
 
 
 def test_angles_follow_equation_6():

@@ -73,15 +73,6 @@ def test_a_parameter_on_a_boundary_has_a_reason_and_no_error():
     assert named["alpha[A]"].std_error > 0
 
 
-@pytest.mark.parametrize(("spillover", "rejected"), [(0.0, False), (0.15, True)])
-def test_wald_test_of_no_spillover(spillover, rejected):
-    a = np.array([[0.3, spillover], [0, 0.25]])
-    rows, model = simulate.bekk(4000, 0.05 * simulate.equicorrelation(2), a, 0.92 * np.eye(2))[0], build("bekk", "AB")
-    fit = model.fit(rows)
-    (test,) = model.tests(fit, rows, model.uncertainty(fit, rows))
-    assert (test.p_value < 0.05, test.note) == (rejected, "4 degrees of freedom")
-
-
 def test_a_margin_with_unit_persistence_moves_along_its_constraint():
     model, spreads, alphas = build("ccc", "A"), [], []
     for rows in simulate.dcc(2000, n=1, margin=(0.01, 0.1, 0, 0.8995), replications=80):

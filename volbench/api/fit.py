@@ -1,6 +1,6 @@
 """The result of fitting a model to one window."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -34,8 +34,12 @@ class Uncertainty:
     """The covariance matrix of the estimates called `names`, as `Model.parameters` names them.
 
     `missing` gives, for a parameter that has no standard error, the reason.
+    `untested` gives, for one whose t-ratio is too far from normal for a p-value, the reason.
+    `squared` names those that act through their squares. Their t-ratio is twice the square's, which is the one tested.
     """
 
     names: Sequence[str]
     covariance: np.ndarray
     missing: Mapping[str, str] = field(default_factory=dict)
+    untested: Mapping[str, str] = field(default_factory=dict, kw_only=True)
+    squared: Collection[str] = field(default=(), kw_only=True)

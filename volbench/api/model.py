@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar, Literal, Self
 
 import numpy as np
@@ -16,10 +16,14 @@ from volbench.api.options import Options
 
 @dataclass(frozen=True)
 class Restriction:
-    """A model nested in another, for a likelihood-ratio test. `note` says if the null lies on a boundary."""
+    """A model nested in another, for a likelihood-ratio test. `note` is shown beside the test.
+
+    within: a model with the same covariances as the wider one that is quicker to fit, for the bootstrap.
+    """
 
     model: "Model"
     note: str = ""
+    within: "Model | None" = field(default=None, kw_only=True)
 
 
 class Model(Options):

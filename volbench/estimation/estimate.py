@@ -19,10 +19,10 @@ from volbench.engine.settings import Window
 
 
 class Estimate:
-    """The job's one in-sample fit, as arrays. `notes` are the model's remarks so far."""
+    """The job's one in-sample fit, as arrays. `notes` are the model's remarks so far, logged unless `quiet`."""
 
-    def __init__(self, job: Job) -> None:
-        self.job = job
+    def __init__(self, job: Job, *, quiet: bool = False) -> None:
+        self.job, self._quiet = job, quiet
         self.coefficients = fit_mean(job.sample.values, job.backtest)
         self.residuals = split_mean(job.sample.values, self.coefficients)[1]
         self.n_obs, self.n = self.residuals.shape
@@ -30,7 +30,8 @@ class Estimate:
             self.fit = contract.plain_fit(job.model.fit(self.residuals.copy(), None), job.label)
 
     def warn(self, text: str) -> None:
-        logging.getLogger("volbench").warning("%s: %s", self.job.label, text)
+        if not self._quiet:
+            logging.getLogger("volbench").warning("%s: %s", self.job.label, text)
 
     @cached_property
     def filtered(self) -> Filtered:

@@ -16,6 +16,7 @@ from volbench.engine.records import Sample
 from volbench.engine.settings import Backtest
 from volbench.engine.validation import make_job
 from volbench.estimation.estimate import Estimate
+from volbench.estimation.likelihood_ratio import Bootstrap
 from volbench.estimation.result import FitResult
 from volbench.host import Registry, default_label, parse_spec
 
@@ -31,6 +32,8 @@ def fit(
     standard_errors: bool = True,
     tests: bool = True,
     lags: int | None = None,
+    bootstrap_draws: int | None = None,
+    bootstrap_seed: int = 0,
     plugins: Iterable[str | Path] | str | Path = (),
     **options: Any,
 ) -> FitResult:
@@ -41,6 +44,9 @@ def fit(
     kind: what `data` holds. By default it is inferred, and then announced.
     standard_errors, tests: False leaves them out. Either way they are computed only when first read.
     lags: of the portmanteau tests. By default 10 more than the mean has.
+    bootstrap_draws: the most samples behind each likelihood ratio's p-value; 0 gives none. By default up to 199, and
+        none for a model that is slow to fit.
+    bootstrap_seed: of those samples.
     plugins: local plugin files.
     """
     try:
@@ -52,11 +58,21 @@ def fit(
             ) from None
         raise
     returns = read_returns(data, **({"kind": kind} if kind else {}))
-    return fit_returns(returns, built, mean=mean, standard_errors=standard_errors, tests=tests, lags=lags)
+    bootstrap = Bootstrap(bootstrap_draws, bootstrap_seed)
+    return fit_returns(
+        returns, built, mean=mean, standard_errors=standard_errors, tests=tests, lags=lags, bootstrap=bootstrap
+    )
 
 
 def fit_returns(
-    returns: pd.DataFrame, model: Model, *, mean: str, standard_errors: bool, tests: bool, lags: int | None
+    returns: pd.DataFrame,
+    model: Model,
+    *,
+    mean: str,
+    standard_errors: bool,
+    tests: bool,
+    lags: int | None,
+    bootstrap: Bootstrap,
 ) -> FitResult:
     """`fit`, for returns that the reader has checked."""
     backtest = Backtest(scheme="in-sample", mean=mean, standard_errors=standard_errors)
@@ -72,7 +88,7 @@ def fit_returns(
         estimate.warn(f"the fit did not converge. {estimate.fit.message}".strip())
     for note in estimate.notes:
         estimate.warn(note)
-    return FitResult(estimate, returns, (lags or backtest.lags + _DEFAULT_LAGS) if tests else None)
+    return FitResult(estimate, returns, (lags or backtest.lags + _DEFAULT_LAGS) if tests else None, bootstrap)
 
 
 def build_model(model: Any, options: Mapping[str, Any], files: Iterable[str | Path]) -> Model:

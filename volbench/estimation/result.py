@@ -11,16 +11,20 @@ from volbench.api.model import Model
 from volbench.engine.contract import plugin_call
 from volbench.engine.parameters import with_errors
 from volbench.engine.records import Parameter
-from volbench.estimation.diagnostics import Outcome, run_tests
+from volbench.estimation.diagnostics import run_tests
 from volbench.estimation.estimate import Estimate
 from volbench.estimation.layout import long_table, summary
+from volbench.estimation.likelihood_ratio import Bootstrap
+from volbench.estimation.outcome import Outcome
+
+_SQUARED = "acts through its square, so the p-value is that of half the t-ratio"
 
 
 class FitResult:
     """One model fitted to the whole sample. Print it for a summary. Each part is computed when first read."""
 
-    def __init__(self, estimate: Estimate, returns: pd.DataFrame, lags: int | None) -> None:
-        self._estimate, self._job, self._lags = estimate, estimate.job, lags
+    def __init__(self, estimate: Estimate, returns: pd.DataFrame, lags: int | None, bootstrap: Bootstrap) -> None:
+        self._estimate, self._job, self._lags, self._bootstrap = estimate, estimate.job, lags, bootstrap
         self._dates, self._assets = returns.index[-estimate.n_obs :], returns.columns.rename("asset")
 
     @property
@@ -100,7 +104,7 @@ class FitResult:
 
     @cached_property
     def parameters(self) -> pd.DataFrame:
-        """By name: value, std_error, t_ratio, p_value (normal, two-sided), and a note where the error is missing."""
+        """By name: value, std_error, t_ratio, p_value (normal, two-sided), and a note where one needs it."""
         estimate, values = self._estimate, self.params.to_dict()
         if estimate.uncertainty is None:
             rows = tuple(Parameter(name, value) for name, value in values.items())
@@ -109,7 +113,12 @@ class FitResult:
         table = pd.DataFrame(rows, columns=Parameter._fields).set_index("name")
         table = table.astype({"value": float, "std_error": float})
         table.insert(2, "t_ratio", table["value"] / table["std_error"])
-        table.insert(3, "p_value", 2 * ndtr(-table["t_ratio"].abs().to_numpy()))
+        tested = table["t_ratio"].abs()
+        if found := estimate.uncertainty:
+            notes = dict.fromkeys(found.squared, _SQUARED) | dict(found.untested)
+            table["note"] = table["note"].where(tested.isna(), table.index.map(notes.get))
+            tested = tested.mask(table.index.isin(found.squared), tested / 2).mask(table.index.isin(found.untested))
+        table.insert(3, "p_value", 2 * ndtr(-tested.to_numpy()))
         return table
 
     @cached_property
@@ -123,7 +132,7 @@ class FitResult:
     @cached_property
     def tests(self) -> pd.DataFrame:
         """By test: statistic, df, p_value and note. Empty if the fit was made with tests=False."""
-        outcomes = run_tests(self._estimate, self._lags) if self._lags else []
+        outcomes = run_tests(self._estimate, self._lags, self._bootstrap) if self._lags else []
         table = pd.DataFrame(outcomes, columns=Outcome._fields).set_index("test")
         return table.astype({"statistic": float, "df": "Int64", "p_value": float})
 

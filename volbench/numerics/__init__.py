@@ -2,7 +2,7 @@
 
 from volbench.numerics.garch import GarchFit, fit_garch, garch_variances
 from volbench.numerics.gaussian import gaussian_loss, gaussian_terms, pairwise_loss
-from volbench.numerics.inference import jacobian, sandwich
+from volbench.numerics.inference import jacobian, sandwich, simulated_p_value
 from volbench.numerics.jit import kernel
 from volbench.numerics.laws import (
     EmpiricalShocks,
@@ -45,6 +45,7 @@ __all__ = [
     "pairwise_loss",
     "quadratic_operator",
     "sandwich",
+    "simulated_p_value",
     "spherical_loss",
     "student_error",
     "symmetric_root",
