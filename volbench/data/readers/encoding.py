@@ -84,7 +84,9 @@ def as_utf8(content: bytes, source: str, reading: Reading) -> bytes:
         return mended
     for encoding in [chosen] if chosen else _encodings(content):
         try:
-            recoded = content.decode(encoding).encode().removeprefix(codecs.BOM_UTF8)
+            # Most files need no recoding, and two more copies of a large one are slow to make.
+            as_it_is = encoding == "utf-8" and content.isascii()
+            recoded = content if as_it_is else content.decode(encoding).encode().removeprefix(codecs.BOM_UTF8)
         except UnicodeError:
             continue
         reading.fact(source, f"{encoding} text")

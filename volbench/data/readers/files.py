@@ -77,6 +77,9 @@ def _content(path: Path, source: str) -> bytes:
         if path.is_dir():
             raise InputError(f"{path} is a folder. Give the files in it.")
         limits.check_bytes(source, path.stat().st_size)
+        if path.is_file():
+            return path.read_bytes()
+        # A pipe does not tell its size.
         with path.open("rb") as stream:
             return _bounded(stream, source)
     except FileNotFoundError:
