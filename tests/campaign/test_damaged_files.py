@@ -38,7 +38,7 @@ def damaged(text, rng):
     """Mostly still TOML, so that the damage gets past the parser."""
     lines = [line for line in text.splitlines() if line.strip() and not line.startswith("#")]
     for _ in range(rng.choice([1, 1, 2, 3])):
-        at, how = rng.randrange(len(lines)), rng.randrange(8)
+        at, how = rng.randrange(len(lines)), rng.randrange(12)
         line = lines[at]
         if how < 3 and (spots := list(re.finditer(r'"[^"]*"|\[[^][]*\]|\{[^{}]*\}|\b\d[\d.-]*|(?<== ).*', line))):
             spot = rng.choice(spots)
@@ -51,6 +51,11 @@ def damaged(text, rng):
             )
         elif how == 6:
             lines.insert(rng.randrange(len(lines)), lines.pop(at))
+        elif how > 7:  # A slip in one digit often leaves a campaign that can run.
+            whole = "\n".join(lines)
+            spot = rng.choice(list(re.finditer(r"\d", whole)))
+            digits = rng.choice(["", "0", "1", "9", spot[0] + "0"])
+            lines = (whole[: spot.start()] + digits + whole[spot.end() :]).splitlines()
         else:
             content, cut = "\n".join(lines).encode(), rng.randrange(len(text))
             return content[:cut] + rng.choice([b"", rng.randbytes(1) + content[cut + 1 :]])
@@ -89,4 +94,4 @@ def test_damage_gives_a_result_or_an_input_error(tmp_path):
         except Exception as error:
             crashes.append((seed, error, set(content.splitlines()) - set(text.encode().splitlines())))
     assert not crashes, "\n".join(map(str, crashes))
-    assert 0.5 * count < refused < 0.97 * count
+    assert 0.5 * count < refused < 0.95 * count
