@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+import volbench as vb
 from volbench.engine.records import Forecasts, Sample
 from volbench.engine.refit import run_windows
 from volbench.engine.risk import Run
 from volbench.engine.settings import Backtest
 from volbench.engine.validation import make_job
-from volbench.host import Registry, parse_spec
+from volbench.host import Registry
 
 _registry = cache(Registry)
 
@@ -31,7 +32,7 @@ def equities(folder: Path) -> dict[str, pd.DataFrame]:
 
 
 def backtest(returns: pd.DataFrame, spec: str, **settings: Any) -> Run:
-    job = make_job(Sample.from_frame(returns), _registry().model(*parse_spec(spec)), Backtest(**settings), spec)
+    job = make_job(Sample.from_frame(returns), _registry().build(vb.Model, spec), Backtest(**settings), spec)
     steps = list(run_windows(job, job.windows()))
     parts = (np.concatenate([getattr(step.forecasts, part) for step in steps]) for part in ("means", "covariances"))
     return Run(job, [step.refit for step in steps], Forecasts(*parts))

@@ -79,7 +79,7 @@ def rejection_rates(forecast: str, level: float, days: int, paths: int, seed: in
     returns, sigma = simulate(days, paths, seed)
     sigma = {"correct": sigma, "normal": sigma, "low": 0.8 * sigma, "constant": np.ones_like(sigma)}[forecast]
     make, registry = case_maker(level, None if forecast == "normal" else NU), Registry()
-    evaluators = [registry.evaluator(name) for name in TESTS]
+    evaluators = [registry.build(vb.Evaluator, name) for name in TESTS]
     rates: dict[str, float] = defaultdict(float)
     for case in map(make, returns, sigma):
         for evaluator in evaluators:
@@ -99,7 +99,10 @@ def comparison_rates(level: float, days: int, paths: int, seed: int = 2) -> dict
 
     returns, sigma = simulate(days, paths, seed)
     rng, registry, quantile = np.random.default_rng(seed + 1), Registry(), stats.t.ppf(level, NU) * np.sqrt(1 - 2 / NU)
-    pairwise, confidence_set = registry.evaluator("diebold-mariano"), registry.evaluator("mcs", {"draws": 300})
+    pairwise, confidence_set = (
+        registry.build(vb.Evaluator, "diebold-mariano"),
+        registry.build(vb.Evaluator, "mcs", {"draws": 300}),
+    )
     rates: dict[str, float] = defaultdict(float)
     for path, (r, s) in enumerate(zip(returns, sigma, strict=True)):
         noise = lfilter([0.15 * np.sqrt(1 - 0.9**2)], [1, -0.9], rng.standard_normal((5, days + 50)))[:, 50:]

@@ -22,8 +22,9 @@ from tests import simulate
 from tests.running import build, frame, job
 from volbench import numerics
 from volbench.api.notes import collect_notes
+from volbench.engine.estimate import Estimate
+from volbench.engine.refit import fit_sample
 from volbench.estimation.diagnostics import portmanteaus
-from volbench.estimation.estimate import Estimate
 from volbench.estimation.likelihood_ratio import bootstrap_p_value, null_ratios
 from volbench.estimation.resampling import Resampler
 from volbench_models.spillovers import spillover_tests, zero_test
@@ -86,7 +87,7 @@ def structural(decomposition: str, *, common_tails: bool = False) -> Source:
 
 
 def estimate(rows: np.ndarray, spec: str, mean: str = "constant") -> Estimate:
-    return Estimate(job(rows, spec, scheme="in-sample", mean=mean), quiet=True)
+    return fit_sample(job(rows, spec, scheme="in-sample", mean=mean))
 
 
 def gathered(rows: Iterator[dict[str, float | None]]) -> dict[str, list[float | None]]:
@@ -104,7 +105,7 @@ def warp_speed(wide: str, nested: str, samples: np.ndarray) -> dict[str, list[fl
     statistics, pool = [], []
     for seed, rows in enumerate(samples):
         full, null = estimate(rows, wide), estimate(rows, nested)
-        statistics.append(2 * max(full.loglik(None) - null.loglik(None), 0))
+        statistics.append(2 * max(full.gaussian_loglik - null.gaussian_loglik, 0))
         pool += null_ratios(full.job, null, seed, 1)
     df, random = full.size - null.size, np.random.default_rng(0)
     return {

@@ -5,9 +5,10 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from volbench.engine.records import Forecasts, Sample
-from volbench.engine.refit import run_windows
-from volbench.engine.risk import Run
+import volbench as vb
+from volbench.checks.stand_ins import finish
+from volbench.engine.portfolios import Portfolio
+from volbench.engine.records import Sample
 from volbench.engine.settings import Backtest
 from volbench.engine.validation import make_job
 from volbench.host import Registry, parse_spec
@@ -17,7 +18,7 @@ registry = cache(Registry)
 
 def build(spec, assets="ABC", **options):
     name, given = parse_spec(spec)
-    return registry().model(name, given | options).for_assets(list(assets))
+    return registry().build(vb.Model, name, given | options).for_assets(list(assets))
 
 
 def frame(values):
@@ -32,10 +33,11 @@ def job(data, model, **backtest):
 
 
 def run(data, model, **backtest):
-    work = job(data, model, **backtest)
-    steps = list(run_windows(work, work.windows()))
-    parts = (np.concatenate([getattr(step.forecasts, part) for step in steps]) for part in ("means", "covariances"))
-    return Run(work, [step.refit for step in steps], Forecasts(*parts))
+    return finish(job(data, model, **backtest))
+
+
+def by_rule(rule, assets):
+    return Portfolio.of_rule(rule, registry().build(vb.PortfolioRule, rule), assets)
 
 
 def read(reference_dir, name):

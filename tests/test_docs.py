@@ -83,6 +83,17 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in headings]
 
 
+def test_the_parts_in_the_design_run_as_printed(reference_dir, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("parts.py").write_text(blocks(reference_dir / "DESIGN.md", "python")[1][1])
+    demo_prices()[-300:].to_csv("prices.csv")
+    flags = "--plugin parts.py -m dcc:margins=smoothed --portfolio inverse-volatility --window 200 --store s.duckdb"
+    volbench("run", "prices.csv", *flags.split())
+    spreads = """SELECT max(weight * sqrt(covariance)) / min(weight * sqrt(covariance)) FROM weights w JOIN forecasts f
+        ON f.date = w.date AND asset_i = asset AND asset_j = asset GROUP BY w.date"""
+    assert [ratio for (ratio,) in vb.Store("s.duckdb").rows(spreads)] == pytest.approx([1] * 96, abs=1e-9)
+
+
 def test_the_plugin_in_the_design_runs_as_printed(reference_dir, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("shrunk.py").write_text(blocks(reference_dir / "DESIGN.md", "python")[0][1])

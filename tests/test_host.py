@@ -3,7 +3,8 @@ from typing import ClassVar
 import pytest
 
 import volbench as vb
-from volbench.host import Registry, default_label, parse_spec
+from volbench.api.plugin import default_label
+from volbench.host import Identities, Registry, parse_spec
 
 PLUGIN = """
 import volbench as vb
@@ -44,21 +45,24 @@ def test_a_broken_plugin_is_named_and_the_others_work(tmp_path, source, message)
     (problem,) = registry.problems
     assert "bad.py" in problem
     assert message in problem
-    assert (registry.model("mine", {"weight": 0.5}).weight, registry.model("dcc").name) == (0.5, "dcc")
+    assert (registry.build(vb.Model, "mine", {"weight": 0.5}).weight, registry.build(vb.Model, "dcc").name) == (
+        0.5,
+        "dcc",
+    )
 
 
 def test_two_plugins_with_one_name_are_both_named(tmp_path):
     registry = Registry([write(tmp_path, "rival.py", PLUGIN.format(name="dcc"))])
     with pytest.raises(vb.InputError, match=r"'dcc' is claimed by volbench_models .* and .*rival\.py"):
-        registry.model("dcc")
+        registry.build(vb.Model, "dcc")
     assert len(registry.problems) == 1
-    assert registry.model("ccc").name == "ccc"
+    assert registry.build(vb.Model, "ccc").name == "ccc"
 
 
 def test_the_version_follows_the_source(tmp_path):
     def version(source):
         registry = Registry([write(tmp_path, "mine.py", source)])
-        return registry.version(registry.model("mine"))
+        return Identities(registry).version(registry.build(vb.Model, "mine"))
 
     source = PLUGIN.format(name="mine")
     assert version(source) == version(source) != version(source.replace("0.2", "0.3"))
@@ -104,7 +108,7 @@ def test_the_version_of_a_class_from_a_notebook_follows_what_it_uses(old, new, c
     def version(source):
         names = {"__name__": "notebook", "ClassVar": ClassVar}
         exec(source, names)
-        return Registry().version(names["model"])
+        return Identities(Registry()).version(names["model"])
 
     assert (version(NOTEBOOK) != version(NOTEBOOK.replace(old, new))) == changes
 
@@ -121,7 +125,7 @@ def test_the_version_of_a_class_from_a_notebook_follows_what_it_uses(old, new, c
 )
 def test_unknown_names_and_options(spec, message):
     with pytest.raises(vb.InputError, match=message):
-        Registry().model(*parse_spec(spec))
+        Registry().build(vb.Model, spec)
 
 
 def test_a_missing_plugin_file(tmp_path):
@@ -134,4 +138,4 @@ def test_a_missing_plugin_file(tmp_path):
 )
 def test_a_label_reads_back_as_the_same_model(spec):
     name, options = parse_spec(spec)
-    assert default_label(name, Registry().model(name, options)) == spec
+    assert default_label(Registry().build(vb.Model, name, options)) == spec

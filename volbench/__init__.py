@@ -23,14 +23,23 @@ if TYPE_CHECKING:
     from volbench.api.hooks import hookimpl as hookimpl
     from volbench.api.law import PortfolioLaw as PortfolioLaw
     from volbench.api.law import ShockLaw as ShockLaw
+    from volbench.api.margin import Margin as Margin
     from volbench.api.metric import Metric as Metric
     from volbench.api.model import Model as Model
     from volbench.api.model import Restriction as Restriction
     from volbench.api.notes import note as note
+    from volbench.api.plugin import PartOf as PartOf
+    from volbench.api.plugin import part as part
+    from volbench.api.portfolio import PortfolioRule as PortfolioRule
+    from volbench.api.shocks import Shocks as Shocks
+    from volbench.api.shocks import ShockWindow as ShockWindow
+    from volbench.campaign import Result as Result
     from volbench.campaign import backtest as backtest
     from volbench.campaign import run as run
     from volbench.data import read_returns as read_returns
+    from volbench.estimation import FitResult as FitResult
     from volbench.estimation import fit as fit
+    from volbench.numerics.two_stage import TwoStage as TwoStage
     from volbench.store import Store as Store
 
 _HOMES = {
@@ -39,22 +48,31 @@ _HOMES = {
     "CovarianceCase": "api.evaluator",
     "Evaluator": "api.evaluator",
     "Fit": "api.fit",
+    "FitResult": "estimation",
     "InputError": "api.errors",
     "Loss": "api.evaluator",
+    "Margin": "api.margin",
     "Metric": "api.metric",
     "Model": "api.model",
+    "PartOf": "api.plugin",
     "PluginError": "api.errors",
     "PortfolioLaw": "api.law",
+    "PortfolioRule": "api.portfolio",
     "Restriction": "api.model",
+    "Result": "campaign",
     "Score": "api.evaluator",
     "ShockLaw": "api.law",
+    "ShockWindow": "api.shocks",
+    "Shocks": "api.shocks",
     "Store": "store",
+    "TwoStage": "numerics.two_stage",
     "Uncertainty": "api.fit",
     "VolbenchError": "api.errors",
     "backtest": "campaign",
     "fit": "estimation",
     "hookimpl": "api.hooks",
     "note": "api.notes",
+    "part": "api.plugin",
     "read_returns": "data",
     "run": "campaign",
 }

@@ -5,16 +5,26 @@ from typing import Any, Literal
 
 from volbench.api.errors import InputError, PluginError
 from volbench.api.evaluator import Evaluator
+from volbench.api.kinds import KINDS, base_of
+from volbench.api.margin import Margin
 from volbench.api.model import Model
 from volbench.api.notes import collect_notes
+from volbench.api.plugin import Plugin
+from volbench.api.portfolio import PortfolioRule
+from volbench.api.shocks import Shocks
+from volbench.checks import Check
 from volbench.checks.evaluators import EvaluatorChecks
 from volbench.checks.models import ModelChecks
+from volbench.checks.portfolios import RuleChecks
+from volbench.checks.shocks import ShockChecks
 from volbench.checks.simulation import simulate_returns
+from volbench.checks.stand_ins import Uncorrelated
 from volbench.data import read_returns
 from volbench.engine.contract import describe
 from volbench.engine.records import Sample
+from volbench.host import installed
 
-__all__ = ["Outcome", "check_evaluator", "check_model", "run_checks", "simulate_returns"]
+__all__ = ["Outcome", "check_evaluator", "check_model", "check_plugin", "run_checks", "simulate_returns"]
 
 
 @dataclass(frozen=True)
@@ -29,22 +39,27 @@ class Outcome:
 def check_model(model: Model | type[Model], returns: Any = None) -> None:
     """Raise `AssertionError` unless the model passes every check, on `returns` or else on simulated assets A, B, C."""
     __tracebackhide__ = True
-    _require(_instance(model, Model), returns)
+    _require(_built(model, Model), returns)
 
 
 def check_evaluator(evaluator: Evaluator | type[Evaluator], returns: Any = None) -> None:
     """Raise `AssertionError` unless the evaluator passes every check."""
     __tracebackhide__ = True
-    _require(_instance(evaluator, Evaluator), returns)
+    _require(_built(evaluator, Evaluator), returns)
 
 
-def run_checks(plugin: Model | Evaluator | type[Model] | type[Evaluator], returns: Any = None) -> list[Outcome]:
+def check_plugin(plugin: Plugin | type[Plugin], returns: Any = None) -> None:
+    """Raise `AssertionError` unless the plugin, of whatever kind, passes every check."""
+    __tracebackhide__ = True
+    _require(_built(plugin, *KINDS), returns)
+
+
+def run_checks(plugin: Plugin | type[Plugin], returns: Any = None) -> list[Outcome]:
     """The outcome of each check. When one that the others build on fails, the rest are skipped."""
-    built = _instance(plugin, Model, Evaluator)
+    built = _built(plugin, *KINDS)
     sample = Sample.from_frame(simulate_returns() if returns is None else read_returns(returns, kind="returns"))
-    suite = ModelChecks(built, sample) if isinstance(built, Model) else EvaluatorChecks(built, sample)
     outcomes, blocker = [], None
-    for name, check, essential in suite.checks():
+    for name, check, essential in _checks(built, sample):
         if blocker:
             outcomes.append(Outcome(name, "skipped", f"mend {blocker} first"))
             continue
@@ -60,18 +75,25 @@ def run_checks(plugin: Model | Evaluator | type[Model] | type[Evaluator], return
     return outcomes
 
 
-def _instance(plugin: Any, *bases: type) -> Any:
-    if isinstance(plugin, type) and issubclass(plugin, bases):
-        plugin = plugin()
-    if not isinstance(plugin, bases):
+def _checks(plugin: Any, sample: Sample) -> list[Check]:
+    if isinstance(plugin, Model):
+        return ModelChecks(plugin, sample, plugin.name).checks()
+    if isinstance(plugin, Margin):
+        return ModelChecks(Uncorrelated.model_validate({"margins": plugin}), sample, "a stand-in model").checks()
+    if isinstance(plugin, Shocks):
+        return ShockChecks(plugin, sample).checks()
+    return (RuleChecks if isinstance(plugin, PortfolioRule) else EvaluatorChecks)(plugin, sample).checks()
+
+
+def _built(plugin: Any, *bases: type[Plugin]) -> Any:
+    base = base_of(plugin if isinstance(plugin, type) else type(plugin))
+    if base is None or base not in bases:
         kinds = " or ".join(f"volbench.{base.__name__}" for base in bases)
         raise InputError(f"{plugin!r} is no {kinds}. Pass your plugin's class, or an instance with its options.")
-    if not isinstance(getattr(plugin, "name", None), str):
-        raise InputError(f'{type(plugin).__name__} has no name. Give the class one, as in name = "my-plugin".')
-    return plugin
+    return installed().build(base, plugin)
 
 
-def _require(plugin: Model | Evaluator, returns: Any) -> None:
+def _require(plugin: Plugin, returns: Any) -> None:
     __tracebackhide__ = True
     failures = [f"{found.check}: {found.note}" for found in run_checks(plugin, returns) if found.result == "failed"]
     if failures:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+import volbench as vb
 from experiments.benchmarks.common import header, one_core, returns, row
 from volbench.host import Registry, parse_spec
 
@@ -35,7 +36,7 @@ def likelihood_of(spec: str, rows: np.ndarray) -> Any:
     name, options = parse_spec(spec)
     if name == "qfdcc":
         options["groups"] = {"odd": assets[1::2], "even": assets[::2]}
-    model: Any = Registry().model(name, options).for_assets(assets)
+    model: Any = Registry().build(vb.Model, name, options).for_assets(assets)
     if hasattr(model, "second_stage"):
         return model.second_stage(rows)
     return model._likelihood(rows, np.ones(len(assets))) if name == "bekk" else model._likelihood(rows)

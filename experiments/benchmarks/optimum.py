@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
+import volbench as vb
 from experiments.benchmarks.common import header, one_core, returns, row
 from volbench.engine.records import Job, Sample
 from volbench.engine.refit import run_window, run_windows
@@ -19,7 +20,7 @@ from volbench.host import Registry
 
 
 def job(frame: pd.DataFrame, name: str, **settings: object) -> Job:
-    return make_job(Sample.from_frame(frame), Registry().model(name), Backtest(**settings), name)
+    return make_job(Sample.from_frame(frame), Registry().build(vb.Model, name), Backtest(**settings), name)
 
 
 def plain_bfgs(rows: np.ndarray) -> float:

@@ -29,6 +29,7 @@ class Bekk(Streaming):
     """
 
     name = "bekk"
+    revision = 1
     structure: Literal["full", "diagonal", "scalar"] = Field(default="full", description="The form of A, G and B.")
     targeting: bool = Field(default=False, description="Set the long-run covariance to the window's.")
     asymmetric: bool = Field(default=False, description="Add the term G in negative shocks.")

@@ -9,19 +9,20 @@ import volbench as vb
 from volbench import numerics
 from volbench_models.likelihood import Likelihood, Losses, require_assets, require_rows
 from volbench_models.streaming import block_days
-from volbench_models.two_stage import TwoStage, unit_diagonal
+from volbench_models.two_stage import CorrelationModel, unit_diagonal
 
 # Beyond this the correlations are not listed as parameters. The forecasts still show them.
 _LISTED_UP_TO = 50
 
 
-class Ccc(TwoStage):
-    """GARCH or GJR volatilities under one constant correlation matrix.
+class Ccc(CorrelationModel):
+    """Each asset's own volatility under one constant correlation matrix.
 
     H[t] = D[t] R D[t], where R is the window's mean of z z' scaled to a unit diagonal.
     """
 
     name = "ccc"
+    revision = 1
 
     def check(self, n_obs: int) -> None:
         n = len(self.assets)
@@ -31,12 +32,12 @@ class Ccc(TwoStage):
     def second_stage(self, z: np.ndarray, weights: np.ndarray | None = None) -> "_Moments":
         return _Moments(z, weights)
 
-    def fit_correlations(self, z: np.ndarray, start: vb.Fit | None) -> vb.Fit:
+    def fit_correlations(self, z: np.ndarray, start: vb.Fit | None = None) -> vb.Fit:
         moments, n = _Moments(z), z.shape[1]
         state = {"x": moments.estimate, "on_barrier": False}
         return vb.Fit({"R": moments.matrix}, state=state, n_params=0, n_moments=n * (n - 1) // 2)
 
-    def covariances(self, fit: vb.Fit, z: np.ndarray, volatilities: np.ndarray) -> Iterator[np.ndarray]:
+    def scaled_correlations(self, fit: vb.Fit, z: np.ndarray, volatilities: np.ndarray) -> Iterator[np.ndarray]:
         packed, size = numerics.Entries.lower(z.shape[1]).pack(fit.params["R"]), block_days(z.shape[1])
         for begin in range(0, len(volatilities), size):
             part = volatilities[begin : begin + size]

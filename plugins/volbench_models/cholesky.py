@@ -22,18 +22,18 @@ from volbench_models.ccc import Ccc
 from volbench_models.cholesky_likelihood import CholeskyLikelihood, coordinate_path, moving_coordinates
 from volbench_models.likelihood import estimate, require_assets, require_rows
 from volbench_models.streaming import Streaming
-from volbench_models.two_stage import TwoStage
+from volbench_models.two_stage import CorrelationModel
 from volbench_models.uncertainty import uncertainty
 
 
-class _Cholesky(Streaming):
+class _Cholesky(vb.Model):
     structure: Literal["scalar", "full"] = Field(default="scalar", description="One a and b, or one per coordinate.")
     memory: int = Field(default=21, gt=1, description="The days in the forcing matrix; more than there are assets.")
     targeting: bool = Field(default=True, description="Set the long-run coordinates to the window's.")
 
     @property
     def _correlation(self) -> bool:
-        return isinstance(self, TwoStage)
+        return isinstance(self, CorrelationModel)
 
     def check(self, n_obs: int) -> None:
         n = len(self.assets)
@@ -84,10 +84,11 @@ class _Cholesky(Streaming):
             yield vb.Restriction(type(self)(**self.model_dump(exclude_defaults=True, exclude={"shocks", "structure"})))
 
 
-class ChBekk(_Cholesky):
+class ChBekk(_Cholesky, Streaming):
     """Cholesky-BEKK: the volatilities and angles of the covariance follow those of the last `memory` days."""
 
     name = "ch-bekk"
+    revision = 1
 
     def fit(self, residuals: np.ndarray, start: vb.Fit | None = None) -> vb.Fit:
         fit = estimate(self._likelihood(residuals), start, self.named)
@@ -106,19 +107,20 @@ class ChBekk(_Cholesky):
         return uncertainty(self._likelihood, residuals, fit, self.named)
 
 
-class ChDcc(_Cholesky, TwoStage):
-    """Cholesky-DCC: GARCH or GJR volatilities, and correlation angles that follow those of the last `memory` days."""
+class ChDcc(_Cholesky, CorrelationModel):
+    """Cholesky-DCC: each asset's own volatility, and correlation angles that follow those of the last `memory` days."""
 
     name = "ch-dcc"
+    revision = 1
 
     def second_stage(self, z: np.ndarray, weights: np.ndarray | None = None) -> CholeskyLikelihood:
         return self._likelihood(z, weights)
 
-    def covariances(self, fit: vb.Fit, z: np.ndarray, volatilities: np.ndarray) -> Iterator[np.ndarray]:
+    def scaled_correlations(self, fit: vb.Fit, z: np.ndarray, volatilities: np.ndarray) -> Iterator[np.ndarray]:
         yield self._matrices(fit, z) * (volatilities[:, :, None] * volatilities[:, None, :])
 
-    def persistence(self, fit: vb.Fit) -> Mapping[str, float]:
-        return {**super().persistence(fit), "correlation": float(np.max(fit.params["a"] + fit.params["b"]))}
+    def correlation_persistence(self, fit: vb.Fit) -> float:
+        return float(np.max(fit.params["a"] + fit.params["b"]))
 
     def restrictions(self) -> Iterable[vb.Restriction]:
         yield from super().restrictions()

@@ -14,11 +14,11 @@ from volbench_models.likelihood import require_assets, require_rows
 from volbench_models.recursion import Shrinkage, check_shrinkage, news, stacked, targeted_intercept
 from volbench_models.streaming import path_blocks
 from volbench_models.structures import Scalar, Semidefinite
-from volbench_models.two_stage import TwoStage
+from volbench_models.two_stage import CorrelationModel
 
 
-class Dcc(TwoStage):
-    """DCC: GARCH or GJR volatilities under correlations that follow past shocks.
+class Dcc(CorrelationModel):
+    """DCC: each asset's own volatility under correlations that follow past shocks.
 
         Q[t + 1] = (1 - a - b) S - g N + a z z' + g u u' + b Q[t],    z = z[t], u = min(z, 0)
 
@@ -28,6 +28,7 @@ class Dcc(TwoStage):
     """
 
     name = "dcc"
+    revision = 1
     structure: Literal["scalar", "full"] = Field(default="scalar", description="One a and b, or one for each entry.")
     variant: Literal["engle", "corrected", "asymmetric"] = Field(default="engle", description="What drives Q.")
     likelihood: Literal["full", "composite"] = Field(
@@ -63,7 +64,7 @@ class Dcc(TwoStage):
             shrinkage=self.shrinkage,
         )
 
-    def covariances(self, fit: vb.Fit, z: np.ndarray, volatilities: np.ndarray) -> Iterator[np.ndarray]:
+    def scaled_correlations(self, fit: vb.Fit, z: np.ndarray, volatilities: np.ndarray) -> Iterator[np.ndarray]:
         entries, values, moments = numerics.Entries.lower(z.shape[1]), stacked(fit.params, "agb"), fit.state["moments"]
         coefficients = (Scalar if values.ndim == 1 else Semidefinite)(entries, len(values)).coefficients(values)
         if self.variant == "corrected":
@@ -83,12 +84,12 @@ class Dcc(TwoStage):
         places = list(zip(*np.tril_indices(len(assets)), strict=True))
         return {f"{key}[{assets[i]},{assets[j]}]": float(params[key][i, j]) for key in keys for i, j in places}
 
-    def parameters(self, fit: vb.Fit) -> dict[str, float]:
-        return super().parameters(fit) | ({"shrinkage": fit.state["shrinkage"]} if self.shrinkage == "auto" else {})
+    def correlation_parameters(self, fit: vb.Fit) -> dict[str, float]:
+        return self.named(fit.params) | ({"shrinkage": fit.state["shrinkage"]} if self.shrinkage == "auto" else {})
 
-    def persistence(self, fit: vb.Fit) -> Mapping[str, float]:
+    def correlation_persistence(self, fit: vb.Fit) -> float:
         total = fit.params["a"] + fit.params.get("g", 0) / 2 + fit.params["b"]
-        return {**super().persistence(fit), "correlation": float(np.max(total))}
+        return float(np.max(total))
 
     def restrictions(self) -> Iterable[vb.Restriction]:
         if self.likelihood == "composite":

@@ -17,6 +17,7 @@ class Ewma(Streaming):
     """
 
     name = "ewma"
+    revision = 1
     decay: float = Field(default=0.94, gt=0, lt=1, description="The weight of yesterday's covariance.")
 
     def check(self, n_obs: int) -> None:

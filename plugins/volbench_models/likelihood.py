@@ -1,7 +1,7 @@
 """What the estimated models share: a likelihood over a vector of coordinates, and its maximisation."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -134,20 +134,8 @@ def estimate(
         state={"x": x, "on_barrier": on_barrier, "curvature": curvature, **likelihood.targets(x)},
         iterations=optimum.iterations,
         n_params=len(x),
-        **verdict([] if optimum.converged else ["the dynamics"], bound),
+        **numerics.fit_status([] if optimum.converged else ["the dynamics"], bound),
     )
-
-
-def verdict(unconverged: Sequence[str], bound: Sequence[str]) -> dict[str, Any]:
-    """The status and message of a fit, from the names of what did not converge and of what lies on a boundary."""
-
-    def listed(names: Sequence[str]) -> str:
-        return ", ".join(names[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")
-
-    remarks = [f"not converged: {listed(unconverged)}"] * bool(unconverged)
-    remarks += [f"on a boundary: {listed(bound)}"] * bool(bound)
-    status = "not-converged" if unconverged else "boundary" if bound else "converged"
-    return {"status": status, "message": "; ".join(remarks)}
 
 
 def require_rows(n_obs: int, parameters: int, n: int) -> None:

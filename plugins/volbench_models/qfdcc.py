@@ -16,11 +16,11 @@ from volbench_models.recursion import news, stacked
 from volbench_models.stationarity import spectral_radius
 from volbench_models.streaming import path_blocks
 from volbench_models.structures import carry
-from volbench_models.two_stage import TwoStage
+from volbench_models.two_stage import CorrelationModel
 from volbench_models.uncertainty import in_quadratic_form
 
 
-class Qfdcc(TwoStage):
+class Qfdcc(CorrelationModel):
     """QFDCC: correlation dynamics that differ between groups of assets and spill over between them.
 
         Q[t + 1] = C'SC + A'z z'A + G'u u'G + B'Q[t]B,    z = z[t], u = min(z, 0)
@@ -31,6 +31,7 @@ class Qfdcc(TwoStage):
     """
 
     name = "qfdcc"
+    revision = 1
     groups: dict[str, list[str]] | None = Field(
         default=None, description="The assets of each group, by name. By default each asset is a group."
     )
@@ -53,7 +54,7 @@ class Qfdcc(TwoStage):
     def second_stage(self, z: np.ndarray, weights: np.ndarray | None = None) -> QfdccLikelihood:
         return QfdccLikelihood(z, weights, self._structure(z.shape[1]))
 
-    def covariances(self, fit: vb.Fit, z: np.ndarray, volatilities: np.ndarray) -> Iterator[np.ndarray]:
+    def scaled_correlations(self, fit: vb.Fit, z: np.ndarray, volatilities: np.ndarray) -> Iterator[np.ndarray]:
         structure, target = self._structure(z.shape[1]), fit.state["moments"][:1]
         coefficients = structure.coefficients(stacked(fit.params, "agbc"))
         intercept = carry(structure.entries, coefficients[-1:], target)
@@ -71,14 +72,14 @@ class Qfdcc(TwoStage):
         places = [(key, i) for key in keys[:-1] for i in own] + [(key, i) for key in keys for i in extra]
         return {f"{key}[{labels[i]}]": float(params[key][i]) for key, i in places + [("c", i) for i in own]}
 
-    def persistence(self, fit: vb.Fit) -> Mapping[str, float]:
-        matrices = self._structure(len(fit.params["omega"])).matrices(stacked(fit.params, "agb"))
-        return {**super().persistence(fit), "correlation": spectral_radius(matrices)}
+    def correlation_persistence(self, fit: vb.Fit) -> float:
+        matrices = self._structure(len(fit.state["margin_fits"])).matrices(stacked(fit.params, "agb"))
+        return spectral_radius(matrices)
 
-    def uncertainty(self, fit: vb.Fit, residuals: np.ndarray) -> vb.Uncertainty:
-        own = np.arange(len(fit.params["a"])) < self._structure(residuals.shape[1]).groups
+    def correlation_uncertainty(self, fit: vb.Fit, z: np.ndarray, first: numerics.FirstStage) -> vb.Uncertainty:
+        own = np.arange(len(fit.params["a"])) < self._structure(z.shape[1]).groups
         entries = self.named({key: own for key in "agbc" if key in fit.params})
-        return in_quadratic_form(super().uncertainty(fit, residuals), entries)
+        return in_quadratic_form(super().correlation_uncertainty(fit, z, first), entries)
 
     def restrictions(self) -> Iterable[vb.Restriction]:
         given = self.model_dump(exclude_defaults=True, exclude={"shocks"})

@@ -1,9 +1,8 @@
 """Structural BEKK (Hafner, Herwartz and Maxand 2022)."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from functools import partial
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
@@ -12,7 +11,7 @@ from scipy.special import chdtrc
 import volbench as vb
 from volbench import numerics
 from volbench_models.bekk import Bekk
-from volbench_models.comoments import conditions, looks_gaussian, standardized
+from volbench_models.comoments import conditions, looks_gaussian
 from volbench_models.independence import independence_p_value, rotation_criterion
 from volbench_models.rotations import align, descend, planes, scattered, to_angles
 
@@ -33,13 +32,16 @@ class StructuralBekk(Bekk):
     """
 
     name = "structural-bekk"
+    revision = 1
     chain_length = None  # Each refit takes the labels of its shocks from the one before.
 
     decomposition: Literal["identified", "symmetric", "cholesky"] = Field(
         default="identified", description="Estimate R, fix it at the identity, or take the Cholesky factor for W."
     )
     moments: Literal["both", "third", "fourth"] = Field(default="both", description="The orders of the co-moments.")
-    shocks: Literal["independent", "normal", "t", "empirical"] = "independent"  # type: ignore[assignment]
+    shocks: Annotated[str, vb.PartOf(vb.Shocks)] = Field(
+        default="independent", validate_default=True, description="The law of the shocks."
+    )
 
     def check(self, n_obs: int) -> None:
         n = len(self.assets)
@@ -52,7 +54,16 @@ class StructuralBekk(Bekk):
         super().check(n_obs)
 
     def fit(self, residuals: np.ndarray, start: vb.Fit | None = None) -> vb.Fit:
-        fit = super().fit(residuals, start)
+        return self.assemble(residuals, [super().fit(residuals, start)], start)
+
+    def fit_uses_shocks(self) -> bool:
+        return False
+
+    def components(self) -> list[vb.Model]:
+        return [Bekk(**self.model_dump(exclude_defaults=True, include=Bekk.model_fields.keys() - {"shocks"}))]
+
+    def assemble(self, residuals: np.ndarray, fits: Sequence[vb.Fit], start: vb.Fit | None = None) -> vb.Fit:
+        (fit,) = fits
         shocks = self._shocks(fit, residuals).T.copy()
         statistic = conditions(len(shocks), self.moments).statistic(shocks)[0]
         if not np.isfinite(statistic):
@@ -73,13 +84,6 @@ class StructuralBekk(Bekk):
             return np.linalg.cholesky(covariances)
         roots = numerics.symmetric_root(covariances)
         return roots @ fit.params["rotation"] if "rotation" in fit.params else roots
-
-    def shock_law(self, fit: vb.Fit, residuals: np.ndarray) -> vb.ShockLaw | None:
-        if self.shocks != "independent":
-            return None
-        # Mean 0 and variance 1, as the model assumes: the law's mean and volatility are then the forecast ones.
-        shocks = standardized(self._shocks(fit, residuals).T)[0].T
-        return numerics.IndependentShocks(shocks, partial(self.transmission, fit))
 
     def parameters(self, fit: vb.Fit) -> dict[str, float]:
         return super().parameters(fit) | self._named_rotation(fit) | self._named_statistics(fit)
@@ -105,7 +109,7 @@ class StructuralBekk(Bekk):
             )
 
     def restrictions(self) -> Iterable[vb.Restriction]:
-        plain = Bekk(**self.model_dump(exclude_defaults=True, include=Bekk.model_fields.keys() - {"shocks"}))
+        (plain,) = self.components()
         return [replace(restriction, within=plain) for restriction in super().restrictions()]
 
     def _shocks(self, fit: vb.Fit, residuals: np.ndarray) -> np.ndarray:

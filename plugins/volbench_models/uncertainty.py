@@ -5,7 +5,7 @@ estimates do to its gradient, times the inverse Hessian (Newey and McFadden 1994
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,27 +22,17 @@ OFF_DIAGONAL = "no p-value: off the diagonal the t-ratio rejects a true zero too
 _BATCHES = 20
 
 
-@dataclass(frozen=True)
-class FirstStage:
-    """Estimates that the rows depend on: their (days, p) influences, and the rows after a shift in one of them."""
-
-    names: list[str]
-    influence: np.ndarray
-    missing: dict[str, str]
-    shifted_rows: Callable[[int, float], np.ndarray]
-
-
 def uncertainty(
     build: Callable[..., Likelihood],
     rows: np.ndarray,
     fit: vb.Fit,
     name: Callable[[Mapping[str, Any]], dict[str, float]],
-    first: FirstStage | None = None,
+    first: numerics.FirstStage | None = None,
 ) -> vb.Uncertainty:
     """The covariance of all named parameters. `build(rows, weights)` makes the likelihood."""
     likelihood, x = build(rows), fit.state["x"]
     names = list(name(likelihood.params(x)))
-    first = first or FirstStage([], np.zeros((len(rows), 0)), {}, lambda *_: rows)
+    first = first or numerics.FirstStage([], np.zeros((len(rows), 0)), {}, lambda *_: rows)
     free, hessian, reasons = _free_coordinates(likelihood, fit, names)
     if not free.any():
         return vb.Uncertainty(first.names, first.influence.T @ first.influence, first.missing | reasons)

@@ -8,11 +8,13 @@ from pydantic import PrivateAttr
 
 import volbench as vb
 from volbench import numerics, testing
-from volbench.host import Registry, parse_spec
+from volbench.host import Registry
 
 REGISTRY = Registry()
-MODELS = [name for name, found in REGISTRY.models.items() if found[0].cls.__module__.startswith("volbench_models")]
-EVALUATORS = [name for name, found in REGISTRY.evaluators.items() if "volbench_evaluators" in found[0].origin]
+MODELS = [
+    name for name, found in REGISTRY.claims[vb.Model].items() if found[0].cls.__module__.startswith("volbench_models")
+]
+EVALUATORS = [name for name, found in REGISTRY.claims[vb.Evaluator].items() if "volbench_evaluators" in found[0].origin]
 VARIANTS = [
     "ewma:shocks=empirical",
     "bekk:structure=diagonal,targeting=true,asymmetric=true,shocks=t",
@@ -26,12 +28,12 @@ VARIANTS = [
 
 @pytest.mark.parametrize("spec", MODELS + VARIANTS)
 def test_built_in_models(spec):
-    testing.check_model(REGISTRY.model(*parse_spec(spec)))
+    testing.check_model(REGISTRY.build(vb.Model, spec))
 
 
 @pytest.mark.parametrize("name", EVALUATORS)
 def test_built_in_evaluators(name):
-    testing.check_evaluator(REGISTRY.evaluator(name), testing.simulate_returns(300))
+    testing.check_evaluator(REGISTRY.build(vb.Evaluator, name), testing.simulate_returns(300))
 
 
 def test_the_built_ins_were_found():
@@ -169,7 +171,7 @@ def test_sound_plugins_pass_and_a_failure_raises_with_the_rest_skipped():
     [
         (lambda: testing.check_evaluator(Sound), "is no volbench.Evaluator"),
         (lambda: testing.check_model(Sound, testing.simulate_returns(50)), "too few"),
-        (lambda: testing.check_model(REGISTRY.model("qfdcc", {"groups": {"oil": ["WTI"]}})), "--data"),
+        (lambda: testing.check_model(REGISTRY.build(vb.Model, "qfdcc", {"groups": {"oil": ["WTI"]}})), "--data"),
     ],
 )
 def test_a_mistake_in_the_call_is_no_failure_of_the_plugin(call, message):

@@ -12,7 +12,7 @@ import pytest
 import volbench as vb
 from tests.campaign.helpers import backtest, returns
 from volbench.campaign.parcel import Parcel
-from volbench.host import Registry
+from volbench.host import Identities, Registry
 from volbench.host.versions import package_digest
 
 CELL = """
@@ -81,14 +81,14 @@ def run_cell(source=CELL):
 
 @pytest.mark.parametrize("number", ["107", *(f"1.{n:02}" for n in range(1, 14) if n != 7)])
 def test_every_edit_makes_a_new_version(number):
-    version = Registry().version
+    version = Identities(Registry()).version
     assert version(run_cell()) == version(run_cell()) != version(run_cell(CELL.replace(number, "4")))
 
 
 def test_the_version_is_the_same_in_another_process():
-    code = f"{CELL}\nfrom volbench.host import Registry\nprint(Registry().version(model))"
+    code = f"{CELL}\nfrom volbench.host import Identities, Registry\nprint(Identities(Registry()).version(model))"
     found = subprocess.check_output([sys.executable, "-c", code], text=True, env=os.environ | {"PYTHONHASHSEED": "7"})
-    assert found.strip() == Registry().version(run_cell())
+    assert found.strip() == Identities(Registry()).version(run_cell())
 
 
 def test_an_edited_class_is_refitted_and_an_unchanged_one_is_not():
@@ -105,7 +105,7 @@ def test_an_edited_class_is_refitted_and_an_unchanged_one_is_not():
 @pytest.mark.parametrize("use", ["(i for i in [1])", "lambda: globals()['K']"])
 def test_in_doubt_it_is_refitted_with_a_notice(use, caplog):
     model = run_cell(CELL.replace("threading.Lock()", use))
-    assert Registry().version(model) != Registry().version(model)
+    assert Identities(Registry()).version(model) != Identities(Registry()).version(model)
     assert "computed afresh each time" in caplog.text
 
 
@@ -136,10 +136,10 @@ def helper(tmp_path, monkeypatch):
 )
 def test_an_edit_to_another_module_of_the_users_counts(source, helper):
     helper(1)
-    before = Registry().version(run_cell(source))
-    assert Registry().version(run_cell(source)) == before
+    before = Identities(Registry()).version(run_cell(source))
+    assert Identities(Registry()).version(run_cell(source)) == before
     helper(22)
-    assert Registry().version(run_cell(source)) != before
+    assert Identities(Registry()).version(run_cell(source)) != before
 
 
 def test_a_reloaded_plugin_package_has_a_new_version(helper):
@@ -152,7 +152,7 @@ def test_a_reloaded_plugin_package_has_a_new_version(helper):
 
 
 def sent(model):
-    return pickle.dumps(Parcel(model, Registry()))
+    return pickle.dumps(Parcel(model, Identities(Registry())))
 
 
 def test_a_worker_that_stays_up_keeps_the_versions_of_a_class_apart(monkeypatch):

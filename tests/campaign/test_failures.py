@@ -60,7 +60,7 @@ def test_a_failed_fit_at_the_start_of_a_chain_carries_the_chain_before():
 def test_ctrl_c_saves_what_finished_even_if_the_plugin_hides_it(store, monkeypatch, fitted):
     monkeypatch.setattr(tasks, "SLICE_SECONDS", 0)
 
-    class Impatient(type(Registry([TOYS]).model("toy"))):
+    class Impatient(type(Registry([TOYS]).build(vb.Model, "toy"))):
         name = "impatient"
 
         def fit(self, residuals, start=None):

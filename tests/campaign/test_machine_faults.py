@@ -17,7 +17,7 @@ from volbench.campaign import cluster
 from volbench.host import Registry
 from volbench.store.verify import verify
 
-Toy, Judge = type(Registry([TOYS]).model("toy")), type(Registry([TOYS]).evaluator("judge"))
+Toy, Judge = type(Registry([TOYS]).build(vb.Model, "toy")), type(Registry([TOYS]).build(vb.Evaluator, "judge"))
 
 STUCK = """
 import os, re

@@ -30,7 +30,10 @@ def result():
 @pytest.fixture(scope="module")
 def direct():
     job = make_job(
-        Sample.from_frame(returns(203)), Registry([TOYS]).model("toy"), Backtest(window=60, refit_every=10), ""
+        Sample.from_frame(returns(203)),
+        Registry([TOYS]).build(vb.Model, "toy"),
+        Backtest(window=60, refit_every=10),
+        "",
     )
     return list(run_windows(job, job.windows()))
 
@@ -147,7 +150,7 @@ def test_one_run_under_two_labels_is_fitted_once(fitted):
 
 def test_classes_and_instances_are_models_and_nothing_is_left_on_disk(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    toy = type(Registry([TOYS]).model("toy"))
+    toy = type(Registry([TOYS]).build(vb.Model, "toy"))
 
     class Mine(toy):
         name = "mine"

@@ -5,14 +5,14 @@ from scipy import stats
 import volbench as vb
 from tests import simulate
 from tests.engine.test_contract import Constant
-from tests.running import run
+from tests.running import by_rule, frame, run
 from volbench.engine.portfolios import Portfolio, check_levels
 from volbench.engine.risk import make_cases
 from volbench.engine.scoring import compare_runs, score_run
 
 DATA = simulate.dcc(160)[0] + 0.2
 ASSETS = ("A", "B", "C")
-MIX = Portfolio.parse("mix", {"A": 2, "C": -1}, ASSETS)
+MIX = Portfolio.of_weights("mix", {"A": 2, "C": -1}, ASSETS)
 
 
 def test_normal_risk_of_a_long_short_portfolio():
@@ -42,7 +42,7 @@ def test_a_strangers_model_gets_empirical_shocks():
 def test_no_weights_that_sum_to_one_have_less_variance_than_the_minimum():
     result = run(DATA, "ewma", window=100)
     rivals = [Portfolio("", tuple(w / w.sum())) for w in np.random.default_rng(0).uniform(0, 1, (20, 3))]
-    best, *others = make_cases(result, [Portfolio.parse("minvar", "min-variance", ASSETS), *rivals], [0.05], 0)
+    best, *others = make_cases(result, [by_rule("min-variance", ASSETS), *rivals], [0.05], 0)
     np.testing.assert_allclose(best.sigma**-2, np.linalg.inv(result.forecasts.covariances).sum(axis=(1, 2)))
     assert all((best.sigma <= other.sigma).all() for other in others)
 
@@ -54,12 +54,13 @@ def test_no_weights_that_sum_to_one_have_less_variance_than_the_minimum():
         ({"a": 1}, "unknown asset 'a'. Did you mean 'A'"),
         ({"A": "half"}, "Give a number"),
         ({"A": 0}, "holds nothing"),
-        ([1, 2], "Write"),
+        ([1, 2], "Give one for each of A, B, C"),
+        (3, "Or give weights by asset"),
     ],
 )
 def test_bad_portfolios(rule, message):
     with pytest.raises(vb.InputError, match=message):
-        Portfolio.parse("p", rule, ASSETS)
+        vb.backtest(frame(DATA), "ewma", window=100, kind="returns", portfolios={"p": rule})
 
 
 @pytest.mark.parametrize(("level", "meant"), [(0.99, "0.01"), (95, "0.05"), (5, "0.05"), (0.975, "0.025"), (0, "0.01")])

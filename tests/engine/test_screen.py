@@ -76,6 +76,15 @@ def test_what_the_market_does_condemns_no_sound_model(event, model):
     assert not screen(run(values, model, window=250, refit_every=60)).condemned
 
 
+def test_a_crash_may_spill_over_to_a_calm_asset():
+    crash(values := DATA.copy())
+    result = run(values, "ewma", window=250, refit_every=500)
+    result.forecasts.covariances[351, 1, 1] = 60**2
+    assert not screen(result).condemned
+    result.forecasts.covariances[351, 1, 1] = 1000**2
+    assert screen(result).exploded == 1
+
+
 @pytest.mark.parametrize("model", ["ewma", "dcc", "bekk:structure=diagonal", Constant()], ids=str)
 def test_negative_oil_condemns_no_sound_model(model, reference_dir):
     prices = read(reference_dir, "oil_fx_prices").loc["2018":"2020", ["WTI", "Brent", "AUD"]].dropna()

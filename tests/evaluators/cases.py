@@ -24,6 +24,6 @@ def with_hits(hit_days, days, level=0.05):
 
 def scores(name, case, **options):
     """By metric, as the host stores them."""
-    scored = score_cases([case], {name: REGISTRY.evaluator(name, options)})
+    scored = score_cases([case], {name: REGISTRY.build(vb.Evaluator, name, options)})
     assert not scored.errors
     return {score.metric: score for _, score in scored.scores}

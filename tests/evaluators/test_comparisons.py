@@ -11,7 +11,7 @@ def compare(name, losses, options=None, **more):
     comparison = vb.Comparison(
         models=tuple(f"m{i}" for i in range(models)), dates=np.arange(days), losses=losses, **more
     )
-    return list(REGISTRY.evaluator(name, options).compare(comparison))
+    return list(REGISTRY.build(vb.Evaluator, name, options).compare(comparison))
 
 
 def noisy(means, days=400):

@@ -45,7 +45,9 @@ def test_covariance_losses_match_scipy_and_numpy():
     roots, residuals = rng.standard_normal((6, 4, 7)), rng.standard_normal((6, 4))
     covariances = roots @ roots.transpose(0, 2, 1)
     case = vb.CovarianceCase(dates=np.arange(6), assets=tuple("abcd"), residuals=residuals, covariances=covariances)
-    (qlike,), (frobenius,) = (REGISTRY.evaluator(name).evaluate_covariance(case) for name in ("qlike", "frobenius"))
+    (qlike,), (frobenius,) = (
+        REGISTRY.build(vb.Evaluator, name).evaluate_covariance(case) for name in ("qlike", "frobenius")
+    )
     for t, (e, h) in enumerate(zip(residuals, covariances, strict=True)):
         assert qlike.values[t] == pytest.approx(-2 * stats.multivariate_normal.logpdf(e, cov=h) - 4 * np.log(2 * np.pi))
         assert frobenius.values[t] == pytest.approx(np.linalg.norm(np.outer(e, e) - h) ** 2)

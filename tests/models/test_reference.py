@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from tests import naive
-from tests.running import build, read, run
+from tests.running import build, by_rule, read, run
 from volbench import numerics
 from volbench.engine.portfolios import Portfolio
 from volbench.engine.refit import extend_window
@@ -57,7 +57,7 @@ def test_full_bekk_reaches_the_best_known_maximum(oil3):
 def test_rolling_dcc_against_rmgarch(oil3, reference_dir):
     theirs = read(reference_dir, "oil3_rmgarch_forecasts")
     result = run(oil3, "dcc", mean="zero", first_forecast="2013-11-25")
-    (case,) = make_cases(result, [Portfolio.parse("equal", "equal", tuple(oil3))], [0.05], 0)
+    (case,) = make_cases(result, [by_rule("equal", tuple(oil3))], [0.05], 0)
     assert np.array_equal(case.dates, theirs.index.to_numpy())
     sigma = np.sqrt(theirs.to_numpy() @ [1, 2, 2, 1, 2, 1]) / 3
     assert np.median(np.abs(case.sigma / sigma - 1)) < 0.005

@@ -8,8 +8,8 @@ import pytest
 from scipy import linalg, stats
 
 import volbench as vb
+from tests.running import by_rule
 from volbench import numerics
-from volbench.engine.portfolios import Portfolio
 from volbench.engine.records import Forecasts, Sample
 from volbench.engine.refit import run_windows
 from volbench.engine.risk import Run, make_cases
@@ -142,8 +142,8 @@ def test_labels_follow_the_previous_refit_and_a_large_turn_is_noted():
 
 def test_coverage_is_nominal_under_the_true_model_and_a_wrong_law_is_rejected():
     returns = simulate(skewed(11_000, 3, 7), from_angles([0.5, 0.6, -0.7], 3))
-    evaluators = {name: Registry().evaluator(name) for name in ("kupiec-pof", "iqr-coverage", "kar-coverage")}
-    portfolio = Portfolio.parse("equal", "equal", ("A", "B", "C"))
+    evaluators = {name: Registry().build(vb.Evaluator, name) for name in ("kupiec-pof", "iqr-coverage", "kar-coverage")}
+    portfolio = by_rule("equal", ("A", "B", "C"))
 
     def p_values(**options):
         model = StructuralBekk(structure="scalar", **options)
@@ -189,7 +189,7 @@ def test_shocks_keep_their_labels_through_a_rolling_run_that_does_not_look_ahead
 
     altered = americas.iloc[:530].copy()
     altered.iloc[515:] *= -3
-    portfolio = [Portfolio.parse("minvar", "min-variance", tuple(americas))]
+    portfolio = [by_rule("min-variance", tuple(americas))]
     (case,), (other,) = (make_cases(found, portfolio, [0.01], 0) for found in (run, roll(altered)))
     for name in ("var", "es", "tail_q1", "tail_q3", "kurtosis", "kar", "eks"):
         assert (getattr(case, name)[:16] == getattr(other, name)[:16]).all()

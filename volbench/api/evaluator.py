@@ -8,8 +8,8 @@ import numpy as np
 
 from volbench.api.law import PortfolioLaw
 from volbench.api.metric import Metric
-from volbench.api.options import Options
 from volbench.api.periods import period_of
+from volbench.api.plugin import Plugin
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,10 +125,9 @@ class Comparison:
         return period_of(self.dates)
 
 
-class Evaluator(Options):
+class Evaluator(Plugin):
     """Scores forecasts. Set `name`, annotate any options, and write one or more of the three methods."""
 
-    name: ClassVar[str]
     #: Fields of `Case` that may be None and that `evaluate` cannot do without. It is skipped where one is missing.
     needs: ClassVar[tuple[str, ...]] = ()
     #: What its results are. With None, each score of a run that has a p-value is a test.

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 
@@ -27,6 +27,41 @@ class Fit:
     iterations: int | None = field(default=None, kw_only=True)
     n_params: int | None = field(default=None, kw_only=True)
     n_moments: int = field(default=0, kw_only=True)
+
+
+def worst(*statuses: Status) -> Status:
+    return max(statuses, key=get_args(Status).index)
+
+
+def count_parameters(fit: Fit) -> int:
+    """`Fit.n_params`, or by default the numbers in `params`, each pair of a symmetric matrix once."""
+    if fit.n_params is not None:
+        return int(fit.n_params)
+    if all(isinstance(value, float) for value in fit.params.values()):
+        return len(fit.params)
+    arrays = [np.asarray(value, dtype=float) for value in fit.params.values()]
+    symmetric = [a.ndim == 2 and a.shape[0] == a.shape[1] and np.allclose(a, a.T, atol=0) for a in arrays]
+    return sum(len(a) * (len(a) + 1) // 2 if half else a.size for a, half in zip(arrays, symmetric, strict=True))
+
+
+def with_numbers(params: Mapping[str, Any], numbers: np.ndarray) -> dict[str, Any]:
+    """Parameters of the same names and shapes that hold `numbers`, in order."""
+    cuts = np.cumsum([np.size(value) for value in params.values()])[:-1]
+    return {
+        key: part.reshape(np.shape(params[key]))[()] for key, part in zip(params, np.split(numbers, cuts), strict=False)
+    }
+
+
+def named_numbers(params: Mapping[str, Any], assets: Sequence[str] = ()) -> dict[str, float]:
+    """Every number in `params`, as in cov[WTI,SP500]. An axis as long as `assets` goes by their names."""
+    named = {}
+    for key, value in params.items():
+        array = np.asarray(value, dtype=float)
+        axes = [assets if size == len(assets) else range(size) for size in array.shape]
+        for index in np.ndindex(array.shape):
+            place = ",".join(str(axis[i]) for axis, i in zip(axes, index, strict=True))
+            named[f"{key}[{place}]" if index else key] = float(array[index])
+    return named
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""The two hooks through which every model and evaluator registers."""
+"""The hooks through which every plugin registers."""
 
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
@@ -7,7 +7,10 @@ import pluggy
 
 if TYPE_CHECKING:
     from volbench.api.evaluator import Evaluator
+    from volbench.api.margin import Margin
     from volbench.api.model import Model
+    from volbench.api.portfolio import PortfolioRule
+    from volbench.api.shocks import Shocks
 
 hookspec = pluggy.HookspecMarker("volbench")
 hookimpl = pluggy.HookimplMarker("volbench")
@@ -16,6 +19,24 @@ hookimpl = pluggy.HookimplMarker("volbench")
 @hookspec
 def volbench_models() -> "Iterable[type[Model]]":
     """Return the plugin's model classes."""
+    return ()
+
+
+@hookspec
+def volbench_margins() -> "Iterable[type[Margin]]":
+    """Return the plugin's margin classes."""
+    return ()
+
+
+@hookspec
+def volbench_shocks() -> "Iterable[type[Shocks]]":
+    """Return the plugin's shock law classes."""
+    return ()
+
+
+@hookspec
+def volbench_portfolios() -> "Iterable[type[PortfolioRule]]":
+    """Return the plugin's portfolio rule classes."""
     return ()
 
 

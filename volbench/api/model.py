@@ -3,15 +3,16 @@
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar, Literal, Self
+from typing import Annotated, ClassVar
 
 import numpy as np
-from pydantic import PrivateAttr
+from pydantic import Field
 
 from volbench.api.evaluator import Score
-from volbench.api.fit import Fit, Uncertainty
+from volbench.api.fit import Fit, Uncertainty, named_numbers
 from volbench.api.law import ShockLaw
-from volbench.api.options import Options
+from volbench.api.plugin import AssetPlugin, Part, PartOf, part
+from volbench.api.shocks import Shocks
 
 
 @dataclass(frozen=True)
@@ -26,15 +27,15 @@ class Restriction:
     within: "Model | None" = field(default=None, kw_only=True)
 
 
-class Model(Options):
+class Model(AssetPlugin):
     """A covariance model. Set `name`, annotate the options, and write `fit` and `filter`; the rest is optional."""
 
-    name: ClassVar[str]
     #: Consecutive refits that share warm starts. Chains run in parallel; None makes the whole run one chain.
     chain_length: ClassVar[int | None] = 25
 
-    shocks: Literal["normal", "t", "empirical"] = "normal"
-    _assets: tuple[str, ...] = PrivateAttr(default=())
+    shocks: Annotated[str, PartOf(Shocks)] = Field(
+        default="normal", validate_default=True, description="The law of the shocks."
+    )
 
     @abstractmethod
     def fit(self, residuals: np.ndarray, start: Fit | None = None) -> Fit:
@@ -47,17 +48,6 @@ class Model(Options):
         Entry t is the covariance of row t given the rows before it; the last is tomorrow's.
         """
 
-    @property
-    def assets(self) -> tuple[str, ...]:
-        """The names of the columns. The host sets them before it calls any other method."""
-        return self._assets
-
-    def for_assets(self, assets: Sequence[str]) -> Self:
-        """A copy of this model that knows the names of its columns."""
-        bound = self.model_copy()
-        bound._assets = tuple(assets)
-        return bound
-
     def check(self, n_obs: int) -> None:
         """Raise `InputError` if the model cannot be fitted to `n_obs` rows of `self.assets`. Runs before any work."""
 
@@ -65,16 +55,27 @@ class Model(Options):
         """Yield the result of `filter` in consecutive pieces. Override it to keep memory low with many assets."""
         yield self.filter(fit, residuals)
 
+    def fit_uses_shocks(self) -> bool | None:
+        """Whether `fit` depends on the option `shocks`. If not, runs that differ only in that share their fits.
+
+        With None the host looks whether the model's code mentions the option.
+        """
+        return None
+
+    def components(self) -> "Sequence[Model]":
+        """The models that this one is built from. The host fits each once, for all the runs that need it.
+
+        It then calls `assemble` in place of `fit`.
+        """
+        return ()
+
+    def assemble(self, residuals: np.ndarray, fits: Sequence[Fit], start: Fit | None = None) -> Fit:
+        """This model's fit, given those of its `components` to the same residuals."""
+        raise NotImplementedError(f"the model {self.name} has components, so it needs the method assemble")
+
     def parameters(self, fit: Fit) -> dict[str, float]:
         """The estimates by name, as the store shows them. By default every number in `fit.params`."""
-        named = {}
-        for key, value in fit.params.items():
-            array = np.asarray(value, dtype=float)
-            axes = [self.assets if size == len(self.assets) else range(size) for size in array.shape]
-            for index in np.ndindex(array.shape):
-                place = ",".join(str(axis[i]) for axis, i in zip(axes, index, strict=True))
-                named[f"{key}[{place}]" if index else key] = float(array[index])
-        return named
+        return named_numbers(fit.params, self.assets)
 
     def persistence(self, fit: Fit) -> Mapping[str, float]:
         """How slowly each part of the model forgets a shock, by name of the part; below 1 if stationary."""
@@ -106,3 +107,9 @@ class Model(Options):
     def transmission(self, fit: Fit, covariances: np.ndarray) -> np.ndarray | None:
         """For a structural model, the matrices W with W W' equal to `covariances`: rows are assets, columns shocks."""
         return None
+
+
+def shocks_of(model: Model) -> Shocks:
+    """The law that the option names. A model may redeclare the option for values that only its `shock_law` knows."""
+    known = isinstance(model.shocks, Part) or model.shocks in ("t", "empirical")
+    return part(model.shocks if known else "normal", Shocks)

@@ -29,17 +29,38 @@ class Piece:
     def stretch(self) -> Stretch:
         # The first window of a run goes alone, since all its other results wait for it.
         count = 1 if self.windows[0].fit_no == 0 else _WINDOWS_SENT
-        return Stretch(self.work.recipe, self.windows[:count], self.refit)
+        windows, shared = self.windows[:count], self.work.shared
+        return Stretch(
+            self.work.recipe, windows, self.refit, {w.fit_no: shared[w.fit_no] for w in windows if w.fit_no in shared}
+        )
 
 
 class Backlog:
-    """Bundles of pieces that cover the same windows of the same data, and pieces that wait for a refit."""
+    """Bundles of pieces that cover the same windows of the same data, and pieces that wait for a refit.
+
+    Of the runs that need the same fits, the simplest makes them. The others are held until it has, and read them back.
+    """
 
     def __init__(self, works: Iterable[Work]) -> None:
         self._bundles: deque[list[Piece]] = deque()
         self.waiting: list[Piece] = []
+        self._held: dict[Work, set[Work]] = {}
+        makers: dict[Any, Work] = {}
+        unfinished = [work for work in works if work.left]
+        for work in sorted(unfinished, key=lambda work: len(work.request.fit_keys)):
+            keys = [(work.request.job.sample, key) for key in work.request.fit_keys]
+            if others := {makers.setdefault(key, work) for key in keys} - {work}:
+                self._held[work] = others
+        self.add([work for work in unfinished if work not in self._held])
+
+    def releasable(self) -> list[Work]:
+        """The held runs whose fits have been made by now. Pass them to `add` once they have those."""
+        return [work for work, makers in self._held.items() if not any(maker.left for maker in makers)]
+
+    def add(self, works: Iterable[Work]) -> None:
         families: dict[Any, list[Work]] = {}
         for work in works:
+            self._held.pop(work, None)
             if work.left:
                 families.setdefault((work.request.job.sample, work.request.job.backtest), []).append(work)
         for family in families.values():
@@ -92,7 +113,7 @@ def _bundled(pieces: Iterable[Piece]) -> list[list[Piece]]:
     bundles: dict[Any, list[Piece]] = {}
     for piece in sorted(pieces, key=lambda piece: piece.windows[0].fit_no):
         job = piece.work.request.job
-        bundles.setdefault((job.sample, job.backtest, job.model.chain_length, piece.windows[0].fit_no), []).append(
+        bundles.setdefault((job.sample, job.backtest, job.stages[-1].chain_length, piece.windows[0].fit_no), []).append(
             piece
         )
     return list(bundles.values())

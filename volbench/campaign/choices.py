@@ -1,6 +1,5 @@
 """The models, backtest settings and evaluators that a user names, with their sweeps spelt out."""
 
-import logging
 import math
 from collections.abc import Iterator, Mapping
 from itertools import product
@@ -10,10 +9,12 @@ import numpy as np
 
 from volbench.api.errors import InputError
 from volbench.api.evaluator import Evaluator
+from volbench.api.kinds import KINDS
 from volbench.api.model import Model
+from volbench.api.plugin import Plugin, default_label, labelled, option_text
 from volbench.campaign import limits
 from volbench.engine.settings import Backtest
-from volbench.host import Registry, default_label, option_text, parse_spec
+from volbench.host import Registry, parse_spec
 
 
 class Choice(NamedTuple):
@@ -50,13 +51,7 @@ def evaluators(given: Any, registry: Registry) -> list[Choice]:
         return _distinct(
             [choice for item in several(given) for choice in _build(item, Evaluator, registry)], "evaluator"
         )
-    found = []
-    for name, claims in sorted(registry.evaluators.items()):
-        try:
-            found += list(_build(name, Evaluator, registry)) if len(claims) == 1 else []
-        except InputError as error:
-            logging.getLogger("volbench").warning(f"Left out the {error} Name it in evaluators, with its options.")
-    return found
+    return [_choice(plugin) for plugin in registry.defaults(Evaluator)]
 
 
 def backtests(table: Mapping[str, Any]) -> dict[str, Backtest]:
@@ -74,48 +69,31 @@ def backtests(table: Mapping[str, Any]) -> dict[str, Backtest]:
 
 
 def _build(item: Any, base: type[Model] | type[Evaluator], registry: Registry) -> Iterator[Choice]:
-    kind = base.__name__.lower()
+    kind = KINDS[base].noun
     table = dict(item) if isinstance(item, Mapping) else {"name": item}
     source, label, sweep = table.pop("name", None), table.pop("label", None), table.pop("sweep", None)
     if isinstance(source, str):
-        name, options = parse_spec(source)
-        label = options.pop("label", label)
-    elif isinstance(source, base) or (isinstance(source, type) and issubclass(source, base)):
-        cls = source if isinstance(source, type) else type(source)
-        name = getattr(cls, "name", "")
-        if not name or not isinstance(name, str):
-            raise InputError(f'the {kind} {cls.__name__} has no name. Give the class one, as in name = "mine".')
-        if cls.__abstractmethods__:
-            raise InputError(f"the {kind} {name} lacks the method {' and '.join(sorted(cls.__abstractmethods__))}.")
-        options = {} if isinstance(source, type) else {k: v for k, v in source if k in source.model_fields_set}
-    else:
-        shown = "has no name" if source is None else f"is {source!r}"
-        raise InputError(f"one {kind} {shown}. Give the name of a {kind}; `volbench plugins list` shows them.")
+        source, options = parse_spec(source)
+        label, table = options.pop("label", label), options | table
+    name = source if isinstance(source, str) else getattr(source, "name", "")
     if label is not None and base is Evaluator:
         raise InputError(f"evaluator {name}: it takes no label, since tables find its scores by name. Remove it.")
     if label is not None and not (isinstance(label, str) and label.strip()):
         raise InputError(f'{kind} {name}: label = {label!r}. Give a text, as in label = "mine".')
-    options |= table
-    for swept in _combinations(sweep, options, f"{kind} {name}"):
-        plugin: Any
-        if isinstance(source, str):
-            plugin = (registry.model if base is Model else registry.evaluator)(name, options | swept)
-        elif isinstance(source, base) and not table and not swept:
-            plugin = source
-        else:
-            plugin = cls.parse(options | swept, f"{kind} {name}")
-        try:
-            given = plugin.model_dump(mode="json", exclude_unset=True)
-        except ValueError as error:
-            raise InputError(f"{kind} {name}: options must be numbers, text, lists or tables. {error}") from None
-        own = default_label(name, plugin)
-        if label:
-            own = (
-                f"{label}:{option_text({key: given.get(key, value) for key, value in swept.items()})}"
-                if swept
-                else label
-            )
-        yield Choice(own, plugin, {"name": name, **given, **({"label": own} if label else {})})
+    fixed = dict.fromkeys(source.model_fields_set if isinstance(source, base) else ()) | table
+    for swept in _combinations(sweep, fixed, f"{kind} {name}"):
+        yield _choice(registry.build(base, source, table | swept), label, swept)
+
+
+def _choice(plugin: Plugin, label: str | None = None, swept: Mapping[str, Any] | None = None) -> Choice:
+    try:
+        given = plugin.model_dump(mode="json", exclude_unset=True)
+    except ValueError as error:
+        raise InputError(f"{plugin.name}: options must be numbers, text, lists or tables. {error}") from None
+    if label is None:
+        return Choice(default_label(plugin), plugin, {"name": plugin.name, **given})
+    own = labelled(label, {key: given.get(key, value) for key, value in (swept or {}).items()})
+    return Choice(own, plugin, {"name": plugin.name, **given, "label": own})
 
 
 def _combinations(sweep: Any, fixed: Mapping[str, Any], where: str) -> list[dict[str, Any]]:

@@ -3,7 +3,7 @@
 import logging
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from volbench.campaign.plan import Group, Member, Plan, Work
@@ -12,6 +12,7 @@ from volbench.engine.scoring import Scored
 from volbench.engine.settings import Window
 from volbench.store import assessments, executions, runs, steps
 from volbench.store.assessments import Assessment
+from volbench.store.sharing import load_shared
 from volbench.store.store import Store, reading, writing
 from volbench.store.transaction import Transaction, transaction
 
@@ -19,6 +20,13 @@ from volbench.store.transaction import Transaction, transaction
 _PAUSE_FACTOR = 12
 _PAUSE_SECONDS = (1.0, 4.0)
 _BUFFER_BYTES = 32e6
+
+
+def share_fits(db: Transaction, works: Sequence[Work]) -> None:
+    """Give each run the fits that others have made for the windows that it lacks."""
+    if works:
+        for work, shared in zip(works, load_shared(db, [work.request for work in works]), strict=True):
+            work.shared = shared
 
 
 class Ledger:
@@ -47,6 +55,7 @@ class Ledger:
             self.execution_no = executions.begin(db, plan.describe(), plan.requests)
             for work in plan.works:
                 work.left = len(work.missing())
+            share_fits(db, [work for work in plan.works if work.left])
             known = assessments.find(db, (member.key for member in plan.members if not member.work.left))
             cached = {m.position: known[m.key] for m in plan.members if m.key in known}
             executions.complete(db, self.execution_no, cached, {})
@@ -69,6 +78,7 @@ class Ledger:
     def add_scores(self, member: Member, scored: Scored) -> None:
         self._scored.append((member, Assessment(member.key, scored, member.fit_statuses)))
         self._bytes += scored.dates.nbytes * (12 * len(scored.cases) + len(scored.losses))
+        self._bytes += sum(weights.nbytes for weights in scored.weights.values())
 
     def add_comparison(self, group: Group, scored: Scored) -> None:
         self._compared.append((group, Assessment(group.key, scored, Counter())))

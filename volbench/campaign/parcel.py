@@ -1,17 +1,18 @@
-"""Takes a model or an evaluator to a worker that cannot see the plugin's file."""
+"""Takes a plugin and its parts to a worker that cannot see the plugin's file."""
 
 import io
 import pickle
 import sys
+from collections.abc import Iterator
+from contextlib import ExitStack
 from functools import cached_property, lru_cache
 from typing import Any
 
 import cloudpickle
 
 from volbench.api.errors import PluginError
-from volbench.api.evaluator import Evaluator
-from volbench.api.model import Model
-from volbench.host import PluginFile, Registry
+from volbench.api.plugin import Plugin, parts_of
+from volbench.host import Identities, PluginFile, Registry
 from volbench.host.class_version import class_version
 from volbench.host.versions import module_digest
 
@@ -23,42 +24,48 @@ _imported: dict[str, tuple[Any, str]] = {}
 class Parcel:
     """In the process that made it, `open` gives the plugin itself. It is packed only if it is pickled."""
 
-    def __init__(self, plugin: Model | Evaluator, registry: Registry) -> None:
-        self._plugin = plugin
-        self.name, self.version = plugin.name, registry.version(plugin)
-        self._files = registry.files
-        self._packages = registry.packages
+    def __init__(self, plugin: Plugin, identities: Identities) -> None:
+        self._plugin, self._identities, self._registry = plugin, identities, identities.registry
+        self.name = plugin.name
 
     @property
     def from_file(self) -> bool:
-        return self.version.startswith("local+")
+        return any(
+            (found := self._registry.registered(one)) and found.home == "local" for one in _with_parts(self._plugin)
+        )
 
     def open(self) -> Any:
         return self._plugin
 
     @cached_property
     def packed(self) -> "Packed":
+        registry, plugins = self._registry, list(_with_parts(self._plugin))
+        versions = tuple(self._identities.version(one) if registry.registered(one) else None for one in plugins)
         # A class handed over in Python travels whole, since a worker may have no way to import it.
-        module = sys.modules.get(type(self._plugin).__module__) if self.version.startswith("python+") else None
-        if module and module.__name__ in cloudpickle.list_registry_pickle_by_value():
-            module = None
+        own = [one for one, version in zip(plugins, versions, strict=True) if version is None]
+        names = {type(one).__module__ for one in own} - cloudpickle.list_registry_pickle_by_value()
         try:
-            if module:
-                cloudpickle.register_pickle_by_value(module)
-            _Pickler(content := io.BytesIO()).dump(self._plugin)
+            with ExitStack() as registered:
+                for module in filter(None, map(sys.modules.get, names)):
+                    cloudpickle.register_pickle_by_value(module)
+                    registered.callback(cloudpickle.unregister_pickle_by_value, module)
+                _Pickler(content := io.BytesIO()).dump(self._plugin)
         except Exception as error:
             problem = f"{self.name} cannot be sent to a worker ({error}). Put it in a plugin file."
-            return Packed(self.name, self.version, (), b"", (), problem)
-        finally:
-            if module:
-                cloudpickle.unregister_pickle_by_value(module)
-        imports = class_version(self._plugin, self._packages).imports if self.version.startswith("python+") else {}
+            return Packed(self.name, versions, (), b"", (), problem)
+        imports = {item for one in own for item in class_version(one, registry.packages).imports.items()}
         by_value = tuple(f"{name}." for name in cloudpickle.list_registry_pickle_by_value())
-        needed = tuple(item for item in imports.items() if not f"{item[0]}.".startswith(by_value))
-        return Packed(self.name, self.version, self._files, content.getvalue(), needed, None)
+        needed = tuple(sorted(item for item in imports if not f"{item[0]}.".startswith(by_value)))
+        return Packed(self.name, versions, registry.files, content.getvalue(), needed, None)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self.packed.__reduce__()
+
+
+def _with_parts(plugin: Plugin) -> Iterator[Plugin]:
+    yield plugin
+    for _, part in parts_of(plugin):
+        yield from _with_parts(part.plugin)
 
 
 class Packed:
@@ -67,13 +74,13 @@ class Packed:
     def __init__(
         self,
         name: str,
-        version: str,
+        versions: tuple[str | None, ...],
         files: tuple[PluginFile, ...],
         content: bytes,
         imports: Imports,
         problem: str | None,
     ) -> None:
-        self.fields = name, version, files, content, imports, problem
+        self.fields = name, versions, files, content, imports, problem
         self.problem = problem
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -130,7 +137,9 @@ def _registry(files: tuple[PluginFile, ...]) -> Registry:
 
 
 @lru_cache(maxsize=256)
-def _unpack(name: str, version: str, files: tuple[PluginFile, ...], content: bytes, imports: Imports) -> Any:
+def _unpack(
+    name: str, versions: tuple[str | None, ...], files: tuple[PluginFile, ...], content: bytes, imports: Imports
+) -> Any:
     registry = _registry(files)
     try:
         plugin = _Unpickler(io.BytesIO(content)).load()
@@ -138,8 +147,11 @@ def _unpack(name: str, version: str, files: tuple[PluginFile, ...], content: byt
         cause = " ".join(registry.problems) or f"{type(error).__name__}: {error}."
         raise PluginError(f"a worker could not load {name}: {cause} Install what it needs on every worker.") from error
     # Results are filed under the version that the campaign saw, so no other code may produce them.
-    if not version.startswith("python+") and (found := registry.version(plugin)) != version:
-        raise PluginError(f"a worker has version {found} of {name}, not {version}. Install the same one everywhere.")
+    for one, version in zip(_with_parts(plugin), versions, strict=True):
+        if version and (found := Identities(registry).version(one)) != version:
+            raise PluginError(
+                f"a worker has version {found} of {one.name}, not {version}. Install the same one everywhere."
+            )
     for module, digest in imports:
         if _digest_at_import(module) not in (digest, ""):
             raise PluginError(

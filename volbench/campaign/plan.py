@@ -3,20 +3,23 @@
 import json
 import logging
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from volbench import __version__
 from volbench.api.evaluator import Evaluator
+from volbench.campaign import identity
 from volbench.campaign.parcel import Parcel
 from volbench.campaign.spec import Campaign
 from volbench.campaign.tasks import Recipe
 from volbench.engine.portfolios import Portfolio
-from volbench.engine.records import Step
+from volbench.engine.records import Job, Stage, Step
 from volbench.engine.scoring import Scored
 from volbench.engine.settings import Window
+from volbench.host import Identities
 from volbench.store import assessments, runs
+from volbench.store.codec import Shared
 from volbench.store.executions import Description, replacement_notices
 from volbench.store.identity import data_digest, digest
 from volbench.store.runs import RunRequest
@@ -31,6 +34,7 @@ class Work:
     """One run's fitting. Entries that ask for the same run under different labels share it.
 
     left: the windows still to finish. held: steps that wait until the first window has passed the look-ahead check.
+    shared: the fits that other runs have made for its windows.
     """
 
     request: RunRequest
@@ -39,6 +43,7 @@ class Work:
     left: int = 0
     held: list[Step] = field(default_factory=list)
     failed: bool = False
+    shared: Shared = field(default_factory=dict)
 
     def missing(self) -> list[Window]:
         """The windows that have no fit, or too few days."""
@@ -64,11 +69,6 @@ class Member:
     def settled(self) -> bool:
         return self.failure is not None or self.assessment_no is not None
 
-    @property
-    def seed(self) -> int:
-        """Free of the data and the code, so that an extended run draws what a fresh one does."""
-        return int(digest(self.request.definition)[:8], 16)
-
 
 @dataclass(eq=False)
 class Group:
@@ -93,27 +93,37 @@ class Plan:
 
     def __init__(self, campaign: Campaign) -> None:
         self.campaign = campaign
-        self.evaluators = {name: Parcel(plugin, campaign.registry) for name, plugin in campaign.evaluators.items()}
+        identities = Identities(campaign.registry)
+        self.evaluators = {name: Parcel(plugin, identities) for name, plugin in campaign.evaluators.items()}
         self.comparers = {
             name: parcel
             for name, parcel in self.evaluators.items()
             if type(parcel.open()).compare is not Evaluator.compare
         }
-        judges = [(name, p.name, p.version, p.open().model_dump_json()) for name, p in self.evaluators.items()]
+        judges = [(name, identities.of(plugin)) for name, plugin in campaign.evaluators.items()]
+        held = campaign.portfolios.by_dataset
+        self.rules = {d: {p.name: Parcel(p.rule, identities) for p in own if p.rule} for d, own in held.items()}
+        books = {d: [(p.name, p.fixed, p.rule and identities.of(p.rule)) for p in own] for d, own in held.items()}
         contents = {sample: data_digest(sample) for sample in {entry.job.sample for entry in campaign.entries}}
         windows: dict[Any, list[Window]] = {}
         works: dict[tuple[str, str], Work] = {}
         groups: dict[tuple[str, bool], Group] = {}
         self.members: list[Member] = []
         for position, entry in enumerate(campaign.entries):
-            job, portfolios = entry.job, campaign.portfolios[entry.dataset]
-            if (layout := (job.sample, job.backtest, job.model.chain_length)) not in windows:
+            job = entry.job if entry.failure is None else _without_components(entry.job)
+            portfolios = [replace(portfolio, rule=None) for portfolio in held[entry.dataset]]
+            if (layout := (job.sample, job.backtest, job.stages[-1].chain_length)) not in windows:
                 windows[layout] = job.windows()
-            recipe = Recipe(Parcel(job.model, campaign.registry), job.backtest, job.label)
-            request = RunRequest(entry.dataset, job, recipe.model.version, windows[layout])
+            recipe = Recipe(Parcel(job.model, identities), job.backtest, job.label)
+            known_by = (
+                identities.version(job.model),
+                identity.recipe(job, identities),
+                identity.fit_keys(job, identities),
+            )
+            request = RunRequest(entry.dataset, job, *known_by, windows[layout])
             run = request.recipe, contents[job.sample]
             work = works.setdefault(run, Work(request, recipe))
-            key = digest(run, [vars(portfolio) for portfolio in portfolios], campaign.levels, judges, __version__)
+            key = digest(run, identities.of(job.shocks), books[entry.dataset], campaign.levels, judges, __version__)
             member = Member(position, request, work, portfolios, key)
             parts: list[Part] = [(None, None), *((p.name, level) for p in portfolios for level in campaign.levels)]
             groups.setdefault((entry.dataset, job.backtest.in_sample), Group([], parts)).members.append(member)
@@ -128,7 +138,8 @@ class Plan:
 
     @property
     def parcels(self) -> list[Parcel]:
-        return [*(work.recipe.model for work in self.works), *self.evaluators.values()]
+        rules = (parcel for own in self.rules.values() for parcel in own.values())
+        return [*(work.recipe.model for work in self.works), *self.evaluators.values(), *rules]
 
     def describe(self) -> Description:
         campaign = self.campaign
@@ -137,11 +148,11 @@ class Plan:
             {
                 "dataset": dataset,
                 "portfolio": portfolio.name,
-                "rule": _rule(campaign.settings["portfolios"][portfolio.name]),
+                "rule": campaign.portfolios.rules[portfolio.name],
                 "asset": asset,
                 "weight": None if portfolio.fixed is None else portfolio.fixed[i],
             }
-            for dataset, portfolios in campaign.portfolios.items()
+            for dataset, portfolios in campaign.portfolios.by_dataset.items()
             for portfolio in portfolios
             for i, asset in enumerate(samples[dataset].assets)
         ]
@@ -150,8 +161,10 @@ class Plan:
         return Description(campaign.name, fingerprint, settings, campaign.source, campaign.levels, weights)
 
 
-def _rule(given: str | Mapping[str, float]) -> str:
-    return given if isinstance(given, str) else "fixed"
+def _without_components(job: Job) -> Job:
+    """A run that has failed already needs only a name in the store, and its model may break again if asked for more."""
+    vars(job)["stages"] = [Stage(job.model, (), job.model.chain_length)]
+    return job
 
 
 def preview(campaign: Campaign, store: Store) -> list[dict[str, Any]]:

@@ -52,7 +52,8 @@ def backtest(
         `read_returns`.
     models, evaluators: each a text such as "bekk:structure=diagonal", a dict as in [[models]], a class or an instance.
     sweep: lists of backtest settings, as in {"window": [500, 1000]}.
-    portfolios: by name, "equal", "min-variance" or weights by asset.
+    portfolios: by name, weights by asset or a rule: a text such as "min-variance", a class or an instance. Or a
+        list of rules.
     store: where to save. With None nothing is left on disk.
     strict: raise `VolbenchError` if any run or evaluator fails. Otherwise that gives a warning, unless every run fails.
     """
@@ -108,15 +109,13 @@ def _data(source: Any, options: dict[str, Any]) -> Any:
     return from_frame(source, **options)
 
 
-def _portfolios(given: Any) -> dict[Any, Any]:
+def _portfolios(given: Any) -> dict[Any, Any] | list[Any]:
     if given is None:
         return {}
     if isinstance(given, Mapping):
         return {name: rule.to_dict() if hasattr(rule, "to_dict") else rule for name, rule in given.items()}
     limits.check("portfolios", limits.length(given))
-    if not all(isinstance(rule, str) for rule in several(given)):
-        raise InputError('portfolios need names, as in portfolios={"mix": {"A": 0.6, "B": 0.4}}.')
-    return {rule: rule for rule in several(given)}
+    return several(given)
 
 
 def _finish(campaign: Campaign, given: StoreLike, jobs: int | None, scheduler: str | None, strict: bool) -> Result:

@@ -63,6 +63,11 @@ class Result:
         return self._of_campaign("losses", "v.portfolio, v.level, v.evaluator, v.metric, v.date")
 
     @cached_property
+    def weights(self) -> pd.DataFrame:
+        self._check_current()
+        return self._of_campaign("weights", "v.portfolio, v.date, v.asset")
+
+    @cached_property
     def fits(self) -> pd.DataFrame:
         return self._of_runs("fits", "v.fit_no")
 

@@ -9,10 +9,10 @@ from typing import Any
 
 from volbench.api.errors import InputError, VolbenchError
 from volbench.api.interruptions import interruptible
-from volbench.campaign import limits
+from volbench.campaign import identity, limits
 from volbench.campaign.backlog import Backlog, Piece
 from volbench.campaign.executors import Died, Executor, Order, Overran, available_cores
-from volbench.campaign.ledger import Ledger
+from volbench.campaign.ledger import Ledger, share_fits
 from volbench.campaign.plan import Group, Member, Part, Plan, Work
 from volbench.campaign.processes import Growing, Processes
 from volbench.campaign.spec import Campaign
@@ -163,15 +163,17 @@ class _Runner:
 
     def _load(self) -> bool:
         """Read from the store what further tasks need. False if no task is waiting for that."""
-        pieces = self.backlog.wakeable()
+        pieces, released = self.backlog.wakeable(), self.backlog.releasable()
         groups = [group for group in self.groups if all(member.settled for member in group.members)]
-        if not (pieces or groups or ((self.to_score or self.to_compare) and not self.loaded)):
+        if not (pieces or released or groups or ((self.to_score or self.to_compare) and not self.loaded)):
             return False
         with self.ledger.read() as db:
             for piece in pieces:
                 assert piece.needs is not None
                 piece.refit = steps.load_refit(db, piece.work.request, piece.needs)
             self.backlog.wake(pieces)
+            share_fits(db, released)
+            self.backlog.add(released)
             for group in groups:
                 self._open(group)
             room = 0.0 if self.loaded else _READ_AHEAD_BYTES
@@ -191,8 +193,9 @@ class _Runner:
     def _load_scoring(self, db: Transaction, member: Member) -> int:
         stored, plan = steps.load_run(db, member.request), self.plan
         member.fit_statuses = Counter(row["status"] for row in stored.rows)
+        rules, seed = plan.rules[member.request.dataset], identity.seed(member.request.job)
         task = Scoring(
-            member.work.recipe, stored, member.portfolios, plan.campaign.levels, plan.evaluators, member.seed
+            member.work.recipe, stored, member.portfolios, rules, plan.campaign.levels, plan.evaluators, seed
         )
         self.loaded.append(Order(task, member.request.job.sample, member))
         return stored.triangles.nbytes + stored.means.nbytes + sum(len(row["payload"]) for row in stored.rows)
@@ -256,11 +259,14 @@ class _Runner:
         self.done[Fitting] += 1
         if 0 in done or step.window.fit_no == 0:
             for held in work.held:
-                self.summary.fitted += held.window.fit_no not in done
+                if held.window.fit_no not in done:
+                    self.summary.fitted += held.fitted
+                    self.summary.reused += not held.fitted
                 done[held.window.fit_no] = len(held.window.forecast)
                 self.ledger.add_step(work, held)
             work.held.clear()
         if not work.left:
+            work.shared = {}
             self.to_score += work.members
 
     def _retry(self, bundle: Sequence[Piece], death: Died) -> None:

@@ -12,13 +12,13 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from volbench.api.errors import InputError, PluginError, unknown
 from volbench.api.evaluator import Evaluator
 from volbench.campaign import choices, limits
+from volbench.campaign.portfolios import Portfolios, read_portfolios
 from volbench.data import Dataset, DataSpec, load
-from volbench.engine.portfolios import Portfolio, check_levels
+from volbench.engine.contract import plugin_call
+from volbench.engine.portfolios import check_levels
 from volbench.engine.records import Job, Sample
 from volbench.engine.settings import Backtest, refit_rows
 from volbench.engine.validation import make_job
@@ -40,12 +40,12 @@ class Entry:
 
 @dataclass(frozen=True, eq=False)
 class Campaign:
-    """`portfolios` are by dataset. `settings` has the keys of a campaign file, and `source` is that file's text."""
+    """`settings` has the keys of a campaign file, and `source` is that file's text."""
 
     name: str
     registry: Registry
     entries: Sequence[Entry]
-    portfolios: Mapping[str, Sequence[Portfolio]]
+    portfolios: Portfolios
     levels: tuple[float, ...]
     evaluators: Mapping[str, Evaluator]
     settings: Mapping[str, Any]
@@ -98,9 +98,7 @@ def build(
     files = choices.several(table.get("plugins", []))
     if not all(isinstance(file, str | Path) for file in files):
         raise InputError(f'plugins = {files!r}. Give paths of Python files, as in plugins = ["mine.py"].')
-    registry = Registry([*(base / os.path.expanduser(file) for file in files), *plugins])
-    for problem in registry.problems:
-        _notice(problem[0].upper() + problem[1:])
+    registry = Registry([*(base / os.path.expanduser(file) for file in files), *plugins]).announced()
 
     models = choices.models(table.get("models"), registry)
     backtests = choices.backtests(_section(table, "backtest"))
@@ -108,19 +106,19 @@ def build(
     _check_keys(evaluation, ("levels", "evaluators"), "key in [evaluation]")
     levels = _levels(evaluation.get("levels", _LEVELS))
     evaluators = choices.evaluators(evaluation.get("evaluators"), registry)
-    rules = dict(_section(table, "portfolios")) or {"equal": "equal"}
+    rules = table.get("portfolios", {}) if source is None else _section(table, "portfolios")
 
     data = _datasets(table.get("data"), base)
     samples = {dataset.name: Sample.from_frame(dataset.returns) for dataset, _ in data}
-    _check_work(samples, backtests.values(), len(models), len(rules) * len(levels))
-    portfolios = _portfolios(rules, samples)
+    _check_work(samples, backtests.values(), len(models), max(len(rules), 1) * len(levels))
+    portfolios = read_portfolios(rules, samples, registry)
     entries = [
         _entry(dataset, sample, model, suffix, backtest, several=len(samples) > 1)
         for dataset, sample in samples.items()
         for suffix, backtest in backtests.items()
         for model in models
     ]
-    _warn_of_thin_tails(entries, levels[0])
+    _caution(entries, levels[0])
     name = name or "+".join(samples)
     settings = {
         "name": name,
@@ -128,15 +126,11 @@ def build(
         "data": [described for _, described in data],
         "backtest": _backtest_table(_section(table, "backtest"), next(iter(backtests.values()))),
         "models": [model.table for model in models],
-        "portfolios": rules,
+        "portfolios": portfolios.table,
         "evaluation": {"levels": levels, "evaluators": [e.table if len(e.table) > 1 else e.label for e in evaluators]},
     }
     plain = json.loads(json.dumps(settings, default=_plain))
     return Campaign(name, registry, entries, portfolios, levels, {e.label: e.plugin for e in evaluators}, plain, source)
-
-
-def _notice(text: str) -> None:
-    logging.getLogger("volbench").warning(text)
 
 
 def _plain(value: Any) -> Any:
@@ -161,7 +155,7 @@ def _check_sizes(table: Mapping[str, Any]) -> None:
     limits.check("runs", max(models, 1) * max(backtests, 1) * max(limits.length(table.get("data")), 1))
     limits.check("evaluators", choices.count(evaluation.get("evaluators")))
     limits.check("levels", limits.length(evaluation.get("levels")))
-    limits.check("portfolios", len(_section(table, "portfolios")))
+    limits.check("portfolios", len(given) if isinstance(given := table.get("portfolios"), Mapping | list) else 1)
     limits.check("plugin files", limits.length(table.get("plugins")))
 
 
@@ -219,38 +213,6 @@ def _datasets(given: Any, base: Path) -> list[tuple[Dataset, dict[str, Any]]]:
     return list(found.values())
 
 
-def _portfolios(rules: Mapping[str, Any], samples: Mapping[str, Sample]) -> dict[str, list[Portfolio]]:
-    """Fixed weights apply to the datasets that have their assets or, given as a list, their number."""
-    found: dict[str, list[Portfolio]] = {dataset: [] for dataset in samples}
-    partial = []
-    for name, rule in rules.items():
-        if not isinstance(name, str) or not name:
-            raise InputError(f"the portfolio name {name!r} is no text. Give each portfolio a name.")
-        if isinstance(rule, list | tuple | np.ndarray):
-            by_asset = {
-                d: dict(zip(s.assets, rule, strict=True)) for d, s in samples.items() if len(s.assets) == len(rule)
-            }
-            orders = {tuple(weights) for weights in by_asset.values()}
-            if len(orders) > len({frozenset(order) for order in orders}):
-                _notice(f"Portfolio {name} follows the order of the columns, which differs between the datasets.")
-            if not by_asset:
-                assets = ", ".join(next(iter(samples.values())).assets)
-                raise InputError(f"portfolio {name} has {len(rule)} weights. Give one for each of {assets}, in order.")
-        else:
-            held = set(rule) if isinstance(rule, Mapping) else set()
-            by_asset = dict.fromkeys([d for d, s in samples.items() if held <= set(s.assets)] or samples, rule)
-        for dataset, weights in by_asset.items():
-            found[dataset].append(Portfolio.parse(name, weights, samples[dataset].assets))
-        if len(by_asset) < len(samples):
-            partial.append(f"{name} only to {', '.join(by_asset)}")
-    if partial:
-        _notice(f"A portfolio applies to the data that has its assets: {'; '.join(partial)}.")
-    for dataset, portfolios in found.items():
-        if not portfolios:
-            raise InputError(f'no portfolio applies to {dataset}. Add equal = "equal" to [portfolios].')
-    return found
-
-
 def _entry(
     dataset: str, sample: Sample, model: choices.Choice, suffix: str, backtest: Backtest, several: bool
 ) -> Entry:
@@ -263,14 +225,13 @@ def _entry(
         return Entry(dataset, Job(sample, model.plugin, backtest, label), str(error))
 
 
-def _warn_of_thin_tails(entries: Sequence[Entry], level: float) -> None:
-    windows = [
-        (len(job.sample.dates) if job.backtest.in_sample else job.backtest.window) - job.backtest.lags
-        for job in (entry.job for entry in entries)
-        if job.model.shocks == "empirical"
-    ]
-    if windows and level * (min(windows) + 1) < 1:
-        _notice(
-            f"The level {level:g} lies beyond the worst of {min(windows)} empirical shocks, so VaR will be too mild. "
-            "Lengthen the window, or use t shocks."
-        )
+def _caution(entries: Sequence[Entry], level: float) -> None:
+    """What each shock law has to say of its shortest window."""
+    shortest: dict[str, tuple[int, Job]] = {}
+    for job in (entry.job for entry in entries):
+        n_obs = (len(job.sample.dates) if job.backtest.in_sample else job.backtest.window) - job.backtest.lags
+        shortest[job.model.shocks] = min(shortest.get(job.model.shocks, (n_obs, job)), (n_obs, job), key=lambda x: x[0])
+    for n_obs, job in shortest.values():
+        with plugin_call(f"the shock law {job.shocks.name}: caution"):
+            if text := job.shocks.caution(n_obs, level):
+                logging.getLogger("volbench").warning(text)

@@ -4,7 +4,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
@@ -16,13 +16,13 @@ from volbench.campaign.parcel import Parcel
 from volbench.engine.contract import describe
 from volbench.engine.portfolios import Portfolio
 from volbench.engine.records import Job, Refit, Sample, Step
-from volbench.engine.refit import PreviousNeeded, extend_window, run_window
+from volbench.engine.refit import PreviousNeeded, SharedFit, extend_window, run_window
 from volbench.engine.risk import Run
 from volbench.engine.scoring import Scored, compare_runs, score_run, score_shared_days
 from volbench.engine.settings import Backtest, Window
 
 if TYPE_CHECKING:
-    from volbench.store.codec import StoredRun
+    from volbench.store.codec import Shared, StoredRun
 
 # A task hands back what it has after this long, or this much, so that little is lost if it is killed.
 SLICE_SECONDS = 0.5
@@ -58,6 +58,11 @@ class Stretch:
     recipe: Recipe
     windows: Sequence[Window]
     refit: Refit | None
+    shared: "Shared"
+
+    def shared_fits(self, window: Window) -> dict[int, SharedFit]:
+        """By stage, the fits of this window that other runs have made."""
+        return {stage: found.decoded() for stage, found in self.shared.get(window.fit_no, {}).items()}
 
 
 @dataclass(eq=False)
@@ -88,7 +93,10 @@ class Fitting:
                     if watch and (limit := job.backtest.fit_timeout):
                         watch(place, window.fit_no, limit)
                     stored = refit if refit is not None and refit.fit_no == window.fit_no else None
-                    step = extend_window(job, window, stored) if stored else run_window(job, window, refit)
+                    if stored:
+                        step = extend_window(job, window, stored)
+                    else:
+                        step = run_window(job, window, refit, stretch.shared_fits(window))
                     advance.steps.append(step)
                     refit = step.refit
                     size += step.forecasts.covariances.nbytes
@@ -103,11 +111,12 @@ class Fitting:
 
 @dataclass(frozen=True, eq=False)
 class Scoring:
-    """Risk measures, losses and scores of one finished run."""
+    """Risk measures, losses and scores of one finished run. `rules` are those of its portfolios, by name."""
 
     recipe: Recipe
     stored: "StoredRun"
     portfolios: Sequence[Portfolio]
+    rules: Mapping[str, Parcel]
     levels: Sequence[float]
     evaluators: Mapping[str, Parcel]
     seed: int
@@ -116,7 +125,9 @@ class Scoring:
         try:
             run = Run(self.recipe.job(sample), *self.stored.unpack())
             evaluators = {name: parcel.open() for name, parcel in self.evaluators.items()}
-            return score_run(run, self.portfolios, self.levels, evaluators, self.seed)
+            rules = {name: parcel.open() for name, parcel in self.rules.items()}
+            portfolios = [replace(portfolio, rule=rules.get(portfolio.name)) for portfolio in self.portfolios]
+            return score_run(run, portfolios, self.levels, evaluators, self.seed)
         except (Exception, SystemExit, ExitCalled) as error:
             return _failure(self.recipe.label, error)
 

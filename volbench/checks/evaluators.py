@@ -9,36 +9,15 @@ import numpy as np
 
 from volbench.api.errors import InputError, PluginError, unknown
 from volbench.api.evaluator import Case, CovarianceCase, Evaluator, Loss
-from volbench.api.fit import Fit
-from volbench.api.model import Model
 from volbench.checks import Check
-from volbench.engine.portfolios import Portfolio
-from volbench.engine.records import Job, Sample
-from volbench.engine.refit import run_window
-from volbench.engine.risk import Run
+from volbench.checks.stand_ins import Smoothed, finish, portfolios
+from volbench.engine.records import Sample
 from volbench.engine.scoring import Scored, compare_runs, score_cases, score_run
 from volbench.engine.settings import Backtest
 from volbench.engine.validation import make_job
 
 _MOST_DAYS = 600
 _LEVELS = (0.05,)
-
-
-class _Smoothed(Model):
-    """Forecasts to score: exponential smoothing, times `inflation`."""
-
-    name = "smoothed"
-    decay: float
-    inflation: float = 1.0
-
-    def fit(self, residuals: np.ndarray, start: Fit | None = None) -> Fit:
-        return Fit({"first": residuals.T @ residuals / len(residuals)})
-
-    def filter(self, fit: Fit, residuals: np.ndarray) -> np.ndarray:
-        path = [fit.params["first"]]
-        for row in residuals:
-            path.append(self.decay * path[-1] + (1 - self.decay) * np.outer(row, row))
-        return self.inflation * (0.9 * np.array(path) + 0.1 * path[0])
 
 
 class _Ranking(Evaluator):
@@ -62,7 +41,7 @@ class EvaluatorChecks:
             raise InputError(f"{len(sample.dates)} returns are too few to check on. Give {fewest} or more.")
         self._evaluator = evaluator
         self._sample = Sample(sample.dates[-_MOST_DAYS:], sample.assets, sample.values[-_MOST_DAYS:])
-        self._portfolios = [Portfolio.parse(rule, rule, sample.assets) for rule in ("equal", "min-variance")]
+        self._portfolios = portfolios(sample.assets)
         self._window = max(len(self._sample.dates) // 6, len(sample.assets) + 2)
 
     def checks(self) -> list[Check]:
@@ -136,8 +115,8 @@ class EvaluatorChecks:
         evaluators = {"": _Ranking(), self._evaluator.name: self._evaluator}
         runs = {}
         for place, decay in enumerate(decays):
-            job = make_job(sample, _Smoothed(decay=decay, inflation=inflation), backtest, f"model {place + 1}")
-            runs[job.label] = score_run(_run(job), self._portfolios, _LEVELS, evaluators, seed=1)
+            job = make_job(sample, Smoothed(decay=decay, inflation=inflation), backtest, f"model {place + 1}")
+            runs[job.label] = score_run(finish(job), self._portfolios, _LEVELS, evaluators, seed=1)
         return [*runs.values(), compare_runs(runs, self._portfolios, evaluators, seed=1)]
 
     def _results(self, parts: list[Scored]) -> dict[tuple[Any, ...], tuple[Any, Any]]:
@@ -169,8 +148,3 @@ class EvaluatorChecks:
                 if not np.allclose(now, before, rtol=tolerance, atol=tolerance * p_values_only, equal_nan=True):
                     return str(key[0])
         return None
-
-
-def _run(job: Job) -> Run:
-    step = run_window(job, job.windows()[0])
-    return Run(job, [step.refit], step.forecasts)

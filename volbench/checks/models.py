@@ -1,4 +1,4 @@
-"""What must hold of every model."""
+"""What must hold of every model, and of every margin inside one."""
 
 from dataclasses import replace
 
@@ -10,13 +10,14 @@ from volbench.api.errors import InputError, PluginError
 from volbench.api.fit import Fit
 from volbench.api.model import Model
 from volbench.checks import Check
+from volbench.checks.shocks import check_order
+from volbench.checks.stand_ins import finish, portfolios
 from volbench.engine import contract
-from volbench.engine.parameters import estimate_uncertainty
-from volbench.engine.portfolios import Portfolio
-from volbench.engine.records import Forecasts, Job, Sample
+from volbench.engine.records import Job, Sample
 from volbench.engine.refit import run_windows
-from volbench.engine.risk import Run, make_cases
+from volbench.engine.risk import make_cases
 from volbench.engine.settings import Backtest
+from volbench.engine.standard_errors import estimate_uncertainty
 from volbench.engine.validation import make_job
 from volbench.store import codec
 
@@ -30,14 +31,14 @@ _UNITS_TOLERANCE = 5e-3
 class ModelChecks:
     """The checks use the sample's last rows: one window and two refits' worth of forecasts."""
 
-    def __init__(self, model: Model, sample: Sample) -> None:
+    def __init__(self, model: Model, sample: Sample, label: str) -> None:
         window = min(len(sample.dates) - 2 * _REFIT_EVERY, _LONGEST_WINDOW)
         if window < _REFIT_EVERY:
             raise InputError(f"{len(sample.dates)} returns are too few to check on. Give {3 * _REFIT_EVERY} or more.")
         rows = slice(-window - 2 * _REFIT_EVERY, None)
         sample = Sample(sample.dates[rows], sample.assets, sample.values[rows])
         try:
-            job = make_job(sample, model, Backtest(window=window, refit_every=_REFIT_EVERY), model.name)
+            job = make_job(sample, model, Backtest(window=window, refit_every=_REFIT_EVERY), label)
         except InputError as error:
             raise InputError(f"{error} To check it on other data, pass --data, or `returns` in Python.") from None
         self._untouched, self._window = job, window
@@ -140,14 +141,7 @@ class ModelChecks:
             matrices = forecasts.transmission
             if matrices is not None and not _gap(matrices @ matrices.swapaxes(1, 2), forecasts.covariances) < 1e-6:
                 raise PluginError("transmission gave matrices W whose W W' is not the covariance.")
-        means, covariances = (
-            np.concatenate([getattr(step.forecasts, name) for step in steps]) for name in ("means", "covariances")
-        )
-        run = Run(job, [step.refit for step in steps], Forecasts(means, covariances))
-        for case in make_cases(run, [Portfolio.parse("equal", "equal", job.sample.assets)], (0.01, 0.05), seed=0):
-            low, high = np.array([case.es, case.tail_q1, case.tail_q3]), np.array([case.var, case.tail_q3, case.var])
-            if (low - high > _ROUNDING * np.abs(high)).any():
-                raise PluginError("its shock law gave an ES above VaR, or quantiles that fall as the level rises.")
+        check_order(make_cases(finish(job, steps), portfolios(job.sample.assets)[:1], (0.01, 0.05), seed=0))
 
     def _fresh_job(self) -> Job:
         return replace(self._untouched, model=self._untouched.model.model_copy(deep=True))

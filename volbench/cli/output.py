@@ -6,7 +6,6 @@ import json
 import math
 import shutil
 import sys
-import textwrap
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
 from pathlib import Path
@@ -25,7 +24,6 @@ if TYPE_CHECKING:
 _SUFFIXES = {".csv": "csv", ".json": "json", ".parquet": "parquet", ".txt": "table"}
 _FORMULA = r"^(\s*[=+\-@]|[\t\r])"
 _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
-_NARROWEST_TEXT = 24
 
 
 def output_options(command: Callable[..., Any]) -> Callable[..., Any]:
@@ -214,44 +212,17 @@ def _text(value: Any) -> str:
 
 def _table(tables: Iterable["pa.Table"], width: int | None) -> Iterator[str]:
     """Aligned columns. On a terminal that is too narrow text wraps; a number never does."""
-    from rich.cells import cell_len
+    from volbench.grid import Grid
 
-    widths: list[int] = []
-    for count, table in enumerate(tables):
-        right = [_is_number(column.type) for column in table.columns]
+    grid = None
+    for table in tables:
         names = [printable(name) for name in table.column_names]
         columns = [_cells(column.to_pylist()) for column in table.columns]
-        needed = [max(map(cell_len, [name, *cells])) for name, cells in zip(names, columns, strict=True)]
-        widths = list(map(max, widths, needed)) if widths else needed
-        fitted = _narrowed(widths, right, width)
-        rows: Iterable[Iterable[str]] = zip(*columns, strict=True)
-        if count == 0:
-            rows = chain([names, ["-" * size for size in fitted]], rows)
-        lines = []
-        for row in rows:
-            parts = [
-                textwrap.wrap(cell, size) if size < full and len(cell) > size else [cell]
-                for cell, size, full in zip(row, fitted, widths, strict=True)
-            ]
-            for line in range(max(map(len, parts), default=0)):
-                cells = [part[line] if line < len(part) else "" for part in parts]
-                gaps = [" " * (size - cell_len(cell)) for cell, size in zip(cells, fitted, strict=True)]
-                padded = [
-                    gap + cell if flush else cell + gap for cell, gap, flush in zip(cells, gaps, right, strict=True)
-                ]
-                lines.append("  ".join(padded).rstrip() + "\n")
-        yield "".join(lines)
-
-
-def _narrowed(widths: list[int], numeric: list[bool], width: int | None) -> list[int]:
-    """Cap the text columns so that the table fits `width`, as far as that leaves them readable."""
-    if width is None or not widths:
-        return widths
-    for cap in range(min(max(max(widths), _NARROWEST_TEXT), max(width, _NARROWEST_TEXT)), _NARROWEST_TEXT - 1, -1):
-        capped = [size if number else min(size, cap) for size, number in zip(widths, numeric, strict=True)]
-        if sum(capped) + 2 * (len(capped) - 1) <= width:
-            break
-    return capped
+        first, grid = grid is None, grid or Grid([_is_number(column.type) for column in table.columns], width)
+        grid.measure([name, *cells] for name, cells in zip(names, columns, strict=True))
+        lines = [*grid.lines(names), grid.rule()] if first and names else []
+        lines += [line for row in zip(*columns, strict=True) for line in grid.lines(row)]
+        yield "".join(f"{line}\n" for line in lines)
 
 
 def _cells(values: list[Any]) -> list[str]:

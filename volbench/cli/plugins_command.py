@@ -1,6 +1,5 @@
 """volbench plugins: list what is installed, start a plugin, check one."""
 
-import logging
 import os
 import sys
 from pathlib import Path
@@ -19,29 +18,31 @@ if TYPE_CHECKING:
 
 @click.group()
 def command() -> None:
-    """List, start and check models and evaluators."""
+    """List, start and check plugins: models, margins, shock laws, portfolio rules and evaluators."""
 
 
 @command.command("list")
 @plugin_option
 @output_options
 def list_plugins(plugins: tuple[Path, ...], format: str | None, output: Path | None) -> None:
-    """Show every model and evaluator with its options. An option's default comes first."""
+    """Show every plugin with its options. An option's default comes first."""
     import inspect
 
     import pyarrow as pa
+
+    from volbench.api.kinds import KINDS
 
     format = resolve_format(format, output)
     registry = _registry(plugins)
     rows = [
         {
-            "kind": kind,
+            "kind": KINDS[base].key,
             "name": name,
             "description": " ".join(inspect.cleandoc(found.cls.__doc__ or "").partition("\n\n")[0].split()),
-            "options": _options(found.cls),
+            "options": _options(found.cls, registry),
             "origin": found.origin,
         }
-        for kind, table in (("model", registry.models), ("evaluator", registry.evaluators))
+        for base, table in registry.claims.items()
         for name in sorted(table)
         for found in table[name]
     ]
@@ -53,25 +54,31 @@ def list_plugins(plugins: tuple[Path, ...], format: str | None, output: Path | N
 
 @command.command()
 @click.argument("name")
-@click.option("--kind", type=click.Choice(["model", "evaluator"]), default="model", show_default=True)
+@click.option(
+    "--kind",
+    type=click.Choice(["model", "margin", "shocks", "portfolio", "evaluator"]),
+    default="model",
+    show_default=True,
+)
 @click.option("--folder", type=UserPath(), help="Where to write the package. By default ./NAME.")
 def new(name: str, kind: str, folder: Path | None) -> None:
-    """Write an installable package with a working model or evaluator called NAME, and its test."""
+    """Write an installable package with a working plugin called NAME, and its test."""
     import shlex
     import subprocess
 
-    from volbench.scaffold import write_package
+    from volbench.api.kinds import KINDS
+    from volbench.scaffold import USES, write_package
 
-    registry = _registry(())
-    if taken := (registry.models if kind == "model" else registry.evaluators).get(name):
-        raise InputError(f"the {kind} name {name!r} is taken by {taken[0].origin}. Choose another.")
+    base, noun = next((base, found.noun) for base, found in KINDS.items() if found.key == kind)
+    if taken := _registry(()).claims[base].get(name):
+        raise InputError(f"the {noun} name {name!r} is taken by {taken[0].origin}. Choose another.")
     folder = folder or Path(name)
     source = write_package(name, kind, folder)
     place = str(folder) if folder.is_absolute() else f"./{folder}"
     place = subprocess.list2cmdline([place]) if sys.platform == "win32" else shlex.quote(place)
-    click.echo(f"Wrote {printable(str(folder))}. The {kind} is in {printable(str(source))}. Next:\n")
+    click.echo(f"Wrote {printable(str(folder))}. The {noun} is in {printable(str(source))}. Next:\n")
     click.echo(f"  pip install --editable {printable(place)}\n  volbench plugins check {name}")
-    click.echo(f"  volbench run prices.csv -m {name if kind == 'model' else 'ewma'}")
+    click.echo(f"  volbench run prices.csv {USES[kind].format(name)}")
 
 
 @command.command()
@@ -89,7 +96,7 @@ def new(name: str, kind: str, folder: Path | None) -> None:
 def check(
     name: str, plugins: tuple[Path, ...], files: tuple[Path, ...], format: str | None, output: Path | None
 ) -> None:
-    """Run the contract checks on a model or evaluator.
+    """Run the contract checks on a plugin.
 
     NAME may carry options, as in bekk:structure=diagonal. It may also be FILE.py, to check all that the file defines.
     """
@@ -115,10 +122,7 @@ def check(
 def _registry(files: tuple[Path, ...]) -> "Registry":
     from volbench.host import Registry
 
-    registry = Registry(files)
-    for problem in registry.problems:
-        logging.getLogger("volbench").warning(problem)
-    return registry
+    return Registry(files).announced()
 
 
 def _chosen(name: str, files: tuple[Path, ...]) -> list[Any]:
@@ -126,30 +130,35 @@ def _chosen(name: str, files: tuple[Path, ...]) -> list[Any]:
 
     whole_file = name.endswith(".py") and "=" not in name
     registry = _registry((*files, Path(name)) if whole_file else files)
-    kinds = ((registry.models, registry.model), (registry.evaluators, registry.evaluator))
+    claims = [(base, key, found) for base, table in registry.claims.items() for key, found in table.items()]
     if whole_file:
         origin = str(Path(os.path.expanduser(name)).resolve())
-        chosen = [build(key) for table, build in kinds for key in table if origin in {c.origin for c in table[key]}]
+        chosen = [registry.build(base, key) for base, key, found in claims if origin in {c.origin for c in found}]
         if not chosen:
-            raise InputError(f"{name} gives no model or evaluator to check. Return them from its hooks.")
+            raise InputError(f"{name} gives no plugin to check. Return its classes from its hooks.")
         return chosen
-    key, options = parse_spec(name)
-    if chosen := [build(key, options) for table, build in kinds if key in table]:
+    wanted = parse_spec(name)[0]
+    if chosen := [registry.build(base, name) for base, key, _ in claims if key == wanted]:
         return chosen
-    choices = unknown("model or evaluator", key, [*registry.models, *registry.evaluators])
+    choices = unknown("plugin", wanted, {key for _, key, _ in claims})
     raise InputError(f"{choices} Install your plugin with pip, or give its file with --plugin.")
 
 
-def _options(cls: Any) -> str:
+def _options(cls: Any, registry: "Registry") -> str:
     """Each option as it is written after the plugin's name, with its choices where they are few."""
     import json
     from typing import Literal, get_args, get_origin
+
+    from volbench.api.plugin import PartOf
 
     shown = []
     for key, field in sorted(cls.model_fields.items(), key=lambda item: item[0] == "shocks"):
         values = ["(required)" if field.is_required() else "(optional)" if field.default_factory else field.default]
         if get_origin(field.annotation) is Literal:
             values += [choice for choice in get_args(field.annotation) if choice != values[0]]
+        for marker in field.metadata:
+            if isinstance(marker, PartOf):
+                values += [choice for choice in registry.claims[marker.base] if choice != values[0]]
         values = ["(optional)" if value is None else value for value in values]
         shown.append(f"{key}={'|'.join(v if isinstance(v, str) else json.dumps(v, default=str) for v in values)}")
     return ", ".join(shown)
@@ -159,10 +168,13 @@ def _show_by_origin(rows: list[dict[str, str]]) -> None:
     import shutil
     import textwrap
 
+    from volbench.api.kinds import KINDS
+
+    nouns = {kind.key: kind.noun for kind in KINDS.values()}
     indent = " " * (max((len(row["name"]) for row in rows), default=0) + 4)
     width = max(shutil.get_terminal_size((120, 24)).columns, len(indent) + 40)
     for count, (kind, origin) in enumerate(dict.fromkeys((row["kind"], row["origin"]) for row in rows)):
-        click.echo(("\n" if count else "") + f"{kind.capitalize()}s from {printable(origin)}")
+        click.echo(("\n" if count else "") + f"{nouns[kind].capitalize()}s from {printable(origin)}")
         for row in rows:
             if (row["kind"], row["origin"]) == (kind, origin):
                 texts = (printable(row["description"]), printable(row["options"]))

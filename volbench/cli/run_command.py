@@ -40,7 +40,7 @@ jobs_option = click.option(
     "portfolios",
     multiple=True,
     metavar="RULE",
-    help="equal, min-variance or NAME:ASSET=WEIGHT,... Repeatable.  [default: equal]",
+    help="equal, min-variance, a plugin's RULE[:KEY=VALUE,...], or NAME:ASSET=WEIGHT,... Repeatable.  [default: equal]",
 )
 @click.option(
     "--level", "levels", multiple=True, type=float, help="A tail probability. Repeatable.  [default: 0.01, 0.05]"
@@ -146,25 +146,11 @@ def _campaign(
         "name": name,
         "data": {"path": list(files), **data},
         "models": given.pop("models", None),
-        "portfolios": _portfolios(given.pop("portfolios", ())),
+        "portfolios": list(given.pop("portfolios", ())),
         "evaluation": {key: given.pop(key) for key in ("levels", "evaluators") if key in given},
         "backtest": given,
     }
     return build(table, plugins=plugins)
-
-
-def _portfolios(texts: tuple[str, ...]) -> dict[str, Any]:
-    from volbench.host import parse_spec
-
-    found: dict[str, Any] = {}
-    for text in texts:
-        name, weights = parse_spec(text)
-        if "=" in name:
-            raise InputError(f"--portfolio {text} has no name. Write it as --portfolio mix:{text}")
-        if name in found:
-            raise InputError(f"two portfolios are called {name!r}. Rename or remove one.")
-        found[name] = weights or name
-    return found
 
 
 def _preview(campaign: "Campaign", store: Path, format: str | None, output: Path | None) -> None:

@@ -1,7 +1,7 @@
 """Calls into a model, with the checks that its answers must pass."""
 
 import traceback
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -14,8 +14,14 @@ from volbench.api.fit import Fit, Status
 from volbench.api.notes import collect_notes
 from volbench.engine.records import Job
 from volbench.engine.settings import day
+from volbench.numerics.first_stage import margin_variances
+from volbench.numerics.two_stage import TwoStage
 
-_PROBE_ROWS = 8
+PROBE_ROWS = 8
+LOOKS_AHEAD = (
+    "looks ahead: its forecasts after {} changed when only the rows they are for, or later ones, were altered. Entry t "
+    "of filter may use the rows before t alone, and no random draws; keep targets and start-up values in the Fit."
+)
 _SCALARS = (int, float, str, type(None))
 
 
@@ -117,21 +123,44 @@ def refuse_covariance(job: Job, matrix: np.ndarray, row: int) -> PluginError:
 
 
 def check_look_ahead(job: Job, fit: Fit, residuals: np.ndarray, last_row: int) -> None:
-    """Refuse a model whose forecasts move when the rows they are for, or later ones, change or are withheld.
+    """Refuse a model whose forecasts move when the rows they are for, or later ones, change or are withheld."""
+    model, rows = job.model, len(residuals)
+    if not looks_ahead(lambda values: covariances_from(job, fit, values, rows), residuals):
+        return
+    culprit = job.label
+    if isinstance(model, TwoStage):
+        first = model.margin_fits(fit)[0]
+        if looks_ahead(lambda values: margin_variances(model.margin, first, values[:, 0].copy())[rows:], residuals):
+            culprit = f"{job.label}: the margin {model.margin.name}"
+    raise PluginError(f"{culprit} {LOOKS_AHEAD.format(day(job.sample.dates[last_row]))}")
 
-    The later rows are made from the window's own, so the check is the same whatever data follows it.
+
+def looks_ahead(forecasts: Callable[[np.ndarray], np.ndarray], residuals: np.ndarray) -> bool:
+    """`forecasts` gives, for the residuals with further rows, the forecasts for those rows and for the next.
+
+    The further rows are made from the window's own, so the check is the same whatever data follows it.
     """
-    rows = len(residuals)
-    later = residuals[::-1][:_PROBE_ROWS]
+    later = residuals[::-1][:PROBE_ROWS]
     with collect_notes():
-        expected = covariances_from(job, fit, np.vstack([residuals, later]), rows)
+        expected = forecasts(np.vstack([residuals, later]))
         for cut in (0, len(later) // 2):
             altered = 3 * later[cut:][::-1] * (-1) ** np.arange(later.shape[1]) - residuals.std(axis=0)
             for tail in (altered, altered[:0]):
-                got = covariances_from(job, fit, np.vstack([residuals, later[:cut], tail]), rows)[: cut + 1]
+                got = forecasts(np.vstack([residuals, later[:cut], tail]))[: cut + 1]
                 if not np.allclose(got, expected[: cut + 1], rtol=1e-9, atol=1e-9 * np.abs(expected[0]).min()):
-                    raise PluginError(
-                        f"{job.label} looks ahead: its forecasts after {day(job.sample.dates[last_row])} changed when "
-                        "only the rows they are for, or later ones, were altered. Entry t of filter may use the rows "
-                        "before t alone, and no random draws; keep targets and start-up values in the Fit."
-                    )
+                    return True
+    return False
+
+
+def uses_later_days(answer: Callable[[np.ndarray], np.ndarray], covariances: np.ndarray) -> bool:
+    """Whether the daily answers for some forecasts move when later forecasts change or are withheld.
+
+    A later forecast tells of the day's return. An answer that draws on what earlier calls left behind moves too.
+    """
+    shown = covariances[:PROBE_ROWS]
+    if not (cut := len(shown) // 2):
+        return False
+    scales = np.linspace(2, 5, shown.shape[1])
+    altered = np.concatenate([shown[:cut], shown[cut:] * np.outer(scales, scales)])
+    expected, *others = (np.asarray(answer(days))[:cut] for days in (shown, altered, shown[:cut]))
+    return not all(np.allclose(got, expected, rtol=1e-9, atol=1e-9 * np.abs(expected).max()) for got in others)

@@ -6,45 +6,81 @@ from numbers import Real
 
 import numpy as np
 
-from volbench.api.errors import InputError, unknown
+from volbench.api.errors import InputError, PluginError, unknown
+from volbench.api.portfolio import PortfolioRule
+from volbench.engine.contract import plugin_call, uses_later_days
 
 
 @dataclass(frozen=True)
 class Portfolio:
-    """Fixed weights in the order of the assets, or None for each day's minimum-variance weights."""
+    """Fixed weights in the order of the assets, or else the `rule` that derives each day's from its forecast."""
 
     name: str
     fixed: tuple[float, ...] | None
+    rule: PortfolioRule | None = None
 
     @classmethod
-    def parse(cls, name: str, rule: object, assets: tuple[str, ...]) -> "Portfolio":
-        """`rule` is "equal", "min-variance" or weights by asset. Weights are used as given; others are zero."""
+    def of_weights(cls, name: str, weights: Mapping[str, object], assets: tuple[str, ...]) -> "Portfolio":
+        """Weights are used as given; those of the other assets are zero."""
         where = f"portfolio {name}"
-        if isinstance(rule, str):
-            if rule not in ("equal", "min-variance"):
-                raise InputError(
-                    f"{where}: {unknown('rule', rule, ['equal', 'min-variance'])} "
-                    f"Or give weights by asset, as in {{ A = 0.6, B = 0.4 }} or --portfolio mix:A=0.6,B=0.4"
-                )
-            return cls(name, (1 / len(assets),) * len(assets) if rule == "equal" else None)
-        if not isinstance(rule, Mapping):
-            raise InputError(f'{where} is {rule!r}. Write "equal", "min-variance" or weights, as in {{ A = 1.0 }}.')
-        for asset, weight in rule.items():
+        for asset, weight in weights.items():
             if asset not in assets:
                 raise InputError(f"{where}: {unknown('asset', asset, assets)}")
             if isinstance(weight, bool) or not isinstance(weight, Real) or not np.isfinite(float(weight)):
                 raise InputError(f"{where}: the weight of {asset} is {weight!r}. Give a number.")
-        if not any(rule.values()):
+        if not any(weights.values()):
             raise InputError(f"{where} holds nothing. Give at least one asset a weight other than zero.")
-        return cls(name, tuple(float(rule.get(asset, 0)) for asset in assets))
+        return cls(name, tuple(np.array([weights.get(asset, 0) for asset in assets], dtype=float).tolist()))
+
+    @classmethod
+    def of_rule(cls, name: str, rule: PortfolioRule, assets: tuple[str, ...]) -> "Portfolio":
+        portfolio = cls(name, None, bound := rule.for_assets(assets))
+        with plugin_call(f"the portfolio rule {rule.name}: check", let_through=InputError):
+            try:
+                bound.check()
+            except InputError as error:
+                raise InputError(f"portfolio {name}: {error}") from None
+        if rule.follows_forecasts:
+            return portfolio
+        return cls(name, tuple(portfolio.weights(np.eye(len(assets))[None])[0].tolist()))
 
     def weights(self, covariances: np.ndarray) -> np.ndarray:
         """(days, n) weights for (days, n, n) covariance forecasts."""
-        days, n, _ = covariances.shape
         if self.fixed is not None:
-            return np.tile(self.fixed, (days, 1))
-        raw = np.linalg.solve(covariances, np.ones((days, n, 1)))[:, :, 0]
-        return raw / raw.sum(axis=1, keepdims=True)
+            return np.tile(self.fixed, (len(covariances), 1))
+        weights = self._follow(covariances)
+        if uses_later_days(self._follow, covariances):
+            raise PluginError(
+                f"{self._culprit} looks ahead: a day's weights changed when only later forecasts did. They may depend "
+                "on that day's forecast and on `previous` alone; draw nothing at random, and keep no state."
+            )
+        return weights
+
+    @property
+    def _culprit(self) -> str:
+        return f"the portfolio rule {self.rule and self.rule.name}"
+
+    def _follow(self, covariances: np.ndarray) -> np.ndarray:
+        assert self.rule is not None
+        (days, n, _), shown = covariances.shape, covariances.view()
+        shown.flags.writeable = False
+        with plugin_call(self._culprit):
+            if (weights := self.rule.daily_weights(shown)) is not None:
+                return self._checked(weights, (days, n))
+            weights = np.empty((days, n))
+            for t in range(days):
+                weights[t] = self._checked(self.rule.weights(shown[t], weights[t - 1].copy() if t else None), (n,))
+        return weights
+
+    def _checked(self, answer: object, shape: tuple[int, ...]) -> np.ndarray:
+        weights = np.asarray(answer, dtype=float)
+        if weights.shape != shape:
+            raise PluginError(
+                f"{self._culprit} gave weights of the shape {weights.shape}. Return {shape}: one an asset."
+            )
+        if not (np.isfinite(weights).all() and weights.any(axis=-1).all()):
+            raise PluginError(f"{self._culprit} gave weights that are not finite, or are all zero.")
+        return weights
 
 
 def check_levels(levels: Iterable[float]) -> tuple[float, ...]:

@@ -1,12 +1,15 @@
 """What goes into the engine and what comes out."""
 
+import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 
 from volbench.api.fit import Fit, Status
-from volbench.api.model import Model
+from volbench.api.model import Model, shocks_of
+from volbench.api.shocks import Shocks
 from volbench.engine.settings import Backtest, Window, plan_windows
 
 if TYPE_CHECKING:
@@ -27,6 +30,14 @@ class Sample:
         return cls(returns.index.to_numpy(dtype="datetime64[us]"), tuple(returns.columns), values)
 
 
+class Stage(NamedTuple):
+    """A model to fit, the stages that are its components, and the refits after which all of those start cold."""
+
+    model: Model
+    needs: tuple[int, ...]
+    chain_length: int | None
+
+
 @dataclass(frozen=True, eq=False)
 class Job:
     """One model on one sample under one setting. `model` knows its assets; `label` names it in messages."""
@@ -36,8 +47,26 @@ class Job:
     backtest: Backtest
     label: str
 
+    @cached_property
+    def shocks(self) -> Shocks:
+        return shocks_of(self.model)
+
+    @cached_property
+    def stages(self) -> list[Stage]:
+        """The models to fit in each window: each after its components, and so the run's own last."""
+        stages: list[Stage] = []
+
+        def add(model: Model) -> int:
+            needs = tuple(add(component.for_assets(self.sample.assets)) for component in model.components())
+            lengths = [model.chain_length, *(stages[i].chain_length for i in needs)]
+            stages.append(Stage(model, needs, math.lcm(*filter(None, lengths)) if all(lengths) else None))
+            return len(stages) - 1
+
+        add(self.model)
+        return stages
+
     def windows(self) -> list[Window]:
-        return plan_windows(self.sample.dates, self.backtest, self.model.chain_length)
+        return plan_windows(self.sample.dates, self.backtest, self.stages[-1].chain_length)
 
 
 class Parameter(NamedTuple):
@@ -51,14 +80,17 @@ class Parameter(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Refit:
-    """One window's estimates. `fit`, `mean_coefficients` and `nu` are all that its forecasts and laws need.
+    """One window's estimates. `fit`, `mean_coefficients` and `law` are all that its forecasts and laws need.
 
-    loglik is Gaussian, or Student's when `nu` is set. n_moments includes the coefficients of the mean.
+    law: the fit of the shock law, whose parameter of that name is `nu`. components: the fits of the earlier stages.
+    loglik is Gaussian unless the law has a density. n_moments includes the coefficients of the mean.
     """
 
     fit_no: int
     fit: Fit
     mean_coefficients: np.ndarray
+    law: Fit
+    components: tuple[Fit, ...]
     nu: float | None
     n_obs: int
     loglik: float
@@ -69,14 +101,6 @@ class Refit:
     seconds: float
     message: str
     parameters: tuple[Parameter, ...]
-
-    @property
-    def aic(self) -> float:
-        return 2 * (self.n_params + self.n_moments) - 2 * self.loglik
-
-    @property
-    def bic(self) -> float:
-        return float(np.log(self.n_obs)) * (self.n_params + self.n_moments) - 2 * self.loglik
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,8 +114,9 @@ class Forecasts:
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """A finished window: the unit of work that is saved whole."""
+    """A finished window: the unit of work that is saved whole. `fitted` is false if all its fits were there already."""
 
     window: Window
     refit: Refit
     forecasts: Forecasts
+    fitted: bool = False

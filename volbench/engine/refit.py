@@ -1,22 +1,21 @@
 """One window after another: mean, fit, likelihood and forecasts."""
 
 import time
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from volbench import numerics
 from volbench.api.errors import PluginError, machine_fault
 from volbench.api.fit import Fit
 from volbench.api.notes import collect_notes
 from volbench.engine import contract
+from volbench.engine.estimate import NOTES, Estimate, with_notes
 from volbench.engine.mean import fit_mean, split_mean
-from volbench.engine.parameters import count_parameters, named_parameters
-from volbench.engine.records import Forecasts, Job, Refit, Step
+from volbench.engine.records import Job, Parameter, Refit, Stage, Step
 from volbench.engine.settings import Window, day
 from volbench.engine.validation import degenerate
-from volbench.numerics.laws.density import safe_student
 
 
 class PreviousNeeded(Exception):
@@ -27,13 +26,26 @@ class FitFailed(PluginError):
     """A fit failed and cannot be carried: it is the first of its run, or the machine was at fault."""
 
 
-@dataclass(frozen=True, eq=False)
-class Filtered:
-    """A pass of the filter: log|H| and e'H^-1 e for the window's rows, and the forecasts that were asked for."""
+class SharedFit(NamedTuple):
+    """Another run's fit of the same model to the same window, and the time that it took."""
 
-    log_dets: np.ndarray
-    distances: np.ndarray
-    forecasts: Forecasts
+    fit: Fit
+    seconds: float
+
+
+@dataclass
+class WindowFit:
+    """The fits of a window's stages. If one failed, `failure` says how, and it is the previous window's.
+
+    `fitted` is false if every stage without components was shared. `notes` are the models' remarks.
+    """
+
+    coefficients: np.ndarray
+    fits: list[Fit] = field(default_factory=list)
+    failure: str | None = None
+    fitted: bool = False
+    seconds: float = 0.0
+    notes: list[str] = field(default_factory=list)
 
 
 def run_windows(job: Job, windows: Iterable[Window], previous: Refit | None = None) -> Iterator[Step]:
@@ -44,116 +56,124 @@ def run_windows(job: Job, windows: Iterable[Window], previous: Refit | None = No
         yield step
 
 
-def run_window(job: Job, window: Window, previous: Refit | None = None) -> Step:
-    """Fit one window and forecast its days. If the fit fails, `previous` is carried."""
-    if previous is None and not window.cold:
-        raise PreviousNeeded(window.fit_no)
-    values = job.sample.values[window.train.start : window.train.stop]
-    began = time.perf_counter()
-    problem = degenerate(values, job.sample.assets)
-    failure = problem and f"in this window {problem}"
-    if not failure:
-        try:
-            coefficients = fit_mean(values, job.backtest)
-            start = None if window.cold or not previous else previous.fit
-            fit = _fit(job, split_mean(values, coefficients)[1], start)
-        except PluginError:
-            raise
-        except (Exception, SystemExit) as error:
-            last = day(job.sample.dates[window.train[-1]])
-            if machine_fault(error):
-                raise FitFailed(
-                    f"{job.label}: the fit to {last} raised {contract.describe(error)}. That is a fault of the "
-                    "machine, not a result: mend it and repeat the command."
-                ) from error
-            if window.fit_no == 0:
-                raise FitFailed(f"{job.label}: the first fit, to {last}, raised {contract.describe(error)}") from error
-            failure = f"the fit raised {contract.describe(error)}"
-    if failure:
-        if previous is None:
-            raise PreviousNeeded(window.fit_no)
-        fit, coefficients = previous.fit, previous.mean_coefficients
-    seconds = time.perf_counter() - began
-
-    residuals = split_mean(values, coefficients)[1]
-    with collect_notes() as notes:
-        filtered = filter_window(job, window, fit, coefficients)
+def run_window(
+    job: Job, window: Window, previous: Refit | None = None, shared: Mapping[int, SharedFit] | None = None
+) -> Step:
+    """Fit one window and forecast its days. If the fit fails, `previous` is carried. `shared` is by stage."""
+    found = fit_window(job, window, previous, shared or {})
+    carried = previous if found.failure else None
+    estimate = Estimate(job, window, found.fits[-1], found.coefficients, carried.law if carried else None)
+    forecasts = estimate.filtered.forecasts
     if window.fit_no == 0:
-        contract.check_look_ahead(job, fit, residuals, window.train[-1])
-    n = len(job.sample.assets)
-    nu = None
-    if job.model.shocks == "t":
-        nu, misfit = (previous.nu, None) if failure and previous else safe_student(filtered.distances, n)
-        if misfit:
-            fit = replace(fit, status="not-converged", message=_message(fit.message, [misfit]))
+        contract.check_look_ahead(job, estimate.fit, estimate.residuals, window.train[-1])
+    if carried:
+        note = "carried from an earlier window" if job.backtest.standard_errors else None
+        parameters = tuple(Parameter(name, value, None, note) for name, value in estimate.values.items())
+    nu = estimate.law.params.get("nu")
     refit = Refit(
         fit_no=window.fit_no,
-        fit=fit,
-        mean_coefficients=coefficients,
-        nu=nu,
-        n_obs=len(residuals),
-        loglik=float(numerics.log_density(filtered.log_dets, filtered.distances, n, nu).sum()),
-        n_params=count_parameters(fit) + (nu is not None),
-        n_moments=fit.n_moments + coefficients.size,
-        status="carried" if failure else fit.status,
-        iterations=None if failure else fit.iterations,
-        seconds=seconds,
-        message=_message(failure or fit.message, notes),
-        parameters=named_parameters(job, fit, residuals, nu, filtered.distances, carried=bool(failure)),
+        fit=estimate.fit,
+        mean_coefficients=estimate.coefficients,
+        law=estimate.law,
+        components=tuple(found.fits[:-1]),
+        nu=None if nu is None or np.ndim(nu) else float(nu),
+        n_obs=estimate.n_obs,
+        loglik=estimate.loglik,
+        n_params=estimate.n_params,
+        n_moments=estimate.n_moments,
+        status="carried" if carried else estimate.status,
+        iterations=None if carried else estimate.fit.iterations,
+        seconds=found.seconds,
+        message=NOTES.join([found.failure, *estimate.notes]) if found.failure else estimate.message,
+        parameters=parameters if carried else estimate.parameters(),
     )
-    return Step(window, refit, filtered.forecasts)
+    return Step(window, refit, forecasts, found.fitted)
 
 
 def extend_window(job: Job, window: Window, refit: Refit) -> Step:
     """Forecast a window again from its stored refit, after rows were appended to the data. Fits nothing."""
+    estimate = Estimate(job, window, refit.fit, refit.mean_coefficients, refit.law)
+    message = estimate.message
+    if refit.status == "carried":
+        message = NOTES.join([refit.message.partition(NOTES)[0], *estimate.notes])
+    return Step(window, replace(refit, message=message), estimate.filtered.forecasts)
+
+
+def fit_sample(job: Job, *, loud: bool = False) -> Estimate:
+    """The one fit to the whole sample, with tomorrow's forecast. If `loud`, the model's remarks are logged."""
+    rows = len(job.sample.dates)
+    window = Window(0, range(rows), range(rows, rows + 1), cold=True)
+    try:
+        found = fit_window(job, window, None, {})
+    except PreviousNeeded:
+        raise FitFailed(f"{job.label}: {degenerate(job.sample.values, job.sample.assets)}.") from None
+    estimate = Estimate(job, window, found.fits[-1], found.coefficients)
+    estimate.loud = loud
+    for note in found.notes:
+        estimate.warn(note)
+    return estimate
+
+
+def fit_window(job: Job, window: Window, previous: Refit | None, shared: Mapping[int, SharedFit]) -> WindowFit:
+    """Each stage follows its own chain of warm starts, so its fits are the same in every run that has it."""
+    if previous is None and not window.cold:
+        raise PreviousNeeded(window.fit_no)
+    began, values = time.perf_counter(), job.sample.values[window.train.start : window.train.stop]
+    before = [*previous.components, previous.fit] if previous else []
+    if problem := degenerate(values, job.sample.assets):
+        if previous is None:
+            raise PreviousNeeded(window.fit_no)
+        return WindowFit(previous.mean_coefficients, before, f"in this window {problem}", fitted=True)
+    found = WindowFit(fit_mean(values, job.backtest))
+    residuals, failed = split_mean(values, found.coefficients)[1], set[int]()
+    for i, stage in enumerate(job.stages):
+        fit = None
+        if i in shared:
+            fit, found.seconds = shared[i].fit, max(found.seconds, shared[i].seconds)
+        elif not failed.intersection(stage.needs):
+            cold = window.cold or (stage.chain_length and window.fit_no % stage.chain_length == 0)
+            found.fitted |= not stage.needs
+            try:
+                fit = _fit(job, stage, residuals, found, None if cold else before[i])
+            except PluginError:
+                raise
+            except (Exception, SystemExit) as error:
+                found.failure = found.failure or _failure(job, window, error)
+        if fit is None:
+            failed.add(i)
+            if previous is None:
+                raise PreviousNeeded(window.fit_no)
+        found.fits.append(fit or before[i])
+    if previous and found.failure:
+        found.coefficients, found.fits[-1] = previous.mean_coefficients, previous.fit
+    found.seconds += time.perf_counter() - began
+    return found
+
+
+def _fit(job: Job, stage: Stage, residuals: np.ndarray, found: WindowFit, start: Fit | None) -> Fit:
+    # The plugin gets its own copies, since a start may be carried and a component's fit is kept.
+    start, components = start and _copied(start), [_copied(found.fits[i]) for i in stage.needs]
     with collect_notes() as notes:
-        filtered = filter_window(job, window, refit.fit, refit.mean_coefficients)
-    first = refit.message.partition(_NOTES)[0] if refit.status == "carried" else refit.fit.message
-    return Step(window, replace(refit, message=_message(first, notes)), filtered.forecasts)
+        rows = residuals.copy()
+        fit = stage.model.assemble(rows, components, start) if components else stage.model.fit(rows, start)
+        fit = contract.plain_fit(fit, job.label)
+    found.notes += notes
+    return with_notes(fit, notes)
 
 
-def filter_window(job: Job, window: Window, fit: Fit, coefficients: np.ndarray) -> Filtered:
-    """Run the recursion from the window's first row to its last forecast, checking every covariance.
-
-    The model never sees the last row that it forecasts. `window.forecast` may end a day after the data.
-    """
-    first_row = window.train.start + job.backtest.lags
-    n_obs = window.train.stop - first_row
-    seen = max(window.train.stop, window.forecast.stop - 1)
-    means, residuals = split_mean(job.sample.values[window.train.start : seen], coefficients)
-    begin, end = window.forecast.start - first_row, window.forecast.stop - first_row
-    n = residuals.shape[1]
-    padded = np.vstack([residuals, np.zeros(n)])
-    log_dets, distances = np.empty((2, len(padded)))
-    covariances = np.empty((end - begin, n, n))
-    for at, block in contract.covariance_blocks(job, fit, residuals):
-        rows = slice(at, at + len(block))
-        log_dets[rows], distances[rows] = numerics.gaussian_terms(block, padded[rows])
-        if (bad := np.flatnonzero(~np.isfinite(log_dets[rows]))).size:
-            raise contract.refuse_covariance(job, block[bad[0]], first_row + at + bad[0])
-        low, high = max(begin, at), min(end, rows.stop)
-        if low < high:
-            # The store keeps one triangle, so mirror it now: stored and fresh forecasts then agree to the last bit.
-            wanted = block[low - at : high - at]
-            covariances[low - begin : high - begin] = np.where(np.tri(n, dtype=bool), wanted, wanted.swapaxes(1, 2))
-    with contract.plugin_call(f"{job.label}: transmission"):
-        transmission = job.model.transmission(fit, covariances)
-    if transmission is not None and np.shape(transmission) != covariances.shape:
-        raise PluginError(f"{job.label}: transmission has the shape {np.shape(transmission)}, not {covariances.shape}.")
-    forecasts = Forecasts(np.array(means[begin:end]), covariances, transmission)
-    return Filtered(log_dets[:n_obs], distances[:n_obs], forecasts)
+def _copied(fit: Fit) -> Fit:
+    return replace(fit, params=contract.plain(fit.params), state=contract.plain(fit.state))
 
 
-def _fit(job: Job, residuals: np.ndarray, start: Fit | None) -> Fit:
-    # The plugin gets its own copy of the start, which may be carried if this fit fails.
-    start = start and replace(start, params=contract.plain(start.params), state=contract.plain(start.state))
-    with collect_notes() as notes:
-        fit = contract.plain_fit(job.model.fit(residuals, start), job.label)
-    return replace(fit, message=_message(fit.message, notes))
-
-
-_NOTES = " | "
-
-
-def _message(first: str, notes: list[str]) -> str:
-    return _NOTES.join(part for part in (first, *notes) if part)
+def _failure(job: Job, window: Window, error: BaseException) -> str:
+    """Why the fit is carried. Raises if it may not be."""
+    last, raised = day(job.sample.dates[window.train[-1]]), f"raised {contract.describe(error)}"
+    if machine_fault(error):
+        raise FitFailed(
+            f"{job.label}: the fit to {last} {raised}. That is a fault of the machine, not a result: mend it and "
+            "repeat the command."
+        ) from error
+    if window.fit_no == 0:
+        which = "fit" if job.backtest.in_sample else f"the first fit, to {last},"
+        raise FitFailed(f"{job.label}: {which} {raised}") from error
+    return f"the fit {raised}"

@@ -6,17 +6,16 @@ from functools import cached_property
 
 import numpy as np
 
-from volbench import numerics
 from volbench.api.errors import PluginError
 from volbench.api.evaluator import Case
 from volbench.api.law import PortfolioLaw, ShockLaw
 from volbench.api.model import Model
 from volbench.api.notes import collect_notes
 from volbench.engine import contract
+from volbench.engine.estimate import Estimate
 from volbench.engine.mean import split_mean
 from volbench.engine.portfolios import Portfolio
 from volbench.engine.records import Forecasts, Job, Refit
-from volbench.engine.settings import Window
 from volbench.numerics.laws.inputs import volatility
 
 # Bounds the memory of laws that hold a grid for each day.
@@ -53,35 +52,25 @@ class Run:
 
     def shock_laws(self) -> Iterator[tuple[slice, range, ShockLaw]]:
         """Blocks of forecast days, each with the rows of its window and its law, rebuilt from the stored fit."""
-        model, first = self.job.model, self.rows.start
-        if model.shocks == "normal" and type(model).shock_law is Model.shock_law:
-            yield slice(0, len(self.forecasts.means)), range(0), numerics.NormalShocks()
-            return
-        for window, refit in zip(self.job.windows(), self.refits, strict=True):
-            law = self._shock_law(window, refit)
+        job, first = self.job, self.rows.start
+        for window, refit in zip(job.windows(), self.refits, strict=True):
+            law = Estimate(job, window, refit.fit, refit.mean_coefficients, refit.law).shock_law()
+            if not job.shocks.uses_window and type(job.model).shock_law is Model.shock_law:
+                yield slice(0, len(self.forecasts.means)), window.train, law
+                return
             for row in window.forecast[::_BLOCK_DAYS]:
                 yield slice(row - first, min(row + _BLOCK_DAYS, window.forecast.stop) - first), window.train, law
 
-    def _shock_law(self, window: Window, refit: Refit) -> ShockLaw:
-        job = self.job
-        _, residuals = split_mean(job.sample.values[window.train.start : window.train.stop], refit.mean_coefficients)
-        with collect_notes(), contract.plugin_call(f"{job.label}: shock_law"):
-            if (own := job.model.shock_law(refit.fit, residuals.copy())) is not None:
-                return own
-            if refit.nu is not None:
-                return numerics.StudentShocks(refit.nu)
-            if job.model.shocks == "empirical":
-                covariances = contract.covariances_from(job, refit.fit, residuals)
-                return numerics.EmpiricalShocks(residuals, covariances[:-1])
-        return numerics.NormalShocks()
 
-
-class _RunLaw(PortfolioLaw):
+class RunLaw(PortfolioLaw):
     """A portfolio's law over all days of a run, joined from its blocks at each call so that none stays in memory."""
 
     def __init__(self, run: Run, portfolio: Portfolio) -> None:
         self._run, self._portfolio = run, portfolio
-        self.weights = portfolio.weights(run.forecasts.covariances)
+        try:
+            self.weights = portfolio.weights(run.forecasts.covariances)
+        except PluginError as error:
+            raise PluginError(f"{run.job.label}: {error}") from None
 
     def block(self, days: slice, train: range, law: ShockLaw) -> PortfolioLaw:
         if self._portfolio.fixed is None and type(law).learning_from is not ShockLaw.learning_from:
@@ -90,6 +79,12 @@ class _RunLaw(PortfolioLaw):
                 self._record[train.start + self._run.job.backtest.lags - first : train.stop - first]
             )
         return law.portfolio(self._run.forecasts.covariances[days], self.weights[days])
+
+    def looks_ahead(self, days: slice, law: ShockLaw, p: np.ndarray) -> bool:
+        weights = self.weights[days]
+        return contract.uses_later_days(
+            lambda shown: law.portfolio(shown, weights[: len(shown)]).quantile(p), self._run.forecasts.covariances[days]
+        )
 
     @cached_property
     def _record(self) -> np.ndarray:
@@ -128,11 +123,18 @@ def make_cases(run: Run, portfolios: Sequence[Portfolio], levels: Sequence[float
     """One `Case` for each portfolio and level, in that order."""
     sample, covariances = run.job.sample, run.forecasts.covariances
     p = np.asarray(levels, dtype=float)
-    laws = [_RunLaw(run, portfolio) for portfolio in portfolios]
+    laws = [RunLaw(run, portfolio) for portfolio in portfolios]
     blocks: list[list[dict[str, np.ndarray]]] = [[] for _ in portfolios]
+    own_law = type(run.job.model).shock_law is not Model.shock_law
+    culprit = f"{run.job.label}: " + ("its shock law" if own_law else f"the shock law {run.job.shocks.name}")
     for block in run.shock_laws():
         for law, found in zip(laws, blocks, strict=True):
-            with contract.plugin_call(f"{run.job.label}: its shock law"):
+            with contract.plugin_call(culprit):
+                if not found and law.looks_ahead(block[0], block[2], p):
+                    raise PluginError(
+                        f"{culprit} looks ahead: a day's quantiles changed when only later forecasts did. They may "
+                        "depend on the window and on that day's forecast and weights alone."
+                    )
                 found.append(_measures(law.block(*block), p))
 
     cases = []
@@ -141,7 +143,7 @@ def make_cases(run: Run, portfolios: Sequence[Portfolio], levels: Sequence[float
         mean = (w * run.forecasts.means).sum(axis=1)
         for name in ("var", "es", "tail_q1", "tail_q3"):
             if measures[name].shape != (len(w), len(p)) or not np.isfinite(measures[name]).all():
-                raise PluginError(f"{run.job.label}: its shock law gave a {name} that is misshapen or not finite.")
+                raise PluginError(f"{culprit} gave a {name} that is misshapen or not finite.")
             measures[name] += mean[:, None]
         shared = {
             "realized": (w * sample.values[run.rows]).sum(axis=1),

@@ -10,7 +10,7 @@ from volbench.api.evaluator import Case, Comparison, CovarianceCase, Evaluator, 
 from volbench.api.metric import Metric
 from volbench.engine.contract import describe
 from volbench.engine.portfolios import Portfolio
-from volbench.engine.risk import Run, make_cases
+from volbench.engine.risk import Run, RunLaw, make_cases
 from volbench.engine.screen import Screen, screen
 
 
@@ -26,6 +26,7 @@ class Key(NamedTuple):
 class Scored:
     """Evaluators' results over `dates`. An evaluator that fails adds to `errors` and leaves a NULL score "error".
 
+    weights: by name, the (days, n) weights of each portfolio that follows the forecasts.
     metrics: what the results are, by evaluator and metric.
     shared: in a comparison, the scores over the shared days of those runs that have more days of their own.
     """
@@ -36,6 +37,7 @@ class Scored:
     scores: list[tuple[Key, Score]] = field(default_factory=list)
     errors: list[str] = field(default_factory=list)
     screen: Screen | None = None
+    weights: dict[str, np.ndarray] = field(default_factory=dict)
     metrics: dict[tuple[str, str], Metric] = field(default_factory=dict)
     shared: list[tuple[Key, Score]] = field(default_factory=list)
 
@@ -45,7 +47,10 @@ def score_run(
 ) -> Scored:
     """Risk measures, losses and scores of one run. `evaluators` are keyed by the name to store."""
     sample = run.job.sample
-    scored = score_cases(make_cases(run, portfolios, levels, seed), evaluators)
+    cases = make_cases(run, portfolios, levels, seed)
+    scored = score_cases(cases, evaluators)
+    own = {portfolio.name for portfolio in portfolios if portfolio.fixed is None}
+    scored.weights = {c.portfolio: c.law.weights for c in cases if c.portfolio in own and isinstance(c.law, RunLaw)}
     scored.screen = screen(run)
     covariances = run.forecasts.covariances.view()
     covariances.flags.writeable = False
@@ -146,9 +151,9 @@ def _collect(
             if len(set(names)) < len(names):
                 raise ValueError("it yielded one metric twice")
         scored.metrics |= _declared(evaluator, key.evaluator, scores)
-    except MemoryError:
-        raise
     except (Exception, SystemExit) as error:
+        if isinstance(error, MemoryError):
+            raise
         message = f"evaluator {key.evaluator} failed with {describe(error)}"
         if message not in scored.errors:
             scored.errors.append(message)

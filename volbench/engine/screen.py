@@ -38,10 +38,12 @@ def screen(run: Run) -> Screen:
     returns, days = np.vstack([run.first_residuals, run.residuals]), len(covariances)
     rows = np.arange(len(returns) - days, len(returns))
     variances = np.einsum("tii->ti", covariances)
-    sizes = np.abs(returns)
     # The day's own return counts, so that a forecast which saw a crash coming is not held against the model.
-    largest = sizes.max(axis=0) if in_sample else np.maximum.accumulate(sizes)[rows]
+    largest = np.abs(returns).max(axis=0) if in_sample else np.maximum.accumulate(np.abs(returns))[rows]
     excess = np.sqrt(variances) / largest
+    # One asset's crash may spill over to the others, up to as many of their own standard deviations.
+    usual = np.sqrt(np.mean(returns[: len(run.first_residuals) or None] ** 2, axis=0))
+    excess *= np.sqrt(variances) > usual * (largest / usual).max(axis=-1, keepdims=True)
     shortfall = _shortfall(returns, covariances, rows)
     exploded = excess.max(axis=1) > EXPLOSION
     collapsed = ~exploded & (shortfall.max(axis=1) > COLLAPSE)

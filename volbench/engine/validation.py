@@ -9,6 +9,7 @@ from volbench.api.model import Model
 from volbench.engine.contract import plugin_call
 from volbench.engine.records import Job, Sample
 from volbench.engine.settings import Backtest, day, iter_windows
+from volbench.numerics.two_stage import TwoStage
 
 
 def make_job(sample: Sample, model: Model, backtest: Backtest, label: str) -> Job:
@@ -28,7 +29,10 @@ def make_job(sample: Sample, model: Model, backtest: Backtest, label: str) -> Jo
         raise InputError(f"{where}, {problem}. Leave it out with columns, or set a later start.")
     with plugin_call(f"{label}: check", let_through=InputError):
         try:
-            job.model.check(n_obs)
+            for stage in reversed(job.stages):
+                stage.model.check(n_obs)
+                if isinstance(stage.model, TwoStage):
+                    stage.model.margin.check(n_obs)
         except InputError as error:
             raise InputError(f"model {label}: {error}") from None
     return job

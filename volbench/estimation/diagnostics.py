@@ -12,7 +12,7 @@ from volbench import numerics
 from volbench.api.evaluator import Score
 from volbench.api.notes import collect_notes
 from volbench.engine import contract
-from volbench.estimation.estimate import Estimate
+from volbench.engine.estimate import Estimate
 from volbench.estimation.likelihood_ratio import Bootstrap, likelihood_ratio
 from volbench.estimation.outcome import Outcome
 

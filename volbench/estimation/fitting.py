@@ -1,8 +1,6 @@
 """The way in: data and a model's name to a fit."""
 
-import logging
-from collections.abc import Iterable, Mapping
-from functools import cache
+from collections.abc import Collection, Iterable, Mapping
 from numbers import Integral
 from pathlib import Path
 from typing import Any, Literal
@@ -11,14 +9,15 @@ import pandas as pd
 
 from volbench.api.errors import InputError
 from volbench.api.model import Model
+from volbench.api.plugin import default_label
 from volbench.data import DataSpec, read_returns
 from volbench.engine.records import Sample
+from volbench.engine.refit import fit_sample
 from volbench.engine.settings import Backtest
 from volbench.engine.validation import make_job
-from volbench.estimation.estimate import Estimate
 from volbench.estimation.likelihood_ratio import Bootstrap
 from volbench.estimation.result import FitResult
-from volbench.host import Registry, default_label, parse_spec
+from volbench.host import Registry, installed
 
 _DEFAULT_LAGS = 10
 
@@ -82,40 +81,12 @@ def fit_returns(
             f"lags = {lags!r}: with {len(returns)} returns and mean {backtest.mean} the portmanteau tests take a "
             f"whole number from {backtest.lags + 1} to {most}."
         )
-    label = default_label(getattr(model, "name", type(model).__name__), model)
-    estimate = Estimate(make_job(Sample.from_frame(returns), model, backtest, label))
-    if estimate.fit.status == "not-converged":
-        estimate.warn(f"the fit did not converge. {estimate.fit.message}".strip())
-    for note in estimate.notes:
-        estimate.warn(note)
+    job = make_job(Sample.from_frame(returns), model, backtest, default_label(model))
+    estimate = fit_sample(job, loud=True)
+    if estimate.status == "not-converged":
+        estimate.warn(f"the fit did not converge. {estimate.fit.message} {estimate.law.message}".strip())
     return FitResult(estimate, returns, (lags or backtest.lags + _DEFAULT_LAGS) if tests else None, bootstrap)
 
 
-def build_model(model: Any, options: Mapping[str, Any], files: Iterable[str | Path]) -> Model:
-    """The model that a name, a class or an instance stands for, with `options` added."""
-    if isinstance(model, Model):
-        given = {key: getattr(model, key) for key in type(model).model_fields if key in model.model_fields_set}
-        return type(model).parse(given | dict(options), f"model {type(model).__name__}") if options else model
-    if isinstance(model, type) and issubclass(model, Model):
-        return model.parse(options, f"model {model.__name__}")
-    if not isinstance(model, str):
-        raise InputError(f'the model is a {type(model).__name__}. Give one name, such as "dcc", or a volbench.Model.')
-    name, written = parse_spec(model)
-    if twice := sorted(written.keys() & options.keys()):
-        raise InputError(f"{twice[0]} is given both in {model!r} and as a keyword. Keep one.")
-    if not files and name not in _installed().models:
-        _installed.cache_clear()  # It may have been installed since.
-    registry = _announced(Registry(files)) if files else _installed()
-    return registry.model(name, written | dict(options))
-
-
-@cache
-def _installed() -> Registry:
-    """Searching the installed packages takes longer than a small fit, so it is done once."""
-    return _announced(Registry())
-
-
-def _announced(registry: Registry) -> Registry:
-    for problem in registry.problems:
-        logging.getLogger("volbench").warning(problem)
-    return registry
+def build_model(model: Any, options: Mapping[str, Any], files: Collection[str | Path]) -> Model:
+    return (Registry(files).announced() if files else installed()).build(Model, model, options, unnamed=True)

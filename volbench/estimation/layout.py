@@ -1,14 +1,16 @@
 """A fit laid out for reading, and as one long table for programs."""
 
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from rich.cells import cell_len
 
+from volbench.api.errors import printable
+from volbench.api.periods import period_of
 from volbench.engine.settings import day
+from volbench.grid import Grid
 
 if TYPE_CHECKING:
     from volbench.estimation.result import FitResult
@@ -55,17 +57,21 @@ def long_table(result: "FitResult") -> pd.DataFrame:
     return pd.concat(parts, ignore_index=True)
 
 
-def summary(result: "FitResult") -> str:
+def summary(result: "FitResult", density: str) -> str:
     forecast = result.forecast
     assets = f"{len(forecast)} assets" if len(forecast) > 1 else "1 asset"
+    days = f"{result.n_obs} {period_of(result.residuals.index.to_numpy())}s"
     steps = f" after {result.fit.iterations} iterations" if result.fit.iterations else ""
     status = {"converged": "converged", "boundary": "converged on a boundary", "not-converged": "NOT CONVERGED"}
     overall = [
-        ["Model", _plain(result.label)],
-        ["Data", f"{assets}, {result.n_obs} days, {_period(result)}; mean {result.mean}"],
+        ["Model", printable(result.label)],
+        [
+            "Data",
+            f"{assets}, {days}, {_period(result)}; mean {result.mean}",
+        ],
         ["Status", status[result.status] + steps],
-        *(["", line] for part in result.message.split(" | ") for line in textwrap.wrap(_plain(part), _WIDTH - 16)),
-        ["Log-likelihood", f"{result.loglik:.2f} ({'Student t' if result.model.shocks == 't' else 'Gaussian'})"],
+        *(["", line] for part in result.message.split(" | ") for line in textwrap.wrap(printable(part), _WIDTH - 16)),
+        ["Log-likelihood", f"{result.loglik:.2f} ({density})"],
         ["AIC, BIC", f"{result.aic:.2f}, {result.bic:.2f} ({result.n_params + result.n_moments} estimated numbers)"],
     ]
     parameters = result.parameters
@@ -95,14 +101,16 @@ def _table(title: str, frame: pd.DataFrame, *, digits: int = 5, matrix: bool = F
     notes = [] if matrix or "note" not in shown else [n if isinstance(n, str) else "" for n in shown["note"]]
     numbers = shown.drop(columns="note") if notes else shown
     marks = {note: f"[{count}]" for count, note in enumerate(dict.fromkeys(filter(None, notes)), 1)}
-    rows = [[title, *map(_plain, numbers.columns), ""]]
+    rows = [[title, *map(printable, numbers.columns), ""]]
     for place, (name, *values) in enumerate(numbers.itertuples()):
         cells = [_number(v, "" if matrix else column, digits) for v, column in zip(values, numbers, strict=True)]
-        rows.append([_plain(name), *cells, marks.get(notes[place], "") if notes else ""])
+        rows.append([printable(name), *cells, marks.get(notes[place], "") if notes else ""])
     lines = _aligned(rows, numeric=True).split("\n")
     if len(frame) > len(shown):
         lines.insert(1 + _END_ROWS, f"... {len(frame) - len(shown)} more rows, in --format csv or to_frame()")
-    lines += [textwrap.fill(f"{mark} {_plain(note)}", _WIDTH, subsequent_indent="    ") for note, mark in marks.items()]
+    lines += [
+        textwrap.fill(f"{mark} {printable(note)}", _WIDTH, subsequent_indent="    ") for note, mark in marks.items()
+    ]
     return "\n".join(lines)
 
 
@@ -115,16 +123,5 @@ def _number(value: Any, column: str, digits: int) -> str:
 
 
 def _aligned(rows: Sequence[Sequence[str]], *, numeric: bool) -> str:
-    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
-
-    def padded(row: Sequence[str]) -> Iterable[str]:
-        for place, (cell, width) in enumerate(zip(row, widths, strict=True)):
-            gap = " " * (width - cell_len(cell))
-            yield gap + cell if numeric and place else cell + gap
-
-    return "\n".join("  ".join(padded(row)).rstrip() for row in rows)
-
-
-def _plain(text: str) -> str:
-    """Control characters spelt out, so that a name cannot steer a terminal."""
-    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+    grid = Grid([False] + [numeric] * (len(rows[0]) - 1)).measure(zip(*rows, strict=True))
+    return "\n".join(line for row in rows for line in grid.lines(row))

@@ -16,12 +16,13 @@ from scipy.special import chdtrc, stdtr
 from volbench import numerics
 from volbench.api.errors import InputError, VolbenchError
 from volbench.api.model import Restriction
+from volbench.api.plugin import default_label
+from volbench.engine.estimate import Estimate
 from volbench.engine.records import Job
+from volbench.engine.refit import fit_sample
 from volbench.engine.validation import make_job
-from volbench.estimation.estimate import Estimate
 from volbench.estimation.outcome import Outcome
 from volbench.estimation.resampling import Resampler
-from volbench.host import default_label
 
 # How far the optimisers' tolerance can leave a model below one that it nests.
 _ROUNDING = 0.01
@@ -53,11 +54,11 @@ class Bootstrap:
 
 def likelihood_ratio(estimate: Estimate, restriction: Restriction, bootstrap: Bootstrap) -> Outcome:
     job = estimate.job
-    label = default_label(restriction.model.name, restriction.model)
+    label = default_label(restriction.model)
     name = f"likelihood ratio against {label}"
     try:
-        null = Estimate(make_job(job.sample, restriction.model, job.backtest, label))
-        gain = estimate.loglik(None) - null.loglik(None)
+        null = fit_sample(make_job(job.sample, restriction.model, job.backtest, label), loud=True)
+        gain = estimate.gaussian_loglik - null.gaussian_loglik
     except VolbenchError as error:
         return Outcome(name, note=f"the restricted fit failed: {error}")
     df = estimate.size - null.size
@@ -96,7 +97,7 @@ def null_ratios(wide: Job, null: Estimate, seed: int, count: int) -> Iterator[fl
         began = time.perf_counter()
         try:
             sample = resampler.sample(random)
-            high, low = (Estimate(replace(job, sample=sample), quiet=True).loglik(None) for job in (wide, null.job))
+            high, low = (fit_sample(replace(job, sample=sample)).gaussian_loglik for job in (wide, null.job))
         except _FAILURES:
             high = low = np.nan
         if draw == 1 and (seconds := time.perf_counter() - began) > _SLOW_SECONDS:  # The first may have compiled.

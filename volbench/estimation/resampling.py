@@ -7,8 +7,8 @@ import numpy as np
 from volbench import numerics
 from volbench.api.notes import collect_notes
 from volbench.engine import contract
+from volbench.engine.estimate import Estimate
 from volbench.engine.records import Sample
-from volbench.estimation.estimate import Estimate
 
 # A path has settled when no return moves by more than this many of its standard deviations.
 _SETTLED = 2e-3

@@ -9,10 +9,9 @@ from scipy.special import ndtr
 from volbench.api.fit import Fit, Status
 from volbench.api.model import Model
 from volbench.engine.contract import plugin_call
-from volbench.engine.parameters import with_errors
+from volbench.engine.estimate import Estimate
 from volbench.engine.records import Parameter
 from volbench.estimation.diagnostics import run_tests
-from volbench.estimation.estimate import Estimate
 from volbench.estimation.layout import long_table, summary
 from volbench.estimation.likelihood_ratio import Bootstrap
 from volbench.estimation.outcome import Outcome
@@ -50,7 +49,7 @@ class FitResult:
     @property
     def status(self) -> Status:
         """One of "converged", "boundary" and "not-converged"."""
-        return self.fit.status
+        return self._estimate.status
 
     @property
     def converged(self) -> bool:
@@ -60,8 +59,7 @@ class FitResult:
     @property
     def message(self) -> str:
         """What the model remarked as it fitted and filtered."""
-        _ = self._estimate.filtered
-        return " | ".join(filter(None, [self.fit.message, *self._estimate.notes]))
+        return self._estimate.message
 
     @property
     def n_obs(self) -> int:
@@ -70,47 +68,40 @@ class FitResult:
 
     @property
     def n_params(self) -> int:
-        """The free parameters, `nu` included."""
-        return self._estimate.size - self.fit.n_moments + (self.model.shocks == "t")
+        """The free parameters, the shock law's included."""
+        return self._estimate.n_params
 
     @property
     def n_moments(self) -> int:
         """The further numbers taken from the sample: targets, and the coefficients of the mean."""
-        return self.fit.n_moments + self._estimate.coefficients.size
+        return self._estimate.n_moments
 
-    @cached_property
+    @property
     def loglik(self) -> float:
-        """The log-likelihood: Student's if shocks = "t", else Gaussian."""
-        return self._estimate.loglik(self._estimate.nu)
+        """The log-likelihood: under the shock law if that has a density, as Student's does, else Gaussian."""
+        return self._estimate.loglik
 
     @property
     def aic(self) -> float:
         """2 k - 2 loglik, with k = n_params + n_moments."""
-        return 2 * (self.n_params + self.n_moments) - 2 * self.loglik
+        return self._estimate.aic
 
     @property
     def bic(self) -> float:
         """k log(n_obs) - 2 loglik."""
-        return float(np.log(self.n_obs)) * (self.n_params + self.n_moments) - 2 * self.loglik
+        return self._estimate.bic
 
     @cached_property
     def params(self) -> pd.Series:
         """The estimates by name."""
-        with plugin_call(f"{self.label}: parameters"):
-            values = {str(name): float(value) for name, value in self.model.parameters(self.fit).items()}
-        if self._estimate.nu is not None:
-            values["nu"] = self._estimate.nu
+        values = self._estimate.values
         return pd.Series(list(values.values()), pd.Index(list(values), name="name"), dtype=float, name="value")
 
     @cached_property
     def parameters(self) -> pd.DataFrame:
         """By name: value, std_error, t_ratio, p_value (normal, two-sided), and a note where one needs it."""
-        estimate, values = self._estimate, self.params.to_dict()
-        if estimate.uncertainty is None:
-            rows = tuple(Parameter(name, value) for name, value in values.items())
-        else:
-            rows = with_errors(values, estimate.uncertainty, estimate.nu, estimate.filtered.distances, estimate.n)
-        table = pd.DataFrame(rows, columns=Parameter._fields).set_index("name")
+        estimate = self._estimate
+        table = pd.DataFrame(estimate.parameters(), columns=Parameter._fields).set_index("name")
         table = table.astype({"value": float, "std_error": float})
         table.insert(2, "t_ratio", table["value"] / table["std_error"])
         tested = table["t_ratio"].abs()
@@ -193,7 +184,7 @@ class FitResult:
 
     def summary(self) -> str:
         """The fit as text."""
-        return summary(self)
+        return summary(self, "Gaussian" if self._estimate.law_loglik is None else f"{self._job.shocks.name} shocks")
 
     def __repr__(self) -> str:
         return self.summary()

@@ -1,6 +1,7 @@
-"""The plugin host."""
+"""Finding, building and identifying plugins."""
 
-from volbench.host.registry import PluginFile, Registered, Registry
-from volbench.host.specs import default_label, option_text, parse_spec
+from volbench.host.identity import Identities
+from volbench.host.registry import PluginFile, Registered, Registry, installed
+from volbench.host.specs import parse_spec
 
-__all__ = ["PluginFile", "Registered", "Registry", "default_label", "option_text", "parse_spec"]
+__all__ = ["Identities", "PluginFile", "Registered", "Registry", "installed", "parse_spec"]

@@ -1,6 +1,5 @@
-"""Finds models and evaluators, and builds them from a name and options."""
+"""Finds plugins, and builds them from whatever a user names them by."""
 
-import inspect
 import linecache
 import logging
 import os
@@ -14,17 +13,18 @@ from functools import lru_cache
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, Literal
 
 import pluggy
 
 from volbench.api import hooks
 from volbench.api.errors import InputError, unknown
-from volbench.api.evaluator import Evaluator
 from volbench.api.interruptions import ExitCalled, exit_refused, interruptible
-from volbench.api.model import Model
-from volbench.host.class_version import class_version
-from volbench.host.versions import package_digest, text_digest
+from volbench.api.kinds import KINDS, base_of
+from volbench.api.plugin import Part, Plugin, parts_of
+from volbench.api.shocks import Shocks
+from volbench.host.specs import parse_spec
+from volbench.host.versions import package_digest, package_uses_toolkit, text_digest, uses_toolkit
 
 _LONGEST_SOURCE = 50_000_000
 
@@ -69,11 +69,13 @@ class PluginFile:
 
 @dataclass(frozen=True)
 class Registered:
-    """A model or evaluator class, where it came from, and a version that changes with its code."""
+    """A plugin's class, where it came from, and a digest of its `source`, which may use the public toolkit."""
 
-    cls: type
+    cls: Any
     origin: str
-    version: str
+    home: Literal["installed", "local"]
+    source: str
+    uses_toolkit: bool
 
 
 class Registry:
@@ -86,69 +88,118 @@ class Registry:
     def __init__(self, files: Iterable[PluginFile | str | Path] = ()) -> None:
         self.files = tuple(dict.fromkeys(f if isinstance(f, PluginFile) else PluginFile.read(f) for f in files))
         self.problems: list[str] = []
-        self._doubts: set[tuple[str, str]] = set()
-        self.models: dict[str, list[Registered]] = {}
-        self.evaluators: dict[str, list[Registered]] = {}
+        self.claims: dict[type[Plugin], dict[str, list[Registered]]] = {base: {} for base in KINDS}
         points = _installed(_import_path())
         self.packages = frozenset(point.module.partition(".")[0] for point in points)
         for point in points:
             release = point.dist.version if point.dist else "0"
             origin = f"{point.module} ({point.dist.name} {release})" if point.dist else point.module
             with self._loading(origin):
-                self._add(point.load(), origin, f"{release}+{package_digest(point.module)}")
+                module, source = point.load(), f"{release}+{package_digest(point.module)}"
+                self._add(module, origin, "installed", source, package_uses_toolkit(point.module))
         for file in self.files:
             with self._loading(file.path):
-                self._add(file.load(), file.path, f"local+{text_digest(file.source)}")
-        for kind, table in (("model", self.models), ("evaluator", self.evaluators)):
-            self.problems += [_clash(kind, name, found) for name, found in table.items() if len(found) > 1]
+                source = f"local+{text_digest(file.source)}"
+                self._add(file.load(), file.path, "local", source, uses_toolkit(file.source))
+        for base, table in self.claims.items():
+            self.problems += [_clash(base, name, found) for name, found in table.items() if len(found) > 1]
 
-    def model(self, name: str, options: Mapping[str, Any] | None = None) -> Model:
-        """Build the model `name`."""
-        return self._build("model", self.models, name, options)
+    def announced(self) -> "Registry":
+        """Tell the user of the problems."""
+        for problem in self.problems:
+            logging.getLogger("volbench").warning(problem[0].upper() + problem[1:])
+        return self
 
-    def evaluator(self, name: str, options: Mapping[str, Any] | None = None) -> Evaluator:
-        """Build the evaluator `name`."""
-        return self._build("evaluator", self.evaluators, name, options)
+    def build(
+        self, base: type[Plugin], given: Any, options: Mapping[str, Any] | None = None, *, unnamed: bool = False
+    ) -> Any:
+        """The plugin of the kind `base` that `given` stands for, with `options` added and its parts found.
 
-    def version(self, plugin: Model | Evaluator) -> str:
-        """A text that changes whenever the plugin's code does."""
-        table = self.models if isinstance(plugin, Model) else self.evaluators
-        for found in table.get(plugin.name, ()):
-            if found.cls is type(plugin):
-                return found.version
-        version = class_version(plugin, self.packages)
-        if version.doubt and (plugin.name, version.doubt) not in self._doubts:
-            self._doubts.add((plugin.name, version.doubt))
-            logging.getLogger("volbench").warning(
-                f"{plugin.name} uses {version.doubt}, in which a change would go unnoticed, so its results are "
-                "computed afresh each time. To have them reused, put it in a plugin file."
+        `given` is a text such as "bekk:structure=diagonal", a table with a `name`, a class or an instance. With
+        `unnamed` a class may lack a name, since nothing will be filed under it.
+        """
+        noun, options = KINDS[base].noun, dict(options or {})
+        if isinstance(given, Mapping):
+            given, options = given.get("name"), {key: given[key] for key in given if key != "name"} | options
+        if isinstance(given, str):
+            name, written = parse_spec(given)
+            if twice := sorted(written.keys() & options.keys()):
+                raise InputError(f"{twice[0]} is given both in {given!r} and beside it. Keep one.")
+            plugin = self._class(base, name).parse(written | options, f"{noun} {name}")
+        elif isinstance(given, base) or (isinstance(given, type) and issubclass(given, base)):
+            cls = given if isinstance(given, type) else type(given)
+            name = getattr(cls, "name", cls.__name__ * unnamed)
+            if not name or not isinstance(name, str):
+                raise InputError(f'the {noun} {cls.__name__} has no name. Give the class one, as in name = "mine".')
+            if lacking := _lacking(cls):
+                raise InputError(f"the {noun} {name} lacks the method {lacking}.")
+            own = (
+                {} if isinstance(given, type) else {key: value for key, value in given if key in given.model_fields_set}
             )
-        return f"python+{version.digest}"
+            plugin = cls.parse(own | options, f"{noun} {name}") if given is cls or options else given
+        else:
+            shown = "has no name" if given is None else f"is a {type(given).__name__}, {given!r}"
+            raise InputError(
+                f"one {noun} {shown}. Give the name of a {noun}, which `volbench plugins list` shows, "
+                f"or a volbench.{base.__name__}."
+            )
+        try:
+            return self._with_parts(plugin)
+        except InputError as error:
+            raise InputError(f"{noun} {name}: {error}") from None
 
-    def _build(self, kind: str, table: dict[str, list[Registered]], name: str, given: Mapping[str, Any] | None) -> Any:
+    def defaults(self, base: type[Plugin]) -> Iterator[Any]:
+        """Every plugin of a kind that can be built with no option. One that needs some is left out with a notice."""
+        for name, claims in sorted(self.claims[base].items()):
+            try:
+                yield from [self.build(base, name)] if len(claims) == 1 else []
+            except InputError as error:
+                logging.getLogger("volbench").warning(f"Left out the {error} Name it, with its options.")
+
+    def registered(self, plugin: Plugin) -> Registered | None:
+        """None for a class that was handed over in Python."""
+        claims = self.claims[base_of(type(plugin)) or Plugin].get(plugin.name, ())
+        return next((found for found in claims if found.cls is type(plugin)), None)
+
+    def _class(self, base: type[Plugin], name: str) -> Any:
+        table = self.claims[base]
         if name not in table:
             several = " To name several, repeat the flag or give a list." if "," in name or " " in name else ""
-            raise InputError(unknown(kind, name, table) + several)
+            raise InputError(unknown(KINDS[base].noun, name, table) + several)
         if len(table[name]) > 1:
-            raise InputError(_clash(kind, name, table[name]))
-        cls: Any = table[name][0].cls
-        return cls.parse(given or {}, f"{kind} {name}")
+            raise InputError(_clash(base, name, table[name]))
+        return table[name][0].cls
 
-    def _add(self, module: object, origin: str, version: str) -> None:
+    def _with_parts(self, plugin: Plugin) -> Plugin:
+        """A copy, so that an instance of the user's never keeps a part from a file that has since been edited."""
+
+        def found(value: Any) -> Any:
+            if isinstance(value, Part):
+                if value.found and parse_spec(value)[0] not in self.claims[value.base]:
+                    return value  # Another registry found it, in a file that this one has not loaded.
+                return value.with_plugin(self.build(value.base, value.given or str(value)))
+            return type(value)(map(found, value)) if isinstance(value, list | tuple) else value
+
+        if options := {option for option, _ in parts_of(plugin)}:
+            plugin = plugin.model_copy()
+            vars(plugin).update({option: found(vars(plugin)[option]) for option in options})
+        return plugin
+
+    def _add(self, module: object, origin: str, *about: Any) -> None:
         # One manager per plugin, so that a hook that raises takes no other plugin's answer with it.
         manager = pluggy.PluginManager("volbench")
         manager.add_hookspecs(hooks)
         manager.register(module, name=origin)
         manager.check_pending()
         if not manager.get_hookcallers(module):
-            raise TypeError("it has no function volbench_models or volbench_evaluators marked @volbench.hookimpl")
-        models = _classes(manager.hook.volbench_models(), Model)
-        evaluators = _classes(manager.hook.volbench_evaluators(), Evaluator)
-        for table, classes in ((self.models, models), (self.evaluators, evaluators)):
+            names = ", ".join(kind.hook for kind in KINDS.values())
+            raise TypeError(f"it has no function marked @volbench.hookimpl with one of the names {names}")
+        found = {base: _classes(getattr(manager.hook, kind.hook)(), base) for base, kind in KINDS.items()}
+        for base, classes in found.items():
             for cls in classes:
-                claims = table.setdefault(cls.name, [])
+                claims = self.claims[base].setdefault(cls.name, [])
                 if all(claim.cls is not cls for claim in claims):
-                    claims.append(Registered(cls, origin, version))
+                    claims.append(Registered(cls, origin, *about))
 
     @contextmanager
     def _loading(self, origin: str) -> Iterator[None]:
@@ -163,6 +214,16 @@ class Registry:
             self.problems.append(
                 f"the plugin {origin} failed to load{place}: {type(error).__name__}: {error}. Mend or remove it."
             )
+
+
+def installed() -> Registry:
+    """The installed plugins alone. Loading them takes longer than a small fit, so it is done once."""
+    return _registry(_import_path())
+
+
+@lru_cache(maxsize=1)
+def _registry(import_path: tuple[tuple[str, int], ...]) -> Registry:
+    return Registry().announced()
 
 
 def _import_path() -> tuple[tuple[str, int], ...]:
@@ -183,12 +244,17 @@ def _classes(answers: Iterable[Iterable[Any]], base: type) -> list[Any]:
             raise TypeError(f"its hook must return subclasses of volbench.{base.__name__}, not {cls!r}")
         if not re.fullmatch(r"\w[\w.-]*", str(getattr(cls, "name", ""))):
             raise TypeError(f'{cls.__name__} needs a name of letters, digits and dashes, as in name = "my-plugin"')
-        if inspect.isabstract(cls):
-            lacking = " and ".join(sorted(vars(cls)["__abstractmethods__"]))
+        if lacking := _lacking(cls):
             raise TypeError(f"{cls.__name__} lacks the method {lacking}")
     return classes
 
 
-def _clash(kind: str, name: str, found: list[Registered]) -> str:
+def _lacking(cls: Any) -> str:
+    if issubclass(cls, Shocks) and cls.quantile is Shocks.quantile and cls.law is Shocks.law:
+        return "quantile, or law"
+    return " and ".join(sorted(cls.__abstractmethods__))
+
+
+def _clash(base: type[Plugin], name: str, found: list[Registered]) -> str:
     origins = " and ".join(claim.origin for claim in found)
-    return f"the {kind} name {name!r} is claimed by {origins}. Rename or remove one of them."
+    return f"the {KINDS[base].noun} name {name!r} is claimed by {origins}. Rename or remove one of them."

@@ -6,7 +6,6 @@ import tomllib
 from typing import Any
 
 from volbench.api.errors import InputError
-from volbench.api.options import Options
 from volbench.host.nesting import check_nesting, read_toml, too_deep
 
 
@@ -51,17 +50,3 @@ def _value(text: str) -> Any:
             return text
     check_nesting(value)
     return value
-
-
-def default_label(name: str, plugin: Options) -> str:
-    """The name and the options that were given, in the form that `parse_spec` reads."""
-    given = plugin.model_dump(mode="json", exclude_unset=True)
-    shown = option_text(dict(sorted(given.items(), key=lambda item: item[0] == "shocks")))
-    return f"{name}:{shown}" if shown else name
-
-
-def option_text(options: dict[str, Any]) -> str:
-    return ",".join(
-        f"{key}={value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, separators=(',', ':'))}"
-        for key, value in options.items()
-    )

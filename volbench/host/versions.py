@@ -1,7 +1,9 @@
 """Digests of a plugin's code. They are part of a run's identity, so that edited code never returns stale results."""
 
 import hashlib
+import re
 import sys
+from functools import lru_cache
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -21,14 +23,30 @@ def package_digest(module: str) -> str:
     modules = sys.modules.copy().items()
     specs = {key: getattr(found, "__spec__", None) for key, found in modules if key.partition(".")[0] == name}
     if not digest or any(imported.get(key, spec) is not spec for key, spec in specs.items()):
-        top = sys.modules[name]
-        files = [file for folder in getattr(top, "__path__", ()) for file in sorted(Path(folder).rglob("*.py"))]
-        if not files and top.__file__:
-            files = [Path(top.__file__)]
         # After a reload of some modules the process runs a mixture, which is neither the old source nor the new.
-        digest = text_digest(digest.encode() + b"".join(map(_source, files)))
+        digest = text_digest(digest.encode() + b"".join(map(_source, _files(name))))
     _packages[name] = digest, specs
     return digest
+
+
+def uses_toolkit(source: str) -> bool:
+    """Whether the source may reach the public toolkit, directly or through a built-in plugin."""
+    return bool(re.search(r"numerics|TwoStage|(import|from)\s+volbench_", source))
+
+
+def package_uses_toolkit(module: str) -> bool:
+    return _uses_toolkit(module.partition(".")[0], package_digest(module))
+
+
+@lru_cache(maxsize=64)
+def _uses_toolkit(name: str, digest: str) -> bool:
+    return any(uses_toolkit(_source(file).decode(errors="replace")) for file in _files(name))
+
+
+def _files(name: str) -> list[Path]:
+    top = sys.modules[name]
+    files = [file for folder in getattr(top, "__path__", ()) for file in sorted(Path(folder).rglob("*.py"))]
+    return files or ([Path(top.__file__)] if top.__file__ else [])
 
 
 def module_digest(name: str) -> str:

@@ -1,5 +1,6 @@
 """The public toolkit for plugins. Import these names from here; the modules behind them may change."""
 
+from volbench.numerics.first_stage import FirstStage
 from volbench.numerics.garch import GarchFit, fit_garch, garch_variances
 from volbench.numerics.gaussian import gaussian_loss, gaussian_terms, pairwise_loss
 from volbench.numerics.inference import jacobian, sandwich, simulated_p_value
@@ -11,6 +12,7 @@ from volbench.numerics.laws import (
     StudentShocks,
     fit_student,
     log_density,
+    safe_student,
     student_error,
     symmetric_root,
 )
@@ -19,11 +21,13 @@ from volbench.numerics.optimize import Optimum, minimize
 from volbench.numerics.packing import Entries, covariance_path
 from volbench.numerics.recursions import Elementwise, Quadratic, quadratic_operator
 from volbench.numerics.spherical import from_spherical, spherical_loss, to_spherical
+from volbench.numerics.status import fit_status
 
 __all__ = [
     "Elementwise",
     "EmpiricalShocks",
     "Entries",
+    "FirstStage",
     "GarchFit",
     "IndependentShocks",
     "NormalShocks",
@@ -32,6 +36,7 @@ __all__ = [
     "StudentShocks",
     "covariance_path",
     "fit_garch",
+    "fit_status",
     "fit_student",
     "from_spherical",
     "garch_variances",
@@ -44,6 +49,7 @@ __all__ = [
     "minimize",
     "pairwise_loss",
     "quadratic_operator",
+    "safe_student",
     "sandwich",
     "simulated_p_value",
     "spherical_loss",

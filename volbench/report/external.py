@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, Literal, cast
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from volbench.api.evaluator import Case, Evaluator
 from volbench.data import read_table
 from volbench.engine.portfolios import check_levels
 from volbench.engine.scoring import score_cases
-from volbench.host import Registry, parse_spec
+from volbench.host import Registry
 from volbench.report.groups import Scores
 from volbench.report.ranking.coverage import TEST_SIZE
 from volbench.report.text.words import capital, count, day, p_words, percent
@@ -83,17 +83,10 @@ def evaluate(
 
 
 def _evaluators(specs: Iterable[str], plugins: Iterable[str | Path]) -> dict[str, Evaluator]:
-    registry = Registry(plugins)
-    for problem in registry.problems:
-        _notice(problem)
+    registry = Registry(plugins).announced()
     if specs := [specs] if isinstance(specs, str) else list(specs):
-        return {spec: registry.evaluator(*parse_spec(spec)) for spec in specs}
-    # One with a required option can run only when it is named; `problems` has told of a name claimed twice.
-    return {
-        name: registry.evaluator(name)
-        for name, (first, *others) in registry.evaluators.items()
-        if not others and not any(field.is_required() for field in cast(Any, first.cls).model_fields.values())
-    }
+        return {spec: registry.build(Evaluator, spec) for spec in specs}
+    return {evaluator.name: evaluator for evaluator in registry.defaults(Evaluator)}
 
 
 def _complete_days(table: pd.DataFrame, place: str) -> pd.DataFrame:

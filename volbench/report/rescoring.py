@@ -10,7 +10,7 @@ from volbench.api.evaluator import Case, Evaluator, Loss, Score
 from volbench.engine.portfolios import Portfolio
 from volbench.engine.scoring import Key, Scored, compare_runs, score_shared_days
 from volbench.engine.screen import Screen
-from volbench.host import Registry, parse_spec
+from volbench.host import Registry
 from volbench.report.groups import Group, Scope, Scores, Value
 from volbench.report.results import in_scope
 
@@ -64,9 +64,8 @@ def _evaluators(results: "Results") -> dict[str, Evaluator]:
     labels = {label for (label,) in results.store.rows(f"SELECT DISTINCT evaluator FROM scores WHERE {results.where}")}
     found = {}
     for label in sorted(labels):
-        name, options = parse_spec(label)
-        if len(registry.evaluators.get(name, ())) == 1:
-            found[label] = registry.evaluator(name, options)
+        if len(registry.claims[Evaluator].get(label.partition(":")[0], ())) == 1:
+            found[label] = registry.build(Evaluator, label)
     return found
 
 

@@ -9,10 +9,18 @@ from volbench import __version__
 from volbench.api.errors import InputError
 
 _TEMPLATES = Path(__file__).parent / "templates"
+#: By kind, the flags that put a plugin of that name to use.
+USES = {
+    "model": "-m {}",
+    "margin": "-m dcc:margins={}",
+    "shocks": "-m dcc:shocks={}",
+    "portfolio": "-m ewma --portfolio {}",
+    "evaluator": "-m ewma",
+}
 
 
 def write_package(name: str, kind: str, folder: Path) -> Path:
-    """Write the package of the model or evaluator `name` into a new or empty folder. Returns its source file."""
+    """Write the package of the plugin `name` into a new or empty folder. Returns its source file."""
     if not re.fullmatch(r"[A-Za-z][A-Za-z0-9]*([-_][A-Za-z0-9]+)*", name):
         raise InputError(
             f"{name!r} cannot name a plugin. Start with a letter and use letters, digits and dashes, as in my-{kind}. "
@@ -30,7 +38,7 @@ def write_package(name: str, kind: str, folder: Path) -> Path:
         # The suffix keeps a name such as "none" from becoming a keyword.
         "class": "".join(word[0].upper() + word[1:] for word in words).removesuffix(kind.title()) + kind.title(),
         "version": __version__,
-        "model": name if kind == "model" else "ewma",
+        "use": USES[kind].format(name),
     }
     source = folder / module / "__init__.py"
     files = {

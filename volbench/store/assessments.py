@@ -40,7 +40,7 @@ def save(db: Transaction, assessments: Sequence[Assessment]) -> dict[str, int]:
     numbers = find(db, (assessment.key for assessment in assessments))
     new = {assessment.key: assessment for assessment in assessments if assessment.key not in numbers}
     rows: dict[sa.TableClause, list[dict[str, Any]]] = {t.assessments: [], t.cases: [], t.series: [], t.scores: []}
-    risk, losses = [], []
+    risk, holdings, losses = [], [], []
     for number, assessment in zip(db.numbers(len(new)), new.values(), strict=True):
         numbers[assessment.key] = number
         scored, own = assessment.scored, {"assessment_no": number}
@@ -50,6 +50,7 @@ def save(db: Transaction, assessments: Sequence[Assessment]) -> dict[str, int]:
                 "key": None if scored.errors else assessment.key,
                 "n_cases": len(scored.cases),
                 "n_series": len(scored.losses),
+                "n_holdings": sum(weights.size for weights in scored.weights.values()),
                 "n_days": len(scored.dates),
                 "n_scores": len(scored.scores) + len(scored.shared),
                 "not_converged": assessment.fit_statuses["not-converged"],
@@ -62,6 +63,10 @@ def save(db: Transaction, assessments: Sequence[Assessment]) -> dict[str, int]:
             rows[t.cases].append({**own, "case_no": case_no, "portfolio": case.portfolio, "level": case.level})
             measures = {name: np.asarray(getattr(case, name), dtype=float) for name in _MEASURES}
             risk.append({**own, "case_no": case_no, "date": scored.dates, **measures})
+        for portfolio, weights in scored.weights.items():
+            case_no = [case.portfolio for case in scored.cases].index(portfolio)
+            place = {"case_no": case_no, "date": scored.dates[:, None], "asset_no": np.arange(weights.shape[1])}
+            holdings.append({**own, **place, "weight": weights})
         for series_no, (key, loss) in enumerate(scored.losses):
             named = {"metric": str(loss.metric), "consistent": bool(loss.consistent)}
             rows[t.series].append({**own, "series_no": series_no, **key._asdict(), **named})
@@ -78,6 +83,7 @@ def save(db: Transaction, assessments: Sequence[Assessment]) -> dict[str, int]:
     for table, found in rows.items():
         db.insert_rows(table, found)
     db.insert(t.risk, risk)
+    db.insert(t.holdings, holdings)
     db.insert(t.losses, losses)
     return numbers
 

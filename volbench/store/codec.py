@@ -7,20 +7,21 @@ mistaken for either. Stores hold this format, so it can be added to but never ch
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from volbench.api.fit import Fit
 from volbench.engine.records import Forecasts, Refit
+from volbench.engine.refit import SharedFit
 
 #: The fields of a `Refit` that have columns of their own.
 COLUMNS = ("fit_no", "nu", "n_obs", "loglik", "n_params", "n_moments", "status", "iterations", "seconds", "message")
 
 
-def encode(fit: Fit, mean_coefficients: np.ndarray) -> bytes:
+def encode(fit: Fit, mean_coefficients: np.ndarray, law: Fit | None = None, components: Sequence[Fit] = ()) -> bytes:
     buffers: list[bytes] = []
 
     def describe(value: Any) -> Any:
@@ -33,12 +34,22 @@ def encode(fit: Fit, mean_coefficients: np.ndarray) -> bytes:
             return [describe(item) for item in value]
         return value.item() if isinstance(value, np.generic) else value
 
-    header = json.dumps(describe({"fit": vars(fit), "mean": mean_coefficients}), separators=(",", ":")).encode()
+    whole: dict[str, Any] = {"fit": vars(fit), "mean": mean_coefficients}
+    if law is not None and (law.params or law.state or vars(law) != vars(Fit({}))):
+        whole["law"] = vars(law)
+    if components:
+        whole["components"] = [vars(component) for component in components]
+    header = json.dumps(describe(whole), separators=(",", ":")).encode()
     return b"".join([len(header).to_bytes(4, "little"), header, *buffers])
 
 
 def decode(payload: bytes) -> tuple[Fit, np.ndarray]:
     """The fit and the coefficients of the mean."""
+    whole = _decode(payload)
+    return Fit(**whole["fit"]), whole["mean"]
+
+
+def _decode(payload: bytes) -> dict[str, Any]:
     at = 4 + int.from_bytes(payload[:4], "little")
 
     def build(value: Any) -> Any:
@@ -54,14 +65,20 @@ def decode(payload: bytes) -> tuple[Fit, np.ndarray]:
         at += array.nbytes
         return array
 
-    whole = build(json.loads(payload[4:at]))
-    return Fit(**whole["fit"]), whole["mean"]
+    return build(json.loads(payload[4:at]))
 
 
 def refit(row: Mapping[str, Any]) -> Refit:
     """The `Refit` of a stored row, without its named parameters."""
-    fit, coefficients = decode(row["payload"])
-    return Refit(fit=fit, mean_coefficients=coefficients, parameters=(), **{name: row[name] for name in COLUMNS})
+    whole = _decode(row["payload"])
+    return Refit(
+        fit=Fit(**whole["fit"]),
+        mean_coefficients=whole["mean"],
+        law=Fit(**whole.get("law", {"params": {}})),
+        components=tuple(Fit(**component) for component in whole.get("components", ())),
+        parameters=(),
+        **{name: row[name] for name in COLUMNS},
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,3 +95,19 @@ class StoredRun:
         place[np.tril_indices(n)] = np.arange(self.triangles.shape[1])
         covariances = np.take(self.triangles, np.maximum(place, place.T), axis=1)
         return [refit(row) for row in self.rows], Forecasts(self.means, covariances)
+
+
+class StoredFit(NamedTuple):
+    """Another run's refit, still encoded, and which of that run's stages it is wanted for."""
+
+    payload: bytes
+    stage: int
+    seconds: float
+
+    def decoded(self) -> SharedFit:
+        whole = _decode(self.payload)
+        return SharedFit(Fit(**[*whole.get("components", ()), whole["fit"]][self.stage]), self.seconds)
+
+
+#: By fit_no, then by the stage of the run that wants them.
+Shared = dict[int, dict[int, StoredFit]]

@@ -158,7 +158,11 @@ def prune(db: Transaction) -> None:
     if stale:
         for table in t.DAILY:
             db.execute(sa.delete(table).where(table.c.assessment_no.in_(stale)))
-        db.execute(sa.update(t.assessments).where(a.assessment_no.in_(stale)).values(key=None, n_cases=0, n_series=0))
+        db.execute(
+            sa.update(t.assessments)
+            .where(a.assessment_no.in_(stale))
+            .values(key=None, n_cases=0, n_series=0, n_holdings=0)
+        )
 
 
 def is_current(store: Store, number: int) -> bool:

@@ -8,23 +8,38 @@ from typing import Any
 import sqlalchemy as sa
 
 from volbench.engine.records import Job, Sample
-from volbench.engine.settings import Window
+from volbench.engine.settings import Backtest, Window
 from volbench.store import datasets
 from volbench.store import tables as t
 from volbench.store.identity import digest, versions
 from volbench.store.transaction import Transaction, now
 
 
+def backtest_columns(backtest: Backtest) -> dict[str, Any]:
+    """The settings that a run's results depend on."""
+    return {
+        "scheme": backtest.scheme,
+        "window_size": None if backtest.in_sample else backtest.window,
+        "refit_every": None if backtest.in_sample else backtest.refit_every,
+        "mean": backtest.mean,
+        "first_forecast": backtest.first_forecast,
+        "standard_errors": backtest.standard_errors,
+    }
+
+
 @dataclass(eq=False)
 class RunRequest:
     """A run that a campaign wants. `survey` and `register` fill in what the store knows of it.
 
+    recipe: its identity apart from its data. fit_keys: that of the fits of each of its stages.
     done: the days of forecasts that are stored, by fit_no.
     """
 
     dataset: str
     job: Job
     plugin_version: str
+    recipe: str
+    fit_keys: Sequence[str]
     windows: Sequence[Window]
     run_id: str = ""
     run_no: int = 0
@@ -33,21 +48,8 @@ class RunRequest:
     @cached_property
     def definition(self) -> dict[str, Any]:
         """What the run is, apart from its data and its code, as columns of the store."""
-        backtest, model = self.job.backtest, self.job.model
-        return {
-            "plugin": model.name,
-            "options": model.model_dump_json(),
-            "scheme": backtest.scheme,
-            "window_size": None if backtest.in_sample else backtest.window,
-            "refit_every": None if backtest.in_sample else backtest.refit_every,
-            "mean": backtest.mean,
-            "first_forecast": backtest.first_forecast,
-            "standard_errors": backtest.standard_errors,
-        }
-
-    @cached_property
-    def recipe(self) -> str:
-        return digest(self.definition, self.plugin_version, self.job.model.chain_length)
+        model = self.job.model
+        return {"plugin": model.name, "options": model.model_dump_json(), **backtest_columns(self.job.backtest)}
 
     @property
     def n_days(self) -> int:
@@ -135,6 +137,7 @@ def register(db: Transaction, requests: Sequence[RunRequest]) -> list[str]:
             "run_id": run_id,
             "dataset_no": found.matches[request.job.sample].dataset_no,
             "recipe": request.recipe,
+            "fit_keys": list(request.fit_keys),
             "model": request.job.label,
             "plugin_version": request.plugin_version,
             **request.definition,
@@ -160,7 +163,13 @@ def register(db: Transaction, requests: Sequence[RunRequest]) -> list[str]:
 def _reopen(db: Transaction, requests: Sequence[RunRequest]) -> None:
     """Lengthen the runs that are asked for more days, and give those that failed another try."""
     own = t.runs.c.run_no.in_({request.run_no for request in requests})
-    planned = dict(db.all(sa.select(t.runs.c.run_no, t.runs.c.n_days).where(own)))
+    stored = db.all(sa.select(t.runs.c.run_no, t.runs.c.n_days, t.runs.c.fit_keys).where(own))
+    planned, keyless = {run.run_no: run.n_days for run in stored}, {r.run_no for r in stored if r.fit_keys is None}
+    for request in requests:
+        if request.run_no in keyless:  # A run from before format 0003 can now share its fits.
+            db.execute(
+                sa.update(t.runs).where(t.runs.c.run_no == request.run_no).values(fit_keys=list(request.fit_keys))
+            )
     longer: dict[tuple[int, int], list[int]] = {}
     for request in requests:
         if request.n_days > planned[request.run_no]:

@@ -64,7 +64,7 @@ def _fit_row(request: RunRequest, step: Step) -> dict[str, Any]:
         "n_days": len(step.window.forecast),
         "n_named": len(step.refit.parameters),
         "structural": step.forecasts.transmission is not None,
-        "payload": codec.encode(step.refit.fit, step.refit.mean_coefficients),
+        "payload": codec.encode(step.refit.fit, step.refit.mean_coefficients, step.refit.law, step.refit.components),
     }
 
 

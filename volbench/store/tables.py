@@ -19,7 +19,7 @@ returns = _table("_returns", "dataset_no date asset_no value")
 runs = _table(
     "_runs",
     """run_no run_id dataset_no recipe model plugin plugin_version options scheme window_size refit_every mean
-    first_forecast standard_errors n_fits n_days status created_at versions""",
+    first_forecast standard_errors n_fits n_days status created_at versions fit_keys""",
 )
 failures = _table("_failures", "run_no fit_no train_start train_end message")
 fits = _table(
@@ -48,12 +48,13 @@ members = _table(
 assessments = _table(
     "_assessments",
     """assessment_no key n_cases n_series n_days n_scores not_converged carried boundary collapsed exploded
-    condemned_from condemned_for""",
+    condemned_from condemned_for n_holdings""",
 )
 cases = _table("_cases", "assessment_no case_no portfolio level")
 risk = _table(
     "_risk", "assessment_no case_no date realized mean sigma var es tail_q1 tail_q3 kurtosis kar eks kar_q1 kar_q3"
 )
+holdings = _table("_holdings", "assessment_no case_no date asset_no weight")
 series = _table("_series", "assessment_no series_no portfolio level evaluator metric consistent")
 losses = _table("_losses", "assessment_no series_no date value")
 scores = _table(
@@ -63,7 +64,7 @@ scores = _table(
 )
 
 FORECASTS = (means, covariances, transmission)
-DAILY = (cases, risk, series, losses)
+DAILY = (cases, risk, holdings, series, losses)
 CONTENT = (
     *(datasets, snapshots, assets, returns),
     *(runs, failures, fits, parameters, *FORECASTS),

@@ -48,6 +48,7 @@ _RULES = (
     _Rule("_weights", "portfolio weights", "execution_no", _EXECUTIONS, "n_weights"),
     _Rule("_cases", "portfolios and levels", "assessment_no", _ASSESSMENTS, "n_cases"),
     _Rule("_risk", "risk", "assessment_no", _ASSESSMENTS, "n_cases::BIGINT * n_days"),
+    _Rule("_holdings", "daily weights", "assessment_no", _ASSESSMENTS, "coalesce(n_holdings, 0)"),
     _Rule("_series", "loss names", "assessment_no", _ASSESSMENTS, "n_series"),
     _Rule("_losses", "losses", "assessment_no", _ASSESSMENTS, "n_series::BIGINT * n_days"),
     _Rule("_scores", "scores", "assessment_no", _ASSESSMENTS, "n_scores"),

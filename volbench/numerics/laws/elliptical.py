@@ -10,7 +10,7 @@ from volbench.api.law import PortfolioLaw, ShockLaw
 from volbench.numerics.laws.inputs import checked, volatility
 
 
-class _Elliptical(ShockLaw):
+class UnitLaw(ShockLaw):
     """The law of z, which has mean 0 and variance 1."""
 
     _kurtosis: float
@@ -19,13 +19,27 @@ class _Elliptical(ShockLaw):
         return _Scaled(self, volatility(covariances, weights))
 
     @abstractmethod
-    def _pdf(self, z: np.ndarray) -> np.ndarray: ...
-
-    @abstractmethod
     def _cdf(self, z: np.ndarray) -> np.ndarray: ...
 
     @abstractmethod
     def _quantile(self, p: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def _shortfall(self, p: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def _surprise_root(self, p: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def _surprise_shortfall(self, p: np.ndarray) -> np.ndarray: ...
+
+
+class _Elliptical(UnitLaw):
+    def _shortfall(self, p: np.ndarray) -> np.ndarray:
+        return self._mean_below(self._quantile(p)) / p
+
+    @abstractmethod
+    def _pdf(self, z: np.ndarray) -> np.ndarray: ...
 
     @abstractmethod
     def _mean_below(self, z: np.ndarray) -> np.ndarray:
@@ -115,15 +129,14 @@ class StudentShocks(_Elliptical):
 
 
 class _Scaled(PortfolioLaw):
-    def __init__(self, z: _Elliptical, sigma: np.ndarray) -> None:
+    def __init__(self, z: UnitLaw, sigma: np.ndarray) -> None:
         self._z, self._sigma = z, sigma
 
     def quantile(self, probabilities: np.ndarray) -> np.ndarray:
         return self._sigma[:, None] * self._z._quantile(checked(probabilities))
 
     def shortfall(self, probabilities: np.ndarray) -> np.ndarray:
-        p = checked(probabilities)
-        return self._sigma[:, None] * (self._z._mean_below(self._z._quantile(p)) / p)
+        return self._sigma[:, None] * self._z._shortfall(checked(probabilities))
 
     def cdf(self, values: np.ndarray) -> np.ndarray:
         return self._z._cdf(values / self._sigma)

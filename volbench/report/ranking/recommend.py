@@ -92,5 +92,7 @@ def _for_var(case: Scope, ranking: Ranking) -> Answer:
     outcome = outcomes[tested[leader.model].state]
     # Even a few days can show that every VaR fails.
     outcome = outcome if outcome == "none" and not ranking.group.in_sample else _unanswerable(case, ranking) or outcome
-    ties = [p.model for p in others if tested[p.model].state in ("holds", "doubtful") and not worse(p)]
+    # A right VaR may fail by its coverage too, so its loss gets only half of the chance of error that is allowed.
+    beaten = {p.model for p in others if worse(p) and (p.mcs_p or 0) < (1 - ranking.confidence) / 2}
+    ties = [p.model for p in others if tested[p.model].state in ("holds", "doubtful") and p.model not in beaten]
     return Answer("var", case, ranking, outcome, leader.model, ties * (outcome in ("use", "doubtful")))

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import click
 
 from volbench.api.errors import printable
+from volbench.grid import Grid
 from volbench.report.ranking.boards import Board
 from volbench.report.results import Results
 from volbench.report.text import words
@@ -81,44 +82,16 @@ def _legend(shown: list[Table], tables: list[list[Board]]) -> Iterator[str]:
 
 
 def _grid(table: Table, width: int) -> Iterator[str]:
-    """Numbers are never cut: a label that does not fit folds onto further lines."""
-    from rich.cells import cell_len, chop_cells
-
-    def text(cell: Cell, marked: bool) -> str:
-        return printable(cell.text) + (_MARKS[cell.mark][0] or " " * marked)
-
-    (label,) = table.text_columns
-    marked = [i != label and any(row[i].mark for row in table.rows) for i in range(len(table.headers))]
-    headers = [header + " " * mark for header, mark in zip(table.headers, marked, strict=True)]
-    texts = [list(map(text, row, marked)) for row in table.rows]
-    sizes = [max(map(cell_len, column)) for column in zip(headers, *texts, strict=True)]
-    spare = width - sum(sizes) + sizes[label] - 2 * (len(sizes) - 1)
-    sizes[label] = min(sizes[label], max(spare, _NARROWEST_LABEL))
-
-    def line(cells: list[str], colours: list[str | None]) -> str:
-        parts = []
-        for i, (cell, colour, size) in enumerate(zip(cells, colours, sizes, strict=True)):
-            gap, styled = " " * (size - cell_len(cell)), click.style(cell, fg=colour) if colour else cell
-            parts.append(styled + gap if i == label else gap + styled)
-        return "  ".join(parts).rstrip()
-
-    yield line(headers, [None] * len(sizes))
-    yield click.style("  ".join("-" * size for size in sizes), dim=True)
+    numeric = [i not in table.text_columns for i in range(len(table.headers))]
+    # A column with marks keeps a place for one in every row, so that its numbers line up.
+    spare = [" " * (number and any(row[i].mark for row in table.rows)) for i, number in enumerate(numeric)]
+    headers = [printable(header) + gap for header, gap in zip(table.headers, spare, strict=True)]
+    texts = [
+        [printable(c.text) + (_MARKS[c.mark][0] or gap) for c, gap in zip(row, spare, strict=True)]
+        for row in table.rows
+    ]
+    grid = Grid(numeric, width, _NARROWEST_LABEL).measure(zip(headers, *texts, strict=True))
+    yield from grid.lines(headers)
+    yield click.style(grid.rule(), dim=True)
     for row, cells in zip(table.rows, texts, strict=True):
-        colours = [_MARKS[cell.mark][1] for cell in row]
-        first, *rest = [piece for part in _fold(cells[label], sizes[label]) for piece in chop_cells(part, sizes[label])]
-        yield line([first if i == label else cell for i, cell in enumerate(cells)], colours)
-        for piece in rest:
-            yield line([piece if i == label else "" for i in range(len(cells))], [None] * len(cells))
-
-
-def _fold(label: str, size: int) -> list[str]:
-    """Break a label between its options."""
-    import re
-
-    lines = [""]
-    for part in re.split(r"(?<=[:, ])", label):
-        if lines[-1] and len(lines[-1]) + len(part) > size:
-            lines.append("")
-        lines[-1] += part
-    return lines if label else [" "]
+        yield from grid.lines(cells, [_MARKS[cell.mark][1] for cell in row])

@@ -1,0 +1,9 @@
+"""The built-in margins. Use them by name; the modules here are not a stable interface."""
+
+import volbench as vb
+from volbench_margins.garch import Garch, Gjr
+
+
+@vb.hookimpl
+def volbench_margins() -> list[type[vb.Margin]]:
+    return [Garch, Gjr]

@@ -1,0 +1,10 @@
+"""The built-in portfolio rules. Use them by name; the modules here are not a stable interface."""
+
+import volbench as vb
+from volbench_portfolios.equal import Equal
+from volbench_portfolios.min_variance import MinVariance
+
+
+@vb.hookimpl
+def volbench_portfolios() -> list[type[vb.PortfolioRule]]:
+    return [Equal, MinVariance]

@@ -1,0 +1,39 @@
+"""Laws that draw on the window's own shocks."""
+
+import numpy as np
+
+import volbench as vb
+from volbench import numerics
+
+
+class Empirical(vb.Shocks):
+    """Filtered historical simulation: each day of the window, standardised, is one scenario."""
+
+    name = "empirical"
+    revision = 1
+
+    def law(self, fit: vb.Fit, window: vb.ShockWindow) -> vb.ShockLaw:
+        return numerics.EmpiricalShocks(window.residuals, window.covariances)
+
+    def caution(self, n_obs: int, level: float) -> str | None:
+        if level * (n_obs + 1) >= 1:
+            return None
+        return (
+            f"The level {level:g} lies beyond the worst of {n_obs} empirical shocks, so VaR will be too mild. "
+            "Lengthen the window, or use t shocks."
+        )
+
+
+class Independent(vb.Shocks):
+    """Each shock W^-1 e drawn on its own from the window (Hafner, Herwartz and Maxand 2022).
+
+    W is a structural model's matrix of transmission, and otherwise the symmetric root of the covariance.
+    """
+
+    name = "independent"
+    revision = 1
+
+    def law(self, fit: vb.Fit, window: vb.ShockWindow) -> vb.ShockLaw:
+        shocks = np.linalg.solve(window.transmission(window.covariances), window.residuals[:, :, None])[:, :, 0]
+        # Mean 0 and variance 1, so that the law's mean and volatility are the forecast ones.
+        return numerics.IndependentShocks((shocks - shocks.mean(axis=0)) / shocks.std(axis=0), window.transmission)

@@ -1,0 +1,124 @@
+"""What every kind of plugin has, and options that name another plugin."""
+
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any, ClassVar, Self
+
+from pydantic import GetCoreSchemaHandler, PrivateAttr
+from pydantic_core import core_schema
+
+from volbench.api.options import Options
+
+
+class Plugin(Options):
+    """A model, margin, shock law, portfolio rule or evaluator. Its annotated fields are its options."""
+
+    name: ClassVar[str]
+    #: A promise that the numbers stay the same until it changes. Without one of its own, a class's source is digested.
+    revision: ClassVar[int | str | None] = None
+
+
+class AssetPlugin(Plugin):
+    """A plugin that knows the names of the data's columns."""
+
+    _assets: tuple[str, ...] = PrivateAttr(default=())
+
+    @property
+    def assets(self) -> tuple[str, ...]:
+        """The names of the columns. The host sets them before it calls any other method."""
+        return self._assets
+
+    def for_assets(self, assets: Sequence[str]) -> Self:
+        """A copy of this plugin that knows the names of its columns."""
+        bound = self.model_copy()
+        bound._assets = tuple(assets)
+        return bound
+
+
+class Part(str):
+    """The value of an option that names another plugin: a text such as "gjr", with that plugin in `plugin`."""
+
+    base: type[Plugin]
+    #: The class, instance or table that the user gave in place of a text.
+    given: Any = None
+    _plugin: Any = None
+
+    @property
+    def plugin(self) -> Any:
+        if self._plugin is None:  # Outside a campaign or a fit, only installed plugins can be found by name.
+            self._plugin = import_module("volbench.host").installed().build(self.base, self.given or str(self))
+        return self._plugin
+
+    @property
+    def found(self) -> bool:
+        return self._plugin is not None
+
+    def with_plugin(self, plugin: Plugin) -> "Part":
+        part = Part(self)
+        part.__dict__.update(vars(self), _plugin=plugin)
+        return part
+
+
+@dataclass(frozen=True)
+class PartOf:
+    """Marks an option that names a plugin of the kind `base`, as in `Annotated[str, PartOf(Margin)]`.
+
+    The user may give a text with options, a table with a `name`, a class or an instance.
+    """
+
+    base: type[Plugin]
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: GetCoreSchemaHandler) -> core_schema.CoreSchema:
+        as_text = core_schema.plain_serializer_function_ser_schema(str, when_used="json")
+        return core_schema.no_info_plain_validator_function(self.read, serialization=as_text)
+
+    def read(self, given: Any) -> Part:
+        if isinstance(given, Part) and vars(given).get("base") is self.base:
+            return given
+        if isinstance(given, str):
+            part = Part(given.strip())
+        elif isinstance(given, Mapping) and isinstance(given.get("name"), str):
+            part = Part(labelled(given["name"], {key: value for key, value in given.items() if key != "name"}))
+        elif isinstance(given, self.base):
+            part = Part(default_label(given))
+        elif isinstance(given, type) and issubclass(given, self.base):
+            part = Part(getattr(given, "name", given.__name__))
+        else:
+            raise ValueError(f"{given!r} names no volbench.{self.base.__name__}. Give a name, a class or an instance.")
+        part.base, part.given = self.base, None if isinstance(given, str) else given
+        return part
+
+
+def part(value: Any, base: type[Plugin]) -> Any:
+    """The plugin of the kind `base` that the value of such an option names."""
+    return (value if isinstance(value, Part) else PartOf(base).read(value)).plugin
+
+
+def parts_of(plugin: Plugin) -> Iterator[tuple[str, Part]]:
+    """The plugin's parts, each with its option. An option may hold one, or a list of them."""
+    for option, value in vars(plugin).items():
+        for item in value if isinstance(value, list | tuple) else [value]:
+            if isinstance(item, Part):
+                yield option, item
+
+
+def default_label(plugin: Plugin) -> str:
+    """The name and the options that were given, as a text that names the plugin."""
+    given = plugin.model_dump(mode="json", exclude_unset=True)
+    name = getattr(plugin, "name", type(plugin).__name__)
+    return labelled(name, dict(sorted(given.items(), key=lambda item: item[0] == "shocks")))
+
+
+def labelled(name: str, options: Mapping[str, Any]) -> str:
+    return f"{name}:{option_text(options)}" if options else name
+
+
+def option_text(options: Mapping[str, Any]) -> str:
+    def text(value: Any) -> str:
+        # A part's own options would read as further options of the whole, unless they are in quotes.
+        plain = isinstance(value, str) and not (":" in value and "=" in value and "," in value)
+        return value if plain else json.dumps(value, ensure_ascii=False, separators=(",", ":"), default=str)
+
+    return ",".join(f"{key}={text(value)}" for key, value in options.items())

@@ -1,0 +1,47 @@
+"""What must hold of every portfolio rule."""
+
+from dataclasses import replace
+
+import cloudpickle
+import numpy as np
+
+from volbench.api.errors import PluginError
+from volbench.api.portfolio import PortfolioRule
+from volbench.checks import Check
+from volbench.checks.stand_ins import Smoothed
+from volbench.engine.portfolios import Portfolio
+from volbench.engine.records import Sample
+
+_DAYS = 60
+
+
+class RuleChecks:
+    """The rule follows exponentially smoothed covariances over the sample's last rows."""
+
+    def __init__(self, rule: PortfolioRule, sample: Sample) -> None:
+        self._rule, self._assets, model = rule, sample.assets, Smoothed()
+        self._covariances = model.filter(model.fit(sample.values), sample.values[-_DAYS:])
+
+    def checks(self) -> list[Check]:
+        return [
+            ("weights and look-ahead", self._check_weights, True),
+            ("determinism", self._check_determinism, True),
+            ("day by day", self._check_day_by_day, False),
+        ]
+
+    def _check_weights(self) -> None:
+        self._portfolio = Portfolio.of_rule(self._rule.name, self._rule, self._assets)
+        self._expected = self._portfolio.weights(self._covariances)
+
+    def _check_determinism(self) -> None:
+        sent = replace(self._portfolio, rule=cloudpickle.loads(cloudpickle.dumps(self._portfolio.rule)))
+        if not np.allclose(sent.weights(self._covariances), self._expected, rtol=1e-10, atol=1e-12):
+            raise PluginError("a second pass changed the weights. Seed random draws, and keep nothing between calls.")
+
+    def _check_day_by_day(self) -> None:
+        rule, previous = self._rule.for_assets(self._assets), None
+        for covariance, expected in zip(self._covariances, self._expected, strict=True):
+            previous = np.asarray(rule.weights(covariance.copy(), previous))
+            if not np.allclose(previous, expected, rtol=1e-7, atol=1e-9):
+                promise = "daily_weights" if rule.follows_forecasts else "follows_forecasts = False"
+                raise PluginError(f"called day by day, weights gives other numbers than {promise} promises.")

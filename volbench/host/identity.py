@@ -1,0 +1,110 @@
+"""What determines a plugin's numbers. Results are filed under it, so that they are reused exactly while they hold."""
+
+import logging
+from collections.abc import Collection, Iterator
+from functools import cached_property
+from types import CodeType, FunctionType
+from typing import Any
+
+from volbench.api.model import Model
+from volbench.api.plugin import Plugin, parts_of
+from volbench.host.class_version import class_version
+from volbench.host.registry import Registry
+
+#: Raise it when a change in `volbench.numerics` alters any result. Every plugin that may use the toolkit is refitted.
+TOOLKIT_REVISION = 1
+#: Raise it when a change in `volbench.engine` alters any fit or forecast. Every model is refitted.
+ENGINE_REVISION = 1
+# A model may read its option `shocks` in these without its fit depending on it.
+_AFTER_THE_FIT = ("check", "restrictions", "tests", "shock_law")
+
+
+class Identities:
+    """The versions and identities of plugins from one registry, for one campaign."""
+
+    def __init__(self, registry: Registry) -> None:
+        self.registry = registry
+        self._versions: dict[int, tuple[Plugin, str]] = {}
+        self._doubts: set[tuple[str, str]] = set()
+
+    def version(self, plugin: Plugin) -> str:
+        """A text that changes whenever the plugin's own numbers may: with its revision, or else with its source."""
+        if id(plugin) not in self._versions:
+            self._versions[id(plugin)] = plugin, self._version(plugin)
+        return self._versions[id(plugin)][1]
+
+    def of(self, plugin: Plugin, without: Collection[str] = ()) -> list[Any]:
+        """The plugin with its options and parts, but for the options `without`, as values that JSON can hold."""
+        return [plugin.name, self.version(plugin), options_text(plugin, without), self.parts(plugin, without)]
+
+    def parts(self, plugin: Plugin, without: Collection[str] = ()) -> list[Any]:
+        return [self.of(part.plugin) for option, part in parts_of(plugin) if option not in without]
+
+    def of_fit(self, model: Model) -> list[Any]:
+        """What determines the model's fit, which the law of its shocks does not unless the model looks at it."""
+        return [*self.of(model, () if reads_shocks(model) else ("shocks",)), model.chain_length]
+
+    def _version(self, plugin: Plugin) -> str:
+        found, revisions = self.registry.registered(plugin), list(_revisions(type(plugin)))
+        shared = f"+e{ENGINE_REVISION}" * (ENGINE_REVISION > 1)
+        if revisions or found is None or found.uses_toolkit:
+            shared += f"+t{TOOLKIT_REVISION}"
+        promised = "".join(f"+r{revision}" for revision in revisions)
+        if has_revision(plugin):
+            return (promised + shared).removeprefix("+")
+        return (found.source if found else f"python+{self._class_digest(plugin)}") + promised + shared
+
+    def _class_digest(self, plugin: Plugin) -> str:
+        version = class_version(plugin, self.registry.packages)
+        if version.doubt and (plugin.name, version.doubt) not in self._doubts:
+            self._doubts.add((plugin.name, version.doubt))
+            logging.getLogger("volbench").warning(
+                f"{plugin.name} uses {version.doubt}, in which a change would go unnoticed, so its results are "
+                "computed afresh each time. To have them reused, put it in a plugin file."
+            )
+        return version.digest
+
+
+def has_revision(plugin: Plugin) -> bool:
+    """A subclass does not inherit the promise, since it may change what its base computes."""
+    return vars(type(plugin)).get("revision") is not None
+
+
+def _revisions(cls: type) -> Iterator[Any]:
+    return (revision for base in cls.__mro__ if (revision := vars(base).get("revision")) is not None)
+
+
+def options_text(plugin: Plugin, without: Collection[str] = ()) -> str:
+    """Under a revision only the options off their defaults count, so that a new option changes no identity."""
+    return plugin.model_dump_json(exclude_defaults=has_revision(plugin), exclude=set(without) or None)
+
+
+def reads_shocks(model: Model) -> bool:
+    """Whether the model's fit may depend on its option `shocks`: as it says, or else as its code suggests."""
+    if (said := model.fit_uses_shocks()) is not None:
+        return said
+    own = (cls for cls in type(model).__mro__ if not cls.__module__.startswith(("volbench.", "pydantic.")))
+    pending = [item for cls in own for name, item in vars(cls).items() if name not in _AFTER_THE_FIT]
+    seen: set[int] = set()
+    while pending:
+        item = pending.pop()
+        if id(item) in seen:
+            continue
+        seen.add(id(item))
+        if isinstance(item, FunctionType) and not (item.__module__ or "").startswith(("volbench.", "pydantic.")):
+            names = set(_names(item.__code__))
+            if names & {"shocks", "model_dump", "model_dump_json"}:
+                return True
+            pending += [item.__globals__[name] for name in names if name in item.__globals__]
+        if isinstance(item, FunctionType | property | cached_property | staticmethod | classmethod):
+            pending += [getattr(item, name, None) for name in ("__wrapped__", "__func__", "fget", "func")]
+    return False
+
+
+def _names(code: CodeType) -> Iterator[str]:
+    yield from code.co_names
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _names(constant)
+        elif isinstance(constant, str):
+            yield constant

@@ -1,0 +1,166 @@
+"""Models of the form H = D R D: each asset's volatility D first, then the correlations R of z = e / D (Engle 2002)."""
+
+from abc import abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from volbench.api.errors import PluginError
+from volbench.api.fit import Fit, Uncertainty, count_parameters, named_numbers, worst
+from volbench.api.margin import Margin
+from volbench.api.model import Model
+from volbench.api.plugin import PartOf, part
+from volbench.numerics.first_stage import FirstStage, first_stage, margin_variances
+from volbench.numerics.status import fit_status
+
+
+class TwoStage(Model):
+    """A model of correlations, which works with every margin. Write `fit_correlations` and `correlations`.
+
+    Each method here whose name has "correlation" in it gets a `Fit` of the second stage alone.
+    """
+
+    margins: Annotated[str, PartOf(Margin)] = Field(
+        default="garch", validate_default=True, description="Each asset's variance model."
+    )
+
+    @abstractmethod
+    def fit_correlations(self, z: np.ndarray, start: Fit | None = None) -> Fit:
+        """Estimate on one window's (T, n) standardised residuals. `start` is the previous refit, if there is one."""
+
+    @abstractmethod
+    def correlations(self, fit: Fit, z: np.ndarray) -> np.ndarray:
+        """Return (rows + 1, n, n) correlation matrices: entry t is that of row t given the rows before it."""
+
+    def scaled_correlations(self, fit: Fit, z: np.ndarray, volatilities: np.ndarray) -> Iterator[np.ndarray]:
+        """D R D for the (rows + 1, n) volatilities, in consecutive pieces. Override it to keep memory low."""
+        matrices, n = np.asarray(self.correlations(fit, z), dtype=float), z.shape[1]
+        if matrices.shape != (len(volatilities), n, n) or not np.allclose(np.einsum("tii->ti", matrices), 1):
+            raise PluginError(
+                f"{self.name}: correlations must return {(len(volatilities), n, n)} matrices with a unit diagonal: "
+                "one for each row, and tomorrow's."
+            )
+        yield matrices * (volatilities[:, :, None] * volatilities[:, None, :])
+
+    def correlation_parameters(self, fit: Fit) -> dict[str, float]:
+        """The second stage's estimates by name. By default every number in `fit.params`."""
+        return named_numbers(fit.params, self.assets)
+
+    def correlation_persistence(self, fit: Fit) -> float | None:
+        """How slowly the correlations forget a shock; below 1 if stationary."""
+        return None
+
+    def correlation_uncertainty(self, fit: Fit, z: np.ndarray, first: FirstStage) -> Uncertainty:
+        """The covariance of both stages' estimates. By default only the margins have standard errors."""
+        return Uncertainty(first.names, first.influence.T @ first.influence, first.missing)
+
+    @property
+    def margin(self) -> Margin:
+        """The plugin that the option `margins` names."""
+        return part(self.margins, Margin)
+
+    def fit(self, residuals: np.ndarray, start: Fit | None = None) -> Fit:
+        columns = np.ascontiguousarray(residuals.T)
+        starts: Sequence[Fit | None] = self.margin_fits(start) if start else [None] * len(columns)
+        margins = [self._fit_margin(series.copy(), begun) for series, begun in zip(columns, starts, strict=True)]
+        if len({tuple(margin.params) for margin in margins}) > 1:
+            raise PluginError(f"the margin {self.margins} must give every asset parameters of the same names.")
+        z = residuals / self._volatilities(margins, residuals)[:-1]
+        second = self.fit_correlations(z, start and self.correlation_fit(start))
+        if not isinstance(second, Fit):
+            raise PluginError(f"{self.name}: fit_correlations returned {type(second).__name__}, not a volbench.Fit.")
+        keys = {key: f"margin_{key}" if key in second.params else key for key in margins[0].params}
+        own = self._margin_status(margins)
+        state = {"margin_keys": keys, "margin_fits": [[margin.status, margin.state] for margin in margins]}
+        return replace(
+            second,
+            params={keys[key]: np.array([margin.params[key] for margin in margins]) for key in keys}
+            | dict(second.params),
+            state={**second.state, **state},
+            status=worst(own["status"], second.status),
+            message="; ".join(filter(None, [own["message"], second.message])),
+            n_params=count_parameters(second) + len(margins) * count_parameters(margins[0]),
+            n_moments=second.n_moments + len(margins) * margins[0].n_moments,
+        )
+
+    def margin_fits(self, fit: Fit) -> list[Fit]:
+        """Each asset's part of the fit."""
+        keys = fit.state["margin_keys"].items()
+        return [
+            Fit({key: fit.params[stored][i] for key, stored in keys}, state=state, status=status)
+            for i, (status, state) in enumerate(fit.state["margin_fits"])
+        ]
+
+    def correlation_fit(self, fit: Fit) -> Fit:
+        """The fit without the margins' parameters."""
+        taken = fit.state["margin_keys"].values()
+        return replace(fit, params={key: value for key, value in fit.params.items() if key not in taken})
+
+    def filter_blocks(self, fit: Fit, residuals: np.ndarray) -> Iterator[np.ndarray]:
+        volatilities = self._volatilities(self.margin_fits(fit), residuals)
+        return self.scaled_correlations(self.correlation_fit(fit), residuals / volatilities[:-1], volatilities)
+
+    def filter(self, fit: Fit, residuals: np.ndarray) -> np.ndarray:
+        return np.concatenate(list(self.filter_blocks(fit, residuals)))
+
+    def parameters(self, fit: Fit) -> dict[str, float]:
+        return self._margin_parameters(fit) | self.correlation_parameters(self.correlation_fit(fit))
+
+    def persistence(self, fit: Fit) -> Mapping[str, float]:
+        margins = self.margin_fits(fit)
+        found = {
+            f"variance of {a}": self.margin.persistence(m) for a, m in zip(self._names(margins), margins, strict=True)
+        }
+        found["correlation"] = self.correlation_persistence(self.correlation_fit(fit))
+        return {name: float(value) for name, value in found.items() if value is not None}
+
+    def uncertainty(self, fit: Fit, residuals: np.ndarray) -> Uncertainty:
+        margins = self.margin_fits(fit)
+        z = residuals / self._volatilities(margins, residuals)[:-1]
+        first = first_stage(self.margin, margins, residuals, z, list(self._margin_parameters(fit)))
+        return self.correlation_uncertainty(self.correlation_fit(fit), z, first)
+
+    def _names(self, assets: Sequence[Any]) -> Sequence[Any]:
+        return self.assets or range(len(assets))
+
+    def _fit_margin(self, series: np.ndarray, start: Fit | None) -> Fit:
+        fit = self.margin.fit(series, start)
+        if not isinstance(fit, Fit) or not isinstance(fit.params, Mapping):
+            raise PluginError(f"the margin {self.margins}: fit returned {type(fit).__name__}. Return a volbench.Fit.")
+        return fit
+
+    def _volatilities(self, margins: Sequence[Fit], residuals: np.ndarray) -> np.ndarray:
+        variances = np.empty((len(residuals) + 1, len(margins)))
+        for i, series in enumerate(np.array(residuals.T, order="C")):
+            variances[:, i] = margin_variances(self.margin, margins[i], series)
+        if not (variances.min() > 0 and variances.max() < np.inf):
+            row, i = np.argwhere(~((variances > 0) & (variances < np.inf)))[0]
+            raise PluginError(
+                f"the margin {self.margins} gave {self._names(margins)[i]} the variance {variances[row, i]:.3g} for "
+                f"row {row + 1} of the window. A variance must be positive and finite."
+            )
+        return np.sqrt(variances)
+
+    def _margin_status(self, margins: Sequence[Fit]) -> dict[str, Any]:
+        stuck, bound, remarks = [], [], []
+        for asset, margin in zip(self._names(margins), margins, strict=True):
+            listed = [f"{key}[{asset}]" for key in margin.state.get("bounds", ())]
+            bound += listed or [f"the margin of {asset}"] * (margin.status == "boundary")
+            stuck += [f"the margin of {asset}"] * (margin.status == "not-converged")
+            remarks += [f"{asset}: {margin.message}"] * bool(margin.message)
+        found = fit_status(stuck, bound)
+        return found | {"message": "; ".join(filter(None, [found["message"], *remarks[:8]]))}
+
+    def _margin_parameters(self, fit: Fit) -> dict[str, float]:
+        """Asset by asset, as in alpha[WTI], or weights[WTI,0] for an array."""
+        stored = {key: np.asarray(fit.params[key], dtype=float) for key in fit.state["margin_keys"].values()}
+        columns = {key: value.reshape(len(value), -1).tolist() for key, value in stored.items()}
+        return {
+            f"{key}[{asset},{k}]" if stored[key].ndim > 1 else f"{key}[{asset}]": number
+            for i, asset in enumerate(self._names(fit.state["margin_fits"]))
+            for key, column in columns.items()
+            for k, number in enumerate(column[i])
+        }
