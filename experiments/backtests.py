@@ -1,6 +1,5 @@
 """What the studies of the models share: the equity data, and a backtest that keeps its forecasts in memory."""
 
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -8,14 +7,12 @@ import numpy as np
 import pandas as pd
 
 import volbench as vb
-from volbench.engine.records import Forecasts, Sample
-from volbench.engine.refit import run_windows
-from volbench.engine.risk import Run
+from volbench.checks.stand_ins import finish
+from volbench.engine.records import Sample
+from volbench.engine.risk import FinishedRun
 from volbench.engine.settings import Backtest
-from volbench.engine.validation import make_job
-from volbench.host import Registry
-
-_registry = cache(Registry)
+from volbench.engine.validation import make_run
+from volbench.host import installed
 
 
 def equities(folder: Path) -> dict[str, pd.DataFrame]:
@@ -31,8 +28,5 @@ def equities(folder: Path) -> dict[str, pd.DataFrame]:
     }
 
 
-def backtest(returns: pd.DataFrame, spec: str, **settings: Any) -> Run:
-    job = make_job(Sample.from_frame(returns), _registry().build(vb.Model, spec), Backtest(**settings), spec)
-    steps = list(run_windows(job, job.windows()))
-    parts = (np.concatenate([getattr(step.forecasts, part) for step in steps]) for part in ("means", "covariances"))
-    return Run(job, [step.refit for step in steps], Forecasts(*parts))
+def backtest(returns: pd.DataFrame, spec: str, **settings: Any) -> FinishedRun:
+    return finish(make_run(Sample.from_frame(returns), installed().build(vb.Model, spec), Backtest(**settings), spec))

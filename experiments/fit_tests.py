@@ -24,10 +24,10 @@ from volbench import numerics
 from volbench.api.notes import collect_notes
 from volbench.engine.estimate import Estimate
 from volbench.engine.refit import fit_sample
-from volbench.estimation.diagnostics import portmanteaus
-from volbench.estimation.likelihood_ratio import bootstrap_p_value, null_ratios
-from volbench.estimation.resampling import Resampler
-from volbench_models.spillovers import spillover_tests, zero_test
+from volbench.inference.diagnostics import portmanteaus
+from volbench.inference.likelihood_ratio import bootstrap_p_value, null_ratios
+from volbench.inference.resampling import Resampler
+from volbench_models.bekk.spillovers import spillover_tests, zero_test
 
 LAWS = {"normal": None, "t(5)": 5}
 PERSISTENT = (0.02, 0.1, 0, 0.88)  # Margins like those of stocks: omega, alpha, gamma and beta.
@@ -97,7 +97,7 @@ def gathered(rows: Iterator[dict[str, float | None]]) -> dict[str, list[float | 
 
 def residual_tests(spec: str, mean: str, samples: np.ndarray) -> dict[str, list[float | None]]:
     estimates = (estimate(rows, spec, mean) for rows in samples)
-    return gathered({o.test: o.p_value for o in portmanteaus(e, e.job.backtest.lags + 10)} for e in estimates)
+    return gathered({o.test: o.p_value for o in portmanteaus(e, e.run.backtest.lags + 10)} for e in estimates)
 
 
 def warp_speed(wide: str, nested: str, samples: np.ndarray) -> dict[str, list[float | None]]:
@@ -106,7 +106,7 @@ def warp_speed(wide: str, nested: str, samples: np.ndarray) -> dict[str, list[fl
     for seed, rows in enumerate(samples):
         full, null = estimate(rows, wide), estimate(rows, nested)
         statistics.append(2 * max(full.gaussian_loglik - null.gaussian_loglik, 0))
-        pool += null_ratios(full.job, null, seed, 1)
+        pool += null_ratios(full.run, null, seed, 1)
     df, random = full.size - null.size, np.random.default_rng(0)
     return {
         "bootstrap": [bootstrap_p_value(value, df, random.choice(pool, 199), 199)[0] for value in statistics],

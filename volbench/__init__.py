@@ -37,8 +37,8 @@ if TYPE_CHECKING:
     from volbench.campaign import backtest as backtest
     from volbench.campaign import run as run
     from volbench.data import read_returns as read_returns
-    from volbench.estimation import FitResult as FitResult
-    from volbench.estimation import fit as fit
+    from volbench.inference import FitResult as FitResult
+    from volbench.inference import fit as fit
     from volbench.numerics.two_stage import TwoStage as TwoStage
     from volbench.store import Store as Store
 
@@ -48,7 +48,7 @@ _HOMES = {
     "CovarianceCase": "api.evaluator",
     "Evaluator": "api.evaluator",
     "Fit": "api.fit",
-    "FitResult": "estimation",
+    "FitResult": "inference",
     "InputError": "api.errors",
     "Loss": "api.evaluator",
     "Margin": "api.margin",
@@ -69,7 +69,7 @@ _HOMES = {
     "Uncertainty": "api.fit",
     "VolbenchError": "api.errors",
     "backtest": "campaign",
-    "fit": "estimation",
+    "fit": "inference",
     "hookimpl": "api.hooks",
     "note": "api.notes",
     "part": "api.plugin",

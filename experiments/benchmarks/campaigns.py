@@ -30,8 +30,8 @@ VOLBENCH = [sys.executable, "-m", "volbench"]
 # `volbench run`, but printing the seconds that the campaign spent in the store.
 TIMED = """
 import sys
-from volbench.campaign.runner import execute
-from volbench.campaign.spec import read_campaign
+from volbench.campaign.schedule.runner import execute
+from volbench.campaign.spec.campaign import read_campaign
 from volbench.store import Store
 summary = execute(read_campaign(sys.argv[1]), Store(sys.argv[2]), jobs=int(sys.argv[3]))
 assert not summary.problems, summary.problems

@@ -12,15 +12,15 @@ from scipy import optimize
 
 import volbench as vb
 from experiments.benchmarks.common import header, one_core, returns, row
-from volbench.engine.records import Job, Sample
+from volbench.engine.records import Run, Sample
 from volbench.engine.refit import run_window, run_windows
 from volbench.engine.settings import Backtest
-from volbench.engine.validation import make_job
+from volbench.engine.validation import make_run
 from volbench.host import Registry
 
 
-def job(frame: pd.DataFrame, name: str, **settings: object) -> Job:
-    return make_job(Sample.from_frame(frame), Registry().build(vb.Model, name), Backtest(**settings), name)
+def job(frame: pd.DataFrame, name: str, **settings: object) -> Run:
+    return make_run(Sample.from_frame(frame), Registry().build(vb.Model, name), Backtest(**settings), name)
 
 
 def plain_bfgs(rows: np.ndarray) -> float:

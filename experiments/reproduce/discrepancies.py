@@ -7,7 +7,7 @@ from scipy.signal import lfilter
 
 import volbench as vb
 from volbench import numerics
-from volbench_models.comoments import conditions
+from volbench_models.structural_bekk.comoments import conditions
 
 # Section 4 of Hafner, Herwartz and Maxand (2022).
 PRINTED_A = np.array(

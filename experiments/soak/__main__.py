@@ -22,7 +22,8 @@ import pandas as pd
 
 import volbench as vb
 from experiments.soak.faults import KINDS, PLUGIN, Ending, attempt
-from volbench.campaign import ledger, tasks
+from volbench.campaign.executors import tasks
+from volbench.campaign.schedule import ledger
 from volbench.store import revisions
 from volbench.store.connection import opened
 from volbench.store.verify import verify

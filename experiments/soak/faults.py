@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 
 import duckdb
 
-from volbench.campaign import worker
+from volbench.campaign.executors import worker
 from volbench.cli import main
 from volbench.host import PluginFile
 from volbench.store import migrate, transaction
@@ -147,7 +147,7 @@ def _run_out_of_memory(rng: random.Random, *, running: bool) -> None:
 
 def _forked_worker(popen: Any, rng: random.Random, command: list[str], **options: Any) -> Any:
     """A worker that is forked, which spares it the imports, and that most likely dies in the middle of a task."""
-    if "volbench.campaign.worker" not in command[-1]:
+    if "volbench.campaign.executors.worker" not in command[-1]:
         return popen(command, **options)
     owner, name, calls = rng.choice(_plugin_methods())
     call = rng.randint(1, calls)

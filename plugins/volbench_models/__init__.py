@@ -1,13 +1,13 @@
 """The built-in covariance models. Use them by name; the modules here are not a stable interface."""
 
 import volbench as vb
-from volbench_models.bekk import Bekk
-from volbench_models.ccc import Ccc
-from volbench_models.cholesky import ChBekk, ChDcc
-from volbench_models.dcc import Dcc
-from volbench_models.ewma import Ewma
-from volbench_models.qfdcc import Qfdcc
-from volbench_models.structural_bekk import StructuralBekk
+from volbench_models.baselines.ewma import Ewma
+from volbench_models.bekk.model import Bekk
+from volbench_models.cholesky.model import ChBekk, ChDcc
+from volbench_models.dcc.ccc import Ccc
+from volbench_models.dcc.model import Dcc
+from volbench_models.qfdcc.model import Qfdcc
+from volbench_models.structural_bekk.model import StructuralBekk
 
 
 @vb.hookimpl

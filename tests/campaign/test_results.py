@@ -13,7 +13,7 @@ from tests.campaign.helpers import TOYS, backtest, campaign_file, returns
 from volbench.engine.records import Sample
 from volbench.engine.refit import run_windows
 from volbench.engine.settings import Backtest
-from volbench.engine.validation import make_job
+from volbench.engine.validation import make_run
 from volbench.host import Registry
 from volbench.store.store import temporary
 from volbench.store.verify import verify
@@ -29,7 +29,7 @@ def result():
 
 @pytest.fixture(scope="module")
 def direct():
-    job = make_job(
+    job = make_run(
         Sample.from_frame(returns(203)),
         Registry([TOYS]).build(vb.Model, "toy"),
         Backtest(window=60, refit_every=10),

@@ -8,8 +8,8 @@ import pytest
 
 import volbench as vb
 from tests.campaign.helpers import TOYS, campaign_file, cli, empty_store, returns
-from volbench.campaign import runner
-from volbench.campaign.spec import read_campaign
+from volbench.campaign.schedule import runner
+from volbench.campaign.spec.campaign import read_campaign
 from volbench.data import demo_prices
 
 QUICK = ("--window", 60, "--refit-every", 10, "--plugin", TOYS, "--kind", "returns", "-j", 1)
@@ -147,7 +147,7 @@ def test_ctrl_c_before_the_work_starts_exits_with_130(monkeypatch):
     def interrupt(*arguments, **options):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("volbench.campaign.spec.build", interrupt)
+    monkeypatch.setattr("volbench.campaign.spec.campaign.build", interrupt)
     assert cli("run", "returns.csv", "-m", "ewma").exit_code == 130
 
 

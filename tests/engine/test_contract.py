@@ -114,7 +114,7 @@ def test_a_failed_refit_carries_the_previous_parameters():
     assert [refit.message[:36] for refit in result.refits] == ["cold", "warm", "the fit raised RuntimeError: no luck"]
     assert np.array_equal(result.forecasts.covariances[59], result.forecasts.covariances[20])
     with pytest.raises(PreviousNeeded):
-        run_window(result.job, result.job.windows()[2])
+        run_window(result.run, result.run.windows()[2])
 
 
 def test_a_plugin_that_edits_its_input_harms_nothing():

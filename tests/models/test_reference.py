@@ -49,7 +49,7 @@ def test_bekk_against_bekks(oil3, reference, structure):
 
 def test_full_bekk_reaches_the_best_known_maximum(oil3):
     result = whole(oil3, "bekk", "zero")
-    model, fit = result.job.model, result.refits[0].fit
+    model, fit = result.run.model, result.refits[0].fit
     assert naive.loglik(naive.bekk(model, fit, oil3.to_numpy(), len(oil3)), oil3.to_numpy()) >= -22977.6
     assert model.persistence(fit)["covariance"] < 1
 
@@ -93,13 +93,13 @@ def test_ballestra_models(oil_fx, reference, name, spec):
 def test_full_ch_bekk_agrees_at_the_references_maximum_and_finds_a_higher_one(oil_fx, reference):
     theirs = reference["oil_fx"]["independent"]["ch-bekk full"]
     result = whole(oil_fx, "ch-bekk:structure=full", "var(4)")
-    (window,), (refit,) = result.job.windows(), result.refits
+    (window,), (refit,) = result.run.windows(), result.refits
     params = dict(zip("ab", np.reshape(theirs["params"], (2, -1)), strict=True))
-    step = extend_window(result.job, window, replace(refit, fit=replace(refit.fit, params=params)))
+    step = extend_window(result.run, window, replace(refit, fit=replace(refit.fit, params=params)))
     assert naive.loglik(step.forecasts.covariances, result.residuals) == pytest.approx(theirs["loglik"], abs=0.05)
     assert ballestra_hits(replace(result, forecasts=step.forecasts)) == theirs["hits"]
 
-    plain = naive.loglik(naive.covariances(result.job.model, refit.fit, result.residuals, 5659), result.residuals)
+    plain = naive.loglik(naive.covariances(result.run.model, refit.fit, result.residuals, 5659), result.residuals)
     assert refit.loglik == pytest.approx(plain, abs=1e-4)
     assert plain > theirs["loglik"] + 9
 

@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from volbench.campaign.runner import Progress
+from volbench.campaign.schedule.runner import Progress
 
 _UNITS = {"Fitting": "windows", "Scoring": "runs", "Comparing": "comparisons"}
 _LINE_SECONDS = 30

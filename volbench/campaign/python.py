@@ -10,11 +10,12 @@ from types import EllipsisType
 from typing import Any
 
 from volbench.api.errors import InputError, VolbenchError, unknown
-from volbench.campaign import limits, progress
-from volbench.campaign.choices import several
+from volbench.campaign import progress
 from volbench.campaign.result import Result
-from volbench.campaign.runner import execute
-from volbench.campaign.spec import Campaign, build, read_campaign
+from volbench.campaign.schedule.runner import execute
+from volbench.campaign.spec import limits
+from volbench.campaign.spec.campaign import Campaign, build, read_campaign
+from volbench.campaign.spec.choices import several
 from volbench.campaign.summary import outcome, problems
 from volbench.data import DataSpec, from_frame
 from volbench.store.store import Store, temporary

@@ -14,7 +14,7 @@ from volbench.checks.stand_ins import Smoothed, finish, portfolios
 from volbench.engine.records import Sample
 from volbench.engine.scoring import Scored, compare_runs, score_cases, score_run
 from volbench.engine.settings import Backtest
-from volbench.engine.validation import make_job
+from volbench.engine.validation import make_run
 
 _MOST_DAYS = 600
 _LEVELS = (0.05,)
@@ -115,8 +115,8 @@ class EvaluatorChecks:
         evaluators = {"": _Ranking(), self._evaluator.name: self._evaluator}
         runs = {}
         for place, decay in enumerate(decays):
-            job = make_job(sample, Smoothed(decay=decay, inflation=inflation), backtest, f"model {place + 1}")
-            runs[job.label] = score_run(finish(job), self._portfolios, _LEVELS, evaluators, seed=1)
+            run = make_run(sample, Smoothed(decay=decay, inflation=inflation), backtest, f"model {place + 1}")
+            runs[run.label] = score_run(finish(run), self._portfolios, _LEVELS, evaluators, seed=1)
         return [*runs.values(), compare_runs(runs, self._portfolios, evaluators, seed=1)]
 
     def _results(self, parts: list[Scored]) -> dict[tuple[Any, ...], tuple[Any, Any]]:

@@ -13,12 +13,12 @@ from volbench.checks import Check
 from volbench.checks.shocks import check_order
 from volbench.checks.stand_ins import finish, portfolios
 from volbench.engine import contract
-from volbench.engine.records import Job, Sample
+from volbench.engine.records import Run, Sample
 from volbench.engine.refit import run_windows
 from volbench.engine.risk import make_cases
 from volbench.engine.settings import Backtest
 from volbench.engine.standard_errors import estimate_uncertainty
-from volbench.engine.validation import make_job
+from volbench.engine.validation import make_run
 from volbench.store import codec
 
 _LONGEST_WINDOW = 1000
@@ -38,11 +38,11 @@ class ModelChecks:
         rows = slice(-window - 2 * _REFIT_EVERY, None)
         sample = Sample(sample.dates[rows], sample.assets, sample.values[rows])
         try:
-            job = make_job(sample, model, Backtest(window=window, refit_every=_REFIT_EVERY), label)
+            run = make_run(sample, model, Backtest(window=window, refit_every=_REFIT_EVERY), label)
         except InputError as error:
             raise InputError(f"{error} To check it on other data, pass --data, or `returns` in Python.") from None
-        self._untouched, self._window = job, window
-        self._job = self._fresh_job()
+        self._untouched, self._window = run, window
+        self._run = self._fresh_run()
         self._residuals = sample.values - sample.values[:window].mean(axis=0)
 
     def checks(self) -> list[Check]:
@@ -59,42 +59,42 @@ class ModelChecks:
         ]
 
     def _check_fit(self) -> None:
-        self._fit = self._fitted(self._job, self._residuals)
+        self._fit = self._fitted(self._run, self._residuals)
         try:
-            self._payload = codec.encode(contract.plain_fit(self._fit, self._job.label), np.zeros(0))
+            self._payload = codec.encode(contract.plain_fit(self._fit, self._run.label), np.zeros(0))
         except FloatingPointError as error:
             raise PluginError(f"{error}. Raise an exception when a fit fails.") from None
 
     def _check_shape(self) -> None:
-        self._expected = contract.covariances_from(self._job, self._fit, self._residuals)
-        contract.covariances_from(self._job, self._fit, self._residuals[: self._window])
+        self._expected = contract.covariances_from(self._run, self._fit, self._residuals)
+        contract.covariances_from(self._run, self._fit, self._residuals[: self._window])
 
     def _check_definite(self) -> None:
         log_dets, _ = numerics.gaussian_terms(self._expected, np.zeros(self._expected.shape[:2]))
         if (bad := np.flatnonzero(~np.isfinite(log_dets))).size:
-            raise contract.refuse_covariance(self._job, self._expected[bad[0]], bad[0])
+            raise contract.refuse_covariance(self._run, self._expected[bad[0]], bad[0])
 
     def _check_determinism(self) -> None:
         self._require_same(
-            contract.covariances_from(self._job, self._fit, self._residuals),
+            contract.covariances_from(self._run, self._fit, self._residuals),
             "a second call of filter moved the forecasts by {}. It may draw no unseeded random numbers, and must "
             "leave the Fit as it is.",
         )
-        job = self._fresh_job()
+        run = self._fresh_run()
         self._require_same(
-            contract.covariances_from(job, self._fitted(job, self._residuals), self._residuals),
+            contract.covariances_from(run, self._fitted(run, self._residuals), self._residuals),
             "a second fit to the same rows moved the forecasts by {}. Seed random draws, as in "
             "numpy.random.default_rng(0), and keep nothing between calls.",
         )
 
     def _check_look_ahead(self) -> None:
-        contract.check_look_ahead(self._job, self._fit, self._residuals[: self._window], self._window - 1)
+        contract.check_look_ahead(self._run, self._fit, self._residuals[: self._window], self._window - 1)
 
     def _check_units(self) -> None:
         for factor in (0.01, 100):
-            job, scaled = self._fresh_job(), factor * self._residuals
+            run, scaled = self._fresh_run(), factor * self._residuals
             self._require_same(
-                contract.covariances_from(job, self._fitted(job, scaled), scaled) / factor**2,
+                contract.covariances_from(run, self._fitted(run, scaled), scaled) / factor**2,
                 f"with the returns multiplied by {factor} the forecasts moved by {{}} beyond the change of units. "
                 "Divide the residuals by their standard deviations before estimating, and scale the result back.",
                 _UNITS_TOLERANCE,
@@ -102,19 +102,19 @@ class ModelChecks:
 
     def _check_store(self) -> None:
         # A resumed run has a new instance, and whatever the class or module remembers is of some other window.
-        self._fitted(self._fresh_job(), self._residuals[::-1])
+        self._fitted(self._fresh_run(), self._residuals[::-1])
         advice = "Keep all that filter needs in the Fit, as arrays and lists, and none on the model, class or module."
-        job = self._fresh_job()
-        job.model.model_dump(mode="json")  # The options are part of a run's identity.
-        job = replace(job, model=cloudpickle.loads(cloudpickle.dumps(job.model)))
+        run = self._fresh_run()
+        run.model.model_dump(mode="json")  # The options are part of a run's identity.
+        run = replace(run, model=cloudpickle.loads(cloudpickle.dumps(run.model)))
         try:
-            again = contract.covariances_from(job, codec.decode(self._payload)[0], self._residuals)
+            again = contract.covariances_from(run, codec.decode(self._payload)[0], self._residuals)
         except PluginError as error:
             raise PluginError(f"with a fit read back from the store, {error}. {advice}") from None
         self._require_same(again, "a fit read back from the store moved the forecasts by {}. " + advice)
 
     def _check_parameters(self) -> None:
-        model, fit = self._job.model, codec.decode(self._payload)[0]
+        model, fit = self._run.model, codec.decode(self._payload)[0]
         named = model.parameters(fit)
         for method, values in (("parameters", named), ("persistence", model.persistence(fit))):
             for name, value in values.items():
@@ -131,8 +131,8 @@ class ModelChecks:
         list(model.tests(fit, residuals.copy(), found))
 
     def _check_backtest(self) -> None:
-        job = self._fresh_job()
-        steps = list(run_windows(job, job.windows()))
+        run = self._fresh_run()
+        steps = list(run_windows(run, run.windows()))
         if steps[-1].refit.status == "carried":
             raise PluginError(
                 f"in the second window, which gets the first one's Fit as start, {steps[-1].refit.message}."
@@ -141,14 +141,14 @@ class ModelChecks:
             matrices = forecasts.transmission
             if matrices is not None and not _gap(matrices @ matrices.swapaxes(1, 2), forecasts.covariances) < 1e-6:
                 raise PluginError("transmission gave matrices W whose W W' is not the covariance.")
-        check_order(make_cases(finish(job, steps), portfolios(job.sample.assets)[:1], (0.01, 0.05), seed=0))
+        check_order(make_cases(finish(run, steps), portfolios(run.sample.assets)[:1], (0.01, 0.05), seed=0))
 
-    def _fresh_job(self) -> Job:
+    def _fresh_run(self) -> Run:
         return replace(self._untouched, model=self._untouched.model.model_copy(deep=True))
 
-    def _fitted(self, job: Job, residuals: np.ndarray) -> Fit:
-        with contract.plugin_call(f"{job.label}: fit"):
-            return job.model.fit(residuals[: self._window].copy(), None)
+    def _fitted(self, run: Run, residuals: np.ndarray) -> Fit:
+        with contract.plugin_call(f"{run.label}: fit"):
+            return run.model.fit(residuals[: self._window].copy(), None)
 
     def _require_same(self, got: np.ndarray, message: str, tolerance: float = _ROUNDING) -> None:
         if not (gap := _gap(got, self._expected)) <= tolerance:

@@ -15,7 +15,7 @@ from volbench.engine.records import Sample
 from volbench.engine.refit import fit_sample
 from volbench.engine.risk import make_cases
 from volbench.engine.settings import Backtest
-from volbench.engine.validation import make_job
+from volbench.engine.validation import make_run
 
 _DAYS, _LEVELS = 20, (0.01, 0.05)
 _MEASURES = ("var", "es", "kar", "eks")
@@ -68,7 +68,7 @@ class ShockChecks:
     def _check_parameters(self) -> None:
         backtest = Backtest(scheme="in-sample", standard_errors=True)
         estimate = fit_sample(
-            make_job(self._sample, Smoothed.model_validate({"shocks": self._shocks}), backtest, "a stand-in model")
+            make_run(self._sample, Smoothed.model_validate({"shocks": self._shocks}), backtest, "a stand-in model")
         )
         estimate.parameters()
         if strangers := set(self._shocks.standard_errors(estimate.law, estimate)) - set(estimate.values):
@@ -76,8 +76,8 @@ class ShockChecks:
 
     def _cases(self, sample: Sample) -> list[Case]:
         backtest = Backtest(window=len(sample.dates) - 2 * _DAYS, refit_every=_DAYS)
-        job = make_job(sample, Smoothed.model_validate({"shocks": self._shocks}), backtest, "a stand-in model")
-        return make_cases(finish(job), portfolios(sample.assets), _LEVELS, seed=0)
+        run = make_run(sample, Smoothed.model_validate({"shocks": self._shocks}), backtest, "a stand-in model")
+        return make_cases(finish(run), portfolios(sample.assets), _LEVELS, seed=0)
 
     def _moved(self, cases: Sequence[Case], scale: float, tolerance: float) -> str | None:
         for got, expected in zip(cases, self._expected, strict=True):

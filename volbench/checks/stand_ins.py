@@ -8,9 +8,9 @@ from volbench.api.fit import Fit
 from volbench.api.model import Model
 from volbench.api.portfolio import PortfolioRule
 from volbench.engine.portfolios import Portfolio
-from volbench.engine.records import Forecasts, Job, Step
+from volbench.engine.records import Forecasts, Run, Step
 from volbench.engine.refit import run_windows
-from volbench.engine.risk import Run
+from volbench.engine.risk import FinishedRun
 from volbench.numerics.two_stage import TwoStage
 
 
@@ -58,10 +58,10 @@ def portfolios(assets: tuple[str, ...]) -> list[Portfolio]:
     ]
 
 
-def finish(job: Job, steps: Sequence[Step] = ()) -> Run:
+def finish(run: Run, steps: Sequence[Step] = ()) -> FinishedRun:
     """The run with all its forecasts, from its `steps` if they have been taken already."""
-    steps = steps or list(run_windows(job, job.windows()))
+    steps = steps or list(run_windows(run, run.windows()))
     means, covariances = (
         np.concatenate([getattr(step.forecasts, name) for step in steps]) for name in ("means", "covariances")
     )
-    return Run(job, [step.refit for step in steps], Forecasts(means, covariances))
+    return FinishedRun(run, [step.refit for step in steps], Forecasts(means, covariances))

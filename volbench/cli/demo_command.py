@@ -40,7 +40,7 @@ def command(output: Path, prices: Path | None, jobs: int | None, store: Path) ->
     The data is twenty years of daily S&P 500, NASDAQ and WTI prices from the arch package; no network is needed.
     The results stay in the store as the campaign `demo`.
     """
-    from volbench.campaign.spec import build
+    from volbench.campaign.spec.campaign import build
     from volbench.cli.compare_command import show_leaderboard
     from volbench.data import demo_prices, from_frame
     from volbench.report import write_html

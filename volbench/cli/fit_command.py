@@ -46,8 +46,8 @@ def command(
     """Fit one model: parameters, standard errors, diagnostics and tomorrow's covariance."""
     from volbench.api.errors import InputError
     from volbench.data import load
-    from volbench.estimation.fitting import build_model, fit_returns
-    from volbench.estimation.likelihood_ratio import Bootstrap
+    from volbench.inference.fitting import build_model, fit_returns
+    from volbench.inference.likelihood_ratio import Bootstrap
 
     if len(models) > 1:
         raise InputError("fit takes one model. Call it once for each, or compare several with volbench run.")

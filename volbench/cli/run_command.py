@@ -15,7 +15,7 @@ from volbench.cli.output import emit, output_options, printable, resolve_format
 from volbench.cli.targets import spare_inputs
 
 if TYPE_CHECKING:
-    from volbench.campaign.spec import Campaign
+    from volbench.campaign.spec.campaign import Campaign
     from volbench.campaign.summary import Summary
 
 jobs_option = click.option(
@@ -103,7 +103,7 @@ def command(
 def run_campaign(campaign: "Campaign", store: Path, jobs: int | None, scheduler: str | None = None) -> "Summary":
     """Run with a progress display, and say what was done."""
     from volbench.campaign import progress
-    from volbench.campaign.runner import execute
+    from volbench.campaign.schedule.runner import execute
     from volbench.campaign.summary import outcome
     from volbench.store import Store
 
@@ -130,7 +130,7 @@ def exit_on_problems(summary: "Summary") -> None:
 def _campaign(
     files: tuple[Path, ...], name: str | None, plugins: tuple[Path, ...], flags: dict[str, Any]
 ) -> "Campaign":
-    from volbench.campaign.spec import build, read_campaign
+    from volbench.campaign.spec.campaign import build, read_campaign
 
     data = flags.pop("data")
     given = {key: value for key, value in flags.items() if value not in (None, ()) and value is not False}
@@ -156,7 +156,7 @@ def _campaign(
 def _preview(campaign: "Campaign", store: Path, format: str | None, output: Path | None) -> None:
     import pyarrow as pa
 
-    from volbench.campaign.plan import preview
+    from volbench.campaign.schedule.plan import preview
     from volbench.campaign.summary import counted
     from volbench.store import Store
 

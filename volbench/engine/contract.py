@@ -12,7 +12,7 @@ import numpy as np
 from volbench.api.errors import PluginError
 from volbench.api.fit import Fit, Status
 from volbench.api.notes import collect_notes
-from volbench.engine.records import Job
+from volbench.engine.records import Run
 from volbench.engine.settings import day
 from volbench.numerics.first_stage import margin_variances
 from volbench.numerics.two_stage import TwoStage
@@ -81,12 +81,12 @@ def plain(value: Any, where: str = "") -> Any:
     )
 
 
-def covariance_blocks(job: Job, fit: Fit, residuals: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+def covariance_blocks(run: Run, fit: Fit, residuals: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
     """Yield the model's covariances as (first entry, block), refusing a wrong shape."""
     rows, n = residuals.shape
     done = 0
-    with plugin_call(f"{job.label}: filter"):
-        for answer in job.model.filter_blocks(fit, residuals.copy()):
+    with plugin_call(f"{run.label}: filter"):
+        for answer in run.model.filter_blocks(fit, residuals.copy()):
             block = np.ascontiguousarray(answer, dtype=float)
             if block.shape[1:] != (n, n) or done + len(block) > rows + 1:
                 shape = (done + len(block), *block.shape[1:]) if np.ndim(answer) else ()
@@ -97,42 +97,42 @@ def covariance_blocks(job: Job, fit: Fit, residuals: np.ndarray) -> Iterator[tup
             shape = (done, n, n)
     if shape != (rows + 1, n, n):
         raise PluginError(
-            f"{job.label}: filter returned the shape {shape} for {rows} rows of {n} assets. "
+            f"{run.label}: filter returned the shape {shape} for {rows} rows of {n} assets. "
             f"Return {(rows + 1, n, n)}: one covariance for each row, and tomorrow's."
         )
 
 
-def covariances_from(job: Job, fit: Fit, residuals: np.ndarray, first: int = 0) -> np.ndarray:
+def covariances_from(run: Run, fit: Fit, residuals: np.ndarray, first: int = 0) -> np.ndarray:
     """The model's covariances from entry `first` on, tomorrow's included."""
-    blocks = covariance_blocks(job, fit, residuals)
+    blocks = covariance_blocks(run, fit, residuals)
     return np.concatenate([block[max(first - at, 0) :].copy() for at, block in blocks])
 
 
-def refuse_covariance(job: Job, matrix: np.ndarray, row: int) -> PluginError:
+def refuse_covariance(run: Run, matrix: np.ndarray, row: int) -> PluginError:
     """The error for a matrix that is no covariance, which the model gave for that row of the sample."""
-    dates = job.sample.dates
+    dates = run.sample.dates
     when = day(dates[row]) if row < len(dates) else f"the day after {day(dates[-1])}"
     if not np.isfinite(matrix).all():
         fault = "not finite"
     else:
         fault = "not positive definite" if np.allclose(matrix, matrix.T, rtol=1e-8, atol=0) else "not symmetric"
     return PluginError(
-        f"{job.label}: the covariance for {when} is {fault}. Check the model's filter and its estimates, "
+        f"{run.label}: the covariance for {when} is {fault}. Check the model's filter and its estimates, "
         "and the data for a series that is stale or pegged to another."
     )
 
 
-def check_look_ahead(job: Job, fit: Fit, residuals: np.ndarray, last_row: int) -> None:
+def check_look_ahead(run: Run, fit: Fit, residuals: np.ndarray, last_row: int) -> None:
     """Refuse a model whose forecasts move when the rows they are for, or later ones, change or are withheld."""
-    model, rows = job.model, len(residuals)
-    if not looks_ahead(lambda values: covariances_from(job, fit, values, rows), residuals):
+    model, rows = run.model, len(residuals)
+    if not looks_ahead(lambda values: covariances_from(run, fit, values, rows), residuals):
         return
-    culprit = job.label
+    culprit = run.label
     if isinstance(model, TwoStage):
         first = model.margin_fits(fit)[0]
         if looks_ahead(lambda values: margin_variances(model.margin, first, values[:, 0].copy())[rows:], residuals):
-            culprit = f"{job.label}: the margin {model.margin.name}"
-    raise PluginError(f"{culprit} {LOOKS_AHEAD.format(day(job.sample.dates[last_row]))}")
+            culprit = f"{run.label}: the margin {model.margin.name}"
+    raise PluginError(f"{culprit} {LOOKS_AHEAD.format(day(run.sample.dates[last_row]))}")
 
 
 def looks_ahead(forecasts: Callable[[np.ndarray], np.ndarray], residuals: np.ndarray) -> bool:

@@ -16,7 +16,7 @@ from volbench.api.notes import collect_notes
 from volbench.engine import contract
 from volbench.engine.filtering import Filtered, filter_window
 from volbench.engine.mean import split_mean
-from volbench.engine.records import Job, Parameter
+from volbench.engine.records import Parameter, Run
 from volbench.engine.settings import Window
 from volbench.engine.standard_errors import estimate_uncertainty, with_errors
 from volbench.numerics.laws.quantiles import QuantileShocks
@@ -30,27 +30,27 @@ class Estimate:
     `law` is the shock law's fit, if that is known already. `notes` are the filter's remarks, logged if `loud`.
     """
 
-    def __init__(self, job: Job, window: Window, fit: Fit, coefficients: np.ndarray, law: Fit | None = None) -> None:
-        self.job, self.window, self.fit, self.coefficients = job, window, fit, coefficients
-        self.n_obs, self.n = len(window.train) - job.backtest.lags, len(job.sample.assets)
+    def __init__(self, run: Run, window: Window, fit: Fit, coefficients: np.ndarray, law: Fit | None = None) -> None:
+        self.run, self.window, self.fit, self.coefficients = run, window, fit, coefficients
+        self.n_obs, self.n = len(window.train) - run.backtest.lags, len(run.sample.assets)
         self.notes: list[str] = []
         self.loud = False
         self._law = law
 
     def warn(self, text: str) -> None:
         if self.loud:
-            logging.getLogger("volbench").warning("%s: %s", self.job.label, text)
+            logging.getLogger("volbench").warning("%s: %s", self.run.label, text)
 
     @cached_property
     def residuals(self) -> np.ndarray:
-        values = self.job.sample.values[self.window.train.start : self.window.train.stop]
+        values = self.run.sample.values[self.window.train.start : self.window.train.stop]
         return _read_only(split_mean(values, self.coefficients)[1])
 
     @cached_property
     def filtered(self) -> Filtered:
         """The checked terms of the likelihood, and the window's forecasts."""
         with collect_notes() as self.notes:
-            filtered = filter_window(self.job, self.window, self.fit, self.coefficients)
+            filtered = filter_window(self.run, self.window, self.fit, self.coefficients)
         for note in self.notes:
             self.warn(note)
         return filtered
@@ -66,12 +66,12 @@ class Estimate:
     @property
     def covariances(self) -> np.ndarray:
         with collect_notes():
-            return contract.covariances_from(self.job, self.fit, self.residuals)[:-1]
+            return contract.covariances_from(self.run, self.fit, self.residuals)[:-1]
 
     def blocks(self) -> Iterator[tuple[slice, np.ndarray]]:
         """The window's covariances, a few days at a time, each block with its rows."""
         _ = self.filtered  # Refuses a matrix that is no covariance, and gathers the filter's notes.
-        blocks = contract.covariance_blocks(self.job, self.fit, self.residuals)
+        blocks = contract.covariance_blocks(self.run, self.fit, self.residuals)
         while True:
             with collect_notes():
                 first, block = next(blocks, (self.n_obs, None))
@@ -86,24 +86,24 @@ class Estimate:
         return _read_only(np.concatenate(parts))
 
     def transmission(self, covariances: np.ndarray) -> np.ndarray:
-        own = self.job.model.transmission(self.fit, covariances)
+        own = self.run.model.transmission(self.fit, covariances)
         return numerics.symmetric_root(covariances) if own is None else own
 
     @property
     def law(self) -> Fit:
         """The shock law's own fit."""
         if self._law is None:
-            where = f"{self.job.label}: the shock law {self.job.shocks.name}"
+            where = f"{self.run.label}: the shock law {self.run.shocks.name}"
             with collect_notes() as notes, contract.plugin_call(where):
-                self._law = with_notes(contract.plain_fit(self.job.shocks.fit(self), where), notes)
+                self._law = with_notes(contract.plain_fit(self.run.shocks.fit(self), where), notes)
         return self._law
 
     def shock_law(self) -> ShockLaw:
-        job, shocks = self.job, self.job.shocks
-        with collect_notes(), contract.plugin_call(f"{job.label}: shock_law"):
-            if (own := job.model.shock_law(self.fit, self.residuals.copy())) is not None:
+        run, shocks = self.run, self.run.shocks
+        with collect_notes(), contract.plugin_call(f"{run.label}: shock_law"):
+            if (own := run.model.shock_law(self.fit, self.residuals.copy())) is not None:
                 return own
-        with collect_notes(), contract.plugin_call(f"{job.label}: the shock law {shocks.name}"):
+        with collect_notes(), contract.plugin_call(f"{run.label}: the shock law {shocks.name}"):
             law = shocks.law(self.law, self)
             return QuantileShocks(lambda p: shocks.quantile(self.law, p)) if law is None else law
 
@@ -114,9 +114,9 @@ class Estimate:
     @cached_property
     def law_loglik(self) -> float | None:
         """The log-likelihood under the shock law, if that has a density of its own."""
-        where = f"{self.job.label}: the shock law {self.job.shocks.name}"
+        where = f"{self.run.label}: the shock law {self.run.shocks.name}"
         with contract.plugin_call(where):
-            densities = self.job.shocks.log_density(self.law, self)
+            densities = self.run.shocks.log_density(self.law, self)
         if densities is not None and not (np.shape(densities) == (self.n_obs,) and np.isfinite(densities).all()):
             raise PluginError(f"{where} must give a finite log density for each of the window's {self.n_obs} rows.")
         return None if densities is None else float(np.sum(densities))
@@ -158,8 +158,8 @@ class Estimate:
     @cached_property
     def values(self) -> dict[str, float]:
         """The model's estimates by name, and then the shock law's."""
-        with contract.plugin_call(f"{self.job.label}: parameters"):
-            values = {str(name): float(value) for name, value in self.job.model.parameters(self.fit).items()}
+        with contract.plugin_call(f"{self.run.label}: parameters"):
+            values = {str(name): float(value) for name, value in self.run.model.parameters(self.fit).items()}
         return values | {
             (f"shocks_{name}" if name in values else name): value
             for name, value in named_numbers(self.law.params).items()
@@ -168,16 +168,16 @@ class Estimate:
     @cached_property
     def uncertainty(self) -> Uncertainty | None:
         """That of the model's estimates, if the backtest asks for standard errors."""
-        if not self.job.backtest.standard_errors:
+        if not self.run.backtest.standard_errors:
             return None
         with collect_notes():
-            return estimate_uncertainty(self.job.model, self.fit, self.residuals)
+            return estimate_uncertainty(self.run.model, self.fit, self.residuals)
 
     def parameters(self) -> tuple[Parameter, ...]:
         if self.uncertainty is None:
             return tuple(Parameter(name, value) for name, value in self.values.items())
-        with contract.plugin_call(f"{self.job.label}: the shock law {self.job.shocks.name}"):
-            errors = dict(self.job.shocks.standard_errors(self.law, self))
+        with contract.plugin_call(f"{self.run.label}: the shock law {self.run.shocks.name}"):
+            errors = dict(self.run.shocks.standard_errors(self.law, self))
         own = named_numbers(self.law.params)
         shown = dict(zip(own, list(self.values)[len(self.values) - len(own) :], strict=True))
         return with_errors(self.values, self.uncertainty, {shown[name]: errors[name] for name in own if name in errors})

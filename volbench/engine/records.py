@@ -39,13 +39,14 @@ class Stage(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Job:
-    """One model on one sample under one setting. `model` knows its assets; `label` names it in messages."""
+class Run:
+    """One model on one sample under one setting. `model` knows its assets; `label` and `dataset` name the two."""
 
     sample: Sample
     model: Model
     backtest: Backtest
     label: str
+    dataset: str = ""
 
     @cached_property
     def shocks(self) -> Shocks:

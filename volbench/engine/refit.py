@@ -13,7 +13,7 @@ from volbench.api.notes import collect_notes
 from volbench.engine import contract
 from volbench.engine.estimate import NOTES, Estimate, with_notes
 from volbench.engine.mean import fit_mean, split_mean
-from volbench.engine.records import Job, Parameter, Refit, Stage, Step
+from volbench.engine.records import Parameter, Refit, Run, Stage, Step
 from volbench.engine.settings import Window, day
 from volbench.engine.validation import degenerate
 
@@ -48,26 +48,26 @@ class WindowFit:
     notes: list[str] = field(default_factory=list)
 
 
-def run_windows(job: Job, windows: Iterable[Window], previous: Refit | None = None) -> Iterator[Step]:
+def run_windows(run: Run, windows: Iterable[Window], previous: Refit | None = None) -> Iterator[Step]:
     """Fit and forecast consecutive windows. `previous` is the refit before the first; a cold window can do without."""
     for window in windows:
-        step = run_window(job, window, previous)
+        step = run_window(run, window, previous)
         previous = step.refit
         yield step
 
 
 def run_window(
-    job: Job, window: Window, previous: Refit | None = None, shared: Mapping[int, SharedFit] | None = None
+    run: Run, window: Window, previous: Refit | None = None, shared: Mapping[int, SharedFit] | None = None
 ) -> Step:
     """Fit one window and forecast its days. If the fit fails, `previous` is carried. `shared` is by stage."""
-    found = fit_window(job, window, previous, shared or {})
+    found = fit_window(run, window, previous, shared or {})
     carried = previous if found.failure else None
-    estimate = Estimate(job, window, found.fits[-1], found.coefficients, carried.law if carried else None)
+    estimate = Estimate(run, window, found.fits[-1], found.coefficients, carried.law if carried else None)
     forecasts = estimate.filtered.forecasts
     if window.fit_no == 0:
-        contract.check_look_ahead(job, estimate.fit, estimate.residuals, window.train[-1])
+        contract.check_look_ahead(run, estimate.fit, estimate.residuals, window.train[-1])
     if carried:
-        note = "carried from an earlier window" if job.backtest.standard_errors else None
+        note = "carried from an earlier window" if run.backtest.standard_errors else None
         parameters = tuple(Parameter(name, value, None, note) for name, value in estimate.values.items())
     nu = estimate.law.params.get("nu")
     refit = Refit(
@@ -90,43 +90,43 @@ def run_window(
     return Step(window, refit, forecasts, found.fitted)
 
 
-def extend_window(job: Job, window: Window, refit: Refit) -> Step:
+def extend_window(run: Run, window: Window, refit: Refit) -> Step:
     """Forecast a window again from its stored refit, after rows were appended to the data. Fits nothing."""
-    estimate = Estimate(job, window, refit.fit, refit.mean_coefficients, refit.law)
+    estimate = Estimate(run, window, refit.fit, refit.mean_coefficients, refit.law)
     message = estimate.message
     if refit.status == "carried":
         message = NOTES.join([refit.message.partition(NOTES)[0], *estimate.notes])
     return Step(window, replace(refit, message=message), estimate.filtered.forecasts)
 
 
-def fit_sample(job: Job, *, loud: bool = False) -> Estimate:
+def fit_sample(run: Run, *, loud: bool = False) -> Estimate:
     """The one fit to the whole sample, with tomorrow's forecast. If `loud`, the model's remarks are logged."""
-    rows = len(job.sample.dates)
+    rows = len(run.sample.dates)
     window = Window(0, range(rows), range(rows, rows + 1), cold=True)
     try:
-        found = fit_window(job, window, None, {})
+        found = fit_window(run, window, None, {})
     except PreviousNeeded:
-        raise FitFailed(f"{job.label}: {degenerate(job.sample.values, job.sample.assets)}.") from None
-    estimate = Estimate(job, window, found.fits[-1], found.coefficients)
+        raise FitFailed(f"{run.label}: {degenerate(run.sample.values, run.sample.assets)}.") from None
+    estimate = Estimate(run, window, found.fits[-1], found.coefficients)
     estimate.loud = loud
     for note in found.notes:
         estimate.warn(note)
     return estimate
 
 
-def fit_window(job: Job, window: Window, previous: Refit | None, shared: Mapping[int, SharedFit]) -> WindowFit:
+def fit_window(run: Run, window: Window, previous: Refit | None, shared: Mapping[int, SharedFit]) -> WindowFit:
     """Each stage follows its own chain of warm starts, so its fits are the same in every run that has it."""
     if previous is None and not window.cold:
         raise PreviousNeeded(window.fit_no)
-    began, values = time.perf_counter(), job.sample.values[window.train.start : window.train.stop]
+    began, values = time.perf_counter(), run.sample.values[window.train.start : window.train.stop]
     before = [*previous.components, previous.fit] if previous else []
-    if problem := degenerate(values, job.sample.assets):
+    if problem := degenerate(values, run.sample.assets):
         if previous is None:
             raise PreviousNeeded(window.fit_no)
         return WindowFit(previous.mean_coefficients, before, f"in this window {problem}", fitted=True)
-    found = WindowFit(fit_mean(values, job.backtest))
+    found = WindowFit(fit_mean(values, run.backtest))
     residuals, failed = split_mean(values, found.coefficients)[1], set[int]()
-    for i, stage in enumerate(job.stages):
+    for i, stage in enumerate(run.stages):
         fit = None
         if i in shared:
             fit, found.seconds = shared[i].fit, max(found.seconds, shared[i].seconds)
@@ -134,11 +134,11 @@ def fit_window(job: Job, window: Window, previous: Refit | None, shared: Mapping
             cold = window.cold or (stage.chain_length and window.fit_no % stage.chain_length == 0)
             found.fitted |= not stage.needs
             try:
-                fit = _fit(job, stage, residuals, found, None if cold else before[i])
+                fit = _fit(run, stage, residuals, found, None if cold else before[i])
             except PluginError:
                 raise
             except (Exception, SystemExit) as error:
-                found.failure = found.failure or _failure(job, window, error)
+                found.failure = found.failure or _failure(run, window, error)
         if fit is None:
             failed.add(i)
             if previous is None:
@@ -150,13 +150,13 @@ def fit_window(job: Job, window: Window, previous: Refit | None, shared: Mapping
     return found
 
 
-def _fit(job: Job, stage: Stage, residuals: np.ndarray, found: WindowFit, start: Fit | None) -> Fit:
+def _fit(run: Run, stage: Stage, residuals: np.ndarray, found: WindowFit, start: Fit | None) -> Fit:
     # The plugin gets its own copies, since a start may be carried and a component's fit is kept.
     start, components = start and _copied(start), [_copied(found.fits[i]) for i in stage.needs]
     with collect_notes() as notes:
         rows = residuals.copy()
         fit = stage.model.assemble(rows, components, start) if components else stage.model.fit(rows, start)
-        fit = contract.plain_fit(fit, job.label)
+        fit = contract.plain_fit(fit, run.label)
     found.notes += notes
     return with_notes(fit, notes)
 
@@ -165,15 +165,15 @@ def _copied(fit: Fit) -> Fit:
     return replace(fit, params=contract.plain(fit.params), state=contract.plain(fit.state))
 
 
-def _failure(job: Job, window: Window, error: BaseException) -> str:
+def _failure(run: Run, window: Window, error: BaseException) -> str:
     """Why the fit is carried. Raises if it may not be."""
-    last, raised = day(job.sample.dates[window.train[-1]]), f"raised {contract.describe(error)}"
+    last, raised = day(run.sample.dates[window.train[-1]]), f"raised {contract.describe(error)}"
     if machine_fault(error):
         raise FitFailed(
-            f"{job.label}: the fit to {last} {raised}. That is a fault of the machine, not a result: mend it and "
+            f"{run.label}: the fit to {last} {raised}. That is a fault of the machine, not a result: mend it and "
             "repeat the command."
         ) from error
     if window.fit_no == 0:
-        which = "fit" if job.backtest.in_sample else f"the first fit, to {last},"
-        raise FitFailed(f"{job.label}: {which} {raised}") from error
+        which = "fit" if run.backtest.in_sample else f"the first fit, to {last},"
+        raise FitFailed(f"{run.label}: {which} {raised}") from error
     return f"the fit {raised}"

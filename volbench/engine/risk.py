@@ -15,7 +15,7 @@ from volbench.engine import contract
 from volbench.engine.estimate import Estimate
 from volbench.engine.mean import split_mean
 from volbench.engine.portfolios import Portfolio
-from volbench.engine.records import Forecasts, Job, Refit
+from volbench.engine.records import Forecasts, Refit, Run
 from volbench.numerics.laws.inputs import volatility
 
 # Bounds the memory of laws that hold a grid for each day.
@@ -23,39 +23,39 @@ _BLOCK_DAYS = 250
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
+class FinishedRun:
     """A finished run: every refit in order, and the forecasts of all its days."""
 
-    job: Job
+    run: Run
     refits: Sequence[Refit]
     forecasts: Forecasts
 
     @property
     def rows(self) -> slice:
         """The rows of the sample that were forecast: always the last ones."""
-        return slice(len(self.job.sample.dates) - len(self.forecasts.means), None)
+        return slice(len(self.run.sample.dates) - len(self.forecasts.means), None)
 
     @cached_property
     def first_residuals(self) -> np.ndarray:
         """Those of the rows before the first forecast that the first fit saw. In sample there are none."""
-        if self.job.backtest.in_sample:
-            return np.zeros((0, len(self.job.sample.assets)))
-        values = self.job.sample.values[self.rows.start - self.job.backtest.window : self.rows.start]
+        if self.run.backtest.in_sample:
+            return np.zeros((0, len(self.run.sample.assets)))
+        values = self.run.sample.values[self.rows.start - self.run.backtest.window : self.rows.start]
         return split_mean(values, self.refits[0].mean_coefficients)[1]
 
     @cached_property
     def residuals(self) -> np.ndarray:
         """The returns of the days forecast, less their forecast means."""
-        residuals = self.job.sample.values[self.rows] - self.forecasts.means
+        residuals = self.run.sample.values[self.rows] - self.forecasts.means
         residuals.flags.writeable = False
         return residuals
 
     def shock_laws(self) -> Iterator[tuple[slice, range, ShockLaw]]:
         """Blocks of forecast days, each with the rows of its window and its law, rebuilt from the stored fit."""
-        job, first = self.job, self.rows.start
-        for window, refit in zip(job.windows(), self.refits, strict=True):
-            law = Estimate(job, window, refit.fit, refit.mean_coefficients, refit.law).shock_law()
-            if not job.shocks.uses_window and type(job.model).shock_law is Model.shock_law:
+        run, first = self.run, self.rows.start
+        for window, refit in zip(run.windows(), self.refits, strict=True):
+            law = Estimate(run, window, refit.fit, refit.mean_coefficients, refit.law).shock_law()
+            if not run.shocks.uses_window and type(run.model).shock_law is Model.shock_law:
                 yield slice(0, len(self.forecasts.means)), window.train, law
                 return
             for row in window.forecast[::_BLOCK_DAYS]:
@@ -65,40 +65,45 @@ class Run:
 class RunLaw(PortfolioLaw):
     """A portfolio's law over all days of a run, joined from its blocks at each call so that none stays in memory."""
 
-    def __init__(self, run: Run, portfolio: Portfolio) -> None:
-        self._run, self._portfolio = run, portfolio
+    def __init__(self, finished: FinishedRun, portfolio: Portfolio) -> None:
+        self._finished, self._portfolio = finished, portfolio
         try:
-            self.weights = portfolio.weights(run.forecasts.covariances)
+            self.weights = portfolio.weights(finished.forecasts.covariances)
         except PluginError as error:
-            raise PluginError(f"{run.job.label}: {error}") from None
+            raise PluginError(f"{finished.run.label}: {error}") from None
 
     def block(self, days: slice, train: range, law: ShockLaw) -> PortfolioLaw:
         if self._portfolio.fixed is None and type(law).learning_from is not ShockLaw.learning_from:
-            first = len(self._run.job.sample.dates) - len(self._record)
+            first = len(self._finished.run.sample.dates) - len(self._record)
             law = law.learning_from(
-                self._record[train.start + self._run.job.backtest.lags - first : train.stop - first]
+                self._record[train.start + self._finished.run.backtest.lags - first : train.stop - first]
             )
-        return law.portfolio(self._run.forecasts.covariances[days], self.weights[days])
+        return law.portfolio(self._finished.forecasts.covariances[days], self.weights[days])
 
     def looks_ahead(self, days: slice, law: ShockLaw, p: np.ndarray) -> bool:
         weights = self.weights[days]
         return contract.uses_later_days(
-            lambda shown: law.portfolio(shown, weights[: len(shown)]).quantile(p), self._run.forecasts.covariances[days]
+            lambda shown: law.portfolio(shown, weights[: len(shown)]).quantile(p),
+            self._finished.forecasts.covariances[days],
         )
 
     @cached_property
     def _record(self) -> np.ndarray:
         """The portfolio's standardised returns: under the first fit before the forecasts begin, then as forecast."""
-        run = self._run
-        parts = [(self.weights, run.residuals, run.forecasts.covariances)]
-        if len(run.first_residuals):
+        finished = self._finished
+        parts = [(self.weights, finished.residuals, finished.forecasts.covariances)]
+        if len(finished.first_residuals):
             with collect_notes():
-                covariances = contract.covariances_from(run.job, run.refits[0].fit, run.first_residuals)[:-1]
-            parts.insert(0, (self._portfolio.weights(covariances), run.first_residuals, covariances))
+                covariances = contract.covariances_from(finished.run, finished.refits[0].fit, finished.first_residuals)[
+                    :-1
+                ]
+            parts.insert(0, (self._portfolio.weights(covariances), finished.first_residuals, covariances))
         return np.concatenate([(w * e).sum(axis=1) / volatility(h, w) for w, e, h in parts])
 
     def _join(self, ask: Callable[[PortfolioLaw, slice], np.ndarray]) -> np.ndarray:
-        return np.concatenate([ask(self.block(days, train, law), days) for days, train, law in self._run.shock_laws()])
+        return np.concatenate(
+            [ask(self.block(days, train, law), days) for days, train, law in self._finished.shock_laws()]
+        )
 
     def quantile(self, probabilities: np.ndarray) -> np.ndarray:
         return self._join(lambda law, _: law.quantile(np.atleast_1d(probabilities)))
@@ -119,15 +124,17 @@ class RunLaw(PortfolioLaw):
         return self._join(lambda law, _: law.surprise_shortfall(np.atleast_1d(probabilities)))
 
 
-def make_cases(run: Run, portfolios: Sequence[Portfolio], levels: Sequence[float], seed: int) -> list[Case]:
+def make_cases(
+    finished: FinishedRun, portfolios: Sequence[Portfolio], levels: Sequence[float], seed: int
+) -> list[Case]:
     """One `Case` for each portfolio and level, in that order."""
-    sample, covariances = run.job.sample, run.forecasts.covariances
+    sample, covariances = finished.run.sample, finished.forecasts.covariances
     p = np.asarray(levels, dtype=float)
-    laws = [RunLaw(run, portfolio) for portfolio in portfolios]
+    laws = [RunLaw(finished, portfolio) for portfolio in portfolios]
     blocks: list[list[dict[str, np.ndarray]]] = [[] for _ in portfolios]
-    own_law = type(run.job.model).shock_law is not Model.shock_law
-    culprit = f"{run.job.label}: " + ("its shock law" if own_law else f"the shock law {run.job.shocks.name}")
-    for block in run.shock_laws():
+    own_law = type(finished.run.model).shock_law is not Model.shock_law
+    culprit = f"{finished.run.label}: " + ("its shock law" if own_law else f"the shock law {finished.run.shocks.name}")
+    for block in finished.shock_laws():
         for law, found in zip(laws, blocks, strict=True):
             with contract.plugin_call(culprit):
                 if not found and law.looks_ahead(block[0], block[2], p):
@@ -140,16 +147,16 @@ def make_cases(run: Run, portfolios: Sequence[Portfolio], levels: Sequence[float
     cases = []
     for portfolio, law, found in zip(portfolios, laws, blocks, strict=True):
         w, measures = law.weights, {name: np.concatenate([part[name] for part in found]) for name in found[0]}
-        mean = (w * run.forecasts.means).sum(axis=1)
+        mean = (w * finished.forecasts.means).sum(axis=1)
         for name in ("var", "es", "tail_q1", "tail_q3"):
             if measures[name].shape != (len(w), len(p)) or not np.isfinite(measures[name]).all():
                 raise PluginError(f"{culprit} gave a {name} that is misshapen or not finite.")
             measures[name] += mean[:, None]
         shared = {
-            "realized": (w * sample.values[run.rows]).sum(axis=1),
+            "realized": (w * sample.values[finished.rows]).sum(axis=1),
             "mean": mean,
             "sigma": volatility(covariances, w),
-            "dates": sample.dates[run.rows],
+            "dates": sample.dates[finished.rows],
         }
         for i, level in enumerate(levels):
             arrays = shared | {name: values[:, i].copy() for name, values in measures.items()}

@@ -10,7 +10,7 @@ from volbench.api.evaluator import Case, Comparison, CovarianceCase, Evaluator, 
 from volbench.api.metric import Metric
 from volbench.engine.contract import describe
 from volbench.engine.portfolios import Portfolio
-from volbench.engine.risk import Run, RunLaw, make_cases
+from volbench.engine.risk import FinishedRun, RunLaw, make_cases
 from volbench.engine.screen import Screen, screen
 
 
@@ -43,19 +43,23 @@ class Scored:
 
 
 def score_run(
-    run: Run, portfolios: Sequence[Portfolio], levels: Sequence[float], evaluators: Mapping[str, Evaluator], seed: int
+    finished: FinishedRun,
+    portfolios: Sequence[Portfolio],
+    levels: Sequence[float],
+    evaluators: Mapping[str, Evaluator],
+    seed: int,
 ) -> Scored:
     """Risk measures, losses and scores of one run. `evaluators` are keyed by the name to store."""
-    sample = run.job.sample
-    cases = make_cases(run, portfolios, levels, seed)
+    sample = finished.run.sample
+    cases = make_cases(finished, portfolios, levels, seed)
     scored = score_cases(cases, evaluators)
     own = {portfolio.name for portfolio in portfolios if portfolio.fixed is None}
     scored.weights = {c.portfolio: c.law.weights for c in cases if c.portfolio in own and isinstance(c.law, RunLaw)}
-    scored.screen = screen(run)
-    covariances = run.forecasts.covariances.view()
+    scored.screen = screen(finished)
+    covariances = finished.forecasts.covariances.view()
     covariances.flags.writeable = False
     whole = CovarianceCase(
-        dates=scored.dates, assets=sample.assets, residuals=run.residuals, covariances=covariances, seed=seed
+        dates=scored.dates, assets=sample.assets, residuals=finished.residuals, covariances=covariances, seed=seed
     )
     for name, evaluator in evaluators.items():
         _collect(scored, Key(None, None, name), evaluator, "evaluate_covariance", whole)

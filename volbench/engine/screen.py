@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from volbench.engine.risk import Run
+from volbench.engine.risk import FinishedRun
 
 #: Collapsed: a variance this many times too small for ordinary days, both of the last month and of the last year.
 COLLAPSE = 100.0
@@ -32,17 +32,21 @@ class Screen:
         return self.first_date is not None
 
 
-def screen(run: Run) -> Screen:
+def screen(finished: FinishedRun) -> Screen:
     """Judge each of the run's forecasts by the returns before it, less their means."""
-    sample, covariances, in_sample = run.job.sample, run.forecasts.covariances, run.job.backtest.in_sample
-    returns, days = np.vstack([run.first_residuals, run.residuals]), len(covariances)
+    sample, covariances, in_sample = (
+        finished.run.sample,
+        finished.forecasts.covariances,
+        finished.run.backtest.in_sample,
+    )
+    returns, days = np.vstack([finished.first_residuals, finished.residuals]), len(covariances)
     rows = np.arange(len(returns) - days, len(returns))
     variances = np.einsum("tii->ti", covariances)
     # The day's own return counts, so that a forecast which saw a crash coming is not held against the model.
     largest = np.abs(returns).max(axis=0) if in_sample else np.maximum.accumulate(np.abs(returns))[rows]
     excess = np.sqrt(variances) / largest
     # One asset's crash may spill over to the others, up to as many of their own standard deviations.
-    usual = np.sqrt(np.mean(returns[: len(run.first_residuals) or None] ** 2, axis=0))
+    usual = np.sqrt(np.mean(returns[: len(finished.first_residuals) or None] ** 2, axis=0))
     excess *= np.sqrt(variances) > usual * (largest / usual).max(axis=-1, keepdims=True)
     shortfall = _shortfall(returns, covariances, rows)
     exploded = excess.max(axis=1) > EXPLOSION
@@ -58,7 +62,7 @@ def screen(run: Run) -> Screen:
         what = sample.assets[own.argmax()] if own.max() > COLLAPSE else "a combination of the assets"
         times = own.max() if own.max() > COLLAPSE else shortfall[first, -1]
         reason = f"the variance of {what} was {_rounded(times)} times too small for the returns before it"
-    return Screen(int(collapsed.sum()), int(exploded.sum()), sample.dates[run.rows][first], reason)
+    return Screen(int(collapsed.sum()), int(exploded.sum()), sample.dates[finished.rows][first], reason)
 
 
 def _shortfall(returns: np.ndarray, covariances: np.ndarray, rows: np.ndarray) -> np.ndarray:

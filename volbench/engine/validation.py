@@ -7,14 +7,14 @@ import numpy as np
 from volbench.api.errors import InputError
 from volbench.api.model import Model
 from volbench.engine.contract import plugin_call
-from volbench.engine.records import Job, Sample
+from volbench.engine.records import Run, Sample
 from volbench.engine.settings import Backtest, day, iter_windows
 from volbench.numerics.two_stage import TwoStage
 
 
-def make_job(sample: Sample, model: Model, backtest: Backtest, label: str) -> Job:
+def make_run(sample: Sample, model: Model, backtest: Backtest, label: str) -> Run:
     """Bind `model` to the sample, or raise `InputError` if the run cannot work."""
-    job = Job(sample, model.for_assets(sample.assets), backtest, label)
+    run = Run(sample, model.for_assets(sample.assets), backtest, label)
     train = next(iter_windows(sample.dates, backtest, None)).train
     n, n_obs = len(sample.assets), len(train) - backtest.lags
     needed = backtest.lags + n * (backtest.lags + 1) + 2
@@ -29,13 +29,13 @@ def make_job(sample: Sample, model: Model, backtest: Backtest, label: str) -> Jo
         raise InputError(f"{where}, {problem}. Leave it out with columns, or set a later start.")
     with plugin_call(f"{label}: check", let_through=InputError):
         try:
-            for stage in reversed(job.stages):
+            for stage in reversed(run.stages):
                 stage.model.check(n_obs)
                 if isinstance(stage.model, TwoStage):
                     stage.model.margin.check(n_obs)
         except InputError as error:
             raise InputError(f"model {label}: {error}") from None
-    return job
+    return run
 
 
 def degenerate(values: np.ndarray, assets: tuple[str, ...]) -> str | None:

@@ -19,8 +19,8 @@ import numpy as np
 
 from volbench.numerics.garch_loss import cut_into_segments, derivatives
 from volbench.numerics.jit import kernel
-from volbench.numerics.lanes import WIDTH, load, splat, store, workspace
 from volbench.numerics.newton import box_step
+from volbench.numerics.simd import WIDTH, load, splat, store, workspace
 
 _MAX_PERSISTENCE = 1 - 1e-6
 _MIN_OMEGA = 1e-8

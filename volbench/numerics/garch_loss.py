@@ -13,7 +13,7 @@ form; and a second pass starts them from their true states.
 import numpy as np
 
 from volbench.numerics.jit import kernel
-from volbench.numerics.lanes import WIDTH, load, splat, store
+from volbench.numerics.simd import WIDTH, load, splat, store
 
 
 def cut_into_segments(squares: np.ndarray, signed: np.ndarray | None) -> np.ndarray:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from volbench.numerics.jit import doubles, kernel
-from volbench.numerics.lanes import WIDTH, gather, load, scatter, splat, sqrt, store, workspace
 from volbench.numerics.packing import Entries
+from volbench.numerics.simd import WIDTH, gather, load, scatter, splat, sqrt, store, workspace
 
 # Beyond this many assets, LAPACK on one day at a time is faster than sixteen days side by side.
 _LAPACK_FROM = 150

@@ -15,8 +15,8 @@ import numpy as np
 
 from volbench.numerics.gaussian import DailyTerms, matched
 from volbench.numerics.jit import kernel
-from volbench.numerics.lanes import WIDTH, gather, load, scatter, splat, sqrt, store, workspace
 from volbench.numerics.packing import Entries
+from volbench.numerics.simd import WIDTH, gather, load, scatter, splat, sqrt, store, workspace
 
 # On (-pi/2, pi/2) these Taylor series are exact to rounding and, unlike the C library's functions, run on all lanes.
 _SINE = tuple((-1) ** k / factorial(2 * k + 1) for k in range(10, -1, -1))

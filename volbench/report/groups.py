@@ -18,7 +18,7 @@ class Value(NamedTuple):
     note: str | None = None
 
 
-class Run(NamedTuple):
+class RunRow(NamedTuple):
     """A row of campaign_runs, with its troubled fits and its row of the screen."""
 
     model: str
@@ -90,7 +90,7 @@ class Group:
 
     dataset: str
     in_sample: bool
-    runs: dict[str, Run]
+    runs: dict[str, RunRow]
     first_date: datetime
     last_date: datetime
     days: int

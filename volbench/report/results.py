@@ -12,7 +12,7 @@ from volbench.api.errors import InputError, unknown
 from volbench.api.metric import Metric
 from volbench.api.periods import period_name
 from volbench.report.dates import DateLike, date_range
-from volbench.report.groups import Group, Run, Scope, Scores, Value
+from volbench.report.groups import Group, RunRow, Scope, Scores, Value
 from volbench.store import Store
 
 StoreLike = str | Path | Store | None
@@ -90,7 +90,7 @@ class Results:
         """The SQL condition for a group's rows in `risk` and `losses` on the days that its runs share."""
         return f"{self.of(group)} AND {between(group.first_date, group.last_date)}"
 
-    def _read_runs(self) -> list[Run]:
+    def _read_runs(self) -> list[RunRow]:
         rows = self.store.rows(
             f"""SELECT model, r.run_id, r.dataset, status, message, plugin, options, scheme, window_size, refit_every,
                 mean, r.first_date, r.last_date, n_days, n_fits, coalesce(not_converged, 0), coalesce(carried, 0),
@@ -103,10 +103,10 @@ class Results:
                 WHERE {self.where} AND fit_no < n_fits AND f.status IN ('not-converged', 'carried') GROUP BY ALL
             ) USING (position) WHERE {self.where} ORDER BY position"""
         )
-        return [Run(*row) for row in rows]
+        return [RunRow(*row) for row in rows]
 
     def _read_groups(self) -> list[Group]:
-        finished: dict[tuple[str, bool], dict[str, Run]] = {}
+        finished: dict[tuple[str, bool], dict[str, RunRow]] = {}
         for run in self.runs:
             if run.status == "complete":
                 finished.setdefault((run.dataset, run.scheme == "in-sample"), {})[run.model] = run
@@ -126,7 +126,7 @@ class Results:
                     group.own_weights |= {portfolio} if own_weights else set()
         return groups
 
-    def _group(self, dataset: str, in_sample: bool, runs: dict[str, Run]) -> Group | None:
+    def _group(self, dataset: str, in_sample: bool, runs: dict[str, RunRow]) -> Group | None:
         shortest = min(runs.values(), key=lambda run: run.n_days)  # The runs end together.
         first, last = shortest.first_date, shortest.last_date
         wanted = between(max(first, self.start), min(last, self.end))

@@ -82,7 +82,7 @@ def refit(row: Mapping[str, Any]) -> Refit:
 
 
 @dataclass(frozen=True, eq=False)
-class StoredRun:
+class StoredForecasts:
     """A run on its way to a worker: undecoded refits, and the lower triangle of each covariance, row by row."""
 
     rows: list[dict[str, Any]]

@@ -68,10 +68,10 @@ def begin(db: Transaction, description: Description, requests: Sequence[RunReque
             **own,
             "position": position,
             "run_no": request.run_no,
-            "dataset": request.dataset,
-            "model": request.job.label,
-            "first_date": request.job.sample.dates[-request.n_days].item(),
-            "last_date": request.job.sample.dates[-1].item(),
+            "dataset": request.run.dataset,
+            "model": request.run.label,
+            "first_date": request.run.sample.dates[-request.n_days].item(),
+            "last_date": request.run.sample.dates[-1].item(),
             "n_days": request.n_days,
             "n_fits": len(request.windows),
             "status": "unfinished",
@@ -93,7 +93,7 @@ def replacement_notices(db: Transaction, campaign: str, requests: Sequence[RunRe
     e, m = t.executions.c, t.members.c
     latest = sa.select(e.execution_no).where(e.campaign == campaign, e.latest)
     shown = db.all(sa.select(m.dataset, m.model).where(m.execution_no.in_(latest)).order_by(m.position))
-    kept = {(request.dataset, request.job.label) for request in requests}
+    kept = {(request.run.dataset, request.run.label) for request in requests}
     several = len({dataset for dataset, _ in (*shown, *kept)}) > 1
     lost = [f"{model} on {dataset}" if several else model for dataset, model in shown if (dataset, model) not in kept]
     if not lost:

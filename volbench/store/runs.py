@@ -7,7 +7,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from volbench.engine.records import Job, Sample
+from volbench.engine.records import Run, Sample
 from volbench.engine.settings import Backtest, Window
 from volbench.store import datasets
 from volbench.store import tables as t
@@ -35,8 +35,7 @@ class RunRequest:
     done: the days of forecasts that are stored, by fit_no.
     """
 
-    dataset: str
-    job: Job
+    run: Run
     plugin_version: str
     recipe: str
     fit_keys: Sequence[str]
@@ -48,8 +47,8 @@ class RunRequest:
     @cached_property
     def definition(self) -> dict[str, Any]:
         """What the run is, apart from its data and its code, as columns of the store."""
-        model = self.job.model
-        return {"plugin": model.name, "options": model.model_dump_json(), **backtest_columns(self.job.backtest)}
+        model = self.run.model
+        return {"plugin": model.name, "options": model.model_dump_json(), **backtest_columns(self.run.backtest)}
 
     @property
     def n_days(self) -> int:
@@ -70,17 +69,17 @@ def survey(db: Transaction, requests: Sequence[RunRequest]) -> Survey:
     """Identify the requests and find their finished windows. Writes nothing."""
     found = Survey()
     for request in requests:
-        sample = request.job.sample
+        sample = request.run.sample
         if sample not in found.matches:
-            match = datasets.match(db, request.dataset, sample)
+            match = datasets.match(db, request.run.dataset, sample)
             found.matches[sample] = next((m for m in found.matches.values() if m.digest == match.digest), match)
             found.notices += [match.notice] if match.notice else []
         # In sample every row reaches the one fit, so appended rows make another run.
-        rows = len(sample.dates) if request.job.backtest.in_sample else None
+        rows = len(sample.dates) if request.run.backtest.in_sample else None
         request.run_id = digest(request.recipe, found.matches[sample].dataset_id, rows)
 
-    stored = db.all(sa.select(t.runs).where(t.runs.c.plugin.in_({request.job.model.name for request in requests})))
-    numbers = {run.run_id: run.run_no for run in stored}
+    stored = db.all(sa.select(t.runs).where(t.runs.c.plugin.in_({request.run.model.name for request in requests})))
+    numbers = {row.run_id: row.run_no for row in stored}
     done = stored_days(db, [numbers[request.run_id] for request in requests if request.run_id in numbers])
     for request in requests:
         if request.run_id in numbers:
@@ -94,14 +93,14 @@ def survey(db: Transaction, requests: Sequence[RunRequest]) -> Survey:
 
 def _find_relatives(db: Transaction, found: Survey, request: RunRequest, stored: Sequence[Any]) -> None:
     """A window that saw only rows which a revision left alone is taken over from the run on the old data."""
-    match = found.matches[request.job.sample]
-    siblings = [run for run in stored if run.recipe == request.recipe]
-    if not siblings and any(request.definition.items() <= run._asdict().items() for run in stored):
-        notice = f"The plugin {request.job.model.name} has changed. It gets new runs, and the old ones are kept."
+    match = found.matches[request.run.sample]
+    siblings = [row for row in stored if row.recipe == request.recipe]
+    if not siblings and any(request.definition.items() <= row._asdict().items() for row in stored):
+        notice = f"The plugin {request.run.model.name} has changed. It gets new runs, and the old ones are kept."
         found.notices += [] if notice in found.notices else [notice]
-    if request.job.backtest.in_sample:
+    if request.run.backtest.in_sample:
         return
-    shared = {run.run_no: match.shared_rows(db, run.dataset_no) for run in siblings}
+    shared = {row.run_no: match.shared_rows(db, row.dataset_no) for row in siblings}
     best = sorted((no for no, rows in shared.items() if rows > request.windows[0].train.stop), key=shared.__getitem__)
     for run_no, days in stored_days(db, best[-3:]).items():
         usable = {
@@ -135,10 +134,10 @@ def register(db: Transaction, requests: Sequence[RunRequest]) -> list[str]:
         {
             "run_no": numbers[run_id],
             "run_id": run_id,
-            "dataset_no": found.matches[request.job.sample].dataset_no,
+            "dataset_no": found.matches[request.run.sample].dataset_no,
             "recipe": request.recipe,
             "fit_keys": list(request.fit_keys),
-            "model": request.job.label,
+            "model": request.run.label,
             "plugin_version": request.plugin_version,
             **request.definition,
             "n_fits": len(request.windows),
@@ -164,7 +163,7 @@ def _reopen(db: Transaction, requests: Sequence[RunRequest]) -> None:
     """Lengthen the runs that are asked for more days, and give those that failed another try."""
     own = t.runs.c.run_no.in_({request.run_no for request in requests})
     stored = db.all(sa.select(t.runs.c.run_no, t.runs.c.n_days, t.runs.c.fit_keys).where(own))
-    planned, keyless = {run.run_no: run.n_days for run in stored}, {r.run_no for r in stored if r.fit_keys is None}
+    planned, keyless = {row.run_no: row.n_days for row in stored}, {r.run_no for r in stored if r.fit_keys is None}
     for request in requests:
         if request.run_no in keyless:  # A run from before format 0003 can now share its fits.
             db.execute(
@@ -182,7 +181,7 @@ def _reopen(db: Transaction, requests: Sequence[RunRequest]) -> None:
 
 
 def _take_over(db: Transaction, request: RunRequest, source: int, shared_rows: int) -> None:
-    last_fit, last_date = max(request.done), request.job.sample.dates[shared_rows - 1].item()
+    last_fit, last_date = max(request.done), request.run.sample.dates[shared_rows - 1].item()
     for table in (t.fits, t.parameters, *t.FORECASTS):
         columns = [sa.literal(request.run_no) if column.name == "run_no" else column for column in table.c]
         query = sa.select(*columns).where(table.c.run_no == source, table.c.fit_no <= last_fit)

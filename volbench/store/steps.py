@@ -52,7 +52,7 @@ def save_steps(db: Transaction, steps: Sequence[tuple[RunRequest, Step]]) -> Non
 
 
 def _training_days(request: RunRequest, window: Window) -> dict[str, Any]:
-    dates = request.job.sample.dates
+    dates = request.run.sample.dates
     return {"train_start": dates[window.train[0]].item(), "train_end": dates[window.train[-1]].item()}
 
 
@@ -69,9 +69,9 @@ def _fit_row(request: RunRequest, step: Step) -> dict[str, Any]:
 
 
 def _forecast_blocks(request: RunRequest, step: Step) -> dict[sa.TableClause, dict[str, Any]]:
-    dates, rows, forecasts = request.job.sample.dates, step.window.forecast, step.forecasts
+    dates, rows, forecasts = request.run.sample.dates, step.window.forecast, step.forecasts
     date = dates[rows.start : rows.stop, None]
-    origin = dates[-1] if request.job.backtest.in_sample else dates[rows.start - 1 : rows.stop - 1, None]
+    origin = dates[-1] if request.run.backtest.in_sample else dates[rows.start - 1 : rows.stop - 1, None]
     assets = np.arange(forecasts.means.shape[1])
     i, j = np.nonzero(assets[:, None] <= assets)
     variance = forecasts.covariances[:, assets, assets]
@@ -106,13 +106,13 @@ def _refit_rows(db: Transaction, request: RunRequest, fit_nos: range) -> list[di
     )
     rows = [row._asdict() for row in db.all(query)]
     if len(rows) != len(fit_nos):
-        raise damaged(f"fits of {request.job.label}")
+        raise damaged(f"fits of {request.run.label}")
     return rows
 
 
-def load_run(db: Transaction, request: RunRequest) -> codec.StoredRun:
+def load_run(db: Transaction, request: RunRequest) -> codec.StoredForecasts:
     """The refits and the days of the request, though the run may since have been extended."""
-    sample = request.job.sample
+    sample = request.run.sample
     dates, n = sample.dates[-request.n_days :], len(sample.assets)
     means, triangles = np.full((len(dates), n), np.nan), np.full((len(dates), n * (n + 1) // 2), np.nan)
     c = t.covariances.c
@@ -125,8 +125,8 @@ def load_run(db: Transaction, request: RunRequest) -> codec.StoredRun:
             kept = part["date"] <= dates[-1]
             target[np.searchsorted(dates, part["date"][kept]), part["place"][kept]] = part["value"][kept]
         if np.isnan(target).any():
-            raise damaged(f"forecasts of {request.job.label}")
-    return codec.StoredRun(_refit_rows(db, request, range(len(request.windows))), means, triangles)
+            raise damaged(f"forecasts of {request.run.label}")
+    return codec.StoredForecasts(_refit_rows(db, request, range(len(request.windows))), means, triangles)
 
 
 def damaged(what: str) -> StoreError:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from datetime import datetime
 
-from volbench.report.groups import Group, Run, Scope
+from volbench.report.groups import Group, RunRow, Scope
 from volbench.report.ranking.boards import Board, Ranking
 
 
@@ -73,14 +73,14 @@ def heading(board: Board) -> str:
     return f"{title}, {order}" + (" (in sample)" if ranking.group.in_sample else "")
 
 
-def trouble(run: Run) -> str:
+def trouble(run: RunRow) -> str:
     """A run's troubled fits in words, or nothing."""
     parts = [f"{run.not_converged} not converged"] * bool(run.not_converged)
     parts += [f"{run.carried} carried"] * bool(run.carried)
     return f"{' and '.join(parts)} of {count(run.n_fits, 'fit')}" if parts else ""
 
 
-def condemnation(run: Run) -> str:
+def condemnation(run: RunRow) -> str:
     """What the screen found in words, or nothing."""
     if run.condemned_from is None:
         return ""

@@ -1,0 +1,153 @@
+"""BEKK (Engle and Kroner 1995)."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+import volbench as vb
+from volbench import numerics
+from volbench_models.bekk.likelihood import STRUCTURES, BekkLikelihood
+from volbench_models.bekk.spillovers import spillover_tests
+from volbench_models.shared.likelihood import estimate, require_assets, require_rows
+from volbench_models.shared.recursion import Shrinkage, check_shrinkage, news, stacked, targeted_intercept
+from volbench_models.shared.stationarity import spectral_radius
+from volbench_models.shared.streaming import Streaming, path_blocks
+from volbench_models.shared.uncertainty import in_quadratic_form, uncertainty
+
+
+class Bekk(Streaming):
+    """BEKK: every covariance follows past shocks and past covariances.
+
+        H[t + 1] = CC' + A'e e'A + G'u u'G + B'H[t]B,    e = e[t], u = min(e, 0)
+
+    The entry A[i->j] is the weight of asset i's shock in the variance of asset j. The diagonal structure has diagonal
+    matrices, and the scalar one is CC' + a e e' + g u u' + b H. With targeting, CC' is whatever makes the long-run
+    covariance equal the window's.
+    """
+
+    name = "bekk"
+    revision = 1
+    structure: Literal["full", "diagonal", "scalar"] = Field(default="full", description="The form of A, G and B.")
+    targeting: bool = Field(default=False, description="Set the long-run covariance to the window's.")
+    asymmetric: bool = Field(default=False, description="Add the term G in negative shocks.")
+    likelihood: Literal["full", "composite"] = Field(
+        default="full", description="Composite sums over neighbouring pairs; it is scalar and implies targeting."
+    )
+    shrinkage: Annotated[Shrinkage, BeforeValidator(check_shrinkage)] = Field(
+        default=0.0, description='The weight of its diagonal in the target, or "auto".'
+    )
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.likelihood == "composite":
+            if self.structure != "scalar":
+                raise ValueError('likelihood = "composite" is for the scalar model. Add structure = "scalar".')
+            if "targeting" in self.model_fields_set and not self.targeting:
+                raise ValueError('likelihood = "composite" cannot estimate all of C. Set targeting = true.')
+            self.__dict__["targeting"] = True  # A default that depends on another option; the model is frozen.
+        if self.shrinkage and not self.targeting:
+            raise ValueError("shrinkage acts on the target, and there is none. Set targeting = true.")
+        return self
+
+    def check(self, n_obs: int) -> None:
+        n, terms = len(self.assets), 2 + self.asymmetric
+        if self.likelihood == "composite":
+            require_assets(n, 2, 1000, "the composite likelihood", "")
+        elif self.structure == "full":
+            require_assets(n, 1, 10, "full BEKK", ', or structure = "diagonal"')
+        elif self.structure == "diagonal" or not self.targeting:
+            require_assets(n, 1, 30, f"this {self.structure} BEKK", ', or structure = "scalar" with targeting = true')
+        else:
+            require_assets(n, 1, 150, "the full likelihood", ', or likelihood = "composite"')
+        dynamics = STRUCTURES[self.structure](numerics.Entries.lower(n), terms).size
+        require_rows(n_obs, dynamics + (0 if self.targeting else n * (n + 1) // 2), n)
+
+    def fit(self, residuals: np.ndarray, start: vb.Fit | None = None) -> vb.Fit:
+        likelihood = self._likelihood(residuals, _scale(residuals))
+        fit = estimate(likelihood, start, self._named)
+        return replace(fit, n_moments=fit.state["moments"].shape[1] * self.targeting)
+
+    def filter_blocks(self, fit: vb.Fit, residuals: np.ndarray) -> Iterator[np.ndarray]:
+        entries, moments = numerics.Entries.lower(residuals.shape[1]), fit.state["moments"]
+        coefficients = STRUCTURES[self.structure](entries, 2 + self.asymmetric).coefficients(self._values(fit.params))
+        if self.targeting:
+            intercept = targeted_intercept(entries, coefficients, moments)
+        else:
+            intercept = entries.pack(fit.params["C"] @ fit.params["C"].T)
+        return path_blocks(news(residuals, self.asymmetric), intercept, coefficients, moments[0])
+
+    def parameters(self, fit: vb.Fit) -> dict[str, float]:
+        return self._named(fit.params) | ({"shrinkage": fit.state["shrinkage"]} if self.shrinkage == "auto" else {})
+
+    def persistence(self, fit: vb.Fit) -> Mapping[str, float]:
+        values = self._values(fit.params)
+        return {"covariance": spectral_radius(np.sqrt(values)[:, None] if self.structure == "scalar" else values)}
+
+    def uncertainty(self, fit: vb.Fit, residuals: np.ndarray) -> vb.Uncertainty:
+        scale = _scale(residuals)
+        found = uncertainty(
+            lambda rows, weights=None: self._likelihood(rows, scale, weights), residuals, fit, self._named
+        )
+        unit = np.eye(len(scale)) if self.structure == "full" else np.ones(len(scale))
+        entries = self._named({key: unit for key in "AGB" if key in fit.params})
+        roots = {name: on for name, on in self._named({"C": np.eye(len(scale))}).items() if on and not self.targeting}
+        return in_quadratic_form(found, entries | roots)
+
+    def tests(self, fit: vb.Fit, residuals: np.ndarray, uncertainty: vb.Uncertainty | None) -> Iterable[vb.Score]:
+        return spillover_tests(residuals, 2 + self.asymmetric) if self.structure == "full" else ()
+
+    def restrictions(self) -> Iterable[vb.Restriction]:
+        if self.likelihood == "composite":
+            return
+        own: dict[str, Any] = {key: getattr(self, key) for key in ("structure", "targeting", "asymmetric", "shrinkage")}
+
+        def nested(**changes: Any) -> "Bekk":
+            options = {key: value for key, value in (own | changes).items() if value != Bekk.model_fields[key].default}
+            return Bekk(**options)
+
+        if len(self.assets) != 1:
+            for structure in {"full": ("diagonal", "scalar"), "diagonal": ("scalar",), "scalar": ()}[self.structure]:
+                yield vb.Restriction(nested(structure=structure))
+        if self.asymmetric:
+            yield vb.Restriction(nested(asymmetric=False))
+
+    def _likelihood(
+        self, residuals: np.ndarray, scale: np.ndarray, weights: np.ndarray | None = None
+    ) -> BekkLikelihood:
+        return BekkLikelihood(
+            residuals,
+            scale,
+            weights,
+            form=self.structure,
+            targeting=self.targeting,
+            asymmetric=self.asymmetric,
+            composite=self.likelihood == "composite",
+            shrinkage=self.shrinkage,
+        )
+
+    def _values(self, params: Mapping[str, Any]) -> np.ndarray:
+        return stacked(params, "agb" if self.structure == "scalar" else "AGB")
+
+    def _named(self, params: Mapping[str, Any]) -> dict[str, float]:
+        named = {key: float(params[key]) for key in "agb" if key in params}
+        for key in "AGBC":
+            if key not in params:
+                continue
+            matrix = params[key]
+            assets = self.assets or range(len(matrix))
+            if key == "C":
+                places = zip(*np.tril_indices(len(matrix)), strict=True)
+                named |= {f"C[{assets[i]},{assets[j]}]": float(matrix[i, j]) for i, j in places}
+            else:
+                named |= {f"{key}[{assets[at[0]]}->{assets[at[-1]]}]": float(v) for at, v in np.ndenumerate(matrix)}
+        return named
+
+
+def _scale(residuals: np.ndarray) -> np.ndarray:
+    scale = np.sqrt(np.einsum("ti,ti->i", residuals, residuals) / len(residuals))
+    if not scale.all():
+        raise FloatingPointError("a series is zero throughout the window")
+    return scale

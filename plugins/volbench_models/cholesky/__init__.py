@@ -1,0 +1,1 @@
+"""CH-BEKK and CH-DCC."""

@@ -1,0 +1,107 @@
+"""Dynamic conditional correlation (Engle 2002; Cappiello, Engle and Sheppard 2006; Aielli 2013)."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+import volbench as vb
+from volbench import numerics
+from volbench_models.dcc.ccc import Ccc
+from volbench_models.dcc.likelihood import CorrectedLikelihood, DccLikelihood, corrected_scales
+from volbench_models.shared.correlation_model import CorrelationModel
+from volbench_models.shared.likelihood import require_assets, require_rows
+from volbench_models.shared.recursion import Shrinkage, check_shrinkage, news, stacked, targeted_intercept
+from volbench_models.shared.streaming import path_blocks
+from volbench_models.shared.structures import Scalar, Semidefinite
+
+
+class Dcc(CorrelationModel):
+    """DCC: each asset's own volatility under correlations that follow past shocks.
+
+        Q[t + 1] = (1 - a - b) S - g N + a z z' + g u u' + b Q[t],    z = z[t], u = min(z, 0)
+
+    The correlation is Q scaled to a unit diagonal; S and N are the window's means of z z' and u u'. Only the
+    asymmetric variant has g. The corrected variant puts z sqrt(diag Q) for z, also in S, which is then scaled to a
+    correlation. The full structure has positive semidefinite matrices for a, g and b, which act entry by entry.
+    """
+
+    name = "dcc"
+    revision = 1
+    structure: Literal["scalar", "full"] = Field(default="scalar", description="One a and b, or one for each entry.")
+    variant: Literal["engle", "corrected", "asymmetric"] = Field(default="engle", description="What drives Q.")
+    likelihood: Literal["full", "composite"] = Field(
+        default="full", description="Composite sums over neighbouring pairs of assets; it is scalar."
+    )
+    shrinkage: Annotated[Shrinkage, BeforeValidator(check_shrinkage)] = Field(
+        default=0.0, description='The weight of its diagonal in the target, or "auto".'
+    )
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.likelihood == "composite" and self.structure != "scalar":
+            raise ValueError('likelihood = "composite" is for the scalar model. Leave out structure or likelihood.')
+        return self
+
+    def check(self, n_obs: int) -> None:
+        n = len(self.assets)
+        if self.structure == "full":
+            require_assets(n, 2, 10, "full DCC", ', structure = "scalar" or the model qfdcc')
+        elif self.likelihood == "full":
+            require_assets(n, 2, 150, "DCC's full likelihood", ', or likelihood = "composite"')
+        else:
+            require_assets(n, 2, 1000, "DCC", "")
+        require_rows(n_obs, 3 * n + (n * (n + 1) if self.structure == "full" else 2), n)
+
+    def second_stage(self, z: np.ndarray, weights: np.ndarray | None = None) -> DccLikelihood:
+        return (CorrectedLikelihood if self.variant == "corrected" else DccLikelihood)(
+            z,
+            weights,
+            full=self.structure == "full",
+            asymmetric=self.variant == "asymmetric",
+            composite=self.likelihood == "composite",
+            shrinkage=self.shrinkage,
+        )
+
+    def scaled_correlations(self, fit: vb.Fit, z: np.ndarray, volatilities: np.ndarray) -> Iterator[np.ndarray]:
+        entries, values, moments = numerics.Entries.lower(z.shape[1]), stacked(fit.params, "agb"), fit.state["moments"]
+        coefficients = (Scalar if values.ndim == 1 else Semidefinite)(entries, len(values)).coefficients(values)
+        if self.variant == "corrected":
+            ceiling = fit.state.get("ceiling", np.inf)
+            scales = corrected_scales(z, coefficients[:, entries.diagonal], ceiling)
+            if days := int((scales >= ceiling).any(axis=1).sum()):
+                vb.note(f"held diag Q at twice its highest in the window on {days} day{'s' * (days > 1)}")
+            z = z * np.sqrt(scales)
+        intercept = targeted_intercept(entries, coefficients, moments)
+        return path_blocks(news(z, self.variant == "asymmetric"), intercept, coefficients, moments[0], volatilities)
+
+    def named(self, params: Mapping[str, Any]) -> dict[str, float]:
+        keys = [key for key in "agb" if key in params]
+        if self.structure == "scalar":
+            return {key: float(params[key]) for key in keys}
+        assets = self.assets or range(len(params["a"]))
+        places = list(zip(*np.tril_indices(len(assets)), strict=True))
+        return {f"{key}[{assets[i]},{assets[j]}]": float(params[key][i, j]) for key in keys for i, j in places}
+
+    def correlation_parameters(self, fit: vb.Fit) -> dict[str, float]:
+        return self.named(fit.params) | ({"shrinkage": fit.state["shrinkage"]} if self.shrinkage == "auto" else {})
+
+    def correlation_persistence(self, fit: vb.Fit) -> float:
+        total = fit.params["a"] + fit.params.get("g", 0) / 2 + fit.params["b"]
+        return float(np.max(total))
+
+    def restrictions(self) -> Iterable[vb.Restriction]:
+        if self.likelihood == "composite":
+            return
+        given = self.model_dump(exclude_defaults=True, exclude={"shocks"})
+
+        def without(option: str) -> "Dcc":
+            return Dcc(**{key: value for key, value in given.items() if key != option})
+
+        if self.structure == "full":
+            yield vb.Restriction(without("structure"))
+        if self.variant == "asymmetric":
+            yield vb.Restriction(without("variant"))
+        if not self.shrinkage:
+            yield vb.Restriction(Ccc(**self.model_dump(exclude_defaults=True, include={"margins"})))

@@ -1,0 +1,1 @@
+"""What the families share: likelihoods, recursions, their searches and their standard errors."""

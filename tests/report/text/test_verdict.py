@@ -1,0 +1,109 @@
+"""The verdict claims what the scores show, and no more."""
+
+from datetime import datetime
+
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import volbench as vb
+from experiments import verdict as study
+from volbench.report.groups import COVARIANCE, Group, RunRow, Scores, Value
+from volbench.report.ranking.boards import Board, rank
+from volbench.report.ranking.recommend import answers
+from volbench.report.text.verdict import group_verdict
+
+CASE, DAY = ("p", 0.01), datetime(2020, 3, 16)
+BLANK = RunRow(*[None] * len(RunRow._fields))._replace(n_fits=9, not_converged=0, carried=0, assets=["A", "B"])
+
+
+def boards(qlike="ABC", tick="ABC", *, p=(0.5, 0.5, 0.5), es=(), red="", was_red="", condemned="", days=1000):
+    """A ranking is written best first, with capitals for the confidence set. `p` is Kupiec's, for a, b and c."""
+    runs = {m: BLANK._replace(model=m, n_days=days) for m in "abc"}
+    runs |= {m: runs[m]._replace(collapsed=1, condemned_from=DAY, condemned_for="it did") for m in condemned}
+    group = Group("data", False, runs, DAY, DAY, days, portfolios={"p": "equal"})
+
+    def add(scope, name, metric, role, title, values):
+        scores = Scores(name, metric, vb.Metric(metric, role, title=title), role == "main-loss", values)
+        group.scores.setdefault(scope, {})[name, metric] = scores
+
+    for scope, name, order in ((COVARIANCE, "qlike", qlike), (CASE, "tick", tick)):
+        add(scope, name, "loss", "main-loss", f"{name} loss", {m: Value(i + 1.0) for i, m in enumerate(order.lower())})
+        if not order.islower():
+            add(scope, "mcs", name, "confidence-set", "", {m.lower(): Value(0, float(m.isupper())) for m in order})
+    add(CASE, "k", "lr", "coverage-test", "Kupiec's test", {m: Value(1, x) for m, x in zip("abc", p, strict=False)})
+    add(CASE, "es", "z", "test", "the ES test", {m: Value(1, x) for m, x in zip("abc", es, strict=False)})
+    add(CASE, "basel", "now", "zone", "latest", {m: Value(2 * (m in red), n=250) for m in "abc"})
+    add(CASE, "basel", "then", "past-zone", "worst", {m: Value(2 * (m in was_red), n=250) for m in "abc"})
+    return [Board(rank(group, COVARIANCE, None, 0.9)), Board(rank(group, CASE, None, 0.9), "p", (0.01,))]
+
+
+def said(topic, **scores):
+    (found,) = [f for f in group_verdict(boards(**scores)).findings if f.topic.startswith(topic)]
+    return f"{found.advice}. {found.evidence}"
+
+
+@pytest.mark.parametrize(
+    ("scores", "advice", "phrase"),
+    [
+        ({"qlike": "Bac"}, "use b.", "Every other model is significantly worse at 90%"),
+        ({"qlike": "BAc"}, "use b.", "tied with a, which is not significantly worse"),
+        ({"qlike": "bac"}, "use b.", "the lead may be chance"),
+        ({"red": "a"}, "use a.", "its own VaR is in Basel's red zone for p at 1%"),
+        ({"condemned": "a"}, "use b.", "tied with c,"),
+        ({"condemned": "ab"}, "use c.", "No other model is left"),
+        ({"condemned": "abc"}, "no model is good enough.", "collapsed or exploded"),
+        ({"days": 30}, "too few days to tell.", "It takes 100 days, and there are 30"),
+    ],
+)
+def test_the_covariance(scores, advice, phrase):
+    text = said("Covariance", **scores)
+    assert text.startswith(advice) and phrase in text
+
+
+@pytest.mark.parametrize(
+    ("scores", "advice", "phrase"),
+    [
+        ({"tick": "BAc"}, "use b.", "Of the 3 that pass, it has the lowest tick loss. It is tied with a."),
+        ({"qlike": "Abc", "p": (0, 0, 0.4), "red": "a"}, "use c.", "the only VaR that passes"),
+        ({"tick": "Abc", "p": (0, 0, 0.4)}, "use c.", "its tick loss is significantly above that of a"),
+        ({"p": (0.03, 0.5, 0)}, "use b.", "with coverage in doubt: a."),
+        ({"p": (0, 0.03, 0)}, "use b with care.", "rejected by Kupiec's test (p=0.030)"),
+        ({"p": (0, 0.002, 0.001)}, "no model is good enough.", "The least bad is that of b"),
+        ({"red": "abc"}, "no model is good enough.", "red zone over the latest 250 days"),
+        ({"was_red": "abc"}, "use a.", "red zone over the worst 250 days"),
+        ({"es": (0.01, 0.5, 0.5)}, "use b.", "passes the most further tests"),
+        ({"es": (0.01, 0.01, 0.01)}, "use a.", "rejected by the ES test (p=0.010)"),
+        ({"p": ()}, "not tested.", "no test of coverage"),
+        ({"days": 499}, "too few days to tell.", "It takes 500 days, and there are 499"),
+        ({"days": 250, "red": "abc"}, "no model is good enough.", "red zone"),
+    ],
+)
+def test_a_var(scores, advice, phrase):
+    text = said("1% VaR", **scores)
+    assert text.startswith(advice) and phrase in text
+
+
+ORDERS = st.tuples(st.permutations("abc"), st.integers(0, 3)).map(
+    lambda drawn: "".join(drawn[0][: drawn[1]]).upper() + "".join(drawn[0][drawn[1] :])
+)
+SOME, P = st.text("abc", max_size=2), st.tuples(*[st.sampled_from([0.001, 0.03, 0.5])] * 3)
+
+
+@settings(max_examples=150)
+@given(ORDERS, ORDERS, P, SOME, SOME, SOME)
+def test_nothing_condemned_failed_or_red_is_ever_recommended(qlike, tick, p, red, was_red, condemned):
+    scores = {"qlike": qlike, "tick": tick, "p": p, "red": red, "was_red": was_red, "condemned": condemned}
+    covariance, var = answers(boards(**scores))
+    assert not {covariance.model, var.model, *covariance.ties, *var.ties} & set(condemned)
+    holding = {m for m, x in zip("abc", p, strict=True) if x > 0.05} - {*red, *condemned}
+    assert (var.outcome == "use") == bool(holding) == (var.model in holding)
+    assert not {var.model, *var.ties} & {*red, *(m for m, x in zip("abc", p, strict=True) if x < 0.01)}
+    assert var.model is None or ("red zone" in said("1% VaR", **scores)) == (var.model in was_red)
+
+
+def test_the_true_model_is_recommended_or_tied_nine_times_in_ten():
+    trials = pd.concat(study.trial(truth, seed) for truth in study.TRUTHS for seed in range(2))
+    assert trials["included"].mean() >= 0.9 and not trials["red_unsaid"].any()
+    assert trials.query("question == 'covariance'")["ties"].mean() < len(study.FIELD) - 2

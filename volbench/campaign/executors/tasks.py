@@ -1,0 +1,200 @@
+"""What a worker does. A task holds all that it needs but the sample, and touches neither the store nor a file."""
+
+import threading
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+from threadpoolctl import ThreadpoolController
+
+from volbench.api.errors import VolbenchError, machine_fault
+from volbench.api.interruptions import ExitCalled
+from volbench.campaign.executors.portable_plugin import PortablePlugin
+from volbench.engine.contract import describe
+from volbench.engine.portfolios import Portfolio
+from volbench.engine.records import Refit, Run, Sample, Step
+from volbench.engine.refit import PreviousNeeded, SharedFit, extend_window, run_window
+from volbench.engine.risk import FinishedRun
+from volbench.engine.scoring import Scored, compare_runs, score_run, score_shared_days
+from volbench.engine.settings import Backtest, Window
+
+if TYPE_CHECKING:
+    from volbench.store.codec import Shared, StoredForecasts
+
+# A task hands back what it has after this long, or this much, so that little is lost if it is killed.
+SLICE_SECONDS = 0.5
+SLICE_BYTES = 16e6
+
+#: Hears that a fit with a time limit begins: the place of its stretch in the task, its fit_no, and the limit.
+Watch = Callable[[int, int, float], None]
+
+
+@dataclass(frozen=True)
+class Failure:
+    """A task's work could not be done, and why."""
+
+    message: str
+
+
+@dataclass(frozen=True, eq=False)
+class PackedRun:
+    """A `Run` without its sample."""
+
+    model: PortablePlugin
+    backtest: Backtest
+    label: str
+
+    def on(self, sample: Sample) -> Run:
+        return Run(sample, self.model.open().for_assets(sample.assets), self.backtest, self.label)
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """Consecutive windows of one run. `refit` is the one before them, or the first one's own if it is stored."""
+
+    packed: PackedRun
+    windows: Sequence[Window]
+    refit: Refit | None
+    shared: "Shared"
+
+    def shared_fits(self, window: Window) -> dict[int, SharedFit]:
+        """By stage, the fits of this window that other runs have made."""
+        return {stage: found.decoded() for stage, found in self.shared.get(window.fit_no, {}).items()}
+
+
+@dataclass(eq=False)
+class Advance:
+    """How far a stretch got. It stopped for a `failure`, for want of the refit before it, or for time."""
+
+    steps: list[Step] = field(default_factory=list)
+    failure: Failure | None = None
+    needs_previous: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Fitting:
+    """The same windows of several models, one after another, so that they find each other's GARCH margins."""
+
+    stretches: Sequence[Stretch]
+
+    def run(self, sample: Sample, watch: Watch | None = None) -> list[Advance]:
+        """One `Advance` for each stretch that was begun."""
+        deadline, size = time.monotonic() + SLICE_SECONDS, 0
+        advances: list[Advance] = []
+        for place, stretch in enumerate(self.stretches):
+            advances.append(advance := Advance())
+            refit = stretch.refit
+            try:
+                run = stretch.packed.on(sample)
+                for window in stretch.windows:
+                    if watch and (limit := run.backtest.fit_timeout):
+                        watch(place, window.fit_no, limit)
+                    stored = refit if refit is not None and refit.fit_no == window.fit_no else None
+                    if stored:
+                        step = extend_window(run, window, stored)
+                    else:
+                        step = run_window(run, window, refit, stretch.shared_fits(window))
+                    advance.steps.append(step)
+                    refit = step.refit
+                    size += step.forecasts.covariances.nbytes
+                    if time.monotonic() > deadline or size > SLICE_BYTES:
+                        return advances
+            except PreviousNeeded:
+                advance.needs_previous = True
+            except (Exception, SystemExit, ExitCalled) as error:
+                advance.failure = _failure(stretch.packed.label, error)
+        return advances
+
+
+@dataclass(frozen=True, eq=False)
+class Scoring:
+    """Risk measures, losses and scores of one finished run. `rules` are those of its portfolios, by name."""
+
+    packed: PackedRun
+    stored: "StoredForecasts"
+    portfolios: Sequence[Portfolio]
+    rules: Mapping[str, PortablePlugin]
+    levels: Sequence[float]
+    evaluators: Mapping[str, PortablePlugin]
+    seed: int
+
+    def run(self, sample: Sample) -> Scored | Failure:
+        try:
+            finished = FinishedRun(self.packed.on(sample), *self.stored.unpack())
+            evaluators = {name: portable.open() for name, portable in self.evaluators.items()}
+            rules = {name: portable.open() for name, portable in self.rules.items()}
+            portfolios = [replace(portfolio, rule=rules.get(portfolio.name)) for portfolio in self.portfolios]
+            return score_run(finished, portfolios, self.levels, evaluators, self.seed)
+        except (Exception, SystemExit, ExitCalled) as error:
+            return _failure(self.packed.label, error)
+
+
+@dataclass(frozen=True, eq=False)
+class Comparing:
+    """Scores across runs for one portfolio and level, or with both None for the whole covariance.
+
+    The runs are cut to the days that they share. Those that are `longer` are scored again on those days.
+    """
+
+    runs: Mapping[str, Scored]
+    part: tuple[str | None, float | None]
+    portfolios: Sequence[Portfolio]
+    evaluators: Mapping[str, PortablePlugin]
+    longer: Sequence[str]
+
+    def run(self, sample: Sample) -> Scored | Failure:
+        try:
+            evaluators = {name: portable.open() for name, portable in self.evaluators.items()}
+            scored = compare_runs(self.runs, self.portfolios, evaluators, seed=0)
+            for label in self.longer:
+                scored.shared += score_shared_days(label, self.runs[label], evaluators).scores
+        except (Exception, SystemExit, ExitCalled) as error:
+            return _failure("the comparison", error)
+        scored.scores = [(key, score) for key, score in scored.scores if key[:2] == self.part]
+        notes = {score.note for _, score in scored.scores}
+        scored.errors = [error for error in scored.errors if error in notes]
+        return scored
+
+
+Task = Fitting | Scoring | Comparing
+
+
+def _failure(label: str, error: BaseException) -> Failure:
+    if isinstance(error, VolbenchError):
+        return Failure(str(error))
+    if isinstance(error, ExitCalled):
+        return Failure(f"{label}: in a plugin, {error}. Raise an exception there instead.")
+    advice = ". That is a fault of the machine: mend it and repeat the command." if machine_fault(error) else ""
+    return Failure(f"{label} failed with {describe(error)}{advice}")
+
+
+def perform(task: Task, sample: Sample, watch: Watch | None = None) -> Any:
+    """Run a task on one BLAS thread: more would fight the other workers, and could change the last bits."""
+    with _one_thread():
+        return task.run(sample, watch) if isinstance(task, Fitting) else task.run(sample)
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  SciPy has a BLAS of its own, which must be loaded to be limited.
+
+    return ThreadpoolController()
+
+
+_guard = threading.Lock()
+_limits: list[Any] = []
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    # The limit is process-wide and a Dask worker may run several tasks at once: the last to end lifts it.
+    with _guard:
+        _limits.append(_libraries().limit(limits=1))
+    try:
+        yield
+    finally:
+        with _guard:
+            _limits.pop().restore_original_limits()

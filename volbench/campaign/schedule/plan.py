@@ -1,0 +1,189 @@
+"""A campaign in the store's terms: its runs, the keys of their results, and what is left to do."""
+
+import json
+import logging
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from volbench import __version__
+from volbench.api.evaluator import Evaluator
+from volbench.campaign.executors.portable_plugin import PortablePlugin
+from volbench.campaign.executors.tasks import PackedRun
+from volbench.campaign.schedule import identity
+from volbench.campaign.spec.campaign import Campaign
+from volbench.engine.portfolios import Portfolio
+from volbench.engine.records import Step
+from volbench.engine.scoring import Scored
+from volbench.engine.settings import Window
+from volbench.host import Identities
+from volbench.store import assessments, runs
+from volbench.store.codec import Shared
+from volbench.store.executions import Description, replacement_notices
+from volbench.store.identity import data_digest, digest
+from volbench.store.runs import RunRequest
+from volbench.store.store import Store, exists, reading
+from volbench.store.transaction import transaction
+
+Part = tuple[str | None, float | None]
+
+
+@dataclass(eq=False)
+class PendingFits:
+    """One run's fitting. Members that ask for the same run under different labels share it.
+
+    left: the windows still to finish. held: steps that wait until the first window has passed the look-ahead check.
+    shared: the fits that other runs have made for its windows.
+    """
+
+    request: RunRequest
+    packed: PackedRun
+    members: list["CampaignRun"] = field(default_factory=list)
+    left: int = 0
+    held: list[Step] = field(default_factory=list)
+    failed: bool = False
+    shared: Shared = field(default_factory=dict)
+
+    def missing(self) -> list[Window]:
+        """The windows that have no fit, or too few days."""
+        done = self.request.done
+        return [window for window in self.request.windows if done.get(window.fit_no, 0) < len(window.forecast)]
+
+
+@dataclass(eq=False)
+class CampaignRun:
+    """A member of the campaign. `key` identifies its scores; it is settled once they are saved or it has failed."""
+
+    position: int
+    request: RunRequest
+    work: PendingFits
+    portfolios: Sequence[Portfolio]
+    key: str
+    failure: str | None = None
+    assessment_no: int | None = None
+    errors: Sequence[str] = ()
+    fit_statuses: Counter[str] = field(default_factory=Counter)
+
+    @property
+    def settled(self) -> bool:
+        return self.failure is not None or self.assessment_no is not None
+
+
+@dataclass(eq=False)
+class Group:
+    """Runs that are compared with each other: those on one dataset, either all in sample or all out of sample."""
+
+    members: list[CampaignRun]
+    parts: list[Part]
+    compared: bool = False
+    results: dict[Part, Scored] = field(default_factory=dict)
+
+    @property
+    def finished(self) -> list[CampaignRun]:
+        return [member for member in self.members if member.assessment_no is not None]
+
+    @property
+    def key(self) -> str:
+        return digest([(member.request.run.label, member.key, bool(member.errors)) for member in self.finished])
+
+
+class Plan:
+    """The members of a campaign, the work behind them and the groups that they form."""
+
+    def __init__(self, campaign: Campaign) -> None:
+        self.campaign = campaign
+        identities = Identities(campaign.registry)
+        self.evaluators = {name: PortablePlugin(plugin, identities) for name, plugin in campaign.evaluators.items()}
+        self.comparers = {
+            name: portable
+            for name, portable in self.evaluators.items()
+            if type(portable.open()).compare is not Evaluator.compare
+        }
+        judges = [(name, identities.of(plugin)) for name, plugin in campaign.evaluators.items()]
+        held = campaign.portfolios.by_dataset
+        self.rules = {d: {p.name: PortablePlugin(p.rule, identities) for p in own if p.rule} for d, own in held.items()}
+        books = {d: [(p.name, p.fixed, p.rule and identities.of(p.rule)) for p in own] for d, own in held.items()}
+        contents = {sample: data_digest(sample) for sample in {run.sample for run in campaign.runs}}
+        windows: dict[Any, list[Window]] = {}
+        works: dict[tuple[str, str], PendingFits] = {}
+        groups: dict[tuple[str, bool], Group] = {}
+        self.members: list[CampaignRun] = []
+        for position, run in enumerate(campaign.runs):
+            portfolios = [replace(portfolio, rule=None) for portfolio in held[run.dataset]]
+            if (layout := (run.sample, run.backtest, run.stages[-1].chain_length)) not in windows:
+                windows[layout] = run.windows()
+            packed = PackedRun(PortablePlugin(run.model, identities), run.backtest, run.label)
+            known_by = (
+                identities.version(run.model),
+                identity.recipe(run, identities),
+                identity.fit_keys(run, identities),
+            )
+            request = RunRequest(run, *known_by, windows[layout])
+            same = request.recipe, contents[run.sample]
+            work = works.setdefault(same, PendingFits(request, packed))
+            key = digest(same, identities.of(run.shocks), books[run.dataset], campaign.levels, judges, __version__)
+            member = CampaignRun(position, request, work, portfolios, key)
+            parts: list[Part] = [(None, None), *((p.name, level) for p in portfolios for level in campaign.levels)]
+            groups.setdefault((run.dataset, run.backtest.in_sample), Group([], parts)).members.append(member)
+            work.members.append(member)
+            self.members.append(member)
+        self.works = list(works.values())
+        self.groups = [group for group in groups.values() if len(group.members) > 1 and self.comparers]
+
+    @property
+    def requests(self) -> list[RunRequest]:
+        return [member.request for member in self.members]
+
+    @property
+    def portables(self) -> list[PortablePlugin]:
+        rules = (portable for own in self.rules.values() for portable in own.values())
+        return [*(work.packed.model for work in self.works), *self.evaluators.values(), *rules]
+
+    def describe(self) -> Description:
+        campaign = self.campaign
+        samples = {run.dataset: run.sample for run in campaign.runs}
+        weights = [
+            {
+                "dataset": dataset,
+                "portfolio": portfolio.name,
+                "rule": campaign.portfolios.rules[portfolio.name],
+                "asset": asset,
+                "weight": None if portfolio.fixed is None else portfolio.fixed[i],
+            }
+            for dataset, portfolios in campaign.portfolios.by_dataset.items()
+            for portfolio in portfolios
+            for i, asset in enumerate(samples[dataset].assets)
+        ]
+        settings = json.dumps(campaign.settings, ensure_ascii=False)
+        fingerprint = digest([(m.request.run.dataset, m.request.run.label, m.key) for m in self.members], settings)
+        return Description(campaign.name, fingerprint, settings, campaign.source, campaign.levels, weights)
+
+
+def preview(campaign: Campaign, store: Store) -> list[dict[str, Any]]:
+    """For each run, what is done and what is left. Changes nothing, and creates no store."""
+    plan, scored = Plan(campaign), {}
+    if exists(store):
+        with reading(store) as connection, transaction(connection) as db:
+            replaced = replacement_notices(db, campaign.name, plan.requests)
+            for notice in (*runs.survey(db, plan.requests).notices, *replaced):
+                logging.getLogger("volbench").warning(notice)
+            scored = assessments.find(db, (member.key for member in plan.members))
+    rows = []
+    for member in plan.members:
+        request = member.request
+        left = sum(window.fit_no not in request.done for window in request.windows)
+        days_left = sum(max(len(w.forecast) - request.done.get(w.fit_no, 0), 0) for w in request.windows)
+        rows.append(
+            {
+                "dataset": request.run.dataset,
+                "model": request.run.label,
+                "fits": len(request.windows),
+                "fits_done": len(request.windows) - left,
+                "fits_left": left,
+                "days": request.n_days,
+                "days_left": days_left,
+                "to_do": "fit" if left else "forecast" if days_left else "nothing" if member.key in scored else "score",
+            }
+        )
+    return rows

@@ -1,0 +1,143 @@
+"""Gathers finished work and saves it every few seconds, each time in one transaction."""
+
+import logging
+import time
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from volbench.campaign.schedule.plan import CampaignRun, Group, PendingFits, Plan
+from volbench.engine.records import Step
+from volbench.engine.scoring import Scored
+from volbench.engine.settings import Window
+from volbench.store import assessments, executions, runs, steps
+from volbench.store.assessments import Assessment
+from volbench.store.sharing import load_shared
+from volbench.store.store import Store, reading, writing
+from volbench.store.transaction import Transaction, transaction
+
+# The pause between commits is this many times the last one's length, within these bounds.
+_PAUSE_FACTOR = 12
+_PAUSE_SECONDS = (1.0, 4.0)
+_BUFFER_BYTES = 32e6
+
+
+def share_fits(db: Transaction, works: Sequence[PendingFits]) -> None:
+    """Give each run the fits that others have made for the windows that it lacks."""
+    if works:
+        for work, shared in zip(works, load_shared(db, [work.request for work in works]), strict=True):
+            work.shared = shared
+
+
+class Writer:
+    """The campaign's one writer. The file is locked only inside `begin`, `commit`, `finish` and `read`."""
+
+    def __init__(self, store: Store, plan: Plan) -> None:
+        self.store, self.plan = store, plan
+        self.execution_no = 0
+        self.seconds = 0.0
+        self._next_commit = 0.0
+        self._clear()
+
+    def _clear(self) -> None:
+        self._steps: list[tuple[PendingFits, Step]] = []
+        self._scored: list[tuple[CampaignRun, Assessment]] = []
+        self._compared: list[tuple[Group, Assessment]] = []
+        self._failed: list[tuple[list[CampaignRun], Window | None, str]] = []
+        self._bytes = 0
+
+    def begin(self) -> None:
+        """Register the campaign and its runs, and take over the scores that the store has already."""
+        plan = self.plan
+        with self._transaction(write=True) as db:
+            notices = runs.register(db, plan.requests)
+            notices += executions.replacement_notices(db, plan.campaign.name, plan.requests)
+            self.execution_no = executions.begin(db, plan.describe(), plan.requests)
+            for work in plan.works:
+                work.left = len(work.missing())
+            share_fits(db, [work for work in plan.works if work.left])
+            known = assessments.find(db, (member.key for member in plan.members if not member.work.left))
+            cached = {m.position: known[m.key] for m in plan.members if m.key in known}
+            executions.complete(db, self.execution_no, cached, {})
+            for position, number in cached.items():
+                plan.members[position].assessment_no = number
+            scored = [group for group in plan.groups if group.finished == group.members]
+            known = assessments.find(db, (group.key for group in scored))
+            for group in scored:
+                if group.key in known:
+                    executions.compared(db, self.execution_no, [m.position for m in group.members], known[group.key])
+                    group.compared = True
+        for notice in notices:
+            logging.getLogger("volbench").warning(notice)
+        self._next_commit = time.monotonic() + _PAUSE_SECONDS[0]
+
+    def add_step(self, work: PendingFits, step: Step) -> None:
+        self._steps.append((work, step))
+        self._bytes += step.forecasts.covariances.nbytes
+
+    def add_scores(self, member: CampaignRun, scored: Scored) -> None:
+        self._scored.append((member, Assessment(member.key, scored, member.fit_statuses)))
+        self._bytes += scored.dates.nbytes * (12 * len(scored.cases) + len(scored.losses))
+        self._bytes += sum(weights.nbytes for weights in scored.weights.values())
+
+    def add_comparison(self, group: Group, scored: Scored) -> None:
+        self._compared.append((group, Assessment(group.key, scored, Counter())))
+
+    def add_failure(self, members: list[CampaignRun], window: Window | None, message: str) -> None:
+        """With a `window` the run itself failed there; without, only its scoring."""
+        self._failed.append((members, window, message))
+
+    @property
+    def pending(self) -> bool:
+        return bool(self._steps or self._scored or self._compared or self._failed)
+
+    @property
+    def has_scores(self) -> bool:
+        return bool(self._scored)
+
+    def seconds_to_commit(self) -> float:
+        if not self.pending:
+            return _PAUSE_SECONDS[0]
+        return 0.0 if self._bytes > _BUFFER_BYTES else max(self._next_commit - time.monotonic(), 0.0)
+
+    def commit(self, *, finish: bool = False) -> None:
+        """Save what has been gathered. After an interruption it can be called again: nothing is saved twice."""
+        if not (self.pending or finish):
+            return
+        began, number = time.monotonic(), self.execution_no
+        with self._transaction(write=True) as db:
+            executions.campaign_of(db, number)
+            if self._steps:
+                steps.save_steps(db, [(work.request, step) for work, step in self._steps])
+            for members, window, message in self._failed:
+                executions.fail(db, number, [member.position for member in members], message)
+                if window:
+                    steps.save_failure(db, members[0].request, window, message)
+            results = [assessment for _, assessment in (*self._scored, *self._compared)]
+            saved = assessments.save(db, results) if results else {}
+            errors = {m.position: "; ".join(a.scored.errors) for m, a in self._scored if a.scored.errors}
+            executions.complete(db, number, {m.position: saved[a.key] for m, a in self._scored}, errors)
+            for group, assessment in self._compared:
+                executions.compared(db, number, [member.position for member in group.finished], saved[assessment.key])
+            if finish:
+                executions.finish(db, number)
+        for member, assessment in self._scored:
+            member.assessment_no = saved[assessment.key]
+        self._clear()
+        ended = time.monotonic()
+        self._next_commit = ended + min(max(_PAUSE_FACTOR * (ended - began), _PAUSE_SECONDS[0]), _PAUSE_SECONDS[1])
+
+    @contextmanager
+    def read(self) -> Iterator[Transaction]:
+        """Commit, then look at the store."""
+        self.commit()
+        with self._transaction(write=False) as db:
+            executions.campaign_of(db, self.execution_no)
+            yield db
+
+    @contextmanager
+    def _transaction(self, *, write: bool) -> Iterator[Transaction]:
+        began = time.perf_counter()
+        with (writing if write else reading)(self.store) as connection, transaction(connection) as db:
+            yield db
+        self.seconds += time.perf_counter() - began

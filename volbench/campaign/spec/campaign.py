@@ -1,0 +1,245 @@
+"""A campaign, from a file or from Python, checked in full before any work starts."""
+
+import json
+import logging
+import os
+import tomllib
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import product
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+from volbench.api.errors import InputError, PluginError, unknown
+from volbench.api.evaluator import Evaluator
+from volbench.campaign.spec import choices, limits
+from volbench.campaign.spec.portfolios import Portfolios, read_portfolios
+from volbench.data import Dataset, DataSpec, load
+from volbench.engine.contract import plugin_call
+from volbench.engine.portfolios import check_levels
+from volbench.engine.records import Run, Sample, Stage
+from volbench.engine.settings import Backtest, refit_rows
+from volbench.engine.validation import make_run
+from volbench.host import Registry
+from volbench.host.nesting import check_nesting, read_toml
+
+_KEYS = ("name", "plugins", "data", "backtest", "models", "portfolios", "evaluation")
+_LEVELS = (0.01, 0.05)
+
+
+@dataclass(frozen=True, eq=False)
+class Campaign:
+    """`settings` has the keys of a campaign file, and `source` is that file's text.
+
+    broken: the runs whose plugin failed while their settings were checked, each with the message.
+    """
+
+    name: str
+    registry: Registry
+    runs: Sequence[Run]
+    broken: Mapping[Run, str]
+    portfolios: Portfolios
+    levels: tuple[float, ...]
+    evaluators: Mapping[str, Evaluator]
+    settings: Mapping[str, Any]
+    source: str | None = None
+
+
+def read_campaign(
+    path: str | Path, plugins: Iterable[str | Path] = (), name: str | None = None, fit_timeout: float | None = None
+) -> Campaign:
+    """Read a campaign file. `plugins` are loaded besides its own; `name` and `fit_timeout` replace its own."""
+    path = Path(os.path.expanduser(path))
+    try:
+        with path.open("rb") as file:
+            content = file.read(limits.FILE_BYTES + 1)
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"cannot read the campaign {path}: {cause}. `volbench init` writes one.") from None
+    if len(content) > limits.FILE_BYTES:
+        raise InputError(f"{path} is larger than the limit of {limits.FILE_BYTES / 1e6:g} MB. Divide the campaign.")
+    try:
+        text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        table = read_toml(text)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except UnicodeError:
+        raise InputError(f"{path} is not UTF-8 text. Save the campaign file as UTF-8.") from None
+    except tomllib.TOMLDecodeError as error:
+        hint = (
+            "In a path write / for \\." if "\\" in text else "Text goes in quotes; `volbench init` writes an example."
+        )
+        raise InputError(f"{path} is not valid TOML: {error}. {hint}") from None
+    table = {"name": path.stem} | table | ({} if name is None else {"name": name})
+    try:
+        if fit_timeout is not None:
+            table["backtest"] = {**_section(table, "backtest"), "fit_timeout": fit_timeout}
+        return build(table, base=path.parent, plugins=plugins, source=text)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def build(
+    table: Mapping[str, Any], *, base: Path = Path(), plugins: Iterable[str | Path] = (), source: str | None = None
+) -> Campaign:
+    """Check a campaign's table and read its data. An item of `data` may also be a `Dataset`."""
+    _check_keys(table, _KEYS, "key")
+    _check_sizes(table)
+    name = table.get("name")
+    if name is not None and not (isinstance(name, str) and name.strip()):
+        raise InputError(f'name = {name!r}. Give the campaign a name in quotes, as in name = "oil".')
+    files = choices.several(table.get("plugins", []))
+    if not all(isinstance(file, str | Path) for file in files):
+        raise InputError(f'plugins = {files!r}. Give paths of Python files, as in plugins = ["mine.py"].')
+    registry = Registry([*(base / os.path.expanduser(file) for file in files), *plugins]).announced()
+
+    models = choices.models(table.get("models"), registry)
+    backtests = choices.backtests(_section(table, "backtest"))
+    evaluation = _section(table, "evaluation")
+    _check_keys(evaluation, ("levels", "evaluators"), "key in [evaluation]")
+    levels = _levels(evaluation.get("levels", _LEVELS))
+    evaluators = choices.evaluators(evaluation.get("evaluators"), registry)
+    rules = table.get("portfolios", {}) if source is None else _section(table, "portfolios")
+
+    data = _datasets(table.get("data"), base)
+    samples = {dataset.name: Sample.from_frame(dataset.returns) for dataset, _ in data}
+    _check_work(samples, backtests.values(), len(models), max(len(rules), 1) * len(levels))
+    portfolios = read_portfolios(rules, samples, registry)
+    broken: dict[Run, str] = {}
+    runs = [
+        _checked(dataset, sample, model, suffix, backtest, broken, several=len(samples) > 1)
+        for dataset, sample in samples.items()
+        for suffix, backtest in backtests.items()
+        for model in models
+    ]
+    _caution(runs, levels[0])
+    name = name or "+".join(samples)
+    settings = {
+        "name": name,
+        "plugins": [*map(str, files), *map(str, plugins)],
+        "data": [described for _, described in data],
+        "backtest": _backtest_table(_section(table, "backtest"), next(iter(backtests.values()))),
+        "models": [model.table for model in models],
+        "portfolios": portfolios.table,
+        "evaluation": {"levels": levels, "evaluators": [e.table if len(e.table) > 1 else e.label for e in evaluators]},
+    }
+    plain = json.loads(json.dumps(settings, default=_plain))
+    return Campaign(
+        name, registry, runs, broken, portfolios, levels, {e.label: e.plugin for e in evaluators}, plain, source
+    )
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, range):
+        return list(value)
+    return dict(value) if isinstance(value, Mapping) else value.tolist() if hasattr(value, "tolist") else str(value)
+
+
+def _check_keys(table: Mapping[str, Any], valid: Sequence[str], kind: str) -> None:
+    for key in table:
+        if key not in valid:
+            home = "backtest" if key in Backtest.model_fields else "data" if key in DataSpec.model_fields else None
+            home = "evaluation" if key in ("levels", "evaluators") else home
+            raise InputError(f"{key} belongs under [{home}]. Move it there." if home else unknown(kind, key, valid))
+
+
+def _check_sizes(table: Mapping[str, Any]) -> None:
+    """What the table alone tells, before anything is loaded or spelt out."""
+    check_nesting(table)
+    evaluation = _section(table, "evaluation")
+    models, backtests = choices.count(table.get("models")), choices.count(_section(table, "backtest"))
+    limits.check("runs", max(models, 1) * max(backtests, 1) * max(limits.length(table.get("data")), 1))
+    limits.check("evaluators", choices.count(evaluation.get("evaluators")))
+    limits.check("levels", limits.length(evaluation.get("levels")))
+    limits.check("portfolios", len(given) if isinstance(given := table.get("portfolios"), Mapping | list) else 1)
+    limits.check("plugin files", limits.length(table.get("plugins")))
+
+
+def _check_work(samples: Mapping[str, Sample], backtests: Collection[Backtest], models: int, cases: int) -> None:
+    fits = days = 0
+    for sample, backtest in product(samples.values(), backtests):
+        with suppress(InputError):  # It is raised again when the run is made, with the name of the data.
+            rows = refit_rows(sample.dates, backtest)
+            fits, days = fits + len(rows), max(days, len(sample.dates) - rows.start)
+    limits.check("fits", fits * models)
+    limits.check("risk forecasts in a run", cases * days)
+
+
+def _section(table: Mapping[str, Any], key: str) -> Mapping[str, Any]:
+    section = table.get(key, {})
+    if not isinstance(section, Mapping):
+        raise InputError(f"{key} must be one table of keys and values. Write it under the heading [{key}].")
+    return section
+
+
+def _levels(given: Any) -> tuple[float, ...]:
+    levels = choices.several(given)
+    for level in levels:
+        if isinstance(level, bool) or not isinstance(level, Real):
+            raise InputError(f"the level {level!r} is no number. Give tail probabilities, as in levels = [0.01, 0.05].")
+    return check_levels(levels)
+
+
+def _backtest_table(given: Mapping[str, Any], first: Backtest) -> dict[str, Any]:
+    """With the defaults written out, so that the record does not depend on them."""
+    sweep = given.get("sweep") or {}
+    table = first.model_dump(mode="json", exclude_none=True, exclude=set(sweep))
+    return table | ({"sweep": sweep} if sweep else {})
+
+
+def _datasets(given: Any, base: Path) -> list[tuple[Dataset, dict[str, Any]]]:
+    found: dict[str, tuple[Dataset, dict[str, Any]]] = {}
+    for item in choices.several([] if given is None else given):
+        if isinstance(item, Dataset):
+            dataset, described = item, {"name": item.name}
+        elif isinstance(item, Mapping):
+            spec = DataSpec.parse(item, "[data]")
+            if not spec.path:
+                raise InputError('[data] names no file. Add path = "prices.csv".')
+            if nameless := [str(path) for path in spec.path if "\0" in str(path)]:
+                raise InputError(f"[data]: the path {nameless[0]} holds a null character. In a path write / for \\.")
+            dataset, described = load(spec, base), spec.model_dump(mode="json", exclude_unset=True)
+        else:
+            raise InputError(f'data = {item!r} is no table. Write path = "prices.csv" under the heading [data].')
+        if dataset.name in found:
+            raise InputError(f"two datasets are called {dataset.name!r}. Give each [[data]] table a name of its own.")
+        found[dataset.name] = dataset, described
+    if not found:
+        raise InputError('no data is given. Write path = "prices.csv" under the heading [data].')
+    return list(found.values())
+
+
+def _checked(
+    dataset: str,
+    sample: Sample,
+    model: choices.Choice,
+    suffix: str,
+    backtest: Backtest,
+    broken: dict[Run, str],
+    several: bool,
+) -> Run:
+    label = model.label + suffix
+    try:
+        return replace(make_run(sample, model.plugin, backtest, label), dataset=dataset)
+    except InputError as error:
+        raise InputError(f"data {dataset}: {error}" if several else str(error)) from None
+    except PluginError as error:
+        run = Run(sample, model.plugin, backtest, label, dataset)
+        # It needs only a name in the store, and its model may break again if asked for its components.
+        vars(run)["stages"] = [Stage(model.plugin, (), model.plugin.chain_length)]
+        broken[run] = str(error)
+        return run
+
+
+def _caution(runs: Sequence[Run], level: float) -> None:
+    """What each shock law has to say of its shortest window."""
+    shortest: dict[str, tuple[int, Run]] = {}
+    for run in runs:
+        n_obs = (len(run.sample.dates) if run.backtest.in_sample else run.backtest.window) - run.backtest.lags
+        shortest[run.model.shocks] = min(shortest.get(run.model.shocks, (n_obs, run)), (n_obs, run), key=lambda x: x[0])
+    for n_obs, run in shortest.values():
+        with plugin_call(f"the shock law {run.shocks.name}: caution"):
+            if text := run.shocks.caution(n_obs, level):
+                logging.getLogger("volbench").warning(text)

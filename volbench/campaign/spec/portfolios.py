@@ -1,0 +1,100 @@
+"""The portfolios that a user names: weights by asset or in a list, or a rule."""
+
+import logging
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from volbench.api.errors import InputError
+from volbench.api.plugin import default_label
+from volbench.api.portfolio import PortfolioRule
+from volbench.campaign.spec.choices import several
+from volbench.engine.portfolios import Portfolio
+from volbench.engine.records import Sample
+from volbench.host import Registry, parse_spec
+
+_notice = logging.getLogger("volbench").warning
+_HOW = "Or give weights by asset, as in { A = 0.6, B = 0.4 } or --portfolio mix:A=0.6,B=0.4"
+
+
+class Portfolios(NamedTuple):
+    """`rules` has the name of each one's rule, or "fixed". `table` is [portfolios] as a campaign file would have it."""
+
+    by_dataset: dict[str, list[Portfolio]]
+    rules: dict[str, str]
+    table: dict[str, Any]
+
+
+def read_portfolios(given: Any, samples: Mapping[str, Sample], registry: Registry) -> Portfolios:
+    """`given` is a table by name, or a list of rules and of texts such as "mix:A=0.6,B=0.4", which name themselves."""
+    table = dict(given) if isinstance(given, Mapping) else _named(several(given), samples, registry)
+    found = Portfolios({dataset: [] for dataset in samples}, {}, {})
+    partial = []
+    for name, entry in (table or {"equal": "equal"}).items():
+        if not isinstance(name, str) or not name:
+            raise InputError(f"the portfolio name {name!r} is no text. Give each portfolio a name.")
+        if isinstance(entry, Mapping | list | tuple | np.ndarray):
+            weights = _by_dataset(name, entry, samples)
+            made = {d: Portfolio.of_weights(name, own, samples[d].assets) for d, own in weights.items()}
+            found.rules[name], found.table[name] = "fixed", entry
+        else:
+            rule = _rule(name, entry, registry)
+            made = {dataset: Portfolio.of_rule(name, rule, sample.assets) for dataset, sample in samples.items()}
+            found.rules[name], found.table[name] = rule.name, default_label(rule)
+        for dataset, portfolio in made.items():
+            found.by_dataset[dataset].append(portfolio)
+        if len(made) < len(samples):
+            partial.append(f"{name} only to {', '.join(made)}")
+    if partial:
+        _notice(f"A portfolio applies to the data that has its assets: {'; '.join(partial)}.")
+    for dataset, portfolios in found.by_dataset.items():
+        if not portfolios:
+            raise InputError(f'no portfolio applies to {dataset}. Add equal = "equal" to [portfolios].')
+    return found
+
+
+def _named(items: list[Any], samples: Mapping[str, Sample], registry: Registry) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for item in items:
+        if isinstance(item, str):
+            name, options = parse_spec(item)
+            if "=" in name:
+                raise InputError(f"--portfolio {item} has no name. Write it as --portfolio mix:{item}")
+            held = any(options.keys() <= set(sample.assets) for sample in samples.values())
+            if options and (held or name not in registry.claims[PortfolioRule]):
+                item = options
+            else:
+                name = default_label(item := _rule(name, item, registry))
+        elif isinstance(item, PortfolioRule) or (isinstance(item, type) and issubclass(item, PortfolioRule)):
+            name = default_label(item := registry.build(PortfolioRule, item))
+        else:
+            raise InputError('portfolios need names, as in portfolios={"mix": {"A": 0.6, "B": 0.4}}.')
+        if name in found:
+            raise InputError(f"two portfolios are called {name!r}. Rename or remove one.")
+        found[name] = item
+    return found
+
+
+def _rule(name: str, given: Any, registry: Registry) -> PortfolioRule:
+    try:
+        return registry.build(PortfolioRule, given)
+    except InputError as error:
+        known = isinstance(given, str) and given.partition(":")[0].strip() in registry.claims[PortfolioRule]
+        raise InputError(f"portfolio {name}: {error}" + ("" if known else f" {_HOW}")) from None
+
+
+def _by_dataset(name: str, weights: Any, samples: Mapping[str, Sample]) -> dict[str, Mapping[str, Any]]:
+    """Fixed weights apply to the datasets that have their assets or, given as a list, their number."""
+    if isinstance(weights, Mapping):
+        return dict.fromkeys([d for d, s in samples.items() if weights.keys() <= set(s.assets)] or samples, weights)
+    found: dict[str, Mapping[str, Any]] = {
+        d: dict(zip(s.assets, weights, strict=True)) for d, s in samples.items() if len(s.assets) == len(weights)
+    }
+    orders = {tuple(own) for own in found.values()}
+    if len(orders) > len({frozenset(order) for order in orders}):
+        _notice(f"Portfolio {name} follows the order of the columns, which differs between the datasets.")
+    if not found:
+        assets = ", ".join(next(iter(samples.values())).assets)
+        raise InputError(f"portfolio {name} has {len(weights)} weights. Give one for each of {assets}, in order.")
+    return found

@@ -1,0 +1,92 @@
+"""The way in: data and a model's name to a fit."""
+
+from collections.abc import Collection, Iterable, Mapping
+from numbers import Integral
+from pathlib import Path
+from typing import Any, Literal
+
+import pandas as pd
+
+from volbench.api.errors import InputError
+from volbench.api.model import Model
+from volbench.api.plugin import default_label
+from volbench.data import DataSpec, read_returns
+from volbench.engine.records import Sample
+from volbench.engine.refit import fit_sample
+from volbench.engine.settings import Backtest
+from volbench.engine.validation import make_run
+from volbench.host import Registry, installed
+from volbench.inference.likelihood_ratio import Bootstrap
+from volbench.inference.result import FitResult
+
+_DEFAULT_LAGS = 10
+
+
+def fit(
+    data: Any,
+    model: str | Model | type[Model],
+    *,
+    mean: str = "constant",
+    kind: Literal["prices", "returns"] | None = None,
+    standard_errors: bool = True,
+    tests: bool = True,
+    lags: int | None = None,
+    bootstrap_draws: int | None = None,
+    bootstrap_seed: int = 0,
+    plugins: Iterable[str | Path] | str | Path = (),
+    **options: Any,
+) -> FitResult:
+    """Fit one model to all of `data`, a frame or file of prices or returns. Print the result for a summary.
+
+    model: a name such as "dcc" or "bekk:structure=diagonal", or a `Model`. Further keywords are its options.
+    mean: "constant", "zero" or "var(p)".
+    kind: what `data` holds. By default it is inferred, and then announced.
+    standard_errors, tests: False leaves them out. Either way they are computed only when first read.
+    lags: of the portmanteau tests. By default 10 more than the mean has.
+    bootstrap_draws: the most samples behind each likelihood ratio's p-value; 0 gives none. By default up to 199, and
+        none for a model that is slow to fit.
+    bootstrap_seed: of those samples.
+    plugins: local plugin files.
+    """
+    try:
+        built = build_model(model, options, [plugins] if isinstance(plugins, str | Path) else list(plugins))
+    except InputError as error:
+        if misplaced := [key for key in options if key in DataSpec.model_fields and repr(key) in str(error)]:
+            raise InputError(
+                f"{error} To apply {misplaced[0]} to the data, call volbench.read_returns first."
+            ) from None
+        raise
+    returns = read_returns(data, **({"kind": kind} if kind else {}))
+    bootstrap = Bootstrap(bootstrap_draws, bootstrap_seed)
+    return fit_returns(
+        returns, built, mean=mean, standard_errors=standard_errors, tests=tests, lags=lags, bootstrap=bootstrap
+    )
+
+
+def fit_returns(
+    returns: pd.DataFrame,
+    model: Model,
+    *,
+    mean: str,
+    standard_errors: bool,
+    tests: bool,
+    lags: int | None,
+    bootstrap: Bootstrap,
+) -> FitResult:
+    """`fit`, for returns that the reader has checked."""
+    backtest = Backtest(scheme="in-sample", mean=mean, standard_errors=standard_errors)
+    most = len(returns) - backtest.lags - 1
+    if lags is not None and not (isinstance(lags, Integral) and backtest.lags < lags <= most):
+        raise InputError(
+            f"lags = {lags!r}: with {len(returns)} returns and mean {backtest.mean} the portmanteau tests take a "
+            f"whole number from {backtest.lags + 1} to {most}."
+        )
+    run = make_run(Sample.from_frame(returns), model, backtest, default_label(model))
+    estimate = fit_sample(run, loud=True)
+    if estimate.status == "not-converged":
+        estimate.warn(f"the fit did not converge. {estimate.fit.message} {estimate.law.message}".strip())
+    return FitResult(estimate, returns, (lags or backtest.lags + _DEFAULT_LAGS) if tests else None, bootstrap)
+
+
+def build_model(model: Any, options: Mapping[str, Any], files: Collection[str | Path]) -> Model:
+    return (Registry(files).announced() if files else installed()).build(Model, model, options, unnamed=True)

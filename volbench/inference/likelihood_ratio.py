@@ -1,0 +1,141 @@
+"""Likelihood ratios against nested models, with p-values from a bootstrap of the nested model.
+
+The chi-square law needs normal shocks, one stage of estimation, and a null that is no boundary and leaves every
+parameter identified. Hardly any pair of covariance models has all that.
+"""
+
+import time
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from itertools import chain, islice
+from numbers import Integral
+
+import numpy as np
+from scipy.special import chdtrc, stdtr
+
+from volbench import numerics
+from volbench.api.errors import InputError, VolbenchError
+from volbench.api.model import Restriction
+from volbench.api.plugin import default_label
+from volbench.engine.estimate import Estimate
+from volbench.engine.records import Run
+from volbench.engine.refit import fit_sample
+from volbench.engine.validation import make_run
+from volbench.inference.outcome import Outcome
+from volbench.inference.resampling import Resampler
+
+# How far the optimisers' tolerance can leave a model below one that it nests.
+_ROUNDING = 0.01
+_FEWEST_DRAWS = 19  # With fewer, no p-value reaches 5%.
+_DEFAULT_DRAWS = (199, 99, 49)  # The first that is within the budget.
+_BUDGET = 1e9  # In the units of `default_draws`: about ten seconds.
+_FAR = 0.001
+_SLOW_SECONDS = 1
+_FAILURES = (VolbenchError, FloatingPointError, np.linalg.LinAlgError)
+
+
+@dataclass(frozen=True)
+class Bootstrap:
+    """The most samples that one likelihood ratio may draw (None leaves it to `default_draws`), and their seed."""
+
+    draws: int | None = None
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        draws, seed = self.draws, self.seed
+        if draws is not None and not (isinstance(draws, Integral) and (draws == 0 or draws >= _FEWEST_DRAWS)):
+            raise InputError(
+                f"bootstrap_draws = {draws!r}: a test at 5% needs a whole number of {_FEWEST_DRAWS} or more. "
+                "Give one such as 199, or 0 for no bootstrap."
+            )
+        if not (isinstance(seed, Integral) and seed >= 0):
+            raise InputError(f"bootstrap_seed = {seed!r} is no seed. Give a whole number of 0 or more.")
+
+
+def likelihood_ratio(estimate: Estimate, restriction: Restriction, bootstrap: Bootstrap) -> Outcome:
+    run = estimate.run
+    label = default_label(restriction.model)
+    name = f"likelihood ratio against {label}"
+    try:
+        null = fit_sample(make_run(run.sample, restriction.model, run.backtest, label), loud=True)
+        gain = estimate.gaussian_loglik - null.gaussian_loglik
+    except VolbenchError as error:
+        return Outcome(name, note=f"the restricted fit failed: {error}")
+    df = estimate.size - null.size
+    if df <= 0:
+        return Outcome(name, note="on these assets it has no fewer parameters")
+    if gain < -_ROUNDING:
+        return Outcome(name, None, df, note=f"its log-likelihood is higher by {-gain:.3g}, so this fit is no maximum")
+    statistic = 2 * max(gain, 0)
+    most = default_draws(estimate, null) if bootstrap.draws is None else bootstrap.draws
+    if most:
+        wide = replace(run, model=restriction.within.for_assets(run.sample.assets)) if restriction.within else run
+        p_value, method = bootstrap_p_value(statistic, df, null_ratios(wide, null, bootstrap.seed, most), most)
+    else:
+        p_value = None
+        method = (
+            "no p-value: the chi-square law does not hold, and the bootstrap "
+            f"{'is off' if bootstrap.draws == 0 else 'would be slow'}. Ask for it with --bootstrap-draws 199"
+        )
+    notes = [method, restriction.note]
+    notes += [f"{e.run.label} did not converge" for e in (estimate, null) if e.fit.status == "not-converged"]
+    return Outcome(name, statistic, df, p_value, "; ".join(filter(None, notes)))
+
+
+def default_draws(estimate: Estimate, null: Estimate) -> int:
+    """As many draws as the budget allows, or 0. Work is counted and not timed, so that every run gives one answer."""
+    iterations = 10 * estimate.size if estimate.fit.iterations is None else estimate.fit.iterations
+    passes = iterations + (null.fit.iterations or 0) + 50  # The last are those that simulate the sample.
+    work = passes * (estimate.n_obs * estimate.n**2 + 50_000)  # A pass has a fixed cost too.
+    return next((draws for draws in _DEFAULT_DRAWS if draws * work <= _BUDGET), 0)
+
+
+def null_ratios(wide: Run, null: Estimate, seed: int, count: int) -> Iterator[float]:
+    """The statistic on samples from `null`, with both models fitted as they were to the data. NaN if that fails."""
+    resampler, random = Resampler(null), np.random.default_rng(seed)
+    for draw in range(count):
+        began = time.perf_counter()
+        try:
+            sample = resampler.sample(random)
+            high, low = (fit_sample(replace(run, sample=sample)).gaussian_loglik for run in (wide, null.run))
+        except _FAILURES:
+            high = low = np.nan
+        if draw == 1 and (seconds := time.perf_counter() - began) > _SLOW_SECONDS:  # The first may have compiled.
+            null.warn(f"the bootstrap against it takes {seconds:.0f} s for each of up to {count} samples.")
+        yield 2 * float(np.maximum(high - low, 0))
+
+
+def bootstrap_p_value(statistic: float, df: int, ratios: Iterable[float], most: int) -> tuple[float | None, str]:
+    """The p-value from up to `most` ratios under the null, and how it was found. It reads only those that it needs."""
+    ratios, failures = iter(ratios), []
+    first = np.array(list(islice(ratios, max(_FEWEST_DRAWS, most // 10))))
+    if _is_far(statistic, df, first):
+        return _FAR, f"at most this: far beyond all of {len(first)} bootstrap samples"
+
+    def usable() -> Iterator[float]:
+        for count, ratio in enumerate(chain(first, ratios), 1):
+            if np.isfinite(ratio):
+                yield ratio + 2 * _ROUNDING  # Ratios that differ by the optimisers' tolerance are ties.
+                continue
+            failures.append(count)
+            if len(failures) > max(count, len(first)) / 5:
+                return
+
+    p_value, used = numerics.simulated_p_value(statistic, usable(), max(10, most // 20))
+    tried = used + len(failures)
+    if failures and len(failures) > max(failures[-1], len(first)) / 5:
+        return None, f"no p-value: {len(failures)} of {tried} bootstrap samples could not be simulated or fitted"
+    return p_value, f"from {used} bootstrap samples" + f", without {len(failures)} that failed" * bool(failures)
+
+
+def _is_far(statistic: float, df: int, ratios: np.ndarray) -> bool:
+    """Whether more draws would be wasted, as they are on most real data.
+
+    The statistic must be over twice the largest of them, and beyond the point `_FAR` of the chi-square law and of a
+    prediction interval for log(1 + ratio), whose tail is far heavier.
+    """
+    if not statistic > 2 * ratios.max() or chdtrc(df, statistic) > _FAR:
+        return False
+    logs = np.log1p(ratios)
+    spread = max(logs.std(ddof=1), 1e-12) * np.sqrt(1 + 1 / len(logs))
+    return bool(stdtr(len(logs) - 1, (logs.mean() - np.log1p(statistic)) / spread) < _FAR)

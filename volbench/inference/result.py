@@ -1,0 +1,203 @@
+"""What `volbench.fit` returns: a fit as pandas objects with the user's dates and names."""
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from volbench.api.fit import Fit, Status
+from volbench.api.model import Model
+from volbench.engine.contract import plugin_call
+from volbench.engine.estimate import Estimate
+from volbench.engine.records import Parameter
+from volbench.inference.diagnostics import run_tests
+from volbench.inference.likelihood_ratio import Bootstrap
+from volbench.inference.outcome import Outcome
+from volbench.inference.summary import long_table, summary
+
+_SQUARED = "acts through its square, so the p-value is that of half the t-ratio"
+
+
+class FitResult:
+    """One model fitted to the whole sample. Print it for a summary. Each part is computed when first read."""
+
+    def __init__(self, estimate: Estimate, returns: pd.DataFrame, lags: int | None, bootstrap: Bootstrap) -> None:
+        self._estimate, self._run, self._lags, self._bootstrap = estimate, estimate.run, lags, bootstrap
+        self._dates, self._assets = returns.index[-estimate.n_obs :], returns.columns.rename("asset")
+
+    @property
+    def model(self) -> Model:
+        """The model with its options."""
+        return self._run.model
+
+    @property
+    def label(self) -> str:
+        """The model's name and the options that were given."""
+        return self._run.label
+
+    @property
+    def mean(self) -> str:
+        """The conditional mean: "zero", "constant" or "var(p)"."""
+        return self._run.backtest.mean
+
+    @property
+    def fit(self) -> Fit:
+        """The model's own record of the fit, with its parameters as arrays."""
+        return self._estimate.fit
+
+    @property
+    def status(self) -> Status:
+        """One of "converged", "boundary" and "not-converged"."""
+        return self._estimate.status
+
+    @property
+    def converged(self) -> bool:
+        """True if the search ended at a maximum, on a boundary or not."""
+        return self.status != "not-converged"
+
+    @property
+    def message(self) -> str:
+        """What the model remarked as it fitted and filtered."""
+        return self._estimate.message
+
+    @property
+    def n_obs(self) -> int:
+        """The days in the likelihood: all but the first p under a VAR(p) mean."""
+        return self._estimate.n_obs
+
+    @property
+    def n_params(self) -> int:
+        """The free parameters, the shock law's included."""
+        return self._estimate.n_params
+
+    @property
+    def n_moments(self) -> int:
+        """The further numbers taken from the sample: targets, and the coefficients of the mean."""
+        return self._estimate.n_moments
+
+    @property
+    def loglik(self) -> float:
+        """The log-likelihood: under the shock law if that has a density, as Student's does, else Gaussian."""
+        return self._estimate.loglik
+
+    @property
+    def aic(self) -> float:
+        """2 k - 2 loglik, with k = n_params + n_moments."""
+        return self._estimate.aic
+
+    @property
+    def bic(self) -> float:
+        """k log(n_obs) - 2 loglik."""
+        return self._estimate.bic
+
+    @cached_property
+    def params(self) -> pd.Series:
+        """The estimates by name."""
+        values = self._estimate.values
+        return pd.Series(list(values.values()), pd.Index(list(values), name="name"), dtype=float, name="value")
+
+    @cached_property
+    def parameters(self) -> pd.DataFrame:
+        """By name: value, std_error, t_ratio, p_value (normal, two-sided), and a note where one needs it."""
+        estimate = self._estimate
+        table = pd.DataFrame(estimate.parameters(), columns=Parameter._fields).set_index("name")
+        table = table.astype({"value": float, "std_error": float})
+        table.insert(2, "t_ratio", table["value"] / table["std_error"])
+        tested = table["t_ratio"].abs()
+        if found := estimate.uncertainty:
+            notes = dict.fromkeys(found.squared, _SQUARED) | dict(found.untested)
+            table["note"] = table["note"].where(tested.isna(), table.index.map(notes.get))
+            tested = tested.mask(table.index.isin(found.squared), tested / 2).mask(table.index.isin(found.untested))
+        table.insert(3, "p_value", 2 * ndtr(-tested.to_numpy()))
+        return table
+
+    @cached_property
+    def persistence(self) -> pd.Series:
+        """How slowly each part of the model forgets a shock; below 1 if stationary."""
+        with plugin_call(f"{self.label}: persistence"):
+            return pd.Series(dict(self.model.persistence(self.fit)), dtype=float, name="persistence").rename_axis(
+                "part"
+            )
+
+    @cached_property
+    def tests(self) -> pd.DataFrame:
+        """By test: statistic, df, p_value and note. Empty if the fit was made with tests=False."""
+        outcomes = run_tests(self._estimate, self._lags, self._bootstrap) if self._lags else []
+        table = pd.DataFrame(outcomes, columns=Outcome._fields).set_index("test")
+        return table.astype({"statistic": float, "df": "Int64", "p_value": float})
+
+    @property
+    def mean_coefficients(self) -> pd.DataFrame:
+        """The least-squares coefficients: a column for each asset's equation, a row for each regressor."""
+        lagged = [f"{asset}(-{lag + 1})" for lag in range(self._run.backtest.lags) for asset in self._assets]
+        terms = ["constant", *lagged][: len(self._estimate.coefficients)]
+        return pd.DataFrame(self._estimate.coefficients, pd.Index(terms, name="term"), self._assets, copy=True)
+
+    @property
+    def forecast(self) -> pd.DataFrame:
+        """Tomorrow's covariance matrix: that of the day after the last return."""
+        return pd.DataFrame(self._estimate.filtered.forecasts.covariances[0], self._assets, self._assets, copy=True)
+
+    @property
+    def forecast_mean(self) -> pd.Series:
+        """Tomorrow's expected returns."""
+        return pd.Series(self._estimate.filtered.forecasts.means[0], self._assets, name="mean", copy=True)
+
+    @property
+    def residuals(self) -> pd.DataFrame:
+        """The returns less their conditional means."""
+        return self._by_date(self._estimate.residuals)
+
+    @property
+    def standardized_residuals(self) -> pd.DataFrame:
+        """R^(-1/2) D^-1 e for each day's covariance DRD: uncorrelated and of unit variance if the model is right."""
+        return self._by_date(self._estimate.standardized)
+
+    def volatilities(self) -> pd.DataFrame:
+        """Each day's conditional standard deviations."""
+        parts = [np.sqrt(np.einsum("tii->ti", block)) for _, block in self._estimate.blocks()]
+        return self._by_date(np.concatenate(parts))
+
+    def covariances(self) -> pd.DataFrame:
+        """Each day's covariance matrix, in 8 n^2 bytes a day. The index is (date, asset): `.loc[date]` gives one."""
+        return self._by_date_and_asset(self._matrices(), self._assets)
+
+    def correlations(self) -> pd.DataFrame:
+        """Each day's correlation matrix, laid out as `covariances`."""
+        matrices = self._matrices()
+        deviations = np.sqrt(np.einsum("tii->ti", matrices))
+        matrices /= deviations[:, :, None]
+        matrices /= deviations[:, None, :]
+        np.einsum("tii->ti", matrices)[:] = 1
+        return self._by_date_and_asset(matrices, self._assets)
+
+    def transmission(self) -> pd.DataFrame | None:
+        """Each day's matrix W of a structural model, laid out as `covariances` with a column a shock; else None."""
+        with plugin_call(f"{self.label}: transmission"):
+            matrices = self.model.transmission(self.fit, self._matrices())
+        return None if matrices is None else self._by_date_and_asset(matrices, self._assets.rename("shock"))
+
+    def to_frame(self) -> pd.DataFrame:
+        """All that the summary shows, in full, as one table: what `volbench fit --format csv` writes."""
+        return long_table(self)
+
+    def summary(self) -> str:
+        """The fit as text."""
+        return summary(self, "Gaussian" if self._estimate.law_loglik is None else f"{self._run.shocks.name} shocks")
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def _matrices(self) -> np.ndarray:
+        matrices = np.empty((self.n_obs, len(self._assets), len(self._assets)))
+        for rows, block in self._estimate.blocks():
+            matrices[rows] = block
+        return matrices
+
+    def _by_date(self, values: np.ndarray) -> pd.DataFrame:
+        return pd.DataFrame(values, self._dates, self._assets, copy=True)
+
+    def _by_date_and_asset(self, matrices: np.ndarray, columns: pd.Index) -> pd.DataFrame:
+        index = pd.MultiIndex.from_product([self._dates, self._assets])
+        return pd.DataFrame(np.reshape(matrices, (len(index), -1)), index, columns, copy=False)
