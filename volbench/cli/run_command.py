@@ -1,6 +1,5 @@
 """`volbench run`."""
 
-import os
 import sys
 from contextlib import redirect_stdout
 from pathlib import Path
@@ -78,12 +77,13 @@ def command(
     and takes in rows appended to the data.
     """
     resolve_format(format, output)
+    from volbench.data.readers.files import full_path
     from volbench.store import Store
 
     campaign = _campaign(files, name, plugins, flags)
     base = files[0].parent if campaign.source is not None else Path()
-    paths = [os.path.expanduser(path) for data in campaign.settings["data"] for path in data["path"]]
-    spare_inputs(output, [*files, *(base / path for path in paths)])
+    paths = [full_path(Path(path), base) for data in campaign.settings["data"] for path in data["path"]]
+    spare_inputs(output, [*files, *paths])
     if dry_run:
         _preview(campaign, store, format, output)
         return
