@@ -91,7 +91,9 @@ def test_the_parts_in_the_design_run_as_printed(reference_dir, tmp_path, monkeyp
     volbench("run", "prices.csv", *flags.split())
     spreads = """SELECT max(weight * sqrt(covariance)) / min(weight * sqrt(covariance)) FROM weights w JOIN forecasts f
         ON f.date = w.date AND asset_i = asset AND asset_j = asset GROUP BY w.date"""
-    assert [ratio for (ratio,) in vb.Store("s.duckdb").rows(spreads)] == pytest.approx([1] * 96, abs=1e-9)
+    assert [ratio for (ratio,) in vb.Store("s.duckdb").rows(spreads)] == pytest.approx(
+        [1] * (len(vb.read_returns("prices.csv")) - 200), abs=1e-9
+    )
 
 
 def test_the_plugin_in_the_design_runs_as_printed(reference_dir, tmp_path, monkeypatch):

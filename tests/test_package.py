@@ -16,7 +16,9 @@ def test_the_wheel_holds_the_product_under_its_own_names_and_can_make_a_store(tm
     with zipfile.ZipFile(wheel) as archive:
         archive.extractall(tmp_path / "site")
     names = {path.name for path in (tmp_path / "site").iterdir()}
-    assert names == {"volbench", "volbench_models", "volbench_evaluators", f"volbench-{vb.__version__}.dist-info"}
+    plugins = {path.name for path in (ROOT / "plugins").glob("volbench_*")}
+    assert len(plugins) == 5
+    assert names == {"volbench", *plugins, f"volbench-{vb.__version__}.dist-info"}
     sources = {path.relative_to(ROOT) for path in (ROOT / "volbench").rglob("*") if "__pycache__" not in path.parts}
     assert all((tmp_path / "site" / path).exists() for path in sources)
     code = (

@@ -23,7 +23,7 @@ import pandas as pd
 import volbench as vb
 from experiments.soak.faults import KINDS, PLUGIN, Ending, attempt
 from volbench.campaign.executors import tasks
-from volbench.campaign.schedule import ledger
+from volbench.campaign.schedule import writer
 from volbench.store import revisions
 from volbench.store.connection import opened
 from volbench.store.verify import verify
@@ -132,7 +132,7 @@ def soak(faults: int, seed: int, small_disk: Path | None = None) -> tuple[Counte
     """Returns the faults that struck, by scene and kind, and all that went wrong."""
     assert len(revisions.known()) > 1, "there is no migration to disturb"
     # Commits come at short intervals, so that a fault often meets one.
-    ledger._PAUSE_SECONDS, tasks.SLICE_SECONDS = (0.02, 0.02), 0.002
+    writer._PAUSE_SECONDS, tasks.SLICE_SECONDS = (0.02, 0.02), 0.002
     rng, struck, wrong = random.Random(seed), Counter[tuple[str, str]](), []
     with tempfile.TemporaryDirectory() as inputs, tempfile.TemporaryDirectory(dir=small_disk) as disk:
         folder = Path(disk) / "trial"

@@ -1,7 +1,5 @@
 """Laws that draw on the window's own shocks."""
 
-import numpy as np
-
 import volbench as vb
 from volbench import numerics
 
@@ -34,6 +32,4 @@ class Independent(vb.Shocks):
     revision = 1
 
     def law(self, fit: vb.Fit, window: vb.ShockWindow) -> vb.ShockLaw:
-        shocks = np.linalg.solve(window.transmission(window.covariances), window.residuals[:, :, None])[:, :, 0]
-        # Mean 0 and variance 1, so that the law's mean and volatility are the forecast ones.
-        return numerics.IndependentShocks((shocks - shocks.mean(axis=0)) / shocks.std(axis=0), window.transmission)
+        return numerics.IndependentShocks.of(window.residuals, window.covariances, window.transmission)

@@ -53,8 +53,10 @@ def test_forecasts_are_the_engines_with_each_pair_once(result, direct):
 
 def test_fits_and_parameters_are_the_engines(result, direct):
     fits = result.fits.query("model == 'toy'")
-    for column in ("loglik", "aic", "bic", "n_params", "n_moments", "iterations"):
+    for column in ("loglik", "n_params", "n_moments", "iterations"):
         assert list(fits[column]) == pytest.approx([getattr(step.refit, column) for step in direct], rel=1e-14)
+    whole = vb.fit(returns()[:60], "toy", plugins=TOYS, kind="returns")
+    assert (fits.aic.iloc[0], fits.bic.iloc[0]) == pytest.approx((whole.aic, whole.bic), rel=1e-14)
     assert (fits.train_start.iloc[1], fits.train_end.iloc[1]) == tuple(returns().index[[10, 69]])
     last = result.parameters.query("model == 'toy' and fit_no == 14").set_index("name").value
     assert last["target[B,C]"] == direct[-1].refit.fit.params["target"][0, 2]

@@ -117,10 +117,10 @@ def test_init_writes_a_campaign_that_is_valid_with_every_comment_switched_on(fol
     demo_prices().to_csv("prices.csv")
     assert cli("init", 'my "own".toml').exit_code == 0
     file = folder / 'my "own".toml'
-    assert (read_campaign(file).name, len(read_campaign(file).entries)) == ('my "own"', 4)
+    assert (read_campaign(file).name, len(read_campaign(file).runs)) == ('my "own"', 4)
     (folder / "mine.py").write_text(TOYS.read_text())
     file.write_text("\n".join(line.removeprefix("# ") for line in file.read_text().splitlines()[2:]))
-    assert len(read_campaign(file).portfolios["prices"]) == 3
+    assert len(read_campaign(file).portfolios.by_dataset["prices"]) == 3
     edited = file.read_text()
     assert cli("init", file).exit_code == 2 and file.read_text() == edited
     assert cli("init", "returns.csv").exit_code == cli("init", "no/c.toml").exit_code == 2

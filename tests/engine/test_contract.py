@@ -7,7 +7,7 @@ from scipy import stats
 import volbench as vb
 from tests import simulate
 from tests.running import job, run
-from volbench.engine.refit import PreviousNeeded, extend_window, run_window
+from volbench.engine.refit import PreviousNeeded, extend_window, fit_sample, run_window
 
 DATA = simulate.dcc(160)[0]
 
@@ -42,7 +42,8 @@ def test_the_host_supplies_likelihood_counts_and_names():
     refit = run(DATA, Constant(), window=100).refits[0]
     expected = stats.multivariate_normal(DATA[:100].mean(axis=0), np.cov(DATA[:100].T, ddof=0)).logpdf(DATA[:100]).sum()
     assert refit.loglik == pytest.approx(expected)
-    assert (refit.aic, refit.bic) == pytest.approx((18 - 2 * expected, 9 * np.log(100) - 2 * expected))
+    whole = fit_sample(job(DATA[:100], Constant(), scheme="in-sample"))
+    assert (whole.aic, whole.bic) == pytest.approx((18 - 2 * expected, 9 * np.log(100) - 2 * expected))
     assert refit.parameters[1].name == "cov[A,B]"
 
 

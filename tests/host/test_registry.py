@@ -33,7 +33,7 @@ def write(folder, name, source):
         ("import nothing_like_it", "at line 1: ModuleNotFoundError"),
         ("def broken(:", "SyntaxError"),
         ("raise SystemExit(3)", "SystemExit"),
-        ("x = 1", "no function volbench_models or volbench_evaluators"),
+        ("x = 1", "no function volbench_models or volbench_margins or"),
         (PLUGIN.format(name="a:b"), "needs a name"),
         (PLUGIN.replace("def filter", "def filtre").format(name="x"), "lacks the method filter"),
         (PLUGIN.replace("[Mine]", "[Mine()]").format(name="x"), "must return subclasses of volbench.Model"),

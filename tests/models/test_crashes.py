@@ -52,7 +52,7 @@ def test_corrected_dcc_does_not_compound_a_crash_into_a_singular_matrix():
     rows[250:] *= 8
     fit = model.fit(rows[:250])
     deaf = replace(
-        fit, params=fit.params | {"omega": fit.state["variances"], "alpha": np.zeros(3), "beta": np.zeros(3)}
+        fit, params=fit.params | {"omega": np.mean(rows[:250] ** 2, axis=0), "alpha": np.zeros(3), "beta": np.zeros(3)}
     )
 
     def lowest_eigenvalue(covariances):

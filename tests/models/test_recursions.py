@@ -11,7 +11,7 @@ from tests import naive, simulate
 from tests.models.specs import ALL, ESTIMATED, FAMILIES, GROUPS, SMALLEST
 from tests.models.test_gradients import likelihood_of
 from tests.running import build, run
-from volbench_models import streaming
+from volbench_models.shared import streaming
 from volbench_models.shared.recursion import shrinkage_intensity
 
 WINDOW = 300

@@ -15,7 +15,9 @@ TABLES = [table.name for table in tables.CONTENT]
 @pytest.fixture(scope="module")
 def whole():
     with pytest.warns(RuntimeWarning):
-        return backtest(returns(100), ["toy", "structural", "peeker"], store=temporary()).store
+        return backtest(
+            returns(100), ["toy", "structural", "peeker"], portfolios=["min-variance"], store=temporary()
+        ).store
 
 
 @pytest.fixture

@@ -25,8 +25,10 @@ def test_a_filled_store_of_each_revision_shows_what_it_did_and_resumes(revision,
         assert filled.rows(store, view, then["columns"]) == then["rows"], view
     assert verify(store) == []
     # The old runs are recognised, and their fits can be read: the half-finished window needs its own.
-    assert filled.fill(path, 30)._summary.fitted == 2
-    assert store.rows("SELECT count(*) FROM runs") == [(len(shown["runs"]["rows"]),)] and verify(store) == []
+    assert filled.fill(path, 30)._summary.fitted == 1
+    # Before format 0003 a run's identity left out its shock law's version, so the t run is new, on the old fits.
+    runs = len(shown["runs"]["rows"]) + (revision < "0003")
+    assert store.rows("SELECT count(*) FROM runs") == [(runs,)] and verify(store) == []
 
 
 def test_the_revisions_build_the_tables_that_the_code_uses():

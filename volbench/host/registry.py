@@ -138,9 +138,9 @@ class Registry:
             )
             plugin = cls.parse(own | options, f"{noun} {name}") if given is cls or options else given
         else:
-            shown = "has no name" if given is None else f"is a {type(given).__name__}, {given!r}"
+            shown = "has no name" if given is None else f"is {given!r}"
             raise InputError(
-                f"one {noun} {shown}. Give the name of a {noun}, which `volbench plugins list` shows, "
+                f"one {noun} {shown}. Give one name of a {noun}, which `volbench plugins list` shows, "
                 f"or a volbench.{base.__name__}."
             )
         try:
@@ -192,8 +192,8 @@ class Registry:
         manager.register(module, name=origin)
         manager.check_pending()
         if not manager.get_hookcallers(module):
-            names = ", ".join(kind.hook for kind in KINDS.values())
-            raise TypeError(f"it has no function marked @volbench.hookimpl with one of the names {names}")
+            names = " or ".join(kind.hook for kind in KINDS.values())
+            raise TypeError(f"it has no function {names} marked @volbench.hookimpl")
         found = {base: _classes(getattr(manager.hook, kind.hook)(), base) for base, kind in KINDS.items()}
         for base, classes in found.items():
             for cls in classes:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Annotated, Literal
 
 import numpy as np
@@ -84,6 +85,13 @@ class StructuralBekk(Bekk):
             return np.linalg.cholesky(covariances)
         roots = numerics.symmetric_root(covariances)
         return roots @ fit.params["rotation"] if "rotation" in fit.params else roots
+
+    def shock_law(self, fit: vb.Fit, residuals: np.ndarray) -> vb.ShockLaw | None:
+        if self.shocks != "independent":
+            return None
+        return numerics.IndependentShocks.of(
+            residuals, self.filter(fit, residuals)[:-1], partial(self.transmission, fit)
+        )
 
     def parameters(self, fit: vb.Fit) -> dict[str, float]:
         return super().parameters(fit) | self._named_rotation(fit) | self._named_statistics(fit)

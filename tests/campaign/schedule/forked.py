@@ -14,8 +14,9 @@ from pathlib import Path
 import numpy as np
 
 from volbench import numerics
-from volbench.campaign import ledger, runner, tasks  # noqa: F401
-from volbench.cli import leaderboard, main
+from volbench.campaign.executors import tasks
+from volbench.campaign.schedule import runner, writer  # noqa: F401
+from volbench.cli import compare_command, main
 from volbench.host import Registry
 from volbench.store import migrate  # noqa: F401
 
@@ -53,13 +54,13 @@ def together(store, *campaigns):
 
 
 def full_disk(store, campaign):
-    ledger._PAUSE_SECONDS = (0.2, 0.2)
+    writer._PAUSE_SECONDS = (0.2, 0.2)
     print(status(start(store, campaign, largest_file=int(os.environ["LARGEST_FILE"]))))
 
 
 if __name__ == "__main__":
-    ledger._PAUSE_SECONDS, tasks.SLICE_SECONDS = (0, 0), 0.05
-    leaderboard.show_leaderboard = lambda *_: None
+    writer._PAUSE_SECONDS, tasks.SLICE_SECONDS = (0, 0), 0.05
+    compare_command.show_leaderboard = lambda *_: None
     Registry()
     numerics.gaussian_terms(np.eye(3)[None], np.ones((1, 3)))
     globals()[sys.argv[1]](*sys.argv[2:])

@@ -8,7 +8,7 @@ import pytest
 import volbench as vb
 from tests.campaign.helpers import TOYS, assert_same, backtest, returns
 from volbench.campaign.executors import tasks
-from volbench.campaign.schedule import ledger
+from volbench.campaign.schedule import writer
 from volbench.host import Registry
 from volbench.store import assessments
 from volbench.store.verify import verify
@@ -99,7 +99,7 @@ def test_an_interrupted_commit_is_repeated_whole(monkeypatch):
             raise KeyboardInterrupt
         return numbers
 
-    monkeypatch.setattr(ledger.assessments, "save", once)
+    monkeypatch.setattr(writer.assessments, "save", once)
     with pytest.raises(KeyboardInterrupt):
         backtest(store=store)
     assert verify(store) == []

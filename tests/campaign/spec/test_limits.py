@@ -141,4 +141,4 @@ def test_what_is_at_a_limit_or_only_looks_past_one_runs(tmp_path):
     write_data(tmp_path)
     dots = 100 * "a."
     (tmp_path / "c.toml").write_text(f'name = \'{dots}\' # {dots}\n{EWMA}label = """\n{dots}"""')
-    assert read_campaign(tmp_path / "c.toml").entries[0].run.label == dots
+    assert read_campaign(tmp_path / "c.toml").runs[0].label == dots

@@ -8,7 +8,7 @@ from experiments import fit_tests
 from tests import simulate
 from tests.running import build
 from volbench import numerics
-from volbench_models import spillovers
+from volbench_models.bekk import spillovers
 
 
 def sample(spillover=0.0, days=1000, n=3):

@@ -30,6 +30,14 @@ class IndependentShocks(ShockLaw):
         self._variances = squares.mean(axis=1)
         self._fourth_cumulants = np.square(squares).mean(axis=1) - 3 * self._variances**2
 
+    @classmethod
+    def of(
+        cls, residuals: np.ndarray, covariances: np.ndarray, transmission: Callable[[np.ndarray], np.ndarray]
+    ) -> "IndependentShocks":
+        """The law of W^-1 e over a window, at mean 0 and variance 1, which keeps the forecast mean and volatility."""
+        shocks = np.linalg.solve(transmission(covariances), residuals[:, :, None])[:, :, 0]
+        return cls((shocks - shocks.mean(axis=0)) / shocks.std(axis=0), transmission)
+
     def portfolio(self, covariances: np.ndarray, weights: np.ndarray) -> PortfolioLaw:
         return _Convolution(self, np.einsum("ti,tij->tj", weights, self._transmission(covariances)))
 
