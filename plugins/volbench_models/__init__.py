@@ -2,14 +2,18 @@
 
 import volbench as vb
 from volbench_models.baselines.ewma import Ewma
+from volbench_models.baselines.historical import Historical
+from volbench_models.baselines.sample import Sample
 from volbench_models.bekk.model import Bekk
 from volbench_models.cholesky.model import ChBekk, ChDcc
+from volbench_models.combine.model import Combine
 from volbench_models.dcc.ccc import Ccc
 from volbench_models.dcc.model import Dcc
+from volbench_models.iewma.model import CmIewma, Iewma
 from volbench_models.qfdcc.model import Qfdcc
 from volbench_models.structural_bekk.model import StructuralBekk
 
 
 @vb.hookimpl
 def volbench_models() -> list[type[vb.Model]]:
-    return [Ewma, Ccc, Dcc, Bekk, ChBekk, ChDcc, Qfdcc, StructuralBekk]
+    return [Historical, Sample, Ewma, Iewma, CmIewma, Ccc, Dcc, Bekk, ChBekk, ChDcc, Qfdcc, StructuralBekk, Combine]

@@ -28,6 +28,11 @@ class Fit:
     n_params: int | None = field(default=None, kw_only=True)
     n_moments: int = field(default=0, kw_only=True)
 
+    @property
+    def n_free(self) -> int:
+        """`n_params`, or its default."""
+        return count_parameters(self)
+
 
 def worst(*statuses: Status) -> Status:
     return max(statuses, key=get_args(Status).index)

@@ -51,3 +51,7 @@ class ShockLaw(ABC):
         volatility. By default the law stays the same.
         """
         return self
+
+    def after(self, residual: np.ndarray) -> "ShockLaw":
+        """The next day's law, once this day's (n,) residual is known. By default it stands until the next refit."""
+        return self

@@ -55,9 +55,16 @@ class FinishedRun:
         run, first = self.run, self.rows.start
         for window, refit in zip(run.windows(), self.refits, strict=True):
             law = Estimate(run, window, refit.fit, refit.mean_coefficients, refit.law).shock_law()
-            if not run.shocks.uses_window and type(run.model).shock_law is Model.shock_law:
+            fixed = not run.shocks.uses_window and type(law).after is ShockLaw.after
+            if fixed and type(run.model).shock_law is Model.shock_law:
                 yield slice(0, len(self.forecasts.means)), window.train, law
                 return
+            if type(law).after is not ShockLaw.after:
+                for day in range(window.forecast.start - first, window.forecast.stop - first):
+                    yield slice(day, day + 1), window.train, law
+                    with contract.plugin_call(f"{run.label}: its shock law's method after"):
+                        law = law.after(self.residuals[day])
+                continue
             for row in window.forecast[::_BLOCK_DAYS]:
                 yield slice(row - first, min(row + _BLOCK_DAYS, window.forecast.stop) - first), window.train, law
 

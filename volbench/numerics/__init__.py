@@ -1,5 +1,6 @@
 """The public toolkit for plugins. Import these names from here; the modules behind them may change."""
 
+from volbench.numerics.blend import Blend
 from volbench.numerics.first_stage import FirstStage
 from volbench.numerics.garch import GarchFit, fit_garch, garch_variances
 from volbench.numerics.gaussian import gaussian_loss, gaussian_terms, pairwise_loss
@@ -16,6 +17,7 @@ from volbench.numerics.laws import (
     student_error,
     symmetric_root,
 )
+from volbench.numerics.laws.historical import HistoricalShocks
 from volbench.numerics.long_run import mean_error
 from volbench.numerics.optimize import Optimum, minimize
 from volbench.numerics.packing import Entries, covariance_path
@@ -24,11 +26,13 @@ from volbench.numerics.spherical import from_spherical, spherical_loss, to_spher
 from volbench.numerics.status import fit_status
 
 __all__ = [
+    "Blend",
     "Elementwise",
     "EmpiricalShocks",
     "Entries",
     "FirstStage",
     "GarchFit",
+    "HistoricalShocks",
     "IndependentShocks",
     "NormalShocks",
     "Optimum",

@@ -10,7 +10,7 @@ from volbench import numerics
 from volbench_models.shared.column_order import OrderFreeLikelihood, triangular
 from volbench_models.shared.correlation_model import unit_diagonal
 from volbench_models.shared.likelihood import Losses
-from volbench_models.shared.recursion import Shrinkage
+from volbench_models.shared.recursion import CorrelationShrinkage
 from volbench_models.shared.structures import Scalar, Semidefinite, lower_factors
 
 # (a, b) near each kind of maximum: slow, moderate and short-lived changes in correlation.
@@ -30,7 +30,7 @@ class DccLikelihood(OrderFreeLikelihood):
         full: bool = False,
         asymmetric: bool = False,
         composite: bool = False,
-        shrinkage: Shrinkage = 0.0,
+        shrinkage: CorrelationShrinkage = 0.0,
     ) -> None:
         super().__init__(z, weights, asymmetric=asymmetric, composite=composite, shrinkage=shrinkage)
         self.use(Semidefinite(self.entries, self.terms) if full else self.targeted_scalar())

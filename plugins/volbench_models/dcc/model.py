@@ -12,7 +12,7 @@ from volbench_models.dcc.ccc import Ccc
 from volbench_models.dcc.likelihood import CorrectedLikelihood, DccLikelihood, corrected_scales
 from volbench_models.shared.correlation_model import CorrelationModel
 from volbench_models.shared.likelihood import require_assets, require_rows
-from volbench_models.shared.recursion import Shrinkage, check_shrinkage, news, stacked, targeted_intercept
+from volbench_models.shared.recursion import CorrelationShrinkage, news, shrinkage_check, stacked, targeted_intercept
 from volbench_models.shared.streaming import path_blocks
 from volbench_models.shared.structures import Scalar, Semidefinite
 
@@ -34,14 +34,19 @@ class Dcc(CorrelationModel):
     likelihood: Literal["full", "composite"] = Field(
         default="full", description="Composite sums over neighbouring pairs of assets; it is scalar."
     )
-    shrinkage: Annotated[Shrinkage, BeforeValidator(check_shrinkage)] = Field(
-        default=0.0, description='The weight of its diagonal in the target, or "auto".'
+    shrinkage: Annotated[CorrelationShrinkage, BeforeValidator(shrinkage_check("auto", "nonlinear"))] = Field(
+        default=0.0, description='The weight of its diagonal in the target, "auto" or "nonlinear".'
     )
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.likelihood == "composite" and self.structure != "scalar":
             raise ValueError('likelihood = "composite" is for the scalar model. Leave out structure or likelihood.')
+        if self.shrinkage == "nonlinear" and self.variant == "corrected":
+            raise ValueError(
+                'shrinkage = "nonlinear" needs a fixed target, and that of the corrected variant moves with a and b. '
+                'Use shrinkage = "auto", or another variant.'
+            )
         return self
 
     def check(self, n_obs: int) -> None:

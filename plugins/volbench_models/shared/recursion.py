@@ -4,7 +4,7 @@ In BEKK, v is the residual and X its covariance. In DCC and QFDCC, v is the stan
 unit diagonal, its correlation. With targeting, W = S - A(S) - G(N) - B(S), with S and N the means of v v' and u u'.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cached_property
 from typing import Any, Literal
 
@@ -13,9 +13,11 @@ import numpy as np
 import volbench as vb
 from volbench import numerics
 from volbench_models.shared.likelihood import Likelihood, Losses
+from volbench_models.shared.shrinkage import nonlinear, toward_diagonal
 from volbench_models.shared.structures import Scalar, Structure, carry, carry_backward
 
 Shrinkage = float | Literal["auto"]
+CorrelationShrinkage = float | Literal["auto", "nonlinear"]
 
 
 def news(rows: np.ndarray, asymmetric: bool) -> list[np.ndarray]:
@@ -33,11 +35,19 @@ def stacked(params: Mapping[str, Any], keys: str) -> np.ndarray:
     return np.array([params[key] for key in keys if key in params], dtype=float)
 
 
-def check_shrinkage(value: object) -> object:
-    """Validate the option `shrinkage`."""
-    if value == "auto" or (isinstance(value, int | float) and not isinstance(value, bool) and 0 <= value <= 1):
-        return value
-    raise vb.InputError(f'shrinkage = {value!r} is no weight. Give a number from 0 to 1, or "auto".')
+def shrinkage_check(*methods: str) -> Callable[[object], object]:
+    """A validator of the option `shrinkage`, which is a weight or one of the `methods`."""
+
+    def check(value: object) -> object:
+        if value in methods or (isinstance(value, int | float) and not isinstance(value, bool) and 0 <= value <= 1):
+            return value
+        named = " or ".join(f'"{method}"' for method in methods)
+        raise vb.InputError(f"shrinkage = {value!r} is no weight. Give a number from 0 to 1, or {named}.")
+
+    return check
+
+
+check_shrinkage = shrinkage_check("auto")
 
 
 class RecursionLikelihood(Likelihood):
@@ -47,15 +57,24 @@ class RecursionLikelihood(Likelihood):
     correlation = False
 
     def __init__(
-        self, rows: np.ndarray, weights: np.ndarray | None, *, asymmetric: bool, composite: bool, shrinkage: Shrinkage
+        self,
+        rows: np.ndarray,
+        weights: np.ndarray | None,
+        *,
+        asymmetric: bool,
+        composite: bool,
+        shrinkage: CorrelationShrinkage,
     ) -> None:
         super().__init__(rows, weights)
         self.entries = numerics.Entries.pairs(self.n) if composite else numerics.Entries.lower(self.n)
         self.loss = numerics.pairwise_loss if composite else numerics.gaussian_loss
         self.news = news(rows, asymmetric)
         self.terms = len(self.news) + 1
-        self.shrinkage = shrinkage_intensity(rows) if shrinkage == "auto" else shrinkage
+        self.shrinkage: Any = shrinkage_intensity(rows) if shrinkage == "auto" else shrinkage
         self.full_moments = np.array([self.shrunk(self.moment(vectors)) for vectors in self.news])
+        if shrinkage == "nonlinear":  # Engle, Ledoit and Wolf (2019): the target is a correlation.
+            roots = np.sqrt(self.full_moments[0].diagonal())
+            self.full_moments[0] /= np.outer(roots, roots)
         self.moments = self.entries.pack(self.full_moments)
         self._carried = np.vstack([self.moments, self.moments[:1]])
 
@@ -65,8 +84,10 @@ class RecursionLikelihood(Likelihood):
         self.constrained = not isinstance(structure, Scalar)
 
     def shrunk(self, matrix: np.ndarray) -> np.ndarray:
-        """`matrix` drawn toward its diagonal."""
-        return matrix + self.shrinkage * (np.diag(matrix.diagonal()) - matrix) if self.shrinkage else matrix
+        """`matrix` drawn toward its diagonal, or with its eigenvalues drawn together."""
+        if self.shrinkage == "nonlinear":
+            return nonlinear(matrix, len(self.rows))
+        return toward_diagonal(matrix, self.shrinkage)
 
     def targeted_scalar(self) -> Scalar:
         """The scalar structure whose bounds keep W positive definite (Cappiello, Engle and Sheppard 2006)."""

@@ -1,0 +1,128 @@
+"""A combination of any models' covariance forecasts."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, field_validator, model_validator
+
+import volbench as vb
+from volbench import numerics
+from volbench_models.shared.streaming import Streaming
+
+Member = Annotated[str, vb.PartOf(vb.Model)]
+_STATUSES = ("converged", "boundary", "not-converged")
+
+
+class Combine(Streaming):
+    """The average of its members' covariances, or their blend by recent likelihood as in cm-iewma.
+
+    Each member is fitted as it would be alone, and only once if it also runs alone. Its shock law has no part here.
+    """
+
+    name = "combine"
+    revision = 1
+    members: tuple[Member, ...] = Field(
+        default=("cm-iewma", "dcc:shrinkage=auto"), validate_default=True, description="The models to combine."
+    )
+    weights: Literal["equal", "likelihood"] | tuple[float, ...] = Field(
+        default="equal", description='"equal", "likelihood", or a number for each member.'
+    )
+    memory: int = Field(default=10, ge=1, le=10_000, description="The days whose likelihood sets the weights.")
+
+    @field_validator("members", mode="before")
+    @classmethod
+    def _several(cls, given: Any) -> Any:
+        if not (isinstance(given, list | tuple) and 2 <= len(given) <= 50):
+            raise ValueError(f'members = {given!r}. Give a list of 2 to 50 models, as in members = ["ewma", "dcc"].')
+        return given
+
+    @field_validator("weights", mode="before")
+    @classmethod
+    def _known(cls, given: Any) -> Any:
+        if not isinstance(given, list | tuple) and given not in ("equal", "likelihood"):
+            raise ValueError(f'weights = {given!r}. Give "equal", "likelihood", or a list with one for each member.')
+        return given
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        fixed = self.weights
+        if isinstance(fixed, tuple) and (len(fixed) != len(self.members) or min(fixed) < 0 or abs(sum(fixed) - 1) > 1e-6):
+            raise ValueError(f"weights = {list(fixed)}. Give {len(self.members)} numbers of at least 0 that sum to 1.")
+        if self.memory != 10 and self.weights != "likelihood":
+            raise ValueError('memory is for weights = "likelihood". Set that, or leave out memory.')
+        return self
+
+    def components(self) -> list[vb.Model]:
+        return [vb.part(member, vb.Model).for_assets(self.assets) for member in self.members]
+
+    def fit(self, residuals: np.ndarray, start: vb.Fit | None = None) -> vb.Fit:
+        starts: Sequence[vb.Fit | None] = _member_fits(start) if start else [None] * len(self.members)
+        fits = [model.fit(residuals.copy(), begun) for model, begun in zip(self.components(), starts, strict=True)]
+        return self.assemble(residuals, fits, start)
+
+    def assemble(self, residuals: np.ndarray, fits: Sequence[vb.Fit], start: vb.Fit | None = None) -> vb.Fit:
+        remarks = [f"{member}: {fit.message}" for member, fit in zip(self.members, fits, strict=True) if fit.message]
+        return vb.Fit(
+            {},
+            state={"members": [dict(vars(fit)) for fit in fits]},
+            status=max((fit.status for fit in fits), key=_STATUSES.index),
+            message="; ".join(remarks),
+            n_params=sum(fit.n_free for fit in fits),
+            n_moments=sum(fit.n_moments for fit in fits),
+        )
+
+    def filter_blocks(self, fit: vb.Fit, residuals: np.ndarray) -> Iterator[np.ndarray]:
+        streams = [model.filter_blocks(own, residuals.copy()) for _, model, own in self._fitted(fit)]
+        blocks = _abreast(self.members, streams, residuals.shape)
+        if self.weights != "likelihood":
+            weights = np.full(len(streams), 1 / len(streams)) if self.weights == "equal" else self.weights
+            for _, matrices in blocks:
+                yield np.add.reduce([weight * part for weight, part in zip(weights, matrices, strict=True)])
+            return
+        entries = numerics.Entries.lower(residuals.shape[1])
+        blend = numerics.Blend(len(streams), entries.n, self.memory)
+        for days, matrices in blocks:
+            paths = np.array([entries.pack(part) for part in matrices])
+            yield numerics.covariance_path(blend.forward(paths, residuals[days])[0])
+
+    def parameters(self, fit: vb.Fit) -> dict[str, float]:
+        return {
+            f"{member}: {name}": value
+            for member, model, own in self._fitted(fit)
+            for name, value in model.parameters(own).items()
+        }
+
+    def persistence(self, fit: vb.Fit) -> Mapping[str, float]:
+        return {
+            f"{name} in {member}": value
+            for member, model, own in self._fitted(fit)
+            for name, value in model.persistence(own).items()
+        }
+
+    def _fitted(self, fit: vb.Fit) -> Iterator[tuple[str, vb.Model, vb.Fit]]:
+        return zip(self.members, self.components(), _member_fits(fit), strict=True)
+
+
+def _member_fits(fit: vb.Fit) -> list[vb.Fit]:
+    return [vb.Fit(**fields) for fields in fit.state["members"]]
+
+
+def _abreast(
+    members: Sequence[str], streams: Sequence[Iterator[np.ndarray]], shape: tuple[int, ...]
+) -> Iterator[tuple[slice, list[np.ndarray]]]:
+    """The members' blocks cut to the same days, since each chooses its own."""
+    rows, n = shape
+    done, held = 0, [np.empty((0, n, n))] * len(streams)
+    while done <= rows:
+        for k, stream in enumerate(streams):
+            while not len(held[k]):
+                held[k] = np.asarray(next(stream, 0), dtype=float)
+                if held[k].shape[1:] != (n, n) or done + len(held[k]) > rows + 1:
+                    raise vb.PluginError(
+                        f"the member {members[k]}: filter must return {(rows + 1, n, n)} for {rows} rows of {n} "
+                        "assets: one covariance for each row, and tomorrow's."
+                    )
+        days = min(map(len, held))
+        yield slice(done, done + days), [block[:days] for block in held]
+        done, held = done + days, [block[days:] for block in held]

@@ -1,0 +1,1 @@
+"""Iterated exponentially weighted averages, alone and blended."""

@@ -1,0 +1,86 @@
+"""Historical simulation and the shrunk sample covariance, against plain loops."""
+
+import numpy as np
+import pytest
+
+from tests import running
+from volbench import testing
+from volbench.engine.portfolios import Portfolio
+from volbench.engine.risk import make_cases
+from volbench_models.shared import shrinkage
+
+DATA = testing.simulate_returns(260, seed=3)
+ROWS = DATA.to_numpy()
+
+
+def covariance(spec, rows):
+    model = running.build(spec, [f"S{i}" for i in range(rows.shape[1])])
+    return model.filter(model.fit(rows), rows)[-1]
+
+
+def naive_nonlinear(rows):
+    days, n = rows.shape
+    values, vectors = np.linalg.eigh(rows.T @ rows / days)
+    x, c, new = 1 / values, n / days, []
+    h = c**0.7 / n**0.35
+    for own in x:
+        t = np.mean([j * (j - own) / ((j - own) ** 2 + h**2 * j**2) for j in x])
+        u = np.mean([h * j**2 / ((j - own) ** 2 + h**2 * j**2) for j in x])
+        new.append(1 / (own * ((1 - c) ** 2 + 2 * c * (1 - c) * t + c**2 * (t**2 + u**2))))
+    return vectors @ np.diag(new) @ vectors.T * values.sum() / sum(new)
+
+
+@pytest.mark.parametrize("refit_every", [1, 25, 100])
+def test_historical_var_is_an_order_statistic_of_the_last_days_whatever_the_refits(refit_every):
+    run = running.run(DATA, "historical:days=99", window=200, refit_every=refit_every)
+    portfolios = [Portfolio("fixed", (0.5, 0.7, -0.2)), running.by_rule("min-variance", tuple(DATA))]
+    for case in make_cases(run, portfolios, [0.05], 0):
+        scenarios = np.array([np.sort(ROWS[101 + t : 200 + t] @ w) for t, w in enumerate(case.law.weights)])
+        assert np.allclose(case.var, scenarios[:, 4])
+        assert np.allclose(case.es, (scenarios[:, :4].sum(axis=1) + 0.95 * scenarios[:, 4]) / 4.95)
+
+
+def test_historical_with_normal_shocks_is_a_moving_covariance():
+    run = running.run(DATA, "historical:days=50,shocks=normal", window=200, mean="zero")
+    expected = np.array([ROWS[t - 50 : t].T @ ROWS[t - 50 : t] / 50 for t in range(200, 260)])
+    assert np.allclose(run.forecasts.covariances, expected)
+    (case,) = make_cases(run, [Portfolio("first", (1, 0, 0))], [0.05], 0)
+    assert np.allclose(case.var, -1.6448536 * np.sqrt(expected[:, 0, 0]))
+
+
+def test_sample_and_its_shrinkages():
+    rows = np.random.default_rng(0).standard_normal((40, 12)) * np.linspace(1, 3, 12)
+    moment = rows.T @ rows / 40
+    assert np.allclose(covariance("sample", rows), moment)
+    assert np.allclose(covariance("sample:shrinkage=0.3", rows), 0.7 * moment + 0.3 * np.diag(moment.diagonal()))
+    assert np.allclose(covariance("sample:shrinkage=nonlinear", rows), naive_nonlinear(rows))
+    target = np.eye(12) * moment.diagonal().mean()
+    weight = sum(np.sum((np.outer(e, e) - moment) ** 2) for e in rows) / 40**2 / np.sum((moment - target) ** 2)
+    assert np.allclose(covariance("sample:shrinkage=linear", rows), moment + weight * (target - moment))
+
+
+def test_nonlinear_shrinkage_comes_near_the_best_eigenvalues():
+    truth = np.repeat([1.0, 3.0, 10.0], [20, 40, 40])
+    rows = np.random.default_rng(1).standard_normal((300, 100)) * np.sqrt(truth)
+    moment = rows.T @ rows / 300
+    vectors = np.linalg.eigh(moment)[1]
+    best = vectors * (truth @ vectors**2) @ vectors.T
+    assert np.sum((shrinkage.nonlinear(moment, 300) - best) ** 2) < 0.1 * np.sum((moment - best) ** 2)
+
+
+@pytest.mark.parametrize("options", ["", ",likelihood=composite", ",variant=asymmetric", ",structure=full"])
+def test_dcc_starts_from_the_nonlinear_target(options):
+    model = running.build("dcc:shrinkage=nonlinear" + options)
+    path = model.filter(model.fit(ROWS), ROWS)
+    deviations = np.sqrt(np.einsum("tii->ti", path))
+    target = naive_nonlinear(ROWS / deviations[:-1])
+    scale = deviations[0] / np.sqrt(target.diagonal())
+    assert np.allclose(path[0], target * np.outer(scale, scale))
+
+
+@pytest.mark.parametrize(
+    "spec",
+    ["sample:shrinkage=linear", "sample:shrinkage=nonlinear", "dcc:shrinkage=nonlinear", "combine:weights=likelihood"],
+)
+def test_the_contract(spec):
+    testing.check_model(running.build(spec), DATA)

@@ -1,0 +1,25 @@
+"""Historical simulation: each of the last days, as it was, is one scenario."""
+
+import numpy as np
+
+from volbench.api.law import PortfolioLaw, ShockLaw
+from volbench.numerics.laws.empirical import _Scenarios
+from volbench.numerics.laws.inputs import volatility
+
+
+class HistoricalShocks(ShockLaw):
+    """The law of w'e over the (days, n) `residuals`, whatever the forecast. Each new day pushes out the oldest.
+
+    Its quantiles are those of `EmpiricalShocks`.
+    """
+
+    def __init__(self, residuals: np.ndarray) -> None:
+        if np.ndim(residuals) != 2 or not len(residuals):
+            raise ValueError(f"HistoricalShocks needs (days, n) residuals, not {np.shape(residuals)}.")
+        self.residuals = np.array(residuals, dtype=float)
+
+    def after(self, residual: np.ndarray) -> "HistoricalShocks":
+        return HistoricalShocks(np.vstack([self.residuals[1:], residual]))
+
+    def portfolio(self, covariances: np.ndarray, weights: np.ndarray) -> PortfolioLaw:
+        return _Scenarios(weights @ self.residuals.T, volatility(covariances, weights))
