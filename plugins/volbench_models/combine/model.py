@@ -47,7 +47,9 @@ class Combine(Streaming):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         fixed = self.weights
-        if isinstance(fixed, tuple) and (len(fixed) != len(self.members) or min(fixed) < 0 or abs(sum(fixed) - 1) > 1e-6):
+        if isinstance(fixed, tuple) and (
+            len(fixed) != len(self.members) or min(fixed) < 0 or abs(sum(fixed) - 1) > 1e-6
+        ):
             raise ValueError(f"weights = {list(fixed)}. Give {len(self.members)} numbers of at least 0 that sum to 1.")
         if self.memory != 10 and self.weights != "likelihood":
             raise ValueError('memory is for weights = "likelihood". Set that, or leave out memory.')
