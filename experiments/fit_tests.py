@@ -161,8 +161,8 @@ PARTS: dict[str, list[tuple[str, Source, Measure, float]]] = {
         ("3 assets", bekk(), partial(no_spillover, 2), 1),
         ("3 assets, scalar", bekk(scalar=True), partial(no_spillover, 2), 0.5),
         ("3 assets, 250 days", bekk(days=250), partial(no_spillover, 2), 1),
-        ("3 assets, asymmetric", bekk(), partial(no_spillover, 3), 0.5),
-        ("6 assets", bekk(6), partial(no_spillover, 2), 0.25),
+        ("3 assets, asymmetric", bekk(), partial(no_spillover, 3), 1),
+        ("6 assets", bekk(6), partial(no_spillover, 2), 1),
         ("power, 0.1", bekk(spillover=0.1), partial(no_spillover, 2), 0.25),
         ("power, 0.2", bekk(spillover=0.2), partial(no_spillover, 2), 0.25),
         ("power, 0.1, 4000 days", bekk(days=4000, spillover=0.1), partial(no_spillover, 2), 0.125),
@@ -193,22 +193,22 @@ PARTS: dict[str, list[tuple[str, Source, Measure, float]]] = {
         ("power, common tails", structural("symmetric", common_tails=True), partial(independence, "identified"), 0.05),
     ],
     "ratio": [
-        (f"{wide} against {nested}", source, partial(warp_speed, wide, nested), share)
-        for wide, nested, source, share in [
-            ("dcc", "ccc", CCC, 1),
-            ("dcc:variant=asymmetric", "dcc", dcc(), 1),
-            ("qfdcc", "ccc", CCC, 1),
-            ("qfdcc", "dcc", dcc(), 1),
-            ("ch-dcc", "ccc", CCC, 1),
-            (DIAGONAL, SCALAR, bekk(scalar=True), 1),
-            (SCALAR + ASYMMETRIC, SCALAR, bekk(scalar=True), 1),
-            ("dcc:structure=full", "dcc", dcc(2), 0.5),
-            ("qfdcc:structure=between", "qfdcc", dcc(2), 0.5),
-            ("qfdcc:asymmetric=true", "qfdcc", dcc(2), 0.5),
-            (DIAGONAL + ASYMMETRIC, DIAGONAL, bekk(2), 0.5),
-            ("ch-bekk:structure=full", "ch-bekk", CH_BEKK, 0.5),
-            ("ch-dcc:structure=full", "ch-dcc", CH_DCC, 0.5),
-            ("bekk", DIAGONAL, bekk(2), 0.25),
+        (f"{wide} against {nested}", source, partial(warp_speed, wide, nested), 1)
+        for wide, nested, source in [
+            ("dcc", "ccc", CCC),
+            ("dcc:variant=asymmetric", "dcc", dcc()),
+            ("qfdcc", "ccc", CCC),
+            ("qfdcc", "dcc", dcc()),
+            ("ch-dcc", "ccc", CCC),
+            (DIAGONAL, SCALAR, bekk(scalar=True)),
+            (SCALAR + ASYMMETRIC, SCALAR, bekk(scalar=True)),
+            ("dcc:structure=full", "dcc", dcc(2)),
+            ("qfdcc:structure=between", "qfdcc", dcc(2)),
+            ("qfdcc:asymmetric=true", "qfdcc", dcc(2)),
+            (DIAGONAL + ASYMMETRIC, DIAGONAL, bekk(2)),
+            ("ch-bekk:structure=full", "ch-bekk", CH_BEKK),
+            ("ch-dcc:structure=full", "ch-dcc", CH_DCC),
+            ("bekk", DIAGONAL, bekk(2)),
         ]
     ]
     + [

@@ -27,6 +27,8 @@ PLUGIN = Path(__file__).with_name("plugin.py")
 KINDS = ("kill", "Ctrl-C", "full disk", "dead worker", "no memory")
 _STRUCK = "<struck>"
 _HUNG_SECONDS = 120
+# What a fork takes to reach the command line, before which a signal would test only this file.
+_STARTING_SECONDS = 0.015
 
 
 class Ending(NamedTuple):
@@ -42,7 +44,7 @@ def attempt(
     arguments: list[str], store: Path, kind: str | None, rng: random.Random, span: float, small_disk: bool = False
 ) -> Ending:
     """`span` is the processor time within which a signal comes. A small disk is filled for real."""
-    seed, moment = rng.random(), 0.005 + span * rng.random()
+    seed, moment = rng.random(), _STARTING_SECONDS + span * rng.random()
     ballast = store.with_name("ballast")
     if filled := kind == "full disk" and small_disk and rng.random() < 0.5:
         with ballast.open("wb") as file:

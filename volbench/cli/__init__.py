@@ -66,14 +66,15 @@ def _exit_status() -> Iterator[None]:
 
 class _Commands(click.Group):
     def main(self, *args: Any, **options: Any) -> Any:
-        # A character that the terminal's encoding lacks is spelt out.
-        if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors in ("strict", "surrogateescape"):
-            sys.stdout.reconfigure(errors="backslashreplace")
-        # On Windows click expands wildcards and %NAMES% in arguments, which would rewrite a query's LIKE '%path%'.
-        options.setdefault("windows_expand_args", sys.argv[1:2] != ["sql"])
         try:
-            return super().main(*args, **options)
-        except KeyboardInterrupt:  # It came before the command began, or after it ended.
+            with interruptible():
+                # A character that the terminal's encoding lacks is spelt out.
+                if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors in ("strict", "surrogateescape"):
+                    sys.stdout.reconfigure(errors="backslashreplace")
+                # On Windows click expands wildcards and %NAMES%, which would rewrite a query's LIKE '%path%'.
+                options.setdefault("windows_expand_args", sys.argv[1:2] != ["sql"])
+                return super().main(*args, **options)
+        except KeyboardInterrupt:  # Just before or after a command, click would exit with 1.
             sys.exit(130)
 
     def make_context(self, *args: Any, **options: Any) -> click.Context:
