@@ -2,6 +2,8 @@
 
 import errno
 import importlib
+import os
+import subprocess
 import sys
 
 import numba
@@ -72,6 +74,16 @@ def test_a_change_in_another_file_is_noticed(start, tmp_path, old, new, expected
     assert len(list(tmp_path.rglob("*.nb?"))) == files
     again = start(CALLEE.replace(old, new))
     assert again(1.0) == expected and again.stats.cache_hits
+
+
+def test_kernels_round_alike_when_just_compiled_and_from_the_cache(tmp_path):
+    code = """if True:
+        import numpy as np
+        from volbench.numerics import fit_garch
+        print([fit_garch(series) for series in np.random.default_rng(0).standard_t(6, (100, 60))])"""
+    variables = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    compiled, cached = (subprocess.check_output([sys.executable, "-c", code], env=variables) for _ in range(2))
+    assert compiled == cached
 
 
 def test_a_damaged_cache_is_replaced(start, tmp_path):

@@ -18,9 +18,12 @@ _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
 def kernel(function: Function) -> Function:
     """Compile `function` with numba on its first call, and cache it on disk where that is possible."""
     options = {"fastmath": _FAST_MATH, "error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
+    # A call would reach the callee's own code in the process that compiled it, and the caller's copy in one that loads
+    # the cache. The two may order their sums differently, so there must be no call.
+    options["forceinline"] = True
     compiled = numba.njit(**options)(function)
     with suppress(RuntimeError):  # No source file, or no writable folder for the cache.
-        compiled._cache = KernelCache(function)
+        compiled._cache = KernelCache(function, options)
     return cast(Function, compiled)
 
 

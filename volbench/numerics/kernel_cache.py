@@ -5,6 +5,7 @@ numba itself looks only at the kernel's own file, though the machine code also h
 
 import hashlib
 import inspect
+import json
 import logging
 import pickle
 import sys
@@ -30,9 +31,13 @@ class KernelCache(FunctionCache):
     _cache_file: IndexDataCacheFile
     _own_name = ""
 
+    def __init__(self, function: Any, options: dict[str, Any]) -> None:
+        super().__init__(function)
+        self._options = json.dumps(options, default=sorted)
+
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         # Not before the first call do all the callees exist.
-        made_of = "\n".join(_ingredients(self._py_func, (), set()))
+        made_of = "\n".join([self._options, *_ingredients(self._py_func, (), set())])
         self._own_name = f"{self._impl.filename_base}.{_digest(made_of.encode())}"
         self._cache_file = IndexDataCacheFile(self.cache_path, self._own_name, self._cache_file._source_stamp)
         try:
