@@ -41,7 +41,7 @@ class Constant(vb.Model):
 def test_likelihood_and_criteria_follow_from_the_reported_covariances(shocks, mean, count):
     result = fit("dcc", shocks=shocks, mean=mean)
     residuals, covariances = result.residuals, result.covariances()
-    assert residuals.index.equals(RETURNS.index[800 - result.n_obs :]) and list(residuals) == list(RETURNS)
+    assert list(residuals.index) == list(RETURNS.index[800 - result.n_obs :]) and list(residuals) == list(RETURNS)
     nu = result.params.get("nu")
     loglik = sum(
         stats.multivariate_t.logpdf(e, shape=matrix * (nu - 2) / nu, df=nu)
