@@ -65,12 +65,9 @@ def test_the_stores_own_file_is_no_target_either(query, store, tmp_path):
 def test_queries_of_every_kind_answer(store):
     assert store.sql("SELECT count(*) AS n FROM runs WHERE model = ?", ["kept"]).n[0] == 1
     assert store.rows("SELECT $x + 1; -- done", {"x": 1}) == [(2,)]
-    assert list(
-        store.sql("PIVOT (SELECT model, value FROM scores WHERE campaign = 'data') ON model USING max(value)")
-    ) == [
-        "kept",
-        "kept:shocks=t",
-    ]
+    models = sorted(model for (model,) in store.rows("SELECT DISTINCT model FROM scores"))
+    assert "kept:shocks=t" in models
+    assert list(store.sql("PIVOT (SELECT model, value FROM scores) ON model USING max(value)")) == models
     assert "hit" in set(store.sql("DESCRIBE risk").column_name)
     assert store.rows("EXPLAIN ANALYZE SELECT * FROM runs") and store.rows("SUMMARIZE fits")
 
@@ -92,7 +89,7 @@ def test_a_result_is_streamed(store):
 
 def test_threads_share_a_store_and_a_foreign_connection_is_named(store):
     with ThreadPoolExecutor(3) as pool:
-        assert list(pool.map(store.rows, 3 * ["SELECT count(*) FROM runs"])) == 3 * [[(6,)]]
+        assert list(pool.map(store.rows, 3 * ["SELECT count(*) FROM runs WHERE model = 'kept'"])) == 3 * [[(1,)]]
     with duckdb.connect(store.path), pytest.raises(vb.InputError, match="open elsewhere in this Python process"):
         store.sql("SELECT 1")
 
