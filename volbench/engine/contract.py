@@ -65,6 +65,8 @@ def plain_fit(fit: object, label: str) -> Fit:
 
 def plain(value: Any, where: str = "") -> Any:
     """A deep copy made of what the store can keep."""
+    if type(value) in _SCALARS:
+        return value
     if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
         return np.array(value, order="C")
     if isinstance(value, np.generic):

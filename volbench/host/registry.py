@@ -96,7 +96,7 @@ class Registry:
             origin = f"{point.module} ({point.dist.name} {release})" if point.dist else point.module
             with self._loading(origin):
                 module, source = point.load(), f"{release}+{package_digest(point.module)}"
-                self._add(module, origin, "installed", source, package_uses_toolkit(point.module))
+                self._add(module, origin, "installed", source, package_uses_toolkit(point.module, source))
         for file in self.files:
             with self._loading(file.path):
                 source = f"local+{text_digest(file.source)}"
@@ -185,21 +185,12 @@ class Registry:
             vars(plugin).update({option: found(vars(plugin)[option]) for option in options})
         return plugin
 
-    def _add(self, module: object, origin: str, *about: Any) -> None:
-        # One manager per plugin, so that a hook that raises takes no other plugin's answer with it.
-        manager = pluggy.PluginManager("volbench")
-        manager.add_hookspecs(hooks)
-        manager.register(module, name=origin)
-        manager.check_pending()
-        if not manager.get_hookcallers(module):
-            names = " or ".join(kind.hook for kind in KINDS.values())
-            raise TypeError(f"it has no function {names} marked @volbench.hookimpl")
-        found = {base: _classes(getattr(manager.hook, kind.hook)(), base) for base, kind in KINDS.items()}
-        for base, classes in found.items():
+    def _add(self, module: object, origin: str, home: Any, source: str, toolkit: bool) -> None:
+        for base, classes in _hooked(module, origin, source).items():
             for cls in classes:
                 claims = self.claims[base].setdefault(cls.name, [])
                 if all(claim.cls is not cls for claim in claims):
-                    claims.append(Registered(cls, origin, *about))
+                    claims.append(Registered(cls, origin, home, source, toolkit))
 
     @contextmanager
     def _loading(self, origin: str) -> Iterator[None]:
@@ -235,6 +226,20 @@ def _import_path() -> tuple[tuple[str, int], ...]:
 def _installed(import_path: tuple[tuple[str, int], ...]) -> list[EntryPoint]:
     """Searching the installed packages takes longer than a small fit, so it is repeated only if they may differ."""
     return sorted(entry_points(group="volbench"), key=lambda point: point.value)
+
+
+@lru_cache(maxsize=64)
+def _hooked(module: object, origin: str, source: str) -> dict[type[Plugin], list[Any]]:
+    """The classes that the module's hooks give, which are asked again only if its `source` has changed."""
+    # One manager per plugin, so that a hook that raises takes no other plugin's answer with it.
+    manager = pluggy.PluginManager("volbench")
+    manager.add_hookspecs(hooks)
+    manager.register(module, name=origin)
+    manager.check_pending()
+    if not manager.get_hookcallers(module):
+        names = " or ".join(kind.hook for kind in KINDS.values())
+        raise TypeError(f"it has no function {names} marked @volbench.hookimpl")
+    return {base: _classes(getattr(manager.hook, kind.hook)(), base) for base, kind in KINDS.items()}
 
 
 def _classes(answers: Iterable[Iterable[Any]], base: type) -> list[Any]:

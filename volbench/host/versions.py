@@ -20,8 +20,8 @@ def package_digest(module: str) -> str:
     """An editable install keeps its version number through edits, so the source counts too, as it was imported."""
     name = module.partition(".")[0]
     digest, imported = _packages.get(name, ("", {}))
-    modules = sys.modules.copy().items()
-    specs = {key: getattr(found, "__spec__", None) for key, found in modules if key.partition(".")[0] == name}
+    own = [key for key in list(sys.modules) if key.startswith(name) and key.partition(".")[0] == name]
+    specs = {key: getattr(sys.modules.get(key), "__spec__", None) for key in own}
     if not digest or any(imported.get(key, spec) is not spec for key, spec in specs.items()):
         # After a reload of some modules the process runs a mixture, which is neither the old source nor the new.
         digest = text_digest(digest.encode() + b"".join(map(_source, _files(name))))
@@ -34,13 +34,10 @@ def uses_toolkit(source: str) -> bool:
     return bool(re.search(r"numerics|TwoStage|(import|from)\s+volbench_", source))
 
 
-def package_uses_toolkit(module: str) -> bool:
-    return _uses_toolkit(module.partition(".")[0], package_digest(module))
-
-
 @lru_cache(maxsize=64)
-def _uses_toolkit(name: str, digest: str) -> bool:
-    return any(uses_toolkit(_source(file).decode(errors="replace")) for file in _files(name))
+def package_uses_toolkit(module: str, digest: str) -> bool:
+    """The files are read again only if the package's `digest` has changed."""
+    return any(uses_toolkit(_source(file).decode(errors="replace")) for file in _files(module.partition(".")[0]))
 
 
 def _files(name: str) -> list[Path]:
