@@ -5,7 +5,7 @@ import os
 import subprocess
 import sys
 
-NAMES = ("peers", "gradients", "optimum", "robustness", "startup", "convolution", "reading", "campaigns")
+NAMES = ("peers", "margins", "gradients", "optimum", "robustness", "startup", "convolution", "reading", "campaigns")
 
 
 def main() -> None:

@@ -1,9 +1,11 @@
 """The built-in margins. Use them by name; the modules here are not a stable interface."""
 
 import volbench as vb
+from volbench_margins.aparch import Aparch
+from volbench_margins.egarch import Egarch
 from volbench_margins.garch import Garch, Gjr
 
 
 @vb.hookimpl
 def volbench_margins() -> list[type[vb.Margin]]:
-    return [Garch, Gjr]
+    return [Garch, Gjr, Egarch, Aparch]

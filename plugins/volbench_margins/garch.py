@@ -7,6 +7,7 @@ import numpy as np
 
 import volbench as vb
 from volbench import numerics
+from volbench_margins.boxed import MAX_PERSISTENCE
 
 _KEYS = ("omega", "alpha", "gamma", "beta")
 # What each constraint holds fixed when it binds, as weights on _KEYS, with omega in units of the window's variance.
@@ -18,6 +19,7 @@ _HELD = {
     "persistence": (0, 1, 0.5, 1),
     "drift": (1, 1, 0.5, 1),
 }
+_LOWER, _UPPER = np.array([1e-8, 0, -1, 0]), np.array([np.inf, MAX_PERSISTENCE, 1, 1])
 
 
 class Garch(vb.Margin):
@@ -57,6 +59,39 @@ class Garch(vb.Margin):
         held = held * steps / steps[-1]
         held[:, 0] /= fit.state["first"]
         return steps[:, None] * (null_space(held) if len(held) else np.eye(len(keys))), reasons
+
+    def coordinates(self, fit: vb.Fit) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """omega, the mean weight of news, its tilt toward bad news, and beta's share of the persistence left."""
+        omega, alpha, gamma, beta = (float(fit.params.get(key, 0.0)) for key in _KEYS)
+        news, own = alpha + gamma / 2, [key in self.keys for key in _KEYS]
+        x = [omega / fit.state["first"], news, gamma / 2 / max(news, 1e-12), beta / max(MAX_PERSISTENCE - news, 1e-12)]
+        return np.clip(x, _LOWER, _UPPER)[own], _LOWER[own], _UPPER[own]
+
+    def at(self, fit: vb.Fit, x: np.ndarray) -> vb.Fit:
+        omega, news, *rest, share = x.tolist()
+        tilt, first = sum(rest), fit.state["first"]
+        values = (omega * first, news * (1 - tilt), 2 * news * tilt, share * (MAX_PERSISTENCE - news))
+        on_bound = {
+            "omega": omega <= _LOWER[0],
+            "alpha": values[1] <= 0,
+            "gamma": bool(rest) and values[1] + values[2] <= 0,
+            "beta": share <= 0,
+            "persistence": share >= 1,
+        }
+        bounds = [name for name, on in on_bound.items() if on]
+        params = {key: value for key, value in zip(_KEYS, values, strict=True) if key in self.keys}
+        return vb.Fit(params, state={"first": first, "bounds": bounds}, status="boundary" if bounds else "converged")
+
+    def fault(self, fit: vb.Fit, series: np.ndarray) -> str | None:
+        beta = fit.params["beta"]
+        return drift(fit.params["omega"] / fit.state["first"] + self.persistence(fit) - beta, beta, len(series))
+
+
+def drift(inflow: float, beta: float, days: int, power: float = 2) -> str | None:
+    """Says so if s[t + 1] = inflow + beta s[t], from 1, has yet to halve or double h = s^(2 / power) after `days`."""
+    limit = inflow / (1 - beta)
+    settled = 0.5 <= (limit / (limit + beta**days * (1 - limit))) ** (2 / power) <= 2
+    return None if settled else "the variance drifts"
 
 
 class Gjr(Garch):

@@ -38,3 +38,18 @@ class Margin(Plugin):
         reason that a parameter has no standard error. With None, all are free unless the fit is on a boundary.
         """
         return None
+
+    def coordinates(self, fit: Fit) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For joint estimation: the fit as a point, and the lower and upper corners of the box that it may move in.
+
+        There is one coordinate of order one for each number in `params`, in their order.
+        """
+        raise NotImplementedError(f"the margin {self.name} needs the methods coordinates and at for a joint fit")
+
+    def at(self, fit: Fit, x: np.ndarray) -> Fit:
+        """For joint estimation: the fit moved to the point x of `coordinates`."""
+        raise NotImplementedError(f"the margin {self.name} needs the methods coordinates and at for a joint fit")
+
+    def fault(self, fit: Fit, series: np.ndarray) -> str | None:
+        """Why a fit inside that box is still unsafe to forecast with, if it is. A joint search does not end there."""
+        return None

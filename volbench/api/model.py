@@ -100,6 +100,25 @@ class Model(AssetPlugin):
         """The models nested in this one, which `volbench fit` tests it against."""
         return ()
 
+    def shock_fit(self, fit: Fit) -> Fit | None:
+        """The shock law's fit, if the model estimated that with its own. With None the law is fitted afterwards.
+
+        `uncertainty` may then name the law's parameters too.
+        """
+        return None
+
+    def supports(self, method: str) -> bool:
+        """Whether "spillover_test" or "impulse_response" works under these options. By default, if it is written."""
+        return getattr(type(self), method) is not getattr(Model, method)
+
+    def spillover_test(self, residuals: np.ndarray, source: int, target: int, channel: str) -> Score:
+        """The test that the past "shocks" or "volatility" of one column leave the variance of another alone."""
+        raise NotImplementedError(f"the model {self.name} has no tests of spillovers")
+
+    def impulse_response(self, fit: Fit, covariance: np.ndarray, residual: np.ndarray, steps: int) -> np.ndarray:
+        """How much `residual`, on a day with this covariance, raises the next days' expected ones: (steps, n, n)."""
+        raise NotImplementedError(f"the model {self.name} has no impulse responses")
+
     def shock_law(self, fit: Fit, residuals: np.ndarray) -> ShockLaw | None:
         """A law of the model's own, from the window's residuals. With None the host follows `shocks`."""
         return None

@@ -18,6 +18,8 @@ class Plugin(Options):
     name: ClassVar[str]
     #: A promise that the numbers stay the same until it changes. Without one of its own, a class's source is digested.
     revision: ClassVar[int | str | None] = None
+    #: Names from the literature, each with the options that it stands for. A user who gives one is pointed here.
+    known_as: ClassVar[Mapping[str, str]] = {}
 
 
 class AssetPlugin(Plugin):

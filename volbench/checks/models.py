@@ -126,7 +126,8 @@ class ModelChecks:
             raise PluginError(f"the standard errors {failure}.")
         if np.shape(found.covariance) != (len(found.names),) * 2:
             raise PluginError(f"uncertainty has {len(found.names)} names and a {np.shape(found.covariance)} matrix.")
-        if strangers := [name for name in found.names if name not in named]:
+        of_law = law.params if (law := model.shock_fit(fit)) else {}
+        if strangers := [name for name in found.names if name not in named and name not in of_law]:
             raise PluginError(f"there is a standard error for {strangers[0]!r}, a name that parameters does not give.")
         list(model.tests(fit, residuals.copy(), found))
 

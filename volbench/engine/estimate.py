@@ -95,8 +95,15 @@ class Estimate:
         if self._law is None:
             where = f"{self.run.label}: the shock law {self.run.shocks.name}"
             with collect_notes() as notes, contract.plugin_call(where):
-                self._law = with_notes(contract.plain_fit(self.run.shocks.fit(self), where), notes)
+                found = self.joint_law or self.run.shocks.fit(self)
+                self._law = with_notes(contract.plain_fit(found, where), notes)
         return self._law
+
+    @cached_property
+    def joint_law(self) -> Fit | None:
+        """The shock law's fit, if the model estimated that with its own."""
+        with contract.plugin_call(f"{self.run.label}: shock_fit"):
+            return self.run.model.shock_fit(self.fit)
 
     def shock_law(self) -> ShockLaw:
         run, shocks = self.run, self.run.shocks
@@ -177,7 +184,7 @@ class Estimate:
         if self.uncertainty is None:
             return tuple(Parameter(name, value) for name, value in self.values.items())
         with contract.plugin_call(f"{self.run.label}: the shock law {self.run.shocks.name}"):
-            errors = dict(self.run.shocks.standard_errors(self.law, self))
+            errors = {} if self.joint_law else dict(self.run.shocks.standard_errors(self.law, self))
         own = named_numbers(self.law.params)
         shown = dict(zip(own, list(self.values)[len(self.values) - len(own) :], strict=True))
         return with_errors(self.values, self.uncertainty, {shown[name]: errors[name] for name in own if name in errors})

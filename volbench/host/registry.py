@@ -23,6 +23,7 @@ from volbench.api.interruptions import ExitCalled, exit_refused, interruptible
 from volbench.api.kinds import KINDS, base_of
 from volbench.api.plugin import Part, Plugin, parts_of
 from volbench.api.shocks import Shocks
+from volbench.host import hints
 from volbench.host.specs import parse_spec
 from volbench.host.versions import package_digest, package_uses_toolkit, text_digest, uses_toolkit
 
@@ -125,7 +126,11 @@ class Registry:
             name, written = parse_spec(given)
             if twice := sorted(written.keys() & options.keys()):
                 raise InputError(f"{twice[0]} is given both in {given!r} and beside it. Keep one.")
-            plugin = self._class(base, name).parse(written | options, f"{noun} {name}")
+            cls = self._class(base, name)
+            try:
+                plugin = cls.parse(written | options, f"{noun} {name}")
+            except InputError as error:
+                raise InputError(f"{error}{hints.elsewhere(cls, written | options, self.classes(base))}") from None
         elif isinstance(given, base) or (isinstance(given, type) and issubclass(given, base)):
             cls = given if isinstance(given, type) else type(given)
             name = getattr(cls, "name", cls.__name__ * unnamed)
@@ -156,6 +161,10 @@ class Registry:
             except InputError as error:
                 logging.getLogger("volbench").warning(f"Left out the {error} Name it, with its options.")
 
+    def classes(self, base: type[Plugin]) -> list[Any]:
+        """Every class of a kind, by name."""
+        return [claims[0].cls for _, claims in sorted(self.claims[base].items())]
+
     def registered(self, plugin: Plugin) -> Registered | None:
         """None for a class that was handed over in Python."""
         claims = self.claims[base_of(type(plugin)) or Plugin].get(plugin.name, ())
@@ -164,6 +173,8 @@ class Registry:
     def _class(self, base: type[Plugin], name: str) -> Any:
         table = self.claims[base]
         if name not in table:
+            if meant := hints.known_as(name, self.classes(base)):
+                raise InputError(f"unknown {KINDS[base].noun} {name!r}. Did you mean {meant!r}?")
             several = " To name several, repeat the flag or give a list." if "," in name or " " in name else ""
             raise InputError(unknown(KINDS[base].noun, name, table) + several)
         if len(table[name]) > 1:

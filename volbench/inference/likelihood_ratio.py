@@ -58,7 +58,7 @@ def likelihood_ratio(estimate: Estimate, restriction: Restriction, bootstrap: Bo
     name = f"likelihood ratio against {label}"
     try:
         null = fit_sample(make_run(run.sample, restriction.model, run.backtest, label), loud=True)
-        gain = estimate.gaussian_loglik - null.gaussian_loglik
+        gain = _maximised(estimate) - _maximised(null)
     except VolbenchError as error:
         return Outcome(name, note=f"the restricted fit failed: {error}")
     df = estimate.size - null.size
@@ -82,10 +82,16 @@ def likelihood_ratio(estimate: Estimate, restriction: Restriction, bootstrap: Bo
     return Outcome(name, statistic, df, p_value, "; ".join(filter(None, notes)))
 
 
+def _maximised(estimate: Estimate) -> float:
+    return estimate.loglik if estimate.joint_law else estimate.gaussian_loglik
+
+
 def default_draws(estimate: Estimate, null: Estimate) -> int:
     """As many draws as the budget allows, or 0. Work is counted and not timed, so that every run gives one answer."""
     iterations = 10 * estimate.size if estimate.fit.iterations is None else estimate.fit.iterations
     passes = iterations + (null.fit.iterations or 0) + 50  # The last are those that simulate the sample.
+    if estimate.run.model.fit_uses_shocks():  # A joint fit follows another, and its passes cost several of those.
+        passes += 50 * estimate.size
     work = passes * (estimate.n_obs * estimate.n**2 + 50_000)  # A pass has a fixed cost too.
     return next((draws for draws in _DEFAULT_DRAWS if draws * work <= _BUDGET), 0)
 
@@ -97,7 +103,7 @@ def null_ratios(wide: Run, null: Estimate, seed: int, count: int) -> Iterator[fl
         began = time.perf_counter()
         try:
             sample = resampler.sample(random)
-            high, low = (fit_sample(replace(run, sample=sample)).gaussian_loglik for run in (wide, null.run))
+            high, low = (_maximised(fit_sample(replace(run, sample=sample))) for run in (wide, null.run))
         except _FAILURES:
             high = low = np.nan
         if draw == 1 and (seconds := time.perf_counter() - began) > _SLOW_SECONDS:  # The first may have compiled.

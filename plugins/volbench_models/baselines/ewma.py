@@ -1,6 +1,7 @@
 """RiskMetrics (J.P. Morgan 1996)."""
 
 from collections.abc import Iterator, Mapping
+from typing import ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -18,6 +19,7 @@ class Ewma(Streaming):
 
     name = "ewma"
     revision = 1
+    known_as: ClassVar[Mapping[str, str]] = {"riskmetrics": ""}
     decay: float = Field(default=0.94, gt=0, lt=1, description="The weight of yesterday's covariance.")
 
     def check(self, n_obs: int) -> None:

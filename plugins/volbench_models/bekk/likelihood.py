@@ -118,14 +118,14 @@ class BekkLikelihood(OrderFreeLikelihood):
         """
         warm, cold = list(self.warm_starts(previous)), list(self.starts())
         best = self.descend([*warm, *cold])
-        if self.targeted or not self._drifts(best.x):
+        if self.targeted or not self.drifts(best.x):
             return best
         point, held = self._targeted_maximum()
         found = [self.descend([x]) for x in filter(self._allows, [*warm, *cold])]
         iterations = sum(optimum.iterations for optimum in (best, held, *found))
         for x in filter(self._allows, [point, *cold]):  # The nested models' maxima are among the cold starts.
             found.append(Undrifted(x, self.objective(x)[0], held.converged, 0, on_barrier=True))
-        best = min((optimum for optimum in found if not self._drifts(optimum.x)), key=lambda optimum: optimum.value)
+        best = min((optimum for optimum in found if not self.drifts(optimum.x)), key=lambda optimum: optimum.value)
         return replace(best, iterations=iterations)
 
     def _targeted_maximum(self) -> tuple[np.ndarray, numerics.Optimum]:
@@ -142,7 +142,7 @@ class BekkLikelihood(OrderFreeLikelihood):
     def _allows(self, x: np.ndarray) -> bool:
         return (not self.constrained or self.barrier(x)[0] < np.inf) and bool(np.isfinite(self.objective(x)[0]))
 
-    def _drifts(self, x: np.ndarray) -> bool:
+    def drifts(self, x: np.ndarray) -> bool:
         intercept, coefficients = self.forward(x)
         inflow = intercept + carry(self.entries, coefficients[:-1], self.moments)
         return drifts(inflow, coefficients[-1], self.moments[0], len(self.rows))

@@ -1,16 +1,26 @@
 """BEKK (Engle and Kroner 1995)."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 import volbench as vb
 from volbench import numerics
+from volbench_models.bekk.impulse_response import impulse_response
+from volbench_models.bekk.joint import StudentBekkLikelihood
 from volbench_models.bekk.likelihood import STRUCTURES, BekkLikelihood
-from volbench_models.bekk.spillovers import spillover_tests
+from volbench_models.bekk.spillovers import directed_test, spillover_tests
+from volbench_models.shared.joint import (
+    ESTIMATION,
+    Estimation,
+    check_joint,
+    joint_estimate,
+    joint_uncertainty,
+    student_fit,
+)
 from volbench_models.shared.likelihood import estimate, require_assets, require_rows
 from volbench_models.shared.recursion import Shrinkage, check_shrinkage, news, stacked, targeted_intercept
 from volbench_models.shared.stationarity import spectral_radius
@@ -30,6 +40,13 @@ class Bekk(Streaming):
 
     name = "bekk"
     revision = 1
+    known_as: ClassVar[Mapping[str, str]] = {
+        "dbekk": "structure=diagonal",
+        "diagonal-bekk": "structure=diagonal",
+        "sbekk": "structure=scalar",
+        "scalar-bekk": "structure=scalar",
+        "abekk": "asymmetric=true",
+    }
     structure: Literal["full", "diagonal", "scalar"] = Field(default="full", description="The form of A, G and B.")
     targeting: bool = Field(default=False, description="Set the long-run covariance to the window's.")
     asymmetric: bool = Field(default=False, description="Add the term G in negative shocks.")
@@ -39,9 +56,12 @@ class Bekk(Streaming):
     shrinkage: Annotated[Shrinkage, BeforeValidator(check_shrinkage)] = Field(
         default=0.0, description='The weight of its diagonal in the target, or "auto".'
     )
+    estimation: Estimation = Field(default="two-step", description=ESTIMATION)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if self.estimation == "joint":
+            check_joint(self.shocks, self.likelihood)
         if self.likelihood == "composite":
             if self.structure != "scalar":
                 raise ValueError('likelihood = "composite" is for the scalar model. Add structure = "scalar".')
@@ -68,7 +88,24 @@ class Bekk(Streaming):
     def fit(self, residuals: np.ndarray, start: vb.Fit | None = None) -> vb.Fit:
         likelihood = self._likelihood(residuals, _scale(residuals))
         fit = estimate(likelihood, start, self._named)
-        return replace(fit, n_moments=fit.state["moments"].shape[1] * self.targeting)
+        fit = replace(fit, n_moments=fit.state["moments"].shape[1] * self.targeting)
+        return self.assemble(residuals, [fit]) if self.estimation == "joint" else fit
+
+    def fit_uses_shocks(self) -> bool:
+        return self.estimation == "joint"
+
+    def components(self) -> list[vb.Model]:
+        return [self.model_copy(update={"estimation": "two-step"})] if self.estimation == "joint" else []
+
+    def assemble(self, residuals: np.ndarray, fits: Sequence[vb.Fit], start: vb.Fit | None = None) -> vb.Fit:
+        (fit,) = fits
+        if self.shocks != "t":  # The Gaussian fit has one stage already.
+            return fit
+        likelihood = StudentBekkLikelihood(self._likelihood(residuals, _scale(residuals)), fit.state["x"])
+        return replace(joint_estimate(likelihood, self._named), n_moments=fit.n_moments)
+
+    def shock_fit(self, fit: vb.Fit) -> vb.Fit | None:
+        return student_fit(fit)
 
     def filter_blocks(self, fit: vb.Fit, residuals: np.ndarray) -> Iterator[np.ndarray]:
         entries, moments = numerics.Entries.lower(residuals.shape[1]), fit.state["moments"]
@@ -88,9 +125,17 @@ class Bekk(Streaming):
 
     def uncertainty(self, fit: vb.Fit, residuals: np.ndarray) -> vb.Uncertainty:
         scale = _scale(residuals)
-        found = uncertainty(
-            lambda rows, weights=None: self._likelihood(rows, scale, weights), residuals, fit, self._named
-        )
+
+        def gaussian(rows: np.ndarray, weights: np.ndarray | None = None) -> BekkLikelihood:
+            return self._likelihood(rows, scale, weights)
+
+        def student(rows: np.ndarray, weights: np.ndarray | None = None) -> StudentBekkLikelihood:
+            return StudentBekkLikelihood(gaussian(rows, weights), fit.state["x"][:-1])
+
+        if "nu" in fit.state:
+            found = joint_uncertainty(student, residuals, fit, self._named)
+        else:
+            found = uncertainty(gaussian, residuals, fit, self._named)
         unit = np.eye(len(scale)) if self.structure == "full" else np.ones(len(scale))
         entries = self._named({key: unit for key in "AGB" if key in fit.params})
         roots = {name: on for name, on in self._named({"C": np.eye(len(scale))}).items() if on and not self.targeting}
@@ -99,10 +144,24 @@ class Bekk(Streaming):
     def tests(self, fit: vb.Fit, residuals: np.ndarray, uncertainty: vb.Uncertainty | None) -> Iterable[vb.Score]:
         return spillover_tests(residuals, 2 + self.asymmetric) if self.structure == "full" else ()
 
+    def supports(self, method: str) -> bool:
+        return super().supports(method) and (method != "spillover_test" or self.structure == "full")
+
+    def spillover_test(self, residuals: np.ndarray, source: int, target: int, channel: str) -> vb.Score:
+        return directed_test(residuals, 2 + self.asymmetric, source, target, channel)
+
+    def impulse_response(self, fit: vb.Fit, covariance: np.ndarray, residual: np.ndarray, steps: int) -> np.ndarray:
+        values = self._values(fit.params)
+        if self.structure == "scalar":
+            values = np.sqrt(values)[:, None]
+        matrices = values if values.ndim == 3 else values[:, None] * np.eye(len(residual))
+        return impulse_response(matrices, covariance, residual, steps)
+
     def restrictions(self) -> Iterable[vb.Restriction]:
         if self.likelihood == "composite":
             return
         own: dict[str, Any] = {key: getattr(self, key) for key in ("structure", "targeting", "asymmetric", "shrinkage")}
+        own |= {"estimation": "joint", "shocks": self.shocks} if self.estimation == "joint" else {}
 
         def nested(**changes: Any) -> "Bekk":
             options = {key: value for key, value in (own | changes).items() if value != Bekk.model_fields[key].default}

@@ -29,6 +29,13 @@ def spillover_tests(residuals: np.ndarray, terms: int) -> Iterator[vb.Score]:
         yield zero_test("no spillover (Wald)", residuals, np.tile(~np.eye(n, dtype=bool), (terms, 1, 1)))
 
 
+def directed_test(residuals: np.ndarray, terms: int, source: int, target: int, channel: str) -> vb.Score:
+    """The test that A[source->target] and G's entry are zero, for the channel "shocks", or else that B's is."""
+    tested = np.zeros((terms, residuals.shape[1], residuals.shape[1]), dtype=bool)
+    tested[slice(-1) if channel == "shocks" else -1, source, target] = True
+    return zero_test(channel, residuals, tested)
+
+
 def zero_test(title: str, residuals: np.ndarray, tested: np.ndarray) -> vb.Score:
     """The test that some entries off the diagonals are zero, while all the others are free.
 

@@ -1,13 +1,16 @@
 """Constant conditional correlation (Bollerslev 1990)."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
+from pydantic import Field, model_validator
 
 import volbench as vb
 from volbench import numerics
-from volbench_models.shared.correlation_model import CorrelationModel, unit_diagonal
+from volbench_models.dcc.joint import JointCorrelationModel
+from volbench_models.shared.correlation_model import unit_diagonal
+from volbench_models.shared.joint import ESTIMATION, EllipticalLoss, Estimation, check_joint
 from volbench_models.shared.likelihood import Likelihood, Losses, require_assets, require_rows
 from volbench_models.shared.streaming import block_days
 
@@ -15,22 +18,44 @@ from volbench_models.shared.streaming import block_days
 _LISTED_UP_TO = 50
 
 
-class Ccc(CorrelationModel):
+class Ccc(JointCorrelationModel):
     """Each asset's own volatility under one constant correlation matrix.
 
-    H[t] = D[t] R D[t], where R is the window's mean of z z' scaled to a unit diagonal.
+    H[t] = D[t] R D[t], where R is the window's mean of z z' scaled to a unit diagonal, or in a joint fit
+    a parameter. On one series it is the margin alone.
     """
 
     name = "ccc"
     revision = 1
+    known_as: ClassVar[Mapping[str, str]] = {
+        "garch": "",
+        "ccc-garch": "",
+        "gjr-garch": "margins=gjr",
+        **{margin: f"margins={margin}" for margin in ("gjr", "egarch", "aparch")},
+    }
+    estimation: Estimation = Field(default="two-step", description=ESTIMATION)
+
+    @property
+    def joint(self) -> bool:
+        return self.estimation == "joint"
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.joint:
+            check_joint(self.shocks)
+        return self
 
     def check(self, n_obs: int) -> None:
         n = len(self.assets)
+        self.check_joint()
         require_assets(n, 1, 1000, "CCC", "")
         require_rows(n_obs, 3 * n, n)
 
     def second_stage(self, z: np.ndarray, weights: np.ndarray | None = None) -> "_Moments":
         return _Moments(z, weights)
+
+    def joint_stage(self, z: np.ndarray, weights: np.ndarray | None, loss: EllipticalLoss) -> "_Constant":
+        return _Constant(z, loss)
 
     def fit_correlations(self, z: np.ndarray, start: vb.Fit | None = None) -> vb.Fit:
         moments, n = _Moments(z), z.shape[1]
@@ -90,3 +115,17 @@ class _Moments(Likelihood):
 
     def starts(self) -> Iterable[np.ndarray]:
         return [self.estimate]
+
+
+class _Constant(_Moments):
+    """The correlations as parameters of a likelihood."""
+
+    def __init__(self, z: np.ndarray, loss: EllipticalLoss) -> None:
+        super().__init__(z)
+        self.loss = loss
+
+    def losses(self, x: np.ndarray, gradient: bool = True) -> Losses:
+        entries = numerics.Entries.lower(self.n)
+        path = np.tile(entries.pack(self.params(x)["R"]), (len(self.rows), 1))
+        losses, slope = self.loss(path, self.rows, gradient=gradient)
+        return losses, entries.unpack(slope.sum(axis=0))[self.places]

@@ -1,23 +1,27 @@
 """Dynamic conditional correlation (Engle 2002; Cappiello, Engle and Sheppard 2006; Aielli 2013)."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 import volbench as vb
 from volbench import numerics
+from volbench_models.dcc.backward import through_q
 from volbench_models.dcc.ccc import Ccc
+from volbench_models.dcc.joint import JointCorrelationModel
 from volbench_models.dcc.likelihood import CorrectedLikelihood, DccLikelihood, corrected_scales
-from volbench_models.shared.correlation_model import CorrelationModel
+from volbench_models.shared.joint import ESTIMATION, EllipticalLoss, Estimation, check_joint
 from volbench_models.shared.likelihood import require_assets, require_rows
 from volbench_models.shared.recursion import CorrelationShrinkage, news, shrinkage_check, stacked, targeted_intercept
 from volbench_models.shared.streaming import path_blocks
 from volbench_models.shared.structures import Scalar, Semidefinite
 
+_MARGINS = ("gjr", "egarch", "aparch")
 
-class Dcc(CorrelationModel):
+
+class Dcc(JointCorrelationModel):
     """DCC: each asset's own volatility under correlations that follow past shocks.
 
         Q[t + 1] = (1 - a - b) S - g N + a z z' + g u u' + b Q[t],    z = z[t], u = min(z, 0)
@@ -29,6 +33,12 @@ class Dcc(CorrelationModel):
 
     name = "dcc"
     revision = 1
+    known_as: ClassVar[Mapping[str, str]] = {
+        "adcc": "variant=asymmetric",
+        "cdcc": "variant=corrected",
+        "dcc-garch": "",
+        **{name: f"margins={margin}" for margin in _MARGINS for name in (f"{margin}-dcc", f"dcc-{margin}")},
+    }
     structure: Literal["scalar", "full"] = Field(default="scalar", description="One a and b, or one for each entry.")
     variant: Literal["engle", "corrected", "asymmetric"] = Field(default="engle", description="What drives Q.")
     likelihood: Literal["full", "composite"] = Field(
@@ -37,9 +47,18 @@ class Dcc(CorrelationModel):
     shrinkage: Annotated[CorrelationShrinkage, BeforeValidator(shrinkage_check("auto", "nonlinear"))] = Field(
         default=0.0, description='The weight of its diagonal in the target, "auto" or "nonlinear".'
     )
+    estimation: Estimation = Field(default="two-step", description=ESTIMATION)
+
+    @property
+    def joint(self) -> bool:
+        return self.estimation == "joint"
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if self.joint:
+            check_joint(self.shocks, self.likelihood)
+            if self.shrinkage:
+                raise ValueError('estimation = "joint" takes the plain target. Leave out shrinkage or estimation.')
         if self.likelihood == "composite" and self.structure != "scalar":
             raise ValueError('likelihood = "composite" is for the scalar model. Leave out structure or likelihood.')
         if self.shrinkage == "nonlinear" and self.variant == "corrected":
@@ -51,6 +70,7 @@ class Dcc(CorrelationModel):
 
     def check(self, n_obs: int) -> None:
         n = len(self.assets)
+        self.check_joint()
         if self.structure == "full":
             require_assets(n, 2, 10, "full DCC", ', structure = "scalar" or the model qfdcc')
         elif self.likelihood == "full":
@@ -68,6 +88,14 @@ class Dcc(CorrelationModel):
             composite=self.likelihood == "composite",
             shrinkage=self.shrinkage,
         )
+
+    def joint_stage(self, z: np.ndarray, weights: np.ndarray | None, loss: EllipticalLoss) -> DccLikelihood:
+        stage = self.second_stage(z, weights)
+        stage.loss = loss
+        return stage
+
+    def through_correlations(self, stage: DccLikelihood, x: np.ndarray, slope: np.ndarray) -> np.ndarray:
+        return through_q(stage, x, slope)
 
     def scaled_correlations(self, fit: vb.Fit, z: np.ndarray, volatilities: np.ndarray) -> Iterator[np.ndarray]:
         entries, values, moments = numerics.Entries.lower(z.shape[1]), stacked(fit.params, "agb"), fit.state["moments"]
@@ -99,7 +127,7 @@ class Dcc(CorrelationModel):
     def restrictions(self) -> Iterable[vb.Restriction]:
         if self.likelihood == "composite":
             return
-        given = self.model_dump(exclude_defaults=True, exclude={"shocks"})
+        given = self.model_dump(exclude_defaults=True, exclude=set() if self.joint else {"shocks"})
 
         def without(option: str) -> "Dcc":
             return Dcc(**{key: value for key, value in given.items() if key != option})
@@ -109,4 +137,4 @@ class Dcc(CorrelationModel):
         if self.variant == "asymmetric":
             yield vb.Restriction(without("variant"))
         if not self.shrinkage:
-            yield vb.Restriction(Ccc(**self.model_dump(exclude_defaults=True, include={"margins"})))
+            yield vb.Restriction(Ccc(**{key: given[key] for key in given if key in Ccc.model_fields}))

@@ -1,9 +1,9 @@
 """Structural BEKK (Hafner, Herwartz and Maxand 2022)."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
@@ -34,12 +34,14 @@ class StructuralBekk(Bekk):
 
     name = "structural-bekk"
     revision = 1
+    known_as: ClassVar[Mapping[str, str]] = {}
     chain_length = None  # Each refit takes the labels of its shocks from the one before.
 
     decomposition: Literal["identified", "symmetric", "cholesky"] = Field(
         default="identified", description="Estimate R, fix it at the identity, or take the Cholesky factor for W."
     )
     moments: Literal["both", "third", "fourth"] = Field(default="both", description="The orders of the co-moments.")
+    estimation: Literal["two-step"] = Field(default="two-step", description="The shocks are identified afterwards.")
     shocks: Annotated[str, vb.PartOf(vb.Shocks)] = Field(
         default="independent", validate_default=True, description="The law of the shocks."
     )

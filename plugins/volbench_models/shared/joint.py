@@ -1,0 +1,170 @@
+"""Joint estimation: one likelihood, normal or Student's, over all of a model's parameters and nu."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+from scipy.special import digamma
+
+import volbench as vb
+from volbench import numerics
+from volbench_models.shared.likelihood import Likelihood, Losses, estimate
+from volbench_models.shared.uncertainty import uncertainty
+
+Estimation = Literal["two-step", "joint"]
+ESTIMATION = "Joint maximises one likelihood under the law in shocks, from the two-step estimate."
+Namer = Callable[[Mapping[str, Any]], dict[str, float]]
+_LOWEST_NU, _HIGHEST_NU = 2.05, 500.0
+
+
+def check_joint(shocks: str, likelihood: str = "full") -> None:
+    """Refuse the options that leave a joint fit without a likelihood."""
+    if shocks not in ("normal", "t"):
+        raise ValueError(
+            f'estimation = "joint" maximises a normal or a Student likelihood, and shocks is "{shocks}". '
+            'Set shocks to "normal" or "t", or leave estimation out.'
+        )
+    if likelihood != "full":
+        raise ValueError('estimation = "joint" needs the full likelihood. Leave out likelihood or estimation.')
+
+
+def student_fit(fit: vb.Fit) -> vb.Fit | None:
+    """The fit of the shock law, if nu was estimated with the model."""
+    return vb.Fit({"nu": fit.state["nu"]}) if "nu" in fit.state else None
+
+
+class EllipticalLoss:
+    """`numerics.gaussian_loss` with its constant, for Student's law too. It keeps what a joint gradient needs."""
+
+    def __init__(self, nu: float | None) -> None:
+        self.nu = nu
+
+    def __call__(
+        self, path: np.ndarray, rows: np.ndarray, *, correlation: bool = False, gradient: bool = True
+    ) -> tuple[np.ndarray, np.ndarray]:
+        n, nu = rows.shape[1], self.nu
+        entries = numerics.Entries.lower(n)
+        # For rows of zeros the Gaussian loss is log|X| / 2, and its gradient X^-1 / 2.
+        half_log_dets, slope = numerics.gaussian_loss(path, np.zeros(rows.shape))
+        assert slope is not None
+        diagonal = path[:, entries.diagonal] if correlation else np.ones(rows.shape)
+        scaled = rows * np.sqrt(diagonal)
+        solved = entries.outer_backward(scaled, slope)
+        self.distances = np.einsum("ti,ti->t", scaled, solved)
+        log_dets = 2 * half_log_dets - (np.log(diagonal) @ np.ones(n) if correlation else 0)
+        if gradient:
+            weights = np.ones((len(rows), 1)) if nu is None else (nu + n) / (nu - 2 + self.distances[:, None])
+            slope -= weights * entries.outer(solved) * np.where(entries.rows == entries.columns, 0.5, 1)
+            if correlation:
+                slope[:, entries.diagonal] += (weights * solved * scaled - 1) / (2 * diagonal)
+            self.slope, self.over_rows = slope, weights * solved * np.sqrt(diagonal)
+        return -numerics.log_density(log_dets, self.distances, n, nu), slope
+
+    def over_nu(self, n: int) -> float:
+        assert self.nu is not None
+        nu, ratios = self.nu, self.distances / (self.nu - 2)
+        constant = digamma((nu + n) / 2) - digamma(nu / 2) - n / (nu - 2)
+        return float(np.sum(np.log1p(ratios) - (nu + n) / (nu - 2) * ratios / (1 + ratios) - constant)) / 2
+
+
+class JointLikelihood(Likelihood):
+    """The coordinates are the model's and then, for Student's law, 1 / nu. The search begins at `start`."""
+
+    def __init__(
+        self, rows: np.ndarray, start: np.ndarray, lower: np.ndarray, upper: np.ndarray, *, student: bool
+    ) -> None:
+        super().__init__(rows)
+        self.start, self.size, self.student = start, len(start), student
+        self.lower, self.upper = np.r_[lower, [1 / _HIGHEST_NU] * student], np.r_[upper, [1 / _LOWEST_NU] * student]
+        self.remarks: list[str] = []
+        self.misfit = False
+
+    @abstractmethod
+    def model_losses(self, x: np.ndarray, loss: EllipticalLoss, gradient: bool) -> Losses:
+        """Each day's loss at the model's coordinates, and the gradient of their sum."""
+
+    @abstractmethod
+    def model_params(self, x: np.ndarray) -> dict[str, Any]:
+        """The model's parameters at its coordinates."""
+
+    @abstractmethod
+    def unsafe(self, x: np.ndarray) -> np.ndarray:
+        """Which of the model's coordinates must stay at their start, since x is unsafe to forecast with."""
+
+    def losses(self, x: np.ndarray, gradient: bool = True) -> Losses:
+        loss = EllipticalLoss(1 / x[-1] if self.student else None)
+        losses, slope = self.model_losses(x[: self.size], loss, gradient)
+        if slope is None or not gradient:
+            return losses, None
+        return losses, np.r_[slope, -loss.over_nu(self.n) / x[-1] ** 2] if self.student else slope
+
+    def params(self, x: np.ndarray) -> dict[str, Any]:
+        return self.model_params(x[: self.size]) | ({"nu": float(1 / x[-1])} if self.student else {})
+
+    def hessian(self, x: np.ndarray) -> np.ndarray:
+        # Wider steps than elsewhere, since the margins' gradients are differences themselves.
+        with np.errstate(all="ignore"):
+            hessian = numerics.jacobian(lambda point: self.objective(point)[1], x, 3e-6)
+        return (hessian + hessian.T) / 2
+
+    def starts(self) -> Iterable[np.ndarray]:
+        return [np.r_[self.start, 1 / self._safe_nu(self.start)[0]] if self.student else self.start]
+
+    def maximise(self, previous: np.ndarray | None = None) -> numerics.Optimum:
+        """Descend from the two-step estimate, and again with whatever went astray held. It never ends below that."""
+        (start,) = self.starts()
+        while True:
+            best = self.descend([np.clip(self.revive(start), self.lower, self.upper)])
+            free = self.lower < self.upper
+            if len(held := np.flatnonzero(self.unsafe(best.x[: self.size]) & free[: self.size])):
+                self.lower[held] = self.upper[held] = start[held]
+                continue
+            nu, misfit = self._safe_nu(best.x[: self.size]) if self.student else (0.0, None)
+            if not misfit or self.misfit:
+                break
+            self.upper[-1], self.misfit = max(1 / nu, start[-1]), True
+            self.remarks.append(misfit)
+        # A barrier costs a little, which a start that is a maximum already cannot spare.
+        value = self.objective(start)[0]
+        return best if best.value <= value else replace(best, x=start, value=value)
+
+    def _safe_nu(self, x: np.ndarray) -> tuple[float, str | None]:
+        self.model_losses(x, loss := EllipticalLoss(None), False)
+        return numerics.safe_student(loss.distances, self.n)
+
+
+def joint_estimate(likelihood: JointLikelihood, name: Namer) -> vb.Fit:
+    """The model's fit. nu is the shock law's parameter, so it goes to the state and is not counted here."""
+    fit = estimate(likelihood, None, _with_nu(name))
+    params, pinned = dict(fit.params), likelihood.pinned(fit.state["x"])
+    return replace(
+        fit,
+        params=params,
+        state={
+            **fit.state,
+            "pinned": np.flatnonzero(pinned).tolist(),
+            **({"nu": params.pop("nu")} if likelihood.student else {}),
+        },
+        n_params=likelihood.size,
+        status="not-converged" if likelihood.misfit else fit.status,
+        message="; ".join(filter(None, [fit.message, *dict.fromkeys(likelihood.remarks)])),
+    )
+
+
+def joint_uncertainty(
+    build: Callable[..., JointLikelihood], residuals: np.ndarray, fit: vb.Fit, name: Namer
+) -> vb.Uncertainty:
+    """The sandwich over all parameters and nu. `build(rows, weights)` makes the likelihood."""
+
+    def held(rows: np.ndarray, weights: np.ndarray | None = None) -> Likelihood:
+        likelihood, pinned = build(rows, weights), fit.state["pinned"]
+        likelihood.lower[pinned] = fit.state["x"][pinned]
+        return likelihood
+
+    return uncertainty(held, residuals, fit, _with_nu(name))
+
+
+def _with_nu(name: Namer) -> Namer:
+    return lambda params: name(params) | ({"nu": params["nu"]} if "nu" in params else {})
