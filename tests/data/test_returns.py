@@ -56,6 +56,7 @@ def test_toml_dates_and_strings_are_alike():
         ({"encoding": "klingon"}, "unknown encoding"),
         ({"encoding": "hex"}, "unknown encoding"),
         ({"timezone": "Mars/Olympus"}, "unknown timezone"),
+        ({"timezone": ""}, "unknown timezone"),
         ({"separator": "ab"}, "one character"),
         ({"date_format": "dd/mm/yyyy"}, "%d/%m/%Y"),
     ],

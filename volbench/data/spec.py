@@ -97,7 +97,7 @@ class FileFormat(Options):
     def _known_zone(cls, value: str | None) -> str | None:
         try:
             pd.Timestamp(0, tz=value)
-        except (KeyError, ValueError, OSError):
+        except (LookupError, ValueError, OSError):
             raise ValueError(f"unknown timezone {value!r}. Give a name such as UTC or America/New_York.") from None
         return value
 
