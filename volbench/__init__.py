@@ -33,8 +33,11 @@ if TYPE_CHECKING:
     from volbench.api.portfolio import PortfolioRule as PortfolioRule
     from volbench.api.shocks import Shocks as Shocks
     from volbench.api.shocks import ShockWindow as ShockWindow
+    from volbench.api.stepper import Stepper as Stepper
+    from volbench.campaign import Forecast as Forecast
     from volbench.campaign import Result as Result
     from volbench.campaign import backtest as backtest
+    from volbench.campaign import forecast as forecast
     from volbench.campaign import run as run
     from volbench.data import read_returns as read_returns
     from volbench.inference import FitResult as FitResult
@@ -49,6 +52,7 @@ _HOMES = {
     "Evaluator": "api.evaluator",
     "Fit": "api.fit",
     "FitResult": "inference",
+    "Forecast": "campaign",
     "InputError": "api.errors",
     "Loss": "api.evaluator",
     "Margin": "api.margin",
@@ -64,12 +68,14 @@ _HOMES = {
     "ShockLaw": "api.law",
     "ShockWindow": "api.shocks",
     "Shocks": "api.shocks",
+    "Stepper": "api.stepper",
     "Store": "store",
     "TwoStage": "numerics.two_stage",
     "Uncertainty": "api.fit",
     "VolbenchError": "api.errors",
     "backtest": "campaign",
     "fit": "inference",
+    "forecast": "campaign",
     "hookimpl": "api.hooks",
     "note": "api.notes",
     "part": "api.plugin",

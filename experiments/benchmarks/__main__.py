@@ -5,7 +5,18 @@ import os
 import subprocess
 import sys
 
-NAMES = ("peers", "margins", "gradients", "optimum", "robustness", "startup", "convolution", "reading", "campaigns")
+NAMES = (
+    "peers",
+    "margins",
+    "gradients",
+    "optimum",
+    "robustness",
+    "startup",
+    "convolution",
+    "horizons",
+    "reading",
+    "campaigns",
+)
 
 
 def main() -> None:

@@ -52,6 +52,9 @@ class Aparch(BoxedMargin):
         inflow = omega + alpha * (np.abs(series) * np.abs(1 - gamma * np.sign(series))) ** delta
         return _accumulate(inflow, beta, float(fit.state["first"]) ** (delta / 2)) ** (2 / delta)
 
+    def stepper(self, fit: vb.Fit, series: np.ndarray) -> vb.Stepper:
+        return _Stepper([float(fit.params[key]) for key in self.keys], self.filter(fit, series)[-1:])
+
     def persistence(self, fit: vb.Fit) -> float:
         params = fit.params
         return float(params["alpha"] * _mean_news(params["gamma"], params["delta"]) + params["beta"])
@@ -78,6 +81,16 @@ class Aparch(BoxedMargin):
     def fault(self, fit: vb.Fit, series: np.ndarray) -> str | None:
         omega, news, *_, delta = fit.state["x"]
         return drift(omega + news, fit.params["beta"], len(series), delta)
+
+
+class _Stepper(vb.Stepper):
+    def __init__(self, params: list[float], tomorrow: np.ndarray) -> None:
+        self._params, self._powers = params, tomorrow ** (params[-1] / 2)
+
+    def advance(self, residuals: np.ndarray) -> np.ndarray:
+        omega, alpha, gamma, beta, delta = self._params
+        self._powers = omega + alpha * np.abs(np.abs(residuals) - gamma * residuals) ** delta + beta * self._powers
+        return self._powers ** (2 / delta)
 
 
 def _absolute_moment(delta: float) -> float:

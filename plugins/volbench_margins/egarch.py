@@ -43,6 +43,10 @@ class Egarch(BoxedMargin):
             vb.note(f"held an EGARCH variance within its limits on {held} day{'s' * (held > 1)}")
         return np.exp(logs)
 
+    def stepper(self, fit: vb.Fit, series: np.ndarray) -> vb.Stepper:
+        logs = np.log(self.filter(fit, series))
+        return _Stepper([fit.params[key] for key in self.keys], logs[: int(fit.state["days"])], logs[-1], series)
+
     def persistence(self, fit: vb.Fit) -> float:
         return float(fit.params["beta"])
 
@@ -53,6 +57,21 @@ class Egarch(BoxedMargin):
         if np.log(np.maximum(slopes, 1e-300)).mean() < 0:
             return None
         return "the EGARCH estimate is not invertible, so its forecasts are unsafe. Use more days, or margins=gjr"
+
+
+class _Stepper(vb.Stepper):
+    """Holds log h as `_filter` does after the window, in which it was `fitted`."""
+
+    def __init__(self, params: list[float], fitted: np.ndarray, tomorrow: float, series: np.ndarray) -> None:
+        self._params, self._logs, self._floor = params, np.array([tomorrow]), fitted.min() - math.log(2)
+        self._ceiling = np.array([max(2 * math.exp(fitted.max()), np.max(series**2))])
+
+    def advance(self, residuals: np.ndarray) -> np.ndarray:
+        (omega, alpha, gamma, beta), z = self._params, residuals * np.exp(-0.5 * self._logs)
+        self._ceiling = np.maximum(self._ceiling, residuals**2)
+        logs = omega + alpha * z + gamma * (np.abs(z) - _MEAN_SIZE) + beta * self._logs
+        self._logs = np.clip(logs, self._floor, np.log(self._ceiling))
+        return np.exp(self._logs)
 
 
 @numerics.kernel

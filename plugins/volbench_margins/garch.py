@@ -8,6 +8,7 @@ import numpy as np
 import volbench as vb
 from volbench import numerics
 from volbench_margins.boxed import MAX_PERSISTENCE
+from volbench_margins.stepping import GarchStepper
 
 _KEYS = ("omega", "alpha", "gamma", "beta")
 # What each constraint holds fixed when it binds, as weights on _KEYS, with omega in units of the window's variance.
@@ -40,6 +41,9 @@ class Garch(vb.Margin):
     def filter(self, fit: vb.Fit, series: np.ndarray) -> np.ndarray:
         table = np.array([[fit.params.get(key, 0.0)] for key in _KEYS])
         return numerics.garch_variances(series[:, None], table, fit.state["first"])[:, 0]
+
+    def stepper(self, fit: vb.Fit, series: np.ndarray) -> vb.Stepper:
+        return GarchStepper(fit.params, self.filter(fit, series)[-1])
 
     def persistence(self, fit: vb.Fit) -> float:
         return float(fit.params["alpha"] + fit.params.get("gamma", 0) / 2 + fit.params["beta"])

@@ -3,8 +3,9 @@
 import volbench as vb
 from volbench_portfolios.equal import Equal
 from volbench_portfolios.min_variance import MinVariance
+from volbench_portfolios.positions import Positions
 
 
 @vb.hookimpl
 def volbench_portfolios() -> list[type[vb.PortfolioRule]]:
-    return [Equal, MinVariance]
+    return [Equal, MinVariance, Positions]

@@ -14,7 +14,7 @@ BUILT_IN = [(base, name) for base in (vb.Margin, vb.Shocks, vb.PortfolioRule) fo
 
 @pytest.mark.parametrize(("base", "name"), BUILT_IN, ids=[name for _, name in BUILT_IN])
 def test_built_in_parts(base, name):
-    testing.check_plugin(registry().build(base, name))
+    testing.check_plugin(registry().build(base, name, {"path": "book.csv"} if name == "positions" else {}))
 
 
 @pytest.mark.parametrize("part", [parts.Smoothed, parts.Level, parts.Laplace, parts.InverseVolatility(inertia=0.5)])

@@ -104,7 +104,9 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
         fill(Path("filled.duckdb"), 24, level=0.1)
+        vb.forecast(fill(Path("filled.duckdb"), 24, name="ahead", horizons=[2], paths=100), jobs=1)
         fill(Path("filled.duckdb"), 28, name="ragged", window=None, sweep={"window": [20, 22]})
+        fill(Path("filled.duckdb"), 28, name="ahead", horizons=[2], paths=100)
         store = fill(Path("filled.duckdb"), 28).store
         shown = {
             view: {"columns": columns, "rows": rows(store, view, columns)} for view, columns in views(store).items()

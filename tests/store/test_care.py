@@ -14,10 +14,10 @@ TABLES = [table.name for table in tables.CONTENT]
 
 @pytest.fixture(scope="module")
 def whole():
+    options = {"portfolios": ["min-variance"], "horizons": [50], "paths": 100, "store": temporary()}
     with pytest.warns(RuntimeWarning):
-        return backtest(
-            returns(100), ["toy", "structural", "peeker"], portfolios=["min-variance"], store=temporary()
-        ).store
+        result = backtest(returns(100), ["toy", "structural", "peeker"], **options)
+    return vb.forecast(result, horizons=[1], jobs=1).store
 
 
 @pytest.fixture

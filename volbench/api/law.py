@@ -44,6 +44,13 @@ class ShockLaw(ABC):
     def portfolio(self, covariances: np.ndarray, weights: np.ndarray) -> PortfolioLaw:
         """The law of w'e, given (days, n, n) covariances and (days, n) weights."""
 
+    def draw(self, covariances: np.ndarray, rng: np.random.Generator) -> np.ndarray | None:
+        """One random vector of residuals for each of (paths, n, n) covariances, for forecasts of several days.
+
+        With None the host draws a portfolio's return from `portfolio`, and the rest from a normal law.
+        """
+        return None
+
     def learning_from(self, standardized: np.ndarray) -> "ShockLaw":
         """The law for a portfolio whose weights are derived from the forecasts, and so seek out their errors.
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from volbench.api.fit import Fit
 from volbench.api.plugin import Plugin
+from volbench.api.stepper import Stepper
 
 
 class Margin(Plugin):
@@ -26,6 +27,10 @@ class Margin(Plugin):
 
     def check(self, n_obs: int) -> None:
         """Raise `InputError` if the margin cannot be fitted to `n_obs` rows. Runs before any work."""
+
+    def stepper(self, fit: Fit, series: np.ndarray) -> Stepper | None:
+        """The recursion after this series, for fast simulation. With None the host calls `filter` for each path."""
+        return None
 
     def persistence(self, fit: Fit) -> float | None:
         """How slowly the variance forgets a shock; below 1 if stationary."""

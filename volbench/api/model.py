@@ -13,6 +13,7 @@ from volbench.api.fit import Fit, Uncertainty, named_numbers
 from volbench.api.law import ShockLaw
 from volbench.api.plugin import AssetPlugin, Part, PartOf, part
 from volbench.api.shocks import Shocks
+from volbench.api.stepper import Stepper
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,13 @@ class Model(AssetPlugin):
     def filter_blocks(self, fit: Fit, residuals: np.ndarray) -> Iterator[np.ndarray]:
         """Yield the result of `filter` in consecutive pieces. Override it to keep memory low with many assets."""
         yield self.filter(fit, residuals)
+
+    def stepper(self, fit: Fit, residuals: np.ndarray) -> Stepper | None:
+        """The recursion after these residuals, for fast simulation. With None the host calls `filter` for each path.
+
+        Raise `InputError` if the model cannot look further than a day ahead.
+        """
+        return None
 
     def fit_uses_shocks(self) -> bool | None:
         """Whether `fit` depends on the option `shocks`. If not, runs that differ only in that share their fits.

@@ -1,7 +1,7 @@
 """The base class of portfolio rules, which turn a covariance forecast into weights."""
 
 from abc import abstractmethod
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -23,6 +23,14 @@ class PortfolioRule(AssetPlugin):
 
     def daily_weights(self, covariances: np.ndarray) -> np.ndarray | None:
         """`weights` for (days, n, n) forecasts at once, for speed. Only a rule that ignores `previous` can have it."""
+        return None
+
+    def book(self) -> Any:
+        """Dated positions in money, which the host then holds in place of `weights`.
+
+        Return a frame of dates by assets, or a dict of `path` and any of the keys of [data] that say how a file is
+        written.
+        """
         return None
 
     def check(self) -> None:

@@ -7,11 +7,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from volbench.campaign.forecasts import Forecast as Forecast
     from volbench.campaign.python import backtest as backtest
+    from volbench.campaign.python import forecast as forecast
     from volbench.campaign.python import run as run
     from volbench.campaign.result import Result as Result
 
-_HOMES = {"Result": "result", "backtest": "python", "run": "python"}
+_HOMES = {"Forecast": "forecasts", "Result": "result", "backtest": "python", "forecast": "python", "run": "python"}
 __all__ = list(_HOMES)
 
 

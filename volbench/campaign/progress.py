@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 from volbench.campaign.schedule.runner import Progress
 
-_UNITS = {"Fitting": "windows", "Scoring": "runs", "Comparing": "comparisons"}
+_UNITS = {"Fitting": "windows", "Scoring": "runs", "Comparing": "comparisons", "Simulating": "runs"}
 _LINE_SECONDS = 30
 
 
@@ -23,7 +23,9 @@ def display() -> Iterator[Progress]:
     columns = "{task.description}", progress.BarColumn(), progress.MofNCompleteColumn(), progress.TimeRemainingColumn()
     with progress.Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=4) as bars:
         tasks = {
-            stage: bars.add_task(f"{stage} {unit}" if stage != "Comparing" else stage, total=None)
+            stage: bars.add_task(
+                f"{stage} {unit}" if stage != "Comparing" else stage, total=None, visible=stage != "Simulating"
+            )
             for stage, unit in _UNITS.items()
         }
         yield lambda stage, done, total: bars.update(tasks[stage], completed=done, total=total, visible=total > 0)

@@ -11,10 +11,12 @@ from typing import Any
 
 from volbench.api.errors import InputError, VolbenchError, unknown
 from volbench.campaign import progress
+from volbench.campaign.forecasts import Forecast
 from volbench.campaign.result import Result
+from volbench.campaign.schedule.issuing import issue, refuse_doubts, stored_plan
 from volbench.campaign.schedule.runner import execute
 from volbench.campaign.spec import limits
-from volbench.campaign.spec.campaign import Campaign, build, read_campaign
+from volbench.campaign.spec.campaign import Campaign, build, read_campaign, read_horizons
 from volbench.campaign.spec.choices import several
 from volbench.campaign.summary import outcome, problems
 from volbench.data import DataSpec, from_frame
@@ -39,6 +41,8 @@ def backtest(
     portfolios: Any = None,
     levels: Any = None,
     evaluators: Any = None,
+    horizons: Any = None,
+    paths: int | None = None,
     store: StoreLike = None,
     name: str | None = None,
     plugins: Files = (),
@@ -71,9 +75,10 @@ def backtest(
         "backtest": settings,
         "models": models,
         "portfolios": _portfolios(portfolios),
-        "evaluation": _given(levels=levels, evaluators=evaluators),
+        "evaluation": _given(levels=levels, evaluators=evaluators, horizons=horizons, paths=paths),
     }
-    return _finish(build(table, plugins=_files(plugins)), store, jobs, scheduler, strict)
+    campaign = build(table, plugins=_files(plugins), store=None if store is None else Store(store))
+    return _finish(campaign, store, jobs, scheduler, strict)
 
 
 def run(
@@ -91,8 +96,50 @@ def run(
 
     store: by default $VOLBENCH_STORE, else volbench.duckdb. With None nothing is left on disk.
     """
-    campaign = read_campaign(Path(campaign_file), _files(plugins), name, fit_timeout)
-    return _finish(campaign, Store() if isinstance(store, EllipsisType) else store, jobs, scheduler, strict)
+    kept = Store() if isinstance(store, EllipsisType) else None if store is None else Store(store)
+    campaign = read_campaign(Path(campaign_file), _files(plugins), name, fit_timeout, store=kept)
+    return _finish(campaign, kept, jobs, scheduler, strict)
+
+
+def forecast(
+    campaign: str | os.PathLike[str] | Result | None = None,
+    *,
+    horizons: Any = None,
+    store: str | os.PathLike[str] | Store | None = None,
+    plugins: Files = (),
+    jobs: int | None = None,
+    strict: bool = False,
+) -> Forecast:
+    """Issue VaR and ES for the days after the data, and keep them, as `volbench forecast` does.
+
+    campaign: a campaign file, which is first brought up to date; the name of a stored campaign, by default the one
+        that ran last; or what `backtest` or `run` returned, which has its own store.
+    horizons: by default the campaign's. One day is always among them.
+    store: by default $VOLBENCH_STORE, else volbench.duckdb.
+    strict: raise `VolbenchError` for all that `--strict` fails on. Otherwise a run that fails gives a warning.
+    """
+    kept, wanted = Store(store), None if horizons is None else read_horizons(horizons)
+    if isinstance(campaign, os.PathLike) or (isinstance(campaign, str) and campaign.lower().endswith(".toml")):
+        spec = read_campaign(Path(campaign), _files(plugins), store=kept, strict=strict)
+        if strict:
+            refuse_doubts(spec)
+        campaign = _finish(spec, kept, jobs, None, strict)
+    if isinstance(campaign, Result):
+        campaign._check_current()
+        kept, plan = campaign.store, campaign._summary.plan
+        assert plan is not None
+    else:
+        plan = stored_plan(kept, campaign, _files(plugins))
+    if strict:
+        refuse_doubts(plan.campaign)
+    issued = issue(plan, kept, wanted or plan.campaign.horizons, jobs)
+    if not issued.outlooks:
+        raise VolbenchError("no run gave a forecast.", *issued.errors)
+    if lines := issued.errors + issued.troubled:
+        if strict:
+            raise VolbenchError(*lines)
+        warnings.warn(str(VolbenchError(*lines)), RuntimeWarning, stacklevel=2)
+    return Forecast(kept, issued)
 
 
 def _given(**values: Any) -> dict[str, Any]:

@@ -63,6 +63,21 @@ class Result:
         return self._of_campaign("losses", "v.portfolio, v.level, v.evaluator, v.metric, v.date")
 
     @cached_property
+    def horizon_risk(self) -> pd.DataFrame:
+        self._check_current()
+        return self._of_campaign("horizon_risk", "v.horizon, v.portfolio, v.level, v.date")
+
+    @cached_property
+    def horizon_losses(self) -> pd.DataFrame:
+        self._check_current()
+        return self._of_campaign("horizon_losses", "v.horizon, v.portfolio, v.level, v.evaluator, v.metric, v.date")
+
+    @cached_property
+    def horizon_scores(self) -> pd.DataFrame:
+        self._check_current()
+        return self._of_campaign("horizon_scores", "v.horizon, v.portfolio, v.level, v.evaluator, v.metric, v.versus")
+
+    @cached_property
     def weights(self) -> pd.DataFrame:
         self._check_current()
         return self._of_campaign("weights", "v.portfolio, v.date, v.asset")

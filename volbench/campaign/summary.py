@@ -1,7 +1,10 @@
 """What an execution did, as data and in words."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
+
+if TYPE_CHECKING:
+    from volbench.campaign.schedule.plan import Plan
 
 
 class Problem(NamedTuple):
@@ -25,6 +28,7 @@ class Summary:
     problems: list[Problem] = field(default_factory=list)
     seconds: float = 0.0
     store_seconds: float = 0.0
+    plan: "Plan | None" = field(default=None, repr=False)
 
     @property
     def failed(self) -> int:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import cloudpickle
 import numpy as np
+import pandas as pd
 
 from volbench.api.errors import PluginError
 from volbench.api.portfolio import PortfolioRule
@@ -23,11 +24,18 @@ class RuleChecks:
         self._covariances = model.filter(model.fit(sample.values), sample.values[-_DAYS:])
 
     def checks(self) -> list[Check]:
+        if type(self._rule).book is not PortfolioRule.book:
+            return [("book", self._check_book, True)]
         return [
             ("weights and look-ahead", self._check_weights, True),
             ("determinism", self._check_determinism, True),
             ("day by day", self._check_day_by_day, False),
         ]
+
+    def _check_book(self) -> None:
+        book = self._rule.book()
+        if not (isinstance(book, pd.DataFrame) or (isinstance(book, dict) and "path" in book)):
+            raise PluginError(f"book gave a {type(book).__name__}. Return a frame, or a dict with a path.")
 
     def _check_weights(self) -> None:
         self._portfolio = Portfolio.of_rule(self._rule.name, self._rule, self._assets)

@@ -21,6 +21,7 @@ _COMMANDS = (
     "fit",
     "run",
     "compare",
+    "forecast",
     "report",
     "evaluate",
     "sql",

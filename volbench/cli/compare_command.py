@@ -16,6 +16,7 @@ _SELECTION = (
         "--by", metavar="LOSS", help="Rank by qlike, frobenius, tick, fz0, realized-variance or a plugin's loss."
     ),
     click.option("--dataset", metavar="NAME", help="Show one dataset."),
+    click.option("--horizon", type=int, default=1, show_default=True, metavar="DAYS", help="One that was backtested."),
     click.option("--against", metavar="MODEL", help="Add each model's gain over this one, with an interval."),
     click.option("--start", metavar="DATE", help="Score only the forecasts from this year, month or day on."),
     click.option("--end", metavar="DATE", help="Score only the forecasts up to and including this one."),
@@ -70,6 +71,6 @@ def command(
             path.write_text(click.unstyle(text) + "\n", encoding="utf-8")
 
 
-def show_leaderboard(store: Path, campaign: str) -> None:
+def show_leaderboard(store: Path, campaign: str, horizon: int = 1) -> None:
     """Print what `volbench compare CAMPAIGN` prints."""
-    click.get_current_context().invoke(command, campaign=campaign, store=store)
+    click.get_current_context().invoke(command, campaign=campaign, store=store, horizon=horizon)

@@ -32,6 +32,15 @@ def _list(metavar: str, text: str) -> dict[str, Any]:
 
 _RETURNS: dict[str, dict[str, Any]] = {
     "kind": {"type": click.Choice(["prices", "returns"]), "help": "What the values are. Inferred when obvious."},
+    "returns": {
+        "type": click.Choice(["log", "simple"]),
+        "help": "What prices become (by default log), or what a file of returns holds.",
+    },
+    "unit": {"type": click.Choice(["percent", "decimal"]), "help": "Of those returns. Prices become percent."},
+    "revisions": {
+        "type": click.Choice(["refit", "keep"]),
+        "help": "If stored history was revised: refit (the default), or keep it and add only new days.",
+    },
     "columns": _list("A,B", "The series to use, in this order. By default all."),
     "start": {"metavar": "DATE", "help": "The first date to read."},
     "end": {"metavar": "DATE", "help": "The last date to read."},

@@ -1,6 +1,7 @@
 """`volbench run`."""
 
 import sys
+from collections.abc import Sequence
 from contextlib import redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -19,6 +20,12 @@ if TYPE_CHECKING:
 
 jobs_option = click.option(
     "-j", "--jobs", type=click.IntRange(min=1), metavar="N", help="Worker processes. By default the cores available."
+)
+horizon_option = click.option(
+    "--horizon", "horizons", multiple=True, type=int, metavar="DAYS", help="Days ahead, besides one. Repeatable."
+)
+strict_option = click.option(
+    "--strict", is_flag=True, help="Fail on a plugin that does not load, bad new rows, a revision or a troubled fit."
 )
 
 
@@ -44,11 +51,14 @@ jobs_option = click.option(
 @click.option(
     "--level", "levels", multiple=True, type=float, help="A tail probability. Repeatable.  [default: 0.01, 0.05]"
 )
+@horizon_option
+@click.option("--paths", type=int, metavar="N", help="Simulated paths for each period.  [default: 10000]")
 @click.option("--evaluator", "evaluators", multiple=True, metavar="NAME", help="Repeatable.  [default: all]")
 @click.option("--name", help="The campaign's name. By default the campaign file's own, or the data's.")
 @jobs_option
 @click.option("--scheduler", metavar="ADDRESS", help="Use the Dask cluster with this scheduler.")
 @click.option("--dry-run", is_flag=True, help="Show what is done and what is left, and change nothing.")
+@strict_option
 @store_option
 @plugin_option
 @output_options
@@ -59,6 +69,7 @@ def command(
     jobs: int | None,
     scheduler: str | None,
     dry_run: bool,
+    strict: bool,
     store: Path,
     plugins: tuple[Path, ...],
     format: str | None,
@@ -77,13 +88,13 @@ def command(
     and takes in rows appended to the data.
     """
     resolve_format(format, output)
-    from volbench.data.readers.files import full_path
+    from volbench.campaign.schedule.issuing import refuse_doubts, troubled_fits
     from volbench.store import Store
 
-    campaign = _campaign(files, name, plugins, flags)
-    base = files[0].parent if campaign.source is not None else Path()
-    paths = [full_path(Path(path), base) for data in campaign.settings["data"] for path in data["path"]]
-    spare_inputs(output, [*files, *paths])
+    campaign = _campaign(files, name, plugins, flags, store=Store(store), strict=strict)
+    spare_inputs(output, [*files, *input_files(campaign)])
+    if strict:
+        refuse_doubts(campaign)
     if dry_run:
         _preview(campaign, store, format, output)
         return
@@ -97,7 +108,16 @@ def command(
             from volbench.cli.compare_command import show_leaderboard
 
             show_leaderboard(store, campaign.name)
-    exit_on_problems(summary)
+            query = "SELECT DISTINCT horizon FROM horizon_risk WHERE campaign = ? ORDER BY horizon"
+            for (horizon,) in Store(store).rows(query, [campaign.name]) if campaign.horizons[1:] else ():
+                click.echo()
+                show_leaderboard(store, campaign.name, horizon)
+    exit_on_problems(summary, troubled_fits(Store(store), campaign.name) if strict else ())
+
+
+def input_files(campaign: "Campaign") -> list[str]:
+    """Those of its data and of its books."""
+    return [file for data in campaign.inputs["data"].values() for file in data["files"]] + campaign.inputs["book_files"]
 
 
 def run_campaign(campaign: "Campaign", store: Path, jobs: int | None, scheduler: str | None = None) -> "Summary":
@@ -117,18 +137,19 @@ def run_campaign(campaign: "Campaign", store: Path, jobs: int | None, scheduler:
     return summary
 
 
-def exit_on_problems(summary: "Summary") -> None:
+def exit_on_problems(summary: "Summary | None", further: Sequence[str] = ()) -> None:
     """Failures come last, where they are seen."""
     from volbench.campaign.summary import problems
 
-    for line in problems(summary):
+    lines = [*(problems(summary) if summary else ()), *further]
+    for line in lines:
         click.echo(f"Error: {printable(line)}", err=True)
-    if summary.problems:
+    if lines:
         raise click.exceptions.Exit(1)
 
 
 def _campaign(
-    files: tuple[Path, ...], name: str | None, plugins: tuple[Path, ...], flags: dict[str, Any]
+    files: tuple[Path, ...], name: str | None, plugins: tuple[Path, ...], flags: dict[str, Any], **checks: Any
 ) -> "Campaign":
     from volbench.campaign.spec.campaign import build, read_campaign
 
@@ -138,19 +159,20 @@ def _campaign(
         if len(files) > 1:
             raise InputError("give one campaign file, or only data files. A campaign names its data under [data].")
         fit_timeout = given.pop("fit_timeout", None)
+        horizons = given.pop("horizons", ())
         for key in given | data:
             flag = "--" + (key.removesuffix("s") if key in ("models", "portfolios", "levels", "evaluators") else key)
             raise InputError(f"{flag.replace('_', '-')} does not go with a campaign file. Set {key} in {files[0]}.")
-        return read_campaign(files[0], plugins, name, fit_timeout)
+        return read_campaign(files[0], plugins, name, fit_timeout, horizons, **checks)
     table = {
         "name": name,
         "data": {"path": list(files), **data},
         "models": given.pop("models", None),
         "portfolios": list(given.pop("portfolios", ())),
-        "evaluation": {key: given.pop(key) for key in ("levels", "evaluators") if key in given},
+        "evaluation": {key: given.pop(key) for key in ("levels", "evaluators", "horizons", "paths") if key in given},
         "backtest": given,
     }
-    return build(table, plugins=plugins)
+    return build(table, plugins=plugins, **checks)
 
 
 def _preview(campaign: "Campaign", store: Path, format: str | None, output: Path | None) -> None:

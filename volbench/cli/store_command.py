@@ -71,11 +71,31 @@ def verify(store: Path) -> None:
 
 
 @command.command()
+@click.option("--dry-run", is_flag=True, help="Say what would go, and change nothing.")
+@store_option
+def prune(dry_run: bool, store: Path) -> None:
+    """Remove what no campaign shows, and shrink the file. Issued forecasts stay."""
+    from volbench.store import Store
+    from volbench.store.compact import compact
+    from volbench.store.delete import prune
+    from volbench.store.store import check_file
+
+    check_file(path := Store(store).path)
+    before, gone = path.stat().st_size, prune(Store(store), dry_run=dry_run)
+    counts = f"Past executions: {gone['executions']:,}; runs: {gone['runs']:,}; dataset versions: {gone['datasets']:,}"
+    if dry_run:
+        click.echo(f"Nothing was changed. Pruning would remove these. {counts}.")
+        return
+    compact(Store(store))
+    click.echo(f"Pruned. {counts}. The file went from {before / 1e6:,.1f} MB to {path.stat().st_size / 1e6:,.1f} MB.")
+
+
+@command.command()
 @click.argument("campaign")
 @click.option("-y", "--yes", is_flag=True, help="Do not ask first. Only a terminal is ever asked.")
 @store_option
 def delete(campaign: str, yes: bool, store: Path) -> None:
-    """Remove a campaign, and the runs and data that no other campaign has used."""
+    """Remove a campaign, and the runs and data that no other campaign has used. Issued forecasts stay."""
     import sys
 
     from volbench.store import Store

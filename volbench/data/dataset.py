@@ -32,12 +32,18 @@ class Dataset:
     """Returns without gaps, on sorted and unique dates.
 
     `notices` say what was inferred, left out or found suspect, and have been logged. `facts` say how it was read.
+    whole: the return that stands for 100%, and log: whether the returns are log returns; each None if unknown.
+    unquoted: the last date that was read, if it lacks a value of some series.
     """
 
     name: str
     returns: pd.DataFrame
     notices: tuple[str, ...] = ()
     facts: tuple[str, ...] = ()
+    whole: float | None = None
+    log: bool | None = None
+    unquoted: str | None = None
+    revisions: str = "refit"
 
 
 def load(spec: DataSpec, base: Path = Path(".")) -> Dataset:
@@ -137,7 +143,9 @@ def _dataset(panel: Panel, name: str, reading: Reading, known: bool = False, war
             reading.notice(source, text)
     like_prices = kind == "returns" and _like_prices(returns)
     returns.attrs[_MARK] = {"name": name, "like_prices": like_prices, "warned": [text for _, text in warnings]}
-    unit = "percent log returns from prices" if kind == "prices" else "returns as given"
+    spec = reading.spec
+    in_unit, form = (spec.unit or "percent", spec.returns or "log") if kind == "prices" else (spec.unit, spec.returns)
+    unit = f"{in_unit} {form} returns from prices" if kind == "prices" else "returns as given"
     if reading.spec.scale != 1:
         unit += f", times {reading.spec.scale:g}"
     summary = (
@@ -145,4 +153,9 @@ def _dataset(panel: Panel, name: str, reading: Reading, known: bool = False, war
         f"{returns.shape[1]:,} series ({listing(returns.columns.tolist(), 12)}); {unit}."
     )
     _log(reading)
-    return Dataset(name, returns, reading.notices, (*reading.facts, summary))
+    whole = None if in_unit is None else (1 if in_unit == "decimal" else 100) * spec.scale
+    # A last date on which nothing is quoted is a holiday only by the word of `calendar`.
+    last = (frame if spec.calendar else panel.frame[frame.columns]).iloc[-1]
+    unquoted = day(last.name) if last.isna().any() else None
+    log = None if form is None else form == "log"
+    return Dataset(name, returns, reading.notices, (*reading.facts, summary), whole, log, unquoted, spec.revisions)

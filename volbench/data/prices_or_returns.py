@@ -68,7 +68,8 @@ def decide(panel: Panel, frame: pd.DataFrame, reading: Reading) -> str:
     elif set(found) == {"returns"} or (percent and set(found) <= {"returns", "positive"}):
         kind = "returns"
     if kind:
-        what = "prices, and turned into percent log returns" if kind == "prices" else "returns, in their own unit"
+        made = f"{reading.spec.unit or 'percent'} {reading.spec.returns or 'log'} returns"
+        what = f"prices, and turned into {made}" if kind == "prices" else "returns, in their own unit"
         reading.notice(panel.source, f"read as {what}; {option('kind', kind)} confirms it.")
         return kind
 

@@ -39,9 +39,15 @@ def to_returns(panel: Panel, frame: pd.DataFrame, kind: str, reading: Reading) -
         _refuse_non_positive(panel, frame, spec)
     frame = _without_gaps(frame, kind, panel.source, reading)
     values = frame.to_numpy()
-    if kind == "prices":
-        values = 100 * np.diff(np.log(values), axis=0)
-    elif inverted.any():
+    whole = 1 if spec.unit == "decimal" else 100
+    if kind == "prices" and spec.returns == "simple":
+        # That of 1 / price is minus the change over the later price.
+        values = whole * np.diff(values, axis=0) / np.where(inverted, values[1:], values[:-1])
+    elif kind == "prices":
+        values = whole * np.diff(np.log(values), axis=0)
+    elif inverted.any() and spec.returns == "simple" and spec.unit:
+        values = np.where(inverted, values / (1 + values / whole), values)
+    elif inverted.any() and spec.returns != "log":
         reading.notice(panel.source, "invert changes the sign of returns, which is exact for log returns only.")
     # Adding zero turns the -0.0 of an inverted still day into 0.0.
     values = values * np.where(inverted, -spec.scale, spec.scale)
@@ -73,8 +79,8 @@ def _refuse_non_positive(panel: Panel, frame: pd.DataFrame, spec: DataSpec) -> N
     if value == 0 and not ended:
         remedy += f" If 0 stands for a gap, set {option('gaps', [*spec.gaps, '0'])}."
     raise InputError(
-        f"{panel.place(name, moment)}: {name} is {value:.12g} on {day(moment)}, and a log return needs a positive "
-        f"price. {remedy}"
+        f"{panel.place(name, moment)}: {name} is {value:.12g} on {day(moment)}, and a {spec.returns or 'log'} return "
+        f"needs a positive price. {remedy}"
     )
 
 

@@ -108,6 +108,9 @@ class DataSpec(FileFormat):
     path: Annotated[tuple[Path, ...], BeforeValidator(_several)] = ()
     name: Annotated[str, Field(min_length=1)] | None = None
     kind: Literal["prices", "returns"] | None = None
+    returns: Literal["log", "simple"] | None = None
+    unit: Literal["percent", "decimal"] | None = None
+    revisions: Literal["refit", "keep"] = "refit"
     columns: Names = ()
     start: Moment | None = None
     end: Moment | None = None

@@ -55,7 +55,8 @@ def _holes(source: str, index: pd.DatetimeIndex, reading: Reading) -> None:
 
 def _splits(panel: Panel, returns: pd.DataFrame, reading: Reading) -> None:
     """A split is a jump by a round factor in calm surroundings; a crash has large neighbours."""
-    moves = np.abs(returns.to_numpy()) / (100 * reading.spec.scale)
+    moves = returns.to_numpy() / ((1 if reading.spec.unit == "decimal" else 100) * reading.spec.scale)
+    moves = np.abs(np.log1p(moves.clip(-1 + 1e-15)) if reading.spec.returns == "simple" else moves)
     rows, columns = np.nonzero(moves > np.log(1.4))
     around = rows[:, None] + np.array([-5, -4, -3, -2, -1, 1, 2, 3, 4, 5])
     inside = (around >= 0) & (around < len(moves))

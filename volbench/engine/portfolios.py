@@ -8,16 +8,34 @@ import numpy as np
 
 from volbench.api.errors import InputError, PluginError, unknown
 from volbench.api.portfolio import PortfolioRule
+from volbench.engine.book import Book
 from volbench.engine.contract import plugin_call, uses_later_days
 
 
 @dataclass(frozen=True)
 class Portfolio:
-    """Fixed weights in the order of the assets, or else the `rule` that derives each day's from its forecast."""
+    """Fixed weights in the order of the assets, a `book`, or the `rule` that derives weights from each forecast."""
 
     name: str
     fixed: tuple[float, ...] | None
     rule: PortfolioRule | None = None
+    book: Book | None = None
+
+    @property
+    def follows_forecasts(self) -> bool:
+        return self.fixed is None and self.book is None
+
+    def first_row(self, dates: np.ndarray) -> int:
+        """The first row of a sample with these dates over whose day the portfolio is held."""
+        return self.book.first_row(dates) if self.book else 0
+
+    def earned(self, returns: np.ndarray) -> np.ndarray:
+        """What a unit of weight earns. A book's weights are its amounts over the return that stands for 100%."""
+        return self.book.unit.whole * self.book.unit.simple(returns) if self.book else returns
+
+    def shown(self, weights: np.ndarray) -> np.ndarray:
+        """The weights as the user knows them: a book's in money, free of the rounding error of the way back."""
+        return np.round(weights * self.book.unit.whole, 8) if self.book else weights
 
     @classmethod
     def of_weights(cls, name: str, weights: Mapping[str, object], assets: tuple[str, ...]) -> "Portfolio":

@@ -70,22 +70,35 @@ class FinishedRun:
 
 
 class RunLaw(PortfolioLaw):
-    """A portfolio's law over all days of a run, joined from its blocks at each call so that none stays in memory."""
+    """A portfolio's law over all days of a run, joined from its blocks at each call so that none stays in memory.
+
+    `weights` are those of all days. The law leaves out the first `skipped` of them, on which a book has not begun.
+    """
 
     def __init__(self, finished: FinishedRun, portfolio: Portfolio) -> None:
         self._finished, self._portfolio = finished, portfolio
+        dates, first = finished.run.sample.dates, finished.rows.start
+        self.skipped = max(portfolio.first_row(dates) - first, 0)
+        if book := portfolio.book:
+            closes = np.append(dates[0] - np.timedelta64(1, "us"), dates[:-1])
+            self.weights = book.held(closes[first:]) / book.unit.whole
+            return
         try:
             self.weights = portfolio.weights(finished.forecasts.covariances)
         except PluginError as error:
             raise PluginError(f"{finished.run.label}: {error}") from None
 
     def block(self, days: slice, train: range, law: ShockLaw) -> PortfolioLaw:
-        if self._portfolio.fixed is None and type(law).learning_from is not ShockLaw.learning_from:
+        return self.learnt(train, law).portfolio(self._finished.forecasts.covariances[days], self.weights[days])
+
+    def learnt(self, train: range, law: ShockLaw) -> ShockLaw:
+        """The law that applies to this portfolio after the window `train`."""
+        if self._portfolio.follows_forecasts and type(law).learning_from is not ShockLaw.learning_from:
             first = len(self._finished.run.sample.dates) - len(self._record)
             law = law.learning_from(
                 self._record[train.start + self._finished.run.backtest.lags - first : train.stop - first]
             )
-        return law.portfolio(self._finished.forecasts.covariances[days], self.weights[days])
+        return law
 
     def looks_ahead(self, days: slice, law: ShockLaw, p: np.ndarray) -> bool:
         weights = self.weights[days]
@@ -110,7 +123,7 @@ class RunLaw(PortfolioLaw):
     def _join(self, ask: Callable[[PortfolioLaw, slice], np.ndarray]) -> np.ndarray:
         return np.concatenate(
             [ask(self.block(days, train, law), days) for days, train, law in self._finished.shock_laws()]
-        )
+        )[self.skipped :]
 
     def quantile(self, probabilities: np.ndarray) -> np.ndarray:
         return self._join(lambda law, _: law.quantile(np.atleast_1d(probabilities)))
@@ -119,7 +132,8 @@ class RunLaw(PortfolioLaw):
         return self._join(lambda law, _: law.shortfall(np.atleast_1d(probabilities)))
 
     def cdf(self, values: np.ndarray) -> np.ndarray:
-        return self._join(lambda law, days: law.cdf(np.broadcast_to(values, len(self.weights))[days]))
+        padded = np.r_[np.zeros(self.skipped), np.broadcast_to(values, len(self.weights) - self.skipped)]
+        return self._join(lambda law, days: law.cdf(padded[days]))
 
     def kurtosis(self) -> np.ndarray:
         return self._join(lambda law, _: law.kurtosis())
@@ -134,8 +148,9 @@ class RunLaw(PortfolioLaw):
 def make_cases(
     finished: FinishedRun, portfolios: Sequence[Portfolio], levels: Sequence[float], seed: int
 ) -> list[Case]:
-    """One `Case` for each portfolio and level, in that order."""
+    """One `Case` for each portfolio and level, in that order. A book has only the days that it is held."""
     sample, covariances = finished.run.sample, finished.forecasts.covariances
+    portfolios = [portfolio for portfolio in portfolios if portfolio.first_row(sample.dates) < len(sample.dates)]
     p = np.asarray(levels, dtype=float)
     laws = [RunLaw(finished, portfolio) for portfolio in portfolios]
     blocks: list[list[dict[str, np.ndarray]]] = [[] for _ in portfolios]
@@ -149,7 +164,7 @@ def make_cases(
                         f"{culprit} looks ahead: a day's quantiles changed when only later forecasts did. They may "
                         "depend on the window and on that day's forecast and weights alone."
                     )
-                found.append(_measures(law.block(*block), p))
+                found.append(law_measures(law.block(*block), p))
 
     cases = []
     for portfolio, law, found in zip(portfolios, laws, blocks, strict=True):
@@ -160,20 +175,21 @@ def make_cases(
                 raise PluginError(f"{culprit} gave a {name} that is misshapen or not finite.")
             measures[name] += mean[:, None]
         shared = {
-            "realized": (w * sample.values[finished.rows]).sum(axis=1),
+            "realized": (w * portfolio.earned(sample.values[finished.rows])).sum(axis=1),
             "mean": mean,
             "sigma": volatility(covariances, w),
             "dates": sample.dates[finished.rows],
         }
         for i, level in enumerate(levels):
             arrays = shared | {name: values[:, i].copy() for name, values in measures.items()}
+            arrays = {name: values[law.skipped :] for name, values in arrays.items()}
             for array in arrays.values():
                 array.flags.writeable = False
             cases.append(Case(level=level, portfolio=portfolio.name, law=law, seed=seed, **arrays))
     return cases
 
 
-def _measures(law: PortfolioLaw, p: np.ndarray) -> dict[str, np.ndarray]:
+def law_measures(law: PortfolioLaw, p: np.ndarray) -> dict[str, np.ndarray]:
     tails = np.concatenate([p, p / 4, 3 * p / 4])
     var, tail_q1, tail_q3 = np.hsplit(law.quantile(tails), 3)
     kar, kar_q3, kar_q1 = np.hsplit(law.surprise_quantile(1 - tails), 3)

@@ -26,7 +26,10 @@ class Key(NamedTuple):
 class Scored:
     """Evaluators' results over `dates`. An evaluator that fails adds to `errors` and leaves a NULL score "error".
 
-    weights: by name, the (days, n) weights of each portfolio that follows the forecasts.
+    The cases, losses and weights of a book that starts late cover only the last of the dates.
+
+    weights: by name, the (days, n) weights of each portfolio that is not fixed.
+    method: over several days, how the numbers were made.
     metrics: what the results are, by evaluator and metric.
     shared: in a comparison, the scores over the shared days of those runs that have more days of their own.
     """
@@ -40,6 +43,7 @@ class Scored:
     weights: dict[str, np.ndarray] = field(default_factory=dict)
     metrics: dict[tuple[str, str], Metric] = field(default_factory=dict)
     shared: list[tuple[Key, Score]] = field(default_factory=list)
+    method: str | None = None
 
 
 def score_run(
@@ -52,18 +56,26 @@ def score_run(
     """Risk measures, losses and scores of one run. `evaluators` are keyed by the name to store."""
     sample = finished.run.sample
     cases = make_cases(finished, portfolios, levels, seed)
-    scored = score_cases(cases, evaluators)
-    own = {portfolio.name for portfolio in portfolios if portfolio.fixed is None}
-    scored.weights = {c.portfolio: c.law.weights for c in cases if c.portfolio in own and isinstance(c.law, RunLaw)}
+    scored = score_cases(cases, evaluators) if cases else Scored(sample.dates)
+    scored.dates = sample.dates[finished.rows]
+    own = {portfolio.name: portfolio for portfolio in portfolios if portfolio.fixed is None}
+    for case in cases:
+        if case.portfolio in own and isinstance(case.law, RunLaw):
+            scored.weights[case.portfolio] = own[case.portfolio].shown(case.law.weights[case.law.skipped :])
     scored.screen = screen(finished)
     covariances = finished.forecasts.covariances.view()
     covariances.flags.writeable = False
     whole = CovarianceCase(
         dates=scored.dates, assets=sample.assets, residuals=finished.residuals, covariances=covariances, seed=seed
     )
+    score_covariances(scored, whole, evaluators)
+    return scored
+
+
+def score_covariances(scored: Scored, whole: CovarianceCase, evaluators: Mapping[str, Evaluator]) -> None:
+    """Add the losses and scores of the whole covariance."""
     for name, evaluator in evaluators.items():
         _collect(scored, Key(None, None, name), evaluator, "evaluate_covariance", whole)
-    return scored
 
 
 def score_cases(cases: Sequence[Case], evaluators: Mapping[str, Evaluator]) -> Scored:
@@ -88,7 +100,7 @@ def compare_runs(
     result = Scored(some.dates[-days:])
     if len(runs) < 2:
         return result
-    same_weights = {portfolio.name: portfolio.fixed is not None for portfolio in portfolios}
+    same_weights = {portfolio.name: not portfolio.follows_forecasts for portfolio in portfolios}
     for portfolio, level in [(None, None), *((case.portfolio, case.level) for case in some.cases)]:
         columns: dict[tuple[str, str], list[np.ndarray]] = {}
         for scored in runs.values():
@@ -137,7 +149,7 @@ def _last_days(case: Case, days: int) -> Case:
 def _collect(
     scored: Scored, key: Key, evaluator: Evaluator, method: str, case: Any, models: Sequence[str] = ()
 ) -> None:
-    days = len(scored.dates)
+    days = len(case.dates)
     try:
         items = list(getattr(evaluator, method)(case))
         losses = [_checked_loss(item, days) for item in items if isinstance(item, Loss) and not models]

@@ -1,7 +1,11 @@
 """Covariance forecasts blended by their recent likelihood (Johansson, Ogut, Pelger, Schmelzer and Boyd 2023)."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from volbench.api.stepper import Stepper
+from volbench.numerics.blend_paths import BlendStepper
 from volbench.numerics.jit import doubles, kernel
 from volbench.numerics.packing import Entries
 from volbench.numerics.simd import WIDTH, gather, load, scatter, splat, sqrt, store, workspace
@@ -42,6 +46,13 @@ class Blend:
         _blend(paths, self._places, rows, *past, self._work, path, weights)
         self._seen += days
         return path, weights
+
+    def stepper(self, members: Sequence[Stepper], tomorrow: np.ndarray) -> Stepper:
+        """The blend along simulated paths, from the members' steppers and their (members, n, n) next forecasts.
+
+        `forward` must have had the days before `tomorrow`, each with its residuals, and no other.
+        """
+        return BlendStepper(members, tomorrow, self._seen, self._weights, self._diagonals, self._grams)
 
 
 @kernel

@@ -13,8 +13,10 @@ from volbench.api.fit import Fit, Uncertainty, count_parameters, named_numbers, 
 from volbench.api.margin import Margin
 from volbench.api.model import Model
 from volbench.api.plugin import PartOf, part
+from volbench.api.stepper import Stepper
 from volbench.numerics.first_stage import FirstStage, first_stage, margin_variances
 from volbench.numerics.status import fit_status
+from volbench.numerics.stepping import TwoStageStepper
 
 
 class TwoStage(Model):
@@ -44,6 +46,10 @@ class TwoStage(Model):
                 "one for each row, and tomorrow's."
             )
         yield matrices * (volatilities[:, :, None] * volatilities[:, None, :])
+
+    def correlation_stepper(self, fit: Fit, z: np.ndarray) -> Stepper | None:
+        """The correlations' recursion after these standardised residuals, for fast simulation."""
+        return None
 
     def correlation_parameters(self, fit: Fit) -> dict[str, float]:
         """The second stage's estimates by name. By default every number in `fit.params`."""
@@ -105,6 +111,14 @@ class TwoStage(Model):
 
     def filter(self, fit: Fit, residuals: np.ndarray) -> np.ndarray:
         return np.concatenate(list(self.filter_blocks(fit, residuals)))
+
+    def stepper(self, fit: Fit, residuals: np.ndarray) -> Stepper | None:
+        fits = self.margin_fits(fit)
+        volatilities = self._volatilities(fits, residuals)
+        steppers = [self.margin.stepper(own, series.copy()) for own, series in zip(fits, residuals.T, strict=True)]
+        steppers.append(self.correlation_stepper(self.correlation_fit(fit), residuals / volatilities[:-1]))
+        known = [stepper for stepper in steppers if stepper is not None]
+        return TwoStageStepper(known[:-1], known[-1], volatilities[-1]) if len(known) == len(steppers) else None
 
     def parameters(self, fit: Fit) -> dict[str, float]:
         return self._margin_parameters(fit) | self.correlation_parameters(self.correlation_fit(fit))

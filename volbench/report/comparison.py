@@ -29,6 +29,7 @@ class Selection(TypedDict, total=False):
     start: DateLike
     end: DateLike
     plugins: Files
+    horizon: int
 
 
 def compare(
@@ -44,9 +45,10 @@ def compare(
     start: DateLike = None,
     end: DateLike = None,
     plugins: Files = (),
+    horizon: int = 1,
 ) -> tuple[Results, list[list[Board]]]:
     """The campaign, and the boards of each of its groups."""
-    results = Results(store, campaign, dataset, start, end, plugins)
+    results = Results(store, campaign, dataset, start, end, plugins, horizon)
     check_benchmark(results, against)
     return results, [make_boards(results, group, by, portfolio, level, confidence) for group in results.groups]
 

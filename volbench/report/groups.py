@@ -84,6 +84,7 @@ class Group:
 
     period: the word for one of those days, such as "week".
     own_weights: the portfolios whose weights come from each model's own forecasts.
+    books: for each portfolio in money, how many of the days it is held.
     pairs: the scores of two models, where they were computed here and are not the store's.
     lacking: the evaluators that scored the runs' own days and could not score the shared ones.
     """
@@ -97,6 +98,7 @@ class Group:
     period: str = "day"
     portfolios: dict[str, str] = field(default_factory=dict)
     own_weights: set[str] = field(default_factory=set)
+    books: dict[str, int] = field(default_factory=dict)
     scores: dict[Scope, dict[tuple[str, str], Scores]] = field(default_factory=dict)
     pairs: list[tuple[object, ...]] | None = None
     lacking: list[str] = field(default_factory=list)
@@ -112,6 +114,9 @@ class Group:
     @property
     def sample(self) -> str:
         return "in sample" if self.in_sample else "out of sample"
+
+    def days_of(self, portfolio: str | None) -> int:
+        return self.books.get(portfolio or "", self.days)
 
     def condemned(self, model: str) -> bool:
         return self.runs[model].condemned_from is not None

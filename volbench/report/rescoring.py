@@ -37,6 +37,8 @@ def rescore(results: "Results", group: Group) -> list[tuple[Scope, Scores]]:
 
     for scope in group.scores:
         runs = _stored_days(results, group, scope)
+        if not all(len(run.dates) for run in runs.values()):
+            continue
         for model, run in runs.items():
             if group.runs[model].n_days > group.days:
                 for key, score in score_shared_days(model, run, evaluators).scores:
@@ -72,7 +74,8 @@ def _evaluators(results: "Results") -> dict[str, Evaluator]:
 def _stored_days(results: "Results", group: Group, scope: Scope) -> dict[str, Scored]:
     """By model, the case and the consistent losses of one scope on the shared days."""
     rows, (portfolio, level) = f"{results.shared_days(group)} AND {in_scope(scope)}", scope
-    dates = results.store.sql(f"SELECT DISTINCT date FROM risk WHERE {results.shared_days(group)} ORDER BY date")
+    view = "losses" if portfolio is None else "risk"
+    dates = results.store.sql(f"SELECT DISTINCT date FROM {view} WHERE {rows} ORDER BY date")
     days = dates["date"].to_numpy(dtype="M8[us]")
     runs = {model: Scored(days) for model in group.runs}
     for model, run in group.runs.items():

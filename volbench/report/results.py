@@ -13,6 +13,7 @@ from volbench.api.metric import Metric
 from volbench.api.periods import period_name
 from volbench.report.dates import DateLike, date_range
 from volbench.report.groups import Group, RunRow, Scope, Scores, Value
+from volbench.report.horizon_view import HorizonView
 from volbench.store import Store
 
 StoreLike = str | Path | Store | None
@@ -40,7 +41,8 @@ class Results:
     """A campaign as last run: by default the one that ran last.
 
     `dataset` keeps one of its datasets, and `start` and `end` a part of its days, which are then scored again with
-    the installed evaluators and those in the files `plugins`.
+    the installed evaluators and those in the files `plugins`. With a `horizon` above 1, its periods take the
+    place of the days.
     """
 
     def __init__(
@@ -51,11 +53,12 @@ class Results:
         start: DateLike = None,
         end: DateLike = None,
         plugins: Iterable[str | Path] | str | Path = (),
+        horizon: int = 1,
     ) -> None:
         self.start, self.end = date_range(start, end)
         self.plugins = [plugins] if isinstance(plugins, str | Path) else list(plugins)
         self.store = Store(store)
-        columns = "campaign, status, executed_at, levels, settings, source, versions"
+        columns = "campaign, status, executed_at, levels, settings, source, versions, inputs"
         known = {row[0]: row for row in self.store.rows(f"SELECT {columns} FROM campaigns ORDER BY executed_at")}
         if not known:
             raise InputError(f"{self.store.path} holds no campaign. Fill it with `volbench run` or `volbench demo`.")
@@ -67,7 +70,10 @@ class Results:
                 )
         if campaign not in known:
             raise InputError(unknown("campaign", campaign, known))
-        self.campaign, self.status, self.executed_at, self.levels, settings, self.source, versions = known[campaign]
+        self.campaign, self.status, self.executed_at, self.levels, settings, self.source, versions = known[campaign][
+            :-1
+        ]
+        self.inputs: str | None = known[campaign][-1]
         self.settings: dict[str, Any] = json.loads(settings)
         self.versions: dict[str, str] = json.loads(versions)
         self.where = f"campaign = {literal(campaign)}"
@@ -76,6 +82,11 @@ class Results:
             if dataset not in (names := {run.dataset for run in self.runs}):
                 raise InputError(unknown("dataset", dataset, names))
             self.runs = [run for run in self.runs if run.dataset == dataset]
+        self.last_dates = {run.dataset: run.last_date for run in self.runs}
+        self.horizon, self.horizons = horizon, self.settings.get("evaluation", {}).get("horizons", [1])
+        self.left_out: list[str] = []
+        if horizon != 1:
+            self._take_periods()
         self.outside: list[str] = []
         self.errors: list[str] = []
         self.groups = self._read_groups()
@@ -105,6 +116,36 @@ class Results:
         )
         return [RunRow(*row) for row in rows]
 
+    def _take_periods(self) -> None:
+        if isinstance(self.horizon, bool) or self.horizon not in self.horizons:
+            raise InputError(
+                f"{self.campaign!r} was not run at the horizon {self.horizon}. Choose from: "
+                f"{', '.join(map(str, self.horizons))}, or run it again with --horizon."
+            )
+        own = f"{self.where} AND horizon = {int(self.horizon)}"
+        self.left_out = [
+            f"{model} on {dataset} has no results at this horizon: {why.removeprefix(f'{model}: ')}"
+            for dataset, model, why in self.store.rows(
+                f"SELECT dataset, model, message FROM horizon_runs WHERE {own} AND message IS NOT NULL ORDER BY ALL"
+            )
+        ]
+        self._periods = f"""(SELECT dataset, model, date FROM horizon_risk WHERE {own}
+            UNION SELECT dataset, model, date FROM horizon_losses WHERE {own})"""
+        spans = self.store.rows(
+            f"SELECT dataset, model, min(date), max(date), count(*) FROM {self._periods} GROUP BY ALL"
+        )
+        found = {row[:2]: dict(zip(("first_date", "last_date", "n_days"), row[2:], strict=True)) for row in spans}
+        self.runs = [
+            run._replace(**found.get((run.dataset, run.model), {}))
+            for run in self.runs
+            if (run.dataset, run.model) in found or run.status != "complete"
+        ]
+        if not any(run.status == "complete" for run in self.runs):
+            raise InputError(
+                f"no run of {self.campaign!r} has results at the horizon {self.horizon}.", *self.left_out[:5]
+            )
+        self.store = HorizonView(self.store, int(self.horizon))
+
     def _read_groups(self) -> list[Group]:
         finished: dict[tuple[str, bool], dict[str, RunRow]] = {}
         for run in self.runs:
@@ -117,14 +158,22 @@ class Results:
             raise InputError(f"{self.outside[0]} Choose a start and an end that take in some of them.")
         order = defaultdict(int, {name: i for i, name in enumerate(self.settings.get("portfolios") or ())})
         rules = self.store.rows(
-            f"SELECT portfolio, dataset, rule, count(weight) = 0 FROM portfolios WHERE {self.where} GROUP BY ALL"
+            f"SELECT portfolio, dataset, rule, count(weight) = 0, money FROM portfolios WHERE {self.where} GROUP BY ALL"
         )
-        for portfolio, dataset, rule, own_weights in sorted(rules, key=lambda row: (order[row[0]], row[0])):
+        for portfolio, dataset, rule, own_weights, money in sorted(rules, key=lambda row: (order[row[0]], row[0])):
             for group in groups:
-                if group.dataset == dataset:
+                if group.dataset == dataset and (not money or self._count_book(group, portfolio)):
                     group.portfolios[portfolio] = rule
-                    group.own_weights |= {portfolio} if own_weights else set()
+                    group.own_weights |= {portfolio} if own_weights and not money else set()
         return groups
+
+    def _count_book(self, group: Group, book: str) -> int:
+        query = f"SELECT count(DISTINCT date) FROM risk WHERE {self.shared_days(group)} AND portfolio = {literal(book)}"
+        if days := self.store.rows(query)[0][0]:
+            group.books[book] = days
+        else:
+            self.left_out.append(f"Portfolio {book} is not scored: it was held on none of the {group.period}s.")
+        return int(days)
 
     def _group(self, dataset: str, in_sample: bool, runs: dict[str, RunRow]) -> Group | None:
         shortest = min(runs.values(), key=lambda run: run.n_days)  # The runs end together.
@@ -137,8 +186,13 @@ class Results:
                 FROM returns WHERE dataset_id = {literal(shortest.dataset_id)}
                     AND asset = {literal(shortest.assets[0])})"""
         )
+        period = period_name(step)
+        if self.horizon > 1:
+            own = f"dataset = {literal(dataset)} AND model = {literal(shortest.model)} AND {wanted}"
+            shared = [*self.store.rows(f"SELECT min(date), max(date), count(*) FROM {self._periods} WHERE {own}")[0]]
+            period = f"{self.horizon}-{'row' if period == 'period' else period} period"
         if shared[2]:
-            return Group(dataset, in_sample, runs, shared[0], shared[1], shared[2], period_name(step))
+            return Group(dataset, in_sample, runs, shared[0], shared[1], shared[2], period)
         self.outside.append(
             f"The runs on {dataset}{' in sample' * in_sample} share the dates from {first.date()} to {last.date()}, "
             "and none of those was asked for."

@@ -51,6 +51,9 @@ def save(db: Transaction, assessments: Sequence[Assessment]) -> dict[str, int]:
                 "n_cases": len(scored.cases),
                 "n_series": len(scored.losses),
                 "n_holdings": sum(weights.size for weights in scored.weights.values()),
+                "n_risk": sum(len(case.dates) for case in scored.cases),
+                "n_losses": sum(len(loss.values) for _, loss in scored.losses),
+                "method": scored.method,
                 "n_days": len(scored.dates),
                 "n_scores": len(scored.scores) + len(scored.shared),
                 "not_converged": assessment.fit_statuses["not-converged"],
@@ -62,15 +65,17 @@ def save(db: Transaction, assessments: Sequence[Assessment]) -> dict[str, int]:
         for case_no, case in enumerate(scored.cases):
             rows[t.cases].append({**own, "case_no": case_no, "portfolio": case.portfolio, "level": case.level})
             measures = {name: np.asarray(getattr(case, name), dtype=float) for name in _MEASURES}
-            risk.append({**own, "case_no": case_no, "date": scored.dates, **measures})
+            risk.append({**own, "case_no": case_no, "date": case.dates, **measures})
         for portfolio, weights in scored.weights.items():
             case_no = [case.portfolio for case in scored.cases].index(portfolio)
-            place = {"case_no": case_no, "date": scored.dates[:, None], "asset_no": np.arange(weights.shape[1])}
+            dates = scored.cases[case_no].dates
+            place = {"case_no": case_no, "date": dates[:, None], "asset_no": np.arange(weights.shape[1])}
             holdings.append({**own, **place, "weight": weights})
         for series_no, (key, loss) in enumerate(scored.losses):
             named = {"metric": str(loss.metric), "consistent": bool(loss.consistent)}
             rows[t.series].append({**own, "series_no": series_no, **key._asdict(), **named})
-            losses.append({**own, "series_no": series_no, "date": scored.dates, "value": loss.values})
+            dates = scored.dates[-len(loss.values) :]
+            losses.append({**own, "series_no": series_no, "date": dates, "value": loss.values})
         consistent = {(key, loss.metric) for key, loss in scored.losses if loss.consistent}
         for i, (key, score) in enumerate([*scored.scores, *scored.shared]):
             declared = scored.metrics.get((key.evaluator, score.metric))
@@ -96,15 +101,23 @@ def _screen_columns(screen: Screen | None) -> dict[str, Any]:
     return counts | {"condemned_from": first, "condemned_for": screen.reason}
 
 
+def condemned(db: Transaction, numbers: Iterable[int]) -> dict[int, Screen]:
+    """The screens of those assessments that have a forecast which collapsed or exploded."""
+    a = t.assessments.c
+    rows = db.all(sa.select(t.assessments).where(a.assessment_no.in_(list(numbers)), a.condemned_from.is_not(None)))
+    return {
+        row.assessment_no: Screen(row.collapsed, row.exploded, np.datetime64(row.condemned_from), row.condemned_for)
+        for row in rows
+    }
+
+
 def load_part(
     db: Transaction, numbers: Mapping[str, int], dates: np.ndarray, portfolio: str | None, level: float | None
 ) -> dict[str, Scored]:
     """By label, the case and consistent losses on `dates` of one portfolio and level, or of the whole covariance."""
     runs = {number: Scored(dates) for number in numbers.values()}
-    a = t.assessments.c
-    for row in db.all(sa.select(t.assessments).where(a.assessment_no.in_(runs), a.condemned_from.is_not(None))):
-        first = np.datetime64(row.condemned_from)
-        runs[row.assessment_no].screen = Screen(row.collapsed, row.exploded, first, row.condemned_for)
+    for number, screen in condemned(db, runs).items():
+        runs[number].screen = screen
 
     def of_part(table: sa.TableClause) -> Any:
         return sa.select(table).where(

@@ -2,6 +2,7 @@
 
 import errno
 import logging
+import os
 import re
 import sys
 import threading
@@ -55,14 +56,15 @@ def in_memory() -> Connection:
 
 
 @contextmanager
-def opened(path: Path, *, write: bool) -> Iterator[Connection]:
+def opened(path: Path, *, write: bool, attaches: bool = False) -> Iterator[Connection]:
     """A connection to the file at the absolute `path`, which is locked until the block ends.
 
     DuckDB answers Ctrl-C by abandoning its query, which can keep the file from ever opening again in this process.
-    So a writer's block is not interrupted, and a long query goes through `stoppable`.
+    So a writer's block is not interrupted, and a long query goes through `stoppable`. Only a connection that
+    `attaches` can reach another file.
     """
     with _threads.setdefault(path, threading.RLock()):
-        connection = _connect(path, write)
+        connection = _connect(path, write, _CONFIG | {"enable_external_access": attaches})
         with ctrl_c_deferred() if write else nullcontext(), connection:
             yield connection
 
@@ -125,11 +127,15 @@ def not_a_store(path: Path) -> InputError:
     return InputError(f"{path} is not a volbench store, and was left untouched. Name another file with --store.")
 
 
-def _connect(path: Path, write: bool) -> Connection:
+def _connect(path: Path, write: bool, config: dict[str, Any]) -> Connection:
     began, announced = time.monotonic(), None
     while True:
         try:
-            return duckdb.connect(path, read_only=not write, config=_CONFIG)
+            before, connection = _file_number(path), duckdb.connect(path, read_only=not write, config=config)
+            if before in (None, _file_number(path)):
+                return connection
+            connection.close()  # `store prune` put another file in its place between the opening and the lock.
+            continue
         except duckdb.Error as error:
             if not _LOCKED.search(str(error)):
                 raise _explain(path, error) from None
@@ -141,6 +147,10 @@ def _connect(path: Path, write: bool) -> Connection:
             announced = holder
             logging.getLogger("volbench").warning(f"Waiting for {path}, which {holder} has open. Nothing is lost.")
         time.sleep(min(0.01 + waited / 10, 0.1))
+
+
+def _file_number(path: Path) -> int | None:
+    return path.stat().st_ino if os.path.exists(path) else None
 
 
 def _has_locks(path: Path) -> bool:

@@ -87,6 +87,19 @@ def save(db: Transaction, found: Match) -> None:
     db.insert(t.returns, [block])
 
 
+def shown_sample(db: Transaction, campaign: str, dataset: str) -> Sample | None:
+    """The data that a campaign shows under this name, if it has been run."""
+    e, m = t.executions.c, t.members.c
+    query = sa.select(t.runs.c.dataset_no, m.last_date).where(
+        e.campaign == campaign, e.latest, m.execution_no == e.execution_no, m.dataset == dataset
+    )
+    for dataset_no, last_date in db.all(query.where(t.runs.c.run_no == m.run_no).limit(1)):
+        whole = load_sample(db, dataset_no)
+        rows = whole.dates <= np.datetime64(last_date)
+        return Sample(whole.dates[rows], whole.assets, whole.values[rows])
+    return None
+
+
 def load_sample(db: Transaction, dataset_no: int) -> Sample:
     """A stored dataset. A value that is missing from the store comes back as NaN."""
     names = sa.select(t.assets.c.asset).where(t.assets.c.dataset_no == dataset_no).order_by(t.assets.c.asset_no)

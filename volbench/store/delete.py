@@ -1,4 +1,4 @@
-"""Removes a campaign."""
+"""Removes a campaign, or whatever no campaign shows. Issued forecasts are never removed."""
 
 from typing import Any
 
@@ -7,8 +7,8 @@ import sqlalchemy as sa
 from volbench.api.errors import InputError, unknown
 from volbench.store import executions
 from volbench.store import tables as t
-from volbench.store.store import Store, writing
-from volbench.store.transaction import transaction
+from volbench.store.store import Store, reading, writing
+from volbench.store.transaction import Transaction, transaction
 
 
 def check_campaign(store: Store, campaign: str) -> None:
@@ -25,15 +25,39 @@ def delete(store: Store, campaign: str) -> dict[str, int]:
         own = m.execution_no.in_(sa.select(e.execution_no).where(e.campaign == campaign))
         used = db.execute(sa.select(sa.func.count(m.run_no.distinct())).where(own)).scalar_one()
         db.execute(sa.delete(t.executions).where(e.campaign == campaign))
-
-        def keep(column: str, parents: Any, *tables: sa.TableClause) -> int:
-            counts = [db.execute(sa.delete(table).where(table.c[column].not_in(parents))).rowcount for table in tables]
-            return counts[0]
-
-        keep("execution_no", sa.select(e.execution_no), t.members, t.weights)
-        cited = sa.union(*(sa.select(no).where(no.is_not(None)) for no in (m.assessment_no, m.comparison_no)))
-        keep("assessment_no", cited, t.assessments, t.scores, *t.DAILY)
-        runs = keep("run_no", sa.select(m.run_no), t.runs, t.failures, t.fits, t.parameters, *t.FORECASTS)
-        datasets = keep("dataset_no", sa.select(t.runs.c.dataset_no), t.datasets, t.snapshots, t.assets, t.returns)
-        executions.prune(db)
+        runs, datasets = _remove_orphans(db)
     return {"runs": runs, "shared": max(used - runs, 0), "datasets": datasets}
+
+
+def prune(store: Store, *, dry_run: bool = False) -> dict[str, int]:
+    """Remove past executions, and the runs and data that only they used. Returns counts."""
+    e, m, r = t.executions.c, t.members.c, t.runs.c
+    shown = sa.select(m.run_no).where(m.execution_no.in_(executions.alive()))
+    gone = {
+        "executions": e.execution_no.not_in(executions.alive()),
+        "runs": r.run_no.not_in(shown),
+        "datasets": t.datasets.c.dataset_no.not_in(sa.select(r.dataset_no).where(r.run_no.in_(shown))),
+    }
+    with (reading if dry_run else writing)(store) as connection, transaction(connection) as db:
+        counts = {name: db.execute(sa.select(sa.func.count()).where(test)).scalar_one() for name, test in gone.items()}
+        if not dry_run:
+            db.execute(sa.delete(t.executions).where(gone["executions"]))
+            _remove_orphans(db)
+    return counts
+
+
+def _remove_orphans(db: Transaction) -> tuple[int, int]:
+    """Remove what no execution uses. Returns how many runs and datasets that was."""
+
+    def keep(column: str, parents: Any, *tables: sa.TableClause) -> int:
+        counts = [db.execute(sa.delete(table).where(table.c[column].not_in(parents))).rowcount for table in tables]
+        return counts[0]
+
+    keep("execution_no", sa.select(t.executions.c.execution_no), t.members, t.weights, t.horizons)
+    numbers = [table.c[name] for table in (t.members, t.horizons) for name in ("assessment_no", "comparison_no")]
+    cited = sa.union(*(sa.select(no).where(no.is_not(None)) for no in numbers))
+    keep("assessment_no", cited, t.assessments, t.scores, *t.DAILY)
+    runs = keep("run_no", sa.select(t.members.c.run_no), t.runs, t.failures, t.fits, t.parameters, *t.FORECASTS)
+    datasets = keep("dataset_no", sa.select(t.runs.c.dataset_no), t.datasets, t.snapshots, t.assets, t.returns)
+    executions.prune(db)
+    return runs, datasets

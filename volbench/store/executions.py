@@ -28,6 +28,7 @@ class Description:
     source: str | None
     levels: Sequence[float]
     weights: Sequence[Mapping[str, Any]]
+    inputs: str
 
 
 def begin(db: Transaction, description: Description, requests: Sequence[RunRequest]) -> int:
@@ -58,6 +59,7 @@ def begin(db: Transaction, description: Description, requests: Sequence[RunReque
         "source": description.source,
         "levels": list(description.levels),
         "versions": versions(),
+        "inputs": description.inputs,
     }
     if not has_results:
         db.execute(sa.update(t.executions).where(e.campaign == description.campaign).values(latest=False))
@@ -130,6 +132,13 @@ def compared(db: Transaction, number: int, positions: Iterable[int], comparison_
     db.execute(_members(number, positions).values(comparison_no=comparison_no))
 
 
+def set_horizon(db: Transaction, number: int, position: int, horizon: int, **columns: Any) -> None:
+    """Record a member's assessment, comparison or message at a horizon, in place of an earlier attempt's."""
+    key = {"execution_no": number, "position": position, "horizon": horizon}
+    db.execute(sa.delete(t.horizons).where(*(t.horizons.c[name] == value for name, value in key.items())))
+    db.insert_rows(t.horizons, [key | columns])
+
+
 def fail(db: Transaction, number: int, positions: Iterable[int], message: str) -> None:
     unfinished = _members(number, positions).where(t.members.c.status != "complete")
     db.execute(unfinished.values(status="failed", message=storable(message)))
@@ -140,6 +149,8 @@ def finish(db: Transaction, number: int) -> None:
     e = t.executions.c
     same_campaign = sa.update(t.executions).where(e.campaign == campaign_of(db, number))
     own = e.execution_no == number
+    horizons = sa.select(sa.func.count()).where(t.horizons.c.execution_no == number).scalar_subquery()
+    db.execute(sa.update(t.executions).where(own).values(n_horizons=horizons))
     if (
         db.execute(same_campaign.values(latest=own, finished_at=sa.case((own, now()), else_=e.finished_at))).rowcount
         > 1
@@ -147,21 +158,29 @@ def finish(db: Transaction, number: int) -> None:
         prune(db)
 
 
-def prune(db: Transaction) -> None:
-    """Drop the daily risk and losses that no view shows any more. Their scores stay, for `score_history`."""
-    e, m, a = t.executions.c, t.members.c, t.assessments.c
-    alive = sa.select(e.execution_no).where(
+def alive() -> sa.Select:
+    """The executions that the views show, and those that may still finish."""
+    e = t.executions.c
+    return sa.select(e.execution_no).where(
         e.latest | e.finished_at.is_(None) & (e.execution_no.in_(_newest()) | (e.executed_at > now() - _MAY_BE_RUNNING))
     )
-    shown = sa.select(m.assessment_no).where(m.execution_no.in_(alive), m.assessment_no.is_not(None))
-    stale = [no for (no,) in db.all(sa.select(a.assessment_no).where(a.n_cases > 0, a.assessment_no.not_in(shown)))]
+
+
+def prune(db: Transaction) -> None:
+    """Drop the daily risk and losses that no view shows any more. Their scores stay, for `score_history`."""
+    a, owners = t.assessments.c, (t.members.c, t.horizons.c)
+    shown = sa.union(
+        *(sa.select(m.assessment_no).where(m.execution_no.in_(alive()), m.assessment_no.is_not(None)) for m in owners)
+    )
+    daily = a.n_cases + a.n_series > 0
+    stale = [no for (no,) in db.all(sa.select(a.assessment_no).where(daily, a.assessment_no.not_in(shown)))]
     if stale:
         for table in t.DAILY:
             db.execute(sa.delete(table).where(table.c.assessment_no.in_(stale)))
         db.execute(
             sa.update(t.assessments)
             .where(a.assessment_no.in_(stale))
-            .values(key=None, n_cases=0, n_series=0, n_holdings=0)
+            .values(key=None, n_cases=0, n_series=0, n_holdings=0, n_risk=0, n_losses=0)
         )
 
 

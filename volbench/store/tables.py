@@ -35,20 +35,23 @@ transmission = _table("_transmission", "run_no fit_no date i j value")
 # An execution is one running of a campaign; its members are its runs, under its own names.
 executions = _table(
     "_executions",
-    "execution_no campaign latest fingerprint n_runs n_weights executed_at finished_at settings source levels versions",
+    """execution_no campaign latest fingerprint n_runs n_weights executed_at finished_at settings source levels versions
+    inputs n_horizons""",
 )
-weights = _table("_weights", "execution_no dataset portfolio rule asset weight")
+weights = _table("_weights", "execution_no dataset portfolio rule asset weight money")
 members = _table(
     "_members",
     """execution_no position run_no dataset model first_date last_date n_days n_fits status message assessment_no
     comparison_no""",
 )
+# A member's results over more than one day. Without an assessment, `message` says why it has none.
+horizons = _table("_horizons", "execution_no position horizon assessment_no comparison_no message")
 
 # An assessment is the evaluators' result for one run or for a group. While it has a `key`, executions share it.
 assessments = _table(
     "_assessments",
     """assessment_no key n_cases n_series n_days n_scores not_converged carried boundary collapsed exploded
-    condemned_from condemned_for n_holdings""",
+    condemned_from condemned_for n_holdings n_risk n_losses method""",
 )
 cases = _table("_cases", "assessment_no case_no portfolio level")
 risk = _table(
@@ -63,11 +66,20 @@ scores = _table(
     shared""",
 )
 
+# Issued forecasts stand alone, and outlive their runs and campaigns. `whole` and `log` are a book's `Unit`.
+outlook = _table(
+    "_outlook",
+    """outlook_no campaign run_id dataset model portfolio level horizon origin issued_at mean sigma var es method
+    recommended whole log n_assets date realized""",
+)
+contributions = _table("_contributions", "outlook_no asset position var es")
+
 FORECASTS = (means, covariances, transmission)
 DAILY = (cases, risk, holdings, series, losses)
 CONTENT = (
     *(datasets, snapshots, assets, returns),
     *(runs, failures, fits, parameters, *FORECASTS),
-    *(executions, weights, members),
+    *(executions, weights, members, horizons),
+    *(outlook, contributions),
     *(assessments, scores, *DAILY),
 )

@@ -34,8 +34,12 @@ _FITS = """SELECT f.*, d.n_assets AS n, 'run ' || r.run_id || ' (' || r.model ||
 _EXECUTIONS = "SELECT *, 'campaign ' || campaign AS owner FROM _executions"
 _ASSESSMENTS = """SELECT a.*, owner FROM _assessments a LEFT JOIN (
     SELECT unnest([assessment_no, comparison_no]) AS assessment_no, 'campaign ' || campaign || ', ' || model AS owner
-    FROM _members JOIN _executions USING (execution_no)) USING (assessment_no)
+    FROM (SELECT execution_no, position, assessment_no, comparison_no FROM _members
+        UNION ALL SELECT execution_no, position, assessment_no, comparison_no FROM _horizons)
+    JOIN (SELECT execution_no, position, model FROM _members) USING (execution_no, position)
+    JOIN _executions USING (execution_no)) USING (assessment_no)
     QUALIFY row_number() OVER (PARTITION BY a.rowid ORDER BY owner) = 1"""
+_OUTLOOK = "SELECT *, 'the forecast of ' || model || ' after ' || origin AS owner FROM _outlook"
 _WINDOW = "run_no, fit_no"
 _RULES = (
     _Rule("_assets", "assets", "dataset_no", _DATASETS, "n_assets"),
@@ -46,12 +50,14 @@ _RULES = (
     _Rule("_transmission", "transmission", _WINDOW, _FITS, "structural::BIGINT * n * n * n_days"),
     _Rule("_members", "runs", "execution_no", _EXECUTIONS, "n_runs"),
     _Rule("_weights", "portfolio weights", "execution_no", _EXECUTIONS, "n_weights"),
+    _Rule("_horizons", "runs at longer horizons", "execution_no", _EXECUTIONS, "n_horizons"),
     _Rule("_cases", "portfolios and levels", "assessment_no", _ASSESSMENTS, "n_cases"),
-    _Rule("_risk", "risk", "assessment_no", _ASSESSMENTS, "n_cases::BIGINT * n_days"),
+    _Rule("_risk", "risk", "assessment_no", _ASSESSMENTS, "coalesce(n_risk, n_cases::BIGINT * n_days)"),
     _Rule("_holdings", "daily weights", "assessment_no", _ASSESSMENTS, "coalesce(n_holdings, 0)"),
     _Rule("_series", "loss names", "assessment_no", _ASSESSMENTS, "n_series"),
-    _Rule("_losses", "losses", "assessment_no", _ASSESSMENTS, "n_series::BIGINT * n_days"),
+    _Rule("_losses", "losses", "assessment_no", _ASSESSMENTS, "coalesce(n_losses, n_series::BIGINT * n_days)"),
     _Rule("_scores", "scores", "assessment_no", _ASSESSMENTS, "n_scores"),
+    _Rule("_contributions", "contributions", "outlook_no", _OUTLOOK, "n_assets"),
 )
 
 # Each query gives one message for each fault.
@@ -76,6 +82,10 @@ _FAULTS = (
         WHERE assessment_no NOT IN (SELECT assessment_no FROM _assessments) AND assessment_no IS NOT NULL
             OR comparison_no NOT IN (SELECT assessment_no FROM _assessments) AND comparison_no IS NOT NULL
             OR (status = 'complete') <> (assessment_no IS NOT NULL)""",
+    f"""SELECT DISTINCT owner || ' has lost scores at the horizon ' || horizon
+        FROM _horizons JOIN ({_EXECUTIONS}) USING (execution_no)
+        WHERE assessment_no NOT IN (SELECT assessment_no FROM _assessments) AND assessment_no IS NOT NULL
+            OR comparison_no NOT IN (SELECT assessment_no FROM _assessments) AND comparison_no IS NOT NULL""",
     """SELECT 'campaign ' || campaign || ' has ' || count(*) FILTER (latest) || ' latest executions, not 1'
         FROM _executions GROUP BY campaign HAVING count(*) FILTER (latest) <> 1""",
 )

@@ -8,6 +8,7 @@ from pydantic import Field
 
 import volbench as vb
 from volbench import numerics
+from volbench_models.shared.stepping import RecursionStepper
 from volbench_models.shared.streaming import Streaming, path_blocks
 
 
@@ -40,6 +41,10 @@ class Ewma(Streaming):
     def filter_blocks(self, fit: vb.Fit, residuals: np.ndarray) -> Iterator[np.ndarray]:
         first, decay = fit.state["first"], fit.params["decay"]
         return path_blocks([residuals], 0 * first, np.outer([1 - decay, decay], np.ones(len(first))), first)
+
+    def stepper(self, fit: vb.Fit, residuals: np.ndarray) -> vb.Stepper:
+        first, decay = fit.state["first"], fit.params["decay"]
+        return RecursionStepper([residuals], 0 * first, np.outer([1 - decay, decay], np.ones(len(first))), first)
 
     def persistence(self, fit: vb.Fit) -> Mapping[str, float]:
         return {"covariance": 1.0}

@@ -1,5 +1,6 @@
 """Historical simulation, as banks run it."""
 
+from collections import deque
 from collections.abc import Iterator
 from typing import Annotated
 
@@ -45,8 +46,22 @@ class Historical(Streaming):
             path[: max(self.days - begin, 0)] = fit.state["first"]
             yield numerics.covariance_path(path)
 
+    def stepper(self, fit: vb.Fit, residuals: np.ndarray) -> vb.Stepper:
+        return _MovingMoment(residuals[-self.days :])
+
     def shock_law(self, fit: vb.Fit, residuals: np.ndarray) -> vb.ShockLaw | None:
         return numerics.HistoricalShocks(residuals[-self.days :]) if self.shocks == "empirical" else None
+
+
+class _MovingMoment(vb.Stepper):
+    def __init__(self, rows: np.ndarray) -> None:
+        self._rows, self._moments = deque(rows[:, None]), rows.T @ rows / len(rows)
+
+    def advance(self, residuals: np.ndarray) -> np.ndarray:
+        self._rows.append(residuals)
+        new, old = (rows[:, :, None] * rows[:, None, :] for rows in (residuals, self._rows.popleft()))
+        self._moments = self._moments + (new - old) / len(self._rows)
+        return self._moments
 
 
 @numerics.kernel

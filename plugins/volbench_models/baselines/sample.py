@@ -10,6 +10,7 @@ import volbench as vb
 from volbench import numerics
 from volbench_models.shared import shrinkage
 from volbench_models.shared.recursion import shrinkage_check
+from volbench_models.shared.stepping import ConstantStepper
 from volbench_models.shared.streaming import Streaming, block_days
 
 
@@ -38,3 +39,6 @@ class Sample(Streaming):
         matrix, size = numerics.Entries.lower(n).unpack(fit.state["covariance"]), block_days(n)
         for begin in range(0, days + 1, size):
             yield np.tile(matrix, (min(size, days + 1 - begin), 1, 1))
+
+    def stepper(self, fit: vb.Fit, residuals: np.ndarray) -> vb.Stepper:
+        return ConstantStepper(numerics.Entries.lower(residuals.shape[1]).unpack(fit.state["covariance"]))

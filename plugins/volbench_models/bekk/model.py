@@ -24,6 +24,7 @@ from volbench_models.shared.joint import (
 from volbench_models.shared.likelihood import estimate, require_assets, require_rows
 from volbench_models.shared.recursion import Shrinkage, check_shrinkage, news, stacked, targeted_intercept
 from volbench_models.shared.stationarity import spectral_radius
+from volbench_models.shared.stepping import RecursionStepper
 from volbench_models.shared.streaming import Streaming, path_blocks
 from volbench_models.shared.uncertainty import in_quadratic_form, uncertainty
 
@@ -108,13 +109,19 @@ class Bekk(Streaming):
         return student_fit(fit)
 
     def filter_blocks(self, fit: vb.Fit, residuals: np.ndarray) -> Iterator[np.ndarray]:
+        return path_blocks(*self._recursion(fit, residuals))
+
+    def stepper(self, fit: vb.Fit, residuals: np.ndarray) -> vb.Stepper:
+        return RecursionStepper(*self._recursion(fit, residuals))
+
+    def _recursion(self, fit: vb.Fit, residuals: np.ndarray) -> tuple[Any, ...]:
         entries, moments = numerics.Entries.lower(residuals.shape[1]), fit.state["moments"]
         coefficients = STRUCTURES[self.structure](entries, 2 + self.asymmetric).coefficients(self._values(fit.params))
         if self.targeting:
             intercept = targeted_intercept(entries, coefficients, moments)
         else:
             intercept = entries.pack(fit.params["C"] @ fit.params["C"].T)
-        return path_blocks(news(residuals, self.asymmetric), intercept, coefficients, moments[0])
+        return news(residuals, self.asymmetric), intercept, coefficients, moments[0]
 
     def parameters(self, fit: vb.Fit) -> dict[str, float]:
         return self._named(fit.params) | ({"shrinkage": fit.state["shrinkage"]} if self.shrinkage == "auto" else {})

@@ -19,6 +19,7 @@ from pydantic import Field
 import volbench as vb
 from volbench import numerics
 from volbench_models.cholesky.likelihood import CholeskyLikelihood, coordinate_path, moving_coordinates
+from volbench_models.cholesky.stepping import CholeskyStepper
 from volbench_models.dcc.ccc import Ccc
 from volbench_models.shared.correlation_model import CorrelationModel
 from volbench_models.shared.likelihood import estimate, require_assets, require_rows
@@ -97,6 +98,9 @@ class ChBekk(_Cholesky, Streaming):
     def filter_blocks(self, fit: vb.Fit, residuals: np.ndarray) -> Iterator[np.ndarray]:
         yield self._matrices(fit, residuals)
 
+    def stepper(self, fit: vb.Fit, residuals: np.ndarray) -> vb.Stepper:
+        return CholeskyStepper(fit, residuals, self.memory, correlation=False)
+
     def parameters(self, fit: vb.Fit) -> dict[str, float]:
         return self.named(fit.params)
 
@@ -118,6 +122,9 @@ class ChDcc(_Cholesky, CorrelationModel):
 
     def scaled_correlations(self, fit: vb.Fit, z: np.ndarray, volatilities: np.ndarray) -> Iterator[np.ndarray]:
         yield self._matrices(fit, z) * (volatilities[:, :, None] * volatilities[:, None, :])
+
+    def correlation_stepper(self, fit: vb.Fit, z: np.ndarray) -> vb.Stepper:
+        return CholeskyStepper(fit, z, self.memory, correlation=True)
 
     def correlation_persistence(self, fit: vb.Fit) -> float:
         return float(np.max(fit.params["a"] + fit.params["b"]))

@@ -88,6 +88,19 @@ class Combine(Streaming):
             paths = np.array([entries.pack(part) for part in matrices])
             yield numerics.covariance_path(blend.forward(paths, residuals[days])[0])
 
+    def stepper(self, fit: vb.Fit, residuals: np.ndarray) -> vb.Stepper | None:
+        found = [model.stepper(own, residuals.copy()) for _, model, own in self._fitted(fit)]
+        if len(steppers := [stepper for stepper in found if stepper is not None]) < len(found):
+            return None
+        if self.weights != "likelihood":
+            return _Average(steppers, [1 / len(found)] * len(found) if self.weights == "equal" else self.weights)
+        entries = numerics.Entries.lower(residuals.shape[1])
+        blend = numerics.Blend(len(found), entries.n, self.memory)
+        streams = [model.filter_blocks(own, residuals.copy()) for _, model, own in self._fitted(fit)]
+        for days, matrices in _abreast(self.members, streams, residuals.shape):
+            blend.forward(np.array([entries.pack(part[: len(residuals[days])]) for part in matrices]), residuals[days])
+        return blend.stepper(steppers, np.array([part[-1] for part in matrices]))
+
     def parameters(self, fit: vb.Fit) -> dict[str, float]:
         return {
             f"{member}: {name}": value
@@ -104,6 +117,14 @@ class Combine(Streaming):
 
     def _fitted(self, fit: vb.Fit) -> Iterator[tuple[str, vb.Model, vb.Fit]]:
         return zip(self.members, self.components(), _member_fits(fit), strict=True)
+
+
+class _Average(vb.Stepper):
+    def __init__(self, members: Sequence[vb.Stepper], weights: Sequence[float]) -> None:
+        self._members = list(zip(members, weights, strict=True))
+
+    def advance(self, residuals: np.ndarray) -> np.ndarray:
+        return np.add.reduce([weight * member.advance(residuals) for member, weight in self._members])
 
 
 def _member_fits(fit: vb.Fit) -> list[vb.Fit]:

@@ -12,6 +12,7 @@ from volbench_models.dcc.joint import JointCorrelationModel
 from volbench_models.shared.correlation_model import unit_diagonal
 from volbench_models.shared.joint import ESTIMATION, EllipticalLoss, Estimation, check_joint
 from volbench_models.shared.likelihood import Likelihood, Losses, require_assets, require_rows
+from volbench_models.shared.stepping import ConstantStepper
 from volbench_models.shared.streaming import block_days
 
 # Beyond this the correlations are not listed as parameters. The forecasts still show them.
@@ -67,6 +68,9 @@ class Ccc(JointCorrelationModel):
         for begin in range(0, len(volatilities), size):
             part = volatilities[begin : begin + size]
             yield numerics.covariance_path(np.tile(packed, (len(part), 1)), part)
+
+    def correlation_stepper(self, fit: vb.Fit, z: np.ndarray) -> vb.Stepper:
+        return ConstantStepper(fit.params["R"])
 
     def named(self, params: Mapping[str, Any]) -> dict[str, float]:
         matrix = params["R"]

@@ -15,6 +15,7 @@ from volbench_models.dcc.likelihood import CorrectedLikelihood, DccLikelihood, c
 from volbench_models.shared.joint import ESTIMATION, EllipticalLoss, Estimation, check_joint
 from volbench_models.shared.likelihood import require_assets, require_rows
 from volbench_models.shared.recursion import CorrelationShrinkage, news, shrinkage_check, stacked, targeted_intercept
+from volbench_models.shared.stepping import CorrectedStepper, RecursionStepper
 from volbench_models.shared.streaming import path_blocks
 from volbench_models.shared.structures import Scalar, Semidefinite
 
@@ -98,6 +99,18 @@ class Dcc(JointCorrelationModel):
         return through_q(stage, x, slope)
 
     def scaled_correlations(self, fit: vb.Fit, z: np.ndarray, volatilities: np.ndarray) -> Iterator[np.ndarray]:
+        vectors, intercept, coefficients, first = self._recursion(fit, z)
+        return path_blocks(vectors, intercept, coefficients, first, volatilities)
+
+    def correlation_stepper(self, fit: vb.Fit, z: np.ndarray) -> vb.Stepper:
+        vectors, intercept, coefficients, first = self._recursion(fit, z)
+        if self.variant != "corrected":
+            return RecursionStepper(vectors, intercept, coefficients, first, correlation=True)
+        own, ceiling = coefficients[:, numerics.Entries.lower(z.shape[1]).diagonal], fit.state.get("ceiling", np.inf)
+        scales = corrected_scales(np.vstack([z, z[-1]]), own, ceiling)[-1]
+        return CorrectedStepper(vectors, intercept, coefficients, first, correlation=True).following(scales, ceiling)
+
+    def _recursion(self, fit: vb.Fit, z: np.ndarray) -> tuple[Any, ...]:
         entries, values, moments = numerics.Entries.lower(z.shape[1]), stacked(fit.params, "agb"), fit.state["moments"]
         coefficients = (Scalar if values.ndim == 1 else Semidefinite)(entries, len(values)).coefficients(values)
         if self.variant == "corrected":
@@ -107,7 +120,7 @@ class Dcc(JointCorrelationModel):
                 vb.note(f"held diag Q at twice its highest in the window on {days} day{'s' * (days > 1)}")
             z = z * np.sqrt(scales)
         intercept = targeted_intercept(entries, coefficients, moments)
-        return path_blocks(news(z, self.variant == "asymmetric"), intercept, coefficients, moments[0], volatilities)
+        return news(z, self.variant == "asymmetric"), intercept, coefficients, moments[0]
 
     def named(self, params: Mapping[str, Any]) -> dict[str, float]:
         keys = [key for key in "agb" if key in params]

@@ -11,6 +11,7 @@ from pydantic import Field
 import volbench as vb
 from volbench import numerics
 from volbench_models.iewma.recursion import early_rows, expert_blocks, fewest_rows
+from volbench_models.iewma.stepping import ExpertStepper
 from volbench_models.shared.streaming import Streaming
 
 HalfLife = Annotated[float, Field(ge=1, le=1e6)]
@@ -68,6 +69,9 @@ class Iewma(_Iterated):
     def filter_blocks(self, fit: vb.Fit, residuals: np.ndarray) -> Iterator[np.ndarray]:
         return (numerics.covariance_path(paths[0]) for paths, _ in self._blocks(fit, residuals))
 
+    def stepper(self, fit: vb.Fit, residuals: np.ndarray) -> vb.Stepper:
+        return ExpertStepper(residuals, self.half_lives)
+
 
 class CmIewma(_Iterated):
     """Combined multiple iterated EWMAs: fast and slow experts, weighted each day by their recent likelihood.
@@ -96,3 +100,12 @@ class CmIewma(_Iterated):
         for paths, rows in self._blocks(fit, residuals):
             paths[0][:, diagonal] *= 1 + self.ridge
             yield numerics.covariance_path(blend.forward(paths, rows)[0])
+
+    def stepper(self, fit: vb.Fit, residuals: np.ndarray) -> vb.Stepper:
+        entries = numerics.Entries.lower(residuals.shape[1])
+        blend = numerics.Blend(len(self.experts), entries.n, self.memory)
+        for paths, rows in self._blocks(fit, residuals):
+            paths[0][:, entries.diagonal] *= 1 + self.ridge
+            blend.forward(paths[:, : len(rows)], rows)
+        experts = [ExpertStepper(residuals, pair, self.ridge * (k == 0)) for k, pair in enumerate(self.experts)]
+        return blend.stepper(experts, entries.unpack(paths[:, -1]))

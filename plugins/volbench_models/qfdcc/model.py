@@ -15,6 +15,7 @@ from volbench_models.shared.correlation_model import CorrelationModel
 from volbench_models.shared.likelihood import require_assets, require_rows
 from volbench_models.shared.recursion import news, stacked
 from volbench_models.shared.stationarity import spectral_radius
+from volbench_models.shared.stepping import RecursionStepper
 from volbench_models.shared.streaming import path_blocks
 from volbench_models.shared.structures import carry
 from volbench_models.shared.uncertainty import in_quadratic_form
@@ -55,10 +56,16 @@ class Qfdcc(CorrelationModel):
         return QfdccLikelihood(z, weights, self._structure(z.shape[1]))
 
     def scaled_correlations(self, fit: vb.Fit, z: np.ndarray, volatilities: np.ndarray) -> Iterator[np.ndarray]:
+        return path_blocks(news(z, self.asymmetric), *self._recursion(fit, z), volatilities)
+
+    def correlation_stepper(self, fit: vb.Fit, z: np.ndarray) -> vb.Stepper:
+        return RecursionStepper(news(z, self.asymmetric), *self._recursion(fit, z), correlation=True)
+
+    def _recursion(self, fit: vb.Fit, z: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         structure, target = self._structure(z.shape[1]), fit.state["moments"][:1]
         coefficients = structure.coefficients(stacked(fit.params, "agbc"))
         intercept = carry(structure.entries, coefficients[-1:], target)
-        return path_blocks(news(z, self.asymmetric), intercept, coefficients[:-1], target[0], volatilities)
+        return intercept, coefficients[:-1], target[0]
 
     def named(self, params: Mapping[str, Any]) -> dict[str, float]:
         # Without names of assets or groups, each asset is a group: n values, or n(n + 1)/2 with the pairs.

@@ -10,10 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 from threadpoolctl import ThreadpoolController
 
-from volbench.api.errors import VolbenchError, machine_fault
+from volbench.api.errors import InputError, VolbenchError, machine_fault
 from volbench.api.interruptions import ExitCalled
 from volbench.campaign.executors.portable_plugin import PortablePlugin
 from volbench.engine.contract import describe
+from volbench.engine.horizons import score_horizon
+from volbench.engine.outlook import Outlook, issue
 from volbench.engine.portfolios import Portfolio
 from volbench.engine.records import Refit, Run, Sample, Step
 from volbench.engine.refit import PreviousNeeded, SharedFit, extend_window, run_window
@@ -34,9 +36,10 @@ Watch = Callable[[int, int, float], None]
 
 @dataclass(frozen=True)
 class Failure:
-    """A task's work could not be done, and why."""
+    """A task's work could not be done, and why. It is `inherent` if nothing broke, and the run cannot give that."""
 
     message: str
+    inherent: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,16 +123,39 @@ class Scoring:
     levels: Sequence[float]
     evaluators: Mapping[str, PortablePlugin]
     seed: int
+    horizon: int = 1
+    paths: int | None = None
+
+    def opened(self, sample: Sample) -> tuple[FinishedRun, list[Portfolio]]:
+        rules = {name: portable.open() for name, portable in self.rules.items()}
+        portfolios = [replace(portfolio, rule=rules.get(portfolio.name)) for portfolio in self.portfolios]
+        return FinishedRun(self.packed.on(sample), *self.stored.unpack()), portfolios
 
     def run(self, sample: Sample) -> Scored | Failure:
         try:
-            finished = FinishedRun(self.packed.on(sample), *self.stored.unpack())
+            finished, portfolios = self.opened(sample)
             evaluators = {name: portable.open() for name, portable in self.evaluators.items()}
-            rules = {name: portable.open() for name, portable in self.rules.items()}
-            portfolios = [replace(portfolio, rule=rules.get(portfolio.name)) for portfolio in self.portfolios]
+            if self.horizon > 1:
+                return score_horizon(finished, portfolios, self.levels, evaluators, self.horizon, self.paths, self.seed)
             return score_run(finished, portfolios, self.levels, evaluators, self.seed)
         except (Exception, SystemExit, ExitCalled) as error:
             return _failure(self.packed.label, error)
+
+
+@dataclass(frozen=True, eq=False)
+class Issuing:
+    """The forecasts after the last day of the run that `scoring` holds."""
+
+    scoring: Scoring
+    horizons: Sequence[int]
+    paths: int | None
+
+    def run(self, sample: Sample) -> Outlook | Failure:
+        own = self.scoring
+        try:
+            return issue(*own.opened(sample), own.levels, self.horizons, self.paths, own.seed)
+        except (Exception, SystemExit, ExitCalled) as error:
+            return _failure(own.packed.label, error)
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,12 +185,12 @@ class Comparing:
         return scored
 
 
-Task = Fitting | Scoring | Comparing
+Task = Fitting | Scoring | Comparing | Issuing
 
 
 def _failure(label: str, error: BaseException) -> Failure:
     if isinstance(error, VolbenchError):
-        return Failure(str(error))
+        return Failure(str(error), isinstance(error, InputError))
     if isinstance(error, ExitCalled):
         return Failure(f"{label}: in a plugin, {error}. Raise an exception there instead.")
     advice = ". That is a fault of the machine: mend it and repeat the command." if machine_fault(error) else ""

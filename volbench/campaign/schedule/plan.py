@@ -10,21 +10,22 @@ from typing import Any
 from volbench import __version__
 from volbench.api.evaluator import Evaluator
 from volbench.campaign.executors.portable_plugin import PortablePlugin
-from volbench.campaign.executors.tasks import PackedRun
+from volbench.campaign.executors.tasks import PackedRun, Scoring
 from volbench.campaign.schedule import identity
 from volbench.campaign.spec.campaign import Campaign
+from volbench.engine.book import Book
 from volbench.engine.portfolios import Portfolio
 from volbench.engine.records import Step
 from volbench.engine.scoring import Scored
 from volbench.engine.settings import Window
 from volbench.host import Identities
-from volbench.store import assessments, runs
+from volbench.store import assessments, runs, steps
 from volbench.store.codec import Shared
 from volbench.store.executions import Description, replacement_notices
 from volbench.store.identity import data_digest, digest
 from volbench.store.runs import RunRequest
 from volbench.store.store import Store, exists, reading
-from volbench.store.transaction import transaction
+from volbench.store.transaction import Transaction, transaction
 
 Part = tuple[str | None, float | None]
 
@@ -65,6 +66,13 @@ class CampaignRun:
     errors: Sequence[str] = ()
     fit_statuses: Counter[str] = field(default_factory=Counter)
 
+    def first_row(self, portfolio: str | None) -> int:
+        """The first row of the sample on which the portfolio, or with None the whole covariance, is scored."""
+        dates = self.request.run.sample.dates
+        return max(
+            [len(dates) - self.request.n_days, *(p.first_row(dates) for p in self.portfolios if p.name == portfolio)]
+        )
+
     @property
     def settled(self) -> bool:
         return self.failure is not None or self.assessment_no is not None
@@ -103,7 +111,10 @@ class Plan:
         judges = [(name, identities.of(plugin)) for name, plugin in campaign.evaluators.items()]
         held = campaign.portfolios.by_dataset
         self.rules = {d: {p.name: PortablePlugin(p.rule, identities) for p in own if p.rule} for d, own in held.items()}
-        books = {d: [(p.name, p.fixed, p.rule and identities.of(p.rule)) for p in own] for d, own in held.items()}
+        books = {
+            d: [(p.name, p.fixed, identities.of(p.rule) if p.rule else _digest_of(p.book)) for p in own]
+            for d, own in held.items()
+        }
         contents = {sample: data_digest(sample) for sample in {run.sample for run in campaign.runs}}
         windows: dict[Any, list[Window]] = {}
         works: dict[tuple[str, str], PendingFits] = {}
@@ -124,7 +135,8 @@ class Plan:
             work = works.setdefault(same, PendingFits(request, packed))
             key = digest(same, identities.of(run.shocks), books[run.dataset], campaign.levels, judges, __version__)
             member = CampaignRun(position, request, work, portfolios, key)
-            parts: list[Part] = [(None, None), *((p.name, level) for p in portfolios for level in campaign.levels)]
+            begun = [p for p in portfolios if p.first_row(run.sample.dates) < len(run.sample.dates)]
+            parts: list[Part] = [(None, None), *((p.name, level) for p in begun for level in campaign.levels)]
             groups.setdefault((run.dataset, run.backtest.in_sample), Group([], parts)).members.append(member)
             work.members.append(member)
             self.members.append(member)
@@ -150,6 +162,7 @@ class Plan:
                 "rule": campaign.portfolios.rules[portfolio.name],
                 "asset": asset,
                 "weight": None if portfolio.fixed is None else portfolio.fixed[i],
+                "money": portfolio.book is not None,
             }
             for dataset, portfolios in campaign.portfolios.by_dataset.items()
             for portfolio in portfolios
@@ -157,7 +170,20 @@ class Plan:
         ]
         settings = json.dumps(campaign.settings, ensure_ascii=False)
         fingerprint = digest([(m.request.run.dataset, m.request.run.label, m.key) for m in self.members], settings)
-        return Description(campaign.name, fingerprint, settings, campaign.source, campaign.levels, weights)
+        inputs = json.dumps(campaign.inputs)
+        return Description(campaign.name, fingerprint, settings, campaign.source, campaign.levels, weights, inputs)
+
+    def scoring(self, db: Transaction, member: CampaignRun) -> Scoring:
+        """The task that scores a run with all its windows, from what the store holds of it."""
+        run, stored = member.request.run, steps.load_run(db, member.request)
+        rules, levels = self.rules[run.dataset], self.campaign.levels
+        return Scoring(
+            member.work.packed, stored, member.portfolios, rules, levels, self.evaluators, identity.seed(run)
+        )
+
+
+def _digest_of(book: Book | None) -> str | None:
+    return digest(book.dates.tolist(), book.amounts.tolist(), book.unit) if book else None
 
 
 def preview(campaign: Campaign, store: Store) -> list[dict[str, Any]]:

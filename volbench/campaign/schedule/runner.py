@@ -12,7 +12,7 @@ from volbench.api.interruptions import interruptible
 from volbench.campaign.executors.executor import Died, Executor, Order, Overran, available_cores
 from volbench.campaign.executors.processes import Growing, Processes
 from volbench.campaign.executors.tasks import Advance, Comparing, Failure, Fitting, Scoring
-from volbench.campaign.schedule import identity
+from volbench.campaign.schedule.horizons import score_horizons
 from volbench.campaign.schedule.pending_windows import PendingWindows, Piece
 from volbench.campaign.schedule.plan import CampaignRun, Group, Part, PendingFits, Plan
 from volbench.campaign.schedule.writer import Writer, share_fits
@@ -31,7 +31,7 @@ _ATTEMPTS = 3
 _SLOW_SECONDS = 5
 _READ_AHEAD_BYTES = 32e6
 
-#: Hears the stage ("Fitting", "Scoring" or "Comparing"), its units done and its units in all.
+#: Hears the stage ("Fitting", "Scoring", "Comparing" or "Simulating"), its units done and its units in all.
 Progress = Callable[[str, int, int], None]
 
 
@@ -46,11 +46,12 @@ def execute(
     """Do what the store lacks of the campaign. However this ends, the work that had finished is saved."""
     began, plan = time.perf_counter(), Plan(campaign)
     writer = Writer(store, plan)
-    with interruptible(), closing(_executor(plan, jobs, scheduler)) as executor:
+    with interruptible(), closing(make_executor(plan, jobs, scheduler)) as executor:
         writer.begin()
         runner = _Runner(plan, writer, executor, progress)
         try:
             runner.run()
+            runner.summary.problems += score_horizons(plan, writer, executor, progress)
             executor.close()
             writer.commit(finish=True)
         except StoreError:
@@ -61,12 +62,13 @@ def execute(
                 writer.commit()
             raise
     summary = runner.summary
+    summary.plan = plan
     summary.execution_no, summary.store_seconds = writer.execution_no, writer.seconds
     summary.seconds = time.perf_counter() - began
     return summary
 
 
-def _executor(plan: Plan, jobs: int | None, scheduler: str | None) -> Executor:
+def make_executor(plan: Plan, jobs: int | None, scheduler: str | None) -> Executor:
     if jobs is not None and (isinstance(jobs, bool) or not hasattr(jobs, "__index__") or jobs < 1):
         raise InputError(f"jobs = {jobs!r}. Give the number of processes, from 1, or leave it out to use all cores.")
     if jobs is not None and scheduler is not None:
@@ -192,21 +194,18 @@ class _Runner:
             self.done[Comparing] += len(group.parts)
 
     def _load_scoring(self, db: Transaction, member: CampaignRun) -> int:
-        stored, plan = steps.load_run(db, member.request), self.plan
+        task = self.plan.scoring(db, member)
+        stored = task.stored
         member.fit_statuses = Counter(row["status"] for row in stored.rows)
-        rules, seed = plan.rules[member.request.run.dataset], identity.seed(member.request.run)
-        task = Scoring(
-            member.work.packed, stored, member.portfolios, rules, plan.campaign.levels, plan.evaluators, seed
-        )
         self.loaded.append(Order(task, member.request.run.sample, member))
         return stored.triangles.nbytes + stored.means.nbytes + sum(len(row["payload"]) for row in stored.rows)
 
     def _load_comparing(self, db: Transaction, group: Group, part: Part) -> int:
         members, sample = group.finished, group.members[0].request.run.sample
-        dates = sample.dates[-min(member.request.n_days for member in members) :]
+        dates = sample.dates[max(member.first_row(part[0]) for member in members) :]
         numbers = {member.request.run.label: member.assessment_no or 0 for member in members}
         runs = assessments.load_part(db, numbers, dates, *part)
-        longer = [member.request.run.label for member in members if member.request.n_days > len(dates)]
+        longer = [member.request.run.label for member in members if sample.dates[member.first_row(part[0])] < dates[0]]
         task = Comparing(
             runs, part, members[0].portfolios, self.plan.evaluators if longer else self.plan.comparers, longer
         )

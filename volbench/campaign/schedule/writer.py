@@ -10,7 +10,7 @@ from volbench.campaign.schedule.plan import CampaignRun, Group, PendingFits, Pla
 from volbench.engine.records import Step
 from volbench.engine.scoring import Scored
 from volbench.engine.settings import Window
-from volbench.store import assessments, executions, runs, steps
+from volbench.store import assessments, executions, outlook, runs, steps
 from volbench.store.assessments import Assessment
 from volbench.store.sharing import load_shared
 from volbench.store.store import Store, reading, writing
@@ -121,6 +121,9 @@ class Writer:
                 executions.compared(db, number, [member.position for member in group.finished], saved[assessment.key])
             if finish:
                 executions.finish(db, number)
+                campaign = self.plan.campaign
+                units = {d: p.book.unit for d, own in campaign.portfolios.by_dataset.items() for p in own if p.book}
+                outlook.settle(db, campaign.name, {run.dataset: run.sample for run in campaign.runs}, units)
         for member, assessment in self._scored:
             member.assessment_no = saved[assessment.key]
         self._clear()
@@ -128,10 +131,10 @@ class Writer:
         self._next_commit = ended + min(max(_PAUSE_FACTOR * (ended - began), _PAUSE_SECONDS[0]), _PAUSE_SECONDS[1])
 
     @contextmanager
-    def read(self) -> Iterator[Transaction]:
-        """Commit, then look at the store."""
+    def read(self, *, write: bool = False) -> Iterator[Transaction]:
+        """Commit, then look at the store, or with `write` add to it."""
         self.commit()
-        with self._transaction(write=False) as db:
+        with self._transaction(write=write) as db:
             executions.campaign_of(db, self.execution_no)
             yield db
 

@@ -6,17 +6,20 @@ import os
 import tomllib
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import product
-from numbers import Real
+from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
 from volbench.api.errors import InputError, PluginError, unknown
 from volbench.api.evaluator import Evaluator
-from volbench.campaign.spec import choices, limits
+from volbench.campaign.spec import choices, history, limits
+from volbench.campaign.spec.books import Shelf, latest_rows
 from volbench.campaign.spec.portfolios import Portfolios, read_portfolios
 from volbench.data import Dataset, DataSpec, load
+from volbench.data.readers.files import full_path
+from volbench.engine.book import Book
 from volbench.engine.contract import plugin_call
 from volbench.engine.portfolios import check_levels
 from volbench.engine.records import Run, Sample, Stage
@@ -24,8 +27,11 @@ from volbench.engine.settings import Backtest, refit_rows
 from volbench.engine.validation import make_run
 from volbench.host import Registry
 from volbench.host.nesting import check_nesting, read_toml
+from volbench.store.identity import data_digest
+from volbench.store.store import Store
 
 _KEYS = ("name", "plugins", "data", "backtest", "models", "portfolios", "evaluation")
+_EVALUATION = ("levels", "evaluators", "horizons", "paths")
 _LEVELS = (0.01, 0.05)
 
 
@@ -34,6 +40,8 @@ class Campaign:
     """`settings` has the keys of a campaign file, and `source` is that file's text.
 
     broken: the runs whose plugin failed while their settings were checked, each with the message.
+    inputs: where its data came from, and its books' latest rows, as values that JSON can hold.
+    doubts: what an unattended job should stop for.
     """
 
     name: str
@@ -45,12 +53,22 @@ class Campaign:
     evaluators: Mapping[str, Evaluator]
     settings: Mapping[str, Any]
     source: str | None = None
+    horizons: tuple[int, ...] = (1,)
+    paths: int | None = None
+    inputs: Mapping[str, Any] = field(default_factory=dict)
+    doubts: Sequence[str] = ()
 
 
 def read_campaign(
-    path: str | Path, plugins: Iterable[str | Path] = (), name: str | None = None, fit_timeout: float | None = None
+    path: str | Path,
+    plugins: Iterable[str | Path] = (),
+    name: str | None = None,
+    fit_timeout: float | None = None,
+    horizons: Sequence[int] = (),
+    store: Store | None = None,
+    strict: bool = False,
 ) -> Campaign:
-    """Read a campaign file. `plugins` are loaded besides its own; `name` and `fit_timeout` replace its own."""
+    """Read a campaign file. `plugins` add to its settings; `name`, `fit_timeout` and `horizons` replace them."""
     path = Path(os.path.expanduser(path))
     try:
         with path.open("rb") as file:
@@ -76,15 +94,28 @@ def read_campaign(
     try:
         if fit_timeout is not None:
             table["backtest"] = {**_section(table, "backtest"), "fit_timeout": fit_timeout}
-        return build(table, base=path.parent, plugins=plugins, source=text)
+        if horizons:
+            table["evaluation"] = {**_section(table, "evaluation"), "horizons": list(horizons)}
+        return build(table, base=path.parent, plugins=plugins, source=text, store=store, strict=strict)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
 def build(
-    table: Mapping[str, Any], *, base: Path = Path(), plugins: Iterable[str | Path] = (), source: str | None = None
+    table: Mapping[str, Any],
+    *,
+    base: Path = Path(),
+    plugins: Iterable[str | Path] = (),
+    source: str | None = None,
+    store: Store | None = None,
+    strict: bool = False,
+    books: Mapping[tuple[str, str], Book] | None = None,
 ) -> Campaign:
-    """Check a campaign's table and read its data. An item of `data` may also be a `Dataset`."""
+    """Check a campaign's table and read its data. An item of `data` may also be a `Dataset`.
+
+    store: has the history that `revisions = "keep"` keeps, and by which `strict` finds doubts. It is only read.
+    books: by dataset and portfolio, those that need not be read.
+    """
     _check_keys(table, _KEYS, "key")
     _check_sizes(table)
     name = table.get("name")
@@ -98,15 +129,21 @@ def build(
     models = choices.models(table.get("models"), registry)
     backtests = choices.backtests(_section(table, "backtest"))
     evaluation = _section(table, "evaluation")
-    _check_keys(evaluation, ("levels", "evaluators"), "key in [evaluation]")
+    _check_keys(evaluation, _EVALUATION, "key in [evaluation]")
     levels = _levels(evaluation.get("levels", _LEVELS))
+    horizons, paths = read_horizons(evaluation.get("horizons", 1)), read_paths(evaluation.get("paths"))
     evaluators = choices.evaluators(evaluation.get("evaluators"), registry)
     rules = table.get("portfolios", {}) if source is None else _section(table, "portfolios")
 
     data = _datasets(table.get("data"), base)
-    samples = {dataset.name: Sample.from_frame(dataset.returns) for dataset, _ in data}
+    name = name or "+".join(dataset.name for dataset, _ in data)
+    samples, doubts = {}, list(registry.problems)
+    for dataset, _ in data:
+        samples[dataset.name], found = history.reconcile(dataset, name, store, strict)
+        doubts += found
     _check_work(samples, backtests.values(), len(models), max(len(rules), 1) * len(levels))
-    portfolios = read_portfolios(rules, samples, registry)
+    shelf = Shelf(base, {dataset.name: dataset for dataset, _ in data}, books or {}, [])
+    portfolios = read_portfolios(rules, samples, registry, shelf)
     broken: dict[Run, str] = {}
     runs = [
         _checked(dataset, sample, model, suffix, backtest, broken, several=len(samples) > 1)
@@ -115,8 +152,7 @@ def build(
         for model in models
     ]
     _caution(runs, levels[0])
-    name = name or "+".join(samples)
-    settings = {
+    settings: dict[str, Any] = {
         "name": name,
         "plugins": [*map(str, files), *map(str, plugins)],
         "data": [described for _, described in data],
@@ -125,10 +161,47 @@ def build(
         "portfolios": portfolios.table,
         "evaluation": {"levels": levels, "evaluators": [e.table if len(e.table) > 1 else e.label for e in evaluators]},
     }
+    if horizons != (1,) or paths:
+        settings["evaluation"] |= {"horizons": horizons} | ({"paths": paths} if paths else {})
+    inputs = {
+        "base": str(base.resolve()),
+        "data": {
+            dataset.name: {
+                "files": [str(full_path(Path(path), base).resolve()) for path in described.get("path", ())],
+                "reading": dataset.facts[-1] if dataset.facts else "",
+                "digest": data_digest(samples[dataset.name]),
+            }
+            for dataset, described in data
+        },
+        "book_files": shelf.files,
+        "books": latest_rows(portfolios.by_dataset, samples),
+    }
     plain = json.loads(json.dumps(settings, default=_plain))
+    judges = {evaluator.label: evaluator.plugin for evaluator in evaluators}
     return Campaign(
-        name, registry, runs, broken, portfolios, levels, {e.label: e.plugin for e in evaluators}, plain, source
+        name, registry, runs, broken, portfolios, levels, judges, plain, source, horizons, paths, inputs, doubts
     )
+
+
+def read_horizons(given: Any) -> tuple[int, ...]:
+    """The distinct horizons in ascending order. One day is always among them."""
+    limits.check("horizons", limits.length(given))
+    horizons = [_count(days, "horizon", "horizons = [1, 10]") for days in choices.several(given)]
+    limits.check("days in a horizon", max(horizons, default=1))
+    return tuple(sorted({1, *horizons}))
+
+
+def read_paths(given: Any) -> int | None:
+    if given is None:
+        return None
+    limits.check("paths", paths := _count(given, "number of paths", "paths = 10000", least=100))
+    return paths
+
+
+def _count(given: Any, what: str, example: str, least: int = 1) -> int:
+    if isinstance(given, bool) or not isinstance(given, Integral) or int(given) < least:
+        raise InputError(f"the {what} is {given!r}. Give a whole number from {least}, as in {example}.")
+    return int(given)
 
 
 def _plain(value: Any) -> Any:
@@ -141,7 +214,7 @@ def _check_keys(table: Mapping[str, Any], valid: Sequence[str], kind: str) -> No
     for key in table:
         if key not in valid:
             home = "backtest" if key in Backtest.model_fields else "data" if key in DataSpec.model_fields else None
-            home = "evaluation" if key in ("levels", "evaluators") else home
+            home = "evaluation" if key in _EVALUATION else home
             raise InputError(f"{key} belongs under [{home}]. Move it there." if home else unknown(kind, key, valid))
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from volbench.api.errors import InputError
 from volbench.api.plugin import default_label
 from volbench.api.portfolio import PortfolioRule
+from volbench.campaign.spec.books import Shelf, read_book
 from volbench.campaign.spec.choices import several
 from volbench.engine.portfolios import Portfolio
 from volbench.engine.records import Sample
@@ -26,7 +27,7 @@ class Portfolios(NamedTuple):
     table: dict[str, Any]
 
 
-def read_portfolios(given: Any, samples: Mapping[str, Sample], registry: Registry) -> Portfolios:
+def read_portfolios(given: Any, samples: Mapping[str, Sample], registry: Registry, shelf: Shelf) -> Portfolios:
     """`given` is a table by name, or a list of rules and of texts such as "mix:A=0.6,B=0.4", which name themselves."""
     table = dict(given) if isinstance(given, Mapping) else _named(several(given), samples, registry)
     found = Portfolios({dataset: [] for dataset in samples}, {}, {})
@@ -40,7 +41,9 @@ def read_portfolios(given: Any, samples: Mapping[str, Sample], registry: Registr
             found.rules[name], found.table[name] = "fixed", entry
         else:
             rule = _rule(name, entry, registry)
-            made = {dataset: Portfolio.of_rule(name, rule, sample.assets) for dataset, sample in samples.items()}
+            made = read_book(name, rule, samples, shelf) or {
+                dataset: Portfolio.of_rule(name, rule, sample.assets) for dataset, sample in samples.items()
+            }
             found.rules[name], found.table[name] = rule.name, default_label(rule)
         for dataset, portfolio in made.items():
             found.by_dataset[dataset].append(portfolio)

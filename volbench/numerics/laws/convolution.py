@@ -38,6 +38,10 @@ class IndependentShocks(ShockLaw):
         shocks = np.linalg.solve(transmission(covariances), residuals[:, :, None])[:, :, 0]
         return cls((shocks - shocks.mean(axis=0)) / shocks.std(axis=0), transmission)
 
+    def draw(self, covariances: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        rows = rng.integers(len(self.shocks), size=covariances.shape[:2])
+        return np.einsum("tij,tj->ti", self._transmission(covariances), np.take_along_axis(self.shocks, rows, axis=0))
+
     def portfolio(self, covariances: np.ndarray, weights: np.ndarray) -> PortfolioLaw:
         return _Convolution(self, np.einsum("ti,tij->tj", weights, self._transmission(covariances)))
 

@@ -8,6 +8,7 @@ from scipy import special
 
 from volbench.api.law import PortfolioLaw, ShockLaw
 from volbench.numerics.laws.inputs import checked, volatility
+from volbench.numerics.stepping import correlated
 
 
 class UnitLaw(ShockLaw):
@@ -84,6 +85,9 @@ class NormalShocks(_Elliptical):
 
     _kurtosis = 3.0
 
+    def draw(self, covariances: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return correlated(covariances, rng.standard_normal(covariances.shape[1::-1]).T)
+
     def _pdf(self, z: np.ndarray) -> np.ndarray:
         return np.exp(-z * z / 2) / math.sqrt(2 * math.pi)
 
@@ -110,6 +114,10 @@ class StudentShocks(_Elliptical):
         self._scale = math.sqrt((nu - 2) / nu)
         self._kurtosis = 3 + 6 / (nu - 4) if nu > 4 else math.inf
         self._peak = 1 / (special.beta(0.5, nu / 2) * math.sqrt(nu - 2))
+
+    def draw(self, covariances: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        scales = np.sqrt((self.nu - 2) / rng.chisquare(self.nu, len(covariances)))
+        return correlated(covariances, (scales * rng.standard_normal(covariances.shape[1::-1])).T)
 
     def _pdf(self, z: np.ndarray) -> np.ndarray:
         return self._peak * np.exp(-(self.nu + 1) / 2 * np.log1p(z * z / (self.nu - 2)))

@@ -44,6 +44,14 @@ class EmpiricalShocks(ShockLaw):
             shocks[days] = np.einsum("tij,tj->ti", roots, self._residuals[days] / deviations)
         return shocks
 
+    def draw(self, covariances: np.ndarray, rng: np.random.Generator) -> np.ndarray | None:
+        """Whole rows of `shocks`. A law that has learnt from a portfolio's record knows only that portfolio."""
+        if self._record is not None:
+            return None
+        deviations = np.sqrt(np.einsum("tii->ti", covariances))
+        roots = symmetric_root(covariances / (deviations[:, :, None] * deviations[:, None, :]))
+        return deviations * np.einsum("tij,tj->ti", roots, rng.choice(self.shocks, len(covariances)))
+
     def learning_from(self, standardized: np.ndarray) -> ShockLaw:
         law = copy(self)
         law._record = standardized

@@ -21,5 +21,8 @@ class HistoricalShocks(ShockLaw):
     def after(self, residual: np.ndarray) -> "HistoricalShocks":
         return HistoricalShocks(np.vstack([self.residuals[1:], residual]))
 
+    def draw(self, covariances: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return rng.choice(self.residuals, len(covariances))
+
     def portfolio(self, covariances: np.ndarray, weights: np.ndarray) -> PortfolioLaw:
         return _Scenarios(weights @ self.residuals.T, volatility(covariances, weights))

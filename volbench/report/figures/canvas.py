@@ -14,7 +14,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
 # Okabe and Ito's colours, which most colour-blind readers can tell apart, and one more for their faint yellow.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#333333", "#8C6D31")
@@ -81,6 +81,20 @@ class _Dates(AutoDateLocator):
         return date2num([datetime(year, 1, 1) for year in range(first.year + 1, last.year + 1) if year % step == 0])
 
 
+class _Numbers(ScalarFormatter):
+    """Each tick carries its own power of ten, since a common one would stand where the title does."""
+
+    def format_ticks(self, values: Any) -> list[str]:
+        self.set_scientific(False)
+        largest = float(np.abs(values).max(initial=0))
+        if not largest or 1e-3 <= largest < 1e6:
+            return super().format_ticks(values)
+        power = int(np.floor(np.log10(largest)))
+        power, suffix = {2: (6, "M"), 3: (9, "bn")}.get(power // 3, (power, f"e{power}"))
+        shown = np.round(np.asarray(values) / 10.0**power, 9)
+        return [self.fix_minus(f"{value:.6g}{suffix}") if value else "0" for value in shown]
+
+
 class Sheet:
     """A figure with a grid of panels under a legend. Margins are fixed: a layout engine would draw everything twice."""
 
@@ -118,6 +132,7 @@ class Sheet:
             axes.xaxis.set_major_locator(locator)
             axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
             axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+            axes.yaxis.set_major_formatter(_Numbers())
             axes.grid(axis="y", color="#e8ebef", linewidth=0.7)
         return axes
 

@@ -76,7 +76,11 @@ def var(subject: Subject, case: Scope) -> Figure:
         AND {subject.asked()} AND {in_scope(case)} AND model {among(subject.models)} ORDER BY date"""
     )
     level = case[1] or 0
-    legend = [f"Return of {case[0]}", subject.titled(f"{words.percent(level)} VaR"), "Hit"]
+    legend = [
+        f"{'Result' if case[0] in subject.group.books else 'Return'} of {case[0]}",
+        subject.titled(f"{words.percent(level)} VaR"),
+        "Hit",
+    ]
     sheet = Sheet(len(subject.models), 2 if len(subject.models) > 3 else 1, 1.55, legend)
     low, high = min(rows["realized"].min(), rows["var"].min()), max(rows["realized"].max(), rows["var"].max())
     for i, model in enumerate(subject.models):

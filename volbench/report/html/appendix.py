@@ -31,7 +31,7 @@ def hits_across_levels(results: Results, group: Group, portfolio: str, models: S
         cells = []
         for model in models:
             rejected = (p := rates[0][model].p_value) is not None and p < TEST_SIZE
-            text = f"{counts[0][model].value:,.0f} / {level * group.days:,.1f}"
+            text = f"{counts[0][model].value:,.0f} / {level * group.days_of(portfolio):,.1f}"
             cells.append(Cell(text, "rejected" if rejected else "", f"p: {p_text(p)}"))
         columns.append(cells)
     headers = ["model", *map(words.percent, results.levels)]

@@ -6,6 +6,7 @@ import logging
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,10 +17,11 @@ from volbench import __version__
 from volbench.api.errors import InputError, unknown
 from volbench.report.comparison import Files, compare
 from volbench.report.dates import DateLike
-from volbench.report.figures import canvas, drawing
+from volbench.report.figures import canvas, drawing, zones
 from volbench.report.figures.drawing import MOST, Subject
 from volbench.report.groups import COVARIANCE, Group
-from volbench.report.html import appendix
+from volbench.report.html import appendix, validation
+from volbench.report.outlook import KEY
 from volbench.report.ranking.boards import Board, overall_order, rankings_of
 from volbench.report.results import Results, StoreLike
 from volbench.report.text import words
@@ -57,7 +59,20 @@ class Chapter:
     health: Table
     runs: Table
     details: list[Table]
+    outlook: tuple[list[Table], str]
+    breaches: list[Table]
+    further: list["Further"] = field(default_factory=list)
     figures: list[Drawn] = field(default_factory=list)
+
+
+class Further(NamedTuple):
+    """A group's verdict and leaderboard at a longer horizon."""
+
+    horizon: int
+    about: str
+    verdict: Verdict
+    notes: list[str]
+    boards: list[Table]
 
 
 def write_html(
@@ -74,32 +89,35 @@ def write_html(
     start: DateLike = None,
     end: DateLike = None,
     plugins: Files = (),
+    horizon: int = 1,
 ) -> Path:
-    """Write the report to `path`, and each figure to the folder `figures` if one is given. Returns the page's path."""
+    """Write the report to `path`, and each figure to the folder `figures` if one is given. Returns the page's path.
+
+    The page of one day ahead also has the verdict and leaderboard of each longer horizon.
+    """
     path = Path(path)
     if figure_format not in _FORMATS:
         raise InputError(unknown("figure format", figure_format, _FORMATS))
-    results, tables = compare(
-        store,
-        campaign,
-        by=by,
-        dataset=dataset,
-        confidence=confidence,
-        against=against,
-        start=start,
-        end=end,
-        plugins=plugins,
-    )
+    chosen = partial(compare, by=by, dataset=dataset, confidence=confidence, start=start, end=end, plugins=plugins)
+    results, tables = chosen(store, campaign, against=against, horizon=horizon)
     if path.resolve() == results.store.path:
         raise InputError(f"{path} is the store, and writing there would destroy it. Choose another name.")
     chapters = [_chapter(results, boards, against, draw=i < _GROUPS) for i, boards in enumerate(tables)]
+    notes = cautions(results, most=_ROWS)
+    for days in results.horizons[1:] if horizon == 1 else ():
+        try:
+            _add_horizon(chapters, *chosen(store, results.campaign, horizon=days), against)
+        except InputError as error:
+            notes.append(f"The horizon {days} is left out: {error}")
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     page = environment.from_string(Path(__file__).with_name("page.html").read_text(encoding="utf-8")).render(
         results=results,
         chapters=chapters,
-        cautions=cautions(results, most=_ROWS),
+        cautions=notes,
+        sources=validation.sources(results),
+        outlook_key=KEY,
         confidence=words.percent(confidence),
         settings=results.source or json.dumps(results.settings, indent=2, ensure_ascii=False),
         version=__version__,
@@ -111,6 +129,15 @@ def write_html(
     except OSError as error:
         raise InputError(f"cannot write {error.filename or path}: {error.strerror}. Choose another place.") from None
     return path
+
+
+def _add_horizon(chapters: list[Chapter], results: Results, tables: list[list[Board]], against: str | None) -> None:
+    own = {chapter.group.dataset: chapter for chapter in chapters if not chapter.group.in_sample}
+    for boards in tables:
+        group, notes = boards[0].ranking.group, group_notes(boards) + results.left_out[:_ROWS]
+        shown = group_tables(results, boards, _ROWS, against)
+        further = Further(results.horizon, words.describe_group(group), group_verdict(boards), notes, shown)
+        own[group.dataset].further.append(further)
 
 
 def _save_figures(chapters: list[Chapter], folder: Path, suffix: str) -> None:
@@ -160,6 +187,12 @@ def _chapter(results: Results, boards: list[Board], against: str | None, draw: b
         health=appendix.fit_health(results, group, order[:_ROWS]),
         runs=appendix.runs(group, order[:_ROWS]),
         details=[table for table in details if table and table.rows],
+        outlook=([], "") if group.in_sample else validation.outlook(results, group, few),
+        breaches=[
+            table
+            for portfolio in list(group.portfolios)[:_PORTFOLIOS]
+            for table in validation.breaches(results, group, (portfolio, min(results.levels)), order[:MOST])
+        ],
         figures=list(_figures(Subject(results, group, order[:MOST], thin=True), boards, order)) if draw else [],
     )
 
@@ -184,6 +217,12 @@ def _figures(subject: Subject, boards: list[Board], order: list[str]) -> Iterato
             f"many as expected, and not come in clusters.{best}{part(_PORTFOLIOS, len(group.portfolios), 'portfolios')}"
         )
         yield Drawn(f"var-{portfolio}", "Value at risk", caption, drawing.var(subject, (portfolio, level)))
+    for portfolio in [name for name in list(group.portfolios)[:_PORTFOLIOS] if group.days_of(name) >= zones.YEAR]:
+        caption = (
+            f"Hits of the {words.percent(level)} VaR of portfolio {portfolio} in the {zones.YEAR} {group.period}s up "
+            f"to each date, against the Basel Committee's zones.{best}"
+        )
+        yield Drawn(f"zones-{portfolio}", "Basel zones", caption, zones.zones(subject, (portfolio, level)))
     topic = "Volatilities and correlations" if len(assets) > 1 else "Volatilities"
     caption = f"Forecast standard deviations, in the unit of the returns.{best}{part(MOST, len(assets), 'assets')}"
     yield Drawn("volatilities", topic, caption, drawing.volatilities(subject, assets[:MOST]))

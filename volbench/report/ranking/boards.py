@@ -70,10 +70,14 @@ def make_boards(
     whole = group.fair_losses(COVARIANCE)
     if by in whole:
         ranking = rank(group, COVARIANCE, by, confidence)
-        return [Board(ranking, name, levels) for name in portfolios]
+        return [Board(ranking, name, levels) for name in portfolios] or [Board(ranking)]
     for_own_weights = by is not None and _check_loss(group, by, portfolios).role == "portfolio-loss"
     unfiltered = (by, portfolio, level) == (None, None, None)
-    boards = [Board(rank(group, COVARIANCE, None, confidence))] if unfiltered and group.scores.get(COVARIANCE) else []
+    boards = (
+        [Board(rank(group, COVARIANCE, None, confidence))]
+        if (unfiltered and group.scores.get(COVARIANCE)) or not portfolios
+        else []
+    )
     for name in portfolios:
         if name in group.own_weights:
             boards.append(

@@ -55,7 +55,9 @@ def to_frame(results: Results, boards: list[Board], against: str | None, top: in
     columns = _COLUMNS | dict.fromkeys(Gain._fields if against else (), "float64")
     for board in boards:
         ranking, group = board.ranking, board.ranking.group
-        shared = {"dataset": group.dataset, "ranked_by": ranking.by and ranking.by.name, "shared_days": group.days}
+        shared: dict[str, Any] = {"dataset": group.dataset, "ranked_by": ranking.by and ranking.by.name}
+        days = group.days_of(board.portfolio)
+        shared["shared_days"] = days
         gained = gains(results, ranking, against)
         for case in board.cases or [COVARIANCE]:
             tested, zoned = coverage(group, case), bool(group.with_role(case, "zone"))
@@ -64,8 +66,11 @@ def to_frame(results: Results, boards: list[Board], against: str | None, top: in
                 p_values = {_column(test): p for test, p in own.tests.items()}
                 columns |= dict.fromkeys(p_values, "float64")
                 row = {"portfolio": case[0], "level": case[1], **run._asdict(), **shared, **vars(place), **p_values}
-                row |= {"days": run.n_days, "troubled_fits": run.not_converged + run.carried}
-                row |= {"hits": own.hits, "hit_rate": None if own.hits is None else own.hits / group.days}
+                row |= {
+                    "days": run.n_days if days == group.days else days,
+                    "troubled_fits": run.not_converged + run.carried,
+                }
+                row |= {"hits": own.hits, "hit_rate": None if own.hits is None else own.hits / days}
                 row |= {"rejected": own.rejected, "red_zone": own.in_red_zone if zoned else None}
                 rows.append(row | (gained[run.model]._asdict() if run.model in gained else {}))
     return pd.DataFrame(rows, columns=list(columns)).astype(columns)

@@ -58,7 +58,7 @@ def days_needed(scope: Scope) -> int:
 def _unanswerable(scope: Scope, ranking: Ranking) -> Outcome | None:
     if not ranking.sound:
         return "none"
-    if ranking.group.days < days_needed(scope):
+    if ranking.group.days_of(scope[0]) < days_needed(scope):
         return "too-few"
     return "in-sample" if ranking.group.in_sample else None
 

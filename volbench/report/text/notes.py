@@ -17,6 +17,9 @@ def group_notes(boards: list[Board]) -> list[str]:
     if group.ragged:
         shared = count(group.days, group.period)
         notes.append(f"The runs start on different dates. Losses, hits and tests cover the {shared} that all share.")
+    for book, held in group.books.items():
+        if held < group.days:
+            notes.append(f"Portfolio {book} starts late, and is scored on its {count(held, group.period)}.")
     if group.lacking:
         notes.append(
             f"Scores of {listed(group.lacking)} are left out where they cover other {days}. To score these again, "
@@ -26,8 +29,8 @@ def group_notes(boards: list[Board]) -> list[str]:
     loss = boards[0].ranking.by if boards[0].ranking.scope == COVARIANCE else None
     if loss and len(means) > 1:
         notes.append(f"The runs differ in their means ({listed(means)}), so {loss.title} judges the mean too.")
-    level = min(level for board in boards for level in board.levels)
-    if (expected := level * group.days) < _FEW_HITS - 1e-9:
+    level = min((level for board in boards for level in board.levels), default=1)
+    if group.portfolios and (expected := level * group.days) < _FEW_HITS - 1e-9:
         notes.append(
             f"Only {expected:.3g} hits are expected at {percent(level)}. The tests are rough with so few, and "
             "passing one says little."
@@ -55,4 +58,9 @@ def cautions(results: Results, most: int = 5) -> list[str]:
             "An older volbench stored these runs, without screening them for forecasts that collapsed or exploded. "
             "Run the campaign again before you act on the verdict."
         )
-    return notes + results.outside[:most] + [f"The {note}" for note in list(dict.fromkeys(results.errors))[:most]]
+    return (
+        notes
+        + results.left_out[:most]
+        + results.outside[:most]
+        + [f"The {note}" for note in list(dict.fromkeys(results.errors))[:most]]
+    )

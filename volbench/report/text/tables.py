@@ -136,7 +136,9 @@ def _rates(board: Board, case: Scope, models: list[str]) -> list[Cell]:
     group = board.ranking.group
     tested = coverage(group, case)
     return [
-        Cell("-" if own.hits is None else f"{own.hits / group.days:.2%}", "rejected" if own.rejected else "")
+        Cell(
+            "-" if own.hits is None else f"{own.hits / group.days_of(case[0]):.2%}", "rejected" if own.rejected else ""
+        )
         for own in map(tested.__getitem__, models)
     ]
 

@@ -51,7 +51,7 @@ def leaderboard_lines(
             marked |= {cell: None for row in table.rows for cell in row if cell.mark in ("troubled", "condemned")}
             yield ""
             yield from (click.style(line, bold=True) for line in wrapped(table.title))
-            yield from _grid(table, width)
+            yield from grid_lines(table, width)
             for note in table.notes:
                 yield from wrapped(note)
         yield ""
@@ -81,7 +81,7 @@ def _legend(shown: list[Table], tables: list[list[Board]]) -> Iterator[str]:
         yield "  " + " ".join(f"{header}: {title}." for header, title in names.items())
 
 
-def _grid(table: Table, width: int) -> Iterator[str]:
+def grid_lines(table: Table, width: int) -> Iterator[str]:
     numeric = [i not in table.text_columns for i in range(len(table.headers))]
     # A column with marks keeps a place for one in every row, so that its numbers line up.
     spare = [" " * (number and any(row[i].mark for row in table.rows)) for i, number in enumerate(numeric)]

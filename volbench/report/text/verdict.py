@@ -68,7 +68,9 @@ def finding(answer: Answer, boards: list[Board]) -> Finding:
         return Finding(topic, "no model is good enough", "Each has forecasts that collapsed or exploded.")
     if answer.outcome == "too-few":
         needed = count(days_needed(answer.scope), group.period)
-        return Finding(topic, f"too few {group.period}s to tell", f"It takes {needed}, and there are {group.days:,}.")
+        return Finding(
+            topic, f"too few {group.period}s to tell", f"It takes {needed}, and there are {group.days_of(portfolio):,}."
+        )
     if answer.outcome == "in-sample":
         best = f"{answer.leader} fits best, but only" if answer.leader and len(group.runs) > 1 else "Only"
         return Finding(topic, "no choice in sample", f"{best} a backtest out of sample shows how a model forecasts.")
@@ -106,7 +108,7 @@ def _var_answer(answer: Answer) -> tuple[str, list[str]]:
     own, alone = tested[leader], len(ranking.sound) == 1
     if answer.outcome == "untested":
         return "not tested", ["The campaign's evaluators include no test of coverage, so no VaR is known to hold."]
-    expected = group.days * (answer.scope[1] or 0)
+    expected = group.days_of(answer.scope[0]) * (answer.scope[1] or 0)
     hits = "" if own.hits is None else f", with {count(own.hits, 'hit')} where {expected:,.1f} are expected"
     if answer.outcome == "none":
         who = f"The VaR of {leader} fails" if alone else f"Every VaR fails. The least bad is that of {leader}"

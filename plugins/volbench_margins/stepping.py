@@ -1,0 +1,27 @@
+"""GARCH and GJR variances along many simulated paths."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+import volbench as vb
+
+
+class GarchStepper(vb.Stepper):
+    """From tomorrow's `variance`."""
+
+    def __init__(self, params: Mapping[str, float], variance: float) -> None:
+        self._omega, self._alpha, self._beta = (params[key] for key in ("omega", "alpha", "beta"))
+        self._gamma, self._variances = params.get("gamma", 0.0), np.array([variance])
+
+    def advance(self, residuals: np.ndarray) -> np.ndarray:
+        response = self._alpha + self._gamma * (residuals < 0) if self._gamma else self._alpha
+        self._variances = self._omega + response * residuals**2 + self._beta * self._variances
+        return self._variances
+
+    def expected(self, days: int) -> np.ndarray | None:
+        """GJR's would depend on the skew of the shocks."""
+        if self._gamma:
+            return None
+        powers = (self._alpha + self._beta) ** np.arange(days)
+        return powers * self._variances[0] + self._omega * (np.cumsum(powers) - powers)

@@ -1,0 +1,146 @@
+"""`volbench forecast`, horizons on the command line, strict jobs and pruning."""
+
+import io
+import shutil
+
+import duckdb
+import pandas as pd
+import pytest
+
+import volbench as vb
+from experiments.mornings import mornings
+from tests.campaign.helpers import cli, contents, returns
+from volbench.report.figures.zones import zone_starts
+from volbench.store.verify import verify
+
+PLUGIN = """
+import numpy as np
+import volbench as vb
+
+class Plain(vb.Model):
+    name = "plain"
+    short: bool = False
+    status: str = "converged"
+
+    def fit(self, residuals, start=None):
+        return vb.Fit({"cov": residuals.T @ residuals / len(residuals)}, status=self.status)
+
+    def filter(self, fit, residuals):
+        return np.repeat(fit.params["cov"][None], len(residuals) + 1, axis=0)
+
+    def stepper(self, fit, residuals):
+        if self.short:
+            raise vb.InputError("it knows one day only.")
+
+@vb.hookimpl
+def volbench_models():
+    return [Plain]
+"""
+CAMPAIGN = """
+plugins = ["plain.py"]
+data = { path = "r.csv", kind = "returns" }
+backtest = { window = 60, refit_every = 200 }
+models = ["ewma", "sample", "plain:short=true"]
+evaluation = { levels = [0.1], horizons = [1, 3], paths = 200, evaluators = ["coverage", "kupiec-pof", "tick", "mcs"] }
+"""
+
+
+@pytest.fixture(scope="module")
+def issued(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("issued")
+    returns(400).to_csv(folder / "r.csv")
+    (folder / "plain.py").write_text(PLUGIN)
+    (folder / "c.toml").write_text(CAMPAIGN)
+    return folder, cli("forecast", folder / "c.toml", "-j", 1, "--store", folder / "volbench.duckdb")
+
+
+@pytest.fixture
+def store(issued, tmp_path, monkeypatch):
+    shutil.copytree(issued[0], tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("VOLBENCH_STORE", raising=False)
+    return vb.Store()
+
+
+def test_a_run_without_a_horizon_says_so_and_the_recommended_model_is_marked(issued, store):
+    result = issued[1]
+    assert result.exit_code == 0 and "has no forecast at the horizon 3: it knows one day only" in result.stderr
+    assert store.rows("SELECT model FROM horizon_runs WHERE status = 'unavailable'") == [("plain:short=true",)]
+    assert store.rows("SELECT horizon, count(*) FROM outlook GROUP BY 1 ORDER BY 1") == [(1, 3), (3, 2)]
+    for horizon in (1, 3):
+        best = vb.report.recommendations(store, horizon=horizon).query("question == 'var'")["model"].item()
+        assert store.rows("SELECT model FROM outlook WHERE recommended AND horizon = ?", [horizon]) == [(best,)]
+        assert f"{best}*" in result.stdout
+    assert store.rows("SELECT count(*) FROM risk") == [(3 * 340,)]
+    assert store.rows("SELECT count(*), count(p_value) FROM horizon_scores WHERE evaluator = 'mcs'") == [(2, 2)]
+
+
+def test_by_name_it_repeats_nothing_and_writes_the_views_columns(store):
+    flags = ("forecast", "c", "-j", 1, "--plugin", "plain.py", "--format", "csv")
+    result, view = cli(*flags), store.sql("FROM outlook")
+    assert "Issued 0 forecasts; 5 stand" in result.stderr and list(pd.read_csv(io.StringIO(result.stdout))) == list(
+        view
+    )
+    matrix = pd.read_csv(io.StringIO(cli(*flags, "--covariance").stdout)).query("model == 'ewma' and horizon == 3")
+    variance = (matrix["covariance"] * (1 + (matrix["asset_i"] != matrix["asset_j"]))).sum() / 9
+    assert variance == pytest.approx(view.query("model == 'ewma' and horizon == 3")["sigma"].item() ** 2)
+    assert "--plugin" in cli("forecast").stderr
+
+
+def test_the_public_paths_are_those_behind_the_forecast(store):
+    forecast = vb.forecast("c", plugins="plain.py", jobs=1)
+    worst = sorted(forecast.simulate("ewma", 3).sum(axis=1).mean(axis=1))[:20]
+    assert sum(worst) / 20 == pytest.approx(forecast.outlook.query("model == 'ewma' and horizon == 3")["es"].item())
+    with pytest.raises(vb.InputError, match="several models"):
+        forecast.covariance()
+
+
+def test_compare_and_the_report_work_at_each_horizon(store):
+    assert "113 3-day periods out of sample" in cli("compare", "--horizon", 3).stdout
+    assert "Choose from: 1, 3" in cli("compare", "--horizon", 4).stderr
+    page = vb.report.write_html(store, "r.html").read_text()
+    date, size = store.rows("SELECT date, realized - var FROM risk WHERE hit AND model = 'ewma' ORDER BY 2")[0]
+    (digest,) = store.rows("SELECT digest FROM _snapshots")[0]
+    for text in ("Portfolio equal, horizon 3, after", "Basel zones", "Horizon 3", "r.csv", digest, f"{date:%Y-%m-%d}"):
+        assert text in page
+    assert f"{size:.4f}" in page and zone_starts(0.01) == (5, 10)
+    ((hits,),) = store.rows("SELECT count(*) FROM horizon_risk WHERE hit AND model = 'ewma'")
+    assert f"ewma, equal at 10%: {hits} breaches" in vb.report.write_html(store, "r.html", horizon=3).read_text()
+
+
+def test_strict_refuses_a_revision_and_pruning_keeps_what_was_issued(store):
+    data = returns(400)
+    data.iloc[10, 0] += 0.5
+    data.to_csv("r.csv")
+    before, result = store.path.read_bytes(), cli("run", "c.toml", "--strict")
+    assert result.exit_code == 1 and "revised on 2020-01-15" in result.stderr and store.path.read_bytes() == before
+    assert cli("forecast", "c.toml", "-j", 1).exit_code == 0
+    assert store.rows("SELECT latest FROM outlook WHERE model = 'sample' ORDER BY issued_at")[-1] == (True,)
+    with duckdb.connect(store.path) as client:
+        client.execute("CREATE TABLE mine AS SELECT 1 AS x")
+    views = ("outlook", "contributions", "risk", "horizon_risk", "horizon_scores", "leaderboard", "mine")
+    shown, before = contents(store, views), store.path.read_bytes()
+    assert "runs: 3; dataset versions: 1" in cli("store", "prune", "--dry-run").stdout
+    assert store.path.read_bytes() == before and cli("store", "prune").exit_code == 0
+    assert contents(store, views) == shown and store.rows("SELECT count(*) FROM runs") == [(3,)]
+    assert store.path.stat().st_size < len(before) and verify(store) == []
+    assert not store.rows("FROM duckdb_columns() WHERE table_name = 'outlook' AND comment IS NULL")
+    assert (
+        store.rows("SELECT tags FROM duckdb_databases() WHERE path IS NOT NULL")[0][0]["storage_version"][:4] == "v1.2"
+    )
+    assert cli("store", "delete", "c").exit_code == 0 and contents(store, views[:2])["outlook"] == shown["outlook"]
+    assert verify(store) == []
+
+
+def test_strict_fails_on_a_troubled_latest_fit(store):
+    flags = (
+        "run r.csv --kind returns --window 390 -m plain:status=not-converged --plugin plain.py -j 1 --evaluator tick"
+    )
+    result = cli(*flags.split(), "--strict")
+    assert result.exit_code == 1 and "latest fit of plain:status=not-converged on r is not-converged" in result.stderr
+    forecast = ("forecast", "r", "--plugin", "plain.py", "-j", 1)
+    assert [cli(*forecast, *more).exit_code for more in ((), ("--strict",))] == [0, 1]
+
+
+def test_a_few_mornings(tmp_path):
+    assert mornings(tmp_path, 6, {1: "revision", 2: "typo", 3: "stale", 4: "gap", 5: "plugin"}) == []

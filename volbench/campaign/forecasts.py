@@ -1,0 +1,87 @@
+"""What `volbench.forecast` returns: the forecasts just issued, their covariances, and simulated paths."""
+
+import numpy as np
+import pandas as pd
+
+from volbench.api.errors import InputError, unknown
+from volbench.campaign.schedule.issuing import Issue
+from volbench.campaign.schedule.plan import CampaignRun
+from volbench.campaign.spec.campaign import read_horizons, read_paths
+from volbench.engine.outlook import simulate
+from volbench.store.store import Store, reading
+from volbench.store.transaction import transaction
+
+
+class Forecast:
+    """`outlook` and `contributions` are this issue's rows of the store's views of the same names."""
+
+    def __init__(self, store: Store, issue: Issue) -> None:
+        self.store, self.campaign, self._issue = store, issue.plan.campaign.name, issue
+        self.outlook, self.contributions = self._read("outlook"), self._read("contributions")
+
+    def __repr__(self) -> str:
+        return f"<Forecast of campaign {self.campaign!r}: {len(self.outlook)} rows in outlook>"
+
+    @property
+    def covariances(self) -> pd.DataFrame:
+        """Of the returns summed over each horizon: one row for each model, horizon and pair of assets."""
+        rows = []
+        for member, outlook in self._issue.outlooks.items():
+            run, assets = member.request.run, member.request.run.sample.assets
+            for horizon, matrix in outlook.covariances.items():
+                keys, scale = (self.campaign, run.dataset, run.label, horizon, run.sample.dates[-1]), matrix.diagonal()
+                rows += [
+                    (*keys, assets[i], assets[j], matrix[i, j], matrix[i, j] / np.sqrt(scale[i] * scale[j]))
+                    for i, j in zip(*np.triu_indices(len(assets)), strict=True)
+                ]
+        columns = "campaign dataset model horizon origin asset_i asset_j covariance correlation"
+        return pd.DataFrame(rows, columns=columns.split())
+
+    def covariance(self, model: str | None = None, horizon: int = 1, *, dataset: str | None = None) -> pd.DataFrame:
+        """The expected covariance matrix of the returns summed over the horizon."""
+        member = self._member(model, dataset)
+        found, assets = self._issue.outlooks[member].covariances, list(member.request.run.sample.assets)
+        if horizon not in found:
+            raise InputError(f"{member.request.run.label} has forecasts at the horizons {list(found)}, not {horizon}.")
+        return pd.DataFrame(found[horizon].copy(), assets, assets)
+
+    def simulate(
+        self,
+        model: str | None = None,
+        days: int = 10,
+        *,
+        paths: int | None = None,
+        seed: int | None = None,
+        dataset: str | None = None,
+    ) -> np.ndarray:
+        """(paths, days, assets) returns after the last day. `paths` and `seed` are by default the forecast's own."""
+        member, plan = self._member(model, dataset), self._issue.plan
+        days, paths = read_horizons(days)[-1], read_paths(paths) or plan.campaign.paths
+        with reading(self.store) as connection, transaction(connection) as db:
+            task = plan.scoring(db, member)
+        return simulate(task.opened(member.request.run.sample)[0], days, paths, task.seed if seed is None else seed)
+
+    def _member(self, model: str | None, dataset: str | None) -> CampaignRun:
+        found = list(self._issue.outlooks)
+        for noun, field, wanted in ("dataset", "dataset", dataset), ("model", "label", model):
+            names = list(dict.fromkeys(getattr(member.request.run, field) for member in found))
+            if wanted is None and len(names) > 1:
+                raise InputError(f"several {noun}s have forecasts. Name one of {', '.join(names)}.")
+            if wanted is not None and wanted not in names:
+                raise InputError(unknown(noun, wanted, names))
+            found = [member for member in found if wanted in (None, getattr(member.request.run, field))]
+        return found[0]
+
+    def _read(self, view: str) -> pd.DataFrame:
+        wanted = [
+            (run.dataset, run.label, risk.portfolio, risk.level, risk.horizon, run.sample.dates[-1], *asset)
+            for member, outlook in self._issue.outlooks.items()
+            for run in [member.request.run]
+            for risk in outlook.risks
+            for asset in ([(name,) for name in run.sample.assets] if view == "contributions" else [()])
+        ]
+        keys = ["dataset", "model", "portfolio", "level", "horizon", "origin"] + ["asset"] * (view == "contributions")
+        first = min(member.request.run.sample.dates[-1] for member in self._issue.outlooks).item()
+        rows = self.store.sql(f"FROM {view} WHERE campaign = ? AND origin >= ? AND latest", [self.campaign, first])
+        order = pd.DataFrame(wanted, columns=keys).astype(rows[keys].dtypes.to_dict())
+        return order.merge(rows, on=keys)[rows.columns]

@@ -1,0 +1,127 @@
+"""Scores and compares a campaign's finished runs at each horizon of more than one day."""
+
+import logging
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from typing import Any
+
+from volbench.campaign.executors.executor import Died, Executor, Order
+from volbench.campaign.executors.tasks import Comparing, Failure
+from volbench.campaign.schedule.plan import CampaignRun, Group, Plan
+from volbench.campaign.schedule.writer import Writer
+from volbench.campaign.summary import Problem
+from volbench.engine.horizons import period_starts
+from volbench.engine.scoring import Scored
+from volbench.store import assessments, executions
+from volbench.store.assessments import Assessment
+from volbench.store.identity import digest
+from volbench.store.transaction import Transaction
+
+
+def results_of(orders: Iterable[Order], executor: Executor) -> Iterator[tuple[Any, Any]]:
+    """Each order's subject with its result. An order is made only when a worker is free for it."""
+    waiting = iter(orders)
+    while True:
+        while executor.free and (order := next(waiting, None)):
+            executor.submit(order)
+        if not executor.busy:
+            return
+        for done, result in executor.collect(1.0):
+            yield done.subject, Failure(f"its worker died with {result.how}.") if isinstance(result, Died) else result
+
+
+def score_horizons(
+    plan: Plan, writer: Writer, executor: Executor, progress: Callable[[str, int, int], None] | None
+) -> list[Problem]:
+    """A run that cannot have a horizon says so, and keeps its other results."""
+    problems: list[Problem] = []
+    for horizon in plan.campaign.horizons[1:]:
+        work = _Horizon(plan, writer, executor, horizon)
+        work.score(progress)
+        for group in plan.groups:
+            work.compare(group)
+        problems += work.problems
+    return problems
+
+
+class _Horizon:
+    def __init__(self, plan: Plan, writer: Writer, executor: Executor, horizon: int) -> None:
+        self.plan, self.writer, self.executor, self.horizon = plan, writer, executor, horizon
+        self.problems: list[Problem] = []
+        self.numbers: dict[CampaignRun, int] = {}
+
+    def score(self, progress: Callable[[str, int, int], None] | None) -> None:
+        with self.writer.read(write=True) as db:
+            members = [member for member in self.plan.members if member.assessment_no is not None]
+            keys = {member: digest(member.key, self.horizon, self.plan.campaign.paths) for member in members}
+            known = assessments.find(db, keys.values())
+            self.numbers = {member: known[key] for member, key in keys.items() if key in known}
+            for member, number in self.numbers.items():
+                self._record(db, member, assessment_no=number)
+        left = [member for member in members if member not in self.numbers]
+        for done, (member, result) in enumerate(results_of(map(self._scoring, left), self.executor), 1):
+            run = member.request.run
+            with self.writer.read(write=True) as db:
+                if isinstance(result, Failure):
+                    self._record(db, member, message=result.message)
+                else:
+                    saved = assessments.save(db, [Assessment(keys[member], result, Counter())])
+                    self.numbers[member] = saved[keys[member]]
+                    self._record(db, member, assessment_no=self.numbers[member])
+            if isinstance(result, Failure) and result.inherent:
+                logging.getLogger("volbench").warning(
+                    f"{run.label} on {run.dataset} has no backtest at the horizon {self.horizon}: {result.message}"
+                )
+            else:
+                self._note(run.dataset, run.label, result)
+            if progress:
+                progress("Simulating", done, len(left))
+
+    def compare(self, group: Group) -> None:
+        members = [member for member in group.members if member in self.numbers]
+        if len(members) < 2:
+            return
+        key = digest([(member.request.run.label, self.numbers[member]) for member in members], self.horizon)
+        with self.writer.read() as db:
+            number = assessments.find(db, [key]).get(key)
+        whole = Scored(members[0].request.run.sample.dates[:0])
+        if number is None:
+            for _, result in sorted(results_of(self._comparings(group, members), self.executor), key=lambda x: x[0]):
+                result = Scored(whole.dates, errors=[result.message]) if isinstance(result, Failure) else result
+                whole.scores += result.scores
+                whole.metrics |= result.metrics
+                whole.errors += [text for text in result.errors if text not in whole.errors]
+            self._note(members[0].request.run.dataset, None, whole)
+        with self.writer.read(write=True) as db:
+            number = number or assessments.save(db, [Assessment(key, whole, Counter())])[key]
+            for member in members:
+                self._record(db, member, assessment_no=self.numbers[member], comparison_no=number)
+
+    def _scoring(self, member: CampaignRun) -> Order:
+        with self.writer.read() as db:
+            task = replace(self.plan.scoring(db, member), horizon=self.horizon, paths=self.plan.campaign.paths)
+        return Order(task, member.request.run.sample, member)
+
+    def _comparings(self, group: Group, members: list[CampaignRun]) -> Iterator[Order]:
+        sample = members[0].request.run.sample
+        numbers = {member.request.run.label: self.numbers[member] for member in members}
+        for place, part in enumerate(group.parts):
+            starts = period_starts(
+                max(member.first_row(part[0]) for member in members), len(sample.dates), self.horizon
+            )
+            if not len(starts):
+                continue
+            with self.writer.read() as db:
+                runs = assessments.load_part(db, numbers, sample.dates[starts + self.horizon - 1], *part)
+                screens = assessments.condemned(db, (member.assessment_no or 0 for member in members))
+            for member in members:  # A run that is condemned a day ahead is so at every horizon.
+                runs[member.request.run.label].screen = screens.get(member.assessment_no or 0)
+            yield Order(Comparing(runs, part, members[0].portfolios, self.plan.comparers, ()), sample, place)
+
+    def _record(self, db: Transaction, member: CampaignRun, **columns: Any) -> None:
+        executions.set_horizon(db, self.writer.execution_no, member.position, self.horizon, **columns)
+
+    def _note(self, dataset: str, model: str | None, result: Scored | Failure) -> None:
+        texts = [result.message] if isinstance(result, Failure) else result.errors
+        self.problems += [Problem(dataset, model, f"at the horizon {self.horizon}, {text}", False) for text in texts]

@@ -1,0 +1,106 @@
+"""Reads and checks books of positions."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from volbench.api.errors import InputError, unknown
+from volbench.api.portfolio import PortfolioRule
+from volbench.data import Dataset, read_table
+from volbench.data.readers.files import full_path
+from volbench.engine.book import Book, Unit
+from volbench.engine.contract import plugin_call
+from volbench.engine.portfolios import Portfolio
+from volbench.engine.records import Sample
+from volbench.engine.settings import day
+
+
+class Shelf(NamedTuple):
+    """What books are read with: the folder of their paths, the data, and those `known` by dataset and portfolio.
+
+    `files` gathers the files that are read.
+    """
+
+    base: Path
+    datasets: Mapping[str, Dataset]
+    known: Mapping[tuple[str, str], Book]
+    files: list[str]
+
+
+def read_book(name: str, rule: PortfolioRule, samples: Mapping[str, Sample], shelf: Shelf) -> dict[str, Portfolio]:
+    """The rule's book on each dataset that has its assets. Nothing, if the rule has no book."""
+    if known := {d: Portfolio(name, None, book=shelf.known[d, name]) for d in samples if (d, name) in shelf.known}:
+        return known
+    with plugin_call(f"the portfolio rule {rule.name}: book", let_through=InputError):
+        if (source := rule.book()) is None:
+            return {}
+    options = dict(source) if isinstance(source, Mapping) else {}
+    where = f"portfolio {name}" + (f": {options['path']}" if "path" in options else "")
+    if "path" in options:
+        source = full_path(Path(options.pop("path")), shelf.base)
+        shelf.files.append(str(source.resolve()))
+    try:
+        frame = read_table(source, **options)
+    except InputError as error:
+        raise InputError(f"portfolio {name}: {error}") from None
+    dates, amounts = frame.index.to_numpy(dtype="M8[us]"), frame.to_numpy(dtype=float)
+    for row, column in np.argwhere(~np.isfinite(amounts))[:1]:
+        raise InputError(
+            f"{where} has no amount of {frame.columns[column]} on {day(dates[row])}. Write what was held, or 0."
+        )
+    begun = np.maximum.accumulate(amounts.any(axis=1))
+    for date in dates[~amounts.any(axis=1) & (begun | ~begun.any())][:1]:
+        raise InputError(
+            f"{where} holds nothing on {day(date)}, and no VaR can be tested on nothing. Remove the row, or begin the "
+            "book after it."
+        )
+    fitting = [dataset for dataset, sample in samples.items() if set(frame.columns) <= set(sample.assets)]
+    if not fitting:
+        assets = next(iter(samples.values())).assets
+        raise InputError(f"{where}: {unknown('asset', next(a for a in frame.columns if a not in assets), assets)}")
+    return {
+        dataset: Portfolio(name, None, book=_book(where, frame[begun], samples[dataset], shelf.datasets[dataset]))
+        for dataset in fitting
+    }
+
+
+def _book(where: str, frame: pd.DataFrame, sample: Sample, dataset: Dataset) -> Book:
+    if dataset.whole is None or dataset.log is None:
+        needed = ['unit = "percent" or "decimal"'] * (dataset.whole is None)
+        needed += ['returns = "log" or "simple"'] * (dataset.log is None)
+        raise InputError(
+            f"{where} is in money, and {dataset.name} does not say how its returns are written. "
+            f"Set {', and '.join(needed)}, under [data] or as flags."
+        )
+    dates = frame.index.to_numpy(dtype="M8[us]")
+    if dates[0] > sample.dates[-1]:
+        raise InputError(
+            f"{where} begins on {day(dates[0])}, after the last day of {dataset.name}, {day(sample.dates[-1])}. "
+            "Date a row by the close from which it is held."
+        )
+    amounts = frame.reindex(columns=list(sample.assets), fill_value=0).to_numpy(dtype=float)
+    return Book(dates, amounts, Unit(dataset.whole, dataset.log))
+
+
+def latest_rows(portfolios: Mapping[str, Sequence[Portfolio]], samples: Mapping[str, Sample]) -> list[dict[str, Any]]:
+    """What each book holds at the last close, which is all that a forecast needs of it."""
+    return [
+        {"dataset": d, "portfolio": p.name, "amounts": p.book.held(samples[d].dates[-1:])[0].tolist()}
+        | p.book.unit._asdict()
+        for d, own in portfolios.items()
+        for p in own
+        if p.book
+    ]
+
+
+def from_latest_rows(rows: Sequence[Mapping[str, Any]], samples: Mapping[str, Sample]) -> dict[tuple[str, str], Book]:
+    """Books that begin at the last close."""
+    return {
+        (row["dataset"], row["portfolio"]): Book(
+            samples[row["dataset"]].dates[-1:], np.array([row["amounts"]]), Unit(row["whole"], row["log"])
+        )
+        for row in rows
+    }

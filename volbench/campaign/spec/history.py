@@ -1,0 +1,85 @@
+"""Today's data against the history that the campaign has stored: what stands, and what an unattended job doubts."""
+
+import logging
+
+import numpy as np
+
+from volbench.api.errors import InputError
+from volbench.data import Dataset
+from volbench.engine.records import Sample
+from volbench.engine.settings import day
+from volbench.store.datasets import shown_sample
+from volbench.store.store import Store, exists, reading
+from volbench.store.transaction import transaction
+
+#: A new return is suspect beyond this many times the largest of the `_YEAR` before it, and beyond all before it.
+_JUMP, _YEAR = 5, 250
+
+
+def reconcile(dataset: Dataset, campaign: str, store: Store | None, strict: bool) -> tuple[Sample, list[str]]:
+    """The sample to use, and the doubts about it. The store is read only under `strict` or `revisions = "keep"`."""
+    sample, keep, stored = Sample.from_frame(dataset.returns), dataset.revisions == "keep", None
+    if store is not None and (strict or keep) and exists(store):
+        with reading(store) as connection, transaction(connection) as db:
+            stored = shown_sample(db, campaign, dataset.name)
+    doubts = []
+    if stored and (change := _revision(stored, sample, keep)):
+        if not keep:
+            doubts.append(f'{change}. Set revisions = "keep" to let what is stored stand.')
+        else:
+            logging.getLogger("volbench").warning(f"{dataset.name}: {change}. What is stored stands.")
+    if stored and keep:
+        sample = _continued(stored, sample, dataset.name)
+    if strict:
+        known = stored.dates[-1] if stored else sample.dates[max(len(sample.dates) - 2, 0)]
+        doubts += _bad_rows(sample, int(np.searchsorted(sample.dates, known, side="right")))
+        if dataset.unquoted and dataset.unquoted != day(known if stored else sample.dates[0]):
+            doubts.append(f"its last row, {dataset.unquoted}, lacks a value, and so is dropped or filled.")
+    return sample, [f"{dataset.name}: {doubt}" for doubt in doubts]
+
+
+def _revision(stored: Sample, sample: Sample, keep: bool) -> str | None:
+    """How the stored days differ now. Under `keep` a file may hold only the latest of them."""
+    if sample.assets != stored.assets:
+        return f"its series were {', '.join(stored.assets)}, and are now {', '.join(sample.assets)}"
+    old = stored.dates >= sample.dates[0] if keep else np.ones(len(stored.dates), dtype=bool)
+    new = sample.dates <= stored.dates[-1]
+    shared, i, j = np.intersect1d(stored.dates, sample.dates, return_indices=True)
+    altered = shared[(stored.values[i] != sample.values[j]).any(axis=1)]
+    dates = np.union1d(altered, np.setxor1d(stored.dates[old], sample.dates[new]))
+    if not len(dates):
+        return None
+    span = day(dates[0]) if len(dates) == 1 else f"{len(dates):,} dates from {day(dates[0])} to {day(dates[-1])}"
+    return f"the stored history was revised on {span}"
+
+
+def _continued(stored: Sample, sample: Sample, name: str) -> Sample:
+    new = sample.dates > stored.dates[-1]
+    if sample.assets != stored.assets:
+        raise InputError(
+            f'{name}: revisions = "keep" cannot continue the stored series {", ".join(stored.assets)} with others. '
+            'Name them in that order with columns, or set revisions = "refit" for one run.'
+        )
+    if new.any() and stored.dates[-1] not in sample.dates:
+        raise InputError(
+            f"{name} has no return on {day(stored.dates[-1])}, the last stored day, so its new days may not follow on "
+            'from it. Supply that day and the one before, or set revisions = "refit" for one run.'
+        )
+    return Sample(np.r_[stored.dates, sample.dates[new]], sample.assets, np.vstack([stored.values, sample.values[new]]))
+
+
+def _bad_rows(sample: Sample, first: int) -> list[str]:
+    """Of the rows from `first` on: the first jump like a mistyped price, and a last one that is stale."""
+    values, found = sample.values, []
+    for row in range(max(first, 20), len(values)):
+        usual = np.abs(values[max(row - _YEAR, 0) : row]).max(axis=0)
+        if (jumps := np.abs(values[row]) > np.maximum(_JUMP * usual, np.abs(values[:row]).max(axis=0))).any():
+            i = int(jumps.argmax())
+            found.append(
+                f"{sample.assets[i]} returns {values[row, i]:.4g} on {day(sample.dates[row])}, where the largest of "
+                f"the {min(row, _YEAR)} before is {usual[i]:.3g}. It may be a wrong price."
+            )
+            break
+    if 0 < first < len(values) and (not values[-1].any() or (values[-1] == values[-2]).all()):
+        found.append(f"its last row, {day(sample.dates[-1])}, is stale: it repeats the row before.")
+    return found

@@ -1,0 +1,60 @@
+"""What a validator asks for: the latest forecasts, the source of the data, and each breach of VaR."""
+
+import json
+from collections.abc import Iterator, Sequence
+
+from volbench.report.groups import Group, Scope
+from volbench.report.outlook import amounts, outlook_tables
+from volbench.report.results import Results, among, in_scope, literal
+from volbench.report.text import words
+from volbench.report.text.tables import Cell, Table
+
+_BREACHES = 500
+
+
+def outlook(results: Results, group: Group, models: Sequence[str]) -> tuple[list[Table], str]:
+    """The tables of the forecasts that were issued last, and a sentence on them."""
+    own = f"{results.where} AND dataset = {literal(group.dataset)} AND model {among(models)} AND latest"
+    last = f"{own} AND origin = (SELECT max(origin) FROM outlook WHERE {own})"
+    rows = results.store.sql(f"FROM outlook WHERE {last} ORDER BY portfolio")
+    if rows.empty:
+        return [], "No forecast has been issued. `volbench forecast` issues one."
+    rows = rows.sort_values("model", key=lambda names: names.map(list(models).index), kind="stable")
+    parts = results.store.sql(f"FROM contributions WHERE {last} ORDER BY list_position(?, asset)", [group.assets])
+    origin, end = rows["origin"].max(), results.last_dates[group.dataset]
+    old = f" The data has since gone on to {words.day(end)}." if origin < end else ""
+    issued = f"Issued on {rows['issued_at'].max():%Y-%m-%d at %H:%M} UTC, from the data up to {words.day(origin)}."
+    return list(outlook_tables(rows, parts)), issued + old
+
+
+def sources(results: Results) -> Table:
+    """Each dataset's files, how they were read, and the digest of the returns that were used."""
+    known, rows = json.loads(results.inputs or "{}").get("data", {}), []
+    for dataset, dataset_id in {run.dataset: run.dataset_id for run in results.runs}.items():
+        facts = {"source": "not recorded by the release that ran the campaign"}
+        if own := known.get(dataset):
+            facts = {"source": ", ".join(own["files"]) or "a frame in Python", "read as": own["reading"]}
+            facts["digest"] = own["digest"]
+        rows += [[Cell(dataset), Cell(name), Cell(text)] for name, text in (facts | {"version": dataset_id}).items()]
+    note = "The digest is the start of the SHA-256 of the names, dates and returns. The version is its dataset_id."
+    return Table("", ["dataset", "", ""], rows, (0, 1, 2), [note])
+
+
+def breaches(results: Results, group: Group, case: Scope, models: Sequence[str]) -> Iterator[Table]:
+    """For each model, the days on which the result fell below VaR, the latest first."""
+    found = results.store.rows(
+        f"""SELECT model, date, realized, var, es, realized - var FROM risk WHERE {results.shared_days(group)}
+        AND {in_scope(case)} AND model {among(models)} AND hit ORDER BY date DESC"""
+    )
+    for model in models:
+        own = [row[1:] for row in found if row[0] == model]
+        shown = own[:_BREACHES]
+        columns = [amounts([row[i] for row in shown], case[0] in group.books) for i in range(1, 5)]
+        rows = [
+            [Cell(words.day(date)), *map(Cell, texts), Cell(f"{realized / var:.2f}" if var < 0 else "-")]
+            for (date, realized, var, *_), *texts in zip(shown, *columns, strict=True)
+        ]
+        more = f"The latest {_BREACHES} are shown. The view {'horizon_' * (results.horizon > 1)}risk holds them all."
+        title = f"{model}, {words.case_words(case)}: {len(own):,} breach{'es' * (len(own) != 1)}"
+        headers = ["date", "result", "VaR", "ES", "beyond VaR", "times VaR"]
+        yield Table(title, headers, rows, (), [more] * (len(own) > len(shown)))
