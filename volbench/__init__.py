@@ -40,8 +40,12 @@ if TYPE_CHECKING:
     from volbench.campaign import forecast as forecast
     from volbench.campaign import run as run
     from volbench.data import read_returns as read_returns
+    from volbench.data.rows import read_rows as read_rows
     from volbench.inference import FitResult as FitResult
     from volbench.inference import fit as fit
+    from volbench.numerics.outside import DatedCovariances as DatedCovariances
+    from volbench.numerics.outside import DatedRisk as DatedRisk
+    from volbench.numerics.outside import Outside as Outside
     from volbench.numerics.two_stage import TwoStage as TwoStage
     from volbench.store import Store as Store
 
@@ -49,6 +53,8 @@ _HOMES = {
     "Case": "api.evaluator",
     "Comparison": "api.evaluator",
     "CovarianceCase": "api.evaluator",
+    "DatedCovariances": "numerics.outside",
+    "DatedRisk": "numerics.outside",
     "Evaluator": "api.evaluator",
     "Fit": "api.fit",
     "FitResult": "inference",
@@ -58,6 +64,7 @@ _HOMES = {
     "Margin": "api.margin",
     "Metric": "api.metric",
     "Model": "api.model",
+    "Outside": "numerics.outside",
     "PartOf": "api.plugin",
     "PluginError": "api.errors",
     "PortfolioLaw": "api.law",
@@ -80,6 +87,7 @@ _HOMES = {
     "note": "api.notes",
     "part": "api.plugin",
     "read_returns": "data",
+    "read_rows": "data.rows",
     "run": "campaign",
 }
 __all__ = list(_HOMES)

@@ -10,10 +10,12 @@ from volbench_models.combine.model import Combine
 from volbench_models.dcc.ccc import Ccc
 from volbench_models.dcc.model import Dcc
 from volbench_models.iewma.model import CmIewma, Iewma
+from volbench_models.imported.model import Imported
 from volbench_models.qfdcc.model import Qfdcc
 from volbench_models.structural_bekk.model import StructuralBekk
 
 
 @vb.hookimpl
 def volbench_models() -> list[type[vb.Model]]:
-    return [Historical, Sample, Ewma, Iewma, CmIewma, Ccc, Dcc, Bekk, ChBekk, ChDcc, Qfdcc, StructuralBekk, Combine]
+    fitted: list[type[vb.Model]] = [Ccc, Dcc, Bekk, ChBekk, ChDcc, Qfdcc, StructuralBekk]
+    return [Historical, Sample, Ewma, Iewma, CmIewma, *fitted, Combine, Imported]

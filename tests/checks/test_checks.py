@@ -14,6 +14,7 @@ REGISTRY = Registry()
 MODELS = [
     name for name, found in REGISTRY.claims[vb.Model].items() if found[0].cls.__module__.startswith("volbench_models")
 ]
+MODELS.remove("imported")  # It needs a file, with which its own tests check it.
 EVALUATORS = [name for name, found in REGISTRY.claims[vb.Evaluator].items() if "volbench_evaluators" in found[0].origin]
 VARIANTS = [
     "ewma:shocks=empirical",

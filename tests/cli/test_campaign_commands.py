@@ -82,7 +82,6 @@ def test_verify_fails_on_rows_removed_by_hand(folder):
     [
         (("absent.csv", "-m", "ewma"), "absent.csv"),
         (("absent.toml",), "cannot read the campaign absent.toml"),
-        (("returns.csv",), "no model is given"),
         (("returns.csv", "-m", "ewam"), "Did you mean 'ewma'?"),
         (("returns.csv", "-m", "ewma:lambda=1"), "unknown option 'lambda'"),
         (("returns.csv", "-m", "ewma"), "a window of 1000 leaves nothing to forecast"),

@@ -87,6 +87,8 @@ class PartOf:
             part = Part(default_label(given))
         elif isinstance(given, type) and issubclass(given, self.base):
             part = Part(getattr(given, "name", given.__name__))
+        elif self.base.__name__ == "Model" and (host := import_module("volbench.host.estimators")).is_estimator(given):
+            part = Part(host.as_model(given, {}).name)
         else:
             raise ValueError(f"{given!r} names no volbench.{self.base.__name__}. Give a name, a class or an instance.")
         part.base, part.given = self.base, None if isinstance(given, str) else given

@@ -28,7 +28,7 @@ Files = str | Path | Iterable[str | Path]
 
 def backtest(
     data: Any,
-    models: Any,
+    models: Any = None,
     *,
     window: int | None = None,
     refit_every: int | None = None,
@@ -56,6 +56,7 @@ def backtest(
     data: a frame, a path, a list of paths to join, or a dict of those by name. `data_options` are those of
         `read_returns`.
     models, evaluators: each a text such as "bekk:structure=diagonal", a dict as in [[models]], a class or an instance.
+        A model may also be a covariance estimator of scikit-learn or skfolio. With no models, the default race is run.
     sweep: lists of backtest settings, as in {"window": [500, 1000]}.
     portfolios: by name, weights by asset or a rule: a text such as "min-variance", a class or an instance. Or a
         list of rules.

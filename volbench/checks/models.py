@@ -9,6 +9,7 @@ from volbench import numerics
 from volbench.api.errors import InputError, PluginError
 from volbench.api.fit import Fit
 from volbench.api.model import Model
+from volbench.campaign.spec.outside import Surroundings, with_forecasts
 from volbench.checks import Check
 from volbench.checks.shocks import check_order
 from volbench.checks.stand_ins import finish, portfolios
@@ -19,6 +20,7 @@ from volbench.engine.risk import make_cases
 from volbench.engine.settings import Backtest
 from volbench.engine.standard_errors import estimate_uncertainty
 from volbench.engine.validation import make_run
+from volbench.numerics.outside import digests
 from volbench.store import codec
 
 _LONGEST_WINDOW = 1000
@@ -37,13 +39,18 @@ class ModelChecks:
             raise InputError(f"{len(sample.dates)} returns are too few to check on. Give {3 * _REFIT_EVERY} or more.")
         rows = slice(-window - 2 * _REFIT_EVERY, None)
         sample = Sample(sample.dates[rows], sample.assets, sample.values[rows])
+        backtest = Backtest(window=window, refit_every=_REFIT_EVERY)
         try:
-            run = make_run(sample, model, Backtest(window=window, refit_every=_REFIT_EVERY), label)
+            model = with_forecasts(model, sample, backtest, label, Surroundings())
+            run = make_run(sample, model, backtest, label).from_row(0)
         except InputError as error:
             raise InputError(f"{error} To check it on other data, pass --data, or `returns` in Python.") from None
         self._untouched, self._window = run, window
         self._run = self._fresh_run()
         self._residuals = sample.values - sample.values[:window].mean(axis=0)
+        self._outside = bool(digests(model))
+        if self._outside:  # Such forecasts need not go beyond the data's last day.
+            self._residuals = self._residuals[:-1]
 
     def checks(self) -> list[Check]:
         return [
@@ -52,7 +59,7 @@ class ModelChecks:
             ("positive definite", self._check_definite, True),
             ("determinism", self._check_determinism, True),
             ("look-ahead", self._check_look_ahead, True),
-            ("units", self._check_units, False),
+            *[("units", self._check_units, False)] * (not self._outside),
             ("store", self._check_store, False),
             ("parameters", self._check_parameters, False),
             ("backtest", self._check_backtest, False),

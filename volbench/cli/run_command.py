@@ -31,7 +31,14 @@ strict_option = click.option(
 
 @click.command("run")
 @click.argument("files", nargs=-1, required=True, type=UserPath(), metavar="CAMPAIGN.toml | FILE...")
-@click.option("-m", "--model", "models", multiple=True, metavar="NAME[:KEY=VALUE,...]", help="A model. Repeatable.")
+@click.option(
+    "-m",
+    "--model",
+    "models",
+    multiple=True,
+    metavar="NAME[:KEY=VALUE,...]",
+    help="A model. Repeatable.  [default: a field that suits the data]",
+)
 @click.option("--window", type=int, metavar="N", help="Returns in each window.  [default: 1000]")
 @click.option("--refit-every", type=int, metavar="N", help="Days between refits.  [default: 20]")
 @click.option("--scheme", type=click.Choice(["rolling", "expanding", "in-sample"]), help="[default: rolling]")
@@ -82,6 +89,7 @@ def command(
 
     \b
         volbench run campaign.toml
+        volbench run prices.csv
         volbench run prices.csv -m dcc -m bekk:structure=diagonal --window 1000
 
     Only what the store lacks is computed, so the same command resumes an interrupted campaign

@@ -15,6 +15,7 @@ from volbench.api.notes import collect_notes
 from volbench.engine.records import Run
 from volbench.engine.settings import day
 from volbench.numerics.first_stage import margin_variances
+from volbench.numerics.outside import digests
 from volbench.numerics.two_stage import TwoStage
 
 PROBE_ROWS = 8
@@ -127,7 +128,9 @@ def refuse_covariance(run: Run, matrix: np.ndarray, row: int) -> PluginError:
 def check_look_ahead(run: Run, fit: Fit, residuals: np.ndarray, last_row: int) -> None:
     """Refuse a model whose forecasts move when the rows they are for, or later ones, change or are withheld."""
     model, rows = run.model, len(residuals)
-    if not looks_ahead(lambda values: covariances_from(run, fit, values, rows), residuals):
+    # Forecasts made elsewhere end with the data.
+    probed = min(len(run.sample.dates) - last_row - 2, PROBE_ROWS) if digests(model) else PROBE_ROWS
+    if not looks_ahead(lambda values: covariances_from(run, fit, values, rows), residuals, probed):
         return
     culprit = run.label
     if isinstance(model, TwoStage):
@@ -137,12 +140,12 @@ def check_look_ahead(run: Run, fit: Fit, residuals: np.ndarray, last_row: int) -
     raise PluginError(f"{culprit} {LOOKS_AHEAD.format(day(run.sample.dates[last_row]))}")
 
 
-def looks_ahead(forecasts: Callable[[np.ndarray], np.ndarray], residuals: np.ndarray) -> bool:
+def looks_ahead(forecasts: Callable[[np.ndarray], np.ndarray], residuals: np.ndarray, rows: int = PROBE_ROWS) -> bool:
     """`forecasts` gives, for the residuals with further rows, the forecasts for those rows and for the next.
 
     The further rows are made from the window's own, so the check is the same whatever data follows it.
     """
-    later = residuals[::-1][:PROBE_ROWS]
+    later = residuals[::-1][:rows]
     with collect_notes():
         expected = forecasts(np.vstack([residuals, later]))
         for cut in (0, len(later) // 2):

@@ -31,7 +31,8 @@ class Estimate:
     """
 
     def __init__(self, run: Run, window: Window, fit: Fit, coefficients: np.ndarray, law: Fit | None = None) -> None:
-        self.run, self.window, self.fit, self.coefficients = run, window, fit, coefficients
+        self.window, self.fit, self.coefficients = window, fit, coefficients
+        self.run = run.from_row(window.train.start)
         self.n_obs, self.n = len(window.train) - run.backtest.lags, len(run.sample.assets)
         self.notes: list[str] = []
         self.loud = False

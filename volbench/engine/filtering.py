@@ -11,6 +11,7 @@ from volbench.engine import contract
 from volbench.engine.mean import split_mean
 from volbench.engine.records import Forecasts, Run
 from volbench.engine.settings import Window
+from volbench.numerics.outside import risk_only
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,9 @@ def filter_window(run: Run, window: Window, fit: Fit, coefficients: np.ndarray) 
     padded = np.vstack([residuals, np.zeros(n)])
     log_dets, distances = np.empty((2, len(padded)))
     covariances = np.empty((end - begin, n, n))
+    if risk_only(run.model):
+        unknown = np.full(n_obs, np.nan)
+        return Filtered(unknown, unknown, Forecasts(np.array(means[begin:end]), np.full_like(covariances, np.nan)))
     for at, block in contract.covariance_blocks(run, fit, residuals):
         rows = slice(at, at + len(block))
         log_dets[rows], distances[rows] = numerics.gaussian_terms(block, padded[rows])

@@ -1,7 +1,7 @@
 """What goes into the engine and what comes out."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
@@ -11,6 +11,7 @@ from volbench.api.fit import Fit, Status
 from volbench.api.model import Model, shocks_of
 from volbench.api.shocks import Shocks
 from volbench.engine.settings import Backtest, Window, plan_windows
+from volbench.numerics.outside import from_row
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -65,6 +66,11 @@ class Run:
 
         add(self.model)
         return stages
+
+    def from_row(self, start: int) -> "Run":
+        """The run for a window that begins at this row. Only forecasts made elsewhere need to know where they are."""
+        model = from_row(self.model, start + self.backtest.lags)
+        return self if model is self.model else replace(self, model=model)
 
     def windows(self) -> list[Window]:
         return plan_windows(self.sample.dates, self.backtest, self.stages[-1].chain_length)

@@ -16,6 +16,7 @@ from volbench.engine.mean import fit_mean, split_mean
 from volbench.engine.records import Parameter, Refit, Run, Stage, Step
 from volbench.engine.settings import Window, day
 from volbench.engine.validation import degenerate
+from volbench.numerics.outside import risk_only
 
 
 class PreviousNeeded(Exception):
@@ -60,11 +61,12 @@ def run_window(
     run: Run, window: Window, previous: Refit | None = None, shared: Mapping[int, SharedFit] | None = None
 ) -> Step:
     """Fit one window and forecast its days. If the fit fails, `previous` is carried. `shared` is by stage."""
+    run = run.from_row(window.train.start)
     found = fit_window(run, window, previous, shared or {})
     carried = previous if found.failure else None
     estimate = Estimate(run, window, found.fits[-1], found.coefficients, carried.law if carried else None)
     forecasts = estimate.filtered.forecasts
-    if window.fit_no == 0:
+    if window.fit_no == 0 and not risk_only(run.model):
         contract.check_look_ahead(run, estimate.fit, estimate.residuals, window.train[-1])
     if carried:
         note = "carried from an earlier window" if run.backtest.standard_errors else None

@@ -113,10 +113,9 @@ class RunLaw(PortfolioLaw):
         finished = self._finished
         parts = [(self.weights, finished.residuals, finished.forecasts.covariances)]
         if len(finished.first_residuals):
+            run = finished.run.from_row(finished.rows.start - finished.run.backtest.window)
             with collect_notes():
-                covariances = contract.covariances_from(finished.run, finished.refits[0].fit, finished.first_residuals)[
-                    :-1
-                ]
+                covariances = contract.covariances_from(run, finished.refits[0].fit, finished.first_residuals)[:-1]
             parts.insert(0, (self._portfolio.weights(covariances), finished.first_residuals, covariances))
         return np.concatenate([(w * e).sum(axis=1) / volatility(h, w) for w, e, h in parts])
 

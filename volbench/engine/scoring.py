@@ -12,6 +12,7 @@ from volbench.engine.contract import describe
 from volbench.engine.portfolios import Portfolio
 from volbench.engine.risk import FinishedRun, RunLaw, make_cases
 from volbench.engine.screen import Screen, screen
+from volbench.numerics.outside import Aligned, risk_only
 
 
 class Key(NamedTuple):
@@ -55,6 +56,8 @@ def score_run(
 ) -> Scored:
     """Risk measures, losses and scores of one run. `evaluators` are keyed by the name to store."""
     sample = finished.run.sample
+    if given := risk_only(finished.run.model):
+        return _score_given_risk(finished, given, portfolios, evaluators, seed)
     cases = make_cases(finished, portfolios, levels, seed)
     scored = score_cases(cases, evaluators) if cases else Scored(sample.dates)
     scored.dates = sample.dates[finished.rows]
@@ -76,6 +79,26 @@ def score_covariances(scored: Scored, whole: CovarianceCase, evaluators: Mapping
     """Add the losses and scores of the whole covariance."""
     for name, evaluator in evaluators.items():
         _collect(scored, Key(None, None, name), evaluator, "evaluate_covariance", whole)
+
+
+def _score_given_risk(
+    finished: FinishedRun,
+    given: Aligned,
+    portfolios: Sequence[Portfolio],
+    evaluators: Mapping[str, Evaluator],
+    seed: int,
+) -> Scored:
+    """One portfolio's VaR at one level is all that such a run has."""
+    assert given.case is not None
+    (name, level), sample, rows = given.case, finished.run.sample, finished.rows
+    (weights,) = (portfolio.fixed for portfolio in portfolios if portfolio.name == name)
+    arrays = dict(zip(("var", "es"), given.values[:-1][rows].T.copy(), strict=False))
+    arrays |= {"dates": sample.dates[rows], "realized": (np.array(weights) * sample.values[rows]).sum(axis=1)}
+    for array in arrays.values():
+        array.flags.writeable = False
+    scored = score_cases([Case(level=level, portfolio=name, seed=seed, **arrays)], evaluators)
+    scored.screen = Screen()
+    return scored
 
 
 def score_cases(cases: Sequence[Case], evaluators: Mapping[str, Evaluator]) -> Scored:

@@ -10,6 +10,7 @@ from volbench.api.model import Model
 from volbench.api.plugin import Plugin, parts_of
 from volbench.host.class_version import class_version
 from volbench.host.registry import Registry
+from volbench.numerics.outside import digests, risk_only
 
 #: Raise it when a change in `volbench.numerics` alters any result. Every plugin that may use the toolkit is refitted.
 TOOLKIT_REVISION = 1
@@ -30,7 +31,7 @@ class Identities:
     def version(self, plugin: Plugin) -> str:
         """A text that changes whenever the plugin's own numbers may: with its revision, or else with its source."""
         if id(plugin) not in self._versions:
-            self._versions[id(plugin)] = plugin, self._version(plugin)
+            self._versions[id(plugin)] = plugin, self._version(plugin) + _outside(plugin)
         return self._versions[id(plugin)][1]
 
     def of(self, plugin: Plugin, without: Collection[str] = ()) -> list[Any]:
@@ -63,6 +64,12 @@ class Identities:
                 "computed afresh each time. To have them reused, put it in a plugin file."
             )
         return version.digest
+
+
+def _outside(plugin: Plugin) -> str:
+    """Forecasts made elsewhere count by their content. Reports know such a run by this part of its version."""
+    kind = "outside-var" if isinstance(plugin, Model) and risk_only(plugin) else "outside"
+    return "".join(f"+{kind}.{digest}" for digest in digests(plugin))
 
 
 def has_revision(plugin: Plugin) -> bool:

@@ -21,9 +21,11 @@ from volbench.api import hooks
 from volbench.api.errors import InputError, unknown
 from volbench.api.interruptions import ExitCalled, exit_refused, interruptible
 from volbench.api.kinds import KINDS, base_of
+from volbench.api.model import Model
 from volbench.api.plugin import Part, Plugin, parts_of
 from volbench.api.shocks import Shocks
 from volbench.host import hints
+from volbench.host.estimators import as_model, is_estimator
 from volbench.host.specs import parse_spec
 from volbench.host.versions import package_digest, package_uses_toolkit, text_digest, uses_toolkit
 
@@ -142,6 +144,9 @@ class Registry:
                 {} if isinstance(given, type) else {key: value for key, value in given if key in given.model_fields_set}
             )
             plugin = cls.parse(own | options, f"{noun} {name}") if given is cls or options else given
+        elif base is Model and is_estimator(given):
+            plugin = as_model(given, options)
+            name = plugin.name
         else:
             shown = "has no name" if given is None else f"is {given!r}"
             raise InputError(

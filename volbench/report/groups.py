@@ -44,6 +44,16 @@ class RunRow(NamedTuple):
     exploded: int | None
     condemned_from: datetime | None
     condemned_for: str | None
+    plugin_version: str = ""
+
+    @property
+    def outside(self) -> bool:
+        """Whether some of its forecasts were made elsewhere."""
+        return "+outside" in self.plugin_version
+
+    @property
+    def var_only(self) -> bool:
+        return "+outside-var." in self.plugin_version
 
 
 @dataclass(eq=False)

@@ -43,7 +43,7 @@ def rescore(results: "Results", group: Group) -> list[tuple[Scope, Scores]]:
             if group.runs[model].n_days > group.days:
                 for key, score in score_shared_days(model, run, evaluators).scores:
                     keep(scope, key, score)
-        if not afresh:
+        if not (afresh and runs):
             continue
         compared = compare_runs(runs, portfolios, evaluators, seed=0)
         for key, score in compared.scores:
@@ -93,5 +93,7 @@ def _stored_days(results: "Results", group: Group, scope: Scope) -> dict[str, Sc
         for model, own in risk.groupby("model"):
             # The view shows an infinite kurtosis as NULL.
             measures = {name: own[name].to_numpy(dtype=float, na_value=np.inf) for name in _MEASURES}
+            if group.runs[model].var_only:
+                measures = {name: values for name, values in measures.items() if np.isfinite(values).all()}
             runs[model].cases.append(Case(level=level, portfolio=portfolio, dates=days, **measures))
-    return runs
+    return {model: run for model, run in runs.items() if run.cases or not group.runs[model].var_only}

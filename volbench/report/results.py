@@ -105,8 +105,9 @@ class Results:
         rows = self.store.rows(
             f"""SELECT model, r.run_id, r.dataset, status, message, plugin, options, scheme, window_size, refit_every,
                 mean, r.first_date, r.last_date, n_days, n_fits, coalesce(not_converged, 0), coalesce(carried, 0),
-                dataset_id, assets, collapsed, exploded, condemned_from, condemned_for
+                dataset_id, assets, collapsed, exploded, condemned_from, condemned_for, plugin_version
             FROM campaign_runs r LEFT JOIN screen USING (campaign, dataset, model) JOIN datasets USING (dataset_id)
+            JOIN (SELECT run_id AS own_id, plugin_version FROM runs) ON own_id = r.run_id
             LEFT JOIN (
                 SELECT position, count(*) FILTER (f.status = 'not-converged') AS not_converged,
                     count(*) FILTER (f.status = 'carried') AS carried

@@ -136,7 +136,8 @@ def load_part(
         if len(keys) != len(runs):
             raise damaged("risk measures")
         for (number, _), values in zip(keys, _daily(db, t.risk, "case_no", keys, dates, _MEASURES), strict=True):
-            measures = dict(zip(_MEASURES, values, strict=True))
+            # A VaR made elsewhere comes without the other measures, which are then stored as NaN.
+            measures = {name: x for name, x in zip(_MEASURES, values, strict=True) if not np.isnan(x).all()}
             runs[number].cases.append(Case(level=level, portfolio=portfolio, dates=dates, **measures))
     return {label: runs[number] for label, number in numbers.items()}
 

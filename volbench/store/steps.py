@@ -9,6 +9,7 @@ import sqlalchemy as sa
 
 from volbench.engine.records import Refit, Step
 from volbench.engine.settings import Window
+from volbench.numerics.outside import risk_only
 from volbench.store import codec
 from volbench.store import tables as t
 from volbench.store.connection import StoreError
@@ -79,6 +80,8 @@ def _forecast_blocks(request: RunRequest, step: Step) -> dict[sa.TableClause, di
         t.means: {"date": date, "origin": origin, "asset_no": assets, "mean": forecasts.means, "variance": variance},
         t.covariances: {"date": date, "i": i, "j": j, "value": forecasts.covariances[:, i, j]},
     }
+    if risk_only(request.run.model):
+        del blocks[t.covariances]
     if forecasts.transmission is not None:
         value = np.asarray(forecasts.transmission, dtype=float)
         blocks[t.transmission] = {"date": date[:, None], "i": assets[:, None], "j": assets, "value": value}
@@ -124,7 +127,7 @@ def load_run(db: Transaction, request: RunRequest) -> codec.StoredForecasts:
         for part in db.batches(query.where(table.c.run_no == request.run_no)):
             kept = part["date"] <= dates[-1]
             target[np.searchsorted(dates, part["date"][kept]), part["place"][kept]] = part["value"][kept]
-        if np.isnan(target).any():
+        if np.isnan(target).any() and not (target is triangles and risk_only(request.run.model)):
             raise damaged(f"forecasts of {request.run.label}")
     return codec.StoredForecasts(_refit_rows(db, request, range(len(request.windows))), means, triangles)
 

@@ -29,7 +29,8 @@ class _Rule(NamedTuple):
 
 # Each parent gives the keys, and `owner` for messages.
 _DATASETS = "SELECT *, 'dataset ' || name || ' (' || dataset_id || ')' AS owner FROM _datasets"
-_FITS = """SELECT f.*, d.n_assets AS n, 'run ' || r.run_id || ' (' || r.model || '), refit ' || fit_no AS owner
+_FITS = """SELECT f.*, d.n_assets AS n, r.plugin_version NOT LIKE '%+outside-var.%' AS matrices,
+        'run ' || r.run_id || ' (' || r.model || '), refit ' || fit_no AS owner
     FROM _fits f LEFT JOIN _runs r USING (run_no) LEFT JOIN _datasets d USING (dataset_no)"""
 _EXECUTIONS = "SELECT *, 'campaign ' || campaign AS owner FROM _executions"
 _ASSESSMENTS = """SELECT a.*, owner FROM _assessments a LEFT JOIN (
@@ -46,7 +47,7 @@ _RULES = (
     _Rule("_returns", "returns", "dataset_no", _DATASETS, "n_assets::BIGINT * n_rows"),
     _Rule("_parameters", "parameters", _WINDOW, _FITS, "n_named"),
     _Rule("_means", "forecast means", _WINDOW, _FITS, "n::BIGINT * n_days"),
-    _Rule("_covariances", "forecasts", _WINDOW, _FITS, "n::BIGINT * (n + 1) // 2 * n_days"),
+    _Rule("_covariances", "forecasts", _WINDOW, _FITS, "matrices::BIGINT * n * (n + 1) // 2 * n_days"),
     _Rule("_transmission", "transmission", _WINDOW, _FITS, "structural::BIGINT * n * n * n_days"),
     _Rule("_members", "runs", "execution_no", _EXECUTIONS, "n_runs"),
     _Rule("_weights", "portfolio weights", "execution_no", _EXECUTIONS, "n_weights"),

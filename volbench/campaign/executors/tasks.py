@@ -172,6 +172,8 @@ class Comparing:
     longer: Sequence[str]
 
     def run(self, sample: Sample) -> Scored | Failure:
+        if not self.runs:
+            return Scored(sample.dates[:0])
         try:
             evaluators = {name: portable.open() for name, portable in self.evaluators.items()}
             scored = compare_runs(self.runs, self.portfolios, evaluators, seed=0)

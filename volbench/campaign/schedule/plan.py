@@ -19,6 +19,7 @@ from volbench.engine.records import Step
 from volbench.engine.scoring import Scored
 from volbench.engine.settings import Window
 from volbench.host import Identities
+from volbench.numerics.outside import risk_only
 from volbench.store import assessments, runs, steps
 from volbench.store.codec import Shared
 from volbench.store.executions import Description, replacement_notices
@@ -72,6 +73,11 @@ class CampaignRun:
         return max(
             [len(dates) - self.request.n_days, *(p.first_row(dates) for p in self.portfolios if p.name == portfolio)]
         )
+
+    def has(self, part: Part) -> bool:
+        """A VaR made elsewhere has one portfolio and level, and no covariance."""
+        given = risk_only(self.request.run.model)
+        return given is None or given.case == part
 
     @property
     def settled(self) -> bool:

@@ -203,11 +203,12 @@ class _Runner:
     def _load_comparing(self, db: Transaction, group: Group, part: Part) -> int:
         members, sample = group.finished, group.members[0].request.run.sample
         dates = sample.dates[max(member.first_row(part[0]) for member in members) :]
+        everyone, members = members, [member for member in members if member.has(part)]
         numbers = {member.request.run.label: member.assessment_no or 0 for member in members}
         runs = assessments.load_part(db, numbers, dates, *part)
         longer = [member.request.run.label for member in members if sample.dates[member.first_row(part[0])] < dates[0]]
         task = Comparing(
-            runs, part, members[0].portfolios, self.plan.evaluators if longer else self.plan.comparers, longer
+            runs, part, everyone[0].portfolios, self.plan.evaluators if longer else self.plan.comparers, longer
         )
         self.loaded.append(Order(task, sample, (group, part)))
         return 16 * dates.nbytes * len(members)

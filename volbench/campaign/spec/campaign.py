@@ -14,8 +14,9 @@ from typing import Any
 
 from volbench.api.errors import InputError, PluginError, unknown
 from volbench.api.evaluator import Evaluator
-from volbench.campaign.spec import choices, history, limits
+from volbench.campaign.spec import choices, default_race, history, limits
 from volbench.campaign.spec.books import Shelf, latest_rows
+from volbench.campaign.spec.outside import Surroundings, with_forecasts
 from volbench.campaign.spec.portfolios import Portfolios, read_portfolios
 from volbench.data import Dataset, DataSpec, load
 from volbench.data.readers.files import full_path
@@ -126,7 +127,8 @@ def build(
         raise InputError(f'plugins = {files!r}. Give paths of Python files, as in plugins = ["mine.py"].')
     registry = Registry([*(base / os.path.expanduser(file) for file in files), *plugins]).announced()
 
-    models = choices.models(table.get("models"), registry)
+    race = source is None and table.get("models") is None
+    models = [] if race else choices.models(table.get("models"), registry)
     backtests = choices.backtests(_section(table, "backtest"))
     evaluation = _section(table, "evaluation")
     _check_keys(evaluation, _EVALUATION, "key in [evaluation]")
@@ -141,12 +143,17 @@ def build(
     for dataset, _ in data:
         samples[dataset.name], found = history.reconcile(dataset, name, store, strict)
         doubts += found
+    if race:
+        table = {**table, "backtest": default_race.with_window(_section(table, "backtest"), samples.values())}
+        backtests = choices.backtests(table["backtest"])
+        models = default_race.field(samples.values(), backtests.values(), registry)
     _check_work(samples, backtests.values(), len(models), max(len(rules), 1) * len(levels))
     shelf = Shelf(base, {dataset.name: dataset for dataset, _ in data}, books or {}, [])
     portfolios = read_portfolios(rules, samples, registry, shelf)
     broken: dict[Run, str] = {}
+    around = {dataset: Surroundings(base, portfolios.by_dataset[dataset], levels) for dataset in samples}
     runs = [
-        _checked(dataset, sample, model, suffix, backtest, broken, several=len(samples) > 1)
+        _checked(dataset, sample, model, suffix, backtest, around[dataset], broken, several=len(samples) > 1)
         for dataset, sample in samples.items()
         for suffix, backtest in backtests.items()
         for model in models
@@ -290,12 +297,14 @@ def _checked(
     model: choices.Choice,
     suffix: str,
     backtest: Backtest,
+    around: Surroundings,
     broken: dict[Run, str],
     several: bool,
 ) -> Run:
     label = model.label + suffix
     try:
-        return replace(make_run(sample, model.plugin, backtest, label), dataset=dataset)
+        plugin = with_forecasts(model.plugin, sample, backtest, label, around)
+        return replace(make_run(sample, plugin, backtest, label), dataset=dataset)
     except InputError as error:
         raise InputError(f"data {dataset}: {error}" if several else str(error)) from None
     except PluginError as error:

@@ -65,7 +65,8 @@ def _unanswerable(scope: Scope, ranking: Ranking) -> Outcome | None:
 
 def _by_loss(question: Question, scope: Scope, ranking: Ranking) -> Answer:
     ranked = [place for place in ranking.sound if place.rank]
-    outcome = _unanswerable(scope, ranking) or ("use" if ranked and len(ranking.places) > 1 else "untested")
+    entrants = sum(not run.var_only for run in ranking.group.runs.values())
+    outcome = _unanswerable(scope, ranking) or ("use" if ranked and entrants > 1 else "untested")
     ties = [place.model for place in ranked[1:] if place.in_set is not False]
     return Answer(question, scope, ranking, outcome, ranked[0].model if ranked else None, ties * (outcome == "use"))
 

@@ -14,6 +14,8 @@ def group_notes(boards: list[Board]) -> list[str]:
     days, notes = f"{group.period}s", []
     if group.in_sample:
         notes.append(f"In sample: these forecasts have seen the {days} they are for, which flatters the larger models.")
+    if outside := [model for model, run in group.runs.items() if run.outside]:
+        notes.append(f"Made elsewhere, and not checked for look-ahead: the forecasts of {listed(outside)}.")
     if group.ragged:
         shared = count(group.days, group.period)
         notes.append(f"The runs start on different dates. Losses, hits and tests cover the {shared} that all share.")

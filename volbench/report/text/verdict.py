@@ -151,6 +151,8 @@ def _doubts(answer: Answer, model: str, boards: list[Board]) -> list[str]:
             doubts.append(f"its own VaR is in Basel's red zone for {listed(red)}")
     if answer.question == "portfolio" and (calmer := _calmer_than(group, ranking.scope, ranking.places[0].loss)):
         doubts.append(f"the equal weights of {calmer} did better, with no model")
+    if group.runs[model].outside:
+        doubts.append("its forecasts were not checked for look-ahead")
     return doubts + ([f"it has {words}"] if (words := trouble(group.runs[model])) else [])
 
 

@@ -1,0 +1,132 @@
+"""The layouts of a file of forecasts: a row for each pair of assets, a column for each pair, or VaR and ES."""
+
+import logging
+import re
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import pandas as pd
+
+import volbench as vb
+
+#: Columns that hold names, however much those look like numbers.
+LABELS = ("asset_i", "asset_j", "model", "portfolio", "run_id", "dataset", "campaign")
+_KNOWN = (*LABELS, "covariance", "var", "es", "level")
+_WRAPPED = re.compile(r"(?:cov|covariance|h|sigma)(?:[_. ](.+)|[\[(](.+)[\])])", re.IGNORECASE)
+_JOINT = re.compile(r"(?=(\s*[_.,:;/|*-]{1,2}\s*|\s+))")
+# What is left between the two triangles of a matrix that was computed in single precision.
+_SAME = 1e-5
+
+
+def with_known_headings(rows: pd.DataFrame) -> pd.DataFrame:
+    """With the headings that have a meaning in lower case."""
+    rows = rows.rename(columns=lambda name: name.lower() if name.lower() in _KNOWN else name)
+    if twice := [name for name in rows.columns[rows.columns.duplicated()] if name]:
+        raise vb.InputError(f"two columns are named {twice[0]}. Remove one.")
+    return rows.loc[:, rows.columns != ""]
+
+
+def rows_with(rows: pd.DataFrame, column: str, value: str | float | None) -> pd.DataFrame:
+    if value is None:
+        return rows
+    if column not in rows:
+        raise vb.InputError(f"there is no column {column} to find {value!r} in. Leave that option out.")
+    if not (kept := rows[column] == value).any():
+        raise vb.InputError(f"no row has the {column} {value!r}. Choose from: {_listed(rows[column].unique())}.")
+    return rows[kept]
+
+
+def risk(rows: pd.DataFrame, portfolio: str, level: float) -> vb.DatedRisk:
+    rows = rows_with(rows, "portfolio", portfolio if "portfolio" in rows else None)
+    rows = rows_with(rows, "level", level if "level" in rows else None)
+    dates, days = np.unique(rows.index.to_numpy(), return_inverse=True)
+    var, es = (
+        _table(rows, days, np.zeros_like(days), _numbers(rows, name), dates, [name])[:, 0] if name in rows else None
+        for name in ("var", "es")
+    )
+    assert var is not None
+    return vb.DatedRisk(dates, var, None if es is None or np.isnan(es).all() else es, portfolio=portfolio, level=level)
+
+
+def covariances(rows: pd.DataFrame, assets: Sequence[str], source: str) -> vb.DatedCovariances:
+    dates, days = np.unique(rows.index.to_numpy(), return_inverse=True)
+    places = {asset.casefold(): i for i, asset in enumerate(assets)} | {asset: i for i, asset in enumerate(assets)}
+    if long := {"asset_i", "asset_j"} <= set(rows):
+        if "covariance" not in rows:
+            raise vb.InputError("beside asset_i and asset_j there is no column covariance. Give the values that name.")
+        codes, names = pd.factorize(pd.concat([rows["asset_i"], rows["asset_j"]]))
+        known = np.array([_place(name, places) for name in names])
+        pairs, values, strangers = known[codes].reshape(2, -1), _numbers(rows, "covariance"), list(names[known < 0])
+    else:
+        found = {name: _pair(name, places) for name in rows}
+        used = [name for name, pair in found.items() if pair]
+        strangers = [name for name in rows if name not in used and rows[name].dtype == float]
+        pairs = np.repeat(np.array([found[name] for name in used], dtype=int).reshape(-1, 2).T, len(rows), axis=1)
+        values, days = np.ravel([_numbers(rows, name) for name in used]), np.tile(days, len(used))
+    kept, (lower, upper) = pairs.min(axis=0) >= 0, np.tril_indices(len(assets))
+    entries = pairs.max(axis=0) * (pairs.max(axis=0) + 1) // 2 + pairs.min(axis=0)
+    titles = [f"{assets[j]} with {assets[i]}" for i, j in zip(lower, upper, strict=True)]
+    unknown = f"the {'assets' if long else 'columns'} {_listed(strangers)}, which fit none of the data's assets"
+    if len(lacking := np.setdiff1d(np.arange(len(titles)), entries[kept])):
+        raise vb.InputError(
+            f"there is no covariance of {_listed(titles[k] for k in lacking)}. "
+            + (f"It has {unknown}. " if strangers else "")
+            + f"Give the columns asset_i, asset_j and covariance, or one for each pair, as in "
+            f"{assets[0]}_{assets[-1]}; or leave the asset out of the data with columns."
+        )
+    if strangers:
+        logging.getLogger("volbench").warning("%s: left out %s.", source, unknown)
+    table = _table(rows, days[kept], entries[kept], values[kept], dates, [f"the covariance of {t}" for t in titles])
+    matrices = np.empty((len(dates), len(assets), len(assets)))
+    matrices[:, lower, upper] = matrices[:, upper, lower] = table
+    return vb.DatedCovariances(dates, matrices)
+
+
+def _place(name: str, places: dict[str, int]) -> int:
+    return places.get(name, places.get(name.casefold(), -1))
+
+
+def _pair(heading: str, places: dict[str, int]) -> tuple[int, int] | None:
+    """The two assets that a heading such as WTI_Brent or cov[WTI,Brent] names. Their names may hold the joint too."""
+    inner = _WRAPPED.fullmatch(heading)
+    for text in [heading, *([inner[1] or inner[2]] if inner else [])]:
+        splits = ((text[: joint.start()], text[joint.end(1) :]) for joint in _JOINT.finditer(text))
+        pairs = {(_place(left, places), _place(right, places)) for left, right in splits}
+        pairs = {(max(pair), min(pair)) for pair in pairs if min(pair) >= 0}
+        if len(pairs) > 1:
+            raise vb.InputError(f"the heading {heading} fits two pairs of assets. Join the two names with a | sign.")
+        if pairs:
+            return pairs.pop()
+    return None
+
+
+def _numbers(rows: pd.DataFrame, column: str) -> np.ndarray:
+    if rows[column].dtype != float:
+        raise vb.InputError(f"the column {column} holds text, such as {rows[column].iloc[0]!r}. Give numbers.")
+    return rows[column].to_numpy()
+
+
+def _table(
+    rows: pd.DataFrame, days: np.ndarray, columns: np.ndarray, values: np.ndarray, dates: np.ndarray, titles: list[str]
+) -> np.ndarray:
+    """(dates, titles) values. A cell may be given twice, as in a whole matrix, if the two agree."""
+    table, given = np.full((len(dates), len(titles)), np.nan), ~np.isnan(values)
+    table[days[given], columns[given]] = values[given]
+    kept = table[days, columns]
+    smallest = np.nanmedian(np.abs(values)) if given.any() else 0
+    if (clash := np.abs(kept - values) > _SAME * np.maximum(np.abs(kept), 1e-2 * smallest)).any():
+        at, mixed = clash.argmax(), [name for name in LABELS[2:] if name in rows and rows[name].nunique() > 1]
+        advice = "Keep one, and check that each matrix is symmetric."
+        if mixed:
+            advice = f"The column {mixed[0]} has {_listed(rows[mixed[0]].unique())}: "
+            advice += "choose one with the option model." if mixed[0] == "model" else "keep the rows of one."
+        raise vb.InputError(
+            f"on {str(pd.Timestamp(dates[days[at]])).removesuffix(' 00:00:00')} {titles[columns[at]]} is both "
+            f"{values[at]:.8g} and {kept[at]:.8g}. {advice}"
+        )
+    return table
+
+
+def _listed(items: Iterable[object], most: int = 5) -> str:
+    names = [str(item) for item in items]
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")

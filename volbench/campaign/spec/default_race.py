@@ -1,0 +1,72 @@
+"""The models, and if need be the window, of a campaign that names no model."""
+
+import logging
+import shlex
+from collections.abc import Collection, Mapping
+from contextlib import suppress
+from typing import Any
+
+from volbench.api.errors import InputError
+from volbench.campaign.spec import choices
+from volbench.data.messages import count
+from volbench.engine.records import Sample
+from volbench.engine.settings import Backtest
+from volbench.host import Registry
+
+# Above these numbers of assets: targets are worth shrinking; DCC's full likelihood is slow; so is a daily blend.
+_FEW, _MANY, _VERY_MANY = 10, 40, 150
+_SHORTEST_WINDOW = 30
+
+
+def with_window(settings: Mapping[str, Any], samples: Collection[Sample]) -> Mapping[str, Any]:
+    """The [backtest] table. Where the default window would leave under a third of the rows, it takes half of them."""
+    rows, swept = min(len(sample.dates) for sample in samples), settings.get("sweep")
+    named = {*settings, *(swept if isinstance(swept, Mapping) else ())}
+    if "window" in named or settings.get("scheme") == "in-sample" or rows >= 1.5 * Backtest().window:
+        return settings
+    window = max(rows // 2, _SHORTEST_WINDOW)
+    logging.getLogger("volbench").warning(
+        f"With {rows:,} returns, the window is {window:,}. Set another with --window."
+    )
+    return {**settings, "window": window}
+
+
+def field(samples: Collection[Sample], backtests: Collection[Backtest], registry: Registry) -> list[choices.Choice]:
+    """Baselines and the strongest models for this many assets, less those that refuse the data or the window."""
+    n = max(len(sample.assets) for sample in samples)
+    dcc = (
+        "dcc"
+        if n <= _FEW
+        else "dcc:shrinkage=nonlinear"
+        if n <= _MANY
+        else "dcc:likelihood=composite,shrinkage=nonlinear"
+    )
+    dcc = dcc if min(len(sample.assets) for sample in samples) > 1 else "ccc"
+    smoother = "cm-iewma" if n <= _VERY_MANY else "iewma"
+    wanted = [
+        *["historical"] * (n <= _VERY_MANY),
+        "sample" if n <= _FEW else "sample:shrinkage=nonlinear",
+        *["ewma"] * (n <= _MANY),
+        smoother,
+        dcc,
+        f"{dcc}{',' if ':' in dcc else ':'}shocks=t",
+        f'combine:members=["{smoother}","{dcc}"],shocks=t',
+    ]
+    found, refused = [], []
+    for choice in choices.models(wanted, registry):
+        fits = all(_takes(choice.plugin, sample, backtest) for sample in samples for backtest in backtests)
+        (found if fits else refused).append(choice)
+    flags = " ".join(f"-m {shlex.quote(choice.label)}" for choice in found)
+    notice = logging.getLogger("volbench").warning
+    notice(f"No model is named, so this is the default race for {count(n, 'asset')}: {flags}")
+    if refused:
+        notice(f"The window is too short for {', '.join(choice.label for choice in refused)}.")
+    return found
+
+
+def _takes(model: Any, sample: Sample, backtest: Backtest) -> bool:
+    model = model.for_assets(sample.assets)
+    with suppress(InputError):
+        model.check((len(sample.dates) if backtest.in_sample else backtest.window) - backtest.lags)
+        return all(_takes(member, sample, backtest) for member in model.components())
+    return False

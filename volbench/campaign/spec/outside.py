@@ -1,0 +1,167 @@
+"""Lines up forecasts made elsewhere with a run's days, and refuses or names whatever does not fit."""
+
+import logging
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from volbench import numerics
+from volbench.api.errors import InputError, PluginError, unknown
+from volbench.api.model import Model, shocks_of
+from volbench.campaign.spec import plausibility
+from volbench.data.messages import count, listing
+from volbench.engine.contract import plugin_call
+from volbench.engine.portfolios import Portfolio
+from volbench.engine.records import Sample
+from volbench.engine.settings import Backtest, day, refit_rows
+from volbench.host.versions import text_digest
+from volbench.numerics.outside import Aligned, DatedCovariances, DatedRisk, Outside, with_sources
+
+Warn = Callable[[str], None]
+# A VaR may cross zero on a few days, when the forecast mean is large.
+_ONE_SIGN = 0.9
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """What a campaign has that such forecasts refer to: the folder of its file, its portfolios and its levels."""
+
+    folder: Path = Path()
+    portfolios: Sequence[Portfolio] = ()
+    levels: Sequence[float] = ()
+
+
+def with_forecasts(model: Model, sample: Sample, backtest: Backtest, label: str, around: Surroundings) -> Model:
+    """The model with its outside forecasts, and those of its members, read and checked."""
+
+    def warn(text: str) -> None:
+        logging.getLogger("volbench").warning("%s: %s", label, text)
+
+    def attach(source: Outside) -> Outside:
+        if backtest.in_sample:
+            raise InputError("its forecasts were made elsewhere, and can be raced only out of sample.")
+        first = refit_rows(sample.dates, backtest).start
+        with plugin_call(f"{label}: read", let_through=InputError):
+            given = source.for_assets(sample.assets).read(around.folder)
+            if isinstance(given, DatedCovariances):
+                aligned = _covariances(given, source, sample, first, warn)
+            elif not isinstance(given, DatedRisk):
+                raise PluginError(f"{label}: read must return a volbench.DatedCovariances or a volbench.DatedRisk.")
+            elif source is not model or source.shocks != "normal":
+                raise InputError("a VaR series has no covariances to combine, and takes no shocks. Run it as it is.")
+            else:
+                aligned = _risk(given, source, sample, first, around, warn)
+        gaps = np.isnan(aligned.values[first - backtest.window + backtest.lags : first, 0]).sum()
+        if gaps and shocks_of(model).uses_window:
+            warn(
+                f"{count(gaps, 'day')} of the first window have no forecast, so the law {model.shocks} learns from the "
+                "window's second moment there. Supply earlier forecasts, or set a later first_forecast."
+            )
+        return source._with(aligned=aligned)
+
+    try:
+        return with_sources(model, attach)
+    except InputError as error:
+        raise InputError(f"model {label}: {error}") from None
+
+
+def _covariances(given: DatedCovariances, source: Outside, sample: Sample, first: int, warn: Warn) -> Aligned:
+    n, matrices = len(sample.assets), np.asarray(given.covariances, dtype=float)
+    if matrices.shape != (len(given.dates), n, n):
+        raise ValueError(f"the covariances have the shape {matrices.shape}, not {(len(given.dates), n, n)}")
+    table, entries = (
+        _on_rows(given.dates, matrices.reshape(len(matrices), -1), source, sample, warn),
+        numerics.Entries.lower(n),
+    )
+    _require_days(table, sample, first, [f"{a} with {b}" for a in sample.assets for b in sample.assets])
+    rows = np.flatnonzero(~np.isnan(table[:, 0]))
+    matrices = table[rows].reshape(-1, n, n)
+    if (bad := rows[~np.isfinite(numerics.gaussian_terms(matrices, np.zeros((len(rows), n)))[0])]).size:
+        raise InputError(
+            f"the matrix is not symmetric and positive definite on {_days(sample, bad)}. Mend it at its source: "
+            "check that it holds covariances, and was saved with enough digits."
+        )
+    path = entries.pack(table.reshape(-1, n, n))
+    for text in plausibility.doubts(path[first:-1, entries.diagonal], sample.values[first:], source, power=2):
+        warn(text)
+    return Aligned(path, text_digest(path.tobytes()))
+
+
+def _risk(given: DatedRisk, source: Outside, sample: Sample, first: int, around: Surroundings, warn: Warn) -> Aligned:
+    from scipy.special import ndtri
+
+    held = {portfolio.name: portfolio.fixed for portfolio in around.portfolios}
+    if given.portfolio not in held:
+        raise InputError(unknown("portfolio", given.portfolio, held))
+    if (weights := held[given.portfolio]) is None:
+        raise InputError(f"the weights of {given.portfolio} are not fixed, and a VaR series has none. Give fixed ones.")
+    if given.level not in around.levels:
+        raise InputError(f"the level {given.level:g} is not among the campaign's, {listing(around.levels)}. Add it.")
+    names = ["VaR", "ES"][: 2 - (given.es is None)]
+    table = _on_rows(given.dates, np.column_stack([given.var, given.es][: len(names)]), source, sample, warn)
+    _require_days(table, sample, first, names)
+    if (bad := np.flatnonzero(np.isinf(table).any(axis=1))).size:
+        raise InputError(f"a value is infinite on {_days(sample, bad)}. Mend it at its source.")
+    for name, column in zip(names, table.T, strict=True):
+        positive, negative = int((column > 0).sum()), int((column < 0).sum())
+        if max(positive, negative, 0.5) < _ONE_SIGN * max(positive + negative, 1):
+            raise InputError(
+                f"{name} is positive on {count(positive, 'day')} and negative on {negative:,}, so its sign is "
+                "unclear. Give it as a quantile of the return throughout."
+            )
+        if positive > negative:
+            column *= -1
+            warn(f"{name} is positive, so it is read as a loss.")
+    if (bad := np.flatnonzero(table[:, -1] > table[:, 0])).size:
+        warn(f"ES is a smaller loss than VaR on {_days(sample, bad)}. Check that the columns are not swapped.")
+    variances, returns = (table[first:-1, :1] / ndtri(given.level)) ** 2, sample.values[first:] @ weights
+    for text in plausibility.doubts(variances, returns[:, None], source, power=1):
+        warn(text)
+    return Aligned(table, text_digest(table.tobytes()), (given.portfolio, given.level))
+
+
+def _on_rows(dates: np.ndarray, values: np.ndarray, source: Outside, sample: Sample, warn: Warn) -> np.ndarray:
+    """`values` with a row for each of the sample's, and one for the first date after those."""
+    dates, own = np.asarray(dates, dtype=sample.dates.dtype), sample.dates
+    distinct, times = np.unique(dates, return_counts=True)
+    if (times > 1).any():
+        raise InputError(f"there are two forecasts for {day(distinct[times.argmax()])}. Keep one.")
+    calendar = np.concatenate([distinct[distinct < own[0]], own, distinct[distinct > own[-1]]])
+    known = np.isin(dates, calendar)
+    if len(strays := np.sort(dates[~known])):
+        warn(
+            f"left out the forecasts of {count(len(strays), 'date')} that the data lack: "
+            f"{listing(map(day, strays), 3)}."
+        )
+    rows = np.searchsorted(calendar, dates) - np.searchsorted(calendar, own[0]) + source.shift
+    known &= (rows >= 0) & (rows <= len(own))
+    table = np.full((len(own) + 1, values.shape[1]), np.nan)
+    table[rows[known]] = source.scale * values[known]
+    return table
+
+
+def _require_days(table: np.ndarray, sample: Sample, first: int, titles: Sequence[str]) -> None:
+    gaps = np.isnan(table)
+    if (torn := np.flatnonzero(gaps.any(axis=1) & ~gaps.all(axis=1))).size:
+        what = titles[gaps[torn[0]].argmax()]
+        raise InputError(f"the forecast is incomplete on {_days(sample, torn)}. The first lacks {what}: supply it.")
+    have, missing = np.flatnonzero(~gaps[:-1, 0]), first + np.flatnonzero(gaps[first:-1, 0])
+    if not have.size:
+        span = f"{day(sample.dates[0])} to {day(sample.dates[-1])}"
+        raise InputError(f"no forecast has one of the data's dates, {span}. Check the dates, and their times of day.")
+    if missing.size:
+        ways = [f"set first_forecast = {day(sample.dates[have[0]])}"] if missing[0] < have[0] else []
+        ways += [f"end the data at {day(sample.dates[have[-1]])} with end"] if missing[-1] > have[-1] else []
+        if ((missing > have[0]) & (missing < have[-1])).any():
+            ways.append("leave the days between out of the data with exclude_dates")
+        hint = " If each is dated by the day on which it was made, set shift = 1." * int(have[-1] == len(table) - 3)
+        raise InputError(
+            f"there is no forecast for {_days(sample, missing)}. Supply them, or {' and '.join(ways)}.{hint}"
+        )
+
+
+def _days(sample: Sample, rows: np.ndarray) -> str:
+    named = (day(sample.dates[row]) if row < len(sample.dates) else "the day after the data" for row in rows)
+    return f"{count(len(rows), 'day')}: {listing(named, 3)}"

@@ -1,0 +1,55 @@
+"""A file's dated rows as they stand, for tables that hold neither prices nor returns."""
+
+import logging
+import os
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from volbench.api.errors import InputError
+from volbench.data.messages import quoted
+from volbench.data.parsing import numbers
+from volbench.data.parsing.cells import Cells
+from volbench.data.readers.files import file_tables
+from volbench.data.reading import Reading
+from volbench.data.spec import DataSpec, FileFormat
+
+
+def read_rows(path: str | os.PathLike[str], *, text: Collection[str] = (), **options: Any) -> pd.DataFrame:
+    """Every dated row of a file in any format that `read_returns` takes, in order, with dates that may repeat.
+
+    A column that is mostly numbers comes as floats, with NaN at gaps. The others, and those named in `text` in any
+    letter case, come as text. The options say how the file is written, as in `read_returns`.
+    """
+    reading = Reading(DataSpec(layout="wide", **FileFormat(**options).model_dump()), selects=False)
+    table, *others = file_tables(Path(path), Path(), reading)
+    if others:
+        raise InputError(f"{path}: {len(others) + 1} sheets are chosen. Name one with sheet.")
+    every, words = np.arange(len(table.rows)), {name.lower() for name in text}
+    cells = [table.cells(at, every) for at in range(len(table.names))]
+    figures = [
+        at
+        for at, column in enumerate(cells)
+        if table.names[at].lower() not in words
+        and 2 * (numbers.numeric(column) | numbers.is_gap(column.text, reading.spec.gaps)).sum() > len(every)
+    ]
+    columns = {at: np.array(column.strings().to_pylist()) for at, column in enumerate(cells) if at not in figures}
+    if figures:
+        joined = Cells.joined([cells[at] for at in figures])
+        mark = numbers.decimal_mark(joined, lambda: joined, table.source, table.separator, reading)
+        parsed = numbers.parse(joined, mark, reading.spec.gaps)
+        if parsed.stray.any():
+            place, row = divmod(first := int(parsed.stray.argmax()), len(every))
+            raise InputError(
+                f"{table.source}, row {table.rows[row]}: {table.names[figures[place]]} is "
+                f"{quoted(joined.take(np.array([first])).strings()[0].as_py())}, which is no finite number. "
+                "Mend it, or leave the cell empty."
+            )
+        columns |= dict(zip(figures, parsed.values.reshape(len(figures), -1), strict=True))
+    for notice in reading.notices:
+        logging.getLogger("volbench").warning("%s", notice)
+    frame = pd.DataFrame(dict(sorted(columns.items())), index=pd.DatetimeIndex(table.dates, name="date"))
+    return frame.set_axis(table.names, axis=1)

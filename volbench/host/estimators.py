@@ -1,0 +1,84 @@
+"""Covariance estimators in the manner of scikit-learn and skfolio, as models. Neither library is imported here."""
+
+import copy
+import warnings
+from collections.abc import Iterator
+from functools import cache
+from typing import Any, ClassVar
+
+import numpy as np
+from pydantic import PrivateAttr
+
+from volbench.api.errors import InputError, PluginError
+from volbench.api.fit import Fit
+from volbench.api.model import Model
+from volbench.api.notes import note
+
+_BLOCK_NUMBERS = 500_000
+
+
+class Estimated(Model):
+    """An estimator's `covariance_` for the window's residuals, which stands until the next refit."""
+
+    name: ClassVar[str] = "estimator"
+    _estimator: Any = PrivateAttr(default=None)
+
+    def fit(self, residuals: np.ndarray, start: Fit | None = None) -> Fit:
+        estimator, n = copy.deepcopy(self._estimator), residuals.shape[1]
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            estimator.fit(residuals)
+        for warning in caught[:3]:
+            note(f"{warning.category.__name__}: {warning.message}")
+        covariance = np.array(getattr(estimator, "covariance_", ()), dtype=float)
+        if covariance.shape != (n, n):
+            raise PluginError(f"{self.name} left no {n} by {n} covariance_ after fit. Give a covariance estimator.")
+        stuck = any(warning.category.__name__ == "ConvergenceWarning" for warning in caught)
+        if not np.isfinite(covariance).all():
+            raise FloatingPointError("covariance_ is not finite")
+        status: Any = "not-converged" if stuck else "converged"
+        return Fit({}, state={"covariance": covariance}, status=status, n_moments=n * (n + 1) // 2)
+
+    def filter_blocks(self, fit: Fit, residuals: np.ndarray) -> Iterator[np.ndarray]:
+        matrix, days = fit.state["covariance"], len(residuals) + 1
+        size = max(_BLOCK_NUMBERS // matrix.size, 1)
+        for begin in range(0, days, size):
+            yield np.tile(matrix, (min(size, days - begin), 1, 1))
+
+    def filter(self, fit: Fit, residuals: np.ndarray) -> np.ndarray:
+        return np.concatenate(list(self.filter_blocks(fit, residuals)))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restored, (self.name, self.__getstate__())
+
+
+def is_estimator(given: Any) -> bool:
+    return not isinstance(given, Model) and all(callable(getattr(given, name, None)) for name in ("fit", "get_params"))
+
+
+def as_model(given: Any, options: dict[str, Any]) -> Model:
+    """`given` is an estimator or its class. The model is named as Python prints it, and has its own unfitted copy."""
+    try:
+        estimator = given() if isinstance(given, type) else given
+        fresh = type(estimator)(**copy.deepcopy(estimator.get_params(deep=False)))
+    except Exception as error:
+        raise InputError(
+            f"the estimator {given!r} cannot be made afresh from its get_params: {error}. Give an instance that can."
+        ) from None
+    name = type(fresh).__name__
+    if type(fresh).__repr__ is not object.__repr__ and " at 0x" not in (printed := " ".join(repr(fresh).split())):
+        name = printed.removesuffix("()")
+    model = _named(name).parse(options, f"model {name}")
+    model._estimator = fresh
+    return model
+
+
+@cache
+def _named(name: str) -> type[Estimated]:
+    return type("Estimated", (Estimated,), {"name": name, "__module__": __name__})
+
+
+def _restored(name: str, state: dict[str, Any]) -> Estimated:
+    model = _named(name)()
+    model.__setstate__(state)
+    return model

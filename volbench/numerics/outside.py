@@ -1,0 +1,139 @@
+"""Forecasts that were made outside volbench, raced as a model."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Self, TypeVar
+
+import numpy as np
+from pydantic import Field, PrivateAttr
+
+from volbench.api.errors import InputError, PluginError
+from volbench.api.fit import Fit
+from volbench.api.model import Model
+from volbench.api.notes import note
+from volbench.api.plugin import Part, Plugin, parts_of
+from volbench.numerics.packing import Entries, covariance_path
+
+_BLOCK_NUMBERS = 500_000
+Whole = TypeVar("Whole", bound=Plugin)
+
+
+@dataclass(frozen=True, eq=False)
+class DatedCovariances:
+    """(days, n, n) matrices in the order of the model's assets, each dated by the day that it is for. NaN is a gap."""
+
+    dates: np.ndarray
+    covariances: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class DatedRisk:
+    """The VaR, and perhaps ES, of one of the campaign's portfolios at one of its levels, as returns or as losses."""
+
+    dates: np.ndarray
+    var: np.ndarray
+    es: np.ndarray | None = None
+    portfolio: str = field(kw_only=True)
+    level: float = field(kw_only=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Aligned:
+    """Checked forecasts with a row for each of the sample's and one for tomorrow, NaN where there is none.
+
+    values: lower triangles, or for the portfolio and level in `case` the columns VaR and perhaps ES.
+    """
+
+    values: np.ndarray
+    digest: str
+    case: tuple[str, float] | None = None
+
+
+class Outside(Model):
+    """A source of forecasts made elsewhere. Set `name`, annotate the options, and write `read`.
+
+    The host lines the forecasts up with the data, checks them, files the run under their digest, and marks it as not
+    checked for look-ahead.
+    """
+
+    scale: float = Field(default=1.0, gt=0, description="What to multiply the numbers by, to reach the data's unit.")
+    shift: int = Field(default=0, ge=-250, le=250, description="Each forecast is for this many rows after its date.")
+
+    _aligned: Aligned | None = PrivateAttr(default=None)
+    _first_row: int | None = PrivateAttr(default=None)
+
+    @abstractmethod
+    def read(self, folder: Path) -> DatedCovariances | DatedRisk:
+        """All the forecasts. Called before any work, and never on a worker. Relative paths start from `folder`."""
+
+    def check(self, n_obs: int) -> None:
+        if self._aligned is None:
+            raise InputError("its forecasts were made elsewhere, so there is nothing to fit. Race it in a backtest.")
+
+    def fit(self, residuals: np.ndarray, start: Fit | None = None) -> Fit:
+        return Fit(
+            {}, state={"first": Entries.lower(residuals.shape[1]).pack(residuals.T @ residuals / len(residuals))}
+        )
+
+    def filter_blocks(self, fit: Fit, residuals: np.ndarray) -> Iterator[np.ndarray]:
+        if self._aligned is None or self._first_row is None or self._aligned.case:
+            raise PluginError(f"{self.name} has covariances only for the dated rows of a backtest.")
+        path = self._aligned.values[self._first_row :][: len(residuals) + 1]
+        # Every day that is scored has a forecast, so a gap lies before those or is tomorrow's.
+        if len(path) <= len(residuals) or np.isnan(path[-1, 0]):
+            raise PluginError(f"{self.name} has no forecast for the day after the data. Add one to its source.")
+        if gaps := int(np.isnan(path[:, 0]).sum()):
+            note(f"{gaps:,} of the window's rows have no forecast, and take its second moment")
+        size = max(_BLOCK_NUMBERS // path.shape[1], 1)
+        for block in np.split(path, range(size, len(path), size)):
+            yield covariance_path(np.where(np.isnan(block), fit.state["first"], block))
+
+    def filter(self, fit: Fit, residuals: np.ndarray) -> np.ndarray:
+        return np.concatenate(list(self.filter_blocks(fit, residuals)))
+
+    def _with(self, **private: Any) -> Self:
+        copy = self.model_copy()
+        for name, value in private.items():
+            setattr(copy, f"_{name}", value)
+        return copy
+
+
+def sources(plugin: Plugin) -> Iterator[Outside]:
+    """The plugin if it is outside, and those of its parts that are, at any depth."""
+    if isinstance(plugin, Outside):
+        yield plugin
+    for _, part in parts_of(plugin):
+        if issubclass(part.base, Model):
+            yield from sources(part.plugin)
+
+
+def with_sources(plugin: Whole, change: Callable[[Outside], Outside]) -> Whole:
+    """The plugin with each of its `sources` changed. One that has none is returned as it is."""
+
+    def changed(value: Any) -> Any:
+        if isinstance(value, Part) and issubclass(value.base, Model):
+            return value.with_plugin(with_sources(value.plugin, change))
+        return type(value)(map(changed, value)) if isinstance(value, list | tuple) else value
+
+    if next(sources(plugin), None) is None:
+        return plugin
+    copy: Any = change(plugin) if isinstance(plugin, Outside) else plugin.model_copy()
+    vars(copy).update({option: changed(vars(copy)[option]) for option, _ in parts_of(plugin)})
+    return copy
+
+
+def from_row(model: Whole, row: int) -> Whole:
+    """The model for residuals that begin at this row of the sample."""
+    return with_sources(model, lambda source: source._with(first_row=row))
+
+
+def digests(plugin: Plugin) -> list[str]:
+    return [source._aligned.digest for source in sources(plugin) if source._aligned]
+
+
+def risk_only(model: Model) -> Aligned | None:
+    """The forecasts of a model that has one portfolio's VaR, and no covariance."""
+    aligned = model._aligned if isinstance(model, Outside) else None
+    return aligned if aligned and aligned.case else None
