@@ -20,9 +20,10 @@ from volbench.engine.portfolios import Portfolio
 from volbench.engine.risk import make_cases
 from volbench.engine.screen import screen
 
-PLAIN, SEARCHED = "combine", "searched"
-#: The choice of `combination_search`, made before any other data set was run.
-CHOICE = ["cm-iewma:memory=5", "cm-iewma:ridge=0.2", "dcc:margins=gjr,variant=asymmetric,shrinkage=nonlinear"]
+#: By default `combine` has the members that `combination_search` chose before any other data set was run.
+PLAIN, LIKELIHOOD, SEARCHED = "plain average", "likelihood blend", "combine"
+PAIR = 'combine:members=["cm-iewma","dcc:shrinkage=auto"]'
+SPECS = {PLAIN: PAIR, LIKELIHOOD: f"{PAIR},weights=likelihood"}
 #: Each model, with the most assets on which it is run here for the sake of time. Its own limits hold too.
 MODELS = {
     **dict.fromkeys(["historical", "sample", "sample:shrinkage=linear", "sample:shrinkage=nonlinear", "ewma"], 1000),
@@ -34,7 +35,7 @@ MODELS = {
     "structural-bekk": 3,
     "ch-bekk": 25,
     "ch-dcc": 25,
-    **dict.fromkeys([PLAIN, "combine:weights=likelihood", SEARCHED], 1000),
+    **dict.fromkeys([PLAIN, LIKELIHOOD, SEARCHED], 1000),
 }
 LEVEL = 0.01
 
@@ -62,7 +63,7 @@ def race(returns: pd.DataFrame, model: str) -> dict[str, Any] | None:
     days, n = returns.shape
     if n > MODELS[model]:
         return None
-    spec = f"combine:members={json.dumps(CHOICE)}" if model == SEARCHED else model
+    spec = SPECS.get(model, model)
     spec += ":memory=63" * (model.startswith("ch-") and n > 10)  # Their memory must be well above n.
     window, began = 1000 if days > 1500 else 400, time.process_time()
     run = backtest(returns, spec, window=window, refit_every=window // 4)
@@ -94,8 +95,8 @@ def show(results: dict[str, dict[str, Any]]) -> None:
             for name, gap in gaps.loc[model].items():
                 text = "" if np.isnan(gap) else "**best**" if gap < 1e-9 else f"{gap:.{1 if place else 2}f}"
                 cells.append(text + " !" * bool(text and results[name][model]["condemned"]))
-            row(f"`{model}`", *cells)
-    print("\nThe searched combination less the plain average, in mean daily log-likelihood\n")
+            row(model if model in SPECS else f"`{model}`", *cells)
+    print("\ncombine less the plain average, in mean daily log-likelihood\n")
     header("", *results)
     gains = [np.subtract(runs[SEARCHED]["daily"], runs[PLAIN]["daily"]) for runs in results.values()]
     row("Gain", *(f"{gain.mean():+.3f}" for gain in gains))

@@ -16,6 +16,7 @@ NAMES = (
     "horizons",
     "reading",
     "campaigns",
+    "field",
 )
 
 

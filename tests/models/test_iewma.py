@@ -126,7 +126,7 @@ def test_combine_reuses_the_fits_of_a_strangers_member():
     [
         ("combine:members=ewma", "Give a list of 2 to 50 models"),
         ('combine:members=["ewma","dc"]', "unknown model 'dc'"),
-        ("combine:weights=[0.5,0.6]", "2 numbers of at least 0 that sum to 1"),
+        ("combine:weights=[0.5,0.6,0]", "3 numbers of at least 0 that sum to 1"),
         ("combine:weights=best", '"equal", "likelihood"'),
         ('combine:members=["ewma","historical"]', "days = 250 is more than the window's 80"),
         ("iewma", "Fit on 83 or more"),
@@ -145,7 +145,7 @@ def test_refusals(spec, message):
     [
         ("stocks25", "iewma", 5000, 78.269),
         ("stocks25", "cm-iewma", 5000, 78.691),
-        ("stocks25", "combine", 63, 78.984),
+        ("stocks25", 'combine:members=["cm-iewma","dcc:shrinkage=auto"]', 63, 78.984),
         ("factors5", "iewma:half_lives=[21,63]", 20000, 20.813),
         ("factors5", "cm-iewma:half_lives=[[5,10],[10,21],[21,63],[63,125],[125,250]]", 20000, 20.859),
     ],

@@ -11,6 +11,8 @@ from volbench import numerics
 from volbench_models.shared.streaming import Streaming
 
 Member = Annotated[str, vb.PartOf(vb.Model)]
+# The choice of experiments/combination_search.py.
+_BEST_KNOWN = ("cm-iewma:memory=5", "cm-iewma:ridge=0.2", "dcc:margins=gjr,variant=asymmetric,shrinkage=nonlinear")
 _STATUSES = ("converged", "boundary", "not-converged")
 
 
@@ -23,7 +25,7 @@ class Combine(Streaming):
     name = "combine"
     revision = 1
     members: tuple[Member, ...] = Field(
-        default=("cm-iewma", "dcc:shrinkage=auto"), validate_default=True, description="The models to combine."
+        default=_BEST_KNOWN, validate_default=True, description="The models to combine."
     )
     weights: Literal["equal", "likelihood"] | tuple[float, ...] = Field(
         default="equal", description='"equal", "likelihood", or a number for each member.'

@@ -50,7 +50,7 @@ def field(samples: Collection[Sample], backtests: Collection[Backtest], registry
         smoother,
         dcc,
         f"{dcc}{',' if ':' in dcc else ':'}shocks=t",
-        f'combine:members=["{smoother}","{dcc}"],shocks=t',
+        "combine:shocks=t" if n <= _MANY and dcc != "ccc" else f'combine:members=["{smoother}","{dcc}"],shocks=t',
     ]
     found, refused = [], []
     for choice in choices.models(wanted, registry):
