@@ -14,6 +14,7 @@ from volbench.engine.risk import FinishedRun, RunLaw, law_measures
 from volbench.engine.scoring import Scored, score_cases, score_covariances
 from volbench.engine.simulation import Draw, Origin, own_draw, portfolio_draw
 from volbench.numerics.laws.empirical import _Scenarios
+from volbench.numerics.outside import refuse_outside
 
 _MOST_SCENARIOS = 50_000_000
 
@@ -98,6 +99,7 @@ def score_horizon(
     sample = finished.run.sample
     if finished.run.backtest.in_sample:
         raise InputError("it is in sample, and only forecasts out of sample look further ahead.")
+    refuse_outside(finished.run.model)
     starts = period_starts(finished.rows.start, len(sample.dates), horizon)
     if not len(starts):
         raise InputError(f"its days hold no whole period of {horizon}.")

@@ -17,6 +17,7 @@ from volbench.engine.risk import FinishedRun
 from volbench.engine.simulation import PATHS, Origin, own_draw, portfolio_draw
 from volbench.numerics.laws.elliptical import UnitLaw
 from volbench.numerics.laws.empirical import _Scenarios
+from volbench.numerics.outside import risk_only
 
 
 class Risk(NamedTuple):
@@ -55,6 +56,8 @@ def with_tomorrow(finished: FinishedRun) -> FinishedRun:
     run, sample = finished.run, finished.run.sample
     if run.backtest.in_sample:
         raise InputError("it is in sample, and only runs out of sample issue forecasts.")
+    if risk_only(run.model):
+        raise InputError("it is a VaR series made elsewhere, with no covariance to divide among the assets.")
     dates = np.append(sample.dates, sample.dates[-1] + np.timedelta64(1, "D"))
     run = replace(run, sample=replace(sample, dates=dates, values=np.vstack([sample.values, 0 * sample.values[:1]])))
     window, refits, past = run.windows()[-1], finished.refits, finished.forecasts

@@ -16,6 +16,7 @@ from volbench.engine.mean import split_mean
 from volbench.engine.records import Refit, Run
 from volbench.engine.settings import day
 from volbench.numerics.laws.inputs import volatility
+from volbench.numerics.outside import refuse_outside
 from volbench.numerics.stepping import correlated
 
 #: Unless the campaign says otherwise. A path through `filter` costs a pass over the window for each of its days.
@@ -30,7 +31,7 @@ class Origin:
     """What a run knows at the close of the day before `row`, under the refit whose window begins at row `start`."""
 
     def __init__(self, run: Run, refit: Refit, start: int, row: int) -> None:
-        self.run, self.fit, self.coefficients, self.row = run, refit.fit, refit.mean_coefficients, row
+        self.run, self.fit, self.coefficients, self.row = run.from_row(start), refit.fit, refit.mean_coefficients, row
         self.residuals = split_mean(run.sample.values[start:row], self.coefficients)[1]
         self.covariance = self.filtered(self.residuals[:0])
 
@@ -43,6 +44,7 @@ class Origin:
     @cached_property
     def _own(self) -> Stepper | None:
         """The model's stepper, if it agrees with `filter`. A subclass with another filter inherits one that won't."""
+        refuse_outside(self.run.model)
         with collect_notes(), contract.plugin_call(f"{self.run.label}: stepper", let_through=InputError):
             if (stepper := self.run.model.stepper(self.fit, self.residuals.copy())) is None:
                 return None

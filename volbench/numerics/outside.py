@@ -137,3 +137,9 @@ def risk_only(model: Model) -> Aligned | None:
     """The forecasts of a model that has one portfolio's VaR, and no covariance."""
     aligned = model._aligned if isinstance(model, Outside) else None
     return aligned if aligned and aligned.case else None
+
+
+def refuse_outside(model: Model) -> None:
+    """Before a simulation, in which the source's later forecasts would be look-ahead."""
+    if digests(model):
+        raise InputError("its forecasts were made elsewhere, and reach only one day ahead.")

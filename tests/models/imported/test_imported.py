@@ -192,6 +192,20 @@ def test_a_var_series_is_ranked_in_its_own_case_alone(columns):
     assert rows["vendor"] == rows["iewma"]
 
 
+def test_tomorrow_comes_from_the_file_and_longer_horizons_are_refused(caplog):
+    wide().to_csv("f.csv")
+    pd.DataFrame({"var": -1.6 * np.sqrt(H.mean(axis=(1, 2)))}, wide().index).to_csv("var.csv")
+    vendor = "imported:path=var.csv,portfolio=equal,level=0.05"
+    models = ["imported:path=f.csv,label=net", 'combine:members=["imported:path=f.csv","ewma"],label=both', vendor]
+    vb.backtest(
+        DATA[:300], models, store="s.duckdb", kind="returns", jobs=1, evaluators=["tick"], horizons=[1, 5], **SETTINGS
+    )
+    assert caplog.text.count("reach only one day ahead") == 3
+    issued = vb.forecast(store="s.duckdb", jobs=1)
+    assert np.allclose(issued.covariance("net"), H[100])
+    assert set(issued.outlook["horizon"]) == {1} and set(issued.outlook["model"]) == {"net", "both"}
+
+
 def test_the_contract():
     wide().to_csv("f.csv")
     testing.check_model(running.build("imported:path=f.csv"), DATA)
