@@ -90,7 +90,7 @@ def show(results: dict[str, dict[str, Any]]) -> None:
         gaps = 100 * (losses / losses.min() - 1) if place else losses - losses.min()
         print(f"\n{title}\n")
         header("Model", *results)
-        for model in sorted(gaps.index, key=lambda model: gaps.loc[model].median()):
+        for model in gaps.rank(pct=True).mean(axis=1).sort_values(kind="stable").index:
             cells = []
             for name, gap in gaps.loc[model].items():
                 text = "" if np.isnan(gap) else "**best**" if gap < 1e-9 else f"{gap:.{1 if place else 2}f}"

@@ -57,5 +57,5 @@ def command(output: Path, prices: Path | None, jobs: int | None, store: Path) ->
         show_leaderboard(store, campaign.name)
         write_html(store, output, campaign.name)
         click.echo(f"The report is {output} and the store is {store}.", err=True)
-        click.echo("Try your own data next: volbench run FILE.csv -m dcc -m ewma", err=True)
+        click.echo("Try your own data next: volbench run FILE.csv", err=True)
     exit_on_problems(summary)

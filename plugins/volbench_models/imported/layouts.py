@@ -65,7 +65,7 @@ def covariances(rows: pd.DataFrame, assets: Sequence[str], source: str) -> vb.Da
         values, days = np.ravel([_numbers(rows, name) for name in used]), np.tile(days, len(used))
     kept, (lower, upper) = pairs.min(axis=0) >= 0, np.tril_indices(len(assets))
     entries = pairs.max(axis=0) * (pairs.max(axis=0) + 1) // 2 + pairs.min(axis=0)
-    titles = [f"{assets[j]} with {assets[i]}" for i, j in zip(lower, upper, strict=True)]
+    titles = [f"{assets[j]} with {assets[i]}" for i, j in zip(lower.tolist(), upper.tolist(), strict=True)]
     unknown = f"the {'assets' if long else 'columns'} {_listed(strangers)}, which fit none of the data's assets"
     if len(lacking := np.setdiff1d(np.arange(len(titles)), entries[kept])):
         raise vb.InputError(

@@ -52,7 +52,7 @@ def field(samples: Collection[Sample], backtests: Collection[Backtest], registry
         f"{dcc}{',' if ':' in dcc else ':'}shocks=t",
         "combine:shocks=t" if n <= _MANY and dcc != "ccc" else f'combine:members=["{smoother}","{dcc}"],shocks=t',
     ]
-    found, refused = [], []
+    found, refused = list[choices.Choice](), list[choices.Choice]()
     for choice in choices.models(wanted, registry):
         fits = all(_takes(choice.plugin, sample, backtest) for sample in samples for backtest in backtests)
         (found if fits else refused).append(choice)

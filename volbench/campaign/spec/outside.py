@@ -99,8 +99,9 @@ def _risk(given: DatedRisk, source: Outside, sample: Sample, first: int, around:
         raise InputError(f"the weights of {given.portfolio} are not fixed, and a VaR series has none. Give fixed ones.")
     if given.level not in around.levels:
         raise InputError(f"the level {given.level:g} is not among the campaign's, {listing(around.levels)}. Add it.")
-    names = ["VaR", "ES"][: 2 - (given.es is None)]
-    table = _on_rows(given.dates, np.column_stack([given.var, given.es][: len(names)]), source, sample, warn)
+    columns = {"VaR": given.var} | ({} if given.es is None else {"ES": given.es})
+    names = list(columns)
+    table = _on_rows(given.dates, np.column_stack(list(columns.values())), source, sample, warn)
     _require_days(table, sample, first, names)
     if (bad := np.flatnonzero(np.isinf(table).any(axis=1))).size:
         raise InputError(f"a value is infinite on {_days(sample, bad)}. Mend it at its source.")
