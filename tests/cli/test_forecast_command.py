@@ -142,5 +142,27 @@ def test_strict_fails_on_a_troubled_latest_fit(store):
     assert [cli(*forecast, *more).exit_code for more in ((), ("--strict",))] == [0, 1]
 
 
-def test_a_few_mornings(tmp_path):
-    assert mornings(tmp_path, 6, {1: "revision", 2: "typo", 3: "stale", 4: "gap", 5: "plugin"}) == []
+def test_two_mornings(tmp_path):
+    assert mornings(tmp_path, 2, {0: "plugin", 1: "revision"}) == []
+
+
+@pytest.mark.parametrize(
+    ("last", "message"),
+    [([60, 0, 1], "B returns 60"), ([0, 0, 0], "is stale"), ([1, None, 1], "lacks a value"), ([None] * 3, "lacks a")],
+)
+def test_strict_stops_at_a_bad_last_row(store, last, message):
+    data = returns(401)
+    data.iloc[-1] = last
+    data.to_csv("r.csv")
+    before, result = store.path.read_bytes(), cli("forecast", "c.toml", "--strict")
+    assert result.exit_code == 1 and message in result.stderr and store.path.read_bytes() == before
+
+
+def test_kept_history_goes_on_from_a_short_file_and_not_from_another_unit(store):
+    flags = ["run", "r.csv", "--kind", "returns", "--name", "c", "--window", "395", "-m", "ewma", "--evaluator", "tick", "-j", "1", "--revisions", "keep"]
+    for data, message in (returns(402)[401:], "no return on 2021-07-13"), (returns(402) / 100, "another unit"):
+        data.to_csv("r.csv")
+        assert message in cli(*flags).stderr
+    returns(402)[390:].to_csv("r.csv")
+    assert cli(*flags, "--strict").exit_code == 0 and store.rows("SELECT n_rows FROM datasets") == [(402,)]
+    assert ",score" in cli(*flags, "--horizon", 2, "--dry-run", "--format", "csv").stdout

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
+from volbench.api.model import Model
 from volbench.campaign.executors.executor import Died, Executor, Order
 from volbench.campaign.executors.tasks import Comparing, Failure
 from volbench.campaign.schedule.plan import CampaignRun, Group, Plan
@@ -13,10 +14,14 @@ from volbench.campaign.schedule.writer import Writer
 from volbench.campaign.summary import Problem
 from volbench.engine.horizons import period_starts
 from volbench.engine.scoring import Scored
+from volbench.engine.simulation import PATHS
 from volbench.store import assessments, executions
 from volbench.store.assessments import Assessment
 from volbench.store.identity import digest
 from volbench.store.transaction import Transaction
+
+# About that of the quickest models, by which the executor judges whether workers are worth starting.
+_PATH_DAY_SECONDS = 1e-7
 
 
 def results_of(orders: Iterable[Order], executor: Executor) -> Iterator[tuple[Any, Any]]:
@@ -54,12 +59,20 @@ class _Horizon:
     def score(self, progress: Callable[[str, int, int], None] | None) -> None:
         with self.writer.read(write=True) as db:
             members = [member for member in self.plan.members if member.assessment_no is not None]
-            keys = {member: digest(member.key, self.horizon, self.plan.campaign.paths) for member in members}
+            keys = {member: self.plan.horizon_key(member, self.horizon) for member in members}
             known = assessments.find(db, keys.values())
             self.numbers = {member: known[key] for member, key in keys.items() if key in known}
             for member, number in self.numbers.items():
                 self._record(db, member, assessment_no=number)
         left = [member for member in members if member not in self.numbers]
+        path_days = sum(member.request.n_days for member in left) * (self.plan.campaign.paths or PATHS)
+        self.executor.expect(_PATH_DAY_SECONDS * path_days * (len(left) > 1))
+        for member in left:
+            if type(member.request.run.model).stepper is Model.stepper and not member.request.run.backtest.in_sample:
+                logging.getLogger("volbench").warning(
+                    f"{member.request.run.label} has no stepper, so its paths go through filter, which may take long. "
+                    "Fewer paths or a later first_forecast make that shorter."
+                )
         for done, (member, result) in enumerate(results_of(map(self._scoring, left), self.executor), 1):
             run = member.request.run
             with self.writer.read(write=True) as db:

@@ -179,6 +179,10 @@ class Plan:
         inputs = json.dumps(campaign.inputs)
         return Description(campaign.name, fingerprint, settings, campaign.source, campaign.levels, weights, inputs)
 
+    def horizon_key(self, member: CampaignRun, horizon: int) -> str:
+        """Identifies the member's scores at that horizon."""
+        return member.key if horizon == 1 else digest(member.key, horizon, self.campaign.paths)
+
     def scoring(self, db: Transaction, member: CampaignRun) -> Scoring:
         """The task that scores a run with all its windows, from what the store holds of it."""
         run, stored = member.request.run, steps.load_run(db, member.request)
@@ -200,12 +204,14 @@ def preview(campaign: Campaign, store: Store) -> list[dict[str, Any]]:
             replaced = replacement_notices(db, campaign.name, plan.requests)
             for notice in (*runs.survey(db, plan.requests).notices, *replaced):
                 logging.getLogger("volbench").warning(notice)
-            scored = assessments.find(db, (member.key for member in plan.members))
+            scored = assessments.find(db, (plan.horizon_key(m, h) for m in plan.members for h in campaign.horizons))
     rows = []
     for member in plan.members:
         request = member.request
         left = sum(window.fit_no not in request.done for window in request.windows)
         days_left = sum(max(len(w.forecast) - request.done.get(w.fit_no, 0), 0) for w in request.windows)
+        horizons = (1,) if request.run.backtest.in_sample else campaign.horizons
+        is_scored = all(plan.horizon_key(member, horizon) in scored for horizon in horizons)
         rows.append(
             {
                 "dataset": request.run.dataset,
@@ -215,7 +221,7 @@ def preview(campaign: Campaign, store: Store) -> list[dict[str, Any]]:
                 "fits_left": left,
                 "days": request.n_days,
                 "days_left": days_left,
-                "to_do": "fit" if left else "forecast" if days_left else "nothing" if member.key in scored else "score",
+                "to_do": "fit" if left else "forecast" if days_left else "nothing" if is_scored else "score",
             }
         )
     return rows

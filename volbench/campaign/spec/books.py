@@ -1,5 +1,6 @@
 """Reads and checks books of positions."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -80,6 +81,10 @@ def _book(where: str, frame: pd.DataFrame, sample: Sample, dataset: Dataset) -> 
         raise InputError(
             f"{where} begins on {day(dates[0])}, after the last day of {dataset.name}, {day(sample.dates[-1])}. "
             "Date a row by the close from which it is held."
+        )
+    if dates[-1] > sample.dates[-1]:
+        logging.getLogger("volbench").warning(
+            f"{where[0].upper()}{where[1:]}: rows after {day(sample.dates[-1])}, the data's last day, are not yet held."
         )
     amounts = frame.reindex(columns=list(sample.assets), fill_value=0).to_numpy(dtype=float)
     return Book(dates, amounts, Unit(dataset.whole, dataset.log))

@@ -60,6 +60,14 @@ def _continued(stored: Sample, sample: Sample, name: str) -> Sample:
             f'{name}: revisions = "keep" cannot continue the stored series {", ".join(stored.assets)} with others. '
             'Name them in that order with columns, or set revisions = "refit" for one run.'
         )
+    _, i, j = np.intersect1d(stored.dates, sample.dates, return_indices=True)
+    # No vendor revises most of a series by half its size. Another unit, scale or inversion does.
+    unlike = (np.abs(sample.values[j] - stored.values[i]) > np.abs(stored.values[i]) / 2).sum(axis=0)
+    if unlike.max() > max(len(i) / 2, 5):
+        raise InputError(
+            f"{name}: most returns of {sample.assets[unlike.argmax()]} are far from those stored, as in another unit, "
+            'so no day can be added to them. Restore the file or its options, or set revisions = "refit" for one run.'
+        )
     if new.any() and stored.dates[-1] not in sample.dates:
         raise InputError(
             f"{name} has no return on {day(stored.dates[-1])}, the last stored day, so its new days may not follow on "
