@@ -69,7 +69,10 @@ def mornings(folder: Path, count: int = 30, events: dict[int, str] = EVENTS) -> 
             (folder / "mine.py").write_text(PLUGIN)
         elif event == "kill":
             bad.to_csv(folder / "prices.csv")
-            if subprocess.run([sys.executable, "-c", KILLED, *arguments], capture_output=True).returncode not in (9, -9):
+            if subprocess.run([sys.executable, "-c", KILLED, *arguments], capture_output=True).returncode not in (
+                9,
+                -9,
+            ):
                 faults.append(f"morning {morning} was not killed")
         job(morning, prices[:rows], 0, {"revision": "What is stored stands", "holiday": "Issued 0"}.get(event, ""))
         now = store.rows("SELECT issued_at, origin, model, horizon, var, es FROM outlook ORDER BY ALL")

@@ -159,7 +159,8 @@ def test_strict_stops_at_a_bad_last_row(store, last, message):
 
 
 def test_kept_history_goes_on_from_a_short_file_and_not_from_another_unit(store):
-    flags = ["run", "r.csv", "--kind", "returns", "--name", "c", "--window", "395", "-m", "ewma", "--evaluator", "tick", "-j", "1", "--revisions", "keep"]
+    text = "run r.csv --kind returns --name c --window 395 -m ewma --evaluator tick -j 1 --revisions keep"
+    flags = text.split()
     for data, message in (returns(402)[401:], "no return on 2021-07-13"), (returns(402) / 100, "another unit"):
         data.to_csv("r.csv")
         assert message in cli(*flags).stderr

@@ -48,6 +48,7 @@ equal = "equal"
 
 [evaluation]
 levels = [0.01, 0.05]             # tail probabilities: 0.01 is 99% VaR
+# horizons = [1, 10]              # days ahead
 # evaluators = ["kupiec-pof", "tick"]    # by default all
 """
 
