@@ -65,6 +65,18 @@ def test_a_new_row_changes_nothing_before_it_and_the_report_counts_the_books_day
     assert "not scored" not in vb.report.verdict(store, end=DAYS[90]) and verify(vb.Store(store)) == []
 
 
+def test_days_on_which_nothing_is_held_are_not_scored(tmp_path):
+    rows = ROWS | {DAYS[110]: (0.0, 0.0), DAYS[155]: (0.0, 0.0)}
+    options = {"models": ["ewma", "sample"], "horizons": [5], "paths": 100, "evaluators": None}
+    result, days = run(tmp_path, rows, strict=True, **options), [*range(100, 111), *range(124, 156)]
+    own = result.risk.query("model == 'ewma'")
+    assert list(own["date"]) == list(DAYS[days]) and verify(result.store) == []
+    assert list(own["realized"]) == pytest.approx([spreadsheet(t, t, t - 1) for t in days], abs=1e-4)
+    assert set(result.losses.query("portfolio == 'book'")["date"]) == set(DAYS[days])
+    assert set(result.horizon_risk["origin"]) == set(DAYS[[100, 105, *range(125, 155, 5)]])
+    assert list(vb.forecast(result, jobs=1).outlook["var"]) == [0] * 4
+
+
 def test_todays_positions_alone_get_a_forecast_and_then_its_outcome(tmp_path):
     store, today = tmp_path / "s.duckdb", {DAYS[150]: ROWS[max(ROWS)]}
     result = run(tmp_path, today, PRICES[:151], store=store, models=["ewma", "ewma:decay=0.9"], paths=500)
@@ -86,7 +98,7 @@ def test_todays_positions_alone_get_a_forecast_and_then_its_outcome(tmp_path):
         ({"columns": ("A", "Cc")}, "unknown asset 'Cc'"),
         ({"rows": ROWS | {DAYS[140]: (1.0, np.nan)}}, "no amount of C on 2020-07-15"),
         ({"rows": ROWS | {DAYS[140]: (np.nan, np.nan)}}, "no amount of A on 2020-07-15"),
-        ({"rows": ROWS | {DAYS[140]: (0.0, 0.0)}}, "holds nothing on 2020-07-15"),
+        ({"rows": {DAYS[140]: (0.0, 0.0)}}, "holds nothing"),
         ({"rows": {pd.Timestamp("2031-01-13"): (1.0, 1.0)}}, "after the last day"),
         ({"data": returns(160), "kind": "returns"}, 'Set unit = "percent" or "decimal", and returns ='),
         ({"horizons": [251]}, "251 days in a horizon, and the limit is 250"),

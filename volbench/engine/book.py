@@ -25,10 +25,11 @@ class Book:
     amounts: np.ndarray
     unit: Unit
 
-    def first_row(self, dates: np.ndarray) -> int:
-        """The first row of a sample with these dates over whose day the book is held."""
-        return int(np.searchsorted(dates, self.dates[0])) + 1
+    def at(self, closes: np.ndarray) -> np.ndarray:
+        """The amounts at each of these closes: none before the book begins."""
+        rows = np.searchsorted(self.dates, closes, side="right")
+        return np.where(rows[:, None] > 0, self.amounts[rows - 1], 0.0)
 
-    def held(self, closes: np.ndarray) -> np.ndarray:
-        """The amounts at each of these closes. Before the book begins they are its first."""
-        return self.amounts[np.maximum(np.searchsorted(self.dates, closes, side="right") - 1, 0)]
+    def over(self, dates: np.ndarray) -> np.ndarray:
+        """The amounts over each day of a sample. The close before its first day is unknown, so that has none."""
+        return np.vstack([np.zeros(self.amounts.shape[1]), self.at(dates[:-1])])

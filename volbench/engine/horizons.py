@@ -57,7 +57,7 @@ def origins(
         held = [
             Holding(portfolio, law.weights[row - first], law.learnt(window.train, shocks))
             for portfolio, law in zip(portfolios, laws, strict=True)
-            if row >= first + law.skipped
+            if law.held[row - first]
         ]
         yield Origin(run, refit, window.train.start, row), shocks, held
 
@@ -121,7 +121,8 @@ def score_horizon(
                 (results.sum(axis=0) - mean, realized, mean, np.sqrt(w @ period.covariance @ w))
             )
     dates = sample.dates[starts + horizon - 1]
-    cases = [case for name, own in rows.items() if own for case in _cases(name, own, dates[-len(own) :], levels, seed)]
+    held = {portfolio.name: dates[portfolio.held(sample.dates)[starts]] for portfolio in portfolios}
+    cases = [case for name, own in rows.items() if own for case in _cases(name, own, held[name], levels, seed)]
     scored = score_cases(cases, evaluators) if cases else Scored(dates)
     scored.dates, scored.method = dates, "; ".join(sorted(methods))
     whole = CovarianceCase(

@@ -100,6 +100,14 @@ def issue(
         for holding, results in zip(holdings, period.results, strict=True):
             total = _Scenarios(results.sum(axis=0)[None], np.ones(1))
             outlook.risks += _risks(holding, period, results, horizon, p, total.quantile(p)[0], total.shortfall(p)[0])
+    nothing = np.zeros(len(means))
+    outlook.risks += [
+        Risk(portfolio.name, level, horizon, 0.0, 0.0, 0.0, 0.0, "nothing is held", portfolio.book.unit, *[nothing] * 3)
+        for portfolio in portfolios
+        if portfolio.book and not portfolio.held(longer.run.sample.dates)[-1]
+        for horizon in outlook.covariances
+        for level in levels
+    ]
     return outlook
 
 

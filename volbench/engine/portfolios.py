@@ -25,9 +25,9 @@ class Portfolio:
     def follows_forecasts(self) -> bool:
         return self.fixed is None and self.book is None
 
-    def first_row(self, dates: np.ndarray) -> int:
-        """The first row of a sample with these dates over whose day the portfolio is held."""
-        return self.book.first_row(dates) if self.book else 0
+    def held(self, dates: np.ndarray) -> np.ndarray:
+        """Whether anything is held over each day of a sample. Only those days are scored."""
+        return self.book.over(dates).any(axis=1) if self.book else np.ones(len(dates), dtype=bool)
 
     def earned(self, returns: np.ndarray) -> np.ndarray:
         """What a unit of weight earns. A book's weights are its amounts over the return that stands for 100%."""

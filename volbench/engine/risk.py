@@ -72,16 +72,15 @@ class FinishedRun:
 class RunLaw(PortfolioLaw):
     """A portfolio's law over all days of a run, joined from its blocks at each call so that none stays in memory.
 
-    `weights` are those of all days. The law leaves out the first `skipped` of them, on which a book has not begun.
+    The law covers the days that are `held`. `weights` has all days, with ones where a book holds nothing.
     """
 
     def __init__(self, finished: FinishedRun, portfolio: Portfolio) -> None:
         self._finished, self._portfolio = finished, portfolio
-        dates, first = finished.run.sample.dates, finished.rows.start
-        self.skipped = max(portfolio.first_row(dates) - first, 0)
+        self.held = portfolio.held(finished.run.sample.dates)[finished.rows]
         if book := portfolio.book:
-            closes = np.append(dates[0] - np.timedelta64(1, "us"), dates[:-1])
-            self.weights = book.held(closes[first:]) / book.unit.whole
+            amounts = book.over(finished.run.sample.dates)[finished.rows]
+            self.weights = np.where(self.held[:, None], amounts / book.unit.whole, 1.0)
             return
         try:
             self.weights = portfolio.weights(finished.forecasts.covariances)
@@ -122,7 +121,7 @@ class RunLaw(PortfolioLaw):
     def _join(self, ask: Callable[[PortfolioLaw, slice], np.ndarray]) -> np.ndarray:
         return np.concatenate(
             [ask(self.block(days, train, law), days) for days, train, law in self._finished.shock_laws()]
-        )[self.skipped :]
+        )[self.held]
 
     def quantile(self, probabilities: np.ndarray) -> np.ndarray:
         return self._join(lambda law, _: law.quantile(np.atleast_1d(probabilities)))
@@ -131,7 +130,8 @@ class RunLaw(PortfolioLaw):
         return self._join(lambda law, _: law.shortfall(np.atleast_1d(probabilities)))
 
     def cdf(self, values: np.ndarray) -> np.ndarray:
-        padded = np.r_[np.zeros(self.skipped), np.broadcast_to(values, len(self.weights) - self.skipped)]
+        padded = np.zeros(len(self.held))
+        padded[self.held] = values
         return self._join(lambda law, days: law.cdf(padded[days]))
 
     def kurtosis(self) -> np.ndarray:
@@ -149,7 +149,7 @@ def make_cases(
 ) -> list[Case]:
     """One `Case` for each portfolio and level, in that order. A book has only the days that it is held."""
     sample, covariances = finished.run.sample, finished.forecasts.covariances
-    portfolios = [portfolio for portfolio in portfolios if portfolio.first_row(sample.dates) < len(sample.dates)]
+    portfolios = [portfolio for portfolio in portfolios if portfolio.held(sample.dates)[finished.rows].any()]
     p = np.asarray(levels, dtype=float)
     laws = [RunLaw(finished, portfolio) for portfolio in portfolios]
     blocks: list[list[dict[str, np.ndarray]]] = [[] for _ in portfolios]
@@ -181,7 +181,7 @@ def make_cases(
         }
         for i, level in enumerate(levels):
             arrays = shared | {name: values[:, i].copy() for name, values in measures.items()}
-            arrays = {name: values[law.skipped :] for name, values in arrays.items()}
+            arrays = {name: values[law.held] for name, values in arrays.items()}
             for array in arrays.values():
                 array.flags.writeable = False
             cases.append(Case(level=level, portfolio=portfolio.name, law=law, seed=seed, **arrays))

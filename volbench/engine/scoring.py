@@ -27,7 +27,7 @@ class Key(NamedTuple):
 class Scored:
     """Evaluators' results over `dates`. An evaluator that fails adds to `errors` and leaves a NULL score "error".
 
-    The cases, losses and weights of a book that starts late cover only the last of the dates.
+    The cases, losses and weights of a book cover only the dates on which it holds something.
 
     weights: by name, the (days, n) weights of each portfolio that is not fixed.
     method: over several days, how the numbers were made.
@@ -64,7 +64,7 @@ def score_run(
     own = {portfolio.name: portfolio for portfolio in portfolios if portfolio.fixed is None}
     for case in cases:
         if case.portfolio in own and isinstance(case.law, RunLaw):
-            scored.weights[case.portfolio] = own[case.portfolio].shown(case.law.weights[case.law.skipped :])
+            scored.weights[case.portfolio] = own[case.portfolio].shown(case.law.weights[case.law.held])
     scored.screen = screen(finished)
     covariances = finished.forecasts.covariances.view()
     covariances.flags.writeable = False

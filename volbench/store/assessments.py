@@ -71,10 +71,11 @@ def save(db: Transaction, assessments: Sequence[Assessment]) -> dict[str, int]:
             dates = scored.cases[case_no].dates
             place = {"case_no": case_no, "date": dates[:, None], "asset_no": np.arange(weights.shape[1])}
             holdings.append({**own, **place, "weight": weights})
+        held: dict[str | None, np.ndarray] = {case.portfolio: case.dates for case in scored.cases}
         for series_no, (key, loss) in enumerate(scored.losses):
             named = {"metric": str(loss.metric), "consistent": bool(loss.consistent)}
             rows[t.series].append({**own, "series_no": series_no, **key._asdict(), **named})
-            dates = scored.dates[-len(loss.values) :]
+            dates = held.get(key.portfolio, scored.dates)
             losses.append({**own, "series_no": series_no, "date": dates, "value": loss.values})
         consistent = {(key, loss.metric) for key, loss in scored.losses if loss.consistent}
         for i, (key, score) in enumerate([*scored.scores, *scored.shared]):

@@ -7,7 +7,7 @@ import numpy as np
 import volbench as vb
 from volbench import numerics
 from volbench_models.shared.correlation_model import unit_diagonal
-from volbench_models.shared.streaming import block_days
+from volbench_models.shared.streaming import packed_blocks
 from volbench_models.shared.structures import carry
 
 
@@ -22,16 +22,10 @@ class RecursionStepper(vb.Stepper):
         first: np.ndarray,
         correlation: bool = False,
     ) -> None:
-        days, n = news[0].shape
-        entries, size = numerics.Entries.lower(n), block_days(n)
-        for begin in range(0, days, size):
-            part = [vectors[begin : begin + size] for vectors in news]
-            if coefficients.ndim == 2:
-                path = numerics.Elementwise([entries.outer(v) for v in part]).forward(intercept, coefficients, first)
-            else:
-                path = numerics.Quadratic(part).forward(intercept, coefficients, first)
-            first = path[-1]
-        self._entries, self._intercept, self._coefficients, self._first = entries, intercept, coefficients, first
+        for _, path in packed_blocks(news, intercept, coefficients, first):
+            tomorrow = path[-1]
+        entries = numerics.Entries.lower(news[0].shape[1])
+        self._entries, self._intercept, self._coefficients, self._first = entries, intercept, coefficients, tomorrow
         self._asymmetric, self._correlation = len(news) == 2, correlation
         self._state: np.ndarray | None = None
 

@@ -37,6 +37,17 @@ def path_blocks(
 
     Coefficients that are vectors of entries act entry by entry; matrices act as K'XK.
     """
+    size = block_days(news[0].shape[1])
+    for begin, path in packed_blocks(news, intercept, coefficients, first):
+        yield numerics.covariance_path(
+            path[:size], None if volatilities is None else volatilities[begin : begin + size]
+        )
+
+
+def packed_blocks(
+    news: Sequence[np.ndarray], intercept: np.ndarray, coefficients: np.ndarray, first: np.ndarray
+) -> Iterator[tuple[int, np.ndarray]]:
+    """That recursion's entries, each block with its first day. A block ends with the day after it."""
     days, n = news[0].shape
     entries, size = numerics.Entries.lower(n), block_days(n)
     for begin in range(0, days + 1, size):
@@ -46,6 +57,4 @@ def path_blocks(
         else:
             path = numerics.Quadratic(part).forward(intercept, coefficients, first)
         first = path[-1]
-        yield numerics.covariance_path(
-            path[:size], None if volatilities is None else volatilities[begin : begin + size]
-        )
+        yield begin, path

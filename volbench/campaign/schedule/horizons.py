@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from volbench.api.model import Model
 from volbench.campaign.executors.executor import Died, Executor, Order
 from volbench.campaign.executors.tasks import Comparing, Failure
@@ -120,8 +122,8 @@ class _Horizon:
         sample = members[0].request.run.sample
         numbers = {member.request.run.label: self.numbers[member] for member in members}
         for place, part in enumerate(group.parts):
-            starts = period_starts(
-                max(member.first_row(part[0]) for member in members), len(sample.dates), self.horizon
+            starts = np.intersect1d(
+                period_starts(0, len(sample.dates), self.horizon), group.shared_rows(part[0], members)
             )
             if not len(starts):
                 continue

@@ -7,6 +7,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from volbench import __version__
 from volbench.api.evaluator import Evaluator
 from volbench.campaign.executors.portable_plugin import PortablePlugin
@@ -67,12 +69,11 @@ class CampaignRun:
     errors: Sequence[str] = ()
     fit_statuses: Counter[str] = field(default_factory=Counter)
 
-    def first_row(self, portfolio: str | None) -> int:
-        """The first row of the sample on which the portfolio, or with None the whole covariance, is scored."""
+    def rows(self, portfolio: str | None) -> np.ndarray:
+        """The rows of the sample on which the portfolio, or with None the whole covariance, is scored."""
         dates = self.request.run.sample.dates
-        return max(
-            [len(dates) - self.request.n_days, *(p.first_row(dates) for p in self.portfolios if p.name == portfolio)]
-        )
+        rows = np.arange(len(dates) - self.request.n_days, len(dates))
+        return next((rows[p.held(dates)[rows]] for p in self.portfolios if p.book and p.name == portfolio), rows)
 
     def has(self, part: Part) -> bool:
         """A VaR made elsewhere has one portfolio and level, and no covariance."""
@@ -92,6 +93,10 @@ class Group:
     parts: list[Part]
     compared: bool = False
     results: dict[Part, Scored] = field(default_factory=dict)
+
+    def shared_rows(self, portfolio: str | None, members: Sequence[CampaignRun] = ()) -> np.ndarray:
+        """Those of the member, by default of any, that starts last. The runs end together."""
+        return min(members or self.members, key=lambda member: member.request.n_days).rows(portfolio)
 
     @property
     def finished(self) -> list[CampaignRun]:
@@ -141,11 +146,13 @@ class Plan:
             work = works.setdefault(same, PendingFits(request, packed))
             key = digest(same, identities.of(run.shocks), books[run.dataset], campaign.levels, judges, __version__)
             member = CampaignRun(position, request, work, portfolios, key)
-            begun = [p for p in portfolios if p.first_row(run.sample.dates) < len(run.sample.dates)]
-            parts: list[Part] = [(None, None), *((p.name, level) for p in begun for level in campaign.levels)]
+            parts: list[Part] = [(None, None), *((p.name, level) for p in portfolios for level in campaign.levels)]
             groups.setdefault((run.dataset, run.backtest.in_sample), Group([], parts)).members.append(member)
             work.members.append(member)
             self.members.append(member)
+        for group in groups.values():
+            idle = {p.name for p in group.members[0].portfolios if p.book and not len(group.shared_rows(p.name))}
+            group.parts = [part for part in group.parts if part[0] not in idle]
         self.works = list(works.values())
         self.groups = [group for group in groups.values() if len(group.members) > 1 and self.comparers]
 

@@ -202,11 +202,11 @@ class _Runner:
 
     def _load_comparing(self, db: Transaction, group: Group, part: Part) -> int:
         members, sample = group.finished, group.members[0].request.run.sample
-        dates = sample.dates[max(member.first_row(part[0]) for member in members) :]
+        dates = sample.dates[group.shared_rows(part[0], members)]
         everyone, members = members, [member for member in members if member.has(part)]
         numbers = {member.request.run.label: member.assessment_no or 0 for member in members}
         runs = assessments.load_part(db, numbers, dates, *part)
-        longer = [member.request.run.label for member in members if sample.dates[member.first_row(part[0])] < dates[0]]
+        longer = [member.request.run.label for member in members if len(member.rows(part[0])) > len(dates)]
         task = Comparing(
             runs, part, everyone[0].portfolios, self.plan.evaluators if longer else self.plan.comparers, longer
         )

@@ -52,18 +52,14 @@ def read_book(name: str, rule: PortfolioRule, samples: Mapping[str, Sample], she
         raise InputError(
             f"{where} has no amount of {frame.columns[column]} on {day(dates[row])}. Write what was held, or 0."
         )
-    begun = np.maximum.accumulate(amounts.any(axis=1))
-    for date in dates[~amounts.any(axis=1) & (begun | ~begun.any())][:1]:
-        raise InputError(
-            f"{where} holds nothing on {day(date)}, and no VaR can be tested on nothing. Remove the row, or begin the "
-            "book after it."
-        )
+    if not amounts.any():
+        raise InputError(f"{where} holds nothing. Give at least one asset an amount other than zero.")
     fitting = [dataset for dataset, sample in samples.items() if set(frame.columns) <= set(sample.assets)]
     if not fitting:
         assets = next(iter(samples.values())).assets
         raise InputError(f"{where}: {unknown('asset', next(a for a in frame.columns if a not in assets), assets)}")
     return {
-        dataset: Portfolio(name, None, book=_book(where, frame[begun], samples[dataset], shelf.datasets[dataset]))
+        dataset: Portfolio(name, None, book=_book(where, frame, samples[dataset], shelf.datasets[dataset]))
         for dataset in fitting
     }
 
@@ -93,7 +89,7 @@ def _book(where: str, frame: pd.DataFrame, sample: Sample, dataset: Dataset) -> 
 def latest_rows(portfolios: Mapping[str, Sequence[Portfolio]], samples: Mapping[str, Sample]) -> list[dict[str, Any]]:
     """What each book holds at the last close, which is all that a forecast needs of it."""
     return [
-        {"dataset": d, "portfolio": p.name, "amounts": p.book.held(samples[d].dates[-1:])[0].tolist()}
+        {"dataset": d, "portfolio": p.name, "amounts": p.book.at(samples[d].dates[-1:])[0].tolist()}
         | p.book.unit._asdict()
         for d, own in portfolios.items()
         for p in own

@@ -21,7 +21,7 @@ def group_notes(boards: list[Board]) -> list[str]:
         notes.append(f"The runs start on different dates. Losses, hits and tests cover the {shared} that all share.")
     for book, held in group.books.items():
         if held < group.days:
-            notes.append(f"Portfolio {book} starts late, and is scored on its {count(held, group.period)}.")
+            notes.append(f"Portfolio {book} is scored on the {count(held, group.period)} on which it was held.")
     if group.lacking:
         notes.append(
             f"Scores of {listed(group.lacking)} are left out where they cover other {days}. To score these again, "
