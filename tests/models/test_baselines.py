@@ -1,6 +1,7 @@
 """Historical simulation and the shrunk sample covariance, against plain loops."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from tests import running
@@ -84,3 +85,16 @@ def test_dcc_starts_from_the_nonlinear_target(options):
 )
 def test_the_contract(spec):
     testing.check_model(running.build(spec), DATA)
+
+
+@pytest.mark.parametrize(("option", "expected"), [(0, 14.63), ("linear", 14.48), ("nonlinear", 14.44)])
+def test_minimum_variance_on_a_hundred_stocks(reference_dir, option, expected):
+    prices = pd.read_csv(reference_dir / "data" / "sp500_prices.csv.gz", index_col=0).drop(columns="SPY")
+    rows, earned = prices.dropna(axis=1).iloc[:, :100].pct_change().to_numpy()[1:], []
+    model = running.build("sample", map(str, range(100)), shrinkage=option)
+    for row in range(1250, len(rows), 21):
+        window = rows[row - 1250 : row] - rows[row - 1250 : row].mean(axis=0)
+        held = np.linalg.solve(model.filter(model.fit(window), window[:0])[0], np.ones(100))
+        values = np.r_[held.sum(), np.cumprod(1 + rows[row : row + 21], axis=0) @ held]
+        earned += list(values[1:] / values[:-1] - 1)
+    assert 100 * np.sqrt(252) * np.std(earned) == pytest.approx(expected, abs=0.02)
