@@ -128,6 +128,11 @@ class Group:
     def days_of(self, portfolio: str | None) -> int:
         return self.books.get(portfolio or "", self.days)
 
+    def has(self, model: str, scope: Scope) -> bool:
+        """A VaR series made elsewhere has one portfolio and level, and no covariance."""
+        scored = self.scores.get(scope, {}).values()
+        return not self.runs[model].var_only or any(model in scores.by_model for scores in scored)
+
     def condemned(self, model: str) -> bool:
         return self.runs[model].condemned_from is not None
 

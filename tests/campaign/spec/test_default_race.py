@@ -21,7 +21,7 @@ def campaign(rows, n, **table):
     [
         (1600, 1, 1000, "ccc", "dcc"),
         (1600, 3, 1000, "historical", "ccc"),
-        (400, 3, 200, "cm-iewma", "historical"),
+        (430, 3, 200, "cm-iewma", "historical"),
         (70, 3, 35, "ewma", "dcc"),
         (1600, 25, 1000, "dcc:shrinkage=nonlinear", "dcc"),
         (1600, 200, 1000, "dcc:likelihood=composite,shrinkage=nonlinear", "ewma"),

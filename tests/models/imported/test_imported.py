@@ -206,6 +206,18 @@ def test_tomorrow_comes_from_the_file_and_longer_horizons_are_refused(caplog):
     assert set(issued.outlook["horizon"]) == {1} and set(issued.outlook["model"]) == {"net", "both"}
 
 
+@pytest.mark.parametrize("rivals", [[], ["sample"]])
+def test_the_report_draws_a_var_series_where_it_has_one(rivals):
+    pd.DataFrame({"var": -1.6 * DATA.mean(axis=1).rolling(20).std().shift()}).rename_axis("date").to_csv("var.csv")
+    models = ["imported:path=var.csv,portfolio=equal,level=0.05,label=vendor", *rivals]
+    vb.backtest(DATA, models, store="s.duckdb", kind="returns", jobs=1, window=60, refit_every=300, evaluators=["tick"])
+    vb.report.write_html("s.duckdb", "r.html")
+    page = Path("r.html").read_text()
+    assert "not checked for look-ahead" in page and "vendor, equal at 5%" in page and "vendor, equal at 1%" not in page
+    with pytest.raises(vb.InputError, match="vendor gave no covariances"):
+        vb.report.plot_volatilities("s.duckdb", models="vendor")
+
+
 def test_the_contract():
     wide().to_csv("f.csv")
     testing.check_model(running.build("imported:path=f.csv"), DATA)

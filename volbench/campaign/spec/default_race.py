@@ -24,7 +24,8 @@ def with_window(settings: Mapping[str, Any], samples: Collection[Sample]) -> Map
     named = {*settings, *(swept if isinstance(swept, Mapping) else ())}
     if "window" in named or settings.get("scheme") == "in-sample" or rows >= 1.5 * Backtest().window:
         return settings
-    window = max(rows // 2, _SHORTEST_WINDOW)
+    # A round number, so that appending a few rows refits nothing.
+    window = max(rows // 100 * 50 or rows // 2, _SHORTEST_WINDOW)
     logging.getLogger("volbench").warning(
         f"With {rows:,} returns, the window is {window:,}. Set another with --window."
     )

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any
 
@@ -15,7 +15,7 @@ from matplotlib.lines import Line2D
 from volbench.api.errors import InputError, unknown
 from volbench.report.figures import canvas
 from volbench.report.figures.canvas import GREY, INK, RED, Sheet, line_style, styled
-from volbench.report.groups import Group, Scope
+from volbench.report.groups import COVARIANCE, Group, Scope
 from volbench.report.ranking.boards import Ranking, loss_rows
 from volbench.report.results import Results, among, between, in_scope, literal
 from volbench.report.text import words
@@ -36,6 +36,13 @@ class Subject:
 
     def read(self, query: str) -> pd.DataFrame:
         return self.results.store.sql(query)
+
+    def within(self, scope: Scope) -> "Subject":
+        """Without the models that have nothing in this scope."""
+        if models := [model for model in self.models if self.group.has(model, scope)]:
+            return replace(self, models=models)
+        what = "covariances" if scope == COVARIANCE else f"VaR for {words.case_words(scope)}"
+        raise InputError(f"{words.listed(list(self.models))} gave no {what}. Name another model, portfolio or level.")
 
     def of_runs(self, view: str, models: Sequence[str] | None = None) -> str:
         """A view of runs as `x`, joined to the campaign's own labels as `c`."""
@@ -71,6 +78,7 @@ def _handles(lines: int) -> list[Line2D]:
 
 @styled()
 def var(subject: Subject, case: Scope) -> Figure:
+    subject = subject.within(case)
     rows = subject.read(
         f"""SELECT model, date, realized, var, hit FROM risk WHERE {subject.results.of(subject.group)}
         AND {subject.asked()} AND {in_scope(case)} AND model {among(subject.models)} ORDER BY date"""
@@ -100,6 +108,7 @@ def var(subject: Subject, case: Scope) -> Figure:
 
 @styled()
 def volatilities(subject: Subject, assets: Sequence[str]) -> Figure:
+    subject = subject.within(COVARIANCE)
     _check_assets(subject.group, assets)
     rows = subject.read(
         f"""SELECT c.model, asset_i AS asset, date, sqrt(covariance) AS value FROM {subject.of_runs("forecasts")}
@@ -115,7 +124,7 @@ def volatilities(subject: Subject, assets: Sequence[str]) -> Figure:
 
 @styled()
 def correlations(subject: Subject, pairs: Sequence[tuple[str, str]] | None) -> Figure:
-    assets = subject.group.assets
+    subject, assets = subject.within(COVARIANCE), subject.group.assets
     if len(assets) < 2:
         raise InputError(f"{subject.group.dataset} has one asset, so there are no correlations to draw.")
     if pairs is None and len(assets) > 4:

@@ -24,6 +24,7 @@ def zone_starts(level: float) -> tuple[int, int]:
 
 @styled()
 def zones(subject: Subject, case: Scope) -> Figure:
+    subject = subject.within(case)
     rows = subject.read(
         f"""SELECT model, date, hit FROM risk WHERE {subject.results.shared_days(subject.group)} AND {in_scope(case)}
         AND model {among(subject.models)} ORDER BY date"""

@@ -4,7 +4,7 @@ import base64
 import json
 import logging
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -19,7 +19,7 @@ from volbench.report.comparison import Files, compare
 from volbench.report.dates import DateLike
 from volbench.report.figures import canvas, drawing, zones
 from volbench.report.figures.drawing import MOST, Subject
-from volbench.report.groups import COVARIANCE, Group
+from volbench.report.groups import COVARIANCE, Group, Scope
 from volbench.report.html import appendix, validation
 from volbench.report.outlook import KEY
 from volbench.report.ranking.boards import Board, overall_order, rankings_of
@@ -190,16 +190,31 @@ def _chapter(results: Results, boards: list[Board], against: str | None, draw: b
         outlook=([], "") if group.in_sample else validation.outlook(results, group, few),
         breaches=[
             table
-            for portfolio in list(group.portfolios)[:_PORTFOLIOS]
-            for table in validation.breaches(results, group, (portfolio, min(results.levels)), order[:MOST])
+            for case, models in _cases(results, group, order[:MOST]).items()
+            for table in validation.breaches(results, group, case, models)
         ],
         figures=list(_figures(Subject(results, group, order[:MOST], thin=True), boards, order)) if draw else [],
     )
 
 
+def _cases(results: Results, group: Group, models: Sequence[str]) -> dict[Scope, list[str]]:
+    """The VaRs to show in detail, each with its models: those at the lowest level, and any series made elsewhere."""
+    cases: dict[Scope, list[str]] = {}
+    for portfolio in list(group.portfolios)[:_PORTFOLIOS]:
+        for level in sorted(results.levels):
+            own = [model for model in models if group.has(model, (portfolio, level))]
+            if own and (level == min(results.levels) or any(group.runs[model].var_only for model in own)):
+                cases[portfolio, level] = own
+    return cases
+
+
 def _figures(subject: Subject, boards: list[Board], order: list[str]) -> Iterator[Drawn]:
     results, group = subject.results, subject.group
-    assets, level = group.assets, min(results.levels)
+    assets = group.assets
+    cases = {
+        case: case[0] if case[1] == min(results.levels) else f"{case[0]}-{case[1]}"
+        for case in _cases(results, group, subject.models)
+    }
 
     def part(shown: int, of: int, noun: str, which: str = "first") -> str:
         return f" Shown: the {which} {shown} of {of:,} {noun}." if of > shown else ""
@@ -211,18 +226,22 @@ def _figures(subject: Subject, boards: list[Board], order: list[str]) -> Iterato
             f"a lasting weakness, and a step a single episode.{best}{part(MOST, len(rankings), 'rankings')}"
         )
         yield Drawn("loss-differences", "Losses over time", caption, drawing.loss_differences(subject, rankings[:MOST]))
-    for portfolio in list(group.portfolios)[:_PORTFOLIOS]:
+    for (portfolio, level), name in cases.items():
         caption = (
-            f"Returns of portfolio {portfolio} against each model's {words.percent(level)} VaR. Hits should be as "
+            f"Returns of portfolio {portfolio} against each model's {words.percent(level or 0)} VaR. Hits should be as "
             f"many as expected, and not come in clusters.{best}{part(_PORTFOLIOS, len(group.portfolios), 'portfolios')}"
         )
-        yield Drawn(f"var-{portfolio}", "Value at risk", caption, drawing.var(subject, (portfolio, level)))
-    for portfolio in [name for name in list(group.portfolios)[:_PORTFOLIOS] if group.days_of(name) >= zones.YEAR]:
+        yield Drawn(f"var-{name}", "Value at risk", caption, drawing.var(subject, (portfolio, level)))
+    for (portfolio, level), name in cases.items():
+        if group.days_of(portfolio) < zones.YEAR:
+            continue
         caption = (
-            f"Hits of the {words.percent(level)} VaR of portfolio {portfolio} in the {zones.YEAR} {group.period}s up "
-            f"to each date, against the Basel Committee's zones.{best}"
+            f"Hits of the {words.percent(level or 0)} VaR of portfolio {portfolio} in the {zones.YEAR} "
+            f"{group.period}s up to each date, against the Basel Committee's zones.{best}"
         )
-        yield Drawn(f"zones-{portfolio}", "Basel zones", caption, zones.zones(subject, (portfolio, level)))
+        yield Drawn(f"zones-{name}", "Basel zones", caption, zones.zones(subject, (portfolio, level)))
+    if all(group.runs[model].var_only for model in subject.models):
+        return
     topic = "Volatilities and correlations" if len(assets) > 1 else "Volatilities"
     caption = f"Forecast standard deviations, in the unit of the returns.{best}{part(MOST, len(assets), 'assets')}"
     yield Drawn("volatilities", topic, caption, drawing.volatilities(subject, assets[:MOST]))

@@ -64,6 +64,8 @@ def verdict_lines(tables: list[list[Board]]) -> list[str]:
 def finding(answer: Answer, boards: list[Board]) -> Finding:
     group, (portfolio, level) = answer.ranking.group, answer.scope
     topic = f"{percent(level)} VaR of {portfolio}" if level else f"Building {portfolio}" if portfolio else "Covariance"
+    if level and not any(group.has(model, answer.scope) for model in group.runs):
+        return Finding(topic, "not tested", "No run has this VaR.")
     if not answer.ranking.sound:
         return Finding(topic, "no model is good enough", "Each has forecasts that collapsed or exploded.")
     if answer.outcome == "too-few":
