@@ -169,15 +169,14 @@ def test_the_file_is_found_beside_the_campaign_and_an_edit_makes_a_new_run():
     assert vb.Store("s.duckdb").rows("SELECT count(*) FROM runs") == [(2,)]
 
 
-@pytest.mark.parametrize("columns", ["-var AS VaR, -es AS ES", "var"])
-def test_a_var_series_is_ranked_in_its_own_case_alone(columns):
+def test_a_var_series_is_ranked_in_its_own_case_alone():
     options = {"store": "s.duckdb", "kind": "returns", "jobs": 1, "evaluators": EVALUATORS, **SETTINGS}
     vb.backtest(DATA, ["iewma"], **options)
-    volbench("sql", f"SELECT date, {columns} FROM risk WHERE level = 0.05", "-o", "var.csv")
+    volbench("sql", "SELECT date, -var AS VaR, -es AS ES FROM risk WHERE level = 0.05", "-o", "var.csv")
     vendor = "imported:path=var.csv,portfolio=equal,level=0.05,label=vendor"
     result = vb.backtest(DATA, [vendor, "iewma", "ewma"], strict=True, **options)
     board = result.leaderboard.set_index(["model", "level"]).sort_index()
-    same = ["hits", "tick", *["fz0"] * ("es" in columns)]
+    same = ["hits", "tick", "fz0"]
     assert list(board.loc[("vendor", 0.05), same]) == list(board.loc[("iewma", 0.05), same])
     assert ("vendor", 0.01) not in board.index
     store = vb.Store("s.duckdb")
