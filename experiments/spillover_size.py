@@ -32,7 +32,7 @@ def main() -> None:
     count = parser.parse_args().samples
     logging.getLogger("volbench").setLevel(logging.ERROR)
     model = vb.part("bekk", vb.Model)
-    tests = [(i, 1 - i, channel) for channel in ("shocks", "volatility") for i in (0, 1)]
+    tests = [(i, 1 - i, channel) for channel in ("shocks", "volatility", "both") for i in (0, 1)]
     header("Days", "A[X->Y]", "Shocks", *(f"{c}, {'XY'[i]} to {'XY'[j]}" for i, j, c in tests), "No p-value")
     for days, spillover, nu in CASES:
         residuals = [(frame - frame.mean()).to_numpy() for frame in samples(days, spillover, nu, count)]

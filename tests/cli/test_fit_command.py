@@ -61,7 +61,6 @@ def test_switches_leave_out_errors_and_tests(returns):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (["-m", "dcc", "-m", "ccc"], "one model"),
         (["-m", "bekk:structure=diag"], "diagonal"),
         (["-m", "dcc", "--lags", "0"], "from 1 to 599"),
         (["-m", "dcc", "--bootstrap-draws", "-1"], "19 or more"),

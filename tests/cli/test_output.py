@@ -94,7 +94,7 @@ def test_a_failure_midway_leaves_the_old_file(tmp_path):
 def test_wrong_targets_are_refused(tmp_path, store):
     for format, path, message in [
         ("csv", store, "would destroy it"),
-        (None, tmp_path / "a.xlsx", "cannot tell the format"),
+        (None, tmp_path / "a.docx", "cannot tell the format"),
         ("json", tmp_path / "a.csv", "contradicts"),
         (None, tmp_path / "no" / "a.csv", "there is no folder"),
     ]:

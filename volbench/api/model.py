@@ -120,7 +120,7 @@ class Model(AssetPlugin):
         return getattr(type(self), method) is not getattr(Model, method)
 
     def spillover_test(self, residuals: np.ndarray, source: int, target: int, channel: str) -> Score:
-        """The test that the past "shocks" or "volatility" of one column leave the variance of another alone."""
+        """The test that the past "shocks", "volatility" or "both" of one column leave the variance of another alone."""
         raise NotImplementedError(f"the model {self.name} has no tests of spillovers")
 
     def impulse_response(self, fit: Fit, covariance: np.ndarray, residual: np.ndarray, steps: int) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from volbench.cli.options import plugin_option, store_option
-from volbench.cli.output import emit, output_options, printable, resolve_format
+from volbench.cli.output import emit, emit_paper, output_options, printable, resolve_format
 from volbench.cli.targets import replacing
 
 _TOP = 20
@@ -45,19 +45,23 @@ def command(
 ) -> None:
     """Rank a campaign's models and say which to use.
 
-    CAMPAIGN is by default the one that ran last. CSV, JSON and Parquet hold every model unless --top is given, and
-    leave the verdict on standard error. Nothing is refitted.
+    CAMPAIGN is by default the one that ran last. Formats other than a table hold every model unless --top is given,
+    and leave the verdict on standard error. Nothing is refitted.
     """
     from volbench.report.comparison import compare
     from volbench.report.ranking.frames import to_frame
     from volbench.report.text.notes import cautions, group_notes
+    from volbench.report.text.paper_boards import paper_boards
     from volbench.report.text.terminal import WIDTH, leaderboard_lines, terminal_width
     from volbench.report.text.verdict import verdict_lines
 
     chosen, against = resolve_format(format, output), selection["against"]
     results, tables = compare(store, campaign, **selection)
     if chosen != "table":
-        emit(to_frame(results, [board for boards in tables for board in boards], against, top or None), format, output)
+        if chosen in ("latex", "markdown"):
+            emit_paper(paper_boards(results, tables, top or None, against), chosen, output)
+        else:
+            emit(to_frame(results, [b for boards in tables for b in boards], against, top or None), format, output)
         notes = [note for boards in tables for note in group_notes(boards)]
         for line in notes + cautions(results) + verdict_lines(tables):
             click.echo(printable(line), err=True)

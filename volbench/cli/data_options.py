@@ -49,6 +49,7 @@ _RETURNS: dict[str, dict[str, Any]] = {
         "type": click.Choice(["drop", "fill"]),
         "help": "Drop dates with a gap (the default), or carry the last price forward.",
     },
+    "frequency": {"type": click.Choice(["weekly", "monthly"]), "help": "Turn daily data into these returns."},
     "calendar": _list("A,B", "Keep only the dates on which one of these series is quoted."),
     "invert": _list("A,B", "Series to quote the other way round (1 / price)."),
     "scale": {"type": float, "help": "Multiply the returns by this."},

@@ -1,6 +1,7 @@
 """`volbench describe`: what was read, and its summary statistics."""
 
 import math
+from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -8,22 +9,37 @@ import click
 
 from volbench.api.errors import InputError
 from volbench.cli.data_options import data_options, data_spec
-from volbench.cli.output import emit, output_options, printable, resolve_format
+from volbench.cli.output import PAPER, emit, emit_paper, output_options, printable, resolve_format
 from volbench.cli.targets import spare_inputs
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from volbench.data import Dataset
+    from volbench.report.text.paper import Cell, PaperTable
 
 # Beyond this many series a table with a column for each no longer fits a screen.
 _SIDE_BY_SIDE = 12
 _MOST_GRANGER = 1000
 
 
-@click.command("describe")
+class _Describe(click.Command):
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        """--returns is the data's option if log or simple follows it. Alone, it asks for the returns themselves."""
+        end = args.index("--") if "--" in args else len(args)
+        alone = [word == "--returns" and after not in ("log", "simple") for word, after in pairwise([*args[:end], ""])]
+        renamed = ["--write-returns" if bare else word for word, bare in zip(args, alone, strict=False)]
+        return super().parse_args(ctx, renamed + args[end:])
+
+
+@click.command("describe", cls=_Describe)
 @click.argument("files", nargs=-1, required=True, type=click.Path(path_type=Path), metavar="FILE...")
-@click.option("--returns", "as_returns", is_flag=True, help="Write the returns themselves, not their statistics.")
+@click.option(
+    "--write-returns",
+    "as_returns",
+    is_flag=True,
+    help="Write the returns themselves, not their statistics. So does a bare --returns.",
+)
 @click.option("--dataset", metavar="NAME", help="Which of a campaign's datasets to describe.")
 @output_options
 @data_options
@@ -48,6 +64,8 @@ def command(
         emit(found.returns, format, output)
     elif for_reading:
         _print(found.returns)
+    elif chosen in PAPER:
+        emit_paper(_paper_tables(found.returns), chosen, output)
     else:
         emit(_tidy(found.returns), format, output)
 
@@ -109,8 +127,9 @@ def _tidy(returns: "pd.DataFrame") -> "pd.DataFrame":
     return pd.concat(parts, ignore_index=True)[["series", "statistic", "cause", "value", "p_value"]]
 
 
-def _print(returns: "pd.DataFrame") -> None:
+def _paper_tables(returns: "pd.DataFrame") -> list["PaperTable"]:
     from volbench.data.statistics import FEWEST, granger, summary
+    from volbench.report.text.paper import STARS, PaperTable
 
     names, table = list(returns.columns), summary(returns)
     statistics = list(dict.fromkeys(table["statistic"]))
@@ -121,34 +140,52 @@ def _print(returns: "pd.DataFrame") -> None:
         _cell(value, p_value, 4 if name in ("Skewness", "Excess kurtosis") else places if math.isnan(p_value) else 1)
         for name, value, p_value in zip(table["statistic"], table["value"], table["p_value"], strict=True)
     ]
+
+    def labelled(title: str, labels: list[str], heads: list[str], rows: Any, note: str) -> PaperTable:
+        return PaperTable(title, ["", *heads], [[name, *row] for name, row in zip(labels, rows, strict=True)], [note])
+
     by_series = [cells[at : at + len(statistics)] for at in range(0, len(cells), len(statistics))]
-    if len(names) <= _SIDE_BY_SIDE:
-        _grid(statistics, names, list(zip(*by_series, strict=True)))
-    else:
-        _grid(names, statistics, by_series)
-    if len(returns) < FEWEST:
-        click.echo(f"\nThe tests need at least {FEWEST} returns.")
-        return
+    note = f"{STARS} Q2 is the Ljung-Box test of squared returns."
+    note = note if len(returns) >= FEWEST else f"The tests need at least {FEWEST} returns."
     if len(names) > _SIDE_BY_SIDE:
-        click.echo(f"\nFor Granger tests of more than {_SIDE_BY_SIDE} series, add --format csv.")
-    elif len(names) > 1:
-        click.echo("\nGranger causality at lag 1 (likelihood ratio): does the column's past help to predict the row?")
+        return [labelled("Summary statistics", names, statistics, by_series, note)]
+    tables = [labelled("Summary statistics", statistics, names, zip(*by_series, strict=True), note)]
+    if len(names) > 1 and len(returns) >= FEWEST:
         pairs = zip(*(frame.to_numpy() for frame in granger(returns)), strict=True)
-        _grid(names, names, [[_cell(value, p, 3) for value, p in zip(*row, strict=True)] for row in pairs])
-    click.echo("\n*, ** and *** reject the null at 10%, 5% and 1%. Q2 is the Ljung-Box test of squared returns.")
+        rows = [[_cell(value, p, 3) for value, p in zip(*row, strict=True)] for row in pairs]
+        title = "Granger causality at lag 1 (likelihood ratio): does the column's past help to predict the row?"
+        tables.append(labelled(title, names, names, rows, STARS))
+    return tables
 
 
-def _cell(value: float, p_value: float, places: int) -> str:
-    stars = "*" * sum(p_value < level for level in (0.1, 0.05, 0.01))
-    return ("-" if math.isnan(value) else f"{value:.{places}f}") + stars.ljust(3)
+def _print(returns: "pd.DataFrame") -> None:
+    from volbench.data.statistics import FEWEST
+
+    first, *others = _paper_tables(returns)
+    _grid(first)
+    if returns.shape[1] > _SIDE_BY_SIDE and len(returns) >= FEWEST:
+        click.echo(f"\nFor Granger tests of more than {_SIDE_BY_SIDE} series, add --format csv.")
+    for table in others:
+        click.echo(f"\n{table.title}")
+        _grid(table)
+    click.echo(f"\n{first.notes[0]}")
 
 
-def _grid(labels: list[str], heads: list[str], rows: list[Any]) -> None:
+def _cell(value: float, p_value: float, places: int) -> "Cell":
+    from volbench.report.text.paper import Number, stars
+
+    return "-" if math.isnan(value) else Number(f"{value:.{places}f}", value, stars(p_value))
+
+
+def _grid(table: "PaperTable") -> None:
     """Figures flush right, with their stars in the gap between the columns."""
     from rich.cells import cell_len
 
-    lines = [["", *(printable(head) + "   " for head in heads)]]
-    lines += [[printable(label), *row] for label, row in zip(labels, rows, strict=True)]
+    lines = [["", *(printable(head) + "   " for head in table.headers[1:])]]
+    lines += [
+        [printable(str(label)), *(str(cell) + " " * (3 - getattr(cell, "stars", 0)) for cell in row)]
+        for label, *row in table.rows
+    ]
     widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
     click.echo()
     for line in lines:

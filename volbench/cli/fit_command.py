@@ -1,4 +1,4 @@
-"""volbench fit: one model on the whole sample."""
+"""volbench fit: models on the whole sample."""
 
 from pathlib import Path
 from typing import Any
@@ -6,15 +6,20 @@ from typing import Any
 import click
 
 from volbench.cli.data_options import data_options, data_spec
-from volbench.cli.options import plugin_option
-from volbench.cli.output import emit, output_options, resolve_format
-from volbench.cli.targets import replacing, spare_inputs
+from volbench.cli.options import UserPath, plugin_option
+from volbench.cli.output import output_options, resolve_format
+from volbench.cli.targets import spare_inputs
 
 
 @click.command()
 @click.argument("files", metavar="FILE...", nargs=-1, required=True, type=click.Path(path_type=Path))
 @click.option(
-    "-m", "--model", "models", required=True, multiple=True, help="The model, as in dcc or bekk:structure=diagonal."
+    "-m",
+    "--model",
+    "models",
+    required=True,
+    multiple=True,
+    help="A model, as in dcc or bekk:structure=diagonal. Repeatable.",
 )
 @click.option("--mean", default="constant", show_default=True, help='zero, constant or "var(p)".')
 @click.option("--standard-errors/--no-standard-errors", default=True, help="Robust standard errors. On by default.")
@@ -26,6 +31,20 @@ from volbench.cli.targets import replacing, spare_inputs
     help="The most samples behind each likelihood ratio's p-value. By default up to 199, and 0 for a slow model.",
 )
 @click.option("--bootstrap-seed", type=int, default=0, show_default=True, help="The seed of those samples.")
+@click.option(
+    "--spillovers", is_flag=True, help="Test each direction of spillover, in full BEKK. Each test costs a fit."
+)
+@click.option("--hedge", is_flag=True, help="Summarise the hedge ratios and two-asset weights of every pair.")
+@click.option("--impulse", metavar="DATE", help="Volatility impulse responses to the shock of this day.")
+@click.option(
+    "--impulse-shock",
+    metavar="ASSET=SIZE",
+    multiple=True,
+    help="A chosen shock instead, in standard deviations. Repeatable.",
+)
+@click.option("--impulse-steps", type=int, metavar="N", help="How many periods the responses run.  [default: 100]")
+@click.option("--figures", type=UserPath(file_okay=False), metavar="FOLDER", help="Also save figures here.")
+@click.option("--figure-format", type=click.Choice(["pdf", "png", "svg"]), help="Of those files.  [default: pdf]")
 @plugin_option
 @output_options
 @data_options
@@ -42,27 +61,34 @@ def command(
     format: str | None,
     output: Path | None,
     data: dict[str, Any],
+    **wanted: Any,
 ) -> None:
-    """Fit one model: parameters, standard errors, diagnostics and tomorrow's covariance."""
-    from volbench.api.errors import InputError
+    """Fit models to the whole sample: parameters, standard errors, diagnostics and tomorrow's covariance.
+
+    Several models are set side by side.
+    """
+    from volbench.api.plugin import default_label
+    from volbench.cli.fit_output import Extras, write
     from volbench.data import load
+    from volbench.engine.records import Sample
+    from volbench.engine.settings import Backtest
+    from volbench.engine.validation import make_run
     from volbench.inference.fitting import build_model, fit_returns
     from volbench.inference.likelihood_ratio import Bootstrap
 
-    if len(models) > 1:
-        raise InputError("fit takes one model. Call it once for each, or compare several with volbench run.")
     format = resolve_format(format, output)
     spare_inputs(output, files)
     bootstrap = Bootstrap(bootstrap_draws, bootstrap_seed)
-    model = build_model(models[0], {}, plugins)
+    built = [build_model(model, {}, plugins) for model in models]
     returns = load(data_spec(files, data), Path()).returns
-    result = fit_returns(
-        returns, model, mean=mean, standard_errors=standard_errors, tests=tests, lags=lags, bootstrap=bootstrap
-    )
-    if format != "table":
-        emit(result.to_frame(), format, output)
-    elif output is None:
-        click.echo(result.summary())
-    else:
-        with replacing(output) as path:
-            path.write_text(result.summary() + "\n", encoding="utf-8")
+    backtest = Backtest(scheme="in-sample", mean=mean)
+    for model in built[1:]:  # What would stop a later model is refused before the first is fitted.
+        make_run(Sample.from_frame(returns), model, backtest, default_label(model))
+    extras = Extras.read(built, returns.iloc[backtest.lags :], **wanted)
+    results = [
+        fit_returns(
+            returns, model, mean=mean, standard_errors=standard_errors, tests=tests, lags=lags, bootstrap=bootstrap
+        )
+        for model in built
+    ]
+    write(results, extras, format, output)

@@ -21,7 +21,12 @@ from volbench.cli.targets import check_target, replacing
 if TYPE_CHECKING:
     import pyarrow as pa
 
+    from volbench.report.text.paper import PaperTable
+
 _SUFFIXES = {".csv": "csv", ".json": "json", ".parquet": "parquet", ".txt": "table"}
+_SUFFIXES |= {".tex": "latex", ".md": "markdown", ".xlsx": "xlsx"}
+#: The formats of tables to paste.
+PAPER = ("latex", "markdown", "xlsx")
 _FORMULA = r"^(\s*[=+\-@]|[\t\r])"
 _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 
@@ -33,10 +38,12 @@ def output_options(command: Callable[..., Any]) -> Callable[..., Any]:
         "--output",
         type=UserPath(dir_okay=False),
         metavar="FILE",
-        help="Write to a .csv, .json, .parquet or .txt file.",
+        help="Write to a .csv, .json, .parquet, .txt, .tex, .md or .xlsx file.",
     )(command)
     return click.option(
-        "--format", type=click.Choice(["table", "csv", "json"]), help="By default a table, or what FILE's name says."
+        "--format",
+        type=click.Choice(["table", "csv", "json", "latex", "markdown"]),
+        help="By default a table, or what FILE's name says.",
     )(command)
 
 
@@ -46,11 +53,14 @@ def resolve_format(format: str | None, output: Path | None) -> str:
         return format or "table"
     check_target(output)
     implied = _SUFFIXES.get(output.suffix.lower())
-    if format and implied not in (None, "table", format):
+    # Text in another format may go to a .tex or .md file, as it may to any name that means nothing here.
+    if format and implied not in (None, "table", format) and (implied not in ("latex", "markdown") or format in PAPER):
         raise InputError(f"--format {format} contradicts the name {output}. Leave --format out, or rename the file.")
     if chosen := format or implied:
         return chosen
-    raise InputError(f"cannot tell the format of {output}. End its name in .csv, .json or .parquet, or add --format.")
+    raise InputError(
+        f"cannot tell the format of {output}. End its name in .csv, .json, .parquet or .xlsx, or add --format."
+    )
 
 
 def emit(frame: Any, format: str | None = None, output: Path | None = None) -> None:
@@ -71,6 +81,9 @@ def emit_stream(chunks: Iterable[Any], format: str | None = None, output: Path |
             _write_parquet(tables, path)
         return
     tables = _with_text_dates(tables)
+    if format in PAPER:
+        emit_paper([_paper_table(tables, whole=format == "xlsx")], format, output)
+        return
     width = shutil.get_terminal_size().columns if output is None and sys.stdout.isatty() else None
     # JSON's escapes are right in every encoding. CSV has none, so it is UTF-8 in a pipe as it is in a file.
     escaped = output is None and codecs.lookup(getattr(sys.stdout, "encoding", None) or "utf-8").name != "utf-8"
@@ -83,6 +96,48 @@ def emit_stream(chunks: Iterable[Any], format: str | None = None, output: Path |
     else:
         with replacing(output) as path, path.open("w", encoding="utf-8", newline="") as file:
             file.writelines(pieces)
+
+
+def emit_paper(tables: Iterable["PaperTable"], format: str, output: Path | None, before: str = "") -> None:
+    """Write tables as one of `PAPER`, or as "table" after the text `before`."""
+    from volbench.report.text import paper
+
+    if format == "xlsx":
+        from volbench.report.text.workbook import write_workbook
+
+        assert output is not None
+        with replacing(output) as path:
+            write_workbook(tables, path)
+        return
+    text = {"latex": paper.latex, "markdown": paper.markdown, "table": paper.plain_text}[format](tables)
+    text = "\n\n".join(filter(None, [before, text.rstrip("\n")]))
+    if output is None:
+        click.echo(text)
+    else:
+        with replacing(output) as path:
+            path.write_text(text + "\n", encoding="utf-8")
+
+
+def _paper_table(tables: Iterable["pa.Table"], whole: bool) -> "PaperTable":
+    """Any result as one table. If `whole`, its numbers get no rounded text."""
+    from volbench.report.text.paper import Cell, Number, PaperTable
+
+    found = PaperTable("", [], [])
+    for table in tables:
+        numeric, columns = [_is_number(column.type) for column in table.columns], list[list[Cell]]()
+        found.headers, found.labels = table.column_names, [*numeric, True].index(True)
+        for is_number, values in zip(numeric, (column.to_pylist() for column in table.columns), strict=True):
+            cells = zip(values, _cells(values), strict=True)
+            columns.append(
+                [
+                    Number("" if whole and math.isfinite(x) else text, float(x))
+                    if is_number and text and not (isinstance(x, int) and abs(x) > 2**53)
+                    else text
+                    for x, text in cells
+                ]
+            )
+        found.rows += map(list, zip(*columns, strict=True))
+    return found
 
 
 def _tables(chunks: Iterable[Any]) -> Iterator["pa.Table"]:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from volbench.api.errors import InputError
+from volbench.data.frequency import per_period
 from volbench.data.messages import count, day, listing, option
 from volbench.data.panel import Panel, resolve
 from volbench.data.prices_or_returns import verdict
@@ -37,7 +38,7 @@ def to_returns(panel: Panel, frame: pd.DataFrame, kind: str, reading: Reading) -
     inverted = np.array([name in chosen for name in names])
     if kind == "prices":
         _refuse_non_positive(panel, frame, spec)
-    frame = _without_gaps(frame, kind, panel.source, reading)
+    frame = _without_gaps(per_period(frame, kind, panel.source, reading), kind, panel.source, reading)
     values = frame.to_numpy()
     whole = 1 if spec.unit == "decimal" else 100
     if kind == "prices" and spec.returns == "simple":

@@ -118,6 +118,7 @@ class DataSpec(FileFormat):
     invert: Names = ()
     exclude_dates: Annotated[tuple[Moment, ...], BeforeValidator(_several)] = ()
     missing: Literal["drop", "fill"] = "drop"
+    frequency: Literal["weekly", "monthly"] | None = None
     calendar: Names = ()
     layout: Literal["wide", "long", "ohlcv"] | None = None
     name_column: str | None = None

@@ -29,6 +29,17 @@ def split_mean(values: np.ndarray, coefficients: np.ndarray) -> tuple[np.ndarray
     return means, residuals
 
 
+def mean_errors(values: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+    """The coefficients' standard errors, which hold whatever the variances do (White 1980)."""
+    if not len(coefficients):
+        return coefficients.copy()
+    regressors = _regressors(values, (len(coefficients) - 1) // values.shape[1])[:-1]
+    norms = np.linalg.norm(regressors, axis=0)
+    norms[norms == 0] = 1
+    weights = np.linalg.pinv(regressors / norms) / norms[:, None]
+    return np.sqrt(weights**2 @ split_mean(values, coefficients)[1] ** 2)
+
+
 def _regressors(values: np.ndarray, lags: int) -> np.ndarray:
     rows = len(values) - lags + 1
     return np.hstack([np.ones((rows, 1)), *(values[lags - lag : lags - lag + rows] for lag in range(1, lags + 1))])

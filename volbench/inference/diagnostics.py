@@ -91,9 +91,12 @@ def _own_tests(estimate: Estimate) -> Iterator[Outcome]:
         scores = list(run.model.tests(estimate.fit, estimate.residuals.copy(), estimate.uncertainty))
         if not all(isinstance(score, Score) for score in scores):
             raise TypeError("it may yield only volbench.Score")
-    for score in scores:
-        value, p_value = (None if x is None or not math.isfinite(x) else x for x in (score.value, score.p_value))
-        note = score.note or (f"the model gave {score.value}" if value is None else None)
-        # A Score has no field for them, so a model states its degrees of freedom first in the note.
-        df = re.fullmatch(r"(\d+) degrees? of freedom(?:; (.+))?", note or "")
-        yield Outcome(score.metric, value, int(df[1]) if df else None, p_value, df[2] if df else note)
+    return map(outcome_of, scores)
+
+
+def outcome_of(score: Score) -> Outcome:
+    value, p_value = (None if x is None or not math.isfinite(x) else x for x in (score.value, score.p_value))
+    note = score.note or (f"the model gave {score.value}" if value is None else None)
+    # A Score has no field for them, so a model states its degrees of freedom first in the note.
+    df = re.fullmatch(r"(\d+) degrees? of freedom(?:; (.+))?", note or "")
+    return Outcome(score.metric, value, int(df[1]) if df else None, p_value, df[2] if df else note)

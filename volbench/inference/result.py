@@ -1,6 +1,8 @@
 """What `volbench.fit` returns: a fit as pandas objects with the user's dates and names."""
 
+from collections.abc import Iterator
 from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -8,23 +10,35 @@ from scipy.special import ndtr
 
 from volbench.api.fit import Fit, Status
 from volbench.api.model import Model
+from volbench.api.periods import period_of
 from volbench.engine.contract import plugin_call
 from volbench.engine.estimate import Estimate
+from volbench.engine.mean import mean_errors
 from volbench.engine.records import Parameter
 from volbench.inference.diagnostics import run_tests
+from volbench.inference.impulse import Impulse, impulse_response
 from volbench.inference.likelihood_ratio import Bootstrap
+from volbench.inference.new_data import FilterResult, new_returns
 from volbench.inference.outcome import Outcome
+from volbench.inference.paths import CovariancePath, require_pairs
+from volbench.inference.spillovers import require_support, spillovers
 from volbench.inference.summary import long_table, summary
+from volbench.inference.tables import side_by_side
+from volbench.report.text import paper
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _SQUARED = "acts through its square, so the p-value is that of half the t-ratio"
 
 
-class FitResult:
+class FitResult(CovariancePath):
     """One model fitted to the whole sample. Print it for a summary. Each part is computed when first read."""
 
     def __init__(self, estimate: Estimate, returns: pd.DataFrame, lags: int | None, bootstrap: Bootstrap) -> None:
         self._estimate, self._run, self._lags, self._bootstrap = estimate, estimate.run, lags, bootstrap
         self._dates, self._assets = returns.index[-estimate.n_obs :], returns.columns.rename("asset")
+        self._returns = returns.copy()
 
     @property
     def model(self) -> Model:
@@ -134,6 +148,17 @@ class FitResult:
         terms = ["constant", *lagged][: len(self._estimate.coefficients)]
         return pd.DataFrame(self._estimate.coefficients, pd.Index(terms, name="term"), self._assets, copy=True)
 
+    @cached_property
+    def mean_parameters(self) -> pd.DataFrame:
+        """Those coefficients by (asset, term): value, White's std_error, t_ratio and p_value."""
+        values = self.mean_coefficients
+        wanted = self._run.backtest.standard_errors
+        errors = mean_errors(self._run.sample.values, self._estimate.coefficients).T.ravel() if wanted else np.nan
+        index = pd.MultiIndex.from_product([self._assets, values.index])
+        table = pd.DataFrame({"value": values.to_numpy().T.ravel(), "std_error": errors}, index)
+        table["t_ratio"] = table["value"] / table["std_error"]
+        return table.assign(p_value=2 * ndtr(-table["t_ratio"].abs().to_numpy()))
+
     @property
     def forecast(self) -> pd.DataFrame:
         """Tomorrow's covariance matrix: that of the day after the last return."""
@@ -154,29 +179,58 @@ class FitResult:
         """R^(-1/2) D^-1 e for each day's covariance DRD: uncorrelated and of unit variance if the model is right."""
         return self._by_date(self._estimate.standardized)
 
-    def volatilities(self) -> pd.DataFrame:
-        """Each day's conditional standard deviations."""
-        parts = [np.sqrt(np.einsum("tii->ti", block)) for _, block in self._estimate.blocks()]
-        return self._by_date(np.concatenate(parts))
-
-    def covariances(self) -> pd.DataFrame:
-        """Each day's covariance matrix, in 8 n^2 bytes a day. The index is (date, asset): `.loc[date]` gives one."""
-        return self._by_date_and_asset(self._matrices(), self._assets)
-
-    def correlations(self) -> pd.DataFrame:
-        """Each day's correlation matrix, laid out as `covariances`."""
-        matrices = self._matrices()
-        deviations = np.sqrt(np.einsum("tii->ti", matrices))
-        matrices /= deviations[:, :, None]
-        matrices /= deviations[:, None, :]
-        np.einsum("tii->ti", matrices)[:] = 1
-        return self._by_date_and_asset(matrices, self._assets)
-
     def transmission(self) -> pd.DataFrame | None:
         """Each day's matrix W of a structural model, laid out as `covariances` with a column a shock; else None."""
         with plugin_call(f"{self.label}: transmission"):
             matrices = self.model.transmission(self.fit, self._matrices())
         return None if matrices is None else self._by_date_and_asset(matrices, self._assets.rename("shock"))
+
+    def spillovers(self) -> pd.DataFrame:
+        """By direction, as in "from WTI to Brent", and channel: source, target, statistic, df, p_value and note.
+
+        The channels are "shocks", "volatility" and "both". Each test costs a fit.
+        """
+        require_support(self.model, "spillover_test")
+        require_pairs(self._assets, "spillovers")
+        return spillovers(self._estimate)
+
+    def impulse_response(
+        self, date: Any = None, shock: Any = None, *, steps: int = 100, confidence: float = 0.95
+    ) -> pd.DataFrame:
+        """By (asset_i, asset_j, step): the response of that covariance, its std_error, and the band lower to upper.
+
+        date: the day of the shock. By default the day after the last.
+        shock: its size in standard deviations by asset, as in {"WTI": -3}. By default the one seen on `date`.
+        """
+        impulse = self._impulse(date, shock, steps, confidence)
+        table, reason = impulse_response(self._estimate, impulse, self._assets)
+        if reason:
+            self._estimate.warn(f"the impulse responses have no bands, since {reason}.")
+        return table
+
+    def plot_impulse_response(
+        self, date: Any = None, shock: Any = None, *, steps: int = 100, confidence: float = 0.95
+    ) -> "Figure":
+        """`impulse_response` with its bands, for the first six assets."""
+        from volbench.inference.figures import responses
+
+        table = self.impulse_response(date, shock, steps=steps, confidence=confidence)
+        return responses(table, period_of(self._dates.to_numpy()))
+
+    def filter(self, data: Any, *, kind: Literal["prices", "returns"] | None = None) -> FilterResult:
+        """Run the fitted model on through later rows, with its parameters, targets and mean fixed.
+
+        `data` is what `fit` takes. Its rows up to the fit's last date, if any, must be those that were fitted.
+        """
+        return FilterResult(self._estimate, self._returns, new_returns(data, self._returns, kind))
+
+    def to_latex(self, *others: "FitResult") -> str:
+        """The estimates and diagnostics as booktabs tables, with those of `others` beside them."""
+        return paper.latex(side_by_side([self, *others]))
+
+    def to_markdown(self, *others: "FitResult") -> str:
+        """The tables of `to_latex` in Markdown."""
+        return paper.markdown(side_by_side([self, *others]))
 
     def to_frame(self) -> pd.DataFrame:
         """All that the summary shows, in full, as one table: what `volbench fit --format csv` writes."""
@@ -189,15 +243,9 @@ class FitResult:
     def __repr__(self) -> str:
         return self.summary()
 
-    def _matrices(self) -> np.ndarray:
-        matrices = np.empty((self.n_obs, len(self._assets), len(self._assets)))
-        for rows, block in self._estimate.blocks():
-            matrices[rows] = block
-        return matrices
+    def _blocks(self) -> Iterator[tuple[slice, np.ndarray]]:
+        return self._estimate.blocks()
 
-    def _by_date(self, values: np.ndarray) -> pd.DataFrame:
-        return pd.DataFrame(values, self._dates, self._assets, copy=True)
-
-    def _by_date_and_asset(self, matrices: np.ndarray, columns: pd.Index) -> pd.DataFrame:
-        index = pd.MultiIndex.from_product([self._dates, self._assets])
-        return pd.DataFrame(np.reshape(matrices, (len(index), -1)), index, columns, copy=False)
+    def _impulse(self, date: Any, shock: Any, steps: int, confidence: float) -> Impulse:
+        require_support(self.model, "impulse_response")
+        return Impulse.read(self._dates, self._assets, date, shock, steps, confidence)

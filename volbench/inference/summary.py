@@ -1,7 +1,7 @@
 """A fit laid out for reading, and as one long table for programs."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -28,30 +28,30 @@ def long_table(result: "FitResult") -> pd.DataFrame:
         ("loglik", result.loglik, result.label),
         ("aic", result.aic, None),
         ("bic", result.bic, None),
-        ("n_obs", result.n_obs, _period(result)),
+        ("n_obs", result.n_obs, span(result)),
         ("n_params", result.n_params, None),
         ("n_moments", result.n_moments, None),
         ("converged", result.converged, ": ".join(filter(None, [result.status, result.message]))),
     ]
-    forecast, mean = result.forecast, result.mean_coefficients
+    forecast, mean = result.forecast, result.mean_parameters
+    by_term = np.arange(len(mean)).reshape(len(forecast), len(mean) // len(forecast)).T.ravel()
     assets = forecast.columns.to_numpy()
     i, j = np.triu_indices(len(assets))
     sections = {
         "fit": pd.DataFrame(overall, columns=["name", "value", "note"]),
         "parameter": result.parameters.reset_index(),
         "persistence": pd.DataFrame({"name": result.persistence.index, "value": result.persistence.to_numpy()}),
-        "mean": pd.DataFrame(
-            {
-                "name": mean.index.repeat(len(assets)),
-                "asset_i": np.tile(assets, len(mean)),
-                "value": mean.to_numpy().ravel(),
-            }
-        ),
+        "mean": mean.iloc[by_term].reset_index(names=["asset_i", "name"]),
         "test": result.tests.reset_index(names="name").rename(columns={"statistic": "value"}),
         "forecast": pd.DataFrame(
             {"name": "covariance", "asset_i": assets[i], "asset_j": assets[j], "value": forecast.to_numpy()[i, j]}
         ),
     }
+    return in_long_form(sections)
+
+
+def in_long_form(sections: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """These tables under one another, each with the long table's columns."""
     kinds = dict.fromkeys(_COLUMNS, "string") | {"value": float, "std_error": float, "df": "Int64", "p_value": float}
     parts = [part.assign(section=name).reindex(columns=_COLUMNS).astype(kinds) for name, part in sections.items()]
     return pd.concat(parts, ignore_index=True)
@@ -67,7 +67,7 @@ def summary(result: "FitResult", density: str) -> str:
         ["Model", printable(result.label)],
         [
             "Data",
-            f"{assets}, {days}, {_period(result)}; mean {result.mean}",
+            f"{assets}, {days}, {span(result)}; mean {result.mean}",
         ],
         ["Status", status[result.status] + steps],
         *(["", line] for part in result.message.split(" | ") for line in textwrap.wrap(printable(part), _WIDTH - 16)),
@@ -81,6 +81,7 @@ def summary(result: "FitResult", density: str) -> str:
         forecast = pd.DataFrame({"variance": np.diag(forecast)}, forecast.index)
     blocks = [
         _aligned(overall, numeric=False),
+        _table("Mean", named_mean(result).dropna(axis=1, how="all")),
         _table("Parameter", parameters),
         _table("Persistence", result.persistence.to_frame("value"), digits=6),
         _table("Test", result.tests),
@@ -89,7 +90,13 @@ def summary(result: "FitResult", density: str) -> str:
     return "\n\n".join(filter(None, blocks))
 
 
-def _period(result: "FitResult") -> str:
+def named_mean(result: "FitResult") -> pd.DataFrame:
+    """The mean's coefficients under names such as constant[WTI], or Brent(-1)[WTI] in WTI's equation."""
+    table = result.mean_parameters
+    return table.set_axis([f"{term}[{asset}]" for asset, term in table.index])
+
+
+def span(result: "FitResult") -> str:
     return " to ".join(day(date) for date in result.residuals.index[[0, -1]].to_numpy(dtype="datetime64[us]"))
 
 

@@ -30,9 +30,9 @@ def spillover_tests(residuals: np.ndarray, terms: int) -> Iterator[vb.Score]:
 
 
 def directed_test(residuals: np.ndarray, terms: int, source: int, target: int, channel: str) -> vb.Score:
-    """The test that A[source->target] and G's entry are zero, for the channel "shocks", or else that B's is."""
+    """The test that [source->target] is zero: in A and G for "shocks", in B for "volatility", in all for "both"."""
     tested = np.zeros((terms, residuals.shape[1], residuals.shape[1]), dtype=bool)
-    tested[slice(-1) if channel == "shocks" else -1, source, target] = True
+    tested[{"shocks": slice(-1), "volatility": slice(-1, None), "both": slice(None)}[channel], source, target] = True
     return zero_test(channel, residuals, tested)
 
 

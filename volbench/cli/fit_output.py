@@ -1,0 +1,149 @@
+"""What `volbench fit` writes: the fits, and the further tables and figures that its flags ask for."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from volbench.api.errors import InputError
+from volbench.api.model import Model
+from volbench.api.periods import period_of
+from volbench.cli.output import PAPER, emit, emit_paper
+from volbench.inference import FitResult, tables
+from volbench.inference.impulse import Impulse
+from volbench.inference.paths import require_pairs
+from volbench.inference.spillovers import require_support
+from volbench.inference.summary import in_long_form
+from volbench.report.text.paper import PaperTable
+
+
+@dataclass(frozen=True)
+class Extras:
+    """`response` holds the arguments of `FitResult.impulse_response`, and `impulse` what they stand for."""
+
+    spillovers: bool
+    hedge: bool
+    impulse: Impulse | None
+    response: dict[str, Any]
+    figures: Path | None
+    figure_format: str
+
+    @classmethod
+    def read(
+        cls,
+        models: Sequence[Model],
+        returns: pd.DataFrame,
+        *,
+        spillovers: bool,
+        hedge: bool,
+        impulse: str | None,
+        impulse_shock: Sequence[str],
+        impulse_steps: int | None,
+        figures: Path | None,
+        figure_format: str | None,
+    ) -> "Extras":
+        """Refuses whatever the models or the data cannot give."""
+        if figure_format and figures is None:
+            raise InputError("--figure-format needs a place for the files. Add --figures FOLDER.")
+        if spillovers or hedge:
+            require_pairs(returns.columns, "spillovers" if spillovers else "hedges")
+        responds = impulse is not None or bool(impulse_shock) or impulse_steps is not None
+        for model in models:
+            for method in ["spillover_test"] * spillovers + ["impulse_response"] * responds:
+                require_support(model, method)
+        steps = 100 if impulse_steps is None else impulse_steps
+        response: dict[str, Any] = {"date": impulse, "shock": _shock(impulse_shock), "steps": steps, "confidence": 0.95}
+        found = Impulse.read(returns.index, returns.columns, **response) if responds else None
+        if figures:
+            try:
+                figures.mkdir(parents=True, exist_ok=True)
+            except OSError as error:
+                raise InputError(f"cannot make the folder {figures}: {error.strerror}. Give another.") from None
+        return cls(spillovers, hedge, found, response, figures, figure_format or "pdf")
+
+
+def _shock(given: Sequence[str]) -> dict[str, float] | None:
+    sizes: dict[str, float] = {}
+    for text in given:
+        asset, _, size = text.rpartition("=")
+        try:
+            if not asset or asset in sizes:
+                raise ValueError
+            sizes[asset] = float(size)
+        except ValueError:
+            raise InputError(f"--impulse-shock {text}: give each asset once, with a size, as in WTI=-3.") from None
+    return sizes or None
+
+
+class _Further:
+    """The extras of one fit."""
+
+    def __init__(self, result: FitResult, extras: Extras) -> None:
+        self.result, self.extras = result, extras
+
+    @cached_property
+    def responses(self) -> pd.DataFrame:
+        return self.result.impulse_response(**self.extras.response)
+
+    def tables(self, daily: bool) -> Iterator[PaperTable]:
+        result, extras = self.result, self.extras
+        if extras.spillovers:
+            yield tables.spillover_table(result.label, result.spillovers())
+        if extras.impulse:
+            yield tables.impulse_table(result, extras.impulse, self.responses)
+        if extras.hedge:
+            yield from tables.hedge_tables(result.label, result.hedging())
+        if extras.hedge and daily:
+            yield tables.daily_table(f"Hedge ratios by date: {result.label}", result.hedge_ratios())
+            yield tables.daily_table(f"Weights by date: {result.label}", result.pair_weights())
+
+    def frame(self) -> pd.DataFrame:
+        result, extras, sections = self.result, self.extras, {}
+        if extras.spillovers:
+            names = {"channel": "name", "source": "asset_i", "target": "asset_j", "statistic": "value"}
+            tests = result.spillovers().reset_index().rename(columns=names)
+            sections["spillover"] = tests.assign(note=tests["direction"] + ("; " + tests["note"]).fillna(""))
+        if extras.impulse:
+            responses = self.responses.reset_index().rename(columns={"step": "name", "response": "value"})
+            sections["impulse"] = responses.assign(note=extras.impulse.title)
+        if extras.hedge:
+            hedging = result.hedging().rename_axis(["asset_i", "asset_j"])
+            hedging.columns = hedging.columns.map(" ".join)
+            sections["hedge"] = hedging.melt(var_name="name", ignore_index=False).reset_index()
+        return pd.concat([result.to_frame(), *([in_long_form(sections)] if sections else [])], ignore_index=True)
+
+    def save_figures(self, folder: Path, suffix: str) -> None:
+        from volbench.inference.figures import responses
+        from volbench.report.figures.canvas import save
+
+        result, extras = self.result, self.extras
+        figures = {"volatilities": result.plot_volatilities()}
+        if len(result.forecast) > 1:
+            figures["correlations"] = result.plot_correlations()
+        if extras.hedge:
+            figures["hedge-ratios"] = result.plot_hedge_ratios()
+        if extras.impulse:
+            figures["impulse-responses"] = responses(self.responses, period_of(result.residuals.index.to_numpy()))
+        if not all(save(figure, folder / f"{name}{suffix}") for name, figure in figures.items()):
+            logging.getLogger("volbench").warning("The font lacks some letters of the names. Use --figure-format svg.")
+
+
+def write(results: Sequence[FitResult], extras: Extras, format: str, output: Path | None) -> None:
+    further, several = [_Further(result, extras) for result in results], len(results) > 1
+    if format in PAPER or format == "table":
+        alone = format == "table" and not several
+        shown = [] if alone else tables.side_by_side(results)
+        shown += [table for one in further for table in one.tables(daily=format == "xlsx")]
+        emit_paper(shown, format, output, before=results[0].summary() if alone else "")
+    elif several:
+        frames = pd.concat([one.frame() for one in further], keys=[r.label for r in results], names=["model", None])
+        emit(frames.reset_index(level="model").reset_index(drop=True), format, output)
+    else:
+        emit(further[0].frame(), format, output)
+    if extras.figures:
+        for k, one in enumerate(further, 1):
+            one.save_figures(extras.figures, f"-{k}" * several + f".{extras.figure_format}")

@@ -1,0 +1,72 @@
+"""From daily prices or returns to those of calendar weeks or months."""
+
+import numpy as np
+import pandas as pd
+
+from volbench.api.errors import InputError
+from volbench.api.periods import period_of
+from volbench.data.messages import count, day, option
+from volbench.data.reading import Reading
+
+_PERIODS = {"weekly": ("week", "W-SUN"), "monthly": ("month", "M")}
+# A weekday with less than this share of the dates is no trading day.
+_TRADED = 0.03
+
+
+def per_period(frame: pd.DataFrame, kind: str, source: str, reading: Reading) -> pd.DataFrame:
+    """Each series' last price or whole return of each finished period, dated by the period's last row."""
+    if (frequency := reading.spec.frequency) is None:
+        return frame
+    (word, code), dates = _PERIODS[frequency], frame.index
+    if np.array_equal(dates.to_numpy(), np.arange(len(dates)).astype("datetime64[D]")):
+        raise InputError(f"{source}: {option('frequency', frequency)} needs dates, and the rows have none. Add them.")
+    if (given := period_of(dates.to_numpy())) == word:
+        return frame
+    if len(dates) > 1 and np.median(np.diff(dates.to_numpy())) > np.timedelta64(4, "D"):
+        raise InputError(
+            f"{source}: {option('frequency', frequency)} is made from daily data, and these rows are a {given} apart. "
+            "Supply daily data, or leave it out."
+        )
+    periods = dates.to_period(code)
+    values = frame.groupby(periods).last() if kind == "prices" else _totals(frame, periods, source, reading)
+    traded = np.bincount(dates.day_of_week, minlength=7) >= _TRADED * len(dates)
+    cut = np.zeros(values.shape, dtype=bool)
+    # The first price needs no whole period behind it, and the first return does.
+    for side in ("last", "first")[: 1 + (kind == "returns")]:
+        for column, (_, series) in enumerate(frame.items()):
+            edge = series.last_valid_index() if side == "last" else series.first_valid_index()
+            if edge is not None and _has_days_beyond(edge, code, traded, side):
+                cut[values.index.get_loc(edge.to_period(code)), column] = True
+                where = f"in which the data {'stops' if side == 'last' else 'begins'} on {day(edge)}"
+                reading.notice(source, f"left out the unfinished {side} {word}, {where}.")
+    ends = pd.DatetimeIndex(dates.to_series().groupby(periods).last(), name=dates.name)
+    values = values.mask(cut).set_axis(ends).dropna(how="all")
+    if len(values) < (needed := 1 + (kind == "prices")):
+        raise InputError(
+            f"{source}: a {frequency} return needs {count(needed, f'finished {word}')}, and the data runs from "
+            f"{day(dates[0])} to {day(dates[-1])}. Supply more, or leave {option('frequency')} out."
+        )
+    reading.fact(source, f"{frequency}, from {'the last price' if kind == 'prices' else 'the returns'} of each {word}")
+    return values
+
+
+def _totals(frame: pd.DataFrame, periods: pd.PeriodIndex, source: str, reading: Reading) -> pd.DataFrame:
+    spec = reading.spec
+    if spec.returns == "simple":
+        if spec.unit is None:
+            raise InputError(
+                f"{source}: simple returns compound, which depends on their unit. Set {option('unit', 'percent')} or "
+                f"{option('unit', 'decimal')}."
+            )
+        whole = 1 if spec.unit == "decimal" else 100
+        return whole * ((1 + frame / whole).groupby(periods).prod(min_count=1) - 1)
+    if spec.returns is None:
+        reading.notice(source, f"added up the returns as log returns. {option('returns', 'simple')} compounds them.")
+    return frame.groupby(periods).sum(min_count=1)
+
+
+def _has_days_beyond(edge: pd.Timestamp, code: str, traded: np.ndarray, side: str) -> bool:
+    """Whether the period of `edge` has trading weekdays after it, or for the side "first" before it."""
+    period, today = edge.to_period(code), edge.normalize()
+    days = pd.date_range(period.start_time, period.end_time)
+    return bool(traded[days[days > today if side == "last" else days < today].day_of_week].any())

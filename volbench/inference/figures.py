@@ -1,0 +1,48 @@
+"""The figures of one fit. They are drawn narrower than the report's, for the page of a paper."""
+
+from collections.abc import Mapping
+
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from volbench.inference.paths import DRAWN
+from volbench.report.figures.canvas import COLOURS, GREY, Sheet, styled
+
+_PAGE_WIDTH = 8.0
+
+
+def over_time(paths: Mapping[str, pd.Series]) -> Figure:
+    """A panel for each dated series, under its title."""
+    with styled():
+        sheet = Sheet(len(paths), 1 if len(paths) <= 3 else 2, 1.3)
+        for index, (title, path) in enumerate(paths.items()):
+            axes = sheet.panel(index, title)
+            axes.plot(path.index.to_numpy(), path.to_numpy(), color=COLOURS[0], linewidth=0.7)
+            if path.min() < 0 < path.max():
+                axes.axhline(0, color=GREY, linewidth=0.7, zorder=1)
+        return _narrowed(sheet)
+
+
+def responses(table: pd.DataFrame, period: str) -> Figure:
+    """A panel for each variance and covariance of the first six assets, with its band."""
+    drawn = table.index.unique("asset_j")[:DRAWN]
+    entries = [(pair, part) for pair, part in table.groupby(level=[0, 1], sort=False) if set(pair) <= set(drawn)]
+    entries.sort(key=lambda entry: entry[0][0] != entry[0][1])
+    with styled():
+        sheet = Sheet(len(entries), 3 if len(entries) % 3 == 0 else 2, 1.5, gap=0.8)
+        for index, ((a, b), part) in enumerate(entries):
+            axes = sheet.panel(index, f"Variance of {a}" if a == b else f"Covariance of {a}, {b}", dated=False)
+            steps = part.index.get_level_values("step")
+            axes.fill_between(steps, part["lower"], part["upper"], color=COLOURS[0], alpha=0.2, linewidth=0)
+            axes.plot(steps, part["response"], color=COLOURS[0], linewidth=1.2, marker="o" * (len(steps) == 1))
+            axes.axhline(0, color=GREY, linewidth=0.7, zorder=1)
+            axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+            axes.set_xlabel(f"{period}s after the shock", labelpad=0, fontsize=8)
+        return _narrowed(sheet)
+
+
+def _narrowed(sheet: Sheet) -> Figure:
+    figure = sheet.finish()
+    figure.set_figwidth(_PAGE_WIDTH)
+    return figure

@@ -1,0 +1,82 @@
+"""Rows that a fit has not seen, through its filter with every parameter fixed."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from volbench.api.errors import InputError
+from volbench.data import read_returns
+from volbench.engine.estimate import Estimate
+from volbench.engine.records import Sample
+from volbench.engine.settings import Window, day
+from volbench.inference.paths import CovariancePath
+
+
+class FilterResult(CovariancePath):
+    """The days after a fit's sample. Each day's mean and covariance are forecasts from the days before it."""
+
+    def __init__(self, fitted: Estimate, seen: pd.DataFrame, new: pd.DataFrame) -> None:
+        run = replace(fitted.run, sample=Sample.from_frame(pd.concat([seen, new])))
+        window = Window(0, range(len(seen)), range(len(seen), len(seen) + len(new) + 1), cold=True)
+        estimate = Estimate(run, window, fitted.fit, fitted.coefficients, fitted.law)
+        estimate.loud = True
+        self._forecasts, self._values = estimate.filtered.forecasts, new.to_numpy()
+        self._dates, self._assets = new.index, new.columns.rename("asset")
+
+    @property
+    def residuals(self) -> pd.DataFrame:
+        """The new returns less their forecast means."""
+        return self._by_date(self._values - self._forecasts.means[:-1])
+
+    @property
+    def forecast(self) -> pd.DataFrame:
+        """The covariance matrix of the day after the last new return."""
+        return pd.DataFrame(self._forecasts.covariances[-1], self._assets, self._assets, copy=True)
+
+    @property
+    def forecast_mean(self) -> pd.Series:
+        """That day's expected returns."""
+        return pd.Series(self._forecasts.means[-1], self._assets, name="mean", copy=True)
+
+    def _blocks(self) -> Iterator[tuple[slice, np.ndarray]]:
+        yield slice(None), self._forecasts.covariances[:-1]
+
+
+def new_returns(data: Any, seen: pd.DataFrame, kind: str | None) -> pd.DataFrame:
+    """The rows of `data` after those `seen`, with the same columns."""
+    options = {"kind": kind} if kind else {}
+    if isinstance(data, np.ndarray):  # Undated rows follow the last date, at the sample's last step.
+        if (data.shape[1:] or (1,)) != seen.shape[1:]:
+            raise InputError(
+                f"the new rows have the shape {data.shape}. Give a column for each of {seen.shape[1]} assets."
+            )
+        step = seen.index[-1] - seen.index[-2]
+        returns = read_returns(pd.DataFrame(data, pd.date_range("2000", periods=len(data)), seen.columns), **options)
+        dates = pd.date_range(seen.index[-1] + step, periods=len(returns), freq=step, name=seen.index.name)
+        return returns.set_axis(dates)
+    returns, last = (
+        read_returns(data, columns=list(seen.columns), **options).set_axis(seen.columns, axis=1),
+        seen.index[-1],
+    )
+    shared = returns.index.intersection(seen.index)
+    differs = ~np.isclose(returns.loc[shared], seen.loc[shared], rtol=1e-6, atol=1e-6 * seen.std().to_numpy())
+    if differs.any():
+        row, column = np.argwhere(differs)[0]
+        raise InputError(
+            f"the return of {seen.columns[column]} on {day(shared[row].to_datetime64())} differs from the one that was "
+            "fitted. Read the new data with the same options, or give only the later returns."
+        )
+    fitted_to, new = day(last.to_datetime64()), returns[returns.index > last]
+    if new.empty:
+        raise InputError(
+            f"the new data has no return after {fitted_to}, the fit's last. Give later dates, or an array."
+        )
+    given = getattr(data, "index", None)
+    if isinstance(given, pd.DatetimeIndex) and last < given.min().tz_localize(None) < new.index[0]:
+        raise InputError(
+            f"the first row of the new data gives no return, so a day would be skipped. Begin prices on {fitted_to}."
+        )
+    return new

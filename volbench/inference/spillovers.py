@@ -1,0 +1,44 @@
+"""A model's tests of spillovers, one for each channel and direction."""
+
+from contextlib import suppress
+from itertools import permutations, product
+
+import pandas as pd
+
+from volbench.api.errors import InputError
+from volbench.api.model import Model
+from volbench.api.notes import collect_notes
+from volbench.api.plugin import default_label
+from volbench.engine.contract import plugin_call
+from volbench.engine.estimate import Estimate
+from volbench.host import installed
+from volbench.inference.diagnostics import outcome_of
+
+_OFFERS = {"spillover_test": "directed tests of spillovers", "impulse_response": "volatility impulse responses"}
+
+
+def require_support(model: Model, method: str) -> None:
+    """Refuse a model without this method, and name those that have it."""
+    if model.supports(method):
+        return
+    names = []
+    for cls in installed().classes(Model):
+        with suppress(InputError):  # It cannot be built without options.
+            names += [cls.name] * bool(cls().supports(method))
+    raise InputError(
+        f"the model {default_label(model)} has no {_OFFERS[method]}. With their default options, these have: "
+        f"{', '.join(names)}."
+    )
+
+
+def spillovers(estimate: Estimate) -> pd.DataFrame:
+    run, rows = estimate.run, []
+    assets = run.sample.assets
+    for (i, j), channel in product(permutations(range(len(assets)), 2), ("shocks", "volatility", "both")):
+        with collect_notes(), plugin_call(f"{run.label}: spillover_test"):
+            _, *found = outcome_of(run.model.spillover_test(estimate.residuals.copy(), i, j, channel))
+        rows.append([f"from {assets[i]} to {assets[j]}", channel, assets[i], assets[j], *found])
+    table = pd.DataFrame(
+        rows, columns=["direction", "channel", "source", "target", "statistic", "df", "p_value", "note"]
+    )
+    return table.astype({"statistic": float, "df": "Int64", "p_value": float}).set_index(["direction", "channel"])

@@ -1,0 +1,174 @@
+"""Fits as the tables of a paper."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from volbench.api.errors import InputError
+from volbench.api.periods import period_of
+from volbench.inference.impulse import Impulse
+from volbench.inference.summary import named_mean, span
+from volbench.report.text.paper import STARS, Cell, Number, PaperTable, number, p_number
+
+if TYPE_CHECKING:
+    from volbench.inference.result import FitResult
+
+_SHOWN_STEPS = (1, 5, 20)
+
+
+def estimates(results: Sequence["FitResult"]) -> PaperTable:
+    """A column for each fit: estimates over their standard errors, and then the criteria."""
+    rows: list[list[Cell]] = []
+    rules, parameters = [], [result.parameters for result in results]
+    for frames in ([named_mean(result) for result in results], parameters):
+        rows += _two_rows_each(frames, "value", 4, lambda r: number(r["std_error"], around="()"))
+        rules.append(len(rows))
+    for title, key, places in (("Log-likelihood", "loglik", 2), ("AIC", "aic", 2), ("BIC", "bic", 2)):
+        rows.append([title, *(number(getattr(result, key), places) for result in results)])
+    rows.append(["Estimated numbers", *(number(r.n_params + r.n_moments, 0) for r in results)])
+    rows.append(["Observations", *(number(result.n_obs, 0) for result in results)])
+    states = [
+        f"({k}) {'did not converge' if not result.converged else 'remarks'}: {result.message}."
+        for k, result in enumerate(results, 1)
+        if result.message or not result.converged
+    ]
+    samples = dict.fromkeys(f"{span(result)}, mean {result.mean}" for result in results)
+    opening = f"Sample: {'; '.join(samples)}. Robust standard errors in parentheses. {STARS}"
+    notes = [_key(results), opening, *states, *_remarks(parameters)]
+    return PaperTable("Estimates", _headers(results), rows, notes, rules=rules)
+
+
+def diagnostics(results: Sequence["FitResult"]) -> PaperTable:
+    """A column for each fit: its tests over their p-values, and its persistence."""
+    tests = [result.tests for result in results]
+    rows = _two_rows_each(tests, "statistic", 2, lambda r: p_number(r["p_value"], "[]"))
+    rules = [len(rows)]
+    for name in _merged(result.persistence.index for result in results):
+        rows.append([f"Persistence: {name}", *(number(r.persistence.get(name, float("nan"))) for r in results)])
+    notes = [_key(results), *[f"p-values in brackets. {STARS}"] * bool(rules[0]), *_remarks(tests)]
+    return PaperTable("Diagnostics", _headers(results), rows, notes, rules=rules)
+
+
+def spillover_table(label: str, tests: pd.DataFrame) -> PaperTable:
+    rows: list[list[Cell]] = []
+    for direction, own in tests.groupby(level="direction", sort=False):
+        pairs = zip(own["statistic"], own["p_value"], strict=True)
+        rows.append([direction, *(cell for x, p in pairs for cell in (number(x, 2, p), p_number(p)))])
+    failed = tests[tests["p_value"].isna()]
+    notes = [
+        "The null is that the first asset's past shocks, past volatility, or both leave the variance of the second "
+        f"alone. {STARS}",
+        *(f"{channel.capitalize()} {direction}: {note}." for (direction, channel), note in failed["note"].items()),
+    ]
+    headers = [
+        "Direction",
+        *(name for channel in tests.index.unique("channel") for name in (channel.capitalize(), "p")),
+    ]
+    return PaperTable(f"Spillovers: {label}", headers, rows, notes)
+
+
+def hedge_tables(label: str, hedging: pd.DataFrame) -> list[PaperTable]:
+    effect = "Effectiveness is the share of the first asset's variance that is removed, in the sample."
+    kinds = {
+        "ratio": (
+            "Hedge ratios",
+            "Long",
+            "Short",
+            "The amount of the second asset to sell for each unit of the first.",
+        ),
+        "weight": ("Two-asset weights", "Asset", "With", "The first asset's share of the portfolio of least variance."),
+    }
+    return [
+        PaperTable(
+            f"{title}: {label}",
+            [first, second, "Mean", "Std. dev.", "Min", "Max", "Effectiveness"],
+            [[*pair, *(number(x, 3) for x in values)] for pair, *values in hedging[kind].itertuples()],
+            [note, effect],
+            labels=2,
+        )
+        for kind, (title, first, second, note) in kinds.items()
+    ]
+
+
+def daily_table(title: str, frame: pd.DataFrame) -> PaperTable:
+    """A series for each pair, for a workbook."""
+    rows: list[list[Cell]] = [[str(d).removesuffix(" 00:00:00"), *map(number, row)] for d, *row in frame.itertuples()]
+    return PaperTable(title, ["date", *(f"{asset} / {other}" for asset, other in frame.columns)], rows)
+
+
+def impulse_table(result: "FitResult", impulse: Impulse, responses: pd.DataFrame) -> PaperTable:
+    steps, period = sorted({*(k for k in _SHOWN_STEPS if k < impulse.steps), impulse.steps}), _period(result)
+    shown, rows = responses[responses.index.get_level_values("step").isin(steps)], list[list[Cell]]()
+    for (a, b), part in sorted(shown.groupby(level=[0, 1], sort=False), key=lambda item: item[0][0] != item[0][1]):
+        values = [Number(f"{x:z.3g}", x) for x in part["response"]]
+        rows.append([f"Variance of {a}" if a == b else f"Covariance of {a}, {b}", *values])
+        if part["lower"].notna().any():
+            rows.append(["", *(Number(f"[{x:z.3g}, {y:z.3g}]") for x, y in part[["lower", "upper"]].to_numpy())])
+    note = f"The change in the expected variances and covariances after {impulse.title}"
+    note += (
+        f", with {100 * impulse.confidence:g}% bands." if responses["lower"].notna().any() else ". There are no bands."
+    )
+    headers = ["", *(f"{period.capitalize()} {step}" for step in steps)]
+    return PaperTable(f"Volatility impulse responses: {result.label}", headers, rows, [note])
+
+
+def side_by_side(results: Sequence["FitResult"]) -> list[PaperTable]:
+    if strangers := [result for result in results if not hasattr(result, "mean_parameters")]:
+        raise InputError(f"a table takes results of volbench.fit, one by one, and not a {type(strangers[0]).__name__}.")
+    return [table for table in (estimates(results), diagnostics(results)) if table.rows]
+
+
+def _period(result: "FitResult") -> str:
+    return period_of(result.residuals.index.to_numpy())
+
+
+def _headers(results: Sequence["FitResult"]) -> list[str]:
+    return ["", *(f"({k}) {result.label.partition(':')[0]}" for k, result in enumerate(results, 1))]
+
+
+def _key(results: Sequence["FitResult"]) -> str:
+    return "; ".join(f"({k}) {result.label}" for k, result in enumerate(results, 1)) + "."
+
+
+def _merged(lists: Iterable[Iterable[str]]) -> list[str]:
+    """All the names. A new one follows the one before it in its own list, and so stays with its asset's."""
+    merged: list[str] = []
+    for names in map(list, lists):
+        known = set(merged)
+        at = next((merged.index(name) for name in names if name in known), len(merged))
+        for name in names:
+            if name in known:
+                at = merged.index(name)
+            else:
+                merged.insert(at, name)
+            at += 1
+    return merged
+
+
+def _two_rows_each(
+    frames: Sequence[pd.DataFrame], upper: str, places: int, lower: Callable[[Any], Cell]
+) -> list[list[Cell]]:
+    """For each name, the starred column `upper` over what `lower` makes of its record."""
+    rows: list[list[Cell]] = []
+    records: list[Mapping[str, Mapping[str, float]]] = [
+        dict(zip(frame.index, frame.to_dict("records"), strict=True)) for frame in frames
+    ]
+    for name in _merged(records):
+        found = [record.get(name) for record in records]
+        rows.append([name, *(number(r[upper], places, r["p_value"]) if r else "" for r in found)])
+        if any(below := [lower(r) if r else "" for r in found]):
+            rows.append(["", *below])
+    return rows
+
+
+def _remarks(frames: Sequence[pd.DataFrame]) -> list[str]:
+    """The notes of the rows that lack a p-value, each once, with the rows and columns that it is about."""
+    places: dict[tuple[int, str], list[str]] = {}
+    for k, frame in enumerate(frames, 1):
+        for name, note in frame.loc[frame["p_value"].isna(), "note"].dropna().items():
+            places.setdefault((k, note), []).append(name)
+    return [
+        f"({k}) {', '.join(names) if len(names) <= 4 else f'{names[0]} and {len(names) - 1} more'}: {note}."
+        for (k, note), names in places.items()
+    ]
