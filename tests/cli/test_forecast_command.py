@@ -1,6 +1,7 @@
 """`volbench forecast`, horizons on the command line, strict jobs and pruning."""
 
 import io
+import pickle
 import shutil
 
 import duckdb
@@ -10,6 +11,7 @@ import pytest
 import volbench as vb
 from experiments.mornings import mornings
 from tests.campaign.helpers import cli, contents, returns
+from volbench.cli import main
 from volbench.report.figures.zones import zone_starts
 from volbench.store.verify import verify
 
@@ -167,3 +169,14 @@ def test_kept_history_goes_on_from_a_short_file_and_not_from_another_unit(store)
     returns(402)[390:].to_csv("r.csv")
     assert cli(*flags, "--strict").exit_code == 0 and store.rows("SELECT n_rows FROM datasets") == [(402,)]
     assert ",score" in cli(*flags, "--horizon", 2, "--dry-run", "--format", "csv").stdout
+
+
+def test_no_flag_has_two_meanings():
+    for name in main.list_commands(None):
+        flags = [flag for parameter in main.get_command(None, name).params for flag in parameter.opts]
+        assert len(flags) == len(set(flags)), name
+
+
+def test_a_result_survives_pickling_and_can_still_forecast(store):
+    result = pickle.loads(pickle.dumps(vb.run("c.toml", jobs=1)))
+    assert len(vb.forecast(result, plugins="plain.py", horizons=1, jobs=1).outlook) == 3

@@ -127,8 +127,8 @@ def forecast(
         campaign = _finish(spec, kept, jobs, None, strict)
     if isinstance(campaign, Result):
         campaign._check_current()
-        kept, plan = campaign.store, campaign._summary.plan
-        assert plan is not None
+        kept = campaign.store
+        plan = campaign._summary.plan or stored_plan(kept, campaign.campaign, _files(plugins))
     else:
         plan = stored_plan(kept, campaign, _files(plugins))
     if strict:

@@ -30,6 +30,10 @@ class Summary:
     store_seconds: float = 0.0
     plan: "Plan | None" = field(default=None, repr=False)
 
+    def __getstate__(self) -> dict[str, object]:
+        """The plan holds plugins, which may not survive pickling. It can be made again from the store."""
+        return vars(self) | {"plan": None}
+
     @property
     def failed(self) -> int:
         return sum(problem.fatal for problem in self.problems)

@@ -1,4 +1,4 @@
-"""The reader's options as flags. Each has the name of its key in a campaign's [data] table."""
+"""The reader's options as flags. Each has the name of its key in a campaign's [data] table, but for `returns`."""
 
 import functools
 from collections.abc import Callable, Iterable, Mapping
@@ -77,6 +77,11 @@ _FORMAT: dict[str, dict[str, Any]] = {
 }
 
 
+def flag_of(key: str) -> str:
+    """`describe` has a flag --returns with another meaning."""
+    return "--return-type" if key == "returns" else f"--{key.replace('_', '-')}"
+
+
 def _with_flags(command: Command, flags: Mapping[str, dict[str, Any]]) -> Command:
     @functools.wraps(command)
     def gather(*args: Any, **values: Any) -> Any:
@@ -85,7 +90,7 @@ def _with_flags(command: Command, flags: Mapping[str, dict[str, Any]]) -> Comman
 
     decorated: Command = gather
     for key, settings in reversed(list(flags.items())):
-        decorated = click.option(f"--{key.replace('_', '-')}", f"data_{key}", **settings)(decorated)
+        decorated = click.option(flag_of(key), f"data_{key}", **settings)(decorated)
     return decorated
 
 

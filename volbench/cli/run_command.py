@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from volbench.api.errors import InputError
-from volbench.cli.data_options import data_options
+from volbench.cli.data_options import data_options, flag_of
 from volbench.cli.options import UserPath, plugin_option, store_option
 from volbench.cli.output import emit, output_options, printable, resolve_format
 from volbench.cli.targets import spare_inputs
@@ -169,8 +169,8 @@ def _campaign(
         fit_timeout = given.pop("fit_timeout", None)
         horizons = given.pop("horizons", ())
         for key in given | data:
-            flag = "--" + (key.removesuffix("s") if key in ("models", "portfolios", "levels", "evaluators") else key)
-            raise InputError(f"{flag.replace('_', '-')} does not go with a campaign file. Set {key} in {files[0]}.")
+            flag = flag_of(key.removesuffix("s") if key in ("models", "portfolios", "levels", "evaluators") else key)
+            raise InputError(f"{flag} does not go with a campaign file. Set {key} in {files[0]}.")
         return read_campaign(files[0], plugins, name, fit_timeout, horizons, **checks)
     table = {
         "name": name,

@@ -70,7 +70,7 @@ def _book(where: str, frame: pd.DataFrame, sample: Sample, dataset: Dataset) -> 
         needed += ['returns = "log" or "simple"'] * (dataset.log is None)
         raise InputError(
             f"{where} is in money, and {dataset.name} does not say how its returns are written. "
-            f"Set {', and '.join(needed)}, under [data] or as flags."
+            f"Set {', and '.join(needed)}, under [data]. The flags are --unit and --return-type."
         )
     dates = frame.index.to_numpy(dtype="M8[us]")
     if dates[0] > sample.dates[-1]:
