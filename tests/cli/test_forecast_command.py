@@ -12,6 +12,7 @@ import volbench as vb
 from experiments.mornings import mornings
 from tests.campaign.helpers import cli, contents, returns
 from volbench.cli import main
+from volbench.report.figures.canvas import Sheet
 from volbench.report.figures.zones import zone_starts
 from volbench.store.verify import verify
 
@@ -180,3 +181,10 @@ def test_no_flag_has_two_meanings():
 def test_a_result_survives_pickling_and_can_still_forecast(store):
     result = pickle.loads(pickle.dumps(vb.run("c.toml", jobs=1)))
     assert len(vb.forecast(result, plugins="plain.py", horizons=1, jobs=1).outlook) == 3
+
+
+@pytest.mark.parametrize(("top", "label"), [(2e8, "200M"), (4e9, "4bn"), (2e-5, "2e\u22125"), (2e13, "2e13")])
+def test_an_axis_has_no_power_of_ten_where_the_title_stands(top, label):
+    sheet = Sheet(1, 1, 2.0)
+    axis = sheet.panel(0, "title", ylim=(0, top)).yaxis
+    assert axis.get_ticklabels()[-1].get_text() == label and axis.get_major_formatter().get_offset() == ""

@@ -27,7 +27,7 @@ class Portfolio:
 
     def held(self, dates: np.ndarray) -> np.ndarray:
         """Whether anything is held over each day of a sample. Only those days are scored."""
-        return self.book.over(dates).any(axis=1) if self.book else np.ones(len(dates), dtype=bool)
+        return np.count_nonzero(self.book.over(dates), axis=1) > 0 if self.book else np.ones(len(dates), dtype=bool)
 
     def earned(self, returns: np.ndarray) -> np.ndarray:
         """What a unit of weight earns. A book's weights are its amounts over the return that stands for 100%."""
