@@ -29,12 +29,13 @@ def estimates(results: Sequence["FitResult"]) -> PaperTable:
     rows.append(["Estimated numbers", *(number(r.n_params + r.n_moments, 0) for r in results)])
     rows.append(["Observations", *(number(result.n_obs, 0) for result in results)])
     states = [
-        f"({k}) {'did not converge' if not result.converged else 'remarks'}: {result.message}."
+        f"({k}) {'; '.join(filter(None, ['NOT CONVERGED' * (not result.converged), result.message]))}."
         for k, result in enumerate(results, 1)
         if result.message or not result.converged
     ]
     samples = dict.fromkeys(f"{span(result)}, mean {result.mean}" for result in results)
-    opening = f"Sample: {'; '.join(samples)}. Robust standard errors in parentheses. {STARS}"
+    errors = any(not row[0] for row in rows)
+    opening = f"Sample: {'; '.join(samples)}." + f" Robust standard errors in parentheses. {STARS}" * errors
     notes = [_key(results), opening, *states, *_remarks(parameters)]
     return PaperTable("Estimates", _headers(results), rows, notes, rules=rules)
 
