@@ -70,7 +70,7 @@ class Model(AssetPlugin):
         """
         return None
 
-    def components(self) -> "Sequence[Model]":
+    def component_models(self) -> "Sequence[Model]":
         """The models that this one is built from. The host fits each once, for all the runs that need it.
 
         It then calls `assemble` in place of `fit`.
@@ -78,7 +78,7 @@ class Model(AssetPlugin):
         return ()
 
     def assemble(self, residuals: np.ndarray, fits: Sequence[Fit], start: Fit | None = None) -> Fit:
-        """This model's fit, given those of its `components` to the same residuals."""
+        """This model's fit, given those of its `component_models` to the same residuals."""
         raise NotImplementedError(f"the model {self.name} has components, so it needs the method assemble")
 
     def parameters(self, fit: Fit) -> dict[str, float]:

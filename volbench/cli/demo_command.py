@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from volbench.api.errors import InputError
-from volbench.cli.options import store_option
+from volbench.cli.options import UserPath, store_option
 from volbench.cli.run_command import exit_on_problems, jobs_option, run_campaign
 from volbench.cli.targets import check_target, replacing
 
@@ -20,7 +20,7 @@ _CAMPAIGN = {
 @click.option(
     "-o",
     "--output",
-    type=click.Path(path_type=Path, dir_okay=False),
+    type=UserPath(dir_okay=False),
     default="volbench-demo.html",
     show_default=True,
     metavar="FILE.html",
@@ -28,7 +28,7 @@ _CAMPAIGN = {
 )
 @click.option(
     "--prices",
-    type=click.Path(path_type=Path, dir_okay=False),
+    type=UserPath(dir_okay=False),
     metavar="FILE.csv",
     help="Also save the demo's prices there, to try the other commands on.",
 )

@@ -9,6 +9,7 @@ import click
 
 from volbench.api.errors import InputError
 from volbench.cli.data_options import data_options, data_spec
+from volbench.cli.options import UserPath
 from volbench.cli.output import PAPER, emit, emit_paper, output_options, printable, resolve_format
 from volbench.cli.targets import spare_inputs
 
@@ -33,7 +34,7 @@ class _Describe(click.Command):
 
 
 @click.command("describe", cls=_Describe)
-@click.argument("files", nargs=-1, required=True, type=click.Path(path_type=Path), metavar="FILE...")
+@click.argument("files", nargs=-1, required=True, type=UserPath(), metavar="FILE...")
 @click.option(
     "--write-returns",
     "as_returns",

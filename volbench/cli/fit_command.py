@@ -12,7 +12,7 @@ from volbench.cli.targets import spare_inputs
 
 
 @click.command()
-@click.argument("files", metavar="FILE...", nargs=-1, required=True, type=click.Path(path_type=Path))
+@click.argument("files", metavar="FILE...", nargs=-1, required=True, type=UserPath())
 @click.option(
     "-m",
     "--model",

@@ -7,7 +7,7 @@ import click
 
 from volbench.api.errors import InputError
 from volbench.cli.compare_command import selection_options
-from volbench.cli.options import store_option
+from volbench.cli.options import UserPath, store_option
 from volbench.cli.output import printable
 from volbench.cli.targets import check_target, replacing
 
@@ -18,16 +18,14 @@ from volbench.cli.targets import check_target, replacing
 @click.option(
     "-o",
     "--output",
-    type=click.Path(path_type=Path, dir_okay=False),
+    type=UserPath(dir_okay=False),
     default="volbench-report.html",
     show_default=True,
     metavar="FILE.html",
     help="The page to write.",
 )
 @selection_options
-@click.option(
-    "--figures", type=click.Path(path_type=Path, file_okay=False), metavar="FOLDER", help="Also save each figure here."
-)
+@click.option("--figures", type=UserPath(file_okay=False), metavar="FOLDER", help="Also save each figure here.")
 @click.option("--figure-format", type=click.Choice(["png", "pdf", "svg"]), help="Of those files.  [default: png]")
 def command(
     campaign: str | None,

@@ -59,7 +59,7 @@ class Run:
         stages: list[Stage] = []
 
         def add(model: Model) -> int:
-            needs = tuple(add(component.for_assets(self.sample.assets)) for component in model.components())
+            needs = tuple(add(component.for_assets(self.sample.assets)) for component in model.component_models())
             lengths = [model.chain_length, *(stages[i].chain_length for i in needs)]
             stages.append(Stage(model, needs, math.lcm(*filter(None, lengths)) if all(lengths) else None))
             return len(stages) - 1

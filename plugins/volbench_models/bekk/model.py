@@ -95,7 +95,7 @@ class Bekk(Streaming):
     def fit_uses_shocks(self) -> bool:
         return self.estimation == "joint"
 
-    def components(self) -> list[vb.Model]:
+    def component_models(self) -> list[vb.Model]:
         return [self.model_copy(update={"estimation": "two-step"})] if self.estimation == "joint" else []
 
     def assemble(self, residuals: np.ndarray, fits: Sequence[vb.Fit], start: vb.Fit | None = None) -> vb.Fit:

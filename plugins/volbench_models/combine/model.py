@@ -57,12 +57,13 @@ class Combine(Streaming):
             raise ValueError('memory is for weights = "likelihood". Set that, or leave out memory.')
         return self
 
-    def components(self) -> list[vb.Model]:
+    def component_models(self) -> list[vb.Model]:
         return [vb.part(member, vb.Model).for_assets(self.assets) for member in self.members]
 
     def fit(self, residuals: np.ndarray, start: vb.Fit | None = None) -> vb.Fit:
         starts: Sequence[vb.Fit | None] = _member_fits(start) if start else [None] * len(self.members)
-        fits = [model.fit(residuals.copy(), begun) for model, begun in zip(self.components(), starts, strict=True)]
+        pairs = zip(self.component_models(), starts, strict=True)
+        fits = [model.fit(residuals.copy(), begun) for model, begun in pairs]
         return self.assemble(residuals, fits, start)
 
     def assemble(self, residuals: np.ndarray, fits: Sequence[vb.Fit], start: vb.Fit | None = None) -> vb.Fit:
@@ -118,7 +119,7 @@ class Combine(Streaming):
         }
 
     def _fitted(self, fit: vb.Fit) -> Iterator[tuple[str, vb.Model, vb.Fit]]:
-        return zip(self.members, self.components(), _member_fits(fit), strict=True)
+        return zip(self.members, self.component_models(), _member_fits(fit), strict=True)
 
 
 class _Average(vb.Stepper):

@@ -53,7 +53,7 @@ class JointCorrelationModel(CorrelationModel):
     def fit_uses_shocks(self) -> bool:
         return self.joint
 
-    def components(self) -> list[vb.Model]:
+    def component_models(self) -> list[vb.Model]:
         return [self.model_copy(update={"estimation": "two-step"})] if self.joint else []
 
     def fit(self, residuals: np.ndarray, start: vb.Fit | None = None) -> vb.Fit:

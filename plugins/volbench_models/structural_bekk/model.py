@@ -62,7 +62,7 @@ class StructuralBekk(Bekk):
     def fit_uses_shocks(self) -> bool:
         return False
 
-    def components(self) -> list[vb.Model]:
+    def component_models(self) -> list[vb.Model]:
         return [Bekk(**self.model_dump(exclude_defaults=True, include=Bekk.model_fields.keys() - {"shocks"}))]
 
     def assemble(self, residuals: np.ndarray, fits: Sequence[vb.Fit], start: vb.Fit | None = None) -> vb.Fit:
@@ -119,7 +119,7 @@ class StructuralBekk(Bekk):
             )
 
     def restrictions(self) -> Iterable[vb.Restriction]:
-        (plain,) = self.components()
+        (plain,) = self.component_models()
         return [replace(restriction, within=plain) for restriction in super().restrictions()]
 
     def _shocks(self, fit: vb.Fit, residuals: np.ndarray) -> np.ndarray:

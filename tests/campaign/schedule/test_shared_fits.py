@@ -59,7 +59,7 @@ class Wider(Drifting):
     chain_length = 2
     own_fails: bool = False
 
-    def components(self):
+    def component_models(self):
         return [Drifting(fails=self.fails)]
 
     def assemble(self, residuals, fits, start=None):

@@ -69,5 +69,5 @@ def _takes(model: Any, sample: Sample, backtest: Backtest) -> bool:
     model = model.for_assets(sample.assets)
     with suppress(InputError):
         model.check((len(sample.dates) if backtest.in_sample else backtest.window) - backtest.lags)
-        return all(_takes(member, sample, backtest) for member in model.components())
+        return all(_takes(member, sample, backtest) for member in model.component_models())
     return False
