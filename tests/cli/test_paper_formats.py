@@ -106,11 +106,3 @@ def test_latex_keeps_names_as_text_and_compiles():
     )
     compile_latex(Path("all.tex").resolve())
     assert Path("all.pdf").stat().st_size > 10_000
-
-
-def test_describe_tells_the_bare_flag_returns_from_the_datas_option():
-    (100 + DATA.cumsum()).to_csv("p.csv")
-    rows = json.loads(
-        run("describe", "--returns", "p.csv", "--kind", "prices", "--returns", "simple", "--format", "json")
-    )
-    assert rows[0]["=A1"] == pytest.approx(100 * DATA.iloc[1, 1] / (100 + DATA.iloc[0, 1]))

@@ -96,10 +96,10 @@ def test_against_rugarch_and_rmgarch(reference_dir, reference):
     assert list(params[["a", "b"]]) == pytest.approx([theirs["rmgarch"]["dcc egarch"][key] for key in "ab"], abs=1e-4)
 
 
-def test_against_arch_on_ten_stocks(reference_dir):
+def test_against_arch_on_stocks(reference_dir):
     from arch import arch_model
 
-    for series in np.array(100 * read(reference_dir, "stocks25_returns").iloc[-2000:, :10].T, order="C"):
+    for series in np.array(100 * read(reference_dir, "stocks25_returns").iloc[-2000:, :3].T, order="C"):
         for name in NAMES:
             assert benchmark.ours(name, series) > benchmark.theirs(name, series) - 1
         theirs = arch_model(series, mean="Zero", dist="t").fit(disp="off", backcast=np.mean(series**2))

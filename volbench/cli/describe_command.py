@@ -1,7 +1,6 @@
 """`volbench describe`: what was read, and its summary statistics."""
 
 import math
-from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -24,23 +23,9 @@ _SIDE_BY_SIDE = 12
 _MOST_GRANGER = 1000
 
 
-class _Describe(click.Command):
-    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        """--returns is the data's option if log or simple follows it. Alone, it asks for the returns themselves."""
-        end = args.index("--") if "--" in args else len(args)
-        alone = [word == "--returns" and after not in ("log", "simple") for word, after in pairwise([*args[:end], ""])]
-        renamed = ["--write-returns" if bare else word for word, bare in zip(args, alone, strict=False)]
-        return super().parse_args(ctx, renamed + args[end:])
-
-
-@click.command("describe", cls=_Describe)
+@click.command("describe")
 @click.argument("files", nargs=-1, required=True, type=UserPath(), metavar="FILE...")
-@click.option(
-    "--write-returns",
-    "as_returns",
-    is_flag=True,
-    help="Write the returns themselves, not their statistics. So does a bare --returns.",
-)
+@click.option("--returns", "as_returns", is_flag=True, help="Write the returns themselves, not their statistics.")
 @click.option("--dataset", metavar="NAME", help="Which of a campaign's datasets to describe.")
 @output_options
 @data_options
