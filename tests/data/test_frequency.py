@@ -40,7 +40,9 @@ def test_a_market_that_trades_every_day_ends_its_week_on_sunday():
 def test_one_series_holiday_costs_the_other_no_return():
     daily = PRICES.pct_change()[1:]
     daily.loc["2021-02-10", "A"] = np.nan
-    weekly = vb.read_returns(daily, kind="returns", frequency="weekly")
+    found = from_frame(daily, kind="returns", frequency="weekly")
+    assert any("(--return-type simple) compounds them" in notice for notice in found.notices)
+    weekly = found.returns
     assert list(weekly.loc["2021-02-12"]) == pytest.approx(list(daily["2021-02-08":"2021-02-12"].sum()))
 
 

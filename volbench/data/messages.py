@@ -10,7 +10,7 @@ import pandas as pd
 
 def option(key: str, value: Any = ...) -> str:
     """Write an option so that it can be pasted into a campaign, a Python call or a command line."""
-    flag = "--" + key.replace("_", "-")
+    flag = "--return-type" if key == "returns" else "--" + key.replace("_", "-")
     if value is ...:
         return f"{key} ({flag})"
     typed = ",".join(map(_listed, value)) if isinstance(value, list) else str(value)
