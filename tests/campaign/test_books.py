@@ -98,6 +98,8 @@ def test_todays_positions_alone_get_a_forecast_and_then_its_outcome(tmp_path):
         ({"columns": ("A", "Cc")}, "unknown asset 'Cc'"),
         ({"rows": ROWS | {DAYS[140]: (1.0, np.nan)}}, "no amount of C on 2020-07-15"),
         ({"rows": ROWS | {DAYS[140]: (np.nan, np.nan)}}, "no amount of A on 2020-07-15"),
+        ({"rows": {DAYS[140]: (1.0, np.nan)}}, "no amount of C that is a number"),
+        ({"rows": {DAYS[140]: (1.0, "2m")}}, "no amount of C that is a number"),
         ({"rows": {DAYS[140]: (0.0, 0.0)}}, "holds nothing"),
         ({"rows": {pd.Timestamp("2031-01-13"): (1.0, 1.0)}}, "after the last day"),
         ({"data": returns(160), "kind": "returns"}, 'Set unit = "percent" or "decimal", and returns ='),
@@ -118,3 +120,14 @@ def test_simple_returns_of_an_inverted_price():
     assert found.to_numpy() == pytest.approx(expected.to_numpy(), abs=1e-11)
     again = vb.read_returns(found, returns="simple", unit="percent", invert=["A"])
     assert again["A"].to_numpy() == pytest.approx(100 * PRICES["A"].pct_change()[1:].to_numpy(), abs=1e-11)
+
+
+def test_a_reversed_book_is_issued_anew_though_its_var_is_the_same(tmp_path):
+    store = tmp_path / "s.duckdb"
+    for sign in 1, -1, -1:
+        rows = {DAYS[150]: (sign * 1e6, "hedge")}
+        vb.forecast(run(tmp_path, rows, PRICES[:151], columns=("A", "remark"), store=store, mean="zero"), jobs=1)
+    run(tmp_path, rows, columns=("A", "remark"), store=store, mean="zero")
+    earned = 1e6 * PRICES["A"].pct_change().iloc[151]
+    found = vb.Store(store).sql("FROM outlook ORDER BY latest")
+    assert list(found["realized"]) == pytest.approx([earned, -earned]) and found["var"].nunique() == 1

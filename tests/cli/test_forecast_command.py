@@ -96,6 +96,14 @@ def test_the_public_paths_are_those_behind_the_forecast(store):
     assert sum(worst) / 20 == pytest.approx(forecast.outlook.query("model == 'ewma' and horizon == 3")["es"].item())
     with pytest.raises(vb.InputError, match="several models"):
         forecast.covariance()
+    with pytest.raises(vb.InputError, match="seed = -1 is no seed"):
+        forecast.simulate("ewma", seed=-1)
+
+
+def test_by_name_it_does_not_write_over_the_campaigns_data(issued, store):
+    data = issued[0] / "r.csv"
+    before, result = data.read_bytes(), cli("forecast", "c", "-j", 1, "--plugin", "plain.py", "-o", data)
+    assert result.exit_code == 2 and "-o would replace it" in result.stderr and data.read_bytes() == before
 
 
 def test_compare_and_the_report_work_at_each_horizon(store):

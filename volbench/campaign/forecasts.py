@@ -1,5 +1,7 @@
 """What `volbench.forecast` returns: the forecasts just issued, their covariances, and simulated paths."""
 
+from numbers import Integral
+
 import numpy as np
 import pandas as pd
 
@@ -57,6 +59,8 @@ class Forecast:
         """(paths, days, assets) returns after the last day. `paths` and `seed` are by default the forecast's own."""
         member, plan = self._member(model, dataset), self._issue.plan
         days, paths = read_horizons(days)[-1], read_paths(paths) or plan.campaign.paths
+        if not (seed is None or (isinstance(seed, Integral) and seed >= 0)):
+            raise InputError(f"seed = {seed!r} is no seed. Give a whole number of 0 or more.")
         with reading(self.store) as connection, transaction(connection) as db:
             task = plan.scoring(db, member)
         return simulate(task.opened(member.request.run.sample)[0], days, paths, task.seed if seed is None else seed)

@@ -67,6 +67,7 @@ def command(
         plan = summary.plan
     else:
         plan = stored_plan(Store(store), campaign, plugins)
+        spare_inputs(output, input_files(plan.campaign))
         if strict:
             refuse_doubts(plan.campaign)
     with redirect_stdout(sys.stderr):

@@ -96,6 +96,13 @@ def read_table(source: Any, columns: Sequence[str] = (), optional: Sequence[str]
     `columns` must be there and `optional` ones may be, in any letter case; they come back spelled as asked for.
     The options are those of `FileFormat`.
     """
+    return table_and_rest(source, columns, optional, options)[0]
+
+
+def table_and_rest(
+    source: Any, columns: Sequence[str], optional: Sequence[str], options: dict[str, Any]
+) -> tuple[pd.DataFrame, list[str]]:
+    """What `read_table` returns, and the names of the columns that it left out for having no numbers."""
     given = FileFormat(**options).model_dump()
     reading = Reading(DataSpec(columns=tuple(columns), layout="wide", **given), selects=False)
     if isinstance(source, str | os.PathLike):
@@ -104,9 +111,9 @@ def read_table(source: Any, columns: Sequence[str] = (), optional: Sequence[str]
         tables = [frame_table(as_frame(source), "data", None, reading)]
     frame = read_panel(tables, reading, optional if columns else ()).frame
     _log(reading)
-    if not columns:
-        return frame
-    return frame.set_axis([*columns, *(name for name in optional if headings.find(name, list(frame)))], axis=1)
+    if columns:
+        frame = frame.set_axis([*columns, *(name for name in optional if headings.find(name, list(frame)))], axis=1)
+    return frame, reading.without_numbers
 
 
 def _are_paths(source: Any) -> bool:

@@ -88,6 +88,7 @@ def parse_quotes(table: Table, group: list[Offer], asked: set[str], reading: Rea
         reading.notice(source, f"took {count(coded, 'value')} such as -99.99 or -999 for gaps; see {option('gaps')}.")
     if lettered:
         reading.notice(source, f"took {count(lettered, 'code')} such as C or -66 among the returns for gaps.")
+    reading.without_numbers += empty + wordy
     for names, reason in ((empty, "no values"), (wordy, "text, not numbers")):
         if names:
             reading.notice(source, f"left out {listing(names)}: {reason}.")

@@ -13,6 +13,8 @@ class Reading:
         self.spec = spec
         # False where only the options of `FileFormat` exist, so that no message recommends another.
         self.selects = selects
+        # The columns that were left out because they are empty or hold text.
+        self.without_numbers: list[str] = []
         self._facts: dict[str, list[str]] = {}
         self._choices: list[str] = []
         self._notices: dict[str, list[str]] = {}

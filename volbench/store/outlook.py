@@ -1,5 +1,6 @@
 """Issued forecasts: saved once, never rewritten, and given their outcome when the data reaches it."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -28,7 +29,8 @@ class Issued(NamedTuple):
 def save(db: Transaction, campaign: str, forecasts: Sequence[Issued]) -> int:
     """Save each forecast that does not repeat the latest with its keys. Returns how many those are."""
     o, origins = t.outlook.c, {issued.request.run.sample.dates[-1].item() for issued in forecasts}
-    query = sa.select(t.outlook).where(o.campaign == campaign, o.origin.in_(origins)).order_by(o.outlook_no)
+    same_day = o.campaign == campaign, o.origin.in_(origins)
+    query, held = sa.select(t.outlook).where(*same_day).order_by(o.outlook_no), _positions(db, *same_day)
     known = {tuple(getattr(row, key) for key in _KEYS): row for row in db.all(query)}
     rows, issued_at = [], now()
     for request, risk, recommended in forecasts:
@@ -36,8 +38,7 @@ def save(db: Transaction, campaign: str, forecasts: Sequence[Issued]) -> int:
         row: dict[str, Any] = {name: getattr(risk, name) for name in (*_KEYS[2:5], *_NUMBERS, "method")}
         row |= {"dataset": run.dataset, "model": run.label, "origin": run.sample.dates[-1].item()}
         before = known.get(tuple(row[key] for key in _KEYS))
-        # Another processor may round differently, which is no new forecast.
-        if before and all(abs(getattr(before, name) - row[name]) <= 1e-9 * risk.sigma for name in _NUMBERS):
+        if before and _repeats(risk, run.sample.assets, before, held[before.outlook_no]):
             continue
         row |= {"campaign": campaign, "run_id": request.run_id, "issued_at": issued_at, "recommended": recommended}
         row |= risk.unit._asdict() if risk.unit else dict.fromkeys(Unit._fields)
@@ -53,20 +54,38 @@ def save(db: Transaction, campaign: str, forecasts: Sequence[Issued]) -> int:
     return len(rows)
 
 
+def _repeats(risk: Risk, assets: Sequence[str], before: sa.Row, positions: Mapping[str, float]) -> bool:
+    """Another processor may round differently, which is no new forecast.
+
+    The numbers alone do not tell: a reversed book may have the same ones, and has the opposite outcome.
+    """
+    moved = np.abs(risk.positions - [positions.get(asset, 0) for asset in assets]).max()
+    return bool(moved <= 1e-6 * np.abs(risk.positions).max()) and all(
+        abs(getattr(before, name) - getattr(risk, name)) <= 1e-9 * risk.sigma for name in _NUMBERS
+    )
+
+
+def _positions(db: Transaction, *which: sa.ColumnElement[bool]) -> dict[int, dict[str, float]]:
+    """What each of these forecasts holds, by asset."""
+    o, c = t.outlook.c, t.contributions.c
+    held: dict[int, dict[str, float]] = defaultdict(dict)
+    for no, asset, position in db.all(
+        sa.select(c.outlook_no, c.asset, c.position).where(c.outlook_no == o.outlook_no, c.position != 0, *which)
+    ):
+        held[no][asset] = position
+    return held
+
+
 def settle(db: Transaction, campaign: str, samples: Mapping[str, Sample], units: Mapping[str, Unit]) -> None:
     """Give their outcome to the forecasts whose days have passed, if the data still has their origin and assets.
 
     `units` are the samples' by name, as far as they are known. They may have changed since a book's forecast.
     """
-    o, c = t.outlook.c, t.contributions.c
+    o = t.outlook.c
     waiting = o.campaign == campaign, o.realized.is_(None)
     if not (rows := db.all(sa.select(t.outlook).where(*waiting))):
         return
-    held: dict[int, dict[str, float]] = {row.outlook_no: {} for row in rows}
-    for no, asset, position in db.all(
-        sa.select(c.outlook_no, c.asset, c.position).where(c.outlook_no == o.outlook_no, c.position != 0, *waiting)
-    ):
-        held[no][asset] = position
+    held = _positions(db, *waiting)
     dates, results = {}, {}
     for row in rows:
         sample, positions = samples.get(row.dataset), held[row.outlook_no]

@@ -4,7 +4,7 @@ import json
 import logging
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import pandas as pd
@@ -78,7 +78,7 @@ def stored_plan(store: Store, name: str | None, plugins: Iterable[str | Path]) -
         raise InputError(
             f"campaign {results.campaign}: {error}", "Give its campaign file, or name its plugin files with --plugin."
         ) from None
-    return Plan(campaign)
+    return Plan(replace(campaign, inputs=inputs or campaign.inputs))
 
 
 def issue(plan: Plan, store: Store, horizons: Sequence[int], jobs: int | None = None) -> Issue:

@@ -10,7 +10,8 @@ import pandas as pd
 
 from volbench.api.errors import InputError, unknown
 from volbench.api.portfolio import PortfolioRule
-from volbench.data import Dataset, read_table
+from volbench.data import Dataset
+from volbench.data.dataset import table_and_rest
 from volbench.data.readers.files import full_path
 from volbench.engine.book import Book, Unit
 from volbench.engine.contract import plugin_call
@@ -44,9 +45,12 @@ def read_book(name: str, rule: PortfolioRule, samples: Mapping[str, Sample], she
         source = full_path(Path(options.pop("path")), shelf.base)
         shelf.files.append(str(source.resolve()))
     try:
-        frame = read_table(source, **options)
+        frame, rest = table_and_rest(source, (), (), options)
     except InputError as error:
         raise InputError(f"portfolio {name}: {error}") from None
+    # A column of remarks may be left out. Without an asset's, the risk would be that of a part of the book.
+    for asset in (column for column in rest if any(column in sample.assets for sample in samples.values())):
+        raise InputError(f"{where} has no amount of {asset} that is a number. Write what was held in figures, or 0.")
     dates, amounts = frame.index.to_numpy(dtype="M8[us]"), frame.to_numpy(dtype=float)
     for row, column in np.argwhere(~np.isfinite(amounts))[:1]:
         raise InputError(
