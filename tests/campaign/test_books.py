@@ -131,3 +131,14 @@ def test_a_reversed_book_is_issued_anew_though_its_var_is_the_same(tmp_path):
     earned = 1e6 * PRICES["A"].pct_change().iloc[151]
     found = vb.Store(store).sql("FROM outlook ORDER BY latest")
     assert list(found["realized"]) == pytest.approx([earned, -earned]) and found["var"].nunique() == 1
+
+
+def test_kept_log_returns_are_not_taken_for_simple_ones(tmp_path):
+    PRICES.to_csv(prices := tmp_path / "p.csv")
+    options = {"data": prices, "store": tmp_path / "s.duckdb"}
+    run(tmp_path, revisions="keep", **options)
+    with pytest.raises(vb.InputError, match="portfolio book would misread the stored returns"):
+        run(tmp_path, revisions="keep", returns="simple", **options)
+    for revisions in "refit", "keep":
+        result = run(tmp_path, revisions=revisions, returns="simple", **options)
+    assert result.risk["realized"][0] == pytest.approx(spreadsheet(100, 100, 99))

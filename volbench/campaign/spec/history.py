@@ -1,5 +1,6 @@
 """Today's data against the history that the campaign has stored: what stands, and what an unattended job doubts."""
 
+import json
 import logging
 
 import numpy as np
@@ -27,6 +28,8 @@ def reconcile(dataset: Dataset, campaign: str, store: Store | None, strict: bool
         if not keep:
             doubts.append(f'{change}. Set revisions = "keep" to let what is stored stand.')
         else:
+            assert store is not None
+            _check_unit(dataset, campaign, store)
             logging.getLogger("volbench").warning(f"{dataset.name}: {change}. What is stored stands.")
     if stored and keep:
         sample = _continued(stored, sample, dataset.name)
@@ -51,6 +54,17 @@ def _revision(stored: Sample, sample: Sample, keep: bool) -> str | None:
         return None
     span = day(dates[0]) if len(dates) == 1 else f"{len(dates):,} dates from {day(dates[0])} to {day(dates[-1])}"
     return f"the stored history was revised on {span}"
+
+
+def _check_unit(dataset: Dataset, campaign: str, store: Store) -> None:
+    """A book reads all returns in one way, so kept log returns taken for simple ones would change its past results."""
+    for (inputs,) in store.rows("SELECT inputs FROM _executions WHERE campaign = ? AND latest", [campaign]):
+        for book in json.loads(inputs or "{}").get("books", ()):
+            if book["dataset"] == dataset.name and (book["whole"], book["log"]) != (dataset.whole, dataset.log):
+                raise InputError(
+                    f"{dataset.name}: returns, unit or scale has changed, so portfolio {book['portfolio']} would "
+                    'misread the stored returns. Restore the option, or set revisions = "refit" for one run.'
+                )
 
 
 def _continued(stored: Sample, sample: Sample, name: str) -> Sample:
