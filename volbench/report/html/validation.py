@@ -43,7 +43,7 @@ def sources(results: Results) -> Table:
 def breaches(results: Results, group: Group, case: Scope, models: Sequence[str]) -> Iterator[Table]:
     """For each model, the days on which the result fell below VaR, the latest first."""
     found = results.store.rows(
-        f"""SELECT model, date, realized, var, nullif(es, 'NaN'::DOUBLE), realized - var FROM risk
+        f"""SELECT model, date, realized, var, es, realized - var FROM risk
         WHERE {results.shared_days(group)} AND {in_scope(case)} AND model {among(models)} AND hit
         ORDER BY date DESC"""
     )
