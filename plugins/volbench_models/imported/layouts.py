@@ -31,8 +31,11 @@ def rows_with(rows: pd.DataFrame, column: str, value: str | float | None) -> pd.
         return rows
     if column not in rows:
         raise vb.InputError(f"there is no column {column} to find {value!r} in. Leave that option out.")
-    if not (kept := rows[column] == value).any():
-        raise vb.InputError(f"no row has the {column} {value!r}. Choose from: {_listed(rows[column].unique())}.")
+    cells = rows[column]
+    # A level may have been computed, as 1 - 0.99, or kept in single precision.
+    kept = (cells / value - 1).abs() < _SAME if isinstance(value, float) and cells.dtype == float else cells == value
+    if not kept.any():
+        raise vb.InputError(f"no row has the {column} {value!r}. Choose from: {_listed(cells.unique())}.")
     return rows[kept]
 
 

@@ -42,7 +42,8 @@ class Imported(vb.Outside):
         rows = vb.read_rows(folder / os.path.expanduser(self.path), text=layouts.LABELS, **written)
         try:
             rows = layouts.rows_with(layouts.with_known_headings(rows), "model", self.model)
-            if "var" in rows:
+            pairs = {"asset_i", "asset_j"} <= set(rows) and self.portfolio is None and self.level is None
+            if "var" in rows and not pairs:
                 if self.portfolio is None or self.level is None:
                     raise vb.InputError('it holds VaR. Say what that is of, as in portfolio = "equal", level = 0.01.')
                 return layouts.risk(rows, self.portfolio, self.level)

@@ -185,10 +185,24 @@ def test_a_var_series_is_ranked_in_its_own_case_alone():
     )
     assert sets == {0: 2, 0.01: 2, 0.05: 3}
     assert store.rows("SELECT count(*) FROM forecasts WHERE model = 'vendor'") == [(0,)] and not verify(store)
+    absent = "count(COLUMNS('^(sigma|tail_q1|tail_q3)$')) FROM risk", "count(COLUMNS('loglik|aic|bic')) FROM fits"
+    assert all(store.rows(f"SELECT {counts} WHERE model = 'vendor'") == [(0, 0, 0)] for counts in absent)
+    assert store.rows("SELECT isfinite(avg(mean) + avg(sigma)) FROM risk") == [(True,)]
     assert volbench("compare").count("vendor") >= 2
     lines = [line.split() for line in volbench("compare", "--start", day(210), "--level", "0.05").splitlines()]
     rows = {line[1]: line[2:6] for line in lines if len(line) > 6 and line[0].isdigit()}
     assert rows["vendor"] == rows["iewma"]
+
+
+def test_a_computed_level_finds_its_rows():
+    pd.DataFrame({"var": -2.0, "level": 1 - 0.99}, wide().index).to_csv("var.csv")
+    given = running.build("imported:path=var.csv,portfolio=equal,level=0.01").read(Path())
+    assert len(given.var) == len(wide())
+
+
+def test_a_column_var_beside_the_pairs_is_ignored():
+    Path("f.csv").write_text("date,asset_i,asset_j,covariance,var\n2020-01-02,A,A,4,-3\n2020-01-03,A,A,9,-5\n")
+    assert list(running.build("imported:path=f.csv", ["A"]).read(Path()).covariances.ravel()) == [4, 9]
 
 
 def test_tomorrow_comes_from_the_file_and_longer_horizons_are_refused(caplog):
