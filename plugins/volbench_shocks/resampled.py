@@ -18,7 +18,7 @@ class Empirical(vb.Shocks):
             return None
         return (
             f"The level {level:g} lies beyond the worst of {n_obs} empirical shocks, so VaR will be too mild. "
-            "Lengthen the window, or use t shocks."
+            "Lengthen the window (for historical, raise days), or use t shocks."
         )
 
 

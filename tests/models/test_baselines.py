@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import volbench as vb
 from tests import running
 from volbench import testing
 from volbench.engine.portfolios import Portfolio
@@ -39,6 +40,12 @@ def test_historical_var_is_an_order_statistic_of_the_last_days_whatever_the_refi
         scenarios = np.array([np.sort(ROWS[101 + t : 200 + t] @ w) for t, w in enumerate(case.law.weights)])
         assert np.allclose(case.var, scenarios[:, 4])
         assert np.allclose(case.es, (scenarios[:, :4].sum(axis=1) + 0.95 * scenarios[:, 4]) / 4.95)
+
+
+@pytest.mark.parametrize(("options", "warned"), [("days=50", True), ("days=99", False), ("days=50,shocks=t", False)])
+def test_a_level_beyond_the_worst_of_historicals_days_is_named(options, warned, caplog):
+    vb.backtest(DATA, [f"historical:{options}"], window=200, levels=[0.01], evaluators=["tick"], jobs=1)
+    assert ("beyond the worst" in caplog.text) == ("beyond the worst of 50" in caplog.text) == warned
 
 
 def test_historical_with_normal_shocks_is_a_moving_covariance():

@@ -135,6 +135,10 @@ class Model(AssetPlugin):
         """For a structural model, the matrices W with W W' equal to `covariances`: rows are assets, columns shocks."""
         return None
 
+    def _shock_rows(self, n_obs: int) -> int:
+        # How many of the window's rows the law of the shocks draws on, which a law of the model's own may lower.
+        return n_obs
+
 
 def shocks_of(model: Model) -> Shocks:
     """The law that the option names. A model may redeclare the option for values that only its `shock_law` knows."""
