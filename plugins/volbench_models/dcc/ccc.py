@@ -36,10 +36,6 @@ class Ccc(JointCorrelationModel):
     }
     estimation: Estimation = Field(default="two-step", description=ESTIMATION)
 
-    @property
-    def joint(self) -> bool:
-        return self.estimation == "joint"
-
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.joint:

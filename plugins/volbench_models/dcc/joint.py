@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from volbench import numerics
 from volbench_models.shared.correlation_model import CorrelationModel
 from volbench_models.shared.joint import (
     EllipticalLoss,
+    Estimation,
     JointLikelihood,
     joint_estimate,
     joint_uncertainty,
@@ -27,10 +28,12 @@ _STEP = 1e-5
 class JointCorrelationModel(CorrelationModel):
     """A two-stage model with the option `estimation`. Its joint fit is built on the two-step fit, which runs share."""
 
+    if TYPE_CHECKING:  # Each model declares it, so that it comes last among the options.
+        estimation: Estimation
+
     @property
-    @abstractmethod
     def joint(self) -> bool:
-        """Whether the estimation is joint."""
+        return self.estimation == "joint"
 
     @abstractmethod
     def joint_stage(self, z: np.ndarray, weights: np.ndarray | None, loss: EllipticalLoss) -> Likelihood:

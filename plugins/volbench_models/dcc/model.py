@@ -50,10 +50,6 @@ class Dcc(JointCorrelationModel):
     )
     estimation: Estimation = Field(default="two-step", description=ESTIMATION)
 
-    @property
-    def joint(self) -> bool:
-        return self.estimation == "joint"
-
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.joint:
