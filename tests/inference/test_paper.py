@@ -109,6 +109,8 @@ def test_a_band_is_the_spread_of_the_responses_of_drawn_parameters():
         (lambda r: r.impulse_response(), "needs a shock"),
         (lambda r: r.impulse_response("2000-01-08"), "2000-01-07 or 2000-01-10"),
         (lambda r: r.impulse_response("10/01/2000"), "not a date"),
+        (lambda r: r.impulse_response("20000110"), "not a date"),
+        (lambda r: r.impulse_response(2000), "not a date"),
         (lambda r: r.impulse_response(shock={"Z": 1}), "unknown asset 'Z'"),
         (lambda r: r.impulse_response(shock=[1, np.nan]), "finite number"),
         (lambda r: r.impulse_response(shock=[1, 1], steps=0), "whole number"),
@@ -170,3 +172,20 @@ def test_new_prices_must_reach_back_to_the_last_fitted_day():
     assert len(result.filter(prices[299:], kind="prices").volatilities()) == 100
     with pytest.raises(vb.InputError, match="a day would be skipped"):
         result.filter(prices[300:], kind="prices")
+
+
+def test_new_rows_must_have_the_fitted_frequency():
+    weekly = vb.read_returns(DATA, kind="returns", frequency="weekly")
+    result = fit("ewma", weekly[:300])
+    assert len(result.filter(weekly[300:], kind="returns").residuals) == 100
+    with pytest.raises(vb.InputError, match="a day apart, and the fitted ones a week"):
+        result.filter(DATA[1500:], kind="returns")
+    with pytest.raises(vb.InputError, match="a week apart, and the fitted ones a day"):
+        fit("ewma", DATA[:1500]).filter(weekly[300:], kind="returns")
+
+
+def test_long_names_stay_on_the_figure_of_responses():
+    result = fit("bekk:structure=scalar", DATA[:500].set_axis(["Brent crude", "Natural gas"], axis=1))
+    figure = result.plot_impulse_response(shock=[-3, 0], steps=5)
+    assert figure.axes[-1].get_title("left").replace("\n", " ") == "Covariance of Brent crude, Natural gas"
+    assert figure.get_tightbbox().x1 <= figure.get_figwidth()

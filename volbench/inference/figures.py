@@ -1,5 +1,6 @@
 """The figures of one fit. They are drawn narrower than the report's, for the page of a paper."""
 
+import textwrap
 from collections.abc import Mapping
 
 import pandas as pd
@@ -7,9 +8,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from volbench.inference.paths import DRAWN
-from volbench.report.figures.canvas import COLOURS, GREY, Sheet, styled
+from volbench.report.figures.canvas import COLOURS, GREY, Sheet, short, styled
 
 _PAGE_WIDTH = 8.0
+_LETTERS_PER_INCH = 13  # Of a title.
 
 
 def over_time(paths: Mapping[str, pd.Series]) -> Figure:
@@ -32,12 +34,16 @@ def responses(table: pd.DataFrame, period: str) -> Figure:
     with styled():
         sheet = Sheet(len(entries), 3 if len(entries) % 3 == 0 else 2, 1.5, gap=0.8)
         for index, ((a, b), part) in enumerate(entries):
-            axes = sheet.panel(index, f"Variance of {a}" if a == b else f"Covariance of {a}, {b}", dated=False)
+            axes = sheet.panel(index, "", dated=False)
+            title = f"Variance of {a}" if a == b else f"Covariance of {a}, {b}"
+            room = int(axes.get_position().width * _PAGE_WIDTH * _LETTERS_PER_INCH)
+            axes.set_title(textwrap.fill(short(title, 2 * room - 8), room), loc="left", y=1, pad=5)
             steps = part.index.get_level_values("step")
             axes.fill_between(steps, part["lower"], part["upper"], color=COLOURS[0], alpha=0.2, linewidth=0)
             axes.plot(steps, part["response"], color=COLOURS[0], linewidth=1.2, marker="o" * (len(steps) == 1))
             axes.axhline(0, color=GREY, linewidth=0.7, zorder=1)
             axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+            axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
             axes.set_xlabel(f"{period}s after the shock", labelpad=0, fontsize=8)
         return _narrowed(sheet)
 

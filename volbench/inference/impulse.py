@@ -51,11 +51,12 @@ class Impulse:
 def _row(date: Any, dates: pd.Index) -> int:
     try:
         moment = pd.Timestamp(date if not isinstance(date, str) else np.datetime64(date)).tz_localize(None)
-    except (ValueError, TypeError):
-        moment = pd.NaT
-    if moment is pd.NaT:
+        # numpy reads "20081010" as a year, and pandas a number as nanoseconds.
+        row = None if moment is pd.NaT or isinstance(date, Real) else int(dates.searchsorted(moment))
+    except (ValueError, TypeError, OverflowError):
+        row = None
+    if row is None:
         raise InputError(f"the shock's date {date!r} is not a date. Write it as 2008-10-10.")
-    row = int(dates.searchsorted(moment))
     if row == len(dates) or dates[row] != moment:
         near = " or ".join(day(other.to_datetime64()) for other in dates[max(row - 1, 0) : row + 1])
         raise InputError(f"there is no residual dated {date}, and so no shock. Take the nearest, {near}.")

@@ -8,11 +8,17 @@ import numpy as np
 import pandas as pd
 
 from volbench.api.errors import InputError
+from volbench.api.periods import period_name
 from volbench.data import read_returns
 from volbench.engine.estimate import Estimate
 from volbench.engine.records import Sample
 from volbench.engine.settings import Window, day
 from volbench.inference.paths import CovariancePath
+
+# Among fewer rows, one holiday can set the typical step.
+_ROWS_FOR_A_PERIOD = 4
+# A weekend makes a day's step three times as long; a month is more than four weeks.
+_SAME_PERIOD = 3.5
 
 
 class FilterResult(CovariancePath):
@@ -61,6 +67,7 @@ def new_returns(data: Any, seen: pd.DataFrame, kind: str | None) -> pd.DataFrame
         read_returns(data, columns=list(seen.columns), **options).set_axis(seen.columns, axis=1),
         seen.index[-1],
     )
+    _require_same_period(returns.index, seen.index)
     shared = returns.index.intersection(seen.index)
     differs = ~np.isclose(returns.loc[shared], seen.loc[shared], rtol=1e-6, atol=1e-6 * seen.std().to_numpy())
     if differs.any():
@@ -80,3 +87,14 @@ def new_returns(data: Any, seen: pd.DataFrame, kind: str | None) -> pd.DataFrame
             f"the first row of the new data gives no return, so a day would be skipped. Begin prices on {fitted_to}."
         )
     return new
+
+
+def _require_same_period(given: pd.Index, seen: pd.Index) -> None:
+    if len(given) < _ROWS_FOR_A_PERIOD:
+        return
+    new, old = (float(np.median(np.diff(dates.to_numpy()) / np.timedelta64(1, "D"))) for dates in (given, seen))
+    if max(new / old, old / new) > _SAME_PERIOD:
+        raise InputError(
+            f"the new rows are a {period_name(new)} apart, and the fitted ones a {period_name(old)}. Read the new data "
+            "with read_returns and the same frequency."
+        )
