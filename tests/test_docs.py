@@ -15,7 +15,7 @@ from volbench.cli import main
 from volbench.data import demo_prices
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 # These set up an environment or take minutes. CI runs `make test` itself, and tests/experiments the reproductions.
 NOT_RUN = ("make ", "pip ", "python -m experiments", ". .venv/")
 

@@ -24,9 +24,11 @@ class ConfidenceSet(vb.Evaluator):
 
     name = "mcs"
     declares = (vb.Metric("*", "confidence-set", "MCS", "model confidence set"),)
-    draws: int = Field(default=1000, ge=100, le=100_000)
-    block: int | None = Field(default=None, ge=1)
-    all_pairs_up_to: int = Field(default=50, ge=0)
+    draws: int = Field(default=1000, ge=100, le=100_000, description="Bootstrap samples.")
+    block: int | None = Field(
+        default=None, ge=1, description="The mean days in a block. By default the square root of the days."
+    )
+    all_pairs_up_to: int = Field(default=50, ge=0, description="The most models for the range statistic.")
 
     def compare(self, comparison: vb.Comparison) -> Iterator[vb.Score]:
         sound = [model not in comparison.condemned for model in comparison.models]

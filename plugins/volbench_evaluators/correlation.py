@@ -20,7 +20,7 @@ class ModelCorrelation(vb.Evaluator):
         vb.Metric("var", "pairwise", title="Correlations of the VaRs"),
         vb.Metric("hit", "pairwise", title="Correlations of the hits"),
     )
-    all_pairs_up_to: int = Field(default=20, ge=0)
+    all_pairs_up_to: int = Field(default=20, ge=0, description="With more models, each is set against the best.")
 
     def compare(self, comparison: vb.Comparison) -> Iterator[vb.Score]:
         if not comparison.cases or not comparison.same_weights:

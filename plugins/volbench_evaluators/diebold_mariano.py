@@ -19,8 +19,8 @@ class DieboldMariano(vb.Evaluator):
 
     name = "diebold-mariano"
     declares = (vb.Metric("*", "pairwise-test", title="Diebold-Mariano tests"),)
-    lags: int | None = Field(default=None, ge=0)
-    all_pairs_up_to: int = Field(default=20, ge=0)
+    lags: int | None = Field(default=None, ge=0, description="Of the variance. By default the cube root of the days.")
+    all_pairs_up_to: int = Field(default=20, ge=0, description="With more models, each is set against the best.")
 
     def compare(self, comparison: vb.Comparison) -> Iterator[vb.Score]:
         models = comparison.models

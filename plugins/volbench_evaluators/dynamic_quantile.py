@@ -19,7 +19,7 @@ class DynamicQuantile(vb.Evaluator):
 
     name = "dynamic-quantile"
     declares = (vb.Metric("dq", "test", "DQ", "the dynamic quantile test"),)
-    lags: int = Field(default=4, ge=0, le=1000)
+    lags: int = Field(default=4, ge=0, le=1000, description="Past hits among the regressors.")
 
     def evaluate(self, case: vb.Case) -> Iterator[vb.Score]:
         days = len(case.var) - self.lags

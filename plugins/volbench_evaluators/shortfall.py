@@ -21,7 +21,7 @@ class ExpectedShortfall(vb.Evaluator):
     name = "expected-shortfall"
     declares = (vb.Metric("acerbi-szekely", "test", "ES", "the test of expected shortfall"),)
     needs = ("es",)
-    draws: int = Field(default=999, ge=99, le=10_000_000)
+    draws: int = Field(default=999, ge=99, le=10_000_000, description="Samples in McNeil and Frey's bootstrap.")
 
     def evaluate(self, case: vb.Case) -> Iterator[vb.Score]:
         assert case.es is not None

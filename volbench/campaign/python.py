@@ -57,11 +57,34 @@ def backtest(
         `read_returns`.
     models, evaluators: each a text such as "bekk:structure=diagonal", a dict as in [[models]], a class or an instance.
         A model may also be a covariance estimator of scikit-learn or skfolio. With no models, the default race is run.
+    window: the returns in each rolling window, or in the first expanding one; by default 1,000.
+    refit_every: days between refits; by default 20. In between, the parameters stay fixed.
+    scheme: "rolling" (the default), "expanding" or "in-sample".
+    mean: "constant" (the default), "zero" or "var(p)".
+    first_forecast: the first date to forecast; by default the day after the first window.
+    standard_errors: whether to compute them at every refit.
+    fit_timeout: seconds after which a fit is stopped and its run fails.
     sweep: lists of backtest settings, as in {"window": [500, 1000]}.
     portfolios: by name, weights by asset or a rule: a text such as "min-variance", a class or an instance. Or a
-        list of rules.
+        list of rules. By default equal weights.
+    levels: tail probabilities of VaR and ES; by default 0.01 and 0.05.
+    horizons, paths: days ahead, by default 1, and the paths simulated for each period of several days.
     store: where to save. With None nothing is left on disk.
+    name: the campaign's name in the store.
+    plugins: local plugin files.
+    jobs, scheduler: the number of worker processes, or the address of a Dask scheduler.
     strict: raise `VolbenchError` if any run or evaluator fails. Otherwise that gives a warning, unless every run fails.
+
+    Results are in the unit of the returns, which is percent if they come from prices. VaR and ES are returns, so a loss
+    is negative.
+
+    >>> import volbench as vb
+    >>> returns = vb.testing.simulate_returns(days=400)
+    >>> result = vb.backtest(returns, ["ewma", "ccc"], window=300, refit_every=50, levels=[0.05], kind="returns")
+    >>> result.leaderboard[["model", "level", "days"]]
+      model  level  days
+    0  ewma   0.05   100
+    1   ccc   0.05   100
     """
     for key in data_options:
         if key not in DataSpec.model_fields or key == "path":
@@ -96,6 +119,8 @@ def run(
     """Run a campaign file, as `volbench run` does.
 
     store: by default $VOLBENCH_STORE, else volbench.duckdb. With None nothing is left on disk.
+    name, fit_timeout: replace those of the file.
+    plugins, jobs, scheduler, strict: as for `backtest`.
     """
     kept = Store() if isinstance(store, EllipsisType) else None if store is None else Store(store)
     campaign = read_campaign(Path(campaign_file), _files(plugins), name, fit_timeout, store=kept)
@@ -117,7 +142,14 @@ def forecast(
         that ran last; or what `backtest` or `run` returned, which has its own store.
     horizons: by default the campaign's. One day is always among them.
     store: by default $VOLBENCH_STORE, else volbench.duckdb.
+    plugins, jobs: as for `backtest`.
     strict: raise `VolbenchError` for all that `--strict` fails on. Otherwise a run that fails gives a warning.
+
+    >>> import volbench as vb
+    >>> result = vb.backtest(vb.testing.simulate_returns(days=320), ["ewma"], window=300, kind="returns")
+    >>> forecast = vb.forecast(result)
+    >>> forecast.outlook["level"].tolist(), forecast.covariance("ewma").shape
+    ([0.01, 0.05], (3, 3))
     """
     kept, wanted = Store(store), None if horizons is None else read_horizons(horizons)
     if isinstance(campaign, os.PathLike) or (isinstance(campaign, str) and campaign.lower().endswith(".toml")):

@@ -35,68 +35,82 @@ class Result:
 
     @cached_property
     def failures(self) -> pd.DataFrame:
+        """A row for each run or evaluator that failed, with the reason."""
         return pd.DataFrame(self._summary.problems, columns=Problem._fields)
 
     @cached_property
     def leaderboard(self) -> pd.DataFrame:
+        """A row for each run, portfolio and level, with the main losses and tests."""
         self._check_current()
         return self._leaderboard()
 
     @cached_property
     def scores(self) -> pd.DataFrame:
+        """A row for each summary and test of every evaluator."""
         self._check_current()
         return self._scores()
 
     @cached_property
     def runs(self) -> pd.DataFrame:
+        """A row for each run, with its settings and status: the view `campaign_runs`."""
         self._check_current()
         return self.sql("FROM campaign_runs WHERE campaign = ? ORDER BY position", [self.campaign])
 
     @cached_property
     def risk(self) -> pd.DataFrame:
+        """A row for each run, portfolio, level and day, with VaR, ES and the realised result."""
         self._check_current()
         return self._of_campaign("risk", "v.portfolio, v.level, v.date")
 
     @cached_property
     def losses(self) -> pd.DataFrame:
+        """A row for each daily loss."""
         self._check_current()
         return self._of_campaign("losses", "v.portfolio, v.level, v.evaluator, v.metric, v.date")
 
     @cached_property
     def horizon_risk(self) -> pd.DataFrame:
+        """As `risk`, for periods of more than one day."""
         self._check_current()
         return self._of_campaign("horizon_risk", "v.horizon, v.portfolio, v.level, v.date")
 
     @cached_property
     def horizon_losses(self) -> pd.DataFrame:
+        """As `losses`, for periods of more than one day."""
         self._check_current()
         return self._of_campaign("horizon_losses", "v.horizon, v.portfolio, v.level, v.evaluator, v.metric, v.date")
 
     @cached_property
     def horizon_scores(self) -> pd.DataFrame:
+        """As `scores`, for periods of more than one day."""
         self._check_current()
         return self._of_campaign("horizon_scores", "v.horizon, v.portfolio, v.level, v.evaluator, v.metric, v.versus")
 
     @cached_property
     def weights(self) -> pd.DataFrame:
+        """A row for each run, portfolio, day and asset."""
         self._check_current()
         return self._of_campaign("weights", "v.portfolio, v.date, v.asset")
 
     @cached_property
     def fits(self) -> pd.DataFrame:
+        """A row for each refit, with its window and status."""
         return self._of_runs("fits", "v.fit_no")
 
     @cached_property
     def parameters(self) -> pd.DataFrame:
+        """A row for each parameter of each refit."""
         return self._of_runs("parameters", "v.fit_no, v.name")
 
     @cached_property
     def forecasts(self) -> pd.DataFrame:
+        """A row for each run, day and pair of assets, with the covariance."""
         order = "v.date, list_position(d.assets, v.asset_i), list_position(d.assets, v.asset_j)"
         return self._of_runs("forecasts", order, "AND v.date <= c.last_date")
 
     @cached_property
     def transmission(self) -> pd.DataFrame:
+        """For structural models, a row for each run, day, asset and shock."""
         order = "v.date, list_position(d.assets, v.asset), list_position(d.assets, v.shock)"
         return self._of_runs("transmission", order, "AND v.date <= c.last_date")
 

@@ -82,6 +82,11 @@ def read_returns(source: Any, **options: Any) -> pd.DataFrame:
     `source` is a path, a list of paths to join on date, a pandas frame or an array. The options are the keys of a
     campaign's [data] table, such as `columns`, `kind`, `start` and `missing`. Prices become percent log returns.
     What was inferred or left out is logged to the logger "volbench"; what cannot be read raises `InputError`.
+
+    >>> import pandas as pd, volbench as vb
+    >>> prices = pd.DataFrame({"A": [100, 110, 99]}, index=pd.bdate_range("2024-01-02", periods=3))
+    >>> vb.read_returns(prices, kind="prices")["A"].round(2).tolist()
+    [9.53, -10.54]
     """
     if not _are_paths(source):
         return from_frame(source, **options).returns

@@ -47,6 +47,11 @@ def fit(
         none for a model that is slow to fit.
     bootstrap_seed: of those samples.
     plugins: local plugin files.
+
+    >>> import volbench as vb
+    >>> result = vb.fit(vb.testing.simulate_returns(days=400), "dcc", margins="gjr", kind="returns")
+    >>> result.n_obs, result.forecast.shape
+    (400, (3, 3))
     """
     try:
         built = build_model(model, options, [plugins] if isinstance(plugins, str | Path) else list(plugins))

@@ -28,6 +28,7 @@ class Elementwise:
         self._forcing = np.ascontiguousarray(forcing[0][None] if len(forcing) == 1 else forcing, dtype=float)
 
     def forward(self, intercept: np.ndarray, coefficients: np.ndarray, first: np.ndarray) -> np.ndarray:
+        """The (days + 1, entries) path that starts at `first`."""
         terms, days, entries = self._forcing.shape
         intercept = doubles(intercept, (entries,), "the intercept")
         coefficients = doubles(coefficients, (terms + 1, entries), "the array of coefficients")
@@ -37,6 +38,7 @@ class Elementwise:
         return path
 
     def backward(self, coefficients: np.ndarray, path: np.ndarray, slope: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The gradients over the intercept and the coefficients, given `slope`, the gradient over the path."""
         terms, days, entries = self._forcing.shape
         coefficients = doubles(coefficients, (terms + 1, entries), "the array of coefficients")
         path = _checked_path(path, slope, days, entries)
@@ -56,6 +58,7 @@ class Quadratic:
         self._entries = Entries.lower(vectors[0].shape[1])
 
     def forward(self, intercept: np.ndarray, coefficients: np.ndarray, first: np.ndarray) -> np.ndarray:
+        """The (days + 1, entries) path that starts at `first`."""
         coefficients = self._checked(coefficients)
         path = np.empty((len(self._vectors[0]) + 1, len(self._entries)))
         path[0], path[1:] = first, intercept
@@ -65,6 +68,7 @@ class Quadratic:
         return path
 
     def backward(self, coefficients: np.ndarray, path: np.ndarray, slope: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The gradients over the intercept and the coefficients, given `slope`, the gradient over the path."""
         entries, n = self._entries, self._entries.n
         coefficients, path = (
             self._checked(coefficients),
