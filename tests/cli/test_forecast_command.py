@@ -196,3 +196,15 @@ def test_an_axis_has_no_power_of_ten_where_the_title_stands(top, label):
     sheet = Sheet(1, 1, 2.0)
     axis = sheet.panel(0, "title", ylim=(0, top)).yaxis
     assert axis.get_ticklabels()[-1].get_text() == label and axis.get_major_formatter().get_offset() == ""
+
+
+@pytest.mark.parametrize("command", ["compare", "list"])
+def test_a_listing_never_replaces_the_data_of_a_stored_campaign(command, tmp_path):
+    data, store = tmp_path / "r.csv", tmp_path / "s.duckdb"
+    returns(80).to_csv(data)
+    before = data.read_bytes()
+    vb.backtest(data, ["sample"], window=60, kind="returns", evaluators=["tick"], jobs=1, store=store)
+    assert cli(command, "--store", store, "-o", data).exit_code == 2
+    assert data.read_bytes() == before
+    for _ in range(2):
+        assert cli(command, "--store", store, "-o", tmp_path / "out.csv").exit_code == 0

@@ -12,12 +12,12 @@ from volbench.cli.output import emit, output_options, printable, resolve_format
 from volbench.cli.run_command import (
     exit_on_problems,
     horizon_option,
-    input_files,
+   
     jobs_option,
     run_campaign,
     strict_option,
 )
-from volbench.cli.targets import replacing, spare_inputs
+from volbench.cli.targets import input_files, replacing, spare_inputs
 
 
 @click.command("forecast")
@@ -59,7 +59,7 @@ def command(
     summary, wanted = None, read_horizons(horizons) if horizons else None
     if campaign is not None and campaign.lower().endswith(".toml"):
         spec = read_campaign(campaign, plugins, store=Store(store), strict=strict)
-        spare_inputs(output, [campaign, *input_files(spec)])
+        spare_inputs(output, [campaign, *input_files(spec.inputs)])
         if strict:
             refuse_doubts(spec)
         summary = run_campaign(spec, store, jobs)
@@ -67,7 +67,7 @@ def command(
         plan = summary.plan
     else:
         plan = stored_plan(Store(store), campaign, plugins)
-        spare_inputs(output, input_files(plan.campaign))
+        spare_inputs(output, input_files(plan.campaign.inputs))
         if strict:
             refuse_doubts(plan.campaign)
     with redirect_stdout(sys.stderr):

@@ -12,7 +12,7 @@ from volbench.api.errors import InputError
 from volbench.cli.data_options import data_options, flag_of
 from volbench.cli.options import UserPath, plugin_option, store_option
 from volbench.cli.output import emit, output_options, printable, resolve_format
-from volbench.cli.targets import spare_inputs
+from volbench.cli.targets import input_files, spare_inputs
 
 if TYPE_CHECKING:
     from volbench.campaign.spec.campaign import Campaign
@@ -100,7 +100,7 @@ def command(
     from volbench.store import Store
 
     campaign = _campaign(files, name, plugins, flags, store=Store(store), strict=strict)
-    spare_inputs(output, [*files, *input_files(campaign)])
+    spare_inputs(output, [*files, *input_files(campaign.inputs)])
     if strict:
         refuse_doubts(campaign)
     if dry_run:
@@ -121,11 +121,6 @@ def command(
                 click.echo()
                 show_leaderboard(store, campaign.name, horizon)
     exit_on_problems(summary, troubled_fits(Store(store), campaign.name) if strict else ())
-
-
-def input_files(campaign: "Campaign") -> list[str]:
-    """Those of its data and of its books."""
-    return [file for data in campaign.inputs["data"].values() for file in data["files"]] + campaign.inputs["book_files"]
 
 
 def run_campaign(campaign: "Campaign", store: Path, jobs: int | None, scheduler: str | None = None) -> "Summary":

@@ -1,9 +1,11 @@
 """Files that a command writes: never over its input or a store, and whole or not at all."""
 
+import json
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from volbench.api.errors import InputError, VolbenchError, machine_fault
 
@@ -14,6 +16,20 @@ def spare_inputs(output: Path | None, inputs: Iterable[str | Path]) -> None:
         for path in (Path(os.path.expanduser(given)) for given in inputs):
             if path.exists() and output.samefile(path):
                 raise InputError(f"{output} is the data file itself, and -o would replace it. Choose another name.")
+
+
+def input_files(inputs: Mapping[str, Any]) -> list[str]:
+    """The files of data and of books among a campaign's `inputs`."""
+    return [file for data in inputs.get("data", {}).values() for file in data["files"]] + inputs.get("book_files", [])
+
+
+def spare_stored_inputs(output: Path | None, store: Path) -> None:
+    """Refuse an -o that names a file which one of the store's campaigns reads."""
+    if output is not None and output.exists():
+        from volbench.store import Store
+
+        for (inputs,) in Store(store).rows("SELECT inputs FROM campaigns WHERE inputs IS NOT NULL"):
+            spare_inputs(output, input_files(json.loads(inputs)))
 
 
 def check_target(path: Path) -> None:
