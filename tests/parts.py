@@ -8,7 +8,7 @@ import volbench as vb
 class Smoothed(vb.Margin):
     name = "smoothed"
     decay: float = 0.94
-    fault: str = ""
+    flaw: str = ""
 
     def fit(self, series, start=None):
         return vb.Fit(params={}, state={"first": float(np.mean(series**2))})
@@ -18,7 +18,7 @@ class Smoothed(vb.Margin):
         for e in series:
             variances.append(self.decay * variances[-1] + (1 - self.decay) * e**2)
         faults = {"negative": [-1, *variances[1:]], "short": variances[1:], "peek": [*variances[1:], variances[-1]]}
-        return np.array(faults.get(self.fault, variances))
+        return np.array(faults.get(self.flaw, variances))
 
 
 class Level(vb.Margin):

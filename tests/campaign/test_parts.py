@@ -96,9 +96,9 @@ def test_parts_travel_to_a_dask_cluster():
 @pytest.mark.parametrize(
     ("model", "portfolio", "message"),
     [
-        ("dcc:margins=smoothed:fault=negative", "equal", "the margin smoothed:fault=negative gave A the variance -1"),
-        ("dcc:margins=smoothed:fault=short", "equal", "the margin smoothed: filter returned the shape (300,)"),
-        ("dcc:margins=smoothed:fault=peek", "equal", "the margin smoothed looks ahead"),
+        ("dcc:margins=smoothed:flaw=negative", "equal", "the margin smoothed:flaw=negative gave A the variance -1"),
+        ("dcc:margins=smoothed:flaw=short", "equal", "the margin smoothed: filter returned the shape (300,)"),
+        ("dcc:margins=smoothed:flaw=peek", "equal", "the margin smoothed looks ahead"),
         ("dcc:shocks=laplace:fault=falling", "equal", "the shock law laplace raised ValueError: the quantiles must"),
         ("dcc:shocks=hindsight", "equal", "the shock law hindsight looks ahead"),
         ("unrelated", "inverse-volatility:fault=length", "rule inverse-volatility gave weights of the shape (2,)"),

@@ -49,8 +49,8 @@ class Random(parts.InverseVolatility):
 @pytest.mark.parametrize(
     ("part", "check", "phrase"),
     [
-        (parts.Smoothed(fault="negative"), "fit", "must be positive"),
-        (parts.Smoothed(fault="peek"), "look-ahead", "the margin smoothed looks ahead"),
+        (parts.Smoothed(flaw="negative"), "fit", "must be positive"),
+        (parts.Smoothed(flaw="peek"), "look-ahead", "the margin smoothed looks ahead"),
         (parts.Laplace(fault="falling"), "risk and look-ahead", "must not fall"),
         (parts.Hindsight, "risk and look-ahead", "looks ahead"),
         (Unscaled, "distribution", "a variance of 1"),

@@ -64,6 +64,13 @@ class At:
     where: object
 
 
+@dataclass
+class Rows:
+    """A file for `read_rows`."""
+
+    content: str | bytes
+
+
 def dated(pattern, heading="date", index=DATES):
     return PRICES.set_axis(pd.Index(index.strftime(pattern), name=heading)).to_csv()
 
@@ -90,6 +97,8 @@ SPARSE = pd.concat([PRICES["Alpha"].mask(np.arange(40) % 5 == at).rename(f"S{'ab
 DEAD = PRICES.assign(Béta=PRICES["Béta"].where(DATES < "2021-02-01", 0))
 RISKLESS = RETURNS.assign(RF=np.linspace(0.011, 0.02, 39) ** 2)
 THOUSANDS = pd.DataFrame({"A": [998, 1002, 1010]}, DATES[:3])
+FRIDAYS, WEEKLY = PRICES[4::5], {"frequency": "weekly"}
+SIMPLE = 100 * PRICES.pct_change()[5:]
 
 CASES = [
     # Files
@@ -268,6 +277,35 @@ CASES = [
         [({"columns": "Sa"}, log_returns(SPARSE[["Sa"]].dropna()))],
         log_returns(SPARSE.ffill()[1:]),
     ),
+    # Weeks and months
+    Case("needs dates", PRICES.to_numpy(), [(PRICES, log_returns(FRIDAYS))], options=WEEKLY | {"kind": "prices"}),
+    Case(
+        "is made from daily data",
+        FRIDAYS,
+        [({"frequency": None}, log_returns(FRIDAYS)), (PRICES, log_returns(PRICES.iloc[[19, 39]]))],
+        options={"frequency": "monthly", "kind": "prices"},
+    ),
+    Case(
+        "needs 2 finished weeks",
+        PRICES[:7],
+        [(PRICES, log_returns(FRIDAYS)), ({"frequency": None}, RETURNS[:6])],
+        options=WEEKLY | {"kind": "prices"},
+    ),
+    Case(
+        "simple returns compound",
+        SIMPLE,
+        expected=100 * FRIDAYS.pct_change()[1:],
+        options=WEEKLY | {"kind": "returns", "returns": "simple"},
+        untrue=("decimal",),
+    ),
+    # Rows as they stand
+    Case(
+        "2 sheets are chosen",
+        Rows(workbook(A=rows_of(PRICES), B=rows_of(PRICES))),
+        [({"sheet": "B"}, PRICES)],
+        options={"sheet": ["A", "B"]},
+    ),
+    Case("no finite number", Rows(edited(WIDE, 9, 3, "2m")), [(Rows(WIDE), PRICES)]),
 ]
 
 
@@ -275,6 +313,8 @@ def attempt(folder, data, options):
     options = {key: value for key, value in options.items() if value is not None}
     if isinstance(data, At):
         return data.where() if callable(data.where) else read_returns(folder / data.where)
+    if isinstance(data, Rows):
+        return volbench.read_rows(folder / write(folder, data.content), **options)
     if isinstance(data, str | bytes):
         return volbench.data.load(DataSpec(path=write(folder, data), **options), folder)
     return from_frame(data, **options)

@@ -135,8 +135,8 @@ class Model(AssetPlugin):
         """For a structural model, the matrices W with W W' equal to `covariances`: rows are assets, columns shocks."""
         return None
 
-    def _shock_rows(self, n_obs: int) -> int:
-        # How many of the window's rows the law of the shocks draws on, which a law of the model's own may lower.
+    def shock_rows(self, n_obs: int) -> int:
+        """How many of the window's `n_obs` rows the shock law draws on. A level too low for them brings a warning."""
         return n_obs
 
 

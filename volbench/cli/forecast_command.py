@@ -12,7 +12,6 @@ from volbench.cli.output import emit, output_options, printable, resolve_format
 from volbench.cli.run_command import (
     exit_on_problems,
     horizon_option,
-   
     jobs_option,
     run_campaign,
     strict_option,

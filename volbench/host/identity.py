@@ -17,7 +17,7 @@ TOOLKIT_REVISION = 1
 #: Raise it when a change in `volbench.engine` alters any fit or forecast. Every model is refitted.
 ENGINE_REVISION = 1
 # A model may read its option `shocks` in these without its fit depending on it.
-_AFTER_THE_FIT = ("check", "restrictions", "tests", "shock_law", "_shock_rows")
+_AFTER_THE_FIT = ("check", "restrictions", "tests", "shock_law", "shock_rows")
 
 
 class Identities:

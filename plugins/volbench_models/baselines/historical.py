@@ -52,7 +52,7 @@ class Historical(Streaming):
     def shock_law(self, fit: vb.Fit, residuals: np.ndarray) -> vb.ShockLaw | None:
         return numerics.HistoricalShocks(residuals[-self.days :]) if self.shocks == "empirical" else None
 
-    def _shock_rows(self, n_obs: int) -> int:
+    def shock_rows(self, n_obs: int) -> int:
         return self.days if self.shocks == "empirical" else n_obs
 
 

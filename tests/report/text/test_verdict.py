@@ -15,7 +15,9 @@ from volbench.report.ranking.recommend import answers
 from volbench.report.text.verdict import group_verdict
 
 CASE, DAY = ("p", 0.01), datetime(2020, 3, 16)
-BLANK = RunRow(*[None] * len(RunRow._fields))._replace(n_fits=9, not_converged=0, carried=0, assets=["A", "B"])
+BLANK = RunRow(*[None] * len(RunRow._fields))._replace(
+    n_fits=9, not_converged=0, carried=0, assets=["A", "B"], plugin_version="1"
+)
 
 
 def boards(qlike="ABC", tick="ABC", *, p=(0.5, 0.5, 0.5), es=(), red="", was_red="", condemned="", days=1000):
