@@ -189,3 +189,10 @@ def test_long_names_stay_on_the_figure_of_responses():
     figure = result.plot_impulse_response(shock=[-3, 0], steps=5)
     assert figure.axes[-1].get_title("left").replace("\n", " ") == "Covariance of Brent crude, Natural gas"
     assert figure.get_tightbbox().x1 <= figure.get_figwidth()
+
+
+@pytest.mark.parametrize(("scale", "warned"), [(100, True), (0.01, True), (8, False), (0.2, False)])
+def test_new_rows_in_another_unit_bring_a_warning(scale, warned, caplog):
+    returns = vb.testing.simulate_returns(320)
+    vb.fit(returns[:300], "ewma", kind="returns").filter(scale * returns[300:], kind="returns")
+    assert ("times the size" in caplog.text) == warned
