@@ -199,6 +199,21 @@ def _failure(label: str, error: BaseException) -> Failure:
     return Failure(f"{label} failed with {describe(error)}{advice}")
 
 
+def joined_comparison(sample: Sample, results: Sequence[Scored | Failure]) -> Scored:
+    """The results of a group's `Comparing` tasks as one, with each error once. It has no daily rows."""
+    whole = Scored(sample.dates[:0])
+    for result in results:
+        if isinstance(result, Failure):
+            whole.errors.append(result.message)
+        else:
+            whole.scores += result.scores
+            whole.shared += result.shared
+            whole.metrics |= result.metrics
+            whole.errors += result.errors
+    whole.errors = list(dict.fromkeys(whole.errors))
+    return whole
+
+
 def perform(task: Task, sample: Sample, watch: Watch | None = None) -> Any:
     """Run a task on one BLAS thread: more would fight the other workers, and could change the last bits."""
     with _one_thread():

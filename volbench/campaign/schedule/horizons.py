@@ -10,7 +10,7 @@ import numpy as np
 
 from volbench.api.model import Model
 from volbench.campaign.executors.executor import Died, Executor, Order
-from volbench.campaign.executors.tasks import Comparing, Failure
+from volbench.campaign.executors.tasks import Comparing, Failure, joined_comparison
 from volbench.campaign.schedule.plan import CampaignRun, Group, Plan
 from volbench.campaign.schedule.writer import Writer
 from volbench.campaign.summary import Problem
@@ -100,13 +100,9 @@ class _Horizon:
         key = digest([(member.request.run.label, self.numbers[member]) for member in members], self.horizon)
         with self.writer.read() as db:
             number = assessments.find(db, [key]).get(key)
-        whole = Scored(members[0].request.run.sample.dates[:0])
         if number is None:
-            for _, result in sorted(results_of(self._comparings(group, members), self.executor), key=lambda x: x[0]):
-                result = Scored(whole.dates, errors=[result.message]) if isinstance(result, Failure) else result
-                whole.scores += result.scores
-                whole.metrics |= result.metrics
-                whole.errors += [text for text in result.errors if text not in whole.errors]
+            results = dict(results_of(self._comparings(group, members), self.executor))
+            whole = joined_comparison(members[0].request.run.sample, [results[place] for place in sorted(results)])
             self._note(members[0].request.run.dataset, None, whole)
         with self.writer.read(write=True) as db:
             number = number or assessments.save(db, [Assessment(key, whole, Counter())])[key]
@@ -121,15 +117,15 @@ class _Horizon:
     def _comparings(self, group: Group, members: list[CampaignRun]) -> Iterator[Order]:
         sample = members[0].request.run.sample
         numbers = {member.request.run.label: self.numbers[member] for member in members}
+        periods = period_starts(0, len(sample.dates), self.horizon)
+        with self.writer.read() as db:
+            screens = assessments.condemned(db, (member.assessment_no or 0 for member in members))
         for place, part in enumerate(group.parts):
-            starts = np.intersect1d(
-                period_starts(0, len(sample.dates), self.horizon), group.shared_rows(part[0], members)
-            )
+            starts = np.intersect1d(periods, group.shared_rows(part[0], members))
             if not len(starts):
                 continue
             with self.writer.read() as db:
                 runs = assessments.load_part(db, numbers, sample.dates[starts + self.horizon - 1], *part)
-                screens = assessments.condemned(db, (member.assessment_no or 0 for member in members))
             for member in members:  # A run that is condemned a day ahead is so at every horizon.
                 runs[member.request.run.label].screen = screens.get(member.assessment_no or 0)
             yield Order(Comparing(runs, part, members[0].portfolios, self.plan.comparers, ()), sample, place)

@@ -12,7 +12,7 @@ import numpy as np
 from volbench import __version__
 from volbench.api.evaluator import Evaluator
 from volbench.campaign.executors.portable_plugin import PortablePlugin
-from volbench.campaign.executors.tasks import PackedRun, Scoring
+from volbench.campaign.executors.tasks import Failure, PackedRun, Scoring
 from volbench.campaign.schedule import identity
 from volbench.campaign.spec.campaign import Campaign
 from volbench.engine.book import Book
@@ -92,7 +92,7 @@ class Group:
     members: list[CampaignRun]
     parts: list[Part]
     compared: bool = False
-    results: dict[Part, Scored] = field(default_factory=dict)
+    results: dict[Part, Scored | Failure] = field(default_factory=dict)
 
     def shared_rows(self, portfolio: str | None, members: Sequence[CampaignRun] = ()) -> np.ndarray:
         """Those of the member, by default of any, that starts last. The runs end together."""

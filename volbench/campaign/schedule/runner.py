@@ -11,7 +11,7 @@ from volbench.api.errors import InputError, VolbenchError
 from volbench.api.interruptions import interruptible
 from volbench.campaign.executors.executor import Died, Executor, Order, Overran, available_cores
 from volbench.campaign.executors.processes import Growing, Processes
-from volbench.campaign.executors.tasks import Advance, Comparing, Failure, Fitting, Scoring
+from volbench.campaign.executors.tasks import Advance, Comparing, Failure, Fitting, Scoring, joined_comparison
 from volbench.campaign.schedule.horizons import score_horizons
 from volbench.campaign.schedule.pending_windows import PendingWindows, Piece
 from volbench.campaign.schedule.plan import CampaignRun, Group, Part, PendingFits, Plan
@@ -319,15 +319,8 @@ class _Runner:
 
     def _compared(self, group: Group, part: Part, result: Scored | Failure) -> None:
         request = group.members[0].request
-        if isinstance(result, Failure):
-            result = Scored(request.run.sample.dates[:0], errors=[result.message])
         group.results[part] = result
         if len(group.results) == len(group.parts):
-            results = [group.results.pop(part) for part in group.parts]
-            errors = list(dict.fromkeys(text for scored in results for text in scored.errors))
-            scores = [score for scored in results for score in scored.scores]
-            shared = [score for scored in results for score in scored.shared]
-            metrics = {key: metric for scored in results for key, metric in scored.metrics.items()}
-            whole = Scored(result.dates, scores=scores, errors=errors, metrics=metrics, shared=shared)
+            whole = joined_comparison(request.run.sample, [group.results.pop(part) for part in group.parts])
             self.writer.add_comparison(group, whole)
-            self.summary.problems += [Problem(request.run.dataset, None, text, False) for text in errors]
+            self.summary.problems += [Problem(request.run.dataset, None, text, False) for text in whole.errors]
