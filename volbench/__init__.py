@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from volbench.api.hooks import hookimpl as hookimpl
     from volbench.api.law import PortfolioLaw as PortfolioLaw
     from volbench.api.law import ShockLaw as ShockLaw
+    from volbench.api.ledger import Ledger as Ledger
     from volbench.api.margin import Margin as Margin
     from volbench.api.metric import Metric as Metric
     from volbench.api.model import Model as Model
@@ -60,6 +61,7 @@ _HOMES = {
     "FitResult": "inference",
     "Forecast": "campaign",
     "InputError": "api.errors",
+    "Ledger": "api.ledger",
     "Loss": "api.evaluator",
     "Margin": "api.margin",
     "Metric": "api.metric",

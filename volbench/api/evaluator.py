@@ -7,6 +7,7 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from volbench.api.law import PortfolioLaw
+from volbench.api.ledger import Ledger
 from volbench.api.metric import Metric
 from volbench.api.periods import period_of
 from volbench.api.plugin import Plugin
@@ -126,7 +127,7 @@ class Comparison:
 
 
 class Evaluator(Plugin):
-    """Scores forecasts. Set `name`, annotate any options, and write one or more of the three methods."""
+    """Scores forecasts. Set `name`, annotate any options, and write one or more of the methods."""
 
     #: Fields of `Case` that may be None and that `evaluate` cannot do without. It is skipped where one is missing.
     needs: ClassVar[tuple[str, ...]] = ()
@@ -143,4 +144,15 @@ class Evaluator(Plugin):
 
     def compare(self, comparison: Comparison) -> Iterable[Score]:
         """Score several runs against each other. Each score names its `model`."""
+        return ()
+
+    def evaluate_ledger(self, ledger: Ledger) -> Iterable[Score]:
+        """Score what one run's portfolio earned and traded. The scores go to the view `portfolio_scores`."""
+        return ()
+
+    def compare_ledgers(self, ledgers: Mapping[str, Ledger]) -> Iterable[Score]:
+        """Score the ledgers of one portfolio, by model, over the days that they share. Each score names its `model`.
+
+        It is asked only where the weights come from each model's own forecasts.
+        """
         return ()

@@ -33,6 +33,8 @@ class Model(AssetPlugin):
 
     #: Consecutive refits that share warm starts. Chains run in parallel; None makes the whole run one chain.
     chain_length: ClassVar[int | None] = 25
+    #: A chain is lengthened until it spans this many days, so that frequent refits seldom start cold.
+    chain_days: ClassVar[int] = 0
 
     shocks: Annotated[str, PartOf(Shocks)] = Field(
         default="normal", validate_default=True, description="The law of the shocks."

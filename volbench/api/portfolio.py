@@ -4,6 +4,7 @@ from abc import abstractmethod
 from typing import Any, ClassVar
 
 import numpy as np
+from pydantic import Field
 
 from volbench.api.plugin import AssetPlugin
 
@@ -14,11 +15,18 @@ class PortfolioRule(AssetPlugin):
     #: False for weights that are the same on every day and under every model.
     follows_forecasts: ClassVar[bool] = True
 
+    rebalance_every: int = Field(
+        default=1, ge=1, le=1_000_000, description="Days between trades. In between, the weights drift with the prices."
+    )
+    cost: float = Field(default=0.0, ge=0, le=1000, description="The cost of a trade, in basis points of its size.")
+
     @abstractmethod
     def weights(self, covariance: np.ndarray, previous: np.ndarray | None) -> np.ndarray:
-        """The (n,) weights for a day with this (n, n) forecast.
+        """The (n,) weights to trade to, given the (n, n) covariance of the returns summed until the next trade.
 
-        `previous` is the holdings before the trade, as weights, or None on the first day.
+        `previous` is the holdings before the trade, as weights, or None on the first day. Where assets enter and leave,
+        both are those of `self.assets`, the assets that can be held on that day. Raise `InputError` if no weights
+        meet the rule's constraints; the host adds the date.
         """
 
     def daily_weights(self, covariances: np.ndarray) -> np.ndarray | None:
@@ -31,6 +39,10 @@ class PortfolioRule(AssetPlugin):
         Return a frame of dates by assets, or a dict of `path` and any of the keys of [data] that say how a file is
         written.
         """
+        return None
+
+    def hedged_asset(self) -> str | None:
+        """For a hedge, the asset whose risk the others offset. The ledger then also has that position's own return."""
         return None
 
     def check(self) -> None:

@@ -60,7 +60,8 @@ class Run:
 
         def add(model: Model) -> int:
             needs = tuple(add(component.for_assets(self.sample.assets)) for component in model.component_models())
-            lengths = [model.chain_length, *(stages[i].chain_length for i in needs)]
+            own = model.chain_length and max(model.chain_length, -(-model.chain_days // self.backtest.refit_every))
+            lengths = [own, *(stages[i].chain_length for i in needs)]
             stages.append(Stage(model, needs, math.lcm(*filter(None, lengths)) if all(lengths) else None))
             return len(stages) - 1
 

@@ -43,7 +43,7 @@ class Identities:
 
     def of_fit(self, model: Model) -> list[Any]:
         """What determines the model's fit, which the law of its shocks does not unless the model looks at it."""
-        return [*self.of(model, () if reads_shocks(model) else ("shocks",)), model.chain_length]
+        return [*self.of(model, () if reads_shocks(model) else ("shocks",)), chains(model)]
 
     def _version(self, plugin: Plugin) -> str:
         found, revisions = self.registry.registered(plugin), list(_revisions(type(plugin)))
@@ -64,6 +64,11 @@ class Identities:
                 "computed afresh each time. To have them reused, put it in a plugin file."
             )
         return version.digest
+
+
+def chains(model: Model) -> Any:
+    """What decides where the model's warm starts begin afresh."""
+    return [model.chain_length, model.chain_days] if model.chain_days else model.chain_length
 
 
 def _outside(plugin: Plugin) -> str:

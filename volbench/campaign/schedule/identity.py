@@ -4,7 +4,7 @@ from typing import Any
 
 from volbench.api.shocks import Shocks
 from volbench.engine.records import Run
-from volbench.host.identity import Identities, options_text
+from volbench.host.identity import Identities, chains, options_text
 from volbench.store.identity import digest
 from volbench.store.runs import backtest_columns
 
@@ -14,7 +14,7 @@ def recipe(run: Run, identities: Identities) -> str:
     model, fitted_law = run.model, type(run.shocks).fit is not Shocks.fit
     parts = identities.parts(model, without=("shocks",)) + [identities.of(run.shocks)] * fitted_law
     parts += [identities.of_fit(stage.model) for stage in run.stages[:-1]]
-    return digest(_definition(run, options_text(model)), identities.version(model), model.chain_length, *parts)
+    return digest(_definition(run, options_text(model)), identities.version(model), chains(model), *parts)
 
 
 def fit_keys(run: Run, identities: Identities) -> list[str]:
