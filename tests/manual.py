@@ -22,6 +22,7 @@ from volbench.host import Registry
 
 FOLDER = Path(__file__).parents[1] / "docs" / "reference"
 NOTICE = "<!-- Written by python -m tests.manual. Edit the code, not this page. -->"
+MODULES = (vb, vb.report, vb.testing, vb.numerics)
 FOR_THE_HOST = ("parse",)
 BUILT_IN = ("volbench_models", "volbench_margins", "volbench_shocks", "volbench_portfolios", "volbench_evaluators")
 
@@ -161,6 +162,8 @@ def public_base(cls):
 
 def members(cls):
     """Its own and its private bases'. A public base has its own entry, and so has what overrides it in silence."""
+    if cls is vb.PartOf:
+        return
     seen = {*getattr(cls, "model_fields", ()), *FOR_THE_HOST}
     shown = public_base(cls).__mro__
     for base in (base for base in cls.__mro__ if base.__module__.startswith("volbench") and base not in shown):
@@ -170,15 +173,16 @@ def members(cls):
                 item = getattr(item, "__func__", item)
                 if hasattr(public_base(cls), name) and not item.__doc__:
                     continue
-                if inspect.isfunction(item):
-                    yield f"`{name}{signature(item)}`", own_doc(item)
-                elif isinstance(item, property | cached_property):
-                    yield f"`{name}`", own_doc(item)
+                if inspect.isfunction(item) or isinstance(item, property | cached_property):
+                    yield name, item
+
+
+def member_row(name, item):
+    return f"`{name}{signature(item) if inspect.isfunction(item) else ''}`", own_doc(item)
 
 
 def entry(name, item):
     yield f"### {name}"
-    item = getattr(item, "py_func", item)
     if item is vb.hookimpl:
         yield "The decorator that marks the [hooks](../plugins.md) of a plugin's module."
     elif inspect.isfunction(item):
@@ -189,17 +193,23 @@ def entry(name, item):
         base = "" if public_base(item) is object else f"A kind of volbench.{public_base(item).__name__}."
         text = "\n\n".join(filter(None, [own_doc(item), base, f"Fields: {', '.join(fields)}" * bool(fields)]))
         yield f"```text\n{text}\n```"
-        yield from table(("Member", "Meaning"), () if item is vb.PartOf else members(item))
+        yield from table(("Member", "Meaning"), (member_row(*member) for member in members(item)))
+
+
+def public(module):
+    """Its functions and classes by their full names. What `volbench` itself exports is listed only there."""
+    names = sorted(module.__all__, key=lambda name: (name.lower(), name))
+    items = {name: getattr(module, name) for name in names if module is vb or name not in vb.__all__}
+    return {f"{module.__name__}.{name}": getattr(item, "py_func", item) for name, item in items.items()}
 
 
 def python():
     yield "# Python API"
     yield "The names that [stay compatible](../architecture.md#what-stays-compatible). Other modules are private."
-    for module in (vb, vb.report, vb.testing, vb.numerics):
+    for module in MODULES:
         yield f"## {module.__name__}"
-        for name in sorted(module.__all__, key=lambda name: (name.lower(), name)):
-            if module is vb or name not in vb.__all__:
-                yield from entry(f"{module.__name__}.{name}", getattr(module, name))
+        for name, item in public(module).items():
+            yield from entry(name, item)
 
 
 PAGES = {page.__name__: page for page in (commands, keys, plugins, views, python)}
