@@ -94,6 +94,8 @@ TIMED = PRICES.assign(time=2001.5 + np.arange(40) / 260)
 CODED = RETURNS.round(2).astype(object)
 CODED.iloc[2, 1], CODED.iloc[5, 1] = "halted", -99.99
 SPARSE = pd.concat([PRICES["Alpha"].mask(np.arange(40) % 5 == at).rename(f"S{'abcde'[at]}") for at in range(5)], axis=1)
+RAGGED = {"missing": "ragged"}
+APART = PRICES.assign(Alpha=PRICES["Alpha"][:20], Béta=PRICES["Béta"][20:])
 DEAD = PRICES.assign(Béta=PRICES["Béta"].where(DATES < "2021-02-01", 0))
 RISKLESS = RETURNS.assign(RF=np.linspace(0.011, 0.02, 39) ** 2)
 THOUSANDS = pd.DataFrame({"A": [998, 1002, 1010]}, DATES[:3])
@@ -263,14 +265,23 @@ CASES = [
     Case("positive price", edited(WIDE, 5, 3, "0"), [(RETURNS, RETURNS)], WITHOUT_7),
     Case("look like returns: set", RETURNS, options={"kind": "prices"}),
     Case("choose one kind", PRICES.assign(Béta=RETURNS["Béta"]), [only("Alpha")], options={"kind": "prices"}),
-    Case("none after that", DEAD, [only("Alpha", "Gamma")], RETURNS[:"2021-01-29"], {"kind": "prices"}),
+    Case(
+        "none after that",
+        DEAD,
+        [only("Alpha", "Gamma"), (RAGGED, log_returns(DEAD.where(DEAD > 0)))],
+        RETURNS[:"2021-01-29"],
+        {"kind": "prices"},
+        untrue=("ragged",),
+    ),
+    Case("leaves no series", WIDE, [{"exclude_columns": None}], options={"exclude_columns": list(PRICES)}),
+    Case("no series has two prices", PRICES.where(np.eye(40, 3) > 0), [PRICES], options=RAGGED | {"kind": "prices"}),
     Case(
         "8 such dates",
         PRICES.assign(Béta=PRICES["Béta"].mask(np.arange(40) // 8 == 2, -1)),
         [only("Alpha")],
         options={"kind": "prices"},
     ),
-    Case("share their dates", PRICES.assign(Alpha=PRICES["Alpha"][:20], Béta=PRICES["Béta"][20:]), [only("Gamma")]),
+    Case("share their dates", APART, [only("Gamma"), (RAGGED, log_returns(APART))], untrue=("ragged",)),
     Case(
         "share their dates",
         SPARSE,
@@ -396,6 +407,6 @@ def test_no_refusal_is_left_out(tmp_path):
 def test_filling_is_advised_only_where_it_helps(tmp_path):
     for kept in (slice(15, None), slice(25), slice(None, None, 5)):
         notices = said(read(tmp_path, PRICES.assign(Béta=PRICES["Béta"][kept]).to_csv(), kind="prices"))
-        assert "Béta cost the most" in notices and "--missing" not in notices
-        assert ("leave it out with columns" in notices) == (kept.step is None)
+        assert "Béta cost the most" in notices and "--missing fill" not in notices
+        assert ("--exclude-columns" in notices) == ("--missing ragged" in notices) == (kept.step is None)
     assert "--missing fill" in said(read(tmp_path, edited(WIDE, 5, 3, "")))

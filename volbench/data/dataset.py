@@ -3,7 +3,7 @@
 import logging
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +20,7 @@ from volbench.data.readers.clean_frame import clean_panel
 from volbench.data.readers.files import file_tables, full_path, stem
 from volbench.data.readers.frames import as_frame, frame_table
 from volbench.data.reading import Reading
-from volbench.data.returns import on_calendar, to_returns
+from volbench.data.returns import comings_and_goings, on_calendar, to_returns
 from volbench.data.spec import DataSpec, FileFormat
 
 # Marks a frame as returns that were read here, so that passing it on to `fit` repeats no inference and no notice.
@@ -29,11 +29,12 @@ _MARK = "volbench"
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """Returns without gaps, on sorted and unique dates.
+    """Returns on sorted and unique dates. They have no gaps unless `spec.missing` is "ragged"; a gap is then NaN.
 
     `notices` say what was inferred, left out or found suspect, and have been logged. `facts` say how it was read.
     whole: the return that stands for 100%, and log: whether the returns are log returns; each None if unknown.
-    unquoted: the last date that was read, if it lacks a value of some series.
+    unquoted: the last date that was read, if it lacks a value of some series; if ragged, of every series.
+    kind: what the values were, "prices" or "returns". spec: the options that they were read with.
     """
 
     name: str
@@ -44,6 +45,8 @@ class Dataset:
     log: bool | None = None
     unquoted: str | None = None
     revisions: str = "refit"
+    kind: str = "returns"
+    spec: DataSpec = field(default_factory=DataSpec)
 
 
 def load(spec: DataSpec, base: Path = Path(".")) -> Dataset:
@@ -58,7 +61,10 @@ def load(spec: DataSpec, base: Path = Path(".")) -> Dataset:
 
 
 def from_frame(frame: Any, **options: Any) -> Dataset:
-    """Read a frame, series or array of prices or returns. The options are those of `DataSpec`, without `path`."""
+    """Read a frame, series or array of prices or returns. The options are those of `DataSpec`, without `path`.
+
+    Returns that were read as ragged stay so, unless `missing` is given.
+    """
     spec = DataSpec(**options)
     if spec.path:
         raise InputError("path is for files, and the data are given as a frame. Leave one of them out.")
@@ -70,6 +76,8 @@ def from_frame(frame: Any, **options: Any) -> Dataset:
     known = known and (mark.get("like_prices") or not _like_prices(frame))
     if known and isinstance(frame.index, pd.DatetimeIndex) and frame.index.is_unique:
         spec = spec.model_copy(update={"layout": spec.layout or "wide"})
+    if mark.get("ragged") and "missing" not in options:
+        spec = spec.model_copy(update={"missing": "ragged"})
     name = spec.name or mark.get("name") or "data"
     reading = Reading(spec)
     panel = clean_panel(frame, name, reading) or read_panel([frame_table(frame, name, None, reading)], reading)
@@ -79,17 +87,37 @@ def from_frame(frame: Any, **options: Any) -> Dataset:
 def read_returns(source: Any, **options: Any) -> pd.DataFrame:
     """Read prices or returns into a frame of returns, with a row a date and a column a series.
 
-    `source` is a path, a list of paths to join on date, a pandas frame or an array. The options are the keys of a
-    campaign's [data] table, such as `columns`, `kind`, `start` and `missing`. Prices become percent log returns.
+    source: a path, a list of paths to join on date, a pandas frame or series, or a (dates, series) array.
+
+    The options are the keys of a campaign's [data] table:
+    kind: "prices" or "returns". By default it is inferred, where the values leave no doubt.
+    returns, unit: "log" or "simple", and "percent" or "decimal". Prices become percent log returns by default.
+        Returns stay as they are, and these two say what they are.
+    columns, exclude_columns: the series to read, in this order, and those to leave out.
+    start, end, exclude_dates: the first and last date to read, and dates to leave out, as "2020-04-20" or "2020".
+    exclude_prices: single values to treat as gaps, as "WTI@2020-04-20".
+    missing: "drop" drops each date with a gap, and "fill" carries the last price forward. "ragged" keeps the date,
+        with NaN for an asset that has no return; a price after up to 5 empty rows gives the return since the last.
+    calendar: series of which one must be quoted for a date to count.
+    frequency: "weekly" or "monthly", from daily data.
+    invert, scale: series to quote as 1 / price, and a factor for all returns.
+    layout, name_column, value_column: "wide", "long" or "ohlcv", and the columns of names and values.
+    name, revisions: for a campaign, the dataset's name and what revised history does.
+    encoding, separator, decimal, gaps, sheet, header_row, table, date_column, date_format, timezone: how a file is
+        written, as in `read_rows`.
+
     What was inferred or left out is logged to the logger "volbench"; what cannot be read raises `InputError`.
 
     >>> import pandas as pd, volbench as vb
     >>> prices = pd.DataFrame({"A": [100, 110, 99]}, index=pd.bdate_range("2024-01-02", periods=3))
     >>> vb.read_returns(prices, kind="prices")["A"].round(2).tolist()
     [9.53, -10.54]
+    >>> prices["B"] = [50, None, 51]
+    >>> vb.read_returns(prices, kind="prices", returns="simple", missing="ragged")["B"].tolist()
+    [nan, 2.0]
     """
     if not _are_paths(source):
-        return from_frame(source, **options).returns
+        return from_frame(source, **({"missing": "drop"} | options)).returns
     if "path" in options:
         raise InputError("path is given twice. Give the files as the first argument only.")
     return load(DataSpec(path=source, **options)).returns
@@ -150,11 +178,19 @@ def _dataset(panel: Panel, name: str, reading: Reading, known: bool = False, war
     returns = to_returns(panel, frame, kind, reading)
     # Returns that were read before may have been edited since, so they are checked again, but no warning is repeated.
     warnings = suspect_values.warnings(panel, returns, kind, reading.spec)
+    ragged = reading.spec.missing == "ragged"
+    if ragged and returns.isna().any(axis=None):
+        warnings.insert(0, (panel.source, comings_and_goings(returns)))
     for source, text in warnings:
         if text not in warned:
             reading.notice(source, text)
     like_prices = kind == "returns" and _like_prices(returns)
-    returns.attrs[_MARK] = {"name": name, "like_prices": like_prices, "warned": [text for _, text in warnings]}
+    returns.attrs[_MARK] = {
+        "name": name,
+        "like_prices": like_prices,
+        "warned": [text for _, text in warnings],
+        "ragged": ragged,
+    }
     spec = reading.spec
     in_unit, form = (spec.unit or "percent", spec.returns or "log") if kind == "prices" else (spec.unit, spec.returns)
     unit = f"{in_unit} {form} returns from prices" if kind == "prices" else "returns as given"
@@ -168,6 +204,7 @@ def _dataset(panel: Panel, name: str, reading: Reading, known: bool = False, war
     whole = None if in_unit is None else (1 if in_unit == "decimal" else 100) * spec.scale
     # A last date on which nothing is quoted is a holiday only by the word of `calendar`.
     last = (frame if spec.calendar else panel.frame[frame.columns]).iloc[-1]
-    unquoted = day(last.name) if last.isna().any() else None
+    unquoted = day(last.name) if (last.isna().all() if ragged else last.isna().any()) else None
     log = None if form is None else form == "log"
-    return Dataset(name, returns, reading.notices, (*reading.facts, summary), whole, log, unquoted, spec.revisions)
+    facts = (*reading.facts, summary)
+    return Dataset(name, returns, reading.notices, facts, whole, log, unquoted, spec.revisions, kind, spec)

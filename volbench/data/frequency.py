@@ -31,13 +31,19 @@ def per_period(frame: pd.DataFrame, kind: str, source: str, reading: Reading) ->
     values = frame.groupby(periods).last() if kind == "prices" else _totals(frame, periods, source, reading)
     traded = np.bincount(dates.day_of_week, minlength=7) >= _TRADED * len(dates)
     cut = np.zeros(values.shape, dtype=bool)
+    ragged = reading.spec.missing == "ragged"
     # The first price needs no whole period behind it, and the first return does.
     for side in ("last", "first")[: 1 + (kind == "returns")]:
         for column, (_, series) in enumerate(frame.items()):
             edge = series.last_valid_index() if side == "last" else series.first_valid_index()
+            if ragged and side == "last":
+                # That an asset has no later price is not known at the end of its last period.
+                edge = dates[-1]
             if edge is not None and _has_days_beyond(edge, code, traded, side):
                 cut[values.index.get_loc(edge.to_period(code)), column] = True
                 where = f"in which the data {'stops' if side == 'last' else 'begins'} on {day(edge)}"
+                if ragged and edge not in (dates[0], dates[-1]):
+                    where = "of each series that begins within one"
                 reading.notice(source, f"left out the unfinished {side} {word}, {where}.")
     ends = pd.DatetimeIndex(dates.to_series().groupby(periods).last(), name=dates.name)
     values = values.mask(cut).set_axis(ends).dropna(how="all")

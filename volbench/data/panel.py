@@ -19,11 +19,12 @@ from volbench.data.reading import Reading
 
 @dataclass(frozen=True)
 class Panel:
-    """The series side by side, gaps kept."""
+    """The series side by side, gaps kept. `used` names those to return, if the options choose among them."""
 
     source: str
     frame: pd.DataFrame
     quotes: list[Quotes]
+    used: list[str] | None = None
 
     def place(self, name: str, moment: pd.Timestamp) -> str:
         """The file and row that a value came from."""
@@ -56,15 +57,21 @@ def read_panel(tables: Sequence[Table], reading: Reading, optional: Sequence[str
     chosen = resolve(spec.columns, names, "column", source) + extra
     if twice := [name for name, times in Counter(chosen).items() if times > 1]:
         raise InputError(f"{source}: {option('columns')} names {twice[0]} twice.")
-    asked = dict.fromkeys([*chosen, *resolve(spec.calendar, names, "calendar column", source)])
+    unwanted = set(resolve(spec.exclude_columns, names, "column to exclude", source))
+    if unwanted >= set(chosen or names) and unwanted:
+        raise InputError(f"{source}: {option('exclude_columns')} leaves no series. Name fewer.")
+    chosen = [name for name in chosen if name not in unwanted]
+    calendar = resolve(spec.calendar, names, "calendar column", source)
+    asked = dict.fromkeys([*chosen, *calendar])
 
     quotes = []
     for table, every in zip(tables, offered, strict=True):
-        aside = [offer for offer in every if offer.aside and offer.name not in asked]
+        wanted = [offer for offer in every if offer.name in asked or offer.name not in unwanted]
+        aside = [offer for offer in wanted if offer.aside and offer.name not in asked]
         if aside and not chosen:
             reasons = listing(f"{offer.name} ({offer.aside})" for offer in aside)
             reading.notice(table.source, f"left out {reasons}.")
-        group = [offer for offer in every if offer.name in asked or not (chosen or offer.aside)]
+        group = [offer for offer in wanted if offer.name in asked or not (chosen or offer.aside)]
         if twice := [name for name, times in Counter(offer.name for offer in group).items() if times > 1]:
             raise InputError(
                 f"{table.source}: two columns are named {twice[0]}. Rename one; or, if the names are in another row, "
@@ -77,12 +84,32 @@ def read_panel(tables: Sequence[Table], reading: Reading, optional: Sequence[str
     for name in asked:
         if name not in present and name not in extra:
             raise InputError(f"{source}: {name} has no values on the dates read.")
-    if not quotes:
+    if all(item.name in unwanted or np.isnan(item.values).all() for item in quotes):
         raise InputError(f"{source}: no column of numbers beside the dates.")
     if len(tables) > 1 or any(offer.positions is not positions[0] for offer in offered[0]):
         quotes = _by_day(quotes, source, reading)
     kept = [name for name in asked if name in present] if chosen else list(present)
-    return Panel(source, _join(quotes, kept, source, reading), quotes)
+    frame = _join(quotes, kept, source, reading)
+    if spec.exclude_prices:
+        frame = _without_excluded_prices(frame, names, source, reading)
+    used = [name for name in chosen or kept if name in present and name not in unwanted]
+    return Panel(source, frame, quotes, used if chosen or unwanted else None)
+
+
+def _without_excluded_prices(frame: pd.DataFrame, names: list[str], source: str, reading: Reading) -> pd.DataFrame:
+    values, moments, absent = frame.to_numpy().copy(order="K"), frame.index.to_numpy(), []
+    for entry in reading.spec.exclude_prices:
+        given, _, moment = entry.rpartition("@")
+        (name,), (first, last) = resolve([given], names, "column in exclude_prices", source), _span(moment)
+        if name in frame:
+            rows = (moments >= first) & (moments <= last)
+            absent += [] if frame[name][rows].notna().any() else [entry]
+            values[rows, frame.columns.get_loc(name)] = np.nan
+    if blanked := int(np.isnan(values).sum() - frame.isna().to_numpy().sum()):
+        reading.notice(source, f"took {count(blanked, 'value')} for gaps by exclude_prices.")
+    if absent:
+        reading.notice(source, f"exclude_prices names {listing(absent)}, which the data do not have.")
+    return pd.DataFrame(values, frame.index, frame.columns, copy=False)
 
 
 def _span(moment: str) -> tuple[np.datetime64, np.datetime64]:

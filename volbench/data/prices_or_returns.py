@@ -53,6 +53,10 @@ def verdicts(frame: pd.DataFrame) -> dict[str, list[str]]:
 def decide(panel: Panel, frame: pd.DataFrame, reading: Reading) -> str:
     """The kind that the user gave, or else the one that the values leave no doubt about."""
     given = reading.spec.kind
+    if reading.spec.missing == "ragged":
+        # An asset that is there for a few days, or not at all, must not cast doubt on the others.
+        sizes = frame.count()
+        frame = frame.loc[:, sizes >= min(_FEW, sizes.max())]
     found = {} if given == "prices" else verdicts(frame)
     if given == "returns" and "prices" in found:
         reading.notice(panel.source, f"read as returns, as told, but {listing(found['prices'])} looks like prices.")

@@ -70,7 +70,8 @@ def parse_quotes(table: Table, group: list[Offer], asked: set[str], reading: Rea
                 habit = not valued.any() or matches(strays, r".*\d.*").sum() > 3
                 raise _stray(place, cells, start + at, habit, moments[at], mark, reading)
             wordy.append(offer.name)
-        elif not valued.any():
+        # An asset that is yet to be listed keeps its column, which would otherwise depend on later rows.
+        elif not valued.any() and spec.missing != "ragged":
             empty.append(offer.name)
         elif percent.any() and (bare := valued & ~percent & (values != 0)).any():
             raise InputError(

@@ -1,10 +1,11 @@
-"""From series with gaps to returns without: calendar, gaps, then differences."""
+"""From series with gaps to returns: calendar, gaps, then differences."""
 
 import numpy as np
 import pandas as pd
 
 from volbench.api.errors import InputError
 from volbench.data.frequency import per_period
+from volbench.data.gaps import LONGEST_HOLE, has_return, presence
 from volbench.data.messages import count, day, listing, option
 from volbench.data.panel import Panel, resolve
 from volbench.data.prices_or_returns import verdict
@@ -28,7 +29,7 @@ def on_calendar(panel: Panel, reading: Reading) -> pd.DataFrame:
                 panel.source, f"left out {count(closed, 'date')} outside the calendar of {listing(calendar)}."
             )
         frame = frame[open_days]
-    return frame[resolve(spec.columns, names, "column", panel.source)] if spec.columns else frame
+    return frame if panel.used is None else frame[panel.used]
 
 
 def to_returns(panel: Panel, frame: pd.DataFrame, kind: str, reading: Reading) -> pd.DataFrame:
@@ -36,10 +37,15 @@ def to_returns(panel: Panel, frame: pd.DataFrame, kind: str, reading: Reading) -
     names = frame.columns.tolist()
     chosen = resolve(spec.invert, names, "column to invert", panel.source)
     inverted = np.array([name in chosen for name in names])
+    if spec.missing == "ragged":
+        frame = _quoted_dates(panel, frame, kind, reading)
     if kind == "prices":
         _refuse_non_positive(panel, frame, spec)
-    frame = _without_gaps(per_period(frame, kind, panel.source, reading), kind, panel.source, reading)
-    values = frame.to_numpy()
+    frame = per_period(frame, kind, panel.source, reading)
+    ragged = spec.missing == "ragged" and bool(frame.isna().any(axis=None))
+    if not ragged:
+        frame = _without_gaps(frame, kind, panel.source, reading)
+    values = (frame.ffill() if ragged and kind == "prices" else frame).to_numpy()
     whole = 1 if spec.unit == "decimal" else 100
     if kind == "prices" and spec.returns == "simple":
         # That of 1 / price is minus the change over the later price.
@@ -53,7 +59,44 @@ def to_returns(panel: Panel, frame: pd.DataFrame, kind: str, reading: Reading) -
     # Adding zero turns the -0.0 of an inverted still day into 0.0.
     values = values * np.where(inverted, -spec.scale, spec.scale)
     values += 0.0
-    return pd.DataFrame(values, index=frame.index[len(frame) - len(values) :], columns=frame.columns, copy=False)
+    returns = pd.DataFrame(values, index=frame.index[len(frame) - len(values) :], columns=frame.columns, copy=False)
+    if ragged and kind == "prices":
+        returns = returns.where(has_return(frame.notna().to_numpy())[1:]).dropna(how="all")
+    if returns.isna().all(axis=None):
+        raise InputError(
+            f"{panel.source}: no series has two prices with at most {LONGEST_HOLE} rows between them, so there is no "
+            "return. Supply more prices."
+        )
+    return returns
+
+
+def comings_and_goings(returns: pd.DataFrame) -> str:
+    """The notice of ragged returns."""
+    found = presence(returns)
+    late, early = int((found["first"] > returns.index[0]).sum()), int((found["last"] < returns.index[-1]).sum())
+    holes, breaks = int(found["holes"].sum()), int(found["breaks"].sum())
+    never = found.index[found["values"] == 0]
+    return (
+        f"of {len(found):,} series, {late:,} start{'s' * (late == 1)} late and {early:,} end{'s' * (early == 1)} "
+        f"early; {count(holes, 'hole')} of up to {LONGEST_HOLE} rows and {count(breaks, 'longer gap')}."
+        + (f" No return at all: {listing(never)}." if len(never) else "")
+    )
+
+
+def _quoted_dates(panel: Panel, frame: pd.DataFrame, kind: str, reading: Reading) -> pd.DataFrame:
+    """The dates on which some asset has a value. A price of zero is how vendors write that there is none."""
+    if kind == "prices" and (zero := frame == 0).any(axis=None):
+        which = (f"{name} from {day(zero[name].idxmax())}" for name in frame.columns[zero.any()])
+        reading.notice(
+            panel.source,
+            f"took {count(int(zero.sum().sum()), 'price')} of 0 for no price ({listing(which, 4)}). The fall to 0 is "
+            "not counted as a return.",
+        )
+        frame = frame.mask(zero)
+    if empty := int(frame.isna().all(axis=1).sum()):
+        reading.notice(panel.source, f"skipped {count(empty, 'date')} on which none of the chosen series has a value.")
+    # If no date would be left, the refusal comes with the returns.
+    return frame.dropna(how="all") if 0 < empty < len(frame) else frame
 
 
 def _refuse_non_positive(panel: Panel, frame: pd.DataFrame, spec: DataSpec) -> None:
@@ -72,6 +115,8 @@ def _refuse_non_positive(panel: Panel, frame: pd.DataFrame, spec: DataSpec) -> N
     elif ended:
         end = option("end", day(frame.index[row - 1]))
         remedy = f"It has none after that: set {end}, or choose other {option('columns')}."
+        if not (frame[name] < 0).any():
+            remedy += f" With {option('missing', 'ragged')} it leaves on that day, and the others go on."
     elif len(days) <= 5:
         excluded = option("exclude_dates", [*spec.exclude_dates, *days])
         remedy = f"Leave the day{'s' * (len(days) > 1)} out with {excluded}, or supply returns."
@@ -112,7 +157,9 @@ def _without_gaps(frame: pd.DataFrame, kind: str, source: str, reading: Reading)
             else f"{name} never"
             for name in cost.sort_values(ascending=False, kind="stable").index[:4]
         )
-        fill = f", or set {option('missing', 'fill')}" if _filling_helps(gaps) else ""
+        fill = f", or set {option('missing', 'fill')}"
+        if not _filling_helps(gaps):
+            fill = f". In a backtest, {option('missing', 'ragged')} lets them enter and leave"
         raise InputError(
             f"{source}: too few dates have a value of every series ({'; '.join(spans)}). Choose series that share "
             f"their dates with {option('columns')}{fill}."
@@ -140,4 +187,7 @@ def _way_to_keep(frame: pd.DataFrame, costliest: str) -> str:
     inside = series[first:last].isna().sum()
     if series.isna().sum() - inside <= max(inside, 5):
         return f" {option('missing', 'fill')} fills gaps instead." if _filling_helps(frame.isna()) else ""
-    return f" It runs from {day(first)} to {day(last)}; leave it out with {option('columns')} to keep the other dates."
+    return (
+        f" It runs from {day(first)} to {day(last)}. To keep the other dates, leave it out with "
+        f"{option('exclude_columns')}, or let assets enter and leave a backtest with {option('missing', 'ragged')}."
+    )

@@ -22,7 +22,25 @@ def read_rows(path: str | os.PathLike[str], *, text: Collection[str] = (), **opt
     """Every dated row of a file in any format that `read_returns` takes, in order, with dates that may repeat.
 
     A column that is mostly numbers comes as floats, with NaN at gaps. The others, and those named in `text` in any
-    letter case, come as text. The options say how the file is written, as in `read_returns`.
+    letter case, come as text. The frame is indexed by date.
+
+    path: the file.
+    text: the names of columns to keep as text, such as codes.
+
+    The options say how the file is written. Whatever is left out is inferred.
+    encoding, separator, decimal: such as "cp1250", ";" and ",".
+    gaps: further spellings of a missing value.
+    sheet, table, header_row: the sheet by name or number, which of several stacked tables, and the row of names.
+    date_column, date_format, timezone: by name or number; "day-first", "month-first", "year-first", "excel", "unix"
+        or a pattern; and the zone to convert timestamps to.
+
+    >>> import pathlib, tempfile, volbench as vb
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     file = pathlib.Path(folder, "trades.csv")
+    ...     _ = file.write_text("date,desk,amount\\n2024-01-15,007,1.5\\n2024-01-15,012,-2\\n")
+    ...     rows = vb.read_rows(file, text=["desk"])
+    >>> rows["desk"].tolist(), rows["amount"].tolist()
+    (['007', '012'], [1.5, -2.0])
     """
     reading = Reading(DataSpec(layout="wide", **FileFormat(**options).model_dump()), selects=False)
     table, *others = file_tables(Path(path), Path(), reading)

@@ -40,6 +40,13 @@ def _moment(value: Any, info: ValidationInfo) -> str:
     raise ValueError(f"{info.field_name}: {text!r} is not a date. Write it as 2020-04-20, 2020-04 or 2020.")
 
 
+def _price(value: Any, info: ValidationInfo) -> str:
+    name, _, moment = str(value).rpartition("@")
+    if not name.strip():
+        raise ValueError(f"{info.field_name}: {value!r} names no series and date. Write it as WTI@2020-04-20.")
+    return f"{name.strip()}@{_moment(moment, info)}"
+
+
 Names = Annotated[tuple[str, ...], BeforeValidator(_names)]
 Moment = Annotated[str, BeforeValidator(_moment)]
 
@@ -112,12 +119,14 @@ class DataSpec(FileFormat):
     unit: Literal["percent", "decimal"] | None = None
     revisions: Literal["refit", "keep"] = "refit"
     columns: Names = ()
+    exclude_columns: Names = ()
     start: Moment | None = None
     end: Moment | None = None
     scale: Annotated[float, Field(gt=0, le=1e12)] = 1.0
     invert: Names = ()
     exclude_dates: Annotated[tuple[Moment, ...], BeforeValidator(_several)] = ()
-    missing: Literal["drop", "fill"] = "drop"
+    exclude_prices: Annotated[tuple[Annotated[str, BeforeValidator(_price)], ...], BeforeValidator(_several)] = ()
+    missing: Literal["drop", "fill", "ragged"] = "drop"
     frequency: Literal["weekly", "monthly"] | None = None
     calendar: Names = ()
     layout: Literal["wide", "long", "ohlcv"] | None = None

@@ -40,7 +40,7 @@ def _stale(source: str, returns: pd.DataFrame, reading: Reading) -> None:
         if (run := stops[longest] - starts[longest]) >= _STALE_RUN:
             kind = "repeated" if values[starts[longest] : stops[longest], column].any() else "zero"
             found.append(f"{name} ({run:,} {kind} returns in a row from {day(returns.index[starts[longest]])})")
-        elif (share := np.mean(values[:, column] == 0)) >= _STALE_SHARE:
+        elif (share := np.sum(values[:, column] == 0) / returns[name].count()) >= _STALE_SHARE:
             found.append(f"{name} ({share:.0%} of returns are zero)")
     if found:
         reading.notice(source, f"stale series, whose volatility will be understated: {listing(found, 4)}.")
@@ -60,8 +60,9 @@ def _splits(panel: Panel, returns: pd.DataFrame, reading: Reading) -> None:
     rows, columns = np.nonzero(moves > np.log(1.4))
     around = rows[:, None] + np.array([-5, -4, -3, -2, -1, 1, 2, 3, 4, 5])
     inside = (around >= 0) & (around < len(moves))
-    jumps = moves[rows, columns]
-    neighbours = moves[around.clip(0, len(moves) - 1), columns[:, None]] * inside
+    jumps, neighbours = moves[rows, columns], moves[around.clip(0, len(moves) - 1), columns[:, None]]
+    inside &= ~np.isnan(neighbours)
+    neighbours = np.where(inside, neighbours, 0)
     # Less the largest neighbour: a mistyped price jumps there and back.
     usual = (neighbours.sum(axis=1) - neighbours.max(axis=1, initial=0)) / np.maximum(inside.sum(axis=1) - 1, 1)
     miss = np.abs(jumps[:, None] - np.log(_SPLITS)).min(axis=1, initial=np.inf)

@@ -5,12 +5,14 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 
 from volbench.api.errors import InputError
 from volbench.api.model import Model
 from volbench.api.plugin import default_label
-from volbench.data import DataSpec, read_returns
+from volbench.data import DataSpec, from_frame, read_returns
+from volbench.data.messages import count, day, listing, option
 from volbench.engine.records import Sample
 from volbench.engine.refit import fit_sample
 from volbench.engine.settings import Backtest
@@ -61,7 +63,10 @@ def fit(
                 f"{error} To apply {misplaced[0]} to the data, call volbench.read_returns first."
             ) from None
         raise
-    returns = read_returns(data, **({"kind": kind} if kind else {}))
+    given = {"kind": kind} if kind else {}
+    # Only `from_frame` leaves ragged returns ragged, so that they are refused and not cut to their shared dates.
+    framed = isinstance(data, pd.DataFrame | pd.Series)
+    returns = from_frame(data, **given).returns if framed else read_returns(data, **given)
     bootstrap = Bootstrap(bootstrap_draws, bootstrap_seed)
     return fit_returns(
         returns, built, mean=mean, standard_errors=standard_errors, tests=tests, lags=lags, bootstrap=bootstrap
@@ -79,6 +84,7 @@ def fit_returns(
     bootstrap: Bootstrap,
 ) -> FitResult:
     """`fit`, for returns that the reader has checked."""
+    refuse_gaps(returns)
     backtest = Backtest(scheme="in-sample", mean=mean, standard_errors=standard_errors)
     most = len(returns) - backtest.lags - 1
     if lags is not None and not (isinstance(lags, Integral) and backtest.lags < lags <= most):
@@ -91,6 +97,19 @@ def fit_returns(
     if estimate.status == "not-converged":
         estimate.warn(f"the fit did not converge. {estimate.fit.message} {estimate.law.message}".strip())
     return FitResult(estimate, returns, (lags or backtest.lags + _DEFAULT_LAGS) if tests else None, bootstrap)
+
+
+def refuse_gaps(returns: pd.DataFrame) -> None:
+    """Raise `InputError` if the (dates, assets) returns are ragged: one fit has one set of assets."""
+    gaps = np.isnan(returns.to_numpy())
+    if gaps.any():
+        row, column = np.argwhere(gaps)[0]
+        raise InputError(
+            f"a fit needs every asset's return on every date, and {returns.columns[column]} has none on "
+            f"{day(returns.index[row])} ({count(int(gaps.sum()), 'gap')} in all, in "
+            f"{listing(returns.columns[gaps.any(axis=0)], 4)}). Read the data with {option('missing', 'drop')}, "
+            "choose columns and dates without gaps, or run a backtest, in which assets may enter and leave."
+        )
 
 
 def build_model(model: Any, options: Mapping[str, Any], files: Collection[str | Path]) -> Model:

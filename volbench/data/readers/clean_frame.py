@@ -27,7 +27,11 @@ def _clean_names(names: tuple[str, ...]) -> bool:
 def clean_panel(frame: pd.DataFrame, source: str, reading: Reading) -> Panel | None:
     """What `read_panel` would make of the frame, if that is the frame itself and no notice; otherwise None."""
     spec, index, names = reading.spec, frame.index, tuple(frame.columns.tolist())
-    if spec.model_fields_set - {"kind", "name", "layout"} or spec.layout not in (None, "wide") or len(frame) < 4:
+    if (
+        spec.model_fields_set - {"kind", "name", "layout", "missing"}
+        or spec.layout not in (None, "wide")
+        or len(frame) < 4
+    ):
         return None
     if not isinstance(index, pd.DatetimeIndex) or index.tz is not None or index.hasnans:
         return None

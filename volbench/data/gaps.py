@@ -1,0 +1,30 @@
+"""Assets that come and go: which gaps a return spans, and when each asset is there."""
+
+import numpy as np
+import pandas as pd
+
+#: The most rows in a row without a price that a return still spans. After more, the asset starts anew.
+LONGEST_HOLE = 5
+
+
+def has_return(quoted: np.ndarray) -> np.ndarray:
+    """Which of the (dates, assets) prices have an earlier one at most LONGEST_HOLE empty rows before them."""
+    recent = np.zeros_like(quoted)
+    for step in range(1, LONGEST_HOLE + 2):
+        recent[step:] |= quoted[:-step]
+    return quoted & recent
+
+
+def presence(frame: pd.DataFrame) -> pd.DataFrame:
+    """For each column: its `first` and `last` date, its number of `values`, and its gaps between those dates.
+
+    `holes` counts the gaps of up to LONGEST_HOLE rows, and `breaks` the longer ones.
+    """
+    rows = []
+    for valued in frame.notna().to_numpy().T:
+        at = np.flatnonzero(valued)
+        empty = np.diff(at) - 1
+        first, last = (frame.index[at[0]], frame.index[at[-1]]) if len(at) else (pd.NaT, pd.NaT)
+        breaks = np.count_nonzero(empty > LONGEST_HOLE)
+        rows.append((first, last, len(at), np.count_nonzero(empty) - breaks, breaks))
+    return pd.DataFrame(rows, frame.columns, ["first", "last", "values", "holes", "breaks"])
