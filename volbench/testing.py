@@ -29,7 +29,16 @@ __all__ = ["Outcome", "check_evaluator", "check_model", "check_plugin", "run_che
 
 @dataclass(frozen=True)
 class Outcome:
-    """What one check found. The note of a failure says what was wrong and how to mend it."""
+    """What one check found.
+
+    check: its name.
+    result: "passed", "failed" or "skipped".
+    note: for a failure, what was wrong and how to mend it.
+
+    >>> import volbench as vb
+    >>> vb.testing.run_checks(vb.part("ewma", vb.Model))[0]
+    Outcome(check='fit', result='passed', note='')
+    """
 
     check: str
     result: Literal["passed", "failed", "skipped"]
@@ -37,25 +46,70 @@ class Outcome:
 
 
 def check_model(model: Model | type[Model], returns: Any = None) -> None:
-    """Raise `AssertionError` unless the model passes every check, on `returns` or else on simulated assets A, B, C."""
+    """Raise `AssertionError`, with every failure, unless the model passes every check.
+
+    model: a subclass of `Model`, or an instance with its options.
+    returns: a (days, assets) frame of returns in any unit, or the path of one. By default `simulate_returns()`.
+
+    >>> import numpy as np, volbench as vb
+    >>> class Peeking(vb.Model):
+    ...     name = "peeking"
+    ...     def fit(self, residuals, start=None):
+    ...         return vb.Fit({})
+    ...     def filter(self, fit, residuals):
+    ...         return np.tile(np.cov(residuals.T), (len(residuals) + 1, 1, 1))
+    >>> vb.testing.check_model(Peeking)
+    Traceback (most recent call last):
+    AssertionError: peeking breaks the plugin contract:
+    - look-ahead: ...
+    """
     __tracebackhide__ = True
     _require(_built(model, Model), returns)
 
 
 def check_evaluator(evaluator: Evaluator | type[Evaluator], returns: Any = None) -> None:
-    """Raise `AssertionError` unless the evaluator passes every check."""
+    """Raise `AssertionError`, with every failure, unless the evaluator passes every check.
+
+    evaluator: a subclass of `Evaluator`, or an instance with its options.
+    returns: as for `check_model`.
+
+    >>> import numpy as np, volbench as vb
+    >>> class Beyond(vb.Evaluator):
+    ...     name = "beyond"
+    ...     def evaluate(self, case):
+    ...         yield vb.Loss("depth", np.maximum(case.var - case.realized, 0))
+    >>> vb.testing.check_evaluator(Beyond)
+    """
     __tracebackhide__ = True
     _require(_built(evaluator, Evaluator), returns)
 
 
 def check_plugin(plugin: Plugin | type[Plugin], returns: Any = None) -> None:
-    """Raise `AssertionError` unless the plugin, of whatever kind, passes every check."""
+    """Raise `AssertionError`, with every failure, unless the plugin passes every check of its kind.
+
+    plugin: the class of a model, margin, shock law, portfolio rule or evaluator, or an instance with its options.
+    returns: as for `check_model`.
+
+    >>> import numpy as np, volbench as vb
+    >>> class InverseVariance(vb.PortfolioRule):
+    ...     name = "inverse-variance"
+    ...     def weights(self, covariance, previous):
+    ...         return 1 / np.diag(covariance) / np.sum(1 / np.diag(covariance))
+    >>> vb.testing.check_plugin(InverseVariance)
+    """
     __tracebackhide__ = True
     _require(_built(plugin, *KINDS), returns)
 
 
 def run_checks(plugin: Plugin | type[Plugin], returns: Any = None) -> list[Outcome]:
-    """The outcome of each check. When one that the others build on fails, the rest are skipped."""
+    """The outcome of each check. When one that the others build on fails, the rest are skipped.
+
+    plugin, returns: as for `check_plugin`.
+
+    >>> import volbench as vb
+    >>> {outcome.result for outcome in vb.testing.run_checks(vb.part("sample", vb.Model))}
+    {'passed'}
+    """
     built = _built(plugin, *KINDS)
     sample = Sample.from_frame(simulate_returns() if returns is None else read_returns(returns, kind="returns"))
     outcomes, blocker = [], None

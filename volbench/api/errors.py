@@ -23,6 +23,11 @@ class VolbenchError(Exception):
     """A failure with a message meant for the user. The command line prints it and exits with 1.
 
     Each argument is a line of the message. Control characters inside one are spelt out.
+
+    >>> import volbench as vb
+    >>> print(vb.VolbenchError("The store is in use.", "Try again when the other run has ended."))
+    The store is in use.
+    Try again when the other run has ended.
     """
 
     def __str__(self) -> str:
@@ -30,11 +35,35 @@ class VolbenchError(Exception):
 
 
 class InputError(VolbenchError, ValueError):
-    """A mistake in the input: the message names the place, the cause and the way out. Exit 2."""
+    """A mistake in the input: the message names the place, the cause and the way out. Exit 2.
+
+    Each argument is a line of the message. A plugin raises it in `check`, to refuse data before any work.
+
+    >>> import volbench as vb
+    >>> try:
+    ...     vb.fit(vb.testing.simulate_returns(), "dccc", kind="returns")
+    ... except vb.InputError as error:
+    ...     print(error)
+    unknown model 'dccc'. Did you mean 'dcc'? ...
+    """
 
 
 class PluginError(VolbenchError):
-    """A plugin raised an exception or broke its contract."""
+    """A plugin raised an exception or broke its contract. Each argument is a line of the message.
+
+    >>> import volbench as vb
+    >>> class Forgetful(vb.Model):
+    ...     name = "forgetful"
+    ...     def fit(self, residuals, start=None):
+    ...         return None
+    ...     def filter(self, fit, residuals):
+    ...         return None
+    >>> try:
+    ...     vb.fit(vb.testing.simulate_returns(), Forgetful, kind="returns")
+    ... except vb.PluginError as error:
+    ...     print(error)
+    forgetful...Fit...
+    """
 
 
 def machine_fault(error: BaseException | None) -> bool:

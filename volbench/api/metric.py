@@ -32,6 +32,13 @@ class Metric:
     portfolio-loss: a consistent loss that ranks portfolios whose weights come from each model's own forecasts.
     confidence-set, pairwise-test: scores across runs, each with the name of a loss as its metric.
     pairwise: any other score of two models.
+
+    >>> import volbench as vb
+    >>> class Worst(vb.Evaluator):
+    ...     name = "worst"
+    ...     declares = (vb.Metric("depth", "test", "Depth", "the test of the deepest hit"),)
+    >>> Worst.declares[0].header
+    'Depth'
     """
 
     name: str

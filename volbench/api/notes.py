@@ -9,7 +9,19 @@ _notes: ContextVar[list[str] | None] = ContextVar("volbench_notes", default=None
 
 
 def note(text: str) -> None:
-    """Add `text` to the message of the refit in progress. Outside the host it becomes a warning."""
+    """Add `text` to the message of the refit in progress. Outside the host it becomes a warning.
+
+    >>> import numpy as np, volbench as vb
+    >>> class Constant(vb.Model):
+    ...     name = "constant"
+    ...     def fit(self, residuals, start=None):
+    ...         vb.note(f"fitted to {len(residuals)} days")
+    ...         return vb.Fit({"cov": np.cov(residuals.T)})
+    ...     def filter(self, fit, residuals):
+    ...         return np.tile(fit.params["cov"], (len(residuals) + 1, 1, 1))
+    >>> vb.fit(vb.testing.simulate_returns(days=200), Constant, kind="returns").message
+    'fitted to 200 days'
+    """
     notes = _notes.get()
     if notes is None:
         warnings.warn(text, stacklevel=2)

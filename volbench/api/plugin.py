@@ -33,7 +33,7 @@ class AssetPlugin(Plugin):
         return self._assets
 
     def for_assets(self, assets: Sequence[str]) -> Self:
-        """A copy of this plugin that knows the names of its columns."""
+        """A copy of this plugin that knows `assets`, the names of its columns in order."""
         bound = self.model_copy()
         bound._assets = tuple(assets)
         return bound
@@ -68,6 +68,15 @@ class PartOf:
     """Marks an option that names a plugin of the kind `base`, as in `Annotated[str, PartOf(Margin)]`.
 
     The user may give a text with options, a table with a `name`, a class or an instance.
+
+    >>> from typing import Annotated
+    >>> import volbench as vb
+    >>> class Mine(vb.PortfolioRule):
+    ...     name = "mine"
+    ...     margin: Annotated[str, vb.PartOf(vb.Margin)] = "garch"
+    ...     def weights(self, covariance, previous): ...
+    >>> Mine(margin={"name": "gjr"}).margin
+    'gjr'
     """
 
     base: type[Plugin]
@@ -96,7 +105,15 @@ class PartOf:
 
 
 def part(value: Any, base: type[Plugin]) -> Any:
-    """The plugin of the kind `base` that the value of such an option names."""
+    """The plugin that an option marked with `PartOf` names.
+
+    value: the option's value: a text with options, a table with a `name`, a class or an instance.
+    base: the kind of plugin, such as `Margin`.
+
+    >>> import volbench as vb
+    >>> vb.part("ewma:decay=0.97", vb.Model).decay
+    0.97
+    """
     return (value if isinstance(value, Part) else PartOf(base).read(value)).plugin
 
 

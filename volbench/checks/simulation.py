@@ -13,6 +13,15 @@ def simulate_returns(days: int = 600, assets: Sequence[str] = ("A", "B", "C"), s
 
     They follow H = 0.03 S + 0.07 e e' + 0.9 H, driven by independent t(7) shocks. S has variances from 1 to 4 and
     correlations of 0.4.
+
+    days: the number of rows.
+    assets: the names of the columns.
+    seed: of the random draws. The same arguments give the same frame.
+
+    >>> import volbench as vb
+    >>> returns = vb.testing.simulate_returns(days=250, assets=["x", "y"], seed=1)
+    >>> returns.shape, str(returns.index[0].date())
+    ((250, 2), '2020-01-01')
     """
     n = len(assets)
     if days < 1 or n < 1:

@@ -51,12 +51,18 @@ class CovariancePath(ABC):
         return self._by_date_and_asset(matrices, self._assets)
 
     def hedge_ratios(self, pairs: Pairs = None) -> pd.DataFrame:
-        """By date and (asset, other): how much of the other to sell for each unit of the asset, h_ij / h_jj."""
+        """By date and (asset, other): how much of the other to sell for each unit of the asset, h_ij / h_jj.
+
+        pairs: a list such as [("WTI", "Brent")]. By default every ordered pair.
+        """
         _, shared, other = self._pair_moments(pairs)
         return shared / other
 
     def pair_weights(self, pairs: Pairs = None) -> pd.DataFrame:
-        """By date and (asset, other): the asset's share, from 0 to 1, of the two's portfolio of least variance."""
+        """By date and (asset, other): the asset's share, from 0 to 1, of the two's portfolio of least variance.
+
+        pairs: as for `hedge_ratios`.
+        """
         own, shared, other = self._pair_moments(pairs)
         return ((other - shared) / (own - 2 * shared + other)).clip(0, 1)
 
@@ -64,6 +70,8 @@ class CovariancePath(ABC):
         """By (asset, other): mean, std, min, max and effectiveness, of the "ratio" and of the "weight".
 
         Effectiveness is the share of the variance of the asset's residuals that the hedge or the portfolio removes.
+
+        pairs: as for `hedge_ratios`.
         """
         ratios, weights = self.hedge_ratios(pairs), self.pair_weights(pairs)
         own, other = (self.residuals[ratios.columns.get_level_values(k)].to_numpy() for k in (0, 1))
@@ -84,14 +92,14 @@ class CovariancePath(ABC):
         return over_time({f"Volatility of {a}": path for a, path in self.volatilities().iloc[:, :DRAWN].items()})
 
     def plot_correlations(self, pairs: Pairs = None) -> "Figure":
-        """The conditional correlations, by default of every pair of the first six assets."""
+        """The conditional correlations of a list of `pairs` of names, by default every pair of the first six assets."""
         from volbench.inference.figures import over_time
 
         own, shared, other = self._pair_moments(list(combinations(self._assets[:DRAWN], 2)) if pairs is None else pairs)
         return over_time({f"Correlation of {a} and {b}": p for (a, b), p in (shared / (own * other) ** 0.5).items()})
 
     def plot_hedge_ratios(self, pairs: Pairs = None) -> "Figure":
-        """The hedge ratios, by default of every ordered pair of the first four assets."""
+        """The hedge ratios of a list of `pairs` of names, by default every ordered pair of the first four assets."""
         from volbench.inference.figures import over_time
 
         ratios = self.hedge_ratios(list(permutations(self._assets[:4], 2)) if pairs is None else pairs)

@@ -33,7 +33,17 @@ _SQUARED = "acts through its square, so the p-value is that of half the t-ratio"
 
 
 class FitResult(CovariancePath):
-    """One model fitted to the whole sample. Print it for a summary. Each part is computed when first read."""
+    """One model fitted to the whole sample. Print it for a summary. Each part is computed when first read.
+
+    `volbench.fit` returns it. Means and volatilities are in the unit of the returns, and covariances in its square.
+
+    >>> import volbench as vb
+    >>> result = vb.fit(vb.testing.simulate_returns(days=500), "ccc", kind="returns")
+    >>> result.n_obs, result.volatilities().shape, result.forecast.shape
+    (500, (500, 3), (3, 3))
+    >>> list(result.parameters.columns)
+    ['value', 'std_error', 't_ratio', 'p_value', 'note']
+    """
 
     def __init__(self, estimate: Estimate, returns: pd.DataFrame, lags: int | None, bootstrap: Bootstrap) -> None:
         self._estimate, self._run, self._lags, self._bootstrap = estimate, estimate.run, lags, bootstrap
@@ -201,6 +211,8 @@ class FitResult(CovariancePath):
 
         date: the day of the shock. By default the day after the last.
         shock: its size in standard deviations by asset, as in {"WTI": -3}. By default the one seen on `date`.
+        steps: how many days the response runs.
+        confidence: of the band, for each step alone.
         """
         impulse = self._impulse(date, shock, steps, confidence)
         table, reason = impulse_response(self._estimate, impulse, self._assets)
@@ -211,7 +223,10 @@ class FitResult(CovariancePath):
     def plot_impulse_response(
         self, date: Any = None, shock: Any = None, *, steps: int = 100, confidence: float = 0.95
     ) -> "Figure":
-        """`impulse_response` with its bands, for the first six assets."""
+        """`impulse_response` with its bands, for the first six assets.
+
+        date, shock, steps, confidence: as for `impulse_response`.
+        """
         from volbench.inference.figures import responses
 
         table = self.impulse_response(date, shock, steps=steps, confidence=confidence)
@@ -220,7 +235,8 @@ class FitResult(CovariancePath):
     def filter(self, data: Any, *, kind: Literal["prices", "returns"] | None = None) -> FilterResult:
         """Run the fitted model on through later rows, with its parameters, targets and mean fixed.
 
-        `data` is what `fit` takes. Its rows up to the fit's last date, if any, must be those that were fitted.
+        data: what `fit` takes. Its rows up to the fit's last date, if any, must be those that were fitted.
+        kind: "prices" or "returns", where the values leave that open.
         """
         return FilterResult(self._estimate, self._returns, new_returns(data, self._returns, kind))
 
@@ -229,7 +245,7 @@ class FitResult(CovariancePath):
         return paper.latex(side_by_side([self, *others]))
 
     def to_markdown(self, *others: "FitResult") -> str:
-        """The tables of `to_latex` in Markdown."""
+        """The tables of `to_latex` in Markdown, with those of the fits `others` beside them."""
         return paper.markdown(side_by_side([self, *others]))
 
     def to_frame(self) -> pd.DataFrame:

@@ -17,6 +17,16 @@ class Blend:
 
     Each day the weights, at least 0 and with sum 1, maximise the Gaussian likelihood of the last `memory` days. It
     remembers those days, so pass the days to `forward` in order, all at once or in blocks.
+
+    members: the number of forecasts to blend.
+    n: the number of assets.
+
+    >>> import numpy as np, volbench as vb
+    >>> paths = np.array([np.full((4, 1), 1.0), np.full((4, 1), 25.0)])  # Two forecasts of one asset's variance.
+    >>> path, weights = vb.numerics.Blend(members=2, n=1).forward(paths, np.array([[0.5], [-0.5], [0.5]]))
+    >>> weights[[0, -1]].round(2)
+    array([[0.5, 0.5],
+           [1. , 0. ]])
     """
 
     def __init__(self, members: int, n: int, memory: int = 10) -> None:
@@ -31,9 +41,11 @@ class Blend:
         self._work = workspace((members + 1) * len(lower) + members * (n + 1) + n)
 
     def forward(self, paths: np.ndarray, residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The blended (days, entries) path and its (days, members) weights, from (members, days, entries) paths.
+        """The blended (days, entries) path and its (days, members) weights.
 
-        `residuals` are those of the same days, or of all but the last. A day's own row bears only on later weights.
+        paths: (members, days, entries), each member's covariances packed by `Entries.lower(n)`.
+        residuals: (days, n), or without the last day. A day's own row bears only on later weights.
+
         A day on which a member is not positive definite gives NaN.
         """
         days, members = np.shape(paths)[1], len(self._weights)
@@ -48,9 +60,11 @@ class Blend:
         return path, weights
 
     def stepper(self, members: Sequence[Stepper], tomorrow: np.ndarray) -> Stepper:
-        """The blend along simulated paths, from the members' steppers and their (members, n, n) next forecasts.
+        """The blend along simulated paths.
 
-        `forward` must have had the days before `tomorrow`, each with its residuals, and no other.
+        members: each member's stepper.
+        tomorrow: (members, n, n), their next forecasts. `forward` must have had the days before it, each with its
+            residuals, and no other.
         """
         return BlendStepper(members, tomorrow, self._seen, self._weights, self._diagonals, self._grams)
 

@@ -6,22 +6,47 @@ import numpy as np
 
 
 def jacobian(function: Callable[[np.ndarray], np.ndarray], x: np.ndarray, steps: np.ndarray | float) -> np.ndarray:
-    """Central differences of a vector function: entry (i, j) is the derivative of output i over x[j]."""
+    """Central differences of a vector function: entry (i, j) of the (m, k) result is d output[i] / d x[j].
+
+    function: maps a (k,) point to (m,) values.
+    x: the (k,) point.
+    steps: how far to move each way, in the unit of x: one number, or (k,).
+
+    >>> import numpy as np, volbench as vb
+    >>> vb.numerics.jacobian(lambda x: np.array([x[0] * x[1], x[1] ** 2]), np.array([2.0, 3.0]), 1e-5).round(6)
+    array([[3., 2.],
+           [0., 6.]])
+    """
     shifts = np.diag(steps + np.zeros(len(x)))
     return np.column_stack([(function(x + shift) - function(x - shift)) / (2 * shift.sum()) for shift in shifts])
 
 
 def sandwich(scores: np.ndarray, hessian: np.ndarray) -> np.ndarray:
-    """The covariance of a quasi maximum likelihood estimate, from (days, k) scores and the Jacobian of their sum."""
+    """The (k, k) robust covariance of a quasi maximum likelihood estimate.
+
+    scores: (days, k), each day's gradient of the log-likelihood at the estimate.
+    hessian: (k, k), the Jacobian of their sum.
+
+    >>> import numpy as np, volbench as vb
+    >>> x = np.array([1.0, 2.0, 3.0, 6.0])  # The variance of a mean is that of the values over their number.
+    >>> vb.numerics.sandwich((x - x.mean())[:, None], np.array([[-4.0]])), float(x.var() / 4)
+    (array([[0.875]]), 0.875)
+    """
     influence = np.linalg.solve(hessian, scores.T)
     return influence @ influence.T
 
 
 def simulated_p_value(statistic: float, draws: Iterable[float], enough: int = 20) -> tuple[float, int]:
-    """The p-value of a statistic that rejects when large, and how many of the `draws` under the null it took.
+    """The p-value of a `statistic` that rejects when large, and how many of the `draws` under the null it took.
 
     It stops reading once `enough` draws have reached the statistic, so a large p-value costs few draws. It holds its
     size exactly if the statistic is exchangeable with them (Besag and Clifford 1991).
+
+    >>> import volbench as vb
+    >>> vb.numerics.simulated_p_value(95, range(99))
+    (0.05, 99)
+    >>> vb.numerics.simulated_p_value(20, range(99))
+    (0.5, 40)
     """
     reached = count = 0
     for count, draw in enumerate(draws, 1):

@@ -16,7 +16,21 @@ _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
 
 
 def kernel(function: Function) -> Function:
-    """Compile `function` with numba on its first call, and cache it on disk where that is possible."""
+    """Compile `function` with numba on its first call, and cache it on disk where that is possible.
+
+    The function takes and returns numbers and arrays. No index is checked, sums may be reordered, and a division by
+    zero gives infinity or NaN.
+
+    >>> import numpy as np, volbench as vb
+    >>> @vb.numerics.kernel
+    ... def smoothed(squares, decay):
+    ...     variance = squares[0]
+    ...     for square in squares:
+    ...         variance = decay * variance + (1 - decay) * square
+    ...     return variance
+    >>> smoothed(np.array([1.0, 3.0]), 0.5)
+    2.0
+    """
     options = {"fastmath": _FAST_MATH, "error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
     # A call would reach the callee's own code in the process that compiled it, and the caller's copy in one that loads
     # the cache. The two may order their sums differently, so there must be no call.

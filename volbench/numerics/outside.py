@@ -22,7 +22,16 @@ Whole = TypeVar("Whole", bound=Plugin)
 
 @dataclass(frozen=True, eq=False)
 class DatedCovariances:
-    """(days, n, n) matrices in the order of the model's assets, each dated by the day that it is for. NaN is a gap."""
+    """Covariance forecasts, as `Outside.read` returns them.
+
+    dates: (days,), the day that each is for.
+    covariances: (days, n, n), in the order of the model's assets and the square of the returns' unit. NaN is a gap.
+
+    >>> import numpy as np, volbench as vb
+    >>> dates = np.array(["2024-01-02", "2024-01-03"], dtype="datetime64[D]")
+    >>> vb.DatedCovariances(dates, np.array([np.eye(3), 2 * np.eye(3)])).covariances.shape
+    (2, 3, 3)
+    """
 
     dates: np.ndarray
     covariances: np.ndarray
@@ -30,7 +39,18 @@ class DatedCovariances:
 
 @dataclass(frozen=True, eq=False)
 class DatedRisk:
-    """The VaR, and perhaps ES, of one of the campaign's portfolios at one of its levels, as returns or as losses."""
+    """One portfolio's risk forecasts, as `Outside.read` returns them.
+
+    dates: (days,), the day that each is for.
+    var, es: (days,), in the unit of the returns, as returns or as positive losses. ES may be left out.
+    portfolio: the name of one of the campaign's portfolios with fixed weights.
+    level: one of the campaign's tail probabilities.
+
+    >>> import numpy as np, volbench as vb
+    >>> dates = np.array(["2024-01-02", "2024-01-03"], dtype="datetime64[D]")
+    >>> vb.DatedRisk(dates, np.array([-2.3, -2.6]), portfolio="equal", level=0.01).var
+    array([-2.3, -2.6])
+    """
 
     dates: np.ndarray
     var: np.ndarray
@@ -56,6 +76,18 @@ class Outside(Model):
 
     The host lines the forecasts up with the data, checks them, files the run under their digest, and marks it as not
     checked for look-ahead.
+
+    >>> import numpy as np, volbench as vb
+    >>> returns = vb.testing.simulate_returns(days=120)
+    >>> np.savez("net.npz", dates=returns.index, covariances=np.tile(np.diag([1.0, 2.0, 4.0]), (120, 1, 1)))
+    >>> class Archive(vb.Outside):
+    ...     name = "archive"
+    ...     def read(self, folder):
+    ...         with np.load(folder / "net.npz") as saved:
+    ...             return vb.DatedCovariances(saved["dates"], saved["covariances"])
+    >>> result = vb.backtest(returns, [Archive], window=100, evaluators=["qlike"], kind="returns", jobs=1)
+    >>> result.forecasts["date"].nunique()
+    20
     """
 
     scale: float = Field(default=1.0, gt=0, description="What to multiply the numbers by, to reach the data's unit.")

@@ -18,6 +18,11 @@ class IndependentShocks(ShockLaw):
 
     `transmission` maps (days, n, n) covariances to the matrices W. The law is that of the bootstrap in Hafner,
     Herwartz and Maxand (2022, section 4.1), computed on a grid of 8,192 cells and without random draws.
+
+    >>> import numpy as np, volbench as vb
+    >>> coins = vb.numerics.IndependentShocks(np.array([[-1.0, -1.0], [1.0, 1.0]]), vb.numerics.symmetric_root)
+    >>> coins.portfolio(np.eye(2)[None], np.ones((1, 2))).cdf(np.array([-1.0])).round(3)  # Both fall one time in four.
+    array([0.25])
     """
 
     def __init__(self, shocks: np.ndarray, transmission: Callable[[np.ndarray], np.ndarray]) -> None:
@@ -34,7 +39,11 @@ class IndependentShocks(ShockLaw):
     def of(
         cls, residuals: np.ndarray, covariances: np.ndarray, transmission: Callable[[np.ndarray], np.ndarray]
     ) -> "IndependentShocks":
-        """The law of W^-1 e over a window, at mean 0 and variance 1, which keeps the forecast mean and volatility."""
+        """The law of W^-1 e over a window, at mean 0 and variance 1, which keeps the forecast mean and volatility.
+
+        residuals, covariances: the window's (T, n) e and (T, n, n) H.
+        transmission: maps covariances to the matrices W.
+        """
         shocks = np.linalg.solve(transmission(covariances), residuals[:, :, None])[:, :, 0]
         return cls((shocks - shocks.mean(axis=0)) / shocks.std(axis=0), transmission)
 

@@ -13,7 +13,16 @@ _LOWEST_SAFE = 3.0
 
 
 def log_density(log_dets: np.ndarray, distances: np.ndarray, n: int, nu: float | None = None) -> np.ndarray:
-    """Each day's log density for `n` assets: normal, or t with `nu` degrees of freedom."""
+    """Each day's log density of the residuals e under a covariance H, with its constant: (days,).
+
+    log_dets, distances: (days,), each day's log det H and e'H^-1 e, as `gaussian_terms` gives them.
+    n: the number of assets.
+    nu: the degrees of freedom of a t of unit variance, above 2. With None the law is normal.
+
+    >>> import numpy as np, volbench as vb
+    >>> np.exp(vb.numerics.log_density(np.zeros(2), np.array([0.0, 1.0]), n=1)).round(4)
+    array([0.3989, 0.242 ])
+    """
     if nu is None:
         return -0.5 * (n * math.log(2 * math.pi) + log_dets + distances)
     constant = math.lgamma((nu + n) / 2) - math.lgamma(nu / 2) - n / 2 * math.log(math.pi * (nu - 2))
@@ -21,7 +30,16 @@ def log_density(log_dets: np.ndarray, distances: np.ndarray, n: int, nu: float |
 
 
 def fit_student(distances: np.ndarray, n: int) -> float:
-    """The degrees of freedom, from 2.05 to 500, that maximise the t likelihood of the days' e'H^-1 e."""
+    """The degrees of freedom, from 2.05 to 500, that maximise the likelihood of a t of unit variance.
+
+    distances: (days,), each day's e'H^-1 e.
+    n: the number of assets.
+
+    >>> import numpy as np, volbench as vb
+    >>> shocks = np.random.default_rng(0).standard_t(6, 50_000) * np.sqrt(4 / 6)
+    >>> round(vb.numerics.fit_student(shocks**2, n=1))
+    6
+    """
     distances = np.asarray(distances, dtype=float)
     if not (distances.size and np.isfinite(distances).all() and distances.min() >= 0):
         raise ValueError("fit_student needs at least one distance, all of them finite and not negative.")
@@ -47,6 +65,14 @@ def safe_student(distances: np.ndarray, n: int) -> tuple[float, str | None]:
     """`fit_student`'s estimate and None; or 3 and the reason, if the estimate is below 3 and misses the window's tail.
 
     Many returns near zero, as from stale prices, drive nu down to fit the centre of the law, whatever the tails.
+
+    distances, n: as for `fit_student`.
+
+    >>> import numpy as np, volbench as vb
+    >>> shocks = np.random.default_rng(0).standard_normal(1000)
+    >>> shocks[:800] = 0
+    >>> vb.numerics.safe_student(shocks**2, n=1)
+    (3.0, "Student's law does not fit: nu fell to 2.05, ...")
     """
     nu = fit_student(distances, n)
     if nu >= _LOWEST_SAFE:
@@ -65,6 +91,14 @@ def student_error(distances: np.ndarray, n: int, nu: float) -> float | None:
 
     It allows for the first stage through the scale of the covariances: Gaussian estimation sets the mean
     distance to about n, and an error in that scale moves nu.
+
+    distances, n: as for `fit_student`.
+    nu: its estimate.
+
+    >>> import numpy as np, volbench as vb
+    >>> distances = np.random.default_rng(0).standard_t(6, 50_000) ** 2 * 4 / 6
+    >>> round(vb.numerics.student_error(distances, 1, vb.numerics.fit_student(distances, 1)), 1)
+    0.1
     """
     distances = np.asarray(distances, dtype=float)
     curvature = _slope_and_curvature(distances, n, nu)[1]

@@ -81,7 +81,13 @@ class _Elliptical(UnitLaw):
 
 
 class NormalShocks(_Elliptical):
-    """Multivariate normal shocks."""
+    """Multivariate normal shocks.
+
+    >>> import numpy as np, volbench as vb
+    >>> law = vb.numerics.NormalShocks().portfolio(np.eye(2)[None], np.array([[0.6, 0.8]]))
+    >>> law.quantile(np.array([0.01])).round(3), law.shortfall(np.array([0.01])).round(3)
+    (array([[-2.326]]), array([[-2.665]]))
+    """
 
     _kurtosis = 3.0
 
@@ -105,7 +111,13 @@ class NormalShocks(_Elliptical):
 
 
 class StudentShocks(_Elliptical):
-    """Multivariate t shocks with `nu` > 2 degrees of freedom, scaled to unit variance."""
+    """Multivariate t shocks with `nu` > 2 degrees of freedom, scaled to unit variance.
+
+    >>> import numpy as np, volbench as vb
+    >>> law = vb.numerics.StudentShocks(nu=5).portfolio(np.eye(2)[None], np.array([[0.6, 0.8]]))
+    >>> law.quantile(np.array([0.01])).round(3), law.kurtosis()
+    (array([[-2.606]]), array([9.]))
+    """
 
     def __init__(self, nu: float) -> None:
         if not 2 < nu < math.inf:

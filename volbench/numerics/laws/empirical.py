@@ -13,13 +13,21 @@ _BLOCK_ENTRIES = 1 << 21
 
 
 class EmpiricalShocks(ShockLaw):
-    """A portfolio's own standardised returns w'e / sqrt(w'Hw), from (T, n) residuals and their (T, n, n) covariances.
+    """Filtered historical simulation: a portfolio's own standardised returns w'e / sqrt(w'Hw) are its scenarios.
+
+    residuals: (T, n), the window's e.
+    covariances: (T, n, n), their H, without tomorrow's.
 
     Standardising whole rows by a root of H would not do. With many assets H is noisy, its errors inflate the rows in
     the directions of least variance, and another day's root turns those into the portfolio's.
 
     The k-th smallest of T scenarios is the quantile at k / (T + 1): a further draw falls below it with that
     probability, whatever the law. Quantiles between are linear, and none lies beyond the extreme scenarios.
+
+    >>> import numpy as np, volbench as vb
+    >>> shocks = vb.numerics.EmpiricalShocks(np.array([[-2.0], [0.5], [1.0]]), np.ones((3, 1, 1)))
+    >>> shocks.portfolio(np.array([[[9.0]]]), np.ones((1, 1))).quantile(np.array([0.25, 0.5]))
+    array([[-6. ,  1.5]])
     """
 
     def __init__(self, residuals: np.ndarray, covariances: np.ndarray) -> None:

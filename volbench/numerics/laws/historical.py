@@ -11,6 +11,11 @@ class HistoricalShocks(ShockLaw):
     """The law of w'e over the (days, n) `residuals`, whatever the forecast. Each new day pushes out the oldest.
 
     Its quantiles are those of `EmpiricalShocks`.
+
+    >>> import numpy as np, volbench as vb
+    >>> shocks = vb.numerics.HistoricalShocks(np.array([[-2.0], [0.5], [1.0]])).after(np.array([-3.0]))
+    >>> shocks.portfolio(np.array([[[9.0]]]), np.ones((1, 1))).quantile(np.array([0.25, 0.5]))
+    array([[-3. ,  0.5]])
     """
 
     def __init__(self, residuals: np.ndarray) -> None:

@@ -11,7 +11,13 @@ _EPSILON = float(np.finfo(float).eps)
 
 
 def symmetric_root(matrices: np.ndarray, *, inverse: bool = False) -> np.ndarray:
-    """For (days, n, n) positive definite H, the symmetric H^(1/2), or its inverse."""
+    """The symmetric H^(1/2) of each of (days, n, n) positive definite `matrices`, or with `inverse` its H^(-1/2).
+
+    >>> import numpy as np, volbench as vb
+    >>> vb.numerics.symmetric_root(np.array([[[5.0, 4.0], [4.0, 5.0]]])).round(6)
+    array([[[2., 1.],
+            [1., 2.]]])
+    """
     matrices = np.array(matrices, dtype=float, order="C")
     if matrices.ndim != 3 or matrices.shape[1] != matrices.shape[2]:
         raise ValueError(f"symmetric_root needs (days, n, n) matrices, not the shape {matrices.shape}.")
