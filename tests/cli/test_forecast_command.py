@@ -198,13 +198,16 @@ def test_an_axis_has_no_power_of_ten_where_the_title_stands(top, label):
     assert axis.get_ticklabels()[-1].get_text() == label and axis.get_major_formatter().get_offset() == ""
 
 
-@pytest.mark.parametrize("command", ["compare", "list"])
-def test_a_listing_never_replaces_the_data_of_a_stored_campaign(command, tmp_path):
+@pytest.mark.parametrize("command", [["compare"], ["list"], ["forecast"], ["sql", "FROM returns"], ["store", "status"]])
+def test_no_output_replaces_the_data_of_a_stored_campaign(command, tmp_path):
     data, store = tmp_path / "r.csv", tmp_path / "s.duckdb"
     returns(80).to_csv(data)
     before = data.read_bytes()
     vb.backtest(data, ["sample"], window=60, kind="returns", evaluators=["tick"], jobs=1, store=store)
-    assert cli(command, "--store", store, "-o", data).exit_code == 2
+    # The campaign that ran last, and that the commands show, reads no file.
+    vb.backtest(returns(80), ["sample"], window=60, kind="returns", evaluators=["tick"], jobs=1, store=store)
+    refused = cli(*command, "--store", store, "-o", data)
+    assert refused.exit_code == 2 and "is a data file of the campaign r," in refused.stderr
     assert data.read_bytes() == before
     for _ in range(2):
-        assert cli(command, "--store", store, "-o", tmp_path / "out.csv").exit_code == 0
+        assert cli(*command, "--store", store, "-o", tmp_path / "out.csv").exit_code == 0

@@ -6,17 +6,11 @@ from pathlib import Path
 
 import click
 
-from volbench.api.errors import InputError
+from volbench.api.errors import InputError, printable
 from volbench.cli.options import plugin_option, store_option
-from volbench.cli.output import emit, output_options, printable, resolve_format
-from volbench.cli.run_command import (
-    exit_on_problems,
-    horizon_option,
-    jobs_option,
-    run_campaign,
-    strict_option,
-)
-from volbench.cli.targets import input_files, replacing, spare_inputs
+from volbench.cli.output import emit, output_options, resolve_format
+from volbench.cli.run_command import exit_on_problems, horizon_option, jobs_option, run_campaign, strict_option
+from volbench.cli.targets import input_files, spare_inputs, spare_stored_inputs, write_text
 
 
 @click.command("forecast")
@@ -55,6 +49,7 @@ def command(
     from volbench.campaign.summary import counted
     from volbench.store import Store
 
+    spare_stored_inputs(output, store)
     summary, wanted = None, read_horizons(horizons) if horizons else None
     if campaign is not None and campaign.lower().endswith(".toml"):
         spec = read_campaign(campaign, plugins, store=Store(store), strict=strict)
@@ -66,7 +61,6 @@ def command(
         plan = summary.plan
     else:
         plan = stored_plan(Store(store), campaign, plugins)
-        spare_inputs(output, input_files(plan.campaign.inputs))
         if strict:
             refuse_doubts(plan.campaign)
     with redirect_stdout(sys.stderr):
@@ -87,14 +81,8 @@ def command(
             from volbench.report.outlook import outlook_lines
             from volbench.report.text.terminal import WIDTH, terminal_width
 
-            text = "\n".join(
-                outlook_lines(forecast.outlook, forecast.contributions, WIDTH if output else terminal_width())
-            )
-            if output is None:
-                click.echo(text)
-            else:
-                with replacing(output) as path:
-                    path.write_text(click.unstyle(text) + "\n", encoding="utf-8")
+            lines = outlook_lines(forecast.outlook, forecast.contributions, WIDTH if output else terminal_width())
+            write_text("\n".join(lines), output)
     else:
         errors.append("no run gave a forecast.")
     for line in issued.troubled * (not strict):

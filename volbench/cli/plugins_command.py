@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from volbench.api.errors import InputError, VolbenchError, unknown
+from volbench.api.errors import InputError, VolbenchError, printable, unknown
 from volbench.cli.options import UserPath, plugin_option
-from volbench.cli.output import emit, output_options, printable, resolve_format
+from volbench.cli.output import emit, output_options, resolve_format
 from volbench.cli.targets import spare_inputs
+from volbench.scaffold import USES, write_package
 
 if TYPE_CHECKING:
     from volbench.host import Registry
@@ -54,12 +55,7 @@ def list_plugins(plugins: tuple[Path, ...], format: str | None, output: Path | N
 
 @command.command()
 @click.argument("name")
-@click.option(
-    "--kind",
-    type=click.Choice(["model", "margin", "shocks", "portfolio", "evaluator"]),
-    default="model",
-    show_default=True,
-)
+@click.option("--kind", type=click.Choice(list(USES)), default="model", show_default=True)
 @click.option("--folder", type=UserPath(), help="Where to write the package. By default ./NAME.")
 def new(name: str, kind: str, folder: Path | None) -> None:
     """Write an installable package with a working plugin called NAME, and its test."""
@@ -67,7 +63,6 @@ def new(name: str, kind: str, folder: Path | None) -> None:
     import subprocess
 
     from volbench.api.kinds import KINDS
-    from volbench.scaffold import USES, write_package
 
     base, noun = next((base, found.noun) for base, found in KINDS.items() if found.key == kind)
     if taken := _registry(()).claims[base].get(name):

@@ -4,9 +4,10 @@ from pathlib import Path
 
 import click
 
-from volbench.api.errors import VolbenchError
+from volbench.api.errors import VolbenchError, printable
 from volbench.cli.options import store_option
-from volbench.cli.output import emit, output_options, printable
+from volbench.cli.output import emit, output_options
+from volbench.cli.targets import spare_stored_inputs
 
 
 @click.group("store")
@@ -24,6 +25,8 @@ def status(store: Path, format: str | None, output: Path | None) -> None:
     from volbench.store.status import status
 
     found = status(store)
+    if current := found["format"] == found["latest_format"]:  # A query would upgrade an older store.
+        spare_stored_inputs(output, store)
     if format in (None, "table") and output is None:
         for name, value in found.items():
             if value is not None:
@@ -32,7 +35,7 @@ def status(store: Path, format: str | None, output: Path | None) -> None:
                 )
     else:
         emit(pa.Table.from_pylist([found]), format, output)
-    if found["format"] != found["latest_format"]:
+    if not current:
         click.echo("The store has an older format. `volbench store upgrade` backs it up and migrates it.", err=True)
 
 

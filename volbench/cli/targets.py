@@ -7,15 +7,18 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import click
+
 from volbench.api.errors import InputError, VolbenchError, machine_fault
 
 
-def spare_inputs(output: Path | None, inputs: Iterable[str | Path]) -> None:
-    """Refuse an -o that names one of the files being read."""
+def spare_inputs(output: Path | None, inputs: Iterable[str | Path], whose: str = "") -> None:
+    """Refuse an -o that names one of the files being read. `whose` is the campaign that reads them, if it is stored."""
     if output is not None and output.exists():
         for path in (Path(os.path.expanduser(given)) for given in inputs):
-            if path.exists() and output.samefile(path):
-                raise InputError(f"{output} is the data file itself, and -o would replace it. Choose another name.")
+            if os.path.exists(path) and output.samefile(path):
+                what = f"a data file of the campaign {whose}" if whose else "the data file itself"
+                raise InputError(f"{output} is {what}, and -o would replace it. Choose another name.")
 
 
 def input_files(inputs: Mapping[str, Any]) -> list[str]:
@@ -24,12 +27,14 @@ def input_files(inputs: Mapping[str, Any]) -> list[str]:
 
 
 def spare_stored_inputs(output: Path | None, store: Path) -> None:
-    """Refuse an -o that names a file which one of the store's campaigns reads."""
-    if output is not None and output.exists():
+    """Refuse an -o that names a file which one of the store's campaigns reads. The store need not exist yet."""
+    if output is not None and output.is_file():
         from volbench.store import Store
+        from volbench.store.store import exists
 
-        for (inputs,) in Store(store).rows("SELECT inputs FROM campaigns WHERE inputs IS NOT NULL"):
-            spare_inputs(output, input_files(json.loads(inputs)))
+        query = "SELECT campaign, inputs FROM campaigns WHERE inputs IS NOT NULL ORDER BY campaign"
+        for campaign, inputs in Store(store).rows(query) if exists(Store(store)) else ():
+            spare_inputs(output, input_files(json.loads(inputs)), campaign)
 
 
 def check_target(path: Path) -> None:
@@ -65,3 +70,12 @@ def replacing(path: Path) -> Iterator[Path]:
     finally:
         if not special:
             draft.unlink(missing_ok=True)
+
+
+def write_text(text: str, output: Path | None) -> None:
+    """Print the text, or with `output` save it without its colours."""
+    if output is None:
+        click.echo(text)
+    else:
+        with replacing(output) as path:
+            path.write_text(click.unstyle(text) + "\n", encoding="utf-8")
