@@ -59,6 +59,12 @@ def test_two_plugins_with_one_name_are_both_named(tmp_path):
     assert registry.build(vb.Model, "ccc").name == "ccc"
 
 
+@pytest.mark.parametrize("spelt", [str, lambda path: path])
+def test_one_file_needs_no_list(spelt, tmp_path):
+    registry = Registry(spelt(write(tmp_path, "mine.py", PLUGIN.format(name="mine"))))
+    assert registry.build(vb.Model, "mine").name == "mine"
+
+
 def test_the_version_follows_the_source(tmp_path):
     def version(source):
         registry = Registry([write(tmp_path, "mine.py", source)])

@@ -1,73 +1,25 @@
-"""Finds plugins, and builds them from whatever a user names them by."""
+"""Holds the plugins by name, and builds them from whatever a user names them by."""
 
-import linecache
 import logging
-import os
-import re
-import sys
 import traceback
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
-from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
-from types import ModuleType
 from typing import Any, Literal
 
-import pluggy
-
-from volbench.api import hooks
 from volbench.api.errors import InputError, unknown
 from volbench.api.interruptions import ExitCalled, exit_refused, interruptible
 from volbench.api.kinds import KINDS, base_of
 from volbench.api.model import Model
 from volbench.api.plugin import Part, Plugin, parts_of
-from volbench.api.shocks import Shocks
 from volbench.host import hints
+from volbench.host.discovery import hooked_classes, import_path, installed_entry_points, lacking_method
 from volbench.host.estimators import as_model, is_estimator
+from volbench.host.plugin_file import PluginFile
 from volbench.host.specs import parse_spec
 from volbench.host.versions import package_digest, package_uses_toolkit, text_digest, uses_toolkit
-
-_LONGEST_SOURCE = 50_000_000
-
-
-@dataclass(frozen=True)
-class PluginFile:
-    """A local plugin's source, which can travel to a worker that cannot see the file."""
-
-    path: str
-    source: str
-
-    @classmethod
-    def read(cls, path: str | Path) -> "PluginFile":
-        try:
-            file = Path(os.path.expanduser(path))
-            with file.open(encoding="utf-8-sig") as stream:
-                source = stream.read(_LONGEST_SOURCE + 1)
-        except (OSError, ValueError) as error:
-            cause = "it is not UTF-8 text" if isinstance(error, UnicodeError) else getattr(error, "strerror", error)
-            raise InputError(f"cannot read the plugin {path}: {cause}. Give the path of a Python file.") from None
-        if len(source) > _LONGEST_SOURCE:
-            raise InputError(
-                f"the plugin {path} is longer than the limit of {_LONGEST_SOURCE:,} characters. "
-                "Keep its data in a file of its own."
-            )
-        return cls(str(file.resolve()), source)
-
-    def load(self) -> ModuleType:
-        """Run the source as a module, once per process."""
-        name = f"volbench_local_{text_digest(self.source)}"
-        if name not in sys.modules:
-            module = sys.modules[name] = ModuleType(name)
-            module.__file__ = self.path
-            linecache.cache[self.path] = (len(self.source), None, self.source.splitlines(True), self.path)
-            try:
-                exec(compile(self.source, self.path, "exec"), module.__dict__)
-            except BaseException:
-                del sys.modules[name]
-                raise
-        return sys.modules[name]
 
 
 @dataclass(frozen=True)
@@ -88,11 +40,12 @@ class Registry:
     A name that two plugins claim is refused only when it is asked for.
     """
 
-    def __init__(self, files: Iterable[PluginFile | str | Path] = ()) -> None:
+    def __init__(self, files: Iterable[PluginFile | str | Path] | str | Path = ()) -> None:
+        files = [files] if isinstance(files, str | Path) else files
         self.files = tuple(dict.fromkeys(f if isinstance(f, PluginFile) else PluginFile.read(f) for f in files))
         self.problems: list[str] = []
         self.claims: dict[type[Plugin], dict[str, list[Registered]]] = {base: {} for base in KINDS}
-        points = _installed(_import_path())
+        points = installed_entry_points(import_path())
         self.packages = frozenset(point.module.partition(".")[0] for point in points)
         for point in points:
             release = point.dist.version if point.dist else "0"
@@ -138,7 +91,7 @@ class Registry:
             name = getattr(cls, "name", cls.__name__ * unnamed)
             if not name or not isinstance(name, str):
                 raise InputError(f'the {noun} {cls.__name__} has no name. Give the class one, as in name = "mine".')
-            if lacking := _lacking(cls):
+            if lacking := lacking_method(cls):
                 raise InputError(f"the {noun} {name} lacks the method {lacking}.")
             own = (
                 {} if isinstance(given, type) else {key: value for key, value in given if key in given.model_fields_set}
@@ -202,7 +155,7 @@ class Registry:
         return plugin
 
     def _add(self, module: object, origin: str, home: Any, source: str, toolkit: bool) -> None:
-        for base, classes in _hooked(module, origin, source).items():
+        for base, classes in hooked_classes(module, origin, source).items():
             for cls in classes:
                 claims = self.claims[base].setdefault(cls.name, [])
                 if all(claim.cls is not cls for claim in claims):
@@ -225,55 +178,12 @@ class Registry:
 
 def installed() -> Registry:
     """The installed plugins alone. Loading them takes longer than a small fit, so it is done once."""
-    return _registry(_import_path())
+    return _registry(import_path())
 
 
 @lru_cache(maxsize=1)
-def _registry(import_path: tuple[tuple[str, int], ...]) -> Registry:
+def _registry(folders: tuple[tuple[str, int], ...]) -> Registry:
     return Registry().announced()
-
-
-def _import_path() -> tuple[tuple[str, int], ...]:
-    """The folders that hold packages, each with the time at which something was last installed or removed there."""
-    return tuple((folder, os.stat(folder).st_mtime_ns) for folder in sys.path if os.path.isdir(folder))
-
-
-@lru_cache(maxsize=1)
-def _installed(import_path: tuple[tuple[str, int], ...]) -> list[EntryPoint]:
-    """Searching the installed packages takes longer than a small fit, so it is repeated only if they may differ."""
-    return sorted(entry_points(group="volbench"), key=lambda point: point.value)
-
-
-@lru_cache(maxsize=64)
-def _hooked(module: object, origin: str, source: str) -> dict[type[Plugin], list[Any]]:
-    """The classes that the module's hooks give, which are asked again only if its `source` has changed."""
-    # One manager per plugin, so that a hook that raises takes no other plugin's answer with it.
-    manager = pluggy.PluginManager("volbench")
-    manager.add_hookspecs(hooks)
-    manager.register(module, name=origin)
-    manager.check_pending()
-    if not manager.get_hookcallers(module):
-        names = " or ".join(kind.hook for kind in KINDS.values())
-        raise TypeError(f"it has no function {names} marked @volbench.hookimpl")
-    return {base: _classes(getattr(manager.hook, kind.hook)(), base) for base, kind in KINDS.items()}
-
-
-def _classes(answers: Iterable[Iterable[Any]], base: type) -> list[Any]:
-    classes = [cls for answer in answers for cls in ([answer] if isinstance(answer, type) else answer)]
-    for cls in classes:
-        if not (isinstance(cls, type) and issubclass(cls, base)):
-            raise TypeError(f"its hook must return subclasses of volbench.{base.__name__}, not {cls!r}")
-        if not re.fullmatch(r"\w[\w.-]*", str(getattr(cls, "name", ""))):
-            raise TypeError(f'{cls.__name__} needs a name of letters, digits and dashes, as in name = "my-plugin"')
-        if lacking := _lacking(cls):
-            raise TypeError(f"{cls.__name__} lacks the method {lacking}")
-    return classes
-
-
-def _lacking(cls: Any) -> str:
-    if issubclass(cls, Shocks) and cls.quantile is Shocks.quantile and cls.law is Shocks.law:
-        return "quantile, or law"
-    return " and ".join(sorted(cls.__abstractmethods__))
 
 
 def _clash(base: type[Plugin], name: str, found: list[Registered]) -> str:
