@@ -78,15 +78,13 @@ class Combine(Streaming):
         )
 
     def filter_blocks(self, fit: vb.Fit, residuals: np.ndarray) -> Iterator[np.ndarray]:
-        streams = [model.filter_blocks(own, residuals.copy()) for _, model, own in self._fitted(fit)]
-        blocks = _abreast(self.members, streams, residuals.shape)
-        if self.weights != "likelihood":
-            weights = np.full(len(streams), 1 / len(streams)) if self.weights == "equal" else self.weights
+        blocks = self._member_blocks(fit, residuals)
+        if weights := self._fixed_weights():
             for _, matrices in blocks:
-                yield np.add.reduce([weight * part for weight, part in zip(weights, matrices, strict=True)])
+                yield _weighted(weights, matrices)
             return
         entries = numerics.Entries.lower(residuals.shape[1])
-        blend = numerics.Blend(len(streams), entries.n, self.memory)
+        blend = numerics.Blend(len(self.members), entries.n, self.memory)
         for days, matrices in blocks:
             paths = np.array([entries.pack(part) for part in matrices])
             yield numerics.covariance_path(blend.forward(paths, residuals[days])[0])
@@ -95,12 +93,11 @@ class Combine(Streaming):
         found = [model.stepper(own, residuals.copy()) for _, model, own in self._fitted(fit)]
         if len(steppers := [stepper for stepper in found if stepper is not None]) < len(found):
             return None
-        if self.weights != "likelihood":
-            return _Average(steppers, [1 / len(found)] * len(found) if self.weights == "equal" else self.weights)
+        if weights := self._fixed_weights():
+            return _Average(steppers, weights)
         entries = numerics.Entries.lower(residuals.shape[1])
-        blend = numerics.Blend(len(found), entries.n, self.memory)
-        streams = [model.filter_blocks(own, residuals.copy()) for _, model, own in self._fitted(fit)]
-        for days, matrices in _abreast(self.members, streams, residuals.shape):
+        blend = numerics.Blend(len(self.members), entries.n, self.memory)
+        for days, matrices in self._member_blocks(fit, residuals):
             blend.forward(np.array([entries.pack(part[: len(residuals[days])]) for part in matrices]), residuals[days])
         return blend.stepper(steppers, np.array([part[-1] for part in matrices]))
 
@@ -121,13 +118,27 @@ class Combine(Streaming):
     def _fitted(self, fit: vb.Fit) -> Iterator[tuple[str, vb.Model, vb.Fit]]:
         return zip(self.members, self.component_models(), _member_fits(fit), strict=True)
 
+    def _fixed_weights(self) -> tuple[float, ...] | None:
+        """None if they follow the likelihood."""
+        if self.weights == "likelihood":
+            return None
+        return (1 / len(self.members),) * len(self.members) if self.weights == "equal" else self.weights
+
+    def _member_blocks(self, fit: vb.Fit, residuals: np.ndarray) -> Iterator[tuple[slice, list[np.ndarray]]]:
+        streams = [model.filter_blocks(own, residuals.copy()) for _, model, own in self._fitted(fit)]
+        return _abreast(self.members, streams, residuals.shape)
+
 
 class _Average(vb.Stepper):
     def __init__(self, members: Sequence[vb.Stepper], weights: Sequence[float]) -> None:
-        self._members = list(zip(members, weights, strict=True))
+        self._members, self._weights = members, weights
 
     def advance(self, residuals: np.ndarray) -> np.ndarray:
-        return np.add.reduce([weight * member.advance(residuals) for member, weight in self._members])
+        return _weighted(self._weights, [member.advance(residuals) for member in self._members])
+
+
+def _weighted(weights: Sequence[float], matrices: Sequence[np.ndarray]) -> np.ndarray:
+    return np.add.reduce([weight * part for weight, part in zip(weights, matrices, strict=True)])
 
 
 def _member_fits(fit: vb.Fit) -> list[vb.Fit]:
