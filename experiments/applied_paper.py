@@ -6,7 +6,6 @@ writes each table as LaTeX, the figures as PDF, a workbook, and paper.tex, which
 All of it comes from volbench's command line, and each command is printed.
 """
 
-import argparse
 import shlex
 import shutil
 import subprocess
@@ -14,6 +13,7 @@ from collections.abc import Sequence
 from contextlib import chdir
 from pathlib import Path
 
+from experiments.study import RESULTS, command_line
 from volbench.cli import main as volbench
 
 _JOINT = "estimation=joint,shocks=t"
@@ -76,9 +76,9 @@ def compile_latex(file: Path) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = command_line(__doc__)
     parser.add_argument("prices", type=Path)
-    parser.add_argument("-o", "--output", type=Path, default=Path("experiments/results/paper"))
+    parser.add_argument("-o", "--output", type=Path, default=RESULTS / "paper")
     parser.add_argument("--columns", default="WTI,Brent,CAD")
     parser.add_argument("--shock-date", default="2008-10-10")
     parser.add_argument("--window", type=int, default=3000)

@@ -15,16 +15,18 @@ from volbench.engine.validation import make_run
 from volbench.host import installed
 
 
+def read_dated(file: Path) -> pd.DataFrame:
+    """A data file as it is, gaps and all."""
+    return pd.read_csv(file, index_col=0, parse_dates=True)
+
+
 def equities(folder: Path) -> dict[str, pd.DataFrame]:
     """Daily returns in percent. Lehman is left out of the financials, since its price falls to zero."""
-
-    def read(name: str) -> pd.DataFrame:
-        return pd.read_csv(folder / f"{name}.csv", index_col=0, parse_dates=True)
-
+    financials = read_dated(folder / "financials20_prices.csv").drop(columns="LEH")
     return {
-        "stocks25": 100 * read("stocks25_returns"),
-        "financials20": 100 * read("financials20_prices").drop(columns="LEH").apply(np.log).diff().iloc[1:],
-        "sectors20": read("sectors20_returns"),
+        "stocks25": 100 * read_dated(folder / "stocks25_returns.csv"),
+        "financials20": 100 * financials.apply(np.log).diff().iloc[1:],
+        "sectors20": read_dated(folder / "sectors20_returns.csv"),
     }
 
 

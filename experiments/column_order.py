@@ -5,16 +5,15 @@
 prints the figures of docs/models.md.
 """
 
-import argparse
 from collections.abc import Iterator
 from itertools import count, islice, permutations
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from experiments.backtests import backtest, equities
 from experiments.benchmarks.common import header, row
+from experiments.study import command_line
 
 MODELS = ("bekk", "bekk:structure=diagonal", "dcc:structure=full", "qfdcc:structure=between")
 
@@ -35,8 +34,7 @@ def logliks(returns: pd.DataFrame, spec: str) -> list[float]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("data", type=Path, help="the folder of data files")
+    parser = command_line(__doc__, data=True)
     parser.add_argument("models", nargs="*", default=MODELS, metavar="MODEL")
     parser.add_argument("--windows", type=int, default=50)
     arguments = parser.parse_args()

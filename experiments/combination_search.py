@@ -3,14 +3,13 @@
 It sees stocks25 and factors5 alone. The league table then runs its choice on other data.
 """
 
-import sys
 from itertools import combinations
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from experiments.backtests import backtest
+from experiments.backtests import backtest, read_dated
+from experiments.study import command_line
 from volbench import numerics
 
 PLAIN = ("cm-iewma", "dcc:shrinkage=auto")
@@ -41,11 +40,9 @@ def scores(returns: pd.DataFrame) -> pd.Series:
     return pd.Series(found)
 
 
-def main(folder: Path) -> None:
-    data = {
-        name: pd.read_csv(folder / f"{name}_returns.csv", index_col=0, parse_dates=True)
-        for name in ("stocks25", "factors5")
-    }
+def main() -> None:
+    folder = command_line(__doc__, data=True).parse_args().data
+    data = {name: read_dated(folder / f"{name}_returns.csv") for name in ("stocks25", "factors5")}
     table = pd.DataFrame({name: scores(returns) for name, returns in data.items()})
     gains = (table - table.loc[" + ".join(PLAIN)]) / [returns.shape[1] for returns in data.values()]
     # The choice must gain on both, so the smaller gain for each asset decides.
@@ -55,4 +52,4 @@ def main(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    main()

@@ -5,17 +5,16 @@
 prints the table of docs/models.md: how many runs the screen condemns, and each run's QLIKE against DCC's.
 """
 
-import argparse
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import count, islice
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from experiments.backtests import backtest, equities
 from experiments.benchmarks.common import header, row
+from experiments.study import command_line
 from volbench import numerics
 from volbench.engine.screen import screen
 
@@ -72,8 +71,7 @@ def outcomes(samples: Sequence[pd.DataFrame], spec: str) -> list[Outcome]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("data", type=Path, help="the folder of data files")
+    parser = command_line(__doc__, data=True)
     parser.add_argument("models", nargs="*", default=MODELS, metavar="MODEL")
     parser.add_argument("--triples", type=int, default=105)
     arguments = parser.parse_args()

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 import volbench as vb
+from experiments.study import dated
 
 WINDOW, SEEDS = 500, 8
 
@@ -19,7 +20,7 @@ def simulate(n: int, days: int, seed: int) -> pd.DataFrame:
         rows.append(z * np.sqrt(h))
         h = 0.03 + 0.07 * rows[-1] ** 2 + 0.9 * h
         q = 0.02 * target + 0.01 * np.outer(z, z) + 0.97 * q
-    return pd.DataFrame(rows, pd.bdate_range("2000-01-03", periods=days), [f"A{i}" for i in range(n)])
+    return dated(rows, [f"A{i}" for i in range(n)])
 
 
 def hits(n: int, days: int, seed: int) -> dict[tuple[str, float], tuple[int, int]]:

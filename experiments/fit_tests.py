@@ -5,9 +5,7 @@
 prints the tables of docs/fitting.md. Each case is saved as it ends, and a second run does only what is missing.
 """
 
-import argparse
 import json
-import logging
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -18,6 +16,7 @@ from scipy.signal import lfilter
 from scipy.special import chdtrc, ndtr
 
 import volbench as vb
+from experiments.study import RESULTS, add_selection, command_line, hide_notices
 from tests import simulate
 from tests.running import build, frame, job
 from volbench import numerics
@@ -243,16 +242,14 @@ def rates(p_values: list[float | None]) -> dict[str, float]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=f"Any of {', '.join(PARTS)}. By default all.")
+    parser = command_line(__doc__)
+    add_selection(parser, "part", PARTS)
     parser.add_argument("--samples", type=int, default=400)
-    parser.add_argument("-o", "--output", type=Path, default=Path(__file__).parent / "results")
+    parser.add_argument("-o", "--output", type=Path, default=RESULTS)
     arguments = parser.parse_args()
-    if unknown := [part for part in arguments.parts if part not in PARTS]:
-        parser.error(f"there is no part {unknown[0]}. Choose from {', '.join(PARTS)}.")
-    logging.getLogger("volbench").setLevel(logging.ERROR)
+    hide_notices()
     arguments.output.mkdir(parents=True, exist_ok=True)
-    for part in arguments.parts or PARTS:
+    for part in arguments.parts:
         path = arguments.output / f"fit-tests-{part}-{arguments.samples}.json"
         saved, table = json.loads(path.read_text()) if path.exists() else {}, {}
         for title, source, measure, share in PARTS[part]:

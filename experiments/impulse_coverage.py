@@ -5,8 +5,6 @@
 prints the table of docs/papers.md. The shock is -3 standard deviations to X on the day after the sample.
 """
 
-import argparse
-import logging
 from collections.abc import Iterator
 
 import numpy as np
@@ -14,6 +12,7 @@ import pandas as pd
 
 import volbench as vb
 from experiments.benchmarks.common import header, row
+from experiments.study import add_selection, command_line, dated, hide_notices
 from tests import simulate
 from volbench import numerics
 
@@ -38,8 +37,7 @@ def true_responses(values: np.ndarray, a: np.ndarray) -> np.ndarray:
 def covered(structure: str, samples: int) -> Iterator[pd.Series]:
     """For each sample whose fit has bands, by entry and step: whether the band holds the true response."""
     for values in simulate.bekk(DAYS, _INTERCEPT, CASES[structure], _B, replications=samples):
-        frame = pd.DataFrame(values, pd.bdate_range("2000-01-03", periods=DAYS), ["X", "Y"])
-        result = vb.fit(frame, "bekk", kind="returns", structure=structure)
+        result = vb.fit(dated(values, "XY"), "bekk", kind="returns", structure=structure)
         table = result.impulse_response(shock=SHOCK, steps=max(STEPS))
         if table["lower"].notna().all():
             truth = true_responses(values, CASES[structure])
@@ -47,11 +45,11 @@ def covered(structure: str, samples: int) -> Iterator[pd.Series]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("structures", nargs="*", default=list(CASES), metavar="STRUCTURE")
+    parser = command_line(__doc__)
+    add_selection(parser, "structure", CASES)
     parser.add_argument("--samples", type=int, default=100)
     arguments = parser.parse_args()
-    logging.getLogger("volbench").setLevel(logging.ERROR)
+    hide_notices()
     header("Structure", "Fits with bands", "Response", *(f"Day {step}" for step in STEPS))
     for structure in arguments.structures:
         found = pd.concat(covered(structure, arguments.samples), axis=1)

@@ -5,8 +5,6 @@
 prints the table of docs/models.md.
 """
 
-import argparse
-import logging
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -14,6 +12,7 @@ import pandas as pd
 
 import volbench as vb
 from experiments.benchmarks.common import header, row
+from experiments.study import add_selection, command_line, dated, hide_notices
 from tests import simulate
 
 DAYS, NU, ASSETS = 3000, 7.0, ["X", "Y"]
@@ -45,7 +44,7 @@ def fits(case: str, samples: int) -> Iterator[pd.DataFrame]:
     spec, draw, known = CASES[case]
     truth = pd.Series(known)
     for values in draw(samples):
-        frame = pd.DataFrame(values, pd.bdate_range("2000-01-03", periods=DAYS), ASSETS)
+        frame = dated(values, ASSETS)
         two_step, joint = (
             vb.fit(frame, spec, kind="returns", mean="zero", estimation=how) for how in ("two-step", "joint")
         )
@@ -55,11 +54,11 @@ def fits(case: str, samples: int) -> Iterator[pd.DataFrame]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("cases", nargs="*", default=list(CASES), metavar="CASE")
+    parser = command_line(__doc__)
+    add_selection(parser, "case", CASES)
     parser.add_argument("--samples", type=int, default=300)
     arguments = parser.parse_args()
-    logging.getLogger("volbench").setLevel(logging.ERROR)
+    hide_notices()
     header("Model", "Coverage, lowest", "Highest", "Largest median error", "Least gain over two steps")
     for case in arguments.cases:
         found = pd.concat(fits(case, arguments.samples)).groupby(level=0)

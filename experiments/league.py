@@ -3,7 +3,6 @@
 Each run's figures are saved as they come, so a second call goes on where the first stopped.
 """
 
-import argparse
 import json
 import time
 from pathlib import Path
@@ -13,8 +12,9 @@ import numpy as np
 import pandas as pd
 
 import volbench as vb
-from experiments.backtests import backtest, equities
+from experiments.backtests import backtest, equities, read_dated
 from experiments.benchmarks.common import header, row
+from experiments.study import RESULTS, command_line
 from volbench import numerics
 from volbench.engine.portfolios import Portfolio
 from volbench.engine.risk import make_cases
@@ -42,16 +42,13 @@ LEVEL = 0.01
 
 def datasets(folder: Path) -> dict[str, pd.DataFrame]:
     """Returns in percent."""
-
-    def read(name: str) -> pd.DataFrame:
-        return pd.read_csv(folder / name, index_col=0, parse_dates=True)
-
-    stocks, members = equities(folder), read("sp500_prices.csv.gz").drop(columns="SPY").dropna(axis=1).iloc[:, :50]
+    stocks = equities(folder)
+    members = read_dated(folder / "sp500_prices.csv.gz").drop(columns="SPY").dropna(axis=1).iloc[:, :50]
     return {
         "stocks25": stocks.pop("stocks25"),
-        "factors5": 100 * read("factors5_returns.csv"),
-        "oil3": read("oil3_returns.csv"),
-        "oil_fx9": read("oil_fx_returns.csv"),
+        "factors5": 100 * read_dated(folder / "factors5_returns.csv"),
+        "oil3": read_dated(folder / "oil3_returns.csv"),
+        "oil_fx9": read_dated(folder / "oil_fx_returns.csv"),
         "weekly19": 100 * vb.read_returns(folder / "dy2009_returns.csv", kind="returns"),
         **stocks,
         "sp50": 100 * members.pct_change().iloc[1:],
@@ -104,9 +101,8 @@ def show(results: dict[str, dict[str, Any]]) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="the folder of data files")
-    parser.add_argument("-o", "--output", type=Path, default=Path("experiments/results"))
+    parser = command_line(__doc__, data=True)
+    parser.add_argument("-o", "--output", type=Path, default=RESULTS)
     arguments = parser.parse_args()
     arguments.output.mkdir(parents=True, exist_ok=True)
     results = {}

@@ -5,14 +5,12 @@
 prints the table of docs/papers.md. Where there is a spillover, it is of shocks and runs from X to Y.
 """
 
-import argparse
-import logging
-
 import numpy as np
 import pandas as pd
 
 import volbench as vb
 from experiments.benchmarks.common import header, row
+from experiments.study import command_line, dated, hide_notices
 from tests import simulate
 
 _INTERCEPT = 0.05 * simulate.equicorrelation(2)
@@ -23,14 +21,14 @@ CASES = ((500, 0.0, 6), (2000, 0.0, None), (2000, 0.0, 6), (2000, 0.15, 6))
 def samples(days: int, spillover: float, nu: float | None, count: int) -> list[pd.DataFrame]:
     a, b = np.array([[0.3, spillover], [0, 0.25]]), np.diag([0.93, 0.94])
     drawn = simulate.bekk(days, _INTERCEPT, a, b, nu=nu, replications=count, seed=days)
-    return [pd.DataFrame(values, pd.bdate_range("2000-01-03", periods=days), ["X", "Y"]) for values in drawn]
+    return [dated(values, "XY") for values in drawn]
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = command_line(__doc__)
     parser.add_argument("--samples", type=int, default=200)
     count = parser.parse_args().samples
-    logging.getLogger("volbench").setLevel(logging.ERROR)
+    hide_notices()
     model = vb.part("bekk", vb.Model)
     tests = [(i, 1 - i, channel) for channel in ("shocks", "volatility", "both") for i in (0, 1)]
     header("Days", "A[X->Y]", "Shocks", *(f"{c}, {'XY'[i]} to {'XY'[j]}" for i, j, c in tests), "No p-value")

@@ -3,12 +3,11 @@
 Each sample has 3 assets and 2,000 days from one model, whose parameters the backtest must estimate like its rivals'.
 """
 
-import sys
-
 import numpy as np
 import pandas as pd
 
 import volbench as vb
+from experiments.study import command_line, dated
 
 WINDOW, DAYS, BURN_IN = 1000, 1000, 200
 FIELD = ("ewma", "ccc", "dcc", "dcc:shocks=t", "bekk:structure=diagonal")
@@ -30,7 +29,7 @@ def simulate(truth: str, seed: int) -> pd.DataFrame:
         z, variances = e / np.sqrt(variances), 0.04 + 0.08 * e**2 + 0.88 * variances
         q = target if truth == "ccc" else 0.02 * target + 0.04 * np.outer(z, z) + 0.94 * q
         h = q * np.outer(scale := np.sqrt(variances / q.diagonal()), scale)
-    return pd.DataFrame(rows[BURN_IN:], pd.bdate_range("2000-01-03", periods=WINDOW + DAYS), list("ABC"))
+    return dated(rows[BURN_IN:], "ABC")
 
 
 def trial(truth: str, seed: int) -> pd.DataFrame:
@@ -55,8 +54,14 @@ def trial(truth: str, seed: int) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["truth", "question", "chosen", "included", "ties", "red_unsaid"])
 
 
-if __name__ == "__main__":
-    samples = int(sys.argv[1]) if sys.argv[1:] else 100
+def main() -> None:
+    parser = command_line(__doc__)
+    parser.add_argument("samples", type=int, nargs="?", default=100)
+    samples = parser.parse_args().samples
     trials = pd.concat(trial(truth, seed) for truth in TRUTHS for seed in range(samples))
     print(trials.groupby(["truth", "question"]).mean().round(3).to_string())
     print(trials.drop(columns="truth").groupby("question").mean().round(3).to_string())
+
+
+if __name__ == "__main__":
+    main()

@@ -8,6 +8,7 @@ import pandas as pd
 
 import volbench as vb
 from experiments.reproduce import ballestra_simulation, discrepancies, hafner_figures, hafner_simulation, studies
+from experiments.study import RESULTS
 
 SIMULATIONS = {"ballestra-simulation": ballestra_simulation, "hafner-simulation": hafner_simulation}
 
@@ -19,7 +20,7 @@ SIMULATIONS = {"ballestra-simulation": ballestra_simulation, "hafner-simulation"
     "-o",
     "--output",
     type=click.Path(file_okay=False, path_type=Path),
-    default=studies.HERE.parent / "results",
+    default=RESULTS,
     help="The folder for the tables, figures and stores.  [default: experiments/results]",
 )
 @click.option("-j", "--jobs", type=click.IntRange(1), help="Worker processes. By default the cores available.")

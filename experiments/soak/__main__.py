@@ -5,7 +5,6 @@ status must be true and the earlier results must stand. At the end every view mu
 The seed fixes the faults and their moments; the instruction that a signal meets varies.
 """
 
-import argparse
 import gc
 import lzma
 import os
@@ -22,6 +21,7 @@ import pandas as pd
 
 import volbench as vb
 from experiments.soak.faults import KINDS, PLUGIN, Ending, attempt
+from experiments.study import command_line
 from volbench.campaign.executors import tasks
 from volbench.campaign.schedule import writer
 from volbench.store import revisions
@@ -157,7 +157,7 @@ def soak(faults: int, seed: int, small_disk: Path | None = None) -> tuple[Counte
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = command_line(__doc__)
     parser.add_argument("--faults", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--small-disk", type=Path, help="a file system of 40 to 200 MB, which is filled for real")
