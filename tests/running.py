@@ -42,3 +42,17 @@ def by_rule(rule, assets):
 
 def read(reference_dir, name):
     return pd.read_csv(reference_dir / "data" / f"{name}.csv", index_col=0, parse_dates=True)
+
+
+def with_blip(model, row):
+    """The model class, but for a forecast that collapses on that row of its first window's pass."""
+
+    class Blip(model):
+        name = "blip"
+
+        def filter(self, fit, residuals):
+            covariances = super().filter(fit, residuals)
+            covariances[row : row + 1] *= 1e-6
+            return covariances
+
+    return Blip

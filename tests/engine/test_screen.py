@@ -5,7 +5,7 @@ import pytest
 import volbench as vb
 from tests import simulate
 from tests.engine.test_contract import Constant
-from tests.running import frame, read, run
+from tests.running import frame, read, run, with_blip
 from volbench.engine.screen import screen
 
 DATA = simulate.dcc(750)[0]
@@ -94,20 +94,12 @@ def test_negative_oil_condemns_no_sound_model(model, reference_dir):
 
 
 def test_the_store_counts_and_dates_them_and_the_confidence_set_goes_on_without():
-    class Blip(Constant):
-        name = "blip"
-
-        def filter(self, fit, residuals):
-            covariances = super().filter(fit, residuals)
-            covariances[550:551] *= 1e-6
-            return covariances
-
     settings = {"window": 250, "refit_every": 500, "kind": "returns", "evaluators": ["qlike", "mcs"], "jobs": 1}
-    with_blip = vb.backtest(frame(DATA), [Blip, Constant, "ewma", "dcc"], **settings)
-    counted = with_blip.sql("SELECT model, collapsed, exploded, condemned_from FROM screen ORDER BY model")
+    spoiled = vb.backtest(frame(DATA), [with_blip(Constant, 550), Constant, "ewma", "dcc"], **settings)
+    counted = spoiled.sql("SELECT model, collapsed, exploded, condemned_from FROM screen ORDER BY model")
     assert counted.iloc[0].tolist() == ["blip", 1, 0, frame(DATA).index[550]]
     assert counted["collapsed"].sum() == 1 and counted["condemned_from"][1:].isna().all()
-    p_values = with_blip.leaderboard.groupby("model")["mcs_qlike_p"].first()
+    p_values = spoiled.leaderboard.groupby("model")["mcs_qlike_p"].first()
     without = vb.backtest(frame(DATA), [Constant, "ewma", "dcc"], **settings).leaderboard
     assert p_values.pop("blip") == 0
     pd.testing.assert_series_equal(p_values, without.groupby("model")["mcs_qlike_p"].first())

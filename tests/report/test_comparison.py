@@ -8,6 +8,7 @@ from scipy import stats
 
 import volbench as vb
 from tests.report.stores import TRUTH, Known, invoke, known, returns, store_fixture  # noqa: F401
+from tests.running import with_blip
 from tests.store import filled
 from volbench import report
 
@@ -46,18 +47,9 @@ def text_of(store, *arguments):
     return " ".join(result.stdout.split())
 
 
-class Blip(Known):
-    name = "blip"
-
-    def filter(self, fit, residuals):
-        covariances = super().filter(fit, residuals)
-        covariances[400:401] *= 1e-6
-        return covariances
-
-
 @pytest.mark.parametrize("evaluators", [None, ["qlike", "tick", "kupiec-pof"]])
 def test_one_collapsed_day_rules_a_model_out_and_is_named(evaluators, tmp_path):
-    models = [Blip, known("true"), known("wrong", scale=3)]
+    models = [with_blip(Known, 400), known("true"), known("wrong", scale=3)]
     store = vb.backtest(returns(600), models, evaluators=evaluators, store=tmp_path / "s.duckdb", **SETTINGS).store
     day = str(returns(600).index[400].date())
     for period in ({}, {"end": "2016-03"}):
