@@ -3,10 +3,11 @@
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Annotated, ClassVar
+from functools import lru_cache
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
-from pydantic import Field
+from pydantic import BaseModel, Field
 
 from volbench.api.evaluator import Score
 from volbench.api.fit import Fit, Uncertainty, named_numbers
@@ -14,6 +15,12 @@ from volbench.api.law import ShockLaw
 from volbench.api.plugin import AssetPlugin, Part, PartOf, part
 from volbench.api.shocks import Shocks
 from volbench.api.stepper import Stepper
+
+SHORTCUTS = ("filter_tail", "known_loglik", "window_moments")
+# Overriding one of these changes neither a fit nor its covariances.
+_HARMLESS = frozenset(
+    (*SHORTCUTS, *dir(BaseModel), "check", "parameters", "persistence", "restrictions", "scores", "shock_law")
+) | {"shock_rows", "stepper", "supports", "tests", "transmission", "uncertainty"}
 
 
 @dataclass(frozen=True)
@@ -40,6 +47,20 @@ class Model(AssetPlugin):
         default="normal", validate_default=True, description="The law of the shocks."
     )
 
+    def __init_subclass__(cls, **options: Any) -> None:
+        """A shortcut holds for the methods that it was written beside. A subclass that replaces one loses it."""
+        super().__init_subclass__(**options)
+        for name in SHORTCUTS:
+            owner = cls.__mro__[_depth(cls, name)]
+            replaced = (
+                key
+                for later in cls.__mro__[: _depth(cls, name)]
+                for key, value in vars(later).items()
+                if (callable(value) or hasattr(value, "__get__")) and not key.startswith("__") and key not in _HARMLESS
+            )
+            if vars(owner)[name] is not vars(Model)[name] and any(key in dir(owner) for key in replaced):
+                setattr(cls, name, vars(Model)[name])
+
     @abstractmethod
     def fit(self, residuals: np.ndarray, start: Fit | None = None) -> Fit:
         """Estimate on one window's (T, n) residuals. `start` is the previous refit, if there is one in the chain."""
@@ -57,6 +78,29 @@ class Model(AssetPlugin):
     def filter_blocks(self, fit: Fit, residuals: np.ndarray) -> Iterator[np.ndarray]:
         """Yield the result of `filter` in consecutive pieces. Override it to keep memory low with many assets."""
         yield self.filter(fit, residuals)
+
+    def filter_tail(self, fit: Fit, residuals: np.ndarray, first: int) -> np.ndarray | None:
+        """A shortcut: `filter(fit, residuals)[first:]`, of shape (rows + 1 - first, n, n), without the earlier entries.
+
+        `first` is from 1 to rows. With None the host runs `filter_blocks`. It compares the two on a run's first fit.
+        """
+        return None
+
+    def known_loglik(self, fit: Fit, residuals: np.ndarray) -> float | None:
+        """A shortcut: the Gaussian log-likelihood, with its constant, of the (T, n) `residuals` that gave `fit`.
+
+        With None the host factorises each of the window's covariances. NaN says that this is too costly for every
+        refit: a backtest then reports no log-likelihood, unless its shock law needs those factors anyway.
+        """
+        return None
+
+    def window_moments(self, fit: Fit, residuals: np.ndarray) -> Mapping[str, np.ndarray]:
+        """A shortcut: the large entries of `fit.state` that follow from the (T, n) `residuals` that gave `fit`.
+
+        It must return, bit for bit, what `fit` put there, even when given the fit without those keys. A store that
+        keeps no forecasts then leaves them out.
+        """
+        return {}
 
     def stepper(self, fit: Fit, residuals: np.ndarray) -> Stepper | None:
         """The recursion after these residuals, for fast simulation. With None the host calls `filter` for each path.
@@ -140,6 +184,16 @@ class Model(AssetPlugin):
     def shock_rows(self, n_obs: int) -> int:
         """How many of the window's `n_obs` rows the shock law draws on. A level too low for them brings a warning."""
         return n_obs
+
+
+@lru_cache(maxsize=256)
+def supersedes(cls: type, method: str, other: str) -> bool:
+    """Whether `cls` has `method` from a later class than `other`, which may then no longer agree with it."""
+    return _depth(cls, method) < _depth(cls, other)
+
+
+def _depth(cls: type, name: str) -> int:
+    return next(depth for depth, base in enumerate(cls.__mro__) if name in vars(base))
 
 
 def shocks_of(model: Model) -> Shocks:

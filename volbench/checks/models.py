@@ -8,7 +8,7 @@ import numpy as np
 from volbench import numerics
 from volbench.api.errors import InputError, PluginError
 from volbench.api.fit import Fit
-from volbench.api.model import Model
+from volbench.api.model import SHORTCUTS, Model
 from volbench.campaign.spec.outside import Surroundings, with_forecasts
 from volbench.checks import Check
 from volbench.checks.shocks import check_order
@@ -28,6 +28,8 @@ _REFIT_EVERY = 20
 # Differences are in units of the two volatilities. The second leaves room for an optimiser's tolerance.
 _ROUNDING = 1e-10
 _UNITS_TOLERANCE = 5e-3
+# For each residual of the window.
+_LOGLIK_TOLERANCE = 1e-8
 
 
 class ModelChecks:
@@ -59,6 +61,7 @@ class ModelChecks:
             ("positive definite", self._check_definite, True),
             ("determinism", self._check_determinism, True),
             ("look-ahead", self._check_look_ahead, True),
+            *[("shortcuts", self._check_shortcuts, False)] * _has_shortcuts(self._run.model),
             *[("units", self._check_units, False)] * (not self._outside),
             ("store", self._check_store, False),
             ("parameters", self._check_parameters, False),
@@ -96,6 +99,29 @@ class ModelChecks:
 
     def _check_look_ahead(self) -> None:
         contract.check_look_ahead(self._run, self._fit, self._residuals[: self._window], self._window - 1)
+
+    def _check_shortcuts(self) -> None:
+        run, fit, window = self._run, contract.plain_fit(self._fit, self._run.label), self._residuals[: self._window]
+        for first in (1, self._window // 2, self._window, len(self._residuals)):
+            contract.check_tail(run, fit, self._residuals, first)
+        terms = numerics.gaussian_terms(self._expected[: self._window], window)
+        expected = numerics.log_density(*terms, window.shape[1]).sum()
+        known = contract.known_loglik(run, fit, window)
+        if known is not None and abs(known - expected) > _LOGLIK_TOLERANCE * window.size:
+            raise PluginError(
+                f"known_loglik gave {known:.6f}, and the covariances of filter give {expected:.6f}. Return the "
+                "Gaussian log-likelihood of all the window's rows, with its constant."
+            )
+        keys = list(run.model.window_moments(fit, window.copy()))
+        bare = replace(fit, state={key: value for key, value in fit.state.items() if key not in keys})
+        with contract.plugin_call(f"{run.label}: given the fit without {', '.join(keys)}, window_moments"):
+            again = run.model.window_moments(bare, window.copy())
+        for key in keys:
+            if not (key in fit.state and key in again and np.array_equal(again[key], fit.state[key])):
+                raise PluginError(
+                    f"window_moments does not give back Fit.state[{key!r}] bit for bit. Compute it by the code that "
+                    "fit uses, or leave it out."
+                )
 
     def _check_units(self) -> None:
         for factor in (0.01, 100):
@@ -161,6 +187,10 @@ class ModelChecks:
     def _require_same(self, got: np.ndarray, message: str, tolerance: float = _ROUNDING) -> None:
         if not (gap := _gap(got, self._expected)) <= tolerance:
             raise PluginError(message.format(f"{100 * gap:.3g}%"))
+
+
+def _has_shortcuts(model: Model) -> bool:
+    return any(getattr(type(model), name) is not getattr(Model, name) for name in SHORTCUTS)
 
 
 def _gap(got: np.ndarray, expected: np.ndarray) -> float:

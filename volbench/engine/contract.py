@@ -11,6 +11,7 @@ import numpy as np
 
 from volbench.api.errors import PluginError
 from volbench.api.fit import Fit, Status
+from volbench.api.model import Model, supersedes
 from volbench.api.notes import collect_notes
 from volbench.engine.records import Run
 from volbench.engine.settings import day
@@ -23,6 +24,8 @@ LOOKS_AHEAD = (
     "looks ahead: its forecasts after {} changed when only the rows they are for, or later ones, were altered. Entry t "
     "of filter may use the rows before t alone, and no random draws; keep targets and start-up values in the Fit."
 )
+# In units of the two volatilities: room for sums taken in another order.
+_SAME_COVARIANCE = 1e-8
 _SCALARS = (int, float, str, type(None))
 
 
@@ -89,7 +92,9 @@ def covariance_blocks(run: Run, fit: Fit, residuals: np.ndarray) -> Iterator[tup
     rows, n = residuals.shape
     done = 0
     with plugin_call(f"{run.label}: filter"):
-        for answer in run.model.filter_blocks(fit, residuals.copy()):
+        # A subclass with a filter of its own must not get the blocks of its base.
+        model, whole = run.model, supersedes(type(run.model), "filter", "filter_blocks")
+        for answer in [model.filter(fit, residuals.copy())] if whole else model.filter_blocks(fit, residuals.copy()):
             block = np.ascontiguousarray(answer, dtype=float)
             if block.shape[1:] != (n, n) or done + len(block) > rows + 1:
                 shape = (done + len(block), *block.shape[1:]) if np.ndim(answer) else ()
@@ -107,8 +112,52 @@ def covariance_blocks(run: Run, fit: Fit, residuals: np.ndarray) -> Iterator[tup
 
 def covariances_from(run: Run, fit: Fit, residuals: np.ndarray, first: int = 0) -> np.ndarray:
     """The model's covariances from entry `first` on, tomorrow's included."""
+    tail = covariance_tail(run, fit, residuals, first)
+    return _through_blocks(run, fit, residuals, first) if tail is None else tail
+
+
+def covariance_tail(run: Run, fit: Fit, residuals: np.ndarray, first: int) -> np.ndarray | None:
+    """Those covariances by the model's shortcut, if it has one and there are earlier ones to skip."""
+    if not first or type(run.model).filter_tail is Model.filter_tail:
+        return None
+    rows, n = residuals.shape
+    with plugin_call(f"{run.label}: filter_tail"):
+        if (answer := run.model.filter_tail(fit, residuals.copy(), first)) is None:
+            return None
+        tail = np.require(answer, float, "CW")
+    if tail.shape != (rows + 1 - first, n, n):
+        raise PluginError(
+            f"{run.label}: filter_tail returned the shape {tail.shape} from entry {first} of {rows} rows. "
+            f"Return {(rows + 1 - first, n, n)}: the entries of filter from that one on, tomorrow's included."
+        )
+    return tail
+
+
+def _through_blocks(run: Run, fit: Fit, residuals: np.ndarray, first: int) -> np.ndarray:
     blocks = covariance_blocks(run, fit, residuals)
     return np.concatenate([block[max(first - at, 0) :].copy() for at, block in blocks])
+
+
+def check_tail(run: Run, fit: Fit, residuals: np.ndarray, first: int) -> None:
+    """Refuse a model whose `filter_tail` is not the end of its `filter`."""
+    with collect_notes():
+        if (tail := covariance_tail(run, fit, residuals, first)) is None:
+            return
+        expected = _through_blocks(run, fit, residuals, first)
+    for entry, (got, wanted) in enumerate(zip(tail, expected, strict=True), first):
+        deviations = np.sqrt(np.abs(wanted.diagonal()))
+        if not (np.abs(got - wanted) <= _SAME_COVARIANCE * np.outer(deviations, deviations)).all():
+            raise PluginError(
+                f"{run.label}: filter_tail and filter disagree on entry {entry} of {len(residuals)} rows. "
+                "Make filter_tail return filter(fit, residuals)[first:], or remove it."
+            )
+
+
+def known_loglik(run: Run, fit: Fit, residuals: np.ndarray) -> float | None:
+    """The Gaussian log-likelihood of the rows that gave `fit`, by the model's shortcut. NaN if too costly."""
+    with collect_notes(), plugin_call(f"{run.label}: known_loglik"):
+        known = run.model.known_loglik(fit, residuals.copy())
+        return None if known is None else float(known)
 
 
 def refuse_covariance(run: Run, matrix: np.ndarray, row: int) -> PluginError:
@@ -126,11 +175,15 @@ def refuse_covariance(run: Run, matrix: np.ndarray, row: int) -> PluginError:
 
 
 def check_look_ahead(run: Run, fit: Fit, residuals: np.ndarray, last_row: int) -> None:
-    """Refuse a model whose forecasts move when the rows they are for, or later ones, change or are withheld."""
+    """Refuse a model whose forecasts move when the rows they are for, or later ones, change or are withheld.
+
+    A model with `filter_tail` is probed through that, and one pass of its `filter` must give the same.
+    """
     model, rows = run.model, len(residuals)
     # Forecasts made elsewhere end with the data.
     probed = min(len(run.sample.dates) - last_row - 2, PROBE_ROWS) if digests(model) else PROBE_ROWS
     if not looks_ahead(lambda values: covariances_from(run, fit, values, rows), residuals, probed):
+        check_tail(run, fit, np.vstack([residuals, residuals[::-1][:probed]]), rows)
         return
     culprit = run.label
     if isinstance(model, TwoStage):

@@ -14,9 +14,9 @@ from volbench.api.fit import Fit, Status, Uncertainty, count_parameters, named_n
 from volbench.api.law import ShockLaw
 from volbench.api.notes import collect_notes
 from volbench.engine import contract
-from volbench.engine.filtering import Filtered, filter_window
+from volbench.engine.filtering import Filtered, Rows, filter_window, forecast_tail, window_rows
 from volbench.engine.mean import split_mean
-from volbench.engine.records import Parameter, Run
+from volbench.engine.records import Forecasts, Parameter, Run
 from volbench.engine.settings import Window
 from volbench.engine.standard_errors import estimate_uncertainty, with_errors
 from volbench.numerics.laws.quantiles import QuantileShocks
@@ -50,11 +50,34 @@ class Estimate:
     @cached_property
     def filtered(self) -> Filtered:
         """The checked terms of the likelihood, and the window's forecasts."""
-        with collect_notes() as self.notes:
-            filtered = filter_window(self.run, self.window, self.fit, self.coefficients)
-        for note in self.notes:
-            self.warn(note)
+        tail = self._tail
+        with collect_notes() as notes:
+            filtered = filter_window(self.run, self.fit, self._rows, tail)
+        if tail is None:
+            self._remark(notes)
         return filtered
+
+    @property
+    def forecasts(self) -> Forecasts:
+        """The checked forecasts alone, which a model with `filter_tail` gives without the terms."""
+        return self._tail or self.filtered.forecasts
+
+    @cached_property
+    def _rows(self) -> Rows:
+        return window_rows(self.run, self.window, self.coefficients)
+
+    @cached_property
+    def _tail(self) -> Forecasts | None:
+        with collect_notes() as notes:
+            tail = forecast_tail(self.run, self.fit, self._rows)
+        if tail is not None:
+            self._remark(notes)
+        return tail
+
+    def _remark(self, notes: list[str]) -> None:
+        self.notes = notes
+        for note in notes:
+            self.warn(note)
 
     @property
     def distances(self) -> np.ndarray:
@@ -133,6 +156,14 @@ class Estimate:
     def loglik(self) -> float:
         return self.gaussian_loglik if self.law_loglik is None else self.law_loglik
 
+    def refit_loglik(self, *, carried: bool) -> float:
+        """`loglik` as a backtest reports it: by the model's shortcut, and NaN where the model finds it too costly."""
+        if self.law_loglik is not None or "filtered" in vars(self):
+            return self.loglik
+        known = contract.known_loglik(self.run, self.fit, self.residuals)
+        # What a carried fit knows is of another window.
+        return self.loglik if known is None or (carried and not math.isnan(known)) else known
+
     @property
     def size(self) -> int:
         """How many numbers the covariance model takes from the window."""
@@ -160,7 +191,7 @@ class Estimate:
 
     @property
     def message(self) -> str:
-        _ = self.filtered
+        _ = self.forecasts
         return NOTES.join(filter(None, [self.fit.message, self.law.message, *self.notes]))
 
     @cached_property

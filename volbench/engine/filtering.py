@@ -1,6 +1,8 @@
 """A fitted model's pass over a window and the days after it."""
 
 from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,36 +25,79 @@ class Filtered:
     forecasts: Forecasts
 
 
-def filter_window(run: Run, window: Window, fit: Fit, coefficients: np.ndarray) -> Filtered:
-    """Run the recursion from the window's first row to its last forecast, checking every covariance.
+class Rows(NamedTuple):
+    """The residuals that a model sees, from the sample's row `first_row` on. The first `n_obs` are the window's.
 
-    The model never sees the last row that it forecasts. `window.forecast` may end a day after the data.
+    The forecasts begin at entry `begin` of the filter, and have these `means`.
     """
+
+    residuals: np.ndarray
+    first_row: int
+    n_obs: int
+    begin: int
+    means: np.ndarray
+
+
+def window_rows(run: Run, window: Window, coefficients: np.ndarray) -> Rows:
+    """The model never sees the last row that it forecasts. `window.forecast` may end a day after the data."""
     first_row = window.train.start + run.backtest.lags
-    n_obs = window.train.stop - first_row
     seen = max(window.train.stop, window.forecast.stop - 1)
     means, residuals = split_mean(run.sample.values[window.train.start : seen], coefficients)
     begin, end = window.forecast.start - first_row, window.forecast.stop - first_row
-    n = residuals.shape[1]
-    padded = np.vstack([residuals, np.zeros(n)])
+    return Rows(residuals, first_row, window.train.stop - first_row, begin, np.array(means[begin:end]))
+
+
+def forecast_tail(run: Run, fit: Fit, rows: Rows) -> Forecasts | None:
+    """The checked forecasts without the window's own covariances, if the model has that shortcut."""
+    if (tail := contract.covariance_tail(run, fit, rows.residuals, rows.begin)) is None:
+        return None
+    tail = tail[: len(rows.means)]
+    _checked_terms(run, tail, np.zeros(tail.shape[:2]), rows.first_row + rows.begin)
+    return _forecasts(run, fit, rows, _mirrored(tail))
+
+
+def filter_window(run: Run, fit: Fit, rows: Rows, known: Forecasts | None = None) -> Filtered:
+    """Run the recursion from the window's first row to its last forecast, checking every covariance.
+
+    `known` are the forecasts, if `forecast_tail` gave them.
+    """
+    n, begin, days = rows.residuals.shape[1], rows.begin, 0 if known else len(rows.means)
+    padded = np.vstack([rows.residuals, np.zeros(n)])
     log_dets, distances = np.empty((2, len(padded)))
-    covariances = np.empty((end - begin, n, n))
+    covariances = np.empty((days, n, n))
     if risk_only(run.model):
-        unknown = np.full(n_obs, np.nan)
-        return Filtered(unknown, unknown, Forecasts(np.array(means[begin:end]), np.full_like(covariances, np.nan)))
-    for at, block in contract.covariance_blocks(run, fit, residuals):
-        rows = slice(at, at + len(block))
-        log_dets[rows], distances[rows] = numerics.gaussian_terms(block, padded[rows])
-        if (bad := np.flatnonzero(~np.isfinite(log_dets[rows]))).size:
-            raise contract.refuse_covariance(run, block[bad[0]], first_row + at + bad[0])
-        low, high = max(begin, at), min(end, rows.stop)
+        unknown = np.full(rows.n_obs, np.nan)
+        return Filtered(unknown, unknown, Forecasts(rows.means, np.full_like(covariances, np.nan)))
+    for at, block in contract.covariance_blocks(run, fit, rows.residuals):
+        part = slice(at, at + len(block))
+        log_dets[part], distances[part] = _checked_terms(run, block, padded[part], rows.first_row + at)
+        low, high = max(begin, at), min(begin + days, part.stop)
         if low < high:
-            # The store keeps one triangle, so mirror it now: stored and fresh forecasts then agree to the last bit.
-            wanted = block[low - at : high - at]
-            covariances[low - begin : high - begin] = np.where(np.tri(n, dtype=bool), wanted, wanted.swapaxes(1, 2))
+            covariances[low - begin : high - begin] = _mirrored(block[low - at : high - at])
+    return Filtered(log_dets[: rows.n_obs], distances[: rows.n_obs], known or _forecasts(run, fit, rows, covariances))
+
+
+def _checked_terms(run: Run, block: np.ndarray, residuals: np.ndarray, row: int) -> tuple[np.ndarray, np.ndarray]:
+    log_dets, distances = numerics.gaussian_terms(block, residuals)
+    if not (finite := np.isfinite(log_dets)).all():
+        bad = int(finite.argmin())
+        raise contract.refuse_covariance(run, block[bad], row + bad)
+    return log_dets, distances
+
+
+def _mirrored(matrices: np.ndarray) -> np.ndarray:
+    """The store keeps one triangle, so mirror it now: stored and fresh forecasts then agree to the last bit."""
+    return np.where(_lower(matrices.shape[1]), matrices, matrices.swapaxes(1, 2))
+
+
+@lru_cache(maxsize=4)
+def _lower(n: int) -> np.ndarray:
+    return np.tri(n, dtype=bool)
+
+
+def _forecasts(run: Run, fit: Fit, rows: Rows, covariances: np.ndarray) -> Forecasts:
     with contract.plugin_call(f"{run.label}: transmission"):
         transmission = run.model.transmission(fit, covariances)
     if transmission is not None and np.shape(transmission) != covariances.shape:
         raise PluginError(f"{run.label}: transmission has the shape {np.shape(transmission)}, not {covariances.shape}.")
-    forecasts = Forecasts(np.array(means[begin:end]), covariances, transmission)
-    return Filtered(log_dets[:n_obs], distances[:n_obs], forecasts)
+    return Forecasts(rows.means, covariances, transmission)

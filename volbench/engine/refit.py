@@ -65,7 +65,7 @@ def run_window(
     found = fit_window(run, window, previous, shared or {})
     carried = previous if found.failure else None
     estimate = Estimate(run, window, found.fits[-1], found.coefficients, carried.law if carried else None)
-    forecasts = estimate.filtered.forecasts
+    forecasts = estimate.forecasts
     if window.fit_no == 0 and not risk_only(run.model):
         contract.check_look_ahead(run, estimate.fit, estimate.residuals, window.train[-1])
     if carried:
@@ -80,7 +80,7 @@ def run_window(
         components=tuple(found.fits[:-1]),
         nu=None if nu is None or np.ndim(nu) else float(nu),
         n_obs=estimate.n_obs,
-        loglik=estimate.loglik,
+        loglik=estimate.refit_loglik(carried=carried is not None),
         n_params=estimate.n_params,
         n_moments=estimate.n_moments,
         status="carried" if carried else estimate.status,
@@ -98,7 +98,7 @@ def extend_window(run: Run, window: Window, refit: Refit) -> Step:
     message = estimate.message
     if refit.status == "carried":
         message = NOTES.join([refit.message.partition(NOTES)[0], *estimate.notes])
-    return Step(window, replace(refit, message=message), estimate.filtered.forecasts)
+    return Step(window, replace(refit, message=message), estimate.forecasts)
 
 
 def fit_sample(run: Run, *, loud: bool = False) -> Estimate:

@@ -59,7 +59,9 @@ class TwoStageStepper(Stepper):
         if len(known) < len(parts):
             return None
         volatilities = np.sqrt(np.column_stack(known[:-1]))
-        return known[-1] * volatilities[:, :, None] * volatilities[:, None, :]
+        covariances = known[-1] * volatilities[:, :, None]
+        covariances *= volatilities[:, None, :]
+        return covariances
 
 
 @kernel

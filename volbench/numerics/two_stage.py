@@ -11,7 +11,7 @@ from pydantic import Field
 from volbench.api.errors import PluginError
 from volbench.api.fit import Fit, Uncertainty, count_parameters, named_numbers, worst
 from volbench.api.margin import Margin
-from volbench.api.model import Model
+from volbench.api.model import Model, supersedes
 from volbench.api.plugin import PartOf, part
 from volbench.api.stepper import Stepper
 from volbench.numerics.first_stage import FirstStage, first_stage, margin_variances
@@ -100,14 +100,20 @@ class TwoStage(Model):
             for i, (status, state) in enumerate(fit.state["margin_fits"])
         ]
 
+    def margin_volatilities(self, fit: Fit, residuals: np.ndarray) -> np.ndarray:
+        """The (rows + 1, n) volatilities D of the (rows, n) `residuals` under the whole `fit`, in their unit."""
+        return self._volatilities(self.margin_fits(fit), residuals)
+
     def correlation_fit(self, fit: Fit) -> Fit:
         """The fit without the margins' parameters."""
         taken = fit.state["margin_keys"].values()
         return replace(fit, params={key: value for key, value in fit.params.items() if key not in taken})
 
     def filter_blocks(self, fit: Fit, residuals: np.ndarray) -> Iterator[np.ndarray]:
-        volatilities = self._volatilities(self.margin_fits(fit), residuals)
-        return self.scaled_correlations(self.correlation_fit(fit), residuals / volatilities[:-1], volatilities)
+        volatilities, cls = self.margin_volatilities(fit, residuals), type(self)
+        # A subclass with correlations of its own must not get the scaled ones of its base.
+        scaled = (TwoStage if supersedes(cls, "correlations", "scaled_correlations") else cls).scaled_correlations
+        return scaled(self, self.correlation_fit(fit), residuals / volatilities[:-1], volatilities)
 
     def filter(self, fit: Fit, residuals: np.ndarray) -> np.ndarray:
         return np.concatenate(list(self.filter_blocks(fit, residuals)))

@@ -1,7 +1,7 @@
 """RiskMetrics (J.P. Morgan 1996)."""
 
 from collections.abc import Iterator, Mapping
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -9,7 +9,11 @@ from pydantic import Field
 import volbench as vb
 from volbench import numerics
 from volbench_models.shared.stepping import RecursionStepper
-from volbench_models.shared.streaming import Streaming, path_blocks
+from volbench_models.shared.streaming import Streaming, path_blocks, path_tail, second_moment
+
+# With fewer assets it is quicker to factorise each day's matrix.
+_UPDATES_FROM = 26
+_DAYS_TO_A_FACTOR = 64
 
 
 class Ewma(Streaming):
@@ -35,16 +39,53 @@ class Ewma(Streaming):
     def fit(self, residuals: np.ndarray, start: vb.Fit | None = None) -> vb.Fit:
         if (days := (1 + self.decay) / (1 - self.decay)) < residuals.shape[1]:
             vb.note(f"this decay averages about {days:.0f} days, fewer than there are assets: H is nearly singular")
-        first = numerics.Entries.lower(residuals.shape[1]).pack(residuals.T @ residuals / len(residuals))
-        return vb.Fit({"decay": self.decay}, state={"first": first}, n_params=0)
+        return vb.Fit({"decay": self.decay}, state={"first": second_moment(residuals)}, n_params=0)
+
+    def window_moments(self, fit: vb.Fit, residuals: np.ndarray) -> Mapping[str, np.ndarray]:
+        return {"first": second_moment(residuals)}
 
     def filter_blocks(self, fit: vb.Fit, residuals: np.ndarray) -> Iterator[np.ndarray]:
-        first, decay = fit.state["first"], fit.params["decay"]
-        return path_blocks([residuals], 0 * first, np.outer([1 - decay, decay], np.ones(len(first))), first)
+        return path_blocks(*self._recursion(fit, residuals))
+
+    def filter_tail(self, fit: vb.Fit, residuals: np.ndarray, first: int) -> np.ndarray:
+        return path_tail(*self._recursion(fit, residuals), begin=first)
+
+    def known_loglik(self, fit: vb.Fit, residuals: np.ndarray) -> float | None:
+        if residuals.shape[1] < _UPDATES_FROM:
+            return None
+        first = numerics.Entries.lower(residuals.shape[1]).unpack(fit.state["first"])
+        try:
+            return _loglik(first, fit.params["decay"], residuals)
+        except np.linalg.LinAlgError:  # The host's own pass names the day.
+            return None
 
     def stepper(self, fit: vb.Fit, residuals: np.ndarray) -> vb.Stepper:
+        return RecursionStepper(*self._recursion(fit, residuals))
+
+    def _recursion(self, fit: vb.Fit, residuals: np.ndarray) -> tuple[Any, ...]:
         first, decay = fit.state["first"], fit.params["decay"]
-        return RecursionStepper([residuals], 0 * first, np.outer([1 - decay, decay], np.ones(len(first))), first)
+        return [residuals], 0 * first, np.outer([1 - decay, decay], np.ones(len(first))), first
 
     def persistence(self, fit: vb.Fit) -> Mapping[str, float]:
         return {"covariance": 1.0}
+
+
+def _loglik(matrix: np.ndarray, decay: float, residuals: np.ndarray) -> float:
+    """One factorisation serves many days, since H[t + k] / decay^k is H[t] plus the products u u' of k scaled rows.
+
+    By the determinant lemma, pivot k of I + U H[t]^-1 U' is 1 + e'H^-1 e (1 - decay) / decay for day t + k, which
+    is also the factor by which that day raises the determinant.
+    """
+    from scipy.linalg import solve_triangular
+
+    n, odds, total = len(matrix), (1 - decay) / decay, 0.0
+    size = int(np.clip(np.log(1e-3) / np.log(decay), 1, _DAYS_TO_A_FACTOR))
+    for rows in np.split(residuals, range(size, len(residuals), size)):
+        ages, factor = np.arange(len(rows)), np.linalg.cholesky(matrix)
+        scaled = rows.T * np.sqrt(odds / decay**ages)
+        whitened = solve_triangular(factor, scaled, lower=True, check_finite=False)
+        pivots = np.linalg.cholesky(np.eye(len(rows)) + whitened.T @ whitened).diagonal() ** 2
+        log_dets = 2 * np.log(factor.diagonal()).sum() + n * np.log(decay) * ages + np.log(pivots).cumsum()
+        total += numerics.log_density(log_dets - np.log(pivots), (pivots - 1) / odds, n).sum()
+        matrix = decay ** len(rows) * (matrix + scaled @ scaled.T)
+    return float(total)

@@ -1,7 +1,7 @@
 """Historical simulation, as banks run it."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Annotated
 
 import numpy as np
@@ -9,7 +9,7 @@ from pydantic import Field
 
 import volbench as vb
 from volbench import numerics
-from volbench_models.shared.streaming import Streaming, block_days
+from volbench_models.shared.streaming import Streaming, block_days, second_moment
 
 
 class Historical(Streaming):
@@ -34,8 +34,10 @@ class Historical(Streaming):
             raise vb.InputError(f"the covariance of {n} assets needs more than {n} days. Raise days above that.")
 
     def fit(self, residuals: np.ndarray, start: vb.Fit | None = None) -> vb.Fit:
-        first = numerics.Entries.lower(residuals.shape[1]).pack(residuals.T @ residuals / len(residuals))
-        return vb.Fit({}, state={"first": first})
+        return vb.Fit({}, state={"first": second_moment(residuals)})
+
+    def window_moments(self, fit: vb.Fit, residuals: np.ndarray) -> Mapping[str, np.ndarray]:
+        return {"first": second_moment(residuals)}
 
     def filter_blocks(self, fit: vb.Fit, residuals: np.ndarray) -> Iterator[np.ndarray]:
         rows, n = residuals.shape

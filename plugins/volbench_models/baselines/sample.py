@@ -1,6 +1,6 @@
 """The sample covariance, plain or shrunk (Ledoit and Wolf 2004, 2022)."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Annotated, Literal
 
 import numpy as np
@@ -11,7 +11,7 @@ from volbench import numerics
 from volbench_models.shared import shrinkage
 from volbench_models.shared.recursion import shrinkage_check
 from volbench_models.shared.stepping import ConstantStepper
-from volbench_models.shared.streaming import Streaming, block_days
+from volbench_models.shared.streaming import Streaming, block_days, constant_loglik
 
 
 class Sample(Streaming):
@@ -24,6 +24,14 @@ class Sample(Streaming):
     ] = Field(default=0.0, description='The weight of its diagonal, or Ledoit and Wolf\'s "linear" or "nonlinear".')
 
     def fit(self, residuals: np.ndarray, start: vb.Fit | None = None) -> vb.Fit:
+        packed, params = self._estimate(residuals)
+        return vb.Fit(params, state={"covariance": packed}, n_params=0, n_moments=len(packed))
+
+    def window_moments(self, fit: vb.Fit, residuals: np.ndarray) -> Mapping[str, np.ndarray]:
+        return {"covariance": self._estimate(residuals)[0]}
+
+    def _estimate(self, residuals: np.ndarray) -> tuple[np.ndarray, dict[str, float]]:
+        residuals = np.ascontiguousarray(residuals, dtype=float)
         moment, params = residuals.T @ residuals / len(residuals), {}
         if self.shrinkage == "linear":
             moment, params["shrinkage"] = shrinkage.linear(residuals)
@@ -31,14 +39,23 @@ class Sample(Streaming):
             moment = shrinkage.nonlinear(moment, len(residuals))
         else:
             moment = shrinkage.toward_diagonal(moment, self.shrinkage)
-        packed = numerics.Entries.lower(len(moment)).pack(moment)
-        return vb.Fit(params, state={"covariance": packed}, n_params=0, n_moments=len(packed))
+        return numerics.Entries.lower(len(moment)).pack(moment), params
 
     def filter_blocks(self, fit: vb.Fit, residuals: np.ndarray) -> Iterator[np.ndarray]:
         days, n = residuals.shape
-        matrix, size = numerics.Entries.lower(n).unpack(fit.state["covariance"]), block_days(n)
+        matrix, size = _matrix(fit), block_days(n)
         for begin in range(0, days + 1, size):
             yield np.tile(matrix, (min(size, days + 1 - begin), 1, 1))
 
+    def filter_tail(self, fit: vb.Fit, residuals: np.ndarray, first: int) -> np.ndarray:
+        return np.tile(_matrix(fit), (len(residuals) + 1 - first, 1, 1))
+
+    def known_loglik(self, fit: vb.Fit, residuals: np.ndarray) -> float | None:
+        return constant_loglik(_matrix(fit), residuals)
+
     def stepper(self, fit: vb.Fit, residuals: np.ndarray) -> vb.Stepper:
-        return ConstantStepper(numerics.Entries.lower(residuals.shape[1]).unpack(fit.state["covariance"]))
+        return ConstantStepper(_matrix(fit))
+
+
+def _matrix(fit: vb.Fit) -> np.ndarray:
+    return numerics.covariance_path(fit.state["covariance"][None])[0]

@@ -11,9 +11,9 @@ from volbench import numerics
 from volbench_models.dcc.joint import JointCorrelationModel
 from volbench_models.shared.correlation_model import unit_diagonal
 from volbench_models.shared.joint import ESTIMATION, EllipticalLoss, Estimation, check_joint
-from volbench_models.shared.likelihood import Likelihood, Losses, require_assets, require_rows
+from volbench_models.shared.likelihood import Likelihood, Losses, require_assets
 from volbench_models.shared.stepping import ConstantStepper
-from volbench_models.shared.streaming import block_days
+from volbench_models.shared.streaming import block_days, constant_loglik
 
 # Beyond this the correlations are not listed as parameters. The forecasts still show them.
 _LISTED_UP_TO = 50
@@ -46,7 +46,7 @@ class Ccc(JointCorrelationModel):
         n = len(self.assets)
         self.check_joint()
         require_assets(n, 1, 1000, "CCC", "")
-        require_rows(n_obs, 3 * n, n)
+        require_target_rows(n_obs, n)
 
     def second_stage(self, z: np.ndarray, weights: np.ndarray | None = None) -> "_Moments":
         return _Moments(z, weights)
@@ -65,6 +65,15 @@ class Ccc(JointCorrelationModel):
             part = volatilities[begin : begin + size]
             yield numerics.covariance_path(np.tile(packed, (len(part), 1)), part)
 
+    def filter_tail(self, fit: vb.Fit, residuals: np.ndarray, first: int) -> np.ndarray:
+        volatilities = self.margin_volatilities(fit, residuals)[first:]
+        return np.concatenate(list(self.scaled_correlations(fit, residuals[first:], volatilities)))
+
+    def known_loglik(self, fit: vb.Fit, residuals: np.ndarray) -> float | None:
+        volatilities = self.margin_volatilities(fit, residuals)[:-1]
+        of_z = constant_loglik(fit.params["R"], residuals / volatilities)
+        return None if of_z is None else of_z - float(np.log(volatilities).sum())
+
     def correlation_stepper(self, fit: vb.Fit, z: np.ndarray) -> vb.Stepper:
         return ConstantStepper(fit.params["R"])
 
@@ -74,6 +83,15 @@ class Ccc(JointCorrelationModel):
         return {
             f"rho[{assets[i]},{assets[j]}]": float(matrix[i, j]) for i, j in zip(*_listed(len(matrix)), strict=True)
         }
+
+
+def require_target_rows(n_obs: int, n: int) -> None:
+    """Refuse a window too short for a fit that inverts no n by n matrix: it needs only a well-conditioned target."""
+    if n_obs < (needed := max(50, -(-3 * n // 2))):
+        raise vb.InputError(
+            f"{n_obs} residuals are too few for the variances and correlations of {n} assets. "
+            f"Fit on {needed} or more, with a longer window or more data, or use fewer assets."
+        )
 
 
 def _listed(n: int) -> tuple[np.ndarray, ...]:

@@ -9,17 +9,19 @@ from pydantic import BeforeValidator, Field, model_validator
 import volbench as vb
 from volbench import numerics
 from volbench_models.dcc.backward import through_q
-from volbench_models.dcc.ccc import Ccc
+from volbench_models.dcc.ccc import Ccc, require_target_rows
 from volbench_models.dcc.joint import JointCorrelationModel
 from volbench_models.dcc.likelihood import CorrectedLikelihood, DccLikelihood, corrected_scales
 from volbench_models.shared.joint import ESTIMATION, EllipticalLoss, Estimation, check_joint
 from volbench_models.shared.likelihood import require_assets, require_rows
 from volbench_models.shared.recursion import CorrelationShrinkage, news, shrinkage_check, stacked, targeted_intercept
 from volbench_models.shared.stepping import CorrectedStepper, RecursionStepper
-from volbench_models.shared.streaming import path_blocks
+from volbench_models.shared.streaming import path_blocks, path_tail
 from volbench_models.shared.structures import Scalar, Semidefinite
 
 _MARGINS = ("gjr", "egarch", "aparch")
+# Beyond this many assets the full likelihood costs a refit far more than the composite fit does.
+_LOGLIK_UP_TO = 25
 
 
 class Dcc(JointCorrelationModel):
@@ -74,6 +76,8 @@ class Dcc(JointCorrelationModel):
             require_assets(n, 2, 150, "DCC's full likelihood", ', or likelihood = "composite"')
         else:
             require_assets(n, 2, 1000, "DCC", "")
+            require_target_rows(n_obs, n)
+            return
         require_rows(n_obs, 3 * n + (n * (n + 1) if self.structure == "full" else 2), n)
 
     def second_stage(self, z: np.ndarray, weights: np.ndarray | None = None) -> DccLikelihood:
@@ -97,6 +101,20 @@ class Dcc(JointCorrelationModel):
     def scaled_correlations(self, fit: vb.Fit, z: np.ndarray, volatilities: np.ndarray) -> Iterator[np.ndarray]:
         vectors, intercept, coefficients, first = self._recursion(fit, z)
         return path_blocks(vectors, intercept, coefficients, first, volatilities)
+
+    def filter_tail(self, fit: vb.Fit, residuals: np.ndarray, first: int) -> np.ndarray:
+        volatilities = self.margin_volatilities(fit, residuals)
+        vectors, intercept, coefficients, state = self._recursion(fit, residuals / volatilities[:-1])
+        return path_tail(vectors, intercept, coefficients, state, volatilities, begin=first)
+
+    def known_loglik(self, fit: vb.Fit, residuals: np.ndarray) -> float | None:
+        return np.nan if self.likelihood == "composite" and residuals.shape[1] > _LOGLIK_UP_TO else None
+
+    def window_moments(self, fit: vb.Fit, residuals: np.ndarray) -> Mapping[str, np.ndarray]:
+        if self.joint:  # Its z is rounded in another way, and it has few assets.
+            return {}
+        z = np.ascontiguousarray(residuals / self.margin_volatilities(fit, residuals)[:-1])
+        return {"moments": self.second_stage(z).targets(fit.state["x"])["moments"]}
 
     def correlation_stepper(self, fit: vb.Fit, z: np.ndarray) -> vb.Stepper:
         vectors, intercept, coefficients, first = self._recursion(fit, z)

@@ -12,7 +12,7 @@ import volbench as vb
 from volbench import numerics
 from volbench_models.iewma.recursion import early_rows, expert_blocks, fewest_rows
 from volbench_models.iewma.stepping import ExpertStepper
-from volbench_models.shared.streaming import Streaming
+from volbench_models.shared.streaming import Streaming, second_moment
 
 HalfLife = Annotated[float, Field(ge=1, le=1e6)]
 HalfLives = tuple[HalfLife, HalfLife]
@@ -41,8 +41,7 @@ class _Iterated(Streaming):
             )
 
     def fit(self, residuals: np.ndarray, start: vb.Fit | None = None) -> vb.Fit:
-        first = numerics.Entries.lower(residuals.shape[1]).pack(residuals.T @ residuals / len(residuals))
-        return vb.Fit({}, state={"first": first, "early": early_rows(residuals)})
+        return vb.Fit({}, state={"first": second_moment(residuals), "early": early_rows(residuals)})
 
     def persistence(self, fit: vb.Fit) -> Mapping[str, float]:
         return {"covariance": 1.0}
@@ -65,6 +64,9 @@ class Iewma(_Iterated):
     @property
     def experts(self) -> Sequence[HalfLives]:
         return [self.half_lives]
+
+    def window_moments(self, fit: vb.Fit, residuals: np.ndarray) -> Mapping[str, np.ndarray]:
+        return {"first": second_moment(residuals)}
 
     def filter_blocks(self, fit: vb.Fit, residuals: np.ndarray) -> Iterator[np.ndarray]:
         return (numerics.covariance_path(paths[0]) for paths, _ in self._blocks(fit, residuals))
@@ -93,6 +95,9 @@ class CmIewma(_Iterated):
     @property
     def experts(self) -> Sequence[HalfLives]:
         return self.half_lives
+
+    def window_moments(self, fit: vb.Fit, residuals: np.ndarray) -> Mapping[str, np.ndarray]:
+        return {"first": second_moment(residuals)}
 
     def filter_blocks(self, fit: vb.Fit, residuals: np.ndarray) -> Iterator[np.ndarray]:
         n = residuals.shape[1]

@@ -6,8 +6,7 @@ import numpy as np
 
 import volbench as vb
 from volbench import numerics
-from volbench_models.shared.correlation_model import unit_diagonal
-from volbench_models.shared.streaming import packed_blocks
+from volbench_models.shared.streaming import state_after
 from volbench_models.shared.structures import carry
 
 
@@ -22,9 +21,7 @@ class RecursionStepper(vb.Stepper):
         first: np.ndarray,
         correlation: bool = False,
     ) -> None:
-        for _, path in packed_blocks(news, intercept, coefficients, first):
-            tomorrow = path[-1]
-        entries = numerics.Entries.lower(news[0].shape[1])
+        entries, tomorrow = numerics.Entries.lower(news[0].shape[1]), state_after(news, intercept, coefficients, first)
         self._entries, self._intercept, self._coefficients, self._first = entries, intercept, coefficients, tomorrow
         self._asymmetric, self._correlation = len(news) == 2, correlation
         self._state: np.ndarray | None = None
@@ -53,11 +50,11 @@ class RecursionStepper(vb.Stepper):
         """Exact for a covariance. For a correlation, v v' is taken to have the mean X (Engle and Sheppard 2001)."""
         if self._asymmetric or (self._correlation and self._coefficients.ndim > 2):
             return None
-        path = [self._first]
-        for _ in range(days - 1):
-            path.append(self._intercept + carry(self._entries, self._coefficients, np.array([path[-1], path[-1]])))
-        matrices = self._entries.unpack(np.array(path))
-        return unit_diagonal(matrices) if self._correlation else matrices
+        entries, path = self._entries, np.empty((days, len(self._entries)))
+        path[0] = self._first
+        for t in range(days - 1):
+            path[t + 1] = self._intercept + carry(entries, self._coefficients, path[[t, t]])
+        return numerics.covariance_path(path, np.ones((days, entries.n)) if self._correlation else None)
 
 
 class CorrectedStepper(RecursionStepper):

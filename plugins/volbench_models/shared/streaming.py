@@ -1,5 +1,6 @@
 """Filtering a few days at a time, so that hundreds of assets fit in memory."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 
@@ -9,6 +10,8 @@ import volbench as vb
 from volbench import numerics
 
 _BLOCK_NUMBERS = 500_000
+# A weight below this is far beneath rounding, and on its way to the numbers that processors are slow with.
+_NEGLIGIBLE = 1e-200
 
 
 class Streaming(vb.Model):
@@ -42,6 +45,76 @@ def path_blocks(
         yield numerics.covariance_path(
             path[:size], None if volatilities is None else volatilities[begin : begin + size]
         )
+
+
+def path_tail(
+    news: Sequence[np.ndarray],
+    intercept: np.ndarray,
+    coefficients: np.ndarray,
+    first: np.ndarray,
+    volatilities: np.ndarray | None = None,
+    *,
+    begin: int,
+) -> np.ndarray:
+    """The matrices of `path_blocks` from entry `begin` on, without the earlier ones."""
+    state = state_after([vectors[:begin] for vectors in news], intercept, coefficients, first)
+    scales = None if volatilities is None else volatilities[begin:]
+    if begin == len(news[0]):
+        return numerics.covariance_path(state[None], scales)
+    blocks = list(path_blocks([vectors[begin:] for vectors in news], intercept, coefficients, state, scales))
+    return blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
+
+
+def state_after(
+    news: Sequence[np.ndarray], intercept: np.ndarray, coefficients: np.ndarray, first: np.ndarray
+) -> np.ndarray:
+    """That recursion's entries on the day after the `news`.
+
+    With scalar coefficients this is W (1 + b + b^2 + ...) + b^T X[0] + a sum b^k v v', one matrix product.
+    """
+    if coefficients.ndim > 2 or (coefficients != coefficients[:, :1]).any():
+        for _, path in packed_blocks(news, intercept, coefficients, first):
+            state = path[-1]
+        return state
+    (days, n), (*responses, memory) = news[0].shape, coefficients[:, 0].tolist()
+    entries, weighted = numerics.Entries.lower(n), np.empty((n, days))
+    state = memory**days * first + _geometric_sum(memory, days) * intercept
+    for response, vectors in zip(responses, news, strict=True):
+        _discount(np.ascontiguousarray(vectors, dtype=float), math.sqrt(memory), weighted)
+        state += response * entries.pack(weighted @ weighted.T)
+    return state
+
+
+def _geometric_sum(ratio: float, terms: int) -> float:
+    if ratio == 0 or ratio == 1:
+        return float(terms if ratio else terms > 0)
+    return math.expm1(terms * math.log(ratio)) / (ratio - 1)
+
+
+@numerics.kernel
+def _discount(rows: np.ndarray, ratio: float, columns: np.ndarray) -> None:
+    """Column t of `columns` gets row t, times `ratio` for each row after it."""
+    weight = 1.0
+    for t in range(len(rows) - 1, -1, -1):
+        for i in range(rows.shape[1]):
+            columns[i, t] = weight * rows[t, i]
+        weight = weight * ratio if weight * weight > _NEGLIGIBLE else 0.0
+
+
+def second_moment(rows: np.ndarray) -> np.ndarray:
+    """The lower triangle of the mean of v v' over the (days, n) `rows`, the same to the bit whatever their layout."""
+    rows = np.ascontiguousarray(rows, dtype=float)
+    return numerics.Entries.lower(rows.shape[1]).pack(rows.T @ rows / len(rows))
+
+
+def constant_loglik(matrix: np.ndarray, rows: np.ndarray) -> float | None:
+    """The Gaussian log-likelihood of (days, n) `rows` that all have one covariance. None if that is not definite."""
+    try:
+        log_det = 2 * np.log(np.linalg.cholesky(matrix).diagonal()).sum()
+    except np.linalg.LinAlgError:
+        return None
+    distances = np.trace(np.linalg.solve(matrix, rows.T @ rows))
+    return float(-0.5 * (rows.size * math.log(2 * math.pi) + len(rows) * log_det + distances))
 
 
 def packed_blocks(
