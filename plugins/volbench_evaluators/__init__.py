@@ -10,10 +10,12 @@ from volbench_evaluators.diebold_mariano import DieboldMariano
 from volbench_evaluators.duration import Duration
 from volbench_evaluators.dynamic_quantile import DynamicQuantile
 from volbench_evaluators.kupiec import KupiecPof, KupiecTuff
+from volbench_evaluators.performance import Performance
 from volbench_evaluators.shared_loss import SharedLoss
 from volbench_evaluators.shortfall import ExpectedShortfall
 from volbench_evaluators.traffic_light import TrafficLight
 from volbench_evaluators.var_losses import Caporin, Fz0, Lopez, Tick
+from volbench_evaluators.variance_difference import VarianceDifference
 
 
 @vb.hookimpl
@@ -40,4 +42,6 @@ def volbench_evaluators() -> list[type[vb.Evaluator]]:
         DieboldMariano,
         ConfidenceSet,
         ModelCorrelation,
+        Performance,
+        VarianceDifference,
     ]

@@ -10,6 +10,7 @@ import numpy as np
 from volbench.api.errors import InputError, PluginError, unknown
 from volbench.api.evaluator import Case, CovarianceCase, Evaluator, Loss
 from volbench.checks import Check
+from volbench.checks.ledgers import ledger_scores, odd_ledgers, plain_ledgers
 from volbench.checks.stand_ins import Smoothed, finish, portfolios
 from volbench.engine.records import Sample
 from volbench.engine.scoring import Scored, compare_runs, score_cases, score_run
@@ -45,6 +46,8 @@ class EvaluatorChecks:
         self._window = max(len(self._sample.dates) // 6, len(sample.assets) + 2)
 
     def checks(self) -> list[Check]:
+        hooks = ("evaluate_ledger", "compare_ledgers")
+        reads_ledgers = any(getattr(type(self._evaluator), hook) is not getattr(Evaluator, hook) for hook in hooks)
         return [
             ("results", self._check_results, True),
             ("determinism", self._check_determinism, True),
@@ -54,6 +57,7 @@ class EvaluatorChecks:
             ("few days", self._check_few_days, False),
             ("equal models", self._check_equal_models, False),
             ("outside VaR", self._check_outside, False),
+            *[("odd ledgers", self._check_odd_ledgers, False)] * reads_ledgers,
         ]
 
     def _check_results(self) -> None:
@@ -63,7 +67,9 @@ class EvaluatorChecks:
         self._parts = self._score(self._sample, self._window)
         self._expected = self._results(self._parts)
         if not self._expected:
-            raise PluginError("it yielded nothing. Write evaluate, evaluate_covariance or compare.")
+            raise PluginError(
+                "it yielded nothing. Write evaluate, evaluate_covariance, compare, evaluate_ledger or compare_ledgers."
+            )
 
     def _check_determinism(self) -> None:
         self._evaluator = cloudpickle.loads(cloudpickle.dumps(self._evaluator))  # As a worker receives it.
@@ -108,6 +114,13 @@ class EvaluatorChecks:
                     'as in needs = ("sigma",).'
                 ) from None
 
+    def _check_odd_ledgers(self) -> None:
+        for what, ledgers in odd_ledgers(plain_ledgers(self._sample, self._window, (0.94, 0.8))).items():
+            try:
+                self._results([ledger_scores(self._evaluator, ledgers)])
+            except PluginError as error:
+                raise PluginError(f"on {what}: {error}") from None
+
     def _score(
         self, sample: Sample, window: int, decays: tuple[float, ...] = (0.94, 0.99, 0.8), inflation: float = 1.0
     ) -> list[Scored]:
@@ -117,7 +130,8 @@ class EvaluatorChecks:
         for place, decay in enumerate(decays):
             run = make_run(sample, Smoothed(decay=decay, inflation=inflation), backtest, f"model {place + 1}")
             runs[run.label] = score_run(finish(run), self._portfolios, _LEVELS, evaluators, seed=1)
-        return [*runs.values(), compare_runs(runs, self._portfolios, evaluators, seed=1)]
+        earned = ledger_scores(self._evaluator, plain_ledgers(sample, window, decays))
+        return [*runs.values(), compare_runs(runs, self._portfolios, evaluators, seed=1), earned]
 
     def _results(self, parts: list[Scored]) -> dict[tuple[Any, ...], tuple[Any, Any]]:
         """The evaluator's values and p-values, once they are found fit to store. A key starts with the metric."""

@@ -6,10 +6,11 @@ import cloudpickle
 import numpy as np
 import pandas as pd
 
-from volbench.api.errors import PluginError
+from volbench.api.errors import PluginError, unknown
 from volbench.api.portfolio import PortfolioRule
 from volbench.checks import Check
 from volbench.checks.stand_ins import Smoothed
+from volbench.engine.contract import plugin_call
 from volbench.engine.portfolios import Portfolio
 from volbench.engine.records import Sample
 
@@ -26,10 +27,12 @@ class RuleChecks:
     def checks(self) -> list[Check]:
         if type(self._rule).book is not PortfolioRule.book:
             return [("book", self._check_book, True)]
+        hedges = type(self._rule).hedged_asset is not PortfolioRule.hedged_asset
         return [
             ("weights and look-ahead", self._check_weights, True),
             ("determinism", self._check_determinism, True),
             ("day by day", self._check_day_by_day, False),
+            *[("hedged asset", self._check_hedged_asset, False)] * hedges,
         ]
 
     def _check_book(self) -> None:
@@ -45,6 +48,18 @@ class RuleChecks:
         sent = replace(self._portfolio, rule=cloudpickle.loads(cloudpickle.dumps(self._portfolio.rule)))
         if not np.allclose(sent.weights(self._covariances), self._expected, rtol=1e-10, atol=1e-12):
             raise PluginError("a second pass changed the weights. Seed random draws, and keep nothing between calls.")
+
+    def _check_hedged_asset(self) -> None:
+        with plugin_call("hedged_asset"):
+            asset = self._rule.for_assets(self._assets).hedged_asset()
+        if asset is None:
+            return
+        if not isinstance(asset, str):
+            raise PluginError(f"hedged_asset gave {asset!r}. Return the name of an asset, or None.")
+        if asset not in self._assets:
+            raise PluginError(f"hedged_asset: {unknown('asset', asset, self._assets)}")
+        if not self._expected[:, self._assets.index(asset)].all():
+            raise PluginError(f"hedged_asset names {asset}, and weights holds none of it. Name the position to hedge.")
 
     def _check_day_by_day(self) -> None:
         rule, previous = self._rule.for_assets(self._assets), None

@@ -1,0 +1,112 @@
+"""What a portfolio earned, risked and traded."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from pydantic import Field
+
+import volbench as vb
+
+_PER_YEAR = {"week": 52, "month": 12, "quarter": 4, "year": 1}
+_TRADING_DAYS = 252
+# A weekday with less than this share of the dates is no trading day.
+_TRADED = 0.03
+_SET_UNIT = 'the unit of the returns is unknown; set unit = "percent" or "decimal" for the data'
+_SET_YEAR = "set performance:periods_per_year"
+
+
+class Performance(vb.Evaluator):
+    """A portfolio's volatility, return, Sharpe ratio, drawdown, turnover, leverage and hedging effectiveness.
+
+    Returns are net of costs, but for `gross-return`, and in the data's unit; a book's are money. Means are annualised
+    by `periods_per_year` and standard deviations by its square root. The Sharpe ratio subtracts no risk-free rate.
+
+    >>> dates, net = np.arange("2024-01", "2024-05", dtype="datetime64[M]"), np.array([10.0, -20.0, 5.0, 9.0])
+    >>> ledger = vb.Ledger(dates=dates, gross=net, net=net, leverage=np.ones(4), whole=100)
+    >>> scores = {score.metric: score.value for score in Performance().evaluate_ledger(ledger)}
+    >>> scores["return"], round(scores["drawdown"], 6)
+    (12.0, 20.0)
+    """
+
+    name = "performance"
+    periods_per_year: float | None = Field(
+        default=None, gt=0, le=1e12, description="The rows in a year. By default from the dates: 252 for trading days."
+    )
+
+    def evaluate_ledger(self, ledger: vb.Ledger) -> Iterator[vb.Score]:
+        """One score a metric for `ledger`. One that cannot be known is None, with a note."""
+        net, days, period = ledger.net, len(ledger.net), ledger.period
+        year, basis = (self.periods_per_year, None) if self.periods_per_year else _periods_per_year(ledger)
+        ruin = _ruin(ledger)
+        empty = None if days else f"nothing is held on any {period}"
+        # A ledger may have no returns once its wealth is gone.
+        broken = empty or (None if np.isfinite(net).all() else ruin or "some returns are not finite; check the data")
+        short = broken or (None if days > 1 else f"needs at least 2 {period}s; lengthen the backtest")
+        undated = None if year else basis
+        with np.errstate(all="ignore"):
+            mean, gross, leverage = (np.sum(values) / days for values in (net, ledger.gross, ledger.leverage))
+            sigma = np.float64(0) if short else _deviation(net)
+            flat = None if sigma else "the return never changes"
+
+            def score(metric: str, value: float, missing: str | None, *notes: str | None) -> vb.Score:
+                if missing or not np.isfinite(value):
+                    return vb.Score(metric, None, note=missing or ruin or "it is not finite; check the data")
+                return vb.Score(metric, float(value), note="; ".join(filter(None, notes)) or None)
+
+            traded = np.nan if ledger.turnover is None else np.sum(ledger.turnover[1:]) / (days - 1)
+            unknown = None if ledger.money or ledger.whole else _SET_UNIT
+            scores = [
+                score("volatility", sigma * year**0.5, short or undated, basis, ruin),
+                score("return", mean * year, broken or undated, basis, ruin),
+                score("gross-return", gross * year, broken or undated, basis, ruin),
+                score("sharpe", mean / sigma * year**0.5, short or undated or flat, "no risk-free rate", basis, ruin),
+                score("drawdown", _drawdown(ledger), broken or unknown or ruin),
+                score("turnover", traded * year, _SET_UNIT if ledger.turnover is None else short or undated, basis),
+                score("leverage", leverage, empty),
+            ]
+            if ledger.unhedged is not None:
+                alone = np.float64(0) if short else _deviation(ledger.unhedged)
+                still = None if alone else "the hedged asset's return never changes"
+                scores.append(score("hedging-effectiveness", 1 - (sigma / alone) ** 2, short or still))
+        yield from scores
+
+
+def _deviation(returns: np.ndarray) -> np.float64:
+    # The mean of equal numbers may differ from them by rounding.
+    return np.float64(np.std(returns, ddof=1) if np.ptp(returns) else 0)
+
+
+def _periods_per_year(ledger: vb.Ledger) -> tuple[float, str | None]:
+    """The rows in a year, with a note unless that is a convention. Zero if the dates do not show it."""
+    dates, period = ledger.dates.astype("datetime64[us]"), ledger.period
+    if period in _PER_YEAR:
+        return _PER_YEAR[period], None
+    span = float((dates[-1] - dates[0]) / np.timedelta64(1, "D")) if len(dates) else 0.0
+    if period == "day":
+        # 1970-01-01 was a Thursday, so 5 and 6 are the weekend.
+        weekdays = np.bincount((dates.astype("datetime64[D]").astype(np.int64) + 3) % 7, minlength=7)
+        traded = weekdays > _TRADED * len(dates)
+        if traded[5:].all():
+            return 365, f"at 365 days a year, since the dates include weekends; {_SET_YEAR} for another number"
+        if traded.sum() == 5 or span < 28:
+            return _TRADING_DAYS, None
+    # Less than a week does not show the nights and weekends.
+    if span < 7:
+        return 0, f"the dates span less than a week, which does not show the rows in a year; {_SET_YEAR}"
+    year = (len(dates) - 1) * 365.25 / span
+    return year, f"at {year:,.1f} rows a year, from the span of the dates; {_SET_YEAR} for another number"
+
+
+def _ruin(ledger: vb.Ledger) -> str | None:
+    if not ledger.whole or not (lost := ledger.net <= -ledger.whole).any():
+        return None
+    date = str(ledger.dates[lost.argmax()].astype("datetime64[s]")).removesuffix("T00:00:00")
+    return f"all wealth was lost on {date}; check the data's unit and that day's prices, or limit the weights"
+
+
+def _drawdown(ledger: vb.Ledger) -> float:
+    """The worst fall from an earlier peak, the start included. Logarithms keep a long path from overflowing."""
+    steps = np.log1p(ledger.net / ledger.whole) if ledger.whole else ledger.net
+    path = np.r_[0, np.cumsum(steps)]
+    fall = np.max(np.maximum.accumulate(path) - path)
+    return float(-np.expm1(-fall) * ledger.whole if ledger.whole else fall)

@@ -1,0 +1,73 @@
+"""Ledgers for an evaluator that is being checked: plain ones, and those that real campaigns sometimes give."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from volbench.api.errors import PluginError
+from volbench.api.evaluator import Evaluator, Score
+from volbench.api.ledger import Ledger
+from volbench.checks.stand_ins import Smoothed
+from volbench.engine.contract import plugin_call
+from volbench.engine.records import Sample
+from volbench.engine.scoring import Key, Scored
+
+# Of what is traded.
+_COST = 5e-4
+
+
+def plain_ledgers(sample: Sample, window: int, decays: Sequence[float]) -> dict[str, Ledger]:
+    """For each decay, weights in inverse proportion to smoothed variances, held after the first `window` rows."""
+    # Any unit will do that keeps each day far from ruin. This one grows with the returns, as a change of unit would.
+    values, whole, ledgers = sample.values, 10 * float(np.abs(sample.values).max()), {}
+    for place, decay in enumerate(decays):
+        model = Smoothed(decay=decay)
+        weights = 1 / np.einsum("tii->ti", model.filter(model.fit(values[:window]), values)[window:-1])
+        weights /= weights.sum(axis=1, keepdims=True)
+        gross, turnover = (weights * values[window:]).sum(axis=1), np.abs(np.diff(weights, axis=0, prepend=0)).sum(1)
+        ledgers[f"model {place + 1}"] = Ledger(
+            portfolio="moving",
+            dates=sample.dates[window:],
+            gross=gross,
+            net=gross - whole * _COST * turnover,
+            leverage=weights.sum(axis=1),
+            turnover=turnover,
+            whole=whole,
+        )
+    return ledgers
+
+
+def odd_ledgers(plain: Mapping[str, Ledger]) -> dict[str, dict[str, Ledger]]:
+    """Variants of the `plain` ledgers, by what sets them apart."""
+    found: dict[str, dict[str, Ledger]] = {}
+    for model, ledger in plain.items():
+        ruined = np.where(np.arange(len(ledger.net)) == len(ledger.net) // 2, -1.5 * (ledger.whole or 0), ledger.net)
+        for what, odd in {
+            "a hedge": replace(ledger, unhedged=2 * ledger.gross),
+            "a book, whose whole is None": replace(ledger, whole=None, money=True),
+            "data of unknown unit, whose whole and turnover are None": replace(ledger, whole=None, turnover=None),
+            "a loss of more than all wealth": replace(ledger, gross=ruined, net=ruined),
+        }.items():
+            found.setdefault(what, {})[model] = odd
+    return found
+
+
+def ledger_scores(evaluator: Evaluator, ledgers: Mapping[str, Ledger]) -> Scored:
+    """What the evaluator makes of each of the `ledgers`, which are by model, and of all together."""
+    scored = Scored(next(iter(ledgers.values())).dates)
+    for model in [*ledgers, None]:
+        hook = "evaluate_ledger" if model else "compare_ledgers"
+        with plugin_call(hook):
+            scores = list(getattr(evaluator, hook)(ledgers[model] if model else dict(ledgers)))
+        if not all(isinstance(score, Score) for score in scores):
+            raise PluginError(f"{hook} may yield only volbench.Score.")
+        if len({(score.metric, score.model, score.versus) for score in scores}) < len(scores):
+            raise PluginError(f"{hook} yielded one metric twice.")
+        for score in scores:
+            if not model and (score.model not in ledgers or score.versus not in (None, *ledgers)):
+                raise PluginError(f"in {hook}, the score {score.metric} must name its model, a key of ledgers.")
+            if not (score.note if score.value is None else np.isfinite(score.value)):
+                score = replace(score, value=None, note=f"the evaluator gave {score.value}")
+            scored.scores.append((Key(model, None, evaluator.name), score))
+    return scored
