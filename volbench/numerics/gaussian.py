@@ -12,9 +12,16 @@ _NOTHING = np.empty((0, 0))
 
 
 def gaussian_terms(covariances: np.ndarray, residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """log|H| and e'H^-1 e for (days, n, n) covariances and (days, n) residuals.
+    """Each day's log|H| and e'H^-1 e, as two (days,) arrays.
+
+    covariances: H, as (days, n, n), in the square of the residuals' unit.
+    residuals: e, as (days, n).
 
     log|H| is NaN where H is not finite, symmetric and positive definite.
+
+    >>> log_dets, distances = gaussian_terms(np.array([np.diag([4.0, 1.0])]), np.array([[2.0, 3.0]]))
+    >>> np.exp(log_dets).round(6).tolist(), distances.round(6).tolist()
+    ([4.0], [10.0])
     """
     days, n = np.shape(residuals)
     covariances, residuals = (
@@ -37,8 +44,16 @@ def gaussian_loss(
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """Each day's (log|H| + e'H^-1 e) / 2, and the gradient of their sum over the path.
 
-    `path` holds the entries `Entries.lower(n)` for the (days, n) `rows`. With `correlation`, each matrix is first
-    scaled to a unit diagonal. The loss is NaN on a day whose matrix is not positive definite.
+    path: each day's H as its entries `Entries.lower(n)`, (days, entries), in the square of the rows' unit.
+    rows: e, as (days, n).
+    correlation: first scale each matrix to a unit diagonal.
+    gradient: if false, None stands for the gradient, which saves its cost.
+
+    The losses are (days,), and NaN where the matrix is not positive definite. The gradient is shaped like `path`.
+
+    >>> losses, slope = gaussian_loss(np.array([[1.0, 0.0, 1.0]]), np.array([[2.0, 1.0]]))
+    >>> losses.tolist(), slope.tolist()
+    ([2.5], [[-1.5, -2.0, 0.0]])
     """
     path, rows = matched(path, rows, len(Entries.lower(rows.shape[1])))
     slope = np.empty_like(path) if gradient else _NOTHING
@@ -49,7 +64,18 @@ def gaussian_loss(
 def pairwise_loss(
     path: np.ndarray, rows: np.ndarray, *, correlation: bool = False, gradient: bool = True
 ) -> tuple[np.ndarray, np.ndarray | None]:
-    """As `gaussian_loss`, summed over the pairs of neighbouring assets, for a path of `Entries.pairs(n)`."""
+    """The composite likelihood: `gaussian_loss`, summed over the n - 1 pairs of neighbouring assets.
+
+    path: each day's entries `Entries.pairs(n)`, (days, 2n - 1), in the square of the rows' unit.
+    rows: the (days, n) residuals.
+    correlation: first scale each pair's matrix to a unit diagonal.
+    gradient: if false, None stands for the gradient.
+
+    Returns the (days,) losses and the gradient of their sum over `path`. An inner asset is in two pairs:
+
+    >>> pairwise_loss(np.array([[1.0, 1.0, 1.0, 0.0, 0.0]]), np.array([[0.0, 3.0, 0.0]]))[0].tolist()
+    [9.0]
+    """
     n = rows.shape[1]
     path, rows = matched(path, rows, 2 * n - 1)
     slope = np.empty_like(path) if gradient else _NOTHING

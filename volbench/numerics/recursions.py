@@ -22,13 +22,29 @@ _OPERATOR_UP_TO = 10
 
 
 class Elementwise:
-    """K(X) = K * X, entry by entry. `forcing` is k arrays (days, entries), the coefficients (k + 1, entries)."""
+    """The recursion X[t + 1] = intercept + K_1 forcing_1[t] + ... + K_k forcing_k[t] + K_last X[t], entry by entry.
+
+    forcing: k arrays (days, entries), such as `Entries.outer` of the residuals. The path has their unit.
+
+    A GARCH variance, and the gradient of the sum of its first three days:
+
+    >>> recursion, coefficients = Elementwise([np.array([[4.0], [0.0], [1.0]])]), np.array([[0.25], [0.5]])
+    >>> path = recursion.forward(np.array([0.5]), coefficients, np.array([1.0]))
+    >>> path.ravel().tolist()
+    [1.0, 2.0, 1.5, 1.5]
+    >>> over_intercept, over_coefficients = recursion.backward(coefficients, path, np.ones((3, 1)))
+    >>> over_intercept.tolist(), over_coefficients.tolist()
+    ([2.5], [[6.0], [3.5]])
+    """
 
     def __init__(self, forcing: Sequence[np.ndarray]) -> None:
         self._forcing = np.ascontiguousarray(forcing[0][None] if len(forcing) == 1 else forcing, dtype=float)
 
     def forward(self, intercept: np.ndarray, coefficients: np.ndarray, first: np.ndarray) -> np.ndarray:
-        """The (days + 1, entries) path that starts at `first`."""
+        """The (days + 1, entries) path, whose last row is tomorrow's.
+
+        intercept: (entries,). coefficients: K_1 to K_last, as (k + 1, entries). first: X[0], as (entries,).
+        """
         terms, days, entries = self._forcing.shape
         intercept = doubles(intercept, (entries,), "the intercept")
         coefficients = doubles(coefficients, (terms + 1, entries), "the array of coefficients")
@@ -38,7 +54,11 @@ class Elementwise:
         return path
 
     def backward(self, coefficients: np.ndarray, path: np.ndarray, slope: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The gradients over the intercept and the coefficients, given `slope`, the gradient over the path."""
+        """A loss's gradients over the intercept, (entries,), and over the coefficients, (k + 1, entries).
+
+        coefficients, path: what `forward` was given, and what it returned.
+        slope: the (days, entries) gradient of the loss over path[:-1]. It becomes the gradient by every route.
+        """
         terms, days, entries = self._forcing.shape
         coefficients = doubles(coefficients, (terms + 1, entries), "the array of coefficients")
         path = _checked_path(path, slope, days, entries)
@@ -48,9 +68,20 @@ class Elementwise:
 
 
 class Quadratic:
-    """K(X) = K'XK, forced by v v'. `vectors` is k arrays (days, n), the coefficients (k + 1, n, n).
+    """The recursion X[t + 1] = intercept + K_1'v_1 v_1'K_1 + ... + K_k'v_k v_k'K_k + K_last'X[t]K_last, v = v[t].
 
-    The intercept and the path hold `Entries.lower(n)`.
+    vectors: k arrays (days, n), such as the residuals. The path has the square of their unit.
+
+    The intercept and the path hold the entries `Entries.lower(n)`. BEKK, and the gradient of the second day's X[0, 0]:
+
+    >>> recursion = Quadratic([np.array([[2.0, 0.0], [0.0, 0.0]])])
+    >>> coefficients = np.array([[[0.5, 0.5], [0.0, 0.5]], 0.5 * np.eye(2)])
+    >>> path = recursion.forward(np.array([1.0, 0.0, 1.0]), coefficients, np.array([4.0, 0.0, 4.0]))
+    >>> path[1].tolist()
+    [3.0, 1.0, 3.0]
+    >>> over_intercept, over_coefficients = recursion.backward(coefficients, path, np.array([[0.0, 0, 0], [1, 0, 0]]))
+    >>> over_intercept.tolist(), over_coefficients[:, 0, 0].tolist()
+    ([1.0, 0.0, 0.0], [4.0, 4.0])
     """
 
     def __init__(self, vectors: Sequence[np.ndarray]) -> None:
@@ -58,7 +89,10 @@ class Quadratic:
         self._entries = Entries.lower(vectors[0].shape[1])
 
     def forward(self, intercept: np.ndarray, coefficients: np.ndarray, first: np.ndarray) -> np.ndarray:
-        """The (days + 1, entries) path that starts at `first`."""
+        """The (days + 1, entries) path, whose last row is tomorrow's.
+
+        intercept: (entries,). coefficients: K_1 to K_last, as (k + 1, n, n). first: X[0], as (entries,).
+        """
         coefficients = self._checked(coefficients)
         path = np.empty((len(self._vectors[0]) + 1, len(self._entries)))
         path[0], path[1:] = first, intercept
@@ -68,7 +102,11 @@ class Quadratic:
         return path
 
     def backward(self, coefficients: np.ndarray, path: np.ndarray, slope: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The gradients over the intercept and the coefficients, given `slope`, the gradient over the path."""
+        """A loss's gradients over the intercept, (entries,), and over the coefficients, (k + 1, n, n).
+
+        coefficients, path: what `forward` was given, and what it returned.
+        slope: the (days, entries) gradient of the loss over path[:-1]. It becomes the gradient by every route.
+        """
         entries, n = self._entries, self._entries.n
         coefficients, path = (
             self._checked(coefficients),
@@ -101,7 +139,16 @@ class Quadratic:
 
 
 def quadratic_operator(matrix: np.ndarray) -> np.ndarray:
-    """The matrix of X -> K'XK on the entries `Entries.lower(n)`. Its spectral radius is that of K (x) K."""
+    """The matrix of X -> K'XK on the entries `Entries.lower(n)`. Its spectral radius is that of K (x) K.
+
+    matrix: K, as (n, n). The result is square, with n(n + 1)/2 rows.
+
+    >>> matrix = np.array([[1.0, 2.0], [0.0, 3.0]])
+    >>> (quadratic_operator(matrix) @ Entries.lower(2).pack(np.eye(2))).tolist()
+    [1.0, 2.0, 13.0]
+    >>> (matrix.T @ matrix).tolist()
+    [[1.0, 2.0], [2.0, 13.0]]
+    """
     size = len(Entries.lower(len(matrix)))
     operator = np.empty((size, size))
     _operator(doubles(matrix, (len(matrix), len(matrix)), "the matrix"), operator)

@@ -24,7 +24,16 @@ _COSINE = tuple((-1) ** k / factorial(2 * k) for k in range(10, -1, -1))
 
 
 def to_spherical(matrices: np.ndarray) -> np.ndarray:
-    """The n(n + 1)/2 coordinates of positive semidefinite (..., n, n) matrices."""
+    """The (..., n(n + 1)/2) spherical coordinates: for asset i its volatility, and then i angles in radians.
+
+    matrices: positive semidefinite (..., n, n) covariances or correlations.
+
+    The cosine of an asset's first angle is its correlation with asset 0.
+
+    >>> first, second, angle = to_spherical(np.array([[4.0, 3.0], [3.0, 9.0]]))
+    >>> np.round([first, second, np.degrees(angle)], 6).tolist()
+    [2.0, 3.0, 60.0]
+    """
     n = matrices.shape[-1]
     packed = Entries.lower(n).pack(np.asarray(matrices, dtype=float))
     _to_spherical(packed.reshape(-1, packed.shape[-1]), np.empty((n, n)))
@@ -32,7 +41,13 @@ def to_spherical(matrices: np.ndarray) -> np.ndarray:
 
 
 def from_spherical(coordinates: np.ndarray) -> np.ndarray:
-    """The (..., n, n) matrices with these (..., n(n + 1)/2) coordinates."""
+    """The (..., n, n) matrices with these coordinates: the inverse of `to_spherical`.
+
+    coordinates: (..., n(n + 1)/2). Positive radii and angles in (0, pi) give a positive definite matrix.
+
+    >>> from_spherical(np.array([2.0, 3.0, np.pi / 3])).round(6).tolist()
+    [[4.0, 3.0], [3.0, 9.0]]
+    """
     flat = np.array(coordinates, dtype=float, order="C").reshape(-1, np.shape(coordinates)[-1])
     n = int(np.sqrt(2 * flat.shape[1]))
     if len(Entries.lower(n)) != flat.shape[1]:
@@ -45,7 +60,18 @@ def from_spherical(coordinates: np.ndarray) -> np.ndarray:
 def spherical_loss(
     path: np.ndarray, rows: np.ndarray, *, gradient: bool = True
 ) -> tuple[np.ndarray, np.ndarray | None]:
-    """As `gaussian_loss`, for a path of coordinates. NaN on a day with a radius or an angle out of range."""
+    """Each day's (log|H| + e'H^-1 e) / 2 for H in spherical coordinates, and the gradient of their sum over those.
+
+    path: (days, n(n + 1)/2) coordinates as `to_spherical` gives them, with the radii in the rows' unit.
+    rows: e, as (days, n).
+    gradient: if false, None stands for the gradient.
+
+    The losses are (days,), and NaN on a day with a radius or an angle out of range. The gradient is shaped like `path`.
+
+    >>> losses, slope = spherical_loss(np.array([[1.0, 1.0, np.pi / 2]]), np.array([[2.0, 3.0]]))
+    >>> losses.round(6).tolist(), slope.round(6).tolist()
+    ([6.5], [[-3.0, -8.0, 6.0]])
+    """
     days, n = rows.shape
     size = len(Entries.lower(n))
     path, rows = matched(path, rows, size)
