@@ -6,26 +6,34 @@ Hessian from differences of the exact gradient. Other constraints enter through 
 Tolerances are in the units of the objective, so it should be a total log-likelihood, and the coordinates of order one.
 """
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
-from volbench.numerics.jit import doubles
-from volbench.numerics.newton import box_step
-
-Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
-
-# The barrier's weight falls by stages. The last costs about that much of the objective for each binding constraint.
-_BARRIER_WEIGHTS = (1e-1, 1e-2, 1e-3)
-_COARSE = 1e-3
+from volbench.numerics.descent import Objective
+from volbench.numerics.memory import Memory
+from volbench.numerics.search import Search, Start
 
 
 @dataclass(frozen=True, eq=False)
 class Optimum:
-    """Where a search ended. `value` leaves the barrier out; `on_barrier` says that its constraint binds.
+    """Where a search by `minimize` ended.
 
-    `curvature` is the search's last estimate of the Hessian. It can start another search, but gives no standard errors.
+    x: the (k,) coordinates of the lowest minimum.
+    value: the objective there, without the barrier.
+    converged: whether the decrease still predicted is below the tolerance.
+    iterations: the steps of all the descents together.
+    on_barrier: whether the barrier's constraint binds.
+    curvature: the last (k, k) estimate of the Hessian. It can start another search, but gives no standard errors.
+    memory: if the search was given `rows`, plain data for `Fit.state` and for the next window's search. Its entry
+        "points" holds the (minima, k) coordinates of the known minima, lowest first, and "factors" their curvature.
+        If the coordinates change their meaning, map the first and delete the second. The rest is private.
+
+    >>> best = minimize(lambda x: (float((x - 3) @ (x - 3)), 2 * (x - 3)), [np.zeros(1)], upper=2.0)
+    >>> best.x.tolist(), best.value, best.converged
+    ([2.0], 1.0, True)
     """
 
     x: np.ndarray
@@ -34,11 +42,12 @@ class Optimum:
     iterations: int
     on_barrier: bool = False
     curvature: np.ndarray | None = None
+    memory: dict[str, Any] | None = field(default=None, kw_only=True)
 
 
 def minimize(
     objective: Objective,
-    starts: Iterable[np.ndarray],
+    starts: Iterable[Start],
     lower: np.ndarray | float = -np.inf,
     upper: np.ndarray | float = np.inf,
     *,
@@ -47,190 +56,63 @@ def minimize(
     curvature: np.ndarray | None = None,
     tolerance: float = 1e-7,
     max_iterations: int = 2000,
+    rows: np.ndarray | None = None,
+    memory: Mapping[str, Any] | None = None,
+    sweep: float = 0.01,
+    revive: Callable[[np.ndarray], np.ndarray] | None = None,
 ) -> Optimum:
     """Descend from each start in turn and return the lowest minimum.
 
-    objective, barrier: return a value and its gradient. The value may be infinite or NaN where x is not allowed.
+    objective: maps (k,) coordinates to a value and its (k,) gradient. The value may be infinite or NaN where the
+        coordinates are not allowed. If it is so at every start, `FloatingPointError` is raised.
+    starts: (k,) points. In place of points that are costly to find, give a function that returns them.
+    lower, upper: the bounds, as numbers or (k,) arrays.
+    barrier: like `objective`, and growing without bound toward the edge of any further constraints.
     reach: a start whose value is this far above the best minimum so far is passed over.
-    curvature: an estimate of the Hessian at the first start, which saves measuring it.
+    curvature: a (k, k) estimate of the Hessian at the first start, which saves measuring it.
     tolerance: the predicted decrease below which a descent has converged.
+    max_iterations: the most steps of one descent.
+
+    With the other arguments, a refit costs in proportion to its new data. It follows the last window's lowest minimum
+    with its curvature, to a tolerance of 1e-4, and each rival once that may have caught up. The starts take turns.
+
+    rows: the (T, n) window behind the objective, from which the search tells how much is new.
+    memory: `Optimum.memory` of an earlier window. One that ended long before, or is unrelated, brings a full search.
+    sweep: every start has its turn while this share of the window is replaced; 0 takes all of them each time.
+        A shock counts for as many rows as it takes to move the minimum so far.
+    revive: maps an earlier minimum to a point inside the constraints, and off any saddle on which symmetry holds it.
+
+    >>> returns = np.random.default_rng(0).standard_normal((1001, 1))
+    >>> def fit(window, memory=None):  # The log of the variance.
+    ...     def loss(x):
+    ...         distance = np.sum(window**2) * np.exp(-x)
+    ...         return float(len(window) * x[0] + distance[0]) / 2, (len(window) - distance) / 2
+    ...     return minimize(loss, [np.array([-2.0]), np.array([2.0])], rows=window, memory=memory)
+    >>> first = fit(returns[:-1])
+    >>> second = fit(returns[1:], first.memory)
+    >>> round(float(np.exp(second.x[0])), 2), round(float(np.mean(returns[1:] ** 2)), 2)
+    (0.96, 0.96)
+    >>> first.iterations > 10 and second.iterations <= 1
+    True
     """
-    weights = _BARRIER_WEIGHTS if barrier else (0.0,)
-    found: list[_Descent] = []
-    iterations = 0
+    if memory is not None and rows is None:
+        raise ValueError("a memory is of use only with the window that the objective is for. Give rows as well.")
+    if not sweep >= 0:
+        raise ValueError(f"sweep is a share of the window, and {sweep} is none. Give 0 or more.")
+    search = Search(objective, lower, upper, barrier, reach, tolerance, max_iterations, revive)
     with np.errstate(all="ignore"):
-        for start in starts:
-            descent = _Descent(objective, barrier, weights[0], np.asarray(start, dtype=float), lower, upper)
-            if curvature is not None:
-                descent.hessian = doubles(curvature, (len(descent.x),) * 2, "curvature").copy()
-                descent.updates, curvature = 1, None
-            if not descent.value < min((other.value for other in found), default=np.inf) + reach:
-                continue
-            descent.run(max(tolerance, _COARSE), max_iterations, found)
-            iterations += descent.iterations
-            if not descent.merged:
-                found.append(descent)
-        if not found:
-            raise FloatingPointError("the likelihood is not finite at any starting point")
-        # The barrier's first weight can hide that much of a rival's lead.
-        cutoff = min(descent.bare for descent in found) + 3 * weights[0] + 10 * _COARSE
-        rivals = [descent for descent in found if descent.bare <= cutoff]
-        for descent in rivals:
-            iterations -= descent.iterations
-            for weight in weights[1:]:
-                descent.reweigh(weight)
-                descent.run(weight / 100, max_iterations)
-            descent.finish(max(tolerance, weights[-1] / 1000), max_iterations)
-            iterations += descent.iterations
-        best = min(rivals, key=lambda descent: descent.bare + (0 if descent.converged else _COARSE))
-        return Optimum(best.x, best.bare, best.converged, iterations, best.on_barrier(), best.hessian)
-
-
-class _Descent:
-    """One descent of objective + weight * barrier."""
-
-    def __init__(
-        self,
-        objective: Objective,
-        barrier: Objective | None,
-        weight: float,
-        start: np.ndarray,
-        lower: np.ndarray | float,
-        upper: np.ndarray | float,
-    ) -> None:
-        self.objective, self.barrier, self.weight = objective, barrier, weight
-        self.lower, self.upper = lower + np.zeros(len(start)), upper + np.zeros(len(start))
-        self.x = self._inside(start)
-        self.value, self.gradient, self.bare = self._evaluate(self.x)
-        self.hessian = np.empty((0, 0))
-        self.iterations = self.updates = 0
-        self.converged = self.merged = False
-
-    def run(self, tolerance: float, limit: int, known: Sequence["_Descent"] = ()) -> None:
-        """Step until the predicted decrease is below `tolerance`, or the descent falls into a `known` minimum."""
-        step = np.empty_like(self.x)
-        self.converged = False
-        while self.iterations < limit:
-            if any(self._joins(other) for other in known):
-                self.merged = True
-                return
-            # BFGS forgets slowly where the curvature changes fast, as it does along a barrier.
-            if not self.hessian.size or self.updates > 20 + 3 * len(step):
-                self._measure()
-            decrease = box_step(self.hessian, self.gradient, self.lower - self.x, self.upper - self.x, step)
-            if 0 <= decrease < tolerance:
-                self.converged = True
-                return
-            self.iterations += 1
-            if decrease < 0 or not self._advance(step):
-                if self.updates == 0:  # No step helps: rounding, if little was to be gained.
-                    self.converged = 0 <= decrease < _COARSE
-                    return
-                self._measure()
-
-    def finish(self, tolerance: float, limit: int) -> None:
-        """Run until convergence is confirmed by a Hessian that was measured nearby."""
-        self.run(tolerance, limit)
-        while self.converged and self.updates > 4:
-            before = self.value
-            self._measure()
-            self.run(tolerance, limit)
-            if before - self.value < 100 * tolerance:
-                break
-
-    def reweigh(self, weight: float) -> None:
-        self.weight = weight
-        self.value, self.gradient, self.bare = self._evaluate(self.x)
-
-    def on_barrier(self) -> bool:
-        """A constraint binds when the barrier supplies much of the curvature across it."""
-        if self.barrier is None:
-            return False
-        pull = self.barrier(self.x)[1]
-        free = (self.lower < self.x) & (self.x < self.upper)
-        move = np.linalg.lstsq(self.hessian[np.ix_(free, free)], pull[free], rcond=1e-15)[0]
-        return bool(self.weight * pull[free] @ move > 0.2)
-
-    def _inside(self, x: np.ndarray) -> np.ndarray:
-        return np.minimum(np.maximum(x, self.lower), self.upper)
-
-    def _evaluate(self, x: np.ndarray) -> tuple[float, np.ndarray, float]:
-        wall, pull = self.barrier(x) if self.barrier else (0.0, x)
-        if wall < np.inf:
-            bare, gradient = self.objective(x)
-            if np.isfinite(bare + gradient.sum()):
-                return bare + self.weight * wall, gradient + self.weight * pull if self.barrier else gradient, bare
-        return np.inf, x, np.inf
-
-    def _joins(self, other: "_Descent") -> bool:
-        """True if this point lies in the other's bowl: near its minimum, and as high as its curvature predicts."""
-        gap = self.x - other.x
-        if not other.converged or np.abs(gap).max() > 0.1:
-            return False
-        rise, predicted = self.value - other.value, other.gradient @ gap + 0.5 * gap @ other.hessian @ gap
-        return bool(predicted < 2 and abs(rise - predicted) < 0.2 * predicted + _COARSE)
-
-    def _advance(self, step: np.ndarray) -> bool:
-        """Search along `step` for the weak Wolfe conditions, move there and update the Hessian."""
-        slope = self.gradient @ step
-        longest = np.abs(step).max()
-        length, too_long, accepted = min(1.0, 0.5 / longest), False, None
-        for _ in range(40):
-            x = self._inside(self.x + length * step)
-            value, gradient, bare = self._evaluate(x)
-            if value < self.value + 1e-4 * length * slope and (accepted is None or value < accepted[1]):
-                accepted = x, value, gradient, bare
-                if too_long or gradient @ step > 0.8 * slope or length * longest > 0.25:
-                    break
-                length *= 3
-            elif accepted or -length * slope < 1e-14 * abs(self.value):
-                break
-            else:
-                too_long = True
-                parabola = -0.5 * slope * length / (value - self.value - slope * length)
-                length *= min(max(parabola, 0.1), 0.5) if value < np.inf else 0.4
-        if accepted is None:
-            return False
-        moved, change = accepted[0] - self.x, accepted[2] - self.gradient
-        self.x, self.value, self.gradient, self.bare = accepted
-        # Bounds are met exactly, so that a boundary can be recognised by equality.
-        self.x = np.where(self.x - self.lower < 1e-14, self.lower, self.x)
-        self.x = np.where(self.upper - self.x < 1e-14, self.upper, self.x)
-        expected = self.hessian @ moved
-        curvature, modelled = moved @ change, moved @ expected
-        if curvature < 0.1 * modelled:  # Powell's damping keeps the Hessian positive definite.
-            share = 0.9 * modelled / (modelled - curvature)
-            change, curvature = share * change + (1 - share) * expected, 0.1 * modelled
-        self.hessian += change[:, None] * (change / curvature) - expected[:, None] * (expected / modelled)
-        self.updates += 1
-        return True
-
-    def _measure(self) -> None:
-        """Set the Hessian from differences of the gradient, with its eigenvalues made positive."""
-        if self.barrier:
-            pull = self.barrier(self.x)[1]
-            hessian = self._differences(self.objective, self.gradient - self.weight * pull, 1e-7)
-            hessian += self.weight * self._differences(self.barrier, pull, 1e-3 / (1e4 + np.abs(pull).max()))
+        known = None if rows is None else Memory(rows, memory)
+        if known and known.minima:
+            search.resume(known, list(starts), sweep)
         else:
-            hessian = self._differences(self.objective, self.gradient, 1e-7)
-        # A coordinate held on a bound must not bend the curvature of the free ones.
-        held = np.where(self.gradient > 0, self.x <= self.lower, self.x >= self.upper) | (self.lower == self.upper)
-        if held.any():
-            hessian *= np.outer(~held, ~held) | np.eye(len(held), dtype=bool)
-        scale = np.sqrt(np.maximum(np.abs(hessian.diagonal()), 1.0))
-        values, vectors = np.linalg.eigh((hessian + hessian.T) / (2 * scale * scale[:, None]))
-        vectors *= scale[:, None]
-        self.hessian = (vectors * np.maximum(np.abs(values), 1e-9)) @ vectors.T
-        self.updates = 0
-
-    def _differences(self, function: Objective, here: np.ndarray, width: float) -> np.ndarray:
-        rows = np.zeros((len(here), len(here)))
-        for i in np.flatnonzero(self.lower < self.upper):
-            for shift in (width, -width) if self.x[i] + width < self.upper[i] else (-width,):
-                x = self.x.copy()
-                x[i] += shift
-                value, gradient = function(x)
-                if np.isfinite(value + gradient.sum()):
-                    rows[i] = (gradient - here) / shift
-                    break
-        return rows
+            search.explore(starts, curvature)
+        best = search.finish()
+        return Optimum(
+            best.x,
+            best.bare,
+            best.converged,
+            sum(descent.iterations for descent in search.descents),
+            best.on_barrier(),
+            best.hessian,
+            memory=known.stored(search.minima(best)) if known else None,
+        )

@@ -1,14 +1,15 @@
 """BEKK's likelihood, on residuals scaled to unit variance, and where its search begins."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import replace
+from functools import cache, partial
 from typing import Any, Self
 
 import numpy as np
 
 from volbench import numerics
 from volbench_models.shared.column_order import OrderFreeLikelihood, triangular
-from volbench_models.shared.likelihood import Undrifted
+from volbench_models.shared.likelihood import Memory, Start, Undrifted, points
 from volbench_models.shared.recursion import Shrinkage
 from volbench_models.shared.stationarity import drifts, stationarity_barrier
 from volbench_models.shared.structures import Diagonal, Full, Scalar, Structure, carry, lower_factors
@@ -18,6 +19,7 @@ STRUCTURES: dict[str, type[Structure]] = {"scalar": Scalar, "diagonal": Diagonal
 # A diagonal entry of C this small, against a unit variance, counts as zero.
 _ZERO = 1e-3
 _RANDOM_STARTS = 6
+_SWEEPS = {"scalar": 0.02, "diagonal": 0.01, "full": 0.15}
 
 
 class BekkLikelihood(OrderFreeLikelihood):
@@ -45,6 +47,7 @@ class BekkLikelihood(OrderFreeLikelihood):
             self.lower, self.upper = np.r_[self.lower, -free], np.r_[self.upper, free]
         if form == "scalar":
             self.reach = 30
+        self.sweep = _SWEEPS[form]
 
     def forward(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if self.targeted:
@@ -89,7 +92,8 @@ class BekkLikelihood(OrderFreeLikelihood):
 
     def revive(self, x: np.ndarray) -> np.ndarray:
         x = x.copy()
-        x[self._diagonal_of_c] = np.maximum(np.abs(x[self._diagonal_of_c]), 10 * _ZERO)
+        roots = x[self._diagonal_of_c]
+        x[self._diagonal_of_c] = np.where(roots < 0, -1, 1) * np.maximum(np.abs(roots), 10 * _ZERO)
         return x
 
     def pinned(self, x: np.ndarray) -> np.ndarray:
@@ -110,23 +114,25 @@ class BekkLikelihood(OrderFreeLikelihood):
         factor = x[:0] if self.targeted else self.entries.pack(triangular(basis.T @ self._factor(x)))
         return np.r_[dynamics.ravel(), factor]
 
-    def search(self, previous: np.ndarray | None = None) -> numerics.Optimum:
+    def search(self, previous: np.ndarray | None = None, memory: Memory | None = None) -> numerics.Optimum:
         """The best maximum that does not drift, or the targeted or a nested model's if that is higher.
 
         With little news and B near the identity, H is a trend from its first value. That can fit the window best, and
         then runs on toward a singular or an infinite matrix.
         """
-        warm, cold = list(self.warm_starts(previous)), list(self.starts())
-        best = self.descend([*warm, *cold])
+        warm, starts = list(self.warm_starts(previous)), self.starts()
+        best = self.descend([*warm, *starts], memory)
         if self.targeted or not self.drifts(best.x):
             return best
+        cold, kept = points(starts), best.memory
+        warm += [x for x in kept["points"] if not self.drifts(x)] if memory and kept else []
         point, held = self._targeted_maximum()
         found = [self.descend([x]) for x in filter(self._allows, [*warm, *cold])]
         iterations = sum(optimum.iterations for optimum in (best, held, *found))
         for x in filter(self._allows, [point, *cold]):  # The nested models' maxima are among the cold starts.
             found.append(Undrifted(x, self.objective(x)[0], held.converged, 0, on_barrier=True))
         best = min((optimum for optimum in found if not self.drifts(optimum.x)), key=lambda optimum: optimum.value)
-        return replace(best, iterations=iterations)
+        return replace(best, iterations=iterations, memory=kept)
 
     def _targeted_maximum(self) -> tuple[np.ndarray, numerics.Optimum]:
         """The targeted model's maximum as a point of this one, and the search that found it."""
@@ -147,24 +153,29 @@ class BekkLikelihood(OrderFreeLikelihood):
         inflow = intercept + carry(self.entries, coefficients[:-1], self.moments)
         return drifts(inflow, coefficients[-1], self.moments[0], len(self.rows))
 
-    def starts(self) -> Iterable[np.ndarray]:
+    def starts(self) -> list[Start]:
         if isinstance(self.structure, Scalar):
             grid = ((0.04, 0.94), (0.1, 0.7), (0.008, 0.985), (0.1, 0.1))
-            return [self._with_intercept(self.structure.coordinates(a, b, a / 4)) for a, b in grid]
-        starts = list(self._lift(self._like(form="scalar" if self.form == "diagonal" else "diagonal")))
-        if self.terms == 3:
-            starts += self._lift(self._like(asymmetric=False))
-        return starts + list(self._scattered())
+            return [partial(self._scalar_start, a, b) for a, b in grid]
+        nested: list[dict[str, Any]] = [{"form": "scalar" if self.form == "diagonal" else "diagonal"}]
+        nested += [{"asymmetric": False}] * (self.terms == 3)
+        scattered = range(1 + _RANDOM_STARTS * (self.form == "full" and self.n > 1))
+        return [
+            *(cache(partial(self._lift, **changes)) for changes in nested),
+            *(partial(self._scattered, k) for k in scattered),
+        ]
 
-    def _scattered(self) -> Iterator[np.ndarray]:
+    def _scalar_start(self, a: float, b: float) -> list[np.ndarray]:
+        assert isinstance(self.structure, Scalar)
+        return [self._with_intercept(self.structure.coordinates(a, b, a / 4))]
+
+    def _scattered(self, k: int) -> Iterable[np.ndarray]:
         """The full likelihood has several maxima, so its search also starts from fixed random points."""
-        random = np.random.default_rng(0)
         shape = self._values(self.lower).shape
         unit = np.eye(self.n) if self.form == "full" else np.ones(self.n)
         centre = np.multiply.outer([0.22, 0.12, 0.94] if self.terms == 3 else [0.25, 0.94], unit)
-        for k in range(1 + _RANDOM_STARTS * (self.form == "full" and self.n > 1)):
-            values = centre + (k > 0) * 0.17 / np.sqrt(self.n) * random.standard_normal(shape)
-            yield from self.inside(self._with_intercept(values.ravel()))
+        offset = np.random.default_rng(0).standard_normal((k + 1, *shape))[k]
+        return self.inside(self._with_intercept((centre + (k > 0) * 0.17 / np.sqrt(self.n) * offset).ravel()))
 
     def _like(self, rows: np.ndarray | None = None, **changes: Any) -> Self:
         """This likelihood on other scaled rows, or with other options."""
@@ -173,8 +184,9 @@ class BekkLikelihood(OrderFreeLikelihood):
         rows = self.rows if rows is None else rows
         return type(self)(rows, np.ones(self.n), self.weights, composite=False, shrinkage=self.shrinkage, **options)
 
-    def _lift(self, nested: "BekkLikelihood") -> Iterable[np.ndarray]:
-        """The maximum of a nested model, as a start for this one."""
+    def _lift(self, **changes: Any) -> Iterable[np.ndarray]:
+        """The maximum of the nested model with these options, as a start for this one."""
+        nested = self._like(**changes)
         x = nested.maximise().x
         values = nested._values(x)
         if nested.form == "scalar":

@@ -40,7 +40,8 @@ class Bekk(Streaming):
     """
 
     name = "bekk"
-    revision = 1
+    revision = 2
+    chain_days = 250
     known_as: ClassVar[Mapping[str, str]] = {
         "dbekk": "structure=diagonal",
         "diagonal-bekk": "structure=diagonal",

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from volbench import numerics
-from volbench_models.shared.likelihood import Likelihood, Losses
+from volbench_models.shared.likelihood import Likelihood, Losses, Memory
 
 # Near b = -1 every shock leaves the path swinging from day to day for good. The paper's lowest estimate is -0.93.
 _MIN_B, _MAX_B = -0.95, 1 - 1e-6
 # (response, b) near each kind of maximum. Which is highest differs from one coordinate to the next.
 _STARTS = ((0.5, 0.98), (0.35, -0.4), (0.7, 0.3), (0.35, 0.85), (0.05, -0.9))
+_SWEEP = 0.03
 
 
 def moving_coordinates(n: int, correlation: bool) -> np.ndarray:
@@ -115,6 +116,7 @@ class CholeskyLikelihood(Likelihood):
 
     def _shape(self, full: bool) -> None:
         self.full, self.width = full, len(self.moving) if full else 1
+        self.sweep = 0.0 if full else _SWEEP
         self.lower = np.r_[np.zeros(self.width), np.full(self.width, _MIN_B), self._span[0]]
         self.upper = np.r_[np.ones(self.width), np.full(self.width, _MAX_B), self._span[1]]
 
@@ -159,9 +161,9 @@ class CholeskyLikelihood(Likelihood):
         best = scalar.maximise().x
         return [np.r_[best[:2].repeat(self.width), best[2:]], *(self._point(*start) for start in _STARTS[:2])]
 
-    def maximise(self, previous: np.ndarray | None = None) -> numerics.Optimum:
+    def maximise(self, previous: np.ndarray | None = None, memory: Memory | None = None) -> numerics.Optimum:
         """In the full structure, try each coordinate at each kind of maximum, until no change helps."""
-        best = super().maximise(previous)
+        best = super().maximise(previous, memory)
         iterations = best.iterations
         for _ in range(4 if self.full else 0):
             x, value = best.x, best.value

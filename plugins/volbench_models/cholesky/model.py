@@ -89,7 +89,8 @@ class ChBekk(_Cholesky, Streaming):
     """Cholesky-BEKK: the volatilities and angles of the covariance follow those of the last `memory` days."""
 
     name = "ch-bekk"
-    revision = 1
+    revision = 2
+    chain_days = 250
 
     def fit(self, residuals: np.ndarray, start: vb.Fit | None = None) -> vb.Fit:
         fit = estimate(self._likelihood(residuals), start, self.named)
@@ -115,7 +116,7 @@ class ChDcc(_Cholesky, CorrelationModel):
     """Cholesky-DCC: each asset's own volatility, and correlation angles that follow those of the last `memory` days."""
 
     name = "ch-dcc"
-    revision = 1
+    revision = 2
 
     def second_stage(self, z: np.ndarray, weights: np.ndarray | None = None) -> CholeskyLikelihood:
         return self._likelihood(z, weights)

@@ -1,7 +1,6 @@
 """The second-stage likelihoods of DCC."""
 
-from collections.abc import Iterable, Mapping
-from itertools import compress
+from collections.abc import Iterable
 from typing import Any, Self
 
 import numpy as np
@@ -15,6 +14,12 @@ from volbench_models.shared.structures import Scalar, Semidefinite, lower_factor
 
 # (a, b) near each kind of maximum: slow, moderate and short-lived changes in correlation.
 _STARTS = ((0.015, 0.97), (0.03, 0.8), (0.04, 0.3), (0.003, 0.993))
+_SWEEP = 0.05
+
+
+def dcc_guesses(n: int) -> list[tuple[float, float]]:
+    """(a, b) for n assets. With many, a is small, and a start with too large an a looks far worse than its basin is."""
+    return [(min(1.0, 5 / n) * a, b) for a, b in _STARTS]
 
 
 class DccLikelihood(OrderFreeLikelihood):
@@ -34,9 +39,8 @@ class DccLikelihood(OrderFreeLikelihood):
     ) -> None:
         super().__init__(z, weights, asymmetric=asymmetric, composite=composite, shrinkage=shrinkage)
         self.use(Semidefinite(self.entries, self.terms) if full else self.targeted_scalar())
-        self.reach = np.inf if full else 20
-        # With many assets a is small, and a start with too large an a would look far worse than its basin is.
-        self._news_scale = 1.0 if composite else min(1.0, 5 / self.n)
+        self.reach, self.sweep = (np.inf, 0.0) if full else (20, _SWEEP)
+        self._guesses = dcc_guesses(2 if composite else self.n)
 
     def params(self, x: np.ndarray) -> dict[str, Any]:
         return dict(zip("agb" if self.terms == 3 else "ab", self.structure.values(x), strict=True))
@@ -50,8 +54,7 @@ class DccLikelihood(OrderFreeLikelihood):
 
     def starts(self) -> Iterable[np.ndarray]:
         if isinstance(self.structure, Scalar):
-            scale = self._news_scale
-            return [self.structure.coordinates(scale * a, b, scale * a / 5) for a, b in _STARTS]
+            return [self.structure.coordinates(a, b, a / 5) for a, b in self._guesses]
         scalar = type(self)(self.rows, asymmetric=self.terms == 3, shrinkage=self.shrinkage)
         best = scalar.structure.values(scalar.maximise().x)
         others = [scalar.structure.values(x) for x in list(scalar.starts())[:2]]
@@ -60,17 +63,6 @@ class DccLikelihood(OrderFreeLikelihood):
         shape = np.linalg.cholesky(1 + offset * (np.eye(self.n) - 1))
         lifted = [np.outer(np.sqrt(np.maximum(values, 1e-4)), self.entries.pack(shape)) for values in (best, *others)]
         return [x for factors in lifted for x in self.inside(factors.ravel())]
-
-    def resume(self, state: Mapping[str, Any]) -> numerics.Optimum:
-        """Where the dynamics are clear, the previous estimate stands in for the cold starts with a like memory."""
-        previous = state.get("x")
-        if previous is None or not isinstance(self.structure, Scalar) or previous.shape != self.lower.shape:
-            return self.maximise(previous)
-        a, *_, b = self.structure.values(previous)
-        # About the gain in log-likelihood over constant correlations: half the variance of each, for each day.
-        gain = len(self.rows) * (len(self.entries) - self.n) * a**2 / (1 - b**2) / 2
-        unlike = [gain < 10 or not 0.2 < (1 - b) / (1 - start) < 5 for _, start in _STARTS]
-        return self.descend([previous, *compress(self.starts(), unlike)], state["curvature"] if gain >= 10 else None)
 
     def canonical(self, x: np.ndarray) -> np.ndarray:
         return x * x[:-1].any() if isinstance(self.structure, Scalar) else x  # Without news, b does nothing.

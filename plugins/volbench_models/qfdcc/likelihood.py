@@ -1,19 +1,21 @@
 """QFDCC's parameter matrices and its second-stage likelihood."""
 
-from collections.abc import Iterable
-from functools import cached_property
+from collections.abc import Callable, Iterable
+from functools import cache, cached_property, partial
 from typing import Any, Self
 
 import numpy as np
 
 from volbench import numerics
-from volbench_models.dcc.likelihood import DccLikelihood
+from volbench_models.dcc.likelihood import DccLikelihood, dcc_guesses
 from volbench_models.shared.column_order import OrderFreeLikelihood
+from volbench_models.shared.likelihood import Start
 from volbench_models.shared.stationarity import stationarity_barrier
 from volbench_models.shared.structures import Structure, carry, carry_backward
 
 NESTED = {"diagonal": (), "within": ("diagonal",), "between": ("diagonal",), "block": ("within", "between")}
 _EDGE = 1e-3
+_SWEEP = 0.012
 
 
 class Grouped(Structure):
@@ -99,7 +101,7 @@ class QfdccLikelihood(OrderFreeLikelihood):
         super().__init__(z, weights, asymmetric=structure.terms == 3, composite=False, shrinkage=0.0)
         self.use(structure)
         self.constrained = bool(structure.blocks)  # On the diagonal alone, the sphere keeps it stationary.
-        self.reach = np.inf if structure.blocks else 20
+        self.reach, self.sweep = (np.inf, 0.0) if structure.blocks else (20, _SWEEP)
         self._solved: dict[tuple[str, bool], np.ndarray] = {}
 
     def forward(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -160,19 +162,35 @@ class QfdccLikelihood(OrderFreeLikelihood):
         angles, rest = x[: own.split].reshape(self.terms, -1), x[own.split :].reshape(self.terms + 1, -1)
         return np.r_[angles[:, source].ravel(), rest[:, blocks].ravel()]
 
-    def starts(self) -> Iterable[np.ndarray]:
+    def starts(self) -> list[Start]:
         """The maxima of the nested models, so that a structure never scores below one that it nests."""
         structure, asymmetric = self.structure, self.terms == 3
         nested = [(form, asymmetric) for form in NESTED[structure.form]] + [(structure.form, False)] * asymmetric
-        starts = [self._lift(*choice) for choice in nested]
+        finders: list[Callable[[], np.ndarray]] = [partial(self._lift, *choice) for choice in nested]
         if structure.form == "diagonal":
-            dcc = DccLikelihood(self.rows)
-            for x in (dcc.maximise().x, *dcc.starts()):
-                a, b = dcc.structure.values(x)
-                roots = np.sqrt([a, a / 5, b * 0.99, 1 - a - b] if asymmetric else [a, b, 1 - a - b])
-                starts.append(structure.coordinates(np.outer(roots, np.ones(structure.groups))))
-        starts = [self.revive(x) for x in starts] + [x for x in starts[:-4] if (self.revive(x) != x).any()]
-        return [x for start in starts for x in self.inside(start)] if self.constrained else starts
+            finders = [*finders, cache(lambda: self._from_dcc(*self._dcc_maximum()))]
+        guesses = dcc_guesses(self.n) if structure.form == "diagonal" else []
+        points = [*finders, *(partial(self._from_dcc, a, b) for a, b in guesses)]
+        return [
+            *(partial(self._start, point, revived=True) for point in points),
+            *(partial(self._start, point, revived=False) for point in finders),
+        ]
+
+    def _start(self, find: Callable[[], np.ndarray], *, revived: bool) -> Iterable[np.ndarray]:
+        """A point moved off its saddle, or the point itself if that differs."""
+        x = find()
+        if not revived and (self.revive(x) == x).all():
+            return []
+        x = self.revive(x) if revived else x
+        return self.inside(x) if self.constrained else [x]
+
+    def _dcc_maximum(self) -> np.ndarray:
+        dcc = DccLikelihood(self.rows)
+        return dcc.structure.values(dcc.maximise().x)
+
+    def _from_dcc(self, a: float, b: float) -> np.ndarray:
+        roots = np.sqrt([a, a / 5, b * 0.99, 1 - a - b] if self.terms == 3 else [a, b, 1 - a - b])
+        return self.structure.coordinates(np.outer(roots, np.ones(self.structure.groups)))
 
     def _lift(self, form: str, asymmetric: bool) -> np.ndarray:
         structure, nested = self.structure, self.structure.restricted(form, asymmetric)

@@ -32,7 +32,7 @@ class Qfdcc(CorrelationModel):
     """
 
     name = "qfdcc"
-    revision = 1
+    revision = 2
     groups: dict[str, list[str]] | None = Field(
         default=None, description="The assets of each group, by name. By default each asset is a group."
     )

@@ -12,6 +12,7 @@ from typing import Self
 import numpy as np
 
 from volbench import numerics
+from volbench_models.shared.likelihood import Memory
 from volbench_models.shared.recursion import RecursionLikelihood
 from volbench_models.shared.structures import Scalar
 
@@ -32,19 +33,32 @@ class OrderFreeLikelihood(RecursionLikelihood):
         """Whether the model is also the same for a series turned upside down, such as an inverted exchange rate."""
         return self.terms == 2
 
-    def search(self, previous: np.ndarray | None = None) -> numerics.Optimum:
+    def search(self, previous: np.ndarray | None = None, memory: Memory | None = None) -> numerics.Optimum:
         """`maximise`, with the columns as they are."""
-        return super().maximise(previous)
+        return super().maximise(previous, memory)
 
-    def maximise(self, previous: np.ndarray | None = None) -> numerics.Optimum:
+    def maximise(self, previous: np.ndarray | None = None, memory: Memory | None = None) -> numerics.Optimum:
         if self.targeted and isinstance(self.structure, Scalar):  # A short search, in which all columns are alike.
-            return self.search(previous)
+            return self.search(previous, memory)
         basis = _standard_basis(self.rows, self.sign_free)
         standard, start = self.in_basis(_rounded(self.rows @ basis, 28), basis), None
         if previous is not None and previous.shape == self.lower.shape:
             start = _rounded(self.mapped(previous, basis, standard), 20)
-        best = standard.search(start)
-        return replace(best, x=standard.mapped(best.x, basis.T, self), curvature=None)
+        best = standard.search(start, memory and self._recalled(memory, basis, standard))
+        kept = best.memory and best.memory | {"basis": basis.astype(np.int8)}
+        return replace(best, x=standard.mapped(best.x, basis.T, self), curvature=None, memory=kept)
+
+    def _recalled(self, memory: Memory, basis: np.ndarray, standard: Self) -> Memory | None:
+        """A memory stays in the basis of its search. In a new basis, its curvature has to be measured again."""
+        old = memory.get("basis")
+        if old is None or old.shape != basis.shape:
+            return None
+        if (old == basis).all():
+            return memory
+        old = old.astype(float)
+        earlier = self.in_basis(self.rows @ old, old)
+        moved = np.array([earlier.mapped(x, old.T @ basis, standard) for x in memory["points"]])
+        return {key: value for key, value in memory.items() if key != "factors"} | {"points": moved}
 
 
 def triangular(factors: np.ndarray) -> np.ndarray:

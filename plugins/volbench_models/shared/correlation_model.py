@@ -16,6 +16,8 @@ from volbench_models.shared.uncertainty import uncertainty
 class CorrelationModel(vb.TwoStage):
     """A subclass gives the second stage: its likelihood, its filter and the names of its parameters."""
 
+    chain_days = 250
+
     @abstractmethod
     def second_stage(self, z: np.ndarray, weights: np.ndarray | None = None) -> Likelihood:
         """The likelihood of the correlations."""

@@ -10,7 +10,7 @@ from scipy.special import digamma
 
 import volbench as vb
 from volbench import numerics
-from volbench_models.shared.likelihood import Likelihood, Losses, estimate
+from volbench_models.shared.likelihood import Likelihood, Losses, Memory, estimate
 from volbench_models.shared.uncertainty import uncertainty
 
 Estimation = Literal["two-step", "joint"]
@@ -112,7 +112,7 @@ class JointLikelihood(Likelihood):
     def starts(self) -> Iterable[np.ndarray]:
         return [np.r_[self.start, 1 / self._safe_nu(self.start)[0]] if self.student else self.start]
 
-    def maximise(self, previous: np.ndarray | None = None) -> numerics.Optimum:
+    def maximise(self, previous: np.ndarray | None = None, memory: Memory | None = None) -> numerics.Optimum:
         """Descend from the two-step estimate, and again with whatever went astray held. It never ends below that."""
         (start,) = self.starts()
         while True:

@@ -11,6 +11,9 @@ import volbench as vb
 from volbench import numerics
 
 Losses = tuple[np.ndarray, np.ndarray | None]
+#: A point, or a function that returns points that are costly to find.
+Start = np.ndarray | Callable[[], Iterable[np.ndarray]]
+Memory = Mapping[str, Any]
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +37,8 @@ class Likelihood(ABC):
     constrained = False
     #: Whether sample moments stand in for parameters.
     targeted = True
+    #: The share of the window over whose renewal every cold start has its turn. With 0 each refit takes them all.
+    sweep = 0.0
 
     def __init__(self, rows: np.ndarray, weights: np.ndarray | None = None) -> None:
         self.rows, self.weights, self.n = rows, weights, rows.shape[1]
@@ -51,7 +56,7 @@ class Likelihood(ABC):
         """What the filter needs beside the parameters, as `Fit.state` holds it."""
 
     @abstractmethod
-    def starts(self) -> Iterable[np.ndarray]:
+    def starts(self) -> Iterable[Start]:
         """Where a cold search begins."""
 
     def barrier(self, x: np.ndarray) -> tuple[float, np.ndarray]:
@@ -97,19 +102,34 @@ class Likelihood(ABC):
             return vectors.T @ vectors / len(vectors)
         return (vectors.T * self.weights) @ vectors / self.weights.sum()
 
-    def descend(self, starts: Iterable[np.ndarray], curvature: np.ndarray | None = None) -> numerics.Optimum:
-        barrier = self.barrier if self.constrained else None
+    def descend(self, starts: Iterable[Start], memory: Memory | None = None) -> numerics.Optimum:
         return numerics.minimize(
-            self.objective, starts, self.lower, self.upper, barrier=barrier, reach=self.reach, curvature=curvature
+            self.objective,
+            starts,
+            self.lower,
+            self.upper,
+            barrier=self.barrier if self.constrained else None,
+            reach=self.reach,
+            rows=self.rows if self.sweep else None,
+            memory=memory,
+            sweep=self.sweep,
+            revive=self.restart,
         )
 
-    def maximise(self, previous: np.ndarray | None = None) -> numerics.Optimum:
-        """The best maximum from the cold starts and, first, from the previous window's estimate."""
-        return self.descend([*self.warm_starts(previous), *self.starts()])
+    def maximise(self, previous: np.ndarray | None = None, memory: Memory | None = None) -> numerics.Optimum:
+        """The best maximum from the cold starts and, first, from an earlier estimate or the memory of its search."""
+        return self.descend([*self.warm_starts(previous), *self.starts()], memory)
 
     def resume(self, state: Mapping[str, Any]) -> numerics.Optimum:
-        """`maximise`, given the state of the previous window's fit."""
+        """`maximise`, given the state of an earlier fit."""
+        memory = state.get("memory")
+        if self.sweep and memory and memory["points"].shape[1:] == self.lower.shape:
+            return self.maximise(memory=memory)
         return self.maximise(state.get("x"))
+
+    def restart(self, x: np.ndarray) -> np.ndarray:
+        """An earlier maximum, revived and within this window's constraints."""
+        return self.revive(x)
 
     def warm_starts(self, previous: np.ndarray | None) -> Iterator[np.ndarray]:
         if previous is not None and previous.shape == self.lower.shape:
@@ -126,12 +146,11 @@ def estimate(
     names, on_barrier = list(name(params)), optimum.on_barrier or likelihood.at_unit_root(x)
     if len(names) < len(x):
         raise vb.PluginError("the names of the assets or groups give two parameters one name. Rename one of them.")
-    curvature = optimum.curvature if len(x) <= 3 else None  # A large one is not worth its room in the store.
     bound = [names[i] for i in np.flatnonzero(likelihood.pinned(x))]
     bound += ["drift" if isinstance(optimum, Undrifted) else "stationarity"] * on_barrier
     return vb.Fit(
         params,
-        state={"x": x, "on_barrier": on_barrier, "curvature": curvature, **likelihood.targets(x)},
+        state={"x": x, "on_barrier": on_barrier, "memory": optimum.memory, **likelihood.targets(x)},
         iterations=optimum.iterations,
         n_params=len(x),
         **numerics.fit_status([] if optimum.converged else ["the dynamics"], bound),
@@ -154,3 +173,8 @@ def require_assets(n: int, fewest: int, most: int, what: str, instead: str) -> N
         raise vb.InputError(f"{what} needs at least {fewest} assets, and the data has {n}. Add a series, or use bekk.")
     if n > most:
         raise vb.InputError(f"{what} takes at most {most} assets, and the data has {n}. Use fewer columns{instead}.")
+
+
+def points(starts: Iterable[Start]) -> list[np.ndarray]:
+    """All the starts, the costly ones included."""
+    return [x for start in starts for x in (start() if callable(start) else [start])]

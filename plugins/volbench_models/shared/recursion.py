@@ -143,6 +143,12 @@ class RecursionLikelihood(Likelihood):
         for x in super().warm_starts(previous):
             yield from self.inside(x) if self.constrained else [x]
 
+    def restart(self, x: np.ndarray) -> np.ndarray:
+        x = self.revive(x)
+        # Only a target moves the constraints from one window to the next.
+        outside = self.constrained and self.targeted and self.barrier(x)[0] == np.inf
+        return next(iter(self.inside(x)), x) if outside else x
+
     def inside(self, x: np.ndarray) -> Iterable[np.ndarray]:
         """x with its dynamics damped until it is well within the constraints, if that can be done."""
         for damping in (0, 1e-4, 1e-3, 1e-2, 0.03, 0.1):

@@ -14,7 +14,7 @@ from volbench import numerics
 from volbench_models.bekk.model import Bekk
 from volbench_models.structural_bekk.comoments import conditions, looks_gaussian
 from volbench_models.structural_bekk.independence import independence_p_value, rotation_criterion
-from volbench_models.structural_bekk.rotations import align, descend, planes, scattered, to_angles
+from volbench_models.structural_bekk.rotations import align, planes, search, to_angles
 
 # The conditions grow as n^4 (434 for eight assets, 915 for ten), and each step of the search inverts their covariance.
 _MOST_ASSETS = 8
@@ -33,7 +33,7 @@ class StructuralBekk(Bekk):
     """
 
     name = "structural-bekk"
-    revision = 1
+    revision = 2
     known_as: ClassVar[Mapping[str, str]] = {}
     chain_length = None  # Each refit takes the labels of its shocks from the one before.
 
@@ -57,7 +57,9 @@ class StructuralBekk(Bekk):
         super().check(n_obs)
 
     def fit(self, residuals: np.ndarray, start: vb.Fit | None = None) -> vb.Fit:
-        return self.assemble(residuals, [super().fit(residuals, start)], start)
+        plain = super().fit(residuals, start)
+        fit = self.assemble(residuals, [plain], start)
+        return replace(fit, state={**fit.state, "memory": plain.state["memory"]})
 
     def fit_uses_shocks(self) -> bool:
         return False
@@ -67,6 +69,7 @@ class StructuralBekk(Bekk):
 
     def assemble(self, residuals: np.ndarray, fits: Sequence[vb.Fit], start: vb.Fit | None = None) -> vb.Fit:
         (fit,) = fits
+        fit = replace(fit, state={**fit.state, "memory": None})  # The host keeps it with the component.
         shocks = self._shocks(fit, residuals).T.copy()
         statistic = conditions(len(shocks), self.moments).statistic(shocks)[0]
         if not np.isfinite(statistic):
@@ -74,12 +77,17 @@ class StructuralBekk(Bekk):
         if self.decomposition != "identified":
             return replace(fit, state={**fit.state, "statistic": statistic})
 
-        rotation, optimum = self._identify(shocks, start.params.get("rotation") if start else None)
+        rotation, optimum = self._identify(shocks, residuals, start)
         if not optimum.converged:
             message = "; ".join(filter(None, [fit.message, "the search for the rotation did not converge"]))
             fit = replace(fit, status="not-converged", message=message)
         params = {**fit.params, "rotation": rotation, "angles": to_angles(rotation)}
-        state = {**fit.state, "statistic": optimum.value, "statistic_symmetric": statistic}
+        state = {
+            **fit.state,
+            "statistic": optimum.value,
+            "statistic_symmetric": statistic,
+            "rotation_memory": optimum.memory,
+        }
         return replace(fit, params=params, state=state)
 
     def transmission(self, fit: vb.Fit, covariances: np.ndarray) -> np.ndarray:
@@ -127,15 +135,13 @@ class StructuralBekk(Bekk):
         matrices = self.transmission(fit, self.filter(fit, residuals)[:-1])
         return np.linalg.solve(matrices, residuals[:, :, None])[:, :, 0]
 
-    def _identify(self, shocks: np.ndarray, previous: np.ndarray | None) -> tuple[np.ndarray, numerics.Optimum]:
-        """The best rotation of the (n, T) symmetric shocks, labelled after `previous` or else after the assets."""
+    def _identify(
+        self, shocks: np.ndarray, residuals: np.ndarray, start: vb.Fit | None
+    ) -> tuple[np.ndarray, numerics.Optimum]:
+        """The best rotation of the (n, T) symmetric shocks, labelled after that of `start` or else after the assets."""
         n = len(shocks)
-        criterion = rotation_criterion(shocks, self.moments)
-        starts = [np.eye(n), *scattered(n, 2 * n), *([] if previous is None else [previous])]
-        rotation, optimum = min(
-            (descend(criterion, start) for start in starts),
-            key=lambda found: found[1].value - 1e-3 * found[1].converged,
-        )
+        previous, memory = (start.params.get("rotation"), start.state.get("rotation_memory")) if start else (None, None)
+        rotation, optimum = search(rotation_criterion(shocks, self.moments), residuals, previous, memory)
         rotation = align(rotation, np.eye(n) if previous is None else previous)
 
         gaussian = looks_gaussian(rotation.T @ shocks, self.moments)

@@ -1,7 +1,9 @@
 """Orthogonal matrices: Givens angles, the labels of their columns, and the search for the best."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +11,11 @@ from volbench import numerics
 
 # Maps an orthogonal matrix to a value, and to its gradient with respect to the entries.
 Criterion = Callable[[np.ndarray], tuple[float, np.ndarray]]
+
+# The share of the window over whose renewal every start has its turn.
+_SWEEP = 0.1
+# Cayley's coordinates grow without bound toward a half turn. A minimum that has wandered this far is found afresh.
+_FURTHEST = 4.0
 
 
 def planes(n: int) -> list[tuple[int, int]]:
@@ -56,25 +63,60 @@ def scattered(n: int, count: int) -> Iterator[np.ndarray]:
 
 
 def descend(criterion: Criterion, start: np.ndarray) -> tuple[np.ndarray, numerics.Optimum]:
-    """The minimum of `criterion` that lies downhill from `start`.
+    """The minimum of `criterion` that lies downhill from `start`."""
+    chart = _Chart(criterion, start)
+    optimum = numerics.minimize(chart.objective, [np.zeros(len(chart.upper[0]))], max_iterations=500)
+    return chart.rotation(optimum.x), optimum
 
-    The coordinates are Cayley's, start (I - K)^-1 (I + K) with K skew-symmetric, because Givens angles lose a
-    direction wherever one of them nears a right angle.
+
+def search(
+    criterion: Criterion, rows: np.ndarray, previous: np.ndarray | None, memory: Mapping[str, Any] | None
+) -> tuple[np.ndarray, numerics.Optimum]:
+    """The lowest minimum of a criterion that ignores the order and the signs of the columns.
+
+    `rows` is the (T, n) window. `previous` and `memory` are the rotation and `Optimum.memory` of an earlier one.
     """
-    upper = np.triu_indices(len(start), 1)
-    identity = np.eye(len(start))
+    n = rows.shape[1]
+    chart = _Chart(criterion, np.eye(n))
+    if memory and (memory["points"].shape[1] != len(chart.upper[0]) or np.abs(memory["points"]).max() > _FURTHEST):
+        memory = None
 
-    def chart(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        skew = np.zeros_like(start)
-        skew[upper] = x / 2
-        inverse = np.linalg.inv(identity - skew + skew.T)
-        return start @ (2 * inverse - identity), inverse
+    def start(k: int) -> list[np.ndarray]:
+        origin = [np.eye(n), *scattered(n, 2 * n), previous][k]
+        assert origin is not None
+        return [chart.coordinates(descend(criterion, origin)[0])]
 
-    def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
-        rotation, inverse = chart(x)
-        value, gradient = criterion(rotation)
-        by_skew = (start @ inverse).T @ gradient @ inverse.T
-        return value, (by_skew - by_skew.T)[upper]
+    starts = [partial(start, k) for k in range(1 + 2 * n + (previous is not None and not memory))]
+    optimum = numerics.minimize(chart.objective, starts, max_iterations=500, rows=rows, memory=memory, sweep=_SWEEP)
+    return chart.rotation(optimum.x), optimum
 
-    optimum = numerics.minimize(objective, [np.zeros(len(upper[0]))], max_iterations=500)
-    return chart(optimum.x)[0], optimum
+
+class _Chart:
+    """Cayley's coordinates, centre (I - K)^-1 (I + K) with K skew-symmetric.
+
+    Givens angles would lose a direction wherever one of them nears a right angle.
+    """
+
+    def __init__(self, criterion: Criterion, centre: np.ndarray) -> None:
+        self.criterion, self.centre = criterion, centre
+        self.upper, self.identity = np.triu_indices(len(centre), 1), np.eye(len(centre))
+
+    def rotation(self, x: np.ndarray) -> np.ndarray:
+        return self.centre @ (2 * self._inverse(x) - self.identity)
+
+    def coordinates(self, rotation: np.ndarray) -> np.ndarray:
+        """Those of the rotation with its columns ordered and signed to lie near the centre."""
+        turn = self.centre.T @ align(rotation, self.centre)
+        turn[:, turn.diagonal().argmin()] *= np.sign(np.linalg.det(turn))
+        return 2 * np.linalg.solve(turn + self.identity, turn - self.identity)[self.upper]
+
+    def objective(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        inverse = self._inverse(x)
+        value, gradient = self.criterion(self.centre @ (2 * inverse - self.identity))
+        by_skew = (self.centre @ inverse).T @ gradient @ inverse.T
+        return value, (by_skew - by_skew.T)[self.upper]
+
+    def _inverse(self, x: np.ndarray) -> np.ndarray:
+        skew = np.zeros_like(self.centre)
+        skew[self.upper] = x / 2
+        return np.linalg.inv(self.identity - skew + skew.T)

@@ -1,0 +1,107 @@
+"""What a search hands on to that of the next window, and how much of that window is new."""
+
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+# A window is recognised by this many of its last rows.
+_MARK_ROWS = 16
+# A memory is stored with every refit, so it holds this many numbers of curvature. Their room sets that for minima.
+_MOST_NUMBERS, _FEWEST_MINIMA, _MOST_MINIMA = 1300, 4, 8
+
+
+class Minimum(NamedTuple):
+    """A minimum as it was when last visited.
+
+    gap: its height above the lowest. unseen: the news since. weight: the barrier's.
+    updates: how often its Hessian was updated since it was measured. factor: the Hessian's packed Cholesky factor.
+    """
+
+    x: np.ndarray
+    gap: float
+    unseen: float
+    weight: float
+    updates: float
+    factor: np.ndarray | None
+
+    def hessian(self) -> np.ndarray:
+        if self.factor is None:
+            return np.empty((0, 0))
+        factor = np.zeros((len(self.x),) * 2)
+        factor[_triangle(len(self.x))] = self.factor
+        return factor @ factor.T
+
+
+def packed_factor(hessian: np.ndarray) -> np.ndarray | None:
+    """Rounding the factor, unlike rounding the Hessian, leaves it positive definite."""
+    if not 0 < len(hessian) * (len(hessian) + 1) // 2 <= _MOST_NUMBERS:
+        return None
+    try:
+        return np.linalg.cholesky(hessian)[_triangle(len(hessian))].astype(np.float32)
+    except np.linalg.LinAlgError:
+        return None
+
+
+class Memory:
+    """The minima of an earlier window, lowest first, and `new`, the share of `rows` that differs from that window.
+
+    `turn` is how far the search has come through its starts, from 0 to 1.
+    """
+
+    def __init__(self, rows: np.ndarray, stored: Mapping[str, Any] | None) -> None:
+        self.days, self._sizes = len(rows), _sizes(rows)
+        self.minima: list[Minimum] = []
+        self.new, self.turn = 1.0, 0.0
+        if stored is None:
+            return
+        factors = [factor if factor[0] > 0 else None for factor in stored.get("factors", ())]
+        factors += [None] * len(stored["points"])
+        for x, (gap, unseen, weight, updates), factor in zip(
+            stored["points"], stored["visits"].tolist(), factors, strict=False
+        ):
+            self.minima.append(Minimum(x, gap, unseen, weight, updates, factor))
+        self.turn = stored["turn"]
+        if (added := _rows_after(stored["mark"], self._sizes)) is not None:
+            self.new = max(added, abs(stored["days"] + added - self.days)) / self.days
+
+    def stored(self, minima: Sequence[Minimum]) -> dict[str, Any]:
+        """Plain data for `Fit.state`, with these minima in place of the earlier ones."""
+        size = len(minima[0].x) * (len(minima[0].x) + 1) // 2
+        minima = minima[: min(max(_MOST_NUMBERS // size, _FEWEST_MINIMA), _MOST_MINIMA)]
+        factors = np.zeros((min(len(minima), _MOST_NUMBERS // size), size), dtype=np.float32)
+        for row, minimum in zip(factors, minima, strict=False):
+            if minimum.factor is not None:
+                row[:] = minimum.factor
+        return {
+            "points": np.array([minimum.x for minimum in minima]),
+            "visits": np.array([minimum[1:5] for minimum in minima]),
+            "factors": factors,
+            "mark": self._sizes[-_MARK_ROWS:].astype(np.float32),
+            "days": self.days,
+            "turn": self.turn,
+        }
+
+
+@lru_cache(maxsize=16)
+def _triangle(size: int) -> tuple[np.ndarray, ...]:
+    return np.tril_indices(size)
+
+
+def _sizes(rows: np.ndarray) -> np.ndarray:
+    """The log size of each row in the last quarter of the window, whatever the columns' order, signs and units."""
+    squares = np.square(rows, dtype=float).reshape(len(rows), -1)
+    totals = np.ones(len(rows)) @ squares * (squares.shape[1] / len(rows))
+    return np.log(0.1 + squares[-(len(rows) // 4 + _MARK_ROWS) :] @ (1 / np.maximum(totals, 1e-300)))
+
+
+def _rows_after(mark: np.ndarray, sizes: np.ndarray) -> int | None:
+    """How many rows follow those with the sizes `mark`. The match is loose, since a refitted mean moves every row."""
+    if len(sizes) < len(mark):
+        return None
+    mark = mark.astype(float)
+    square = mark @ mark
+    errors = np.correlate(sizes * sizes, np.ones(len(mark))) - 2 * np.correlate(sizes, mark) + square
+    place = int(errors.argmin())
+    return len(errors) - 1 - place if errors[place] < 0.1 * (square - mark.sum() ** 2 / len(mark)) else None
