@@ -8,8 +8,8 @@ import pandas as pd
 
 import volbench as vb
 from volbench.checks.stand_ins import finish
+from volbench.engine.finished import FinishedRun
 from volbench.engine.records import Sample
-from volbench.engine.risk import FinishedRun
 from volbench.engine.settings import Backtest
 from volbench.engine.validation import make_run
 from volbench.host import installed

@@ -106,6 +106,21 @@ def main():
         fill(Path("filled.duckdb"), 24, level=0.1)
         vb.forecast(fill(Path("filled.duckdb"), 24, name="ahead", horizons=[2], paths=100), jobs=1)
         fill(Path("filled.duckdb"), 28, name="ragged", window=None, sweep={"window": [20, 22]})
+        leaving = pd.DataFrame(
+            np.arange(120).reshape(40, 3) ** 3 % 23 / 8 - 1.4, pd.date_range("2020-01-01", periods=40)
+        )
+        leaving.iloc[:3, 1] = leaving.iloc[26:, 2] = np.nan
+        for keep in (True, False):
+            vb.backtest(
+                leaving.set_axis(["A", "B", "C"], axis=1),
+                ["sample", "ewma"],
+                portfolios=["min-variance:rebalance_every=4,cost=5"],
+                evaluators=["performance", "variance-difference"],
+                name=f"leaving-{keep}",
+                store="filled.duckdb",
+                window=20, refit_every=8, keep_forecasts=keep, levels=[0.1], jobs=1,
+                kind="returns", missing="ragged", unit="percent", returns="simple",
+            )
         fill(Path("filled.duckdb"), 28, name="ahead", horizons=[2], paths=100)
         store = fill(Path("filled.duckdb"), 28).store
         shown = {

@@ -18,7 +18,7 @@ class PortfolioRule(AssetPlugin):
     rebalance_every: int = Field(
         default=1, ge=1, le=1_000_000, description="Days between trades. In between, the weights drift with the prices."
     )
-    cost: float = Field(default=0.0, ge=0, le=1000, description="The cost of a trade, in basis points of its size.")
+    cost: int | float = Field(default=0, ge=0, le=1000, description="The cost of a trade, in basis points of its size.")
 
     @abstractmethod
     def weights(self, covariance: np.ndarray, previous: np.ndarray | None) -> np.ndarray:

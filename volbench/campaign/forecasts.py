@@ -29,7 +29,7 @@ class Forecast:
         """Of the returns summed over each horizon: one row for each model, horizon and pair of assets."""
         rows = []
         for member, outlook in self._issue.outlooks.items():
-            run, assets = member.request.run, member.request.run.sample.assets
+            run, assets = member.request.run, outlook.assets
             for horizon, matrix in outlook.covariances.items():
                 keys, scale = (self.campaign, run.dataset, run.label, horizon, run.sample.dates[-1]), matrix.diagonal()
                 rows += [
@@ -42,7 +42,7 @@ class Forecast:
     def covariance(self, model: str | None = None, horizon: int = 1, *, dataset: str | None = None) -> pd.DataFrame:
         """The expected covariance matrix of the returns summed over the horizon."""
         member = self._member(model, dataset)
-        found, assets = self._issue.outlooks[member].covariances, list(member.request.run.sample.assets)
+        found, assets = self._issue.outlooks[member].covariances, list(self._issue.outlooks[member].assets)
         if horizon not in found:
             raise InputError(f"{member.request.run.label} has forecasts at the horizons {list(found)}, not {horizon}.")
         return pd.DataFrame(found[horizon].copy(), assets, assets)

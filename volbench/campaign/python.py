@@ -37,6 +37,7 @@ def backtest(
     first_forecast: Any = None,
     standard_errors: bool | None = None,
     fit_timeout: float | None = None,
+    keep_forecasts: bool | None = None,
     sweep: Mapping[str, Any] | None = None,
     portfolios: Any = None,
     levels: Any = None,
@@ -64,6 +65,7 @@ def backtest(
     first_forecast: the first date to forecast; by default the day after the first window.
     standard_errors: whether to compute them at every refit.
     fit_timeout: seconds after which a fit is stopped and its run fails.
+    keep_forecasts: with False each day's covariance matrix is scored and not stored, which many assets call for.
     sweep: lists of backtest settings, as in {"window": [500, 1000]}.
     portfolios: by name, weights by asset or a rule: a text such as "min-variance", a class or an instance. Or a
         list of rules. By default equal weights.
@@ -92,6 +94,7 @@ def backtest(
             raise InputError(unknown("argument", key, valid))
     settings = _given(window=window, refit_every=refit_every, scheme=scheme, mean=mean, sweep=sweep)
     settings |= _given(first_forecast=first_forecast, standard_errors=standard_errors, fit_timeout=fit_timeout)
+    settings |= _given(keep_forecasts=keep_forecasts)
     named = data if isinstance(data, Mapping) else {None: data}
     table = {
         "name": name,

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import pandas as pd
 
-from volbench.api.errors import VolbenchError
+from volbench.api.errors import InputError, VolbenchError
 from volbench.campaign.summary import Problem, Summary
 from volbench.store.executions import is_current
 from volbench.store.store import Params, Store
@@ -93,6 +93,29 @@ class Result:
         return self._of_campaign("weights", "v.portfolio, v.date, v.asset")
 
     @cached_property
+    def ledger(self) -> pd.DataFrame:
+        """A row for each run, portfolio and day, with its return before and after costs, and its turnover."""
+        self._check_current()
+        return self._of_campaign("ledger", "v.portfolio, v.date")
+
+    @cached_property
+    def performance(self) -> pd.DataFrame:
+        """A row for each run and portfolio, with its volatility, return, Sharpe ratio, drawdown and turnover."""
+        self._check_current()
+        return self._of_campaign("performance", "v.portfolio")
+
+    @cached_property
+    def portfolio_scores(self) -> pd.DataFrame:
+        """A row for each summary and test of a portfolio's ledger."""
+        self._check_current()
+        return self._of_campaign("portfolio_scores", "v.portfolio, v.evaluator, v.metric, v.versus")
+
+    @cached_property
+    def fit_assets(self) -> pd.DataFrame:
+        """A row for each refit and asset that it covers."""
+        return self._of_runs("fit_assets", "v.fit_no, list_position(d.assets, v.asset)")
+
+    @cached_property
     def fits(self) -> pd.DataFrame:
         """A row for each refit, with its window and status."""
         return self._of_runs("fits", "v.fit_no")
@@ -105,14 +128,23 @@ class Result:
     @cached_property
     def forecasts(self) -> pd.DataFrame:
         """A row for each run, day and pair of assets, with the covariance."""
+        self._require_matrices()
         order = "v.date, list_position(d.assets, v.asset_i), list_position(d.assets, v.asset_j)"
         return self._of_runs("forecasts", order, "AND v.date <= c.last_date")
 
     @cached_property
     def transmission(self) -> pd.DataFrame:
         """For structural models, a row for each run, day, asset and shock."""
+        self._require_matrices()
         order = "v.date, list_position(d.assets, v.asset), list_position(d.assets, v.shock)"
         return self._of_runs("transmission", order, "AND v.date <= c.last_date")
+
+    def _require_matrices(self) -> None:
+        if not self.runs["keep_forecasts"].any():
+            raise InputError(
+                f"the campaign {self.campaign!r} ran with keep_forecasts = false, so its daily matrices were not kept. "
+                "Run it again with keep_forecasts = true, which fits nothing twice."
+            )
 
     def _leaderboard(self) -> pd.DataFrame:
         return self._of_campaign("leaderboard", "v.portfolio, v.level")

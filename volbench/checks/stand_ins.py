@@ -7,10 +7,10 @@ import numpy as np
 from volbench.api.fit import Fit
 from volbench.api.model import Model
 from volbench.api.portfolio import PortfolioRule
+from volbench.engine.finished import FinishedRun
 from volbench.engine.portfolios import Portfolio
 from volbench.engine.records import Forecasts, Run, Step
 from volbench.engine.refit import run_windows
-from volbench.engine.risk import FinishedRun
 from volbench.numerics.two_stage import TwoStage
 
 

@@ -1,7 +1,6 @@
 """`volbench describe`: what was read, and its summary statistics."""
 
 import math
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -22,7 +21,6 @@ if TYPE_CHECKING:
 # Beyond this many series a table with a column for each no longer fits a screen.
 _SIDE_BY_SIDE = 12
 _MOST_GRANGER = 1000
-_IN_BRIEF = ("First", "Last", "Returns", "Holes", "Breaks", "Mean", "Max", "Min", "Std. dev.")
 
 
 @click.command("describe")
@@ -56,15 +54,6 @@ def command(
         emit_paper(_paper_tables(found.returns), chosen, output)
     else:
         emit(_tidy(found.returns), format, output)
-    _point_to_spikes(found)
-
-
-def _point_to_spikes(dataset: "Dataset") -> None:
-    """Last, so that a long table does not push them off the screen."""
-    from volbench.data.spikes import spike_notice
-
-    for line in spike_notice(dataset):
-        click.echo(printable(line), err=True)
 
 
 def _read(files: tuple[Path, ...], dataset: str | None, flags: dict[str, Any], output: Path | None) -> "Dataset":
@@ -121,19 +110,14 @@ def _tidy(returns: "pd.DataFrame") -> "pd.DataFrame":
             statistic="Granger(1)", value=values.to_numpy().ravel(), p_value=p_values.to_numpy().ravel()
         )
         parts.append(pairs[pairs["series"] != pairs["cause"]])
-    table = pd.concat(parts, ignore_index=True)[["series", "statistic", "cause", "value", "p_value"]]
-    if returns.isna().any(axis=None):
-        from volbench.data.gaps import presence
-
-        table = table.join(presence(returns).rename(columns={"values": "returns"}), on="series")
-    return table
+    return pd.concat(parts, ignore_index=True)[["series", "statistic", "cause", "value", "p_value"]]
 
 
-def _paper_tables(returns: "pd.DataFrame", tests: bool = True) -> list["PaperTable"]:
+def _paper_tables(returns: "pd.DataFrame") -> list["PaperTable"]:
     from volbench.data.statistics import FEWEST, granger, summary
     from volbench.report.text.paper import STARS, PaperTable
 
-    names, table = list(returns.columns), summary(returns, tests)
+    names, table = list(returns.columns), summary(returns)
     statistics = list(dict.fromkeys(table["statistic"]))
     # Four decimals suit percent returns; decimal returns need more.
     spread = float(returns.std(ddof=0).median())
@@ -149,10 +133,6 @@ def _paper_tables(returns: "pd.DataFrame", tests: bool = True) -> list["PaperTab
     by_series = [cells[at : at + len(statistics)] for at in range(0, len(cells), len(statistics))]
     note = f"{STARS} Q2 is the Ljung-Box test of squared returns."
     note = note if len(returns) >= FEWEST else f"The tests need at least {FEWEST} returns."
-    if returns.isna().any(axis=None):
-        statistics = ["First", "Last", "Returns", "Holes", "Breaks", *statistics]
-        by_series = [[*span, *own] for span, own in zip(_spans(returns), by_series, strict=True)]
-        note += f" {_own_days()}"
     if len(names) > _SIDE_BY_SIDE:
         return [labelled("Summary statistics", names, statistics, by_series, note)]
     tables = [labelled("Summary statistics", statistics, names, zip(*by_series, strict=True), note)]
@@ -164,35 +144,10 @@ def _paper_tables(returns: "pd.DataFrame", tests: bool = True) -> list["PaperTab
     return tables
 
 
-def _own_days() -> str:
-    from volbench.data.gaps import LONGEST_HOLE
-
-    return f"Each series is taken over its own days. A hole is a gap of up to {LONGEST_HOLE} rows; a break is longer."
-
-
-def _spans(returns: "pd.DataFrame") -> list[list["Cell"]]:
-    """For each series: its first and last date, and how many returns, holes and breaks it has."""
-    from volbench.data.gaps import presence
-    from volbench.data.messages import day
-
-    return [
-        [*(day(date) if counts[0] else "-" for date in (first, last)), *(_cell(n, math.nan, 0) for n in counts)]
-        for first, last, *counts in presence(returns).itertuples(index=False)
-    ]
-
-
 def _print(returns: "pd.DataFrame") -> None:
     from volbench.data.statistics import FEWEST
 
-    # With the dates, all the statistics would make a line twice as wide as a screen.
-    brief = returns.shape[1] > _SIDE_BY_SIDE and bool(returns.isna().any(axis=None))
-    first, *others = _paper_tables(returns, tests=not brief)
-    if brief:
-        kept = [at for at, head in enumerate(first.headers) if not at or head in _IN_BRIEF]
-        rows = [[row[at] for at in kept] for row in first.rows]
-        _grid(replace(first, headers=[first.headers[at] for at in kept], rows=rows), gap=1)
-        click.echo(f"\n{_own_days()} For the other statistics and the tests, add --format csv.")
-        return
+    first, *others = _paper_tables(returns)
     _grid(first)
     if returns.shape[1] > _SIDE_BY_SIDE and len(returns) >= FEWEST:
         click.echo(f"\nFor Granger tests of more than {_SIDE_BY_SIDE} series, add --format csv.")
@@ -208,13 +163,13 @@ def _cell(value: float, p_value: float, places: int) -> "Cell":
     return "-" if math.isnan(value) else Number(f"{value:.{places}f}", value, stars(p_value))
 
 
-def _grid(table: "PaperTable", gap: int = 3) -> None:
+def _grid(table: "PaperTable") -> None:
     """Figures flush right, with their stars in the gap between the columns."""
     from rich.cells import cell_len
 
-    lines = [["", *(printable(head) + " " * gap for head in table.headers[1:])]]
+    lines = [["", *(printable(head) + "   " for head in table.headers[1:])]]
     lines += [
-        [printable(str(label)), *(str(cell) + " " * (gap - getattr(cell, "stars", 0)) for cell in row)]
+        [printable(str(label)), *(str(cell) + " " * (3 - getattr(cell, "stars", 0)) for cell in row)]
         for label, *row in table.rows
     ]
     widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]

@@ -49,11 +49,17 @@ strict_option = click.option(
     "--fit-timeout", type=float, metavar="SECONDS", help="Fail a run if one fit takes longer.  [default: no limit]"
 )
 @click.option(
+    "--keep-forecasts/--no-keep-forecasts",
+    default=None,
+    help="Store each day's covariance matrix, or only score it.  [default: keep]",
+)
+@click.option(
     "--portfolio",
     "portfolios",
     multiple=True,
     metavar="RULE",
-    help="equal, min-variance, a plugin's RULE[:KEY=VALUE,...], or NAME:ASSET=WEIGHT,... Repeatable.  [default: equal]",
+    help="RULE[:KEY=VALUE,...], such as min-variance:long_only=true,rebalance_every=21,cost=5, or "
+    "NAME:ASSET=WEIGHT,... Repeatable.  [default: equal]",
 )
 @click.option(
     "--level", "levels", multiple=True, type=float, help="A tail probability. Repeatable.  [default: 0.01, 0.05]"
@@ -157,7 +163,8 @@ def _campaign(
     from volbench.campaign.spec.campaign import build, read_campaign
 
     data = flags.pop("data")
-    given = {key: value for key, value in flags.items() if value not in (None, ()) and value is not False}
+    flags["standard_errors"] = flags["standard_errors"] or None
+    given = {key: value for key, value in flags.items() if value not in (None, ())}
     if any(file.suffix.lower() == ".toml" for file in files):
         if len(files) > 1:
             raise InputError("give one campaign file, or only data files. A campaign names its data under [data].")

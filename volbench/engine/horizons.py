@@ -2,17 +2,22 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
 from volbench.api.errors import InputError
-from volbench.api.evaluator import Case, CovarianceCase, Evaluator
+from volbench.api.evaluator import Case, Evaluator
 from volbench.api.law import ShockLaw
+from volbench.engine.covariance_scores import CovarianceScores
+from volbench.engine.finished import FinishedRun
 from volbench.engine.portfolios import Portfolio
-from volbench.engine.risk import FinishedRun, RunLaw, law_measures
-from volbench.engine.scoring import Scored, score_cases, score_covariances
+from volbench.engine.risk import RunLaw, law_measures, level_cases
+from volbench.engine.scored import Scored
+from volbench.engine.scoring import score_cases
 from volbench.engine.simulation import Draw, Origin, own_draw, portfolio_draw
+from volbench.engine.universe import submatrices
 from volbench.numerics.laws.empirical import _Scenarios
 from volbench.numerics.outside import refuse_outside
 
@@ -25,6 +30,19 @@ class Holding(NamedTuple):
     portfolio: Portfolio
     weights: np.ndarray
     law: ShockLaw
+
+
+class Close(NamedTuple):
+    """An origin with its shock law, and what is held then.
+
+    All are of the assets in the fit, whose places in the sample are `columns`. Those at `places` among them are in.
+    """
+
+    origin: Origin
+    law: ShockLaw
+    holdings: list[Holding]
+    columns: np.ndarray
+    places: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,24 +60,25 @@ def period_starts(first_row: int, rows: int, horizon: int) -> np.ndarray:
     return np.arange(-(-first_row // horizon) * horizon, rows - horizon + 1, horizon)
 
 
-def origins(
-    finished: FinishedRun, portfolios: Sequence[Portfolio], rows: Sequence[int]
-) -> Iterator[tuple[Origin, ShockLaw, list[Holding]]]:
-    """For each of the ascending rows: the close before it, its shock law, and the portfolios that are held then."""
-    run, first, windows = finished.run, finished.rows.start, finished.run.windows()
-    laws, blocks = [RunLaw(finished, portfolio) for portfolio in portfolios], finished.shock_laws()
-    days, _, shocks = next(blocks)
-    for row in rows:
-        window = windows[(row - first) // run.backtest.refit_every]
-        refit = finished.refits[window.fit_no]
-        while days.stop <= row - first:
-            days, _, shocks = next(blocks)
-        held = [
-            Holding(portfolio, law.weights[row - first], law.learnt(window.train, shocks))
-            for portfolio, law in zip(portfolios, laws, strict=True)
-            if law.held[row - first]
-        ]
-        yield Origin(run, refit, window.train.start, row), shocks, held
+def origins(finished: FinishedRun, portfolios: Sequence[Portfolio], rows: Sequence[int]) -> Iterator[Close]:
+    """The close before each of the ascending rows."""
+    laws, wanted = [RunLaw(finished, portfolio) for portfolio in portfolios], np.subtract(rows, finished.rows.start)
+    for span in finished.spans():
+        for law in laws:
+            if not law.portfolio.stated:
+                law.follow(span)
+        days = wanted[(wanted >= span.days.start) & (wanted < span.days.stop)].tolist()
+        blocks, block = span.shock_laws(days[0] if days else 0), slice(0, 0)
+        for day in days:
+            while block.stop <= day:
+                block, _, shocks = next(blocks)
+            origin, window = span.origin(day)
+            held = [
+                Holding(law.portfolio, law.weights[day, span.columns], law.learnt(window.train, shocks))
+                for law in laws
+                if law.held[day]
+            ]
+            yield Close(origin, shocks, held, span.columns, np.flatnonzero(finished.eligible[day, span.columns]))
 
 
 def look_ahead(
@@ -104,31 +123,35 @@ def score_horizon(
     if not len(starts):
         raise InputError(f"its days hold no whole period of {horizon}.")
     rows: dict[str, list[tuple[np.ndarray, float, float, float]]] = {portfolio.name: [] for portfolio in portfolios}
-    residuals, covariances, methods = [], [], set()
-    for origin, law, holdings in origins(finished, portfolios, starts.tolist()):
-        if (count := len(starts) * len(portfolios) * origin.paths(paths)) > _MOST_SCENARIOS:
-            raise InputError(
-                f"its periods, portfolios and paths make {count:,} scenarios, and the limit is {_MOST_SCENARIOS:,}. "
-                "Set fewer paths, or a later first_forecast."
-            )
-        period, returns = look_ahead(origin, law, holdings, horizon, paths, seed), sample.values[origin.row :][:horizon]
-        residuals.append(returns.sum(axis=0) - period.means)
-        covariances.append(period.covariance)
-        methods.add(period.method)
-        for (portfolio, w, _), results in zip(holdings, period.results, strict=True):
-            realized, mean = w @ portfolio.earned(returns).sum(axis=0), w @ period.means
-            rows[portfolio.name].append(
-                (results.sum(axis=0) - mean, realized, mean, np.sqrt(w @ period.covariance @ w))
-            )
-    dates = sample.dates[starts + horizon - 1]
+    dates, methods, whole = sample.dates[starts + horizon - 1], set(), CovarianceScores(evaluators, seed)
+    closes = origins(finished, portfolios, starts.tolist())
+    # Periods on the same assets are scored together, unless their matrices may not pile up.
+    apart = not finished.run.backtest.keep_forecasts
+    for (_, *scored_columns), block in groupby(closes, lambda c: (apart and c.origin.row, *c.columns[c.places])):
+        ends, residuals, covariances = [], [], []
+        for origin, law, holdings, columns, places in block:
+            if (count := len(starts) * len(portfolios) * origin.paths(paths)) > _MOST_SCENARIOS:
+                raise InputError(
+                    f"its periods, portfolios and paths make {count:,} scenarios, and the limit is "
+                    f"{_MOST_SCENARIOS:,}. Set fewer paths, or a later first_forecast."
+                )
+            period = look_ahead(origin, law, holdings, horizon, paths, seed)
+            returns = sample.values[origin.row : origin.row + horizon].take(columns, axis=1)
+            ends.append(origin.row + horizon - 1)
+            residuals.append((returns.sum(axis=0) - period.means)[places])
+            covariances.append(submatrices(period.covariance, places))
+            methods.add(period.method)
+            for (portfolio, w, _), results in zip(holdings, period.results, strict=True):
+                realized, mean = w @ portfolio.earned(returns).sum(axis=0), w @ period.means
+                rows[portfolio.name].append(
+                    (results.sum(axis=0) - mean, realized, mean, np.sqrt(w @ period.covariance @ w))
+                )
+        whole.add(sample.dates[ends], sample.names(scored_columns), np.array(residuals), np.array(covariances))
     held = {portfolio.name: dates[portfolio.held(sample.dates)[starts]] for portfolio in portfolios}
     cases = [case for name, own in rows.items() if own for case in _cases(name, own, held[name], levels, seed)]
     scored = score_cases(cases, evaluators) if cases else Scored(dates)
     scored.dates, scored.method = dates, "; ".join(sorted(methods))
-    whole = CovarianceCase(
-        dates=dates, assets=sample.assets, residuals=np.array(residuals), covariances=np.array(covariances), seed=seed
-    )
-    score_covariances(scored, whole, evaluators)
+    whole.join(scored)
     return scored
 
 
@@ -138,15 +161,7 @@ def _cases(
     dates: np.ndarray,
     levels: Sequence[float],
     seed: int,
-) -> Iterator[Case]:
+) -> list[Case]:
     scenarios, realized, mean, sigma = map(np.array, zip(*rows, strict=True))
-    law = _Scenarios(scenarios, sigma)
-    measures = law_measures(law, np.asarray(levels))
-    for name in ("var", "es", "tail_q1", "tail_q3"):
-        measures[name] += mean[:, None]
-    shared = {"dates": dates, "realized": realized, "mean": mean, "sigma": sigma}
-    for i, level in enumerate(levels):
-        arrays = shared | {name: values[:, i].copy() for name, values in measures.items()}
-        for array in arrays.values():
-            array.flags.writeable = False
-        yield Case(level=level, portfolio=portfolio, law=law, seed=seed, **arrays)
+    law, shared = _Scenarios(scenarios, sigma), {"dates": dates, "realized": realized, "mean": mean, "sigma": sigma}
+    return level_cases(portfolio, levels, law, shared, law_measures(law, np.asarray(levels)), seed)

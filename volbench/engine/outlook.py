@@ -9,12 +9,14 @@ import numpy as np
 from volbench.api.errors import InputError, PluginError, VolbenchError
 from volbench.engine.book import Unit
 from volbench.engine.contract import plugin_call
+from volbench.engine.finished import FinishedRun, eligible
 from volbench.engine.horizons import Holding, Period, look_ahead, origins
 from volbench.engine.portfolios import Portfolio
-from volbench.engine.records import Forecasts
-from volbench.engine.refit import extend_window, run_window
-from volbench.engine.risk import FinishedRun
+from volbench.engine.records import Forecasts, Sample
 from volbench.engine.simulation import PATHS, Origin, own_draw, portfolio_draw
+from volbench.engine.steps import take_step
+from volbench.engine.universe import submatrices
+from volbench.engine.validation import check_assets, require_some_asset
 from volbench.numerics.laws.elliptical import UnitLaw
 from volbench.numerics.laws.empirical import _Scenarios
 from volbench.numerics.outside import risk_only
@@ -41,11 +43,12 @@ class Risk(NamedTuple):
 class Outlook:
     """`covariances` are those of the summed returns, by horizon; `missing` says why a horizon has none.
 
-    status, message: those of the fit behind the forecasts.
+    status, message: those of the fit behind the forecasts. assets: those that are in, which the covariances cover.
     """
 
     status: str
     message: str
+    assets: tuple[str, ...]
     risks: list[Risk] = field(default_factory=list)
     covariances: dict[int, np.ndarray] = field(default_factory=dict)
     missing: dict[int, VolbenchError] = field(default_factory=dict)
@@ -59,12 +62,16 @@ def with_tomorrow(finished: FinishedRun) -> FinishedRun:
     if risk_only(run.model):
         raise InputError("it is a VaR series made elsewhere, with no covariance to divide among the assets.")
     dates = np.append(sample.dates, sample.dates[-1] + np.timedelta64(1, "D"))
-    run = replace(run, sample=replace(sample, dates=dates, values=np.vstack([sample.values, 0 * sample.values[:1]])))
+    run = replace(run, sample=Sample.of(dates, sample.assets, np.vstack([sample.returns, 0 * sample.values[:1]])))
     window, refits, past = run.windows()[-1], finished.refits, finished.forecasts
-    step = (extend_window if window.fit_no < len(refits) else run_window)(run, window, refits[-1])
+    check_assets(run, [window])
+    require_some_asset(run.sample, eligible(run.sample, {run.backtest, *finished.race}))
+    step = take_step(run, window, refits[-1])
     new = step.forecasts
-    forecasts = Forecasts(np.vstack([past.means, new.means[-1:]]), np.vstack([past.covariances, new.covariances[-1:]]))
-    return FinishedRun(run, [*refits[: window.fit_no], step.refit], forecasts)
+    forecasts = past and Forecasts(
+        np.vstack([past.means, new.means[-1:]]), np.vstack([past.covariances, new.covariances[-1:]])
+    )
+    return FinishedRun(run, [*refits[: window.fit_no], step.refit], forecasts, finished.race)
 
 
 def issue(
@@ -77,9 +84,14 @@ def issue(
 ) -> Outlook:
     """Every portfolio's risk at every level and horizon, from the close of the last day."""
     longer, p = with_tomorrow(finished), np.asarray(levels, dtype=float)
-    ((origin, law, holdings),) = origins(longer, portfolios, [len(finished.run.sample.dates)])
-    means, covariance = longer.forecasts.means[-1], longer.forecasts.covariances[-1]
-    outlook = Outlook(longer.refits[-1].status, longer.refits[-1].message, covariances={1: covariance})
+    sample = finished.run.sample
+    ((origin, law, holdings, columns, places),) = origins(longer, portfolios, [len(sample.dates)])
+    means, covariance = (
+        longer.means[-1, columns],
+        longer.forecasts.covariances[-1] if longer.forecasts else origin.covariance,
+    )
+    outlook = Outlook(longer.refits[-1].status, longer.refits[-1].message, sample.names(columns[places]))
+    outlook.covariances[1] = submatrices(covariance, places)
     for holding in holdings:
         w = holding.weights
         with plugin_call(f"{longer.run.label}: its shock law"):
@@ -96,11 +108,12 @@ def issue(
         except VolbenchError as error:
             outlook.missing[horizon] = error
             continue
-        outlook.covariances[horizon] = period.covariance
+        outlook.covariances[horizon] = submatrices(period.covariance, places)
         for holding, results in zip(holdings, period.results, strict=True):
             total = _Scenarios(results.sum(axis=0)[None], np.ones(1))
             outlook.risks += _risks(holding, period, results, horizon, p, total.quantile(p)[0], total.shortfall(p)[0])
-    nothing = np.zeros(len(means))
+    nothing = np.zeros(len(sample.assets))
+    outlook.risks = [_on_all_assets(risk, columns, len(nothing)) for risk in outlook.risks]
     outlook.risks += [
         Risk(portfolio.name, level, horizon, 0.0, 0.0, 0.0, 0.0, "nothing is held", portfolio.book.unit, *[nothing] * 3)
         for portfolio in portfolios
@@ -112,11 +125,18 @@ def issue(
 
 
 def simulate(finished: FinishedRun, days: int, paths: int | None, seed: int) -> np.ndarray:
-    """(paths, days, n) returns after the last day. A law without `draw` holds for the sum of the assets."""
-    ((origin, law, _),) = origins(with_tomorrow(finished), [], [len(finished.run.sample.dates)])
+    """(paths, days, assets that are in) returns after the last day. A law without `draw` holds for their sum."""
+    ((origin, law, _, _, places),) = origins(with_tomorrow(finished), [], [len(finished.run.sample.dates)])
     draw = own_draw(law, origin) or portfolio_draw(law, origin, np.ones(len(origin.covariance)))
     blocks = [returns for returns, _ in origin.simulate(draw, days, origin.paths(paths), seed)]
-    return np.concatenate(blocks, axis=2).transpose(2, 0, 1)
+    return np.concatenate(blocks, axis=2)[:, places].transpose(2, 0, 1)
+
+
+def _on_all_assets(risk: Risk, columns: np.ndarray, n: int) -> Risk:
+    """With zeros for the assets that are not among the fit's `columns`."""
+    wide = np.zeros((3, n))
+    wide[:, columns] = risk.positions, risk.var_parts, risk.es_parts
+    return risk._replace(positions=wide[0], var_parts=wide[1], es_parts=wide[2])
 
 
 def _tomorrows_results(origin: Origin, holding: Holding, seed: int) -> np.ndarray | None:

@@ -1,29 +1,44 @@
 """Portfolios and risk levels: what the user writes, and the weights that follow."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
 from volbench.api.errors import InputError, PluginError, unknown
 from volbench.api.portfolio import PortfolioRule
-from volbench.engine.book import Book
+from volbench.engine.book import Book, Unit
 from volbench.engine.contract import plugin_call, uses_later_days
 
 
 @dataclass(frozen=True)
 class Portfolio:
-    """Fixed weights in the order of the assets, a `book`, or the `rule` that derives weights from each forecast."""
+    """Fixed weights in the order of the assets, a `book`, or the `rule` that derives weights from each forecast.
+
+    unit: that of the data's returns, if it is known. passive: the rule ignores the forecasts.
+    hedged: the column of the asset that a hedge protects.
+    """
 
     name: str
     fixed: tuple[float, ...] | None
     rule: PortfolioRule | None = None
     book: Book | None = None
+    unit: Unit | None = None
+    passive: bool = False
+    rebalance_every: int = 1
+    cost: float = 0.0
+    hedged: int | None = None
 
     @property
     def follows_forecasts(self) -> bool:
-        return self.fixed is None and self.book is None
+        return not (self.stated or self.passive)
+
+    @property
+    def stated(self) -> bool:
+        """Whether the user gave the weights or amounts themselves."""
+        return self.fixed is not None or self.book is not None
 
     def held(self, dates: np.ndarray) -> np.ndarray:
         """Whether anything is held over each day of a sample. Only those days are scored."""
@@ -51,43 +66,76 @@ class Portfolio:
         return cls(name, tuple(np.array([weights.get(asset, 0) for asset in assets], dtype=float).tolist()))
 
     @classmethod
-    def of_rule(cls, name: str, rule: PortfolioRule, assets: tuple[str, ...]) -> "Portfolio":
-        portfolio = cls(name, None, bound := rule.for_assets(assets))
-        with plugin_call(f"the portfolio rule {rule.name}: check", let_through=InputError):
-            try:
-                bound.check()
-            except InputError as error:
-                raise InputError(f"portfolio {name}: {error}") from None
-        if rule.follows_forecasts:
-            return portfolio
-        return cls(name, tuple(portfolio.weights(np.eye(len(assets))[None])[0].tolist()))
+    def of_rule(
+        cls, name: str, rule: PortfolioRule, assets: tuple[str, ...], unit: Unit | None = None, ragged: bool = False
+    ) -> "Portfolio":
+        """A rule that trades to the same weights every day becomes those weights."""
+        terms: dict[str, Any] = {"rebalance_every": rule.rebalance_every, "cost": float(rule.cost)}
+        portfolio = cls(name, None, rule, unit=unit, passive=not rule.follows_forecasts, **terms).on(assets)
+        try:
+            portfolio.check()
+            with plugin_call(f"{portfolio._culprit}: hedged_asset"):
+                hedged = portfolio._rule.hedged_asset()
+                portfolio = replace(portfolio, hedged=None if hedged is None else assets.index(hedged))
+            if portfolio.passive and rule.rebalance_every == 1 and not ragged:
+                return replace(portfolio, fixed=tuple(portfolio.passive_weights().tolist()), rule=None)
+        except InputError as error:
+            raise InputError(f"portfolio {name}: {error}") from None
+        return portfolio
+
+    def on(self, assets: tuple[str, ...]) -> "Portfolio":
+        """With its rule bound to these assets."""
+        return replace(self, rule=self._rule.for_assets(assets))
+
+    def check(self) -> None:
+        with plugin_call(f"{self._culprit}: check", let_through=InputError):
+            self._rule.check()
 
     def weights(self, covariances: np.ndarray) -> np.ndarray:
-        """(days, n) weights for (days, n, n) covariance forecasts."""
+        """(days, n) weights for (days, n, n) covariance forecasts, with a trade every day and no drift."""
         if self.fixed is not None:
             return np.tile(self.fixed, (len(covariances), 1))
         weights = self._follow(covariances)
+        self.refuse_look_ahead(covariances)
+        return weights
+
+    def refuse_look_ahead(self, covariances: np.ndarray) -> None:
         if uses_later_days(self._follow, covariances):
             raise PluginError(
                 f"{self._culprit} looks ahead: a day's weights changed when only later forecasts did. They may depend "
                 "on that day's forecast and on `previous` alone; draw nothing at random, and keep no state."
             )
-        return weights
+
+    def trade(self, covariance: np.ndarray, previous: np.ndarray | None) -> np.ndarray:
+        """The rule's (n,) weights."""
+        with plugin_call(self._culprit, let_through=InputError):
+            answer = self._rule.weights(_read_only(covariance), None if previous is None else previous.copy())
+            return self._checked(answer, covariance.shape[:1])
+
+    def passive_weights(self) -> np.ndarray:
+        """Those of a rule that ignores the forecasts."""
+        return self._follow(np.eye(len(self._rule.assets))[None])[0]
+
+    def at_once(self, covariances: np.ndarray) -> np.ndarray | None:
+        """The rule's (days, n) weights, if it can give them in one call."""
+        with plugin_call(self._culprit, let_through=InputError):
+            weights = self._rule.daily_weights(_read_only(covariances))
+            return None if weights is None else self._checked(weights, covariances.shape[:2])
+
+    @property
+    def _rule(self) -> PortfolioRule:
+        assert self.rule is not None
+        return self.rule
 
     @property
     def _culprit(self) -> str:
-        return f"the portfolio rule {self.rule and self.rule.name}"
+        return f"the portfolio rule {self._rule.name}"
 
     def _follow(self, covariances: np.ndarray) -> np.ndarray:
-        assert self.rule is not None
-        (days, n, _), shown = covariances.shape, covariances.view()
-        shown.flags.writeable = False
-        with plugin_call(self._culprit):
-            if (weights := self.rule.daily_weights(shown)) is not None:
-                return self._checked(weights, (days, n))
-            weights = np.empty((days, n))
-            for t in range(days):
-                weights[t] = self._checked(self.rule.weights(shown[t], weights[t - 1].copy() if t else None), (n,))
+        if (weights := self.at_once(covariances)) is None:
+            weights = np.empty(covariances.shape[:2])
+            for t, covariance in enumerate(covariances):
+                weights[t] = self.trade(covariance, weights[t - 1] if t else None)
         return weights
 
     def _checked(self, answer: object, shape: tuple[int, ...]) -> np.ndarray:
@@ -99,6 +147,12 @@ class Portfolio:
         if not (np.isfinite(weights).all() and weights.any(axis=-1).all()):
             raise PluginError(f"{self._culprit} gave weights that are not finite, or are all zero.")
         return weights
+
+
+def _read_only(array: np.ndarray) -> np.ndarray:
+    shown = array.view()
+    shown.flags.writeable = False
+    return shown
 
 
 def check_levels(levels: Iterable[float]) -> tuple[float, ...]:

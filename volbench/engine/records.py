@@ -1,6 +1,7 @@
 """What goes into the engine and what comes out."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Literal, NamedTuple
@@ -11,7 +12,8 @@ from volbench.api.fit import Fit, Status
 from volbench.api.model import Model, shocks_of
 from volbench.api.shocks import Shocks
 from volbench.engine.settings import Backtest, Window, plan_windows
-from volbench.numerics.outside import from_row
+from volbench.engine.universe import Universe
+from volbench.numerics.outside import digests, from_row
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -19,16 +21,39 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Complete returns: (T,) timestamps, n names and (T, n) values."""
+    """Returns: (T,) timestamps, n names and (T, n) values. Any that are missing are zero, and true in `gaps`."""
 
     dates: np.ndarray
     assets: tuple[str, ...]
     values: np.ndarray
+    gaps: np.ndarray | None = None
+
+    @classmethod
+    def of(cls, dates: np.ndarray, assets: tuple[str, ...], returns: np.ndarray) -> "Sample":
+        """From returns that are NaN where they are missing."""
+        gaps = np.isnan(values := np.ascontiguousarray(returns))
+        return cls(dates, assets, np.where(gaps, 0.0, values), gaps) if gaps.any() else cls(dates, assets, values)
 
     @classmethod
     def from_frame(cls, returns: "pd.DataFrame") -> "Sample":
-        values = np.ascontiguousarray(returns.to_numpy(dtype=float))
-        return cls(returns.index.to_numpy(dtype="datetime64[us]"), tuple(returns.columns), values)
+        dates = returns.index.to_numpy(dtype="datetime64[us]")
+        return cls.of(dates, tuple(returns.columns), returns.to_numpy(dtype=float))
+
+    @property
+    def returns(self) -> np.ndarray:
+        """The values, with NaN in the gaps."""
+        return self.values if self.gaps is None else np.where(self.gaps, np.nan, self.values)
+
+    @cached_property
+    def universe(self) -> Universe | None:
+        return None if self.gaps is None else Universe(self.gaps)
+
+    def names(self, columns: slice | Sequence[int] | np.ndarray) -> tuple[str, ...]:
+        return self.assets[columns] if isinstance(columns, slice) else tuple(self.assets[i] for i in columns)
+
+    def windows(self, backtest: Backtest, chain_length: int | None) -> list[Window]:
+        windows = plan_windows(self.dates, backtest, chain_length)
+        return windows if self.universe is None else list(self.universe.assign(windows, backtest))
 
 
 class Stage(NamedTuple):
@@ -74,7 +99,12 @@ class Run:
         return self if model is self.model else replace(self, model=model)
 
     def windows(self) -> list[Window]:
-        return plan_windows(self.sample.dates, self.backtest, self.stages[-1].chain_length)
+        return self.sample.windows(self.backtest, self.stages[-1].chain_length)
+
+    @property
+    def looks_further(self) -> bool:
+        """Whether it can look more than a day ahead, which forecasts made elsewhere cannot."""
+        return not digests(self.model)
 
 
 class Parameter(NamedTuple):

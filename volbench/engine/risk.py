@@ -1,8 +1,7 @@
 """From covariance forecasts to each portfolio's predictive law and risk measures."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -12,116 +11,97 @@ from volbench.api.law import PortfolioLaw, ShockLaw
 from volbench.api.model import Model
 from volbench.api.notes import collect_notes
 from volbench.engine import contract
-from volbench.engine.estimate import Estimate
-from volbench.engine.mean import split_mean
+from volbench.engine.finished import FinishedRun, Span, trading_days
 from volbench.engine.portfolios import Portfolio
-from volbench.engine.records import Forecasts, Refit, Run
+from volbench.engine.trading import Trader, stated_weights
+from volbench.engine.universe import submatrices
 from volbench.numerics.laws.inputs import volatility
 
-# Bounds the memory of laws that hold a grid for each day.
-_BLOCK_DAYS = 250
-
-
-@dataclass(frozen=True, eq=False)
-class FinishedRun:
-    """A finished run: every refit in order, and the forecasts of all its days."""
-
-    run: Run
-    refits: Sequence[Refit]
-    forecasts: Forecasts
-
-    @property
-    def rows(self) -> slice:
-        """The rows of the sample that were forecast: always the last ones."""
-        return slice(len(self.run.sample.dates) - len(self.forecasts.means), None)
-
-    @cached_property
-    def first_residuals(self) -> np.ndarray:
-        """Those of the rows before the first forecast that the first fit saw. In sample there are none."""
-        if self.run.backtest.in_sample:
-            return np.zeros((0, len(self.run.sample.assets)))
-        values = self.run.sample.values[self.rows.start - self.run.backtest.window : self.rows.start]
-        return split_mean(values, self.refits[0].mean_coefficients)[1]
-
-    @cached_property
-    def residuals(self) -> np.ndarray:
-        """The returns of the days forecast, less their forecast means."""
-        residuals = self.run.sample.values[self.rows] - self.forecasts.means
-        residuals.flags.writeable = False
-        return residuals
-
-    def shock_laws(self) -> Iterator[tuple[slice, range, ShockLaw]]:
-        """Blocks of forecast days, each with the rows of its window and its law, rebuilt from the stored fit."""
-        run, first = self.run, self.rows.start
-        for window, refit in zip(run.windows(), self.refits, strict=True):
-            law = Estimate(run, window, refit.fit, refit.mean_coefficients, refit.law).shock_law()
-            fixed = not run.shocks.uses_window and type(law).after is ShockLaw.after
-            if fixed and type(run.model).shock_law is Model.shock_law:
-                yield slice(0, len(self.forecasts.means)), window.train, law
-                return
-            if type(law).after is not ShockLaw.after:
-                for day in range(window.forecast.start - first, window.forecast.stop - first):
-                    yield slice(day, day + 1), window.train, law
-                    with contract.plugin_call(f"{run.label}: its shock law's method after"):
-                        law = law.after(self.residuals[day])
-                continue
-            for row in window.forecast[::_BLOCK_DAYS]:
-                yield slice(row - first, min(row + _BLOCK_DAYS, window.forecast.stop) - first), window.train, law
+_QUANTILES = ("var", "es", "tail_q1", "tail_q3")
 
 
 class RunLaw(PortfolioLaw):
     """A portfolio's law over all days of a run, joined from its blocks at each call so that none stays in memory.
 
-    The law covers the days that are `held`. `weights` has all days, with ones where a book holds nothing.
+    The law covers the days that are `held`. `weights` and `sigma` have all days, and are known as far as the spans
+    that it has `followed`. `methods` are the ways in which covariances over several days were found.
     """
 
     def __init__(self, finished: FinishedRun, portfolio: Portfolio) -> None:
-        self._finished, self._portfolio = finished, portfolio
-        self.held = portfolio.held(finished.run.sample.dates)[finished.rows]
-        if book := portfolio.book:
-            amounts = book.over(finished.run.sample.dates)[finished.rows]
-            self.weights = np.where(self.held[:, None], amounts / book.unit.whole, 1.0)
-            return
-        try:
-            self.weights = portfolio.weights(finished.forecasts.covariances)
-        except PluginError as error:
-            raise PluginError(f"{finished.run.label}: {error}") from None
+        self._finished, self.portfolio = finished, portfolio
+        run, sample = finished.run, finished.run.sample
+        self.held = portfolio.held(sample.dates)[finished.rows]
+        self.sigma, self.methods, self._trader = np.full(len(self.held), np.nan), set[str](), None
+        if portfolio.stated:
+            self.weights = stated_weights(portfolio, sample, finished.rows, finished.eligible)
+        else:
+            trades = trading_days(sample.dates, run.backtest, finished.race, portfolio.rebalance_every)
+            self._trader = Trader(portfolio, sample, finished.rows, trades)
+            self.weights = self._trader.weights
 
-    def block(self, days: slice, train: range, law: ShockLaw) -> PortfolioLaw:
-        return self.learnt(train, law).portfolio(self._finished.forecasts.covariances[days], self.weights[days])
+    def follow(self, span: Span) -> None:
+        """Take in the next span."""
+
+        def daily(days: slice, places: np.ndarray) -> np.ndarray:
+            return submatrices(span.covariances(days), places)
+
+        def summed(places: np.ndarray, day: int) -> np.ndarray:
+            covariance, method = span.summed(day, self.portfolio.rebalance_every)
+            self.methods.add(method)
+            return submatrices(covariance, places)
+
+        if self._trader:
+            try:
+                for days, places in span.parts():
+                    self._trader.follow(
+                        days, span.columns[places], partial(daily, days, places), partial(summed, places)
+                    )
+            except PluginError as error:
+                label = self._finished.run.label
+                raise PluginError(f"{label}: {str(error).removeprefix(f'{label}: ')}") from None
+        self.sigma[span.days] = volatility(span.covariances(span.days), self._weights(span, span.days))
+
+    def _weights(self, span: Span, days: slice) -> np.ndarray:
+        """Of the span's assets. Where a book holds nothing they are ones, so that the day has a law to discard."""
+        return np.where(self.held[days, None], self.weights[days].take(span.columns, axis=1), 1.0)
+
+    def block(self, span: Span, days: slice, train: range, law: ShockLaw) -> PortfolioLaw:
+        return self.learnt(train, law).portfolio(span.covariances(days), self._weights(span, days))
 
     def learnt(self, train: range, law: ShockLaw) -> ShockLaw:
-        """The law that applies to this portfolio after the window `train`."""
-        if self._portfolio.follows_forecasts and type(law).learning_from is not ShockLaw.learning_from:
-            first = len(self._finished.run.sample.dates) - len(self._record)
-            law = law.learning_from(
-                self._record[train.start + self._finished.run.backtest.lags - first : train.stop - first]
-            )
-        return law
+        """The law that applies to this portfolio after the window `train`: with its standardised returns there."""
+        if not self.portfolio.follows_forecasts or type(law).learning_from is ShockLaw.learning_from:
+            return law
+        finished = self._finished
+        start, stop = (row - finished.rows.start for row in (train.start + finished.run.backtest.lags, train.stop))
+        days = slice(max(start, 0), stop)
+        record = (self.weights[days] * finished.residuals[days]).sum(axis=1) / self.sigma[days]
+        return law.learning_from(np.concatenate([self._first_record[start:], record]) if start < 0 else record)
 
-    def looks_ahead(self, days: slice, law: ShockLaw, p: np.ndarray) -> bool:
-        weights = self.weights[days]
+    def looks_ahead(self, span: Span, days: slice, law: ShockLaw, p: np.ndarray) -> bool:
+        weights = self._weights(span, days)
         return contract.uses_later_days(
-            lambda shown: law.portfolio(shown, weights[: len(shown)]).quantile(p),
-            self._finished.forecasts.covariances[days],
+            lambda shown: law.portfolio(shown, weights[: len(shown)]).quantile(p), span.covariances(days)
         )
 
     @cached_property
-    def _record(self) -> np.ndarray:
-        """The portfolio's standardised returns: under the first fit before the forecasts begin, then as forecast."""
-        finished = self._finished
-        parts = [(self.weights, finished.residuals, finished.forecasts.covariances)]
-        if len(finished.first_residuals):
-            run = finished.run.from_row(finished.rows.start - finished.run.backtest.window)
-            with collect_notes():
-                covariances = contract.covariances_from(run, finished.refits[0].fit, finished.first_residuals)[:-1]
-            parts.insert(0, (self._portfolio.weights(covariances), finished.first_residuals, covariances))
-        return np.concatenate([(w * e).sum(axis=1) / volatility(h, w) for w, e, h in parts])
+    def _first_record(self) -> np.ndarray:
+        """The portfolio's standardised returns before the forecasts begin, under the first fit."""
+        finished, every = self._finished, self.portfolio.rebalance_every
+        span, first = next(finished.spans()), finished.rows.start
+        run, residuals = span.run.from_row(span.windows[0].train.start), finished.first_residuals.take(span.columns, 1)
+        with collect_notes():
+            covariances = contract.covariances_from(run, span.refits[0].fit, residuals)[:-1]
+        covariances.flags.writeable = False
+        days = len(residuals)
+        trader = Trader(self.portfolio, finished.run.sample, slice(first - days, first), np.arange(days) % every == 0)
+        trader.follow(slice(0, days), span.columns, lambda: covariances, lambda day: every * covariances[day])
+        weights = trader.weights.take(span.columns, axis=1)
+        return (weights * residuals).sum(axis=1) / volatility(covariances, weights)
 
     def _join(self, ask: Callable[[PortfolioLaw, slice], np.ndarray]) -> np.ndarray:
-        return np.concatenate(
-            [ask(self.block(days, train, law), days) for days, train, law in self._finished.shock_laws()]
-        )[self.held]
+        blocks = ((span, *block) for span in self._finished.spans() for block in span.shock_laws())
+        return np.concatenate([ask(self.block(*block), block[1]) for block in blocks])[self.held]
 
     def quantile(self, probabilities: np.ndarray) -> np.ndarray:
         return self._join(lambda law, _: law.quantile(np.atleast_1d(probabilities)))
@@ -144,47 +124,76 @@ class RunLaw(PortfolioLaw):
         return self._join(lambda law, _: law.surprise_shortfall(np.atleast_1d(probabilities)))
 
 
+class RiskMeasures:
+    """Those of a run's portfolios, gathered span by span. `laws` are those of the portfolios that are ever held."""
+
+    def __init__(self, finished: FinishedRun, portfolios: Sequence[Portfolio], levels: Sequence[float]) -> None:
+        self._finished, self._levels, run = finished, levels, finished.run
+        self.laws = [RunLaw(finished, p) for p in portfolios if p.held(run.sample.dates)[finished.rows].any()]
+        self._blocks: list[list[dict[str, np.ndarray]]] = [[] for _ in self.laws]
+        own_law = type(run.model).shock_law is not Model.shock_law
+        self._culprit = f"{run.label}: " + ("its shock law" if own_law else f"the shock law {run.shocks.name}")
+
+    def add(self, span: Span) -> None:
+        p = np.asarray(self._levels, dtype=float)
+        for law in self.laws:
+            law.follow(span)
+        for days, train, shocks in span.shock_laws():
+            for law, found in zip(self.laws, self._blocks, strict=True):
+                with contract.plugin_call(self._culprit):
+                    if not found and law.looks_ahead(span, days, shocks, p):
+                        raise PluginError(
+                            f"{self._culprit} looks ahead: a day's quantiles changed when only later forecasts did. "
+                            "They may depend on the window and on that day's forecast and weights alone."
+                        )
+                    found.append(law_measures(law.block(span, days, train, shocks), p))
+
+    def cases(self, seed: int) -> list[Case]:
+        """One for each portfolio and level, in that order. A book has only the days that it is held."""
+        finished, cases = self._finished, list[Case]()
+        for law, found in zip(self.laws, self._blocks, strict=True):
+            w, measures = law.weights, {name: np.concatenate([part[name] for part in found]) for name in found[0]}
+            for name in _QUANTILES:
+                if measures[name].shape != (len(w), len(self._levels)) or not np.isfinite(measures[name]).all():
+                    raise PluginError(f"{self._culprit} gave a {name} that is misshapen or not finite.")
+            shared = {
+                "realized": (w * law.portfolio.earned(finished.run.sample.values[finished.rows])).sum(axis=1),
+                "mean": (w * finished.means).sum(axis=1),
+                "sigma": law.sigma,
+                "dates": finished.dates,
+            }
+            shared, measures = ({name: x[law.held] for name, x in own.items()} for own in (shared, measures))
+            cases += level_cases(law.portfolio.name, self._levels, law, shared, measures, seed)
+        return cases
+
+
 def make_cases(
     finished: FinishedRun, portfolios: Sequence[Portfolio], levels: Sequence[float], seed: int
 ) -> list[Case]:
-    """One `Case` for each portfolio and level, in that order. A book has only the days that it is held."""
-    sample, covariances = finished.run.sample, finished.forecasts.covariances
-    portfolios = [portfolio for portfolio in portfolios if portfolio.held(sample.dates)[finished.rows].any()]
-    p = np.asarray(levels, dtype=float)
-    laws = [RunLaw(finished, portfolio) for portfolio in portfolios]
-    blocks: list[list[dict[str, np.ndarray]]] = [[] for _ in portfolios]
-    own_law = type(finished.run.model).shock_law is not Model.shock_law
-    culprit = f"{finished.run.label}: " + ("its shock law" if own_law else f"the shock law {finished.run.shocks.name}")
-    for block in finished.shock_laws():
-        for law, found in zip(laws, blocks, strict=True):
-            with contract.plugin_call(culprit):
-                if not found and law.looks_ahead(block[0], block[2], p):
-                    raise PluginError(
-                        f"{culprit} looks ahead: a day's quantiles changed when only later forecasts did. They may "
-                        "depend on the window and on that day's forecast and weights alone."
-                    )
-                found.append(law_measures(law.block(*block), p))
+    """The `RiskMeasures` of the whole run."""
+    measures = RiskMeasures(finished, portfolios, levels)
+    for span in finished.spans():
+        measures.add(span)
+    return measures.cases(seed)
 
+
+def level_cases(
+    portfolio: str,
+    levels: Sequence[float],
+    law: PortfolioLaw,
+    shared: dict[str, np.ndarray],
+    measures: dict[str, np.ndarray],
+    seed: int,
+) -> list[Case]:
+    """A case for each level, from the fields that they share and the `law_measures`, which get the mean added."""
     cases = []
-    for portfolio, law, found in zip(portfolios, laws, blocks, strict=True):
-        w, measures = law.weights, {name: np.concatenate([part[name] for part in found]) for name in found[0]}
-        mean = (w * finished.forecasts.means).sum(axis=1)
-        for name in ("var", "es", "tail_q1", "tail_q3"):
-            if measures[name].shape != (len(w), len(p)) or not np.isfinite(measures[name]).all():
-                raise PluginError(f"{culprit} gave a {name} that is misshapen or not finite.")
-            measures[name] += mean[:, None]
-        shared = {
-            "realized": (w * portfolio.earned(sample.values[finished.rows])).sum(axis=1),
-            "mean": mean,
-            "sigma": volatility(covariances, w),
-            "dates": sample.dates[finished.rows],
-        }
-        for i, level in enumerate(levels):
-            arrays = shared | {name: values[:, i].copy() for name, values in measures.items()}
-            arrays = {name: values[law.held] for name, values in arrays.items()}
-            for array in arrays.values():
-                array.flags.writeable = False
-            cases.append(Case(level=level, portfolio=portfolio.name, law=law, seed=seed, **arrays))
+    for i, level in enumerate(levels):
+        arrays = shared | {name: values[:, i].copy() for name, values in measures.items()}
+        for name in _QUANTILES:
+            arrays[name] += shared["mean"]
+        for array in arrays.values():
+            array.flags.writeable = False
+        cases.append(Case(level=level, portfolio=portfolio, law=law, seed=seed, **arrays))
     return cases
 
 

@@ -1,50 +1,22 @@
 """Runs the evaluators on one run, and on several at once."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from volbench.api.evaluator import Case, Comparison, CovarianceCase, Evaluator, Loss, Score
-from volbench.api.metric import Metric
-from volbench.engine.contract import describe
+from volbench.api.evaluator import Case, Comparison, Evaluator, Score
+from volbench.api.ledger import Ledger
+from volbench.engine.covariance_scores import CovarianceScores
+from volbench.engine.finished import FinishedRun
+from volbench.engine.ledger import account
 from volbench.engine.portfolios import Portfolio
-from volbench.engine.risk import FinishedRun, RunLaw, make_cases
-from volbench.engine.screen import Screen, screen
+from volbench.engine.risk import RiskMeasures
+from volbench.engine.scored import Key, Scored, collect
+from volbench.engine.screen import Screen, Screening
+from volbench.engine.universe import submatrices
 from volbench.numerics.outside import Aligned, risk_only
-
-
-class Key(NamedTuple):
-    """What a loss or score belongs to. `portfolio` and `level` are None for the whole covariance."""
-
-    portfolio: str | None
-    level: float | None
-    evaluator: str
-
-
-@dataclass(eq=False)
-class Scored:
-    """Evaluators' results over `dates`. An evaluator that fails adds to `errors` and leaves a NULL score "error".
-
-    The cases, losses and weights of a book cover only the dates on which it holds something.
-
-    weights: by name, the (days, n) weights of each portfolio that is not fixed.
-    method: over several days, how the numbers were made.
-    metrics: what the results are, by evaluator and metric.
-    shared: in a comparison, the scores over the shared days of those runs that have more days of their own.
-    """
-
-    dates: np.ndarray
-    cases: list[Case] = field(default_factory=list)
-    losses: list[tuple[Key, Loss]] = field(default_factory=list)
-    scores: list[tuple[Key, Score]] = field(default_factory=list)
-    errors: list[str] = field(default_factory=list)
-    screen: Screen | None = None
-    weights: dict[str, np.ndarray] = field(default_factory=dict)
-    metrics: dict[tuple[str, str], Metric] = field(default_factory=dict)
-    shared: list[tuple[Key, Score]] = field(default_factory=list)
-    method: str | None = None
 
 
 def score_run(
@@ -54,31 +26,53 @@ def score_run(
     evaluators: Mapping[str, Evaluator],
     seed: int,
 ) -> Scored:
-    """Risk measures, losses and scores of one run. `evaluators` are keyed by the name to store."""
+    """Risk measures, ledgers, losses and scores, in one pass over a run. `evaluators` are by the name to store."""
     sample = finished.run.sample
     if given := risk_only(finished.run.model):
         return _score_given_risk(finished, given, portfolios, evaluators, seed)
-    cases = make_cases(finished, portfolios, levels, seed)
-    scored = score_cases(cases, evaluators) if cases else Scored(sample.dates)
-    scored.dates = sample.dates[finished.rows]
-    own = {portfolio.name: portfolio for portfolio in portfolios if portfolio.fixed is None}
-    for case in cases:
-        if case.portfolio in own and isinstance(case.law, RunLaw):
-            scored.weights[case.portfolio] = own[case.portfolio].shown(case.law.weights[case.law.held])
-    scored.screen = screen(finished)
-    covariances = finished.forecasts.covariances.view()
-    covariances.flags.writeable = False
-    whole = CovarianceCase(
-        dates=scored.dates, assets=sample.assets, residuals=finished.residuals, covariances=covariances, seed=seed
-    )
-    score_covariances(scored, whole, evaluators)
+    measures, screening = RiskMeasures(finished, portfolios, levels), Screening(finished)
+    whole, quoted = CovarianceScores(evaluators, seed), _quoted(finished)
+    for span in finished.spans():
+        measures.add(span)
+        screening.add(span)
+        for days, places in span.parts(quoted):
+            columns = span.columns[places]
+            residuals, covariances = finished.residuals[days].take(columns, axis=1), span.covariances(days)
+            whole.add(finished.dates[days], sample.names(columns), residuals, submatrices(covariances, places))
+    cases = measures.cases(seed)
+    scored = score_cases(cases, evaluators) if cases else Scored(finished.dates)
+    scored.dates, scored.screen = finished.dates, screening.found
+    whole.join(scored)
+    for law in measures.laws:
+        portfolio = law.portfolio
+        if portfolio.fixed is None or (law.weights != portfolio.fixed).any():
+            scored.weights[portfolio.name] = np.where(finished.eligible, portfolio.shown(law.weights), np.nan)[law.held]
+        scored.accounts.append(own := account(finished, portfolio, law.weights, ", ".join(sorted(law.methods)) or None))
+        score_ledger(scored, own.ledger, evaluators)
     return scored
 
 
-def score_covariances(scored: Scored, whole: CovarianceCase, evaluators: Mapping[str, Evaluator]) -> None:
-    """Add the losses and scores of the whole covariance."""
+def _quoted(finished: FinishedRun) -> np.ndarray:
+    """The eligible assets with a return, since the zero of a hole says nothing of a covariance; or if none has, all."""
+    if (gaps := finished.run.sample.gaps) is None:
+        return finished.eligible
+    quoted = finished.eligible & ~gaps[finished.rows]
+    return np.where(quoted.any(axis=1, keepdims=True), quoted, finished.eligible)
+
+
+def score_ledger(scored: Scored, ledger: Ledger, evaluators: Mapping[str, Evaluator]) -> None:
+    """Add the scores of a ledger."""
     for name, evaluator in evaluators.items():
-        _collect(scored, Key(None, None, name), evaluator, "evaluate_covariance", whole)
+        collect(scored, Key(ledger.portfolio, None, name), evaluator, "evaluate_ledger", ledger)
+
+
+def compare_ledgers(ledgers: Mapping[str, Ledger], evaluators: Mapping[str, Evaluator]) -> Scored:
+    """Scores across the runs' ledgers of one portfolio, which have the same dates. Each score names its `model`."""
+    some = next(iter(ledgers.values()))
+    result = Scored(some.dates)
+    for name, evaluator in evaluators.items() if len(ledgers) > 1 else ():
+        collect(result, Key(some.portfolio, None, name), evaluator, "compare_ledgers", dict(ledgers), tuple(ledgers))
+    return result
 
 
 def _score_given_risk(
@@ -107,7 +101,7 @@ def score_cases(cases: Sequence[Case], evaluators: Mapping[str, Evaluator]) -> S
     for case in cases:
         for name, evaluator in evaluators.items():
             if all(getattr(case, need, None) is not None for need in evaluator.needs):
-                _collect(scored, Key(case.portfolio, case.level, name), evaluator, "evaluate", case)
+                collect(scored, Key(case.portfolio, case.level, name), evaluator, "evaluate", case)
     return scored
 
 
@@ -148,7 +142,7 @@ def compare_runs(
             seed=seed,
         )
         for name, evaluator in evaluators.items():
-            _collect(result, Key(portfolio, level, name), evaluator, "compare", comparison, comparison.models)
+            collect(result, Key(portfolio, level, name), evaluator, "compare", comparison, comparison.models)
     return result
 
 
@@ -167,63 +161,3 @@ def score_shared_days(model: str, run: Scored, evaluators: Mapping[str, Evaluato
 def _last_days(case: Case, days: int) -> Case:
     cut: dict[str, Any] = {name: value[-days:] for name, value in vars(case).items() if isinstance(value, np.ndarray)}
     return replace(case, **cut)
-
-
-def _collect(
-    scored: Scored, key: Key, evaluator: Evaluator, method: str, case: Any, models: Sequence[str] = ()
-) -> None:
-    days = len(case.dates)
-    try:
-        items = list(getattr(evaluator, method)(case))
-        losses = [_checked_loss(item, days) for item in items if isinstance(item, Loss) and not models]
-        scores = [item for item in items if isinstance(item, Score)]
-        if len(losses) + len(scores) < len(items):
-            raise TypeError(f"it may yield only {'volbench.Score' if models else 'volbench.Loss and volbench.Score'}")
-        own = {score.metric for score in scores}
-        scores += [
-            Score(loss.metric, getattr(loss.values, loss.summary)())
-            for loss in losses
-            if loss.summary and loss.metric not in own
-        ]
-        scores = [_checked_score(score, days, models) for score in scores]
-        for names in ([loss.metric for loss in losses], [(s.metric, s.model, s.versus) for s in scores]):
-            if len(set(names)) < len(names):
-                raise ValueError("it yielded one metric twice")
-        scored.metrics |= _declared(evaluator, key.evaluator, scores)
-    except (Exception, SystemExit) as error:
-        if isinstance(error, MemoryError):
-            raise
-        message = f"evaluator {key.evaluator} failed with {describe(error)}"
-        if message not in scored.errors:
-            scored.errors.append(message)
-        failed = Score("error", None, n=days, note=message)
-        losses, scores = [], [replace(failed, model=model) for model in models] or [failed]
-    scored.losses += [(key, loss) for loss in losses]
-    scored.scores += [(key, score) for score in scores]
-
-
-def _declared(evaluator: Evaluator, name: str, scores: Sequence[Score]) -> dict[tuple[str, str], Metric]:
-    declared = evaluator.declares
-    if declared is None:
-        declared = [Metric(s.metric, "test") for s in scores if s.p_value is not None and s.model is None]
-    if not (isinstance(declared, Sequence) and all(isinstance(metric, Metric) for metric in declared)):
-        raise TypeError("its attribute declares must be a tuple of volbench.Metric")
-    given = {metric.name: metric for metric in declared}
-    return {(name, score.metric): found for score in scores if (found := given.get(score.metric, given.get("*")))}
-
-
-def _checked_loss(loss: Loss, days: int) -> Loss:
-    values = np.array(loss.values, dtype=float)
-    if values.shape != (days,):
-        raise ValueError(f"the loss {loss.metric} has the shape {values.shape}; give one value for each of {days} days")
-    if not np.isfinite(values).all():
-        raise ValueError(f"the loss {loss.metric} is not finite on {np.sum(~np.isfinite(values))} days")
-    return replace(loss, values=values)
-
-
-def _checked_score(score: Score, days: int, models: Sequence[str]) -> Score:
-    if models and (score.model not in models or score.versus not in (None, *models)):
-        raise ValueError(f"the score {score.metric} must name its model, one of comparison.models")
-    value, p_value = (None if x is None or not np.isfinite(x) else float(x) for x in (score.value, score.p_value))
-    note = score.note or (f"the evaluator gave {score.value}" if value is None else None)
-    return replace(score, value=value, p_value=p_value, note=note, n=days if score.n is None else int(score.n))

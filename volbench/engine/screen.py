@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from volbench.engine.risk import FinishedRun
+from volbench.engine.finished import FinishedRun, Span
+from volbench.engine.universe import submatrices
 
 #: Collapsed: a variance this many times too small for ordinary days, both of the last month and of the last year.
 COLLAPSE = 100.0
@@ -32,37 +33,62 @@ class Screen:
         return self.first_date is not None
 
 
+class Screening:
+    """Judges each of a run's forecasts by the returns before it, less their means. `found` is the result so far."""
+
+    def __init__(self, finished: FinishedRun) -> None:
+        self._finished, self.found = finished, Screen()
+        sample, self._before = finished.run.sample, len(finished.first_residuals)
+        returns = self._returns = np.vstack([finished.first_residuals, finished.residuals])
+        # The day's own return counts, so that a forecast which saw a crash coming is not held against the model.
+        sizes = np.abs(returns)
+        largest = sizes.max(axis=0) if finished.run.backtest.in_sample else np.maximum.accumulate(sizes)
+        self._largest = np.broadcast_to(largest, sizes.shape)
+        # An asset's usual return is that of its first rows, as many as the first fit saw.
+        quoted = np.ones(sizes.shape, dtype=bool) if sample.gaps is None else ~sample.gaps[-len(sizes) :]
+        first = quoted & (np.cumsum(quoted, axis=0, dtype=np.int32) <= (self._before or len(sizes)))
+        self._usual = np.sqrt(np.sum(sizes**2, axis=0, where=first) / np.maximum(first.sum(axis=0), 1))
+
+    def add(self, span: Span) -> None:
+        for days, places in span.parts():
+            self._judge(days, span.columns[places], submatrices(span.covariances(days), places))
+
+    def _judge(self, days: slice, columns: np.ndarray, covariances: np.ndarray) -> None:
+        rows = np.arange(days.start, days.stop) + self._before
+        volatilities = np.sqrt(np.einsum("tii->ti", covariances))
+        largest, usual = self._largest[np.ix_(rows, columns)], self._usual[columns]
+        excess = volatilities / largest
+        # One asset's crash may spill over to the others, up to as many of their own standard deviations.
+        excess *= volatilities > usual * (largest / usual).max(axis=-1, keepdims=True)
+        start = max(rows[0] - _YEAR, 0)
+        shortfall = _shortfall(self._returns[start : max(rows[-1], _YEAR), columns], covariances, rows - start)
+        exploded = excess.max(axis=1) > EXPLOSION
+        collapsed = ~exploded & (shortfall.max(axis=1) > COLLAPSE)
+        if not (exploded | collapsed).any():
+            return
+        first, found, assets = (
+            int(np.argmax(exploded | collapsed)),
+            self.found,
+            self._finished.run.sample.names(columns),
+        )
+        if exploded[first]:
+            asset = assets[excess[first].argmax()]
+            reason = f"the volatility of {asset} was {_rounded(excess[first].max())} times its largest return"
+        else:
+            own = shortfall[first, :-1]
+            what = assets[own.argmax()] if own.max() > COLLAPSE else "a combination of the assets"
+            times = own.max() if own.max() > COLLAPSE else shortfall[first, -1]
+            reason = f"the variance of {what} was {_rounded(times)} times too small for the returns before it"
+        earliest = (found.first_date, found.reason) if found.condemned else (self._finished.dates[days][first], reason)
+        self.found = Screen(found.collapsed + int(collapsed.sum()), found.exploded + int(exploded.sum()), *earliest)
+
+
 def screen(finished: FinishedRun) -> Screen:
-    """Judge each of the run's forecasts by the returns before it, less their means."""
-    sample, covariances, in_sample = (
-        finished.run.sample,
-        finished.forecasts.covariances,
-        finished.run.backtest.in_sample,
-    )
-    returns, days = np.vstack([finished.first_residuals, finished.residuals]), len(covariances)
-    rows = np.arange(len(returns) - days, len(returns))
-    variances = np.einsum("tii->ti", covariances)
-    # The day's own return counts, so that a forecast which saw a crash coming is not held against the model.
-    largest = np.abs(returns).max(axis=0) if in_sample else np.maximum.accumulate(np.abs(returns))[rows]
-    excess = np.sqrt(variances) / largest
-    # One asset's crash may spill over to the others, up to as many of their own standard deviations.
-    usual = np.sqrt(np.mean(returns[: len(finished.first_residuals) or None] ** 2, axis=0))
-    excess *= np.sqrt(variances) > usual * (largest / usual).max(axis=-1, keepdims=True)
-    shortfall = _shortfall(returns, covariances, rows)
-    exploded = excess.max(axis=1) > EXPLOSION
-    collapsed = ~exploded & (shortfall.max(axis=1) > COLLAPSE)
-    if not (exploded | collapsed).any():
-        return Screen()
-    first = int(np.argmax(exploded | collapsed))
-    if exploded[first]:
-        asset = sample.assets[excess[first].argmax()]
-        reason = f"the volatility of {asset} was {_rounded(excess[first].max())} times its largest return"
-    else:
-        own = shortfall[first, :-1]
-        what = sample.assets[own.argmax()] if own.max() > COLLAPSE else "a combination of the assets"
-        times = own.max() if own.max() > COLLAPSE else shortfall[first, -1]
-        reason = f"the variance of {what} was {_rounded(times)} times too small for the returns before it"
-    return Screen(int(collapsed.sum()), int(exploded.sum()), sample.dates[finished.rows][first], reason)
+    """The `Screening` of the whole run."""
+    screening = Screening(finished)
+    for span in finished.spans():
+        screening.add(span)
+    return screening.found
 
 
 def _shortfall(returns: np.ndarray, covariances: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -95,7 +121,9 @@ def _ordinary(returns: np.ndarray, covariances: np.ndarray, rows: np.ndarray, sp
         z = past / deviations[:, :, None]
         correlations = covariances[days] / (deviations[:, :, None] * deviations[:, None, :])
         # The ridge keeps a matrix that is singular to rounding solvable; it still counts as collapsed.
-        whole = (z * (np.linalg.inv(correlations + 1e-12 * np.eye(n)) @ z)).mean(axis=1, keepdims=True)
+        correlations += 1e-12 * np.eye(n)
+        solved = np.linalg.solve(correlations, z) if n > span else np.linalg.inv(correlations) @ z
+        whole = (z * solved).mean(axis=1, keepdims=True)
         found[days] = np.partition(np.concatenate([z * z, whole], axis=1), quartile)[:, :, quartile]
     return found
 

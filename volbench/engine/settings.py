@@ -28,6 +28,7 @@ class Backtest(Options):
     first_forecast: datetime | None = None
     standard_errors: bool = False
     fit_timeout: float | None = Field(default=None, gt=0, le=1_000_000)
+    keep_forecasts: bool = True
 
     @field_validator("mean")
     @classmethod
@@ -70,12 +71,20 @@ class Window:
     """Refit number `fit_no`, from 0: it is fitted to the rows `train` and forecasts the rows `forecast`.
 
     A `cold` window begins a chain: it gets no warm start, so it can be fitted apart from those before it.
+    columns: those of the assets that are in, unless all are. It begins `anew` if the window before had others.
     """
 
     fit_no: int
     train: range
     forecast: range
     cold: bool
+    columns: tuple[int, ...] | None = None
+    anew: bool = False
+
+    @property
+    def index(self) -> slice | list[int]:
+        """Picks the window's assets from an axis of all."""
+        return slice(None) if self.columns is None else list(self.columns)
 
 
 def plan_windows(dates: np.ndarray, backtest: Backtest, chain_length: int | None) -> list[Window]:

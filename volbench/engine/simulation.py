@@ -15,12 +15,15 @@ from volbench.engine import contract
 from volbench.engine.mean import split_mean
 from volbench.engine.records import Refit, Run
 from volbench.engine.settings import day
+from volbench.numerics.laws.elliptical import NormalShocks
 from volbench.numerics.laws.inputs import volatility
 from volbench.numerics.outside import refuse_outside
 from volbench.numerics.stepping import correlated
 
 #: Unless the campaign says otherwise. A path through `filter` costs a pass over the window for each of its days.
 PATHS, PATHS_THROUGH_FILTER = 10_000, 1_000
+# A mean needs fewer paths than a quantile. A path's day costs the cube of the assets, so many assets get fewer still.
+_SUMMED_PATHS, _SUMMED_PATHS_THROUGH_FILTER, _FEWEST_SUMMED_PATHS, _SUMMED_WORK = 1_000, 50, 20, 200_000_000
 _BLOCK_ENTRIES = 1 << 22
 _NORMAL_SCORES = np.linspace(-5.5, 5.5, 1101)
 
@@ -41,6 +44,12 @@ class Origin:
         with collect_notes():
             return contract.covariances_from(self.run, self.fit, rows, len(rows))[0]
 
+    @property
+    def _trial_rows(self) -> np.ndarray:
+        """Three days of residuals, of both signs."""
+        deviations = np.sqrt(self.covariance.diagonal())
+        return np.outer([1.5, -2, 0.5], deviations * (-0.8) ** (np.arange(len(deviations)) % 3))
+
     @cached_property
     def _own(self) -> Stepper | None:
         """The model's stepper, if it agrees with `filter`. A subclass with another filter inherits one that won't."""
@@ -48,11 +57,7 @@ class Origin:
         with collect_notes(), contract.plugin_call(f"{self.run.label}: stepper", let_through=InputError):
             if (stepper := self.run.model.stepper(self.fit, self.residuals.copy())) is None:
                 return None
-            deviations = np.sqrt(self.covariance.diagonal())
-            later, trial = (
-                np.outer([1.5, -2, 0.5], deviations * (-0.8) ** (np.arange(len(deviations)) % 3)),
-                deepcopy(stepper),
-            )
+            later, trial = self._trial_rows, deepcopy(stepper)
             found = [trial.advance(row[None].copy()) for row in later][-1]
         expected = self.filtered(later)
         scale = np.sqrt(np.outer(expected.diagonal(), expected.diagonal()))
@@ -97,6 +102,21 @@ class Origin:
         impulse = np.concatenate([np.eye(n)[None], np.zeros((days - 1, n, n))])
         responses = np.cumsum(self.returns(impulse) - calm, axis=0)[::-1]
         return calm.sum(axis=0)[:, 0], (responses @ daily @ responses.swapaxes(1, 2)).sum(axis=0)
+
+    def summed(self, days: int) -> tuple[np.ndarray, str]:
+        """The expected covariance of the returns summed over the days, and how it was found.
+
+        Without a formula it takes paths of normal shocks, and the same draws whatever the model.
+        """
+        n, daily, method = len(self.covariance), self.expected(days), "formula"
+        if daily is None and self.through_filter and np.array_equal(self.filtered(self._trial_rows), self.covariance):
+            daily = np.repeat(self.covariance[None], days, axis=0)
+        if daily is None:
+            most = _SUMMED_PATHS_THROUGH_FILTER if self.through_filter else _SUMMED_PATHS
+            paths = int(np.clip(_SUMMED_WORK // n**3, _FEWEST_SUMMED_PATHS, most))
+            blocks = self.simulate(NormalShocks().draw, days, paths, seed=0)
+            daily, method = np.sum([sums for _, sums in blocks], axis=0) / paths, "simulation"
+        return self.moments(daily)[1], method
 
     def simulate(self, draw: Draw, days: int, paths: int, seed: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Blocks of paths: their (days, n, paths) returns, and the sums of their (days, n, n) covariances."""

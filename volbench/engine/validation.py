@@ -1,21 +1,66 @@
 """What must hold of the data and the settings before any model is fitted."""
 
+from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from volbench.api.errors import InputError
 from volbench.api.model import Model
+from volbench.data.messages import count, listing
 from volbench.engine.contract import plugin_call
+from volbench.engine.narrowing import narrowed
 from volbench.engine.records import Run, Sample
-from volbench.engine.settings import Backtest, day, iter_windows
+from volbench.engine.settings import Backtest, Window, day, iter_windows
 from volbench.numerics.two_stage import TwoStage
 
 
 def make_run(sample: Sample, model: Model, backtest: Backtest, label: str) -> Run:
     """Bind `model` to the sample, or raise `InputError` if the run cannot work."""
     run = Run(sample, model.for_assets(sample.assets), backtest, label)
-    train = next(iter_windows(sample.dates, backtest, None)).train
+    if sample.universe is None:
+        _check_window(run, next(iter_windows(sample.dates, backtest, None)))
+        return run
+    windows = sample.windows(backtest, None)
+    if backtest.in_sample and (columns := windows[0].columns) is not None:
+        absent = listing([asset for i, asset in enumerate(sample.assets) if i not in columns])
+        raise InputError(
+            f"a fit in sample needs each asset throughout, and {absent} start late, end early or have too many holes. "
+            'Leave them out, or set missing = "drop".'
+        )
+    check_assets(run, windows)
+    return run
+
+
+def check_assets(run: Run, windows: Sequence[Window]) -> None:
+    """On ragged data, the model must take each new set of assets."""
+    sample = run.sample
+    if sample.universe is None:
+        return
+    for window in (window for window in windows if window.anew or not window.fit_no):
+        assets, first = sample.names(window.index), day(sample.dates[window.train[-1]])
+        where = (
+            f"at the refit after {first}, {count(len(assets), 'asset')} of {len(sample.assets):,} had enough history"
+        )
+        if not assets:
+            raise InputError(f"{where}. Shorten the window, or set first_forecast or end.")
+        try:
+            _check_window(narrowed(run, replace(window, forecast=window.forecast[:1])), window)
+        except InputError as error:
+            raise InputError(f"{where}: {error}") from None
+
+
+def require_some_asset(sample: Sample, eligible: np.ndarray) -> None:
+    for row in np.flatnonzero(~eligible.any(axis=1))[:1]:
+        raise InputError(
+            f"after {day(sample.dates[row - 1])} no asset is in: those of the last refit have left, or the runs' "
+            "settings have none in common. Refit more often, or set an earlier end."
+        )
+
+
+def _check_window(run: Run, window: Window) -> None:
+    sample, backtest, train = run.sample, run.backtest, window.train
     n, n_obs = len(sample.assets), len(train) - backtest.lags
     needed = backtest.lags + n * (backtest.lags + 1) + 2
     if len(train) < needed:
@@ -24,18 +69,17 @@ def make_run(sample: Sample, model: Model, backtest: Backtest, label: str) -> Ru
             f"{'Supply more data' if backtest.in_sample else 'Lengthen the window'}, or use fewer assets."
         )
     where = f"from {day(sample.dates[train[0]])} to {day(sample.dates[train[-1]])}"
-    where += "" if backtest.in_sample else ", the first window"
+    where += "" if backtest.in_sample or window.fit_no else ", the first window"
     if problem := degenerate(sample.values[train.start : train.stop], sample.assets):
         raise InputError(f"{where}, {problem}. Leave it out with columns, or set a later start.")
-    with plugin_call(f"{label}: check", let_through=InputError):
+    with plugin_call(f"{run.label}: check", let_through=InputError):
         try:
             for stage in reversed(run.stages):
                 stage.model.check(n_obs)
                 if isinstance(stage.model, TwoStage):
                     stage.model.margin.check(n_obs)
         except InputError as error:
-            raise InputError(f"model {label}: {error}") from None
-    return run
+            raise InputError(f"model {run.label}: {error}") from None
 
 
 def degenerate(values: np.ndarray, assets: tuple[str, ...]) -> str | None:

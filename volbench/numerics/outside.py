@@ -1,8 +1,8 @@
 """Forecasts that were made outside volbench, raced as a model."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
@@ -159,6 +159,20 @@ def with_sources(plugin: Whole, change: Callable[[Outside], Outside]) -> Whole:
 def from_row(model: Whole, row: int) -> Whole:
     """The model for residuals that begin at this row of the sample."""
     return with_sources(model, lambda source: source._with(first_row=row))
+
+
+def on_columns(model: Whole, columns: Sequence[int]) -> Whole:
+    """The model for some of the sample's assets. A day that lacks an entry of theirs has no forecast."""
+
+    def narrow(source: Outside) -> Outside:
+        if source._aligned is None or source._aligned.case:
+            return source
+        i, j = (np.asarray(columns)[places] for places in np.tril_indices(len(columns)))
+        values = source._aligned.values[:, i * (i + 1) // 2 + j]
+        values[np.isnan(values).any(axis=1)] = np.nan
+        return source._with(aligned=replace(source._aligned, values=values))
+
+    return with_sources(model, narrow)
 
 
 def digests(plugin: Plugin) -> list[str]:

@@ -1,6 +1,6 @@
 """Saves risk measures, losses and scores, and gives back what a comparison of runs needs."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,8 +10,9 @@ import sqlalchemy as sa
 
 from volbench.api.evaluator import Case, Loss
 from volbench.api.metric import Metric
-from volbench.engine.scoring import Key, Scored
+from volbench.engine.scored import Key, Scored
 from volbench.engine.screen import Screen
+from volbench.store import ledgers
 from volbench.store import tables as t
 from volbench.store.steps import damaged
 from volbench.store.transaction import Transaction
@@ -39,7 +40,7 @@ def save(db: Transaction, assessments: Sequence[Assessment]) -> dict[str, int]:
     """Save those that the store lacks, and return the numbers of all. One with errors is never reused."""
     numbers = find(db, (assessment.key for assessment in assessments))
     new = {assessment.key: assessment for assessment in assessments if assessment.key not in numbers}
-    rows: dict[sa.TableClause, list[dict[str, Any]]] = {t.assessments: [], t.cases: [], t.series: [], t.scores: []}
+    rows: dict[sa.TableClause, list[dict[str, Any]]] = defaultdict(list)
     risk, holdings, losses = [], [], []
     for number, assessment in zip(db.numbers(len(new)), new.values(), strict=True):
         numbers[assessment.key] = number
@@ -50,12 +51,15 @@ def save(db: Transaction, assessments: Sequence[Assessment]) -> dict[str, int]:
                 "key": None if scored.errors else assessment.key,
                 "n_cases": len(scored.cases),
                 "n_series": len(scored.losses),
-                "n_holdings": sum(weights.size for weights in scored.weights.values()),
+                "n_holdings": sum(np.count_nonzero(~np.isnan(weights)) for weights in scored.weights.values()),
+                "n_ledgers": len(scored.accounts),
+                "n_ledger_days": sum(len(account.ledger.dates) for account in scored.accounts),
+                "n_ledger_scores": (of_ledgers := sum(key.of_ledger for key, _ in scored.scores)),
                 "n_risk": sum(len(case.dates) for case in scored.cases),
                 "n_losses": sum(len(loss.values) for _, loss in scored.losses),
                 "method": scored.method,
                 "n_days": len(scored.dates),
-                "n_scores": len(scored.scores) + len(scored.shared),
+                "n_scores": len(scored.scores) - of_ledgers + len(scored.shared),
                 "not_converged": assessment.fit_statuses["not-converged"],
                 "carried": assessment.fit_statuses["carried"],
                 "boundary": assessment.fit_statuses["boundary"],
@@ -69,8 +73,9 @@ def save(db: Transaction, assessments: Sequence[Assessment]) -> dict[str, int]:
         for portfolio, weights in scored.weights.items():
             case_no = [case.portfolio for case in scored.cases].index(portfolio)
             dates = scored.cases[case_no].dates
-            place = {"case_no": case_no, "date": dates[:, None], "asset_no": np.arange(weights.shape[1])}
-            holdings.append({**own, **place, "weight": weights})
+            days, assets = np.nonzero(~np.isnan(weights))
+            place = {"case_no": case_no, "date": dates[days], "asset_no": assets}
+            holdings.append({**own, **place, "weight": weights[days, assets]})
         held: dict[str | None, np.ndarray] = {case.portfolio: case.dates for case in scored.cases}
         for series_no, (key, loss) in enumerate(scored.losses):
             named = {"metric": str(loss.metric), "consistent": bool(loss.consistent)}
@@ -85,12 +90,15 @@ def save(db: Transaction, assessments: Sequence[Assessment]) -> dict[str, int]:
             texts = {
                 name: None if (x := getattr(score, name)) is None else str(x) for name in ("model", "versus", "note")
             }
-            rows[t.scores].append({**own, **key._asdict(), **vars(score), **named, **texts})
+            row = {**own, **key._asdict(), **vars(score), **named, **texts}
+            table = t.ledger_scores if key.of_ledger else t.scores
+            rows[table].append({name: value for name, value in row.items() if name in table.c})
     for table, found in rows.items():
         db.insert_rows(table, found)
     db.insert(t.risk, risk)
     db.insert(t.holdings, holdings)
     db.insert(t.losses, losses)
+    ledgers.save(db, {numbers[key]: assessment.scored for key, assessment in new.items()})
     return numbers
 
 

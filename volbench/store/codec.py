@@ -83,13 +83,20 @@ def refit(row: Mapping[str, Any]) -> Refit:
 
 @dataclass(frozen=True, eq=False)
 class StoredForecasts:
-    """A run on its way to a worker: undecoded refits, and the lower triangle of each covariance, row by row."""
+    """A run on its way to a worker: undecoded refits, and perhaps the lower triangle of each covariance, row by row."""
 
     rows: list[dict[str, Any]]
-    means: np.ndarray
-    triangles: np.ndarray
+    means: np.ndarray | None = None
+    triangles: np.ndarray | None = None
 
-    def unpack(self) -> tuple[list[Refit], Forecasts]:
+    @property
+    def nbytes(self) -> int:
+        arrays = (array for array in (self.means, self.triangles) if array is not None)
+        return sum(array.nbytes for array in arrays) + sum(len(row["payload"]) for row in self.rows)
+
+    def unpack(self) -> tuple[list[Refit], Forecasts | None]:
+        if self.means is None or self.triangles is None:
+            return [refit(row) for row in self.rows], None
         n = self.means.shape[1]
         place = np.zeros((n, n), dtype=int)
         place[np.tril_indices(n)] = np.arange(self.triangles.shape[1])

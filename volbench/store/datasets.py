@@ -32,10 +32,15 @@ class Match:
             rows = min(len(other.dates), len(self.sample.dates)) if other.assets == self.sample.assets else 0
             if rows:
                 same = other.dates[:rows] == self.sample.dates[:rows]
-                same &= (other.values[:rows] == self.sample.values[:rows]).all(axis=1)
+                same &= ~revised(other.returns[:rows], self.sample.returns[:rows])
                 rows = rows if same.all() else int(np.argmin(same))
             self._shared[dataset_no] = rows
         return self._shared[dataset_no]
+
+
+def revised(old: np.ndarray, new: np.ndarray) -> np.ndarray:
+    """Whether each row of two tables of returns differs. Two gaps are alike."""
+    return ((old != new) & ~(np.isnan(old) & np.isnan(new))).any(axis=1)
 
 
 def match(db: Transaction, name: str, sample: Sample) -> Match:
@@ -82,7 +87,7 @@ def save(db: Transaction, found: Match) -> None:
         "dataset_no": found.dataset_no,
         "date": sample.dates[found.stored :, None],
         "asset_no": np.arange(len(sample.assets)),
-        "value": sample.values[found.stored :],
+        "value": sample.returns[found.stored :],
     }
     db.insert(t.returns, [block])
 
@@ -96,12 +101,12 @@ def shown_sample(db: Transaction, campaign: str, dataset: str) -> Sample | None:
     for dataset_no, last_date in db.all(query.where(t.runs.c.run_no == m.run_no).limit(1)):
         whole = load_sample(db, dataset_no)
         rows = whole.dates <= np.datetime64(last_date)
-        return Sample(whole.dates[rows], whole.assets, whole.values[rows])
+        return Sample.of(whole.dates[rows], whole.assets, whole.returns[rows])
     return None
 
 
 def load_sample(db: Transaction, dataset_no: int) -> Sample:
-    """A stored dataset. A value that is missing from the store comes back as NaN."""
+    """A stored dataset. A value that is missing from the store comes back as a gap."""
     names = sa.select(t.assets.c.asset).where(t.assets.c.dataset_no == dataset_no).order_by(t.assets.c.asset_no)
     assets = tuple(db.execute(names).scalars())
     query = sa.select(t.returns).where(t.returns.c.dataset_no == dataset_no, t.returns.c.asset_no < len(assets))
@@ -110,4 +115,4 @@ def load_sample(db: Transaction, dataset_no: int) -> Sample:
     values = np.full((len(dates), len(assets)), np.nan)
     for part in parts:
         values[np.searchsorted(dates, part["date"]), part["asset_no"]] = part["value"]
-    return Sample(dates, assets, values)
+    return Sample.of(dates, assets, values)

@@ -57,7 +57,7 @@ def _remove_orphans(db: Transaction) -> tuple[int, int]:
     numbers = [table.c[name] for table in (t.members, t.horizons) for name in ("assessment_no", "comparison_no")]
     cited = sa.union(*(sa.select(no).where(no.is_not(None)) for no in numbers))
     keep("assessment_no", cited, t.assessments, t.scores, *t.DAILY)
-    runs = keep("run_no", sa.select(t.members.c.run_no), t.runs, t.failures, t.fits, t.parameters, *t.FORECASTS)
+    runs = keep("run_no", sa.select(t.members.c.run_no), t.runs, t.failures, *t.OF_FITS)
     datasets = keep("dataset_no", sa.select(t.runs.c.dataset_no), t.datasets, t.snapshots, t.assets, t.returns)
     executions.prune(db)
     return runs, datasets

@@ -167,21 +167,19 @@ def alive() -> sa.Select:
 
 
 def prune(db: Transaction) -> None:
-    """Drop the daily risk and losses that no view shows any more. Their scores stay, for `score_history`."""
+    """Drop the daily risk, losses and ledgers that no view shows any more. Their scores stay, for `score_history`."""
     a, owners = t.assessments.c, (t.members.c, t.horizons.c)
     shown = sa.union(
         *(sa.select(m.assessment_no).where(m.execution_no.in_(alive()), m.assessment_no.is_not(None)) for m in owners)
     )
-    daily = a.n_cases + a.n_series > 0
+    daily = a.n_cases + a.n_series + sa.func.coalesce(a.n_ledgers, 0) > 0
     stale = [no for (no,) in db.all(sa.select(a.assessment_no).where(daily, a.assessment_no.not_in(shown)))]
     if stale:
         for table in t.DAILY:
             db.execute(sa.delete(table).where(table.c.assessment_no.in_(stale)))
-        db.execute(
-            sa.update(t.assessments)
-            .where(a.assessment_no.in_(stale))
-            .values(key=None, n_cases=0, n_series=0, n_holdings=0, n_risk=0, n_losses=0)
-        )
+        counts = "n_cases n_series n_holdings n_risk n_losses n_ledgers n_ledger_days n_ledger_scores"
+        emptied = {"key": None} | dict.fromkeys(counts.split(), 0)
+        db.execute(sa.update(t.assessments).where(a.assessment_no.in_(stale)).values(emptied))
 
 
 def is_current(store: Store, number: int) -> bool:

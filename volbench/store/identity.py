@@ -22,7 +22,7 @@ def data_digest(sample: Sample, rows: int | None = None) -> str:
     """The digest of the names and of the first `rows` dates and values."""
     content = hashlib.sha256(json.dumps(sample.assets).encode())
     content.update(sample.dates[:rows].astype("<M8[us]").tobytes())
-    content.update((sample.values[:rows] + 0.0).astype(np.dtype("<f8")).tobytes())  # Adding 0 turns -0.0 into 0.0.
+    content.update((sample.returns[:rows] + 0.0).astype(np.dtype("<f8")).tobytes())  # Adding 0 turns -0.0 into 0.0.
     return content.hexdigest()[:16]
 
 

@@ -1,7 +1,7 @@
 """Finds each requested run in the store, with the windows that are done, and registers the new ones."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,7 +9,7 @@ import sqlalchemy as sa
 
 from volbench.engine.records import Run, Sample
 from volbench.engine.settings import Backtest, Window
-from volbench.store import datasets
+from volbench.store import datasets, forecast_rows
 from volbench.store import tables as t
 from volbench.store.identity import digest, versions
 from volbench.store.transaction import Transaction, now
@@ -95,7 +95,8 @@ def _find_relatives(db: Transaction, found: Survey, request: RunRequest, stored:
     """A window that saw only rows which a revision left alone is taken over from the run on the old data."""
     match = found.matches[request.run.sample]
     siblings = [row for row in stored if row.recipe == request.recipe]
-    if not siblings and any(request.definition.items() <= row._asdict().items() for row in stored):
+    alike = (row for row in stored if (row.keep_forecasts is not False) == request.run.backtest.keep_forecasts)
+    if not siblings and any(request.definition.items() <= row._asdict().items() for row in alike):
         notice = f"The plugin {request.run.model.name} has changed. It gets new runs, and the old ones are kept."
         found.notices += [] if notice in found.notices else [notice]
     if request.run.backtest.in_sample:
@@ -140,6 +141,7 @@ def register(db: Transaction, requests: Sequence[RunRequest]) -> list[str]:
             "model": request.run.label,
             "plugin_version": request.plugin_version,
             **request.definition,
+            "keep_forecasts": request.run.backtest.keep_forecasts,
             "n_fits": len(request.windows),
             "n_days": request.n_days,
             "status": "unfinished",
@@ -182,14 +184,16 @@ def _reopen(db: Transaction, requests: Sequence[RunRequest]) -> None:
 
 def _take_over(db: Transaction, request: RunRequest, source: int, shared_rows: int) -> None:
     last_fit, last_date = max(request.done), request.run.sample.dates[shared_rows - 1].item()
-    for table in (t.fits, t.parameters, *t.FORECASTS):
+    for table in t.OF_FITS:
         columns = [sa.literal(request.run_no) if column.name == "run_no" else column for column in table.c]
         query = sa.select(*columns).where(table.c.run_no == source, table.c.fit_no <= last_fit)
         if "date" in table.c:
             query = query.where(table.c.date <= last_date)
         db.execute(sa.insert(table).from_select(list(table.c), query))
     last = sa.update(t.fits).where(t.fits.c.run_no == request.run_no, t.fits.c.fit_no == last_fit)
-    db.execute(last.values(n_days=request.done[last_fit]))
+    window = request.windows[last_fit]
+    window = replace(window, forecast=window.forecast[: request.done[last_fit]])
+    db.execute(last.values(forecast_rows.counts(request.run, window)))
 
 
 def mark_complete(db: Transaction, done: Mapping[int, Mapping[int, int]]) -> None:

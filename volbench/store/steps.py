@@ -10,7 +10,7 @@ import sqlalchemy as sa
 from volbench.engine.records import Refit, Step
 from volbench.engine.settings import Window
 from volbench.numerics.outside import risk_only
-from volbench.store import codec
+from volbench.store import codec, forecast_rows
 from volbench.store import tables as t
 from volbench.store.connection import StoreError
 from volbench.store.runs import RunRequest, mark_complete, stored_days
@@ -25,27 +25,30 @@ def save_steps(db: Transaction, steps: Sequence[tuple[RunRequest, Step]]) -> Non
         if len(step.window.forecast) > done[request.run_no].get(step.window.fit_no, 0):
             fresh[request.run_no, step.window.fit_no] = request, step
 
-    fits, parameters = [], []
+    fits, parameters, assets = [], [], []
     blocks: dict[sa.TableClause, list[dict[str, Any]]] = {table: [] for table in t.FORECASTS}
-    lengthened: dict[tuple[int, int, str], list[int]] = {}
+    lengthened: dict[tuple[Any, ...], list[int]] = {}
     for (run_no, fit_no), (request, step) in sorted(fresh.items()):
         key, refit = {"run_no": run_no, "fit_no": fit_no}, step.refit
         if fit_no in done[run_no]:
-            lengthened.setdefault((fit_no, len(step.window.forecast), refit.message), []).append(run_no)
+            changed = forecast_rows.counts(request.run, step.window) | {"message": storable(refit.message)}
+            lengthened.setdefault((fit_no, *changed.items()), []).append(run_no)
         else:
             fits.append(_fit_row(request, step))
+            assets += [key | {"asset_no": np.array(columns)}] if (columns := step.window.columns) else []
             parameters += [
                 key | p._asdict() | {"value": None if math.isnan(p.value) else p.value} for p in refit.parameters
             ]
         done[run_no][fit_no] = len(step.window.forecast)
-        for table, block in _forecast_blocks(request, step).items():
+        for table, block in forecast_rows.blocks(request.run, step):
             blocks[table].append(key | block)
-    for (fit_no, days, message), numbers in lengthened.items():
+    for (fit_no, *columns_changed), numbers in lengthened.items():
         for table in t.FORECASTS:
             db.execute(sa.delete(table).where(table.c.run_no.in_(numbers), table.c.fit_no == fit_no))
         update = sa.update(t.fits).where(t.fits.c.run_no.in_(numbers), t.fits.c.fit_no == fit_no)
-        db.execute(update.values(n_days=days, message=storable(message)))
+        db.execute(update.values(dict(columns_changed)))
     db.insert_rows(t.fits, fits)
+    db.insert(t.fit_assets, assets)
     db.insert_rows(t.parameters, parameters)
     for table, found in blocks.items():
         db.insert(table, found)
@@ -62,30 +65,12 @@ def _fit_row(request: RunRequest, step: Step) -> dict[str, Any]:
         "run_no": request.run_no,
         **{name: getattr(step.refit, name) for name in codec.COLUMNS},
         **_training_days(request, step.window),
-        "n_days": len(step.window.forecast),
+        **forecast_rows.counts(request.run, step.window),
+        "n_assets": step.window.columns and len(step.window.columns),
         "n_named": len(step.refit.parameters),
         "structural": step.forecasts.transmission is not None,
         "payload": codec.encode(step.refit.fit, step.refit.mean_coefficients, step.refit.law, step.refit.components),
     }
-
-
-def _forecast_blocks(request: RunRequest, step: Step) -> dict[sa.TableClause, dict[str, Any]]:
-    dates, rows, forecasts = request.run.sample.dates, step.window.forecast, step.forecasts
-    date = dates[rows.start : rows.stop, None]
-    origin = dates[-1] if request.run.backtest.in_sample else dates[rows.start - 1 : rows.stop - 1, None]
-    assets = np.arange(forecasts.means.shape[1])
-    i, j = np.nonzero(assets[:, None] <= assets)
-    variance = forecasts.covariances[:, assets, assets]
-    blocks = {
-        t.means: {"date": date, "origin": origin, "asset_no": assets, "mean": forecasts.means, "variance": variance},
-        t.covariances: {"date": date, "i": i, "j": j, "value": forecasts.covariances[:, i, j]},
-    }
-    if risk_only(request.run.model):
-        del blocks[t.covariances]
-    if forecasts.transmission is not None:
-        value = np.asarray(forecasts.transmission, dtype=float)
-        blocks[t.transmission] = {"date": date[:, None], "i": assets[:, None], "j": assets, "value": value}
-    return blocks
 
 
 def save_failure(db: Transaction, request: RunRequest, window: Window, message: str) -> None:
@@ -114,8 +99,13 @@ def _refit_rows(db: Transaction, request: RunRequest, fit_nos: range) -> list[di
 
 
 def load_run(db: Transaction, request: RunRequest) -> codec.StoredForecasts:
-    """The refits and the days of the request, though the run may since have been extended."""
-    sample = request.run.sample
+    """The refits and the days of the request, though the run may since have been extended.
+
+    A ragged run's forecasts are made again from its refits, since its shock laws also need assets that have left.
+    """
+    sample, refits = request.run.sample, _refit_rows(db, request, range(len(request.windows)))
+    if sample.gaps is not None or not request.run.backtest.keep_forecasts:
+        return codec.StoredForecasts(refits)
     dates, n = sample.dates[-request.n_days :], len(sample.assets)
     means, triangles = np.full((len(dates), n), np.nan), np.full((len(dates), n * (n + 1) // 2), np.nan)
     c = t.covariances.c
@@ -129,7 +119,7 @@ def load_run(db: Transaction, request: RunRequest) -> codec.StoredForecasts:
             target[np.searchsorted(dates, part["date"][kept]), part["place"][kept]] = part["value"][kept]
         if np.isnan(target).any() and not (target is triangles and risk_only(request.run.model)):
             raise damaged(f"forecasts of {request.run.label}")
-    return codec.StoredForecasts(_refit_rows(db, request, range(len(request.windows))), means, triangles)
+    return codec.StoredForecasts(refits, means, triangles)
 
 
 def damaged(what: str) -> StoreError:

@@ -15,18 +15,20 @@ snapshots = _table("_snapshots", "dataset_no n_rows digest")
 assets = _table("_assets", "dataset_no asset_no asset")
 returns = _table("_returns", "dataset_no date asset_no value")
 
-# `recipe` is a run's identity apart from its data. A fit's n_days and n_named count the rows that belong to it.
+# `recipe` is a run's identity apart from its data. A fit's counts are of the rows that belong to it. One without
+# n_assets covers all the dataset's, and one without n_means has forecasts of all of them on each of its n_days.
 runs = _table(
     "_runs",
     """run_no run_id dataset_no recipe model plugin plugin_version options scheme window_size refit_every mean
-    first_forecast standard_errors n_fits n_days status created_at versions fit_keys""",
+    first_forecast standard_errors n_fits n_days status created_at versions fit_keys keep_forecasts""",
 )
 failures = _table("_failures", "run_no fit_no train_start train_end message")
 fits = _table(
     "_fits",
     """run_no fit_no train_start train_end n_obs loglik n_params n_moments nu status iterations seconds message
-    n_days n_named structural payload""",
+    n_days n_named structural payload n_assets n_means n_covariances""",
 )
+fit_assets = _table("_fit_assets", "run_no fit_no asset_no")
 parameters = _table("_parameters", "run_no fit_no name value std_error note")
 means = _table("_means", "run_no fit_no date origin asset_no mean variance")
 covariances = _table("_covariances", "run_no fit_no date i j value")
@@ -38,7 +40,7 @@ executions = _table(
     """execution_no campaign latest fingerprint n_runs n_weights executed_at finished_at settings source levels versions
     inputs n_horizons""",
 )
-weights = _table("_weights", "execution_no dataset portfolio rule asset weight money")
+weights = _table("_weights", "execution_no dataset portfolio rule asset weight money follows_forecasts")
 members = _table(
     "_members",
     """execution_no position run_no dataset model first_date last_date n_days n_fits status message assessment_no
@@ -51,7 +53,7 @@ horizons = _table("_horizons", "execution_no position horizon assessment_no comp
 assessments = _table(
     "_assessments",
     """assessment_no key n_cases n_series n_days n_scores not_converged carried boundary collapsed exploded
-    condemned_from condemned_for n_holdings n_risk n_losses method""",
+    condemned_from condemned_for n_holdings n_risk n_losses method n_ledgers n_ledger_days n_ledger_scores""",
 )
 cases = _table("_cases", "assessment_no case_no portfolio level")
 risk = _table(
@@ -65,6 +67,14 @@ scores = _table(
     """assessment_no model versus portfolio level evaluator metric value p_value n note consistent role header title
     shared""",
 )
+# A ledger `varies` if its weights are in `holdings`.
+ledgers = _table(
+    "_ledgers", "assessment_no ledger_no portfolio days holes exits rebalance_every cost method whole money varies"
+)
+ledger_days = _table("_ledger_days", "assessment_no ledger_no date gross net leverage turnover unhedged holes exits")
+ledger_scores = _table(
+    "_ledger_scores", "assessment_no model versus portfolio evaluator metric value p_value n note role header title"
+)
 
 # Issued forecasts stand alone, and outlive their runs and campaigns. `whole` and `log` are a book's `Unit`.
 outlook = _table(
@@ -75,10 +85,11 @@ outlook = _table(
 contributions = _table("_contributions", "outlook_no asset position var es")
 
 FORECASTS = (means, covariances, transmission)
-DAILY = (cases, risk, holdings, series, losses)
+OF_FITS = (fits, fit_assets, parameters, *FORECASTS)
+DAILY = (cases, risk, holdings, series, losses, ledgers, ledger_days, ledger_scores)
 CONTENT = (
     *(datasets, snapshots, assets, returns),
-    *(runs, failures, fits, parameters, *FORECASTS),
+    *(runs, failures, *OF_FITS),
     *(executions, weights, members, horizons),
     *(outlook, contributions),
     *(assessments, scores, *DAILY),

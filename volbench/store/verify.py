@@ -42,13 +42,17 @@ _ASSESSMENTS = """SELECT a.*, owner FROM _assessments a LEFT JOIN (
     QUALIFY row_number() OVER (PARTITION BY a.rowid ORDER BY owner) = 1"""
 _OUTLOOK = "SELECT *, 'the forecast of ' || model || ' after ' || origin AS owner FROM _outlook"
 _WINDOW = "run_no, fit_no"
+_MEANS = "coalesce(n_means, n::BIGINT * n_days)"
 _RULES = (
     _Rule("_assets", "assets", "dataset_no", _DATASETS, "n_assets"),
     _Rule("_returns", "returns", "dataset_no", _DATASETS, "n_assets::BIGINT * n_rows"),
     _Rule("_parameters", "parameters", _WINDOW, _FITS, "n_named"),
-    _Rule("_means", "forecast means", _WINDOW, _FITS, "n::BIGINT * n_days"),
-    _Rule("_covariances", "forecasts", _WINDOW, _FITS, "matrices::BIGINT * n * (n + 1) // 2 * n_days"),
-    _Rule("_transmission", "transmission", _WINDOW, _FITS, "structural::BIGINT * n * n * n_days"),
+    _Rule("_fit_assets", "assets", _WINDOW, _FITS, "coalesce(n_assets, 0)"),
+    _Rule("_means", "forecast means", _WINDOW, _FITS, _MEANS),
+    _Rule(
+        "_covariances", "forecasts", _WINDOW, _FITS, f"coalesce(n_covariances, matrices::INT * {_MEANS} * (n + 1) // 2)"
+    ),
+    _Rule("_transmission", "transmission", _WINDOW, _FITS, f"structural::INT * {_MEANS} * coalesce(n_assets, n)"),
     _Rule("_members", "runs", "execution_no", _EXECUTIONS, "n_runs"),
     _Rule("_weights", "portfolio weights", "execution_no", _EXECUTIONS, "n_weights"),
     _Rule("_horizons", "runs at longer horizons", "execution_no", _EXECUTIONS, "n_horizons"),
@@ -58,6 +62,9 @@ _RULES = (
     _Rule("_series", "loss names", "assessment_no", _ASSESSMENTS, "n_series"),
     _Rule("_losses", "losses", "assessment_no", _ASSESSMENTS, "coalesce(n_losses, n_series::BIGINT * n_days)"),
     _Rule("_scores", "scores", "assessment_no", _ASSESSMENTS, "n_scores"),
+    _Rule("_ledgers", "ledgers", "assessment_no", _ASSESSMENTS, "coalesce(n_ledgers, 0)"),
+    _Rule("_ledger_days", "ledger days", "assessment_no", _ASSESSMENTS, "coalesce(n_ledger_days, 0)"),
+    _Rule("_ledger_scores", "ledger scores", "assessment_no", _ASSESSMENTS, "coalesce(n_ledger_scores, 0)"),
     _Rule("_contributions", "contributions", "outlook_no", _OUTLOOK, "n_assets"),
 )
 

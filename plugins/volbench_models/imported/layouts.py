@@ -70,7 +70,11 @@ def covariances(rows: pd.DataFrame, assets: Sequence[str], source: str) -> vb.Da
     entries = pairs.max(axis=0) * (pairs.max(axis=0) + 1) // 2 + pairs.min(axis=0)
     titles = [f"{assets[j]} with {assets[i]}" for i, j in zip(lower.tolist(), upper.tolist(), strict=True)]
     unknown = f"the {'assets' if long else 'columns'} {_listed(strangers)}, which fit none of the data's assets"
-    if len(lacking := np.setdiff1d(np.arange(len(titles)), entries[kept])):
+    # Two assets that are never there on the same day have no covariance.
+    there, own = np.zeros((len(dates), len(assets))), kept & (pairs[0] == pairs[1]) & ~np.isnan(values)
+    there[days[own], pairs[0, own]] = 1
+    apart = (there.T @ there == 0) & np.outer(there.any(axis=0), there.any(axis=0))
+    if len(lacking := np.setdiff1d(np.flatnonzero(~apart[lower, upper]), entries[kept])):
         raise vb.InputError(
             f"there is no covariance of {_listed(titles[k] for k in lacking)}. "
             + (f"It has {unknown}. " if strangers else "")

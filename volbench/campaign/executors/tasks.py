@@ -12,16 +12,19 @@ from threadpoolctl import ThreadpoolController
 
 from volbench.api.errors import InputError, VolbenchError, machine_fault
 from volbench.api.interruptions import ExitCalled
+from volbench.api.ledger import Ledger
 from volbench.campaign.executors.portable_plugin import PortablePlugin
 from volbench.engine.contract import describe
+from volbench.engine.finished import FinishedRun
 from volbench.engine.horizons import score_horizon
 from volbench.engine.outlook import Outlook, issue
 from volbench.engine.portfolios import Portfolio
 from volbench.engine.records import Refit, Run, Sample, Step
-from volbench.engine.refit import PreviousNeeded, SharedFit, extend_window, run_window
-from volbench.engine.risk import FinishedRun
-from volbench.engine.scoring import Scored, compare_runs, score_run, score_shared_days
+from volbench.engine.refit import PreviousNeeded, SharedFit
+from volbench.engine.scored import Scored
+from volbench.engine.scoring import compare_ledgers, compare_runs, score_run, score_shared_days
 from volbench.engine.settings import Backtest, Window
+from volbench.engine.steps import take_step
 
 if TYPE_CHECKING:
     from volbench.store.codec import Shared, StoredForecasts
@@ -95,11 +98,7 @@ class Fitting:
                 for window in stretch.windows:
                     if watch and (limit := run.backtest.fit_timeout):
                         watch(place, window.fit_no, limit)
-                    stored = refit if refit is not None and refit.fit_no == window.fit_no else None
-                    if stored:
-                        step = extend_window(run, window, stored)
-                    else:
-                        step = run_window(run, window, refit, stretch.shared_fits(window))
+                    step = take_step(run, window, refit, stretch.shared_fits(window))
                     advance.steps.append(step)
                     refit = step.refit
                     size += step.forecasts.covariances.nbytes
@@ -123,13 +122,14 @@ class Scoring:
     levels: Sequence[float]
     evaluators: Mapping[str, PortablePlugin]
     seed: int
+    race: Sequence[Backtest] = ()
     horizon: int = 1
     paths: int | None = None
 
     def opened(self, sample: Sample) -> tuple[FinishedRun, list[Portfolio]]:
         rules = {name: portable.open() for name, portable in self.rules.items()}
         portfolios = [replace(portfolio, rule=rules.get(portfolio.name)) for portfolio in self.portfolios]
-        return FinishedRun(self.packed.on(sample), *self.stored.unpack()), portfolios
+        return FinishedRun(self.packed.on(sample), *self.stored.unpack(), self.race), portfolios
 
     def run(self, sample: Sample) -> Scored | Failure:
         try:
@@ -187,7 +187,23 @@ class Comparing:
         return scored
 
 
-Task = Fitting | Scoring | Comparing | Issuing
+@dataclass(frozen=True, eq=False)
+class ComparingLedgers:
+    """Scores across the runs' ledgers of one portfolio, over the days that they share."""
+
+    ledgers: Mapping[str, Ledger]
+    evaluators: Mapping[str, PortablePlugin]
+
+    def run(self, sample: Sample) -> Scored | Failure:
+        if not self.ledgers:
+            return Scored(sample.dates[:0])
+        try:
+            return compare_ledgers(self.ledgers, {name: portable.open() for name, portable in self.evaluators.items()})
+        except (Exception, SystemExit, ExitCalled) as error:
+            return _failure("the comparison", error)
+
+
+Task = Fitting | Scoring | Comparing | ComparingLedgers | Issuing
 
 
 def _failure(label: str, error: BaseException) -> Failure:

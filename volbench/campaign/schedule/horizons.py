@@ -15,7 +15,7 @@ from volbench.campaign.schedule.plan import CampaignRun, Group, Plan
 from volbench.campaign.schedule.writer import Writer
 from volbench.campaign.summary import Problem
 from volbench.engine.horizons import period_starts
-from volbench.engine.scoring import Scored
+from volbench.engine.scored import Scored
 from volbench.engine.simulation import PATHS
 from volbench.store import assessments, executions
 from volbench.store.assessments import Assessment
@@ -122,7 +122,7 @@ class _Horizon:
             screens = assessments.condemned(db, (member.assessment_no or 0 for member in members))
         for place, part in enumerate(group.parts):
             starts = np.intersect1d(periods, group.shared_rows(part[0], members))
-            if not len(starts):
+            if not len(starts) or (part[0] is not None and part[1] is None):  # A longer horizon has no ledger.
                 continue
             with self.writer.read() as db:
                 runs = assessments.load_part(db, numbers, sample.dates[starts + self.horizon - 1], *part)

@@ -14,6 +14,7 @@ def recipe(run: Run, identities: Identities) -> str:
     model, fitted_law = run.model, type(run.shocks).fit is not Shocks.fit
     parts = identities.parts(model, without=("shocks",)) + [identities.of(run.shocks)] * fitted_law
     parts += [identities.of_fit(stage.model) for stage in run.stages[:-1]]
+    parts += ["no forecasts"] * (not run.backtest.keep_forecasts)
     return digest(_definition(run, options_text(model)), identities.version(model), chains(model), *parts)
 
 

@@ -66,7 +66,11 @@ def stored_plan(store: Store, name: str | None, plugins: Iterable[str | Path]) -
     with reading(store) as connection, transaction(connection) as db:
         names = dict.fromkeys(run.dataset for run in results.runs)
         samples = {d: sample for d in names if (sample := datasets.shown_sample(db, results.campaign, d))}
-    data = [Dataset(d, pd.DataFrame(s.values, pd.DatetimeIndex(s.dates), list(s.assets))) for d, s in samples.items()]
+    data = []
+    for dataset, sample in samples.items():
+        whole, log = inputs.get("data", {}).get(dataset, {}).get("unit", (None, None))
+        returns = pd.DataFrame(sample.returns, pd.DatetimeIndex(sample.dates), list(sample.assets))
+        data.append(Dataset(dataset, returns, whole=whole, log=log))
     try:
         campaign = build(
             results.settings | {"data": data, "plugins": []},

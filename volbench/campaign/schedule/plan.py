@@ -18,18 +18,19 @@ from volbench.campaign.spec.campaign import Campaign
 from volbench.engine.book import Book
 from volbench.engine.portfolios import Portfolio
 from volbench.engine.records import Step
-from volbench.engine.scoring import Scored
-from volbench.engine.settings import Window
+from volbench.engine.scored import Scored
+from volbench.engine.settings import Backtest, Window
 from volbench.host import Identities
 from volbench.numerics.outside import risk_only
 from volbench.store import assessments, runs, steps
 from volbench.store.codec import Shared
 from volbench.store.executions import Description, replacement_notices
 from volbench.store.identity import data_digest, digest
-from volbench.store.runs import RunRequest
+from volbench.store.runs import RunRequest, backtest_columns
 from volbench.store.store import Store, exists, reading
 from volbench.store.transaction import Transaction, transaction
 
+#: A portfolio and level. Both are None for the whole covariance, and the level alone for the portfolio's ledger.
 Part = tuple[str | None, float | None]
 
 
@@ -64,6 +65,7 @@ class CampaignRun:
     work: PendingFits
     portfolios: Sequence[Portfolio]
     key: str
+    race: Sequence[Backtest] = ()
     failure: str | None = None
     assessment_no: int | None = None
     errors: Sequence[str] = ()
@@ -117,13 +119,15 @@ class Plan:
         self.comparers = {
             name: portable
             for name, portable in self.evaluators.items()
-            if type(portable.open()).compare is not Evaluator.compare
+            if any(
+                getattr(type(portable.open()), m) is not getattr(Evaluator, m) for m in ("compare", "compare_ledgers")
+            )
         }
         judges = [(name, identities.of(plugin)) for name, plugin in campaign.evaluators.items()]
         held = campaign.portfolios.by_dataset
         self.rules = {d: {p.name: PortablePlugin(p.rule, identities) for p in own if p.rule} for d, own in held.items()}
         books = {
-            d: [(p.name, p.fixed, identities.of(p.rule) if p.rule else _digest_of(p.book)) for p in own]
+            d: [(p.name, p.fixed, p.unit, p.cost, identities.of(p.rule) if p.rule else _digest_of(p.book)) for p in own]
             for d, own in held.items()
         }
         contents = {sample: data_digest(sample) for sample in {run.sample for run in campaign.runs}}
@@ -144,9 +148,12 @@ class Plan:
             request = RunRequest(run, *known_by, windows[layout])
             same = request.recipe, contents[run.sample]
             work = works.setdefault(same, PendingFits(request, packed))
-            key = digest(same, identities.of(run.shocks), books[run.dataset], campaign.levels, judges, __version__)
-            member = CampaignRun(position, request, work, portfolios, key)
+            race = campaign.races[run.dataset, run.backtest.in_sample]
+            scoring = books[run.dataset], campaign.levels, judges, list(map(backtest_columns, race)), __version__
+            key = digest(same, identities.of(run.shocks), *scoring)
+            member = CampaignRun(position, request, work, portfolios, key, race)
             parts: list[Part] = [(None, None), *((p.name, level) for p in portfolios for level in campaign.levels)]
+            parts += [(portfolio.name, None) for portfolio in portfolios if portfolio.follows_forecasts]
             groups.setdefault((run.dataset, run.backtest.in_sample), Group([], parts)).members.append(member)
             work.members.append(member)
             self.members.append(member)
@@ -176,6 +183,7 @@ class Plan:
                 "asset": asset,
                 "weight": None if portfolio.fixed is None else portfolio.fixed[i],
                 "money": portfolio.book is not None,
+                "follows_forecasts": portfolio.follows_forecasts,
             }
             for dataset, portfolios in campaign.portfolios.by_dataset.items()
             for portfolio in portfolios
@@ -195,7 +203,14 @@ class Plan:
         run, stored = member.request.run, steps.load_run(db, member.request)
         rules, levels = self.rules[run.dataset], self.campaign.levels
         return Scoring(
-            member.work.packed, stored, member.portfolios, rules, levels, self.evaluators, identity.seed(run)
+            member.work.packed,
+            stored,
+            member.portfolios,
+            rules,
+            levels,
+            self.evaluators,
+            identity.seed(run),
+            member.race,
         )
 
 

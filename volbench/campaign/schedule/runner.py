@@ -11,7 +11,15 @@ from volbench.api.errors import InputError, VolbenchError
 from volbench.api.interruptions import interruptible
 from volbench.campaign.executors.executor import Died, Executor, Order, Overran, available_cores
 from volbench.campaign.executors.processes import Growing, Processes
-from volbench.campaign.executors.tasks import Advance, Comparing, Failure, Fitting, Scoring, joined_comparison
+from volbench.campaign.executors.tasks import (
+    Advance,
+    Comparing,
+    ComparingLedgers,
+    Failure,
+    Fitting,
+    Scoring,
+    joined_comparison,
+)
 from volbench.campaign.schedule.horizons import score_horizons
 from volbench.campaign.schedule.pending_windows import PendingWindows, Piece
 from volbench.campaign.schedule.plan import CampaignRun, Group, Part, PendingFits, Plan
@@ -20,9 +28,9 @@ from volbench.campaign.spec import limits
 from volbench.campaign.spec.campaign import Campaign
 from volbench.campaign.summary import Problem, Summary
 from volbench.engine.records import Step
-from volbench.engine.scoring import Scored
+from volbench.engine.scored import Scored
 from volbench.engine.settings import Window, day
-from volbench.store import assessments, steps
+from volbench.store import assessments, ledgers, steps
 from volbench.store.connection import StoreError
 from volbench.store.store import Store
 from volbench.store.transaction import Transaction
@@ -198,18 +206,21 @@ class _Runner:
         stored = task.stored
         member.fit_statuses = Counter(row["status"] for row in stored.rows)
         self.loaded.append(Order(task, member.request.run.sample, member))
-        return stored.triangles.nbytes + stored.means.nbytes + sum(len(row["payload"]) for row in stored.rows)
+        return stored.nbytes
 
     def _load_comparing(self, db: Transaction, group: Group, part: Part) -> int:
         members, sample = group.finished, group.members[0].request.run.sample
         dates = sample.dates[group.shared_rows(part[0], members)]
         everyone, members = members, [member for member in members if member.has(part)]
         numbers = {member.request.run.label: member.assessment_no or 0 for member in members}
-        runs = assessments.load_part(db, numbers, dates, *part)
-        longer = [member.request.run.label for member in members if len(member.rows(part[0])) > len(dates)]
-        task = Comparing(
-            runs, part, everyone[0].portfolios, self.plan.evaluators if longer else self.plan.comparers, longer
-        )
+        task: Comparing | ComparingLedgers
+        if part[0] is not None and part[1] is None:
+            task = ComparingLedgers(ledgers.load(db, numbers, dates, part[0]), self.plan.comparers)
+        else:
+            runs = assessments.load_part(db, numbers, dates, *part)
+            longer = [member.request.run.label for member in members if len(member.rows(part[0])) > len(dates)]
+            evaluators = self.plan.evaluators if longer else self.plan.comparers
+            task = Comparing(runs, part, everyone[0].portfolios, evaluators, longer)
         self.loaded.append(Order(task, sample, (group, part)))
         return 16 * dates.nbytes * len(members)
 
@@ -228,7 +239,7 @@ class _Runner:
                 self.loaded.append(order)
                 return
             result = Failure(f"every worker that ran the evaluators died, the last with {result.how}.")
-        self.done[type(order.task)] += 1
+        self.done[Scoring if isinstance(order.task, Scoring) else Comparing] += 1
         if isinstance(order.task, Scoring):
             self._scored(order.subject, result)
         else:

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 from volbench.campaign.schedule.plan import CampaignRun, Group, PendingFits, Plan
 from volbench.engine.records import Step
-from volbench.engine.scoring import Scored
+from volbench.engine.scored import Scored
 from volbench.engine.settings import Window
 from volbench.store import assessments, executions, outlook, runs, steps
 from volbench.store.assessments import Assessment

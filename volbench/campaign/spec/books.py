@@ -34,7 +34,13 @@ class Shelf(NamedTuple):
 
 def read_book(name: str, rule: PortfolioRule, samples: Mapping[str, Sample], shelf: Shelf) -> dict[str, Portfolio]:
     """The rule's book on each dataset that has its assets. Nothing, if the rule has no book."""
-    if known := {d: Portfolio(name, None, book=shelf.known[d, name]) for d in samples if (d, name) in shelf.known}:
+
+    def holding(book: Book) -> Portfolio:
+        if rule.rebalance_every > 1:
+            raise InputError(f"portfolio {name} is a book, which trades as its rows say. Leave out rebalance_every.")
+        return Portfolio(name, None, book=book, unit=book.unit, cost=float(rule.cost))
+
+    if known := {d: holding(shelf.known[d, name]) for d in samples if (d, name) in shelf.known}:
         return known
     with plugin_call(f"the portfolio rule {rule.name}: book", let_through=InputError):
         if (source := rule.book()) is None:
@@ -62,20 +68,27 @@ def read_book(name: str, rule: PortfolioRule, samples: Mapping[str, Sample], she
     if not fitting:
         assets = next(iter(samples.values())).assets
         raise InputError(f"{where}: {unknown('asset', next(a for a in frame.columns if a not in assets), assets)}")
-    return {
-        dataset: Portfolio(name, None, book=_book(where, frame, samples[dataset], shelf.datasets[dataset]))
-        for dataset in fitting
-    }
+    return {dataset: holding(_book(where, frame, samples[dataset], shelf.datasets[dataset])) for dataset in fitting}
+
+
+def unit_of(dataset: Dataset) -> Unit | None:
+    return None if dataset.whole is None or dataset.log is None else Unit(dataset.whole, dataset.log)
+
+
+def require_unit(dataset: Dataset, need: str) -> Unit:
+    """`need` says what cannot do without it."""
+    if unit := unit_of(dataset):
+        return unit
+    needed = ['unit = "percent" or "decimal"'] * (dataset.whole is None)
+    needed += ['returns = "log" or "simple"'] * (dataset.log is None)
+    raise InputError(
+        f"{need}, and {dataset.name} does not say how its returns are written. "
+        f"Set {', and '.join(needed)}, under [data]. The flags are --unit and --return-type."
+    )
 
 
 def _book(where: str, frame: pd.DataFrame, sample: Sample, dataset: Dataset) -> Book:
-    if dataset.whole is None or dataset.log is None:
-        needed = ['unit = "percent" or "decimal"'] * (dataset.whole is None)
-        needed += ['returns = "log" or "simple"'] * (dataset.log is None)
-        raise InputError(
-            f"{where} is in money, and {dataset.name} does not say how its returns are written. "
-            f"Set {', and '.join(needed)}, under [data]. The flags are --unit and --return-type."
-        )
+    unit = require_unit(dataset, f"{where} is in money")
     dates = frame.index.to_numpy(dtype="M8[us]")
     if dates[0] > sample.dates[-1]:
         raise InputError(
@@ -87,7 +100,7 @@ def _book(where: str, frame: pd.DataFrame, sample: Sample, dataset: Dataset) -> 
             f"{where[0].upper()}{where[1:]}: rows after {day(sample.dates[-1])}, the data's last day, are not yet held."
         )
     amounts = frame.reindex(columns=list(sample.assets), fill_value=0).to_numpy(dtype=float)
-    return Book(dates, amounts, Unit(dataset.whole, dataset.log))
+    return Book(dates, amounts, unit)
 
 
 def latest_rows(portfolios: Mapping[str, Sequence[Portfolio]], samples: Mapping[str, Sample]) -> list[dict[str, Any]]:

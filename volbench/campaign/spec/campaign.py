@@ -18,6 +18,7 @@ from volbench.campaign.spec import choices, default_race, history, limits
 from volbench.campaign.spec.books import Shelf, latest_rows
 from volbench.campaign.spec.outside import Surroundings, with_forecasts
 from volbench.campaign.spec.portfolios import Portfolios, read_portfolios
+from volbench.campaign.spec.races import read_races
 from volbench.data import Dataset, DataSpec, load
 from volbench.data.readers.files import full_path
 from volbench.engine.book import Book
@@ -42,6 +43,7 @@ class Campaign:
 
     broken: the runs whose plugin failed while their settings were checked, each with the message.
     inputs: where its data came from, and its books' latest rows, as values that JSON can hold.
+    races: by dataset and whether in sample, the settings that decide its runs' common assets and days of trades.
     doubts: what an unattended job should stop for.
     """
 
@@ -58,6 +60,7 @@ class Campaign:
     paths: int | None = None
     inputs: Mapping[str, Any] = field(default_factory=dict)
     doubts: Sequence[str] = ()
+    races: Mapping[tuple[str, bool], tuple[Backtest, ...]] = field(default_factory=dict)
 
 
 def read_campaign(
@@ -158,6 +161,7 @@ def build(
         for suffix, backtest in backtests.items()
         for model in models
     ]
+    races = read_races(runs, portfolios.by_dataset)
     _caution(runs, levels[0])
     settings: dict[str, Any] = {
         "name": name,
@@ -176,6 +180,7 @@ def build(
             dataset.name: {
                 "files": [str(full_path(Path(path), base).resolve()) for path in described.get("path", ())],
                 "reading": dataset.facts[-1] if dataset.facts else "",
+                "unit": [dataset.whole, dataset.log],
                 "digest": data_digest(samples[dataset.name]),
             }
             for dataset, described in data
@@ -186,7 +191,7 @@ def build(
     plain = json.loads(json.dumps(settings, default=_plain))
     judges = {evaluator.label: evaluator.plugin for evaluator in evaluators}
     return Campaign(
-        name, registry, runs, broken, portfolios, levels, judges, plain, source, horizons, paths, inputs, doubts
+        name, registry, runs, broken, portfolios, levels, judges, plain, source, horizons, paths, inputs, doubts, races
     )
 
 
@@ -265,7 +270,9 @@ def _levels(given: Any) -> tuple[float, ...]:
 def _backtest_table(given: Mapping[str, Any], first: Backtest) -> dict[str, Any]:
     """With the defaults written out, so that the record does not depend on them."""
     sweep = given.get("sweep") or {}
-    table = first.model_dump(mode="json", exclude_none=True, exclude=set(sweep))
+    table = first.model_dump(
+        mode="json", exclude_none=True, exclude={*sweep, *["keep_forecasts"] * first.keep_forecasts}
+    )
     return table | ({"sweep": sweep} if sweep else {})
 
 

@@ -9,7 +9,7 @@ from volbench.api.errors import InputError
 from volbench.data import Dataset
 from volbench.engine.records import Sample
 from volbench.engine.settings import day
-from volbench.store.datasets import shown_sample
+from volbench.store.datasets import revised, shown_sample
 from volbench.store.store import Store, exists, reading
 from volbench.store.transaction import transaction
 
@@ -48,7 +48,7 @@ def _revision(stored: Sample, sample: Sample, keep: bool) -> str | None:
     old = stored.dates >= sample.dates[0] if keep else np.ones(len(stored.dates), dtype=bool)
     new = sample.dates <= stored.dates[-1]
     shared, i, j = np.intersect1d(stored.dates, sample.dates, return_indices=True)
-    altered = shared[(stored.values[i] != sample.values[j]).any(axis=1)]
+    altered = shared[revised(stored.returns[i], sample.returns[j])]
     dates = np.union1d(altered, np.setxor1d(stored.dates[old], sample.dates[new]))
     if not len(dates):
         return None
@@ -87,7 +87,8 @@ def _continued(stored: Sample, sample: Sample, name: str) -> Sample:
             f"{name} has no return on {day(stored.dates[-1])}, the last stored day, so its new days may not follow on "
             'from it. Supply that day and the one before, or set revisions = "refit" for one run.'
         )
-    return Sample(np.r_[stored.dates, sample.dates[new]], sample.assets, np.vstack([stored.values, sample.values[new]]))
+    returns = np.vstack([stored.returns, sample.returns[new]])
+    return Sample.of(np.r_[stored.dates, sample.dates[new]], sample.assets, returns)
 
 
 def _bad_rows(sample: Sample, first: int) -> list[str]:
@@ -95,7 +96,10 @@ def _bad_rows(sample: Sample, first: int) -> list[str]:
     values, found = sample.values, []
     for row in range(max(first, 20), len(values)):
         usual = np.abs(values[max(row - _YEAR, 0) : row]).max(axis=0)
-        if (jumps := np.abs(values[row]) > np.maximum(_JUMP * usual, np.abs(values[:row]).max(axis=0))).any():
+        jumps = np.abs(values[row]) > np.maximum(_JUMP * usual, np.abs(values[:row]).max(axis=0))
+        if sample.universe:  # Of an asset that is new, no size is usual yet.
+            jumps &= sample.universe.age[row] > 20
+        if jumps.any():
             i = int(jumps.argmax())
             found.append(
                 f"{sample.assets[i]} returns {values[row, i]:.4g} on {day(sample.dates[row])}, where the largest of "

@@ -13,6 +13,7 @@ from volbench.api.model import Model, shocks_of
 from volbench.campaign.spec import plausibility
 from volbench.data.messages import count, listing
 from volbench.engine.contract import plugin_call
+from volbench.engine.finished import eligible
 from volbench.engine.portfolios import Portfolio
 from volbench.engine.records import Sample
 from volbench.engine.settings import Backtest, day, refit_rows
@@ -46,7 +47,7 @@ def with_forecasts(model: Model, sample: Sample, backtest: Backtest, label: str,
         with plugin_call(f"{label}: read", let_through=InputError):
             given = source.for_assets(sample.assets).read(around.folder)
             if isinstance(given, DatedCovariances):
-                aligned = _covariances(given, source, sample, first, warn)
+                aligned = _covariances(given, source, sample, backtest, warn)
             elif not isinstance(given, DatedRisk):
                 raise PluginError(f"{label}: read must return a volbench.DatedCovariances or a volbench.DatedRisk.")
             elif source is not model or source.shocks != "normal":
@@ -67,7 +68,8 @@ def with_forecasts(model: Model, sample: Sample, backtest: Backtest, label: str,
         raise InputError(f"model {label}: {error}") from None
 
 
-def _covariances(given: DatedCovariances, source: Outside, sample: Sample, first: int, warn: Warn) -> Aligned:
+def _covariances(given: DatedCovariances, source: Outside, sample: Sample, backtest: Backtest, warn: Warn) -> Aligned:
+    first = refit_rows(sample.dates, backtest).start
     n, matrices = len(sample.assets), np.asarray(given.covariances, dtype=float)
     if matrices.shape != (len(given.dates), n, n):
         raise ValueError(f"the covariances have the shape {matrices.shape}, not {(len(given.dates), n, n)}")
@@ -75,6 +77,7 @@ def _covariances(given: DatedCovariances, source: Outside, sample: Sample, first
         _on_rows(given.dates, matrices.reshape(len(matrices), -1), source, sample, warn),
         numerics.Entries.lower(n),
     )
+    early = _fill_absent(table.reshape(-1, n, n), sample, backtest)
     _require_days(table, sample, first, [f"{a} with {b}" for a in sample.assets for b in sample.assets])
     rows = np.flatnonzero(~np.isnan(table[:, 0]))
     matrices = table[rows].reshape(-1, n, n)
@@ -83,10 +86,33 @@ def _covariances(given: DatedCovariances, source: Outside, sample: Sample, first
             f"the matrix is not symmetric and positive definite on {_days(sample, bad)}. Mend it at its source: "
             "check that it holds covariances, and was saved with enough digits."
         )
-    path = entries.pack(table.reshape(-1, n, n))
-    for text in plausibility.doubts(path[first:-1, entries.diagonal], sample.values[first:], source, power=2):
+    table[early.reshape(table.shape)] = np.nan
+    path, always = entries.pack(table.reshape(-1, n, n)), eligible(sample, [backtest])[first:].all(axis=0)
+    variances, returns = path[first:-1, entries.diagonal][:, always], sample.values[first:, always]
+    for text in plausibility.doubts(variances, returns, source, power=2) if always.any() else ():
         warn(text)
     return Aligned(path, text_digest(path.tobytes()))
+
+
+def _fill_absent(matrices: np.ndarray, sample: Sample, backtest: Backtest) -> np.ndarray:
+    """Ragged data needs no forecast of an asset that is out. Stand-ins, never scored, keep such a day's matrix whole.
+
+    Returns the mask of those from before an asset's first forecast, from which no shock law should learn.
+    """
+    if sample.gaps is None:
+        return np.zeros(matrices.shape, dtype=bool)
+    needed, first = eligible(sample, [backtest]), refit_rows(sample.dates, backtest).start
+    needed[:first] = False
+    missing = np.isnan(np.einsum("tii->ti", matrices))
+    absent = missing & ~np.vstack([needed, needed[-1:]]) & ~missing.all(axis=1, keepdims=True)
+    matrices[absent[:, :, None] | absent[:, None, :]] = 0
+    for asset in np.flatnonzero(absent.any(axis=0)):
+        given = np.flatnonzero(~missing[:, asset])
+        rows = np.flatnonzero(absent[:, asset])
+        last = given[np.searchsorted(given, rows) - 1] if given.size else None
+        matrices[rows, asset, asset] = 1.0 if last is None else matrices[last, asset, asset]
+    early = absent & ~np.logical_or.accumulate(~missing)
+    return early[:, :, None] | early[:, None, :]
 
 
 def _risk(given: DatedRisk, source: Outside, sample: Sample, first: int, around: Surroundings, warn: Warn) -> Aligned:

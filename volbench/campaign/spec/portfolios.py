@@ -2,20 +2,23 @@
 
 import logging
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from volbench.api.errors import InputError
-from volbench.api.plugin import default_label
+from volbench.api.plugin import labelled
 from volbench.api.portfolio import PortfolioRule
-from volbench.campaign.spec.books import Shelf, read_book
+from volbench.campaign.spec.books import Shelf, read_book, require_unit, unit_of
 from volbench.campaign.spec.choices import several
+from volbench.data import Dataset
 from volbench.engine.portfolios import Portfolio
 from volbench.engine.records import Sample
 from volbench.host import Registry, parse_spec
 
 _notice = logging.getLogger("volbench").warning
+_LONGEST_HOLDING = 1_000
 _HOW = "Or give weights by asset, as in { A = 0.6, B = 0.4 } or --portfolio mix:A=0.6,B=0.4"
 
 
@@ -37,14 +40,17 @@ def read_portfolios(given: Any, samples: Mapping[str, Sample], registry: Registr
             raise InputError(f"the portfolio name {name!r} is no text. Give each portfolio a name.")
         if isinstance(entry, Mapping | list | tuple | np.ndarray):
             weights = _by_dataset(name, entry, samples)
-            made = {d: Portfolio.of_weights(name, own, samples[d].assets) for d, own in weights.items()}
+            made = {
+                d: replace(Portfolio.of_weights(name, own, samples[d].assets), unit=unit_of(shelf.datasets[d]))
+                for d, own in weights.items()
+            }
             found.rules[name], found.table[name] = "fixed", entry
         else:
             rule = _rule(name, entry, registry)
             made = read_book(name, rule, samples, shelf) or {
-                dataset: Portfolio.of_rule(name, rule, sample.assets) for dataset, sample in samples.items()
+                dataset: _of_rule(name, rule, sample, shelf.datasets[dataset]) for dataset, sample in samples.items()
             }
-            found.rules[name], found.table[name] = rule.name, default_label(rule)
+            found.rules[name], found.table[name] = rule.name, _label(rule)
         for dataset, portfolio in made.items():
             found.by_dataset[dataset].append(portfolio)
         if len(made) < len(samples):
@@ -55,6 +61,17 @@ def read_portfolios(given: Any, samples: Mapping[str, Sample], registry: Registr
         if not portfolios:
             raise InputError(f'no portfolio applies to {dataset}. Add equal = "equal" to [portfolios].')
     return found
+
+
+def _of_rule(name: str, rule: PortfolioRule, sample: Sample, dataset: Dataset) -> Portfolio:
+    if rule.follows_forecasts and rule.rebalance_every > _LONGEST_HOLDING:
+        raise InputError(
+            f"portfolio {name}: its rule would need the covariance over {rule.rebalance_every:,} days, and the limit "
+            f"is {_LONGEST_HOLDING:,}. Lower rebalance_every, or use weekly or monthly data."
+        )
+    if rule.rebalance_every > 1 or rule.cost:
+        require_unit(dataset, f"portfolio {name} {'has costs' if rule.cost else 'drifts between trades'}")
+    return Portfolio.of_rule(name, rule, sample.assets, unit_of(dataset), ragged=sample.gaps is not None)
 
 
 def _named(items: list[Any], samples: Mapping[str, Sample], registry: Registry) -> dict[str, Any]:
@@ -68,15 +85,21 @@ def _named(items: list[Any], samples: Mapping[str, Sample], registry: Registry) 
             if options and (held or name not in registry.claims[PortfolioRule]):
                 item = options
             else:
-                name = default_label(item := _rule(name, item, registry))
+                name = _label(item := _rule(name, item, registry))
         elif isinstance(item, PortfolioRule) or (isinstance(item, type) and issubclass(item, PortfolioRule)):
-            name = default_label(item := registry.build(PortfolioRule, item))
+            name = _label(item := registry.build(PortfolioRule, item))
         else:
             raise InputError('portfolios need names, as in portfolios={"mix": {"A": 0.6, "B": 0.4}}.')
         if name in found:
             raise InputError(f"two portfolios are called {name!r}. Rename or remove one.")
         found[name] = item
     return found
+
+
+def _label(rule: PortfolioRule) -> str:
+    """The rule's own options come before those that every rule has."""
+    given = rule.model_dump(mode="json", exclude_unset=True)
+    return labelled(rule.name, dict(sorted(given.items(), key=lambda item: item[0] in PortfolioRule.model_fields)))
 
 
 def _rule(name: str, given: Any, registry: Registry) -> PortfolioRule:

@@ -1,0 +1,90 @@
+"""What runs that are compared must agree on, and whether their portfolios can be held on every day."""
+
+import logging
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from volbench.api.errors import InputError
+from volbench.api.model import Model
+from volbench.data.messages import listing
+from volbench.engine.finished import eligible, trading_days
+from volbench.engine.portfolios import Portfolio
+from volbench.engine.records import Run, Sample
+from volbench.engine.settings import Backtest, day, refit_rows
+from volbench.engine.trading import stated_weights
+from volbench.engine.universe import constant_parts
+from volbench.engine.validation import require_some_asset
+from volbench.numerics.outside import risk_only
+
+_notice = logging.getLogger("volbench").warning
+
+
+def read_races(
+    runs: Sequence[Run], portfolios: Mapping[str, Sequence[Portfolio]]
+) -> dict[tuple[str, bool], tuple[Backtest, ...]]:
+    """By dataset and whether in sample, the settings of the runs, if they bear on each other's assets or trades."""
+    groups: dict[tuple[str, bool], list[Run]] = {}
+    for run in runs:
+        groups.setdefault((run.dataset, run.backtest.in_sample), []).append(run)
+    races = {}
+    for key, members in groups.items():
+        sample, held = members[0].sample, portfolios[key[0]]
+        race = tuple(dict.fromkeys(run.backtest for run in members))
+        if sample.gaps is not None:
+            _check_portfolios(sample, race, held)
+        _tell_of_sums(members, held)
+        linked = len(race) > 1 and (sample.gaps is not None or any(p.rebalance_every > 1 for p in held))
+        races[key] = race if linked else ()
+    return races
+
+
+def _check_portfolios(sample: Sample, race: Sequence[Backtest], portfolios: Sequence[Portfolio]) -> None:
+    """Refuse a portfolio that could not be held on some day, and tell of fixed weights that end."""
+    require_some_asset(sample, everyone := eligible(sample, race))
+    for backtest in race:
+        rows = slice(refit_rows(sample.dates, backtest).start, None)
+        dates, mask = sample.dates[rows], everyone[rows]
+        for portfolio in portfolios:
+            if not portfolio.stated:
+                _check_trades(
+                    portfolio,
+                    sample,
+                    dates,
+                    mask,
+                    trading_days(sample.dates, backtest, race, portfolio.rebalance_every),
+                )
+                continue
+            weights = stated_weights(portfolio, sample, rows, mask)
+            if portfolio.fixed and backtest is race[0] and (closed := weights != portfolio.fixed).any():
+                ended = [
+                    f"{sample.assets[i]} from {day(dates[closed[:, i].argmax()])}"
+                    for i in np.flatnonzero(closed.any(axis=0))
+                ]
+                _notice(f"Portfolio {portfolio.name} holds cash in place of an asset that has left: {listing(ended)}.")
+
+
+def _check_trades(
+    portfolio: Portfolio, sample: Sample, dates: np.ndarray, mask: np.ndarray, trades: np.ndarray
+) -> None:
+    for days, columns in constant_parts(mask[trades]):
+        try:
+            portfolio.on(sample.names(columns)).check()
+        except InputError as error:
+            raise InputError(f"portfolio {portfolio.name} on {day(dates[trades][days.start])}: {error}") from None
+
+
+def _tell_of_sums(runs: Sequence[Run], portfolios: Sequence[Portfolio]) -> None:
+    """Name the runs whose covariance until the next trade is slow to find, or can only be scaled from one day's."""
+    if not any(portfolio.follows_forecasts and portfolio.rebalance_every > 1 for portfolio in portfolios):
+        return
+    runs = [run for run in runs if not risk_only(run.model)]
+    scaled = dict.fromkeys(run.label for run in runs if run.backtest.in_sample or not run.looks_further)
+    slow = dict.fromkeys(r.label for r in runs if r.label not in scaled and type(r.model).stepper is Model.stepper)
+    if scaled:
+        _notice(f"{listing(scaled)} cannot look several days ahead, so trades rest on one day's covariance, scaled up.")
+    if slow:
+        _notice(
+            f"{listing(slow)} has no stepper. If its forecasts move, the covariance until the next trade comes from "
+            "paths through filter, which may take long."
+        )

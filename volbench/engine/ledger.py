@@ -1,0 +1,59 @@
+"""From a portfolio's weights to what it earned, traded and paid."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from volbench.api.ledger import Ledger
+from volbench.engine.finished import FinishedRun
+from volbench.engine.portfolios import Portfolio
+from volbench.engine.trading import drifted
+
+_BASIS_POINT = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Account:
+    """A ledger with its terms, and with how many positions each day had no price (`holes`) or were closed (`exits`).
+
+    method: how the covariance until the next trade was found, if the rule needed one.
+    """
+
+    ledger: Ledger
+    holes: np.ndarray
+    exits: np.ndarray
+    rebalance_every: int
+    cost: float
+    method: str | None
+
+
+def account(finished: FinishedRun, portfolio: Portfolio, weights: np.ndarray, method: str | None) -> Account:
+    """The account of (days, n) weights. A trade is paid for out of the wealth at the close before the day."""
+    sample, unit, book = finished.run.sample, portfolio.unit, portfolio.book
+    returns, rate = sample.values[finished.rows], portfolio.cost * _BASIS_POINT
+    if unit:
+        simple = unit.simple(returns)
+        weights, returns = (weights * unit.whole, simple) if book else (weights, simple * unit.whole)
+        after = weights * (1 + simple) if book else drifted(weights, simple)
+    before = np.vstack([np.zeros_like(weights[:1]), (after if unit else weights)[:-1]])
+    turnover, gross = np.abs(weights - before).sum(axis=1), (weights * returns).sum(axis=1)
+    arrays = {"dates": finished.dates, "gross": gross, "net": gross, "leverage": np.abs(weights).sum(axis=1)}
+    if unit:
+        arrays |= {"turnover": turnover, "net": gross - rate * turnover * (1 if book else unit.whole + gross)}
+    if portfolio.hedged is not None:
+        arrays["unhedged"] = weights[:, portfolio.hedged] * returns[:, portfolio.hedged]
+    # A book's last sale falls on a day on which it holds nothing.
+    shown = weights.any(axis=1) | (turnover > 0)
+    arrays = {name: values[shown] for name, values in arrays.items()}
+    for array in arrays.values():
+        array.flags.writeable = False
+    whole = unit.whole if unit and not book else None
+    gaps = False if sample.gaps is None else sample.gaps[finished.rows]
+    return Account(
+        Ledger(portfolio=portfolio.name, whole=whole, money=bool(book), **arrays),
+        holes=((weights != 0) & gaps).sum(axis=1)[shown],
+        exits=((before != 0) & ~finished.eligible).sum(axis=1)[shown],
+        rebalance_every=portfolio.rebalance_every,
+        cost=portfolio.cost,
+        method=method,
+    )

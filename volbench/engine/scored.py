@@ -1,0 +1,113 @@
+"""Evaluators' results, and the calls that gather and check them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from volbench.api.evaluator import Case, Evaluator, Loss, Score
+from volbench.api.metric import Metric
+from volbench.engine.contract import describe
+from volbench.engine.ledger import Account
+from volbench.engine.screen import Screen
+
+
+class Key(NamedTuple):
+    """What a loss or score belongs to. `portfolio` and `level` are None for the whole covariance.
+
+    A ledger has a portfolio and no level.
+    """
+
+    portfolio: str | None
+    level: float | None
+    evaluator: str
+
+    @property
+    def of_ledger(self) -> bool:
+        return self.portfolio is not None and self.level is None
+
+
+@dataclass(eq=False)
+class Scored:
+    """Evaluators' results over `dates`. An evaluator that fails adds to `errors` and leaves a NULL score "error".
+
+    The cases, losses and weights of a book cover only the dates on which it holds something.
+
+    weights: by name, the (days, n) weights of each portfolio whose weights vary; NaN for an asset that is out.
+    method: over several days, how the numbers were made.
+    metrics: what the results are, by evaluator and metric.
+    shared: in a comparison, the scores over the shared days of those runs that have more days of their own.
+    """
+
+    dates: np.ndarray
+    cases: list[Case] = field(default_factory=list)
+    losses: list[tuple[Key, Loss]] = field(default_factory=list)
+    scores: list[tuple[Key, Score]] = field(default_factory=list)
+    errors: list[str] = field(default_factory=list)
+    screen: Screen | None = None
+    weights: dict[str, np.ndarray] = field(default_factory=dict)
+    metrics: dict[tuple[str, str], Metric] = field(default_factory=dict)
+    shared: list[tuple[Key, Score]] = field(default_factory=list)
+    method: str | None = None
+    accounts: list[Account] = field(default_factory=list)
+
+
+def collect(scored: Scored, key: Key, evaluator: Evaluator, method: str, case: Any, models: Sequence[str] = ()) -> None:
+    """Add the results of one of the evaluator's methods. `models` are those of a comparison."""
+    days = len(scored.dates if models else case.dates)
+    scores_only = bool(models) or key.of_ledger
+    try:
+        items = list(getattr(evaluator, method)(case))
+        losses = [_checked_loss(item, days) for item in items if isinstance(item, Loss) and not scores_only]
+        scores = [item for item in items if isinstance(item, Score)]
+        if len(losses) + len(scores) < len(items):
+            raise TypeError(f"it may yield only {'volbench.Loss and ' * (not scores_only)}volbench.Score")
+        own = {score.metric for score in scores}
+        scores += [
+            Score(loss.metric, getattr(loss.values, loss.summary)())
+            for loss in losses
+            if loss.summary and loss.metric not in own
+        ]
+        scores = [_checked_score(score, days, models) for score in scores]
+        for names in ([loss.metric for loss in losses], [(s.metric, s.model, s.versus) for s in scores]):
+            if len(set(names)) < len(names):
+                raise ValueError("it yielded one metric twice")
+        scored.metrics |= _declared(evaluator, key.evaluator, scores)
+    except (Exception, SystemExit) as error:
+        if isinstance(error, MemoryError):
+            raise
+        message = f"evaluator {key.evaluator} failed with {describe(error)}"
+        if message not in scored.errors:
+            scored.errors.append(message)
+        failed = Score("error", None, n=days, note=message)
+        losses, scores = [], [replace(failed, model=model) for model in models] or [failed]
+    scored.losses += [(key, loss) for loss in losses]
+    scored.scores += [(key, score) for score in scores]
+
+
+def _declared(evaluator: Evaluator, name: str, scores: Sequence[Score]) -> dict[tuple[str, str], Metric]:
+    declared = evaluator.declares
+    if declared is None:
+        declared = [Metric(s.metric, "test") for s in scores if s.p_value is not None and s.model is None]
+    if not (isinstance(declared, Sequence) and all(isinstance(metric, Metric) for metric in declared)):
+        raise TypeError("its attribute declares must be a tuple of volbench.Metric")
+    given = {metric.name: metric for metric in declared}
+    return {(name, score.metric): found for score in scores if (found := given.get(score.metric, given.get("*")))}
+
+
+def _checked_loss(loss: Loss, days: int) -> Loss:
+    values = np.array(loss.values, dtype=float)
+    if values.shape != (days,):
+        raise ValueError(f"the loss {loss.metric} has the shape {values.shape}; give one value for each of {days} days")
+    if not np.isfinite(values).all():
+        raise ValueError(f"the loss {loss.metric} is not finite on {np.sum(~np.isfinite(values))} days")
+    return replace(loss, values=values)
+
+
+def _checked_score(score: Score, days: int, models: Sequence[str]) -> Score:
+    if models and (score.model not in models or score.versus not in (None, *models)):
+        raise ValueError(f"the score {score.metric} must name its model, one of comparison.models")
+    value, p_value = (None if x is None or not np.isfinite(x) else float(x) for x in (score.value, score.p_value))
+    note = score.note or (f"the evaluator gave {score.value}" if value is None else None)
+    return replace(score, value=value, p_value=p_value, note=note, n=days if score.n is None else int(score.n))

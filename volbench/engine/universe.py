@@ -1,0 +1,70 @@
+"""Which assets are in, where assets enter and leave. Every answer for a day rests on the rows before it alone."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from volbench.data.gaps import LONGEST_HOLE
+from volbench.engine.settings import Backtest, Window
+
+#: To enter, an asset needs a return on this share of the window's rows.
+QUOTED_SHARE = 0.9
+
+
+class Universe:
+    """An asset is listed from its first return until it has had none for more than `LONGEST_HOLE` rows.
+
+    gaps: (T, n), true where an asset has no return.
+    """
+
+    def __init__(self, gaps: np.ndarray) -> None:
+        rows = np.arange(len(gaps), dtype=np.int32)[:, None]
+        last_quoted = np.maximum.accumulate(np.where(gaps, -LONGEST_HOLE - 1, rows))
+        last_unlisted = np.maximum.accumulate(np.where(rows - last_quoted > LONGEST_HOLE, rows, -1))
+        #: For how many rows each asset has been listed, up to and including each row.
+        self.age = rows - last_unlisted
+        self._quoted = np.cumsum(np.vstack([np.zeros_like(gaps[:1]), ~gaps]), axis=0, dtype=np.int32)
+
+    def covers(self, rows: range) -> np.ndarray:
+        """Whether each asset is listed on all these rows, and has a return on enough of them."""
+        quoted = self._quoted[rows.stop] - self._quoted[rows.start]
+        return (self.age[rows[-1]] >= len(rows)) & (quoted >= QUOTED_SHARE * len(rows))
+
+    def assign(self, windows: Iterable[Window], backtest: Backtest) -> Iterator[Window]:
+        """Give each window the assets that cover its last `backtest.window` rows.
+
+        An expanding window reaches back only as far as all of those are listed.
+        """
+        before: tuple[int, ...] | None = None
+        for window in windows:
+            stop = window.train.stop
+            members = self.covers(window.train if backtest.in_sample else window.train[-backtest.window :])
+            columns = None if members.all() else tuple(np.flatnonzero(members).tolist())
+            anew = window.fit_no > 0 and columns != before
+            before = columns if anew or not window.fit_no else before
+            start = stop - int(self.age[stop - 1, members].min(initial=len(window.train)))
+            yield replace(window, train=range(start, stop), cold=window.cold or anew, columns=before, anew=anew)
+
+    def staying(self, window: Window) -> np.ndarray:
+        """(days, n): whether each asset is in the window's fit and has not left before each day that it forecasts."""
+        rows = np.arange(window.forecast.start, window.forecast.stop)
+        fitted = np.zeros(self.age.shape[1], dtype=bool)
+        fitted[window.index] = True
+        return fitted & (
+            (rows < window.train.stop)[:, None] | (self.age[rows - 1] > (rows - window.train.stop)[:, None])
+        )
+
+
+def constant_parts(mask: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
+    """The runs of equal rows of a (days, n) mask, each with the columns that are true."""
+    cuts = [0, *(np.flatnonzero((mask[1:] != mask[:-1]).any(axis=1)) + 1).tolist(), len(mask)]
+    for start, stop in pairwise(cuts):
+        if start < stop:
+            yield slice(start, stop), np.flatnonzero(mask[start])
+
+
+def submatrices(matrices: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """The (..., n, n) matrices of the assets at these ascending places. For all of them, no copy is made."""
+    return matrices if len(places) == matrices.shape[-1] else matrices.take(places, axis=-2).take(places, axis=-1)
