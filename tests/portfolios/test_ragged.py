@@ -94,6 +94,14 @@ def test_an_asset_that_has_left_does_not_bend_the_others_forecasts():
     np.testing.assert_allclose(result.forecasts["covariance"].tail(10), (last.T @ last / 30)[np.triu_indices(4)])
 
 
+def test_a_stock_under_two_names_is_in_once(caplog):
+    data = ragged()
+    data.insert(0, "OLD", 3 * data["C"].iloc[:145])
+    members = backtest(data.assign(FLAT=1.0)).fit_assets.groupby("fit_no")["asset"].sum().tolist()
+    assert members == ["OLDABE", "OLDABE", "OLDABD", "ABCD"]
+    assert "C (first after 2020-05-20), FLAT (first" in caplog.text
+
+
 def test_runs_with_different_windows_are_scored_on_the_same_assets():
     result = backtest(ragged(), window=None, sweep={"window": [60, 100]}, portfolios=["equal:rebalance_every=7"])
     short, long = (weights(result, "equal:rebalance_every=7", f"sample@window={w}") for w in (60, 100))

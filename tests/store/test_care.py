@@ -15,6 +15,9 @@ TABLES = [table.name for table in tables.CONTENT]
 @pytest.fixture(scope="module")
 def whole():
     options = {"portfolios": ["min-variance"], "horizons": [50], "paths": 100, "store": temporary()}
+    late = returns(100)
+    late.iloc[:5, 0] = None
+    backtest(late, name="ragged", missing="ragged", evaluators=["performance"], store=options["store"])
     with pytest.warns(RuntimeWarning):
         result = backtest(returns(100), ["toy", "structural", "peeker"], **options)
     return vb.forecast(result, horizons=[1], jobs=1).store

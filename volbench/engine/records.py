@@ -46,7 +46,7 @@ class Sample:
 
     @cached_property
     def universe(self) -> Universe | None:
-        return None if self.gaps is None else Universe(self.gaps)
+        return None if self.gaps is None else Universe(self.values, self.gaps)
 
     def names(self, columns: slice | Sequence[int] | np.ndarray) -> tuple[str, ...]:
         return self.assets[columns] if isinstance(columns, slice) else tuple(self.assets[i] for i in columns)

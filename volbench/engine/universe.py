@@ -16,10 +16,12 @@ QUOTED_SHARE = 0.9
 class Universe:
     """An asset is listed from its first return until it has had none for more than `LONGEST_HOLE` rows.
 
-    gaps: (T, n), true where an asset has no return.
+    values: the (T, n) returns, zero in the `gaps`.
     """
 
-    def __init__(self, gaps: np.ndarray) -> None:
+    def __init__(self, values: np.ndarray, gaps: np.ndarray) -> None:
+        self._values, self._first_gap = values, int(gaps.any(axis=1).argmax())
+        self._redundant: dict[range, np.ndarray] = {}
         rows = np.arange(len(gaps), dtype=np.int32)[:, None]
         last_quoted = np.maximum.accumulate(np.where(gaps, -LONGEST_HOLE - 1, rows))
         last_unlisted = np.maximum.accumulate(np.where(rows - last_quoted > LONGEST_HOLE, rows, -1))
@@ -32,15 +34,31 @@ class Universe:
         quoted = self._quoted[rows.stop] - self._quoted[rows.start]
         return (self.age[rows[-1]] >= len(rows)) & (quoted >= QUOTED_SHARE * len(rows))
 
+    def redundant(self, rows: range) -> np.ndarray:
+        """The columns that cover these rows, but are constant on them or follow from earlier columns.
+
+        A renamed stock is often there under both names. Before the first gap there are none: the data may yet turn
+        out to be complete, and must then give what complete data gives.
+        """
+        if rows not in self._redundant:
+            columns = np.flatnonzero(self.covers(rows))
+            judged = self._first_gap < rows.stop and 0 < len(columns) < len(rows) - 1
+            values = self._values[rows.start : rows.stop]
+            self._redundant[rows] = columns[_redundant(values[:, columns])] if judged else columns[:0]
+        return self._redundant[rows]
+
     def assign(self, windows: Iterable[Window], backtest: Backtest) -> Iterator[Window]:
-        """Give each window the assets that cover its last `backtest.window` rows.
+        """Give each window the assets that cover its last `backtest.window` rows, but for the redundant ones.
 
         An expanding window reaches back only as far as all of those are listed.
         """
         before: tuple[int, ...] | None = None
         for window in windows:
             stop = window.train.stop
-            members = self.covers(window.train if backtest.in_sample else window.train[-backtest.window :])
+            rows = window.train if backtest.in_sample else window.train[-backtest.window :]
+            members = self.covers(rows)
+            if not backtest.in_sample:
+                members[self.redundant(rows)] = False
             columns = None if members.all() else tuple(np.flatnonzero(members).tolist())
             anew = window.fit_no > 0 and columns != before
             before = columns if anew or not window.fit_no else before
@@ -55,6 +73,14 @@ class Universe:
         return fitted & (
             (rows < window.train.stop)[:, None] | (self.age[rows - 1] > (rows - window.train.stop)[:, None])
         )
+
+
+def _redundant(values: np.ndarray) -> np.ndarray:
+    centred = values - values.mean(axis=0)
+    spread = np.linalg.norm(centred, axis=0)
+    centred /= np.where(spread > 1e-10 * np.linalg.norm(values, axis=0), spread, np.inf)
+    # A squared pivot is the share of a column's variance that the earlier ones leave. The ridge keeps it above zero.
+    return np.linalg.cholesky(centred.T @ centred + 1e-11 * np.eye(len(spread))).diagonal() ** 2 < 1e-8
 
 
 def constant_parts(mask: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
