@@ -4,10 +4,11 @@ BIN := $(VENV)/bin
 
 PYTEST_FLAGS ?= -n auto --dist loadgroup
 
-.PHONY: demo test test-versions test-lowest test-newest lint bench
+.PHONY: demo test test-versions test-lowest test-newest lint bench site
 
 demo: $(VENV)/.installed
 	$(BIN)/volbench demo
+	$(BIN)/volbench forecast demo
 
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest -q $(PYTEST_FLAGS)
@@ -29,6 +30,12 @@ lint: $(VENV)/.installed-dev
 
 bench: $(VENV)/.installed-bench
 	$(BIN)/python -m experiments.benchmarks
+
+# The manual as web pages: open site/index.html. Any warning, such as a broken link or anchor, fails the build.
+site: $(VENV)/.installed-site
+	rm -rf site
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs/site --doctree-dir site/.doctrees . site
+	rm -rf site/.doctrees
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

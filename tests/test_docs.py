@@ -1,11 +1,17 @@
-"""Runs the examples of each page in order, in a folder that holds prices.csv and the demo's store."""
+"""Runs the examples of each page in order, in a folder that holds prices.csv and the demo's store.
 
+A block after a line that ends "as `NAME`:" is saved as that file. In the pages that a newcomer follows, a block of text
+straight after an example is what the example prints, or some of its lines.
+"""
+
+import difflib
 import re
 import shlex
 import shutil
 import tomllib
 from contextlib import chdir
 from pathlib import Path
+from typing import NamedTuple
 
 import pytest
 from click.testing import CliRunner
@@ -15,19 +21,79 @@ from volbench.cli import main
 from volbench.data import demo_prices
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-# These set up an environment or take minutes. CI runs `make test` itself, and tests/experiments the reproductions.
-NOT_RUN = ("make ", "pip ", "python -m experiments", ". .venv/")
+README, DOCS = ROOT / "README.md", ROOT / "docs"
+PAGES = [README, *sorted(DOCS.rglob("*.md")), ROOT / "experiments" / "README.md"]
+FOLLOWED = [README, DOCS / "tutorial.md", *sorted(DOCS.glob("guides/*.md"))]
+RUN = ("python", "sh", "sql", "toml")
+# How a command, or a block set as text, begins if it cannot be run here, and why.
+NOT_RUN = {
+    "make ": "sets up an environment; CI runs `make test` itself, and the fixture `demo` is `make demo`",
+    "pip install ": "changes the environment, and what follows it needs the package or a cluster",
+    "python -m experiments": "takes minutes on data that is not bundled; tests/experiments runs small versions",
+    "volbench run experiments/results/": "needs what an experiment has left behind",
+    "from sklearn": "needs scikit-learn and skfolio, on which volbench does not depend",
+}
+CODE = re.compile(r"^(volbench|python|pip|make|import|from \S+ import|SELECT) |^vb\.|^>>>", flags=re.MULTILINE)
+NUMBER = re.compile(r"(-?\d[\d,]*\.\d+|-?\d{5,})")
 
 
-def blocks(page, languages="python|sh|sql|toml"):
-    return re.findall(rf"^```({languages})\n(.*?)^```", page.read_text(), flags=re.MULTILINE | re.DOTALL)
+class Block(NamedTuple):
+    language: str
+    code: str
+    file: str | None
+    adjoins: bool
+
+
+def blocks(page):
+    _, *pieces = parts = re.split(r"^```(\w*)\n(.*?)^```", page.read_text(encoding="utf-8"), flags=re.M | re.S)
+    for before, language, code in zip(parts[::3], pieces[::3], pieces[1::3], strict=False):
+        file = re.search(r"\bas\s`([\w.-]+\.\w+)`:\s*\Z", before)
+        yield Block(language, code, file and file[1], not before.strip())
 
 
 def volbench(*arguments):
     result = CliRunner().invoke(main, arguments, catch_exceptions=False)
     assert result.exit_code == 0, (arguments, result.output)
-    return result.stdout
+    return result.output
+
+
+def run(block, names):
+    if block.file:
+        Path(block.file).write_text(block.code, encoding="utf-8")
+    elif block.language == "python":
+        exec(compile(block.code, "example", "exec"), names)
+    elif block.language == "sql":
+        assert len(vb.Store("volbench.duckdb").sql(block.code).columns)
+    elif block.language == "toml":
+        Path("example.toml").write_text(block.code, encoding="utf-8")
+        volbench("run" if "models" in tomllib.loads(block.code) else "describe", "example.toml")
+    elif block.language == "sh":
+        for line in re.split(r"\n(?! )", block.code.replace("\\\n", " ")):  # An indented line goes on from the last.
+            if line.strip() and not line.startswith((*NOT_RUN, "#")):
+                program, *arguments = shlex.split(line, comments=True)
+                assert program == "volbench", line
+                print(volbench(*arguments))
+
+
+def alike(shown, printed):
+    """The same words and counts, and other figures within 2% or their last digit, since processors differ."""
+    ours, theirs = (NUMBER.split(" ".join(re.sub("--+", "-", line).split())) for line in (shown, printed))
+    return ours[::2] == theirs[::2] and all(
+        float(b.replace(",", ""))
+        == pytest.approx(float(a.replace(",", "")), rel=0.02, abs=1.5 * 0.1 ** len(a.partition(".")[2]))
+        for a, b in zip(ours[1::2], theirs[1::2], strict=True)
+    )
+
+
+def require_printed(shown, printed):
+    lines = printed.splitlines()
+    for line in filter(str.strip, shown.splitlines()):
+        found = any(alike(line, other) for other in lines)
+        assert found, f"shown: {line}\nprinted: {difflib.get_close_matches(line, lines, 1, 0)}"
+
+
+def name(page):
+    return page.relative_to(ROOT).as_posix().removeprefix("docs/")
 
 
 @pytest.fixture(scope="module")
@@ -35,60 +101,50 @@ def demo(tmp_path_factory):
     folder = tmp_path_factory.mktemp("demo")
     with chdir(folder), pytest.MonkeyPatch.context() as patch:
         patch.delenv("VOLBENCH_STORE", raising=False)
-        (folder / "printed.txt").write_text(volbench("demo", "--jobs", "1", "--prices", "prices.csv"))
+        printed = volbench("demo", "--jobs", "1", "--prices", "prices.csv")
+        printed += volbench("forecast", "demo", "--jobs", "1")
+    (folder / "printed.txt").write_text(printed, encoding="utf-8")
     return folder
 
 
 @pytest.mark.xdist_group("docs")
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
-def test_the_examples_run(page, demo, tmp_path, monkeypatch):
-    shutil.copytree(demo, tmp_path, dirs_exist_ok=True)
-    monkeypatch.chdir(tmp_path)
+@pytest.mark.parametrize("page", [page for page in PAGES if any(b.language in RUN for b in blocks(page))], ids=name)
+def test_the_examples_run(page, request, tmp_path, monkeypatch, capsys):
     monkeypatch.delenv("VOLBENCH_STORE", raising=False)
-    names = {"__name__": "example"}
-    for language, code in blocks(page):
-        if language == "python":
-            exec(compile(code, page.name, "exec"), names)
-        elif language == "sql":
-            assert len(vb.Store("volbench.duckdb").sql(code).columns)
-        elif language == "toml":
-            Path("example.toml").write_text(code)
-            volbench(*("run" if "models" in tomllib.loads(code) else "describe", "example.toml"))
-        else:
-            for line in code.replace("\\\n", " ").splitlines():
-                if line.strip() and not line.startswith(NOT_RUN):
-                    program, *arguments = shlex.split(line, comments=True)
-                    assert program == "volbench", line
-                    volbench(*arguments)
+    # The other tests have the other cores, so workers would only cost their start. `--jobs 2` still gets them.
+    monkeypatch.setattr("volbench.campaign.schedule.runner.available_cores", lambda: 1)
+    if page.parent.name == "guides":  # Each stands alone, and needs no campaign of the demo's.
+        demo_prices().to_csv(tmp_path / "prices.csv")
+    else:
+        shutil.copytree(request.getfixturevalue("demo"), tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+    names, printed = {"__name__": "example"}, ""
+    for block in blocks(page):
+        if block.language == "text" and block.adjoins and page in FOLLOWED:
+            require_printed(block.code, printed)
+        run(block, names)
+        printed = Path("printed.txt").read_text("utf-8") if "make demo" in block.code else capsys.readouterr().out
 
 
-@pytest.mark.xdist_group("docs")
-def test_the_readme_shows_what_the_demo_prints(demo):
-    def cells(text):
-        return [line.split()[:5] for line in text.splitlines() if re.match(r"\d  ", line)]
-
-    shown = cells(blocks(PAGES[0], "text")[0][1])
-    printed = [[rank, model, hits] for rank, model, _, _, hits in cells((demo / "printed.txt").read_text())]
-    assert len(shown) >= 4
-    assert all([rank, model, hits] in printed for rank, model, _, _, hits in shown)
+@pytest.mark.parametrize("page", [page for page in PAGES if page.parent.name != "reference"], ids=name)
+def test_no_example_goes_unrun_without_a_reason(page):
+    for block in blocks(page):
+        if not (block.language in RUN or block.file or block.code.startswith(tuple(NOT_RUN))):
+            assert block.language in ("text", "math"), block.code
+            assert not CODE.search(block.code), f"give it its language, or a reason in NOT_RUN:\n{block.code}"
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
-    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
-        linked = page.parent / target if target else page
-        assert linked.exists(), target
-        if anchor:
-            headings = re.findall(r"^#+ (.*)", linked.read_text(), flags=re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in headings]
+def test_output_may_differ_in_spacing_and_last_digits_alone():
+    assert alike("1  dcc  0.0371  48  -1,203.5", "1 dcc 0.0372 48 -1,210.0")
+    assert not any(alike("dcc 0.0371 48", other) for other in ("ccc 0.0371 48", "dcc 0.0391 48", "dcc 0.0371 49"))
 
 
 def test_the_parts_in_the_design_run_as_printed(reference_dir, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    Path("parts.py").write_text(blocks(reference_dir / "DESIGN.md", "python")[1][1])
+    Path("parts.py").write_text([b.code for b in blocks(reference_dir / "DESIGN.md") if b.language == "python"][1])
     demo_prices()[-300:].to_csv("prices.csv")
     flags = "--plugin parts.py -m dcc:margins=smoothed --portfolio inverse-volatility --window 200 --store s.duckdb"
-    volbench("run", "prices.csv", *flags.split())
+    volbench("run", "prices.csv", "--jobs", "1", *flags.split())
     spreads = """SELECT max(weight * sqrt(covariance)) / min(weight * sqrt(covariance)) FROM weights w JOIN forecasts f
         ON f.date = w.date AND asset_i = asset AND asset_j = asset GROUP BY w.date"""
     assert [ratio for (ratio,) in vb.Store("s.duckdb").rows(spreads)] == pytest.approx(
@@ -98,9 +154,10 @@ def test_the_parts_in_the_design_run_as_printed(reference_dir, tmp_path, monkeyp
 
 def test_the_plugin_in_the_design_runs_as_printed(reference_dir, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    Path("shrunk.py").write_text(blocks(reference_dir / "DESIGN.md", "python")[0][1])
+    Path("shrunk.py").write_text(next(b.code for b in blocks(reference_dir / "DESIGN.md") if b.language == "python"))
     demo_prices()[-300:].to_csv("prices.csv")
-    volbench("run", "prices.csv", "--plugin", "shrunk.py", "-m", "shrunk", "--window", "200", "--store", "s.duckdb")
+    flags = "--plugin shrunk.py -m shrunk --window 200 --store s.duckdb"
+    volbench("run", "prices.csv", "--jobs", "1", *flags.split())
     store = vb.Store("s.duckdb")
     worst = store.rows("SELECT value FROM scores WHERE evaluator = 'worst' AND metric = 'max' AND level = 0.05")
     assert worst == store.rows("SELECT max(var - realized) FROM risk WHERE level = 0.05")
