@@ -1,6 +1,5 @@
 """Writes docs/reference/ from the code: `python -m tests.manual`. A test fails while those pages are out of date."""
 
-import dataclasses
 import inspect
 import json
 import re
@@ -23,7 +22,11 @@ from volbench.host import Registry
 FOLDER = Path(__file__).parents[1] / "docs" / "reference"
 NOTICE = "<!-- Written by python -m tests.manual. Edit the code, not this page. -->"
 MODULES = (vb, vb.report, vb.testing, vb.numerics)
+# Users are handed these, and never call their constructors.
+RETURNED = (vb.FitResult, vb.Forecast, vb.Result)
 FOR_THE_HOST = ("parse",)
+# What heads the description of arguments in a docstring, as in "jobs, scheduler:" or "paths (days, n):".
+ARGUMENTS = re.compile(r"^((?:\**\w+(?: \([^)]*\))?, )*\**\w+(?: \([^)]*\))?):(?= |$)", flags=re.MULTILINE)
 BUILT_IN = ("volbench_models", "volbench_margins", "volbench_shocks", "volbench_portfolios", "volbench_evaluators")
 
 
@@ -31,11 +34,15 @@ def line(text):
     return " ".join((text or "").split())
 
 
-def cell(text):
-    """Outside code spans, Markdown would take < for a tag and * for emphasis."""
+def plain(text):
+    """Outside code spans, Markdown would take < for a tag, * for emphasis, $ for mathematics and ]( for a link."""
     parts = line(text).split("`")
-    parts[::2] = [re.sub(r"([<*])", r"\\\1", part) for part in parts[::2]]
-    return "`".join(parts).replace("|", r"\|")
+    parts[::2] = [re.sub(r"([<*$]|(?<=])\()", r"\\\1", part) for part in parts[::2]]
+    return "`".join(parts)
+
+
+def cell(text):
+    return plain(text).replace("|", r"\|")
 
 
 def table(header, rows):
@@ -133,22 +140,21 @@ def views():
         yield from table(("Column", "Type", "Meaning"), ((f"`{c}`", t, m) for _, c, t, m in rows.to_numpy()))
 
 
-def signature(function):
+def signature(function, names=None):
     """Without annotations, whose text differs between versions of Python and of the libraries."""
 
-    def plain(parameter):
+    def bare(parameter):
         simple = isinstance(parameter.default, str | int | float | tuple | datetime | None)
         default = parameter.default if simple or parameter.default is parameter.empty else ...
         return parameter.replace(annotation=parameter.empty, default=default)
 
-    parameters = inspect.signature(function).parameters.values()
-    return str(inspect.Signature([plain(p) for p in parameters if p.name not in ("self", "cls")])).replace(
-        "Ellipsis", "..."
-    )
+    parameters = inspect.signature(function).parameters
+    shown = [bare(parameters[name]) for name in names or parameters if name not in ("self", "cls")]
+    return str(inspect.Signature(shown)).replace("Ellipsis", "...")
 
 
 def wrapped(text):
-    return textwrap.fill(text, 120, subsequent_indent="    ", break_on_hyphens=False)
+    return textwrap.fill(text, 100, subsequent_indent="    ", break_on_hyphens=False)
 
 
 def own_doc(item):
@@ -177,8 +183,23 @@ def members(cls):
                     yield name, item
 
 
-def member_row(name, item):
-    return f"`{name}{signature(item) if inspect.isfunction(item) else ''}`", own_doc(item)
+def prose(paragraph):
+    """Described arguments become a list, and what is indented or set in columns stays as it is laid out."""
+    lead, *listed = ARGUMENTS.split(paragraph)
+    if lead.startswith(" ") or re.search(r"\S {3}", lead):
+        yield f"```text\n{textwrap.dedent(paragraph)}\n```"
+        return
+    items = [f"- `{names}`: {plain(text)}" for names, text in zip(listed[::2], listed[1::2], strict=True)]
+    yield from filter(None, [plain(lead), "\n".join(items)])
+
+
+def markdown(doc):
+    for paragraph in filter(None, re.split(r"\n\n+", doc)):
+        text, prompt, example = paragraph.partition(">>>")
+        if text.strip():
+            yield from prose(text.rstrip())
+        if prompt:
+            yield f"```pycon\n{prompt}{example}\n```"
 
 
 def entry(name, item):
@@ -186,14 +207,35 @@ def entry(name, item):
     if item is vb.hookimpl:
         yield "The decorator that marks the [hooks](../plugins.md) of a plugin's module."
     elif inspect.isfunction(item):
-        yield f"```text\n{wrapped(name + signature(item))}\n\n{own_doc(item)}".rstrip() + "\n```"
+        yield f"```text\n{wrapped(name + signature(item))}\n```"
+        yield from markdown(own_doc(item))
     elif inspect.isclass(item):
-        fields = [f.name for f in dataclasses.fields(item)] if dataclasses.is_dataclass(item) else []
-        fields = [field for field in fields or getattr(item, "_fields", ()) if not field.startswith("_")]
-        base = "" if public_base(item) is object else f"A kind of volbench.{public_base(item).__name__}."
-        text = "\n\n".join(filter(None, [own_doc(item), base, f"Fields: {', '.join(fields)}" * bool(fields)]))
-        yield f"```text\n{text}\n```"
-        yield from table(("Member", "Meaning"), (member_row(*member) for member in members(item)))
+        yield from class_entry(item)
+
+
+def class_entry(cls):
+    if names := constructor(cls):
+        yield f"```text\n{wrapped(cls.__name__ + signature(cls, names))}\n```"
+    yield from markdown(own_doc(cls))
+    if (base := public_base(cls)) is not object:
+        yield f"A kind of [{base.__name__}](#volbench{base.__name__.lower()})."
+    if hasattr(cls, "model_fields"):
+        yield from table(("Option", "Default", "Choices", "Meaning"), (row for row in field_rows(cls) if row[-1]))
+    methods = {name: item for name, item in members(cls) if inspect.isfunction(item)}
+    attributes = ((f"`{name}`", own_doc(item)) for name, item in members(cls) if name not in methods)
+    yield from table(("Attribute", "Meaning"), attributes)
+    for name, method in methods.items():
+        yield f"**`{cls.__name__}.{name}{signature(method)}`**"
+        yield from markdown(own_doc(method))
+
+
+def constructor(cls):
+    """The arguments that a user gives a class. A plugin's options are described apart."""
+    own = [base for base in cls.__mro__ if base.__module__.startswith("volbench")]
+    handed_over = cls in RETURNED or getattr(cls, "_is_protocol", False)
+    if handed_over or hasattr(cls, "model_fields") or not any({"__init__", "__new__"} & set(vars(b)) for b in own):
+        return []
+    return [name for name in inspect.signature(cls).parameters if not name.startswith("_")]
 
 
 def public(module):
