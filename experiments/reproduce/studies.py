@@ -17,6 +17,7 @@ CAMPAIGNS = {
     "hafner": ("hafner",),
     "billio-caporin": ("billio-caporin-estimates", "billio-caporin"),
     "race": ("race-oil", "race-americas"),
+    "min-variance": ("min-variance",),
 }
 _PATH = re.compile(r'^path = "(.+)"$', re.MULTILINE)
 
