@@ -198,6 +198,30 @@ def test_an_axis_has_no_power_of_ten_where_the_title_stands(top, label):
     assert axis.get_ticklabels()[-1].get_text() == label and axis.get_major_formatter().get_offset() == ""
 
 
+def test_run_replaces_no_file_that_a_campaign_reads(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name in "rq":
+        returns(80).to_csv(f"{name}.csv")
+    flags = ["--window", 60, "--kind", "returns", "--evaluator", "tick", "-j", 1, "--store", "s.duckdb"]
+    assert cli("run", "r.csv", "-m", "ewma", *flags).exit_code == 0
+    assert cli("sql", "SELECT date, asset_i, asset_j, covariance FROM forecasts", *flags[-2:], "-o", "h.csv").exit_code == 0
+    for target in ("r.csv", "h.csv"):
+        before = (tmp_path / target).read_bytes()
+        assert cli("run", "q.csv", "-m", "imported:path=h.csv", *flags, "-o", target).exit_code == 2
+        assert (tmp_path / target).read_bytes() == before
+    ahead = ["run", "q.csv", "-m", "imported:path=h.csv", *flags, "--horizon", 2]
+    assert "stepper" not in cli(*ahead).stderr and "nothing" in cli(*ahead, "--dry-run").stdout
+
+
+def test_a_strict_job_does_not_stop_twice_for_one_gap_within_a_day(tmp_path):
+    prices = 100 + returns(80).cumsum().set_axis(pd.date_range("2020-01-06", periods=80, freq="h"))
+    prices.iloc[-1, 0] = None
+    prices.to_csv(tmp_path / "p.csv")
+    run = ["run", tmp_path / "p.csv", "-m", "sample", "--window", 60, "--kind", "prices", "--missing", "fill"]
+    run += ["--evaluator", "tick", "--store", tmp_path / "s.duckdb"]
+    assert [cli(*run, *["--strict"] * strict).exit_code for strict in (True, False, True)] == [1, 0, 0]
+
+
 @pytest.mark.parametrize("command", [["compare"], ["list"], ["forecast"], ["sql", "FROM returns"], ["store", "status"]])
 def test_no_output_replaces_the_data_of_a_stored_campaign(command, tmp_path):
     data, store = tmp_path / "r.csv", tmp_path / "s.duckdb"

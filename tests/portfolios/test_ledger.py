@@ -95,7 +95,7 @@ def test_a_rule_gets_the_covariance_summed_until_its_next_trade(caplog):
     assert seen["reverting"] == pytest.approx(summed(first["reverting"], 5, 0.75), rel=0.03)
     assert seen["reverting"] != pytest.approx(10 * first["reverting"], rel=0.06)
     assert result.performance["method"].tolist()[:3] == ["formula", "formula", "simulation"]
-    assert "shrunk, reverting has no stepper" in caplog.text.replace("have", "has")
+    assert "no stepper for shrunk, reverting." in caplog.text
 
 
 def test_a_book_pays_for_its_trades_in_money(tmp_path):

@@ -8,14 +8,22 @@ import pandas as pd
 from volbench.api.errors import InputError, unknown
 from volbench.campaign.schedule.issuing import Issue
 from volbench.campaign.schedule.plan import CampaignRun
-from volbench.campaign.spec.campaign import read_horizons, read_paths
+from volbench.campaign.spec.evaluation import read_horizons, read_paths
 from volbench.engine.outlook import simulate
 from volbench.store.store import Store, reading
 from volbench.store.transaction import transaction
 
 
 class Forecast:
-    """`outlook` and `contributions` are this issue's rows of the store's views of the same names."""
+    """`outlook` and `contributions` are this issue's rows of the store's views of the same names.
+
+    store, issue: set by `volbench.forecast`, which makes every forecast.
+
+    >>> import volbench as vb
+    >>> result = vb.backtest(vb.testing.simulate_returns(days=320), ["ewma"], window=300, kind="returns")
+    >>> vb.forecast(result).simulate(days=5, paths=100).shape
+    (100, 5, 3)
+    """
 
     def __init__(self, store: Store, issue: Issue) -> None:
         self.store, self.campaign, self._issue = store, issue.plan.campaign.name, issue
@@ -40,7 +48,10 @@ class Forecast:
         return pd.DataFrame(rows, columns=columns.split())
 
     def covariance(self, model: str | None = None, horizon: int = 1, *, dataset: str | None = None) -> pd.DataFrame:
-        """The expected covariance matrix of the returns summed over the horizon."""
+        """The expected covariance matrix of the returns summed over the horizon, in squared units of the returns.
+
+        model, dataset: labels, which may be left out if there is only one. horizon: in days.
+        """
         member = self._member(model, dataset)
         found, assets = self._issue.outlooks[member].covariances, list(self._issue.outlooks[member].assets)
         if horizon not in found:
@@ -56,7 +67,11 @@ class Forecast:
         seed: int | None = None,
         dataset: str | None = None,
     ) -> np.ndarray:
-        """(paths, days, assets) returns after the last day. `paths` and `seed` are by default the forecast's own."""
+        """(paths, days, assets) returns after the last day. `paths` and `seed` are by default the forecast's own.
+
+        model, dataset: labels, which may be left out if there is only one. days: how many to simulate.
+        The assets are those of `covariance`, in its order.
+        """
         member, plan = self._member(model, dataset), self._issue.plan
         days, paths = read_horizons(days)[-1], read_paths(paths) or plan.campaign.paths
         if not (seed is None or (isinstance(seed, Integral) and seed >= 0)):

@@ -12,12 +12,13 @@ from typing import Any
 from volbench.api.errors import InputError, VolbenchError, unknown
 from volbench.campaign import progress
 from volbench.campaign.forecasts import Forecast
-from volbench.campaign.result import Result
+from volbench.campaign.result import Result, plan_of
 from volbench.campaign.schedule.issuing import issue, refuse_doubts, stored_plan
 from volbench.campaign.schedule.runner import execute
 from volbench.campaign.spec import limits
-from volbench.campaign.spec.campaign import Campaign, build, read_campaign, read_horizons
+from volbench.campaign.spec.campaign import Campaign, build, read_campaign
 from volbench.campaign.spec.choices import several
+from volbench.campaign.spec.evaluation import read_horizons
 from volbench.campaign.summary import outcome, problems
 from volbench.data import DataSpec, from_frame
 from volbench.store.store import Store, temporary
@@ -121,9 +122,18 @@ def run(
 ) -> Result:
     """Run a campaign file, as `volbench run` does.
 
+    campaign_file: the path of the TOML file.
     store: by default $VOLBENCH_STORE, else volbench.duckdb. With None nothing is left on disk.
     name, fit_timeout: replace those of the file.
     plugins, jobs, scheduler, strict: as for `backtest`.
+
+    >>> import pathlib, tempfile, volbench as vb
+    >>> folder = pathlib.Path(tempfile.mkdtemp())
+    >>> vb.testing.simulate_returns(days=320).to_csv(folder / "returns.csv")
+    >>> lines = ["[data]", "path = 'returns.csv'", "[backtest]", "window = 300", "[[models]]", "name = 'ewma'"]
+    >>> _ = (folder / "study.toml").write_text("\\n".join(lines))
+    >>> vb.run(folder / "study.toml", store=None)
+    <Result of campaign 'study': 1 of 1 runs complete>
     """
     kept = Store() if isinstance(store, EllipsisType) else None if store is None else Store(store)
     campaign = read_campaign(Path(campaign_file), _files(plugins), name, fit_timeout, store=kept)
@@ -161,9 +171,8 @@ def forecast(
             refuse_doubts(spec)
         campaign = _finish(spec, kept, jobs, None, strict)
     if isinstance(campaign, Result):
-        campaign._check_current()
         kept = campaign.store
-        plan = campaign._summary.plan or stored_plan(kept, campaign.campaign, _files(plugins))
+        plan = plan_of(campaign) or stored_plan(kept, campaign.campaign, _files(plugins))
     else:
         plan = stored_plan(kept, campaign, _files(plugins))
     if strict:

@@ -1,6 +1,7 @@
 """What `backtest` and `run` return: a campaign's part of the store, as pandas frames."""
 
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -9,11 +10,23 @@ from volbench.campaign.summary import Problem, Summary
 from volbench.store.executions import is_current
 from volbench.store.store import Params, Store
 
+if TYPE_CHECKING:
+    from volbench.campaign.schedule.plan import Plan
+
 
 class Result:
     """The frames have the columns of the store's views of the same names, and are read on first use.
 
     Models appear in the campaign's order and under its labels. `failures` lists the runs and evaluators that failed.
+
+    store: the `Store` that holds it. campaign: the campaign's name there.
+    summary, shared: set by `backtest` and `run`, which make every result.
+
+    >>> import volbench as vb
+    >>> result = vb.backtest(vb.testing.simulate_returns(days=320), ["ewma"], window=300, kind="returns")
+    >>> result.runs[["model", "status", "n_days"]]
+      model    status  n_days
+    0  ewma  complete      20
     """
 
     def __init__(self, store: Store, summary: Summary, *, shared: bool) -> None:
@@ -30,7 +43,7 @@ class Result:
         )
 
     def sql(self, query: str, params: Params = None) -> pd.DataFrame:
-        """Answer a read-only query against the whole store."""
+        """Answer a read-only query against the whole store. `params` fill the placeholders of `query`."""
         return self.store.sql(query, params)
 
     @cached_property
@@ -170,3 +183,9 @@ class Result:
                 f"the campaign {self.campaign!r} has since been changed or deleted in the store, so this result is "
                 "out of date. Repeat the call, which fits nothing twice, or give each campaign a name of its own."
             )
+
+
+def plan_of(result: Result) -> "Plan | None":
+    """The plan behind a result that the store still shows. Pickling loses it."""
+    result._check_current()
+    return result._summary.plan

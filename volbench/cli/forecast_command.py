@@ -45,7 +45,8 @@ def command(
         raise InputError("--contributions and --covariance are different tables. Ask for one at a time.")
     from volbench.campaign.forecasts import Forecast
     from volbench.campaign.schedule.issuing import issue, refuse_doubts, stored_plan
-    from volbench.campaign.spec.campaign import read_campaign, read_horizons
+    from volbench.campaign.spec.campaign import read_campaign
+    from volbench.campaign.spec.evaluation import read_horizons
     from volbench.campaign.summary import counted
     from volbench.store import Store
 

@@ -12,7 +12,7 @@ from volbench.api.errors import InputError
 from volbench.cli.data_options import data_options, flag_of
 from volbench.cli.options import UserPath, plugin_option, store_option
 from volbench.cli.output import emit, output_options, printable, resolve_format
-from volbench.cli.targets import input_files, spare_inputs
+from volbench.cli.targets import input_files, spare_inputs, spare_stored_inputs
 
 if TYPE_CHECKING:
     from volbench.campaign.spec.campaign import Campaign
@@ -107,6 +107,7 @@ def command(
 
     campaign = _campaign(files, name, plugins, flags, store=Store(store), strict=strict)
     spare_inputs(output, [*files, *input_files(campaign.inputs)])
+    spare_stored_inputs(output, store)
     if strict:
         refuse_doubts(campaign)
     if dry_run:

@@ -166,7 +166,7 @@ class Span:
     def summed(self, day: int, days: int) -> tuple[np.ndarray, str]:
         """The expected covariance of the returns summed over so many days from `day` on, and how it was found."""
         if (day, days) not in self._summed:
-            if self.run.backtest.in_sample or not self.run.looks_further:
+            if not self.run.looks_further:
                 self._summed[day, days] = days * self.covariances(slice(day, day + 1))[0], "the first day's, scaled"
             else:
                 self._summed[day, days] = self.origin(day)[0].summed(days)

@@ -18,7 +18,7 @@ from volbench.engine.scored import Scored
 from volbench.engine.scoring import score_cases
 from volbench.engine.simulation import Draw, Origin, own_draw, portfolio_draw
 from volbench.engine.universe import submatrices
-from volbench.numerics.laws.empirical import _Scenarios
+from volbench.numerics.laws.scenarios import Scenarios
 from volbench.numerics.outside import refuse_outside
 
 _MOST_SCENARIOS = 50_000_000
@@ -81,7 +81,7 @@ def origins(finished: FinishedRun, portfolios: Sequence[Portfolio], rows: Sequen
             yield Close(origin, shocks, held, span.columns, np.flatnonzero(finished.eligible[day, span.columns]))
 
 
-def look_ahead(
+def simulate_period(
     origin: Origin, law: ShockLaw, holdings: Sequence[Holding], days: int, paths: int | None, seed: int
 ) -> Period:
     """Each holding keeps its weights through the days. Those whose law can draw whole vectors share their paths."""
@@ -135,7 +135,7 @@ def score_horizon(
                     f"its periods, portfolios and paths make {count:,} scenarios, and the limit is "
                     f"{_MOST_SCENARIOS:,}. Set fewer paths, or a later first_forecast."
                 )
-            period = look_ahead(origin, law, holdings, horizon, paths, seed)
+            period = simulate_period(origin, law, holdings, horizon, paths, seed)
             returns = sample.values[origin.row : origin.row + horizon].take(columns, axis=1)
             ends.append(origin.row + horizon - 1)
             residuals.append((returns.sum(axis=0) - period.means)[places])
@@ -163,5 +163,5 @@ def _cases(
     seed: int,
 ) -> list[Case]:
     scenarios, realized, mean, sigma = map(np.array, zip(*rows, strict=True))
-    law, shared = _Scenarios(scenarios, sigma), {"dates": dates, "realized": realized, "mean": mean, "sigma": sigma}
+    law, shared = Scenarios(scenarios, sigma), {"dates": dates, "realized": realized, "mean": mean, "sigma": sigma}
     return level_cases(portfolio, levels, law, shared, law_measures(law, np.asarray(levels)), seed)

@@ -7,7 +7,7 @@ import numpy as np
 from volbench.engine.records import Run, Sample
 from volbench.engine.settings import Window
 from volbench.engine.universe import constant_parts
-from volbench.numerics.outside import on_columns
+from volbench.numerics.outside import digests, on_columns
 
 
 def narrowed(run: Run, window: Window) -> Run:
@@ -16,7 +16,7 @@ def narrowed(run: Run, window: Window) -> Run:
     if sample.universe is None:
         return run
     staying = sample.universe.staying(window)[:, window.index]
-    if window.columns is None and staying.all() and run.looks_further:
+    if window.columns is None and staying.all() and not digests(run.model):
         return run
     assets, values = sample.names(window.index), np.array(sample.values[:, window.index], order="C")
     for days, places in constant_parts(staying):

@@ -10,7 +10,7 @@ from volbench.api.errors import InputError, PluginError, VolbenchError
 from volbench.engine.book import Unit
 from volbench.engine.contract import plugin_call
 from volbench.engine.finished import FinishedRun, eligible
-from volbench.engine.horizons import Holding, Period, look_ahead, origins
+from volbench.engine.horizons import Holding, Period, origins, simulate_period
 from volbench.engine.portfolios import Portfolio
 from volbench.engine.records import Forecasts, Sample
 from volbench.engine.simulation import PATHS, Origin, own_draw, portfolio_draw
@@ -18,7 +18,7 @@ from volbench.engine.steps import take_step
 from volbench.engine.universe import submatrices
 from volbench.engine.validation import check_assets, require_some_asset
 from volbench.numerics.laws.elliptical import UnitLaw
-from volbench.numerics.laws.empirical import _Scenarios
+from volbench.numerics.laws.scenarios import Scenarios
 from volbench.numerics.outside import risk_only
 
 
@@ -104,13 +104,13 @@ def issue(
         outlook.risks += _risks(holding, Period(means, covariance, [], method), results, 1, p, var, es)
     for horizon in (days for days in horizons if days > 1):
         try:
-            period = look_ahead(origin, law, holdings, horizon, paths, seed)
+            period = simulate_period(origin, law, holdings, horizon, paths, seed)
         except VolbenchError as error:
             outlook.missing[horizon] = error
             continue
         outlook.covariances[horizon] = submatrices(period.covariance, places)
         for holding, results in zip(holdings, period.results, strict=True):
-            total = _Scenarios(results.sum(axis=0)[None], np.ones(1))
+            total = Scenarios(results.sum(axis=0)[None], np.ones(1))
             outlook.risks += _risks(holding, period, results, horizon, p, total.quantile(p)[0], total.shortfall(p)[0])
     nothing = np.zeros(len(sample.assets))
     outlook.risks = [_on_all_assets(risk, columns, len(nothing)) for risk in outlook.risks]

@@ -103,8 +103,8 @@ class Run:
 
     @property
     def looks_further(self) -> bool:
-        """Whether it can look more than a day ahead, which forecasts made elsewhere cannot."""
-        return not digests(self.model)
+        """Whether it can look more than a day ahead, which neither forecasts made elsewhere nor a fit in sample can."""
+        return not (self.backtest.in_sample or digests(self.model))
 
 
 class Parameter(NamedTuple):

@@ -100,6 +100,10 @@ class Outside(Model):
     def read(self, folder: Path) -> DatedCovariances | DatedRisk:
         """All the forecasts. Called before any work, and never on a worker. Relative paths start from `folder`."""
 
+    def source_files(self, folder: Path) -> Sequence[Path]:
+        """The files that `read` opens from `folder`, so that no command writes its output over one."""
+        return ()
+
     def check(self, n_obs: int) -> None:
         if self._aligned is None:
             raise InputError("its forecasts were made elsewhere, so there is nothing to fit. Race it in a backtest.")
@@ -173,6 +177,10 @@ def on_columns(model: Whole, columns: Sequence[int]) -> Whole:
         return source._with(aligned=replace(source._aligned, values=values))
 
     return with_sources(model, narrow)
+
+
+def with_aligned(source: Outside, aligned: Aligned) -> Outside:
+    return source._with(aligned=aligned)
 
 
 def digests(plugin: Plugin) -> list[str]:

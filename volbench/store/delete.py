@@ -59,5 +59,5 @@ def _remove_orphans(db: Transaction) -> tuple[int, int]:
     keep("assessment_no", cited, t.assessments, t.scores, *t.DAILY)
     runs = keep("run_no", sa.select(t.members.c.run_no), t.runs, t.failures, *t.OF_FITS)
     datasets = keep("dataset_no", sa.select(t.runs.c.dataset_no), t.datasets, t.snapshots, t.assets, t.returns)
-    executions.prune(db)
+    executions.drop_stale_days(db)
     return runs, datasets

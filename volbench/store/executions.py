@@ -155,7 +155,7 @@ def finish(db: Transaction, number: int) -> None:
         db.execute(same_campaign.values(latest=own, finished_at=sa.case((own, now()), else_=e.finished_at))).rowcount
         > 1
     ):
-        prune(db)
+        drop_stale_days(db)
 
 
 def alive() -> sa.Select:
@@ -166,7 +166,7 @@ def alive() -> sa.Select:
     )
 
 
-def prune(db: Transaction) -> None:
+def drop_stale_days(db: Transaction) -> None:
     """Drop the daily risk, losses and ledgers that no view shows any more. Their scores stay, for `score_history`."""
     a, owners = t.assessments.c, (t.members.c, t.horizons.c)
     shown = sa.union(

@@ -41,6 +41,12 @@ class Store:
     """The DuckDB file at `path`: by default $VOLBENCH_STORE, else volbench.duckdb.
 
     The file is open only during a call, so a store can be read while a campaign writes to it.
+
+    >>> import tempfile, volbench as vb
+    >>> store = vb.Store(tempfile.mkdtemp() + "/study.duckdb")
+    >>> _ = vb.backtest(vb.testing.simulate_returns(days=320), ["ewma"], window=300, kind="returns", store=store)
+    >>> store.rows("SELECT model, n_days FROM runs WHERE status = ?", ["complete"])
+    [('ewma', 20)]
     """
 
     def __init__(self, path: "str | os.PathLike[str] | Store | None" = None) -> None:
@@ -60,18 +66,18 @@ class Store:
         return "<Store in memory>" if self._memory else f"Store({str(self.path)!r})"
 
     def sql(self, query: str, params: Params = None) -> "pd.DataFrame":
-        """Answer a read-only query. `params` fill its `?` or `$name` placeholders."""
+        """Answer a read-only SQL `query`. `params` fill its `?` or `$name` placeholders."""
         with self._query(query, params) as result:
             return stoppable(result, result.df)
 
     def rows(self, query: str, params: Params = None) -> list[tuple[Any, ...]]:
-        """Answer a read-only query with plain tuples."""
+        """As `sql`, with plain tuples for the rows of `query` under `params`."""
         with self._query(query, params) as result:
             return stoppable(result, result.fetchall)
 
     @contextmanager
     def stream(self, query: str, params: Params = None) -> "Iterator[pa.RecordBatchReader]":
-        """Answer a read-only query in Arrow batches. Writers wait until the block ends."""
+        """As `sql`, with Arrow batches for the rows of `query` under `params`. Writers wait until the block ends."""
         import pyarrow as pa
 
         def batches() -> Iterator[pa.RecordBatch]:

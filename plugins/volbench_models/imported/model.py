@@ -35,11 +35,14 @@ class Imported(vb.Outside):
     date_format: str | None = Field(default=None, description="As in [data].")
     timezone: str | None = Field(default=None, description="As in [data].")
 
+    def source_files(self, folder: Path) -> list[Path]:
+        return [folder / os.path.expanduser(self.path)]
+
     def read(self, folder: Path) -> vb.DatedCovariances | vb.DatedRisk:
         from volbench_models.imported import layouts  # It needs pandas, which a worker can do without.
 
         written = self.model_dump(include=_FORMAT, exclude_none=True)
-        rows = vb.read_rows(folder / os.path.expanduser(self.path), text=layouts.LABELS, **written)
+        rows = vb.read_rows(self.source_files(folder)[0], text=layouts.LABELS, **written)
         try:
             rows = layouts.rows_with(layouts.with_known_headings(rows), "model", self.model)
             pairs = {"asset_i", "asset_j"} <= set(rows) and self.portfolio is None and self.level is None

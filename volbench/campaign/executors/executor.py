@@ -1,4 +1,4 @@
-"""Who runs the tasks: this process, local workers, or first the one and then the others."""
+"""What every executor of tasks does, and the one that runs them in this process."""
 
 import os
 from dataclasses import dataclass

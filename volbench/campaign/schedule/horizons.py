@@ -2,14 +2,15 @@
 
 import logging
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from volbench.api.model import Model
-from volbench.campaign.executors.executor import Died, Executor, Order
+from volbench.campaign.executors.dispatch import results_of
+from volbench.campaign.executors.executor import Executor, Order
 from volbench.campaign.executors.tasks import Comparing, Failure, joined_comparison
 from volbench.campaign.schedule.plan import CampaignRun, Group, Plan
 from volbench.campaign.schedule.writer import Writer
@@ -24,18 +25,6 @@ from volbench.store.transaction import Transaction
 
 # About that of the quickest models, by which the executor judges whether workers are worth starting.
 _PATH_DAY_SECONDS = 1e-7
-
-
-def results_of(orders: Iterable[Order], executor: Executor) -> Iterator[tuple[Any, Any]]:
-    """Each order's subject with its result. An order is made only when a worker is free for it."""
-    waiting = iter(orders)
-    while True:
-        while executor.free and (order := next(waiting, None)):
-            executor.submit(order)
-        if not executor.busy:
-            return
-        for done, result in executor.collect(1.0):
-            yield done.subject, Failure(f"its worker died with {result.how}.") if isinstance(result, Died) else result
 
 
 def score_horizons(
@@ -59,7 +48,7 @@ class _Horizon:
         self.numbers: dict[CampaignRun, int] = {}
 
     def score(self, progress: Callable[[str, int, int], None] | None) -> None:
-        with self.writer.read(write=True) as db:
+        with self.writer.opened(write=True) as db:
             members = [member for member in self.plan.members if member.assessment_no is not None]
             keys = {member: self.plan.horizon_key(member, self.horizon) for member in members}
             known = assessments.find(db, keys.values())
@@ -70,14 +59,14 @@ class _Horizon:
         path_days = sum(member.request.n_days for member in left) * (self.plan.campaign.paths or PATHS)
         self.executor.expect(_PATH_DAY_SECONDS * path_days * (len(left) > 1))
         for member in left:
-            if type(member.request.run.model).stepper is Model.stepper and not member.request.run.backtest.in_sample:
+            if type(member.request.run.model).stepper is Model.stepper and member.request.run.looks_further:
                 logging.getLogger("volbench").warning(
                     f"{member.request.run.label} has no stepper, so its paths go through filter, which may take long. "
                     "Fewer paths or a later first_forecast make that shorter."
                 )
         for done, (member, result) in enumerate(results_of(map(self._scoring, left), self.executor), 1):
             run = member.request.run
-            with self.writer.read(write=True) as db:
+            with self.writer.opened(write=True) as db:
                 if isinstance(result, Failure):
                     self._record(db, member, message=result.message)
                 else:
@@ -98,19 +87,19 @@ class _Horizon:
         if len(members) < 2:
             return
         key = digest([(member.request.run.label, self.numbers[member]) for member in members], self.horizon)
-        with self.writer.read() as db:
+        with self.writer.opened() as db:
             number = assessments.find(db, [key]).get(key)
         if number is None:
             results = dict(results_of(self._comparings(group, members), self.executor))
             whole = joined_comparison(members[0].request.run.sample, [results[place] for place in sorted(results)])
             self._note(members[0].request.run.dataset, None, whole)
-        with self.writer.read(write=True) as db:
+        with self.writer.opened(write=True) as db:
             number = number or assessments.save(db, [Assessment(key, whole, Counter())])[key]
             for member in members:
                 self._record(db, member, assessment_no=self.numbers[member], comparison_no=number)
 
     def _scoring(self, member: CampaignRun) -> Order:
-        with self.writer.read() as db:
+        with self.writer.opened() as db:
             task = replace(self.plan.scoring(db, member), horizon=self.horizon, paths=self.plan.campaign.paths)
         return Order(task, member.request.run.sample, member)
 
@@ -118,13 +107,13 @@ class _Horizon:
         sample = members[0].request.run.sample
         numbers = {member.request.run.label: self.numbers[member] for member in members}
         periods = period_starts(0, len(sample.dates), self.horizon)
-        with self.writer.read() as db:
+        with self.writer.opened() as db:
             screens = assessments.condemned(db, (member.assessment_no or 0 for member in members))
         for place, part in enumerate(group.parts):
             starts = np.intersect1d(periods, group.shared_rows(part[0], members))
             if not len(starts) or (part[0] is not None and part[1] is None):  # A longer horizon has no ledger.
                 continue
-            with self.writer.read() as db:
+            with self.writer.opened() as db:
                 runs = assessments.load_part(db, numbers, sample.dates[starts + self.horizon - 1], *part)
             for member in members:  # A run that is condemned a day ahead is so at every horizon.
                 runs[member.request.run.label].screen = screens.get(member.assessment_no or 0)

@@ -11,9 +11,9 @@ import pandas as pd
 
 from volbench.api.errors import InputError, VolbenchError
 from volbench.api.interruptions import interruptible
+from volbench.campaign.executors.dispatch import results_of
 from volbench.campaign.executors.executor import Order
 from volbench.campaign.executors.tasks import Failure, Issuing
-from volbench.campaign.schedule.horizons import results_of
 from volbench.campaign.schedule.plan import CampaignRun, Plan
 from volbench.campaign.schedule.runner import make_executor
 from volbench.campaign.spec.books import from_latest_rows

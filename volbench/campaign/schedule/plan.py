@@ -232,7 +232,7 @@ def preview(campaign: Campaign, store: Store) -> list[dict[str, Any]]:
         request = member.request
         left = sum(window.fit_no not in request.done for window in request.windows)
         days_left = sum(max(len(w.forecast) - request.done.get(w.fit_no, 0), 0) for w in request.windows)
-        horizons = (1,) if request.run.backtest.in_sample else campaign.horizons
+        horizons = campaign.horizons if request.run.looks_further else (1,)
         is_scored = all(plan.horizon_key(member, horizon) in scored for horizon in horizons)
         rows.append(
             {

@@ -9,6 +9,7 @@ from typing import Any
 
 from volbench.api.errors import InputError, VolbenchError
 from volbench.api.interruptions import interruptible
+from volbench.campaign.executors.dispatch import ATTEMPTS, Attempts
 from volbench.campaign.executors.executor import Died, Executor, Order, Overran, available_cores
 from volbench.campaign.executors.processes import Growing, Processes
 from volbench.campaign.executors.tasks import (
@@ -35,7 +36,6 @@ from volbench.store.connection import StoreError
 from volbench.store.store import Store
 from volbench.store.transaction import Transaction
 
-_ATTEMPTS = 3
 _SLOW_SECONDS = 5
 _READ_AHEAD_BYTES = 32e6
 
@@ -131,7 +131,7 @@ class _Runner:
         self.to_score = deque(member for member in unscored if not member.work.left and not member.settled)
         self.to_compare: deque[tuple[Group, Part]] = deque()
         self.loaded: deque[Order] = deque()
-        self.deaths: Counter[Any] = Counter()
+        self.attempts = Attempts()
 
     def run(self) -> None:
         executor = self.executor
@@ -178,7 +178,7 @@ class _Runner:
         groups = [group for group in self.groups if all(member.settled for member in group.members)]
         if not (pieces or released or groups or ((self.to_score or self.to_compare) and not self.loaded)):
             return False
-        with self.writer.read() as db:
+        with self.writer.opened() as db:
             for piece in pieces:
                 assert piece.needs is not None
                 piece.refit = steps.load_refit(db, piece.work.request, piece.needs)
@@ -233,12 +233,9 @@ class _Runner:
             else:
                 self._advance(order.subject, result)
             return
-        if isinstance(result, Died):
-            self.deaths[order.subject] += 1
-            if not result.retried and self.deaths[order.subject] < _ATTEMPTS:
-                self.loaded.append(order)
-                return
-            result = Failure(f"every worker that ran the evaluators died, the last with {result.how}.")
+        if isinstance(result, Died) and not (result := self.attempts.failure(order, result)):
+            self.loaded.append(order)
+            return
         self.done[Scoring if isinstance(order.task, Scoring) else Comparing] += 1
         if isinstance(order.task, Scoring):
             self._scored(order.subject, result)
@@ -286,7 +283,7 @@ class _Runner:
         logging.getLogger("volbench").warning(f"A worker died with {death.how}.")
         for piece in reversed(bundle):
             piece.deaths += 1
-            if piece.deaths < _ATTEMPTS and not (death.retried and len(bundle) == 1):
+            if piece.deaths < ATTEMPTS and not (death.retried and len(bundle) == 1):
                 self.pending.put_back([piece])
             else:
                 run, window = piece.work.request.run, piece.windows[0]

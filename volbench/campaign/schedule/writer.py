@@ -30,7 +30,7 @@ def share_fits(db: Transaction, works: Sequence[PendingFits]) -> None:
 
 
 class Writer:
-    """The campaign's one writer. The file is locked only inside `begin`, `commit`, `finish` and `read`."""
+    """The campaign's one writer. The file is locked only inside `begin`, `commit` and `opened`."""
 
     def __init__(self, store: Store, plan: Plan) -> None:
         self.store, self.plan = store, plan
@@ -131,7 +131,7 @@ class Writer:
         self._next_commit = ended + min(max(_PAUSE_FACTOR * (ended - began), _PAUSE_SECONDS[0]), _PAUSE_SECONDS[1])
 
     @contextmanager
-    def read(self, *, write: bool = False) -> Iterator[Transaction]:
+    def opened(self, *, write: bool = False) -> Iterator[Transaction]:
         """Commit, then look at the store, or with `write` add to it."""
         self.commit()
         with self._transaction(write=write) as db:

@@ -3,12 +3,10 @@
 import json
 import logging
 import os
-import tomllib
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import product
-from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +14,8 @@ from volbench.api.errors import InputError, PluginError, unknown
 from volbench.api.evaluator import Evaluator
 from volbench.campaign.spec import choices, default_race, history, limits
 from volbench.campaign.spec.books import Shelf, latest_rows
+from volbench.campaign.spec.evaluation import read_horizons, read_levels, read_paths
+from volbench.campaign.spec.file import read_file
 from volbench.campaign.spec.outside import Surroundings, with_forecasts
 from volbench.campaign.spec.portfolios import Portfolios, read_portfolios
 from volbench.campaign.spec.races import read_races
@@ -23,12 +23,11 @@ from volbench.data import Dataset, DataSpec, load
 from volbench.data.readers.files import full_path
 from volbench.engine.book import Book
 from volbench.engine.contract import plugin_call
-from volbench.engine.portfolios import check_levels
 from volbench.engine.records import Run, Sample, Stage
 from volbench.engine.settings import Backtest, refit_rows
 from volbench.engine.validation import make_run
 from volbench.host import Registry
-from volbench.host.nesting import check_nesting, read_toml
+from volbench.host.nesting import check_nesting
 from volbench.store.identity import data_digest
 from volbench.store.store import Store
 
@@ -73,27 +72,7 @@ def read_campaign(
     strict: bool = False,
 ) -> Campaign:
     """Read a campaign file. `plugins` add to its settings; `name`, `fit_timeout` and `horizons` replace them."""
-    path = Path(os.path.expanduser(path))
-    try:
-        with path.open("rb") as file:
-            content = file.read(limits.FILE_BYTES + 1)
-    except (OSError, ValueError) as error:
-        cause = getattr(error, "strerror", None) or error
-        raise InputError(f"cannot read the campaign {path}: {cause}. `volbench init` writes one.") from None
-    if len(content) > limits.FILE_BYTES:
-        raise InputError(f"{path} is larger than the limit of {limits.FILE_BYTES / 1e6:g} MB. Divide the campaign.")
-    try:
-        text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-        table = read_toml(text)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    except UnicodeError:
-        raise InputError(f"{path} is not UTF-8 text. Save the campaign file as UTF-8.") from None
-    except tomllib.TOMLDecodeError as error:
-        hint = (
-            "In a path write / for \\." if "\\" in text else "Text goes in quotes; `volbench init` writes an example."
-        )
-        raise InputError(f"{path} is not valid TOML: {error}. {hint}") from None
+    text, table = read_file(path := Path(os.path.expanduser(path)))
     table = {"name": path.stem} | table | ({} if name is None else {"name": name})
     try:
         if fit_timeout is not None:
@@ -135,7 +114,7 @@ def build(
     backtests = choices.backtests(_section(table, "backtest"))
     evaluation = _section(table, "evaluation")
     _check_keys(evaluation, _EVALUATION, "key in [evaluation]")
-    levels = _levels(evaluation.get("levels", _LEVELS))
+    levels = read_levels(evaluation.get("levels", _LEVELS))
     horizons, paths = read_horizons(evaluation.get("horizons", 1)), read_paths(evaluation.get("paths"))
     evaluators = choices.evaluators(evaluation.get("evaluators"), registry)
     rules = table.get("portfolios", {}) if source is None else _section(table, "portfolios")
@@ -154,7 +133,7 @@ def build(
     shelf = Shelf(base, {dataset.name: dataset for dataset, _ in data}, books or {}, [])
     portfolios = read_portfolios(rules, samples, registry, shelf)
     broken: dict[Run, str] = {}
-    around = {dataset: Surroundings(base, portfolios.by_dataset[dataset], levels) for dataset in samples}
+    around = {dataset: Surroundings(base, portfolios.by_dataset[dataset], levels, shelf.files) for dataset in samples}
     runs = [
         _checked(dataset, sample, model, suffix, backtest, around[dataset], broken, several=len(samples) > 1)
         for dataset, sample in samples.items()
@@ -185,7 +164,8 @@ def build(
             }
             for dataset, described in data
         },
-        "book_files": shelf.files,
+        # With those of forecasts made elsewhere. Stores hold the key.
+        "book_files": list(dict.fromkeys(shelf.files)),
         "books": latest_rows(portfolios.by_dataset, samples),
     }
     plain = json.loads(json.dumps(settings, default=_plain))
@@ -193,27 +173,6 @@ def build(
     return Campaign(
         name, registry, runs, broken, portfolios, levels, judges, plain, source, horizons, paths, inputs, doubts, races
     )
-
-
-def read_horizons(given: Any) -> tuple[int, ...]:
-    """The distinct horizons in ascending order. One day is always among them."""
-    limits.check("horizons", limits.length(given))
-    horizons = [_count(days, "horizon", "horizons = [1, 10]") for days in choices.several(given)]
-    limits.check("days in a horizon", max(horizons, default=1))
-    return tuple(sorted({1, *horizons}))
-
-
-def read_paths(given: Any) -> int | None:
-    if given is None:
-        return None
-    limits.check("paths", paths := _count(given, "number of paths", "paths = 10000", least=100))
-    return paths
-
-
-def _count(given: Any, what: str, example: str, least: int = 1) -> int:
-    if isinstance(given, bool) or not isinstance(given, Integral) or int(given) < least:
-        raise InputError(f"the {what} is {given!r}. Give a whole number from {least}, as in {example}.")
-    return int(given)
 
 
 def _plain(value: Any) -> Any:
@@ -257,14 +216,6 @@ def _section(table: Mapping[str, Any], key: str) -> Mapping[str, Any]:
     if not isinstance(section, Mapping):
         raise InputError(f"{key} must be one table of keys and values. Write it under the heading [{key}].")
     return section
-
-
-def _levels(given: Any) -> tuple[float, ...]:
-    levels = choices.several(given)
-    for level in levels:
-        if isinstance(level, bool) or not isinstance(level, Real):
-            raise InputError(f"the level {level!r} is no number. Give tail probabilities, as in levels = [0.01, 0.05].")
-    return check_levels(levels)
 
 
 def _backtest_table(given: Mapping[str, Any], first: Backtest) -> dict[str, Any]:

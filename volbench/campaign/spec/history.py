@@ -36,7 +36,7 @@ def reconcile(dataset: Dataset, campaign: str, store: Store | None, strict: bool
     if strict:
         known = stored.dates[-1] if stored else sample.dates[max(len(sample.dates) - 2, 0)]
         doubts += _bad_rows(sample, int(np.searchsorted(sample.dates, known, side="right")))
-        if dataset.unquoted and dataset.unquoted != day(known if stored else sample.dates[0]):
+        if dataset.unquoted and np.datetime64(dataset.unquoted) != (known if stored else sample.dates[0]):
             doubts.append(f"its last row, {dataset.unquoted}, lacks a value, and so is dropped or filled.")
     return sample, [f"{dataset.name}: {doubt}" for doubt in doubts]
 
@@ -58,7 +58,7 @@ def _revision(stored: Sample, sample: Sample, keep: bool) -> str | None:
 
 def _check_unit(dataset: Dataset, campaign: str, store: Store) -> None:
     """A book reads all returns in one way, so kept log returns taken for simple ones would change its past results."""
-    for (inputs,) in store.rows("SELECT inputs FROM _executions WHERE campaign = ? AND latest", [campaign]):
+    for (inputs,) in store.rows("SELECT inputs FROM campaigns WHERE campaign = ?", [campaign]):
         for book in json.loads(inputs or "{}").get("books", ()):
             if book["dataset"] == dataset.name and (book["whole"], book["log"]) != (dataset.whole, dataset.log):
                 raise InputError(

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +18,7 @@ from volbench.engine.portfolios import Portfolio
 from volbench.engine.records import Sample
 from volbench.engine.settings import Backtest, day, refit_rows
 from volbench.host.versions import text_digest
-from volbench.numerics.outside import Aligned, DatedCovariances, DatedRisk, Outside, with_sources
+from volbench.numerics.outside import Aligned, DatedCovariances, DatedRisk, Outside, with_aligned, with_sources
 
 Warn = Callable[[str], None]
 # A VaR may cross zero on a few days, when the forecast mean is large.
@@ -27,11 +27,15 @@ _ONE_SIGN = 0.9
 
 @dataclass(frozen=True)
 class Surroundings:
-    """What a campaign has that such forecasts refer to: the folder of its file, its portfolios and its levels."""
+    """What a campaign has that such forecasts refer to: the folder of its file, its portfolios and its levels.
+
+    `files` gathers the files that are read.
+    """
 
     folder: Path = Path()
     portfolios: Sequence[Portfolio] = ()
     levels: Sequence[float] = ()
+    files: list[str] = field(default_factory=list)
 
 
 def with_forecasts(model: Model, sample: Sample, backtest: Backtest, label: str, around: Surroundings) -> Model:
@@ -46,6 +50,7 @@ def with_forecasts(model: Model, sample: Sample, backtest: Backtest, label: str,
         first = refit_rows(sample.dates, backtest).start
         with plugin_call(f"{label}: read", let_through=InputError):
             given = source.for_assets(sample.assets).read(around.folder)
+            around.files.extend(str(Path(file).resolve()) for file in source.source_files(around.folder))
             if isinstance(given, DatedCovariances):
                 aligned = _covariances(given, source, sample, backtest, warn)
             elif not isinstance(given, DatedRisk):
@@ -60,7 +65,7 @@ def with_forecasts(model: Model, sample: Sample, backtest: Backtest, label: str,
                 f"{count(gaps, 'day')} of the first window have no forecast, so the law {model.shocks} learns from the "
                 "window's second moment there. Supply earlier forecasts, or set a later first_forecast."
             )
-        return source._with(aligned=aligned)
+        return with_aligned(source, aligned)
 
     try:
         return with_sources(model, attach)

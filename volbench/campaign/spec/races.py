@@ -94,12 +94,12 @@ def _tell_of_sums(runs: Sequence[Run], portfolios: Sequence[Portfolio]) -> None:
     if not any(portfolio.follows_forecasts and portfolio.rebalance_every > 1 for portfolio in portfolios):
         return
     runs = [run for run in runs if not risk_only(run.model)]
-    scaled = dict.fromkeys(run.label for run in runs if run.backtest.in_sample or not run.looks_further)
+    scaled = dict.fromkeys(run.label for run in runs if not run.looks_further)
     slow = dict.fromkeys(r.label for r in runs if r.label not in scaled and type(r.model).stepper is Model.stepper)
     if scaled:
         _notice(f"{listing(scaled)} cannot look several days ahead, so trades rest on one day's covariance, scaled up.")
     if slow:
         _notice(
-            f"{listing(slow)} has no stepper. If its forecasts move, the covariance until the next trade comes from "
-            "paths through filter, which may take long."
+            f"There is no stepper for {listing(slow)}. Unless the forecasts are constant, the covariance until the "
+            "next trade comes from paths through filter, which may take long."
         )

@@ -3,8 +3,8 @@
 import numpy as np
 
 from volbench.api.law import PortfolioLaw, ShockLaw
-from volbench.numerics.laws.empirical import _Scenarios
 from volbench.numerics.laws.inputs import volatility
+from volbench.numerics.laws.scenarios import Scenarios
 
 
 class HistoricalShocks(ShockLaw):
@@ -30,4 +30,4 @@ class HistoricalShocks(ShockLaw):
         return rng.choice(self.residuals, len(covariances))
 
     def portfolio(self, covariances: np.ndarray, weights: np.ndarray) -> PortfolioLaw:
-        return _Scenarios(weights @ self.residuals.T, volatility(covariances, weights))
+        return Scenarios(weights @ self.residuals.T, volatility(covariances, weights))

@@ -1,0 +1,37 @@
+"""The numbers of a campaign's [evaluation]: levels, horizons and paths."""
+
+from numbers import Integral, Real
+from typing import Any
+
+from volbench.api.errors import InputError
+from volbench.campaign.spec import choices, limits
+from volbench.engine.portfolios import check_levels
+
+
+def read_horizons(given: Any) -> tuple[int, ...]:
+    """The distinct horizons in ascending order. One day is always among them."""
+    limits.check("horizons", limits.length(given))
+    horizons = [_count(days, "horizon", "horizons = [1, 10]") for days in choices.several(given)]
+    limits.check("days in a horizon", max(horizons, default=1))
+    return tuple(sorted({1, *horizons}))
+
+
+def read_paths(given: Any) -> int | None:
+    if given is None:
+        return None
+    limits.check("paths", paths := _count(given, "number of paths", "paths = 10000", least=100))
+    return paths
+
+
+def _count(given: Any, what: str, example: str, least: int = 1) -> int:
+    if isinstance(given, bool) or not isinstance(given, Integral) or int(given) < least:
+        raise InputError(f"the {what} is {given!r}. Give a whole number from {least}, as in {example}.")
+    return int(given)
+
+
+def read_levels(given: Any) -> tuple[float, ...]:
+    levels = choices.several(given)
+    for level in levels:
+        if isinstance(level, bool) or not isinstance(level, Real):
+            raise InputError(f"the level {level!r} is no number. Give tail probabilities, as in levels = [0.01, 0.05].")
+    return check_levels(levels)
