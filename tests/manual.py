@@ -24,6 +24,7 @@ NOTICE = "<!-- Written by python -m tests.manual. Edit the code, not this page. 
 MODULES = (vb, vb.report, vb.testing, vb.numerics)
 # Users are handed these, and never call their constructors.
 RETURNED = (vb.FitResult, vb.Forecast, vb.Result)
+NUMERICS_IMPORTS = "import numpy as np; from volbench.numerics import *"
 FOR_THE_HOST = ("parse",)
 # What heads the description of arguments in a docstring, as in "jobs, scheduler:" or "paths (days, n):".
 ARGUMENTS = re.compile(r"^((?:\**\w+(?: \([^)]*\))?, )*\**\w+(?: \([^)]*\))?):(?= |$)", flags=re.MULTILINE)
@@ -91,6 +92,7 @@ def field_rows(cls, meanings=()):
 def commands():
     yield "# Commands"
     yield "`volbench COMMAND --help` prints the same. [Exit statuses](../campaigns.md) are those of `run`."
+    yield from table(("Flag", "Takes", "Meaning"), map(flag_row, main.params))
     yield from command_pages(main, "volbench")
 
 
@@ -250,6 +252,8 @@ def python():
     yield "The names that [stay compatible](../architecture.md#what-stays-compatible). Other modules are private."
     for module in MODULES:
         yield f"## {module.__name__}"
+        if module is vb.numerics:
+            yield f"These examples follow `{NUMERICS_IMPORTS}`."
         for name, item in public(module).items():
             yield from entry(name, item)
 

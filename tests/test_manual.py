@@ -1,7 +1,8 @@
 """The reference is that of the code, leaves nothing unexplained, and has examples that run.
 
 An argument is described where its name is in backticks, or heads a line: `residuals: (T, n), in ...` or `a, b: ...`.
-An example starts with no names, in an empty folder. `...` in its output stands for any text, and spacing is free.
+An example starts in an empty folder with no names, but for the imports that the reference gives the numerics toolkit.
+`...` in its output stands for any text, and spacing is free.
 """
 
 import doctest
@@ -119,9 +120,10 @@ def test_there_is_an_example_and_it_runs(name, tmp_path, monkeypatch):
     item = PUBLIC[name]
     assert ">>>" in manual.own_doc(item), "its docstring has no example"
     runner = doctest.DocTestRunner(verbose=False, optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
+    names = {"__name__": "example"}
+    if name.startswith("volbench.numerics."):
+        exec(manual.NUMERICS_IMPORTS, names)
     for label, documented in [(name, item), *members(item)]:
-        example = doctest.DocTestParser().get_doctest(
-            manual.own_doc(documented), {"__name__": "example"}, label, None, 0
-        )
+        example = doctest.DocTestParser().get_doctest(manual.own_doc(documented), names, label, None, 0)
         assert not runner.run(example).failed
     pyplot.close("all")
