@@ -21,7 +21,8 @@ class Performance(vb.Evaluator):
     Returns are net of costs, but for `gross-return`, and in the data's unit; a book's are money. Means are annualised
     by `periods_per_year` and standard deviations by its square root. The Sharpe ratio subtracts no risk-free rate.
 
-    >>> dates, net = np.arange("2024-01", "2024-05", dtype="datetime64[M]"), np.array([10.0, -20.0, 5.0, 9.0])
+    >>> dates = np.array(["2024-01-31", "2024-02-29", "2024-03-28", "2024-04-30"], dtype="datetime64[D]")
+    >>> net = np.array([10.0, -20.0, 5.0, 9.0])
     >>> ledger = vb.Ledger(dates=dates, gross=net, net=net, leverage=np.ones(4), whole=100)
     >>> scores = {score.metric: score.value for score in Performance().evaluate_ledger(ledger)}
     >>> scores["return"], round(scores["drawdown"], 6)

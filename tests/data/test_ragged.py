@@ -92,6 +92,12 @@ def test_one_notice_counts_who_comes_and_goes():
     assert "No return at all: New" in said(found) and found.unquoted is None
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_series_that_left_long_ago_is_read_without_a_warning():
+    prices = universe(0, days=400)[["P", "R"]]
+    assert ragged(prices.assign(R=prices["R"][:20])).returns["R"].count() > 10
+
+
 def test_a_price_of_zero_is_no_price_and_a_negative_one_is_refused():
     prices = PRICES.assign(Béta=PRICES["Béta"].mask(DATES[30] <= DATES, 0))
     found = ragged(prices)

@@ -88,8 +88,8 @@ def read_returns(source: Any, **options: Any) -> pd.DataFrame:
     """Read prices or returns into a frame of returns, with a row a date and a column a series.
 
     source: a path, a list of paths to join on date, a pandas frame or series, or a (dates, series) array.
+    options: the keys of a campaign's [data] table, which follow.
 
-    The options are the keys of a campaign's [data] table:
     kind: "prices" or "returns". By default it is inferred, where the values leave no doubt.
     returns, unit: "log" or "simple", and "percent" or "decimal". Prices become percent log returns by default.
         Returns stay as they are, and these two say what they are.

@@ -26,8 +26,8 @@ def read_rows(path: str | os.PathLike[str], *, text: Collection[str] = (), **opt
 
     path: the file.
     text: the names of columns to keep as text, such as codes.
+    options: the keys below, which say how the file is written. Whatever is left out is inferred.
 
-    The options say how the file is written. Whatever is left out is inferred.
     encoding, separator, decimal: such as "cp1250", ";" and ",".
     gaps: further spellings of a missing value.
     sheet, table, header_row: the sheet by name or number, which of several stacked tables, and the row of names.

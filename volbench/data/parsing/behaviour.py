@@ -87,7 +87,7 @@ def are_other_days(values: np.ndarray, moments: np.ndarray | None) -> bool:
 
 def hugs(values: np.ndarray, close: np.ndarray) -> bool:
     """Whether a price stays within a few days' moves of `close`, as the other prices of the same day do."""
-    if np.nanmin(values) < 0 or np.nanmin(close) < 0:
+    if (values < 0).any() or (close < 0).any():
         return False
     return bool(_mean(np.abs(_logs(values) - _logs(close))) <= max(3 * move(close), 0.002))
 
