@@ -1,5 +1,7 @@
 """The checks of the hooks that read ledgers and name a hedge's asset."""
 
+import math
+
 import numpy as np
 import pytest
 
@@ -26,9 +28,8 @@ FAULTS = [
     ("results", "name its model", evaluator(several=lambda ledgers: [vb.Score("x", 1.0)])),
     ("units", "p-value of x", evaluator(lambda ledger: [vb.Score("x", 0, np.exp(-ledger.net.std()))])),
     ("few days", "IndexError", score(lambda ledger: ledger.net[9])),
-    ("odd ledgers", "unknown unit", score(lambda ledger: ledger.turnover.sum())),
-    ("hedged asset", "'Z'", hedge("Z")),
-    ("hedged asset", "Return the name", hedge(0)),
+    ("odd ledgers", "more than all wealth", score(lambda ledger: math.log1p(ledger.net.min() / (ledger.whole or 1e9)))),
+    ("weights and look-ahead", "hedged_asset", hedge("Z")),
     ("hedged asset", "holds none", hedge("C")),
 ]
 

@@ -117,7 +117,7 @@ class EvaluatorChecks:
     def _check_odd_ledgers(self) -> None:
         for what, ledgers in odd_ledgers(plain_ledgers(self._sample, self._window, (0.94, 0.8))).items():
             try:
-                self._results([ledger_scores(self._evaluator, ledgers)])
+                self._results(ledger_scores(self._evaluator, ledgers))
             except PluginError as error:
                 raise PluginError(f"on {what}: {error}") from None
 
@@ -131,7 +131,7 @@ class EvaluatorChecks:
             run = make_run(sample, Smoothed(decay=decay, inflation=inflation), backtest, f"model {place + 1}")
             runs[run.label] = score_run(finish(run), self._portfolios, _LEVELS, evaluators, seed=1)
         earned = ledger_scores(self._evaluator, plain_ledgers(sample, window, decays))
-        return [*runs.values(), compare_runs(runs, self._portfolios, evaluators, seed=1), earned]
+        return [*runs.values(), compare_runs(runs, self._portfolios, evaluators, seed=1), *earned]
 
     def _results(self, parts: list[Scored]) -> dict[tuple[Any, ...], tuple[Any, Any]]:
         """The evaluator's values and p-values, once they are found fit to store. A key starts with the metric."""

@@ -5,13 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from volbench.api.errors import PluginError
-from volbench.api.evaluator import Evaluator, Score
+from volbench.api.evaluator import Evaluator
 from volbench.api.ledger import Ledger
 from volbench.checks.stand_ins import Smoothed
-from volbench.engine.contract import plugin_call
 from volbench.engine.records import Sample
-from volbench.engine.scoring import Key, Scored
+from volbench.engine.scored import Scored
+from volbench.engine.scoring import compare_ledgers, score_ledger
 
 # Of what is traded.
 _COST = 5e-4
@@ -53,21 +52,9 @@ def odd_ledgers(plain: Mapping[str, Ledger]) -> dict[str, dict[str, Ledger]]:
     return found
 
 
-def ledger_scores(evaluator: Evaluator, ledgers: Mapping[str, Ledger]) -> Scored:
+def ledger_scores(evaluator: Evaluator, ledgers: Mapping[str, Ledger]) -> list[Scored]:
     """What the evaluator makes of each of the `ledgers`, which are by model, and of all together."""
-    scored = Scored(next(iter(ledgers.values())).dates)
-    for model in [*ledgers, None]:
-        hook = "evaluate_ledger" if model else "compare_ledgers"
-        with plugin_call(hook):
-            scores = list(getattr(evaluator, hook)(ledgers[model] if model else dict(ledgers)))
-        if not all(isinstance(score, Score) for score in scores):
-            raise PluginError(f"{hook} may yield only volbench.Score.")
-        if len({(score.metric, score.model, score.versus) for score in scores}) < len(scores):
-            raise PluginError(f"{hook} yielded one metric twice.")
-        for score in scores:
-            if not model and (score.model not in ledgers or score.versus not in (None, *ledgers)):
-                raise PluginError(f"in {hook}, the score {score.metric} must name its model, a key of ledgers.")
-            if not (score.note if score.value is None else np.isfinite(score.value)):
-                score = replace(score, value=None, note=f"the evaluator gave {score.value}")
-            scored.scores.append((Key(model, None, evaluator.name), score))
-    return scored
+    evaluators, parts = {evaluator.name: evaluator}, [Scored(ledger.dates) for ledger in ledgers.values()]
+    for part, ledger in zip(parts, ledgers.values(), strict=True):
+        score_ledger(part, ledger, evaluators)
+    return [*parts, compare_ledgers(ledgers, evaluators)]

@@ -6,11 +6,10 @@ import cloudpickle
 import numpy as np
 import pandas as pd
 
-from volbench.api.errors import PluginError, unknown
+from volbench.api.errors import PluginError
 from volbench.api.portfolio import PortfolioRule
 from volbench.checks import Check
 from volbench.checks.stand_ins import Smoothed
-from volbench.engine.contract import plugin_call
 from volbench.engine.portfolios import Portfolio
 from volbench.engine.records import Sample
 
@@ -50,15 +49,8 @@ class RuleChecks:
             raise PluginError("a second pass changed the weights. Seed random draws, and keep nothing between calls.")
 
     def _check_hedged_asset(self) -> None:
-        with plugin_call("hedged_asset"):
-            asset = self._rule.for_assets(self._assets).hedged_asset()
-        if asset is None:
-            return
-        if not isinstance(asset, str):
-            raise PluginError(f"hedged_asset gave {asset!r}. Return the name of an asset, or None.")
-        if asset not in self._assets:
-            raise PluginError(f"hedged_asset: {unknown('asset', asset, self._assets)}")
-        if not self._expected[:, self._assets.index(asset)].all():
+        asset = self._rule.for_assets(self._assets).hedged_asset()
+        if asset is not None and not self._expected[:, self._assets.index(asset)].all():
             raise PluginError(f"hedged_asset names {asset}, and weights holds none of it. Name the position to hedge.")
 
     def _check_day_by_day(self) -> None:
