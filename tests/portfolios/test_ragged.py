@@ -102,6 +102,13 @@ def test_a_stock_under_two_names_is_in_once(caplog):
     assert "C (first after 2020-05-20), FLAT (first" in caplog.text
 
 
+def test_a_frozen_price_does_not_pass_for_a_safe_asset():
+    data = ragged()
+    data.iloc[130:, 0] = data.iloc[130, 0]
+    data.iloc[5:30, 2] = data.iloc[5, 2]
+    assert backtest(data).fit_assets.groupby("fit_no")["asset"].sum().tolist() == ["ABE", "ABCE", "BCD", "BCD"]
+
+
 def test_runs_with_different_windows_are_scored_on_the_same_assets():
     result = backtest(ragged(), window=None, sweep={"window": [60, 100]}, portfolios=["equal:rebalance_every=7"])
     short, long = (weights(result, "equal:rebalance_every=7", f"sample@window={w}") for w in (60, 100))
@@ -175,6 +182,13 @@ def test_fixed_weights_turn_to_cash(caplog):
 def test_what_cannot_be_done_is_refused_with_its_date(options, message):
     with pytest.raises(vb.InputError, match=message):
         backtest(ragged(), **options)
+
+
+def test_a_model_that_names_its_assets_takes_those_that_are_in():
+    model = {"name": "qfdcc", "groups": {"one": ["A", "B", "C"], "two": ["D"], "three": ["E"]}}
+    assert backtest(ragged(), [model]).fits["status"].isin(["converged", "boundary"]).sum() == 4
+    with pytest.raises(vb.InputError, match="X"):
+        backtest(ragged(), [model | {"groups": model["groups"] | {"four": ["X"]}}])
 
 
 def test_a_failed_fit_on_new_assets_is_not_carried():

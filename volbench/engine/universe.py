@@ -11,6 +11,8 @@ from volbench.engine.settings import Backtest, Window
 
 #: To enter, an asset needs a return on this share of the window's rows.
 QUOTED_SHARE = 0.9
+#: A price is frozen once it has not moved for this many rows.
+FROZEN_DAYS = 10
 
 
 class Universe:
@@ -21,12 +23,13 @@ class Universe:
 
     def __init__(self, values: np.ndarray, gaps: np.ndarray) -> None:
         self._values, self._first_gap = values, int(gaps.any(axis=1).argmax())
-        self._redundant: dict[range, np.ndarray] = {}
+        self._barred: dict[range, np.ndarray] = {}
         rows = np.arange(len(gaps), dtype=np.int32)[:, None]
         last_quoted = np.maximum.accumulate(np.where(gaps, -LONGEST_HOLE - 1, rows))
         last_unlisted = np.maximum.accumulate(np.where(rows - last_quoted > LONGEST_HOLE, rows, -1))
         #: For how many rows each asset has been listed, up to and including each row.
         self.age = rows - last_unlisted
+        self._frozen = rows - np.maximum.accumulate(np.where(values == 0, -1, rows)) >= FROZEN_DAYS
         self._quoted = np.cumsum(np.vstack([np.zeros_like(gaps[:1]), ~gaps]), axis=0, dtype=np.int32)
 
     def covers(self, rows: range) -> np.ndarray:
@@ -34,21 +37,24 @@ class Universe:
         quoted = self._quoted[rows.stop] - self._quoted[rows.start]
         return (self.age[rows[-1]] >= len(rows)) & (quoted >= QUOTED_SHARE * len(rows))
 
-    def redundant(self, rows: range) -> np.ndarray:
-        """The columns that cover these rows, but are constant on them or follow from earlier columns.
+    def barred(self, rows: range) -> np.ndarray:
+        """The columns that cover these rows, but whose price is frozen or which follow from earlier columns.
 
-        A renamed stock is often there under both names. Before the first gap there are none: the data may yet turn
-        out to be complete, and must then give what complete data gives.
+        Vendors repeat the last price of a stock that has gone, and keep a renamed one under both names. Before the
+        first gap none is barred: the data may yet turn out to be complete, and must then give what such data gives.
         """
-        if rows not in self._redundant:
-            columns = np.flatnonzero(self.covers(rows))
-            judged = self._first_gap < rows.stop and 0 < len(columns) < len(rows) - 1
-            values = self._values[rows.start : rows.stop]
-            self._redundant[rows] = columns[_redundant(values[:, columns])] if judged else columns[:0]
-        return self._redundant[rows]
+        if rows not in self._barred:
+            covered = kept = np.flatnonzero(self.covers(rows))
+            if self._first_gap < rows.stop:
+                frozen = self._frozen[rows.start : rows.stop, covered]
+                kept = covered[~frozen[-1] & (frozen.mean(axis=0) <= 1 - QUOTED_SHARE)]
+                if 0 < len(kept) < len(rows) - 1:
+                    kept = kept[~_redundant(self._values[rows.start : rows.stop, kept])]
+            self._barred[rows] = np.setdiff1d(covered, kept)
+        return self._barred[rows]
 
     def assign(self, windows: Iterable[Window], backtest: Backtest) -> Iterator[Window]:
-        """Give each window the assets that cover its last `backtest.window` rows, but for the redundant ones.
+        """Give each window the assets that cover its last `backtest.window` rows, but for those that are barred.
 
         An expanding window reaches back only as far as all of those are listed.
         """
@@ -58,7 +64,7 @@ class Universe:
             rows = window.train if backtest.in_sample else window.train[-backtest.window :]
             members = self.covers(rows)
             if not backtest.in_sample:
-                members[self.redundant(rows)] = False
+                members[self.barred(rows)] = False
             columns = None if members.all() else tuple(np.flatnonzero(members).tolist())
             anew = window.fit_no > 0 and columns != before
             before = columns if anew or not window.fit_no else before

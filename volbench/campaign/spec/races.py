@@ -32,7 +32,7 @@ def read_races(
         sample, held = members[0].sample, portfolios[key[0]]
         race = tuple(dict.fromkeys(run.backtest for run in members))
         if sample.gaps is not None:
-            _tell_of_redundant(key[0], sample, race)
+            _tell_of_barred(key[0], sample, race)
             _check_portfolios(sample, race, held)
         _tell_of_sums(members, held)
         linked = len(race) > 1 and (sample.gaps is not None or any(p.rebalance_every > 1 for p in held))
@@ -40,16 +40,16 @@ def read_races(
     return races
 
 
-def _tell_of_redundant(dataset: str, sample: Sample, race: Sequence[Backtest]) -> None:
+def _tell_of_barred(dataset: str, sample: Sample, race: Sequence[Backtest]) -> None:
     assert sample.universe is not None
     first: dict[str, str] = {}
     for backtest in (backtest for backtest in race if not backtest.in_sample):
         for row in refit_rows(sample.dates, backtest):
-            for asset in sample.names(sample.universe.redundant(range(row - backtest.window, row))):
+            for asset in sample.names(sample.universe.barred(range(row - backtest.window, row))):
                 first.setdefault(asset, f"{asset} (first after {day(sample.dates[row - 1])})")
     if first:
         _notice(
-            f"{dataset}: a series stays out of a refit if in its window it is constant, or repeats or combines earlier "
+            f"{dataset}: a series stays out of a refit if its price is frozen, or if it repeats or combines earlier "
             f"columns: {listing(first.values())}. The view fit_assets shows who was in."
         )
 
