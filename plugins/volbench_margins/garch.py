@@ -31,10 +31,10 @@ class Garch(vb.Margin):
     keys: ClassVar[tuple[str, ...]] = ("omega", "alpha", "beta")
 
     def fit(self, series: np.ndarray, start: vb.Fit | None = None) -> vb.Fit:
-        found = numerics.fit_garch(series, asymmetric="gamma" in self.keys)
+        found = numerics.fit_garch(series, asymmetric="gamma" in self.keys, start=start and _as_start(start))
         return vb.Fit(
             {key: getattr(found, key) for key in self.keys},
-            state={"first": found.first, "bounds": list(found.boundary)},
+            state={"first": found.first, "bounds": list(found.boundary), "slack": found.slack},
             status="not-converged" if not found.converged else "boundary" if found.boundary else "converged",
         )
 
@@ -89,6 +89,13 @@ class Garch(vb.Margin):
     def fault(self, fit: vb.Fit, series: np.ndarray) -> str | None:
         beta = fit.params["beta"]
         return drift(fit.params["omega"] / fit.state["first"] + self.persistence(fit) - beta, beta, len(series))
+
+
+def _as_start(fit: vb.Fit) -> numerics.GarchFit | None:
+    if not (slack := fit.state.get("slack")):
+        return None
+    omega, alpha, gamma, beta = (float(fit.params.get(key, 0.0)) for key in _KEYS)
+    return numerics.GarchFit(omega, alpha, gamma, beta, fit.state["first"], np.nan, True, 0, (), slack)
 
 
 def drift(inflow: float, beta: float, days: int, power: float = 2) -> str | None:

@@ -13,7 +13,7 @@ from volbench.host.registry import Registry
 from volbench.numerics.outside import digests, risk_only
 
 #: Raise it when a change in `volbench.numerics` alters any result. Every plugin that may use the toolkit is refitted.
-TOOLKIT_REVISION = 1
+TOOLKIT_REVISION = 2
 #: Raise it when a change in `volbench.engine` alters any fit or forecast. Every model is refitted.
 ENGINE_REVISION = 1
 # A model may read its option `shocks` in these without its fit depending on it.
