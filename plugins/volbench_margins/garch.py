@@ -39,7 +39,7 @@ class Garch(vb.Margin):
         )
 
     def filter(self, fit: vb.Fit, series: np.ndarray) -> np.ndarray:
-        table = np.array([[fit.params.get(key, 0.0)] for key in _KEYS])
+        table = np.array([fit.params.get(key, 0.0) for key in _KEYS])[:, None]
         return numerics.garch_variances(series[:, None], table, fit.state["first"])[:, 0]
 
     def stepper(self, fit: vb.Fit, series: np.ndarray) -> vb.Stepper:

@@ -7,6 +7,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 
 Status = Literal["converged", "boundary", "not-converged"]
+_STATUSES = get_args(Status)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +36,7 @@ class Fit:
 
 
 def worst(*statuses: Status) -> Status:
-    return max(statuses, key=get_args(Status).index)
+    return max(statuses, key=_STATUSES.index)
 
 
 def count_parameters(fit: Fit) -> int:

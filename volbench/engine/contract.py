@@ -1,5 +1,6 @@
 """Calls into a model, with the checks that its answers must pass."""
 
+import math
 import traceback
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -27,6 +28,8 @@ LOOKS_AHEAD = (
 # In units of the two volatilities: room for sums taken in another order.
 _SAME_COVARIANCE = 1e-8
 _SCALARS = (int, float, str, type(None))
+_EXACT, _SEQUENCES = frozenset((*_SCALARS, bool)), (list, tuple)
+_STATUSES = get_args(Status)
 
 
 @contextmanager
@@ -54,10 +57,12 @@ def plain_fit(fit: object, label: str) -> Fit:
     """A copy of `fit` in the form that the store gives back, so that a resumed run sees what a fresh one does."""
     if not isinstance(fit, Fit) or not isinstance(fit.params, Mapping):
         raise PluginError(f"{label}: fit returned {type(fit).__name__}. Return volbench.Fit(params={{name: value}}).")
-    if fit.status not in get_args(Status):
-        raise PluginError(f"{label}: fit gave the status {fit.status!r}. Use one of {', '.join(get_args(Status))}.")
+    if fit.status not in _STATUSES:
+        raise PluginError(f"{label}: fit gave the status {fit.status!r}. Use one of {', '.join(_STATUSES)}.")
     params = plain(fit.params, f"{label}: Fit.params")
     for key, value in params.items():
+        if type(value) is float and math.isfinite(value):
+            continue
         if isinstance(value, list):
             value = params[key] = np.asarray(value)
         if np.asarray(value).dtype.kind not in "biuf":
@@ -69,22 +74,42 @@ def plain_fit(fit: object, label: str) -> Fit:
 
 def plain(value: Any, where: str = "") -> Any:
     """A deep copy made of what the store can keep."""
-    if type(value) in _SCALARS:
-        return value
+    try:
+        return _plain(value)
+    except _NotPlain as error:
+        found, *keys = error.args
+        raise PluginError(
+            f"{where}{''.join(f'[{key!r}]' for key in reversed(keys))} is a {type(found).__name__}, which the store "
+            "cannot keep. Use numbers, text, NumPy arrays of numbers, lists, and dicts with text keys."
+        ) from None
+
+
+class _NotPlain(Exception):
+    """Holds the value, and then the keys that lead to it, from the innermost on."""
+
+
+def _plain(value: Any) -> Any:
+    """Every fit passes through here twice, so the commonest types come first, and a scalar costs no call."""
     if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
         return np.array(value, order="C")
+    if isinstance(value, _SEQUENCES):
+        return [item if type(item) in _EXACT else _plain(item) for item in value]
+    if type(value) is dict or isinstance(value, Mapping):
+        copy = dict(value)
+        for key, item in copy.items():
+            if not isinstance(key, str):
+                raise _NotPlain(value)
+            if type(item) not in _EXACT:
+                try:
+                    copy[key] = _plain(item)
+                except _NotPlain as error:
+                    raise _NotPlain(*error.args, key) from None
+        return copy
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, _SCALARS):
         return value
-    if isinstance(value, list | tuple):
-        return [plain(item, where) for item in value]
-    if isinstance(value, Mapping) and all(isinstance(key, str) for key in value):
-        return {key: plain(item, f"{where}[{key!r}]") for key, item in value.items()}
-    raise PluginError(
-        f"{where} is a {type(value).__name__}, which the store cannot keep. "
-        "Use numbers, text, NumPy arrays of numbers, lists, and dicts with text keys."
-    )
+    raise _NotPlain(value)
 
 
 def covariance_blocks(run: Run, fit: Fit, residuals: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:

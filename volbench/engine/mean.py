@@ -24,7 +24,9 @@ def split_mean(values: np.ndarray, coefficients: np.ndarray) -> tuple[np.ndarray
     """The means of the rows from the p-th on and of the day after them, and those rows' residuals."""
     rows, n = values.shape
     lags = max(len(coefficients) - 1, 0) // n
-    means = _regressors(values, lags) @ coefficients if lags else np.tile(coefficients.sum(axis=0), (rows + 1, 1))
+    if not len(coefficients):
+        return np.zeros((rows + 1, n)), np.array(values, dtype=float, order="C")
+    means = _regressors(values, lags) @ coefficients if lags else coefficients.repeat(rows + 1, axis=0)
     residuals = values[lags:] - means[:-1]
     return means, residuals
 

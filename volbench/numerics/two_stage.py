@@ -74,13 +74,15 @@ class TwoStage(Model):
         margins = [self._fit_margin(series.copy(), begun) for series, begun in zip(columns, starts, strict=True)]
         if len({tuple(margin.params) for margin in margins}) > 1:
             raise PluginError(f"the margin {self.margins} must give every asset parameters of the same names.")
-        z = residuals / self._volatilities(margins, residuals)[:-1]
-        second = self.fit_correlations(z, start and self.correlation_fit(start))
+        volatilities = self._volatilities(margins, residuals)[:-1]
+        second = self.fit_correlations(residuals / volatilities, start and self.correlation_fit(start))
         if not isinstance(second, Fit):
             raise PluginError(f"{self.name}: fit_correlations returned {type(second).__name__}, not a volbench.Fit.")
         keys = {key: f"margin_{key}" if key in second.params else key for key in margins[0].params}
         own = self._margin_status(margins)
-        state = {"margin_keys": keys, "margin_fits": [[margin.status, margin.state] for margin in margins]}
+        state: dict[str, Any] = {"margin_keys": keys, "margin_fits": [[margin.status, margin.state] for margin in margins]}
+        if "z_loglik" in second.state:
+            state["gaussian_loglik"] = second.state["z_loglik"] - float(np.log(volatilities).sum())
         return replace(
             second,
             params={keys[key]: np.array([margin.params[key] for margin in margins]) for key in keys}
@@ -153,16 +155,16 @@ class TwoStage(Model):
         return fit
 
     def _volatilities(self, margins: Sequence[Fit], residuals: np.ndarray) -> np.ndarray:
-        variances = np.empty((len(residuals) + 1, len(margins)))
+        variances, margin = np.empty((len(residuals) + 1, len(margins))), self.margin
         for i, series in enumerate(np.array(residuals.T, order="C")):
-            variances[:, i] = margin_variances(self.margin, margins[i], series)
+            variances[:, i] = margin_variances(margin, margins[i], series)
         if not (variances.min() > 0 and variances.max() < np.inf):
             row, i = np.argwhere(~((variances > 0) & (variances < np.inf)))[0]
             raise PluginError(
                 f"the margin {self.margins} gave {self._names(margins)[i]} the variance {variances[row, i]:.3g} for "
                 f"row {row + 1} of the window. A variance must be positive and finite."
             )
-        return np.sqrt(variances)
+        return np.sqrt(variances, out=variances)
 
     def _margin_status(self, margins: Sequence[Fit]) -> dict[str, Any]:
         stuck, bound, remarks = [], [], []

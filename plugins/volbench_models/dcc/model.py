@@ -1,6 +1,8 @@
 """Dynamic conditional correlation (Engle 2002; Cappiello, Engle and Sheppard 2006; Aielli 2013)."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -13,7 +15,7 @@ from volbench_models.dcc.ccc import Ccc, require_target_rows
 from volbench_models.dcc.joint import JointCorrelationModel
 from volbench_models.dcc.likelihood import CorrectedLikelihood, DccLikelihood, corrected_scales
 from volbench_models.shared.joint import ESTIMATION, EllipticalLoss, Estimation, check_joint
-from volbench_models.shared.likelihood import require_assets, require_rows
+from volbench_models.shared.likelihood import estimate, require_assets, require_rows
 from volbench_models.shared.recursion import CorrelationShrinkage, news, shrinkage_check, stacked, targeted_intercept
 from volbench_models.shared.stepping import CorrectedStepper, RecursionStepper
 from volbench_models.shared.streaming import path_blocks, path_tail
@@ -90,6 +92,15 @@ class Dcc(JointCorrelationModel):
             shrinkage=self.shrinkage,
         )
 
+    def fit_correlations(self, z: np.ndarray, start: vb.Fit | None = None) -> vb.Fit:
+        likelihood, n = self.second_stage(z), z.shape[1]
+        fit = estimate(likelihood, start, self.named)
+        state = dict(fit.state)
+        if self.likelihood == "full":
+            loss = likelihood.losses(fit.state["x"], gradient=False)[0].sum()
+            state["z_loglik"] = float(-loss - z.size * math.log(2 * math.pi) / 2)
+        return replace(fit, state=state, n_moments=n * (n - 1) // 2)
+
     def joint_stage(self, z: np.ndarray, weights: np.ndarray | None, loss: EllipticalLoss) -> DccLikelihood:
         stage = self.second_stage(z, weights)
         stage.loss = loss
@@ -108,7 +119,9 @@ class Dcc(JointCorrelationModel):
         return path_tail(vectors, intercept, coefficients, state, volatilities, begin=first)
 
     def known_loglik(self, fit: vb.Fit, residuals: np.ndarray) -> float | None:
-        return np.nan if self.likelihood == "composite" and residuals.shape[1] > _LOGLIK_UP_TO else None
+        if self.likelihood == "composite" and residuals.shape[1] > _LOGLIK_UP_TO:
+            return np.nan
+        return fit.state.get("gaussian_loglik")
 
     def window_moments(self, fit: vb.Fit, residuals: np.ndarray) -> Mapping[str, np.ndarray]:
         if self.joint:  # Its z is rounded in another way, and it has few assets.
