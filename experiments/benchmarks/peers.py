@@ -4,8 +4,10 @@ volbench is timed through its public functions, so its figures include reading t
 every fit and forecast to an in-memory store. Each side's log-likelihood is computed here from its covariances.
 """
 
+import os
 import warnings
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import multiarch
@@ -19,7 +21,10 @@ import volbench as vb
 from experiments.benchmarks.common import header, one_core, race, returns, row, simulated
 from volbench import numerics
 
-WINDOW = 3000
+#: The days that a rolling run forecasts, if the data has so many after the first window.
+DAYS = 400
+#: Assets, window, days between refits, rounds, and the ratio aimed at.
+ROLLING = ((3, 3000, 1, 1, 10), (3, 1000, 1, 1, 6), (3, 3000, 20, 5, 5), (3, 1000, 20, 5, 3), (20, 3000, 20, 1, 20))
 
 
 def loglik(covariances: Any, frame: pd.DataFrame) -> float:
@@ -43,33 +48,64 @@ def single(
     row(title, f"{ours:.4f}", f"{value:.2f}", name, f"{theirs[best]:.3f}", f"{rival:.2f}", f"{theirs[best] / ours:.1f}")
 
 
-def rolling(frame: pd.DataFrame, every: int, rounds: int) -> None:
-    n = frame.shape[1]
+def rolling(frame: pd.DataFrame, window: int, every: int, rounds: int) -> tuple[float, float, float, float]:
+    """Milliseconds a day for volbench and multigarch, and each one's log-likelihood of the portfolio out of sample."""
+    frame, n = frame[-window - DAYS :], frame.shape[1]
 
     def ours(data: pd.DataFrame = frame) -> np.ndarray:
-        options = {"window": WINDOW, "refit_every": every, "mean": "zero", "kind": "returns", "levels": [0.01]}
+        options = {"window": window, "refit_every": every, "mean": "zero", "kind": "returns", "levels": [0.01]}
         result = vb.backtest(data, ["dcc"], evaluators=["kupiec-pof", "christoffersen"], jobs=1, **options)
         return result.sql("SELECT var FROM risk ORDER BY date")["var"].to_numpy()
 
     def theirs(data: pd.DataFrame = frame) -> np.ndarray:
         model, weights = multigarch.DCC(n_jobs=1), np.full(n, 1 / n)
-        return -np.abs(multigarch.backtest.rolling_var(data.to_numpy(), model, WINDOW, 0.99, every, weights).var)
+        return -np.abs(multigarch.backtest.rolling_var(data.to_numpy(), model, window, 0.99, every, weights).var)
 
-    race([lambda: ours(frame[: WINDOW + 2]), lambda: theirs(frame[: WINDOW + 2])], 1)
+    race([lambda: ours(frame[: window + 2]), lambda: theirs(frame[: window + 2])], 1)
     seconds, answers = race([ours, theirs], rounds)
-    realized = frame.to_numpy()[WINDOW:].mean(axis=1)
-    # What a rolling run forecasts is the portfolio, so its log-likelihood is that of the portfolio, out of sample.
-    scores = [f"{loglik((var / 2.3263478740)[:, None, None] ** 2, pd.DataFrame(realized)):.2f}" for var in answers]
-    title = f"Rolling DCC, {n} assets, refit every {every}"
-    row(
-        title,
-        f"{seconds[0]:.3f}",
-        scores[0],
-        "multigarch",
-        f"{seconds[1]:.3f}",
-        scores[1],
-        f"{seconds[1] / seconds[0]:.1f}",
-    )
+    realized = pd.DataFrame(frame.to_numpy()[window:].mean(axis=1))
+    own, rival = (loglik((var / 2.3263478740)[:, None, None] ** 2, realized) for var in answers)
+    return 1000 * seconds[0] / len(realized), 1000 * seconds[1] / len(realized), own, rival
+
+
+def data_sets(n: int, window: int) -> dict[str, pd.DataFrame]:
+    """Three kinds of n series, in percent. The stocks end with 2020 if a window and the forecasts fit before that."""
+    stocks = returns("stocks25_returns", 3272, n)
+    stocks *= 100 if stocks.std().max() < 0.1 else 1
+    through_2020 = stocks.loc[:"2020"]
+    third = {"oil and FX": returns("oil3_returns", 4440, n)} if n <= 3 else {"financials": financials(n)}
+    return {
+        "stocks": through_2020 if len(through_2020) >= window + DAYS else stocks,
+        "sectors": returns("sectors20_returns", 3400, n),
+        **third,
+    }
+
+
+def financials(n: int) -> pd.DataFrame:
+    if not (folder := os.environ.get("VOLBENCH_DATA")):
+        return returns("financials20_prices", 3400, n)
+    prices = pd.read_csv(Path(folder) / "financials20_prices.csv", index_col=0, parse_dates=True)
+    return 100 * np.log(prices.drop(columns="LEH").iloc[:, :n]).diff().dropna()
+
+
+def rolling_rows() -> None:
+    print()
+    titles = ("volbench, ms a day", "multigarch, ms a day", "Times as fast", "Worst", "Median", "Target")
+    header("Rolling DCC", "Data", *titles, "Log-likelihood less multigarch's")
+    for n, window, every, rounds, target in ROLLING:
+        sets = data_sets(n, window)
+        ours, theirs, own, rival = np.array([rolling(frame, window, every, rounds) for frame in sets.values()]).T
+        ratios = theirs / ours
+        row(
+            f"{n} assets, window {window:,}, refit every {every}",
+            ", ".join(sets),
+            *(", ".join(f"{value:.{places}f}" for value in values) for values, places in ((ours, 2), (theirs, 2))),
+            ", ".join(f"{ratio:.1f}" for ratio in ratios),
+            f"{ratios.min():.1f}",
+            f"{np.median(ratios):.1f}",
+            target,
+            ", ".join(f"{gap:+.2f}" for gap in own - rival),
+        )
 
 
 def dcc_peers(frame: pd.DataFrame, composite: bool = False) -> dict[str, tuple[Callable[[], Any], str]]:
@@ -92,9 +128,7 @@ def main() -> None:
     peer = {"pymgarch": (lambda: pymgarch.BEKK("diagonal").fit(three, compute_se=False), "H")}
     single("Diagonal BEKK with targeting, 3 assets", three, "bekk:structure=diagonal,targeting=true", peer, 9)
     single("Composite DCC, 100 assets", hundred, "dcc:likelihood=composite", dcc_peers(hundred, composite=True), 3)
-    rolling(three, 20, 11)
-    rolling(twenty, 20, 1)
-    rolling(three, 1, 3)
+    rolling_rows()
 
 
 if __name__ == "__main__":
