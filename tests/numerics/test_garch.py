@@ -21,7 +21,7 @@ def test_gradient_and_hessian_match_finite_differences(days):
 
     def derivatives(x):
         out = np.empty((15, 4))
-        segments = garch_loss.cut_into_segments(e**2, -np.sign(e) * e**2)
+        segments = garch_loss.cut_into_segments(e, 1.0, True)
         loss = garch_loss.derivatives(segments, *x, np.empty((14, 16)), out)
         assert -loss - days * np.log(2 * np.pi) / 2 == pytest.approx(loglik(e, x[0], x[1] - x[2], 2 * x[2], x[3]))
         return out

@@ -108,8 +108,7 @@ def _fit(series: np.ndarray, asymmetric: bool, start: GarchFit | None) -> GarchF
     days, first = len(series), float(series @ series) / len(series)
     if not 0 < first < np.inf:
         raise FloatingPointError("a series is zero throughout the window, or not finite")
-    squares = series * series / first
-    segments = cut_into_segments(squares, np.copysign(squares, -series) if asymmetric else None)
+    segments = cut_into_segments(series, first, asymmetric)
 
     def descend(starts: np.ndarray, slack: float) -> GarchFit:
         x, longest = np.zeros(4), min(slack, _LONGEST_STEP) if slack < np.inf else slack
@@ -140,7 +139,7 @@ def _fit(series: np.ndarray, asymmetric: bool, start: GarchFit | None) -> GarchF
         followed = descend(np.array([point]), min(float(start.slack), _MOST_SLACK))
         if followed.slack:
             return followed
-    return descend(cold_starts(squares, asymmetric), np.inf)
+    return descend(cold_starts(series * series / first, asymmetric), np.inf)
 
 
 def _as_point(fit: GarchFit, first: float, asymmetric: bool) -> list[float] | None:

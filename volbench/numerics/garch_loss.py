@@ -12,16 +12,26 @@ form; and a second pass starts them from their true states.
 
 import numpy as np
 
-from volbench.numerics.jit import kernel
+from volbench.numerics.jit import doubles, kernel
 from volbench.numerics.simd import WIDTH, load, splat, store
 
 
-def cut_into_segments(squares: np.ndarray, signed: np.ndarray | None) -> np.ndarray:
-    """A (3, steps, WIDTH) array of the squares, the signed squares, and 1 for a day or 0 for padding after the last."""
-    days = len(squares)
-    padded = np.zeros((3, -(-days // WIDTH) * WIDTH))
-    padded[0, :days], padded[1, :days], padded[2, :days] = squares, 0 if signed is None else signed, 1
-    return np.ascontiguousarray(padded.reshape(3, WIDTH, -1).swapaxes(1, 2))
+def cut_into_segments(series: np.ndarray, first: float, asymmetric: bool) -> np.ndarray:
+    """A (3, steps, WIDTH) array of the squares over `first`, the signed ones, and 1 for a day or 0 for padding."""
+    segments = np.zeros((3, -(-len(series) // WIDTH), WIDTH))
+    _cut(doubles(series, (len(series),), "the series"), first, asymmetric, segments)
+    return segments
+
+
+@kernel
+def _cut(series: np.ndarray, first: float, asymmetric: bool, segments: np.ndarray) -> None:
+    steps = segments.shape[1]
+    for t in range(steps):
+        for lane in range(min((len(series) - t + steps - 1) // steps, WIDTH)):
+            e = series[lane * steps + t]
+            segments[0, t, lane], segments[2, t, lane] = e * e / first, 1.0
+            if asymmetric:
+                segments[1, t, lane] = -e * abs(e) / first
 
 
 @kernel

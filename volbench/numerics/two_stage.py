@@ -81,8 +81,8 @@ class TwoStage(Model):
         keys = {key: f"margin_{key}" if key in second.params else key for key in margins[0].params}
         own = self._margin_status(margins)
         state: dict[str, Any] = {"margin_keys": keys, "margin_fits": [[margin.status, margin.state] for margin in margins]}
-        if "z_loglik" in second.state:
-            state["gaussian_loglik"] = second.state["z_loglik"] - float(np.log(volatilities).sum())
+        # What the log-likelihood of z exceeds that of the residuals by.
+        state["margin_log_volatility"] = float(np.log(volatilities).sum())
         return replace(
             second,
             params={keys[key]: np.array([margin.params[key] for margin in margins]) for key in keys}

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import replace
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -14,8 +13,9 @@ from volbench_models.dcc.backward import through_q
 from volbench_models.dcc.ccc import Ccc, require_target_rows
 from volbench_models.dcc.joint import JointCorrelationModel
 from volbench_models.dcc.likelihood import CorrectedLikelihood, DccLikelihood, corrected_scales
+from volbench_models.dcc.scalar import ScalarDccLikelihood
 from volbench_models.shared.joint import ESTIMATION, EllipticalLoss, Estimation, check_joint
-from volbench_models.shared.likelihood import estimate, require_assets, require_rows
+from volbench_models.shared.likelihood import require_assets, require_rows
 from volbench_models.shared.recursion import CorrelationShrinkage, news, shrinkage_check, stacked, targeted_intercept
 from volbench_models.shared.stepping import CorrectedStepper, RecursionStepper
 from volbench_models.shared.streaming import path_blocks, path_tail
@@ -83,7 +83,8 @@ class Dcc(JointCorrelationModel):
         require_rows(n_obs, 3 * n + (n * (n + 1) if self.structure == "full" else 2), n)
 
     def second_stage(self, z: np.ndarray, weights: np.ndarray | None = None) -> DccLikelihood:
-        return (CorrectedLikelihood if self.variant == "corrected" else DccLikelihood)(
+        engle = ScalarDccLikelihood if self.structure == "scalar" else DccLikelihood
+        return {"engle": engle, "corrected": CorrectedLikelihood, "asymmetric": DccLikelihood}[self.variant](
             z,
             weights,
             full=self.structure == "full",
@@ -91,15 +92,6 @@ class Dcc(JointCorrelationModel):
             composite=self.likelihood == "composite",
             shrinkage=self.shrinkage,
         )
-
-    def fit_correlations(self, z: np.ndarray, start: vb.Fit | None = None) -> vb.Fit:
-        likelihood, n = self.second_stage(z), z.shape[1]
-        fit = estimate(likelihood, start, self.named)
-        state = dict(fit.state)
-        if self.likelihood == "full":
-            loss = likelihood.losses(fit.state["x"], gradient=False)[0].sum()
-            state["z_loglik"] = float(-loss - z.size * math.log(2 * math.pi) / 2)
-        return replace(fit, state=state, n_moments=n * (n - 1) // 2)
 
     def joint_stage(self, z: np.ndarray, weights: np.ndarray | None, loss: EllipticalLoss) -> DccLikelihood:
         stage = self.second_stage(z, weights)
@@ -119,9 +111,11 @@ class Dcc(JointCorrelationModel):
         return path_tail(vectors, intercept, coefficients, state, volatilities, begin=first)
 
     def known_loglik(self, fit: vb.Fit, residuals: np.ndarray) -> float | None:
-        if self.likelihood == "composite" and residuals.shape[1] > _LOGLIK_UP_TO:
-            return np.nan
-        return fit.state.get("gaussian_loglik")
+        if self.likelihood == "composite":
+            return np.nan if residuals.shape[1] > _LOGLIK_UP_TO else None
+        if self.joint or "loss" not in fit.state:
+            return None
+        return -fit.state["loss"] - fit.state["margin_log_volatility"] - residuals.size * math.log(2 * math.pi) / 2
 
     def window_moments(self, fit: vb.Fit, residuals: np.ndarray) -> Mapping[str, np.ndarray]:
         if self.joint:  # Its z is rounded in another way, and it has few assets.
