@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -14,10 +14,12 @@ MAX_PERSISTENCE = 1 - 1e-6
 # A start this far below the best maximum so far, in log-likelihood, is not followed.
 _REACH = 10.0
 _FEWEST_ROWS = 50
+# Every start has its turn while this share of the window is replaced. Set by experiments/warm_margins.py.
+_SWEEP = 0.01
 
 
 class BoxedMargin(vb.Margin):
-    """Coordinate i stands for the parameter `keys[i]`. A fit takes no warm start, so it depends on the window alone."""
+    """Coordinate i stands for the parameter `keys[i]`."""
 
     keys: ClassVar[tuple[str, ...]]
     lower: ClassVar[np.ndarray]
@@ -45,6 +47,12 @@ class BoxedMargin(vb.Margin):
         first = float(series @ series) / len(series)
         if not 0 < first < np.inf:
             raise FloatingPointError("a series is zero throughout the window, or not finite")
+        # Where the last estimate was on a bound or unsafe, the likelihood has too many maxima to follow one.
+        memory = start.state.get("memory") if start and start.status == "converged" else None
+        fit = self._search(series, first, memory)
+        return self._search(series, first, None) if memory and fit.status != "converged" else fit
+
+    def _search(self, series: np.ndarray, first: float, memory: Mapping[str, Any] | None) -> vb.Fit:
         rows = self.prepared(series / np.sqrt(first))
         best = numerics.minimize(
             lambda x: self.loss(rows, x)[:2],
@@ -52,10 +60,13 @@ class BoxedMargin(vb.Margin):
             self.lower,
             self.upper,
             reach=_REACH,
-            curvature=self.loss(rows, self.starts[0])[2],
+            curvature=None if memory else self.loss(rows, self.starts[0])[2],
             tolerance=1e-6,
+            rows=series[:, None],
+            memory=memory,
+            sweep=_SWEEP,
         )
-        fit = self.at(vb.Fit({}, state={"first": first, "days": len(series)}), best.x)
+        fit = self.at(vb.Fit({}, state={"first": first, "days": len(series), "memory": best.memory}), best.x)
         fault = self.fault(fit, series)
         status = fit.status if best.converged and not fault else "not-converged"
         return replace(fit, status=status, message=fault or "", iterations=best.iterations)

@@ -39,8 +39,10 @@ class Garch(vb.Margin):
         )
 
     def filter(self, fit: vb.Fit, series: np.ndarray) -> np.ndarray:
-        table = np.array([fit.params.get(key, 0.0) for key in _KEYS])[:, None]
-        return numerics.garch_variances(series[:, None], table, fit.state["first"])[:, 0]
+        variances = np.empty(len(series) + 1)
+        variances[0] = fit.state["first"]
+        _filter(np.array(series, dtype=float), *_values(fit), variances)
+        return variances
 
     def stepper(self, fit: vb.Fit, series: np.ndarray) -> vb.Stepper:
         return GarchStepper(fit.params, self.filter(fit, series)[-1])
@@ -66,7 +68,7 @@ class Garch(vb.Margin):
 
     def coordinates(self, fit: vb.Fit) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """omega, the mean weight of news, its tilt toward bad news, and beta's share of the persistence left."""
-        omega, alpha, gamma, beta = (float(fit.params.get(key, 0.0)) for key in _KEYS)
+        omega, alpha, gamma, beta = _values(fit)
         news, own = alpha + gamma / 2, [key in self.keys for key in _KEYS]
         x = [omega / fit.state["first"], news, gamma / 2 / max(news, 1e-12), beta / max(MAX_PERSISTENCE - news, 1e-12)]
         return np.clip(x, _LOWER, _UPPER)[own], _LOWER[own], _UPPER[own]
@@ -91,11 +93,25 @@ class Garch(vb.Margin):
         return drift(fit.params["omega"] / fit.state["first"] + self.persistence(fit) - beta, beta, len(series))
 
 
+def _values(fit: vb.Fit) -> tuple[float, float, float, float]:
+    params = fit.params
+    return float(params["omega"]), float(params["alpha"]), float(params.get("gamma", 0.0)), float(params["beta"])
+
+
+@numerics.kernel
+def _filter(series: np.ndarray, omega: float, alpha: float, gamma: float, beta: float, variances: np.ndarray) -> None:
+    """Fill `variances` from its first entry. The news comes first, since that loop vectorises."""
+    later, h = variances[1:], variances[0]
+    for t in range(len(series)):
+        later[t] = omega + (alpha * series[t] + gamma * min(series[t], 0.0)) * series[t]
+    for t in range(len(series)):
+        h = later[t] = later[t] + beta * h
+
+
 def _as_start(fit: vb.Fit) -> numerics.GarchFit | None:
     if not (slack := fit.state.get("slack")):
         return None
-    omega, alpha, gamma, beta = (float(fit.params.get(key, 0.0)) for key in _KEYS)
-    return numerics.GarchFit(omega, alpha, gamma, beta, fit.state["first"], np.nan, True, 0, (), slack)
+    return numerics.GarchFit(*_values(fit), fit.state["first"], np.nan, True, 0, (), slack)
 
 
 def drift(inflow: float, beta: float, days: int, power: float = 2) -> str | None:

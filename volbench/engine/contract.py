@@ -149,7 +149,7 @@ def covariance_tail(run: Run, fit: Fit, residuals: np.ndarray, first: int) -> np
     with plugin_call(f"{run.label}: filter_tail"):
         if (answer := run.model.filter_tail(fit, residuals.copy(), first)) is None:
             return None
-        tail = np.require(answer, float, "CW")
+        tail = np.ascontiguousarray(answer, dtype=float)
     if tail.shape != (rows + 1 - first, n, n):
         raise PluginError(
             f"{run.label}: filter_tail returned the shape {tail.shape} from entry {first} of {rows} rows. "

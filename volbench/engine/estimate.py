@@ -44,6 +44,8 @@ class Estimate:
 
     @cached_property
     def residuals(self) -> np.ndarray:
+        if not self.run.backtest.lags:  # A VAR's means may round differently beside later rows.
+            return _read_only(self._rows.residuals[: self.n_obs])
         values = self.run.sample.values[self.window.train.start : self.window.train.stop]
         return _read_only(split_mean(values, self.coefficients)[1])
 

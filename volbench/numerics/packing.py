@@ -4,6 +4,7 @@ A path of matrices is a (days, entries) array. A gradient with respect to an ent
 its places in the matrix.
 """
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -23,6 +24,7 @@ class Entries:
         if rows.shape != columns.shape or not np.all((columns >= 0) & (columns <= rows) & (rows < n)):
             raise ValueError(f"the entries must lie in the lower triangle of a {n} by {n} matrix")
         self.diagonal = np.flatnonzero(rows == columns)
+        self._flat = self.rows * n + self.columns
         self._places = np.where(rows == columns, 1.0, 2.0)
 
     @staticmethod
@@ -41,7 +43,9 @@ class Entries:
 
     def pack(self, matrices: np.ndarray) -> np.ndarray:
         """(..., n, n) to (..., entries)."""
-        return np.ascontiguousarray(matrices[..., self.rows, self.columns])
+        if matrices.shape[-2:] != (self.n, self.n):
+            raise ValueError(f"the matrices have the shape {matrices.shape}, where (..., {self.n}, {self.n}) is needed")
+        return matrices.reshape(*matrices.shape[:-2], self.n * self.n).take(self._flat, axis=-1)
 
     def unpack(self, values: np.ndarray) -> np.ndarray:
         """(..., entries) to symmetric (..., n, n), zero where there is no entry."""
@@ -79,15 +83,12 @@ class Entries:
 
 def covariance_path(path: np.ndarray, volatilities: np.ndarray | None = None) -> np.ndarray:
     """(days, n, n) matrices from a path of lower triangles, scaled to the (days, n) `volatilities` if given."""
-    n = int(np.sqrt(2 * path.shape[1]))
+    n = math.isqrt(2 * path.shape[1])
     path = doubles(path, (len(path), n * (n + 1) // 2), "a path of lower triangles")
-    if volatilities is None:
-        scales = np.ones((len(path), n))
-    else:
-        with np.errstate(invalid="ignore", divide="ignore"):
-            roots = np.sqrt(path[:, Entries.lower(n).diagonal])
-            scales = doubles(volatilities / roots, (len(path), n), "volatilities")
-    matrices = np.empty((len(path), n, n))
+    scales, matrices = np.ones((len(path), n)), np.empty((len(path), n, n))
+    if volatilities is not None:
+        scales[:] = volatilities
+        _over_roots(path, scales)
     _expand(path, scales, matrices)
     return matrices
 
@@ -108,6 +109,13 @@ def _outer_backward(
         for k in range(len(rows)):
             result[t, rows[k]] += gradient[t, k] * vectors[t, columns[k]]
             result[t, columns[k]] += gradient[t, k] * vectors[t, rows[k]]
+
+
+@kernel
+def _over_roots(path: np.ndarray, scales: np.ndarray) -> None:
+    for t in range(len(path)):
+        for i in range(scales.shape[1]):
+            scales[t, i] /= np.sqrt(path[t, i * (i + 3) // 2])
 
 
 @kernel

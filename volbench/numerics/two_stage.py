@@ -15,6 +15,7 @@ from volbench.api.model import Model, supersedes
 from volbench.api.plugin import PartOf, part
 from volbench.api.stepper import Stepper
 from volbench.numerics.first_stage import FirstStage, first_stage, margin_variances
+from volbench.numerics.jit import kernel
 from volbench.numerics.status import fit_status
 from volbench.numerics.stepping import TwoStageStepper
 
@@ -82,7 +83,7 @@ class TwoStage(Model):
         own = self._margin_status(margins)
         state: dict[str, Any] = {"margin_keys": keys, "margin_fits": [[margin.status, margin.state] for margin in margins]}
         # What the log-likelihood of z exceeds that of the residuals by.
-        state["margin_log_volatility"] = float(np.log(volatilities).sum())
+        state["margin_log_volatility"] = _sum_of_logs(volatilities.reshape(-1))
         return replace(
             second,
             params={keys[key]: np.array([margin.params[key] for margin in margins]) for key in keys}
@@ -158,13 +159,14 @@ class TwoStage(Model):
         variances, margin = np.empty((len(residuals) + 1, len(margins))), self.margin
         for i, series in enumerate(np.array(residuals.T, order="C")):
             variances[:, i] = margin_variances(margin, margins[i], series)
-        if not (variances.min() > 0 and variances.max() < np.inf):
+        volatilities = np.empty_like(variances)
+        if _take_roots(variances.reshape(-1), volatilities.reshape(-1)):
             row, i = np.argwhere(~((variances > 0) & (variances < np.inf)))[0]
             raise PluginError(
                 f"the margin {self.margins} gave {self._names(margins)[i]} the variance {variances[row, i]:.3g} for "
                 f"row {row + 1} of the window. A variance must be positive and finite."
             )
-        return np.sqrt(variances, out=variances)
+        return volatilities
 
     def _margin_status(self, margins: Sequence[Fit]) -> dict[str, Any]:
         stuck, bound, remarks = [], [], []
@@ -186,3 +188,24 @@ class TwoStage(Model):
             for key, column in columns.items()
             for k, number in enumerate(column[i])
         }
+
+
+@kernel
+def _take_roots(variances: np.ndarray, roots: np.ndarray) -> int:
+    """Returns how many of the variances are not positive and finite."""
+    faults = 0
+    for i in range(len(variances)):
+        roots[i] = np.sqrt(variances[i])
+        faults += 1 - (variances[i] > 0) * (variances[i] < np.inf)
+    return faults
+
+
+@kernel
+def _sum_of_logs(roots: np.ndarray) -> float:
+    """One logarithm for many numbers. Each is the root of a double, so the product cannot leave the range."""
+    total, product = 0.0, 1.0
+    for root in roots:
+        product *= root
+        if not 1e-100 < product < 1e100:
+            total, product = total + np.log(product), 1.0
+    return total + np.log(product)

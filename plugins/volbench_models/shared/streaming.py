@@ -10,6 +10,8 @@ import volbench as vb
 from volbench import numerics
 
 _BLOCK_NUMBERS = 500_000
+# Such matrices are factorised one at a time, and sixteen of them would take much memory.
+_LARGE = 450
 # A weight below this is far beneath rounding, and on its way to the numbers that processors are slow with.
 _NEGLIGIBLE = 1e-200
 
@@ -26,6 +28,8 @@ class Streaming(vb.Model):
 
 def block_days(n: int) -> int:
     """How many days of n by n matrices to handle at once: a multiple of the sixteen that the kernels take together."""
+    if n >= _LARGE:
+        return 4
     return 16 * max(1, _BLOCK_NUMBERS // (16 * n * n))
 
 
@@ -61,8 +65,11 @@ def path_tail(
     scales = None if volatilities is None else volatilities[begin:]
     if begin == len(news[0]):
         return numerics.covariance_path(state[None], scales)
-    blocks = list(path_blocks([vectors[begin:] for vectors in news], intercept, coefficients, state, scales))
-    return blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
+    (days, n), at = news[0].shape, 0
+    tail = np.empty((days + 1 - begin, n, n))
+    for block in path_blocks([vectors[begin:] for vectors in news], intercept, coefficients, state, scales):
+        tail[at : at + len(block)], at = block, at + len(block)
+    return tail
 
 
 def state_after(
