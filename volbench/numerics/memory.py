@@ -47,13 +47,14 @@ def packed_factor(hessian: np.ndarray) -> np.ndarray | None:
 class Memory:
     """The minima of an earlier window, lowest first, and `new`, the share of `rows` that differs from that window.
 
+    `shock` is that share with each added row counted by its fourth power.
     `turn` is how far the search has come through its starts, from 0 to 1.
     """
 
     def __init__(self, rows: np.ndarray, stored: Mapping[str, Any] | None) -> None:
         self.days, self._sizes = len(rows), _sizes(rows)
         self.minima: list[Minimum] = []
-        self.new, self.turn = 1.0, 0.0
+        self.new, self.shock, self.turn = 1.0, 0.0, 0.0
         if stored is None:
             return
         factors = [factor if factor[0] > 0 else None for factor in stored.get("factors", ())]
@@ -65,6 +66,7 @@ class Memory:
         self.turn = stored["turn"]
         if (added := _rows_after(stored["mark"], self._sizes)) is not None:
             self.new = max(added, abs(stored["days"] + added - self.days)) / self.days
+            self.shock = float(np.exp(2 * self._sizes[len(self._sizes) - added :]).sum()) / self.days
 
     def stored(self, minima: Sequence[Minimum]) -> dict[str, Any]:
         """Plain data for `Fit.state`, with these minima in place of the earlier ones."""

@@ -59,6 +59,7 @@ def minimize(
     rows: np.ndarray | None = None,
     memory: Mapping[str, Any] | None = None,
     sweep: float = 0.01,
+    probes: Iterable[Start] | None = None,
     revive: Callable[[np.ndarray], np.ndarray] | None = None,
 ) -> Optimum:
     """Descend from each start in turn and return the lowest minimum.
@@ -77,9 +78,10 @@ def minimize(
     with its curvature, to a tolerance of 1e-4, and each rival once that may have caught up. The starts take turns.
 
     rows: the (T, n) window behind the objective, from which the search tells how much is new.
-    memory: `Optimum.memory` of an earlier window. One that ended long before, or is unrelated, brings a full search.
+    memory: `Optimum.memory` of an earlier window. If a fifth of the rows are new, the search is a full one.
     sweep: every start has its turn while this share of the window is replaced; 0 takes all of them each time.
-        A shock counts for as many rows as it takes to move the minimum so far.
+        A shock counts for more rows, the further it moves the minimum.
+    probes: cheaper starts that take the turns in place of `starts`.
     revive: maps an earlier minimum to a point inside the constraints, and off any saddle on which symmetry holds it.
 
     >>> returns = np.random.default_rng(0).standard_normal((1001, 1))
@@ -103,7 +105,7 @@ def minimize(
     with np.errstate(all="ignore"):
         known = None if rows is None else Memory(rows, memory)
         if known and known.minima:
-            search.resume(known, list(starts), sweep)
+            search.resume(known, starts, probes, sweep)
         else:
             search.explore(starts, curvature)
         best = search.finish()

@@ -15,9 +15,13 @@ Start = np.ndarray | Callable[[], Iterable[np.ndarray]]
 _BARRIER_WEIGHTS = (1e-1, 1e-2, 1e-3)
 # The tolerance for a minimum that is followed from an earlier window: about 0.014 of a standard error.
 _FOLLOWED = 1e-4
-# With a share f of new rows, the gap between two minima in k coordinates seldom moves by this many times sqrt(k f).
-_SWING = 12.0
+# With a share f of new rows, the gap between two minima seldom moves by this many times sqrt(f).
+_SWING = 50.0
+# Most of what a shock gains comes from moving the known maxima, so it hastens the cold starts by only this share.
 _GAIN = 0.1
+# The search is a full one with this share of new rows, or after a shock that gains this much for each coordinate.
+_MUCH, _FAR = 0.2, 4.0
+# A followed minimum that needs more steps than this may be crawling along the barrier.
 _STALL = 12
 
 
@@ -54,21 +58,23 @@ class Search:
                     descent.run(max(self.tolerance, COARSE), self.limit, self.found)
                     self.found += [descent] * (not descent.merged)
 
-    def resume(self, memory: Memory, starts: Sequence[Start], sweep: float) -> None:
+    def resume(self, memory: Memory, starts: Iterable[Start], probes: Iterable[Start] | None, sweep: float) -> None:
         """Follow the lowest minimum, visit the rivals that may have caught up, and take the starts whose turn it is."""
         leader, *rivals = memory.minima
         size = len(leader.x)
         # A row that is like the others gains about size / rows. A shock gains more, and counts for that many rows.
         moved = self._follow(leader) / size
-        news = min(max(memory.new, moved), 1.0)
+        news = min(max(memory.new, memory.shock, moved), 1.0)
         for rival in rivals:
             rival = rival._replace(unseen=rival.unseen + news)
-            if rival.gap < _SWING * np.sqrt(size * rival.unseen) + 3 * rival.weight:
+            if rival.gap < _SWING * np.sqrt(rival.unseen) + 3 * rival.weight:
                 self._follow(rival)
             else:
                 self.asleep.append(rival)
         news = max(memory.new, _GAIN * moved)
-        if news < sweep and self.found:
+        full = memory.new >= _MUCH or moved >= _FAR or not self.found
+        starts = list(starts if full or probes is None else probes)
+        if news < sweep and not full:
             first, last = (int(turn * len(starts)) for turn in (memory.turn, memory.turn + news / sweep))
             starts = [starts[k % len(starts)] for k in range(first, last)]
             memory.turn = (memory.turn + news / sweep) % 1

@@ -19,7 +19,7 @@ STRUCTURES: dict[str, type[Structure]] = {"scalar": Scalar, "diagonal": Diagonal
 # A diagonal entry of C this small, against a unit variance, counts as zero.
 _ZERO = 1e-3
 _RANDOM_STARTS = 6
-_SWEEPS = {"scalar": 0.02, "diagonal": 0.01, "full": 0.15}
+_SWEEPS = {"scalar": 0.02, "diagonal": 0.01, "full": 0.045}
 
 
 class BekkLikelihood(OrderFreeLikelihood):

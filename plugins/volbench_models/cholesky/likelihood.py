@@ -3,18 +3,20 @@
 from collections.abc import Iterable, Mapping
 from copy import copy
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from volbench import numerics
-from volbench_models.shared.likelihood import Likelihood, Losses, Memory
+from volbench_models.cholesky.profile import rival_starts
+from volbench_models.shared.likelihood import Likelihood, Losses, Memory, Start
 
 # Near b = -1 every shock leaves the path swinging from day to day for good. The paper's lowest estimate is -0.93.
 _MIN_B, _MAX_B = -0.95, 1 - 1e-6
 # (response, b) near each kind of maximum. Which is highest differs from one coordinate to the next.
 _STARTS = ((0.5, 0.98), (0.35, -0.4), (0.7, 0.3), (0.35, 0.85), (0.05, -0.9))
-_SWEEP = 0.03
+_SWEEP = 0.01
 
 
 def moving_coordinates(n: int, correlation: bool) -> np.ndarray:
@@ -110,15 +112,15 @@ class CholeskyLikelihood(Likelihood):
         # A radius's level is measured against the target's radius, so that the unit of the returns is immaterial.
         self.units = np.where(numerics.Entries.lower(self.n).columns == 0, self.target, 1)[self.moving]
         spanned = np.empty((1, 0)) if targeting else forcing[:, self.moving] / self.units
-        self._span = spanned.min(axis=0), spanned.max(axis=0)
+        self._span = spanned.min(axis=0).tolist(), spanned.max(axis=0).tolist()
         self.offset = np.log(self.target[numerics.Entries.lower(self.n).columns == 0]).sum()
         self._shape(full)
 
     def _shape(self, full: bool) -> None:
         self.full, self.width = full, len(self.moving) if full else 1
         self.sweep = 0.0 if full else _SWEEP
-        self.lower = np.r_[np.zeros(self.width), np.full(self.width, _MIN_B), self._span[0]]
-        self.upper = np.r_[np.ones(self.width), np.full(self.width, _MAX_B), self._span[1]]
+        self.lower = np.array([0.0] * self.width + [_MIN_B] * self.width + self._span[0])
+        self.upper = np.array([1.0] * self.width + [_MAX_B] * self.width + self._span[1])
 
     def params(self, x: np.ndarray) -> dict[str, Any]:
         response, b, level = self._parts(x)
@@ -151,7 +153,11 @@ class CholeskyLikelihood(Likelihood):
 
     def targets(self, x: np.ndarray) -> dict[str, Any]:
         path = self.recursion.forward(*_coefficients(self.params(x), self.target, self.moving), self.target)[:-1]
-        return {"target": self.target, "range": np.array([path.min(axis=0), path.max(axis=0)]), "days": len(path)}
+        columns = np.ascontiguousarray(path.T)
+        return {"target": self.target, "range": np.array([columns.min(axis=1), columns.max(axis=1)]), "days": len(path)}
+
+    def probes(self, known: np.ndarray) -> Iterable[Start] | None:
+        return [partial(rival_starts, self.objective, known[0])] if self.targeted and not self.full else None
 
     def starts(self) -> Iterable[np.ndarray]:
         if not self.full:
@@ -185,5 +191,5 @@ class CholeskyLikelihood(Likelihood):
         return response, b, self.target[self.moving] if self.targeted else x[2 * self.width :] * self.units
 
     def _point(self, response: float, b: float) -> np.ndarray:
-        levels = [] if self.targeted else self.target[self.moving] / self.units
-        return np.r_[np.full(self.width, response), np.full(self.width, b), levels]
+        levels = [] if self.targeted else (self.target[self.moving] / self.units).tolist()
+        return np.array([response] * self.width + [b] * self.width + levels)

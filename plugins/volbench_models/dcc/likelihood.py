@@ -1,20 +1,22 @@
 """The second-stage likelihoods of DCC."""
 
 from collections.abc import Iterable
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 
 from volbench import numerics
+from volbench_models.dcc.profile import Profile
 from volbench_models.shared.column_order import OrderFreeLikelihood, triangular
 from volbench_models.shared.correlation_model import unit_diagonal
-from volbench_models.shared.likelihood import Losses
+from volbench_models.shared.likelihood import Losses, Start, points
 from volbench_models.shared.recursion import CorrelationShrinkage
 from volbench_models.shared.structures import Scalar, Semidefinite, lower_factors
 
 # (a, b) near each kind of maximum: slow, moderate and short-lived changes in correlation.
 _STARTS = ((0.015, 0.97), (0.03, 0.8), (0.04, 0.3), (0.003, 0.993))
-_SWEEP = 0.05
+_SWEEP = 0.02
 
 
 def dcc_guesses(n: int) -> list[tuple[float, float]]:
@@ -52,17 +54,27 @@ class DccLikelihood(OrderFreeLikelihood):
         factors = lower_factors(self.entries, x.reshape(self.terms, -1))
         return self.entries.pack(triangular(np.abs(basis.T) @ factors)).ravel()
 
-    def starts(self) -> Iterable[np.ndarray]:
+    def starts(self) -> Iterable[Start]:
         if isinstance(self.structure, Scalar):
-            return [self.structure.coordinates(a, b, a / 5) for a, b in self._guesses]
+            return [partial(self._guess, a, b) for a, b in self._guesses]
         scalar = type(self)(self.rows, asymmetric=self.terms == 3, shrinkage=self.shrinkage)
         best = scalar.structure.values(scalar.maximise().x)
-        others = [scalar.structure.values(x) for x in list(scalar.starts())[:2]]
+        others = [scalar.structure.values(x) for x in points(scalar.starts())[:2]]
         # A scalar model is a rank-one point, where the other columns of the factors have no gradient.
         offset = min(1e-4, 1e-3 * np.linalg.eigvalsh(self.full_moments[0])[0])  # Small enough to keep W definite.
         shape = np.linalg.cholesky(1 + offset * (np.eye(self.n) - 1))
         lifted = [np.outer(np.sqrt(np.maximum(values, 1e-4)), self.entries.pack(shape)) for values in (best, *others)]
         return [x for factors in lifted for x in self.inside(factors.ravel())]
+
+    def probes(self, known: np.ndarray) -> Iterable[Start] | None:
+        if self.terms == 3 or not isinstance(self.structure, Scalar):
+            return None
+        profile = Profile(self, self.structure, [self.structure.values(x) for x in known])
+        return [partial(profile.starts, a, b) for a, b in self._guesses]
+
+    def _guess(self, a: float, b: float) -> list[np.ndarray]:
+        assert isinstance(self.structure, Scalar)
+        return [self.structure.coordinates(a, b, a / 5)]
 
     def canonical(self, x: np.ndarray) -> np.ndarray:
         return x * x[:-1].any() if isinstance(self.structure, Scalar) else x  # Without news, b does nothing.

@@ -113,6 +113,7 @@ class Likelihood(ABC):
             rows=self.rows if self.sweep else None,
             memory=memory,
             sweep=self.sweep,
+            probes=self.probes(memory["points"]) if memory else None,
             revive=self.restart,
         )
 
@@ -126,6 +127,10 @@ class Likelihood(ABC):
         if self.sweep and memory and memory["points"].shape[1:] == self.lower.shape:
             return self.maximise(memory=memory)
         return self.maximise(state.get("x"))
+
+    def probes(self, known: np.ndarray) -> Iterable[Start] | None:
+        """Cheaper starts for a refit that follows the `known` maxima already."""
+        return None
 
     def restart(self, x: np.ndarray) -> np.ndarray:
         """An earlier maximum, revived and within this window's constraints."""
@@ -150,7 +155,8 @@ def estimate(
     bound += ["drift" if isinstance(optimum, Undrifted) else "stationarity"] * on_barrier
     return vb.Fit(
         params,
-        state={"x": x, "on_barrier": on_barrier, "memory": optimum.memory, **likelihood.targets(x)},
+        state={"x": x, "on_barrier": on_barrier, "loss": optimum.value, "memory": optimum.memory}
+        | likelihood.targets(x),
         iterations=optimum.iterations,
         n_params=len(x),
         **numerics.fit_status([] if optimum.converged else ["the dynamics"], bound),

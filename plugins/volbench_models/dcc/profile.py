@@ -1,0 +1,48 @@
+"""Whether scalar DCC has an unknown maximum near a given b, from one evaluation of its likelihood.
+
+For small a the loss is about L0 - s(b) a + h(b) a^2 / 2, where h grows as 1 / (1 - b^2). The loss and its gradient at
+one (a, b) then give the best a for that b, and the direction in which b improves on it.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from volbench_models.shared.likelihood import Likelihood
+from volbench_models.shared.structures import MAX_PERSISTENCE, Scalar
+
+# A known maximum speaks for the values of 1 - b within this factor of its own.
+_ALIKE = 1.5
+
+
+class Profile:
+    """`known` holds the (a, b) of the maxima that are followed already."""
+
+    def __init__(self, likelihood: Likelihood, structure: Scalar, known: Sequence[np.ndarray]) -> None:
+        self.likelihood, self.structure = likelihood, structure
+        self.memories = [float(b) for a, b in known if a > 0]
+
+    def starts(self, a: float, b: float) -> list[np.ndarray]:
+        """A start with this b, unless the way uphill from there leads to a = 0 or toward a known maximum."""
+        if any(1 / _ALIKE < (1 - b) / (1 - other) < _ALIKE for other in self.memories):
+            return []
+        x = self.structure.coordinates(a, b)
+        loss, (over_first, over_second) = self.likelihood.objective(x)
+        over_b = over_second / (MAX_PERSISTENCE - a)
+        over_a = over_first / MAX_PERSISTENCE + over_b * x[1]
+        h = 2 * (a * over_a - loss + self._constant_loss) / a**2
+        s = h * a - over_a
+        if not h > 0:
+            return [x] if loss < self._constant_loss else []
+        if s <= 0:
+            return []
+        growth = 2 * b / (1 - b**2)
+        rises = (h * growth * a**2 / 2 - over_b) / a > s * growth / 2  # The gain s^2 / 2h rises with b.
+        if any((other > b) == rises for other in self.memories):
+            return []
+        return [self.structure.coordinates(min(s / h, 2 * a, 0.9 * (1 - b)), b)]
+
+    @cached_property
+    def _constant_loss(self) -> float:
+        return float(self.likelihood.losses(np.zeros(2), gradient=False)[0].sum())
