@@ -10,6 +10,7 @@ NAMES = (
     "margins",
     "gradients",
     "optimum",
+    "refits",
     "robustness",
     "startup",
     "convolution",

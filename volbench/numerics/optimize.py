@@ -99,6 +99,11 @@ def minimize(
     """
     if memory is not None and rows is None:
         raise ValueError("a memory is of use only with the window that the objective is for. Give rows as well.")
+    if memory is not None and (size := max(np.size(lower), np.size(upper))) not in (1, len(memory["points"][0])):
+        raise ValueError(
+            f"the memory's minima have {len(memory['points'][0])} coordinates, and the bounds have {size}. "
+            "Give the memory of the same model, or none."
+        )
     if not sweep >= 0:
         raise ValueError(f"sweep is a share of the window, and {sweep} is none. Give 0 or more.")
     search = Search(objective, lower, upper, barrier, reach, tolerance, max_iterations, revive)

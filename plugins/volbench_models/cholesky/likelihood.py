@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from copy import copy
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -19,15 +19,16 @@ _STARTS = ((0.5, 0.98), (0.35, -0.4), (0.7, 0.3), (0.35, 0.85), (0.05, -0.9))
 _SWEEP = 0.01
 
 
+@cache
 def moving_coordinates(n: int, correlation: bool) -> np.ndarray:
     """The coordinates that have dynamics: all of a covariance's, or a correlation's angles."""
     return np.flatnonzero(numerics.Entries.lower(n).columns >= correlation)
 
 
 def coordinate_path(
-    rows: np.ndarray, params: Mapping[str, Any], state: Mapping[str, Any], memory: int, correlation: bool
+    rows: np.ndarray, params: Mapping[str, Any], state: Mapping[str, Any], memory: int, correlation: bool, begin: int = 0
 ) -> tuple[np.ndarray, int]:
-    """The (rows + 1, coordinates) path of a fit, and the number of days on which a coordinate was held.
+    """The (rows + 1, coordinates) path of a fit from row `begin` on, and on how many days a coordinate was held.
 
     No coordinate goes more than halfway to the edge of its range from the furthest that it went in the window. With
     b < 0 it overshoots the value at which the day's forcing would settle it, most of all when a crash leaves the
@@ -36,9 +37,10 @@ def coordinate_path(
     target, (lowest, highest), first = state["target"], state["range"], state.get("days", 1)
     forcing = _forcing(rows, target, memory, correlation)
     intercept, coefficients = _coefficients(params, target, moving_coordinates(rows.shape[1], correlation))
-    path = numerics.Elementwise([forcing]).forward(intercept, coefficients, target)
+    path = numerics.Elementwise([forcing]).forward(intercept, coefficients, target)[begin:]
     (a, b), floor, ceiling = coefficients, np.tile(lowest, (len(path), 1)), np.tile(highest, (len(path), 1))
-    settled = (intercept + a * forcing[first - 1 :]) / (1 - b)
+    settled = (intercept + a * forcing[max(first, begin) - 1 :]) / (1 - b)
+    first = max(first - begin, 0)
     floor[first:] = np.where(b < 0, np.maximum(lowest, settled), lowest)
     ceiling[first:] = np.where(b < 0, np.minimum(highest, settled), highest)
     is_radius = numerics.Entries.lower(rows.shape[1]).columns == 0
@@ -65,7 +67,8 @@ def _coordinates(matrices: np.ndarray, correlation: bool) -> np.ndarray:
 def _forcing(rows: np.ndarray, target: np.ndarray, memory: int, correlation: bool) -> np.ndarray:
     """xi[t]: the coordinates of the `memory` rows that end at t, or the target until there are that many."""
     entries = numerics.Entries.lower(rows.shape[1])
-    forcing = np.tile(target, (len(rows), 1))
+    forcing = np.empty((len(rows), len(target)))
+    forcing[: memory - 1] = target
     if len(rows) >= memory:
         # A trace of the target's variances gives a stale series, whose matrix is singular, right angles to the rest.
         means = np.zeros((len(rows) - memory + 1, len(entries)))
@@ -109,6 +112,7 @@ class CholeskyLikelihood(Likelihood):
         self.target = _coordinates(self.moment(rows), correlation)
         forcing = _forcing(rows, self.target, memory, correlation)
         self.recursion = numerics.Elementwise([forcing])
+        self._moves = 1.0 * (numerics.Entries.lower(self.n).columns >= correlation)
         # A radius's level is measured against the target's radius, so that the unit of the returns is immaterial.
         self.units = np.where(numerics.Entries.lower(self.n).columns == 0, self.target, 1)[self.moving]
         spanned = np.empty((1, 0)) if targeting else forcing[:, self.moving] / self.units
@@ -135,6 +139,9 @@ class CholeskyLikelihood(Likelihood):
         if slope is None:
             return losses, None
         over_intercept, over_coefficients = self.recursion.backward(coefficients, path, slope)
+        if self.targeted and not self.full:  # The same as below, on numbers instead of arrays.
+            (response, b), sums = x.tolist(), (over_coefficients - over_intercept * self.target) @ self._moves
+            return losses, np.array([sums[0] * (1 - b), sums[1] - sums[0] * response])
         over_constant, (over_a, over_b) = over_intercept[self.moving], over_coefficients[:, self.moving]
         response, b, level = self._parts(x)
         over_a = over_a - over_constant * level

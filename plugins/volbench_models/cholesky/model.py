@@ -62,8 +62,8 @@ class _Cholesky(vb.Model):
             rows, weights, memory=self.memory, correlation=self._correlation, full=full, targeting=self.targeting
         )
 
-    def _matrices(self, fit: vb.Fit, rows: np.ndarray) -> np.ndarray:
-        path, days = coordinate_path(rows, fit.params, fit.state, self.memory, self._correlation)
+    def _matrices(self, fit: vb.Fit, rows: np.ndarray, begin: int = 0) -> np.ndarray:
+        path, days = coordinate_path(rows, fit.params, fit.state, self.memory, self._correlation, begin)
         if days:
             vb.note(f"held an angle or a radius inside its range on {days} day{'s' * (days > 1)}")
         return numerics.from_spherical(path)
@@ -99,6 +99,13 @@ class ChBekk(_Cholesky, Streaming):
     def filter_blocks(self, fit: vb.Fit, residuals: np.ndarray) -> Iterator[np.ndarray]:
         yield self._matrices(fit, residuals)
 
+    def filter_tail(self, fit: vb.Fit, residuals: np.ndarray, first: int) -> np.ndarray:
+        return self._matrices(fit, residuals, first)
+
+    def known_loglik(self, fit: vb.Fit, residuals: np.ndarray) -> float | None:
+        radii = fit.state["target"][numerics.Entries.lower(residuals.shape[1]).columns == 0]
+        return _loglik(fit, residuals, len(residuals) * np.log(radii).sum())
+
     def stepper(self, fit: vb.Fit, residuals: np.ndarray) -> vb.Stepper:
         return CholeskyStepper(fit, residuals, self.memory, correlation=False)
 
@@ -124,6 +131,14 @@ class ChDcc(_Cholesky, CorrelationModel):
     def scaled_correlations(self, fit: vb.Fit, z: np.ndarray, volatilities: np.ndarray) -> Iterator[np.ndarray]:
         yield self._matrices(fit, z) * (volatilities[:, :, None] * volatilities[:, None, :])
 
+    def filter_tail(self, fit: vb.Fit, residuals: np.ndarray, first: int) -> np.ndarray:
+        volatilities = self.margin_volatilities(fit, residuals)
+        matrices = self._matrices(self.correlation_fit(fit), residuals / volatilities[:-1], first)
+        return matrices * (volatilities[first:, :, None] * volatilities[first:, None, :])
+
+    def known_loglik(self, fit: vb.Fit, residuals: np.ndarray) -> float | None:
+        return _loglik(fit, residuals, np.log(self.margin_volatilities(fit, residuals)[:-1]).sum())
+
     def correlation_stepper(self, fit: vb.Fit, z: np.ndarray) -> vb.Stepper:
         return CholeskyStepper(fit, z, self.memory, correlation=True)
 
@@ -133,3 +148,10 @@ class ChDcc(_Cholesky, CorrelationModel):
     def restrictions(self) -> Iterable[vb.Restriction]:
         yield from super().restrictions()
         yield vb.Restriction(Ccc(**self.model_dump(exclude_defaults=True, include={"margins"})))
+
+
+def _loglik(fit: vb.Fit, residuals: np.ndarray, log_scales: float) -> float | None:
+    """From the search's loss, which leaves out the constant and the sum of the logs of the scales."""
+    if "loss" not in fit.state:
+        return None
+    return float(-fit.state["loss"] - log_scales - residuals.size * np.log(2 * np.pi) / 2)

@@ -16,7 +16,7 @@ from volbench_models.shared.structures import Scalar, Semidefinite, lower_factor
 
 # (a, b) near each kind of maximum: slow, moderate and short-lived changes in correlation.
 _STARTS = ((0.015, 0.97), (0.03, 0.8), (0.04, 0.3), (0.003, 0.993))
-_SWEEP = 0.02
+_SWEEP = 0.01
 
 
 def dcc_guesses(n: int) -> list[tuple[float, float]]:

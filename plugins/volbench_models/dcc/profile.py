@@ -14,6 +14,8 @@ from volbench_models.shared.structures import MAX_PERSISTENCE, Scalar
 
 # A known maximum speaks for the values of 1 - b within this factor of its own.
 _ALIKE = 1.5
+# A b that comes this close to the best maximum, in log-likelihood, is followed wherever it leads.
+_CLOSE = 0.15
 
 
 class Profile:
@@ -39,7 +41,8 @@ class Profile:
             return []
         growth = 2 * b / (1 - b**2)
         rises = (h * growth * a**2 / 2 - over_b) / a > s * growth / 2  # The gain s^2 / 2h rises with b.
-        if any((other > b) == rises for other in self.memories):
+        contends = self._constant_loss - s**2 / (2 * h) < self.likelihood.lowest + _CLOSE
+        if not contends and any((other > b) == rises for other in self.memories):
             return []
         return [self.structure.coordinates(min(s / h, 2 * a, 0.9 * (1 - b)), b)]
 

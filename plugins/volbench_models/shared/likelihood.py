@@ -39,6 +39,8 @@ class Likelihood(ABC):
     targeted = True
     #: The share of the window over whose renewal every cold start has its turn. With 0 each refit takes them all.
     sweep = 0.0
+    #: The lowest value that `objective` has given.
+    lowest = np.inf
 
     def __init__(self, rows: np.ndarray, weights: np.ndarray | None = None) -> None:
         self.rows, self.weights, self.n = rows, weights, rows.shape[1]
@@ -86,7 +88,8 @@ class Likelihood(ABC):
     def objective(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         losses, gradient = self.losses(x)
         assert gradient is not None
-        return float(losses.sum()), gradient
+        self.lowest = min(self.lowest, loss := float(losses.sum()))
+        return loss, gradient
 
     def scores(self, x: np.ndarray) -> np.ndarray:
         """Each day's gradient, (days, k)."""
