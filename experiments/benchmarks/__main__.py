@@ -18,6 +18,7 @@ NAMES = (
     "reading",
     "campaigns",
     "field",
+    "universe",
 )
 
 

@@ -99,7 +99,9 @@ def backtests(frame: pd.DataFrame, first: int, models: Sequence[Any], window: in
             began = time.process_time()
             result = vb.backtest(rows, [model], refit_every=every, store=store, name=name, **options)
             seconds = time.process_time() - began
-            fits = result.sql(f"SELECT fit_no, fits.loglik FROM fits JOIN campaign_runs USING (run_id) WHERE campaign = '{name}'")
+            fits = result.sql(
+                f"SELECT fit_no, fits.loglik FROM fits JOIN campaign_runs USING (run_id) WHERE campaign = '{name}'"
+            )
             return seconds, pd.Series(fits["loglik"].to_numpy(), first + every * fits["fit_no"].to_numpy()).sort_index()
 
         timed("ewma", 1, "create")

@@ -11,6 +11,9 @@ import numpy as np
 
 import volbench as vb
 
+# The matrices are copied to be factorised, so they go a few days at a time.
+_BLOCK_ENTRIES = 1 << 20
+
 
 class Qlike(vb.Evaluator):
     """log det H + e' H^-1 e: the Gaussian deviance, less its constant."""
@@ -19,9 +22,10 @@ class Qlike(vb.Evaluator):
     declares = (vb.Metric("loss", "main-loss", "QLIKE", "QLIKE loss"),)
 
     def evaluate_covariance(self, case: vb.CovarianceCase) -> Iterator[vb.Loss]:
-        solved = np.linalg.solve(case.covariances, case.residuals[:, :, None])[:, :, 0]
-        distance = np.einsum("ti,ti->t", case.residuals, solved)
-        yield vb.Loss("loss", np.linalg.slogdet(case.covariances)[1] + distance, consistent=True)
+        loss, step = np.empty(len(case.residuals)), max(_BLOCK_ENTRIES // case.residuals.shape[1] ** 2, 1)
+        for days in (slice(first, first + step) for first in range(0, len(loss), step)):
+            loss[days] = np.add(*vb.numerics.gaussian_terms(case.covariances[days], case.residuals[days]))
+        yield vb.Loss("loss", loss, consistent=True)
 
 
 class Frobenius(vb.Evaluator):

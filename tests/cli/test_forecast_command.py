@@ -204,7 +204,10 @@ def test_run_replaces_no_file_that_a_campaign_reads(tmp_path, monkeypatch):
         returns(80).to_csv(f"{name}.csv")
     flags = ["--window", 60, "--kind", "returns", "--evaluator", "tick", "-j", 1, "--store", "s.duckdb"]
     assert cli("run", "r.csv", "-m", "ewma", *flags).exit_code == 0
-    assert cli("sql", "SELECT date, asset_i, asset_j, covariance FROM forecasts", *flags[-2:], "-o", "h.csv").exit_code == 0
+    assert (
+        cli("sql", "SELECT date, asset_i, asset_j, covariance FROM forecasts", *flags[-2:], "-o", "h.csv").exit_code
+        == 0
+    )
     for target in ("r.csv", "h.csv"):
         before = (tmp_path / target).read_bytes()
         assert cli("run", "q.csv", "-m", "imported:path=h.csv", *flags, "-o", target).exit_code == 2

@@ -6,8 +6,8 @@ import pytest
 
 import volbench as vb
 from tests.data.samples import DATES, PRICES, RETURNS, log_returns, read, said, same
+from volbench.api.periods import LONGEST_HOLE
 from volbench.data import from_frame
-from volbench.data.gaps import LONGEST_HOLE
 
 
 def ragged(frame, **options):

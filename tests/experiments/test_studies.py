@@ -114,6 +114,15 @@ def test_billio_caporin(run, reference_dir):
     assert list(exceptions["RiskMetrics"]) == [np.sum(scores < ndtri(level)) for level in exceptions["level"]]
 
 
+def test_minimum_variance_portfolios_of_the_sample_covariance(run, reference):
+    store = run("min-variance", (r'(?s)\[\[models\]\]\nname = "dcc".*?\n\n', ""))
+    volatilities, _ = dict(studies.tables("min-variance", store)).values()
+    expected = reference["sp500_min_variance"]["independent"]
+    names = ["equal weights", "sample", "sample linear", "sample nonlinear"]
+    np.testing.assert_allclose(volatilities["volatility"], [expected[name] for name in names], atol=0.1)
+    assert set(volatilities["days"]) == {1917}
+
+
 def test_the_race_has_every_family_and_ranks_them(run):
     oil, americas = (
         tomllib.loads((studies.HERE / "campaigns" / f"{name}.toml").read_text()) for name in studies.CAMPAIGNS["race"]

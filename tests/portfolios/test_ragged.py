@@ -186,7 +186,8 @@ def test_what_cannot_be_done_is_refused_with_its_date(options, message):
 
 def test_a_model_that_names_its_assets_takes_those_that_are_in():
     model = {"name": "qfdcc", "groups": {"one": ["A", "B", "C"], "two": ["D"], "three": ["E"]}}
-    assert backtest(ragged(), [model]).fits["status"].isin(["converged", "boundary"]).sum() == 4
+    fits = backtest(ragged(), [model, {"name": "combine", "members": ["ewma", model]}]).fits
+    assert fits["status"].isin(["converged", "boundary"]).sum() == 8
     with pytest.raises(vb.InputError, match="X"):
         backtest(ragged(), [model | {"groups": model["groups"] | {"four": ["X"]}}])
 

@@ -118,8 +118,15 @@ def main():
                 evaluators=["performance", "variance-difference"],
                 name=f"leaving-{keep}",
                 store="filled.duckdb",
-                window=20, refit_every=8, keep_forecasts=keep, levels=[0.1], jobs=1,
-                kind="returns", missing="ragged", unit="percent", returns="simple",
+                window=20,
+                refit_every=8,
+                keep_forecasts=keep,
+                levels=[0.1],
+                jobs=1,
+                kind="returns",
+                missing="ragged",
+                unit="percent",
+                returns="simple",
             )
         fill(Path("filled.duckdb"), 28, name="ahead", horizons=[2], paths=100)
         store = fill(Path("filled.duckdb"), 28).store

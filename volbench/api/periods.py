@@ -1,10 +1,12 @@
-"""What to call the time between two rows."""
+"""The time between two rows: what to call it, and how long a gap may be."""
 
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     import numpy as np
 
+#: The most rows in a row without a price that a return still spans. After more, the asset starts anew.
+LONGEST_HOLE = 5
 _SPANS = (("day", 0.9, 4), ("week", 6, 8), ("month", 27, 32), ("quarter", 88, 93), ("year", 360, 370))
 
 

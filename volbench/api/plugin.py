@@ -33,7 +33,10 @@ class AssetPlugin(Plugin):
         return self._assets
 
     def for_assets(self, assets: Sequence[str]) -> Self:
-        """A copy of this plugin that knows `assets`, the names of its columns in order."""
+        """A copy of this plugin that knows `assets`, the names of its columns in order.
+
+        Where assets enter and leave, the host first gives it all of them, and then gives that copy those that are in.
+        """
         bound = self.model_copy()
         bound._assets = tuple(assets)
         return bound

@@ -3,8 +3,7 @@
 import numpy as np
 import pandas as pd
 
-#: The most rows in a row without a price that a return still spans. After more, the asset starts anew.
-LONGEST_HOLE = 5
+from volbench.api.periods import LONGEST_HOLE
 
 
 def has_return(quoted: np.ndarray) -> np.ndarray:

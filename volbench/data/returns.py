@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 
 from volbench.api.errors import InputError
+from volbench.api.periods import LONGEST_HOLE
 from volbench.data.frequency import per_period
-from volbench.data.gaps import LONGEST_HOLE, has_return, presence
+from volbench.data.gaps import has_return, presence
 from volbench.data.messages import count, day, listing, option
 from volbench.data.panel import Panel, resolve
 from volbench.data.prices_or_returns import verdict

@@ -11,11 +11,11 @@ from volbench.api.errors import PluginError, machine_fault
 from volbench.api.fit import Fit
 from volbench.api.notes import collect_notes
 from volbench.engine import contract
+from volbench.engine.degeneracy import degenerate
 from volbench.engine.estimate import NOTES, Estimate, with_notes
 from volbench.engine.mean import fit_mean, split_mean
 from volbench.engine.records import Parameter, Refit, Run, Stage, Step
 from volbench.engine.settings import Window, day
-from volbench.engine.validation import degenerate
 from volbench.numerics.outside import risk_only
 
 
@@ -24,7 +24,7 @@ class PreviousNeeded(Exception):
 
 
 class FitFailed(PluginError):
-    """A fit failed and cannot be carried: it is the first of its run, or the machine was at fault."""
+    """A fit failed and cannot be carried: it is the first to its assets, or the machine was at fault."""
 
 
 class SharedFit(NamedTuple):
@@ -105,10 +105,7 @@ def fit_sample(run: Run, *, loud: bool = False) -> Estimate:
     """The one fit to the whole sample, with tomorrow's forecast. If `loud`, the model's remarks are logged."""
     rows = len(run.sample.dates)
     window = Window(0, range(rows), range(rows, rows + 1), cold=True)
-    try:
-        found = fit_window(run, window, None, {})
-    except PreviousNeeded:
-        raise FitFailed(f"{run.label}: {degenerate(run.sample.values, run.sample.assets)}.") from None
+    found = fit_window(run, window, None, {})
     estimate = Estimate(run, window, found.fits[-1], found.coefficients)
     estimate.loud = loud
     for note in found.notes:
@@ -123,6 +120,8 @@ def fit_window(run: Run, window: Window, previous: Refit | None, shared: Mapping
     began, values = time.perf_counter(), run.sample.values[window.train.start : window.train.stop]
     before = [*previous.components, previous.fit] if previous else []
     if problem := degenerate(values, run.sample.assets):
+        if window.first:
+            raise FitFailed(f"{run.label}: {problem}.")
         if previous is None:
             raise PreviousNeeded(window.fit_no)
         return WindowFit(previous.mean_coefficients, before, f"in this window {problem}", fitted=True)
@@ -175,7 +174,9 @@ def _failure(run: Run, window: Window, error: BaseException) -> str:
             f"{run.label}: the fit to {last} {raised}. That is a fault of the machine, not a result: mend it and "
             "repeat the command."
         ) from error
-    if window.fit_no == 0:
+    if window.anew:
+        raise FitFailed(f"{run.label}: the fit to {last}, its first on these assets, {raised}") from error
+    if window.first:
         which = "fit" if run.backtest.in_sample else f"the first fit, to {last},"
         raise FitFailed(f"{run.label}: {which} {raised}") from error
     return f"the fit {raised}"

@@ -82,6 +82,11 @@ class Window:
     anew: bool = False
 
     @property
+    def first(self) -> bool:
+        """Whether it is the first fit to its assets, which has none before it to carry."""
+        return self.anew or not self.fit_no
+
+    @property
     def index(self) -> slice | list[int]:
         """Picks the window's assets from an axis of all."""
         return slice(None) if self.columns is None else list(self.columns)

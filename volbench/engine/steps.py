@@ -1,11 +1,10 @@
 """A step of any run: on the assets that are in, from fits as the store keeps them, to what the store is to keep."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 from volbench.engine.narrowing import narrowed
 from volbench.engine.records import Refit, Run, Step
-from volbench.engine.refit import PreviousNeeded, SharedFit, extend_window, run_window
+from volbench.engine.refit import SharedFit, extend_window, run_window
 from volbench.engine.settings import Window
 from volbench.engine.slim import restored, restored_fit, slimmed
 
@@ -18,14 +17,5 @@ def take_step(run: Run, window: Window, refit: Refit | None, shared: Mapping[int
         step = extend_window(own, window, refit)
     else:
         fits = {i: s._replace(fit=restored_fit(own, own.stages[i].model, s.fit)) for i, s in (shared or {}).items()}
-        # The first fit to a set of assets has nothing to carry, and is checked as a run's first is.
-        step = run_window(own, window, refit, fits) if not window.anew else _first_step(own, window, fits)
+        step = run_window(own, window, refit, fits)
     return step if run.backtest.keep_forecasts else slimmed(own, step)
-
-
-def _first_step(run: Run, window: Window, shared: Mapping[int, SharedFit]) -> Step:
-    try:
-        return run_window(run, window, None, shared)
-    except PreviousNeeded:
-        run_window(run, replace(window, fit_no=0), None, shared)
-        raise

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from volbench.data.gaps import LONGEST_HOLE
+from volbench.api.periods import LONGEST_HOLE
 from volbench.engine.settings import Backtest, Window
 
 #: To enter, an asset needs a return on this share of the window's rows.

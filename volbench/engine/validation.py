@@ -1,7 +1,6 @@
 """What must hold of the data and the settings before any model is fitted."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +9,7 @@ from volbench.api.errors import InputError
 from volbench.api.model import Model
 from volbench.data.messages import count, listing
 from volbench.engine.contract import plugin_call
+from volbench.engine.degeneracy import degenerate
 from volbench.engine.narrowing import narrowed
 from volbench.engine.records import Run, Sample
 from volbench.engine.settings import Backtest, Window, day, iter_windows
@@ -38,7 +38,7 @@ def check_assets(run: Run, windows: Sequence[Window]) -> None:
     sample = run.sample
     if sample.universe is None:
         return
-    for window in (window for window in windows if window.anew or not window.fit_no):
+    for window in (window for window in windows if window.first):
         assets, first = sample.names(window.index), day(sample.dates[window.train[-1]])
         where = (
             f"at the refit after {first}, {count(len(assets), 'asset')} of {len(sample.assets):,} had enough history"
@@ -80,29 +80,3 @@ def _check_window(run: Run, window: Window) -> None:
                     stage.model.margin.check(n_obs)
         except InputError as error:
             raise InputError(f"model {run.label}: {error}") from None
-
-
-def degenerate(values: np.ndarray, assets: tuple[str, ...]) -> str | None:
-    """Name a column that is constant or a linear combination of others, for which no covariance is invertible."""
-    # Every window is checked, so settle the plain case from one small matrix.
-    sums, products = np.ones(len(values)) @ values, values.T @ values
-    with suppress(np.linalg.LinAlgError):
-        if (
-            np.linalg.cholesky(products - np.outer(sums, sums) / len(values)).diagonal() ** 2
-            > 1e-8 * products.diagonal()
-        ).all():
-            return None
-    centred = values - values.mean(axis=0)
-    spread = np.linalg.norm(centred, axis=0)
-    flat = np.flatnonzero(spread <= 1e-10 * np.linalg.norm(values, axis=0))
-    if flat.size:
-        return f"{assets[flat[0]]} is constant"
-    triangle = np.asarray(np.linalg.qr(centred / spread, mode="r"))
-    dependent = np.flatnonzero(np.abs(np.diag(triangle)) < 1e-6)
-    if not dependent.size:
-        return None
-    column = dependent[0]
-    loadings = np.linalg.solve(triangle[:column, :column], triangle[:column, column])
-    sources = [assets[i] for i in np.flatnonzero(np.abs(loadings) > 1e-4)]
-    relation = "duplicates" if len(sources) == 1 else "is a combination of"
-    return f"{assets[column]} {relation} {', '.join(sources)}"

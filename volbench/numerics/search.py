@@ -1,6 +1,6 @@
 """The search among several minima: from cold starts, and from the minima of an earlier window."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 import numpy as np

@@ -81,7 +81,10 @@ class TwoStage(Model):
             raise PluginError(f"{self.name}: fit_correlations returned {type(second).__name__}, not a volbench.Fit.")
         keys = {key: f"margin_{key}" if key in second.params else key for key in margins[0].params}
         own = self._margin_status(margins)
-        state: dict[str, Any] = {"margin_keys": keys, "margin_fits": [[margin.status, margin.state] for margin in margins]}
+        state: dict[str, Any] = {
+            "margin_keys": keys,
+            "margin_fits": [[margin.status, margin.state] for margin in margins],
+        }
         # What the log-likelihood of z exceeds that of the residuals by.
         state["margin_log_volatility"] = _sum_of_logs(volatilities.reshape(-1))
         return replace(

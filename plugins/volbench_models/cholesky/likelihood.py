@@ -26,7 +26,12 @@ def moving_coordinates(n: int, correlation: bool) -> np.ndarray:
 
 
 def coordinate_path(
-    rows: np.ndarray, params: Mapping[str, Any], state: Mapping[str, Any], memory: int, correlation: bool, begin: int = 0
+    rows: np.ndarray,
+    params: Mapping[str, Any],
+    state: Mapping[str, Any],
+    memory: int,
+    correlation: bool,
+    begin: int = 0,
 ) -> tuple[np.ndarray, int]:
     """The (rows + 1, coordinates) path of a fit from row `begin` on, and on how many days a coordinate was held.
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 import volbench as vb
 from volbench import numerics
@@ -31,6 +31,8 @@ class Combine(Streaming):
         default="equal", description='"equal", "likelihood", or a number for each member.'
     )
     memory: int = Field(default=10, ge=1, le=10_000, description="The days whose likelihood sets the weights.")
+    # Where assets come and go, a member must hear of them all, as it would on its own.
+    _all_assets: tuple[str, ...] = PrivateAttr(default=())
 
     @field_validator("members", mode="before")
     @classmethod
@@ -57,8 +59,14 @@ class Combine(Streaming):
             raise ValueError('memory is for weights = "likelihood". Set that, or leave out memory.')
         return self
 
+    def for_assets(self, assets: Sequence[str]) -> Self:
+        bound = super().for_assets(assets)
+        bound._all_assets = self._all_assets or bound.assets
+        return bound
+
     def component_models(self) -> list[vb.Model]:
-        return [vb.part(member, vb.Model).for_assets(self.assets) for member in self.members]
+        members = (vb.part(member, vb.Model).for_assets(self._all_assets) for member in self.members)
+        return [member.for_assets(self.assets) for member in members]
 
     def fit(self, residuals: np.ndarray, start: vb.Fit | None = None) -> vb.Fit:
         starts: Sequence[vb.Fit | None] = _member_fits(start) if start else [None] * len(self.members)

@@ -1,7 +1,7 @@
 """Quadratic flexible DCC (Billio and Caporin 2009)."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, Literal
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import Field
@@ -40,6 +40,13 @@ class Qfdcc(CorrelationModel):
         default="diagonal", description="Which entries off the diagonal are free."
     )
     asymmetric: bool = Field(default=False, description="Add the term G in negative shocks.")
+
+    def for_assets(self, assets: Sequence[str]) -> Self:
+        bound = super().for_assets(assets)
+        if self.groups is None or not (out := set(self.assets) - set(assets)):
+            return bound
+        left = {group: [asset for asset in members if asset not in out] for group, members in self.groups.items()}
+        return bound.model_copy(update={"groups": {g: own for g, own in left.items() if own or not self.groups[g]}})
 
     def check(self, n_obs: int) -> None:
         n = len(self.assets)

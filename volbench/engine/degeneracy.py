@@ -1,0 +1,31 @@
+"""Windows of returns for which no covariance is invertible."""
+
+from contextlib import suppress
+
+import numpy as np
+
+
+def degenerate(values: np.ndarray, assets: tuple[str, ...]) -> str | None:
+    """Name a column that is constant or a linear combination of others, for which no covariance is invertible."""
+    # Every window is checked, so settle the plain case from one small matrix.
+    sums, products = np.ones(len(values)) @ values, values.T @ values
+    with suppress(np.linalg.LinAlgError):
+        if (
+            np.linalg.cholesky(products - np.outer(sums, sums) / len(values)).diagonal() ** 2
+            > 1e-8 * products.diagonal()
+        ).all():
+            return None
+    centred = values - values.mean(axis=0)
+    spread = np.linalg.norm(centred, axis=0)
+    flat = np.flatnonzero(spread <= 1e-10 * np.linalg.norm(values, axis=0))
+    if flat.size:
+        return f"{assets[flat[0]]} is constant"
+    triangle = np.asarray(np.linalg.qr(centred / spread, mode="r"))
+    dependent = np.flatnonzero(np.abs(np.diag(triangle)) < 1e-6)
+    if not dependent.size:
+        return None
+    column = dependent[0]
+    loadings = np.linalg.solve(triangle[:column, :column], triangle[:column, column])
+    sources = [assets[i] for i in np.flatnonzero(np.abs(loadings) > 1e-4)]
+    relation = "duplicates" if len(sources) == 1 else "is a combination of"
+    return f"{assets[column]} {relation} {', '.join(sources)}"
