@@ -13,7 +13,7 @@ from experiments.mornings import mornings
 from tests.campaign.helpers import cli, contents, returns
 from volbench.cli import main
 from volbench.report.figures.canvas import Sheet
-from volbench.report.figures.zones import zone_starts
+from volbench.report.figures.risk import zone_starts
 from volbench.store.verify import verify
 
 PLUGIN = """

@@ -1,15 +1,19 @@
 """What `volbench compare` shows, from Python."""
 
+import logging
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, TypedDict, Unpack
 
+from volbench.api.errors import InputError, printable
 from volbench.report.dates import DateLike
-from volbench.report.ranking.boards import Board, make_boards
-from volbench.report.ranking.frames import to_frame
+from volbench.report.ledgers import beyond_the_default, no_ledgers, read_performance
+from volbench.report.ranking.boards import Board, choose_cases, make_boards
+from volbench.report.ranking.frames import performance_frame, to_frame
 from volbench.report.ranking.gains import check_benchmark
 from volbench.report.ranking.recommend import answers
-from volbench.report.results import Results, StoreLike
+from volbench.report.results import Results, StoreLike, kept_open
+from volbench.report.text.notes import lacking_note
 from volbench.report.text.verdict import finding, verdict_lines
 
 if TYPE_CHECKING:
@@ -48,9 +52,14 @@ def compare(
     horizon: int = 1,
 ) -> tuple[Results, list[list[Board]]]:
     """The campaign, and the boards of each of its groups."""
-    results = Results(store, campaign, dataset, start, end, plugins, horizon)
-    check_benchmark(results, against)
-    return results, [make_boards(results, group, by, portfolio, level, confidence) for group in results.groups]
+    with kept_open(store) as opened:
+        results = Results(opened, campaign, dataset, start, end, plugins, horizon)
+        check_benchmark(results, against)
+        tables = [make_boards(results, group, by, portfolio, level, confidence) for group in results.groups]
+        for group in results.groups if horizon == 1 else ():
+            if portfolio is not None or beyond_the_default(results, group):
+                group.performance = read_performance(results, group, against)
+    return results, tables
 
 
 def leaderboard(
@@ -60,13 +69,92 @@ def leaderboard(
     against: str | None = None,
     **options: Unpack[Selection],
 ) -> "pd.DataFrame":
-    """The rows of `volbench compare --format csv`. With `against`, each has the model's gain over that one."""
+    """The rows of `volbench compare --format csv`: one for each model of each table and level, the best first.
+
+    store: a path or a `Store`; by default $VOLBENCH_STORE, else volbench.duckdb.
+    campaign: its name; by default the one that ran last.
+    against: a model. Each row then has its gain over that one, with an interval.
+    options: the flags of `volbench compare`. `by` names the loss to rank by. `dataset`, `portfolio` and `level` keep
+        one of each. `confidence` is that of the set, by default 0.9. `start` and `end` keep a part of the days, which
+        the installed evaluators and those in the files `plugins` score again. `horizon` is one that was backtested.
+
+    Where the campaign has portfolios beyond the default, their rows also have the columns of `performance`.
+
+    >>> import volbench as vb
+    >>> returns = vb.testing.simulate_returns(days=300)
+    >>> store = vb.backtest(returns, ["ewma", "ewma:decay=0.5"], window=100, kind="returns", jobs=1).store
+    >>> vb.report.leaderboard(store, by="qlike", level=0.05)[["rank", "model", "in_set"]]
+       rank           model  in_set
+    0     1            ewma    True
+    1     2  ewma:decay=0.5   False
+    """
     results, tables = compare(store, campaign, against=against, **options)
     return to_frame(results, [board for boards in tables for board in boards], against)
 
 
+def performance(
+    store: StoreLike = None,
+    campaign: str | None = None,
+    *,
+    dataset: str | None = None,
+    portfolio: str | None = None,
+    against: str | None = None,
+    start: DateLike = None,
+    end: DateLike = None,
+    plugins: Files = (),
+) -> "pd.DataFrame":
+    """What each portfolio earned, risked and traded over the days that the runs share.
+
+    There is a row for each portfolio and model, from the lowest volatility up. A portfolio whose weights are the same
+    under every model has one row, and no `model`. The columns are those of the view `performance`, so returns are in
+    the data's unit and for a year. `log_variance_ratio` and `variance_p` test the variance against that of `versus`.
+    Any other evaluator of ledgers adds a column EVALUATOR/METRIC.
+
+    store: a path or a `Store`; by default $VOLBENCH_STORE, else volbench.duckdb.
+    campaign: its name; by default the one that ran last.
+    dataset, portfolio: keep one of each.
+    against: the model to test the others against; by default the one with the lowest volatility.
+    start, end: a year, a month or a day. Only the days between them are scored.
+    plugins: files with evaluators that are to score those days too.
+
+    >>> import volbench as vb
+    >>> returns, rules = vb.testing.simulate_returns(days=300), {"equal": "equal", "calm": "min-variance:cost=5"}
+    >>> settings = {"window": 100, "kind": "returns", "unit": "percent", "returns": "simple", "jobs": 1}
+    >>> store = vb.backtest(returns, ["ewma", "ewma:decay=0.5"], portfolios=rules, **settings).store
+    >>> vb.report.performance(store)[["portfolio", "model", "days", "versus"]]
+      portfolio           model  days versus
+    0     equal            <NA>   200   <NA>
+    1      calm            ewma   200   ewma
+    2      calm  ewma:decay=0.5   200   ewma
+    """
+    with kept_open(store) as opened:
+        results, found = Results(opened, campaign, dataset, start, end, plugins), []
+        check_benchmark(results, against)
+        for group in results.groups:
+            names, ledgers = choose_cases(results, group, portfolio, None)[0], read_performance(results, group, against)
+            found += [(group, ledgers[name]) for name in names if name in ledgers]
+    if results.groups and not found:
+        raise InputError(no_ledgers(results))
+    for note in [
+        *filter(None, map(lacking_note, results.groups)),
+        *(f"The {e}" for e in dict.fromkeys(results.errors)),
+    ]:
+        logging.getLogger("volbench").warning(printable(note))
+    return performance_frame(found)
+
+
 def verdict(store: StoreLike = None, campaign: str | None = None, **options: Unpack[Selection]) -> str:
-    """The lines with which `volbench compare` ends."""
+    """The lines with which `volbench compare` ends: which model to use for each question, and why.
+
+    `store`, `campaign` and the `options` are those of `leaderboard`.
+
+    >>> import volbench as vb
+    >>> returns = vb.testing.simulate_returns(days=300)
+    >>> store = vb.backtest(returns, ["ewma", "ewma:decay=0.5"], window=100, kind="returns", jobs=1).store
+    >>> print(vb.report.verdict(store))
+    Over 200 days out of sample ...
+    Covariance: use ewma. It has the lowest QLIKE loss. ...
+    """
     return "\n".join(verdict_lines(compare(store, campaign, **options)[1]))
 
 
@@ -75,7 +163,14 @@ def recommendations(
 ) -> "pd.DataFrame":
     """The verdict as one row per question: dataset, question, portfolio, level, outcome, model, ties and text.
 
-    `model` is the one to use, and is missing unless the outcome is "use" or "doubtful".
+    `model` is the one to use, and is missing unless the outcome is "use" or "doubtful". The other outcomes
+    are "none", "too-few", "untested" and "in-sample". `store`, `campaign` and the `options` are those of `leaderboard`.
+
+    >>> import volbench as vb
+    >>> returns = vb.testing.simulate_returns(days=300)
+    >>> store = vb.backtest(returns, ["ewma", "ewma:decay=0.5"], window=100, kind="returns", jobs=1).store
+    >>> vb.report.recommendations(store).loc[0, ["question", "outcome", "model"]].tolist()
+    ['covariance', 'use', 'ewma']
     """
     import pandas as pd
 

@@ -37,9 +37,23 @@ def evaluate(
 ) -> pd.DataFrame:
     """The scores of `volbench evaluate`: evaluator, metric, value, p_value, n and note.
 
-    `source` has a row for each day, with the day's return and the VaR that was forecast for it. ES is read from
-    `es_column`, by default from a column "es" if there is one. `sign` says whether VaR and ES are returns (usually
-    negative) or positive losses; by default it is inferred. `attrs` holds the days, hits and evaluators' errors.
+    source: a file or a dated frame with a row for each day: its return, and the VaR that was forecast for it.
+    level: the tail probability: 0.01 for 99% VaR.
+    return_column, var_column: the names of those columns, which are in one unit.
+    es_column: that of the expected shortfall; by default "es", if there is such a column.
+    sign: whether VaR and ES are returns (usually negative) or positive losses; by default it is inferred.
+    evaluators: their names, with any options; by default all that apply.
+    plugins: files with further evaluators.
+    file_options: how to read a file, such as `sheet` and `decimal`, as for `read_returns`.
+
+    The frame's `attrs` holds the days, the hits and the evaluators' errors.
+
+    >>> import volbench as vb
+    >>> series = vb.testing.simulate_returns(days=500).iloc[:, 0].to_frame("return")
+    >>> series["var"] = series["return"].quantile(0.05)
+    >>> scores = vb.report.evaluate(series, 0.05, evaluators=["kupiec-pof"])
+    >>> scores.attrs["hits"], scores["p_value"].round(3).tolist()
+    (25, [1.0])
     """
     (level,) = check_levels([level])
     if sign not in (None, "return", "loss"):

@@ -2,9 +2,12 @@
 
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from volbench.api.metric import Metric, Role, loss_name
+
+if TYPE_CHECKING:
+    from volbench.report.portfolios import Performance
 
 #: A portfolio and a level; (None, None) is the whole covariance.
 Scope = tuple[str | None, float | None]
@@ -45,6 +48,7 @@ class RunRow(NamedTuple):
     condemned_from: datetime | None
     condemned_for: str | None
     plugin_version: str = ""
+    keep_forecasts: bool = True
 
     @property
     def outside(self) -> bool:
@@ -97,6 +101,8 @@ class Group:
     books: for each portfolio in money, how many of the days it is held.
     pairs: the scores of two models, where they were computed here and are not the store's.
     lacking: the evaluators that scored the runs' own days and could not score the shared ones.
+    assets_in: if the data is ragged, the fewest and the most assets of a refit.
+    performance: by portfolio, if it was asked for. A store of an early release has none.
     """
 
     dataset: str
@@ -112,9 +118,17 @@ class Group:
     scores: dict[Scope, dict[tuple[str, str], Scores]] = field(default_factory=dict)
     pairs: list[tuple[object, ...]] | None = None
     lacking: list[str] = field(default_factory=list)
+    assets_in: tuple[int, int] | None = None
+    performance: "dict[str, Performance] | None" = None
 
     @property
     def ragged(self) -> bool:
+        """Whether some asset lacks a return on some date."""
+        return self.assets_in is not None
+
+    @property
+    def staggered(self) -> bool:
+        """Whether the runs start on different dates."""
         return len({run.n_days for run in self.runs.values()}) > 1
 
     @property

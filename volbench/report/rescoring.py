@@ -1,5 +1,6 @@
 """Scores a group's stored forecasts again, on fewer days. Nothing is refitted."""
 
+from collections.abc import Mapping
 from dataclasses import fields
 from typing import TYPE_CHECKING
 
@@ -7,17 +8,21 @@ import numpy as np
 
 from volbench.api.errors import InputError
 from volbench.api.evaluator import Case, Evaluator, Loss, Score
+from volbench.api.ledger import Ledger
 from volbench.engine.portfolios import Portfolio
-from volbench.engine.scoring import Key, Scored, compare_runs, score_shared_days
+from volbench.engine.scoring import Key, Scored, compare_ledgers, compare_runs, score_ledger, score_shared_days
 from volbench.engine.screen import Screen
 from volbench.host import Registry
 from volbench.report.groups import Group, Scope, Scores, Value
-from volbench.report.results import in_scope
+from volbench.report.ledgers import LedgerScore
+from volbench.report.portfolios import Performance
+from volbench.report.results import among, in_scope, literal
 
 if TYPE_CHECKING:
     from volbench.report.results import Results
 
 _MEASURES = [field.name for field in fields(Case) if field.name not in ("level", "dates", "law", "portfolio", "seed")]
+_ACCOUNTS = ("gross", "net", "leverage", "turnover", "unhedged")
 
 
 def rescore(results: "Results", group: Group) -> list[tuple[Scope, Scores]]:
@@ -58,12 +63,58 @@ def rescore(results: "Results", group: Group) -> list[tuple[Scope, Scores]]:
     return [(scope, scores) for (scope, _, _), scores in found.items()]
 
 
-def _evaluators(results: "Results") -> dict[str, Evaluator]:
+def rescore_ledgers(
+    results: "Results", group: Group, portfolios: Mapping[str, Performance], stored: list[LedgerScore]
+) -> list[LedgerScore]:
+    """The ledgers' scores on the shared days. Of an evaluator that cannot be had, those that cover them already."""
+    evaluators = _evaluators(results, "portfolio_scores")
+    longer = {model for model, run in group.runs.items() if run.n_days > group.days}
+    found = []
+    for row in (row for row in stored if row.evaluator not in evaluators):
+        if len(longer) < len(group.runs) if row.versus else row.model not in longer:
+            found.append(row)
+        elif row.metric != "error" and row.evaluator not in group.lacking:
+            group.lacking.append(row.evaluator)
+    for portfolio, performance in portfolios.items():
+        ledgers = _stored_ledgers(results, group, performance)
+        parts: list[tuple[str | None, Scored]] = [(model, Scored(own.dates)) for model, own in ledgers.items()]
+        for (_, scored), ledger in zip(parts, ledgers.values(), strict=True):
+            score_ledger(scored, ledger, evaluators)
+        if performance.own_weights:
+            parts.append((None, compare_ledgers(ledgers, evaluators)))
+        for model, scored in parts:
+            for key, score in scored.scores:
+                name, value = (key.evaluator, score.metric), Value(score.value, score.p_value, score.n, score.note)
+                found.append(
+                    LedgerScore(
+                        portfolio, *name, model or score.model or "", score.versus, value, scored.metrics.get(name)
+                    )
+                )
+    return found
+
+
+def _stored_ledgers(results: "Results", group: Group, performance: Performance) -> dict[str, Ledger]:
+    rows = results.store.sql(
+        f"""SELECT model, date, {", ".join(_ACCOUNTS)} FROM ledger WHERE {results.shared_days(group)}
+        AND portfolio = {literal(performance.portfolio)} AND model {among(performance.terms)} ORDER BY date"""
+    )
+    found, by_model = {}, dict(iter(rows.groupby("model")))
+    for model, terms in performance.terms.items():
+        arrays = {name: by_model[model][name].to_numpy(dtype=float, na_value=np.nan) for name in _ACCOUNTS}
+        arrays = {name: values for name, values in arrays.items() if not np.isnan(values).all()}
+        arrays["dates"] = by_model[model]["date"].to_numpy(dtype="M8[us]")
+        for array in arrays.values():
+            array.flags.writeable = False
+        found[model] = Ledger(portfolio=performance.portfolio, whole=terms.whole, money=terms.money, **arrays)
+    return found
+
+
+def _evaluators(results: "Results", view: str = "scores") -> dict[str, Evaluator]:
     """By label. A file that the campaign loaded is run only if the user names it again: a store runs no code."""
     registry = Registry(results.plugins)
     if failed := [problem for problem in registry.problems if any(file.path in problem for file in registry.files)]:
         raise InputError(failed[0])
-    labels = {label for (label,) in results.store.rows(f"SELECT DISTINCT evaluator FROM scores WHERE {results.where}")}
+    labels = {label for (label,) in results.store.rows(f"SELECT DISTINCT evaluator FROM {view} WHERE {results.where}")}
     found = {}
     for label in sorted(labels):
         if len(registry.claims[Evaluator].get(label.partition(":")[0], ())) == 1:

@@ -3,7 +3,8 @@
 import json
 import logging
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -14,9 +15,16 @@ from volbench.api.periods import period_name
 from volbench.report.dates import DateLike, date_range
 from volbench.report.groups import Group, RunRow, Scope, Scores, Value
 from volbench.report.horizon_view import HorizonView
-from volbench.store import Store
+from volbench.store.store import Store, reading
 
 StoreLike = str | Path | Store | None
+
+
+@contextmanager
+def kept_open(store: StoreLike) -> Iterator[Store]:
+    """The store, with its file open until the block ends: opening it takes longer than most queries do."""
+    with reading(opened := Store(store)):
+        yield opened
 
 
 def literal(text: str) -> str:
@@ -101,11 +109,22 @@ class Results:
         """The SQL condition for a group's rows in `risk` and `losses` on the days that its runs share."""
         return f"{self.of(group)} AND {between(group.first_date, group.last_date)}"
 
+    def refits(self, group: Group) -> str:
+        """SQL for the refits behind the shared days, with their `train_end` and the number of their `assets`."""
+        run = min(group.runs.values(), key=lambda run: (run.var_only, run.n_days))
+        own = f"run_id = {literal(run.run_id)} AND fit_no < {run.n_fits}"
+        in_force = f"""train_end < TIMESTAMP '{group.last_date}'
+            AND coalesce(lead(train_end) OVER (ORDER BY fit_no) >= TIMESTAMP '{group.first_date}', true)"""
+        return f"""(SELECT train_end, assets FROM fits
+            JOIN (SELECT fit_no, count(*) AS assets FROM fit_assets WHERE {own} GROUP BY ALL) USING (fit_no)
+            WHERE {own} QUALIFY count(*) OVER () = 1 OR {in_force})"""
+
     def _read_runs(self) -> list[RunRow]:
         rows = self.store.rows(
             f"""SELECT model, r.run_id, r.dataset, status, message, plugin, options, scheme, window_size, refit_every,
                 mean, r.first_date, r.last_date, n_days, n_fits, coalesce(not_converged, 0), coalesce(carried, 0),
-                dataset_id, assets, collapsed, exploded, condemned_from, condemned_for, plugin_version
+                dataset_id, assets, collapsed, exploded, condemned_from, condemned_for, plugin_version,
+                keep_forecasts
             FROM campaign_runs r LEFT JOIN screen USING (campaign, dataset, model) JOIN datasets USING (dataset_id)
             JOIN (SELECT run_id AS own_id, plugin_version FROM runs) ON own_id = r.run_id
             LEFT JOIN (
@@ -159,7 +178,7 @@ class Results:
             raise InputError(f"{self.outside[0]} Choose a start and an end that take in some of them.")
         order = defaultdict(int, {name: i for i, name in enumerate(self.settings.get("portfolios") or ())})
         rules = self.store.rows(
-            f"SELECT portfolio, dataset, rule, count(weight) = 0, money FROM portfolios WHERE {self.where} GROUP BY ALL"
+            f"SELECT portfolio, dataset, rule, follows_forecasts, money FROM portfolios WHERE {self.where} GROUP BY ALL"
         )
         for portfolio, dataset, rule, own_weights, money in sorted(rules, key=lambda row: (order[row[0]], row[0])):
             for group in groups:
@@ -193,12 +212,24 @@ class Results:
             shared = [*self.store.rows(f"SELECT min(date), max(date), count(*) FROM {self._periods} WHERE {own}")[0]]
             period = f"{self.horizon}-{'row' if period == 'period' else period} period"
         if shared[2]:
-            return Group(dataset, in_sample, runs, shared[0], shared[1], shared[2], period)
+            group = Group(dataset, in_sample, runs, shared[0], shared[1], shared[2], period)
+            group.assets_in = self._assets_in(group)
+            return group
         self.outside.append(
             f"The runs on {dataset}{' in sample' * in_sample} share the dates from {first.date()} to {last.date()}, "
             "and none of those was asked for."
         )
         return None
+
+    def _assets_in(self, group: Group) -> tuple[int, int] | None:
+        dataset_id = literal(next(iter(group.runs.values())).dataset_id)
+        gaps = (
+            f"dataset_id = {dataset_id} AND value IS NULL AND {between(datetime.min, self.last_dates[group.dataset])}"
+        )
+        if not self.store.rows(f"SELECT 1 FROM returns WHERE {gaps} LIMIT 1"):
+            return None
+        ((fewest, most),) = self.store.rows(f"SELECT min(assets), max(assets) FROM {self.refits(group)}")
+        return fewest, most
 
     def _read_scores(self) -> None:
         groups = {(group.dataset, group.in_sample): group for group in self.groups}

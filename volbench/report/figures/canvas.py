@@ -1,27 +1,25 @@
-"""The look that all figures share, and their way into a page or a file. pyplot is never loaded."""
+"""Figures in matplotlib, for Python and for files. pyplot is never loaded."""
 
-import io
-import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
-import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
-# Okabe and Ito's colours, which most colour-blind readers can tell apart, and one more for their faint yellow.
-COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#333333", "#8C6D31")
-GREY, INK, RED = "#b4bac2", "#3b4450", "#c62828"
-WIDTH = 10.0
-BUCKETS = 500
-_LETTERS = 136  # As many as fit across a figure.
+from volbench.report.figures import ticks
+from volbench.report.figures.chart import COLOURS as COLOURS
+from volbench.report.figures.chart import GREY as GREY
+from volbench.report.figures.chart import GRID, INK, WIDTH, Chart, Layout, Map, Panel, Style
+from volbench.report.figures.chart import short as short
+
 _STYLE: Any = {
     "text.parse_math": False,  # A label with dollar signs is no formula.
     "text.usetex": False,
@@ -52,18 +50,6 @@ def styled() -> Iterator[None]:
         yield
 
 
-def line_style(index: int) -> dict[str, Any]:
-    """The first lines, those of the better models, lie on top."""
-    dashes = ("-", "--", ":", "-.")[index // len(COLOURS) % 4]
-    return {"color": COLOURS[index % len(COLOURS)], "linestyle": dashes, "zorder": 3 - index / 1000}
-
-
-def short(label: str, most: int = 56) -> str:
-    """A label that fits a panel. The tables hold it whole."""
-    label = re.sub("[\x00-\x1f\ufffe\uffff]", " ", label)  # XML cannot carry these.
-    return label if len(label) <= most else f"{label[: most // 2]}…{label[-(most // 2 - 1) :]}"
-
-
 class _Dates(AutoDateLocator):
     """At most about `most` ticks. Years are counted directly: matplotlib's steps leave a narrow panel one tick."""
 
@@ -72,103 +58,117 @@ class _Dates(AutoDateLocator):
         self._most = most
 
     def __call__(self) -> Any:
-        first, last = self.viewlim_to_dt()
-        if (last - first).days < 3 * 365:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "AutoDateLocator was unable")  # It then takes the nearest step.
-                return super().__call__()
-        step = next(step for step in (1, 2, 5, 10, 20, 50, 100, 5000) if last.year - first.year <= step * self._most)
-        return date2num([datetime(year, 1, 1) for year in range(first.year + 1, last.year + 1) if year % step == 0])
+        if years := ticks.year_ticks(*self.viewlim_to_dt(), self._most):
+            return date2num(years)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "AutoDateLocator was unable")  # It then takes the nearest step.
+            return super().__call__()
 
 
 class _Numbers(ScalarFormatter):
-    """Each tick carries its own power of ten, since a common one would stand where the title does."""
-
     def format_ticks(self, values: Any) -> list[str]:
         self.set_scientific(False)
-        largest = float(np.abs(values).max(initial=0))
-        if not largest or 1e-3 <= largest < 1e6:
-            return super().format_ticks(values)
-        power = int(np.floor(np.log10(largest)))
-        power, suffix = {2: (6, "M"), 3: (9, "bn")}.get(power // 3, (power, f"e{power}"))
-        shown = np.round(np.asarray(values) / 10.0**power, 9)
-        return [self.fix_minus(f"{value:.6g}{suffix}") if value else "0" for value in shown]
+        return ticks.scaled_labels(values) or super().format_ticks(values)
 
 
 class Sheet:
-    """A figure with a grid of panels under a legend. Margins are fixed: a layout engine would draw everything twice."""
+    """A figure with a grid of panels under a legend. The arguments are those of `Layout`."""
 
     def __init__(self, panels: int, columns: int, height: float, legend: Sequence[str] = (), gap: float = 0.62) -> None:
-        """`height` is a panel's and `gap` the room above it, for its titles and the ticks before, in inches."""
-        self._labels = [short(label) for label in legend]
-        self._columns = columns = min(columns, panels)
-        # An odd number of panels in two columns would leave a hole, so the first takes a whole row.
-        self._wide_first = columns == 2 and panels % 2 == 1
-        sizes = [8 + len(label) for label in self._labels] or [1]
-        self._legend_columns = len(sizes) if sum(sizes) <= _LETTERS else _LETTERS // max(sizes)
-        top = gap - 0.28 + (0.12 + 0.2 * -(-len(legend) // self._legend_columns) if legend else 0)
-        rows = -(-panels // columns)
-        total = top + rows * height + (rows - 1) * gap + 0.36
-        width = (WIDTH - 0.95 - 0.66 * (columns - 1)) / columns
-        self.figure = Figure(figsize=(WIDTH, total))
+        self._layout = layout = Layout(panels, columns, height, legend, gap)
+        self.figure = Figure(figsize=(WIDTH, layout.total))
         self._grid = self.figure.add_gridspec(
-            rows,
-            columns,
-            left=0.75 / WIDTH,
-            right=1 - 0.2 / WIDTH,
-            top=1 - top / total,
-            bottom=0.36 / total,
+            layout.rows,
+            layout.columns,
+            left=layout.LEFT / WIDTH,
+            right=1 - layout.RIGHT / WIDTH,
+            top=1 - layout.top / layout.total,
+            bottom=layout.BOTTOM / layout.total,
             hspace=gap / height,
-            wspace=0.66 / width,
+            wspace=layout.BETWEEN / layout.width,
         )
 
     def panel(self, index: int, title: str, dated: bool = True, **options: Any) -> Axes:
-        wide = self._wide_first and index == 0
-        place = self._grid[0, :] if wide else self._grid[divmod(index + self._wide_first, self._columns)]
-        axes, across = self.figure.add_subplot(place, **options), 1 if wide else self._columns
-        axes.set_title(short(title, _LETTERS // across - 8), loc="left", y=1, pad=5)
+        row, column, across = self._layout.place(index)
+        axes = self.figure.add_subplot(self._grid[row, :] if across == 1 else self._grid[row, column], **options)
+        axes.set_title(self._layout.title(index, title), loc="left", y=1, pad=5)
         if dated:
-            locator = _Dates(12 if across == 1 else 6 if across == 2 else 4)
+            locator = _Dates(self._layout.most_dates(index))
             axes.xaxis.set_major_locator(locator)
             axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
             axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
             axes.yaxis.set_major_formatter(_Numbers())
-            axes.grid(axis="y", color="#e8ebef", linewidth=0.7)
+            axes.grid(axis="y", color=GRID, linewidth=0.7)
         return axes
 
     def finish(self, handles: Sequence[Any] = ()) -> Figure:
-        if self._labels:
-            corner = (0.66 / WIDTH, 1.0)
+        if labels := self._layout.labels:
+            corner, columns = (0.66 / WIDTH, 1.0), self._layout.legend_columns
             legend = self.figure.legend(
-                handles, ["-"] * len(handles), loc="upper left", bbox_to_anchor=corner, ncols=self._legend_columns
+                handles, ["-"] * len(handles), loc="upper left", bbox_to_anchor=corner, ncols=columns
             )
             # Set afterwards, because matplotlib drops a label that starts with an underscore.
-            for text, label in zip(legend.get_texts(), self._labels, strict=True):
+            for text, label in zip(legend.get_texts(), labels, strict=True):
                 text.set_text(label)
             for line in legend.get_lines():
                 line.set_linewidth(2)
         return self.figure
 
 
-def thinned(dates: np.ndarray, values: np.ndarray, buckets: int = BUCKETS) -> tuple[np.ndarray, np.ndarray]:
-    """The lowest and highest value of each short stretch: the same picture from a bounded number of points."""
-    size = -(-len(values) // buckets)
-    if size <= 2:
-        return dates, values
-    stretches = np.pad(values, (0, -len(values) % size), mode="edge").reshape(-1, size)
-    starts = np.arange(len(stretches)) * size
-    kept = np.concatenate([[0, len(values) - 1], starts + stretches.argmin(axis=1), starts + stretches.argmax(axis=1)])
-    kept = np.unique(kept.clip(max=len(values) - 1))
-    return dates[kept], values[kept]
+@styled()
+def to_figure(chart: Chart) -> Figure:
+    sheet = Sheet(len(chart.panels), chart.columns, chart.height, [label for label, _ in chart.legend], chart.gap)
+    for index, panel in enumerate(chart.panels):
+        if isinstance(panel, Map):
+            _draw_map(sheet.panel(index, panel.title, dated=False, anchor="E"), panel)
+        elif panel is not None:
+            _draw_panel(sheet.panel(index, panel.title), panel)
+    styles = [style for _, style in chart.legend]
+    return sheet.finish([Patch(color=s.colour) if s.kind == "area" else Line2D([], [], **_line(s)) for s in styles])
 
 
-def to_svg(figure: Figure) -> str:
-    buffer = io.StringIO()
-    with styled(), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from")
-        figure.savefig(buffer, format="svg", dpi=200, metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"]))
-    # A tenth of a point is finer than any screen shows, and halves the size.
-    return re.sub(r' d="M[^"<>]*"', lambda path: re.sub(r"(\.\d)\d+", r"\1", path[0]), buffer.getvalue())
+def _line(style: Style) -> dict[str, Any]:
+    options: dict[str, Any] = {"color": style.colour, "alpha": style.alpha, "zorder": style.zorder}
+    if style.kind == "dots":
+        return options | {"linestyle": "", "marker": "o", "markersize": 2.6, "markeredgewidth": 0}
+    steps = "steps-post" if style.kind == "steps" else "default"
+    return options | {"linestyle": style.dashes, "linewidth": style.width, "drawstyle": steps}
+
+
+def _draw_panel(axes: Axes, panel: Panel) -> None:
+    axes.set_ymargin(panel.margin)
+    for low, high, colour in panel.bands:
+        axes.grid(visible=False)
+        axes.axhspan(low, high, color=colour, linewidth=0, zorder=0)
+    for dates, values, style, base in panel.series:
+        if base is None:
+            axes.plot(dates, values, **_line(style))
+        else:
+            axes.fill_between(dates, base, values, color=style.colour, linewidth=0, zorder=style.zorder)
+    axes.update_datalim([(date2num(date), 0) for date in panel.span], updatey=False)
+    if panel.zero:
+        axes.axhline(0, color=INK, linewidth=0.5)
+    if (panel.low, panel.high) != (None, None):
+        axes.set_ylim(panel.low, panel.high)
+    if panel.counts:
+        axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+    if panel.note:
+        axes.text(0.015, 0.98, panel.note, transform=axes.transAxes, va="top", color=INK, fontsize=8, zorder=4)
+    if panel.heading:
+        place: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points"}
+        axes.annotate(short(panel.heading, 100), (0, 1), (0, 19), fontweight="bold", **place)
+    if not panel.series:
+        axes.set(xticks=[], yticks=[])
+
+
+def _draw_map(axes: Axes, panel: Map) -> None:
+    image = axes.imshow(panel.matrix, cmap="RdBu_r", vmin=-panel.limit, vmax=panel.limit, interpolation="none")
+    rows, columns = list(panel.ticks), panel.column_ticks
+    axes.set_yticks(rows, panel.ticks.values(), fontsize=7, parse_math=False)
+    axes.set_xticks(columns, [str(i + 1) for i in columns], fontsize=7)
+    axes.tick_params(length=0)
+    axes.spines[:].set_visible(False)
+    axes.figure.colorbar(image, ax=axes, fraction=0.07, pad=0.03, shrink=0.8, aspect=30, anchor=(0, 0.5))
 
 
 def save(figure: Figure, path: Path) -> bool:

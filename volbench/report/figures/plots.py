@@ -1,16 +1,15 @@
-"""The report's figures from Python. Each function returns a matplotlib Figure, with every point drawn.
+"""The report's figures from Python. Each function returns a matplotlib Figure, with every point drawn."""
 
-`campaign` is by default the one that ran last, and `dataset` is needed only if it has several. `models` are labels,
-by default the best six. Runs in sample are drawn if `models` names them or there are no others.
-"""
-
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from matplotlib.figure import Figure
 
 from volbench.api.errors import InputError, unknown
-from volbench.report.figures import drawing
-from volbench.report.figures.drawing import MOST, Subject
+from volbench.report.figures import matrices, parameters, portfolios, risk
+from volbench.report.figures.canvas import to_figure
+from volbench.report.figures.subject import MOST, Subject
+from volbench.report.groups import COVARIANCE
+from volbench.report.ledgers import no_ledgers, read_performance
 from volbench.report.ranking.boards import choose_cases, make_boards, overall_order, rankings_of
 from volbench.report.results import Results, StoreLike
 
@@ -26,10 +25,23 @@ def plot_var(
     portfolio: str | None = None,
     level: float | None = None,
 ) -> Figure:
-    """Returns against VaR with the hits marked: by default of the first portfolio at the lowest level."""
+    """A portfolio's returns against each model's VaR, with the hits marked.
+
+    store: a path or a `Store`; by default $VOLBENCH_STORE, else volbench.duckdb.
+    campaign: its name; by default the one that ran last.
+    dataset: needed only if the campaign has several.
+    models: labels; by default the best six. Runs in sample are drawn if they are named or there are no others.
+    portfolio, level: by default the first portfolio and the lowest level.
+
+    >>> import volbench as vb
+    >>> returns, settings = vb.testing.simulate_returns(days=200), {"window": 100, "kind": "returns", "jobs": 1}
+    >>> store = vb.backtest(returns, ["ewma"], **settings).store
+    >>> vb.report.plot_var(store, level=0.05).axes[0].get_title("left")
+    'ewma: ... hits, 5.0 expected'
+    """
     subject = _subject(store, campaign, dataset, models)
     portfolios, levels = choose_cases(subject.results, subject.group, portfolio, level)
-    return drawing.var(subject, (portfolios[0], min(levels)))
+    return to_figure(risk.var(subject, (portfolios[0], min(levels))))
 
 
 def plot_volatilities(
@@ -40,9 +52,19 @@ def plot_volatilities(
     models: Names = None,
     assets: Names = None,
 ) -> Figure:
-    """Forecast volatilities: by default of the first six assets."""
+    """Forecast standard deviations, in the unit of the returns. Needs a campaign that kept its forecasts.
+
+    store, campaign, dataset, models: as in `plot_var`.
+    assets: their names, for a panel each; by default the first six.
+
+    >>> import volbench as vb
+    >>> returns, settings = vb.testing.simulate_returns(days=200), {"window": 100, "kind": "returns", "jobs": 1}
+    >>> store = vb.backtest(returns, ["ewma"], **settings).store
+    >>> len(vb.report.plot_volatilities(store, assets=returns.columns[:2]).axes)
+    2
+    """
     subject = _subject(store, campaign, dataset, models)
-    return drawing.volatilities(subject, subject.group.assets[:MOST] if assets is None else _names(assets))
+    return to_figure(matrices.volatilities(subject, None if assets is None else _names("assets", assets)))
 
 
 def plot_correlations(
@@ -53,8 +75,18 @@ def plot_correlations(
     models: Names = None,
     pairs: Sequence[tuple[str, str]] | None = None,
 ) -> Figure:
-    """Forecast correlations: by default every pair of up to four assets, else their average and a map."""
-    return drawing.correlations(_subject(store, campaign, dataset, models), pairs)
+    """Forecast correlations. Needs a campaign that kept its forecasts.
+
+    store, campaign, dataset, models: as in `plot_var`.
+    pairs: of assets' names, for a panel each. By default every pair of up to four assets, else their average and a map.
+
+    >>> import volbench as vb
+    >>> returns, settings = vb.testing.simulate_returns(days=200), {"window": 100, "kind": "returns", "jobs": 1}
+    >>> store = vb.backtest(returns, ["ewma"], **settings).store
+    >>> len(vb.report.plot_correlations(store, pairs=[returns.columns[:2]]).axes)
+    1
+    """
+    return to_figure(matrices.correlations(_subject(store, campaign, dataset, models), pairs))
 
 
 def plot_loss_differences(
@@ -67,39 +99,136 @@ def plot_loss_differences(
     portfolio: str | None = None,
     level: float | None = None,
 ) -> Figure:
-    """Each model's cumulative loss less the best model's, with a panel for each ranking of `volbench compare`."""
+    """Each model's cumulative loss less the best model's, with a panel for each ranking of `volbench compare`.
+
+    store, campaign, dataset, models: as in `plot_var`.
+    by: the loss; by default each ranking's own.
+    portfolio, level: keep the rankings of one of each.
+
+    >>> import volbench as vb
+    >>> returns, settings = vb.testing.simulate_returns(days=200), {"window": 100, "kind": "returns", "jobs": 1}
+    >>> store = vb.backtest(returns, ["ewma", "sample"], **settings).store
+    >>> [axes.get_title("left") for axes in vb.report.plot_loss_differences(store, by="qlike").axes]
+    ['QLIKE loss']
+    """
     subject = _subject(store, campaign, dataset, models)
     rankings = rankings_of(make_boards(subject.results, subject.group, by, portfolio, level))
     if not rankings:
         raise InputError("the campaign scored no consistent loss. Add tick or qlike to its evaluators.")
-    return drawing.loss_differences(subject, rankings)
+    return to_figure(risk.loss_differences(subject, rankings))
 
 
 def plot_parameters(
     store: StoreLike = None, campaign: str | None = None, *, dataset: str | None = None, models: Names = None
 ) -> Figure:
-    """Each parameter across the refits, dated by the last day of the window."""
+    """Each parameter across the refits, dated by the last day of the window.
+
+    store, campaign, dataset, models: as in `plot_var`.
+
+    >>> import volbench as vb
+    >>> returns, settings = vb.testing.simulate_returns(days=200), {"window": 100, "kind": "returns", "jobs": 1}
+    >>> store = vb.backtest(returns, ["ewma:shocks=t"], **settings).store
+    >>> vb.report.plot_parameters(store).axes[0].get_title("left")
+    'nu'
+    """
     subject = _subject(store, campaign, dataset, models)
-    if not (paths := drawing.parameter_paths(subject)):
+    if not (paths := parameters.paths(subject)):
         raise InputError(f"{', '.join(subject.models)}: no parameter is estimated. Name other models.")
-    return drawing.parameters(subject, paths, whole=True)
+    return to_figure(parameters.parameters(subject, paths, whole=True))
 
 
 def plot_transmission(
     store: StoreLike = None, campaign: str | None = None, *, dataset: str | None = None, model: str | None = None
 ) -> Figure:
-    """How each structural shock moves each asset, and its share of the variance: by default in the best such model."""
+    """How each structural shock moves each asset, and its share of the variance. Needs the forecasts to be kept.
+
+    store, campaign, dataset: as in `plot_var`.
+    model: its label; by default the best structural model.
+
+    >>> import volbench as vb
+    >>> returns, settings = vb.testing.simulate_returns(days=200), {"window": 100, "kind": "returns", "jobs": 1}
+    >>> model = "structural-bekk:structure=scalar,decomposition=cholesky"
+    >>> store = vb.backtest(returns, [model], refit_every=100, **settings).store
+    >>> len(vb.report.plot_transmission(store).axes)
+    6
+    """
     subject = _subject(store, campaign, dataset, None if model is None else [model])
-    structural = drawing.structural_models(subject.results, subject.group)
+    if model is not None or not any(run.keep_forecasts for run in subject.group.runs.values()):
+        matrices.with_matrices(subject)
+    structural = matrices.structural_models(subject.results, subject.group)
     order = overall_order(make_boards(subject.results, subject.group)) if model is None else [model]
     if not (found := [label for label in order if label in structural]):
         what = "the campaign has no structural model" if model is None else f"{model} is no structural model"
         raise InputError(f"{what}, so there is no transmission to draw.")
-    return drawing.transmission(subject, found[0])
+    return to_figure(matrices.transmission(subject, found[0]))
 
 
-def _names(names: Sequence[str]) -> list[str]:
-    return [names] if isinstance(names, str) else list(dict.fromkeys(names))
+def plot_weights(
+    store: StoreLike = None,
+    campaign: str | None = None,
+    *,
+    dataset: str | None = None,
+    models: Names = None,
+    portfolio: str | None = None,
+    assets: Names = None,
+) -> Figure:
+    """A portfolio's weights under each model, as shares of wealth; a book's are money.
+
+    Up to eight assets have a line each. Of more, the seven largest positions and the sum of the others are stacked,
+    long ones above zero and short ones below, beside the number of positions.
+
+    store, campaign, dataset, models: as in `plot_var`.
+    portfolio: by default the first whose weights follow the forecasts.
+    assets: their names, for a line each.
+
+    >>> import volbench as vb
+    >>> returns, settings = vb.testing.simulate_returns(days=200), {"window": 100, "kind": "returns", "jobs": 1}
+    >>> store = vb.backtest(returns, ["ewma"], portfolios=["equal", "min-variance"], **settings).store
+    >>> vb.report.plot_weights(store).axes[0].get_title("left")
+    'Weights of min-variance: ewma'
+    """
+    subject = _subject(store, campaign, dataset, models).within(COVARIANCE)
+    names, _ = choose_cases(subject.results, subject.group, portfolio, None)
+    if not names:
+        raise InputError("the campaign has no portfolio, so there are no weights to draw. Run it with one.")
+    chosen = min(names, key=lambda name: name not in subject.group.own_weights)
+    return to_figure(portfolios.weights(subject, chosen, None if assets is None else _names("assets", assets)))
+
+
+def plot_net_returns(
+    store: StoreLike = None,
+    campaign: str | None = None,
+    *,
+    dataset: str | None = None,
+    models: Names = None,
+    portfolio: str | None = None,
+) -> Figure:
+    """The return after costs since the first day that the runs share, beside that of equal weights.
+
+    It is compounded and in percent. A book's, and that of data whose unit is unknown, is summed.
+
+    store, campaign, dataset, models: as in `plot_var`.
+    portfolio: by default each has a panel.
+
+    >>> import volbench as vb
+    >>> returns, settings = vb.testing.simulate_returns(days=200), {"window": 100, "kind": "returns", "jobs": 1}
+    >>> store = vb.backtest(returns, ["ewma"], portfolios=["equal", "min-variance"], **settings).store
+    >>> [text.get_text() for text in vb.report.plot_net_returns(store).legends[0].get_texts()]
+    ['ewma', 'Portfolio equal']
+    """
+    subject = _subject(store, campaign, dataset, models)
+    names, _ = choose_cases(subject.results, subject.group, portfolio, None)
+    subject.group.performance = read_performance(subject.results, subject.group, None)
+    if not any(name in subject.group.performance for name in names):
+        raise InputError(no_ledgers(subject.results))
+    return to_figure(portfolios.net_returns(subject, names))
+
+
+def _names(argument: str, names: object) -> list[str]:
+    given = list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
+    if not all(isinstance(name, str) for name in given):
+        raise InputError(f"{argument} is {names!r}. Give a name, or a list of names.")
+    return list(dict.fromkeys(given))
 
 
 def _subject(store: StoreLike, campaign: str | None, dataset: str | None, models: Names) -> Subject:
@@ -110,10 +239,10 @@ def _subject(store: StoreLike, campaign: str | None, dataset: str | None, models
         raise InputError(
             f"{results.campaign!r} has several datasets. Set dataset to one of: {', '.join(sorted(datasets))}."
         )
-    if not models:
+    if models is None or not _names("models", models):
         group = results.groups[0]
         return Subject(results, group, overall_order(make_boards(results, group))[:MOST])
-    labels, known = _names(models), [model for group in results.groups for model in group.runs]
+    labels, known = _names("models", models), [model for group in results.groups for model in group.runs]
     for model in labels:
         if model not in known:
             raise InputError(unknown("model", model, known))

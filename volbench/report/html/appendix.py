@@ -141,6 +141,24 @@ def fit_health(results: Results, group: Group, models: Sequence[str]) -> Table:
     return Table("", headers, rows, (0, 7), [note])
 
 
+def holes_and_exits(results: Results, group: Group, models: Sequence[str]) -> Table:
+    found = results.store.rows(
+        f"SELECT portfolio, model, sum(holes), sum(exits) FROM ledger WHERE {results.shared_days(group)} GROUP BY ALL"
+    )
+    counts, rows = {(portfolio, model): numbers for portfolio, model, *numbers in found}, []
+    for portfolio in group.portfolios:
+        own = [model for model in models if (portfolio, model) in counts]
+        by_model = portfolio in group.own_weights
+        for model in own if by_model else sorted(own, key=lambda model: group.runs[model].n_days)[:1]:
+            numbers = [Cell(f"{number:,}") for number in counts[portfolio, model]]
+            rows.append([Cell(portfolio), Cell(model if by_model else "any"), *numbers])
+    note = (
+        f"A hole is a {group.period} on which an asset that is held has no return. An exit is a position that was "
+        "closed because its asset had left."
+    )
+    return Table("Holes and exits", ["portfolio", "model", "holes", "exits"], rows, (0, 1), [note])
+
+
 def runs(group: Group, models: Sequence[str]) -> Table:
     rows = []
     for run in map(group.runs.__getitem__, models):

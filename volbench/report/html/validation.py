@@ -16,9 +16,9 @@ def outlook(results: Results, group: Group, models: Sequence[str]) -> tuple[list
     """The tables of the forecasts that were issued last, and a sentence on them."""
     own = f"{results.where} AND dataset = {literal(group.dataset)} AND model {among(models)} AND latest"
     last = f"{own} AND origin = (SELECT max(origin) FROM outlook WHERE {own})"
-    rows = results.store.sql(f"FROM outlook WHERE {last} ORDER BY portfolio")
-    if rows.empty:
+    if not results.store.rows(f"SELECT 1 FROM outlook WHERE {own} LIMIT 1"):  # Before pandas is loaded for nothing.
         return [], "No forecast has been issued. `volbench forecast` issues one."
+    rows = results.store.sql(f"FROM outlook WHERE {last} ORDER BY portfolio")
     rows = rows.sort_values("model", key=lambda names: names.map(list(models).index), kind="stable")
     parts = results.store.sql(f"FROM contributions WHERE {last} ORDER BY list_position(?, asset)", [group.assets])
     origin, end = rows["origin"].max(), results.last_dates[group.dataset]

@@ -2,7 +2,8 @@
 
 from typing import TYPE_CHECKING, Any
 
-from volbench.report.groups import COVARIANCE, Scores
+from volbench.report.groups import COVARIANCE, Group, Scores
+from volbench.report.portfolios import FIGURES, VARIANCE, Performance
 from volbench.report.ranking.boards import Board
 from volbench.report.ranking.coverage import coverage
 from volbench.report.ranking.gains import Gain, gains
@@ -41,6 +42,14 @@ _COLUMNS = {
     "exploded": "Int64",
     "condemned_from": "datetime64[us]",
 }
+_LEDGER_COLUMNS = {
+    **dict.fromkeys(FIGURES.values(), "float64"),
+    "versus": "string",
+    VARIANCE: "float64",
+    "variance_p": "float64",
+    "holes": "Int64",
+    "exits": "Int64",
+}
 
 
 def _column(test: Scores) -> str:
@@ -53,6 +62,7 @@ def to_frame(results: Results, boards: list[Board], against: str | None, top: in
 
     rows: list[dict[str, Any]] = []
     columns = _COLUMNS | dict.fromkeys(Gain._fields if against else (), "float64")
+    ledger_columns: dict[str, str] = {}
     for board in boards:
         ranking, group = board.ranking, board.ranking.group
         shared: dict[str, Any] = {"dataset": group.dataset, "ranked_by": ranking.by and ranking.by.name}
@@ -72,5 +82,45 @@ def to_frame(results: Results, boards: list[Board], against: str | None, top: in
                 }
                 row |= {"hits": own.hits, "hit_rate": None if own.hits is None else own.hits / days}
                 row |= {"rejected": own.rejected, "red_zone": own.in_red_zone if zoned else None}
-                rows.append(row | (gained[run.model]._asdict() if run.model in gained else {}))
+                row |= gained[run.model]._asdict() if run.model in gained else {}
+                if performance := (group.performance or {}).get(board.portfolio or ""):
+                    # A VaR test and a ledger's test may share their evaluator and metric.
+                    figures = {
+                        f"ledger/{k}" if k in p_values else k: x for k, x in _figures(performance, run.model).items()
+                    }
+                    ledger_columns |= {name: _LEDGER_COLUMNS.get(name, "float64") for name in figures}
+                    row |= figures
+                rows.append(row)
+    columns |= ledger_columns and _LEDGER_COLUMNS | ledger_columns
     return pd.DataFrame(rows, columns=list(columns)).astype(columns)
+
+
+def performance_frame(portfolios: list[tuple[Group, Performance]]) -> "pd.DataFrame":
+    """One row per portfolio and model, or per portfolio if its weights are the same under every model."""
+    import pandas as pd
+
+    rows = [
+        {"dataset": group.dataset, "scheme": group.runs[model].scheme, "portfolio": performance.portfolio}
+        | {"model": model if performance.own_weights else None}
+        | terms._asdict()
+        | _figures(performance, model)
+        for group, performance in portfolios
+        for model, terms in performance.terms.items()
+    ]
+    columns = dict.fromkeys(["dataset", "scheme", "portfolio", "model"], "string") | {"days": "int64"} | _LEDGER_COLUMNS
+    columns |= {"rebalance_every": "int64", "cost": "float64", "method": "string", "whole": "float64", "money": "bool"}
+    columns |= {name: "float64" for row in rows for name in row if name not in columns}
+    return pd.DataFrame(rows, columns=list(columns)).astype(columns)
+
+
+def _figures(performance: Performance, model: str) -> dict[str, Any]:
+    model = model if performance.own_weights else performance.first
+    if model not in performance.terms:
+        return {}
+    terms = performance.terms[model]
+    row: dict[str, Any] = {"versus": performance.versus, "holes": terms.holes, "exits": terms.exits}
+    for name, scores in performance.scores.items():
+        row[name] = scores[model].value
+        if any(value.p_value is not None for value in scores.by_model.values()):
+            row["variance_p" if name == VARIANCE else f"{name}_p"] = scores[model].p_value
+    return row

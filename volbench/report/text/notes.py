@@ -1,6 +1,6 @@
 """What a reader must know beside the tables."""
 
-from volbench.report.groups import COVARIANCE
+from volbench.report.groups import COVARIANCE, Group
 from volbench.report.ranking.boards import Board
 from volbench.report.results import Results
 from volbench.report.text.words import count, listed, percent
@@ -16,17 +16,22 @@ def group_notes(boards: list[Board]) -> list[str]:
         notes.append(f"In sample: these forecasts have seen the {days} they are for, which flatters the larger models.")
     if outside := [model for model, run in group.runs.items() if run.outside]:
         notes.append(f"Made elsewhere, and not checked for look-ahead: the forecasts of {listed(outside)}.")
-    if group.ragged:
+    if group.assets_in:
+        fewest, most = group.assets_in
+        had = f"{most:,}" if fewest == most else f"from {fewest:,} to {most:,}"
+        notes.append(f"The data is ragged: each refit had {had} of the {count(len(group.assets), 'asset')}.")
+    if group.performance == {} and not all(run.var_only for run in group.runs.values()):
+        notes.append(
+            "An older volbench stored these runs, without the portfolios' returns after costs and their turnover. Run "
+            "the campaign again to have them."
+        )
+    if group.staggered:
         shared = count(group.days, group.period)
         notes.append(f"The runs start on different dates. Losses, hits and tests cover the {shared} that all share.")
     for book, held in group.books.items():
         if held < group.days:
             notes.append(f"Portfolio {book} is scored on the {count(held, group.period)} on which it was held.")
-    if group.lacking:
-        notes.append(
-            f"Scores of {listed(group.lacking)} are left out where they cover other {days}. To score these again, "
-            "name the evaluator's file with --plugin; one that needs the law or the matrices takes a new run."
-        )
+    notes += filter(None, [lacking_note(group)])
     means = list(dict.fromkeys(run.mean for run in group.runs.values()))
     loss = boards[0].ranking.by if boards[0].ranking.scope == COVARIANCE else None
     if loss and len(means) > 1:
@@ -38,6 +43,15 @@ def group_notes(boards: list[Board]) -> list[str]:
             "passing one says little."
         )
     return notes
+
+
+def lacking_note(group: Group) -> str:
+    if not group.lacking:
+        return ""
+    return (
+        f"Scores of {listed(group.lacking)} are left out where they cover other {group.period}s. To score these again, "
+        "name the evaluator's file with --plugin; one that needs the law or the matrices takes a new run."
+    )
 
 
 def cautions(results: Results, most: int = 5) -> list[str]:

@@ -7,6 +7,7 @@ from volbench.report.results import Results
 from volbench.report.text import words
 from volbench.report.text.notes import group_notes
 from volbench.report.text.paper import Cell, Number, PaperTable
+from volbench.report.text.portfolios import performance_tables
 from volbench.report.text.tables import group_tables, spelt_out
 
 _MARKS = {"": "", "kept": "", "rejected": "!", "troubled": " ?", "condemned": " x"}
@@ -19,7 +20,7 @@ def paper_boards(
     for boards in tables:
         ranking = boards[0].ranking
         about = [f"{ranking.group.dataset}: {words.describe_group(ranking.group)}.", *group_notes(boards)]
-        for table in group_tables(results, boards, top, against):
+        for table in [*group_tables(results, boards, top, against), *performance_tables(boards, top)]:
             labels, cells = max(table.text_columns) + 1, [cell for row in table.rows for cell in row]
             rows: list[list[Cell]] = [
                 [

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
-from volbench.report.groups import COVARIANCE, Scope
+from volbench.report.groups import COVARIANCE, RunRow, Scope
 from volbench.report.ranking.boards import Board, Place, Ranking, rankings_of
 from volbench.report.ranking.coverage import TEST_SIZE, coverage, tests_of
 from volbench.report.ranking.gains import gains
@@ -36,6 +36,12 @@ class Table:
 
 def p_cell(p: float | None) -> Cell:
     return Cell(p_text(p), "rejected" if p is not None and p < TEST_SIZE else "")
+
+
+def model_cell(run: RunRow) -> Cell:
+    if fault := words.condemnation(run):
+        return Cell(run.model, "condemned", fault)
+    return Cell(run.model, "troubled", fault) if (fault := words.trouble(run)) else Cell(run.model)
 
 
 def number_texts(values: Iterable[float | None], digits: int = 5) -> list[str]:
@@ -72,10 +78,10 @@ def _board_tables(board: Board, top: int | None) -> list[Table]:
             "`volbench compare --top 0` shows all."
         )
     if len(board.levels) > 1:
-        parts = _in_parts({f"{words.percent(case[1] or 0)} rate": _rates(board, case, models) for case in board.cases})
+        parts = in_parts({f"{words.percent(case[1] or 0)} rate": _rates(board, case, models) for case in board.cases})
     else:
         case = board.cases[0] if board.cases else COVARIANCE
-        first, *rest = _in_parts(_tests(board, case, models))
+        first, *rest = in_parts(_tests(board, case, models))
         parts = (
             [_hits(board, case, models) | first, *rest] if board.cases else [_covariance(board, models), first, *rest]
         )
@@ -88,19 +94,14 @@ def _table(title: str, columns: dict[str, list[Cell]], notes: list[str]) -> Tabl
     return Table(title, list(columns), [list(row) for row in zip(*columns.values(), strict=True)], (1,), notes)
 
 
-def _in_parts(columns: dict[str, list[Cell]]) -> list[dict[str, list[Cell]]]:
+def in_parts(columns: dict[str, list[Cell]]) -> list[dict[str, list[Cell]]]:
     filled = [(header, cells) for header, cells in columns.items() if any(cell != Cell("-") for cell in cells)]
     return [dict(filled[i : i + _ACROSS]) for i in range(0, len(filled), _ACROSS)] or [{}]
 
 
 def _names(ranking: Ranking, places: list[Place]) -> dict[str, list[Cell]]:
-    def name(model: str) -> Cell:
-        run = ranking.group.runs[model]
-        if fault := words.condemnation(run):
-            return Cell(model, "condemned", fault)
-        return Cell(model, "troubled", fault) if (fault := words.trouble(run)) else Cell(model)
-
-    return {"#": [Cell(str(place.rank or "-")) for place in places], "model": [name(place.model) for place in places]}
+    names = [model_cell(ranking.group.runs[place.model]) for place in places]
+    return {"#": [Cell(str(place.rank or "-")) for place in places], "model": names}
 
 
 def _loss_texts(places: list[Place]) -> list[str]:

@@ -13,6 +13,7 @@ from volbench.report.ranking.boards import Board
 from volbench.report.results import Results
 from volbench.report.text import words
 from volbench.report.text.notes import cautions, group_notes
+from volbench.report.text.portfolios import performance_tables
 from volbench.report.text.tables import Cell, Table, group_tables, spelt_out
 from volbench.report.text.verdict import verdicts
 
@@ -46,7 +47,7 @@ def leaderboard_lines(
         for note in group_notes(boards):
             yield from wrapped(note)
         marked: dict[Cell, None] = {}
-        for table in group_tables(results, boards, top, against):
+        for table in [*group_tables(results, boards, top, against), *performance_tables(boards, top)]:
             shown.append(table)
             marked |= {cell: None for row in table.rows for cell in row if cell.mark in ("troubled", "condemned")}
             yield ""

@@ -6,6 +6,7 @@ from volbench.report.groups import COVARIANCE, Group, Scope
 from volbench.report.ranking.boards import Board
 from volbench.report.ranking.coverage import Coverage, coverage
 from volbench.report.ranking.recommend import Answer, answers, days_needed
+from volbench.report.text.portfolios import calmer_after_costs, is_hedge, performance_sentences
 from volbench.report.text.words import (
     case_words,
     condemnation,
@@ -77,6 +78,8 @@ def finding(answer: Answer, boards: list[Board]) -> Finding:
         best = f"{answer.leader} fits best, but only" if answer.leader and len(group.runs) > 1 else "Only"
         return Finding(topic, "no choice in sample", f"{best} a backtest out of sample shows how a model forecasts.")
     advice, sentences = _var_answer(answer) if answer.question == "var" else _loss_answer(answer)
+    if answer.model and answer.question == "portfolio":
+        sentences += performance_sentences(group, portfolio or "", answer.model, answer.ties)
     if answer.model and (doubts := _doubts(answer, answer.model, boards)):
         sentences.append(f"Caution: {'; '.join(doubts)}.")
     return Finding(topic, advice, " ".join(sentences))
@@ -151,8 +154,11 @@ def _doubts(answer: Answer, model: str, boards: list[Board]) -> list[str]:
         cases = [case for board in boards for case in board.cases if answer.scope in (COVARIANCE, (case[0], None))]
         if red := [case_words(case) for case in cases if coverage(group, case)[model].in_red_zone]:
             doubts.append(f"its own VaR is in Basel's red zone for {listed(red)}")
-    if answer.question == "portfolio" and (calmer := _calmer_than(group, ranking.scope, ranking.places[0].loss)):
-        doubts.append(f"the equal weights of {calmer} did better, with no model")
+    if answer.question == "portfolio":
+        portfolio = answer.scope[0] or ""
+        if not is_hedge(group, portfolio) and (calmer := _calmer_than(group, ranking.scope, ranking.places[0].loss)):
+            doubts.append(f"the equal weights of {calmer} did better, with no model")
+        doubts += calmer_after_costs(group, portfolio, model)
     if group.runs[model].outside:
         doubts.append("its forecasts were not checked for look-ahead")
     return doubts + ([f"it has {words}"] if (words := trouble(group.runs[model])) else [])

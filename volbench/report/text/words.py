@@ -56,7 +56,7 @@ def subject(ranking: Ranking) -> str:
 
 
 def describe_days(group: Group) -> str:
-    days = count(group.days, f"shared {group.period}" if group.ragged else group.period)
+    days = count(group.days, f"shared {group.period}" if group.staggered else group.period)
     return f"{days} {group.sample} ({day(group.first_date)} to {day(group.last_date)})"
 
 

@@ -1,0 +1,107 @@
+"""The models that a figure is of, and their series from the store."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from volbench.api.errors import InputError, unknown
+from volbench.report.figures.chart import BUCKETS, Series, Style, line_style, thinned
+from volbench.report.groups import COVARIANCE, Group, Scope
+from volbench.report.results import Results, among, between, literal
+from volbench.report.text import words
+
+#: More lines or panels than this cannot be read.
+MOST = 6
+
+
+@dataclass(frozen=True)
+class Subject:
+    """The models to draw, in the order of their colours. `thin` bounds the points of a line, for the page."""
+
+    results: Results
+    group: Group
+    models: Sequence[str]
+    thin: bool = False
+
+    def read(self, keys: str, values: Sequence[str], rows: str, date: str = "date") -> dict[Any, list[np.ndarray]]:
+        """For each of `keys` in the SQL `rows`, its dates in order and then each of `values`."""
+        lists = ", ".join(f"list({column})" for column in (f"epoch_us({date})", *values))
+        found, width = {}, len(values) + 1
+        for row in self.results.store.rows(f"SELECT {keys}, {lists} FROM {rows} GROUP BY ALL"):
+            key, (times, *columns) = row[:-width], row[-width:]
+            dates = np.array(times, dtype=np.int64).view("M8[us]")
+            order = dates.argsort()
+            arrays = [dates[order], *(np.array(column, dtype=float)[order] for column in columns)]
+            found[key if len(key) > 1 else key[0]] = arrays
+        return found
+
+    def within(self, scope: Scope) -> "Subject":
+        """Without the models that have nothing in this scope."""
+        if models := [model for model in self.models if self.group.has(model, scope)]:
+            return replace(self, models=models)
+        what = "covariances" if scope == COVARIANCE else f"VaR for {words.case_words(scope)}"
+        raise InputError(f"{words.listed(list(self.models))} gave no {what}. Name another model, portfolio or level.")
+
+    def run_id(self, model: str) -> str:
+        return self.group.runs[model].run_id
+
+    def of_runs(self, models: Sequence[str] | None = None, date: str = "date") -> str:
+        """The SQL condition for the models' rows in a view of runs, on the dates that were asked for."""
+        return f"run_id {among(map(self.run_id, models or self.models))} AND {self.asked(date)}"
+
+    def asked(self, column: str = "date") -> str:
+        """The SQL condition for the dates that were asked for, up to the campaign's last."""
+        return between(self.results.start, min(self.results.end, self.group.last_date), column)
+
+    def days(self, models: Sequence[str] | None = None) -> np.ndarray:
+        """The dates that were asked for and that any of the models forecasts."""
+        runs = [self.group.runs[model] for model in models or self.models]
+        # Over a longer horizon a run's first date is the end of its first period.
+        own = f"{self.results.where} AND run_id {among(run.run_id for run in runs)}"
+        first = f"(SELECT min(first_date) FROM campaign_runs WHERE {own})"
+        rows = f"returns WHERE dataset_id = {literal(runs[0].dataset_id)} AND asset = {literal(runs[0].assets[0])}"
+        return self.read("true", [], f"{rows} AND date >= {first} AND {self.asked()}")[True][0]
+
+    def titled(self, title: str) -> str:
+        return f"{title} (in sample)" if self.group.in_sample else title
+
+    def line(self, dates: np.ndarray, values: np.ndarray, style: Style, buckets: int = BUCKETS) -> Series:
+        if len(values) == 1:
+            style = style._replace(kind="dots")
+        return Series(*(thinned(dates, values, buckets) if self.thin else (dates, values)), style)
+
+    def by_run(self, found: dict[Any, list[np.ndarray]], *key: str) -> list[Series]:
+        """A line for each model that has one among series by run_id and `key`."""
+        keys = [(self.run_id(model), *key) if key else self.run_id(model) for model in self.models]
+        return [self.line(found[own][0], found[own][1], line_style(i)) for i, own in enumerate(keys) if own in found]
+
+    def stack(self, dates: np.ndarray, layers: np.ndarray, colours: Sequence[str]) -> list[Series]:
+        """Areas on top of each other, from the (layers, days) heights."""
+        if self.thin and (size := len(dates) // BUCKETS) > 1:  # Means of stretches still add up, unlike extremes.
+            starts = np.arange(0, len(dates), size)
+            means = np.add.reduceat(layers, starts, axis=1) / np.diff(starts, append=len(dates))
+            dates, layers = np.r_[dates[starts], dates[-1]], np.column_stack([means, means[:, -1]])
+        edges = np.vstack([np.zeros(len(dates)), layers.cumsum(axis=0)])
+        return [
+            Series(dates, edges[k + 1], Style(colour, "area"), edges[k])
+            for k, colour in enumerate(colours)
+            if layers[k].any()
+        ]
+
+    def check_assets(self, assets: Sequence[str]) -> None:
+        if not assets:
+            raise InputError("no asset is named. Name at least one, or leave the argument out.")
+        for asset in assets:
+            if asset not in self.group.assets:
+                raise InputError(unknown("asset", asset, self.group.assets))
+
+
+def on_days(days: np.ndarray, series: list[np.ndarray] | None, fill: float) -> np.ndarray:
+    """A series on all of `days`, with `fill` where it has no value."""
+    values = np.full(len(days), fill, dtype=float)
+    if series is not None:
+        known = np.isin(series[0], days)
+        values[np.searchsorted(days, series[0][known])] = series[1][known]
+    return values
