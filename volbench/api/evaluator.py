@@ -15,9 +15,17 @@ from volbench.api.plugin import Plugin
 
 @dataclass(frozen=True, eq=False)
 class Loss:
-    """One value a day. The host stores them, and their `summary` as a score of the same name.
+    """One value a day, where lower is better. The host stores them in the view `losses`.
 
-    A `consistent` loss is one whose expectation the true forecast minimises; only those rank models.
+    metric: its name.
+    values: (days,) finite numbers, one for each of the case's dates.
+    summary: "mean" or "sum", which is stored as a score of the same name; None for no score.
+    consistent: True if the true forecast minimises its expectation. Only such losses rank models.
+
+    >>> import numpy as np, volbench as vb
+    >>> realized, var = np.array([0.5, -3.0]), np.array([-2.0, -2.0])
+    >>> vb.Loss("tick", (0.25 - (realized < var)) * (realized - var), consistent=True).values
+    array([0.625, 0.75 ])
     """
 
     metric: str
@@ -28,10 +36,17 @@ class Loss:
 
 @dataclass(frozen=True)
 class Score:
-    """A summary or a test. One that does not exist has the value None and a `note` that says why.
+    """A summary or a test, which the host stores in the view `scores`.
 
+    metric: its name.
+    value, note: a finite number and any remark; or None, and why the score does not exist.
+    p_value: from 0 to 1, for a test.
     n: the observations behind it; by default the days of the case.
     model, versus: in `Evaluator.compare`, the model that the score is about, and the rival if there is one.
+
+    >>> import volbench as vb
+    >>> vb.Score("deepest", None, n=0, note="no hits")
+    Score(metric='deepest', value=None, p_value=None, n=0, note='no hits', model=None, versus=None)
     """
 
     metric: str
@@ -45,14 +60,26 @@ class Score:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Case:
-    """One run, portfolio and level. Arrays hold one value a day, on the scale of the returns.
+    """One run, portfolio and level. Arrays are (days,), in the unit of the returns; a book's are money.
 
-    A VaR series made elsewhere has only `realized`, `var` and perhaps `es`; the rest is then None.
+    A VaR series made elsewhere has only `realized`, `var` and perhaps `es`; the other arrays and `law` are then None.
 
+    level: the tail probability, such as 0.01.
+    dates: the days that the forecasts are for, as datetime64.
+    realized: the portfolio's return.
+    var, es: its forecast quantile at `level`, and its forecast mean below that. A loss is negative.
+    mean, sigma, kurtosis: its forecast mean, standard deviation and kurtosis. The last has no unit.
     tail_q1, tail_q3: the predictive quantiles at level/4 and 3 level/4, the quartiles of the tail beyond VaR.
-    kar, eks: kurtosis at risk and expected kurtosis shortfall at 1 - level; kar_q1, kar_q3: the quartiles beyond KaR.
+    kar, eks: kurtosis at risk and expected kurtosis shortfall at 1 - level, which have no unit.
+    kar_q1, kar_q3: the quartiles beyond `kar`.
     law: the predictive law of `realized - mean`, computed when its methods are called.
+    portfolio: its name.
     seed: for random draws, so that the same campaign gives the same numbers.
+
+    >>> import numpy as np, volbench as vb
+    >>> dates = np.arange("2024-01-01", "2024-01-04", dtype="datetime64[D]")
+    >>> vb.Case(level=0.05, dates=dates, realized=np.array([0.5, -3.0, -2.0]), var=np.full(3, -2.0)).hit
+    array([False,  True, False])
     """
 
     level: float
@@ -86,7 +113,22 @@ class Case:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class CovarianceCase:
-    """One run's (days, n, n) covariance forecasts, with the (days, n) returns less their forecast means."""
+    """One run's forecasts of the whole covariance, and what then happened.
+
+    With ragged data, or without `keep_forecasts`, an evaluator gets a block of the run's days at a time.
+
+    dates: (days,) datetime64, the days that the forecasts are for.
+    assets: the n names, in the order of the columns.
+    residuals: (days, n) returns less their forecast means.
+    covariances: (days, n, n) forecasts, in the square of the returns' unit.
+    seed: for random draws, so that the same campaign gives the same numbers.
+
+    >>> import numpy as np, volbench as vb
+    >>> dates, residuals = np.array(["2024-01-02"], dtype="datetime64[D]"), np.array([[2.0, -1.0]])
+    >>> case = vb.CovarianceCase(dates=dates, assets=("A", "B"), residuals=residuals, covariances=4 * np.eye(2)[None])
+    >>> case.residuals**2 / np.einsum("tii->ti", case.covariances)
+    array([[1.  , 0.25]])
+    """
 
     dates: np.ndarray
     assets: tuple[str, ...]
@@ -102,11 +144,20 @@ class Comparison:
     There is one for each portfolio and level, and one for the whole covariance, where `portfolio` and `level`
     are None and `cases` is empty.
 
+    models: the runs' labels.
+    dates: (days,) datetime64.
     cases: by model. They carry no `law`.
     losses: the consistent losses, by (evaluator, metric), as (days, models) arrays in the order of `models`.
     same_weights: False if the weights come from each model's own forecasts, so that the returns differ by model.
     metrics: what the evaluators declared of those losses.
     condemned: the models with a forecast that collapsed or exploded. Their huge losses would blunt a joint test.
+    seed: for random draws, so that the same campaign gives the same numbers.
+
+    >>> import numpy as np, volbench as vb
+    >>> dates, losses = np.arange("2024-01-01", "2024-01-03", dtype="datetime64[D]"), np.array([[3, 1], [2, 2]])
+    >>> comparison = vb.Comparison(models=("ewma", "dcc"), dates=dates, losses={("qlike", "loss"): losses})
+    >>> comparison.models[comparison.losses["qlike", "loss"].mean(axis=0).argmin()]
+    'dcc'
     """
 
     models: tuple[str, ...]
@@ -127,7 +178,20 @@ class Comparison:
 
 
 class Evaluator(Plugin):
-    """Scores forecasts. Set `name`, annotate any options, and write one or more of the methods."""
+    """Scores forecasts. Set `name`, annotate any options, and write one or more of the methods.
+
+    It may set `needs`, the fields of `Case` without which it is skipped, and `declares`, a `Metric` for each result.
+
+    >>> import numpy as np, volbench as vb
+    >>> class Deepest(vb.Evaluator):
+    ...     name = "deepest"
+    ...     def evaluate(self, case):
+    ...         yield vb.Score("depth", float(np.max(case.var - case.realized)))
+    >>> dates = np.arange("2024-01-01", "2024-01-03", dtype="datetime64[D]")
+    >>> case = vb.Case(level=0.05, dates=dates, realized=np.array([0.5, -3.5]), var=np.full(2, -2.0))
+    >>> next(Deepest().evaluate(case)).value
+    1.5
+    """
 
     #: Fields of `Case` that may be None and that `evaluate` cannot do without. It is skipped where one is missing.
     needs: ClassVar[tuple[str, ...]] = ()
@@ -135,23 +199,23 @@ class Evaluator(Plugin):
     declares: ClassVar[Sequence[Metric] | None] = None
 
     def evaluate(self, case: Case) -> Iterable[Loss | Score]:
-        """Score one run's forecasts for one portfolio and level."""
+        """Score `case`: one run's forecasts for one portfolio and level."""
         return ()
 
     def evaluate_covariance(self, case: CovarianceCase) -> Iterable[Loss | Score]:
-        """Score one run's covariance matrices."""
+        """Score `case`: one run's covariance matrices."""
         return ()
 
     def compare(self, comparison: Comparison) -> Iterable[Score]:
-        """Score several runs against each other. Each score names its `model`."""
+        """Score the runs of `comparison` against each other. Each score names its `model`."""
         return ()
 
     def evaluate_ledger(self, ledger: Ledger) -> Iterable[Score]:
-        """Score what one run's portfolio earned and traded. The scores go to the view `portfolio_scores`."""
+        """Score `ledger`: what one run's portfolio earned and traded. The scores go to the view `portfolio_scores`."""
         return ()
 
     def compare_ledgers(self, ledgers: Mapping[str, Ledger]) -> Iterable[Score]:
-        """Score the ledgers of one portfolio, by model, over the days that they share. Each score names its `model`.
+        """Score the `ledgers` of one portfolio, by model, over their shared days. Each score names its `model`.
 
         It is asked only where the weights come from each model's own forecasts.
         """

@@ -16,9 +16,16 @@ class Fit:
 
     params: the estimates, as numbers or arrays of numbers.
     state: whatever else `filter` or a warm start needs. It may also hold text, None, lists and dicts.
+    status: "converged", "boundary" for a maximum on a constraint, or "not-converged".
+    message: what to tell the user, such as which constraint binds.
+    iterations: how many steps the search took, if there was one.
     n_params: how many free parameters were estimated. By default the numbers in `params`,
         a symmetric matrix counting each pair once.
     n_moments: how many further numbers were set to sample moments (targets). AIC and BIC charge for both.
+
+    >>> import numpy as np, volbench as vb
+    >>> vb.Fit({"decay": 0.94, "cov": np.eye(3)}, state={"first": np.ones(3)}).n_free
+    7
     """
 
     params: Mapping[str, Any]
@@ -72,11 +79,18 @@ def named_numbers(params: Mapping[str, Any], assets: Sequence[str] = ()) -> dict
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
-    """The covariance matrix of the estimates called `names`, as `Model.parameters` names them.
+    """How precise a fit's estimates are.
 
-    `missing` gives, for a parameter that has no standard error, the reason.
-    `untested` gives, for one whose t-ratio is too far from normal for a p-value, the reason.
-    `squared` names those that act through their squares. Their t-ratio is twice the square's, which is the one tested.
+    names: k estimates, as `Model.parameters` names them.
+    covariance: their (k, k) covariance matrix, in the products of their units.
+    missing: for a parameter that has no standard error, the reason.
+    untested: for one whose t-ratio is too far from normal for a p-value, the reason.
+    squared: those that act through their squares. Their t-ratio is twice the square's, which is the one tested.
+
+    >>> import numpy as np, volbench as vb
+    >>> found = vb.Uncertainty(["a", "b"], np.diag([0.0004, 0.0009]), {"g": "on a boundary"})
+    >>> np.sqrt(found.covariance.diagonal())
+    array([0.02, 0.03])
     """
 
     names: Sequence[str]

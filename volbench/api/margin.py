@@ -11,11 +11,25 @@ from volbench.api.stepper import Stepper
 
 
 class Margin(Plugin):
-    """A model of one series' variance. Set `name`, annotate the options, and write `fit` and `filter`."""
+    """A model of one series' variance. Set `name`, annotate the options, and write `fit` and `filter`.
+
+    Residuals are in the unit of the returns, and variances in its square.
+
+    >>> import numpy as np, volbench as vb
+    >>> class Steady(vb.Margin):
+    ...     name = "steady"
+    ...     def fit(self, series, start=None):
+    ...         return vb.Fit({"variance": np.mean(series**2)})
+    ...     def filter(self, fit, series):
+    ...         return np.full(len(series) + 1, fit.params["variance"])
+    >>> result = vb.fit(vb.testing.simulate_returns(days=200), "ccc", margins=Steady, kind="returns")
+    >>> list(result.params)[:3]
+    ['variance[A]', 'variance[B]', 'variance[C]']
+    """
 
     @abstractmethod
     def fit(self, series: np.ndarray, start: Fit | None = None) -> Fit:
-        """Estimate on one window's (T,) residuals. `start` is this asset's previous refit, if there is one.
+        """Estimate on `series`, a window's (T,) residuals. `start` is this asset's previous refit, if there is one.
 
         Every asset's `params` must have the same names and shapes. A fit on a boundary may list the parameters
         that lie there in `state["bounds"]`.
@@ -23,38 +37,41 @@ class Margin(Plugin):
 
     @abstractmethod
     def filter(self, fit: Fit, series: np.ndarray) -> np.ndarray:
-        """Return (rows + 1,) variances: entry t is that of row t given the rows before it, and the last tomorrow's."""
+        """The (rows + 1,) variances under `fit` of `series`, which is the window's residuals and any later ones.
+
+        Entry t is that of row t given the rows before it, and the last is tomorrow's.
+        """
 
     def check(self, n_obs: int) -> None:
         """Raise `InputError` if the margin cannot be fitted to `n_obs` rows. Runs before any work."""
 
     def stepper(self, fit: Fit, series: np.ndarray) -> Stepper | None:
-        """The recursion after this series, for fast simulation. With None the host calls `filter` for each path."""
+        """The recursion of `fit` after the (rows,) `series`, for fast simulation. With None each path calls `filter`."""
         return None
 
     def persistence(self, fit: Fit) -> float | None:
-        """How slowly the variance forgets a shock; below 1 if stationary."""
+        """How slowly the variance forgets a shock under `fit`; below 1 if stationary."""
         return None
 
     def free_steps(self, fit: Fit) -> tuple[np.ndarray, Mapping[str, str]] | None:
         """For standard errors where constraints bind: the small steps that the estimates may take, and who has none.
 
-        The steps are the columns of a (k, m) array over the k numbers in `params`. The mapping gives, by name, the
-        reason that a parameter has no standard error. With None, all are free unless the fit is on a boundary.
+        The steps are the columns of a (k, m) array over the k numbers in `fit.params`. The mapping gives, by name,
+        the reason that a parameter has no standard error. With None, all are free unless the fit is on a boundary.
         """
         return None
 
     def coordinates(self, fit: Fit) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For joint estimation: the fit as a point, and the lower and upper corners of the box that it may move in.
+        """For joint estimation: `fit` as a point, and the lower and upper corners of the box that it may move in.
 
         There is one coordinate of order one for each number in `params`, in their order.
         """
         raise NotImplementedError(f"the margin {self.name} needs the methods coordinates and at for a joint fit")
 
     def at(self, fit: Fit, x: np.ndarray) -> Fit:
-        """For joint estimation: the fit moved to the point x of `coordinates`."""
+        """For joint estimation: `fit` moved to the point `x` of `coordinates`."""
         raise NotImplementedError(f"the margin {self.name} needs the methods coordinates and at for a joint fit")
 
     def fault(self, fit: Fit, series: np.ndarray) -> str | None:
-        """Why a fit inside that box is still unsafe to forecast with, if it is. A joint search does not end there."""
+        """Why `fit` to the (T,) `series`, though in that box, is unsafe to forecast with. A joint search avoids it."""
         return None

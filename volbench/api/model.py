@@ -25,9 +25,15 @@ _HARMLESS = frozenset(
 
 @dataclass(frozen=True)
 class Restriction:
-    """A model nested in another, for a likelihood-ratio test. `note` is shown beside the test.
+    """A model nested in another, for a likelihood-ratio test. `Model.restrictions` yields these.
 
+    model: the narrower model, with its options.
+    note: shown beside the test.
     within: a model with the same covariances as the wider one that is quicker to fit, for the bootstrap.
+
+    >>> import volbench as vb
+    >>> vb.Restriction(vb.part("ccc", vb.Model), "constant correlations").model.name
+    'ccc'
     """
 
     model: "Model"
@@ -36,7 +42,21 @@ class Restriction:
 
 
 class Model(AssetPlugin):
-    """A covariance model. Set `name`, annotate the options, and write `fit` and `filter`; the rest is optional."""
+    """A covariance model. Set `name`, annotate the options, and write `fit` and `filter`; the rest is optional.
+
+    Residuals are returns less their mean, with a column for each of `self.assets`. Covariances are in the square of
+    their unit. `chain_length` consecutive refits share warm starts, or as many more as span `chain_days`.
+
+    >>> import numpy as np, volbench as vb
+    >>> class Constant(vb.Model):
+    ...     name = "constant"
+    ...     def fit(self, residuals, start=None):
+    ...         return vb.Fit({"cov": residuals.T @ residuals / len(residuals)})
+    ...     def filter(self, fit, residuals):
+    ...         return np.tile(fit.params["cov"], (len(residuals) + 1, 1, 1))
+    >>> vb.fit(vb.testing.simulate_returns(days=200), Constant, kind="returns").forecast.shape
+    (3, 3)
+    """
 
     #: Consecutive refits that share warm starts. Chains run in parallel; None makes the whole run one chain.
     chain_length: ClassVar[int | None] = 25
@@ -63,11 +83,11 @@ class Model(AssetPlugin):
 
     @abstractmethod
     def fit(self, residuals: np.ndarray, start: Fit | None = None) -> Fit:
-        """Estimate on one window's (T, n) residuals. `start` is the previous refit, if there is one in the chain."""
+        """Estimate on one window's (T, n) `residuals`. `start` is the previous refit, if there is one in the chain."""
 
     @abstractmethod
     def filter(self, fit: Fit, residuals: np.ndarray) -> np.ndarray:
-        """Return (rows + 1, n, n) covariances for the window's rows and any later ones.
+        """The (rows + 1, n, n) covariances under `fit` of `residuals`, which are the window's rows and any later ones.
 
         Entry t is the covariance of row t given the rows before it; the last is tomorrow's.
         """
@@ -76,7 +96,7 @@ class Model(AssetPlugin):
         """Raise `InputError` if the model cannot be fitted to `n_obs` rows of `self.assets`. Runs before any work."""
 
     def filter_blocks(self, fit: Fit, residuals: np.ndarray) -> Iterator[np.ndarray]:
-        """Yield the result of `filter` in consecutive pieces. Override it to keep memory low with many assets."""
+        """Yield `filter(fit, residuals)` in consecutive pieces. Override it to keep memory low with many assets."""
         yield self.filter(fit, residuals)
 
     def filter_tail(self, fit: Fit, residuals: np.ndarray, first: int) -> np.ndarray | None:
@@ -103,7 +123,7 @@ class Model(AssetPlugin):
         return {}
 
     def stepper(self, fit: Fit, residuals: np.ndarray) -> Stepper | None:
-        """The recursion after these residuals, for fast simulation. With None the host calls `filter` for each path.
+        """The recursion of `fit` after the (rows, n) `residuals`, for simulation. With None each path calls `filter`.
 
         Raise `InputError` if the model cannot look further than a day ahead.
         """
@@ -124,7 +144,7 @@ class Model(AssetPlugin):
         return ()
 
     def assemble(self, residuals: np.ndarray, fits: Sequence[Fit], start: Fit | None = None) -> Fit:
-        """This model's fit, given those of its `component_models` to the same residuals."""
+        """What `fit(residuals, start)` would return, given the `fits` of its `component_models` to the same rows."""
         raise NotImplementedError(f"the model {self.name} has components, so it needs the method assemble")
 
     def parameters(self, fit: Fit) -> dict[str, float]:
@@ -132,22 +152,25 @@ class Model(AssetPlugin):
         return named_numbers(fit.params, self.assets)
 
     def persistence(self, fit: Fit) -> Mapping[str, float]:
-        """How slowly each part of the model forgets a shock, by name of the part; below 1 if stationary."""
+        """How slowly each part of the model forgets a shock under `fit`, by name of the part; below 1 if stationary."""
         return {}
 
     def scores(self, fit: Fit, residuals: np.ndarray) -> np.ndarray | None:
         """Each day's gradient of the log-likelihood, (T, k), over the k numbers in `fit.params` in order.
 
-        The host turns it into robust standard errors.
+        `residuals` are the (T, n) that gave the fit. The host turns the result into robust standard errors.
         """
         return None
 
     def uncertainty(self, fit: Fit, residuals: np.ndarray) -> Uncertainty | None:
-        """The covariance of the estimates, for a model that needs more than `scores`."""
+        """The covariance of the estimates in `fit` to the (T, n) `residuals`, for a model that needs more than `scores`."""
         return None
 
     def tests(self, fit: Fit, residuals: np.ndarray, uncertainty: Uncertainty | None) -> Iterable[Score]:
-        """Tests of the model's own, which `volbench fit` shows."""
+        """The model's own tests of `fit` to the (T, n) `residuals`, which `volbench fit` shows.
+
+        `uncertainty` is that of the estimates, or None if standard errors are off.
+        """
         return ()
 
     def restrictions(self) -> Iterable[Restriction]:
@@ -155,30 +178,41 @@ class Model(AssetPlugin):
         return ()
 
     def shock_fit(self, fit: Fit) -> Fit | None:
-        """The shock law's fit, if the model estimated that with its own. With None the law is fitted afterwards.
+        """The shock law's part of `fit`, if the model estimated that too. With None the law is fitted afterwards.
 
         `uncertainty` may then name the law's parameters too.
         """
         return None
 
     def supports(self, method: str) -> bool:
-        """Whether "spillover_test" or "impulse_response" works under these options. By default, if it is written."""
+        """Whether `method`, "spillover_test" or "impulse_response", works under these options."""
         return getattr(type(self), method) is not getattr(Model, method)
 
     def spillover_test(self, residuals: np.ndarray, source: int, target: int, channel: str) -> Score:
-        """The test that the past "shocks", "volatility" or "both" of one column leave the variance of another alone."""
+        """The test that the past of the column `source` leaves the variance of the column `target` alone.
+
+        residuals: (T, n), whose columns are numbered from 0.
+        channel: which past it tests: the "shocks", the "volatility" or "both".
+        """
         raise NotImplementedError(f"the model {self.name} has no tests of spillovers")
 
     def impulse_response(self, fit: Fit, covariance: np.ndarray, residual: np.ndarray, steps: int) -> np.ndarray:
-        """How much `residual`, on a day with this covariance, raises the next days' expected ones: (steps, n, n)."""
+        """How much one day's shock raises the expected covariances of the next `steps` days, as (steps, n, n).
+
+        fit: the estimates.
+        covariance, residual: that day's (n, n) forecast, and its (n,) residuals.
+        """
         raise NotImplementedError(f"the model {self.name} has no impulse responses")
 
     def shock_law(self, fit: Fit, residuals: np.ndarray) -> ShockLaw | None:
-        """A law of the model's own, from the window's residuals. With None the host follows `shocks`."""
+        """A law of the model's own, from `fit` and its (T, n) `residuals`. With None the host follows `shocks`."""
         return None
 
     def transmission(self, fit: Fit, covariances: np.ndarray) -> np.ndarray | None:
-        """For a structural model, the matrices W with W W' equal to `covariances`: rows are assets, columns shocks."""
+        """For a structural model, the matrices W under `fit` with W W' equal to the (days, n, n) `covariances`.
+
+        Their rows are assets, and their columns shocks.
+        """
         return None
 
     def shock_rows(self, n_obs: int) -> int:

@@ -10,7 +10,19 @@ from volbench.api.plugin import AssetPlugin
 
 
 class PortfolioRule(AssetPlugin):
-    """A rule for a portfolio's weights. Set `name`, annotate the options, and write `weights`."""
+    """A rule for a portfolio's weights. Set `name`, annotate the options, and write `weights`.
+
+    A weight is a share of wealth, and what the weights leave of 1 is cash. Set `follows_forecasts = False` for weights
+    that are the same on every day and under every model.
+
+    >>> import numpy as np, volbench as vb
+    >>> class InverseVariance(vb.PortfolioRule):
+    ...     name = "inverse-variance"
+    ...     def weights(self, covariance, previous):
+    ...         return 1 / np.diag(covariance) / np.sum(1 / np.diag(covariance))
+    >>> InverseVariance(rebalance_every=21, cost=5).weights(np.diag([1.0, 3.0]), None)
+    array([0.75, 0.25])
+    """
 
     #: False for weights that are the same on every day and under every model.
     follows_forecasts: ClassVar[bool] = True
@@ -22,7 +34,7 @@ class PortfolioRule(AssetPlugin):
 
     @abstractmethod
     def weights(self, covariance: np.ndarray, previous: np.ndarray | None) -> np.ndarray:
-        """The (n,) weights to trade to, given the (n, n) covariance of the returns summed until the next trade.
+        """The (n,) weights to trade to, given the (n, n) `covariance` of the returns summed until the next trade.
 
         `previous` is the holdings before the trade, as weights, or None on the first day. Where assets enter and leave,
         both are those of `self.assets`, the assets that can be held on that day. Raise `InputError` if no weights
@@ -30,7 +42,7 @@ class PortfolioRule(AssetPlugin):
         """
 
     def daily_weights(self, covariances: np.ndarray) -> np.ndarray | None:
-        """`weights` for (days, n, n) forecasts at once, for speed. Only a rule that ignores `previous` can have it."""
+        """`weights` for (days, n, n) `covariances` at once, as (days, n). Only for a rule that ignores `previous`."""
         return None
 
     def book(self) -> Any:

@@ -9,12 +9,22 @@ class Stepper(ABC):
     """Begins where `filter` ends, at tomorrow's forecast. Each stepper is used for one set of paths.
 
     The shapes are a model's. A margin's stepper has none of the axes n.
+
+    >>> import numpy as np, volbench as vb
+    >>> class Smoothing(vb.Stepper):
+    ...     def __init__(self, tomorrow):
+    ...         self.forecast = tomorrow
+    ...     def advance(self, residuals):
+    ...         self.forecast = 0.9 * self.forecast + 0.1 * residuals[:, :, None] * residuals[:, None, :]
+    ...         return self.forecast
+    >>> Smoothing(np.eye(2)).advance(np.array([[3.0, 0.0], [0.0, 0.0]]))[:, 0, 0]
+    array([1.8, 0.9])
     """
 
     @abstractmethod
     def advance(self, residuals: np.ndarray) -> np.ndarray:
-        """Take one more day's (paths, n) residuals, and return the (paths, n, n) forecasts for the day after."""
+        """Take one more day's (paths, n) `residuals`, and return the (paths, n, n) forecasts for the day after."""
 
     def expected(self, days: int) -> np.ndarray | None:
-        """The (days, n, n) expected forecasts from tomorrow on, if a formula exists. Asked before `advance`."""
+        """The (days, n, n) expected forecasts of the next `days`, if a formula exists. Asked before `advance`."""
         return None

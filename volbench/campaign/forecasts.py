@@ -50,7 +50,8 @@ class Forecast:
     def covariance(self, model: str | None = None, horizon: int = 1, *, dataset: str | None = None) -> pd.DataFrame:
         """The expected covariance matrix of the returns summed over the horizon, in squared units of the returns.
 
-        model, dataset: labels, which may be left out if there is only one. horizon: in days.
+        model, dataset: labels, which may be left out if there is only one.
+        horizon: in days.
         """
         member = self._member(model, dataset)
         found, assets = self._issue.outlooks[member].covariances, list(self._issue.outlooks[member].assets)
@@ -69,7 +70,9 @@ class Forecast:
     ) -> np.ndarray:
         """(paths, days, assets) returns after the last day. `paths` and `seed` are by default the forecast's own.
 
-        model, dataset: labels, which may be left out if there is only one. days: how many to simulate.
+        model, dataset: labels, which may be left out if there is only one.
+        days: how many to simulate.
+
         The assets are those of `covariance`, in its order.
         """
         member, plan = self._member(model, dataset), self._issue.plan

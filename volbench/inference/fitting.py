@@ -40,7 +40,8 @@ def fit(
 ) -> FitResult:
     """Fit one model to all of `data`, a frame or file of prices or returns. Print the result for a summary.
 
-    model: a name such as "dcc" or "bekk:structure=diagonal", or a `Model`. Further keywords are its options.
+    model: a name such as "dcc" or "bekk:structure=diagonal", or a `Model`.
+    options: further keywords, which are the model's options.
     mean: "constant", "zero" or "var(p)".
     kind: what `data` holds. By default it is inferred, and then announced.
     standard_errors, tests: False leaves them out. Either way they are computed only when first read.

@@ -19,7 +19,14 @@ class FirstStage:
 
     influence: each day's effect on the p estimates `names`, (days, p). Its cross product is their covariance.
     missing: by name, why an estimate has no standard error.
-    shifted_rows(index, step): the rows after a shift in one estimate.
+    shifted_rows: a function of (index, step) that gives the (days, n) rows after `step` is added to one estimate.
+
+    One series over its standard deviation, which was estimated as 2:
+
+    >>> series = np.array([[1.0], [-1.0], [3.0], [-3.0], [0.0]])
+    >>> first = FirstStage(["sigma"], (series**2 - 4) / 20, {}, lambda index, step: series / (2 + step))
+    >>> (first.influence.T @ first.influence).round(2).tolist(), first.shifted_rows(0, 2.0)[0].tolist()
+    ([[0.21]], [0.25])
     """
 
     names: list[str]

@@ -17,6 +17,11 @@ class Entries:
 
     `Entries.lower(n)` is the lower triangle, row by row. `Entries.pairs(n)` is the diagonal followed by the entries
     just below it, which is all that a composite likelihood of neighbouring pairs needs. Make one in no other way.
+
+    >>> Entries.lower(2).pack(np.array([[4.0, 1.0], [1.0, 9.0]])).tolist()
+    [4.0, 1.0, 9.0]
+    >>> Entries.pairs(3).outer(np.array([[1.0, 2.0, 3.0]])).tolist()
+    [[1.0, 4.0, 9.0, 2.0, 6.0]]
     """
 
     def __init__(self, n: int, rows: np.ndarray, columns: np.ndarray) -> None:
@@ -30,11 +35,13 @@ class Entries:
     @staticmethod
     @lru_cache(maxsize=16)
     def lower(n: int) -> "Entries":
+        """The n(n + 1)/2 entries of the lower triangle of an `n` by `n` matrix, row by row."""
         return Entries(n, *np.tril_indices(n))
 
     @staticmethod
     @lru_cache(maxsize=16)
     def pairs(n: int) -> "Entries":
+        """The diagonal of an `n` by `n` matrix, and then the n - 1 entries just below it."""
         assets = np.arange(n)
         return Entries(n, np.r_[assets, assets[1:]], np.r_[assets, assets[:-1]])
 
@@ -42,27 +49,27 @@ class Entries:
         return len(self.rows)
 
     def pack(self, matrices: np.ndarray) -> np.ndarray:
-        """(..., n, n) to (..., entries)."""
+        """The (..., entries) values of (..., n, n) `matrices`."""
         if matrices.shape[-2:] != (self.n, self.n):
             raise ValueError(f"the matrices have the shape {matrices.shape}, where (..., {self.n}, {self.n}) is needed")
         return matrices.reshape(*matrices.shape[:-2], self.n * self.n).take(self._flat, axis=-1)
 
     def unpack(self, values: np.ndarray) -> np.ndarray:
-        """(..., entries) to symmetric (..., n, n), zero where there is no entry."""
+        """The symmetric (..., n, n) matrices of (..., entries) `values`, zero where there is no entry."""
         matrices = np.zeros((*values.shape[:-1], self.n, self.n))
         matrices[..., self.rows, self.columns] = matrices[..., self.columns, self.rows] = values
         return matrices
 
     def unpack_gradient(self, gradient: np.ndarray) -> np.ndarray:
-        """The symmetric matrix G with which a gradient over the entries reads trace(G dX)."""
+        """The symmetric matrix G with which a `gradient` over the entries reads trace(G dX)."""
         return self.unpack(gradient / self._places)
 
     def pack_gradient(self, gradient: np.ndarray) -> np.ndarray:
-        """The inverse of `unpack_gradient`."""
+        """The inverse of `unpack_gradient`: a symmetric (..., n, n) `gradient` as (..., entries)."""
         return self.pack(gradient) * self._places
 
     def outer(self, vectors: np.ndarray) -> np.ndarray:
-        """The entries of v v' for each row v of `vectors`."""
+        """The (days, entries) values of v v' for each row v of the (days, n) `vectors`."""
         products = np.empty((len(vectors), len(self)))
         _outer(
             doubles(vectors, (len(vectors), self.n), "vectors"),
@@ -73,7 +80,7 @@ class Entries:
         return products
 
     def outer_backward(self, vectors: np.ndarray, gradient: np.ndarray) -> np.ndarray:
-        """The gradient over `vectors`, given that over `outer(vectors)`."""
+        """The (days, n) gradient over `vectors`, given the (days, entries) `gradient` over `outer(vectors)`."""
         result = np.zeros(vectors.shape)
         rows, columns = self.rows.view(np.uint64), self.columns.view(np.uint64)
         vectors = doubles(vectors, (len(vectors), self.n), "vectors")
@@ -82,7 +89,15 @@ class Entries:
 
 
 def covariance_path(path: np.ndarray, volatilities: np.ndarray | None = None) -> np.ndarray:
-    """(days, n, n) matrices from a path of lower triangles, scaled to the (days, n) `volatilities` if given."""
+    """The (days, n, n) matrices of a `path`, which is (days, entries) in the order of `Entries.lower(n)`.
+
+    volatilities: (days, n). If given, each matrix is scaled to have their squares on its diagonal.
+
+    >>> covariance_path(np.array([[4.0, 1.0, 1.0]])).tolist()
+    [[[4.0, 1.0], [1.0, 1.0]]]
+    >>> covariance_path(np.array([[4.0, 1.0, 1.0]]), np.ones((1, 2))).tolist()
+    [[[1.0, 0.5], [0.5, 1.0]]]
+    """
     n = math.isqrt(2 * path.shape[1])
     path = doubles(path, (len(path), n * (n + 1) // 2), "a path of lower triangles")
     scales, matrices = np.ones((len(path), n)), np.empty((len(path), n, n))

@@ -43,7 +43,9 @@ class Elementwise:
     def forward(self, intercept: np.ndarray, coefficients: np.ndarray, first: np.ndarray) -> np.ndarray:
         """The (days + 1, entries) path, whose last row is tomorrow's.
 
-        intercept: (entries,). coefficients: K_1 to K_last, as (k + 1, entries). first: X[0], as (entries,).
+        intercept: (entries,).
+        coefficients: K_1 to K_last, as (k + 1, entries).
+        first: X[0], as (entries,).
         """
         terms, days, entries = self._forcing.shape
         intercept = doubles(intercept, (entries,), "the intercept")
@@ -91,7 +93,9 @@ class Quadratic:
     def forward(self, intercept: np.ndarray, coefficients: np.ndarray, first: np.ndarray) -> np.ndarray:
         """The (days + 1, entries) path, whose last row is tomorrow's.
 
-        intercept: (entries,). coefficients: K_1 to K_last, as (k + 1, n, n). first: X[0], as (entries,).
+        intercept: (entries,).
+        coefficients: K_1 to K_last, as (k + 1, n, n).
+        first: X[0], as (entries,).
         """
         coefficients = self._checked(coefficients)
         path = np.empty((len(self._vectors[0]) + 1, len(self._entries)))

@@ -23,7 +23,18 @@ from volbench.numerics.stepping import TwoStageStepper
 class TwoStage(Model):
     """A model of correlations, which works with every margin. Write `fit_correlations` and `correlations`.
 
-    Each method here whose name has "correlation" in it gets a `Fit` of the second stage alone.
+    Each method here whose name has "correlation" in it gets a `Fit` of the second stage alone. `z` is the residuals
+    over their volatilities, and has no unit.
+
+    >>> import numpy as np, volbench as vb
+    >>> class Steady(vb.TwoStage):
+    ...     name = "steady"
+    ...     def fit_correlations(self, z, start=None):
+    ...         return vb.Fit({}, state={"matrix": np.corrcoef(z.T)})
+    ...     def correlations(self, fit, z):
+    ...         return np.tile(fit.state["matrix"], (len(z) + 1, 1, 1))
+    >>> list(vb.fit(vb.testing.simulate_returns(days=400), Steady, kind="returns").params)[:3]
+    ['omega[A]', 'alpha[A]', 'beta[A]']
     """
 
     margins: Annotated[str, PartOf(Margin)] = Field(
@@ -32,14 +43,14 @@ class TwoStage(Model):
 
     @abstractmethod
     def fit_correlations(self, z: np.ndarray, start: Fit | None = None) -> Fit:
-        """Estimate on one window's (T, n) standardised residuals. `start` is the previous refit, if there is one."""
+        """Estimate on `z`, one window's (T, n) standardised residuals. `start` is the previous refit, or None."""
 
     @abstractmethod
     def correlations(self, fit: Fit, z: np.ndarray) -> np.ndarray:
-        """Return (rows + 1, n, n) correlation matrices: entry t is that of row t given the rows before it."""
+        """The (rows + 1, n, n) correlations of `z` under `fit`: entry t is that of row t given the rows before it."""
 
     def scaled_correlations(self, fit: Fit, z: np.ndarray, volatilities: np.ndarray) -> Iterator[np.ndarray]:
-        """D R D for the (rows + 1, n) volatilities, in consecutive pieces. Override it to keep memory low."""
+        """D R D in pieces, for (rows + 1, n) `volatilities` and `correlations(fit, z)`. Override it to save memory."""
         matrices, n = np.asarray(self.correlations(fit, z), dtype=float), z.shape[1]
         if matrices.shape != (len(volatilities), n, n) or not np.allclose(np.einsum("tii->ti", matrices), 1):
             raise PluginError(
@@ -49,7 +60,7 @@ class TwoStage(Model):
         yield matrices * (volatilities[:, :, None] * volatilities[:, None, :])
 
     def correlation_stepper(self, fit: Fit, z: np.ndarray) -> Stepper | None:
-        """The correlations' recursion after these standardised residuals, for fast simulation."""
+        """The correlations' recursion under `fit` after the (rows, n) `z`, for fast simulation."""
         return None
 
     def correlation_parameters(self, fit: Fit) -> dict[str, float]:
@@ -57,11 +68,15 @@ class TwoStage(Model):
         return named_numbers(fit.params, self.assets)
 
     def correlation_persistence(self, fit: Fit) -> float | None:
-        """How slowly the correlations forget a shock; below 1 if stationary."""
+        """How slowly the correlations forget a shock under `fit`; below 1 if stationary."""
         return None
 
     def correlation_uncertainty(self, fit: Fit, z: np.ndarray, first: FirstStage) -> Uncertainty:
-        """The covariance of both stages' estimates. By default only the margins have standard errors."""
+        """The covariance of both stages' estimates. By default only the margins have standard errors.
+
+        fit, z: the second stage's fit, and the (T, n) rows that gave it.
+        first: the margins' estimates, and how they move `z`.
+        """
         return Uncertainty(first.names, first.influence.T @ first.influence, first.missing)
 
     @property
@@ -99,7 +114,7 @@ class TwoStage(Model):
         )
 
     def margin_fits(self, fit: Fit) -> list[Fit]:
-        """Each asset's part of the fit."""
+        """Each asset's part of the whole `fit`."""
         keys = fit.state["margin_keys"].items()
         return [
             Fit({key: fit.params[stored][i] for key, stored in keys}, state=state, status=status)
@@ -111,7 +126,7 @@ class TwoStage(Model):
         return self._volatilities(self.margin_fits(fit), residuals)
 
     def correlation_fit(self, fit: Fit) -> Fit:
-        """The fit without the margins' parameters."""
+        """The whole `fit` without the margins' parameters."""
         taken = fit.state["margin_keys"].values()
         return replace(fit, params={key: value for key, value in fit.params.items() if key not in taken})
 
