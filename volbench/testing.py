@@ -54,8 +54,10 @@ def check_model(model: Model | type[Model], returns: Any = None) -> None:
     >>> import numpy as np, volbench as vb
     >>> class Peeking(vb.Model):
     ...     name = "peeking"
+    ...
     ...     def fit(self, residuals, start=None):
     ...         return vb.Fit({})
+    ...
     ...     def filter(self, fit, residuals):
     ...         return np.tile(np.cov(residuals.T), (len(residuals) + 1, 1, 1))
     >>> vb.testing.check_model(Peeking)
@@ -76,6 +78,7 @@ def check_evaluator(evaluator: Evaluator | type[Evaluator], returns: Any = None)
     >>> import numpy as np, volbench as vb
     >>> class Beyond(vb.Evaluator):
     ...     name = "beyond"
+    ...
     ...     def evaluate(self, case):
     ...         yield vb.Loss("depth", np.maximum(case.var - case.realized, 0))
     >>> vb.testing.check_evaluator(Beyond)
@@ -93,6 +96,7 @@ def check_plugin(plugin: Plugin | type[Plugin], returns: Any = None) -> None:
     >>> import numpy as np, volbench as vb
     >>> class InverseVariance(vb.PortfolioRule):
     ...     name = "inverse-variance"
+    ...
     ...     def weights(self, covariance, previous):
     ...         return 1 / np.diag(covariance) / np.sum(1 / np.diag(covariance))
     >>> vb.testing.check_plugin(InverseVariance)

@@ -31,7 +31,8 @@ class Garch(vb.Margin):
     keys: ClassVar[tuple[str, ...]] = ("omega", "alpha", "beta")
 
     def fit(self, series: np.ndarray, start: vb.Fit | None = None) -> vb.Fit:
-        found = numerics.fit_garch(series, asymmetric="gamma" in self.keys, start=start and _as_start(start))
+        before = _as_start(start) if start else None
+        found = numerics.fit_garch(series, asymmetric="gamma" in self.keys, start=before)
         return vb.Fit(
             {key: getattr(found, key) for key in self.keys},
             state={"first": found.first, "bounds": list(found.boundary), "slack": found.slack},

@@ -54,8 +54,10 @@ class PluginError(VolbenchError):
     >>> import volbench as vb
     >>> class Forgetful(vb.Model):
     ...     name = "forgetful"
+    ...
     ...     def fit(self, residuals, start=None):
     ...         return None
+    ...
     ...     def filter(self, fit, residuals):
     ...         return None
     >>> try:

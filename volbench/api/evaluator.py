@@ -185,6 +185,7 @@ class Evaluator(Plugin):
     >>> import numpy as np, volbench as vb
     >>> class Deepest(vb.Evaluator):
     ...     name = "deepest"
+    ...
     ...     def evaluate(self, case):
     ...         yield vb.Score("depth", float(np.max(case.var - case.realized)))
     >>> dates = np.arange("2024-01-01", "2024-01-03", dtype="datetime64[D]")

@@ -49,6 +49,7 @@ class ShockLaw(ABC):
     >>> import numpy as np, volbench as vb
     >>> class Padded(vb.ShockLaw):
     ...     "Normal, with a tenth more volatility than the model forecasts."
+    ...
     ...     def portfolio(self, covariances, weights):
     ...         return vb.numerics.NormalShocks().portfolio(1.1**2 * covariances, weights)
     >>> Padded().portfolio(np.eye(2)[None], np.array([[1.0, 0.0]])).quantile(np.array([0.01])).round(2)

@@ -18,8 +18,10 @@ class Margin(Plugin):
     >>> import numpy as np, volbench as vb
     >>> class Steady(vb.Margin):
     ...     name = "steady"
+    ...
     ...     def fit(self, series, start=None):
     ...         return vb.Fit({"variance": np.mean(series**2)})
+    ...
     ...     def filter(self, fit, series):
     ...         return np.full(len(series) + 1, fit.params["variance"])
     >>> result = vb.fit(vb.testing.simulate_returns(days=200), "ccc", margins=Steady, kind="returns")

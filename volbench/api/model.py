@@ -50,8 +50,10 @@ class Model(AssetPlugin):
     >>> import numpy as np, volbench as vb
     >>> class Constant(vb.Model):
     ...     name = "constant"
+    ...
     ...     def fit(self, residuals, start=None):
     ...         return vb.Fit({"cov": residuals.T @ residuals / len(residuals)})
+    ...
     ...     def filter(self, fit, residuals):
     ...         return np.tile(fit.params["cov"], (len(residuals) + 1, 1, 1))
     >>> vb.fit(vb.testing.simulate_returns(days=200), Constant, kind="returns").forecast.shape

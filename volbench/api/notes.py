@@ -14,9 +14,11 @@ def note(text: str) -> None:
     >>> import numpy as np, volbench as vb
     >>> class Constant(vb.Model):
     ...     name = "constant"
+    ...
     ...     def fit(self, residuals, start=None):
     ...         vb.note(f"fitted to {len(residuals)} days")
     ...         return vb.Fit({"cov": np.cov(residuals.T)})
+    ...
     ...     def filter(self, fit, residuals):
     ...         return np.tile(fit.params["cov"], (len(residuals) + 1, 1, 1))
     >>> vb.fit(vb.testing.simulate_returns(days=200), Constant, kind="returns").message

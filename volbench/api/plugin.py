@@ -77,6 +77,7 @@ class PartOf:
     >>> class Mine(vb.PortfolioRule):
     ...     name = "mine"
     ...     margin: Annotated[str, vb.PartOf(vb.Margin)] = "garch"
+    ...
     ...     def weights(self, covariance, previous): ...
     >>> Mine(margin={"name": "gjr"}).margin
     'gjr'

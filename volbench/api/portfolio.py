@@ -18,6 +18,7 @@ class PortfolioRule(AssetPlugin):
     >>> import numpy as np, volbench as vb
     >>> class InverseVariance(vb.PortfolioRule):
     ...     name = "inverse-variance"
+    ...
     ...     def weights(self, covariance, previous):
     ...         return 1 / np.diag(covariance) / np.sum(1 / np.diag(covariance))
     >>> InverseVariance(rebalance_every=21, cost=5).weights(np.diag([1.0, 3.0]), None)

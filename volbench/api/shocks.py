@@ -18,8 +18,10 @@ class ShockWindow(Protocol):
     >>> import volbench as vb
     >>> class Measured(vb.Shocks):
     ...     name = "measured"
+    ...
     ...     def fit(self, window):
     ...         return vb.Fit({"variance": window.distances.mean() / window.residuals.shape[1]})
+    ...
     ...     def law(self, fit, window):
     ...         return vb.numerics.NormalShocks()
     >>> result = vb.fit(vb.testing.simulate_returns(), "sample", shocks=Measured, kind="returns")
@@ -57,6 +59,7 @@ class Shocks(Plugin):
     >>> import numpy as np, volbench as vb
     >>> class Laplace(vb.Shocks):
     ...     name = "laplace"
+    ...
     ...     def quantile(self, fit, probabilities):
     ...         tail = np.minimum(probabilities, 1 - probabilities)
     ...         return np.sign(0.5 - probabilities) * np.log(2 * tail) / np.sqrt(2)

@@ -14,6 +14,7 @@ class Stepper(ABC):
     >>> class Smoothing(vb.Stepper):
     ...     def __init__(self, tomorrow):
     ...         self.forecast = tomorrow
+    ...
     ...     def advance(self, residuals):
     ...         self.forecast = 0.9 * self.forecast + 0.1 * residuals[:, :, None] * residuals[:, None, :]
     ...         return self.forecast

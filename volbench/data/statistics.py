@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import scipy
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.special import chdtrc
 
 # With fewer returns the longest regression has next to no degrees of freedom.
 FEWEST = 30
@@ -43,7 +43,7 @@ def granger(returns: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
             share = (ahead - own * together) ** 2 / ((1 - own**2) * (1 - together**2))
             defined = (np.abs(together) < 1 - 1e-12) & (share < 1)
             statistic = np.where(defined, -len(now) * np.log1p(-share), np.nan)
-    return pd.DataFrame(statistic, names, names), pd.DataFrame(chdtrc(1, statistic), names, names)
+    return pd.DataFrame(statistic, names, names), pd.DataFrame(scipy.special.chdtrc(1, statistic), names, names)
 
 
 def _standardised(values: np.ndarray) -> np.ndarray:
@@ -75,7 +75,7 @@ def _statistics(values: np.ndarray) -> Iterator[Statistic]:
 
 
 def _chi_square(name: str, value: float, freedom: int) -> Statistic:
-    return Statistic(name, value, chdtrc(freedom, value))
+    return Statistic(name, value, scipy.special.chdtrc(freedom, value))
 
 
 def _regression(target: np.ndarray, lagged: np.ndarray, level: np.ndarray | None = None) -> np.ndarray:

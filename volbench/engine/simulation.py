@@ -5,7 +5,7 @@ from copy import deepcopy
 from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtr
+import scipy
 
 from volbench.api.errors import InputError, PluginError
 from volbench.api.law import ShockLaw
@@ -161,7 +161,7 @@ def portfolio_draw(law: ShockLaw, origin: Origin, weights: np.ndarray) -> Draw:
     """Normal vectors, moved along Hw until the portfolio's standardised return has the quantiles of `law`."""
     today = origin.covariance[None], weights[None]
     with contract.plugin_call(f"{origin.run.label}: the shock law"):
-        quantiles = law.portfolio(*today).quantile(ndtr(_NORMAL_SCORES))[0] / volatility(*today)
+        quantiles = law.portfolio(*today).quantile(scipy.special.ndtr(_NORMAL_SCORES))[0] / volatility(*today)
 
     def draw(covariances: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         normal, loadings = correlated(covariances, rng.standard_normal(covariances.shape[:2])), covariances @ weights

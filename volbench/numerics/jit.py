@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cached_property, update_wrapper
+from operator import attrgetter
+from types import MethodType
 from typing import Any, TypeVar, cast
 
-import numba
 import numpy as np
-
-from volbench.numerics.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -31,14 +31,47 @@ def kernel(function: Function) -> Function:
     >>> smoothed(np.array([1.0, 3.0]), 0.5)
     2.0
     """
-    options = {"fastmath": _FAST_MATH, "error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
-    # A call would reach the callee's own code in the process that compiled it, and the caller's copy in one that loads
-    # the cache. The two may order their sums differently, so there must be no call.
-    options["forceinline"] = True
-    compiled = numba.njit(**options)(function)
-    with suppress(RuntimeError):  # No source file, or no writable folder for the cache.
-        compiled._cache = KernelCache(function, options)
-    return cast(Function, compiled)
+    return cast(Function, _Kernel(function))
+
+
+class _Kernel:
+    """Stands for numba's dispatcher and makes it on first use, so that a command that fits nothing spares the import."""
+
+    __call__ = property(attrgetter("_dispatcher"))  # No Python frame comes between the caller and the machine code.
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.py_func = function
+        update_wrapper(self, function)
+
+    @cached_property
+    def _dispatcher(self) -> Any:
+        import numba
+
+        from volbench.numerics.kernel_cache import KernelCache
+
+        options = {"fastmath": _FAST_MATH, "error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
+        # A call would reach the callee's own code in the process that compiled it, and the caller's copy in one that
+        # loads the cache. The two may order their sums differently, so there must be no call.
+        options["forceinline"] = True
+        dispatcher = numba.njit(**options)(self.py_func)
+        with suppress(RuntimeError):  # No source file, or no writable folder for the cache.
+            dispatcher._cache = KernelCache(self.py_func, options)
+        return dispatcher
+
+    @property
+    def _numba_type_(self) -> Any:
+        return self._dispatcher._numba_type_
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(self._dispatcher, name)
+
+    def __get__(self, instance: Any, owner: type | None = None) -> Any:
+        return self if instance is None else MethodType(self, instance)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return kernel, (self.py_func,)
 
 
 def doubles(array: Any, shape: tuple[int, ...], name: str) -> np.ndarray:

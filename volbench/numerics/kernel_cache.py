@@ -17,9 +17,28 @@ from types import CodeType, ModuleType
 from typing import Any
 
 import numpy as np
-from numba.core.caching import FunctionCache, IndexDataCacheFile
+from llvmlite.binding import address_of_symbol
+from numba.core.caching import CompileResultCacheImpl, FunctionCache, IndexDataCacheFile
+from numba.core.runtime import rtsys
 
+_FORMAT = "symbols, code"
 _LIBRARIES = {"llvmlite", "numba", "numpy", "scipy", *sys.stdlib_module_names}
+
+
+class _MachineCode(CompileResultCacheImpl):
+    """Keeps the symbols that the code links to. numba takes a third of a second to register all that it might."""
+
+    def reduce(self, compiled: Any) -> Any:
+        module = compiled.library._final_module
+        outside = [value.name for value in (*module.functions, *module.global_variables) if value.is_declaration]
+        return [name for name in outside if not name.startswith("llvm.")], super().reduce(compiled)
+
+    def rebuild(self, target_context: Any, payload: Any) -> Any:
+        symbols, code = payload
+        rtsys.initialize(target_context)
+        if not all(map(address_of_symbol, symbols)):
+            target_context.refresh()
+        return super().rebuild(target_context, code)
 
 
 class KernelCache(FunctionCache):
@@ -28,6 +47,7 @@ class KernelCache(FunctionCache):
     The cache only saves time: a file that cannot be read or written costs a compilation and nothing else.
     """
 
+    _impl_class = _MachineCode
     _cache_file: IndexDataCacheFile
     _own_name = ""
 
@@ -37,11 +57,11 @@ class KernelCache(FunctionCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         # Not before the first call do all the callees exist.
-        made_of = "\n".join([self._options, *_ingredients(self._py_func, (), set())])
+        made_of = "\n".join([_FORMAT, self._options, *_ingredients(self._py_func, (), set())])
         self._own_name = f"{self._impl.filename_base}.{_digest(made_of.encode())}"
         self._cache_file = IndexDataCacheFile(self.cache_path, self._own_name, self._cache_file._source_stamp)
         try:
-            found = super().load_overload(sig, target_context)
+            found = self._load_overload(sig, target_context)
         except (OSError, EOFError, pickle.UnpicklingError):
             found = None
             with suppress(OSError):
@@ -88,7 +108,7 @@ def _ingredients(value: Any, names: tuple[str, ...], seen: set[Any]) -> Iterator
             parts = [vars(value)[name] for name in names if name in vars(value)]
     elif id(value) not in seen:
         seen.add(id(value))
-        function = getattr(value, "py_func", None) or getattr(value, "__wrapped__", value)
+        function = getattr(value, "py_func", None) or inspect.unwrap(value)
         yield str(getattr(function, "__qualname__", type(function).__qualname__))
         if inspect.isfunction(function) and not _in_library(function.__module__):
             names = tuple(_names(function.__code__))

@@ -89,6 +89,7 @@ def minimize(
     ...     def loss(x):
     ...         distance = np.sum(window**2) * np.exp(-x)
     ...         return float(len(window) * x[0] + distance[0]) / 2, (len(window) - distance) / 2
+    ...
     ...     return minimize(loss, [np.array([-2.0]), np.array([2.0])], rows=window, memory=memory)
     >>> first = fit(returns[:-1])
     >>> second = fit(returns[1:], first.memory)

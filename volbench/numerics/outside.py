@@ -82,6 +82,7 @@ class Outside(Model):
     >>> np.savez("net.npz", dates=returns.index, covariances=np.tile(np.diag([1.0, 2.0, 4.0]), (120, 1, 1)))
     >>> class Archive(vb.Outside):
     ...     name = "archive"
+    ...
     ...     def read(self, folder):
     ...         with np.load(folder / "net.npz") as saved:
     ...             return vb.DatedCovariances(saved["dates"], saved["covariances"])

@@ -29,8 +29,10 @@ class TwoStage(Model):
     >>> import numpy as np, volbench as vb
     >>> class Steady(vb.TwoStage):
     ...     name = "steady"
+    ...
     ...     def fit_correlations(self, z, start=None):
     ...         return vb.Fit({}, state={"matrix": np.corrcoef(z.T)})
+    ...
     ...     def correlations(self, fit, z):
     ...         return np.tile(fit.state["matrix"], (len(z) + 1, 1, 1))
     >>> list(vb.fit(vb.testing.simulate_returns(days=400), Steady, kind="returns").params)[:3]

@@ -8,7 +8,7 @@ The Wald statistic of this one-step estimate is the robust score statistic (Wool
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.special import chdtrc
+import scipy
 
 import volbench as vb
 from volbench import numerics
@@ -56,7 +56,7 @@ def zero_test(title: str, residuals: np.ndarray, tested: np.ndarray) -> vb.Score
     # Both a short sample and a G that may be zero leave some parameters barely identified.
     statistic = _statistic(own, strict=len(rows) < _SHORT_DAYS or len(tested) == 3)
     note = f"{df} degree{'s' * (df > 1)} of freedom; one step from the fit without spillovers: the robust score test"
-    return vb.Score(title, statistic, float(chdtrc(df, statistic)), note=note)
+    return vb.Score(title, statistic, float(scipy.special.chdtrc(df, statistic)), note=note)
 
 
 def _statistic(scores: np.ndarray, *, strict: bool) -> float:

@@ -1,7 +1,7 @@
 """How DCC's loss moves with z by way of Q: through the forcing, the targets, and the bounds that the targets set."""
 
 import numpy as np
-from scipy.linalg import eigh
+import scipy
 
 from volbench import numerics
 from volbench_models.dcc.likelihood import CorrectedLikelihood, DccLikelihood
@@ -17,7 +17,7 @@ def through_q(stage: DccLikelihood, x: np.ndarray, slope: np.ndarray) -> np.ndar
     over_moments[0] += over_intercept * (1 - coefficients[-1]) + slope[0]
     if stage.terms == 3 and isinstance(stage.structure, Scalar):
         # g is its coordinate over a cost, which is the largest eigenvalue of N against S.
-        cost, axis = stage.structure.cost[1], eigh(*stage.full_moments[::-1], check_finite=False)[1][:, -1]
+        cost, axis = stage.structure.cost[1], scipy.linalg.eigh(*stage.full_moments[::-1], check_finite=False)[1][:, -1]
         over_g = np.sum(slope[1:] * entries.outer(stage.news[1][:-1])) - over_intercept @ stage.moments[1]
         over_cost = -over_g * coefficients[1, 0] / cost
         over_moments += np.outer([-cost, 1], over_cost * entries.pack_gradient(np.outer(axis, axis)))

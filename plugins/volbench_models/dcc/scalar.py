@@ -28,6 +28,7 @@ class ScalarDccLikelihood(DccLikelihood):
             block = path[: len(products)]
             _forward(products, target, a, b, carried[4], block)
             losses, slope = self.loss(block, self.rows[begin : begin + size], correlation=True)
+            assert slope is not None
             _add_slopes(products, target, a, b, slope, carried)
             total += losses.sum()
         return float(total), self.structure.backward(x, carried[2:4])

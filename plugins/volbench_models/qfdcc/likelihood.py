@@ -170,7 +170,7 @@ class QfdccLikelihood(OrderFreeLikelihood):
         if structure.form == "diagonal":
             finders = [*finders, cache(lambda: self._from_dcc(*self._dcc_maximum()))]
         guesses = dcc_guesses(self.n) if structure.form == "diagonal" else []
-        points = [*finders, *(partial(self._from_dcc, a, b) for a, b in guesses)]
+        points: list[Callable[[], np.ndarray]] = [*finders, *(partial(self._from_dcc, a, b) for a, b in guesses)]
         return [
             *(partial(self._start, point, revived=True) for point in points),
             *(partial(self._start, point, revived=False) for point in finders),

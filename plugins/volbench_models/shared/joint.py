@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
-from scipy.special import digamma
+import scipy
 
 import volbench as vb
 from volbench import numerics
@@ -65,7 +65,7 @@ class EllipticalLoss:
     def over_nu(self, n: int) -> float:
         assert self.nu is not None
         nu, ratios = self.nu, self.distances / (self.nu - 2)
-        constant = digamma((nu + n) / 2) - digamma(nu / 2) - n / (nu - 2)
+        constant = scipy.special.digamma((nu + n) / 2) - scipy.special.digamma(nu / 2) - n / (nu - 2)
         return float(np.sum(np.log1p(ratios) - (nu + n) / (nu - 2) * ratios / (1 + ratios) - constant)) / 2
 
 

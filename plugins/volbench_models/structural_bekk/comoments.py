@@ -11,8 +11,7 @@ from functools import cache
 from itertools import combinations_with_replacement
 
 import numpy as np
-from scipy.linalg.lapack import dposv
-from scipy.special import chdtrc
+import scipy
 
 ORDERS = {"both": (3, 4), "third": (3,), "fourth": (4,)}
 # Strict, because the search for a rotation has many shocks to choose from and favours those that look least Gaussian.
@@ -63,7 +62,7 @@ class CoMoments:
             before[i], after[-1 - i] = before[i - 1] * factors[i - 1], after[-i] * factors[-i]
         covariance = -np.outer(self._expected, self._expected)
         covariance[self._entries] += before[-1] * factors[-1]
-        _, weights, failed = dposv(covariance, gaps)
+        _, weights, failed = scipy.linalg.lapack.dposv(covariance, gaps)
         if failed:
             return np.inf, np.zeros_like(shocks)
 
@@ -98,4 +97,7 @@ def looks_gaussian(shocks: np.ndarray, moments: str) -> np.ndarray:
     # Heavy tails make the sample skewness of a symmetric shock vary more than the normal law's 6 / T.
     spread = np.mean(np.square(x**3 - 3 * x), axis=1) if moments == "third" else 6
     terms = {3: np.mean(x**3, axis=1) ** 2 / spread, 4: (np.mean(x**4, axis=1) - 3) ** 2 / 24}
-    return chdtrc(len(ORDERS[moments]), days * sum(terms[order] for order in ORDERS[moments])) > _GAUSSIAN_ABOVE
+    return (
+        scipy.special.chdtrc(len(ORDERS[moments]), days * sum(terms[order] for order in ORDERS[moments]))
+        > _GAUSSIAN_ABOVE
+    )

@@ -6,8 +6,8 @@ from functools import partial
 from typing import Annotated, ClassVar, Literal
 
 import numpy as np
+import scipy
 from pydantic import Field
-from scipy.special import chdtrc
 
 import volbench as vb
 from volbench import numerics
@@ -171,7 +171,7 @@ class StructuralBekk(Bekk):
         for suffix, _, statistic, df in self._independence_tests(fit):
             if suffix != "_adjusted":
                 named[f"lambda{suffix}"] = float(statistic)
-            named[f"p_value{suffix}"] = float(chdtrc(df, statistic))
+            named[f"p_value{suffix}"] = float(scipy.special.chdtrc(df, statistic))
         return named
 
     def _named_rotation(self, fit: vb.Fit) -> dict[str, float]:

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy.special import betainc, digamma, zeta
+import scipy
 
 # The variance needs nu > 2, and no sample of returns tells a t beyond the upper bound from the normal.
 NU_BOUNDS = (2.05, 500.0)
@@ -77,7 +77,7 @@ def safe_student(distances: np.ndarray, n: int) -> tuple[float, str | None]:
     nu = fit_student(distances, n)
     if nu >= _LOWEST_SAFE:
         return nu, None
-    beyond = float(np.mean(betainc(nu / 2, n / 2, (nu - 2) / (nu - 2 + np.asarray(distances))) < 0.05))
+    beyond = float(np.mean(scipy.special.betainc(nu / 2, n / 2, (nu - 2) / (nu - 2 + np.asarray(distances))) < 0.05))
     if nu > NU_BOUNDS[0] and beyond <= 0.05 + 3 * math.sqrt(0.05 * 0.95 / len(distances)):
         return nu, None
     return _LOWEST_SAFE, (
@@ -117,7 +117,13 @@ def _slope_and_curvature(distances: np.ndarray, n: int, nu: float) -> tuple[floa
     scaled = distances / m
     share = scaled / (1 + scaled)
     mean_log, mean_share, mean_square = np.log1p(scaled).sum() / days, share.sum() / days, share @ share / days
-    slope = digamma((nu + n) / 2) - digamma(nu / 2) - n / m - mean_log + (nu + n) / m * mean_share
-    trigammas = zeta(2, (nu + n) / 2) - zeta(2, nu / 2)
+    slope = (
+        scipy.special.digamma((nu + n) / 2)
+        - scipy.special.digamma(nu / 2)
+        - n / m
+        - mean_log
+        + (nu + n) / m * mean_share
+    )
+    trigammas = scipy.special.zeta(2, (nu + n) / 2) - scipy.special.zeta(2, nu / 2)
     curvature = trigammas / 2 + n / m**2 + 2 * mean_share / m - (nu + n) / m**2 * (2 * mean_share - mean_square)
     return float(slope / 2), float(curvature / 2)

@@ -4,7 +4,7 @@ import math
 from abc import abstractmethod
 
 import numpy as np
-from scipy import special
+import scipy
 
 from volbench.api.law import PortfolioLaw, ShockLaw
 from volbench.numerics.laws.inputs import checked, volatility
@@ -98,16 +98,16 @@ class NormalShocks(_Elliptical):
         return np.exp(-z * z / 2) / math.sqrt(2 * math.pi)
 
     def _cdf(self, z: np.ndarray) -> np.ndarray:
-        return special.ndtr(z)
+        return scipy.special.ndtr(z)
 
     def _quantile(self, p: np.ndarray) -> np.ndarray:
-        return special.ndtri(p)
+        return scipy.special.ndtri(p)
 
     def _mean_below(self, z: np.ndarray) -> np.ndarray:
         return -self._pdf(z)
 
     def _share_above(self, k: int, square: np.ndarray) -> np.ndarray:
-        return special.gammaincc(k + 0.5, square / 2)
+        return scipy.special.gammaincc(k + 0.5, square / 2)
 
 
 class StudentShocks(_Elliptical):
@@ -125,7 +125,7 @@ class StudentShocks(_Elliptical):
         self.nu = float(nu)
         self._scale = math.sqrt((nu - 2) / nu)
         self._kurtosis = 3 + 6 / (nu - 4) if nu > 4 else math.inf
-        self._peak = 1 / (special.beta(0.5, nu / 2) * math.sqrt(nu - 2))
+        self._peak = 1 / (scipy.special.beta(0.5, nu / 2) * math.sqrt(nu - 2))
 
     def draw(self, covariances: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         scales = np.sqrt((self.nu - 2) / rng.chisquare(self.nu, len(covariances)))
@@ -135,17 +135,17 @@ class StudentShocks(_Elliptical):
         return self._peak * np.exp(-(self.nu + 1) / 2 * np.log1p(z * z / (self.nu - 2)))
 
     def _cdf(self, z: np.ndarray) -> np.ndarray:
-        return special.stdtr(self.nu, z / self._scale)
+        return scipy.special.stdtr(self.nu, z / self._scale)
 
     def _quantile(self, p: np.ndarray) -> np.ndarray:
-        return self._scale * special.stdtrit(self.nu, p)
+        return self._scale * scipy.special.stdtrit(self.nu, p)
 
     def _mean_below(self, z: np.ndarray) -> np.ndarray:
         return -self._pdf(z) * (self.nu - 2 + z * z) / (self.nu - 1)
 
     def _share_above(self, k: int, square: np.ndarray) -> np.ndarray:
         # z^2 / (nu - 2) is beta prime (1/2, nu/2), and weighting by z^2k shifts both shapes by k.
-        return special.betainc(self.nu / 2 - k, k + 0.5, 1 / (1 + square / (self.nu - 2)))
+        return scipy.special.betainc(self.nu / 2 - k, k + 0.5, 1 / (1 + square / (self.nu - 2)))
 
 
 class _Scaled(PortfolioLaw):

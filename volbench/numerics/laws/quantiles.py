@@ -3,12 +3,12 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.special import expit, logit
+import scipy
 
 from volbench.numerics.laws.elliptical import UnitLaw
 
 _ODDS = np.linspace(-24, 24, 9601)
-_PROBABILITIES = expit(_ODDS)
+_PROBABILITIES = 1 / (1 + np.exp(-_ODDS))
 _WEIGHTS = _PROBABILITIES * (1 - _PROBABILITIES) * (_ODDS[1] - _ODDS[0])
 
 
@@ -35,10 +35,10 @@ class QuantileShocks(UnitLaw):
         return np.asarray(self._function(p), dtype=float)
 
     def _cdf(self, z: np.ndarray) -> np.ndarray:
-        return expit(np.interp(z, self._z, _ODDS))
+        return scipy.special.expit(np.interp(z, self._z, _ODDS))
 
     def _shortfall(self, p: np.ndarray) -> np.ndarray:
-        return np.interp(logit(p), _ODDS, self._below) / p
+        return np.interp(scipy.special.logit(p), _ODDS, self._below) / p
 
     def _surprise_root(self, p: np.ndarray) -> np.ndarray:
         return np.sqrt(np.interp(p, self._shares, self._surprises))

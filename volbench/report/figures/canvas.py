@@ -58,7 +58,8 @@ class _Dates(AutoDateLocator):
         self._most = most
 
     def __call__(self) -> Any:
-        if years := ticks.year_ticks(*self.viewlim_to_dt(), self._most):
+        first, last = self.viewlim_to_dt()
+        if years := ticks.year_ticks(first, last, self._most):
             return date2num(years)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "AutoDateLocator was unable")  # It then takes the nearest step.

@@ -105,7 +105,8 @@ def _average_correlation(subject: Subject) -> Chart:
         return f"date {among(map(str, chosen))}", f"{most:,} evenly spaced {subject.group.period}s"
 
     most = max(_READ // pairs, _FEWEST_DAYS)
-    (dates, sampled), daily = spaced(most), {}
+    dates, sampled = spaced(most)
+    daily: dict[str, list[np.ndarray]] = {}
     for run_id in dict.fromkeys(map(subject.run_id, subject.models)):
         rows = f"forecasts WHERE run_id = {literal(run_id)} AND {subject.asked()} AND {dates} AND asset_i <> asset_j"
         daily |= subject.read(

@@ -228,7 +228,7 @@ def _names(argument: str, names: object) -> list[str]:
     given = list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
     if not all(isinstance(name, str) for name in given):
         raise InputError(f"{argument} is {names!r}. Give a name, or a list of names.")
-    return list(dict.fromkeys(given))
+    return list(dict.fromkeys(map(str, given)))
 
 
 def _subject(store: StoreLike, campaign: str | None, dataset: str | None, models: Names) -> Subject:
