@@ -1,6 +1,5 @@
-"""Hansen, Lunde and Nason (2011), "The model confidence set", computed by arch."""
+"""Hansen, Lunde and Nason (2011), "The model confidence set"."""
 
-import warnings
 from collections.abc import Iterator
 from itertools import compress
 
@@ -8,6 +7,7 @@ import numpy as np
 from pydantic import Field
 
 import volbench as vb
+from volbench_evaluators._bootstrap import mean_errors
 from volbench_evaluators._rivals import FEWEST_DAYS, comparable_losses, few_hits_note, same_losses
 
 _SIZE = 0.1
@@ -43,7 +43,7 @@ class ConfidenceSet(vb.Evaluator):
                 note = f"needs at least {FEWEST_DAYS} shared {comparison.period}s"
                 yield from (vb.Score(metric, None, note=note, model=model) for model in models)
                 continue
-            # arch divides by the spread of each difference, so models with one loss enter as one.
+            # The statistic divides by the spread of each difference, so models with one loss enter as one.
             twin = _first_twins(losses)
             # In order of loss, so that the order in which a campaign lists its models changes nothing.
             distinct = sorted(set(twin), key=lambda i: losses[:, i].mean())
@@ -57,21 +57,36 @@ class ConfidenceSet(vb.Evaluator):
         days, models = losses.shape
         if models == 1:
             return np.ones(1)
-        from arch.bootstrap import MCS
+        losses = losses / np.abs(losses).mean()
+        errors = mean_errors(losses, min(self.block or int(np.sqrt(days)), days), self.draws, seed)
+        test = _range_test if models <= self.all_pairs_up_to else _max_test
+        means, left, p_values, highest = losses.mean(axis=0), np.arange(models), np.ones(models), 0.0
+        while len(left) > 1:
+            worst, p = test(means[left], errors[:, left])
+            p_values[left[worst]] = highest = max(highest, p)
+            left = np.delete(left, worst)
+        return p_values
 
-        found = MCS(
-            losses / np.abs(losses).mean(),
-            _SIZE,
-            reps=self.draws,
-            block_size=min(self.block or int(np.sqrt(days)), days),
-            method="R" if models <= self.all_pairs_up_to else "max",
-            seed=np.random.default_rng(seed),
-        )
-        with warnings.catch_warnings():
-            # A loss that is higher by a constant gives an infinite statistic, and rightly leaves the set.
-            warnings.simplefilter("ignore", RuntimeWarning)
-            found.compute()
-        return found.pvalues["Pvalue"].sort_index().to_numpy()
+
+def _range_test(means: np.ndarray, errors: np.ndarray) -> tuple[int, float]:
+    """The model that is furthest behind any other, and the p-value that all are equal."""
+    behind, simulated = np.empty(len(means)), np.zeros(len(errors))
+    for i in range(len(means)):
+        gaps, noise = _studentised(means[i] - means, errors[:, [i]] - errors)
+        behind[i], simulated = gaps.max(), np.maximum(simulated, noise.max(axis=1))
+    return int(behind.argmax()), float(np.mean(simulated > behind.max()))
+
+
+def _max_test(means: np.ndarray, errors: np.ndarray) -> tuple[int, float]:
+    """The model that is furthest behind the average, and the p-value that all are equal."""
+    behind, noise = _studentised(means - means.mean(), errors - errors.mean(axis=1, keepdims=True))
+    return int(behind.argmax()), float(np.mean(noise.max(axis=1) > behind.max()))
+
+
+def _studentised(gaps: np.ndarray, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A loss that is higher by a constant has no spread. Its statistic is then huge, and it rightly leaves the set."""
+    spread = np.maximum(np.sqrt(np.mean(errors**2, axis=0)), np.finfo(float).eps)
+    return gaps / spread, errors / spread
 
 
 def _first_twins(losses: np.ndarray) -> list[int]:

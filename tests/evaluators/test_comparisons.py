@@ -42,6 +42,21 @@ def test_the_set_drops_the_worse_models(pairs):
     assert max(score.p_value for score in found) == 1
 
 
+@pytest.mark.parametrize("method", ["R", "max"])
+@pytest.mark.parametrize(("days", "block"), [(400, 20), (30, 30), (6000, 1)])
+def test_the_set_has_the_p_values_of_arch(method, days, block):
+    from arch.bootstrap import MCS
+
+    losses = noisy(np.array([0, 0.5, 1, 2, 3, 4]) / np.sqrt(days), days) * [1, 2, 1, 0.5, 1, 1]
+    losses = losses[:, losses.mean(axis=0).argsort()]
+    theirs = MCS(losses, 0.1, reps=200, block_size=block, method=method, seed=np.random.default_rng(3))
+    theirs.compute()
+    options = {"draws": 200, "block": block, "all_pairs_up_to": 50 if method == "R" else 0}
+    ours = [score.p_value for score in compare("mcs", losses, options, seed=3)]
+    assert ours == theirs.pvalues["Pvalue"].sort_index().tolist()
+    assert len(set(ours)) > 2
+
+
 def test_the_set_depends_on_the_seed_but_not_on_order_or_unit():
     losses = noisy([0.1, 0, 0.05])
 

@@ -48,7 +48,7 @@ class Margin(Plugin):
         """Raise `InputError` if the margin cannot be fitted to `n_obs` rows. Runs before any work."""
 
     def stepper(self, fit: Fit, series: np.ndarray) -> Stepper | None:
-        """The recursion of `fit` after the (rows,) `series`, for fast simulation. With None each path calls `filter`."""
+        """The recursion of `fit` after the (rows,) `series`, to simulate fast. With None each path calls `filter`."""
         return None
 
     def persistence(self, fit: Fit) -> float | None:

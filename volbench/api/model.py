@@ -165,7 +165,7 @@ class Model(AssetPlugin):
         return None
 
     def uncertainty(self, fit: Fit, residuals: np.ndarray) -> Uncertainty | None:
-        """The covariance of the estimates in `fit` to the (T, n) `residuals`, for a model that needs more than `scores`."""
+        """The covariance of the estimates in `fit` to the (T, n) `residuals`, where `scores` are not enough."""
         return None
 
     def tests(self, fit: Fit, residuals: np.ndarray, uncertainty: Uncertainty | None) -> Iterable[Score]:

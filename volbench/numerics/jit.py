@@ -35,7 +35,7 @@ def kernel(function: Function) -> Function:
 
 
 class _Kernel:
-    """Stands for numba's dispatcher and makes it on first use, so that a command that fits nothing spares the import."""
+    """Stands for numba's dispatcher and makes it on first use, so a command that fits nothing spares the import."""
 
     __call__ = property(attrgetter("_dispatcher"))  # No Python frame comes between the caller and the machine code.
 

@@ -97,7 +97,5 @@ def looks_gaussian(shocks: np.ndarray, moments: str) -> np.ndarray:
     # Heavy tails make the sample skewness of a symmetric shock vary more than the normal law's 6 / T.
     spread = np.mean(np.square(x**3 - 3 * x), axis=1) if moments == "third" else 6
     terms = {3: np.mean(x**3, axis=1) ** 2 / spread, 4: (np.mean(x**4, axis=1) - 3) ** 2 / 24}
-    return (
-        scipy.special.chdtrc(len(ORDERS[moments]), days * sum(terms[order] for order in ORDERS[moments]))
-        > _GAUSSIAN_ABOVE
-    )
+    statistic = days * sum(terms[order] for order in ORDERS[moments])
+    return scipy.special.chdtrc(len(ORDERS[moments]), statistic) > _GAUSSIAN_ABOVE

@@ -117,13 +117,8 @@ def _slope_and_curvature(distances: np.ndarray, n: int, nu: float) -> tuple[floa
     scaled = distances / m
     share = scaled / (1 + scaled)
     mean_log, mean_share, mean_square = np.log1p(scaled).sum() / days, share.sum() / days, share @ share / days
-    slope = (
-        scipy.special.digamma((nu + n) / 2)
-        - scipy.special.digamma(nu / 2)
-        - n / m
-        - mean_log
-        + (nu + n) / m * mean_share
-    )
+    digammas = scipy.special.digamma((nu + n) / 2) - scipy.special.digamma(nu / 2)
+    slope = digammas - n / m - mean_log + (nu + n) / m * mean_share
     trigammas = scipy.special.zeta(2, (nu + n) / 2) - scipy.special.zeta(2, nu / 2)
     curvature = trigammas / 2 + n / m**2 + 2 * mean_share / m - (nu + n) / m**2 * (2 * mean_share - mean_square)
     return float(slope / 2), float(curvature / 2)
