@@ -41,7 +41,8 @@ def performance_tables(boards: list[Board], top: int | None) -> Iterator[Table]:
     for own in (own for own in shown if own.own_weights):
         models = list(own.terms)
         kept = [model for i, model in enumerate(models) if top is None or i < top or model == own.versus]
-        rows = [(own, model) for model in kept] + [(other, other.first) for other in equal]
+        rows = [(own, model) for model in kept]
+        rows += [] if is_hedge(group, own.portfolio) else [(other, other.first) for other in equal]
         notes = [f"{words.count(len(models) - len(kept), 'more model')} not shown."] * (len(kept) < len(models))
         yield from _tables(group, f"Performance of portfolio {own.portfolio}, after costs", rows, notes)
     fixed = [own for own in shown if not own.own_weights and not own.terms[own.first].money]
