@@ -9,14 +9,12 @@ from collections.abc import Iterable, Iterator, Sequence
 import click
 from rich.cells import cell_len, chop_cells
 
-_GAP = "  "
-
 
 class Grid:
     """`numeric` columns are flush right. With a `width`, text columns narrow to fit it, down to `narrowest`."""
 
-    def __init__(self, numeric: Sequence[bool], width: int | None = None, narrowest: int = 24) -> None:
-        self._numeric, self._width, self._narrowest = numeric, width, narrowest
+    def __init__(self, numeric: Sequence[bool], width: int | None = None, narrowest: int = 24, gap: str = "  ") -> None:
+        self._numeric, self._width, self._narrowest, self._gap = numeric, width, narrowest, gap
         self._needed = self._sizes = [0] * len(numeric)
 
     def measure(self, columns: Iterable[Iterable[str]]) -> "Grid":
@@ -26,12 +24,12 @@ class Grid:
         if self._width is not None:
             for cap in range(max(self._width, self._narrowest), self._narrowest - 1, -1):
                 self._sizes = [n if keep else min(n, cap) for n, keep in zip(self._needed, self._numeric, strict=True)]
-                if sum(self._sizes) + len(_GAP) * (len(self._sizes) - 1) <= self._width:
+                if sum(self._sizes) + len(self._gap) * (len(self._sizes) - 1) <= self._width:
                     break
         return self
 
     def rule(self) -> str:
-        return _GAP.join("-" * size for size in self._sizes)
+        return self._gap.join("-" * size for size in self._sizes)
 
     def lines(self, row: Sequence[str], colours: Sequence[str | None] = ()) -> Iterator[str]:
         if self._sizes == self._needed:
@@ -47,7 +45,7 @@ class Grid:
             gap = " " * (size - cell_len(cell))
             cell = click.style(cell, fg=colours[i]) if colours and colours[i] and cell else cell
             padded.append(gap + cell if numeric else cell + gap)
-        return _GAP.join(padded).rstrip()
+        return self._gap.join(padded).rstrip()
 
 
 def _folded(text: str, size: int) -> list[str]:

@@ -38,23 +38,18 @@ class Fit:
 
     @property
     def n_free(self) -> int:
-        """`n_params`, or its default."""
-        return count_parameters(self)
+        """`n_params`, or by default the numbers in `params`, each pair of a symmetric matrix once."""
+        if self.n_params is not None:
+            return int(self.n_params)
+        if all(isinstance(value, float) for value in self.params.values()):
+            return len(self.params)
+        arrays = [np.asarray(value, dtype=float) for value in self.params.values()]
+        symmetric = [a.ndim == 2 and a.shape[0] == a.shape[1] and np.allclose(a, a.T, atol=0) for a in arrays]
+        return sum(len(a) * (len(a) + 1) // 2 if half else a.size for a, half in zip(arrays, symmetric, strict=True))
 
 
 def worst(*statuses: Status) -> Status:
     return max(statuses, key=_STATUSES.index)
-
-
-def count_parameters(fit: Fit) -> int:
-    """`Fit.n_params`, or by default the numbers in `params`, each pair of a symmetric matrix once."""
-    if fit.n_params is not None:
-        return int(fit.n_params)
-    if all(isinstance(value, float) for value in fit.params.values()):
-        return len(fit.params)
-    arrays = [np.asarray(value, dtype=float) for value in fit.params.values()]
-    symmetric = [a.ndim == 2 and a.shape[0] == a.shape[1] and np.allclose(a, a.T, atol=0) for a in arrays]
-    return sum(len(a) * (len(a) + 1) // 2 if half else a.size for a, half in zip(arrays, symmetric, strict=True))
 
 
 def with_numbers(params: Mapping[str, Any], numbers: np.ndarray) -> dict[str, Any]:

@@ -21,9 +21,8 @@ from volbench.campaign.spec.choices import several
 from volbench.campaign.spec.evaluation import read_horizons
 from volbench.campaign.summary import outcome, problems
 from volbench.data import DataSpec, from_frame
-from volbench.store.store import Store, temporary
+from volbench.store.store import Store, StoreLike, temporary
 
-StoreLike = str | os.PathLike[str] | Store | None
 Files = str | Path | Iterable[str | Path]
 
 

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
+from volbench.api.wording import count
+
 if TYPE_CHECKING:
     from volbench.campaign.schedule.plan import Plan
 
@@ -39,15 +41,11 @@ class Summary:
         return sum(problem.fatal for problem in self.problems)
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def outcome(summary: Summary) -> str:
     """One line on what was done."""
-    runs = counted(summary.runs, "run")
+    runs = count(summary.runs, "run")
     state = f"{summary.runs - summary.failed} of {runs}" if summary.failed else runs
-    work = f"{counted(summary.fitted, 'new fit')}, {summary.reused:,} reused"
+    work = f"{count(summary.fitted, 'new fit')}, {summary.reused:,} reused"
     return f"Campaign {summary.campaign}: {state} complete in {summary.seconds:.1f} s ({work})."
 
 

@@ -8,7 +8,7 @@ import click
 
 from volbench.cli.options import plugin_option, store_option
 from volbench.cli.output import emit, emit_paper, output_options, printable, resolve_format
-from volbench.cli.targets import replacing, spare_stored_inputs
+from volbench.cli.targets import spare_stored_inputs, write_text
 
 _TOP = 20
 _SELECTION = (
@@ -68,12 +68,8 @@ def command(
             click.echo(printable(line), err=True)
         return
     top = _TOP if top is None else top or None
-    text = "\n".join(leaderboard_lines(results, tables, top, against, WIDTH if output else terminal_width()))
-    if output is None:
-        click.echo(text)
-    else:
-        with replacing(output) as path:
-            path.write_text(click.unstyle(text) + "\n", encoding="utf-8")
+    lines = leaderboard_lines(results, tables, top, against, WIDTH if output else terminal_width())
+    write_text("\n".join(lines), output)
 
 
 def show_leaderboard(store: Path, campaign: str, horizon: int = 1) -> None:

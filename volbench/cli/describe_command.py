@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from volbench.api.errors import InputError
+from volbench.api.errors import InputError, unknown
 from volbench.cli.data_options import data_options, data_spec
 from volbench.cli.options import UserPath
 from volbench.cli.output import PAPER, emit, emit_paper, output_options, printable, resolve_format
@@ -68,22 +68,15 @@ def _read(files: tuple[Path, ...], dataset: str | None, flags: dict[str, Any], o
         raise InputError("--dataset picks one of a campaign's [[data]] tables, and no campaign file is given.")
     else:
         spec, base = data_spec(files, flags), Path(".")
-    spare_inputs(output, (full_path(path, base) for path in spec.path))
+    spare_inputs(output, [*files, *(full_path(path, base) for path in spec.path)])
     return load(spec, base)
 
 
 def _data_table(file: Path, name: str | None) -> dict[str, Any]:
     """Only [data] is read, so that the data can be checked before any model is chosen or any plugin runs."""
-    import tomllib
+    from volbench.campaign.spec.file import read_file
 
-    from volbench.api.errors import unknown
-
-    try:
-        tables = tomllib.loads(file.read_text(encoding="utf-8-sig")).get("data")
-    except OSError as error:
-        raise InputError(f"{file}: cannot be read ({error.strerror}).") from None
-    except ValueError as error:
-        raise InputError(f"{file}: not valid TOML in UTF-8: {error}.") from None
+    tables = read_file(file)[1].get("data")
     tables = tables if isinstance(tables, list) else [tables]
     if not tables or not all(isinstance(table, dict) for table in tables):
         raise InputError(f'{file}: there is no [data] table. Add one, with path = "prices.csv".')
@@ -148,12 +141,12 @@ def _print(returns: "pd.DataFrame") -> None:
     from volbench.data.statistics import FEWEST
 
     first, *others = _paper_tables(returns)
-    _grid(first)
+    _print_table(first)
     if returns.shape[1] > _SIDE_BY_SIDE and len(returns) >= FEWEST:
         click.echo(f"\nFor Granger tests of more than {_SIDE_BY_SIDE} series, add --format csv.")
     for table in others:
         click.echo(f"\n{table.title}")
-        _grid(table)
+        _print_table(table)
     click.echo(f"\n{first.notes[0]}")
 
 
@@ -163,17 +156,14 @@ def _cell(value: float, p_value: float, places: int) -> "Cell":
     return "-" if math.isnan(value) else Number(f"{value:.{places}f}", value, stars(p_value))
 
 
-def _grid(table: "PaperTable") -> None:
+def _print_table(table: "PaperTable") -> None:
     """Figures flush right, with their stars in the gap between the columns."""
-    from rich.cells import cell_len
+    from volbench.grid import Grid
 
     lines = [["", *(printable(head) + "   " for head in table.headers[1:])]]
     lines += [
         [printable(str(label)), *(str(cell) + " " * (3 - getattr(cell, "stars", 0)) for cell in row)]
         for label, *row in table.rows
     ]
-    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
-    click.echo()
-    for line in lines:
-        pads = [" " * (width - cell_len(cell)) for cell, width in zip(line, widths, strict=True)]
-        click.echo(" ".join([line[0] + pads[0], *map(str.__add__, pads[1:], line[1:])]).rstrip())
+    grid = Grid([False] + [True] * (len(table.headers) - 1), gap=" ").measure(zip(*lines, strict=True))
+    click.echo("\n" + "\n".join(text for line in lines for text in grid.lines(line)))

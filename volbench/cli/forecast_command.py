@@ -43,11 +43,11 @@ def command(
     chosen = resolve_format(format, output)
     if contributions and covariance:
         raise InputError("--contributions and --covariance are different tables. Ask for one at a time.")
+    from volbench.api.wording import count
     from volbench.campaign.forecasts import Forecast
     from volbench.campaign.schedule.issuing import issue, refuse_doubts, stored_plan
     from volbench.campaign.spec.campaign import read_campaign
     from volbench.campaign.spec.evaluation import read_horizons
-    from volbench.campaign.summary import counted
     from volbench.store import Store
 
     spare_stored_inputs(output, store)
@@ -71,7 +71,7 @@ def command(
         forecast = Forecast(Store(store), issued)
         again = len(forecast.outlook) - issued.saved
         click.echo(
-            f"Issued {counted(issued.saved, 'forecast')}" + f"; {again:,} stand as issued" * (again > 0) + ".", err=True
+            f"Issued {count(issued.saved, 'forecast')}" + f"; {again:,} stand as issued" * (again > 0) + ".", err=True
         )
         if covariance or contributions or chosen != "table":
             table = (

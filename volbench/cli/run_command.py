@@ -189,12 +189,12 @@ def _campaign(
 def _preview(campaign: "Campaign", store: Path, format: str | None, output: Path | None) -> None:
     import pyarrow as pa
 
+    from volbench.api.wording import count
     from volbench.campaign.schedule.plan import preview
-    from volbench.campaign.summary import counted
     from volbench.store import Store
 
     rows = preview(campaign, Store(store))
     emit(pa.Table.from_pylist(rows), format, output)
     done, left = (sum(row[key] for row in rows) for key in ("fits_done", "fits_left"))
-    totals = f"{counted(len(rows), 'run')}, {counted(done, 'fit')} done, {left:,} left"
+    totals = f"{count(len(rows), 'run')}, {count(done, 'fit')} done, {left:,} left"
     click.echo(f"Campaign {printable(campaign.name)}: {totals}. Nothing was run.", err=True)

@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 
 from volbench.api.errors import InputError
+from volbench.api.wording import count, listing
 from volbench.data import suspect_values
-from volbench.data.messages import count, day, listing
+from volbench.data.messages import iso_date
 from volbench.data.panel import Panel, read_panel
 from volbench.data.parsing import headings
 from volbench.data.prices_or_returns import decide, verdict
@@ -197,14 +198,14 @@ def _dataset(panel: Panel, name: str, reading: Reading, known: bool = False, war
     if reading.spec.scale != 1:
         unit += f", times {reading.spec.scale:g}"
     summary = (
-        f"{name}: {count(len(returns), 'date')} from {day(returns.index[0])} to {day(returns.index[-1])}; "
+        f"{name}: {count(len(returns), 'date')} from {iso_date(returns.index[0])} to {iso_date(returns.index[-1])}; "
         f"{returns.shape[1]:,} series ({listing(returns.columns.tolist(), 12)}); {unit}."
     )
     _log(reading)
     whole = None if in_unit is None else (1 if in_unit == "decimal" else 100) * spec.scale
     # A last date on which nothing is quoted is a holiday only by the word of `calendar`.
     last = (frame if spec.calendar else panel.frame[frame.columns]).iloc[-1]
-    unquoted = day(last.name) if (last.isna().all() if ragged else last.isna().any()) else None
+    unquoted = iso_date(last.name) if (last.isna().all() if ragged else last.isna().any()) else None
     log = None if form is None else form == "log"
     facts = (*reading.facts, summary)
     return Dataset(name, returns, reading.notices, facts, whole, log, unquoted, spec.revisions, kind, spec)

@@ -5,7 +5,8 @@ import pandas as pd
 
 from volbench.api.errors import InputError
 from volbench.api.periods import period_of
-from volbench.data.messages import count, day, option
+from volbench.api.wording import count
+from volbench.data.messages import iso_date, option
 from volbench.data.reading import Reading
 
 _PERIODS = {"weekly": ("week", "W-SUN"), "monthly": ("month", "M")}
@@ -41,7 +42,7 @@ def per_period(frame: pd.DataFrame, kind: str, source: str, reading: Reading) ->
                 edge = dates[-1]
             if edge is not None and _has_days_beyond(edge, code, traded, side):
                 cut[values.index.get_loc(edge.to_period(code)), column] = True
-                where = f"in which the data {'stops' if side == 'last' else 'begins'} on {day(edge)}"
+                where = f"in which the data {'stops' if side == 'last' else 'begins'} on {iso_date(edge)}"
                 if ragged and edge not in (dates[0], dates[-1]):
                     where = "of each series that begins within one"
                 reading.notice(source, f"left out the unfinished {side} {word}, {where}.")
@@ -50,7 +51,7 @@ def per_period(frame: pd.DataFrame, kind: str, source: str, reading: Reading) ->
     if len(values) < (needed := 1 + (kind == "prices")):
         raise InputError(
             f"{source}: a {frequency} return needs {count(needed, f'finished {word}')}, and the data runs from "
-            f"{day(dates[0])} to {day(dates[-1])}. Supply more, or leave {option('frequency')} out."
+            f"{iso_date(dates[0])} to {iso_date(dates[-1])}. Supply more, or leave {option('frequency')} out."
         )
     reading.fact(source, f"{frequency}, from {'the last price' if kind == 'prices' else 'the returns'} of each {word}")
     return values

@@ -1,8 +1,7 @@
-"""How the reader's messages write an option, a list, a count, a cell and a date."""
+"""How the reader's messages write an option, a cell and a date."""
 
 import json
 import shlex
-from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
@@ -22,18 +21,10 @@ def _listed(item: str) -> str:
     return '"' + item.replace('"', '""') + '"' if "," in item or '"' in item else item
 
 
-def listing(items: Iterable[object], most: int = 6) -> str:
-    names = [str(item) for item in items]
-    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
-
-
-def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
 def quoted(text: str) -> str:
     return repr(text if len(text) <= 50 else text[:47] + "...")
 
 
-def day(moment: Any) -> str:
+def iso_date(moment: Any) -> str:
+    """As the options take it."""
     return pd.Timestamp(moment).isoformat().removesuffix("T00:00:00")

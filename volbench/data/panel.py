@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from volbench.api.errors import InputError, unknown
+from volbench.api.wording import count, listing
 from volbench.data import limits
-from volbench.data.messages import count, day, listing, option
+from volbench.data.messages import iso_date, option
 from volbench.data.parsing import dates, headings
 from volbench.data.parsing.cells import Offer, Table
 from volbench.data.parsing.layout import named_apart, offers
@@ -142,7 +143,7 @@ def _in_range(tables: Sequence[Table], source: str, reading: Reading) -> list[np
         reading.notice(source, f"exclude_dates names {listing(absent)}, which the data do not have.")
     for table, mask in zip(tables, masks, strict=True):
         if not mask.any():
-            span = f"its dates run from {day(table.dates.min())} to {day(table.dates.max())}"
+            span = f"its dates run from {iso_date(table.dates.min())} to {iso_date(table.dates.max())}"
             problem = f"{span}, and start, end and exclude_dates leave none of them."
             if not any(other.any() for other in masks):
                 raise InputError(f"{table.source}: {problem}")
@@ -214,8 +215,10 @@ def _conflict(item: Quotes, at: int, value: float, quotes: list[Quotes], reading
         if not item.long:
             remedy = f"If a column tells the series apart, set {option('name_column')}; otherwise keep one row a date"
     elif reading.selects:
-        remedy += f", or leave the day out with {option('exclude_dates', [*reading.spec.exclude_dates, day(moment)])}"
+        remedy += (
+            f", or leave the day out with {option('exclude_dates', [*reading.spec.exclude_dates, iso_date(moment)])}"
+        )
     return InputError(
-        f"{item.source}, row {item.rows[at]}: {item.name} is {item.values[at]:.12g} on {day(moment)}, but "
+        f"{item.source}, row {item.rows[at]}: {item.name} is {item.values[at]:.12g} on {iso_date(moment)}, but "
         f"{value:.12g} on the same date in {where}. {remedy}."
     )

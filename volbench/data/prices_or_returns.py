@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from volbench.api.errors import InputError
-from volbench.data.messages import listing, option
+from volbench.api.wording import listing
+from volbench.data.messages import option
 from volbench.data.panel import Panel
 from volbench.data.reading import Reading
 

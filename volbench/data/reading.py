@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from volbench.data.messages import listing
+from volbench.api.wording import listing
 from volbench.data.spec import DataSpec
 
 

@@ -5,9 +5,10 @@ import pandas as pd
 
 from volbench.api.errors import InputError
 from volbench.api.periods import LONGEST_HOLE
+from volbench.api.wording import count, listing
 from volbench.data.frequency import per_period
 from volbench.data.gaps import has_return, presence
-from volbench.data.messages import count, day, listing, option
+from volbench.data.messages import iso_date, option
 from volbench.data.panel import Panel, resolve
 from volbench.data.prices_or_returns import verdict
 from volbench.data.reading import Reading
@@ -87,7 +88,7 @@ def comings_and_goings(returns: pd.DataFrame) -> str:
 def _quoted_dates(panel: Panel, frame: pd.DataFrame, kind: str, reading: Reading) -> pd.DataFrame:
     """The dates on which some asset has a value. A price of zero is how vendors write that there is none."""
     if kind == "prices" and (zero := frame == 0).any(axis=None):
-        which = (f"{name} from {day(zero[name].idxmax())}" for name in frame.columns[zero.any()])
+        which = (f"{name} from {iso_date(zero[name].idxmax())}" for name in frame.columns[zero.any()])
         reading.notice(
             panel.source,
             f"took {count(int(zero.sum().sum()), 'price')} of 0 for no price ({listing(which, 4)}). The fall to 0 is "
@@ -106,7 +107,7 @@ def _refuse_non_positive(panel: Panel, frame: pd.DataFrame, spec: DataSpec) -> N
         return
     row, column = np.argwhere(wrong)[0]
     name, moment, value = frame.columns[column], frame.index[row], frame.iat[row, column]
-    days = [day(moment) for moment in frame.index[wrong.any(axis=1)]]
+    days = [iso_date(moment) for moment in frame.index[wrong.any(axis=1)]]
     # A price that never recovers from zero marks the end of a listing, and is no gap.
     ended = row > 1 and len(frame) - row > 5 and not (frame[name].iloc[row:] > 0).any()
     if verdict(frame[name].to_numpy()) == "returns":
@@ -114,7 +115,7 @@ def _refuse_non_positive(panel: Panel, frame: pd.DataFrame, spec: DataSpec) -> N
         if any(verdict(values) == "prices" for values in frame.to_numpy().T):
             remedy = f"The values look like returns, and others like prices: choose one kind with {option('columns')}."
     elif ended:
-        end = option("end", day(frame.index[row - 1]))
+        end = option("end", iso_date(frame.index[row - 1]))
         remedy = f"It has none after that: set {end}, or choose other {option('columns')}."
         if not (frame[name] < 0).any():
             remedy += f" With {option('missing', 'ragged')} it leaves on that day, and the others go on."
@@ -126,8 +127,8 @@ def _refuse_non_positive(panel: Panel, frame: pd.DataFrame, spec: DataSpec) -> N
     if value == 0 and not ended:
         remedy += f" If 0 stands for a gap, set {option('gaps', [*spec.gaps, '0'])}."
     raise InputError(
-        f"{panel.place(name, moment)}: {name} is {value:.12g} on {day(moment)}, and a {spec.returns or 'log'} return "
-        f"needs a positive price. {remedy}"
+        f"{panel.place(name, moment)}: {name} is {value:.12g} on {iso_date(moment)}, and a "
+        f"{spec.returns or 'log'} return needs a positive price. {remedy}"
     )
 
 
@@ -153,7 +154,7 @@ def _without_gaps(frame: pd.DataFrame, kind: str, source: str, reading: Reading)
         if not lost.any():
             raise InputError(f"{source}: only one date has prices, and a return needs two.")
         spans = (
-            f"{name} {day(whole[name].first_valid_index())} to {day(whole[name].last_valid_index())}"
+            f"{name} {iso_date(whole[name].first_valid_index())} to {iso_date(whole[name].last_valid_index())}"
             if whole[name].notna().any()
             else f"{name} never"
             for name in cost.sort_values(ascending=False, kind="stable").index[:4]
@@ -189,6 +190,6 @@ def _way_to_keep(frame: pd.DataFrame, costliest: str) -> str:
     if series.isna().sum() - inside <= max(inside, 5):
         return f" {option('missing', 'fill')} fills gaps instead." if _filling_helps(frame.isna()) else ""
     return (
-        f" It runs from {day(first)} to {day(last)}. To keep the other dates, leave it out with "
+        f" It runs from {iso_date(first)} to {iso_date(last)}. To keep the other dates, leave it out with "
         f"{option('exclude_columns')}, or let assets enter and leave a backtest with {option('missing', 'ragged')}."
     )

@@ -5,7 +5,8 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from volbench.data.messages import day, listing, option
+from volbench.api.wording import listing
+from volbench.data.messages import iso_date, option
 from volbench.data.panel import Panel
 from volbench.data.parsing import behaviour
 from volbench.data.reading import Reading
@@ -39,7 +40,7 @@ def _stale(source: str, returns: pd.DataFrame, reading: Reading) -> None:
         longest, name = (stops - starts).argmax(), returns.columns[column]
         if (run := stops[longest] - starts[longest]) >= _STALE_RUN:
             kind = "repeated" if values[starts[longest] : stops[longest], column].any() else "zero"
-            found.append(f"{name} ({run:,} {kind} returns in a row from {day(returns.index[starts[longest]])})")
+            found.append(f"{name} ({run:,} {kind} returns in a row from {iso_date(returns.index[starts[longest]])})")
         elif (share := np.sum(values[:, column] == 0) / returns[name].count()) >= _STALE_SHARE:
             found.append(f"{name} ({share:.0%} of returns are zero)")
     if found:
@@ -50,7 +51,9 @@ def _holes(source: str, index: pd.DatetimeIndex, reading: Reading) -> None:
     steps = np.diff(index.to_numpy()) / np.timedelta64(1, "D")
     if len(steps) >= 10 and steps.max() > 20 and steps.max() > 6 * np.median(steps):
         at = int(steps.argmax())
-        reading.notice(source, f"no dates between {day(index[at])} and {day(index[at + 1])} ({steps[at]:,.0f} days).")
+        reading.notice(
+            source, f"no dates between {iso_date(index[at])} and {iso_date(index[at + 1])} ({steps[at]:,.0f} days)."
+        )
 
 
 def _splits(panel: Panel, returns: pd.DataFrame, reading: Reading) -> None:
@@ -72,8 +75,8 @@ def _splits(panel: Panel, returns: pd.DataFrame, reading: Reading) -> None:
         others = f" There are {len(suspect):,} such jumps." if len(suspect) > 3 and at == suspect[2] else ""
         reading.notice(
             panel.place(name, moment),
-            f"{name} moves by a factor of {np.exp(min(jumps[at], 700)):.3g} on {day(moment)}, like an unadjusted split "
-            f"or a mistyped price. Check it, or use adjusted prices.{others}",
+            f"{name} moves by a factor of {np.exp(min(jumps[at], 700)):.3g} on {iso_date(moment)}, like an "
+            f"unadjusted split or a mistyped price. Check it, or use adjusted prices.{others}",
         )
 
 

@@ -14,8 +14,8 @@ from volbench.api.errors import PluginError
 from volbench.api.fit import Fit, Status
 from volbench.api.model import Model, supersedes
 from volbench.api.notes import collect_notes
+from volbench.api.wording import day
 from volbench.engine.records import Run
-from volbench.engine.settings import day
 from volbench.numerics.first_stage import margin_variances
 from volbench.numerics.outside import digests
 from volbench.numerics.two_stage import TwoStage

@@ -10,13 +10,13 @@ import numpy as np
 
 from volbench import numerics
 from volbench.api.errors import PluginError
-from volbench.api.fit import Fit, Status, Uncertainty, count_parameters, named_numbers, worst
+from volbench.api.fit import Fit, Status, Uncertainty, named_numbers, worst
 from volbench.api.law import ShockLaw
 from volbench.api.notes import collect_notes
 from volbench.engine import contract
 from volbench.engine.filtering import Filtered, Rows, filter_window, forecast_tail, window_rows
 from volbench.engine.mean import split_mean
-from volbench.engine.records import Forecasts, Parameter, Run
+from volbench.engine.records import Forecasts, Parameter, Run, read_only
 from volbench.engine.settings import Window
 from volbench.engine.standard_errors import estimate_uncertainty, with_errors
 from volbench.numerics.laws.quantiles import QuantileShocks
@@ -45,9 +45,9 @@ class Estimate:
     @cached_property
     def residuals(self) -> np.ndarray:
         if not self.run.backtest.lags:  # A VAR's means may round differently beside later rows.
-            return _read_only(self._rows.residuals[: self.n_obs])
+            return read_only(self._rows.residuals[: self.n_obs])
         values = self.run.sample.values[self.window.train.start : self.window.train.stop]
-        return _read_only(split_mean(values, self.coefficients)[1])
+        return read_only(split_mean(values, self.coefficients)[1])
 
     @cached_property
     def filtered(self) -> Filtered:
@@ -83,11 +83,11 @@ class Estimate:
 
     @property
     def distances(self) -> np.ndarray:
-        return _read_only(self.filtered.distances)
+        return read_only(self.filtered.distances)
 
     @property
     def log_dets(self) -> np.ndarray:
-        return _read_only(self.filtered.log_dets)
+        return read_only(self.filtered.log_dets)
 
     @property
     def covariances(self) -> np.ndarray:
@@ -109,7 +109,7 @@ class Estimate:
     @cached_property
     def standardized(self) -> np.ndarray:
         parts = [numerics.EmpiricalShocks(self.residuals[rows], block).shocks for rows, block in self.blocks()]
-        return _read_only(np.concatenate(parts))
+        return read_only(np.concatenate(parts))
 
     def transmission(self, covariances: np.ndarray) -> np.ndarray:
         own = self.run.model.transmission(self.fit, covariances)
@@ -169,11 +169,11 @@ class Estimate:
     @property
     def size(self) -> int:
         """How many numbers the covariance model takes from the window."""
-        return count_parameters(self.fit) + self.fit.n_moments
+        return self.fit.n_free + self.fit.n_moments
 
     @property
     def n_params(self) -> int:
-        return count_parameters(self.fit) + count_parameters(self.law)
+        return self.fit.n_free + self.law.n_free
 
     @property
     def n_moments(self) -> int:
@@ -226,8 +226,3 @@ class Estimate:
 
 def with_notes(fit: Fit, notes: list[str]) -> Fit:
     return replace(fit, message=NOTES.join(filter(None, [fit.message, *notes]))) if notes else fit
-
-
-def _read_only(array: np.ndarray) -> np.ndarray:
-    array.flags.writeable = False
-    return array

@@ -11,6 +11,7 @@ from volbench.api.errors import InputError, PluginError, unknown
 from volbench.api.portfolio import PortfolioRule
 from volbench.engine.book import Book, Unit
 from volbench.engine.contract import plugin_call, uses_later_days
+from volbench.engine.records import read_only
 
 
 @dataclass(frozen=True)
@@ -109,7 +110,7 @@ class Portfolio:
     def trade(self, covariance: np.ndarray, previous: np.ndarray | None) -> np.ndarray:
         """The rule's (n,) weights."""
         with plugin_call(self._culprit, let_through=InputError):
-            answer = self._rule.weights(_read_only(covariance), None if previous is None else previous.copy())
+            answer = self._rule.weights(read_only(covariance), None if previous is None else previous.copy())
             return self._checked(answer, covariance.shape[:1])
 
     def passive_weights(self) -> np.ndarray:
@@ -119,7 +120,7 @@ class Portfolio:
     def at_once(self, covariances: np.ndarray) -> np.ndarray | None:
         """The rule's (days, n) weights, if it can give them in one call."""
         with plugin_call(self._culprit, let_through=InputError):
-            weights = self._rule.daily_weights(_read_only(covariances))
+            weights = self._rule.daily_weights(read_only(covariances))
             return None if weights is None else self._checked(weights, covariances.shape[:2])
 
     @property
@@ -147,12 +148,6 @@ class Portfolio:
         if not (np.isfinite(weights).all() and weights.any(axis=-1).all()):
             raise PluginError(f"{self._culprit} gave weights that are not finite, or are all zero.")
         return weights
-
-
-def _read_only(array: np.ndarray) -> np.ndarray:
-    shown = array.view()
-    shown.flags.writeable = False
-    return shown
 
 
 def check_levels(levels: Iterable[float]) -> tuple[float, ...]:

@@ -158,3 +158,10 @@ class Step:
     refit: Refit
     forecasts: Forecasts
     fitted: bool = False
+
+
+def read_only(array: np.ndarray) -> np.ndarray:
+    """A view that a plugin cannot write to."""
+    shown = array.view()
+    shown.flags.writeable = False
+    return shown

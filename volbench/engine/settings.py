@@ -11,6 +11,7 @@ from pydantic import Field, field_validator
 
 from volbench.api.errors import InputError
 from volbench.api.options import Options
+from volbench.api.wording import day
 
 # The most that the store's integer columns hold.
 _MOST_DAYS = 2**31 - 1
@@ -144,8 +145,3 @@ def _first_row(dates: np.ndarray, backtest: Backtest) -> int:
             f"{day(dates[backtest.window])} to {day(dates[-1])}. Choose a date in that range, or change the window."
         )
     return first
-
-
-def day(date: np.datetime64) -> str:
-    """A timestamp for a message: a plain date if it falls on midnight."""
-    return str(date.astype("datetime64[s]")).replace("T", " ").removesuffix(" 00:00:00")

@@ -11,10 +11,10 @@ from volbench.api.errors import InputError, PluginError
 from volbench.api.law import ShockLaw
 from volbench.api.notes import collect_notes
 from volbench.api.stepper import Stepper
+from volbench.api.wording import day
 from volbench.engine import contract
 from volbench.engine.mean import split_mean
 from volbench.engine.records import Refit, Run
-from volbench.engine.settings import day
 from volbench.numerics.laws.elliptical import NormalShocks
 from volbench.numerics.laws.inputs import volatility
 from volbench.numerics.outside import refuse_outside

@@ -6,9 +6,9 @@ from contextlib import suppress
 import numpy as np
 
 from volbench.api.errors import InputError
+from volbench.api.wording import day
 from volbench.engine.portfolios import Portfolio
 from volbench.engine.records import Sample
-from volbench.engine.settings import day
 
 
 def drifted(weights: np.ndarray, simple: np.ndarray) -> np.ndarray:

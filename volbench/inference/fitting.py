@@ -11,8 +11,9 @@ import pandas as pd
 from volbench.api.errors import InputError
 from volbench.api.model import Model
 from volbench.api.plugin import default_label
+from volbench.api.wording import count, listing
 from volbench.data import DataSpec, from_frame, read_returns
-from volbench.data.messages import count, day, listing, option
+from volbench.data.messages import iso_date, option
 from volbench.engine.records import Sample
 from volbench.engine.refit import fit_sample
 from volbench.engine.settings import Backtest
@@ -107,7 +108,7 @@ def refuse_gaps(returns: pd.DataFrame) -> None:
         row, column = np.argwhere(gaps)[0]
         raise InputError(
             f"a fit needs every asset's return on every date, and {returns.columns[column]} has none on "
-            f"{day(returns.index[row])} ({count(int(gaps.sum()), 'gap')} in all, in "
+            f"{iso_date(returns.index[row])} ({count(int(gaps.sum()), 'gap')} in all, in "
             f"{listing(returns.columns[gaps.any(axis=0)], 4)}). Read the data with {option('missing', 'drop')}, "
             "choose columns and dates without gaps, or run a backtest, in which assets may enter and leave."
         )

@@ -13,9 +13,9 @@ from volbench import numerics
 from volbench.api.errors import InputError, PluginError
 from volbench.api.fit import Fit, with_numbers
 from volbench.api.notes import collect_notes
+from volbench.api.wording import day
 from volbench.engine import contract
 from volbench.engine.estimate import Estimate
-from volbench.engine.settings import day
 from volbench.inference.paths import place
 
 _MOST_STEPS = 10_000

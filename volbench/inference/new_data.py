@@ -10,10 +10,11 @@ import pandas as pd
 
 from volbench.api.errors import InputError
 from volbench.api.periods import period_name
+from volbench.api.wording import day
 from volbench.data import read_returns
 from volbench.engine.estimate import Estimate
 from volbench.engine.records import Sample
-from volbench.engine.settings import Window, day
+from volbench.engine.settings import Window
 from volbench.inference.paths import CovariancePath
 
 # Among fewer rows, one holiday can set the typical step.

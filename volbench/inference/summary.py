@@ -9,7 +9,7 @@ import pandas as pd
 
 from volbench.api.errors import printable
 from volbench.api.periods import period_of
-from volbench.engine.settings import day
+from volbench.api.wording import day
 from volbench.grid import Grid
 
 if TYPE_CHECKING:

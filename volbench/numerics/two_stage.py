@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from volbench.api.errors import PluginError
-from volbench.api.fit import Fit, Uncertainty, count_parameters, named_numbers, worst
+from volbench.api.fit import Fit, Uncertainty, named_numbers, worst
 from volbench.api.margin import Margin
 from volbench.api.model import Model, supersedes
 from volbench.api.plugin import PartOf, part
@@ -111,7 +111,7 @@ class TwoStage(Model):
             state={**second.state, **state},
             status=worst(own["status"], second.status),
             message="; ".join(filter(None, [own["message"], second.message])),
-            n_params=count_parameters(second) + len(margins) * count_parameters(margins[0]),
+            n_params=second.n_free + len(margins) * margins[0].n_free,
             n_moments=second.n_moments + len(margins) * margins[0].n_moments,
         )
 

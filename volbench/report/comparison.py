@@ -12,9 +12,10 @@ from volbench.report.ranking.boards import Board, choose_cases, make_boards
 from volbench.report.ranking.frames import performance_frame, to_frame
 from volbench.report.ranking.gains import check_benchmark
 from volbench.report.ranking.recommend import answers
-from volbench.report.results import Results, StoreLike, kept_open
+from volbench.report.results import Results, kept_open
 from volbench.report.text.notes import lacking_note
 from volbench.report.text.verdict import finding, verdict_lines
+from volbench.store.store import StoreLike
 
 if TYPE_CHECKING:
     import pandas as pd

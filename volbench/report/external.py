@@ -10,17 +10,17 @@ import pandas as pd
 
 from volbench.api.errors import InputError
 from volbench.api.evaluator import Case, Evaluator
+from volbench.api.wording import count, day
 from volbench.data import read_table
+from volbench.data.var_sign import is_loss
 from volbench.engine.portfolios import check_levels
 from volbench.engine.scoring import score_cases
 from volbench.host import Registry
 from volbench.report.groups import Scores
 from volbench.report.ranking.coverage import TEST_SIZE
-from volbench.report.text.words import capital, count, day, p_words, percent
+from volbench.report.text.words import capital, p_words, percent
 
 _notice = logging.getLogger("volbench").warning
-# A VaR may cross zero on a few days, when the forecast mean is large.
-_ONE_SIGN = 0.9
 
 
 def evaluate(
@@ -127,13 +127,8 @@ def _on_return_scale(table: pd.DataFrame, sign: str | None, place: str) -> pd.Da
     for column, words in (("var", "VaR"), ("es", "ES")):
         if column not in table:
             continue
-        positive, negative = int((table[column] > 0).sum()), int((table[column] < 0).sum())
-        if sign is None and max(positive, negative) < _ONE_SIGN * (positive + negative):
-            raise InputError(
-                f"{place}: {words} is positive on {count(positive, 'day')} and negative on {negative:,}, so its sign "
-                "is unclear. Give --sign return if it is a quantile of the return, or --sign loss if it is a loss."
-            )
-        if sign == "loss" or (sign is None and positive > negative):
+        advice = "Give --sign return if it is a quantile of the return, or --sign loss if it is a loss."
+        if sign == "loss" or (sign is None and is_loss(table[column].to_numpy(), f"{place}: {words}", advice)):
             table[column] *= -1
             if sign is None:
                 _notice(f"{words} is positive, so it is read as a loss: a hit is a return below minus VaR.")

@@ -9,7 +9,7 @@ from volbench.api.metric import Metric, Role, loss_name
 if TYPE_CHECKING:
     from volbench.report.portfolios import Performance
 
-#: A portfolio and a level; (None, None) is the whole covariance.
+#: A portfolio and a level. Both are None for the whole covariance, and the level alone for the portfolio as such.
 Scope = tuple[str | None, float | None]
 COVARIANCE: Scope = (None, None)
 

@@ -8,10 +8,11 @@ import click
 from volbench.api.errors import InputError, printable
 from volbench.report.ranking.boards import make_boards
 from volbench.report.ranking.recommend import answers
-from volbench.report.results import Results, StoreLike
+from volbench.report.results import Results
 from volbench.report.text import words
 from volbench.report.text.tables import Cell, Table, number_texts
 from volbench.report.text.terminal import grid_lines
+from volbench.store.store import StoreLike
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -16,7 +16,8 @@ from volbench.host import Registry
 from volbench.report.groups import Group, Scope, Scores, Value
 from volbench.report.ledgers import LedgerScore
 from volbench.report.portfolios import Performance
-from volbench.report.results import among, in_scope, literal
+from volbench.report.results import among, in_scope
+from volbench.store.connection import literal
 
 if TYPE_CHECKING:
     from volbench.report.results import Results

@@ -15,9 +15,8 @@ from volbench.api.periods import period_name
 from volbench.report.dates import DateLike, date_range
 from volbench.report.groups import Group, RunRow, Scope, Scores, Value
 from volbench.report.horizon_view import HorizonView
-from volbench.store.store import Store, reading
-
-StoreLike = str | Path | Store | None
+from volbench.store.connection import literal
+from volbench.store.store import Store, StoreLike, reading
 
 
 @contextmanager
@@ -25,11 +24,6 @@ def kept_open(store: StoreLike) -> Iterator[Store]:
     """The store, with its file open until the block ends: opening it takes longer than most queries do."""
     with reading(opened := Store(store)):
         yield opened
-
-
-def literal(text: str) -> str:
-    """`text` as an SQL string. Binding it as a parameter would make DuckDB import pandas, which takes 0.4 s."""
-    return "'" + text.replace("'", "''") + "'"
 
 
 def among(texts: Iterable[str]) -> str:

@@ -7,7 +7,7 @@ import sys
 
 import duckdb
 
-from volbench.store.connection import StoreError, checkpoint, first_line, opened
+from volbench.store.connection import StoreError, checkpoint, first_line, literal, opened
 from volbench.store.store import Store
 
 
@@ -21,7 +21,7 @@ def compact(store: Store) -> None:
             for left in path.parent.glob(f".{glob.escape(path.name)}.*.compact*"):
                 left.unlink(missing_ok=True)
             ((name,),) = connection.execute("SELECT replace(current_database(), '\"', '\"\"')").fetchall()
-            connection.execute(f"ATTACH {_text(str(draft))} AS _compacted (STORAGE_VERSION 'v1.2.0')")
+            connection.execute(f"ATTACH {literal(str(draft))} AS _compacted (STORAGE_VERSION 'v1.2.0')")
             connection.execute(f'COPY FROM DATABASE "{name}" TO _compacted')
             connection.execute("CHECKPOINT _compacted; DETACH _compacted")
             if draft.stat().st_size >= path.stat().st_size:
@@ -38,7 +38,3 @@ def compact(store: Store) -> None:
     finally:
         draft.unlink(missing_ok=True)
         draft.with_name(f"{draft.name}.wal").unlink(missing_ok=True)
-
-
-def _text(text: str) -> str:
-    return "'" + text.replace("'", "''") + "'"

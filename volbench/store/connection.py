@@ -109,6 +109,11 @@ def stoppable(connection: Connection, call: Callable[[], Answer]) -> Answer:
     return answers.pop()
 
 
+def literal(text: str) -> str:
+    """`text` as an SQL string. Binding it as a parameter would make DuckDB import pandas, which takes 0.4 s."""
+    return "'" + text.replace("'", "''") + "'"
+
+
 def first_line(error: BaseException) -> str:
     return str(error).partition("\n")[0]
 

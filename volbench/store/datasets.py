@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import sqlalchemy as sa
 
+from volbench.api.wording import day
 from volbench.engine.records import Sample
-from volbench.engine.settings import day
 from volbench.store import tables as t
 from volbench.store.identity import data_digest
 from volbench.store.transaction import Transaction, now

@@ -113,6 +113,9 @@ class Store:
                 raise damage(self.path, error) or InputError(*lines) from None
 
 
+StoreLike = str | os.PathLike[str] | Store | None
+
+
 def _check_read_only(connection: Connection, query: str) -> None:
     """The connection cannot write in any case. This gives one message for every attempt, before any part runs."""
     kinds = duckdb.StatementType

@@ -40,8 +40,8 @@ def coordinate_path(
     memory; after the window it goes no more than halfway from that value either.
     """
     target, (lowest, highest), first = state["target"], state["range"], state.get("days", 1)
-    forcing = _forcing(rows, target, memory, correlation)
-    intercept, coefficients = _coefficients(params, target, moving_coordinates(rows.shape[1], correlation))
+    forcing = forcing_of(rows, target, memory, correlation)
+    intercept, coefficients = recursion_coefficients(params, target, moving_coordinates(rows.shape[1], correlation))
     path = numerics.Elementwise([forcing]).forward(intercept, coefficients, target)[begin:]
     (a, b), floor, ceiling = coefficients, np.tile(lowest, (len(path), 1)), np.tile(highest, (len(path), 1))
     settled = (intercept + a * forcing[max(first, begin) - 1 :]) / (1 - b)
@@ -53,7 +53,9 @@ def coordinate_path(
     return held, int((held != path).any(axis=1).sum())
 
 
-def _coefficients(params: Mapping[str, Any], target: np.ndarray, moving: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def recursion_coefficients(
+    params: Mapping[str, Any], target: np.ndarray, moving: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     coefficients = np.zeros((2, len(target)))
     coefficients[0, moving], coefficients[1, moving] = params["a"], params["b"]
     intercept = (1 - coefficients[0] - coefficients[1]) * target
@@ -62,14 +64,14 @@ def _coefficients(params: Mapping[str, Any], target: np.ndarray, moving: np.ndar
     return intercept, coefficients
 
 
-def _coordinates(matrices: np.ndarray, correlation: bool) -> np.ndarray:
+def to_coordinates(matrices: np.ndarray, correlation: bool) -> np.ndarray:
     coordinates = numerics.to_spherical(matrices)
     if correlation:  # Scaling to a correlation changes no angle.
         coordinates[..., numerics.Entries.lower(matrices.shape[-1]).columns == 0] = 1
     return coordinates
 
 
-def _forcing(rows: np.ndarray, target: np.ndarray, memory: int, correlation: bool) -> np.ndarray:
+def forcing_of(rows: np.ndarray, target: np.ndarray, memory: int, correlation: bool) -> np.ndarray:
     """xi[t]: the coordinates of the `memory` rows that end at t, or the target until there are that many."""
     entries = numerics.Entries.lower(rows.shape[1])
     forcing = np.empty((len(rows), len(target)))
@@ -79,7 +81,7 @@ def _forcing(rows: np.ndarray, target: np.ndarray, memory: int, correlation: boo
         means = np.zeros((len(rows) - memory + 1, len(entries)))
         means[:, entries.diagonal] = 1e-12 * target[entries.columns == 0] ** 2
         _add_moving_means(entries.outer(rows), memory, means)
-        forcing[memory - 1 :] = _coordinates(numerics.covariance_path(means), correlation)
+        forcing[memory - 1 :] = to_coordinates(numerics.covariance_path(means), correlation)
     return forcing
 
 
@@ -114,8 +116,8 @@ class CholeskyLikelihood(Likelihood):
     ) -> None:
         super().__init__(rows, weights)
         self.moving, self.targeted = moving_coordinates(self.n, correlation), targeting
-        self.target = _coordinates(self.moment(rows), correlation)
-        forcing = _forcing(rows, self.target, memory, correlation)
+        self.target = to_coordinates(self.moment(rows), correlation)
+        forcing = forcing_of(rows, self.target, memory, correlation)
         self.recursion = numerics.Elementwise([forcing])
         self._moves = 1.0 * (numerics.Entries.lower(self.n).columns >= correlation)
         # A radius's level is measured against the target's radius, so that the unit of the returns is immaterial.
@@ -137,7 +139,7 @@ class CholeskyLikelihood(Likelihood):
         return params if self.targeted else params | {"constant": (1 - response) * (1 - b) * level}
 
     def losses(self, x: np.ndarray, gradient: bool = True) -> Losses:
-        intercept, coefficients = _coefficients(self.params(x), self.target, self.moving)
+        intercept, coefficients = recursion_coefficients(self.params(x), self.target, self.moving)
         path = self.recursion.forward(intercept, coefficients, self.target)
         losses, slope = numerics.spherical_loss(path[:-1], self.rows, gradient=gradient)
         losses -= self.offset
@@ -164,7 +166,9 @@ class CholeskyLikelihood(Likelihood):
         return bool(x[: self.width].any())
 
     def targets(self, x: np.ndarray) -> dict[str, Any]:
-        path = self.recursion.forward(*_coefficients(self.params(x), self.target, self.moving), self.target)[:-1]
+        path = self.recursion.forward(*recursion_coefficients(self.params(x), self.target, self.moving), self.target)[
+            :-1
+        ]
         columns = np.ascontiguousarray(path.T)
         return {"target": self.target, "range": np.array([columns.min(axis=1), columns.max(axis=1)]), "days": len(path)}
 

@@ -44,7 +44,7 @@ class Ccc(JointCorrelationModel):
 
     def check(self, n_obs: int) -> None:
         n = len(self.assets)
-        self.check_joint()
+        self.check_joint_margins()
         require_assets(n, 1, 1000, "CCC", "")
         require_target_rows(n_obs, n)
 

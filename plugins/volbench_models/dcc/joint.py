@@ -43,7 +43,7 @@ class JointCorrelationModel(CorrelationModel):
         """The gradient over z by way of the correlations. `slope` is that over their path, by every route."""
         return 0.0
 
-    def check_joint(self) -> None:
+    def check_joint_margins(self) -> None:
         if not self.joint:
             return
         require_assets(len(self.assets), 1, _MOST_ASSETS, "joint estimation", ", or leave estimation out")

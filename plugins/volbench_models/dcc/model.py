@@ -71,7 +71,7 @@ class Dcc(JointCorrelationModel):
 
     def check(self, n_obs: int) -> None:
         n = len(self.assets)
-        self.check_joint()
+        self.check_joint_margins()
         if self.structure == "full":
             require_assets(n, 2, 10, "full DCC", ', structure = "scalar" or the model qfdcc')
         elif self.likelihood == "full":

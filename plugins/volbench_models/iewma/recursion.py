@@ -38,13 +38,13 @@ def expert_blocks(
     for begin in range(0, days + 1, size):
         paths = np.empty((len(decays), min(size, days + 1 - begin), len(first)))
         for pair, (squares, products), path in zip(decays, sums, paths, strict=True):
-            _iterate(rows, begin, pair[0], pair[1], squares, products, path)
+            iterate(rows, begin, pair[0], pair[1], squares, products, path)
         paths[:, : max(early - begin, 0)] = first
         yield paths, rows[begin : begin + size]
 
 
 @numerics.kernel
-def _iterate(
+def iterate(
     rows: np.ndarray,
     begin: int,
     volatility_decay: float,

@@ -6,7 +6,7 @@ import numpy as np
 
 import volbench as vb
 from volbench import numerics
-from volbench_models.iewma.recursion import _iterate
+from volbench_models.iewma.recursion import iterate
 from volbench_models.shared.streaming import block_days
 
 
@@ -20,7 +20,7 @@ class ExpertStepper(vb.Stepper):
         squares, products = np.zeros(n + 1), np.zeros(len(entries))
         for begin in range(0, days, size):
             path = np.empty((min(size, days - begin), len(entries)))
-            _iterate(rows, begin, self._decays[0], self._decays[1], squares, products, path)
+            iterate(rows, begin, self._decays[0], self._decays[1], squares, products, path)
         self._squares, self._weight, self._products = (
             squares[:n, None],
             squares[n],

@@ -22,6 +22,7 @@ from volbench.engine.scored import Scored
 from volbench.engine.settings import Backtest, Window
 from volbench.host import Identities
 from volbench.numerics.outside import risk_only
+from volbench.report.groups import Scope
 from volbench.store import assessments, runs, steps
 from volbench.store.codec import Shared
 from volbench.store.executions import Description, replacement_notices
@@ -29,9 +30,6 @@ from volbench.store.identity import data_digest, digest
 from volbench.store.runs import RunRequest, backtest_columns
 from volbench.store.store import Store, exists, reading
 from volbench.store.transaction import Transaction, transaction
-
-#: A portfolio and level. Both are None for the whole covariance, and the level alone for the portfolio's ledger.
-Part = tuple[str | None, float | None]
 
 
 @dataclass(eq=False)
@@ -77,7 +75,7 @@ class CampaignRun:
         rows = np.arange(len(dates) - self.request.n_days, len(dates))
         return next((rows[p.held(dates)[rows]] for p in self.portfolios if p.book and p.name == portfolio), rows)
 
-    def has(self, part: Part) -> bool:
+    def has(self, part: Scope) -> bool:
         """A VaR made elsewhere has one portfolio and level, and no covariance."""
         given = risk_only(self.request.run.model)
         return given is None or given.case == part
@@ -92,9 +90,9 @@ class Group:
     """Runs that are compared with each other: those on one dataset, either all in sample or all out of sample."""
 
     members: list[CampaignRun]
-    parts: list[Part]
+    parts: list[Scope]
     compared: bool = False
-    results: dict[Part, Scored | Failure] = field(default_factory=dict)
+    results: dict[Scope, Scored | Failure] = field(default_factory=dict)
 
     def shared_rows(self, portfolio: str | None, members: Sequence[CampaignRun] = ()) -> np.ndarray:
         """Those of the member, by default of any, that starts last. The runs end together."""
@@ -152,7 +150,7 @@ class Plan:
             scoring = books[run.dataset], campaign.levels, judges, list(map(backtest_columns, race)), __version__
             key = digest(same, identities.of(run.shocks), *scoring)
             member = CampaignRun(position, request, work, portfolios, key, race)
-            parts: list[Part] = [(None, None), *((p.name, level) for p in portfolios for level in campaign.levels)]
+            parts: list[Scope] = [(None, None), *((p.name, level) for p in portfolios for level in campaign.levels)]
             parts += [(portfolio.name, None) for portfolio in portfolios if portfolio.follows_forecasts]
             groups.setdefault((run.dataset, run.backtest.in_sample), Group([], parts)).members.append(member)
             work.members.append(member)

@@ -9,6 +9,7 @@ from typing import Any
 
 from volbench.api.errors import InputError, VolbenchError
 from volbench.api.interruptions import interruptible
+from volbench.api.wording import day
 from volbench.campaign.executors.dispatch import ATTEMPTS, Attempts
 from volbench.campaign.executors.executor import Died, Executor, Order, Overran, available_cores
 from volbench.campaign.executors.processes import Growing, Processes
@@ -23,14 +24,15 @@ from volbench.campaign.executors.tasks import (
 )
 from volbench.campaign.schedule.horizons import score_horizons
 from volbench.campaign.schedule.pending_windows import PendingWindows, Piece
-from volbench.campaign.schedule.plan import CampaignRun, Group, Part, PendingFits, Plan
+from volbench.campaign.schedule.plan import CampaignRun, Group, PendingFits, Plan
 from volbench.campaign.schedule.writer import Writer, share_fits
 from volbench.campaign.spec import limits
 from volbench.campaign.spec.campaign import Campaign
 from volbench.campaign.summary import Problem, Summary
 from volbench.engine.records import Step
 from volbench.engine.scored import Scored
-from volbench.engine.settings import Window, day
+from volbench.engine.settings import Window
+from volbench.report.groups import Scope
 from volbench.store import assessments, ledgers, steps
 from volbench.store.connection import StoreError
 from volbench.store.store import Store
@@ -129,7 +131,7 @@ class _Runner:
                 self._fail(member.work, member.request.windows[0], failure)
         self.pending = PendingWindows(plan.works)
         self.to_score = deque(member for member in unscored if not member.work.left and not member.settled)
-        self.to_compare: deque[tuple[Group, Part]] = deque()
+        self.to_compare: deque[tuple[Group, Scope]] = deque()
         self.loaded: deque[Order] = deque()
         self.attempts = Attempts()
 
@@ -208,7 +210,7 @@ class _Runner:
         self.loaded.append(Order(task, member.request.run.sample, member))
         return stored.nbytes
 
-    def _load_comparing(self, db: Transaction, group: Group, part: Part) -> int:
+    def _load_comparing(self, db: Transaction, group: Group, part: Scope) -> int:
         members, sample = group.finished, group.members[0].request.run.sample
         dates = sample.dates[group.shared_rows(part[0], members)]
         everyone, members = members, [member for member in members if member.has(part)]
@@ -325,7 +327,7 @@ class _Runner:
             Problem(request.run.dataset, request.run.label, text, False) for text in result.errors
         ]
 
-    def _compared(self, group: Group, part: Part, result: Scored | Failure) -> None:
+    def _compared(self, group: Group, part: Scope, result: Scored | Failure) -> None:
         request = group.members[0].request
         group.results[part] = result
         if len(group.results) == len(group.parts):

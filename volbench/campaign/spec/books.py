@@ -10,6 +10,7 @@ import pandas as pd
 
 from volbench.api.errors import InputError, unknown
 from volbench.api.portfolio import PortfolioRule
+from volbench.api.wording import day
 from volbench.data import Dataset
 from volbench.data.dataset import table_and_rest
 from volbench.data.readers.files import full_path
@@ -17,7 +18,6 @@ from volbench.engine.book import Book, Unit
 from volbench.engine.contract import plugin_call
 from volbench.engine.portfolios import Portfolio
 from volbench.engine.records import Sample
-from volbench.engine.settings import day
 
 
 class Shelf(NamedTuple):

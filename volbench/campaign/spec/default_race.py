@@ -7,8 +7,8 @@ from contextlib import suppress
 from typing import Any
 
 from volbench.api.errors import InputError
+from volbench.api.wording import count
 from volbench.campaign.spec import choices
-from volbench.data.messages import count
 from volbench.engine.records import Sample
 from volbench.engine.settings import Backtest
 from volbench.host import Registry

@@ -6,9 +6,9 @@ import logging
 import numpy as np
 
 from volbench.api.errors import InputError
+from volbench.api.wording import day
 from volbench.data import Dataset
 from volbench.engine.records import Sample
-from volbench.engine.settings import day
 from volbench.store.datasets import revised, shown_sample
 from volbench.store.store import Store, exists, reading
 from volbench.store.transaction import transaction

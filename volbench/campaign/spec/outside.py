@@ -10,19 +10,18 @@ import numpy as np
 from volbench import numerics
 from volbench.api.errors import InputError, PluginError, unknown
 from volbench.api.model import Model, shocks_of
+from volbench.api.wording import count, day, listing
 from volbench.campaign.spec import plausibility
-from volbench.data.messages import count, listing
+from volbench.data.var_sign import is_loss
 from volbench.engine.contract import plugin_call
 from volbench.engine.finished import eligible
 from volbench.engine.portfolios import Portfolio
 from volbench.engine.records import Sample
-from volbench.engine.settings import Backtest, day, refit_rows
+from volbench.engine.settings import Backtest, refit_rows
 from volbench.host.versions import text_digest
 from volbench.numerics.outside import Aligned, DatedCovariances, DatedRisk, Outside, with_aligned, with_sources
 
 Warn = Callable[[str], None]
-# A VaR may cross zero on a few days, when the forecast mean is large.
-_ONE_SIGN = 0.9
 
 
 @dataclass(frozen=True)
@@ -137,13 +136,9 @@ def _risk(given: DatedRisk, source: Outside, sample: Sample, first: int, around:
     if (bad := np.flatnonzero(np.isinf(table).any(axis=1))).size:
         raise InputError(f"a value is infinite on {_days(sample, bad)}. Mend it at its source.")
     for name, column in zip(names, table.T, strict=True):
-        positive, negative = int((column > 0).sum()), int((column < 0).sum())
-        if max(positive, negative, 0.5) < _ONE_SIGN * max(positive + negative, 1):
-            raise InputError(
-                f"{name} is positive on {count(positive, 'day')} and negative on {negative:,}, so its sign is "
-                "unclear. Give it as a quantile of the return throughout."
-            )
-        if positive > negative:
+        if not np.nan_to_num(column).any():
+            raise InputError(f"{name} is 0 on every day, so its sign is unclear. Check that the right column is read.")
+        if is_loss(column, name, "Give it as a quantile of the return throughout."):
             column *= -1
             warn(f"{name} is positive, so it is read as a loss.")
     if (bad := np.flatnonzero(table[:, -1] > table[:, 0])).size:

@@ -7,11 +7,11 @@ import numpy as np
 
 from volbench.api.errors import InputError
 from volbench.api.model import Model
-from volbench.data.messages import listing
+from volbench.api.wording import day, listing
 from volbench.engine.finished import eligible, trading_days
 from volbench.engine.portfolios import Portfolio
 from volbench.engine.records import Run, Sample
-from volbench.engine.settings import Backtest, day, refit_rows
+from volbench.engine.settings import Backtest, refit_rows
 from volbench.engine.trading import stated_weights
 from volbench.engine.universe import constant_parts
 from volbench.engine.validation import require_some_asset

@@ -18,7 +18,7 @@ _FEW_COLUMNS = 16
 
 
 @dataclass(frozen=True)
-class Sample:
+class Excerpt:
     """Consecutive values of some columns, in time order, with NaN for whatever is no number."""
 
     names: Sequence[str]
@@ -55,7 +55,7 @@ def sampled_rows(size: int, width: int) -> np.ndarray:
     return np.arange(size) if size <= 2 * half else np.r_[:half, -1, size - half : size]
 
 
-def sample(table: Table, columns: Sequence[int], positions: np.ndarray, spec: DataSpec) -> Sample:
+def sample(table: Table, columns: Sequence[int], positions: np.ndarray, spec: DataSpec) -> Excerpt:
     rows = sampled_rows(len(positions), len(columns))
     chosen = positions[np.argsort(table.dates[positions], kind="stable")[rows]]
     cells = Cells.joined([table.cells(at, chosen) for at in columns])
@@ -63,10 +63,12 @@ def sample(table: Table, columns: Sequence[int], positions: np.ndarray, spec: Da
     values[rows < 0] = np.nan
     short = matches(cells.text, _ABRIDGED).reshape(len(columns), -1).sum(axis=1)
     abridged = frozenset(np.flatnonzero(short > np.isfinite(values).sum(axis=0) / 4).tolist())
-    return Sample([table.names[at] for at in columns], values, None if table.undated else table.dates[chosen], abridged)
+    return Excerpt(
+        [table.names[at] for at in columns], values, None if table.undated else table.dates[chosen], abridged
+    )
 
 
-def roles(found: Sample, kind: str | None, headless: bool = False) -> Roles:
+def roles(found: Excerpt, kind: str | None, headless: bool = False) -> Roles:
     names, values = found.names, found.values
     filled = ~np.isnan(values).all(axis=0)
     result = Roles([at for at in np.flatnonzero(filled).tolist() if not headings.no_series(names[at])])
@@ -84,7 +86,7 @@ def roles(found: Sample, kind: str | None, headless: bool = False) -> Roles:
     return result
 
 
-def _no_prices(found: Sample, result: Roles, positive: np.ndarray) -> None:
+def _no_prices(found: Excerpt, result: Roles, positive: np.ndarray) -> None:
     """Times, codes and volumes. A table's only column is none of them."""
     names, values, steps = found.names, found.values, np.diff(found.values, axis=0)
     integer = (np.abs(values - np.round(values)) > 0).sum(axis=0) == 0
@@ -113,7 +115,7 @@ def _no_prices(found: Sample, result: Roles, positive: np.ndarray) -> None:
             result.set_aside([at for at in reasons if reasons[at] == reason], reason)
 
 
-def _by_heading(found: Sample, result: Roles) -> None:
+def _by_heading(found: Excerpt, result: Roles) -> None:
     """A heading that means a close, with others that mean its companions and behave so."""
     names, values = found.names, found.values
     _fields_of_tickers(found, result)
@@ -146,7 +148,7 @@ def _by_heading(found: Sample, result: Roles) -> None:
         result.set_aside(companions, f"a field of {names[close]}")
 
 
-def _fields_of_tickers(found: Sample, result: Roles) -> None:
+def _fields_of_tickers(found: Excerpt, result: Roles) -> None:
     """AAPL Open, beside AAPL Close or plain AAPL, in a table whose other headings have no field."""
     names, values = found.names, found.values
     split = {at: pair for at in result.series if (pair := headings.split_field(names[at]))}
@@ -166,7 +168,7 @@ def _fields_of_tickers(found: Sample, result: Roles) -> None:
             result.set_aside([at], f"a field of {ticker}")
 
 
-def _by_values(found: Sample, result: Roles, positive: np.ndarray, headless: bool) -> None:
+def _by_values(found: Excerpt, result: Roles, positive: np.ndarray, headless: bool) -> None:
     """Bars and changes under headings that say nothing."""
     among = [at for at in result.series if positive[at]]
     values, few = found.values[:, among], len(result.series) <= _FEW_COLUMNS

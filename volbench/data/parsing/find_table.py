@@ -9,7 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from volbench.api.errors import InputError
-from volbench.data.messages import count, listing, option, quoted
+from volbench.api.wording import count, listing
+from volbench.data.messages import option, quoted
 from volbench.data.parsing import dates, headings, numbers, own_dates, vocabulary
 from volbench.data.parsing.cells import TEXT, Cells, Grid, Table, flags, key, matches
 from volbench.data.parsing.date_columns import UNDATED, Columns, timeline

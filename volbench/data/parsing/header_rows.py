@@ -8,7 +8,8 @@ import numpy as np
 import pyarrow as pa
 
 from volbench.api.errors import InputError
-from volbench.data.messages import count, quoted
+from volbench.api.wording import count
+from volbench.data.messages import quoted
 from volbench.data.parsing import dates, headings, numbers, vocabulary
 from volbench.data.parsing.cells import TEXT, Cells, Grid, key, matches
 from volbench.data.reading import Reading

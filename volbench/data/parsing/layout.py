@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from volbench.api.errors import InputError
-from volbench.data.messages import listing, option
+from volbench.api.wording import listing
+from volbench.data.messages import option
 from volbench.data.parsing import column_roles, headings, numbers, own_dates, vocabulary
 from volbench.data.parsing.cells import Offer, Table, key
 from volbench.data.parsing.long_table import long_offers, name_column
@@ -123,7 +124,7 @@ def _named(table: Table, found: list[Offer], reading: Reading) -> list[Offer]:
     return found
 
 
-def _refuse_misdating(table: Table, sample: column_roles.Sample, roles: column_roles.Roles, spec: DataSpec) -> None:
+def _refuse_misdating(table: Table, sample: column_roles.Excerpt, roles: column_roles.Roles, spec: DataSpec) -> None:
     for at, reason in roles.aside.items():
         if reason == column_roles.OTHER_DAYS and max(roles.series, default=0) > at and not spec.date_column:
             raise InputError(

@@ -6,8 +6,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from volbench.api.errors import InputError
+from volbench.api.wording import listing
 from volbench.data import limits
-from volbench.data.messages import listing, option
+from volbench.data.messages import option
 from volbench.data.parsing import dates, headings, numbers, vocabulary
 from volbench.data.parsing.cells import Offer, Table, flags, key, matches, tidy
 from volbench.data.parsing.value_column import value_column

@@ -8,8 +8,9 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from volbench.api.errors import InputError
+from volbench.api.wording import count, listing
 from volbench.data import limits
-from volbench.data.messages import count, listing, option, quoted
+from volbench.data.messages import option, quoted
 from volbench.data.parsing import dates, numbers, vocabulary
 from volbench.data.parsing.cells import Cells, Table, flags, key
 from volbench.data.parsing.date_columns import Columns, timeline

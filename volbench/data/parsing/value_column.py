@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from volbench.api.errors import InputError
-from volbench.data.messages import listing, option
+from volbench.api.wording import listing
+from volbench.data.messages import option
 from volbench.data.parsing import column_roles, dates, headings, numbers, vocabulary
 from volbench.data.parsing.cells import Table, key
 from volbench.data.reading import Reading

@@ -49,7 +49,7 @@ def clean_panel(frame: pd.DataFrame, source: str, reading: Reading) -> Panel | N
     if spec.layout is None and len(names) > 1:
         sampled = column_roles.sampled_rows(*values.shape)
         sample = np.where(sampled[:, None] < 0, np.nan, values[sampled])
-        roles = column_roles.roles(column_roles.Sample(names, sample, moments[sampled]), spec.kind)
+        roles = column_roles.roles(column_roles.Excerpt(names, sample, moments[sampled]), spec.kind)
         if roles.aside or roles.rivals:
             return None
 

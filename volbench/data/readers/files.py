@@ -14,8 +14,8 @@ from typing import Any
 import pyarrow as pa
 
 from volbench.api.errors import InputError
+from volbench.api.wording import listing
 from volbench.data import limits
-from volbench.data.messages import listing
 from volbench.data.parsing.cells import Table, tidy
 from volbench.data.parsing.find_table import locate
 from volbench.data.readers.delimited import text_grid

@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from volbench.api.errors import InputError
-from volbench.data.messages import listing, option
+from volbench.api.wording import listing
+from volbench.data.messages import option
 from volbench.data.parsing import headings
 from volbench.data.parsing.cells import Offer, Table
 from volbench.data.parsing.find_table import NoTable, locate

@@ -11,8 +11,9 @@ from volbench.api.errors import InputError
 from volbench.report.figures.chart import Chart, Map, Panel, line_legend, line_style, short
 from volbench.report.figures.subject import MOST, Subject, on_days
 from volbench.report.groups import COVARIANCE, Group
-from volbench.report.results import Results, among, literal
+from volbench.report.results import Results, among
 from volbench.report.text import words
+from volbench.store.connection import literal
 
 #: With more assets than this the pairs are averaged.
 _PAIRED = 4

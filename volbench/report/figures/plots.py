@@ -11,7 +11,8 @@ from volbench.report.figures.subject import MOST, Subject
 from volbench.report.groups import COVARIANCE
 from volbench.report.ledgers import no_ledgers, read_performance
 from volbench.report.ranking.boards import choose_cases, make_boards, overall_order, rankings_of
-from volbench.report.results import Results, StoreLike
+from volbench.report.results import Results
+from volbench.store.store import StoreLike
 
 Names = Sequence[str] | None
 

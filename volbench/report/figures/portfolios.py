@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from volbench.api import wording
 from volbench.report.figures.chart import (
     COLOURS,
     GREY,
@@ -18,9 +19,9 @@ from volbench.report.figures.chart import (
 )
 from volbench.report.figures.subject import Subject, on_days
 from volbench.report.portfolios import Performance
-from volbench.report.results import among, between, literal
-from volbench.report.text import words
+from volbench.report.results import among, between
 from volbench.report.text.portfolios import benchmarks
+from volbench.store.connection import literal
 
 #: Up to this many assets each has a line. Of more, the largest positions are stacked.
 LINES = len(COLOURS)
@@ -135,5 +136,5 @@ def assets_in(subject: Subject) -> Chart:
     styles = Style(GREY, "steps", width=1.2), Style(COLOURS[0], "steps", width=1.2, zorder=3)
     in_force = fitted[(np.searchsorted(ends, days) - 1).clip(min=0)]
     lines = [subject.line(days, values, style) for values, style in zip((quoted, in_force), styles, strict=True)]
-    panel = Panel(f"Of {words.count(len(group.assets), 'asset')}", lines, margin=0.1, counts=True)
+    panel = Panel(f"Of {wording.count(len(group.assets), 'asset')}", lines, margin=0.1, counts=True)
     return Chart([panel], 1, 1.7, [(f"With a return that {group.period}", styles[0]), ("In the refit", styles[1])])

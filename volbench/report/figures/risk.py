@@ -6,6 +6,7 @@ from math import comb
 
 import numpy as np
 
+from volbench.api import wording
 from volbench.report.figures.chart import (
     COLOURS,
     GREY,
@@ -46,7 +47,7 @@ def var(subject: Subject, case: Scope) -> Chart:
         hits = realized < bounds
         panels.append(
             Panel(
-                f"{short(model, 34)}: {words.count(int(hits.sum()), 'hit')}, {level * len(dates):,.1f} expected",
+                f"{short(model, 34)}: {wording.count(int(hits.sum()), 'hit')}, {level * len(dates):,.1f} expected",
                 [
                     subject.line(dates, realized, result),
                     subject.line(dates, bounds, bound),

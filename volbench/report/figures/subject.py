@@ -9,8 +9,9 @@ import numpy as np
 from volbench.api.errors import InputError, unknown
 from volbench.report.figures.chart import BUCKETS, Series, Style, line_style, thinned
 from volbench.report.groups import COVARIANCE, Group, Scope
-from volbench.report.results import Results, among, between, literal
+from volbench.report.results import Results, among, between
 from volbench.report.text import words
+from volbench.store.connection import literal
 
 #: More lines or panels than this cannot be read.
 MOST = 6

@@ -7,10 +7,11 @@ from typing import Any
 from volbench.report.groups import Group, Scope, Value
 from volbench.report.ranking.boards import Ranking
 from volbench.report.ranking.coverage import TEST_SIZE
-from volbench.report.results import Results, among, literal
+from volbench.report.results import Results, among
 from volbench.report.text import words
 from volbench.report.text.tables import Cell, Table, number_texts
 from volbench.report.text.words import p_text
+from volbench.store.connection import literal
 
 _ZONES: dict[float | None, str] = {0: "green", 1: "yellow", 2: "red"}
 _STATUSES = ("converged", "boundary", "not-converged", "carried")

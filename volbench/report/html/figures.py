@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from volbench.api import wording
 from volbench.report.figures import matrices, parameters, portfolios, risk
 from volbench.report.figures.chart import Chart
 from volbench.report.figures.subject import MOST, Subject
@@ -108,7 +109,7 @@ def portfolio_figures(subject: Subject, order: list[str]) -> Iterator[Drawn]:
         yield Drawn(
             "net-returns",
             "Return after costs",
-            f"The return after costs since {words.day(group.first_date)}.{best}{more}",
+            f"The return after costs since {wording.day(group.first_date)}.{best}{more}",
             chart,
         )
     moving = [name for name in group.portfolios if name in group.own_weights or name in group.books]

@@ -20,12 +20,13 @@ from volbench.report.html import appendix, validation
 from volbench.report.html.figures import Drawn, asset_figure, model_figures, portfolio_figures, var_cases
 from volbench.report.outlook import KEY
 from volbench.report.ranking.boards import Board, overall_order, rankings_of
-from volbench.report.results import Results, StoreLike, kept_open
+from volbench.report.results import Results, kept_open
 from volbench.report.text import words
 from volbench.report.text.notes import cautions, group_notes
 from volbench.report.text.portfolios import performance_tables
 from volbench.report.text.tables import Table, group_tables, spelt_out
 from volbench.report.text.verdict import Verdict, group_verdict
+from volbench.store.store import StoreLike
 
 # These bound the page's size, whatever the campaign's. The page says what each leaves out.
 _ROWS, _COLUMNS, _GROUPS, _CASES = 40, 12, 4, 12

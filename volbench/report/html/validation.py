@@ -3,11 +3,13 @@
 import json
 from collections.abc import Iterator, Sequence
 
+from volbench.api import wording
 from volbench.report.groups import Group, Scope
 from volbench.report.outlook import amounts, outlook_tables
-from volbench.report.results import Results, among, in_scope, literal
+from volbench.report.results import Results, among, in_scope
 from volbench.report.text import words
 from volbench.report.text.tables import Cell, Table
+from volbench.store.connection import literal
 
 _BREACHES = 500
 
@@ -22,8 +24,8 @@ def outlook(results: Results, group: Group, models: Sequence[str]) -> tuple[list
     rows = rows.sort_values("model", key=lambda names: names.map(list(models).index), kind="stable")
     parts = results.store.sql(f"FROM contributions WHERE {last} ORDER BY list_position(?, asset)", [group.assets])
     origin, end = rows["origin"].max(), results.last_dates[group.dataset]
-    old = f" The data has since gone on to {words.day(end)}." if origin < end else ""
-    issued = f"Issued on {rows['issued_at'].max():%Y-%m-%d at %H:%M} UTC, from the data up to {words.day(origin)}."
+    old = f" The data has since gone on to {wording.day(end)}." if origin < end else ""
+    issued = f"Issued on {rows['issued_at'].max():%Y-%m-%d at %H:%M} UTC, from the data up to {wording.day(origin)}."
     return list(outlook_tables(rows, parts)), issued + old
 
 
@@ -52,7 +54,7 @@ def breaches(results: Results, group: Group, case: Scope, models: Sequence[str])
         shown = own[:_BREACHES]
         columns = [amounts([row[i] for row in shown], case[0] in group.books) for i in range(1, 5)]
         rows = [
-            [Cell(words.day(date)), *map(Cell, texts), Cell(f"{realized / var:.2f}" if var < 0 else "-")]
+            [Cell(wording.day(date)), *map(Cell, texts), Cell(f"{realized / var:.2f}" if var < 0 else "-")]
             for (date, realized, var, *_), *texts in zip(shown, *columns, strict=True)
         ]
         more = f"The latest {_BREACHES} are shown. The view {'horizon_' * (results.horizon > 1)}risk holds them all."

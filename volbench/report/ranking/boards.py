@@ -6,7 +6,8 @@ from statistics import fmean
 from volbench.api.errors import InputError, unknown
 from volbench.report.groups import COVARIANCE, Group, Scope, Scores
 from volbench.report.ranking.coverage import coverage
-from volbench.report.results import Results, in_scope, literal
+from volbench.report.results import Results, in_scope
+from volbench.store.connection import literal
 
 
 @dataclass(frozen=True)

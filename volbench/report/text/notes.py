@@ -1,9 +1,10 @@
 """What a reader must know beside the tables."""
 
+from volbench.api.wording import count
 from volbench.report.groups import COVARIANCE, Group
 from volbench.report.ranking.boards import Board
 from volbench.report.results import Results
-from volbench.report.text.words import count, listed, percent
+from volbench.report.text.words import listed, percent
 
 _FEW_HITS = 10
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
+from volbench.api import wording
 from volbench.report.groups import Group, Scores, Value
 from volbench.report.portfolios import VARIANCE, Performance, Terms
 from volbench.report.ranking.boards import Board
@@ -43,7 +44,7 @@ def performance_tables(boards: list[Board], top: int | None) -> Iterator[Table]:
         kept = [model for i, model in enumerate(models) if top is None or i < top or model == own.versus]
         rows = [(own, model) for model in kept]
         rows += [] if is_hedge(group, own.portfolio) else [(other, other.first) for other in equal]
-        notes = [f"{words.count(len(models) - len(kept), 'more model')} not shown."] * (len(kept) < len(models))
+        notes = [f"{wording.count(len(models) - len(kept), 'more model')} not shown."] * (len(kept) < len(models))
         yield from _tables(group, f"Performance of portfolio {own.portfolio}, after costs", rows, notes)
     fixed = [own for own in shown if not own.own_weights and not own.terms[own.first].money]
     if any(own not in equal for own in fixed) or (fixed and not any(own.own_weights for own in shown)):
@@ -131,7 +132,7 @@ def _explanations(group: Group, rows: list[Row], columns: dict[str, list[Cell]])
 
 
 def _trading(terms: Terms, period: str) -> str:
-    every = period if terms.rebalance_every == 1 else words.count(terms.rebalance_every, period)
+    every = period if terms.rebalance_every == 1 else wording.count(terms.rebalance_every, period)
     cost = f"at {terms.cost:g} basis point{'s' * (terms.cost != 1)}" if terms.cost else "at no cost"
     return f"as its book says, {cost}" if terms.money else f"every {every} {cost}"
 

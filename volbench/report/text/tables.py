@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
+from volbench.api import wording
 from volbench.report.groups import COVARIANCE, RunRow, Scope
 from volbench.report.ranking.boards import Board, Place, Ranking, rankings_of
 from volbench.report.ranking.coverage import TEST_SIZE, coverage, tests_of
@@ -74,7 +75,7 @@ def _board_tables(board: Board, top: int | None) -> list[Table]:
     if hidden := ranking.places[len(places) :]:
         kept = sum(bool(place.in_set) for place in hidden)
         notes.append(
-            f"{words.count(len(hidden), 'more model')} not shown, {kept} of them in the confidence set; "
+            f"{wording.count(len(hidden), 'more model')} not shown, {kept} of them in the confidence set; "
             "`volbench compare --top 0` shows all."
         )
     if len(board.levels) > 1:

@@ -2,21 +2,13 @@
 
 from typing import NamedTuple
 
+from volbench.api.wording import count
 from volbench.report.groups import COVARIANCE, Group, Scope
 from volbench.report.ranking.boards import Board
 from volbench.report.ranking.coverage import Coverage, coverage
 from volbench.report.ranking.recommend import Answer, answers, days_needed
 from volbench.report.text.portfolios import calmer_after_costs, is_hedge, performance_sentences
-from volbench.report.text.words import (
-    case_words,
-    condemnation,
-    count,
-    describe_days,
-    listed,
-    p_words,
-    percent,
-    trouble,
-)
+from volbench.report.text.words import case_words, condemnation, describe_days, listed, p_words, percent, trouble
 
 NOTHING = "No run has finished, so there is nothing to compare."
 _MOST_CONDEMNED = 5

@@ -1,22 +1,14 @@
 """Numbers, dates, lists and headings in words."""
 
 from collections.abc import Sequence
-from datetime import datetime
 
+from volbench.api.wording import count, day
 from volbench.report.groups import Group, RunRow, Scope
 from volbench.report.ranking.boards import Board, Ranking
 
 
 def percent(share: float) -> str:
     return f"{100 * share:.10g}%"
-
-
-def day(date: datetime) -> str:
-    return str(date).removesuffix(" 00:00:00")
-
-
-def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def listed(names: Sequence[str], most: int = 4) -> str:
