@@ -55,9 +55,14 @@ def _solve(
             return False
         sigma[i] = np.sqrt(h[i, i])
     wanted = _start(sigma, low, high, w, free)
+    # A constant added to every entry changes no step that sums to zero, and keeps the factor well conditioned where
+    # some portfolio has next to no variance.
+    shift = np.inf
+    for i in range(n):
+        shift = min(shift, h[i, i])
     for _ in range(100 + 50 * n):
         while size < wanted:
-            _append(h, factor, free, size, step)
+            _append(h, shift, factor, free, size, step)
             size += 1
         for i in range(n):
             marginal[i] = _RIDGE * h[i, i] * w[i]
@@ -88,7 +93,7 @@ def _solve(
             if best < 0:
                 return True
             free[size], free[best] = free[best], free[size]
-            _append(h, factor, free, size, step)
+            _append(h, shift, factor, free, size, step)
             size, refined = size + 1, 0
         for k in range(size):
             step[k], ones[k] = marginal[anchor] - marginal[free[k]], 1.0
@@ -160,12 +165,12 @@ def _move(w: np.ndarray, free: np.ndarray, step: np.ndarray, low: float, high: f
 
 
 @numerics.kernel
-def _append(h: np.ndarray, factor: np.ndarray, free: np.ndarray, size: int, column: np.ndarray) -> None:
-    """Give the upper triangular factor a column for the asset free[size]."""
+def _append(h: np.ndarray, shift: float, factor: np.ndarray, free: np.ndarray, size: int, column: np.ndarray) -> None:
+    """Give the upper triangular factor of h + shift a column for the asset free[size]."""
     new = free[size]
     for k in range(size):
-        column[k] = h[new, free[k]]
-    rest = h[new, new]
+        column[k] = h[new, free[k]] + shift
+    rest = h[new, new] + shift
     for k in range(size):
         factor[k, size] = entry = column[k] / factor[k, k]
         _add(column[k + 1 : size], -entry, factor[k, k + 1 : size])

@@ -70,6 +70,12 @@ def test_capped_weights_match_scipy(long_only):
     np.testing.assert_allclose(MinVariance(long_only=long_only, cap=0.15).weights(h, None), found.x, atol=1e-6)
 
 
+def test_a_portfolio_without_variance_is_found():
+    loadings = np.array([1.42, -0.0155])
+    w = MinVariance(long_only=True).weights(np.outer(loadings, loadings), None)
+    assert w[0] == pytest.approx(0.0155 / 1.4355, rel=1e-9)
+
+
 def test_a_cap_that_does_not_bind_changes_nothing():
     h = covariance("factors", 20)
     raw = np.linalg.inv(h).sum(axis=1)
