@@ -14,7 +14,8 @@ BUILT_IN = [(base, name) for base in (vb.Margin, vb.Shocks, vb.PortfolioRule) fo
 
 @pytest.mark.parametrize(("base", "name"), BUILT_IN, ids=[name for _, name in BUILT_IN])
 def test_built_in_parts(base, name):
-    testing.check_plugin(registry().build(base, name, {"path": "book.csv"} if name == "positions" else {}))
+    options = {"positions": {"path": "book.csv"}, "hedge": {"asset": "A"}}.get(name, {})
+    testing.check_plugin(registry().build(base, name, options))
 
 
 @pytest.mark.parametrize("part", [parts.Smoothed, parts.Level, parts.Laplace, parts.InverseVolatility(inertia=0.5)])

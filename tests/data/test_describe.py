@@ -123,3 +123,63 @@ def test_mistakes_exit_with_2(describe, arguments, cause):
 def test_every_option_is_a_flag():
     flags = {flag for parameter in command.params for flag in parameter.opts}
     assert {"--" + key.replace("_", "-") for key in DataSpec.model_fields} - flags == {"--path", "--name"}
+
+
+def with_gaps(returns):
+    gaps = np.zeros(returns.shape, dtype=bool)
+    gaps[:50, 0] = gaps[150:, 1] = gaps[[70, 71, 90], 1] = gaps[100:110, 2] = True
+    return returns.mask(gaps)
+
+
+def test_ragged_statistics_are_those_of_each_series_own_days():
+    from statsmodels.api import OLS, add_constant
+
+    returns = with_gaps(read_returns(demo_prices())[:200])
+    table, (values, p_values) = summary(returns), granger(returns)
+    for name in returns:
+        own = table[table["series"] == name].reset_index(drop=True)
+        pd.testing.assert_frame_equal(own, summary(returns[[name]].dropna()))
+        for cause in returns.columns.drop(name):
+            pair = add_constant(returns.shift()[[name, cause]].assign(now=returns[name]).dropna())
+            fits = [OLS(pair["now"], pair[["const", name, *more]]).fit() for more in ([cause], [])]
+            found = values.loc[name, cause], p_values.loc[name, cause]
+            np.testing.assert_allclose(found, fits[0].compare_lr_test(fits[1])[:2], rtol=1e-7)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("copies", [0, 12])
+def test_ragged_data_show_their_dates_and_holes(describe, copies):
+    late = PRICES["Béta"][20:].drop(PRICES.index[30])
+    PRICES.assign(Béta=late, Never=np.nan, **{f"C{at}": PRICES["Alpha"] for at in range(copies)}).to_csv("odd.csv")
+    shown = describe("odd.csv", "--missing", "ragged").stdout
+    assert "2021-02-02" in shown and "Holes" in shown and "nan" not in shown and "NaT" not in shown
+    assert "2021-02-02" in describe("odd.csv", "--missing", "ragged", "--format", "latex").stdout
+    rows = json.loads(describe("odd.csv", "--missing", "ragged", "--format", "json").stdout)
+    row = next(row for row in rows if row["series"] == "Béta")
+    assert (row["first"][:10], row["last"][:10], row["returns"], row["holes"]) == ("2021-02-02", "2021-02-26", 18, 1)
+
+
+@pytest.mark.parametrize("form", ["log", "simple"])
+def test_a_wrong_price_is_pointed_to_and_the_advice_removes_it(describe, form):
+    wrong = PRICES.copy()
+    wrong.loc["2021-01-20", "Béta"] *= 0.5
+    wrong.loc["2021-02-03":, "Gamma"] *= 0.5  # A fall that lasts.
+    wrong.to_csv("wrong.csv")
+    there, back = read_returns(wrong, returns=form)["Béta"]["2021-01-20":"2021-01-21"]
+    said = describe("wrong.csv", "--return-type", form).stderr
+    assert "1 spike" in said and f"Béta on 2021-01-20: {there:+.4g}, then {back:+.4g}" in said
+    assert "(--exclude-prices 'Béta@2021-01-20')" in said and "--missing ragged" in said
+    mended = describe("wrong.csv", "--exclude-prices", "Béta@2021-01-20", "--missing", "ragged")
+    assert "spike" not in mended.stderr and "39 dates" in mended.stdout
+
+
+def test_in_a_file_of_returns_both_are_to_be_left_out(describe):
+    wrong = RETURNS - 0.4
+    wrong.iloc[10:12, 0] = [30, -29]
+    wrong.to_csv("wrong.csv")
+    assert "--exclude-prices Alpha@2021-01-19,Alpha@2021-01-20" in describe("wrong.csv").stderr
+
+
+def test_true_crashes_are_no_spikes(describe):
+    demo_prices().to_csv("demo.csv")
+    assert "spike" not in describe("demo.csv", "--returns").stderr

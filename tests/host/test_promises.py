@@ -18,6 +18,7 @@ def test_the_numbers_are_those_of_the_revision(key):
 
 
 def test_a_change_without_a_new_revision_is_caught(monkeypatch):
-    blocks = Ewma.filter_blocks
+    blocks, tail = Ewma.filter_blocks, Ewma.filter_tail
+    monkeypatch.setattr(Ewma, "filter_tail", lambda *arguments: 1.005 * tail(*arguments))
     monkeypatch.setattr(Ewma, "filter_blocks", lambda *arguments: (1.005 * block for block in blocks(*arguments)))
     assert promises.broken(RECORDED["Model ewma"], promises.record("Model ewma", ENTRIES["Model ewma"]))

@@ -5,6 +5,7 @@ from tests import simulate
 from tests.models.specs import CONSTRAINED, ESTIMATED
 from tests.running import build
 from volbench import numerics
+from volbench_models.shared.likelihood import points
 
 
 def likelihood_of(model, rows):
@@ -16,7 +17,7 @@ def likelihood_of(model, rows):
 def interior_point(likelihood):
     """A point near a start that is not a maximum, within the bounds and the constraints."""
     random = np.random.default_rng(1)
-    for start in likelihood.starts():
+    for start in points(likelihood.starts()):
         for size in (1e-2, 3e-3, 1e-3):
             x = 0.97 * start + size * random.standard_normal(len(start))
             x = np.clip(x, likelihood.lower + 1e-3, likelihood.upper - 1e-3)

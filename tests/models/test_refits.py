@@ -9,6 +9,7 @@ from experiments.backtests import equities
 from tests import naive, simulate
 from tests.running import build
 from volbench.store import codec
+from volbench_models.dcc.scalar import ScalarDccLikelihood
 from volbench_models.shared import column_order
 from volbench_models.shared.likelihood import Likelihood
 from volbench_models.structural_bekk.comoments import CoMoments
@@ -26,8 +27,9 @@ def stored(fit):
 
 @pytest.fixture
 def evaluations(monkeypatch):
-    calls, objective = [], Likelihood.objective
-    monkeypatch.setattr(Likelihood, "objective", lambda self, x: calls.append(x) or objective(self, x))
+    calls = []
+    for cls in Likelihood, ScalarDccLikelihood:
+        monkeypatch.setattr(cls, "objective", lambda self, x, own=cls.objective: calls.append(x) or own(self, x))
     return calls
 
 

@@ -55,7 +55,9 @@ def test_a_row_stored_twice_is_found(table, damaged):
 def test_a_message_names_the_run_and_the_loss(damaged):
     (problem,) = damaged("_transmission", "DELETE FROM _transmission WHERE fit_no = 2 AND i = 0")
     assert "(structural), refit 2 has 60 rows of transmission, not 90" in problem
-    (problem,) = damaged("_returns", "UPDATE _returns SET value = value + 1e-9 WHERE asset_no = 1")
+    (problem,) = damaged(
+        "_returns", "UPDATE _returns SET value = value + 1e-9 WHERE dataset_no = (SELECT max(dataset_no) FROM _returns)"
+    )
     assert "no longer has the returns it was saved with" in problem
 
 

@@ -25,7 +25,7 @@ class Margin(Plugin):
     ...     def filter(self, fit, series):
     ...         return np.full(len(series) + 1, fit.params["variance"])
     >>> result = vb.fit(vb.testing.simulate_returns(days=200), "ccc", margins=Steady, kind="returns")
-    >>> list(result.params)[:3]
+    >>> list(result.params.index[:3])
     ['variance[A]', 'variance[B]', 'variance[C]']
     """
 

@@ -23,27 +23,66 @@ class Statistic(NamedTuple):
     p_value: float = np.nan
 
 
-def summary(returns: pd.DataFrame) -> pd.DataFrame:
-    """One row per series and statistic. What does not exist, as for a constant series, is NaN."""
+def summary(returns: pd.DataFrame, tests: bool = True) -> pd.DataFrame:
+    """One row per series and statistic. What does not exist, as for a constant series, is NaN.
+
+    A series with gaps is taken over its own days, as if they followed each other. `tests` False saves the tests.
+    """
     with np.errstate(all="ignore"):
-        rows = [(name, *found) for name, values in returns.items() for found in _statistics(values.to_numpy())]
+        found = {
+            name: list(_statistics(own, tests)) for name in returns if len(own := returns[name].dropna().to_numpy())
+        }
+    names = [statistic.name for statistic in max(found.values(), key=len)]
+    rows = []
+    for series in returns:
+        known = found.get(series, [])
+        rows += [(series, *statistic) for statistic in known]
+        rows += [(series, name, np.nan, np.nan) for name in names[len(known) :]]
     return pd.DataFrame(rows, columns=["series", "statistic", "value", "p_value"])
 
 
 def granger(returns: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Likelihood ratios and p-values for "the column's last return adds nothing to the row's own", pair by pair."""
+    """Likelihood ratios and p-values for "the column's last return adds nothing to the row's own", pair by pair.
+
+    A pair with gaps is taken over the days on which the row has a return and both had one the day before.
+    """
     values, names = returns.to_numpy(), returns.columns
     statistic = np.full((len(names), len(names)), np.nan)
     if len(values) >= FEWEST:
         with np.errstate(all="ignore"):
-            now, past = _standardised(values[1:]), _standardised(values[:-1])
-            ahead, together = now.T @ past / len(now), past.T @ past / len(now)
-            own = np.diag(ahead)[:, None]
+            days, own, ahead, together = (_shared_days if np.isnan(values).any() else _all_days)(values)
             # The squared partial correlation of the row's return and the column's lag, given the row's own lag.
             share = (ahead - own * together) ** 2 / ((1 - own**2) * (1 - together**2))
-            defined = (np.abs(together) < 1 - 1e-12) & (share < 1)
-            statistic = np.where(defined, -len(now) * np.log1p(-share), np.nan)
+            defined = (np.abs(together) < 1 - 1e-12) & (share < 1) & (days >= FEWEST - 1)
+            statistic = np.where(defined, -days * np.log1p(-share), np.nan)
     return pd.DataFrame(statistic, names, names), pd.DataFrame(scipy.special.chdtrc(1, statistic), names, names)
+
+
+def _all_days(values: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The days, and the correlations of the row's return with its lag, with the column's lag, and of the two lags."""
+    now, past = _standardised(values[1:]), _standardised(values[:-1])
+    ahead, together = now.T @ past / len(now), past.T @ past / len(now)
+    return np.array(len(now)), np.diag(ahead)[:, None], ahead, together
+
+
+def _shared_days(values: np.ndarray) -> tuple[np.ndarray, ...]:
+    """`_all_days`, each pair over its own days."""
+    valued = ~np.isnan(values)
+    values = np.where(valued, values - np.nansum(values, axis=0) / valued.sum(axis=0), 0)
+    rows, columns = (valued[1:] & valued[:-1]).astype(float), valued[:-1].astype(float)
+    now, past, cause, days = values[1:] * rows, values[:-1] * rows, values[:-1], rows.T @ columns
+
+    def moments(sums: np.ndarray, squares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        variance = squares / days - (sums / days) ** 2
+        return sums / days, np.sqrt(np.where(variance > 1e-12 * squares / days, variance, np.nan))
+
+    def correlation(products: np.ndarray, one: tuple[np.ndarray, ...], other: tuple[np.ndarray, ...]) -> np.ndarray:
+        return (products / days - one[0] * other[0]) / (one[1] * other[1])
+
+    of_now, of_past = (moments(part.T @ columns, (part**2).T @ columns) for part in (now, past))
+    of_cause = moments(rows.T @ cause, rows.T @ cause**2)
+    own = correlation((now * past).T @ columns, of_now, of_past)
+    return days, own, correlation(now.T @ cause, of_now, of_cause), correlation(past.T @ cause, of_past, of_cause)
 
 
 def _standardised(values: np.ndarray) -> np.ndarray:
@@ -51,7 +90,7 @@ def _standardised(values: np.ndarray) -> np.ndarray:
     return np.where(np.ptp(values, axis=0) > 0, (values - values.mean(axis=0)) / values.std(axis=0), np.nan)
 
 
-def _statistics(values: np.ndarray) -> Iterator[Statistic]:
+def _statistics(values: np.ndarray, tests: bool) -> Iterator[Statistic]:
     size, standard = len(values), _standardised(values)
     skewness, kurtosis = np.mean(standard**2 * standard), np.mean((standard**2) ** 2) - 3
     yield Statistic("Mean", values.mean())
@@ -61,7 +100,7 @@ def _statistics(values: np.ndarray) -> Iterator[Statistic]:
     yield Statistic("Std. dev.", values.std())
     yield Statistic("Skewness", skewness)
     yield Statistic("Excess kurtosis", kurtosis)
-    if size < FEWEST:
+    if size < FEWEST or not tests:
         return
     squares, deviations = _standardised(values**2), _standardised((values - values.mean()) ** 2)
     yield _chi_square("Jarque-Bera", size / 6 * (skewness**2 + kurtosis**2 / 4), 2)

@@ -35,7 +35,7 @@ class TwoStage(Model):
     ...
     ...     def correlations(self, fit, z):
     ...         return np.tile(fit.state["matrix"], (len(z) + 1, 1, 1))
-    >>> list(vb.fit(vb.testing.simulate_returns(days=400), Steady, kind="returns").params)[:3]
+    >>> list(vb.fit(vb.testing.simulate_returns(days=400), Steady, kind="returns").params.index[:3])
     ['omega[A]', 'alpha[A]', 'beta[A]']
     """
 

@@ -31,6 +31,7 @@ class ScalarDccLikelihood(DccLikelihood):
             assert slope is not None
             _add_slopes(products, target, a, b, slope, carried)
             total += losses.sum()
+        self.lowest = min(self.lowest, float(total))
         return float(total), self.structure.backward(x, carried[2:4])
 
     @cached_property

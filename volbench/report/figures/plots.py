@@ -128,7 +128,7 @@ def plot_parameters(
 
     >>> import volbench as vb
     >>> returns, settings = vb.testing.simulate_returns(days=200), {"window": 100, "kind": "returns", "jobs": 1}
-    >>> store = vb.backtest(returns, ["ewma:shocks=t"], **settings).store
+    >>> store = vb.backtest(returns, ["sample:shocks=t"], **settings).store
     >>> vb.report.plot_parameters(store).axes[0].get_title("left")
     'nu'
     """
