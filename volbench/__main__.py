@@ -3,7 +3,7 @@
 import gc
 
 #: Allocations between searches for cycles. At Python's 700 the libraries are searched many times over as they load.
-_COLLECT_AFTER = 100_000
+_COLLECT_AFTER = 5000
 
 
 def run() -> None:

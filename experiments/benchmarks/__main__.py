@@ -13,6 +13,7 @@ NAMES = (
     "refits",
     "robustness",
     "startup",
+    "commands",
     "convolution",
     "horizons",
     "reading",

@@ -22,6 +22,23 @@ def returns(name: str, days: int, n: int) -> pd.DataFrame:
     return simulated(days, n)
 
 
+def financials(n: int) -> pd.DataFrame:
+    if not (folder := os.environ.get("VOLBENCH_DATA")):
+        return returns("financials20_prices", 3400, n)
+    prices = pd.read_csv(Path(folder) / "financials20_prices.csv", index_col=0, parse_dates=True)
+    return 100 * np.log(prices.drop(columns="LEH").iloc[:, :n]).diff().dropna()
+
+
+def sp500_prices() -> pd.DataFrame:
+    if folder := os.environ.get("VOLBENCH_DATA"):
+        return pd.read_csv(Path(folder) / "sp500_prices.csv.gz", index_col=0, parse_dates=True).drop(columns="SPY")
+    print("(no --data: simulated prices stand in for sp500_prices)")
+    frame, random = np.exp(simulated(3168, 585).cumsum() / 100), np.random.default_rng(0)
+    for column, cut in enumerate(random.integers(len(frame), size=145)):
+        frame.iloc[slice(cut) if column < 105 else slice(cut, None), column] = np.nan
+    return frame
+
+
 def simulated(days: int, n: int) -> pd.DataFrame:
     """GARCH series that load on one GARCH factor, so that their correlations move."""
     random = np.random.default_rng(0)

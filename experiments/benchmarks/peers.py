@@ -4,10 +4,8 @@ volbench is timed through its public functions, so its figures include reading t
 every fit and forecast to an in-memory store. Each side's log-likelihood is computed here from its covariances.
 """
 
-import os
 import warnings
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import multiarch
@@ -18,7 +16,7 @@ import pandas as pd
 import pymgarch
 
 import volbench as vb
-from experiments.benchmarks.common import header, one_core, race, returns, row, simulated
+from experiments.benchmarks.common import financials, header, one_core, race, returns, row, simulated
 from volbench import numerics
 
 #: The days that a rolling run forecasts, if the data has so many after the first window.
@@ -79,13 +77,6 @@ def data_sets(n: int, window: int) -> dict[str, pd.DataFrame]:
         "sectors": returns("sectors20_returns", 3400, n),
         **third,
     }
-
-
-def financials(n: int) -> pd.DataFrame:
-    if not (folder := os.environ.get("VOLBENCH_DATA")):
-        return returns("financials20_prices", 3400, n)
-    prices = pd.read_csv(Path(folder) / "financials20_prices.csv", index_col=0, parse_dates=True)
-    return 100 * np.log(prices.drop(columns="LEH").iloc[:, :n]).diff().dropna()
 
 
 def rolling_rows() -> None:

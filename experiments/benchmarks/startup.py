@@ -10,6 +10,7 @@ import numpy as np
 
 from experiments.benchmarks.common import header, row
 
+_BYTE_CODE = {"PYTHONDONTWRITEBYTECODE": ""}  # An installed package has it.
 LARGE = """
 import resource, time
 import volbench as vb
@@ -27,7 +28,7 @@ def seconds(*arguments: str, **environment: str) -> float:
     with tempfile.TemporaryDirectory() as folder:
         began = time.perf_counter()
         command = [sys.executable, *arguments]
-        subprocess.run(command, cwd=folder, env=os.environ | environment, check=True, capture_output=True)
+        subprocess.run(command, cwd=folder, env=os.environ | environment | _BYTE_CODE, check=True, capture_output=True)
         return time.perf_counter() - began
 
 

@@ -1,14 +1,10 @@
 """A whole index with its listings and delistings: time, memory and store, for all its days and for a tenth of them."""
 
-import os
 import tempfile
 from pathlib import Path
 
-import numpy as np
-import pandas as pd
-
 from experiments.benchmarks.campaigns import measure
-from experiments.benchmarks.common import header, row, simulated
+from experiments.benchmarks.common import header, row, sp500_prices
 
 WINDOW = 1000
 CAMPAIGN = f"""
@@ -36,18 +32,8 @@ long = "min-variance:long_only=true,rebalance_every=21,cost=5"
 """
 
 
-def prices() -> pd.DataFrame:
-    if folder := os.environ.get("VOLBENCH_DATA"):
-        return pd.read_csv(Path(folder) / "sp500_prices.csv.gz", index_col=0, parse_dates=True).drop(columns="SPY")
-    print("(no --data: simulated prices stand in for sp500_prices)")
-    frame, random = np.exp(simulated(3168, 585).cumsum() / 100), np.random.default_rng(0)
-    for column, cut in enumerate(random.integers(len(frame), size=145)):
-        frame.iloc[slice(cut) if column < 105 else slice(cut, None), column] = np.nan
-    return frame
-
-
 def main() -> None:
-    frame = prices()
+    frame = sp500_prices()
     days = len(frame) - 1 - WINDOW
     header("Assets", "Days forecast", "Wall clock, s", "Peak memory, MB", "Store, MB")
     with tempfile.TemporaryDirectory() as name:

@@ -18,7 +18,7 @@ def narrowed(run: Run, window: Window) -> Run:
     staying = sample.universe.staying(window)[:, window.index]
     if window.columns is None and staying.all() and not digests(run.model):
         return run
-    assets, values = sample.names(window.index), np.array(sample.values[:, window.index], order="C")
+    assets, values = sample.names(window.index), sample.values.take(np.arange(len(sample.assets))[window.index], axis=1)
     for days, places in constant_parts(staying):
         if 0 < len(places) < len(assets):
             _stand_in(values, window, days, places)

@@ -82,16 +82,15 @@ class Run:
     def stages(self) -> list[Stage]:
         """The models to fit in each window: each after its components, and so the run's own last."""
         stages: list[Stage] = []
-
-        def add(model: Model) -> int:
-            needs = tuple(add(component.for_assets(self.sample.assets)) for component in model.component_models())
-            own = model.chain_length and max(model.chain_length, -(-model.chain_days // self.backtest.refit_every))
-            lengths = [own, *(stages[i].chain_length for i in needs)]
-            stages.append(Stage(model, needs, math.lcm(*filter(None, lengths)) if all(lengths) else None))
-            return len(stages) - 1
-
-        add(self.model)
+        self._add_stage(self.model, stages)
         return stages
+
+    def _add_stage(self, model: Model, stages: list[Stage]) -> int:
+        needs = tuple(self._add_stage(part.for_assets(self.sample.assets), stages) for part in model.component_models())
+        own = model.chain_length and max(model.chain_length, -(-model.chain_days // self.backtest.refit_every))
+        lengths = [own, *(stages[i].chain_length for i in needs)]
+        stages.append(Stage(model, needs, math.lcm(*filter(None, lengths)) if all(lengths) else None))
+        return len(stages) - 1
 
     def from_row(self, start: int) -> "Run":
         """The run for a window that begins at this row. Only forecasts made elsewhere need to know where they are."""

@@ -97,7 +97,8 @@ def _find_relatives(db: Transaction, found: Survey, request: RunRequest, stored:
     siblings = [row for row in stored if row.recipe == request.recipe]
     alike = (row for row in stored if (row.keep_forecasts is not False) == request.run.backtest.keep_forecasts)
     if not siblings and any(request.definition.items() <= row._asdict().items() for row in alike):
-        notice = f"The plugin {request.run.model.name} has changed. It gets new runs, and the old ones are kept."
+        changed = f"The plugin {request.run.model.name} has changed, or something that it builds on has"
+        notice = f"{changed}. It gets new runs, and the old ones are kept."
         found.notices += [] if notice in found.notices else [notice]
     if request.run.backtest.in_sample:
         return

@@ -21,7 +21,7 @@ from volbench_models.shared.joint import (
     joint_uncertainty,
     student_fit,
 )
-from volbench_models.shared.likelihood import estimate, require_assets, require_rows
+from volbench_models.shared.likelihood import composite_loglik, estimate, require_assets, require_rows
 from volbench_models.shared.recursion import Shrinkage, check_shrinkage, news, stacked, targeted_intercept
 from volbench_models.shared.stationarity import spectral_radius
 from volbench_models.shared.stepping import RecursionStepper
@@ -111,6 +111,9 @@ class Bekk(Streaming):
 
     def filter_blocks(self, fit: vb.Fit, residuals: np.ndarray) -> Iterator[np.ndarray]:
         return path_blocks(*self._recursion(fit, residuals))
+
+    def known_loglik(self, fit: vb.Fit, residuals: np.ndarray) -> float | None:
+        return composite_loglik(residuals) if self.likelihood == "composite" else None
 
     def stepper(self, fit: vb.Fit, residuals: np.ndarray) -> vb.Stepper:
         return RecursionStepper(*self._recursion(fit, residuals))

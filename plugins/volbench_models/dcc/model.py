@@ -15,15 +15,13 @@ from volbench_models.dcc.joint import JointCorrelationModel
 from volbench_models.dcc.likelihood import CorrectedLikelihood, DccLikelihood, corrected_scales
 from volbench_models.dcc.scalar import ScalarDccLikelihood
 from volbench_models.shared.joint import ESTIMATION, EllipticalLoss, Estimation, check_joint
-from volbench_models.shared.likelihood import require_assets, require_rows
+from volbench_models.shared.likelihood import composite_loglik, require_assets, require_rows
 from volbench_models.shared.recursion import CorrelationShrinkage, news, shrinkage_check, stacked, targeted_intercept
 from volbench_models.shared.stepping import CorrectedStepper, RecursionStepper
 from volbench_models.shared.streaming import path_blocks, path_tail
 from volbench_models.shared.structures import Scalar, Semidefinite
 
 _MARGINS = ("gjr", "egarch", "aparch")
-# Beyond this many assets the full likelihood costs a refit far more than the composite fit does.
-_LOGLIK_UP_TO = 25
 
 
 class Dcc(JointCorrelationModel):
@@ -112,7 +110,7 @@ class Dcc(JointCorrelationModel):
 
     def known_loglik(self, fit: vb.Fit, residuals: np.ndarray) -> float | None:
         if self.likelihood == "composite":
-            return np.nan if residuals.shape[1] > _LOGLIK_UP_TO else None
+            return composite_loglik(residuals)
         if self.joint or "loss" not in fit.state:
             return None
         return -fit.state["loss"] - fit.state["margin_log_volatility"] - residuals.size * math.log(2 * math.pi) / 2

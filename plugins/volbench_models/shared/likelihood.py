@@ -14,6 +14,7 @@ Losses = tuple[np.ndarray, np.ndarray | None]
 #: A point, or a function that returns points that are costly to find.
 Start = np.ndarray | Callable[[], Iterable[np.ndarray]]
 Memory = Mapping[str, Any]
+_LOGLIK_UP_TO = 25
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,6 +165,11 @@ def estimate(
         n_params=len(x),
         **numerics.fit_status([] if optimum.converged else ["the dynamics"], bound),
     )
+
+
+def composite_loglik(residuals: np.ndarray) -> float | None:
+    """A composite model's `known_loglik`. With many assets the full likelihood costs far more than the fit did."""
+    return np.nan if residuals.shape[1] > _LOGLIK_UP_TO else None
 
 
 def require_rows(n_obs: int, parameters: int, n: int) -> None:

@@ -1,0 +1,87 @@
+"""The commands of a working day, each in a process of its own on all cores: a new day, no new day, and reports."""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from experiments.benchmarks.common import financials, header, returns, row, sp500_prices
+from volbench.data import demo_prices
+
+MORNING = ("ewma", "ccc", "dcc", "dcc:shocks=t", "bekk:structure=scalar")
+DEMO = ("ewma", "ccc", "dcc", "dcc:shocks=t", "bekk:structure=diagonal", "ch-dcc")
+ROUNDS = 5
+
+
+class Cost(NamedTuple):
+    seconds: float
+    megabytes: float
+
+
+def volbench(folder: Path, *arguments: str) -> Cost:
+    """An installed package has its byte code, so this one may write it."""
+    began, command = time.perf_counter(), [sys.executable, "-m", "volbench", *arguments]
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen(command, cwd=folder, env=environment, **quiet) as process:
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise SystemExit(f"volbench {' '.join(arguments)} failed")
+    return Cost(time.perf_counter() - began, usage.ru_maxrss / 1024)
+
+
+def run(folder: Path, data: pd.DataFrame, models: tuple[str, ...], *flags: str) -> Cost:
+    data.to_csv(folder / "data.csv")
+    return volbench(folder, "run", "data.csv", *(f"--model={model}" for model in models), *flags)
+
+
+def mornings(folder: Path, data: pd.DataFrame) -> tuple[float, float]:
+    """The median seconds with one new row, and with none."""
+    (folder / "volbench.duckdb").unlink(missing_ok=True)
+    times = [
+        [run(folder, data.iloc[: len(data) - left], MORNING, "--kind=returns").seconds for _ in range(2)]
+        for left in range(ROUNDS, -1, -1)
+    ]
+    new, nothing = np.median(times[1:], axis=0)
+    return new, nothing
+
+
+def reported(folder: Path, data: pd.DataFrame, models: tuple[str, ...], *flags: str) -> tuple[Cost, Cost]:
+    (folder / "volbench.duckdb").unlink(missing_ok=True)
+    return run(folder, data, models, *flags), volbench(folder, "report")
+
+
+def main() -> None:
+    folder = Path(tempfile.mkdtemp())
+    sets = {
+        "stocks": returns("stocks25_returns", 3272, 10),
+        "sectors": returns("sectors20_returns", 3400, 10),
+        "financials": financials(10),
+    }
+    header("Command", "Data", "Measured", "Worst", "Target")
+    times = np.array([mornings(folder, data) for data in sets.values()]).T
+    for title, own, target in zip(("One new day", "Nothing new"), times, (2, 1), strict=True):
+        each = ", ".join(f"{seconds:.2f}" for seconds in own)
+        row(f"{title}, 5 models, 10 assets", ", ".join(sets), f"{each} s", f"{own.max():.2f} s", f"{target} s")
+
+    hundred = sp500_prices().dropna(axis=1).iloc[:, :100]
+    backtest, report = reported(folder, hundred, ("ewma:decay=0.99", "ccc", "dcc:likelihood=composite"))
+    measured = f"{report.seconds:.1f} s after a backtest of {backtest.seconds:.0f} s"
+    share = f"{report.seconds / backtest.seconds:.2f} and {report.megabytes:,.0f} MB"
+    row("`report`, 3 models, 100 assets", "S&P 500 stocks", measured, share, "0.25 and 1,000 MB")
+
+    pairs = [reported(folder, demo_prices(), DEMO, "--refit-every=60") for _ in range(ROUNDS + 1)][1:]
+    both = [backtest.seconds + report.seconds for backtest, report in pairs]
+    row("Six models of the demo, then `report`", "demo", f"{np.median(both):.1f} s", f"{max(both):.1f} s", "6 s")
+    shutil.rmtree(folder)
+
+
+if __name__ == "__main__":
+    main()
