@@ -56,8 +56,9 @@ def test_a_carried_refit_has_the_log_likelihood_of_its_own_window(spec):
     assert carried.loglik == pytest.approx(loglik(result.run.model.filter(carried.fit, window), window))
 
 
-def test_a_wide_composite_backtest_does_not_pay_for_the_full_likelihood(monkeypatch):
-    spec, passes, blocks = "dcc:likelihood=composite", [], contract.covariance_blocks
+@pytest.mark.parametrize("spec", ["dcc:likelihood=composite", "bekk:structure=scalar,likelihood=composite"])
+def test_a_wide_composite_backtest_does_not_pay_for_the_full_likelihood(spec, monkeypatch):
+    passes, blocks = [], contract.covariance_blocks
     monkeypatch.setattr(contract, "covariance_blocks", lambda *given: passes.append(1) or blocks(*given))
     normal = run(WIDE, spec, window=200)
     assert len(passes) == 1  # The first fit's probe.

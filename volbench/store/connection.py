@@ -52,7 +52,13 @@ class NoLocks(InputError):
 
 
 def in_memory() -> Connection:
-    return duckdb.connect(":memory:", config=_CONFIG | {"temp_directory": ""})
+    """With no file to keep safe, a checkpoint would only cost time. DuckDB would count cores that we may not use."""
+    config = _CONFIG | {"temp_directory": "", "checkpoint_threshold": "1TB"}
+    connection = duckdb.connect(":memory:", config=config)
+    if hasattr(os, "sched_getaffinity"):
+        ((threads,),) = connection.execute("SELECT current_setting('threads')").fetchall()
+        connection.execute(f"SET threads = {min(threads, len(os.sched_getaffinity(0)))}")
+    return connection
 
 
 @contextmanager

@@ -7,7 +7,7 @@ import duckdb
 
 from volbench.store.connection import Connection, in_memory
 
-_WORTH_KEEPING_BYTES = 50e6
+_WORTH_KEEPING_BYTES, _WORTH_FREEING_BYTES = 120e6, 50e6
 _spare: list[Connection] = []
 
 
@@ -36,11 +36,17 @@ def _emptied() -> Connection | None:
     except IndexError:
         return None
     connection.execute(";".join(f"DELETE FROM {table.name}" for table in tables.CONTENT))
+    if _bytes(connection) > _WORTH_FREEING_BYTES:
+        with suppress(duckdb.TransactionException):  # A query of its last owner may still be open.
+            connection.execute("CHECKPOINT")
     return connection
 
 
 def _release(connection: Connection) -> None:
     with suppress(duckdb.Error):
-        ((size,),) = connection.execute("SELECT sum(memory_usage_bytes) FROM duckdb_memory()").fetchall()
-        if size < _WORTH_KEEPING_BYTES and not _spare:
+        if _bytes(connection) < _WORTH_KEEPING_BYTES and not _spare:
             _spare.append(connection)
+
+
+def _bytes(connection: Connection) -> int:
+    return int(connection.execute("SELECT sum(memory_usage_bytes) FROM duckdb_memory()").fetchall()[0][0])
