@@ -19,10 +19,15 @@ import volbench as vb
 from experiments.benchmarks.common import financials, header, one_core, race, returns, row, simulated
 from volbench import numerics
 
-#: The days that a rolling run forecasts, if the data has so many after the first window.
-DAYS = 400
-#: Assets, window, days between refits, rounds, and the ratio aimed at.
-ROLLING = ((3, 3000, 1, 1, 10), (3, 1000, 1, 1, 6), (3, 3000, 20, 5, 5), (3, 1000, 20, 5, 3), (20, 3000, 20, 1, 20))
+#: Assets, window, the days to forecast if the data has so many, days between refits, rounds, and the ratio aimed at.
+ROLLING = (
+    (3, 3000, 400, 1, 1, 10),
+    (3, 1000, 400, 1, 3, 6),
+    (3, 3000, 400, 20, 9, 5),
+    (3, 1000, 400, 20, 9, 3),
+    (3, 1000, 1750, 20, 5, 3),
+    (20, 3000, 400, 20, 1, 20),
+)
 
 
 def loglik(covariances: Any, frame: pd.DataFrame) -> float:
@@ -48,7 +53,7 @@ def single(
 
 def rolling(frame: pd.DataFrame, window: int, every: int, rounds: int) -> tuple[float, float, float, float]:
     """Milliseconds a day for volbench and multigarch, and each one's log-likelihood of the portfolio out of sample."""
-    frame, n = frame[-window - DAYS :], frame.shape[1]
+    n = frame.shape[1]
 
     def ours(data: pd.DataFrame = frame) -> np.ndarray:
         options = {"window": window, "refit_every": every, "mean": "zero", "kind": "returns", "levels": [0.01]}
@@ -66,14 +71,14 @@ def rolling(frame: pd.DataFrame, window: int, every: int, rounds: int) -> tuple[
     return 1000 * seconds[0] / len(realized), 1000 * seconds[1] / len(realized), own, rival
 
 
-def data_sets(n: int, window: int) -> dict[str, pd.DataFrame]:
-    """Three kinds of n series, in percent. The stocks end with 2020 if a window and the forecasts fit before that."""
+def data_sets(n: int, rows: int) -> dict[str, pd.DataFrame]:
+    """Three kinds of n series, in percent. The stocks end with 2020 if they have so many rows by then."""
     stocks = returns("stocks25_returns", 3272, n)
     stocks *= 100 if stocks.std().max() < 0.1 else 1
     through_2020 = stocks.loc[:"2020"]
     third = {"oil and FX": returns("oil3_returns", 4440, n)} if n <= 3 else {"financials": financials(n)}
     return {
-        "stocks": through_2020 if len(through_2020) >= window + DAYS else stocks,
+        "stocks": through_2020 if len(through_2020) >= rows else stocks,
         "sectors": returns("sectors20_returns", 3400, n),
         **third,
     }
@@ -83,12 +88,12 @@ def rolling_rows() -> None:
     print()
     titles = ("volbench, ms a day", "multigarch, ms a day", "Times as fast", "Worst", "Median", "Target")
     header("Rolling DCC", "Data", *titles, "Log-likelihood less multigarch's")
-    for n, window, every, rounds, target in ROLLING:
-        sets = data_sets(n, window)
+    for n, window, days, every, rounds, target in ROLLING:
+        sets = {name: frame[-window - days :] for name, frame in data_sets(n, window + days).items()}
         ours, theirs, own, rival = np.array([rolling(frame, window, every, rounds) for frame in sets.values()]).T
         ratios = theirs / ours
         row(
-            f"{n} assets, window {window:,}, refit every {every}",
+            f"{n} assets, window {window:,}, {days:,} days, refit every {every}",
             ", ".join(sets),
             *(", ".join(f"{value:.{places}f}" for value in values) for values, places in ((ours, 2), (theirs, 2))),
             ", ".join(f"{ratio:.1f}" for ratio in ratios),

@@ -19,6 +19,7 @@ from volbench_models.dcc.model import Dcc
 WIDE = testing.simulate_returns(260, [f"S{i}" for i in range(26)]).to_numpy()
 DATA = np.ascontiguousarray(WIDE[:, :3])
 SAMPLES = [f"sample:shrinkage={shrinkage}" for shrinkage in (0, 0.3, "linear", "nonlinear")]
+BEKK = "bekk:structure=scalar,likelihood=composite,asymmetric=true"
 DCCS = [
     "dcc",
     "dcc:variant=corrected,shrinkage=auto",
@@ -31,7 +32,7 @@ def loglik(covariances, residuals):
     return sum(stats.multivariate_normal.logpdf(e, cov=h) for e, h in zip(residuals, covariances, strict=False))
 
 
-@pytest.mark.parametrize("spec", [*SAMPLES, *DCCS, "ccc", "ewma", "ewma:decay=0.55"])
+@pytest.mark.parametrize("spec", [*SAMPLES, *DCCS, BEKK, "ccc", "ewma", "ewma:decay=0.55"])
 def test_the_tail_is_the_end_of_the_filter(spec):
     model = build(spec)
     fit = model.fit(DATA[:200])
@@ -56,7 +57,7 @@ def test_a_carried_refit_has_the_log_likelihood_of_its_own_window(spec):
     assert carried.loglik == pytest.approx(loglik(result.run.model.filter(carried.fit, window), window))
 
 
-@pytest.mark.parametrize("spec", ["dcc:likelihood=composite", "bekk:structure=scalar,likelihood=composite"])
+@pytest.mark.parametrize("spec", ["dcc:likelihood=composite", BEKK])
 def test_a_wide_composite_backtest_does_not_pay_for_the_full_likelihood(spec, monkeypatch):
     passes, blocks = [], contract.covariance_blocks
     monkeypatch.setattr(contract, "covariance_blocks", lambda *given: passes.append(1) or blocks(*given))

@@ -25,7 +25,7 @@ from volbench_models.shared.likelihood import composite_loglik, estimate, requir
 from volbench_models.shared.recursion import Shrinkage, check_shrinkage, news, stacked, targeted_intercept
 from volbench_models.shared.stationarity import spectral_radius
 from volbench_models.shared.stepping import RecursionStepper
-from volbench_models.shared.streaming import Streaming, path_blocks
+from volbench_models.shared.streaming import Streaming, path_blocks, path_tail
 from volbench_models.shared.uncertainty import in_quadratic_form, uncertainty
 
 
@@ -111,6 +111,10 @@ class Bekk(Streaming):
 
     def filter_blocks(self, fit: vb.Fit, residuals: np.ndarray) -> Iterator[np.ndarray]:
         return path_blocks(*self._recursion(fit, residuals))
+
+    def filter_tail(self, fit: vb.Fit, residuals: np.ndarray, first: int) -> np.ndarray | None:
+        """With the full likelihood the host filters the whole window in any case."""
+        return path_tail(*self._recursion(fit, residuals), begin=first) if self.likelihood == "composite" else None
 
     def known_loglik(self, fit: vb.Fit, residuals: np.ndarray) -> float | None:
         return composite_loglik(residuals) if self.likelihood == "composite" else None
