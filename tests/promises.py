@@ -43,7 +43,7 @@ def entries():
         vb.Shocks: "ewma:shocks={}",
         vb.PortfolioRule: "",
     }.items():
-        names = [name for name, (claim, *_) in registry.claims[base].items() if "(volbench " in claim.origin]
+        names = [name for name, (claim, *_) in registry.claims[base].items() if claim.built_in]
         names = [name for name in names if name != "positions"]  # It only names a file, which the host reads.
         names = [name for name in names if name != "imported"]  # Its runs are known by their numbers.
         names = ["hedge:asset=A" if name == "hedge" else name for name in names]

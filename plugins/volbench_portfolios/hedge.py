@@ -1,10 +1,11 @@
 """The minimum-variance hedge (Johnson 1960; Ederington 1979)."""
 
 import difflib
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Self
 
 import numpy as np
-from pydantic import Field, field_validator
+from pydantic import Field, PrivateAttr, field_validator
 
 import volbench as vb
 
@@ -22,11 +23,13 @@ class Hedge(vb.PortfolioRule):
     """
 
     name = "hedge"
+    gives_way = True
     revision = 1
     asset: str = Field(min_length=1, description="The asset of which one unit is held.")
     using: str | tuple[str, ...] | None = Field(
         default=None, description="The asset or list of assets to hedge with. By default all the others."
     )
+    _all_assets: tuple[str, ...] = PrivateAttr(default=())
 
     @field_validator("asset", "using", mode="before")
     @classmethod
@@ -36,6 +39,12 @@ class Hedge(vb.PortfolioRule):
             return tuple(str(name) if type(name) is int else name for name in value)
         return str(value) if type(value) is int else value
 
+    def for_assets(self, assets: Sequence[str]) -> Self:
+        """A copy for the names `assets`. It remembers the first that it was given, to tell a typo from an exit."""
+        bound = super().for_assets(assets)
+        bound._all_assets = self._all_assets or bound.assets
+        return bound
+
     def hedged_asset(self) -> str:
         """The name in `asset`."""
         return self.asset
@@ -43,7 +52,7 @@ class Hedge(vb.PortfolioRule):
     def check(self) -> None:
         """Raise `InputError` if a name is not among the data's columns, or nothing is left to hedge with."""
         for name in (self.asset, *self._named):
-            if name not in self.assets:
+            if name not in self._all_assets:
                 raise vb.InputError(f"the data have no asset {name!r}. {self._advice(name)}")
         if self.asset in self._named:
             raise vb.InputError(f"{self.asset} cannot hedge itself. Take it out of using.")

@@ -19,7 +19,7 @@ QUICKER = {"bekk": "bekk:structure=scalar", "structural-bekk": "structural-bekk:
 
 
 def built_in(base):
-    names = [name for name, (claim, *_) in running.registry().claims[base].items() if "(volbench " in claim.origin]
+    names = [name for name, (claim, *_) in running.registry().claims[base].items() if claim.built_in]
     return [QUICKER.get(name, name) for name in names if name != "imported"]
 
 

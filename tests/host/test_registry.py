@@ -59,6 +59,21 @@ def test_two_plugins_with_one_name_are_both_named(tmp_path):
     assert registry.build(vb.Model, "ccc").name == "ccc"
 
 
+@pytest.mark.parametrize(
+    ("base", "name"),
+    [
+        *((vb.PortfolioRule, name) for name in ("hedge", "risk-parity")),
+        *((vb.Evaluator, name) for name in ("performance", "variance-difference")),
+    ],
+)
+def test_a_built_in_added_since_leaves_a_users_plugin_its_name(base, name, tmp_path, caplog):
+    hook, method = ("portfolios", "weights") if base is vb.PortfolioRule else ("evaluators", "evaluate")
+    source = PLUGIN.format(name=name).replace("vb.Model", f"vb.{base.__name__}").replace("def fit", f"def {method}")
+    registry = Registry([write(tmp_path, "old.py", source.replace("_models", f"_{hook}"))]).announced()
+    assert registry.build(base, name).weight == 0.2 and not registry.problems
+    assert f"{name} is that of {tmp_path / 'old.py'}" in caplog.text
+
+
 @pytest.mark.parametrize("spelt", [str, lambda path: path])
 def test_one_file_needs_no_list(spelt, tmp_path):
     registry = Registry(spelt(write(tmp_path, "mine.py", PLUGIN.format(name="mine"))))

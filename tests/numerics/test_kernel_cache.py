@@ -3,6 +3,7 @@
 import errno
 import importlib
 import os
+import pickle
 import subprocess
 import sys
 
@@ -10,7 +11,7 @@ import numba
 import pytest
 from numba.core.caching import IndexDataCacheFile
 
-import volbench.numerics  # noqa: F401
+from volbench.numerics import kernel
 
 CALLEE = """
 from numba import types
@@ -111,3 +112,12 @@ def test_other_people_can_compile_a_function_that_has_no_module():
     exec("def double(x):\n    return 2 * x", namespace)
     namespace["double"].__module__ = None
     assert numba.njit(namespace["double"])(2) == 4
+
+
+def test_a_kernel_can_be_pickled():
+    assert pickle.loads(pickle.dumps(_double))(2.0) == 4
+
+
+@kernel
+def _double(x):
+    return 2 * x

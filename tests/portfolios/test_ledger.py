@@ -124,6 +124,18 @@ def test_drift_and_costs_need_the_unit():
     np.testing.assert_allclose(ledger["net"], returns[100:].mean(axis=1))
 
 
+def test_a_rule_that_declares_the_terms_itself_keeps_their_meaning(caplog):
+    class Own(Sluggish):
+        name = "own"
+        cost: float = 30
+        rebalance_every: str = "never"
+
+    result = backtest(prices().pct_change().dropna(), kind="returns", returns=None, portfolios=[Own(), Sluggish()])
+    assert "own declares cost itself" in caplog.text and "own declares rebalance_every itself" in caplog.text
+    own, plain = (days["net"].tolist() for _, days in result.ledger.groupby("portfolio"))
+    assert own == plain and len(own) == 80
+
+
 def test_a_ruined_portfolio_starts_again_from_cash():
     class Short(vb.PortfolioRule):
         name = "short"

@@ -136,6 +136,27 @@ def test_appended_days_and_a_revision_give_what_a_fresh_run_does(tmp_path):
     assert_same(found, backtest(revised, **settings | {"store": None}), views)
 
 
+@pytest.mark.parametrize("form", ["simple", "log"])
+def test_kept_history_loses_no_move_of_a_price_that_came_late(form, tmp_path):
+    data, settings = prices(), {"revisions": "keep", "returns": form, "store": tmp_path / "s.duckdb", "name": "desk"}
+    late = data.copy()
+    late.iloc[118:120, 0] = np.nan
+    backtest(late.iloc[:120], **settings)
+    kept = backtest(data.iloc[:122], **settings)
+    assert_same(kept, backtest(late.iloc[:122], **settings | {"store": None}), ["risk"])
+
+
+def test_a_strict_job_doubts_a_missing_price_once(tmp_path):
+    (path := tmp_path / "c.toml").write_text(
+        'data = {path = "p.csv", missing = "ragged"}\nbacktest = {window = 100}\nmodels = ["sample"]'
+    )
+    ragged().iloc[:129].to_csv(tmp_path / "p.csv")
+    with pytest.raises(vb.VolbenchError, match="its last row, 2020-06-29, lacks a value"):
+        vb.forecast(path, store=tmp_path / "s.duckdb", strict=True, jobs=1)
+    ragged().iloc[:130].to_csv(tmp_path / "p.csv")
+    assert len(vb.forecast(path, store=tmp_path / "s.duckdb", strict=True, jobs=1).outlook) == 2
+
+
 def test_tomorrow_and_longer_horizons_leave_out_what_has_left():
     data = ragged()
     settings = {"models": ["ewma"], "portfolios": RULES[1:4], "horizons": [5], "paths": 100}
@@ -159,6 +180,11 @@ def test_forecasts_made_elsewhere_need_only_the_assets_that_are_in(tmp_path):
     assert_same(own, found, ["forecasts", "weights", "losses"])
 
 
+def test_a_hedge_uses_those_of_its_assets_that_are_in():
+    held = weights(backtest(ragged(), portfolios={"h": 'hedge:asset=A,using=["C","D","E"]'}), "h").fillna(0) != 0
+    assert held.sum().to_dict() == {"A": 80, "B": 0, "C": 80, "D": 40, "E": 33}
+
+
 def test_fixed_weights_turn_to_cash(caplog):
     data = ragged()
     result = backtest(data, portfolios={"mix": {"A": 0.5, "E": 0.5}})
@@ -170,7 +196,8 @@ def test_fixed_weights_turn_to_cash(caplog):
     ("options", "message"),
     [
         ({"portfolios": ["min-variance:cap=0.3"]}, "min-variance:cap=0.3 on 2020-07-07: "),
-        ({"portfolios": ["hedge:asset=E"]}, "hedge:asset=E on 2020-07-07: "),
+        ({"portfolios": ["hedge:asset=E"]}, "hedge:asset=E on 2020-07-07: E, the asset to hedge"),
+        ({"portfolios": ["hedge:asset=E,rebalance_every=500"]}, "on 2020-07-07: E, the asset to hedge"),
         ({"portfolios": {"mix": {"D": 1}}}, "mix holds D on 2020-05-21, when no model covers it"),
         ({"portfolios": {"mix": {"E": 1}}}, "mix holds nothing on 2020-07-07"),
         ({"models": ["dcc"], "columns": ["D", "E", "A"], "window": 140}, "after 2020-07-15, 1 asset of 3 .*DCC"),

@@ -1,5 +1,6 @@
 """A store of any release opens, whole, in every later one. Anything else is refused and left as it is."""
 
+import lzma
 import shutil
 import sqlite3
 
@@ -8,7 +9,7 @@ import pytest
 
 import volbench as vb
 from tests.campaign.helpers import backtest, cli, contents
-from tests.store import filled
+from tests.store import filled, issued
 from volbench.store import revisions, tables
 from volbench.store.store import temporary
 from volbench.store.verify import verify
@@ -29,6 +30,27 @@ def test_a_filled_store_of_each_revision_shows_what_it_did_and_resumes(revision,
     # Before format 0007 the toolkit, and so the t law, had another revision: the t run is new, on the old fits.
     runs = len(shown["runs"]["rows"]) + (revision < "0007")
     assert store.rows("SELECT count(*) FROM runs") == [(runs,)] and verify(store) == []
+
+
+@pytest.mark.parametrize("saved", sorted(issued.FOLDER.iterdir()), ids=lambda path: path.name)
+def test_an_earlier_releases_fits_give_the_forecasts_that_they_did(saved, tmp_path, caplog):
+    (path := tmp_path / "old.duckdb").write_bytes(lzma.decompress(saved.read_bytes()))
+    store, query = vb.Store(path), "SELECT model, run_id, var, es FROM outlook ORDER BY ALL"
+    then = store.rows(query)
+    assert len(vb.forecast("old", store=store, jobs=1).outlook) == len(then) == len(issued.MODELS)
+    assert store.rows(query) == then and verify(store) == []
+    assert ("Run the campaign again to refit" in caplog.text) == (not saved.name.startswith(vb.__version__))
+
+
+def test_after_an_upgrade_a_plugin_that_has_changed_gives_no_forecast(tmp_path, monkeypatch):
+    filled.fill(path := tmp_path / "s.duckdb", 24, name="kept")
+    monkeypatch.setattr("volbench.campaign.schedule.issuing.__version__", "99")
+    monkeypatch.setattr("volbench.host.identity.ENGINE_REVISION", 99)
+    with pytest.warns(RuntimeWarning, match="broken"):
+        assert len(vb.forecast(store=path, plugins=tmp_path / "kept.py", jobs=1).outlook) == 4
+    (tmp_path / "kept.py").write_text(filled.PLUGIN.replace("len(residuals)}", "10}"), encoding="utf-8")
+    with pytest.raises(vb.VolbenchError, match="another version of its plugin"):
+        vb.forecast(store=path, plugins=tmp_path / "kept.py", jobs=1)
 
 
 def test_the_revisions_build_the_tables_that_the_code_uses():

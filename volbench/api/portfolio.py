@@ -1,5 +1,6 @@
 """The base class of portfolio rules, which turn a covariance forecast into weights."""
 
+import inspect
 from abc import abstractmethod
 from typing import Any, ClassVar
 
@@ -60,3 +61,16 @@ class PortfolioRule(AssetPlugin):
 
     def check(self) -> None:
         """Raise `InputError` if the rule cannot apply to `self.assets`. Runs before any work."""
+
+
+def own_terms(rule: PortfolioRule) -> list[str]:
+    """Which of the terms of trade the rule declares itself, and so may mean something else by."""
+    classes = [cls for cls in type(rule).__mro__ if cls not in PortfolioRule.__mro__]
+    declared = {name for cls in classes for name in (*vars(cls), *inspect.get_annotations(cls))}
+    return [name for name in PortfolioRule.model_fields if name in declared]
+
+
+def terms(rule: PortfolioRule) -> tuple[int, float]:
+    """The days between trades and the cost that the host applies."""
+    own = own_terms(rule)
+    return 1 if "rebalance_every" in own else rule.rebalance_every, 0.0 if "cost" in own else float(rule.cost)

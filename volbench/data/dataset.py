@@ -204,8 +204,10 @@ def _dataset(panel: Panel, name: str, reading: Reading, known: bool = False, war
     _log(reading)
     whole = None if in_unit is None else (1 if in_unit == "decimal" else 100) * spec.scale
     # A last date on which nothing is quoted is a holiday only by the word of `calendar`.
-    last = (frame if spec.calendar else panel.frame[frame.columns]).iloc[-1]
-    unquoted = iso_date(last.name) if (last.isna().all() if ragged else last.isna().any()) else None
+    empty = (frame if spec.calendar else panel.frame[frame.columns]).iloc[-2:].isna()
+    last = empty.iloc[-1]
+    lacking = last & ~empty.iloc[0] if ragged else last  # An asset that has left is not missed again.
+    unquoted = iso_date(last.name) if lacking.any() or last.all() else None
     log = None if form is None else form == "log"
     facts = (*reading.facts, summary)
     return Dataset(name, returns, reading.notices, facts, whole, log, unquoted, spec.revisions, kind, spec)

@@ -3,12 +3,11 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any
 
 import numpy as np
 
 from volbench.api.errors import InputError, PluginError, unknown
-from volbench.api.portfolio import PortfolioRule
+from volbench.api.portfolio import PortfolioRule, terms
 from volbench.engine.book import Book, Unit
 from volbench.engine.contract import plugin_call, uses_later_days
 from volbench.engine.records import read_only
@@ -71,14 +70,15 @@ class Portfolio:
         cls, name: str, rule: PortfolioRule, assets: tuple[str, ...], unit: Unit | None = None, ragged: bool = False
     ) -> "Portfolio":
         """A rule that trades to the same weights every day becomes those weights."""
-        terms: dict[str, Any] = {"rebalance_every": rule.rebalance_every, "cost": float(rule.cost)}
-        portfolio = cls(name, None, rule, unit=unit, passive=not rule.follows_forecasts, **terms).on(assets)
+        every, cost = terms(rule)
+        passive = not rule.follows_forecasts
+        portfolio = cls(name, None, rule, unit=unit, passive=passive, rebalance_every=every, cost=cost).on(assets)
         try:
             portfolio.check()
             with plugin_call(f"{portfolio._culprit}: hedged_asset"):
                 hedged = portfolio._rule.hedged_asset()
                 portfolio = replace(portfolio, hedged=None if hedged is None else assets.index(hedged))
-            if portfolio.passive and rule.rebalance_every == 1 and not ragged:
+            if passive and every == 1 and not ragged:
                 return replace(portfolio, fixed=tuple(portfolio.passive_weights().tolist()), rule=None)
         except InputError as error:
             raise InputError(f"portfolio {name}: {error}") from None

@@ -71,7 +71,7 @@ class Trader:
 
 
 def stated_weights(portfolio: Portfolio, sample: Sample, rows: slice, eligible: np.ndarray) -> np.ndarray:
-    """(days, n) weights of a book or of fixed weights. Those of an asset that has left are cash from then on."""
+    """(days, n) weights of a book or of fixed weights. Those of an asset that has left are cash while it is out."""
     dates = sample.dates[rows]
     if book := portfolio.book:
         weights = book.over(sample.dates)[rows] / book.unit.whole

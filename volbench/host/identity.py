@@ -1,6 +1,7 @@
 """What determines a plugin's numbers. Results are filed under it, so that they are reused exactly while they hold."""
 
 import logging
+import re
 from collections.abc import Collection, Iterator
 from functools import cached_property
 from types import CodeType, FunctionType
@@ -64,6 +65,11 @@ class Identities:
                 "computed afresh each time. To have them reused, put it in a plugin file."
             )
         return version.digest
+
+
+def own_version(version: str) -> str:
+    """A plugin's version without the revisions of the toolkit and the engine."""
+    return re.sub(r"\+[et]\d+(?=\+|$)", "", version)
 
 
 def chains(model: Model) -> Any:

@@ -32,18 +32,23 @@ class Registered:
     source: str
     uses_toolkit: bool
 
+    @property
+    def built_in(self) -> bool:
+        return self.home == "installed" and "(volbench " in self.origin
+
 
 class Registry:
     """The installed plugins and the given local files.
 
     A plugin that cannot load is listed in `problems` and the others go on working.
-    A name that two plugins claim is refused only when it is asked for.
+    A name that two plugins claim, where neither gives way, is refused only when it is asked for.
     """
 
     def __init__(self, files: Iterable[PluginFile | str | Path] | str | Path = ()) -> None:
         files = [files] if isinstance(files, str | Path) else files
         self.files = tuple(dict.fromkeys(f if isinstance(f, PluginFile) else PluginFile.read(f) for f in files))
         self.problems: list[str] = []
+        self._notices: list[str] = []
         self.claims: dict[type[Plugin], dict[str, list[Registered]]] = {base: {} for base in KINDS}
         points = installed_entry_points(import_path())
         self.packages = frozenset(point.module.partition(".")[0] for point in points)
@@ -58,11 +63,12 @@ class Registry:
                 source = f"local+{text_digest(file.source)}"
                 self._add(file.load(), file.path, "local", source, uses_toolkit(file.source))
         for base, table in self.claims.items():
-            self.problems += [_clash(base, name, found) for name, found in table.items() if len(found) > 1]
+            for name in [name for name, found in table.items() if len(found) > 1]:
+                self._settle(base, name)
 
     def announced(self) -> "Registry":
         """Tell the user of the problems."""
-        for problem in self.problems:
+        for problem in (*self.problems, *self._notices):
             logging.getLogger("volbench").warning(problem[0].upper() + problem[1:])
         return self
 
@@ -127,6 +133,17 @@ class Registry:
         """None for a class that was handed over in Python."""
         claims = self.claims[base_of(type(plugin)) or Plugin].get(plugin.name, ())
         return next((found for found in claims if found.cls is type(plugin)), None)
+
+    def _settle(self, base: type[Plugin], name: str) -> None:
+        found = self.claims[base][name]
+        if len(firm := [claim for claim in found if not vars(claim.cls).get("gives_way")]) != 1:
+            self.problems.append(_clash(base, name, found))
+            return
+        self.claims[base][name] = firm
+        hidden = " and ".join(claim.origin for claim in found if claim not in firm)
+        self._notices.append(
+            f"the {KINDS[base].noun} {name} is that of {firm[0].origin}. Rename it to have that of {hidden} too."
+        )
 
     def _class(self, base: type[Plugin], name: str) -> Any:
         table = self.claims[base]

@@ -70,8 +70,9 @@ class _Kernel:
     def __get__(self, instance: Any, owner: type | None = None) -> Any:
         return self if instance is None else MethodType(self, instance)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return kernel, (self.py_func,)
+    def __reduce__(self) -> Any:
+        """Plain pickle cannot find `py_func`, whose name this object has taken."""
+        return self._dispatcher.__reduce__()
 
 
 def doubles(array: Any, shape: tuple[int, ...], name: str) -> np.ndarray:

@@ -115,6 +115,13 @@ def _find_relatives(db: Transaction, found: Survey, request: RunRequest, stored:
             found.sources[request.run_id] = run_no, shared[run_no]
 
 
+def stand_for(db: Transaction, request: RunRequest, run_id: str) -> None:
+    """Make the request that of a stored run with the same data and settings."""
+    (row,) = db.all(sa.select(t.runs.c.run_no).where(t.runs.c.run_id == run_id))
+    request.run_id, request.run_no = run_id, row.run_no
+    request.done = stored_days(db, [row.run_no])[row.run_no]
+
+
 def stored_days(db: Transaction, run_nos: Sequence[int]) -> dict[int, dict[int, int]]:
     """The days of forecasts that are stored, by run_no and fit_no."""
     done: dict[int, dict[int, int]] = {run_no: {} for run_no in run_nos}

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from volbench import __version__
 from volbench.api.errors import InputError, VolbenchError
 from volbench.api.interruptions import interruptible
 from volbench.campaign.executors.dispatch import results_of
@@ -20,6 +21,7 @@ from volbench.campaign.spec.books import from_latest_rows
 from volbench.campaign.spec.campaign import Campaign, build
 from volbench.data import Dataset
 from volbench.engine.outlook import Outlook
+from volbench.host.identity import own_version
 from volbench.report.outlook import recommended_models
 from volbench.report.results import Results
 from volbench.store import datasets, outlook, runs
@@ -92,6 +94,7 @@ def issue(plan: Plan, store: Store, horizons: Sequence[int], jobs: int | None = 
         runs.survey(db, plan.requests)
     query = "SELECT dataset, model, run_id FROM campaign_runs WHERE campaign = ? AND status = 'complete'"
     complete, members = set(store.rows(query, [campaign.name])), []
+    _take_earlier_releases(plan, store)
     for member in plan.members:
         if (member.request.run.dataset, member.request.run.label, member.request.run_id) in complete:
             members.append(member)
@@ -122,6 +125,29 @@ def issue(plan: Plan, store: Store, horizons: Sequence[int], jobs: int | None = 
         with writing(store) as connection, transaction(connection) as db:
             found.saved = outlook.save(db, campaign.name, forecasts)
     return found
+
+
+def _take_earlier_releases(plan: Plan, store: Store) -> None:
+    """Let members stand for the campaign's runs that another release of volbench made, and would now fit anew.
+
+    Every release reads the fits of earlier ones. Refitting here could not score a book, of which a store has one row.
+    """
+    query = """SELECT c.dataset, c.model, run_id, r.plugin_version, campaigns.versions
+        FROM campaign_runs c JOIN runs r USING (run_id) JOIN campaigns USING (campaign)
+        WHERE campaign = ? AND c.status = 'complete'"""
+    requests = {(r.run.dataset, r.run.label): r for r in plan.requests}
+    releases = set()
+    for dataset, label, run_id, version, versions in store.rows(query, [plan.campaign.name]):
+        request, release = requests.get((dataset, label)), json.loads(versions)["volbench"]
+        if request is None or request.run_id == run_id or release == __version__:
+            continue
+        found = plan.campaign.registry.registered(request.run.model)
+        if (found and found.built_in) or own_version(version) == own_version(request.plugin_version):
+            with reading(store) as connection, transaction(connection) as db:
+                runs.stand_for(db, request, run_id)
+            releases.add(release)
+    for release in releases:
+        _notice(f"These forecasts rest on the fits that volbench {release} stored. Run the campaign again to refit.")
 
 
 def _named(member: CampaignRun) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from volbench.api.errors import InputError, unknown
-from volbench.api.portfolio import PortfolioRule
+from volbench.api.portfolio import PortfolioRule, terms
 from volbench.api.wording import day
 from volbench.data import Dataset
 from volbench.data.dataset import table_and_rest
@@ -36,9 +36,10 @@ def read_book(name: str, rule: PortfolioRule, samples: Mapping[str, Sample], she
     """The rule's book on each dataset that has its assets. Nothing, if the rule has no book."""
 
     def holding(book: Book) -> Portfolio:
-        if rule.rebalance_every > 1:
+        every, cost = terms(rule)
+        if every > 1:
             raise InputError(f"portfolio {name} is a book, which trades as its rows say. Leave out rebalance_every.")
-        return Portfolio(name, None, book=book, unit=book.unit, cost=float(rule.cost))
+        return Portfolio(name, None, book=book, unit=book.unit, cost=cost)
 
     if known := {d: holding(shelf.known[d, name]) for d in samples if (d, name) in shelf.known}:
         return known

@@ -6,6 +6,7 @@ import logging
 import numpy as np
 
 from volbench.api.errors import InputError
+from volbench.api.periods import LONGEST_HOLE
 from volbench.api.wording import day
 from volbench.data import Dataset
 from volbench.engine.records import Sample
@@ -32,7 +33,7 @@ def reconcile(dataset: Dataset, campaign: str, store: Store | None, strict: bool
             _check_unit(dataset, campaign, store)
             logging.getLogger("volbench").warning(f"{dataset.name}: {change}. What is stored stands.")
     if stored and keep:
-        sample = _continued(stored, sample, dataset.name)
+        sample = _continued(stored, sample, dataset)
     if strict:
         known = stored.dates[-1] if stored else sample.dates[max(len(sample.dates) - 2, 0)]
         doubts += _bad_rows(sample, int(np.searchsorted(sample.dates, known, side="right")))
@@ -67,8 +68,8 @@ def _check_unit(dataset: Dataset, campaign: str, store: Store) -> None:
                 )
 
 
-def _continued(stored: Sample, sample: Sample, name: str) -> Sample:
-    new = sample.dates > stored.dates[-1]
+def _continued(stored: Sample, sample: Sample, dataset: Dataset) -> Sample:
+    name, new = dataset.name, sample.dates > stored.dates[-1]
     if sample.assets != stored.assets:
         raise InputError(
             f'{name}: revisions = "keep" cannot continue the stored series {", ".join(stored.assets)} with others. '
@@ -87,8 +88,22 @@ def _continued(stored: Sample, sample: Sample, name: str) -> Sample:
             f"{name} has no return on {day(stored.dates[-1])}, the last stored day, so its new days may not follow on "
             'from it. Supply that day and the one before, or set revisions = "refit" for one run.'
         )
-    returns = np.vstack([stored.returns, sample.returns[new]])
-    return Sample.of(np.r_[stored.dates, sample.dates[new]], sample.assets, returns)
+    added = sample.returns[new]
+    if stored.gaps is not None and dataset.kind == "prices":
+        _span_holes(stored, sample, added, dataset)
+    return Sample.of(np.r_[stored.dates, sample.dates[new]], sample.assets, np.vstack([stored.returns, added]))
+
+
+def _span_holes(stored: Sample, sample: Sample, added: np.ndarray, dataset: Dataset) -> None:
+    """A stored hole stands though its prices have since come, so the next return must hold their moves too."""
+    assert stored.gaps is not None and dataset.whole is not None
+    recent = stored.gaps[-LONGEST_HOLE - 1 :]
+    for i in np.flatnonzero(recent[-1] & ~recent.all(axis=0) & ~np.isnan(added).all(axis=0)):
+        hole = stored.dates[-int(recent[::-1, i].argmin()) :]
+        first = int(np.isnan(added[:, i]).argmin())
+        if (late := sample.values[np.isin(sample.dates, hole), i]).any():
+            moves, whole = np.r_[late, added[first, i]], dataset.whole
+            added[first, i] = moves.sum() if dataset.log else whole * (np.prod(1 + moves / whole) - 1)
 
 
 def _bad_rows(sample: Sample, first: int) -> list[str]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from volbench.api.errors import InputError
 from volbench.api.plugin import labelled
-from volbench.api.portfolio import PortfolioRule
+from volbench.api.portfolio import PortfolioRule, own_terms, terms
 from volbench.campaign.spec.books import Shelf, read_book, require_unit, unit_of
 from volbench.campaign.spec.choices import several
 from volbench.data import Dataset
@@ -47,6 +47,11 @@ def read_portfolios(given: Any, samples: Mapping[str, Sample], registry: Registr
             found.rules[name], found.table[name] = "fixed", entry
         else:
             rule = _rule(name, entry, registry)
+            for option in own_terms(rule):
+                _notice(
+                    f"The rule {rule.name} declares {option} itself, so volbench does not apply it to the trades. To "
+                    f"have it applied, leave it out of the class and give it with the rule, as {rule.name}:{option}=5."
+                )
             made = read_book(name, rule, samples, shelf) or {
                 dataset: _of_rule(name, rule, sample, shelf.datasets[dataset]) for dataset, sample in samples.items()
             }
@@ -64,13 +69,14 @@ def read_portfolios(given: Any, samples: Mapping[str, Sample], registry: Registr
 
 
 def _of_rule(name: str, rule: PortfolioRule, sample: Sample, dataset: Dataset) -> Portfolio:
-    if rule.follows_forecasts and rule.rebalance_every > _LONGEST_HOLDING:
+    every, cost = terms(rule)
+    if rule.follows_forecasts and every > _LONGEST_HOLDING:
         raise InputError(
-            f"portfolio {name}: its rule would need the covariance over {rule.rebalance_every:,} days, and the limit "
+            f"portfolio {name}: its rule would need the covariance over {every:,} days, and the limit "
             f"is {_LONGEST_HOLDING:,}. Lower rebalance_every, or use weekly or monthly data."
         )
-    if rule.rebalance_every > 1 or rule.cost:
-        require_unit(dataset, f"portfolio {name} {'has costs' if rule.cost else 'drifts between trades'}")
+    if every > 1 or cost:
+        require_unit(dataset, f"portfolio {name} {'has costs' if cost else 'drifts between trades'}")
     return Portfolio.of_rule(name, rule, sample.assets, unit_of(dataset), ragged=sample.gaps is not None)
 
 
@@ -99,7 +105,8 @@ def _named(items: list[Any], samples: Mapping[str, Sample], registry: Registry) 
 def _label(rule: PortfolioRule) -> str:
     """The rule's own options come before those that every rule has."""
     given = rule.model_dump(mode="json", exclude_unset=True)
-    return labelled(rule.name, dict(sorted(given.items(), key=lambda item: item[0] in PortfolioRule.model_fields)))
+    inherited = PortfolioRule.model_fields.keys() - own_terms(rule)
+    return labelled(rule.name, dict(sorted(given.items(), key=lambda item: item[0] in inherited)))
 
 
 def _rule(name: str, given: Any, registry: Registry) -> PortfolioRule:

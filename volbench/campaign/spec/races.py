@@ -82,6 +82,8 @@ def _check_portfolios(sample: Sample, race: Sequence[Backtest], portfolios: Sequ
 def _check_trades(
     portfolio: Portfolio, sample: Sample, dates: np.ndarray, mask: np.ndarray, trades: np.ndarray
 ) -> None:
+    if portfolio.hedged is not None:  # Once its asset has left, a hedge is a bare short position.
+        trades = trades | ~mask[:, portfolio.hedged]
     for days, columns in constant_parts(mask[trades]):
         try:
             portfolio.on(sample.names(columns)).check()
