@@ -13,8 +13,9 @@ from scipy import optimize
 import volbench as vb
 from experiments.benchmarks.common import header, one_core, returns, row
 from volbench.engine.records import Run, Sample
-from volbench.engine.refit import run_window, run_windows
+from volbench.engine.refit import run_window
 from volbench.engine.settings import Backtest
+from volbench.engine.steps import run_windows
 from volbench.engine.validation import make_run
 from volbench.host import Registry
 

@@ -10,7 +10,7 @@ import numpy as np
 import volbench as vb
 from volbench import numerics
 
-MAX_PERSISTENCE = 1 - 1e-6
+MAX_PERSISTENCE = 1 - 1e-6  # As in `fit_garch`, whose fits are on this bound when they reach it.
 # A start this far below the best maximum so far, in log-likelihood, is not followed.
 _REACH = 10.0
 _FEWEST_ROWS = 50

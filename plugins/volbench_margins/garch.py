@@ -40,10 +40,8 @@ class Garch(vb.Margin):
         )
 
     def filter(self, fit: vb.Fit, series: np.ndarray) -> np.ndarray:
-        variances = np.empty(len(series) + 1)
-        variances[0] = fit.state["first"]
-        _filter(np.array(series, dtype=float), *_values(fit), variances)
-        return variances
+        parameters = np.array(_values(fit))[:, None]
+        return numerics.garch_variances(np.asarray(series)[:, None], parameters, fit.state["first"])[:, 0]
 
     def stepper(self, fit: vb.Fit, series: np.ndarray) -> vb.Stepper:
         return GarchStepper(fit.params, self.filter(fit, series)[-1])
@@ -97,16 +95,6 @@ class Garch(vb.Margin):
 def _values(fit: vb.Fit) -> tuple[float, float, float, float]:
     params = fit.params
     return float(params["omega"]), float(params["alpha"]), float(params.get("gamma", 0.0)), float(params["beta"])
-
-
-@numerics.kernel
-def _filter(series: np.ndarray, omega: float, alpha: float, gamma: float, beta: float, variances: np.ndarray) -> None:
-    """Fill `variances` from its first entry. The news comes first, since that loop vectorises."""
-    later, h = variances[1:], variances[0]
-    for t in range(len(series)):
-        later[t] = omega + (alpha * series[t] + gamma * min(series[t], 0.0)) * series[t]
-    for t in range(len(series)):
-        h = later[t] = later[t] + beta * h
 
 
 def _as_start(fit: vb.Fit) -> numerics.GarchFit | None:

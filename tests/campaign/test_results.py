@@ -11,8 +11,8 @@ from scipy.special import ndtri
 import volbench as vb
 from tests.campaign.helpers import TOYS, backtest, campaign_file, returns
 from volbench.engine.records import Sample
-from volbench.engine.refit import run_windows
 from volbench.engine.settings import Backtest
+from volbench.engine.steps import run_windows
 from volbench.engine.validation import make_run
 from volbench.host import Registry
 from volbench.store.store import temporary

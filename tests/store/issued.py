@@ -1,7 +1,7 @@
 """A store in which a release has issued forecasts from each built-in model. Later releases must read its fits.
 
-`python -m tests.store.issued` writes that of the installed release to tests/store/releases/. Run it before a release that
-changes what a built-in model keeps in a fit.
+`python -m tests.store.issued` writes that of the installed release to tests/store/releases/. Run it before a release
+that changes what a built-in model keeps in a fit.
 """
 
 import lzma

@@ -13,7 +13,8 @@ from volbench.checks import Check
 from volbench.checks.ledgers import ledger_scores, odd_ledgers, plain_ledgers
 from volbench.checks.stand_ins import Smoothed, finish, portfolios
 from volbench.engine.records import Sample
-from volbench.engine.scoring import Scored, compare_runs, score_cases, score_run
+from volbench.engine.scored import Scored
+from volbench.engine.scoring import compare_runs, score_cases, score_run
 from volbench.engine.settings import Backtest
 from volbench.engine.validation import make_run
 

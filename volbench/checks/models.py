@@ -15,10 +15,10 @@ from volbench.checks.shocks import check_order
 from volbench.checks.stand_ins import finish, portfolios
 from volbench.engine import contract
 from volbench.engine.records import Run, Sample
-from volbench.engine.refit import run_windows
 from volbench.engine.risk import make_cases
 from volbench.engine.settings import Backtest
 from volbench.engine.standard_errors import estimate_uncertainty
+from volbench.engine.steps import run_windows
 from volbench.engine.validation import make_run
 from volbench.numerics.outside import digests
 from volbench.store import codec

@@ -10,7 +10,7 @@ from volbench.api.portfolio import PortfolioRule
 from volbench.engine.finished import FinishedRun
 from volbench.engine.portfolios import Portfolio
 from volbench.engine.records import Forecasts, Run, Step
-from volbench.engine.refit import run_windows
+from volbench.engine.steps import run_windows
 from volbench.numerics.two_stage import TwoStage
 
 

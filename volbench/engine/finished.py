@@ -1,7 +1,7 @@
 """A run with all its refits, and its forecasts a span of days at a time."""
 
 from bisect import bisect_right
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,7 +13,8 @@ from volbench.engine import contract
 from volbench.engine.estimate import Estimate
 from volbench.engine.mean import split_mean
 from volbench.engine.narrowing import narrowed
-from volbench.engine.records import Forecasts, Refit, Run, Sample
+from volbench.engine.race import eligible
+from volbench.engine.records import Forecasts, Refit, Run
 from volbench.engine.settings import Backtest, Window, refit_rows
 from volbench.engine.simulation import Origin
 from volbench.engine.slim import restored
@@ -21,22 +22,6 @@ from volbench.engine.universe import constant_parts
 
 # Bounds the memory of laws that hold a grid for each day.
 _BLOCK_DAYS = 250
-
-
-def eligible(sample: Sample, race: Iterable[Backtest]) -> np.ndarray:
-    """(T, n): whether each asset is in on each row under all the settings of a race that forecast that row."""
-    found = np.ones(sample.values.shape, dtype=bool)
-    if sample.universe is not None:
-        for window in (window for backtest in race for window in sample.windows(backtest, None)):
-            found[window.forecast.start : window.forecast.stop] &= sample.universe.staying(window)
-    return found
-
-
-def trading_days(dates: np.ndarray, backtest: Backtest, race: Iterable[Backtest], every: int) -> np.ndarray:
-    """Whether a portfolio trades before each day of a run. From the first day that they share, a race's runs agree."""
-    first, shared = refit_rows(dates, backtest).start, max(refit_rows(dates, own).start for own in (backtest, *race))
-    rows = np.arange(first, len(dates))
-    return (rows == first) | ((rows - shared) % every == 0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,9 +9,10 @@ import numpy as np
 from volbench.api.errors import InputError, PluginError, VolbenchError
 from volbench.engine.book import Unit
 from volbench.engine.contract import plugin_call
-from volbench.engine.finished import FinishedRun, eligible
+from volbench.engine.finished import FinishedRun
 from volbench.engine.horizons import Holding, Period, origins, simulate_period
 from volbench.engine.portfolios import Portfolio
+from volbench.engine.race import eligible
 from volbench.engine.records import Forecasts, Sample
 from volbench.engine.simulation import PATHS, Origin, own_draw, portfolio_draw
 from volbench.engine.steps import take_step

@@ -1,7 +1,7 @@
 """One window after another: mean, fit, likelihood and forecasts."""
 
 import time
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -48,14 +48,6 @@ class WindowFit:
     fitted: bool = False
     seconds: float = 0.0
     notes: list[str] = field(default_factory=list)
-
-
-def run_windows(run: Run, windows: Iterable[Window], previous: Refit | None = None) -> Iterator[Step]:
-    """Fit and forecast consecutive windows. `previous` is the refit before the first; a cold window can do without."""
-    for window in windows:
-        step = run_window(run, window, previous)
-        previous = step.refit
-        yield step
 
 
 def run_window(

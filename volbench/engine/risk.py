@@ -11,8 +11,9 @@ from volbench.api.law import PortfolioLaw, ShockLaw
 from volbench.api.model import Model
 from volbench.api.notes import collect_notes
 from volbench.engine import contract
-from volbench.engine.finished import FinishedRun, Span, trading_days
+from volbench.engine.finished import FinishedRun, Span
 from volbench.engine.portfolios import Portfolio
+from volbench.engine.race import trading_days
 from volbench.engine.trading import Trader, stated_weights
 from volbench.engine.universe import submatrices
 from volbench.numerics.laws.inputs import volatility

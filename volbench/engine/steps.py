@@ -1,6 +1,6 @@
 """A step of any run: on the assets that are in, from fits as the store keeps them, to what the store is to keep."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 from volbench.engine.narrowing import narrowed
 from volbench.engine.records import Refit, Run, Step
@@ -19,3 +19,11 @@ def take_step(run: Run, window: Window, refit: Refit | None, shared: Mapping[int
         fits = {i: s._replace(fit=restored_fit(own, own.stages[i].model, s.fit)) for i, s in (shared or {}).items()}
         step = run_window(own, window, refit, fits)
     return step if run.backtest.keep_forecasts else slimmed(own, step)
+
+
+def run_windows(run: Run, windows: Iterable[Window], previous: Refit | None = None) -> Iterator[Step]:
+    """Fit and forecast consecutive windows. `previous` is the refit before the first; a cold window can do without."""
+    for window in windows:
+        step = take_step(run, window, previous)
+        previous = step.refit
+        yield step

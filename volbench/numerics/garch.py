@@ -152,15 +152,12 @@ def _as_point(fit: GarchFit, first: float, asymmetric: bool) -> list[float] | No
 
 @kernel
 def _variances(residuals: np.ndarray, parameters: np.ndarray, variances: np.ndarray) -> None:
+    """Fill `variances` from its first row. The news has a pass of its own, so that a day waits for one operation."""
     for i in range(residuals.shape[1]):
-        omega, alpha, gamma, beta, h = (
-            parameters[0, i],
-            parameters[1, i],
-            parameters[2, i],
-            parameters[3, i],
-            variances[0, i],
-        )
+        omega, alpha, gamma, beta = parameters[0, i], parameters[1, i], parameters[2, i], parameters[3, i]
         for t in range(len(residuals)):
             e = residuals[t, i]
-            h = omega + alpha * e * e + gamma * min(e, 0.0) * e + beta * h
-            variances[t + 1, i] = h
+            variances[t + 1, i] = omega + (alpha * e + gamma * min(e, 0.0)) * e
+        h = variances[0, i]
+        for t in range(1, len(variances)):
+            h = variances[t, i] = variances[t, i] + beta * h

@@ -10,7 +10,8 @@ from volbench.api.errors import InputError
 from volbench.api.evaluator import Case, Evaluator, Loss, Score
 from volbench.api.ledger import Ledger
 from volbench.engine.portfolios import Portfolio
-from volbench.engine.scoring import Key, Scored, compare_ledgers, compare_runs, score_ledger, score_shared_days
+from volbench.engine.scored import Key, Scored
+from volbench.engine.scoring import compare_ledgers, compare_runs, score_ledger, score_shared_days
 from volbench.engine.screen import Screen
 from volbench.host import Registry
 from volbench.report.groups import Group, Scope, Scores, Value

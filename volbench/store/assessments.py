@@ -120,7 +120,7 @@ def condemned(db: Transaction, numbers: Iterable[int]) -> dict[int, Screen]:
     }
 
 
-def load_part(
+def load_scope(
     db: Transaction, numbers: Mapping[str, int], dates: np.ndarray, portfolio: str | None, level: float | None
 ) -> dict[str, Scored]:
     """By label, the case and consistent losses on `dates` of one portfolio and level, or of the whole covariance."""

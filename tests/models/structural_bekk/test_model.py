@@ -11,10 +11,10 @@ import volbench as vb
 from tests.running import by_rule
 from volbench import numerics
 from volbench.engine.records import Forecasts, Sample
-from volbench.engine.refit import run_windows
 from volbench.engine.risk import FinishedRun, make_cases
 from volbench.engine.scoring import score_cases
 from volbench.engine.settings import Backtest
+from volbench.engine.steps import run_windows
 from volbench.engine.validation import make_run
 from volbench.host import Registry
 from volbench_models.structural_bekk.model import StructuralBekk

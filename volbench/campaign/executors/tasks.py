@@ -166,7 +166,7 @@ class Comparing:
     """
 
     runs: Mapping[str, Scored]
-    part: tuple[str | None, float | None]
+    scope: tuple[str | None, float | None]
     portfolios: Sequence[Portfolio]
     evaluators: Mapping[str, PortablePlugin]
     longer: Sequence[str]
@@ -181,7 +181,7 @@ class Comparing:
                 scored.shared += score_shared_days(label, self.runs[label], evaluators).scores
         except (Exception, SystemExit, ExitCalled) as error:
             return _failure("the comparison", error)
-        scored.scores = [(key, score) for key, score in scored.scores if key[:2] == self.part]
+        scored.scores = [(key, score) for key, score in scored.scores if key[:2] == self.scope]
         notes = {score.note for _, score in scored.scores}
         scored.errors = [error for error in scored.errors if error in notes]
         return scored

@@ -109,15 +109,15 @@ class _Horizon:
         periods = period_starts(0, len(sample.dates), self.horizon)
         with self.writer.opened() as db:
             screens = assessments.condemned(db, (member.assessment_no or 0 for member in members))
-        for place, part in enumerate(group.parts):
-            starts = np.intersect1d(periods, group.shared_rows(part[0], members))
-            if not len(starts) or (part[0] is not None and part[1] is None):  # A longer horizon has no ledger.
+        for place, scope in enumerate(group.scopes):
+            starts = np.intersect1d(periods, group.shared_rows(scope[0], members))
+            if not len(starts) or (scope[0] is not None and scope[1] is None):  # A longer horizon has no ledger.
                 continue
             with self.writer.opened() as db:
-                runs = assessments.load_part(db, numbers, sample.dates[starts + self.horizon - 1], *part)
+                runs = assessments.load_scope(db, numbers, sample.dates[starts + self.horizon - 1], *scope)
             for member in members:  # A run that is condemned a day ahead is so at every horizon.
                 runs[member.request.run.label].screen = screens.get(member.assessment_no or 0)
-            yield Order(Comparing(runs, part, members[0].portfolios, self.plan.comparers, ()), sample, place)
+            yield Order(Comparing(runs, scope, members[0].portfolios, self.plan.comparers, ()), sample, place)
 
     def _record(self, db: Transaction, member: CampaignRun, **columns: Any) -> None:
         executions.set_horizon(db, self.writer.execution_no, member.position, self.horizon, **columns)

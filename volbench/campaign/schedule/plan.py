@@ -75,10 +75,10 @@ class CampaignRun:
         rows = np.arange(len(dates) - self.request.n_days, len(dates))
         return next((rows[p.held(dates)[rows]] for p in self.portfolios if p.book and p.name == portfolio), rows)
 
-    def has(self, part: Scope) -> bool:
+    def has(self, scope: Scope) -> bool:
         """A VaR made elsewhere has one portfolio and level, and no covariance."""
         given = risk_only(self.request.run.model)
-        return given is None or given.case == part
+        return given is None or given.case == scope
 
     @property
     def settled(self) -> bool:
@@ -90,7 +90,7 @@ class Group:
     """Runs that are compared with each other: those on one dataset, either all in sample or all out of sample."""
 
     members: list[CampaignRun]
-    parts: list[Scope]
+    scopes: list[Scope]
     compared: bool = False
     results: dict[Scope, Scored | Failure] = field(default_factory=dict)
 
@@ -150,14 +150,14 @@ class Plan:
             scoring = books[run.dataset], campaign.levels, judges, list(map(backtest_columns, race)), __version__
             key = digest(same, identities.of(run.shocks), *scoring)
             member = CampaignRun(position, request, work, portfolios, key, race)
-            parts: list[Scope] = [(None, None), *((p.name, level) for p in portfolios for level in campaign.levels)]
-            parts += [(portfolio.name, None) for portfolio in portfolios if portfolio.follows_forecasts]
-            groups.setdefault((run.dataset, run.backtest.in_sample), Group([], parts)).members.append(member)
+            scopes: list[Scope] = [(None, None), *((p.name, level) for p in portfolios for level in campaign.levels)]
+            scopes += [(portfolio.name, None) for portfolio in portfolios if portfolio.follows_forecasts]
+            groups.setdefault((run.dataset, run.backtest.in_sample), Group([], scopes)).members.append(member)
             work.members.append(member)
             self.members.append(member)
         for group in groups.values():
             idle = {p.name for p in group.members[0].portfolios if p.book and not len(group.shared_rows(p.name))}
-            group.parts = [part for part in group.parts if part[0] not in idle]
+            group.scopes = [scope for scope in group.scopes if scope[0] not in idle]
         self.works = list(works.values())
         self.groups = [group for group in groups.values() if len(group.members) > 1 and self.comparers]
 

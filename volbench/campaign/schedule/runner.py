@@ -122,7 +122,7 @@ class _Runner:
         self.total = {
             Fitting: sum(work.left for work in plan.works),
             Scoring: len(unscored),
-            Comparing: sum(len(group.parts) for group in self.groups),
+            Comparing: sum(len(group.scopes) for group in self.groups),
         }
         self.done: Counter[type] = Counter()
         self.paces: dict[type, deque[float]] = {stage: deque(maxlen=3) for stage in self.total}
@@ -199,9 +199,9 @@ class _Runner:
     def _open(self, group: Group) -> None:
         self.groups.remove(group)
         if len(group.finished) > 1:
-            self.to_compare += [(group, part) for part in group.parts]
+            self.to_compare += [(group, scope) for scope in group.scopes]
         else:
-            self.done[Comparing] += len(group.parts)
+            self.done[Comparing] += len(group.scopes)
 
     def _load_scoring(self, db: Transaction, member: CampaignRun) -> int:
         task = self.plan.scoring(db, member)
@@ -210,20 +210,20 @@ class _Runner:
         self.loaded.append(Order(task, member.request.run.sample, member))
         return stored.nbytes
 
-    def _load_comparing(self, db: Transaction, group: Group, part: Scope) -> int:
+    def _load_comparing(self, db: Transaction, group: Group, scope: Scope) -> int:
         members, sample = group.finished, group.members[0].request.run.sample
-        dates = sample.dates[group.shared_rows(part[0], members)]
-        everyone, members = members, [member for member in members if member.has(part)]
+        dates = sample.dates[group.shared_rows(scope[0], members)]
+        everyone, members = members, [member for member in members if member.has(scope)]
         numbers = {member.request.run.label: member.assessment_no or 0 for member in members}
         task: Comparing | ComparingLedgers
-        if part[0] is not None and part[1] is None:
-            task = ComparingLedgers(ledgers.load(db, numbers, dates, part[0]), self.plan.comparers)
+        if scope[0] is not None and scope[1] is None:
+            task = ComparingLedgers(ledgers.load(db, numbers, dates, scope[0]), self.plan.comparers)
         else:
-            runs = assessments.load_part(db, numbers, dates, *part)
-            longer = [member.request.run.label for member in members if len(member.rows(part[0])) > len(dates)]
+            runs = assessments.load_scope(db, numbers, dates, *scope)
+            longer = [member.request.run.label for member in members if len(member.rows(scope[0])) > len(dates)]
             evaluators = self.plan.evaluators if longer else self.plan.comparers
-            task = Comparing(runs, part, everyone[0].portfolios, evaluators, longer)
-        self.loaded.append(Order(task, sample, (group, part)))
+            task = Comparing(runs, scope, everyone[0].portfolios, evaluators, longer)
+        self.loaded.append(Order(task, sample, (group, scope)))
         return 16 * dates.nbytes * len(members)
 
     def _receive(self, order: Order, result: Any) -> None:
@@ -242,8 +242,8 @@ class _Runner:
         if isinstance(order.task, Scoring):
             self._scored(order.subject, result)
         else:
-            group, part = order.subject
-            self._compared(group, part, result)
+            group, scope = order.subject
+            self._compared(group, scope, result)
 
     def _advance(self, bundle: Sequence[Piece], advances: Sequence[Advance]) -> None:
         begun = []
@@ -327,10 +327,10 @@ class _Runner:
             Problem(request.run.dataset, request.run.label, text, False) for text in result.errors
         ]
 
-    def _compared(self, group: Group, part: Scope, result: Scored | Failure) -> None:
+    def _compared(self, group: Group, scope: Scope, result: Scored | Failure) -> None:
         request = group.members[0].request
-        group.results[part] = result
-        if len(group.results) == len(group.parts):
-            whole = joined_comparison(request.run.sample, [group.results.pop(part) for part in group.parts])
+        group.results[scope] = result
+        if len(group.results) == len(group.scopes):
+            whole = joined_comparison(request.run.sample, [group.results.pop(scope) for scope in group.scopes])
             self.writer.add_comparison(group, whole)
             self.summary.problems += [Problem(request.run.dataset, None, text, False) for text in whole.errors]

@@ -14,8 +14,8 @@ from volbench.api.wording import count, day, listing
 from volbench.campaign.spec import plausibility
 from volbench.data.var_sign import is_loss
 from volbench.engine.contract import plugin_call
-from volbench.engine.finished import eligible
 from volbench.engine.portfolios import Portfolio
+from volbench.engine.race import eligible
 from volbench.engine.records import Sample
 from volbench.engine.settings import Backtest, refit_rows
 from volbench.host.versions import text_digest

@@ -8,8 +8,8 @@ import numpy as np
 from volbench.api.errors import InputError
 from volbench.api.model import Model
 from volbench.api.wording import day, listing
-from volbench.engine.finished import eligible, trading_days
 from volbench.engine.portfolios import Portfolio
+from volbench.engine.race import eligible, trading_days
 from volbench.engine.records import Run, Sample
 from volbench.engine.settings import Backtest, refit_rows
 from volbench.engine.trading import stated_weights
