@@ -107,3 +107,15 @@ def test_rival_maxima_are_found_in_real_stocks(reference_dir, spec, window):
         fit = model.fit(rows := rows - rows.mean(axis=0), fit)
         if (day - first) % 12 == 0:
             assert loglik(model, fit, rows) > loglik(model, model.fit(rows), rows) - 0.05
+
+
+@pytest.mark.parametrize("every", [1, 20])
+def test_a_slow_rival_that_rises_beside_the_leader_is_found(reference_dir, every):
+    """In mid-2020 a maximum at b = 0.99 overtakes that at b = 0.93, with hardly a dip between them."""
+    returns = equities(reference_dir / "data")["stocks25"].iloc[:, :3]
+    model, first, fit = build("dcc"), returns.index.searchsorted("2020"), None
+    for day in range(first, first + 141, every):
+        rows = returns.to_numpy()[day - 1000 : day]
+        fit = model.fit(rows := rows - rows.mean(axis=0), fit)
+        if day > first + 100:
+            assert loglik(model, fit, rows) > loglik(model, model.fit(rows), rows) - 0.05

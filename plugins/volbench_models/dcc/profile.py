@@ -14,8 +14,9 @@ from volbench_models.shared.structures import MAX_PERSISTENCE, Scalar
 
 # A known maximum speaks for the values of 1 - b within this factor of its own.
 _ALIKE = 1.5
-# A b that comes this close to the best maximum, in log-likelihood, is followed wherever it leads.
-_CLOSE = 0.15
+# A b that comes this close to the best maximum, in log-likelihood, is followed wherever it leads. The margin is
+# wide, since the highest point of a rival's ridge can lie well above the one b that is tried.
+_CLOSE = 1.0
 
 
 class Profile:
