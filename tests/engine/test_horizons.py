@@ -72,6 +72,18 @@ def test_every_built_in_model_steps_many_paths_as_it_filters_each(model):
     assert not origin.through_filter
 
 
+@pytest.mark.parametrize(("n", "paths"), [(1, 3), (2, 16), (7, 35)])
+def test_a_blend_steps_every_path_of_every_block(n, paths):
+    rng = np.random.default_rng(n)
+    rows, later = rng.normal(size=(200, n)) @ rng.normal(size=(n, n)), rng.normal(size=(12, paths, n))
+    model = running.build("cm-iewma")
+    stepper = model.stepper(fit := model.fit(rows), rows)
+    found = np.array([stepper.advance(day) for day in later])
+    for path in range(paths):
+        expected = model.filter(fit, np.vstack([rows, later[:, path]]))[201:]
+        assert found[:, path] == pytest.approx(expected, rel=1e-7, abs=1e-9)
+
+
 @pytest.mark.parametrize("law", [*LAWS, "historical"])
 def test_contributions_add_up_and_are_the_slopes_of_the_risk(law):
     risks = issue(finished(law), [EQUAL, LEAST], [0.01, 0.05], [1, 5], 2000, 0).risks

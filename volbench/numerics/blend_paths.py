@@ -1,4 +1,7 @@
-"""A `Blend` along many simulated paths, each with weights and a memory of its own."""
+"""A `Blend` along many simulated paths, each with weights and a memory of its own.
+
+The factors of `WIDTH` paths are computed side by side: a (blocks, entries, WIDTH) array holds their lower triangles.
+"""
 
 from collections.abc import Sequence
 
@@ -6,6 +9,7 @@ import numpy as np
 
 from volbench.api.stepper import Stepper
 from volbench.numerics.jit import doubles, kernel
+from volbench.numerics.simd import WIDTH, load, splat, sqrt, store
 from volbench.numerics.simplex import maximise_on_simplex
 
 
@@ -13,92 +17,129 @@ class BlendStepper(Stepper):
     """`past` is the blend's weights, diagonals and Gram matrices after `seen` days."""
 
     def __init__(self, members: Sequence[Stepper], tomorrow: np.ndarray, seen: int, *past: np.ndarray) -> None:
-        self._members, self._seen, factors = members, seen, np.zeros(tomorrow.shape)
-        for matrix, factor in zip(np.array(tomorrow, dtype=float, order="C"), factors, strict=True):
-            _inverse_factor(matrix, factor)
-        self._state = [part[None].copy() for part in (factors, *past)]
+        n = tomorrow.shape[-1]
+        self._members, self._seen, self._past = members, seen, [part[None].copy() for part in past]
+        self._factors = np.empty((len(tomorrow), 1, n * (n + 1) // 2, WIDTH))
+        for matrix, factors in zip(tomorrow, self._factors, strict=True):
+            _inverse_factors(doubles(matrix[:, :, None], (n, n, 1), "tomorrow"), factors)
 
     def advance(self, residuals: np.ndarray) -> np.ndarray:
         paths, n = residuals.shape
-        factors, weights, diagonals, grams = self._state = [
-            part if len(part) == paths else np.repeat(part, paths, axis=0) for part in self._state
-        ]
-        matrices = np.stack([member.advance(residuals) for member in self._members], axis=1)
-        rows, result = doubles(residuals, (paths, n), "residuals"), np.empty((paths, n, n))
-        _advance(
-            doubles(matrices, factors.shape, "forecasts"), rows, self._seen, factors, weights, diagonals, grams, result
-        )
+        if len(self._past[0]) == 1 < paths:
+            self._past = [np.repeat(part, paths, axis=0) for part in self._past]
+            self._factors = np.repeat(self._factors, -(-paths // WIDTH), axis=1)
+        weights, diagonals, grams = self._past
+        if len(weights) != paths:
+            raise ValueError(f"residuals has {paths} rows, where the stepper follows {len(weights)} paths")
+        _reweigh(self._factors, doubles(residuals.T, (n, paths), "residuals"), self._seen, weights, diagonals, grams)
+        for member, factors in zip(self._members, self._factors, strict=True):
+            matrices = np.transpose(member.advance(residuals), (1, 2, 0))
+            _inverse_factors(doubles(matrices, (n, n, paths), "forecasts"), factors)
+        _blend(self._factors, weights, result := np.empty((n, n, paths)))
         self._seen += 1
-        return result
+        return result.transpose(2, 0, 1)
 
 
 @kernel
-def _inverse_factor(matrix: np.ndarray, factor: np.ndarray) -> None:
-    """The lower L with L L' the inverse of `matrix`, whose upper triangle becomes the U of U U' = matrix."""
-    n = len(matrix)
-    for j in range(n - 1, -1, -1):
-        for i in range(j, -1, -1):
-            value = matrix[i, j]
-            for k in range(j + 1, n):
-                value -= matrix[i, k] * matrix[j, k]
-            matrix[i, j] = np.sqrt(value) if i == j else value / matrix[j, j]
-    _invert(matrix.T, factor)
+def _to_lanes(values: np.ndarray, block: int, lanes: np.ndarray) -> None:
+    """Take one block of the paths' `values`. The last path fills the lanes that are left."""
+    for lane in range(WIDTH):
+        lanes[lane] = values[min(block * WIDTH + lane, len(values) - 1)]
 
 
 @kernel
-def _invert(lower: np.ndarray, result: np.ndarray) -> None:
-    for i in range(len(lower)):
-        result[i, i] = 1 / lower[i, i]
+def _inverse_factors(matrices: np.ndarray, factors: np.ndarray) -> None:
+    """The lower L with L L' the inverse of each of the (n, n, paths) matrices. It is V^-1, where V'V is the matrix."""
+    n = len(matrices)
+    for block in range(len(factors)):
+        own = factors[block]
+        for i in range(n):
+            for j in range(i + 1):
+                _to_lanes(matrices[i, j], block, own[i * (i + 1) // 2 + j])
+        for j in range(n - 1, -1, -1):
+            row_j, inverse = j * (j + 1) // 2, splat(1.0)
+            for i in range(j, -1, -1):
+                value, row_k = load(own, row_j + i), row_j
+                for k in range(j + 1, n):
+                    row_k += k
+                    value -= load(own, row_k + i) * load(own, row_k + j)
+                if i == j:
+                    inverse = 1.0 / sqrt(value)
+                store(own, row_j + i, value * inverse)
+        _invert(own, n)
+
+
+@kernel
+def _invert(lower: np.ndarray, n: int) -> None:
+    """One block of lower triangular matrices, in place."""
+    for i in range(n):
+        row_i = i * (i + 1) // 2
+        inverse = 1.0 / load(lower, row_i + i)
         for j in range(i):
-            value = 0.0
+            value, place = splat(0.0), j * (j + 3) // 2
             for k in range(j, i):
-                value -= lower[i, k] * result[k, j]
-            result[i, j] = value * result[i, i]
+                value -= load(lower, row_i + k) * load(lower, place)
+                place += k + 1
+            store(lower, row_i + j, value * inverse)
+        store(lower, row_i + i, inverse)
 
 
 @kernel
-def _advance(
-    matrices: np.ndarray,
-    rows: np.ndarray,
-    seen: int,
-    factors: np.ndarray,
-    weights: np.ndarray,
-    diagonals: np.ndarray,
-    grams: np.ndarray,
-    result: np.ndarray,
+def _reweigh(
+    factors: np.ndarray, rows: np.ndarray, seen: int, weights: np.ndarray, diagonals: np.ndarray, grams: np.ndarray
 ) -> None:
-    """Remember the day under the old `factors`, move the weights, and blend the factors of the new `matrices`."""
-    paths, members, n, _ = factors.shape
-    memory = grams.shape[1]
-    slot, whitened, gram = seen % memory, np.empty((members, n)), np.empty((members, members))
+    """Remember the day's (n, paths) `rows` under its `factors`, and move the weights."""
+    members, (n, paths), memory = len(factors), rows.shape, grams.shape[1]
+    slot, gram = seen % memory, np.empty((members, members))
+    residuals, whitened = np.empty((n, WIDTH)), np.empty((members, n, WIDTH))
     ratios, small = np.empty((members + 1, memory * n)), np.empty((2 * members + 6, members))
-    mix, inverse = np.empty((n, n)), np.empty((n, n))
-    for p in range(paths):
+    for block in range(factors.shape[1]):
+        for i in range(n):
+            _to_lanes(rows[i], block, residuals[i])
         for k in range(members):
             for j in range(n):
-                diagonals[p, k, slot * n + j], whitened[k, j] = factors[p, k, j, j], 0.0
+                total = splat(0.0)
                 for i in range(j, n):
-                    whitened[k, j] += factors[p, k, i, j] * rows[p, i]
-            for m in range(k + 1):
-                value = 0.0
+                    total += load(factors[k, block], i * (i + 1) // 2 + j) * load(residuals, i)
+                store(whitened[k], j, total)
+        for lane in range(min(WIDTH, paths - block * WIDTH)):
+            p = block * WIDTH + lane
+            for k in range(members):
                 for j in range(n):
-                    value += whitened[k, j] * whitened[m, j]
-                grams[p, slot, k, m], value = value, 0.0
-                for day in range(memory):
-                    value += grams[p, day, k, m]
-                gram[k, m] = gram[m, k] = value
-            _inverse_factor(matrices[p, k], factors[p, k])
-        if members > 1:
-            maximise_on_simplex(diagonals[p], min(seen + 1, memory) * n, gram, weights[p], ratios, small)
+                    diagonals[p, k, slot * n + j] = factors[k, block, j * (j + 3) // 2, lane]
+                for m in range(k + 1):
+                    value = 0.0
+                    for j in range(n):
+                        value += whitened[k, j, lane] * whitened[m, j, lane]
+                    grams[p, slot, k, m], value = value, 0.0
+                    for day in range(memory):
+                        value += grams[p, day, k, m]
+                    gram[k, m] = gram[m, k] = value
+            if members > 1:
+                maximise_on_simplex(diagonals[p], min(seen + 1, memory) * n, gram, weights[p], ratios, small)
+
+
+@kernel
+def _blend(factors: np.ndarray, weights: np.ndarray, result: np.ndarray) -> None:
+    """Fill the (n, n, paths) `result` with the inverse of L L', where L is the weighted sum of the `factors`."""
+    members, blocks, entries, _ = factors.shape
+    n, paths = result.shape[1:]
+    mix, shares, found = np.empty((entries, WIDTH)), np.empty((members, WIDTH)), np.empty((1, WIDTH))
+    for block in range(blocks):
+        for k in range(members):
+            _to_lanes(weights[:, k], block, shares[k])
+        for entry in range(entries):
+            value = splat(0.0)
+            for k in range(members):
+                value += load(shares, k) * load(factors[k, block], entry)
+            store(mix, entry, value)
+        _invert(mix, n)
         for i in range(n):
             for j in range(i + 1):
-                mix[i, j] = 0.0
-                for k in range(members):
-                    mix[i, j] += weights[p, k] * factors[p, k, i, j]
-        _invert(mix, inverse)
-        for i in range(n):
-            for j in range(i + 1):
-                value = 0.0
+                value, row_k = splat(0.0), i * (i + 1) // 2
                 for k in range(i, n):
-                    value += inverse[k, i] * inverse[k, j]
-                result[p, i, j] = result[p, j, i] = value
+                    value += load(mix, row_k + i) * load(mix, row_k + j)
+                    row_k += k + 1
+                store(found, 0, value)
+                for lane in range(min(WIDTH, paths - block * WIDTH)):
+                    result[i, j, block * WIDTH + lane] = result[j, i, block * WIDTH + lane] = found[0, lane]
