@@ -87,7 +87,7 @@ def samples() -> dict[str, tuple[pd.DataFrame, int]]:
 def backtests(frame: pd.DataFrame, first: int, models: Sequence[Any], window: int, every: int) -> list[Outcome]:
     """A year from row `first`. The models share a store, so each one's time includes that of those before it.
 
-    The time of a backtest of one day with `sample` is taken off, since opening a store is no part of a refit.
+    The median time of a backtest of one day is taken off, since opening a store is no part of a refit.
     """
     options = {"window": window, "kind": "returns", "levels": [0.01], "evaluators": ["kupiec-pof"], "jobs": 1}
     outcomes, total = [], 0.0
@@ -105,7 +105,7 @@ def backtests(frame: pd.DataFrame, first: int, models: Sequence[Any], window: in
             return seconds, pd.Series(fits["loglik"].to_numpy(), first + every * fits["fit_no"].to_numpy()).sort_index()
 
         timed("ewma", 1, "create")
-        fixed = timed("sample", 1, "fixed")[0]
+        fixed = float(np.median([timed(f"ewma:decay=0.9{k}", 1, f"fixed{k}")[0] for k in range(3)]))
         for k, model in enumerate(models):
             seconds, logliks = timed(model, YEAR, f"model{k}")
             total += seconds - fixed
@@ -139,7 +139,7 @@ class Tables:
         for window in (1000, 250):
             cold, daily, monthly = (
                 backtests(frame, crash, [model], window, every)[0]
-                for model, every in ((COLD[name], 4), (name, 1), (name, 20))
+                for model, every in ((COLD[name], 1), (name, 1), (name, 20))
             )
             self.shortfalls[name, window, 1].append(shortfall(daily, cold))
             self.shortfalls[name, window, 20].append(shortfall(monthly, cold))
