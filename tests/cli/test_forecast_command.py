@@ -159,7 +159,7 @@ def test_two_mornings(tmp_path):
 
 @pytest.mark.parametrize(
     ("last", "message"),
-    [([60, 0, 1], "B returns 60"), ([0, 0, 0], "is stale"), ([1, None, 1], "lacks a value"), ([None] * 3, "lacks a")],
+    [([60, 0, 1], "B returns 60"), ([0, 0, 0], "is stale"), ([1, None, 1], "value of A, and"), ([None] * 3, "lacks a")],
 )
 def test_strict_stops_at_a_bad_last_row(store, last, message):
     data = returns(401)

@@ -34,7 +34,8 @@ class Dataset:
 
     `notices` say what was inferred, left out or found suspect, and have been logged. `facts` say how it was read.
     whole: the return that stands for 100%, and log: whether the returns are log returns; each None if unknown.
-    unquoted: the last date that was read, if it lacks a value of some series; if ragged, of every series.
+    unquoted: the last date that was read, if it lacks a value of the series in `lacking`. If ragged, those are the
+        ones that had a value the day before.
     kind: what the values were, "prices" or "returns". spec: the options that they were read with.
     """
 
@@ -48,6 +49,7 @@ class Dataset:
     revisions: str = "refit"
     kind: str = "returns"
     spec: DataSpec = field(default_factory=DataSpec)
+    lacking: tuple[str, ...] = ()
 
 
 def load(spec: DataSpec, base: Path = Path(".")) -> Dataset:
@@ -206,8 +208,9 @@ def _dataset(panel: Panel, name: str, reading: Reading, known: bool = False, war
     # A last date on which nothing is quoted is a holiday only by the word of `calendar`.
     empty = (frame if spec.calendar else panel.frame[frame.columns]).iloc[-2:].isna()
     last = empty.iloc[-1]
-    lacking = last & ~empty.iloc[0] if ragged else last  # An asset that has left is not missed again.
-    unquoted = iso_date(last.name) if lacking.any() or last.all() else None
+    # An asset that has left is not missed again.
+    lacking = tuple(last.index[last & ~empty.iloc[0] if ragged and not last.all() else last])
+    unquoted = iso_date(last.name) if lacking else None
     log = None if form is None else form == "log"
     facts = (*reading.facts, summary)
-    return Dataset(name, returns, reading.notices, facts, whole, log, unquoted, spec.revisions, kind, spec)
+    return Dataset(name, returns, reading.notices, facts, whole, log, unquoted, spec.revisions, kind, spec, lacking)

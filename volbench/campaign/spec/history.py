@@ -7,7 +7,7 @@ import numpy as np
 
 from volbench.api.errors import InputError
 from volbench.api.periods import LONGEST_HOLE
-from volbench.api.wording import day
+from volbench.api.wording import day, listing
 from volbench.data import Dataset
 from volbench.engine.records import Sample
 from volbench.store.datasets import revised, shown_sample
@@ -38,7 +38,10 @@ def reconcile(dataset: Dataset, campaign: str, store: Store | None, strict: bool
         known = stored.dates[-1] if stored else sample.dates[max(len(sample.dates) - 2, 0)]
         doubts += _bad_rows(sample, int(np.searchsorted(sample.dates, known, side="right")))
         if dataset.unquoted and np.datetime64(dataset.unquoted) != (known if stored else sample.dates[0]):
-            doubts.append(f"its last row, {dataset.unquoted}, lacks a value, and so is dropped or filled.")
+            doubts.append(
+                f"its last row, {dataset.unquoted}, lacks a value of {listing(dataset.lacking)}, and so is dropped or "
+                "filled. If that is a holiday, put it in exclude_dates, or name your market's series in calendar."
+            )
     return sample, [f"{dataset.name}: {doubt}" for doubt in doubts]
 
 

@@ -39,7 +39,10 @@ def group_verdict(boards: list[Board], *, named: bool = False) -> Verdict:
         findings.append(Finding("Ruled out", count(len(more), "more run"), "The view screen gives their dates."))
     findings += [finding(answer, boards) for answer in found]
     if not group.own_weights and boards[0].portfolio is None and len(group.runs) > 1 and len(group.assets) > 1:
-        how = "Run again with --portfolio min-variance to see which model builds the calmest one; no fit is repeated."
+        how = (
+            "Run again with --portfolio min-variance, or that rule in a campaign file's portfolios, to see which model "
+            "builds the calmest one; no fit is repeated."
+        )
         findings.append(Finding("Building portfolios", "not tested", how))
     return Verdict(f"{f'On {group.dataset}, over' if named else 'Over'} {describe_days(group)}.", findings)
 
