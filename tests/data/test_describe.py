@@ -110,7 +110,7 @@ def test_campaign_files(describe, tmp_path):
     ("arguments", "cause"),
     [
         (["no.csv"], "no such file"),
-        (["no.toml"], "cannot be read"),
+        (["no.toml"], "cannot read the campaign no.toml"),
         (["prices.csv", "--columns", "Delta"], "unknown column"),
         (["prices.csv", "--returns", "-o", "prices.csv"], "would replace it"),
     ],

@@ -23,6 +23,7 @@ class Facts:
     def __init__(self, path):
         returns = 100 * np.log(demo_prices()).diff()["2006":"2010"]
         settings = {"window": 500, "refit_every": 250, "mean": "zero", "kind": "returns", "store": path, "jobs": 1}
+        settings |= {"unit": "percent", "returns": "log"}
         # Another campaign in the store must change no answer.
         vb.backtest(returns, ["ewma:decay=0.9,label=dcc", "ewma"], name="other", evaluators=["tick"], **settings)
         vb.backtest(returns, ["dcc", "ewma", known("shaky", shaky=True)], name="demo", **settings)
@@ -140,6 +141,15 @@ def stable(found, facts):
     assert list(found["train_end"]) == list(facts.all_returns.index[499:-1:250])
     first = vb.fit(facts.all_returns[:500], "dcc", kind="returns", mean="zero").params
     assert list(found.iloc[0, 1:]) == pytest.approx([first["a"], first["b"], first["a"] + first["b"]], abs=1e-4)
+
+
+@answers("What did each portfolio earn in each year?")
+def earned(found, facts):
+    growth = np.exp(facts.returns / 100).mean(axis=1)
+    yearly = 100 * (growth.groupby(growth.index.year).prod() - 1)
+    for _, own in found.groupby("model"):
+        same(own[["year", "net_return", "costs"]], np.c_[yearly.index, yearly, 0 * yearly])
+    assert len(found) == 3 * len(yearly) and (found["turnover"] > 0).all()
 
 
 @answers("Which fits need a look?")

@@ -10,9 +10,9 @@ import pandas as pd
 
 from volbench.api.errors import InputError
 from volbench.api.evaluator import Case, Evaluator
+from volbench.api.var_sign import is_loss
 from volbench.api.wording import count, day
 from volbench.data import read_table
-from volbench.data.var_sign import is_loss
 from volbench.engine.portfolios import check_levels
 from volbench.engine.scoring import score_cases
 from volbench.host import Registry

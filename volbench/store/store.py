@@ -31,6 +31,8 @@ if TYPE_CHECKING:
 
 Params = Sequence[Any] | Mapping[str, Any] | None
 
+# The thread that meets an error interrupts the others, and now and then the reader hears only of that.
+_LOST_CAUSE = "DuckDB met an error in a later row, and lost its message. Run the query again to see it."
 _BATCH_ROWS = 50_000
 _DATA_SUFFIXES = {".csv", ".tsv", ".json", ".jsonl", ".ndjson", ".parquet", ".xlsx", ".avro", ".gz", ".zst", ".toml"}
 _ANALYZE = re.compile(rb"analy[sz]e\b", re.IGNORECASE)
@@ -87,7 +89,8 @@ class Store:
             except StopIteration:
                 return
             except (OSError, pa.ArrowException) as error:  # Arrow wraps what goes wrong after the first batch.
-                raise damage(self.path, error) or InputError(*f"the query failed: {error}".split("\n")) from None
+                cause = _LOST_CAUSE if str(error).startswith("INTERRUPT Error") else error
+                raise damage(self.path, error) or InputError(*f"the query failed: {cause}".split("\n")) from None
 
         with self._query(query, params) as result:
             source = [(getattr(result, "to_arrow_reader", None) or result.fetch_record_batch)(_BATCH_ROWS)]

@@ -10,9 +10,9 @@ import numpy as np
 from volbench import numerics
 from volbench.api.errors import InputError, PluginError, unknown
 from volbench.api.model import Model, shocks_of
+from volbench.api.var_sign import is_loss
 from volbench.api.wording import count, day, listing
 from volbench.campaign.spec import plausibility
-from volbench.data.var_sign import is_loss
 from volbench.engine.contract import plugin_call
 from volbench.engine.portfolios import Portfolio
 from volbench.engine.race import eligible
