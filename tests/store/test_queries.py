@@ -83,7 +83,7 @@ def test_a_result_is_streamed(store):
     with store.stream("FROM range(1_000_000_000_000)") as reader:
         assert reader.read_next_batch()["range"][0].as_py() == 0
     late = "SELECT CASE WHEN range = 3_000_000 THEN error('late') ELSE range END FROM range(4_000_000)"
-    with pytest.raises(vb.InputError, match="Error: late$|lost its message"), store.stream(late) as reader:
+    with pytest.raises(vb.InputError, match=r"Error: late$|lost its message"), store.stream(late) as reader:
         reader.read_all()
 
 
