@@ -11,6 +11,7 @@ from matplotlib.image import imread
 from scipy.special import ndtri
 
 import volbench as vb
+from experiments import warm_models
 from experiments.reproduce import discrepancies, hafner_figures, studies
 from experiments.reproduce.__main__ import main
 
@@ -135,6 +136,12 @@ def test_the_race_has_every_family_and_ranks_them(run):
     assert len(covariance) == len(tails) / 2 == len(oil["models"])
     assert covariance["qlike"].map(number).is_monotonic_increasing
     assert covariance["qlike"][0].endswith("(1.000)")
+
+
+def test_refits_through_2020_are_held_against_cold_fits_of_the_same_windows(reference_dir):
+    found = warm_models.shortfalls("corrected-dcc", *next(warm_models.crash_triples(reference_dir / "data")))
+    assert {every: len(part) for every, part in found.items()} == {1: 62, 20: 12}
+    assert max(part.abs().max() for part in found.values()) < warm_models.CLOSE
 
 
 @pytest.mark.parametrize(

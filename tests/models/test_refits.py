@@ -119,3 +119,14 @@ def test_a_slow_rival_that_rises_beside_the_leader_is_found(reference_dir, every
         fit = model.fit(rows := rows - rows.mean(axis=0), fit)
         if day > first + 100:
             assert loglik(model, fit, rows) > loglik(model, model.fit(rows), rows) - 0.05
+
+
+def test_a_diagonal_bekk_finds_the_maximum_that_appears_in_june_2008(reference_dir):
+    """On these three financials it soon leads by 4, and only a cold start leads to it."""
+    returns = equities(reference_dir / "data")["financials20"].iloc[:, 1:4]
+    model, first, fit = build("bekk:structure=diagonal"), returns.index.searchsorted("2008-05"), None
+    for day in range(first, first + 41):
+        rows = returns.to_numpy()[day - 1000 : day]
+        fit = model.fit(rows := rows - rows.mean(axis=0), fit)
+        if day > first + 36:
+            assert loglik(model, fit, rows) > loglik(model, model.fit(rows), rows) - 0.05

@@ -19,7 +19,8 @@ STRUCTURES: dict[str, type[Structure]] = {"scalar": Scalar, "diagonal": Diagonal
 # A diagonal entry of C this small, against a unit variance, counts as zero.
 _ZERO = 1e-3
 _RANDOM_STARTS = 6
-_SWEEPS = {"scalar": 0.02, "diagonal": 0.01, "full": 0.045}
+# Every start has its turn while this share of the window is replaced.
+_SWEEPS = {"scalar": 0.02, "diagonal": 0.005, "full": 0.045}
 
 
 class BekkLikelihood(OrderFreeLikelihood):
