@@ -8,6 +8,7 @@ import numpy as np
 import volbench as vb
 from experiments.benchmarks.common import header, one_core, returns, row
 from volbench.host import Registry, parse_spec
+from volbench_models.shared.likelihood import points
 
 SMALL = (
     "bekk",
@@ -43,7 +44,7 @@ def likelihood_of(spec: str, rows: np.ndarray) -> Any:
 
 
 def milliseconds(likelihood: Any) -> list[float]:
-    x = next(iter(likelihood.starts()))
+    x = points(likelihood.starts())[0]
     calls = [lambda: likelihood.losses(x, gradient=False), lambda: likelihood.losses(x)]
     return (1e3 * np.min([[timeit.timeit(call, number=1) for call in calls] for _ in range(30)], axis=0)).tolist()
 

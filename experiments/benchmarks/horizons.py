@@ -35,7 +35,7 @@ def path_day(data: object, name: str) -> None:
     """Against one evaluation of the likelihood with its gradient, as the fit makes it; for DCC, its second stage."""
     model = installed().build(vb.Model, name)
     run = make_run(Sample.from_frame(data), model, Backtest(window=1000, refit_every=1000), name)
-    origin, law, _ = next(origins(finish(run), [], [1000]))
+    origin, law, *_ = next(origins(finish(run), [], [1000]))
     rows, fit = origin.residuals, origin.fit
     if isinstance(model, vb.TwoStage):
         likelihood = model.second_stage(rows / np.sqrt(np.einsum("tii->ti", model.filter(fit, rows)[:-1])))
