@@ -44,6 +44,11 @@ def test_the_page_holds_the_verdict_and_every_part_and_needs_no_network(store, t
     assert all(file.read_bytes().startswith(b"%PDF") for file in files)
 
 
+def test_a_command_in_a_note_is_set_as_code(store, tmp_path):
+    page = write(store, tmp_path, "alone")
+    assert "volbench forecast" in page.texts and not any("`" in text for text in page.texts)
+
+
 def test_labels_stay_text_in_the_page_and_its_figures(store, tmp_path):
     page = write(store, tmp_path, "<i>odd's</i>")
     assert not page.tags & {"script", "i"} and {SCRIPT, FORMULA, "<i>odd's</i>"} < set(page.texts)

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import jinja2
+from markupsafe import Markup, escape
 
 from volbench import __version__
 from volbench.api.errors import InputError, unknown
@@ -121,6 +122,7 @@ def write_html(
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
+    environment.filters["commands"] = _commands
     page = environment.from_string(Path(__file__).with_name("page.html").read_text(encoding="utf-8")).render(
         results=results,
         chapters=chapters,
@@ -138,6 +140,11 @@ def write_html(
     except OSError as error:
         raise InputError(f"cannot write {error.filename or path}: {error.strerror}. Choose another place.") from None
     return path
+
+
+def _commands(note: str) -> Markup:
+    """A note as HTML, with the commands that it quotes set as code."""
+    return Markup(re.sub(r"`(volbench [^`]*)`", r"<code>\1</code>", str(escape(note))))
 
 
 def _add_horizon(chapters: list[Chapter], results: Results, tables: list[list[Board]], against: str | None) -> None:
