@@ -11,7 +11,10 @@ _PER_YEAR = {"week": 52, "month": 12, "quarter": 4, "year": 1}
 _TRADING_DAYS = 252
 # A weekday with less than this share of the dates is no trading day.
 _TRADED = 0.03
-_SET_UNIT = 'the unit of the returns is unknown; set unit = "percent" or "decimal" for the data'
+_SET_UNIT = (
+    'how the returns are written is not fully known; set unit = "percent" or "decimal", and returns = "log" or '
+    '"simple", for the data'
+)
 _SET_YEAR = "set performance:periods_per_year"
 
 

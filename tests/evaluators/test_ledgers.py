@@ -90,7 +90,8 @@ def test_other_trading_hours_and_weeks():
 
 def test_what_cannot_be_known_is_none_with_a_note():
     unknown = ledger(whole=None, turnover=None)
-    assert missing(unknown) == {"drawdown", "turnover"} and "set unit" in scores(unknown)["drawdown"].note
+    assert missing(unknown) == {"drawdown", "turnover"}
+    assert all(key in scores(unknown)["drawdown"].note for key in ("set unit =", "and returns ="))
     ruined = ledger([1, -120, 3])
     assert missing(ruined) == {"drawdown"} and "lost on 2020-01-02;" in scores(ruined)["return"].note
     assert missing(ledger([1, -120, np.nan])) == set(scores(ruined)) - {"leverage"}
