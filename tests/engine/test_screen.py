@@ -6,7 +6,7 @@ import volbench as vb
 from tests import simulate
 from tests.engine.test_contract import Constant
 from tests.running import frame, read, run, with_blip
-from volbench.engine.screen import screen
+from volbench.engine.screen import COLLAPSE, _shortfall, screen
 
 DATA = simulate.dcc(750)[0]
 
@@ -40,6 +40,22 @@ def test_one_absurd_forecast_is_counted_and_dated(change, counts, phrase, unit):
     found = spoilt(change, data=unit * DATA)
     assert (found.collapsed, found.exploded) == counts and phrase in found.reason
     assert found.first_date == frame(DATA).index[550]
+
+
+@pytest.mark.parametrize(("n", "days"), [(1, 300), (4, 300), (4, 12), (30, 300), (61, 40)])
+def test_the_days_that_collapse_are_those_of_the_definition(n, days):
+    rng = np.random.default_rng(n)
+    returns, roots = rng.standard_t(3, (days, n)), rng.standard_normal((days, n, 2 * n + 2))
+    covariances = roots @ roots.swapaxes(1, 2) / n * 10 ** rng.uniform(-3, 0, (days, 1, 1))
+
+    def times(t, span):
+        past = returns[max(t - span, 0) :][:span]
+        whole = (past * np.linalg.solve(covariances[t], past.T).T).mean(axis=1)
+        return np.quantile(np.column_stack([past**2 / covariances[t].diagonal(), whole]), 0.75, axis=0, method="lower")
+
+    expected = np.array([np.minimum(times(t, 21), times(t, 250)) > COLLAPSE for t in range(days)])
+    assert 0 < expected.any(axis=1).mean() < 1
+    np.testing.assert_array_equal(_shortfall(returns, covariances, np.arange(days)) > COLLAPSE, expected)
 
 
 @pytest.mark.parametrize("factor", [0.3, 1, 3])

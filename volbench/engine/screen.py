@@ -10,6 +10,7 @@ import numpy as np
 
 from volbench.engine.finished import FinishedRun, Span
 from volbench.engine.universe import submatrices
+from volbench.numerics.jit import doubles, kernel
 
 #: Collapsed: a variance this many times too small for ordinary days, both of the last month and of the last year.
 COLLAPSE = 100.0
@@ -17,6 +18,8 @@ COLLAPSE = 100.0
 EXPLOSION = 5.0
 _MONTH, _YEAR = 21, 250
 _BLOCK_ENTRIES = 1 << 20
+# Beyond this many assets, LAPACK finds the quartiles themselves as fast as a kernel clears a day.
+_CLEARED_UP_TO = 60
 
 
 @dataclass(frozen=True)
@@ -95,14 +98,51 @@ def _shortfall(returns: np.ndarray, covariances: np.ndarray, rows: np.ndarray) -
     """(days, n + 1): how many times too small each variance is, and in the last column the matrix as a whole.
 
     A sound forecast may be far below the last month, if it is slow and a crisis has begun, or far below the last year,
-    if one has ended. It is not far below both.
+    if one has ended. It is not far below both. A day that is clearly sound gets zeros.
     """
-    found = _ordinary(returns, covariances, rows, _MONTH)
-    suspects = np.flatnonzero(found.max(axis=1) > COLLAPSE)
+    n, cleared = returns.shape[1], np.zeros(len(rows), dtype=bool)
+    if n <= _CLEARED_UP_TO:
+        matrices = doubles(covariances, (len(rows), n, n), "covariances")
+        _clear(doubles(returns.T, returns.T.shape, "returns"), matrices, np.maximum(rows - _MONTH, 0), cleared)
+    found, suspects = np.where(cleared[:, None], 0.0, np.full(n + 1, np.inf)), np.flatnonzero(~cleared)
     step = max(_BLOCK_ENTRIES // covariances[0].size, 1)
-    for days in np.split(suspects, range(step, len(suspects), step)):
-        found[days] = np.minimum(found[days], _ordinary(returns, covariances[days], rows[days], _YEAR))
+    for span in (_MONTH, _YEAR):
+        for days in np.split(suspects, range(step, len(suspects), step)):
+            found[days] = np.minimum(found[days], _ordinary(returns, covariances[days], rows[days], span))
+        suspects = np.flatnonzero(found.max(axis=1) > COLLAPSE)
     return found
+
+
+@kernel
+def _clear(columns: np.ndarray, covariances: np.ndarray, firsts: np.ndarray, cleared: np.ndarray) -> None:
+    """Mark the days on which no quartile of `_ordinary` over the month from row `firsts` is above half of COLLAPSE."""
+    n, span = len(columns), min(_MONTH, columns.shape[1])
+    limit, allowed = COLLAPSE / 2, span - 1 - 3 * (span - 1) // 4
+    factor, white, distances = np.empty((n, n)), np.empty((n, span)), np.empty(span)
+    for t in range(len(covariances)):
+        h, most, total = covariances[t], 0, 0
+        for s in range(span):
+            distances[s] = 0.0
+        for i in range(n):
+            past, own, large = columns[i, firsts[t] :], white[i], 0
+            for s in range(span):
+                own[s] = past[s]
+                large += not past[s] * past[s] <= limit * h[i, i]
+            for j in range(i + 1):  # Row i of the Cholesky factor L, and of L^-1 e.
+                value = h[i, j]
+                for k in range(j):
+                    value -= factor[i, k] * factor[j, k]
+                factor[i, j] = value / factor[j, j] if j < i else np.sqrt(value)
+            for j in range(i):
+                for s in range(span):
+                    own[s] -= factor[i, j] * white[j, s]
+            for s in range(span):
+                own[s] /= factor[i, i]
+                distances[s] += own[s] * own[s]
+            most = max(most, large)
+        for s in range(span):
+            total += not distances[s] <= limit * n
+        cleared[t] = max(most, total) <= allowed
 
 
 def _ordinary(returns: np.ndarray, covariances: np.ndarray, rows: np.ndarray, span: int) -> np.ndarray:
