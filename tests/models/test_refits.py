@@ -9,6 +9,8 @@ from experiments.backtests import equities
 from tests import naive, simulate
 from tests.running import build
 from volbench.store import codec
+from volbench_models.dcc.model import Dcc
+from volbench_models.dcc.profile import Profile
 from volbench_models.dcc.scalar import ScalarDccLikelihood
 from volbench_models.shared import column_order
 from volbench_models.shared.likelihood import Likelihood
@@ -130,3 +132,10 @@ def test_a_diagonal_bekk_finds_the_maximum_that_appears_in_june_2008(reference_d
         fit = model.fit(rows := rows - rows.mean(axis=0), fit)
         if day > first + 36:
             assert loglik(model, fit, rows) > loglik(model, model.fit(rows), rows) - 0.05
+
+
+@pytest.mark.parametrize("options", [{}, {"variant": "corrected"}, {"shrinkage": 0.3}, {"likelihood": "composite"}])
+def test_the_probes_of_dcc_know_the_loss_of_constant_correlations(options):
+    likelihood = Dcc(**options).second_stage(simulate.dcc(400)[0])
+    expected = likelihood.objective(np.zeros(2))[0]
+    assert Profile(likelihood, likelihood.structure, [])._constant_loss == pytest.approx(expected, rel=1e-12)

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from volbench.numerics.jit import doubles, kernel
+
 # A window is recognised by this many of its last rows.
 _MARK_ROWS = 16
 # A memory is stored with every refit, so it holds this many numbers of curvature. Their room sets that for minima.
@@ -64,9 +66,10 @@ class Memory:
         ):
             self.minima.append(Minimum(x, gap, unseen, weight, updates, factor))
         self.turn = stored["turn"]
-        if (added := _rows_after(stored["mark"], self._sizes)) is not None:
+        added, shock = _rows_after(np.array(stored["mark"], dtype=float), self._sizes)
+        if added >= 0:
             self.new = max(added, abs(stored["days"] + added - self.days)) / self.days
-            self.shock = float(np.exp(2 * self._sizes[len(self._sizes) - added :]).sum()) / self.days
+            self.shock = shock / self.days
 
     def stored(self, minima: Sequence[Minimum]) -> dict[str, Any]:
         """Plain data for `Fit.state`, with these minima in place of the earlier ones."""
@@ -93,17 +96,44 @@ def _triangle(size: int) -> tuple[np.ndarray, ...]:
 
 def _sizes(rows: np.ndarray) -> np.ndarray:
     """The log size of each row in the last quarter of the window, whatever the columns' order, signs and units."""
-    squares = np.square(rows, dtype=float).reshape(len(rows), -1)
-    totals = np.ones(len(rows)) @ squares * (squares.shape[1] / len(rows))
-    return np.log(0.1 + squares[-(len(rows) // 4 + _MARK_ROWS) :] @ (1 / np.maximum(totals, 1e-300)))
+    table = np.asarray(rows).reshape(len(rows), -1)
+    sizes = np.empty(min(len(rows) // 4 + _MARK_ROWS, len(rows)))
+    _relative_squares(doubles(table, table.shape, "rows"), np.zeros(table.shape[1]), sizes)
+    return np.log(sizes)
 
 
-def _rows_after(mark: np.ndarray, sizes: np.ndarray) -> int | None:
-    """How many rows follow those with the sizes `mark`. The match is loose, since a refitted mean moves every row."""
-    if len(sizes) < len(mark):
-        return None
-    mark = mark.astype(float)
-    square = mark @ mark
-    errors = np.correlate(sizes * sizes, np.ones(len(mark))) - 2 * np.correlate(sizes, mark) + square
-    place = int(errors.argmin())
-    return len(errors) - 1 - place if errors[place] < 0.1 * (square - mark.sum() ** 2 / len(mark)) else None
+@kernel
+def _relative_squares(rows: np.ndarray, weights: np.ndarray, sizes: np.ndarray) -> None:
+    """`sizes` gets 0.1 plus each of the last rows' mean square, with every column scaled to a mean square of 1."""
+    days, n = rows.shape
+    for t in range(days):
+        for i in range(n):
+            weights[i] += rows[t, i] * rows[t, i]
+    for i in range(n):
+        weights[i] = 1 / max(weights[i] * n / days, 1e-300)
+    for t in range(len(sizes)):
+        row, total = rows[days - len(sizes) + t], 0.1
+        for i in range(n):
+            total += row[i] * row[i] * weights[i]
+        sizes[t] = total
+
+
+@kernel
+def _rows_after(mark: np.ndarray, sizes: np.ndarray) -> tuple[int, float]:
+    """How many rows follow those with the sizes `mark`, or -1 if none match, and the sum of their fourth powers.
+
+    The match is loose, since a refitted mean moves every row.
+    """
+    total, square = 0.0, 0.0
+    for size in mark:
+        total, square = total + size, square + size * size
+    least, added, shock = 0.1 * (square - total * total / len(mark)), -1, 0.0
+    for place in range(len(sizes) - len(mark) + 1):
+        error = 0.0
+        for k in range(len(mark)):
+            error += (sizes[place + k] - mark[k]) ** 2
+        if error < least:
+            least, added = error, len(sizes) - len(mark) - place
+    for k in range(len(sizes) - added, len(sizes)):
+        shock += np.exp(2 * sizes[k])
+    return added, shock

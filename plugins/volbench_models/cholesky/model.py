@@ -137,7 +137,8 @@ class ChDcc(_Cholesky, CorrelationModel):
         return matrices * (volatilities[first:, :, None] * volatilities[first:, None, :])
 
     def known_loglik(self, fit: vb.Fit, residuals: np.ndarray) -> float | None:
-        return _loglik(fit, residuals, np.log(self.margin_volatilities(fit, residuals)[:-1]).sum())
+        known = fit.state.get("margin_log_volatility")
+        return None if known is None else _loglik(fit, residuals, known)
 
     def correlation_stepper(self, fit: vb.Fit, z: np.ndarray) -> vb.Stepper:
         return CholeskyStepper(fit, z, self.memory, correlation=True)

@@ -4,12 +4,16 @@ For small a the loss is about L0 - s(b) a + h(b) a^2 / 2, where h grows as 1 / (
 one (a, b) then give the best a for that b, and the direction in which b improves on it.
 """
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
-from volbench_models.shared.likelihood import Likelihood
+from volbench import numerics
+from volbench_models.shared.correlation_model import unit_diagonal
+from volbench_models.shared.recursion import RecursionLikelihood
+from volbench_models.shared.streaming import constant_loglik
 from volbench_models.shared.structures import MAX_PERSISTENCE, Scalar
 
 # A known maximum speaks for the values of 1 - b within this factor of its own.
@@ -22,7 +26,7 @@ _CLOSE = 1.0
 class Profile:
     """`known` holds the (a, b) of the maxima that are followed already."""
 
-    def __init__(self, likelihood: Likelihood, structure: Scalar, known: Sequence[np.ndarray]) -> None:
+    def __init__(self, likelihood: RecursionLikelihood, structure: Scalar, known: Sequence[np.ndarray]) -> None:
         self.likelihood, self.structure = likelihood, structure
         self.memories = [float(b) for a, b in known if a > 0]
 
@@ -49,4 +53,10 @@ class Profile:
 
     @cached_property
     def _constant_loss(self) -> float:
-        return float(self.likelihood.losses(np.zeros(2), gradient=False)[0].sum())
+        """The loss at a = 0, where the correlations are the target's. The full Gaussian one needs no path."""
+        likelihood, rows = self.likelihood, self.likelihood.rows
+        if likelihood.loss is numerics.gaussian_loss:
+            loglik = constant_loglik(unit_diagonal(likelihood.full_moments[0]), rows)
+            if loglik is not None:
+                return -loglik - rows.size * math.log(2 * math.pi) / 2
+        return float(likelihood.losses(np.zeros(2), gradient=False)[0].sum())
