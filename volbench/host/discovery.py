@@ -22,9 +22,16 @@ def import_path() -> tuple[tuple[str, int], ...]:
 
 
 @lru_cache(maxsize=1)
-def installed_entry_points(folders: tuple[tuple[str, int], ...]) -> list[EntryPoint]:
-    """Searching the installed packages takes longer than a small fit, so it is repeated only if they may differ."""
-    return sorted(entry_points(group="volbench"), key=lambda point: point.value)
+def installed_entry_points(folders: tuple[tuple[str, int], ...]) -> list[tuple[EntryPoint, str, str]]:
+    """Each entry point, with its package's release and the words for where it comes from.
+
+    Searching the installed packages takes longer than a small fit, so it is repeated only if they may differ.
+    """
+    found = []
+    for point in sorted(entry_points(group="volbench"), key=lambda point: point.value):
+        release = point.dist.version if point.dist else "0"
+        found.append((point, release, f"{point.module} ({point.dist.name} {release})" if point.dist else point.module))
+    return found
 
 
 @lru_cache(maxsize=64)

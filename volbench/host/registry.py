@@ -51,10 +51,8 @@ class Registry:
         self._notices: list[str] = []
         self.claims: dict[type[Plugin], dict[str, list[Registered]]] = {base: {} for base in KINDS}
         points = installed_entry_points(import_path())
-        self.packages = frozenset(point.module.partition(".")[0] for point in points)
-        for point in points:
-            release = point.dist.version if point.dist else "0"
-            origin = f"{point.module} ({point.dist.name} {release})" if point.dist else point.module
+        self.packages = frozenset(point.module.partition(".")[0] for point, _, _ in points)
+        for point, release, origin in points:
             with self._loading(origin):
                 module, source = point.load(), f"{release}+{package_digest(point.module)}"
                 self._add(module, origin, "installed", source, package_uses_toolkit(point.module, source))

@@ -6,7 +6,6 @@ mistaken for either. Stores hold this format, so it can be added to but never ch
 """
 
 import json
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -19,6 +18,10 @@ from volbench.engine.refit import SharedFit
 
 #: The fields of a `Refit` that have columns of their own.
 COLUMNS = ("fit_no", "nu", "n_obs", "loglik", "n_params", "n_moments", "status", "iterations", "seconds", "message")
+# Most values are of these types, which JSON holds as they are.
+_SCALARS = frozenset((int, float, str, bool, type(None)))
+_NO_LAW = vars(Fit({}))
+_json = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
 
 
 def encode(fit: Fit, mean_coefficients: np.ndarray, law: Fit | None = None, components: Sequence[Fit] = ()) -> bytes:
@@ -28,18 +31,18 @@ def encode(fit: Fit, mean_coefficients: np.ndarray, law: Fit | None = None, comp
         if isinstance(value, np.ndarray):
             buffers.append(value.tobytes())
             return {"array": [value.dtype.str, value.shape]}
-        if isinstance(value, Mapping):
-            return {"dict": {key: describe(item) for key, item in value.items()}}
         if isinstance(value, list):
-            return [describe(item) for item in value]
+            return [item if type(item) in _SCALARS else describe(item) for item in value]
+        if type(value) is dict or isinstance(value, Mapping):
+            return {"dict": {key: item if type(item) in _SCALARS else describe(item) for key, item in value.items()}}
         return value.item() if isinstance(value, np.generic) else value
 
     whole: dict[str, Any] = {"fit": vars(fit), "mean": mean_coefficients}
-    if law is not None and (law.params or law.state or vars(law) != vars(Fit({}))):
+    if law is not None and (law.params or law.state or vars(law) != _NO_LAW):
         whole["law"] = vars(law)
     if components:
         whole["components"] = [vars(component) for component in components]
-    header = json.dumps(describe(whole), separators=(",", ":")).encode()
+    header = _json(describe(whole)).encode()
     return b"".join([len(header).to_bytes(4, "little"), header, *buffers])
 
 
@@ -54,14 +57,12 @@ def _decode(payload: bytes) -> dict[str, Any]:
 
     def build(value: Any) -> Any:
         nonlocal at
-        if isinstance(value, list):
-            return [build(item) for item in value]
-        if not isinstance(value, dict):
-            return value
+        if type(value) is list:
+            return [item if type(item) in _SCALARS else build(item) for item in value]
         if "dict" in value:
-            return {key: build(item) for key, item in value["dict"].items()}
+            return {key: item if type(item) in _SCALARS else build(item) for key, item in value["dict"].items()}
         dtype, shape = value["array"]
-        array = np.frombuffer(payload, dtype, math.prod(shape), at).reshape(shape).copy()
+        array = np.ndarray(shape, dtype, payload, at).copy()
         at += array.nbytes
         return array
 

@@ -48,9 +48,11 @@ def match(db: Transaction, name: str, sample: Sample) -> Match:
     digest, rows = data_digest(sample), len(sample.dates)
     joined = t.datasets.join(t.snapshots, t.snapshots.c.dataset_no == t.datasets.c.dataset_no)
     query = sa.select(t.datasets, t.snapshots.c.digest).select_from(joined).order_by(t.datasets.c.dataset_no.desc())
-    for found in db.all(query.where(t.snapshots.c.digest == digest)):
-        return Match(name, sample, digest, found.dataset_id, found.dataset_no, rows)
-    namesakes = db.all(query.where(t.datasets.c.name == name, t.snapshots.c.n_rows == t.datasets.c.n_rows))
+    latest_namesake = (t.datasets.c.name == name) & (t.snapshots.c.n_rows == t.datasets.c.n_rows)
+    namesakes = db.all(query.where((t.snapshots.c.digest == digest) | latest_namesake))
+    for found in namesakes:
+        if found.digest == digest:
+            return Match(name, sample, digest, found.dataset_id, found.dataset_no, rows)
     for found in sorted(namesakes, key=lambda found: -found.n_rows):
         if found.n_rows < rows and data_digest(sample, found.n_rows) == found.digest:
             notice = f"{name}: {rows - found.n_rows:,} new rows after {day(sample.dates[found.n_rows - 1])}."

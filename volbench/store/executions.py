@@ -37,14 +37,20 @@ def begin(db: Transaction, description: Description, requests: Sequence[RunReque
     If the campaign has results in the views, they stay there until `finish`.
     """
     e, m = t.executions.c, t.members.c
-    same = e.campaign == description.campaign, e.fingerprint == description.fingerprint
-    open_ = sa.select(e.execution_no).where(*same, e.latest | e.execution_no.in_(_newest()), e.finished_at.is_(None))
-    for (number,) in db.all(open_.order_by(e.execution_no.desc())):
-        retried = sa.update(t.members).where(t.members.c.execution_no == number, t.members.c.status == "failed")
-        db.execute(retried.values(status="unfinished", message=None))
-        return int(number)
-    shown = sa.select(e.execution_no).where(e.campaign == description.campaign, e.latest)
-    has_results = db.all(sa.select(m.position).where(m.execution_no.in_(shown), m.status == "complete").limit(1))
+    query = sa.select(e.execution_no, e.fingerprint, e.latest, e.finished_at).where(e.campaign == description.campaign)
+    earlier = db.all(query.order_by(e.execution_no.desc()))
+    for other in earlier:
+        if (
+            other.fingerprint == description.fingerprint
+            and not other.finished_at
+            and (other.latest or other is earlier[0])
+        ):
+            retried = sa.update(t.members).where(m.execution_no == other.execution_no, m.status == "failed")
+            db.execute(retried.values(status="unfinished", message=None))
+            return int(other.execution_no)
+    shown = [other.execution_no for other in earlier if other.latest]
+    results = sa.select(m.position).where(m.execution_no.in_(shown), m.status == "complete")
+    has_results = bool(shown and db.all(results.limit(1)))
     number = db.numbers(1)[0]
     own = {"execution_no": number}
     row = {
@@ -61,7 +67,7 @@ def begin(db: Transaction, description: Description, requests: Sequence[RunReque
         "versions": versions(),
         "inputs": description.inputs,
     }
-    if not has_results:
+    if shown and not has_results:
         db.execute(sa.update(t.executions).where(e.campaign == description.campaign).values(latest=False))
     db.insert_rows(t.executions, [row])
     db.insert_rows(t.weights, [{**own, **weight} for weight in description.weights])
@@ -144,17 +150,17 @@ def fail(db: Transaction, number: int, positions: Iterable[int], message: str) -
     db.execute(unfinished.values(status="failed", message=storable(message)))
 
 
-def finish(db: Transaction, number: int) -> None:
+def finish(db: Transaction, number: int, campaign: str) -> None:
     """End the execution. Of two executions of one campaign that overlap, the views show the last to finish."""
     e = t.executions.c
-    same_campaign = sa.update(t.executions).where(e.campaign == campaign_of(db, number))
     own = e.execution_no == number
     horizons = sa.select(sa.func.count()).where(t.horizons.c.execution_no == number).scalar_subquery()
-    db.execute(sa.update(t.executions).where(own).values(n_horizons=horizons))
-    if (
-        db.execute(same_campaign.values(latest=own, finished_at=sa.case((own, now()), else_=e.finished_at))).rowcount
-        > 1
-    ):
+    ended = {
+        "latest": own,
+        "finished_at": sa.case((own, now()), else_=e.finished_at),
+        "n_horizons": sa.case((own, horizons), else_=e.n_horizons),
+    }
+    if db.execute(sa.update(t.executions).where(e.campaign == campaign).values(ended)).rowcount > 1:
         drop_stale_days(db)
 
 

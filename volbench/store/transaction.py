@@ -1,10 +1,12 @@
 """SQLAlchemy on an open DuckDB connection, with bulk paths through Arrow."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from datetime import UTC, datetime
 from functools import cache
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -50,20 +52,20 @@ class Transaction:
     def insert(self, table: sa.TableClause, blocks: Sequence[Mapping[str, Any]]) -> None:
         """Insert blocks of rows. A block's columns are arrays or scalars that broadcast to one shape."""
         if blocks:
-            shapes = [np.broadcast_shapes(*map(np.shape, block.values())) for block in blocks]
-            cuts = np.cumsum([np.prod(shape, dtype=int) for shape in shapes])
+            shapes = [np.broadcast(*block.values()).shape for block in blocks]
+            cuts = list(accumulate(map(math.prod, shapes), initial=0))
             columns = {}
             for name, first in blocks[0].items():
                 kind = np.asarray(first).dtype
-                columns[name] = np.empty(cuts[-1], np.int32 if kind.kind == "i" else kind)
-                for part, block, shape in zip(np.split(columns[name], cuts[:-1]), blocks, shapes, strict=True):
-                    part.reshape(shape)[...] = block[name]
+                column = columns[name] = np.empty(cuts[-1], np.int32 if kind.kind == "i" else kind)
+                for (begin, end), block, shape in zip(pairwise(cuts), blocks, shapes, strict=True):
+                    column[begin:end].reshape(shape)[...] = block[name]
             self._insert(table, pa.table(columns))
 
     def insert_rows(self, table: sa.TableClause, rows: Sequence[Mapping[str, Any]]) -> None:
         """Insert rows that hold text or NULL."""
         if rows:
-            self._insert(table, pa.table({name: [storable(row[name]) for row in rows] for name in rows[0]}))
+            self._insert(table, pa.table({name: _column([row[name] for row in rows]) for name in rows[0]}))
 
     def _insert(self, table: sa.TableClause, batch: pa.Table) -> None:
         names = table.c.keys()
@@ -92,6 +94,13 @@ def transaction(connection: Connection) -> Iterator[Transaction]:
         raise error.orig or error from None
     finally:
         _current.reset(token)
+
+
+def _column(values: list[Any]) -> pa.Array:
+    try:
+        return pa.array(values)
+    except UnicodeError:
+        return pa.array(map(storable, values))
 
 
 def storable(value: Any) -> Any:
