@@ -125,6 +125,8 @@ def score_horizon(
     rows: dict[str, list[tuple[np.ndarray, float, float, float]]] = {portfolio.name: [] for portfolio in portfolios}
     dates, methods, whole = sample.dates[starts + horizon - 1], set(), CovarianceScores(evaluators, seed)
     closes = origins(finished, portfolios, starts.tolist())
+    # An asset without a price at a period's end has an unknown return over it.
+    closes = (close._replace(places=_priced(finished, close, horizon)) for close in closes)
     # Periods on the same assets are scored together, unless their matrices may not pile up.
     apart = not finished.run.backtest.keep_forecasts
     for (_, *scored_columns), block in groupby(closes, lambda c: (apart and c.origin.row, *c.columns[c.places])):
@@ -153,6 +155,13 @@ def score_horizon(
     scored.dates, scored.method = dates, "; ".join(sorted(methods))
     whole.join(scored)
     return scored
+
+
+def _priced(finished: FinishedRun, close: Close, horizon: int) -> np.ndarray:
+    if (gaps := finished.run.sample.gaps) is None:
+        return close.places
+    priced = close.places[~gaps[close.origin.row + horizon - 1, close.columns[close.places]]]
+    return priced if len(priced) else close.places
 
 
 def _cases(

@@ -23,6 +23,10 @@ from volbench.numerics.laws.scenarios import Scenarios
 from volbench.numerics.outside import risk_only
 
 
+class NoOutlook(InputError):
+    """The run is of a kind that never issues a forecast, so that its lack is no failure."""
+
+
 class Risk(NamedTuple):
     """One forecast. `positions` are weights or, with a `unit`, money; `var_parts` and `es_parts` are by asset."""
 
@@ -45,6 +49,7 @@ class Outlook:
     """`covariances` are those of the summed returns, by horizon; `missing` says why a horizon has none.
 
     status, message: those of the fit behind the forecasts. assets: those that are in, which the covariances cover.
+    closed: by portfolio of fixed weights, the assets that are cash from this forecast on.
     """
 
     status: str
@@ -53,15 +58,16 @@ class Outlook:
     risks: list[Risk] = field(default_factory=list)
     covariances: dict[int, np.ndarray] = field(default_factory=dict)
     missing: dict[int, VolbenchError] = field(default_factory=dict)
+    closed: dict[str, tuple[str, ...]] = field(default_factory=dict)
 
 
 def with_tomorrow(finished: FinishedRun) -> FinishedRun:
     """The run one row longer, by the steps that the backtest will take. No forecast sees the row, which is zero."""
     run, sample = finished.run, finished.run.sample
     if run.backtest.in_sample:
-        raise InputError("it is in sample, and only runs out of sample issue forecasts.")
+        raise NoOutlook("it is in sample, and only runs out of sample issue forecasts.")
     if risk_only(run.model):
-        raise InputError("it is a VaR series made elsewhere, with no covariance to divide among the assets.")
+        raise NoOutlook("it is a VaR series made elsewhere, with no covariance to divide among the assets.")
     dates = np.append(sample.dates, sample.dates[-1] + np.timedelta64(1, "D"))
     run = replace(run, sample=Sample.of(dates, sample.assets, np.vstack([sample.returns, 0 * sample.values[:1]])))
     window, refits, past = run.windows()[-1], finished.refits, finished.forecasts
@@ -93,6 +99,10 @@ def issue(
     )
     outlook = Outlook(longer.refits[-1].status, longer.refits[-1].message, sample.names(columns[places]))
     outlook.covariances[1] = submatrices(covariance, places)
+    left = longer.eligible[-2] & ~longer.eligible[-1]
+    for portfolio in portfolios:
+        if portfolio.fixed and (closed := np.flatnonzero(left * portfolio.fixed)).size:
+            outlook.closed[portfolio.name] = sample.names(closed)
     for holding in holdings:
         w = holding.weights
         with plugin_call(f"{longer.run.label}: its shock law"):

@@ -47,8 +47,10 @@ class Screening:
         sizes = np.abs(returns)
         largest = sizes.max(axis=0) if finished.run.backtest.in_sample else np.maximum.accumulate(sizes)
         self._largest = np.broadcast_to(largest, sizes.shape)
-        # An asset's usual return is that of its first rows, as many as the first fit saw.
-        quoted = np.ones(sizes.shape, dtype=bool) if sample.gaps is None else ~sample.gaps[-len(sizes) :]
+        # An asset's usual return is that of its first rows with a live price, as many as the first fit saw.
+        quoted = np.ones(sizes.shape, dtype=bool)
+        if sample.universe is not None:
+            quoted = ~(sample.gaps | sample.universe.frozen)[-len(sizes) :]
         first = quoted & (np.cumsum(quoted, axis=0, dtype=np.int32) <= (self._before or len(sizes)))
         self._usual = np.sqrt(np.sum(sizes**2, axis=0, where=first) / np.maximum(first.sum(axis=0), 1))
 

@@ -29,7 +29,8 @@ class Universe:
         last_unlisted = np.maximum.accumulate(np.where(rows - last_quoted > LONGEST_HOLE, rows, -1))
         #: For how many rows each asset has been listed, up to and including each row.
         self.age = rows - last_unlisted
-        self._frozen = rows - np.maximum.accumulate(np.where(values == 0, -1, rows)) >= FROZEN_DAYS
+        #: Whether each price is frozen on each row.
+        self.frozen = rows - np.maximum.accumulate(np.where(values == 0, -1, rows)) >= FROZEN_DAYS
         self._quoted = np.cumsum(np.vstack([np.zeros_like(gaps[:1]), ~gaps]), axis=0, dtype=np.int32)
 
     def covers(self, rows: range) -> np.ndarray:
@@ -46,7 +47,7 @@ class Universe:
         if rows not in self._barred:
             covered = kept = np.flatnonzero(self.covers(rows))
             if self._first_gap < rows.stop:
-                frozen = self._frozen[rows.start : rows.stop, covered]
+                frozen = self.frozen[rows.start : rows.stop, covered]
                 kept = covered[~frozen[-1] & (frozen.mean(axis=0) <= 1 - QUOTED_SHARE)]
                 if 0 < len(kept) < len(rows) - 1:
                     kept = kept[~_redundant(self._values[rows.start : rows.stop, kept])]
@@ -56,7 +57,7 @@ class Universe:
     def assign(self, windows: Iterable[Window], backtest: Backtest) -> Iterator[Window]:
         """Give each window the assets that cover its last `backtest.window` rows, but for those that are barred.
 
-        An expanding window reaches back only as far as all of those are listed.
+        An expanding window reaches back only as far as all of those could have entered.
         """
         before: tuple[int, ...] | None = None
         for window in windows:
@@ -69,7 +70,19 @@ class Universe:
             anew = window.fit_no > 0 and columns != before
             before = columns if anew or not window.fit_no else before
             start = stop - int(self.age[stop - 1, members].min(initial=len(window.train)))
+            if start < rows.start and self._first_gap < stop:
+                start = self._sound_from(range(start, stop), members, len(rows))
             yield replace(window, train=range(start, stop), cold=window.cold or anew, columns=before, anew=anew)
+
+    def _sound_from(self, rows: range, members: np.ndarray, fewest: int) -> int:
+        """The first row of the longest end of `rows` on which no member has too many holes or frozen days."""
+        starts = np.arange(rows.start, rows.stop - fewest + 1)
+        days = (rows.stop - starts)[:, None]
+        frozen = np.cumsum(self.frozen[rows.start : rows.stop, members][::-1], axis=0)[::-1][: len(starts)]
+        quoted = self._quoted[rows.stop, members] - self._quoted[starts][:, members]
+        sound = ((quoted >= QUOTED_SHARE * days) & (frozen / days <= 1 - QUOTED_SHARE)).all(axis=1)
+        sound[-1] = True
+        return int(starts[sound.argmax()])
 
     def staying(self, window: Window) -> np.ndarray:
         """(days, n): whether each asset is in the window's fit and has not left before each day that it forecasts."""

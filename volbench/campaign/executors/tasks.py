@@ -17,7 +17,7 @@ from volbench.campaign.executors.portable_plugin import PortablePlugin
 from volbench.engine.contract import describe
 from volbench.engine.finished import FinishedRun
 from volbench.engine.horizons import score_horizon
-from volbench.engine.outlook import Outlook, issue
+from volbench.engine.outlook import NoOutlook, Outlook, issue
 from volbench.engine.portfolios import Portfolio
 from volbench.engine.records import Refit, Run, Sample, Step
 from volbench.engine.refit import PreviousNeeded, SharedFit
@@ -155,7 +155,7 @@ class Issuing:
         try:
             return issue(*own.opened(sample), own.levels, self.horizons, self.paths, own.seed)
         except (Exception, SystemExit, ExitCalled) as error:
-            return _failure(own.packed.label, error)
+            return replace(_failure(own.packed.label, error), inherent=isinstance(error, NoOutlook))
 
 
 @dataclass(frozen=True, eq=False)

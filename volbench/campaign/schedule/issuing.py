@@ -12,6 +12,7 @@ import pandas as pd
 from volbench import __version__
 from volbench.api.errors import InputError, VolbenchError
 from volbench.api.interruptions import interruptible
+from volbench.api.wording import listing
 from volbench.campaign.executors.dispatch import results_of
 from volbench.campaign.executors.executor import Order
 from volbench.campaign.executors.tasks import Failure, Issuing
@@ -34,7 +35,7 @@ _notice = logging.getLogger("volbench").warning
 
 @dataclass(eq=False)
 class Issue:
-    """`saved` counts the forecasts that were new. `errors` are failures; `troubled` fits are so only if strict."""
+    """`saved` counts the forecasts that were new. `errors` are failures; the `troubled` are so only if strict."""
 
     plan: Plan
     outlooks: dict[CampaignRun, Outlook] = field(default_factory=dict)
@@ -163,5 +164,11 @@ def _receive(found: Issue, member: CampaignRun, answer: Outlook | Failure) -> No
     for horizon, error in answer.missing.items():
         text = f"{_named(member)} has no forecast at the horizon {horizon}: {error}"
         (_notice if isinstance(error, InputError) else found.errors.append)(text)
+    for portfolio, assets in answer.closed.items():
+        text = (
+            f"from this forecast on, portfolio {portfolio} on {run.dataset} holds cash in place of {listing(assets)}, "
+            "which no model covers any more. If it is still held, its risk is missing: supply its prices."
+        )
+        found.troubled += [text] * (text not in found.troubled)
     if answer.status in TROUBLED:
         found.troubled.append(_trouble(run.label, run.dataset, answer.status, answer.message))

@@ -34,6 +34,7 @@ def read_races(
         if sample.gaps is not None:
             _tell_of_barred(key[0], sample, race)
             _check_portfolios(sample, race, held)
+            _check_given_risk(members, race, held)
         _tell_of_sums(members, held)
         linked = len(race) > 1 and (sample.gaps is not None or any(p.rebalance_every > 1 for p in held))
         races[key] = race if linked else ()
@@ -77,6 +78,19 @@ def _check_portfolios(sample: Sample, race: Sequence[Backtest], portfolios: Sequ
                     for i in np.flatnonzero(closed.any(axis=0))
                 ]
                 _notice(f"Portfolio {portfolio.name} holds cash in place of an asset that has left: {listing(ended)}.")
+
+
+def _check_given_risk(runs: Sequence[Run], race: Sequence[Backtest], portfolios: Sequence[Portfolio]) -> None:
+    """A VaR series made elsewhere is that of all the weights, while the models' would be of those that are in."""
+    for run in runs:
+        if (given := risk_only(run.model)) and given.case:
+            sample, name, first = run.sample, given.case[0], refit_rows(run.sample.dates, run.backtest).start
+            (fixed,) = (portfolio.fixed for portfolio in portfolios if portfolio.name == name)
+            for t, column in np.argwhere(~eligible(sample, race)[first:] * fixed)[:1]:
+                raise InputError(
+                    f"model {run.label}: its VaR is that of all of portfolio {name}, but {sample.assets[column]} is "
+                    f"out on {day(sample.dates[first + t])}. Set an earlier end, or supply that asset's prices."
+                )
 
 
 def _check_trades(
