@@ -33,7 +33,7 @@ class Entries:
         self._places = np.where(rows == columns, 1.0, 2.0)
 
     @staticmethod
-    @lru_cache(maxsize=16)
+    @lru_cache(maxsize=4)  # Those of 500 assets take 4 MB, and ragged data has a new size at most refits.
     def lower(n: int) -> "Entries":
         """The n(n + 1)/2 entries of the lower triangle of an `n` by `n` matrix, row by row."""
         return Entries(n, *np.tril_indices(n))
