@@ -6,9 +6,10 @@ import volbench as vb
 from tests import simulate
 from tests.engine.test_contract import Constant
 from tests.running import by_rule, frame, run
-from volbench.engine.portfolios import Portfolio, check_levels
+from volbench.engine.portfolios import Portfolio
 from volbench.engine.risk import make_cases
 from volbench.engine.scoring import compare_runs, score_run
+from volbench.engine.validation import check_levels
 
 DATA = simulate.dcc(160)[0] + 0.2
 ASSETS = ("A", "B", "C")

@@ -10,6 +10,7 @@ import volbench as vb
 from tests.running import build, job, run
 from volbench import testing
 from volbench.engine import contract
+from volbench.engine.plain import plain_fit
 from volbench.engine.refit import fit_sample, run_window
 from volbench.store import codec
 from volbench_models.baselines.ewma import Ewma
@@ -82,7 +83,7 @@ def test_a_target_needs_half_as_many_rows_again_as_assets(spec):
 @pytest.mark.parametrize("spec", [*SAMPLES, *DCCS, "ewma", "historical:days=100", "iewma", "cm-iewma"])
 def test_window_moments_come_back_bit_for_bit(spec):
     model = build(spec)
-    fit, _ = codec.decode(codec.encode(contract.plain_fit(model.fit(DATA.copy()), spec), np.zeros(0)))
+    fit, _ = codec.decode(codec.encode(plain_fit(model.fit(DATA.copy()), spec), np.zeros(0)))
     (key,) = model.window_moments(fit, DATA)
     bare = replace(fit, state={name: value for name, value in fit.state.items() if name != key})
     assert model.window_moments(bare, np.asfortranarray(DATA))[key].tobytes() == fit.state[key].tobytes()

@@ -7,7 +7,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 
 Status = Literal["converged", "boundary", "not-converged"]
-_STATUSES = get_args(Status)
+STATUSES = get_args(Status)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +49,7 @@ class Fit:
 
 
 def worst(*statuses: Status) -> Status:
-    return max(statuses, key=_STATUSES.index)
+    return max(statuses, key=STATUSES.index)
 
 
 def with_numbers(params: Mapping[str, Any], numbers: np.ndarray) -> dict[str, Any]:

@@ -3,13 +3,14 @@
 import os
 import sys
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from contextlib import nullcontext
 from pathlib import Path
 from types import EllipsisType
 from typing import Any
 
 from volbench.api.errors import InputError, VolbenchError, unknown
+from volbench.api.plugin_paths import Files, plugin_paths
 from volbench.campaign import progress
 from volbench.campaign.forecasts import Forecast
 from volbench.campaign.result import Result, plan_of
@@ -22,8 +23,6 @@ from volbench.campaign.spec.evaluation import read_horizons
 from volbench.campaign.summary import outcome, problems
 from volbench.data import DataSpec, from_frame
 from volbench.store.store import Store, StoreLike, temporary
-
-Files = str | Path | Iterable[str | Path]
 
 
 def backtest(
@@ -104,7 +103,7 @@ def backtest(
         "portfolios": _portfolios(portfolios),
         "evaluation": _given(levels=levels, evaluators=evaluators, horizons=horizons, paths=paths),
     }
-    campaign = build(table, plugins=_files(plugins), store=None if store is None else Store(store))
+    campaign = build(table, plugins=plugin_paths(plugins), store=None if store is None else Store(store))
     return _finish(campaign, store, jobs, scheduler, strict)
 
 
@@ -135,7 +134,7 @@ def run(
     <Result of campaign 'study': 1 of 1 runs complete>
     """
     kept = Store() if isinstance(store, EllipsisType) else None if store is None else Store(store)
-    campaign = read_campaign(Path(campaign_file), _files(plugins), name, fit_timeout, store=kept)
+    campaign = read_campaign(Path(campaign_file), plugin_paths(plugins), name, fit_timeout, store=kept)
     return _finish(campaign, kept, jobs, scheduler, strict)
 
 
@@ -165,15 +164,15 @@ def forecast(
     """
     kept, wanted = Store(store), None if horizons is None else read_horizons(horizons)
     if isinstance(campaign, os.PathLike) or (isinstance(campaign, str) and campaign.lower().endswith(".toml")):
-        spec = read_campaign(Path(campaign), _files(plugins), store=kept, strict=strict)
+        spec = read_campaign(Path(campaign), plugin_paths(plugins), store=kept, strict=strict)
         if strict:
             refuse_doubts(spec)
         campaign = _finish(spec, kept, jobs, None, strict)
     if isinstance(campaign, Result):
         kept = campaign.store
-        plan = plan_of(campaign) or stored_plan(kept, campaign.campaign, _files(plugins))
+        plan = plan_of(campaign) or stored_plan(kept, campaign.campaign, plugin_paths(plugins))
     else:
-        plan = stored_plan(kept, campaign, _files(plugins))
+        plan = stored_plan(kept, campaign, plugin_paths(plugins))
     if strict:
         refuse_doubts(plan.campaign)
     issued = issue(plan, kept, wanted or plan.campaign.horizons, jobs)
@@ -188,10 +187,6 @@ def forecast(
 
 def _given(**values: Any) -> dict[str, Any]:
     return {key: value for key, value in values.items() if value is not None}
-
-
-def _files(plugins: Files) -> list[str | Path]:
-    return [plugins] if isinstance(plugins, str | Path) else list(plugins)
 
 
 def _data(source: Any, options: dict[str, Any]) -> Any:

@@ -14,6 +14,8 @@ from volbench.checks import Check
 from volbench.checks.shocks import check_order
 from volbench.checks.stand_ins import finish, portfolios
 from volbench.engine import contract
+from volbench.engine.look_ahead import check_look_ahead
+from volbench.engine.plain import plain_fit
 from volbench.engine.records import Run, Sample
 from volbench.engine.risk import make_cases
 from volbench.engine.settings import Backtest
@@ -71,7 +73,7 @@ class ModelChecks:
     def _check_fit(self) -> None:
         self._fit = self._fitted(self._run, self._residuals)
         try:
-            self._payload = codec.encode(contract.plain_fit(self._fit, self._run.label), np.zeros(0))
+            self._payload = codec.encode(plain_fit(self._fit, self._run.label), np.zeros(0))
         except FloatingPointError as error:
             raise PluginError(f"{error}. Raise an exception when a fit fails.") from None
 
@@ -98,10 +100,10 @@ class ModelChecks:
         )
 
     def _check_look_ahead(self) -> None:
-        contract.check_look_ahead(self._run, self._fit, self._residuals[: self._window], self._window - 1)
+        check_look_ahead(self._run, self._fit, self._residuals[: self._window], self._window - 1)
 
     def _check_shortcuts(self) -> None:
-        run, fit, window = self._run, contract.plain_fit(self._fit, self._run.label), self._residuals[: self._window]
+        run, fit, window = self._run, plain_fit(self._fit, self._run.label), self._residuals[: self._window]
         for first in (1, self._window // 2, self._window, len(self._residuals)):
             contract.check_tail(run, fit, self._residuals, first)
         terms = numerics.gaussian_terms(self._expected[: self._window], window)

@@ -41,11 +41,18 @@ class RuleChecks:
 
     def _check_weights(self) -> None:
         self._portfolio = Portfolio.of_rule(self._rule.name, self._rule, self._assets)
-        self._expected = self._portfolio.weights(self._covariances)
+        self._expected = self._weights(self._portfolio)
+
+    def _weights(self, portfolio: Portfolio) -> np.ndarray:
+        if portfolio.fixed is not None:
+            return np.tile(portfolio.fixed, (len(self._covariances), 1))
+        weights = portfolio.undrifted(self._covariances)
+        portfolio.refuse_look_ahead(self._covariances)
+        return weights
 
     def _check_determinism(self) -> None:
         sent = replace(self._portfolio, rule=cloudpickle.loads(cloudpickle.dumps(self._portfolio.rule)))
-        if not np.allclose(sent.weights(self._covariances), self._expected, rtol=1e-10, atol=1e-12):
+        if not np.allclose(self._weights(sent), self._expected, rtol=1e-10, atol=1e-12):
             raise PluginError("a second pass changed the weights. Seed random draws, and keep nothing between calls.")
 
     def _check_hedged_asset(self) -> None:

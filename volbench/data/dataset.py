@@ -22,7 +22,7 @@ from volbench.data.readers.files import file_tables, full_path, stem
 from volbench.data.readers.frames import as_frame, frame_table
 from volbench.data.reading import Reading
 from volbench.data.returns import comings_and_goings, on_calendar, to_returns
-from volbench.data.spec import DataSpec, FileFormat
+from volbench.data.spec import DataSpec, FileFormat, whole_of
 
 # Marks a frame as returns that were read here, so that passing it on to `fit` repeats no inference and no notice.
 _MARK = "volbench"
@@ -204,7 +204,7 @@ def _dataset(panel: Panel, name: str, reading: Reading, known: bool = False, war
         f"{returns.shape[1]:,} series ({listing(returns.columns.tolist(), 12)}); {unit}."
     )
     _log(reading)
-    whole = None if in_unit is None else (1 if in_unit == "decimal" else 100) * spec.scale
+    whole = None if in_unit is None else whole_of(in_unit) * spec.scale
     # A last date on which nothing is quoted is a holiday only by the word of `calendar`.
     empty = (frame if spec.calendar else panel.frame[frame.columns]).iloc[-2:].isna()
     last = empty.iloc[-1]

@@ -8,6 +8,7 @@ from volbench.api.periods import period_of
 from volbench.api.wording import count
 from volbench.data.messages import iso_date, option
 from volbench.data.reading import Reading
+from volbench.data.spec import whole_of
 
 _PERIODS = {"weekly": ("week", "W-SUN"), "monthly": ("month", "M")}
 # A weekday with less than this share of the dates is no trading day.
@@ -65,7 +66,7 @@ def _totals(frame: pd.DataFrame, periods: pd.PeriodIndex, source: str, reading: 
                 f"{source}: simple returns compound, which depends on their unit. Set {option('unit', 'percent')} or "
                 f"{option('unit', 'decimal')}."
             )
-        whole = 1 if spec.unit == "decimal" else 100
+        whole = whole_of(spec.unit)
         return whole * ((1 + frame / whole).groupby(periods).prod(min_count=1) - 1)
     if spec.returns is None:
         reading.notice(source, f"added up the returns as log returns. {option('returns', 'simple')} compounds them.")

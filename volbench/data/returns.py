@@ -12,7 +12,7 @@ from volbench.data.messages import iso_date, option
 from volbench.data.panel import Panel, resolve
 from volbench.data.prices_or_returns import verdict
 from volbench.data.reading import Reading
-from volbench.data.spec import DataSpec
+from volbench.data.spec import DataSpec, whole_of
 
 
 def on_calendar(panel: Panel, reading: Reading) -> pd.DataFrame:
@@ -48,7 +48,7 @@ def to_returns(panel: Panel, frame: pd.DataFrame, kind: str, reading: Reading) -
     if not ragged:
         frame = _without_gaps(frame, kind, panel.source, reading)
     values = (frame.ffill() if ragged and kind == "prices" else frame).to_numpy()
-    whole = 1 if spec.unit == "decimal" else 100
+    whole = whole_of(spec.unit)
     if kind == "prices" and spec.returns == "simple":
         # That of 1 / price is minus the change over the later price.
         values = whole * np.diff(values, axis=0) / np.where(inverted, values[1:], values[:-1])

@@ -109,6 +109,11 @@ class FileFormat(Options):
         return value
 
 
+def whole_of(unit: str | None) -> int:
+    """The return that stands for 100%. The default unit is percent."""
+    return 1 if unit == "decimal" else 100
+
+
 class DataSpec(FileFormat):
     """Which files to read, and how their values become returns."""
 

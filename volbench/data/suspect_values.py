@@ -10,7 +10,7 @@ from volbench.data.messages import iso_date, option
 from volbench.data.panel import Panel
 from volbench.data.parsing import behaviour
 from volbench.data.reading import Reading
-from volbench.data.spec import DataSpec
+from volbench.data.spec import DataSpec, whole_of
 
 _STALE_RUN = 10
 _STALE_SHARE = 0.25
@@ -58,7 +58,7 @@ def _holes(source: str, index: pd.DatetimeIndex, reading: Reading) -> None:
 
 def _splits(panel: Panel, returns: pd.DataFrame, reading: Reading) -> None:
     """A split is a jump by a round factor in calm surroundings; a crash has large neighbours."""
-    moves = returns.to_numpy() / ((1 if reading.spec.unit == "decimal" else 100) * reading.spec.scale)
+    moves = returns.to_numpy() / (whole_of(reading.spec.unit) * reading.spec.scale)
     moves = np.abs(np.log1p(moves.clip(-1 + 1e-15)) if reading.spec.returns == "simple" else moves)
     rows, columns = np.nonzero(moves > np.log(1.4))
     around = rows[:, None] + np.array([-5, -4, -3, -2, -1, 1, 2, 3, 4, 5])

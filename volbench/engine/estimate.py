@@ -16,6 +16,7 @@ from volbench.api.notes import collect_notes
 from volbench.engine import contract
 from volbench.engine.filtering import Filtered, Rows, filter_window, forecast_tail, window_rows
 from volbench.engine.mean import split_mean
+from volbench.engine.plain import plain_fit
 from volbench.engine.records import Forecasts, Parameter, Run, read_only
 from volbench.engine.settings import Window
 from volbench.engine.standard_errors import estimate_uncertainty, with_errors
@@ -122,7 +123,7 @@ class Estimate:
             where = f"{self.run.label}: the shock law {self.run.shocks.name}"
             with collect_notes() as notes, contract.plugin_call(where):
                 found = self.joint_law or self.run.shocks.fit(self)
-                self._law = with_notes(contract.plain_fit(found, where), notes)
+                self._law = with_notes(plain_fit(found, where), notes)
         return self._law
 
     @cached_property

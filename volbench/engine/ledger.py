@@ -7,6 +7,7 @@ import numpy as np
 from volbench.api.ledger import Ledger
 from volbench.engine.finished import FinishedRun
 from volbench.engine.portfolios import Portfolio
+from volbench.engine.records import all_read_only
 from volbench.engine.trading import drifted
 
 _BASIS_POINT = 1e-4
@@ -44,9 +45,7 @@ def account(finished: FinishedRun, portfolio: Portfolio, weights: np.ndarray, me
         arrays["unhedged"] = weights[:, portfolio.hedged] * returns[:, portfolio.hedged]
     # A book's last sale falls on a day on which it holds nothing.
     shown = weights.any(axis=1) | (turnover > 0)
-    arrays = {name: values[shown] for name, values in arrays.items()}
-    for array in arrays.values():
-        array.flags.writeable = False
+    arrays = all_read_only({name: values[shown] for name, values in arrays.items()})
     whole = unit.whole if unit and not book else None
     gaps = False if sample.gaps is None else sample.gaps[finished.rows]
     return Account(

@@ -1,6 +1,6 @@
-"""Portfolios and risk levels: what the user writes, and the weights that follow."""
+"""Portfolios: what the user writes, and the weights that follow."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
 
@@ -9,7 +9,8 @@ import numpy as np
 from volbench.api.errors import InputError, PluginError, unknown
 from volbench.api.portfolio import PortfolioRule, terms
 from volbench.engine.book import Book, Unit
-from volbench.engine.contract import plugin_call, uses_later_days
+from volbench.engine.contract import plugin_call
+from volbench.engine.look_ahead import uses_later_days
 from volbench.engine.records import read_only
 
 
@@ -92,16 +93,8 @@ class Portfolio:
         with plugin_call(f"{self._culprit}: check", let_through=InputError):
             self._rule.check()
 
-    def weights(self, covariances: np.ndarray) -> np.ndarray:
-        """(days, n) weights for (days, n, n) covariance forecasts, with a trade every day and no drift."""
-        if self.fixed is not None:
-            return np.tile(self.fixed, (len(covariances), 1))
-        weights = self._follow(covariances)
-        self.refuse_look_ahead(covariances)
-        return weights
-
     def refuse_look_ahead(self, covariances: np.ndarray) -> None:
-        if uses_later_days(self._follow, covariances):
+        if uses_later_days(self.undrifted, covariances):
             raise PluginError(
                 f"{self._culprit} looks ahead: a day's weights changed when only later forecasts did. They may depend "
                 "on that day's forecast and on `previous` alone; draw nothing at random, and keep no state."
@@ -115,7 +108,7 @@ class Portfolio:
 
     def passive_weights(self) -> np.ndarray:
         """Those of a rule that ignores the forecasts."""
-        return self._follow(np.eye(len(self._rule.assets))[None])[0]
+        return self.undrifted(np.eye(len(self._rule.assets))[None])[0]
 
     def at_once(self, covariances: np.ndarray) -> np.ndarray | None:
         """The rule's (days, n) weights, if it can give them in one call."""
@@ -132,7 +125,8 @@ class Portfolio:
     def _culprit(self) -> str:
         return f"the portfolio rule {self._rule.name}"
 
-    def _follow(self, covariances: np.ndarray) -> np.ndarray:
+    def undrifted(self, covariances: np.ndarray) -> np.ndarray:
+        """The rule's (days, n) weights for (days, n, n) forecasts, as if no price moved between its daily trades."""
         if (weights := self.at_once(covariances)) is None:
             weights = np.empty(covariances.shape[:2])
             for t, covariance in enumerate(covariances):
@@ -148,17 +142,3 @@ class Portfolio:
         if not (np.isfinite(weights).all() and weights.any(axis=-1).all()):
             raise PluginError(f"{self._culprit} gave weights that are not finite, or are all zero.")
         return weights
-
-
-def check_levels(levels: Iterable[float]) -> tuple[float, ...]:
-    """The distinct tail probabilities, in ascending order."""
-    checked = sorted({float(level) for level in levels})
-    if not checked:
-        raise InputError("no level is given. Give one or more tail probabilities, as in levels = [0.01, 0.05].")
-    for level in checked:
-        if not 0 < level < 0.5:
-            share = level / 100 if level >= 1 else level
-            meant = min(share, 1 - share)
-            hint = f"Did you mean {meant:.6g}?" if 0 < meant < 0.5 else "For 99% VaR write 0.01."
-            raise InputError(f"level {level:g} is no tail probability: it must lie between 0 and 0.5. {hint}")
-    return tuple(checked)

@@ -1,10 +1,10 @@
 """What goes into the engine and what comes out."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -157,6 +157,11 @@ class Step:
     refit: Refit
     forecasts: Forecasts
     fitted: bool = False
+
+
+def all_read_only(arrays: Mapping[str, np.ndarray]) -> dict[str, Any]:
+    """The fields of a record that several plugins get."""
+    return {name: read_only(array) for name, array in arrays.items()}
 
 
 def read_only(array: np.ndarray) -> np.ndarray:

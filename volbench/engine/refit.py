@@ -14,7 +14,9 @@ from volbench.api.wording import day
 from volbench.engine import contract
 from volbench.engine.degeneracy import degenerate
 from volbench.engine.estimate import NOTES, Estimate, with_notes
+from volbench.engine.look_ahead import check_look_ahead
 from volbench.engine.mean import fit_mean, split_mean
+from volbench.engine.plain import plain, plain_fit
 from volbench.engine.records import Parameter, Refit, Run, Stage, Step
 from volbench.engine.settings import Window
 from volbench.numerics.outside import risk_only
@@ -60,7 +62,7 @@ def run_window(
     estimate = Estimate(run, window, found.fits[-1], found.coefficients, carried.law if carried else None)
     forecasts = estimate.forecasts
     if window.fit_no == 0 and not risk_only(run.model):
-        contract.check_look_ahead(run, estimate.fit, estimate.residuals, window.train[-1])
+        check_look_ahead(run, estimate.fit, estimate.residuals, window.train[-1])
     if carried:
         note = "carried from an earlier window" if run.backtest.standard_errors else None
         parameters = tuple(Parameter(name, value, None, note) for name, value in estimate.values.items())
@@ -150,13 +152,13 @@ def _fit(run: Run, stage: Stage, residuals: np.ndarray, found: WindowFit, start:
     with collect_notes() as notes:
         rows = residuals.copy()
         fit = stage.model.assemble(rows, components, start) if components else stage.model.fit(rows, start)
-        fit = contract.plain_fit(fit, run.label)
+        fit = plain_fit(fit, run.label)
     found.notes += notes
     return with_notes(fit, notes)
 
 
 def _copied(fit: Fit) -> Fit:
-    return replace(fit, params=contract.plain(fit.params), state=contract.plain(fit.state))
+    return replace(fit, params=plain(fit.params), state=plain(fit.state))
 
 
 def _failure(run: Run, window: Window, error: BaseException) -> str:

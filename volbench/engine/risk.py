@@ -12,8 +12,10 @@ from volbench.api.model import Model
 from volbench.api.notes import collect_notes
 from volbench.engine import contract
 from volbench.engine.finished import FinishedRun, Span
+from volbench.engine.look_ahead import uses_later_days
 from volbench.engine.portfolios import Portfolio
 from volbench.engine.race import trading_days
+from volbench.engine.records import all_read_only
 from volbench.engine.trading import Trader, stated_weights
 from volbench.engine.universe import submatrices
 from volbench.numerics.laws.inputs import volatility
@@ -81,7 +83,7 @@ class RunLaw(PortfolioLaw):
 
     def looks_ahead(self, span: Span, days: slice, law: ShockLaw, p: np.ndarray) -> bool:
         weights = self._weights(span, days)
-        return contract.uses_later_days(
+        return uses_later_days(
             lambda shown: law.portfolio(shown, weights[: len(shown)]).quantile(p), span.covariances(days)
         )
 
@@ -192,9 +194,7 @@ def level_cases(
         arrays = shared | {name: values[:, i].copy() for name, values in measures.items()}
         for name in _QUANTILES:
             arrays[name] += shared["mean"]
-        for array in arrays.values():
-            array.flags.writeable = False
-        cases.append(Case(level=level, portfolio=portfolio, law=law, seed=seed, **arrays))
+        cases.append(Case(level=level, portfolio=portfolio, law=law, seed=seed, **all_read_only(arrays)))
     return cases
 
 

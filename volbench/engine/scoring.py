@@ -12,6 +12,7 @@ from volbench.engine.covariance_scores import CovarianceScores
 from volbench.engine.finished import FinishedRun
 from volbench.engine.ledger import account
 from volbench.engine.portfolios import Portfolio
+from volbench.engine.records import all_read_only
 from volbench.engine.risk import RiskMeasures
 from volbench.engine.scored import Key, Scored, collect
 from volbench.engine.screen import Screen, Screening
@@ -37,8 +38,8 @@ def score_run(
         screening.add(span)
         for days, places in span.parts(quoted):
             columns = span.columns[places]
-            residuals, covariances = finished.residuals[days].take(columns, axis=1), span.covariances(days)
-            whole.add(finished.dates[days], sample.names(columns), residuals, submatrices(covariances, places))
+            names, residuals = sample.names(columns), finished.residuals[days].take(columns, axis=1)
+            whole.add(finished.dates[days], names, residuals, submatrices(span.covariances(days), places))
     cases = measures.cases(seed)
     scored = score_cases(cases, evaluators) if cases else Scored(finished.dates)
     scored.dates, scored.screen = finished.dates, screening.found
@@ -88,9 +89,7 @@ def _score_given_risk(
     (weights,) = (portfolio.fixed for portfolio in portfolios if portfolio.name == name)
     arrays = dict(zip(("var", "es"), given.values[:-1][rows].T.copy(), strict=False))
     arrays |= {"dates": sample.dates[rows], "realized": (np.array(weights) * sample.values[rows]).sum(axis=1)}
-    for array in arrays.values():
-        array.flags.writeable = False
-    scored = score_cases([Case(level=level, portfolio=name, seed=seed, **arrays)], evaluators)
+    scored = score_cases([Case(level=level, portfolio=name, seed=seed, **all_read_only(arrays))], evaluators)
     scored.screen = Screen()
     return scored
 

@@ -49,7 +49,7 @@ class Screening:
         self._largest = np.broadcast_to(largest, sizes.shape)
         # An asset's usual return is that of its first rows with a live price, as many as the first fit saw.
         quoted = np.ones(sizes.shape, dtype=bool)
-        if sample.universe is not None:
+        if sample.gaps is not None and sample.universe:
             quoted = ~(sample.gaps | sample.universe.frozen)[-len(sizes) :]
         first = quoted & (np.cumsum(quoted, axis=0, dtype=np.int32) <= (self._before or len(sizes)))
         self._usual = np.sqrt(np.sum(sizes**2, axis=0, where=first) / np.maximum(first.sum(axis=0), 1))

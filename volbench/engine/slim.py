@@ -10,6 +10,7 @@ from volbench.api.notes import collect_notes
 from volbench.engine import contract
 from volbench.engine.estimate import NOTES
 from volbench.engine.mean import fit_mean, split_mean
+from volbench.engine.plain import plain
 from volbench.engine.records import Forecasts, Refit, Run, Step
 
 # In a slim fit's state: the first row of its window, and the row after the last.
@@ -63,4 +64,4 @@ def _moments(run: Run, model: Model, fit: Fit, train: range) -> dict[str, np.nda
     values = run.sample.values[train.start : train.stop]
     residuals = split_mean(values, fit_mean(values, run.backtest))[1]
     with collect_notes(), contract.plugin_call(f"{run.label}: window_moments"):
-        return dict(contract.plain(model.window_moments(fit, residuals), f"{run.label}: window_moments"))
+        return dict(plain(model.window_moments(fit, residuals), f"{run.label}: window_moments"))

@@ -1,6 +1,6 @@
 """What must hold of the data and the settings before any model is fitted."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -57,6 +57,20 @@ def require_some_asset(sample: Sample, eligible: np.ndarray) -> None:
             f"after {day(sample.dates[row - 1])} no asset is in: those of the last refit have left, or the runs' "
             "settings have none in common. Refit more often, or set an earlier end."
         )
+
+
+def check_levels(levels: Iterable[float]) -> tuple[float, ...]:
+    """The distinct tail probabilities, in ascending order."""
+    checked = sorted({float(level) for level in levels})
+    if not checked:
+        raise InputError("no level is given. Give one or more tail probabilities, as in levels = [0.01, 0.05].")
+    for level in checked:
+        if not 0 < level < 0.5:
+            share = level / 100 if level >= 1 else level
+            meant = min(share, 1 - share)
+            hint = f"Did you mean {meant:.6g}?" if 0 < meant < 0.5 else "For 99% VaR write 0.01."
+            raise InputError(f"level {level:g} is no tail probability: it must lie between 0 and 0.5. {hint}")
+    return tuple(checked)
 
 
 def _check_window(run: Run, window: Window) -> None:

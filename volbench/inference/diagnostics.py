@@ -13,6 +13,7 @@ from volbench.api.evaluator import Score
 from volbench.api.notes import collect_notes
 from volbench.engine import contract
 from volbench.engine.estimate import Estimate
+from volbench.engine.look_ahead import check_look_ahead
 from volbench.inference.likelihood_ratio import Bootstrap, likelihood_ratio
 from volbench.inference.outcome import Outcome
 
@@ -22,7 +23,7 @@ _START_UP = 100
 def run_tests(estimate: Estimate, lags: int, bootstrap: Bootstrap) -> list[Outcome]:
     run = estimate.run
     # A model that sees the day it describes would pass every test below.
-    contract.check_look_ahead(run, estimate.fit, estimate.residuals, len(run.sample.dates) - 1)
+    check_look_ahead(run, estimate.fit, estimate.residuals, len(run.sample.dates) - 1)
     with contract.plugin_call(f"{run.label}: restrictions"):
         restrictions = list(run.model.restrictions())
     ratios = [likelihood_ratio(estimate, restriction, bootstrap) for restriction in restrictions]

@@ -1,6 +1,6 @@
 """The way in: data and a model's name to a fit."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from numbers import Integral
 from pathlib import Path
 from typing import Any, Literal
@@ -11,6 +11,7 @@ import pandas as pd
 from volbench.api.errors import InputError
 from volbench.api.model import Model
 from volbench.api.plugin import default_label
+from volbench.api.plugin_paths import Files, plugin_paths
 from volbench.api.wording import count, listing
 from volbench.data import DataSpec, from_frame, read_returns
 from volbench.data.messages import iso_date, option
@@ -36,7 +37,7 @@ def fit(
     lags: int | None = None,
     bootstrap_draws: int | None = None,
     bootstrap_seed: int = 0,
-    plugins: Iterable[str | Path] | str | Path = (),
+    plugins: Files = (),
     **options: Any,
 ) -> FitResult:
     """Fit one model to all of `data`, a frame or file of prices or returns. Print the result for a summary.
@@ -58,7 +59,7 @@ def fit(
     (400, (3, 3))
     """
     try:
-        built = build_model(model, options, [plugins] if isinstance(plugins, str | Path) else list(plugins))
+        built = build_model(model, options, plugin_paths(plugins))
     except InputError as error:
         if misplaced := [key for key in options if key in DataSpec.model_fields and repr(key) in str(error)]:
             raise InputError(

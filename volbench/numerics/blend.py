@@ -6,6 +6,7 @@ import numpy as np
 
 from volbench.api.stepper import Stepper
 from volbench.numerics.blend_paths import BlendStepper
+from volbench.numerics.gaussian import invert_lower
 from volbench.numerics.jit import doubles, kernel
 from volbench.numerics.packing import Entries
 from volbench.numerics.simd import WIDTH, gather, load, scatter, splat, sqrt, store, workspace
@@ -95,7 +96,7 @@ def _blend(
             store(work, row_at + i, gather(rows, day, n - 1 - i))
         for k in range(members):
             _cholesky(paths[k], day, places, n, work, k * size)
-            _invert(work, k * size, n)
+            invert_lower(work, k * size, n)
             for i in range(n):
                 value, row_i = splat(0.0), k * size + i * (i + 1) // 2
                 for j in range(i + 1):
@@ -133,7 +134,7 @@ def _blend(
             store(work, mix_at + entry, value)
         for i in range(n):
             store(work, mix_at + i * (i + 3) // 2, 1.0 / load(work, mix_at + i * (i + 3) // 2))
-        _invert(work, mix_at, n)
+        invert_lower(work, mix_at, n)
         for i in range(n):
             row_i = i * (i + 1) // 2
             for j in range(i + 1):
@@ -158,16 +159,3 @@ def _cholesky(table: np.ndarray, day: int, places: np.ndarray, n: int, work: np.
             store(work, at + row_i + j, value)
             diagonal -= value * value
         store(work, at + row_i + i, 1.0 / sqrt(diagonal))
-
-
-@kernel
-def _invert(work: np.ndarray, at: int, n: int) -> None:
-    """Invert in place a lower triangle whose diagonal is inverted already."""
-    for i in range(n):
-        row_i = at + i * (i + 1) // 2
-        for j in range(i):
-            value, place = splat(0.0), at + j * (j + 3) // 2
-            for k in range(j, i):
-                value -= load(work, row_i + k) * load(work, place)
-                place += k + 1
-            store(work, row_i + j, value * load(work, row_i + i))

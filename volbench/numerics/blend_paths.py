@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from volbench.api.stepper import Stepper
+from volbench.numerics.gaussian import invert_lower
 from volbench.numerics.jit import doubles, kernel
 from volbench.numerics.simd import WIDTH, load, splat, sqrt, store
 from volbench.numerics.simplex import maximise_on_simplex
@@ -73,15 +74,8 @@ def _inverse_factors(matrices: np.ndarray, factors: np.ndarray) -> None:
 def _invert(lower: np.ndarray, n: int) -> None:
     """One block of lower triangular matrices, in place."""
     for i in range(n):
-        row_i = i * (i + 1) // 2
-        inverse = 1.0 / load(lower, row_i + i)
-        for j in range(i):
-            value, place = splat(0.0), j * (j + 3) // 2
-            for k in range(j, i):
-                value -= load(lower, row_i + k) * load(lower, place)
-                place += k + 1
-            store(lower, row_i + j, value * inverse)
-        store(lower, row_i + i, inverse)
+        store(lower, i * (i + 3) // 2, 1.0 / load(lower, i * (i + 3) // 2))
+    invert_lower(lower, 0, n)
 
 
 @kernel

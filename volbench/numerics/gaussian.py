@@ -165,14 +165,7 @@ def _factorise(
         if len(slope) == 0:
             continue
 
-        for i in range(n):  # L becomes its inverse, in place.
-            row_i = i * (i + 1) // 2
-            for j in range(i):
-                value, place = splat(0.0), j * (j + 3) // 2
-                for k in range(j, i):
-                    value -= load(work, row_i + k) * load(work, place)
-                    place += k + 1
-                store(work, row_i + j, value * load(work, row_i + i))
+        invert_lower(work, 0, n)
         for i in range(n):  # y becomes v = H^-1 u, and the gradient is H^-1 - v v'.
             v, row_k = splat(0.0), i * (i + 1) // 2
             for k in range(i, n):
@@ -189,6 +182,19 @@ def _factorise(
                         value += (v * load(work, u_at + i) - 1.0) / load(work, diagonal_at + i)
                     value *= 0.5
                 scatter(slope, day, i * (i + 1) // 2 + j, value)
+
+
+@kernel
+def invert_lower(work: np.ndarray, at: int, n: int) -> None:
+    """Invert in place a lower triangle whose diagonal is inverted already."""
+    for i in range(n):
+        row_i = at + i * (i + 1) // 2
+        for j in range(i):
+            value, place = splat(0.0), at + j * (j + 3) // 2
+            for k in range(j, i):
+                value -= load(work, row_i + k) * load(work, place)
+                place += k + 1
+            store(work, row_i + j, value * load(work, row_i + i))
 
 
 def _lapack_terms(covariance: np.ndarray, residual: np.ndarray) -> tuple[float, float]:

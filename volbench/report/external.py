@@ -13,8 +13,8 @@ from volbench.api.evaluator import Case, Evaluator
 from volbench.api.var_sign import is_loss
 from volbench.api.wording import count, day
 from volbench.data import read_table
-from volbench.engine.portfolios import check_levels
 from volbench.engine.scoring import score_cases
+from volbench.engine.validation import check_levels
 from volbench.host import Registry
 from volbench.report.groups import Scores
 from volbench.report.ranking.coverage import TEST_SIZE

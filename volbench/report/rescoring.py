@@ -14,17 +14,17 @@ from volbench.engine.scored import Key, Scored
 from volbench.engine.scoring import compare_ledgers, compare_runs, score_ledger, score_shared_days
 from volbench.engine.screen import Screen
 from volbench.host import Registry
+from volbench.report.conditions import among, in_scope
 from volbench.report.groups import Group, Scope, Scores, Value
 from volbench.report.ledgers import LedgerScore
 from volbench.report.portfolios import Performance
-from volbench.report.results import among, in_scope
 from volbench.store.connection import literal
+from volbench.store.ledgers import SERIES, as_ledger
 
 if TYPE_CHECKING:
     from volbench.report.results import Results
 
 _MEASURES = [field.name for field in fields(Case) if field.name not in ("level", "dates", "law", "portfolio", "seed")]
-_ACCOUNTS = ("gross", "net", "leverage", "turnover", "unhedged")
 
 
 def rescore(results: "Results", group: Group) -> list[tuple[Scope, Scores]]:
@@ -97,17 +97,15 @@ def rescore_ledgers(
 
 def _stored_ledgers(results: "Results", group: Group, performance: Performance) -> dict[str, Ledger]:
     rows = results.store.sql(
-        f"""SELECT model, date, {", ".join(_ACCOUNTS)} FROM ledger WHERE {results.shared_days(group)}
+        f"""SELECT model, date, {", ".join(SERIES)} FROM ledger WHERE {results.shared_days(group)}
         AND portfolio = {literal(performance.portfolio)} AND model {among(performance.terms)} ORDER BY date"""
     )
     found, by_model = {}, dict(iter(rows.groupby("model")))
     for model, terms in performance.terms.items():
-        arrays = {name: by_model[model][name].to_numpy(dtype=float, na_value=np.nan) for name in _ACCOUNTS}
-        arrays = {name: values for name, values in arrays.items() if not np.isnan(values).all()}
-        arrays["dates"] = by_model[model]["date"].to_numpy(dtype="M8[us]")
-        for array in arrays.values():
-            array.flags.writeable = False
-        found[model] = Ledger(portfolio=performance.portfolio, whole=terms.whole, money=terms.money, **arrays)
+        own = by_model[model]
+        values = np.array([own[name].to_numpy(dtype=float, na_value=np.nan) for name in SERIES])
+        dates = own["date"].to_numpy(dtype="M8[us]")
+        found[model] = as_ledger(performance.portfolio, dates, values, terms.whole, terms.money)
     return found
 
 

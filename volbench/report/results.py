@@ -3,40 +3,19 @@
 import json
 import logging
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
 from datetime import datetime
-from pathlib import Path
 from typing import Any
 
 from volbench.api.errors import InputError, unknown
 from volbench.api.metric import Metric
 from volbench.api.periods import period_name
+from volbench.api.plugin_paths import Files, plugin_paths
+from volbench.report.conditions import between
 from volbench.report.dates import DateLike, date_range
 from volbench.report.groups import Group, RunRow, Scope, Scores, Value
 from volbench.report.horizon_view import HorizonView
 from volbench.store.connection import literal
-from volbench.store.store import Store, StoreLike, reading
-
-
-@contextmanager
-def kept_open(store: StoreLike) -> Iterator[Store]:
-    """The store, with its file open until the block ends: opening it takes longer than most queries do."""
-    with reading(opened := Store(store)):
-        yield opened
-
-
-def among(texts: Iterable[str]) -> str:
-    return "IN (" + ", ".join(map(literal, texts)) + ")"
-
-
-def in_scope(scope: Scope) -> str:
-    portfolio, level = scope
-    return "portfolio IS NULL" if portfolio is None else f"portfolio = {literal(portfolio)} AND level = '{level!r}'"
-
-
-def between(first: datetime, last: datetime, column: str = "date") -> str:
-    return f"{column} BETWEEN TIMESTAMP '{first}' AND TIMESTAMP '{last}'"
+from volbench.store.store import Store, StoreLike
 
 
 class Results:
@@ -54,11 +33,11 @@ class Results:
         dataset: str | None = None,
         start: DateLike = None,
         end: DateLike = None,
-        plugins: Iterable[str | Path] | str | Path = (),
+        plugins: Files = (),
         horizon: int = 1,
     ) -> None:
         self.start, self.end = date_range(start, end)
-        self.plugins = [plugins] if isinstance(plugins, str | Path) else list(plugins)
+        self.plugins = plugin_paths(plugins)
         self.store = Store(store)
         columns = "campaign, status, executed_at, levels, settings, source, versions, inputs"
         known = {row[0]: row for row in self.store.rows(f"SELECT {columns} FROM campaigns ORDER BY executed_at")}

@@ -7,12 +7,13 @@ import numpy as np
 import sqlalchemy as sa
 
 from volbench.api.ledger import Ledger
+from volbench.engine.records import all_read_only
 from volbench.engine.scored import Scored
 from volbench.store import tables as t
 from volbench.store.steps import damaged
 from volbench.store.transaction import Transaction
 
-_SERIES = ("gross", "net", "leverage", "turnover", "unhedged")
+SERIES = ("gross", "net", "leverage", "turnover", "unhedged")
 
 
 def save(db: Transaction, by_assessment: Mapping[int, Scored]) -> None:
@@ -29,10 +30,16 @@ def save(db: Transaction, by_assessment: Mapping[int, Scored]) -> None:
                 | {name: int(values.sum()) for name, values in counts.items()}
                 | {"days": len(ledger.dates), "varies": ledger.portfolio in scored.weights}
             )
-            series = {name: np.asarray(getattr(ledger, name), dtype=float) for name in _SERIES}
+            series = {name: np.asarray(getattr(ledger, name), dtype=float) for name in SERIES}
             days.append(key | {"date": ledger.dates} | series | counts)
     db.insert_rows(t.ledgers, rows)
     db.insert(t.ledger_days, days)
+
+
+def as_ledger(portfolio: str, dates: np.ndarray, values: np.ndarray, whole: float | None, money: bool) -> Ledger:
+    """From stored `values`, which have a row for each of the `SERIES`."""
+    series = {name: x for name, x in zip(SERIES, values, strict=True) if not np.isnan(x).all()}
+    return Ledger(portfolio=portfolio, whole=whole, money=money, **all_read_only({"dates": dates, **series}))
 
 
 def load(db: Transaction, numbers: Mapping[str, int], dates: np.ndarray, portfolio: str) -> dict[str, Ledger]:
@@ -40,17 +47,14 @@ def load(db: Transaction, numbers: Mapping[str, int], dates: np.ndarray, portfol
     own = t.ledgers.c.assessment_no.in_(set(numbers.values())), t.ledgers.c.portfolio == portfolio
     found = {}
     for row in db.all(sa.select(t.ledgers).where(*own)):
-        d, values = t.ledger_days.c, np.full((len(_SERIES), len(dates)), np.nan)
+        d, values = t.ledger_days.c, np.full((len(SERIES), len(dates)), np.nan)
         for part in db.batches(
             sa.select(t.ledger_days).where(d.assessment_no == row.assessment_no, d.ledger_no == row.ledger_no)
         ):
             kept = part["date"] >= dates[0]
-            values[:, np.searchsorted(dates, part["date"][kept])] = [part[name][kept] for name in _SERIES]
+            values[:, np.searchsorted(dates, part["date"][kept])] = [part[name][kept] for name in SERIES]
         if not np.isnan(values[0]).any():
-            series = {name: x for name, x in zip(_SERIES, values, strict=True) if not np.isnan(x).all()}
-            found[row.assessment_no] = Ledger(
-                portfolio=portfolio, dates=dates, whole=row.whole, money=row.money, **series
-            )
+            found[row.assessment_no] = as_ledger(portfolio, dates, values, row.whole, row.money)
     if found.keys() != set(numbers.values()):
         raise damaged(f"the ledger of portfolio {portfolio}")
     return {label: found[number] for label, number in numbers.items()}

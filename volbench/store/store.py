@@ -169,6 +169,13 @@ def reading(store: Store) -> Iterator[Connection]:
 
 
 @contextmanager
+def kept_open(store: StoreLike) -> Iterator[Store]:
+    """The store, with its file open until the block ends: opening it takes longer than most queries do."""
+    with reading(opened := Store(store)):
+        yield opened
+
+
+@contextmanager
 def writing(store: Store) -> Iterator[Connection]:
     """A connection that locks every other process out. The store is created if need be."""
     if not exists(store):

@@ -5,7 +5,7 @@ from typing import Any
 
 from volbench.api.errors import InputError
 from volbench.campaign.spec import choices, limits
-from volbench.engine.portfolios import check_levels
+from volbench.engine.validation import check_levels
 
 
 def read_horizons(given: Any) -> tuple[int, ...]:

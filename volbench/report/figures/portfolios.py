@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from volbench.api import wording
+from volbench.report.conditions import among, between
 from volbench.report.figures.chart import (
     COLOURS,
     GREY,
@@ -19,7 +20,6 @@ from volbench.report.figures.chart import (
 )
 from volbench.report.figures.subject import Subject, on_days
 from volbench.report.portfolios import Performance
-from volbench.report.results import among, between
 from volbench.report.text.portfolios import benchmarks
 from volbench.store.connection import literal
 

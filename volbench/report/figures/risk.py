@@ -7,6 +7,7 @@ from math import comb
 import numpy as np
 
 from volbench.api import wording
+from volbench.report.conditions import among, in_scope
 from volbench.report.figures.chart import (
     COLOURS,
     GREY,
@@ -23,7 +24,6 @@ from volbench.report.figures.chart import (
 from volbench.report.figures.subject import Subject
 from volbench.report.groups import Scope
 from volbench.report.ranking.boards import Ranking, loss_rows
-from volbench.report.results import among, in_scope
 from volbench.report.text import words
 
 YEAR = 250

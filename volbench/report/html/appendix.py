@@ -4,10 +4,11 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from volbench.report.conditions import among
 from volbench.report.groups import Group, Scope, Value
 from volbench.report.ranking.boards import Ranking
 from volbench.report.ranking.coverage import TEST_SIZE
-from volbench.report.results import Results, among
+from volbench.report.results import Results
 from volbench.report.text import words
 from volbench.report.text.tables import Cell, Table, number_texts
 from volbench.report.text.words import p_text

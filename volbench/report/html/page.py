@@ -13,7 +13,8 @@ from markupsafe import Markup, escape
 
 from volbench import __version__
 from volbench.api.errors import InputError, unknown
-from volbench.report.comparison import Files, compare
+from volbench.api.plugin_paths import Files
+from volbench.report.comparison import compare
 from volbench.report.dates import DateLike
 from volbench.report.figures.subject import MOST, Subject
 from volbench.report.groups import COVARIANCE, Group
@@ -21,13 +22,13 @@ from volbench.report.html import appendix, validation
 from volbench.report.html.figures import Drawn, asset_figure, model_figures, portfolio_figures, var_cases
 from volbench.report.outlook import KEY
 from volbench.report.ranking.boards import Board, overall_order, rankings_of
-from volbench.report.results import Results, kept_open
+from volbench.report.results import Results
 from volbench.report.text import words
 from volbench.report.text.notes import cautions, group_notes
 from volbench.report.text.portfolios import performance_tables
 from volbench.report.text.tables import Table, group_tables, spelt_out
 from volbench.report.text.verdict import Verdict, group_verdict
-from volbench.store.store import StoreLike
+from volbench.store.store import StoreLike, kept_open
 
 # These bound the page's size, whatever the campaign's. The page says what each leaves out.
 _ROWS, _COLUMNS, _GROUPS, _CASES = 40, 12, 4, 12

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from statistics import fmean
 
 from volbench.api.errors import InputError, unknown
+from volbench.report.conditions import in_scope
 from volbench.report.groups import COVARIANCE, Group, Scope, Scores
 from volbench.report.ranking.coverage import coverage
-from volbench.report.results import Results, in_scope
+from volbench.report.results import Results
 from volbench.store.connection import literal
 
 
