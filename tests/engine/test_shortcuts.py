@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import volbench as vb
-from tests.running import build, job, run
+from tests.running import build, job, registry, run
 from volbench import testing
 from volbench.engine import contract
 from volbench.engine.plain import plain_fit
@@ -167,3 +167,22 @@ def test_the_contract_checks_catch_a_wrong_shortcut(method, wrong):
     model = type("Wrong", (Sample,), {method: wrong, "__module__": __name__})
     failed = [found for found in testing.run_checks(model, testing.simulate_returns(100)) if found.result == "failed"]
     assert failed[0].check == "shortcuts" and method in failed[0].note
+
+
+@pytest.mark.parametrize("model", ["ccc", "dcc", "dcc:variant=asymmetric", "ch-dcc"])
+def test_a_margins_parameters_are_not_taken_for_those_of_the_correlations(model):
+    class Smooth(vb.Margin):
+        name = "smooth"
+
+        def fit(self, series, start=None):
+            return vb.Fit(dict.fromkeys("abgcR", 0.9), state={"first": float(np.mean(series**2))})
+
+        def filter(self, fit, series):
+            variances = [fit.state["first"]]
+            for e in series:
+                variances.append(fit.params["g"] * variances[-1] + 0.1 * e * e)
+            return np.array(variances)
+
+    built = registry().build(vb.Model, model, {"margins": Smooth}).for_assets("ABC")
+    fit = built.fit(DATA[:250])
+    np.testing.assert_allclose(built.filter_tail(fit, DATA, 250), built.filter(fit, DATA)[250:], rtol=1e-9)

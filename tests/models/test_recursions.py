@@ -12,7 +12,7 @@ from tests.models.specs import ALL, ESTIMATED, FAMILIES, GROUPS, SMALLEST
 from tests.models.test_gradients import likelihood_of
 from tests.running import build, run
 from volbench_models.shared import streaming
-from volbench_models.shared.recursion import shrinkage_intensity
+from volbench_models.shared.shrinkage import shrinkage_intensity
 
 WINDOW = 300
 DATA = simulate.dcc(WINDOW + 30, margin=(0.05, 0.05, 0.1, 0.85), seed=3)[0] * [1, 5, 0.2]

@@ -29,7 +29,8 @@ def test_the_results_are_the_same_and_no_fit_is_made_twice(data):
 
 def test_the_store_holds_no_matrix_of_a_fit_and_resumes_from_that():
     data = prices(200, [f"S{i}" for i in range(40)])
-    models = ["sample:shrinkage=nonlinear", "dcc:likelihood=composite"]
+    models = ["sample:shrinkage=nonlinear", "dcc:likelihood=composite", "bekk:structure=scalar,likelihood=composite"]
+    models.append({"name": "combine", "members": ["ewma", "dcc:likelihood=composite"]})
     settings = {"portfolios": RULES[1:2], "refit_every": 40}
     begun = backtest(data.iloc[:150], models, keep_forecasts=False, **settings)
     light = backtest(data, models, keep_forecasts=False, store=begun.store, **settings)
@@ -37,6 +38,7 @@ def test_the_store_holds_no_matrix_of_a_fit_and_resumes_from_that():
     assert_same(light, kept, ["fits", "parameters", "risk", "losses"])
     sizes = [x.sql("SELECT octet_length(payload) AS n FROM _fits ORDER BY run_no, fit_no")["n"] for x in (kept, light)]
     assert ((sizes[0] - sizes[1]) > 8 * 40 * 39 / 2).all()
+    assert (sizes[0] - sizes[1]).iloc[-1] > 4 * 8 * 40 * 39 / 2  # Each member's, alone and in the combination.
 
 
 def test_a_score_of_all_matrices_at_once_says_what_it_needs():

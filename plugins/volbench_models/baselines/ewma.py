@@ -8,8 +8,9 @@ from pydantic import Field
 
 import volbench as vb
 from volbench import numerics
+from volbench_models.shared.moments import second_moment
 from volbench_models.shared.stepping import RecursionStepper
-from volbench_models.shared.streaming import Streaming, path_blocks, path_tail, second_moment
+from volbench_models.shared.streaming import Streaming, path_blocks, path_tail
 
 # With fewer assets it is quicker to factorise each day's matrix.
 _UPDATES_FROM = 26

@@ -9,7 +9,8 @@ from pydantic import Field
 
 import volbench as vb
 from volbench import numerics
-from volbench_models.shared.streaming import Streaming, block_days, second_moment
+from volbench_models.shared.moments import second_moment
+from volbench_models.shared.streaming import Streaming, block_days
 
 
 class Historical(Streaming):

@@ -9,9 +9,10 @@ from pydantic import BeforeValidator, Field
 import volbench as vb
 from volbench import numerics
 from volbench_models.shared import shrinkage
-from volbench_models.shared.recursion import shrinkage_check
+from volbench_models.shared.moments import constant_loglik
+from volbench_models.shared.shrinkage import shrinkage_check
 from volbench_models.shared.stepping import ConstantStepper
-from volbench_models.shared.streaming import Streaming, block_days, constant_loglik
+from volbench_models.shared.streaming import Streaming, block_days
 
 
 class Sample(Streaming):

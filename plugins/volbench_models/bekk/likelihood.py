@@ -10,7 +10,7 @@ import numpy as np
 from volbench import numerics
 from volbench_models.shared.column_order import OrderFreeLikelihood, triangular
 from volbench_models.shared.likelihood import Memory, Start, Undrifted, points
-from volbench_models.shared.recursion import Shrinkage
+from volbench_models.shared.shrinkage import Shrinkage
 from volbench_models.shared.stationarity import drifts, stationarity_barrier
 from volbench_models.shared.structures import Diagonal, Full, Scalar, Structure, carry, lower_factors
 

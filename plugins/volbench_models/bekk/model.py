@@ -21,8 +21,11 @@ from volbench_models.shared.joint import (
     joint_uncertainty,
     student_fit,
 )
-from volbench_models.shared.likelihood import composite_loglik, estimate, require_assets, require_rows
-from volbench_models.shared.recursion import Shrinkage, check_shrinkage, news, stacked, targeted_intercept
+from volbench_models.shared.likelihood import estimate
+from volbench_models.shared.limits import require_assets, require_rows
+from volbench_models.shared.moments import composite_loglik
+from volbench_models.shared.recursion import news, stacked, targeted_intercept
+from volbench_models.shared.shrinkage import Shrinkage, shrinkage_check
 from volbench_models.shared.stationarity import spectral_radius
 from volbench_models.shared.stepping import RecursionStepper
 from volbench_models.shared.streaming import Streaming, path_blocks, path_tail
@@ -55,7 +58,7 @@ class Bekk(Streaming):
     likelihood: Literal["full", "composite"] = Field(
         default="full", description="Composite sums over neighbouring pairs; it is scalar and implies targeting."
     )
-    shrinkage: Annotated[Shrinkage, BeforeValidator(check_shrinkage)] = Field(
+    shrinkage: Annotated[Shrinkage, BeforeValidator(shrinkage_check("auto"))] = Field(
         default=0.0, description='The weight of its diagonal in the target, or "auto".'
     )
     estimation: Estimation = Field(default="two-step", description=ESTIMATION)
@@ -118,6 +121,9 @@ class Bekk(Streaming):
 
     def known_loglik(self, fit: vb.Fit, residuals: np.ndarray) -> float | None:
         return composite_loglik(residuals) if self.likelihood == "composite" else None
+
+    def window_moments(self, fit: vb.Fit, residuals: np.ndarray) -> Mapping[str, np.ndarray]:
+        return {"moments": self._likelihood(residuals, _scale(residuals)).targets(fit.state["x"])["moments"]}
 
     def stepper(self, fit: vb.Fit, residuals: np.ndarray) -> vb.Stepper:
         return RecursionStepper(*self._recursion(fit, residuals))

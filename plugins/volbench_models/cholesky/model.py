@@ -22,7 +22,8 @@ from volbench_models.cholesky.likelihood import CholeskyLikelihood, coordinate_p
 from volbench_models.cholesky.stepping import CholeskyStepper
 from volbench_models.dcc.ccc import Ccc
 from volbench_models.shared.correlation_model import CorrelationModel
-from volbench_models.shared.likelihood import estimate, require_assets, require_rows
+from volbench_models.shared.likelihood import estimate
+from volbench_models.shared.limits import require_assets, require_rows
 from volbench_models.shared.streaming import Streaming
 from volbench_models.shared.uncertainty import uncertainty
 

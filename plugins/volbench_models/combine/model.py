@@ -76,9 +76,15 @@ class Combine(Streaming):
 
     def assemble(self, residuals: np.ndarray, fits: Sequence[vb.Fit], start: vb.Fit | None = None) -> vb.Fit:
         remarks = [f"{member}: {fit.message}" for member, fit in zip(self.members, fits, strict=True) if fit.message]
+        # The members' arrays stand at the top of the state, where a store that keeps no forecasts can leave them out.
+        arrays = [{key: value for key, value in fit.state.items() if isinstance(value, np.ndarray)} for fit in fits]
+        members = [
+            vars(fit) | {"state": {key: value for key, value in fit.state.items() if key not in own}}
+            for fit, own in zip(fits, arrays, strict=True)
+        ]
         return vb.Fit(
             {},
-            state={"members": [dict(vars(fit)) for fit in fits]},
+            state={"members": members, **_numbered(arrays)},
             status=max((fit.status for fit in fits), key=_STATUSES.index),
             message="; ".join(remarks),
             n_params=sum(fit.n_free for fit in fits),
@@ -96,6 +102,9 @@ class Combine(Streaming):
         for days, matrices in blocks:
             paths = np.array([entries.pack(part) for part in matrices])
             yield numerics.covariance_path(blend.forward(paths, residuals[days])[0])
+
+    def window_moments(self, fit: vb.Fit, residuals: np.ndarray) -> Mapping[str, np.ndarray]:
+        return _numbered([model.window_moments(own, residuals.copy()) for _, model, own in self._fitted(fit)])
 
     def stepper(self, fit: vb.Fit, residuals: np.ndarray) -> vb.Stepper | None:
         found = [model.stepper(own, residuals.copy()) for _, model, own in self._fitted(fit)]
@@ -149,8 +158,17 @@ def _weighted(weights: Sequence[float], matrices: Sequence[np.ndarray]) -> np.nd
     return np.add.reduce([weight * part for weight, part in zip(weights, matrices, strict=True)])
 
 
+def _numbered(arrays: Sequence[Mapping[str, np.ndarray]]) -> dict[str, np.ndarray]:
+    return {f"{k}.{key}": value for k, own in enumerate(arrays) for key, value in own.items()}
+
+
 def _member_fits(fit: vb.Fit) -> list[vb.Fit]:
-    return [vb.Fit(**fields) for fields in fit.state["members"]]
+    states = [dict(fields["state"]) for fields in fit.state["members"]]
+    for name, value in fit.state.items():
+        k, _, key = name.partition(".")
+        if k.isdigit():
+            states[int(k)][key] = value
+    return [vb.Fit(**fields | {"state": state}) for fields, state in zip(fit.state["members"], states, strict=True)]
 
 
 def _abreast(

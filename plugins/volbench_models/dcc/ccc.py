@@ -11,9 +11,11 @@ from volbench import numerics
 from volbench_models.dcc.joint import JointCorrelationModel
 from volbench_models.shared.correlation_model import unit_diagonal
 from volbench_models.shared.joint import ESTIMATION, EllipticalLoss, Estimation, check_joint
-from volbench_models.shared.likelihood import Likelihood, Losses, require_assets
+from volbench_models.shared.likelihood import Likelihood, Losses
+from volbench_models.shared.limits import require_assets, require_target_rows
+from volbench_models.shared.moments import constant_loglik
 from volbench_models.shared.stepping import ConstantStepper
-from volbench_models.shared.streaming import block_days, constant_loglik
+from volbench_models.shared.streaming import block_days
 
 # Beyond this the correlations are not listed as parameters. The forecasts still show them.
 _LISTED_UP_TO = 50
@@ -83,15 +85,6 @@ class Ccc(JointCorrelationModel):
         return {
             f"rho[{assets[i]},{assets[j]}]": float(matrix[i, j]) for i, j in zip(*_listed(len(matrix)), strict=True)
         }
-
-
-def require_target_rows(n_obs: int, n: int) -> None:
-    """Refuse a window too short for a fit that inverts no n by n matrix: it needs only a well-conditioned target."""
-    if n_obs < (needed := max(50, -(-3 * n // 2))):
-        raise vb.InputError(
-            f"{n_obs} residuals are too few for the variances and correlations of {n} assets. "
-            f"Fit on {needed} or more, with a longer window or more data, or use fewer assets."
-        )
 
 
 def _listed(n: int) -> tuple[np.ndarray, ...]:

@@ -19,7 +19,8 @@ from volbench_models.shared.joint import (
     joint_uncertainty,
     student_fit,
 )
-from volbench_models.shared.likelihood import Likelihood, Losses, require_assets
+from volbench_models.shared.likelihood import Likelihood, Losses
+from volbench_models.shared.limits import require_assets
 
 _MOST_ASSETS = 20
 _STEP = 1e-5

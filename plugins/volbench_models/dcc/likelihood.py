@@ -11,7 +11,7 @@ from volbench_models.dcc.profile import Profile
 from volbench_models.shared.column_order import OrderFreeLikelihood, triangular
 from volbench_models.shared.correlation_model import unit_diagonal
 from volbench_models.shared.likelihood import Losses, Start, points
-from volbench_models.shared.recursion import CorrelationShrinkage
+from volbench_models.shared.shrinkage import CorrelationShrinkage
 from volbench_models.shared.structures import Scalar, Semidefinite, lower_factors
 
 # (a, b) near each kind of maximum: slow, moderate and short-lived changes in correlation.

@@ -10,13 +10,15 @@ from pydantic import BeforeValidator, Field, model_validator
 import volbench as vb
 from volbench import numerics
 from volbench_models.dcc.backward import through_q
-from volbench_models.dcc.ccc import Ccc, require_target_rows
+from volbench_models.dcc.ccc import Ccc
 from volbench_models.dcc.joint import JointCorrelationModel
 from volbench_models.dcc.likelihood import CorrectedLikelihood, DccLikelihood, corrected_scales
 from volbench_models.dcc.scalar import ScalarDccLikelihood
 from volbench_models.shared.joint import ESTIMATION, EllipticalLoss, Estimation, check_joint
-from volbench_models.shared.likelihood import composite_loglik, require_assets, require_rows
-from volbench_models.shared.recursion import CorrelationShrinkage, news, shrinkage_check, stacked, targeted_intercept
+from volbench_models.shared.limits import require_assets, require_rows, require_target_rows
+from volbench_models.shared.moments import composite_loglik
+from volbench_models.shared.recursion import news, stacked, targeted_intercept
+from volbench_models.shared.shrinkage import CorrelationShrinkage, shrinkage_check
 from volbench_models.shared.stepping import CorrectedStepper, RecursionStepper
 from volbench_models.shared.streaming import path_blocks, path_tail
 from volbench_models.shared.structures import Scalar, Semidefinite
@@ -105,7 +107,8 @@ class Dcc(JointCorrelationModel):
 
     def filter_tail(self, fit: vb.Fit, residuals: np.ndarray, first: int) -> np.ndarray:
         volatilities = self.margin_volatilities(fit, residuals)
-        vectors, intercept, coefficients, state = self._recursion(fit, residuals / volatilities[:-1])
+        own, z = self.correlation_fit(fit), residuals / volatilities[:-1]
+        vectors, intercept, coefficients, state = self._recursion(own, z)
         return path_tail(vectors, intercept, coefficients, state, volatilities, begin=first)
 
     def known_loglik(self, fit: vb.Fit, residuals: np.ndarray) -> float | None:

@@ -12,8 +12,8 @@ import numpy as np
 
 from volbench import numerics
 from volbench_models.shared.correlation_model import unit_diagonal
+from volbench_models.shared.moments import constant_loglik
 from volbench_models.shared.recursion import RecursionLikelihood
-from volbench_models.shared.streaming import constant_loglik
 from volbench_models.shared.structures import MAX_PERSISTENCE, Scalar
 
 # A known maximum speaks for the values of 1 - b within this factor of its own.

@@ -12,7 +12,8 @@ import volbench as vb
 from volbench import numerics
 from volbench_models.iewma.recursion import early_rows, expert_blocks, fewest_rows
 from volbench_models.iewma.stepping import ExpertStepper
-from volbench_models.shared.streaming import Streaming, second_moment
+from volbench_models.shared.moments import second_moment
+from volbench_models.shared.streaming import Streaming
 
 HalfLife = Annotated[float, Field(ge=1, le=1e6)]
 HalfLives = tuple[HalfLife, HalfLife]
@@ -66,6 +67,7 @@ class Iewma(_Iterated):
         return [self.half_lives]
 
     def window_moments(self, fit: vb.Fit, residuals: np.ndarray) -> Mapping[str, np.ndarray]:
+        # Not inherited: a class that writes its own filter loses the shortcuts of its base.
         return {"first": second_moment(residuals)}
 
     def filter_blocks(self, fit: vb.Fit, residuals: np.ndarray) -> Iterator[np.ndarray]:

@@ -12,7 +12,7 @@ from volbench_models.dcc.ccc import Ccc
 from volbench_models.dcc.model import Dcc
 from volbench_models.qfdcc.likelihood import NESTED, Grouped, QfdccLikelihood
 from volbench_models.shared.correlation_model import CorrelationModel
-from volbench_models.shared.likelihood import require_assets, require_rows
+from volbench_models.shared.limits import require_assets, require_rows
 from volbench_models.shared.recursion import news, stacked
 from volbench_models.shared.stationarity import spectral_radius
 from volbench_models.shared.stepping import RecursionStepper

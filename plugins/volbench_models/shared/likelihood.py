@@ -14,7 +14,6 @@ Losses = tuple[np.ndarray, np.ndarray | None]
 #: A point, or a function that returns points that are costly to find.
 Start = np.ndarray | Callable[[], Iterable[np.ndarray]]
 Memory = Mapping[str, Any]
-_LOGLIK_UP_TO = 25
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,29 +164,6 @@ def estimate(
         n_params=len(x),
         **numerics.fit_status([] if optimum.converged else ["the dynamics"], bound),
     )
-
-
-def composite_loglik(residuals: np.ndarray) -> float | None:
-    """A composite model's `known_loglik`. With many assets the full likelihood costs far more than the fit did."""
-    return np.nan if residuals.shape[1] > _LOGLIK_UP_TO else None
-
-
-def require_rows(n_obs: int, parameters: int, n: int) -> None:
-    """Refuse a window that cannot tell the parameters apart."""
-    needed = max(50, 2 * n, -(-5 * parameters // n))
-    if n_obs < needed:
-        raise vb.InputError(
-            f"{n_obs} residuals are too few for {parameters} parameters on {n} assets. "
-            f"Fit on {needed} or more, with a longer window or more data, or choose a smaller model."
-        )
-
-
-def require_assets(n: int, fewest: int, most: int, what: str, instead: str) -> None:
-    """Refuse a number of assets outside the model's limits."""
-    if n < fewest:
-        raise vb.InputError(f"{what} needs at least {fewest} assets, and the data has {n}. Add a series, or use bekk.")
-    if n > most:
-        raise vb.InputError(f"{what} takes at most {most} assets, and the data has {n}. Use fewer columns{instead}.")
 
 
 def points(starts: Iterable[Start]) -> list[np.ndarray]:

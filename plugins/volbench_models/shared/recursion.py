@@ -4,20 +4,16 @@ In BEKK, v is the residual and X its covariance. In DCC and QFDCC, v is the stan
 unit diagonal, its correlation. With targeting, W = S - A(S) - G(N) - B(S), with S and N the means of v v' and u u'.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
-import volbench as vb
 from volbench import numerics
 from volbench_models.shared.likelihood import Likelihood, Losses
-from volbench_models.shared.shrinkage import nonlinear, toward_diagonal
+from volbench_models.shared.shrinkage import CorrelationShrinkage, nonlinear, shrinkage_intensity, toward_diagonal
 from volbench_models.shared.structures import Scalar, Structure, carry, carry_backward
-
-Shrinkage = float | Literal["auto"]
-CorrelationShrinkage = float | Literal["auto", "nonlinear"]
 
 
 def news(rows: np.ndarray, asymmetric: bool) -> list[np.ndarray]:
@@ -33,21 +29,6 @@ def targeted_intercept(entries: numerics.Entries, coefficients: np.ndarray, mome
 def stacked(params: Mapping[str, Any], keys: str) -> np.ndarray:
     """The parameters named by the letters of `keys`, such as "AGB", as far as the model has them."""
     return np.array([params[key] for key in keys if key in params], dtype=float)
-
-
-def shrinkage_check(*methods: str) -> Callable[[object], object]:
-    """A validator of the option `shrinkage`, which is a weight or one of the `methods`."""
-
-    def check(value: object) -> object:
-        if value in methods or (isinstance(value, int | float) and not isinstance(value, bool) and 0 <= value <= 1):
-            return value
-        named = " or ".join(f'"{method}"' for method in methods)
-        raise vb.InputError(f"shrinkage = {value!r} is no weight. Give a number from 0 to 1, or {named}.")
-
-    return check
-
-
-check_shrinkage = shrinkage_check("auto")
 
 
 class RecursionLikelihood(Likelihood):
@@ -161,13 +142,3 @@ class RecursionLikelihood(Likelihood):
 
     def targets(self, x: np.ndarray) -> dict[str, Any]:
         return {"moments": numerics.Entries.lower(self.n).pack(self.full_moments), "shrinkage": self.shrinkage}
-
-
-def shrinkage_intensity(rows: np.ndarray) -> float:
-    """The weight of the diagonal that minimises the squared error of the correlations (Schafer and Strimmer 2005)."""
-    days, n = rows.shape
-    unit = rows / np.sqrt(np.mean(rows**2, axis=0))
-    squares = unit**2
-    signal = np.sum((unit.T @ unit / days) ** 2) - n
-    noise = (np.mean(squares.sum(axis=1) ** 2 - (squares**2).sum(axis=1)) - signal) / (days - 1)
-    return float(np.clip(noise / signal, 0, 1)) if signal > 1e-12 else 1.0

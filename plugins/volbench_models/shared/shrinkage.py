@@ -1,6 +1,26 @@
 """Shrinkage of a window's second moment, which is not centred again."""
 
+from collections.abc import Callable
+from typing import Literal
+
 import numpy as np
+
+import volbench as vb
+
+Shrinkage = float | Literal["auto"]
+CorrelationShrinkage = float | Literal["auto", "nonlinear"]
+
+
+def shrinkage_check(*methods: str) -> Callable[[object], object]:
+    """A validator of the option `shrinkage`, which is a weight or one of the `methods`."""
+
+    def check(value: object) -> object:
+        if value in methods or (isinstance(value, int | float) and not isinstance(value, bool) and 0 <= value <= 1):
+            return value
+        named = " or ".join(f'"{method}"' for method in methods)
+        raise vb.InputError(f"shrinkage = {value!r} is no weight. Give a number from 0 to 1, or {named}.")
+
+    return check
 
 
 def toward_diagonal(matrix: np.ndarray, weight: float) -> np.ndarray:
@@ -30,3 +50,13 @@ def nonlinear(moment: np.ndarray, days: int) -> np.ndarray:
     shrunk = 1 / (x * ((1 - c) ** 2 + 2 * c * (1 - c) * t + c**2 * (t**2 + u**2)))
     matrix = vectors * (shrunk * values.sum() / shrunk.sum()) @ vectors.T
     return (matrix + matrix.T) / 2
+
+
+def shrinkage_intensity(rows: np.ndarray) -> float:
+    """The weight of the diagonal that minimises the squared error of the correlations (Schafer and Strimmer 2005)."""
+    days, n = rows.shape
+    unit = rows / np.sqrt(np.mean(rows**2, axis=0))
+    squares = unit**2
+    signal = np.sum((unit.T @ unit / days) ** 2) - n
+    noise = (np.mean(squares.sum(axis=1) ** 2 - (squares**2).sum(axis=1)) - signal) / (days - 1)
+    return float(np.clip(noise / signal, 0, 1)) if signal > 1e-12 else 1.0

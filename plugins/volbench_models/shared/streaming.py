@@ -108,22 +108,6 @@ def _discount(rows: np.ndarray, ratio: float, columns: np.ndarray) -> None:
         weight = weight * ratio if weight * weight > _NEGLIGIBLE else 0.0
 
 
-def second_moment(rows: np.ndarray) -> np.ndarray:
-    """The lower triangle of the mean of v v' over the (days, n) `rows`, the same to the bit whatever their layout."""
-    rows = np.ascontiguousarray(rows, dtype=float)
-    return numerics.Entries.lower(rows.shape[1]).pack(rows.T @ rows / len(rows))
-
-
-def constant_loglik(matrix: np.ndarray, rows: np.ndarray) -> float | None:
-    """The Gaussian log-likelihood of (days, n) `rows` that all have one covariance. None if that is not definite."""
-    try:
-        log_det = 2 * np.log(np.linalg.cholesky(matrix).diagonal()).sum()
-    except np.linalg.LinAlgError:
-        return None
-    distances = np.trace(np.linalg.solve(matrix, rows.T @ rows))
-    return float(-0.5 * (rows.size * math.log(2 * math.pi) + len(rows) * log_det + distances))
-
-
 def packed_blocks(
     news: Sequence[np.ndarray], intercept: np.ndarray, coefficients: np.ndarray, first: np.ndarray
 ) -> Iterator[tuple[int, np.ndarray]]:
