@@ -58,7 +58,8 @@ class Performance(vb.Evaluator):
                     return vb.Score(metric, None, note=missing or ruin or "it is not finite; check the data")
                 return vb.Score(metric, float(value), note="; ".join(filter(None, notes)) or None)
 
-            traded = np.nan if ledger.turnover is None else np.sum(ledger.turnover[1:]) / (days - 1)
+            first = int(ledger.from_cash)
+            traded = np.nan if ledger.turnover is None else np.sum(ledger.turnover[first:]) / (days - first)
             unknown = None if ledger.money or ledger.whole else _SET_UNIT
             scores = [
                 score("volatility", sigma * year**0.5, short or undated, basis, ruin),

@@ -76,6 +76,14 @@ def test_the_further_tables_and_figures_are_written():
     assert "from S&P_500 to =A1" in run(*BEKK, "--impulse-shock", "=A1=-3")
 
 
+def test_a_name_that_the_font_lacks_costs_no_figure():
+    DATA.set_axis(["日経", "B", "C"], axis=1).to_csv("names.csv")
+    done = CliRunner().invoke(
+        main, ["fit", "names.csv", "--kind", "returns", "-m", "ewma", "--hedge", "--figures", "f"]
+    )
+    assert done.stderr.count("font lacks") == 1 and len(list(Path("f").iterdir())) == 3
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

@@ -28,14 +28,14 @@ def result(tmp_path_factory):
     return backtest(data, ["sample", "ewma"], store=tmp_path_factory.mktemp("store") / "s.duckdb", **options)
 
 
-def by_hand(ledger):
+def by_hand(ledger, from_cash=True):
     net, wealth = ledger["net"], np.r_[1, np.cumprod(1 + ledger["net"] / 100)]
     return {
         "volatility": net.std() * np.sqrt(252),
         "net_return": net.mean() * 252,
         "sharpe": net.mean() / net.std() * np.sqrt(252),
         "drawdown": 100 * (1 - wealth / np.maximum.accumulate(wealth)).max(),
-        "turnover": ledger["turnover"].iloc[1:].mean() * 252,
+        "turnover": ledger["turnover"].iloc[int(from_cash) :].mean() * 252,
         "leverage": ledger["leverage"].mean(),
     }
 
@@ -50,10 +50,43 @@ def test_the_figures_are_those_of_the_ledger_over_the_days_asked_for(result, per
     assert found["portfolio"].tolist() == ["equal", ODD, ODD, "hedge", "hedge"] and pd.isna(found["model"][0])
     for row in found.fillna({"model": "ewma"}).to_dict("records"):
         ledger = ledger_of(result, row["portfolio"], row["model"]).loc[period.get("start") : period.get("end")]
-        expected = by_hand(ledger) | {"days": len(ledger), "holes": ledger["holes"].sum()}
+        expected = by_hand(ledger, from_cash=not period) | {"days": len(ledger), "holes": ledger["holes"].sum()}
         if row["portfolio"] == "hedge":
             expected["hedging_effectiveness"] = 1 - ledger["net"].var() / ledger["unhedged"].var()
         assert {name: row[name] for name in expected} == pytest.approx(expected)
+
+
+def test_a_trade_on_the_first_day_asked_for_counts_unless_it_is_the_first_purchase(result):
+    turnover = ledger_of(result, ODD, "ewma")["turnover"]
+    assert turnover.iloc[0] > 0.99 and turnover.iloc[10] > 0.01
+    for first, counted in ((0, turnover.iloc[1:30]), (10, turnover.iloc[10:30])):
+        found = report.performance(result.store, portfolio=ODD, start=turnover.index[first], end=turnover.index[29])
+        assert found.set_index("model")["turnover"]["ewma"] == pytest.approx(252 * counted.mean())
+
+
+def test_the_verdict_tells_of_a_portfolio_that_lost_all_its_wealth():
+    rng = np.random.default_rng(0)
+    values = rng.standard_normal((200, 1)) * [1, 1.6] + 0.2 * rng.standard_normal((200, 2))
+    values[150] = -60, 0
+    data, terms = pd.DataFrame(values, prices(200).index, ["A", "B"]), {"kind": "returns", "unit": "percent"}
+    store = backtest(data, ["sample", "ewma"], portfolios=["min-variance"], evaluators=EVALUATORS, **terms).store
+    ruin = f"its portfolio lost all its wealth on {data.index[150].date()}"
+    assert ruin in " ".join(report.verdict(store).split())
+    assert "all its wealth" not in " ".join(report.verdict(store, end=data.index[149]).split())
+
+
+def test_the_count_of_assets_covers_every_run(tmp_path):
+    data = prices(300)
+    data.iloc[:100, 3] = data.iloc[:120, 4] = np.nan
+    result = backtest(data, window=None, sweep={"window": [100, 200]}, store=tmp_path / "s.duckdb")
+    printed = CliRunner().invoke(main, ["compare", "--store", str(tmp_path / "s.duckdb")]).stdout
+    assert result.fit_assets.groupby(["run_id", "fit_no"]).size().max() == 5
+    assert "each refit had from 3 to 5 of the 5 assets" in printed
+
+
+def test_ledgers_without_scores_say_what_they_lack(caplog):
+    assert report.performance(backtest(prices(), portfolios=["min-variance"]).store)["volatility"].isna().all()
+    assert "Add performance to the evaluators" in caplog.text
 
 
 @pytest.mark.parametrize("against", ["sample", "ewma"])

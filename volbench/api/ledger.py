@@ -19,11 +19,11 @@ class Ledger:
     gross: the return before costs.
     net: the return after the costs of that day's trade.
     leverage: the sum of the absolute weights.
-    turnover: the share of wealth bought or sold at the close before; on the first day, the purchase from cash.
-        None if the unit is unknown.
+    turnover: the share of wealth bought or sold at the close before. None if the unit is unknown.
     unhedged: for a hedge, the return of the hedged position alone. Otherwise None.
     whole: the return that stands for 100%: 100 or 1. None for a book, and if the unit is unknown.
     money: True for a book of positions.
+    from_cash: whether the first day's turnover is the purchase from cash. False if earlier days were cut off.
 
     >>> import numpy as np, volbench as vb
     >>> dates, returns = np.arange("2024-01-01", "2024-01-04", dtype="datetime64[D]"), np.array([1.0, -2.0, 0.5])
@@ -40,6 +40,7 @@ class Ledger:
     unhedged: np.ndarray | None = None
     whole: float | None = None
     money: bool = False
+    from_cash: bool = True
 
     @property
     def cost(self) -> np.ndarray:

@@ -12,7 +12,7 @@ from volbench.data.gaps import LONGEST_HOLE, presence
 from volbench.data.messages import iso_date
 from volbench.data.statistics import FEWEST, granger, summary
 from volbench.grid import Grid
-from volbench.report.text.paper import STARS, Cell, Number, PaperTable, stars
+from volbench.report.text.paper import STARS, Number, PaperCell, PaperTable, stars
 
 # Beyond this many series a table with a column for each no longer fits a screen.
 _SIDE_BY_SIDE = 12
@@ -76,7 +76,7 @@ def _own_days() -> str:
     return f"Each series is taken over its own days. A hole is a gap of up to {LONGEST_HOLE} rows; a break is longer."
 
 
-def _spans(returns: pd.DataFrame) -> list[list[Cell]]:
+def _spans(returns: pd.DataFrame) -> list[list[PaperCell]]:
     """For each series: its first and last date, and how many returns, holes and breaks it has."""
 
     return [
@@ -105,7 +105,7 @@ def print_statistics(returns: pd.DataFrame) -> None:
     click.echo(f"\n{first.notes[0]}")
 
 
-def _cell(value: float, p_value: float, places: int) -> Cell:
+def _cell(value: float, p_value: float, places: int) -> PaperCell:
 
     return "-" if math.isnan(value) else Number(f"{value:.{places}f}", value, stars(p_value))
 

@@ -1,6 +1,5 @@
 """What `volbench fit` writes: the fits, and the further tables and figures that its flags ask for."""
 
-import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -118,7 +117,7 @@ class _Further:
 
     def save_figures(self, folder: Path, suffix: str) -> None:
         from volbench.inference.figures import responses
-        from volbench.report.figures.canvas import save
+        from volbench.report.figures.canvas import save_all
 
         result, extras = self.result, self.extras
         figures = {"volatilities": result.plot_volatilities()}
@@ -128,8 +127,7 @@ class _Further:
             figures["hedge-ratios"] = result.plot_hedge_ratios()
         if extras.impulse:
             figures["impulse-responses"] = responses(self.responses, period_of(result.residuals.index.to_numpy()))
-        if not all(save(figure, folder / f"{name}{suffix}") for name, figure in figures.items()):
-            logging.getLogger("volbench").warning("The font lacks some letters of the names. Use --figure-format svg.")
+        save_all((folder / f"{name}{suffix}", figure) for name, figure in figures.items())
 
 
 def write(results: Sequence[FitResult], extras: Extras, format: str, output: Path | None) -> None:

@@ -120,11 +120,11 @@ def emit_paper(tables: Iterable["PaperTable"], format: str, output: Path | None,
 
 def _paper_table(tables: Iterable["pa.Table"], whole: bool) -> "PaperTable":
     """Any result as one table. If `whole`, its numbers get no rounded text."""
-    from volbench.report.text.paper import Cell, Number, PaperTable
+    from volbench.report.text.paper import Number, PaperCell, PaperTable
 
     found = PaperTable("", [], [])
     for table in tables:
-        numeric, columns = [_is_number(column.type) for column in table.columns], list[list[Cell]]()
+        numeric, columns = [_is_number(column.type) for column in table.columns], list[list[PaperCell]]()
         found.headers, found.labels = table.column_names, [*numeric, True].index(True)
         for is_number, values in zip(numeric, (column.to_pylist() for column in table.columns), strict=True):
             cells = zip(values, _cells(values), strict=True)

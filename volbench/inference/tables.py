@@ -7,9 +7,10 @@ import pandas as pd
 
 from volbench.api.errors import InputError
 from volbench.api.periods import period_of
+from volbench.api.wording import day
 from volbench.inference.impulse import Impulse
 from volbench.inference.summary import named_mean, span
-from volbench.report.text.paper import STARS, Cell, Number, PaperTable, number, p_number
+from volbench.report.text.paper import STARS, Number, PaperCell, PaperTable, number, p_number
 
 if TYPE_CHECKING:
     from volbench.inference.result import FitResult
@@ -19,7 +20,7 @@ _SHOWN_STEPS = (1, 5, 20)
 
 def estimates(results: Sequence["FitResult"]) -> PaperTable:
     """A column for each fit: estimates over their standard errors, and then the criteria."""
-    rows: list[list[Cell]] = []
+    rows: list[list[PaperCell]] = []
     rules, parameters = [], [result.parameters for result in results]
     for frames in ([named_mean(result) for result in results], parameters):
         rows += _two_rows_each(frames, "value", 4, lambda r: number(r["std_error"], around="()"))
@@ -52,7 +53,7 @@ def diagnostics(results: Sequence["FitResult"]) -> PaperTable:
 
 
 def spillover_table(label: str, tests: pd.DataFrame) -> PaperTable:
-    rows: list[list[Cell]] = []
+    rows: list[list[PaperCell]] = []
     for direction, own in tests.groupby(level="direction", sort=False):
         pairs = zip(own["statistic"], own["p_value"], strict=True)
         rows.append([direction, *(cell for x, p in pairs for cell in (number(x, 2, p), p_number(p)))])
@@ -94,13 +95,13 @@ def hedge_tables(label: str, hedging: pd.DataFrame) -> list[PaperTable]:
 
 def daily_table(title: str, frame: pd.DataFrame) -> PaperTable:
     """A series for each pair, for a workbook."""
-    rows: list[list[Cell]] = [[str(d).removesuffix(" 00:00:00"), *map(number, row)] for d, *row in frame.itertuples()]
+    rows: list[list[PaperCell]] = [[day(d), *map(number, row)] for d, *row in frame.itertuples()]
     return PaperTable(title, ["date", *(f"{asset} / {other}" for asset, other in frame.columns)], rows)
 
 
 def impulse_table(result: "FitResult", impulse: Impulse, responses: pd.DataFrame) -> PaperTable:
     steps, period = sorted({*(k for k in _SHOWN_STEPS if k < impulse.steps), impulse.steps}), _period(result)
-    shown, rows = responses[responses.index.get_level_values("step").isin(steps)], list[list[Cell]]()
+    shown, rows = responses[responses.index.get_level_values("step").isin(steps)], list[list[PaperCell]]()
     for (a, b), part in sorted(shown.groupby(level=[0, 1], sort=False), key=lambda item: item[0][0] != item[0][1]):
         values = [Number(f"{x:z.3g}", x) for x in part["response"]]
         rows.append([f"Variance of {a}" if a == b else f"Covariance of {a}, {b}", *values])
@@ -148,10 +149,10 @@ def _merged(lists: Iterable[Iterable[str]]) -> list[str]:
 
 
 def _two_rows_each(
-    frames: Sequence[pd.DataFrame], upper: str, places: int, lower: Callable[[Any], Cell]
-) -> list[list[Cell]]:
+    frames: Sequence[pd.DataFrame], upper: str, places: int, lower: Callable[[Any], PaperCell]
+) -> list[list[PaperCell]]:
     """For each name, the starred column `upper` over what `lower` makes of its record."""
-    rows: list[list[Cell]] = []
+    rows: list[list[PaperCell]] = []
     records: list[Mapping[str, Mapping[str, float]]] = [
         dict(zip(frame.index, frame.to_dict("records"), strict=True)) for frame in frames
     ]

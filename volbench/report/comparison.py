@@ -20,6 +20,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+_UNSCORED = "The ledgers were not scored. Add performance to the evaluators, and run again: nothing is refitted."
+
+
 class Selection(TypedDict, total=False):
     """The keywords that choose what is compared, as the flags of `volbench compare` do."""
 
@@ -136,6 +139,7 @@ def performance(
     for note in [
         *filter(None, map(lacking_note, results.groups)),
         *(f"The {e}" for e in dict.fromkeys(results.errors)),
+        *[_UNSCORED] * any("leverage" not in own.scores for _, own in found),
     ]:
         logging.getLogger("volbench").warning(printable(note))
     return performance_frame(found)

@@ -127,6 +127,14 @@ class Group:
         return self.assets_in is not None
 
     @property
+    def schedules(self) -> list[RunRow]:
+        """One run for each timetable of refits, the shortest first. On ragged data each has its own assets."""
+        found: dict[tuple[object, ...], RunRow] = {}
+        for run in sorted(self.runs.values(), key=lambda run: (run.var_only, run.n_days)):
+            found.setdefault((run.scheme, run.window_size, run.refit_every, run.n_days), run)
+        return list(found.values())
+
+    @property
     def staggered(self) -> bool:
         """Whether the runs start on different dates."""
         return len({run.n_days for run in self.runs.values()}) > 1

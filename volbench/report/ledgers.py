@@ -62,18 +62,19 @@ def no_ledgers(results: Results) -> str:
 
 def _read_terms(results: Results, group: Group) -> dict[str, Performance]:
     rows = results.store.rows(
-        f"""SELECT portfolio, model, l.days, l.holes, l.exits, rebalance_every, cost, method, whole, money
-        FROM performance JOIN (SELECT portfolio, model, count(*) AS days, sum(holes) AS holes, sum(exits) AS exits
-            FROM ledger WHERE {results.shared_days(group)} GROUP BY ALL) l USING (portfolio, model)
-        WHERE {results.of(group)}"""
+        f"""SELECT portfolio, model, min(date) FILTER (net <= -p.whole), count(*), sum(l.holes), sum(l.exits),
+            rebalance_every, p.cost, method, p.whole, p.money
+        FROM (FROM performance WHERE {results.of(group)}) p
+        JOIN (FROM ledger WHERE {results.shared_days(group)}) l USING (portfolio, model) GROUP BY ALL"""
     )
-    terms, found = {(portfolio, model): Terms(*rest) for portfolio, model, *rest in rows}, {}
+    terms, found = {(portfolio, model): Terms(*rest) for portfolio, model, _, *rest in rows}, {}
     for portfolio in group.portfolios:
         if models := [model for model in group.runs if (portfolio, model) in terms]:
             if portfolio not in group.own_weights:  # The shortest run starts to trade with the shared days.
                 models = [min(models, key=lambda model: group.runs[model].n_days)]
             own = {model: terms[portfolio, model] for model in models}
-            found[portfolio] = Performance(portfolio, portfolio in group.own_weights, own)
+            ruined = {model: day for name, model, day, *_ in rows if name == portfolio and day}
+            found[portfolio] = Performance(portfolio, portfolio in group.own_weights, own, ruined=ruined)
     return found
 
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from volbench.api.errors import InputError, printable
+from volbench.api.wording import day
 from volbench.report.ranking.boards import make_boards
 from volbench.report.ranking.recommend import answers
 from volbench.report.results import Results
@@ -52,7 +53,7 @@ def outlook_tables(outlook: "pd.DataFrame", contributions: "pd.DataFrame") -> It
         rows = rows.sort_values("level", kind="stable")
         first, money = rows.iloc[0], bool(rows["money"].any())
         where = f"{first['dataset']}: " * (outlook["dataset"].nunique() > 1)
-        after = str(first["origin"]).removesuffix(" 00:00:00")
+        after = day(first["origin"])
         title = f"{where}Portfolio {first['portfolio']}, horizon {first['horizon']}, after {after}"
         names = [
             [Cell(model, "kept" if chosen else ""), Cell(words.percent(level))]

@@ -1,6 +1,7 @@
 """What a group's portfolios earned, risked and traded over the days that its runs share."""
 
 from dataclasses import dataclass, field
+from datetime import datetime
 from math import inf
 from typing import NamedTuple
 
@@ -41,6 +42,7 @@ class Performance:
     terms: by model, from the lowest volatility up.
     scores: by their name in `NAMES`, or else as evaluator/metric.
     pairs: the names of the scores that set each model against `versus`.
+    ruined: by model, the first day on which its portfolio lost all its wealth.
     """
 
     portfolio: str
@@ -49,6 +51,7 @@ class Performance:
     scores: dict[str, Scores] = field(default_factory=dict)
     pairs: set[str] = field(default_factory=set)
     versus: str | None = None
+    ruined: dict[str, datetime] = field(default_factory=dict)
 
     @property
     def first(self) -> str:

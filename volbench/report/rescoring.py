@@ -100,12 +100,15 @@ def _stored_ledgers(results: "Results", group: Group, performance: Performance) 
         f"""SELECT model, date, {", ".join(SERIES)} FROM ledger WHERE {results.shared_days(group)}
         AND portfolio = {literal(performance.portfolio)} AND model {among(performance.terms)} ORDER BY date"""
     )
+    every_day = f"{results.of(group)} AND portfolio = {literal(performance.portfolio)}"
+    begun = dict(results.store.rows(f"SELECT model, min(date) FROM ledger WHERE {every_day} GROUP BY model"))
     found, by_model = {}, dict(iter(rows.groupby("model")))
     for model, terms in performance.terms.items():
         own = by_model[model]
         values = np.array([own[name].to_numpy(dtype=float, na_value=np.nan) for name in SERIES])
         dates = own["date"].to_numpy(dtype="M8[us]")
-        found[model] = as_ledger(performance.portfolio, dates, values, terms.whole, terms.money)
+        known = {"whole": terms.whole, "money": terms.money, "from_cash": dates[0].item() == begun[model]}
+        found[model] = as_ledger(performance.portfolio, dates, values, **known)
     return found
 
 

@@ -82,9 +82,8 @@ class Results:
         """The SQL condition for a group's rows in `risk` and `losses` on the days that its runs share."""
         return f"{self.of(group)} AND {between(group.first_date, group.last_date)}"
 
-    def refits(self, group: Group) -> str:
-        """SQL for the refits behind the shared days, with their `train_end` and the number of their `assets`."""
-        run = min(group.runs.values(), key=lambda run: (run.var_only, run.n_days))
+    def refits(self, group: Group, run: RunRow) -> str:
+        """SQL for a run's refits behind the shared days, with their `train_end` and the number of their `assets`."""
         own = f"run_id = {literal(run.run_id)} AND fit_no < {run.n_fits}"
         in_force = f"""train_end < TIMESTAMP '{group.last_date}'
             AND coalesce(lead(train_end) OVER (ORDER BY fit_no) >= TIMESTAMP '{group.first_date}', true)"""
@@ -201,7 +200,8 @@ class Results:
         )
         if not self.store.rows(f"SELECT 1 FROM returns WHERE {gaps} LIMIT 1"):
             return None
-        ((fewest, most),) = self.store.rows(f"SELECT min(assets), max(assets) FROM {self.refits(group)}")
+        refits = " UNION ALL ".join(self.refits(group, run) for run in group.schedules)
+        ((fewest, most),) = self.store.rows(f"SELECT min(assets), max(assets) FROM ({refits})")
         return fewest, most
 
     def _read_scores(self) -> None:

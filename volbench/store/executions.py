@@ -7,6 +7,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from volbench.api.wording import listing
 from volbench.store import tables as t
 from volbench.store.connection import StoreError
 from volbench.store.identity import versions
@@ -106,9 +107,8 @@ def replacement_notices(db: Transaction, campaign: str, requests: Sequence[RunRe
     lost = [f"{model} on {dataset}" if several else model for dataset, model in shown if (dataset, model) not in kept]
     if not lost:
         return []
-    named = ", ".join(lost[:6]) + (f" and {len(lost) - 6} more" if len(lost) > 6 else "")
     return [
-        f"This replaces the campaign {campaign}, which then no longer shows {named}. Their fits are kept: "
+        f"This replaces the campaign {campaign}, which then no longer shows {listing(lost)}. Their fits are kept: "
         "name those models too, or give this campaign another name."
     ]
 

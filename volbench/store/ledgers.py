@@ -36,10 +36,10 @@ def save(db: Transaction, by_assessment: Mapping[int, Scored]) -> None:
     db.insert(t.ledger_days, days)
 
 
-def as_ledger(portfolio: str, dates: np.ndarray, values: np.ndarray, whole: float | None, money: bool) -> Ledger:
-    """From stored `values`, which have a row for each of the `SERIES`."""
+def as_ledger(portfolio: str, dates: np.ndarray, values: np.ndarray, **terms: Any) -> Ledger:
+    """From stored `values`, which have a row for each of the `SERIES`. `terms` are the ledger's other fields."""
     series = {name: x for name, x in zip(SERIES, values, strict=True) if not np.isnan(x).all()}
-    return Ledger(portfolio=portfolio, whole=whole, money=money, **all_read_only({"dates": dates, **series}))
+    return Ledger(portfolio=portfolio, **terms, **all_read_only({"dates": dates, **series}))
 
 
 def load(db: Transaction, numbers: Mapping[str, int], dates: np.ndarray, portfolio: str) -> dict[str, Ledger]:
@@ -54,7 +54,8 @@ def load(db: Transaction, numbers: Mapping[str, int], dates: np.ndarray, portfol
             kept = part["date"] >= dates[0]
             values[:, np.searchsorted(dates, part["date"][kept])] = [part[name][kept] for name in SERIES]
         if not np.isnan(values[0]).any():
-            found[row.assessment_no] = as_ledger(portfolio, dates, values, row.whole, row.money)
+            terms = {"whole": row.whole, "money": row.money, "from_cash": row.days == len(dates)}
+            found[row.assessment_no] = as_ledger(portfolio, dates, values, **terms)
     if found.keys() != set(numbers.values()):
         raise damaged(f"the ledger of portfolio {portfolio}")
     return {label: found[number] for label, number in numbers.items()}

@@ -1,7 +1,8 @@
 """Figures in matplotlib, for Python and for files. pyplot is never loaded."""
 
+import logging
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -172,9 +173,16 @@ def _draw_map(axes: Axes, panel: Map) -> None:
     axes.figure.colorbar(image, ax=axes, fraction=0.07, pad=0.03, shrink=0.8, aspect=30, anchor=(0, 0.5))
 
 
-def save(figure: Figure, path: Path) -> bool:
-    """Returns False if the font lacks a character of some label."""
-    with styled(), warnings.catch_warnings(record=True) as caught:
-        warnings.filterwarnings("always", "Glyph .* missing from")
-        figure.savefig(path, dpi=200)
-    return path.suffix == ".svg" or not any("Glyph" in str(warning.message) for warning in caught)
+def save_all(figures: Iterable[tuple[Path, Figure]]) -> None:
+    """Save each figure at its path, and say once if the font lacks a character of some label."""
+    legible = True
+    for path, figure in figures:
+        with styled(), warnings.catch_warnings(record=True) as caught:
+            warnings.filterwarnings("always", "Glyph .* missing from")
+            figure.savefig(path, dpi=200)
+        legible &= path.suffix == ".svg" or not any("Glyph" in str(warning.message) for warning in caught)
+    if not legible:
+        logging.getLogger("volbench").warning(
+            "matplotlib's font lacks some characters of the labels, so the saved figures show boxes for them. "
+            "Save them as svg, or set font.family in a matplotlibrc file."
+        )

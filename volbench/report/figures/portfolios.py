@@ -20,7 +20,7 @@ from volbench.report.figures.chart import (
 )
 from volbench.report.figures.subject import Subject, on_days
 from volbench.report.portfolios import Performance
-from volbench.report.text.portfolios import benchmarks
+from volbench.report.text.portfolios import equal_portfolios
 from volbench.store.connection import literal
 
 #: Up to this many assets each has a line. Of more, the largest positions are stacked.
@@ -93,7 +93,7 @@ def _stacked(subject: Subject, rows: str, days: Mapping[str, np.ndarray], titles
 
 def net_returns(subject: Subject, wanted: Sequence[str], most: int | None = None) -> Chart:
     """A panel for each portfolio that has a ledger, with a line for each model and one for equal weights."""
-    benchmark = next(iter(benchmarks(subject.group)), None)
+    benchmark = next(iter(equal_portfolios(subject.group)), None)
     portfolios = [own for name, own in (subject.group.performance or {}).items() if name in wanted]
     if any(own is not benchmark and not own.terms[own.first].money for own in portfolios):
         portfolios = [own for own in portfolios if own is not benchmark]
@@ -132,9 +132,11 @@ def assets_in(subject: Subject) -> Chart:
     dataset_id = literal(group.runs[subject.models[0]].dataset_id)
     rows = f"returns WHERE dataset_id = {dataset_id} AND {between(group.first_date, group.last_date)}"
     days, quoted = subject.read("true", ["n"], f"(SELECT date, count(value) AS n FROM {rows} GROUP BY date)")[True]
-    ends, fitted = subject.read("true", ["assets"], subject.results.refits(group), "train_end")[True]
+    run, *others = group.schedules
+    ends, fitted = subject.read("true", ["assets"], subject.results.refits(group, run), "train_end")[True]
     styles = Style(GREY, "steps", width=1.2), Style(COLOURS[0], "steps", width=1.2, zorder=3)
     in_force = fitted[(np.searchsorted(ends, days) - 1).clip(min=0)]
     lines = [subject.line(days, values, style) for values, style in zip((quoted, in_force), styles, strict=True)]
     panel = Panel(f"Of {wording.count(len(group.assets), 'asset')}", lines, margin=0.1, counts=True)
-    return Chart([panel], 1, 1.7, [(f"With a return that {group.period}", styles[0]), ("In the refit", styles[1])])
+    labels = f"With a return that {group.period}", "In the refit" + f" of {short(run.model, 40)}" * bool(others)
+    return Chart([panel], 1, 1.7, list(zip(labels, styles, strict=True)))

@@ -1,7 +1,6 @@
 """Writes a campaign's report as one HTML file that runs no script and asks nothing of the network."""
 
 import json
-import logging
 import re
 from dataclasses import dataclass, field
 from functools import partial
@@ -161,21 +160,15 @@ def _save_figures(chapters: list[Chapter], folder: Path, suffix: str) -> None:
     from volbench.report.figures import canvas
 
     folder.mkdir(parents=True, exist_ok=True)
-    taken: set[str] = set()
-    legible = True
+    taken: dict[str, tuple[Path, Drawn]] = {}
     for chapter in chapters:
         prefix = f"{chapter.group.dataset} {chapter.group.sample} " if len(chapters) > 1 else ""
         for drawn in [*chapter.asset_figures, *chapter.portfolio_figures, *chapter.figures]:
             name = re.sub(r"\W+", "-", prefix + drawn.name).strip("-")[:100]
             while name.lower() in taken:
                 name += "_"
-            taken.add(name.lower())
-            legible &= canvas.save(canvas.to_figure(drawn.chart), folder / f"{name}.{suffix}")
-    if not legible:
-        logging.getLogger("volbench").warning(
-            "matplotlib's font lacks some characters of the labels, so the saved figures show boxes for them. "
-            "Save them as svg, or set font.family in a matplotlibrc file."
-        )
+            taken[name.lower()] = folder / f"{name}.{suffix}", drawn
+    canvas.save_all((path, canvas.to_figure(drawn.chart)) for path, drawn in taken.values())
 
 
 def _chapter(results: Results, boards: list[Board], against: str | None, draw: bool) -> Chapter:

@@ -39,7 +39,7 @@ class Number(NamedTuple):
         return self.text + "*" * self.stars
 
 
-Cell = str | Number
+PaperCell = str | Number
 
 
 @dataclass
@@ -48,13 +48,13 @@ class PaperTable:
 
     title: str
     headers: list[str]
-    rows: list[list[Cell]]
+    rows: list[list[PaperCell]]
     notes: list[str] = field(default_factory=list)
     labels: int = 1
     rules: Sequence[int] = ()
 
     @property
-    def lines(self) -> list[Sequence[Cell]]:
+    def lines(self) -> list[Sequence[PaperCell]]:
         """The headers and the rows."""
         return [self.headers, *self.rows]
 
@@ -64,7 +64,7 @@ class PaperTable:
         return [any(getattr(row[i], "stars", 0) for row in self.rows) for i in range(len(self.headers))]
 
 
-def number(value: float, places: int = 4, p_value: float = math.nan, around: str = "") -> Cell:
+def number(value: float, places: int = 4, p_value: float = math.nan, around: str = "") -> PaperCell:
     """Blank if NaN. One that would keep fewer than two digits gets an exponent. `around` is a pair of brackets."""
     if math.isnan(value):
         return ""
@@ -72,7 +72,7 @@ def number(value: float, places: int = 4, p_value: float = math.nan, around: str
     return Number(around[:1] + text + around[1:], float(value), stars(p_value))
 
 
-def p_number(p_value: float, around: str = "") -> Cell:
+def p_number(p_value: float, around: str = "") -> PaperCell:
     return Number(f"{around[:1]}<0.001{around[1:]}", p_value) if p_value < 0.001 else number(p_value, 3, around=around)
 
 
@@ -97,7 +97,7 @@ def _pages(table: PaperTable) -> Iterator[range]:
 
 
 def _float(table: PaperTable, rows: range) -> Iterator[str]:
-    def line(cells: Sequence[Cell]) -> str:
+    def line(cells: Sequence[PaperCell]) -> str:
         texts = list(map(_latex_cell, cells))
         for i in compress(range(table.labels), wraps):
             texts[i] = r"\rightskip=0pt plus 1fil " + re.sub(r"[:,](?=\S)", r"\g<0>\\allowbreak ", texts[i])
@@ -120,7 +120,7 @@ def _float(table: PaperTable, rows: range) -> Iterator[str]:
     yield r"\end{table}"
 
 
-def _latex_cell(cell: Cell) -> str:
+def _latex_cell(cell: PaperCell) -> str:
     if isinstance(cell, str):
         return _escaped(cell)
     text = re.sub(r"(?<!e)-(?=\d)", "$-$", _escaped(cell.text))
@@ -134,7 +134,7 @@ def _escaped(text: str) -> str:
 def markdown(tables: Iterable[PaperTable]) -> str:
     """Pipe tables, as GitHub and pandoc read them."""
 
-    def plain(cell: Cell) -> str:
+    def plain(cell: PaperCell) -> str:
         return re.sub(r"[\\`*_\[\]<>|&~$^@#]", r"\\\g<0>", printable(str(cell)))
 
     blocks = []

@@ -24,7 +24,7 @@ _MOST_NOTES = 5
 Row = tuple[Performance, str]
 
 
-def benchmarks(group: Group) -> list[Performance]:
+def equal_portfolios(group: Group) -> list[Performance]:
     """The portfolios of equal weights."""
     return [own for name, own in (group.performance or {}).items() if group.portfolios[name] == "equal"]
 
@@ -38,7 +38,7 @@ def performance_tables(boards: list[Board], top: int | None) -> Iterator[Table]:
     """A table by model for each portfolio that follows the forecasts, above equal weights. Then one of the others."""
     group, asked = boards[0].ranking.group, {board.portfolio for board in boards}
     shown = [own for name, own in (group.performance or {}).items() if name in asked and own.scores]
-    equal = [own for own in benchmarks(group) if own.scores]
+    equal = [own for own in equal_portfolios(group) if own.scores]
     for own in (own for own in shown if own.own_weights):
         models = list(own.terms)
         kept = [model for i, model in enumerate(models) if top is None or i < top or model == own.versus]
@@ -128,7 +128,10 @@ def _explanations(group: Group, rows: list[Row], columns: dict[str, list[Cell]])
         versus = f", against {first.versus}" * (name in first.pairs)
         if versus or (scores.declared and scores.declared.title):
             yield f"{scores.header}: {scores.title}{versus}."
-    yield from list(_score_notes(rows))[:_MOST_NOTES]
+    notes = list(_score_notes(rows))
+    yield from notes[:_MOST_NOTES]
+    if len(notes) > _MOST_NOTES:
+        yield f"The view portfolio_scores has {wording.count(len(notes) - _MOST_NOTES, 'more note')}."
 
 
 def _trading(terms: Terms, period: str) -> str:
@@ -163,7 +166,7 @@ def performance_sentences(group: Group, portfolio: str, model: str, ties: Sequen
     volatility = f"Its volatility is {_figure(own, 'volatility', model)} a year"
     if (removed := own.value("hedging_effectiveness", model)) is not None:
         volatility += f", and the hedge {'removes' if removed >= 0 else 'adds'} {abs(removed):.1%} of the variance"
-    elif equal := next((other for other in benchmarks(group) if other.value("volatility", other.first)), None):
+    elif equal := next((other for other in equal_portfolios(group) if other.value("volatility", other.first)), None):
         volatility += f", against {_figure(equal, 'volatility', equal.first)} with equal weights"
     sentences = [f"{volatility}."]
     if (turnover := own.value("turnover", model)) is None:
@@ -179,6 +182,12 @@ def performance_sentences(group: Group, portfolio: str, model: str, ties: Sequen
     if _figure(own, "costs", cheapest) != _figure(own, "costs", model):
         sentences.append(f"Of those tied with it, {cheapest} pays less: {_figure(own, 'costs', cheapest)}.")
     return sentences
+
+
+def ruin(group: Group, portfolio: str, model: str) -> list[str]:
+    own = (group.performance or {}).get(portfolio)
+    day = own.ruined.get(model) if own else None
+    return [f"its portfolio lost all its wealth on {wording.day(day)}"] if day else []
 
 
 def calmer_after_costs(group: Group, portfolio: str, model: str) -> list[str]:

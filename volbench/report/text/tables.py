@@ -18,6 +18,10 @@ from volbench.report.text.words import p_text
 _ACROSS = 4
 
 
+#: What follows the text of a cell with each mark.
+SIGNS = {"": "", "kept": "*", "rejected": "!", "troubled": " ?", "condemned": " x"}
+
+
 class Cell(NamedTuple):
     text: str
     mark: Literal["", "kept", "rejected", "troubled", "condemned"] = ""

@@ -14,18 +14,12 @@ from volbench.report.results import Results
 from volbench.report.text import words
 from volbench.report.text.notes import cautions, group_notes
 from volbench.report.text.portfolios import performance_tables
-from volbench.report.text.tables import Cell, Table, group_tables, spelt_out
+from volbench.report.text.tables import SIGNS, Cell, Table, group_tables, spelt_out
 from volbench.report.text.verdict import verdicts
 
 WIDTH = 100
 _NARROWEST_LABEL = 12
-_MARKS = {
-    "": ("", None),
-    "kept": ("*", "green"),
-    "rejected": ("!", "red"),
-    "troubled": (" ?", "yellow"),
-    "condemned": (" x", "red"),
-}
+_COLOURS = {"kept": "green", "rejected": "red", "troubled": "yellow", "condemned": "red"}
 
 
 def terminal_width() -> int:
@@ -57,7 +51,7 @@ def leaderboard_lines(
                 yield from wrapped(note)
         yield ""
         for cell in marked:
-            yield from wrapped(f"{_MARKS[cell.mark][0].strip()} {cell.text}: {cell.hint}.", "  ")
+            yield from wrapped(f"{SIGNS[cell.mark].strip()} {cell.text}: {cell.hint}.", "  ")
     for line in _legend(shown, tables):
         yield from (click.style(part, dim=True) for part in wrapped(line, "  "))
     for note in cautions(results):
@@ -88,11 +82,10 @@ def grid_lines(table: Table, width: int) -> Iterator[str]:
     spare = [" " * (number and any(row[i].mark for row in table.rows)) for i, number in enumerate(numeric)]
     headers = [printable(header) + gap for header, gap in zip(table.headers, spare, strict=True)]
     texts = [
-        [printable(c.text) + (_MARKS[c.mark][0] or gap) for c, gap in zip(row, spare, strict=True)]
-        for row in table.rows
+        [printable(c.text) + (SIGNS[c.mark] or gap) for c, gap in zip(row, spare, strict=True)] for row in table.rows
     ]
     grid = Grid(numeric, width, _NARROWEST_LABEL).measure(zip(headers, *texts, strict=True))
     yield from grid.lines(headers)
     yield click.style(grid.rule(), dim=True)
     for row, cells in zip(table.rows, texts, strict=True):
-        yield from grid.lines(cells, [_MARKS[cell.mark][1] for cell in row])
+        yield from grid.lines(cells, [_COLOURS.get(cell.mark) for cell in row])

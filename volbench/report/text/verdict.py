@@ -7,7 +7,7 @@ from volbench.report.groups import COVARIANCE, Group, Scope
 from volbench.report.ranking.boards import Board
 from volbench.report.ranking.coverage import Coverage, coverage
 from volbench.report.ranking.recommend import Answer, answers, days_needed
-from volbench.report.text.portfolios import calmer_after_costs, is_hedge, performance_sentences
+from volbench.report.text.portfolios import calmer_after_costs, is_hedge, performance_sentences, ruin
 from volbench.report.text.words import case_words, condemnation, describe_days, listed, p_words, percent, trouble
 
 NOTHING = "No run has finished, so there is nothing to compare."
@@ -151,6 +151,7 @@ def _doubts(answer: Answer, model: str, boards: list[Board]) -> list[str]:
             doubts.append(f"its own VaR is in Basel's red zone for {listed(red)}")
     if answer.question == "portfolio":
         portfolio = answer.scope[0] or ""
+        doubts = ruin(group, portfolio, model) + doubts
         if not is_hedge(group, portfolio) and (calmer := _calmer_than(group, ranking.scope, ranking.places[0].loss)):
             doubts.append(f"the equal weights of {calmer} did better, with no model")
         doubts += calmer_after_costs(group, portfolio, model)

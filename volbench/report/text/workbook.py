@@ -11,7 +11,7 @@ from openpyxl.styles import Alignment, Font
 from openpyxl.utils import get_column_letter
 
 from volbench.api.errors import InputError, printable
-from volbench.report.text.paper import Cell, Number, PaperTable
+from volbench.report.text.paper import Number, PaperCell, PaperTable
 
 _MOST_ROWS, _MOST_COLUMNS, _LONGEST_TEXT = 1_048_576, 16_384, 32_767
 
@@ -21,7 +21,7 @@ def write_workbook(tables: Iterable[PaperTable], path: Path) -> None:
     book = Workbook()
     book.remove(book.active)
     for count, table in enumerate(tables, 1):
-        below: list[Sequence[Cell]] = [[text] for text in ("", table.title, *table.notes) if table.title]
+        below: list[Sequence[PaperCell]] = [[text] for text in ("", table.title, *table.notes) if table.title]
         if 1 + len(table.rows) + len(below) > _MOST_ROWS or len(table.headers) > _MOST_COLUMNS:
             raise InputError(
                 f"a sheet holds {_MOST_ROWS:,} rows of {_MOST_COLUMNS:,} columns, and this table is larger. "
@@ -42,7 +42,7 @@ def write_workbook(tables: Iterable[PaperTable], path: Path) -> None:
         book.save(file)
 
 
-def _fill(target: Any, cell: Cell) -> None:
+def _fill(target: Any, cell: PaperCell) -> None:
     if isinstance(cell, Number) and cell.value is not None and math.isfinite(cell.value):
         target.value = cell.value
         # Stars and brackets are part of the format, so that the cell can still be computed with.
