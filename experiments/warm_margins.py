@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 import volbench as vb
+from experiments.backtests import read_dated
 from experiments.study import add_selection, command_line
 from volbench.numerics import garch
 
@@ -24,7 +25,7 @@ _CHAIN_DAYS, _CHAIN_LENGTH = 250, 25
 
 def crash_series(folder: Path) -> Iterator[pd.Series]:
     for name in ("stocks25_returns", "oil_fx_returns", "factors5_returns", "financials20_prices"):
-        frame = pd.read_csv(folder / f"{name}.csv", index_col=0, parse_dates=True)
+        frame = read_dated(folder / f"{name}.csv")
         frame = np.log(frame.where(frame > 0)).diff() if name.endswith("prices") else frame
         yield from (series.dropna() for _, series in frame.items())
 

@@ -1,6 +1,5 @@
 """The data, the clock and the table that the benchmarks of fitting share."""
 
-import logging
 import os
 import time
 from collections.abc import Callable, Sequence
@@ -10,13 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from experiments.backtests import read_dated
+from experiments.study import hide_notices
 from volbench.numerics import garch
 
 
 def returns(name: str, days: int, n: int) -> pd.DataFrame:
     """The first n columns of a file in the data folder, demeaned; without a folder, simulated returns of that size."""
     if folder := os.environ.get("VOLBENCH_DATA"):
-        frame = pd.read_csv(Path(folder) / f"{name}.csv", index_col=0, parse_dates=True).iloc[:, :n]
+        frame = read_dated(Path(folder) / f"{name}.csv").iloc[:, :n]
         return frame - frame.mean()
     print(f"(no --data: simulated returns stand in for {name})")
     return simulated(days, n)
@@ -25,13 +26,13 @@ def returns(name: str, days: int, n: int) -> pd.DataFrame:
 def financials(n: int) -> pd.DataFrame:
     if not (folder := os.environ.get("VOLBENCH_DATA")):
         return returns("financials20_prices", 3400, n)
-    prices = pd.read_csv(Path(folder) / "financials20_prices.csv", index_col=0, parse_dates=True)
+    prices = read_dated(Path(folder) / "financials20_prices.csv")
     return 100 * np.log(prices.drop(columns="LEH").iloc[:, :n]).diff().dropna()
 
 
 def sp500_prices() -> pd.DataFrame:
     if folder := os.environ.get("VOLBENCH_DATA"):
-        return pd.read_csv(Path(folder) / "sp500_prices.csv.gz", index_col=0, parse_dates=True).drop(columns="SPY")
+        return read_dated(Path(folder) / "sp500_prices.csv.gz").drop(columns="SPY")
     print("(no --data: simulated prices stand in for sp500_prices)")
     frame, random = np.exp(simulated(3168, 585).cumsum() / 100), np.random.default_rng(0)
     for column, cut in enumerate(random.integers(len(frame), size=145)):
@@ -52,7 +53,7 @@ def simulated(days: int, n: int) -> pd.DataFrame:
 
 def race(calls: Sequence[Callable[[], Any]], rounds: int) -> tuple[list[float], list[Any]]:
     """Median wall-clock seconds of each call, taken in turn, and its last answer. Warm the calls up first."""
-    logging.getLogger("volbench").setLevel(logging.ERROR)
+    hide_notices()
     seconds, answers = np.empty((rounds, len(calls))), [None] * len(calls)
     for lap in seconds:
         for k, call in enumerate(calls):

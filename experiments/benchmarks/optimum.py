@@ -11,6 +11,7 @@ import pandas as pd
 from scipy import optimize
 
 import volbench as vb
+from experiments.backtests import read_dated
 from experiments.benchmarks.common import header, one_core, returns, row
 from volbench.engine.records import Run, Sample
 from volbench.engine.refit import run_window
@@ -50,7 +51,7 @@ def full_bekk() -> None:
     folder = os.environ.get("VOLBENCH_DATA")
     # BEKKs was given this file as it is, so it is not demeaned again.
     path = Path(folder or "") / "oil3_returns.csv"
-    frame = pd.read_csv(path, index_col=0, parse_dates=True) if folder else returns("oil3_returns", 4440, 3)
+    frame = read_dated(path) if folder else returns("oil3_returns", 4440, 3)
     work = job(frame.iloc[-2000:], "bekk", mean="zero")
     run_window(work, work.windows()[0])
     began = time.perf_counter()

@@ -6,7 +6,6 @@ without imports, the least of three reads.
 """
 
 import gzip
-import logging
 import sys
 import tempfile
 import time
@@ -16,6 +15,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from experiments.study import hide_notices
 from volbench import read_returns
 
 
@@ -89,7 +89,7 @@ def _seconds(kind: str, cells: int) -> float:
 
 
 def main() -> None:
-    logging.getLogger("volbench").setLevel(logging.ERROR)
+    hide_notices()
     sizes = [100_000, 1_000_000] if "--quick" in sys.argv else [1_000_000, 10_000_000]
     words = [word for word in sys.argv[1:] if word != "--quick"]
     print(f"{'file':40}" + "".join(f"{f'{cells:,} cells':>18}" for cells in sizes) + f"{'ratio':>8}")

@@ -1,6 +1,5 @@
 """What a daily refit costs against a cold fit, and how far its maximum falls short of that fit's."""
 
-import logging
 import os
 import tempfile
 import time
@@ -15,6 +14,7 @@ import pandas as pd
 import volbench as vb
 from experiments.backtests import equities, read_dated
 from experiments.benchmarks.common import header, one_core, row, simulated
+from experiments.study import hide_notices
 from volbench.numerics import garch
 from volbench_models.bekk.model import Bekk
 from volbench_models.cholesky.model import ChBekk, ChDcc
@@ -166,7 +166,7 @@ def shortfall(warm: Outcome, cold: Outcome) -> pd.Series:
 
 def main() -> None:
     one_core()
-    logging.getLogger("volbench").setLevel(logging.ERROR)
+    hide_notices()
     tables, data = Tables(), samples()
     vb.backtest(simulated(304, 3), list(COLD), window=300, refit_every=2, kind="returns", jobs=1)  # Compile.
     for frame, crash in data.values():
