@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
-from volbench.api.wording import count
+from volbench.api.wording import count, listing
 
 if TYPE_CHECKING:
     from volbench.campaign.schedule.plan import Plan
@@ -60,6 +60,5 @@ def problems(summary: Summary) -> list[str]:
         else:
             struck.setdefault(problem.message, []).append(where)
     for message, places in struck.items():
-        more = f" and {len(places) - 3} more" if len(places) > 3 else ""
-        lines.append(f"{message}, for {', '.join(places[:3])}{more}")
+        lines.append(f"{message}, for {listing(places, 3)}")
     return lines

@@ -1,6 +1,5 @@
 """The ways in: files or a frame to returns, or to a table of dated numbers."""
 
-import logging
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -21,7 +20,7 @@ from volbench.data.readers.clean_frame import clean_panel
 from volbench.data.readers.files import file_tables, full_path, stem
 from volbench.data.readers.frames import as_frame, frame_table
 from volbench.data.reading import Reading
-from volbench.data.returns import comings_and_goings, on_calendar, to_returns
+from volbench.data.returns import comings_and_goings, on_calendar, open_days, to_returns
 from volbench.data.spec import DataSpec, FileFormat, whole_of
 
 # Marks a frame as returns that were read here, so that passing it on to `fit` repeats no inference and no notice.
@@ -146,7 +145,7 @@ def table_and_rest(
     else:
         tables = [frame_table(as_frame(source), "data", None, reading)]
     frame = read_panel(tables, reading, optional if columns else ()).frame
-    _log(reading)
+    reading.log()
     if columns:
         frame = frame.set_axis([*columns, *(name for name in optional if headings.find(name, list(frame)))], axis=1)
     return frame, reading.without_numbers
@@ -170,18 +169,23 @@ def _like_prices(frame: pd.DataFrame) -> bool:
     return bool(found & {"prices", "unclear"})
 
 
-def _log(reading: Reading) -> None:
-    for notice in reading.notices:
-        logging.getLogger("volbench").warning("%s", notice)
+def _lacking(quotes: pd.DataFrame, ragged: bool) -> tuple[str, ...]:
+    """The series without a value in the last row. In ragged data, one that has left is not missed again."""
+    last = quotes.iloc[-1].isna()
+    if ragged and not last.all() and len(earlier := quotes.iloc[:-1].dropna(how="all")):
+        last &= earlier.iloc[-1].notna()
+    return tuple(last.index[last])
 
 
 def _dataset(panel: Panel, name: str, reading: Reading, known: bool = False, warned: Sequence[str] = ()) -> Dataset:
     frame = on_calendar(panel, reading)
     kind = "returns" if known else decide(panel, frame, reading)
+    ragged = reading.spec.missing == "ragged"
+    if ragged and kind == "prices":
+        frame = open_days(panel, frame, reading, zero_is_gap=True)
     returns = to_returns(panel, frame, kind, reading)
     # Returns that were read before may have been edited since, so they are checked again, but no warning is repeated.
     warnings = suspect_values.warnings(panel, returns, kind, reading.spec)
-    ragged = reading.spec.missing == "ragged"
     if ragged and returns.isna().any(axis=None):
         warnings.insert(0, (panel.source, comings_and_goings(returns)))
     for source, text in warnings:
@@ -203,14 +207,12 @@ def _dataset(panel: Panel, name: str, reading: Reading, known: bool = False, war
         f"{name}: {count(len(returns), 'date')} from {iso_date(returns.index[0])} to {iso_date(returns.index[-1])}; "
         f"{returns.shape[1]:,} series ({listing(returns.columns.tolist(), 12)}); {unit}."
     )
-    _log(reading)
+    reading.log()
     whole = None if in_unit is None else whole_of(in_unit) * spec.scale
     # A last date on which nothing is quoted is a holiday only by the word of `calendar`.
-    empty = (frame if spec.calendar else panel.frame[frame.columns]).iloc[-2:].isna()
-    last = empty.iloc[-1]
-    # An asset that has left is not missed again.
-    lacking = tuple(last.index[last & ~empty.iloc[0] if ragged and not last.all() else last])
-    unquoted = iso_date(last.name) if lacking else None
+    quotes = frame if spec.calendar else panel.frame[frame.columns]
+    lacking = _lacking(quotes.mask(quotes == 0) if ragged and kind == "prices" else quotes, ragged)
+    unquoted = iso_date(quotes.index[-1]) if lacking else None
     log = None if form is None else form == "log"
     facts = (*reading.facts, summary)
     return Dataset(name, returns, reading.notices, facts, whole, log, unquoted, spec.revisions, kind, spec, lacking)

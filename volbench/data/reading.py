@@ -1,5 +1,6 @@
 """What one read carries along: its options, and what it found out."""
 
+import logging
 from collections.abc import Sequence
 
 from volbench.api.wording import listing
@@ -27,6 +28,10 @@ class Reading:
         self._choices.append(
             f"{source}: took {listing(taken, 12) or 'nothing'}; passed over {listing(passed, 12) or 'nothing'}."
         )
+
+    def log(self) -> None:
+        for notice in self.notices:
+            logging.getLogger("volbench").warning("%s", notice)
 
     def notice(self, source: str, text: str) -> None:
         self._notices.setdefault(text, []).append(source)

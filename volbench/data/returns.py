@@ -17,21 +17,25 @@ from volbench.data.spec import DataSpec, whole_of
 
 def on_calendar(panel: Panel, reading: Reading) -> pd.DataFrame:
     """The chosen series, on the dates that count."""
-    spec, frame = reading.spec, panel.frame
-    names = frame.columns.tolist()
+    frame = panel.frame
     quoted = ~np.isnan(frame.to_numpy()).all(axis=1)
     if not quoted.all():
         reading.notice(panel.source, f"skipped {count(int((~quoted).sum()), 'date')} on which nothing is quoted.")
         frame = frame[quoted]
-    if spec.calendar:
-        calendar = resolve(spec.calendar, names, "calendar column", panel.source)
-        open_days = frame[list(dict.fromkeys(calendar))].notna().any(axis=1)
-        if closed := int((~open_days).sum()):
-            reading.notice(
-                panel.source, f"left out {count(closed, 'date')} outside the calendar of {listing(calendar)}."
-            )
-        frame = frame[open_days]
+    frame = open_days(panel, frame, reading)
     return frame if panel.used is None else frame[panel.used]
+
+
+def open_days(panel: Panel, frame: pd.DataFrame, reading: Reading, *, zero_is_gap: bool = False) -> pd.DataFrame:
+    """The rows of `frame` on which some series of the calendar has a value."""
+    if not reading.spec.calendar:
+        return frame
+    calendar = resolve(reading.spec.calendar, panel.frame.columns.tolist(), "calendar column", panel.source)
+    values = panel.frame.loc[frame.index, list(dict.fromkeys(calendar))]
+    is_open = (values.mask(values == 0) if zero_is_gap else values).notna().any(axis=1)
+    if closed := int((~is_open).sum()):
+        reading.notice(panel.source, f"left out {count(closed, 'date')} outside the calendar of {listing(calendar)}.")
+    return frame[is_open]
 
 
 def to_returns(panel: Panel, frame: pd.DataFrame, kind: str, reading: Reading) -> pd.DataFrame:

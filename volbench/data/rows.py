@@ -1,6 +1,5 @@
 """A file's dated rows as they stand, for tables that hold neither prices nor returns."""
 
-import logging
 import os
 from collections.abc import Collection
 from pathlib import Path
@@ -67,7 +66,6 @@ def read_rows(path: str | os.PathLike[str], *, text: Collection[str] = (), **opt
                 "Mend it, or leave the cell empty."
             )
         columns |= dict(zip(figures, parsed.values.reshape(len(figures), -1), strict=True))
-    for notice in reading.notices:
-        logging.getLogger("volbench").warning("%s", notice)
+    reading.log()
     frame = pd.DataFrame(dict(sorted(columns.items())), index=pd.DatetimeIndex(table.dates, name="date"))
     return frame.set_axis(table.names, axis=1)

@@ -57,6 +57,10 @@ class Backtest(Options):
             raise ValueError("first_forecast has a time zone. Write it without one, as the data's dates are shown.")
         return value
 
+    def first_n_obs(self, rows: int) -> int:
+        """How many residuals the first fit has, of a sample with so many rows."""
+        return (rows if self.in_sample else self.window) - self.lags
+
     @property
     def lags(self) -> int:
         """The rows at the start of a window that the mean uses up."""

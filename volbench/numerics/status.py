@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
+from volbench.api.wording import listing
+
 
 def fit_status(unconverged: Sequence[str], bound: Sequence[str]) -> dict[str, Any]:
     """`status` and `message` for a `Fit`, to pass on as keywords.
@@ -14,11 +16,7 @@ def fit_status(unconverged: Sequence[str], bound: Sequence[str]) -> dict[str, An
     >>> vb.numerics.fit_status([], ["alpha[WTI]"])
     {'status': 'boundary', 'message': 'on a boundary: alpha[WTI]'}
     """
-
-    def listed(names: Sequence[str]) -> str:
-        return ", ".join(names[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")
-
-    remarks = [f"not converged: {listed(unconverged)}"] * bool(unconverged)
-    remarks += [f"on a boundary: {listed(bound)}"] * bool(bound)
+    remarks = [f"not converged: {listing(unconverged, 8)}"] * bool(unconverged)
+    remarks += [f"on a boundary: {listing(bound, 8)}"] * bool(bound)
     status = "not-converged" if unconverged else "boundary" if bound else "converged"
     return {"status": status, "message": "; ".join(remarks)}

@@ -277,8 +277,7 @@ def _caution(runs: Sequence[Run], level: float) -> None:
     """What each shock law has to say of its shortest window."""
     shortest: dict[str, tuple[int, Run]] = {}
     for run in runs:
-        n_obs = (len(run.sample.dates) if run.backtest.in_sample else run.backtest.window) - run.backtest.lags
-        n_obs = run.model.shock_rows(n_obs)
+        n_obs = run.model.shock_rows(run.backtest.first_n_obs(len(run.sample.dates)))
         shortest[run.model.shocks] = min(shortest.get(run.model.shocks, (n_obs, run)), (n_obs, run), key=lambda x: x[0])
     for n_obs, run in shortest.values():
         with plugin_call(f"the shock law {run.shocks.name}: caution"):

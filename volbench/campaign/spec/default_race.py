@@ -68,6 +68,6 @@ def field(samples: Collection[Sample], backtests: Collection[Backtest], registry
 def _takes(model: Any, sample: Sample, backtest: Backtest) -> bool:
     model = model.for_assets(sample.assets)
     with suppress(InputError):
-        model.check((len(sample.dates) if backtest.in_sample else backtest.window) - backtest.lags)
+        model.check(backtest.first_n_obs(len(sample.dates)))
         return all(_takes(member, sample, backtest) for member in model.component_models())
     return False

@@ -1,4 +1,4 @@
-"""Today's data against the history that the campaign has stored: what stands, and what an unattended job doubts."""
+"""Today's data against the history that the campaign has stored: what stands, and how new days join it."""
 
 import json
 import logging
@@ -7,15 +7,13 @@ import numpy as np
 
 from volbench.api.errors import InputError
 from volbench.api.periods import LONGEST_HOLE
-from volbench.api.wording import day, listing
+from volbench.api.wording import day
+from volbench.campaign.spec.doubts import doubtful_rows
 from volbench.data import Dataset
 from volbench.engine.records import Sample
 from volbench.store.datasets import revised, shown_sample
 from volbench.store.store import Store, exists, reading
 from volbench.store.transaction import transaction
-
-#: A new return is suspect beyond this many times the largest of the `_YEAR` before it, and beyond all before it.
-_JUMP, _YEAR = 5, 250
 
 
 def reconcile(dataset: Dataset, campaign: str, store: Store | None, strict: bool) -> tuple[Sample, list[str]]:
@@ -35,13 +33,7 @@ def reconcile(dataset: Dataset, campaign: str, store: Store | None, strict: bool
     if stored and keep:
         sample = _continued(stored, sample, dataset)
     if strict:
-        known = stored.dates[-1] if stored else sample.dates[max(len(sample.dates) - 2, 0)]
-        doubts += _bad_rows(sample, int(np.searchsorted(sample.dates, known, side="right")))
-        if dataset.unquoted and np.datetime64(dataset.unquoted) != (known if stored else sample.dates[0]):
-            doubts.append(
-                f"its last row, {dataset.unquoted}, lacks a value of {listing(dataset.lacking)}, and so is dropped or "
-                "filled. If that is a holiday, put it in exclude_dates, or name your market's series in calendar."
-            )
+        doubts += doubtful_rows(dataset, sample, stored)
     return sample, [f"{dataset.name}: {doubt}" for doubt in doubts]
 
 
@@ -61,14 +53,18 @@ def _revision(stored: Sample, sample: Sample, keep: bool) -> str | None:
 
 
 def _check_unit(dataset: Dataset, campaign: str, store: Store) -> None:
-    """A book reads all returns in one way, so kept log returns taken for simple ones would change its past results."""
-    for (inputs,) in store.rows("SELECT inputs FROM campaigns WHERE campaign = ?", [campaign]):
-        for book in json.loads(inputs or "{}").get("books", ()):
-            if book["dataset"] == dataset.name and (book["whole"], book["log"]) != (dataset.whole, dataset.log):
-                raise InputError(
-                    f"{dataset.name}: returns, unit or scale has changed, so portfolio {book['portfolio']} would "
-                    'misread the stored returns. Restore the option, or set revisions = "refit" for one run.'
-                )
+    """A portfolio reads all returns in one way, so kept log returns taken for simple ones would change its past."""
+    for (text,) in store.rows("SELECT inputs FROM campaigns WHERE campaign = ?", [campaign]):
+        inputs, unit = json.loads(text or "{}"), [dataset.whole, dataset.log]
+        own = (book for book in inputs.get("books", ()) if book["dataset"] == dataset.name)
+        misled = [f"portfolio {book['portfolio']}" for book in own if [book["whole"], book["log"]] != unit]
+        before = inputs.get("data", {}).get(dataset.name, {}).get("unit", unit)
+        misled += ["the portfolios"] * (before != unit and None not in (*before, *unit))
+        if misled:
+            raise InputError(
+                f"{dataset.name}: returns, unit or scale has changed, so {misled[0]} would misread the stored "
+                'returns. Restore the option, or set revisions = "refit" for one run.'
+            )
 
 
 def _continued(stored: Sample, sample: Sample, dataset: Dataset) -> Sample:
@@ -80,8 +76,9 @@ def _continued(stored: Sample, sample: Sample, dataset: Dataset) -> Sample:
         )
     _, i, j = np.intersect1d(stored.dates, sample.dates, return_indices=True)
     # No vendor revises most of a series by half its size. Another unit, scale or inversion does.
-    unlike = (np.abs(sample.values[j] - stored.values[i]) > np.abs(stored.values[i]) / 2).sum(axis=0)
-    if unlike.max() > max(len(i) / 2, 5):
+    old, now = stored.returns[i], sample.returns[j]
+    far, compared = (np.abs(now - old) > np.abs(old) / 2).sum(axis=0), (~np.isnan(now - old)).sum(axis=0)
+    if (unlike := far * (far > np.maximum(compared / 2, 5))).any():
         raise InputError(
             f"{name}: most returns of {sample.assets[unlike.argmax()]} are far from those stored, as in another unit, "
             'so no day can be added to them. Restore the file or its options, or set revisions = "refit" for one run.'
@@ -92,38 +89,32 @@ def _continued(stored: Sample, sample: Sample, dataset: Dataset) -> Sample:
             'from it. Supply that day and the one before, or set revisions = "refit" for one run.'
         )
     added = sample.returns[new]
-    if stored.gaps is not None and dataset.kind == "prices":
+    if dataset.kind == "prices" and (stored.gaps is not None or sample.gaps is not None):
         _span_holes(stored, sample, added, dataset)
     return Sample.of(np.r_[stored.dates, sample.dates[new]], sample.assets, np.vstack([stored.returns, added]))
 
 
 def _span_holes(stored: Sample, sample: Sample, added: np.ndarray, dataset: Dataset) -> None:
-    """A stored hole stands though its prices have since come, so the next return must hold their moves too."""
-    assert stored.gaps is not None and dataset.whole is not None
-    recent = stored.gaps[-LONGEST_HOLE - 1 :]
-    for i in np.flatnonzero(recent[-1] & ~recent.all(axis=0) & ~np.isnan(added).all(axis=0)):
-        hole = stored.dates[-int(recent[::-1, i].argmin()) :]
-        first = int(np.isnan(added[:, i]).argmin())
-        if (late := sample.values[np.isin(sample.dates, hole), i]).any():
-            moves, whole = np.r_[late, added[first, i]], dataset.whole
-            added[first, i] = moves.sum() if dataset.log else whole * (np.prod(1 + moves / whole) - 1)
+    """Make each asset's first new return run from its last stored price, though the file's last one is another.
 
-
-def _bad_rows(sample: Sample, first: int) -> list[str]:
-    """Of the rows from `first` on: the first jump like a mistyped price, and a last one that is stale."""
-    values, found = sample.values, []
-    for row in range(max(first, 20), len(values)):
-        usual = np.abs(values[max(row - _YEAR, 0) : row]).max(axis=0)
-        jumps = np.abs(values[row]) > np.maximum(_JUMP * usual, np.abs(values[:row]).max(axis=0))
-        if sample.universe:  # Of an asset that is new, no size is usual yet.
-            jumps &= sample.universe.age[row] > 20
-        if jumps.any():
-            i = int(jumps.argmax())
-            found.append(
-                f"{sample.assets[i]} returns {values[row, i]:.4g} on {day(sample.dates[row])}, where the largest of "
-                f"the {min(row, _YEAR)} before is {usual[i]:.3g}. It may be a wrong price."
+    A stored hole stands though its prices have since come, and a stored price though it has since been withdrawn.
+    """
+    assert dataset.whole is not None
+    whole, returns, known = dataset.whole, sample.returns, len(sample.dates) - len(added)
+    dates, recent = stored.dates[-LONGEST_HOLE - 1 :], stored.returns[-LONGEST_HOLE - 1 :]
+    for i in np.flatnonzero(~np.isnan(recent).all(axis=0) & ~np.isnan(added).all(axis=0)):
+        last, first = dates[~np.isnan(recent[:, i])][-1], int(np.isnan(added[:, i]).argmin())
+        quoted = np.flatnonzero(~np.isnan(returns[:known, i]))
+        if not (len(quoted) and sample.dates[0] <= last):
+            raise InputError(
+                f"{dataset.name} has no return of {sample.assets[i]} on {day(last)}, its last stored one, so its new "
+                'days may not follow on from it. Supply its prices from before then, or set revisions = "refit" for '
+                "one run."
             )
-            break
-    if 0 < first < len(values) and (not values[-1].any() or (values[-1] == values[-2]).all()):
-        found.append(f"its last row, {day(sample.dates[-1])}, is stale: it repeats the row before.")
-    return found
+        late = sample.values[:known, i][sample.dates[:known] > last]
+        spanned = known + first - quoted[-1] <= LONGEST_HOLE + 1
+        withdrawn = np.nan_to_num(recent[dates > sample.dates[quoted[-1]], i]) * spanned
+        if late.any() or withdrawn.any():
+            moves = np.r_[late, added[first, i]]
+            growth = np.prod(1 + moves / whole) / np.prod(1 + withdrawn / whole)
+            added[first, i] = moves.sum() - withdrawn.sum() if dataset.log else whole * (growth - 1)

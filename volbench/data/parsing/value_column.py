@@ -28,7 +28,10 @@ def value_column(table: Table, names: list[str], among: list[int], one_series: n
         _refuse_namesakes(table, [at for at in among if names[at] == names[column]], one_series)
         return column
     spread, counting = np.arange(0, len(table.rows), len(table.rows) // 200 + 1), counters(table)
-    usable = [at for at in among if at not in counting and numbers.numeric(table.cells(at, spread)).any()]
+    # An asset that was listed for a few days may have no value among the rows sampled.
+    for rows in (spread, one_series):
+        if usable := [at for at in among if at not in counting and numbers.numeric(table.cells(at, rows)).any()]:
+            break
     best = headings.best([names[at] for at in usable], _preferred([names[at] for at in usable], spec.kind))
     if best is not None:
         column = usable[best]

@@ -1,0 +1,81 @@
+"""Ragged prices that change from one morning to the next, under revisions = "keep" and in a strict job."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import volbench as vb
+from tests.portfolios.markets import backtest, prices
+from volbench.campaign.spec.history import reconcile
+from volbench.data import from_frame
+
+
+@pytest.fixture
+def morning(tmp_path):
+    def stored_returns(data, **options):
+        result = backtest(data, revisions="keep", store=tmp_path / "s.duckdb", name="desk", **options)
+        rows = result.sql(
+            "SELECT date, asset, value FROM returns WHERE dataset_id IN (SELECT dataset_id FROM campaign_runs)"
+        )
+        return rows.pivot(index="date", columns="asset", values="value")
+
+    return stored_returns
+
+
+@pytest.mark.parametrize("form", ["simple", "log"])
+def test_a_price_that_is_withdrawn_counts_no_move_twice(morning, form):
+    data = prices(122)
+    morning(data.iloc[:120], returns=form)
+    today = data.copy()
+    today.iloc[118:120, 1] = np.nan
+    expected = 100 * (np.log(data).diff() if form == "log" else data.pct_change())
+    np.testing.assert_allclose(morning(today, returns=form), expected.iloc[1:], atol=1e-10)
+
+
+def test_a_file_that_begins_inside_a_hole_is_refused(morning):
+    data = prices(123)
+    data.iloc[118:120, 1] = np.nan
+    morning(data.iloc[:120])
+    with pytest.raises(vb.InputError, match=f"no return of B on {data.index[117].date()}"):
+        morning(data.iloc[118:])
+    assert np.prod(1 + morning(data.iloc[116:])["B"] / 100) == pytest.approx(data["B"].iloc[-1] / data["B"].iloc[0])
+
+
+def test_log_returns_are_not_continued_with_simple_ones(morning):
+    morning(prices(121).iloc[:120], returns="log")
+    with pytest.raises(vb.InputError, match="the portfolios would misread"):
+        morning(prices(121))
+
+
+def test_a_series_is_held_against_the_stored_one_where_both_have_returns(morning):
+    data, late = prices(121), prices(121)
+    late.iloc[:90, 1] = np.nan
+    morning(late.iloc[:120])
+    with pytest.raises(vb.InputError, match="most returns of B are far"):
+        morning(late, invert=["B"])
+    assert morning(data)["B"].count() == 30  # The backfill is no other unit, and what is stored stands.
+
+
+@pytest.mark.parametrize(("holiday", "last"), [(False, np.nan), (False, 0), (True, np.nan)])
+def test_a_strict_job_doubts_a_last_price_that_is_lacking(holiday, last):
+    data = prices()
+    data.iloc[-1, 1] = last
+    if holiday:
+        data.iloc[-2] = np.nan
+    _, (doubt,) = reconcile(from_frame(data, kind="prices", missing="ragged"), "desk", None, strict=True)
+    assert "lacks a value of B, and so leaves a hole" in doubt
+
+
+def test_a_price_of_zero_closes_the_calendar_as_a_gap_does():
+    zero, gap = prices(), prices()
+    zero.iloc[50, 0], gap.iloc[50, 0] = 0, np.nan
+    one, other = (vb.read_returns(data, missing="ragged", calendar=["A"]) for data in (zero, gap))
+    pd.testing.assert_frame_equal(one, other)
+    assert len(one) == len(zero) - 2
+
+
+def test_a_short_listing_does_not_spoil_a_stacked_table():
+    closes = prices(5000, ["AAA", "BBB", "CCC"])
+    closes.iloc[:2003, 2] = closes.iloc[2023:, 2] = np.nan
+    table = pd.concat({"Close": closes, "Open": closes * 1.001, "Volume": closes * 0 + 1e6}, axis=1)
+    assert vb.read_returns(table, kind="prices", missing="ragged").count().tolist() == [4999, 4999, 19]
