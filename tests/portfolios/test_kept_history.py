@@ -6,8 +6,9 @@ import pytest
 
 import volbench as vb
 from tests.portfolios.markets import backtest, prices
-from volbench.campaign.spec.history import reconcile
+from volbench.campaign.spec.history import _continued, reconcile
 from volbench.data import from_frame
+from volbench.engine.records import Sample
 
 
 @pytest.fixture
@@ -79,3 +80,21 @@ def test_a_short_listing_does_not_spoil_a_stacked_table():
     closes.iloc[:2003, 2] = closes.iloc[2023:, 2] = np.nan
     table = pd.concat({"Close": closes, "Open": closes * 1.001, "Volume": closes * 0 + 1e6}, axis=1)
     assert vb.read_returns(table, kind="prices", missing="ragged").count().tolist() == [4999, 4999, 19]
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_kept_returns_add_up_to_the_prices_whichever_of_them_come_and_go(seed):
+    rng, data = np.random.default_rng(seed), prices(40, "ABC", seed)
+
+    def file_of(day):
+        shown = data.iloc[:day].copy()
+        if day % 6:  # No return spans a stored gap of more than five days.
+            shown.iloc[-3:, 1:] = shown.iloc[-3:, 1:].mask(rng.random((3, 2)) < 0.4)
+        return from_frame(shown, kind="prices", missing="ragged")
+
+    stored = Sample.from_frame(file_of(20).returns)
+    for day in range(21, 41):
+        dataset = file_of(day)
+        stored = _continued(stored, Sample.from_frame(dataset.returns), dataset)
+    moves, quoted = 100 * np.log(data / data.iloc[0]).to_numpy()[1:], ~stored.gaps
+    np.testing.assert_allclose(stored.values.cumsum(axis=0)[quoted], moves[quoted], atol=1e-9)

@@ -100,21 +100,21 @@ def _span_holes(stored: Sample, sample: Sample, added: np.ndarray, dataset: Data
     A stored hole stands though its prices have since come, and a stored price though it has since been withdrawn.
     """
     assert dataset.whole is not None
-    whole, returns, known = dataset.whole, sample.returns, len(sample.dates) - len(added)
-    dates, recent = stored.dates[-LONGEST_HOLE - 1 :], stored.returns[-LONGEST_HOLE - 1 :]
-    for i in np.flatnonzero(~np.isnan(recent).all(axis=0) & ~np.isnan(added).all(axis=0)):
-        last, first = dates[~np.isnan(recent[:, i])][-1], int(np.isnan(added[:, i]).argmin())
-        quoted = np.flatnonzero(~np.isnan(returns[:known, i]))
-        if not (len(quoted) and sample.dates[0] <= last):
+    whole, known, old, now = dataset.whole, len(sample.dates) - len(added), stored.returns, sample.returns
+    listed = ~np.isnan(old[-LONGEST_HOLE - 1 :]).all(axis=0)
+    for i in np.flatnonzero(listed & ~np.isnan(added).all(axis=0)):
+        kept, given = (np.flatnonzero(~np.isnan(returns)) for returns in (old[:, i], now[:known, i]))
+        if not len(shared := np.intersect1d(stored.dates[kept], sample.dates[given])):
             raise InputError(
-                f"{dataset.name} has no return of {sample.assets[i]} on {day(last)}, its last stored one, so its new "
-                'days may not follow on from it. Supply its prices from before then, or set revisions = "refit" for '
-                "one run."
+                f"{dataset.name} has no return of {sample.assets[i]} on {day(stored.dates[kept[-1]])}, its last stored "
+                "one, so its new days may not follow on from it. Supply its prices from before then, or set "
+                'revisions = "refit" for one run.'
             )
-        late = sample.values[:known, i][sample.dates[:known] > last]
-        spanned = known + first - quoted[-1] <= LONGEST_HOLE + 1
-        withdrawn = np.nan_to_num(recent[dates > sample.dates[quoted[-1]], i]) * spanned
-        if late.any() or withdrawn.any():
+        # Both have a price on the last shared date, and go their own ways from there.
+        first, given = int(np.isnan(added[:, i]).argmin()), given[sample.dates[given] >= shared[-1]]
+        late, withdrawn = now[given[1:], i], old[kept[stored.dates[kept] > shared[-1]], i]
+        unbroken = np.diff(given, append=known + first).max() <= LONGEST_HOLE + 1
+        if unbroken and (late.any() or withdrawn.any()):
             moves = np.r_[late, added[first, i]]
             growth = np.prod(1 + moves / whole) / np.prod(1 + withdrawn / whole)
             added[first, i] = moves.sum() - withdrawn.sum() if dataset.log else whole * (growth - 1)
