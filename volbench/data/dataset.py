@@ -169,12 +169,13 @@ def _like_prices(frame: pd.DataFrame) -> bool:
     return bool(found & {"prices", "unclear"})
 
 
-def _lacking(quotes: pd.DataFrame, ragged: bool) -> tuple[str, ...]:
+def _lacking(quotes: pd.DataFrame, ragged: bool, kind: str) -> tuple[str, ...]:
     """The series without a value in the last row. In ragged data, one that has left is not missed again."""
-    last = quotes.iloc[-1].isna()
-    if ragged and not last.all() and len(earlier := quotes.iloc[:-1].dropna(how="all")):
-        last &= earlier.iloc[-1].notna()
-    return tuple(last.index[last])
+    gaps = (np.isnan(row) | (ragged and kind == "prices") & (row == 0) for row in quotes.to_numpy()[::-1])
+    last = next(gaps)
+    if ragged and not last.all():
+        last &= ~next((row for row in gaps if not row.all()), ~last)
+    return tuple(quotes.columns[last])
 
 
 def _dataset(panel: Panel, name: str, reading: Reading, known: bool = False, warned: Sequence[str] = ()) -> Dataset:
@@ -211,7 +212,7 @@ def _dataset(panel: Panel, name: str, reading: Reading, known: bool = False, war
     whole = None if in_unit is None else whole_of(in_unit) * spec.scale
     # A last date on which nothing is quoted is a holiday only by the word of `calendar`.
     quotes = frame if spec.calendar else panel.frame[frame.columns]
-    lacking = _lacking(quotes.mask(quotes == 0) if ragged and kind == "prices" else quotes, ragged)
+    lacking = _lacking(quotes, ragged, kind)
     unquoted = iso_date(quotes.index[-1]) if lacking else None
     log = None if form is None else form == "log"
     facts = (*reading.facts, summary)

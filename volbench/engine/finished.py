@@ -14,7 +14,7 @@ from volbench.engine.estimate import Estimate
 from volbench.engine.mean import split_mean
 from volbench.engine.narrowing import narrowed
 from volbench.engine.race import eligible
-from volbench.engine.records import Forecasts, Refit, Run
+from volbench.engine.records import Forecasts, Refit, Run, read_only
 from volbench.engine.settings import Backtest, Window, refit_rows
 from volbench.engine.simulation import Origin
 from volbench.engine.slim import restored
@@ -124,9 +124,7 @@ class Span:
     @cached_property
     def _covariances(self) -> np.ndarray:
         forecasts = self.finished.forecasts or self._estimate(0).forecasts
-        shown = forecasts.covariances.view()
-        shown.flags.writeable = False
-        return shown
+        return read_only(forecasts.covariances)
 
     def covariances(self, days: slice) -> np.ndarray:
         """The forecasts for some of the span's days, read-only."""

@@ -1,6 +1,7 @@
 """From a portfolio's weights to what it earned, traded and paid."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from volbench.engine.portfolios import Portfolio
 from volbench.engine.records import all_read_only
 from volbench.engine.trading import drifted
 
+#: A ledger's daily arrays.
+SERIES = ("gross", "net", "leverage", "turnover", "unhedged")
 _BASIS_POINT = 1e-4
 
 
@@ -26,6 +29,12 @@ class Account:
     rebalance_every: int
     cost: float
     method: str | None
+
+
+def as_ledger(portfolio: str, dates: np.ndarray, values: np.ndarray, **terms: Any) -> Ledger:
+    """From stored `values`, which have a row for each of the `SERIES`. `terms` are the ledger's other fields."""
+    series = {name: x for name, x in zip(SERIES, values, strict=True) if not np.isnan(x).all()}
+    return Ledger(portfolio=portfolio, **terms, **all_read_only({"dates": dates, **series}))
 
 
 def account(finished: FinishedRun, portfolio: Portfolio, weights: np.ndarray, method: str | None) -> Account:

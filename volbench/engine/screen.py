@@ -103,11 +103,13 @@ def _shortfall(returns: np.ndarray, covariances: np.ndarray, rows: np.ndarray) -
     if one has ended. It is not far below both. A day that is clearly sound gets zeros.
     """
     n, cleared = returns.shape[1], np.zeros(len(rows), dtype=bool)
-    if n <= _CLEARED_UP_TO:
-        matrices = doubles(covariances, (len(rows), n, n), "covariances")
-        _clear(doubles(returns.T, returns.T.shape, "returns"), matrices, np.maximum(rows - _MONTH, 0), cleared)
-    found, suspects = np.where(cleared[:, None], 0.0, np.full(n + 1, np.inf)), np.flatnonzero(~cleared)
     step = max(_BLOCK_ENTRIES // covariances[0].size, 1)
+    if n <= _CLEARED_UP_TO:
+        columns, firsts = doubles(returns.T, returns.T.shape, "returns"), np.maximum(rows - _MONTH, 0)
+        for at in range(0, len(rows), step):  # A kernel gets a copy of what is read-only.
+            block = slice(at, at + step)
+            _clear(columns, np.array(covariances[block], dtype=float, order="C"), firsts[block], cleared[block])
+    found, suspects = np.where(cleared[:, None], 0.0, np.full(n + 1, np.inf)), np.flatnonzero(~cleared)
     for span in (_MONTH, _YEAR):
         for days in np.split(suspects, range(step, len(suspects), step)):
             found[days] = np.minimum(found[days], _ordinary(returns, covariances[days], rows[days], span))

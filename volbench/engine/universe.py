@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -31,7 +32,11 @@ class Universe:
         self.age = rows - last_unlisted
         #: Whether each price is frozen on each row.
         self.frozen = rows - np.maximum.accumulate(np.where(values == 0, -1, rows)) >= FROZEN_DAYS
-        self._quoted = np.cumsum(np.vstack([np.zeros_like(gaps[:1]), ~gaps]), axis=0, dtype=np.int32)
+        self._quoted = _counts_before(~gaps)
+
+    @cached_property
+    def _frozen(self) -> np.ndarray:
+        return _counts_before(self.frozen)
 
     def covers(self, rows: range) -> np.ndarray:
         """Whether each asset is listed on all these rows, and has a return on enough of them."""
@@ -78,8 +83,7 @@ class Universe:
         """The first row of the longest end of `rows` on which no member has too many holes or frozen days."""
         starts = np.arange(rows.start, rows.stop - fewest + 1)
         days = (rows.stop - starts)[:, None]
-        frozen = np.cumsum(self.frozen[rows.start : rows.stop, members][::-1], axis=0)[::-1][: len(starts)]
-        quoted = self._quoted[rows.stop, members] - self._quoted[starts][:, members]
+        quoted, frozen = ((counts[rows.stop] - counts[starts])[:, members] for counts in (self._quoted, self._frozen))
         sound = ((quoted >= QUOTED_SHARE * days) & (frozen / days <= 1 - QUOTED_SHARE)).all(axis=1)
         sound[-1] = True
         return int(starts[sound.argmax()])
@@ -92,6 +96,11 @@ class Universe:
         return fitted & (
             (rows < window.train.stop)[:, None] | (self.age[rows - 1] > (rows - window.train.stop)[:, None])
         )
+
+
+def _counts_before(flags: np.ndarray) -> np.ndarray:
+    """(T + 1, n): how many of each column's flags are true before each row."""
+    return np.cumsum(np.vstack([np.zeros_like(flags[:1]), flags]), axis=0, dtype=np.int32)
 
 
 def _redundant(values: np.ndarray) -> np.ndarray:

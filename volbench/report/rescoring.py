@@ -9,6 +9,7 @@ import numpy as np
 from volbench.api.errors import InputError
 from volbench.api.evaluator import Case, Evaluator, Loss, Score
 from volbench.api.ledger import Ledger
+from volbench.engine.ledger import SERIES, as_ledger
 from volbench.engine.portfolios import Portfolio
 from volbench.engine.scored import Key, Scored
 from volbench.engine.scoring import compare_ledgers, compare_runs, score_ledger, score_shared_days
@@ -19,7 +20,6 @@ from volbench.report.groups import Group, Scope, Scores, Value
 from volbench.report.ledgers import LedgerScore
 from volbench.report.portfolios import Performance
 from volbench.store.connection import literal
-from volbench.store.ledgers import SERIES, as_ledger
 
 if TYPE_CHECKING:
     from volbench.report.results import Results

@@ -7,13 +7,11 @@ import numpy as np
 import sqlalchemy as sa
 
 from volbench.api.ledger import Ledger
-from volbench.engine.records import all_read_only
+from volbench.engine.ledger import SERIES, as_ledger
 from volbench.engine.scored import Scored
 from volbench.store import tables as t
 from volbench.store.steps import damaged
 from volbench.store.transaction import Transaction
-
-SERIES = ("gross", "net", "leverage", "turnover", "unhedged")
 
 
 def save(db: Transaction, by_assessment: Mapping[int, Scored]) -> None:
@@ -34,12 +32,6 @@ def save(db: Transaction, by_assessment: Mapping[int, Scored]) -> None:
             days.append(key | {"date": ledger.dates} | series | counts)
     db.insert_rows(t.ledgers, rows)
     db.insert(t.ledger_days, days)
-
-
-def as_ledger(portfolio: str, dates: np.ndarray, values: np.ndarray, **terms: Any) -> Ledger:
-    """From stored `values`, which have a row for each of the `SERIES`. `terms` are the ledger's other fields."""
-    series = {name: x for name, x in zip(SERIES, values, strict=True) if not np.isnan(x).all()}
-    return Ledger(portfolio=portfolio, **terms, **all_read_only({"dates": dates, **series}))
 
 
 def load(db: Transaction, numbers: Mapping[str, int], dates: np.ndarray, portfolio: str) -> dict[str, Ledger]:

@@ -106,7 +106,7 @@ class Writer:
             return
         began, number = time.monotonic(), self.execution_no
         with self._transaction(write=True) as db:
-            name = executions.campaign_of(db, number)
+            executions.campaign_of(db, number)
             if self._steps:
                 steps.save_steps(db, [(work.request, step) for work, step in self._steps])
             for members, window, message in self._failed:
@@ -120,8 +120,8 @@ class Writer:
             for group, assessment in self._compared:
                 executions.compared(db, number, [member.position for member in group.finished], saved[assessment.key])
             if finish:
-                executions.finish(db, number, name)
                 campaign = self.plan.campaign
+                executions.finish(db, number, campaign.name)
                 units = {d: p.book.unit for d, own in campaign.portfolios.by_dataset.items() for p in own if p.book}
                 outlook.settle(db, campaign.name, {run.dataset: run.sample for run in campaign.runs}, units)
         for member, assessment in self._scored:
