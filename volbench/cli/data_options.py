@@ -52,10 +52,18 @@ _RETURNS: dict[str, dict[str, Any]] = {
         "help": "Drop dates with a gap (the default), carry the last price forward, or let assets enter and leave.",
     },
     "frequency": {"type": click.Choice(["weekly", "monthly"]), "help": "Turn daily data into these returns."},
+    "week_ends": {
+        "type": click.Choice(["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]),
+        "metavar": "DAY",
+        "help": "The last day of a week, such as thursday. By default the market's last trading day.",
+    },
     "calendar": _list("A,B", "Keep only the dates on which one of these series is quoted."),
     "invert": _list("A,B", "Series to quote the other way round (1 / price)."),
     "scale": {"type": float, "help": "Multiply the returns by this."},
-    "layout": {"type": click.Choice(["wide", "long", "ohlcv"]), "help": "The shape of the table."},
+    "layout": {
+        "type": click.Choice(["wide", "long", "ohlcv", "across"]),
+        "help": "The shape of the table. With across, the dates run along the top.",
+    },
     "name_column": {"metavar": "NAME", "help": "The column of a long table that names the series."},
     "value_column": {"metavar": "NAME", "help": "The column to use of a long or OHLCV table."},
 }

@@ -135,11 +135,11 @@ def read_table(source: Any, columns: Sequence[str] = (), optional: Sequence[str]
 
 
 def table_and_rest(
-    source: Any, columns: Sequence[str], optional: Sequence[str], options: dict[str, Any]
+    source: Any, columns: Sequence[str], optional: Sequence[str], options: dict[str, Any], money: bool = False
 ) -> tuple[pd.DataFrame, list[str]]:
     """What `read_table` returns, and the names of the columns that it left out for having no numbers."""
     given = FileFormat(**options).model_dump()
-    reading = Reading(DataSpec(columns=tuple(columns), layout="wide", **given), selects=False)
+    reading = Reading(DataSpec(columns=tuple(columns), layout="wide", **given), selects=False, money=money)
     if isinstance(source, str | os.PathLike):
         tables = file_tables(Path(source), Path("."), reading)
     else:

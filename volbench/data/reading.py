@@ -10,10 +10,12 @@ from volbench.data.spec import DataSpec
 class Reading:
     """Facts say how a file was read, for `describe`. Notices say what was inferred or left out, for everyone."""
 
-    def __init__(self, spec: DataSpec, selects: bool = True) -> None:
+    def __init__(self, spec: DataSpec, selects: bool = True, money: bool = False) -> None:
         self.spec = spec
         # False where only the options of `FileFormat` exist, so that no message recommends another.
         self.selects = selects
+        # True for a book, whose amounts have no neighbours or usual size by which to tell a misreading.
+        self.money = money
         # The columns that were left out because they are empty or hold text.
         self.without_numbers: list[str] = []
         self._facts: dict[str, list[str]] = {}

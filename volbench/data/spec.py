@@ -133,7 +133,8 @@ class DataSpec(FileFormat):
     exclude_prices: Annotated[tuple[Annotated[str, BeforeValidator(_price)], ...], BeforeValidator(_several)] = ()
     missing: Literal["drop", "fill", "ragged"] = "drop"
     frequency: Literal["weekly", "monthly"] | None = None
+    week_ends: Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"] | None = None
     calendar: Names = ()
-    layout: Literal["wide", "long", "ohlcv"] | None = None
+    layout: Literal["wide", "long", "ohlcv", "across"] | None = None
     name_column: str | None = None
     value_column: str | None = None

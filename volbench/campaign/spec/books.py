@@ -52,7 +52,7 @@ def read_book(name: str, rule: PortfolioRule, samples: Mapping[str, Sample], she
         source = full_path(Path(options.pop("path")), shelf.base)
         shelf.files.append(str(source.resolve()))
     try:
-        frame, rest = table_and_rest(source, (), (), options)
+        frame, rest = table_and_rest(source, (), (), options, money=True)
     except InputError as error:
         raise InputError(f"portfolio {name}: {error}") from None
     # A column of remarks may be left out. Without an asset's, the risk would be that of a part of the book.
