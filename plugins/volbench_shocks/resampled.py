@@ -1,5 +1,7 @@
 """Laws that draw on the window's own shocks."""
 
+import math
+
 import volbench as vb
 from volbench import numerics
 
@@ -14,12 +16,12 @@ class Empirical(vb.Shocks):
         return numerics.EmpiricalShocks(window.residuals, window.covariances)
 
     def caution(self, n_obs: int, level: float) -> str | None:
-        if level * (n_obs + 1) >= 1:
-            return None
-        return (
-            f"The level {level:g} lies beyond the worst of {n_obs} empirical shocks, so VaR will be too mild. "
-            "Lengthen the window (for historical, raise days), or use t shocks."
-        )
+        if level * (n_obs + 1) < 1:
+            raise vb.InputError(
+                f"the level {level:g} lies beyond the worst of {n_obs:,} empirical shocks, and takes "
+                f"{math.ceil(1 / level) - 1:,}. Lengthen the window (for historical, raise days), or use t shocks."
+            )
+        return None
 
 
 class Independent(vb.Shocks):

@@ -48,6 +48,10 @@ class InputError(VolbenchError, ValueError):
     """
 
 
+class DoubtError(InputError):
+    """The data can be read but may be wrong, and nobody has accepted it. Exit 1, since it may be right after all."""
+
+
 class PluginError(VolbenchError):
     """A plugin raised an exception or broke its contract. Each argument is a line of the message.
 

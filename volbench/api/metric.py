@@ -10,6 +10,7 @@ Role = Literal[
     "hit-rate",
     "zone",
     "past-zone",
+    "limit",
     "loss",
     "main-loss",
     "portfolio-loss",
@@ -27,7 +28,8 @@ class Metric:
     test: its p-value gets a column, and the verdict tells of a rejection.
     coverage-test: a test that also decides whether a VaR holds.
     hits, hit-rate: the number of hits, and their share with a test of it.
-    zone: Basel's zone as 0, 1 or 2, where red rules a VaR out. past-zone: one of which the verdict only tells.
+    zone: 0, 1 or 2 for green, yellow or red. Red rules out a one-day VaR at 1%, for which these are Basel's zones.
+    past-zone: one of which the verdict only tells. limit: 1 if a limit on a one-day VaR is broken, which rules it out.
     loss: a consistent loss, which `--by` can rank by. main-loss: one that ranks by default.
     portfolio-loss: a consistent loss that ranks portfolios whose weights come from each model's own forecasts.
     confidence-set, pairwise-test: scores across runs, each with the name of a loss as its metric.

@@ -104,5 +104,8 @@ class Shocks(Plugin):
         return {}
 
     def caution(self, n_obs: int, level: float) -> str | None:
-        """What to tell the user, before any work, if `n_obs` rows serve the lowest `level` badly."""
+        """What to tell the user, before any work, if `n_obs` rows serve the lowest `level` badly.
+
+        Raise `InputError` if they cannot give its VaR at all.
+        """
         return None

@@ -29,6 +29,11 @@ class Forecast:
         self.store, self.campaign, self._issue = store, issue.plan.campaign.name, issue
         self.outlook, self.contributions = self._read("outlook"), self._read("contributions")
 
+    @property
+    def data_events(self) -> pd.DataFrame:
+        """What was filled, revised, restated or accepted in the campaign's data: its rows of the view of that name."""
+        return self.store.sql("FROM data_events WHERE campaign = ? ORDER BY date, asset, noticed_at", [self.campaign])
+
     def __repr__(self) -> str:
         return f"<Forecast of campaign {self.campaign!r}: {len(self.outlook)} rows in outlook>"
 
@@ -75,11 +80,12 @@ class Forecast:
 
         The assets are those of `covariance`, in its order.
         """
-        member, plan = self._member(model, dataset), self._issue.plan
+        member = self._member(model, dataset)
+        plan, store = self._issue.sources[member]
         days, paths = read_horizons(days)[-1], read_paths(paths) or plan.campaign.paths
         if not (seed is None or (isinstance(seed, Integral) and seed >= 0)):
             raise InputError(f"seed = {seed!r} is no seed. Give a whole number of 0 or more.")
-        with reading(self.store) as connection, transaction(connection) as db:
+        with reading(store) as connection, transaction(connection) as db:
             task = plan.scoring(db, member)
         return simulate(task.opened(member.request.run.sample)[0], days, paths, task.seed if seed is None else seed)
 

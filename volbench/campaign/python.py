@@ -5,6 +5,7 @@ import sys
 import warnings
 from collections.abc import Mapping
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 from types import EllipsisType
 from typing import Any
@@ -14,8 +15,9 @@ from volbench.api.plugin_paths import Files, plugin_paths
 from volbench.campaign import progress
 from volbench.campaign.forecasts import Forecast
 from volbench.campaign.result import Result, plan_of
-from volbench.campaign.schedule.issuing import issue, refuse_doubts, stored_plan
+from volbench.campaign.schedule.issuing import before_forecast, issue
 from volbench.campaign.schedule.runner import execute
+from volbench.campaign.schedule.stored import stored_plan
 from volbench.campaign.spec import limits
 from volbench.campaign.spec.campaign import Campaign, build, read_campaign
 from volbench.campaign.spec.choices import several
@@ -43,18 +45,20 @@ def backtest(
     evaluators: Any = None,
     horizons: Any = None,
     paths: int | None = None,
+    holding: str | None = None,
     store: StoreLike = None,
     name: str | None = None,
     plugins: Files = (),
     jobs: int | None = None,
     scheduler: str | None = None,
     strict: bool = False,
+    restate: bool = False,
     **data_options: Any,
 ) -> Result:
     """Backtest models on prices or returns. The arguments are the keys of a campaign file, with its defaults.
 
     data: a frame, a path, a list of paths to join, or a dict of those by name. `data_options` are those of
-        `read_returns`.
+        `read_returns`, but prices become simple returns unless `returns="log"` is given.
     models, evaluators: each a text such as "bekk:structure=diagonal", a dict as in [[models]], a class or an instance.
         A model may also be a covariance estimator of scikit-learn or skfolio. With no models, the default race is run.
     window: the returns in each rolling window, or in the first expanding one; by default 1,000.
@@ -70,14 +74,16 @@ def backtest(
         list of rules. By default equal weights.
     levels: tail probabilities of VaR and ES; by default 0.01 and 0.05.
     horizons, paths: days ahead, by default 1, and the paths simulated for each period of several days.
+    holding: over several days, "shares" (the default) trades nothing, and "amounts" restores them each day.
     store: where to save. With None nothing is left on disk.
     name: the campaign's name in the store.
     plugins: local plugin files.
     jobs, scheduler: the number of worker processes, or the address of a Dask scheduler.
     strict: raise `VolbenchError` if any run or evaluator fails. Otherwise that gives a warning, unless every run fails.
+    restate: take revised values in place of those that the store has of the campaign.
 
     Results are in the unit of the returns, which is percent if they come from prices. VaR and ES are returns, so a loss
-    is negative.
+    is negative. A doubt about the data, such as an unadjusted split, raises `InputError` until `accept` names it.
 
     >>> import volbench as vb
     >>> returns = vb.testing.simulate_returns(days=400)
@@ -101,9 +107,11 @@ def backtest(
         "backtest": settings,
         "models": models,
         "portfolios": _portfolios(portfolios),
-        "evaluation": _given(levels=levels, evaluators=evaluators, horizons=horizons, paths=paths),
+        "evaluation": _given(levels=levels, evaluators=evaluators, horizons=horizons, paths=paths, holding=holding),
     }
-    campaign = build(table, plugins=plugin_paths(plugins), store=None if store is None else Store(store))
+    campaign = build(
+        table, plugins=plugin_paths(plugins), store=None if store is None else Store(store), restate=restate
+    )
     return _finish(campaign, store, jobs, scheduler, strict)
 
 
@@ -117,13 +125,16 @@ def run(
     scheduler: str | None = None,
     fit_timeout: float | None = None,
     strict: bool = False,
+    accept: Any = (),
+    restate: bool = False,
 ) -> Result:
     """Run a campaign file, as `volbench run` does.
 
     campaign_file: the path of the TOML file.
     store: by default $VOLBENCH_STORE, else volbench.duckdb. With None nothing is left on disk.
     name, fit_timeout: replace those of the file.
-    plugins, jobs, scheduler, strict: as for `backtest`.
+    plugins, jobs, scheduler, strict, restate: as for `backtest`.
+    accept: doubts about the data to accept, besides those that the file names.
 
     >>> import pathlib, tempfile, volbench as vb
     >>> folder = pathlib.Path(tempfile.mkdtemp())
@@ -134,7 +145,7 @@ def run(
     <Result of campaign 'study': 1 of 1 runs complete>
     """
     kept = Store() if isinstance(store, EllipsisType) else None if store is None else Store(store)
-    campaign = read_campaign(Path(campaign_file), plugin_paths(plugins), name, fit_timeout, store=kept)
+    campaign = read_campaign(Path(campaign_file), plugin_paths(plugins), name, fit_timeout, (), kept, accept, restate)
     return _finish(campaign, kept, jobs, scheduler, strict)
 
 
@@ -146,6 +157,9 @@ def forecast(
     plugins: Files = (),
     jobs: int | None = None,
     strict: bool = False,
+    accept: Any = (),
+    restate: bool = False,
+    as_of: Any = None,
 ) -> Forecast:
     """Issue VaR and ES for the days after the data, and keep them, as `volbench forecast` does.
 
@@ -153,7 +167,8 @@ def forecast(
         that ran last; or what `backtest` or `run` returned, which has its own store.
     horizons: by default the campaign's. One day is always among them.
     store: by default $VOLBENCH_STORE, else volbench.duckdb.
-    plugins, jobs: as for `backtest`.
+    plugins, jobs, accept, restate: as for `run`.
+    as_of: the day on which the data must end.
     strict: raise `VolbenchError` for all that `--strict` fails on. Otherwise a run that fails gives a warning.
 
     >>> import volbench as vb
@@ -163,22 +178,23 @@ def forecast(
     ([0.01, 0.05], (3, 3))
     """
     kept, wanted = Store(store), None if horizons is None else read_horizons(horizons)
+    errors: list[str] = []
     if isinstance(campaign, os.PathLike) or (isinstance(campaign, str) and campaign.lower().endswith(".toml")):
-        spec = read_campaign(Path(campaign), plugin_paths(plugins), store=kept, strict=strict)
-        if strict:
-            refuse_doubts(spec)
+        spec = read_campaign(Path(campaign), plugin_paths(plugins), store=kept, accept=accept, restate=restate)
+        spec = replace(spec, review=before_forecast(spec, as_of=as_of, strict=strict))
         campaign = _finish(spec, kept, jobs, None, strict)
-    if isinstance(campaign, Result):
+    elif restate:
+        raise InputError("restate takes new values from the files. Give the campaign file.")
+    if isinstance(campaign, Result) and (plan := plan_of(campaign)):
         kept = campaign.store
-        plan = plan_of(campaign) or stored_plan(kept, campaign.campaign, plugin_paths(plugins))
     else:
-        plan = stored_plan(kept, campaign, plugin_paths(plugins))
-    if strict:
-        refuse_doubts(plan.campaign)
-    issued = issue(plan, kept, wanted or plan.campaign.horizons, jobs)
+        kept, name = (campaign.store, campaign.campaign) if isinstance(campaign, Result) else (kept, campaign)
+        plan, errors = stored_plan(kept, name, plugin_paths(plugins))
+    review = before_forecast(plan.campaign, accept, as_of, strict)
+    issued = issue(plan, kept, review, wanted or plan.campaign.horizons, jobs)
     if not issued.outlooks:
-        raise VolbenchError("no run gave a forecast.", *issued.errors)
-    if lines := issued.errors + issued.troubled:
+        raise VolbenchError("no run gave a forecast.", *errors, *issued.errors)
+    if lines := errors + issued.errors:
         if strict:
             raise VolbenchError(*lines)
         warnings.warn(str(VolbenchError(*lines)), RuntimeWarning, stacklevel=2)
@@ -193,7 +209,7 @@ def _data(source: Any, options: dict[str, Any]) -> Any:
     paths = source if isinstance(source, list | tuple) else [source]
     if paths and all(isinstance(path, str | os.PathLike) for path in paths):
         return {"path": paths, **options}
-    return from_frame(source, **options)
+    return from_frame(source, "simple", **options)
 
 
 def _portfolios(given: Any) -> dict[Any, Any] | list[Any]:
@@ -206,6 +222,7 @@ def _portfolios(given: Any) -> dict[Any, Any] | list[Any]:
 
 
 def _finish(campaign: Campaign, given: StoreLike, jobs: int | None, scheduler: str | None, strict: bool) -> Result:
+    campaign.review.refuse(forecast=False)
     store = temporary(recycle=True) if given is None else Store(given)
     with progress.display() if sys.stderr and sys.stderr.isatty() else nullcontext() as display:
         summary = execute(campaign, store, jobs=jobs, scheduler=scheduler, progress=display)

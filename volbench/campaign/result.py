@@ -124,6 +124,12 @@ class Result:
         return self._of_campaign("portfolio_scores", "v.portfolio, v.evaluator, v.metric, v.versus")
 
     @cached_property
+    def data_events(self) -> pd.DataFrame:
+        """A row for each value of the data or a book that was filled, revised, restated or accepted."""
+        self._check_current()
+        return self.sql("FROM data_events WHERE campaign = ? ORDER BY date, asset, noticed_at", [self.campaign])
+
+    @cached_property
     def fit_assets(self) -> pd.DataFrame:
         """A row for each refit and asset that it covers."""
         return self._of_runs("fit_assets", "v.fit_no, list_position(d.assets, v.asset)")

@@ -21,6 +21,10 @@ def _split(_context: click.Context, _option: click.Parameter, values: tuple[str,
     return [item.strip() for row in rows for item in row if item.strip()] or None
 
 
+def _all_or_split(context: click.Context, option: click.Parameter, values: tuple[str, ...]) -> list[str] | bool | None:
+    return True if values == ("true",) else _split(context, option, values)
+
+
 def _one_or_several(_context: click.Context, _option: click.Parameter, values: tuple[str, ...]) -> Any:
     """The reader splits a single value at commas, since only it knows whether they belong to a sheet's name."""
     return values[0] if len(values) == 1 else values or None
@@ -30,16 +34,26 @@ def _list(metavar: str, text: str) -> dict[str, Any]:
     return {"metavar": metavar, "help": text, "multiple": True, "callback": _split}
 
 
+_ACCEPT = _list("KIND[:ASSET:DATE]", "Doubts about the data to accept, such as jump or jump:AIG:2008-09-15.")
+accept_option = click.option("--accept", **_ACCEPT)
+
 _RETURNS: dict[str, dict[str, Any]] = {
     "kind": {"type": click.Choice(["prices", "returns"]), "help": "What the values are. Inferred when obvious."},
     "returns": {
         "type": click.Choice(["log", "simple"]),
-        "help": "What prices become (by default log), or what a file of returns holds.",
+        "help": "What prices become (simple in a backtest, else log), or what a file of returns holds.",
     },
     "unit": {"type": click.Choice(["percent", "decimal"]), "help": "Of those returns. Prices become percent."},
+    "differences": _list("A,B", "Series to take changes of, in their own unit, such as yields; or true for all.")
+    | {"callback": _all_or_split},
+    "zero_price": {
+        "type": click.Choice(["worthless", "missing"]),
+        "help": "In ragged data, what a price that falls to 0 means.",
+    },
+    "accept": _ACCEPT,
     "revisions": {
-        "type": click.Choice(["refit", "keep"]),
-        "help": "If stored history was revised: refit (the default), or keep it and add only new days.",
+        "type": click.Choice(["ask", "refit", "keep"]),
+        "help": "If stored history was revised: stop and ask (the default), refit, or keep it and add only new days.",
     },
     "columns": _list("A,B", "The series to use, in this order. By default all."),
     "exclude_columns": _list("A,B", "Series to leave out."),

@@ -44,6 +44,7 @@ def command(output: Path, prices: Path | None, jobs: int | None, store: Path) ->
     from volbench.cli.compare_command import show_leaderboard
     from volbench.data import demo_prices, from_frame
     from volbench.report import write_html
+    from volbench.store import Store
 
     check_target(output)
     if prices:
@@ -51,7 +52,11 @@ def command(output: Path, prices: Path | None, jobs: int | None, store: Path) ->
             raise InputError(f"{prices} exists already. Choose another name, or leave out --prices.")
         with replacing(prices) as draft:
             demo_prices().to_csv(draft)
-    campaign = build(_CAMPAIGN | {"data": from_frame(demo_prices(), name="demo", kind="prices")})
+    campaign = build(
+        _CAMPAIGN | {"data": from_frame(demo_prices(), "simple", name="demo", kind="prices")},
+        store=Store(store),
+        restate=True,
+    )
     summary = run_campaign(campaign, store, jobs)
     if summary.failed < summary.runs:
         show_leaderboard(store, campaign.name)

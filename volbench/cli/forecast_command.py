@@ -2,14 +2,23 @@
 
 import sys
 from contextlib import redirect_stdout
+from dataclasses import replace
 from pathlib import Path
 
 import click
 
 from volbench.api.errors import InputError, printable
+from volbench.cli.data_options import accept_option
 from volbench.cli.options import plugin_option, store_option
 from volbench.cli.output import emit, output_options, resolve_format
-from volbench.cli.run_command import exit_on_problems, horizon_option, jobs_option, run_campaign, strict_option
+from volbench.cli.run_command import (
+    exit_on_problems,
+    horizon_option,
+    jobs_option,
+    restate_option,
+    run_campaign,
+    strict_option,
+)
 from volbench.cli.targets import input_files, spare_inputs, spare_stored_inputs, write_text
 
 
@@ -18,6 +27,9 @@ from volbench.cli.targets import input_files, spare_inputs, spare_stored_inputs,
 @horizon_option
 @click.option("--contributions", is_flag=True, help="Write each asset's part of VaR and ES instead.")
 @click.option("--covariance", is_flag=True, help="Write the covariances of the returns over each horizon instead.")
+@click.option("--as-of", metavar="DATE", help="The day on which the data must end, such as yesterday.")
+@accept_option
+@restate_option
 @strict_option
 @jobs_option
 @store_option
@@ -28,6 +40,9 @@ def command(
     horizons: tuple[int, ...],
     contributions: bool,
     covariance: bool,
+    as_of: str | None,
+    accept: list[str] | None,
+    restate: bool,
     strict: bool,
     jobs: int | None,
     store: Path,
@@ -45,35 +60,40 @@ def command(
         raise InputError("--contributions and --covariance are different tables. Ask for one at a time.")
     from volbench.api.wording import count
     from volbench.campaign.forecasts import Forecast
-    from volbench.campaign.schedule.issuing import issue, refuse_doubts, stored_plan
+    from volbench.campaign.schedule.issuing import before_forecast, issue
+    from volbench.campaign.schedule.stored import stored_plan
     from volbench.campaign.spec.campaign import read_campaign
     from volbench.campaign.spec.evaluation import read_horizons
+    from volbench.report.data_notes import forecast_notes
     from volbench.store import Store
 
     spare_stored_inputs(output, store)
     summary, wanted = None, read_horizons(horizons) if horizons else None
     if campaign is not None and campaign.lower().endswith(".toml"):
-        spec = read_campaign(campaign, plugins, store=Store(store), strict=strict)
+        spec = read_campaign(campaign, plugins, store=Store(store), accept=accept, restate=restate)
         spare_inputs(output, [campaign, *input_files(spec.inputs)])
-        if strict:
-            refuse_doubts(spec)
-        summary = run_campaign(spec, store, jobs)
+        review, errors = before_forecast(spec, as_of=as_of, strict=strict), list[str]()
+        summary = run_campaign(replace(spec, review=review), store, jobs)
         assert summary.plan is not None
         plan = summary.plan
+    elif restate:
+        raise InputError("--restate takes new values from the files. Give the campaign file.")
     else:
-        plan = stored_plan(Store(store), campaign, plugins)
-        if strict:
-            refuse_doubts(plan.campaign)
+        plan, errors = stored_plan(Store(store), campaign, plugins)
+        review = before_forecast(plan.campaign, accept, as_of, strict)
     with redirect_stdout(sys.stderr):
-        issued = issue(plan, Store(store), wanted or plan.campaign.horizons, jobs)
-    errors = issued.errors + issued.troubled * strict
+        issued = issue(plan, Store(store), review, wanted or plan.campaign.horizons, jobs)
+    errors += issued.errors
     if issued.outlooks:
         forecast = Forecast(Store(store), issued)
         again = len(forecast.outlook) - issued.saved
         click.echo(
             f"Issued {count(issued.saved, 'forecast')}" + f"; {again:,} stand as issued" * (again > 0) + ".", err=True
         )
+        logs = {name: dataset.read_as_log for name, dataset in plan.campaign.datasets.items()}
+        notes = forecast_notes(Store(store), forecast.campaign, logs)
         if covariance or contributions or chosen != "table":
+            click.echo("\n".join(map(printable, notes)), err=True)
             table = (
                 forecast.covariances if covariance else forecast.contributions if contributions else forecast.outlook
             )
@@ -82,10 +102,10 @@ def command(
             from volbench.report.outlook import outlook_lines
             from volbench.report.text.terminal import WIDTH, terminal_width
 
-            lines = outlook_lines(forecast.outlook, forecast.contributions, WIDTH if output else terminal_width())
+            lines = outlook_lines(
+                forecast.outlook, forecast.contributions, notes, WIDTH if output else terminal_width()
+            )
             write_text("\n".join(lines), output)
     else:
         errors.append("no run gave a forecast.")
-    for line in issued.troubled * (not strict):
-        click.echo(f"Caution: {printable(line)}", err=True)
     exit_on_problems(summary, errors)

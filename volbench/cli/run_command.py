@@ -25,7 +25,10 @@ horizon_option = click.option(
     "--horizon", "horizons", multiple=True, type=int, metavar="DAYS", help="Days ahead, besides one. Repeatable."
 )
 strict_option = click.option(
-    "--strict", is_flag=True, help="Fail on a plugin that does not load, bad new rows, a revision or a troubled fit."
+    "--strict", is_flag=True, help="Fail also on what changes no figure, such as an unused plugin that does not load."
+)
+restate_option = click.option(
+    "--restate", is_flag=True, help="Take revised prices and positions in place of those that are stored."
 )
 
 
@@ -66,11 +69,17 @@ strict_option = click.option(
 )
 @horizon_option
 @click.option("--paths", type=int, metavar="N", help="Simulated paths for each period.  [default: 10000]")
+@click.option(
+    "--holding",
+    type=click.Choice(["shares", "amounts"]),
+    help="Over a horizon, trade nothing or restore the amounts each day.  [default: shares]",
+)
 @click.option("--evaluator", "evaluators", multiple=True, metavar="NAME", help="Repeatable.  [default: all]")
 @click.option("--name", help="The campaign's name. By default the campaign file's own, or the data's.")
 @jobs_option
 @click.option("--scheduler", metavar="ADDRESS", help="Use the Dask cluster with this scheduler.")
 @click.option("--dry-run", is_flag=True, help="Show what is done and what is left, and change nothing.")
+@restate_option
 @strict_option
 @store_option
 @plugin_option
@@ -82,6 +91,7 @@ def command(
     jobs: int | None,
     scheduler: str | None,
     dry_run: bool,
+    restate: bool,
     strict: bool,
     store: Path,
     plugins: tuple[Path, ...],
@@ -102,14 +112,13 @@ def command(
     and takes in rows appended to the data.
     """
     resolve_format(format, output)
-    from volbench.campaign.schedule.issuing import refuse_doubts, troubled_fits
+    from volbench.campaign.schedule.issuing import troubled_fits
     from volbench.store import Store
 
-    campaign = _campaign(files, name, plugins, flags, store=Store(store), strict=strict)
+    campaign = _campaign(files, name, plugins, flags, store=Store(store), restate=restate)
     spare_inputs(output, [*files, *input_files(campaign.inputs)])
     spare_stored_inputs(output, store)
-    if strict:
-        refuse_doubts(campaign)
+    campaign.review.refuse(forecast=False, strict=strict)
     if dry_run:
         _preview(campaign, store, format, output)
         return
@@ -164,6 +173,7 @@ def _campaign(
     from volbench.campaign.spec.campaign import build, read_campaign
 
     data = flags.pop("data")
+    checks["accept"] = data.pop("accept", ())
     flags["standard_errors"] = flags["standard_errors"] or None
     given = {key: value for key, value in flags.items() if value not in (None, ())}
     if any(file.suffix.lower() == ".toml" for file in files):
@@ -180,7 +190,9 @@ def _campaign(
         "data": {"path": list(files), **data},
         "models": given.pop("models", None),
         "portfolios": list(given.pop("portfolios", ())),
-        "evaluation": {key: given.pop(key) for key in ("levels", "evaluators", "horizons", "paths") if key in given},
+        "evaluation": {
+            key: given.pop(key) for key in ("levels", "evaluators", "horizons", "paths", "holding") if key in given
+        },
         "backtest": given,
     }
     return build(table, plugins=plugins, **checks)

@@ -1,19 +1,21 @@
 """The ways in: files or a frame to returns, or to a table of dated numbers."""
 
+import logging
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from volbench.api.errors import InputError
 from volbench.api.wording import count, listing
-from volbench.data import suspect_values
+from volbench.data.doubts import search
+from volbench.data.doubts.policy import Doubt, is_accepted
 from volbench.data.messages import iso_date
-from volbench.data.panel import Panel, read_panel
+from volbench.data.panel import Panel, read_panel, resolve
 from volbench.data.parsing import headings
 from volbench.data.prices_or_returns import decide, verdict
 from volbench.data.readers.clean_frame import clean_panel
@@ -23,19 +25,22 @@ from volbench.data.reading import Reading
 from volbench.data.returns import comings_and_goings, on_calendar, open_days, to_returns
 from volbench.data.spec import DataSpec, FileFormat, whole_of
 
-# Marks a frame as returns that were read here, so that passing it on to `fit` repeats no inference and no notice.
+# Marks a frame as returns that were read here, so that passing it on repeats no inference and loses no doubt.
 _MARK = "volbench"
+
+Form = Literal["log", "simple"]
 
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
     """Returns on sorted and unique dates. They have no gaps unless `spec.missing` is "ragged"; a gap is then NaN.
 
-    `notices` say what was inferred, left out or found suspect, and have been logged. `facts` say how it was read.
+    `notices` say what was inferred or left out, and have been logged. `facts` say how it was read.
     whole: the return that stands for 100%, and log: whether the returns are log returns; each None if unknown.
-    unquoted: the last date that was read, if it lacks a value of the series in `lacking`. If ragged, those are the
-        ones that had a value the day before.
+    read_as_log: the same as `log`, or for a frame from `read_returns` what it was before any edit.
     kind: what the values were, "prices" or "returns". spec: the options that they were read with.
+    file_doubts: those that the returns do not show. holidays: last rows that lack a value on a quiet day.
+    filled: which returns stand for a gap. quoted: the dates on which anything has a value.
     """
 
     name: str
@@ -44,28 +49,51 @@ class Dataset:
     facts: tuple[str, ...] = ()
     whole: float | None = None
     log: bool | None = None
-    unquoted: str | None = None
-    revisions: str = "refit"
+    read_as_log: bool | None = None
     kind: str = "returns"
     spec: DataSpec = field(default_factory=DataSpec)
-    lacking: tuple[str, ...] = ()
+    file_doubts: tuple[Doubt, ...] = ()
+    holidays: tuple[Doubt, ...] = ()
+    filled: pd.DataFrame | None = None
+    quoted: np.ndarray | None = None
+
+    @property
+    def assets(self) -> tuple[str, ...]:
+        return tuple(self.returns.columns)
+
+    def doubts(self) -> list[Doubt]:
+        """All of them, accepted or not."""
+        found = [*self.file_doubts, *search.of_returns(self.returns, self.whole, self.read_as_log, self.filled)]
+        return [doubt._replace(dataset=self.name) for doubt in found]
+
+    def open_doubts(self) -> list[Doubt]:
+        """Those about the past that `accept` does not name."""
+        return [doubt for doubt in self.doubts() if not (doubt.of_tomorrow or is_accepted(doubt, self.spec.accept))]
+
+    def as_simple(self) -> "Dataset":
+        """With simple returns in place of log returns whose unit is known."""
+        if not (self.log and self.whole):
+            return self
+        facts = tuple(f"{fact.removesuffix('.')}, turned into simple returns." for fact in self.facts[-1:])
+        simple = self.whole * np.expm1(self.returns / self.whole)
+        return replace(self, returns=simple, log=False, read_as_log=False, facts=self.facts[:-1] + facts)
 
 
-def load(spec: DataSpec, base: Path = Path(".")) -> Dataset:
-    """Read the files of `spec`, whose paths are relative to `base`."""
+def load(spec: DataSpec, base: Path = Path("."), form: Form = "log") -> Dataset:
+    """Read the files of `spec`, whose paths are relative to `base`. Prices become `form`, unless `spec` says."""
     if not spec.path:
         raise InputError("no data file is given. Set path to a file, or to a list of files.")
     reading = Reading(spec)
     tables = [table for path in spec.path for table in file_tables(path, Path(base), reading)]
     stems = list(dict.fromkeys(stem(full_path(path, Path(base))) for path in spec.path))
     name = "+".join(stems) if len(stems) <= 3 else f"{stems[0]}+{len(stems) - 1}"
-    return _dataset(read_panel(tables, reading), spec.name or name, reading)
+    return _dataset(read_panel(tables, reading), spec.name or name, reading, form, {})
 
 
-def from_frame(frame: Any, **options: Any) -> Dataset:
+def from_frame(frame: Any, form: Form = "log", /, **options: Any) -> Dataset:
     """Read a frame, series or array of prices or returns. The options are those of `DataSpec`, without `path`.
 
-    Returns that were read as ragged stay so, unless `missing` is given.
+    Prices become `form`, unless the options say. Returns that were read as ragged stay so, unless `missing` is given.
     """
     spec = DataSpec(**options)
     if spec.path:
@@ -74,7 +102,7 @@ def from_frame(frame: Any, **options: Any) -> Dataset:
     mark = frame.attrs.get(_MARK)
     mark = mark if isinstance(mark, dict) else {}
     # pandas hands the mark on to whatever is computed from the frame, cumulated prices included.
-    known = bool(mark) and spec.kind != "prices"
+    known = bool(mark) and spec.kind != "prices" and not spec.differences
     known = known and (mark.get("like_prices") or not _like_prices(frame))
     if known and isinstance(frame.index, pd.DatetimeIndex) and frame.index.is_unique:
         spec = spec.model_copy(update={"layout": spec.layout or "wide"})
@@ -83,7 +111,16 @@ def from_frame(frame: Any, **options: Any) -> Dataset:
     name = spec.name or mark.get("name") or "data"
     reading = Reading(spec)
     panel = clean_panel(frame, name, reading) or read_panel([frame_table(frame, name, None, reading)], reading)
-    return _dataset(panel, name, reading, known, mark.get("warned", ()))
+    return _dataset(panel, name, reading, form, mark if known else {})
+
+
+def read_dataset(source: Any, **options: Any) -> Dataset:
+    """From files, or from what `from_frame` takes."""
+    if not _are_paths(source):
+        return from_frame(source, **options)
+    if "path" in options:
+        raise InputError("path is given twice. Give the files as the first argument only.")
+    return load(DataSpec(path=source, **options))
 
 
 def read_returns(source: Any, **options: Any) -> pd.DataFrame:
@@ -95,15 +132,19 @@ def read_returns(source: Any, **options: Any) -> pd.DataFrame:
     kind: "prices" or "returns". By default it is inferred, where the values leave no doubt.
     returns, unit: "log" or "simple", and "percent" or "decimal". Prices become percent log returns by default.
         Returns stay as they are, and these two say what they are.
+    differences: series to take changes of, in their own unit, such as yields; or True for all.
+    zero_price: in ragged data, whether a price that falls to 0 is "worthless" or "missing".
+    accept: doubts about the data to accept, as "jump" or "jump:AIG:2008-09-15". The others are logged here, and stop
+        a fit or a backtest of the frame.
     columns, exclude_columns: the series to read, in this order, and those to leave out.
     start, end, exclude_dates: the first and last date to read, and dates to leave out, as "2020-04-20" or "2020".
     exclude_prices: single values to treat as gaps, as "WTI@2020-04-20".
     missing: "drop" drops each date with a gap, and "fill" carries the last price forward. "ragged" keeps the date,
         with NaN for an asset that has no return; a price after up to 5 empty rows gives the return since the last.
     calendar: series of which one must be quoted for a date to count.
-    frequency: "weekly" or "monthly", from daily data.
+    frequency, week_ends: "weekly" or "monthly", from daily data, and the last day of a week, such as "thursday".
     invert, scale: series to quote as 1 / price, and a factor for all returns.
-    layout, name_column, value_column: "wide", "long" or "ohlcv", and the columns of names and values.
+    layout, name_column, value_column: "wide", "long", "ohlcv" or "across", and the columns of names and values.
     name, revisions: for a campaign, the dataset's name and what revised history does.
     encoding, separator, decimal, gaps, sheet, header_row, table, date_column, date_format, timezone: how a file is
         written, as in `read_rows`.
@@ -118,11 +159,10 @@ def read_returns(source: Any, **options: Any) -> pd.DataFrame:
     >>> vb.read_returns(prices, kind="prices", returns="simple", missing="ragged")["B"].tolist()
     [nan, 2.0]
     """
-    if not _are_paths(source):
-        return from_frame(source, **({"missing": "drop"} | options)).returns
-    if "path" in options:
-        raise InputError("path is given twice. Give the files as the first argument only.")
-    return load(DataSpec(path=source, **options)).returns
+    dataset = read_dataset(source, **({"missing": "drop"} | options))
+    for doubt in dataset.open_doubts():
+        logging.getLogger("volbench").warning("%s", doubt)
+    return dataset.returns
 
 
 def read_table(source: Any, columns: Sequence[str] = (), optional: Sequence[str] = (), **options: Any) -> pd.DataFrame:
@@ -169,51 +209,74 @@ def _like_prices(frame: pd.DataFrame) -> bool:
     return bool(found & {"prices", "unclear"})
 
 
-def _lacking(quotes: pd.DataFrame, ragged: bool, kind: str) -> tuple[str, ...]:
-    """The series without a value in the last row. In ragged data, one that has left is not missed again."""
-    gaps = (np.isnan(row) | (ragged and kind == "prices") & (row == 0) for row in quotes.to_numpy()[::-1])
-    last = next(gaps)
-    if ragged and not last.all():
-        last &= ~next((row for row in gaps if not row.all()), ~last)
-    return tuple(quotes.columns[last])
-
-
-def _dataset(panel: Panel, name: str, reading: Reading, known: bool = False, warned: Sequence[str] = ()) -> Dataset:
-    frame = on_calendar(panel, reading)
-    kind = "returns" if known else decide(panel, frame, reading)
-    ragged = reading.spec.missing == "ragged"
+def _dataset(panel: Panel, name: str, reading: Reading, form: Form, mark: Mapping[str, Any]) -> Dataset:
+    """`mark` is that of returns which were read before."""
+    frame, spec = on_calendar(panel, reading), reading.spec
+    kind = "returns" if mark else decide(panel, frame, reading, spec.returns or form)
+    settled: dict[str, Any] = {"returns": spec.returns or form} if kind == "prices" else {}
+    if isinstance(spec.differences, tuple):
+        settled["differences"] = tuple(resolve(spec.differences, list(frame), "column in differences", panel.source))
+    reading.spec = read_with = spec.model_copy(update=settled)
+    ragged = spec.missing == "ragged"
     if ragged and kind == "prices":
         frame = open_days(panel, frame, reading, zero_is_gap=True)
-    returns = to_returns(panel, frame, kind, reading)
-    # Returns that were read before may have been edited since, so they are checked again, but no warning is repeated.
-    warnings = suspect_values.warnings(panel, returns, kind, reading.spec)
-    if ragged and returns.isna().any(axis=None):
-        warnings.insert(0, (panel.source, comings_and_goings(returns)))
-    for source, text in warnings:
-        if text not in warned:
-            reading.notice(source, text)
-    like_prices = kind == "returns" and _like_prices(returns)
+    returns, filled = to_returns(panel, frame, kind, reading)
+    if ragged and returns.isna().any(axis=None) and not mark.get("ragged"):
+        reading.notice(panel.source, comings_and_goings(returns))
+    doubts, holidays = search.of_reading(panel, frame, returns, kind, read_with)
+    doubts += [doubt for doubt in _handed_on(mark, returns) if doubt.key not in {own.key for own in doubts}]
+    spec = spec.model_copy(update={"accept": (*spec.accept, *mark.get("accept", ()))})
+    # Changes are no shares of a price, so nothing that compounds may take them for returns.
+    unit, written = (None, None) if spec.differences else (spec.unit, read_with.returns)
+    unit = unit or ("percent" if kind == "prices" and written else None)
+    log = None if written is None else written == "log"
+    read_as_log = mark.get("log") if log is None else log
     returns.attrs[_MARK] = {
         "name": name,
-        "like_prices": like_prices,
-        "warned": [text for _, text in warnings],
+        "like_prices": kind == "returns" and _like_prices(returns),
         "ragged": ragged,
+        "log": read_as_log,
+        "last": iso_date(returns.index[-1]),
+        "doubts": [list(doubt) for doubt in doubts],
+        "accept": list(spec.accept),
     }
-    spec = reading.spec
-    in_unit, form = (spec.unit or "percent", spec.returns or "log") if kind == "prices" else (spec.unit, spec.returns)
-    unit = f"{in_unit} {form} returns from prices" if kind == "prices" else "returns as given"
-    if reading.spec.scale != 1:
-        unit += f", times {reading.spec.scale:g}"
     summary = (
         f"{name}: {count(len(returns), 'date')} from {iso_date(returns.index[0])} to {iso_date(returns.index[-1])}; "
-        f"{returns.shape[1]:,} series ({listing(returns.columns.tolist(), 12)}); {unit}."
+        f"{returns.shape[1]:,} series ({listing(returns.columns.tolist(), 12)}); {_made(read_with, kind, returns)}."
     )
     reading.log()
-    whole = None if in_unit is None else whole_of(in_unit) * spec.scale
-    # A last date on which nothing is quoted is a holiday only by the word of `calendar`.
-    quotes = frame if spec.calendar else panel.frame[frame.columns]
-    lacking = _lacking(quotes, ragged, kind)
-    unquoted = iso_date(quotes.index[-1]) if lacking else None
-    log = None if form is None else form == "log"
-    facts = (*reading.facts, summary)
-    return Dataset(name, returns, reading.notices, facts, whole, log, unquoted, spec.revisions, kind, spec, lacking)
+    return Dataset(
+        name,
+        returns,
+        reading.notices,
+        (*reading.facts, summary),
+        whole=None if unit is None else whole_of(unit) * spec.scale,
+        log=log,
+        read_as_log=read_as_log,
+        kind=kind,
+        spec=spec,
+        file_doubts=tuple(doubts),
+        holidays=tuple(holidays),
+        filled=filled,
+        quoted=frame.index.to_numpy(),
+    )
+
+
+def _made(spec: DataSpec, kind: str, returns: pd.DataFrame) -> str:
+    """What the returns are, in words."""
+    made = f"{spec.unit or 'percent'} {spec.returns} returns from prices" if kind == "prices" else "returns as given"
+    if changes := returns.columns[spec.differenced(returns.columns)].tolist():
+        others = f", and of the others {made}" * (len(changes) < returns.shape[1])
+        made = f"changes of {listing(changes)} in their own unit{others}"
+    return made + f", times {spec.scale:g}" * (spec.scale != 1)
+
+
+def _handed_on(mark: Mapping[str, Any], returns: pd.DataFrame) -> list[Doubt]:
+    """The doubts about the file behind a frame, as far as the frame still has their series and days."""
+    first, last = iso_date(returns.index[0]), iso_date(returns.index[-1])
+    return [
+        doubt
+        for doubt in map(Doubt._make, mark.get("doubts", ()))
+        if doubt.subject is None or doubt.subject in returns
+        if (doubt.date or first) >= first and (mark["last"] == last or (doubt.date or first) < last)
+    ]

@@ -14,6 +14,13 @@ def has_return(quoted: np.ndarray) -> np.ndarray:
     return quoted & recent
 
 
+def final_zeros(prices: pd.DataFrame) -> np.ndarray:
+    """Which of the (dates, assets) prices is the first 0 after an asset's last positive one."""
+    positive, zero = prices.to_numpy() > 0, prices.to_numpy() == 0
+    ended = positive.any(axis=0) & ~np.logical_or.accumulate(positive[::-1])[::-1]
+    return ended & zero & (np.cumsum(ended & zero, axis=0) == 1)
+
+
 def presence(frame: pd.DataFrame) -> pd.DataFrame:
     """For each column: its `first` and `last` date, its number of `values`, and its gaps between those dates.
 

@@ -51,9 +51,13 @@ def verdicts(frame: pd.DataFrame) -> dict[str, list[str]]:
     return found
 
 
-def decide(panel: Panel, frame: pd.DataFrame, reading: Reading) -> str:
-    """The kind that the user gave, or else the one that the values leave no doubt about."""
+def decide(panel: Panel, frame: pd.DataFrame, reading: Reading, form: str) -> str:
+    """The kind that the user gave, or else the one that the values leave no doubt about. Prices will become `form`."""
     given = reading.spec.kind
+    if reading.spec.differences:
+        if given == "returns":
+            raise InputError(f"{panel.source}: {option('differences')} is for levels, not returns. Leave one out.")
+        return "prices"
     if reading.spec.missing == "ragged":
         # An asset that is there for a few days, or not at all, must not cast doubt on the others.
         sizes = frame.count()
@@ -73,7 +77,7 @@ def decide(panel: Panel, frame: pd.DataFrame, reading: Reading) -> str:
     elif set(found) == {"returns"} or (percent and set(found) <= {"returns", "positive"}):
         kind = "returns"
     if kind:
-        made = f"{reading.spec.unit or 'percent'} {reading.spec.returns or 'log'} returns"
+        made = f"{reading.spec.unit or 'percent'} {form} returns"
         what = f"prices, and turned into {made}" if kind == "prices" else "returns, in their own unit"
         reading.notice(panel.source, f"read as {what}; {option('kind', kind)} confirms it.")
         return kind
@@ -91,6 +95,8 @@ def decide(panel: Panel, frame: pd.DataFrame, reading: Reading) -> str:
     values = frame[name].dropna()
     if 0.5 < values.min() < 1 < values.max() < 2:
         either += ". Gross returns, 1 + r, are neither: subtract 1 from them first"
+    elif name in found.get("unclear", ()):
+        either += f". For yields or spreads, take the changes with {option('differences', found['unclear'])}"
     raise InputError(
         f"{panel.source}: it is unclear whether {name} holds prices or returns (it runs between {values.min():.6g} and "
         f"{values.max():.6g}). {either}."

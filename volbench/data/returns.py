@@ -7,7 +7,7 @@ from volbench.api.errors import InputError
 from volbench.api.periods import LONGEST_HOLE
 from volbench.api.wording import count, listing
 from volbench.data.frequency import per_period
-from volbench.data.gaps import has_return, presence
+from volbench.data.gaps import final_zeros, has_return, presence
 from volbench.data.messages import iso_date, option
 from volbench.data.panel import Panel, resolve
 from volbench.data.prices_or_returns import verdict
@@ -38,26 +38,37 @@ def open_days(panel: Panel, frame: pd.DataFrame, reading: Reading, *, zero_is_ga
     return frame[is_open]
 
 
-def to_returns(panel: Panel, frame: pd.DataFrame, kind: str, reading: Reading) -> pd.DataFrame:
+def to_returns(
+    panel: Panel, frame: pd.DataFrame, kind: str, reading: Reading
+) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    """The returns and, if gaps were filled, which of them stand for one."""
     spec = reading.spec
     names = frame.columns.tolist()
     chosen = resolve(spec.invert, names, "column to invert", panel.source)
-    inverted = np.array([name in chosen for name in names])
+    inverted, differenced = np.array([name in chosen for name in names]), np.array(spec.differenced(names))
+    if (both := inverted & differenced).any():
+        raise InputError(f"{panel.source}: {names[both.argmax()]} is in both invert and differences. Choose one.")
     if spec.missing == "ragged":
         frame = _quoted_dates(panel, frame, kind, reading)
     if kind == "prices":
-        _refuse_non_positive(panel, frame, spec)
-    frame = per_period(frame, kind, panel.source, reading)
+        ruined = final_zeros(frame) & ~inverted & (spec.missing == "ragged") & (spec.returns == "simple")
+        _refuse_non_positive(panel, frame.mask(ruined).loc[:, ~differenced], spec)
+    frame = quoted = per_period(frame, kind, panel.source, reading)
     ragged = spec.missing == "ragged" and bool(frame.isna().any(axis=None))
     if not ragged:
         frame = _without_gaps(frame, kind, panel.source, reading)
     values = (frame.ffill() if ragged and kind == "prices" else frame).to_numpy()
     whole = whole_of(spec.unit)
-    if kind == "prices" and spec.returns == "simple":
-        # That of 1 / price is minus the change over the later price.
-        values = whole * np.diff(values, axis=0) / np.where(inverted, values[1:], values[:-1])
-    elif kind == "prices":
-        values = whole * np.diff(np.log(values), axis=0)
+    if kind == "prices":
+        changes = np.diff(values, axis=0)
+        with np.errstate(all="ignore"):  # Of the series that are differenced, and after a price of 0.
+            if spec.returns == "simple":
+                # That of 1 / price is minus the change over the later price.
+                relative = whole * changes / np.where(inverted, values[1:], values[:-1])
+                relative[values[1:] == 0] = -whole
+            else:
+                relative = whole * np.diff(np.log(values), axis=0)
+        values = np.where(differenced, changes, relative)
     elif inverted.any() and spec.returns == "simple" and spec.unit:
         values = np.where(inverted, values / (1 + values / whole), values)
     elif inverted.any() and spec.returns != "log":
@@ -73,7 +84,7 @@ def to_returns(panel: Panel, frame: pd.DataFrame, kind: str, reading: Reading) -
             f"{panel.source}: no series has two prices with at most {LONGEST_HOLE} rows between them, so there is no "
             "return. Supply more prices."
         )
-    return returns
+    return returns, quoted.isna().loc[returns.index] if spec.missing == "fill" else None
 
 
 def comings_and_goings(returns: pd.DataFrame) -> str:
@@ -91,12 +102,13 @@ def comings_and_goings(returns: pd.DataFrame) -> str:
 
 def _quoted_dates(panel: Panel, frame: pd.DataFrame, kind: str, reading: Reading) -> pd.DataFrame:
     """The dates on which some asset has a value. A price of zero is how vendors write that there is none."""
-    if kind == "prices" and (zero := frame == 0).any(axis=None):
+    spec, zero = reading.spec, (frame == 0) & ~np.array(reading.spec.differenced(frame.columns)) & (kind == "prices")
+    if spec.zero_price == "worthless":
+        zero &= ~final_zeros(frame)
+    if zero.any(axis=None):
         which = (f"{name} from {iso_date(zero[name].idxmax())}" for name in frame.columns[zero.any()])
         reading.notice(
-            panel.source,
-            f"took {count(int(zero.sum().sum()), 'price')} of 0 for no price ({listing(which, 4)}). The fall to 0 is "
-            "not counted as a return.",
+            panel.source, f"took {count(int(zero.sum().sum()), 'price')} of 0 for no price ({listing(which, 4)})."
         )
         frame = frame.mask(zero)
     if empty := int(frame.isna().all(axis=1).sum()):
@@ -118,16 +130,24 @@ def _refuse_non_positive(panel: Panel, frame: pd.DataFrame, spec: DataSpec) -> N
         remedy = f"The values look like returns: set {option('kind', 'returns')}."
         if any(verdict(values) == "prices" for values in frame.to_numpy().T):
             remedy = f"The values look like returns, and others like prices: choose one kind with {option('columns')}."
+    elif value == 0 and spec.zero_price == "worthless":
+        remedy = f"A total loss needs {option('missing', 'ragged')} and {option('returns', 'simple')}, without invert."
     elif ended:
         end = option("end", iso_date(frame.index[row - 1]))
         remedy = f"It has none after that: set {end}, or choose other {option('columns')}."
         if not (frame[name] < 0).any():
-            remedy += f" With {option('missing', 'ragged')} it leaves on that day, and the others go on."
+            remedy += (
+                f" With {option('missing', 'ragged')} it leaves on that day, and the others go on; then say what 0 "
+                f"means, with {option('zero_price', 'worthless')} or {option('zero_price', 'missing')}."
+            )
     elif len(days) <= 5:
         excluded = option("exclude_dates", [*spec.exclude_dates, *days])
         remedy = f"Leave the day{'s' * (len(days) > 1)} out with {excluded}, or supply returns."
     else:
         remedy = f"There are {len(days):,} such dates: choose other {option('columns')}, or supply returns."
+    if (frame[name] < 0).sum() > 1 and verdict(frame[name].to_numpy()) != "returns":
+        levels = [*(spec.differences if isinstance(spec.differences, tuple) else ()), name]
+        remedy += f" If it is a yield or a spread, take its changes with {option('differences', levels)}."
     if value == 0 and not ended:
         remedy += f" If 0 stands for a gap, set {option('gaps', [*spec.gaps, '0'])}."
     raise InputError(
@@ -177,7 +197,20 @@ def _without_gaps(frame: pd.DataFrame, kind: str, source: str, reading: Reading)
             f"dropped {int(lost.sum()):,} of {count(len(frame), 'date')} {why}; {cost.idxmax()} cost the most "
             f"({cost.max():,}).{_way_to_keep(frame, cost.idxmax())}",
         )
+    if kind == "returns" and lost.any():
+        return _carried(frame, lost.to_numpy(), reading.spec)
     return frame[~lost] if lost.any() else frame
+
+
+def _carried(returns: pd.DataFrame, lost: np.ndarray, spec: DataSpec) -> pd.DataFrame:
+    """The rows that are not `lost`, each with the moves of the lost rows before it, as it would be from prices."""
+    kept, values = np.flatnonzero(~lost), np.nan_to_num(returns.to_numpy())
+    found, whole = values[kept], whole_of(spec.unit)
+    for at in np.flatnonzero(np.diff(kept) > 1) + 1:
+        moves = values[kept[at - 1] + 1 : kept[at] + 1]
+        compound = spec.returns == "simple" and spec.unit
+        found[at] = whole * (np.prod(1 + moves / whole, axis=0) - 1) if compound else moves.sum(axis=0)
+    return pd.DataFrame(found, returns.index[kept], returns.columns)
 
 
 def _filling_helps(gaps: pd.DataFrame) -> bool:

@@ -3,6 +3,7 @@
 import codecs
 import datetime as dt
 import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -11,6 +12,7 @@ import pandas as pd
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator
 
 from volbench.api.options import Options
+from volbench.data.doubts.policy import Accept
 
 DATE_STYLES = ("day-first", "month-first", "year-first", "excel", "unix")
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "pipe": "|", "space": " "}
@@ -25,6 +27,10 @@ def _several(value: Any) -> Any:
 def _names(value: Any) -> Any:
     # Tickers may be numbers, such as 7203, and so may the markers of a gap.
     return tuple(str(name) if isinstance(name, int | float | np.number) else name for name in _several(value))
+
+
+def _all_or_names(value: Any) -> Any:
+    return value if isinstance(value, bool) else _names(value)
 
 
 def _moment(value: Any, info: ValidationInfo) -> str:
@@ -122,7 +128,10 @@ class DataSpec(FileFormat):
     kind: Literal["prices", "returns"] | None = None
     returns: Literal["log", "simple"] | None = None
     unit: Literal["percent", "decimal"] | None = None
-    revisions: Literal["refit", "keep"] = "refit"
+    differences: Annotated[bool | tuple[str, ...], BeforeValidator(_all_or_names)] = False
+    zero_price: Literal["worthless", "missing"] | None = None
+    accept: Accept = ()
+    revisions: Literal["ask", "refit", "keep"] = "ask"
     columns: Names = ()
     exclude_columns: Names = ()
     start: Moment | None = None
@@ -138,3 +147,7 @@ class DataSpec(FileFormat):
     layout: Literal["wide", "long", "ohlcv", "across"] | None = None
     name_column: str | None = None
     value_column: str | None = None
+
+    def differenced(self, names: Iterable[str]) -> list[bool]:
+        """Whether `differences` takes in each of these series."""
+        return [self.differences is True or name in (self.differences or ()) for name in names]

@@ -1,5 +1,6 @@
 """Risk over several days: each portfolio's scenarios from one origin, and a run's periods that do not overlap."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import groupby
@@ -24,7 +25,7 @@ from volbench.numerics.outside import refuse_outside
 _MOST_SCENARIOS = 50_000_000
 
 
-class Holding(NamedTuple):
+class Held(NamedTuple):
     """A portfolio's weights at an origin, and the shock law that applies to it."""
 
     portfolio: Portfolio
@@ -40,18 +41,30 @@ class Close(NamedTuple):
 
     origin: Origin
     law: ShockLaw
-    holdings: list[Holding]
+    holdings: list[Held]
     columns: np.ndarray
     places: np.ndarray
 
 
+class Result(NamedTuple):
+    """A holding's mean and volatility over some days, and its (n, scenarios) results by asset if those are known."""
+
+    mean: float
+    sigma: float
+    by_asset: np.ndarray | None
+
+    @classmethod
+    def linear(cls, weights: np.ndarray, means: np.ndarray, covariance: np.ndarray) -> "Result":
+        return cls(float(weights @ means), float(np.sqrt(weights @ covariance @ weights)), None)
+
+
 @dataclass(frozen=True, eq=False)
 class Period:
-    """The mean and covariance of the returns summed over some days, and each holding's (n, paths) results by asset."""
+    """The mean and covariance of the returns summed over some days, and each holding's result."""
 
     means: np.ndarray
     covariance: np.ndarray
-    results: list[np.ndarray]
+    results: list[Result]
     method: str
 
 
@@ -74,7 +87,7 @@ def origins(finished: FinishedRun, portfolios: Sequence[Portfolio], rows: Sequen
                 block, _, shocks = next(blocks)
             origin, window = span.origin(day)
             held = [
-                Holding(law.portfolio, law.weights[day, span.columns], law.learnt(window.train, shocks))
+                Held(law.portfolio, law.weights[day, span.columns], law.learnt(window.train, shocks))
                 for law in laws
                 if law.held[day]
             ]
@@ -82,9 +95,9 @@ def origins(finished: FinishedRun, portfolios: Sequence[Portfolio], rows: Sequen
 
 
 def simulate_period(
-    origin: Origin, law: ShockLaw, holdings: Sequence[Holding], days: int, paths: int | None, seed: int
+    origin: Origin, law: ShockLaw, holdings: Sequence[Held], days: int, paths: int | None, seed: int
 ) -> Period:
-    """Each holding keeps its weights through the days. Those whose law can draw whole vectors share their paths."""
+    """Holdings whose law can draw whole vectors share their paths."""
     n, paths, daily = len(origin.covariance), origin.paths(paths), origin.expected(days)
     how = f"{paths:,} paths{' through filter' * origin.through_filter}"
     method = f"simulation ({how})" if daily is None else f"simulation ({how}), sigma by formula"
@@ -93,16 +106,33 @@ def simulate_period(
         sharing[own_draw(law, origin) or portfolio_draw(law, origin, np.ones(n))] = []
     for i, (_, weights, own) in enumerate(holdings):
         sharing.setdefault(own_draw(own, origin) or portfolio_draw(own, origin, weights), []).append(i)
-    results = [np.zeros((n, paths)) for _ in holdings]
+    earned, summed = [np.zeros((n, paths)) for _ in holdings], np.zeros((len(holdings), paths))
     for draw, places in sharing.items():
         total, done = np.zeros((days, n, n)), 0
         for returns, sums in origin.simulate(draw, days, paths, seed):
             total, block = total + sums, slice(done, done := done + returns.shape[2])
+            added = returns.sum(axis=0)
             for i in places:
-                results[i][:, block] = holdings[i].weights[:, None] * holdings[i].portfolio.earned(returns).sum(axis=0)
+                portfolio, weights, _ = holdings[i]
+                earned[i][:, block], summed[i, block] = weights[:, None] * portfolio.earned(returns), weights @ added
         daily = total / paths if daily is None else daily
     assert daily is not None
-    return Period(*origin.moments(daily), results, method)
+    (means, covariance), results = origin.moments(daily), []
+    for held, by_asset, linear in zip(holdings, earned, summed, strict=True):
+        # The moments of the summed returns are known better than paths could tell. Paths add only the compounding.
+        (mean, sigma, _), exact = Result.linear(held.weights, means, covariance), by_asset.sum(axis=0)
+        results.append(
+            Result(mean + float(np.mean(exact - linear)), sigma * float(exact.std() / linear.std()), by_asset)
+        )
+    return Period(means, covariance, results, method)
+
+
+def require_reach(levels: Sequence[float], paths: int) -> None:
+    if min(levels) * (paths + 1) < 1:
+        needed = math.ceil(1 / min(levels))
+        raise InputError(
+            f"the level {min(levels):g} lies beyond the worst of {paths:,} paths. Set paths = {needed} or more."
+        )
 
 
 def score_horizon(
@@ -137,17 +167,16 @@ def score_horizon(
                     f"its periods, portfolios and paths make {count:,} scenarios, and the limit is "
                     f"{_MOST_SCENARIOS:,}. Set fewer paths, or a later first_forecast."
                 )
+            require_reach(levels, origin.paths(paths))
             period = simulate_period(origin, law, holdings, horizon, paths, seed)
             returns = sample.values[origin.row : origin.row + horizon].take(columns, axis=1)
             ends.append(origin.row + horizon - 1)
             residuals.append((returns.sum(axis=0) - period.means)[places])
             covariances.append(submatrices(period.covariance, places))
             methods.add(period.method)
-            for (portfolio, w, _), results in zip(holdings, period.results, strict=True):
-                realized, mean = w @ portfolio.earned(returns).sum(axis=0), w @ period.means
-                rows[portfolio.name].append(
-                    (results.sum(axis=0) - mean, realized, mean, np.sqrt(w @ period.covariance @ w))
-                )
+            for (portfolio, w, _), (mean, sigma, by_asset) in zip(holdings, period.results, strict=True):
+                assert by_asset is not None
+                rows[portfolio.name].append((by_asset.sum(axis=0) - mean, w @ portfolio.earned(returns), mean, sigma))
         whole.add(sample.dates[ends], sample.names(scored_columns), np.array(residuals), np.array(covariances))
     held = {portfolio.name: dates[portfolio.held(sample.dates)[starts]] for portfolio in portfolios}
     cases = [case for name, own in rows.items() if own for case in _cases(name, own, held[name], levels, seed)]

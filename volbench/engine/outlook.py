@@ -7,19 +7,19 @@ from typing import NamedTuple
 import numpy as np
 
 from volbench.api.errors import InputError, PluginError, VolbenchError
-from volbench.engine.book import Unit
 from volbench.engine.contract import plugin_call
 from volbench.engine.finished import FinishedRun
-from volbench.engine.horizons import Holding, Period, origins, simulate_period
+from volbench.engine.horizons import Held, Result, origins, require_reach, simulate_period
 from volbench.engine.portfolios import Portfolio
 from volbench.engine.race import eligible
-from volbench.engine.records import Forecasts, Sample
+from volbench.engine.records import Forecasts
 from volbench.engine.simulation import PATHS, Origin, own_draw, portfolio_draw
 from volbench.engine.steps import take_step
 from volbench.engine.universe import submatrices
 from volbench.engine.validation import check_assets, require_some_asset
 from volbench.numerics.laws.elliptical import UnitLaw
-from volbench.numerics.laws.scenarios import Scenarios
+from volbench.numerics.laws.historical import HistoricalShocks
+from volbench.numerics.laws.scenarios import Scenarios, mean_of_first, ranked_quantile
 from volbench.numerics.outside import risk_only
 
 
@@ -28,7 +28,7 @@ class NoOutlook(InputError):
 
 
 class Risk(NamedTuple):
-    """One forecast. `positions` are weights or, with a `unit`, money; `var_parts` and `es_parts` are by asset."""
+    """One forecast. `positions` are weights, or in a book `money`; `var_parts` and `es_parts` are by asset."""
 
     portfolio: str
     level: float
@@ -38,7 +38,7 @@ class Risk(NamedTuple):
     var: float
     es: float
     method: str
-    unit: Unit | None
+    money: bool
     positions: np.ndarray
     var_parts: np.ndarray
     es_parts: np.ndarray
@@ -48,28 +48,26 @@ class Risk(NamedTuple):
 class Outlook:
     """`covariances` are those of the summed returns, by horizon; `missing` says why a horizon has none.
 
-    status, message: those of the fit behind the forecasts. assets: those that are in, which the covariances cover.
-    closed: by portfolio of fixed weights, the assets that are cash from this forecast on.
+    status, message, fitted_to: of the fit behind the forecasts. assets: those that are in, which the covariances cover.
     """
 
     status: str
     message: str
+    fitted_to: np.datetime64
     assets: tuple[str, ...]
     risks: list[Risk] = field(default_factory=list)
     covariances: dict[int, np.ndarray] = field(default_factory=dict)
     missing: dict[int, VolbenchError] = field(default_factory=dict)
-    closed: dict[str, tuple[str, ...]] = field(default_factory=dict)
 
 
 def with_tomorrow(finished: FinishedRun) -> FinishedRun:
-    """The run one row longer, by the steps that the backtest will take. No forecast sees the row, which is zero."""
-    run, sample = finished.run, finished.run.sample
+    """The run one row longer, by the steps that the backtest will take."""
+    run = finished.run
     if run.backtest.in_sample:
         raise NoOutlook("it is in sample, and only runs out of sample issue forecasts.")
     if risk_only(run.model):
         raise NoOutlook("it is a VaR series made elsewhere, with no covariance to divide among the assets.")
-    dates = np.append(sample.dates, sample.dates[-1] + np.timedelta64(1, "D"))
-    run = replace(run, sample=Sample.of(dates, sample.assets, np.vstack([sample.returns, 0 * sample.values[:1]])))
+    run = replace(run, sample=run.sample.with_tomorrow())
     window, refits, past = run.windows()[-1], finished.refits, finished.forecasts
     check_assets(run, [window])
     require_some_asset(run.sample, eligible(run.sample, {run.backtest, *finished.race}))
@@ -97,36 +95,44 @@ def issue(
         longer.means[-1, columns],
         longer.forecasts.covariances[-1] if longer.forecasts else origin.covariance,
     )
-    outlook = Outlook(longer.refits[-1].status, longer.refits[-1].message, sample.names(columns[places]))
+    fit, fitted_to = longer.refits[-1], sample.dates[longer.windows[-1].train[-1]]
+    outlook = Outlook(fit.status, fit.message, fitted_to, sample.names(columns[places]))
     outlook.covariances[1] = submatrices(covariance, places)
-    left = longer.eligible[-2] & ~longer.eligible[-1]
-    for portfolio in portfolios:
-        if portfolio.fixed and (closed := np.flatnonzero(left * portfolio.fixed)).size:
-            outlook.closed[portfolio.name] = sample.names(closed)
-    for holding in holdings:
-        w = holding.weights
+    for held in holdings:
+        w = held.weights
         with plugin_call(f"{longer.run.label}: its shock law"):
-            tomorrow = holding.law.portfolio(covariance[None].copy(), w[None].copy())
+            tomorrow = held.law.portfolio(covariance[None].copy(), w[None].copy())
             var, es = (measure(p)[0] + w @ means for measure in (tomorrow.quantile, tomorrow.shortfall))
         if not np.isfinite([var, es]).all():
             raise PluginError(f"{longer.run.label}: its shock law gave a VaR or an ES that is not finite.")
-        results = _tomorrows_results(origin, holding, seed)
-        method = "formula" if results is None else "formula, contributions by simulation"
-        outlook.risks += _risks(holding, Period(means, covariance, [], method), results, 1, p, var, es)
+        var, es = np.maximum([var, es], held.portfolio.worst(w))
+        result, method = Result.linear(w, means, covariance), "formula"
+        if exact := isinstance(held.law, HistoricalShocks):
+            result = result._replace(by_asset=w[:, None] * (held.law.residuals + means).T)
+        elif (by_asset := _tomorrows_results(origin, held, seed)) is not None:
+            result, method = result._replace(by_asset=by_asset), "formula, contributions by simulation"
+        parts = _contributions(w, means, covariance, result.by_asset, p, var, es, smooth=not exact)
+        outlook.risks += _risks(held, result, 1, method, p, var, es, parts)
     for horizon in (days for days in horizons if days > 1):
         try:
+            require_reach(levels, origin.paths(paths))
             period = simulate_period(origin, law, holdings, horizon, paths, seed)
         except VolbenchError as error:
             outlook.missing[horizon] = error
             continue
         outlook.covariances[horizon] = submatrices(period.covariance, places)
-        for holding, results in zip(holdings, period.results, strict=True):
-            total = Scenarios(results.sum(axis=0)[None], np.ones(1))
-            outlook.risks += _risks(holding, period, results, horizon, p, total.quantile(p)[0], total.shortfall(p)[0])
+        for held, result in zip(holdings, period.results, strict=True):
+            assert result.by_asset is not None
+            total = Scenarios(result.by_asset.sum(axis=0)[None], np.ones(1))
+            var, es = total.quantile(p)[0], total.shortfall(p)[0]
+            parts = _contributions(
+                held.weights, period.means, period.covariance, result.by_asset, p, var, es, smooth=True
+            )
+            outlook.risks += _risks(held, result, horizon, period.method, p, var, es, parts)
     nothing = np.zeros(len(sample.assets))
     outlook.risks = [_on_all_assets(risk, columns, len(nothing)) for risk in outlook.risks]
     outlook.risks += [
-        Risk(portfolio.name, level, horizon, 0.0, 0.0, 0.0, 0.0, "nothing is held", portfolio.book.unit, *[nothing] * 3)
+        Risk(portfolio.name, level, horizon, 0.0, 0.0, 0.0, 0.0, "nothing is held", True, *[nothing] * 3)
         for portfolio in portfolios
         if portfolio.book and not portfolio.held(longer.run.sample.dates)[-1]
         for horizon in outlook.covariances
@@ -140,7 +146,8 @@ def simulate(finished: FinishedRun, days: int, paths: int | None, seed: int) -> 
     ((origin, law, _, _, places),) = origins(with_tomorrow(finished), [], [len(finished.run.sample.dates)])
     draw = own_draw(law, origin) or portfolio_draw(law, origin, np.ones(len(origin.covariance)))
     blocks = [returns for returns, _ in origin.simulate(draw, days, origin.paths(paths), seed)]
-    return np.concatenate(blocks, axis=2)[:, places].transpose(2, 0, 1)
+    returns, floor = np.concatenate(blocks, axis=2)[:, places].transpose(2, 0, 1), finished.run.sample.total_loss
+    return returns if floor is None else np.maximum(returns, floor)
 
 
 def _on_all_assets(risk: Risk, columns: np.ndarray, n: int) -> Risk:
@@ -150,35 +157,52 @@ def _on_all_assets(risk: Risk, columns: np.ndarray, n: int) -> Risk:
     return risk._replace(positions=wide[0], var_parts=wide[1], es_parts=wide[2])
 
 
-def _tomorrows_results(origin: Origin, holding: Holding, seed: int) -> np.ndarray | None:
+def _tomorrows_results(origin: Origin, held: Held, seed: int) -> np.ndarray | None:
     """Scenarios to divide the risk by, unless the law is elliptical or knows nothing of single assets."""
-    if isinstance(holding.law, UnitLaw) or (draw := own_draw(holding.law, origin)) is None:
+    if isinstance(held.law, UnitLaw) or (draw := own_draw(held.law, origin)) is None:
         return None
-    return holding.weights[:, None] * np.hstack([returns[0] for returns, _ in origin.simulate(draw, 1, PATHS, seed)])
+    return held.weights[:, None] * np.hstack([returns[0] for returns, _ in origin.simulate(draw, 1, PATHS, seed)])
 
 
-def _risks(
-    holding: Holding,
-    period: Period,
-    results: np.ndarray | None,
-    horizon: int,
+def _contributions(
+    w: np.ndarray,
+    means: np.ndarray,
+    covariance: np.ndarray,
+    by_asset: np.ndarray | None,
     levels: np.ndarray,
     var: np.ndarray,
     es: np.ndarray,
-) -> Iterator[Risk]:
-    """Euler's contributions: each asset's mean result where the portfolio's is at VaR, and where it is beyond.
+    *,
+    smooth: bool,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Euler's (n, levels) parts: each asset's mean result where the portfolio's is at VaR, and where it is beyond.
 
-    What the scenarios leave of the total is divided by the shares of the variance, as all is under an elliptical law.
+    Random scenarios are `smooth`ed over those near VaR. What the scenarios leave of the total is divided by the shares
+    of the variance, as all is under an elliptical law.
     """
-    (portfolio, w, _), unit = holding, holding.portfolio.book.unit if holding.portfolio.book else None
-    variance = w @ period.covariance @ w
-    shares = w * (period.covariance @ w) / variance
-    ordered = None if results is None else results[:, np.argsort(results.sum(axis=0))]
-    for level, own_var, own_es in zip(levels.tolist(), var.tolist(), es.tolist(), strict=True):
-        near = beyond = w * period.means
-        if ordered is not None:
-            size = max(round(level * ordered.shape[1]), 1)
-            near, beyond = ordered[:, size // 2 : size + size // 2 + 1].mean(axis=1), ordered[:, :size].mean(axis=1)
-        parts = near + (own_var - near.sum()) * shares, beyond + (own_es - beyond.sum()) * shares
-        numbers = float(w @ period.means), float(np.sqrt(variance)), own_var, own_es
-        yield Risk(portfolio.name, level, horizon, *numbers, period.method, unit, portfolio.shown(w), *parts)
+    near = beyond = np.outer(w * means, np.ones(len(levels)))
+    if by_asset is not None:
+        ordered = by_asset[:, np.argsort(by_asset.sum(axis=0))]
+        near, beyond = ranked_quantile(ordered, levels), mean_of_first(ordered, levels)
+        if smooth:
+            sizes = [max(round(level * ordered.shape[1]), 1) for level in levels.tolist()]
+            near = np.column_stack([ordered[:, size // 2 : size + size // 2 + 1].mean(axis=1) for size in sizes])
+    shares = w * (covariance @ w) / (w @ covariance @ w)
+    return near + np.outer(shares, var - near.sum(axis=0)), beyond + np.outer(shares, es - beyond.sum(axis=0))
+
+
+def _risks(
+    held: Held,
+    result: Result,
+    horizon: int,
+    method: str,
+    levels: np.ndarray,
+    var: np.ndarray,
+    es: np.ndarray,
+    parts: tuple[np.ndarray, np.ndarray],
+) -> Iterator[Risk]:
+    portfolio, positions = held.portfolio, held.portfolio.shown(held.weights)
+    for i, level in enumerate(levels.tolist()):
+        numbers = result.mean, result.sigma, float(var[i]), float(es[i])
+        by_asset = parts[0][:, i], parts[1][:, i]
+        yield Risk(portfolio.name, level, horizon, *numbers, method, bool(portfolio.book), positions, *by_asset)

@@ -8,7 +8,7 @@ import numpy as np
 
 from volbench.api.errors import InputError, PluginError, unknown
 from volbench.api.portfolio import PortfolioRule, terms
-from volbench.engine.book import Book, Unit
+from volbench.engine.book import Book, Holding, Unit, over_days
 from volbench.engine.contract import plugin_call
 from volbench.engine.look_ahead import uses_later_days
 from volbench.engine.records import read_only
@@ -19,7 +19,7 @@ class Portfolio:
     """Fixed weights in the order of the assets, a `book`, or the `rule` that derives weights from each forecast.
 
     unit: that of the data's returns, if it is known. passive: the rule ignores the forecasts.
-    hedged: the column of the asset that a hedge protects.
+    hedged: the column of the asset that a hedge protects. holding: what stays the same over several days.
     """
 
     name: str
@@ -31,6 +31,7 @@ class Portfolio:
     rebalance_every: int = 1
     cost: float = 0.0
     hedged: int | None = None
+    holding: Holding = "shares"
 
     @property
     def follows_forecasts(self) -> bool:
@@ -46,12 +47,18 @@ class Portfolio:
         return np.count_nonzero(self.book.over(dates), axis=1) > 0 if self.book else np.ones(len(dates), dtype=bool)
 
     def earned(self, returns: np.ndarray) -> np.ndarray:
-        """What a unit of weight earns. A book's weights are its amounts over the return that stands for 100%."""
-        return self.book.unit.whole * self.book.unit.simple(returns) if self.book else returns
+        """What a unit of weight earns over (days, ...) returns. A book's weights are its amounts over `whole`."""
+        return over_days(returns, self.unit, self.holding)
+
+    def worst(self, weights: np.ndarray) -> np.ndarray:
+        """The lowest result of a day for (..., n) weights: all is lost. Short positions have none."""
+        if self.unit is None or self.unit.log:
+            return np.full(weights.shape[:-1], -np.inf)
+        return np.where((weights >= 0).all(axis=-1), -self.unit.whole * weights.sum(axis=-1), -np.inf)
 
     def shown(self, weights: np.ndarray) -> np.ndarray:
         """The weights as the user knows them: a book's in money, free of the rounding error of the way back."""
-        return np.round(weights * self.book.unit.whole, 8) if self.book else weights
+        return np.round(weights * self.book.whole, 8) if self.book else weights
 
     @classmethod
     def of_weights(cls, name: str, weights: Mapping[str, object], assets: tuple[str, ...]) -> "Portfolio":

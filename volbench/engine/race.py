@@ -11,9 +11,13 @@ from volbench.engine.settings import Backtest, refit_rows
 def eligible(sample: Sample, race: Iterable[Backtest]) -> np.ndarray:
     """(T, n): whether each asset is in on each row under all the settings of a race that forecast that row."""
     found = np.ones(sample.values.shape, dtype=bool)
-    if sample.universe is not None:
+    if (universe := sample.universe) is not None:
         for window in (window for backtest in race for window in sample.windows(backtest, None)):
-            found[window.forecast.start : window.forecast.stop] &= sample.universe.staying(window)
+            found[window.forecast.start : window.forecast.stop] &= universe.staying(window) & universe.moving(window)
+    if sample.total_loss is not None:
+        for row, column in np.argwhere(sample.values == sample.total_loss):
+            later = sample.values[row + 1 :, column]
+            found[row + 1 :, column] &= np.logical_or.accumulate(np.r_[False, later != 0][:-1])
     return found
 
 

@@ -21,18 +21,31 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Returns: (T,) timestamps, n names and (T, n) values. Any that are missing are zero, and true in `gaps`."""
+    """Returns: (T,) timestamps, n names and (T, n) values. Any that are missing are zero, and true in `gaps`.
+
+    total_loss: the return after which an asset is worthless, if these are simple returns of a known unit.
+    """
 
     dates: np.ndarray
     assets: tuple[str, ...]
     values: np.ndarray
     gaps: np.ndarray | None = None
+    total_loss: float | None = None
 
     @classmethod
-    def of(cls, dates: np.ndarray, assets: tuple[str, ...], returns: np.ndarray) -> "Sample":
+    def of(
+        cls, dates: np.ndarray, assets: tuple[str, ...], returns: np.ndarray, total_loss: float | None = None
+    ) -> "Sample":
         """From returns that are NaN where they are missing."""
         gaps = np.isnan(values := np.ascontiguousarray(returns))
-        return cls(dates, assets, np.where(gaps, 0.0, values), gaps) if gaps.any() else cls(dates, assets, values)
+        if gaps.any():
+            return cls(dates, assets, np.where(gaps, 0.0, values), gaps, total_loss)
+        return cls(dates, assets, values, None, total_loss)
+
+    def with_tomorrow(self) -> "Sample":
+        """One row longer. No forecast sees that row, which is zero."""
+        dates = np.append(self.dates, self.dates[-1] + np.timedelta64(1, "D"))
+        return Sample.of(dates, self.assets, np.vstack([self.returns, 0 * self.values[:1]]), self.total_loss)
 
     @classmethod
     def from_frame(cls, returns: "pd.DataFrame") -> "Sample":

@@ -160,11 +160,13 @@ class RiskMeasures:
                 if measures[name].shape != (len(w), len(self._levels)) or not np.isfinite(measures[name]).all():
                     raise PluginError(f"{self._culprit} gave a {name} that is misshapen or not finite.")
             shared = {
-                "realized": (w * law.portfolio.earned(finished.run.sample.values[finished.rows])).sum(axis=1),
+                "realized": (w * finished.run.sample.values[finished.rows]).sum(axis=1),
                 "mean": (w * finished.means).sum(axis=1),
                 "sigma": law.sigma,
                 "dates": finished.dates,
             }
+            for name in _QUANTILES:
+                measures[name] = np.maximum(measures[name], (law.portfolio.worst(w) - shared["mean"])[:, None])
             shared, measures = ({name: x[law.held] for name, x in own.items()} for own in (shared, measures))
             cases += level_cases(law.portfolio.name, self._levels, law, shared, measures, seed)
         return cases

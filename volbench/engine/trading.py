@@ -74,7 +74,7 @@ def stated_weights(portfolio: Portfolio, sample: Sample, rows: slice, eligible: 
     """(days, n) weights of a book or of fixed weights. Those of an asset that has left are cash while it is out."""
     dates = sample.dates[rows]
     if book := portfolio.book:
-        weights = book.over(sample.dates)[rows] / book.unit.whole
+        weights = book.over(sample.dates)[rows] / book.whole
         refused, way_out = (weights != 0) & ~eligible, "Give it an amount of 0 from the close before"
     else:
         weights = np.tile(np.array(portfolio.fixed, dtype=float), (len(dates), 1))

@@ -97,6 +97,12 @@ class Universe:
             (rows < window.train.stop)[:, None] | (self.age[rows - 1] > (rows - window.train.stop)[:, None])
         )
 
+    def moving(self, window: Window) -> np.ndarray:
+        """(days, n): whether each price has not been frozen between the window's fit and each day that it forecasts."""
+        rows = np.arange(window.forecast.start, window.forecast.stop)
+        seen = (rows > max(window.train.stop, self._first_gap))[:, None]
+        return ~np.logical_or.accumulate(seen & self.frozen[rows - 1])
+
 
 def _counts_before(flags: np.ndarray) -> np.ndarray:
     """(T + 1, n): how many of each column's flags are true before each row."""

@@ -13,7 +13,7 @@ from volbench.report.ranking.gains import check_benchmark
 from volbench.report.ranking.recommend import answers
 from volbench.report.results import Results
 from volbench.report.text.notes import lacking_note
-from volbench.report.text.verdict import finding, verdict_lines
+from volbench.report.text.verdict import answer_lines, verdict_lines
 from volbench.store.store import StoreLike, kept_open
 
 if TYPE_CHECKING:
@@ -165,8 +165,9 @@ def recommendations(
 ) -> "pd.DataFrame":
     """The verdict as one row per question: dataset, question, portfolio, level, outcome, model, ties and text.
 
-    `model` is the one to use, and is missing unless the outcome is "use" or "doubtful". The other outcomes
-    are "none", "too-few", "untested" and "in-sample". `store`, `campaign` and the `options` are those of `leaderboard`.
+    `model` is the one to use if the outcome is "use". If it is "doubtful", no VaR passes and `model` is the least bad.
+    It is missing for the other outcomes, "none", "too-few", "untested" and "in-sample".
+    `store`, `campaign` and the `options` are those of `leaderboard`.
 
     >>> import volbench as vb
     >>> returns = vb.testing.simulate_returns(days=300)
@@ -177,7 +178,15 @@ def recommendations(
     import pandas as pd
 
     rows = [
-        (a.ranking.group.dataset, a.question, *a.scope, a.outcome, a.model, a.ties, str(finding(a, boards)))
+        (
+            a.ranking.group.dataset,
+            a.question,
+            *a.scope,
+            a.outcome,
+            a.model,
+            a.ties,
+            "\n".join(map(str, answer_lines(a, boards))),
+        )
         for boards in compare(store, campaign, **options)[1]
         for a in answers(boards)
     ]

@@ -103,6 +103,7 @@ class Group:
     lacking: the evaluators that scored the runs' own days and could not score the shared ones.
     assets_in: if the data is ragged, the fewest and the most assets of a refit.
     performance: by portfolio, if it was asked for. A store of an early release has none.
+    log: whether the data are known to be log returns.
     """
 
     dataset: str
@@ -120,6 +121,7 @@ class Group:
     lacking: list[str] = field(default_factory=list)
     assets_in: tuple[int, int] | None = None
     performance: "dict[str, Performance] | None" = None
+    log: bool = False
 
     @property
     def ragged(self) -> bool:

@@ -1,5 +1,6 @@
 """Issued forecasts: which model to mark, and their tables."""
 
+import textwrap
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -8,7 +9,8 @@ import click
 from volbench.api.errors import InputError, printable
 from volbench.api.wording import day
 from volbench.report.ranking.boards import make_boards
-from volbench.report.ranking.recommend import answers
+from volbench.report.ranking.coverage import coverage
+from volbench.report.ranking.recommend import Standing, answers
 from volbench.report.results import Results
 from volbench.report.text import words
 from volbench.report.text.tables import Cell, Table, number_texts
@@ -18,26 +20,37 @@ from volbench.store.store import StoreLike
 if TYPE_CHECKING:
     import pandas as pd
 
-KEY = "* marks the model that the verdict recommends for that VaR, if it recommends one."
+KEY = "* marks the model that the verdict names for that VaR, if it names one."
 _PARTS = "Each asset's contribution"
 _ASSETS = 6
+_DECIDED = ("use", "doubtful", "none")
+_OUTCOMES = {
+    "use": "{model} passes",
+    "doubtful": "no model passes, and {model} is only the least bad",
+    "none": "every model fails",
+    "too-few": "too few days to tell",
+    "untested": "not tested",
+}
 
 
-def recommended_models(
+def standings(
     store: StoreLike, campaign: str, horizons: Sequence[int]
-) -> dict[tuple[str, str | None, float | None, int], str | None]:
-    """By dataset, portfolio, level and horizon. Where a horizon's periods cannot tell, the verdict of one day holds."""
-    found: dict[tuple[str, str | None, float | None, int], str | None] = {}
+) -> dict[tuple[str, str | None, float | None, int, str], Standing]:
+    """By dataset, portfolio, level, horizon and model. Where a horizon cannot tell, one day's verdict holds."""
+    found: dict[tuple[str, str | None, float | None, int, str], Standing] = {}
     for horizon in sorted({1, *horizons}):
-        found |= {(*key[:3], horizon): model for key, model in found.items() if key[3] == 1}
+        found |= {(*key[:3], horizon, key[4]): standing for key, standing in found.items() if key[3] == 1}
         try:
             results = Results(store, campaign, horizon=horizon)
         except InputError:  # No run was backtested at this horizon.
             continue
         for group in (group for group in results.groups if not group.in_sample):
             for answer in answers(make_boards(results, group, None, None, None, 0.9)):
-                if answer.question == "var" and answer.outcome in ("use", "doubtful", "none"):
-                    found[group.dataset, *answer.scope, horizon] = answer.model
+                if answer.question == "var" and (horizon == 1 or answer.outcome in _DECIDED):
+                    where, tested = (group.dataset, *answer.scope, horizon), coverage(group, answer.scope)
+                    for model in [key[4] for key in found if key[:4] == where] + list(tested):
+                        state = tested[model].state if model in tested else "untested"
+                        found[*where, model] = Standing(model == answer.model, answer.outcome, horizon, state)
     return found
 
 
@@ -61,16 +74,33 @@ def outlook_tables(outlook: "pd.DataFrame", contributions: "pd.DataFrame") -> It
         ]
         columns = [*(amounts(rows[name].tolist(), money) for name in ("var", "es", "sigma")), rows["method"]]
         cells = [[*own, *map(Cell, texts)] for own, *texts in zip(names, *columns, strict=True)]
-        yield Table(title + ", in money" * money, ["model", "level", "VaR", "ES", "sigma", "method"], cells, (0, 5))
+        headers = ["model", "level", "VaR", "ES", "sigma", "method"]
+        yield Table(title + ", in money" * money, headers, cells, (0, 5), list(_verdicts(rows)))
         yield _contributions(parts[key], rows, names, money)
 
 
-def outlook_lines(outlook: "pd.DataFrame", contributions: "pd.DataFrame", width: int) -> Iterator[str]:
+def _verdicts(rows: "pd.DataFrame") -> Iterator[str]:
+    for level, own in rows.dropna(subset="outcome").groupby("level"):
+        row = own.loc[own["recommended"].idxmax()]
+        model = row["model"] if row["recommended"] else "a model that has no forecast here"
+        other = " There is no verdict at this horizon: this is that of one day." * (
+            row["verdict_horizon"] != row["horizon"]
+        )
+        yield f"{words.percent(level)} VaR: {_OUTCOMES[row['outcome']].format(model=model)}.{other}"
+
+
+def outlook_lines(
+    outlook: "pd.DataFrame", contributions: "pd.DataFrame", notes: Sequence[str], width: int
+) -> Iterator[str]:
+    """`notes` are those on the data."""
     for table in outlook_tables(outlook, contributions):
         yield click.style(printable(table.title), bold=True)
         yield from grid_lines(table, width)
+        yield from map(printable, table.notes)
         yield ""
     yield click.style(KEY, dim=True)
+    for note in notes:
+        yield from textwrap.wrap(printable(note), max(width, 20), subsequent_indent="  ", break_on_hyphens=False)
 
 
 def _contributions(parts: "pd.DataFrame", rows: "pd.DataFrame", names: list[list[Cell]], money: bool) -> Table:

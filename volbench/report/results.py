@@ -185,7 +185,8 @@ class Results:
             period = f"{self.horizon}-{'row' if period == 'period' else period} period"
         if shared[2]:
             group = Group(dataset, in_sample, runs, shared[0], shared[1], shared[2], period)
-            group.assets_in = self._assets_in(group)
+            read = json.loads(self.inputs or "{}").get("data", {}).get(dataset, {})
+            group.assets_in, group.log = self._assets_in(group), bool(read.get("log", read.get("unit", [0, 0])[1]))
             return group
         self.outside.append(
             f"The runs on {dataset}{' in sample' * in_sample} share the dates from {first.date()} to {last.date()}, "

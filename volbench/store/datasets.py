@@ -94,17 +94,18 @@ def save(db: Transaction, found: Match) -> None:
     db.insert(t.returns, [block])
 
 
-def shown_sample(db: Transaction, campaign: str, dataset: str) -> Sample | None:
-    """The data that a campaign shows under this name, if it has been run."""
-    e, m = t.executions.c, t.members.c
-    query = sa.select(t.runs.c.dataset_no, m.last_date).where(
-        e.campaign == campaign, e.latest, m.execution_no == e.execution_no, m.dataset == dataset
+def shown_samples(db: Transaction, execution_no: int) -> dict[str, Sample]:
+    """The data of an execution, by its own names and in its order."""
+    m, found = t.members.c, {}
+    query = sa.select(m.dataset, t.runs.c.dataset_no, m.last_date).where(
+        m.execution_no == execution_no, t.runs.c.run_no == m.run_no
     )
-    for dataset_no, last_date in db.all(query.where(t.runs.c.run_no == m.run_no).limit(1)):
-        whole = load_sample(db, dataset_no)
-        rows = whole.dates <= np.datetime64(last_date)
-        return Sample.of(whole.dates[rows], whole.assets, whole.returns[rows])
-    return None
+    for name, dataset_no, last_date in db.all(query.order_by(m.position)):
+        if name not in found:
+            whole = load_sample(db, dataset_no)
+            rows = whole.dates <= np.datetime64(last_date)
+            found[name] = Sample.of(whole.dates[rows], whole.assets, whole.returns[rows])
+    return found
 
 
 def load_sample(db: Transaction, dataset_no: int) -> Sample:

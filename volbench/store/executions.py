@@ -49,9 +49,9 @@ def begin(db: Transaction, description: Description, requests: Sequence[RunReque
             retried = sa.update(t.members).where(m.execution_no == other.execution_no, m.status == "failed")
             db.execute(retried.values(status="unfinished", message=None))
             return int(other.execution_no)
-    shown = [other.execution_no for other in earlier if other.latest]
-    results = sa.select(m.position).where(m.execution_no.in_(shown), m.status == "complete")
-    has_results = bool(shown and db.all(results.limit(1)))
+    latest = [other.execution_no for other in earlier if other.latest]
+    results = sa.select(m.position).where(m.execution_no.in_(latest), m.status == "complete")
+    has_results = bool(latest and db.all(results.limit(1)))
     number = db.numbers(1)[0]
     own = {"execution_no": number}
     row = {
@@ -68,7 +68,7 @@ def begin(db: Transaction, description: Description, requests: Sequence[RunReque
         "versions": versions(),
         "inputs": description.inputs,
     }
-    if shown and not has_results:
+    if latest and not has_results:
         db.execute(sa.update(t.executions).where(e.campaign == description.campaign).values(latest=False))
     db.insert_rows(t.executions, [row])
     db.insert_rows(t.weights, [{**own, **weight} for weight in description.weights])
@@ -89,6 +89,12 @@ def begin(db: Transaction, description: Description, requests: Sequence[RunReque
     ]
     db.insert_rows(t.members, members)
     return number
+
+
+def shown(db: Transaction, campaign: str) -> sa.Row | None:
+    """The number, settings and inputs of the execution that the campaign's views show, if it has been run."""
+    e = t.executions.c
+    return db.execute(sa.select(e.execution_no, e.settings, e.inputs).where(e.campaign == campaign, e.latest)).first()
 
 
 def _newest() -> sa.Select:

@@ -1,13 +1,14 @@
-"""Issued forecasts: saved once, never rewritten, and given their outcome when the data reaches it."""
+"""Issued forecasts: saved once, never rewritten, and given their result when the data reaches it."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from datetime import datetime
 from typing import Any, NamedTuple
 
 import numpy as np
 import sqlalchemy as sa
 
-from volbench.engine.book import Unit
+from volbench.engine.book import Holding, Unit, over_days
 from volbench.engine.outlook import Risk
 from volbench.engine.records import Sample
 from volbench.store import tables as t
@@ -19,30 +20,33 @@ _NUMBERS = ("mean", "sigma", "var", "es")
 
 
 class Issued(NamedTuple):
-    """A run's forecast, and whether the verdict recommends that run for it."""
+    """A run's forecast, the columns that the verdict fills, and the unit of its data if that is known."""
 
     request: RunRequest
     risk: Risk
-    recommended: bool
+    standing: Mapping[str, Any]
+    unit: Unit | None
 
 
-def save(db: Transaction, campaign: str, forecasts: Sequence[Issued]) -> int:
+def save(db: Transaction, campaign: str, forecasts: Sequence[Issued], holding: Holding) -> int:
     """Save each forecast that does not repeat the latest with its keys. Returns how many those are."""
     o, origins = t.outlook.c, {issued.request.run.sample.dates[-1].item() for issued in forecasts}
     same_day = o.campaign == campaign, o.origin.in_(origins)
     query, held = sa.select(t.outlook).where(*same_day).order_by(o.outlook_no), _positions(db, *same_day)
     known = {tuple(getattr(row, key) for key in _KEYS): row for row in db.all(query)}
-    rows, issued_at = [], now()
-    for request, risk, recommended in forecasts:
+    rows, questions, issued_at = [], set(), now()
+    for request, risk, standing, unit in forecasts:
         run = request.run
         row: dict[str, Any] = {name: getattr(risk, name) for name in (*_KEYS[2:5], *_NUMBERS, "method")}
         row |= {"dataset": run.dataset, "model": run.label, "origin": run.sample.dates[-1].item()}
-        before = known.get(tuple(row[key] for key in _KEYS))
-        if before and _repeats(risk, run.sample.assets, before, held[before.outlook_no]):
+        before = known.pop(key := tuple(row[key] for key in _KEYS), None)
+        questions.add(key[2:])
+        if before and _stands(before, standing) and _repeats(risk, run.sample.assets, before, held[before.outlook_no]):
             continue
-        row |= {"campaign": campaign, "run_id": request.run_id, "issued_at": issued_at, "recommended": recommended}
-        row |= risk.unit._asdict() if risk.unit else dict.fromkeys(Unit._fields)
-        rows.append((row | {"n_assets": len(run.sample.assets)}, run.sample.assets, risk))
+        row |= {"campaign": campaign, "run_id": request.run_id, "issued_at": issued_at, **standing}
+        row |= unit._asdict() if unit and risk.money else dict.fromkeys(Unit._fields)
+        row |= {"n_assets": len(run.sample.assets), "holding": holding if unit and not unit.log else "amounts"}
+        rows.append((row, run.sample.assets, risk))
     numbers = db.numbers(len(rows))
     db.insert_rows(t.outlook, [row | {"outlook_no": no} for no, (row, _, _) in zip(numbers, rows, strict=True)])
     parts = [
@@ -51,7 +55,23 @@ def save(db: Transaction, campaign: str, forecasts: Sequence[Issued]) -> int:
         for asset, position, var, es in zip(assets, risk.positions, risk.var_parts, risk.es_parts, strict=True)
     ]
     db.insert_rows(t.contributions, parts)
+    for key, row in known.items():
+        if row.recommended and key[2:] in questions:
+            _unstar(db, row, issued_at)
     return len(rows)
+
+
+def _stands(before: sa.Row, standing: Mapping[str, Any]) -> bool:
+    """A forecast from before format 0008 has only its star."""
+    return all(getattr(before, name) in (None, value) for name, value in standing.items())
+
+
+def _unstar(db: Transaction, row: sa.Row, issued_at: datetime) -> None:
+    """Issue again, without its star, the forecast of a run that has dropped out since."""
+    (number,), c = db.numbers(1), t.contributions.c
+    db.insert_rows(t.outlook, [row._asdict() | {"outlook_no": number, "issued_at": issued_at, "recommended": False}])
+    parts = db.all(sa.select(t.contributions).where(c.outlook_no == row.outlook_no))
+    db.insert_rows(t.contributions, [part._asdict() | {"outlook_no": number} for part in parts])
 
 
 def _repeats(risk: Risk, assets: Sequence[str], before: sa.Row, positions: Mapping[str, float]) -> bool:
@@ -76,10 +96,10 @@ def _positions(db: Transaction, *which: sa.ColumnElement[bool]) -> dict[int, dic
     return held
 
 
-def settle(db: Transaction, campaign: str, samples: Mapping[str, Sample], units: Mapping[str, Unit]) -> None:
-    """Give their outcome to the forecasts whose days have passed, if the data still has their origin and assets.
+def settle(db: Transaction, campaign: str, samples: Mapping[str, Sample], units: Mapping[str, Unit | None]) -> None:
+    """Give their result to the forecasts whose days have passed, if the data still has their origin and assets.
 
-    `units` are the samples' by name, as far as they are known. They may have changed since a book's forecast.
+    `units` are the samples' by name, as far as they are known. They may have changed since the forecast.
     """
     o = t.outlook.c
     waiting = o.campaign == campaign, o.realized.is_(None)
@@ -88,17 +108,20 @@ def settle(db: Transaction, campaign: str, samples: Mapping[str, Sample], units:
     held = _positions(db, *waiting)
     dates, results = {}, {}
     for row in rows:
-        sample, positions = samples.get(row.dataset), held[row.outlook_no]
+        # A dataset is named after its file, which may have been renamed since.
+        name = next(iter(samples)) if len(samples) == 1 else row.dataset
+        sample, positions = samples.get(name), held[row.outlook_no]
         if sample is None or not positions.keys() <= set(sample.assets):
             continue
         first = int(np.searchsorted(sample.dates, origin := np.datetime64(row.origin), side="right"))
         if sample.dates[first - 1] != origin or first + row.horizon > len(sample.dates):
             continue
-        returns = sample.values[first : first + row.horizon]
-        if row.whole is not None:
-            returns = (units.get(row.dataset) or Unit(row.whole, row.log)).simple(returns)
+        returns, unit = sample.values[first : first + row.horizon], units[name]
+        if row.whole is not None:  # In money.
+            returns, unit = (unit or Unit(row.whole, row.log)).simple(returns), Unit(1.0, False)
+        earned = over_days(returns, unit, row.holding or "amounts")
         dates[row.outlook_no] = sample.dates[first + row.horizon - 1].item()
-        results[row.outlook_no] = float(returns.sum(axis=0) @ [positions.get(asset, 0) for asset in sample.assets])
+        results[row.outlook_no] = float(earned @ [positions.get(asset, 0) for asset in sample.assets])
     if results:
         values = {"date": sa.case(dates, value=o.outlook_no), "realized": sa.case(results, value=o.outlook_no)}
         db.execute(sa.update(t.outlook).where(o.outlook_no.in_(results)).values(values))

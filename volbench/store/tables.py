@@ -76,13 +76,17 @@ ledger_scores = _table(
     "_ledger_scores", "assessment_no model versus portfolio evaluator metric value p_value n note role header title"
 )
 
-# Issued forecasts stand alone, and outlive their runs and campaigns. `whole` and `log` are a book's `Unit`.
+# Issued forecasts stand alone, and outlive their runs and campaigns. Only a book's has `whole` and `log`.
 outlook = _table(
     "_outlook",
     """outlook_no campaign run_id dataset model portfolio level horizon origin issued_at mean sigma var es method
-    recommended whole log n_assets date realized""",
+    recommended whole log n_assets date realized holding outcome verdict_horizon coverage""",
 )
 contributions = _table("_contributions", "outlook_no asset position var es")
+
+# These belong to a campaign, whichever execution it shows.
+events = _table("_events", "campaign dataset date asset kind noticed_at doubt detail")
+books = _table("_books", "campaign portfolio date asset amount")
 
 FORECASTS = (means, covariances, transmission)
 OF_FITS = (fits, fit_assets, parameters, *FORECASTS)
@@ -91,6 +95,6 @@ CONTENT = (
     *(datasets, snapshots, assets, returns),
     *(runs, failures, *OF_FITS),
     *(executions, weights, members, horizons),
-    *(outlook, contributions),
+    *(outlook, contributions, events, books),
     *(assessments, scores, *DAILY),
 )

@@ -94,6 +94,8 @@ _FAULTS = (
         FROM _horizons JOIN ({_EXECUTIONS}) USING (execution_no)
         WHERE assessment_no NOT IN (SELECT assessment_no FROM _assessments) AND assessment_no IS NOT NULL
             OR comparison_no NOT IN (SELECT assessment_no FROM _assessments) AND comparison_no IS NOT NULL""",
+    """SELECT 'campaign ' || campaign || ' has lost or doubled amounts of the book ' || portfolio FROM _books
+        GROUP BY campaign, portfolio HAVING count(*) <> count(DISTINCT date) * count(DISTINCT asset)""",
     """SELECT 'campaign ' || campaign || ' has ' || count(*) FILTER (latest) || ' latest executions, not 1'
         FROM _executions GROUP BY campaign HAVING count(*) FILTER (latest) <> 1""",
 )

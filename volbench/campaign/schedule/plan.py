@@ -15,7 +15,7 @@ from volbench.campaign.executors.portable_plugin import PortablePlugin
 from volbench.campaign.executors.tasks import Failure, PackedRun, Scoring
 from volbench.campaign.schedule import identity
 from volbench.campaign.spec.campaign import Campaign
-from volbench.engine.book import Book
+from volbench.engine.book import Book, Unit
 from volbench.engine.portfolios import Portfolio
 from volbench.engine.records import Step
 from volbench.engine.scored import Scored
@@ -170,6 +170,10 @@ class Plan:
         rules = (portable for own in self.rules.values() for portable in own.values())
         return [*(work.packed.model for work in self.works), *self.evaluators.values(), *rules]
 
+    @property
+    def units(self) -> dict[str, Unit | None]:
+        return {name: Unit.of(dataset.whole, dataset.log) for name, dataset in self.campaign.datasets.items()}
+
     def describe(self) -> Description:
         campaign = self.campaign
         samples = {run.dataset: run.sample for run in campaign.runs}
@@ -187,14 +191,15 @@ class Plan:
             for portfolio in portfolios
             for i, asset in enumerate(samples[dataset].assets)
         ]
-        settings = json.dumps(campaign.settings, ensure_ascii=False)
-        fingerprint = digest([(m.request.run.dataset, m.request.run.label, m.key) for m in self.members], settings)
-        inputs = json.dumps(campaign.inputs)
+        settings, inputs = json.dumps(campaign.settings, ensure_ascii=False), json.dumps(campaign.inputs)
+        fingerprint = digest(
+            [(m.request.run.dataset, m.request.run.label, m.key) for m in self.members], settings, inputs
+        )
         return Description(campaign.name, fingerprint, settings, campaign.source, campaign.levels, weights, inputs)
 
     def horizon_key(self, member: CampaignRun, horizon: int) -> str:
         """Identifies the member's scores at that horizon."""
-        return member.key if horizon == 1 else digest(member.key, horizon, self.campaign.paths)
+        return member.key if horizon == 1 else digest(member.key, horizon, self.campaign.paths, self.campaign.holding)
 
     def scoring(self, db: Transaction, member: CampaignRun) -> Scoring:
         """The task that scores a run with all its windows, from what the store holds of it."""
@@ -213,7 +218,7 @@ class Plan:
 
 
 def _digest_of(book: Book | None) -> str | None:
-    return digest(book.dates.tolist(), book.amounts.tolist(), book.unit) if book else None
+    return digest(book.dates.tolist(), book.amounts.tolist(), book.whole) if book else None
 
 
 def preview(campaign: Campaign, store: Store) -> list[dict[str, Any]]:

@@ -10,7 +10,7 @@ from volbench.campaign.schedule.plan import CampaignRun, Group, PendingFits, Pla
 from volbench.engine.records import Step
 from volbench.engine.scored import Scored
 from volbench.engine.settings import Window
-from volbench.store import assessments, executions, outlook, runs, steps
+from volbench.store import assessments, books, events, executions, outlook, runs, steps
 from volbench.store.assessments import Assessment
 from volbench.store.sharing import load_shared
 from volbench.store.store import Store, reading, writing
@@ -53,6 +53,8 @@ class Writer:
             notices = runs.register(db, plan.requests)
             notices += executions.replacement_notices(db, plan.campaign.name, plan.requests)
             self.execution_no = executions.begin(db, plan.describe(), plan.requests)
+            events.save(db, plan.campaign.name, plan.campaign.review.events)
+            books.save(db, plan.campaign.name, plan.campaign.books)
             for work in plan.works:
                 work.left = len(work.missing())
             share_fits(db, [work for work in plan.works if work.left])
@@ -122,8 +124,7 @@ class Writer:
             if finish:
                 campaign = self.plan.campaign
                 executions.finish(db, number, campaign.name)
-                units = {d: p.book.unit for d, own in campaign.portfolios.by_dataset.items() for p in own if p.book}
-                outlook.settle(db, campaign.name, {run.dataset: run.sample for run in campaign.runs}, units)
+                outlook.settle(db, campaign.name, {run.dataset: run.sample for run in campaign.runs}, self.plan.units)
         for member, assessment in self._scored:
             member.assessment_no = saved[assessment.key]
         self._clear()

@@ -10,29 +10,33 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from volbench.api.errors import InputError, PluginError, unknown
 from volbench.api.evaluator import Evaluator
-from volbench.campaign.spec import choices, default_race, history, limits
-from volbench.campaign.spec.books import Shelf, latest_rows
-from volbench.campaign.spec.evaluation import read_horizons, read_levels, read_paths
+from volbench.campaign.spec import choices, data, default_race, limits
+from volbench.campaign.spec.books import held_on
+from volbench.campaign.spec.evaluation import read_holding, read_horizons, read_levels, read_paths
 from volbench.campaign.spec.file import read_file
+from volbench.campaign.spec.inputs import record_inputs, relative_tables
 from volbench.campaign.spec.outside import Surroundings, with_forecasts
-from volbench.campaign.spec.portfolios import Portfolios, read_portfolios
-from volbench.campaign.spec.races import read_races
-from volbench.data import Dataset, DataSpec, load
-from volbench.data.readers.files import full_path
-from volbench.engine.book import Book
+from volbench.campaign.spec.past import Past, read_past
+from volbench.campaign.spec.portfolios import Portfolios, make_portfolios, read_entries
+from volbench.campaign.spec.races import held_as_cash, read_races
+from volbench.campaign.spec.review import Review
+from volbench.data import Dataset, DataSpec
+from volbench.data.doubts.policy import read_accept
+from volbench.engine.book import Holding
 from volbench.engine.contract import plugin_call
 from volbench.engine.records import Run, Sample, Stage
 from volbench.engine.settings import Backtest, refit_rows
 from volbench.engine.validation import make_run
 from volbench.host import Registry
 from volbench.host.nesting import check_nesting
-from volbench.store.identity import data_digest
 from volbench.store.store import Store
 
 _KEYS = ("name", "plugins", "data", "backtest", "models", "portfolios", "evaluation")
-_EVALUATION = ("levels", "evaluators", "horizons", "paths")
+_EVALUATION = ("levels", "evaluators", "horizons", "paths", "holding")
 _LEVELS = (0.01, 0.05)
 
 
@@ -41,9 +45,9 @@ class Campaign:
     """`settings` has the keys of a campaign file, and `source` is that file's text.
 
     broken: the runs whose plugin failed while their settings were checked, each with the message.
-    inputs: where its data came from, and its books' latest rows, as values that JSON can hold.
+    inputs: where its data came from, as values that JSON can hold.
     races: by dataset and whether in sample, the settings that decide its runs' common assets and days of trades.
-    doubts: what an unattended job should stop for.
+    books: by portfolio, the amounts by date and asset, with those that only the store still has.
     """
 
     name: str
@@ -57,9 +61,12 @@ class Campaign:
     source: str | None = None
     horizons: tuple[int, ...] = (1,)
     paths: int | None = None
+    holding: Holding = "shares"
     inputs: Mapping[str, Any] = field(default_factory=dict)
-    doubts: Sequence[str] = ()
     races: Mapping[tuple[str, bool], tuple[Backtest, ...]] = field(default_factory=dict)
+    datasets: Mapping[str, Dataset] = field(default_factory=dict)
+    books: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    review: Review = field(default_factory=Review)
 
 
 def read_campaign(
@@ -69,7 +76,8 @@ def read_campaign(
     fit_timeout: float | None = None,
     horizons: Sequence[int] = (),
     store: Store | None = None,
-    strict: bool = False,
+    accept: Any = (),
+    restate: bool = False,
 ) -> Campaign:
     """Read a campaign file. `plugins` add to its settings; `name`, `fit_timeout` and `horizons` replace them."""
     text, table = read_file(path := Path(os.path.expanduser(path)))
@@ -79,7 +87,7 @@ def read_campaign(
             table["backtest"] = {**_section(table, "backtest"), "fit_timeout": fit_timeout}
         if horizons:
             table["evaluation"] = {**_section(table, "evaluation"), "horizons": list(horizons)}
-        return build(table, base=path.parent, plugins=plugins, source=text, store=store, strict=strict)
+        return build(table, base=path.parent, plugins=plugins, source=text, store=store, accept=accept, restate=restate)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -91,13 +99,15 @@ def build(
     plugins: Iterable[str | Path] = (),
     source: str | None = None,
     store: Store | None = None,
-    strict: bool = False,
-    books: Mapping[tuple[str, str], Book] | None = None,
+    accept: Any = (),
+    restate: bool = False,
+    stored: Past | None = None,
 ) -> Campaign:
     """Check a campaign's table and read its data. An item of `data` may also be a `Dataset`.
 
-    store: has the history that `revisions = "keep"` keeps, and by which `strict` finds doubts. It is only read.
-    books: by dataset and portfolio, those that need not be read.
+    store: has the campaign's history, which today's data must follow on from. It is only read.
+    accept: doubts to accept, besides those in [data]. restate: take revised values in place of the stored ones.
+    stored: for a campaign that is made from the store alone, its past. No book is then read, and no doubt sought.
     """
     _check_keys(table, _KEYS, "key")
     _check_sizes(table)
@@ -108,32 +118,36 @@ def build(
     if not all(isinstance(file, str | Path) for file in files):
         raise InputError(f'plugins = {files!r}. Give paths of Python files, as in plugins = ["mine.py"].')
     registry = Registry([*(base / os.path.expanduser(file) for file in files), *plugins]).announced()
+    review = Review(read_accept(accept), cautions=list(registry.problems))
 
     race = source is None and table.get("models") is None
     models = [] if race else choices.models(table.get("models"), registry)
     backtests = choices.backtests(_section(table, "backtest"))
     evaluation = _section(table, "evaluation")
     _check_keys(evaluation, _EVALUATION, "key in [evaluation]")
-    levels = read_levels(evaluation.get("levels", _LEVELS))
+    levels, holding = read_levels(evaluation.get("levels", _LEVELS)), read_holding(evaluation.get("holding", "shares"))
     horizons, paths = read_horizons(evaluation.get("horizons", 1)), read_paths(evaluation.get("paths"))
     evaluators = choices.evaluators(evaluation.get("evaluators"), registry)
     rules = table.get("portfolios", {}) if source is None else _section(table, "portfolios")
 
-    data = _datasets(table.get("data"), base)
-    name = name or "+".join(dataset.name for dataset, _ in data)
-    samples, doubts = {}, list(registry.problems)
-    for dataset, _ in data:
-        samples[dataset.name], found = history.reconcile(dataset, name, store, strict)
-        doubts += found
+    datasets, tables = data.read_datasets(table.get("data"), base)
+    name, entries, read = name or "+".join(datasets), read_entries(rules, datasets, registry), list[str]()
+    if stored:
+        books = {p: held_on(f"portfolio {p}", amounts, datasets) for p, amounts in stored.books.items()}
+        datasets = data.for_books(datasets, books)
+    else:
+        books = data.read_books(entries, datasets, base, read)
+        datasets, past = data.for_books(datasets, books), read_past(store, name)
+        datasets, books = data.with_past(datasets, tables, books, past, review, restate)
+    samples = {name: data.as_sample(dataset) for name, dataset in datasets.items()}
     if race:
         table = {**table, "backtest": default_race.with_window(_section(table, "backtest"), samples.values())}
         backtests = choices.backtests(table["backtest"])
-        models = default_race.field(samples.values(), backtests.values(), registry)
-    _check_work(samples, backtests.values(), len(models), max(len(rules), 1) * len(levels))
-    shelf = Shelf(base, {dataset.name: dataset for dataset, _ in data}, books or {}, [])
-    portfolios = read_portfolios(rules, samples, registry, shelf)
+        models = default_race.field(samples.values(), backtests.values(), levels[0], registry)
+    _check_work(samples, backtests.values(), len(models), len(entries) * len(levels))
+    portfolios = make_portfolios(entries, books, datasets, holding)
     broken: dict[Run, str] = {}
-    around = {dataset: Surroundings(base, portfolios.by_dataset[dataset], levels, shelf.files) for dataset in samples}
+    around = {dataset: Surroundings(base, portfolios.by_dataset[dataset], levels, read) for dataset in samples}
     runs = [
         _checked(dataset, sample, model, suffix, backtest, around[dataset], broken, several=len(samples) > 1)
         for dataset, sample in samples.items()
@@ -141,11 +155,12 @@ def build(
         for model in models
     ]
     races = read_races(runs, portfolios.by_dataset)
+    for doubt in () if stored else held_as_cash(runs, portfolios.by_dataset):
+        review.weigh([doubt], datasets[doubt.dataset].spec.accept)
     _caution(runs, levels[0])
     settings: dict[str, Any] = {
         "name": name,
-        "plugins": [*map(str, files), *map(str, plugins)],
-        "data": [described for _, described in data],
+        **relative_tables([*files, *(Path(file).absolute() for file in plugins)], tables.values(), base),
         "backtest": _backtest_table(_section(table, "backtest"), next(iter(backtests.values()))),
         "models": [model.table for model in models],
         "portfolios": portfolios.table,
@@ -153,25 +168,26 @@ def build(
     }
     if horizons != (1,) or paths:
         settings["evaluation"] |= {"horizons": horizons} | ({"paths": paths} if paths else {})
-    inputs = {
-        "base": str(base.resolve()),
-        "data": {
-            dataset.name: {
-                "files": [str(full_path(Path(path), base).resolve()) for path in described.get("path", ())],
-                "reading": dataset.facts[-1] if dataset.facts else "",
-                "unit": [dataset.whole, dataset.log],
-                "digest": data_digest(samples[dataset.name]),
-            }
-            for dataset, described in data
-        },
-        # With those of forecasts made elsewhere. Stores hold the key.
-        "book_files": list(dict.fromkeys(shelf.files)),
-        "books": latest_rows(portfolios.by_dataset, samples),
-    }
-    plain = json.loads(json.dumps(settings, default=_plain))
-    judges = {evaluator.label: evaluator.plugin for evaluator in evaluators}
+    if holding != "shares":
+        settings["evaluation"]["holding"] = holding
     return Campaign(
-        name, registry, runs, broken, portfolios, levels, judges, plain, source, horizons, paths, inputs, doubts, races
+        name,
+        registry,
+        runs,
+        broken,
+        portfolios,
+        levels,
+        evaluators={evaluator.label: evaluator.plugin for evaluator in evaluators},
+        settings=json.loads(json.dumps(settings, default=_plain)),
+        source=source,
+        horizons=horizons,
+        paths=paths,
+        holding=holding,
+        inputs=record_inputs(datasets, samples, read, review, base, store),
+        races=races,
+        datasets=datasets,
+        books={name: book.amounts for name, book in books.items()},
+        review=review,
     )
 
 
@@ -227,28 +243,6 @@ def _backtest_table(given: Mapping[str, Any], first: Backtest) -> dict[str, Any]
     return table | ({"sweep": sweep} if sweep else {})
 
 
-def _datasets(given: Any, base: Path) -> list[tuple[Dataset, dict[str, Any]]]:
-    found: dict[str, tuple[Dataset, dict[str, Any]]] = {}
-    for item in choices.several([] if given is None else given):
-        if isinstance(item, Dataset):
-            dataset, described = item, {"name": item.name}
-        elif isinstance(item, Mapping):
-            spec = DataSpec.parse(item, "[data]")
-            if not spec.path:
-                raise InputError('[data] names no file. Add path = "prices.csv".')
-            if nameless := [str(path) for path in spec.path if "\0" in str(path)]:
-                raise InputError(f"[data]: the path {nameless[0]} holds a null character. In a path write / for \\.")
-            dataset, described = load(spec, base), spec.model_dump(mode="json", exclude_unset=True)
-        else:
-            raise InputError(f'data = {item!r} is no table. Write path = "prices.csv" under the heading [data].')
-        if dataset.name in found:
-            raise InputError(f"two datasets are called {dataset.name!r}. Give each [[data]] table a name of its own.")
-        found[dataset.name] = dataset, described
-    if not found:
-        raise InputError('no data is given. Write path = "prices.csv" under the heading [data].')
-    return list(found.values())
-
-
 def _checked(
     dataset: str,
     sample: Sample,
@@ -280,6 +274,10 @@ def _caution(runs: Sequence[Run], level: float) -> None:
         n_obs = run.model.shock_rows(run.backtest.first_n_obs(len(run.sample.dates)))
         shortest[run.model.shocks] = min(shortest.get(run.model.shocks, (n_obs, run)), (n_obs, run), key=lambda x: x[0])
     for n_obs, run in shortest.values():
-        with plugin_call(f"the shock law {run.shocks.name}: caution"):
-            if text := run.shocks.caution(n_obs, level):
-                logging.getLogger("volbench").warning(text)
+        try:
+            with plugin_call(f"the shock law {run.shocks.name}: caution", let_through=InputError):
+                text = run.shocks.caution(n_obs, level)
+        except InputError as error:
+            raise InputError(f"model {run.label}: {error}") from None
+        if text:
+            logging.getLogger("volbench").warning(text)

@@ -7,6 +7,7 @@ from contextlib import suppress
 from typing import Any
 
 from volbench.api.errors import InputError
+from volbench.api.model import shocks_of
 from volbench.api.wording import count
 from volbench.campaign.spec import choices
 from volbench.engine.records import Sample
@@ -32,8 +33,10 @@ def with_window(settings: Mapping[str, Any], samples: Collection[Sample]) -> Map
     return {**settings, "window": window}
 
 
-def field(samples: Collection[Sample], backtests: Collection[Backtest], registry: Registry) -> list[choices.Choice]:
-    """Baselines and the strongest models for this many assets, less those that refuse the data or the window."""
+def field(
+    samples: Collection[Sample], backtests: Collection[Backtest], level: float, registry: Registry
+) -> list[choices.Choice]:
+    """Baselines and the strongest models for this many assets, less those that refuse the data, window or `level`."""
     n = max(len(sample.assets) for sample in samples)
     dcc = (
         "dcc"
@@ -55,19 +58,20 @@ def field(samples: Collection[Sample], backtests: Collection[Backtest], registry
     ]
     found, refused = list[choices.Choice](), list[choices.Choice]()
     for choice in choices.models(wanted, registry):
-        fits = all(_takes(choice.plugin, sample, backtest) for sample in samples for backtest in backtests)
+        fits = all(_takes(choice.plugin, sample, backtest, level) for sample in samples for backtest in backtests)
         (found if fits else refused).append(choice)
     flags = " ".join(f"-m {shlex.quote(choice.label)}" for choice in found)
     notice = logging.getLogger("volbench").warning
     notice(f"No model is named, so this is the default race for {count(n, 'asset')}: {flags}")
     if refused:
-        notice(f"The window is too short for {', '.join(choice.label for choice in refused)}.")
+        notice(f"The window is too short, or the level too low, for {', '.join(choice.label for choice in refused)}.")
     return found
 
 
-def _takes(model: Any, sample: Sample, backtest: Backtest) -> bool:
-    model = model.for_assets(sample.assets)
+def _takes(model: Any, sample: Sample, backtest: Backtest, level: float) -> bool:
+    model, n_obs = model.for_assets(sample.assets), backtest.first_n_obs(len(sample.dates))
     with suppress(InputError):
-        model.check(backtest.first_n_obs(len(sample.dates)))
-        return all(_takes(member, sample, backtest) for member in model.component_models())
+        model.check(n_obs)
+        shocks_of(model).caution(model.shock_rows(n_obs), level)
+        return all(_takes(member, sample, backtest, level) for member in model.component_models())
     return False

@@ -1,10 +1,11 @@
-"""The numbers of a campaign's [evaluation]: levels, horizons and paths."""
+"""The settings of a campaign's [evaluation]: levels, horizons, paths and holding."""
 
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, cast, get_args
 
-from volbench.api.errors import InputError
+from volbench.api.errors import InputError, unknown
 from volbench.campaign.spec import choices, limits
+from volbench.engine.book import Holding
 from volbench.engine.validation import check_levels
 
 
@@ -21,6 +22,12 @@ def read_paths(given: Any) -> int | None:
         return None
     limits.check("paths", paths := _count(given, "number of paths", "paths = 10000", least=100))
     return paths
+
+
+def read_holding(given: Any) -> Holding:
+    if given not in get_args(Holding):
+        raise InputError(unknown("holding", given, get_args(Holding)))
+    return cast(Holding, given)
 
 
 def _count(given: Any, what: str, example: str, least: int = 1) -> int:

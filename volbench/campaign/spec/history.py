@@ -1,120 +1,196 @@
-"""Today's data against the history that the campaign has stored: what stands, and how new days join it."""
+"""Today's data against the history that the campaign has stored: what was revised, and how new days join it."""
 
-import json
 import logging
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from volbench.api.errors import InputError
 from volbench.api.periods import LONGEST_HOLE
-from volbench.api.wording import day
-from volbench.campaign.spec.doubts import doubtful_rows
+from volbench.api.wording import count, listing
+from volbench.campaign.spec.past import StoredData
+from volbench.campaign.spec.review import Review
 from volbench.data import Dataset
-from volbench.engine.records import Sample
-from volbench.store.datasets import revised, shown_sample
-from volbench.store.store import Store, exists, reading
-from volbench.store.transaction import transaction
+from volbench.data.doubts.policy import Doubt
+from volbench.data.messages import iso_date
+from volbench.engine.book import Unit
+from volbench.store.events import Event
+
+# Prices that are adjusted anew for a dividend round differently. A revision is this share of the usual move, or more.
+_ROUNDING = 0.02
+# Beyond so many values of one series, one event stands for them all.
+_MOST_EVENTS = 100
+# A change of any other key of [data] may change past returns, and is the user's own doing.
+_SAME_RETURNS = {"path", "name", "kind", "returns", "accept", "revisions", "start", "end", "layout", "encoding"}
+_REFIT = 'set revisions = "refit" for one run'
 
 
-def reconcile(dataset: Dataset, campaign: str, store: Store | None, strict: bool) -> tuple[Sample, list[str]]:
-    """The sample to use, and the doubts about it. The store is read only under `strict` or `revisions = "keep"`."""
-    sample, keep, stored = Sample.from_frame(dataset.returns), dataset.revisions == "keep", None
-    if store is not None and (strict or keep) and exists(store):
-        with reading(store) as connection, transaction(connection) as db:
-            stored = shown_sample(db, campaign, dataset.name)
-    doubts = []
-    if stored and (change := _revision(stored, sample, keep)):
-        if not keep:
-            doubts.append(f'{change}. Set revisions = "keep" to let what is stored stand.')
+def reconcile(
+    dataset: Dataset, options: Mapping[str, Any], stored: StoredData, review: Review, restate: bool
+) -> Dataset:
+    """The dataset to use. `options` is its [data] table. With `restate`, its values replace the stored ones."""
+    old, new = _comparable(stored, dataset), dataset.returns
+    if dataset.spec.revisions == "keep":
+        return _continued(dataset, old, review, restate)
+    changed = _Overlap(old, new).changed
+    if all(options.get(key) == stored.options.get(key) for key in {*options, *stored.options} - _SAME_RETURNS):
+        review.events += _events(dataset.name, "restated", old, new, changed)
+        if dataset.spec.revisions == "ask" and not restate:
+            review.weigh(_revisions(dataset.name, old, new, changed), dataset.spec.accept)
+    if new.index[-1] < old.index[-1] and options.get("end") == stored.options.get("end") and "path" in options:
+        last, known = iso_date(new.index[-1]), iso_date(old.index[-1])
+        evidence = f"the data ends on {last}, though the store has it up to {known}. It may be an old copy."
+        review.weigh([Doubt("stale", None, last, evidence, dataset.name, True)] * (not restate), dataset.spec.accept)
+    return dataset
+
+
+class _Overlap:
+    """The series and the span that two tables of returns share, on the dates of both, and the values that differ."""
+
+    def __init__(self, old: pd.DataFrame, new: pd.DataFrame) -> None:
+        dates, assets = old.index.union(new.index), old.columns.intersection(new.columns)
+        dates = dates[(dates >= max(old.index[0], new.index[0])) & (dates <= min(old.index[-1], new.index[-1]))]
+        self.old, self.new = (table.reindex(index=dates, columns=assets) for table in (old, new))
+        self.tolerance = _ROUNDING * old[assets].abs().mean()
+        # A table that begins in a hole cannot have the return that spans it.
+        begun = (self.old.notna() | (old[assets].count() > self.old.count())).cummax() & self.new.notna().cummax()
+        begun |= new.index[0] == old.index[0]
+        differs = (self.new - self.old).abs().gt(self.tolerance) | (self.new.isna() != self.old.isna())
+        self.changed: pd.DataFrame = differs & begun
+
+
+def _comparable(stored: StoredData, dataset: Dataset) -> pd.DataFrame:
+    """The stored returns, under today's names and in today's unit."""
+    sample, unit = stored.sample, Unit.of(dataset.whole, dataset.log)
+    renamed = sample.assets == (stored.name,) and dataset.assets == (dataset.name,)
+    old = pd.DataFrame(
+        sample.returns, pd.DatetimeIndex(sample.dates, name="date"), dataset.assets if renamed else sample.assets
+    )
+    if not (unit and stored.unit) or unit == stored.unit:
+        return old
+    converted = pd.DataFrame(unit.of_simple(stored.unit.simple(sample.returns)), old.index, old.columns)
+    # The options of a file of returns only say what it holds, so they may have been corrected while it stayed the same.
+    distances = [(table - dataset.returns).abs().sum().sum() for table in (converted, old)]
+    return converted if dataset.kind == "prices" or distances[0] <= distances[1] else old
+
+
+def _revisions(name: str, old: pd.DataFrame, new: pd.DataFrame, changed: pd.DataFrame) -> Iterator[Doubt]:
+    if len(changed.columns) and len(gone := old.columns.difference(new.columns, sort=False)):
+        yield Doubt("revision", None, None, f"the stored series {listing(gone)} can no longer be found.", name)
+    for asset in changed.columns[changed.any()]:
+        first, *others = changed.index[changed[asset]]
+        evidence = f"the stored history was revised: {asset} on {iso_date(first)} {_change(old, new, asset, first)}"
+        if others:
+            evidence += f", and {count(len(others), 'later return')} up to {iso_date(others[-1])} changed too"
+        yield Doubt("revision", asset, iso_date(first), f"{evidence}.", name)
+
+
+def _change(old: pd.DataFrame, new: pd.DataFrame, asset: str, date: pd.Timestamp) -> str:
+    values = (table[asset].get(date, np.nan) for table in (old, new))
+    return "returned {} and now returns {}".format(*("nothing" if np.isnan(x) else f"{x:+.4g}" for x in values))
+
+
+def _events(name: str, kind: str, old: pd.DataFrame, new: pd.DataFrame, changed: pd.DataFrame) -> Iterator[Event]:
+    for asset in changed.columns[changed.any()]:
+        if len(dates := changed.index[changed[asset]]) > _MOST_EVENTS:
+            yield Event(name, iso_date(dates[0]), asset, kind, detail=f"{len(dates):,} returns from this day on")
         else:
-            assert store is not None
-            _check_unit(dataset, campaign, store)
-            logging.getLogger("volbench").warning(f"{dataset.name}: {change}. What is stored stands.")
-    if stored and keep:
-        sample = _continued(stored, sample, dataset)
-    if strict:
-        doubts += doubtful_rows(dataset, sample, stored)
-    return sample, [f"{dataset.name}: {doubt}" for doubt in doubts]
+            yield from (Event(name, iso_date(d), asset, kind, detail=_change(old, new, asset, d)) for d in dates)
 
 
-def _revision(stored: Sample, sample: Sample, keep: bool) -> str | None:
-    """How the stored days differ now. Under `keep` a file may hold only the latest of them."""
-    if sample.assets != stored.assets:
-        return f"its series were {', '.join(stored.assets)}, and are now {', '.join(sample.assets)}"
-    old = stored.dates >= sample.dates[0] if keep else np.ones(len(stored.dates), dtype=bool)
-    new = sample.dates <= stored.dates[-1]
-    shared, i, j = np.intersect1d(stored.dates, sample.dates, return_indices=True)
-    altered = shared[revised(stored.returns[i], sample.returns[j])]
-    dates = np.union1d(altered, np.setxor1d(stored.dates[old], sample.dates[new]))
-    if not len(dates):
-        return None
-    span = day(dates[0]) if len(dates) == 1 else f"{len(dates):,} dates from {day(dates[0])} to {day(dates[-1])}"
-    return f"the stored history was revised on {span}"
+def _continued(dataset: Dataset, old: pd.DataFrame, review: Review, restate: bool) -> Dataset:
+    """The stored returns and then the new days. A file may hold only the latest of the stored ones."""
+    name, new = dataset.name, dataset.returns
+    if set(new.columns) != set(old.columns):
+        raise InputError(
+            f'{name}: revisions = "keep" cannot continue the stored series {", ".join(old.columns)} with others. '
+            f"Name them with columns, or {_REFIT}."
+        )
+    new = new[old.columns]
+    overlap, added = _Overlap(old, new), new[new.index > old.index[-1]].copy()
+    _require_one_unit(name, overlap)
+    _require_link(name, old, overlap, added)
+    changed = overlap.changed
+    review.events += _events(name, "restated" if restate else "revised", old, new, changed)
+    if restate:
+        taken = overlap.old.mask(changed, overlap.new).dropna(how="all")
+        standing = pd.concat([old[old.index < new.index[0]], taken])
+    else:
+        standing = old
+        review.weigh(_rejoin(dataset, old, overlap, added), dataset.spec.accept)
+    if len(dates := changed.index[changed.any(axis=1)]):
+        span = (
+            iso_date(dates[0])
+            if len(dates) == 1
+            else f"{len(dates):,} dates from {iso_date(dates[0])} to {iso_date(dates[-1])}"
+        )
+        fate = "The new values replace the stored ones." if restate else "What is stored stands."
+        logging.getLogger("volbench").warning(f"{name}: the stored history was revised on {span}. {fate}")
+    returns = pd.concat([standing, added])
+    # What the file says of days that stand has no effect.
+    used = new.index if restate else added.index
+    since = iso_date(used[0]) if len(used) else "9"
+    doubts = tuple(doubt for doubt in dataset.file_doubts if doubt.of_tomorrow or (doubt.date or since) >= since)
+    filled = None if dataset.filled is None else dataset.filled[old.columns].reindex(returns.index, fill_value=False)
+    return replace(
+        dataset, returns=returns, file_doubts=doubts, filled=None if filled is None else filled & (returns == 0)
+    )
 
 
-def _check_unit(dataset: Dataset, campaign: str, store: Store) -> None:
-    """A portfolio reads all returns in one way, so kept log returns taken for simple ones would change its past."""
-    for (text,) in store.rows("SELECT inputs FROM campaigns WHERE campaign = ?", [campaign]):
-        inputs, unit = json.loads(text or "{}"), [dataset.whole, dataset.log]
-        own = (book for book in inputs.get("books", ()) if book["dataset"] == dataset.name)
-        misled = [f"portfolio {book['portfolio']}" for book in own if [book["whole"], book["log"]] != unit]
-        before = inputs.get("data", {}).get(dataset.name, {}).get("unit", unit)
-        misled += ["the portfolios"] * (before != unit and None not in (*before, *unit))
-        if misled:
+def _require_one_unit(name: str, overlap: _Overlap) -> None:
+    """No vendor revises most of a series by half its size. Another unit, scale or inversion does."""
+    distance = (overlap.new - overlap.old).abs()
+    far = (distance > overlap.old.abs() / 2).sum()
+    if len(unlike := far[far > np.maximum(distance.count() / 2, 5)]):
+        raise InputError(
+            f"{name}: most returns of {unlike.idxmax()} are far from those stored, as in another unit, so no day can "
+            f"be added to them. Restore the file or its options, or {_REFIT}."
+        )
+
+
+def _listed(old: pd.DataFrame) -> pd.Index:
+    return old.columns[old[-LONGEST_HOLE - 1 :].notna().any()]
+
+
+def _require_link(name: str, old: pd.DataFrame, overlap: _Overlap, added: pd.DataFrame) -> None:
+    shared = (overlap.old.notna() & overlap.new.notna()).any()
+    for asset in _listed(old):
+        if added[asset].notna().any() and not shared[asset]:
             raise InputError(
-                f"{dataset.name}: returns, unit or scale has changed, so {misled[0]} would misread the stored "
-                'returns. Restore the option, or set revisions = "refit" for one run.'
+                f"{name} has no return of {asset} on {iso_date(old[asset].last_valid_index())}, its last stored one, "
+                f"so its new days may not follow on from it. Supply its prices from before then, or {_REFIT}."
             )
 
 
-def _continued(stored: Sample, sample: Sample, dataset: Dataset) -> Sample:
-    name, new = dataset.name, sample.dates > stored.dates[-1]
-    if sample.assets != stored.assets:
-        raise InputError(
-            f'{name}: revisions = "keep" cannot continue the stored series {", ".join(stored.assets)} with others. '
-            'Name them in that order with columns, or set revisions = "refit" for one run.'
-        )
-    _, i, j = np.intersect1d(stored.dates, sample.dates, return_indices=True)
-    # No vendor revises most of a series by half its size. Another unit, scale or inversion does.
-    old, now = stored.returns[i], sample.returns[j]
-    far, compared = (np.abs(now - old) > np.abs(old) / 2).sum(axis=0), (~np.isnan(now - old)).sum(axis=0)
-    if (unlike := far * (far > np.maximum(compared / 2, 5))).any():
-        raise InputError(
-            f"{name}: most returns of {sample.assets[unlike.argmax()]} are far from those stored, as in another unit, "
-            'so no day can be added to them. Restore the file or its options, or set revisions = "refit" for one run.'
-        )
-    if new.any() and stored.dates[-1] not in sample.dates:
-        raise InputError(
-            f"{name} has no return on {day(stored.dates[-1])}, the last stored day, so its new days may not follow on "
-            'from it. Supply that day and the one before, or set revisions = "refit" for one run.'
-        )
-    added = sample.returns[new]
-    if dataset.kind == "prices" and (stored.gaps is not None or sample.gaps is not None):
-        _span_holes(stored, sample, added, dataset)
-    return Sample.of(np.r_[stored.dates, sample.dates[new]], sample.assets, np.vstack([stored.returns, added]))
+def _rejoin(dataset: Dataset, old: pd.DataFrame, overlap: _Overlap, added: pd.DataFrame) -> Iterator[Doubt]:
+    """A doubt for each asset whose last stored price is not the file's, as after a stale quote or a late one.
 
-
-def _span_holes(stored: Sample, sample: Sample, added: np.ndarray, dataset: Dataset) -> None:
-    """Make each asset's first new return run from its last stored price, though the file's last one is another.
-
-    A stored hole stands though its prices have since come, and a stored price though it has since been withdrawn.
+    Its move would be lost or counted twice, so its first return in `added` is made to run from the stored price.
     """
-    assert dataset.whole is not None
-    whole, known, old, now = dataset.whole, len(sample.dates) - len(added), stored.returns, sample.returns
-    listed = ~np.isnan(old[-LONGEST_HOLE - 1 :]).all(axis=0)
-    for i in np.flatnonzero(listed & ~np.isnan(added).all(axis=0)):
-        kept, given = (np.flatnonzero(~np.isnan(returns)) for returns in (old[:, i], now[:known, i]))
-        if not len(shared := np.intersect1d(stored.dates[kept], sample.dates[given])):
-            raise InputError(
-                f"{dataset.name} has no return of {sample.assets[i]} on {day(stored.dates[kept[-1]])}, its last stored "
-                "one, so its new days may not follow on from it. Supply its prices from before then, or set "
-                'revisions = "refit" for one run.'
-            )
-        # Both have a price on the last shared date, and go their own ways from there.
-        first, given = int(np.isnan(added[:, i]).argmin()), given[sample.dates[given] >= shared[-1]]
-        late, withdrawn = now[given[1:], i], old[kept[stored.dates[kept] > shared[-1]], i]
-        unbroken = np.diff(given, append=known + first).max() <= LONGEST_HOLE + 1
-        if unbroken and (late.any() or withdrawn.any()):
-            moves = np.r_[late, added[first, i]]
-            growth = np.prod(1 + moves / whole) / np.prod(1 + withdrawn / whole)
-            added[first, i] = moves.sum() - withdrawn.sum() if dataset.log else whole * (growth - 1)
+    unit = Unit.of(dataset.whole, dataset.log)
+
+    def total(*returns: Any) -> float:
+        moves = np.hstack(returns)
+        return float(np.nansum(np.log1p(unit.simple(moves)) * unit.whole if unit else moves))
+
+    for asset in _listed(old).intersection(overlap.changed.columns[overlap.changed.any()]):
+        then, now, changed = overlap.old[asset], overlap.new[asset], overlap.changed[asset]
+        # Both have the same price on the last day on which they agree, and go their own ways from there.
+        agreed = (then.notna() & now.notna() & ~changed)[::-1].cummax()[::-1]
+        if not (apart := changed & ~agreed).any():
+            continue
+        shift = total(now[apart]) - total(then[apart])
+        if abs(shift) <= overlap.tolerance[asset]:
+            continue
+        first = apart.idxmax()
+        evidence = f"{asset} on {iso_date(first)} {_change(overlap.old, overlap.new, asset, first)}"
+        yield Doubt("revision", asset, iso_date(first), f"the last stored days were revised: {evidence}.", dataset.name)
+        valued = np.flatnonzero(np.r_[True, now[~agreed].notna(), added[asset].notna()])
+        day, steps = added[asset].first_valid_index(), np.diff(valued)[: now[~agreed].count() + 1]
+        # After a long break a return starts afresh.
+        if dataset.kind == "prices" and day is not None and steps.max() <= LONGEST_HOLE + 1:
+            move = shift + total(added.at[day, asset])
+            added.at[day, asset] = unit.of_simple(np.expm1(move / unit.whole)) if unit else move

@@ -10,11 +10,11 @@ import numpy as np
 from volbench.api.errors import InputError
 from volbench.api.plugin import labelled
 from volbench.api.portfolio import PortfolioRule, own_terms, terms
-from volbench.campaign.spec.books import Shelf, read_book, require_unit, unit_of
+from volbench.campaign.spec.books import Positions, as_book, require_unit
 from volbench.campaign.spec.choices import several
 from volbench.data import Dataset
+from volbench.engine.book import Holding, Unit
 from volbench.engine.portfolios import Portfolio
-from volbench.engine.records import Sample
 from volbench.host import Registry, parse_spec
 
 _notice = logging.getLogger("volbench").warning
@@ -30,35 +30,47 @@ class Portfolios(NamedTuple):
     table: dict[str, Any]
 
 
-def read_portfolios(given: Any, samples: Mapping[str, Sample], registry: Registry, shelf: Shelf) -> Portfolios:
-    """`given` is a table by name, or a list of rules and of texts such as "mix:A=0.6,B=0.4", which name themselves."""
-    table = dict(given) if isinstance(given, Mapping) else _named(several(given), samples, registry)
-    found = Portfolios({dataset: [] for dataset in samples}, {}, {})
-    partial = []
+def read_entries(given: Any, datasets: Mapping[str, Dataset], registry: Registry) -> dict[str, Any]:
+    """By name, each portfolio's rule or its weights.
+
+    `given` is a table by name, or a list of rules and of texts such as "mix:A=0.6,B=0.4", which name themselves.
+    """
+    table = dict(given) if isinstance(given, Mapping) else _named(several(given), datasets, registry)
+    entries = {}
     for name, entry in (table or {"equal": "equal"}).items():
         if not isinstance(name, str) or not name:
             raise InputError(f"the portfolio name {name!r} is no text. Give each portfolio a name.")
-        if isinstance(entry, Mapping | list | tuple | np.ndarray):
-            weights = _by_dataset(name, entry, samples)
-            made = {
-                d: replace(Portfolio.of_weights(name, own, samples[d].assets), unit=unit_of(shelf.datasets[d]))
-                for d, own in weights.items()
-            }
-            found.rules[name], found.table[name] = "fixed", entry
-        else:
-            rule = _rule(name, entry, registry)
-            for option in own_terms(rule):
+        fixed = isinstance(entry, Mapping | list | tuple | np.ndarray)
+        entries[name] = entry if fixed else _rule(name, entry, registry)
+    return entries
+
+
+def make_portfolios(
+    entries: Mapping[str, Any], books: Mapping[str, Positions], datasets: Mapping[str, Dataset], holding: Holding
+) -> Portfolios:
+    """`books` are the positions of the entries that have them."""
+    found = Portfolios({dataset: [] for dataset in datasets}, {}, {})
+    partial = []
+    for name, entry in entries.items():
+        if isinstance(entry, PortfolioRule):
+            for option in own_terms(entry):
                 _notice(
-                    f"The rule {rule.name} declares {option} itself, so volbench does not apply it to the trades. To "
-                    f"have it applied, leave it out of the class and give it with the rule, as {rule.name}:{option}=5."
+                    f"The rule {entry.name} declares {option} itself, so volbench does not apply it to the trades. To "
+                    f"have it applied, leave it out of the class and give it with the rule, as {entry.name}:{option}=5."
                 )
-            made = read_book(name, rule, samples, shelf) or {
-                dataset: _of_rule(name, rule, sample, shelf.datasets[dataset]) for dataset, sample in samples.items()
-            }
-            found.rules[name], found.table[name] = rule.name, _label(rule)
+            if book := books.get(name):
+                made = {d: _of_book(name, entry, book, datasets[d]) for d in book.datasets}
+            else:
+                made = {d: _of_rule(name, entry, dataset) for d, dataset in datasets.items()}
+            found.rules[name], found.table[name] = entry.name, _label(entry)
+        else:
+            weights = _by_dataset(name, entry, datasets)
+            made = {d: Portfolio.of_weights(name, own, datasets[d].assets) for d, own in weights.items()}
+            found.rules[name], found.table[name] = "fixed", entry
         for dataset, portfolio in made.items():
-            found.by_dataset[dataset].append(portfolio)
-        if len(made) < len(samples):
+            unit = Unit.of(datasets[dataset].whole, datasets[dataset].log)
+            found.by_dataset[dataset].append(replace(portfolio, unit=unit, holding=holding))
+        if len(made) < len(datasets):
             partial.append(f"{name} only to {', '.join(made)}")
     if partial:
         _notice(f"A portfolio applies to the data that has its assets: {'; '.join(partial)}.")
@@ -68,7 +80,14 @@ def read_portfolios(given: Any, samples: Mapping[str, Sample], registry: Registr
     return found
 
 
-def _of_rule(name: str, rule: PortfolioRule, sample: Sample, dataset: Dataset) -> Portfolio:
+def _of_book(name: str, rule: PortfolioRule, book: Positions, dataset: Dataset) -> Portfolio:
+    every, cost = terms(rule)
+    if every > 1:
+        raise InputError(f"portfolio {name} is a book, which trades as its rows say. Leave out rebalance_every.")
+    return Portfolio(name, None, book=as_book(book, dataset), cost=cost)
+
+
+def _of_rule(name: str, rule: PortfolioRule, dataset: Dataset) -> Portfolio:
     every, cost = terms(rule)
     if rule.follows_forecasts and every > _LONGEST_HOLDING:
         raise InputError(
@@ -77,17 +96,17 @@ def _of_rule(name: str, rule: PortfolioRule, sample: Sample, dataset: Dataset) -
         )
     if every > 1 or cost:
         require_unit(dataset, f"portfolio {name} {'has costs' if cost else 'drifts between trades'}")
-    return Portfolio.of_rule(name, rule, sample.assets, unit_of(dataset), ragged=sample.gaps is not None)
+    return Portfolio.of_rule(name, rule, dataset.assets, ragged=bool(dataset.returns.isna().any(axis=None)))
 
 
-def _named(items: list[Any], samples: Mapping[str, Sample], registry: Registry) -> dict[str, Any]:
+def _named(items: list[Any], datasets: Mapping[str, Dataset], registry: Registry) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for item in items:
         if isinstance(item, str):
             name, options = parse_spec(item)
             if "=" in name:
                 raise InputError(f"--portfolio {item} has no name. Write it as --portfolio mix:{item}")
-            held = any(options.keys() <= set(sample.assets) for sample in samples.values())
+            held = any(options.keys() <= set(dataset.assets) for dataset in datasets.values())
             if options and (held or name not in registry.claims[PortfolioRule]):
                 item = options
             else:
@@ -117,17 +136,17 @@ def _rule(name: str, given: Any, registry: Registry) -> PortfolioRule:
         raise InputError(f"portfolio {name}: {error}" + ("" if known else f" {_HOW}")) from None
 
 
-def _by_dataset(name: str, weights: Any, samples: Mapping[str, Sample]) -> dict[str, Mapping[str, Any]]:
+def _by_dataset(name: str, weights: Any, datasets: Mapping[str, Dataset]) -> dict[str, Mapping[str, Any]]:
     """Fixed weights apply to the datasets that have their assets or, given as a list, their number."""
     if isinstance(weights, Mapping):
-        return dict.fromkeys([d for d, s in samples.items() if weights.keys() <= set(s.assets)] or samples, weights)
+        return dict.fromkeys([d for d, s in datasets.items() if weights.keys() <= set(s.assets)] or datasets, weights)
     found: dict[str, Mapping[str, Any]] = {
-        d: dict(zip(s.assets, weights, strict=True)) for d, s in samples.items() if len(s.assets) == len(weights)
+        d: dict(zip(s.assets, weights, strict=True)) for d, s in datasets.items() if len(s.assets) == len(weights)
     }
     orders = {tuple(own) for own in found.values()}
     if len(orders) > len({frozenset(order) for order in orders}):
         _notice(f"Portfolio {name} follows the order of the columns, which differs between the datasets.")
     if not found:
-        assets = ", ".join(next(iter(samples.values())).assets)
+        assets = ", ".join(next(iter(datasets.values())).assets)
         raise InputError(f"portfolio {name} has {len(weights)} weights. Give one for each of {assets}, in order.")
     return found

@@ -1,13 +1,15 @@
 """What runs that are compared must agree on, and whether their portfolios can be held on every day."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 from volbench.api.errors import InputError
 from volbench.api.model import Model
 from volbench.api.wording import day, listing
+from volbench.data.doubts.policy import Doubt
+from volbench.data.messages import iso_date
 from volbench.engine.portfolios import Portfolio
 from volbench.engine.race import eligible, trading_days
 from volbench.engine.records import Run, Sample
@@ -39,6 +41,24 @@ def read_races(
         linked = len(race) > 1 and (sample.gaps is not None or any(p.rebalance_every > 1 for p in held))
         races[key] = race if linked else ()
     return races
+
+
+def held_as_cash(runs: Sequence[Run], portfolios: Mapping[str, Sequence[Portfolio]]) -> Iterator[Doubt]:
+    """A doubt for each asset of fixed weights that no model covers tomorrow, so that a forecast would leave it out."""
+    for dataset, held in portfolios.items():
+        own = [run for run in runs if run.dataset == dataset and not run.backtest.in_sample]
+        if not (own and any(portfolio.fixed for portfolio in held)):
+            continue
+        sample = own[0].sample
+        out = ~eligible(sample.with_tomorrow(), {run.backtest for run in own})[-1]
+        for i in np.flatnonzero(out):
+            if names := [portfolio.name for portfolio in held if portfolio.fixed and portfolio.fixed[i]]:
+                asset, moved = sample.assets[i], np.flatnonzero(sample.values[:, i])
+                last = iso_date(sample.dates[moved[-1] if len(moved) else 0])
+                evidence = (
+                    f"{asset} last moved on {last} and no model covers it, so it counts as cash in {listing(names)}."
+                )
+                yield Doubt("gap", asset, last, evidence, dataset, of_tomorrow=True)
 
 
 def _tell_of_barred(dataset: str, sample: Sample, race: Sequence[Backtest]) -> None:

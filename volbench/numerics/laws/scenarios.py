@@ -20,10 +20,10 @@ class Scenarios(PortfolioLaw):
         return np.sort(np.square(np.square(self._sorted / self._sigma[:, None]) - 1), axis=1)
 
     def quantile(self, probabilities: np.ndarray) -> np.ndarray:
-        return _quantile(self._sorted, checked(probabilities))
+        return ranked_quantile(self._sorted, checked(probabilities))
 
     def shortfall(self, probabilities: np.ndarray) -> np.ndarray:
-        return _mean_of_first(self._sorted, checked(probabilities))
+        return mean_of_first(self._sorted, checked(probabilities))
 
     def cdf(self, values: np.ndarray) -> np.ndarray:
         """The inverse of `quantile`. A value beyond all scenarios gets the middle of the 1 / (T + 1) left there."""
@@ -40,13 +40,14 @@ class Scenarios(PortfolioLaw):
         return squares.shape[1] * np.square(squares).sum(axis=1) / squares.sum(axis=1) ** 2
 
     def surprise_quantile(self, probabilities: np.ndarray) -> np.ndarray:
-        return _quantile(self._surprises, checked(probabilities))
+        return ranked_quantile(self._surprises, checked(probabilities))
 
     def surprise_shortfall(self, probabilities: np.ndarray) -> np.ndarray:
-        return _mean_of_first(self._surprises[:, ::-1], 1 - checked(probabilities))
+        return mean_of_first(self._surprises[:, ::-1], 1 - checked(probabilities))
 
 
-def _quantile(ordered: np.ndarray, p: np.ndarray) -> np.ndarray:
+def ranked_quantile(ordered: np.ndarray, p: np.ndarray) -> np.ndarray:
+    """Each row's value at the rank p (T + 1), with straight lines between ranks."""
     count = ordered.shape[1]
     position = np.minimum(np.maximum(p * (count + 1) - 1, 0), count - 1)
     low = position.astype(int)
@@ -54,7 +55,7 @@ def _quantile(ordered: np.ndarray, p: np.ndarray) -> np.ndarray:
     return below + (position - low) * (ordered[:, np.minimum(low + 1, count - 1)] - below)
 
 
-def _mean_of_first(ordered: np.ndarray, p: np.ndarray) -> np.ndarray:
+def mean_of_first(ordered: np.ndarray, p: np.ndarray) -> np.ndarray:
     """The mean of each row's first p T values, the last of them counting in part."""
     size = p * ordered.shape[1]
     whole = np.minimum(size.astype(int), ordered.shape[1] - 1)

@@ -12,6 +12,7 @@ from volbench.report.figures.subject import MOST, Subject
 from volbench.report.figures.svg import to_svg
 from volbench.report.groups import Group, Scope
 from volbench.report.ranking.boards import Board, rankings_of
+from volbench.report.ranking.coverage import has_basel_zones
 from volbench.report.results import Results
 from volbench.report.text import words
 
@@ -70,11 +71,12 @@ def model_figures(subject: Subject, boards: list[Board], order: list[str]) -> It
     for (portfolio, level), name in cases.items():
         if group.days_of(portfolio) < risk.YEAR:
             continue
+        whose = "Basel Committee's" if has_basel_zones(group, (portfolio, level)) else "binomial"
         caption = (
             f"Hits of the {words.percent(level or 0)} VaR of portfolio {portfolio} in the {risk.YEAR} "
-            f"{group.period}s up to each date, against the Basel Committee's zones.{best}"
+            f"{group.period}s up to each date, against the {whose} zones.{best}"
         )
-        yield Drawn(f"zones-{name}", "Basel zones", caption, risk.zones(subject, (portfolio, level)))
+        yield Drawn(f"zones-{name}", "Zones", caption, risk.zones(subject, (portfolio, level)))
     if all(group.runs[model].var_only for model in subject.models):
         return
     topic = "Volatilities and correlations" if len(assets) > 1 else "Volatilities"

@@ -14,6 +14,7 @@ from volbench import __version__
 from volbench.api.errors import InputError, unknown
 from volbench.api.plugin_paths import Files
 from volbench.report.comparison import compare
+from volbench.report.data_notes import event_notes
 from volbench.report.dates import DateLike
 from volbench.report.figures.subject import MOST, Subject
 from volbench.report.groups import COVARIANCE, Group
@@ -113,7 +114,7 @@ def write_html(
         if path.resolve() == results.store.path:
             raise InputError(f"{path} is the store, and writing there would destroy it. Choose another name.")
         chapters = [_chapter(results, boards, against, draw=i < _GROUPS) for i, boards in enumerate(tables)]
-        notes = cautions(results, most=_ROWS)
+        notes, events = cautions(results, most=_ROWS), validation.events(results)
         for days in results.horizons[1:] if horizon == 1 else ():
             try:
                 _add_horizon(chapters, *chosen(opened, results.campaign, horizon=days), against)
@@ -128,6 +129,7 @@ def write_html(
         chapters=chapters,
         cautions=notes,
         sources=validation.sources(results),
+        events=events,
         outlook_key=KEY,
         confidence=words.percent(confidence),
         settings=results.source or json.dumps(results.settings, indent=2, ensure_ascii=False),
@@ -173,7 +175,7 @@ def _save_figures(chapters: list[Chapter], folder: Path, suffix: str) -> None:
 
 def _chapter(results: Results, boards: list[Board], against: str | None, draw: bool) -> Chapter:
     group, order, rankings = boards[0].ranking.group, overall_order(boards), rankings_of(boards)
-    few, notes = order[:_COLUMNS], group_notes(boards)
+    few, notes = order[:_COLUMNS], [*group_notes(boards), *event_notes(results.store, results.campaign, group.dataset)]
     cases = [(portfolio, level) for portfolio in group.portfolios for level in results.levels]
     pairs, subject = appendix.Pairs(results, group, few), Subject(results, group, order[:MOST], thin=True)
     details = [

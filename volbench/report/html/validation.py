@@ -1,4 +1,4 @@
-"""What a validator asks for: the latest forecasts, the source of the data, and each breach of VaR."""
+"""What a validator asks for: the latest forecasts, the source of the data and its events, and each breach of VaR."""
 
 import json
 from collections.abc import Iterator, Sequence
@@ -12,7 +12,7 @@ from volbench.report.text import words
 from volbench.report.text.tables import Cell, Table
 from volbench.store.connection import literal
 
-_BREACHES = 500
+_BREACHES, _EVENTS = 500, 100
 
 
 def outlook(results: Results, group: Group, models: Sequence[str]) -> tuple[list[Table], str]:
@@ -41,6 +41,26 @@ def sources(results: Results) -> Table:
         rows += [[Cell(dataset), Cell(name), Cell(text)] for name, text in (facts | {"version": dataset_id}).items()]
     note = "The digest is the start of the SHA-256 of the names, dates and returns. The version is its dataset_id."
     return Table("", ["dataset", "", ""], rows, (0, 1, 2), [note])
+
+
+def events(results: Results) -> Table:
+    """The accepted doubts, and then the latest values that were filled, revised or restated."""
+    found = results.store.rows(
+        f"""SELECT dataset, date, asset, if(accepted, 'accepted ' || kind, kind), detail, count(*) OVER ()
+        FROM data_events WHERE {results.where}
+        ORDER BY accepted DESC, kind = 'filled', date DESC, asset LIMIT {_EVENTS}"""
+    )
+    rows = [
+        [Cell(dataset), Cell(wording.day(date) if date else ""), *(Cell(text or "") for text in texts)]
+        for dataset, date, *texts, _ in found
+    ]
+    more = (
+        [f"These are {_EVENTS} of {found[0][-1]:,}. The view data_events holds them all."]
+        if found and found[0][-1] > _EVENTS
+        else []
+    )
+    headers = ["dataset", "date", "asset", "event", "detail"]
+    return Table("Accepted, filled, revised and restated values", headers, rows, (0, 1, 2, 3, 4), more)
 
 
 def breaches(results: Results, group: Group, case: Scope, models: Sequence[str]) -> Iterator[Table]:

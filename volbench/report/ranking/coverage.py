@@ -8,18 +8,19 @@ from volbench.report.groups import Group, Scope, Scores
 TEST_SIZE = 0.05
 #: Two tests at 5% reject a right VaR one time in twelve, so only a p-value below this rules it out.
 FAILURE_SIZE = 0.01
-_RED = 2
+_RED, _BASEL_LEVEL = 2, 0.01
 
 State = Literal["holds", "doubtful", "fails", "untested"]
 
 
 @dataclass(frozen=True)
 class Coverage:
-    """One model's VaR for one portfolio and level. `tests` are p-values, and `red` the zones that are red."""
+    """One model's VaR for one scope. `tests` are p-values, `red` Basel's red zones, and `broken` its limits."""
 
     hits: int | None
     tests: dict[Scores, float]
     red: list[Scores]
+    broken: list[Scores]
 
     @property
     def lowest_p(self) -> float | None:
@@ -39,10 +40,22 @@ class Coverage:
         return any(zone.role == "zone" for zone in self.red)
 
     @property
+    def clear_rejections(self) -> int:
+        return sum(p < FAILURE_SIZE for p in self.tests.values())
+
+    @property
     def state(self) -> State:
-        if self.in_red_zone or (self.lowest_p is not None and self.lowest_p < FAILURE_SIZE):
+        """Any test can keep a VaR from passing. The further ones reject a right VaR too often to rule it out."""
+        if self.in_red_zone or self.broken or (self.lowest_p is not None and self.lowest_p < FAILURE_SIZE):
             return "fails"
-        return "untested" if self.rejected is None else "doubtful" if self.rejected else "holds"
+        return (
+            "untested" if self.rejected is None else "doubtful" if self.rejected or self.clear_rejections else "holds"
+        )
+
+
+def has_basel_zones(group: Group, scope: Scope) -> bool:
+    """Elsewhere the zones are only binomial ones, which say no more than a test of the rate of hits."""
+    return group.period == "day" and scope[1] == _BASEL_LEVEL
 
 
 def tests_of(group: Group, scope: Scope) -> list[Scores]:
@@ -52,12 +65,14 @@ def tests_of(group: Group, scope: Scope) -> list[Scores]:
 def coverage(group: Group, scope: Scope) -> dict[str, Coverage]:
     """By model. For the whole covariance there are only tests, and only if an evaluator has one."""
     counts, tests = group.with_role(scope, "hits"), tests_of(group, scope)
-    zones = group.with_role(scope, "zone", "past-zone")
+    zones = group.with_role(scope, "zone", "past-zone") if has_basel_zones(group, scope) else []
+    limits = group.with_role(scope, "limit") if group.period == "day" else []
     return {
         model: Coverage(
             next((int(hits) for count in counts if (hits := count[model].value) is not None), None),
             {test: p for test in tests if (p := test[model].p_value) is not None},
             [zone for zone in zones if zone[model].value == _RED],
+            [limit for limit in limits if limit[model].value],
         )
         for model in group.runs
     }

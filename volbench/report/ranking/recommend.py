@@ -1,7 +1,7 @@
 """Which model to use, for each question on its own: the covariance, each VaR, and building portfolios."""
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from volbench.report.groups import COVARIANCE, Scope
 from volbench.report.ranking.boards import Board, Place, Ranking, rank
@@ -31,6 +31,15 @@ class Answer:
     @property
     def model(self) -> str | None:
         return self.leader if self.outcome in ("use", "doubtful") else None
+
+
+class Standing(NamedTuple):
+    """What the verdict says of one model's VaR: the columns of the view `outlook` of the same names."""
+
+    recommended: bool = False
+    outcome: str = "untested"
+    verdict_horizon: int = 1
+    coverage: str = "untested"
 
 
 def answers(boards: list[Board]) -> list[Answer]:
@@ -83,8 +92,13 @@ def _for_var(case: Scope, ranking: Ranking) -> Answer:
     def standing(place: Place) -> tuple[object, ...]:
         own = tested[place.model]
         if own.state == "fails":
-            return 3, own.in_red_zone, -(own.lowest_p or 0)
-        return ("holds", "doubtful", "untested").index(own.state), worse(place), len(own.rejections)
+            return 3, own.in_red_zone or bool(own.broken), -(own.lowest_p or 0)
+        return (
+            ("holds", "doubtful", "untested").index(own.state),
+            worse(place),
+            own.clear_rejections,
+            len(own.rejections),
+        )
 
     if not ranking.sound:
         return Answer("var", case, ranking, "none")

@@ -1,6 +1,7 @@
 """What a reader must know beside the tables."""
 
 from volbench.api.wording import count
+from volbench.report.data_notes import SUMMED_LOGS
 from volbench.report.groups import COVARIANCE, Group
 from volbench.report.ranking.boards import Board
 from volbench.report.results import Results
@@ -15,6 +16,8 @@ def group_notes(boards: list[Board]) -> list[str]:
     days, notes = f"{group.period}s", []
     if group.in_sample:
         notes.append(f"In sample: these forecasts have seen the {days} they are for, which flatters the larger models.")
+    if group.log and group.portfolios:
+        notes.append(SUMMED_LOGS)
     if outside := [model for model, run in group.runs.items() if run.outside]:
         notes.append(f"Made elsewhere, and not checked for look-ahead: the forecasts of {listed(outside)}.")
     if group.assets_in:

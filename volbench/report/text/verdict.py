@@ -5,13 +5,14 @@ from typing import NamedTuple
 from volbench.api.wording import count
 from volbench.report.groups import COVARIANCE, Group, Scope
 from volbench.report.ranking.boards import Board
-from volbench.report.ranking.coverage import Coverage, coverage
+from volbench.report.ranking.coverage import Coverage, coverage, has_basel_zones
 from volbench.report.ranking.recommend import Answer, answers, days_needed
 from volbench.report.text.portfolios import calmer_after_costs, is_hedge, performance_sentences, ruin
 from volbench.report.text.words import case_words, condemnation, describe_days, listed, p_words, percent, trouble
 
 NOTHING = "No run has finished, so there is nothing to compare."
 _MOST_CONDEMNED = 5
+_REMEDY = "Try other models, or another law of the shocks: see the option shocks."
 
 
 class Finding(NamedTuple):
@@ -37,7 +38,7 @@ def group_verdict(boards: list[Board], *, named: bool = False) -> Verdict:
     findings = [Finding("Ruled out", run.model, f"{condemnation(run)}.") for run in condemned[:_MOST_CONDEMNED]]
     if more := condemned[_MOST_CONDEMNED:]:
         findings.append(Finding("Ruled out", count(len(more), "more run"), "The view screen gives their dates."))
-    findings += [finding(answer, boards) for answer in found]
+    findings += [line for answer in found for line in answer_lines(answer, boards)]
     if not group.own_weights and boards[0].portfolio is None and len(group.runs) > 1 and len(group.assets) > 1:
         how = (
             "Run again with --portfolio min-variance, or that rule in a campaign file's portfolios, to see which model "
@@ -57,7 +58,13 @@ def verdict_lines(tables: list[list[Board]]) -> list[str]:
     return [str(line) for opening, findings in verdicts(tables) for line in (opening, *findings)]
 
 
-def finding(answer: Answer, boards: list[Board]) -> Finding:
+def answer_lines(answer: Answer, boards: list[Board]) -> list[Finding]:
+    """The answer, and then a line for each thing that the tables hold against the model which it names."""
+    cautions = _cautions(answer, answer.model, boards) if answer.model else []
+    return [_finding(answer), *(Finding("Caution", caution, "") for caution in cautions)]
+
+
+def _finding(answer: Answer) -> Finding:
     group, (portfolio, level) = answer.ranking.group, answer.scope
     topic = f"{percent(level)} VaR of {portfolio}" if level else f"Building {portfolio}" if portfolio else "Covariance"
     if level and not any(group.has(model, answer.scope) for model in group.runs):
@@ -75,8 +82,6 @@ def finding(answer: Answer, boards: list[Board]) -> Finding:
     advice, sentences = _var_answer(answer) if answer.question == "var" else _loss_answer(answer)
     if answer.model and answer.question == "portfolio":
         sentences += performance_sentences(group, portfolio or "", answer.model, answer.ties)
-    if answer.model and (doubts := _doubts(answer, answer.model, boards)):
-        sentences.append(f"Caution: {'; '.join(doubts)}.")
     return Finding(topic, advice, " ".join(sentences))
 
 
@@ -112,14 +117,15 @@ def _var_answer(answer: Answer) -> tuple[str, list[str]]:
     hits = "" if own.hits is None else f", with {count(own.hits, 'hit')} where {expected:,.1f} are expected"
     if answer.outcome == "none":
         who = f"The VaR of {leader} fails" if alone else f"Every VaR fails. The least bad is that of {leader}"
-        faults = "; ".join(_faults(group, leader, own))
-        remedy = "Try other models, or another law of the shocks: see the option shocks."
-        return "no model is good enough", [f"{who}{hits}: {faults}.", remedy]
+        faults = "; ".join(f"it {fault}" for fault in _faults(group, leader, own))
+        return "no model is good enough", [f"{who}{hits}: {faults}.", _REMEDY]
     holding = [model for model in answer.ties if tested[model].state == "holds"]
     passing = [place for place in ranking.sound if tested[place.model].state == "holds"]
     if answer.outcome == "doubtful":
-        sentences = [f"No VaR passes the tests of coverage, but this one does not fail them clearly{hits}."]
-    elif len(passing) == 1 and not alone:
+        advice = f"{leader} does not pass" if alone else f"no model passes, and the least bad is {leader}"
+        others = [f"The evidence does not rule out {listed(answer.ties)} either."] if answer.ties else []
+        return advice, [f"A test rejects it, though its coverage does not clearly fail{hits}.", *others, _REMEDY]
+    if len(passing) == 1 and not alone:
         sentences = [f"It is the only VaR that passes the tests of coverage{hits}."]
     else:
         sentences = [f"It passes the tests of coverage{hits}."]
@@ -129,44 +135,46 @@ def _var_answer(answer: Answer) -> tuple[str, list[str]]:
     if holding:
         sentences.append(f"It is tied with {listed(holding)}.")
     if doubtful := [model for model in answer.ties if model not in holding]:
-        sentences.append(f"Not ruled out, though with coverage in doubt: {listed(doubtful)}.")
-    return f"use {leader}" + (" with care" if answer.outcome == "doubtful" else ""), sentences
+        sentences.append(f"A test rejects {listed(doubtful)}, but not clearly enough to rule {_them(doubtful)} out.")
+    return f"use {leader}", sentences
 
 
-def _doubts(answer: Answer, model: str, boards: list[Board]) -> list[str]:
-    """All that the tables hold against the model that is recommended."""
+def _cautions(answer: Answer, model: str, boards: list[Board]) -> list[str]:
     ranking, group = answer.ranking, answer.ranking.group
-    doubts = []
+    whose = f"the {percent(answer.scope[1])} VaR of {model}" if answer.scope[1] else model
+    cautions = []
     if answer.question != "portfolio":
-        doubts += _faults(group, model, coverage(group, answer.scope)[model])
+        cautions += [f"{whose} {fault}" for fault in _faults(group, model, coverage(group, answer.scope)[model])]
     if answer.question == "var":
         place = next(place for place in ranking.places if place.model == model)
         if ranking.by and place.in_set is False and answer.scope[0] not in group.own_weights:
-            doubts.append(f"its {ranking.by.title} is significantly above that of {ranking.places[0].model}")
-        if not group.with_role(answer.scope, "zone"):
-            doubts.append("its Basel zone was not computed")
+            cautions.append(f"{model} has a significantly higher {ranking.by.title} than {ranking.places[0].model}")
+        if has_basel_zones(group, answer.scope) and not group.with_role(answer.scope, "zone"):
+            cautions.append(f"the Basel zone of {model} was not computed")
     else:
         cases = [case for board in boards for case in board.cases if answer.scope in (COVARIANCE, (case[0], None))]
         if red := [case_words(case) for case in cases if coverage(group, case)[model].in_red_zone]:
-            doubts.append(f"its own VaR is in Basel's red zone for {listed(red)}")
+            cautions.append(f"the VaR of {model} is in Basel's red zone for {listed(red)}")
     if answer.question == "portfolio":
         portfolio = answer.scope[0] or ""
-        doubts = ruin(group, portfolio, model) + doubts
+        rivals = calmer_after_costs(group, portfolio, model)
         if not is_hedge(group, portfolio) and (calmer := _calmer_than(group, ranking.scope, ranking.places[0].loss)):
-            doubts.append(f"the equal weights of {calmer} did better, with no model")
-        doubts += calmer_after_costs(group, portfolio, model)
+            rivals = [f"the equal weights of {calmer} did better, with no model", *rivals]
+        cautions = [f"under {model}, {text}" for text in ruin(group, portfolio, model)] + cautions
+        cautions += [f"{model} was beaten: {text}" for text in rivals]
     if group.runs[model].outside:
-        doubts.append("its forecasts were not checked for look-ahead")
-    return doubts + ([f"it has {words}"] if (words := trouble(group.runs[model])) else [])
+        cautions.append(f"the forecasts of {model} were not checked for look-ahead")
+    return cautions + ([f"{model} has {words}"] if (words := trouble(group.runs[model])) else [])
 
 
 def _faults(group: Group, model: str, own: Coverage) -> list[str]:
-    faults = []
+    """Each follows the name of the VaR."""
+    faults = [f"breaks {limit.title}" for limit in own.broken]
     if own.red:
         spans = [f"the {zone.title} {count(zone[model].n or 0, group.period)}" for zone in own.red]
-        faults.append(f"it is in Basel's red zone over {listed(spans)}")
+        faults.append(f"is in Basel's red zone over {listed(spans)}")
     if rejections := [f"{test.title} ({p_words(p)})" for test, p in own.rejections.items()]:
-        faults.append(f"it is rejected by {listed(rejections, 6)}")
+        faults.append(f"is rejected by {listed(rejections, 6)}")
     return faults
 
 
@@ -182,6 +190,10 @@ def _calmer_than(group: Group, scope: Scope, best: float | None) -> str | None:
 
 def _have(models: list[str]) -> str:
     return f"{'has' if len(models) == 1 else 'have'} {listed(models)}"
+
+
+def _them(models: list[str]) -> str:
+    return "it" if len(models) == 1 else "them"
 
 
 def _are(models: list[str]) -> str:

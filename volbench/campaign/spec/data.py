@@ -1,0 +1,107 @@
+"""A campaign's datasets and books: read, joined to what the store has of them, and searched for doubts."""
+
+import logging
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from volbench.api.errors import InputError
+from volbench.api.portfolio import PortfolioRule
+from volbench.campaign.spec import books, choices, history
+from volbench.campaign.spec.books import Positions
+from volbench.campaign.spec.past import Past
+from volbench.campaign.spec.review import Review
+from volbench.data import Dataset, DataSpec, load
+from volbench.data.messages import iso_date
+from volbench.engine.records import Sample
+from volbench.report.data_notes import SUMMED_LOGS
+from volbench.store.events import Event
+
+_notice = logging.getLogger("volbench").warning
+
+
+def read_datasets(given: Any, base: Path) -> tuple[dict[str, Dataset], dict[str, dict[str, Any]]]:
+    """By name, each dataset and its [data] table. Prices become simple returns, which add up across assets."""
+    datasets, tables = {}, {}
+    for item in choices.several([] if given is None else given):
+        if isinstance(item, Dataset):
+            dataset = item
+        elif isinstance(item, Mapping):
+            spec = DataSpec.parse(item, "[data]")
+            if not spec.path:
+                raise InputError('[data] names no file. Add path = "prices.csv".')
+            if nameless := [str(path) for path in spec.path if "\0" in str(path)]:
+                raise InputError(f"[data]: the path {nameless[0]} holds a null character. In a path write / for \\.")
+            dataset = load(spec, base, "simple")
+        else:
+            raise InputError(f'data = {item!r} is no table. Write path = "prices.csv" under the heading [data].')
+        if dataset.name in datasets:
+            raise InputError(f"two datasets are called {dataset.name!r}. Give each [[data]] table a name of its own.")
+        table = dataset.spec.model_dump(mode="json", exclude_unset=True, exclude_defaults=not dataset.spec.path)
+        datasets[dataset.name], tables[dataset.name] = (
+            dataset,
+            table if dataset.spec.path else {"name": dataset.name} | table,
+        )
+    if not datasets:
+        raise InputError('no data is given. Write path = "prices.csv" under the heading [data].')
+    return datasets, tables
+
+
+def read_books(
+    entries: Mapping[str, Any], datasets: Mapping[str, Dataset], base: Path, files: list[str]
+) -> dict[str, Positions]:
+    """By portfolio. The files that are read join `files`."""
+    rules = {name: entry for name, entry in entries.items() if isinstance(entry, PortfolioRule)}
+    found = {name: books.read_positions(name, rule, datasets, base, files) for name, rule in rules.items()}
+    return {name: book for name, book in found.items() if book}
+
+
+def for_books(datasets: Mapping[str, Dataset], held: Mapping[str, Positions]) -> dict[str, Dataset]:
+    """Money is gained and lost by simple returns, so the models of a book see no others."""
+    found = dict(datasets)
+    for name, book in held.items():
+        for dataset in (found[d] for d in book.datasets if found[d].log and found[d].whole):
+            _notice(f"Portfolio {name} is in money, so the log returns of {dataset.name} are turned into simple ones.")
+            found[dataset.name] = dataset.as_simple()
+    return found
+
+
+def with_past(
+    datasets: Mapping[str, Dataset],
+    tables: Mapping[str, Mapping[str, Any]],
+    held: Mapping[str, Positions],
+    past: Past,
+    review: Review,
+    restate: bool,
+) -> tuple[dict[str, Dataset], dict[str, Positions]]:
+    """Today's data and books as they follow on from the stored ones. Their doubts and events go to `review`."""
+    datasets, held, forerunners = dict(datasets), dict(held), past.forerunners(list(datasets.values()))
+    renamed = {stored.name: name for name, stored in forerunners.items()}
+    review.known = {event._replace(dataset=renamed.get(event.dataset, event.dataset)).identity for event in past.events}
+    for name, dataset in datasets.items():
+        if name in forerunners:
+            dataset = datasets[name] = history.reconcile(dataset, tables[name], forerunners[name], review, restate)
+        if dataset.read_as_log and not dataset.spec.returns:
+            _notice(f"{name}: {SUMMED_LOGS}")
+        review.weigh(dataset.doubts(), dataset.spec.accept)
+        holidays = (doubt._replace(dataset=name) for doubt in dataset.holidays)
+        review.cautions += [str(doubt) for doubt in holidays if not review.accepts(doubt, dataset.spec.accept)]
+        if (filled := dataset.filled) is not None:
+            dates = dict(
+                zip(rows := np.flatnonzero(filled.any(axis=1)), map(iso_date, filled.index[rows]), strict=True)
+            )
+            review.events += [Event(name, dates[row], dataset.assets[i], "filled") for row, i in np.argwhere(filled)]
+    for name, book in held.items():
+        dataset = datasets[book.datasets[0]]
+        if name in past.books and (stored := forerunners.get(dataset.name)):
+            scored = stored.sample.dates[-1]
+            book = held[name] = books.with_history(name, book, past.books[name], scored, dataset, review, restate)
+        review.weigh(books.exposure_doubts(name, book), dataset.spec.accept)
+    return datasets, held
+
+
+def as_sample(dataset: Dataset) -> Sample:
+    dates, returns = dataset.returns.index.to_numpy(dtype="M8[us]"), dataset.returns.to_numpy(dtype=float)
+    return Sample.of(dates, dataset.assets, returns, -dataset.whole if dataset.whole and dataset.log is False else None)

@@ -1,0 +1,58 @@
+"""The record of where a campaign's data came from. Its paths are relative, since a store may be passed on."""
+
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from volbench.campaign.spec.review import Review
+from volbench.data import Dataset
+from volbench.data.readers.files import full_path
+from volbench.engine.records import Sample
+from volbench.store.identity import data_digest
+from volbench.store.store import Store
+
+
+def record_inputs(
+    datasets: Mapping[str, Dataset],
+    samples: Mapping[str, Sample],
+    other_files: Iterable[str],
+    review: Review,
+    base: Path,
+    store: Store | None,
+) -> dict[str, Any]:
+    """The column `inputs` of the view `campaigns`. Paths start from the store's folder."""
+    folder = (store or Store()).path.parent
+    return {
+        "base": _relative(base, folder),
+        "data": {
+            name: {
+                "files": [_relative(full_path(path, base), folder) for path in dataset.spec.path],
+                "reading": dataset.facts[-1] if dataset.facts else "",
+                "unit": [dataset.whole, dataset.log],
+                "log": dataset.read_as_log,
+                "digest": data_digest(samples[name]),
+            }
+            for name, dataset in datasets.items()
+        },
+        # With those of forecasts made elsewhere. Stores hold the key.
+        "book_files": [_relative(Path(file), folder) for file in dict.fromkeys(other_files)],
+        # These did not stop the backtest, and will stop a forecast.
+        "doubts": [doubt._asdict() for doubt in review.doubts],
+    }
+
+
+def relative_tables(plugins: Iterable[str | Path], tables: Iterable[Mapping[str, Any]], base: Path) -> dict[str, Any]:
+    """The keys `plugins` and `data` of a campaign, with paths that start from its folder."""
+
+    def own(paths: Iterable[str | Path]) -> list[str]:
+        return [_relative(Path(path), base) if Path(path).is_absolute() else str(path) for path in paths]
+
+    data = [{**table, "path": own(table["path"])} if "path" in table else table for table in tables]
+    return {"plugins": own(plugins), "data": data}
+
+
+def _relative(path: Path, folder: Path) -> str:
+    path, folder = path.resolve(), folder.resolve()
+    # On Windows no relative path leads to another drive.
+    return Path(os.path.relpath(path, folder) if path.anchor == folder.anchor else path).as_posix()

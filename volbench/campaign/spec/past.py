@@ -1,0 +1,65 @@
+"""What the store knows of a campaign from its earlier executions."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from volbench.data import Dataset
+from volbench.engine.book import Unit
+from volbench.engine.records import Sample
+from volbench.store import books, datasets, events, executions
+from volbench.store.events import Event
+from volbench.store.store import Store, exists, reading
+from volbench.store.transaction import transaction
+
+
+class StoredData(NamedTuple):
+    """A dataset as last run, with its [data] table. `whole` and `log` are as in a `Dataset`."""
+
+    name: str
+    sample: Sample
+    options: Mapping[str, Any]
+    whole: float | None
+    log: bool | None
+
+    @property
+    def unit(self) -> Unit | None:
+        return Unit.of(self.whole, self.log)
+
+
+@dataclass(frozen=True, eq=False)
+class Past:
+    data: Mapping[str, StoredData] = field(default_factory=dict)
+    books: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    events: Sequence[Event] = ()
+
+    def forerunners(self, today: Sequence[Dataset]) -> dict[str, StoredData]:
+        """By today's names. A dataset is named after its file, and goes on under a new name if its series do."""
+        found = {dataset.name: self.data[dataset.name] for dataset in today if dataset.name in self.data}
+        left = [stored for name, stored in self.data.items() if name not in found]
+        for dataset in (dataset for dataset in today if dataset.name not in found):
+            # A lone series is named after its file too.
+            names = {dataset.name}, set(dataset.assets)
+            for place, stored in enumerate(left):
+                if names[1] & set(stored.sample.assets) or (
+                    names[0] == names[1] and stored.sample.assets == (stored.name,)
+                ):
+                    found[dataset.name] = left.pop(place)
+                    break
+        return found
+
+
+def read_past(store: Store | None, campaign: str) -> Past:
+    if store is None or not exists(store):
+        return Past()
+    with reading(store) as connection, transaction(connection) as db:
+        if (shown := executions.shown(db, campaign)) is None:
+            return Past()
+        tables, inputs = json.loads(shown.settings)["data"], json.loads(shown.inputs or "{}").get("data", {})
+        data = {}
+        for (name, sample), options in zip(datasets.shown_samples(db, shown.execution_no).items(), tables, strict=True):
+            data[name] = StoredData(name, sample, options, *inputs.get(name, {}).get("unit", (None, None)))
+        return Past(data, books.load(db, campaign), events.load(db, campaign))

@@ -1,0 +1,56 @@
+"""Doubts about whole columns: series in different units, and several prices of one asset."""
+
+from collections.abc import Iterator
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from volbench.api.wording import listing
+from volbench.data.doubts.policy import Doubt
+from volbench.data.panel import Panel
+from volbench.data.parsing import behaviour
+from volbench.data.spec import DataSpec
+
+# Percent is a hundred times decimals, and the calmest and the wildest asset of a file seldom differ this much.
+_OTHER_UNIT = 10
+
+
+def mixed_units(panel: Panel, returns: pd.DataFrame, spec: DataSpec) -> Iterator[Doubt]:
+    """Returns with a percent sign, beside bare ones of a far smaller size or declared to be decimals."""
+    signed = list(dict.fromkeys(quotes.name for quotes in panel.quotes if quotes.percent and quotes.name in returns))
+    if not signed:
+        return
+    if spec.unit == "decimal":
+        yield Doubt("unit", None, None, f'the returns of {listing(signed)} have percent signs, and unit is "decimal".')
+        return
+    sizes = returns.abs().mean()
+    for name in returns.columns.drop(signed):
+        if _OTHER_UNIT * sizes[name] < sizes[signed].median():
+            evidence = f"{signed[0]} has percent signs, while {name} has none and is as small as decimals are."
+            yield Doubt("unit", name, None, evidence)
+
+
+def one_asset(panel: Panel, spec: DataSpec) -> Iterator[Doubt]:
+    """Prices of one asset under headings that the reader does not know, which would be taken for several assets."""
+    if spec.layout or spec.columns:
+        return
+    if names := _bars(panel.frame):
+        yield Doubt("layout", None, None, f"{listing(names)} look like the open, high, low and close of one asset.")
+    if panel.frame.shape[1] == 2 and not any(quotes.long for quotes in panel.quotes):
+        values = panel.frame.to_numpy()[-300:]
+        if behaviour.hugs(*values.T) and (behaviour.opens(values) or behaviour.coincides(*values.T)):
+            yield Doubt("layout", None, None, f"{listing(panel.frame.columns)} look like two prices of one asset.")
+
+
+def _bars(prices: pd.DataFrame) -> tuple[str, ...]:
+    if not 4 <= prices.shape[1] <= 8 or len(frame := prices.iloc[:500].dropna()) < 20:
+        return ()
+    for names in combinations(frame.columns, 4):
+        values = frame[list(names)].to_numpy()
+        high, low = values.max(axis=1), values.min(axis=1)
+        bounded = (high == values.T).all(axis=1).any() and (low == values.T).all(axis=1).any()
+        first, second = values[:, np.argsort(values.mean(axis=0))[1:3]].T
+        if bounded and np.median(high / low) < 1.1 and 0.2 < np.mean(first > second) < 0.8:
+            return names
+    return ()

@@ -1,0 +1,27 @@
+"""Prices that have stopped moving, and so look free of risk."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from volbench.data.doubts.policy import Doubt
+from volbench.data.messages import iso_date
+
+#: A price is frozen once it has not moved for this many rows.
+FROZEN_DAYS = 10
+
+
+def frozen_prices(returns: pd.DataFrame) -> Iterator[Doubt]:
+    """One for each stretch of equal returns. An accrual or an interpolated price repeats a return that is not zero."""
+    values = returns.to_numpy()
+    still, repeated = values == 0, np.abs(values[1:] - values[:-1]) <= 1e-9 * np.abs(values[1:])
+    still[1:] |= repeated
+    still[:-1] |= repeated
+    for column in np.flatnonzero(still.sum(axis=0) >= FROZEN_DAYS):
+        name, edges = returns.columns[column], np.flatnonzero(np.diff(still[:, column], prepend=False, append=False))
+        for start, stop in edges.reshape(-1, 2):
+            if stop - start >= FROZEN_DAYS:
+                first, last = iso_date(returns.index[start]), iso_date(returns.index[stop - 1])
+                how = "repeats its return" if values[start:stop, column].any() else "does not move"
+                yield Doubt("frozen", name, first, f"{name} {how} for {stop - start:,} rows, from {first} to {last}.")

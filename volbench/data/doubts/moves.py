@@ -1,0 +1,119 @@
+"""Returns that a wrong price explains better than a market does: jumps, and spikes that come back.
+
+A real crash has company: large moves on the days around it, or in other series on its own day. A split or a mistyped
+price has none. The thresholds ask nothing about the crashes of 2008 and 2020; `experiments/mornings.py` measures them.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from volbench.data.doubts.policy import Doubt
+from volbench.data.messages import iso_date
+
+# A move is measured in usual moves: the mean size of so many moves around it, or of the nearest few if that is larger.
+_AROUND, _NEAREST = 20, 6
+# The usual moves that make a jump by a round factor, a jump by any factor, and one that no market has ever shared.
+_JUMP, _FAR, _BEYOND_MARKETS = 10, 20, 35
+# A move has company if another series moves by a third as many of its own usual moves.
+_COMPANY = 3
+_SPLITS = np.log([2 / 3, 1 / 2, 1 / 3, 1 / 4, 2, 3, 4])
+_ANY_FACTOR = np.log(4)
+# The last row cannot yet be seen to come back, so any lone move of this size is asked about.
+_LAST_ROW = np.log(1.2)
+# A spike is back within so many rows, to within this share of its size.
+_LONGEST_SPIKE, _LEFT_OVER = 5, 0.35
+# The usual moves that make a spike, and one that is back at once and to within a tenth.
+_SPIKE, _SHARP_SPIKE = 13, 8
+# Median sizes of a return, as a share of the price, that tell percent from decimals where the unit is not stated.
+_ORDINARY = (0.0005, 0.05)
+
+
+def wrong_prices(returns: pd.DataFrame, whole: float | None, log: bool | None) -> list[Doubt]:
+    """`whole` is the return that stands for 100%, and `log` whether they are log returns; each None if unknown."""
+    values, found = returns.to_numpy(), dict[tuple[int, int], Doubt]()
+    whole = whole or _likely_whole(values)
+    if whole is None or (values < -whole).any():
+        log = True
+    for as_log in (False, True) if log is None else (log,):
+        shares = values / (whole or 1)
+        moves = shares if as_log else np.log1p(shares.clip(-1 + 1e-15))
+        for column, name in enumerate(returns.columns):
+            for kind, row, back, size in _suspects(moves, column, in_unit=whole is not None):
+                date, there = iso_date(returns.index[row]), values[row, column]
+                evidence = f"{name} returns {there:+.4g} on {date}, {size:,.0f} times its usual move"
+                if back is None:
+                    evidence += ", like an unadjusted split or a wrong price."
+                else:
+                    when = iso_date(returns.index[back])
+                    evidence += f", and {values[back, column]:+.4g} on {when}, like a wrong price."
+                found.setdefault((row, column), Doubt(kind, name, date, evidence))
+    return [found[place] for place in sorted(found)]
+
+
+def usual_sizes(moves: np.ndarray, row: int) -> np.ndarray:
+    """Each series' mean absolute move over the rows before this one. NaN if it has hardly moved."""
+    sizes = np.nan_to_num(np.abs(moves[max(row - _AROUND, 0) : row]))
+    days = np.count_nonzero(sizes, axis=0)
+    return sizes.sum(axis=0) / np.where(days >= _NEAREST, days, np.nan)
+
+
+def _likely_whole(values: np.ndarray) -> float | None:
+    sizes = np.abs(values[-500:])
+    typical = np.median(sizes[sizes > 0]) if (sizes > 0).any() else 0
+    return next((whole for whole in (1.0, 100.0) if _ORDINARY[0] <= typical / whole < _ORDINARY[1]), None)
+
+
+def _suspects(moves: np.ndarray, column: int, in_unit: bool) -> Iterator[tuple[str, int, int | None, float]]:
+    """The kind, the row, the row on which a spike is back, and the size in usual moves."""
+    # A price of a few cents stands still between large ticks, so the still days do not count.
+    rows = np.flatnonzero(np.abs(moves[:, column]) > 0)
+    if len(rows) <= _AROUND:
+        return
+    own = moves[rows, column]
+    sizes = np.abs(own)
+    overall, explained = np.median(sizes), -1
+    for at in np.flatnonzero(sizes > _SHARP_SPIKE * overall).tolist():
+        if at <= explained:
+            continue
+        later = own[at + 1 : at + 1 + _LONGEST_SPIKE]
+        left = np.abs(own[at] + later) / np.maximum(sizes[at], np.abs(later))
+        if len(left) and left.min() < _LEFT_OVER:
+            back = at + 1 + int(left.argmin())
+            size = min(sizes[at], sizes[back]) / _usual(sizes, at, back, overall)
+            sharp = back == at + 1 and left[0] < 0.1 and in_unit and sizes[at] > _LAST_ROW
+            if size > (_SHARP_SPIKE if sharp else _SPIKE) and _alone(moves, rows[at], column, size):
+                explained = back
+                yield "spike", rows[at], rows[back], size
+                continue
+        if in_unit and sizes[at] <= _LAST_ROW:
+            continue
+        usual = _usual(sizes, at, at, overall)
+        split = np.abs(own[at] - _SPLITS).min() < min(0.02 + 3 * usual, 0.07)
+        if not in_unit:
+            needed: float = _BEYOND_MARKETS
+        elif rows[at] == len(moves) - 1:
+            needed = _JUMP if split and sizes[at] > np.log(1.8) else _SPIKE
+        elif split:
+            needed = _JUMP
+        else:
+            needed = _FAR if sizes[at] > _ANY_FACTOR else _BEYOND_MARKETS
+        if (size := sizes[at] / usual) > needed and _alone(moves, rows[at], column, size):
+            yield "jump", rows[at], None, size
+
+
+def _usual(sizes: np.ndarray, at: int, back: int, overall: float) -> float:
+    places = np.arange(max(at - _AROUND, 0), min(back + _AROUND + 1, len(sizes)))
+    places = places[(places != at) & (places != back)]
+    around = sizes[places[np.argsort(np.abs(2 * places - at - back), kind="stable")[:_AROUND]]]
+    # Each mean is less its largest move, which may be another wrong price.
+    return max(overall, *((part.sum() - part.max()) / (len(part) - 1) for part in (around, around[:_NEAREST])))
+
+
+def _alone(moves: np.ndarray, row: int, column: int, size: float) -> bool:
+    others = np.delete(np.abs(moves[row]) / usual_sizes(moves, row), column)
+    others = others[~np.isnan(others)]
+    # Among hundreds of series a few always move far, so the largest twentieth is no company.
+    company = np.quantile(others, 0.95, method="higher") if len(others) else 0
+    return bool(size > min(_COMPANY * company, _BEYOND_MARKETS))

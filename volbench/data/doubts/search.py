@@ -1,0 +1,67 @@
+"""Gathers the doubts about one dataset."""
+
+import numpy as np
+import pandas as pd
+
+from volbench.data.doubts import calendar, columns
+from volbench.data.doubts.frozen import frozen_prices
+from volbench.data.doubts.moves import wrong_prices
+from volbench.data.doubts.policy import Doubt
+from volbench.data.gaps import final_zeros
+from volbench.data.messages import iso_date, option
+from volbench.data.panel import Panel
+from volbench.data.spec import DataSpec
+
+_AFTER_A_GAP = {"drop": "one return of every series spans those days", "fill": "it stands still and then jumps"}
+
+
+def of_returns(
+    returns: pd.DataFrame, whole: float | None, log: bool | None, filled: pd.DataFrame | None = None
+) -> list[Doubt]:
+    """Those that the returns alone give rise to. `filled` marks the ones that stand for a gap."""
+    values = returns.to_numpy()
+    if whole and log is False and (values == -whole).any():  # No typo gives a price of exactly nothing.
+        returns = returns.mask(values == -whole)
+    # Where assets come and go, the engine leaves out one whose price freezes.
+    gaps = np.flatnonzero(np.isnan(values).any(axis=1))
+    left_out = (values == 0) & (np.arange(len(values)) >= (gaps[0] if len(gaps) else np.inf))[:, None]
+    if filled is not None:  # A gap that has ended is a doubt of its own.
+        left_out |= filled.to_numpy() & ~np.logical_and.accumulate(filled.to_numpy()[::-1])[::-1]
+    return [
+        *wrong_prices(returns, whole, log),
+        *frozen_prices(returns.mask(left_out) if left_out.any() else returns),
+        *calendar.stale_row(returns),
+        *calendar.future_rows(returns.index, np.datetime64("today")),
+    ]
+
+
+def of_reading(
+    panel: Panel, quotes: pd.DataFrame, returns: pd.DataFrame, kind: str, spec: DataSpec
+) -> tuple[list[Doubt], list[Doubt]]:
+    """Those that only the file shows, and apart from them the last rows that look like a holiday.
+
+    quotes: the chosen series on the dates that count, with their gaps.
+    """
+    prices, doubts = kind == "prices", list[Doubt]()
+    doubts += columns.one_asset(panel, spec) if prices else columns.mixed_units(panel, returns, spec)
+    doubts += calendar.closures(returns.index if spec.frequency else quotes.index, prices)
+    if prices and spec.missing == "ragged":
+        doubts += _zero_prices(quotes, spec)
+        quotes = quotes.mask((quotes == 0) & ~final_zeros(quotes) & ~np.array(spec.differenced(quotes.columns)))
+    elif spec.missing != "ragged" and not spec.frequency:
+        doubts += calendar.long_gaps(quotes, _AFTER_A_GAP[spec.missing])
+    if not np.isnan(quotes.to_numpy()[-1]).any():
+        return doubts, []
+    moves = (quotes - quotes.ffill().shift()).to_numpy() if prices else quotes.to_numpy()
+    ended, holidays = calendar.incomplete_end(quotes, moves, spec.missing)
+    return doubts + ended, holidays
+
+
+def _zero_prices(quotes: pd.DataFrame, spec: DataSpec) -> list[Doubt]:
+    ask = (
+        f"If it is worthless, set {option('zero_price', 'worthless')}, and its holders lose all. If the price is "
+        f"only missing, set {option('zero_price', 'missing')}, and it is sold at its last one."
+    )
+    fell = final_zeros(quotes) & ~np.array(spec.differenced(quotes.columns)) & (spec.zero_price is None)
+    found = [(quotes.columns[column], iso_date(quotes.index[row])) for row, column in np.argwhere(fell)]
+    return [Doubt("gap", name, date, f"the price of {name} falls to 0 on {date}. {ask}") for name, date in found]

@@ -1,0 +1,32 @@
+"""The history of a campaign's books, which outlasts a file that holds only today's positions."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import sqlalchemy as sa
+
+from volbench.store import tables as t
+from volbench.store.transaction import Transaction
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def load(db: Transaction, campaign: str) -> dict[str, "pd.DataFrame"]:
+    """By portfolio, the amounts by date and asset."""
+    import pandas as pd
+
+    if not (rows := db.all(sa.select(t.books).where(t.books.c.campaign == campaign))):
+        return {}
+    return {
+        str(name): own.pivot(index="date", columns="asset", values="amount").rename_axis(columns=None)
+        for name, own in pd.DataFrame(rows).groupby("portfolio")
+    }
+
+
+def save(db: Transaction, campaign: str, books: Mapping[str, "pd.DataFrame"]) -> None:
+    """Replace these books. One that the campaign has left out for now keeps its history."""
+    for name, frame in books.items():
+        db.execute(sa.delete(t.books).where(t.books.c.campaign == campaign, t.books.c.portfolio == name))
+        rows = frame.rename_axis(index="date", columns="asset").stack().rename("amount").reset_index()
+        db.insert_rows(t.books, rows.assign(campaign=campaign, portfolio=name).to_dict("records"))
