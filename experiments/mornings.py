@@ -62,7 +62,7 @@ def mornings(folder: Path, count: int = 30, events: dict[int, str] = EVENTS) -> 
         wrong = {"typo": last * [10, 1, 1], "stale": prices.iloc[rows - 2], "gap": last * [np.nan, 1, 1]}
         if event in wrong:
             bad.iloc[-1] = wrong[event]
-            job(morning, bad, 1, {"typo": "wrong price", "stale": "is stale", "gap": "lacks a value"}[event])
+            job(morning, bad, 1, {"typo": "wrong price", "stale": "repeats the one", "gap": "no value of"}[event])
         elif event == "plugin":
             (folder / "mine.py").write_text("import missing_package")
             job(morning, bad, 1, "failed to load")

@@ -12,7 +12,7 @@ release = tomllib.loads((HERE.parents[1] / "pyproject.toml").read_text(encoding=
 
 extensions = ["myst_parser", "mathml", "readme_home"]
 root_doc = "README"
-include_patterns = ["README.md", "docs/**", "experiments/README.md"]
+include_patterns = ["README.md", "CHANGELOG.md", "docs/**", "experiments/README.md"]
 exclude_patterns = [".*", "site"]
 nitpicky = True
 

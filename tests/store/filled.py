@@ -131,7 +131,14 @@ def main():
         prices = (100 + leaving.set_axis(["A", "B", "C"], axis=1)[["A", "B"]].cumsum()).drop(leaving.index[:3])
         prices.iloc[10, 1] = np.nan
         pd.DataFrame({"A": [1e3, 2e4]}, prices.index[[5, 30]]).to_csv("book.csv")
-        options = {"window": 20, "levels": [0.1], "evaluators": ["tick"], "kind": "prices", "missing": "fill", "jobs": 1}
+        options = {
+            "window": 20,
+            "levels": [0.1],
+            "evaluators": ["tick"],
+            "kind": "prices",
+            "missing": "fill",
+            "jobs": 1,
+        }
         book = {"book": "positions:path=book.csv"}
         vb.backtest(prices, "ewma", portfolios=book, accept="exposure", name="desk", store="filled.duckdb", **options)
         fill(Path("filled.duckdb"), 28, name="ahead", horizons=[2], paths=100)

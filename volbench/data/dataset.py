@@ -13,6 +13,7 @@ import pandas as pd
 from volbench.api.errors import InputError
 from volbench.api.wording import count, listing
 from volbench.data.doubts import search
+from volbench.data.doubts.frozen import thinly_traded
 from volbench.data.doubts.policy import Doubt, is_accepted
 from volbench.data.messages import iso_date
 from volbench.data.panel import Panel, read_panel, resolve
@@ -223,6 +224,8 @@ def _dataset(panel: Panel, name: str, reading: Reading, form: Form, mark: Mappin
     returns, filled = to_returns(panel, frame, kind, reading)
     if ragged and returns.isna().any(axis=None) and not mark.get("ragged"):
         reading.notice(panel.source, comings_and_goings(returns))
+    if not mark and (thin := thinly_traded(returns)):
+        reading.notice(panel.source, f"thinly traded, which lowers their correlations: {listing(thin, 4)}.")
     doubts, holidays = search.of_reading(panel, frame, returns, kind, read_with)
     doubts += [doubt for doubt in _handed_on(mark, returns) if doubt.key not in {own.key for own in doubts}]
     spec = spec.model_copy(update={"accept": (*spec.accept, *mark.get("accept", ()))})

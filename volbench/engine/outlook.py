@@ -115,8 +115,8 @@ def issue(
         outlook.risks += _risks(held, result, 1, method, p, var, es, parts)
     for horizon in (days for days in horizons if days > 1):
         try:
-            require_reach(levels, origin.paths(paths))
-            period = simulate_period(origin, law, holdings, horizon, paths, seed)
+            require_reach(levels, count := origin.issued_paths(paths, horizon))
+            period = simulate_period(origin, law, holdings, horizon, count, seed)
         except VolbenchError as error:
             outlook.missing[horizon] = error
             continue
@@ -145,7 +145,7 @@ def simulate(finished: FinishedRun, days: int, paths: int | None, seed: int) -> 
     """(paths, days, assets that are in) returns after the last day. A law without `draw` holds for their sum."""
     ((origin, law, _, _, places),) = origins(with_tomorrow(finished), [], [len(finished.run.sample.dates)])
     draw = own_draw(law, origin) or portfolio_draw(law, origin, np.ones(len(origin.covariance)))
-    blocks = [returns for returns, _ in origin.simulate(draw, days, origin.paths(paths), seed)]
+    blocks = [returns for returns, _ in origin.simulate(draw, days, origin.issued_paths(paths, days), seed)]
     returns, floor = np.concatenate(blocks, axis=2)[:, places].transpose(2, 0, 1), finished.run.sample.total_loss
     return returns if floor is None else np.maximum(returns, floor)
 

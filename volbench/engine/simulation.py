@@ -22,6 +22,8 @@ from volbench.numerics.stepping import correlated
 
 #: Unless the campaign says otherwise. A path through `filter` costs a pass over the window for each of its days.
 PATHS, PATHS_THROUGH_FILTER = 10_000, 1_000
+# An issued forecast is one period and no average of many, so with few assets it can afford more: so many matrix entries.
+_MOST_ISSUED_PATHS, _ISSUED_WORK = 200_000, 10_000_000
 # A mean needs fewer paths than a quantile. A path's day costs the cube of the assets, so many assets get fewer still.
 _SUMMED_PATHS, _SUMMED_PATHS_THROUGH_FILTER, _FEWEST_SUMMED_PATHS, _SUMMED_WORK = 1_000, 50, 20, 200_000_000
 _BLOCK_ENTRIES = 1 << 22
@@ -70,6 +72,10 @@ class Origin:
 
     def paths(self, wanted: int | None) -> int:
         return wanted or (PATHS_THROUGH_FILTER if self.through_filter else PATHS)
+
+    def issued_paths(self, wanted: int | None, days: int) -> int:
+        affordable = _ISSUED_WORK // (days * self.covariance.size) // PATHS * PATHS
+        return self.paths(wanted) if wanted or self.through_filter else min(max(affordable, PATHS), _MOST_ISSUED_PATHS)
 
     def expected(self, days: int) -> np.ndarray | None:
         """Each day's expected covariance of the residuals, if there is a formula."""

@@ -83,8 +83,10 @@ def _verdicts(rows: "pd.DataFrame") -> Iterator[str]:
     for level, own in rows.dropna(subset="outcome").groupby("level"):
         row = own.loc[own["recommended"].idxmax()]
         model = row["model"] if row["recommended"] else "a model that has no forecast here"
-        other = " There is no verdict at this horizon: this is that of one day." * (
-            row["verdict_horizon"] != row["horizon"]
+        other = (
+            ""
+            if row["verdict_horizon"] == row["horizon"]
+            else " That is the verdict of one day: this horizon has none."
         )
         yield f"{words.percent(level)} VaR: {_OUTCOMES[row['outcome']].format(model=model)}.{other}"
 

@@ -185,9 +185,11 @@ def _rejoin(dataset: Dataset, old: pd.DataFrame, overlap: _Overlap, added: pd.Da
         shift = total(now[apart]) - total(then[apart])
         if abs(shift) <= overlap.tolerance[asset]:
             continue
-        first = apart.idxmax()
-        evidence = f"{asset} on {iso_date(first)} {_change(overlap.old, overlap.new, asset, first)}"
-        yield Doubt("revision", asset, iso_date(first), f"the last stored days were revised: {evidence}.", dataset.name)
+        # A price that comes late or is withdrawn contradicts none that was stored.
+        if (corrected := apart & then.notna() & now.notna()).any():
+            date = iso_date(first := corrected.idxmax())
+            evidence = f"the last stored days were revised: {asset} on {date} {_change(overlap.old, overlap.new, asset, first)}."
+            yield Doubt("revision", asset, date, evidence, dataset.name)
         valued = np.flatnonzero(np.r_[True, now[~agreed].notna(), added[asset].notna()])
         day, steps = added[asset].first_valid_index(), np.diff(valued)[: now[~agreed].count() + 1]
         # After a long break a return starts afresh.

@@ -10,6 +10,14 @@ from volbench.data.messages import iso_date
 
 #: A price is frozen once it has not moved for this many rows.
 FROZEN_DAYS = 10
+_THIN_SHARE = 0.25
+
+
+def thinly_traded(returns: pd.DataFrame) -> list[str]:
+    """The series that stand still on many days. Their returns are true ones, so this is no doubt."""
+    zeros = (returns == 0).sum()
+    shares = (zeros / returns.count())[zeros >= FROZEN_DAYS]
+    return [f"{name} ({share:.0%} of returns are zero)" for name, share in shares[shares >= _THIN_SHARE].items()]
 
 
 def frozen_prices(returns: pd.DataFrame) -> Iterator[Doubt]:

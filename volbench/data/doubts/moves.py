@@ -33,6 +33,7 @@ _ORDINARY = (0.0005, 0.05)
 def wrong_prices(returns: pd.DataFrame, whole: float | None, log: bool | None) -> list[Doubt]:
     """`whole` is the return that stands for 100%, and `log` whether they are log returns; each None if unknown."""
     values, found = returns.to_numpy(), dict[tuple[int, int], Doubt]()
+    returned: set[tuple[int, int]] = set()
     whole = whole or _likely_whole(values)
     if whole is None or (values < -whole).any():
         log = True
@@ -46,10 +47,11 @@ def wrong_prices(returns: pd.DataFrame, whole: float | None, log: bool | None) -
                 if back is None:
                     evidence += ", like an unadjusted split or a wrong price."
                 else:
+                    returned.add((back, column))
                     when = iso_date(returns.index[back])
                     evidence += f", and {values[back, column]:+.4g} on {when}, like a wrong price."
                 found.setdefault((row, column), Doubt(kind, name, date, evidence))
-    return [found[place] for place in sorted(found)]
+    return [found[place] for place in sorted(found) if place not in returned]
 
 
 def usual_sizes(moves: np.ndarray, row: int) -> np.ndarray:

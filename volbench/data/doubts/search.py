@@ -50,11 +50,15 @@ def of_reading(
         quotes = quotes.mask((quotes == 0) & ~final_zeros(quotes) & ~np.array(spec.differenced(quotes.columns)))
     elif spec.missing != "ragged" and not spec.frequency:
         doubts += calendar.long_gaps(quotes, _AFTER_A_GAP[spec.missing])
+    # A last date on which nothing is quoted is a holiday only by the word of `calendar`.
+    last = iso_date(panel.frame.index[-1])
+    unquoted = panel.frame.index[-1] > quotes.index[-1] and not spec.calendar
+    empty = [Doubt("stale", None, last, f"the last row, {last}, has no value.", of_tomorrow=True)] * unquoted
     if not np.isnan(quotes.to_numpy()[-1]).any():
-        return doubts, []
+        return doubts, empty
     moves = (quotes - quotes.ffill().shift()).to_numpy() if prices else quotes.to_numpy()
     ended, holidays = calendar.incomplete_end(quotes, moves, spec.missing)
-    return doubts + ended, holidays
+    return doubts + ended, holidays + empty
 
 
 def _zero_prices(quotes: pd.DataFrame, spec: DataSpec) -> list[Doubt]:
