@@ -12,6 +12,7 @@ PRICES = (100 * np.exp(returns(160).cumsum() / 100)).round(4)
 DAYS = PRICES.index
 # The second row is dated on a Saturday.
 ROWS = {DAYS[99]: (2_500_000.25, -400_000.0), DAYS[122] + pd.Timedelta(days=1): (0.0, 12_345_678.9)}
+FROM = dict(zip(DAYS[[99, 122]], ROWS.values(), strict=True))
 
 
 def run(folder, rows=ROWS, data=PRICES, models=("ewma",), columns=("A", "C"), **options):
@@ -22,12 +23,9 @@ def run(folder, rows=ROWS, data=PRICES, models=("ewma",), columns=("A", "C"), **
 
 
 def spreadsheet(first, last, close):
-    amounts = ROWS[max(date for date in ROWS if date <= DAYS[close])]
-    return sum(
-        amount * (PRICES[asset].iloc[t] / PRICES[asset].iloc[t - 1] - 1)
-        for t in range(first, last + 1)
-        for asset, amount in zip("AC", amounts, strict=True)
-    )
+    amounts = FROM[max(date for date in FROM if date <= DAYS[close])]
+    growth = PRICES.iloc[last] / PRICES.iloc[first - 1]
+    return sum(amount * (growth[asset] - 1) for asset, amount in zip("AC", amounts, strict=True))
 
 
 @pytest.mark.parametrize(
@@ -54,7 +52,9 @@ def test_a_new_row_changes_nothing_before_it_and_the_report_counts_the_books_day
     store, models = tmp_path / "s.duckdb", ["ewma", "ewma:decay=0.9"]
     before = run(tmp_path, store=store, models=models, horizons=[5], paths=200)
     risk, periods = before.risk, before.horizon_risk
-    after = run(tmp_path, ROWS | {DAYS[150]: (1.0, 1.0)}, store=store, models=models, horizons=[5], paths=200)
+    after = run(
+        tmp_path, ROWS | {DAYS[150]: (1e6, 1e6)}, store=store, models=models, horizons=[5], paths=200, restate=True
+    )
     assert list((after.risk == risk)[["var", "realized"]].all(axis=1)) == list(risk["date"] <= DAYS[150])
     assert list(after.horizon_risk["var"] == periods["var"]) == list(periods["origin"] < DAYS[150])
     for horizon, days in (1, 60), (5, 11):
@@ -68,7 +68,7 @@ def test_a_new_row_changes_nothing_before_it_and_the_report_counts_the_books_day
 def test_days_on_which_nothing_is_held_are_not_scored(tmp_path):
     rows = ROWS | {DAYS[110]: (0.0, 0.0), DAYS[155]: (0.0, 0.0)}
     options = {"models": ["ewma", "sample"], "horizons": [5], "paths": 100, "evaluators": None}
-    result, days = run(tmp_path, rows, strict=True, **options), [*range(100, 111), *range(124, 156)]
+    result, days = run(tmp_path, rows, strict=True, **options), [*range(100, 111), *range(123, 156)]
     own = result.risk.query("model == 'ewma'")
     assert list(own["date"]) == list(DAYS[days]) and verify(result.store) == []
     assert list(own["realized"]) == pytest.approx([spreadsheet(t, t, t - 1) for t in days], abs=1e-4)
@@ -133,12 +133,9 @@ def test_a_reversed_book_is_issued_anew_though_its_var_is_the_same(tmp_path):
     assert list(found["realized"]) == pytest.approx([earned, -earned]) and found["var"].nunique() == 1
 
 
-def test_kept_log_returns_are_not_taken_for_simple_ones(tmp_path):
+def test_a_kept_book_is_the_same_whichever_returns_are_asked_for(tmp_path):
     PRICES.to_csv(prices := tmp_path / "p.csv")
-    options = {"data": prices, "store": tmp_path / "s.duckdb"}
-    run(tmp_path, revisions="keep", **options)
-    with pytest.raises(vb.InputError, match="portfolio book would misread the stored returns"):
-        run(tmp_path, revisions="keep", returns="simple", **options)
-    for revisions in "refit", "keep":
-        result = run(tmp_path, revisions=revisions, returns="simple", **options)
-    assert result.risk["realized"][0] == pytest.approx(spreadsheet(100, 100, 99))
+    for form in "log", "simple", "log":
+        result = run(tmp_path, revisions="keep", returns=form, data=prices, store=tmp_path / "s.duckdb")
+        assert result.risk["realized"][0] == pytest.approx(spreadsheet(100, 100, 99))
+    assert result.store.rows("SELECT count(*) FROM runs") == [(1,)]

@@ -112,20 +112,27 @@ def test_compare_and_the_report_work_at_each_horizon(store):
     page = vb.report.write_html(store, "r.html").read_text()
     date, size = store.rows("SELECT date, realized - var FROM risk WHERE hit AND model = 'ewma' ORDER BY 2")[0]
     (digest,) = store.rows("SELECT digest FROM _snapshots")[0]
-    for text in ("Portfolio equal, horizon 3, after", "Basel zones", "Horizon 3", "r.csv", digest, f"{date:%Y-%m-%d}"):
+    for text in (
+        "Portfolio equal, horizon 3, after",
+        "binomial zones",
+        "Horizon 3",
+        "r.csv",
+        digest,
+        f"{date:%Y-%m-%d}",
+    ):
         assert text in page
     assert f"{size:.4f}" in page and zone_starts(0.01) == (5, 10)
     ((hits,),) = store.rows("SELECT count(*) FROM horizon_risk WHERE hit AND model = 'ewma'")
     assert f"ewma, equal at 10%: {hits} breaches" in vb.report.write_html(store, "r.html", horizon=3).read_text()
 
 
-def test_strict_refuses_a_revision_and_pruning_keeps_what_was_issued(store):
+def test_a_revision_is_refused_and_pruning_keeps_what_was_issued(store):
     data = returns(400)
     data.iloc[10, 0] += 0.5
     data.to_csv("r.csv")
-    before, result = store.path.read_bytes(), cli("run", "c.toml", "--strict")
-    assert result.exit_code == 1 and "revised on 2020-01-15" in result.stderr and store.path.read_bytes() == before
-    assert cli("forecast", "c.toml", "-j", 1).exit_code == 0
+    before, result = store.path.read_bytes(), cli("run", "c.toml")
+    assert result.exit_code == 1 and "[revision:B:2020-01-15]" in result.stderr and store.path.read_bytes() == before
+    assert cli("forecast", "c.toml", "-j", 1, "--restate").exit_code == 0
     assert store.rows("SELECT latest FROM outlook WHERE model = 'sample' ORDER BY issued_at")[-1] == (True,)
     with duckdb.connect(store.path) as client:
         client.execute("CREATE TABLE mine AS SELECT 1 AS x")
@@ -150,7 +157,7 @@ def test_strict_fails_on_a_troubled_latest_fit(store):
     result = cli(*flags.split(), "--strict")
     assert result.exit_code == 1 and "latest fit of plain:status=not-converged on r is not-converged" in result.stderr
     forecast = ("forecast", "r", "--plugin", "plain.py", "-j", 1)
-    assert [cli(*forecast, *more).exit_code for more in ((), ("--strict",))] == [0, 1]
+    assert [cli(*forecast, *more).exit_code for more in ((), ("--accept", "fit"), ())] == [1, 0, 0]
 
 
 def test_two_mornings(tmp_path):
@@ -159,7 +166,12 @@ def test_two_mornings(tmp_path):
 
 @pytest.mark.parametrize(
     ("last", "message"),
-    [([60, 0, 1], "B returns 60"), ([0, 0, 0], "is stale"), ([1, None, 1], "value of A, and"), ([None] * 3, "lacks a")],
+    [
+        ([60, 0, 1], "B returns +60"),
+        ([0, 0, 0], "repeats"),
+        ([1, None, 1], "no value of A"),
+        ([None] * 3, "has no value"),
+    ],
 )
 def test_strict_stops_at_a_bad_last_row(store, last, message):
     data = returns(401)
@@ -172,7 +184,7 @@ def test_strict_stops_at_a_bad_last_row(store, last, message):
 def test_kept_history_goes_on_from_a_short_file_and_not_from_another_unit(store):
     text = "run r.csv --kind returns --name c --window 395 -m ewma --evaluator tick -j 1 --revisions keep"
     flags = text.split()
-    for data, message in (returns(402)[401:], "no return on 2021-07-13"), (returns(402) / 100, "another unit"):
+    for data, message in (returns(402)[401:], "no return of B on 2021-07-13"), (returns(402) / 100, "another unit"):
         data.to_csv("r.csv")
         assert message in cli(*flags).stderr
     returns(402)[390:].to_csv("r.csv")
@@ -216,13 +228,13 @@ def test_run_replaces_no_file_that_a_campaign_reads(tmp_path, monkeypatch):
     assert "stepper" not in cli(*ahead).stderr and "nothing" in cli(*ahead, "--dry-run").stdout
 
 
-def test_a_strict_job_does_not_stop_twice_for_one_gap_within_a_day(tmp_path):
+def test_only_a_strict_job_stops_for_a_quiet_last_row_that_lacks_a_value(tmp_path):
     prices = 100 + returns(80).cumsum().set_axis(pd.date_range("2020-01-06", periods=80, freq="h"))
     prices.iloc[-1, 0] = None
     prices.to_csv(tmp_path / "p.csv")
     run = ["run", tmp_path / "p.csv", "-m", "sample", "--window", 60, "--kind", "prices", "--missing", "fill"]
     run += ["--evaluator", "tick", "--store", tmp_path / "s.duckdb"]
-    assert [cli(*run, *["--strict"] * strict).exit_code for strict in (True, False, True)] == [1, 0, 0]
+    assert [cli(*run, *flags.split()).exit_code for flags in ("--strict", "", "--strict --accept stale")] == [1, 0, 0]
 
 
 @pytest.mark.parametrize("command", [["compare"], ["list"], ["forecast"], ["sql", "FROM returns"], ["store", "status"]])

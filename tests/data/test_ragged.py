@@ -89,7 +89,7 @@ def test_one_notice_counts_who_comes_and_goes():
     prices = without(without(PRICES, "Alpha", [0, 1, 9, 20, 21]), "Béta", [*range(5, 15), 38, 39]).assign(New=np.nan)
     found = ragged(prices)
     assert "of 4 series, 1 starts late and 1 ends early; 2 holes of up to 5 rows and 1 longer gap." in said(found)
-    assert "No return at all: New" in said(found) and found.unquoted is None
+    assert "No return at all: New" in said(found) and not found.holidays
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")

@@ -143,23 +143,28 @@ def test_a_kind_against_the_evidence(tmp_path):
     assert "look like returns" in refusal(tmp_path, RETURNS.to_csv(), kind="prices")
 
 
+def doubted(dataset):
+    return "\n".join(map(str, dataset.doubts()))
+
+
 def test_stale_series():
     prices = PRICES.copy()
     prices.iloc[20:33, 1] = prices.iloc[20, 1]
     prices.iloc[1::2, 2] = prices.iloc[::2, 2].to_numpy()
-    notices = said(from_frame(prices))
-    assert "Béta (12 zero returns in a row from 2021-02-02), Gamma (51% of returns are zero)" in notices
+    found = from_frame(prices)
+    assert "Béta does not move for 12 rows, from 2021-02-02" in doubted(found)
+    assert "Gamma (51% of returns are zero)" in said(found)
 
 
 @pytest.mark.parametrize("factor", [1 / 2, 2 / 3, 1 / 7, 10])
 def test_splits(tmp_path, factor):
     prices = PRICES.copy()
     prices.iloc[20:, 1] *= factor
-    assert "row 22: Béta moves by a factor of" in said(read(tmp_path, prices.to_csv()))
+    assert "[jump:Béta:2021-02-01]" in doubted(read(tmp_path, prices.to_csv()))
 
 
 def test_a_hole_in_the_dates():
-    assert "no dates between 2021-01-15 and 2021-02-15" in said(from_frame(PRICES.drop(PRICES.index[10:30])))
+    assert "31 days from 2021-01-15 to 2021-02-15" in doubted(from_frame(PRICES.drop(PRICES.index[10:30])))
 
 
 def test_demo_prices_raise_no_alarm():
@@ -278,12 +283,40 @@ def test_a_repeated_return_is_stale_too():
     values = np.random.default_rng(0).standard_normal(100)
     values[40:55] = 0.01
     frame = pd.DataFrame({"peg": values}, pd.bdate_range("2020-01-01", periods=100))
-    assert "peg (15 repeated returns in a row from 2020-02-26)" in " ".join(from_frame(frame, kind="returns").notices)
+    assert "peg repeats its return for 15 rows, from 2020-02-26" in doubted(from_frame(frame, kind="returns"))
 
 
-def test_returns_that_were_read_are_warned_of_again_once_edited():
+def test_returns_that_were_read_are_doubted_again_once_edited():
     returns = read_returns(PRICES)
     returns.iloc[20:33, 1] = 0
-    edited_once = from_frame(returns)
-    assert "13 zero returns in a row" in said(edited_once)
-    assert "zero returns" not in said(from_frame(edited_once.returns))
+    assert "does not move for 13 rows" in doubted(from_frame(returns))
+
+
+@pytest.mark.parametrize("form", ["log", "simple"])
+def test_a_dropped_date_loses_no_move_of_a_file_of_returns(form):
+    prices, options = PRICES.copy(), {"returns": form, "unit": "percent"}
+    prices.iloc[[0, 9, 20, 21], 0] = prices.iloc[[21, 30], 2] = np.nan
+    ragged = read_returns(prices, kind="prices", missing="ragged", **options)
+    pd.testing.assert_frame_equal(read_returns(ragged, **options), read_returns(prices, kind="prices", **options))
+
+
+def test_brents_fall_of_november_2021_is_not_lost(reference_dir):
+    prices = pd.read_csv(reference_dir / "data" / "oil_fx_prices.csv", index_col=0, parse_dates=True)["2021":]
+    ragged = read_returns(prices[["WTI", "Brent"]], kind="prices", missing="ragged")
+    assert ragged["Brent"]["2021-11-26"] == pytest.approx(-12.55, abs=0.005)
+    expected = 100 * np.log(prices["Brent"]["2021-11-29"] / prices["Brent"]["2021-11-24"])
+    assert read_returns(ragged)["Brent"]["2021-11-29"] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("missing", ["drop", "fill", "ragged"])
+def test_yields_through_zero_are_differenced_beside_prices(missing):
+    levels = PRICES.assign(Béta=np.round(np.linspace(0.2, -0.19, len(PRICES)) * np.cos(np.arange(len(PRICES)) / 5), 2))
+    assert (levels["Béta"] == 0).any()
+    found = from_frame(levels, differences="béta", missing=missing)
+    np.testing.assert_allclose(found.returns["Béta"], levels["Béta"].diff()[1:], atol=1e-12)
+    np.testing.assert_allclose(found.returns["Alpha"], log_returns(PRICES)["Alpha"])
+    np.testing.assert_allclose(read_returns(levels, differences=True, scale=100), 100 * levels.diff()[1:], atol=1e-9)
+    assert found.whole is None and "changes of Béta in their own unit" in found.facts[-1]
+    for options in {}, {"kind": "prices"}:
+        with pytest.raises(InputError, match="differences = "):
+            read_returns(levels[["Béta"]], **options)

@@ -6,7 +6,9 @@ import pytest
 
 import volbench as vb
 from tests.portfolios.markets import backtest, prices
-from volbench.campaign.spec.history import _continued, reconcile
+from volbench.campaign.spec.history import reconcile
+from volbench.campaign.spec.past import StoredData
+from volbench.campaign.spec.review import Review
 from volbench.data import from_frame
 from volbench.engine.records import Sample
 
@@ -42,10 +44,10 @@ def test_a_file_that_begins_inside_a_hole_is_refused(morning):
     assert np.prod(1 + morning(data.iloc[116:])["B"] / 100) == pytest.approx(data["B"].iloc[-1] / data["B"].iloc[0])
 
 
-def test_log_returns_are_not_continued_with_simple_ones(morning):
-    morning(prices(121).iloc[:120], returns="log")
-    with pytest.raises(vb.InputError, match="the portfolios would misread"):
-        morning(prices(121))
+def test_stored_log_returns_are_continued_as_simple_ones(morning):
+    data = prices(122)
+    morning(data.iloc[:120], returns="log", unit="decimal")
+    np.testing.assert_allclose(morning(data.iloc[110:]), 100 * data.pct_change()[1:], atol=1e-10)
 
 
 def test_a_series_is_held_against_the_stored_one_where_both_have_returns(morning):
@@ -57,14 +59,14 @@ def test_a_series_is_held_against_the_stored_one_where_both_have_returns(morning
     assert morning(data)["B"].count() == 30  # The backfill is no other unit, and what is stored stands.
 
 
-@pytest.mark.parametrize(("holiday", "last"), [(False, np.nan), (False, 0), (True, np.nan)])
+@pytest.mark.parametrize(("holiday", "last"), [(False, np.nan), (True, np.nan)])
 def test_a_strict_job_doubts_a_last_price_that_is_lacking(holiday, last):
     data = prices()
     data.iloc[-1, 1] = last
     if holiday:
         data.iloc[-2] = np.nan
-    _, (doubt,) = reconcile(from_frame(data, kind="prices", missing="ragged"), "desk", None, strict=True)
-    assert "lacks a value of B, and so leaves a hole" in doubt
+    (doubt,) = from_frame(data, kind="prices", missing="ragged").holidays
+    assert "no value of B after" in doubt.evidence and "is a hole" in doubt.evidence
 
 
 def test_a_price_of_zero_closes_the_calendar_as_a_gap_does():
@@ -90,11 +92,11 @@ def test_kept_returns_add_up_to_the_prices_whichever_of_them_come_and_go(seed):
         shown = data.iloc[:day].copy()
         if day % 6:  # No return spans a stored gap of more than five days.
             shown.iloc[-3:, 1:] = shown.iloc[-3:, 1:].mask(rng.random((3, 2)) < 0.4)
-        return from_frame(shown, kind="prices", missing="ragged")
+        return from_frame(shown, kind="prices", missing="ragged", revisions="keep")
 
     stored = Sample.from_frame(file_of(20).returns)
     for day in range(21, 41):
-        dataset = file_of(day)
-        stored = _continued(stored, Sample.from_frame(dataset.returns), dataset)
+        dataset = reconcile(file_of(day), {}, StoredData("data", stored, {}, 100, True), Review(), False)
+        stored = Sample.from_frame(dataset.returns)
     moves, quoted = 100 * np.log(data / data.iloc[0]).to_numpy()[1:], ~stored.gaps
     np.testing.assert_allclose(stored.values.cumsum(axis=0)[quoted], moves[quoted], atol=1e-9)

@@ -3,12 +3,14 @@
 import lzma
 import shutil
 import sqlite3
+from contextlib import chdir
 
 import duckdb
+import pandas as pd
 import pytest
 
 import volbench as vb
-from tests.campaign.helpers import backtest, cli, contents
+from tests.campaign.helpers import TOYS, backtest, campaign_file, cli, contents
 from tests.store import filled, issued
 from volbench.store import revisions, tables
 from volbench.store.store import temporary
@@ -32,19 +34,80 @@ def test_a_filled_store_of_each_revision_shows_what_it_did_and_resumes(revision,
     assert store.rows("SELECT count(*) FROM runs") == [(runs,)] and verify(store) == []
 
 
-@pytest.mark.parametrize("saved", sorted(issued.FOLDER.iterdir()), ids=lambda path: path.name)
-def test_an_earlier_releases_fits_give_the_forecasts_that_they_did(saved, tmp_path, caplog):
-    (path := tmp_path / "old.duckdb").write_bytes(lzma.decompress(saved.read_bytes()))
-    store, query = vb.Store(path), "SELECT model, run_id, var, es FROM outlook ORDER BY ALL"
-    then = store.rows(query)
-    assert len(vb.forecast("old", store=store, jobs=1).outlook) == len(then) == len(issued.MODELS)
-    assert store.rows(query) == then and verify(store) == []
-    assert ("Run the campaign again to refit" in caplog.text) == (not saved.name.startswith(vb.__version__))
+def released(version, folder):
+    (path := folder / "old.duckdb").write_bytes(lzma.decompress((issued.FOLDER / f"{version}.duckdb.xz").read_bytes()))
+    return vb.Store(path)
+
+
+@pytest.mark.parametrize("version", sorted(path.name.removesuffix(".duckdb.xz") for path in issued.FOLDER.iterdir()))
+def test_the_store_of_each_release_is_forecast_reported_and_extended(version, tmp_path, caplog):
+    store, query = (
+        released(version, tmp_path),
+        "SELECT model, var, es FROM outlook WHERE campaign = 'old' AND latest ORDER BY ALL",
+    )
+    then, shown = store.rows(query), store.rows("FROM risk ORDER BY ALL")
+    models = [
+        model for (model,) in store.rows("SELECT model FROM campaign_runs WHERE campaign = 'old' ORDER BY position")
+    ]
+    outlook = vb.forecast("old", store=store, jobs=1, strict=True).outlook
+    assert list(outlook["model"]) == models and store.rows("FROM risk ORDER BY ALL") == shown
+    assert store.rows(query) == then or (version == "0.1.0" and not then)
+    assert ("Run the campaign again to refit" in caplog.text) == (version == "0.1.0" or version == "0.2.0")
+    assert "qfdcc" in vb.report.write_html(store, tmp_path / "r.html", "old").read_text()
+
+    sample = store.sql("SELECT date, asset, value FROM returns WHERE dataset = 'data'").pivot(
+        index="date", columns="asset", values="value"
+    )
+    sample.loc[sample.index[-1] + pd.offsets.BDay()] = 0.5
+    longer = vb.backtest(sample, ["dcc", "qfdcc"], name="old", store=store, **issued.OPTIONS)
+    expected = outlook.set_index("model")["var"][["dcc", "qfdcc"]]
+    assert list(longer.risk.groupby("model")["var"].last()) == pytest.approx(list(expected), rel=0.01)
+    assert verify(store) == []
+
+
+def test_a_book_stored_on_log_returns_goes_on_from_a_short_file_and_a_snapshot(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    store, today = released("0.3.0", tmp_path), f"{issued.PRICES.index[-1]:%Y-%m-%d},500000,0\n"
+    before = vb.forecast(issued.desk(issued.PRICES[:-1], issued.BOOK), store="fresh.duckdb", jobs=1).outlook
+    assert vb.forecast("desk", store=store, jobs=1).outlook["var"].item() == pytest.approx(before["var"].item())
+
+    vb.forecast(issued.desk(issued.PRICES, issued.BOOK + today), store="fresh.duckdb", jobs=1)
+    vb.forecast(issued.desk(issued.PRICES[-5:], "date,SP500,WTI\n" + today), store=store, jobs=1)
+    query = "SELECT date, realized, var FROM risk WHERE campaign = 'desk' ORDER BY date"
+    pd.testing.assert_frame_equal(store.sql(query), vb.Store("fresh.duckdb").sql(query))
+    assert verify(store) == []
+
+
+def test_a_model_given_in_python_does_not_hold_up_the_others(tmp_path, caplog):
+    from sklearn.covariance import LedoitWolf
+
+    result = backtest(models=["ewma", LedoitWolf(), "toy"], store=tmp_path / "s.duckdb")
+    shown = cli("forecast", "c", "--store", result.store.path, "-j", 1)
+    assert (
+        shown.exit_code == 1
+        and "toy has no forecast" in shown.stderr
+        and "LedoitWolf was given in Python" in shown.stderr
+    )
+    assert result.store.rows("SELECT DISTINCT model FROM outlook") == [("ewma",)]
+    assert cli("forecast", "c", "--store", result.store.path, "-j", 1, "--plugin", TOYS).exit_code == 0
+
+
+def test_a_store_holds_no_absolute_path_and_can_be_moved(tmp_path):
+    (home := tmp_path / "owners-name").mkdir()
+    file = campaign_file(home, extra='[portfolios]\nequal = "equal"')
+    assert cli("run", file, "--store", home / "s.duckdb", "-j", 1).exit_code == 0
+    flags = ["-m", "toy", "--plugin", home / "toys.py", "--window", 60, "--evaluator", "tick", "-j", 1]
+    with chdir(home):
+        assert cli("run", home / "returns.csv", *flags, "--store", "s.duckdb").exit_code == 0
+    moved = home.rename(tmp_path / "passed-on")
+    store = vb.Store(moved / "s.duckdb")
+    assert not [table.name for table in tables.CONTENT if "owners-name" in str(store.rows(f"FROM {table.name}"))]
+    assert cli("list", "--store", store.path, "-o", moved / "returns.csv").exit_code == 2
 
 
 def test_after_an_upgrade_a_plugin_that_has_changed_gives_no_forecast(tmp_path, monkeypatch):
     filled.fill(path := tmp_path / "s.duckdb", 24, name="kept")
-    monkeypatch.setattr("volbench.campaign.schedule.issuing.__version__", "99")
+    monkeypatch.setattr("volbench.campaign.schedule.stored.__version__", "99")
     monkeypatch.setattr("volbench.host.identity.ENGINE_REVISION", 99)
     with pytest.warns(RuntimeWarning, match="broken"):
         assert len(vb.forecast(store=path, plugins=tmp_path / "kept.py", jobs=1).outlook) == 4

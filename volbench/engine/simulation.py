@@ -22,7 +22,7 @@ from volbench.numerics.stepping import correlated
 
 #: Unless the campaign says otherwise. A path through `filter` costs a pass over the window for each of its days.
 PATHS, PATHS_THROUGH_FILTER = 10_000, 1_000
-# An issued forecast is one period and no average of many, so with few assets it can afford more: so many matrix entries.
+# An issued forecast is one period and no average of many, so it can afford more, up to so many matrix entries.
 _MOST_ISSUED_PATHS, _ISSUED_WORK = 200_000, 10_000_000
 # A mean needs fewer paths than a quantile. A path's day costs the cube of the assets, so many assets get fewer still.
 _SUMMED_PATHS, _SUMMED_PATHS_THROUGH_FILTER, _FEWEST_SUMMED_PATHS, _SUMMED_WORK = 1_000, 50, 20, 200_000_000

@@ -1,7 +1,9 @@
 """The verdict claims what the scores show, and no more."""
 
 from datetime import datetime
+from itertools import dropwhile, takewhile
 
+import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given, settings
@@ -9,41 +11,64 @@ from hypothesis import strategies as st
 
 import volbench as vb
 from experiments import verdict as study
+from tests.campaign.helpers import cli
+from volbench.data import demo_prices
 from volbench.report.groups import COVARIANCE, Group, RunRow, Scores, Value
 from volbench.report.ranking.boards import Board, rank
 from volbench.report.ranking.recommend import answers
 from volbench.report.text.verdict import group_verdict
+from volbench.store.verify import verify
+from volbench_evaluators.traffic_light import TrafficLight
 
-CASE, DAY = ("p", 0.01), datetime(2020, 3, 16)
+DAY = datetime(2020, 3, 16)
 BLANK = RunRow(*[None] * len(RunRow._fields))._replace(
     n_fits=9, not_converged=0, carried=0, assets=["A", "B"], plugin_version="1"
 )
 
 
-def boards(qlike="ABC", tick="ABC", *, p=(0.5, 0.5, 0.5), es=(), red="", was_red="", condemned="", days=1000):
+def boards(
+    qlike="ABC",
+    tick="ABC",
+    *,
+    p=(0.5, 0.5, 0.5),
+    es=(),
+    red="",
+    was_red="",
+    condemned="",
+    days=1000,
+    level=0.01,
+    period="day",
+    over="",
+):
     """A ranking is written best first, with capitals for the confidence set. `p` is Kupiec's, for a, b and c."""
     runs = {m: BLANK._replace(model=m, n_days=days) for m in "abc"}
     runs |= {m: runs[m]._replace(collapsed=1, condemned_from=DAY, condemned_for="it did") for m in condemned}
-    group = Group("data", False, runs, DAY, DAY, days, portfolios={"p": "equal"})
+    group = Group("data", False, runs, DAY, DAY, days, period, portfolios={"p": "equal"})
+    case = "p", level
 
     def add(scope, name, metric, role, title, values):
         scores = Scores(name, metric, vb.Metric(metric, role, title=title), role == "main-loss", values)
         group.scores.setdefault(scope, {})[name, metric] = scores
 
-    for scope, name, order in ((COVARIANCE, "qlike", qlike), (CASE, "tick", tick)):
+    for scope, name, order in ((COVARIANCE, "qlike", qlike), (case, "tick", tick)):
         add(scope, name, "loss", "main-loss", f"{name} loss", {m: Value(i + 1.0) for i, m in enumerate(order.lower())})
         if not order.islower():
             add(scope, "mcs", name, "confidence-set", "", {m.lower(): Value(0, float(m.isupper())) for m in order})
-    add(CASE, "k", "lr", "coverage-test", "Kupiec's test", {m: Value(1, x) for m, x in zip("abc", p, strict=False)})
-    add(CASE, "es", "z", "test", "the ES test", {m: Value(1, x) for m, x in zip("abc", es, strict=False)})
-    add(CASE, "basel", "now", "zone", "latest", {m: Value(2 * (m in red), n=250) for m in "abc"})
-    add(CASE, "basel", "then", "past-zone", "worst", {m: Value(2 * (m in was_red), n=250) for m in "abc"})
-    return [Board(rank(group, COVARIANCE, None, 0.9)), Board(rank(group, CASE, None, 0.9), "p", (0.01,))]
+    add(case, "k", "lr", "coverage-test", "Kupiec's test", {m: Value(1, x) for m, x in zip("abc", p, strict=False)})
+    add(case, "es", "z", "test", "the ES test", {m: Value(1, x) for m, x in zip("abc", es, strict=False)})
+    add(case, "basel", "now", "zone", "latest", {m: Value(2 * (m in red), n=250) for m in "abc"})
+    add(case, "basel", "then", "past-zone", "worst", {m: Value(2 * (m in was_red), n=250) for m in "abc"})
+    if level == 0.025:
+        add(case, "basel", "limit", "limit", "Basel's limit", {m: Value(int(m in over)) for m in "abc"})
+    return [Board(rank(group, COVARIANCE, None, 0.9)), Board(rank(group, case, None, 0.9), "p", (level,))]
 
 
 def said(topic, **scores):
-    (found,) = [f for f in group_verdict(boards(**scores)).findings if f.topic.startswith(topic)]
-    return f"{found.advice}. {found.evidence}"
+    """An answer and its cautions."""
+    findings = dropwhile(lambda f: not f.topic.startswith(topic), group_verdict(boards(**scores)).findings)
+    found = next(findings)
+    cautions = takewhile(lambda f: f.topic == "Caution", findings)
+    return "\n".join([f"{found.advice}. {found.evidence}", *map(str, cautions)])
 
 
 @pytest.mark.parametrize(
@@ -52,7 +77,7 @@ def said(topic, **scores):
         ({"qlike": "Bac"}, "use b.", "Every other model is significantly worse at 90%"),
         ({"qlike": "BAc"}, "use b.", "tied with a, which is not significantly worse"),
         ({"qlike": "bac"}, "use b.", "the lead may be chance"),
-        ({"red": "a"}, "use a.", "its own VaR is in Basel's red zone for p at 1%"),
+        ({"red": "a"}, "use a.", "\nCaution: the VaR of a is in Basel's red zone for p at 1%"),
         ({"condemned": "a"}, "use b.", "tied with c,"),
         ({"condemned": "ab"}, "use c.", "No other model is left"),
         ({"condemned": "abc"}, "no model is good enough.", "collapsed or exploded"),
@@ -69,14 +94,16 @@ def test_the_covariance(scores, advice, phrase):
     [
         ({"tick": "BAc"}, "use b.", "Of the 3 that pass, it has the lowest tick loss. It is tied with a."),
         ({"qlike": "Abc", "p": (0, 0, 0.4), "red": "a"}, "use c.", "the only VaR that passes"),
-        ({"tick": "Abc", "p": (0, 0, 0.4)}, "use c.", "its tick loss is significantly above that of a"),
-        ({"p": (0.03, 0.5, 0)}, "use b.", "with coverage in doubt: a."),
-        ({"p": (0, 0.03, 0)}, "use b with care.", "rejected by Kupiec's test (p=0.030)"),
+        ({"tick": "Abc", "p": (0, 0, 0.4)}, "use c.", "\nCaution: c has a significantly higher tick loss than a"),
+        ({"p": (0.03, 0.5, 0)}, "use b.", "A test rejects a, but not clearly enough"),
+        ({"p": (0, 0.03, 0)}, "no model passes, and the least bad is b.", "rejected by Kupiec's test (p=0.030)"),
         ({"p": (0, 0.002, 0.001)}, "no model is good enough.", "The least bad is that of b"),
         ({"red": "abc"}, "no model is good enough.", "red zone over the latest 250 days"),
         ({"was_red": "abc"}, "use a.", "red zone over the worst 250 days"),
         ({"es": (0.01, 0.5, 0.5)}, "use b.", "passes the most further tests"),
         ({"es": (0.01, 0.01, 0.01)}, "use a.", "rejected by the ES test (p=0.010)"),
+        ({"es": (0.002, 0.5, 0.5), "tick": "Abc"}, "use b.", "Of the 2 that pass"),
+        ({"es": (0.002,) * 3}, "no model passes, and the least bad is a.", "\nCaution: the 1% VaR of a is rejected by"),
         ({"p": ()}, "not tested.", "no test of coverage"),
         ({"days": 499}, "too few days to tell.", "It takes 500 days, and there are 499"),
         ({"days": 250, "red": "abc"}, "no model is good enough.", "red zone"),
@@ -85,6 +112,38 @@ def test_the_covariance(scores, advice, phrase):
 def test_a_var(scores, advice, phrase):
     text = said("1% VaR", **scores)
     assert text.startswith(advice) and phrase in text
+
+
+@pytest.mark.parametrize(("level", "period"), [(0.05, "day"), (0.025, "day"), (0.01, "10-day period"), (0.01, "week")])
+def test_only_a_one_day_var_at_one_percent_has_basels_zones(level, period):
+    lines = group_verdict(boards(red="abc", was_red="abc", level=level, period=period)).findings
+    assert [line.advice for line in lines if "VaR" in line.topic] == ["use a"] and "Basel" not in str(lines)
+
+
+def test_basels_limit_rules_out_a_one_day_var_at_two_and_a_half_percent():
+    assert said("2.5% VaR", level=0.025, over="a").startswith("use b.")
+    assert "it breaks Basel's limit" in said("2.5% VaR", level=0.025, over="abc")
+    assert said("2.5% VaR", level=0.025, over="a", period="10-day period").startswith("use a.")
+    for hits, broken in (30, 0), (31, 1):
+        realized = np.where(np.arange(400) >= 400 - hits, -2.0, 0.0)
+        scores = TrafficLight().evaluate(
+            vb.Case(level=0.025, realized=realized, var=-np.ones(400), dates=np.arange(400))
+        )
+        assert [score.value for score in scores if score.metric == "limit"] == [broken]
+
+
+def test_one_model_is_starred_whichever_come_and_go_and_its_row_has_the_outcome(tmp_path):
+    options = {"window": 250, "levels": [0.05], "kind": "prices", "jobs": 1, "store": tmp_path / "s.duckdb"}
+    options |= {"evaluators": ["coverage", "kupiec-pof", "tick"], "paths": 100}
+    prices, query = demo_prices()["2016":], "SELECT horizon, model FROM outlook WHERE latest AND recommended ORDER BY 1"
+    for models, best in (["sample"], "sample"), (["sample", "ewma"], "ewma"), (["sample"], "sample"):
+        result = vb.backtest(prices[:-60], models, **options)
+        outlook = vb.forecast(result, horizons=[3], jobs=1).outlook
+        answer = vb.report.recommendations(result.store).query("question == 'var'").iloc[0]
+        assert answer["model"] == best and result.store.rows(query) == [(1, best), (3, best)]
+        assert set(outlook["outcome"]) == {answer["outcome"]} and set(outlook["verdict_horizon"]) == {1}
+    printed = cli("forecast", "--store", result.store.path, "--horizon", 3, "-j", 1).stdout
+    assert printed.count("That is the verdict of one day") == 1 and verify(result.store) == []
 
 
 ORDERS = st.tuples(st.permutations("abc"), st.integers(0, 3)).map(

@@ -188,7 +188,8 @@ def _rejoin(dataset: Dataset, old: pd.DataFrame, overlap: _Overlap, added: pd.Da
         # A price that comes late or is withdrawn contradicts none that was stored.
         if (corrected := apart & then.notna() & now.notna()).any():
             date = iso_date(first := corrected.idxmax())
-            evidence = f"the last stored days were revised: {asset} on {date} {_change(overlap.old, overlap.new, asset, first)}."
+            change = _change(overlap.old, overlap.new, asset, first)
+            evidence = f"the last stored days were revised: {asset} on {date} {change}."
             yield Doubt("revision", asset, date, evidence, dataset.name)
         valued = np.flatnonzero(np.r_[True, now[~agreed].notna(), added[asset].notna()])
         day, steps = added[asset].first_valid_index(), np.diff(valued)[: now[~agreed].count() + 1]
