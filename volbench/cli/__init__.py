@@ -5,6 +5,7 @@ import logging
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from importlib import import_module
 from typing import Any
 
@@ -13,6 +14,7 @@ import click
 from volbench import __version__
 from volbench.api.errors import InputError, VolbenchError, machine_fault, printable
 from volbench.api.interruptions import ExitCalled, exit_refused, interruptible
+from volbench.cli.guard import guarded
 
 _COMMANDS = (
     "demo",
@@ -65,6 +67,11 @@ def _exit_status() -> Iterator[None]:
         raise click.exceptions.Exit(1) from None
 
 
+@cache
+def _command(name: str) -> click.Command:
+    return guarded(import_module(f"volbench.cli.{name}_command").command)
+
+
 class _Commands(click.Group):
     def main(self, *args: Any, **options: Any) -> Any:
         try:
@@ -86,7 +93,7 @@ class _Commands(click.Group):
         return list(_COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        return import_module(f"volbench.cli.{cmd_name}_command").command if cmd_name in _COMMANDS else None
+        return _command(cmd_name) if cmd_name in _COMMANDS else None
 
     def invoke(self, ctx: click.Context) -> Any:
         logger, handler = logging.getLogger("volbench"), _Notices()

@@ -8,7 +8,7 @@ import click
 
 from volbench.cli.options import plugin_option, store_option
 from volbench.cli.output import emit, emit_paper, output_options, printable, resolve_format
-from volbench.cli.targets import spare_stored_inputs, write_text
+from volbench.cli.targets import write_text
 
 _TOP = 20
 _SELECTION = (
@@ -56,7 +56,6 @@ def command(
     from volbench.report.text.verdict import verdict_lines
 
     chosen, against = resolve_format(format, output), selection["against"]
-    spare_stored_inputs(output, store)
     results, tables = compare(store, campaign, **selection)
     if chosen != "table":
         if chosen in ("latex", "markdown"):

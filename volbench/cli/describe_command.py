@@ -9,7 +9,6 @@ from volbench.api.errors import InputError, unknown
 from volbench.cli.data_options import data_options, data_spec
 from volbench.cli.options import UserPath
 from volbench.cli.output import PAPER, emit, emit_paper, output_options, printable, resolve_format
-from volbench.cli.targets import spare_inputs
 
 if TYPE_CHECKING:
     from volbench.data import Dataset
@@ -36,7 +35,7 @@ def command(
     chosen = resolve_format(format, output)
     from volbench.cli.describe_output import paper_tables, print_statistics, tidy
 
-    found = _read(files, dataset, data, output)
+    found = _read(files, dataset, data)
     for_reading = chosen == "table" and output is None and not as_returns
     for fact in found.facts:
         click.echo(printable(fact), err=not for_reading)
@@ -59,9 +58,8 @@ def _point_to_spikes(dataset: "Dataset") -> None:
         click.echo(printable(line), err=True)
 
 
-def _read(files: tuple[Path, ...], dataset: str | None, flags: dict[str, Any], output: Path | None) -> "Dataset":
+def _read(files: tuple[Path, ...], dataset: str | None, flags: dict[str, Any]) -> "Dataset":
     from volbench.data import DataSpec, load
-    from volbench.data.readers.files import full_path
 
     if any(file.suffix.lower() == ".toml" for file in files):
         if len(files) > 1:
@@ -71,7 +69,6 @@ def _read(files: tuple[Path, ...], dataset: str | None, flags: dict[str, Any], o
         raise InputError("--dataset picks one of a campaign's [[data]] tables, and no campaign file is given.")
     else:
         spec, base = data_spec(files, flags), Path(".")
-    spare_inputs(output, [*files, *(full_path(path, base) for path in spec.path)])
     return load(spec, base)
 
 

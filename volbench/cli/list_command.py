@@ -7,7 +7,6 @@ import click
 from volbench.api.errors import InputError, printable, unknown
 from volbench.cli.options import store_option
 from volbench.cli.output import emit, output_options
-from volbench.cli.targets import spare_stored_inputs
 
 _RUNS = """
 SELECT c.campaign, c.dataset, c.model, c.scheme, c.status, coalesce(f.done, 0) AS fits_done, c.n_fits AS fits,
@@ -35,7 +34,6 @@ def command(campaign: str | None, brief: bool, store: Path, format: str | None, 
     from volbench.store import Store
     from volbench.store.status import reruns
 
-    spare_stored_inputs(output, store)
     with Store(store).stream(_CAMPAIGNS if brief else _RUNS) as reader:
         table = reader.read_all()
     if campaign is not None:

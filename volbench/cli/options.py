@@ -6,6 +6,8 @@ from typing import Any
 
 import click
 
+DEFAULT_STORE = "volbench.duckdb"
+
 
 class UserPath(click.Path):
     """A path that may begin with ~, which no shell expands after `=` and Windows's never do."""
@@ -20,7 +22,7 @@ class UserPath(click.Path):
 store_option = click.option(
     "--store",
     type=UserPath(),
-    default="volbench.duckdb",
+    default=DEFAULT_STORE,
     envvar="VOLBENCH_STORE",
     show_default=True,
     show_envvar=True,

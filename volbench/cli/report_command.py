@@ -9,7 +9,7 @@ from volbench.api.errors import InputError
 from volbench.cli.compare_command import selection_options
 from volbench.cli.options import UserPath, store_option
 from volbench.cli.output import printable
-from volbench.cli.targets import check_target, replacing
+from volbench.cli.targets import replacing
 
 
 @click.command()
@@ -39,7 +39,6 @@ def command(
 
     CAMPAIGN is by default the one that ran last. The file needs no network.
     """
-    check_target(output)
     if output.suffix.lower() not in (".html", ".htm"):
         raise InputError(
             f"the report is a web page, so {output} must end in .html. For PNG or PDF add --figures FOLDER."

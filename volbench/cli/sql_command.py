@@ -9,7 +9,6 @@ import click
 from volbench.api.errors import InputError
 from volbench.cli.options import store_option
 from volbench.cli.output import emit_stream, output_options, resolve_format
-from volbench.cli.targets import spare_stored_inputs
 
 
 @click.command("sql")
@@ -30,7 +29,6 @@ def command(query: str, store: Path, format: str | None, output: Path | None) ->
     from volbench.store import Store
 
     resolve_format(format, output)
-    spare_stored_inputs(output, store)
     text = _standard_input() if query == "-" else query
     with Store(store).stream(text) as reader:
         emit_stream(reader, format, output)

@@ -1,13 +1,15 @@
 """`volbench store`."""
 
+import sys
 from pathlib import Path
 
 import click
 
-from volbench.api.errors import VolbenchError, printable
+from volbench.api.errors import InputError, VolbenchError, printable
 from volbench.cli.options import store_option
 from volbench.cli.output import emit, output_options
-from volbench.cli.targets import spare_stored_inputs
+
+_yes_option = click.option("-y", "--yes", is_flag=True, help="Do not ask first. Needed where there is no terminal.")
 
 
 @click.group("store")
@@ -25,8 +27,6 @@ def status(store: Path, format: str | None, output: Path | None) -> None:
     from volbench.store.status import status
 
     found = status(store)
-    if current := found["format"] == found["latest_format"]:  # A query would upgrade an older store.
-        spare_stored_inputs(output, store)
     if format in (None, "table") and output is None:
         for name, value in found.items():
             if value is not None:
@@ -35,7 +35,7 @@ def status(store: Path, format: str | None, output: Path | None) -> None:
                 )
     else:
         emit(pa.Table.from_pylist([found]), format, output)
-    if not current:
+    if found["format"] != found["latest_format"]:
         click.echo("The store has an older format. `volbench store upgrade` backs it up and migrates it.", err=True)
 
 
@@ -75,8 +75,9 @@ def verify(store: Path) -> None:
 
 @command.command()
 @click.option("--dry-run", is_flag=True, help="Say what would go, and change nothing.")
+@_yes_option
 @store_option
-def prune(dry_run: bool, store: Path) -> None:
+def prune(dry_run: bool, yes: bool, store: Path) -> None:
     """Remove what no campaign shows, and shrink the file. Issued forecasts stay."""
     from volbench.store import Store
     from volbench.store.compact import compact
@@ -84,31 +85,43 @@ def prune(dry_run: bool, store: Path) -> None:
     from volbench.store.store import check_file
 
     check_file(path := Store(store).path)
-    before, gone = path.stat().st_size, prune(Store(store), dry_run=dry_run)
-    counts = f"Past executions: {gone['executions']:,}; runs: {gone['runs']:,}; dataset versions: {gone['datasets']:,}"
+    before, doomed = path.stat().st_size, prune(Store(store), dry_run=True)
     if dry_run:
-        click.echo(f"Nothing was changed. Pruning would remove these. {counts}.")
+        click.echo(f"Nothing was changed. Pruning would remove these. {_counts(doomed)}.")
         return
+    if any(doomed.values()) and not yes:
+        _confirm(f"remove for good from {store} what no campaign shows ({_counts(doomed).lower()})")
+    gone = prune(Store(store))
     compact(Store(store))
-    click.echo(f"Pruned. {counts}. The file went from {before / 1e6:,.1f} MB to {path.stat().st_size / 1e6:,.1f} MB.")
+    sizes = f"from {before / 1e6:,.1f} MB to {path.stat().st_size / 1e6:,.1f} MB"
+    click.echo(f"Pruned. {_counts(gone)}. The file went {sizes}.")
+
+
+def _counts(gone: dict[str, int]) -> str:
+    return f"Past executions: {gone['executions']:,}; runs: {gone['runs']:,}; dataset versions: {gone['datasets']:,}"
 
 
 @command.command()
 @click.argument("campaign")
-@click.option("-y", "--yes", is_flag=True, help="Do not ask first. Only a terminal is ever asked.")
+@_yes_option
 @store_option
 def delete(campaign: str, yes: bool, store: Path) -> None:
     """Remove a campaign, and the runs and data that no other campaign has used. Issued forecasts stay."""
-    import sys
-
     from volbench.store import Store
     from volbench.store.delete import check_campaign, delete
 
     check_campaign(Store(store), campaign)
-    if not yes and sys.stdin.isatty():
-        click.confirm(printable(f"Delete the campaign {campaign} and its history from {store}?"), abort=True, err=True)
+    if not yes:
+        _confirm(f"delete the campaign {campaign} and its history from {store}")
     gone = delete(Store(store), campaign)
     click.echo(
         f"Deleted the campaign {printable(campaign)}. Runs removed: {gone['runs']}; kept for other campaigns: "
         f"{gone['shared']}. Dataset versions removed: {gone['datasets']}."
     )
+
+
+def _confirm(deed: str) -> None:
+    """What a pipe holds is no answer: it may be the rest of a script."""
+    if not (sys.stdin and sys.stdin.isatty()):
+        raise InputError(f"this would {deed}, and there is no terminal to ask. Add --yes. Nothing was changed.")
+    click.confirm(printable(f"{deed[0].upper()}{deed[1:]}?"), abort=True, err=True)

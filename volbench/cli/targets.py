@@ -1,9 +1,11 @@
-"""Files that a command writes: never over its input or a store, and whole or not at all."""
+"""Files that a command writes: never over a store, and whole or not at all."""
 
 import json
 import os
+import shutil
+import sys
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -55,13 +57,17 @@ def check_target(path: Path) -> None:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A path to write to that takes the place of `path` only if the block finishes."""
+    """A path to write to that takes the place of `path` only if the block finishes, with its permissions."""
     check_target(path)
     special = path.exists() and not path.is_file()
     target = path if special else path.resolve()
     draft = target if special else target.with_name(f".{target.stem}.{os.getpid()}{target.suffix}")
     try:
+        if replaces := target.is_file():
+            draft.touch(0o600)  # What a private file is to hold is private while it is written, too.
         yield draft
+        if replaces and target.is_file():
+            _copy_permissions(target, draft)
         if not special:
             draft.replace(target)
     except OSError as error:
@@ -70,6 +76,16 @@ def replacing(path: Path) -> Iterator[Path]:
     finally:
         if not special:
             draft.unlink(missing_ok=True)
+
+
+def _copy_permissions(old: Path, new: Path) -> None:
+    """Only root may give a file away, and some file systems have neither owners nor modes."""
+    if sys.platform != "win32":
+        for owner, group in ((-1, old.stat().st_gid), (old.stat().st_uid, -1)):
+            with suppress(OSError):
+                os.chown(new, owner, group)
+    with suppress(OSError):
+        shutil.copymode(old, new)
 
 
 def write_text(text: str, output: Path | None) -> None:
