@@ -1,15 +1,21 @@
 import json
+import math
 import re
-import shutil
+import tracemalloc
+from datetime import UTC, date, datetime
 from pathlib import Path
 
+import numpy as np
 import openpyxl
+import pyarrow as pa
 import pytest
 from click.testing import CliRunner
 
 import volbench as vb
-from experiments.applied_paper import compile_latex
+from tests.typesetting import typeset
 from volbench.cli import main
+from volbench.cli.output import emit, emit_paper, emit_stream
+from volbench.report.text.paper import PaperTable
 from volbench.testing import simulate_returns
 
 NAMES = ["S&P_500", "=A1", r"[\input{x}|$%#~^<b>*"]
@@ -102,15 +108,73 @@ def test_mistakes_are_refused_before_any_fit(arguments, message, monkeypatch):
     assert (done.exit_code, done.stdout) == (2, "") and message in done.stderr
 
 
-def test_latex_keeps_names_as_text_and_compiles():
-    run("run", "r.csv", "--kind", "returns", "-m", "ewma", "-m", "ccc", "--window", "300", "--jobs", "1")
-    commands = [TWO, BEKK, ["describe", "r.csv", "--kind", "returns"], ["compare"]]
+def test_every_kind_of_latex_table_fits_an_a4_page_and_keeps_names_as_text():
+    models = ["-m", "ewma", "-m", "ewma:decay=0.97,shocks=empirical", "-m", "historical:days=200"]
+    portfolios = ["--portfolio", "equal", "--portfolio", "min-variance:cost=5", "--level", "0.05"]
+    reading = ["--kind", "returns", "--unit", "percent", "--return-type", "simple"]
+    run("run", "r.csv", *reading, *models, *portfolios, "--window", "300", "--jobs", "1")
+    simulate_returns(120, [f"Lengthy name {i}" for i in range(9)]).to_csv("wide.csv")
+    commands = [
+        TWO,
+        BEKK,
+        ["describe", "r.csv", "--kind", "returns"],
+        ["describe", "wide.csv", "--kind", "returns"],
+        ["compare", "--against", "ewma"],
+        ["forecast", "--jobs", "1"],
+        ["sql", "FROM leaderboard"],
+        ["sql", "FROM campaigns"],
+        ["sql", "SELECT range AS n, range / 7 AS x FROM range(4000)"],
+    ]
     text = "".join(run(*command, "--format", "latex") for command in commands)
     assert r"S\&P\_500" in text and r"\input" not in text and "MCS p" in text
-    if not shutil.which("pdflatex"):
-        pytest.skip("pdflatex is not installed, so the tables were not compiled")
-    Path("all.tex").write_text(
-        rf"\documentclass{{article}}\usepackage{{booktabs}}\begin{{document}}{text}\end{{document}}"
+    printed = typeset(text, Path.cwd()).split()
+    (risk,) = vb.Store().rows("SELECT var, es FROM outlook WHERE model = 'ewma' AND portfolio = 'equal'")
+    assert {f"{x:.6g}" for x in risk} | {str(n) for n in range(4000)} <= set(printed)
+
+
+def test_a_workbook_holds_dates_and_booleans():
+    run("describe", "r.csv", "--kind", "returns", "--returns", "-o", "returns.xlsx")
+    assert [cell.value for cell in openpyxl.load_workbook("returns.xlsx").active["A"][1:]] == list(DATA.index)
+    frame = pa.table(
+        {
+            "day": [date(2020, 1, 2), date(1850, 1, 1)],
+            "time": [datetime(2020, 1, 2, 9, 30), None],
+            "zoned": [datetime(2020, 1, 2, 9, 30, tzinfo=UTC), None],
+            "flag": [True, False],
+            "text": ["2020-01-02", "true"],
+            "x": [2**60, 3],
+            "y": [math.inf, 0.1],
+        }
     )
-    compile_latex(Path("all.tex").resolve())
-    assert Path("all.pdf").stat().st_size > 10_000
+    emit(frame, None, Path("kinds.xlsx"))
+    _, first, second = openpyxl.load_workbook("kinds.xlsx").active.iter_rows()
+    assert ["".join(cell.data_type for cell in row) for row in (first, second)] == ["ddsbsss", "snnbsnn"]
+    assert [cell.value for cell in first[:2]] == [datetime(2020, 1, 2), datetime(2020, 1, 2, 9, 30)]
+    assert [cell.value for cell in second] == ["1850-01-01", None, None, False, "true", 3, 0.1]
+    tables = [PaperTable("Daily", [head, "First"], [["2020-01-02", "2020-01-03"]]) for head in ("date", "asset")]
+    emit_paper(tables, "xlsx", Path("paper.xlsx"))
+    assert [[c.data_type for c in sheet[2]] for sheet in openpyxl.load_workbook("paper.xlsx")] == [
+        ["d", "d"],
+        ["s", "d"],
+    ]
+
+
+def test_too_many_rows_are_refused_before_a_cell_is_made(monkeypatch):
+    monkeypatch.setattr("volbench.report.text.workbook.Workbook", None)
+    batches = iter([pa.table({"n": np.arange(2**19)})] * 5)
+    with pytest.raises(vb.InputError, match="holds 1,048,576 rows"):
+        emit_stream(batches, None, Path("big.xlsx"))
+    assert len(list(batches)) == 3 and [file.name for file in Path().iterdir()] == ["r.csv"]
+
+
+def test_a_workbook_is_written_row_by_row():
+    def peak(rows):
+        tracemalloc.start()
+        try:
+            emit_stream([pa.table({"n": np.arange(500)})] * (rows // 500), None, Path("long.xlsx"))
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    peak(500)
+    assert peak(5000) < 1.5 * peak(1500)

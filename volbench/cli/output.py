@@ -4,6 +4,7 @@ import codecs
 import io
 import json
 import math
+import re
 import shutil
 import sys
 from collections.abc import Callable, Iterable, Iterator
@@ -29,6 +30,10 @@ _SUFFIXES |= {".tex": "latex", ".md": "markdown", ".xlsx": "xlsx"}
 PAPER = ("latex", "markdown", "xlsx")
 _FORMULA = r"^(\s*[=+\-@]|[\t\r])"
 _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
+# All but the ends of lines and the tabs, which CSV needs and which steer nothing.
+_WITHIN_LINES = re.compile(r"[^\t\r\n]+|\r(?!\n)")
+_BEYOND_ASCII = re.compile("[^\x00-\x7e]")
+_SHEET_ROWS = 1000
 
 
 def output_options(command: Callable[..., Any]) -> Callable[..., Any]:
@@ -75,19 +80,22 @@ def emit_stream(chunks: Iterable[Any], format: str | None = None, output: Path |
     """
     format = resolve_format(format, output)
     tables = _tables(chunks)
-    if format == "parquet":
+    if format in ("parquet", "xlsx"):
         assert output is not None
         with replacing(output) as path:
-            _write_parquet(tables, path)
+            (_write_parquet if format == "parquet" else _write_sheet)(tables, path)
         return
     tables = _with_text_dates(tables)
     if format in PAPER:
-        emit_paper([_paper_table(tables, whole=format == "xlsx")], format, output)
+        emit_paper([_paper_table(tables)], format, output)
         return
     width = shutil.get_terminal_size().columns if output is None and sys.stdout.isatty() else None
     # JSON's escapes are right in every encoding. CSV has none, so it is UTF-8 in a pipe as it is in a file.
     escaped = output is None and codecs.lookup(getattr(sys.stdout, "encoding", None) or "utf-8").name != "utf-8"
     pieces = _csv(tables) if format == "csv" else _json(tables, escaped) if format == "json" else _table(tables, width)
+    # A pipe or a device may lead to a terminal, through a pager or `head`.
+    if format == "csv" and (output is None or (output.exists() and not output.is_file())):
+        pieces = map(_harmless, pieces)
     if output is None:
         if escaped and format == "csv" and isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
             sys.stdout.reconfigure(encoding="utf-8", errors=sys.stdout.errors)
@@ -98,19 +106,26 @@ def emit_stream(chunks: Iterable[Any], format: str | None = None, output: Path |
             file.writelines(pieces)
 
 
+def _harmless(text: str) -> str:
+    """Lines of text, with whatever could steer a terminal spelt out."""
+    if text.replace("\n", "").isprintable():
+        return text
+    return _WITHIN_LINES.sub(lambda found: printable(found[0]), text)
+
+
 def emit_paper(tables: Iterable["PaperTable"], format: str, output: Path | None, before: str = "") -> None:
     """Write tables as one of `PAPER`, or as "table" after the text `before`."""
     from volbench.report.text import paper
 
     if format == "xlsx":
-        from volbench.report.text.workbook import write_workbook
+        from volbench.report.text.workbook import Sheet, write_workbook
 
         assert output is not None
         with replacing(output) as path:
-            write_workbook(tables, path)
+            write_workbook([Sheet.of(table) for table in tables], path)
         return
     text = {"latex": paper.latex, "markdown": paper.markdown, "table": paper.plain_text}[format](tables)
-    text = "\n\n".join(filter(None, [before, text.rstrip("\n")]))
+    text = "\n\n".join(filter(None, [_harmless(before), text.rstrip("\n")]))
     if output is None:
         click.echo(text)
     else:
@@ -118,26 +133,63 @@ def emit_paper(tables: Iterable["PaperTable"], format: str, output: Path | None,
             path.write_text(text + "\n", encoding="utf-8")
 
 
-def _paper_table(tables: Iterable["pa.Table"], whole: bool) -> "PaperTable":
-    """Any result as one table. If `whole`, its numbers get no rounded text."""
+def _paper_table(tables: Iterable["pa.Table"]) -> "PaperTable":
+    """Any result as one table."""
     from volbench.report.text.paper import Number, PaperCell, PaperTable
 
     found = PaperTable("", [], [])
     for table in tables:
-        numeric, columns = [_is_number(column.type) for column in table.columns], list[list[PaperCell]]()
-        found.headers, found.labels = table.column_names, [*numeric, True].index(True)
-        for is_number, values in zip(numeric, (column.to_pylist() for column in table.columns), strict=True):
-            cells = zip(values, _cells(values), strict=True)
-            columns.append(
-                [
-                    Number("" if whole and math.isfinite(x) else text, float(x))
-                    if is_number and text and not (isinstance(x, int) and abs(x) > 2**53)
-                    else text
-                    for x, text in cells
-                ]
-            )
+        found.headers, found.labels = table.column_names, _labels(table)
+        columns: list[list[PaperCell]] = [
+            [Number(text) if text and _is_number(column.type) else text for text in _cells(column.to_pylist())]
+            for column in table.columns
+        ]
         found.rows += map(list, zip(*columns, strict=True))
     return found
+
+
+def _labels(table: "pa.Table") -> int:
+    """How many columns come before the first numbers."""
+    return [*(_is_number(column.type) for column in table.columns), True].index(True)
+
+
+def _write_sheet(tables: Iterable["pa.Table"], path: Path) -> None:
+    """The rows wait on the disk until all are counted, since counting is a hundred times faster than writing."""
+    import pickle
+    from tempfile import TemporaryFile
+
+    from volbench.report.text.workbook import Sheet, check_size, write_workbook
+
+    with TemporaryFile() as waiting:
+        rows = batches = 0
+        for table in tables:
+            check_size(rows := rows + table.num_rows, table.num_columns)
+            pickle.dump(table, waiting, protocol=5)
+            batches += 1
+        waiting.seek(0)
+        cells = (row for _ in range(batches) for row in _sheet_rows(pickle.load(waiting)))
+        write_workbook([Sheet(table.column_names, cells, _labels(table))], path)
+
+
+def _sheet_rows(table: "pa.Table") -> Iterator[tuple[Any, ...]]:
+    import pyarrow as pa
+
+    from volbench.report.text.workbook import moment
+
+    def cell(value: Any, kind: "pa.DataType") -> Any:
+        if value is None or isinstance(value, bool):
+            return value
+        if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
+            return moment(str(value))
+        # A cell would round a longer integer, and has no NaN or infinity.
+        if _is_number(kind) and math.isfinite(value) and not (isinstance(value, int) and abs(value) > 2**53):
+            return float(value)
+        return _text(value)
+
+    kinds = [kind.value_type if pa.types.is_dictionary(kind) else kind for kind in table.schema.types]
+    for batch in next(_with_text_dates([table])).to_batches(_SHEET_ROWS):
+        columns = zip(batch.columns, kinds, strict=True)
+        yield from zip(*([cell(x, kind) for x in column.to_pylist()] for column, kind in columns), strict=True)
 
 
 def _tables(chunks: Iterable[Any]) -> Iterator["pa.Table"]:
@@ -241,9 +293,15 @@ def _json(tables: Iterable["pa.Table"], escaped: bool) -> Iterator[str]:
         if twice := [name for name in names if names.count(name) > 1]:
             raise InputError(f"two columns are named {twice[0]!r}, and JSON would keep only one. Rename one with AS.")
         if table.num_rows:
-            yield opening + ",\n".join(json.dumps(_plain(row), ensure_ascii=escaped) for row in table.to_pylist())
+            text = ",\n".join(json.dumps(_plain(row), ensure_ascii=escaped) for row in table.to_pylist())
+            yield opening + _BEYOND_ASCII.sub(_json_sign, text)
             opening = ",\n"
     yield "[]\n" if opening == "[\n" else "\n]\n"
+
+
+def _json_sign(found: re.Match[str]) -> str:
+    """JSON itself escapes only the first 32 control characters."""
+    return found[0] if printable(found[0]) == found[0] else f"\\u{ord(found[0]):04x}"
 
 
 def _plain(value: Any) -> Any:

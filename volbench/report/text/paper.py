@@ -2,30 +2,13 @@
 
 import math
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from itertools import compress
 from typing import NamedTuple
 
 from volbench.api.errors import printable
 
 STARS = "*, ** and *** reject the null at 10%, 5% and 1%."
-_PAGE_ROWS = 40
-_LONG_LABEL = 32  # A column with a longer text wraps.
-_LATEX = {
-    **{sign: "\\" + sign for sign in "&%$#_{}"},
-    **{sign: f"{{{sign}}}" for sign in "[]*"},  # After the \\ that ends a row, they would be its arguments.
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    '"': r"\texttt{\char34}",
-    "`": r"\textasciigrave{}",
-    "->": r"$\rightarrow$",
-    "--": "-{}-{}",
-}
 
 
 class Number(NamedTuple):
@@ -81,54 +64,10 @@ def stars(p_value: float) -> int:
 
 
 def latex(tables: Iterable[PaperTable]) -> str:
-    """Floats that need the package booktabs alone. A table longer than a page goes on in further ones."""
-    return "\n".join("\n".join(_float(table, rows)) + "\n" for table in tables for rows in _pages(table))
+    """Floats that need the package booktabs alone. A table that is wider or longer than a page goes on in parts."""
+    from volbench.report.text.latex import floats
 
-
-def _pages(table: PaperTable) -> Iterator[range]:
-    first, count = 0, len(table.rows)
-    size = -(-count // max(-(-count // _PAGE_ROWS), 1))
-    while True:
-        last = min(first + size, count)
-        last += last < count and not table.rows[last][0]  # A standard error stays under its estimate.
-        yield range(first, last)
-        if (first := last) >= count:
-            return
-
-
-def _float(table: PaperTable, rows: range) -> Iterator[str]:
-    def line(cells: Sequence[PaperCell]) -> str:
-        texts = list(map(_latex_cell, cells))
-        for i in compress(range(table.labels), wraps):
-            texts[i] = r"\rightskip=0pt plus 1fil " + re.sub(r"[:,](?=\S)", r"\g<0>\\allowbreak ", texts[i])
-        return " & ".join(texts) + r" \\"
-
-    wraps = [any(len(str(row[i])) > _LONG_LABEL for row in table.rows) for i in range(table.labels)]
-    columns = [r"p{0.3\linewidth}" if long else "l" for long in wraps]
-    # Stars hang into the gap after their column.
-    columns += ["r" + r"@{\hspace{1.8em}}" * room for room in table.starred[table.labels :]]
-    yield from (r"\begin{table}[htbp]", r"\centering", r"\small", r"\setlength{\tabcolsep}{4pt}")
-    if table.title:
-        yield rf"\caption{{{_escaped(table.title + ', continued' * bool(rows.start))}}}"
-    yield from (r"\medskip", rf"\begin{{tabular}}{{{''.join(columns) or 'l'}}}", r"\toprule", line(table.headers))
-    for i in rows:
-        yield from [r"\midrule"] * (i == rows.start or i in table.rules)
-        yield line(table.rows[i])
-    yield from (r"\bottomrule", r"\end{tabular}")
-    if table.notes and rows.stop == len(table.rows):
-        yield rf"\par\smallskip\parbox{{\linewidth}}{{\footnotesize\raggedright {_escaped(' '.join(table.notes))}}}"
-    yield r"\end{table}"
-
-
-def _latex_cell(cell: PaperCell) -> str:
-    if isinstance(cell, str):
-        return _escaped(cell)
-    text = re.sub(r"(?<!e)-(?=\d)", "$-$", _escaped(cell.text))
-    return text + rf"\rlap{{$^{{{'*' * cell.stars}}}$}}" * bool(cell.stars)
-
-
-def _escaped(text: str) -> str:
-    return re.sub("|".join(map(re.escape, _LATEX)), lambda found: _LATEX[found[0]], printable(text))
+    return floats(tables)
 
 
 def markdown(tables: Iterable[PaperTable]) -> str:

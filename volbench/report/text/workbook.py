@@ -1,12 +1,16 @@
-"""Tables as the sheets of an .xlsx workbook. Figures are numbers, and no text becomes a formula."""
+"""Tables as the sheets of an .xlsx workbook. Figures are numbers, days are dates, and no text becomes a formula."""
 
 import math
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import closing, suppress
+from datetime import date, datetime
+from itertools import chain, islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from openpyxl import Workbook
+from openpyxl.cell import WriteOnlyCell
 from openpyxl.styles import Alignment, Font
 from openpyxl.utils import get_column_letter
 
@@ -14,47 +18,106 @@ from volbench.api.errors import InputError, printable
 from volbench.report.text.paper import Number, PaperCell, PaperTable
 
 _MOST_ROWS, _MOST_COLUMNS, _LONGEST_TEXT = 1_048_576, 16_384, 32_767
+# Excel counts a 29 February 1900, so other programs read the days before it differently.
+_FIRST_DAY = datetime(1900, 3, 1)
+_MOMENT = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d{1,3}0*)?)?)?")
+_MEASURED_ROWS = 1000
+
+Value = PaperCell | float | bool | date | None
 
 
-def write_workbook(tables: Iterable[PaperTable], path: Path) -> None:
-    """A sheet for each table: its headers in the first row, and its title and notes below."""
-    book = Workbook()
-    book.remove(book.active)
-    for count, table in enumerate(tables, 1):
-        below: list[Sequence[PaperCell]] = [[text] for text in ("", table.title, *table.notes) if table.title]
-        if 1 + len(table.rows) + len(below) > _MOST_ROWS or len(table.headers) > _MOST_COLUMNS:
-            raise InputError(
-                f"a sheet holds {_MOST_ROWS:,} rows of {_MOST_COLUMNS:,} columns, and this table is larger. "
-                "Write it as .csv or .parquet."
-            )
-        words = re.match(r"[A-Za-z -]*", table.title)
-        sheet = book.create_sheet(f"{count} {words[0] if words else ''}"[:31].strip())
-        for row, cells in enumerate(table.lines + below, 1):
-            for column, cell in enumerate(cells, 1):
-                _fill(sheet.cell(row, column), cell)
-        for column, header in enumerate(table.headers):
-            longest = max(len(str(cell)) for cell in (header, *(row[column] for row in table.rows[:1000])))
-            sheet.column_dimensions[get_column_letter(column + 1)].width = min(longest, 60) + 3
-            head = sheet.cell(1, column + 1)
-            head.font, head.alignment = Font(bold=True), Alignment("left" if column < table.labels else "right")
-        sheet.freeze_panes = "A2"
+class Sheet(NamedTuple):
+    """`rows` are read once, one at a time. The first `labels` headers are flush left."""
+
+    headers: Sequence[str]
+    rows: Iterable[Sequence[Value]]
+    labels: int
+    title: str = ""
+
+    @classmethod
+    def of(cls, table: PaperTable) -> "Sheet":
+        """With its title and notes below it. A label is a user's text, even if it looks like a date."""
+        below = [[text] for text in ("", table.title, *table.notes) if table.title]
+        check_size(len(table.rows) + len(below), len(table.headers))
+        dated = [i >= table.labels or header == "date" for i, header in enumerate(table.headers)]
+        rows = (
+            [moment(cell) if may and isinstance(cell, str) else cell for cell, may in zip(row, dated, strict=True)]
+            for row in table.rows
+        )
+        return cls(table.headers, chain(rows, below), table.labels, table.title)
+
+
+def check_size(rows: int, columns: int) -> None:
+    """Refuse more `rows` below the headers, or more columns, than a sheet holds."""
+    if rows >= _MOST_ROWS or columns > _MOST_COLUMNS:
+        raise InputError(
+            f"a sheet holds {_MOST_ROWS:,} rows of {_MOST_COLUMNS:,} columns, and this table is larger. "
+            "Write it as .csv or .parquet."
+        )
+
+
+def moment(text: str) -> date | str:
+    """The day or time that an ISO text names. One that Excel cannot hold, as with a time zone, stays text."""
+    with suppress(ValueError):
+        if _MOMENT.fullmatch(text) and (found := datetime.fromisoformat(text)) >= _FIRST_DAY:
+            return found.date() if ":" not in text else found
+    return text
+
+
+def write_workbook(sheets: Iterable[Sheet], path: Path) -> None:
+    """Rows go to the disk as they come."""
+    book = Workbook(write_only=True)
+    for count, source in enumerate(sheets, 1):
+        words = re.match(r"[A-Za-z -]*", source.title)
+        with closing(book.create_sheet(f"{count} {words[0] if words else ''}"[:31].strip())) as sheet:
+            _fill(sheet, source)
     with path.open("wb") as file:
         book.save(file)
 
 
-def _fill(target: Any, cell: PaperCell) -> None:
-    if isinstance(cell, Number) and cell.value is not None and math.isfinite(cell.value):
-        target.value = cell.value
+def _fill(sheet: Any, source: Sheet) -> None:
+    rows = iter(source.rows)
+    first = list(islice(rows, _MEASURED_ROWS))
+    whole = [row for row in first if len(row) == len(source.headers)]
+    heads = []
+    for column, header in enumerate(source.headers):
+        longest = max(_length(cell) for cell in (header, *(row[column] for row in whole)))
+        sheet.column_dimensions[get_column_letter(column + 1)].width = min(longest, 60) + 3
+        heads.append(head := _text(sheet, header))
+        head.font, head.alignment = Font(bold=True), Alignment("left" if column < source.labels else "right")
+    sheet.freeze_panes = "A2"
+    sheet.append(heads)
+    for row in chain(first, rows):
+        sheet.append([_cell(sheet, value) for value in row])
+
+
+def _length(value: Value) -> int:
+    return len(f"{value:.10g}" if isinstance(value, float) else str(value))
+
+
+def _cell(sheet: Any, value: Value) -> Any:
+    if isinstance(value, Number) and value.value is not None and math.isfinite(value.value):
+        cell = WriteOnlyCell(sheet, value.value)
         # Stars and brackets are part of the format, so that the cell can still be computed with.
-        if shown := re.fullmatch(r"([(\[]?)-?\d+(\.\d+)?(e[-+]\d+)?([)\]]?)", cell.text):
+        if shown := re.fullmatch(r"([(\[]?)-?\d+(\.\d+)?(e[-+]\d+)?([)\]]?)", value.text):
             digits = "0" + re.sub(r"\d", "0", shown[2] or "") + "E+00" * bool(shown[3])
-            before, after = ("".join(f"\\{sign}" for sign in part) for part in (shown[1], shown[4] + "*" * cell.stars))
-            target.number_format = before + digits + after
-        elif "<" in cell.text:
-            target.number_format = "".join(f"\\{sign}" for sign in str(cell))
-    elif text := re.sub("[\ufffe\uffff]", "\ufffd", printable(str(cell))):
-        if len(text) > _LONGEST_TEXT:
-            raise InputError(f"a cell holds {_LONGEST_TEXT:,} characters, and one text is longer. Write it as .csv.")
-        target.value = text
-        target.data_type = "s"
-        target.quotePrefix = text[0] in "=+-@"  # It stays text when the cell is edited, too.
+            before, after = ("".join(f"\\{sign}" for sign in part) for part in (shown[1], shown[4] + "*" * value.stars))
+            cell.number_format = before + digits + after
+        elif "<" in value.text:
+            cell.number_format = "".join(f"\\{sign}" for sign in str(value))
+        return cell
+    if isinstance(value, Number | str):
+        return _text(sheet, str(value)) if str(value) else None
+    return value
+
+
+def _text(sheet: Any, given: str) -> Any:
+    text = re.sub("[\ufffe\uffff]", "\ufffd", printable(given))
+    if len(text) > _LONGEST_TEXT:
+        raise InputError(f"a cell holds {_LONGEST_TEXT:,} characters, and one text is longer. Write it as .csv.")
+    cell = WriteOnlyCell(sheet, text or None)
+    if text:
+        cell.data_type = "s"
+    if text.startswith(tuple("=+-@")):
+        cell.quotePrefix = True  # It stays text when the cell is edited, too.
+    return cell
