@@ -15,6 +15,7 @@ from volbench import __version__
 from volbench.api.errors import InputError, VolbenchError, machine_fault, printable
 from volbench.api.interruptions import ExitCalled, exit_refused, interruptible
 from volbench.cli.guard import guarded
+from volbench.engine.evaluator_clock import Clock, running
 
 _COMMANDS = (
     "demo",
@@ -99,7 +100,7 @@ class _Commands(click.Group):
         logger, handler = logging.getLogger("volbench"), _Notices()
         logger.addHandler(handler)
         try:
-            with _exit_status():
+            with _exit_status(), running(Clock()):
                 return super().invoke(ctx)
         finally:
             logger.removeHandler(handler)

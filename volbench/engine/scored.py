@@ -9,6 +9,7 @@ import numpy as np
 from volbench.api.evaluator import Case, Evaluator, Loss, Score
 from volbench.api.metric import Metric
 from volbench.engine.contract import describe
+from volbench.engine.evaluator_clock import Overdue, timed
 from volbench.engine.ledger import Account
 from volbench.engine.screen import Screen
 
@@ -58,7 +59,8 @@ def collect(scored: Scored, key: Key, evaluator: Evaluator, method: str, case: A
     days = len(scored.dates if models else case.dates)
     scores_only = bool(models) or key.of_ledger
     try:
-        items = list(getattr(evaluator, method)(case))
+        with timed((key.evaluator, method), days, len(models or getattr(case, "assets", ()))):
+            items = list(getattr(evaluator, method)(case))
         losses = [_checked_loss(item, days) for item in items if isinstance(item, Loss) and not scores_only]
         scores = [item for item in items if isinstance(item, Score)]
         if len(losses) + len(scores) < len(items):
@@ -74,10 +76,11 @@ def collect(scored: Scored, key: Key, evaluator: Evaluator, method: str, case: A
             if len(set(names)) < len(names):
                 raise ValueError("it yielded one metric twice")
         scored.metrics |= _declared(evaluator, key.evaluator, scores)
-    except (Exception, SystemExit) as error:
+    except (Exception, SystemExit, Overdue) as error:
         if isinstance(error, MemoryError):
             raise
-        message = f"evaluator {key.evaluator} failed with {describe(error)}"
+        overdue = isinstance(error, Overdue)
+        message = str(error) if overdue else f"evaluator {key.evaluator} failed with {describe(error)}"
         if message not in scored.errors:
             scored.errors.append(message)
         failed = Score("error", None, n=days, note=message)

@@ -29,10 +29,14 @@ class Died:
 
 @dataclass(frozen=True)
 class Overran:
-    """The worker was ended because a fit passed its time limit: window `fit_no` of the task's stretch `place`."""
+    """The worker was ended because it passed a time limit of `seconds`.
+
+    It was at the window `step` of the task's stretch `place`, or at the method `step` of its evaluator `place`.
+    """
 
     place: int
-    fit_no: int
+    step: int
+    seconds: float
 
 
 Outcome = tuple[Order, Any]

@@ -174,21 +174,20 @@ class Processes(Executor):
 
 
 class _Alarm:
-    """Ends a worker whose fit passes its time limit."""
+    """Ends a worker whose fit or evaluator passes its time limit."""
 
     def __init__(self, process: "subprocess.Popen[bytes]") -> None:
         self._process = process
         self._timer: threading.Timer | None = None
         self.overran: Overran | None = None
 
-    def set(self, fit: tuple[int, int, float] | None) -> None:
+    def set(self, work: tuple[int, int, float] | None) -> None:
         if self._timer:
             self._timer.cancel()
             self._timer.join()
         self._timer = None
-        if fit and not self.overran:
-            place, fit_no, limit = fit
-            self._timer = threading.Timer(limit, self._ring, [Overran(place, fit_no)])
+        if work and not self.overran and (overran := Overran(*work)).seconds:
+            self._timer = threading.Timer(overran.seconds, self._ring, [overran])
             self._timer.daemon = True
             self._timer.start()
 

@@ -11,10 +11,12 @@ from typing import TYPE_CHECKING, Any
 from threadpoolctl import ThreadpoolController
 
 from volbench.api.errors import InputError, VolbenchError, machine_fault
+from volbench.api.evaluator import Evaluator
 from volbench.api.interruptions import ExitCalled
 from volbench.api.ledger import Ledger
 from volbench.campaign.executors.portable_plugin import PortablePlugin
 from volbench.engine.contract import describe
+from volbench.engine.evaluator_clock import Call, Clock, running
 from volbench.engine.finished import FinishedRun
 from volbench.engine.horizons import score_horizon
 from volbench.engine.outlook import NoOutlook, Outlook, issue
@@ -33,8 +35,9 @@ if TYPE_CHECKING:
 SLICE_SECONDS = 0.5
 SLICE_BYTES = 16e6
 
-#: Hears that a fit with a time limit begins: the place of its stretch in the task, its fit_no, and the limit.
+#: Hears that work with a time limit begins: its place and step, as in `Overran`, and the limit. A limit of 0 ends it.
 Watch = Callable[[int, int, float], None]
+_METHODS = [name for name in vars(Evaluator) if name.startswith(("evaluate", "compare"))]
 
 
 @dataclass(frozen=True)
@@ -203,7 +206,33 @@ class ComparingLedgers:
             return _failure("the comparison", error)
 
 
-Task = Fitting | Scoring | Comparing | ComparingLedgers | Issuing
+@dataclass(frozen=True, eq=False)
+class Timed:
+    """A task whose evaluators run against a clock."""
+
+    task: Scoring | Comparing | ComparingLedgers
+    clock: Clock
+
+    def call(self, place: int, step: int) -> Call:
+        """The evaluator and the method that a watch was told of."""
+        return list(self.task.evaluators)[place], _METHODS[step]
+
+    def run(self, sample: Sample, watch: Watch | None = None) -> Scored | Failure:
+        @contextmanager
+        def watched(call: Call, seconds: float) -> Iterator[None]:
+            assert watch
+            where = list(self.task.evaluators).index(call[0]), _METHODS.index(call[1])
+            watch(*where, seconds)
+            try:
+                yield
+            finally:
+                watch(*where, 0)
+
+        with running(self.clock, watched if watch else None):
+            return self.task.run(sample)
+
+
+Task = Fitting | Scoring | Comparing | ComparingLedgers | Issuing | Timed
 
 
 def _failure(label: str, error: BaseException) -> Failure:
@@ -232,8 +261,9 @@ def joined_comparison(sample: Sample, results: Sequence[Scored | Failure]) -> Sc
 
 def perform(task: Task, sample: Sample, watch: Watch | None = None) -> Any:
     """Run a task on one BLAS thread: more would fight the other workers, and could change the last bits."""
-    with _one_thread():
-        return task.run(sample, watch) if isinstance(task, Fitting) else task.run(sample)
+    # A task has its own clock or none, wherever it runs.
+    with _one_thread(), running(None):
+        return task.run(sample, watch) if isinstance(task, Fitting | Timed) else task.run(sample)
 
 
 @cache

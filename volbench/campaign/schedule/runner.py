@@ -13,6 +13,7 @@ from volbench.api.wording import day
 from volbench.campaign.executors.dispatch import ATTEMPTS, Attempts
 from volbench.campaign.executors.executor import Died, Executor, Order, Overran, available_cores
 from volbench.campaign.executors.processes import Growing, Processes
+from volbench.campaign.executors.supervised import Supervised
 from volbench.campaign.executors.tasks import (
     Advance,
     Comparing,
@@ -29,6 +30,7 @@ from volbench.campaign.schedule.writer import Writer, share_fits
 from volbench.campaign.spec import limits
 from volbench.campaign.spec.campaign import Campaign
 from volbench.campaign.summary import Problem, Summary
+from volbench.engine.evaluator_clock import Clock
 from volbench.engine.records import Step
 from volbench.engine.scored import Scored
 from volbench.engine.settings import Window
@@ -79,17 +81,26 @@ def execute(
 
 
 def make_executor(plan: Plan, jobs: int | None, scheduler: str | None) -> Executor:
+    """Evaluators have a time limit, but for the built-in ones, whose options bound their work."""
+    registered = plan.campaign.registry.registered
+    timed = [name for name, one in plan.campaign.evaluators.items() if not ((own := registered(one)) and own.built_in)]
+    limit = max((work.packed.backtest.fit_timeout or 0 for work in plan.works), default=0) or None
+    executor = _workers(plan, jobs, scheduler, fits_timed=bool(limit), evaluators_timed=bool(timed))
+    clock = Clock(timed, limit, "Mend it, or give it longer with fit_timeout")
+    return Supervised(executor, clock) if timed else executor
+
+
+def _workers(plan: Plan, jobs: int | None, scheduler: str | None, fits_timed: bool, evaluators_timed: bool) -> Executor:
     if jobs is not None and (isinstance(jobs, bool) or not hasattr(jobs, "__index__") or jobs < 1):
         raise InputError(f"jobs = {jobs!r}. Give the number of processes, from 1, or leave it out to use all cores.")
     if jobs is not None and scheduler is not None:
         raise InputError("--jobs counts local processes, and a Dask cluster has its own. Give --jobs or --scheduler.")
     limits.check("jobs", jobs or 1)
     # Only from outside can a fit be stopped.
-    timed = any(work.packed.backtest.fit_timeout for work in plan.works)
-    if jobs == 1 and not timed:
+    if jobs == 1 and not fits_timed:
         return Executor()
     problem = next(filter(None, (portable.packed.problem for portable in plan.portables)), None)
-    if problem and timed:
+    if problem and fits_timed:
         raise InputError(f"fit_timeout needs a worker, but {problem} Or leave fit_timeout out.")
     if problem and (jobs or scheduler is not None):
         raise InputError(f"{problem} Or set jobs to 1.")
@@ -102,7 +113,7 @@ def make_executor(plan: Plan, jobs: int | None, scheduler: str | None) -> Execut
         return Cluster(scheduler)
     cores = jobs or available_cores()
     # A plugin file is code in the making. Only in a worker can it crash without ending the campaign.
-    if jobs or timed or any(portable.from_file for portable in plan.portables):
+    if jobs or fits_timed or evaluators_timed or any(portable.from_file for portable in plan.portables):
         return Processes(cores)
     return Growing(cores) if cores > 1 else Executor()
 
@@ -295,7 +306,7 @@ class _Runner:
     def _stop(self, bundle: Sequence[Piece], overran: Overran) -> None:
         """How long a fit takes depends on the machine, so its run fails, and is tried again by the next execution."""
         work = bundle[overran.place].work
-        run, window = work.request.run, work.request.windows[overran.fit_no]
+        run, window = work.request.run, work.request.windows[overran.step]
         message = (
             f"{run.label}: the fit to {day(run.sample.dates[window.train[-1]])} was stopped after "
             f"{run.backtest.fit_timeout:g} s. Raise fit_timeout, or mend the model, and repeat the command."
