@@ -9,7 +9,7 @@ from volbench.api import wording
 from volbench.report.groups import COVARIANCE, RunRow, Scope
 from volbench.report.ranking.boards import Board, Place, Ranking, rankings_of
 from volbench.report.ranking.coverage import TEST_SIZE, coverage, tests_of
-from volbench.report.ranking.gains import gains
+from volbench.report.ranking.gains import gains, ledgers_test, outcome
 from volbench.report.results import Results
 from volbench.report.text import words
 from volbench.report.text.words import p_text
@@ -158,20 +158,19 @@ def _tests(board: Board, scope: Scope, models: list[str]) -> dict[str, list[Cell
 
 
 def _gain_table(results: Results, ranking: Ranking, top: int | None, against: str | None) -> Table | None:
-    if not (gained := gains(results, ranking, against)) or ranking.by is None:
+    if not (gained := gains(results, ranking, against)) or ranking.by is None or against is None:
         return None
     places = [place for place in ranking.places if place.model in gained and place.model != against][:top]
-    texts = iter(number_texts((number for place in places for number in gained[place.model]), 3))
-    columns: dict[str, list[Cell]] = {"gain": [], "from": [], "to": [], "": []}
-    for place in places:
-        _, low, high = gained[place.model]
-        said = "" if low is None or high is None else "better" if low > 0 else "worse" if high < 0 else "unclear"
-        for cells, text in zip(columns.values(), (next(texts), next(texts), next(texts), said), strict=True):
-            cells.append(Cell(text))
-    note = (
-        f"The gain is the mean loss of {against} less the model's, with its {words.percent(ranking.confidence)} "
-        "interval. Each interval stands alone: only the confidence set allows for comparing many models."
-    )
+    texts = number_texts((number for place in places for number in gained[place.model]), 3)
+    columns = {header: list(map(Cell, texts[i::3])) for i, header in enumerate(("gain", "from", "to"))}
+    columns[""] = [Cell(outcome(ranking, place.model, against, gained[place.model])) for place in places]
+    note = f"The gain is the mean loss of {against} less the model's"
+    if ledgers_test(ranking):
+        columns = {"gain": columns["gain"]}
+        note += ". Its test is the column p in the table of the portfolio's performance."
+    else:
+        note += f", with its {words.percent(ranking.confidence)} interval for that pair alone."
+        note += " Better and worse also need the loser to be outside the confidence set." * ranking.tested
     title = f"Gain over {against} in {ranking.by.title}, for {words.subject(ranking)}"
     return _table(title, _names(ranking, places) | columns, [note]) if places else None
 
