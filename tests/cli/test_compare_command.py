@@ -50,7 +50,8 @@ def test_labels_stay_text_and_a_failed_run_is_named(store):
     assert SCRIPT in text and "_[bold]$x^$ it's \\x1b[31m" in text and "END ?" in text
     assert "broken failed and is left out: the first fit" in text
     table = pd.read_csv(io.StringIO(compare(store, "<i>odd's</i>", "--format", "csv").stdout))
-    assert {"'" + FORMULA, SCRIPT, MARKUP} < set(table["model"]) and set(table["portfolio"].dropna()) == {"'=x"}
+    assert {"'" + FORMULA, SCRIPT, MARKUP.replace("\x1b", "\\x1b")} < set(table["model"])
+    assert set(table["portfolio"].dropna()) == {"'=x"}
 
 
 def test_identical_models_share_a_rank_and_the_set(store):

@@ -100,3 +100,17 @@ def test_wrong_targets_are_refused(tmp_path, store):
     ]:
         with pytest.raises(vb.InputError, match=message):
             emit(pd.DataFrame({"a": [1]}), format, path)
+
+
+@pytest.mark.parametrize("format", ["table", "csv", "json", "latex", "markdown"])
+def test_nothing_that_steers_a_terminal_reaches_standard_output(format, capsys):
+    names = ["\x1b[2J", "a\x9b2J", "\x07\x08\x7f", "over\rwritten", "\u202eflipped"]
+    emit(pa.table({names[0]: names, "nested": [[name] for name in names]}), format)
+    text = capsys.readouterr().out
+    assert text.replace("\n", "").isprintable() and "flipped" in text
+    assert format != "json" or [row[names[0]] for row in json.loads(text)] == names
+
+
+def test_csv_on_standard_output_keeps_line_breaks_and_tabs(capsys):
+    emit(pa.table({"text": ["a\r\nb\tc\n", "\x1b"]}), "csv")
+    assert list(csv.reader(io.StringIO(capsys.readouterr().out, newline=""))) == [["text"], ["a\r\nb\tc\n"], ["\\x1b"]]

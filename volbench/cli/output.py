@@ -237,6 +237,8 @@ def _with_text_dates(tables: Iterable["pa.Table"]) -> Iterator["pa.Table"]:
         for place, (name, column) in enumerate(zip(table.column_names, table.columns, strict=True)):
             if pa.types.is_dictionary(column.type):
                 column = column.cast(column.type.value_type)
+            if pa.types.is_date(column.type):  # Python has no date for SQL's infinity.
+                column = column.cast(pa.string())
             if pa.types.is_timestamp(column.type):
                 text = pc.replace_substring_regex(column.cast(pa.string()), r"\.0+($|[Z+-])", r"\1")
                 if not pc.all(pc.ends_with(text, " 00:00:00"), min_count=0).as_py():

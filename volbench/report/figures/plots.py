@@ -10,7 +10,7 @@ from volbench.report.figures.canvas import to_figure
 from volbench.report.figures.subject import MOST, Subject
 from volbench.report.groups import COVARIANCE
 from volbench.report.ledgers import no_ledgers, read_performance
-from volbench.report.ranking.boards import choose_cases, make_boards, overall_order, rankings_of
+from volbench.report.ranking.boards import check_name, choose_cases, make_boards, overall_order, rankings_of
 from volbench.report.results import Results
 from volbench.store.store import StoreLike
 
@@ -233,6 +233,8 @@ def _names(argument: str, names: object) -> list[str]:
 
 
 def _subject(store: StoreLike, campaign: str | None, dataset: str | None, models: Names) -> Subject:
+    check_name("campaign", campaign)
+    check_name("dataset", dataset)
     results = Results(store, campaign, dataset)
     if not results.groups:
         raise InputError(f"no run of {results.campaign!r} has finished, so there is nothing to draw.")

@@ -1,6 +1,7 @@
 """Ranks a group's models by consistent losses, over the days they share."""
 
 from dataclasses import dataclass
+from numbers import Real
 from statistics import fmean
 
 from volbench.api.errors import InputError, unknown
@@ -68,6 +69,7 @@ def make_boards(
         raise InputError(
             f"confidence is {confidence:g}. Give a number from 0.5 up to but not including 1, such as 0.9."
         )
+    check_name("by", by)
     portfolios, levels = choose_cases(results, group, portfolio, level)
     whole = group.fair_losses(COVARIANCE)
     if by in whole:
@@ -90,10 +92,18 @@ def make_boards(
     return boards
 
 
+def check_name(argument: str, name: object) -> None:
+    if name is not None and not isinstance(name, str):
+        raise InputError(f"{argument} is {name!r}. Give one name.")
+
+
 def choose_cases(
     results: Results, group: Group, portfolio: str | None, level: float | None
 ) -> tuple[list[str], tuple[float, ...]]:
     """The portfolios and levels that the user asked for, by default all."""
+    check_name("portfolio", portfolio)
+    if level is not None and not isinstance(level, Real):
+        raise InputError(f"level is {level!r}. Give one tail probability, such as 0.01.")
     if portfolio is not None and portfolio not in group.portfolios:
         raise InputError(unknown("portfolio", portfolio, group.portfolios))
     if level is not None and level not in results.levels:

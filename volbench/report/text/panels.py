@@ -138,7 +138,10 @@ def _stub(columns: list[Column], labels: int, style: Style) -> tuple[list[Column
         # Beyond the labels, a level or a horizon has few values, and a result has many.
         if i >= labels and (not clashes(places) or (not column.left and 2 * values > rows)):
             break
-        tells = (values > 1 or (rows == 1 and not i)) if i < labels else clashes([*places, i]) < clashes(places)
+        if i >= labels:
+            tells = clashes([*places, i]) < clashes(places)
+        else:  # A digest such as run_id tells a reader nothing.
+            tells = (values > 1 and not column.header.endswith("_id")) or (rows == 1 and not i)
         if tells and fits([*(columns[k] for k in places), column]):
             places.append(i)
     numbered = []
