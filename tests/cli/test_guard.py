@@ -1,6 +1,7 @@
 """No command writes over an input, and none destroys results unasked."""
 
 import json
+import lzma
 import os
 import shutil
 import stat
@@ -122,6 +123,17 @@ def test_stored_paths_are_read_from_the_stores_folder(copied, monkeypatch):
     assert_spared("copy/other.csv", "list", "--store", "copy/own.duckdb")
     monkeypatch.setenv("VOLBENCH_STORE", "copy/own.duckdb")
     assert_spared("copy/other.csv", "plugins", "list")
+
+
+@pytest.mark.parametrize(
+    "packed", sorted((Path(__file__).parents[1] / "store").glob("re*/*.duckdb.xz")), ids=lambda p: p.name
+)
+def test_an_older_store_is_asked_and_not_upgraded(packed, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("volbench.duckdb").write_bytes(before := lzma.decompress(packed.read_bytes()))
+    Path("out.csv").write_text("old")
+    assert cli("plugins", "list", "-o", "out.csv").exit_code == 0 and "ewma" in Path("out.csv").read_text()
+    assert Path("volbench.duckdb").read_bytes() == before
 
 
 def test_a_store_that_is_yet_to_be_made_and_its_log_are_spared(copied):

@@ -57,10 +57,7 @@ def _check(arguments: Mapping[str, Any]) -> None:
     for path, what in _inputs(arguments, existing[0]):
         for target in existing:
             if _same(path, target):
-                raise InputError(
-                    f"{target} is {what}, and {targets[target]} would replace it. "
-                    "Choose another name, or remove the file first."
-                )
+                raise InputError(f"{target} is {what}, and {targets[target]} would replace it. Choose another name.")
 
 
 def _inputs(arguments: Mapping[str, Any], target: Path) -> Iterator[tuple[str | Path, str]]:
