@@ -2,15 +2,19 @@
 
 import errno
 import importlib
+import json
 import os
 import pickle
 import subprocess
 import sys
+from pathlib import Path
 
 import numba
 import pytest
 from numba.core.caching import IndexDataCacheFile
+from numba.core.environment import Environment
 
+from volbench.host import PluginFile
 from volbench.numerics import kernel
 
 CALLEE = """
@@ -105,6 +109,36 @@ def test_a_full_disk_costs_only_the_cache(start, monkeypatch):
         patch.setattr(IndexDataCacheFile, "_save_data", full)
         assert start(CALLEE.replace("10.0", "20.00"))(1.0) == 121
     assert start(CALLEE.replace("10.0", "20.00"))(1.0) == 121
+
+
+def test_one_file_runs_as_a_plugin_and_as_a_module_in_either_order(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
+    file = tmp_path / "both_ways.py"
+    file.write_text("import numpy, volbench\n@volbench.numerics.kernel\ndef ones(n):\n    return numpy.ones(n)\n")
+    for load in (PluginFile.read(file).load, lambda: importlib.import_module("both_ways"), PluginFile.read(file).load):
+        module = load()
+        assert list(module.ones(2)) == [1, 1]
+        # What a new process would lack.
+        del sys.modules[module.__name__]
+        monkeypatch.setattr(Environment, "_memo", {})
+    assert module.ones.stats.cache_hits
+
+
+def test_models_give_the_same_numbers_without_compiling():
+    code = """if True:
+        import volbench as vb
+        from tests import running
+        data = vb.testing.simulate_returns(110, ["A", "B"], seed=4)
+        models = "dcc", "ch-bekk", "cm-iewma"
+        numbers = [float(running.run(data, model, window=100).forecasts.covariances[-1, 0, 1]) for model in models]
+        print(numbers)"""
+    variables, root = os.environ | {"NUMBA_DISABLE_JIT": "1"}, Path(__file__).parents[2]
+    interpreted = subprocess.check_output(
+        [sys.executable, "-W", "error::RuntimeWarning", "-c", code], env=variables, cwd=root
+    )
+    exec(code, compiled := {})
+    assert json.loads(interpreted) == pytest.approx(compiled["numbers"], rel=1e-4)
 
 
 def test_other_people_can_compile_a_function_that_has_no_module():

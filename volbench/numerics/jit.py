@@ -19,7 +19,7 @@ def kernel(function: Function) -> Function:
     """Compile `function` with numba on its first call, and cache it on disk where that is possible.
 
     The function takes and returns numbers and arrays. No index is checked, sums may be reordered, and a division by
-    zero gives infinity or NaN.
+    zero gives infinity or NaN. With the environment variable NUMBA_DISABLE_JIT=1 it runs as Python, for a debugger.
 
     >>> import numpy as np, volbench as vb
     >>> @vb.numerics.kernel
@@ -49,6 +49,8 @@ class _Kernel:
 
         from volbench.numerics.kernel_cache import KernelCache
 
+        if numba.config.DISABLE_JIT:
+            return np.errstate(all="ignore")(self.py_func)
         options = {"fastmath": _FAST_MATH, "error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
         # A call would reach the callee's own code in the process that compiled it, and the caller's copy in one that
         # loads the cache. The two may order their sums differently, so there must be no call.
@@ -72,7 +74,8 @@ class _Kernel:
 
     def __reduce__(self) -> Any:
         """Plain pickle cannot find `py_func`, whose name this object has taken."""
-        return self._dispatcher.__reduce__()
+        compiled = hasattr(self._dispatcher, "py_func")
+        return self._dispatcher.__reduce__() if compiled else (_Kernel, (self.py_func,))
 
 
 def doubles(array: Any, shape: tuple[int, ...], name: str) -> np.ndarray:

@@ -53,16 +53,18 @@ class KernelCache(FunctionCache):
 
     def __init__(self, function: Any, options: dict[str, Any]) -> None:
         super().__init__(function)
+        # A file that also runs as a plugin keeps the code of both, so that neither use evicts the other's.
+        self._base = self._impl.filename_base + "-plugin" * str(function.__module__).startswith("volbench_local_")
         self._options = json.dumps(options, default=sorted)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         # Not before the first call do all the callees exist.
         made_of = "\n".join([_FORMAT, self._options, *_ingredients(self._py_func, (), set())])
-        self._own_name = f"{self._impl.filename_base}.{_digest(made_of.encode())}"
+        self._own_name = f"{self._base}.{_digest(made_of.encode())}"
         self._cache_file = IndexDataCacheFile(self.cache_path, self._own_name, self._cache_file._source_stamp)
         try:
             found = self._load_overload(sig, target_context)
-        except (OSError, EOFError, pickle.UnpicklingError):
+        except (OSError, EOFError, ImportError, pickle.UnpicklingError):
             found = None
             with suppress(OSError):
                 self.flush()
@@ -74,7 +76,7 @@ class KernelCache(FunctionCache):
         with suppress(OSError, EOFError, pickle.UnpicklingError):
             # What the kernel was before goes first, or a change to its own file alone could leave it under this name.
             fresh = bool(self._cache_file._load_index())
-            for file in Path(self.cache_path).glob(f"{self._impl.filename_base}.*nb[ic]"):
+            for file in Path(self.cache_path).glob(f"{self._base}.*nb[ic]"):
                 if not (fresh and file.name.startswith(self._own_name)):
                     file.unlink(missing_ok=True)
             super().save_overload(sig, data)
@@ -109,7 +111,8 @@ def _ingredients(value: Any, names: tuple[str, ...], seen: set[Any]) -> Iterator
     elif id(value) not in seen:
         seen.add(id(value))
         function = getattr(value, "py_func", None) or inspect.unwrap(value)
-        yield str(getattr(function, "__qualname__", type(function).__qualname__))
+        # Loading the machine code imports each function's module by name, and one file may run under several names.
+        yield f"{getattr(function, '__module__', '')} {getattr(function, '__qualname__', type(function).__qualname__)}"
         if inspect.isfunction(function) and not _in_library(function.__module__):
             names = tuple(_names(function.__code__))
             parts = [function.__code__, function.__defaults__]

@@ -41,7 +41,8 @@ class _Operation:
         return cpu_target.typing_context.resolve_value_type(intrinsic)
 
     def __call__(self, *arguments: Any) -> Any:
-        raise TypeError(f"{self._name} works only inside a kernel")
+        """Python gets here only in a kernel that is not compiled."""
+        return getattr(import_module("volbench.numerics.simd_interpreted"), self._name)(*arguments)
 
 
 splat, sqrt, load, store, gather, scatter = map(_Operation, ("splat", "sqrt", "load", "store", "gather", "scatter"))
