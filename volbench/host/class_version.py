@@ -5,14 +5,11 @@ import copyreg
 import dis
 import inspect
 import io
-import site
 import sys
-import sysconfig
 import uuid
 from collections.abc import Collection, Iterator
 from contextlib import suppress
-from functools import cache, cached_property
-from pathlib import Path
+from functools import cached_property
 from types import CodeType, FunctionType, GetSetDescriptorType, MappingProxyType, ModuleType
 from typing import Any, NamedTuple
 
@@ -20,18 +17,12 @@ import numpy as np
 from pydantic import BaseModel
 
 from volbench.api.options import Options
-from volbench.host.versions import module_digest, module_file, package_digest, text_digest
+from volbench.host.versions import in_library, module_digest, module_file, package_digest, text_digest
 
 # These hold nothing that a result could depend on.
 _INERT = (_thread.LockType, _thread.RLock, io.IOBase, GetSetDescriptorType)
 # What Python and pydantic keep on a class for themselves.
 _BOOKKEEPING = ("__", "_abc_", "model_config", "model_fields", "model_computed_fields")
-
-
-@cache
-def _library_folders() -> list[Path]:
-    folders = [*map(sysconfig.get_path, ("stdlib", "purelib", "platlib")), site.getusersitepackages()]
-    return [Path(folder) for folder in (*folders, *site.getsitepackages())]
 
 
 class ClassVersion(NamedTuple):
@@ -199,7 +190,7 @@ class _Walk:
                 own = False
             else:
                 file = module_file(name) or module_file(top)
-                own = not (file and any(map(file.is_relative_to, _library_folders())))
+                own = not (file and in_library(file))
             self._modules[name] = own
         return self._modules[name]
 

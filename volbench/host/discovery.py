@@ -34,6 +34,12 @@ def installed_entry_points(folders: tuple[tuple[str, int], ...]) -> list[tuple[E
     return found
 
 
+def built_in_packages() -> set[str]:
+    """volbench and the packages of plugins that come with it."""
+    points = installed_entry_points(import_path())
+    return {"volbench", *(point.module.partition(".")[0] for point, _, origin in points if "(volbench " in origin)}
+
+
 @lru_cache(maxsize=64)
 def hooked_classes(module: object, origin: str, source: str) -> dict[type[Plugin], list[Any]]:
     """The classes that the module's hooks give, which are asked again only if its `source` has changed."""

@@ -1,24 +1,31 @@
 """A plugin in a local file, which is read once and then travels as its source."""
 
-import linecache
+import importlib
 import os
 import sys
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from types import ModuleType
 
 from volbench.api.errors import InputError
-from volbench.host.versions import text_digest
+from volbench.host.folder_package import FolderPackage
+from volbench.host.helpers import Helper, digest_on_path, find_helpers
+from volbench.host.versions import text_digest, uses_toolkit
 
 _LONGEST_SOURCE = 50_000_000
+# The helpers that Python's own import has loaded, each with the digest of its files at that time.
+_imported: dict[str, str] = {}
 
 
 @dataclass(frozen=True)
 class PluginFile:
-    """A local plugin's source, which can travel to a worker that cannot see the file."""
+    """A local plugin's source and those of its helpers, which can travel to a worker that cannot see the files."""
 
     path: str
     source: str
+    helpers: tuple[Helper, ...] = ()
 
     @classmethod
     def read(cls, path: str | Path) -> "PluginFile":
@@ -34,18 +41,47 @@ class PluginFile:
                 f"the plugin {path} is longer than the limit of {_LONGEST_SOURCE:,} characters. "
                 "Keep its data in a file of its own."
             )
-        return cls(str(file.resolve()), source)
+        file = file.resolve()
+        return cls(str(file), source, find_helpers(source, file.parent))
+
+    @cached_property
+    def digest(self) -> str:
+        return text_digest(self.source + "".join(helper.digest for helper in self.helpers))
+
+    @property
+    def uses_toolkit(self) -> bool:
+        return uses_toolkit(self.source) or any(helper.uses_toolkit for helper in self.helpers)
+
+    def after_loading(self) -> "PluginFile":
+        """With the helpers that could not be found before, since the plugin itself adds their folder to `sys.path`."""
+        before = list(sys.path)
+        self.load()
+        if sys.path == before:
+            return self
+        return replace(self, helpers=find_helpers(self.source, Path(self.path).parent))
 
     def load(self) -> ModuleType:
         """Run the source as a module, once per process."""
-        name = f"volbench_local_{text_digest(self.source)}"
+        name = f"volbench_local_{self.digest}"
         if name not in sys.modules:
+            _forget_edited({helper.name: helper.digest for helper in self.helpers if not helper.sources})
+            beside = [file for helper in self.helpers for file in helper.sources]
             module = sys.modules[name] = ModuleType(name)
-            module.__file__ = self.path
-            linecache.cache[self.path] = (len(self.source), None, self.source.splitlines(True), self.path)
             try:
-                exec(compile(self.source, self.path, "exec"), module.__dict__)
+                FolderPackage(f"{name}_folder", beside).run(module, self.path, self.source)
             except BaseException:
                 del sys.modules[name]
                 raise
         return sys.modules[name]
+
+
+def _forget_edited(digests: Mapping[str, str]) -> None:
+    """Have Python import these modules afresh if one has changed, since results are filed under their sources."""
+    for name, digest in digests.items():
+        if digest_on_path(name) not in (digest, None):
+            raise ImportError(f"the module {name} is not the campaign's version; copy that to every worker")
+    if any(_imported.get(name, digest) != digest for name, digest in digests.items()):
+        for name in [name for name in sys.modules if name.partition(".")[0] in digests]:
+            del sys.modules[name]
+        importlib.invalidate_caches()
+    _imported.update(digests)

@@ -19,7 +19,7 @@ from volbench.host.discovery import hooked_classes, import_path, installed_entry
 from volbench.host.estimators import as_model, is_estimator
 from volbench.host.plugin_file import PluginFile
 from volbench.host.specs import parse_spec
-from volbench.host.versions import package_digest, package_uses_toolkit, text_digest, uses_toolkit
+from volbench.host.versions import package_digest, package_uses_toolkit
 
 
 @dataclass(frozen=True)
@@ -45,8 +45,8 @@ class Registry:
     """
 
     def __init__(self, files: Iterable[PluginFile | str | Path] | str | Path = ()) -> None:
-        files = [files] if isinstance(files, str | Path) else files
-        self.files = tuple(dict.fromkeys(f if isinstance(f, PluginFile) else PluginFile.read(f) for f in files))
+        given = [files] if isinstance(files, str | Path) else list(files)
+        self.files = tuple(dict.fromkeys(f if isinstance(f, PluginFile) else PluginFile.read(f) for f in given))
         self.problems: list[str] = []
         self._notices: list[str] = []
         self.claims: dict[type[Plugin], dict[str, list[Registered]]] = {base: {} for base in KINDS}
@@ -56,10 +56,12 @@ class Registry:
             with self._loading(origin):
                 module, source = point.load(), f"{release}+{package_digest(point.module)}"
                 self._add(module, origin, "installed", source, package_uses_toolkit(point.module, source))
-        for file in self.files:
+        for place, file in enumerate(self.files):
             with self._loading(file.path):
-                source = f"local+{text_digest(file.source)}"
-                self._add(file.load(), file.path, "local", source, uses_toolkit(file.source))
+                if file not in given:  # One that has travelled keeps the helpers that its campaign found.
+                    file = file.after_loading()
+                    self.files = (*self.files[:place], file, *self.files[place + 1 :])
+                self._add(file.load(), file.path, "local", f"local+{file.digest}", file.uses_toolkit)
         for base, table in self.claims.items():
             for name in [name for name, found in table.items() if len(found) > 1]:
                 self._settle(base, name)

@@ -2,8 +2,10 @@
 
 import hashlib
 import re
+import site
 import sys
-from functools import lru_cache
+import sysconfig
+from functools import cache, lru_cache
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -68,3 +70,16 @@ def module_file(name: str) -> Path | None:
         except (ImportError, ValueError):
             return None
     return Path(origin) if origin else None
+
+
+def in_library(path: Path) -> bool:
+    """Whether the path lies in Python's own library or among installed packages, of this environment or another."""
+    return bool({"site-packages", "dist-packages"} & set(path.parts)) or any(
+        map(path.is_relative_to, _library_folders())
+    )
+
+
+@cache
+def _library_folders() -> list[Path]:
+    folders = [*map(sysconfig.get_path, ("stdlib", "purelib", "platlib")), site.getusersitepackages()]
+    return [Path(folder) for folder in (*folders, *site.getsitepackages())]

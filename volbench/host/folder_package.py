@@ -1,0 +1,57 @@
+"""Imports the helpers beside a plugin file from their sources, into a package that is that plugin's alone.
+
+Putting the folder on `sys.path` would not do: two plugins may each have a helper.py, an edited one would stay in
+`sys.modules`, and a worker may not see the folder.
+"""
+
+import builtins
+import linecache
+import sys
+from collections.abc import Iterable, Sequence
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec
+from importlib.util import decode_source
+from types import ModuleType
+from typing import Any
+
+from volbench.host.helpers import Source
+
+
+class FolderPackage(MetaPathFinder, Loader):
+    """The package `name`. In the code that it runs, `import helper` means its own module of that name."""
+
+    def __init__(self, name: str, sources: Iterable[Source]) -> None:
+        self.name = name
+        self._sources = {f"{name}.{source.name}": source for source in sources}
+        self._tops = {source.name.partition(".")[0] for source in self._sources.values()}
+        self._packages = {key[:at] for key in self._sources for at, mark in enumerate(key) if mark == "."}
+        self._packages |= {key for key, source in self._sources.items() if source.path.endswith("__init__.py")}
+
+    def run(self, module: ModuleType, path: str, source: str) -> None:
+        module.__file__ = path
+        if self._sources:
+            module.__dict__["__builtins__"] = vars(builtins) | {"__import__": self._import}
+            module.__package__ = module.__package__ or self.name
+            if self not in sys.meta_path:
+                sys.meta_path.insert(0, self)
+        linecache.cache[path] = (len(source), None, source.splitlines(True), path)
+        exec(compile(source, path, "exec"), module.__dict__)
+
+    def find_spec(self, fullname: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        if fullname in self._sources or fullname in self._packages:
+            return ModuleSpec(fullname, self, is_package=fullname in self._packages)
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        if source := self._sources.get(module.__name__):
+            self.run(module, source.path, decode_source(source.content))
+
+    def _import(
+        self, name: str, globals: Any = None, locals: Any = None, fromlist: Sequence[str] = (), level: int = 0
+    ) -> ModuleType:
+        top = name.partition(".")[0]
+        # Only an import from C, such as pickle's, passes a list. It then looks for the plain name in sys.modules.
+        if level or top not in self._tops or isinstance(fromlist, list):
+            return builtins.__import__(name, globals, locals, fromlist, level)
+        module = builtins.__import__(f"{self.name}.{name}", globals, locals, fromlist)
+        return module if fromlist else sys.modules[f"{self.name}.{top}"]

@@ -1,0 +1,118 @@
+"""The user's own modules that a plugin file imports, directly or through one another."""
+
+import ast
+import sys
+from collections.abc import Iterator
+from functools import lru_cache
+from importlib.machinery import ModuleSpec, PathFinder
+from importlib.util import find_spec
+from pathlib import Path
+from typing import NamedTuple
+
+from volbench.api.errors import InputError
+from volbench.host.discovery import built_in_packages
+from volbench.host.versions import in_library, text_digest, uses_toolkit
+
+
+class Source(NamedTuple):
+    """One file of a helper. `name` is its module's, with dots."""
+
+    name: str
+    path: str
+    content: bytes
+
+
+class Helper(NamedTuple):
+    """A module, or a package with all its files.
+
+    sources: those of one that lies beside the plugin. Any other has none, and is left to Python's own import.
+    """
+
+    name: str
+    digest: str
+    uses_toolkit: bool
+    sources: tuple[Source, ...]
+
+
+def find_helpers(source: str, folder: Path) -> tuple[Helper, ...]:
+    """Those of the plugin with this source in this folder, in order of name."""
+    found: dict[str, Helper | None] = {}
+    pending = list(_imported(source, relative=True))
+    while pending:
+        if (name := pending.pop()) in found:
+            continue
+        sources, beside = _find(name, folder)
+        toolkit = any(uses_toolkit(file.content.decode(errors="replace")) for file in sources)
+        found[name] = Helper(name, _digest(sources), toolkit, sources if beside else ()) if sources else None
+        for file in sources:
+            pending += _imported(file.content, relative=Path(file.path).parent == folder)
+    return tuple(sorted(filter(None, found.values())))
+
+
+def digest_on_path(name: str) -> str | None:
+    """That of the files which Python's own import finds under this name, if there are any."""
+    sources = tuple(_sources(name, _places(_spec(name))))
+    return _digest(sources) if sources else None
+
+
+def _find(name: str, folder: Path) -> tuple[tuple[Source, ...], bool]:
+    """The files, and whether they lie beside the plugin. A library has none, and keeps its name in any folder."""
+    if name in sys.stdlib_module_names or name in built_in_packages() or name == "__main__":
+        return (), False
+    if any(map(in_library, usual := _places(_spec(name)))):
+        return (), False
+    near = _places(PathFinder.find_spec(name, [str(folder)]))
+    # A package that Python finds there too may have compiled parts, which only Python's own import can load.
+    usual_package = any(place.is_dir() and place.resolve() in near for place in usual)
+    if not usual_package and (sources := tuple(_sources(name, near))):
+        return sources, True
+    return tuple(_sources(name, usual)), False
+
+
+def _digest(sources: tuple[Source, ...]) -> str:
+    return text_digest(b"\0".join(part for file in sources for part in (file.name.encode(), file.content)))
+
+
+def _spec(name: str) -> ModuleSpec | None:
+    try:
+        return find_spec(name)
+    except ValueError:  # A module that was made in memory.
+        return None
+
+
+def _places(spec: ModuleSpec | None) -> list[Path]:
+    """A package's folders, or a module's file."""
+    if spec is None:
+        return []
+    return [Path(place) for place in spec.submodule_search_locations or [spec.origin or ""] * spec.has_location]
+
+
+def _sources(name: str, places: list[Path]) -> Iterator[Source]:
+    for place in places:
+        for file in sorted(place.rglob("*.py")) if place.is_dir() else [place] * (place.suffix == ".py"):
+            inner = file.relative_to(place).with_suffix("").parts if file != place else ()
+            module = ".".join([name, *inner]).removesuffix(".__init__")
+            if not all(map(str.isidentifier, inner)):  # An editor's lock or a notebook's checkpoint.
+                continue
+            try:
+                yield Source(module, str(file), file.read_bytes().replace(b"\r\n", b"\n"))
+            except OSError as error:
+                raise InputError(f"cannot read {file}, which a plugin imports: {error.strerror}.") from None
+
+
+@lru_cache(maxsize=1024)
+def _imported(source: str | bytes, relative: bool) -> tuple[str, ...]:
+    """The top-level names that the source imports anywhere. With `relative`, also those after a leading dot."""
+    try:
+        tree = ast.parse(source)
+    except (SyntaxError, ValueError, RecursionError):  # Running it reports the fault.
+        return ()
+    names: list[str] = []
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            names += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom) and node.level <= relative:
+            names += [node.module] if node.module else [alias.name for alias in node.names]
+        elif isinstance(node, ast.Call) and getattr(node.func, "attr", getattr(node.func, "id", "")) == "import_module":
+            names += [str(first.value) for first in node.args[:1] if isinstance(first, ast.Constant)]
+    return tuple(filter(str.isidentifier, (name.partition(".")[0] for name in names)))
