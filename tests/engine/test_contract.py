@@ -7,6 +7,7 @@ from scipy import stats
 import volbench as vb
 from tests import simulate
 from tests.running import job, run
+from volbench.engine.look_ahead import uses_later_days
 from volbench.engine.refit import PreviousNeeded, extend_window, fit_sample, run_window
 
 DATA = simulate.dcc(160)[0]
@@ -61,6 +62,55 @@ def test_the_host_supplies_likelihood_counts_and_names():
 def test_a_model_that_looks_ahead_is_refused(peek, refit_every):
     with pytest.raises(vb.PluginError, match="constant looks ahead: its forecasts after 2001-05-18"):
         run(DATA, with_filter(peek), window=100, refit_every=refit_every)
+
+
+def on_rare_days(rare, days_ahead=0):
+    """Raises the forecast for each day whose own residuals, or later ones, are `rare`."""
+
+    def peek(h, e):
+        found = np.flatnonzero(rare(e / np.sqrt(h[0].diagonal()))[days_ahead:])
+        h[found] *= 9
+        return h
+
+    return with_filter(peek)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(("assets", "asset"), [(1, 0), (3, 0), (3, 1), (3, 2), (30, 17)])
+@pytest.mark.parametrize(("low", "high"), [(5.5, np.inf), (5.5, 10), (25, np.inf)])
+def test_a_peek_on_rare_days_in_one_asset_is_refused(assets, asset, sign, low, high):
+    model = on_rare_days(lambda z: (sign * z[:, asset] > low) & (sign * z[:, asset] < high))
+    with pytest.raises(vb.PluginError, match="looks ahead"):
+        run(np.random.default_rng(0).standard_normal((120, assets)), model, window=100)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        on_rare_days(lambda z: (z[:, 1] < -8) & (z[:, 0] > -3)),
+        on_rare_days(lambda z: (z < -6).all(axis=1)),
+        on_rare_days(lambda z: z[:, 2] > 6, days_ahead=5),
+    ],
+)
+def test_a_peek_at_a_rare_pattern_or_further_ahead_is_refused(model):
+    with pytest.raises(vb.PluginError, match="looks ahead"):
+        run(DATA, model, window=100)
+
+
+def test_a_filter_that_a_huge_move_breaks_is_not_taken_for_a_peek():
+    def fragile(h, e):
+        assert np.abs(e).max() < 20 * DATA.std()
+        return h
+
+    assert len(run(DATA, with_filter(fragile), window=100).refits) == 3
+
+
+@pytest.mark.parametrize("rare", [lambda ratio: ratio > 100, lambda ratio: ratio < 0.3])
+def test_answers_that_follow_only_a_rare_later_forecast_are_found(rare):
+    def answer(covariances):
+        return np.r_[rare(covariances[1:, 0, 0] / covariances[:-1, 0, 0]), 0.0]
+
+    assert uses_later_days(answer, np.tile(np.eye(3), (8, 1, 1)))
 
 
 @pytest.mark.parametrize(

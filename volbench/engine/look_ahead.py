@@ -1,6 +1,7 @@
 """Probes a plugin for forecasts or weights that move when only later days do."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 
 import numpy as np
 
@@ -15,6 +16,10 @@ from volbench.numerics.outside import digests
 from volbench.numerics.two_stage import TwoStage
 
 PROBE_ROWS = 8
+# In the window's standard deviations: a rare day, and one beyond any that markets have seen.
+_LARGE, _EXTREME = 7, 40
+# The assets times the groups of them that move on their own. Each group costs two passes of the filter.
+_GROUP_BUDGET = 200
 LOOKS_AHEAD = (
     "looks ahead: its forecasts after {} changed when only the rows they are for, or later ones, were altered. Entry t "
     "of filter may use the rows before t alone, and no random draws; keep targets and start-up values in the Fit."
@@ -48,13 +53,34 @@ def looks_ahead(forecasts: Callable[[np.ndarray], np.ndarray], residuals: np.nda
     later = residuals[::-1][:rows]
     with collect_notes():
         expected = forecasts(np.vstack([residuals, later]))
+
+        def moved(cut: int, tail: np.ndarray) -> bool:
+            got = forecasts(np.vstack([residuals, later[:cut], tail]))[: cut + 1]
+            return not np.allclose(got, expected[: cut + 1], rtol=1e-9, atol=1e-9 * np.abs(expected[0]).min())
+
+        deviations = residuals.std(axis=0)
         for cut in (0, len(later) // 2):
-            altered = 3 * later[cut:][::-1] * (-1) ** np.arange(later.shape[1]) - residuals.std(axis=0)
-            for tail in (altered, altered[:0]):
-                got = forecasts(np.vstack([residuals, later[:cut], tail]))[: cut + 1]
-                if not np.allclose(got, expected[: cut + 1], rtol=1e-9, atol=1e-9 * np.abs(expected[0]).min()):
+            altered = 3 * later[cut:][::-1] * (-1) ** np.arange(later.shape[1]) - deviations
+            if moved(cut, altered) or moved(cut, altered[:0]):
+                return True
+        # The move comes late, so that a peek of several days shows too, and is not the last row, which a loop may skip.
+        cut = max(len(later) - 2, 0)
+        for move in _rare_days(len(deviations)) if len(later) else ():
+            # A filter that such a day breaks has not thereby looked ahead.
+            with np.errstate(all="ignore"), suppress(PluginError):
+                if moved(cut, np.vstack([move * deviations, later[cut + 1 :]])):
                     return True
     return False
+
+
+def _rare_days(n: int) -> Iterator[np.ndarray]:
+    """Moves of either sign, in standard deviations: of all assets, and of each alone or, if many, in groups."""
+    groups = min(n, max(_GROUP_BUDGET // n, 2))
+    for sign in (1, -1):
+        yield np.full(n, sign * _LARGE)
+        yield np.full(n, sign * _EXTREME)
+        for group in range(groups if n > 1 else 0):
+            yield sign * _EXTREME * (np.arange(n) % groups == group)
 
 
 def uses_later_days(answer: Callable[[np.ndarray], np.ndarray], covariances: np.ndarray) -> bool:
@@ -66,6 +92,7 @@ def uses_later_days(answer: Callable[[np.ndarray], np.ndarray], covariances: np.
     if not (cut := len(shown) // 2):
         return False
     scales = np.linspace(2, 5, shown.shape[1])
-    altered = np.concatenate([shown[:cut], shown[cut:] * np.outer(scales, scales)])
-    expected, *others = (np.asarray(answer(days))[:cut] for days in (shown, altered, shown[:cut]))
+    factors = np.outer(scales, scales)
+    altered = [np.concatenate([shown[:cut], shown[cut:] * by]) for by in (factors, _EXTREME * factors, 1 / factors)]
+    expected, *others = (np.asarray(answer(days))[:cut] for days in (shown, *altered, shown[:cut]))
     return not all(np.allclose(got, expected, rtol=1e-9, atol=1e-9 * np.abs(expected).max()) for got in others)
