@@ -20,7 +20,16 @@ SHORTCUTS = ("filter_tail", "known_loglik", "window_moments")
 # Overriding one of these changes neither a fit nor its covariances.
 _HARMLESS = frozenset(
     (*SHORTCUTS, *dir(BaseModel), "check", "parameters", "persistence", "restrictions", "scores", "shock_law")
-) | {"shock_rows", "stepper", "supports", "tests", "transmission", "uncertainty"}
+) | {
+    "fit_uses_shocks",
+    "maximises_likelihood",
+    "shock_rows",
+    "stepper",
+    "supports",
+    "tests",
+    "transmission",
+    "uncertainty",
+}
 
 
 @dataclass(frozen=True)
@@ -70,8 +79,13 @@ class Model(AssetPlugin):
     )
 
     def __init_subclass__(cls, **options: Any) -> None:
-        """A shortcut holds for the methods that it was written beside. A subclass that replaces one loses it."""
+        """A shortcut holds for the methods that it was written beside. A subclass that replaces one loses it.
+
+        Likewise its own `scores` replace the `uncertainty` of its base.
+        """
         super().__init_subclass__(**options)
+        if supersedes(cls, "scores", "uncertainty"):
+            cls.uncertainty = Model.uncertainty  # type: ignore[method-assign]
         for name in SHORTCUTS:
             owner = cls.__mro__[_depth(cls, name)]
             replaced = (
@@ -132,11 +146,15 @@ class Model(AssetPlugin):
         return None
 
     def fit_uses_shocks(self) -> bool | None:
-        """Whether `fit` depends on the option `shocks`. If not, runs that differ only in that share their fits.
+        """Whether `fit` depends on the option `shocks`. With False, runs that differ only in that share their fits.
 
-        With None the host looks whether the model's code mentions the option.
+        With None they do not. A subclass does not inherit the answer, since its fit may be another.
         """
         return None
+
+    def maximises_likelihood(self) -> bool:
+        """False if the estimates follow another criterion, so that the checks expect no maximum of the likelihood."""
+        return True
 
     def component_models(self) -> "Sequence[Model]":
         """The models that this one is built from. The host fits each once, for all the runs that need it.

@@ -3,8 +3,6 @@
 import logging
 import re
 from collections.abc import Collection, Iterator
-from functools import cached_property
-from types import CodeType, FunctionType
 from typing import Any
 
 from volbench.api.model import Model
@@ -17,8 +15,6 @@ from volbench.numerics.outside import digests, risk_only
 TOOLKIT_REVISION = 2
 #: Raise it when a change in `volbench.engine` alters any fit or forecast. Every model is refitted.
 ENGINE_REVISION = 1
-# A model may read its option `shocks` in these without its fit depending on it.
-_AFTER_THE_FIT = ("check", "restrictions", "tests", "shock_law", "shock_rows")
 
 
 class Identities:
@@ -43,8 +39,8 @@ class Identities:
         return [self.of(part.plugin) for option, part in parts_of(plugin) if option not in without]
 
     def of_fit(self, model: Model) -> list[Any]:
-        """What determines the model's fit, which the law of its shocks does not unless the model looks at it."""
-        return [*self.of(model, () if reads_shocks(model) else ("shocks",)), chains(model)]
+        """What determines the model's fit, the law of its shocks included unless the model says otherwise."""
+        return [*self.of(model, ("shocks",) if shares_fits(model) else ()), chains(model)]
 
     def _version(self, plugin: Plugin) -> str:
         found, revisions = self.registry.registered(plugin), list(_revisions(type(plugin)))
@@ -97,32 +93,6 @@ def options_text(plugin: Plugin, without: Collection[str] = ()) -> str:
     return plugin.model_dump_json(exclude_defaults=has_revision(plugin), exclude=set(without) or None)
 
 
-def reads_shocks(model: Model) -> bool:
-    """Whether the model's fit may depend on its option `shocks`: as it says, or else as its code suggests."""
-    if (said := model.fit_uses_shocks()) is not None:
-        return said
-    own = (cls for cls in type(model).__mro__ if not cls.__module__.startswith(("volbench.", "pydantic.")))
-    pending = [item for cls in own for name, item in vars(cls).items() if name not in _AFTER_THE_FIT]
-    seen: set[int] = set()
-    while pending:
-        item = pending.pop()
-        if id(item) in seen:
-            continue
-        seen.add(id(item))
-        if isinstance(item, FunctionType) and not (item.__module__ or "").startswith(("volbench.", "pydantic.")):
-            names = set(_names(item.__code__))
-            if names & {"shocks", "model_dump", "model_dump_json"}:
-                return True
-            pending += [item.__globals__[name] for name in names if name in item.__globals__]
-        if isinstance(item, FunctionType | property | cached_property | staticmethod | classmethod):
-            pending += [getattr(item, name, None) for name in ("__wrapped__", "__func__", "fget", "func")]
-    return False
-
-
-def _names(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _names(constant)
-        elif isinstance(constant, str):
-            yield constant
+def shares_fits(model: Model) -> bool:
+    """Whether the model's own class says that its fit is free of the option `shocks`. A base cannot know that."""
+    return "fit_uses_shocks" in vars(type(model)) and model.fit_uses_shocks() is False

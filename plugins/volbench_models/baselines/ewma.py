@@ -42,6 +42,9 @@ class Ewma(Streaming):
             vb.note(f"this decay averages about {days:.0f} days, fewer than there are assets: H is nearly singular")
         return vb.Fit({"decay": self.decay}, state={"first": second_moment(residuals)}, n_params=0)
 
+    def fit_uses_shocks(self) -> bool:
+        return False
+
     def window_moments(self, fit: vb.Fit, residuals: np.ndarray) -> Mapping[str, np.ndarray]:
         return {"first": second_moment(residuals)}
 

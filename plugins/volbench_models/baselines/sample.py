@@ -28,6 +28,9 @@ class Sample(Streaming):
         packed, params = self._estimate(residuals)
         return vb.Fit(params, state={"covariance": packed}, n_params=0, n_moments=len(packed))
 
+    def fit_uses_shocks(self) -> bool:
+        return False
+
     def window_moments(self, fit: vb.Fit, residuals: np.ndarray) -> Mapping[str, np.ndarray]:
         return {"covariance": self._estimate(residuals)[0]}
 

@@ -97,6 +97,9 @@ class ChBekk(_Cholesky, Streaming):
         fit = estimate(self._likelihood(residuals), start, self.named)
         return replace(fit, n_moments=len(fit.state["target"]) * self.targeting)
 
+    def fit_uses_shocks(self) -> bool:
+        return False
+
     def filter_blocks(self, fit: vb.Fit, residuals: np.ndarray) -> Iterator[np.ndarray]:
         yield self._matrices(fit, residuals)
 
@@ -125,6 +128,9 @@ class ChDcc(_Cholesky, CorrelationModel):
 
     name = "ch-dcc"
     revision = 2
+
+    def fit_uses_shocks(self) -> bool:
+        return False
 
     def second_stage(self, z: np.ndarray, weights: np.ndarray | None = None) -> CholeskyLikelihood:
         return self._likelihood(z, weights)

@@ -64,6 +64,9 @@ class Combine(Streaming):
         bound._all_assets = self._all_assets or bound.assets
         return bound
 
+    def fit_uses_shocks(self) -> bool:
+        return False
+
     def component_models(self) -> list[vb.Model]:
         members = (vb.part(member, vb.Model).for_assets(self._all_assets) for member in self.members)
         return [member.for_assets(self.assets) for member in members]

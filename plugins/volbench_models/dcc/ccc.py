@@ -56,6 +56,9 @@ class Ccc(JointCorrelationModel):
     def joint_stage(self, z: np.ndarray, weights: np.ndarray | None, loss: EllipticalLoss) -> "_Constant":
         return _Constant(z, loss)
 
+    def fit_uses_shocks(self) -> bool:
+        return self.joint
+
     def fit_correlations(self, z: np.ndarray, start: vb.Fit | None = None) -> vb.Fit:
         moments, n = _Moments(z), z.shape[1]
         state = {"x": moments.estimate, "on_barrier": False}

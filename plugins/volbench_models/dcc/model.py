@@ -82,6 +82,12 @@ class Dcc(JointCorrelationModel):
             return
         require_rows(n_obs, 3 * n + (n * (n + 1) if self.structure == "full" else 2), n)
 
+    def fit_uses_shocks(self) -> bool:
+        return self.joint
+
+    def maximises_likelihood(self) -> bool:
+        return self.likelihood == "full"
+
     def second_stage(self, z: np.ndarray, weights: np.ndarray | None = None) -> DccLikelihood:
         engle = ScalarDccLikelihood if self.structure == "scalar" else DccLikelihood
         return {"engle": engle, "corrected": CorrectedLikelihood, "asymmetric": DccLikelihood}[self.variant](

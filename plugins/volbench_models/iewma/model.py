@@ -66,6 +66,9 @@ class Iewma(_Iterated):
     def experts(self) -> Sequence[HalfLives]:
         return [self.half_lives]
 
+    def fit_uses_shocks(self) -> bool:
+        return False
+
     def window_moments(self, fit: vb.Fit, residuals: np.ndarray) -> Mapping[str, np.ndarray]:
         # Not inherited: a class that writes its own filter loses the shortcuts of its base.
         return {"first": second_moment(residuals)}
@@ -97,6 +100,9 @@ class CmIewma(_Iterated):
     @property
     def experts(self) -> Sequence[HalfLives]:
         return self.half_lives
+
+    def fit_uses_shocks(self) -> bool:
+        return False
 
     def window_moments(self, fit: vb.Fit, residuals: np.ndarray) -> Mapping[str, np.ndarray]:
         return {"first": second_moment(residuals)}

@@ -59,6 +59,9 @@ class Qfdcc(CorrelationModel):
             raise vb.InputError(f"these groups give {size} parameters, and the limit is 200. Use fewer, larger groups.")
         require_rows(n_obs, 3 * n + size, n)
 
+    def fit_uses_shocks(self) -> bool:
+        return False
+
     def second_stage(self, z: np.ndarray, weights: np.ndarray | None = None) -> QfdccLikelihood:
         return QfdccLikelihood(z, weights, self._structure(z.shape[1]))
 

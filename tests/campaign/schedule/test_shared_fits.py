@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+import types
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ import pandas as pd
 import pytest
 
 import volbench as vb
+from tests import running
 from volbench import testing
 from volbench.host import identity
 
@@ -49,6 +51,9 @@ class Drifting(vb.Model):
         moment = residuals.T @ residuals / len(residuals)
         return vb.Fit({"cov": moment if start is None else (moment + start.params["cov"]) / 2})
 
+    def fit_uses_shocks(self):
+        return False
+
     def filter(self, fit, residuals):
         return np.tile(fit.params["cov"], (len(residuals) + 1, 1, 1))
 
@@ -59,6 +64,9 @@ class Wider(Drifting):
     chain_length = 2
     own_fails: bool = False
 
+    def fit_uses_shocks(self):
+        return False
+
     def component_models(self):
         return [Drifting(fails=self.fails)]
 
@@ -68,15 +76,17 @@ class Wider(Drifting):
         return vb.Fit({"cov": 2 * fits[0].params["cov"]}, state={} if start is None else {"warm": True})
 
 
-def by_law(model):
-    return 2.0 if model.shocks == "t" else 1.0
+LAWS = types.ModuleType("laws")
+LAWS.factor = lambda model: 2.0 if model.shocks == "t" else 1.0
 
 
 class Joint(Drifting):
+    """Reads its law through another module, and has a base which says that it does not."""
+
     name = "joint"
 
     def fit(self, residuals, start=None):
-        return vb.Fit({"cov": by_law(self) * np.cov(residuals.T)})
+        return vb.Fit({"cov": LAWS.factor(self) * np.cov(residuals.T)})
 
 
 def test_another_law_needs_no_new_fit(tmp_path):
@@ -121,6 +131,15 @@ def test_a_model_whose_fit_reads_its_law_shares_nothing():
     result = backtest([Joint, Joint(shocks="t")])
     sigmas = result.risk.groupby("model")["sigma"].first()
     assert result._summary.fitted == 8 and sigmas.iloc[1] == pytest.approx(np.sqrt(2) * sigmas.iloc[0])
+
+
+def test_every_built_in_model_says_that_its_fit_is_free_of_the_law_and_a_subclass_does_not():
+    registry = running.registry()
+    for name, (claim,) in registry.claims[vb.Model].items():
+        if claim.built_in and name != "imported":  # That has nothing to fit.
+            assert identity.shares_fits(claim.cls()), name
+            assert not identity.shares_fits(type("Mine", (claim.cls,), {"__module__": __name__})())
+    assert not identity.shares_fits(running.build("dcc:estimation=joint"))
 
 
 @pytest.mark.parametrize("change", [{"window": 290}, {"mean": "zero"}, {"refit_every": 20}, {"data": DATA * 2}])
