@@ -71,23 +71,39 @@ def test_other_column_names_and_no_es(run, series):
     assert "fz0" not in scores.index and scores.loc["tick"].equals(run(series).scores.loc["tick"])
 
 
-@pytest.mark.parametrize(
-    ("change", "notice"),
-    [
-        (lambda t: t * [0.01, 1, 1], "one unit"),
-        (lambda t: t + np.array([100, 0, 0]), "not prices"),
-        (lambda t: t.rename(columns={"var": "es", "es": "var"}), "swapped"),
-        (lambda t: t.assign(var=np.r_[0, t["var"][1:]]), "exactly 0 on 1 day"),
-    ],
-)
-def test_likely_mistakes_get_a_notice(run, series, change, notice):
-    result = run(change(series))
-    assert result.exit_code == 0 and notice in result.stderr
+def test_another_unit_is_refused_until_a_scale_is_stated(run, series):
+    decimals = series * [1, 0.01, 0.01]
+    refused = run(decimals)
+    assert refused.exit_code == 2 and "(--scale 100)" in refused.stderr
+    np.testing.assert_allclose(run(decimals, "--scale", 100).scores["value"], run(series).scores["value"], rtol=1e-6)
+    trusted = run(decimals, "--scale", 1)
+    assert trusted.exit_code == 0 and "another unit" in trusted.stderr
+
+
+def test_a_var_dated_by_the_day_it_was_made_is_refused_until_a_shift_is_stated(run, series):
+    made = series[["return"]].assign(var=-1.645 * np.sqrt((series["return"] ** 2).ewm(alpha=0.06).mean()))
+    refused = run(made)
+    assert refused.exit_code == 2 and "a day early" in refused.stderr and "(--shift 1)" in refused.stderr
+    assert run(made, "--shift", 1).stdout == run(made.assign(var=made["var"].shift())).stdout != ""
+    trusted = run(made, "--shift", 0).scores.loc[("coverage", "hits"), "value"]
+    assert trusted == (made["return"] < made["var"]).sum()
+
+
+def test_days_on_which_nothing_was_held_are_left_out(run, series):
+    result = run(series.mul(np.arange(400) >= 100, axis=0))
+    assert result.stdout == run(series[100:]).stdout and "Left out 100 of 400 days" in result.stderr
 
 
 @pytest.mark.parametrize(
     ("change", "arguments", "message"),
     [
+        (lambda t: t + np.array([100, 0, 0]), [], "not prices"),
+        (lambda t: t.rename(columns={"var": "es", "es": "var"}), [], "swapped"),
+        (lambda t: t.assign(var=np.r_[0, t["var"][1:]]), [], "VaR is exactly 0 on 1 day: 2020-01-01"),
+        (lambda t: t.assign(es=np.r_[0, 0, t["es"][2:]]), ["--scale", 1], "ES is exactly 0 on 2 days"),
+        (lambda t: t.mul(np.where(np.arange(400)[:, None] < 200, 1, [1, 100, 100])), [], "some forecasts seem"),
+        (lambda t: t, ["--scale", 0], "scale = 0.0"),
+        (lambda t: t, ["--shift", 999], "shift = 999"),
         (lambda t: t, ["--level", 0.95], "Did you mean 0.05?"),
         (lambda t: t.drop(columns="var"), [], "var"),
         (lambda t: t.assign(var=np.nan), [], "var"),

@@ -24,6 +24,8 @@ from volbench.cli.targets import spare_inputs
     type=click.Choice(["return", "loss"]),
     help="Whether VaR and ES are returns (negative) or losses (positive). By default inferred.",
 )
+@click.option("--scale", type=float, help="What to multiply VaR and ES by, to reach the unit of the returns.")
+@click.option("--shift", type=int, help="Each VaR is for this many rows after its date: 1 if dated when it was made.")
 @click.option(
     "-e", "--evaluator", "evaluators", multiple=True, metavar="NAME", help="Repeatable. By default all that apply."
 )
@@ -35,7 +37,8 @@ def command(
 ) -> None:
     """Score a VaR series made elsewhere.
 
-    FILE has the columns date, return, var and perhaps es. Days with no VaR are left out and counted.
+    FILE has the columns date, return, var and perhaps es. Days with no VaR are left out and counted. A VaR that seems
+    to be in another unit, or dated by the wrong day, is refused until --scale or --shift is given.
     """
     from volbench.report.external import evaluate, summary
 

@@ -1,7 +1,7 @@
 """Forecasts that were made outside volbench, raced as a model."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self, TypeVar
@@ -11,9 +11,10 @@ from pydantic import Field, PrivateAttr
 
 from volbench.api.errors import InputError, PluginError
 from volbench.api.fit import Fit
+from volbench.api.members import members, with_members
 from volbench.api.model import Model
 from volbench.api.notes import note
-from volbench.api.plugin import Part, Plugin, parts_of
+from volbench.api.plugin import Plugin
 from volbench.numerics.packing import Entries, covariance_path
 
 _BLOCK_NUMBERS = 500_000
@@ -137,33 +138,9 @@ class Outside(Model):
         return copy
 
 
-def sources(plugin: Plugin) -> Iterator[Outside]:
-    """The plugin if it is outside, and those of its parts that are, at any depth."""
-    if isinstance(plugin, Outside):
-        yield plugin
-    for _, part in parts_of(plugin):
-        if issubclass(part.base, Model):
-            yield from sources(part.plugin)
-
-
-def with_sources(plugin: Whole, change: Callable[[Outside], Outside]) -> Whole:
-    """The plugin with each of its `sources` changed. One that has none is returned as it is."""
-
-    def changed(value: Any) -> Any:
-        if isinstance(value, Part) and issubclass(value.base, Model):
-            return value.with_plugin(with_sources(value.plugin, change))
-        return type(value)(map(changed, value)) if isinstance(value, list | tuple) else value
-
-    if next(sources(plugin), None) is None:
-        return plugin
-    copy: Any = change(plugin) if isinstance(plugin, Outside) else plugin.model_copy()
-    vars(copy).update({option: changed(vars(copy)[option]) for option, _ in parts_of(plugin)})
-    return copy
-
-
 def from_row(model: Whole, row: int) -> Whole:
     """The model for residuals that begin at this row of the sample."""
-    return with_sources(model, lambda source: source._with(first_row=row))
+    return with_members(model, Outside, lambda source: source._with(first_row=row))
 
 
 def on_columns(model: Whole, columns: Sequence[int]) -> Whole:
@@ -177,7 +154,7 @@ def on_columns(model: Whole, columns: Sequence[int]) -> Whole:
         values[np.isnan(values).any(axis=1)] = np.nan
         return source._with(aligned=replace(source._aligned, values=values))
 
-    return with_sources(model, narrow)
+    return with_members(model, Outside, narrow)
 
 
 def with_aligned(source: Outside, aligned: Aligned) -> Outside:
@@ -185,7 +162,7 @@ def with_aligned(source: Outside, aligned: Aligned) -> Outside:
 
 
 def digests(plugin: Plugin) -> list[str]:
-    return [source._aligned.digest for source in sources(plugin) if source._aligned]
+    return [source._aligned.digest for source in members(plugin, Outside) if source._aligned]
 
 
 def risk_only(model: Model) -> Aligned | None:

@@ -7,12 +7,15 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+from pydantic import Field
 
 from volbench.api.errors import InputError
 from volbench.api.evaluator import Case, Evaluator
+from volbench.api.options import Options
 from volbench.api.var_sign import is_loss
 from volbench.api.wording import count, day
 from volbench.data import read_table
+from volbench.engine import plausibility
 from volbench.engine.scoring import score_cases
 from volbench.engine.validation import check_levels
 from volbench.host import Registry
@@ -23,6 +26,11 @@ from volbench.report.text.words import capital, p_words, percent
 _notice = logging.getLogger("volbench").warning
 
 
+class _Adjustments(Options):
+    scale: float | None = Field(gt=0)
+    shift: int | None = Field(ge=-250, le=250)
+
+
 def evaluate(
     source: "str | Path | pd.DataFrame",
     level: float,
@@ -31,6 +39,8 @@ def evaluate(
     var_column: str = "var",
     es_column: str | None = None,
     sign: Literal["return", "loss"] | None = None,
+    scale: float | None = None,
+    shift: int | None = None,
     evaluators: Iterable[str] = (),
     plugins: Iterable[str | Path] = (),
     **file_options: Any,
@@ -42,6 +52,9 @@ def evaluate(
     return_column, var_column: the names of those columns, which are in one unit.
     es_column: that of the expected shortfall; by default "es", if there is such a column.
     sign: whether VaR and ES are returns (usually negative) or positive losses; by default it is inferred.
+    scale: what to multiply VaR and ES by, to reach the unit of the returns. If it is left out, a series that seems to
+        be in another unit is refused.
+    shift: each VaR is for this many rows after its date. If it is left out, one that seems misdated is refused.
     evaluators: their names, with any options; by default all that apply.
     plugins: files with further evaluators.
     file_options: how to read a file, such as `sheet` and `decimal`, as for `read_returns`.
@@ -58,6 +71,7 @@ def evaluate(
     (level,) = check_levels([level])
     if sign not in (None, "return", "loss"):
         raise InputError(f'sign is {sign!r}. Write "return" or "loss".')
+    given = _Adjustments(scale=scale, shift=shift)
     chosen = _evaluators(evaluators, plugins)
     names = {"return": return_column, "var": var_column} | ({"es": es_column} if es_column else {})
     if len({name.lower() for name in names.values()}) < len(names):
@@ -71,8 +85,7 @@ def evaluate(
         raise
     table = table.rename(columns={name: role for role, name in names.items()})
     place = "the table" if isinstance(source, pd.DataFrame) else str(source)
-    table = _on_return_scale(_complete_days(table, place), sign, place)
-    _check_sizes(table, place)
+    table = _checked(table, level, sign, given, place)
 
     whole = _case(table.drop(columns="es", errors="ignore"), level)
     with_es = _case(table.dropna(), level) if "es" in table else whole
@@ -103,17 +116,49 @@ def _evaluators(specs: Iterable[str], plugins: Iterable[str | Path]) -> dict[str
     return {evaluator.name: evaluator for evaluator in registry.defaults(Evaluator)}
 
 
+def _checked(table: pd.DataFrame, level: float, sign: str | None, given: _Adjustments, place: str) -> pd.DataFrame:
+    """The days to score, each with its own VaR and ES as returns. Refuses mistakes that would still give numbers."""
+    risks = table.drop(columns="return").shift(given.shift or 0)
+    table = _complete_days(table[["return"]].join(risks), place)
+    words = {column: {"var": "VaR", "es": "ES"}[column] for column in table.columns[1:]}
+    dates, returns = table.index.to_numpy(), table["return"].to_numpy()
+    stated = plausibility.Stated(given.scale, given.shift, _spelt, lambda text: _notice(capital(text)))
+    try:
+        plausibility.check_placeholders({name: table[column].to_numpy() for column, name in words.items()}, dates)
+        if len(table) >= 20 and (returns > 0).all() and sign != "return":
+            raise InputError(
+                "every return is positive. Give returns and not prices or losses, or if these are returns, give VaR "
+                "as their quantile, with --sign return."
+            )
+        for column, name in words.items():
+            table[column] *= (given.scale or 1) * _direction(table[column].to_numpy(), name, sign)
+        es = table["es"].to_numpy() if "es" in table else None
+        plausibility.check_risk(table["var"].to_numpy(), es, returns, dates, level, stated)
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+    return table
+
+
+def _spelt(key: str, value: float) -> str:
+    return f"{key} = {value:g} (--{key} {value:g})"
+
+
 def _complete_days(table: pd.DataFrame, place: str) -> pd.DataFrame:
     if np.isinf(table.to_numpy()).any():
         date = table.index[np.isinf(table.to_numpy()).any(axis=1)][0]
         raise InputError(f"{place} has an infinite value on {day(date)}. Leave the cell empty to skip the day.")
     total = len(table)
-    for column, words in (("var", "VaR"), ("return", "return")):
-        if (gaps := table[column].isna()).any():
+    lacking = {
+        "no VaR": table["var"].isna(),
+        "no return": table["return"].isna() & table["var"].notna(),
+        "a VaR and a return of 0, as if nothing was held": (table["var"] == 0) & (table["return"] == 0),
+    }
+    for words, gaps in lacking.items():
+        if gaps.any():
             _notice(
-                f"Left out {gaps.sum():,} of {count(total, 'day')} with no {words}, the first on {day(gaps.idxmax())}."
+                f"Left out {gaps.sum():,} of {count(total, 'day')} with {words}, the first on {day(gaps.idxmax())}."
             )
-            table = table[~gaps]
+    table = table[~np.any(list(lacking.values()), axis=0)].copy()
     if table.empty:
         raise InputError(f"{place} has no day with both a return and a VaR. Check that the right columns are read.")
     if "es" in table and (gaps := table["es"].isna()).any():
@@ -122,30 +167,13 @@ def _complete_days(table: pd.DataFrame, place: str) -> pd.DataFrame:
     return table
 
 
-def _on_return_scale(table: pd.DataFrame, sign: str | None, place: str) -> pd.DataFrame:
-    table = table.copy()
-    for column, words in (("var", "VaR"), ("es", "ES")):
-        if column not in table:
-            continue
-        advice = "Give --sign return if it is a quantile of the return, or --sign loss if it is a loss."
-        if sign == "loss" or (sign is None and is_loss(table[column].to_numpy(), f"{place}: {words}", advice)):
-            table[column] *= -1
-            if sign is None:
-                _notice(f"{words} is positive, so it is read as a loss: a hit is a return below minus VaR.")
-    return table
-
-
-def _check_sizes(table: pd.DataFrame, place: str) -> None:
-    """Point out the mistakes that still give numbers."""
-    if zeros := int((table["var"] == 0).sum()):
-        _notice(f"VaR is exactly 0 on {count(zeros, 'day')}. If that stands for no forecast, leave those cells empty.")
-    if len(table) >= 20 and (table["return"] > 0).all():
-        _notice(f"Every return in {place} is positive. Check that the column holds returns and not prices or losses.")
-    spread, size = float(table["return"].abs().mean()), float(table["var"].abs().mean())
-    if len(table) >= 20 and spread and size and not 0.1 < size / spread < 30:
-        _notice(f"VaR averages {size:.3g} and the returns {spread:.3g} in size. Check that they are in one unit.")
-    if "es" in table and (above := int((table["es"] > table["var"]).sum())):
-        _notice(f"ES is a smaller loss than VaR on {count(above, 'day')}. Check that the columns are not swapped.")
+def _direction(values: np.ndarray, name: str, sign: str | None) -> int:
+    """-1 for losses, and 1 for returns."""
+    advice = "Give --sign return if it is a quantile of the return, or --sign loss if it is a loss."
+    if sign is None and is_loss(values, name, advice):
+        _notice(f"{name} is positive, so it is read as a loss: a hit is a return below minus VaR.")
+        return -1
+    return -1 if sign == "loss" else 1
 
 
 def _case(table: pd.DataFrame, level: float) -> Case:

@@ -9,9 +9,16 @@ import pandas as pd
 
 import volbench as vb
 
+_LABELS = ("asset_i", "asset_j", "model", "portfolio", "run_id", "dataset", "campaign")
+_OTHER_NAMES = {"asset_1": "asset_i", "asset_2": "asset_j"}
+# Each heading that has a meaning, by its spellings in lower case.
+_KNOWN = {
+    name.replace("_", joint): _OTHER_NAMES.get(name, name)
+    for name in (*_LABELS, *_OTHER_NAMES, "covariance", "var", "es", "level")
+    for joint in ("_", " ", "-", ".", "")
+}
 #: Columns that hold names, however much those look like numbers.
-LABELS = ("asset_i", "asset_j", "model", "portfolio", "run_id", "dataset", "campaign")
-_KNOWN = (*LABELS, "covariance", "var", "es", "level")
+LABELS = tuple(spelling for spelling, name in _KNOWN.items() if name in _LABELS)
 _WRAPPED = re.compile(r"(?:cov|covariance|h|sigma)(?:[_. ](.+)|[\[(](.+)[\])])", re.IGNORECASE)
 _JOINT = re.compile(r"(?=(\s*[_.,:;/|*-]{1,2}\s*|\s+))")
 # What is left between the two triangles of a matrix that was computed in single precision.
@@ -19,8 +26,8 @@ _SAME = 1e-5
 
 
 def with_known_headings(rows: pd.DataFrame) -> pd.DataFrame:
-    """With the headings that have a meaning in lower case."""
-    rows = rows.rename(columns=lambda name: name.lower() if name.lower() in _KNOWN else name)
+    """With the headings that have a meaning in one spelling, so that Asset I is asset_i."""
+    rows = rows.rename(columns=lambda name: _KNOWN.get(name.lower(), name))
     if twice := [name for name in rows.columns[rows.columns.duplicated()] if name]:
         raise vb.InputError(f"two columns are named {twice[0]}. Remove one.")
     return rows.loc[:, rows.columns != ""]
@@ -122,7 +129,7 @@ def _table(
     kept = table[days, columns]
     smallest = np.nanmedian(np.abs(values)) if given.any() else 0
     if (clash := np.abs(kept - values) > _SAME * np.maximum(np.abs(kept), 1e-2 * smallest)).any():
-        at, mixed = clash.argmax(), [name for name in LABELS[2:] if name in rows and rows[name].nunique() > 1]
+        at, mixed = clash.argmax(), [name for name in _LABELS[2:] if name in rows and rows[name].nunique() > 1]
         advice = "Keep one, and check that each matrix is symmetric."
         if mixed:
             advice = f"The column {mixed[0]} has {_listed(rows[mixed[0]].unique())}: "

@@ -75,6 +75,8 @@ def test_what_sql_exports_scores_the_same_and_is_marked(caplog):
         ("f.csv", lambda name: wide(form="cov[{},{}]", pairs=list(np.ndindex(3, 3))).to_csv(name)),
         ("f.csv", lambda name: wide(form="{1}.{0}")[::-1].to_csv(name, sep=";", decimal=",", date_format="%d.%m.%Y")),
         ("f.csv.gz", lambda name: long().rename(columns=str.upper).to_csv(name)),
+        ("f.csv", lambda name: long().rename(columns=lambda h: h.replace("_", " ").title()).to_csv(name)),
+        ("f.csv", lambda name: long().rename(columns={"asset_i": "Asset1", "asset_j": "Asset2"}).to_csv(name)),
         ("f.parquet", lambda name: long().to_parquet(name)),
         ("f.xlsx", lambda name: long().to_excel(name)),
         ("f.xlsx", lambda name: wide().to_excel(name)),
@@ -98,24 +100,86 @@ def test_it_can_be_combined():
 
 
 @pytest.mark.parametrize(("by", "words", "shift"), [(-1, "a day early", 1), (1, "a day late", -1)])
-def test_a_shift_brings_a_warning_whose_advice_mends_it(by, words, shift, caplog):
+def test_a_shift_is_refused_until_one_is_stated(by, words, shift, caplog):
     dates = pd.bdate_range(DATA.index[0], periods=321)
     table = wide().set_axis(dates[200 + by : 320 + by].rename("date"))
     padded = pd.concat([table, wide().iloc[[0 if by > 0 else -1]]])
-    run_of(padded, first_forecast=DATA.index[202])
-    assert f"seem {words}" in caplog.text and f"shift = {shift}." in caplog.text
+    with pytest.raises(vb.InputError, match=f"seem {words}.*set shift = {shift}. .*with shift = 0"):
+        run_of(padded, first_forecast=DATA.index[202])
+    run_of(padded, ",shift=0", first_forecast=DATA.index[202])
+    assert f"seem {words}" in caplog.text
     caplog.clear()
     assert np.allclose(finish(run_of(table, f",shift={shift}")).forecasts.covariances, H)
     assert "seem" not in caplog.text
 
 
 @pytest.mark.parametrize(("factor", "advice"), [(1e-4, "scale = 10000."), (252, "scale = 0.00396825.")])
-def test_another_unit_brings_a_warning(factor, advice, caplog):
-    run_of(wide(H * factor))
-    assert "another unit" in caplog.text and advice in caplog.text
+def test_another_unit_is_refused_until_a_scale_is_stated(factor, advice, caplog):
+    with pytest.raises(vb.InputError, match=f"another unit.*{advice}"):
+        run_of(wide(H * factor))
+    run_of(None, ",scale=1")
+    assert "another unit" in caplog.text
     caplog.clear()
     assert np.allclose(finish(run_of(None, f",scale={1 / factor}")).forecasts.covariances, H)
     assert "seem" not in caplog.text
+
+
+def test_pandas_ewm_is_refused_as_it_is_dated_and_then_scores_as_ewma():
+    matrices = (
+        DATA.ewm(alpha=0.06, min_periods=20).cov().rename_axis(["date", "asset_i"]).rename_axis(columns="asset_j")
+    )
+    matrices.stack().rename("covariance").dropna().to_csv("f.csv")
+    options = {"kind": "returns", "jobs": 1, "evaluators": ["qlike"], **SETTINGS}
+    for model in ("imported:path=f.csv", 'combine:members=["imported:path=f.csv","ewma"]'):
+        with pytest.raises(vb.InputError, match="a day early"):
+            vb.backtest(DATA, [model, "ewma"], **options)
+    board = vb.backtest(DATA, ["imported:path=f.csv,shift=1", "ewma"], **options).leaderboard
+    assert np.ptp(board["qlike"]) < 0.1
+
+
+def test_a_stated_shift_of_zero_is_kept_for_the_next_forecast():
+    early = pd.DataFrame({"A_A": (DATA["B"] ** 2).ewm(alpha=0.06).mean()}).rename_axis("date")
+    early.to_csv("f.csv")
+    returns = DATA["B"][:300].to_frame("A")
+    vb.backtest(returns, ["imported:path=f.csv,shift=0"], store="s.duckdb", kind="returns", evaluators=[], **SETTINGS)
+    assert vb.forecast(store="s.duckdb", jobs=1).covariance().iloc[0, 0] == pytest.approx(early["A_A"].iloc[300])
+
+
+def test_assets_that_look_like_numbers_keep_their_names_under_other_headings():
+    Path("f.csv").write_text("Date,Asset I,Asset J,Covariance\n2020-01-02,007,007,4\n2020-01-03,007,007,9\n")
+    assert list(running.build("imported:path=f.csv", ["007"]).read(Path()).covariances.ravel()) == [4, 9]
+
+
+VAR = pd.DataFrame({"var": -1.645 * np.sqrt(H.mean(axis=(1, 2)))}, wide().index).eval("es = 1.25 * var")
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        (VAR / 100, "another unit.*scale = 100[.]"),
+        (VAR.mul(np.arange(120) >= 30, axis=0), "VaR is exactly 0 on 30 days"),
+        (VAR.set_axis(["es", "var"], axis=1), "ES is a smaller loss than VaR on 120 days"),
+        (VAR.shift(-1).ffill(), "a day early"),
+    ],
+)
+def test_a_var_series_meets_the_same_checks(table, message):
+    with pytest.raises(vb.InputError, match=message):
+        run_of(table, ",portfolio=equal,level=0.05")
+
+
+def test_daily_forecasts_are_refused_for_weekly_returns():
+    wide().to_csv("f.csv")
+    with pytest.raises(vb.InputError, match="shorter periods than the returns"):
+        vb.backtest(DATA.resample("W-FRI").sum()[:-1], ["imported:path=f.csv"], window=45, kind="returns")
+
+
+def test_a_law_that_learns_from_the_window_needs_its_forecasts(caplog):
+    with pytest.raises(vb.InputError, match=f"200 days of the first window have no forecast.*start = {day(200)}"):
+        run_of(wide(), ",shocks=t")
+    run_of(None, ",shocks=t", window=60, first_forecast=DATA.index[258])
+    assert "2 days of the first window have no forecast" in caplog.text
+    with pytest.raises(vb.InputError, match="200 days of the first window"):
+        run_of(None, ",shocks=t", window=60, first_forecast=DATA.index[270], scheme="expanding")
 
 
 def day(row):
@@ -147,10 +211,10 @@ def test_faults_are_named(table, message):
         run_of(table)
 
 
-def test_what_is_left_out_or_filled_in_is_named(caplog):
+def test_what_is_left_out_is_named(caplog):
     saturday = wide()[:1].set_axis(pd.Index([DATA.index[250] + pd.offsets.Week(weekday=5)], name="date"))
-    run_of(pd.concat([wide(), saturday]).assign(B_Z=1.0), ",shocks=t")
-    for words in ("columns B_Z", "1 date that the data lack", "200 days of the first window have no forecast"):
+    run_of(pd.concat([wide(), saturday]).assign(B_Z=1.0))
+    for words in ("columns B_Z", "1 date that the data lack"):
         assert words in caplog.text
 
 

@@ -9,19 +9,22 @@ import numpy as np
 
 from volbench import numerics
 from volbench.api.errors import InputError, PluginError, unknown
+from volbench.api.members import with_members
 from volbench.api.model import Model, shocks_of
 from volbench.api.var_sign import is_loss
 from volbench.api.wording import count, day, listing
-from volbench.campaign.spec import plausibility
+from volbench.engine import plausibility
 from volbench.engine.contract import plugin_call
 from volbench.engine.portfolios import Portfolio
 from volbench.engine.race import eligible
 from volbench.engine.records import Sample
 from volbench.engine.settings import Backtest, refit_rows
 from volbench.host.versions import text_digest
-from volbench.numerics.outside import Aligned, DatedCovariances, DatedRisk, Outside, with_aligned, with_sources
+from volbench.numerics.outside import Aligned, DatedCovariances, DatedRisk, Outside, with_aligned
 
 Warn = Callable[[str], None]
+# The share of a window that may lack forecasts, as while a recursion starts, before a law is misled by the stand-ins.
+_FEW_GAPS = 0.05
 
 
 @dataclass(frozen=True)
@@ -58,18 +61,34 @@ def with_forecasts(model: Model, sample: Sample, backtest: Backtest, label: str,
                 raise InputError("a VaR series has no covariances to combine, and takes no shocks. Run it as it is.")
             else:
                 aligned = _risk(given, source, sample, first, around, warn)
-        gaps = np.isnan(aligned.values[first - backtest.window + backtest.lags : first, 0]).sum()
-        if gaps and shocks_of(model).uses_window:
-            warn(
-                f"{count(gaps, 'day')} of the first window have no forecast, so the law {model.shocks} learns from the "
-                "window's second moment there. Supply earlier forecasts, or set a later first_forecast."
-            )
+        if shocks_of(model).uses_window:
+            _require_window(aligned.values, sample, backtest, model.shocks, warn)
         return with_aligned(source, aligned)
 
     try:
-        return with_sources(model, attach)
+        return with_members(model, Outside, attach)
     except InputError as error:
         raise InputError(f"model {label}: {error}") from None
+
+
+def _require_window(values: np.ndarray, sample: Sample, backtest: Backtest, law: str, warn: Warn) -> None:
+    """A law that learns from the window would take the errors of a constant covariance for those of the forecasts."""
+    first = refit_rows(sample.dates, backtest).start
+    rows = np.arange(backtest.lags + (first - backtest.window) * (backtest.scheme != "expanding"), first)
+    if not (gaps := rows[np.isnan(values[rows]).all(axis=1)]).size:
+        return
+    text = f"{count(len(gaps), 'day')} of the first window have no forecast"
+    if len(gaps) > _FEW_GAPS * len(rows):
+        raise InputError(
+            f"{text}, and the law {law} learns from those days. Supply them, begin the data with "
+            f'start = {day(sample.dates[gaps[-1] + 1])}, or set shocks = "normal".'
+        )
+    warn(f"{text}, so the law {law} learns from the window's second moment there.")
+
+
+def _stated(source: Outside, warn: Warn) -> plausibility.Stated:
+    given = source.model_dump(include={"scale", "shift"}, exclude_unset=True)
+    return plausibility.Stated(given.get("scale"), given.get("shift"), "{} = {:g}".format, warn)
 
 
 def _covariances(given: DatedCovariances, source: Outside, sample: Sample, backtest: Backtest, warn: Warn) -> Aligned:
@@ -93,8 +112,9 @@ def _covariances(given: DatedCovariances, source: Outside, sample: Sample, backt
     table[early.reshape(table.shape)] = np.nan
     path, always = entries.pack(table.reshape(-1, n, n)), eligible(sample, [backtest])[first:].all(axis=0)
     variances, returns = path[first:-1, entries.diagonal][:, always], sample.values[first:, always]
-    for text in plausibility.doubts(variances, returns, source, power=2) if always.any() else ():
-        warn(text)
+    if always.any():
+        assets = sample.names(np.flatnonzero(always))
+        plausibility.check_variances(variances, returns, sample.dates[first:], assets, _stated(source, warn))
     return Aligned(path, text_digest(path.tobytes()))
 
 
@@ -120,8 +140,6 @@ def _fill_absent(matrices: np.ndarray, sample: Sample, backtest: Backtest) -> np
 
 
 def _risk(given: DatedRisk, source: Outside, sample: Sample, first: int, around: Surroundings, warn: Warn) -> Aligned:
-    from scipy.special import ndtri
-
     held = {portfolio.name: portfolio.fixed for portfolio in around.portfolios}
     if given.portfolio not in held:
         raise InputError(unknown("portfolio", given.portfolio, held))
@@ -135,17 +153,14 @@ def _risk(given: DatedRisk, source: Outside, sample: Sample, first: int, around:
     _require_days(table, sample, first, names)
     if (bad := np.flatnonzero(np.isinf(table).any(axis=1))).size:
         raise InputError(f"a value is infinite on {_days(sample, bad)}. Mend it at its source.")
+    dates = sample.dates[first:]
+    plausibility.check_placeholders(dict(zip(names, table[first:-1].T, strict=True)), dates)
     for name, column in zip(names, table.T, strict=True):
-        if not np.nan_to_num(column).any():
-            raise InputError(f"{name} is 0 on every day, so its sign is unclear. Check that the right column is read.")
         if is_loss(column, name, "Give it as a quantile of the return throughout."):
             column *= -1
             warn(f"{name} is positive, so it is read as a loss.")
-    if (bad := np.flatnonzero(table[:, -1] > table[:, 0])).size:
-        warn(f"ES is a smaller loss than VaR on {_days(sample, bad)}. Check that the columns are not swapped.")
-    variances, returns = (table[first:-1, :1] / ndtri(given.level)) ** 2, sample.values[first:] @ weights
-    for text in plausibility.doubts(variances, returns[:, None], source, power=1):
-        warn(text)
+    var, es = table[first:-1, 0], None if given.es is None else table[first:-1, 1]
+    plausibility.check_risk(var, es, sample.values[first:] @ weights, dates, given.level, _stated(source, warn))
     return Aligned(table, text_digest(table.tobytes()), (given.portfolio, given.level))
 
 
@@ -158,10 +173,14 @@ def _on_rows(dates: np.ndarray, values: np.ndarray, source: Outside, sample: Sam
     calendar = np.concatenate([distinct[distinct < own[0]], own, distinct[distinct > own[-1]]])
     known = np.isin(dates, calendar)
     if len(strays := np.sort(dates[~known])):
-        warn(
-            f"left out the forecasts of {count(len(strays), 'date')} that the data lack: "
-            f"{listing(map(day, strays), 3)}."
-        )
+        lacked = f"{count(len(strays), 'date')} that the data lack: {listing(map(day, strays), 3)}"
+        # Friday's forecast for one day has seen most of the week's return.
+        if 0 < np.isin(dates, own).sum() < len(strays):
+            raise InputError(
+                f"most forecasts are for {lacked}. They seem to be for shorter periods than the returns. Give one "
+                "forecast for each of the data's rows, made before its period began."
+            )
+        warn(f"left out the forecasts of {lacked}.")
     rows = np.searchsorted(calendar, dates) - np.searchsorted(calendar, own[0]) + source.shift
     known &= (rows >= 0) & (rows <= len(own))
     table = np.full((len(own) + 1, values.shape[1]), np.nan)

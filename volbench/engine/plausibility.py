@@ -1,0 +1,167 @@
+"""Refuses forecasts made elsewhere that are in another unit, bear the wrong dates, or hold placeholders.
+
+The limits leave room for real forecasts that are right but poor: see experiments/outside_checks.py.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from volbench.api.errors import InputError
+from volbench.api.wording import count, day, listing
+
+# The ratios of variances that the usual mistakes give.
+_MISTAKES = {1e4: "percent against decimals", 252: "annual against daily", 52: "annual against weekly"}
+_FEWEST_DAYS = 10
+_STRETCH = 30
+# A volatility that is off by this factor through a whole stretch has hardly met a crash.
+_ABSURD = 40
+_REACH = 2
+# How often a forecast that follows no return may seem to follow a given day's.
+_CHANCE = 1e-5
+
+
+@dataclass(frozen=True)
+class Stated:
+    """The `scale` and `shift` that the user gave, each None if left out. One that is given is taken on trust.
+
+    spelt: how to write an option with its value. warn: is told of the doubts that remain.
+    """
+
+    scale: float | None
+    shift: int | None
+    spelt: Callable[[str, float], str]
+    warn: Callable[[str], None]
+
+
+def check_placeholders(risks: Mapping[str, np.ndarray], dates: np.ndarray) -> None:
+    """Refuse a VaR or ES, by name, in which 0 stands for no forecast. The reader takes codes such as -999 for gaps."""
+    for name, values in risks.items():
+        if (values == 0).any():
+            raise InputError(
+                f"{name} is exactly 0 on {_days(dates[values == 0])}, which would be scored as a forecast. Leave those "
+                "cells empty, or check that the right column is read."
+            )
+
+
+def check_risk(
+    var: np.ndarray, es: np.ndarray | None, returns: np.ndarray, dates: np.ndarray, level: float, stated: Stated
+) -> None:
+    """For (days,) VaR and ES as quantiles of the `returns`."""
+    if es is not None and (es > var).any():
+        raise InputError(
+            f"ES is a smaller loss than VaR on {_days(dates[es > var])}. Check that the columns are not swapped, and "
+            "are of one level and unit, or leave ES out."
+        )
+    _check((var[:, None] / scipy.special.ndtri(level)) ** 2, returns[:, None], dates, ("VaR",), stated, power=1)
+
+
+def check_variances(
+    variances: np.ndarray, returns: np.ndarray, dates: np.ndarray, assets: tuple[str, ...], stated: Stated
+) -> None:
+    """For (days, assets) variances, and the returns that they are for."""
+    _check(variances, returns, dates, tuple(f"the variance of {asset}" for asset in assets), stated, power=2)
+
+
+def _check(
+    variances: np.ndarray, returns: np.ndarray, dates: np.ndarray, names: tuple[str, ...], stated: Stated, power: int
+) -> None:
+    """The user's numbers are volatilities to this `power`."""
+
+    def doubt(text: str, key: str, given: float | None, default: float) -> None:
+        if given is None:
+            raise InputError(f"{text} If they are right as they are, say so with {stated.spelt(key, default)}.")
+        stated.warn(text)
+
+    sizes = np.abs(returns) / np.sqrt(variances)
+    if ratio := _unit_ratio(sizes):
+        factor = max(ratio, 1 / ratio)
+        cause = next((usual for usual in _MISTAKES if 0.5 < factor / usual < 2), None)
+        scale = (stated.scale or 1) * ((cause or factor) ** (-1 if ratio > 1 else 1)) ** (power / 2)
+        text = (
+            f"the forecasts seem to be in another unit: they are about {factor ** (power / 2):,.0f} times too "
+            f"{'large' if ratio > 1 else 'small'} for the returns{f', as with {_MISTAKES[cause]}' if cause else ''}. "
+            f"Set {stated.spelt('scale', float(f'{scale:.{6 if cause else 2}g}'))}."
+        )
+        doubt(text, "scale", stated.scale, 1)
+    elif part := _part_in_another_unit(sizes):
+        text = (
+            f"some forecasts seem to be in another unit: {names[part[0]]} is out of all proportion to the returns, "
+            f"first around {day(dates[part[1]])}. Give them all in the unit of the returns."
+        )
+        doubt(text, "scale", stated.scale, 1)
+    if lead := _lead(variances, returns):
+        days = "a day" if abs(lead) == 1 else f"{abs(lead)} days"
+        how = "a return that they cannot yet have known" if lead > 0 else "each return only after a delay"
+        text = (
+            f"the forecasts seem {days} {'early' if lead > 0 else 'late'}: they react to {how}. Each must bear the "
+            f"date of the day that it is for, so set {stated.spelt('shift', (stated.shift or 0) + lead)}."
+        )
+        doubt(text, "shift", stated.shift, 0)
+
+
+def _stretches(sizes: np.ndarray) -> list[np.ndarray]:
+    return np.array_split(sizes, max(len(sizes) // _STRETCH, 1))
+
+
+def _unit_ratio(sizes: np.ndarray) -> float | None:
+    """The typical series' forecast variance over its realised one, if that is far from 1 overall or in every stretch.
+
+    A crash puts a right forecast far off for some months, and so a short sample must be further off than a long one.
+    `sizes` are the returns in forecast volatilities, without their signs.
+    """
+    sizes = sizes[:, sizes.any(axis=0)] * np.sqrt(np.pi / 2)
+    if len(sizes) < _FEWEST_DAYS or not sizes.size:
+        return None
+    means = np.array([stretch.mean(axis=0) for stretch in _stretches(sizes)])
+    calmest, wildest = np.median(np.where(means, means, np.inf).min(axis=0)), np.median(means.max(axis=0))
+    overall, days = float(np.median(sizes.mean(axis=0))), len(sizes)
+    far = max(overall, 1 / overall) > 2.5 + 110 / np.sqrt(days) or max(calmest, 1 / wildest) > 1.5 + 900 / days
+    return overall**-2 if far else None
+
+
+def _part_in_another_unit(sizes: np.ndarray) -> tuple[int, int] | None:
+    """A series that is absurdly off in several stretches, and a fifth of all, with a row in the first of them."""
+    stretches = _stretches(sizes)
+    medians = np.array([np.median(stretch, axis=0) for stretch in stretches]) / scipy.special.ndtri(0.75)
+    absurd = (medians > _ABSURD) | ((medians > 0) & (medians < 1 / _ABSURD))
+    for series in np.flatnonzero(absurd.sum(axis=0) >= max(3, len(stretches) / 5))[:1]:
+        return int(series), int((absurd[:, series].argmax() + 0.5) * len(sizes) / len(stretches))
+    return None
+
+
+def _lead(variances: np.ndarray, returns: np.ndarray) -> int:
+    """The k for which the change from day t's forecast to the next follows return t + k; rightly 0.
+
+    The change may follow the return's size or, as under EGARCH, its sign. The loss would not tell, since it falls
+    whenever forecasts are moved to an earlier day.
+    """
+    days = np.arange(_REACH, len(returns) - _REACH)
+    if (variances[days + 1] != variances[days]).any(axis=1).sum() < _FEWEST_DAYS:
+        return 0
+
+    def scores(values: np.ndarray) -> np.ndarray:
+        """Normal scores, which give weight to the rare days on which a historical quantile moves."""
+        normal = scipy.special.ndtri(scipy.stats.rankdata(values, axis=0) / (len(days) + 1))
+        return _unit_length(normal - normal.mean(axis=0))
+
+    changes, links = scores(variances[days + 1] / variances[days]), {}
+    for k in range(-_REACH, _REACH + 1):
+        shocks = returns[days + k] / np.sqrt(variances[days - _REACH])
+        sizes, signs = scores(np.abs(shocks)), scores(shocks)
+        signs = _unit_length(signs - sizes * np.sum(sizes * signs, axis=0))
+        by_size, by_sign = np.sum(changes * sizes, axis=0), np.sum(changes * signs, axis=0)
+        links[k] = np.hypot(np.maximum(by_size, 0), by_sign).mean()
+    best = max(links, key=links.__getitem__)
+    by_chance = np.sqrt(1 - _CHANCE ** (2 / (len(days) - 3)))  # From the law of R squared with two regressors.
+    return best if links[best] > max(2 * links[0], 0.1, by_chance) else 0
+
+
+def _unit_length(columns: np.ndarray) -> np.ndarray:
+    return columns / np.maximum(np.linalg.norm(columns, axis=0), 1e-9)
+
+
+def _days(dates: np.ndarray) -> str:
+    return f"{count(len(dates), 'day')}: {listing(map(day, dates), 3)}"
