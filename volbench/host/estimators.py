@@ -11,33 +11,57 @@ from pydantic import PrivateAttr
 
 from volbench.api.errors import InputError, PluginError
 from volbench.api.fit import Fit
+from volbench.api.members import with_members
 from volbench.api.model import Model
 from volbench.api.notes import note
 
 _BLOCK_NUMBERS = 500_000
+# Returns whose typical standard deviation exceeds this are hardly decimals.
+_LARGEST_DECIMAL = 0.25
 
 
 class Estimated(Model):
-    """An estimator's `covariance_` for the window's residuals, which stands until the next refit."""
+    """An estimator's `covariance_` for the window's residuals, which stands until the next refit.
+
+    Its library expects decimals, and settings such as a penalty are meant in those. `_whole` is the return that stands
+    for 100%, or None if that is unknown. As all private state, it is part of the model's identity.
+    """
 
     name: ClassVar[str] = "estimator"
     _estimator: Any = PrivateAttr(default=None)
+    _whole: float | None = PrivateAttr(default=None)
 
     def fit(self, residuals: np.ndarray, start: Fit | None = None) -> Fit:
+        covariance, caught = self._estimate(residuals, self._whole or 1.0)
+        if self._whole is None and start is None and np.median(residuals.std(axis=0)) > _LARGEST_DECIMAL:
+            self._require_any_unit(residuals, covariance)
+        for warning in caught[:3]:
+            note(f"{warning.category.__name__}: {warning.message}")
+        stuck = any(warning.category.__name__ == "ConvergenceWarning" for warning in caught)
+        status: Any = "not-converged" if stuck else "converged"
+        n = len(covariance)
+        return Fit({}, state={"covariance": covariance}, status=status, n_moments=n * (n + 1) // 2)
+
+    def _estimate(self, residuals: np.ndarray, whole: float) -> tuple[np.ndarray, list[warnings.WarningMessage]]:
+        """The covariance, in the square of the residuals' unit, from an estimator that sees them over `whole`."""
         estimator, n = copy.deepcopy(self._estimator), residuals.shape[1]
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            estimator.fit(residuals)
-        for warning in caught[:3]:
-            note(f"{warning.category.__name__}: {warning.message}")
+            estimator.fit(residuals / whole)
         covariance = np.array(getattr(estimator, "covariance_", ()), dtype=float)
         if covariance.shape != (n, n):
             raise PluginError(f"{self.name} left no {n} by {n} covariance_ after fit. Give a covariance estimator.")
-        stuck = any(warning.category.__name__ == "ConvergenceWarning" for warning in caught)
         if not np.isfinite(covariance).all():
             raise FloatingPointError("covariance_ is not finite")
-        status: Any = "not-converged" if stuck else "converged"
-        return Fit({}, state={"covariance": covariance}, status=status, n_moments=n * (n + 1) // 2)
+        return covariance * whole**2, caught
+
+    def _require_any_unit(self, residuals: np.ndarray, covariance: np.ndarray) -> None:
+        deviations = np.sqrt(np.abs(covariance.diagonal()))
+        if (np.abs(self._estimate(residuals, 100)[0] - covariance) > 1e-4 * np.outer(deviations, deviations)).any():
+            raise PluginError(
+                f"{self.name} gives another answer on percent than on decimal returns, and these are too large for "
+                'decimals. State their unit, as in unit = "percent", or give prices or decimal returns.'
+            )
 
     def filter_blocks(self, fit: Fit, residuals: np.ndarray) -> Iterator[np.ndarray]:
         matrix, days = fit.state["covariance"], len(residuals) + 1
@@ -50,6 +74,17 @@ class Estimated(Model):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _restored, (self.name, self.__getstate__())
+
+
+def in_unit(model: Model, whole: float | None) -> Model:
+    """The model for returns in which `whole` stands for 100%. The estimators within it then see decimals."""
+
+    def told(member: Estimated) -> Estimated:
+        member = member.model_copy()
+        member._whole = whole and float(whole)
+        return member
+
+    return with_members(model, Estimated, told)
 
 
 def is_estimator(given: Any) -> bool:
@@ -75,7 +110,7 @@ def as_model(given: Any, options: dict[str, Any]) -> Model:
 
 @cache
 def _named(name: str) -> type[Estimated]:
-    return type("Estimated", (Estimated,), {"name": name, "__module__": __name__})
+    return type("Estimated", (Estimated,), {"name": name, "__module__": __name__, "fit_uses_shocks": lambda _: False})
 
 
 def _restored(name: str, state: dict[str, Any]) -> Estimated:
