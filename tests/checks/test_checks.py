@@ -101,6 +101,14 @@ class UpperTail(numerics.NormalShocks):
         return law
 
 
+class Misdeclared(Sound):
+    def fit(self, residuals, start=None):
+        return super().fit(residuals * (2 if self.shocks == "t" else 1))
+
+    def fit_uses_shocks(self):
+        return False
+
+
 MODEL_FAULTS = [
     ("fit", "Return volbench.Fit", with_fit(lambda e, _: {"S": moment(e)})),
     ("fit", "ZeroDivisionError", with_fit(lambda e, _: 1 / 0)),
@@ -115,6 +123,7 @@ MODEL_FAULTS = [
     ("units", "multiplied by 0.01", with_fit(lambda e, _: vb.Fit({"S": moment(e) + 1e-4 * np.eye(3)}))),
     ("store", "read back", OnInstance),
     ("store", "read back", OnClass),
+    ("shared fits", "must not return False", Misdeclared),
     ("parameters", "finite number", with_method("persistence", lambda fit: {"all": np.nan})),
     ("parameters", "scores has the shape", with_method("scores", lambda fit, e: e)),
     ("parameters", "'x'", with_method("uncertainty", lambda fit, e: vb.Uncertainty(["x"], np.eye(1)))),
@@ -162,7 +171,7 @@ def test_sound_plugins_pass_and_a_failure_raises_with_the_rest_skipped():
     testing.check_model(Sound)
     testing.check_evaluator(evaluator(lambda case: [vb.Loss("x", case.realized / case.sigma)], needs=("sigma",)))
     faulty = MODEL_FAULTS[4][2]
-    assert [found.result for found in testing.run_checks(faulty)] == ["passed", "failed"] + 7 * ["skipped"]
+    assert [found.result for found in testing.run_checks(faulty)] == ["passed", "failed"] + 8 * ["skipped"]
     with pytest.raises(AssertionError, match=r"sound breaks the plugin contract:\n- shape: "):
         testing.check_model(faulty)
 

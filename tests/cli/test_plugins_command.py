@@ -104,7 +104,7 @@ def test_check_takes_a_file_options_and_data_and_exits_with_1_on_a_failure():
 
     source.write_text(source.read_text().replace("for row in residuals:", "for row in residuals[::-1]:"))
     done = run("plugins", "check", str(source), "--format", "json")
-    assert done.exit_code == 1 and "failed 1 of 9 checks: look-ahead" in done.stderr
+    assert done.exit_code == 1 and "failed 1 of 10 checks: look-ahead" in done.stderr
     assert [row["check"] for row in json.loads(done.stdout) if row["result"] == "failed"] == ["look-ahead"]
 
     missing = run("plugins", "check", "mine")

@@ -9,8 +9,11 @@ from volbench import numerics
 from volbench.api.errors import InputError, PluginError
 from volbench.api.fit import Fit
 from volbench.api.model import SHORTCUTS, Model
+from volbench.api.plugin import PartOf
+from volbench.api.shocks import Shocks
 from volbench.campaign.spec.outside import Surroundings, with_forecasts
 from volbench.checks import Check
+from volbench.checks.estimates import check_estimates, estimators
 from volbench.checks.shocks import check_order
 from volbench.checks.stand_ins import finish, portfolios
 from volbench.engine import contract
@@ -22,6 +25,7 @@ from volbench.engine.settings import Backtest
 from volbench.engine.standard_errors import estimate_uncertainty
 from volbench.engine.steps import run_windows
 from volbench.engine.validation import make_run
+from volbench.host.identity import shares_fits
 from volbench.numerics.outside import digests
 from volbench.store import codec
 
@@ -66,7 +70,9 @@ class ModelChecks:
             *[("shortcuts", self._check_shortcuts, False)] * _has_shortcuts(self._run.model),
             *[("units", self._check_units, False)] * (not self._outside),
             ("store", self._check_store, False),
+            *[("shared fits", self._check_sharing, False)] * shares_fits(self._run.model),
             ("parameters", self._check_parameters, False),
+            ("estimates", self._check_estimates, False),
             ("backtest", self._check_backtest, False),
         ]
 
@@ -147,6 +153,19 @@ class ModelChecks:
         except PluginError as error:
             raise PluginError(f"with a fit read back from the store, {error}. {advice}") from None
         self._require_same(again, "a fit read back from the store moved the forecasts by {}. " + advice)
+
+    def _check_sharing(self) -> None:
+        run = self._fresh_run()
+        law = PartOf(Shocks).read("normal" if run.model.shocks == "t" else "t")
+        other = replace(run, model=run.model.model_copy(update={"shocks": law}))
+        self._require_same(
+            contract.covariances_from(run, self._fitted(other, self._residuals), self._residuals),
+            f"a fit under shocks={law} moved the forecasts by {{}}, so fit_uses_shocks must not return False.",
+        )
+
+    def _check_estimates(self) -> None:
+        for estimator in estimators(self._fresh_run(), self._residuals[: self._window]):
+            check_estimates(estimator)
 
     def _check_parameters(self) -> None:
         model, fit = self._run.model, codec.decode(self._payload)[0]

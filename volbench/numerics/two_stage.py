@@ -16,6 +16,7 @@ from volbench.api.plugin import PartOf, part
 from volbench.api.stepper import Stepper
 from volbench.numerics.first_stage import FirstStage, first_stage, margin_variances
 from volbench.numerics.jit import kernel
+from volbench.numerics.second_stage import second_influence
 from volbench.numerics.status import fit_status
 from volbench.numerics.stepping import TwoStageStepper
 
@@ -42,6 +43,14 @@ class TwoStage(Model):
     margins: Annotated[str, PartOf(Margin)] = Field(
         default="garch", validate_default=True, description="Each asset's variance model."
     )
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        if supersedes(cls, "scores", "uncertainty"):
+            raise PluginError(
+                f"{cls.__name__} has the method scores, which cannot serve a model whose margins are estimated first. "
+                "Write correlation_scores(fit, z), the gradient over the correlations' parameters, in its place"
+            )
+        super().__init_subclass__(**options)
 
     @abstractmethod
     def fit_correlations(self, z: np.ndarray, start: Fit | None = None) -> Fit:
@@ -73,13 +82,24 @@ class TwoStage(Model):
         """How slowly the correlations forget a shock under `fit`; below 1 if stationary."""
         return None
 
+    def correlation_scores(self, fit: Fit, z: np.ndarray) -> np.ndarray | None:
+        """Each day's gradient of the log-likelihood of the (T, n) `z`, as (T, k), over the k numbers in `fit.params`.
+
+        They give robust standard errors, which allow for the estimation of the margins.
+        """
+        return None
+
     def correlation_uncertainty(self, fit: Fit, z: np.ndarray, first: FirstStage) -> Uncertainty:
-        """The covariance of both stages' estimates. By default only the margins have standard errors.
+        """The covariance of both stages' estimates. Without `correlation_scores` only the margins have any.
 
         fit, z: the second stage's fit, and the (T, n) rows that gave it.
         first: the margins' estimates, and how they move `z`.
         """
-        return Uncertainty(first.names, first.influence.T @ first.influence, first.missing)
+        names, influence = first.names, first.influence
+        if self.correlation_scores(fit, z.copy()) is not None:
+            names = [*names, *named_numbers(fit.params, self.assets)]
+            influence = np.hstack([influence, second_influence(self.correlation_scores, fit, z, first)])
+        return Uncertainty(names, influence.T @ influence, first.missing)
 
     @property
     def margin(self) -> Margin:
@@ -164,7 +184,9 @@ class TwoStage(Model):
         margins = self.margin_fits(fit)
         z = residuals / self._volatilities(margins, residuals)[:-1]
         first = first_stage(self.margin, margins, residuals, z, list(self._margin_parameters(fit)))
-        return self.correlation_uncertainty(self.correlation_fit(fit), z, first)
+        # A subclass with scores of its own must not get the standard errors of its base.
+        owner = TwoStage if supersedes(type(self), "correlation_scores", "correlation_uncertainty") else type(self)
+        return owner.correlation_uncertainty(self, self.correlation_fit(fit), z, first)
 
     def _names(self, assets: Sequence[Any]) -> Sequence[Any]:
         return self.assets or range(len(assets))
