@@ -29,7 +29,7 @@ MISTAKES = {
     "annual": (0, 252),
     "ten days": (0, 10),
 }
-_UNSTATED = plausibility.Stated(None, None, "{} = {}".format, print)
+_UNSTATED = plausibility.Stated(None, None, "{} = {}".format, lambda text: None)
 # What made them, (days, assets) variances, and the returns that they are for.
 Forecasts = tuple[str, np.ndarray, pd.DataFrame]
 

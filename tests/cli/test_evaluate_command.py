@@ -89,6 +89,11 @@ def test_a_var_dated_by_the_day_it_was_made_is_refused_until_a_shift_is_stated(r
     assert trusted == (made["return"] < made["var"]).sum()
 
 
+def test_a_var_that_may_only_be_poor_is_scored_with_a_notice(run, series):
+    result = run(series * [1, 10**0.5, 10**0.5])
+    assert result.exit_code == 0 and "times too large" in result.stderr and "too large" not in run(series).stderr
+
+
 def test_days_on_which_nothing_was_held_are_left_out(run, series):
     result = run(series.mul(np.arange(400) >= 100, axis=0))
     assert result.stdout == run(series[100:]).stdout and "Left out 100 of 400 days" in result.stderr

@@ -9,7 +9,7 @@ from volbench.api.errors import PluginError
 from volbench.api.fit import Fit
 from volbench.api.notes import collect_notes
 from volbench.api.wording import day
-from volbench.engine.contract import check_tail, covariances_from
+from volbench.engine.contract import check_tail, covariances_from, plugin_call
 from volbench.engine.records import Run
 from volbench.numerics.first_stage import margin_variances
 from volbench.numerics.outside import digests
@@ -40,7 +40,12 @@ def check_look_ahead(run: Run, fit: Fit, residuals: np.ndarray, last_row: int) -
     culprit = run.label
     if isinstance(model, TwoStage):
         first = model.margin_fits(fit)[0]
-        if looks_ahead(lambda values: margin_variances(model.margin, first, values[:, 0].copy())[rows:], residuals):
+
+        def variances(values: np.ndarray) -> np.ndarray:
+            with plugin_call(f"{run.label}: filter"):
+                return margin_variances(model.margin, first, values[:, 0].copy())[rows:]
+
+        if looks_ahead(variances, residuals):
             culprit = f"{run.label}: the margin {model.margin.name}"
     raise PluginError(f"{culprit} {LOOKS_AHEAD.format(day(run.sample.dates[last_row]))}")
 

@@ -16,8 +16,11 @@ from volbench.api.wording import count, day, listing
 _MISTAKES = {1e4: "percent against decimals", 252: "annual against daily", 52: "annual against weekly"}
 _FEWEST_DAYS = 10
 _STRETCH = 30
+_NORMAL_MEAN = np.sqrt(2 / np.pi)  # Of the size of a standard normal.
 # A volatility that is off by this factor through a whole stretch has hardly met a crash.
 _ABSURD = 40
+# A volatility for ten days is off by more than this, and so is a slow forecast in a crash.
+_POOR = 2.8
 _REACH = 2
 # How often a forecast that follows no return may seem to follow a given day's.
 _CHANCE = 1e-5
@@ -92,6 +95,11 @@ def _check(
             f"first around {day(dates[part[1]])}. Give them all in the unit of the returns."
         )
         doubt(text, "scale", stated.scale, 1)
+    elif len(sizes) >= 20 and (size := _typical(sizes)) and (factor := max(size, 1 / size)) > _POOR:
+        stated.warn(
+            f"the forecast volatilities are about {factor:.1f} times too {'small' if size > 1 else 'large'} for the "
+            "returns. Poor forecasts can be, but check that these are for one period and in the unit of the returns."
+        )
     if lead := _lead(variances, returns):
         days = "a day" if abs(lead) == 1 else f"{abs(lead)} days"
         how = "a return that they cannot yet have known" if lead > 0 else "each return only after a delay"
@@ -106,18 +114,22 @@ def _stretches(sizes: np.ndarray) -> list[np.ndarray]:
     return np.array_split(sizes, max(len(sizes) // _STRETCH, 1))
 
 
+def _typical(sizes: np.ndarray) -> float:
+    """The typical series' realised volatility over its forecast one, or 0 if no series moves."""
+    means = sizes.mean(axis=0)
+    return float(np.median(means[means > 0]) / _NORMAL_MEAN) if means.any() else 0.0
+
+
 def _unit_ratio(sizes: np.ndarray) -> float | None:
     """The typical series' forecast variance over its realised one, if that is far from 1 overall or in every stretch.
 
     A crash puts a right forecast far off for some months, and so a short sample must be further off than a long one.
     `sizes` are the returns in forecast volatilities, without their signs.
     """
-    sizes = sizes[:, sizes.any(axis=0)] * np.sqrt(np.pi / 2)
-    if len(sizes) < _FEWEST_DAYS or not sizes.size:
+    if (days := len(sizes)) < _FEWEST_DAYS or not (overall := _typical(sizes)):
         return None
-    means = np.array([stretch.mean(axis=0) for stretch in _stretches(sizes)])
+    means = np.array([stretch.mean(axis=0) for stretch in _stretches(sizes[:, sizes.any(axis=0)])]) / _NORMAL_MEAN
     calmest, wildest = np.median(np.where(means, means, np.inf).min(axis=0)), np.median(means.max(axis=0))
-    overall, days = float(np.median(sizes.mean(axis=0))), len(sizes)
     far = max(overall, 1 / overall) > 2.5 + 110 / np.sqrt(days) or max(calmest, 1 / wildest) > 1.5 + 900 / days
     return overall**-2 if far else None
 
