@@ -95,6 +95,13 @@ def test_an_edit_of_a_helper_elsewhere_on_the_path_makes_a_new_version(tmp_path,
     assert (first[0], second[0]) == (2, 3) and unchanged == first and first[1] != second[1]
 
 
+def test_undoing_an_edit_brings_back_a_helper_that_is_imported_late(tmp_path):
+    sys.path.append(str(tmp_path / "lib"))
+    (tmp_path / "lib").mkdir()
+    imports = {"top": "", "inside": "import far_late as helper"}
+    assert [loaded(write(tmp_path, {"lib/far_late.py": f"FACTOR = {k}"}, **imports))[0] for k in (2, 3, 2)] == [2, 3, 2]
+
+
 def test_two_plugins_each_have_their_own_helper(tmp_path):
     files = [
         write(tmp_path / name, {"helper.py": f"FACTOR = {k}"}, top="", inside="import helper", name=name)

@@ -63,8 +63,8 @@ class PluginFile:
     def load(self) -> ModuleType:
         """Run the source as a module, once per process."""
         name = f"volbench_local_{self.digest}"
+        _forget_edited({helper.name: helper.digest for helper in self.helpers if not helper.sources})
         if name not in sys.modules:
-            _forget_edited({helper.name: helper.digest for helper in self.helpers if not helper.sources})
             beside = [file for helper in self.helpers for file in helper.sources]
             module = sys.modules[name] = ModuleType(name)
             try:
