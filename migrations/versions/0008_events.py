@@ -14,6 +14,7 @@ TABLES = {
         kind VARCHAR NOT NULL, noticed_at TIMESTAMP NOT NULL, doubt VARCHAR, detail VARCHAR""",
     "_books": """campaign VARCHAR NOT NULL, portfolio VARCHAR NOT NULL, date TIMESTAMP NOT NULL, asset VARCHAR NOT NULL,
         amount DOUBLE NOT NULL""",
+    "_tallies": "campaign VARCHAR NOT NULL, n_events BIGINT NOT NULL, n_amounts BIGINT NOT NULL",
 }
 COMMENTS = {
     "holding": "What stays the same over the horizon: shares, or amounts that are restored each day.",
@@ -55,6 +56,7 @@ def upgrade() -> None:
     for table, definition in TABLES.items():
         op.execute(f"CREATE TABLE {table} ({definition})")
     _recover_books()
+    op.execute("INSERT INTO _tallies SELECT campaign, 0, count(*) FROM _books GROUP BY campaign")
     views = {
         "outlook": (
             "One row per forecast issued by volbench forecast. It is never rewritten, and gains its result.",

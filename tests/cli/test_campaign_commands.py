@@ -50,7 +50,7 @@ def test_a_campaign_from_first_run_to_deletion(folder):
     assert json.loads(cli("sql", "-", "--format", "json", input="SELECT count(*) n FROM fits").stdout) == [{"n": 14}]
     assert list(table("store", "status").fits) == [14] and "fits             14" in cli("store", "status").stdout
     assert "is intact" in cli("store", "verify").stdout
-    assert "Runs removed: 1" in cli("store", "delete", "c").stdout
+    assert "Runs removed: 1" in cli("store", "delete", "c", "--yes").stdout
     assert table("list").empty
 
 
@@ -173,5 +173,5 @@ def test_no_command_writes_over_its_data(command, folder):
     (folder / "inner" / "study.toml").write_text(study)
     before = (folder / "returns.csv").read_bytes()
     result = cli(*command, "-o", "returns.csv")
-    assert (result.exit_code, "is the data file itself" in result.stderr) == (2, True)
+    assert (result.exit_code, "-o would replace it" in result.stderr) == (2, True)
     assert (folder / "returns.csv").read_bytes() == before

@@ -139,14 +139,17 @@ def test_a_revision_is_refused_and_pruning_keeps_what_was_issued(store):
     views = ("outlook", "contributions", "risk", "horizon_risk", "horizon_scores", "leaderboard", "mine")
     shown, before = contents(store, views), store.path.read_bytes()
     assert "runs: 3; dataset versions: 1" in cli("store", "prune", "--dry-run").stdout
-    assert store.path.read_bytes() == before and cli("store", "prune").exit_code == 0
+    assert store.path.read_bytes() == before and cli("store", "prune", "--yes").exit_code == 0
     assert contents(store, views) == shown and store.rows("SELECT count(*) FROM runs") == [(3,)]
     assert store.path.stat().st_size < len(before) and verify(store) == []
     assert not store.rows("FROM duckdb_columns() WHERE table_name = 'outlook' AND comment IS NULL")
     assert (
         store.rows("SELECT tags FROM duckdb_databases() WHERE path IS NOT NULL")[0][0]["storage_version"][:4] == "v1.2"
     )
-    assert cli("store", "delete", "c").exit_code == 0 and contents(store, views[:2])["outlook"] == shown["outlook"]
+    assert (
+        cli("store", "delete", "c", "--yes").exit_code == 0
+        and contents(store, views[:2])["outlook"] == shown["outlook"]
+    )
     assert verify(store) == []
 
 

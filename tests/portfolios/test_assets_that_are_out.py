@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import volbench as vb
-from tests.portfolios.markets import Shrunk, backtest, prices, weights
+from tests.portfolios.markets import backtest, prices
 
 
 def leaving(seed=0):
@@ -35,68 +35,12 @@ def test_a_run_in_sample_is_no_failure_of_a_strict_job(caplog):
     assert len(vb.forecast(result, strict=True, jobs=1).outlook) == 1 and "it is in sample" in caplog.text
 
 
-def test_the_first_forecast_without_an_asset_of_fixed_weights_says_so():
+def test_no_forecast_leaves_out_an_asset_of_fixed_weights_unasked():
     data, options = leaving(), {"models": ["sample", "ewma"], "portfolios": {"mix": {"A": 0.1, "C": 0.9}}}
-    with pytest.raises(vb.VolbenchError) as raised:
-        vb.forecast(backtest(data, **options), strict=True, jobs=1)
-    assert str(raised.value).count("portfolio mix on data holds cash in place of C") == 1
-    # The day before it is still held, and the day after the campaign itself has told.
     later = pd.concat([data, data.iloc[[-1]].shift(1, "B") * 1.01])
-    for other in (data.iloc[:-1], later):
-        assert len(vb.forecast(backtest(other, **options), strict=True, jobs=1).outlook) == 2
-
-
-def test_an_asset_that_began_frozen_hides_no_explosion():
-    class Exploding(Shrunk):
-        def filter(self, fit, residuals):
-            return super().filter(fit, residuals) * (1e6 if "C" in self.assets else 1)
-
-    result = backtest(frozen(300, 110), [Exploding])
-    days = weights(backtest(frozen(300, 110)), "equal")["C"].notna().sum()
-    assert days and result.sql("SELECT exploded FROM leaderboard")["exploded"].tolist() == [days]
-
-
-@pytest.mark.parametrize("fault", ["frozen", "holes"])
-def test_an_expanding_window_takes_back_no_more_bad_days_than_a_rolling_one_allows(fault):
-    data = frozen(700, 400) if fault == "frozen" else prices(700, "ABCD")
-    if fault == "holes":
-        data.iloc[1:400:2, 2] = np.nan
-    result = backtest(data, scheme="expanding")
-    fits = result.sql(
-        "SELECT train_start, train_end, n_obs FROM fits JOIN fit_assets USING (run_id, fit_no) WHERE asset = 'C'"
-    )
-    still = data["C"].ffill().diff() == 0
-    # A price counts as frozen from its tenth day.
-    assert all(still[start:end].sum() <= 0.1 * days + 9 for start, end, days in fits.to_numpy())
-    assert fits["n_obs"].min() >= 100 and fits["n_obs"].max() > 280
-
-
-def test_a_var_series_made_elsewhere_is_not_scored_on_other_weights():
-    data = prices(assets="ABC")
-
-    class Series(vb.Outside):
-        name = "series"
-
-        def read(self, folder):
-            var = -2 - np.random.default_rng(0).random(len(data))
-            return vb.DatedRisk(data.index.to_numpy(), var, portfolio="mix", level=0.05)
-
-    data.iloc[130:140, 2] = np.nan
-    assert len(backtest(data, ["ewma", Series], portfolios={"mix": {"A": 0.5, "B": 0.5}}).risk) == 160
-    with pytest.raises(vb.InputError, match=f"series.* mix, but C is out on {data.index[136].date()}"):
-        backtest(data, ["ewma", Series], portfolios={"mix": {"A": 0.5, "C": 0.5}})
-
-
-def test_a_period_is_scored_on_the_assets_that_have_a_price_at_its_end():
-    data = prices(assets="ABC")
-    data.iloc[112:114, 1] = data.iloc[129:, 2] = np.nan
-
-    class Watching(vb.Evaluator):
-        name = "watching"
-
-        def evaluate_covariance(self, case):
-            yield vb.Loss("assets", np.full(len(case.dates), float(len(case.assets))))
-
-    losses = backtest(data, evaluators=[Watching], horizons=[5], paths=100).horizon_losses
-    seen = losses.set_index("date")["value"]
-    assert seen.tolist() == data.loc[seen.index].notna().sum(axis=1).tolist() and set(seen) == {2, 3}
+    for morning in data, later:
+        with pytest.raises(vb.VolbenchError) as raised:
+            vb.forecast(backtest(morning, **options), jobs=1)
+        assert str(raised.value).count("so it counts as cash in mix") == 1
+    # The day before, it is still held.
+    assert len(vb.forecast(backtest(data.iloc[:-1], **options), strict=True, jobs=1).outlook) == 2

@@ -145,7 +145,7 @@ def test_a_ruined_portfolio_starts_again_from_cash():
 
     data = prices(110, "AB")
     data.iloc[103:, 0] *= 3
-    result = backtest(data, portfolios={"p": Short(rebalance_every=50)})
+    result = backtest(data, portfolios={"p": Short(rebalance_every=50)}, accept="jump")
     assert result.ledger["gross"][2] < -100 and weights(result, "p").iloc[3].tolist() == [-2, 3]
 
 

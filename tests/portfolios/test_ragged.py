@@ -131,7 +131,7 @@ def test_appended_days_and_a_revision_give_what_a_fresh_run_does(tmp_path):
     revised = data.copy()
     revised.iloc[137, 0] *= 1.01
     for frame in (data, revised):
-        found = backtest(frame, **settings)
+        found = backtest(frame, restate=True, **settings)
         assert found._summary.fitted == 2 and verify(found.store) == []
     assert_same(found, backtest(revised, **settings | {"store": None}), views)
 
@@ -151,7 +151,7 @@ def test_a_strict_job_doubts_a_missing_price_once(tmp_path):
         'data = {path = "p.csv", missing = "ragged"}\nbacktest = {window = 100}\nmodels = ["sample"]'
     )
     ragged().iloc[:129].to_csv(tmp_path / "p.csv")
-    with pytest.raises(vb.VolbenchError, match="its last row, 2020-06-29, lacks a value"):
+    with pytest.raises(vb.VolbenchError, match="no value of E after 2020-06-26"):
         vb.forecast(path, store=tmp_path / "s.duckdb", strict=True, jobs=1)
     ragged().iloc[:130].to_csv(tmp_path / "p.csv")
     assert len(vb.forecast(path, store=tmp_path / "s.duckdb", strict=True, jobs=1).outlook) == 2
@@ -232,7 +232,7 @@ def test_a_failed_fit_on_new_assets_is_not_carried():
 
 def test_lehman_is_held_to_its_last_price(reference_dir):
     path, settings = reference_dir / "data" / "financials20_prices.csv", {"start": "2007", "end": "2008"}
-    result = backtest(path, columns=["LEH", "GS", "JPM"], window=250, **settings)
+    result = backtest(path, columns=["LEH", "GS", "JPM"], window=250, zero_price="missing", **settings)
     ledger = result.ledger.set_index("date")
     assert ledger.loc["2008-09-15", "gross"] < -35 and ledger["exits"].idxmax() == pd.Timestamp("2008-09-24")
     assert ledger[["holes", "exits"]].sum().tolist() == [6, 1]

@@ -61,3 +61,9 @@ def test_too_few_days_for_the_verdict_are_too_few_for_a_winner(store):
     ranking = rankings_of(boards)[0]
     assert ranking.places[-1].in_set is False
     assert outcome(ranking, "true", ranking.places[-1].model, Gain(2.0, 1.0, 3.0)) == "unclear"
+
+
+def test_the_page_has_no_second_test_of_a_portfolios_variance(store, tmp_path):
+    page = report.write_html(store, tmp_path / "r.html", "main", against="low").read_text()
+    titles = [line for line in page.splitlines() if "Diebold-Mariano tests," in line]
+    assert titles and not any("realised variance" in title for title in titles)

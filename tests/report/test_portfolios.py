@@ -69,7 +69,9 @@ def test_the_verdict_tells_of_a_portfolio_that_lost_all_its_wealth():
     values = rng.standard_normal((200, 1)) * [1, 1.6] + 0.2 * rng.standard_normal((200, 2))
     values[150] = -60, 0
     data, terms = pd.DataFrame(values, prices(200).index, ["A", "B"]), {"kind": "returns", "unit": "percent"}
-    store = backtest(data, ["sample", "ewma"], portfolios=["min-variance"], evaluators=EVALUATORS, **terms).store
+    store = backtest(
+        data, ["sample", "ewma"], portfolios=["min-variance"], evaluators=EVALUATORS, accept="jump", **terms
+    ).store
     ruin = f"its portfolio lost all its wealth on {data.index[150].date()}"
     assert ruin in " ".join(report.verdict(store).split())
     assert "all its wealth" not in " ".join(report.verdict(store, end=data.index[149]).split())

@@ -1,5 +1,6 @@
 """`verify` misses no lost or doubled row, and `delete` takes only what is the campaign's own."""
 
+import pandas as pd
 import pytest
 
 import volbench as vb
@@ -13,11 +14,14 @@ TABLES = [table.name for table in tables.CONTENT]
 
 
 @pytest.fixture(scope="module")
-def whole():
+def whole(tmp_path_factory):
     options = {"portfolios": ["min-variance"], "horizons": [50], "paths": 100, "store": temporary()}
     late = returns(100)
     late.iloc[:5, 0] = None
     backtest(late, name="ragged", missing="ragged", evaluators=["performance"], store=options["store"])
+    pd.DataFrame({"A": [1.0, 50.0]}, late.index[[10, 70]]).to_csv(book := tmp_path_factory.mktemp("care") / "book.csv")
+    money = {"portfolios": {"book": f"positions:path={book}"}, "returns": "simple", "unit": "percent"}
+    backtest(returns(100), name="desk", accept="exposure", store=options["store"], **money)
     with pytest.warns(RuntimeWarning):
         result = backtest(returns(100), ["toy", "structural", "peeker"], **options)
     return vb.forecast(result, horizons=[1], jobs=1).store

@@ -67,7 +67,7 @@ def backtest(
     mean: "constant" (the default), "zero" or "var(p)".
     first_forecast: the first date to forecast; by default the day after the first window.
     standard_errors: whether to compute them at every refit.
-    fit_timeout: seconds after which a fit is stopped and its run fails.
+    fit_timeout: seconds after which a fit, or a call of a plugin's evaluator, is stopped and fails.
     keep_forecasts: with False each day's covariance matrix is scored and not stored, which many assets call for.
     sweep: lists of backtest settings, as in {"window": [500, 1000]}.
     portfolios: by name, weights by asset or a rule: a text such as "min-variance", a class or an instance. Or a

@@ -12,7 +12,7 @@ from typing import Any
 import click
 
 from volbench import __version__
-from volbench.api.errors import InputError, VolbenchError, machine_fault, printable
+from volbench.api.errors import DoubtError, InputError, VolbenchError, machine_fault, printable
 from volbench.api.interruptions import ExitCalled, exit_refused, interruptible
 from volbench.cli.guard import guarded
 from volbench.engine.evaluator_clock import Clock, running
@@ -54,7 +54,9 @@ def _exit_status() -> Iterator[None]:
         raise click.UsageError(printable(error.format_message()), error.ctx) from None
     except VolbenchError as error:
         click.echo(f"Error: {error}", err=True)
-        raise click.exceptions.Exit(2 if isinstance(error, InputError) else 1) from None
+        raise click.exceptions.Exit(
+            2 if isinstance(error, InputError) and not isinstance(error, DoubtError) else 1
+        ) from None
     except (Exception, ExitCalled) as error:
         if isinstance(error, ExitCalled):
             message = f"in a plugin, {error}. Raise an exception there instead."

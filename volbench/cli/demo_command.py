@@ -7,7 +7,7 @@ import click
 from volbench.api.errors import InputError
 from volbench.cli.options import UserPath, store_option
 from volbench.cli.run_command import exit_on_problems, jobs_option, run_campaign
-from volbench.cli.targets import check_target, replacing
+from volbench.cli.targets import replacing
 
 _CAMPAIGN = {
     "name": "demo",
@@ -46,7 +46,6 @@ def command(output: Path, prices: Path | None, jobs: int | None, store: Path) ->
     from volbench.report import write_html
     from volbench.store import Store
 
-    check_target(output)
     if prices:
         if prices.exists():
             raise InputError(f"{prices} exists already. Choose another name, or leave out --prices.")

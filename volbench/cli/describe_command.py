@@ -47,15 +47,28 @@ def command(
         emit_paper(paper_tables(found.returns), chosen, output)
     else:
         emit(tidy(found.returns), format, output)
-    _point_to_spikes(found)
-
-
-def _point_to_spikes(dataset: "Dataset") -> None:
-    """Last, so that a long table does not push them off the screen."""
-    from volbench.data.spikes import spike_notice
-
-    for line in spike_notice(dataset):
+    for line in _doubt_lines(found):  # Last, so that a long table does not push them off the screen.
         click.echo(printable(line), err=True)
+
+
+def _doubt_lines(dataset: "Dataset") -> list[str]:
+    from volbench.api.wording import count
+    from volbench.data.doubts.policy import doubt_lines, is_accepted
+    from volbench.data.messages import option
+
+    spec = dataset.spec
+    if not (doubts := [doubt for doubt in dataset.doubts() if not is_accepted(doubt, spec.accept)]):
+        return []
+    lines = [f"{count(len(doubts), 'doubt')} about the data would stop a fit, a backtest or a forecast:"]
+    lines += doubt_lines(doubts)
+    # A wrong price spoils the return after it too.
+    wrong = [f"{d.subject}@{date}" for d in doubts for date in d.span[: -1 if dataset.kind == "prices" else None]]
+    if wrong and not spec.frequency:
+        keep = f" Add {option('missing', 'ragged')} to keep those dates for the other series." * (
+            spec.missing == "drop"
+        )
+        lines.append(f"To leave out all the spikes: {option('exclude_prices', [*spec.exclude_prices, *wrong])}.{keep}")
+    return lines
 
 
 def _read(files: tuple[Path, ...], dataset: str | None, flags: dict[str, Any]) -> "Dataset":

@@ -10,7 +10,6 @@ from volbench.api.errors import PluginError, printable
 from volbench.cli.data_options import file_options
 from volbench.cli.options import UserPath, plugin_option
 from volbench.cli.output import emit, output_options, resolve_format
-from volbench.cli.targets import spare_inputs
 
 
 @click.command()
@@ -43,7 +42,6 @@ def command(
     from volbench.report.external import evaluate, summary
 
     chosen = resolve_format(format, output)
-    spare_inputs(output, [file])
     scores = evaluate(file, level, **options, **data)
     emit(scores, format, output)
     on_screen = chosen == "table" and output is None

@@ -19,7 +19,7 @@ from volbench.cli.run_command import (
     run_campaign,
     strict_option,
 )
-from volbench.cli.targets import input_files, spare_inputs, spare_stored_inputs, write_text
+from volbench.cli.targets import write_text
 
 
 @click.command("forecast")
@@ -67,11 +67,9 @@ def command(
     from volbench.report.data_notes import forecast_notes
     from volbench.store import Store
 
-    spare_stored_inputs(output, store)
     summary, wanted = None, read_horizons(horizons) if horizons else None
     if campaign is not None and campaign.lower().endswith(".toml"):
         spec = read_campaign(campaign, plugins, store=Store(store), accept=accept, restate=restate)
-        spare_inputs(output, [campaign, *input_files(spec.inputs)])
         review, errors = before_forecast(spec, as_of=as_of, strict=strict), list[str]()
         summary = run_campaign(replace(spec, review=review), store, jobs)
         assert summary.plan is not None

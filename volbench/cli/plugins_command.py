@@ -10,7 +10,6 @@ import click
 from volbench.api.errors import InputError, VolbenchError, printable, unknown
 from volbench.cli.options import UserPath, plugin_option
 from volbench.cli.output import emit, output_options, resolve_format
-from volbench.cli.targets import spare_inputs
 from volbench.scaffold import USES, write_package
 
 if TYPE_CHECKING:
@@ -101,7 +100,6 @@ def check(
     from volbench.data import DataSpec, load
 
     format = resolve_format(format, output)
-    spare_inputs(output, files)
     chosen = _chosen(name, plugins)
     returns = load(DataSpec(path=files), Path()).returns if files else None
     rows = [

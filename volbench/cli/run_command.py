@@ -12,7 +12,6 @@ from volbench.api.errors import InputError
 from volbench.cli.data_options import data_options, flag_of
 from volbench.cli.options import UserPath, plugin_option, store_option
 from volbench.cli.output import emit, output_options, printable, resolve_format
-from volbench.cli.targets import input_files, spare_inputs, spare_stored_inputs
 
 if TYPE_CHECKING:
     from volbench.campaign.spec.campaign import Campaign
@@ -49,7 +48,10 @@ restate_option = click.option(
 @click.option("--first-forecast", metavar="DATE", help="The first day to forecast.")
 @click.option("--standard-errors", is_flag=True, default=None, help="Compute standard errors at every refit.")
 @click.option(
-    "--fit-timeout", type=float, metavar="SECONDS", help="Fail a run if one fit takes longer.  [default: no limit]"
+    "--fit-timeout",
+    type=float,
+    metavar="SECONDS",
+    help="Stop a fit, or a call of a plugin's evaluator, that takes longer.  [default: no limit for fits]",
 )
 @click.option(
     "--keep-forecasts/--no-keep-forecasts",
@@ -116,8 +118,6 @@ def command(
     from volbench.store import Store
 
     campaign = _campaign(files, name, plugins, flags, store=Store(store), restate=restate)
-    spare_inputs(output, [*files, *input_files(campaign.inputs)])
-    spare_stored_inputs(output, store)
     campaign.review.refuse(forecast=False, strict=strict)
     if dry_run:
         _preview(campaign, store, format, output)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import sqlalchemy as sa
 
 from volbench.store import tables as t
+from volbench.store.executions import tally
 from volbench.store.transaction import Transaction
 
 if TYPE_CHECKING:
@@ -27,6 +28,9 @@ def load(db: Transaction, campaign: str) -> dict[str, "pd.DataFrame"]:
 def save(db: Transaction, campaign: str, books: Mapping[str, "pd.DataFrame"]) -> None:
     """Replace these books. One that the campaign has left out for now keeps its history."""
     for name, frame in books.items():
-        db.execute(sa.delete(t.books).where(t.books.c.campaign == campaign, t.books.c.portfolio == name))
+        gone = db.execute(
+            sa.delete(t.books).where(t.books.c.campaign == campaign, t.books.c.portfolio == name)
+        ).rowcount
         rows = frame.rename_axis(index="date", columns="asset").stack().rename("amount").reset_index()
         db.insert_rows(t.books, rows.assign(campaign=campaign, portfolio=name).to_dict("records"))
+        tally(db, campaign, n_amounts=len(rows) - gone)

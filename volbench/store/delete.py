@@ -24,7 +24,7 @@ def delete(store: Store, campaign: str) -> dict[str, int]:
     with writing(store) as connection, transaction(connection) as db:
         own = m.execution_no.in_(sa.select(e.execution_no).where(e.campaign == campaign))
         used = db.execute(sa.select(sa.func.count(m.run_no.distinct())).where(own)).scalar_one()
-        for table in (t.executions, t.events, t.books):
+        for table in (t.executions, t.events, t.books, t.tallies):
             db.execute(sa.delete(table).where(table.c.campaign == campaign))
         runs, datasets = _remove_orphans(db)
     return {"runs": runs, "shared": max(used - runs, 0), "datasets": datasets}

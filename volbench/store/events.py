@@ -8,6 +8,7 @@ import sqlalchemy as sa
 
 from volbench.api.wording import day
 from volbench.store import tables as t
+from volbench.store.executions import tally
 from volbench.store.transaction import Transaction, now
 
 # Where these recur with other figures they are another event. A jump stays the same jump as its neighbours arrive.
@@ -42,3 +43,4 @@ def save(db: Transaction, campaign: str, events: Iterable[Event]) -> None:
         own = {"campaign": campaign, "noticed_at": now()}
         dates = [event.date and np.datetime64(event.date, "us").item() for event in new.values()]
         db.insert_rows(t.events, [own | e._asdict() | {"date": d} for e, d in zip(new.values(), dates, strict=True)])
+        tally(db, campaign, n_events=len(new))

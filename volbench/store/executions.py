@@ -97,6 +97,14 @@ def shown(db: Transaction, campaign: str) -> sa.Row | None:
     return db.execute(sa.select(e.execution_no, e.settings, e.inputs).where(e.campaign == campaign, e.latest)).first()
 
 
+def tally(db: Transaction, campaign: str, n_events: int = 0, n_amounts: int = 0) -> None:
+    """Add to the campaign's counts of its events and of the amounts in its books."""
+    c = t.tallies.c
+    added = sa.update(t.tallies).values(n_events=c.n_events + n_events, n_amounts=c.n_amounts + n_amounts)
+    if (n_events or n_amounts) and not db.execute(added.where(c.campaign == campaign)).rowcount:
+        db.insert_rows(t.tallies, [{"campaign": campaign, "n_events": n_events, "n_amounts": n_amounts}])
+
+
 def _newest() -> sa.Select:
     """The execution of each campaign that began last."""
     other = t.executions.alias()

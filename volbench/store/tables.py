@@ -84,9 +84,10 @@ outlook = _table(
 )
 contributions = _table("_contributions", "outlook_no asset position var es")
 
-# These belong to a campaign, whichever execution it shows.
+# These belong to a campaign, whichever execution it shows. Its tally counts them, if it has any.
 events = _table("_events", "campaign dataset date asset kind noticed_at doubt detail")
 books = _table("_books", "campaign portfolio date asset amount")
+tallies = _table("_tallies", "campaign n_events n_amounts")
 
 FORECASTS = (means, covariances, transmission)
 OF_FITS = (fits, fit_assets, parameters, *FORECASTS)
@@ -95,6 +96,6 @@ CONTENT = (
     *(datasets, snapshots, assets, returns),
     *(runs, failures, *OF_FITS),
     *(executions, weights, members, horizons),
-    *(outlook, contributions, events, books),
+    *(outlook, contributions, events, books, tallies),
     *(assessments, scores, *DAILY),
 )

@@ -41,6 +41,7 @@ _ASSESSMENTS = """SELECT a.*, owner FROM _assessments a LEFT JOIN (
     JOIN _executions USING (execution_no)) USING (assessment_no)
     QUALIFY row_number() OVER (PARTITION BY a.rowid ORDER BY owner) = 1"""
 _OUTLOOK = "SELECT *, 'the forecast of ' || model || ' after ' || origin AS owner FROM _outlook"
+_TALLIES = "SELECT *, 'campaign ' || campaign AS owner FROM _tallies"
 _WINDOW = "run_no, fit_no"
 _MEANS = "coalesce(n_means, n::BIGINT * n_days)"
 _RULES = (
@@ -66,6 +67,8 @@ _RULES = (
     _Rule("_ledger_days", "ledger days", "assessment_no", _ASSESSMENTS, "coalesce(n_ledger_days, 0)"),
     _Rule("_ledger_scores", "ledger scores", "assessment_no", _ASSESSMENTS, "coalesce(n_ledger_scores, 0)"),
     _Rule("_contributions", "contributions", "outlook_no", _OUTLOOK, "n_assets"),
+    _Rule("_events", "data events", "campaign", _TALLIES, "n_events"),
+    _Rule("_books", "books", "campaign", _TALLIES, "n_amounts"),
 )
 
 # Each query gives one message for each fault.
@@ -94,8 +97,6 @@ _FAULTS = (
         FROM _horizons JOIN ({_EXECUTIONS}) USING (execution_no)
         WHERE assessment_no NOT IN (SELECT assessment_no FROM _assessments) AND assessment_no IS NOT NULL
             OR comparison_no NOT IN (SELECT assessment_no FROM _assessments) AND comparison_no IS NOT NULL""",
-    """SELECT 'campaign ' || campaign || ' has lost or doubled amounts of the book ' || portfolio FROM _books
-        GROUP BY campaign, portfolio HAVING count(*) <> count(DISTINCT date) * count(DISTINCT asset)""",
     """SELECT 'campaign ' || campaign || ' has ' || count(*) FILTER (latest) || ' latest executions, not 1'
         FROM _executions GROUP BY campaign HAVING count(*) FILTER (latest) <> 1""",
 )

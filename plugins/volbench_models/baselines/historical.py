@@ -37,6 +37,9 @@ class Historical(Streaming):
     def fit(self, residuals: np.ndarray, start: vb.Fit | None = None) -> vb.Fit:
         return vb.Fit({}, state={"first": second_moment(residuals)})
 
+    def fit_uses_shocks(self) -> bool:
+        return False
+
     def window_moments(self, fit: vb.Fit, residuals: np.ndarray) -> Mapping[str, np.ndarray]:
         return {"first": second_moment(residuals)}
 

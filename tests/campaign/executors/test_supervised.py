@@ -8,6 +8,7 @@ from contextlib import suppress
 import pytest
 
 import volbench as vb
+from tests.campaign.executors.test_machine_faults import dask_address  # noqa: F401
 from tests.campaign.helpers import TOYS, backtest, cli, returns
 from volbench.campaign.executors.supervised import Supervised
 from volbench.campaign.schedule import runner
@@ -81,6 +82,11 @@ def test_a_worker_is_ended_and_only_that_call_is_lost(endless, caplog):
     assert len(scores(result, "tick")) == len(scores(result, "tick", "horizon_scores")) == 2
     assert len(scores(result, "diebold")) == 2 and verify(result.store) == []
     assert caplog.text.count("passed its time limit") == 1
+
+
+def test_the_limit_holds_on_dask(endless, dask_address):  # noqa: F811
+    result = race("endless", plugins=[TOYS, endless], fit_timeout=3, jobs=None, scheduler=dask_address)
+    assert [metric for metric, _ in scores(result, "endless")] == ["error"] * 2 + ["fine"] * 2
 
 
 @pytest.mark.usefixtures("short_default")

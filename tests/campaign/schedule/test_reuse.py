@@ -63,7 +63,7 @@ def test_revised_data_makes_new_runs_and_reuses_the_windows_before_the_revision(
     revised = returns()
     revised.iloc[175, 1] += 0.5
     fitted()
-    new = backtest(revised, MODELS, store=old.store)
+    new = backtest(revised, MODELS, store=old.store, restate=True)
     assert "was revised: it differs from the stored version from 2020-09-02 on" in caplog.text
     assert len(fitted()) == 2 * 2
     assert_same(new, backtest(revised, MODELS))

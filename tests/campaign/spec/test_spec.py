@@ -87,8 +87,8 @@ def test_fixed_weights_go_to_the_data_that_has_their_assets(caplog):
     assert "z only to y" in caplog.text
 
 
-def test_a_broken_plugin_and_a_thin_tail_are_notices(tmp_path, caplog):
+def test_a_broken_plugin_is_a_notice(tmp_path, caplog):
     (tmp_path / "bad.py").write_text("import nothing_of_the_kind")
-    campaign = read_campaign(campaign_file(tmp_path, extra='shocks = "empirical"'), [tmp_path / "bad.py"])
+    campaign = read_campaign(campaign_file(tmp_path), [tmp_path / "bad.py"])
     assert len(campaign.runs) == 1
-    assert "bad.py failed to load at line 1" in caplog.text and "beyond the worst of 60 empirical" in caplog.text
+    assert "bad.py failed to load at line 1" in caplog.text

@@ -14,7 +14,7 @@ from volbench import __version__
 from volbench.api.errors import InputError, VolbenchError
 from volbench.campaign.executors.executor import Died, Executor, Order, Outcome
 from volbench.campaign.executors.processes import Processes
-from volbench.campaign.executors.tasks import Fitting, perform
+from volbench.campaign.executors.tasks import Fitting, Timed, perform
 from volbench.engine.records import Sample
 
 _CONNECT_SECONDS = 10
@@ -145,11 +145,12 @@ def volbench_task(release: str, sample: bytes, task: bytes) -> bytes:
         raise VolbenchError(f"a Dask worker has volbench {_release()}, not {release}. Install the same everywhere.")
     order = Order(pickle.loads(task), pickle.loads(sample), None)
     timed = isinstance(order.task, Fitting) and any(s.packed.backtest.fit_timeout for s in order.task.stretches)
+    timed |= isinstance(order.task, Timed)
     return pickle.dumps(_in_a_process(order) if timed else perform(order.task, order.sample), protocol=5)
 
 
 def _in_a_process(order: Order) -> Any:
-    """Dask cannot stop a task, so a fit with a time limit goes to a process that this thread keeps for the purpose."""
+    """Dask cannot stop a task, so work with a time limit goes to a process that this thread keeps for the purpose."""
     pool = vars(_helpers).pop("pool", None) or Processes(1)
     pool.submit(order)
     while not (outcomes := pool.collect(_COUNT_SECONDS)):

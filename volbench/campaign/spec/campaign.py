@@ -32,6 +32,7 @@ from volbench.engine.records import Run, Sample, Stage
 from volbench.engine.settings import Backtest, refit_rows
 from volbench.engine.validation import make_run
 from volbench.host import Registry
+from volbench.host.estimators import in_unit
 from volbench.host.nesting import check_nesting
 from volbench.store.store import Store
 
@@ -148,11 +149,12 @@ def build(
     portfolios = make_portfolios(entries, books, datasets, holding)
     broken: dict[Run, str] = {}
     around = {dataset: Surroundings(base, portfolios.by_dataset[dataset], levels, read) for dataset in samples}
+    fitted = {d: [m._replace(plugin=in_unit(m.plugin, own.whole)) for m in models] for d, own in datasets.items()}
     runs = [
         _checked(dataset, sample, model, suffix, backtest, around[dataset], broken, several=len(samples) > 1)
         for dataset, sample in samples.items()
         for suffix, backtest in backtests.items()
-        for model in models
+        for model in fitted[dataset]
     ]
     races = read_races(runs, portfolios.by_dataset)
     for doubt in () if stored else held_as_cash(runs, portfolios.by_dataset):

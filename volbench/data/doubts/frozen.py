@@ -10,7 +10,7 @@ from volbench.data.messages import iso_date
 
 #: A price is frozen once it has not moved for this many rows.
 FROZEN_DAYS = 10
-_THIN_SHARE = 0.25
+_THIN_SHARE, _BY_CHANCE = 0.25, 0.001
 
 
 def thinly_traded(returns: pd.DataFrame) -> list[str]:
@@ -28,8 +28,13 @@ def frozen_prices(returns: pd.DataFrame) -> Iterator[Doubt]:
     still[:-1] |= repeated
     for column in np.flatnonzero(still.sum(axis=0) >= FROZEN_DAYS):
         name, edges = returns.columns[column], np.flatnonzero(np.diff(still[:, column], prepend=False, append=False))
-        for start, stop in edges.reshape(-1, 2):
-            if stop - start >= FROZEN_DAYS:
+        stretches = edges.reshape(-1, 2)
+        lengths = stretches[:, 1] - stretches[:, 0]
+        # Minute bars and thinly traded stocks stand still for a while by chance, as their shorter stretches show.
+        others = np.count_nonzero(~np.isnan(values[:, column])) - lengths[lengths >= FROZEN_DAYS].sum()
+        share = lengths[lengths < FROZEN_DAYS].sum() / max(others, 1)
+        for start, stop in stretches:
+            if stop - start >= FROZEN_DAYS and len(values) * share ** (stop - start) < _BY_CHANCE:
                 first, last = iso_date(returns.index[start]), iso_date(returns.index[stop - 1])
                 how = "repeats its return" if values[start:stop, column].any() else "does not move"
                 yield Doubt("frozen", name, first, f"{name} {how} for {stop - start:,} rows, from {first} to {last}.")

@@ -1,7 +1,7 @@
 """Returns that a wrong price explains better than a market does: jumps, and spikes that come back.
 
 A real crash has company: large moves on the days around it, or in other series on its own day. A split or a mistyped
-price has none. The thresholds ask nothing about the crashes of 2008 and 2020; `experiments/mornings.py` measures them.
+price has none. The thresholds ask nothing about the crashes of 2008 and 2020; docs/doubts.md has the counts.
 """
 
 from collections.abc import Iterator
@@ -50,7 +50,8 @@ def wrong_prices(returns: pd.DataFrame, whole: float | None, log: bool | None) -
                     returned.add((back, column))
                     when = iso_date(returns.index[back])
                     evidence += f", and {values[back, column]:+.4g} on {when}, like a wrong price."
-                found.setdefault((row, column), Doubt(kind, name, date, evidence))
+                span = () if back is None else tuple(map(iso_date, returns.index[row : back + 1]))
+                found.setdefault((row, column), Doubt(kind, name, date, evidence, span=span))
     return [found[place] for place in sorted(found) if place not in returned]
 
 

@@ -28,7 +28,7 @@ KINDS = {
 class Doubt(NamedTuple):
     """`subject` is the asset, portfolio or model in doubt, or None for a whole row. `date` is in ISO form.
 
-    A doubt `of_tomorrow` touches no backtest, and so stops only a forecast.
+    A doubt `of_tomorrow` touches no backtest, and so stops only a forecast. `span` has the dates of a spike's returns.
     """
 
     kind: str
@@ -37,6 +37,7 @@ class Doubt(NamedTuple):
     evidence: str
     dataset: str = ""
     of_tomorrow: bool = False
+    span: Sequence[str] = ()
 
     @property
     def key(self) -> str:
@@ -69,13 +70,14 @@ def is_accepted(doubt: Doubt, accept: Collection[str]) -> bool:
 def refuse(doubts: Sequence[Doubt]) -> None:
     """Stop the work if there is any doubt, with one message that lists them all."""
     if doubts:
-        kinds = dict.fromkeys(doubt.kind for doubt in doubts)
-        raise DoubtError(
-            f"stopped for {count(len(doubts), 'doubt')} about the data, before anything was saved or issued.",
-            *(f"  {doubt}" for doubt in doubts),
-            *(f"{kind}: {KINDS[kind]}" for kind in kinds),
-            way_to_accept(doubts),
-        )
+        heading = f"stopped for {count(len(doubts), 'doubt')} about the data, before anything was saved or issued."
+        raise DoubtError(heading, *doubt_lines(doubts))
+
+
+def doubt_lines(doubts: Sequence[Doubt]) -> list[str]:
+    """Each doubt, and then the ways out."""
+    kinds = dict.fromkeys(doubt.kind for doubt in doubts)
+    return [*(f"  {doubt}" for doubt in doubts), *(f"{kind}: {KINDS[kind]}" for kind in kinds), way_to_accept(doubts)]
 
 
 def way_to_accept(doubts: Iterable[Doubt]) -> str:

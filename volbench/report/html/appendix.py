@@ -8,6 +8,7 @@ from volbench.report.conditions import among
 from volbench.report.groups import Group, Scope, Value
 from volbench.report.ranking.boards import Ranking
 from volbench.report.ranking.coverage import TEST_SIZE
+from volbench.report.ranking.gains import ledgers_test
 from volbench.report.results import Results
 from volbench.report.text import words
 from volbench.report.text.tables import Cell, Table, number_texts
@@ -88,6 +89,8 @@ class Pairs:
                 self._scores[(portfolio, level), role, title or metric, metric][model, versus] = Value(*value)
 
     def tests(self, ranking: Ranking) -> Iterator[Table]:
+        if ledgers_test(ranking):
+            return
         note = (
             "A statistic is positive if the row's model has the higher loss. The marks are for single tests at 5%; "
             "only the confidence set allows for testing many pairs."

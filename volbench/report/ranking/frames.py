@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 from volbench.report.groups import COVARIANCE, Group, Scores
 from volbench.report.portfolios import FIGURES, VARIANCE, Performance
 from volbench.report.ranking.boards import Board
-from volbench.report.ranking.coverage import coverage
+from volbench.report.ranking.coverage import coverage, has_basel_zones
 from volbench.report.ranking.gains import Gain, gains
 from volbench.report.results import Results
 
@@ -70,7 +70,7 @@ def to_frame(results: Results, boards: list[Board], against: str | None, top: in
         shared["shared_days"] = days
         gained = gains(results, ranking, against)
         for case in board.cases or [COVARIANCE]:
-            tested, zoned = coverage(group, case), bool(group.with_role(case, "zone"))
+            tested, zoned = coverage(group, case), has_basel_zones(group, case) and group.with_role(case, "zone")
             for place in ranking.places[:top]:
                 run, own = group.runs[place.model], tested[place.model]
                 p_values = {_column(test): p for test, p in own.tests.items()}
