@@ -1,8 +1,8 @@
 """A store in which a release has issued forecasts from each built-in model. Later releases must go on from it.
 
 `python -m tests.store.issued` writes that of the installed release to tests/store/releases/. Run it before a release
-that changes what a built-in model keeps in a fit. Release 0.1.0 had fewer models and issued nothing, and only the stores
-from 0.3.0 on have the campaign `desk`.
+that changes what a built-in model keeps in a fit. Release 0.1.0 had fewer models and issued nothing. Only the
+stores from 0.3.0 on have the campaign `desk`.
 """
 
 import lzma

@@ -28,8 +28,8 @@ def test_a_filled_store_of_each_revision_shows_what_it_did_and_resumes(revision,
         assert filled.rows(store, view, then["columns"]) == then["rows"], view
     assert verify(store) == []
     # The old runs are recognised, and their fits can be read: the half-finished window needs its own.
-    assert filled.fill(path, 30)._summary.fitted == 1
-    # Before format 0007 the toolkit, and so the t law, had another revision: the t run is new, on the old fits.
+    # Both runs add a window. Before format 0007 the t law had another revision, so that run is new, with four.
+    assert filled.fill(path, 30)._summary.fitted == (5 if revision < "0007" else 2)
     runs = len(shown["runs"]["rows"]) + (revision < "0007")
     assert store.rows("SELECT count(*) FROM runs") == [(runs,)] and verify(store) == []
 

@@ -69,12 +69,15 @@ def _comparable(stored: StoredData, dataset: Dataset) -> pd.DataFrame:
     old = pd.DataFrame(
         sample.returns, pd.DatetimeIndex(sample.dates, name="date"), dataset.assets if renamed else sample.assets
     )
-    if not (unit and stored.unit) or unit == stored.unit:
+    if unit is None or unit == stored.unit:
         return old
-    converted = pd.DataFrame(unit.of_simple(stored.unit.simple(sample.returns)), old.index, old.columns)
-    # The options of a file of returns only say what it holds, so they may have been corrected while it stayed the same.
-    distances = [(table - dataset.returns).abs().sum().sum() for table in (converted, old)]
-    return converted if dataset.kind == "prices" or distances[0] <= distances[1] else old
+    # Returns whose unit was not stated may be the log returns of `read_returns`.
+    before = stored.unit or Unit(unit.whole, log=True)
+    converted = pd.DataFrame(unit.of_simple(before.simple(sample.returns)), old.index, old.columns)
+    if stored.unit and dataset.kind == "prices":
+        return converted
+    # The options of a file of returns only say what it holds, so they may have been set while it stayed the same.
+    return min(old, converted, key=lambda table: (table - dataset.returns).abs().sum().sum())
 
 
 def _revisions(name: str, old: pd.DataFrame, new: pd.DataFrame, changed: pd.DataFrame) -> Iterator[Doubt]:
@@ -182,12 +185,11 @@ def _rejoin(dataset: Dataset, old: pd.DataFrame, overlap: _Overlap, added: pd.Da
         agreed = (then.notna() & now.notna() & ~changed)[::-1].cummax()[::-1]
         if not (apart := changed & ~agreed).any():
             continue
-        shift = total(now[apart]) - total(then[apart])
-        if abs(shift) <= overlap.tolerance[asset]:
-            continue
+        shift, both = total(now[apart]) - total(then[apart]), apart & then.notna() & now.notna()
         # A price that comes late or is withdrawn contradicts none that was stored.
-        if (corrected := apart & then.notna() & now.notna()).any():
-            date = iso_date(first := corrected.idxmax())
+        quoted = apart & both[::-1].cummax()[::-1]
+        if abs(total(now[quoted]) - total(then[quoted])) > overlap.tolerance[asset]:
+            date = iso_date(first := both.idxmax())
             change = _change(overlap.old, overlap.new, asset, first)
             evidence = f"the last stored days were revised: {asset} on {date} {change}."
             yield Doubt("revision", asset, date, evidence, dataset.name)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from volbench.api.periods import period_of
-from volbench.api.wording import count, listing
+from volbench.api.wording import listing
 from volbench.data.doubts.moves import usual_sizes
 from volbench.data.doubts.policy import Doubt
 from volbench.data.messages import iso_date, option
@@ -69,8 +69,9 @@ def incomplete_end(quotes: pd.DataFrame, moves: np.ndarray, missing: str) -> tup
         # A dropped day loses every move, and a filled one only those that the others' suggest.
         large = len(sizes) > 0 and (sizes.max() if missing == "drop" else np.median(sizes)) > _LARGE_DAY
         last = iso_date(quotes.index[first - 1])
-        evidence = f"there is no value of {listing(names)} after {last}, so the last {'row' if rows == 1 else count(rows, 'row')} "
-        evidence += f"{'is' if rows == 1 else 'are'} {fate}{', though the other series moved far' * bool(large)}."
+        which = "row is" if rows == 1 else f"{rows:,} rows are"
+        evidence = f"there is no value of {listing(names)} after {last}, so the last {which} {fate}"
+        evidence += ", though the other series moved far." if large else "."
         found = Doubt("stale", names[0] if len(names) == 1 else None, last, evidence, of_tomorrow=True)
         ended = np.count_nonzero(quotes.index[first:].day_of_week < 5) > LONGEST_HOLIDAY
         (doubts if ended or large else holidays).append(found)
