@@ -7,10 +7,7 @@ from pydantic import Field
 
 import volbench as vb
 
-_PER_YEAR = {"week": 52, "month": 12, "quarter": 4, "year": 1}
 _TRADING_DAYS = 252
-# A weekday with less than this share of the dates is no trading day.
-_TRADED = 0.03
 _SET_UNIT = (
     'how the returns are written is not fully known; set unit = "percent" or "decimal", and returns = "log" or '
     '"simple", for the data'
@@ -35,13 +32,13 @@ class Performance(vb.Evaluator):
     name = "performance"
     gives_way = True
     periods_per_year: float | None = Field(
-        default=None, gt=0, le=1e12, description="The rows in a year. By default from the dates: 252 for trading days."
+        default=None, gt=0, le=1e12, description="The rows in a year. By default counted from the dates."
     )
 
     def evaluate_ledger(self, ledger: vb.Ledger) -> Iterator[vb.Score]:
         """One score a metric for `ledger`. One that cannot be known is None, with a note."""
         net, days, period = ledger.net, len(ledger.net), ledger.period
-        year, basis = (self.periods_per_year, None) if self.periods_per_year else _periods_per_year(ledger)
+        year, basis = _periods_per_year(ledger, self.periods_per_year)
         ruin = _ruin(ledger)
         empty = None if days else f"nothing is held on any {period}"
         # A ledger may have no returns once its wealth is gone.
@@ -65,7 +62,7 @@ class Performance(vb.Evaluator):
                 score("volatility", sigma * year**0.5, short or undated, basis, ruin),
                 score("return", mean * year, broken or undated, basis, ruin),
                 score("gross-return", gross * year, broken or undated, basis, ruin),
-                score("sharpe", mean / sigma * year**0.5, short or undated or flat, "no risk-free rate", basis, ruin),
+                score("sharpe", mean / sigma * year**0.5, short or undated or flat, "no risk-free rate", ruin),
                 score("drawdown", _drawdown(ledger), broken or unknown or ruin),
                 score("turnover", traded * year, _SET_UNIT if ledger.turnover is None else short or undated, basis),
                 score("leverage", leverage, empty),
@@ -82,25 +79,17 @@ def _deviation(returns: np.ndarray) -> np.float64:
     return np.float64(np.std(returns, ddof=1) if np.ptp(returns) else 0)
 
 
-def _periods_per_year(ledger: vb.Ledger) -> tuple[float, str | None]:
-    """The rows in a year, with a note unless that is a convention. Zero if the dates do not show it."""
-    dates, period = ledger.dates.astype("datetime64[us]"), ledger.period
-    if period in _PER_YEAR:
-        return _PER_YEAR[period], None
-    span = float((dates[-1] - dates[0]) / np.timedelta64(1, "D")) if len(dates) else 0.0
-    if period == "day":
-        # 1970-01-01 was a Thursday, so 5 and 6 are the weekend.
-        weekdays = np.bincount((dates.astype("datetime64[D]").astype(np.int64) + 3) % 7, minlength=7)
-        traded = weekdays > _TRADED * len(dates)
-        if traded[5:].all():
-            return 365, f"at 365 days a year, since the dates include weekends; {_SET_YEAR} for another number"
-        if traded.sum() == 5 or span < 28:
-            return _TRADING_DAYS, None
-    # Less than a week does not show the nights and weekends.
-    if span < 7:
-        return 0, f"the dates span less than a week, which does not show the rows in a year; {_SET_YEAR}"
-    year = (len(dates) - 1) * 365.25 / span
-    return year, f"at {year:,.1f} rows a year, from the span of the dates; {_SET_YEAR} for another number"
+def _periods_per_year(ledger: vb.Ledger, given: float | None) -> tuple[float, str]:
+    """The rows in a year, or zero if they are unknown, and a note that says where the number is from."""
+    rows = f"{ledger.period}s"
+    if given:
+        return given, f"at {given:,g} {rows} a year, as set"
+    if year := ledger.periods_per_year:
+        return year, f"at {year:,g} {rows} a year, counted from the dates"
+    short = "the dates span less than a week"
+    if ledger.period == "day":
+        return _TRADING_DAYS, f"at {_TRADING_DAYS} days a year, since {short}; {_SET_YEAR} for another number"
+    return 0, f"{short}, which does not show the rows in a year; {_SET_YEAR}"
 
 
 def _ruin(ledger: vb.Ledger) -> str | None:

@@ -6,10 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from click.testing import CliRunner
 from scipy.stats import norm
 
 import volbench as vb
 from experiments.variance_difference import DESIGNS, rejections
+from volbench.cli import main
 from volbench.host import installed
 from volbench_evaluators import Performance, VarianceDifference
 
@@ -51,12 +53,12 @@ def test_performance_matches_a_naive_account(whole):
     mean, sigma = statistics.mean(net), statistics.stdev(net)
     assert {metric: score.value for metric, score in found.items()} == pytest.approx(
         {
-            "volatility": sigma * 252**0.5,
-            "return": 252 * mean,
-            "gross-return": 252 * (mean + 0.01),
-            "sharpe": mean / sigma * 252**0.5,
+            "volatility": sigma * 261**0.5,
+            "return": 261 * mean,
+            "gross-return": 261 * (mean + 0.01),
+            "sharpe": mean / sigma * 261**0.5,
             "drawdown": whole * worst,
-            "turnover": 0.02 * 252,
+            "turnover": 0.02 * 261,
             "leverage": 1.5,
             "hedging-effectiveness": 1 - sigma**2 / statistics.variance(unhedged),
         }
@@ -71,7 +73,7 @@ def test_a_drawdown_may_begin_on_the_first_day_and_a_books_is_money():
 
 @pytest.mark.parametrize(
     ("step", "year"),
-    [("B", 252), ("D", 365), ("W-FRI", 52), ("BME", 12), ("QE", 4), ("YE", 1), ("h", 8766), ("14D", 365.25 / 14)],
+    [("B", 261), ("D", 365), ("W-FRI", 52), ("BME", 12), ("QE", 4), ("YE", 1), ("h", 8766), ("14D", 26)],
 )
 def test_the_year_comes_from_the_dates(step, year):
     book = ledger(np.ones(200), pd.date_range("2000-01-03", periods=200, freq=step))
@@ -83,9 +85,34 @@ def test_other_trading_hours_and_weeks():
     def year(dates):
         return scores(ledger(np.ones(len(dates)), dates))["return"].value
 
-    assert year(pd.bdate_range("2020", periods=300, freq="C", weekmask="Sun Mon Tue Wed Thu")) == 252
+    assert year(pd.bdate_range("2020", periods=300, freq="C", weekmask="Sun Mon Tue Wed Thu")) == 261
+    assert year(pd.bdate_range("2020", periods=300, freq="C", weekmask="Sat Sun Mon Tue Wed")) == 261
+    assert {year(pd.bdate_range("2020", periods=size)) for size in range(6, 30)} == {261}
+    assert year(pd.bdate_range("2020", periods=4)) == 252
     assert year(pd.date_range("2020", periods=2000, freq="bh")) == pytest.approx(8 * 261, rel=0.01)
     assert year(pd.date_range("2020", periods=300, freq="min")) is None
+
+
+def test_holidays_shorten_the_year_and_months_without_a_position_do_not():
+    days = pd.bdate_range("2015", "2022-12-31")
+    kept = days[np.random.default_rng(1).random(len(days)) > 0.2]
+    found = scores(ledger(np.ones(len(kept)), kept))["return"]
+    assert found.value == pytest.approx(len(kept) / 8, abs=1)
+    assert found.note == f"at {found.value:.0f} days a year, counted from the dates"
+    held = days[(days < "2017-03") | (days > "2019-06")]
+    assert scores(ledger(np.ones(len(held)), held))["return"].value == pytest.approx(261, abs=1)
+
+
+@pytest.mark.parametrize(("name", "year"), [("four_calendars", 207), ("sat_to_wed", 261)])
+def test_a_backtest_shows_its_year(reference_dir, tmp_path, name, year):
+    path, store = str(reference_dir / f"data/calendars/{name}.csv"), str(tmp_path / "store.duckdb")
+    flags = ["-m", "ewma", "--window", "50", "--return-type", "simple", "--jobs", "1", "--store", store]
+    assert CliRunner().invoke(main, ["run", path, *flags]).exit_code == 0
+    daily = vb.read_returns(path, returns="simple").mean(axis=1)[50:]
+    (volatility,) = vb.Store(store).sql("SELECT volatility FROM performance")["volatility"]
+    assert volatility == pytest.approx(daily.std() * year**0.5, rel=0.005)
+    (note,) = vb.Store(store).sql("SELECT note FROM portfolio_scores WHERE metric = 'volatility'")["note"]
+    assert note == f"at {(volatility / daily.std()) ** 2:.0f} days a year, counted from the dates"
 
 
 def test_what_cannot_be_known_is_none_with_a_note():

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from volbench.api.periods import period_of
+from volbench.api.periods import period_of, periods_per_year
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -51,3 +51,8 @@ class Ledger:
     def period(self) -> str:
         """The word for one row in a note: "day", "week", "month" and so on."""
         return period_of(self.dates)
+
+    @property
+    def periods_per_year(self) -> float | None:
+        """The rows in a year, counted from the dates. None if they span less than a week."""
+        return periods_per_year(self.dates)

@@ -1,4 +1,4 @@
-"""The time between two rows: what to call it, and how long a gap may be."""
+"""The time between two rows: what to call it, how long a gap may be, and how many rows make a year."""
 
 from typing import TYPE_CHECKING
 
@@ -7,6 +7,8 @@ if TYPE_CHECKING:
 
 #: The most rows in a row without a price that a return still spans. After more, the asset starts anew.
 LONGEST_HOLE = 5
+# A weekday with less than this share of the dates is no trading day.
+_TRADED = 0.03
 _SPANS = (("day", 0.9, 4), ("week", 6, 8), ("month", 27, 32), ("quarter", 88, 93), ("year", 360, 370))
 
 
@@ -22,3 +24,37 @@ def period_of(dates: "np.ndarray") -> str:
     dates = np.asarray(dates[:100])
     dated = len(dates) > 1 and dates.dtype.kind == "M"
     return period_name(float(np.median(np.diff(dates) / np.timedelta64(1, "D"))) if dated else None)
+
+
+def weekdays(dates: "np.ndarray") -> "np.ndarray":
+    """From 0 for Monday to 6 for Sunday."""
+    # 1970-01-01 was a Thursday.
+    return (dates.astype("datetime64[D]").astype("int64") + 3) % 7
+
+
+def trading_weekdays(dates: "np.ndarray") -> "np.ndarray":
+    """For each weekday from Monday, whether the dates fall on it more than now and then."""
+    import numpy as np
+
+    return np.bincount(weekdays(dates), minlength=7) > _TRADED * len(dates)
+
+
+def periods_per_year(dates: "np.ndarray") -> float | None:
+    """The rows in a year at the pace of these sorted dates. None if they span less than a week."""
+    import numpy as np
+
+    steps = np.diff(np.asarray(dates).astype("datetime64[us]")).astype(np.int64)
+    if not len(steps):
+        return None
+    day, usual = 86_400_000_000, np.median(steps)
+    week = 7 * day
+    # Weeks on end without a row, as when a book holds nothing, are no holidays.
+    holes = steps > max(20 * day, 6 * usual)
+    elapsed = np.cumsum(np.where(holes, usual if usual >= week else (steps - 1) % week + 1, steps))
+    # Only whole weeks have their share of nights and weekends.
+    span = elapsed[-1] // week * week if usual < week else elapsed[-1]
+    if not span:
+        return None
+    year = float(np.count_nonzero(elapsed <= span) * 365.25 * day / span)
+    # Months are of uneven length, and twelve make a year all the same.
+    return float(round(year)) if abs(year - round(year)) < 0.02 * year else year
