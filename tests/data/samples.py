@@ -72,6 +72,12 @@ def workbook(**sheets):
     return buffer.getvalue()
 
 
+def stata(frame):
+    buffer = io.BytesIO()
+    frame.to_stata(buffer, convert_dates={"date": "td"}, version=118, time_stamp=DATES[0])
+    return buffer.getvalue()
+
+
 def rows_of(frame):
     return [["date", *frame.columns], *map(list, frame.itertuples())]
 

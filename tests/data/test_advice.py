@@ -31,6 +31,7 @@ from tests.data.samples import (
     said,
     same,
     side_by_side,
+    stata,
     workbook,
     write,
     zipped,
@@ -38,6 +39,7 @@ from tests.data.samples import (
 from volbench import InputError, read_returns
 from volbench.cli.data_options import data_options
 from volbench.data import DataSpec, from_frame, limits
+from volbench.data.dataset import table_and_rest
 
 
 @dataclass
@@ -71,6 +73,13 @@ class Rows:
     content: str | bytes
 
 
+@dataclass
+class Book:
+    """A file of amounts in money."""
+
+    content: str
+
+
 def dated(pattern, heading="date", index=DATES):
     return PRICES.set_axis(pd.Index(index.strftime(pattern), name=heading)).to_csv()
 
@@ -84,6 +93,16 @@ BODY, ALPHA, WITHOUT_7 = WIDE.split("\n", 1)[1], RETURNS[["Alpha"]], log_returns
 ONE = RETURNS[["Alpha"]].set_axis(["prices"], axis=1)
 NUMBERED = RETURNS.set_axis(pd.date_range("1970-01-02", periods=39))
 MONTHS, HOURS = pd.date_range("2019-01", periods=40, freq="MS"), pd.date_range("2021-01-13", periods=40, freq="h")
+EVERY_DAY = pd.date_range("2021-01-04", periods=40)
+# Moscow's midnight is New York's close in winter.
+CROSSED = pd.concat(
+    [
+        PRICES["Alpha"].tz_localize("Europe/Moscow"),
+        PRICES["Béta"].shift(16, freq="h").tz_localize("America/New_York"),
+    ],
+    axis=1,
+    sort=True,
+)
 BOOK = workbook(Data=rows_of(PRICES))
 QUOTES = pd.DataFrame({"Bid": PRICES["Alpha"], "Ask": PRICES["Alpha"] + 0.5})
 TWO = pd.concat([bars(PRICES["Alpha"]), bars(PRICES["Béta"]).add_suffix(".1")], axis=1)
@@ -120,6 +139,7 @@ CASES = [
     Case("a cell runs on", edited(WIDE, 9, 3, '"57'), [WIDE]),
     Case("a cell runs on", WIDE + '"' + "57\n" * 70_000, [WIDE]),
     Case("opened as Parquet", PRICES.to_parquet()[:-9], [PRICES.to_parquet()]),
+    Case("opened as a Stata file", stata(PRICES)[:900], [stata(PRICES)]),
     Case("opened as a workbook", zipped({"xl/workbook.xml": "<"}), [BOOK]),
     Case("opened as a workbook", b"\xd0\xcf\x11\xe0", [BOOK]),
     Case("larger than the limit", WIDE, [(PRICES[:9].to_csv(), RETURNS[:8])], limit=("BYTES", 900)),
@@ -146,7 +166,11 @@ CASES = [
     Case("no rows with numbers", WIDE.replace(",", "~"), [{"separator": "~"}]),
     Case("row 99 is empty", WIDE, [{"header_row": 1}], options={"header_row": 99}),
     Case("no table 2", WIDE, [{"table": 1}], options={"table": 2}),
-    Case("Transpose", PRICES.T.to_csv(), [WIDE]),
+    Case("run across row 1", PRICES.T.to_csv()),
+    Case("Transpose", Rows(PRICES.T.to_csv()), [(Rows(WIDE), PRICES)]),
+    Case("dates head the columns", PRICES.T),
+    Case("no row of dates", WIDE, [{"layout": None}], options={"layout": "across"}, untrue=("date_format",)),
+    Case("a second table begins", Book(WIDE + "\ndate,A,B,C\n2021-03-01,1,2,3\n"), [({"table": 1}, PRICES)]),
     Case("no row of column names", BODY, [(WIDE, RETURNS)], RETURNS.set_axis([f"column{n}" for n in "234"], axis=1)),
     Case("'2021-01-3x' is not a date", edited(BODY, 1, 1, "2021-01-3x"), [WIDE]),
     Case("the date is missing", edited(WIDE, 5, 1, ""), [WIDE, (WIDE.replace(WIDE.split()[4], ""), WITHOUT_7)]),
@@ -181,6 +205,15 @@ CASES = [
         edited(dated("%FT%H:%MZ", index=HOURS), 2, 1, "2021-01-13 00:00"),
         [(dated("%FT%H:%MZ", index=HOURS), RETURNS.set_axis(HOURS[1:]))],
     ),
+    Case("count from 1911", WIDE.replace("2021-", "110-"), [WIDE]),
+    Case(
+        "may belong to that day",
+        PRICES.set_axis(EVERY_DAY.tz_localize("Asia/Tokyo").tz_convert("UTC")),
+        [({"timezone": "UTC"}, RETURNS.set_axis(EVERY_DAY[:-1]))],
+        RETURNS.set_axis(EVERY_DAY[1:]),
+        untrue=("UTC",),
+    ),
+    Case("ends a day for one series", CROSSED, [PRICES]),
     Case("between the years", edited(WIDE, 5, 1, "0021-01-07"), [WIDE]),
     Case("'2021-02-30' is not a date", edited(WIDE, 5, 1, "2021-02-30"), [WIDE, ({"date_format": "%Y-%m-%d"}, AGAIN)]),
     Case("Write all dates alike", edited(dated("%d/%m/%Y"), 30, 1, "02/13/2021"), [dated("%d/%m/%Y")]),
@@ -309,6 +342,7 @@ CASES = [
         options=WEEKLY | {"kind": "returns", "returns": "simple"},
         untrue=("decimal",),
     ),
+    Case("is for weekly rows", PRICES, [{"week_ends": None}], log_returns(FRIDAYS), {"week_ends": "friday"}),
     # Rows as they stand
     Case(
         "2 sheets are chosen",
@@ -326,6 +360,8 @@ def attempt(folder, data, options):
         return data.where() if callable(data.where) else read_returns(folder / data.where)
     if isinstance(data, Rows):
         return volbench.read_rows(folder / write(folder, data.content), **options)
+    if isinstance(data, Book):
+        return table_and_rest(folder / write(folder, data.content), (), (), options, money=True)[0]
     if isinstance(data, str | bytes):
         return volbench.data.load(DataSpec(path=write(folder, data), **options), folder)
     return from_frame(data, **options)

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from tests.data.forms import LAYOUTS, random_form
-from tests.data.samples import LONG, PRICES, WIDE, old_workbook, read, rows_of, same, workbook, zipped
+from tests.data.samples import LONG, PRICES, WIDE, old_workbook, read, rows_of, same, stata, workbook, zipped
 from volbench import InputError
 
 
@@ -61,6 +61,7 @@ SAMPLES = {
     "gzip": (lambda _: gzip.compress(WIDE.encode(), mtime=0), damaged, 20),
     "zip": (lambda _: zipped({"a.csv": WIDE}), damaged, 40),
     "parquet": (lambda _: PRICES.to_parquet(), damaged, 60),
+    "stata": (lambda _: stata(PRICES), damaged, 60),
     "xlsx": (lambda _: workbook(Data=rows_of(PRICES)), damaged, 30),
     "inside xlsx": (lambda _: workbook(Data=rows_of(PRICES)), damaged_inside, 40),
     "xls": (lambda _: old_workbook(Data=rows_of(PRICES)), damaged, 6),

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import volbench as vb
+from tests.data.samples import log_returns, same
 from volbench.data import from_frame
 
 DATES = pd.bdate_range("2021-01-01", "2021-06-16").drop(pd.Timestamp("2021-04-02"))
@@ -35,6 +36,30 @@ def test_a_finished_period_stays_and_a_holiday_moves_its_date():
 def test_a_market_that_trades_every_day_ends_its_week_on_sunday():
     prices = PRICES.set_axis(pd.date_range(end="2021-06-11", periods=len(PRICES)))
     assert vb.read_returns(prices, kind="prices", frequency="weekly").index[-1] == pd.Timestamp("2021-06-06")
+
+
+@pytest.mark.parametrize(
+    ("week", "last"),
+    [("Sun Mon Tue Wed Thu", "THU"), ("Sat Sun Mon Tue Wed", "WED"), ("Sat Sun Mon Tue Wed Thu", "THU")],
+)
+def test_a_week_ends_on_the_markets_last_trading_day(week, last):
+    prices = PRICES.set_axis(pd.bdate_range("2021-01-04", periods=len(PRICES), freq="C", weekmask=week))
+    ends = prices[prices.index.strftime("%a").str.upper() == last]
+    same(vb.read_returns(prices, kind="prices", frequency="weekly", returns="log"), log_returns(ends))
+
+
+def test_two_markets_weeks_meet_and_each_finishes_on_its_own_day():
+    gulf = PRICES["A"][:60].set_axis(pd.bdate_range("2021-01-03", periods=60, freq="C", weekmask="Sun Mon Tue Wed Thu"))
+    west = PRICES["B"][:60].set_axis(pd.bdate_range("2021-01-04", periods=60))
+    found = vb.read_returns(
+        pd.concat([gulf, west], axis=1, sort=True), kind="prices", frequency="weekly", returns="log"
+    )
+    same(found, log_returns(pd.DataFrame({"A": gulf[4::5].to_numpy(), "B": west[4::5]})))
+
+
+def test_week_ends():
+    found = vb.read_returns(PRICES, kind="prices", frequency="weekly", week_ends="wednesday", returns="log")
+    same(found, log_returns(PRICES[DATES.day_of_week == 2]))
 
 
 def test_one_series_holiday_costs_the_other_no_return():

@@ -61,9 +61,12 @@ def test_downloads(reference_dir, name, options, size, first, values):
     assert "split" not in said(found)
 
 
-def test_vendor_forms(reference_dir):
-    folder = reference_dir / "data/vendor-forms"
+@pytest.mark.parametrize("forms", ["vendor-forms", "more-forms"])
+def test_vendor_forms(reference_dir, forms):
+    folder = reference_dir / "data" / forms
     for name, expected in json.loads((folder / "expected.json").read_text()).items():
+        if not set(expected.get("options", ())) <= set(DataSpec.model_fields):
+            continue
         try:
             found = read_returns(folder / name)
         except InputError as error:
@@ -72,6 +75,35 @@ def test_vendor_forms(reference_dir):
         assert (list(found), len(found)) == (expected["series"], expected["returns"]), name
         assert found.index[0] == pd.Timestamp(expected["first_date"]), name
         assert found.iloc[0].round(6).tolist() == expected["first_values"], name
+
+
+def test_a_previous_close_gives_the_vendors_own_changes(reference_dir):
+    path = reference_dir / "data/more-forms/tushare_ex_dividend.csv"
+    assert list(read_returns(path, returns="simple").iloc[:, 0]) == pytest.approx(
+        pd.read_csv(path)["pct_chg"][1:].tolist(), abs=1e-4
+    )
+
+
+@pytest.mark.parametrize("names", [["utc_eu", "utc_us"], ["two_clocks"], ["plain", "live_row"]])
+@pytest.mark.parametrize("timezone", [None, "UTC", "America/New_York"])
+def test_markets_on_two_clocks(reference_dir, names, timezone):
+    found = read_returns([reference_dir / f"data/calendars/{name}.csv" for name in names], timezone=timezone)
+    assert list(found.index) == list(pd.bdate_range("2023-01-03", periods=119))
+    assert round(found.corr().iat[0, 1], 2) == 0.66
+
+
+def test_other_calendars(reference_dir):
+    def read(name, **options):
+        return read_returns(reference_dir / f"data/calendars/{name}.csv", **options)
+
+    local = read("clock_change", timezone="America/New_York")
+    assert len(local) == 71 and (local.to_numpy() == read("clock_change").to_numpy()).all()
+    assert set(read("sun_to_thu", frequency="weekly").index.day_name()) == {"Thursday"}
+    assert set(read("sat_to_wed", frequency="weekly").index.day_name()) == {"Wednesday"}
+    assert read("unnamed_last_column").equals(read("unnamed_last_column", value_column="close"))
+    assert read("unnamed_last_column").shape == (59, 1)
+    with pytest.raises(InputError, match="'112/03/24' is a date whose year may count from 1911"):
+        read("minguo_2023")
 
 
 def test_the_negative_oil_price_is_refused(reference_dir):

@@ -4,22 +4,27 @@ import numpy as np
 import pandas as pd
 
 from volbench.api.errors import InputError
-from volbench.api.periods import period_of
+from volbench.api.periods import period_of, trading_weekdays
 from volbench.api.wording import count
 from volbench.data.messages import iso_date, option
 from volbench.data.reading import Reading
 from volbench.data.spec import whole_of
 
-_PERIODS = {"weekly": ("week", "W-SUN"), "monthly": ("month", "M")}
-# A weekday with less than this share of the dates is no trading day.
-_TRADED = 0.03
+_PERIODS = {"weekly": "week", "monthly": "month"}
+# Fewer dates than this do not show on which weekdays a series is traded.
+_FEW = 15
 
 
 def per_period(frame: pd.DataFrame, kind: str, source: str, reading: Reading) -> pd.DataFrame:
     """Each series' last price or whole return of each finished period, dated by the period's last row."""
-    if (frequency := reading.spec.frequency) is None:
+    frequency, dates = reading.spec.frequency, frame.index
+    if reading.spec.week_ends and frequency != "weekly":
+        raise InputError(
+            f"{source}: week_ends is for weekly rows. Set {option('frequency', 'weekly')}, or leave it out."
+        )
+    if frequency is None:
         return frame
-    (word, code), dates = _PERIODS[frequency], frame.index
+    word = _PERIODS[frequency]
     if np.array_equal(dates.to_numpy(), np.arange(len(dates)).astype("datetime64[D]")):
         raise InputError(f"{source}: {option('frequency', frequency)} needs dates, and the rows have none. Add them.")
     if (given := period_of(dates.to_numpy())) == word:
@@ -29,25 +34,29 @@ def per_period(frame: pd.DataFrame, kind: str, source: str, reading: Reading) ->
             f"{source}: {option('frequency', frequency)} is made from daily data, and these rows are a {given} apart. "
             "Supply daily data, or leave it out."
         )
+    anyone = trading_weekdays(dates.to_numpy())
+    quoted = (dates.to_numpy()[there] for there in frame.notna().to_numpy().T)
+    traded = [trading_weekdays(own) if len(own) >= _FEW else anyone for own in quoted]
+    code = "M" if word == "month" else f"W-{(reading.spec.week_ends or _week_end(traded))[:3].upper()}"
     periods = dates.to_period(code)
     values = frame.groupby(periods).last() if kind == "prices" else _totals(frame, periods, source, reading)
-    traded = np.bincount(dates.day_of_week, minlength=7) >= _TRADED * len(dates)
     cut = np.zeros(values.shape, dtype=bool)
     ragged = reading.spec.missing == "ragged"
     # The first price needs no whole period behind it, and the first return does.
     for side in ("last", "first")[: 1 + (kind == "returns")]:
         for column, (_, series) in enumerate(frame.items()):
             edge = series.last_valid_index() if side == "last" else series.first_valid_index()
+            days = traded[column]
             if ragged and side == "last":
                 # That an asset has no later price is not known at the end of its last period.
-                edge = dates[-1]
-            if edge is not None and _has_days_beyond(edge, code, traded, side):
+                edge, days = dates[-1], anyone
+            if edge is not None and _has_days_beyond(edge, code, days, side):
                 cut[values.index.get_loc(edge.to_period(code)), column] = True
                 where = f"in which the data {'stops' if side == 'last' else 'begins'} on {iso_date(edge)}"
                 if ragged and edge not in (dates[0], dates[-1]):
                     where = "of each series that begins within one"
                 reading.notice(source, f"left out the unfinished {side} {word}, {where}.")
-    ends = pd.DatetimeIndex(dates.to_series().groupby(periods).last(), name=dates.name)
+    ends = pd.DatetimeIndex(dates.to_series().groupby(periods).last(), name=dates.name).normalize()
     values = values.mask(cut).set_axis(ends).dropna(how="all")
     if len(values) < (needed := 1 + (kind == "prices")):
         raise InputError(
@@ -56,6 +65,14 @@ def per_period(frame: pd.DataFrame, kind: str, source: str, reading: Reading) ->
         )
     reading.fact(source, f"{frequency}, from {'the last price' if kind == 'prices' else 'the returns'} of each {word}")
     return values
+
+
+def _week_end(traded: list[np.ndarray]) -> str:
+    """The day before the earliest market opens its week, so that each market's week ends on its last trading day."""
+    for day, name in ((4, "friday"), (5, "saturday")):
+        if any(days[day + 1] and not days[day] for days in traded):
+            return name
+    return "sunday"
 
 
 def _totals(frame: pd.DataFrame, periods: pd.PeriodIndex, source: str, reading: Reading) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """How the reader's messages write an option, a cell and a date."""
 
 import json
+import re
 import shlex
 from typing import Any
 
@@ -14,6 +15,17 @@ def option(key: str, value: Any = ...) -> str:
         return f"{key} ({flag})"
     typed = ",".join(map(_listed, value)) if isinstance(value, list) else str(value)
     return f"{key} = {json.dumps(value, ensure_ascii=False)} ({flag} {shlex.quote(typed)})"
+
+
+def options_of_book(message: str) -> str:
+    """The message with each `option` as a portfolio takes it. The flags are for the data, and would miss the book."""
+
+    def typed(found: re.Match[str]) -> str:
+        value = {'"."': "point", '","': "comma", None: "..."}.get(found[2], found[2])
+        return f"{found[1]}=" + re.sub(r'^"([-\w/]+)"$', r"\1", value)
+
+    message, times = re.subn(r"""(\w+)(?: = (\[.*?\]|".*?"|\d+))? \(--[\w-]+(?: '.*?'| [^ )]+)?\)""", typed, message)
+    return message + " A book's options follow its path, as in positions:path=FILE,key=value." * bool(times)
 
 
 def _listed(item: str) -> str:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -10,12 +10,17 @@ import pandas as pd
 from volbench.api.errors import InputError, unknown
 from volbench.api.wording import count, listing
 from volbench.data import limits
+from volbench.data.clocks import on_one_calendar
 from volbench.data.messages import iso_date, option
 from volbench.data.parsing import dates, headings
 from volbench.data.parsing.cells import Offer, Table
 from volbench.data.parsing.layout import named_apart, offers
+from volbench.data.previous_close import adjustments
 from volbench.data.quotes import Quotes, parse_quotes
 from volbench.data.reading import Reading
+
+# The most dates that a message spells out.
+_MOST_DAYS = 200
 
 
 @dataclass(frozen=True)
@@ -49,9 +54,18 @@ def resolve(wanted: Iterable[str], names: Sequence[str], what: str, source: str)
 
 def read_panel(tables: Sequence[Table], reading: Reading, optional: Sequence[str] = ()) -> Panel:
     """The series that the options ask for, by default all, and those of the calendar."""
+    with reading.advising():
+        return _panel(tables, reading, optional)
+
+
+def _panel(stamped: Sequence[Table], reading: Reading, optional: Sequence[str]) -> Panel:
+    tables = on_one_calendar(stamped, reading)
     spec, source = reading.spec, listing((table.source for table in tables), 3)
     positions = _in_range(tables, source, reading)
-    offered = [offers(table, rows, reading) if len(rows) else [] for table, rows in zip(tables, positions, strict=True)]
+    # As they were stamped: series on two clocks share their days, and would look like a long table.
+    offered = [
+        offers(table, rows, reading) if len(rows) else [] for table, rows in zip(stamped, positions, strict=True)
+    ]
     offered = named_apart(tables, offered, sheets=len(tables) > len(spec.path))
     names = list(dict.fromkeys(offer.name for group in offered for offer in group))
     extra = resolve((name for name in optional if headings.find(name, names)), names, "column", source)
@@ -73,12 +87,13 @@ def read_panel(tables: Sequence[Table], reading: Reading, optional: Sequence[str
             reasons = listing(f"{offer.name} ({offer.aside})" for offer in aside)
             reading.notice(table.source, f"left out {reasons}.")
         group = [offer for offer in wanted if offer.name in asked or not (chosen or offer.aside)]
-        if twice := [name for name, times in Counter(offer.name for offer in group).items() if times > 1]:
+        parsed = parse_quotes(table, group, set(asked), reading) if group else []
+        valued = Counter(item.name for item in parsed if not np.isnan(item.values).all())
+        if twice := [name for name, times in valued.items() if times > 1]:
             raise InputError(
                 f"{table.source}: two columns are named {twice[0]}. Rename one; or, if the names are in another row, "
                 f"set {option('header_row')}."
             )
-        parsed = parse_quotes(table, group, set(asked), reading) if group else []
         _record_choice(table, every, parsed, reading)
         quotes += parsed
     present = dict.fromkeys(item.name for item in quotes)
@@ -87,12 +102,12 @@ def read_panel(tables: Sequence[Table], reading: Reading, optional: Sequence[str
             raise InputError(f"{source}: {name} has no values on the dates read.")
     if all(item.name in unwanted or np.isnan(item.values).all() for item in quotes):
         raise InputError(f"{source}: no column of numbers beside the dates.")
-    if len(tables) > 1 or any(offer.positions is not positions[0] for offer in offered[0]):
-        quotes = _by_day(quotes, source, reading)
     kept = [name for name in asked if name in present] if chosen else list(present)
     frame = _join(quotes, kept, source, reading)
     if spec.exclude_prices:
         frame = _without_excluded_prices(frame, names, source, reading)
+    if with_previous := [item for item in quotes if item.previous is not None]:
+        frame = _from_previous_closes(frame, with_previous, source, reading)
     used = [name for name in chosen or kept if name in present and name not in unwanted]
     return Panel(source, frame, quotes, used if chosen or unwanted else None)
 
@@ -113,6 +128,23 @@ def _without_excluded_prices(frame: pd.DataFrame, names: list[str], source: str,
     return pd.DataFrame(values, frame.index, frame.columns, copy=False)
 
 
+def _from_previous_closes(frame: pd.DataFrame, quotes: list[Quotes], source: str, reading: Reading) -> pd.DataFrame:
+    """Later prices are scaled, and not earlier ones, so that a new dividend revises no history."""
+    left_out = np.sort(np.array([_span(moment)[0] for moment in reading.spec.exclude_dates], dates.UNIT))
+    parts: dict[str, list[pd.Series]] = {}
+    for item in quotes:
+        parts.setdefault(item.name, []).append(pd.Series(item.previous, item.dates))
+    values, changed = frame.to_numpy().copy(order="K"), []
+    for name, own in parts.items():
+        previous = pd.concat(own).groupby(level=0).first()
+        factors = adjustments(frame[name][previous.index], previous, left_out)
+        values[:, frame.columns.get_loc(name)] *= factors.reindex(frame.index, fill_value=1).cumprod().to_numpy()
+        changed += [f"{name} on {iso_date(moment)}" for moment in factors.index]
+    if changed:
+        reading.notice(source, f"took the return from the file's own previous close for {listing(changed, 3)}.")
+    return pd.DataFrame(values, frame.index, frame.columns, copy=False)
+
+
 def _span(moment: str) -> tuple[np.datetime64, np.datetime64]:
     """The first and last instant of a year, month or day; a time of day is only itself."""
     first = np.datetime64(moment.replace(" ", "T"))
@@ -123,7 +155,7 @@ def _span(moment: str) -> tuple[np.datetime64, np.datetime64]:
 def _in_range(tables: Sequence[Table], source: str, reading: Reading) -> list[np.ndarray]:
     """Rows are chosen before their values are parsed, so that leaving out a date also leaves out its faults."""
     spec = reading.spec
-    masks = [np.ones(len(table.dates), dtype=bool) for table in tables]
+    masks = [~np.isnat(table.dates) for table in tables]
     for table, mask in zip(tables, masks, strict=True):
         if spec.start:
             mask &= table.dates >= _span(spec.start)[0]
@@ -143,7 +175,7 @@ def _in_range(tables: Sequence[Table], source: str, reading: Reading) -> list[np
         reading.notice(source, f"exclude_dates names {listing(absent)}, which the data do not have.")
     for table, mask in zip(tables, masks, strict=True):
         if not mask.any():
-            span = f"its dates run from {iso_date(table.dates.min())} to {iso_date(table.dates.max())}"
+            span = f"its dates run from {iso_date(np.nanmin(table.dates))} to {iso_date(np.nanmax(table.dates))}"
             problem = f"{span}, and start, end and exclude_dates leave none of them."
             if not any(other.any() for other in masks):
                 raise InputError(f"{table.source}: {problem}")
@@ -168,12 +200,6 @@ def _record_choice(table: Table, offered: list[Offer], quotes: list[Quotes], rea
     reading.choice(table.source, names, list(dict.fromkeys(passed)))
 
 
-def _by_day(quotes: list[Quotes], source: str, reading: Reading) -> list[Quotes]:
-    distinct = {id(item.dates): item.dates for item in quotes}
-    days = dict(zip(distinct, dates.joined_by_day(list(distinct.values()), source, reading), strict=True))
-    return [replace(item, dates=days[id(item.dates)]) for item in quotes]
-
-
 def _join(quotes: list[Quotes], names: list[str], source: str, reading: Reading) -> pd.DataFrame:
     distinct = {id(item.dates): item.dates for item in quotes}
     index = np.sort(np.concatenate(list(distinct.values())).view(np.int64), kind="stable").view(dates.UNIT)
@@ -189,12 +215,16 @@ def _join(quotes: list[Quotes], names: list[str], source: str, reading: Reading)
         given[item.name] += int(valued.sum())
 
     repeats = {name: given[name] - int((~np.isnan(series[name])).sum()) for name in names}
+    clashes = []
     for item in quotes:
         if repeats[item.name]:
             kept = series[item.name][slots[id(item.dates)]]
-            clash = np.abs(kept - item.values) > 1e-12 * np.abs(kept)
-            if clash.any():
-                raise _conflict(item, int(clash.argmax()), float(kept[clash.argmax()]), quotes, reading)
+            if (clash := np.abs(kept - item.values) > 1e-12 * np.abs(kept)).any():
+                clashes.append((item, clash, float(kept[clash.argmax()])))
+    if clashes:
+        days = np.unique(np.concatenate([item.dates[clash] for item, clash, _ in clashes]))
+        item, clash, value = clashes[0]
+        raise _conflict(item, int(clash.argmax()), value, days, quotes, reading)
     if most := max(repeats.values()):
         reading.notice(source, f"ignored {count(most, 'row')} repeating a date with the same values.")
     if split := [name for name, files in Counter(item.name for item in quotes).items() if files > 1]:
@@ -202,11 +232,15 @@ def _join(quotes: list[Quotes], names: list[str], source: str, reading: Reading)
     return pd.DataFrame(matrix.T, index=pd.DatetimeIndex(index, name="date"), columns=names, copy=False)
 
 
-def _conflict(item: Quotes, at: int, value: float, quotes: list[Quotes], reading: Reading) -> InputError:
+def _conflict(
+    item: Quotes, at: int, value: float, days: np.ndarray, quotes: list[Quotes], reading: Reading
+) -> InputError:
+    """`days` are all the dates on which some series has two values."""
     moment = item.dates[at]
     rivals = ((other, (other.dates == moment) & (other.values == value)) for other in quotes if other.name == item.name)
     other, found = next((other, found) for other, found in rivals if found.any())
     where = f"row {other.rows[found.argmax()]}" + ("" if other is item else f" of {other.source}")
+    more = f" There are {len(days):,} such dates." if len(days) > 1 else ""
     remedy = "Delete one of the rows"
     if other is not item:
         remedy = "If these are different series, rename one"
@@ -214,11 +248,12 @@ def _conflict(item: Quotes, at: int, value: float, quotes: list[Quotes], reading
         remedy = "Keep one row for each series and date"
         if not item.long:
             remedy = f"If a column tells the series apart, set {option('name_column')}; otherwise keep one row a date"
-    elif reading.selects:
-        remedy += (
-            f", or leave the day out with {option('exclude_dates', [*reading.spec.exclude_dates, iso_date(moment)])}"
-        )
+    elif reading.selects and len(days) <= _MOST_DAYS:
+        excluded = [*reading.spec.exclude_dates, *map(iso_date, days)]
+        remedy += f", or leave the day{'s' * bool(more)} out with {option('exclude_dates', excluded)}"
+    elif more:
+        remedy += f" of each: {listing(map(iso_date, days), _MOST_DAYS)}"
     return InputError(
         f"{item.source}, row {item.rows[at]}: {item.name} is {item.values[at]:.12g} on {iso_date(moment)}, but "
-        f"{value:.12g} on the same date in {where}. {remedy}."
+        f"{value:.12g} on the same date in {where}.{more} {remedy}."
     )

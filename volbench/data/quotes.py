@@ -9,6 +9,7 @@ from volbench.api.wording import count, listing
 from volbench.data.messages import iso_date, option, quoted
 from volbench.data.parsing import dates, numbers, vocabulary
 from volbench.data.parsing.cells import Cells, Offer, Table, key, matches
+from volbench.data.previous_close import previous_columns
 from volbench.data.reading import Reading
 
 _FIGURE = r"(?:\pL{3} |\PL{0,2})\d[\d ]*[.,]\d[\d.,]* ?\D{0,5}"
@@ -28,6 +29,8 @@ class Quotes:
     priced: bool
     # A column of the table gave the name.
     long: bool = False
+    # The close that each value's return runs from, where the table has a column for it.
+    previous: np.ndarray | None = None
 
 
 def parse_quotes(table: Table, group: list[Offer], asked: set[str], reading: Reading) -> list[Quotes]:
@@ -38,7 +41,11 @@ def parse_quotes(table: Table, group: list[Offer], asked: set[str], reading: Rea
         head = np.arange(min(len(table.rows), 500))
         return Cells.joined([table.cells(at, head) for at in range(min(len(table.names), 100))])
 
-    mark = numbers.decimal_mark(cells, others, source, table.separator, reading)
+    def row(at: int) -> int:
+        return int(table.rows[np.concatenate([offer.positions for offer in group])[at]])
+
+    mark = numbers.decimal_mark(cells, others, row, table, reading)
+    earlier = previous_columns(table) if reading.selects else {}
     if table.separator or mark == ",":
         reading.fact(source, "decimal point" if mark == "." else "decimal comma")
     parsed = numbers.parse(cells, mark, spec.gaps)
@@ -52,7 +59,7 @@ def parse_quotes(table: Table, group: list[Offer], asked: set[str], reading: Rea
         if table.own_rows:
             rows = table.own_rows(offer.column)[offer.positions]
         word = key(table.names[offer.column])
-        if not spec.gaps and (codes := numbers.coded_gaps(values)).any():
+        if not (spec.gaps or reading.money) and (codes := numbers.coded_gaps(values)).any():
             values[codes] = np.nan
             coded += int(codes.sum())
         if word in vocabulary.RETURNS + vocabulary.OTHER_RETURNS or (stray.any() and (values < 0).any()):
@@ -80,11 +87,12 @@ def parse_quotes(table: Table, group: list[Offer], asked: set[str], reading: Rea
                 f"{rows[percent.argmax()]}, so its unit is unclear. Write the whole column alike."
             )
         else:
-            priced = word in vocabulary.CLOSE
+            previous = None
+            if offer.column in earlier:
+                previous = numbers.parse(table.cells(earlier[offer.column], offer.positions), mark, spec.gaps).values
+            priced, long = word in vocabulary.CLOSE, offer.named_in is not None
             quotes.append(
-                Quotes(
-                    offer.name, source, moments, rows, values, bool(percent.any()), priced, offer.named_in is not None
-                )
+                Quotes(offer.name, source, moments, rows, values, bool(percent.any()), priced, long, previous)
             )
     if coded:
         reading.notice(source, f"took {count(coded, 'value')} such as -99.99 or -999 for gaps; see {option('gaps')}.")

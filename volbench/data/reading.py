@@ -1,25 +1,31 @@
 """What one read carries along: its options, and what it found out."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
+from volbench.api.errors import InputError
 from volbench.api.wording import listing
+from volbench.data.messages import option, options_of_book
 from volbench.data.spec import DataSpec
 
 
 class Reading:
     """Facts say how a file was read, for `describe`. Notices say what was inferred or left out, for everyone."""
 
-    def __init__(self, spec: DataSpec, selects: bool = True, money: bool = False) -> None:
+    def __init__(self, spec: DataSpec, selects: bool = True, money: bool = False, keeps_times: bool = False) -> None:
         self.spec = spec
         # False where only the options of `FileFormat` exist, so that no message recommends another.
         self.selects = selects
         # True for a book, whose amounts have no neighbours or usual size by which to tell a misreading.
         self.money = money
+        # True for a table that goes with intraday data, though it may have one row a day.
+        self.keeps_times = keeps_times
         # The columns that were left out because they are empty or hold text.
         self.without_numbers: list[str] = []
         self._facts: dict[str, list[str]] = {}
         self._choices: list[str] = []
+        self._guesses: dict[str, None] = {}
         self._notices: dict[str, list[str]] = {}
 
     def fact(self, source: str, text: str) -> None:
@@ -30,6 +36,21 @@ class Reading:
         self._choices.append(
             f"{source}: took {listing(taken, 12) or 'nothing'}; passed over {listing(passed, 12) or 'nothing'}."
         )
+
+    def guessed_encoding(self, source: str, encoding: str) -> None:
+        text = f"not UTF-8, so read as {encoding}. If headings or names look wrong, set {option('encoding')}."
+        self.notice(source, text)
+        self._guesses[f"{source}: {text}"] = None
+
+    @contextmanager
+    def advising(self) -> Iterator[None]:
+        """Fit a refusal to this read: a guessed encoding may be its cause, and a book takes no flags."""
+        try:
+            yield
+        except InputError as error:
+            lines = (*error.args, *list(self._guesses)[:1])
+            error.args = tuple(map(options_of_book, lines)) if self.money else lines
+            raise
 
     def log(self) -> None:
         for notice in self.notices:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from volbench.api.errors import InputError
+from volbench.data.clocks import on_one_calendar
 from volbench.data.messages import quoted
 from volbench.data.parsing import numbers
 from volbench.data.parsing.cells import Cells
@@ -45,6 +46,7 @@ def read_rows(path: str | os.PathLike[str], *, text: Collection[str] = (), **opt
     table, *others = file_tables(Path(path), Path(), reading)
     if others:
         raise InputError(f"{path}: {len(others) + 1} sheets are chosen. Name one with sheet.")
+    (table,) = on_one_calendar([table], reading)
     every, words = np.arange(len(table.rows)), {name.lower() for name in text}
     cells = [table.cells(at, every) for at in range(len(table.names))]
     figures = [
@@ -56,7 +58,7 @@ def read_rows(path: str | os.PathLike[str], *, text: Collection[str] = (), **opt
     columns = {at: np.array(column.strings().to_pylist()) for at, column in enumerate(cells) if at not in figures}
     if figures:
         joined = Cells.joined([cells[at] for at in figures])
-        mark = numbers.decimal_mark(joined, lambda: joined, table.source, table.separator, reading)
+        mark = numbers.decimal_mark(joined, lambda: joined, lambda at: table.rows[at % len(every)], table, reading)
         parsed = numbers.parse(joined, mark, reading.spec.gaps)
         if parsed.stray.any():
             place, row = divmod(first := int(parsed.stray.argmax()), len(every))

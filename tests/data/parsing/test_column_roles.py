@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.data.samples import DATES, PRICES, RETURNS, log_returns, read, refusal, said, same, trading, write
+from tests.data.samples import DATES, PRICES, RETURNS, bars, log_returns, read, refusal, said, same, trading, write
 from volbench import read_returns
 from volbench.data import from_frame
 
@@ -144,3 +144,23 @@ def test_two_header_rows(tmp_path, fields, order):
 def test_files_with_one_heading_for_different_assets(tmp_path):
     names = [write(tmp_path, close.rename("NAV").to_csv(), f"{name}.csv") for name, close in PRICES.items()]
     same(read_returns([tmp_path / name for name in names]))
+
+
+@pytest.mark.parametrize(
+    "headings",
+    [
+        "开盘价(元),最高价(元),最低价(元),收盘价(元),成交量(万股),涨跌额(元)",
+        "开盘价\uff08美元\uff09,最高价\uff08美元\uff09,最低价\uff08美元\uff09,收盘价\uff08美元\uff09,成交量\uff08手\uff09,涨跌额",
+        "Open (USD),High (USD),Low (USD),Close (USD),Volume ('000 shares),Change (USD)",
+        "Open [Rs.],High [Rs.],Low [Rs.],Close [Rs.],Turnover [Rs. Cr],Change",
+        "Open (ZAc),High (ZAc),Low (ZAc),Close (ZAc),Volume (bags),Change (ticks)",
+    ],
+)
+def test_units_in_headings_make_no_assets(tmp_path, headings):
+    table = trading(PRICES["Alpha"], np.random.default_rng(0)).set_axis(headings.split(","), axis=1)
+    np.testing.assert_allclose(read(tmp_path, table.to_csv()).returns, RETURNS[["Alpha"]])
+
+
+def test_tickers_in_brackets_are_no_units(tmp_path):
+    table = pd.concat([bars(PRICES[name]).add_suffix(f" ({name})") for name in PRICES], axis=1)
+    same(read(tmp_path, table.to_csv()))

@@ -61,7 +61,7 @@ def test_counted_dates(tmp_path, origin, unit, style):
 
 
 def test_one_late_date_settles_the_whole_column(tmp_path):
-    days = pd.to_datetime([*(f"2021-{month}-02" for month in range(1, 13)), "2021-12-13"])
+    days = pd.to_datetime([*(f"2021-{month}-02" for month in range(1, 13)), "2022-01-13"])
     for pattern in ("%d/%m/%Y", "%m/%d/%Y"):
         assert list(read(tmp_path, dated(days.strftime(pattern))).returns.index) == list(days[1:])
 

@@ -1,3 +1,5 @@
+import re
+
 import pandas as pd
 import pytest
 
@@ -133,5 +135,38 @@ def test_a_file_without_dates(tmp_path):
     same(read(tmp_path, RETURNS[["Béta"]].to_csv(index=False), date_column="none"), RETURNS[["Béta"]].set_axis(days))
 
 
-def test_dates_across_the_top(tmp_path):
-    assert "Transpose" in refusal(tmp_path, PRICES.T.to_csv())
+@pytest.mark.parametrize("units", [",USD,EUR,GBP", "Unit,USD,EUR,GBP", ",USD,1000,100", ",$,'000,US$/bbl", ",元,元,点"])
+@pytest.mark.parametrize("heading", ["date", "when", ""])
+def test_a_row_of_units_is_neither_names_nor_values(tmp_path, heading, units):
+    same(read(tmp_path, inserted(WIDE.replace("date", heading), 2, units)))
+
+
+def test_currencies_are_names_where_there_are_no_others(tmp_path):
+    assert list(read(tmp_path, "Rates\n,USD,EUR,GBP\n" + BODY).returns) == ["USD", "EUR", "GBP"]
+
+
+@pytest.mark.parametrize(("heading", "cell"), [(",", "7.5"), (",", "checked"), ("", "checked"), ("", "1-Mar-21")])
+def test_a_last_column_without_a_heading(tmp_path, heading, cell):
+    found = read(tmp_path, f"date,Alpha,Béta,Gamma{heading}\n" + BODY.replace("\n", f",{cell}\n"))
+    same(found)
+    assert "no heading" in said(found)
+
+
+def test_numbers_beyond_a_short_header_are_refused_since_any_name_may_be_the_missing_one(tmp_path):
+    assert "a value in column 4" in refusal(tmp_path, "date,Alpha,Gamma\n" + BODY)
+    pushed = PRICES.assign(note="ok").to_csv()
+    pushed = re.sub(r"(?m)^(.{10}),1", r"\1,1,", pushed)
+    assert "a value in column 6" in refusal(tmp_path, pushed)
+
+
+@pytest.mark.parametrize("missing", ["drop", "ragged"])
+def test_error_columns_may_share_a_name(tmp_path, missing):
+    table = PRICES.assign(a=None, b=None)[["Alpha", "a", "b", "Béta", "Gamma"]]
+    table.iloc[0, 1:3] = "$$ER: E100,INVALID CODE"
+    same(read(tmp_path, table.rename(columns={"a": "#ERROR", "b": "#ERROR"}).to_csv(), missing=missing))
+
+
+@pytest.mark.parametrize("header", ["", "日期,Alpha,Béta,Gamma\n"])
+def test_years_counted_from_1911(tmp_path, header):
+    text = header + BODY.replace("2021-", "110/").replace("-", "/")
+    assert "count from 1911" in refusal(tmp_path, text)

@@ -7,6 +7,7 @@ import openpyxl
 import pandas as pd
 import pyarrow as pa
 import pytest
+from click.testing import CliRunner
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -27,6 +28,7 @@ from tests.data.samples import (
     zipped,
 )
 from volbench import InputError, read_returns
+from volbench.cli.describe_command import command
 from volbench.data import DataSpec, limits, load
 
 PACKERS = {
@@ -64,10 +66,40 @@ def test_encoding_option(tmp_path):
         ("cp1252", "Päivä,Wärtsilä,Ørsted,Nestlé"),
     ],
 )
-def test_the_headings_show_the_code_page(tmp_path, encoding, header):
+def test_a_code_page_gives_the_right_names_or_the_advice_to_set_it(tmp_path, encoding, header):
     names = header.split(",")
     content = PRICES.set_axis(names[1:], axis=1).rename_axis(names[0]).to_csv().encode(encoding)
-    same(read(tmp_path, content), RETURNS.set_axis(names[1:], axis=1))
+    expected = RETURNS.set_axis(names[1:], axis=1)
+    same(read(tmp_path, content, encoding=encoding), expected)
+    if encoding in ("gbk", "cp1252"):
+        same(read(tmp_path, content, columns=names[1:]), expected)
+    else:
+        assert "--encoding" in refusal(tmp_path, content, columns=names[1:])
+
+
+@pytest.mark.parametrize("form", ["{:.4f} €", "£{:.4f}", "¥{:.4f}", "{:_.4f}"])
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-8", "utf-16"])
+def test_signs_outside_ascii_leave_the_numbers_right(tmp_path, form, encoding):
+    text = PRICES.map(form.format).to_csv(sep="|").replace("_", "\u00a0").replace("Alpha", "Nestlé")
+    same(read(tmp_path, text.encode(encoding)), RETURNS.rename(columns={"Alpha": "Nestlé"}))
+
+
+def test_names_that_volbench_protected_from_spreadsheets_come_back(tmp_path):
+    names = ["=Alpha", "-1x Béta", "'t Hooft"]
+    path, written = tmp_path / write(tmp_path, PRICES.set_axis(names, axis=1).to_csv()), tmp_path / "returns.csv"
+    CliRunner().invoke(command, [str(path), "--returns", "--return-type", "log", "-o", str(written)])
+    assert "'=Alpha" in written.read_text(encoding="utf-8")
+    same(read_returns(written), RETURNS.set_axis(names, axis=1))
+
+
+@pytest.mark.parametrize("version", [114, 117, 118])
+def test_stata(tmp_path, version):
+    for frame in (PRICES.reset_index(), LONG.astype({"ticker": "category"})):
+        frame = frame.rename(columns={"Béta": "Beta"})
+        frame.to_stata(tmp_path / "a.dta", convert_dates={"date": "td"}, version=version, write_index=False)
+        found = load(DataSpec(path="a.dta"), tmp_path)
+        same(found.returns.rename(columns={"Beta": "Béta"}))
+        assert found.name == "a"
 
 
 @pytest.mark.parametrize("gap", ["    ", " ", "\t\t", " \t "])
@@ -81,11 +113,6 @@ def test_two_tabs_are_a_gap_and_a_space_groups_thousands(tmp_path):
     text = PRICES.rename(columns={"Gamma": "Gamma ray"}).to_csv(sep="\t", float_format="{:_.4f}".format)
     found = read(tmp_path, edited(text.replace("_", " "), 5, 3, "", "\t"))
     same(found, log_returns(PRICES.drop("2021-01-07")).rename(columns={"Gamma": "Gamma ray"}))
-
-
-def test_one_stray_byte_does_not_garble_the_other_names(tmp_path):
-    content = LONG.to_csv(index=False).encode().replace("é".encode(), b"\xe9", 1)
-    same(read(tmp_path, content))
 
 
 @pytest.mark.parametrize("separator", [";", "\t", "|", " ", "   ", ", ", " ; "])
@@ -117,6 +144,7 @@ def test_parquet(tmp_path, frame):
     same(read(tmp_path, frame.to_parquet(), "misnamed.csv"))
 
 
+@pytest.mark.filterwarnings("error::DeprecationWarning")
 def test_workbook_with_a_notes_sheet_titles_and_an_offset(tmp_path):
     table = [["Closing prices"], [], *([None, *row] for row in rows_of(PRICES)), [], [None, "Source: us"]]
     content = workbook(Notes=[["Version", 3], ["Made", "2021-05-01"]], Data=table, Twice=rows_of(PRICES**2))

@@ -3,7 +3,7 @@
 import datetime as dt
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import cached_property
@@ -14,8 +14,18 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from volbench.data import limits
+
 TEXT = pa.large_string()
 _PADDING = " \t\r\n\u00a0\u202f\u3000\u200b\u200e\u200f\ufeff\x1a"
+# A unit of measure, in lower case: a currency, a count, a multiple or a percentage.
+UNIT_WORDS = (
+    r"(?:usd|eur|gb[px]|jpy|cny|rmb|hkd|twd|krw|inr|chf|cad|aud|nzd|sgd|sek|nok|dkk|pln|czk|huf|rub|brl|mxn|zar|tl|rs"
+    r"|(?:us)?[$€£¥₹%]|in|per|percent|pct|bps?|points|pts|shares|lots|contracts|units|bbl|oz|thousands?|millions?|mio"
+    r"|mn|bn|cr|lacs|lakhs|1?0s?|[ /.,']"
+    r"|[元圆円股株手张張份点點笔筆吨桶克十百千万萬亿億美港人民币幣원주천백만억]){1,8}"
+)
+_BRACKETED_UNIT = re.compile(rf"(?<=.)[(\[]{UNIT_WORDS}[)\]]$")
 
 
 def trimmed(text: pa.Array) -> pa.Array:
@@ -39,8 +49,9 @@ def tidy(name: str) -> str:
 
 
 def key(name: str) -> str:
-    """A heading reduced to its unaccented letters: "Adj. Close**" and "<ADJ_CLOSE>" are both "adjclose"."""
-    letters = unicodedata.normalize("NFKD", name).casefold().replace("\u0131", "i")
+    """A heading's unaccented letters, less a unit: "Adj. Close (USD)" and "<ADJ_CLOSE>" are both "adjclose"."""
+    bare = _BRACKETED_UNIT.sub("", unicodedata.normalize("NFKC", name).casefold())
+    letters = unicodedata.normalize("NFKD", bare).replace("\u0131", "i")
     return "".join(filter(str.isalpha, letters))
 
 
@@ -123,6 +134,18 @@ class Grid:
         self.lengths = np.asarray(lengths, dtype=np.int64)
         self.starts = np.cumsum(self.lengths) - self.lengths
 
+    @classmethod
+    def of_rows(cls, rows: Iterable[list[Any]], source: str) -> "Grid":
+        parts, lengths, batch = [], [], []
+        for row in rows:
+            lengths.append(len(row))
+            batch += row
+            if len(batch) >= 50_000:
+                parts.append(Cells.of_objects(batch))
+                batch = []
+        limits.check_shape(source, len(lengths), max(lengths, default=0))
+        return cls(source, [*parts, Cells.of_objects(batch)], lengths)
+
     @cached_property
     def blank(self) -> np.ndarray:
         blank = self.lengths == 0
@@ -166,6 +189,8 @@ class Table:
     undated: bool = False
     # The row numbers of one column, where series with their own dates were aligned.
     own_rows: Callable[[int], np.ndarray] | None = None
+    # Where `dates` were written with a zone, the same moments in UTC.
+    utc: np.ndarray | None = None
 
 
 @dataclass(frozen=True)

@@ -26,10 +26,10 @@ def numbered(length: int, source: str, reading: Reading) -> np.ndarray:
 
 def timeline(
     columns: Columns, date_column: int | None, rows: np.ndarray, source: str, reading: Reading
-) -> tuple[np.ndarray, set[int]]:
+) -> tuple[dates.Stamps, set[int]]:
     """The moments, and the columns that they came from."""
     if date_column is None:
-        return numbered(len(rows), source, reading), set()
+        return dates.Stamps(numbered(len(rows), source, reading)), set()
     every = np.arange(len(rows))
     name, cells = columns[date_column]
     text, used = cells(every).strings(), {date_column}
@@ -43,12 +43,12 @@ def timeline(
 
 
 def with_times(
-    moments: np.ndarray, columns: Columns, used: set[int], source: str, reading: Reading
-) -> tuple[np.ndarray, set[int]]:
+    given: dates.Stamps, columns: Columns, used: set[int], source: str, reading: Reading
+) -> tuple[dates.Stamps, set[int]]:
     """Where bare days repeat, a column of times anywhere in the table may tell their rows apart."""
-    days = dates.distinct(moments)
-    if days == len(moments) or (moments != moments.astype("datetime64[D]")).any():
-        return moments, used
+    moments, days = given.written, dates.distinct(given.written)
+    if days == len(moments) or not dates.are_days(moments):
+        return given, used
     every = np.arange(len(moments))
     for at, (name, cells) in islice(columns.items(), 50):
         # Bare digits may be a code, unless the heading says otherwise or, where there is none, they are whole minutes.
@@ -60,8 +60,8 @@ def with_times(
         times = _times(encoded.dictionary.to_pylist())
         if times is not None and dates.distinct(stamps := moments + times[encoded.indices.to_numpy()]) >= 2 * days:
             reading.fact(source, f"times in column {at + 1}")
-            return stamps, used | {at}
-    return moments, used
+            return dates.Stamps(stamps), used | {at}
+    return given, used
 
 
 def _times(texts: list[str]) -> np.ndarray | None:

@@ -4,6 +4,7 @@ import contextlib
 import datetime as dt
 import re
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -29,6 +30,20 @@ _DAY = (
 )
 _WRITTEN = rf"(?:{_WORD},? )?(?:{'|'.join(_DAY)})(?:[T ,]+{CLOCK})?|\d{{8}}[T ]+(?:{CLOCK}|\d{{6}})"
 _YEAR_MONTH = r"(?:1[6-9]|20)\d\d(?:0[1-9]|1[0-2])"
+
+
+class Stamps(NamedTuple):
+    """Moments as they are written, and in UTC if they have a zone."""
+
+    written: np.ndarray
+    utc: np.ndarray | None = None
+
+    @property
+    def instants(self) -> np.ndarray:
+        return self.written if self.utc is None else self.utc
+
+    def take(self, positions: np.ndarray) -> "Stamps":
+        return Stamps(self.written[positions], None if self.utc is None else self.utc[positions])
 
 
 def written(text: pa.Array) -> np.ndarray:
@@ -62,6 +77,13 @@ def six_digit_advice(text: pa.Array) -> str:
     return ", or ".join(
         f"{option('date_format', way)} if {text[0]} is {iso_date(days[0])}" for way, days in ways.items()
     )
+
+
+def era_advice(text: pa.Array) -> str:
+    """What to say of dates such as 112/01/02; "" for others."""
+    if not len(text) or not matches(text, r"1\d\d[-/.年]\d\d?[-/.月]\d\d?日?").all():
+        return ""
+    return "is a date whose year may count from 1911, as in Taiwan. Write the years in full, such as 2023 for 112."
 
 
 def counts_time(text: pa.Array, named: bool) -> bool:
@@ -113,8 +135,8 @@ class _Column:
         return _Column(encoded.dictionary, self.rows[first], self.source, self.reading), index
 
 
-def parse(text: pa.Array, rows: np.ndarray, source: str, reading: Reading) -> np.ndarray:
-    """The moments that `text` names, without a zone."""
+def parse(text: pa.Array, rows: np.ndarray, source: str, reading: Reading) -> Stamps:
+    """The moments that `text` names."""
     column, index = _Column(text, rows, source, reading), np.arange(len(text))
     # Hashing pays only where texts come again, as in a long table; intraday stamps do not.
     if len(text) < 50_000 or len(text[:20_000].unique()) < 20_000:
@@ -125,63 +147,67 @@ def parse(text: pa.Array, rows: np.ndarray, source: str, reading: Reading) -> np
         if stamps.hasnans:
             raise column.refuse(stamps.isna().argmax(), f"does not fit {option('date_format', style)}.")
         reading.fact(source, f"dates as {style}")
-        return from_index(stamps, source, reading)[index]
+        return from_index(stamps).take(index)
     if style in ("excel", "unix") or matches(column.text, r"\d+(?:\.\d+)?").all():
         counted = _counted(column, style)
         if counted is not None:
-            return counted[index]
-    return _spelled(column, style)[index]
+            return counted.take(index)
+    return _spelled(column, style).take(index)
 
 
-def _counted(column: _Column, style: str | None) -> np.ndarray | None:
+def _counted(column: _Column, style: str | None) -> Stamps | None:
     """Dates as counts of days or seconds; None if the digits spell a calendar date instead."""
     source, reading = column.source, column.reading
     wrong = ~matches(column.text, r"-?\d+(?:\.\d+)?")
     if wrong.any():
         raise column.refuse(wrong.argmax(), f"does not fit {option('date_format', style)}.")
     counts = column.text.cast(pa.float64()).to_numpy()
-    typical = float(np.median(np.abs(counts)))
+    typical, ticks = float(np.median(np.abs(counts))), _ticks(counts)
     if style not in ("excel", "unix"):
         for digits, pattern in ((8, "%Y%m%d%H%M%S"), (6, "%Y%m%d%H%M")):
             if matches(column.text, rf"{_YEAR_MONTH}\d{{{digits}}}").all():
                 stamps = _by_pattern(column.text, pattern, utc=False)
                 if not stamps.hasnans:
                     reading.fact(source, f"dates as {pattern}")
-                    return stamps.to_numpy(UNIT)
+                    return Stamps(stamps.to_numpy(UNIT))
         if style or not (1e4 <= typical < 1e5 or typical >= 1e8):
             return None
         style = "excel" if typical < 1e5 else "unix"
-        first = _from_counts(counts[:1].clip(max=10 * typical), style, typical)[0]
+        first = _from_counts(counts[:1].clip(max=1e5 if style == "excel" else 5e9 * ticks[0]), style, ticks[:1])[0]
         reading.notice(
             source,
             f"took {column.text[0]} for {iso_date(first)}, and so on; {option('date_format', style)} confirms it.",
         )
-    limit = 1e5 if style == "excel" else 5e9 * _ticks(typical)
-    if (np.abs(counts) > limit).any():
-        raise column.refuse(np.abs(counts).argmax(), f"is out of range for {option('date_format', style)}.")
+    if (far := np.abs(counts) > (1e5 if style == "excel" else 5e9 * ticks)).any():
+        raise column.refuse(far.argmax(), f"is out of range for {option('date_format', style)}.")
     reading.fact(source, "dates as spreadsheet serial numbers" if style == "excel" else "dates as Unix time")
-    moments = _from_counts(counts, style, typical)
-    return moments if style == "excel" else _without_zone(moments, moments, source, reading)
+    moments = _from_counts(counts, style, ticks)
+    return Stamps(moments, None if style == "excel" else moments)
 
 
-def _ticks(typical: float) -> float:
-    """Ticks per second of a Unix time: seconds, or milli-, micro- or nanoseconds."""
-    return next((ticks for ticks in (1.0, 1e3, 1e6) if typical < 5e9 * ticks), 1e9)
+def _ticks(counts: np.ndarray) -> np.ndarray:
+    """Ticks per second of each Unix time: 1, or a thousand, million or billion. A vendor may change them midway."""
+    sizes, limits = np.abs(counts), (5e9, 5e12, 5e15)
+    own = 1e3 ** np.searchsorted(limits, sizes, side="right")
+    # Times near 1970 are small in any unit, and would seem to lie all over the centuries.
+    seconds = sizes / own
+    mixed = seconds.min() > 1e8 and seconds.max() < 2.5e9
+    return own if mixed else np.full(len(counts), np.sort(own)[len(own) // 2])
 
 
-def _from_counts(counts: np.ndarray, style: str, typical: float) -> np.ndarray:
+def _from_counts(counts: np.ndarray, style: str, ticks: np.ndarray) -> np.ndarray:
     if style == "excel":
         return np.datetime64("1899-12-30", "us") + np.round(counts * 86400).astype("timedelta64[s]")
-    return np.round(counts * (1e6 / _ticks(typical))).astype(np.int64).astype(UNIT)
+    return np.round(counts * (1e6 / ticks)).astype(np.int64).astype(UNIT)
 
 
-def _spelled(column: _Column, style: str | None) -> np.ndarray:
+def _spelled(column: _Column, style: str | None) -> Stamps:
     if style in (None, "year-first") and matches(column.text[:1], r"\d{4}-\d\d-\d\d(?:[T ][\d:.]+)?")[0]:
         with contextlib.suppress(pa.ArrowInvalid):
             moments = column.text.cast(pa.timestamp("us")).to_numpy()
             _check_years(column, moments)
             column.reading.fact(column.source, "dates year-first")
-            return moments
+            return Stamps(moments)
     stamps = column.text
     if matches(stamps[:1], r"\d{8}[T ]+\d{6}")[0]:
         stamps = pc.replace_substring_regex(stamps, r"^(\d{8}[T ]+\d\d)(\d\d)(\d\d)$", r"\1:\2:\3")
@@ -197,12 +223,11 @@ def _spelled(column: _Column, style: str | None) -> np.ndarray:
     local = _days(days, style)[day_index] + elapsed.astype("timedelta64[us]")
     _check_years(column, local)
     zoned = ~np.isnan(offsets)
-    if not zoned.any():
-        return local
-    if not zoned.all() and (column.reading.spec.timezone or not _daily(local)):
+    if zoned.all():
+        return Stamps(local, local - offsets.astype("timedelta64[m]"))
+    if zoned.any() and intraday(local):
         raise column.refuse(zoned.argmin(), "has no time zone, though other rows have one. Write them all alike.")
-    utc = local - np.nan_to_num(offsets).astype("timedelta64[m]")
-    return _without_zone(local, utc, column.source, column.reading)
+    return Stamps(local)
 
 
 def _check_years(column: _Column, moments: np.ndarray) -> None:
@@ -225,7 +250,8 @@ def _days(column: _Column, style: str | None) -> np.ndarray:
         best = max(tried, key=lambda order: valid[order].sum())
         at = int(valid[best].argmin())
         if not valid[:, at].any():
-            raise column.refuse(at, f"is not a date. Correct it, or set {option('date_format')}.")
+            era = era_advice(column.text[at : at + 1])
+            raise column.refuse(at, era or f"is not a date. Correct it, or set {option('date_format')}.")
         if style:
             raise column.refuse(at, f"does not fit {option('date_format', style)}.")
         other = int((valid[best] & ~valid[valid[:, at].argmax()]).argmax())
@@ -266,33 +292,26 @@ def distinct(moments: np.ndarray) -> int:
     return int(np.count_nonzero(np.diff(np.sort(moments.view(np.int64), kind="stable")))) + bool(len(moments))
 
 
-def joined_by_day(series: list[np.ndarray], source: str, reading: Reading) -> list[np.ndarray]:
-    """Daily series stamped with different closing times would never meet, so they are joined on the day."""
-    days = [moments.astype("datetime64[D]").astype(UNIT) for moments in series]
-    if all(map(np.array_equal, days, series)) or not all(map(_daily, series)):
-        return series
-    reading.notice(source, "each series has one value a day, so they are joined on the date without the time.")
-    return days
+def day_of(moments: np.ndarray) -> np.ndarray:
+    return moments.astype("datetime64[D]").astype(UNIT)
 
 
-def _daily(moments: np.ndarray) -> bool:
-    return distinct(moments.astype("datetime64[D]")) == distinct(moments)
+def are_days(moments: np.ndarray) -> bool:
+    return bool((day_of(moments) == moments).all())
 
 
-def from_index(stamps: pd.DatetimeIndex, source: str, reading: Reading) -> np.ndarray:
-    local = stamps.tz_localize(None).to_numpy(UNIT)
-    if stamps.tz is None:
-        return local
-    return _without_zone(local, stamps.tz_convert(None).to_numpy(UNIT), source, reading)
+def crowded_days(moments: np.ndarray) -> int:
+    """On how many days a moment is followed by another within twelve hours."""
+    ordered = np.sort(moments.view(np.int64), kind="stable").view(UNIT)
+    steps = np.diff(ordered)
+    return distinct(day_of(ordered[:-1][(steps > np.timedelta64(0)) & (steps <= np.timedelta64(12, "h"))]))
 
 
-def _without_zone(local: np.ndarray, utc: np.ndarray, source: str, reading: Reading) -> np.ndarray:
-    """Daily data keep their local date, which UTC would shift; intraday data need UTC, where no hour comes twice."""
-    if zone := reading.spec.timezone:
-        reading.fact(source, f"times converted to {zone}")
-        return pd.DatetimeIndex(utc, tz="UTC").tz_convert(zone).tz_localize(None).to_numpy(UNIT)
-    if _daily(local):
-        reading.fact(source, "time zone dropped, dates kept as written")
-        return local
-    reading.notice(source, f"times are given in UTC; {option('timezone')} picks another zone.")
-    return utc
+def intraday(moments: np.ndarray) -> bool:
+    """Whether several rows a day are the rule. An odd day with two is a repeated day."""
+    return 4 * crowded_days(moments) > distinct(day_of(moments))
+
+
+def from_index(stamps: pd.DatetimeIndex) -> Stamps:
+    written = stamps.tz_localize(None).to_numpy(UNIT)
+    return Stamps(written, None if stamps.tz is None else stamps.tz_convert(None).to_numpy(UNIT))

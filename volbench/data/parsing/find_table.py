@@ -12,6 +12,7 @@ from volbench.api.errors import InputError
 from volbench.api.wording import count, listing
 from volbench.data.messages import option, quoted
 from volbench.data.parsing import dates, headings, numbers, own_dates, vocabulary
+from volbench.data.parsing.across import across_table, date_row
 from volbench.data.parsing.cells import TEXT, Cells, Grid, Table, flags, key, matches
 from volbench.data.parsing.date_columns import UNDATED, Columns, timeline
 from volbench.data.parsing.header_rows import Header, read_header
@@ -35,6 +36,8 @@ class _Block:
 
 def locate(grid: Grid, stem: str, reading: Reading) -> Table:
     spec, source = reading.spec, grid.source
+    if spec.layout == "across":
+        return across_table(grid, stem, reading)
     rows = np.flatnonzero(~grid.blank)
     if spec.header_row:
         if spec.header_row - 1 not in rows:
@@ -57,6 +60,11 @@ def locate(grid: Grid, stem: str, reading: Reading) -> Table:
     block = blocks[(spec.table or 1) - 1]
     body = np.concatenate(block.body)
     if len(blocks) > 1 and spec.table is None:
+        if reading.money:
+            raise InputError(
+                f"{source}, row {blocks[1].above[-1] + 1}: a second table begins, whose amounts would be lost. Put all "
+                f"rows under one header, or set {option('table', 1)}."
+            )
         reading.notice(
             source,
             f"holds {len(blocks)} tables; read the first, rows {body[0] + 1} to {body[-1] + 1}. "
@@ -70,7 +78,7 @@ def locate(grid: Grid, stem: str, reading: Reading) -> Table:
         groups = {at: [one for one in group if one in named] for at, group in groups.items() if at in named}
         table = own_dates.aligned(named, groups, header.tickers, body + 1, source, stem, reading)
         return replace(table, separator=grid.separator, headless=header.headless)
-    moments, used = timeline(named, column, body + 1, source, reading)
+    stamps, used = timeline(named, column, body + 1, source, reading)
     kept = [at for at in header.names if at not in used]
     return Table(
         source,
@@ -78,11 +86,12 @@ def locate(grid: Grid, stem: str, reading: Reading) -> Table:
         [header.names[at] for at in kept],
         None if header.tickers is None else [header.tickers[at] for at in kept],
         lambda at, positions: grid.column(kept[at], body[positions]),
-        moments,
+        stamps.written,
         body + 1,
         grid.separator,
         header.headless,
         column is None,
+        utc=stamps.utc,
     )
 
 
@@ -180,6 +189,8 @@ def _date_column(grid: Grid, rows: np.ndarray, reading: Reading) -> int | None:
         return next((at for at in candidates if at in named), candidates[0])
     for at in (*named, int(column[cells.filled()].min())):
         text = grid.column(at, rows[figures]).strings()
+        if era := dates.era_advice(text[-3:]):
+            raise NoTable(f"{source}, row {rows[figures][-1] + 1}: {quoted(text[-1].as_py())} {era}")
         if dates.counts_time(text, named=at in named or spec.date_format is not None):
             return at
         fractions_of_years = matches(text, r"\d{4}\.\d*[1-9]\d*").mean() > 0.4
@@ -198,8 +209,9 @@ def _date_column(grid: Grid, rows: np.ndarray, reading: Reading) -> int | None:
             )
 
     example = rows[figures][min(1, int(figures.sum()) - 1)]
-    if any(len(title) > 2 and dates.written(pa.array(title, TEXT)).mean() > 0.5 for title in titles):
-        raise NoTable(f"{source}: the dates run across a row. Transpose the table, so that each date has a row.")
+    if (top := date_row(grid, rows, spec.date_format)) is not None:
+        way = f"Set {option('layout', 'across')}" if reading.selects else "Transpose the table"
+        raise NoTable(f"{source}: the dates run across row {top + 1}. {way}.")
     for at in named:
         cell = grid.column(at, np.array([example]))
         if cell.filled()[0] and not (numbers.numeric(cell) | matches(cell.text, dates.CLOCK))[0]:
@@ -271,9 +283,14 @@ def _skip(grid: Grid, skipped: list[int], body: np.ndarray, column: int | None, 
     labels: Cells = grid.column(column or 0, rows)
     digits = matches(labels.strings(), r"\P{L}?\d.*|.*\d[-/.]\d.*") & (pc.utf8_length(labels.strings()).to_numpy() < 30)
     figures = _has_numbers(grid, rows, column)
-    # One last row of figures without a label is a total; several have lost their dates.
     unlabelled = figures & flags(pc.equal(labels.strings(), ""))
-    lost = (figures & digits) | (unlabelled & ((rows < body[0]) | (unlabelled.sum() > 1)))
+    # One last row of figures without a label is a total; several have lost their dates.
+    early = rows < body[0]
+    units = np.array([row < body[0] and headings.are_units(grid.row(row)) for row in skipped])
+    lost = (figures & digits) | (unlabelled & ~units & (early | ((unlabelled & ~early).sum() > 1)))
+    if reading.money:
+        # Whatever its label, the row may be the latest positions.
+        lost = figures & ~matches(labels.strings(), r"(?i)(grand )?(totals?|sum|summe|gesamt|合计):?")
     if lost.any():
         raise _undated(grid, rows[lost][0], column)
     first = " ".join(filter(None, grid.row(rows[figures.argmax()])))

@@ -55,7 +55,7 @@ def read_header(grid: Grid, above: list[int], body: np.ndarray, date_columns: li
     if not given and not scores[row][1] and label[:1].isdigit():
         raise InputError(f"{source}, row {row + 1}: {quoted(label)} is not a date. Correct or delete the row.")
     reading.fact(source, f"header in row {row + 1}")
-    _check_lengths(grid, names, body, date_column, reading)
+    _check_lengths(grid, row, names, body, date_column, reading)
     return Header(dict(enumerate(names)), None, [other for other in above if other > row])
 
 
@@ -120,15 +120,31 @@ def _score(text: list[str], values: list[int], date_column: int | None) -> tuple
     words = not numbers.numeric(Cells(pa.array(names, TEXT))).all()
     covers = bool(names) and (dated or 2 * len(names) >= len(values))
     labelled = key(text[date_column or 0]) in (*vocabulary.TICKER, "name", "code", "seriesid")
-    return covers, words or dated, dated, len(set(names)) == len(values), len(names) == len(values), labelled
+    distinct, full = len(set(names)) == len(values), len(names) == len(values)
+    return covers, words or dated, dated, distinct, full, labelled, not headings.are_units(names)
 
 
-def _check_lengths(grid: Grid, names: list[str], body: np.ndarray, date_column: int | None, reading: Reading) -> None:
+def _ends_unnamed(grid: Grid, header: int, named: int, body: np.ndarray) -> bool:
+    """Whether the cells beyond the last heading are columns of their own, and not values that were pushed along."""
+    lengths = grid.lengths[body]
+    if np.ptp(lengths) or grid.separator == " ":
+        return False
+    if grid.lengths[header] >= lengths[0]:
+        return True
+    # Without even an empty heading it must be text, in rows that do not all show a number cut at its comma.
+    cut = (re.search(r",[-+]?\d+,(\d+,|\d{3}\.)", grid.separator.join(grid.row(row))) for row in body[:20])
+    return not numbers.numeric(grid.column(named, body)).any() and not all(cut)
+
+
+def _check_lengths(
+    grid: Grid, header: int, names: list[str], body: np.ndarray, date_column: int | None, reading: Reading
+) -> None:
     """A separator too many or too few moves values under the wrong names."""
     if not grid.separator:
         return
     named = max(at + 1 for at, name in enumerate([*names, ""]) if name or at in (0, date_column))
-    for at in range(named, int(grid.lengths[body].max())):
+    width = int(grid.lengths[body].max())
+    for at in range(named, named if _ends_unnamed(grid, header, named, body) else width):
         beyond = grid.column(at, body).filled()
         if beyond.any():
             raise InputError(

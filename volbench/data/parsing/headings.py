@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from volbench.api.errors import InputError, unknown
 from volbench.data.parsing import vocabulary
-from volbench.data.parsing.cells import key, tidy
+from volbench.data.parsing.cells import UNIT_WORDS, key, tidy
 
 
 def no_series(name: str) -> str:
@@ -15,6 +15,13 @@ def no_series(name: str) -> str:
     if key(name) in vocabulary.USUAL_VOLUME or re.search(r"(^|[\W_])(volume|market.?cap)($|[\W_])", name, re.I):
         return "not a price"
     return "part of the date" if name.casefold() in vocabulary.CALENDAR else ""
+
+
+def are_units(cells: Sequence[str]) -> bool:
+    """Whether a row gives units of measure: some of it surely, and no number but a multiple such as 1000."""
+    units = [cell for cell in cells if re.fullmatch(f"1|{UNIT_WORDS}", cell.casefold()[:50])]
+    figures = [cell for cell in cells if re.fullmatch(r"[-+\d.,]+", cell)]
+    return 2 * len(units) >= max(1, sum(map(bool, cells))) and set(figures) <= set(units)
 
 
 def may_be_ticker(name: str) -> bool:

@@ -18,7 +18,7 @@ from volbench.data.spec import DataSpec
 
 def offers(table: Table, positions: np.ndarray, reading: Reading) -> list[Offer]:
     spec = reading.spec
-    if spec.layout == "wide":
+    if spec.layout in ("wide", "across"):
         return _wide(table, positions, reading)
     stacked = (table.names, table.tickers) if table.tickers else headings.split_fields(table.names)
     if stacked and not _asks_for_columns(table, reading):
@@ -148,6 +148,9 @@ def _stacked(
     # Ticker by ticker: yfinance adds an empty Adj Close for one that failed, beside the Close of the others.
     found = []
     for ticker, among in columns.items():
+        # What follows "Volume" may be a unit, and then has no price.
+        if not table.tickers and all(key(fields[at]) in vocabulary.VOLUME + vocabulary.CHANGES for at in among):
+            continue
         if not any(numbers.numeric(table.cells(at, positions)).any() for at in among):
             best = headings.best([fields[at] for at in among], vocabulary.CLOSE)
             found.append(Offer(ticker, among[best or 0], positions))

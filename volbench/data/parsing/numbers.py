@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from volbench.api.errors import InputError
 from volbench.data.messages import option, quoted
-from volbench.data.parsing.cells import TEXT, Cells, flags, matches
+from volbench.data.parsing.cells import TEXT, Cells, Table, flags, matches
 from volbench.data.reading import Reading
 
 GAPS = (
@@ -135,8 +135,14 @@ def _vote(text: pa.Array) -> str | None:
     return None if (point == comma).all() else "." if point.sum() >= comma.sum() else ","
 
 
-def decimal_mark(cells: Cells, others: Callable[[], Cells], source: str, separator: str, reading: Reading) -> str:
-    """The decimal mark of `cells`. If they fit either, like 1,234, the `others` of the same table may tell."""
+def decimal_mark(
+    cells: Cells, others: Callable[[], Cells], row: Callable[[int], int], table: Table, reading: Reading
+) -> str:
+    """The decimal mark of `cells`. If they fit either, like 1,234, the `others` of the same table may tell.
+
+    `row` gives the row of the cell at a position.
+    """
+    source, separator = table.source, table.separator
     if reading.spec.decimal:
         return reading.spec.decimal
     if mark := _vote(cells.text.take(np.arange(0, len(cells), len(cells) // 5000 + 1))):
@@ -152,11 +158,15 @@ def decimal_mark(cells: Cells, others: Callable[[], Cells], source: str, separat
 
     example = marked[0].as_py()
     mark = "," if "," in example else "."
-    if separator == "," and mark == ".":
+    if separator == "," and mark == "." and not reading.money:
         return mark
     doubt = f"in {quoted(example)} the {'comma' if mark == ',' else 'point'} may mark decimals or thousands"
-    if separator != "," and matches(_bare(cells.text), r"[-+]?\d+").any():
-        raise InputError(f"{source}: {doubt}. Set {option('decimal', '.')} or {option('decimal', ',')}.")
+    if reading.money or (separator != "," and matches(_bare(cells.text), r"[-+]?\d+").any()):
+        thousands = "." if mark == "," else ","
+        raise InputError(
+            f"{source}, row {row(pc.index(cells.text, example).as_py())}: {doubt}. Set {option('decimal', thousands)} "
+            f"for thousands, or {option('decimal', mark)} for decimals."
+        )
     # Either way each value is off by the same factor at worst, which log returns do not feel.
     mark = "." if separator == "," else mark
     reading.notice(source, f"{doubt}; read with {option('decimal', mark)}.")

@@ -14,10 +14,12 @@ from volbench.data.messages import option, quoted
 from volbench.data.parsing import dates, numbers, vocabulary
 from volbench.data.parsing.cells import Cells, Table, flags, key
 from volbench.data.parsing.date_columns import Columns, timeline
+from volbench.data.parsing.trading_days import placed
 from volbench.data.reading import Reading
 
 # Each column of dates, with the columns that it dates.
 Groups = dict[int, list[int]]
+_NO_STAMPS = dates.Stamps(np.empty(0, dates.UNIT))
 ADVICE = (
     "If each column of dates is for the values after it, give both the same heading. If every value belongs to the "
     f"dates of one, name that one with {option('date_column')}."
@@ -120,7 +122,7 @@ def aligned(
     reading: Reading,
 ) -> Table:
     """One table on all the dates that occur, in which each value stands on its own date."""
-    dated, moments, used = {}, {}, set()
+    dated, series, used = {}, [], set()
     aside = Reading(reading.spec, reading.selects)
     for at, group in groups.items():
         dated[at] = here = _dated_rows(columns, at, group, rows, source, reading)
@@ -128,15 +130,15 @@ def aligned(
             one: (columns[one][0], lambda where, one=one, here=here: columns[one][1](here[where]))
             for one in sorted([at, *group])
         }
-        moments[at], taken = timeline(part, at, rows[here], source, aside) if len(here) else (here, {at})
-        moments[at] = moments[at].astype(dates.UNIT)
+        stamped, taken = timeline(part, at, rows[here], source, aside) if len(here) else (_NO_STAMPS, {at})
+        series.append((source, stamped))
         used |= taken
     for _, text in dict.fromkeys(aside.remarks):
         reading.notice(source, text)
     reading.fact(source, f"dates in columns {listing(at + 1 for at in groups)}")
     reading.notice(source, f"{count(len(groups), 'column')} hold dates, so each series is read on its own dates.")
-    if len({stamps.tobytes() for stamps in moments.values()}) > 1:
-        moments = dict(zip(moments, dates.joined_by_day(list(moments.values()), source, reading), strict=True))
+    daily = not any(dates.intraday(stamped.instants) for _, stamped in series)
+    moments = dict(zip(groups, placed(series, daily, reading), strict=True))
 
     # A date that comes twice in one column gets two rows, so that the values can be compared.
     parts = [pd.Series(stamps) for stamps in moments.values()]

@@ -36,18 +36,27 @@ OTHER_CLOSE = _words(
     "結算價 单位净值 종가 현재가"
 )
 CLOSE = USUAL_CLOSE + OTHER_CLOSE
+ADJUSTED_CLOSE = (
+    *(word for word in CLOSE if "adj" in word),
+    *_words("totreturnindexgrossdvds düzeltilmişkapaniş 复权收盘价 調整後終値 수정종가 수정주가"),
+)
+PREVIOUS_CLOSE = _words(
+    "previousclose prevclose preclose precloseprice prevcloseprice previouscloseprice previousclosingprice priorclose "
+    "前收盘 前收盘价 前收 昨收 昨收价 昨收盘 昨收盘价 前收盤 前收盤價"
+)
 _USUAL_PRICES = _words(
     "open high low openprice highprice lowprice pxopen pxhigh pxlow adjopen adjhigh adjlow eroffnung erster hoch tief "
     "ouverture ouv plushaut plusbas apertura abertura maximo minimo massimo otwarcie najwyzszy najnizszy 开盘 最高 "
     "最低 始値 高値 安値"
 )
 # The other prices of an asset's day.
-PRICES = _USUAL_PRICES + _words(
+PRICES = _USUAL_PRICES + PREVIOUS_CLOSE
+PRICES += _words(
     "bid ask offer mid bidprice askprice midprice pxbid pxask pxmid vwap wap average averageprice avgprice max min "
-    "opening openingprice priceopen pricehigh pricelow trpriceopen previousclose prevclose preclose precloseprice "
+    "opening openingprice priceopen pricehigh pricelow trpriceopen "
     "priorsettle opnprc hiprc loprc openprc askhi bidlo prcod prchd prcld dlyopen dlyhigh dlylow geld brief açiliş "
     "yüksek düşük enyüksek endüşük aliş satiş maxima minima pembukaan tertinggi terendah откр открытие макс максимум "
-    "мин минимум 开盘价 最高价 最低价 日开盘价 日最高价 日最低价 前收盘 昨收 均价 開盤 開盤價 開市 最高價 最低價 高 "
+    "мин минимум 开盘价 最高价 最低价 日开盘价 日最高价 日最低价 均价 開盤 開盤價 開市 最高價 最低價 高 "
     "低 시가 오픈 고가 저가"
 )
 USUAL_VOLUME = _words(

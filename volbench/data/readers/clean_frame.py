@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from volbench.data import limits
+from volbench.data.clocks import live_quotes
 from volbench.data.panel import Panel
 from volbench.data.parsing import column_roles, dates, headings, vocabulary
 from volbench.data.parsing.cells import key, tidy
@@ -40,6 +41,10 @@ def clean_panel(frame: pd.DataFrame, source: str, reading: Reading) -> Panel | N
     limits.check_shape(source, *frame.shape)
     values, moments = frame.to_numpy(), index.to_numpy().astype(dates.UNIT, copy=False)
     if values.dtype != np.float64 or not (moments[1:] > moments[:-1]).all():
+        return None
+    if not (
+        dates.intraday(moments) or (dates.are_days(moments) and not live_quotes(moments[-12:], moments[-12:]).any())
+    ):
         return None
     low, high = values.min(), values.max()
     counts = (np.diff(values[:4], axis=0) == 1).all(axis=0).any()

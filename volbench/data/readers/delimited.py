@@ -3,27 +3,32 @@
 import csv
 import io
 import re
+from contextlib import suppress
 from itertools import islice
 from typing import Any
 
+import charset_normalizer
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from volbench.api.errors import InputError
 from volbench.data import limits
+from volbench.data.messages import option
 from volbench.data.parsing import dates, numbers
 from volbench.data.parsing.cells import TEXT, Cells, Grid, matches, trimmed
-from volbench.data.readers.encoding import as_utf8
 from volbench.data.readers.mixed_spacing import with_tabs_alone
 from volbench.data.reading import Reading
 
 # In order of preference: commas and spaces also occur inside dates and numbers.
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _BATCH = 200_000
+# A table has too few words to choose among many code pages: given more, the detector reads £ as Ł and é as Chinese.
+_ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "gb2312"]
 
 
 def text_grid(content: bytes, source: str, reading: Reading) -> Grid:
-    content = as_utf8(content, source, reading)
+    content = _as_utf8(content, source, reading)
     _refuse_other_formats(content, source)
     limits.check_lines(source, content)
     limits.check_shape(source, rows=max(content.count(b"\n"), content.count(b"\r")))
@@ -50,12 +55,30 @@ def text_grid(content: bytes, source: str, reading: Reading) -> Grid:
         raise _open_quote(source, len(lengths) + 1) from None
     limits.check_shape(source, columns=max(lengths))
     grid = Grid(source, [*parts, Cells(trimmed(pa.array(batch, TEXT)))], lengths, separator)
+    if b"'" in content:
+        # volbench and others put an apostrophe before text that a spreadsheet would run as a formula.
+        grid.cells = Cells(pc.replace_substring_regex(grid.cells.text, r"^'\s*([-=+@])", r"\1"))
     if reader.line_num > len(lengths):
         # A heading may span lines, but a cell that holds a line of figures has swallowed rows.
         swallowed = matches(grid.cells.text, rf"(?s).*[\r\n][^\r\n]*\d\"? ?\Q{separator}\E *\"?[-+]?\d.*")
         if swallowed.any():
             raise _open_quote(source, int(np.searchsorted(grid.starts, swallowed.argmax(), side="right")))
     return grid
+
+
+def _as_utf8(content: bytes, source: str, reading: Reading) -> bytes:
+    if given := reading.spec.encoding:
+        with suppress(UnicodeError):
+            return content.decode(given).removeprefix("\ufeff").encode()
+    elif (found := charset_normalizer.from_bytes(content, cp_isolation=_ENCODINGS, threshold=1).best()) is not None:
+        reading.fact(source, f"{found.encoding.replace('_', '-')} text")
+        if not found.encoding.startswith(("ascii", "utf")):
+            reading.guessed_encoding(source, found.encoding)
+        return str(found).encode()
+    raise InputError(
+        f"{source}: not valid {given or 'UTF-8, UTF-16 or Western'} text. Save it again as UTF-8, or set "
+        f"{option('encoding')}, such as cp1251, gbk, big5, cp932 or cp949."
+    )
 
 
 def _open_quote(source: str, row: int) -> InputError:

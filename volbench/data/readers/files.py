@@ -19,7 +19,7 @@ from volbench.data import limits
 from volbench.data.parsing.cells import Table, tidy
 from volbench.data.parsing.find_table import locate
 from volbench.data.readers.delimited import text_grid
-from volbench.data.readers.frames import parquet_table
+from volbench.data.readers.frames import parquet_table, stata_table
 from volbench.data.readers.spreadsheet_formats import is_workbook
 from volbench.data.readers.workbook import workbook_tables
 from volbench.data.reading import Reading
@@ -31,7 +31,7 @@ _PACKERS: dict[str, tuple[bytes, Any]] = {
     "zstd": (rb"\x28\xb5\x2f\xfd", lambda stream: pa.CompressedInputStream(stream, "zstd")),
 }
 _DAMAGED = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError, pa.ArrowException)
-_EXTENSIONS = r"(\.(csv|tsv|txt|dat|xls[xmb]?|ods|parquet|pq|gz|bz2|xz|zst|zip))+$"
+_EXTENSIONS = r"(\.(csv|tsv|txt|dat|xls[xmb]?|ods|parquet|pq|dta|gz|bz2|xz|zst|zip))+$"
 
 
 def stem(path: Path) -> str:
@@ -65,9 +65,12 @@ def file_tables(path: Path, base: Path, reading: Reading) -> list[Table]:
         return workbook_tables(content, source, name, reading)
     if content.startswith(b"PAR1"):
         return [parquet_table(content, source, name, reading)]
-    grid = text_grid(content, source, reading)
-    del content
-    return [locate(grid, name, reading)]
+    if re.match(rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01", content):
+        return [stata_table(content, source, name, reading)]
+    with reading.advising():
+        grid = text_grid(content, source, reading)
+        del content
+        return [locate(grid, name, reading)]
 
 
 def _content(path: Path, source: str) -> bytes:

@@ -1,6 +1,7 @@
-"""Frames, arrays and Parquet files, whose columns already have names and types."""
+"""Frames, arrays, and Parquet and Stata files, whose columns already have names and types."""
 
 import io
+import struct
 from functools import cache
 from typing import Any
 
@@ -12,7 +13,8 @@ from volbench.api.errors import InputError
 from volbench.data import limits
 from volbench.data.messages import option, quoted
 from volbench.data.parsing import dates, headings, own_dates, vocabulary
-from volbench.data.parsing.cells import TEXT, Cells, Table, key, tidy, trimmed
+from volbench.data.parsing.across import across_table
+from volbench.data.parsing.cells import TEXT, Cells, Grid, Table, key, tidy, trimmed
 from volbench.data.parsing.date_columns import UNDATED, Columns, timeline, with_times
 from volbench.data.reading import Reading
 
@@ -48,10 +50,22 @@ def parquet_table(content: bytes, source: str, stem: str, reading: Reading) -> T
     return frame_table(frame, source, stem, reading)
 
 
+def stata_table(content: bytes, source: str, stem: str, reading: Reading) -> Table:
+    try:
+        frame = pd.read_stata(io.BytesIO(content))
+    except (struct.error, OSError, ValueError, LookupError, TypeError, ArithmeticError, StopIteration) as error:
+        raise InputError(f"{source}: cannot be opened as a Stata file ({error}). Save it again, or as CSV.") from None
+    reading.fact(source, "Stata")
+    return frame_table(frame, source, stem, reading)
+
+
 def frame_table(frame: pd.DataFrame, source: str, stem: str | None, reading: Reading) -> Table:
     limits.check_shape(source, *frame.shape)
     if frame.empty:
         raise InputError(f"{source}: there is nothing in it ({len(frame)} rows, {frame.shape[1]} columns).")
+    if reading.spec.layout == "across":
+        flat = frame if isinstance(frame.index, pd.RangeIndex) else frame.reset_index(allow_duplicates=True)
+        return across_table(Grid.of_rows([flat.columns.tolist(), *flat.to_numpy().tolist()], source), stem, reading)
     names, tickers = _names(frame.columns, reading)
     levels = frame.index.nlevels
     names = [tidy(str(name)) if name is not None else "" for name in frame.index.names] + names
@@ -68,9 +82,9 @@ def frame_table(frame: pd.DataFrame, source: str, stem: str | None, reading: Rea
         by_column = None if tickers is None else dict(enumerate([""] * levels + tickers))
         return own_dates.aligned(columns, groups, by_column, rows, source, stem, reading)
     if column is not None and _is_time(arrays[column]):
-        moments, used = with_times(_stamps(arrays[column], source, reading), columns, {column}, source, reading)
+        stamps, used = with_times(_stamps(arrays[column], source), columns, {column}, source, reading)
     else:
-        moments, used = timeline(columns, column, rows, source, reading)
+        stamps, used = timeline(columns, column, rows, source, reading)
     # An index of numbers is no series, but one of names, or a named level, may tell the series of a long table.
     kept = [at for at in range(len(names)) if at not in used and (at >= levels or _labels(arrays[at], names[at]))]
     owners = None if tickers is None else [tickers[at - levels] if at >= levels else "" for at in kept]
@@ -80,9 +94,10 @@ def frame_table(frame: pd.DataFrame, source: str, stem: str | None, reading: Rea
         [names[at] for at in kept],
         owners,
         lambda at, where: cells(kept[at]).take(where),
-        moments,
+        stamps.written,
         rows,
         undated=column is None,
+        utc=stamps.utc,
     )
 
 
@@ -131,12 +146,12 @@ def _cells(array: Any) -> Cells:
     return Cells.of_objects(array.tolist())
 
 
-def _stamps(array: Any, source: str, reading: Reading) -> np.ndarray:
+def _stamps(array: Any, source: str) -> dates.Stamps:
     periods = isinstance(array.dtype, pd.PeriodDtype)
     stamps = pd.PeriodIndex(array).to_timestamp() if periods else pd.DatetimeIndex(array)
     if stamps.hasnans:
         raise InputError(f"{source}, row {stamps.isna().argmax() + 1}: the date is missing. Correct or delete the row.")
-    return dates.from_index(stamps, source, reading)
+    return dates.from_index(stamps)
 
 
 def _date_column(arrays: list[Any], names: list[str], levels: int, source: str, reading: Reading) -> int | None:
@@ -166,8 +181,11 @@ def _date_column(arrays: list[Any], names: list[str], levels: int, source: str, 
         if dates.counts_time(text, named=True) and (at in named or spec.date_format or dates.compact(text).all()):
             return at
         if not numeric and (at in named or (at == 0 and levels == 1)):
+            across = dates.written(pa.array(names, TEXT)).mean() > 0.5
             raise InputError(
-                f"{source}, row 1: {quoted(text[0].as_py())} is not a date. Set {option('date_format')} or "
+                f"{source}: the dates head the columns. Set {option('layout', 'across')}."
+                if across
+                else f"{source}, row 1: {quoted(text[0].as_py())} is not a date. Set {option('date_format')} or "
                 f"{option('date_column')}; {option('date_column', UNDATED)} takes the rows from oldest to newest."
             )
     return None

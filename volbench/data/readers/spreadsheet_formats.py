@@ -7,16 +7,15 @@ import re
 import subprocess
 import sys
 import zipfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from volbench.api.errors import InputError
 from volbench.data import limits
-from volbench.data.parsing.cells import Cells, Grid
+from volbench.data.parsing.cells import Grid
 
 _ZIP = b"PK\x03\x04"
 # A compound document, and the bare streams of Excel 2 to 4.
@@ -68,12 +67,13 @@ def _zipped_sheets(content: bytes, source: str) -> list[Sheet]:
 
     def grid(name: str, label: str) -> Grid:
         with _refusing_damage(source):
-            sheet = book.get_sheet_by_name(name)
+            sheet = book.get_sheet_by_name(name, load_merged_cells=False)
             if sheet.start is None or sheet.end is None:
                 return Grid(label, [], [])
             limits.check_shape(label, sheet.end[0] + 1, sheet.end[1] + 1)
             # Row by row, no million lists pile up for the garbage collector to search again and again.
-            return _grid(sheet.iter_rows() if sheet.start == (0, 0) else sheet.to_python(skip_empty_area=False), label)
+            rows = sheet.iter_rows() if sheet.start == (0, 0) else sheet.to_python(skip_empty_area=False)
+            return Grid.of_rows(rows, label)
 
     return [
         Sheet(about.name, about.visible == SheetVisibleEnum.Visible, partial(grid, about.name))
@@ -122,18 +122,8 @@ def _xls_sheets(content: bytes, source: str) -> list[Sheet]:
             cause = "reading it does not end"
             continue
         if done.returncode == 0:
-            return [Sheet(name, visible, partial(_grid, rows)) for name, visible, rows in pickle.loads(done.stdout)]
+            return [
+                Sheet(name, visible, partial(Grid.of_rows, rows)) for name, visible, rows in pickle.loads(done.stdout)
+            ]
         cause = done.stderr.decode(errors="replace").strip().rpartition("\n")[2].split(": ", 1)[-1][:100]
     raise _damaged(source, cause or "it is damaged")
-
-
-def _grid(rows: Iterable[list[Any]], source: str) -> Grid:
-    parts, lengths, batch = [], [], []
-    for row in rows:
-        lengths.append(len(row))
-        batch += row
-        if len(batch) >= 50_000:
-            parts.append(Cells.of_objects(batch))
-            batch = []
-    limits.check_shape(source, len(lengths), max(lengths, default=0))
-    return Grid(source, [*parts, Cells.of_objects(batch)], lengths)

@@ -20,7 +20,7 @@ def _by_calamine(content: bytes) -> Sheets:
     book, sheets = CalamineWorkbook.from_filelike(io.BytesIO(content)), []
     for about in book.sheets_metadata:
         if about.typ == SheetTypeEnum.WorkSheet:
-            sheet = book.get_sheet_by_name(about.name)
+            sheet = book.get_sheet_by_name(about.name, load_merged_cells=False)
             rows = [] if sheet.end is None else sheet.to_python(skip_empty_area=False)
             sheets.append((about.name, about.visible == SheetVisibleEnum.Visible, rows))
     return sheets
