@@ -279,7 +279,7 @@ CASES = [
     Case("not a finite number", edited(WIDE, 5, 3, '"closed, holiday"'), [(WIDE, RETURNS)], WITHOUT_7),
     Case("not a finite number", edited(edited(WIDE, 5, 3, "x1"), 5, 4, "x2"), [], WITHOUT_7, {"gaps": "x1"}),
     Case("'halted'", CODED.to_csv(), [], RETURNS.round(2).drop(RETURNS.index[[2, 5]])),
-    Case("bare number", re.sub(r",-([\d.]+)", r",\1-", RETURNS.to_csv()), [RETURNS.to_csv()], untrue=("columns",)),
+    Case("bare number", re.sub(r",-([\d.]+)", r",\1 DR", RETURNS.to_csv()), [RETURNS.to_csv()], untrue=("columns",)),
     Case("bare number", PRICES.assign(Béta=PRICES["Béta"].astype(str) + " USD"), [PRICES, only("Alpha", "Gamma")]),
     Case("decimal mark ','", edited(PRICES.to_csv(sep=";", decimal=","), 5, 3, "57.25", ";"), [WIDE]),
     Case("decimal mark ','", WIDE, options={"decimal": ","}),

@@ -49,6 +49,10 @@ def test_a_row_of_amounts_needs_its_date(tmp_path, label, row):
         amounts(tmp_path, "\n".join(lines))
 
 
+def test_a_minus_behind_the_amount(tmp_path):
+    assert amounts(tmp_path, "date;A\n14.01.2021;1.250,50-\n15.01.2021;30-\n") == [[-1250.5], [-30]]
+
+
 def test_remarks_totals_and_round_shorts_are_no_faults(tmp_path):
     text = "Desk 4\n" + BOOK.replace("300", "-9999") + "Total,-9899,600\nchecked by,AB\n"
     assert amounts(tmp_path, text) == [[100, 200], [-9999, 400]]

@@ -91,7 +91,7 @@ def live_quotes(stamps: np.ndarray, days: np.ndarray) -> np.ndarray:
     live[last] = ~np.isin(times[last], times[~last])
     live &= live.sum() < last.sum()
     recent = np.sort(pd.unique(days))[-12:]
-    week = "W-SAT" if np.median(weekdays(recent)) == 6 else "W-SUN"
+    week = "W-SAT" if 2 * np.count_nonzero(weekdays(recent) == 6) > len(recent) else "W-SUN"
     if len(recent) >= 5 and (code := {"week": week, "month": "M", "quarter": "Q"}.get(period_of(recent))):
         periods = pd.DatetimeIndex(recent).to_period(code)
         bar = int((periods == periods[-1]).argmax())

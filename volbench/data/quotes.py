@@ -73,7 +73,7 @@ def parse_quotes(table: Table, group: list[Offer], asked: set[str], reading: Rea
             if offer.name in asked or (figures and not dates.written(cells.text[start:stop][:1]).any()):
                 at = int(stray.argmax())
                 place = f"{source}, row {rows[at]}: {offer.name}"
-                # Many different figures, as with a minus behind them, are a way of writing numbers and no gaps.
+                # Many different figures, as with DR behind them, are a way of writing numbers and no gaps.
                 strays = cells.text.take(start + np.flatnonzero(stray)).unique()
                 habit = not valued.any() or matches(strays, r".*\d.*").sum() > 3
                 raise _stray(place, cells, start + at, habit, moments[at], mark, reading)

@@ -1,6 +1,7 @@
 """A file's dated rows as they stand, for tables that hold neither prices nor returns."""
 
 import os
+import unicodedata
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,13 @@ from volbench.data.parsing.cells import Cells
 from volbench.data.readers.files import file_tables
 from volbench.data.reading import Reading
 from volbench.data.spec import DataSpec, FileFormat
+
+
+def _text(column: Cells) -> np.ndarray:
+    """With accents composed, as they are in the data's names."""
+    encoded = column.strings().dictionary_encode()
+    distinct = [unicodedata.normalize("NFC", text) for text in encoded.dictionary.to_pylist()]
+    return np.array(distinct)[encoded.indices.to_numpy()]
 
 
 def read_rows(path: str | os.PathLike[str], *, text: Collection[str] = (), **options: Any) -> pd.DataFrame:
@@ -55,7 +63,7 @@ def read_rows(path: str | os.PathLike[str], *, text: Collection[str] = (), **opt
         if table.names[at].lower() not in words
         and 2 * (numbers.numeric(column) | numbers.is_gap(column.text, reading.spec.gaps)).sum() > len(every)
     ]
-    columns = {at: np.array(column.strings().to_pylist()) for at, column in enumerate(cells) if at not in figures}
+    columns = {at: _text(column) for at, column in enumerate(cells) if at not in figures}
     if figures:
         joined = Cells.joined([cells[at] for at in figures])
         mark = numbers.decimal_mark(joined, lambda: joined, lambda at: table.rows[at % len(every)], table, reading)

@@ -27,7 +27,7 @@ from tests.data.samples import (
     write,
     zipped,
 )
-from volbench import InputError, read_returns
+from volbench import InputError, read_returns, read_rows
 from volbench.cli.describe_command import command
 from volbench.data import DataSpec, limits, load
 
@@ -90,6 +90,11 @@ def test_names_that_volbench_protected_from_spreadsheets_come_back(tmp_path):
     CliRunner().invoke(command, [str(path), "--returns", "--return-type", "log", "-o", str(written)])
     assert "'=Alpha" in written.read_text(encoding="utf-8")
     same(read_returns(written), RETURNS.set_axis(names, axis=1))
+
+
+def test_rows_spell_names_as_the_data_do(tmp_path):
+    text = LONG.to_csv(index=False).replace("é", "e\u0301").replace("Alpha", "'=Alpha")
+    assert set(read_rows(tmp_path / write(tmp_path, text))["ticker"]) == {"=Alpha", "Béta", "Gamma"}
 
 
 @pytest.mark.parametrize("version", [114, 117, 118])

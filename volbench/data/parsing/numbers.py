@@ -25,7 +25,7 @@ _EXPONENT = r"(?:[eE][-+]?\d+)?"
 _CURRENCY = r"(?:(?:US|[ACRS]|HK|NZ)?\p{Sc})"
 _LOOSE = (
     rf"[-+(\x{{2212}}\x{{2013}}]? ?{_CURRENCY}?\p{{Zs}}?[-+(]?[.,]?\p{{Nd}}[\p{{Nd}}\p{{Zs}}.,'\x{{2019}}\x{{ff0e}}]*"
-    rf"{_EXPONENT}[%\p{{Sc}}]?\)?"
+    rf"{_EXPONENT}[%\p{{Sc}}]?[-)]?"
 )
 
 
@@ -61,13 +61,13 @@ def is_gap(text: pa.Array, extra: tuple[str, ...] = ()) -> np.ndarray:
 
 
 def _bare(text: pa.Array) -> pa.Array:
-    """Strip the signs around a number, and turn (1.5) and a typographic minus into -1.5."""
+    """Strip the signs around a number, and turn (1.5), 1.5- and a typographic minus into -1.5."""
     if not pc.all(pc.string_is_ascii(text)).as_py():
         text = pc.utf8_normalize(text, "NFKC")
         text = pc.replace_substring(pc.replace_substring_regex(text, "[\u2212\u2013]", "-"), "\u2019", "'")
     for pattern, replacement in (
         (rf"^([-+(]?) ?{_CURRENCY} ?", r"\1"),
-        (r"^\((.*)\)$", r"-\1"),
+        (r"^\((.*)\)$|^(\d.*)-$", r"-\1\2"),
         (r" ?[%\p{Sc}]$", ""),
     ):
         # Matching is much cheaper than replacing.

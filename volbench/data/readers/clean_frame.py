@@ -42,9 +42,7 @@ def clean_panel(frame: pd.DataFrame, source: str, reading: Reading) -> Panel | N
     values, moments = frame.to_numpy(), index.to_numpy().astype(dates.UNIT, copy=False)
     if values.dtype != np.float64 or not (moments[1:] > moments[:-1]).all():
         return None
-    if not (
-        dates.intraday(moments) or (dates.are_days(moments) and not live_quotes(moments[-12:], moments[-12:]).any())
-    ):
+    if live_quotes(moments[-12:], moments[-12:]).any() if dates.are_days(moments) else not dates.intraday(moments):
         return None
     low, high = values.min(), values.max()
     counts = (np.diff(values[:4], axis=0) == 1).all(axis=0).any()
