@@ -86,10 +86,9 @@ def _periods_per_year(ledger: vb.Ledger, given: float | None) -> tuple[float, st
         return given, f"at {given:,g} {rows} a year, as set"
     if year := ledger.periods_per_year:
         return year, f"at {year:,g} {rows} a year, counted from the dates"
-    short = "the dates span less than a week"
     if ledger.period == "day":
-        return _TRADING_DAYS, f"at {_TRADING_DAYS} days a year, since {short}; {_SET_YEAR} for another number"
-    return 0, f"{short}, which does not show the rows in a year; {_SET_YEAR}"
+        return _TRADING_DAYS, f"at {_TRADING_DAYS} days a year, since the dates do not show how many; {_SET_YEAR}"
+    return 0, f"the dates span less than a week, which does not show the rows in a year; {_SET_YEAR}"
 
 
 def _ruin(ledger: vb.Ledger) -> str | None:

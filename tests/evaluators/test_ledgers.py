@@ -88,7 +88,7 @@ def test_other_trading_hours_and_weeks():
     assert year(pd.bdate_range("2020", periods=300, freq="C", weekmask="Sun Mon Tue Wed Thu")) == 261
     assert year(pd.bdate_range("2020", periods=300, freq="C", weekmask="Sat Sun Mon Tue Wed")) == 261
     assert {year(pd.bdate_range("2020", periods=size)) for size in range(6, 30)} == {261}
-    assert year(pd.bdate_range("2020", periods=4)) == 252
+    assert year(pd.bdate_range("2020", periods=4)) == year(pd.date_range("1972", periods=300)) == 252
     assert year(pd.date_range("2020", periods=2000, freq="bh")) == pytest.approx(8 * 261, rel=0.01)
     assert year(pd.date_range("2020", periods=300, freq="min")) is None
 

@@ -31,11 +31,11 @@ def result(tmp_path_factory):
 def by_hand(ledger, from_cash=True):
     net, wealth = ledger["net"], np.r_[1, np.cumprod(1 + ledger["net"] / 100)]
     return {
-        "volatility": net.std() * np.sqrt(252),
-        "net_return": net.mean() * 252,
-        "sharpe": net.mean() / net.std() * np.sqrt(252),
+        "volatility": net.std() * np.sqrt(261),
+        "net_return": net.mean() * 261,
+        "sharpe": net.mean() / net.std() * np.sqrt(261),
         "drawdown": 100 * (1 - wealth / np.maximum.accumulate(wealth)).max(),
-        "turnover": ledger["turnover"].iloc[int(from_cash) :].mean() * 252,
+        "turnover": ledger["turnover"].iloc[int(from_cash) :].mean() * 261,
         "leverage": ledger["leverage"].mean(),
     }
 
@@ -61,7 +61,7 @@ def test_a_trade_on_the_first_day_asked_for_counts_unless_it_is_the_first_purcha
     assert turnover.iloc[0] > 0.99 and turnover.iloc[10] > 0.01
     for first, counted in ((0, turnover.iloc[1:30]), (10, turnover.iloc[10:30])):
         found = report.performance(result.store, portfolio=ODD, start=turnover.index[first], end=turnover.index[29])
-        assert found.set_index("model")["turnover"]["ewma"] == pytest.approx(252 * counted.mean())
+        assert found.set_index("model")["turnover"]["ewma"] == pytest.approx(261 * counted.mean())
 
 
 def test_the_verdict_tells_of_a_portfolio_that_lost_all_its_wealth():

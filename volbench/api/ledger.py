@@ -54,5 +54,5 @@ class Ledger:
 
     @property
     def periods_per_year(self) -> float | None:
-        """The rows in a year, counted from the dates. None if they span less than a week."""
+        """The rows in a year, counted from the dates. None if they span less than a week, or the rows had none."""
         return periods_per_year(self.dates)

@@ -40,14 +40,15 @@ def trading_weekdays(dates: "np.ndarray") -> "np.ndarray":
 
 
 def periods_per_year(dates: "np.ndarray") -> float | None:
-    """The rows in a year at the pace of these sorted dates. None if they span less than a week."""
+    """The rows in a year at the pace of these sorted dates. None if they span under a week, or only number rows."""
     import numpy as np
 
     steps = np.diff(np.asarray(dates).astype("datetime64[us]")).astype(np.int64)
-    if not len(steps):
+    day = 86_400_000_000
+    # Undated rows are numbered as days from 1970, long before any market was open every day.
+    if not len(steps) or ((steps == day).all() and np.datetime64("1970") <= dates[0] < np.datetime64("1990")):
         return None
-    day, usual = 86_400_000_000, np.median(steps)
-    week = 7 * day
+    week, usual = 7 * day, np.median(steps)
     # Weeks on end without a row, as when a book holds nothing, are no holidays.
     holes = steps > max(20 * day, 6 * usual)
     elapsed = np.cumsum(np.where(holes, usual if usual >= week else (steps - 1) % week + 1, steps))

@@ -53,7 +53,7 @@ def test_a_code_is_a_value_among_its_like_or_when_gaps_are_given():
     assert values("-999", "-45", gaps=["NA"]) == [-999, -45]
 
 
-@pytest.mark.parametrize("text", ["halted", "about 57", "57*", "5 7", "inf", "1e999", "0x39", "1.2.3", "57-", "--57"])
+@pytest.mark.parametrize("text", ["halted", "about 57", "57*", "5 7", "inf", "1e999", "0x39", "1.2.3", "-57-", "--57"])
 def test_stray_text_is_refused_with_its_place(tmp_path, text):
     content = edited(WIDE, 5, 3, text)
     message = refusal(tmp_path, content)

@@ -68,9 +68,11 @@ def _days(stamps: Stamps, joined: bool, source: str, reading: Reading) -> np.nda
     stated = day_of(_in_zone(instants, zone)) if zone and zoned else written
     begun, closed = day_of(instants + (_DAY - midnight)), day_of(instants - _FIRST_MIDNIGHT)
     if are_days(stamps.written[usual]):
+        # No market trades from Tuesday to Saturday.
         return closed if list(np.flatnonzero(trading_weekdays(written))) == [1, 2, 3, 4, 5] else written
     if np.ptp(times[usual]) and any(are_days(_in_zone(instants[usual], name)) for name in _ZONES):
         return begun
+    # 23:59:59 in any zone from UTC eastward is on the same date in UTC.
     last_second = (times[usual] % _HOUR >= _HOUR - np.timedelta64(1, "s")).all()
     if last_second and zoned and len(midnights) == usual.sum():
         return closed
