@@ -7,6 +7,8 @@ if TYPE_CHECKING:
 
 #: The most rows in a row without a price that a return still spans. After more, the asset starts anew.
 LONGEST_HOLE = 5
+#: A price is frozen once it has not moved for this many rows.
+FROZEN_DAYS = 10
 # A weekday with less than this share of the dates is no trading day.
 _TRADED = 0.03
 _SPANS = (("day", 0.9, 4), ("week", 6, 8), ("month", 27, 32), ("quarter", 88, 93), ("year", 360, 370))

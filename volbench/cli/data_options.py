@@ -85,7 +85,7 @@ _RETURNS: dict[str, dict[str, Any]] = {
 _FORMAT: dict[str, dict[str, Any]] = {
     "date_column": {"metavar": "NAME", "help": "The column of dates, by name or number."},
     "date_format": {"help": "day-first, month-first, year-first, excel, unix, or a pattern such as %d/%m/%Y."},
-    "timezone": {"metavar": "ZONE", "help": "The zone to convert timestamps to, if they carry one."},
+    "timezone": {"metavar": "ZONE", "help": "The zone of intraday times, and of daily bars whose stamps fit two days."},
     "decimal": {"type": click.Choice([".", ","]), "help": "The decimal mark."},
     "separator": {"metavar": "CHAR", "help": "The field separator: a character, tab or space."},
     "encoding": {"metavar": "NAME", "help": "The text encoding, such as cp1250."},

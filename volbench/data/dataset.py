@@ -176,11 +176,18 @@ def read_table(source: Any, columns: Sequence[str] = (), optional: Sequence[str]
 
 
 def table_and_rest(
-    source: Any, columns: Sequence[str], optional: Sequence[str], options: dict[str, Any], money: bool = False
+    source: Any,
+    columns: Sequence[str],
+    optional: Sequence[str],
+    options: dict[str, Any],
+    money: bool = False,
+    keeps_times: bool = False,
 ) -> tuple[pd.DataFrame, list[str]]:
     """What `read_table` returns, and the names of the columns that it left out for having no numbers."""
     given = FileFormat(**options).model_dump()
-    reading = Reading(DataSpec(columns=tuple(columns), layout="wide", **given), selects=False, money=money)
+    reading = Reading(
+        DataSpec(columns=tuple(columns), layout="wide", **given), selects=False, money=money, keeps_times=keeps_times
+    )
     if isinstance(source, str | os.PathLike):
         tables = file_tables(Path(source), Path("."), reading)
     else:

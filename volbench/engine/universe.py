@@ -7,13 +7,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from volbench.api.periods import LONGEST_HOLE
+from volbench.api.periods import FROZEN_DAYS, LONGEST_HOLE
 from volbench.engine.settings import Backtest, Window
 
 #: To enter, an asset needs a return on this share of the window's rows.
 QUOTED_SHARE = 0.9
-#: A price is frozen once it has not moved for this many rows.
-FROZEN_DAYS = 10
 
 
 class Universe:

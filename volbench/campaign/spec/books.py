@@ -15,9 +15,10 @@ from volbench.api.wording import count, day
 from volbench.campaign.spec.review import Review
 from volbench.data import Dataset
 from volbench.data.dataset import table_and_rest
-from volbench.data.doubts.calendar import trading_weekdays
+from volbench.data.doubts.calendar import weekmask
 from volbench.data.doubts.policy import Doubt
 from volbench.data.messages import iso_date
+from volbench.data.parsing.dates import are_days
 from volbench.data.readers.files import full_path
 from volbench.engine.book import Book, Unit
 from volbench.engine.contract import plugin_call
@@ -47,8 +48,9 @@ def read_positions(
     if "path" in options:
         source = full_path(Path(options.pop("path")), base)
         files.append(str(source.resolve()))
+    intraday = not all(are_days(dataset.returns.index.to_numpy()) for dataset in datasets.values())
     try:
-        frame, rest = table_and_rest(source, (), (), options, money=True)
+        frame, rest = table_and_rest(source, (), (), options, money=True, keeps_times=intraday)
     except InputError as error:
         raise InputError(f"portfolio {name}: {error}") from None
     assets = list(dict.fromkeys(asset for dataset in datasets.values() for asset in dataset.assets))
@@ -179,12 +181,12 @@ def as_book(book: Positions, dataset: Dataset) -> Book:
 
 def _closes(dates: np.ndarray, closes: np.ndarray, quoted: np.ndarray | None) -> np.ndarray:
     """The close from which each row is held. One dated while the market is shut is held over the next day already."""
-    if period_of(closes) == "period":
+    if not are_days(closes):
         return dates
     quoted = closes if quoted is None else np.union1d(closes, quoted)
     before = closes[np.maximum(np.searchsorted(closes, dates, side="right") - 1, 0)]
     start, end = (days.astype("M8[D]") + 1 for days in (before, dates))
-    shut = np.busday_count(start, end, weekmask=trading_weekdays(quoted).tolist()) == 0
+    shut = np.busday_count(start, end, weekmask=weekmask(quoted)) == 0
     if period_of(quoted) == "day":  # Within daily data, a day without any quote is a holiday.
         none = np.searchsorted(quoted, before, side="right") == np.searchsorted(quoted, dates, side="right")
         shut |= none & (dates < quoted[-1])

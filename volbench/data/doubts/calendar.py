@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from volbench.api.periods import period_of
+from volbench.api.periods import period_of, trading_weekdays
 from volbench.api.wording import listing
 from volbench.data.doubts.moves import usual_sizes
 from volbench.data.doubts.policy import Doubt
@@ -17,8 +17,6 @@ LONGEST_HOLIDAY = 6
 _LONGEST_CLOSURE_DAYS, _LONGEST_CLOSURE_STEPS = 15, 3.5
 # A day that is left out or incomplete changes tomorrow's risk if the others moved by so many usual moves.
 _LARGE_DAY = 4
-# A weekday with less than this share of the dates is no trading day.
-_TRADED = 0.03
 _DAY = np.timedelta64(1, "D")
 
 
@@ -100,11 +98,10 @@ def future_rows(dates: pd.DatetimeIndex, today: np.datetime64) -> Iterator[Doubt
         yield Doubt("stale", None, (date := iso_date(ahead[0])), f"the row of {date} lies in the future.")
 
 
-def trading_weekdays(dates: np.ndarray) -> np.ndarray:
-    """Whether the market trades on each day of the week, from Monday on. Unless the rows are days, Monday to Friday."""
-    if period_of(dates) != "day" or len(dates) < 20:
-        return np.arange(7) < 5
-    return np.bincount(pd.DatetimeIndex(dates[-500:]).day_of_week, minlength=7) >= _TRADED * len(dates[-500:])
+def weekmask(dates: np.ndarray) -> list[bool]:
+    """The weekdays on which the market has traded of late. Unless the rows are days, Monday to Friday."""
+    daily = period_of(dates) == "day" and len(dates) >= 20
+    return (trading_weekdays(dates[-500:]) if daily else np.arange(7) < 5).tolist()
 
 
 def not_as_of(dates: np.ndarray, as_of: np.datetime64) -> Iterator[Doubt]:
@@ -113,7 +110,7 @@ def not_as_of(dates: np.ndarray, as_of: np.datetime64) -> Iterator[Doubt]:
     if step > 4:
         behind = (as_of - last) / _DAY > step + 3 * (step > 8) - 1
     else:
-        behind = np.busday_count(last + _DAY, as_of + _DAY, weekmask=trading_weekdays(dates).tolist()) > 0
+        behind = np.busday_count(last + _DAY, as_of + _DAY, weekmask=weekmask(dates)) > 0
     if behind or last > as_of:
         how = "The file was not refreshed, or a series lacks that day." if behind else f"Set {option('end')} to cut it."
         yield Doubt("stale", None, str(as_of), f"the data ends on {last}, and the job expects {as_of}. {how}")

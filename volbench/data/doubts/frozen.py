@@ -5,11 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from volbench.api.periods import FROZEN_DAYS
 from volbench.data.doubts.policy import Doubt
 from volbench.data.messages import iso_date
 
-#: A price is frozen once it has not moved for this many rows.
-FROZEN_DAYS = 10
 _THIN_SHARE, _BY_CHANCE = 0.25, 0.001
 
 
