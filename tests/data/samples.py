@@ -117,6 +117,12 @@ def same(found, expected=RETURNS):
     np.testing.assert_allclose(found.to_numpy(), expected.to_numpy(), atol=1e-9)
 
 
+def carried(returns, rows):
+    """Without these rows, whose moves are added to the next."""
+    following = np.isin(np.arange(len(returns)), rows)
+    return returns.groupby(returns.index.to_series().mask(following).bfill().to_numpy()).sum()
+
+
 def said(dataset):
     return "\n".join(dataset.notices)
 

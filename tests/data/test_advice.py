@@ -23,6 +23,7 @@ from tests.data.samples import (
     RETURNS,
     WIDE,
     bars,
+    carried,
     edited,
     inserted,
     log_returns,
@@ -112,7 +113,10 @@ SLIPPED = side_by_side([PRICES[["Alpha"]], PRICES[["Béta", "Gamma"]]]).to_csv(i
 TIMED = PRICES.assign(time=2001.5 + np.arange(40) / 260)
 CODED = RETURNS.round(2).astype(object)
 CODED.iloc[2, 1], CODED.iloc[5, 1] = "halted", -99.99
+STILL = CODED.replace({"halted": 0, -99.99: 0}).astype(float)
 SPARSE = pd.concat([PRICES["Alpha"].mask(np.arange(40) % 5 == at).rename(f"S{'abcde'[at]}") for at in range(5)], axis=1)
+YIELDS = pd.DataFrame({"2Y": np.cos(np.arange(40) / 9), "10Y": 2 + np.sin(np.arange(40) / 7)}, PRICES.index).round(3)
+CHANGES = {"differences": True}
 RAGGED = {"missing": "ragged"}
 APART = PRICES.assign(Alpha=PRICES["Alpha"][:20], Béta=PRICES["Béta"][20:])
 DEAD = PRICES.assign(Béta=PRICES["Béta"].where(DATES < "2021-02-01", 0))
@@ -278,7 +282,23 @@ CASES = [
     Case("one row for each series and date", pd.concat([LONG, LONG.assign(close=1.5)]), [LONG]),
     Case("not a finite number", edited(WIDE, 5, 3, '"closed, holiday"'), [(WIDE, RETURNS)], WITHOUT_7),
     Case("not a finite number", edited(edited(WIDE, 5, 3, "x1"), 5, 4, "x2"), [], WITHOUT_7, {"gaps": "x1"}),
-    Case("'halted'", CODED.to_csv(), [], RETURNS.round(2).drop(RETURNS.index[[2, 5]])),
+    Case(
+        "'halted'",
+        CODED.to_csv(),
+        [({"exclude_dates": "2021-01-07"}, carried(STILL.drop("2021-01-07"), [4]))],
+        carried(STILL, [2, 5]),
+        untrue=(["2021-01-07"],),
+    ),
+    Case("it is unclear whether 2Y", YIELDS, [], YIELDS.diff()[1:], untrue=("returns",)),
+    Case("take the changes", YIELDS, [], YIELDS.diff()[1:], {"kind": "prices"}, ("columns",)),
+    Case(
+        "is for levels",
+        YIELDS,
+        [({"kind": None}, YIELDS.diff()[1:])],
+        options=CHANGES | {"kind": "returns"},
+        untrue=("differences",),
+    ),
+    Case("in both invert and", YIELDS, [({"invert": None}, YIELDS.diff()[1:])], options=CHANGES | {"invert": "2Y"}),
     Case("bare number", re.sub(r",-([\d.]+)", r",\1 DR", RETURNS.to_csv()), [RETURNS.to_csv()], untrue=("columns",)),
     Case("bare number", PRICES.assign(Béta=PRICES["Béta"].astype(str) + " USD"), [PRICES, only("Alpha", "Gamma")]),
     Case("decimal mark ','", edited(PRICES.to_csv(sep=";", decimal=","), 5, 3, "57.25", ";"), [WIDE]),
@@ -432,6 +452,7 @@ def test_no_refusal_is_left_out(tmp_path):
     missed = [
         f"{path.name}:{node.lineno}"
         for path in Path(volbench.data.__file__).parent.rglob("*.py")
+        if path.parent.name != "doubts"  # Those stop a campaign, and tests/campaign/doubts follows their advice.
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
         # A ValueError rejects an option's value, and a VolbenchError the installation.
         if isinstance(node, ast.Raise) and node.exc and not re.match("ValueError|VolbenchError", ast.unparse(node.exc))

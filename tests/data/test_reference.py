@@ -65,8 +65,6 @@ def test_downloads(reference_dir, name, options, size, first, values):
 def test_vendor_forms(reference_dir, forms):
     folder = reference_dir / "data" / forms
     for name, expected in json.loads((folder / "expected.json").read_text()).items():
-        if not set(expected.get("options", ())) <= set(DataSpec.model_fields):
-            continue
         try:
             found = read_returns(folder / name)
         except InputError as error:

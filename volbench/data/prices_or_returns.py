@@ -11,6 +11,7 @@ from volbench.data.reading import Reading
 
 # Fewer values than this say little about persistence.
 _FEW = 30
+HIGHEST_YIELD = 25
 
 
 def _persistence(values: np.ndarray) -> float:
@@ -49,6 +50,14 @@ def verdicts(frame: pd.DataFrame) -> dict[str, list[str]]:
         found.setdefault(verdict(values), []).append(name)
     found.pop("constant", None)
     return found
+
+
+def like_yields(frame: pd.DataFrame) -> list[str]:
+    """If some of them are negative, the series that wander through zero or have the size of a yield in percent."""
+    found = verdicts(frame)
+    small = [name for name in found.get("prices", ()) if frame[name].abs().max() < HIGHEST_YIELD]
+    named = {*found.get("unclear", ()), *small}
+    return [name for name in frame if name in named] if (frame[list(named)] < 0).any(axis=None) else []
 
 
 def decide(panel: Panel, frame: pd.DataFrame, reading: Reading, form: str) -> str:
@@ -95,8 +104,8 @@ def decide(panel: Panel, frame: pd.DataFrame, reading: Reading, form: str) -> st
     values = frame[name].dropna()
     if 0.5 < values.min() < 1 < values.max() < 2:
         either += ". Gross returns, 1 + r, are neither: subtract 1 from them first"
-    elif name in found.get("unclear", ()):
-        either += f". For yields or spreads, take the changes with {option('differences', found['unclear'])}"
+    elif name in (levels := like_yields(frame)):
+        either += f". For yields or spreads, take the changes with {option('differences', levels)}"
     raise InputError(
         f"{panel.source}: it is unclear whether {name} holds prices or returns (it runs between {values.min():.6g} and "
         f"{values.max():.6g}). {either}."

@@ -10,7 +10,7 @@ from volbench.data.frequency import per_period
 from volbench.data.gaps import final_zeros, has_return, presence
 from volbench.data.messages import iso_date, option
 from volbench.data.panel import Panel, resolve
-from volbench.data.prices_or_returns import verdict
+from volbench.data.prices_or_returns import HIGHEST_YIELD, like_yields, verdict
 from volbench.data.reading import Reading
 from volbench.data.spec import DataSpec, whole_of
 
@@ -130,6 +130,9 @@ def _refuse_non_positive(panel: Panel, frame: pd.DataFrame, spec: DataSpec) -> N
         remedy = f"The values look like returns: set {option('kind', 'returns')}."
         if any(verdict(values) == "prices" for values in frame.to_numpy().T):
             remedy = f"The values look like returns, and others like prices: choose one kind with {option('columns')}."
+    elif (frame[name] < 0).sum() > 1 and frame[name].abs().max() < HIGHEST_YIELD:
+        levels = [*(spec.differences if isinstance(spec.differences, tuple) else ()), *like_yields(frame)]
+        remedy = f"For yields or spreads, take the changes with {option('differences', levels or [name])}."
     elif value == 0 and spec.zero_price == "worthless":
         remedy = f"A total loss needs {option('missing', 'ragged')} and {option('returns', 'simple')}, without invert."
     elif ended:
@@ -145,9 +148,6 @@ def _refuse_non_positive(panel: Panel, frame: pd.DataFrame, spec: DataSpec) -> N
         remedy = f"Leave the day{'s' * (len(days) > 1)} out with {excluded}, or supply returns."
     else:
         remedy = f"There are {len(days):,} such dates: choose other {option('columns')}, or supply returns."
-    if (frame[name] < 0).sum() > 1 and verdict(frame[name].to_numpy()) != "returns":
-        levels = [*(spec.differences if isinstance(spec.differences, tuple) else ()), name]
-        remedy += f" If it is a yield or a spread, take its changes with {option('differences', levels)}."
     if value == 0 and not ended:
         remedy += f" If 0 stands for a gap, set {option('gaps', [*spec.gaps, '0'])}."
     raise InputError(

@@ -123,7 +123,7 @@ def test_assets_that_only_look_like_something_else(tmp_path, prices):
 def test_two_prices_that_may_be_one_assets_get_a_warning(tmp_path):
     for other in ("open", "settlement"):
         text = FIELDS[[other, "close"]].set_axis(["x", "y"], axis=1).to_csv()
-        assert "x, y look like two prices of one asset" in said(read(tmp_path, text))
+        assert "x, y look like two prices of one asset" in str(read(tmp_path, text).doubts())
         same(read(tmp_path, text, "Alpha.csv", value_column="y"), ALPHA)
 
 

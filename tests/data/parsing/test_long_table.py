@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.data.samples import LONG, PRICES, RETURNS, read, refusal, said, same, trading
+from tests.data.samples import LONG, PRICES, RETURNS, carried, read, refusal, said, same, trading
 from volbench.data import from_frame
 
 CODES = ["000901", "002415", "600999"]
@@ -53,7 +53,9 @@ def test_a_name_that_changes_under_its_code(tmp_path):
 def test_codes_in_place_of_returns(tmp_path, code):
     table = CRSP.assign(RET=(CRSP["RET"] / 100).astype(object).mask(CRSP.index == 4, code))
     found = read(tmp_path, table.to_csv(index=False))
-    same(found, RETURNS.drop("2021-01-06") / 100)
+    lacking = RETURNS.copy()
+    lacking.iloc[1, 1] = 0
+    same(found, carried(lacking, [1]) / 100)
     assert "took 1 code" in said(found)
 
 
