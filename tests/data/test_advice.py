@@ -287,7 +287,7 @@ CASES = [
         CODED.to_csv(),
         [({"exclude_dates": "2021-01-07"}, carried(STILL.drop("2021-01-07"), [4]))],
         carried(STILL, [2, 5]),
-        untrue=(["2021-01-07"],),
+        untrue=("2021-01-07",),
     ),
     Case("it is unclear whether 2Y", YIELDS, [], YIELDS.diff()[1:], untrue=("returns",)),
     Case("take the changes", YIELDS, [], YIELDS.diff()[1:], {"kind": "prices"}, ("columns",)),
@@ -415,7 +415,11 @@ def test_advice_leads_to_the_right_numbers_or_to_another_refusal(tmp_path, monke
     message = str(refused(tmp_path, case))
     if case.limit:
         monkeypatch.setattr(limits, *case.limit)
-    spelled = [way for way in spelled_out(message) if not any(value in case.untrue for value in way.values())]
+    spelled = [
+        way
+        for way in spelled_out(message)
+        if not any(one in case.untrue for value in way.values() for one in np.ravel(value))
+    ]
     spelled = [way for way in spelled if case.options | way != case.options]
     ways = [way if isinstance(way, tuple) else (way, RETURNS) for way in case.ways]
     followed = {key for way in [*spelled, *(way for way, _ in ways)] if isinstance(way, dict) for key in way}

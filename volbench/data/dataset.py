@@ -65,7 +65,7 @@ class Dataset:
     def doubts(self) -> list[Doubt]:
         """All of them, accepted or not."""
         found = [*self.file_doubts, *search.of_returns(self.returns, self.whole, self.read_as_log, self.filled)]
-        return [doubt._replace(dataset=self.name) for doubt in found]
+        return list({doubt.key: doubt._replace(dataset=self.name) for doubt in found}.values())
 
     def open_doubts(self) -> list[Doubt]:
         """Those about the past that `accept` does not name."""

@@ -166,6 +166,10 @@ def test_percent_signs_beside_bare_decimals(tmp_path):
         assert [doubt.key for doubt in load(DataSpec(path=tmp_path / "r.csv")).doubts()] == doubts
 
 
+def test_prices_that_are_declared_to_be_returns():
+    assert keys(PRICES[["SP500"]], kind="returns") == ["unit:SP500"]
+
+
 def test_a_price_of_zero_is_asked_about_and_can_be_a_total_loss():
     prices, options = changed("WTI", slice(300, None), 0), QUICK | {"missing": "ragged"}
     with pytest.raises(vb.InputError, match=r"falls to 0 .* worthless.* missing"):

@@ -20,18 +20,17 @@ _LARGE_DAY = 4
 _DAY = np.timedelta64(1, "D")
 
 
-def closures(dates: pd.DatetimeIndex, prices: bool) -> Iterator[Doubt]:
-    """Long steps between rows. Among returns only the last one matters, since none of them spans the step."""
+def closures(dates: pd.DatetimeIndex) -> Iterator[Doubt]:
+    """Long steps between rows."""
     steps = np.diff(dates.to_numpy()) / _DAY
-    if len(steps) < 10:
+    if len(steps) < 3:
         return
     for at in np.flatnonzero(steps > max(_LONGEST_CLOSURE_DAYS, _LONGEST_CLOSURE_STEPS * np.median(steps))):
-        if prices or at == len(steps) - 1:
-            before, date = iso_date(dates[at]), iso_date(dates[at + 1])
-            cause = "A date may be mistyped" if at == len(steps) - 1 else "One return spans them"
-            yield Doubt(
-                "gap", None, date, f"there is no row in the {steps[at]:,.0f} days from {before} to {date}. {cause}."
-            )
+        before, date = iso_date(dates[at]), iso_date(dates[at + 1])
+        cause = "A date may be mistyped" if at == len(steps) - 1 else "One return spans them"
+        yield Doubt(
+            "gap", None, date, f"there is no row in the {steps[at]:,.0f} days from {before} to {date}. {cause}."
+        )
 
 
 def long_gaps(quotes: pd.DataFrame, how: str) -> Iterator[Doubt]:

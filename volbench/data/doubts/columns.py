@@ -10,6 +10,7 @@ from volbench.api.wording import listing
 from volbench.data.doubts.policy import Doubt
 from volbench.data.panel import Panel
 from volbench.data.parsing import behaviour
+from volbench.data.prices_or_returns import HIGHEST_YIELD
 from volbench.data.spec import DataSpec
 
 # Percent is a hundred times decimals, and the calmest and the wildest asset of a file seldom differ this much.
@@ -17,7 +18,14 @@ _OTHER_UNIT = 10
 
 
 def mixed_units(panel: Panel, returns: pd.DataFrame, spec: DataSpec) -> Iterator[Doubt]:
-    """Returns with a percent sign, beside bare ones of a far smaller size or declared to be decimals."""
+    """Returns with a percent sign, beside bare ones of a far smaller size or declared to be decimals.
+
+    Also prices that were declared to be returns.
+    """
+    for name in returns.columns[returns.min() > HIGHEST_YIELD]:
+        yield Doubt(
+            "unit", name, None, f"{name} is read as returns, but is always above {HIGHEST_YIELD}, as prices are."
+        )
     signed = list(dict.fromkeys(quotes.name for quotes in panel.quotes if quotes.percent and quotes.name in returns))
     if not signed:
         return

@@ -30,6 +30,7 @@ def of_returns(
     return [
         *wrong_prices(returns, whole, log),
         *frozen_prices(returns.mask(left_out) if left_out.any() else returns),
+        *(doubt for doubt in calendar.closures(returns.index[-20:]) if doubt.date == iso_date(returns.index[-1])),
         *calendar.stale_row(returns),
         *calendar.future_rows(returns.index, np.datetime64("today")),
     ]
@@ -44,7 +45,8 @@ def of_reading(
     """
     prices, doubts = kind == "prices", list[Doubt]()
     doubts += columns.one_asset(panel, spec) if prices else columns.mixed_units(panel, returns, spec)
-    doubts += calendar.closures(returns.index if spec.frequency else quotes.index, prices)
+    # In a file of returns none spans a closure.
+    doubts += calendar.closures(returns.index if spec.frequency else quotes.index) if prices else ()
     if prices and spec.missing == "ragged":
         doubts += _zero_prices(quotes, spec)
         quotes = quotes.mask((quotes == 0) & ~final_zeros(quotes) & ~np.array(spec.differenced(quotes.columns)))
