@@ -97,7 +97,8 @@ def _suspects(moves: np.ndarray, column: int, in_unit: bool) -> Iterator[tuple[s
         if not in_unit:
             needed: float = _BEYOND_MARKETS
         elif rows[at] == len(moves) - 1:
-            needed = _JUMP if split and sizes[at] > np.log(1.8) else _SPIKE
+            # Markets fall further than they rise, and a fall by a third is as likely a crash as a split.
+            needed = _SHARP_SPIKE if own[at] > 0 else _JUMP if split and sizes[at] > np.log(1.8) else _SPIKE
         elif split:
             needed = _JUMP
         else:
