@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
-from scipy.special import chdtrc, ndtr
+from scipy.special import chdtrc
 
 import volbench as vb
 from experiments.study import RESULTS, add_selection, command_line, hide_notices
@@ -26,7 +26,6 @@ from volbench.engine.refit import fit_sample
 from volbench.inference.diagnostics import portmanteaus
 from volbench.inference.likelihood_ratio import bootstrap_p_value, null_ratios
 from volbench.inference.resampling import Resampler
-from volbench_models.bekk.spillovers import spillover_tests, zero_test
 
 LAWS = {"normal": None, "t(5)": 5}
 PERSISTENT = (0.02, 0.1, 0, 0.88)  # Margins like those of stocks: omega, alpha, gamma and beta.
@@ -119,19 +118,8 @@ def in_full(wide: str, samples: np.ndarray) -> dict[str, list[float | None]]:
     return {"bootstrap": [table["p_value"].filter(like="likelihood ratio").iloc[-1] for table in tables]}
 
 
-def no_spillover(terms: int, samples: np.ndarray) -> dict[str, list[float | None]]:
-    scores = (spillover_tests(rows - rows.mean(axis=0), terms) for rows in samples)
-    return {"no spillover": [score.p_value for (score,) in scores]}
-
-
-def one_way(source: int, target: int, samples: np.ndarray) -> dict[str, list[float | None]]:
-    tested = np.zeros((2, samples.shape[2], samples.shape[2]), dtype=bool)
-    tested[:, source, target] = True
-    return {"one way": [zero_test("", rows - rows.mean(axis=0), tested).p_value for rows in samples]}
-
-
 def independence(decomposition: str, samples: np.ndarray) -> dict[str, list[float | None]]:
-    model = build("structural-bekk:structure=scalar", decomposition=decomposition)
+    model = build("structural-bekk:structure=scalar", "ABC"[: samples.shape[2]], decomposition=decomposition)
 
     def p_values(rows: np.ndarray) -> dict[str, float | None]:
         with collect_notes():
@@ -143,31 +131,12 @@ def independence(decomposition: str, samples: np.ndarray) -> dict[str, list[floa
     return gathered(p_values(rows - rows.mean(axis=0)) for rows in samples)
 
 
-def t_ratios(spec: str, names: str, samples: np.ndarray) -> dict[str, list[float | None]]:
-    """For the parameters that match `names`: the p-values shown, and those that the normal law gives the t-ratios."""
-    tables = (vb.fit(frame(rows), spec, kind="returns").parameters for rows in samples)
-    rows = pd.concat([table.filter(regex=names, axis=0) for table in tables])
-    return {"shown": rows["p_value"].tolist(), "t-ratio": (2 * ndtr(-rows["t_ratio"].abs())).tolist()}
-
-
 CCC, SCALAR, DIAGONAL = dcc(a=0, b=0), "bekk:structure=scalar", "bekk:structure=diagonal"
 CH_BEKK, CH_DCC = like("ch-bekk", bekk(2)), like("ch-dcc", dcc())
 ASYMMETRIC = ",asymmetric=true"
 
 # For each part, its cases: a title, the returns, what is measured, and the share of the samples that it gets.
 PARTS: dict[str, list[tuple[str, Source, Measure, float]]] = {
-    "spillover": [
-        ("3 assets", bekk(), partial(no_spillover, 2), 1),
-        ("3 assets, scalar", bekk(scalar=True), partial(no_spillover, 2), 0.5),
-        ("3 assets, 250 days", bekk(days=250), partial(no_spillover, 2), 1),
-        ("3 assets, asymmetric", bekk(), partial(no_spillover, 3), 1),
-        ("6 assets", bekk(6), partial(no_spillover, 2), 1),
-        ("power, 0.1", bekk(spillover=0.1), partial(no_spillover, 2), 0.25),
-        ("power, 0.2", bekk(spillover=0.2), partial(no_spillover, 2), 0.25),
-        ("power, 0.1, 4000 days", bekk(days=4000, spillover=0.1), partial(no_spillover, 2), 0.125),
-        ("second to first, 2 assets", bekk(2, spillover=0.2), partial(one_way, 1, 0), 0.5),
-        ("power, first to second, 2 assets", bekk(2, spillover=0.2), partial(one_way, 0, 1), 0.125),
-    ],
     "portmanteau": [
         (f"{spec}, {mean} mean", source, partial(residual_tests, spec, mean), 1)
         for spec, mean, source in [
@@ -207,29 +176,11 @@ PARTS: dict[str, list[tuple[str, Source, Measure, float]]] = {
             (DIAGONAL + ASYMMETRIC, DIAGONAL, bekk(2)),
             ("ch-bekk:structure=full", "ch-bekk", CH_BEKK),
             ("ch-dcc:structure=full", "ch-dcc", CH_DCC),
-            ("bekk", DIAGONAL, bekk(2)),
         ]
     ]
     + [
         ("dcc against ccc, in full", CCC, partial(in_full, "dcc"), 0.125),
         ("power, dcc against ccc", dcc(a=0.02, b=0.95), partial(warp_speed, "dcc", "ccc"), 0.25),
-        ("power, bekk against diagonal", bekk(2, spillover=0.2), partial(warp_speed, "bekk", DIAGONAL), 0.1),
-    ],
-    "t-ratio": [
-        (f"{spec}, {names}", source, partial(t_ratios, spec, names), share)
-        for spec, names, source, share in [
-            ("bekk", r"^[AB]\[(\w)->(?!\1)", bekk(), 0.1),
-            (DIAGONAL + ASYMMETRIC, r"^G", bekk(2), 0.125),
-            (SCALAR + ASYMMETRIC, "^g$", bekk(scalar=True), 0.25),
-            ("ccc:margins=gjr", "^gamma", CCC, 0.25),
-            ("dcc", "^a$", CCC, 0.25),
-            ("dcc:variant=asymmetric", "^g$", dcc(), 0.25),
-            ("ch-dcc", "^a$", CCC, 0.25),
-            ("dcc:structure=full", r"^a\[", dcc(2, 0, 0), 0.125),
-            ("ch-dcc:structure=full", r"^a\[", CCC, 0.125),
-            ("qfdcc", r"^a\[", CCC, 0.125),
-            ("qfdcc:structure=between", r"^[ab]\[\w,", dcc(2), 0.125),
-        ]
     ],
 }
 

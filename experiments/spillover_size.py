@@ -1,42 +1,83 @@
-"""The directed tests of full BEKK on simulated returns: how often each rejects at 5%.
+"""The tests of spillovers in full BEKK, with real shocks: how often each rejects at 5%.
 
-    python -m experiments.spillover_size [--samples 200]
+    python -m experiments.spillover_size DATA [--samples 200]
 
-prints the table of docs/papers.md. Where there is a spillover, it is of shocks and runs from X to Y.
+prints the table of docs/papers.md, in about a quarter of an hour. A spillover runs from the first series, X, to the
+second. Each sample gets one bootstrap draw, and its p-value comes from the pool of them (Giacomini et al. 2013).
 """
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 import volbench as vb
 from experiments.benchmarks.common import header, row
-from experiments.study import command_line, dated, hide_notices
-from tests import simulate
+from experiments.fit_tests import estimate
+from experiments.real_volatility import CRASHES, driven, real_pair, unrelated
+from experiments.study import command_line, hide_notices
+from tests.running import job
+from volbench.engine.estimate import Estimate
+from volbench.inference.likelihood_ratio import bootstrap_p_value
+from volbench.inference.own_tests import DEFAULT_DRAWS
 
-_INTERCEPT = 0.05 * simulate.equicorrelation(2)
-#: Days, A[X->Y], and the shocks' degrees of freedom.
-CASES = ((500, 0.0, 6), (2000, 0.0, None), (2000, 0.0, 6), (2000, 0.15, 6))
+#: By name: the arguments of `spillover_test`, or None for the test of all entries.
+TESTS = {
+    "no spillover": None,
+    "both": (0, 1, "both"),
+    "shocks": (0, 1, "shocks"),
+    "volatility": (0, 1, "volatility"),
+    "both, Y to X": (1, 0, "both"),
+}
 
 
-def samples(days: int, spillover: float, nu: float | None, count: int) -> list[pd.DataFrame]:
-    a, b = np.array([[0.3, spillover], [0, 0.25]]), np.diag([0.93, 0.94])
-    drawn = simulate.bekk(days, _INTERCEPT, a, b, nu=nu, replications=count, seed=days)
-    return [dated(values, "XY") for values in drawn]
+def with_spillover(rows: np.ndarray, **entries: float) -> Estimate:
+    """The diagonal fit to `rows` as a full model, with the `entries` A and B from X to Y."""
+    diagonal = estimate(rows, "bekk:structure=diagonal")
+    params = {key: np.diag(diagonal.fit.params[key]) + entries.get(key, 0) * np.eye(2, k=1) for key in "AB"}
+    fit = replace(diagonal.fit, params={**diagonal.fit.params, **params})
+    return Estimate(job(rows, "bekk", scheme="in-sample"), diagonal.window, fit, diagonal.coefficients)
+
+
+def p_values(samples: Iterable[np.ndarray], tests: Sequence[str]) -> pd.DataFrame:
+    """A row for each sample. As in the product, a channel's p-value is at least that of both."""
+    model, random = vb.part("bekk", vb.Model), np.random.default_rng(0)
+    found: dict[str, list[tuple[float, float]]] = {name: [] for name in tests}
+    for rows in samples:
+        residuals = rows - rows.mean(axis=0)
+        for name in tests:
+            given = TESTS[name]
+            (score,) = [model.spillover_test(residuals, *given)] if given else model.tests(None, residuals, None)
+            found[name].append((score.value, next(score.null_draws(random))))
+    table = pd.DataFrame(dtype=float)
+    for name, pairs in found.items():
+        values, pool = np.transpose(pairs)
+        df = {"no spillover": 4, "shocks": 1, "volatility": 1}.get(name, 2)
+        table[name] = [bootstrap_p_value(x, df, random.choice(pool, DEFAULT_DRAWS), DEFAULT_DRAWS)[0] for x in values]
+    return table.assign(
+        **{name: table[[name, "both"]].max(axis=1) for name in tests if name in ("shocks", "volatility")}
+    )
 
 
 def main() -> None:
-    parser = command_line(__doc__)
+    parser = command_line(__doc__, data=True)
     parser.add_argument("--samples", type=int, default=200)
-    count = parser.parse_args().samples
+    arguments = parser.parse_args()
     hide_notices()
-    model = vb.part("bekk", vb.Model)
-    tests = [(i, 1 - i, channel) for channel in ("shocks", "volatility", "both") for i in (0, 1)]
-    header("Days", "A[X->Y]", "Shocks", *(f"{c}, {'XY'[i]} to {'XY'[j]}" for i, j, c in tests), "No p-value")
-    for days, spillover, nu in CASES:
-        residuals = [(frame - frame.mean()).to_numpy() for frame in samples(days, spillover, nu, count)]
-        p = np.array([[model.spillover_test(e, *test).p_value for test in tests] for e in residuals], dtype=float)
-        rates = (f"{rate:.1%}" for rate in (p < 0.05).sum(axis=0) / np.isfinite(p).sum(axis=0))
-        row(days, spillover, f"t({nu})" if nu else "normal", *rates, int(np.isnan(p).sum()))
+    data, count, pairs = arguments.data, arguments.samples, {name: real_pair(arguments.data, name) for name in CRASHES}
+    cases = [("unrelated series", "none", count, unrelated(data, count))]
+    cases += [(name, "none", count, driven(with_spillover(rows), count)) for name, rows in pairs.items()]
+    cases += [
+        (name, f"{key} = {size}", count // 4, driven(with_spillover(pairs[name], **{key: size}), count // 4))
+        for name in CRASHES[::2]
+        for key, size in (("A", 0.1), ("B", 0.05))
+    ]
+    header("Shocks of", "Spillover", "Samples", *TESTS)
+    for name, spillover, size, samples in cases:
+        tests = list(TESTS)[: 4 if spillover == "none" else 5]
+        rates = (p_values(samples, tests) <= 0.05).mean()
+        row(name, spillover, size, *(f"{100 * rates[test]:.1f}" if test in tests else "" for test in TESTS))
 
 
 if __name__ == "__main__":

@@ -19,6 +19,7 @@ class Aparch(BoxedMargin):
     name = "aparch"
     revision = 1
     keys = ("omega", "alpha", "gamma", "beta", "delta")
+    never_zero = ("omega", "delta")
     # The coordinates make the constraints a box: omega, the mean weight of news, the tilt of that weight toward bad
     # news, beta's share of the persistence that is left, and delta.
     lower = np.array([1e-8, 0, -1 + 1e-4, 0, 0.3])

@@ -9,6 +9,7 @@ import numpy as np
 
 import volbench as vb
 from volbench import numerics
+from volbench_margins.asymmetry import symmetry_test
 
 MAX_PERSISTENCE = 1 - 1e-6  # As in `fit_garch`, whose fits are on this bound when they reach it.
 # A start this far below the best maximum so far, in log-likelihood, is not followed.
@@ -81,6 +82,9 @@ class BoxedMargin(vb.Margin):
             state={**fit.state, "x": x, "bounds": bounds},
             status="boundary" if bounds else "converged",
         )
+
+    def tests(self, fit: vb.Fit, series: np.ndarray) -> list[vb.Score]:
+        return [symmetry_test(series)]
 
     def unidentified(self, fit: vb.Fit) -> tuple[str, ...]:
         """The parameters that mean nothing at this estimate."""

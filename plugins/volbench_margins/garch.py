@@ -7,6 +7,7 @@ import numpy as np
 
 import volbench as vb
 from volbench import numerics
+from volbench_margins.asymmetry import symmetry_test
 from volbench_margins.boxed import MAX_PERSISTENCE
 from volbench_margins.stepping import GarchStepper
 
@@ -29,6 +30,7 @@ class Garch(vb.Margin):
     name = "garch"
     revision = 1
     keys: ClassVar[tuple[str, ...]] = ("omega", "alpha", "beta")
+    never_zero = ("omega",)
 
     def fit(self, series: np.ndarray, start: vb.Fit | None = None) -> vb.Fit:
         before = _as_start(start) if start else None
@@ -116,3 +118,6 @@ class Gjr(Garch):
     name = "gjr"
     revision = 1
     keys = _KEYS
+
+    def tests(self, fit: vb.Fit, series: np.ndarray) -> list[vb.Score]:
+        return [symmetry_test(series)]

@@ -64,6 +64,7 @@ def test_switches_leave_out_errors_and_tests(returns):
         (["-m", "bekk:structure=diag"], "diagonal"),
         (["-m", "dcc", "--lags", "0"], "from 1 to 599"),
         (["-m", "dcc", "--bootstrap-draws", "-1"], "19 or more"),
+        (["-m", "dcc", "--bootstrap-draws", "1000000000"], "limit of 9,999"),
         (["-m", "dcc", "-o", "nowhere/fit.csv"], "no folder"),
         (["-m", "dcc", "--plugin", "absent.py"], "cannot read the plugin"),
     ],

@@ -1,4 +1,5 @@
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,8 @@ from tests.data.samples import PRICES, RETURNS, WIDE, bars, rows_of, same, workb
 from volbench.cli import main
 from volbench.cli.describe_command import command
 from volbench.data import DataSpec, demo_prices, read_returns
-from volbench.data.statistics import granger, summary
+from volbench.data.granger import granger
+from volbench.data.statistics import summary
 
 
 @pytest.fixture
@@ -35,15 +37,20 @@ def test_statistics_match_statsmodels(size):
         expected |= {f"ARCH({lags})": tuple(het_arch(values - values.mean(), lags))[:2] for lags in (1, 6, 12)}
         for label, tested in (("Q", values), ("Q2", values**2)):
             expected |= {f"{label}({lags})": acorr_ljungbox(tested, [lags]).iloc[0] for lags in (6, 12)}
-        for statistic, pair in expected.items():
-            np.testing.assert_allclose(table.loc[(name, statistic)], pair, rtol=1e-6, atol=1e-12, err_msg=statistic)
+        for statistic, (value, _) in expected.items():
+            assert table.loc[(name, statistic), "value"] == pytest.approx(value, rel=1e-6), statistic
+        assert table.loc[(name, "Jarque-Bera"), "p_value"] == pytest.approx(expected["Jarque-Bera"][1])
+        # het_arch squares what it is given.
+        ranked = {"ARCH(6)": tuple(het_arch(np.sqrt(((series - series.mean()) ** 2).rank()), 6))[:2]}
+        ranked["Q2(12)"] = acorr_ljungbox((series**2).rank(), [12]).iloc[0]
+        for statistic, pair in ranked.items():
+            np.testing.assert_allclose(table.loc[(name, statistic), ["robust", "p_value"]], pair, rtol=1e-6)
 
-    values, p_values = granger(returns)
+    values = pd.DataFrame(granger(returns).value, returns.columns, returns.columns)
     past = add_constant(returns.shift()[1:])
     for effect, cause in [("SP500", "WTI"), ("WTI", "SP500"), ("NASDAQ", "walk")]:
         fits = [OLS(returns[effect][1:], past[["const", effect, *more]]).fit() for more in ([cause], [])]
-        found = values.loc[effect, cause], p_values.loc[effect, cause]
-        np.testing.assert_allclose(found, fits[0].compare_lr_test(fits[1])[:2], rtol=1e-7)
+        assert values.loc[effect, cause] == pytest.approx(fits[0].compare_lr_test(fits[1])[0], rel=1e-7)
 
 
 def test_the_table(describe):
@@ -53,6 +60,16 @@ def test_the_table(describe):
     row = next(line for line in result.stdout.splitlines() if line.startswith("Std. dev."))
     assert row.split()[2:] == [f"{value:.4f}" for value in RETURNS.std(ddof=0)]
     assert "Granger" in result.stdout and "read as prices" in result.stderr
+
+
+def test_classical_statistics_are_named_so_and_have_no_stars(describe):
+    demo_prices()[:1500].to_csv("demo.csv")
+    starred, classical = describe("demo.csv").stdout.rpartition("\n\n")[0].split("Classical statistics")
+    rows = json.loads(describe("demo.csv", "--format", "json").stdout)
+    arch = next(row for row in rows if row["statistic"] == "ARCH(6)")
+    assert re.search(rf"Rank ARCH\(6\) +{arch['robust']:.1f}\*\*\*", starred) and "Robust Q(6)" in starred
+    assert re.search(rf"\nARCH\(6\) +{arch['value']:.1f}", classical) and "classical likelihood ratio" in classical
+    assert "*" not in classical
 
 
 def test_one_line_says_what_was_taken_and_passed_over(describe):
@@ -75,7 +92,9 @@ def test_json_holds_nothing_but_the_statistics(describe):
     rows = json.loads(describe("prices.csv", "--format", "json", "--columns", "Gamma, Alpha").stdout)
     assert len(rows) == 2 * 16 + 2
     mean = pytest.approx(RETURNS["Gamma"].mean())
-    assert rows[0] == {"series": "Gamma", "statistic": "Mean", "cause": None, "value": mean, "p_value": None}
+    assert rows[0] == {"series": "Gamma", "statistic": "Mean", "value": mean} | dict.fromkeys(
+        ["cause", "p_value", "robust"]
+    )
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -135,15 +154,14 @@ def test_ragged_statistics_are_those_of_each_series_own_days():
     from statsmodels.api import OLS, add_constant
 
     returns = with_gaps(read_returns(demo_prices())[:200])
-    table, (values, p_values) = summary(returns), granger(returns)
+    table, values = summary(returns), pd.DataFrame(granger(returns).value, returns.columns, returns.columns)
     for name in returns:
         own = table[table["series"] == name].reset_index(drop=True)
         pd.testing.assert_frame_equal(own, summary(returns[[name]].dropna()))
         for cause in returns.columns.drop(name):
             pair = add_constant(returns.shift()[[name, cause]].assign(now=returns[name]).dropna())
             fits = [OLS(pair["now"], pair[["const", name, *more]]).fit() for more in ([cause], [])]
-            found = values.loc[name, cause], p_values.loc[name, cause]
-            np.testing.assert_allclose(found, fits[0].compare_lr_test(fits[1])[:2], rtol=1e-7)
+            assert values.loc[name, cause] == pytest.approx(fits[0].compare_lr_test(fits[1])[0], rel=1e-7)
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")

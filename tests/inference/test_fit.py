@@ -94,7 +94,7 @@ def test_entries_of_quadratic_forms_get_the_p_value_of_their_square_or_none():
         assert table.loc[off, "std_error"] > 0 and np.isnan(table.loc[off, "p_value"])
         assert "square" in table.loc[squared, "note"] and "no p-value" in table.loc[off, "note"]
         assert table.loc[plain, "p_value"] == pytest.approx(2 * stats.norm.sf(abs(table.loc[plain, "t_ratio"])))
-        assert pd.isna(table.loc[plain, "note"])
+        assert "classical" in table.loc[plain, "note"]
 
 
 def test_portmanteau_is_that_of_statsmodels():
@@ -105,9 +105,7 @@ def test_portmanteau_is_that_of_statsmodels():
     assert portmanteau(var.resid, 7) == pytest.approx(expected.test_statistic)
     # Under a constant covariance, standardising changes nothing.
     found = fit(Constant, mean="var(2)", lags=7).tests.loc["portmanteau"]
-    assert (found["statistic"], found["df"], found["p_value"]) == pytest.approx(
-        (expected.test_statistic, expected.df, expected.pvalue)
-    )
+    assert (found["statistic"], found["df"]) == pytest.approx((expected.test_statistic, expected.df))
 
 
 def test_the_test_of_squares_tells_a_wrong_model_from_the_right_one():
@@ -153,7 +151,7 @@ def test_likelihood_ratios_use_gaussian_likelihoods_and_count_targets():
     statistic = 2 * (fit("dcc").loglik - fit("ccc").loglik)
     assert (row["statistic"], row["df"]) == (pytest.approx(statistic), 2)
     tests = fit("bekk", RETURNS.iloc[:, :2], bootstrap_draws=0).tests
-    assert list(tests["df"].iloc[3:]) == [4, 6, 4] and tests.index[-1] == "no spillover (Wald)"
+    assert list(tests["df"].iloc[3:]) == [4, 6, 4] and tests.index[-1] == "no spillover"
 
 
 def test_a_likelihood_ratio_that_does_not_exist_says_why():
@@ -243,6 +241,7 @@ def test_a_model_that_looks_ahead_is_refused():
         ("dcc", {"lags": 2.5}, "whole number"),
         ("dcc", {"bootstrap_draws": 5}, "19 or more"),
         ("dcc", {"bootstrap_draws": 99.5}, "whole number"),
+        ("dcc", {"bootstrap_draws": 10_000, "returns": "absent.csv"}, "limit of 9,999"),
         ("dcc", {"bootstrap_seed": -1}, "no seed"),
         ("dcc", {"returns": RETURNS.assign(copy=RETURNS["Öl"])}, "copy duplicates Öl"),
         ("dcc", {"returns": RETURNS[:4]}, "too few"),

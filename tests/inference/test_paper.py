@@ -8,12 +8,13 @@ import pytest
 import statsmodels.api as sm
 
 import volbench as vb
-from experiments import spillover_size
+from experiments.study import dated
 from tests import running, simulate
 from volbench import numerics
 from volbench.data import demo_prices
 
-DATA = spillover_size.samples(2000, 0.3, None, 1)[0]
+ONE_WAY = 0.05 * simulate.equicorrelation(2), np.array([[0.3, 0.3], [0, 0.25]]), np.diag([0.93, 0.94])
+DATA = dated(simulate.bekk(2000, *ONE_WAY, seed=2000)[0], "XY")
 
 
 def fit(model, data=DATA, **options):
@@ -25,18 +26,19 @@ def bekk():
     return fit("bekk")
 
 
-def test_a_spillover_one_way_is_labelled_that_way_in_either_order(bekk):
-    for result in (bekk, fit("bekk", DATA[["Y", "X"]])):
-        tests = result.spillovers()
-        assert list(tests.index[tests["p_value"] < 0.05]) == [("from X to Y", "shocks"), ("from X to Y", "both")]
-        assert list(tests.loc[("from X to Y", "shocks"), ["source", "target", "df"]]) == ["X", "Y", 1]
+def test_a_spillover_one_way_is_labelled_that_way_in_either_order():
+    first, second = (fit("bekk", DATA[list(order)][:600], bootstrap_draws=0).spillovers() for order in ("XY", "YX"))
+    assert list(first.index[first["statistic"] > 8]) == [("from X to Y", "shocks"), ("from X to Y", "both")]
+    assert list(first.loc[("from X to Y", "shocks"), ["source", "target", "df"]]) == ["X", "Y", 1]
+    assert first["p_value"].isna().all() and first["note"].str.contains("the bootstrap is off").all()
+    pd.testing.assert_frame_equal(first, second.loc[first.index], atol=0.01)
 
 
 def test_a_spillover_of_volatility_is_labelled_that_way():
     a, b = np.diag([0.4, 0.2]), np.array([[0.9, 0.35], [0, 0.7]])
     values = simulate.bekk(2500, 0.05 * simulate.equicorrelation(2), a, b)[0]
-    tests = fit("bekk", pd.DataFrame(values, columns=["X", "Y"])).spillovers()
-    assert list(tests.index[tests["p_value"] < 0.01]) == [("from X to Y", "volatility"), ("from X to Y", "both")]
+    tests = fit("bekk", pd.DataFrame(values, columns=["X", "Y"]), bootstrap_draws=0).spillovers()
+    assert list(tests.index[tests["statistic"] > 10]) == [("from X to Y", "volatility"), ("from X to Y", "both")]
 
 
 def brute_force(params, covariance, residual, steps, paths=200_000):
@@ -143,10 +145,10 @@ def test_hedges_minimise_each_days_variance(bekk):
     np.testing.assert_allclose(axes.lines[0].get_ydata(), bekk.correlations().xs("X", level="asset")["Y"])
 
 
-def test_the_means_errors_are_whites():
+def test_the_means_errors_are_hc3():
     result = fit("ewma", mean="var(2)")
     lagged = sm.add_constant(pd.concat([DATA.shift(1), DATA.shift(2)], axis=1).to_numpy()[2:])
-    theirs = sm.OLS(DATA["Y"].to_numpy()[2:], lagged).fit(cov_type="HC0")
+    theirs = sm.OLS(DATA["Y"].to_numpy()[2:], lagged).fit(cov_type="HC3")
     ours = result.mean_parameters.loc["Y"]
     np.testing.assert_allclose(ours[["value", "std_error", "p_value"]].T, [theirs.params, theirs.bse, theirs.pvalues])
     rows = fit("ewma", mean="var(2)", tests=False).to_frame().query("section == 'mean' and asset_i == 'Y'")

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 from arch import arch_model
 
+import volbench as vb
 from tests import simulate
-from tests.running import build, run
+from tests.running import build, frame, run
 
 REPLICATIONS = 200
 
@@ -93,3 +94,42 @@ def test_without_news_the_memory_is_not_identified(spec, seed, news, memory):
     rows = np.random.default_rng(seed).standard_normal((1000, 2))
     named = {p.name: p for p in run(rows, spec, scheme="in-sample", standard_errors=True).refits[0].parameters}
     assert (named[news].value, named[memory].std_error, named[memory].note) == (0, None, "not identified")
+
+
+def egarch(days, count):
+    """(days, count) returns with the leverage of a stock index."""
+    shocks, logs = np.random.default_rng(0).standard_normal((300 + days, count)), np.zeros(count)
+    samples = np.empty_like(shocks)
+    for returns, z in zip(samples, shocks, strict=True):
+        returns[:] = z * np.exp(logs / 2)
+        logs = -0.15 * z + 0.12 * (np.abs(z) - np.sqrt(2 / np.pi)) + 0.975 * logs
+    return samples[300:]
+
+
+@pytest.mark.parametrize("mean", ["constant", "var(1)", "zero"])
+def test_egarchs_errors_allow_for_an_estimated_mean(mean):
+    samples = egarch(2000, 40)
+    fits = (vb.fit(frame(x[:, None]), "ccc:margins=egarch", kind="returns", mean=mean) for x in samples.T)
+    values, errors = np.transpose([fit.parameters.loc["omega[A]", ["value", "std_error"]] for fit in fits])
+    assert np.median(errors) == pytest.approx(np.std(values), rel=0.25)
+
+
+@pytest.mark.parametrize(
+    ("spec", "name"),
+    [
+        ("ccc:margins=egarch", "omega[A]"),
+        ("ccc:margins=egarch,estimation=joint,shocks=t", "omega[A]"),
+        ("bekk:structure=scalar,asymmetric=true", "C[A,A]"),
+    ],
+)
+def test_what_the_mean_adds_is_how_far_a_refit_moves_with_it(spec, name):
+    rows = egarch(4000, 1)
+    rows -= rows.mean()
+    model, error = build(spec, "A"), rows.std() / np.sqrt(len(rows))
+    up, down = (model.parameters(model.fit(rows + step))[name] for step in (error, -error))
+    fit = model.fit(rows)
+    # Residuals that are not quite centred are those of a known mean.
+    estimated, known = (model.uncertainty(fit, rows + step) for step in (0, 1e-5))
+    at = list(known.names).index(name)
+    moved, alone, both = (up - down) / 2, known.covariance[at, at], estimated.covariance[at, at]
+    assert both - alone == pytest.approx(moved**2, rel=0.5)

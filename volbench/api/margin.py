@@ -1,10 +1,12 @@
 """The base class of margins: one asset's variance, the first stage of a two-stage model."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from typing import ClassVar
 
 import numpy as np
 
+from volbench.api.evaluator import Score
 from volbench.api.fit import Fit
 from volbench.api.plugin import Plugin
 from volbench.api.stepper import Stepper
@@ -28,6 +30,9 @@ class Margin(Plugin):
     >>> list(result.params.index[:3])
     ['variance[A]', 'variance[B]', 'variance[C]']
     """
+
+    #: The parameters that cannot be zero, such as a power. `volbench fit` does not test them against it.
+    never_zero: ClassVar[tuple[str, ...]] = ()
 
     @abstractmethod
     def fit(self, series: np.ndarray, start: Fit | None = None) -> Fit:
@@ -54,6 +59,10 @@ class Margin(Plugin):
     def persistence(self, fit: Fit) -> float | None:
         """How slowly the variance forgets a shock under `fit`; below 1 if stationary."""
         return None
+
+    def tests(self, fit: Fit, series: np.ndarray) -> Iterable[Score]:
+        """The margin's own tests of `fit` to the (T,) `series`, which `volbench fit` shows for each asset."""
+        return ()
 
     def free_steps(self, fit: Fit) -> tuple[np.ndarray, Mapping[str, str]] | None:
         """For standard errors where constraints bind: the small steps that the estimates may take, and who has none.

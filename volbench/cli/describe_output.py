@@ -9,8 +9,9 @@ import pandas as pd
 
 from volbench.api.errors import printable
 from volbench.data.gaps import LONGEST_HOLE, presence
+from volbench.data.granger import granger
 from volbench.data.messages import iso_date
-from volbench.data.statistics import FEWEST, granger, summary
+from volbench.data.statistics import FEWEST, summary
 from volbench.grid import Grid
 from volbench.report.text.paper import STARS, Number, PaperCell, PaperTable, stars
 
@@ -18,6 +19,10 @@ from volbench.report.text.paper import STARS, Number, PaperCell, PaperTable, sta
 _SIDE_BY_SIDE = 12
 _MOST_GRANGER = 1000
 _IN_BRIEF = ("First", "Last", "Returns", "Holes", "Breaks", "Mean", "Max", "Min", "Std. dev.")
+# The tests that have a classical statistic and a robust one, and what the second is called.
+_ROBUST = {"ARCH": "Rank", "Q": "Robust", "Q2": "Rank"}
+_GRANGER = "Granger causality at lag 1"
+_CLASSICAL = "Classical statistics have no stars, since their laws fail under clustered volatility or fat tails."
 
 
 def tidy(returns: pd.DataFrame) -> pd.DataFrame:
@@ -26,49 +31,59 @@ def tidy(returns: pd.DataFrame) -> pd.DataFrame:
     if returns.shape[1] > _MOST_GRANGER:
         click.echo(f"Granger tests are left out for more than {_MOST_GRANGER:,} series.", err=True)
     elif returns.shape[1] > 1 and len(returns) >= FEWEST:
-        values, p_values = granger(returns)
         pairs = pd.MultiIndex.from_product([returns.columns] * 2, names=["series", "cause"]).to_frame(index=False)
-        pairs = pairs.assign(
-            statistic="Granger(1)", value=values.to_numpy().ravel(), p_value=p_values.to_numpy().ravel()
-        )
+        found = {column: matrix.ravel() for column, matrix in granger(returns)._asdict().items()}
+        pairs = pairs.assign(statistic="Granger(1)", **found)
         parts.append(pairs[pairs["series"] != pairs["cause"]])
-    table = pd.concat(parts, ignore_index=True)[["series", "statistic", "cause", "value", "p_value"]]
+    table = pd.concat(parts, ignore_index=True)[["series", "statistic", "cause", "value", "p_value", "robust"]]
     if returns.isna().any(axis=None):
         table = table.join(presence(returns).rename(columns={"values": "returns"}), on="series")
     return table
 
 
 def paper_tables(returns: pd.DataFrame, tests: bool = True) -> list[PaperTable]:
-
-    names, table = list(returns.columns), summary(returns, tests)
-    statistics = list(dict.fromkeys(table["statistic"]))
+    """The moments and the starred tests, and after them the classical statistics."""
+    names = list(returns.columns)
     # Four decimals suit percent returns; decimal returns need more.
     spread = float(returns.std(ddof=0).median())
     places = 4 if spread == 0 else min(12, max(4, 3 - math.floor(math.log10(spread))))
-    cells = [
-        _cell(value, p_value, 4 if name in ("Skewness", "Excess kurtosis") else places if math.isnan(p_value) else 1)
-        for name, value, p_value in zip(table["statistic"], table["value"], table["p_value"], strict=True)
-    ]
-
-    def labelled(title: str, labels: list[str], heads: list[str], rows: Any, note: str) -> PaperTable:
-        return PaperTable(title, ["", *heads], [[name, *row] for name, row in zip(labels, rows, strict=True)], [note])
-
-    by_series = [cells[at : at + len(statistics)] for at in range(0, len(cells), len(statistics))]
-    note = f"{STARS} Q2 is the Ljung-Box test of squared returns."
+    shown: dict[str, list[PaperCell]] = {}
+    classical: dict[str, list[PaperCell]] = {}
+    note = f"{STARS} Q2 is the Ljung-Box test of squared returns. The robust Q allows for clustered volatility."
     note = note if len(returns) >= FEWEST else f"The tests need at least {FEWEST} returns."
     if returns.isna().any(axis=None):
-        statistics = ["First", "Last", "Returns", "Holes", "Breaks", *statistics]
-        by_series = [[*span, *own] for span, own in zip(_spans(returns), by_series, strict=True)]
+        spans = map(list, zip(*_spans(returns), strict=True))
+        shown = dict(zip(("First", "Last", "Returns", "Holes", "Breaks"), spans, strict=True))
         note += f" {_own_days()}"
-    if len(names) > _SIDE_BY_SIDE:
-        return [labelled("Summary statistics", names, statistics, by_series, note)]
-    tables = [labelled("Summary statistics", statistics, names, zip(*by_series, strict=True), note)]
-    if len(names) > 1 and len(returns) >= FEWEST:
-        pairs = zip(*(frame.to_numpy() for frame in granger(returns)), strict=True)
+    for _, name, value, p_value, robust in summary(returns, tests).itertuples(index=False):
+        if kind := _ROBUST.get(name.partition("(")[0]):
+            shown.setdefault(f"{kind} {name}", []).append(_cell(robust, p_value, 1))
+            classical.setdefault(name, []).append(_cell(value, math.nan, 1))
+        else:
+            digits = 4 if name in ("Skewness", "Excess kurtosis") else places if math.isnan(p_value) else 1
+            shown.setdefault(name, []).append(_cell(value, p_value, digits))
+
+    def by_series(title: str, cells: dict[str, list[PaperCell]], note: str) -> PaperTable:
+        if len(names) > _SIDE_BY_SIDE:
+            return _labelled(title, names, list(cells), zip(*cells.values(), strict=True), note)
+        return _labelled(title, list(cells), names, cells.values(), note)
+
+    starred = [by_series("Summary statistics", shown, note)]
+    plain = [by_series("Classical statistics", classical, _CLASSICAL)] if classical else []
+    if 1 < len(names) <= _SIDE_BY_SIDE and len(returns) >= FEWEST:
+        found = granger(returns)
+        pairs = zip(found.robust, found.p_value, strict=True)
         rows = [[_cell(value, p, 3) for value, p in zip(*row, strict=True)] for row in pairs]
-        title = "Granger causality at lag 1 (likelihood ratio): does the column's past help to predict the row?"
-        tables.append(labelled(title, names, names, rows, STARS))
-    return tables
+        title = f"{_GRANGER} (robust score test): does the column's past help to predict the row?"
+        starred.append(_labelled(title, names, names, rows, STARS))
+        rows = [[_cell(value, math.nan, 3) for value in row] for row in found.value]
+        plain.append(_labelled(f"{_GRANGER} (classical likelihood ratio)", names, names, rows, _CLASSICAL))
+    return starred + plain
+
+
+def _labelled(title: str, labels: list[str], heads: list[str], rows: Any, note: str) -> PaperTable:
+
+    return PaperTable(title, ["", *heads], [[name, *row] for name, row in zip(labels, rows, strict=True)], [note])
 
 
 def _own_days() -> str:
@@ -97,12 +112,13 @@ def print_statistics(returns: pd.DataFrame) -> None:
         click.echo(f"\n{_own_days()} For the other statistics and the tests, add --format csv.")
         return
     _print_table(first)
-    if returns.shape[1] > _SIDE_BY_SIDE and len(returns) >= FEWEST:
-        click.echo(f"\nFor Granger tests of more than {_SIDE_BY_SIDE} series, add --format csv.")
+    if returns.shape[1] > _SIDE_BY_SIDE and others:
+        click.echo(f"\nFor classical statistics and Granger tests of over {_SIDE_BY_SIDE} series, add --format csv.")
+        others = []
     for table in others:
         click.echo(f"\n{table.title}")
         _print_table(table)
-    click.echo(f"\n{first.notes[0]}")
+    click.echo("\n" + "\n".join([first.notes[0], *[_CLASSICAL] * bool(others)]))
 
 
 def _cell(value: float, p_value: float, places: int) -> PaperCell:

@@ -28,11 +28,12 @@ from volbench.cli.targets import spare_inputs
 @click.option(
     "--bootstrap-draws",
     type=int,
-    help="The most samples behind each likelihood ratio's p-value. By default up to 199, and 0 for a slow model.",
+    help="The most samples behind each likelihood ratio's p-value, up to 9,999. By default up to 199, and 0 for a "
+    "slow model.",
 )
 @click.option("--bootstrap-seed", type=int, default=0, show_default=True, help="The seed of those samples.")
 @click.option(
-    "--spillovers", is_flag=True, help="Test each direction of spillover, in full BEKK. Each test costs a fit."
+    "--spillovers", is_flag=True, help="Test each direction of spillover, in full BEKK. Each costs a bootstrap."
 )
 @click.option("--hedge", is_flag=True, help="Summarise the hedge ratios and two-asset weights of every pair.")
 @click.option("--impulse", metavar="DATE", help="Volatility impulse responses to the shock of this day.")

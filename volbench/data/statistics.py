@@ -1,7 +1,8 @@
-"""Summary statistics and tests of returns, defined as in Tables 3 and 4 of Ballestra et al. (2025).
+"""Summary statistics and tests of returns. The classical ones are those of Tables 3 and 4 of Ballestra et al. (2025).
 
-The regressions are solved from their cross-products, since statsmodels fits one model per lag length and per pair
-of series, which takes minutes on a wide panel. The tests hold the results to statsmodels'.
+Their textbook laws need a constant variance and thin tails, so p-values come from the tests in `robust_tests`.
+The regressions are solved from their cross-products, since statsmodels fits one model per lag length, which takes
+minutes on a wide panel. The tests hold the results to statsmodels'.
 """
 
 from collections.abc import Iterator
@@ -12,15 +13,20 @@ import pandas as pd
 import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 
+from volbench.data.robust_tests import autocorrelation_terms, unit_root_p_value
+
 # With fewer returns the longest regression has next to no degrees of freedom.
 FEWEST = 30
 _MOST_ADF_LAGS = 40
 
 
 class Statistic(NamedTuple):
+    """If there is a `robust` statistic, the p-value is its own, and `value` is the classical one."""
+
     name: str
     value: float
     p_value: float = np.nan
+    robust: float = np.nan
 
 
 def summary(returns: pd.DataFrame, tests: bool = True) -> pd.DataFrame:
@@ -37,52 +43,8 @@ def summary(returns: pd.DataFrame, tests: bool = True) -> pd.DataFrame:
     for series in returns:
         known = found.get(series, [])
         rows += [(series, *statistic) for statistic in known]
-        rows += [(series, name, np.nan, np.nan) for name in names[len(known) :]]
-    return pd.DataFrame(rows, columns=["series", "statistic", "value", "p_value"])
-
-
-def granger(returns: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Likelihood ratios and p-values for "the column's last return adds nothing to the row's own", pair by pair.
-
-    A pair with gaps is taken over the days on which the row has a return and both had one the day before.
-    """
-    values, names = returns.to_numpy(), returns.columns
-    statistic = np.full((len(names), len(names)), np.nan)
-    if len(values) >= FEWEST:
-        with np.errstate(all="ignore"):
-            days, own, ahead, together = (_shared_days if np.isnan(values).any() else _all_days)(values)
-            # The squared partial correlation of the row's return and the column's lag, given the row's own lag.
-            share = (ahead - own * together) ** 2 / ((1 - own**2) * (1 - together**2))
-            defined = (np.abs(together) < 1 - 1e-12) & (share < 1) & (days >= FEWEST - 1)
-            statistic = np.where(defined, -days * np.log1p(-share), np.nan)
-    return pd.DataFrame(statistic, names, names), pd.DataFrame(scipy.special.chdtrc(1, statistic), names, names)
-
-
-def _all_days(values: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The days, and the correlations of the row's return with its lag, with the column's lag, and of the two lags."""
-    now, past = _standardised(values[1:]), _standardised(values[:-1])
-    ahead, together = now.T @ past / len(now), past.T @ past / len(now)
-    return np.array(len(now)), np.diag(ahead)[:, None], ahead, together
-
-
-def _shared_days(values: np.ndarray) -> tuple[np.ndarray, ...]:
-    """`_all_days`, each pair over its own days."""
-    valued = ~np.isnan(values)
-    values = np.where(valued, values - np.nansum(values, axis=0) / valued.sum(axis=0), 0)
-    rows, columns = (valued[1:] & valued[:-1]).astype(float), valued[:-1].astype(float)
-    now, past, cause, days = values[1:] * rows, values[:-1] * rows, values[:-1], rows.T @ columns
-
-    def moments(sums: np.ndarray, squares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        variance = squares / days - (sums / days) ** 2
-        return sums / days, np.sqrt(np.where(variance > 1e-12 * squares / days, variance, np.nan))
-
-    def correlation(products: np.ndarray, one: tuple[np.ndarray, ...], other: tuple[np.ndarray, ...]) -> np.ndarray:
-        return (products / days - one[0] * other[0]) / (one[1] * other[1])
-
-    of_now, of_past = (moments(part.T @ columns, (part**2).T @ columns) for part in (now, past))
-    of_cause = moments(rows.T @ cause, rows.T @ cause**2)
-    own = correlation((now * past).T @ columns, of_now, of_past)
-    return days, own, correlation(now.T @ cause, of_now, of_cause), correlation(past.T @ cause, of_past, of_cause)
+        rows += [(series, *Statistic(name, np.nan)) for name in names[len(known) :]]
+    return pd.DataFrame(rows, columns=["series", "statistic", "value", "p_value", "robust"])
 
 
 def _standardised(values: np.ndarray) -> np.ndarray:
@@ -102,19 +64,33 @@ def _statistics(values: np.ndarray, tests: bool) -> Iterator[Statistic]:
     yield Statistic("Excess kurtosis", kurtosis)
     if size < FEWEST or not tests:
         return
-    squares, deviations = _standardised(values**2), _standardised((values - values.mean()) ** 2)
-    yield _chi_square("Jarque-Bera", size / 6 * (skewness**2 + kurtosis**2 / 4), 2)
+    normality = size / 6 * (skewness**2 + kurtosis**2 / 4)
+    yield Statistic("Jarque-Bera", normality, scipy.special.chdtrc(2, normality))
     yield _dickey_fuller(standard)
+    deviations, squares = (values - values.mean()) ** 2, values**2
+    classical, ranked = _standardised(deviations), _ranked(deviations)
     for lags in (1, 6, 12):
-        yield _chi_square(f"ARCH({lags})", _lagrange_multiplier(deviations, lags), lags)
-    for name, series in (("Q", standard), ("Q2", squares)):
-        terms = [(series[lag:] @ series[:-lag] / size) ** 2 / (size - lag) for lag in range(1, 13)]
+        yield _paired("ARCH", lags, _lagrange_multiplier(classical, lags), _lagrange_multiplier(ranked, lags))
+    for name, plain, robust in (
+        ("Q", _ljung_box_terms(standard), autocorrelation_terms(standard, 12)),
+        ("Q2", _ljung_box_terms(_standardised(squares)), _ljung_box_terms(_ranked(squares))),
+    ):
         for lags in (6, 12):
-            yield _chi_square(f"{name}({lags})", size * (size + 2) * sum(terms[:lags]), lags)
+            yield _paired(name, lags, plain[:lags].sum(), robust[:lags].sum())
 
 
-def _chi_square(name: str, value: float, freedom: int) -> Statistic:
-    return Statistic(name, value, scipy.special.chdtrc(freedom, value))
+def _paired(name: str, lags: int, classical: float, robust: float) -> Statistic:
+    return Statistic(f"{name}({lags})", classical, scipy.special.chdtrc(lags, robust), robust)
+
+
+def _ranked(values: np.ndarray) -> np.ndarray:
+    """A statistic of ranks has one law for independent days, whatever their tails."""
+    return _standardised(pd.Series(values).rank().to_numpy())
+
+
+def _ljung_box_terms(series: np.ndarray) -> np.ndarray:
+    size = len(series)
+    return np.array([(size + 2) * (series[lag:] @ series[:-lag]) ** 2 / size / (size - lag) for lag in range(1, 13)])
 
 
 def _regression(target: np.ndarray, lagged: np.ndarray, level: np.ndarray | None = None) -> np.ndarray:
@@ -146,18 +122,19 @@ def _lagrange_multiplier(squares: np.ndarray, lags: int) -> float:
 
 def _dickey_fuller(series: np.ndarray) -> Statistic:
     """With a constant; AIC picks the lags on a common sample, up to Schwert's 12 (T / 100) ^ (1 / 4)."""
-    from statsmodels.tsa.adfvalues import mackinnonp
-
     steps = np.diff(series)
     most = min(int(np.ceil(12 * (len(series) / 100) ** 0.25)), len(series) // 2 - 3, _MOST_ADF_LAGS)
     parts = _regression(*_lags(steps, most), series[most:-1])[-1] ** 2
     unexplained = np.cumsum(parts[::-1])[::-1][2:]
     lags = int(np.argmin((len(steps) - most) * np.log(unexplained) + 2 * np.arange(most + 1)))
 
-    factor = _regression(*_lags(steps, lags), series[lags:-1])
+    target, lagged = _lags(steps, lags)
+    factor = _regression(target, lagged, series[lags:-1])
     if np.isnan(factor).any():
         return Statistic("ADF", np.nan)
-    level = np.linalg.inv(factor[:-1, :-1])[:, 1]
+    inverse = np.linalg.inv(factor[:-1, :-1])
+    level, coefficients = inverse[:, 1], factor[-1, :-1] @ inverse
     deviation = factor[-1, -1] / np.sqrt(len(steps) - 2 * lags - 2)
-    value = level @ factor[-1, :-1] / (deviation * np.linalg.norm(level))
-    return Statistic("ADF", value, mackinnonp(value, regression="c"))
+    value = coefficients[1] / (deviation * np.linalg.norm(level))
+    errors = target - coefficients[0] - coefficients[1] * series[lags:-1] - lagged @ coefficients[2:]
+    return Statistic("ADF", value, unit_root_p_value(value, errors))

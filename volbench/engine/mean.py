@@ -32,14 +32,19 @@ def split_mean(values: np.ndarray, coefficients: np.ndarray) -> tuple[np.ndarray
 
 
 def mean_errors(values: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
-    """The coefficients' standard errors, which hold whatever the variances do (White 1980)."""
+    """The coefficients' standard errors, which hold whatever the variances do.
+
+    Each residual is that of a fit without its day (HC3, MacKinnon and White 1985). The day after a crash draws the
+    fit toward itself, so its own residual is far too small.
+    """
     if not len(coefficients):
         return coefficients.copy()
     regressors = _regressors(values, (len(coefficients) - 1) // values.shape[1])[:-1]
     norms = np.linalg.norm(regressors, axis=0)
     norms[norms == 0] = 1
     weights = np.linalg.pinv(regressors / norms) / norms[:, None]
-    return np.sqrt(weights**2 @ split_mean(values, coefficients)[1] ** 2)
+    leverages = np.einsum("tk,kt->t", regressors, weights)[:, None]
+    return np.sqrt(weights**2 @ (split_mean(values, coefficients)[1] / np.maximum(1 - leverages, 1e-8)) ** 2)
 
 
 def _regressors(values: np.ndarray, lags: int) -> np.ndarray:

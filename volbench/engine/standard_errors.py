@@ -54,4 +54,6 @@ def _from_scores(model: Model, fit: Fit, residuals: np.ndarray) -> Uncertainty |
 
     # Steps in units of each parameter's own precision suit any scale of data.
     hessian = numerics.jacobian(gradient, estimate, 1e-3 / np.linalg.norm(scores, axis=0))
+    first = numerics.FirstStage.of_means(residuals)
+    scores = scores + first.effect(lambda rows: np.sum(np.asarray(model.scores(fit, rows)), axis=0))
     return Uncertainty(list(Model.parameters(model, fit)), numerics.sandwich(scores, hessian))

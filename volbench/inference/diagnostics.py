@@ -1,7 +1,5 @@
 """Tests of a fit: portmanteau tests, likelihood ratios against nested models, and the model's own."""
 
-import math
-import re
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -9,13 +7,13 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from volbench import numerics
-from volbench.api.evaluator import Score
-from volbench.api.notes import collect_notes
+from volbench.api.plugin import default_label
 from volbench.engine import contract
 from volbench.engine.estimate import Estimate
 from volbench.engine.look_ahead import check_look_ahead
-from volbench.inference.likelihood_ratio import Bootstrap, likelihood_ratio
+from volbench.inference.likelihood_ratio import Bootstrap, answered_by, likelihood_ratio
 from volbench.inference.outcome import Outcome
+from volbench.inference.own_tests import margin_tests, model_tests
 
 _START_UP = 100
 
@@ -24,10 +22,27 @@ def run_tests(estimate: Estimate, lags: int, bootstrap: Bootstrap) -> list[Outco
     run = estimate.run
     # A model that sees the day it describes would pass every test below.
     check_look_ahead(run, estimate.fit, estimate.residuals, len(run.sample.dates) - 1)
+    return [*portmanteaus(estimate, lags), *margin_tests(estimate, bootstrap), *_of_the_model(estimate, bootstrap)]
+
+
+def _of_the_model(estimate: Estimate, bootstrap: Bootstrap) -> list[Outcome]:
+    """The likelihood ratios and the model's own tests. None is rejected unless the models within its null are."""
+    run = estimate.run
     with contract.plugin_call(f"{run.label}: restrictions"):
         restrictions = list(run.model.restrictions())
+        narrower = [
+            [default_label(inner.model) for inner in restriction.model.for_assets(run.sample.assets).restrictions()]
+            for restriction in restrictions
+        ]
     ratios = [likelihood_ratio(estimate, restriction, bootstrap) for restriction in restrictions]
-    return [*portmanteaus(estimate, lags), *ratios, *_own_tests(estimate)]
+    by_label = {
+        default_label(restriction.model): ratio for restriction, ratio in zip(restrictions, ratios, strict=True)
+    }
+    wholes = {
+        answered_by(restriction) or ratio.test: [by_label[label] for label in labels if label in by_label]
+        for restriction, ratio, labels in zip(restrictions, ratios, narrower, strict=True)
+    }
+    return [outcome.within(wholes.get(outcome.test, ())) for outcome in (*ratios, *model_tests(estimate, bootstrap))]
 
 
 def portmanteau(series: np.ndarray, lags: int, skipped: int = 0) -> float:
@@ -48,18 +63,26 @@ def _hosking(basis: np.ndarray, lags: range) -> float:
 def portmanteaus(estimate: Estimate, lags: int) -> Iterator[Outcome]:
     first, n, spent = _start_up(estimate), estimate.n, estimate.run.backtest.lags
     days = estimate.n_obs - first
+    most = 999 if days * n * n * lags < 1e6 else 199
     note = (f"{lags} lags" if lags > 1 else "1 lag") + f", after a start-up of {first} days" * bool(first)
 
     def levels(name: str) -> Outcome:
+        # The chi-square law needs the right covariance model. Flipping the days' signs gives the law under any.
+        basis, random, later = (
+            _basis(estimate.standardized[first:]),
+            np.random.default_rng(0),
+            range(spent + 1, lags + 1),
+        )
+        flipped = (_hosking(basis * random.choice([-1.0, 1.0], (days, 1)), later) for _ in range(most))
+        p_value, count = numerics.simulated_p_value(statistic := _hosking(basis, later), flipped)
         # Least squares clears a VAR's own lags from the residuals, but not from the standardised residuals.
-        statistic = portmanteau(estimate.standardized[first:], lags, spent) + portmanteau(estimate.residuals, spent)
-        df = n * n * (lags - spent)
-        return Outcome(name, statistic, df, chdtrc(df, statistic), note)
+        statistic += portmanteau(estimate.residuals, spent)
+        return Outcome(name, statistic, n * n * len(later), p_value, f"{note}; from {count} draws of the days' signs")
 
     def squares(name: str) -> Outcome:
         # Under fat tails the chi-square law rejects too often. Shuffling the days gives the law whatever the tails.
         basis, random = _basis(np.square(estimate.standardized[first:])), np.random.default_rng(0)
-        statistic, most = _hosking(basis, range(1, lags + 1)), 999 if days * n * n * lags < 1e6 else 199
+        statistic = _hosking(basis, range(1, lags + 1))
         shuffled = (_hosking(basis.take(random.permutation(days), axis=0), range(1, lags + 1)) for _ in range(most))
         p_value, count = numerics.simulated_p_value(statistic, shuffled)
         return Outcome(name, statistic, n * n * lags, p_value, f"{note}; from {count} shuffles of the days")
@@ -84,20 +107,3 @@ def _start_up(estimate: Estimate) -> int:
     with contract.plugin_call(f"{estimate.run.label}: persistence"):
         integrated = any(value >= 1 for value in estimate.run.model.persistence(estimate.fit).values())
     return min(estimate.n_obs // 10, _START_UP) * integrated
-
-
-def _own_tests(estimate: Estimate) -> Iterator[Outcome]:
-    run = estimate.run
-    with collect_notes(), contract.plugin_call(f"{run.label}: tests"):
-        scores = list(run.model.tests(estimate.fit, estimate.residuals.copy(), estimate.uncertainty))
-        if not all(isinstance(score, Score) for score in scores):
-            raise TypeError("it may yield only volbench.Score")
-    return map(outcome_of, scores)
-
-
-def outcome_of(score: Score) -> Outcome:
-    value, p_value = (None if x is None or not math.isfinite(x) else x for x in (score.value, score.p_value))
-    note = score.note or (f"the model gave {score.value}" if value is None else None)
-    # A Score has no field for them, so a model states its degrees of freedom first in the note.
-    df = re.fullmatch(r"(\d+) degrees? of freedom(?:; (.+))?", note or "")
-    return Outcome(score.metric, value, int(df[1]) if df else None, p_value, df[2] if df else note)

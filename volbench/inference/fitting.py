@@ -48,8 +48,8 @@ def fit(
     kind: what `data` holds. By default it is inferred, and then announced.
     standard_errors, tests: False leaves them out. Either way they are computed only when first read.
     lags: of the portmanteau tests. By default 10 more than the mean has.
-    bootstrap_draws: the most samples behind each likelihood ratio's p-value; 0 gives none. By default up to 199, and
-        none for a model that is slow to fit.
+    bootstrap_draws: the most samples behind each likelihood ratio's p-value, up to 9,999; 0 gives none. By default up
+        to 199, and none for a model that is slow to fit.
     bootstrap_seed: of those samples.
     plugins: local plugin files.
 
@@ -58,6 +58,7 @@ def fit(
     >>> result.n_obs, result.forecast.shape
     (400, (3, 3))
     """
+    bootstrap = Bootstrap(bootstrap_draws, bootstrap_seed)
     try:
         built = build_model(model, options, plugin_paths(plugins))
     except InputError as error:
@@ -70,7 +71,6 @@ def fit(
     # Only `from_frame` leaves ragged returns ragged, so that they are refused and not cut to their shared dates.
     framed = isinstance(data, pd.DataFrame | pd.Series)
     returns = from_frame(data, **given).returns if framed else read_returns(data, **given)
-    bootstrap = Bootstrap(bootstrap_draws, bootstrap_seed)
     return fit_returns(
         returns, built, mean=mean, standard_errors=standard_errors, tests=tests, lags=lags, bootstrap=bootstrap
     )

@@ -27,10 +27,11 @@ from volbench.inference.resampling import Resampler
 # How far the optimisers' tolerance can leave a model below one that it nests.
 _ROUNDING = 0.01
 _FEWEST_DRAWS = 19  # With fewer, no p-value reaches 5%.
+_MOST_DRAWS = 9_999
 _DEFAULT_DRAWS = (199, 99, 49)  # The first that is within the budget.
 _BUDGET = 1e9  # In the units of `default_draws`: about ten seconds.
 _FAR = 0.001
-_SLOW_SECONDS = 1
+SLOW_SECONDS = 1
 _FAILURES = (VolbenchError, FloatingPointError, np.linalg.LinAlgError)
 
 
@@ -47,6 +48,11 @@ class Bootstrap:
             raise InputError(
                 f"bootstrap_draws = {draws!r}: a test at 5% needs a whole number of {_FEWEST_DRAWS} or more. "
                 "Give one such as 199, or 0 for no bootstrap."
+            )
+        if draws is not None and draws > _MOST_DRAWS:
+            raise InputError(
+                f"bootstrap_draws is beyond the limit of {_MOST_DRAWS:,}, and each draw costs two fits. "
+                "Give fewer: 999 are enough to publish."
             )
         if not (isinstance(seed, Integral) and seed >= 0):
             raise InputError(f"bootstrap_seed = {seed!r} is no seed. Give a whole number of 0 or more.")
@@ -68,18 +74,28 @@ def likelihood_ratio(estimate: Estimate, restriction: Restriction, bootstrap: Bo
         return Outcome(name, None, df, note=f"its log-likelihood is higher by {-gain:.3g}, so this fit is no maximum")
     statistic = 2 * max(gain, 0)
     most = default_draws(estimate, null) if bootstrap.draws is None else bootstrap.draws
-    if most:
+    if other := answered_by(restriction):
+        p_value, method = None, f'the classical statistic; "{other}" is the test of this null'
+    elif most:
         wide = replace(run, model=restriction.within.for_assets(run.sample.assets)) if restriction.within else run
         p_value, method = bootstrap_p_value(statistic, df, null_ratios(wide, null, bootstrap.seed, most), most)
     else:
-        p_value = None
-        method = (
-            "no p-value: the chi-square law does not hold, and the bootstrap "
-            f"{'is off' if bootstrap.draws == 0 else 'would be slow'}. Ask for it with --bootstrap-draws 199"
-        )
+        p_value, method = None, without_bootstrap(bootstrap)
     notes = [method, restriction.note]
     notes += [f"{e.run.label} did not converge" for e in (estimate, null) if e.fit.status == "not-converged"]
     return Outcome(name, statistic, df, p_value, "; ".join(filter(None, notes)))
+
+
+def answered_by(restriction: Restriction) -> str | None:
+    """The name of the model's own test of this null, if a subclass of `Restriction` gives one."""
+    return getattr(restriction, "answered_by", None)
+
+
+def without_bootstrap(bootstrap: Bootstrap) -> str:
+    return (
+        "no p-value: the chi-square law does not hold, and the bootstrap "
+        f"{'is off' if bootstrap.draws == 0 else 'would be slow'}. Ask for it with --bootstrap-draws 199"
+    )
 
 
 def _maximised(estimate: Estimate) -> float:
@@ -106,7 +122,7 @@ def null_ratios(wide: Run, null: Estimate, seed: int, count: int) -> Iterator[fl
             high, low = (_maximised(fit_sample(replace(run, sample=sample))) for run in (wide, null.run))
         except _FAILURES:
             high = low = np.nan
-        if draw == 1 and (seconds := time.perf_counter() - began) > _SLOW_SECONDS:  # The first may have compiled.
+        if draw == 1 and (seconds := time.perf_counter() - began) > SLOW_SECONDS:  # The first may have compiled.
             null.warn(f"the bootstrap against it takes {seconds:.0f} s for each of up to {count} samples.")
         yield 2 * float(np.maximum(high - low, 0))
 

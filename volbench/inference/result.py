@@ -14,12 +14,12 @@ from volbench.api.periods import period_of
 from volbench.engine.contract import plugin_call
 from volbench.engine.estimate import Estimate
 from volbench.engine.mean import mean_errors
-from volbench.engine.records import Parameter
 from volbench.inference.diagnostics import run_tests
 from volbench.inference.impulse import Impulse, impulse_response
 from volbench.inference.likelihood_ratio import Bootstrap
 from volbench.inference.new_data import FilterResult, new_returns
 from volbench.inference.outcome import Outcome
+from volbench.inference.parameters import parameter_table
 from volbench.inference.paths import CovariancePath, require_pairs
 from volbench.inference.spillovers import require_support, spillovers
 from volbench.inference.summary import long_table, summary
@@ -28,8 +28,6 @@ from volbench.report.text import paper
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_SQUARED = "acts through its square, so the p-value is that of half the t-ratio"
 
 
 class FitResult(CovariancePath):
@@ -123,18 +121,8 @@ class FitResult(CovariancePath):
 
     @cached_property
     def parameters(self) -> pd.DataFrame:
-        """By name: value, std_error, t_ratio, p_value (normal, two-sided), and a note where one needs it."""
-        estimate = self._estimate
-        table = pd.DataFrame(estimate.parameters(), columns=Parameter._fields).set_index("name")
-        table = table.astype({"value": float, "std_error": float})
-        table.insert(2, "t_ratio", table["value"] / table["std_error"])
-        tested = table["t_ratio"].abs()
-        if found := estimate.uncertainty:
-            notes = dict.fromkeys(found.squared, _SQUARED) | dict(found.untested)
-            table["note"] = table["note"].where(tested.isna(), table.index.map(notes.get))
-            tested = tested.mask(table.index.isin(found.squared), tested / 2).mask(table.index.isin(found.untested))
-        table.insert(3, "p_value", 2 * ndtr(-tested.to_numpy()))
-        return table
+        """By name: value, std_error, t_ratio, the classical p_value (normal, two-sided), and a note."""
+        return parameter_table(self._estimate)
 
     @cached_property
     def persistence(self) -> pd.Series:
@@ -160,7 +148,7 @@ class FitResult(CovariancePath):
 
     @cached_property
     def mean_parameters(self) -> pd.DataFrame:
-        """Those coefficients by (asset, term): value, White's std_error, t_ratio and p_value."""
+        """Those coefficients by (asset, term): value, std_error (HC3), t_ratio and p_value."""
         values = self.mean_coefficients
         wanted = self._run.backtest.standard_errors
         errors = mean_errors(self._run.sample.values, self._estimate.coefficients).T.ravel() if wanted else np.nan
@@ -198,11 +186,11 @@ class FitResult(CovariancePath):
     def spillovers(self) -> pd.DataFrame:
         """By direction, as in "from WTI to Brent", and channel: source, target, statistic, df, p_value and note.
 
-        The channels are "shocks", "volatility" and "both". Each test costs a fit.
+        The channels are "shocks", "volatility" and "both". Each test costs a bootstrap, as `fit` was told to draw it.
         """
         require_support(self.model, "spillover_test")
         require_pairs(self._assets, "spillovers")
-        return spillovers(self._estimate)
+        return spillovers(self._estimate, self._bootstrap)
 
     def impulse_response(
         self, date: Any = None, shock: Any = None, *, steps: int = 100, confidence: float = 0.95

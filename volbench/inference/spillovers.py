@@ -1,7 +1,7 @@
 """A model's tests of spillovers, one for each channel and direction."""
 
 from contextlib import suppress
-from itertools import permutations, product
+from itertools import permutations
 
 import pandas as pd
 
@@ -12,7 +12,8 @@ from volbench.api.plugin import default_label
 from volbench.engine.contract import plugin_call
 from volbench.engine.estimate import Estimate
 from volbench.host import installed
-from volbench.inference.diagnostics import outcome_of
+from volbench.inference.likelihood_ratio import Bootstrap
+from volbench.inference.own_tests import outcome_of
 
 _OFFERS = {"spillover_test": "directed tests of spillovers", "impulse_response": "volatility impulse responses"}
 
@@ -31,13 +32,20 @@ def require_support(model: Model, method: str) -> None:
     )
 
 
-def spillovers(estimate: Estimate) -> pd.DataFrame:
+def spillovers(estimate: Estimate, bootstrap: Bootstrap) -> pd.DataFrame:
     run, rows = estimate.run, []
     assets = run.sample.assets
-    for (i, j), channel in product(permutations(range(len(assets)), 2), ("shocks", "volatility", "both")):
+    for i, j in permutations(range(len(assets)), 2):
         with collect_notes(), plugin_call(f"{run.label}: spillover_test"):
-            _, *found = outcome_of(run.model.spillover_test(estimate.residuals.copy(), i, j, channel))
-        rows.append([f"from {assets[i]} to {assets[j]}", channel, assets[i], assets[j], *found])
+            tests = {
+                channel: outcome_of(
+                    run.model.spillover_test(estimate.residuals.copy(), i, j, channel), estimate, bootstrap
+                )
+                for channel in ("shocks", "volatility", "both")
+            }
+        for channel, test in tests.items():
+            _, *found = test.within([tests["both"]])
+            rows.append([f"from {assets[i]} to {assets[j]}", channel, assets[i], assets[j], *found])
     table = pd.DataFrame(
         rows, columns=["direction", "channel", "source", "target", "statistic", "df", "p_value", "note"]
     )

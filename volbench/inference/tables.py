@@ -16,13 +16,18 @@ if TYPE_CHECKING:
     from volbench.inference.result import FitResult
 
 _SHOWN_STEPS = (1, 5, 20)
+_STARRED = (
+    f"For the mean, {STARS} The other estimates have no stars, since their classical t-ratios reject a true zero too "
+    "often."
+)
 
 
 def estimates(results: Sequence["FitResult"]) -> PaperTable:
     """A column for each fit: estimates over their standard errors, and then the criteria."""
     rows: list[list[PaperCell]] = []
     rules, parameters = [], [result.parameters for result in results]
-    for frames in ([named_mean(result) for result in results], parameters):
+    unstarred = [frame.assign(p_value=float("nan")) for frame in parameters]
+    for frames in ([named_mean(result) for result in results], unstarred):
         rows += _two_rows_each(frames, "value", 4, lambda r: number(r["std_error"], around="()"))
         rules.append(len(rows))
     for title, key, places in (("Log-likelihood", "loglik", 2), ("AIC", "aic", 2), ("BIC", "bic", 2)):
@@ -36,8 +41,8 @@ def estimates(results: Sequence["FitResult"]) -> PaperTable:
     ]
     samples = dict.fromkeys(f"{span(result)}, mean {result.mean}" for result in results)
     errors = any(not row[0] for row in rows)
-    opening = f"Sample: {'; '.join(samples)}." + f" Robust standard errors in parentheses. {STARS}" * errors
-    notes = [_key(results), opening, *states, *_remarks(parameters)]
+    opening = f"Sample: {'; '.join(samples)}." + f" Robust standard errors in parentheses. {_STARRED}" * errors
+    notes = [_key(results), opening, *states, *_remarks(parameters, "std_error")]
     return PaperTable("Estimates", _headers(results), rows, notes, rules=rules)
 
 
@@ -48,7 +53,7 @@ def diagnostics(results: Sequence["FitResult"]) -> PaperTable:
     rules = [len(rows)]
     for name in _merged(result.persistence.index for result in results):
         rows.append([f"Persistence: {name}", *(number(r.persistence.get(name, float("nan"))) for r in results)])
-    notes = [_key(results), *[f"p-values in brackets. {STARS}"] * bool(rules[0]), *_remarks(tests)]
+    notes = [_key(results), *[f"p-values in brackets. {STARS}"] * bool(rules[0]), *_remarks(tests, "p_value")]
     return PaperTable("Diagnostics", _headers(results), rows, notes, rules=rules)
 
 
@@ -57,12 +62,14 @@ def spillover_table(label: str, tests: pd.DataFrame) -> PaperTable:
     for direction, own in tests.groupby(level="direction", sort=False):
         pairs = zip(own["statistic"], own["p_value"], strict=True)
         rows.append([direction, *(cell for x, p in pairs for cell in (number(x, 2, p), p_number(p)))])
-    failed = tests[tests["p_value"].isna()]
+    failed = tests.loc[tests["p_value"].isna(), "note"].dropna()
     notes = [
         "The null is that the first asset's past shocks, past volatility, or both leave the variance of the second "
-        f"alone. {STARS}",
-        *(f"{channel.capitalize()} {direction}: {note}." for (direction, channel), note in failed["note"].items()),
+        f"alone. A channel's p-value is at least that of both. {STARS}"
     ]
+    for note, own in failed.groupby(failed, sort=False):
+        places = ", ".join(f"{channel} {direction}" for direction, channel in own.index)
+        notes.append(f"For {'all' if len(own) == len(tests) else places}: {note}.")
     headers = [
         "Direction",
         *(name for channel in tests.index.unique("channel") for name in (channel.capitalize(), "p")),
@@ -164,11 +171,11 @@ def _two_rows_each(
     return rows
 
 
-def _remarks(frames: Sequence[pd.DataFrame]) -> list[str]:
-    """The notes of the rows that lack a p-value, each once, with the rows and columns that it is about."""
+def _remarks(frames: Sequence[pd.DataFrame], column: str) -> list[str]:
+    """The notes of the rows that lack `column`, each once, with the rows and columns that it is about."""
     places: dict[tuple[int, str], list[str]] = {}
     for k, frame in enumerate(frames, 1):
-        for name, note in frame.loc[frame["p_value"].isna(), "note"].dropna().items():
+        for name, note in frame.loc[frame[column].isna(), "note"].dropna().items():
             places.setdefault((k, note), []).append(name)
     return [
         f"({k}) {', '.join(names) if len(names) <= 4 else f'{names[0]} and {len(names) - 1} more'}: {note}."

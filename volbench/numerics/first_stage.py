@@ -1,7 +1,7 @@
-"""The margins of a two-stage model: their variances, and the uncertainty of their estimates."""
+"""What is estimated before a likelihood is maximised, the means and the margins, and its uncertainty."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from volbench.api.margin import Margin
 from volbench.numerics.inference import jacobian
 
 _FLAT = "the likelihood is flat in some direction"
+# Residuals whose mean is below this many standard deviations have had it taken out.
+_CENTRED = 1e-6
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,7 @@ class FirstStage:
     influence: each day's effect on the p estimates `names`, (days, p). Its cross product is their covariance.
     missing: by name, why an estimate has no standard error.
     shifted_rows: a function of (index, step) that gives the (days, n) rows after `step` is added to one estimate.
+    means: the stage before this one, if the residuals' means were estimated. `influence` allows for it.
 
     One series over its standard deviation, which was estimated as 2:
 
@@ -33,6 +36,42 @@ class FirstStage:
     influence: np.ndarray
     missing: dict[str, str]
     shifted_rows: Callable[[int, float], np.ndarray]
+    means: "FirstStage | None" = field(default=None, kw_only=True)
+
+    @classmethod
+    def of_means(cls, residuals: np.ndarray) -> "FirstStage":
+        """For a model of one stage, whose rows are the (days, n) `residuals`: nothing comes first but their means."""
+
+        def shifted_rows(asset: int, step: float) -> np.ndarray:
+            return residuals - step * (np.arange(residuals.shape[1]) == asset)
+
+        means = cls([], _mean_influence(residuals), {}, shifted_rows)
+        return cls([], np.zeros((len(residuals), 0)), {}, lambda *_: residuals, means=means)
+
+    def effect(self, function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray | float:
+        """Each day's effect, through these estimates and the means, on a `function` from the rows to (m,) values.
+
+        It is (days, m), or 0 if nothing was estimated.
+        """
+        total: np.ndarray | float = 0.0
+        # A mean moves by a whole standard error, since |e| has a kink at zero.
+        for stage, share in ((self, 1e-3), *([(self.means, 1.0)] if self.means else [])):
+            steps = share * np.linalg.norm(stage.influence, axis=0)
+            slopes = [
+                (function(stage.shifted_rows(i, step)) - function(stage.shifted_rows(i, -step))) / (2 * step)
+                for i, step in enumerate(steps)
+                if step > 0
+            ]
+            total = total + stage.influence[:, steps > 0] @ np.array(slopes) if slopes else total
+        return total
+
+
+def _mean_influence(residuals: np.ndarray) -> np.ndarray:
+    """Each day's effect on the mean that was taken out of each series. Under a zero mean none was.
+
+    A VAR's slopes are left out: their errors move the residuals both ways, while that of the mean moves all one way.
+    """
+    return residuals / len(residuals) * (np.abs(residuals.mean(axis=0)) < _CENTRED * residuals.std(axis=0))
 
 
 def margin_variances(margin: Margin, fit: Fit, series: np.ndarray) -> np.ndarray:
@@ -60,8 +99,14 @@ def first_stage(
         rows[:, asset] = residuals[:, asset] / assets[asset].volatility(step * np.eye(size)[place])
         return rows
 
+    def recentred_rows(asset: int, step: float) -> np.ndarray:
+        rows = z.copy()
+        rows[:, asset] = (residuals[:, asset] - step) / assets[asset].volatility(np.zeros(size), step)
+        return rows
+
     missing = {name: why for name, why in zip(names, reasons, strict=True) if why}
-    return FirstStage(names, influence, missing, shifted_rows)
+    means = FirstStage([], _mean_influence(residuals), {}, recentred_rows)
+    return FirstStage(names, influence, missing, shifted_rows, means=means)
 
 
 class _Estimates:
@@ -79,9 +124,9 @@ class _Estimates:
             self.steps, reasons = np.diag(np.where(self.values, 1e-4 * np.abs(self.values), 1e-6)), {}
         self.reasons, self._promised = [reasons.get(key) for key in keys], bool(found)
 
-    def volatility(self, shift: np.ndarray) -> np.ndarray:
+    def volatility(self, shift: np.ndarray, mean: float = 0.0) -> np.ndarray:
         fit = replace(self.fit, params=with_numbers(self.fit.params, self.values + shift))
-        return np.sqrt(margin_variances(self.margin, fit, self.series.copy())[:-1])
+        return np.sqrt(margin_variances(self.margin, fit, self.series - mean)[:-1])
 
     def influence(self) -> np.ndarray:
         """Each day's effect on the estimates, taken as a maximum of the Gaussian likelihood along the free steps."""
@@ -89,14 +134,20 @@ class _Estimates:
         if not len(here):
             return nothing
 
-        def losses(at: np.ndarray) -> np.ndarray:
-            volatility = self.volatility(self.steps @ at)
-            return np.log(volatility) + (self.series / volatility) ** 2 / 2
+        def scores(at: np.ndarray, mean: float = 0.0) -> np.ndarray:
+            def losses(point: np.ndarray) -> np.ndarray:
+                volatility = self.volatility(self.steps @ point, mean)
+                return np.log(volatility) + ((self.series - mean) / volatility) ** 2 / 2
 
-        hessian = jacobian(lambda at: jacobian(losses, at, 1.0).sum(axis=0), here, 1.0)
+            return jacobian(losses, at, 1.0)
+
+        hessian = jacobian(lambda at: scores(at).sum(axis=0), here, 1.0)
         fault = _FLAT
         if np.isfinite(hessian).all() and np.linalg.eigvalsh(hessian)[0] > 0:
-            influence = -jacobian(losses, here, 1.0) @ np.linalg.solve(hessian, self.steps.T)
+            days, of_mean = scores(here), _mean_influence(self.series)
+            if error := float(np.linalg.norm(of_mean)):
+                days += np.outer(of_mean, (scores(here, error) - scores(here, -error)).sum(axis=0) / (2 * error))
+            influence = -days @ np.linalg.solve(hessian, self.steps.T)
             # The influences add up to Newton's step, which at a maximum is a small part of a standard error.
             if self._promised or (np.abs(influence.sum(axis=0)) <= 0.5 * np.linalg.norm(influence, axis=0)).all():
                 return influence

@@ -12,7 +12,7 @@ from volbench import numerics
 from volbench_models.bekk.impulse_response import impulse_response
 from volbench_models.bekk.joint import StudentBekkLikelihood
 from volbench_models.bekk.likelihood import STRUCTURES, BekkLikelihood
-from volbench_models.bekk.spillovers import directed_test, spillover_tests
+from volbench_models.bekk.spillovers import NoSpillover, directed_test, spillover_tests
 from volbench_models.shared.joint import (
     ESTIMATION,
     Estimation,
@@ -156,7 +156,10 @@ class Bekk(Streaming):
         if "nu" in fit.state:
             found = joint_uncertainty(student, residuals, fit, self._named)
         else:
-            found = uncertainty(gaussian, residuals, fit, self._named)
+            first = numerics.FirstStage.of_means(residuals)
+            # The means act on the intercept, which a composite fit does not estimate, and each would cost two passes.
+            first = replace(first, means=None) if self.likelihood == "composite" else first
+            found = uncertainty(gaussian, residuals, fit, self._named, first)
         unit = np.eye(len(scale)) if self.structure == "full" else np.ones(len(scale))
         entries = self._named({key: unit for key in "AGB" if key in fit.params})
         roots = {name: on for name, on in self._named({"C": np.eye(len(scale))}).items() if on and not self.targeting}
@@ -190,7 +193,7 @@ class Bekk(Streaming):
 
         if len(self.assets) != 1:
             for structure in {"full": ("diagonal", "scalar"), "diagonal": ("scalar",), "scalar": ()}[self.structure]:
-                yield vb.Restriction(nested(structure=structure))
+                yield (NoSpillover if structure == "diagonal" else vb.Restriction)(nested(structure=structure))
         if self.asymmetric:
             yield vb.Restriction(nested(asymmetric=False))
 

@@ -1,143 +1,150 @@
-"""Tests of spillovers in full BEKK.
+"""Tests of spillovers in full BEKK: likelihood ratios, whose p-values the host takes from a bootstrap.
 
-The full model's maximum is no base for a test: it often lies on a boundary or far along a flat ridge, where the
-sandwich is much too small. So the entries under test are held at zero, and estimated by one scoring step from that fit.
-The Wald statistic of this one-step estimate is the robust score statistic (Wooldridge 1990).
+A Wald test fails, since the maximum often lies on a boundary or a flat ridge. A score test misses much, since an entry
+acts largely through its square, which has no slope at zero. The likelihood is Student's, because a few crashes
+decide the Gaussian one.
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 
 import numpy as np
-import scipy
 
 import volbench as vb
 from volbench import numerics
 from volbench_models.bekk.likelihood import BekkLikelihood
-from volbench_models.shared.recursion import news, stacked
+from volbench_models.shared.joint import EllipticalLoss
+from volbench_models.shared.recursion import stacked
 
-_BLOCK_NUMBERS = 500_000
-# A direction of the parameters with less than this share of its information left is not identified.
-_FLAT = 1e-9
-# With fewer days than this for each entry under test, the chi-square law is too far off.
+NO_SPILLOVER = "no spillover"
 _DAYS_PER_ENTRY = 10
-_SHORT_DAYS = 750
+_LOWEST_NU = 4.0
+_TOLERANCE = 1e-3
+_BATCH = 20  # The paths that are simulated side by side.
+
+
+@dataclass(frozen=True)
+class NoSpillover(vb.Restriction):
+    """Diagonal BEKK within full BEKK. It is the null of no spillover, and one null gets one p-value."""
+
+    answered_by: str = NO_SPILLOVER
+
+
+@dataclass(frozen=True)
+class SpilloverScore(vb.Score):
+    """A likelihood ratio that the host can bootstrap."""
+
+    ratio: "_Ratio" = field(kw_only=True, repr=False, compare=False)
+
+    def null_draws(self, random: np.random.Generator) -> Iterator[float]:
+        """The statistic on samples without these spillovers, without end. NaN where a fit fails."""
+        while True:
+            try:
+                for rows in self.ratio.samples(random):
+                    yield _Ratio(rows - rows.mean(axis=0), self.ratio.tested, self.ratio.among).statistic
+            except (FloatingPointError, np.linalg.LinAlgError):
+                yield np.nan
 
 
 def spillover_tests(residuals: np.ndarray, terms: int) -> Iterator[vb.Score]:
     """The test that A, G (if there are three terms) and B are diagonal."""
     if (n := residuals.shape[1]) > 1:
-        yield zero_test("no spillover (Wald)", residuals, np.tile(~np.eye(n, dtype=bool), (terms, 1, 1)))
+        tested = np.tile(~np.eye(n, dtype=bool), (terms, 1, 1))
+        yield _zero_test(NO_SPILLOVER, residuals, tested, tested)
 
 
 def directed_test(residuals: np.ndarray, terms: int, source: int, target: int, channel: str) -> vb.Score:
     """The test that [source->target] is zero: in A and G for "shocks", in B for "volatility", in all for "both"."""
-    tested = np.zeros((terms, residuals.shape[1], residuals.shape[1]), dtype=bool)
+    tested, both = np.zeros((2, terms, residuals.shape[1], residuals.shape[1]), dtype=bool)
     tested[{"shocks": slice(-1), "volatility": slice(-1, None), "both": slice(None)}[channel], source, target] = True
-    return zero_test(channel, residuals, tested)
+    both[:, source, target] = True
+    return _zero_test(channel, residuals, tested, both)
 
 
-def zero_test(title: str, residuals: np.ndarray, tested: np.ndarray) -> vb.Score:
-    """The test that some entries off the diagonals are zero, while all the others are free.
-
-    `tested` marks them in a (terms, n, n) array for A, G (if there are three terms) and B. [0, i, j] is A[i->j].
-    """
-    if not tested.any() or tested.diagonal(axis1=1, axis2=2).any():
-        raise ValueError("mark at least one entry to test, and none on a diagonal")
-    if len(residuals) < (needed := _DAYS_PER_ENTRY * int(tested.sum())):
+def _zero_test(title: str, residuals: np.ndarray, tested: np.ndarray, among: np.ndarray) -> vb.Score:
+    df = int(tested.sum())
+    if len(residuals) < (needed := _DAYS_PER_ENTRY * df):
         return vb.Score(title, None, note=f"{len(residuals)} days are too few for this test, which needs {needed}")
-    rows = residuals / np.sqrt(np.mean(residuals**2, axis=0))
-    matrices, intercept, converged = restricted_fit(rows, tested)
-    if not converged:
-        return vb.Score(title, None, note="the fit without these spillovers did not converge")
-    scores, information = scores_and_information(rows, matrices, intercept)
-    own = _net_scores(scores, information, np.r_[tested.ravel(), np.zeros(len(intercept), dtype=bool)])
-    if not (df := own.shape[1]):
-        return vb.Score(title, None, note="shocks do not move the covariance, so no spillover is identified")
-    # Both a short sample and a G that may be zero leave some parameters barely identified.
-    statistic = _statistic(own, strict=len(rows) < _SHORT_DAYS or len(tested) == 3)
-    note = f"{df} degree{'s' * (df > 1)} of freedom; one step from the fit without spillovers: the robust score test"
-    return vb.Score(title, statistic, float(scipy.special.chdtrc(df, statistic)), note=note)
+    # A search and a Cholesky factor depend on the order of the assets, so take one that no user chooses: by kurtosis.
+    order = np.argsort(np.mean(residuals**4, axis=0) / np.mean(residuals**2, axis=0) ** 2)
+    try:
+        ratio = _Ratio(residuals[:, order], *(marks[:, order[:, None], order] for marks in (tested, among)))
+    except (FloatingPointError, np.linalg.LinAlgError):
+        return vb.Score(title, None, note="the model without these spillovers could not be fitted")
+    note = f"{df} degree{'s' * (df > 1)} of freedom; a ratio of Student likelihoods"
+    return SpilloverScore(title, ratio.statistic, note=note, ratio=ratio)
 
 
-def _statistic(scores: np.ndarray, *, strict: bool) -> float:
-    """The total of (days, df) scores, whose information is the identity, against its variance.
+class _Ratio:
+    """Twice what the entries `tested` add to the log-likelihood, while all the others are free.
 
-    The days' sum of squares measures that variance under any tails, but errs on the low side where they are thin. So
-    the information stands in if it gives the smaller statistic and, if `strict`, in each direction where it is larger.
+    They are marked in a (terms, n, n) array for A, G (if there are three terms) and B: [0, i, j] is A[i->j]. Each search
+    climbs from the fit without all the entries `among`, so the statistic of a part of those never exceeds the whole's.
+    That search is far quicker than the model's own, and the bootstrap repeats it step for step.
     """
-    variances, axes = np.linalg.eigh(scores.T @ scores)
-    squares = np.square(scores.sum(axis=0) @ axes)
-    return float(min((squares / np.maximum(variances, 1 if strict else _FLAT)).sum(), squares.sum()))
 
+    def __init__(self, residuals: np.ndarray, tested: np.ndarray, among: np.ndarray) -> None:
+        self.rows, self.tested, self.among = residuals / np.sqrt(np.mean(residuals**2, axis=0)), tested, among
+        start, self._nu = self._diagonal_fit()
+        narrowest = null = self._climb(start, among)
+        if (tested != among).any():
+            null = min(narrowest, self._climb(narrowest.x, tested), key=lambda optimum: optimum.value)
+        self.statistic = 2 * max(null.value - self._climb(narrowest.x, np.zeros_like(among)).value, 0.0)
+        self._null = null.x
 
-def restricted_fit(rows: np.ndarray, tested: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
-    """The matrices and the entries of CC' with `tested` held at zero, and whether the search converged."""
-    terms, n, _ = tested.shape
+    def samples(self, random: np.random.Generator) -> np.ndarray:
+        """(batch, days, n) returns from the fit under the null, driven by its own shocks.
 
-    def likelihood(form: str) -> BekkLikelihood:
+        Each asset's shocks keep their order, and begin on a day far from the others'. So they keep whatever clustering
+        BEKK has missed, which days drawn one by one would lose, and which passes for a spillover.
+        """
+        likelihood, (days, n) = self._likelihood("full"), self.rows.shape
+        params, first = likelihood.params(self._null), likelihood.full_moments[0]
+        shocks = np.linalg.solve(np.linalg.cholesky(_path(likelihood, self._null)), self.rows[:, :, None])[..., 0]
+        places = random.permuted(np.tile(np.arange(n), (_BATCH, 1)), axis=1) + 0.8 * random.random((_BATCH, n))
+        starts = (days * (places / n + random.random((_BATCH, 1)))).astype(int)
+        paths = (shocks - shocks.mean(axis=0))[(np.arange(days)[:, None, None] + starts) % days, np.arange(n)]
+
+        *of_news, memory = stacked(params, "AGB")
+        intercept, covariances = params["C"] @ params["C"].T, np.tile(first, (_BATCH, 1, 1))
+        for today in paths:
+            today[:] = (np.linalg.cholesky(covariances) @ today[:, :, None])[..., 0]
+            covariances = intercept + memory.T @ covariances @ memory
+            for vectors, matrix in zip((today, np.minimum(today, 0)), of_news, strict=False):
+                pushes = vectors @ matrix
+                covariances += pushes[:, :, None] * pushes[:, None, :]
+        return paths.swapaxes(0, 1)
+
+    def _diagonal_fit(self) -> tuple[np.ndarray, float]:
+        """Gaussian diagonal BEKK as a point of the full model, and the degrees of freedom of its shocks."""
+        diagonal, (terms, n, _) = self._likelihood("diagonal"), self.tested.shape
+        factor = diagonal.entries.pack(np.linalg.cholesky(0.03 * diagonal.full_moments[0]))
+        x = _descend(diagonal, np.r_[np.repeat([0.22, 0.15, 0.95] if terms == 3 else [0.25, 0.95], n), factor]).x
+        distances = np.einsum("ti,ti->t", self.rows, np.linalg.solve(_path(diagonal, x), self.rows[:, :, None])[..., 0])
+        matrices = x[: diagonal.split].reshape(terms, 1, n) * np.eye(n)
+        return np.r_[matrices.ravel(), x[diagonal.split :]], max(numerics.safe_student(distances, n)[0], _LOWEST_NU)
+
+    def _climb(self, start: np.ndarray, held: np.ndarray) -> numerics.Optimum:
+        likelihood, zeros = self._likelihood("full"), np.flatnonzero(held)
+        likelihood.loss = EllipticalLoss(self._nu)
+        likelihood.lower[zeros] = likelihood.upper[zeros] = 0
+        return _descend(likelihood, likelihood.revive(start))
+
+    def _likelihood(self, form: str) -> BekkLikelihood:
         # No targeting: the test is then that of the wider model, and owes nothing to the error in a target.
+        scale, asymmetric = np.ones(self.rows.shape[1]), len(self.tested) == 3
         return BekkLikelihood(
-            rows, np.ones(n), None, form=form, targeting=False, asymmetric=terms == 3, composite=False, shrinkage=0.0
+            self.rows, scale, None, form=form, targeting=False, asymmetric=asymmetric, composite=False, shrinkage=0.0
         )
 
-    diagonal = likelihood("diagonal")
-    optimum = diagonal.maximise()
-    params = diagonal.params(optimum.x)
-    matrices = stacked(params, "AGB")[:, None] * np.eye(n)
-    if tested.sum() < terms * n * (n - 1):
-        full = likelihood("full")
-        held = np.flatnonzero(tested)
-        full.lower[held] = full.upper[held] = 0
-        optimum = full.descend(full.warm_starts(np.r_[matrices.ravel(), optimum.x[diagonal.split :]]))
-        params = full.params(optimum.x)
-        matrices = stacked(params, "AGB")
-    return matrices, diagonal.entries.pack(params["C"] @ params["C"].T), optimum.converged
+
+def _descend(likelihood: BekkLikelihood, start: np.ndarray) -> numerics.Optimum:
+    bounds = likelihood.lower, likelihood.upper
+    return numerics.minimize(likelihood.objective, [start], *bounds, barrier=likelihood.barrier, tolerance=_TOLERANCE)
 
 
-def scores_and_information(
-    rows: np.ndarray, matrices: np.ndarray, intercept: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each day's gradient of the log-likelihood, and its expected curvature, over the matrices and then CC'.
-
-    Over the entries of CC' rather than C, a singular C loses no direction.
-    """
-    days, n = rows.shape
-    entries, vectors = numerics.Entries.lower(n), news(rows, len(matrices) == 3)
-    path = numerics.Quadratic(vectors).forward(intercept, matrices, entries.pack(rows.T @ rows / days))
-    size = matrices.size + len(entries)
-    carry = numerics.quadratic_operator(matrices[-1]).T
-    weights = np.where(entries.rows == entries.columns, np.sqrt(0.5), 1)  # Makes trace(XY) / 2 a dot product.
-    scores, information = np.empty((days, size)), np.zeros((size, size))
-    slope, step = np.zeros((size, len(entries))), max(1, _BLOCK_NUMBERS // (size * n * n))
-    for first in range(0, days, step):
-        block = slice(first, min(first + step, days))
-        covariances = entries.unpack(path[block])
-        forcing = np.stack([*(v[block, :, None] * v[block, None, :] for v in vectors), covariances], axis=1)
-        # Over K[i, j], K'XK moves by row i of XK in its row j and its column j.
-        direct = np.einsum("tkil,jm->tkijml", forcing @ matrices, np.eye(n)).reshape(len(forcing), -1, n, n)
-        constant = np.tile(np.eye(len(entries)), (len(forcing), 1, 1))
-        slopes = np.concatenate([entries.pack(direct + direct.swapaxes(2, 3)), constant], axis=1)
-        for today in slopes:  # Each day's push on tomorrow's H gives way to the slope of its own H.
-            today[:], slope = slope, today + slope @ carry
-        whiten = np.linalg.inv(np.linalg.cholesky(covariances))
-        slopes = entries.pack(whiten[:, None] @ entries.unpack(slopes) @ whiten.swapaxes(1, 2)[:, None]) * weights
-        surprises = entries.outer(np.einsum("tij,tj->ti", whiten, rows[block])) - entries.pack(np.eye(n))
-        scores[block] = np.einsum("tke,te->tk", slopes, surprises * weights)
-        information += np.tensordot(slopes, slopes, ((0, 2), (0, 2)))
-    return scores, information
-
-
-def _net_scores(scores: np.ndarray, information: np.ndarray, tested: np.ndarray) -> np.ndarray:
-    """The tested entries' scores less what the other parameters account for, along identified directions.
-
-    Their information is the identity. They do not move with an error in the other parameters, so it does no harm
-    if those lie on a boundary.
-    """
-    scale = np.sqrt(information.diagonal())
-    scale[scale == 0] = 1
-    scores, information = scores / scale, information / np.outer(scale, scale)
-    cross = information[np.ix_(~tested, tested)]
-    loadings = np.linalg.pinv(information[np.ix_(~tested, ~tested)], _FLAT / 1000, hermitian=True) @ cross
-    values, vectors = np.linalg.eigh(information[np.ix_(tested, tested)] - cross.T @ loadings)
-    kept = values > _FLAT
-    return (scores[:, tested] - scores[:, ~tested] @ loadings) @ (vectors[:, kept] / np.sqrt(values[kept]))
+def _path(likelihood: BekkLikelihood, x: np.ndarray) -> np.ndarray:
+    """The (days, n, n) covariances at x."""
+    intercept, coefficients = likelihood.forward(x)
+    recursion = likelihood.elementwise if coefficients.ndim == 2 else numerics.Quadratic(likelihood.news)
+    return likelihood.entries.unpack(recursion.forward(intercept, coefficients, likelihood.moments[0])[:-1])

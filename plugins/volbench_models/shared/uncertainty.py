@@ -29,19 +29,18 @@ def uncertainty(
     name: Callable[[Mapping[str, Any]], dict[str, float]],
     first: numerics.FirstStage | None = None,
 ) -> vb.Uncertainty:
-    """The covariance of all named parameters. `build(rows, weights)` makes the likelihood."""
+    """The covariance of all named parameters. `build(rows, weights)` makes the likelihood.
+
+    Without a `first` stage the rows are the residuals.
+    """
     likelihood, x = build(rows), fit.state["x"]
     names = list(name(likelihood.params(x)))
-    first = first or numerics.FirstStage([], np.zeros((len(rows), 0)), {}, lambda *_: rows)
+    first = first or numerics.FirstStage.of_means(rows)
     free, hessian, reasons = _free_coordinates(likelihood, fit, names)
     if not free.any():
         return vb.Uncertainty(first.names, first.influence.T @ first.influence, first.missing | reasons)
 
-    scores = likelihood.scores(x)
-    for i, spread in enumerate(np.linalg.norm(first.influence, axis=0)):
-        if spread > 0:
-            up, down = (build(first.shifted_rows(i, sign * 1e-3 * spread)).objective(x)[1] for sign in (1, -1))
-            scores += np.outer(first.influence[:, i], (up - down) / (2e-3 * spread))
+    scores = likelihood.scores(x) + first.effect(lambda shifted: build(shifted).objective(x)[1])
     report = numerics.jacobian(lambda point: np.array(list(name(likelihood.params(point)).values())), x, 1e-7)
     to_parameters = -np.linalg.solve(hessian[np.ix_(free, free)], report[:, free].T)
     influence = np.hstack([first.influence, scores[:, free] @ to_parameters])

@@ -1,13 +1,16 @@
-"""The robust score test of zeros in full BEKK."""
+"""The bootstrapped likelihood ratios of zeros in full BEKK."""
+
+from itertools import islice
 
 import numpy as np
 import pytest
 from scipy import stats
 
-from experiments import fit_tests
-from tests import simulate
-from tests.running import build
-from volbench import numerics
+import volbench as vb
+from experiments import fit_tests, spillover_size
+from experiments.real_volatility import driven
+from tests.running import build, read
+from volbench.data import demo_prices
 from volbench_models.bekk import spillovers
 
 
@@ -20,56 +23,71 @@ def no_spillover(rows, terms=2):
     return score
 
 
+def naive_loglik(ratio, x):
+    """Student's, with the recursion run day by day. Returns the shocks too."""
+    rows, nu = ratio.rows, ratio._nu
+    (*news, b), c = x[:-3].reshape(-1, 2, 2), np.array([[x[-3], 0], x[-2:]])
+    h, total, shocks = rows.T @ rows / len(rows), 0.0, []
+    for e in rows:
+        total += stats.multivariate_t.logpdf(e, shape=h * (nu - 2) / nu, df=nu)
+        shocks.append(np.linalg.solve(np.linalg.cholesky(h), e))
+        pushes = [np.outer(v @ k, v @ k) for v, k in zip([e, np.minimum(e, 0)], news, strict=False)]
+        h = c @ c.T + sum(pushes) + b.T @ h @ b
+    return total, np.array(shocks)
+
+
 @pytest.mark.parametrize("terms", [2, 3])
-def test_scores_and_information_are_those_of_a_naive_recursion(terms, monkeypatch):
-    monkeypatch.setattr(spillovers, "_BLOCK_NUMBERS", 1000)  # Several blocks.
-    rows, entries = sample(days=40, n=2), numerics.Entries.lower(2)
-    matrices = np.multiply.outer([0.2, 0.3, 0.9][-terms:], np.eye(2))
-    matrices += 0.05 * np.random.default_rng(0).standard_normal(matrices.shape)
-    point = np.r_[matrices.ravel(), 0.1, 0.02, 0.1]
+def test_the_statistic_and_the_samples_are_those_of_a_naive_recursion(terms):
+    score = spillovers.directed_test(fit_tests.bekk(2, 300, spillover=0.3)(5, 1)[0], terms, 0, 1, "both")
+    ratio = score.ratio
+    low, shocks = naive_loglik(ratio, ratio._null)
+    high, _ = naive_loglik(ratio, ratio._climb(ratio._null, np.zeros_like(ratio.tested)).x)
+    assert score.value == pytest.approx(2 * (high - low)) and score.value > 1
+    assert not ratio._null[np.flatnonzero(ratio.tested)].any()
 
-    def path(x):
-        *news, b = x[:-3].reshape(terms, 2, 2)
-        found = [rows.T @ rows / len(rows)]
-        for e in rows[:-1]:
-            pushes = [np.outer(v @ k, v @ k) for v, k in zip([e, np.minimum(e, 0)], news, strict=False)]
-            found.append(entries.unpack(x[-3:]) + sum(pushes) + b.T @ found[-1] @ b)
-        return np.array(found)
-
-    def logliks(x):
-        return np.array([stats.multivariate_normal.logpdf(e, cov=h) for e, h in zip(rows, path(x), strict=True)])
-
-    scores, information = spillovers.scores_and_information(rows, matrices, point[-3:])
-    np.testing.assert_allclose(scores, numerics.jacobian(logliks, point, 1e-6), atol=1e-6)
-    slopes = numerics.jacobian(lambda x: path(x).ravel(), point, 1e-6).reshape(40, 2, 2, -1)
-    relative = np.einsum("tij,tjlk->tilk", np.linalg.inv(path(point)), slopes)
-    np.testing.assert_allclose(information, np.einsum("tijk,tjil->kl", relative, relative) / 2, rtol=1e-5, atol=1e-6)
+    drawn, first = ratio.samples(np.random.default_rng(0))[0], ratio.rows
+    # The first covariance is the data's, so the shocks are read back with a scale that has forgotten it.
+    ratio.rows = np.r_[drawn, first]
+    found = naive_loglik(ratio, ratio._null)[1][200:300]
+    shifts = [
+        next(k for k in range(300) if np.corrcoef(np.roll(own, -k)[200:], back)[0, 1] > 0.999)
+        for own, back in zip(shocks.T, found.T, strict=True)
+    ]
+    assert 29 <= abs(shifts[0] - shifts[1]) <= 271
 
 
-@pytest.mark.parametrize("nu", [None, 5])
-def test_it_holds_its_size(nu):
-    p_values = fit_tests.no_spillover(2, fit_tests.bekk()(nu, 60))["no spillover"]
-    assert np.mean(np.array(p_values) <= 0.05) <= 0.1
+def test_with_real_shocks_a_true_null_gets_uniform_p_values():
+    rows = vb.read_returns(demo_prices()).loc["2008":"2009", ["SP500", "WTI"]].to_numpy()
+    p_values = spillover_size.p_values(driven(spillover_size.with_spillover(rows), 16), ["both"])["both"]
     assert stats.kstest(p_values, "uniform").pvalue > 0.01
 
 
-def test_it_finds_a_spillover_whatever_the_order_and_units_and_without_standard_errors():
-    rows, model = sample(0.1, 4000), build("bekk")
+def test_the_samples_have_lost_the_spillover_under_test():
+    score = spillovers.directed_test(sample(0.3, 600, n=2), 2, 0, 1, "both")
+    assert score.value > 2 * max(islice(score.null_draws(np.random.default_rng(0)), 5))
+
+
+def test_neither_order_nor_units_matter_and_a_part_never_exceeds_the_whole():
+    rows, model = sample(0.2, 600), build("bekk")
     (score,) = model.tests(None, rows, None)
-    assert score.p_value < 0.01 and score.note.startswith("12 degrees of freedom")
-    assert no_spillover(rows[:, [2, 0, 1]] * [0.01, 1, 50]).value == pytest.approx(score.value, rel=1e-3)
+    other = no_spillover(rows[:, [2, 0, 1]] * [0.01, 1, 50])
+    assert score.note.startswith("12 degrees of freedom") and other.value == pytest.approx(score.value, abs=0.05)
+    *parts, both = (model.spillover_test(rows, 0, 1, channel).value for channel in ("shocks", "volatility", "both"))
+    assert max(parts) <= both
 
 
-def test_a_set_of_entries_is_tested_with_the_others_free():
-    rows = simulate.bekk(3000, 0.05 * np.eye(2), np.array([[0.3, 0.15], [0, 0.25]]), 0.92 * np.eye(2))
-    assert fit_tests.one_way(0, 1, rows)["one way"][0] < 0.001
-    assert fit_tests.one_way(1, 0, rows)["one way"][0] > 0.05
-    tested = np.zeros((2, 2, 2), dtype=bool)
-    tested[0, 1, 0] = True
-    matrices = spillovers.restricted_fit(rows[0], tested)[0]
-    assert matrices[0, 1, 0] == 0 and abs(matrices[0, 0, 1]) == pytest.approx(0.15, abs=0.05)
-    with pytest.raises(ValueError, match="none on a diagonal"):
-        spillovers.zero_test("", rows[0], ~tested)
+def test_the_seed_decides_the_draws():
+    score = no_spillover(sample(days=200, n=2))
+    first, again, other = (list(islice(score.null_draws(np.random.default_rng(seed)), 1)) for seed in (0, 0, 1))
+    assert first == again != other
+
+
+def test_oil_spills_over_to_the_krone_and_one_test_says_so(reference_dir):
+    returns = read(reference_dir, "oil_fx_returns").loc["2008":"2009", ["WTI", "NOK"]]
+    tests = vb.fit(returns, "bekk", kind="returns", bootstrap_draws=19).tests
+    classical = tests.loc["likelihood ratio against bekk:structure=diagonal"]
+    assert tests.loc["no spillover", "p_value"] <= 0.05
+    assert classical["statistic"] > 30 and np.isnan(classical["p_value"]) and "no spillover" in classical["note"]
 
 
 def test_too_few_days_give_no_p_value():

@@ -1,0 +1,80 @@
+"""The tests that a model or its margin brings, as rows of the table."""
+
+import math
+import re
+import time
+from collections.abc import Iterable, Iterator
+from itertools import islice
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+
+from volbench.api.evaluator import Score
+from volbench.api.notes import collect_notes
+from volbench.engine import contract
+from volbench.engine.estimate import Estimate
+from volbench.inference.likelihood_ratio import SLOW_SECONDS, Bootstrap, bootstrap_p_value, without_bootstrap
+from volbench.inference.outcome import Outcome
+from volbench.numerics.two_stage import TwoStage
+
+DEFAULT_DRAWS = 99
+_MOST_WORK = 3e6  # Of one draw, in parameters times the work of a pass: about a second.
+
+
+@runtime_checkable
+class Bootstrapped(Protocol):
+    """A `Score` that leaves its p-value to the host, which knows the user's draws and seed."""
+
+    def null_draws(self, random: np.random.Generator) -> Iterator[float]: ...
+
+
+def model_tests(estimate: Estimate, bootstrap: Bootstrap) -> list[Outcome]:
+    run = estimate.run
+    quick = estimate.size * (estimate.n_obs * estimate.n**2 + 50_000) <= _MOST_WORK
+    with collect_notes(), contract.plugin_call(f"{run.label}: tests"):
+        scores = _checked(run.model.tests(estimate.fit, estimate.residuals.copy(), estimate.uncertainty))
+        return [outcome_of(score, estimate, bootstrap, DEFAULT_DRAWS * quick) for score in scores]
+
+
+def margin_tests(estimate: Estimate, bootstrap: Bootstrap) -> list[Outcome]:
+    run, model = estimate.run, estimate.run.model
+    if not isinstance(model, TwoStage):
+        return []
+    assets = zip(run.sample.assets, model.margin_fits(estimate.fit), estimate.residuals.T, strict=True)
+    with collect_notes(), contract.plugin_call(f"{run.label}: the tests of the margin {model.margin.name}"):
+        return [
+            outcome_of(score, estimate, bootstrap)._replace(test=f"{score.metric}[{asset}]")
+            for asset, fit, series in assets
+            for score in _checked(model.margin.tests(fit, series.copy()))
+        ]
+
+
+def outcome_of(score: Score, estimate: Estimate, bootstrap: Bootstrap, default_draws: int = DEFAULT_DRAWS) -> Outcome:
+    value, p_value = (None if x is None or not math.isfinite(x) else x for x in (score.value, score.p_value))
+    note = score.note or (f"the model gave {score.value}" if value is None else None)
+    # A Score has no field for them, so a model states its degrees of freedom first in the note.
+    stated = re.fullmatch(r"(\d+) degrees? of freedom(?:; (.+))?", note or "")
+    df, note = (int(stated[1]), stated[2]) if stated else (None, note)
+    if value is not None and isinstance(score, Bootstrapped):
+        if most := default_draws if bootstrap.draws is None else bootstrap.draws:
+            draws = islice(score.null_draws(np.random.default_rng(bootstrap.seed)), most)
+            p_value, method = bootstrap_p_value(value, df or 1, _timed(draws, estimate, score.metric, most), most)
+        else:
+            p_value, method = None, without_bootstrap(bootstrap)
+        note = "; ".join(filter(None, [note, method]))
+    return Outcome(score.metric, value, df, p_value, note)
+
+
+def _timed(draws: Iterable[float], estimate: Estimate, test: str, most: int) -> Iterator[float]:
+    began = time.perf_counter()
+    for count, draw in enumerate(draws, 1):
+        if count == 2 and (seconds := (time.perf_counter() - began) / 2) > SLOW_SECONDS:
+            estimate.warn(f'the bootstrap of "{test}" takes {seconds:.0f} s for each of up to {most} samples.')
+        yield draw
+
+
+def _checked(given: Iterable[Score]) -> list[Score]:
+    scores = list(given)
+    if not all(isinstance(score, Score) for score in scores):
+        raise TypeError("it may yield only volbench.Score")
+    return scores
