@@ -19,7 +19,7 @@ from experiments.real_volatility import CRASHES, PAIRS, driven, random_signs, re
 from experiments.study import add_selection, command_line, hide_notices
 from tests.running import frame
 from volbench.data.granger import granger
-from volbench.data.statistics import summary
+from volbench.data.statistics import dickey_fuller, jarque_bera, serial_tests
 from volbench.engine.mean import fit_mean, mean_errors
 from volbench.engine.settings import Backtest
 from volbench.inference.diagnostics import portmanteaus
@@ -33,14 +33,14 @@ def of_describe(rows: np.ndarray, count: int) -> Found:
     random = np.random.default_rng(0)
     for _ in range(count):
         signed = random_signs(rows, random)
-        nulls = {"Q(": signed, "ARCH( Q2(": random.permutation(rows), "ADF": signed.cumsum(axis=0)}
-        columns = {(tests, i): values[:, i] for tests, values in nulls.items() for i in range(rows.shape[1])}
-        columns["Jarque-Bera", 0] = random.standard_normal(len(rows))
-        for (tests, i), name, value, p_value, robust in summary(pd.DataFrame(columns)).itertuples(index=False):
-            if name.startswith(tuple(tests.split())):
-                yield name, i, p_value
-                if not np.isnan(robust):
-                    yield f"classical {name}", i, chdtrc(int(name.partition("(")[2][:-1]), value)
+        yield "Jarque-Bera", 0, jarque_bera(random.standard_normal(len(rows))).p_value
+        for i, series in enumerate(signed.T):
+            yield "ADF", i, dickey_fuller(series.cumsum()).p_value
+            for tests, values in (("Q(", series), (("ARCH(", "Q2("), random.permutation(rows[:, i]))):
+                for test in serial_tests(values):
+                    if test.name.startswith(tests):
+                        yield test.name, i, test.p_value
+                        yield f"classical {test.name}", i, chdtrc(int(test.name.partition("(")[2][:-1]), test.value)
         found = granger(pd.DataFrame(signed))
         for pair in ((0, 1), (1, 0)):
             yield "Granger", pair, found.p_value[pair]
@@ -113,7 +113,7 @@ PARTS: dict[str, tuple[Callable[[np.ndarray, int], Found], list[str], float]] = 
     "mean": (of_the_mean, list(PAIRS), 1),
     "asymmetry": (of_asymmetry, CRASHES, 1),
     "residuals": (of_residuals, CRASHES, 1),
-    "ratios": (of_ratios, CRASHES, 0.2),
+    "ratios": (of_ratios, CRASHES, 0.1),
     "independence": (of_independence, CRASHES, 0.1),
     "parameters": (of_parameters, CRASHES, 0.1),
 }

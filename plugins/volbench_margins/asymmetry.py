@@ -18,7 +18,7 @@ def symmetry_test(series: np.ndarray) -> vb.Score:
     """
     fit = numerics.fit_garch(series, asymmetric=False)
     parameters = np.array([[fit.omega], [fit.alpha], [0.0], [fit.beta]])
-    shocks = series / np.sqrt(numerics.garch_variances(series[:, None], parameters, fit.first)[:-1, 0])
+    shocks = series / np.sqrt(numerics.garch_variances(series[:, None], parameters, np.array([fit.first]))[:-1, 0])
     ranks = pd.Series(np.abs(shocks)).rank().to_numpy()
     later = np.convolve((ranks - ranks.mean())[::-1], _WEIGHTS)[: len(ranks)][::-1]
     terms = shocks * (later - later.mean())

@@ -17,9 +17,9 @@ CRASH = RETURNS.loc["2008-09":"2010", ["SP500", "WTI"]]
 
 
 def test_under_real_volatility_the_starred_tests_hold_their_size_and_the_classical_ones_do_not():
-    sizes = star_sizes.sizes(star_sizes.of_describe((CRASH - CRASH.mean()).to_numpy(), 60)).groupby("test").mean()
+    sizes = star_sizes.sizes(star_sizes.of_describe((CRASH - CRASH.mean()).to_numpy(), 100)).groupby("test").mean()
     classical = sizes.filter(like="classical")
-    assert sizes.drop(classical.index).between(0.5, 10).all(), sizes
+    assert sizes.drop(classical.index).between(1, 9).all(), sizes
     assert classical["classical Q(6)"] > 25 and classical["classical Granger"] > 12
 
 

@@ -27,8 +27,8 @@ def bekk():
 
 
 def test_a_spillover_one_way_is_labelled_that_way_in_either_order():
-    first, second = (fit("bekk", DATA[list(order)][:600], bootstrap_draws=0).spillovers() for order in ("XY", "YX"))
-    assert list(first.index[first["statistic"] > 8]) == [("from X to Y", "shocks"), ("from X to Y", "both")]
+    first, second = (fit("bekk", DATA[list(order)], bootstrap_draws=0).spillovers() for order in ("XY", "YX"))
+    assert list(first.index[first["statistic"] > 5]) == [("from X to Y", "shocks"), ("from X to Y", "both")]
     assert list(first.loc[("from X to Y", "shocks"), ["source", "target", "df"]]) == ["X", "Y", 1]
     assert first["p_value"].isna().all() and first["note"].str.contains("the bootstrap is off").all()
     pd.testing.assert_frame_equal(first, second.loc[first.index], atol=0.01)

@@ -70,8 +70,8 @@ class _Regressions:
 
     def score_statistic(self) -> np.ndarray:
         """The square of the sum of error times net cause, over the sum of its squares."""
-        (a, b), squares = self._of_cause, self._errors**2
-        aa, ab, bb = _gram(*(x * self._errors for x in self._regressors), self._columns)
+        (a, b), (constant, own), squares = self._of_cause, self._regressors, self._errors**2
+        aa, ab, bb = _gram(constant * self._errors, own * self._errors, self._columns)
         mixed = _dot(self._of_cause, [(x * squares).T @ self._cause for x in self._regressors])
         return self._score**2 / (squares.T @ self._cause**2 - 2 * mixed + a * a * aa + 2 * a * b * ab + b * b * bb)
 

@@ -53,8 +53,7 @@ def _standardised(values: np.ndarray) -> np.ndarray:
 
 
 def _statistics(values: np.ndarray, tests: bool) -> Iterator[Statistic]:
-    size, standard = len(values), _standardised(values)
-    skewness, kurtosis = np.mean(standard**2 * standard), np.mean((standard**2) ** 2) - 3
+    skewness, kurtosis = _shape(values)
     yield Statistic("Mean", values.mean())
     yield Statistic("Median", np.median(values))
     yield Statistic("Max", values.max())
@@ -62,11 +61,28 @@ def _statistics(values: np.ndarray, tests: bool) -> Iterator[Statistic]:
     yield Statistic("Std. dev.", values.std())
     yield Statistic("Skewness", skewness)
     yield Statistic("Excess kurtosis", kurtosis)
-    if size < FEWEST or not tests:
+    if len(values) < FEWEST or not tests:
         return
-    normality = size / 6 * (skewness**2 + kurtosis**2 / 4)
-    yield Statistic("Jarque-Bera", normality, scipy.special.chdtrc(2, normality))
-    yield _dickey_fuller(standard)
+    yield jarque_bera(values)
+    yield dickey_fuller(_standardised(values))
+    yield from serial_tests(values)
+
+
+def _shape(values: np.ndarray) -> tuple[float, float]:
+    """Skewness and excess kurtosis."""
+    standard = _standardised(values)
+    return np.mean(standard**2 * standard), np.mean((standard**2) ** 2) - 3
+
+
+def jarque_bera(values: np.ndarray) -> Statistic:
+    skewness, kurtosis = _shape(values)
+    value = len(values) / 6 * (skewness**2 + kurtosis**2 / 4)
+    return Statistic("Jarque-Bera", value, scipy.special.chdtrc(2, value))
+
+
+def serial_tests(values: np.ndarray) -> Iterator[Statistic]:
+    """Whether the past predicts the returns or their squares."""
+    standard = _standardised(values)
     deviations, squares = (values - values.mean()) ** 2, values**2
     classical, ranked = _standardised(deviations), _ranked(deviations)
     for lags in (1, 6, 12):
@@ -120,7 +136,7 @@ def _lagrange_multiplier(squares: np.ndarray, lags: int) -> float:
     return (len(squares) - lags) * parts[:-1].sum() / parts.sum()
 
 
-def _dickey_fuller(series: np.ndarray) -> Statistic:
+def dickey_fuller(series: np.ndarray) -> Statistic:
     """With a constant; AIC picks the lags on a common sample, up to Schwert's 12 (T / 100) ^ (1 / 4)."""
     steps = np.diff(series)
     most = min(int(np.ceil(12 * (len(series) / 100) ** 0.25)), len(series) // 2 - 3, _MOST_ADF_LAGS)

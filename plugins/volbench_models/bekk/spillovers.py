@@ -78,9 +78,9 @@ def _zero_test(title: str, residuals: np.ndarray, tested: np.ndarray, among: np.
 class _Ratio:
     """Twice what the entries `tested` add to the log-likelihood, while all the others are free.
 
-    They are marked in a (terms, n, n) array for A, G (if there are three terms) and B: [0, i, j] is A[i->j]. Each search
-    climbs from the fit without all the entries `among`, so the statistic of a part of those never exceeds the whole's.
-    That search is far quicker than the model's own, and the bootstrap repeats it step for step.
+    They are marked in a (terms, n, n) array for A, G (if there are three terms) and B: [0, i, j] is A[i->j]. Each
+    search climbs from the fit without all the entries `among`, so the statistic of a part of those never exceeds the
+    whole's. That is far quicker than the model's own search, and the bootstrap repeats it step for step.
     """
 
     def __init__(self, residuals: np.ndarray, tested: np.ndarray, among: np.ndarray) -> None:
