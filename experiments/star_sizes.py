@@ -112,7 +112,7 @@ PARTS: dict[str, tuple[Callable[[np.ndarray, int], Found], list[str], float]] = 
     "describe": (of_describe, list(PAIRS), 1),
     "mean": (of_the_mean, list(PAIRS), 1),
     "asymmetry": (of_asymmetry, CRASHES, 1),
-    "residuals": (of_residuals, CRASHES, 1),
+    "residuals": (of_residuals, CRASHES, 0.5),
     "ratios": (of_ratios, CRASHES, 0.1),
     "independence": (of_independence, CRASHES, 0.1),
     "parameters": (of_parameters, CRASHES, 0.1),

@@ -19,7 +19,7 @@ CRASH = RETURNS.loc["2008-09":"2010", ["SP500", "WTI"]]
 def test_under_real_volatility_the_starred_tests_hold_their_size_and_the_classical_ones_do_not():
     sizes = star_sizes.sizes(star_sizes.of_describe((CRASH - CRASH.mean()).to_numpy(), 100)).groupby("test").mean()
     classical = sizes.filter(like="classical")
-    assert sizes.drop(classical.index).between(1, 9).all(), sizes
+    assert sizes.drop(classical.index).between(1, 11).all(), sizes  # Three standard errors.
     assert classical["classical Q(6)"] > 25 and classical["classical Granger"] > 12
 
 
