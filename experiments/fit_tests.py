@@ -24,7 +24,7 @@ from volbench.api.notes import collect_notes
 from volbench.engine.estimate import Estimate
 from volbench.engine.refit import fit_sample
 from volbench.inference.diagnostics import portmanteaus
-from volbench.inference.likelihood_ratio import bootstrap_p_value, null_ratios
+from volbench.inference.likelihood_ratio import bootstrap_p_value, inflation, null_ratios
 from volbench.inference.resampling import Resampler
 
 LAWS = {"normal": None, "t(5)": 5}
@@ -100,14 +100,15 @@ def residual_tests(spec: str, mean: str, samples: np.ndarray) -> dict[str, list[
 
 def warp_speed(wide: str, nested: str, samples: np.ndarray) -> dict[str, list[float | None]]:
     """One bootstrap draw for each sample, with the pool standing in for each one's own (Giacomini et al. 2013)."""
-    statistics, pool = [], []
+    statistics, scaled, pool = [], [], []
     for seed, rows in enumerate(samples):
         full, null = estimate(rows, wide), estimate(rows, nested)
         statistics.append(2 * max(full.gaussian_loglik - null.gaussian_loglik, 0))
+        scaled.append(statistics[-1] / inflation(null))
         pool += null_ratios(full.run, null, seed, 1)
     df, random = full.size - null.size, np.random.default_rng(0)
     return {
-        "bootstrap": [bootstrap_p_value(value, df, random.choice(pool, 199), 199)[0] for value in statistics],
+        "bootstrap": [bootstrap_p_value(value, df, random.choice(pool, 199), 199)[0] for value in scaled],
         "chi-square": chdtrc(df, statistics).tolist(),
     }
 

@@ -2,7 +2,7 @@
 
     python -m experiments.spillover_size DATA [--samples 200]
 
-prints the table of docs/papers.md, in about a quarter of an hour. A spillover runs from the first series, X, to the
+prints the table of docs/papers.md, in about ten minutes. A spillover runs from the first series, X, to the
 second. Each sample gets one bootstrap draw, and its p-value comes from the pool of them (Giacomini et al. 2013).
 """
 
@@ -67,7 +67,7 @@ def main() -> None:
     hide_notices()
     data, count, pairs = arguments.data, arguments.samples, {name: real_pair(arguments.data, name) for name in CRASHES}
     cases = [("unrelated series", "none", count, unrelated(data, count))]
-    cases += [(name, "none", count, driven(with_spillover(rows), count)) for name, rows in pairs.items()]
+    cases += [(name, "none", count // 2, driven(with_spillover(rows), count // 2)) for name, rows in pairs.items()]
     cases += [
         (name, f"{key} = {size}", count // 4, driven(with_spillover(pairs[name], **{key: size}), count // 4))
         for name in CRASHES[::2]

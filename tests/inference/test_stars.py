@@ -43,6 +43,12 @@ def test_the_portmanteau_holds_its_size_under_a_wrong_covariance_model():
     assert 0.35 < np.mean(p_values) < 0.65 and np.mean(np.array(p_values) <= 0.05) <= 0.1
 
 
+def test_the_error_in_the_mean_is_no_autocorrelation():
+    rows = np.random.default_rng(0).standard_normal((600, 1)) * np.where(np.arange(600) < 400, 0.02, 1)[:, None]
+    rows[400:] += 0.07  # One standard error of these days' mean.
+    assert vb.fit(frame(rows), "ewma", kind="returns").tests.loc["portmanteau", "p_value"] > 0.05
+
+
 def test_a_crash_gives_a_lag_of_the_mean_no_false_stars():
     rows = np.random.default_rng(0).standard_normal((500, 1))
     rows[250:252, 0] = 20, 8

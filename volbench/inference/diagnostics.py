@@ -68,11 +68,8 @@ def portmanteaus(estimate: Estimate, lags: int) -> Iterator[Outcome]:
 
     def levels(name: str) -> Outcome:
         # The chi-square law needs the right covariance model. Flipping the days' signs gives the law under any.
-        basis, random, later = (
-            _basis(estimate.standardized[first:]),
-            np.random.default_rng(0),
-            range(spent + 1, lags + 1),
-        )
+        basis, later = _basis(_without_mean_error(estimate, first)), range(spent + 1, lags + 1)
+        random = np.random.default_rng(0)
         flipped = (_hosking(basis * random.choice([-1.0, 1.0], (days, 1)), later) for _ in range(most))
         p_value, count = numerics.simulated_p_value(statistic := _hosking(basis, later), flipped)
         # Least squares clears a VAR's own lags from the residuals, but not from the standardised residuals.
@@ -100,6 +97,17 @@ def portmanteaus(estimate: Estimate, lags: int) -> Iterator[Outcome]:
     yield outcome("portmanteau", n, levels)
     yield outcome("portmanteau of squares", n, squares)
     yield outcome("portmanteau of ranks", 1, ranks)
+
+
+def _without_mean_error(estimate: Estimate, first: int) -> np.ndarray:
+    """The standardised residuals from row `first` on, each net of the inverse of its volatility.
+
+    An error in the mean shifts them by that much, and so most on calm days, where it would pass for autocorrelation.
+    """
+    inverses = np.concatenate([np.einsum("tii->ti", block) ** -0.5 for _, block in estimate.blocks()])[first:]
+    columns = zip(estimate.standardized[first:].T, (inverses / inverses.mean(axis=0)).T, strict=True)
+    regressions = ((z, np.column_stack([np.ones(len(z)), inverse])) for z, inverse in columns)
+    return np.column_stack([z - x @ np.linalg.lstsq(x, z)[0] for z, x in regressions])
 
 
 def _start_up(estimate: Estimate) -> int:

@@ -78,7 +78,8 @@ def likelihood_ratio(estimate: Estimate, restriction: Restriction, bootstrap: Bo
         p_value, method = None, f'the classical statistic; "{other}" is the test of this null'
     elif most:
         wide = replace(run, model=restriction.within.for_assets(run.sample.assets)) if restriction.within else run
-        p_value, method = bootstrap_p_value(statistic, df, null_ratios(wide, null, bootstrap.seed, most), most)
+        draws = null_ratios(wide, null, bootstrap.seed, most)
+        p_value, method = bootstrap_p_value(statistic / inflation(null), df, draws, most)
     else:
         p_value, method = None, without_bootstrap(bootstrap)
     notes = [method, restriction.note]
@@ -98,6 +99,16 @@ def without_bootstrap(bootstrap: Bootstrap) -> str:
     )
 
 
+def inflation(null: Estimate) -> float:
+    """About how much fat tails enlarge a Gaussian likelihood ratio: the shocks' kurtosis over the normal law's.
+
+    Divided by it, a ratio depends less on how many crashes its sample has, which a bootstrap cannot reproduce.
+    """
+    if null.joint_law:
+        return 1.0
+    return float(np.mean(null.distances**2) / np.mean(null.distances) ** 2) * null.n / (null.n + 2)
+
+
 def _maximised(estimate: Estimate) -> float:
     return estimate.loglik if estimate.joint_law else estimate.gaussian_loglik
 
@@ -113,18 +124,19 @@ def default_draws(estimate: Estimate, null: Estimate) -> int:
 
 
 def null_ratios(wide: Run, null: Estimate, seed: int, count: int) -> Iterator[float]:
-    """The statistic on samples from `null`, with both models fitted as they were to the data. NaN if that fails."""
+    """The statistic over its `inflation` on samples from `null`, fitted as the data were. NaN if that fails."""
     resampler, random = Resampler(null), np.random.default_rng(seed)
     for draw in range(count):
         began = time.perf_counter()
         try:
             sample = resampler.sample(random)
-            high, low = (_maximised(fit_sample(replace(run, sample=sample))) for run in (wide, null.run))
+            high, low = (fit_sample(replace(run, sample=sample)) for run in (wide, null.run))
+            ratio = 2 * float(np.maximum(_maximised(high) - _maximised(low), 0)) / inflation(low)
         except _FAILURES:
-            high = low = np.nan
+            ratio = np.nan
         if draw == 1 and (seconds := time.perf_counter() - began) > SLOW_SECONDS:  # The first may have compiled.
             null.warn(f"the bootstrap against it takes {seconds:.0f} s for each of up to {count} samples.")
-        yield 2 * float(np.maximum(high - low, 0))
+        yield ratio
 
 
 def bootstrap_p_value(statistic: float, df: int, ratios: Iterable[float], most: int) -> tuple[float | None, str]:

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
+import scipy
 
 import volbench as vb
 from volbench import numerics
@@ -20,6 +21,7 @@ NO_SPILLOVER = "no spillover"
 _DAYS_PER_ENTRY = 10
 _LOWEST_NU = 4.0
 _TOLERANCE = 1e-3
+_LOCAL_DAYS = 41
 _BATCH = 20  # The paths that are simulated side by side.
 
 
@@ -93,17 +95,11 @@ class _Ratio:
         self._null = null.x
 
     def samples(self, random: np.random.Generator) -> np.ndarray:
-        """(batch, days, n) returns from the fit under the null, driven by its own shocks.
-
-        Each asset's shocks keep their order, and begin on a day far from the others'. So they keep whatever clustering
-        BEKK has missed, which days drawn one by one would lose, and which passes for a spillover.
-        """
-        likelihood, (days, n) = self._likelihood("full"), self.rows.shape
+        """(batch, days, n) returns from the fit under the null, driven by its own shocks."""
+        likelihood = self._likelihood("full")
         params, first = likelihood.params(self._null), likelihood.full_moments[0]
         shocks = np.linalg.solve(np.linalg.cholesky(_path(likelihood, self._null)), self.rows[:, :, None])[..., 0]
-        places = random.permuted(np.tile(np.arange(n), (_BATCH, 1)), axis=1) + 0.8 * random.random((_BATCH, n))
-        starts = (days * (places / n + random.random((_BATCH, 1)))).astype(int)
-        paths = (shocks - shocks.mean(axis=0))[(np.arange(days)[:, None, None] + starts) % days, np.arange(n)]
+        paths = np.stack([redrawn(shocks - shocks.mean(axis=0), random) for _ in range(_BATCH)], axis=1)
 
         *of_news, memory = stacked(params, "AGB")
         intercept, covariances = params["C"] @ params["C"].T, np.tile(first, (_BATCH, 1, 1))
@@ -136,6 +132,23 @@ class _Ratio:
         return BekkLikelihood(
             self.rows, scale, None, form=form, targeting=False, asymmetric=asymmetric, composite=False, shrinkage=0.0
         )
+
+
+def redrawn(shocks: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """The (days, n) shocks in a new order, in which no asset's past tells anything of another's.
+
+    Whole days are shuffled, so crashes still strike together. That loses the slow swings in size that BEKK has missed,
+    which can pass for a spillover. So each asset gets its own back, begun on a day far from the others'.
+    """
+    days, n = shocks.shape
+    starts = (days * ((random.permutation(n) + 0.8 * random.random(n)) / n + random.random())).astype(int)
+    swings = _local_size(shocks)[(np.arange(days)[:, None] + starts) % days, np.arange(n)]
+    shuffled = random.permutation(shocks)
+    return shuffled / _local_size(shuffled) * swings
+
+
+def _local_size(shocks: np.ndarray) -> np.ndarray:
+    return scipy.ndimage.uniform_filter1d(np.abs(shocks), _LOCAL_DAYS, axis=0, mode="wrap")
 
 
 def _descend(likelihood: BekkLikelihood, start: np.ndarray) -> numerics.Optimum:

@@ -37,7 +37,7 @@ def naive_loglik(ratio, x):
 
 
 @pytest.mark.parametrize("terms", [2, 3])
-def test_the_statistic_and_the_samples_are_those_of_a_naive_recursion(terms):
+def test_the_statistic_and_the_samples_are_those_of_a_naive_recursion(terms, monkeypatch):
     score = spillovers.directed_test(fit_tests.bekk(2, 300, spillover=0.3)(5, 1)[0], terms, 0, 1, "both")
     ratio = score.ratio
     low, shocks = naive_loglik(ratio, ratio._null)
@@ -45,15 +45,20 @@ def test_the_statistic_and_the_samples_are_those_of_a_naive_recursion(terms):
     assert score.value == pytest.approx(2 * (high - low)) and score.value > 1
     assert not ratio._null[np.flatnonzero(ratio.tested)].any()
 
-    drawn, first = ratio.samples(np.random.default_rng(0))[0], ratio.rows
-    # The first covariance is the data's, so the shocks are read back with a scale that has forgotten it.
-    ratio.rows = np.r_[drawn, first]
-    found = naive_loglik(ratio, ratio._null)[1][200:300]
-    shifts = [
-        next(k for k in range(300) if np.corrcoef(np.roll(own, -k)[200:], back)[0, 1] > 0.999)
-        for own, back in zip(shocks.T, found.T, strict=True)
-    ]
-    assert 29 <= abs(shifts[0] - shifts[1]) <= 271
+    monkeypatch.setattr(spillovers, "redrawn", lambda centred, random: centred + shocks.mean(axis=0))
+    np.testing.assert_allclose(ratio.samples(None)[0], ratio.rows, atol=1e-8)
+
+
+def test_redrawn_shocks_keep_joint_crashes_and_their_own_swings_but_share_no_swings():
+    random = np.random.default_rng(0)
+    shocks = random.standard_normal((1000, 2)) * np.where(np.arange(1000) < 100, 2, 1)[:, None]
+    shocks[500] = 12
+    drawn = np.array([spillovers.redrawn(shocks, random) for _ in range(50)])
+    assert np.median(np.abs(drawn).min(axis=2).max(axis=1)) > 7
+    swings = np.minimum(np.abs(drawn), 5).reshape(50, 50, 20, 2).mean(axis=2)
+    swings -= swings.mean(axis=1, keepdims=True)
+    own, across = (np.mean(swings[:, 1:, 0] * swings[:, :-1, i]) / swings.var() for i in (0, 1))
+    assert own > 0.4 and across < 0.05
 
 
 def test_with_real_shocks_a_true_null_gets_uniform_p_values():
