@@ -5,6 +5,7 @@ from itertools import count
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import volbench as vb
 from experiments import star_sizes
@@ -12,6 +13,7 @@ from experiments.real_volatility import random_signs
 from tests.inference.test_likelihood_ratio import Common, Separate
 from tests.running import frame
 from volbench.data import demo_prices
+from volbench.inference.diagnostics import portmanteau, portmanteaus
 from volbench.inference.tables import estimates
 
 RETURNS = vb.read_returns(demo_prices())[["SP500", "WTI"]]
@@ -39,14 +41,17 @@ def test_stocks_are_asymmetric_and_their_random_signs_are_not():
 def test_the_portmanteau_holds_its_size_under_a_wrong_covariance_model():
     random = np.random.default_rng(0)
     fits = (vb.fit(frame(random_signs(CRASH, random)), Common, kind="returns") for _ in range(60))
-    p_values = [next(star_sizes.portmanteaus(fit._estimate, 5)).p_value for fit in fits]
+    p_values = [next(portmanteaus(fit._estimate, 5)).p_value for fit in fits]
     assert 0.35 < np.mean(p_values) < 0.65 and np.mean(np.array(p_values) <= 0.05) <= 0.1
 
 
 def test_the_error_in_the_mean_is_no_autocorrelation():
-    rows = np.random.default_rng(0).standard_normal((600, 1)) * np.where(np.arange(600) < 400, 0.02, 1)[:, None]
-    rows[400:] += 0.07  # One standard error of these days' mean.
-    assert vb.fit(frame(rows), "ewma", kind="returns").tests.loc["portmanteau", "p_value"] > 0.05
+    calm_first = np.where(np.arange(600) < 400, 0.05, 1)[:, None]
+    samples = np.random.default_rng(0).standard_normal((30, 600, 1)) * calm_first
+    fits = [vb.fit(frame(rows), "ewma", kind="returns") for rows in samples]
+    classical = [portmanteau(fit.standardized_residuals.to_numpy(), 5) > stats.chi2.isf(0.05, 5) for fit in fits]
+    shown = [next(portmanteaus(fit._estimate, 5)).p_value <= 0.05 for fit in fits]
+    assert sum(shown) <= 4 < sum(classical)
 
 
 def test_a_crash_gives_a_lag_of_the_mean_no_false_stars():
