@@ -29,14 +29,15 @@ _FIGURES = {
 def commands(data: Sequence[str], shock_date: str) -> dict[str, list[str]]:
     """By the file that it writes, each command in the order of the paper."""
 
-    def fit(*models: str) -> list[str]:
-        return ["fit", *data, "--bootstrap-draws", "0", *(word for model in models for word in ("-m", model))]
+    def fit(*models: str, draws: int = 0) -> list[str]:
+        return ["fit", *data, "--bootstrap-draws", str(draws), *(word for model in models for word in ("-m", model))]
 
     dcc = f"dcc:margins=egarch,{_JOINT}"
+    bekk = [*fit("bekk", draws=19), "--mean", "var(1)"]
     return {
         "statistics.tex": ["describe", *data],
         "correlation-models.tex": fit(f"ccc:{_JOINT}", f"dcc:{_JOINT}", dcc, f"dcc:margins=aparch,{_JOINT}"),
-        "bekk.tex": [*fit("bekk"), "--mean", "var(1)", "--spillovers", "--impulse", shock_date, "--figures", "bekk"],
+        "bekk.tex": [*bekk, "--spillovers", "--impulse", shock_date, "--figures", "bekk"],
         "hedging.tex": [*fit(dcc), "--no-tests", "--hedge", "--figures", "dcc"],
         "weekly.tex": [*fit("ccc", "dcc"), "--frequency", "weekly"],
         "hedging.xlsx": [*fit(dcc), "--no-tests", "--hedge"],
