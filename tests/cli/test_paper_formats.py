@@ -57,7 +57,7 @@ def test_models_stand_side_by_side_with_their_own_numbers():
     ]
     assert {len(row) for row in rows} == {3}
     at, beta = [row[0] for row in rows].index(r"beta\[S\&P\_500\]"), dcc.parameters.loc["beta[S&P_500]"]
-    assert [rows[at][2], rows[at + 1][2]] == [rf"{beta['value']:.4f}\*\*\*", f"({beta['std_error']:.4f})"]
+    assert [rows[at][2], rows[at + 1][2]] == [f"{beta['value']:.4f}", f"({beta['std_error']:.4f})"]
     assert ["AIC", f"{ccc.aic:.2f}", f"{dcc.aic:.2f}"] in rows
     assert re.search(rf"Log-likelihood +{ccc.loglik:.2f} +{dcc.loglik:.2f}", run(*TWO))
     assert {row["model"] for row in json.loads(run(*TWO, "--format", "json"))} == {ccc.label, dcc.label}

@@ -185,7 +185,7 @@ def test_a_wrong_price_is_pointed_to_and_the_advice_removes_it(describe, form):
     wrong.to_csv("wrong.csv")
     there, back = read_returns(wrong, returns=form)["Béta"]["2021-01-20":"2021-01-21"]
     said = describe("wrong.csv", "--return-type", form).stderr
-    assert "1 spike" in said and f"Béta on 2021-01-20: {there:+.4g}, then {back:+.4g}" in said
+    assert "[spike:Béta:2021-01-20]" in said and f"{there:+.4g} on 2021-01-20" in said and f"{back:+.4g} on" in said
     assert "(--exclude-prices 'Béta@2021-01-20')" in said and "--missing ragged" in said
     mended = describe("wrong.csv", "--exclude-prices", "Béta@2021-01-20", "--missing", "ragged")
     assert "spike" not in mended.stderr and "39 dates" in mended.stdout

@@ -117,6 +117,8 @@ def test_a_band_is_the_spread_of_the_responses_of_drawn_parameters():
         (lambda r: r.impulse_response(shock=[1, np.nan]), "finite number"),
         (lambda r: r.impulse_response(shock=[1, 1], steps=0), "whole number"),
         (lambda r: r.hedge_ratios(("X", "Y")), "list of pairs"),
+        (lambda r: r.hedging(pairs=5), "list of pairs"),
+        (lambda r: r.plot_correlations(pairs=[5]), "list of pairs"),
         (lambda r: fit("ccc", DATA[["X"]]).hedging(), "two assets or more"),
         (lambda r: r.filter(DATA, kind="returns"), "no return after"),
         (lambda r: r.filter(2 * DATA, kind="returns"), "differs from the one that was fitted"),
@@ -193,8 +195,10 @@ def test_long_names_stay_on_the_figure_of_responses():
     assert figure.get_tightbbox().x1 <= figure.get_figwidth()
 
 
-@pytest.mark.parametrize(("scale", "warned"), [(100, True), (0.01, True), (8, False), (0.2, False)])
-def test_new_rows_in_another_unit_bring_a_warning(scale, warned, caplog):
+@pytest.mark.parametrize(("wrong", "right"), [(100, 8), (0.01, 0.2)])
+def test_new_rows_in_another_unit_are_refused(wrong, right):
     returns = vb.testing.simulate_returns(320)
-    vb.fit(returns[:300], "ewma", kind="returns").filter(scale * returns[300:], kind="returns")
-    assert ("times the size" in caplog.text) == warned
+    result = vb.fit(returns[:300], "ewma", kind="returns")
+    assert len(result.filter(right * returns[300:], kind="returns").hedge_ratios()) == 20
+    with pytest.raises(vb.InputError, match="times the size"):
+        result.filter(wrong * returns[300:], kind="returns")

@@ -8,7 +8,6 @@ import click
 from volbench.cli.data_options import data_options, data_spec
 from volbench.cli.options import UserPath, plugin_option
 from volbench.cli.output import output_options, resolve_format
-from volbench.cli.targets import spare_inputs
 
 
 @click.command()
@@ -71,17 +70,20 @@ def command(
     from volbench.api.plugin import default_label
     from volbench.cli.fit_output import Extras, write
     from volbench.data import load
+    from volbench.data.doubts.policy import refuse
     from volbench.engine.records import Sample
     from volbench.engine.settings import Backtest
     from volbench.engine.validation import make_run
+    from volbench.host.estimators import in_unit
     from volbench.inference.fitting import build_model, fit_returns
     from volbench.inference.likelihood_ratio import Bootstrap
 
     format = resolve_format(format, output)
-    spare_inputs(output, files)
     bootstrap = Bootstrap(bootstrap_draws, bootstrap_seed)
     built = [build_model(model, {}, plugins) for model in models]
-    returns = load(data_spec(files, data), Path()).returns
+    dataset = load(data_spec(files, data), Path())
+    refuse(dataset.open_doubts())
+    returns, built = dataset.returns, [in_unit(model, dataset.whole) for model in built]
     backtest = Backtest(scheme="in-sample", mean=mean)
     for model in built[1:]:  # What would stop a later model is refused before the first is fitted.
         make_run(Sample.from_frame(returns), model, backtest, default_label(model))

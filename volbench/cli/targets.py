@@ -1,42 +1,15 @@
 """Files that a command writes: never over a store, and whole or not at all."""
 
-import json
 import os
 import shutil
 import sys
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 import click
 
 from volbench.api.errors import InputError, VolbenchError, machine_fault
-
-
-def spare_inputs(output: Path | None, inputs: Iterable[str | Path], whose: str = "") -> None:
-    """Refuse an -o that names one of the files being read. `whose` is the campaign that reads them, if it is stored."""
-    if output is not None and output.exists():
-        for path in (Path(os.path.expanduser(given)) for given in inputs):
-            if os.path.exists(path) and output.samefile(path):
-                what = f"a data file of the campaign {whose}" if whose else "the data file itself"
-                raise InputError(f"{output} is {what}, and -o would replace it. Choose another name.")
-
-
-def input_files(inputs: Mapping[str, Any]) -> list[str]:
-    """The files of data and of books among a campaign's `inputs`."""
-    return [file for data in inputs.get("data", {}).values() for file in data["files"]] + inputs.get("book_files", [])
-
-
-def spare_stored_inputs(output: Path | None, store: Path) -> None:
-    """Refuse an -o that names a file which one of the store's campaigns reads. The store need not exist yet."""
-    if output is not None and output.is_file():
-        from volbench.store import Store
-        from volbench.store.store import exists
-
-        query = "SELECT campaign, inputs FROM campaigns WHERE inputs IS NOT NULL ORDER BY campaign"
-        for campaign, inputs in Store(store).rows(query) if exists(Store(store)) else ():
-            spare_inputs(output, input_files(json.loads(inputs)), campaign)
 
 
 def check_target(path: Path) -> None:

@@ -1,6 +1,6 @@
 """The way in: data and a model's name to a fit."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from numbers import Integral
 from pathlib import Path
 from typing import Any, Literal
@@ -13,13 +13,16 @@ from volbench.api.model import Model
 from volbench.api.plugin import default_label
 from volbench.api.plugin_paths import Files, plugin_paths
 from volbench.api.wording import count, listing
-from volbench.data import DataSpec, from_frame, read_returns
+from volbench.data import DataSpec
+from volbench.data.dataset import read_dataset
+from volbench.data.doubts.policy import refuse
 from volbench.data.messages import iso_date, option
 from volbench.engine.records import Sample
 from volbench.engine.refit import fit_sample
 from volbench.engine.settings import Backtest
 from volbench.engine.validation import make_run
 from volbench.host import Registry, installed
+from volbench.host.estimators import in_unit
 from volbench.inference.likelihood_ratio import Bootstrap
 from volbench.inference.result import FitResult
 
@@ -32,6 +35,7 @@ def fit(
     *,
     mean: str = "constant",
     kind: Literal["prices", "returns"] | None = None,
+    accept: str | Sequence[str] = (),
     standard_errors: bool = True,
     tests: bool = True,
     lags: int | None = None,
@@ -46,6 +50,7 @@ def fit(
     options: further keywords, which are the model's options.
     mean: "constant", "zero" or "var(p)".
     kind: what `data` holds. By default it is inferred, and then announced.
+    accept: doubts about the data to accept, as "jump" or "jump:AIG:2008-09-15". Any other raises `DoubtError`.
     standard_errors, tests: False leaves them out. Either way they are computed only when first read.
     lags: of the portmanteau tests. By default 10 more than the mean has.
     bootstrap_draws: the most samples behind each likelihood ratio's p-value, up to 9,999; 0 gives none. By default up
@@ -67,10 +72,9 @@ def fit(
                 f"{error} To apply {misplaced[0]} to the data, call volbench.read_returns first."
             ) from None
         raise
-    given = {"kind": kind} if kind else {}
-    # Only `from_frame` leaves ragged returns ragged, so that they are refused and not cut to their shared dates.
-    framed = isinstance(data, pd.DataFrame | pd.Series)
-    returns = from_frame(data, **given).returns if framed else read_returns(data, **given)
+    dataset = read_dataset(data, accept=accept, **({"kind": kind} if kind else {}))
+    refuse(dataset.open_doubts())
+    returns, built = dataset.returns, in_unit(built, dataset.whole)
     return fit_returns(
         returns, built, mean=mean, standard_errors=standard_errors, tests=tests, lags=lags, bootstrap=bootstrap
     )

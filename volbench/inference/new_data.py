@@ -1,6 +1,5 @@
 """Rows that a fit has not seen, through its filter with every parameter fixed."""
 
-import logging
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -29,7 +28,7 @@ class FilterResult(CovariancePath):
     """The days after a fit's sample. Each day's mean and covariance are forecasts from the days before it."""
 
     def __init__(self, fitted: Estimate, seen: pd.DataFrame, new: pd.DataFrame) -> None:
-        _warn_of_another_unit(new, seen)
+        _require_same_unit(new, seen)
         run = replace(fitted.run, sample=Sample.from_frame(pd.concat([seen, new])))
         window = Window(0, range(len(seen)), range(len(seen), len(seen) + len(new) + 1), cold=True)
         estimate = Estimate(run, window, fitted.fit, fitted.coefficients, fitted.law)
@@ -94,13 +93,12 @@ def new_returns(data: Any, seen: pd.DataFrame, kind: str | None) -> pd.DataFrame
     return new
 
 
-def _warn_of_another_unit(new: pd.DataFrame, seen: pd.DataFrame) -> None:
+def _require_same_unit(new: pd.DataFrame, seen: pd.DataFrame) -> None:
     ratio = float((new.abs().mean() / seen.abs().mean()).median())
     if ratio > _SAME_UNIT or (0 < ratio < 1 / _SAME_UNIT and new.size >= _ROWS_FOR_A_PERIOD):
-        logging.getLogger("volbench").warning(
-            "The new returns are %.2g times the size of the fitted ones. If one is in percent and the other in "
-            "decimals, rescale the new ones.",
-            ratio,
+        raise InputError(
+            f"the new returns are {ratio:.2g} times the size of the fitted ones. If one is in percent and the other in "
+            "decimals, rescale the new ones. If they are right, run a backtest over both."
         )
 
 

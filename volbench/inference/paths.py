@@ -1,9 +1,9 @@
 """A dated path of covariance matrices, and what follows from it: volatilities, correlations and hedges."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import combinations, permutations
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -108,10 +108,10 @@ class CovariancePath(ABC):
     def _pair_moments(self, pairs: Pairs) -> list[pd.DataFrame]:
         """h_ii, h_ij and h_jj for each pair (i, j); by default for every ordered one."""
         require_pairs(self._assets, "hedges and correlations")
-        pairs = list(permutations(self._assets, 2) if pairs is None else pairs)
-        if not pairs or any(isinstance(pair, str) or len(pair) != 2 or pair[0] == pair[1] for pair in pairs):
+        chosen = [_items(pair) for pair in _items(permutations(self._assets, 2) if pairs is None else pairs)]
+        if not chosen or any(len(pair) != 2 or pair[0] == pair[1] for pair in chosen):
             raise InputError(f"pairs = {pairs!r}: give a list of pairs of assets, such as {[tuple(self._assets[:2])]}.")
-        i, j = np.array([[place(name, self._assets) for name in pair] for pair in pairs]).T
+        i, j = np.array([[place(name, self._assets) for name in pair] for pair in chosen]).T
         moments = np.concatenate([block[:, [i, i, j], [i, j, j]] for _, block in self._blocks()])
         columns = pd.MultiIndex.from_arrays([self._assets[i], self._assets[j]], names=["asset", "other"])
         return [pd.DataFrame(moments[:, k], self._dates, columns) for k in range(3)]
@@ -134,6 +134,10 @@ def place(name: str, assets: pd.Index) -> int:
     if name not in assets:
         raise InputError(unknown("asset", name, assets))
     return assets.get_loc(name)
+
+
+def _items(given: Any) -> list[Any]:
+    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
 
 
 def require_pairs(assets: pd.Index, what: str) -> None:

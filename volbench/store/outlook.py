@@ -109,10 +109,11 @@ def settle(db: Transaction, campaign: str, samples: Mapping[str, Sample], units:
     dates, results = {}, {}
     for row in rows:
         # A dataset is named after its file, which may have been renamed since.
-        name = next(iter(samples)) if len(samples) == 1 else row.dataset
-        sample, positions = samples.get(name), held[row.outlook_no]
-        if sample is None or not positions.keys() <= set(sample.assets):
+        positions = held[row.outlook_no]
+        names = [row.dataset] if row.dataset in samples else samples
+        if len(fitting := [name for name in names if positions.keys() <= set(samples[name].assets)]) != 1:
             continue
+        sample = samples[name := fitting[0]]
         first = int(np.searchsorted(sample.dates, origin := np.datetime64(row.origin), side="right"))
         if sample.dates[first - 1] != origin or first + row.horizon > len(sample.dates):
             continue

@@ -99,6 +99,9 @@ class Bekk(Streaming):
     def fit_uses_shocks(self) -> bool:
         return self.estimation == "joint"
 
+    def maximises_likelihood(self) -> bool:
+        return self.likelihood == "full"
+
     def component_models(self) -> list[vb.Model]:
         return [self.model_copy(update={"estimation": "two-step"})] if self.estimation == "joint" else []
 

@@ -54,9 +54,6 @@ class JointCorrelationModel(CorrelationModel):
                 "them. Use garch, gjr, egarch or aparch, or leave estimation out."
             )
 
-    def fit_uses_shocks(self) -> bool:
-        return self.joint
-
     def component_models(self) -> list[vb.Model]:
         return [self.model_copy(update={"estimation": "two-step"})] if self.joint else []
 

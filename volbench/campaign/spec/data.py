@@ -95,6 +95,7 @@ def with_past(
             review.events += [Event(name, dates[row], dataset.assets[i], "filled") for row, i in np.argwhere(filled)]
     for name, book in held.items():
         dataset = datasets[book.datasets[0]]
+        review.weigh(books.unheld_rows(name, book, dataset), dataset.spec.accept)
         if name in past.books and (stored := forerunners.get(dataset.name)):
             scored = stored.sample.dates[-1]
             book = held[name] = books.with_history(name, book, past.books[name], scored, dataset, review, restate)

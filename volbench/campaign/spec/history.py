@@ -25,6 +25,8 @@ _ROUNDING = 0.02
 _MOST_EVENTS = 100
 # A change of any other key of [data] may change past returns, and is the user's own doing.
 _SAME_RETURNS = {"path", "name", "kind", "returns", "accept", "revisions", "start", "end", "layout", "encoding"}
+# These choose series and rows, and leave a return as it was if it spans the same days.
+_SAME_SPANS = {"columns", "exclude_columns", "exclude_dates", "calendar"}
 _REFIT = 'set revisions = "refit" for one run'
 
 
@@ -33,17 +35,20 @@ def reconcile(
 ) -> Dataset:
     """The dataset to use. `options` is its [data] table. With `restate`, its values replace the stored ones."""
     old, new = _comparable(stored, dataset), dataset.returns
-    if dataset.spec.revisions == "keep":
-        return _continued(dataset, old, review, restate)
-    changed = _Overlap(old, new).changed
-    if all(options.get(key) == stored.options.get(key) for key in {*options, *stored.options} - _SAME_RETURNS):
-        review.events += _events(dataset.name, "restated", old, new, changed)
-        if dataset.spec.revisions == "ask" and not restate:
-            review.weigh(_revisions(dataset.name, old, new, changed), dataset.spec.accept)
+    own = {key for key in {*options, *stored.options} - _SAME_RETURNS if options.get(key) != stored.options.get(key)}
     if new.index[-1] < old.index[-1] and options.get("end") == stored.options.get("end") and "path" in options:
         last, known = iso_date(new.index[-1]), iso_date(old.index[-1])
         evidence = f"the data ends on {last}, though the store has it up to {known}. It may be an old copy."
-        review.weigh([Doubt("stale", None, last, evidence, dataset.name, True)] * (not restate), dataset.spec.accept)
+        review.weigh([Doubt("stale", None, last, evidence, dataset.name, True)], dataset.spec.accept)
+    if dataset.spec.revisions == "keep":
+        return _continued(dataset, old, review, restate)
+    if own - _SAME_SPANS or (own and dataset.spec.frequency):
+        return dataset
+    overlap = _Overlap(old, new)
+    changed = overlap.changed & overlap.same_span() if own else overlap.changed
+    review.events += _events(dataset.name, "restated", old, new, changed)
+    if dataset.spec.revisions == "ask" and not restate:
+        review.weigh(_revisions(dataset.name, old[changed.columns] if own else old, new, changed), dataset.spec.accept)
     return dataset
 
 
@@ -60,6 +65,11 @@ class _Overlap:
         begun |= new.index[0] == old.index[0]
         differs = (self.new - self.old).abs().gt(self.tolerance) | (self.new.isna() != self.old.isna())
         self.changed: pd.DataFrame = differs & begun
+
+    def same_span(self) -> pd.DataFrame:
+        """Where both have a return since the same row. A still day before it may stand for a gap."""
+        both = self.old.notna() & self.new.notna()
+        return both & (both & (self.old != 0) & (self.new != 0)).shift(fill_value=False)
 
 
 def _comparable(stored: StoredData, dataset: Dataset) -> pd.DataFrame:
@@ -133,21 +143,18 @@ def _continued(dataset: Dataset, old: pd.DataFrame, review: Review, restate: boo
         fate = "The new values replace the stored ones." if restate else "What is stored stands."
         logging.getLogger("volbench").warning(f"{name}: the stored history was revised on {span}. {fate}")
     returns = pd.concat([standing, added])
-    # What the file says of days that stand has no effect.
-    used = new.index if restate else added.index
-    since = iso_date(used[0]) if len(used) else "9"
-    doubts = tuple(doubt for doubt in dataset.file_doubts if doubt.of_tomorrow or (doubt.date or since) >= since)
     filled = None if dataset.filled is None else dataset.filled[old.columns].reindex(returns.index, fill_value=False)
-    return replace(
-        dataset, returns=returns, file_doubts=doubts, filled=None if filled is None else filled & (returns == 0)
-    )
+    return replace(dataset, returns=returns, filled=None if filled is None else filled & (returns == 0))
 
 
 def _require_one_unit(name: str, overlap: _Overlap) -> None:
     """No vendor revises most of a series by half its size. Another unit, scale or inversion does."""
     distance = (overlap.new - overlap.old).abs()
     far = (distance > overlap.old.abs() / 2).sum()
-    if len(unlike := far[far > np.maximum(distance.count() / 2, 5)]):
+    # A file of a few days is told by a factor that all its returns share.
+    factor = np.abs(np.log((overlap.new / overlap.old).abs().replace({0: np.nan, np.inf: np.nan})))
+    rescaled = factor.count().sum() > 1 and factor.min().min() > np.log(20)
+    if len(unlike := far[rescaled | (far > np.maximum(distance.count() / 2, 5))]):
         raise InputError(
             f"{name}: most returns of {unlike.idxmax()} are far from those stored, as in another unit, so no day can "
             f"be added to them. Restore the file or its options, or {_REFIT}."

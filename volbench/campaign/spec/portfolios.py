@@ -96,7 +96,11 @@ def _of_rule(name: str, rule: PortfolioRule, dataset: Dataset) -> Portfolio:
         )
     if every > 1 or cost:
         require_unit(dataset, f"portfolio {name} {'has costs' if cost else 'drifts between trades'}")
-    return Portfolio.of_rule(name, rule, dataset.assets, ragged=bool(dataset.returns.isna().any(axis=None)))
+    # An asset that lost everything in the last row has left, though it has no gap yet.
+    ragged = np.isnan(values := dataset.returns.to_numpy()).any() or (
+        dataset.log is False and -(dataset.whole or np.inf) in values[-1]
+    )
+    return Portfolio.of_rule(name, rule, dataset.assets, ragged=bool(ragged))
 
 
 def _named(items: list[Any], datasets: Mapping[str, Dataset], registry: Registry) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from volbench.api.periods import period_of, trading_weekdays
+from volbench.api.periods import LONGEST_HOLE, period_of, trading_weekdays
 from volbench.api.wording import listing
 from volbench.data.doubts.moves import usual_sizes
 from volbench.data.doubts.policy import Doubt
@@ -17,6 +17,12 @@ LONGEST_HOLIDAY = 6
 _LONGEST_CLOSURE_DAYS, _LONGEST_CLOSURE_STEPS = 15, 3.5
 # A day that is left out or incomplete changes tomorrow's risk if the others moved by so many usual moves.
 _LARGE_DAY = 4
+# The same for the move of an unquoted series, as the series most like it suggests.
+_LARGE_GUESS = 3
+# So many last rows without a value are a holiday only if the series has been shut for as long before.
+_LONG_WEEKEND = 3
+# Between weeks or months, a gap matters once a return spans more than two of them.
+_MOST_WEEKDAYS = {"day": LONGEST_HOLIDAY, "week": 9, "weekly": 9, "month": 31, "monthly": 31}
 _DAY = np.timedelta64(1, "D")
 
 
@@ -33,20 +39,55 @@ def closures(dates: pd.DatetimeIndex) -> Iterator[Doubt]:
         )
 
 
-def long_gaps(quotes: pd.DataFrame, how: str) -> Iterator[Doubt]:
-    """Stretches in which a series lacks more daily values than a holiday explains. `how` says what follows from one."""
-    gaps = quotes.isna().to_numpy()
-    if not gaps.any() or period_of(quotes.index.to_numpy()) != "day":
+def lost_rows(dates: pd.DatetimeIndex, moves: np.ndarray) -> Iterator[Doubt]:
+    """Steps too short for `closures` and too long for a holiday, over which the prices moved far."""
+    if period_of(dates.to_numpy()) != "day":
         return
-    complete, weekdays = np.flatnonzero(~gaps.any(axis=1)), np.cumsum(quotes.index.day_of_week < 5)
+    for row in (np.flatnonzero(np.diff(_weekdays(dates)) > LONGEST_HOLIDAY + 1) + 1).tolist():
+        sizes = np.abs(moves[row]) / usual_sizes(moves, row)
+        if not np.isnan(sizes).all() and np.nanmedian(sizes) > _LARGE_DAY:
+            before, date = iso_date(dates[row - 1]), iso_date(dates[row])
+            yield Doubt("gap", None, date, f"there is no row between {before} and {date}, and one return spans them.")
+
+
+def lapses(quoted: pd.DatetimeIndex, kept: pd.DatetimeIndex, calendar: str) -> Iterator[Doubt]:
+    """Stretches of `quoted` days that are not `kept`, since the series of the `calendar` has a gap or has ended."""
+    if period_of(quoted.to_numpy()) != "day" or len(kept) < 2:
+        return
+    weekdays = np.cumsum(quoted.day_of_week < 5)
+    lacking = np.diff(np.r_[weekdays[np.searchsorted(quoted, kept, side="right") - 1], weekdays[-1] + 1]) - 1
+    for at in np.flatnonzero(lacking > max(LONGEST_HOLIDAY, _LONGEST_CLOSURE_STEPS * np.median(lacking))):
+        before, fate = iso_date(kept[at]), f"so {lacking[at]:,} weekdays of the other series are left out"
+        if at == len(kept) - 1:
+            yield Doubt("stale", None, before, f"the calendar of {calendar} ends on {before}, {fate}.", "", True)
+        else:
+            date = iso_date(kept[at + 1])
+            yield Doubt("gap", None, date, f"the calendar of {calendar} has no day from {before} to {date}, {fate}.")
+
+
+def long_gaps(quotes: pd.DataFrame, how: str, frequency: str | None) -> Iterator[Doubt]:
+    """Stretches in which a series lacks more values than a holiday explains. `how` says what follows from one."""
+    gaps, period = quotes.isna().to_numpy(), period_of(quotes.index.to_numpy())
+    if not gaps.any() or period not in _MOST_WEEKDAYS:
+        return
+    complete, most = np.flatnonzero(~gaps.any(axis=1)), _MOST_WEEKDAYS[frequency or period]
+    weekdays = np.cumsum(quotes.index.day_of_week < 5) if period == "day" else _weekdays(quotes.index)
     begun = gaps.argmin(axis=0).max()
     for column in np.flatnonzero(gaps[begun:].any(axis=0)):
         rows, name = np.flatnonzero(~gaps[:, column]), quotes.columns[column]
         lacking = weekdays[rows[1:] - 1] - weekdays[rows[:-1]]
-        for at in np.flatnonzero((lacking > LONGEST_HOLIDAY) & (rows[1:] > begun)):
-            if len(complete) and rows[at] < complete[-1]:
+        for at in np.flatnonzero((lacking > most) & (rows[1:] > begun)):
+            # A series that is quoted once a week or month beside daily ones has no gap in between.
+            sparse = frequency and lacking[at] < 2 * np.median(lacking)
+            if (frequency or (len(complete) and rows[at] < complete[-1])) and not sparse:
                 before, date = (iso_date(quotes.index[row]) for row in rows[at : at + 2])
                 yield Doubt("gap", name, date, f"{name} has no value between {before} and {date}, so {how}.")
+
+
+def _weekdays(dates: pd.DatetimeIndex) -> np.ndarray:
+    """How many have passed since the first date."""
+    days = dates.to_numpy().astype("M8[D]")
+    return np.busday_count(days[0], days)
 
 
 def incomplete_end(quotes: pd.DataFrame, moves: np.ndarray, missing: str) -> tuple[list[Doubt], list[Doubt]]:
@@ -55,24 +96,46 @@ def incomplete_end(quotes: pd.DataFrame, moves: np.ndarray, missing: str) -> tup
     moves: of the `quotes`, each since the series' last value.
     """
     gaps, doubts, holidays = quotes.isna().to_numpy(), list[Doubt](), list[Doubt]()
-    lacking = gaps[::-1].argmin(axis=0)
+    lacking, period = gaps[::-1].argmin(axis=0), period_of(quotes.index.to_numpy())
     if missing == "ragged":  # One that has left is not missed again.
-        lacking = lacking * (lacking == 1)
+        lacking = lacking * (lacking <= LONGEST_HOLE)
     fate = {"drop": "left out", "fill": "filled with its last value", "ragged": "a hole"}[missing]
     for rows in np.unique(lacking[lacking > 0]).tolist():
-        names, first = quotes.columns[lacking == rows], len(quotes) - rows
-        sizes = (np.abs(moves[first:]) / usual_sizes(moves, first)).ravel()
-        sizes = sizes[~np.isnan(sizes)]
+        absent, first = lacking == rows, len(quotes) - rows
+        names, sizes = quotes.columns[absent], np.nan_to_num(np.abs(moves[first:]) / usual_sizes(moves, first))
         # A dropped day loses every move, and a filled one only those that the others' suggest.
-        large = len(sizes) > 0 and (sizes.max() if missing == "drop" else np.median(sizes)) > _LARGE_DAY
+        if missing == "drop":
+            large = sizes.max() > _LARGE_DAY
+        else:
+            large = (sizes * _likeness(moves[max(first - 250, 0) : first], absent)).max() > _LARGE_GUESS
         last = iso_date(quotes.index[first - 1])
         which = "row is" if rows == 1 else f"{rows:,} rows are"
         evidence = f"there is no value of {listing(names)} after {last}, so the last {which} {fate}"
         evidence += ", though the other series moved far." if large else "."
         found = Doubt("stale", names[0] if len(names) == 1 else None, last, evidence, of_tomorrow=True)
-        ended = np.count_nonzero(quotes.index[first:].day_of_week < 5) > LONGEST_HOLIDAY
-        (doubts if ended or large else holidays).append(found)
+        ended = missing != "ragged" and _beyond_holidays(quotes.index, gaps[:, absent], first, period)
+        if ended or large:
+            doubts.append(found)
+        elif missing != "ragged" or rows == 1:
+            holidays.append(found)
     return doubts, holidays
+
+
+def _likeness(moves: np.ndarray, absent: np.ndarray) -> np.ndarray:
+    """Each series' largest absolute correlation with one of the `absent`."""
+    moves = np.nan_to_num(moves)
+    moves = moves / np.linalg.norm(moves, axis=0).clip(1e-300)
+    return np.abs(moves[:, absent].T @ moves).max(axis=0)
+
+
+def _beyond_holidays(dates: pd.DatetimeIndex, gaps: np.ndarray, first: int, period: str) -> bool:
+    """Whether series with these `gaps`, which lack every row from `first` on, have been shut for too long."""
+    if period in ("week", "month"):
+        return bool(np.diff(_weekdays(dates[[first - 1, -1]]))[0] >= 5)
+    weekdays = np.cumsum(dates.day_of_week < 5)
+    shut = weekdays[-1] - weekdays[first - 1]
+    before = min(np.diff(weekdays[~column]).max(initial=1) - 1 for column in gaps.T)
+    return bool(shut > LONGEST_HOLIDAY or (period == "day" and shut >= _LONG_WEEKEND and before < _LONG_WEEKEND))
 
 
 def stale_row(returns: pd.DataFrame) -> Iterator[Doubt]:

@@ -6,6 +6,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
+from volbench.api.periods import period_of
 from volbench.api.wording import listing
 from volbench.data.doubts.policy import Doubt
 from volbench.data.panel import Panel
@@ -15,17 +16,27 @@ from volbench.data.spec import DataSpec
 
 # Percent is a hundred times decimals, and the calmest and the wildest asset of a file seldom differ this much.
 _OTHER_UNIT = 10
+# Median sizes of a return beyond which the stated unit is unlikely.
+_MOST_DECIMAL, _LEAST_PERCENT = 0.2, 0.03
 
 
 def mixed_units(panel: Panel, returns: pd.DataFrame, spec: DataSpec) -> Iterator[Doubt]:
     """Returns with a percent sign, beside bare ones of a far smaller size or declared to be decimals.
 
-    Also prices that were declared to be returns.
+    Also returns whose size belies their stated unit, and prices that were declared to be returns.
     """
     for name in returns.columns[returns.min() > HIGHEST_YIELD]:
         yield Doubt(
             "unit", name, None, f"{name} is read as returns, but is always above {HIGHEST_YIELD}, as prices are."
         )
+    if spec.unit and spec.scale == 1 and len(returns) >= 20:
+        sizes = returns.abs().mask(returns == 0).median()
+        if spec.unit == "decimal" and sizes.median() > _MOST_DECIMAL:
+            yield Doubt("unit", None, None, f'unit is "decimal", but a typical return is {sizes.median():.0%} a row.')
+        elif (
+            spec.unit == "percent" and sizes.max() < _LEAST_PERCENT and period_of(returns.index.to_numpy()) != "period"
+        ):
+            yield Doubt("unit", None, None, f'unit is "percent", but no typical return is above {sizes.max():.2g}%.')
     signed = list(dict.fromkeys(quotes.name for quotes in panel.quotes if quotes.percent and quotes.name in returns))
     if not signed:
         return

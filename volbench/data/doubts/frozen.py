@@ -10,6 +10,8 @@ from volbench.data.doubts.policy import Doubt
 from volbench.data.messages import iso_date
 
 _THIN_SHARE, _BY_CHANCE = 0.25, 0.001
+# The fewest last rows without a move that are asked about, and how rare they must be in that series.
+_FREEZING_DAYS, _RARE = 3, 1e-4
 
 
 def thinly_traded(returns: pd.DataFrame) -> list[str]:
@@ -37,3 +39,16 @@ def frozen_prices(returns: pd.DataFrame) -> Iterator[Doubt]:
                 first, last = iso_date(returns.index[start]), iso_date(returns.index[stop - 1])
                 how = "repeats its return" if values[start:stop, column].any() else "does not move"
                 yield Doubt("frozen", name, first, f"{name} {how} for {stop - start:,} rows, from {first} to {last}.")
+
+
+def freezing_prices(returns: pd.DataFrame) -> Iterator[Doubt]:
+    """Last rows without a move, too few for `frozen_prices` and more than the series has had in two years."""
+    still = returns.to_numpy()[-500:] == 0
+    lengths = still[::-1].argmin(axis=0)
+    for column in np.flatnonzero((lengths >= _FREEZING_DAYS) & (lengths < FROZEN_DAYS)):
+        name, rows = returns.columns[column], lengths[column]
+        before = still[:-rows, column]
+        longest = np.diff(np.flatnonzero(np.r_[True, ~before])).max() - 1
+        if rows > longest and ((before.sum() + 1) / len(before)) ** rows < _RARE:
+            date = iso_date(returns.index[-rows - 1])
+            yield Doubt("stale", name, date, f"{name} has not moved in the {rows} rows since {date}.", of_tomorrow=True)

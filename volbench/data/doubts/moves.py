@@ -18,6 +18,8 @@ _AROUND, _NEAREST = 20, 6
 _JUMP, _FAR, _BEYOND_MARKETS = 10, 20, 35
 # A move has company if another series moves by a third as many of its own usual moves.
 _COMPANY = 3
+# It counts in full only if it is at least half as volatile.
+_CALMER = 2
 _SPLITS = np.log([2 / 3, 1 / 2, 1 / 3, 1 / 4, 2, 3, 4])
 _ANY_FACTOR = np.log(4)
 # The last row cannot yet be seen to come back, so any lone move of this size is asked about.
@@ -116,7 +118,9 @@ def _usual(sizes: np.ndarray, at: int, back: int, overall: float) -> float:
 
 
 def _alone(moves: np.ndarray, row: int, column: int, size: float) -> bool:
-    others = np.delete(np.abs(moves[row]) / usual_sizes(moves, row), column)
+    # A calm series that stirs, such as a pegged currency, is no company for a move many times as large.
+    sizes = np.abs(moves[row])
+    others = np.delete(np.minimum(sizes / usual_sizes(moves, row), _CALMER * size * sizes / sizes[column]), column)
     others = others[~np.isnan(others)]
     # Among hundreds of series a few always move far, so the largest twentieth is no company.
     company = np.quantile(others, 0.95, method="higher") if len(others) else 0

@@ -19,7 +19,7 @@ KINDS = {
     "stale": "Bring the files up to date, or leave out a series that has ended with exclude_columns.",
     "revision": "Restore the file, or take its new values with --restate.",
     "exposure": "Correct the amounts.",
-    "unit": "Write all series in one unit.",
+    "unit": "Write all series in one unit, and state that one.",
     "layout": "Name the one price to use with value_column (--value-column).",
     "fit": "Lengthen the window, or choose another model or law of the shocks.",
 }

@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from volbench.api.wording import listing
 from volbench.data.doubts import calendar, columns
-from volbench.data.doubts.frozen import frozen_prices
+from volbench.data.doubts.frozen import freezing_prices, frozen_prices
 from volbench.data.doubts.moves import wrong_prices
 from volbench.data.doubts.policy import Doubt
 from volbench.data.gaps import final_zeros
@@ -27,11 +28,12 @@ def of_returns(
     left_out = (values == 0) & (np.arange(len(values)) >= (gaps[0] if len(gaps) else np.inf))[:, None]
     if filled is not None:  # A gap that has ended is a doubt of its own.
         left_out |= filled.to_numpy() & ~np.logical_and.accumulate(filled.to_numpy()[::-1])[::-1]
+    repeated = list(calendar.stale_row(returns))
     return [
         *wrong_prices(returns, whole, log),
         *frozen_prices(returns.mask(left_out) if left_out.any() else returns),
         *(doubt for doubt in calendar.closures(returns.index[-20:]) if doubt.date == iso_date(returns.index[-1])),
-        *calendar.stale_row(returns),
+        *(repeated or freezing_prices(returns if filled is None else returns.mask(filled))),
         *calendar.future_rows(returns.index, np.datetime64("today")),
     ]
 
@@ -45,20 +47,25 @@ def of_reading(
     """
     prices, doubts = kind == "prices", list[Doubt]()
     doubts += columns.one_asset(panel, spec) if prices else columns.mixed_units(panel, returns, spec)
-    # In a file of returns none spans a closure.
-    doubts += calendar.closures(returns.index if spec.frequency else quotes.index) if prices else ()
+    moves = (quotes - quotes.ffill().shift()).to_numpy() if prices else quotes.to_numpy()
+    if prices:  # In a file of returns none spans a closure.
+        doubts += () if spec.frequency else calendar.lost_rows(quotes.index, moves)
+        doubts += calendar.closures(returns.index if spec.frequency else quotes.index)
+    if spec.calendar:
+        quoted = panel.frame.index[panel.frame[quotes.columns].notna().any(axis=1)].union(quotes.index)
+        doubts += calendar.lapses(quoted, quotes.index, listing(spec.calendar))
     if prices and spec.missing == "ragged":
         doubts += _zero_prices(quotes, spec)
         quotes = quotes.mask((quotes == 0) & ~final_zeros(quotes) & ~np.array(spec.differenced(quotes.columns)))
-    elif spec.missing != "ragged" and not spec.frequency:
-        doubts += calendar.long_gaps(quotes, _AFTER_A_GAP[spec.missing])
+        moves = np.where(quotes.isna(), np.nan, moves)
+    elif spec.missing != "ragged":
+        doubts += calendar.long_gaps(quotes, _AFTER_A_GAP[spec.missing], spec.frequency)
     # A last date on which nothing is quoted is a holiday only by the word of `calendar`.
     last = iso_date(panel.frame.index[-1])
     unquoted = panel.frame.index[-1] > quotes.index[-1] and not spec.calendar
     empty = [Doubt("stale", None, last, f"the last row, {last}, has no value.", of_tomorrow=True)] * unquoted
     if not np.isnan(quotes.to_numpy()[-1]).any():
         return doubts, empty
-    moves = (quotes - quotes.ffill().shift()).to_numpy() if prices else quotes.to_numpy()
     ended, holidays = calendar.incomplete_end(quotes, moves, spec.missing)
     return doubts + ended, holidays + empty
 
