@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.4.0"
 
 if TYPE_CHECKING:
+    from volbench.api.errors import DoubtError as DoubtError
     from volbench.api.errors import InputError as InputError
     from volbench.api.errors import PluginError as PluginError
     from volbench.api.errors import VolbenchError as VolbenchError
@@ -60,6 +61,7 @@ _HOMES = {
     "Fit": "api.fit",
     "FitResult": "inference",
     "Forecast": "campaign",
+    "DoubtError": "api.errors",
     "InputError": "api.errors",
     "Ledger": "api.ledger",
     "Loss": "api.evaluator",

@@ -15,6 +15,8 @@ from volbench.numerics.outside import digests, risk_only
 TOOLKIT_REVISION = 2
 #: Raise it when a change in `volbench.engine` alters any fit or forecast. Every model is refitted.
 ENGINE_REVISION = 1
+#: Raise it instead when a change alters standard errors alone. Only the runs that have them are refitted.
+ERRORS_REVISION = 2
 
 
 class Identities:

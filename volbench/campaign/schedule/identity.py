@@ -4,7 +4,7 @@ from typing import Any
 
 from volbench.api.shocks import Shocks
 from volbench.engine.records import Run
-from volbench.host.identity import Identities, chains, options_text
+from volbench.host.identity import ERRORS_REVISION, Identities, chains, options_text
 from volbench.store.identity import digest
 from volbench.store.runs import backtest_columns
 
@@ -15,6 +15,7 @@ def recipe(run: Run, identities: Identities) -> str:
     parts = identities.parts(model, without=("shocks",)) + [identities.of(run.shocks)] * fitted_law
     parts += [identities.of_fit(stage.model) for stage in run.stages[:-1]]
     parts += ["no forecasts"] * (not run.backtest.keep_forecasts)
+    parts += [f"standard errors {ERRORS_REVISION}"] * run.backtest.standard_errors
     return digest(_definition(run, options_text(model)), identities.version(model), chains(model), *parts)
 
 

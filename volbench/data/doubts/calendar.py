@@ -102,12 +102,14 @@ def incomplete_end(quotes: pd.DataFrame, moves: np.ndarray, missing: str) -> tup
     fate = {"drop": "left out", "fill": "filled with its last value", "ragged": "a hole"}[missing]
     for rows in np.unique(lacking[lacking > 0]).tolist():
         absent, first = lacking == rows, len(quotes) - rows
-        names, sizes = quotes.columns[absent], np.nan_to_num(np.abs(moves[first:]) / usual_sizes(moves, first))
+        names, sizes = quotes.columns[absent], np.abs(moves[first:]) / usual_sizes(moves, first)
+        known, sizes = sizes[~np.isnan(sizes)], np.nan_to_num(sizes)
         # A dropped day loses every move, and a filled one only those that the others' suggest.
         if missing == "drop":
             large = sizes.max() > _LARGE_DAY
         else:
             large = (sizes * _likeness(moves[max(first - 250, 0) : first], absent)).max() > _LARGE_GUESS
+            large |= len(known) > 0 and np.median(known) > _LARGE_DAY
         last = iso_date(quotes.index[first - 1])
         which = "row is" if rows == 1 else f"{rows:,} rows are"
         evidence = f"there is no value of {listing(names)} after {last}, so the last {which} {fate}"
