@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc, ndtr
+from scipy.special import chdtrc
 
 import volbench as vb
 from experiments import fit_tests
@@ -20,7 +20,7 @@ from experiments.study import add_selection, command_line, hide_notices
 from tests.running import frame
 from volbench.data.granger import granger
 from volbench.data.statistics import dickey_fuller, jarque_bera, serial_tests
-from volbench.engine.mean import fit_mean, mean_errors
+from volbench.engine.mean import fit_mean, mean_p_values
 from volbench.engine.settings import Backtest
 from volbench.inference.diagnostics import portmanteaus
 
@@ -53,8 +53,8 @@ def of_the_mean(rows: np.ndarray, count: int) -> Found:
         values = random_signs(rows, random)
         for mean in ("constant", "var(1)"):
             coefficients = fit_mean(values, Backtest(mean=mean))
-            for at, ratio in np.ndenumerate(coefficients / mean_errors(values, coefficients)):
-                yield "a lag of the mean" if at[0] else "the mean's constant", (mean, at), 2 * ndtr(-abs(ratio))
+            for at, p_value in np.ndenumerate(mean_p_values(values, coefficients)):
+                yield "a lag of the mean" if at[0] else "the mean's constant", (mean, at), p_value
 
 
 def of_asymmetry(rows: np.ndarray, count: int) -> Found:

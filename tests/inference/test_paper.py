@@ -152,7 +152,9 @@ def test_the_means_errors_are_hc3():
     lagged = sm.add_constant(pd.concat([DATA.shift(1), DATA.shift(2)], axis=1).to_numpy()[2:])
     theirs = sm.OLS(DATA["Y"].to_numpy()[2:], lagged).fit(cov_type="HC3")
     ours = result.mean_parameters.loc["Y"]
-    np.testing.assert_allclose(ours[["value", "std_error", "p_value"]].T, [theirs.params, theirs.bse, theirs.pvalues])
+    np.testing.assert_allclose(ours[["value", "std_error"]].T, [theirs.params, theirs.bse])
+    # Without crashes the bootstrap agrees with the normal law, to within three of its standard errors.
+    np.testing.assert_allclose(ours["p_value"], theirs.pvalues, atol=0.05)
     rows = fit("ewma", mean="var(2)", tests=False).to_frame().query("section == 'mean' and asset_i == 'Y'")
     assert list(rows["name"]) == list(ours.index) and list(rows["std_error"]) == list(ours["std_error"])
 

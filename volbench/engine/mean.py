@@ -7,6 +7,9 @@ import numpy as np
 
 from volbench.engine.settings import Backtest
 
+# The samples of the wild bootstrap, and how many of their days are held as floats at once.
+_SIGN_DRAWS, _DAYS = 999, 10_000
+
 
 def fit_mean(values: np.ndarray, backtest: Backtest) -> np.ndarray:
     if backtest.mean == "zero":
@@ -39,12 +42,37 @@ def mean_errors(values: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
     """
     if not len(coefficients):
         return coefficients.copy()
+    weights, leverages = _influence(values, coefficients)
+    return np.sqrt(weights**2 @ (split_mean(values, coefficients)[1] / np.maximum(1 - leverages, 1e-8)) ** 2)
+
+
+def mean_p_values(values: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+    """For each coefficient, the share of wild bootstrap samples without it in which its estimate is as far from zero.
+
+    The normal law fails for a t-ratio when a few days of a crash carry most of it.
+    """
+    found = np.empty_like(coefficients)
+    if not len(coefficients):
+        return found
+    (weights, leverages), residuals = _influence(values, coefficients), split_mean(values, coefficients)[1]
+    signs = 2 * np.random.default_rng(0).integers(2, size=(_SIGN_DRAWS, len(residuals)), dtype=np.int8) - 1
+    for at, (weight, row) in enumerate(zip(weights[:, :, None], coefficients, strict=True)):
+        # The part of this regressor that the others do not explain. Without it, the residuals and leverages change so.
+        own = weight / max(np.sum(weight**2), np.finfo(float).tiny)
+        errors = (residuals + own * row) / np.sqrt(np.maximum(1 - leverages + weight * own, 1e-8))
+        terms = weight * errors
+        drawn = sum(signs[:, day : day + _DAYS] @ terms[day : day + _DAYS] for day in range(0, len(terms), _DAYS))
+        found[at] = (1 + np.count_nonzero(np.abs(drawn) >= np.abs(row), axis=0)) / (1 + _SIGN_DRAWS)
+    return found
+
+
+def _influence(values: np.ndarray, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each day's weight in each coefficient, and a column of its leverages."""
     regressors = _regressors(values, (len(coefficients) - 1) // values.shape[1])[:-1]
     norms = np.linalg.norm(regressors, axis=0)
     norms[norms == 0] = 1
     weights = np.linalg.pinv(regressors / norms) / norms[:, None]
-    leverages = np.einsum("tk,kt->t", regressors, weights)[:, None]
-    return np.sqrt(weights**2 @ (split_mean(values, coefficients)[1] / np.maximum(1 - leverages, 1e-8)) ** 2)
+    return weights, np.einsum("tk,kt->t", regressors, weights)[:, None]
 
 
 def _regressors(values: np.ndarray, lags: int) -> np.ndarray:

@@ -6,14 +6,13 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
 
 from volbench.api.fit import Fit, Status
 from volbench.api.model import Model
 from volbench.api.periods import period_of
 from volbench.engine.contract import plugin_call
 from volbench.engine.estimate import Estimate
-from volbench.engine.mean import mean_errors
+from volbench.engine.mean import mean_errors, mean_p_values
 from volbench.inference.diagnostics import run_tests
 from volbench.inference.impulse import Impulse, impulse_response
 from volbench.inference.likelihood_ratio import Bootstrap
@@ -148,14 +147,14 @@ class FitResult(CovariancePath):
 
     @cached_property
     def mean_parameters(self) -> pd.DataFrame:
-        """Those coefficients by (asset, term): value, std_error (HC3), t_ratio and p_value."""
+        """Those coefficients by (asset, term): value, std_error (HC3), t_ratio and p_value (wild bootstrap)."""
         values = self.mean_coefficients
-        wanted = self._run.backtest.standard_errors
-        errors = mean_errors(self._run.sample.values, self._estimate.coefficients).T.ravel() if wanted else np.nan
+        given, wanted = (self._run.sample.values, self._estimate.coefficients), self._run.backtest.standard_errors
+        errors, p_values = (of(*given).T.ravel() if wanted else np.nan for of in (mean_errors, mean_p_values))
         index = pd.MultiIndex.from_product([self._assets, values.index])
         table = pd.DataFrame({"value": values.to_numpy().T.ravel(), "std_error": errors}, index)
         table["t_ratio"] = table["value"] / table["std_error"]
-        return table.assign(p_value=2 * ndtr(-table["t_ratio"].abs().to_numpy()))
+        return table.assign(p_value=p_values)
 
     @property
     def forecast(self) -> pd.DataFrame:
