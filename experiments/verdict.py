@@ -44,7 +44,7 @@ def trial(truth: str, seed: int) -> pd.DataFrame:
         kind="returns",
         jobs=1,
     )
-    red = result.scores.query("evaluator == 'traffic-light' and value == 2")
+    red = result.scores.query("evaluator == 'traffic-light' and level == 0.01 and value == 2")
     red_cases = set(zip(red["model"], red["portfolio"], red["level"], strict=True))
     rows = []
     for row in vb.report.recommendations(result.store).fillna({"model": "", "portfolio": "", "level": 0}).itertuples():

@@ -113,3 +113,12 @@ def test_a_fit_stops_for_a_doubt_until_it_is_accepted(tmp_path):
     assert vb.fit(prices, "ewma", kind="prices", accept="jump").n_obs == len(prices.dropna()) - 1
     prices.to_csv(path := tmp_path / "prices.csv")
     assert [cli("fit", path, "-m", "ewma", *flags).exit_code for flags in ([], ["--accept", "jump"])] == [1, 0]
+
+
+def test_in_turmoil_a_last_price_is_held_against_the_market():
+    random, market = np.random.default_rng(0), np.r_[np.zeros(300), np.tile([0.07, -0.07], 15)]
+    prices = pd.DataFrame(np.exp((market[:, None] + random.normal(0, 0.01, (330, 12))).cumsum(axis=0)), DAYS)
+    prices = prices.rename(columns="S{}".format)
+    assert keys(prices) == []
+    prices.iloc[-1, 0] *= 1.4
+    assert keys(prices) == ["jump:S0:2017-12-29"]

@@ -20,6 +20,8 @@ _JUMP, _FAR, _BEYOND_MARKETS = 10, 20, 35
 _COMPANY = 3
 # It counts in full only if it is at least half as volatile.
 _CALMER = 2
+# So many other series make a market.
+_MARKET = 10
 _SPLITS = np.log([2 / 3, 1 / 2, 1 / 3, 1 / 4, 2, 3, 4])
 _ANY_FACTOR = np.log(4)
 # The last row cannot yet be seen to come back, so any lone move of this size is asked about.
@@ -107,6 +109,19 @@ def _suspects(moves: np.ndarray, column: int, in_unit: bool) -> Iterator[tuple[s
             needed = _FAR if sizes[at] > _ANY_FACTOR else _BEYOND_MARKETS
         if (size := sizes[at] / usual) > needed and _alone(moves, rows[at], column, size):
             yield "jump", rows[at], None, size
+        elif in_unit and rows[at] == len(moves) - 1 and (size := _lone_rise(moves, column)) > _SHARP_SPIKE:
+            yield "jump", rows[at], None, size
+
+
+def _lone_rise(moves: np.ndarray, column: int) -> float:
+    """The last move in usual moves, both net of the market's, which in turmoil is most of them. 0 if it has company."""
+    recent = moves[-_AROUND - 1 :]
+    others = np.delete(recent, column, axis=1)
+    others = others[:, ~np.isnan(others).any(axis=0)]
+    if others.shape[1] < _MARKET or recent[-1, column] < 2 * np.quantile(others[-1], 0.95, method="higher"):
+        return 0
+    net = np.nan_to_num(recent[:, column] - np.median(others, axis=1))
+    return net[-1] / _usual(np.abs(net), _AROUND, _AROUND, np.nanmedian(np.abs(moves[:, column])) or np.inf)
 
 
 def _usual(sizes: np.ndarray, at: int, back: int, overall: float) -> float:
