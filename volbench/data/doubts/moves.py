@@ -109,8 +109,8 @@ def _suspects(moves: np.ndarray, column: int, in_unit: bool) -> Iterator[tuple[s
             needed = _FAR if sizes[at] > _ANY_FACTOR else _BEYOND_MARKETS
         if (size := sizes[at] / usual) > needed and _alone(moves, rows[at], column, size):
             yield "jump", rows[at], None, size
-        elif in_unit and rows[at] == len(moves) - 1 and (size := _lone_rise(moves, column)) > _SHARP_SPIKE:
-            yield "jump", rows[at], None, size
+        elif in_unit and rows[at] == len(moves) - 1 and (net := _lone_rise(moves, column)) > _SHARP_SPIKE:
+            yield "jump", rows[at], None, net
 
 
 def _lone_rise(moves: np.ndarray, column: int) -> float:
