@@ -39,6 +39,7 @@ def volbench(folder: Path, *arguments: str) -> Cost:
 
 def run(folder: Path, data: pd.DataFrame, models: tuple[str, ...], *flags: str) -> Cost:
     data.to_csv(folder / "data.csv")
+    flags += ("--accept=jump,spike,frozen",)  # The members of the S&P 500 have bad prices.
     return volbench(folder, "run", "data.csv", *(f"--model={model}" for model in models), *flags)
 
 

@@ -13,6 +13,7 @@ path = "prices.parquet"
 kind = "prices"
 returns = "simple"
 missing = "ragged"
+accept = ["jump", "spike"]
 end = {{end}}
 
 [backtest]
