@@ -202,10 +202,11 @@ def real_prices(data: Path, name: str) -> pd.DataFrame:
 def main() -> None:
     parser = command_line(__doc__, data=True)
     add_selection(parser, "set", ["oil", "stocks"])
+    parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     for name in arguments.sets:
         with tempfile.TemporaryDirectory() as folder:
-            counts = pd.Series(study(Path(folder), real_prices(arguments.data, name), 250))
+            counts = pd.Series(study(Path(folder), real_prices(arguments.data, name), 250, arguments.seed))
         print(name, counts.unstack(fill_value=0).to_string(), sep="\n")
 
 
