@@ -119,7 +119,7 @@ def test_the_test_of_squares_tells_a_wrong_model_from_the_right_one():
 def test_the_tests_of_squares_and_ranks_keep_their_size_under_fat_tails():
     rng = np.random.default_rng(0)
     samples = [pd.DataFrame(rng.standard_t(3, (300, 3)), RETURNS.index[:300], list("abc")) for _ in range(200)]
-    p_values = pd.DataFrame([fit(Constant, sample).tests["p_value"] for sample in samples])
+    p_values = pd.DataFrame([fit(Constant, sample, accept="jump").tests["p_value"] for sample in samples])
     assert stats.kstest(p_values["portmanteau of ranks"], "uniform").pvalue > 0.05
     assert 0.01 <= (p_values["portmanteau of squares"] <= 0.05).mean() <= 0.09
 

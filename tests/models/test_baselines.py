@@ -42,10 +42,11 @@ def test_historical_var_is_an_order_statistic_of_the_last_days_whatever_the_refi
         assert np.allclose(case.es, (scenarios[:, :4].sum(axis=1) + 0.95 * scenarios[:, 4]) / 4.95)
 
 
-@pytest.mark.parametrize(("options", "warned"), [("days=50", True), ("days=99", False), ("days=50,shocks=t", False)])
-def test_a_level_beyond_the_worst_of_historicals_days_is_named(options, warned, caplog):
-    vb.backtest(DATA, [f"historical:{options}"], window=200, levels=[0.01], evaluators=["tick"], jobs=1)
-    assert ("beyond the worst" in caplog.text) == ("beyond the worst of 50" in caplog.text) == warned
+def test_a_level_beyond_the_worst_of_historicals_days_is_refused():
+    options = {"window": 200, "levels": [0.01], "evaluators": ["tick"], "jobs": 1}
+    assert len(vb.backtest(DATA, ["historical:days=99", "historical:days=50,shocks=t"], **options).leaderboard) == 2
+    with pytest.raises(vb.InputError, match="beyond the worst of 50"):
+        vb.backtest(DATA, ["historical:days=50"], **options)
 
 
 def test_historical_with_normal_shocks_is_a_moving_covariance():

@@ -49,7 +49,17 @@ class InputError(VolbenchError, ValueError):
 
 
 class DoubtError(InputError):
-    """The data can be read but may be wrong, and nobody has accepted it. Exit 1, since it may be right after all."""
+    """The data can be read but may be wrong, and nobody has accepted it. Exit 1, since it may be right after all.
+
+    >>> import volbench as vb
+    >>> returns = vb.testing.simulate_returns()
+    >>> returns.iloc[100:130, 0] = 0
+    >>> try:
+    ...     vb.fit(returns, "ewma", kind="returns")
+    ... except vb.DoubtError as error:
+    ...     print(error)
+    stopped for 1 doubt about the data, ...
+    """
 
 
 class PluginError(VolbenchError):

@@ -70,7 +70,7 @@ def test_revised_data_makes_new_runs_and_reuses_the_windows_before_the_revision(
     assert old.store.rows("SELECT count(*), count(DISTINCT dataset_id), min(status) FROM runs") == [(4, 2, "complete")]
     assert verify(old.store) == []
     fitted()
-    backtest(models=MODELS, store=old.store)
+    backtest(models=MODELS, store=old.store, restate=True)
     assert fitted() == []
 
 

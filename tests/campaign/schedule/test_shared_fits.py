@@ -142,7 +142,9 @@ def test_every_built_in_model_says_that_its_fit_is_free_of_the_law_and_a_subclas
     assert not identity.shares_fits(running.build("dcc:estimation=joint"))
 
 
-@pytest.mark.parametrize("change", [{"window": 290}, {"mean": "zero"}, {"refit_every": 20}, {"data": DATA * 2}])
+@pytest.mark.parametrize(
+    "change", [{"window": 290}, {"mean": "zero"}, {"refit_every": 20}, {"data": DATA * 2, "restate": True}]
+)
 def test_whatever_determines_a_fit_keeps_it_apart(tmp_path, change):
     backtest([Drifting], store=tmp_path / "s.duckdb")
     assert backtest([Drifting(shocks="t")], store=tmp_path / "s.duckdb", **change)._summary.reused == 0
