@@ -126,3 +126,50 @@ def test_milliseconds_near_1970_are_not_seconds(tmp_path):
     months = pd.date_range("1970-01-31", periods=40, freq="ME")
     text = PRICES.set_axis(pd.Index(months.as_unit("ms").asi8, name="time")).to_csv()
     same(read(tmp_path, text, date_format="unix"), RETURNS.set_axis(months[1:]))
+
+
+SPRING = pd.bdate_range("2021-03-08", periods=40)
+
+
+@pytest.mark.parametrize(("zone", "hour"), [("Europe/London", 22), ("Europe/London", 23), ("Europe/Berlin", 23)])
+def test_evening_closes_are_not_a_neighbours_midnights(zone, hour):
+    prices = in_utc(PRICES.set_axis(SPRING), zone, hour)
+    for written in (prices, prices.tz_convert(zone)):
+        same(from_frame(written), RETURNS.set_axis(SPRING[1:]))
+
+
+def test_a_vendor_may_change_from_midnights_to_closes():
+    prices = pd.concat([in_utc(PRICES[:15], "Asia/Tokyo"), in_utc(PRICES[15:], "Asia/Tokyo", 15)])
+    same(from_frame(prices))
+
+
+def test_mornings_on_both_sides_of_midnight_in_utc():
+    same(
+        from_frame(in_utc(PRICES.set_axis(SPRING), "Australia/Sydney", 10).tz_localize(None)),
+        RETURNS.set_axis(SPRING[1:]),
+    )
+
+
+def test_afternoon_closes_of_a_sunday_market_keep_their_day(tmp_path):
+    days = pd.bdate_range("2021-01-03", periods=40, freq="C", weekmask="Sun Mon Tue Wed Thu")
+    prices = PRICES.set_axis(days)
+    files = {
+        "a.csv": in_utc(prices[["Alpha"]], "Asia/Riyadh", 15).tz_convert("Asia/Riyadh"),
+        "b.csv": prices.iloc[:, 1:],
+    }
+    paths = [tmp_path / write(tmp_path, frame.to_csv(), name) for name, frame in files.items()]
+    same(read_returns(paths), RETURNS.set_axis(days[1:]))
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_local_hours_without_offsets_may_repeat_one(order):
+    hours = pd.date_range("2021-11-06 12:00", periods=40, freq="h", tz="America/New_York").tz_localize(None)
+    np.testing.assert_allclose(
+        from_frame(PRICES.set_axis(hours)[::order], timezone="America/New_York").returns, RETURNS
+    )
+
+
+def test_statas_days_count_from_1960(tmp_path):
+    table = PRICES.set_axis(["A", "B", "C"], axis=1)
+    table.assign(date=(DATES - pd.Timestamp("1960")).days).to_stata(tmp_path / "p.dta", write_index=False)
+    same(read_returns(tmp_path / "p.dta"), RETURNS.set_axis(table.columns, axis=1))

@@ -14,7 +14,9 @@ def unadjusted(name, heading="pre_close"):
     return bars(PRICES[name] * FACTOR, **{heading: PRICES[name].shift() * FACTOR})
 
 
-@pytest.mark.parametrize("heading", ["pre_close", "Prev Close", "前收盘价(元)"])
+@pytest.mark.parametrize(
+    "heading", ["pre_close", "Prev Close", "前收盘价(元)", "前收盘价/元", "Vortag", "PX_YEST_CLOSE"]
+)
 @pytest.mark.parametrize("order", [1, -1])
 def test_returns_run_from_the_previous_close(tmp_path, heading, order):
     found = read(tmp_path, unadjusted("Alpha", heading)[::order].to_csv(), "Alpha.csv")
@@ -52,3 +54,20 @@ def test_adjusted_closes_and_weekly_rows_stay_as_they_are(tmp_path):
 def test_a_later_dividend_changes_no_earlier_return():
     table = unadjusted("Alpha")
     assert from_frame(table[:22]).returns.equals(from_frame(table).returns[:21])
+
+
+def test_a_previous_close_after_absent_rows_is_a_doubt():
+    table = unadjusted("Alpha").assign(ticker="Alpha")
+    assert from_frame(table).doubts() == []
+    assert [doubt.key for doubt in from_frame(table.drop("2021-01-20")).doubts()] == ["gap:Alpha:2021-01-21"]
+
+
+def test_differences_are_those_of_the_closes():
+    table = unadjusted("Alpha")
+    np.testing.assert_allclose(from_frame(table, differences=True).returns.squeeze(), table["Close"].diff()[1:])
+
+
+def test_volumes_with_a_unit_after_a_stroke_are_no_series():
+    volumes = np.random.default_rng(0).lognormal(6, 0.4, len(PRICES)).round(2)
+    table = pd.DataFrame({"收盘价/元": PRICES["Alpha"], "成交量/万股": volumes})
+    np.testing.assert_allclose(from_frame(table).returns, ALPHA)

@@ -234,6 +234,7 @@ def _dataset(panel: Panel, name: str, reading: Reading, form: Form, mark: Mappin
     if not mark and (thin := thinly_traded(returns)):
         reading.notice(panel.source, f"thinly traded, which lowers their correlations: {listing(thin, 4)}.")
     doubts, holidays = search.of_reading(panel, frame, returns, kind, read_with)
+    doubts += [doubt for doubt in reading.doubts if doubt.subject in returns]
     doubts += [doubt for doubt in _handed_on(mark, returns) if doubt.key not in {own.key for own in doubts}]
     spec = spec.model_copy(update={"accept": (*spec.accept, *mark.get("accept", ()))})
     # Changes are no shares of a price, so nothing that compounds may take them for returns.

@@ -15,7 +15,7 @@ from volbench.data.messages import iso_date, option
 from volbench.data.parsing import dates, headings
 from volbench.data.parsing.cells import Offer, Table
 from volbench.data.parsing.layout import named_apart, offers
-from volbench.data.previous_close import adjustments
+from volbench.data.previous_close import adjustments, after_absent_days
 from volbench.data.quotes import Quotes, parse_quotes
 from volbench.data.reading import Reading
 
@@ -135,10 +135,15 @@ def _from_previous_closes(frame: pd.DataFrame, quotes: list[Quotes], source: str
     for item in quotes:
         parts.setdefault(item.name, []).append(pd.Series(item.previous, item.dates))
     values, changed = frame.to_numpy().copy(order="K"), []
+    asked = reading.spec.differences or ()
+    differenced = parts if asked is True else resolve(asked, list(frame), "column in differences", source)
     for name, own in parts.items():
+        if name in differenced:  # A factor would scale all later changes.
+            continue
         previous = pd.concat(own).groupby(level=0).first()
         factors = adjustments(frame[name][previous.index], previous, left_out)
         values[:, frame.columns.get_loc(name)] *= factors.reindex(frame.index, fill_value=1).cumprod().to_numpy()
+        reading.doubts += after_absent_days(name, previous.index, factors)
         changed += [f"{name} on {iso_date(moment)}" for moment in factors.index]
     if changed:
         reading.notice(source, f"took the return from the file's own previous close for {listing(changed, 3)}.")

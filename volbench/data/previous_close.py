@@ -1,8 +1,13 @@
 """Closes adjusted by a file's own previous close, which an exchange lowers for a dividend or a split."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
+from volbench.api.periods import trading_weekdays
+from volbench.data.doubts.policy import Doubt
+from volbench.data.messages import iso_date
 from volbench.data.parsing import headings, vocabulary
 from volbench.data.parsing.cells import Table, key
 
@@ -31,3 +36,15 @@ def adjustments(close: pd.Series, previous: pd.Series, left_out: np.ndarray) -> 
     changed = factors[np.abs(factors - 1) > 1e-9]
     # In weekly or intraday rows the column holds yesterday's close, and seldom that of the row before.
     return changed if len(changed) <= max(1, len(factors) / 2) else changed[:0]
+
+
+def after_absent_days(name: str, dates: pd.DatetimeIndex, factors: pd.Series) -> Iterator[Doubt]:
+    """A previous close that differs after days without a row is that of a lost row, or allows for a dividend."""
+    days = dates.to_numpy().astype("M8[D]")
+    for at in dates.get_indexer(factors.index):
+        if np.busday_count(days[at - 1], days[at], weekmask=trading_weekdays(days)) > 1:
+            evidence = (
+                f"the previous close of {name} on {days[at]} is not its close of {days[at - 1]}. If rows are lost in "
+                "between, so is their move. If it was not traded then, this is a dividend or a split, and right."
+            )
+            yield Doubt("gap", name, iso_date(dates[at]), evidence)

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 
 from volbench.api.errors import InputError
 from volbench.api.wording import listing
+from volbench.data.doubts.policy import Doubt
 from volbench.data.messages import option, options_of_book
 from volbench.data.spec import DataSpec
 
@@ -23,6 +24,8 @@ class Reading:
         self.keeps_times = keeps_times
         # The columns that were left out because they are empty or hold text.
         self.without_numbers: list[str] = []
+        # Those that only the columns which are no series show.
+        self.doubts: list[Doubt] = []
         self._facts: dict[str, list[str]] = {}
         self._choices: list[str] = []
         self._guesses: dict[str, None] = {}

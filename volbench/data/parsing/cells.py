@@ -25,7 +25,8 @@ UNIT_WORDS = (
     r"|mn|bn|cr|lacs|lakhs|1?0s?|[ /.,']"
     r"|[元圆円股株手张張份点點笔筆吨桶克十百千万萬亿億美港人民币幣원주천백만억]){1,8}"
 )
-_BRACKETED_UNIT = re.compile(rf"(?<=.)[(\[]{UNIT_WORDS}[)\]]$")
+# East Asian headings also put theirs after a stroke, which in Latin letters would cut EUR/USD.
+_UNIT = re.compile(rf"(?<=.)[(\[]{UNIT_WORDS}[)\]]$|(?<=[\u1100-\ud7ff])[/_]{UNIT_WORDS}$")
 
 
 def trimmed(text: pa.Array) -> pa.Array:
@@ -50,7 +51,7 @@ def tidy(name: str) -> str:
 
 def key(name: str) -> str:
     """A heading's unaccented letters, less a unit: "Adj. Close (USD)" and "<ADJ_CLOSE>" are both "adjclose"."""
-    bare = _BRACKETED_UNIT.sub("", unicodedata.normalize("NFKC", name).casefold())
+    bare = _UNIT.sub("", unicodedata.normalize("NFKC", name).casefold())
     letters = unicodedata.normalize("NFKD", bare).replace("\u0131", "i")
     return "".join(filter(str.isalpha, letters))
 

@@ -57,10 +57,21 @@ def _weekend(days: np.ndarray) -> int:
 
 def _days(stamps: Stamps, joined: bool, source: str, reading: Reading) -> np.ndarray:
     """`joined` says that series on other clocks are to meet these."""
+    # Summer time moves the stamps by an hour or two, and a live quote has a time of its own.
+    times = stamps.instants - day_of(stamps.instants)
+    usual = np.abs((times - usual_time(stamps.instants) + 12 * _HOUR) % _DAY - 12 * _HOUR) <= 2 * _HOUR
+    days = _days_by_clock(stamps, usual, joined, source, reading)
+    # Where the other stamps alone fall on weekends, the vendor has changed its clock.
+    if _weekend(days[~usual]) > 1 and not _weekend(days[usual]):
+        others = Stamps(stamps.written[~usual], None if stamps.utc is None else stamps.utc[~usual])
+        days[~usual] = _days(others, joined, source, reading)
+    return days
+
+
+def _days_by_clock(stamps: Stamps, usual: np.ndarray, joined: bool, source: str, reading: Reading) -> np.ndarray:
+    """The days of all the stamps, by the rule that fits the `usual` ones."""
     instants, zone, zoned = stamps.instants, reading.spec.timezone, stamps.utc is not None
     written, times = day_of(stamps.written), instants - day_of(instants)
-    # Summer time moves the stamps by an hour or two, and a live quote has a time of its own.
-    usual = np.abs((times - usual_time(instants) + 12 * _HOUR) % _DAY - 12 * _HOUR) <= 2 * _HOUR
     # Every zone's midnight falls on a quarter of an hour.
     midnights = times[usual & (times >= _FIRST_MIDNIGHT)]
     midnight = midnights.min() if len(midnights) and not (midnights % (_HOUR / 4)).any() else _DAY
@@ -70,7 +81,10 @@ def _days(stamps: Stamps, joined: bool, source: str, reading: Reading) -> np.nda
     if are_days(stamps.written[usual]):
         # No market trades from Tuesday to Saturday.
         return closed if list(np.flatnonzero(trading_weekdays(written))) == [1, 2, 3, 4, 5] else written
-    if np.ptp(times[usual]) and any(are_days(_in_zone(instants[usual], name)) for name in _ZONES):
+    # Some zone's midnights may also be a neighbour's evening closes: 22:00 in London is midnight in Athens.
+    open_days = trading_weekdays(stated)
+    evenings = bool(zone and open_days.all()) or (not open_days[5:].any() and trading_weekdays(begun)[5:].any())
+    if np.ptp(times[usual]) and not evenings and any(are_days(_in_zone(instants[usual], name)) for name in _ZONES):
         return begun
     # 23:59:59 in any zone from UTC eastward is on the same date in UTC.
     last_second = (times[usual] % _HOUR >= _HOUR - np.timedelta64(1, "s")).all()
@@ -84,13 +98,19 @@ def _days(stamps: Stamps, joined: bool, source: str, reading: Reading) -> np.nda
         # Weekly rows may do without weekends either way.
         if best is not begun and (_weekend(begun) > _weekend(best) or not (joined and in_utc)):
             return best
+        if best is begun and open_days.sum() > 5:  # Mornings on both sides of midnight, as Sydney's are in UTC.
+            return best
     elif are_days(instants[usual]):
         return begun
-    short_week = trading_weekdays(stated).sum() <= 5 and _weekend(stated) > 0
+    short_week = open_days.sum() <= 5 and _weekend(stated) > 0
     # The markets that trade on Sundays close before 16:00 UTC and 18:00 at home, and none at Tokyo's midnight.
     after_hours = (midnight >= 16 * _HOUR or midnight == 15 * _HOUR) if zoned else midnight >= 18 * _HOUR
     if after_hours and short_week and (weekdays_only or len(stated) >= 10):
         return begun
+    # Those markets lie from Cairo to Dhaka, and a daytime stamp on one of their clocks is a close.
+    offsets, hour = stamps.written - instants, usual_time(stamps.written)
+    if short_week and 2 * _HOUR <= offsets.min() <= offsets.max() <= 6 * _HOUR and 9 * _HOUR <= hour < 18 * _HOUR:
+        return stated
     may_be_closes = joined and not weekdays_only and (last_second or (stated > day_of(instants)).any())
     rival = closed if may_be_closes and np.array_equal(stated, begun) else begun
     # Alone, a series' returns are the same either way, and a clock that may well be its own is believed.
@@ -117,14 +137,22 @@ def _unclear_day(stamps: Stamps, stated: np.ndarray, rival: np.ndarray, source: 
 
 def _on_one_clock(stamps: Stamps, source: str, reading: Reading) -> np.ndarray:
     """Intraday rows need a clock that never runs back. Plain days are the same in every zone."""
-    if stamps.utc is None or are_days(stamps.written):
-        return stamps.written
-    if not (zone := reading.spec.timezone):
-        reading.notice(source, f"times are given in UTC; {option('timezone')} picks another zone.")
-        return stamps.utc
-    reading.fact(source, f"times converted to {zone}")
-    local = _in_zone(stamps.utc, zone)
-    if (again := _in_zone(stamps.utc - _HOUR, zone) == local).any():
+    zone, local = reading.spec.timezone, stamps.written
+    if are_days(local) or not len(local):
+        return local
+    if not zone:
+        if stamps.utc is not None:
+            reading.notice(source, f"times are given in UTC; {option('timezone')} picks another zone.")
+        return stamps.instants
+    if stamps.utc is None:  # The order of the rows tells an hour from its repeat.
+        times = pd.DatetimeIndex(local)
+        twice = times.tz_localize(zone, ambiguous="NaT", nonexistent="shift_forward").isna()
+        again = twice & times.duplicated("first" if local[0] <= local[-1] else "last")
+    else:
+        reading.fact(source, f"times converted to {zone}")
+        local = _in_zone(stamps.utc, zone)
+        again = _in_zone(stamps.utc - _HOUR, zone) == local
+    if again.any():
         hour = local[again].astype("datetime64[h]")
         local = local.copy()
         local[again] = hour + _HOUR - (hour + _HOUR - local[again]) / 7200

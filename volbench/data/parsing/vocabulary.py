@@ -28,7 +28,8 @@ USUAL_CLOSE = _words(
 )
 OTHER_CLOSE = _words(
     "totreturnindexgrossdvds adjprcwd adjprc adjustedcloseprice adjustedclosingprice düzeltilmişkapaniş 复权收盘价 "
-    "調整後終値 수정종가 수정주가 closing priceclose trpriceclose trcloseprice officialclose pxclose lasttrade "
+    "調整後終値 수정종가 수정주가 sdqadjclose sdqclose clspric "
+    "closing priceclose trpriceclose trcloseprice officialclose pxclose lasttrade "
     "lasttradeprice lasttradedprice trdprc clsprc clsidx prc prccd prccm dlyclose dlyprc mthprc settlementprice "
     "settleprice pxsettle nav kapaniş kapanişfiyati şimdi son fiyat kurs letzter preis cours precio preço prezzo slot "
     "slotkoers laatste senaste stängning slutkurs sluttkurs siste sidste viimeisin terakhir penutupan lầncuối đóngcửa "
@@ -42,6 +43,7 @@ ADJUSTED_CLOSE = (
 )
 PREVIOUS_CLOSE = _words(
     "previousclose prevclose preclose precloseprice prevcloseprice previouscloseprice previousclosingprice priorclose "
+    "previous vortag vortagesschluss prvsclsgpric sdqpreclose pxyestclose "
     "前收盘 前收盘价 前收 昨收 昨收价 昨收盘 昨收盘价 前收盤 前收盤價"
 )
 _USUAL_PRICES = _words(
@@ -66,6 +68,7 @@ VOLUME = USUAL_VOLUME + _words(
     "cvol tickvol tickvolume realvolume totalvolume acvoluns trvolume oi trades numberoftrades qty quantity amount "
     "bidsize asksize currentopeninterest sharesoutstanding netassets totalnetassets sharestraded valuetraded shrout "
     "cshtrd dnshrtrd dnvaltrd dlyvol hac hacim umsatz stück obrót объём 成交额 成交金额 成交額 成交金額 成交股數 "
+    "stücke quantité cantidad quantità quantidade "
     "交易量 持仓量 总市值 流通市值 売買高 売買代金 거래량 거래대금 시가총액"
 )
 _USUAL_CHANGES = _words("change dividends stocksplits capitalgains")

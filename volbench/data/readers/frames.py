@@ -56,6 +56,11 @@ def stata_table(content: bytes, source: str, stem: str, reading: Reading) -> Tab
     except (struct.error, OSError, ValueError, LookupError, TypeError, ArithmeticError, StopIteration) as error:
         raise InputError(f"{source}: cannot be opened as a Stata file ({error}). Save it again, or as CSV.") from None
     reading.fact(source, "Stata")
+    # Without its display format a Stata day is a count from 1960. Years are smaller, and Excel's days larger.
+    for name in frame.select_dtypes("number").columns:
+        if key(name) in vocabulary.DATE and not reading.spec.date_format and frame[name].median() // 1e4 in (1, 2):
+            frame[name] = pd.to_datetime(frame[name].where(frame[name].abs() < 1e5), unit="D", origin="1960-01-01")
+            reading.notice(source, f"took {name} for Stata's days since 1960.")
     return frame_table(frame, source, stem, reading)
 
 
