@@ -169,3 +169,14 @@ def test_results_are_destroyed_only_with_consent(command, copied, monkeypatch):
         patch.setattr("click.testing._NamedTextIOWrapper.isatty", lambda _: True, raising=False)
         assert cli("store", *command, input="n\n").exit_code == 1 and runs() == 3
     assert cli("store", *command, "--yes").exit_code == 0 and runs() < 3
+
+
+def test_inputs_are_spared_after_the_store_alone_has_moved(copied):
+    os.mkdir("out")
+    shutil.copy("returns.csv", "out/returns.csv")
+    assert cli("list", "-o", "out/returns.csv").exit_code == 0
+    os.remove("out/returns.csv")
+    os.rename("volbench.duckdb", "out/volbench.duckdb")
+    for target in INPUTS:
+        assert_spared(target, "compare", "c", "--store", "out/volbench.duckdb")
+    assert cli("list", "--store", "out/volbench.duckdb", "-o", "other.csv").exit_code == 0

@@ -54,14 +54,15 @@ def _check(arguments: Mapping[str, Any]) -> None:
                 raise InputError(f"{target} belongs to the store, and {flag} would destroy it. Choose another name.")
     if not (existing := [target for target in targets if target.is_file()]):
         return
-    for path, what in _inputs(arguments, existing[0]):
+    for path, what in _inputs(arguments, existing):
         for target in existing:
             if _same(path, target):
                 raise InputError(f"{target} is {what}, and {targets[target]} would replace it. Choose another name.")
 
 
-def _inputs(arguments: Mapping[str, Any], target: Path) -> Iterator[tuple[str | Path, str]]:
-    """Each path that may be an input, with what it is."""
+def _inputs(arguments: Mapping[str, Any], targets: list[Path]) -> Iterator[tuple[str | Path, str]]:
+    """Each path that may be an input, with what it is. The `targets` exist, and the first stands for their folder."""
+    target = targets[0]
     for name in (target, target.resolve()):
         if what := _SOURCES.get(name.suffix.lower()):
             yield target, what
@@ -77,8 +78,20 @@ def _inputs(arguments: Mapping[str, Any], target: Path) -> Iterator[tuple[str | 
         for campaign in _campaigns(store, target):
             inputs = json.loads(campaign.get("inputs") or "{}")
             base = store.parent / inputs.get("base", "")
+            what = f"a data file of the campaign {campaign['campaign']}"
             for path in (*_paths(inputs, store.parent), *_paths(json.loads(campaign["settings"]), base)):
-                yield path, f"a data file of the campaign {campaign['campaign']}"
+                yield path, what
+            # The store or the file has moved, so only the name is left to know it by.
+            for path in _recorded(inputs, store.parent):
+                if not os.path.exists(path):
+                    for namesake in (file for file in targets if path.name in (file.name, file.resolve().name)):
+                        yield namesake, f"named as {what} that is no longer at {path}"
+
+
+def _recorded(inputs: Mapping[str, Any], folder: Path) -> list[Path]:
+    """The files that a stored campaign is known to have read."""
+    data = [file for dataset in inputs.get("data", {}).values() for file in dataset.get("files", ())]
+    return [Path(os.path.normpath(folder / file)) for file in (*data, *inputs.get("book_files", ()))]
 
 
 def _paths(value: Any, base: Path, words: bool = True) -> Iterator[Path]:
