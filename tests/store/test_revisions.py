@@ -169,6 +169,15 @@ def test_an_older_store_is_backed_up_and_migrated(command, tmp_path, next_revisi
     assert "up to date, in format 9000" in cli("store", "upgrade", "--store", path).stdout
 
 
+@pytest.mark.parametrize("mode", [0o600, 0o660])
+def test_a_backup_has_the_stores_permissions(mode, tmp_path, next_revision):
+    path, _ = filled.unpack(revisions.known()[-1], tmp_path)
+    path.chmod(mode)
+    next_revision("ALTER TABLE _runs ADD COLUMN later INTEGER")
+    assert cli("store", "upgrade", "--store", path).exit_code == 0
+    assert [backup.stat().st_mode for backup in tmp_path.glob("*.bak")] == [path.stat().st_mode]
+
+
 def test_a_migration_that_fails_changes_nothing(tmp_path, next_revision, monkeypatch):
     path, _ = filled.unpack(revisions.known()[-1], tmp_path)
     rows = contents(path)

@@ -105,10 +105,12 @@ def _copy(path: Path, draft: Path) -> tuple[int, int, bool] | None:
     # Closing any handle of a file drops the process's lock on it, so the handle is closed last.
     with opened(path, write=False), path.open("rb") as source:
         state = _state(path)
-        with draft.open("wb") as target:
+        with open(draft, "wb", opener=lambda name, flags: os.open(name, flags, 0o600)) as target:
             shutil.copyfileobj(source, target)
             target.flush()
             os.fsync(target.fileno())
+        with suppress(OSError):  # Some file systems have no modes.
+            shutil.copymode(path, draft)
     return None if state[2] else state
 
 
