@@ -71,6 +71,8 @@ def loaded(file):
         ("helper.py", {}, {"top": "from helper import FACTOR", "factor": "FACTOR"}),
         ("helper.py", {}, {"top": "from . import helper"}),
         ("helper.py", {}, {"top": "", "inside": "import helper"}),
+        ("helper.py", {}, {"top": "import importlib.util; helper = importlib.import_module('helper')"}),
+        ("helper.py", {}, {"top": "from importlib import import_module", "inside": "helper = import_module('helper')"}),
         ("deeper.py", {"helper.py": "from deeper import *"}, {}),
         ("helper/inner.py", {"helper/__init__.py": "from .inner import FACTOR"}, {}),
         ("helper/a/b.py", {}, {"top": "import helper.a.b", "factor": "helper.a.b.FACTOR"}),
@@ -100,6 +102,27 @@ def test_undoing_an_edit_brings_back_a_helper_that_is_imported_late(tmp_path):
     (tmp_path / "lib").mkdir()
     imports = {"top": "", "inside": "import far_late as helper"}
     assert [loaded(write(tmp_path, {"lib/far_late.py": f"FACTOR = {k}"}, **imports))[0] for k in (2, 3, 2)] == [2, 3, 2]
+
+
+@pytest.mark.parametrize(("folder", "seen"), [("pathlib.Path(__file__).parent / 'lib'", True), ("LIB", False)])
+def test_an_edit_of_a_helper_that_is_found_only_in_a_fit_makes_a_new_version(tmp_path, folder, seen):
+    top = f"import pathlib, sys; LIB = {str(tmp_path / 'lib')!r}"
+    inside = f"sys.path.insert(0, str({folder})); import far_lazy as helper"
+    found = []
+    for k in (2, 2, 3, 4):
+        file = write(tmp_path, {"lib/far_lazy.py": f"FACTOR = {k}"}, top=top, inside=inside)
+        found.append(loaded([file, file]))
+        if k == 2:  # As in a new process. The last edit meets a module that is already imported.
+            sys.path.pop(0)
+            del sys.modules["far_lazy"]
+    factors, versions = zip(*found, strict=True)
+    assert factors == (2, 2, 3, 4) and len(set(versions[1:])) == 3 and (versions[0] == versions[1]) == seen
+
+
+def test_a_library_that_is_not_installed_does_not_prevent_reuse(tmp_path):
+    top = "import sys; sys.path.append('lib')\ntry: import far_absent\nexcept ImportError: pass"
+    file = write(tmp_path, top=top, factor="2")
+    assert loaded(file) == loaded(file)
 
 
 def test_two_plugins_each_have_their_own_helper(tmp_path):

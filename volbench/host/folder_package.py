@@ -5,9 +5,11 @@ Putting the folder on `sys.path` would not do: two plugins may each have a helpe
 """
 
 import builtins
+import importlib
 import linecache
 import sys
 from collections.abc import Iterable, Sequence
+from functools import partial
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
 from importlib.util import decode_source
@@ -26,6 +28,9 @@ class FolderPackage(MetaPathFinder, Loader):
         self._tops = {source.name.partition(".")[0] for source in self._sources.values()}
         self._packages = {key[:at] for key in self._sources for at, mark in enumerate(key) if mark == "."}
         self._packages |= {key for key, source in self._sources.items() if source.path.endswith("__init__.py")}
+        # The real import_module does not go through __import__, so the code is handed one that knows the helpers.
+        self._importlib = ModuleType("importlib")
+        vars(self._importlib).update(__getattr__=partial(getattr, importlib), import_module=self._import_module)
 
     def run(self, module: ModuleType, path: str, source: str) -> None:
         module.__file__ = path
@@ -52,6 +57,11 @@ class FolderPackage(MetaPathFinder, Loader):
         top = name.partition(".")[0]
         # Only an import from C, such as pickle's, passes a list. It then looks for the plain name in sys.modules.
         if level or top not in self._tops or isinstance(fromlist, list):
-            return builtins.__import__(name, globals, locals, fromlist, level)
+            module = builtins.__import__(name, globals, locals, fromlist, level)
+            return self._importlib if module is importlib else module
         module = builtins.__import__(f"{self.name}.{name}", globals, locals, fromlist)
         return module if fromlist else sys.modules[f"{self.name}.{top}"]
+
+    def _import_module(self, name: str, package: str | None = None) -> ModuleType:
+        own = name.partition(".")[0] in self._tops
+        return importlib.import_module(f"{self.name}.{name}" if own else name, package)

@@ -3,7 +3,6 @@
 import importlib
 import os
 import sys
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -63,7 +62,7 @@ class PluginFile:
     def load(self) -> ModuleType:
         """Run the source as a module, once per process."""
         name = f"volbench_local_{self.digest}"
-        _forget_edited({helper.name: helper.digest for helper in self.helpers if not helper.sources})
+        _forget_edited([helper for helper in self.helpers if not helper.sources])
         if name not in sys.modules:
             beside = [file for helper in self.helpers for file in helper.sources]
             module = sys.modules[name] = ModuleType(name)
@@ -75,11 +74,12 @@ class PluginFile:
         return sys.modules[name]
 
 
-def _forget_edited(digests: Mapping[str, str]) -> None:
+def _forget_edited(helpers: list[Helper]) -> None:
     """Have Python import these modules afresh if one has changed, since results are filed under their sources."""
-    for name, digest in digests.items():
-        if digest_on_path(name) not in (digest, None):
-            raise ImportError(f"the module {name} is not the campaign's version; copy that to every worker")
+    digests = {helper.name: helper.digest for helper in helpers}
+    for helper in helpers:
+        if helper.seen and digest_on_path(helper.name) not in (helper.digest, None):
+            raise ImportError(f"the module {helper.name} is not the campaign's version; copy that to every worker")
     if any(_imported.get(name, digest) != digest for name, digest in digests.items()):
         for name in [name for name in sys.modules if name.partition(".")[0] in digests]:
             del sys.modules[name]

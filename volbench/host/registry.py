@@ -46,7 +46,8 @@ class Registry:
 
     def __init__(self, files: Iterable[PluginFile | str | Path] | str | Path = ()) -> None:
         given = [files] if isinstance(files, str | Path) else list(files)
-        self.files = tuple(dict.fromkeys(f if isinstance(f, PluginFile) else PluginFile.read(f) for f in given))
+        read = [file if isinstance(file, PluginFile) else PluginFile.read(file) for file in given]
+        self.files = tuple({(file.path, file.source): file for file in read}.values())
         self.problems: list[str] = []
         self._notices: list[str] = []
         self.claims: dict[type[Plugin], dict[str, list[Registered]]] = {base: {} for base in KINDS}
@@ -61,6 +62,12 @@ class Registry:
                 if file not in given:  # One that has travelled keeps the helpers that its campaign found.
                     file = file.after_loading()
                     self.files = (*self.files[:place], file, *self.files[place + 1 :])
+                self._notices += [
+                    f"the plugin {file.path} imports {helper.name}, which cannot be found until it runs, so its "
+                    "results are never reused. Add that module's folder to sys.path at the top of the file."
+                    for helper in file.helpers
+                    if not helper.seen
+                ]
                 self._add(file.load(), file.path, "local", f"local+{file.digest}", file.uses_toolkit)
         for base, table in self.claims.items():
             for name in [name for name, found in table.items() if len(found) > 1]:
