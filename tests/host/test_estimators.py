@@ -8,6 +8,7 @@ import pytest
 import volbench as vb
 from tests import running
 from volbench import testing
+from volbench.data.dataset import read_dataset
 from volbench.host import Identities
 from volbench.host.estimators import in_unit
 
@@ -101,6 +102,22 @@ def test_graphical_lasso_is_regularised_in_a_campaign_and_in_a_fit():
     assert found < np.cov(DATA[:250].T)[0, 1] - 0.4
     fitted = vb.fit(prices, lasso, kind="prices").forecast.iloc[0, 1]
     assert fitted == pytest.approx(1e4 * lasso.fit(DATA[1:] / 100).covariance_[0, 1], abs=0.01)
+
+
+def test_a_frame_from_read_returns_tells_its_unit_until_it_is_edited():
+    read, ridge = vb.read_returns(100 * np.exp(DATA.cumsum() / 100), kind="prices"), Ridge(1e-4)
+
+    def penalty(returns, **options):
+        return vb.fit(returns, ridge, mean="zero", **options).forecast.iloc[0, 0] - (returns["A"] ** 2).mean()
+
+    assert penalty(read) == pytest.approx(1) and penalty(read / 100) == pytest.approx(1e-4)
+    assert penalty(read[50:], unit="percent") == pytest.approx(1)
+    with pytest.raises(vb.VolbenchError, match="State their unit"):
+        penalty(read * 100)
+    result = vb.backtest(read, [ridge], window=250, mean="zero", evaluators=[], jobs=1)
+    first = result.forecasts.query("asset_i == 'A' and asset_j == 'A'")["covariance"].iloc[0]
+    assert first == pytest.approx((read["A"][:250] ** 2).mean() + 1)
+    assert read_dataset(read).whole is None
 
 
 def test_skfolio():

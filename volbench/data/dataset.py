@@ -247,6 +247,8 @@ def _dataset(panel: Panel, name: str, reading: Reading, form: Form, mark: Mappin
         "like_prices": kind == "returns" and _like_prices(returns),
         "ragged": ragged,
         "log": read_as_log,
+        # The return that stands for 100%, and the returns' total size, by which a later edit shows.
+        "unit": [whole_of(unit) * spec.scale, float(np.nansum(np.abs(returns)))] if unit else mark.get("unit"),
         "last": iso_date(returns.index[-1]),
         "doubts": [list(doubt) for doubt in doubts],
         "accept": list(spec.accept),

@@ -4,7 +4,7 @@ import copy
 import warnings
 from collections.abc import Iterator
 from functools import cache
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from pydantic import PrivateAttr
@@ -14,6 +14,9 @@ from volbench.api.fit import Fit
 from volbench.api.members import with_members
 from volbench.api.model import Model
 from volbench.api.notes import note
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _BLOCK_NUMBERS = 500_000
 # Returns whose typical standard deviation exceeds this are hardly decimals.
@@ -85,6 +88,15 @@ def in_unit(model: Model, whole: float | None) -> Model:
         return member
 
     return with_members(model, Estimated, told)
+
+
+def carried_whole(returns: "pd.DataFrame") -> float | None:
+    """The return that stands for 100% in a frame from `read_returns`, if its numbers are still those that were read.
+
+    pandas hands `attrs` on to a rescaled frame, so they alone prove nothing. This is for estimators, never for money.
+    """
+    whole, size = returns.attrs.get("volbench", {}).get("unit") or (None, np.nan)
+    return whole if np.isclose(np.nansum(np.abs(returns)), size, rtol=1e-9, atol=0) else None
 
 
 def is_estimator(given: Any) -> bool:

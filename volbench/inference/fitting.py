@@ -22,7 +22,7 @@ from volbench.engine.refit import fit_sample
 from volbench.engine.settings import Backtest
 from volbench.engine.validation import make_run
 from volbench.host import Registry, installed
-from volbench.host.estimators import in_unit
+from volbench.host.estimators import carried_whole, in_unit
 from volbench.inference.likelihood_ratio import Bootstrap
 from volbench.inference.result import FitResult
 
@@ -35,6 +35,7 @@ def fit(
     *,
     mean: str = "constant",
     kind: Literal["prices", "returns"] | None = None,
+    unit: Literal["percent", "decimal"] | None = None,
     accept: str | Sequence[str] = (),
     standard_errors: bool = True,
     tests: bool = True,
@@ -50,6 +51,7 @@ def fit(
     options: further keywords, which are the model's options.
     mean: "constant", "zero" or "var(p)".
     kind: what `data` holds. By default it is inferred, and then announced.
+    unit: that of the returns, given or made from prices. An estimator of scikit-learn needs it to see decimals.
     accept: doubts about the data to accept, as "jump" or "jump:AIG:2008-09-15". Any other raises `DoubtError`.
     standard_errors, tests: False leaves them out. Either way they are computed only when first read.
     lags: of the portmanteau tests. By default 10 more than the mean has.
@@ -72,9 +74,10 @@ def fit(
                 f"{error} To apply {misplaced[0]} to the data, call volbench.read_returns first."
             ) from None
         raise
-    dataset = read_dataset(data, accept=accept, **({"kind": kind} if kind else {}))
+    stated: dict[str, Any] = {key: value for key, value in (("kind", kind), ("unit", unit)) if value}
+    dataset = read_dataset(data, accept=accept, **stated)
     refuse(dataset.open_doubts())
-    returns, built = dataset.returns, in_unit(built, dataset.whole)
+    returns, built = dataset.returns, in_unit(built, dataset.whole or carried_whole(dataset.returns))
     return fit_returns(
         returns, built, mean=mean, standard_errors=standard_errors, tests=tests, lags=lags, bootstrap=bootstrap
     )

@@ -32,7 +32,7 @@ from volbench.engine.records import Run, Sample, Stage
 from volbench.engine.settings import Backtest, refit_rows
 from volbench.engine.validation import make_run
 from volbench.host import Registry
-from volbench.host.estimators import in_unit
+from volbench.host.estimators import carried_whole, in_unit
 from volbench.host.nesting import check_nesting
 from volbench.store.store import Store
 
@@ -149,7 +149,8 @@ def build(
     portfolios = make_portfolios(entries, books, datasets, holding)
     broken: dict[Run, str] = {}
     around = {dataset: Surroundings(base, portfolios.by_dataset[dataset], levels, read) for dataset in samples}
-    fitted = {d: [m._replace(plugin=in_unit(m.plugin, own.whole)) for m in models] for d, own in datasets.items()}
+    wholes = {d: own.whole or carried_whole(own.returns) for d, own in datasets.items()}
+    fitted = {d: [m._replace(plugin=in_unit(m.plugin, whole)) for m in models] for d, whole in wholes.items()}
     runs = [
         _checked(dataset, sample, model, suffix, backtest, around[dataset], broken, several=len(samples) > 1)
         for dataset, sample in samples.items()
