@@ -8,6 +8,7 @@ import argparse
 import logging
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -21,10 +22,13 @@ from volbench.engine import plausibility
 
 LENGTHS = (20, 60, 250, 1000, 3000)
 MODELS = ("sample", "historical", "ewma", "iewma", "cm-iewma", "dcc", "ccc:margins=gjr", "ccc:margins=egarch")
+HELD = (5, 21)
 # The days by which forecasts are early, and the factor on their variances.
 MISTAKES = {
     "right": (0, 1),
     "a day early": (1, 1),
+    "five days early": (5, 1),
+    "a month early": (21, 1),
     "decimals": (0, 1e-4),
     "annual": (0, 252),
     "ten days": (0, 10),
@@ -46,9 +50,23 @@ def from_models(returns: pd.DataFrame, models: Sequence[str], window: int = 500)
     for model in models:
         covariances = backtest(returns, model, window=window, refit_every=250).forecasts.covariances
         yield model, np.einsum("tii->ti", covariances), returns[window:]
+    for held in HELD:
+        yield f"ewma held for {held} days", _held(returns, held, window, early=0), returns[window:]
     for level in (0.01, 0.05):
         quantiles = returns.rolling(250).quantile(level).shift()[window:].to_numpy()
         yield f"historical {level:.0%} VaR", (quantiles / ndtri(level)) ** 2, returns[window:]
+
+
+def _held(returns: pd.DataFrame, days: int, window: int, early: int) -> np.ndarray:
+    """EWMA variances that are renewed every so many days, with the one for `early` days later."""
+    variances = (returns**2).ewm(alpha=0.06).mean().shift().to_numpy()
+    rows = np.arange(window, len(returns)) // days * days + early
+    return variances[np.minimum(rows, len(returns) - 1)]
+
+
+def spread(returns: pd.DataFrame, days: int, length: int, window: int = 500) -> Iterator[bool]:
+    """The refusals of forecasts that stand on each day of a period, and were made at its end."""
+    return refusals(_held(returns, days, window, early=days), returns[window:], length, "right")
 
 
 def refusals(variances: np.ndarray, returns: pd.DataFrame, length: int, mistake: str) -> Iterator[bool]:
@@ -90,10 +108,13 @@ def main() -> None:
         for length in LENGTHS:
             for mistake in MISTAKES:
                 # A forecast that stands still between refits has no day that it could be early by.
-                if not (source == "sample" and mistake == "a day early"):
+                still = source == "sample" and MISTAKES[mistake][0]
+                if mistake == "right" or not (still or source.startswith("ewma held")):
                     found[mistake, length] += refusals(variances, returns, length, mistake)
+    for returns, days, length in product(data, HELD, LENGTHS):
+        found[f"the last of {days} days on all", length] += spread(returns, days, length)
     table = pd.Series({key: f"{sum(refused):,} of {len(refused):,}" for key, refused in found.items()})
-    print("Refused, by the days in the stretch:", table.unstack().loc[list(MISTAKES)].to_string(), sep="\n")
+    print("Refused, by the days in the stretch:", table.unstack(sort=False).to_string(), sep="\n")
 
 
 if __name__ == "__main__":
