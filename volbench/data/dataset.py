@@ -235,11 +235,13 @@ def _dataset(panel: Panel, name: str, reading: Reading, form: Form, mark: Mappin
         reading.notice(panel.source, f"thinly traded, which lowers their correlations: {listing(thin, 4)}.")
     doubts, holidays = search.of_reading(panel, frame, returns, kind, read_with)
     doubts += [doubt for doubt in reading.doubts if doubt.subject in returns]
-    doubts += [doubt for doubt in _handed_on(mark, returns) if doubt.key not in {own.key for own in doubts}]
+    found = {doubt.key for doubt in doubts}
+    doubts += [doubt for doubt in _handed_on(mark, returns) if doubt.key not in found]
     spec = spec.model_copy(update={"accept": (*spec.accept, *mark.get("accept", ()))})
     # Changes are no shares of a price, so nothing that compounds may take them for returns.
     unit, written = (None, None) if spec.differences else (spec.unit, read_with.returns)
     unit = unit or ("percent" if kind == "prices" and written else None)
+    whole = None if unit is None else whole_of(unit) * spec.scale
     log = None if written is None else written == "log"
     read_as_log = mark.get("log") if log is None else log
     returns.attrs[_MARK] = {
@@ -248,7 +250,7 @@ def _dataset(panel: Panel, name: str, reading: Reading, form: Form, mark: Mappin
         "ragged": ragged,
         "log": read_as_log,
         # The return that stands for 100%, and the returns' total size, by which a later edit shows.
-        "unit": [whole_of(unit) * spec.scale, float(np.nansum(np.abs(returns)))] if unit else mark.get("unit"),
+        "unit": [whole, float(np.nansum(np.abs(returns)))] if unit else mark.get("unit"),
         "last": iso_date(returns.index[-1]),
         "doubts": [list(doubt) for doubt in doubts],
         "accept": list(spec.accept),
@@ -263,7 +265,7 @@ def _dataset(panel: Panel, name: str, reading: Reading, form: Form, mark: Mappin
         returns,
         reading.notices,
         (*reading.facts, summary),
-        whole=None if unit is None else whole_of(unit) * spec.scale,
+        whole=whole,
         log=log,
         read_as_log=read_as_log,
         kind=kind,

@@ -41,8 +41,9 @@ def adjustments(close: pd.Series, previous: pd.Series, left_out: np.ndarray) -> 
 def after_absent_days(name: str, dates: pd.DatetimeIndex, factors: pd.Series) -> Iterator[Doubt]:
     """A previous close that differs after days without a row is that of a lost row, or allows for a dividend."""
     days = dates.to_numpy().astype("M8[D]")
+    week = trading_weekdays(days)
     for at in dates.get_indexer(factors.index):
-        if np.busday_count(days[at - 1], days[at], weekmask=trading_weekdays(days)) > 1:
+        if np.busday_count(days[at - 1], days[at], weekmask=week) > 1:
             evidence = (
                 f"the previous close of {name} on {days[at]} is not its close of {days[at - 1]}. If rows are lost in "
                 "between, so is their move. If it was not traded then, this is a dividend or a split, and right."

@@ -27,8 +27,5 @@ def second_influence(
         return np.sum(scores(replace(fit, params=with_numbers(fit.params, x)), rows), axis=0)
 
     hessian = jacobian(lambda x: total(x, z.copy()), estimate, _STEP / np.linalg.norm(daily, axis=0))
-    steps = _STEP * np.linalg.norm(first.influence, axis=0)
-    for index in np.flatnonzero(steps).tolist():
-        up, down = (total(estimate, first.shifted_rows(index, step)) for step in (steps[index], -steps[index]))
-        daily += np.outer(first.influence[:, index], (up - down) / (2 * steps[index]))
+    daily += replace(first, means=None).effect(lambda rows: total(estimate, rows))
     return -np.linalg.solve(hessian, daily.T).T

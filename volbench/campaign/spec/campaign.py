@@ -146,7 +146,7 @@ def build(
         backtests = choices.backtests(table["backtest"])
         models = default_race.field(samples.values(), backtests.values(), levels[0], registry)
     _check_work(samples, backtests.values(), len(models), len(entries) * len(levels))
-    portfolios = make_portfolios(entries, books, datasets, holding)
+    portfolios = make_portfolios(entries, books, datasets, samples, holding)
     broken: dict[Run, str] = {}
     around = {dataset: Surroundings(base, portfolios.by_dataset[dataset], levels, read) for dataset in samples}
     wholes = {d: own.whole or carried_whole(own.returns) for d, own in datasets.items()}

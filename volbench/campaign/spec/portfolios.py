@@ -15,6 +15,7 @@ from volbench.campaign.spec.choices import several
 from volbench.data import Dataset
 from volbench.engine.book import Holding, Unit
 from volbench.engine.portfolios import Portfolio
+from volbench.engine.records import Sample
 from volbench.host import Registry, parse_spec
 
 _notice = logging.getLogger("volbench").warning
@@ -46,7 +47,11 @@ def read_entries(given: Any, datasets: Mapping[str, Dataset], registry: Registry
 
 
 def make_portfolios(
-    entries: Mapping[str, Any], books: Mapping[str, Positions], datasets: Mapping[str, Dataset], holding: Holding
+    entries: Mapping[str, Any],
+    books: Mapping[str, Positions],
+    datasets: Mapping[str, Dataset],
+    samples: Mapping[str, Sample],
+    holding: Holding,
 ) -> Portfolios:
     """`books` are the positions of the entries that have them."""
     found = Portfolios({dataset: [] for dataset in datasets}, {}, {})
@@ -61,7 +66,7 @@ def make_portfolios(
             if book := books.get(name):
                 made = {d: _of_book(name, entry, book, datasets[d]) for d in book.datasets}
             else:
-                made = {d: _of_rule(name, entry, dataset) for d, dataset in datasets.items()}
+                made = {d: _of_rule(name, entry, dataset, samples[d]) for d, dataset in datasets.items()}
             found.rules[name], found.table[name] = entry.name, _label(entry)
         else:
             weights = _by_dataset(name, entry, datasets)
@@ -87,7 +92,7 @@ def _of_book(name: str, rule: PortfolioRule, book: Positions, dataset: Dataset) 
     return Portfolio(name, None, book=as_book(book, dataset), cost=cost)
 
 
-def _of_rule(name: str, rule: PortfolioRule, dataset: Dataset) -> Portfolio:
+def _of_rule(name: str, rule: PortfolioRule, dataset: Dataset, sample: Sample) -> Portfolio:
     every, cost = terms(rule)
     if rule.follows_forecasts and every > _LONGEST_HOLDING:
         raise InputError(
@@ -97,10 +102,8 @@ def _of_rule(name: str, rule: PortfolioRule, dataset: Dataset) -> Portfolio:
     if every > 1 or cost:
         require_unit(dataset, f"portfolio {name} {'has costs' if cost else 'drifts between trades'}")
     # An asset that lost everything in the last row has left, though it has no gap yet.
-    ragged = np.isnan(values := dataset.returns.to_numpy()).any() or (
-        dataset.log is False and -(dataset.whole or np.inf) in values[-1]
-    )
-    return Portfolio.of_rule(name, rule, dataset.assets, ragged=bool(ragged))
+    ragged = sample.gaps is not None or sample.total_loss in sample.values[-1].tolist()
+    return Portfolio.of_rule(name, rule, dataset.assets, ragged=ragged)
 
 
 def _named(items: list[Any], datasets: Mapping[str, Dataset], registry: Registry) -> dict[str, Any]:

@@ -63,8 +63,7 @@ def _days(stamps: Stamps, joined: bool, source: str, reading: Reading) -> np.nda
     days = _days_by_clock(stamps, usual, joined, source, reading)
     # Where the other stamps alone fall on weekends, the vendor has changed its clock.
     if _weekend(days[~usual]) > 1 and not _weekend(days[usual]):
-        others = Stamps(stamps.written[~usual], None if stamps.utc is None else stamps.utc[~usual])
-        days[~usual] = _days(others, joined, source, reading)
+        days[~usual] = _days(stamps.take(np.flatnonzero(~usual)), joined, source, reading)
     return days
 
 
