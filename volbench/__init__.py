@@ -36,6 +36,10 @@ if TYPE_CHECKING:
     from volbench.api.shocks import Shocks as Shocks
     from volbench.api.shocks import ShockWindow as ShockWindow
     from volbench.api.stepper import Stepper as Stepper
+    from volbench.bases.outside import DatedCovariances as DatedCovariances
+    from volbench.bases.outside import DatedRisk as DatedRisk
+    from volbench.bases.outside import Outside as Outside
+    from volbench.bases.two_stage import TwoStage as TwoStage
     from volbench.campaign import Forecast as Forecast
     from volbench.campaign import Result as Result
     from volbench.campaign import backtest as backtest
@@ -45,18 +49,14 @@ if TYPE_CHECKING:
     from volbench.data.rows import read_rows as read_rows
     from volbench.inference import FitResult as FitResult
     from volbench.inference import fit as fit
-    from volbench.numerics.outside import DatedCovariances as DatedCovariances
-    from volbench.numerics.outside import DatedRisk as DatedRisk
-    from volbench.numerics.outside import Outside as Outside
-    from volbench.numerics.two_stage import TwoStage as TwoStage
     from volbench.store import Store as Store
 
 _HOMES = {
     "Case": "api.evaluator",
     "Comparison": "api.evaluator",
     "CovarianceCase": "api.evaluator",
-    "DatedCovariances": "numerics.outside",
-    "DatedRisk": "numerics.outside",
+    "DatedCovariances": "bases.outside",
+    "DatedRisk": "bases.outside",
     "Evaluator": "api.evaluator",
     "Fit": "api.fit",
     "FitResult": "inference",
@@ -68,7 +68,7 @@ _HOMES = {
     "Margin": "api.margin",
     "Metric": "api.metric",
     "Model": "api.model",
-    "Outside": "numerics.outside",
+    "Outside": "bases.outside",
     "PartOf": "api.plugin",
     "PluginError": "api.errors",
     "PortfolioLaw": "api.law",
@@ -81,7 +81,7 @@ _HOMES = {
     "Shocks": "api.shocks",
     "Stepper": "api.stepper",
     "Store": "store",
-    "TwoStage": "numerics.two_stage",
+    "TwoStage": "bases.two_stage",
     "Uncertainty": "api.fit",
     "VolbenchError": "api.errors",
     "backtest": "campaign",

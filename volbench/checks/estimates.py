@@ -12,10 +12,10 @@ from volbench.api.fit import Fit, named_numbers, with_numbers
 from volbench.api.margin import Margin
 from volbench.api.model import Model
 from volbench.api.plugin import Plugin
+from volbench.bases.two_stage import TwoStage
 from volbench.engine.contract import covariances_from
 from volbench.engine.records import Run
 from volbench.numerics.first_stage import margin_variances
-from volbench.numerics.two_stage import TwoStage
 
 _NUDGES = (-0.05, -0.01, -0.001, 0.001, 0.01, 0.05)
 _MOST_NUDGED = 40

@@ -11,6 +11,7 @@ from volbench.api.fit import Fit
 from volbench.api.model import SHORTCUTS, Model
 from volbench.api.plugin import PartOf
 from volbench.api.shocks import Shocks
+from volbench.bases.outside import digests
 from volbench.campaign.spec.outside import Surroundings, with_forecasts
 from volbench.checks import Check
 from volbench.checks.estimates import check_estimates, estimators
@@ -26,7 +27,6 @@ from volbench.engine.standard_errors import estimate_uncertainty
 from volbench.engine.steps import run_windows
 from volbench.engine.validation import make_run
 from volbench.host.identity import shares_fits
-from volbench.numerics.outside import digests
 from volbench.store import codec
 
 _LONGEST_WINDOW = 1000

@@ -7,11 +7,11 @@ import numpy as np
 from volbench.api.fit import Fit
 from volbench.api.model import Model
 from volbench.api.portfolio import PortfolioRule
+from volbench.bases.two_stage import TwoStage
 from volbench.engine.finished import FinishedRun
 from volbench.engine.portfolios import Portfolio
 from volbench.engine.records import Forecasts, Run, Step
 from volbench.engine.steps import run_windows
-from volbench.numerics.two_stage import TwoStage
 
 
 class Smoothed(Model):

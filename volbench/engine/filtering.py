@@ -9,11 +9,11 @@ import numpy as np
 from volbench import numerics
 from volbench.api.errors import PluginError
 from volbench.api.fit import Fit
+from volbench.bases.outside import risk_only
 from volbench.engine import contract
 from volbench.engine.mean import split_mean
 from volbench.engine.records import Forecasts, Run
 from volbench.engine.settings import Window
-from volbench.numerics.outside import risk_only
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,6 +11,7 @@ import numpy as np
 from volbench.api.errors import InputError
 from volbench.api.evaluator import Case, Evaluator
 from volbench.api.law import ShockLaw
+from volbench.bases.outside import refuse_outside
 from volbench.engine.covariance_scores import CovarianceScores
 from volbench.engine.finished import FinishedRun
 from volbench.engine.portfolios import Portfolio
@@ -20,7 +21,6 @@ from volbench.engine.scoring import score_cases
 from volbench.engine.simulation import Draw, Origin, own_draw, portfolio_draw
 from volbench.engine.universe import submatrices
 from volbench.numerics.laws.scenarios import Scenarios
-from volbench.numerics.outside import refuse_outside
 
 _MOST_SCENARIOS = 50_000_000
 

@@ -9,11 +9,11 @@ from volbench.api.errors import PluginError
 from volbench.api.fit import Fit
 from volbench.api.notes import collect_notes
 from volbench.api.wording import day
+from volbench.bases.outside import digests
+from volbench.bases.two_stage import TwoStage
 from volbench.engine.contract import check_tail, covariances_from, plugin_call
 from volbench.engine.records import Run
 from volbench.numerics.first_stage import margin_variances
-from volbench.numerics.outside import digests
-from volbench.numerics.two_stage import TwoStage
 
 PROBE_ROWS = 8
 # In the window's standard deviations: a rare day, and one beyond any that markets have seen.

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from volbench.bases.outside import digests, on_columns
 from volbench.engine.records import Run, Sample
 from volbench.engine.settings import Window
 from volbench.engine.universe import constant_parts
-from volbench.numerics.outside import digests, on_columns
 
 
 def narrowed(run: Run, window: Window) -> Run:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from volbench.api.errors import InputError, PluginError, VolbenchError
+from volbench.bases.outside import risk_only
 from volbench.engine.contract import plugin_call
 from volbench.engine.finished import FinishedRun
 from volbench.engine.horizons import Held, Result, origins, require_reach, simulate_period
@@ -20,7 +21,6 @@ from volbench.engine.validation import check_assets, require_some_asset
 from volbench.numerics.laws.elliptical import UnitLaw
 from volbench.numerics.laws.historical import HistoricalShocks
 from volbench.numerics.laws.scenarios import Scenarios, mean_of_first, ranked_quantile
-from volbench.numerics.outside import risk_only
 
 
 class NoOutlook(InputError):

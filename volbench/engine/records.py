@@ -11,9 +11,9 @@ import numpy as np
 from volbench.api.fit import Fit, Status
 from volbench.api.model import Model, shocks_of
 from volbench.api.shocks import Shocks
+from volbench.bases.outside import digests, from_row
 from volbench.engine.settings import Backtest, Window, plan_windows
 from volbench.engine.universe import Universe
-from volbench.numerics.outside import digests, from_row
 
 if TYPE_CHECKING:
     import pandas as pd

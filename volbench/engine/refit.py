@@ -11,6 +11,7 @@ from volbench.api.errors import PluginError, machine_fault
 from volbench.api.fit import Fit
 from volbench.api.notes import collect_notes
 from volbench.api.wording import day
+from volbench.bases.outside import risk_only
 from volbench.engine import contract
 from volbench.engine.degeneracy import degenerate
 from volbench.engine.estimate import NOTES, Estimate, with_notes
@@ -19,7 +20,6 @@ from volbench.engine.mean import fit_mean, split_mean
 from volbench.engine.plain import plain, plain_fit
 from volbench.engine.records import Parameter, Refit, Run, Stage, Step
 from volbench.engine.settings import Window
-from volbench.numerics.outside import risk_only
 
 
 class PreviousNeeded(Exception):

@@ -8,6 +8,7 @@ import numpy as np
 
 from volbench.api.evaluator import Case, Comparison, Evaluator, Score
 from volbench.api.ledger import Ledger
+from volbench.bases.outside import Aligned, risk_only
 from volbench.engine.covariance_scores import CovarianceScores
 from volbench.engine.finished import FinishedRun
 from volbench.engine.ledger import account
@@ -17,7 +18,6 @@ from volbench.engine.risk import RiskMeasures
 from volbench.engine.scored import Key, Scored, collect
 from volbench.engine.screen import Screen, Screening
 from volbench.engine.universe import submatrices
-from volbench.numerics.outside import Aligned, risk_only
 
 
 def score_run(

@@ -12,12 +12,12 @@ from volbench.api.law import ShockLaw
 from volbench.api.notes import collect_notes
 from volbench.api.stepper import Stepper
 from volbench.api.wording import day
+from volbench.bases.outside import refuse_outside
 from volbench.engine import contract
 from volbench.engine.mean import split_mean
 from volbench.engine.records import Refit, Run
 from volbench.numerics.laws.elliptical import NormalShocks
 from volbench.numerics.laws.inputs import volatility
-from volbench.numerics.outside import refuse_outside
 from volbench.numerics.stepping import correlated
 
 #: Unless the campaign says otherwise. A path through `filter` costs a pass over the window for each of its days.

@@ -8,12 +8,12 @@ import numpy as np
 from volbench.api.errors import InputError
 from volbench.api.model import Model
 from volbench.api.wording import count, day, listing
+from volbench.bases.two_stage import TwoStage
 from volbench.engine.contract import plugin_call
 from volbench.engine.degeneracy import degenerate
 from volbench.engine.narrowing import narrowed
 from volbench.engine.records import Run, Sample
 from volbench.engine.settings import Backtest, Window, iter_windows
-from volbench.numerics.two_stage import TwoStage
 
 
 def make_run(sample: Sample, model: Model, backtest: Backtest, label: str) -> Run:

@@ -7,9 +7,9 @@ from typing import Any
 
 from volbench.api.model import Model
 from volbench.api.plugin import Plugin, parts_of
+from volbench.bases.outside import digests, risk_only
 from volbench.host.class_version import class_version
 from volbench.host.registry import Registry
-from volbench.numerics.outside import digests, risk_only
 
 #: Raise it when a change in `volbench.numerics` alters any result. Every plugin that may use the toolkit is refitted.
 TOOLKIT_REVISION = 2

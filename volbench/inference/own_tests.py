@@ -11,11 +11,11 @@ import numpy as np
 
 from volbench.api.evaluator import Score
 from volbench.api.notes import collect_notes
+from volbench.bases.two_stage import TwoStage
 from volbench.engine import contract
 from volbench.engine.estimate import Estimate
 from volbench.inference.likelihood_ratio import SLOW_SECONDS, Bootstrap, bootstrap_p_value, without_bootstrap
 from volbench.inference.outcome import Outcome
-from volbench.numerics.two_stage import TwoStage
 
 DEFAULT_DRAWS = 99
 _MOST_WORK = 3e6  # Of one draw, in parameters times the work of a pass: about a second.

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import sqlalchemy as sa
 
+from volbench.bases.outside import risk_only
 from volbench.engine.records import Run, Step
 from volbench.engine.settings import Window
 from volbench.engine.universe import constant_parts
-from volbench.numerics.outside import risk_only
 from volbench.store import tables as t
 
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import sqlalchemy as sa
 
+from volbench.bases.outside import risk_only
 from volbench.engine.records import Refit, Step
 from volbench.engine.settings import Window
-from volbench.numerics.outside import risk_only
 from volbench.store import codec, forecast_rows
 from volbench.store import tables as t
 from volbench.store.connection import StoreError

@@ -11,6 +11,7 @@ import numpy as np
 
 from volbench import __version__
 from volbench.api.evaluator import Evaluator
+from volbench.bases.outside import risk_only
 from volbench.campaign.executors.portable_plugin import PortablePlugin
 from volbench.campaign.executors.tasks import Failure, PackedRun, Scoring
 from volbench.campaign.schedule import identity
@@ -21,7 +22,6 @@ from volbench.engine.records import Step
 from volbench.engine.scored import Scored
 from volbench.engine.settings import Backtest, Window
 from volbench.host import Identities
-from volbench.numerics.outside import risk_only
 from volbench.report.groups import Scope
 from volbench.store import assessments, runs, steps
 from volbench.store.codec import Shared

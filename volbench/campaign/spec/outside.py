@@ -13,6 +13,7 @@ from volbench.api.members import with_members
 from volbench.api.model import Model, shocks_of
 from volbench.api.var_sign import is_loss
 from volbench.api.wording import count, day, listing
+from volbench.bases.outside import Aligned, DatedCovariances, DatedRisk, Outside, with_aligned
 from volbench.engine import plausibility
 from volbench.engine.contract import plugin_call
 from volbench.engine.portfolios import Portfolio
@@ -20,7 +21,6 @@ from volbench.engine.race import eligible
 from volbench.engine.records import Sample
 from volbench.engine.settings import Backtest, refit_rows
 from volbench.host.versions import text_digest
-from volbench.numerics.outside import Aligned, DatedCovariances, DatedRisk, Outside, with_aligned
 
 Warn = Callable[[str], None]
 # The share of a window that may lack forecasts, as while a recursion starts, before a law is misled by the stand-ins.

@@ -8,6 +8,7 @@ import numpy as np
 from volbench.api.errors import InputError
 from volbench.api.model import Model
 from volbench.api.wording import day, listing
+from volbench.bases.outside import risk_only
 from volbench.data.doubts.policy import Doubt
 from volbench.data.messages import iso_date
 from volbench.engine.portfolios import Portfolio
@@ -17,7 +18,6 @@ from volbench.engine.settings import Backtest, refit_rows
 from volbench.engine.trading import stated_weights
 from volbench.engine.universe import constant_parts
 from volbench.engine.validation import require_some_asset
-from volbench.numerics.outside import risk_only
 
 _notice = logging.getLogger("volbench").warning
 
