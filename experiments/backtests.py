@@ -8,10 +8,10 @@ import pandas as pd
 
 import volbench as vb
 from volbench.checks.stand_ins import finish
-from volbench.engine.finished import FinishedRun
-from volbench.engine.records import Sample
+from volbench.engine.fitting.validation import make_run
+from volbench.engine.forecasting.finished_run import FinishedRun
+from volbench.engine.history import History
 from volbench.engine.settings import Backtest
-from volbench.engine.validation import make_run
 from volbench.host import installed
 
 
@@ -31,4 +31,4 @@ def equities(folder: Path) -> dict[str, pd.DataFrame]:
 
 
 def backtest(returns: pd.DataFrame, spec: str, **settings: Any) -> FinishedRun:
-    return finish(make_run(Sample.from_frame(returns), installed().build(vb.Model, spec), Backtest(**settings), spec))
+    return finish(make_run(History.from_frame(returns), installed().build(vb.Model, spec), Backtest(**settings), spec))

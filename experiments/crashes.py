@@ -16,7 +16,7 @@ from experiments.backtests import backtest, equities
 from experiments.benchmarks.common import header, row
 from experiments.study import command_line
 from volbench import numerics
-from volbench.engine.screen import screen
+from volbench.engine.scoring.screen import screen
 
 MODELS = (
     *("dcc", "ewma", "ccc", "ch-bekk", "ch-dcc", "qfdcc", "bekk", "structural-bekk", "ccc:margins=gjr"),

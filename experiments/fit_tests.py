@@ -21,8 +21,8 @@ from tests import simulate
 from tests.running import build, frame, job
 from volbench import numerics
 from volbench.api.notes import collect_notes
-from volbench.engine.estimate import Estimate
-from volbench.engine.refit import fit_sample
+from volbench.engine.fitting.estimate import Estimate
+from volbench.engine.fitting.refit import fit_sample
 from volbench.inference.diagnostics import portmanteaus
 from volbench.inference.likelihood_ratio import bootstrap_p_value, inflation, null_ratios
 from volbench.inference.resampling import Resampler

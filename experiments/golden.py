@@ -45,7 +45,7 @@ IMPORTED = [
 ]
 VIEWS = """campaign_runs contributions fit_assets fits forecasts horizon_losses horizon_risk horizon_runs horizon_scores
     leaderboard ledger losses outlook parameters performance portfolio_scores portfolios risk runs scores screen
-    shared_scores transmission weights""".split()
+    shared_scores transmission weights"""
 UNSTEADY = ("seconds", "executed_at", "issued_at", "created_at", "started_at", "finished_at", "versions")
 
 
@@ -99,7 +99,7 @@ def run_campaigns(store):
 
 def tables(store):
     found = run_campaigns(store)
-    for view in VIEWS:
+    for view in VIEWS.split():
         frame = vb.Store(store).sql(f"FROM {view}")
         frame = frame.drop(columns=list(UNSTEADY), errors="ignore")
         keys = [name for name in frame if frame[name].dtype.kind != "f" or name == "level"]

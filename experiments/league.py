@@ -16,9 +16,9 @@ from experiments.backtests import backtest, equities, read_dated
 from experiments.benchmarks.common import header, row
 from experiments.study import RESULTS, command_line
 from volbench import numerics
-from volbench.engine.portfolios import Portfolio
-from volbench.engine.risk import make_cases
-from volbench.engine.screen import screen
+from volbench.engine.portfolios.portfolio import Portfolio
+from volbench.engine.portfolios.risk import make_cases
+from volbench.engine.scoring.screen import screen
 
 #: By default `combine` has the members that `combination_search` chose before any other data set was run.
 PLAIN, LIKELIHOOD, SEARCHED = "plain average", "likelihood blend", "combine"

@@ -18,7 +18,7 @@ from scipy.special import ndtri
 
 from experiments.backtests import backtest, equities, read_dated
 from volbench.api.errors import InputError
-from volbench.engine import plausibility
+from volbench.engine.imported import plausibility
 
 LENGTHS = (20, 60, 250, 1000, 3000)
 MODELS = ("sample", "historical", "ewma", "iewma", "cm-iewma", "dcc", "ccc:margins=gjr", "ccc:margins=egarch")

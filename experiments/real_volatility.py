@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from volbench.engine.estimate import Estimate
+from volbench.engine.fitting.estimate import Estimate
 from volbench.inference.resampling import Resampler
 
 #: By name: the file, two series, and the first and last year.

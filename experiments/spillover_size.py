@@ -18,7 +18,7 @@ from experiments.fit_tests import estimate
 from experiments.real_volatility import CRASHES, driven, real_pair, unrelated
 from experiments.study import command_line, hide_notices
 from tests.running import job
-from volbench.engine.estimate import Estimate
+from volbench.engine.fitting.estimate import Estimate
 from volbench.inference.likelihood_ratio import bootstrap_p_value
 from volbench.inference.own_tests import DEFAULT_DRAWS
 

@@ -20,7 +20,7 @@ from experiments.study import add_selection, command_line, hide_notices
 from tests.running import frame
 from volbench.data.granger import granger
 from volbench.data.statistics import dickey_fuller, jarque_bera, serial_tests
-from volbench.engine.mean import fit_mean, mean_p_values
+from volbench.engine.fitting.mean import fit_mean, mean_p_values
 from volbench.engine.settings import Backtest
 from volbench.inference.diagnostics import portmanteaus
 

@@ -13,7 +13,7 @@ import volbench as vb
 from tests import running
 from volbench import numerics, testing
 from volbench.data import demo_prices
-from volbench.engine.risk import make_cases
+from volbench.engine.portfolios.risk import make_cases
 from volbench.host import Identities, identity
 from volbench.host.identity import has_revision
 

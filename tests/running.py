@@ -7,10 +7,10 @@ import pandas as pd
 
 import volbench as vb
 from volbench.checks.stand_ins import finish
-from volbench.engine.portfolios import Portfolio
-from volbench.engine.records import Sample
+from volbench.engine.fitting.validation import make_run
+from volbench.engine.history import History
+from volbench.engine.portfolios.portfolio import Portfolio
 from volbench.engine.settings import Backtest
-from volbench.engine.validation import make_run
 from volbench.host import Registry, parse_spec
 
 registry = cache(Registry)
@@ -29,7 +29,7 @@ def frame(values):
 def job(data, model, **backtest):
     data = frame(data) if isinstance(data, np.ndarray) else data
     model = build(model) if isinstance(model, str) else model
-    return make_run(Sample.from_frame(data), model, Backtest(**backtest), model.name)
+    return make_run(History.from_frame(data), model, Backtest(**backtest), model.name)
 
 
 def run(data, model, **backtest):

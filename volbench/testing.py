@@ -20,8 +20,8 @@ from volbench.checks.shocks import ShockChecks
 from volbench.checks.simulation import simulate_returns
 from volbench.checks.stand_ins import Uncorrelated
 from volbench.data import read_returns
-from volbench.engine.contract import describe
-from volbench.engine.records import Sample
+from volbench.engine.history import History
+from volbench.engine.plugin_calls import describe
 from volbench.host import installed
 
 __all__ = ["Outcome", "check_evaluator", "check_model", "check_plugin", "run_checks", "simulate_returns"]
@@ -115,9 +115,9 @@ def run_checks(plugin: Plugin | type[Plugin], returns: Any = None) -> list[Outco
     {'passed'}
     """
     built = _built(plugin, *KINDS)
-    sample = Sample.from_frame(simulate_returns() if returns is None else read_returns(returns, kind="returns"))
+    history = History.from_frame(simulate_returns() if returns is None else read_returns(returns, kind="returns"))
     outcomes, blocker = [], None
-    for name, check, essential in _checks(built, sample):
+    for name, check, essential in _checks(built, history):
         if blocker:
             outcomes.append(Outcome(name, "skipped", f"mend {blocker} first"))
             continue
@@ -133,14 +133,14 @@ def run_checks(plugin: Plugin | type[Plugin], returns: Any = None) -> list[Outco
     return outcomes
 
 
-def _checks(plugin: Any, sample: Sample) -> list[Check]:
+def _checks(plugin: Any, history: History) -> list[Check]:
     if isinstance(plugin, Model):
-        return ModelChecks(plugin, sample, plugin.name).checks()
+        return ModelChecks(plugin, history, plugin.name).checks()
     if isinstance(plugin, Margin):
-        return ModelChecks(Uncorrelated.model_validate({"margins": plugin}), sample, "a stand-in model").checks()
+        return ModelChecks(Uncorrelated.model_validate({"margins": plugin}), history, "a stand-in model").checks()
     if isinstance(plugin, Shocks):
-        return ShockChecks(plugin, sample).checks()
-    return (RuleChecks if isinstance(plugin, PortfolioRule) else EvaluatorChecks)(plugin, sample).checks()
+        return ShockChecks(plugin, history).checks()
+    return (RuleChecks if isinstance(plugin, PortfolioRule) else EvaluatorChecks)(plugin, history).checks()
 
 
 def _built(plugin: Any, *bases: type[Plugin]) -> Any:

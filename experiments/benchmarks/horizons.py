@@ -10,10 +10,9 @@ import numpy as np
 import volbench as vb
 from experiments.benchmarks.common import header, returns, row
 from volbench.checks.stand_ins import finish
-from volbench.engine.horizons import origins
-from volbench.engine.records import Sample
+from volbench.engine.fitting.validation import make_run
+from volbench.engine.history import History
 from volbench.engine.settings import Backtest
-from volbench.engine.validation import make_run
 from volbench.host import installed
 from volbench.testing import simulate_returns
 
@@ -34,15 +33,16 @@ def seconds(call: Callable[[], object], repeats: int) -> float:
 def path_day(data: object, name: str) -> None:
     """Against one evaluation of the likelihood with its gradient, as the fit makes it; for DCC, its second stage."""
     model = installed().build(vb.Model, name)
-    run = make_run(Sample.from_frame(data), model, Backtest(window=1000, refit_every=1000), name)
-    origin, law, *_ = next(origins(finish(run), [], [1000]))
-    rows, fit = origin.residuals, origin.fit
+    run = make_run(History.from_frame(data), model, Backtest(window=1000, refit_every=1000), name)
+    predictive = next(finish(run).predictives())
+    simulation, law = predictive.simulation(1000), next(predictive.laws()).law
+    rows, fit = simulation.residuals, simulation.fit
     if isinstance(model, vb.TwoStage):
         likelihood = model.second_stage(rows / np.sqrt(np.einsum("tii->ti", model.filter(fit, rows)[:-1])))
     else:
         likelihood = model._likelihood(rows, np.sqrt(np.mean(rows**2, axis=0)))
     day = seconds(lambda: likelihood.losses(fit.state["x"]), 200) / len(rows)
-    simulated = seconds(lambda: list(origin.simulate(law.draw, DAYS, PATHS, 0)), 5) / (PATHS * DAYS)
+    simulated = seconds(lambda: list(simulation.simulate(law.draw, DAYS, PATHS, 0)), 5) / (PATHS * DAYS)
     row(name, f"{1e9 * simulated:.0f}", f"{1e9 * day:.0f}", f"{simulated / day:.1f}")
 
 

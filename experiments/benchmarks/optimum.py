@@ -13,16 +13,16 @@ from scipy import optimize
 import volbench as vb
 from experiments.backtests import read_dated
 from experiments.benchmarks.common import header, one_core, returns, row
-from volbench.engine.records import Run, Sample
-from volbench.engine.refit import run_window
+from volbench.engine.fitting.refit import run_window, run_windows
+from volbench.engine.fitting.validation import make_run
+from volbench.engine.history import History
+from volbench.engine.run import Run
 from volbench.engine.settings import Backtest
-from volbench.engine.steps import run_windows
-from volbench.engine.validation import make_run
 from volbench.host import Registry
 
 
 def job(frame: pd.DataFrame, name: str, **settings: object) -> Run:
-    return make_run(Sample.from_frame(frame), Registry().build(vb.Model, name), Backtest(**settings), name)
+    return make_run(History.from_frame(frame), Registry().build(vb.Model, name), Backtest(**settings), name)
 
 
 def plain_bfgs(rows: np.ndarray) -> float:
@@ -57,7 +57,7 @@ def full_bekk() -> None:
     began = time.perf_counter()
     refits = [step.refit for step in run_windows(work, work.windows())]
     ours, middle = time.perf_counter() - began, time.perf_counter()
-    plain = plain_bfgs(work.sample.values[:1000])
+    plain = plain_bfgs(work.history.values[:1000])
     theirs = time.perf_counter() - middle
     header("Full BEKK, 50 windows of 1,000 days", "")
     row("Seconds for all 50", f"{ours:.1f}")

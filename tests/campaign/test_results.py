@@ -10,10 +10,10 @@ from scipy.special import ndtri
 
 import volbench as vb
 from tests.campaign.helpers import TOYS, backtest, campaign_file, returns
-from volbench.engine.records import Sample
+from volbench.engine.fitting.refit import run_windows
+from volbench.engine.fitting.validation import make_run
+from volbench.engine.history import History
 from volbench.engine.settings import Backtest
-from volbench.engine.steps import run_windows
-from volbench.engine.validation import make_run
 from volbench.host import Registry
 from volbench.store.store import temporary
 from volbench.store.verify import verify
@@ -30,7 +30,7 @@ def result():
 @pytest.fixture(scope="module")
 def direct():
     job = make_run(
-        Sample.from_frame(returns(203)),
+        History.from_frame(returns(203)),
         Registry([TOYS]).build(vb.Model, "toy"),
         Backtest(window=60, refit_every=10),
         "",

@@ -19,7 +19,7 @@ def hedge(asset):
     return type("Faulty", (vb.PortfolioRule,), {"__module__": __name__, "name": "faulty", **hooks})
 
 
-def score(function):
+def score_forecasts(function):
     return evaluator(lambda ledger: [vb.Score("x", function(ledger))])
 
 
@@ -27,8 +27,12 @@ FAULTS = [
     ("results", "only volbench.Score", evaluator(lambda ledger: [vb.Loss("x", ledger.net)])),
     ("results", "name its model", evaluator(several=lambda ledgers: [vb.Score("x", 1.0)])),
     ("units", "p-value of x", evaluator(lambda ledger: [vb.Score("x", 0, np.exp(-ledger.net.std()))])),
-    ("few days", "IndexError", score(lambda ledger: ledger.net[9])),
-    ("odd ledgers", "more than all wealth", score(lambda ledger: math.log1p(ledger.net.min() / (ledger.whole or 1e9)))),
+    ("few days", "IndexError", score_forecasts(lambda ledger: ledger.net[9])),
+    (
+        "odd ledgers",
+        "more than all wealth",
+        score_forecasts(lambda ledger: math.log1p(ledger.net.min() / (ledger.whole or 1e9))),
+    ),
     ("weights and look-ahead", "hedged_asset", hedge("Z")),
     ("hedged asset", "holds none", hedge("C")),
 ]

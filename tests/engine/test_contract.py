@@ -7,8 +7,8 @@ from scipy import stats
 import volbench as vb
 from tests import simulate
 from tests.running import job, run
-from volbench.engine.look_ahead import uses_later_days
-from volbench.engine.refit import PreviousNeeded, extend_window, fit_sample, run_window
+from volbench.engine.fitting.look_ahead import uses_later_days
+from volbench.engine.fitting.refit import PreviousNeeded, extend_window, fit_sample, run_window
 
 DATA = simulate.dcc(160)[0]
 

@@ -8,9 +8,9 @@ import pytest
 import volbench as vb
 from tests import running
 from volbench import numerics, testing
-from volbench.engine.horizons import origins, score_horizon
-from volbench.engine.outlook import issue, simulate
-from volbench.engine.risk import make_cases
+from volbench.engine.portfolios.outlook import issue, simulate
+from volbench.engine.portfolios.risk import make_cases
+from volbench.engine.scoring.backtests import score_horizon
 
 DATA = testing.simulate_returns(306, seed=2)
 ASSETS = tuple(DATA)
@@ -32,8 +32,8 @@ def finished(model, rows=306, mean="constant"):
     return running.run(DATA[:rows], model, window=300, refit_every=4, mean=mean)
 
 
-def last_origin(run):
-    return next(origins(run, [], [len(run.run.sample.dates) - 1]))[0]
+def last_simulation(run):
+    return next(run.predictives()).simulation(len(run.run.history.dates) - 1)
 
 
 @pytest.mark.parametrize("model", [*MODELS, *LAWS])
@@ -59,17 +59,17 @@ VARIANTS = [
 
 @pytest.mark.parametrize("model", [*MODELS, *VARIANTS])
 def test_every_built_in_model_steps_many_paths_as_it_filters_each(model):
-    origin = last_origin(finished(model))
+    simulation = last_simulation(finished(model))
     stepper, later = (
-        origin.run.model.stepper(origin.fit, origin.residuals),
+        simulation.run.model.stepper(simulation.fit, simulation.residuals),
         np.random.default_rng(0).normal(size=(25, 2, 3)),
     )
     later[3] *= 12
     found = [stepper.advance(day.copy()).copy() for day in later]
     for day in (0, 4, 24):
-        expected = [origin.filtered(later[: day + 1, path]) for path in range(2)]
+        expected = [simulation.filtered(later[: day + 1, path]) for path in range(2)]
         assert found[day] == pytest.approx(np.array(expected), rel=1e-7, abs=1e-8)
-    assert not origin.through_filter
+    assert not simulation.through_filter
 
 
 @pytest.mark.parametrize(("n", "paths"), [(1, 3), (2, 16), (7, 35)])
@@ -105,7 +105,7 @@ def naive_dcc_paths(run, days, paths, rng):
     """Written from the equations, with nothing of the host's but the estimates."""
     refit, start = run.refits[-1], run.run.windows()[-1].train.start
     p, mean = refit.fit.params, refit.mean_coefficients[0]
-    e = run.run.sample.values[start:] - mean
+    e = run.run.history.values[start:] - mean
     h = np.mean(e[:300] ** 2, axis=0)
     z = np.empty(e.shape)
     for t, row in enumerate(e):
@@ -135,7 +135,7 @@ def test_ten_day_covariances_match_the_reference(reference_dir, reference):
     data, known = running.read(reference_dir, "oil3_returns"), reference["oil3_further"]
     data.loc[data.index[-1] + np.timedelta64(1, "D")] = 0.0
     daily = {
-        model: last_origin(running.run(data, model, window=len(data) - 1, mean="zero")).expected(10)
+        model: last_simulation(running.run(data, model, window=len(data) - 1, mean="zero")).expected(10)
         for model in ("dcc", "bekk:structure=diagonal")
     }
     for found, expected in (

@@ -4,8 +4,8 @@ import pytest
 from tests import simulate
 from tests.models.specs import FAMILIES
 from tests.running import by_rule, run
-from volbench.engine.portfolios import Portfolio
-from volbench.engine.risk import make_cases
+from volbench.engine.portfolios.portfolio import Portfolio
+from volbench.engine.portfolios.risk import make_cases
 
 DATA = simulate.dcc(440, seed=7)[0] + 0.05
 PORTFOLIOS = [Portfolio("long-short", (2, -0.5, -0.5)), by_rule("min-variance", ())]

@@ -8,7 +8,7 @@ import pytest
 from experiments import outside_checks
 from experiments.outside_checks import refusals
 from volbench import InputError, testing
-from volbench.engine import plausibility
+from volbench.engine.imported import plausibility
 
 
 def assert_told_apart(forecasts):

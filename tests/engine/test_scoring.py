@@ -6,10 +6,11 @@ import volbench as vb
 from tests import simulate
 from tests.engine.test_contract import Constant
 from tests.running import by_rule, frame, run
-from volbench.engine.portfolios import Portfolio
-from volbench.engine.risk import make_cases
-from volbench.engine.scoring import compare_runs, score_run
-from volbench.engine.validation import check_levels
+from volbench.engine.fitting.validation import check_levels
+from volbench.engine.portfolios.portfolio import Portfolio
+from volbench.engine.portfolios.risk import make_cases
+from volbench.engine.scoring.backtests import score_run
+from volbench.engine.scoring.comparisons import compare_runs
 
 DATA = simulate.dcc(160)[0] + 0.2
 ASSETS = ("A", "B", "C")
@@ -104,8 +105,8 @@ def test_a_faulty_evaluator_is_reported_and_spares_the_others(items, message):
     ]
 
 
-def test_runs_are_compared_over_the_dates_they_share():
+def test_a_comparison_gets_each_runs_consistent_losses():
     evaluators = {"given": evaluator(lambda case: [vb.Loss("size", case.realized**2, consistent=True)])}
-    runs = {str(w): score_run(run(DATA, "ewma", window=w), [MIX], [0.05], evaluators, 0) for w in (100, 130)}
-    ((_, score),) = compare_runs(runs, [MIX], evaluators, 0).scores
-    assert (score.value, score.n, score.model) == (0, 30, "130")
+    runs = {m: score_run(run(DATA, m, window=130), [MIX], [0.05], evaluators, 0) for m in ("ewma", "sample")}
+    ((_, score),) = compare_runs(runs, (MIX.name, 0.05), evaluators, same_weights=True).scores
+    assert (score.value, score.n, score.model) == (0, 30, "sample")

@@ -6,7 +6,7 @@ import volbench as vb
 from tests import simulate
 from tests.engine.test_contract import Constant
 from tests.running import frame, read, run, with_blip
-from volbench.engine.screen import COLLAPSE, _shortfall, screen
+from volbench.engine.scoring.screen import COLLAPSE, _shortfall, screen
 
 DATA = simulate.dcc(750)[0]
 

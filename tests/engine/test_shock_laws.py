@@ -9,8 +9,8 @@ import volbench as vb
 from experiments import empirical_law
 from tests.engine.test_contract import Constant
 from tests.running import read, run
-from volbench.engine.portfolios import Portfolio
-from volbench.engine.risk import make_cases
+from volbench.engine.portfolios.portfolio import Portfolio
+from volbench.engine.portfolios.risk import make_cases
 
 
 @pytest.mark.parametrize("n", [3, 25, 100])

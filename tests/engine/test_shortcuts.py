@@ -9,9 +9,10 @@ from scipy import stats
 import volbench as vb
 from tests.running import build, job, registry, run
 from volbench import testing
-from volbench.engine import contract
-from volbench.engine.plain import plain_fit
-from volbench.engine.refit import fit_sample, run_window
+from volbench.api.capabilities import SHORTCUTS, can
+from volbench.engine.fitting import contract
+from volbench.engine.fitting.refit import fit_sample, run_window
+from volbench.engine.fitting.storable import plain_fit
 from volbench.store import codec
 from volbench_models.baselines.ewma import Ewma
 from volbench_models.baselines.sample import Sample
@@ -122,17 +123,22 @@ def test_a_subclass_that_changes_the_numbers_inherits_no_shortcut(changed, base,
     np.testing.assert_allclose(got.forecasts.covariances, factor * plain.forecasts.covariances, rtol=1e-10)
     covariances = factor * plain.run.model.filter(plain.refits[0].fit, DATA[:220])
     assert got.refits[0].loglik == pytest.approx(loglik(covariances, DATA[:220]))
-    assert not changed().window_moments(got.refits[0].fit, DATA[:220])
+    assert not any(can(changed(), name) for name in SHORTCUTS)
 
 
-def test_a_subclass_that_changes_a_default_keeps_them():
+def test_a_subclass_has_the_shortcuts_that_it_repeats():
     class Slow(Ewma):
         decay: float = 0.99
+        filter_tail = Ewma.filter_tail
 
-        def check(self, n_obs):
-            pass
+    assert {name for name in SHORTCUTS if can(Slow(), name)} == {"filter_tail"}
+    assert can(Slow(), "filter_blocks") and can(Slow(), "stepper") and not can(Slow(), "shock_law")
 
-    assert Slow.filter_tail is Ewma.filter_tail
+
+def test_a_member_of_a_combination_is_filtered_by_its_own_filter():
+    both = registry().build(vb.Model, "combine", {"members": [MixedIn, "ewma"]})
+    got, plain = (run(DATA, model, window=220).forecasts.covariances for model in (both, Ewma()))
+    np.testing.assert_allclose(got, 1.5 * plain, rtol=1e-10)
 
 
 @pytest.mark.parametrize(

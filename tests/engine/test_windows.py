@@ -7,7 +7,7 @@ from statsmodels.tsa.api import VAR
 import volbench as vb
 from tests import simulate
 from tests.running import frame, job, run
-from volbench.engine.settings import Backtest, plan_windows
+from volbench.engine.settings import Backtest, iter_windows
 
 DATA = simulate.dcc(200)[0] + 0.3
 DATES = frame(DATA).index.to_numpy()
@@ -16,7 +16,7 @@ DATES = frame(DATA).index.to_numpy()
 @given(st.integers(2, 150), st.integers(1, 60), st.sampled_from(["rolling", "expanding"]), st.integers(151, 199))
 def test_windows_tile_the_forecast_days_and_survive_appended_rows(window, every, scheme, fewer):
     backtest = Backtest(window=window, refit_every=every, scheme=scheme)
-    windows, before = plan_windows(DATES, backtest, 4), plan_windows(DATES[:fewer], backtest, 4)
+    windows, before = (list(iter_windows(dates, backtest, 4)) for dates in (DATES, DATES[:fewer]))
     assert [row for w in windows for row in w.forecast] == list(range(window, 200))
     for w in windows:
         assert w.train == range(w.forecast.start - window if scheme == "rolling" else 0, w.forecast.start)

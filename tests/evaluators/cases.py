@@ -1,7 +1,7 @@
 import numpy as np
 
 import volbench as vb
-from volbench.engine.scoring import score_cases
+from volbench.engine.scoring.score import score_forecasts
 from volbench.host import Registry
 
 REGISTRY = Registry()
@@ -24,6 +24,6 @@ def with_hits(hit_days, days, level=0.05):
 
 def scores(name, case, **options):
     """By metric, as the host stores them."""
-    scored = score_cases([case], {name: REGISTRY.build(vb.Evaluator, name, options)})
+    scored = score_forecasts(case.dates, {name: REGISTRY.build(vb.Evaluator, name, options)}, [case])
     assert not scored.errors
     return {score.metric: score for _, score in scored.scores}

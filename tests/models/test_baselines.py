@@ -7,8 +7,8 @@ import pytest
 import volbench as vb
 from tests import running
 from volbench import testing
-from volbench.engine.portfolios import Portfolio
-from volbench.engine.risk import make_cases
+from volbench.engine.portfolios.portfolio import Portfolio
+from volbench.engine.portfolios.risk import make_cases
 from volbench_models.shared import shrinkage
 
 DATA = testing.simulate_returns(260, seed=3)

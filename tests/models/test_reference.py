@@ -9,9 +9,9 @@ import pytest
 from tests import naive
 from tests.running import build, by_rule, read, run
 from volbench import numerics
-from volbench.engine.portfolios import Portfolio
-from volbench.engine.refit import extend_window
-from volbench.engine.risk import make_cases
+from volbench.engine.fitting.refit import extend_window
+from volbench.engine.portfolios.portfolio import Portfolio
+from volbench.engine.portfolios.risk import make_cases
 
 
 def whole(data, model, mean):

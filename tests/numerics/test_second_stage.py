@@ -5,7 +5,7 @@ import pytest
 
 import volbench as vb
 from tests import running
-from volbench.engine.refit import fit_sample
+from volbench.engine.fitting.refit import fit_sample
 
 
 class Steady(vb.Margin):

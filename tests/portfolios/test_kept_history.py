@@ -3,14 +3,14 @@
 import numpy as np
 import pandas as pd
 import pytest
+from volbench.campaign.spec.history import reconcile
 
 import volbench as vb
 from tests.portfolios.markets import backtest, prices
-from volbench.campaign.spec.history import reconcile
 from volbench.campaign.spec.past import StoredData
 from volbench.campaign.spec.review import Review
 from volbench.data import from_frame
-from volbench.engine.records import Sample
+from volbench.engine.history import History
 
 
 @pytest.fixture
@@ -94,9 +94,9 @@ def test_kept_returns_add_up_to_the_prices_whichever_of_them_come_and_go(seed):
             shown.iloc[-3:, 1:] = shown.iloc[-3:, 1:].mask(rng.random((3, 2)) < 0.4)
         return from_frame(shown, kind="prices", missing="ragged", revisions="keep")
 
-    stored = Sample.from_frame(file_of(20).returns)
+    stored = History.from_frame(file_of(20).returns)
     for day in range(21, 41):
         dataset = reconcile(file_of(day), {}, StoredData("data", stored, {}, 100, True), Review(), False)
-        stored = Sample.from_frame(dataset.returns)
+        stored = History.from_frame(dataset.returns)
     moves, quoted = 100 * np.log(data / data.iloc[0]).to_numpy()[1:], ~stored.gaps
     np.testing.assert_allclose(stored.values.cumsum(axis=0)[quoted], moves[quoted], atol=1e-9)

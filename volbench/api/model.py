@@ -3,33 +3,18 @@
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, ClassVar
 
 import numpy as np
-from pydantic import BaseModel, Field
+from pydantic import Field
 
+from volbench.api.capabilities import can
 from volbench.api.evaluator import Score
 from volbench.api.fit import Fit, Uncertainty, named_numbers
 from volbench.api.law import ShockLaw
-from volbench.api.plugin import AssetPlugin, Part, PartOf, part
+from volbench.api.plugin import AssetPlugin, PartOf
 from volbench.api.shocks import Shocks
 from volbench.api.stepper import Stepper
-
-SHORTCUTS = ("filter_tail", "known_loglik", "window_moments")
-# Overriding one of these changes neither a fit nor its covariances.
-_HARMLESS = frozenset(
-    (*SHORTCUTS, *dir(BaseModel), "check", "parameters", "persistence", "restrictions", "scores", "shock_law")
-) | {
-    "fit_uses_shocks",
-    "maximises_likelihood",
-    "shock_rows",
-    "stepper",
-    "supports",
-    "tests",
-    "transmission",
-    "uncertainty",
-}
 
 
 @dataclass(frozen=True)
@@ -77,25 +62,6 @@ class Model(AssetPlugin):
     shocks: Annotated[str, PartOf(Shocks)] = Field(
         default="normal", validate_default=True, description="The law of the shocks."
     )
-
-    def __init_subclass__(cls, **options: Any) -> None:
-        """A shortcut holds for the methods that it was written beside. A subclass that replaces one loses it.
-
-        Likewise its own `scores` replace the `uncertainty` of its base.
-        """
-        super().__init_subclass__(**options)
-        if supersedes(cls, "scores", "uncertainty"):
-            cls.uncertainty = Model.uncertainty  # type: ignore[method-assign]
-        for name in SHORTCUTS:
-            owner = cls.__mro__[_depth(cls, name)]
-            replaced = (
-                key
-                for later in cls.__mro__[: _depth(cls, name)]
-                for key, value in vars(later).items()
-                if (callable(value) or hasattr(value, "__get__")) and not key.startswith("__") and key not in _HARMLESS
-            )
-            if vars(owner)[name] is not vars(Model)[name] and any(key in dir(owner) for key in replaced):
-                setattr(cls, name, vars(Model)[name])
 
     @abstractmethod
     def fit(self, residuals: np.ndarray, start: Fit | None = None) -> Fit:
@@ -205,8 +171,8 @@ class Model(AssetPlugin):
         return None
 
     def supports(self, method: str) -> bool:
-        """Whether `method`, "spillover_test" or "impulse_response", works under these options."""
-        return getattr(type(self), method) is not getattr(Model, method)
+        """Whether the optional `method` works. Override it to tie an analysis, such as "spillover_test", to options."""
+        return can(self, method)
 
     def spillover_test(self, residuals: np.ndarray, source: int, target: int, channel: str) -> Score:
         """The test that the past of the column `source` leaves the variance of the column `target` alone.
@@ -238,19 +204,3 @@ class Model(AssetPlugin):
     def shock_rows(self, n_obs: int) -> int:
         """How many of the window's `n_obs` rows the shock law draws on. A level too low for them brings a warning."""
         return n_obs
-
-
-@lru_cache(maxsize=256)
-def supersedes(cls: type, method: str, other: str) -> bool:
-    """Whether `cls` has `method` from a later class than `other`, which may then no longer agree with it."""
-    return _depth(cls, method) < _depth(cls, other)
-
-
-def _depth(cls: type, name: str) -> int:
-    return next(depth for depth, base in enumerate(cls.__mro__) if name in vars(base))
-
-
-def shocks_of(model: Model) -> Shocks:
-    """The law that the option names. A model may redeclare the option for values that only its `shock_law` knows."""
-    known = isinstance(model.shocks, Part) or model.shocks in ("t", "empirical")
-    return part(model.shocks if known else "normal", Shocks)

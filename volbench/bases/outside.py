@@ -1,24 +1,21 @@
-"""Forecasts that were made outside volbench, raced as a model."""
+"""The base class of plugins that fetch forecasts made outside volbench."""
 
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import Any, Self
 
 import numpy as np
 from pydantic import Field, PrivateAttr
 
-from volbench.api.errors import InputError, PluginError
+from volbench.api.errors import PluginError
 from volbench.api.fit import Fit
-from volbench.api.members import members, with_members
 from volbench.api.model import Model
 from volbench.api.notes import note
-from volbench.api.plugin import Plugin
 from volbench.numerics.packing import Entries, covariance_path
 
 _BLOCK_NUMBERS = 500_000
-Whole = TypeVar("Whole", bound=Plugin)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,15 +58,21 @@ class DatedRisk:
 
 
 @dataclass(frozen=True, eq=False)
-class Aligned:
-    """Checked forecasts with a row for each of the sample's and one for tomorrow, NaN where there is none.
-
-    values: lower triangles, or for the portfolio and level in `case` the columns VaR and perhaps ES.
-    """
+class AlignedCovariances:
+    """Lower triangles of the `assets`, with a row for each of the history's and one for tomorrow. NaN is a gap."""
 
     values: np.ndarray
-    digest: str
-    case: tuple[str, float] | None = None
+    assets: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class AlignedRisk:
+    """The columns VaR and perhaps ES, with rows as in `AlignedCovariances`, of the portfolio with these `weights`."""
+
+    values: np.ndarray
+    portfolio: str
+    level: float
+    weights: np.ndarray
 
 
 class Outside(Model):
@@ -95,7 +98,7 @@ class Outside(Model):
     scale: float = Field(default=1.0, gt=0, description="What to multiply the numbers by, to reach the data's unit.")
     shift: int = Field(default=0, ge=-250, le=250, description="Each forecast is for this many rows after its date.")
 
-    _aligned: Aligned | None = PrivateAttr(default=None)
+    _aligned: AlignedCovariances | AlignedRisk | None = PrivateAttr(default=None)
     _first_row: int | None = PrivateAttr(default=None)
 
     @abstractmethod
@@ -106,22 +109,17 @@ class Outside(Model):
         """The files that `read` opens from `folder`, so that no command writes its output over one."""
         return ()
 
-    def check(self, n_obs: int) -> None:
-        if self._aligned is None:
-            raise InputError("its forecasts were made elsewhere, so there is nothing to fit. Race it in a backtest.")
-
     def fit(self, residuals: np.ndarray, start: Fit | None = None) -> Fit:
         return Fit(
             {}, state={"first": Entries.lower(residuals.shape[1]).pack(residuals.T @ residuals / len(residuals))}
         )
 
     def filter_blocks(self, fit: Fit, residuals: np.ndarray) -> Iterator[np.ndarray]:
-        if self._aligned is None or self._first_row is None or self._aligned.case:
+        if self._first_row is None:
             raise PluginError(f"{self.name} has covariances only for the dated rows of a backtest.")
-        path = self._aligned.values[self._first_row :][: len(residuals) + 1]
-        # Every day that is scored has a forecast, so a gap lies before those or is tomorrow's.
-        if len(path) <= len(residuals) or np.isnan(path[-1, 0]):
-            raise PluginError(f"{self.name} has no forecast for the day after the data. Add one to its source.")
+        path = self._triangles(slice(self._first_row, self._first_row + len(residuals) + 1))
+        # Every day that is scored has a forecast. Only the look-ahead probe asks for rows beyond the data.
+        path = np.pad(path, [(0, len(residuals) + 1 - len(path)), (0, 0)], constant_values=np.nan)
         if gaps := int(np.isnan(path[:, 0]).sum()):
             note(f"{gaps:,} of the window's rows have no forecast, and take its second moment")
         size = max(_BLOCK_NUMBERS // path.shape[1], 1)
@@ -131,47 +129,18 @@ class Outside(Model):
     def filter(self, fit: Fit, residuals: np.ndarray) -> np.ndarray:
         return np.concatenate(list(self.filter_blocks(fit, residuals)))
 
-    def _with(self, **private: Any) -> Self:
+    def _triangles(self, rows: slice) -> np.ndarray:
+        """The forecasts of `self.assets`. A day that lacks an entry of theirs has none."""
+        assert isinstance(self._aligned, AlignedCovariances)
+        places = {asset: place for place, asset in enumerate(self._aligned.assets)}
+        columns = np.array([places[asset] for asset in self.assets])
+        i, j = (columns[side] for side in np.tril_indices(len(columns)))
+        values = self._aligned.values[rows].take(i * (i + 1) // 2 + j, axis=1)
+        values[np.isnan(values).any(axis=1)] = np.nan
+        return values
+
+    def _replaced(self, **private: Any) -> Self:
         copy = self.model_copy()
         for name, value in private.items():
             setattr(copy, f"_{name}", value)
         return copy
-
-
-def from_row(model: Whole, row: int) -> Whole:
-    """The model for residuals that begin at this row of the sample."""
-    return with_members(model, Outside, lambda source: source._with(first_row=row))
-
-
-def on_columns(model: Whole, columns: Sequence[int]) -> Whole:
-    """The model for some of the sample's assets. A day that lacks an entry of theirs has no forecast."""
-
-    def narrow(source: Outside) -> Outside:
-        if source._aligned is None or source._aligned.case:
-            return source
-        i, j = (np.asarray(columns)[places] for places in np.tril_indices(len(columns)))
-        values = source._aligned.values[:, i * (i + 1) // 2 + j]
-        values[np.isnan(values).any(axis=1)] = np.nan
-        return source._with(aligned=replace(source._aligned, values=values))
-
-    return with_members(model, Outside, narrow)
-
-
-def with_aligned(source: Outside, aligned: Aligned) -> Outside:
-    return source._with(aligned=aligned)
-
-
-def digests(plugin: Plugin) -> list[str]:
-    return [source._aligned.digest for source in members(plugin, Outside) if source._aligned]
-
-
-def risk_only(model: Model) -> Aligned | None:
-    """The forecasts of a model that has one portfolio's VaR, and no covariance."""
-    aligned = model._aligned if isinstance(model, Outside) else None
-    return aligned if aligned and aligned.case else None
-
-
-def refuse_outside(model: Model) -> None:
-    """Before a simulation, in which the source's later forecasts would be look-ahead."""
-    if digests(model):
-        raise InputError("its forecasts were made elsewhere, and reach only one day ahead.")

@@ -8,10 +8,11 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
+from volbench.api.capabilities import can, capabilities
 from volbench.api.errors import PluginError
 from volbench.api.fit import Fit, Uncertainty, named_numbers, worst
 from volbench.api.margin import Margin
-from volbench.api.model import Model, supersedes
+from volbench.api.model import Model
 from volbench.api.plugin import PartOf, part
 from volbench.api.stepper import Stepper
 from volbench.numerics.first_stage import FirstStage, first_stage, margin_variances
@@ -45,7 +46,7 @@ class TwoStage(Model):
     )
 
     def __init_subclass__(cls, **options: Any) -> None:
-        if supersedes(cls, "scores", "uncertainty"):
+        if "uncertainty" not in capabilities(cls):
             raise PluginError(
                 f"{cls.__name__} has the method scores, which cannot serve a model whose margins are estimated first. "
                 "Write correlation_scores(fit, z), the gradient over the correlations' parameters, in its place"
@@ -153,9 +154,8 @@ class TwoStage(Model):
         return replace(fit, params={key: value for key, value in fit.params.items() if key not in taken})
 
     def filter_blocks(self, fit: Fit, residuals: np.ndarray) -> Iterator[np.ndarray]:
-        volatilities, cls = self.margin_volatilities(fit, residuals), type(self)
-        # A subclass with correlations of its own must not get the scaled ones of its base.
-        scaled = (TwoStage if supersedes(cls, "correlations", "scaled_correlations") else cls).scaled_correlations
+        volatilities = self.margin_volatilities(fit, residuals)
+        scaled = (type(self) if can(self, "scaled_correlations") else TwoStage).scaled_correlations
         return scaled(self, self.correlation_fit(fit), residuals / volatilities[:-1], volatilities)
 
     def filter(self, fit: Fit, residuals: np.ndarray) -> np.ndarray:
@@ -184,8 +184,7 @@ class TwoStage(Model):
         margins = self.margin_fits(fit)
         z = residuals / self._volatilities(margins, residuals)[:-1]
         first = first_stage(self.margin, margins, residuals, z, list(self._margin_parameters(fit)))
-        # A subclass with scores of its own must not get the standard errors of its base.
-        owner = TwoStage if supersedes(type(self), "correlation_scores", "correlation_uncertainty") else type(self)
+        owner = type(self) if can(self, "correlation_uncertainty") else TwoStage
         return owner.correlation_uncertainty(self, self.correlation_fit(fit), z, first)
 
     def _names(self, assets: Sequence[Any]) -> Sequence[Any]:
@@ -214,9 +213,12 @@ class TwoStage(Model):
         stuck, bound, remarks = [], [], []
         for asset, margin in zip(self._names(margins), margins, strict=True):
             listed = [f"{key}[{asset}]" for key in margin.state.get("bounds", ())]
-            bound += listed or [f"the margin of {asset}"] * (margin.status == "boundary")
-            stuck += [f"the margin of {asset}"] * (margin.status == "not-converged")
-            remarks += [f"{asset}: {margin.message}"] * bool(margin.message)
+            if listed or margin.status == "boundary":
+                bound += listed or [f"the margin of {asset}"]
+            if margin.status == "not-converged":
+                stuck.append(f"the margin of {asset}")
+            if margin.message:
+                remarks.append(f"{asset}: {margin.message}")
         found = fit_status(stuck, bound)
         return found | {"message": "; ".join(filter(None, [found["message"], *remarks[:8]]))}
 

@@ -9,7 +9,7 @@ from volbench.api.errors import InputError, unknown
 from volbench.campaign.schedule.issuing import Issue
 from volbench.campaign.schedule.plan import CampaignRun
 from volbench.campaign.spec.evaluation import read_horizons, read_paths
-from volbench.engine.outlook import simulate
+from volbench.engine.portfolios.outlook import simulate
 from volbench.store.store import Store, reading
 from volbench.store.transaction import transaction
 
@@ -44,7 +44,7 @@ class Forecast:
         for member, outlook in self._issue.outlooks.items():
             run, assets = member.request.run, outlook.assets
             for horizon, matrix in outlook.covariances.items():
-                keys, scale = (self.campaign, run.dataset, run.label, horizon, run.sample.dates[-1]), matrix.diagonal()
+                keys, scale = (self.campaign, run.dataset, run.label, horizon, run.history.dates[-1]), matrix.diagonal()
                 rows += [
                     (*keys, assets[i], assets[j], matrix[i, j], matrix[i, j] / np.sqrt(scale[i] * scale[j]))
                     for i, j in zip(*np.triu_indices(len(assets)), strict=True)
@@ -87,7 +87,7 @@ class Forecast:
             raise InputError(f"seed = {seed!r} is no seed. Give a whole number of 0 or more.")
         with reading(store) as connection, transaction(connection) as db:
             task = plan.scoring(db, member)
-        return simulate(task.opened(member.request.run.sample)[0], days, paths, task.seed if seed is None else seed)
+        return simulate(task.opened(member.request.run.history)[0], days, paths, task.seed if seed is None else seed)
 
     def _member(self, model: str | None, dataset: str | None) -> CampaignRun:
         found = list(self._issue.outlooks)
@@ -102,14 +102,14 @@ class Forecast:
 
     def _read(self, view: str) -> pd.DataFrame:
         wanted = [
-            (run.dataset, run.label, risk.portfolio, risk.level, risk.horizon, run.sample.dates[-1], *asset)
+            (run.dataset, run.label, risk.portfolio, risk.level, risk.horizon, run.history.dates[-1], *asset)
             for member, outlook in self._issue.outlooks.items()
             for run in [member.request.run]
             for risk in outlook.risks
-            for asset in ([(name,) for name in run.sample.assets] if view == "contributions" else [()])
+            for asset in ([(name,) for name in run.history.assets] if view == "contributions" else [()])
         ]
         keys = ["dataset", "model", "portfolio", "level", "horizon", "origin"] + ["asset"] * (view == "contributions")
-        first = min(member.request.run.sample.dates[-1] for member in self._issue.outlooks).item()
+        first = min(member.request.run.history.dates[-1] for member in self._issue.outlooks).item()
         rows = self.store.sql(f"FROM {view} WHERE campaign = ? AND origin >= ? AND latest", [self.campaign, first])
         order = pd.DataFrame(wanted, columns=keys).astype(rows[keys].dtypes.to_dict())
         return order.merge(rows, on=keys)[rows.columns]

@@ -13,8 +13,8 @@ from volbench.api.margin import Margin
 from volbench.api.model import Model
 from volbench.api.plugin import Plugin
 from volbench.bases.two_stage import TwoStage
-from volbench.engine.contract import covariances_from
-from volbench.engine.records import Run
+from volbench.engine.fitting.contract import covariances_from
+from volbench.engine.run import Run
 from volbench.numerics.first_stage import margin_variances
 
 _NUDGES = (-0.05, -0.01, -0.001, 0.001, 0.01, 0.05)

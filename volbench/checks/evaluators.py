@@ -7,16 +7,19 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
+from volbench.api.capabilities import can
 from volbench.api.errors import InputError, PluginError, unknown
 from volbench.api.evaluator import Case, CovarianceCase, Evaluator, Loss
 from volbench.checks import Check
 from volbench.checks.ledgers import ledger_scores, odd_ledgers, plain_ledgers
 from volbench.checks.stand_ins import Smoothed, finish, portfolios
-from volbench.engine.records import Sample
-from volbench.engine.scored import Scored
-from volbench.engine.scoring import compare_runs, score_cases, score_run
+from volbench.engine.fitting.validation import make_run
+from volbench.engine.history import History
+from volbench.engine.scoring.backtests import score_run
+from volbench.engine.scoring.comparisons import compare_runs
+from volbench.engine.scoring.results import Scored
+from volbench.engine.scoring.score import score_forecasts
 from volbench.engine.settings import Backtest
-from volbench.engine.validation import make_run
 
 _MOST_DAYS = 600
 _LEVELS = (0.05,)
@@ -36,19 +39,19 @@ class _Ranking(Evaluator):
 
 
 class EvaluatorChecks:
-    """The evaluator scores three smoothing models on the sample's last rows, one by one and against each other."""
+    """The evaluator scores three smoothing models on the history's last rows, one by one and against each other."""
 
-    def __init__(self, evaluator: Evaluator, sample: Sample) -> None:
-        if len(sample.dates) < (fewest := 60 + 6 * len(sample.assets)):
-            raise InputError(f"{len(sample.dates)} returns are too few to check on. Give {fewest} or more.")
+    def __init__(self, evaluator: Evaluator, history: History) -> None:
+        if len(history.dates) < (fewest := 60 + 6 * len(history.assets)):
+            raise InputError(f"{len(history.dates)} returns are too few to check on. Give {fewest} or more.")
         self._evaluator = evaluator
-        self._sample = Sample(sample.dates[-_MOST_DAYS:], sample.assets, sample.values[-_MOST_DAYS:])
-        self._portfolios = portfolios(sample.assets)
-        self._window = max(len(self._sample.dates) // 6, len(sample.assets) + 2)
+        self._sample = History(history.dates[-_MOST_DAYS:], history.assets, history.values[-_MOST_DAYS:])
+        self._portfolios = portfolios(history.assets)
+        self._window = max(len(self._sample.dates) // 6, len(history.assets) + 2)
 
     def checks(self) -> list[Check]:
         hooks = ("evaluate_ledger", "compare_ledgers")
-        reads_ledgers = any(getattr(type(self._evaluator), hook) is not getattr(Evaluator, hook) for hook in hooks)
+        reads_ledgers = any(can(self._evaluator, hook) for hook in hooks)
         return [
             ("results", self._check_results, True),
             ("determinism", self._check_determinism, True),
@@ -108,7 +111,7 @@ class EvaluatorChecks:
         for es in (None, case.es):
             bare = Case(level=case.level, dates=case.dates, realized=case.realized, var=case.var, es=es)
             try:
-                self._results([score_cases([bare], {self._evaluator.name: self._evaluator})])
+                self._results([score_forecasts(bare.dates, {self._evaluator.name: self._evaluator}, [bare])])
             except PluginError as error:
                 raise PluginError(
                     f"{error} A VaR series made elsewhere has None for sigma and other fields. List those you use, "
@@ -123,16 +126,21 @@ class EvaluatorChecks:
                 raise PluginError(f"on {what}: {error}") from None
 
     def _score(
-        self, sample: Sample, window: int, decays: tuple[float, ...] = (0.94, 0.99, 0.8), inflation: float = 1.0
+        self, history: History, window: int, decays: tuple[float, ...] = (0.94, 0.99, 0.8), inflation: float = 1.0
     ) -> list[Scored]:
-        backtest = Backtest(window=window, refit_every=len(sample.dates))
+        backtest = Backtest(window=window, refit_every=len(history.dates))
         evaluators = {"": _Ranking(), self._evaluator.name: self._evaluator}
         runs = {}
         for place, decay in enumerate(decays):
-            run = make_run(sample, Smoothed(decay=decay, inflation=inflation), backtest, f"model {place + 1}")
+            run = make_run(history, Smoothed(decay=decay, inflation=inflation), backtest, f"model {place + 1}")
             runs[run.label] = score_run(finish(run), self._portfolios, _LEVELS, evaluators, seed=1)
-        earned = ledger_scores(self._evaluator, plain_ledgers(sample, window, decays))
-        return [*runs.values(), compare_runs(runs, self._portfolios, evaluators, seed=1), *earned]
+        earned = ledger_scores(self._evaluator, plain_ledgers(history, window, decays))
+        compared = [compare_runs(runs, (None, None), evaluators, same_weights=True, seed=1)] + [
+            compare_runs(runs, (held.name, level), evaluators, same_weights=not held.follows_forecasts, seed=1)
+            for held in self._portfolios
+            for level in _LEVELS
+        ]
+        return [*runs.values(), *compared, *earned]
 
     def _results(self, parts: list[Scored]) -> dict[tuple[Any, ...], tuple[Any, Any]]:
         """The evaluator's values and p-values, once they are found fit to store. A key starts with the metric."""

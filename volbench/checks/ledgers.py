@@ -8,18 +8,19 @@ import numpy as np
 from volbench.api.evaluator import Evaluator
 from volbench.api.ledger import Ledger
 from volbench.checks.stand_ins import Smoothed
-from volbench.engine.records import Sample
-from volbench.engine.scored import Scored
-from volbench.engine.scoring import compare_ledgers, score_ledger
+from volbench.engine.history import History
+from volbench.engine.scoring.comparisons import compare_ledgers
+from volbench.engine.scoring.results import Scored
+from volbench.engine.scoring.score import score_forecasts
 
 # Of what is traded.
 _COST = 5e-4
 
 
-def plain_ledgers(sample: Sample, window: int, decays: Sequence[float]) -> dict[str, Ledger]:
+def plain_ledgers(history: History, window: int, decays: Sequence[float]) -> dict[str, Ledger]:
     """For each decay, weights in inverse proportion to smoothed variances, held after the first `window` rows."""
     # Any unit will do that keeps each day far from ruin. This one grows with the returns, as a change of unit would.
-    values, whole, ledgers = sample.values, 10 * float(np.abs(sample.values).max()), {}
+    values, whole, ledgers = history.values, 10 * float(np.abs(history.values).max()), {}
     for place, decay in enumerate(decays):
         model = Smoothed(decay=decay)
         weights = 1 / np.einsum("tii->ti", model.filter(model.fit(values[:window]), values)[window:-1])
@@ -27,7 +28,7 @@ def plain_ledgers(sample: Sample, window: int, decays: Sequence[float]) -> dict[
         gross, turnover = (weights * values[window:]).sum(axis=1), np.abs(np.diff(weights, axis=0, prepend=0)).sum(1)
         ledgers[f"model {place + 1}"] = Ledger(
             portfolio="moving",
-            dates=sample.dates[window:],
+            dates=history.dates[window:],
             gross=gross,
             net=gross - whole * _COST * turnover,
             leverage=weights.sum(axis=1),
@@ -54,7 +55,6 @@ def odd_ledgers(plain: Mapping[str, Ledger]) -> dict[str, dict[str, Ledger]]:
 
 def ledger_scores(evaluator: Evaluator, ledgers: Mapping[str, Ledger]) -> list[Scored]:
     """What the evaluator makes of each of the `ledgers`, which are by model, and of all together."""
-    evaluators, parts = {evaluator.name: evaluator}, [Scored(ledger.dates) for ledger in ledgers.values()]
-    for part, ledger in zip(parts, ledgers.values(), strict=True):
-        score_ledger(part, ledger, evaluators)
+    evaluators = {evaluator.name: evaluator}
+    parts = [score_forecasts(ledger.dates, evaluators, ledgers=[ledger]) for ledger in ledgers.values()]
     return [*parts, compare_ledgers(ledgers, evaluators)]

@@ -6,26 +6,27 @@ import cloudpickle
 import numpy as np
 
 from volbench import numerics
+from volbench.api.capabilities import SHORTCUTS, can, capabilities
 from volbench.api.errors import InputError, PluginError
 from volbench.api.fit import Fit
-from volbench.api.model import SHORTCUTS, Model
+from volbench.api.model import Model
 from volbench.api.plugin import PartOf
 from volbench.api.shocks import Shocks
-from volbench.bases.outside import digests
-from volbench.campaign.spec.outside import Surroundings, with_forecasts
 from volbench.checks import Check
 from volbench.checks.estimates import check_estimates, estimators
 from volbench.checks.shocks import check_order
 from volbench.checks.stand_ins import finish, portfolios
-from volbench.engine import contract
-from volbench.engine.look_ahead import check_look_ahead
-from volbench.engine.plain import plain_fit
-from volbench.engine.records import Run, Sample
-from volbench.engine.risk import make_cases
+from volbench.engine.fitting import contract
+from volbench.engine.fitting.look_ahead import check_look_ahead
+from volbench.engine.fitting.refit import run_windows
+from volbench.engine.fitting.standard_errors import estimate_uncertainty
+from volbench.engine.fitting.storable import plain_fit
+from volbench.engine.fitting.validation import make_run
+from volbench.engine.history import History
+from volbench.engine.plugin_calls import plugin_call
+from volbench.engine.portfolios.risk import make_cases
+from volbench.engine.run import Run
 from volbench.engine.settings import Backtest
-from volbench.engine.standard_errors import estimate_uncertainty
-from volbench.engine.steps import run_windows
-from volbench.engine.validation import make_run
 from volbench.host.identity import shares_fits
 from volbench.store import codec
 
@@ -39,42 +40,45 @@ _LOGLIK_TOLERANCE = 1e-8
 
 
 class ModelChecks:
-    """The checks use the sample's last rows: one window and two refits' worth of forecasts."""
+    """The checks use the history's last rows: one window and two refits' worth of forecasts."""
 
-    def __init__(self, model: Model, sample: Sample, label: str) -> None:
-        window = min(len(sample.dates) - 2 * _REFIT_EVERY, _LONGEST_WINDOW)
+    def __init__(self, model: Model, history: History, label: str) -> None:
+        window = min(len(history.dates) - 2 * _REFIT_EVERY, _LONGEST_WINDOW)
         if window < _REFIT_EVERY:
-            raise InputError(f"{len(sample.dates)} returns are too few to check on. Give {3 * _REFIT_EVERY} or more.")
+            raise InputError(f"{len(history.dates)} returns are too few to check on. Give {3 * _REFIT_EVERY} or more.")
         rows = slice(-window - 2 * _REFIT_EVERY, None)
-        sample = Sample(sample.dates[rows], sample.assets, sample.values[rows])
+        history = History(history.dates[rows], history.assets, history.values[rows])
         backtest = Backtest(window=window, refit_every=_REFIT_EVERY)
         try:
-            model = with_forecasts(model, sample, backtest, label, Surroundings())
-            run = make_run(sample, model, backtest, label).from_row(0)
+            run = make_run(history, model, backtest, label).from_row(0)
         except InputError as error:
             raise InputError(f"{error} To check it on other data, pass --data, or `returns` in Python.") from None
         self._untouched, self._window = run, window
         self._run = self._fresh_run()
-        self._residuals = sample.values - sample.values[:window].mean(axis=0)
-        self._outside = bool(digests(model))
-        if self._outside:  # Such forecasts need not go beyond the data's last day.
-            self._residuals = self._residuals[:-1]
+        self._residuals = history.values - history.values[:window].mean(axis=0)
 
     def checks(self) -> list[Check]:
-        return [
+        model = self._run.model
+        checks = [
             ("fit", self._check_fit, True),
             ("shape", self._check_shape, True),
             ("positive definite", self._check_definite, True),
             ("determinism", self._check_determinism, True),
             ("look-ahead", self._check_look_ahead, True),
-            *[("shortcuts", self._check_shortcuts, False)] * _has_shortcuts(self._run.model),
-            *[("units", self._check_units, False)] * (not self._outside),
+            ("shortcuts", self._check_shortcuts, False),
+            ("units", self._check_units, False),
             ("store", self._check_store, False),
-            *[("shared fits", self._check_sharing, False)] * shares_fits(self._run.model),
+            ("shared fits", self._check_sharing, False),
             ("parameters", self._check_parameters, False),
             ("estimates", self._check_estimates, False),
             ("backtest", self._check_backtest, False),
         ]
+        applies = {
+            "shortcuts": bool(SHORTCUTS & capabilities(type(model))),
+            "units": self._run.source.kind == "model",
+            "shared fits": shares_fits(model),
+        }
+        return [check for check in checks if applies.get(check[0], True)]
 
     def _check_fit(self) -> None:
         self._fit = self._fitted(self._run, self._residuals)
@@ -120,9 +124,11 @@ class ModelChecks:
                 f"known_loglik gave {known:.6f}, and the covariances of filter give {expected:.6f}. Return the "
                 "Gaussian log-likelihood of all the window's rows, with its constant."
             )
+        if not can(run.model, "window_moments"):
+            return
         keys = list(run.model.window_moments(fit, window.copy()))
         bare = replace(fit, state={key: value for key, value in fit.state.items() if key not in keys})
-        with contract.plugin_call(f"{run.label}: given the fit without {', '.join(keys)}, window_moments"):
+        with plugin_call(f"{run.label}: given the fit without {', '.join(keys)}, window_moments"):
             again = run.model.window_moments(bare, window.copy())
         for key in keys:
             if not (key in fit.state and key in again and np.array_equal(again[key], fit.state[key])):
@@ -196,22 +202,18 @@ class ModelChecks:
             matrices = forecasts.transmission
             if matrices is not None and not _gap(matrices @ matrices.swapaxes(1, 2), forecasts.covariances) < 1e-6:
                 raise PluginError("transmission gave matrices W whose W W' is not the covariance.")
-        check_order(make_cases(finish(run, steps), portfolios(run.sample.assets)[:1], (0.01, 0.05), seed=0))
+        check_order(make_cases(finish(run, steps), portfolios(run.history.assets)[:1], (0.01, 0.05), seed=0))
 
     def _fresh_run(self) -> Run:
         return replace(self._untouched, model=self._untouched.model.model_copy(deep=True))
 
     def _fitted(self, run: Run, residuals: np.ndarray) -> Fit:
-        with contract.plugin_call(f"{run.label}: fit"):
+        with plugin_call(f"{run.label}: fit"):
             return run.model.fit(residuals[: self._window].copy(), None)
 
     def _require_same(self, got: np.ndarray, message: str, tolerance: float = _ROUNDING) -> None:
         if not (gap := _gap(got, self._expected)) <= tolerance:
             raise PluginError(message.format(f"{100 * gap:.3g}%"))
-
-
-def _has_shortcuts(model: Model) -> bool:
-    return any(getattr(type(model), name) is not getattr(Model, name) for name in SHORTCUTS)
 
 
 def _gap(got: np.ndarray, expected: np.ndarray) -> float:

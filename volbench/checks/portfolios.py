@@ -6,27 +6,28 @@ import cloudpickle
 import numpy as np
 import pandas as pd
 
+from volbench.api.capabilities import can
 from volbench.api.errors import PluginError
 from volbench.api.portfolio import PortfolioRule
 from volbench.checks import Check
 from volbench.checks.stand_ins import Smoothed
-from volbench.engine.portfolios import Portfolio
-from volbench.engine.records import Sample
+from volbench.engine.history import History
+from volbench.engine.portfolios.portfolio import Portfolio
 
 _DAYS = 60
 
 
 class RuleChecks:
-    """The rule follows exponentially smoothed covariances over the sample's last rows."""
+    """The rule follows exponentially smoothed covariances over the history's last rows."""
 
-    def __init__(self, rule: PortfolioRule, sample: Sample) -> None:
-        self._rule, self._assets, model = rule, sample.assets, Smoothed()
-        self._covariances = model.filter(model.fit(sample.values), sample.values[-_DAYS:])
+    def __init__(self, rule: PortfolioRule, history: History) -> None:
+        self._rule, self._assets, model = rule, history.assets, Smoothed()
+        self._covariances = model.filter(model.fit(history.values), history.values[-_DAYS:])
 
     def checks(self) -> list[Check]:
-        if type(self._rule).book is not PortfolioRule.book:
+        if can(self._rule, "book"):
             return [("book", self._check_book, True)]
-        hedges = type(self._rule).hedged_asset is not PortfolioRule.hedged_asset
+        hedges = can(self._rule, "hedged_asset")
         return [
             ("weights and look-ahead", self._check_weights, True),
             ("determinism", self._check_determinism, True),

@@ -11,24 +11,24 @@ from volbench.api.evaluator import Case
 from volbench.api.shocks import Shocks
 from volbench.checks import Check
 from volbench.checks.stand_ins import Smoothed, finish, portfolios
-from volbench.engine.records import Sample
-from volbench.engine.refit import fit_sample
-from volbench.engine.risk import make_cases
+from volbench.engine.fitting.refit import fit_sample
+from volbench.engine.fitting.validation import make_run
+from volbench.engine.history import History
+from volbench.engine.portfolios.risk import make_cases
 from volbench.engine.settings import Backtest
-from volbench.engine.validation import make_run
 
 _DAYS, _LEVELS = 20, (0.01, 0.05)
 _MEASURES = ("var", "es", "kar", "eks")
 
 
 class ShockChecks:
-    """The law serves exponential smoothing on the sample's last rows, for fixed weights and for moving ones."""
+    """The law serves exponential smoothing on the history's last rows, for fixed weights and for moving ones."""
 
-    def __init__(self, shocks: Shocks, sample: Sample) -> None:
-        if len(sample.dates) < (fewest := 200 + 2 * _DAYS):
-            raise InputError(f"{len(sample.dates)} returns are too few to check on. Give {fewest} or more.")
+    def __init__(self, shocks: Shocks, history: History) -> None:
+        if len(history.dates) < (fewest := 200 + 2 * _DAYS):
+            raise InputError(f"{len(history.dates)} returns are too few to check on. Give {fewest} or more.")
         self._shocks = shocks
-        self._sample = Sample(sample.dates[-1000:], sample.assets, sample.values[-1000:])
+        self._sample = History(history.dates[-1000:], history.assets, history.values[-1000:])
 
     def checks(self) -> list[Check]:
         return [
@@ -74,10 +74,10 @@ class ShockChecks:
         if strangers := set(self._shocks.standard_errors(estimate.law, estimate)) - set(estimate.values):
             raise PluginError(f"there is a standard error for {strangers.pop()!r}, which is no parameter of its fit.")
 
-    def _cases(self, sample: Sample) -> list[Case]:
-        backtest = Backtest(window=len(sample.dates) - 2 * _DAYS, refit_every=_DAYS)
-        run = make_run(sample, Smoothed.model_validate({"shocks": self._shocks}), backtest, "a stand-in model")
-        return make_cases(finish(run), portfolios(sample.assets), _LEVELS, seed=0)
+    def _cases(self, history: History) -> list[Case]:
+        backtest = Backtest(window=len(history.dates) - 2 * _DAYS, refit_every=_DAYS)
+        run = make_run(history, Smoothed.model_validate({"shocks": self._shocks}), backtest, "a stand-in model")
+        return make_cases(finish(run), portfolios(history.assets), _LEVELS, seed=0)
 
     def _moved(self, cases: Sequence[Case], scale: float, tolerance: float) -> str | None:
         for got, expected in zip(cases, self._expected, strict=True):

@@ -8,10 +8,11 @@ from volbench.api.fit import Fit
 from volbench.api.model import Model
 from volbench.api.portfolio import PortfolioRule
 from volbench.bases.two_stage import TwoStage
-from volbench.engine.finished import FinishedRun
-from volbench.engine.portfolios import Portfolio
-from volbench.engine.records import Forecasts, Run, Step
-from volbench.engine.steps import run_windows
+from volbench.engine.fitting.records import Forecasts, Step
+from volbench.engine.fitting.refit import run_windows
+from volbench.engine.forecasting.finished_run import FinishedRun
+from volbench.engine.portfolios.portfolio import Portfolio
+from volbench.engine.run import Run
 
 
 class Smoothed(Model):

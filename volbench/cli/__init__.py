@@ -15,7 +15,7 @@ from volbench import __version__
 from volbench.api.errors import DoubtError, InputError, VolbenchError, machine_fault, printable
 from volbench.api.interruptions import ExitCalled, exit_refused, interruptible
 from volbench.cli.guard import guarded
-from volbench.engine.evaluator_clock import Clock, running
+from volbench.engine.scoring.clock import Clock, running
 
 _COMMANDS = (
     "demo",

@@ -71,9 +71,9 @@ def command(
     from volbench.cli.fit_output import Extras, write
     from volbench.data import load
     from volbench.data.doubts.policy import refuse
-    from volbench.engine.records import Sample
+    from volbench.engine.fitting.validation import make_run
+    from volbench.engine.history import History
     from volbench.engine.settings import Backtest
-    from volbench.engine.validation import make_run
     from volbench.host.estimators import in_unit
     from volbench.inference.fitting import build_model, fit_returns
     from volbench.inference.likelihood_ratio import Bootstrap
@@ -86,7 +86,7 @@ def command(
     returns, built = dataset.returns, [in_unit(model, dataset.whole) for model in built]
     backtest = Backtest(scheme="in-sample", mean=mean)
     for model in built[1:]:  # What would stop a later model is refused before the first is fitted.
-        make_run(Sample.from_frame(returns), model, backtest, default_label(model))
+        make_run(History.from_frame(returns), model, backtest, default_label(model))
     extras = Extras.read(built, returns.iloc[backtest.lags :], **wanted)
     results = [
         fit_returns(

@@ -97,17 +97,15 @@ class Window:
         return slice(None) if self.columns is None else list(self.columns)
 
 
-def plan_windows(dates: np.ndarray, backtest: Backtest, chain_length: int | None) -> list[Window]:
-    """The refits of a run. Rows appended to the data lengthen the last window's forecast and add windows."""
-    return list(iter_windows(dates, backtest, chain_length))
-
-
-def iter_windows(dates: np.ndarray, backtest: Backtest, chain_length: int | None) -> Iterator[Window]:
-    rows, starts = len(dates), refit_rows(dates, backtest)
+def iter_windows(
+    dates: np.ndarray, backtest: Backtest, chain_length: int | None, *, tomorrow: bool = False
+) -> Iterator[Window]:
+    """The refits of a run on complete data, whose forecasts end with the last date or with `tomorrow`."""
+    rows, starts = len(dates) + tomorrow, refit_rows(dates, backtest)
     if backtest.in_sample:
-        yield Window(0, range(rows), range(backtest.lags, rows), cold=True)
+        yield Window(0, range(len(dates)), range(backtest.lags, len(dates)), cold=True)
         return
-    for fit_no, row in enumerate(starts):
+    for fit_no, row in enumerate(range(starts.start, rows, starts.step)):
         yield Window(
             fit_no,
             range((row if backtest.scheme == "rolling" else starts.start) - backtest.window, row),

@@ -11,6 +11,7 @@ from typing import Any
 import pluggy
 
 from volbench.api import hooks
+from volbench.api.capabilities import capabilities
 from volbench.api.kinds import KINDS
 from volbench.api.plugin import Plugin
 from volbench.api.shocks import Shocks
@@ -68,6 +69,6 @@ def _classes(answers: Iterable[Iterable[Any]], base: type) -> list[Any]:
 
 def lacking_method(cls: Any) -> str:
     """The methods that the class has yet to write, in words, or nothing."""
-    if issubclass(cls, Shocks) and cls.quantile is Shocks.quantile and cls.law is Shocks.law:
+    if issubclass(cls, Shocks) and not capabilities(cls) & {"quantile", "law"}:
         return "quantile, or law"
     return " and ".join(sorted(cls.__abstractmethods__))

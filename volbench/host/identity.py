@@ -5,11 +5,14 @@ import re
 from collections.abc import Collection, Iterator
 from typing import Any
 
+from volbench.api.capabilities import can
+from volbench.api.members import members
 from volbench.api.model import Model
 from volbench.api.plugin import Plugin, parts_of
-from volbench.bases.outside import digests, risk_only
+from volbench.bases.outside import AlignedRisk, Outside
 from volbench.host.class_version import class_version
 from volbench.host.registry import Registry
+from volbench.host.versions import text_digest
 
 #: Raise it when a change in `volbench.numerics` alters any result. Every plugin that may use the toolkit is refitted.
 TOOLKIT_REVISION = 2
@@ -76,9 +79,10 @@ def chains(model: Model) -> Any:
 
 
 def _outside(plugin: Plugin) -> str:
-    """Forecasts made elsewhere count by their content. Reports know such a run by this part of its version."""
-    kind = "outside-var" if isinstance(plugin, Model) and risk_only(plugin) else "outside"
-    return "".join(f"+{kind}.{digest}" for digest in digests(plugin))
+    """Forecasts made elsewhere count by their content."""
+    files = [file._aligned for file in members(plugin, Outside) if file._aligned]
+    kinds = ("outside-var" if isinstance(aligned, AlignedRisk) else "outside" for aligned in files)
+    return "".join(f"+{kind}.{text_digest(file.values.tobytes())}" for kind, file in zip(kinds, files, strict=True))
 
 
 def has_revision(plugin: Plugin) -> bool:
@@ -97,4 +101,4 @@ def options_text(plugin: Plugin, without: Collection[str] = ()) -> str:
 
 def shares_fits(model: Model) -> bool:
     """Whether the model's own class says that its fit is free of the option `shocks`. A base cannot know that."""
-    return "fit_uses_shocks" in vars(type(model)) and model.fit_uses_shocks() is False
+    return can(model, "fit_uses_shocks") and model.fit_uses_shocks() is False

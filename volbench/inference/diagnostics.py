@@ -8,9 +8,9 @@ from scipy.special import chdtrc
 
 from volbench import numerics
 from volbench.api.plugin import default_label
-from volbench.engine import contract
-from volbench.engine.estimate import Estimate
-from volbench.engine.look_ahead import check_look_ahead
+from volbench.engine.fitting.estimate import Estimate
+from volbench.engine.fitting.look_ahead import check_look_ahead
+from volbench.engine.plugin_calls import plugin_call
 from volbench.inference.likelihood_ratio import Bootstrap, answered_by, likelihood_ratio
 from volbench.inference.outcome import Outcome
 from volbench.inference.own_tests import margin_tests, model_tests
@@ -21,17 +21,17 @@ _START_UP = 100
 def run_tests(estimate: Estimate, lags: int, bootstrap: Bootstrap) -> list[Outcome]:
     run = estimate.run
     # A model that sees the day it describes would pass every test below.
-    check_look_ahead(run, estimate.fit, estimate.residuals, len(run.sample.dates) - 1)
+    check_look_ahead(run, estimate.fit, estimate.residuals, len(run.history.dates) - 1)
     return [*portmanteaus(estimate, lags), *margin_tests(estimate, bootstrap), *_of_the_model(estimate, bootstrap)]
 
 
 def _of_the_model(estimate: Estimate, bootstrap: Bootstrap) -> list[Outcome]:
     """The likelihood ratios and the model's own tests. None is rejected unless the models within its null are."""
     run = estimate.run
-    with contract.plugin_call(f"{run.label}: restrictions"):
+    with plugin_call(f"{run.label}: restrictions"):
         restrictions = list(run.model.restrictions())
         narrower = [
-            [default_label(inner.model) for inner in restriction.model.for_assets(run.sample.assets).restrictions()]
+            [default_label(inner.model) for inner in restriction.model.for_assets(run.history.assets).restrictions()]
             for restriction in restrictions
         ]
     ratios = [likelihood_ratio(estimate, restriction, bootstrap) for restriction in restrictions]
@@ -112,6 +112,6 @@ def _without_mean_error(estimate: Estimate, first: int) -> np.ndarray:
 
 def _start_up(estimate: Estimate) -> int:
     """The days to leave out. Without a long-run level, the sample's covariance is no estimate of the first day's."""
-    with contract.plugin_call(f"{estimate.run.label}: persistence"):
+    with plugin_call(f"{estimate.run.label}: persistence"):
         integrated = any(value >= 1 for value in estimate.run.model.persistence(estimate.fit).values())
     return min(estimate.n_obs // 10, _START_UP) * integrated

@@ -17,10 +17,10 @@ from volbench.data import DataSpec
 from volbench.data.dataset import read_dataset
 from volbench.data.doubts.policy import refuse
 from volbench.data.messages import iso_date, option
-from volbench.engine.records import Sample
-from volbench.engine.refit import fit_sample
+from volbench.engine.fitting.refit import fit_sample
+from volbench.engine.fitting.validation import make_run
+from volbench.engine.history import History
 from volbench.engine.settings import Backtest
-from volbench.engine.validation import make_run
 from volbench.host import Registry, installed
 from volbench.host.estimators import carried_whole, in_unit
 from volbench.inference.likelihood_ratio import Bootstrap
@@ -102,7 +102,7 @@ def fit_returns(
             f"lags = {lags!r}: with {len(returns)} returns and mean {backtest.mean} the portmanteau tests take a "
             f"whole number from {backtest.lags + 1} to {most}."
         )
-    run = make_run(Sample.from_frame(returns), model, backtest, default_label(model))
+    run = make_run(History.from_frame(returns), model, backtest, default_label(model))
     estimate = fit_sample(run, loud=True)
     if estimate.status == "not-converged":
         estimate.warn(f"the fit did not converge. {estimate.fit.message} {estimate.law.message}".strip())

@@ -14,8 +14,9 @@ from volbench.api.errors import InputError, PluginError
 from volbench.api.fit import Fit, with_numbers
 from volbench.api.notes import collect_notes
 from volbench.api.wording import day
-from volbench.engine import contract
-from volbench.engine.estimate import Estimate
+from volbench.engine.fitting import contract
+from volbench.engine.fitting.estimate import Estimate
+from volbench.engine.plugin_calls import plugin_call
 from volbench.inference.paths import place
 
 _MOST_STEPS = 10_000
@@ -85,7 +86,7 @@ def impulse_response(estimate: Estimate, impulse: Impulse, assets: pd.Index) -> 
         with collect_notes():
             blocks = contract.covariance_blocks(run, fit, estimate.residuals)
             covariance = next(block[impulse.row - at] for at, block in blocks if impulse.row < at + len(block))
-            with contract.plugin_call(f"{run.label}: impulse_response"):
+            with plugin_call(f"{run.label}: impulse_response"):
                 if impulse.sizes is None:
                     residual = estimate.residuals[impulse.row].copy()
                 else:
@@ -118,7 +119,7 @@ def _errors(estimate: Estimate, response: Callable[[Fit], np.ndarray]) -> tuple[
     def at(point: np.ndarray) -> Fit:
         return replace(fit, params=with_numbers(fit.params, point))
 
-    with contract.plugin_call(f"{estimate.run.label}: parameters"):
+    with plugin_call(f"{estimate.run.label}: parameters"):
         places = model.parameters(at(np.arange(len(numbers), dtype=float)))
     spreads = np.sqrt(np.diag(found.covariance))
     kept = [k for k, name in enumerate(found.names) if name in places and name not in found.missing and spreads[k] > 0]

@@ -17,10 +17,10 @@ from volbench import numerics
 from volbench.api.errors import InputError, VolbenchError
 from volbench.api.model import Restriction
 from volbench.api.plugin import default_label
-from volbench.engine.estimate import Estimate
-from volbench.engine.records import Run
-from volbench.engine.refit import fit_sample
-from volbench.engine.validation import make_run
+from volbench.engine.fitting.estimate import Estimate
+from volbench.engine.fitting.refit import fit_sample
+from volbench.engine.fitting.validation import make_run
+from volbench.engine.run import Run
 from volbench.inference.outcome import Outcome
 from volbench.inference.resampling import Resampler
 
@@ -63,7 +63,7 @@ def likelihood_ratio(estimate: Estimate, restriction: Restriction, bootstrap: Bo
     label = default_label(restriction.model)
     name = f"likelihood ratio against {label}"
     try:
-        null = fit_sample(make_run(run.sample, restriction.model, run.backtest, label), loud=True)
+        null = fit_sample(make_run(run.history, restriction.model, run.backtest, label), loud=True)
         gain = _maximised(estimate) - _maximised(null)
     except VolbenchError as error:
         return Outcome(name, note=f"the restricted fit failed: {error}")
@@ -77,7 +77,7 @@ def likelihood_ratio(estimate: Estimate, restriction: Restriction, bootstrap: Bo
     if other := answered_by(restriction):
         p_value, method = None, f'the classical statistic; "{other}" is the test of this null'
     elif most:
-        wide = replace(run, model=restriction.within.for_assets(run.sample.assets)) if restriction.within else run
+        wide = replace(run, model=restriction.within.for_assets(run.history.assets)) if restriction.within else run
         draws = null_ratios(wide, null, bootstrap.seed, most)
         p_value, method = bootstrap_p_value(statistic / inflation(null), df, draws, most)
     else:
@@ -130,7 +130,7 @@ def null_ratios(wide: Run, null: Estimate, seed: int, count: int) -> Iterator[fl
         began = time.perf_counter()
         try:
             sample = resampler.sample(random)
-            high, low = (fit_sample(replace(run, sample=sample)) for run in (wide, null.run))
+            high, low = (fit_sample(replace(run, history=sample)) for run in (wide, null.run))
             ratio = 2 * float(np.maximum(_maximised(high) - _maximised(low), 0)) / inflation(low)
         except _FAILURES:
             ratio = np.nan

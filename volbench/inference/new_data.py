@@ -11,8 +11,8 @@ from volbench.api.errors import InputError
 from volbench.api.periods import period_name
 from volbench.api.wording import day
 from volbench.data import read_returns
-from volbench.engine.estimate import Estimate
-from volbench.engine.records import Sample
+from volbench.engine.fitting.estimate import Estimate
+from volbench.engine.history import History
 from volbench.engine.settings import Window
 from volbench.inference.paths import CovariancePath
 
@@ -29,7 +29,7 @@ class FilterResult(CovariancePath):
 
     def __init__(self, fitted: Estimate, seen: pd.DataFrame, new: pd.DataFrame) -> None:
         _require_same_unit(new, seen)
-        run = replace(fitted.run, sample=Sample.from_frame(pd.concat([seen, new])))
+        run = replace(fitted.run, history=History.from_frame(pd.concat([seen, new])))
         window = Window(0, range(len(seen)), range(len(seen), len(seen) + len(new) + 1), cold=True)
         estimate = Estimate(run, window, fitted.fit, fitted.coefficients, fitted.law)
         estimate.loud = True

@@ -12,8 +12,8 @@ import numpy as np
 from volbench.api.evaluator import Score
 from volbench.api.notes import collect_notes
 from volbench.bases.two_stage import TwoStage
-from volbench.engine import contract
-from volbench.engine.estimate import Estimate
+from volbench.engine.fitting.estimate import Estimate
+from volbench.engine.plugin_calls import plugin_call
 from volbench.inference.likelihood_ratio import SLOW_SECONDS, Bootstrap, bootstrap_p_value, without_bootstrap
 from volbench.inference.outcome import Outcome
 
@@ -31,7 +31,7 @@ class Bootstrapped(Protocol):
 def model_tests(estimate: Estimate, bootstrap: Bootstrap) -> list[Outcome]:
     run = estimate.run
     quick = estimate.size * (estimate.n_obs * estimate.n**2 + 50_000) <= _MOST_WORK
-    with collect_notes(), contract.plugin_call(f"{run.label}: tests"):
+    with collect_notes(), plugin_call(f"{run.label}: tests"):
         scores = _checked(run.model.tests(estimate.fit, estimate.residuals.copy(), estimate.uncertainty))
         return [outcome_of(score, estimate, bootstrap, DEFAULT_DRAWS * quick) for score in scores]
 
@@ -40,8 +40,8 @@ def margin_tests(estimate: Estimate, bootstrap: Bootstrap) -> list[Outcome]:
     run, model = estimate.run, estimate.run.model
     if not isinstance(model, TwoStage):
         return []
-    assets = zip(run.sample.assets, model.margin_fits(estimate.fit), estimate.residuals.T, strict=True)
-    with collect_notes(), contract.plugin_call(f"{run.label}: the tests of the margin {model.margin.name}"):
+    assets = zip(run.history.assets, model.margin_fits(estimate.fit), estimate.residuals.T, strict=True)
+    with collect_notes(), plugin_call(f"{run.label}: the tests of the margin {model.margin.name}"):
         return [
             outcome_of(score, estimate, bootstrap)._replace(test=f"{score.metric}[{asset}]")
             for asset, fit, series in assets

@@ -4,8 +4,8 @@ import pandas as pd
 from scipy.special import ndtr
 
 from volbench.bases.two_stage import TwoStage
-from volbench.engine.estimate import Estimate
-from volbench.engine.records import Parameter
+from volbench.engine.fitting.estimate import Estimate
+from volbench.engine.fitting.records import Parameter
 
 _CLASSICAL = "a classical p-value, which is often too small under real volatility; rely on the table of tests"
 _SQUARED = "a classical p-value: that of half the t-ratio, since the entry acts through its square"

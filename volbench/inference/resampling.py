@@ -6,9 +6,9 @@ import numpy as np
 
 from volbench import numerics
 from volbench.api.notes import collect_notes
-from volbench.engine import contract
-from volbench.engine.estimate import Estimate
-from volbench.engine.records import Sample
+from volbench.engine.fitting import contract
+from volbench.engine.fitting.estimate import Estimate
+from volbench.engine.history import History
 
 # A path has settled when no return moves by more than this many of its standard deviations.
 _SETTLED = 2e-3
@@ -32,9 +32,9 @@ class Resampler:
         shocks -= shocks.mean(axis=0)
         self._shocks = shocks @ numerics.symmetric_root((shocks.T @ shocks / len(shocks))[None], inverse=True)[0]
 
-    def sample(self, random: np.random.Generator) -> Sample:
+    def sample(self, random: np.random.Generator) -> History:
         """A sample as long as the data, with a mean of zero."""
-        sample = self._estimate.run.sample
+        sample = self._estimate.run.history
         shocks = self._shocks[random.integers(len(self._shocks), size=len(sample.values))]
         return replace(sample, values=self.path(shocks[:, np.argsort(self._order)]))
 

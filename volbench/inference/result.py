@@ -10,9 +10,9 @@ import pandas as pd
 from volbench.api.fit import Fit, Status
 from volbench.api.model import Model
 from volbench.api.periods import period_of
-from volbench.engine.contract import plugin_call
-from volbench.engine.estimate import Estimate
-from volbench.engine.mean import mean_errors, mean_p_values
+from volbench.engine.fitting.estimate import Estimate
+from volbench.engine.fitting.mean import mean_errors, mean_p_values
+from volbench.engine.plugin_calls import plugin_call
 from volbench.inference.diagnostics import run_tests
 from volbench.inference.impulse import Impulse, impulse_response
 from volbench.inference.likelihood_ratio import Bootstrap
@@ -149,7 +149,7 @@ class FitResult(CovariancePath):
     def mean_parameters(self) -> pd.DataFrame:
         """Those coefficients by (asset, term): value, std_error (HC3), t_ratio and p_value (wild bootstrap)."""
         values = self.mean_coefficients
-        given, wanted = (self._run.sample.values, self._estimate.coefficients), self._run.backtest.standard_errors
+        given, wanted = (self._run.history.values, self._estimate.coefficients), self._run.backtest.standard_errors
         errors, p_values = (of(*given).T.ravel() if wanted else np.nan for of in (mean_errors, mean_p_values))
         index = pd.MultiIndex.from_product([self._assets, values.index])
         table = pd.DataFrame({"value": values.to_numpy().T.ravel(), "std_error": errors}, index)

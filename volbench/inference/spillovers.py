@@ -9,8 +9,8 @@ from volbench.api.errors import InputError
 from volbench.api.model import Model
 from volbench.api.notes import collect_notes
 from volbench.api.plugin import default_label
-from volbench.engine.contract import plugin_call
-from volbench.engine.estimate import Estimate
+from volbench.engine.fitting.estimate import Estimate
+from volbench.engine.plugin_calls import plugin_call
 from volbench.host import installed
 from volbench.inference.likelihood_ratio import Bootstrap
 from volbench.inference.own_tests import outcome_of
@@ -34,7 +34,7 @@ def require_support(model: Model, method: str) -> None:
 
 def spillovers(estimate: Estimate, bootstrap: Bootstrap) -> pd.DataFrame:
     run, rows = estimate.run, []
-    assets = run.sample.assets
+    assets = run.history.assets
     for i, j in permutations(range(len(assets)), 2):
         with collect_notes(), plugin_call(f"{run.label}: spillover_test"):
             tests = {

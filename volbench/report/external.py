@@ -12,18 +12,19 @@ from pydantic import Field
 from volbench.api.errors import InputError
 from volbench.api.evaluator import Case, Evaluator
 from volbench.api.options import Options
-from volbench.api.var_sign import is_loss
 from volbench.api.wording import count, day
 from volbench.data import read_table
-from volbench.engine import plausibility
-from volbench.engine.scoring import score_cases
-from volbench.engine.validation import check_levels
+from volbench.engine.fitting.validation import check_levels
+from volbench.engine.imported import plausibility
+from volbench.engine.imported.risk_series import Sign, as_quantiles
+from volbench.engine.scoring.score import score_forecasts
 from volbench.host import Registry
 from volbench.report.groups import Scores
 from volbench.report.ranking.coverage import TEST_SIZE
 from volbench.report.text.words import capital, p_words, percent
 
 _notice = logging.getLogger("volbench").warning
+_SIGN_ADVICE = "Give --sign return if it is a quantile of the return, or --sign loss if it is a loss."
 
 
 class _Adjustments(Options):
@@ -92,7 +93,7 @@ def evaluate(
     rows, errors, tests = [], [], {}
     for name, evaluator in chosen.items():
         case = with_es if "es" in evaluator.needs or len(with_es.var) == len(whole.var) else whole
-        scored = score_cases([case], {name: evaluator})
+        scored = score_forecasts(case.dates, {name: evaluator}, [case])
         if evaluators and not scored.scores:
             lacking = [need for need in evaluator.needs if getattr(case, need, None) is None]
             why = f"needs {', '.join(lacking)}, which {place} lacks" if lacking else "does not score one VaR series"
@@ -116,24 +117,21 @@ def _evaluators(specs: Iterable[str], plugins: Iterable[str | Path]) -> dict[str
     return {evaluator.name: evaluator for evaluator in registry.defaults(Evaluator)}
 
 
-def _checked(table: pd.DataFrame, level: float, sign: str | None, given: _Adjustments, place: str) -> pd.DataFrame:
+def _checked(table: pd.DataFrame, level: float, sign: Sign | None, given: _Adjustments, place: str) -> pd.DataFrame:
     """The days to score, each with its own VaR and ES as returns. Refuses mistakes that would still give numbers."""
     risks = table.drop(columns="return").shift(given.shift or 0)
     table = _complete_days(table[["return"]].join(risks), place)
-    words = {column: {"var": "VaR", "es": "ES"}[column] for column in table.columns[1:]}
     dates, returns = table.index.to_numpy(), table["return"].to_numpy()
-    stated = plausibility.Stated(given.scale, given.shift, _spelt, lambda text: _notice(capital(text)))
+    stated = plausibility.Stated(given.scale, given.shift, _spelt, lambda text: _notice(capital(text)), _SIGN_ADVICE)
     try:
-        plausibility.check_placeholders({name: table[column].to_numpy() for column, name in words.items()}, dates)
         if len(table) >= 20 and (returns > 0).all() and sign != "return":
             raise InputError(
                 "every return is positive. Give returns and not prices or losses, or if these are returns, give VaR "
                 "as their quantile, with --sign return."
             )
-        for column, name in words.items():
-            table[column] *= (given.scale or 1) * _direction(table[column].to_numpy(), name, sign)
-        es = table["es"].to_numpy() if "es" in table else None
-        plausibility.check_risk(table["var"].to_numpy(), es, returns, dates, level, stated)
+        columns = [name for name in ("var", "es") if name in table]
+        scaled = (given.scale or 1) * table[columns].to_numpy()
+        table[columns] = as_quantiles(scaled, slice(None), returns, dates, level, stated, sign)
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
     return table
@@ -144,9 +142,8 @@ def _spelt(key: str, value: float) -> str:
 
 
 def _complete_days(table: pd.DataFrame, place: str) -> pd.DataFrame:
-    if np.isinf(table.to_numpy()).any():
-        date = table.index[np.isinf(table.to_numpy()).any(axis=1)][0]
-        raise InputError(f"{place} has an infinite value on {day(date)}. Leave the cell empty to skip the day.")
+    if (infinite := np.isinf(table["return"])).any():
+        raise InputError(f"{place} has an infinite return on {day(infinite.idxmax())}. Leave it empty to skip the day.")
     total = len(table)
     lacking = {
         "no VaR": table["var"].isna(),
@@ -165,15 +162,6 @@ def _complete_days(table: pd.DataFrame, place: str) -> pd.DataFrame:
         _notice(f"ES is missing on {count(gaps.sum(), 'day')} with a VaR; the scores of ES leave those out.")
         return table.drop(columns="es") if gaps.all() else table
     return table
-
-
-def _direction(values: np.ndarray, name: str, sign: str | None) -> int:
-    """-1 for losses, and 1 for returns."""
-    advice = "Give --sign return if it is a quantile of the return, or --sign loss if it is a loss."
-    if sign is None and is_loss(values, name, advice):
-        _notice(f"{name} is positive, so it is read as a loss: a hit is a return below minus VaR.")
-        return -1
-    return -1 if sign == "loss" else 1
 
 
 def _case(table: pd.DataFrame, level: float) -> Case:

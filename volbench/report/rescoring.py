@@ -9,11 +9,11 @@ import numpy as np
 from volbench.api.errors import InputError
 from volbench.api.evaluator import Case, Evaluator, Loss, Score
 from volbench.api.ledger import Ledger
-from volbench.engine.ledger import SERIES, as_ledger
-from volbench.engine.portfolios import Portfolio
-from volbench.engine.scored import Key, Scored
-from volbench.engine.scoring import compare_ledgers, compare_runs, score_ledger, score_shared_days
-from volbench.engine.screen import Screen
+from volbench.engine.portfolios.ledger import SERIES, as_ledger
+from volbench.engine.scoring.comparisons import compare_ledgers, compare_runs, score_shared_days
+from volbench.engine.scoring.results import Key, Scored
+from volbench.engine.scoring.score import score_forecasts
+from volbench.engine.scoring.screen import Screen
 from volbench.host import Registry
 from volbench.report.conditions import among, in_scope
 from volbench.report.groups import Group, Scope, Scores, Value
@@ -32,7 +32,6 @@ def rescore(results: "Results", group: Group) -> list[tuple[Scope, Scores]]:
     evaluators = _evaluators(results)
     # The stored comparisons cover the shortest run's days, and stand unless it is cut too.
     afresh = all(run.n_days > group.days for run in group.runs.values())
-    portfolios = [Portfolio(name, None if name in group.own_weights else ()) for name in group.portfolios]
     found: dict[tuple[Scope, str, str], Scores] = {}
     pairs: list[tuple[object, ...]] = []
 
@@ -46,13 +45,12 @@ def rescore(results: "Results", group: Group) -> list[tuple[Scope, Scores]]:
         runs = _stored_days(results, group, scope)
         if not all(len(run.dates) for run in runs.values()):
             continue
-        for model, run in runs.items():
-            if group.runs[model].n_days > group.days:
-                for key, score in score_shared_days(model, run, evaluators).scores:
-                    keep(scope, key, score)
+        longer = [model for model in runs if group.runs[model].n_days > group.days]
+        for key, score in score_shared_days(runs, longer, evaluators):
+            keep(scope, key, score)
         if not (afresh and runs):
             continue
-        compared = compare_runs(runs, portfolios, evaluators, seed=0)
+        compared = compare_runs(runs, scope, evaluators, same_weights=scope[0] not in group.own_weights)
         for key, score in compared.scores:
             if key[:2] == scope and score.metric != "error":
                 keep(scope, key, score)
@@ -79,9 +77,9 @@ def rescore_ledgers(
             group.lacking.append(row.evaluator)
     for portfolio, performance in portfolios.items():
         ledgers = _stored_ledgers(results, group, performance)
-        parts: list[tuple[str | None, Scored]] = [(model, Scored(own.dates)) for model, own in ledgers.items()]
-        for (_, scored), ledger in zip(parts, ledgers.values(), strict=True):
-            score_ledger(scored, ledger, evaluators)
+        parts: list[tuple[str | None, Scored]] = [
+            (model, score_forecasts(own.dates, evaluators, ledgers=[own])) for model, own in ledgers.items()
+        ]
         if performance.own_weights:
             parts.append((None, compare_ledgers(ledgers, evaluators)))
         for model, scored in parts:

@@ -10,8 +10,8 @@ import sqlalchemy as sa
 
 from volbench.api.evaluator import Case, Loss
 from volbench.api.metric import Metric
-from volbench.engine.scored import Key, Scored
-from volbench.engine.screen import Screen
+from volbench.engine.scoring.results import Key, Scored
+from volbench.engine.scoring.screen import Screen
 from volbench.store import ledgers
 from volbench.store import tables as t
 from volbench.store.steps import damaged

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from volbench.api.fit import Fit
-from volbench.engine.records import Forecasts, Refit
-from volbench.engine.refit import SharedFit
+from volbench.engine.fitting.records import Forecasts, Refit
+from volbench.engine.fitting.refit import SharedFit
 
 #: The fields of a `Refit` that have columns of their own.
 COLUMNS = ("fit_no", "nu", "n_obs", "loglik", "n_params", "n_moments", "status", "iterations", "seconds", "message")

@@ -6,7 +6,7 @@ import numpy as np
 import sqlalchemy as sa
 
 from volbench.api.wording import day
-from volbench.engine.records import Sample
+from volbench.engine.history import History
 from volbench.store import tables as t
 from volbench.store.identity import data_digest
 from volbench.store.transaction import Transaction, now
@@ -14,10 +14,10 @@ from volbench.store.transaction import Transaction, now
 
 @dataclass(eq=False)
 class Match:
-    """Where a sample belongs. `dataset_no` is None until a new dataset is saved, and `stored` counts its saved rows."""
+    """Where a history belongs. `dataset_no` is None until a new dataset is saved; `stored` counts its saved rows."""
 
     name: str
-    sample: Sample
+    history: History
     digest: str
     dataset_id: str
     dataset_no: int | None = None
@@ -26,13 +26,13 @@ class Match:
     _shared: dict[int, int] = field(default_factory=dict)
 
     def shared_rows(self, db: Transaction, dataset_no: int) -> int:
-        """How many leading rows the sample has in common with a stored dataset."""
+        """How many leading rows the history has in common with a stored dataset."""
         if dataset_no not in self._shared:
-            other = load_sample(db, dataset_no)
-            rows = min(len(other.dates), len(self.sample.dates)) if other.assets == self.sample.assets else 0
+            other = load_history(db, dataset_no)
+            rows = min(len(other.dates), len(self.history.dates)) if other.assets == self.history.assets else 0
             if rows:
-                same = other.dates[:rows] == self.sample.dates[:rows]
-                same &= ~revised(other.returns[:rows], self.sample.returns[:rows])
+                same = other.dates[:rows] == self.history.dates[:rows]
+                same &= ~revised(other.returns[:rows], self.history.returns[:rows])
                 rows = rows if same.all() else int(np.argmin(same))
             self._shared[dataset_no] = rows
         return self._shared[dataset_no]
@@ -43,27 +43,27 @@ def revised(old: np.ndarray, new: np.ndarray) -> np.ndarray:
     return ((old != new) & ~(np.isnan(old) & np.isnan(new))).any(axis=1)
 
 
-def match(db: Transaction, name: str, sample: Sample) -> Match:
+def match(db: Transaction, name: str, history: History) -> Match:
     """Equal content is one dataset under any name. Further rows extend a dataset of the same name."""
-    digest, rows = data_digest(sample), len(sample.dates)
+    digest, rows = data_digest(history), len(history.dates)
     joined = t.datasets.join(t.snapshots, t.snapshots.c.dataset_no == t.datasets.c.dataset_no)
     query = sa.select(t.datasets, t.snapshots.c.digest).select_from(joined).order_by(t.datasets.c.dataset_no.desc())
     latest_namesake = (t.datasets.c.name == name) & (t.snapshots.c.n_rows == t.datasets.c.n_rows)
     namesakes = db.all(query.where((t.snapshots.c.digest == digest) | latest_namesake))
     for found in namesakes:
         if found.digest == digest:
-            return Match(name, sample, digest, found.dataset_id, found.dataset_no, rows)
+            return Match(name, history, digest, found.dataset_id, found.dataset_no, rows)
     for found in sorted(namesakes, key=lambda found: -found.n_rows):
-        if found.n_rows < rows and data_digest(sample, found.n_rows) == found.digest:
-            notice = f"{name}: {rows - found.n_rows:,} new rows after {day(sample.dates[found.n_rows - 1])}."
-            return Match(name, sample, digest, found.dataset_id, found.dataset_no, found.n_rows, notice)
-    new = Match(name, sample, digest, digest)
+        if found.n_rows < rows and data_digest(history, found.n_rows) == found.digest:
+            notice = f"{name}: {rows - found.n_rows:,} new rows after {day(history.dates[found.n_rows - 1])}."
+            return Match(name, history, digest, found.dataset_id, found.dataset_no, found.n_rows, notice)
+    new = Match(name, history, digest, digest)
     if namesakes:
         shared = new.shared_rows(db, namesakes[0].dataset_no)
         if shared == rows:
             change = "ends earlier than the stored version"
         elif shared:
-            change = f"was revised: it differs from the stored version from {day(sample.dates[shared])} on"
+            change = f"was revised: it differs from the stored version from {day(history.dates[shared])} on"
         else:
             change = "was revised: it differs from the stored version in its columns or from its first row on"
         new.notice = f"{name}: the data {change}. It gets new runs, and the old ones are kept."
@@ -71,30 +71,30 @@ def match(db: Transaction, name: str, sample: Sample) -> Match:
 
 
 def save(db: Transaction, found: Match) -> None:
-    sample, rows = found.sample, len(found.sample.dates)
+    history, rows = found.history, len(found.history.dates)
     if found.stored == rows:
         return
-    extent = {"n_rows": rows, "last_date": sample.dates[-1].item()}
+    extent = {"n_rows": rows, "last_date": history.dates[-1].item()}
     if found.dataset_no is None:
         found.dataset_no = db.numbers(1)[0]
         key = {"dataset_no": found.dataset_no}
-        fixed = {"dataset_id": found.dataset_id, "name": found.name, "n_assets": len(sample.assets)}
-        dates = {"first_date": sample.dates[0].item(), "created_at": now()}
+        fixed = {"dataset_id": found.dataset_id, "name": found.name, "n_assets": len(history.assets)}
+        dates = {"first_date": history.dates[0].item(), "created_at": now()}
         db.insert_rows(t.datasets, [key | fixed | dates | extent])
-        db.insert_rows(t.assets, [key | {"asset_no": i, "asset": asset} for i, asset in enumerate(sample.assets)])
+        db.insert_rows(t.assets, [key | {"asset_no": i, "asset": asset} for i, asset in enumerate(history.assets)])
     else:
         db.execute(sa.update(t.datasets).where(t.datasets.c.dataset_no == found.dataset_no).values(extent))
     db.insert_rows(t.snapshots, [{"dataset_no": found.dataset_no, "n_rows": rows, "digest": found.digest}])
     block = {
         "dataset_no": found.dataset_no,
-        "date": sample.dates[found.stored :, None],
-        "asset_no": np.arange(len(sample.assets)),
-        "value": sample.returns[found.stored :],
+        "date": history.dates[found.stored :, None],
+        "asset_no": np.arange(len(history.assets)),
+        "value": history.returns[found.stored :],
     }
     db.insert(t.returns, [block])
 
 
-def shown_samples(db: Transaction, execution_no: int) -> dict[str, Sample]:
+def shown_samples(db: Transaction, execution_no: int) -> dict[str, History]:
     """The data of an execution, by its own names and in its order."""
     m, found = t.members.c, {}
     query = sa.select(m.dataset, t.runs.c.dataset_no, m.last_date).where(
@@ -102,13 +102,13 @@ def shown_samples(db: Transaction, execution_no: int) -> dict[str, Sample]:
     )
     for name, dataset_no, last_date in db.all(query.order_by(m.position)):
         if name not in found:
-            whole = load_sample(db, dataset_no)
+            whole = load_history(db, dataset_no)
             rows = whole.dates <= np.datetime64(last_date)
-            found[name] = Sample.of(whole.dates[rows], whole.assets, whole.returns[rows])
+            found[name] = History.of(whole.dates[rows], whole.assets, whole.returns[rows])
     return found
 
 
-def load_sample(db: Transaction, dataset_no: int) -> Sample:
+def load_history(db: Transaction, dataset_no: int) -> History:
     """A stored dataset. A value that is missing from the store comes back as a gap."""
     names = sa.select(t.assets.c.asset).where(t.assets.c.dataset_no == dataset_no).order_by(t.assets.c.asset_no)
     assets = tuple(db.execute(names).scalars())
@@ -118,4 +118,4 @@ def load_sample(db: Transaction, dataset_no: int) -> Sample:
     values = np.full((len(dates), len(assets)), np.nan)
     for part in parts:
         values[np.searchsorted(dates, part["date"]), part["asset_no"]] = part["value"]
-    return Sample.of(dates, assets, values)
+    return History.of(dates, assets, values)

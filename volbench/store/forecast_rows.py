@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import sqlalchemy as sa
 
-from volbench.bases.outside import risk_only
-from volbench.engine.records import Run, Step
+from volbench.engine.fitting.records import Step
+from volbench.engine.run import Run
 from volbench.engine.settings import Window
 from volbench.engine.universe import constant_parts
 from volbench.store import tables as t
@@ -16,8 +16,8 @@ from volbench.store import tables as t
 def _parts(run: Run, window: Window) -> Iterator[tuple[slice, np.ndarray]]:
     """The window's days with the same assets, each with their places among the window's."""
     if run.backtest.keep_forecasts:
-        if (universe := run.sample.universe) is None:
-            yield slice(0, len(window.forecast)), np.arange(len(run.sample.assets))
+        if (universe := run.history.universe) is None:
+            yield slice(0, len(window.forecast)), np.arange(len(run.history.assets))
         else:
             yield from constant_parts(universe.staying(window)[:, window.index])
 
@@ -25,20 +25,20 @@ def _parts(run: Run, window: Window) -> Iterator[tuple[slice, np.ndarray]]:
 def counts(run: Run, window: Window) -> dict[str, int]:
     """The columns of a fit that say how many rows of forecasts it has."""
     sizes = [(days.stop - days.start, len(places)) for days, places in _parts(run, window)]
-    pairs = 0 if risk_only(run.model) else sum(days * n * (n + 1) // 2 for days, n in sizes)
+    pairs = sum(days * n * (n + 1) // 2 for days, n in sizes) if run.source.has_covariances else 0
     return {"n_days": len(window.forecast), "n_means": sum(days * n for days, n in sizes), "n_covariances": pairs}
 
 
 def blocks(run: Run, step: Step) -> Iterator[tuple[sa.TableClause, dict[str, Any]]]:
     """Those rows, as blocks for `Transaction.insert`."""
-    dates, forecasts, columns = run.sample.dates, step.forecasts, np.arange(len(run.sample.assets))[step.window.index]
+    dates, forecasts, columns = run.history.dates, step.forecasts, np.arange(len(run.history.assets))[step.window.index]
     for days, places in _parts(run, step.window):
         rows, assets = step.window.forecast[days], columns[places]
         date, covariances = dates[rows.start : rows.stop, None], forecasts.covariances[days]
         origin = dates[-1] if run.backtest.in_sample else dates[rows.start - 1 : rows.stop - 1, None]
         own = {"mean": forecasts.means[days, places], "variance": covariances[:, places, places]}
         yield t.means, {"date": date, "origin": origin, "asset_no": assets, **own}
-        if not risk_only(run.model):
+        if run.source.has_covariances:
             i, j = np.nonzero(places[:, None] <= places)
             value = covariances[:, places[i], places[j]]
             yield t.covariances, {"date": date, "i": assets[i], "j": assets[j], "value": value}

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from volbench import __version__
-from volbench.engine.records import Sample
+from volbench.engine.history import History
 
 
 def digest(*parts: Any) -> str:
@@ -18,11 +18,11 @@ def digest(*parts: Any) -> str:
     return hashlib.sha256(json.dumps(parts, default=str).encode()).hexdigest()[:16]
 
 
-def data_digest(sample: Sample, rows: int | None = None) -> str:
+def data_digest(history: History, rows: int | None = None) -> str:
     """The digest of the names and of the first `rows` dates and values."""
-    content = hashlib.sha256(json.dumps(sample.assets).encode())
-    content.update(sample.dates[:rows].astype("<M8[us]").tobytes())
-    content.update((sample.returns[:rows] + 0.0).astype(np.dtype("<f8")).tobytes())  # Adding 0 turns -0.0 into 0.0.
+    content = hashlib.sha256(json.dumps(history.assets).encode())
+    content.update(history.dates[:rows].astype("<M8[us]").tobytes())
+    content.update((history.returns[:rows] + 0.0).astype(np.dtype("<f8")).tobytes())  # Adding 0 turns -0.0 into 0.0.
     return content.hexdigest()[:16]
 
 

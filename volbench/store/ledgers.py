@@ -7,8 +7,8 @@ import numpy as np
 import sqlalchemy as sa
 
 from volbench.api.ledger import Ledger
-from volbench.engine.ledger import SERIES, as_ledger
-from volbench.engine.scored import Scored
+from volbench.engine.portfolios.ledger import SERIES, as_ledger
+from volbench.engine.scoring.results import Scored
 from volbench.store import tables as t
 from volbench.store.steps import damaged
 from volbench.store.transaction import Transaction

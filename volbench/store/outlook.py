@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import sqlalchemy as sa
 
-from volbench.engine.book import Holding, Unit, over_days
-from volbench.engine.outlook import Risk
-from volbench.engine.records import Sample
+from volbench.engine.history import History
+from volbench.engine.portfolios.book import Holding, Unit, over_days
+from volbench.engine.portfolios.outlook import Risk
 from volbench.store import tables as t
 from volbench.store.runs import RunRequest
 from volbench.store.transaction import Transaction, now
@@ -30,7 +30,7 @@ class Issued(NamedTuple):
 
 def save(db: Transaction, campaign: str, forecasts: Sequence[Issued], holding: Holding) -> int:
     """Save each forecast that does not repeat the latest with its keys. Returns how many those are."""
-    o, origins = t.outlook.c, {issued.request.run.sample.dates[-1].item() for issued in forecasts}
+    o, origins = t.outlook.c, {issued.request.run.history.dates[-1].item() for issued in forecasts}
     same_day = o.campaign == campaign, o.origin.in_(origins)
     query, held = sa.select(t.outlook).where(*same_day).order_by(o.outlook_no), _positions(db, *same_day)
     known = {tuple(getattr(row, key) for key in _KEYS): row for row in db.all(query)}
@@ -38,15 +38,15 @@ def save(db: Transaction, campaign: str, forecasts: Sequence[Issued], holding: H
     for request, risk, standing, unit in forecasts:
         run = request.run
         row: dict[str, Any] = {name: getattr(risk, name) for name in (*_KEYS[2:5], *_NUMBERS, "method")}
-        row |= {"dataset": run.dataset, "model": run.label, "origin": run.sample.dates[-1].item()}
+        row |= {"dataset": run.dataset, "model": run.label, "origin": run.history.dates[-1].item()}
         before = known.pop(key := tuple(row[key] for key in _KEYS), None)
         questions.add(key[2:])
-        if before and _stands(before, standing) and _repeats(risk, run.sample.assets, before, held[before.outlook_no]):
+        if before and _stands(before, standing) and _repeats(risk, run.history.assets, before, held[before.outlook_no]):
             continue
         row |= {"campaign": campaign, "run_id": request.run_id, "issued_at": issued_at, **standing}
         row |= unit._asdict() if unit and risk.money else dict.fromkeys(Unit._fields)
-        row |= {"n_assets": len(run.sample.assets), "holding": holding if unit and not unit.log else "amounts"}
-        rows.append((row, run.sample.assets, risk))
+        row |= {"n_assets": len(run.history.assets), "holding": holding if unit and not unit.log else "amounts"}
+        rows.append((row, run.history.assets, risk))
     numbers = db.numbers(len(rows))
     db.insert_rows(t.outlook, [row | {"outlook_no": no} for no, (row, _, _) in zip(numbers, rows, strict=True)])
     parts = [
@@ -96,7 +96,7 @@ def _positions(db: Transaction, *which: sa.ColumnElement[bool]) -> dict[int, dic
     return held
 
 
-def settle(db: Transaction, campaign: str, samples: Mapping[str, Sample], units: Mapping[str, Unit | None]) -> None:
+def settle(db: Transaction, campaign: str, histories: Mapping[str, History], units: Mapping[str, Unit | None]) -> None:
     """Give their result to the forecasts whose days have passed, if the data still has their origin and assets.
 
     `units` are the samples' by name, as far as they are known. They may have changed since the forecast.
@@ -110,19 +110,19 @@ def settle(db: Transaction, campaign: str, samples: Mapping[str, Sample], units:
     for row in rows:
         # A dataset is named after its file, which may have been renamed since.
         positions = held[row.outlook_no]
-        names = [row.dataset] if row.dataset in samples else samples
-        if len(fitting := [name for name in names if positions.keys() <= set(samples[name].assets)]) != 1:
+        names = [row.dataset] if row.dataset in histories else histories
+        if len(fitting := [name for name in names if positions.keys() <= set(histories[name].assets)]) != 1:
             continue
-        sample = samples[name := fitting[0]]
-        first = int(np.searchsorted(sample.dates, origin := np.datetime64(row.origin), side="right"))
-        if sample.dates[first - 1] != origin or first + row.horizon > len(sample.dates):
+        history = histories[name := fitting[0]]
+        first = int(np.searchsorted(history.dates, origin := np.datetime64(row.origin), side="right"))
+        if history.dates[first - 1] != origin or first + row.horizon > len(history.dates):
             continue
-        returns, unit = sample.values[first : first + row.horizon], units[name]
+        returns, unit = history.values[first : first + row.horizon], units[name]
         if row.whole is not None:  # In money.
             returns, unit = (unit or Unit(row.whole, row.log)).simple(returns), Unit(1.0, False)
         earned = over_days(returns, unit, row.holding or "amounts")
-        dates[row.outlook_no] = sample.dates[first + row.horizon - 1].item()
-        results[row.outlook_no] = float(earned @ [positions.get(asset, 0) for asset in sample.assets])
+        dates[row.outlook_no] = history.dates[first + row.horizon - 1].item()
+        results[row.outlook_no] = float(earned @ [positions.get(asset, 0) for asset in history.assets])
     if results:
         values = {"date": sa.case(dates, value=o.outlook_no), "realized": sa.case(results, value=o.outlook_no)}
         db.execute(sa.update(t.outlook).where(o.outlook_no.in_(results)).values(values))

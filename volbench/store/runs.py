@@ -7,7 +7,8 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from volbench.engine.records import Run, Sample
+from volbench.engine.history import History
+from volbench.engine.run import Run
 from volbench.engine.settings import Backtest, Window
 from volbench.store import datasets, forecast_rows
 from volbench.store import tables as t
@@ -59,7 +60,7 @@ class RunRequest:
 class Survey:
     """What the store holds of some requests. `sources` gives, for a new run, the run to copy from and how many rows."""
 
-    matches: dict[Sample, datasets.Match] = field(default_factory=dict)
+    matches: dict[History, datasets.Match] = field(default_factory=dict)
     new: dict[str, RunRequest] = field(default_factory=dict)
     sources: dict[str, tuple[int, int]] = field(default_factory=dict)
     notices: list[str] = field(default_factory=list)
@@ -69,14 +70,14 @@ def survey(db: Transaction, requests: Sequence[RunRequest]) -> Survey:
     """Identify the requests and find their finished windows. Writes nothing."""
     found = Survey()
     for request in requests:
-        sample = request.run.sample
-        if sample not in found.matches:
-            match = datasets.match(db, request.run.dataset, sample)
-            found.matches[sample] = next((m for m in found.matches.values() if m.digest == match.digest), match)
+        history = request.run.history
+        if history not in found.matches:
+            match = datasets.match(db, request.run.dataset, history)
+            found.matches[history] = next((m for m in found.matches.values() if m.digest == match.digest), match)
             found.notices += [match.notice] if match.notice else []
         # In sample every row reaches the one fit, so appended rows make another run.
-        rows = len(sample.dates) if request.run.backtest.in_sample else None
-        request.run_id = digest(request.recipe, found.matches[sample].dataset_id, rows)
+        rows = len(history.dates) if request.run.backtest.in_sample else None
+        request.run_id = digest(request.recipe, found.matches[history].dataset_id, rows)
 
     stored = db.all(sa.select(t.runs).where(t.runs.c.plugin.in_({request.run.model.name for request in requests})))
     numbers = {row.run_id: row.run_no for row in stored}
@@ -93,7 +94,7 @@ def survey(db: Transaction, requests: Sequence[RunRequest]) -> Survey:
 
 def _find_relatives(db: Transaction, found: Survey, request: RunRequest, stored: Sequence[Any]) -> None:
     """A window that saw only rows which a revision left alone is taken over from the run on the old data."""
-    match = found.matches[request.run.sample]
+    match = found.matches[request.run.history]
     siblings = [row for row in stored if row.recipe == request.recipe]
     alike = (row for row in stored if (row.keep_forecasts is not False) == request.run.backtest.keep_forecasts)
     if not siblings and any(request.definition.items() <= row._asdict().items() for row in alike):
@@ -143,7 +144,7 @@ def register(db: Transaction, requests: Sequence[RunRequest]) -> list[str]:
         {
             "run_no": numbers[run_id],
             "run_id": run_id,
-            "dataset_no": found.matches[request.run.sample].dataset_no,
+            "dataset_no": found.matches[request.run.history].dataset_no,
             "recipe": request.recipe,
             "fit_keys": list(request.fit_keys),
             "model": request.run.label,
@@ -191,7 +192,7 @@ def _reopen(db: Transaction, requests: Sequence[RunRequest]) -> None:
 
 
 def _take_over(db: Transaction, request: RunRequest, source: int, shared_rows: int) -> None:
-    last_fit, last_date = max(request.done), request.run.sample.dates[shared_rows - 1].item()
+    last_fit, last_date = max(request.done), request.run.history.dates[shared_rows - 1].item()
     for table in t.OF_FITS:
         columns = [sa.literal(request.run_no) if column.name == "run_no" else column for column in table.c]
         query = sa.select(*columns).where(table.c.run_no == source, table.c.fit_no <= last_fit)

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 import sqlalchemy as sa
 
-from volbench.bases.outside import risk_only
-from volbench.engine.records import Refit, Step
+from volbench.engine.fitting.records import Refit, Step
 from volbench.engine.settings import Window
 from volbench.store import codec, forecast_rows
 from volbench.store import tables as t
@@ -56,7 +55,7 @@ def save_steps(db: Transaction, steps: Sequence[tuple[RunRequest, Step]]) -> Non
 
 
 def _training_days(request: RunRequest, window: Window) -> dict[str, Any]:
-    dates = request.run.sample.dates
+    dates = request.run.history.dates
     return {"train_start": dates[window.train[0]].item(), "train_end": dates[window.train[-1]].item()}
 
 
@@ -103,10 +102,10 @@ def load_run(db: Transaction, request: RunRequest) -> codec.StoredForecasts:
 
     A ragged run's forecasts are made again from its refits, since its shock laws also need assets that have left.
     """
-    sample, refits = request.run.sample, _refit_rows(db, request, range(len(request.windows)))
-    if sample.gaps is not None or not request.run.backtest.keep_forecasts:
+    history, refits = request.run.history, _refit_rows(db, request, range(len(request.windows)))
+    if history.gaps is not None or not request.run.backtest.keep_forecasts:
         return codec.StoredForecasts(refits)
-    dates, n = sample.dates[-request.n_days :], len(sample.assets)
+    dates, n = history.dates[-request.n_days :], len(history.assets)
     means, triangles = np.full((len(dates), n), np.nan), np.full((len(dates), n * (n + 1) // 2), np.nan)
     c = t.covariances.c
     for target, table, place, value in (
@@ -117,7 +116,7 @@ def load_run(db: Transaction, request: RunRequest) -> codec.StoredForecasts:
         for part in db.batches(query.where(table.c.run_no == request.run_no)):
             kept = part["date"] <= dates[-1]
             target[np.searchsorted(dates, part["date"][kept]), part["place"][kept]] = part["value"][kept]
-        if np.isnan(target).any() and not (target is triangles and risk_only(request.run.model)):
+        if np.isnan(target).any() and (target is means or request.run.source.has_covariances):
             raise damaged(f"forecasts of {request.run.label}")
     return codec.StoredForecasts(refits, means, triangles)
 

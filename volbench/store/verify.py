@@ -9,7 +9,7 @@ import sqlalchemy as sa
 
 from volbench.store import tables as t
 from volbench.store.connection import Connection, damage, first_line, stoppable
-from volbench.store.datasets import load_sample
+from volbench.store.datasets import load_history
 from volbench.store.identity import data_digest
 from volbench.store.store import Store, reading, temporary
 from volbench.store.transaction import transaction
@@ -142,5 +142,5 @@ def _altered_data(connection: Connection) -> Iterator[str]:
         for dataset in db.all(sa.select(t.datasets)):
             last = t.snapshots.c.dataset_no == dataset.dataset_no, t.snapshots.c.n_rows == dataset.n_rows
             digest = db.execute(sa.select(t.snapshots.c.digest).where(*last)).scalar()
-            if digest and data_digest(load_sample(db, dataset.dataset_no)) != digest:
+            if digest and data_digest(load_history(db, dataset.dataset_no)) != digest:
                 yield f"dataset {dataset.name} ({dataset.dataset_id}) no longer has the returns it was saved with"

@@ -145,7 +145,7 @@ class Combine(Streaming):
         return (1 / len(self.members),) * len(self.members) if self.weights == "equal" else self.weights
 
     def _member_blocks(self, fit: vb.Fit, residuals: np.ndarray) -> Iterator[tuple[slice, list[np.ndarray]]]:
-        streams = [model.filter_blocks(own, residuals.copy()) for _, model, own in self._fitted(fit)]
+        streams = [_blocks(model, own, residuals.copy()) for _, model, own in self._fitted(fit)]
         return _abreast(self.members, streams, residuals.shape)
 
 
@@ -163,6 +163,12 @@ def _weighted(weights: Sequence[float], matrices: Sequence[np.ndarray]) -> np.nd
 
 def _numbered(arrays: Sequence[Mapping[str, np.ndarray]]) -> dict[str, np.ndarray]:
     return {f"{k}.{key}": value for k, own in enumerate(arrays) for key, value in own.items()}
+
+
+def _blocks(model: vb.Model, fit: vb.Fit, residuals: np.ndarray) -> Iterator[np.ndarray]:
+    return (
+        model.filter_blocks(fit, residuals) if model.supports("filter_blocks") else iter([model.filter(fit, residuals)])
+    )
 
 
 def _member_fits(fit: vb.Fit) -> list[vb.Fit]:

@@ -14,8 +14,8 @@ from volbench.campaign.executors.supervised import Supervised
 from volbench.campaign.schedule import runner
 from volbench.campaign.schedule.plan import Plan
 from volbench.campaign.spec.campaign import build
-from volbench.engine import evaluator_clock
-from volbench.engine.evaluator_clock import Clock
+from volbench.engine.scoring import clock
+from volbench.engine.scoring.clock import Clock
 from volbench.store.verify import verify
 
 ENDLESS = """
@@ -59,9 +59,9 @@ def endless(tmp_path):
 
 @pytest.fixture
 def short_default(monkeypatch):
-    monkeypatch.setattr(evaluator_clock, "_SECONDS", 0.3)
-    monkeypatch.setattr(evaluator_clock, "_DAY_SECONDS", 0)
-    monkeypatch.setattr(evaluator_clock, "_PAIR_SECONDS", 0)
+    monkeypatch.setattr(clock, "_SECONDS", 0.3)
+    monkeypatch.setattr(clock, "_DAY_SECONDS", 0)
+    monkeypatch.setattr(clock, "_PAIR_SECONDS", 0)
 
 
 def race(evaluator, **options):

@@ -10,7 +10,7 @@ import pytest
 import volbench as vb
 from tests.campaign.helpers import backtest, cli, returns
 from volbench.campaign.spec.campaign import read_campaign
-from volbench.engine.settings import Backtest, plan_windows
+from volbench.engine.settings import Backtest, refit_rows
 
 DATA = '[data]\npath = "r.csv"\nkind = "returns"\n'
 EWMA = DATA + '[[models]]\nname = "ewma"\n'
@@ -125,7 +125,7 @@ def test_a_table_that_holds_itself():
 
 def test_too_many_refits_in_one_run():
     with pytest.raises(vb.InputError, match="1,000,001 refits"):
-        plan_windows(np.arange(1_001_001).astype("M8[s]"), Backtest(refit_every=1), 25)
+        refit_rows(np.arange(1_001_001).astype("M8[s]"), Backtest(refit_every=1))
 
 
 @pytest.mark.skipif(not os.path.exists("/dev/zero"), reason="needs /dev/zero")

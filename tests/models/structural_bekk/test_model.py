@@ -10,12 +10,14 @@ from scipy import linalg, stats
 import volbench as vb
 from tests.running import by_rule
 from volbench import numerics
-from volbench.engine.records import Forecasts, Sample
-from volbench.engine.risk import FinishedRun, make_cases
-from volbench.engine.scoring import score_cases
+from volbench.engine.fitting.records import Forecasts
+from volbench.engine.fitting.refit import run_windows
+from volbench.engine.fitting.validation import make_run
+from volbench.engine.forecasting.finished_run import FinishedRun
+from volbench.engine.history import History
+from volbench.engine.portfolios.risk import make_cases
+from volbench.engine.scoring.score import score_forecasts
 from volbench.engine.settings import Backtest
-from volbench.engine.steps import run_windows
-from volbench.engine.validation import make_run
 from volbench.host import Registry
 from volbench_models.structural_bekk.model import StructuralBekk
 from volbench_models.structural_bekk.rotations import align, from_angles
@@ -49,7 +51,7 @@ def fit(returns, **options):
 
 
 def backtest(returns, model, **settings):
-    job = make_run(Sample.from_frame(returns), model, Backtest(**settings), model.name)
+    job = make_run(History.from_frame(returns), model, Backtest(**settings), model.name)
     steps = list(run_windows(job, job.windows()))
     joined = [np.concatenate([getattr(step.forecasts, name) for step in steps]) for name in ("means", "covariances")]
     return FinishedRun(job, [step.refit for step in steps], Forecasts(*joined))
@@ -148,7 +150,7 @@ def test_coverage_is_nominal_under_the_true_model_and_a_wrong_law_is_rejected():
     def p_values(**options):
         model = StructuralBekk(structure="scalar", **options)
         run = backtest(returns, model, window=5000, refit_every=3000)
-        scores = score_cases(make_cases(run, [portfolio], [0.01, 0.05, 0.25], 0), evaluators).scores
+        scores = score_forecasts(run.dates, evaluators, make_cases(run, [portfolio], [0.01, 0.05, 0.25], 0)).scores
         return {name: [score.p_value for key, score in scores if key.evaluator == name] for name in evaluators}
 
     # The tests' p-values allow for the 6,000 forecast days alone. A law estimated on 5,000 days errs too, which

@@ -15,7 +15,7 @@ from volbench.api.errors import InputError, VolbenchError
 from volbench.campaign.executors.executor import Died, Executor, Order, Outcome
 from volbench.campaign.executors.processes import Processes
 from volbench.campaign.executors.tasks import Fitting, Timed, perform
-from volbench.engine.records import Sample
+from volbench.engine.history import History
 
 _CONNECT_SECONDS = 10
 _COUNT_SECONDS = 2
@@ -40,7 +40,7 @@ class Cluster(Executor):
                 f"cannot reach a Dask scheduler at {address}: {str(error).splitlines()[0]}. "
                 "Give the address that `dask scheduler` prints, as in tcp://HOST:8786."
             ) from None
-        self._samples: dict[Sample, Any] = {}
+        self._samples: dict[History, Any] = {}
         self._orders: dict[Any, Order] = {}
         self._finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._counted, self._threads = 0.0, -1
@@ -81,11 +81,11 @@ class Cluster(Executor):
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Sending large graph")
-                if order.sample not in self._samples:
-                    # As a task's result, unlike scattered data, the sample outlives the workers that hold it.
-                    self._samples[order.sample] = self._client.submit(bytes, pickle.dumps(order.sample), pure=False)
+                if order.history not in self._samples:
+                    # As a task's result, unlike scattered data, the history outlives the workers that hold it.
+                    self._samples[order.history] = self._client.submit(bytes, pickle.dumps(order.history), pure=False)
                 task = pickle.dumps(order.task, protocol=5)
-                future = self._client.submit(volbench_task, _release(), self._samples[order.sample], task, pure=False)
+                future = self._client.submit(volbench_task, _release(), self._samples[order.history], task, pure=False)
         except Exception as error:
             raise self._lost(error) from error
         self._orders[future] = order
@@ -139,14 +139,14 @@ def _release() -> str:
     return f"{__version__} on Python {_python()}"
 
 
-def volbench_task(release: str, sample: bytes, task: bytes) -> bytes:
+def volbench_task(release: str, history: bytes, task: bytes) -> bytes:
     """Runs on a Dask worker. Bytes in and out keep Dask from taking the arguments apart."""
     if release != _release():
         raise VolbenchError(f"a Dask worker has volbench {_release()}, not {release}. Install the same everywhere.")
-    order = Order(pickle.loads(task), pickle.loads(sample), None)
+    order = Order(pickle.loads(task), pickle.loads(history), None)
     timed = isinstance(order.task, Fitting) and any(s.packed.backtest.fit_timeout for s in order.task.stretches)
     timed |= isinstance(order.task, Timed)
-    return pickle.dumps(_in_a_process(order) if timed else perform(order.task, order.sample), protocol=5)
+    return pickle.dumps(_in_a_process(order) if timed else perform(order.task, order.history), protocol=5)
 
 
 def _in_a_process(order: Order) -> Any:

@@ -7,7 +7,7 @@ from typing import Any
 
 from volbench.api.interruptions import exit_refused, interruptible
 from volbench.campaign.executors.tasks import Task, perform
-from volbench.engine.records import Sample
+from volbench.engine.history import History
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,7 +15,7 @@ class Order:
     """A task on its way. `subject` is the runner's own note of what it is for, and stays at home."""
 
     task: Task
-    sample: Sample
+    history: History
     subject: Any
 
 
@@ -62,7 +62,7 @@ class Executor:
         """The tasks that finish within about `timeout` seconds, each with its result, `Died` or `Overran`."""
         order = self._next.pop()
         with interruptible(), exit_refused():
-            result = perform(order.task, order.sample)
+            result = perform(order.task, order.history)
         self.busy -= 1
         return [(order, result)]
 

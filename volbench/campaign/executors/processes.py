@@ -18,7 +18,7 @@ from typing import Any
 
 from volbench.api.errors import VolbenchError
 from volbench.campaign.executors.executor import Died, Executor, Order, Outcome, Overran
-from volbench.engine.records import Sample
+from volbench.engine.history import History
 
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 # A worker takes about two seconds to import the libraries and load the kernels.
@@ -126,16 +126,16 @@ class Processes(Executor):
     def _serve(self, process: "subprocess.Popen[bytes]") -> bool:
         """Work until the worker dies or the pool closes. False if the worker never became ready."""
         assert process.stdin
-        held: Sample | None = None
+        held: History | None = None
         order = None
         alarm = _Alarm(process)
         try:
             self._answer(process, alarm)
             self.ready.set()
             while order := self._inbox.get():
-                pickle.dump((order.task, None if order.sample is held else order.sample), process.stdin, protocol=5)
+                pickle.dump((order.task, None if order.history is held else order.history), process.stdin, protocol=5)
                 process.stdin.flush()
-                held = order.sample
+                held = order.history
                 self._outbox.put((order, self._answer(process, alarm)))
                 del order
                 if alarm.overran:  # The answer came just too late to save the worker.

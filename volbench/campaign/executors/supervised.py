@@ -2,7 +2,7 @@
 
 from volbench.campaign.executors.executor import Executor, Order, Outcome, Overran
 from volbench.campaign.executors.tasks import Comparing, ComparingLedgers, Scoring, Timed
-from volbench.engine.evaluator_clock import Clock
+from volbench.engine.scoring.clock import Clock
 
 
 class Supervised(Executor):
@@ -24,7 +24,7 @@ class Supervised(Executor):
         task = order.task
         if isinstance(task, Scoring | Comparing | ComparingLedgers):
             task = Timed(task, self._clock)
-        self._executor.submit(Order(task, order.sample, order))
+        self._executor.submit(Order(task, order.history, order))
 
     def collect(self, timeout: float) -> list[Outcome]:
         outcomes = []

@@ -1,4 +1,4 @@
-"""What a worker does. A task holds all that it needs but the sample, and touches neither the store nor a file."""
+"""What a worker does. A task holds all that it needs but the history, and touches neither the store nor a file."""
 
 import threading
 import time
@@ -15,18 +15,19 @@ from volbench.api.evaluator import Evaluator
 from volbench.api.interruptions import ExitCalled
 from volbench.api.ledger import Ledger
 from volbench.campaign.executors.portable_plugin import PortablePlugin
-from volbench.engine.contract import describe
-from volbench.engine.evaluator_clock import Call, Clock, running
-from volbench.engine.finished import FinishedRun
-from volbench.engine.horizons import score_horizon
-from volbench.engine.outlook import NoOutlook, Outlook, issue
-from volbench.engine.portfolios import Portfolio
-from volbench.engine.records import Refit, Run, Sample, Step
-from volbench.engine.refit import PreviousNeeded, SharedFit
-from volbench.engine.scored import Scored
-from volbench.engine.scoring import compare_ledgers, compare_runs, score_run, score_shared_days
+from volbench.engine.fitting.records import Refit, Step
+from volbench.engine.fitting.refit import PreviousNeeded, SharedFit, take_step
+from volbench.engine.forecasting.finished_run import FinishedRun
+from volbench.engine.history import History
+from volbench.engine.plugin_calls import describe
+from volbench.engine.portfolios.outlook import NoOutlook, Outlook, issue
+from volbench.engine.portfolios.portfolio import Portfolio
+from volbench.engine.run import Run
+from volbench.engine.scoring.backtests import score_horizon, score_run
+from volbench.engine.scoring.clock import Call, Clock, running
+from volbench.engine.scoring.comparisons import compare_ledgers, compare_runs, score_shared_days
+from volbench.engine.scoring.results import Scope, Scored
 from volbench.engine.settings import Backtest, Window
-from volbench.engine.steps import take_step
 
 if TYPE_CHECKING:
     from volbench.store.codec import Shared, StoredForecasts
@@ -50,14 +51,14 @@ class Failure:
 
 @dataclass(frozen=True, eq=False)
 class PackedRun:
-    """A `Run` without its sample."""
+    """A `Run` without its history."""
 
     model: PortablePlugin
     backtest: Backtest
     label: str
 
-    def on(self, sample: Sample) -> Run:
-        return Run(sample, self.model.open().for_assets(sample.assets), self.backtest, self.label)
+    def on(self, history: History) -> Run:
+        return Run(history, self.model.open().for_assets(history.assets), self.backtest, self.label)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +90,7 @@ class Fitting:
 
     stretches: Sequence[Stretch]
 
-    def run(self, sample: Sample, watch: Watch | None = None) -> list[Advance]:
+    def run(self, history: History, watch: Watch | None = None) -> list[Advance]:
         """One `Advance` for each stretch that was begun."""
         deadline, size = time.monotonic() + SLICE_SECONDS, 0
         advances: list[Advance] = []
@@ -97,7 +98,7 @@ class Fitting:
             advances.append(advance := Advance())
             refit = stretch.refit
             try:
-                run = stretch.packed.on(sample)
+                run = stretch.packed.on(history)
                 for window in stretch.windows:
                     if watch and (limit := run.backtest.fit_timeout):
                         watch(place, window.fit_no, limit)
@@ -129,14 +130,14 @@ class Scoring:
     horizon: int = 1
     paths: int | None = None
 
-    def opened(self, sample: Sample) -> tuple[FinishedRun, list[Portfolio]]:
+    def opened(self, history: History) -> tuple[FinishedRun, list[Portfolio]]:
         rules = {name: portable.open() for name, portable in self.rules.items()}
         portfolios = [replace(portfolio, rule=rules.get(portfolio.name)) for portfolio in self.portfolios]
-        return FinishedRun(self.packed.on(sample), *self.stored.unpack(), self.race), portfolios
+        return FinishedRun(self.packed.on(history), *self.stored.unpack(), self.race), portfolios
 
-    def run(self, sample: Sample) -> Scored | Failure:
+    def run(self, history: History) -> Scored | Failure:
         try:
-            finished, portfolios = self.opened(sample)
+            finished, portfolios = self.opened(history)
             evaluators = {name: portable.open() for name, portable in self.evaluators.items()}
             if self.horizon > 1:
                 return score_horizon(finished, portfolios, self.levels, evaluators, self.horizon, self.paths, self.seed)
@@ -153,10 +154,10 @@ class Issuing:
     horizons: Sequence[int]
     paths: int | None
 
-    def run(self, sample: Sample) -> Outlook | Failure:
+    def run(self, history: History) -> Outlook | Failure:
         own = self.scoring
         try:
-            return issue(*own.opened(sample), own.levels, self.horizons, self.paths, own.seed)
+            return issue(*own.opened(history), own.levels, self.horizons, self.paths, own.seed)
         except (Exception, SystemExit, ExitCalled) as error:
             return replace(_failure(own.packed.label, error), inherent=isinstance(error, NoOutlook))
 
@@ -169,25 +170,21 @@ class Comparing:
     """
 
     runs: Mapping[str, Scored]
-    scope: tuple[str | None, float | None]
-    portfolios: Sequence[Portfolio]
+    scope: Scope
+    same_weights: bool
     evaluators: Mapping[str, PortablePlugin]
     longer: Sequence[str]
 
-    def run(self, sample: Sample) -> Scored | Failure:
+    def run(self, history: History) -> Scored | Failure:
         if not self.runs:
-            return Scored(sample.dates[:0])
+            return Scored(history.dates[:0])
         try:
             evaluators = {name: portable.open() for name, portable in self.evaluators.items()}
-            scored = compare_runs(self.runs, self.portfolios, evaluators, seed=0)
-            for label in self.longer:
-                scored.shared += score_shared_days(label, self.runs[label], evaluators).scores
+            scored = compare_runs(self.runs, self.scope, evaluators, same_weights=self.same_weights)
+            scored.shared = score_shared_days(self.runs, self.longer, evaluators)
+            return scored
         except (Exception, SystemExit, ExitCalled) as error:
             return _failure("the comparison", error)
-        scored.scores = [(key, score) for key, score in scored.scores if key[:2] == self.scope]
-        notes = {score.note for _, score in scored.scores}
-        scored.errors = [error for error in scored.errors if error in notes]
-        return scored
 
 
 @dataclass(frozen=True, eq=False)
@@ -197,9 +194,9 @@ class ComparingLedgers:
     ledgers: Mapping[str, Ledger]
     evaluators: Mapping[str, PortablePlugin]
 
-    def run(self, sample: Sample) -> Scored | Failure:
+    def run(self, history: History) -> Scored | Failure:
         if not self.ledgers:
-            return Scored(sample.dates[:0])
+            return Scored(history.dates[:0])
         try:
             return compare_ledgers(self.ledgers, {name: portable.open() for name, portable in self.evaluators.items()})
         except (Exception, SystemExit, ExitCalled) as error:
@@ -217,7 +214,7 @@ class Timed:
         """The evaluator and the method that a watch was told of."""
         return list(self.task.evaluators)[place], _METHODS[step]
 
-    def run(self, sample: Sample, watch: Watch | None = None) -> Scored | Failure:
+    def run(self, history: History, watch: Watch | None = None) -> Scored | Failure:
         @contextmanager
         def watched(call: Call, seconds: float) -> Iterator[None]:
             assert watch
@@ -229,7 +226,7 @@ class Timed:
                 watch(*where, 0)
 
         with running(self.clock, watched if watch else None):
-            return self.task.run(sample)
+            return self.task.run(history)
 
 
 Task = Fitting | Scoring | Comparing | ComparingLedgers | Issuing | Timed
@@ -244,9 +241,9 @@ def _failure(label: str, error: BaseException) -> Failure:
     return Failure(f"{label} failed with {describe(error)}{advice}")
 
 
-def joined_comparison(sample: Sample, results: Sequence[Scored | Failure]) -> Scored:
+def joined_comparison(history: History, results: Sequence[Scored | Failure]) -> Scored:
     """The results of a group's `Comparing` tasks as one, with each error once. It has no daily rows."""
-    whole = Scored(sample.dates[:0])
+    whole = Scored(history.dates[:0])
     for result in results:
         if isinstance(result, Failure):
             whole.errors.append(result.message)
@@ -259,11 +256,11 @@ def joined_comparison(sample: Sample, results: Sequence[Scored | Failure]) -> Sc
     return whole
 
 
-def perform(task: Task, sample: Sample, watch: Watch | None = None) -> Any:
+def perform(task: Task, history: History, watch: Watch | None = None) -> Any:
     """Run a task on one BLAS thread: more would fight the other workers, and could change the last bits."""
     # A task has its own clock or none, wherever it runs.
     with _one_thread(), running(None):
-        return task.run(sample, watch) if isinstance(task, Fitting | Timed) else task.run(sample)
+        return task.run(history, watch) if isinstance(task, Fitting | Timed) else task.run(history)
 
 
 @cache

@@ -71,11 +71,11 @@ def serve() -> None:
     inbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(inbound, inbox), daemon=True).start()
     forward.send("ready", None)
-    sample: Any = None
+    history: Any = None
     while True:
         task, new_sample = inbox.get()
-        sample = new_sample or sample
-        forward.send("result", perform(task, sample, clock.watch))
+        history = new_sample or history
+        forward.send("result", perform(task, history, clock.watch))
         clock.fit = None
         del task
 

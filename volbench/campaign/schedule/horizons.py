@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from volbench.api.model import Model
+from volbench.api.capabilities import can
 from volbench.campaign.executors.dispatch import results_of
 from volbench.campaign.executors.executor import Executor, Order
 from volbench.campaign.executors.tasks import Comparing, Failure, joined_comparison
-from volbench.campaign.schedule.plan import CampaignRun, Group, Plan
+from volbench.campaign.schedule.plan import CampaignRun, Plan, Race
 from volbench.campaign.schedule.writer import Writer
 from volbench.campaign.summary import Problem
-from volbench.engine.horizons import period_starts
-from volbench.engine.scored import Scored
-from volbench.engine.simulation import PATHS
+from volbench.engine.forecasting.simulation import PATHS
+from volbench.engine.portfolios.horizons import period_starts
+from volbench.engine.scoring.results import Scored
 from volbench.store import assessments, executions
 from volbench.store.assessments import Assessment
 from volbench.store.identity import digest
@@ -59,7 +59,7 @@ class _Horizon:
         path_days = sum(member.request.n_days for member in left) * (self.plan.campaign.paths or PATHS)
         self.executor.expect(_PATH_DAY_SECONDS * path_days * (len(left) > 1))
         for member in left:
-            if type(member.request.run.model).stepper is Model.stepper and member.request.run.looks_further:
+            if not (can(member.request.run.model, "stepper") or member.request.run.one_day_only):
                 logging.getLogger("volbench").warning(
                     f"{member.request.run.label} has no stepper, so its paths go through filter, which may take long. "
                     "Fewer paths or a later first_forecast make that shorter."
@@ -82,7 +82,7 @@ class _Horizon:
             if progress:
                 progress("Simulating", done, len(left))
 
-    def compare(self, group: Group) -> None:
+    def compare(self, group: Race) -> None:
         members = [member for member in group.members if member in self.numbers]
         if len(members) < 2:
             return
@@ -91,7 +91,7 @@ class _Horizon:
             number = assessments.find(db, [key]).get(key)
         if number is None:
             results = dict(results_of(self._comparings(group, members), self.executor))
-            whole = joined_comparison(members[0].request.run.sample, [results[place] for place in sorted(results)])
+            whole = joined_comparison(members[0].request.run.history, [results[place] for place in sorted(results)])
             self._note(members[0].request.run.dataset, None, whole)
         with self.writer.opened(write=True) as db:
             number = number or assessments.save(db, [Assessment(key, whole, Counter())])[key]
@@ -101,12 +101,12 @@ class _Horizon:
     def _scoring(self, member: CampaignRun) -> Order:
         with self.writer.opened() as db:
             task = replace(self.plan.scoring(db, member), horizon=self.horizon, paths=self.plan.campaign.paths)
-        return Order(task, member.request.run.sample, member)
+        return Order(task, member.request.run.history, member)
 
-    def _comparings(self, group: Group, members: list[CampaignRun]) -> Iterator[Order]:
-        sample = members[0].request.run.sample
+    def _comparings(self, group: Race, members: list[CampaignRun]) -> Iterator[Order]:
+        history = members[0].request.run.history
         numbers = {member.request.run.label: self.numbers[member] for member in members}
-        periods = period_starts(0, len(sample.dates), self.horizon)
+        periods = period_starts(0, len(history.dates), self.horizon)
         with self.writer.opened() as db:
             screens = assessments.condemned(db, (member.assessment_no or 0 for member in members))
         for place, scope in enumerate(group.scopes):
@@ -114,10 +114,10 @@ class _Horizon:
             if not len(starts) or (scope[0] is not None and scope[1] is None):  # A longer horizon has no ledger.
                 continue
             with self.writer.opened() as db:
-                runs = assessments.load_scope(db, numbers, sample.dates[starts + self.horizon - 1], *scope)
+                runs = assessments.load_scope(db, numbers, history.dates[starts + self.horizon - 1], *scope)
             for member in members:  # A run that is condemned a day ahead is so at every horizon.
                 runs[member.request.run.label].screen = screens.get(member.assessment_no or 0)
-            yield Order(Comparing(runs, scope, members[0].portfolios, self.plan.comparers, ()), sample, place)
+            yield Order(Comparing(runs, scope, group.same_weights(scope[0]), self.plan.comparers, ()), history, place)
 
     def _record(self, db: Transaction, member: CampaignRun, **columns: Any) -> None:
         executions.set_horizon(db, self.writer.execution_no, member.position, self.horizon, **columns)

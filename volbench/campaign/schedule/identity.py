@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from volbench.api.shocks import Shocks
-from volbench.engine.records import Run
+from volbench.api.capabilities import can
+from volbench.engine.run import Run
 from volbench.host.identity import ERRORS_REVISION, Identities, chains, options_text
 from volbench.store.identity import digest
 from volbench.store.runs import backtest_columns
@@ -11,7 +11,7 @@ from volbench.store.runs import backtest_columns
 
 def recipe(run: Run, identities: Identities) -> str:
     """The run apart from its data. A shock law with no parameters shapes only the scores, so it has no part here."""
-    model, fitted_law = run.model, type(run.shocks).fit is not Shocks.fit
+    model, fitted_law = run.model, can(run.shocks, "fit")
     parts = identities.parts(model, without=("shocks",)) + [identities.of(run.shocks)] * fitted_law
     parts += [identities.of_fit(stage.model) for stage in run.stages[:-1]]
     parts += ["no forecasts"] * (not run.backtest.keep_forecasts)
@@ -22,7 +22,7 @@ def recipe(run: Run, identities: Identities) -> str:
 def fit_keys(run: Run, identities: Identities) -> list[str]:
     """One for each stage. Runs on one dataset that have a key in common have the same fits for it."""
     settings = backtest_columns(run.backtest) | {"standard_errors": None}
-    rows = len(run.sample.dates) if run.backtest.in_sample else None
+    rows = len(run.history.dates) if run.backtest.in_sample else None
     keys: list[str] = []
     for stage in run.stages:
         keys.append(digest(identities.of_fit(stage.model), [keys[i] for i in stage.needs], settings, rows))

@@ -22,7 +22,7 @@ from volbench.campaign.spec.review import Review
 from volbench.data.doubts.calendar import not_as_of
 from volbench.data.doubts.policy import KINDS, Doubt, read_accept, way_to_accept
 from volbench.data.messages import iso_date
-from volbench.engine.outlook import Outlook
+from volbench.engine.portfolios.outlook import Outlook
 from volbench.report.dates import date_range
 from volbench.report.outlook import standings
 from volbench.report.ranking.recommend import Standing
@@ -121,7 +121,7 @@ def _answers(
         for member in members:
             with reading(store) as connection, transaction(connection) as db:
                 task = Issuing(plan.scoring(db, member), horizons, plan.campaign.paths)
-            yield Order(task, member.request.run.sample, member)
+            yield Order(task, member.request.run.history, member)
 
     found.sources |= dict.fromkeys(members, (plan, store))
     with interruptible(), closing(make_executor(plan, jobs, None)) as executor:

@@ -7,7 +7,7 @@ from typing import Any
 
 from volbench.campaign.executors.tasks import Stretch
 from volbench.campaign.schedule.plan import PendingFits
-from volbench.engine.records import Refit
+from volbench.engine.fitting.records import Refit
 from volbench.engine.settings import Window
 
 # This many runs advance together: they share GARCH margins, and finish before the next ones begin.
@@ -48,7 +48,7 @@ class PendingWindows:
         makers: dict[Any, PendingFits] = {}
         unfinished = [work for work in works if work.left]
         for work in sorted(unfinished, key=lambda work: len(work.request.fit_keys)):
-            keys = [(work.request.run.sample, key) for key in work.request.fit_keys]
+            keys = [(work.request.run.history, key) for key in work.request.fit_keys]
             if others := {makers.setdefault(key, work) for key in keys} - {work}:
                 self._held[work] = others
         self.add([work for work in unfinished if work not in self._held])
@@ -62,7 +62,7 @@ class PendingWindows:
         for work in works:
             self._held.pop(work, None)
             if work.left:
-                families.setdefault((work.request.run.sample, work.request.run.backtest), []).append(work)
+                families.setdefault((work.request.run.history, work.request.run.backtest), []).append(work)
         for family in families.values():
             for first in range(0, len(family), _RUNS_ABREAST):
                 pieces = [piece for work in family[first : first + _RUNS_ABREAST] for piece in _pieces(work)]
@@ -113,7 +113,7 @@ def _bundled(pieces: Iterable[Piece]) -> list[list[Piece]]:
     bundles: dict[Any, list[Piece]] = {}
     for piece in sorted(pieces, key=lambda piece: piece.windows[0].fit_no):
         run = piece.work.request.run
-        bundles.setdefault((run.sample, run.backtest, run.stages[-1].chain_length, piece.windows[0].fit_no), []).append(
-            piece
-        )
+        bundles.setdefault(
+            (run.history, run.backtest, run.stages[-1].chain_length, piece.windows[0].fit_no), []
+        ).append(piece)
     return list(bundles.values())

@@ -10,19 +10,17 @@ from typing import Any
 import numpy as np
 
 from volbench import __version__
-from volbench.api.evaluator import Evaluator
-from volbench.bases.outside import risk_only
+from volbench.api.capabilities import can
 from volbench.campaign.executors.portable_plugin import PortablePlugin
 from volbench.campaign.executors.tasks import Failure, PackedRun, Scoring
 from volbench.campaign.schedule import identity
 from volbench.campaign.spec.campaign import Campaign
-from volbench.engine.book import Book, Unit
-from volbench.engine.portfolios import Portfolio
-from volbench.engine.records import Step
-from volbench.engine.scored import Scored
+from volbench.engine.fitting.records import Step
+from volbench.engine.portfolios.book import Book, Unit
+from volbench.engine.portfolios.portfolio import Portfolio
+from volbench.engine.scoring.results import Scope, Scored
 from volbench.engine.settings import Backtest, Window
 from volbench.host import Identities
-from volbench.report.groups import Scope
 from volbench.store import assessments, runs, steps
 from volbench.store.codec import Shared
 from volbench.store.executions import Description, replacement_notices
@@ -70,15 +68,10 @@ class CampaignRun:
     fit_statuses: Counter[str] = field(default_factory=Counter)
 
     def rows(self, portfolio: str | None) -> np.ndarray:
-        """The rows of the sample on which the portfolio, or with None the whole covariance, is scored."""
-        dates = self.request.run.sample.dates
+        """The rows of the history on which the portfolio, or with None the whole covariance, is scored."""
+        dates = self.request.run.history.dates
         rows = np.arange(len(dates) - self.request.n_days, len(dates))
         return next((rows[p.held(dates)[rows]] for p in self.portfolios if p.book and p.name == portfolio), rows)
-
-    def has(self, scope: Scope) -> bool:
-        """A VaR made elsewhere has one portfolio and level, and no covariance."""
-        given = risk_only(self.request.run.model)
-        return given is None or given.case == scope
 
     @property
     def settled(self) -> bool:
@@ -86,13 +79,17 @@ class CampaignRun:
 
 
 @dataclass(eq=False)
-class Group:
+class Race:
     """Runs that are compared with each other: those on one dataset, either all in sample or all out of sample."""
 
     members: list[CampaignRun]
     scopes: list[Scope]
     compared: bool = False
     results: dict[Scope, Scored | Failure] = field(default_factory=dict)
+
+    def same_weights(self, portfolio: str | None) -> bool:
+        """Whether the runs hold the same in this portfolio, since it does not follow their forecasts."""
+        return not any(own.follows_forecasts for own in self.members[0].portfolios if own.name == portfolio)
 
     def shared_rows(self, portfolio: str | None, members: Sequence[CampaignRun] = ()) -> np.ndarray:
         """Those of the member, by default of any, that starts last. The runs end together."""
@@ -117,9 +114,7 @@ class Plan:
         self.comparers = {
             name: portable
             for name, portable in self.evaluators.items()
-            if any(
-                getattr(type(portable.open()), m) is not getattr(Evaluator, m) for m in ("compare", "compare_ledgers")
-            )
+            if can(portable.open(), "compare") or can(portable.open(), "compare_ledgers")
         }
         judges = [(name, identities.of(plugin)) for name, plugin in campaign.evaluators.items()]
         held = campaign.portfolios.by_dataset
@@ -128,14 +123,14 @@ class Plan:
             d: [(p.name, p.fixed, p.unit, p.cost, identities.of(p.rule) if p.rule else _digest_of(p.book)) for p in own]
             for d, own in held.items()
         }
-        contents = {sample: data_digest(sample) for sample in {run.sample for run in campaign.runs}}
+        contents = {history: data_digest(history) for history in {run.history for run in campaign.runs}}
         windows: dict[Any, list[Window]] = {}
         works: dict[tuple[str, str], PendingFits] = {}
-        groups: dict[tuple[str, bool], Group] = {}
+        groups: dict[tuple[str, bool], Race] = {}
         self.members: list[CampaignRun] = []
         for position, run in enumerate(campaign.runs):
             portfolios = [replace(portfolio, rule=None) for portfolio in held[run.dataset]]
-            if (layout := (run.sample, run.backtest, run.stages[-1].chain_length)) not in windows:
+            if (layout := (run.history, run.backtest, run.stages[-1].chain_length)) not in windows:
                 windows[layout] = run.windows()
             packed = PackedRun(PortablePlugin(run.model, identities), run.backtest, run.label)
             known_by = (
@@ -144,7 +139,7 @@ class Plan:
                 identity.fit_keys(run, identities),
             )
             request = RunRequest(run, *known_by, windows[layout])
-            same = request.recipe, contents[run.sample]
+            same = request.recipe, contents[run.history]
             work = works.setdefault(same, PendingFits(request, packed))
             race = campaign.races[run.dataset, run.backtest.in_sample]
             scoring = books[run.dataset], campaign.levels, judges, list(map(backtest_columns, race)), __version__
@@ -152,7 +147,7 @@ class Plan:
             member = CampaignRun(position, request, work, portfolios, key, race)
             scopes: list[Scope] = [(None, None), *((p.name, level) for p in portfolios for level in campaign.levels)]
             scopes += [(portfolio.name, None) for portfolio in portfolios if portfolio.follows_forecasts]
-            groups.setdefault((run.dataset, run.backtest.in_sample), Group([], scopes)).members.append(member)
+            groups.setdefault((run.dataset, run.backtest.in_sample), Race([], scopes)).members.append(member)
             work.members.append(member)
             self.members.append(member)
         for group in groups.values():
@@ -176,7 +171,7 @@ class Plan:
 
     def describe(self) -> Description:
         campaign = self.campaign
-        samples = {run.dataset: run.sample for run in campaign.runs}
+        histories = {run.dataset: run.history for run in campaign.runs}
         weights = [
             {
                 "dataset": dataset,
@@ -189,7 +184,7 @@ class Plan:
             }
             for dataset, portfolios in campaign.portfolios.by_dataset.items()
             for portfolio in portfolios
-            for i, asset in enumerate(samples[dataset].assets)
+            for i, asset in enumerate(histories[dataset].assets)
         ]
         settings, inputs = json.dumps(campaign.settings, ensure_ascii=False), json.dumps(campaign.inputs)
         fingerprint = digest(
@@ -235,7 +230,7 @@ def preview(campaign: Campaign, store: Store) -> list[dict[str, Any]]:
         request = member.request
         left = sum(window.fit_no not in request.done for window in request.windows)
         days_left = sum(max(len(w.forecast) - request.done.get(w.fit_no, 0), 0) for w in request.windows)
-        horizons = campaign.horizons if request.run.looks_further else (1,)
+        horizons = (1,) if request.run.one_day_only else campaign.horizons
         is_scored = all(plan.horizon_key(member, horizon) in scored for horizon in horizons)
         rows.append(
             {

@@ -25,16 +25,15 @@ from volbench.campaign.executors.tasks import (
 )
 from volbench.campaign.schedule.horizons import score_horizons
 from volbench.campaign.schedule.pending_windows import PendingWindows, Piece
-from volbench.campaign.schedule.plan import CampaignRun, Group, PendingFits, Plan
+from volbench.campaign.schedule.plan import CampaignRun, PendingFits, Plan, Race
 from volbench.campaign.schedule.writer import Writer, share_fits
 from volbench.campaign.spec import limits
 from volbench.campaign.spec.campaign import Campaign
 from volbench.campaign.summary import Problem, Summary
-from volbench.engine.evaluator_clock import Clock
-from volbench.engine.records import Step
-from volbench.engine.scored import Scored
+from volbench.engine.fitting.records import Step
+from volbench.engine.scoring.clock import Clock
+from volbench.engine.scoring.results import Scope, Scored
 from volbench.engine.settings import Window
-from volbench.report.groups import Scope
 from volbench.store import assessments, ledgers, steps
 from volbench.store.connection import StoreError
 from volbench.store.store import Store
@@ -142,7 +141,7 @@ class _Runner:
                 self._fail(member.work, member.request.windows[0], failure)
         self.pending = PendingWindows(plan.works)
         self.to_score = deque(member for member in unscored if not member.work.left and not member.settled)
-        self.to_compare: deque[tuple[Group, Scope]] = deque()
+        self.to_compare: deque[tuple[Race, Scope]] = deque()
         self.loaded: deque[Order] = deque()
         self.attempts = Attempts()
 
@@ -182,7 +181,7 @@ class _Runner:
         if self.loaded:
             return self.loaded.popleft()
         if bundle := self.pending.take(self.executor.free):
-            return Order(Fitting([piece.stretch() for piece in bundle]), bundle[0].work.request.run.sample, bundle)
+            return Order(Fitting([piece.stretch() for piece in bundle]), bundle[0].work.request.run.history, bundle)
         return None
 
     def _load(self) -> bool:
@@ -207,7 +206,7 @@ class _Runner:
                 room -= self._load_comparing(db, *self.to_compare.popleft())
         return True
 
-    def _open(self, group: Group) -> None:
+    def _open(self, group: Race) -> None:
         self.groups.remove(group)
         if len(group.finished) > 1:
             self.to_compare += [(group, scope) for scope in group.scopes]
@@ -218,13 +217,13 @@ class _Runner:
         task = self.plan.scoring(db, member)
         stored = task.stored
         member.fit_statuses = Counter(row["status"] for row in stored.rows)
-        self.loaded.append(Order(task, member.request.run.sample, member))
+        self.loaded.append(Order(task, member.request.run.history, member))
         return stored.nbytes
 
-    def _load_comparing(self, db: Transaction, group: Group, scope: Scope) -> int:
-        members, sample = group.finished, group.members[0].request.run.sample
-        dates = sample.dates[group.shared_rows(scope[0], members)]
-        everyone, members = members, [member for member in members if member.has(scope)]
+    def _load_comparing(self, db: Transaction, group: Race, scope: Scope) -> int:
+        members, history = group.finished, group.members[0].request.run.history
+        dates = history.dates[group.shared_rows(scope[0], members)]
+        members = [member for member in members if member.request.run.source.covers(*scope)]
         numbers = {member.request.run.label: member.assessment_no or 0 for member in members}
         task: Comparing | ComparingLedgers
         if scope[0] is not None and scope[1] is None:
@@ -233,8 +232,8 @@ class _Runner:
             runs = assessments.load_scope(db, numbers, dates, *scope)
             longer = [member.request.run.label for member in members if len(member.rows(scope[0])) > len(dates)]
             evaluators = self.plan.evaluators if longer else self.plan.comparers
-            task = Comparing(runs, scope, everyone[0].portfolios, evaluators, longer)
-        self.loaded.append(Order(task, sample, (group, scope)))
+            task = Comparing(runs, scope, group.same_weights(scope[0]), evaluators, longer)
+        self.loaded.append(Order(task, history, (group, scope)))
         return 16 * dates.nbytes * len(members)
 
     def _receive(self, order: Order, result: Any) -> None:
@@ -300,7 +299,7 @@ class _Runner:
                 self.pending.put_back([piece])
             else:
                 run, window = piece.work.request.run, piece.windows[0]
-                where = f"the window that ends on {day(run.sample.dates[window.train[-1]])} or one soon after"
+                where = f"the window that ends on {day(run.history.dates[window.train[-1]])} or one soon after"
                 self._fail(piece.work, window, f"{run.label}: every worker died at {where}, the last with {death.how}.")
 
     def _stop(self, bundle: Sequence[Piece], overran: Overran) -> None:
@@ -308,7 +307,7 @@ class _Runner:
         work = bundle[overran.place].work
         run, window = work.request.run, work.request.windows[overran.step]
         message = (
-            f"{run.label}: the fit to {day(run.sample.dates[window.train[-1]])} was stopped after "
+            f"{run.label}: the fit to {day(run.history.dates[window.train[-1]])} was stopped after "
             f"{run.backtest.fit_timeout:g} s. Raise fit_timeout, or mend the model, and repeat the command."
         )
         self._fail(work, window, message)
@@ -338,10 +337,10 @@ class _Runner:
             Problem(request.run.dataset, request.run.label, text, False) for text in result.errors
         ]
 
-    def _compared(self, group: Group, scope: Scope, result: Scored | Failure) -> None:
+    def _compared(self, group: Race, scope: Scope, result: Scored | Failure) -> None:
         request = group.members[0].request
         group.results[scope] = result
         if len(group.results) == len(group.scopes):
-            whole = joined_comparison(request.run.sample, [group.results.pop(scope) for scope in group.scopes])
+            whole = joined_comparison(request.run.history, [group.results.pop(scope) for scope in group.scopes])
             self.writer.add_comparison(group, whole)
             self.summary.problems += [Problem(request.run.dataset, None, text, False) for text in whole.errors]

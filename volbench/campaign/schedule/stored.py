@@ -67,8 +67,8 @@ def stored_plan(store: Store, name: str | None, plugins: Iterable[str | Path]) -
 
 
 def _dataset(stored: StoredData, inputs: dict[str, Any]) -> Dataset:
-    sample, spec = stored.sample, DataSpec(accept=stored.options.get("accept", ()))
-    returns = pd.DataFrame(sample.returns, pd.DatetimeIndex(sample.dates), list(sample.assets))
+    history, spec = stored.history, DataSpec(accept=stored.options.get("accept", ()))
+    returns = pd.DataFrame(history.returns, pd.DatetimeIndex(history.dates), list(history.assets))
     return Dataset(
         stored.name, returns, whole=stored.whole, log=stored.log, read_as_log=inputs.get("log", stored.log), spec=spec
     )
@@ -113,7 +113,7 @@ def take_earlier_releases(plan: Plan, store: Store) -> list[CampaignRun]:
         request = member.request
         claim = plan.campaign.registry.registered(request.run.model)
         if (claim and claim.built_in) or own_version(version) == own_version(request.plugin_version):
-            if digests[dataset] == data_digest(request.run.sample):
+            if digests[dataset] == data_digest(request.run.history):
                 with reading(store) as connection, transaction(connection) as db:
                     runs.stand_for(db, request, run_id)
             found.append(member)

@@ -6,9 +6,9 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from volbench.campaign.schedule.plan import CampaignRun, Group, PendingFits, Plan
-from volbench.engine.records import Step
-from volbench.engine.scored import Scored
+from volbench.campaign.schedule.plan import CampaignRun, PendingFits, Plan, Race
+from volbench.engine.fitting.records import Step
+from volbench.engine.scoring.results import Scored
 from volbench.engine.settings import Window
 from volbench.store import assessments, books, events, executions, outlook, runs, steps
 from volbench.store.assessments import Assessment
@@ -42,7 +42,7 @@ class Writer:
     def _clear(self) -> None:
         self._steps: list[tuple[PendingFits, Step]] = []
         self._scored: list[tuple[CampaignRun, Assessment]] = []
-        self._compared: list[tuple[Group, Assessment]] = []
+        self._compared: list[tuple[Race, Assessment]] = []
         self._failed: list[tuple[list[CampaignRun], Window | None, str]] = []
         self._bytes = 0
 
@@ -82,7 +82,7 @@ class Writer:
         self._bytes += scored.dates.nbytes * (12 * len(scored.cases) + len(scored.losses))
         self._bytes += sum(weights.nbytes for weights in scored.weights.values())
 
-    def add_comparison(self, group: Group, scored: Scored) -> None:
+    def add_comparison(self, group: Race, scored: Scored) -> None:
         self._compared.append((group, Assessment(group.key, scored, Counter())))
 
     def add_failure(self, members: list[CampaignRun], window: Window | None, message: str) -> None:
@@ -124,7 +124,7 @@ class Writer:
             if finish:
                 campaign = self.plan.campaign
                 executions.finish(db, number, campaign.name)
-                outlook.settle(db, campaign.name, {run.dataset: run.sample for run in campaign.runs}, self.plan.units)
+                outlook.settle(db, campaign.name, {run.dataset: run.history for run in campaign.runs}, self.plan.units)
         for member, assessment in self._scored:
             member.assessment_no = saved[assessment.key]
         self._clear()

@@ -20,8 +20,8 @@ from volbench.data.doubts.policy import Doubt
 from volbench.data.messages import iso_date
 from volbench.data.parsing.dates import are_days
 from volbench.data.readers.files import full_path
-from volbench.engine.book import Book, Unit
-from volbench.engine.contract import plugin_call
+from volbench.engine.plugin_calls import plugin_call
+from volbench.engine.portfolios.book import Book, Unit
 from volbench.store.events import Event
 
 # A gross exposure that moves by this factor from one row to the next may have a digit too many or too few.

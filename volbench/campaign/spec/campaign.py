@@ -19,18 +19,19 @@ from volbench.campaign.spec.books import held_on
 from volbench.campaign.spec.evaluation import read_holding, read_horizons, read_levels, read_paths
 from volbench.campaign.spec.file import read_file
 from volbench.campaign.spec.inputs import record_inputs, relative_tables
-from volbench.campaign.spec.outside import Surroundings, with_forecasts
 from volbench.campaign.spec.past import Past, read_past
 from volbench.campaign.spec.portfolios import Portfolios, make_portfolios, read_entries
 from volbench.campaign.spec.races import held_as_cash, read_races
 from volbench.campaign.spec.review import Review
 from volbench.data import Dataset, DataSpec
 from volbench.data.doubts.policy import read_accept
-from volbench.engine.book import Holding
-from volbench.engine.contract import plugin_call
-from volbench.engine.records import Run, Sample, Stage
+from volbench.engine.fitting.validation import make_run
+from volbench.engine.history import History
+from volbench.engine.imported.alignment import Surroundings
+from volbench.engine.plugin_calls import plugin_call
+from volbench.engine.portfolios.book import Holding
+from volbench.engine.run import Run, Stage
 from volbench.engine.settings import Backtest, refit_rows
-from volbench.engine.validation import make_run
 from volbench.host import Registry
 from volbench.host.estimators import carried_whole, in_unit
 from volbench.host.nesting import check_nesting
@@ -140,20 +141,23 @@ def build(
         books = data.read_books(entries, datasets, base, read)
         datasets, past = data.for_books(datasets, books), read_past(store, name)
         datasets, books = data.with_past(datasets, tables, books, past, review, restate)
-    samples = {name: data.as_sample(dataset) for name, dataset in datasets.items()}
+    histories = {name: data.as_history(dataset) for name, dataset in datasets.items()}
     if race:
-        table = {**table, "backtest": default_race.with_window(_section(table, "backtest"), samples.values())}
+        table = {**table, "backtest": default_race.with_window(_section(table, "backtest"), histories.values())}
         backtests = choices.backtests(table["backtest"])
-        models = default_race.field(samples.values(), backtests.values(), levels[0], registry)
-    _check_work(samples, backtests.values(), len(models), len(entries) * len(levels))
-    portfolios = make_portfolios(entries, books, datasets, samples, holding)
+        models = default_race.field(histories.values(), backtests.values(), levels[0], registry)
+    _check_work(histories, backtests.values(), len(models), len(entries) * len(levels))
+    portfolios = make_portfolios(entries, books, datasets, histories, holding)
     broken: dict[Run, str] = {}
-    around = {dataset: Surroundings(base, portfolios.by_dataset[dataset], levels, read) for dataset in samples}
+    around = {
+        dataset: Surroundings(base, {portfolio.name: portfolio.fixed for portfolio in held}, levels, read)
+        for dataset, held in portfolios.by_dataset.items()
+    }
     wholes = {d: own.whole or carried_whole(own.returns) for d, own in datasets.items()}
     fitted = {d: [m._replace(plugin=in_unit(m.plugin, whole)) for m in models] for d, whole in wholes.items()}
     runs = [
-        _checked(dataset, sample, model, suffix, backtest, around[dataset], broken, several=len(samples) > 1)
-        for dataset, sample in samples.items()
+        _checked(dataset, history, model, suffix, backtest, around[dataset], broken, several=len(histories) > 1)
+        for dataset, history in histories.items()
         for suffix, backtest in backtests.items()
         for model in fitted[dataset]
     ]
@@ -186,7 +190,7 @@ def build(
         horizons=horizons,
         paths=paths,
         holding=holding,
-        inputs=record_inputs(datasets, samples, read, review, base, store),
+        inputs=record_inputs(datasets, histories, read, review, base, store),
         races=races,
         datasets=datasets,
         books={name: book.amounts for name, book in books.items()},
@@ -220,12 +224,12 @@ def _check_sizes(table: Mapping[str, Any]) -> None:
     limits.check("plugin files", limits.length(table.get("plugins")))
 
 
-def _check_work(samples: Mapping[str, Sample], backtests: Collection[Backtest], models: int, cases: int) -> None:
+def _check_work(histories: Mapping[str, History], backtests: Collection[Backtest], models: int, cases: int) -> None:
     fits = days = 0
-    for sample, backtest in product(samples.values(), backtests):
+    for history, backtest in product(histories.values(), backtests):
         with suppress(InputError):  # It is raised again when the run is made, with the name of the data.
-            rows = refit_rows(sample.dates, backtest)
-            fits, days = fits + len(rows), max(days, len(sample.dates) - rows.start)
+            rows = refit_rows(history.dates, backtest)
+            fits, days = fits + len(rows), max(days, len(history.dates) - rows.start)
     limits.check("fits", fits * models)
     limits.check("risk forecasts in a run", cases * days)
 
@@ -248,7 +252,7 @@ def _backtest_table(given: Mapping[str, Any], first: Backtest) -> dict[str, Any]
 
 def _checked(
     dataset: str,
-    sample: Sample,
+    history: History,
     model: choices.Choice,
     suffix: str,
     backtest: Backtest,
@@ -258,12 +262,11 @@ def _checked(
 ) -> Run:
     label = model.label + suffix
     try:
-        plugin = with_forecasts(model.plugin, sample, backtest, label, around)
-        return replace(make_run(sample, plugin, backtest, label), dataset=dataset)
+        return replace(make_run(history, model.plugin, backtest, label, around), dataset=dataset)
     except InputError as error:
         raise InputError(f"data {dataset}: {error}" if several else str(error)) from None
     except PluginError as error:
-        run = Run(sample, model.plugin, backtest, label, dataset)
+        run = Run(history, model.plugin, backtest, label, dataset)
         # It needs only a name in the store, and its model may break again if asked for its components.
         vars(run)["stages"] = [Stage(model.plugin, (), model.plugin.chain_length)]
         broken[run] = str(error)
@@ -274,7 +277,7 @@ def _caution(runs: Sequence[Run], level: float) -> None:
     """What each shock law has to say of its shortest window."""
     shortest: dict[str, tuple[int, Run]] = {}
     for run in runs:
-        n_obs = run.model.shock_rows(run.backtest.first_n_obs(len(run.sample.dates)))
+        n_obs = run.model.shock_rows(run.backtest.first_n_obs(len(run.history.dates)))
         shortest[run.model.shocks] = min(shortest.get(run.model.shocks, (n_obs, run)), (n_obs, run), key=lambda x: x[0])
     for n_obs, run in shortest.values():
         try:

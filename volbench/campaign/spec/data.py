@@ -9,13 +9,13 @@ import numpy as np
 
 from volbench.api.errors import InputError
 from volbench.api.portfolio import PortfolioRule
-from volbench.campaign.spec import books, choices, history
+from volbench.campaign.spec import books, choices, revisions
 from volbench.campaign.spec.books import Positions
 from volbench.campaign.spec.past import Past
 from volbench.campaign.spec.review import Review
 from volbench.data import Dataset, DataSpec, load
 from volbench.data.messages import iso_date
-from volbench.engine.records import Sample
+from volbench.engine.history import History
 from volbench.report.data_notes import SUMMED_LOGS
 from volbench.store.events import Event
 
@@ -82,7 +82,7 @@ def with_past(
     review.known = {event._replace(dataset=renamed.get(event.dataset, event.dataset)).identity for event in past.events}
     for name, dataset in datasets.items():
         if name in forerunners:
-            dataset = datasets[name] = history.reconcile(dataset, tables[name], forerunners[name], review, restate)
+            dataset = datasets[name] = revisions.reconcile(dataset, tables[name], forerunners[name], review, restate)
         if dataset.read_as_log and not dataset.spec.returns:
             _notice(f"{name}: {SUMMED_LOGS}")
         review.weigh(dataset.doubts(), dataset.spec.accept)
@@ -97,12 +97,14 @@ def with_past(
         dataset = datasets[book.datasets[0]]
         review.weigh(books.unheld_rows(name, book, dataset), dataset.spec.accept)
         if name in past.books and (stored := forerunners.get(dataset.name)):
-            scored = stored.sample.dates[-1]
+            scored = stored.history.dates[-1]
             book = held[name] = books.with_history(name, book, past.books[name], scored, dataset, review, restate)
         review.weigh(books.exposure_doubts(name, book), dataset.spec.accept)
     return datasets, held
 
 
-def as_sample(dataset: Dataset) -> Sample:
+def as_history(dataset: Dataset) -> History:
     dates, returns = dataset.returns.index.to_numpy(dtype="M8[us]"), dataset.returns.to_numpy(dtype=float)
-    return Sample.of(dates, dataset.assets, returns, -dataset.whole if dataset.whole and dataset.log is False else None)
+    return History.of(
+        dates, dataset.assets, returns, -dataset.whole if dataset.whole and dataset.log is False else None
+    )

@@ -7,10 +7,11 @@ from contextlib import suppress
 from typing import Any
 
 from volbench.api.errors import InputError
-from volbench.api.model import shocks_of
+from volbench.api.plugin import part
+from volbench.api.shocks import Shocks
 from volbench.api.wording import count
 from volbench.campaign.spec import choices
-from volbench.engine.records import Sample
+from volbench.engine.history import History
 from volbench.engine.settings import Backtest
 from volbench.host import Registry
 
@@ -19,9 +20,9 @@ _FEW, _MANY, _VERY_MANY = 10, 40, 150
 _SHORTEST_WINDOW = 30
 
 
-def with_window(settings: Mapping[str, Any], samples: Collection[Sample]) -> Mapping[str, Any]:
+def with_window(settings: Mapping[str, Any], histories: Collection[History]) -> Mapping[str, Any]:
     """The [backtest] table. Where the default window would leave under a third of the rows, it takes half of them."""
-    rows, swept = min(len(sample.dates) for sample in samples), settings.get("sweep")
+    rows, swept = min(len(history.dates) for history in histories), settings.get("sweep")
     named = {*settings, *(swept if isinstance(swept, Mapping) else ())}
     if "window" in named or settings.get("scheme") == "in-sample" or rows >= 1.5 * Backtest().window:
         return settings
@@ -34,31 +35,28 @@ def with_window(settings: Mapping[str, Any], samples: Collection[Sample]) -> Map
 
 
 def field(
-    samples: Collection[Sample], backtests: Collection[Backtest], level: float, registry: Registry
+    histories: Collection[History], backtests: Collection[Backtest], level: float, registry: Registry
 ) -> list[choices.Choice]:
     """Baselines and the strongest models for this many assets, less those that refuse the data, window or `level`."""
-    n = max(len(sample.assets) for sample in samples)
-    dcc = (
-        "dcc"
-        if n <= _FEW
-        else "dcc:shrinkage=nonlinear"
-        if n <= _MANY
-        else "dcc:likelihood=composite,shrinkage=nonlinear"
-    )
-    dcc = dcc if min(len(sample.assets) for sample in samples) > 1 else "ccc"
+    n = max(len(history.assets) for history in histories)
+    if min(len(history.assets) for history in histories) == 1:
+        dcc = "ccc"
+    elif n <= _FEW:
+        dcc = "dcc"
+    else:
+        dcc = "dcc:shrinkage=nonlinear" if n <= _MANY else "dcc:likelihood=composite,shrinkage=nonlinear"
     smoother = "cm-iewma" if n <= _VERY_MANY else "iewma"
-    wanted = [
-        *["historical"] * (n <= _VERY_MANY),
-        "sample" if n <= _FEW else "sample:shrinkage=nonlinear",
-        *["ewma"] * (n <= _MANY),
-        smoother,
-        dcc,
-        f"{dcc}{',' if ':' in dcc else ':'}shocks=t",
-        "combine:shocks=t" if n <= _MANY and dcc != "ccc" else f'combine:members=["{smoother}","{dcc}"],shocks=t',
-    ]
+    wanted = ["historical"] if n <= _VERY_MANY else []
+    wanted.append("sample" if n <= _FEW else "sample:shrinkage=nonlinear")
+    if n <= _MANY:
+        wanted.append("ewma")
+    wanted += [smoother, dcc, f"{dcc},shocks=t" if ":" in dcc else f"{dcc}:shocks=t"]
+    wanted.append(
+        "combine:shocks=t" if n <= _MANY and dcc != "ccc" else f'combine:members=["{smoother}","{dcc}"],shocks=t'
+    )
     found, refused = list[choices.Choice](), list[choices.Choice]()
     for choice in choices.models(wanted, registry):
-        fits = all(_takes(choice.plugin, sample, backtest, level) for sample in samples for backtest in backtests)
+        fits = all(_takes(choice.plugin, history, backtest, level) for history in histories for backtest in backtests)
         (found if fits else refused).append(choice)
     flags = " ".join(f"-m {shlex.quote(choice.label)}" for choice in found)
     notice = logging.getLogger("volbench").warning
@@ -68,10 +66,10 @@ def field(
     return found
 
 
-def _takes(model: Any, sample: Sample, backtest: Backtest, level: float) -> bool:
-    model, n_obs = model.for_assets(sample.assets), backtest.first_n_obs(len(sample.dates))
+def _takes(model: Any, history: History, backtest: Backtest, level: float) -> bool:
+    model, n_obs = model.for_assets(history.assets), backtest.first_n_obs(len(history.dates))
     with suppress(InputError):
         model.check(n_obs)
-        shocks_of(model).caution(model.shock_rows(n_obs), level)
-        return all(_takes(member, sample, backtest, level) for member in model.component_models())
+        part(model.shocks, Shocks).caution(model.shock_rows(n_obs), level)
+        return all(_takes(member, history, backtest, level) for member in model.component_models())
     return False

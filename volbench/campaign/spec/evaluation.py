@@ -5,8 +5,8 @@ from typing import Any, cast, get_args
 
 from volbench.api.errors import InputError, unknown
 from volbench.campaign.spec import choices, limits
-from volbench.engine.book import Holding
-from volbench.engine.validation import check_levels
+from volbench.engine.fitting.validation import check_levels
+from volbench.engine.portfolios.book import Holding
 
 
 def read_horizons(given: Any) -> tuple[int, ...]:

@@ -8,14 +8,14 @@ from typing import Any
 from volbench.campaign.spec.review import Review
 from volbench.data import Dataset
 from volbench.data.readers.files import full_path
-from volbench.engine.records import Sample
+from volbench.engine.history import History
 from volbench.store.identity import data_digest
 from volbench.store.store import Store
 
 
 def record_inputs(
     datasets: Mapping[str, Dataset],
-    samples: Mapping[str, Sample],
+    histories: Mapping[str, History],
     other_files: Iterable[str],
     review: Review,
     base: Path,
@@ -31,7 +31,7 @@ def record_inputs(
                 "reading": dataset.facts[-1] if dataset.facts else "",
                 "unit": [dataset.whole, dataset.log],
                 "log": dataset.read_as_log,
-                "digest": data_digest(samples[name]),
+                "digest": data_digest(histories[name]),
             }
             for name, dataset in datasets.items()
         },

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from volbench.data import Dataset
-from volbench.engine.book import Unit
-from volbench.engine.records import Sample
+from volbench.engine.history import History
+from volbench.engine.portfolios.book import Unit
 from volbench.store import books, datasets, events, executions
 from volbench.store.events import Event
 from volbench.store.store import Store, exists, reading
@@ -20,7 +20,7 @@ class StoredData(NamedTuple):
     """A dataset as last run, with its [data] table. `whole` and `log` are as in a `Dataset`."""
 
     name: str
-    sample: Sample
+    history: History
     options: Mapping[str, Any]
     whole: float | None
     log: bool | None
@@ -44,8 +44,8 @@ class Past:
             # A lone series is named after its file too.
             names = {dataset.name}, set(dataset.assets)
             for place, stored in enumerate(left):
-                if names[1] & set(stored.sample.assets) or (
-                    names[0] == names[1] and stored.sample.assets == (stored.name,)
+                if names[1] & set(stored.history.assets) or (
+                    names[0] == names[1] and stored.history.assets == (stored.name,)
                 ):
                     found[dataset.name] = left.pop(place)
                     break
@@ -60,6 +60,8 @@ def read_past(store: Store | None, campaign: str) -> Past:
             return Past()
         tables, inputs = json.loads(shown.settings)["data"], json.loads(shown.inputs or "{}").get("data", {})
         data = {}
-        for (name, sample), options in zip(datasets.shown_samples(db, shown.execution_no).items(), tables, strict=True):
-            data[name] = StoredData(name, sample, options, *inputs.get(name, {}).get("unit", (None, None)))
+        for (name, history), options in zip(
+            datasets.shown_samples(db, shown.execution_no).items(), tables, strict=True
+        ):
+            data[name] = StoredData(name, history, options, *inputs.get(name, {}).get("unit", (None, None)))
         return Past(data, books.load(db, campaign), events.load(db, campaign))

@@ -13,9 +13,9 @@ from volbench.api.portfolio import PortfolioRule, own_terms, terms
 from volbench.campaign.spec.books import Positions, as_book, require_unit
 from volbench.campaign.spec.choices import several
 from volbench.data import Dataset
-from volbench.engine.book import Holding, Unit
-from volbench.engine.portfolios import Portfolio
-from volbench.engine.records import Sample
+from volbench.engine.history import History
+from volbench.engine.portfolios.book import Holding, Unit
+from volbench.engine.portfolios.portfolio import Portfolio
 from volbench.host import Registry, parse_spec
 
 _notice = logging.getLogger("volbench").warning
@@ -50,7 +50,7 @@ def make_portfolios(
     entries: Mapping[str, Any],
     books: Mapping[str, Positions],
     datasets: Mapping[str, Dataset],
-    samples: Mapping[str, Sample],
+    histories: Mapping[str, History],
     holding: Holding,
 ) -> Portfolios:
     """`books` are the positions of the entries that have them."""
@@ -66,7 +66,7 @@ def make_portfolios(
             if book := books.get(name):
                 made = {d: _of_book(name, entry, book, datasets[d]) for d in book.datasets}
             else:
-                made = {d: _of_rule(name, entry, dataset, samples[d]) for d, dataset in datasets.items()}
+                made = {d: _of_rule(name, entry, dataset, histories[d]) for d, dataset in datasets.items()}
             found.rules[name], found.table[name] = entry.name, _label(entry)
         else:
             weights = _by_dataset(name, entry, datasets)
@@ -92,7 +92,7 @@ def _of_book(name: str, rule: PortfolioRule, book: Positions, dataset: Dataset) 
     return Portfolio(name, None, book=as_book(book, dataset), cost=cost)
 
 
-def _of_rule(name: str, rule: PortfolioRule, dataset: Dataset, sample: Sample) -> Portfolio:
+def _of_rule(name: str, rule: PortfolioRule, dataset: Dataset, history: History) -> Portfolio:
     every, cost = terms(rule)
     if rule.follows_forecasts and every > _LONGEST_HOLDING:
         raise InputError(
@@ -102,7 +102,7 @@ def _of_rule(name: str, rule: PortfolioRule, dataset: Dataset, sample: Sample) -
     if every > 1 or cost:
         require_unit(dataset, f"portfolio {name} {'has costs' if cost else 'drifts between trades'}")
     # An asset that lost everything in the last row has left, though it has no gap yet.
-    ragged = sample.gaps is not None or sample.total_loss in sample.values[-1].tolist()
+    ragged = history.gaps is not None or history.total_loss in history.values[-1].tolist()
     return Portfolio.of_rule(name, rule, dataset.assets, ragged=ragged)
 
 

@@ -5,19 +5,18 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
+from volbench.api.capabilities import can
 from volbench.api.errors import InputError
-from volbench.api.model import Model
 from volbench.api.wording import day, listing
-from volbench.bases.outside import risk_only
 from volbench.data.doubts.policy import Doubt
 from volbench.data.messages import iso_date
-from volbench.engine.portfolios import Portfolio
-from volbench.engine.race import eligible, trading_days
-from volbench.engine.records import Run, Sample
+from volbench.engine.fitting.validation import require_some_asset
+from volbench.engine.history import History
+from volbench.engine.portfolios.portfolio import Portfolio
+from volbench.engine.portfolios.trading import stated_weights, trading_days
+from volbench.engine.run import Run
 from volbench.engine.settings import Backtest, refit_rows
-from volbench.engine.trading import stated_weights
 from volbench.engine.universe import constant_parts
-from volbench.engine.validation import require_some_asset
 
 _notice = logging.getLogger("volbench").warning
 
@@ -31,14 +30,14 @@ def read_races(
         groups.setdefault((run.dataset, run.backtest.in_sample), []).append(run)
     races = {}
     for key, members in groups.items():
-        sample, held = members[0].sample, portfolios[key[0]]
+        history, held = members[0].history, portfolios[key[0]]
         race = tuple(dict.fromkeys(run.backtest for run in members))
-        if sample.gaps is not None:
-            _tell_of_barred(key[0], sample, race)
-            _check_portfolios(sample, race, held)
-            _check_given_risk(members, race, held)
+        if history.gaps is not None:
+            _tell_of_barred(key[0], history, race)
+            _check_portfolios(history, race, held)
+            _check_sources(members, race)
         _tell_of_sums(members, held)
-        linked = len(race) > 1 and (sample.gaps is not None or any(p.rebalance_every > 1 for p in held))
+        linked = len(race) > 1 and (history.gaps is not None or any(p.rebalance_every > 1 for p in held))
         races[key] = race if linked else ()
     return races
 
@@ -49,25 +48,25 @@ def held_as_cash(runs: Sequence[Run], portfolios: Mapping[str, Sequence[Portfoli
         own = [run for run in runs if run.dataset == dataset and not run.backtest.in_sample]
         if not (own and any(portfolio.fixed for portfolio in held)):
             continue
-        sample = own[0].sample
-        out = ~eligible(sample.with_tomorrow(), {run.backtest for run in own})[-1]
+        history = own[0].history
+        out = ~history.eligible({run.backtest for run in own}, tomorrow=True)[-1]
         for i in np.flatnonzero(out):
             if names := [portfolio.name for portfolio in held if portfolio.fixed and portfolio.fixed[i]]:
-                asset, moved = sample.assets[i], np.flatnonzero(sample.values[:, i])
-                last = iso_date(sample.dates[moved[-1] if len(moved) else 0])
+                asset, moved = history.assets[i], np.flatnonzero(history.values[:, i])
+                last = iso_date(history.dates[moved[-1] if len(moved) else 0])
                 evidence = (
                     f"{asset} last moved on {last} and no model covers it, so it counts as cash in {listing(names)}."
                 )
                 yield Doubt("gap", asset, last, evidence, dataset, of_tomorrow=True)
 
 
-def _tell_of_barred(dataset: str, sample: Sample, race: Sequence[Backtest]) -> None:
-    assert sample.universe is not None
+def _tell_of_barred(dataset: str, history: History, race: Sequence[Backtest]) -> None:
+    assert history.universe is not None
     first: dict[str, str] = {}
     for backtest in (backtest for backtest in race if not backtest.in_sample):
-        for row in refit_rows(sample.dates, backtest):
-            for asset in sample.names(sample.universe.barred(range(row - backtest.window, row))):
-                first.setdefault(asset, f"{asset} (first after {day(sample.dates[row - 1])})")
+        for row in refit_rows(history.dates, backtest):
+            for asset in history.names(history.universe.barred(range(row - backtest.window, row))):
+                first.setdefault(asset, f"{asset} (first after {day(history.dates[row - 1])})")
     if first:
         _notice(
             f"{dataset}: a series stays out of a refit if its price is frozen, or if it repeats or combines earlier "
@@ -75,52 +74,47 @@ def _tell_of_barred(dataset: str, sample: Sample, race: Sequence[Backtest]) -> N
         )
 
 
-def _check_portfolios(sample: Sample, race: Sequence[Backtest], portfolios: Sequence[Portfolio]) -> None:
+def _check_portfolios(history: History, race: Sequence[Backtest], portfolios: Sequence[Portfolio]) -> None:
     """Refuse a portfolio that could not be held on some day, and tell of fixed weights that end."""
-    require_some_asset(sample, everyone := eligible(sample, race))
+    require_some_asset(history, everyone := history.eligible(race))
     for backtest in race:
-        rows = slice(refit_rows(sample.dates, backtest).start, None)
-        dates, mask = sample.dates[rows], everyone[rows]
+        rows = slice(refit_rows(history.dates, backtest).start, len(history.dates))
+        dates, mask = history.dates[rows], everyone[rows]
         for portfolio in portfolios:
             if not portfolio.stated:
                 _check_trades(
                     portfolio,
-                    sample,
+                    history,
                     dates,
                     mask,
-                    trading_days(sample.dates, backtest, race, portfolio.rebalance_every),
+                    trading_days(history.dates, rows, race, portfolio.rebalance_every),
                 )
                 continue
-            weights = stated_weights(portfolio, sample, rows, mask)
+            weights = stated_weights(portfolio, history, rows, mask)
             if portfolio.fixed and backtest is race[0] and (closed := weights != portfolio.fixed).any():
                 ended = [
-                    f"{sample.assets[i]} from {day(dates[closed[:, i].argmax()])}"
+                    f"{history.assets[i]} from {day(dates[closed[:, i].argmax()])}"
                     for i in np.flatnonzero(closed.any(axis=0))
                 ]
                 _notice(f"Portfolio {portfolio.name} holds cash in place of an asset that has left: {listing(ended)}.")
 
 
-def _check_given_risk(runs: Sequence[Run], race: Sequence[Backtest], portfolios: Sequence[Portfolio]) -> None:
-    """A VaR series made elsewhere is that of all the weights, while the models' would be of those that are in."""
+def _check_sources(runs: Sequence[Run], race: Sequence[Backtest]) -> None:
+    history = runs[0].history
+    eligible = history.eligible(race)
     for run in runs:
-        if (given := risk_only(run.model)) and given.case:
-            sample, name, first = run.sample, given.case[0], refit_rows(run.sample.dates, run.backtest).start
-            (fixed,) = (portfolio.fixed for portfolio in portfolios if portfolio.name == name)
-            for t, column in np.argwhere(~eligible(sample, race)[first:] * fixed)[:1]:
-                raise InputError(
-                    f"model {run.label}: its VaR is that of all of portfolio {name}, but {sample.assets[column]} is "
-                    f"out on {day(sample.dates[first + t])}. Set an earlier end, or supply that asset's prices."
-                )
+        if problem := run.source.lacking_asset(history, refit_rows(history.dates, run.backtest).start, eligible):
+            raise InputError(f"model {run.label}: {problem}")
 
 
 def _check_trades(
-    portfolio: Portfolio, sample: Sample, dates: np.ndarray, mask: np.ndarray, trades: np.ndarray
+    portfolio: Portfolio, history: History, dates: np.ndarray, mask: np.ndarray, trades: np.ndarray
 ) -> None:
     if portfolio.hedged is not None:  # Once its asset has left, a hedge is a bare short position.
         trades = trades | ~mask[:, portfolio.hedged]
     for days, columns in constant_parts(mask[trades]):
         try:
-            portfolio.on(sample.names(columns)).check()
+            portfolio.on(history.names(columns)).check()
         except InputError as error:
             raise InputError(f"portfolio {portfolio.name} on {day(dates[trades][days.start])}: {error}") from None
 
@@ -129,9 +123,9 @@ def _tell_of_sums(runs: Sequence[Run], portfolios: Sequence[Portfolio]) -> None:
     """Name the runs whose covariance until the next trade is slow to find, or can only be scaled from one day's."""
     if not any(portfolio.follows_forecasts and portfolio.rebalance_every > 1 for portfolio in portfolios):
         return
-    runs = [run for run in runs if not risk_only(run.model)]
-    scaled = dict.fromkeys(run.label for run in runs if not run.looks_further)
-    slow = dict.fromkeys(r.label for r in runs if r.label not in scaled and type(r.model).stepper is Model.stepper)
+    runs = [run for run in runs if run.source.has_covariances]
+    scaled = dict.fromkeys(run.label for run in runs if run.one_day_only)
+    slow = dict.fromkeys(r.label for r in runs if r.label not in scaled and not can(r.model, "stepper"))
     if scaled:
         _notice(f"{listing(scaled)} cannot look several days ahead, so trades rest on one day's covariance, scaled up.")
     if slow:

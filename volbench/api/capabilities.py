@@ -1,0 +1,33 @@
+"""Which of the optional methods a plugin has. It is worked out once for each class, and asked nowhere else."""
+
+from functools import lru_cache
+
+#: Each saves work, and is right only beside the code that it was written for. A subclass does not inherit it.
+SHORTCUTS = frozenset({"filter_tail", "known_loglik", "window_moments"})
+_OWN_CLASS_ONLY = SHORTCUTS | {"fit_uses_shocks"}
+# Each answers in place of a plainer method. A subclass that writes only the plainer one is served by that.
+_IN_PLACE_OF = {
+    "filter_blocks": "filter",
+    "uncertainty": "scores",
+    "scaled_correlations": "correlations",
+    "correlation_uncertainty": "correlation_scores",
+}
+
+
+def can(plugin: object, method: str) -> bool:
+    """Whether the host may rely on this optional method. If not, it takes the slow and safe way."""
+    cls: type = type(plugin)
+    return method in capabilities(cls)
+
+
+@lru_cache(maxsize=1024)
+def capabilities(cls: type) -> frozenset[str]:
+    """The names that the class writes in place of the API's defaults."""
+    found, written_later = set[str](), set[str]()
+    for base in cls.__mro__:
+        if base.__module__.startswith("volbench.api."):
+            continue
+        names = vars(base).keys() if base is cls else vars(base).keys() - _OWN_CLASS_ONLY
+        found.update(name for name in names if _IN_PLACE_OF.get(name) not in written_later)
+        written_later.update(names)
+    return frozenset(found)

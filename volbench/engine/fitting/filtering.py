@@ -1,0 +1,104 @@
+"""A fitted model's pass over a window and the days after it."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from volbench import numerics
+from volbench.api.errors import PluginError
+from volbench.api.fit import Fit
+from volbench.engine.fitting import contract
+from volbench.engine.fitting.mean import split_mean
+from volbench.engine.fitting.records import Forecasts
+from volbench.engine.plugin_calls import plugin_call
+from volbench.engine.run import Run
+from volbench.engine.settings import Window
+
+
+@dataclass(frozen=True, eq=False)
+class Filtered:
+    """A pass of the filter: log|H| and e'H^-1 e for the window's rows, and the forecasts that were asked for."""
+
+    log_dets: np.ndarray
+    distances: np.ndarray
+    forecasts: Forecasts
+
+
+class Rows(NamedTuple):
+    """The residuals that a model sees, from the history's row `first_row` on. The first `n_obs` are the window's.
+
+    The forecasts begin at entry `begin` of the filter, and have these `means`.
+    """
+
+    residuals: np.ndarray
+    first_row: int
+    n_obs: int
+    begin: int
+    means: np.ndarray
+
+
+def window_rows(run: Run, window: Window, coefficients: np.ndarray) -> Rows:
+    """The model never sees the last row that it forecasts. `window.forecast` may end a day after the data."""
+    first_row = window.train.start + run.backtest.lags
+    seen = max(window.train.stop, window.forecast.stop - 1)
+    means, residuals = split_mean(run.history.values[window.train.start : seen], coefficients)
+    begin, end = window.forecast.start - first_row, window.forecast.stop - first_row
+    return Rows(residuals, first_row, window.train.stop - first_row, begin, np.array(means[begin:end]))
+
+
+def forecast_tail(run: Run, fit: Fit, rows: Rows) -> Forecasts | None:
+    """The checked forecasts without the window's own covariances, if the model has that shortcut."""
+    if (tail := contract.covariance_tail(run, fit, rows.residuals, rows.begin)) is None:
+        return None
+    tail = tail[: len(rows.means)]
+    _checked_terms(run, tail, np.zeros(tail.shape[:2]), rows.first_row + rows.begin)
+    return _forecasts(run, fit, rows, _mirrored(tail))
+
+
+def filter_window(run: Run, fit: Fit, rows: Rows, known: Forecasts | None = None) -> Filtered:
+    """Run the recursion from the window's first row to its last forecast, checking every covariance.
+
+    `known` are the forecasts, if `forecast_tail` gave them.
+    """
+    n, begin, days = rows.residuals.shape[1], rows.begin, 0 if known else len(rows.means)
+    padded = np.vstack([rows.residuals, np.zeros(n)])
+    log_dets, distances = np.empty((2, len(padded)))
+    covariances = np.empty((days, n, n))
+    if not run.source.has_covariances:
+        unknown = np.full(rows.n_obs, np.nan)
+        return Filtered(unknown, unknown, Forecasts(rows.means, np.full_like(covariances, np.nan)))
+    for at, block in contract.covariance_blocks(run, fit, rows.residuals):
+        part = slice(at, at + len(block))
+        log_dets[part], distances[part] = _checked_terms(run, block, padded[part], rows.first_row + at)
+        low, high = max(begin, at), min(begin + days, part.stop)
+        if low < high:
+            covariances[low - begin : high - begin] = _mirrored(block[low - at : high - at])
+    return Filtered(log_dets[: rows.n_obs], distances[: rows.n_obs], known or _forecasts(run, fit, rows, covariances))
+
+
+def _checked_terms(run: Run, block: np.ndarray, residuals: np.ndarray, row: int) -> tuple[np.ndarray, np.ndarray]:
+    log_dets, distances = numerics.gaussian_terms(block, residuals)
+    if not (finite := np.isfinite(log_dets)).all():
+        bad = int(finite.argmin())
+        raise contract.refuse_covariance(run, block[bad], row + bad)
+    return log_dets, distances
+
+
+def _mirrored(matrices: np.ndarray) -> np.ndarray:
+    """The store keeps one triangle, so mirror it now: stored and fresh forecasts then agree to the last bit."""
+    return np.where(_lower(matrices.shape[1]), matrices, matrices.swapaxes(1, 2))
+
+
+@lru_cache(maxsize=4)
+def _lower(n: int) -> np.ndarray:
+    return np.tri(n, dtype=bool)
+
+
+def _forecasts(run: Run, fit: Fit, rows: Rows, covariances: np.ndarray) -> Forecasts:
+    with plugin_call(f"{run.label}: transmission"):
+        transmission = run.model.transmission(fit, covariances)
+    if transmission is not None and np.shape(transmission) != covariances.shape:
+        raise PluginError(f"{run.label}: transmission has the shape {np.shape(transmission)}, not {covariances.shape}.")
+    return Forecasts(rows.means, covariances, transmission)

@@ -1,0 +1,101 @@
+"""Probes a plugin for forecasts or weights that move when only later days do."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from volbench.api.errors import PluginError
+from volbench.api.fit import Fit
+from volbench.api.notes import collect_notes
+from volbench.api.wording import day
+from volbench.bases.two_stage import TwoStage
+from volbench.engine.fitting.contract import check_tail, covariances_from
+from volbench.engine.plugin_calls import plugin_call
+from volbench.engine.run import Run
+from volbench.numerics.first_stage import margin_variances
+
+PROBE_ROWS = 8
+# In the window's standard deviations: a rare day, and one beyond any that markets have seen.
+_LARGE, _EXTREME = 7, 40
+# The assets times the groups of them that move on their own. Each group costs two passes of the filter.
+_GROUP_BUDGET = 200
+LOOKS_AHEAD = (
+    "looks ahead: its forecasts after {} changed when only the rows they are for, or later ones, were altered. Entry t "
+    "of filter may use the rows before t alone, and no random draws; keep targets and start-up values in the Fit."
+)
+
+
+def check_look_ahead(run: Run, fit: Fit, residuals: np.ndarray, last_row: int) -> None:
+    """Refuse a model whose forecasts move when the rows they are for, or later ones, change or are withheld.
+
+    A model with `filter_tail` is probed through that, and one pass of its `filter` must give the same.
+    """
+    model, rows = run.model, len(residuals)
+    if not looks_ahead(lambda values: covariances_from(run, fit, values, rows), residuals):
+        check_tail(run, fit, np.vstack([residuals, residuals[::-1][:PROBE_ROWS]]), rows)
+        return
+    culprit = run.label
+    if isinstance(model, TwoStage):
+        first = model.margin_fits(fit)[0]
+
+        def variances(values: np.ndarray) -> np.ndarray:
+            with plugin_call(f"{run.label}: filter"):
+                return margin_variances(model.margin, first, values[:, 0].copy())[rows:]
+
+        if looks_ahead(variances, residuals):
+            culprit = f"{run.label}: the margin {model.margin.name}"
+    raise PluginError(f"{culprit} {LOOKS_AHEAD.format(day(run.history.dates[last_row]))}")
+
+
+def looks_ahead(forecasts: Callable[[np.ndarray], np.ndarray], residuals: np.ndarray) -> bool:
+    """`forecasts` gives, for the residuals with further rows, the forecasts for those rows and for the next.
+
+    The further rows are made from the window's own, so the check is the same whatever data follows it.
+    """
+    later = residuals[::-1][:PROBE_ROWS]
+    with collect_notes():
+        expected = forecasts(np.vstack([residuals, later]))
+
+        def moved(cut: int, tail: np.ndarray) -> bool:
+            got = forecasts(np.vstack([residuals, later[:cut], tail]))[: cut + 1]
+            return not np.allclose(got, expected[: cut + 1], rtol=1e-9, atol=1e-9 * np.abs(expected[0]).min())
+
+        deviations = residuals.std(axis=0)
+        for cut in (0, len(later) // 2):
+            altered = 3 * later[cut:][::-1] * (-1) ** np.arange(later.shape[1]) - deviations
+            if moved(cut, altered) or moved(cut, altered[:0]):
+                return True
+        # The move comes late, so that a peek of several days shows too, and is not the last row, which a loop may skip.
+        cut = max(len(later) - 2, 0)
+        for move in _rare_days(len(deviations)):
+            # A filter that such a day breaks has not thereby looked ahead.
+            with np.errstate(all="ignore"), suppress(PluginError):
+                if moved(cut, np.vstack([move * deviations, later[cut + 1 :]])):
+                    return True
+    return False
+
+
+def _rare_days(n: int) -> Iterator[np.ndarray]:
+    """Moves of either sign, in standard deviations: of all assets, and of each alone or, if many, in groups."""
+    groups = min(n, max(_GROUP_BUDGET // n, 2))
+    for sign in (1, -1):
+        yield np.full(n, sign * _LARGE)
+        yield np.full(n, sign * _EXTREME)
+        for group in range(groups if n > 1 else 0):
+            yield sign * _EXTREME * (np.arange(n) % groups == group)
+
+
+def uses_later_days(answer: Callable[[np.ndarray], np.ndarray], covariances: np.ndarray) -> bool:
+    """Whether the daily answers for some forecasts move when later forecasts change or are withheld.
+
+    A later forecast tells of the day's return. An answer that draws on what earlier calls left behind moves too.
+    """
+    shown = covariances[:PROBE_ROWS]
+    if not (cut := len(shown) // 2):
+        return False
+    scales = np.linspace(2, 5, shown.shape[1])
+    factors = np.outer(scales, scales)
+    altered = [np.concatenate([shown[:cut], shown[cut:] * by]) for by in (factors, _EXTREME * factors, 1 / factors)]
+    expected, *others = (np.asarray(answer(days))[:cut] for days in (shown, *altered, shown[:cut]))
+    return not all(np.allclose(got, expected, rtol=1e-9, atol=1e-9 * np.abs(expected).max()) for got in others)

@@ -1,0 +1,1 @@
+"""From a run's refits to predictives, and to simulated paths."""

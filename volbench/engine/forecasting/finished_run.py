@@ -1,0 +1,116 @@
+"""A run with all its refits, as the source of its predictives."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from volbench.engine.fitting.mean import split_mean
+from volbench.engine.fitting.records import Forecasts, Refit, Step
+from volbench.engine.fitting.refit import take_step
+from volbench.engine.fitting.storable import restored
+from volbench.engine.fitting.validation import check_assets, require_some_asset
+from volbench.engine.forecasting.predictive import Predictive
+from volbench.engine.run import Run
+from volbench.engine.settings import Backtest, Window, refit_rows
+
+
+@dataclass(frozen=True, eq=False)
+class FinishedRun:
+    """Every refit in order. Without `forecasts`, each window's are made again from its refit when they are reached.
+
+    race: the settings of the runs that it is compared with, which decide its assets and the days of its trades.
+    tomorrow: the step that forecasts the day after the data, once `through_tomorrow` has taken it.
+    """
+
+    run: Run
+    refits: Sequence[Refit]
+    forecasts: Forecasts | None = None
+    race: Sequence[Backtest] = ()
+    tomorrow: Step | None = None
+
+    def through_tomorrow(self) -> "FinishedRun":
+        """With the step that the backtest will take when the next day's returns come."""
+        run, window = self.run, self.run.windows(tomorrow=True)[-1]
+        check_assets(run, [window])
+        require_some_asset(run.history, run.history.eligible({run.backtest, *self.race}, tomorrow=True))
+        run.source.require_tomorrow(run.history.names(window.index))
+        return replace(self, tomorrow=take_step(run, window, self.refits[-1]))
+
+    def predictives(self, first: int = 0) -> Iterator[Predictive]:
+        """In order, but for those that end before the row `first`. Tomorrow is a block of one.
+
+        If the forecasts are at hand the past is one block, and otherwise each window is one.
+        """
+        if self.forecasts is None:
+            for window, refit in zip(self.windows, self.refits, strict=True):
+                if window.forecast.stop > first:
+                    yield self._predictive([window], [refit], None)
+        elif first < len(self.run.history.dates):
+            yield self._predictive(self.windows, self.refits, self.forecasts)
+        if step := self.tomorrow:
+            kept = step.forecasts if self.run.backtest.keep_forecasts else None
+            yield replace(self._predictive([step.window], [step.refit], kept), rows=step.window.forecast[-1:])
+
+    def _predictive(self, windows: Sequence[Window], refits: Sequence[Refit], kept: Forecasts | None) -> Predictive:
+        run, rows = self.run.on_assets_of(windows[0]), range(windows[0].forecast.start, windows[-1].forecast.stop)
+        columns, whole = np.arange(len(self.run.history.assets))[windows[0].index], [restored(run, r) for r in refits]
+        return Predictive(rows, run, columns, windows, whole, self.eligible[self.days(rows), windows[0].index], kept)
+
+    @cached_property
+    def windows(self) -> list[Window]:
+        """Those of the backtest."""
+        return self.run.windows()
+
+    @cached_property
+    def rows(self) -> slice:
+        """The rows that are forecast: the history's last ones, and perhaps tomorrow."""
+        dates = self.run.history.dates
+        return slice(refit_rows(dates, self.run.backtest).start, len(dates) + (self.tomorrow is not None))
+
+    def days(self, rows: range) -> slice:
+        """The places of these rows among the days forecast, by which all daily arrays of a run are indexed."""
+        return slice(rows.start - self.rows.start, rows.stop - self.rows.start)
+
+    @property
+    def dates(self) -> np.ndarray:
+        return self.run.history.dates[self.rows]
+
+    @cached_property
+    def eligible(self) -> np.ndarray:
+        """(days, n): the assets that are scored and may be held."""
+        race = {self.run.backtest, *self.race}
+        return self.run.history.eligible(race, tomorrow=self.tomorrow is not None)[self.rows]
+
+    @cached_property
+    def means(self) -> np.ndarray:
+        """(days, n): the forecast means of the past days, which are zero for an asset that is in no fit."""
+        if self.forecasts is not None:
+            return self.forecasts.means
+        history, lags = self.run.history, self.run.backtest.lags
+        means = np.zeros(history.values[self.rows].shape)
+        for window, refit in zip(self.windows, self.refits, strict=True):
+            rows = window.forecast
+            seen = slice(rows.start - lags, rows.stop - 1)
+            values = history.on_assets_of(window).values[seen] if lags else history.values[seen, window.index]
+            means[self.days(rows), window.index] = split_mean(values, refit.mean_coefficients)[0]
+        return means
+
+    @cached_property
+    def first_residuals(self) -> np.ndarray:
+        """Those of the rows before the first forecast that the first fit saw. In sample there are none."""
+        backtest, index = self.run.backtest, self.windows[0].index
+        if backtest.in_sample:
+            return np.zeros((0, len(self.run.history.assets)))
+        values = self.run.history.values[self.rows.start - backtest.window : self.rows.start]
+        residuals = values[backtest.lags :].copy()
+        residuals[:, index] = split_mean(values[:, index], self.refits[0].mean_coefficients)[1]
+        return residuals
+
+    @cached_property
+    def residuals(self) -> np.ndarray:
+        """The returns of the days forecast, less their forecast means."""
+        residuals = self.run.history.values[self.rows] - self.means
+        residuals.flags.writeable = False
+        return residuals

@@ -1,0 +1,187 @@
+"""Paths of returns after a day, under any model and shock law."""
+
+from collections.abc import Callable, Iterator
+from copy import deepcopy
+from functools import cached_property
+
+import numpy as np
+import scipy
+
+from volbench.api.errors import InputError, PluginError
+from volbench.api.law import ShockLaw
+from volbench.api.notes import collect_notes
+from volbench.api.stepper import Stepper
+from volbench.api.wording import day
+from volbench.engine.fitting import contract
+from volbench.engine.fitting.mean import split_mean
+from volbench.engine.fitting.records import Refit
+from volbench.engine.plugin_calls import plugin_call
+from volbench.engine.run import Run
+from volbench.numerics.laws.elliptical import NormalShocks
+from volbench.numerics.laws.inputs import volatility
+from volbench.numerics.stepping import correlated
+
+#: Unless the campaign says otherwise. A path through `filter` costs a pass over the window for each of its days.
+PATHS, PATHS_THROUGH_FILTER = 10_000, 1_000
+# An issued forecast is one period and no average of many, so it can afford more, up to so many matrix entries.
+_MOST_ISSUED_PATHS, _ISSUED_WORK = 200_000, 10_000_000
+# A mean needs fewer paths than a quantile. A path's day costs the cube of the assets, so many assets get fewer still.
+_SUMMED_PATHS, _SUMMED_PATHS_THROUGH_FILTER, _FEWEST_SUMMED_PATHS, _SUMMED_WORK = 1_000, 50, 20, 200_000_000
+_BLOCK_ENTRIES = 1 << 22
+_NORMAL_SCORES = np.linspace(-5.5, 5.5, 1101)
+
+Draw = Callable[[np.ndarray, np.random.Generator], np.ndarray]
+
+
+class Simulation:
+    """Paths from the close of the day before `row`, under the refit whose window begins at row `start`."""
+
+    def __init__(self, run: Run, refit: Refit, start: int, row: int) -> None:
+        self.run, self.fit, self.coefficients, self.row = run.from_row(start), refit.fit, refit.mean_coefficients, row
+        self.residuals = split_mean(run.history.values[start:row], self.coefficients)[1]
+        self.covariance = self.filtered(self.residuals[:0])
+
+    def filtered(self, later: np.ndarray) -> np.ndarray:
+        """The model's forecast after these further residuals."""
+        rows = np.vstack([self.residuals, later])
+        with collect_notes():
+            return contract.covariances_from(self.run, self.fit, rows, len(rows))[0]
+
+    @property
+    def _trial_rows(self) -> np.ndarray:
+        """Three days of residuals, of both signs."""
+        deviations = np.sqrt(self.covariance.diagonal())
+        return np.outer([1.5, -2, 0.5], deviations * (-0.8) ** (np.arange(len(deviations)) % 3))
+
+    @cached_property
+    def _own(self) -> Stepper | None:
+        """The model's stepper, if it agrees with `filter`. A subclass with another filter inherits one that won't."""
+        if reason := self.run.one_day_only:
+            raise InputError(reason)
+        with collect_notes(), plugin_call(f"{self.run.label}: stepper", let_through=InputError):
+            if (stepper := self.run.model.stepper(self.fit, self.residuals.copy())) is None:
+                return None
+            later, trial = self._trial_rows, deepcopy(stepper)
+            found = [trial.advance(row[None].copy()) for row in later][-1]
+        expected = self.filtered(later)
+        scale = np.sqrt(np.outer(expected.diagonal(), expected.diagonal()))
+        same = np.shape(found) == (1, *scale.shape) and (np.abs(found[0] - expected) <= 1e-7 * scale).all()
+        return stepper if same else None
+
+    @property
+    def through_filter(self) -> bool:
+        return self._own is None
+
+    def paths(self, wanted: int | None) -> int:
+        return wanted or (PATHS_THROUGH_FILTER if self.through_filter else PATHS)
+
+    def issued_paths(self, wanted: int | None, days: int) -> int:
+        affordable = _ISSUED_WORK // (days * self.covariance.size) // PATHS * PATHS
+        return self.paths(wanted) if wanted or self.through_filter else min(max(affordable, PATHS), _MOST_ISSUED_PATHS)
+
+    def expected(self, days: int) -> np.ndarray | None:
+        """Each day's expected covariance of the residuals, if there is a formula."""
+        if days == 1:
+            return self.covariance[None]
+        if (stepper := self._own) is None:
+            return None
+        with plugin_call(f"{self.run.label}: the stepper's expected"):
+            found = stepper.expected(days)
+        if found is not None and not (np.shape(found) == (days, *self.covariance.shape) and np.isfinite(found).all()):
+            raise PluginError(f"{self.run.label}: the stepper's expected must give a finite matrix for each day.")
+        return found
+
+    def returns(self, residuals: np.ndarray) -> np.ndarray:
+        """The returns that follow from (days, n, paths) residuals, with the mean carried along each path."""
+        lags, n = self.run.backtest.lags, len(self.covariance)
+        returns = residuals + self.coefficients[:1].sum(axis=0)[:, None]
+        for t in range(len(returns) if lags else 0):
+            for lag, matrix in enumerate(self.coefficients[1:].reshape(lags, n, n), 1):
+                before = returns[t - lag] if lag <= t else self.run.history.values[self.row + t - lag, :, None]
+                returns[t] += matrix.T @ before
+        return returns
+
+    def moments(self, daily: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and covariance of the returns summed over the days, given each day's expected covariance."""
+        days, n, _ = daily.shape
+        calm = self.returns(np.zeros((days, n, 1)))
+        if not self.run.backtest.lags:
+            return calm.sum(axis=0)[:, 0], daily.sum(axis=0)
+        impulse = np.concatenate([np.eye(n)[None], np.zeros((days - 1, n, n))])
+        responses = np.cumsum(self.returns(impulse) - calm, axis=0)[::-1]
+        return calm.sum(axis=0)[:, 0], (responses @ daily @ responses.swapaxes(1, 2)).sum(axis=0)
+
+    def summed(self, days: int) -> tuple[np.ndarray, str]:
+        """The expected covariance of the returns summed over the days, and how it was found.
+
+        Without a formula it takes paths of normal shocks, and the same draws whatever the model.
+        """
+        n, daily, method = len(self.covariance), self.expected(days), "formula"
+        if daily is None and self.through_filter and np.array_equal(self.filtered(self._trial_rows), self.covariance):
+            daily = np.repeat(self.covariance[None], days, axis=0)
+        if daily is None:
+            most = _SUMMED_PATHS_THROUGH_FILTER if self.through_filter else _SUMMED_PATHS
+            paths = int(np.clip(_SUMMED_WORK // n**3, _FEWEST_SUMMED_PATHS, most))
+            blocks = self.simulate(NormalShocks().draw, days, paths, seed=0)
+            daily, method = np.sum([sums for _, sums in blocks], axis=0) / paths, "simulation"
+        return self.moments(daily)[1], method
+
+    def simulate(self, draw: Draw, days: int, paths: int, seed: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Blocks of paths: their (days, n, paths) returns, and the sums of their (days, n, n) covariances."""
+        n, rng = len(self.covariance), np.random.default_rng([seed, self.row])
+        size = max(_BLOCK_ENTRIES // (n * max(n, days)), 1)
+        for count in (min(size, paths - first) for first in range(0, paths, size)):
+            stepper = (deepcopy(self._own) if days > 1 else None) or _ThroughFilter(self)
+            residuals, sums = np.empty((days, n, count)), np.empty((days, n, n))
+            covariances = np.broadcast_to(self.covariance, (count, n, n))
+            with collect_notes(), np.errstate(all="ignore"), plugin_call(f"{self.run.label}: the simulation"):
+                for t in range(days):
+                    if t:
+                        covariances = stepper.advance(residuals[t - 1].copy().T)
+                    residuals[t], sums[t] = draw(covariances, rng).T, covariances.sum(axis=0)
+            if not np.isfinite(residuals.sum()):
+                raise PluginError(
+                    f"{self.run.label}: on a path simulated after {day(self.run.history.dates[self.row - 1])} a "
+                    "covariance was not finite or not positive definite. Shorten the horizon, or check the estimates."
+                )
+            yield self.returns(residuals), sums
+
+    def draw(self, law: ShockLaw, weights: np.ndarray | None = None) -> Draw:
+        """The law's own way of drawing, or else one that is right for these weights, by default equal ones."""
+        return self.own_draw(law) or self._portfolio_draw(
+            law, np.ones(len(self.covariance)) if weights is None else weights
+        )
+
+    def own_draw(self, law: ShockLaw) -> Draw | None:
+        """The law's way of drawing whole vectors, if it has one."""
+        with plugin_call(f"{self.run.label}: the shock law's draw"):
+            found = law.draw(self.covariance[None].copy(), np.random.default_rng(0))
+        if found is not None and np.shape(found) != (1, len(self.covariance)):
+            raise PluginError(f"{self.run.label}: the shock law's draw must give one row of residuals for each path.")
+        return None if found is None else law.draw  # type: ignore[return-value]
+
+    def _portfolio_draw(self, law: ShockLaw, weights: np.ndarray) -> Draw:
+        """Normal vectors, moved along Hw until the portfolio's standardised return has the quantiles of `law`."""
+        today = self.covariance[None], weights[None]
+        with plugin_call(f"{self.run.label}: the shock law"):
+            quantiles = law.portfolio(*today).quantile(scipy.special.ndtr(_NORMAL_SCORES))[0] / volatility(*today)
+
+        def draw(covariances: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+            normal, loadings = (
+                correlated(covariances, rng.standard_normal(covariances.shape[:2])),
+                covariances @ weights,
+            )
+            sigma = np.sqrt(loadings @ weights)
+            scores = normal @ weights / sigma
+            return normal + loadings * ((np.interp(scores, _NORMAL_SCORES, quantiles) - scores) / sigma)[:, None]
+
+        return draw
+
+
+class _ThroughFilter(Stepper):
+    def __init__(self, simulation: Simulation) -> None:
+        self._simulation, self._days = simulation, list[np.ndarray]()
+
+    def advance(self, residuals: np.ndarray) -> np.ndarray:
+        self._days.append(residuals)
+        return np.array([self._simulation.filtered(path) for path in np.stack(self._days, axis=1)])

@@ -1,0 +1,110 @@
+"""All that is known up to a day."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from volbench.api.wording import day
+from volbench.engine.settings import Backtest, Window, iter_windows
+from volbench.engine.universe import Universe, constant_parts
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """Returns: (T,) timestamps, n names and (T, n) values. Any that are missing are zero, and true in `gaps`.
+
+    Row T is tomorrow. It can be forecast, though it has neither a date nor returns.
+
+    total_loss: the return after which an asset is worthless, if these are simple returns of a known unit.
+    """
+
+    dates: np.ndarray
+    assets: tuple[str, ...]
+    values: np.ndarray
+    gaps: np.ndarray | None = None
+    total_loss: float | None = None
+
+    @classmethod
+    def of(
+        cls, dates: np.ndarray, assets: tuple[str, ...], returns: np.ndarray, total_loss: float | None = None
+    ) -> "History":
+        """From returns that are NaN where they are missing."""
+        gaps = np.isnan(values := np.ascontiguousarray(returns))
+        if gaps.any():
+            return cls(dates, assets, np.where(gaps, 0.0, values), gaps, total_loss)
+        return cls(dates, assets, values, None, total_loss)
+
+    @classmethod
+    def from_frame(cls, returns: "pd.DataFrame") -> "History":
+        dates = returns.index.to_numpy(dtype="datetime64[us]")
+        return cls.of(dates, tuple(returns.columns), returns.to_numpy(dtype=float))
+
+    @property
+    def returns(self) -> np.ndarray:
+        """The values, with NaN in the gaps."""
+        return self.values if self.gaps is None else np.where(self.gaps, np.nan, self.values)
+
+    @cached_property
+    def universe(self) -> Universe | None:
+        return None if self.gaps is None else Universe(self.values, self.gaps)
+
+    def names(self, columns: slice | Sequence[int] | np.ndarray) -> tuple[str, ...]:
+        return self.assets[columns] if isinstance(columns, slice) else tuple(self.assets[i] for i in columns)
+
+    def day(self, row: int) -> str:
+        """The row's date, for a message."""
+        return day(self.dates[row]) if row < len(self.dates) else f"the day after {day(self.dates[-1])}"
+
+    def windows(self, backtest: Backtest, chain_length: int | None = None, *, tomorrow: bool = False) -> list[Window]:
+        """The refits of a run, each with its assets. A further row lengthens the last one's forecast, or adds one."""
+        windows = iter_windows(self.dates, backtest, chain_length, tomorrow=tomorrow)
+        return list(windows if self.universe is None else self.universe.assign(windows, backtest))
+
+    def eligible(self, race: Iterable[Backtest], *, tomorrow: bool = False) -> np.ndarray:
+        """(rows, n): whether each asset is in on each row, under all the settings of a race that forecast that row."""
+        found = np.ones((len(self.dates) + tomorrow, len(self.assets)), dtype=bool)
+        if (universe := self.universe) is not None:
+            for window in (window for backtest in race for window in self.windows(backtest, tomorrow=tomorrow)):
+                rows = window.forecast
+                found[rows.start : rows.stop] &= universe.staying(window) & universe.moving(window)
+        if self.total_loss is not None:
+            for row, column in np.argwhere(self.values == self.total_loss):
+                revived = np.logical_or.accumulate(np.r_[False, self.values[row + 1 :, column] != 0])
+                found[row + 1 :, column] &= revived[: len(found) - row - 1]
+        return found
+
+    def on_assets_of(self, window: Window) -> "History":
+        """The window's assets as complete data, so that no model has to know of assets that come and go.
+
+        It serves for the rows up to the window's last forecast.
+        """
+        if self.universe is None:
+            return self
+        staying = self.universe.staying(window)[: len(self.dates) - window.forecast.start, window.index]
+        if window.columns is None and staying.all():
+            return self
+        assets, values = self.names(window.index), self.values.take(np.arange(len(self.assets))[window.index], axis=1)
+        for days, places in constant_parts(staying):
+            if 0 < len(places) < len(assets):
+                _stand_in(values, window, days, places)
+        return History(self.dates, assets, values)
+
+
+def _stand_in(values: np.ndarray, window: Window, days: slice, staying: np.ndarray) -> None:
+    """Until the next refit the filter needs returns of an asset that has left. They are never scored or held.
+
+    Zeros would drive its variance to nothing, and bend the forecasts of the others in any model that couples them. So
+    it gets its regression on the others over the window, plus the window's residuals of that regression in turn.
+    """
+    past, rows = values[window.train.start : window.train.stop], np.array(window.forecast[days])
+    gone = np.setdiff1d(np.arange(values.shape[1]), staying)
+    loadings = np.linalg.lstsq(past[:, staying], past[:, gone])[0]
+    unexplained = past[:, gone] - past[:, staying] @ loadings
+    own = unexplained[(rows - window.train.stop) % len(past)]
+    values[np.ix_(rows, gone)] = np.einsum("ti,ij->tj", values[np.ix_(rows, staying)], loadings) + own

@@ -1,0 +1,129 @@
+"""A portfolio through a run's predictives: its weights, its volatility, and the shock law that applies to it."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from volbench.api.capabilities import can
+from volbench.api.errors import PluginError
+from volbench.api.law import PortfolioLaw, ShockLaw
+from volbench.api.notes import collect_notes
+from volbench.engine.fitting import contract
+from volbench.engine.forecasting.finished_run import FinishedRun
+from volbench.engine.forecasting.predictive import LawBlock, Predictive
+from volbench.engine.portfolios.portfolio import Portfolio
+from volbench.engine.portfolios.trading import Trader, stated_weights, trading_days
+from volbench.engine.universe import submatrices
+from volbench.numerics.laws.inputs import volatility
+
+
+class Holdings:
+    """`weights` and `sigma` have a row for each day of the run, and are known as far as `follow` has come.
+
+    held: whether anything is held on each day. methods: the ways in which covariances over several days were found.
+    """
+
+    def __init__(self, finished: FinishedRun, portfolio: Portfolio) -> None:
+        self.finished, self.portfolio = finished, portfolio
+        history, rows = finished.run.history, finished.rows
+        self.held = portfolio.held(history.dates)[rows]
+        self.sigma, self.methods, self._trader = np.full(len(self.held), np.nan), set[str](), None
+        if portfolio.stated:
+            self.weights = stated_weights(portfolio, history, rows, finished.eligible)
+        else:
+            trades = trading_days(history.dates, rows, finished.race, portfolio.rebalance_every)
+            self._trader = Trader(portfolio, history, rows, trades)
+            self.weights = self._trader.weights
+
+    def follow(self, predictive: Predictive) -> None:
+        """Take in the run's next predictive."""
+        finished = self.finished
+
+        def daily(rows: range, places: np.ndarray) -> np.ndarray:
+            return submatrices(predictive.covariances(rows), places)
+
+        def summed(places: np.ndarray, day: int) -> np.ndarray:
+            covariance, method = predictive.summed(finished.rows.start + day, self.portfolio.rebalance_every)
+            self.methods.add(method)
+            return submatrices(covariance, places)
+
+        if self._trader:
+            try:
+                for rows, places in predictive.parts():
+                    columns = predictive.columns[places]
+                    self._trader.follow(
+                        finished.days(rows), columns, partial(daily, rows, places), partial(summed, places)
+                    )
+            except PluginError as error:
+                label = finished.run.label
+                raise PluginError(f"{label}: {str(error).removeprefix(f'{label}: ')}") from None
+        rows = predictive.rows
+        self.sigma[finished.days(rows)] = volatility(predictive.covariances(rows), self.weights_in(predictive, rows))
+
+    def weights_in(self, predictive: Predictive, rows: range) -> np.ndarray:
+        """Of the predictive's assets. Where a book holds nothing they are ones, so that the day has some law."""
+        days = self.finished.days(rows)
+        return np.where(self.held[days, None], self.weights[days].take(predictive.columns, axis=1), 1.0)
+
+    def law(self, predictive: Predictive, block: LawBlock) -> PortfolioLaw:
+        """That of the portfolio's return less its mean, on the block's days."""
+        covariances, weights = predictive.covariances(block.rows), self.weights_in(predictive, block.rows)
+        return self.shock_law(block).portfolio(covariances, weights)
+
+    def shock_law(self, block: LawBlock) -> ShockLaw:
+        """The block's law, after it has learnt from the portfolio's standardised returns in the window, if it does."""
+        if not (self.portfolio.follows_forecasts and can(block.law, "learning_from")):
+            return block.law
+        finished = self.finished
+        learnt = finished.days(block.train[finished.run.backtest.lags :])
+        days = slice(max(learnt.start, 0), learnt.stop)
+        record = (self.weights[days] * finished.residuals[days]).sum(axis=1) / self.sigma[days]
+        if learnt.start < 0:
+            record = np.concatenate([self._first_record[learnt.start :], record])
+        return block.law.learning_from(record)
+
+    @cached_property
+    def _first_record(self) -> np.ndarray:
+        """The portfolio's standardised returns before the forecasts begin, under the first fit."""
+        finished, every = self.finished, self.portfolio.rebalance_every
+        predictive, first = next(finished.predictives()), finished.rows.start
+        run, residuals = (
+            predictive.run.from_row(predictive.windows[0].train.start),
+            finished.first_residuals.take(predictive.columns, 1),
+        )
+        with collect_notes():
+            covariances = contract.covariances_from(run, predictive.refits[0].fit, residuals)[:-1]
+        covariances.flags.writeable = False
+        days = len(residuals)
+        trader = Trader(self.portfolio, finished.run.history, slice(first - days, first), np.arange(days) % every == 0)
+        trader.follow(slice(0, days), predictive.columns, lambda: covariances, lambda day: every * covariances[day])
+        weights = trader.weights.take(predictive.columns, axis=1)
+        return (weights * residuals).sum(axis=1) / volatility(covariances, weights)
+
+
+class Position(NamedTuple):
+    """A portfolio's weights in the assets of one day's predictive, and the shock law that applies to it."""
+
+    portfolio: Portfolio
+    weights: np.ndarray
+    law: ShockLaw
+
+
+def positions_on(
+    finished: FinishedRun, portfolios: Sequence[Portfolio], rows: Sequence[int]
+) -> Iterator[tuple[Predictive, ShockLaw, list[Position]]]:
+    """For each of the ascending rows: its predictive, its shock law, and the portfolios that are held over it."""
+    everyone = [Holdings(finished, portfolio) for portfolio in portfolios]
+    traded = [holdings for holdings in everyone if not holdings.portfolio.stated]
+    for predictive in finished.predictives(0 if traded else rows[0]):
+        for holdings in traded:
+            holdings.follow(predictive)
+        for single, block in predictive.single_days(rows):
+            day = finished.days(single.rows).start
+            held = [own for own in everyone if own.held[day]]
+            positions = [
+                Position(own.portfolio, own.weights[day, single.columns], own.shock_law(block)) for own in held
+            ]
+            yield single, block.law, positions

@@ -1,0 +1,150 @@
+"""Portfolios: what the user writes, and the weights that follow."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from numbers import Real
+
+import numpy as np
+
+from volbench.api.errors import InputError, PluginError, unknown
+from volbench.api.portfolio import PortfolioRule, terms
+from volbench.engine.fitting.look_ahead import uses_later_days
+from volbench.engine.plugin_calls import plugin_call, read_only
+from volbench.engine.portfolios.book import Book, Holding, Unit, over_days
+
+
+@dataclass(frozen=True)
+class Portfolio:
+    """Fixed weights in the order of the assets, a `book`, or the `rule` that derives weights from each forecast.
+
+    unit: that of the data's returns, if it is known. passive: the rule ignores the forecasts.
+    hedged: the column of the asset that a hedge protects. holding: what stays the same over several days.
+    """
+
+    name: str
+    fixed: tuple[float, ...] | None
+    rule: PortfolioRule | None = None
+    book: Book | None = None
+    unit: Unit | None = None
+    passive: bool = False
+    rebalance_every: int = 1
+    cost: float = 0.0
+    hedged: int | None = None
+    holding: Holding = "shares"
+
+    @property
+    def follows_forecasts(self) -> bool:
+        return not (self.stated or self.passive)
+
+    @property
+    def stated(self) -> bool:
+        """Whether the user gave the weights or amounts themselves."""
+        return self.fixed is not None or self.book is not None
+
+    def held(self, dates: np.ndarray) -> np.ndarray:
+        """Whether anything is held over each of the days, and tomorrow. Only those days are scored."""
+        return np.count_nonzero(self.book.over(dates), axis=1) > 0 if self.book else np.ones(len(dates) + 1, dtype=bool)
+
+    def earned(self, returns: np.ndarray) -> np.ndarray:
+        """What a unit of weight earns over (days, ...) returns. A book's weights are its amounts over `whole`."""
+        return over_days(returns, self.unit, self.holding)
+
+    def worst(self, weights: np.ndarray) -> np.ndarray:
+        """The lowest result of a day for (..., n) weights: all is lost. Short positions have none."""
+        if self.unit is None or self.unit.log:
+            return np.full(weights.shape[:-1], -np.inf)
+        return np.where((weights >= 0).all(axis=-1), -self.unit.whole * weights.sum(axis=-1), -np.inf)
+
+    def shown(self, weights: np.ndarray) -> np.ndarray:
+        """The weights as the user knows them: a book's in money, free of the rounding error of the way back."""
+        return np.round(weights * self.book.whole, 8) if self.book else weights
+
+    @classmethod
+    def of_weights(cls, name: str, weights: Mapping[str, object], assets: tuple[str, ...]) -> "Portfolio":
+        """Weights are used as given; those of the other assets are zero."""
+        where = f"portfolio {name}"
+        for asset, weight in weights.items():
+            if asset not in assets:
+                raise InputError(f"{where}: {unknown('asset', asset, assets)}")
+            if isinstance(weight, bool) or not isinstance(weight, Real) or not np.isfinite(float(weight)):
+                raise InputError(f"{where}: the weight of {asset} is {weight!r}. Give a number.")
+        if not any(weights.values()):
+            raise InputError(f"{where} holds nothing. Give at least one asset a weight other than zero.")
+        return cls(name, tuple(np.array([weights.get(asset, 0) for asset in assets], dtype=float).tolist()))
+
+    @classmethod
+    def of_rule(
+        cls, name: str, rule: PortfolioRule, assets: tuple[str, ...], unit: Unit | None = None, ragged: bool = False
+    ) -> "Portfolio":
+        """A rule that trades to the same weights every day becomes those weights."""
+        every, cost = terms(rule)
+        passive = not rule.follows_forecasts
+        portfolio = cls(name, None, rule, unit=unit, passive=passive, rebalance_every=every, cost=cost).on(assets)
+        try:
+            portfolio.check()
+            with plugin_call(f"{portfolio._culprit}: hedged_asset"):
+                hedged = portfolio._rule.hedged_asset()
+                portfolio = replace(portfolio, hedged=None if hedged is None else assets.index(hedged))
+            if passive and every == 1 and not ragged:
+                return replace(portfolio, fixed=tuple(portfolio.passive_weights().tolist()), rule=None)
+        except InputError as error:
+            raise InputError(f"portfolio {name}: {error}") from None
+        return portfolio
+
+    def on(self, assets: tuple[str, ...]) -> "Portfolio":
+        """With its rule bound to these assets."""
+        return replace(self, rule=self._rule.for_assets(assets))
+
+    def check(self) -> None:
+        with plugin_call(f"{self._culprit}: check", let_through=InputError):
+            self._rule.check()
+
+    def refuse_look_ahead(self, covariances: np.ndarray) -> None:
+        if uses_later_days(self.undrifted, covariances):
+            raise PluginError(
+                f"{self._culprit} looks ahead: a day's weights changed when only later forecasts did. They may depend "
+                "on that day's forecast and on `previous` alone; draw nothing at random, and keep no state."
+            )
+
+    def trade(self, covariance: np.ndarray, previous: np.ndarray | None) -> np.ndarray:
+        """The rule's (n,) weights."""
+        with plugin_call(self._culprit, let_through=InputError):
+            answer = self._rule.weights(read_only(covariance), None if previous is None else previous.copy())
+            return self._checked(answer, covariance.shape[:1])
+
+    def passive_weights(self) -> np.ndarray:
+        """Those of a rule that ignores the forecasts."""
+        return self.undrifted(np.eye(len(self._rule.assets))[None])[0]
+
+    def at_once(self, covariances: np.ndarray) -> np.ndarray | None:
+        """The rule's (days, n) weights, if it can give them in one call."""
+        with plugin_call(self._culprit, let_through=InputError):
+            weights = self._rule.daily_weights(read_only(covariances))
+            return None if weights is None else self._checked(weights, covariances.shape[:2])
+
+    @property
+    def _rule(self) -> PortfolioRule:
+        assert self.rule is not None
+        return self.rule
+
+    @property
+    def _culprit(self) -> str:
+        return f"the portfolio rule {self._rule.name}"
+
+    def undrifted(self, covariances: np.ndarray) -> np.ndarray:
+        """The rule's (days, n) weights for (days, n, n) forecasts, as if no price moved between its daily trades."""
+        if (weights := self.at_once(covariances)) is None:
+            weights = np.empty(covariances.shape[:2])
+            for t, covariance in enumerate(covariances):
+                weights[t] = self.trade(covariance, weights[t - 1] if t else None)
+        return weights
+
+    def _checked(self, answer: object, shape: tuple[int, ...]) -> np.ndarray:
+        weights = np.asarray(answer, dtype=float)
+        if weights.shape != shape:
+            raise PluginError(
+                f"{self._culprit} gave weights of the shape {weights.shape}. Return {shape}: one an asset."
+            )
+        if not (np.isfinite(weights).all() and weights.any(axis=-1).all()):
+            raise PluginError(f"{self._culprit} gave weights that are not finite, or are all zero.")
+        return weights

@@ -1,0 +1,152 @@
+"""From predictives to each portfolio's daily risk measures, as the cases that evaluators score."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from volbench.api.capabilities import can
+from volbench.api.errors import PluginError
+from volbench.api.evaluator import Case
+from volbench.api.law import PortfolioLaw
+from volbench.engine.fitting.look_ahead import uses_later_days
+from volbench.engine.forecasting.finished_run import FinishedRun
+from volbench.engine.forecasting.predictive import LawBlock, Predictive
+from volbench.engine.plugin_calls import all_read_only, plugin_call
+from volbench.engine.portfolios.holdings import Holdings
+from volbench.engine.portfolios.portfolio import Portfolio
+
+_QUANTILES = ("var", "es", "tail_q1", "tail_q3")
+
+
+class RiskMeasures:
+    """Those of a run's portfolios, gathered one predictive at a time. `holdings` are of those that are ever held."""
+
+    def __init__(self, finished: FinishedRun, portfolios: Sequence[Portfolio], levels: Sequence[float]) -> None:
+        self._finished, self._levels, run = finished, levels, finished.run
+        self.holdings = [Holdings(finished, p) for p in portfolios if p.held(run.history.dates)[finished.rows].any()]
+        self._blocks: list[list[dict[str, np.ndarray]]] = [[] for _ in self.holdings]
+        law = "its shock law" if can(run.model, "shock_law") else f"the shock law {run.shocks.name}"
+        self._culprit = f"{run.label}: {law}"
+
+    def add(self, predictive: Predictive) -> None:
+        for holdings in self.holdings:
+            holdings.follow(predictive)
+        for block in predictive.laws():
+            for holdings, found in zip(self.holdings, self._blocks, strict=True):
+                with plugin_call(self._culprit):
+                    if not found:
+                        self._refuse_look_ahead(holdings, predictive, block)
+                    found.append(law_measures(holdings.law(predictive, block), np.asarray(self._levels, dtype=float)))
+
+    def _refuse_look_ahead(self, holdings: Holdings, predictive: Predictive, block: LawBlock) -> None:
+        weights, levels = holdings.weights_in(predictive, block.rows), np.asarray(self._levels, dtype=float)
+
+        def quantiles(covariances: np.ndarray) -> np.ndarray:
+            return block.law.portfolio(covariances, weights[: len(covariances)]).quantile(levels)
+
+        if uses_later_days(quantiles, predictive.covariances(block.rows)):
+            raise PluginError(
+                f"{self._culprit} looks ahead: a day's quantiles changed when only later forecasts did. "
+                "They may depend on the window and on that day's forecast and weights alone."
+            )
+
+    def cases(self, seed: int) -> list[Case]:
+        """One for each portfolio and level, in that order. A book has only the days that it is held."""
+        finished, cases = self._finished, list[Case]()
+        for holdings, found in zip(self.holdings, self._blocks, strict=True):
+            w, measures = holdings.weights, {name: np.concatenate([part[name] for part in found]) for name in found[0]}
+            for name in _QUANTILES:
+                if measures[name].shape != (len(w), len(self._levels)) or not np.isfinite(measures[name]).all():
+                    raise PluginError(f"{self._culprit} gave a {name} that is misshapen or not finite.")
+            shared = {
+                "realized": (w * finished.run.history.values[finished.rows]).sum(axis=1),
+                "mean": (w * finished.means).sum(axis=1),
+                "sigma": holdings.sigma,
+                "dates": finished.dates,
+            }
+            for name in _QUANTILES:
+                measures[name] = np.maximum(measures[name], (holdings.portfolio.worst(w) - shared["mean"])[:, None])
+            shared, measures = ({name: x[holdings.held] for name, x in own.items()} for own in (shared, measures))
+            cases += level_cases(holdings.portfolio.name, self._levels, _JoinedLaw(holdings), shared, measures, seed)
+        return cases
+
+
+class _JoinedLaw(PortfolioLaw):
+    """A portfolio's law on all days that it is held, joined anew at each call so that no block stays in memory."""
+
+    def __init__(self, holdings: Holdings) -> None:
+        self._holdings = holdings
+
+    def _join(self, ask: Callable[[PortfolioLaw, slice], np.ndarray]) -> np.ndarray:
+        holdings, finished = self._holdings, self._holdings.finished
+        parts = [
+            ask(holdings.law(predictive, block), finished.days(block.rows))
+            for predictive in finished.predictives()
+            for block in predictive.laws()
+        ]
+        return np.concatenate(parts)[holdings.held]
+
+    def quantile(self, probabilities: np.ndarray) -> np.ndarray:
+        return self._join(lambda law, _: law.quantile(np.atleast_1d(probabilities)))
+
+    def shortfall(self, probabilities: np.ndarray) -> np.ndarray:
+        return self._join(lambda law, _: law.shortfall(np.atleast_1d(probabilities)))
+
+    def cdf(self, values: np.ndarray) -> np.ndarray:
+        padded = np.zeros(len(self._holdings.held))
+        padded[self._holdings.held] = values
+        return self._join(lambda law, days: law.cdf(padded[days]))
+
+    def kurtosis(self) -> np.ndarray:
+        return self._join(lambda law, _: law.kurtosis())
+
+    def surprise_quantile(self, probabilities: np.ndarray) -> np.ndarray:
+        return self._join(lambda law, _: law.surprise_quantile(np.atleast_1d(probabilities)))
+
+    def surprise_shortfall(self, probabilities: np.ndarray) -> np.ndarray:
+        return self._join(lambda law, _: law.surprise_shortfall(np.atleast_1d(probabilities)))
+
+
+def make_cases(
+    finished: FinishedRun, portfolios: Sequence[Portfolio], levels: Sequence[float], seed: int
+) -> list[Case]:
+    """The `RiskMeasures` of the whole run."""
+    measures = RiskMeasures(finished, portfolios, levels)
+    for predictive in finished.predictives():
+        measures.add(predictive)
+    return measures.cases(seed)
+
+
+def level_cases(
+    portfolio: str,
+    levels: Sequence[float],
+    law: PortfolioLaw,
+    shared: dict[str, np.ndarray],
+    measures: dict[str, np.ndarray],
+    seed: int,
+) -> list[Case]:
+    """A case for each level, from the fields that they share and the `law_measures`, which get the mean added."""
+    cases = []
+    for i, level in enumerate(levels):
+        arrays = shared | {name: values[:, i].copy() for name, values in measures.items()}
+        for name in _QUANTILES:
+            arrays[name] += shared["mean"]
+        cases.append(Case(level=level, portfolio=portfolio, law=law, seed=seed, **all_read_only(arrays)))
+    return cases
+
+
+def law_measures(law: PortfolioLaw, p: np.ndarray) -> dict[str, np.ndarray]:
+    tails = np.concatenate([p, p / 4, 3 * p / 4])
+    var, tail_q1, tail_q3 = np.hsplit(law.quantile(tails), 3)
+    kar, kar_q3, kar_q1 = np.hsplit(law.surprise_quantile(1 - tails), 3)
+    return {
+        "var": var,
+        "es": law.shortfall(p),
+        "tail_q1": tail_q1,
+        "tail_q3": tail_q3,
+        "kurtosis": np.repeat(law.kurtosis()[:, None], len(p), axis=1),
+        "kar": kar,
+        "eks": law.surprise_shortfall(1 - p),
+        "kar_q1": kar_q1,
+        "kar_q3": kar_q3,
+    }

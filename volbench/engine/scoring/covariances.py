@@ -1,0 +1,59 @@
+"""The losses and scores of the whole covariance, from evaluators that may see only a block of days at a time."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from volbench.api.capabilities import can
+from volbench.api.evaluator import CovarianceCase, Evaluator, Score
+from volbench.engine.scoring.calls import collect
+from volbench.engine.scoring.results import Key, Scored
+
+_NEEDS_ALL = "it needs the matrices of all days at once, and so keep_forecasts = true and data with no gaps"
+
+
+class CovarianceScores:
+    """Daily losses are joined. A score that is no summary of one exists only if all days came as one block."""
+
+    def __init__(self, evaluators: Mapping[str, Evaluator], seed: int) -> None:
+        self._evaluators = {name: one for name, one in evaluators.items() if can(one, "evaluate_covariance")}
+        self._seed, self._blocks = seed, {name: list[Scored]() for name in self._evaluators}
+
+    def add(self, dates: np.ndarray, assets: tuple[str, ...], residuals: np.ndarray, covariances: np.ndarray) -> None:
+        residuals.flags.writeable = covariances.flags.writeable = False
+        case = CovarianceCase(dates=dates, assets=assets, residuals=residuals, covariances=covariances, seed=self._seed)
+        for name, evaluator in self._evaluators.items():
+            if not ((blocks := self._blocks[name]) and blocks[-1].errors):
+                blocks.append(Scored(dates))
+                collect(blocks[-1], Key(None, None, name), evaluator, "evaluate_covariance", case)
+
+    def join(self, scored: Scored) -> None:
+        """Add the results over all blocks to `scored`."""
+        for blocks in self._blocks.values():
+            whole = blocks[-1] if len(blocks) == 1 or blocks[-1].errors else _joined(blocks, scored.dates)
+            scored.losses += whole.losses
+            scored.scores += whole.scores
+            scored.metrics |= whole.metrics
+            scored.errors += [error for error in whole.errors if error not in scored.errors]
+
+
+def _joined(blocks: list[Scored], dates: np.ndarray) -> Scored:
+    whole, summaries = Scored(dates), dict[str, float]()
+    by_metric = [{loss.metric: loss.values for _, loss in block.losses} for block in blocks]
+    scores = [{score.metric: score for _, score in block.scores} for block in blocks]
+    for key, loss in blocks[0].losses:
+        if all(loss.metric in found for found in by_metric):
+            values = np.concatenate([found[loss.metric] for found in by_metric])
+            whole.losses.append((key, replace(loss, values=values)))
+            # An evaluator may give a score of its own under the name of a loss.
+            if (summary := loss.summary) and all(
+                (own[loss.metric].value, own[loss.metric].p_value) == (getattr(found[loss.metric], summary)(), None)
+                for own, found in zip(scores, by_metric, strict=True)
+            ):
+                summaries[loss.metric] = float(getattr(values, summary)())
+    for key, metric in dict.fromkeys((key, score.metric) for block in blocks for key, score in block.scores):
+        note = None if metric in summaries else _NEEDS_ALL
+        whole.scores.append((key, Score(metric, summaries.get(metric), n=len(dates), note=note)))
+    whole.metrics = {key: metric for block in blocks for key, metric in block.metrics.items()}
+    return whole
