@@ -298,7 +298,7 @@ def test_the_report_draws_a_var_series_where_it_has_one(rivals):
 def test_the_contract():
     wide().to_csv("f.csv")
     testing.check_model(running.build("imported:path=f.csv"), DATA)
-    with pytest.raises(vb.InputError, match="only out of sample"):
+    with pytest.raises(vb.InputError, match="Race it out of sample"):
         run_of(None, scheme="in-sample")
     with pytest.raises(vb.InputError, match="nothing to fit"):
         vb.fit(DATA, "imported:path=f.csv", kind="returns")
