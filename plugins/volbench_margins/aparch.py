@@ -54,7 +54,7 @@ class Aparch(BoxedMargin):
         return _accumulate(inflow, beta, float(fit.state["first"]) ** (delta / 2)) ** (2 / delta)
 
     def stepper(self, fit: vb.Fit, series: np.ndarray) -> vb.Stepper:
-        return _Stepper([float(fit.params[key]) for key in self.keys], self.filter(fit, series)[-1:])
+        return _AparchStepper([float(fit.params[key]) for key in self.keys], self.filter(fit, series)[-1:])
 
     def persistence(self, fit: vb.Fit) -> float:
         params = fit.params
@@ -84,7 +84,7 @@ class Aparch(BoxedMargin):
         return drift(omega + news, fit.params["beta"], len(series), delta)
 
 
-class _Stepper(vb.Stepper):
+class _AparchStepper(vb.Stepper):
     def __init__(self, params: list[float], tomorrow: np.ndarray) -> None:
         self._params, self._powers = params, tomorrow ** (params[-1] / 2)
 

@@ -45,7 +45,7 @@ class Egarch(BoxedMargin):
 
     def stepper(self, fit: vb.Fit, series: np.ndarray) -> vb.Stepper:
         logs = np.log(self.filter(fit, series))
-        return _Stepper([fit.params[key] for key in self.keys], logs[: int(fit.state["days"])], logs[-1], series)
+        return _EgarchStepper([fit.params[key] for key in self.keys], logs[: int(fit.state["days"])], logs[-1], series)
 
     def persistence(self, fit: vb.Fit) -> float:
         return float(fit.params["beta"])
@@ -59,7 +59,7 @@ class Egarch(BoxedMargin):
         return "the EGARCH estimate is not invertible, so its forecasts are unsafe. Use more days, or margins=gjr"
 
 
-class _Stepper(vb.Stepper):
+class _EgarchStepper(vb.Stepper):
     """Holds log h as `_filter` does after the window, in which it was `fitted`."""
 
     def __init__(self, params: list[float], fitted: np.ndarray, tomorrow: float, series: np.ndarray) -> None:

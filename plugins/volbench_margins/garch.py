@@ -55,7 +55,9 @@ class Garch(vb.Margin):
         from scipy.linalg import null_space
 
         keys, bounds = self.keys, list(fit.state["bounds"])
-        reasons = dict.fromkeys([*bounds, *["omega"] * ("drift" in bounds)], "on a boundary")
+        reasons = dict.fromkeys(bounds, "on a boundary")
+        if "drift" in bounds:
+            reasons["omega"] = "on a boundary"
         if "persistence" in bounds:
             reasons |= dict.fromkeys(keys[1:], "on the boundary of stationarity")
         if max(abs(fit.params[key]) for key in keys[1:-1]) <= 1e-12:  # Without news, omega and beta only trade off.
@@ -106,7 +108,7 @@ def _as_start(fit: vb.Fit) -> numerics.GarchFit | None:
 
 
 def drift(inflow: float, beta: float, days: int, power: float = 2) -> str | None:
-    """Says so if s[t + 1] = inflow + beta s[t], from 1, has yet to halve or double h = s^(2 / power) after `days`."""
+    """A fault if s[t + 1] = inflow + beta s[t], from 1, has yet to halve or double h = s^(2 / power) after `days`."""
     limit = inflow / (1 - beta)
     settled = 0.5 <= (limit / (limit + beta**days * (1 - limit))) ** (2 / power) <= 2
     return None if settled else "the variance drifts"

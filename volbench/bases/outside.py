@@ -13,7 +13,7 @@ from volbench.api.errors import PluginError
 from volbench.api.fit import Fit
 from volbench.api.model import Model
 from volbench.api.notes import note
-from volbench.numerics.packing import Entries, covariance_path
+from volbench.numerics.kernels.packing import Entries, covariance_path
 
 _BLOCK_NUMBERS = 500_000
 

@@ -15,11 +15,10 @@ from volbench.api.margin import Margin
 from volbench.api.model import Model
 from volbench.api.plugin import PartOf, part
 from volbench.api.stepper import Stepper
-from volbench.numerics.first_stage import FirstStage, first_stage, margin_variances
-from volbench.numerics.jit import kernel
-from volbench.numerics.second_stage import second_influence
-from volbench.numerics.status import fit_status
-from volbench.numerics.stepping import TwoStageStepper
+from volbench.bases.two_stage_stepper import TwoStageStepper
+from volbench.numerics.kernels.jit import kernel
+from volbench.numerics.search.status import fit_status
+from volbench.numerics.stages import FirstStage, first_stage, margin_variances, second_influence
 
 
 class TwoStage(Model):

@@ -15,7 +15,7 @@ from volbench.api.plugin import Plugin
 from volbench.bases.two_stage import TwoStage
 from volbench.engine.fitting.contract import covariances_from
 from volbench.engine.run import Run
-from volbench.numerics.first_stage import margin_variances
+from volbench.numerics.stages import margin_variances
 
 _NUDGES = (-0.05, -0.01, -0.001, 0.001, 0.01, 0.05)
 _MOST_NUDGED = 40

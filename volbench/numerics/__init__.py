@@ -1,29 +1,21 @@
 """The public toolkit for plugins. Import these names from here; the modules behind them may change."""
 
-from volbench.numerics.blend import Blend
-from volbench.numerics.first_stage import FirstStage
-from volbench.numerics.garch import GarchFit, fit_garch, garch_variances
-from volbench.numerics.gaussian import gaussian_loss, gaussian_terms, pairwise_loss
-from volbench.numerics.inference import jacobian, sandwich, simulated_p_value
-from volbench.numerics.jit import kernel
-from volbench.numerics.laws import (
-    EmpiricalShocks,
-    IndependentShocks,
-    NormalShocks,
-    StudentShocks,
-    fit_student,
-    log_density,
-    safe_student,
-    student_error,
-    symmetric_root,
-)
-from volbench.numerics.laws.historical import HistoricalShocks
-from volbench.numerics.long_run import mean_error
-from volbench.numerics.optimize import Optimum, minimize
-from volbench.numerics.packing import Entries, covariance_path
-from volbench.numerics.recursions import Elementwise, Quadratic, quadratic_operator
-from volbench.numerics.spherical import from_spherical, spherical_loss, to_spherical
-from volbench.numerics.status import fit_status
+from volbench.numerics.blend.path import Blend
+from volbench.numerics.garch.fit import GarchFit, fit_garch, garch_variances
+from volbench.numerics.inference import jacobian, mean_error, sandwich, simulated_p_value
+from volbench.numerics.kernels.gaussian import gaussian_loss, gaussian_terms, pairwise_loss
+from volbench.numerics.kernels.jit import kernel
+from volbench.numerics.kernels.packing import Entries, covariance_path
+from volbench.numerics.kernels.recursions import Elementwise, Quadratic, quadratic_operator
+from volbench.numerics.kernels.spherical import from_spherical, spherical_loss, to_spherical
+from volbench.numerics.laws.convolution import IndependentShocks
+from volbench.numerics.laws.density import fit_student, log_density, safe_student, student_error
+from volbench.numerics.laws.elliptical import NormalShocks, StudentShocks
+from volbench.numerics.laws.empirical import EmpiricalShocks, HistoricalShocks
+from volbench.numerics.laws.roots import symmetric_root
+from volbench.numerics.search.minimize import Optimum, minimize
+from volbench.numerics.search.status import fit_status
+from volbench.numerics.stages import FirstStage
 
 __all__ = [
     "Blend",

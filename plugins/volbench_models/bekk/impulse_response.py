@@ -11,7 +11,8 @@ import numpy as np
 
 def impulse_response(matrices: np.ndarray, covariance: np.ndarray, residual: np.ndarray, steps: int) -> np.ndarray:
     """V[1] to V[steps], for the (terms, n, n) matrices A, G (if there are three terms) and B."""
-    a, b, g = matrices[0], matrices[-1], matrices[1] * (len(matrices) == 3)
+    a, b = matrices[0], matrices[-1]
+    g = matrices[1] if len(matrices) == 3 else np.zeros_like(a)
     negative = np.minimum(residual, 0)
     responses = np.empty((steps, *covariance.shape))
     responses[0] = a.T @ (np.outer(residual, residual) - covariance) @ a

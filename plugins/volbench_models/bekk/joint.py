@@ -25,7 +25,8 @@ class StudentBekkLikelihood(JointLikelihood):
 
     def unsafe(self, x: np.ndarray) -> np.ndarray:
         drifts = not self.targeted and self.inner.drifts(x)
-        self.remarks += ["only nu was fitted jointly, since otherwise the covariance drifts"] * drifts
+        if drifts:
+            self.remarks += ["only nu was fitted jointly, since otherwise the covariance drifts"]
         return np.full(self.size, drifts)
 
     def targets(self, x: np.ndarray) -> dict[str, Any]:

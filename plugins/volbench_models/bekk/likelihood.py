@@ -159,7 +159,8 @@ class BekkLikelihood(OrderFreeLikelihood):
             grid = ((0.04, 0.94), (0.1, 0.7), (0.008, 0.985), (0.1, 0.1))
             return [partial(self._scalar_start, a, b) for a, b in grid]
         nested: list[dict[str, Any]] = [{"form": "scalar" if self.form == "diagonal" else "diagonal"}]
-        nested += [{"asymmetric": False}] * (self.terms == 3)
+        if self.terms == 3:
+            nested.append({"asymmetric": False})
         scattered = range(1 + _RANDOM_STARTS * (self.form == "full" and self.n > 1))
         return [
             *(cache(partial(self._lift, **changes)) for changes in nested),

@@ -93,7 +93,7 @@ class Bekk(Streaming):
     def fit(self, residuals: np.ndarray, start: vb.Fit | None = None) -> vb.Fit:
         likelihood = self._likelihood(residuals, _scale(residuals))
         fit = estimate(likelihood, start, self._named)
-        fit = replace(fit, n_moments=fit.state["moments"].shape[1] * self.targeting)
+        fit = replace(fit, n_moments=fit.state["moments"].shape[1] if self.targeting else 0)
         return self.assemble(residuals, [fit]) if self.estimation == "joint" else fit
 
     def fit_uses_shocks(self) -> bool:

@@ -165,7 +165,9 @@ class QfdccLikelihood(OrderFreeLikelihood):
     def starts(self) -> list[Start]:
         """The maxima of the nested models, so that a structure never scores below one that it nests."""
         structure, asymmetric = self.structure, self.terms == 3
-        nested = [(form, asymmetric) for form in NESTED[structure.form]] + [(structure.form, False)] * asymmetric
+        nested = [(form, asymmetric) for form in NESTED[structure.form]]
+        if asymmetric:
+            nested.append((structure.form, False))
         finders: list[Callable[[], np.ndarray]] = [partial(self._lift, *choice) for choice in nested]
         if structure.form == "diagonal":
             finders = [*finders, cache(lambda: self._from_dcc(*self._dcc_maximum()))]

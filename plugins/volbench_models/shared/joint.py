@@ -77,7 +77,9 @@ class JointLikelihood(Likelihood):
     ) -> None:
         super().__init__(rows)
         self.start, self.size, self.student = start, len(start), student
-        self.lower, self.upper = np.r_[lower, [1 / _HIGHEST_NU] * student], np.r_[upper, [1 / _LOWEST_NU] * student]
+        self.lower, self.upper = np.array(lower, dtype=float), np.array(upper, dtype=float)
+        if student:
+            self.lower, self.upper = np.r_[lower, 1 / _HIGHEST_NU], np.r_[upper, 1 / _LOWEST_NU]
         self.remarks: list[str] = []
         self.misfit = False
 

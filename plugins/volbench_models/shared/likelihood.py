@@ -155,7 +155,8 @@ def estimate(
     if len(names) < len(x):
         raise vb.PluginError("the names of the assets or groups give two parameters one name. Rename one of them.")
     bound = [names[i] for i in np.flatnonzero(likelihood.pinned(x))]
-    bound += ["drift" if isinstance(optimum, Undrifted) else "stationarity"] * on_barrier
+    if on_barrier:
+        bound.append("drift" if isinstance(optimum, Undrifted) else "stationarity")
     return vb.Fit(
         params,
         state={"x": x, "on_barrier": on_barrier, "loss": optimum.value, "memory": optimum.memory}

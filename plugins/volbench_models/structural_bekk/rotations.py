@@ -64,7 +64,7 @@ def scattered(n: int, count: int) -> Iterator[np.ndarray]:
 
 def descend(criterion: Criterion, start: np.ndarray) -> tuple[np.ndarray, numerics.Optimum]:
     """The minimum of `criterion` that lies downhill from `start`."""
-    chart = _Chart(criterion, start)
+    chart = _LocalChart(criterion, start)
     optimum = numerics.minimize(chart.objective, [np.zeros(len(chart.upper[0]))], max_iterations=500)
     return chart.rotation(optimum.x), optimum
 
@@ -77,7 +77,7 @@ def search(
     `rows` is the (T, n) window. `previous` and `memory` are the rotation and `Optimum.memory` of an earlier one.
     """
     n = rows.shape[1]
-    chart = _Chart(criterion, np.eye(n))
+    chart = _LocalChart(criterion, np.eye(n))
     if memory and (memory["points"].shape[1] != len(chart.upper[0]) or np.abs(memory["points"]).max() > _FURTHEST):
         memory = None
 
@@ -91,7 +91,7 @@ def search(
     return chart.rotation(optimum.x), optimum
 
 
-class _Chart:
+class _LocalChart:
     """Cayley's coordinates, centre (I - K)^-1 (I + K) with K skew-symmetric.
 
     Givens angles would lose a direction wherever one of them nears a right angle.

@@ -13,7 +13,7 @@ from volbench.bases.two_stage import TwoStage
 from volbench.engine.fitting.contract import check_tail, covariances_from
 from volbench.engine.plugin_calls import plugin_call
 from volbench.engine.run import Run
-from volbench.numerics.first_stage import margin_variances
+from volbench.numerics.stages import margin_variances
 
 PROBE_ROWS = 8
 # In the window's standard deviations: a rare day, and one beyond any that markets have seen.

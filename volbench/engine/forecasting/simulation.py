@@ -17,9 +17,9 @@ from volbench.engine.fitting.mean import split_mean
 from volbench.engine.fitting.records import Refit
 from volbench.engine.plugin_calls import plugin_call
 from volbench.engine.run import Run
+from volbench.numerics.laws.arguments import volatility
 from volbench.numerics.laws.elliptical import NormalShocks
-from volbench.numerics.laws.inputs import volatility
-from volbench.numerics.stepping import correlated
+from volbench.numerics.laws.roots import correlated
 
 #: Unless the campaign says otherwise. A path through `filter` costs a pass over the window for each of its days.
 PATHS, PATHS_THROUGH_FILTER = 10_000, 1_000

@@ -16,7 +16,7 @@ from volbench.engine.forecasting.predictive import LawBlock, Predictive
 from volbench.engine.portfolios.portfolio import Portfolio
 from volbench.engine.portfolios.trading import Trader, stated_weights, trading_days
 from volbench.engine.universe import submatrices
-from volbench.numerics.laws.inputs import volatility
+from volbench.numerics.laws.arguments import volatility
 
 
 class Holdings:

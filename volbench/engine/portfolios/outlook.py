@@ -16,7 +16,7 @@ from volbench.engine.portfolios.horizons import Earnings, require_reach, simulat
 from volbench.engine.portfolios.portfolio import Portfolio
 from volbench.engine.universe import submatrices
 from volbench.numerics.laws.elliptical import UnitLaw
-from volbench.numerics.laws.historical import HistoricalShocks
+from volbench.numerics.laws.empirical import HistoricalShocks
 from volbench.numerics.laws.scenarios import Scenarios, mean_of_first, ranked_quantile
 
 

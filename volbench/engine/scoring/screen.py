@@ -11,7 +11,7 @@ import numpy as np
 from volbench.engine.forecasting.finished_run import FinishedRun
 from volbench.engine.forecasting.predictive import Predictive
 from volbench.engine.universe import submatrices
-from volbench.numerics.jit import doubles, kernel
+from volbench.numerics.kernels.jit import doubles, kernel
 
 #: Collapsed: a variance this many times too small for ordinary days, both of the last month and of the last year.
 COLLAPSE = 100.0

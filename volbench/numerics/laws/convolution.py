@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from volbench.api.law import PortfolioLaw, ShockLaw
-from volbench.numerics.jit import kernel
-from volbench.numerics.laws.inputs import checked
+from volbench.numerics.kernels.jit import kernel
+from volbench.numerics.laws.arguments import checked
 
 _CELLS = 8192
 _FFT_DAYS = 4  # So few that the grids stay in the processor's cache.

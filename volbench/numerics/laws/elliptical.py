@@ -7,8 +7,8 @@ import numpy as np
 import scipy
 
 from volbench.api.law import PortfolioLaw, ShockLaw
-from volbench.numerics.laws.inputs import checked, volatility
-from volbench.numerics.stepping import correlated
+from volbench.numerics.laws.arguments import checked, volatility
+from volbench.numerics.laws.roots import correlated
 
 
 class UnitLaw(ShockLaw):

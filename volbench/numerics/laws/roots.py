@@ -1,8 +1,8 @@
-"""The symmetric square root of positive definite matrices."""
+"""Square roots of covariance matrices, which turn standardised shocks into residuals: symmetric, and Cholesky's."""
 
 import numpy as np
 
-from volbench.numerics.jit import kernel
+from volbench.numerics.kernels.jit import doubles, kernel
 
 # Up to this size Jacobi's method, run on many days at once, beats LAPACK run day by day.
 _JACOBI_UP_TO = 8
@@ -76,3 +76,31 @@ def _jacobi(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _rotate(x: np.ndarray, y: np.ndarray, cos: np.ndarray, sin: np.ndarray) -> None:
     for t in range(len(x)):
         x[t], y[t] = cos[t] * x[t] - sin[t] * y[t], sin[t] * x[t] + cos[t] * y[t]
+
+
+def correlated(covariances: np.ndarray, shocks: np.ndarray) -> np.ndarray:
+    """L x for the (paths, n) `shocks` x and the Cholesky factors L of the (paths, n, n) `covariances`."""
+    paths, n = shocks.shape
+    factors, result = np.array(covariances.transpose(1, 2, 0), dtype=float, order="C"), np.zeros((n, paths))
+    _correlate(doubles(factors, (n, n, paths), "covariances"), doubles(shocks.T, (n, paths), "shocks"), result)
+    return result.T
+
+
+@kernel
+def _correlate(factors: np.ndarray, shocks: np.ndarray, result: np.ndarray) -> None:
+    n, paths = shocks.shape
+    for j in range(n):
+        for i in range(j, n):
+            own, pivot, total, shock = factors[i, j], factors[j, j], result[i], shocks[j]
+            for k in range(j):
+                left, right = factors[i, k], factors[j, k]
+                for p in range(paths):
+                    own[p] -= left[p] * right[p]
+            if i == j:
+                for p in range(paths):
+                    own[p] = np.sqrt(own[p])
+            else:
+                for p in range(paths):
+                    own[p] /= pivot[p]
+            for p in range(paths):
+                total[p] += own[p] * shock[p]

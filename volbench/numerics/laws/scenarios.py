@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from volbench.api.law import PortfolioLaw
-from volbench.numerics.laws.inputs import checked
+from volbench.numerics.laws.arguments import checked
 
 
 class Scenarios(PortfolioLaw):

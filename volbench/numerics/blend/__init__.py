@@ -1,0 +1,1 @@
+"""Covariance forecasts blended by their recent likelihood."""
