@@ -5,8 +5,10 @@ import importlib
 import json
 import os
 import pickle
+import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numba
@@ -16,6 +18,7 @@ from numba.core.environment import Environment
 
 from volbench.host import PluginFile
 from volbench.numerics import kernel
+from volbench.numerics.kernels.cache import cache_folder
 
 CALLEE = """
 from numba import types
@@ -52,7 +55,7 @@ def start(tmp_path, monkeypatch):
     """Imports the two files afresh, as a new process would, and gives the outer kernel."""
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
-    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
     (tmp_path / "cached_caller.py").write_text(CALLER)
 
     def forget():
@@ -74,11 +77,72 @@ def start(tmp_path, monkeypatch):
 )
 def test_a_change_in_another_file_is_noticed(start, tmp_path, old, new, expected):
     assert start()(1.0) == 111
-    files = len(list(tmp_path.rglob("*.nb?")))
     assert start(CALLEE.replace(old, new))(1.0) == expected
-    assert len(list(tmp_path.rglob("*.nb?"))) == files
     again = start(CALLEE.replace(old, new))
     assert again(1.0) == expected and again.stats.cache_hits
+
+
+def test_a_file_that_is_edited_after_its_import_leaves_no_stale_code(start, tmp_path):
+    outer, edited = start(), CALLEE.replace("10.0", "20.00")
+    (tmp_path / "cached_callee.py").write_text(edited)
+    assert outer(1.0) == 111
+    assert start(edited)(1.0) == 121
+
+
+def test_a_constant_that_is_computed_on_import_is_noticed(start, monkeypatch):
+    for scale in (1, 2):
+        monkeypatch.setenv("SCALE", str(scale))
+        assert start(CALLEE.replace("1.0", "float(__import__('os').environ['SCALE'])"))(1.0) == 11 * scale + 100
+
+
+def test_a_change_in_a_plugins_helper_is_noticed(start, tmp_path):
+    for step in (10, 20):
+        (tmp_path / "cached_callee.py").write_text(CALLEE.replace("10.0", f"{step}.0"))
+        assert PluginFile.read(tmp_path / "cached_caller.py").load().outer(1.0) == 101 + step
+
+
+def test_a_file_that_no_kernel_uses_may_change(start, tmp_path):
+    for text in ("A = 1", "A = 22"):
+        (tmp_path / "cached_other.py").write_text(text)
+        outer = start("import cached_other\n" + CALLEE)
+        assert outer(1.0) == 111
+        del sys.modules["cached_other"]
+    assert outer.stats.cache_hits
+
+
+def test_a_kernel_without_a_file_is_compiled_each_time(start, tmp_path):
+    for step in (1, 2):
+        exec(f"def add(x):\n    return x + {step}", cell := {"__name__": "__main__"})
+        assert kernel(cell["add"])(1) == 1 + step
+    assert not list(tmp_path.rglob("*.nb?"))
+
+
+def test_kernels_run_where_no_folder_can_be_made(start, tmp_path):
+    root = cache_folder("any").parent
+    shutil.rmtree(root)
+    root.write_text("in the way")
+    assert start()(1.0) == 111
+    assert start(CALLEE.replace("10.0", "20.00"))(1.0) == 121
+    assert not list(tmp_path.rglob("*.nb?"))
+
+
+def test_folders_are_deleted_after_a_month_without_use(start, tmp_path):
+    unused, used, long_ago = cache_folder("unused"), cache_folder("used"), time.time() - 31 * 24 * 3600
+    for folder in (unused, used):
+        os.utime(folder, (long_ago, long_ago))
+    assert cache_folder("used") == used and used.is_relative_to(tmp_path / "cache")
+    cache_folder("new")
+    assert used.exists() and not unused.exists()
+
+
+def test_two_processes_compile_at_once(start, tmp_path):
+    start()
+    variables = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    code = f"import sys; sys.path.append({str(tmp_path)!r}); import cached_caller; print(cached_caller.outer(%r))"
+    both = [subprocess.Popen([sys.executable, "-c", code % x], env=variables, stdout=subprocess.PIPE) for x in (1, 0.5)]
+    assert [float(process.communicate()[0]) for process in both] == [111, 110.5]
+    outer = start()
+    assert (outer(1), outer(0.5)) == (111, 110.5) and outer.stats.cache_hits and not outer.stats.cache_misses
 
 
 def test_kernels_round_alike_when_just_compiled_and_from_the_cache(tmp_path):
@@ -113,7 +177,7 @@ def test_a_full_disk_costs_only_the_cache(start, monkeypatch):
 
 def test_one_file_runs_as_a_plugin_and_as_a_module_in_either_order(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
     file = tmp_path / "both_ways.py"
     file.write_text("import numpy, volbench\n@volbench.numerics.kernel\ndef ones(n):\n    return numpy.ones(n)\n")
     for load in (PluginFile.read(file).load, lambda: importlib.import_module("both_ways"), PluginFile.read(file).load):

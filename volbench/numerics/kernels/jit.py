@@ -1,7 +1,6 @@
 """The decorator for compiled kernels."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cached_property, update_wrapper
 from operator import attrgetter
 from types import MethodType
@@ -47,22 +46,27 @@ class _Kernel:
     def _dispatcher(self) -> Any:
         import numba
 
-        from volbench.numerics.kernels.cache import KernelCache
+        from volbench.numerics.kernels.cache import cached_njit
 
         if numba.config.DISABLE_JIT:
             return np.errstate(all="ignore")(self.py_func)
-        options = {"fastmath": _FAST_MATH, "error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
-        # A call would reach the callee's own code in the process that compiled it, and the caller's copy in one that
-        # loads the cache. The two may order their sums differently, so there must be no call.
-        options["forceinline"] = True
-        dispatcher = numba.njit(**options)(self.py_func)
-        with suppress(RuntimeError):  # No source file, or no writable folder for the cache.
-            dispatcher._cache = KernelCache(self.py_func, options)
-        return dispatcher
+        return cached_njit(
+            self.py_func,
+            fastmath=_FAST_MATH,
+            error_model="numpy",
+            nogil=True,
+            no_cfunc_wrapper=True,
+            # A call would reach the callee's own code in the process that compiled it, and the caller's copy in one
+            # that loads the cache. The two may order their sums differently, so there must be no call.
+            forceinline=True,
+        )
 
     @property
     def _numba_type_(self) -> Any:
-        return self._dispatcher._numba_type_
+        """How numba asks for the type of a callee that it does not know."""
+        import numba
+
+        return numba.typeof(self._dispatcher)
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):

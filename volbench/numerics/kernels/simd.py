@@ -1,16 +1,21 @@
-"""A SIMD number for numba: one value for each of `WIDTH` days, held in registers.
+"""A SIMD number for kernels: one value for each of `WIDTH` days, held in registers.
 
 A small Cholesky factorisation has too little work in it to vectorise, but sixteen of them side by side run as one.
 With this type such a kernel reads like its scalar version. LLVM splits the vector to fit any processor.
-"""
 
-from functools import cached_property
-from importlib import import_module
-from typing import Any
+The bodies here run only under NUMBA_DISABLE_JIT. A compiled kernel has those of `simd_instructions` in their place.
+"""
 
 import numpy as np
 
 WIDTH = 16
+
+
+class Lanes(np.ndarray):
+    """`WIDTH` numbers. They are a value, as a register is: `a += b` leaves any other name for `a` alone."""
+
+    __iadd__, __isub__ = np.ndarray.__add__, np.ndarray.__sub__  # type: ignore[assignment]
+    __imul__, __itruediv__ = np.ndarray.__mul__, np.ndarray.__truediv__  # type: ignore[assignment]
 
 
 def workspace(rows: int) -> np.ndarray:
@@ -22,27 +27,35 @@ def workspace(rows: int) -> np.ndarray:
     return raw[skip : skip + rows * WIDTH].reshape(rows, WIDTH)
 
 
-class _Operation:
-    """The intrinsic of this name in `simd_instructions`, which imports numba and so waits until a kernel needs it."""
-
-    def __init__(self, name: str) -> None:
-        self._name = name
-
-    @cached_property
-    def __wrapped__(self) -> Any:
-        return getattr(import_module("volbench.numerics.kernels.simd_instructions"), self._name)
-
-    @property
-    def _numba_type_(self) -> Any:
-        from numba.core.registry import cpu_target
-
-        intrinsic = self.__wrapped__
-        cpu_target.target_context.refresh()
-        return cpu_target.typing_context.resolve_value_type(intrinsic)
-
-    def __call__(self, *arguments: Any) -> Any:
-        """Python gets here only in a kernel that is not compiled."""
-        return getattr(import_module("volbench.numerics.kernels.simd_interpreted"), self._name)(*arguments)
+def splat(value: float) -> np.ndarray:
+    """`value` in every lane."""
+    return np.full(WIDTH, value, dtype=float).view(Lanes)
 
 
-splat, sqrt, load, store, gather, scatter = map(_Operation, ("splat", "sqrt", "load", "store", "gather", "scatter"))
+def sqrt(value: np.ndarray) -> np.ndarray:
+    """The square root, NaN in a lane that is negative."""
+    return np.sqrt(value)
+
+
+def load(work: np.ndarray, row: int) -> np.ndarray:
+    """The `row`-th run of `WIDTH` numbers in a contiguous array."""
+    return work.reshape(-1)[row * WIDTH : (row + 1) * WIDTH].copy().view(Lanes)
+
+
+def store(work: np.ndarray, row: int, value: np.ndarray) -> None:
+    """Set the `row`-th run of `WIDTH` numbers in a contiguous array."""
+    work.reshape(-1)[row * WIDTH : (row + 1) * WIDTH] = value
+
+
+def gather(table: np.ndarray, day: int, column: int) -> np.ndarray:
+    """One column of a contiguous table, from `day` on. Days past the end of the table repeat its last row."""
+    return table[_days(table, day), column].view(Lanes)
+
+
+def scatter(table: np.ndarray, day: int, column: int, value: np.ndarray) -> None:
+    """Set one column of a contiguous table, from `day` on."""
+    table[_days(table, day), column] = value
+
+
+def _days(table: np.ndarray, day: int) -> np.ndarray:
+    return np.minimum(np.arange(day, day + WIDTH), len(table) - 1)

@@ -33,7 +33,7 @@ _STALL = 12
 
 @dataclass
 class Search:
-    """`found` holds the distinct minima of this window so far, and `unvisited` those of earlier ones not yet visited."""
+    """`found` holds the distinct minima of this window so far, and `unvisited` the rest of the last window's."""
 
     objective: Objective
     lower: np.ndarray | float
