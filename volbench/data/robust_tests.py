@@ -39,10 +39,12 @@ def unit_root_p_value(statistic: float, errors: np.ndarray) -> float:
     """
     steps = min(len(errors), _MOST_STEPS)
     moves = _signs(steps) * np.sqrt(np.add.reduceat(errors**2, np.arange(steps) * len(errors) // steps))
-    levels = moves.cumsum(axis=1) - moves
+    levels = moves.cumsum(axis=1)
+    variation = errors @ errors - levels[:, -1] ** 2 / steps  # Of the moves about their mean. Signs change no square.
+    levels -= moves
     levels -= levels.mean(axis=1, keepdims=True)
     cross, spread = np.einsum("wt,wt->w", levels, moves), np.einsum("wt,wt->w", levels, levels)
-    unexplained = steps * moves.var(axis=1) - cross**2 / spread
+    unexplained = variation - cross**2 / spread
     ratios = cross / np.sqrt(spread * unexplained / (steps - 2))
     return (1 + np.count_nonzero(~(ratios > statistic))) / (1 + _WALKS)
 
