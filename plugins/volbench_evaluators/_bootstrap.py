@@ -1,7 +1,6 @@
-"""The stationary bootstrap of Politis and Romano (1994), for means.
+"""Means of the samples that arch's stationary bootstrap draws (Politis and Romano 1994).
 
-A seed gives the samples that arch's StationaryBootstrap draws. Importing arch would take longer than all the scoring
-of a morning's run.
+A sample is summed block by block from running totals, which is over ten times as fast as taking the mean of its days.
 """
 
 from collections.abc import Iterator
@@ -9,7 +8,9 @@ from functools import lru_cache
 
 import numpy as np
 
-_BATCH_BLOCKS, _KEPT_BLOCKS = 20_000, 1_000_000
+# A batch of samples has at most this many blocks and days, so that it stays in the processor's cache.
+_BATCH_BLOCKS, _BATCH_DAYS = 20_000, 100_000
+_KEPT_BLOCKS = 1_000_000
 #: Each block's first day and the day after its last, which may pass the end; and each sample's first block.
 _Batch = tuple[np.ndarray, np.ndarray, np.ndarray]
 
@@ -23,17 +24,17 @@ def mean_errors(values: np.ndarray, block: int, draws: int, seed: int) -> np.nda
 
 
 def _batches(days: int, block: int, draws: int, seed: int) -> Iterator[_Batch]:
-    rng, size = np.random.default_rng(seed), max(_BATCH_BLOCKS * block // days, 1)
+    from arch.bootstrap import StationaryBootstrap
+
+    bootstrap = StationaryBootstrap(block, np.arange(days), seed=seed)
+    size = max(min(_BATCH_BLOCKS * block, _BATCH_DAYS) // days, 1)
     for done in range(0, draws, size):
-        starts, breaks = [], []
-        for _ in range(min(size, draws - done)):
-            candidates, anew = rng.integers(days, size=days), rng.random(days) <= 1 / block
-            anew[0] = True
-            breaks.append(np.flatnonzero(anew))
-            starts.append(candidates[breaks[-1]])
-        first_days, places = np.concatenate(starts), np.concatenate(breaks)
-        lengths = (np.roll(places, -1) - places - 1) % days + 1
-        yield first_days, first_days + lengths, np.flatnonzero(places == 0)
+        samples = np.array([bootstrap.update_indices() for _ in range(min(size, draws - done))])
+        steps, begins = np.diff(samples), np.ones(samples.shape, dtype=bool)
+        begins[:, 1:] = (steps != 1) & (steps != 1 - days)  # A block goes on to the next day, or wraps to the first.
+        places = np.flatnonzero(begins)
+        first_days, lengths = samples.ravel()[places], np.diff(places, append=samples.size)
+        yield first_days, first_days + lengths, np.flatnonzero(places % days == 0)
 
 
 @lru_cache(maxsize=1)
