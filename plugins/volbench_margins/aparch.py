@@ -64,7 +64,7 @@ class Aparch(BoxedMargin):
         return () if fit.params["alpha"] else self.keys
 
     def fit(self, series: np.ndarray, start: vb.Fit | None = None) -> vb.Fit:
-        """A maximum that drifts gives way to the GJR fit, which is this model with delta = 2 and never drifts."""
+        """If the variance drifts at the maximum, use the GJR fit: this model with delta = 2, which never drifts."""
         fit = super().fit(series, start)
         if not self.fault(fit, series):
             return fit

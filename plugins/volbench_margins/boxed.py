@@ -12,10 +12,11 @@ from volbench import numerics
 from volbench_margins.asymmetry import symmetry_test
 
 MAX_PERSISTENCE = 1 - 1e-6  # As in `fit_garch`, whose fits are on this bound when they reach it.
-# A start this far below the best maximum so far, in log-likelihood, is not followed.
+# A start this far below the best maximum so far, in log-likelihood, is skipped.
 _REACH = 10.0
 _FEWEST_ROWS = 50
-# Every start has its turn while this share of the window is replaced. Set by experiments/warm_margins.py.
+# Refits try the cold starts in rotation, so that each is tried once while this share of the window is replaced.
+# It was set by experiments/warm_margins.py.
 _SWEEP = 0.01
 
 
@@ -48,7 +49,7 @@ class BoxedMargin(vb.Margin):
         first = float(series @ series) / len(series)
         if not 0 < first < np.inf:
             raise FloatingPointError("a series is zero throughout the window, or not finite")
-        # Where the last estimate was on a bound or unsafe, the likelihood has too many maxima to follow one.
+        # Where the last estimate was on a bound or unsafe, the likelihood has too many maxima to start from that one.
         memory = start.state.get("memory") if start and start.status == "converged" else None
         fit = self._search(series, first, memory)
         return self._search(series, first, None) if memory and fit.status != "converged" else fit

@@ -60,7 +60,7 @@ class Egarch(BoxedMargin):
 
 
 class _EgarchStepper(vb.Stepper):
-    """Holds log h as `_filter` does after the window, in which it was `fitted`."""
+    """Keeps log h within the limits that `_filter` sets after the window. `fitted` is log h within the window."""
 
     def __init__(self, params: list[float], fitted: np.ndarray, tomorrow: float, series: np.ndarray) -> None:
         self._params, self._logs, self._floor = params, np.array([tomorrow]), fitted.min() - math.log(2)
@@ -76,7 +76,7 @@ class _EgarchStepper(vb.Stepper):
 
 @numerics.kernel
 def _loss(series: np.ndarray, x: np.ndarray, gradient: np.ndarray, information: np.ndarray) -> float:
-    """d is the gradient of log h."""
+    """The loss, with its `gradient` and expected Hessian `information` filled in. d is the gradient of log h."""
     omega, alpha, gamma, beta = x[0], x[1], x[2], x[3]
     loss = log_h = d0 = d1 = d2 = d3 = 0.0
     for e in series:

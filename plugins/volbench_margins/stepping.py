@@ -8,7 +8,7 @@ import volbench as vb
 
 
 class GarchStepper(vb.Stepper):
-    """From tomorrow's `variance`."""
+    """The recursion with these `params`, starting from tomorrow's `variance`."""
 
     def __init__(self, params: Mapping[str, float], variance: float) -> None:
         self._omega, self._alpha, self._beta = (params[key] for key in ("omega", "alpha", "beta"))
@@ -20,7 +20,7 @@ class GarchStepper(vb.Stepper):
         return self._variances
 
     def expected(self, days: int) -> np.ndarray | None:
-        """GJR's would depend on the skew of the shocks."""
+        """None for GJR, whose expected variance depends on the skew of the shocks."""
         if self._gamma:
             return None
         powers = (self._alpha + self._beta) ** np.arange(days)

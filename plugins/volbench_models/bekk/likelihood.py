@@ -19,7 +19,7 @@ STRUCTURES: dict[str, type[Structure]] = {"scalar": Scalar, "diagonal": Diagonal
 # A diagonal entry of C this small, against a unit variance, counts as zero.
 _ZERO = 1e-3
 _RANDOM_STARTS = 6
-# Every start has its turn while this share of the window is replaced.
+# Refits try the cold starts in rotation, so that each is tried once while this share of the window is replaced.
 _SWEEPS = {"scalar": 0.02, "diagonal": 0.005, "full": 0.045}
 
 

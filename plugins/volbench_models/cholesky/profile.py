@@ -13,7 +13,7 @@ Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
 _GRID = (-0.95, -0.85, -0.5, 0.1, 0.6, 0.86, 0.96, 0.992)
 # A maximum further below the best, in log-likelihood, is left for a later scan.
 _REACH = 8.0
-# The leading maximum speaks for the values of artanh b this close to its own.
+# Values of artanh b this close to that of the highest maximum count as the same maximum.
 _ALIKE = 0.2
 _T = np.linspace(0, 1, 8, endpoint=False)
 _HERMITE = np.array([(1 + 2 * _T) * (1 - _T) ** 2, _T * (1 - _T) ** 2, _T**2 * (3 - 2 * _T), _T**2 * (_T - 1)])

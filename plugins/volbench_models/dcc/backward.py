@@ -9,7 +9,7 @@ from volbench_models.shared.structures import Scalar
 
 
 def through_q(stage: DccLikelihood, x: np.ndarray, slope: np.ndarray) -> np.ndarray:
-    """The (days, n) gradient over z, given the one over each day's Q by every route."""
+    """The (days, n) gradient over z, given the total derivative with respect to each day's Q."""
     if isinstance(stage, CorrectedLikelihood):
         return _corrected(stage, x, slope)
     entries, coefficients, over_intercept = stage.entries, stage.forward(x)[1], slope[1:].sum(axis=0)
@@ -50,7 +50,7 @@ def _corrected(stage: CorrectedLikelihood, x: np.ndarray, slope: np.ndarray) -> 
 
 @numerics.kernel
 def _over_next_scale(direct: np.ndarray, kept: np.ndarray) -> np.ndarray:
-    """Row t is the gradient over q[t + 1] by every route, where q[t + 1] = constant + kept[t] q[t]."""
+    """Row t is the total derivative with respect to q[t + 1], where q[t + 1] = constant + kept[t] q[t]."""
     total = np.zeros(direct.shape)
     for t in range(len(direct) - 2, -1, -1):
         for i in range(direct.shape[1]):

@@ -41,7 +41,7 @@ class JointCorrelationModel(CorrelationModel):
         """The likelihood of the correlations under `loss`."""
 
     def through_correlations(self, stage: Any, x: np.ndarray, slope: np.ndarray) -> np.ndarray | float:
-        """The gradient over z by way of the correlations. `slope` is that over their path, by every route."""
+        """The gradient over z by way of the correlations. `slope` is the total derivative over their path."""
         return 0.0
 
     def check_joint_margins(self) -> None:

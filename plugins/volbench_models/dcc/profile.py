@@ -16,15 +16,15 @@ from volbench_models.shared.moments import constant_loglik
 from volbench_models.shared.recursion import RecursionLikelihood
 from volbench_models.shared.structures import MAX_PERSISTENCE, Scalar
 
-# A known maximum speaks for the values of 1 - b within this factor of its own.
+# A b is not tried if 1 - b is within this factor of that at a known maximum.
 _ALIKE = 1.5
-# A b that comes this close to the best maximum, in log-likelihood, is followed wherever it leads. The margin is
+# A b that comes this close to the best maximum, in log-likelihood, starts a descent in any case. The margin is
 # wide, since the highest point of a rival's ridge can lie well above the one b that is tried.
 _CLOSE = 1.0
 
 
 class Profile:
-    """`known` holds the (a, b) of the maxima that are followed already."""
+    """`known` holds the (a, b) of the maxima that the refit starts from anyway."""
 
     def __init__(self, likelihood: RecursionLikelihood, structure: Scalar, known: Sequence[np.ndarray]) -> None:
         self.likelihood, self.structure = likelihood, structure

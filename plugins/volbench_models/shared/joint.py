@@ -115,7 +115,7 @@ class JointLikelihood(Likelihood):
         return [np.r_[self.start, 1 / self._safe_nu(self.start)[0]] if self.student else self.start]
 
     def maximise(self, previous: np.ndarray | None = None, memory: Memory | None = None) -> numerics.Optimum:
-        """Descend from the two-step estimate, and again with whatever went astray held. It never ends below that."""
+        """Search from the two-step estimate, and again with unsafe coordinates fixed. The result is never worse."""
         (start,) = self.starts()
         while True:
             best = self.descend([np.clip(self.revive(start), self.lower, self.upper)])
@@ -128,7 +128,7 @@ class JointLikelihood(Likelihood):
                 break
             self.upper[-1], self.misfit = max(1 / nu, start[-1]), True
             self.remarks.append(misfit)
-        # A barrier costs a little, which a start that is a maximum already cannot spare.
+        # The barrier lowers the likelihood a little, so a start that is already the maximum would come out worse.
         value = self.objective(start)[0]
         return best if best.value <= value else replace(best, x=start, value=value)
 

@@ -18,7 +18,7 @@ Memory = Mapping[str, Any]
 
 @dataclass(frozen=True, eq=False)
 class Undrifted(numerics.Optimum):
-    """A restricted model's maximum that stands in for one that drifts. As on a barrier, it has no standard errors."""
+    """A restricted model's maximum, used since the full model's variances drift. It has no standard errors."""
 
 
 class Likelihood(ABC):
@@ -31,13 +31,14 @@ class Likelihood(ABC):
 
     lower: np.ndarray
     upper: np.ndarray
-    #: A start this far below the best maximum so far, in log-likelihood, is not followed.
+    #: A start this far below the best maximum so far, in log-likelihood, is skipped.
     reach = np.inf
     #: Whether there are constraints beside the bounds, and so a `barrier`.
     constrained = False
     #: Whether sample moments stand in for parameters.
     targeted = True
-    #: The share of the window over whose renewal every cold start has its turn. With 0 each refit takes them all.
+    #: Refits try the cold starts in rotation, so that each is tried once while this share of the window is replaced.
+    #: With 0 each refit tries them all.
     sweep = 0.0
     #: The lowest value that `objective` has given.
     lowest = np.inf
@@ -132,11 +133,11 @@ class Likelihood(ABC):
         return self.maximise(state.get("x"))
 
     def probes(self, known: np.ndarray) -> Iterable[Start] | None:
-        """Cheaper starts for a refit that follows the `known` maxima already."""
+        """Cheaper starts to replace the cold ones in a refit, which starts from the `known` maxima anyway."""
         return None
 
     def restart(self, x: np.ndarray) -> np.ndarray:
-        """An earlier maximum, revived and within this window's constraints."""
+        """An earlier maximum as a start: `revive`, and moved inside this window's constraints."""
         return self.revive(x)
 
     def warm_starts(self, previous: np.ndarray | None) -> Iterator[np.ndarray]:

@@ -12,7 +12,7 @@ from volbench import numerics
 # Maps an orthogonal matrix to a value, and to its gradient with respect to the entries.
 Criterion = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
-# The share of the window over whose renewal every start has its turn.
+# Refits try the cold starts in rotation, so that each is tried once while this share of the window is replaced.
 _SWEEP = 0.1
 # Cayley's coordinates grow without bound toward a half turn. A minimum that has wandered this far is found afresh.
 _FURTHEST = 4.0
