@@ -54,7 +54,7 @@ class Aparch(BoxedMargin):
         return _accumulate(inflow, beta, float(fit.state["first"]) ** (delta / 2)) ** (2 / delta)
 
     def stepper(self, fit: vb.Fit, series: np.ndarray) -> vb.Stepper:
-        return _Stepper([float(fit.params[key]) for key in self.keys], self.filter(fit, series)[-1:])
+        return _AparchStepper([float(fit.params[key]) for key in self.keys], self.filter(fit, series)[-1:])
 
     def persistence(self, fit: vb.Fit) -> float:
         params = fit.params
@@ -64,7 +64,7 @@ class Aparch(BoxedMargin):
         return () if fit.params["alpha"] else self.keys
 
     def fit(self, series: np.ndarray, start: vb.Fit | None = None) -> vb.Fit:
-        """A maximum that drifts gives way to the GJR fit, which is this model with delta = 2 and never drifts."""
+        """If the variance drifts at the maximum, use the GJR fit: this model with delta = 2, which never drifts."""
         fit = super().fit(series, start)
         if not self.fault(fit, series):
             return fit
@@ -84,7 +84,7 @@ class Aparch(BoxedMargin):
         return drift(omega + news, fit.params["beta"], len(series), delta)
 
 
-class _Stepper(vb.Stepper):
+class _AparchStepper(vb.Stepper):
     def __init__(self, params: list[float], tomorrow: np.ndarray) -> None:
         self._params, self._powers = params, tomorrow ** (params[-1] / 2)
 
