@@ -15,7 +15,7 @@ from click.testing import CliRunner
 import volbench as vb
 from volbench.cli import main as command_line
 from volbench.data import demo_prices
-from volbench.store.verify import verify
+from volbench.store.care.verify import verify
 
 EVENTS = {4: "revision", 8: "holiday", 12: "kill", 16: "typo", 20: "stale", 24: "gap", 27: "plugin"}
 CAMPAIGN = """
@@ -31,7 +31,7 @@ PLUGIN = "import volbench as vb\n@vb.hookimpl\ndef volbench_models():\n    retur
 KILLED = """
 import os, sys
 from volbench.cli import main
-from volbench.store import outlook
+from volbench.store.records import outlook
 save = outlook.save
 outlook.save = lambda *given: (save(*given), os.kill(os.getpid(), 9))
 main(sys.argv[1:])

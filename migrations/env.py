@@ -1,4 +1,4 @@
-"""Runs revisions on the connection that `volbench.store.migrate` hands over, inside the caller's transaction."""
+"""Runs revisions on the connection that `volbench.store.file.migrate` hands over, inside the caller's transaction."""
 
 from alembic import context
 

@@ -24,9 +24,9 @@ from experiments.soak.faults import KINDS, PLUGIN, Ending, attempt
 from experiments.study import command_line
 from volbench.campaign.executors import tasks
 from volbench.campaign.schedule import writer
-from volbench.store import revisions
-from volbench.store.connection import opened
-from volbench.store.verify import verify
+from volbench.store.care.verify import verify
+from volbench.store.file import revisions
+from volbench.store.file.connection import opened
 
 _FIRST_FORMAT = Path(__file__).parents[2] / "tests" / "store" / "revisions" / "0001.duckdb.xz"
 _FAULTS_IN_A_TRIAL = 12

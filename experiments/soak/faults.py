@@ -21,7 +21,7 @@ import duckdb
 from volbench.campaign.executors import worker
 from volbench.cli import main
 from volbench.host import PluginFile
-from volbench.store import migrate, transaction
+from volbench.store.file import migrate, transaction
 
 PLUGIN = Path(__file__).with_name("plugin.py")
 KINDS = ("kill", "Ctrl-C", "full disk", "dead worker", "no memory")

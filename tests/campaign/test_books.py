@@ -6,7 +6,7 @@ import pytest
 
 import volbench as vb
 from tests.campaign.helpers import returns
-from volbench.store.verify import verify
+from volbench.store.care.verify import verify
 
 PRICES = (100 * np.exp(returns(160).cumsum() / 100)).round(4)
 DAYS = PRICES.index

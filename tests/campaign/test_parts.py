@@ -9,7 +9,7 @@ import volbench as vb
 from tests import parts
 from tests.campaign.helpers import cli
 from volbench import testing
-from volbench.store.verify import verify
+from volbench.store.care.verify import verify
 
 DATA = testing.simulate_returns(330)
 TWO_STAGE = ["ccc", "dcc", "ch-dcc", "qfdcc", "unrelated"]

@@ -15,8 +15,8 @@ from volbench.engine.settings import Backtest
 from volbench.engine.steps import run_windows
 from volbench.engine.validation import make_run
 from volbench.host import Registry
+from volbench.store.care.verify import verify
 from volbench.store.store import temporary
-from volbench.store.verify import verify
 
 PORTFOLIOS = {"long-short": {"B": 1.5, "C": -0.5}, "minvar": "min-variance"}
 

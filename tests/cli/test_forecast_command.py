@@ -14,7 +14,7 @@ from tests.campaign.helpers import cli, contents, returns
 from volbench.cli import main
 from volbench.report.figures.canvas import Sheet
 from volbench.report.figures.risk import zone_starts
-from volbench.store.verify import verify
+from volbench.store.care.verify import verify
 
 PLUGIN = """
 import numpy as np

@@ -12,7 +12,7 @@ from volbench import testing
 from volbench.engine import contract
 from volbench.engine.plain import plain_fit
 from volbench.engine.refit import fit_sample, run_window
-from volbench.store import codec
+from volbench.store.records import codec
 from volbench_models.baselines.ewma import Ewma
 from volbench_models.baselines.sample import Sample
 from volbench_models.dcc.model import Dcc

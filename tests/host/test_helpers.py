@@ -9,9 +9,9 @@ import pytest
 
 import volbench as vb
 from volbench import testing
+from volbench.api.digest import text_digest
 from volbench.campaign.executors.portable_plugin import PortablePlugin
 from volbench.host import Identities, Registry
-from volbench.host.versions import text_digest
 
 PLUGIN = """
 import numpy as np

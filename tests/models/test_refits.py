@@ -8,7 +8,7 @@ import pytest
 from experiments.backtests import equities
 from tests import naive, simulate
 from tests.running import build
-from volbench.store import codec
+from volbench.store.records import codec
 from volbench_models.dcc.model import Dcc
 from volbench_models.dcc.profile import Profile
 from volbench_models.dcc.scalar import ScalarDccLikelihood

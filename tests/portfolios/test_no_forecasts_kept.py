@@ -5,7 +5,7 @@ import pytest
 
 import volbench as vb
 from tests.portfolios.markets import Shrunk, Sluggish, assert_same, backtest, prices, ragged
-from volbench.store.verify import verify
+from volbench.store.care.verify import verify
 
 VIEWS = ["fits", "weights", "risk", "losses", "scores", "ledger", "leaderboard", "horizon_risk", "horizon_losses"]
 RULES = ["equal", "min-variance:rebalance_every=9,cost=5", Sluggish]

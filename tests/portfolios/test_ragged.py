@@ -6,7 +6,7 @@ import pytest
 
 import volbench as vb
 from tests.portfolios.markets import Shrunk, Sluggish, assert_same, backtest, prices, ragged, weights
-from volbench.store.verify import verify
+from volbench.store.care.verify import verify
 
 RULES = [
     "equal",

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 import volbench as vb
-from volbench.store import revisions
+from volbench.store.file import revisions
 
 FOLDER = Path(__file__).with_name("revisions")
 

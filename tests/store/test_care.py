@@ -5,10 +5,10 @@ import pytest
 
 import volbench as vb
 from tests.campaign.helpers import backtest, contents, returns
-from volbench.store import tables
-from volbench.store.delete import delete
+from volbench.store.care.delete import delete
+from volbench.store.care.verify import verify
+from volbench.store.file import tables
 from volbench.store.store import temporary, writing
-from volbench.store.verify import verify
 
 TABLES = [table.name for table in tables.CONTENT]
 

@@ -15,7 +15,7 @@ import pytest
 import volbench as vb
 from tests.campaign.helpers import backtest, campaign_file, cli, contents, empty_store, returns
 from tests.store import filled
-from volbench.store import connection, migrate
+from volbench.store.file import connection, migrate
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX")
 
@@ -35,7 +35,7 @@ def test_a_store_in_memory_can_follow_one_that_existed(store):
     code = """if True:
         import sys, volbench as vb
         from volbench.store.store import temporary, writing
-        from volbench.store.transaction import transaction
+        from volbench.store.file.transaction import transaction
         with writing(vb.Store(sys.argv[1])) as connection, transaction(connection):
             pass
         print(temporary().rows("SELECT count(*) FROM runs"))"""

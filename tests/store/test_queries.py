@@ -9,7 +9,7 @@ import pytest
 
 import volbench as vb
 from tests.store import filled
-from volbench.store import revisions
+from volbench.store.file import revisions
 from volbench.store.store import temporary
 
 

@@ -12,9 +12,9 @@ import pytest
 import volbench as vb
 from tests.campaign.helpers import TOYS, backtest, campaign_file, cli, contents
 from tests.store import filled, issued
-from volbench.store import revisions, tables
+from volbench.store.care.verify import verify
+from volbench.store.file import revisions, tables
 from volbench.store.store import temporary
-from volbench.store.verify import verify
 
 
 @pytest.mark.parametrize("revision", revisions.known())

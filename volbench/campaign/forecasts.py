@@ -10,8 +10,8 @@ from volbench.campaign.schedule.issuing import Issue
 from volbench.campaign.schedule.plan import CampaignRun
 from volbench.campaign.spec.evaluation import read_horizons, read_paths
 from volbench.engine.outlook import simulate
+from volbench.store.file.transaction import transaction
 from volbench.store.store import Store, reading
-from volbench.store.transaction import transaction
 
 
 class Forecast:

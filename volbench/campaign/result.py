@@ -7,7 +7,7 @@ import pandas as pd
 
 from volbench.api.errors import InputError, VolbenchError
 from volbench.campaign.summary import Problem, Summary
-from volbench.store.executions import is_current
+from volbench.store.records.executions import is_current
 from volbench.store.store import Params, Store
 
 if TYPE_CHECKING:

@@ -27,7 +27,7 @@ from volbench.engine.standard_errors import estimate_uncertainty
 from volbench.engine.steps import run_windows
 from volbench.engine.validation import make_run
 from volbench.host.identity import shares_fits
-from volbench.store import codec
+from volbench.store.records import codec
 
 _LONGEST_WINDOW = 1000
 _REFIT_EVERY = 20

@@ -138,7 +138,7 @@ def _stores(arguments: Mapping[str, Any], target: Path) -> list[Path]:
 
 def _campaigns(store: Path, target: Path) -> list[dict[str, Any]]:
     """Read without `Store`, which would upgrade an older file. One of the first formats has no `inputs`."""
-    from volbench.store.connection import opened
+    from volbench.store.file.connection import opened
     from volbench.store.store import check_file
 
     try:

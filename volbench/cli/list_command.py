@@ -32,7 +32,7 @@ def command(campaign: str | None, brief: bool, store: Path, format: str | None, 
     import pyarrow.compute as pc
 
     from volbench.store import Store
-    from volbench.store.status import reruns
+    from volbench.store.care.status import reruns
 
     with Store(store).stream(_CAMPAIGNS if brief else _RUNS) as reader:
         table = reader.read_all()

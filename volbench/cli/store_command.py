@@ -24,7 +24,7 @@ def status(store: Path, format: str | None, output: Path | None) -> None:
     """Show the store's format, size and contents. Changes nothing."""
     import pyarrow as pa
 
-    from volbench.store.status import status
+    from volbench.store.care.status import status
 
     found = status(store)
     if format in (None, "table") and output is None:
@@ -43,12 +43,12 @@ def status(store: Path, format: str | None, output: Path | None) -> None:
 @store_option
 def upgrade(store: Path) -> None:
     """Back up an older store and migrate it to the latest format."""
-    from volbench.store import revisions
+    from volbench.store.file import revisions
     from volbench.store.store import Store, check_file
 
     path, latest = Store(store).path, revisions.known()[-1]
     if (old := check_file(path)) != latest:
-        from volbench.store.migrate import upgrade
+        from volbench.store.file.migrate import upgrade
 
         if backup := upgrade(path):
             click.echo(printable(f"Upgraded {store} from format {old} to {latest}. The old store is kept as {backup}."))
@@ -61,7 +61,7 @@ def upgrade(store: Path) -> None:
 def verify(store: Path) -> None:
     """Check that no row is missing or stored twice. Exits with 1 if one is."""
     from volbench.store import Store
-    from volbench.store.verify import verify
+    from volbench.store.care.verify import verify
 
     if problems := verify(Store(store)):
         for problem in problems:
@@ -80,8 +80,8 @@ def verify(store: Path) -> None:
 def prune(dry_run: bool, yes: bool, store: Path) -> None:
     """Remove what no campaign shows, and shrink the file. Issued forecasts stay."""
     from volbench.store import Store
-    from volbench.store.compact import compact
-    from volbench.store.delete import prune
+    from volbench.store.care.compact import compact
+    from volbench.store.care.delete import prune
     from volbench.store.store import check_file
 
     check_file(path := Store(store).path)
@@ -108,7 +108,7 @@ def _counts(gone: dict[str, int]) -> str:
 def delete(campaign: str, yes: bool, store: Path) -> None:
     """Remove a campaign, and the runs and data that no other campaign has used. Issued forecasts stay."""
     from volbench.store import Store
-    from volbench.store.delete import check_campaign, delete
+    from volbench.store.care.delete import check_campaign, delete
 
     check_campaign(Store(store), campaign)
     if not yes:

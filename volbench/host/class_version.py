@@ -16,8 +16,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from pydantic import BaseModel
 
+from volbench.api.digest import text_digest
 from volbench.api.options import Options
-from volbench.host.versions import in_library, module_digest, module_file, package_digest, text_digest
+from volbench.host.versions import in_library, module_digest, module_file, package_digest
 
 # These hold nothing that a result could depend on.
 _INERT = (_thread.LockType, _thread.RLock, io.IOBase, GetSetDescriptorType)

@@ -10,9 +10,10 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple, TypeGuard
 
+from volbench.api.digest import text_digest
 from volbench.api.errors import InputError
 from volbench.host.discovery import built_in_packages
-from volbench.host.versions import in_library, text_digest, uses_toolkit
+from volbench.host.versions import in_library, uses_toolkit
 
 
 class Source(NamedTuple):

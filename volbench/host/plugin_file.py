@@ -8,10 +8,11 @@ from functools import cached_property
 from pathlib import Path
 from types import ModuleType
 
+from volbench.api.digest import text_digest
 from volbench.api.errors import InputError
 from volbench.host.folder_package import FolderPackage
 from volbench.host.helpers import Helper, digest_on_path, find_helpers
-from volbench.host.versions import text_digest, uses_toolkit
+from volbench.host.versions import uses_toolkit
 
 _LONGEST_SOURCE = 50_000_000
 # The helpers that Python's own import has loaded, each with the digest of its files at that time.

@@ -1,6 +1,5 @@
 """Digests of a plugin's code. They are part of a run's identity, so that edited code never returns stale results."""
 
-import hashlib
 import re
 import site
 import sys
@@ -10,12 +9,10 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+from volbench.api.digest import text_digest
+
 # For each installed plugin: its digest, and the imports of its modules that the digest stands for.
 _packages: dict[str, tuple[str, dict[str, Any]]] = {}
-
-
-def text_digest(text: str | bytes) -> str:
-    return hashlib.sha256(text.encode(errors="surrogatepass") if isinstance(text, str) else text).hexdigest()[:12]
 
 
 def package_digest(module: str) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from datetime import datetime
 
 from volbench.report.groups import Scope
-from volbench.store.connection import literal
+from volbench.store.file.connection import literal
 
 
 def among(texts: Iterable[str]) -> str:

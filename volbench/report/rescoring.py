@@ -19,7 +19,7 @@ from volbench.report.conditions import among, in_scope
 from volbench.report.groups import Group, Scope, Scores, Value
 from volbench.report.ledgers import LedgerScore
 from volbench.report.portfolios import Performance
-from volbench.store.connection import literal
+from volbench.store.file.connection import literal
 
 if TYPE_CHECKING:
     from volbench.report.results import Results

@@ -14,7 +14,7 @@ from volbench.report.conditions import between
 from volbench.report.dates import DateLike, date_range
 from volbench.report.groups import Group, RunRow, Scope, Scores, Value
 from volbench.report.horizon_view import HorizonView
-from volbench.store.connection import literal
+from volbench.store.file.connection import literal
 from volbench.store.store import Store, StoreLike
 
 

@@ -12,8 +12,8 @@ import duckdb
 
 from volbench.api.errors import InputError
 from volbench.api.interruptions import interruptible
-from volbench.store import revisions
-from volbench.store.connection import (
+from volbench.store.file import revisions
+from volbench.store.file.connection import (
     Connection,
     StoreError,
     checkpoint,
@@ -23,7 +23,7 @@ from volbench.store.connection import (
     opened,
     stoppable,
 )
-from volbench.store.memory import Memory
+from volbench.store.file.memory import Memory
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -179,7 +179,7 @@ def kept_open(store: StoreLike) -> Iterator[Store]:
 def writing(store: Store) -> Iterator[Connection]:
     """A connection that locks every other process out. The store is created if need be."""
     if not exists(store):
-        from volbench.store.migrate import create
+        from volbench.store.file.migrate import create
 
         if store.path.suffix.lower() in _DATA_SUFFIXES:
             raise InputError(f"{store.path} is no name for a store. Give --store a name that ends in .duckdb.")
@@ -206,7 +206,7 @@ def _connection(store: Store, *, write: bool) -> Iterator[Connection]:
                     if write:
                         checkpoint(connection, store.path)
                     return
-            from volbench.store.migrate import upgrade
+            from volbench.store.file.migrate import upgrade
 
             if backup := upgrade(store.path):
                 logging.getLogger("volbench").warning(f"Upgraded {store.path}. The old store is kept as {backup.name}.")

@@ -8,7 +8,7 @@ import volbench as vb
 from experiments.faulty_mornings import FAULTS, Desk, Files, figures, study
 from tests.campaign.doubts.test_prices import BOOK, DAYS, PRICES, files
 from volbench.data import demo_prices
-from volbench.store.verify import verify
+from volbench.store.care.verify import verify
 
 
 def risk(desk):

@@ -15,7 +15,7 @@ import volbench as vb
 from tests.campaign.helpers import TOYS, assert_same, backtest, campaign_file, cli, contents, returns
 from volbench.campaign.executors import cluster
 from volbench.host import Registry
-from volbench.store.verify import verify
+from volbench.store.care.verify import verify
 
 Toy, Judge = type(Registry([TOYS]).build(vb.Model, "toy")), type(Registry([TOYS]).build(vb.Evaluator, "judge"))
 

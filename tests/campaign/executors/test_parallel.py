@@ -12,7 +12,7 @@ import volbench as vb
 from tests.campaign.helpers import assert_same, backtest, returns
 from tests.campaign.schedule.test_failures import ends
 from volbench.campaign.executors import processes
-from volbench.store.verify import verify
+from volbench.store.care.verify import verify
 
 MODELS = ["toy", "structural:shocks=t", {"name": "toy", "raise_at": ends(4, 8), "label": "carried"}, "dcc"]
 OPTIONS = {"mean": "zero", "models": MODELS}

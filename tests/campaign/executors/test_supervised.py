@@ -16,7 +16,7 @@ from volbench.campaign.schedule.plan import Plan
 from volbench.campaign.spec.campaign import build
 from volbench.engine import evaluator_clock
 from volbench.engine.evaluator_clock import Clock
-from volbench.store.verify import verify
+from volbench.store.care.verify import verify
 
 ENDLESS = """
 import collections, itertools

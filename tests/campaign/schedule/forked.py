@@ -18,7 +18,7 @@ from volbench.campaign.executors import tasks
 from volbench.campaign.schedule import runner, writer  # noqa: F401
 from volbench.cli import compare_command, main
 from volbench.host import Registry
-from volbench.store import migrate  # noqa: F401
+from volbench.store.file import migrate  # noqa: F401
 
 
 def start(store, campaign, largest_file=None):

@@ -10,8 +10,8 @@ from tests.campaign.helpers import TOYS, assert_same, backtest, returns
 from volbench.campaign.executors import tasks
 from volbench.campaign.schedule import writer
 from volbench.host import Registry
-from volbench.store import assessments
-from volbench.store.verify import verify
+from volbench.store.care.verify import verify
+from volbench.store.records import assessments
 
 
 def ends(*fit_nos):

@@ -3,8 +3,8 @@
 import pytest
 
 from tests.campaign.helpers import TOYS, assert_same, backtest, returns
+from volbench.store.care.verify import verify
 from volbench.store.store import temporary
-from volbench.store.verify import verify
 
 MODELS = ["toy", "structural:shocks=t"]
 

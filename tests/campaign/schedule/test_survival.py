@@ -11,8 +11,8 @@ import pytest
 
 import volbench as vb
 from tests.campaign.helpers import backtest, campaign_file, contents
-from volbench.store import connection
-from volbench.store.verify import verify
+from volbench.store.care.verify import verify
+from volbench.store.file import connection
 
 pytestmark = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 

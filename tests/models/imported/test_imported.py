@@ -14,7 +14,7 @@ from volbench.campaign.spec.campaign import build
 from volbench.checks.stand_ins import finish
 from volbench.cli import main
 from volbench.data import from_frame
-from volbench.store.verify import verify
+from volbench.store.care.verify import verify
 
 DATA = testing.simulate_returns(320, seed=5).set_axis(["A_1", "B", "007"], axis=1)
 SETTINGS = {"window": 200, "refit_every": 50}

@@ -17,7 +17,7 @@ from volbench.report.groups import COVARIANCE, Group, RunRow, Scores, Value
 from volbench.report.ranking.boards import Board, rank
 from volbench.report.ranking.recommend import answers
 from volbench.report.text.verdict import group_verdict
-from volbench.store.verify import verify
+from volbench.store.care.verify import verify
 from volbench_evaluators.traffic_light import TrafficLight
 
 DAY = datetime(2020, 3, 16)

@@ -29,7 +29,7 @@ from volbench.engine.settings import Backtest, Window
 from volbench.engine.steps import take_step
 
 if TYPE_CHECKING:
-    from volbench.store.codec import Shared, StoredForecasts
+    from volbench.store.records.codec import Shared, StoredForecasts
 
 # A task hands back what it has after this long, or this much, so that little is lost if it is killed.
 SLICE_SECONDS = 0.5

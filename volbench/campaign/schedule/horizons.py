@@ -18,10 +18,10 @@ from volbench.campaign.summary import Problem
 from volbench.engine.horizons import period_starts
 from volbench.engine.scored import Scored
 from volbench.engine.simulation import PATHS
-from volbench.store import assessments, executions
-from volbench.store.assessments import Assessment
-from volbench.store.identity import digest
-from volbench.store.transaction import Transaction
+from volbench.host.run_identity import digest
+from volbench.store.file.transaction import Transaction
+from volbench.store.records import assessments, executions
+from volbench.store.records.assessments import Assessment
 
 # About that of the quickest models, by which the executor judges whether workers are worth starting.
 _PATH_DAY_SECONDS = 1e-7

@@ -26,9 +26,9 @@ from volbench.engine.outlook import Outlook
 from volbench.report.dates import date_range
 from volbench.report.outlook import standings
 from volbench.report.ranking.recommend import Standing
-from volbench.store import events, outlook, runs
+from volbench.store.file.transaction import transaction
+from volbench.store.records import events, outlook, runs
 from volbench.store.store import Store, reading, temporary, writing
-from volbench.store.transaction import transaction
 
 TROUBLED = ("not-converged", "carried")
 _notice = logging.getLogger("volbench").warning

@@ -14,22 +14,21 @@ from volbench.api.evaluator import Evaluator
 from volbench.bases.outside import risk_only
 from volbench.campaign.executors.portable_plugin import PortablePlugin
 from volbench.campaign.executors.tasks import Failure, PackedRun, Scoring
-from volbench.campaign.schedule import identity
 from volbench.campaign.spec.campaign import Campaign
 from volbench.engine.book import Book, Unit
 from volbench.engine.portfolios import Portfolio
 from volbench.engine.records import Step
 from volbench.engine.scored import Scored
 from volbench.engine.settings import Backtest, Window
-from volbench.host import Identities
+from volbench.host import Identities, run_identity
+from volbench.host.run_identity import backtest_columns, data_digest, digest
 from volbench.report.groups import Scope
-from volbench.store import assessments, runs, steps
-from volbench.store.codec import Shared
-from volbench.store.executions import Description, replacement_notices
-from volbench.store.identity import data_digest, digest
-from volbench.store.runs import RunRequest, backtest_columns
+from volbench.store.file.transaction import Transaction, transaction
+from volbench.store.records import assessments, runs, steps
+from volbench.store.records.codec import Shared
+from volbench.store.records.executions import Description, replacement_notices
+from volbench.store.records.runs import RunRequest
 from volbench.store.store import Store, exists, reading
-from volbench.store.transaction import Transaction, transaction
 
 
 @dataclass(eq=False)
@@ -140,8 +139,8 @@ class Plan:
             packed = PackedRun(PortablePlugin(run.model, identities), run.backtest, run.label)
             known_by = (
                 identities.version(run.model),
-                identity.recipe(run, identities),
-                identity.fit_keys(run, identities),
+                run_identity.recipe(run, identities),
+                run_identity.fit_keys(run, identities),
             )
             request = RunRequest(run, *known_by, windows[layout])
             same = request.recipe, contents[run.sample]
@@ -212,7 +211,7 @@ class Plan:
             rules,
             levels,
             self.evaluators,
-            identity.seed(run),
+            run_identity.seed(run),
             member.race,
         )
 

@@ -35,10 +35,10 @@ from volbench.engine.records import Step
 from volbench.engine.scored import Scored
 from volbench.engine.settings import Window
 from volbench.report.groups import Scope
-from volbench.store import assessments, ledgers, steps
-from volbench.store.connection import StoreError
+from volbench.store.file.connection import StoreError
+from volbench.store.file.transaction import Transaction
+from volbench.store.records import assessments, ledgers, steps
 from volbench.store.store import Store
-from volbench.store.transaction import Transaction
 
 _SLOW_SECONDS = 5
 _READ_AHEAD_BYTES = 32e6

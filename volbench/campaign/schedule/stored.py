@@ -21,11 +21,11 @@ from volbench.data import Dataset, DataSpec
 from volbench.data.doubts.policy import Doubt
 from volbench.host import Registry
 from volbench.host.identity import own_version
+from volbench.host.run_identity import data_digest
 from volbench.report.results import Results
-from volbench.store import runs
-from volbench.store.identity import data_digest
+from volbench.store.file.transaction import transaction
+from volbench.store.records import runs
 from volbench.store.store import Store, reading
-from volbench.store.transaction import transaction
 
 _notice = logging.getLogger("volbench").warning
 _NAME_FILES = "Give its campaign file, or name its plugin files with --plugin."

@@ -10,11 +10,11 @@ from volbench.campaign.schedule.plan import CampaignRun, Group, PendingFits, Pla
 from volbench.engine.records import Step
 from volbench.engine.scored import Scored
 from volbench.engine.settings import Window
-from volbench.store import assessments, books, events, executions, outlook, runs, steps
-from volbench.store.assessments import Assessment
-from volbench.store.sharing import load_shared
+from volbench.store.file.transaction import Transaction, transaction
+from volbench.store.records import assessments, books, events, executions, outlook, runs, steps
+from volbench.store.records.assessments import Assessment
+from volbench.store.records.steps import load_shared
 from volbench.store.store import Store, reading, writing
-from volbench.store.transaction import Transaction, transaction
 
 # The pause between commits is this many times the last one's length, within these bounds.
 _PAUSE_FACTOR = 12

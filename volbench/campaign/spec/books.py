@@ -22,7 +22,7 @@ from volbench.data.parsing.dates import are_days
 from volbench.data.readers.files import full_path
 from volbench.engine.book import Book, Unit
 from volbench.engine.contract import plugin_call
-from volbench.store.events import Event
+from volbench.store.records.events import Event
 
 # A gross exposure that moves by this factor from one row to the next may have a digit too many or too few.
 _SLIPPED_DIGIT = 8

@@ -17,7 +17,7 @@ from volbench.data import Dataset, DataSpec, load
 from volbench.data.messages import iso_date
 from volbench.engine.records import Sample
 from volbench.report.data_notes import SUMMED_LOGS
-from volbench.store.events import Event
+from volbench.store.records.events import Event
 
 _notice = logging.getLogger("volbench").warning
 

@@ -17,7 +17,7 @@ from volbench.data import Dataset
 from volbench.data.doubts.policy import Doubt
 from volbench.data.messages import iso_date
 from volbench.engine.book import Unit
-from volbench.store.events import Event
+from volbench.store.records.events import Event
 
 # Prices that are adjusted anew for a dividend round differently. A revision is this share of the usual move, or more.
 _ROUNDING = 0.02

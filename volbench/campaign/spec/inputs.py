@@ -9,7 +9,7 @@ from volbench.campaign.spec.review import Review
 from volbench.data import Dataset
 from volbench.data.readers.files import full_path
 from volbench.engine.records import Sample
-from volbench.store.identity import data_digest
+from volbench.host.run_identity import data_digest
 from volbench.store.store import Store
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from volbench import numerics
+from volbench.api.digest import text_digest
 from volbench.api.errors import InputError, PluginError, unknown
 from volbench.api.members import with_members
 from volbench.api.model import Model, shocks_of
@@ -20,7 +21,6 @@ from volbench.engine.portfolios import Portfolio
 from volbench.engine.race import eligible
 from volbench.engine.records import Sample
 from volbench.engine.settings import Backtest, refit_rows
-from volbench.host.versions import text_digest
 
 Warn = Callable[[str], None]
 # The share of a window that may lack forecasts, as while a recursion starts, before a law is misled by the stand-ins.

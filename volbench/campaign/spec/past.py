@@ -10,10 +10,10 @@ import pandas as pd
 from volbench.data import Dataset
 from volbench.engine.book import Unit
 from volbench.engine.records import Sample
-from volbench.store import books, datasets, events, executions
-from volbench.store.events import Event
+from volbench.store.file.transaction import transaction
+from volbench.store.records import books, datasets, events, executions
+from volbench.store.records.events import Event
 from volbench.store.store import Store, exists, reading
-from volbench.store.transaction import transaction
 
 
 class StoredData(NamedTuple):

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from volbench.api.errors import VolbenchError
 from volbench.data.doubts.policy import Doubt, is_accepted, refuse
-from volbench.store.events import Event
+from volbench.store.records.events import Event
 
 
 def accepted_event(doubt: Doubt) -> Event:

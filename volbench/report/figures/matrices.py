@@ -14,7 +14,7 @@ from volbench.report.figures.subject import MOST, Subject, on_days
 from volbench.report.groups import COVARIANCE, Group
 from volbench.report.results import Results
 from volbench.report.text import words
-from volbench.store.connection import literal
+from volbench.store.file.connection import literal
 
 #: With more assets than this the pairs are averaged.
 _PAIRED = 4

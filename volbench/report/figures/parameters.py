@@ -7,7 +7,7 @@ import numpy as np
 
 from volbench.report.figures.chart import COLOURS, INK, Chart, Panel, Style, line_legend, line_style
 from volbench.report.figures.subject import Subject, on_days
-from volbench.store.connection import literal
+from volbench.store.file.connection import literal
 
 _FAMILIES, _LINES = 4, 40
 #: By parameter, the last days of the windows and the estimates. A family is a name less its assets and indices.

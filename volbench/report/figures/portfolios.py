@@ -21,7 +21,7 @@ from volbench.report.figures.chart import (
 from volbench.report.figures.subject import Subject, on_days
 from volbench.report.portfolios import Performance
 from volbench.report.text.portfolios import equal_portfolios
-from volbench.store.connection import literal
+from volbench.store.file.connection import literal
 
 #: Up to this many assets each has a line. Of more, the largest positions are stacked.
 LINES = len(COLOURS)

@@ -12,7 +12,7 @@ from volbench.report.figures.chart import BUCKETS, Series, Style, line_style, th
 from volbench.report.groups import COVARIANCE, Group, Scope
 from volbench.report.results import Results
 from volbench.report.text import words
-from volbench.store.connection import literal
+from volbench.store.file.connection import literal
 
 #: More lines or panels than this cannot be read.
 MOST = 6

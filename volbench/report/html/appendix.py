@@ -13,7 +13,7 @@ from volbench.report.results import Results
 from volbench.report.text import words
 from volbench.report.text.tables import Cell, Table, number_texts
 from volbench.report.text.words import p_text
-from volbench.store.connection import literal
+from volbench.store.file.connection import literal
 
 _ZONES: dict[float | None, str] = {0: "green", 1: "yellow", 2: "red"}
 _STATUSES = ("converged", "boundary", "not-converged", "carried")

@@ -10,7 +10,7 @@ from volbench.report.outlook import amounts, outlook_tables
 from volbench.report.results import Results
 from volbench.report.text import words
 from volbench.report.text.tables import Cell, Table
-from volbench.store.connection import literal
+from volbench.store.file.connection import literal
 
 _BREACHES, _EVENTS = 500, 100
 

@@ -9,7 +9,7 @@ from volbench.report.conditions import in_scope
 from volbench.report.groups import COVARIANCE, Group, Scope, Scores
 from volbench.report.ranking.coverage import coverage
 from volbench.report.results import Results
-from volbench.store.connection import literal
+from volbench.store.file.connection import literal
 
 
 @dataclass(frozen=True)

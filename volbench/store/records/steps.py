@@ -10,11 +10,11 @@ import sqlalchemy as sa
 from volbench.bases.outside import risk_only
 from volbench.engine.records import Refit, Step
 from volbench.engine.settings import Window
-from volbench.store import codec, forecast_rows
-from volbench.store import tables as t
-from volbench.store.connection import StoreError
-from volbench.store.runs import RunRequest, mark_complete, stored_days
-from volbench.store.transaction import Transaction, storable
+from volbench.store.file import tables as t
+from volbench.store.file.connection import StoreError
+from volbench.store.file.transaction import Transaction, storable
+from volbench.store.records import codec, forecast_rows
+from volbench.store.records.runs import RunRequest, mark_complete, stored_days
 
 
 def save_steps(db: Transaction, steps: Sequence[tuple[RunRequest, Step]]) -> None:
@@ -35,7 +35,8 @@ def save_steps(db: Transaction, steps: Sequence[tuple[RunRequest, Step]]) -> Non
             lengthened.setdefault((fit_no, *changed.items()), []).append(run_no)
         else:
             fits.append(_fit_row(request, step))
-            assets += [key | {"asset_no": np.array(columns)}] if (columns := step.window.columns) else []
+            if step.window.columns:
+                assets.append(key | {"asset_no": np.array(step.window.columns)})
             parameters += [
                 key | p._asdict() | {"value": None if math.isnan(p.value) else p.value} for p in refit.parameters
             ]
@@ -120,6 +121,39 @@ def load_run(db: Transaction, request: RunRequest) -> codec.StoredForecasts:
         if np.isnan(target).any() and not (target is triangles and risk_only(request.run.model)):
             raise damaged(f"forecasts of {request.run.label}")
     return codec.StoredForecasts(refits, means, triangles)
+
+
+def load_shared(db: Transaction, requests: Sequence[RunRequest]) -> list[codec.Shared]:
+    """For each request, the fits that other runs have made of the same model to the windows that it lacks.
+
+    A carried refit is left out, since it was fitted to an earlier window.
+    """
+    r, f = t.runs.c, t.fits.c
+    holders: dict[tuple[int, str], list[tuple[int, int]]] = {}
+    datasets = {}
+    for run_no, dataset_no, keys in db.all(sa.select(r.run_no, r.dataset_no, r.fit_keys).order_by(r.run_no)):
+        datasets[run_no] = dataset_no
+        for stage, key in enumerate(keys or ()):
+            holders.setdefault((dataset_no, key), []).append((run_no, stage))
+    refits: dict[tuple[int, int], Sequence[sa.Row]] = {}
+    found: list[codec.Shared] = []
+    for request in requests:
+        shared: codec.Shared = {}
+        found.append(shared)
+        lacking = {window.fit_no for window in request.windows} - request.done.keys()
+        for own, key in enumerate(request.fit_keys):
+            left = set(lacking)
+            for run_no, stage in holders.get((datasets[request.run_no], key), ()):
+                if run_no == request.run_no or not left:
+                    continue
+                if (place := (run_no, min(left))) not in refits:
+                    wanted = f.run_no == run_no, f.fit_no >= min(left), f.status != "carried"
+                    refits[place] = db.all(sa.select(f.fit_no, f.payload, f.seconds).where(*wanted))
+                for fit_no, payload, seconds in refits[place]:
+                    if fit_no in left:
+                        shared.setdefault(fit_no, {})[own] = codec.StoredFit(payload, stage, seconds)
+                        left.remove(fit_no)
+    return found
 
 
 def damaged(what: str) -> StoreError:

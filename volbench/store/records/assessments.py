@@ -12,10 +12,10 @@ from volbench.api.evaluator import Case, Loss
 from volbench.api.metric import Metric
 from volbench.engine.scored import Key, Scored
 from volbench.engine.screen import Screen
-from volbench.store import ledgers
-from volbench.store import tables as t
-from volbench.store.steps import damaged
-from volbench.store.transaction import Transaction
+from volbench.store.file import tables as t
+from volbench.store.file.transaction import Transaction
+from volbench.store.records import ledgers
+from volbench.store.records.steps import damaged
 
 _MEASURES = [column.name for column in t.risk.c][3:]
 _DECLARED = ("role", "header", "title")

@@ -17,9 +17,9 @@ from alembic.config import Config
 from volbench import __version__
 from volbench.api.errors import InputError, VolbenchError
 from volbench.api.interruptions import interruptible
-from volbench.store import revisions
-from volbench.store.connection import Connection, NoLocks, StoreError, checkpoint, damage, first_line, opened
-from volbench.store.transaction import transaction
+from volbench.store.file import revisions
+from volbench.store.file.connection import Connection, NoLocks, StoreError, checkpoint, damage, first_line, opened
+from volbench.store.file.transaction import transaction
 
 _MEND = "Free some space or mend the cause, then repeat the command."
 

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import duckdb
 import sqlalchemy as sa
 
-from volbench.store import tables as t
-from volbench.store.connection import Connection, damage, first_line, stoppable
-from volbench.store.datasets import load_sample
-from volbench.store.identity import data_digest
+from volbench.host.run_identity import data_digest
+from volbench.store.file import tables as t
+from volbench.store.file.connection import Connection, damage, first_line, stoppable
+from volbench.store.file.transaction import transaction
+from volbench.store.records.datasets import load_sample
 from volbench.store.store import Store, reading, temporary
-from volbench.store.transaction import transaction
 
 _EXAMPLES = 5
 
@@ -118,7 +118,8 @@ def verify(store: Store) -> list[str]:
                 answer = stoppable(connection, partial(connection.execute, f"FROM ({query}) ORDER BY 1"))
                 faults = [text for (text,) in answer.fetchall() if text]
                 problems += faults[:_EXAMPLES]
-                problems += [f"and {len(faults) - _EXAMPLES:,} more of that kind"] if len(faults) > _EXAMPLES else []
+                if len(faults) > _EXAMPLES:
+                    problems.append(f"and {len(faults) - _EXAMPLES:,} more of that kind")
             problems += _altered_data(connection)
         except (duckdb.IOException, duckdb.SerializationException) as error:
             if damaged := damage(store.path, error):  # No `delete` could mend that.

@@ -9,9 +9,9 @@ import sqlalchemy as sa
 from volbench.api.ledger import Ledger
 from volbench.engine.ledger import SERIES, as_ledger
 from volbench.engine.scored import Scored
-from volbench.store import tables as t
-from volbench.store.steps import damaged
-from volbench.store.transaction import Transaction
+from volbench.store.file import tables as t
+from volbench.store.file.transaction import Transaction
+from volbench.store.records.steps import damaged
 
 
 def save(db: Transaction, by_assessment: Mapping[int, Scored]) -> None:

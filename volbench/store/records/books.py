@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 import sqlalchemy as sa
 
-from volbench.store import tables as t
-from volbench.store.executions import tally
-from volbench.store.transaction import Transaction
+from volbench.store.file import tables as t
+from volbench.store.file.transaction import Transaction
+from volbench.store.records.executions import tally
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -5,10 +5,10 @@ from typing import Any
 import sqlalchemy as sa
 
 from volbench.api.errors import InputError, unknown
-from volbench.store import executions
-from volbench.store import tables as t
+from volbench.store.file import tables as t
+from volbench.store.file.transaction import Transaction, transaction
+from volbench.store.records import executions
 from volbench.store.store import Store, reading, writing
-from volbench.store.transaction import Transaction, transaction
 
 
 def check_campaign(store: Store, campaign: str) -> None:

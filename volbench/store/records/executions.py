@@ -8,12 +8,11 @@ from typing import Any
 import sqlalchemy as sa
 
 from volbench.api.wording import listing
-from volbench.store import tables as t
-from volbench.store.connection import StoreError
-from volbench.store.identity import versions
-from volbench.store.runs import RunRequest
+from volbench.store.file import tables as t
+from volbench.store.file.connection import StoreError
+from volbench.store.file.transaction import Transaction, now, storable
+from volbench.store.records.runs import RunRequest, versions
 from volbench.store.store import Store
-from volbench.store.transaction import Transaction, now, storable
 
 # An unfinished execution may be running or long dead. For this long its daily values are kept in any case.
 _MAY_BE_RUNNING = timedelta(days=7)

@@ -15,8 +15,8 @@ import sqlalchemy as sa
 from duckdb_sqlalchemy import ConnectionWrapper
 
 from volbench.api.interruptions import ctrl_c_deferred
-from volbench.store import tables as t
-from volbench.store.connection import Connection
+from volbench.store.file import tables as t
+from volbench.store.file.connection import Connection
 
 _BATCH_ROWS = 500_000
 _current: ContextVar[Connection] = ContextVar("volbench_connection")

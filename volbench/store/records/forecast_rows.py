@@ -10,7 +10,7 @@ from volbench.bases.outside import risk_only
 from volbench.engine.records import Run, Step
 from volbench.engine.settings import Window
 from volbench.engine.universe import constant_parts
-from volbench.store import tables as t
+from volbench.store.file import tables as t
 
 
 def _parts(run: Run, window: Window) -> Iterator[tuple[slice, np.ndarray]]:

@@ -7,9 +7,9 @@ import numpy as np
 import sqlalchemy as sa
 
 from volbench.api.wording import day
-from volbench.store import tables as t
-from volbench.store.executions import tally
-from volbench.store.transaction import Transaction, now
+from volbench.store.file import tables as t
+from volbench.store.file.transaction import Transaction, now
+from volbench.store.records.executions import tally
 
 # Where these recur with other figures they are another event. A jump stays the same jump as its neighbours arrive.
 _KNOWN_BY_DETAIL = ("stale", "revision", "revised", "restated")

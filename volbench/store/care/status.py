@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from volbench.store import revisions
+from volbench.store.file import revisions
 from volbench.store.store import Store, check_file
 
 _COUNTS = """

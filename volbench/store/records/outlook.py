@@ -11,9 +11,9 @@ import sqlalchemy as sa
 from volbench.engine.book import Holding, Unit, over_days
 from volbench.engine.outlook import Risk
 from volbench.engine.records import Sample
-from volbench.store import tables as t
-from volbench.store.runs import RunRequest
-from volbench.store.transaction import Transaction, now
+from volbench.store.file import tables as t
+from volbench.store.file.transaction import Transaction, now
+from volbench.store.records.runs import RunRequest
 
 _KEYS = ("dataset", "model", "portfolio", "level", "horizon", "origin")
 _NUMBERS = ("mean", "sigma", "var", "es")

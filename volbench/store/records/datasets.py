@@ -7,9 +7,9 @@ import sqlalchemy as sa
 
 from volbench.api.wording import day
 from volbench.engine.records import Sample
-from volbench.store import tables as t
-from volbench.store.identity import data_digest
-from volbench.store.transaction import Transaction, now
+from volbench.host.run_identity import data_digest
+from volbench.store.file import tables as t
+from volbench.store.file.transaction import Transaction, now
 
 
 @dataclass(eq=False)

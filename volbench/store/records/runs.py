@@ -1,30 +1,22 @@
 """Finds each requested run in the store, with the windows that are done, and registers the new ones."""
 
+import json
+import platform
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache, cached_property
+from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
 import sqlalchemy as sa
 
+from volbench import __version__
 from volbench.engine.records import Run, Sample
-from volbench.engine.settings import Backtest, Window
-from volbench.store import datasets, forecast_rows
-from volbench.store import tables as t
-from volbench.store.identity import digest, versions
-from volbench.store.transaction import Transaction, now
-
-
-def backtest_columns(backtest: Backtest) -> dict[str, Any]:
-    """The settings that a run's results depend on."""
-    return {
-        "scheme": backtest.scheme,
-        "window_size": None if backtest.in_sample else backtest.window,
-        "refit_every": None if backtest.in_sample else backtest.refit_every,
-        "mean": backtest.mean,
-        "first_forecast": backtest.first_forecast,
-        "standard_errors": backtest.standard_errors,
-    }
+from volbench.engine.settings import Window
+from volbench.host.run_identity import backtest_columns, digest
+from volbench.store.file import tables as t
+from volbench.store.file.transaction import Transaction, now
+from volbench.store.records import datasets, forecast_rows
 
 
 @dataclass(eq=False)
@@ -73,7 +65,8 @@ def survey(db: Transaction, requests: Sequence[RunRequest]) -> Survey:
         if sample not in found.matches:
             match = datasets.match(db, request.run.dataset, sample)
             found.matches[sample] = next((m for m in found.matches.values() if m.digest == match.digest), match)
-            found.notices += [match.notice] if match.notice else []
+            if match.notice:
+                found.notices.append(match.notice)
         # In sample every row reaches the one fit, so appended rows make another run.
         rows = len(sample.dates) if request.run.backtest.in_sample else None
         request.run_id = digest(request.recipe, found.matches[sample].dataset_id, rows)
@@ -99,7 +92,8 @@ def _find_relatives(db: Transaction, found: Survey, request: RunRequest, stored:
     if not siblings and any(request.definition.items() <= row._asdict().items() for row in alike):
         changed = f"The plugin {request.run.model.name} has changed, or something that it builds on has"
         notice = f"{changed}. It gets new runs, and the old ones are kept."
-        found.notices += [] if notice in found.notices else [notice]
+        if notice not in found.notices:
+            found.notices.append(notice)
     if request.run.backtest.in_sample:
         return
     shared = {row.run_no: match.shared_rows(db, row.dataset_no) for row in siblings}
@@ -167,6 +161,18 @@ def register(db: Transaction, requests: Sequence[RunRequest]) -> list[str]:
     if known := [request for request in requests if found.new.get(request.run_id) is not request or request.done]:
         _reopen(db, known)
     return found.notices
+
+
+@cache
+def versions() -> str:
+    """The releases in use, as JSON. They are recorded with each run and execution, and are no part of an identity."""
+    found = {"volbench": __version__, "python": platform.python_version()}
+    for package in ("numpy", "scipy", "numba", "arch", "duckdb"):
+        try:
+            found[package] = version(package)
+        except PackageNotFoundError:
+            found[package] = "unknown"
+    return json.dumps(found)
 
 
 def _reopen(db: Transaction, requests: Sequence[RunRequest]) -> None:

@@ -7,7 +7,7 @@ import sys
 
 import duckdb
 
-from volbench.store.connection import StoreError, checkpoint, first_line, literal, opened
+from volbench.store.file.connection import StoreError, checkpoint, first_line, literal, opened
 from volbench.store.store import Store
 
 

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import duckdb
 
-from volbench.store.connection import Connection, in_memory
+from volbench.store.file.connection import Connection, in_memory
 
 _WORTH_KEEPING_BYTES, _WORTH_FREEING_BYTES = 120e6, 50e6
 _spare: list[Connection] = []
@@ -21,7 +21,7 @@ class Memory:
 
 
 def _built() -> Connection:
-    from volbench.store.migrate import apply_revisions
+    from volbench.store.file.migrate import apply_revisions
 
     connection = in_memory()
     apply_revisions(connection)
@@ -29,7 +29,7 @@ def _built() -> Connection:
 
 
 def _emptied() -> Connection | None:
-    from volbench.store import tables
+    from volbench.store.file import tables
 
     try:
         connection = _spare.pop()

@@ -7,10 +7,10 @@ import duckdb
 from volbench import __version__
 from volbench.api.errors import InputError
 from volbench.api.interruptions import ctrl_c_deferred
-from volbench.store.connection import Connection, not_a_store
+from volbench.store.file.connection import Connection, not_a_store
 
-_PACKAGED = Path(__file__).with_name("migrations")
-FOLDER = _PACKAGED if _PACKAGED.is_dir() else Path(__file__).parents[2] / "migrations"
+_PACKAGED = Path(__file__).parents[1] / "migrations"
+FOLDER = _PACKAGED if _PACKAGED.is_dir() else Path(__file__).parents[3] / "migrations"
 
 
 def known() -> list[str]:

@@ -1,0 +1,69 @@
+"""The digests of data, runs, fits and random draws. Stores hold them: a change here makes every user refit."""
+
+import json
+from typing import Any
+
+from volbench.api.digest import text_digest
+from volbench.api.shocks import Shocks
+from volbench.engine.records import Run, Sample
+from volbench.engine.settings import Backtest
+from volbench.host.identity import ERRORS_REVISION, Identities, chains, options_text
+
+_LENGTH = 16
+
+
+def digest(*parts: Any) -> str:
+    """The digest of values that JSON can hold."""
+    return text_digest(json.dumps(parts, default=str), _LENGTH)
+
+
+def data_digest(sample: Sample, rows: int | None = None) -> str:
+    """The digest of the names and of the first `rows` dates and values."""
+    dates = sample.dates[:rows].astype("<M8[us]")
+    returns = (sample.returns[:rows] + 0.0).astype("<f8")  # Adding 0 turns -0.0 into 0.0.
+    return text_digest(json.dumps(sample.assets).encode() + dates.tobytes() + returns.tobytes(), _LENGTH)
+
+
+def backtest_columns(backtest: Backtest) -> dict[str, Any]:
+    """The settings that a run's results depend on."""
+    return {
+        "scheme": backtest.scheme,
+        "window_size": None if backtest.in_sample else backtest.window,
+        "refit_every": None if backtest.in_sample else backtest.refit_every,
+        "mean": backtest.mean,
+        "first_forecast": backtest.first_forecast,
+        "standard_errors": backtest.standard_errors,
+    }
+
+
+def recipe(run: Run, identities: Identities) -> str:
+    """The run apart from its data. A shock law with no parameters shapes only the scores, so it has no part here."""
+    model = run.model
+    parts = identities.parts(model, without=("shocks",))
+    if type(run.shocks).fit is not Shocks.fit:
+        parts.append(identities.of(run.shocks))
+    parts += [identities.of_fit(stage.model) for stage in run.stages[:-1]]
+    if not run.backtest.keep_forecasts:
+        parts.append("no forecasts")
+    if run.backtest.standard_errors:
+        parts.append(f"standard errors {ERRORS_REVISION}")
+    return digest(_definition(run, options_text(model)), identities.version(model), chains(model), *parts)
+
+
+def fit_keys(run: Run, identities: Identities) -> list[str]:
+    """One for each stage. Runs on one dataset that have a key in common have the same fits for it."""
+    settings = backtest_columns(run.backtest) | {"standard_errors": None}
+    rows = len(run.sample.dates) if run.backtest.in_sample else None
+    keys: list[str] = []
+    for stage in run.stages:
+        keys.append(digest(identities.of_fit(stage.model), [keys[i] for i in stage.needs], settings, rows))
+    return keys
+
+
+def seed(run: Run) -> int:
+    """Free of the data, the code and options at their defaults, so that a run always draws the same numbers."""
+    return int(digest(_definition(run, run.model.model_dump_json(exclude_defaults=True)))[:8], 16)
+
+
+def _definition(run: Run, options: str) -> dict[str, Any]:
+    return {"plugin": run.model.name, "options": options, **backtest_columns(run.backtest)}

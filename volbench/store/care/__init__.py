@@ -1,0 +1,1 @@
+"""The work of `volbench store`: reporting on a store, verifying it, deleting from it and shrinking it."""
