@@ -23,7 +23,7 @@ from volbench.store.file.connection import (
     opened,
     stoppable,
 )
-from volbench.store.file.memory import Memory
+from volbench.store.file.memory import MemoryDatabase
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -52,7 +52,7 @@ class Store:
     """
 
     def __init__(self, path: "str | os.PathLike[str] | Store | None" = None) -> None:
-        self._memory: Memory | None = None
+        self._memory: MemoryDatabase | None = None
         self._checked = False
         if isinstance(path, Store):
             self._memory, path = path._memory, path.path
@@ -141,7 +141,7 @@ def _check_read_only(connection: Connection, query: str) -> None:
 def temporary(*, recycle: bool = False) -> Store:
     """An empty store in memory, which lasts as long as the object."""
     store = Store()
-    store._memory = Memory(recycle=recycle)
+    store._memory = MemoryDatabase(recycle=recycle)
     return store
 
 
