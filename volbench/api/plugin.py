@@ -3,13 +3,14 @@
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from importlib import import_module
 from typing import Any, ClassVar, Self
 
 from pydantic import GetCoreSchemaHandler, PrivateAttr
 from pydantic_core import core_schema
 
+from volbench.api import part_builder
 from volbench.api.options import Options
+from volbench.api.sklearn_estimator import estimator_name, is_estimator, unfitted_copy
 
 
 class Plugin(Options):
@@ -55,7 +56,7 @@ class Part(str):
     @property
     def plugin(self) -> Any:
         if self._plugin is None:  # Outside a campaign or a fit, only installed plugins can be found by name.
-            self._plugin = import_module("volbench.host").installed().build(self.base, self.given or str(self))
+            self._plugin = part_builder.build(self.base, self.given or str(self))
         return self._plugin
 
     @property
@@ -102,8 +103,8 @@ class PartOf:
             part = Part(default_label(given))
         elif isinstance(given, type) and issubclass(given, self.base):
             part = Part(getattr(given, "name", given.__name__))
-        elif self.base.__name__ == "Model" and (host := import_module("volbench.host.estimators")).is_estimator(given):
-            part = Part(host.as_model(given, {}).name)
+        elif self.base.__name__ == "Model" and is_estimator(given):
+            part = Part(estimator_name(unfitted_copy(given)))
         else:
             raise ValueError(f"{given!r} names no volbench.{self.base.__name__}. Give a name, a class or an instance.")
         part.base, part.given = self.base, None if isinstance(given, str) else given

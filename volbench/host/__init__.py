@@ -2,7 +2,7 @@
 
 from volbench.host.identity import Identities
 from volbench.host.plugin_file import PluginFile
-from volbench.host.registry import Registered, Registry, installed
+from volbench.host.registry import Registry, installed
 from volbench.host.specs import parse_spec
 
-__all__ = ["Identities", "PluginFile", "Registered", "Registry", "installed", "parse_spec"]
+__all__ = ["Identities", "PluginFile", "Registry", "installed", "parse_spec"]

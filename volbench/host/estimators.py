@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 from pydantic import PrivateAttr
 
-from volbench.api.errors import InputError, PluginError
+from volbench.api.errors import PluginError
 from volbench.api.fit import Fit
 from volbench.api.members import with_members
 from volbench.api.model import Model
 from volbench.api.notes import note
+from volbench.api.sklearn_estimator import estimator_name, unfitted_copy
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -99,24 +100,12 @@ def carried_whole(returns: "pd.DataFrame") -> float | None:
     return whole if np.isclose(np.nansum(np.abs(returns)), size, rtol=1e-9, atol=0) else None
 
 
-def is_estimator(given: Any) -> bool:
-    return not isinstance(given, Model) and all(callable(getattr(given, name, None)) for name in ("fit", "get_params"))
-
-
 def as_model(given: Any, options: dict[str, Any]) -> Model:
-    """`given` is an estimator or its class. The model is named as Python prints it, and has its own unfitted copy."""
-    try:
-        estimator = given() if isinstance(given, type) else given
-        fresh = type(estimator)(**copy.deepcopy(estimator.get_params(deep=False)))
-    except Exception as error:
-        raise InputError(
-            f"the estimator {given!r} cannot be made afresh from its get_params: {error}. Give an instance that can."
-        ) from None
-    name = type(fresh).__name__
-    if type(fresh).__repr__ is not object.__repr__ and " at 0x" not in (printed := " ".join(repr(fresh).split())):
-        name = printed.removesuffix("()")
+    """`given` is an estimator or its class. The model has its own unfitted copy."""
+    estimator = unfitted_copy(given)
+    name = estimator_name(estimator)
     model = _named(name).parse(options, f"model {name}")
-    model._estimator = fresh
+    model._estimator = estimator
     return model
 
 

@@ -14,9 +14,10 @@ from volbench.api.interruptions import ExitCalled, exit_refused, interruptible
 from volbench.api.kinds import KINDS, base_of
 from volbench.api.model import Model
 from volbench.api.plugin import Part, Plugin, parts_of
+from volbench.api.sklearn_estimator import is_estimator
 from volbench.host import hints
 from volbench.host.discovery import hooked_classes, import_path, installed_entry_points, lacking_method
-from volbench.host.estimators import as_model, is_estimator
+from volbench.host.estimators import as_model
 from volbench.host.plugin_file import PluginFile
 from volbench.host.specs import parse_spec
 from volbench.host.versions import package_digest, package_uses_toolkit
