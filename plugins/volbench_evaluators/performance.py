@@ -30,7 +30,6 @@ class Performance(vb.Evaluator):
     """
 
     name = "performance"
-    gives_way = True
     periods_per_year: float | None = Field(
         default=None, gt=0, le=1e12, description="The rows in a year. By default counted from the dates."
     )

@@ -34,7 +34,6 @@ class VarianceDifference(vb.Evaluator):
     """
 
     name = "variance-difference"
-    gives_way = True
     bandwidth: float | None = Field(default=None, gt=0, description="Of the kernel, in rows. By default Andrews's.")
     all_pairs_up_to: int = Field(default=100, ge=0, description="With more models, each is set against the best.")
 

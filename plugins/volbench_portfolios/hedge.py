@@ -23,7 +23,6 @@ class Hedge(vb.PortfolioRule):
     """
 
     name = "hedge"
-    gives_way = True
     revision = 1
     asset: str = Field(min_length=1, description="The asset of which one unit is held.")
     using: str | tuple[str, ...] | None = Field(

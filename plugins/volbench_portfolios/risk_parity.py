@@ -19,7 +19,6 @@ class RiskParity(vb.PortfolioRule):
     """
 
     name = "risk-parity"
-    gives_way = True
     revision = 1
 
     def weights(self, covariance: np.ndarray, previous: np.ndarray | None) -> np.ndarray:

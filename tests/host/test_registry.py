@@ -1,3 +1,5 @@
+import subprocess
+import sys
 from typing import ClassVar
 
 import pytest
@@ -51,12 +53,32 @@ def test_a_broken_plugin_is_named_and_the_others_work(tmp_path, source, message)
     )
 
 
-def test_two_plugins_with_one_name_are_both_named(tmp_path):
-    registry = Registry([write(tmp_path, "rival.py", PLUGIN.format(name="dcc"))])
-    with pytest.raises(vb.InputError, match=r"'dcc' is claimed by volbench_models .* and .*rival\.py"):
-        registry.build(vb.Model, "dcc")
+@pytest.mark.parametrize("name", ["mine", "dcc"])
+def test_two_plugins_of_users_with_one_name_are_both_named(name, tmp_path):
+    source = PLUGIN.format(name=name)
+    registry = Registry([write(tmp_path, "one.py", source), write(tmp_path, "two.py", source.replace("0.2", "0.3"))])
+    with pytest.raises(vb.InputError, match=rf"'{name}' is claimed by \S*one\.py and \S*two\.py"):
+        registry.build(vb.Model, name)
     assert len(registry.problems) == 1
     assert registry.build(vb.Model, "ccc").name == "ccc"
+
+
+def test_a_users_model_takes_a_shipped_name_and_never_its_results(tmp_path, caplog):
+    source = PLUGIN.format(name="dcc").replace("    weight", "    gives_way = True\n    weight")
+    ours, theirs = Registry(), Registry([write(tmp_path, "rival.py", source)]).announced()
+    assert theirs.build(vb.Model, "dcc").weight == 0.2 and not theirs.problems
+    assert "in place of the one that comes with volbench" in caplog.text
+    assert len({Identities(one).version(one.build(vb.Model, "dcc")) for one in (ours, theirs)}) == 2
+
+
+def test_a_part_is_found_in_a_process_that_has_not_loaded_the_host():
+    code = """if True:
+        import sys, volbench as vb
+        from volbench_models.dcc.model import Dcc
+        model = Dcc(margins="gjr")
+        assert "volbench.host" not in sys.modules
+        print(model.margin.name, vb.part("ewma:decay=0.97", vb.Model).decay)"""
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["gjr", "0.97"]
 
 
 @pytest.mark.parametrize(
@@ -66,7 +88,7 @@ def test_two_plugins_with_one_name_are_both_named(tmp_path):
         *((vb.Evaluator, name) for name in ("performance", "variance-difference")),
     ],
 )
-def test_a_built_in_added_since_leaves_a_users_plugin_its_name(base, name, tmp_path, caplog):
+def test_a_users_rule_or_evaluator_takes_a_shipped_name(base, name, tmp_path, caplog):
     hook, method = ("portfolios", "weights") if base is vb.PortfolioRule else ("evaluators", "evaluate")
     source = PLUGIN.format(name=name).replace("vb.Model", f"vb.{base.__name__}").replace("def fit", f"def {method}")
     registry = Registry([write(tmp_path, "old.py", source.replace("_models", f"_{hook}"))]).announced()

@@ -124,16 +124,13 @@ def test_drift_and_costs_need_the_unit():
     np.testing.assert_allclose(ledger["net"], returns[100:].mean(axis=1))
 
 
-def test_a_rule_that_declares_the_terms_itself_keeps_their_meaning(caplog):
-    class Own(Sluggish):
-        name = "own"
-        cost: float = 30
-        rebalance_every: str = "never"
-
-    result = backtest(prices().pct_change().dropna(), kind="returns", returns=None, portfolios=[Own(), Sluggish()])
-    assert "own declares cost itself" in caplog.text and "own declares rebalance_every itself" in caplog.text
-    own, plain = (days["net"].tolist() for _, days in result.ledger.groupby("portfolio"))
-    assert own == plain and len(own) == 80
+@pytest.mark.parametrize(("option", "value"), [("cost", 30), ("rebalance_every", 21), ("rebalance_every", "never")])
+def test_a_rule_that_redeclares_an_option_of_the_host_is_refused(option, value):
+    own = type("Own", (Sluggish,), {"__module__": __name__, "__annotations__": {option: type(value)}, option: value})
+    heir = type("Heir", (own,), {"__module__": __name__})
+    for rule in (own, heir):
+        with pytest.raises(vb.InputError, match=f"{rule.__name__} declares {option}, an option that every rule has"):
+            backtest(prices(), portfolios=[rule])
 
 
 def test_a_ruined_portfolio_starts_again_from_cash():

@@ -21,7 +21,7 @@ class Plugin(Options):
     revision: ClassVar[int | str | None] = None
     #: Names from the literature, each with the options that it stands for. A user who gives one is pointed here.
     known_as: ClassVar[Mapping[str, str]] = {}
-    #: True leaves the name to any other plugin that claims it, as one added to a released package must. Not inherited.
+    #: Has no effect. Released plugins set it, and pydantic would refuse an attribute that is not declared.
     gives_way: ClassVar[bool] = False
 
 

@@ -5,7 +5,7 @@ from abc import abstractmethod
 from typing import Any, ClassVar
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from volbench.api.plugin import AssetPlugin
 
@@ -34,6 +34,19 @@ class PortfolioRule(AssetPlugin):
     )
     cost: int | float = Field(default=0, ge=0, le=1000, description="The cost of a trade, in basis points of its size.")
 
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_redeclared_options(cls, values: Any) -> Any:
+        """The host acts on these options, so a rule that meant something else by one would get wrong results."""
+        subclasses = [base for base in cls.__mro__ if base not in PortfolioRule.__mro__]
+        for option in PortfolioRule.model_fields:
+            if any(option in vars(base) or option in inspect.get_annotations(base) for base in subclasses):
+                raise ValueError(
+                    f"{cls.__name__} declares {option}, an option that every rule has and that volbench applies to "
+                    f"the trades. Rename yours, or leave it out of the class and give {option}=5 with the rule."
+                )
+        return values
+
     @abstractmethod
     def weights(self, covariance: np.ndarray, previous: np.ndarray | None) -> np.ndarray:
         """The (n,) weights to trade to, given the (n, n) `covariance` of the returns summed until the next trade.
@@ -61,16 +74,3 @@ class PortfolioRule(AssetPlugin):
 
     def check(self) -> None:
         """Raise `InputError` if the rule cannot apply to `self.assets`. Runs before any work."""
-
-
-def own_terms(rule: PortfolioRule) -> list[str]:
-    """Which of the terms of trade the rule declares itself, and so may mean something else by."""
-    classes = [cls for cls in type(rule).__mro__ if cls not in PortfolioRule.__mro__]
-    declared = {name for cls in classes for name in (*vars(cls), *inspect.get_annotations(cls))}
-    return [name for name in PortfolioRule.model_fields if name in declared]
-
-
-def terms(rule: PortfolioRule) -> tuple[int, float]:
-    """The days between trades and the cost that the host applies."""
-    own = own_terms(rule)
-    return 1 if "rebalance_every" in own else rule.rebalance_every, 0.0 if "cost" in own else float(rule.cost)

@@ -7,7 +7,7 @@ from numbers import Real
 import numpy as np
 
 from volbench.api.errors import InputError, PluginError, unknown
-from volbench.api.portfolio import PortfolioRule, terms
+from volbench.api.portfolio import PortfolioRule
 from volbench.engine.book import Book, Holding, Unit, over_days
 from volbench.engine.contract import plugin_call
 from volbench.engine.look_ahead import uses_later_days
@@ -78,7 +78,7 @@ class Portfolio:
         cls, name: str, rule: PortfolioRule, assets: tuple[str, ...], unit: Unit | None = None, ragged: bool = False
     ) -> "Portfolio":
         """A rule that trades to the same weights every day becomes those weights."""
-        every, cost = terms(rule)
+        every, cost = rule.rebalance_every, float(rule.cost)
         passive = not rule.follows_forecasts
         portfolio = cls(name, None, rule, unit=unit, passive=passive, rebalance_every=every, cost=cost).on(assets)
         try:

@@ -42,7 +42,8 @@ class Registry:
     """The installed plugins and the given local files.
 
     A plugin that cannot load is listed in `problems` and the others go on working.
-    A name that two plugins claim, where neither gives way, is refused only when it is asked for.
+    A user's plugin takes the name of a shipped one, with a notice. A name that two plugins of users claim is refused
+    when it is asked for.
     """
 
     def __init__(self, files: Iterable[PluginFile | str | Path] | str | Path = ()) -> None:
@@ -102,7 +103,7 @@ class Registry:
                 raise InputError(f"{error}{hints.elsewhere(cls, written | options, self.classes(base))}") from None
         elif isinstance(given, base) or (isinstance(given, type) and issubclass(given, base)):
             cls = given if isinstance(given, type) else type(given)
-            name = getattr(cls, "name", cls.__name__ * unnamed)
+            name = getattr(cls, "name", cls.__name__ if unnamed else None)
             if not name or not isinstance(name, str):
                 raise InputError(f'the {noun} {cls.__name__} has no name. Give the class one, as in name = "mine".')
             if lacking := lacking_method(cls):
@@ -128,8 +129,10 @@ class Registry:
     def defaults(self, base: type[Plugin]) -> Iterator[Any]:
         """Every plugin of a kind that can be built with no option. One that needs some is left out with a notice."""
         for name, claims in sorted(self.claims[base].items()):
+            if len(claims) > 1:
+                continue
             try:
-                yield from [self.build(base, name)] if len(claims) == 1 else []
+                yield self.build(base, name)
             except InputError as error:
                 logging.getLogger("volbench").warning(f"Left out the {error} Name it, with its options.")
 
@@ -143,15 +146,16 @@ class Registry:
         return next((found for found in claims if found.cls is type(plugin)), None)
 
     def _settle(self, base: type[Plugin], name: str) -> None:
-        found = self.claims[base][name]
-        if len(firm := [claim for claim in found if not vars(claim.cls).get("gives_way")]) != 1:
-            self.problems.append(_clash(base, name, found))
-            return
-        self.claims[base][name] = firm
-        hidden = " and ".join(claim.origin for claim in found if claim not in firm)
-        self._notices.append(
-            f"the {KINDS[base].noun} {name} is that of {firm[0].origin}. Rename it to have that of {hidden} too."
-        )
+        """Of several plugins that claim one name, the shipped one steps back."""
+        claims = self.claims[base][name]
+        users = self.claims[base][name] = [claim for claim in claims if not claim.built_in] or claims
+        if len(users) > 1:
+            self.problems.append(_clash(base, name, users))
+        else:
+            self._notices.append(
+                f"the {KINDS[base].noun} {name} is that of {users[0].origin}, in place of the one that comes with "
+                "volbench. Rename it to have both."
+            )
 
     def _class(self, base: type[Plugin], name: str) -> Any:
         table = self.claims[base]

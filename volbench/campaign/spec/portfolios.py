@@ -9,7 +9,7 @@ import numpy as np
 
 from volbench.api.errors import InputError
 from volbench.api.plugin import labelled
-from volbench.api.portfolio import PortfolioRule, own_terms, terms
+from volbench.api.portfolio import PortfolioRule
 from volbench.campaign.spec.books import Positions, as_book, require_unit
 from volbench.campaign.spec.choices import several
 from volbench.data import Dataset
@@ -58,11 +58,6 @@ def make_portfolios(
     partial = []
     for name, entry in entries.items():
         if isinstance(entry, PortfolioRule):
-            for option in own_terms(entry):
-                _notice(
-                    f"The rule {entry.name} declares {option} itself, so volbench does not apply it to the trades. To "
-                    f"have it applied, leave it out of the class and give it with the rule, as {entry.name}:{option}=5."
-                )
             if book := books.get(name):
                 made = {d: _of_book(name, entry, book, datasets[d]) for d in book.datasets}
             else:
@@ -86,14 +81,13 @@ def make_portfolios(
 
 
 def _of_book(name: str, rule: PortfolioRule, book: Positions, dataset: Dataset) -> Portfolio:
-    every, cost = terms(rule)
-    if every > 1:
+    if rule.rebalance_every > 1:
         raise InputError(f"portfolio {name} is a book, which trades as its rows say. Leave out rebalance_every.")
-    return Portfolio(name, None, book=as_book(book, dataset), cost=cost)
+    return Portfolio(name, None, book=as_book(book, dataset), cost=float(rule.cost))
 
 
 def _of_rule(name: str, rule: PortfolioRule, dataset: Dataset, sample: Sample) -> Portfolio:
-    every, cost = terms(rule)
+    every, cost = rule.rebalance_every, rule.cost
     if rule.follows_forecasts and every > _LONGEST_HOLDING:
         raise InputError(
             f"portfolio {name}: its rule would need the covariance over {every:,} days, and the limit "
@@ -131,8 +125,7 @@ def _named(items: list[Any], datasets: Mapping[str, Dataset], registry: Registry
 def _label(rule: PortfolioRule) -> str:
     """The rule's own options come before those that every rule has."""
     given = rule.model_dump(mode="json", exclude_unset=True)
-    inherited = PortfolioRule.model_fields.keys() - own_terms(rule)
-    return labelled(rule.name, dict(sorted(given.items(), key=lambda item: item[0] in inherited)))
+    return labelled(rule.name, dict(sorted(given.items(), key=lambda item: item[0] in PortfolioRule.model_fields)))
 
 
 def _rule(name: str, given: Any, registry: Registry) -> PortfolioRule:
