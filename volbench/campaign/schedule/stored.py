@@ -13,7 +13,8 @@ from volbench import __version__
 from volbench.api.errors import InputError
 from volbench.campaign.schedule.plan import CampaignRun, Plan
 from volbench.campaign.spec import choices
-from volbench.campaign.spec.books import exposure_doubts, held_on
+from volbench.campaign.spec.book_doubts import exposure_doubts
+from volbench.campaign.spec.books import held_on
 from volbench.campaign.spec.campaign import build
 from volbench.campaign.spec.past import StoredData, read_past
 from volbench.campaign.spec.races import held_as_cash

@@ -9,7 +9,7 @@ import numpy as np
 
 from volbench.api.errors import InputError
 from volbench.api.portfolio import PortfolioRule
-from volbench.campaign.spec import books, choices, history
+from volbench.campaign.spec import book_doubts, book_history, books, choices, history
 from volbench.campaign.spec.books import Positions
 from volbench.campaign.spec.past import Past
 from volbench.campaign.spec.review import Review
@@ -95,11 +95,13 @@ def with_past(
             review.events += [Event(name, dates[row], dataset.assets[i], "filled") for row, i in np.argwhere(filled)]
     for name, book in held.items():
         dataset = datasets[book.datasets[0]]
-        review.weigh(books.unheld_rows(name, book, dataset), dataset.spec.accept)
+        review.weigh(book_doubts.unheld_rows(name, book, dataset), dataset.spec.accept)
         if name in past.books and (stored := forerunners.get(dataset.name)):
             scored = stored.sample.dates[-1]
-            book = held[name] = books.with_history(name, book, past.books[name], scored, dataset, review, restate)
-        review.weigh(books.exposure_doubts(name, book), dataset.spec.accept)
+            book = held[name] = book_history.with_history(
+                name, book, past.books[name], scored, dataset, review, restate
+            )
+        review.weigh(book_doubts.exposure_doubts(name, book), dataset.spec.accept)
     return datasets, held
 
 
