@@ -1,6 +1,7 @@
 """A class from a notebook never gets the results of what it was before an edit, here or on a worker that stays up."""
 
 import importlib
+import inspect
 import os
 import pickle
 import subprocess
@@ -18,6 +19,7 @@ from volbench.host.versions import package_digest
 CELL = """
 import dataclasses, enum, functools, logging, threading, types
 import numpy as np, pandas as pd, pydantic
+from scipy.stats import norm
 import volbench as vb
 
 @dataclasses.dataclass
@@ -62,7 +64,7 @@ class Mine(vb.Model):
         return remembered()
 
     def fit(self, residuals, start=None):
-        SETTINGS, SPACE, RNG, TABLE, LOCK, LOG, Mode.ON
+        SETTINGS, SPACE, RNG, TABLE, LOCK, LOG, Mode.ON, norm, self.name in {"a", "b", "c", "d"}
         return vb.Fit(params={"cov": self._k * self.cached * np.cov(residuals.T)})
 
     def filter(self, fit, residuals):
@@ -89,6 +91,49 @@ def test_the_version_is_the_same_in_another_process():
     code = f"{CELL}\nfrom volbench.host import Identities, Registry\nprint(Identities(Registry()).version(model))"
     found = subprocess.check_output([sys.executable, "-c", code], text=True, env=os.environ | {"PYTHONHASHSEED": "7"})
     assert found.strip() == Identities(Registry()).version(run_cell())
+
+
+def test_the_version_ignores_how_the_code_is_divided_into_cells():
+    def version(file, *cells):
+        names = {"__name__": "__main__", "__file__": file}
+        for cell in cells:
+            exec(compile(cell, file, "exec"), names)
+        return Identities(Registry()).version(names["model"])
+
+    # Equal constants are one object only within a cell. Python compiles a call differently beside its import.
+    imports, *rest = CELL.replace("1.02", "(1, 'a b')").replace("1.11", "(1, 'a b')").split("\n\n@")
+    cells = [f"@{cell}" for cell in rest]
+    assert version("<cell 7>", imports, *cells) == version("mine.py", imports, "# A remark.\n" + "\n".join(cells))
+
+
+def test_the_version_outlasts_use():
+    source = "import xml\n" + CELL.replace("Mode.ON", "Mode.ON, xml, lambda: xml.sax.saxutils")
+    model = run_cell(source)
+    before = Identities(Registry()).version(model)
+    importlib.import_module("xml.sax.saxutils"), inspect.signature(type(model)), model.wrapped()
+    backtest(returns(70), [model], evaluators=[])
+    assert Identities(Registry()).version(model) == before
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        "def use():\n    class Inner:\n        k = K",
+        "def use(k=K): ...",
+        "use = functools.partial(max, K)",
+        "use = np.vectorize(lambda x: K)",
+        "use = {(K, 'a'), frozenset('bc')}",
+        "use = [K]; use.append((use,))",
+        "use = np.full((2, 3), K).T",
+        "import numba\n@numba.njit\ndef use():\n    return K",
+        "def use():\n    return use(), Settings().eval(), K",
+    ],
+)
+def test_a_value_counts_however_it_is_reached(use, caplog):
+    source = CELL.replace("class Mine", f"K = 1.14\n{use}\n\nclass Mine").replace("Mode.ON", "use")
+    version = Identities(Registry()).version
+    assert version(run_cell(source)) == version(run_cell(source)) != version(run_cell(source.replace("1.14", "4")))
+    assert not caplog.text
 
 
 def test_an_edited_class_is_refitted_and_an_unchanged_one_is_not():
@@ -140,6 +185,31 @@ def test_an_edit_to_another_module_of_the_users_counts(source, helper):
     assert Identities(Registry()).version(run_cell(source)) == before
     helper(22)
     assert Identities(Registry()).version(run_cell(source)) != before
+
+
+def test_a_module_counts_as_it_is_loaded_and_not_only_as_its_file(helper):
+    source = "import my_helper\n" + CELL.replace("1.11", "my_helper.k()")
+    helper(1)
+    helper(22, load=False)
+    outdated = Identities(Registry()).version(run_cell(source))
+    helper(22)
+    assert Identities(Registry()).version(run_cell(source)) != outdated
+
+
+@pytest.mark.parametrize("statement", ["from .my_helper import k", "from . import my_helper"])
+def test_an_edit_to_a_module_that_is_imported_from_the_same_package_counts(statement, tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    (package := tmp_path / "my_package").mkdir()
+    (package / "__init__.py").touch()
+    (package / "mine.py").write_text(CELL.replace("return 1.11", statement))
+    versions = set()
+    try:
+        for k in (1, 1, 22):
+            (package / "my_helper.py").write_text(f"k = {k}")
+            versions.add(Identities(Registry()).version(importlib.import_module("my_package.mine").model))
+    finally:
+        del sys.modules["my_package"], sys.modules["my_package.mine"]
+    assert len(versions) == 2
 
 
 def test_a_reloaded_plugin_package_has_a_new_version(helper):
