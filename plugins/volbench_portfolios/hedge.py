@@ -100,4 +100,4 @@ class Hedge(vb.PortfolioRule):
         spelled = {asset.lower(): asset for asset in self.assets}
         if close := difflib.get_close_matches(name.lower(), spelled, n=1):
             return f"Did you mean {spelled[close[0]]!r}?"
-        return f"Choose from {', '.join(self.assets[:12])}{', ...' * (len(self.assets) > 12)}."
+        return f"Choose from {', '.join(self.assets[:12])}{', ...' if len(self.assets) > 12 else ''}."

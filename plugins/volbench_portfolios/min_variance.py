@@ -47,7 +47,7 @@ class MinVariance(vb.PortfolioRule):
     def _require_room(self, assets: int) -> None:
         if self.cap is not None and self.cap * assets < 1 - 1e-12:
             raise vb.InputError(
-                f"with cap = {self.cap:g} the weights of {assets} asset{'s' * (assets != 1)} add up to at most "
+                f"with cap = {self.cap:g} the weights of {assets} asset{'' if assets == 1 else 's'} add up to at most "
                 f"{self.cap * assets:.12g}, and they must add up to 1. Raise cap to {math.ceil(1e6 / assets) / 1e6:g} "
                 "or more, or supply more assets."
             )

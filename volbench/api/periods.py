@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     import numpy as np
 
-#: The most rows in a row without a price that a return still spans. After more, the asset starts anew.
+#: A return may span this many consecutive rows without a price. After a longer gap the asset's history starts anew.
 LONGEST_HOLE = 5
 #: A price is frozen once it has not moved for this many rows.
 FROZEN_DAYS = 10
@@ -51,10 +51,10 @@ def periods_per_year(dates: "np.ndarray") -> float | None:
     if not len(steps) or ((steps == day).all() and np.datetime64("1970") <= dates[0] < np.datetime64("1990")):
         return None
     week, usual = 7 * day, np.median(steps)
-    # Weeks on end without a row, as when a book holds nothing, are no holidays.
+    # A gap of weeks, as when a book holds nothing, would lower the pace, so it counts as one ordinary step.
     holes = steps > max(20 * day, 6 * usual)
     elapsed = np.cumsum(np.where(holes, usual if usual >= week else (steps - 1) % week + 1, steps))
-    # Only whole weeks have their share of nights and weekends.
+    # Count over whole weeks, so that nights and weekends are in their usual proportion.
     span = elapsed[-1] // week * week if usual < week else elapsed[-1]
     if not span:
         return None

@@ -97,15 +97,18 @@ def _places(spec: ModuleSpec | None) -> list[Path]:
     """A package's folders, or a module's file."""
     if spec is None:
         return []
-    return [Path(place) for place in spec.submodule_search_locations or [spec.origin or ""] * spec.has_location]
+    if spec.submodule_search_locations:
+        return [Path(folder) for folder in spec.submodule_search_locations]
+    return [Path(spec.origin)] if spec.has_location and spec.origin else []
 
 
 def _sources(name: str, places: list[Path]) -> Iterator[Source]:
     for place in places:
-        for file in sorted(place.rglob("*.py")) if place.is_dir() else [place] * (place.suffix == ".py"):
+        for file in sorted(place.rglob("*.py")) if place.is_dir() else [place]:
             inner = file.relative_to(place).with_suffix("").parts if file != place else ()
             module = ".".join([name, *inner]).removesuffix(".__init__")
-            if not all(map(str.isidentifier, inner)):  # An editor's lock or a notebook's checkpoint.
+            # Not a compiled module, an editor's lock or a notebook's checkpoint.
+            if file.suffix != ".py" or not all(map(str.isidentifier, inner)):
                 continue
             try:
                 yield Source(module, str(file), file.read_bytes().replace(b"\r\n", b"\n"))
@@ -115,9 +118,10 @@ def _sources(name: str, places: list[Path]) -> Iterator[Source]:
 
 @lru_cache(maxsize=1024)
 def _added_to_path(source: str | bytes, in_function: bool) -> tuple[Path, ...]:
-    """For each statement that changes Python's import path, anywhere or in a function, the folder that its texts spell.
+    """The folders that the source adds to Python's import path: anywhere, or with `in_function` only in functions.
 
-    That is a guess, good for such as `sys.path.insert(0, str(Path(__file__).parent / "lib"))`.
+    Each is guessed by joining the statement's strings, which suits
+    `sys.path.insert(0, str(Path(__file__).parent / "lib"))`.
     """
     kind = ast.FunctionDef if in_function else ast.Module
     nodes = [node for scope in ast.walk(_parsed(source)) if isinstance(scope, kind) for node in ast.walk(scope)]

@@ -41,12 +41,12 @@ class Identities:
         return [self.of(part.plugin) for option, part in parts_of(plugin) if option not in without]
 
     def of_fit(self, model: Model) -> list[Any]:
-        """What determines the model's fit, the law of its shocks included unless the model says otherwise."""
+        """What determines the model's fit. That includes its shock law, unless `fit_uses_shocks` says otherwise."""
         return [*self.of(model, ("shocks",) if shares_fits(model) else ()), chains(model)]
 
     def _version(self, plugin: Plugin) -> str:
         found, revisions = self.registry.registered(plugin), list(_revisions(type(plugin)))
-        shared = f"+e{ENGINE_REVISION}" * (ENGINE_REVISION > 1)
+        shared = f"+e{ENGINE_REVISION}" if ENGINE_REVISION > 1 else ""
         if revisions or found is None or found.uses_toolkit:
             shared += f"+t{TOOLKIT_REVISION}"
         promised = "".join(f"+r{revision}" for revision in revisions)
@@ -71,7 +71,7 @@ def own_version(version: str) -> str:
 
 
 def chains(model: Model) -> Any:
-    """What decides where the model's warm starts begin afresh."""
+    """The settings that say how many refits in a row start from the previous estimate."""
     return [model.chain_length, model.chain_days] if model.chain_days else model.chain_length
 
 
@@ -96,5 +96,5 @@ def options_text(plugin: Plugin, without: Collection[str] = ()) -> str:
 
 
 def shares_fits(model: Model) -> bool:
-    """Whether the model's own class says that its fit is free of the option `shocks`. A base cannot know that."""
+    """Whether the model's own class says that its fit ignores `shocks`. A base class cannot promise that for it."""
     return "fit_uses_shocks" in vars(type(model)) and model.fit_uses_shocks() is False

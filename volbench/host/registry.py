@@ -103,7 +103,7 @@ class Registry:
                 raise InputError(f"{error}{hints.elsewhere(cls, written | options, self.classes(base))}") from None
         elif isinstance(given, base) or (isinstance(given, type) and issubclass(given, base)):
             cls = given if isinstance(given, type) else type(given)
-            name = getattr(cls, "name", cls.__name__ if unnamed else None)
+            name = getattr(cls, "name", cls.__name__ if unnamed else "")
             if not name or not isinstance(name, str):
                 raise InputError(f'the {noun} {cls.__name__} has no name. Give the class one, as in name = "mine".')
             if lacking := lacking_method(cls):

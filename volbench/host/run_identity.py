@@ -37,7 +37,7 @@ def backtest_columns(backtest: Backtest) -> dict[str, Any]:
 
 
 def recipe(run: Run, identities: Identities) -> str:
-    """The run apart from its data. A shock law with no parameters shapes only the scores, so it has no part here."""
+    """The run's identity apart from its data. A shock law with no parameters affects only scores, and is left out."""
     model = run.model
     parts = identities.parts(model, without=("shocks",))
     if type(run.shocks).fit is not Shocks.fit:
@@ -61,7 +61,7 @@ def fit_keys(run: Run, identities: Identities) -> list[str]:
 
 
 def seed(run: Run) -> int:
-    """Free of the data, the code and options at their defaults, so that a run always draws the same numbers."""
+    """It ignores the data, the code and options at their defaults, so that a run always draws the same numbers."""
     return int(digest(_definition(run, run.model.model_dump_json(exclude_defaults=True)))[:8], 16)
 
 

@@ -19,6 +19,7 @@ from volbench.host.versions import module_digest
 # The user's own modules that a class imports, each with the digest of its file.
 Imports = tuple[tuple[str, str], ...]
 _imported: dict[str, tuple[Any, str]] = {}
+_CACHED_FUNCTION = type(lru_cache(len))
 
 
 class PortablePlugin:
@@ -96,13 +97,14 @@ class _Pickler(cloudpickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
         if type(value) is cached_property:  # Before Python 3.12 it holds a lock, which cannot be pickled.
             return cached_property, (value.func,), {"attrname": value.attrname}
-        # By its name a worker would find no such function, or an older one.
-        if type(value) is type(_registry) and value.__module__ in (
-            "__main__",
-            *cloudpickle.list_registry_pickle_by_value(),
-        ):
+        # A cached function is pickled by name, under which a worker would find none, or an older one.
+        if type(value) is _CACHED_FUNCTION and value.__module__ in _modules_by_value():
             return _cached, (value.__wrapped__, value.cache_parameters())
         return super().reducer_override(value)
+
+
+def _modules_by_value() -> set[str]:
+    return {"__main__", *cloudpickle.list_registry_pickle_by_value()}
 
 
 def _cached(function: Any, parameters: dict[str, Any]) -> Any:

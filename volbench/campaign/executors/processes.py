@@ -1,7 +1,8 @@
 """Local worker processes.
 
-They are plain subprocesses, not multiprocessing's: those either fork a process that has threads, or run the user's
-script again. A worker that dies takes only its own task with it.
+The pool is our own, since concurrent.futures cannot stop one task that overruns, and fails them all if a worker dies.
+The workers are plain subprocesses: multiprocessing's either fork a process that has threads, or run the user's script
+again.
 """
 
 import logging

@@ -11,7 +11,7 @@ from volbench.store.file import tables as t
 from volbench.store.file.transaction import Transaction, now
 from volbench.store.records.executions import tally
 
-# Where these recur with other figures they are another event. A jump stays the same jump as its neighbours arrive.
+# For these kinds, other figures mean another event. A jump's figures change as rows arrive, and it is the same jump.
 _KNOWN_BY_DETAIL = ("stale", "revision", "revised", "restated")
 
 

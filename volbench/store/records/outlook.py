@@ -62,12 +62,12 @@ def save(db: Transaction, campaign: str, forecasts: Sequence[Issued], holding: H
 
 
 def _stands(before: sa.Row, standing: Mapping[str, Any]) -> bool:
-    """A forecast from before format 0008 has only its star."""
+    """Whether the verdict on the run is as stored. Before format 0008 only `recommended` was stored."""
     return all(getattr(before, name) in (None, value) for name, value in standing.items())
 
 
 def _unstar(db: Transaction, row: sa.Row, issued_at: datetime) -> None:
-    """Issue again, without its star, the forecast of a run that has dropped out since."""
+    """Issue again, as no longer recommended, the forecast of a run that has since left the campaign or failed."""
     (number,), c = db.numbers(1), t.contributions.c
     db.insert_rows(t.outlook, [row._asdict() | {"outlook_no": number, "issued_at": issued_at, "recommended": False}])
     parts = db.all(sa.select(t.contributions).where(c.outlook_no == row.outlook_no))
