@@ -2,6 +2,6 @@
 
 from volbench.data.dataset import Dataset, from_frame, load, read_returns, read_table
 from volbench.data.demo import demo_prices
-from volbench.data.spec import DataSpec, FileFormat
+from volbench.data.spec import DataSpec
 
-__all__ = ["DataSpec", "Dataset", "FileFormat", "demo_prices", "from_frame", "load", "read_returns", "read_table"]
+__all__ = ["DataSpec", "Dataset", "demo_prices", "from_frame", "load", "read_returns", "read_table"]
