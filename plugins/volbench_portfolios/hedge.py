@@ -23,7 +23,6 @@ class Hedge(vb.PortfolioRule):
     """
 
     name = "hedge"
-    gives_way = True
     revision = 1
     asset: str = Field(min_length=1, description="The asset of which one unit is held.")
     using: str | tuple[str, ...] | None = Field(
@@ -101,4 +100,4 @@ class Hedge(vb.PortfolioRule):
         spelled = {asset.lower(): asset for asset in self.assets}
         if close := difflib.get_close_matches(name.lower(), spelled, n=1):
             return f"Did you mean {spelled[close[0]]!r}?"
-        return f"Choose from {', '.join(self.assets[:12])}{', ...' * (len(self.assets) > 12)}."
+        return f"Choose from {', '.join(self.assets[:12])}{', ...' if len(self.assets) > 12 else ''}."

@@ -13,7 +13,7 @@ from volbench.api.capabilities import SHORTCUTS, can
 from volbench.engine.fitting import contract
 from volbench.engine.fitting.refit import fit_sample, run_window
 from volbench.engine.fitting.storable import plain_fit
-from volbench.store import codec
+from volbench.store.records import codec
 from volbench_models.baselines.ewma import Ewma
 from volbench_models.baselines.sample import Sample
 from volbench_models.dcc.model import Dcc

@@ -28,7 +28,7 @@ from volbench.engine.portfolios.risk import make_cases
 from volbench.engine.run import Run
 from volbench.engine.settings import Backtest
 from volbench.host.identity import shares_fits
-from volbench.store import codec
+from volbench.store.records import codec
 
 _LONGEST_WINDOW = 1000
 _REFIT_EVERY = 20

@@ -6,13 +6,13 @@ from collections.abc import Collection, Iterator
 from typing import Any
 
 from volbench.api.capabilities import can
+from volbench.api.digest import text_digest
 from volbench.api.members import members
 from volbench.api.model import Model
 from volbench.api.plugin import Plugin, parts_of
 from volbench.bases.outside import AlignedRisk, Outside
 from volbench.host.class_version import class_version
 from volbench.host.registry import Registry
-from volbench.host.versions import text_digest
 
 #: Raise it when a change in `volbench.numerics` alters any result. Every plugin that may use the toolkit is refitted.
 TOOLKIT_REVISION = 2
@@ -44,12 +44,12 @@ class Identities:
         return [self.of(part.plugin) for option, part in parts_of(plugin) if option not in without]
 
     def of_fit(self, model: Model) -> list[Any]:
-        """What determines the model's fit, the law of its shocks included unless the model says otherwise."""
+        """What determines the model's fit. That includes its shock law, unless `fit_uses_shocks` says otherwise."""
         return [*self.of(model, ("shocks",) if shares_fits(model) else ()), chains(model)]
 
     def _version(self, plugin: Plugin) -> str:
         found, revisions = self.registry.registered(plugin), list(_revisions(type(plugin)))
-        shared = f"+e{ENGINE_REVISION}" * (ENGINE_REVISION > 1)
+        shared = f"+e{ENGINE_REVISION}" if ENGINE_REVISION > 1 else ""
         if revisions or found is None or found.uses_toolkit:
             shared += f"+t{TOOLKIT_REVISION}"
         promised = "".join(f"+r{revision}" for revision in revisions)
@@ -74,7 +74,7 @@ def own_version(version: str) -> str:
 
 
 def chains(model: Model) -> Any:
-    """What decides where the model's warm starts begin afresh."""
+    """The settings that say how many refits in a row start from the previous estimate."""
     return [model.chain_length, model.chain_days] if model.chain_days else model.chain_length
 
 
@@ -100,5 +100,5 @@ def options_text(plugin: Plugin, without: Collection[str] = ()) -> str:
 
 
 def shares_fits(model: Model) -> bool:
-    """Whether the model's own class says that its fit is free of the option `shocks`. A base cannot know that."""
+    """Whether the model's own class says that its fit ignores `shocks`. A base class cannot promise that for it."""
     return can(model, "fit_uses_shocks") and model.fit_uses_shocks() is False

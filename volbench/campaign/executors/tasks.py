@@ -30,7 +30,7 @@ from volbench.engine.scoring.results import Scope, Scored
 from volbench.engine.settings import Backtest, Window
 
 if TYPE_CHECKING:
-    from volbench.store.codec import Shared, StoredForecasts
+    from volbench.store.records.codec import Shared, StoredForecasts
 
 # A task hands back what it has after this long, or this much, so that little is lost if it is killed.
 SLICE_SECONDS = 0.5

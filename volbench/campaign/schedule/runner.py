@@ -34,10 +34,10 @@ from volbench.engine.fitting.records import Step
 from volbench.engine.scoring.clock import Clock
 from volbench.engine.scoring.results import Scope, Scored
 from volbench.engine.settings import Window
-from volbench.store import assessments, ledgers, steps
-from volbench.store.connection import StoreError
+from volbench.store.file.connection import StoreError
+from volbench.store.file.transaction import Transaction
+from volbench.store.records import assessments, ledgers, steps
 from volbench.store.store import Store
-from volbench.store.transaction import Transaction
 
 _SLOW_SECONDS = 5
 _READ_AHEAD_BYTES = 32e6

@@ -13,7 +13,8 @@ from volbench import __version__
 from volbench.api.errors import InputError
 from volbench.campaign.schedule.plan import CampaignRun, Plan
 from volbench.campaign.spec import choices
-from volbench.campaign.spec.books import exposure_doubts, held_on
+from volbench.campaign.spec.book_doubts import exposure_doubts
+from volbench.campaign.spec.books import held_on
 from volbench.campaign.spec.campaign import build
 from volbench.campaign.spec.past import StoredData, read_past
 from volbench.campaign.spec.races import held_as_cash
@@ -21,11 +22,11 @@ from volbench.data import Dataset, DataSpec
 from volbench.data.doubts.policy import Doubt
 from volbench.host import Registry
 from volbench.host.identity import own_version
+from volbench.host.run_identity import data_digest
 from volbench.report.results import Results
-from volbench.store import runs
-from volbench.store.identity import data_digest
+from volbench.store.file.transaction import transaction
+from volbench.store.records import runs
 from volbench.store.store import Store, reading
-from volbench.store.transaction import transaction
 
 _notice = logging.getLogger("volbench").warning
 _NAME_FILES = "Give its campaign file, or name its plugin files with --plugin."

@@ -10,7 +10,7 @@ from volbench.engine.fitting.records import Step
 from volbench.engine.run import Run
 from volbench.engine.settings import Window
 from volbench.engine.universe import constant_parts
-from volbench.store import tables as t
+from volbench.store.file import tables as t
 
 
 def _parts(run: Run, window: Window) -> Iterator[tuple[slice, np.ndarray]]:
