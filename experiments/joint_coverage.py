@@ -2,7 +2,7 @@
 
     python -m experiments.joint_coverage [CASE ...] [--samples 300]
 
-prints the table of docs/models.md.
+prints the table of docs/margins.md.
 """
 
 from collections.abc import Callable, Iterator

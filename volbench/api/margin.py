@@ -6,6 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from volbench.api.capabilities import can
 from volbench.api.evaluator import Score
 from volbench.api.fit import Fit
 from volbench.api.plugin import Plugin
@@ -49,11 +50,15 @@ class Margin(Plugin):
         Entry t is that of row t given the rows before it, and the last is tomorrow's.
         """
 
+    def supports(self, method: str) -> bool:
+        """Whether the margin has the optional `method`, such as "stepper"."""
+        return can(self, method)
+
     def check(self, n_obs: int) -> None:
         """Raise `InputError` if the margin cannot be fitted to `n_obs` rows. Runs before any work."""
 
     def stepper(self, fit: Fit, series: np.ndarray) -> Stepper | None:
-        """The recursion of `fit` after the (rows,) `series`, to simulate fast. With None each path calls `filter`."""
+        """A `Stepper` that continues `fit` from the end of the (rows,) `series`. With None each path calls `filter`."""
         return None
 
     def persistence(self, fit: Fit) -> float | None:
@@ -65,15 +70,16 @@ class Margin(Plugin):
         return ()
 
     def free_steps(self, fit: Fit) -> tuple[np.ndarray, Mapping[str, str]] | None:
-        """For standard errors where constraints bind: the small steps that the estimates may take, and who has none.
+        """For standard errors where constraints bind: the directions in which the estimates can still move.
 
-        The steps are the columns of a (k, m) array over the k numbers in `fit.params`. The mapping gives, by name,
-        the reason that a parameter has no standard error. With None, all are free unless the fit is on a boundary.
+        The directions are small steps, the columns of a (k, m) array over the k numbers in `fit.params`. The mapping
+        gives, by name, the reason that a parameter has no standard error. With None, all are free unless the fit is on
+        a boundary.
         """
         return None
 
     def coordinates(self, fit: Fit) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For joint estimation: `fit` as a point, and the lower and upper corners of the box that it may move in.
+        """For joint estimation: the parameters of `fit` as a vector, and its lower and upper bounds.
 
         There is one coordinate of order one for each number in `params`, in their order.
         """
@@ -84,5 +90,5 @@ class Margin(Plugin):
         raise NotImplementedError(f"the margin {self.name} needs the methods coordinates and at for a joint fit")
 
     def fault(self, fit: Fit, series: np.ndarray) -> str | None:
-        """Why `fit` to the (T,) `series`, though in that box, is unsafe to forecast with. A joint search avoids it."""
+        """The reason, if any, why `fit` to the (T,) `series` is unsafe to forecast with. A joint search avoids it."""
         return None

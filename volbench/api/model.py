@@ -39,7 +39,8 @@ class Model(AssetPlugin):
     """A covariance model. Set `name`, annotate the options, and write `fit` and `filter`; the rest is optional.
 
     Residuals are returns less their mean, with a column for each of `self.assets`. Covariances are in the square of
-    their unit. `chain_length` consecutive refits share warm starts, or as many more as span `chain_days`.
+    their unit. Each refit starts from the previous estimate. The search starts afresh every `chain_length` refits or
+    `chain_days` days, whichever is longer.
 
     >>> import numpy as np, volbench as vb
     >>> class Constant(vb.Model):
@@ -91,13 +92,13 @@ class Model(AssetPlugin):
     def known_loglik(self, fit: Fit, residuals: np.ndarray) -> float | None:
         """A shortcut: the Gaussian log-likelihood, with its constant, of the (T, n) `residuals` that gave `fit`.
 
-        With None the host factorises each of the window's covariances. NaN says that this is too costly for every
-        refit: a backtest then reports no log-likelihood, unless its shock law needs those factors anyway.
+        With None the host factorises each of the window's covariances. Return NaN if that is too costly to do at each
+        refit. A backtest then stores no log-likelihood, unless its shock law needs those factors anyway.
         """
         return None
 
     def window_moments(self, fit: Fit, residuals: np.ndarray) -> Mapping[str, np.ndarray]:
-        """A shortcut: the large entries of `fit.state` that follow from the (T, n) `residuals` that gave `fit`.
+        """A shortcut: the large entries of `fit.state`, computed again from the (T, n) `residuals` that gave `fit`.
 
         It must return, bit for bit, what `fit` put there, even when given the fit without those keys. A store that
         keeps no forecasts then leaves them out.
@@ -105,9 +106,9 @@ class Model(AssetPlugin):
         return {}
 
     def stepper(self, fit: Fit, residuals: np.ndarray) -> Stepper | None:
-        """The recursion of `fit` after the (rows, n) `residuals`, for simulation. With None each path calls `filter`.
+        """A `Stepper` that continues `fit` from the end of the (rows, n) `residuals`, for fast simulation.
 
-        Raise `InputError` if the model cannot look further than a day ahead.
+        With None each path calls `filter`. Raise `InputError` if the model cannot look further than a day ahead.
         """
         return None
 

@@ -38,7 +38,7 @@ class AssetPlugin(Plugin):
     def for_assets(self, assets: Sequence[str]) -> Self:
         """A copy of this plugin that knows `assets`, the names of its columns in order.
 
-        Where assets enter and leave, the host first gives it all of them, and then gives that copy those that are in.
+        On ragged data this is called first with all assets, and then on that copy with the assets of each refit.
         """
         bound = self.model_copy()
         bound._assets = tuple(assets)

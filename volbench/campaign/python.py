@@ -60,7 +60,7 @@ def backtest(
     data: a frame, a path, a list of paths to join, or a dict of those by name. `data_options` are those of
         `read_returns`, but prices become simple returns unless `returns="log"` is given.
     models, evaluators: each a text such as "bekk:structure=diagonal", a dict as in [[models]], a class or an instance.
-        A model may also be a covariance estimator of scikit-learn or skfolio. With no models, the default race is run.
+        A model may also be a covariance estimator of scikit-learn or skfolio. With no models, a default set is run.
     window: the returns in each rolling window, or in the first expanding one; by default 1,000.
     refit_every: days between refits; by default 20. In between, the parameters stay fixed.
     scheme: "rolling" (the default), "expanding" or "in-sample".

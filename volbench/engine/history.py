@@ -1,5 +1,6 @@
 """All that is known up to a day."""
 
+import json
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from volbench.api.digest import text_digest
 from volbench.api.wording import day
 from volbench.engine.settings import Backtest, Window, iter_windows
 from volbench.engine.universe import Universe, constant_parts
@@ -56,6 +58,12 @@ class History:
 
     def names(self, columns: slice | Sequence[int] | np.ndarray) -> tuple[str, ...]:
         return self.assets[columns] if isinstance(columns, slice) else tuple(self.assets[i] for i in columns)
+
+    def digest(self, rows: int | None = None) -> str:
+        """That of the names and of the first `rows` dates and values. Stores hold it, so it may never change."""
+        dates = self.dates[:rows].astype("<M8[us]")
+        returns = (self.returns[:rows] + 0.0).astype("<f8")  # Adding 0 turns -0.0 into 0.0.
+        return text_digest(json.dumps(self.assets).encode() + dates.tobytes() + returns.tobytes(), 16)
 
     def day(self, row: int) -> str:
         """The row's date, for a message."""

@@ -1,28 +1,18 @@
-"""The digests of data, runs, fits and random draws. Stores hold them: a change here makes every user refit."""
+"""The digests of runs, fits and random draws. Stores hold them: a change here makes every user refit."""
 
 import json
 from typing import Any
 
+from volbench.api.capabilities import can
 from volbench.api.digest import text_digest
-from volbench.api.shocks import Shocks
-from volbench.engine.history import History
 from volbench.engine.run import Run
 from volbench.engine.settings import Backtest
 from volbench.host.identity import ERRORS_REVISION, Identities, chains, options_text
 
-_LENGTH = 16
-
 
 def digest(*parts: Any) -> str:
     """The digest of values that JSON can hold."""
-    return text_digest(json.dumps(parts, default=str), _LENGTH)
-
-
-def data_digest(history: History, rows: int | None = None) -> str:
-    """The digest of the names and of the first `rows` dates and values."""
-    dates = history.dates[:rows].astype("<M8[us]")
-    returns = (history.returns[:rows] + 0.0).astype("<f8")  # Adding 0 turns -0.0 into 0.0.
-    return text_digest(json.dumps(history.assets).encode() + dates.tobytes() + returns.tobytes(), _LENGTH)
+    return text_digest(json.dumps(parts, default=str), 16)
 
 
 def backtest_columns(backtest: Backtest) -> dict[str, Any]:
@@ -41,7 +31,7 @@ def recipe(run: Run, identities: Identities) -> str:
     """The run's identity apart from its data. A shock law with no parameters affects only scores, and is left out."""
     model = run.model
     parts = identities.parts(model, without=("shocks",))
-    if type(run.shocks).fit is not Shocks.fit:
+    if can(run.shocks, "fit"):
         parts.append(identities.of(run.shocks))
     parts += [identities.of_fit(stage.model) for stage in run.stages[:-1]]
     if not run.backtest.keep_forecasts:

@@ -48,7 +48,7 @@ class JointCorrelationModel(CorrelationModel):
         if not self.joint:
             return
         require_assets(len(self.assets), 1, _MOST_ASSETS, "joint estimation", ", or leave estimation out")
-        if type(self.margin).coordinates is vb.Margin.coordinates or type(self.margin).at is vb.Margin.at:
+        if not (self.margin.supports("coordinates") and self.margin.supports("at")):
             raise vb.InputError(
                 f'estimation = "joint" needs a margin with the methods coordinates and at, and {self.margins} lacks '
                 "them. Use garch, gjr, egarch or aparch, or leave estimation out."

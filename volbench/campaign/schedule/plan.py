@@ -20,7 +20,7 @@ from volbench.engine.portfolios.portfolio import Portfolio
 from volbench.engine.scoring.results import Scope, Scored
 from volbench.engine.settings import Backtest, Window
 from volbench.host import Identities, run_identity
-from volbench.host.run_identity import backtest_columns, data_digest, digest
+from volbench.host.run_identity import backtest_columns, digest
 from volbench.store.file.transaction import Transaction, transaction
 from volbench.store.records import assessments, runs, steps
 from volbench.store.records.codec import Shared
@@ -122,7 +122,7 @@ class Plan:
             d: [(p.name, p.fixed, p.unit, p.cost, identities.of(p.rule) if p.rule else _digest_of(p.book)) for p in own]
             for d, own in held.items()
         }
-        contents = {history: data_digest(history) for history in {run.history for run in campaign.runs}}
+        contents = {history: history.digest() for history in {run.history for run in campaign.runs}}
         windows: dict[Any, list[Window]] = {}
         works: dict[tuple[str, str], PendingFits] = {}
         groups: dict[tuple[str, bool], Race] = {}

@@ -22,7 +22,6 @@ from volbench.data import Dataset, DataSpec
 from volbench.data.doubts.policy import Doubt
 from volbench.host import Registry
 from volbench.host.identity import own_version
-from volbench.host.run_identity import data_digest
 from volbench.report.results import Results
 from volbench.store.file.transaction import transaction
 from volbench.store.records import runs
@@ -114,7 +113,7 @@ def take_earlier_releases(plan: Plan, store: Store) -> list[CampaignRun]:
         request = member.request
         claim = plan.campaign.registry.registered(request.run.model)
         if (claim and claim.built_in) or own_version(version) == own_version(request.plugin_version):
-            if digests[dataset] == data_digest(request.run.history):
+            if digests[dataset] == request.run.history.digest():
                 with reading(store) as connection, transaction(connection) as db:
                     runs.stand_for(db, request, run_id)
             found.append(member)

@@ -9,7 +9,6 @@ from volbench.campaign.spec.review import Review
 from volbench.data import Dataset
 from volbench.data.readers.files import full_path
 from volbench.engine.history import History
-from volbench.host.run_identity import data_digest
 from volbench.store.store import Store
 
 
@@ -31,7 +30,7 @@ def record_inputs(
                 "reading": dataset.facts[-1] if dataset.facts else "",
                 "unit": [dataset.whole, dataset.log],
                 "log": dataset.read_as_log,
-                "digest": data_digest(histories[name]),
+                "digest": histories[name].digest(),
             }
             for name, dataset in datasets.items()
         },

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import duckdb
 import sqlalchemy as sa
 
-from volbench.host.run_identity import data_digest
 from volbench.store.file import tables as t
 from volbench.store.file.connection import Connection, damage, first_line, stoppable
 from volbench.store.file.transaction import transaction
@@ -29,7 +28,7 @@ class _Rule(NamedTuple):
 
 # Each parent gives the keys, and `owner` for messages.
 _DATASETS = "SELECT *, 'dataset ' || name || ' (' || dataset_id || ')' AS owner FROM _datasets"
-_FITS = """SELECT f.*, d.n_assets AS n, r.plugin_version NOT LIKE '%+outside-var.%' AS matrices,
+_FITS = """SELECT f.*, d.n_assets AS n, r.source <> 'imported-var' AS matrices,
         'run ' || r.run_id || ' (' || r.model || '), refit ' || fit_no AS owner
     FROM _fits f LEFT JOIN _runs r USING (run_no) LEFT JOIN _datasets d USING (dataset_no)"""
 _EXECUTIONS = "SELECT *, 'campaign ' || campaign AS owner FROM _executions"
@@ -143,5 +142,5 @@ def _altered_data(connection: Connection) -> Iterator[str]:
         for dataset in db.all(sa.select(t.datasets)):
             last = t.snapshots.c.dataset_no == dataset.dataset_no, t.snapshots.c.n_rows == dataset.n_rows
             digest = db.execute(sa.select(t.snapshots.c.digest).where(*last)).scalar()
-            if digest and data_digest(load_history(db, dataset.dataset_no)) != digest:
+            if digest and load_history(db, dataset.dataset_no).digest() != digest:
                 yield f"dataset {dataset.name} ({dataset.dataset_id}) no longer has the returns it was saved with"

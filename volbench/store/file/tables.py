@@ -20,7 +20,7 @@ returns = _table("_returns", "dataset_no date asset_no value")
 runs = _table(
     "_runs",
     """run_no run_id dataset_no recipe model plugin plugin_version options scheme window_size refit_every mean
-    first_forecast standard_errors n_fits n_days status created_at versions fit_keys keep_forecasts""",
+    first_forecast standard_errors n_fits n_days status created_at versions fit_keys keep_forecasts source""",
 )
 failures = _table("_failures", "run_no fit_no train_start train_end message")
 fits = _table(

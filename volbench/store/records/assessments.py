@@ -36,6 +36,17 @@ def find(db: Transaction, keys: Iterable[str]) -> dict[str, int]:
     return dict(db.all(sa.select(a.key, a.assessment_no).where(a.key.in_(wanted)))) if wanted else {}
 
 
+def of_campaign(db: Transaction, campaign: str, dataset: str, horizon: int) -> dict[str, int]:
+    """By label, the numbers of the assessments of a campaign's runs on one dataset, as last run."""
+    e, m, h = t.executions.c, t.members.c, t.horizons.c
+    query = sa.select(m.model, (m if horizon == 1 else h).assessment_no).where(
+        e.campaign == campaign, e.latest, m.execution_no == e.execution_no, m.dataset == dataset
+    )
+    if horizon > 1:
+        query = query.where(h.execution_no == m.execution_no, h.position == m.position, h.horizon == horizon)
+    return {label: number for label, number in db.all(query) if number is not None}
+
+
 def save(db: Transaction, assessments: Sequence[Assessment]) -> dict[str, int]:
     """Save those that the store lacks, and return the numbers of all. One with errors is never reused."""
     numbers = find(db, (assessment.key for assessment in assessments))
@@ -169,7 +180,7 @@ def _daily(
         for batch in db.batches(sa.select(table).where(*wanted)):
             code = batch["assessment_no"].astype(np.int64) << 32 | batch[part]
             slot = order[np.searchsorted(codes, code, sorter=order).clip(max=len(keys) - 1)]
-            kept = (codes[slot] == code) & (batch["date"] >= dates[0])
+            kept = (codes[slot] == code) & (batch["date"] >= dates[0]) & (batch["date"] <= dates[-1])
             day = np.searchsorted(dates, batch["date"][kept])
             for place, name in enumerate(columns):
                 values[slot[kept], place, day] = batch[name][kept]

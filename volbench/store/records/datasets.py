@@ -7,7 +7,6 @@ import sqlalchemy as sa
 
 from volbench.api.wording import day
 from volbench.engine.history import History
-from volbench.host.run_identity import data_digest
 from volbench.store.file import tables as t
 from volbench.store.file.transaction import Transaction, now
 
@@ -45,7 +44,7 @@ def revised(old: np.ndarray, new: np.ndarray) -> np.ndarray:
 
 def match(db: Transaction, name: str, history: History) -> Match:
     """Equal content is one dataset under any name. Further rows extend a dataset of the same name."""
-    digest, rows = data_digest(history), len(history.dates)
+    digest, rows = history.digest(), len(history.dates)
     joined = t.datasets.join(t.snapshots, t.snapshots.c.dataset_no == t.datasets.c.dataset_no)
     query = sa.select(t.datasets, t.snapshots.c.digest).select_from(joined).order_by(t.datasets.c.dataset_no.desc())
     latest_namesake = (t.datasets.c.name == name) & (t.snapshots.c.n_rows == t.datasets.c.n_rows)
@@ -54,7 +53,7 @@ def match(db: Transaction, name: str, history: History) -> Match:
         if found.digest == digest:
             return Match(name, history, digest, found.dataset_id, found.dataset_no, rows)
     for found in sorted(namesakes, key=lambda found: -found.n_rows):
-        if found.n_rows < rows and data_digest(history, found.n_rows) == found.digest:
+        if found.n_rows < rows and history.digest(found.n_rows) == found.digest:
             notice = f"{name}: {rows - found.n_rows:,} new rows after {day(history.dates[found.n_rows - 1])}."
             return Match(name, history, digest, found.dataset_id, found.dataset_no, found.n_rows, notice)
     new = Match(name, history, digest, digest)

@@ -35,18 +35,20 @@ def save(db: Transaction, by_assessment: Mapping[int, Scored]) -> None:
 
 
 def load(db: Transaction, numbers: Mapping[str, int], dates: np.ndarray, portfolio: str) -> dict[str, Ledger]:
-    """By label, the portfolio's ledger on `dates`, which are its last."""
+    """By label, the portfolio's ledger on `dates`, which are consecutive days of it."""
     own = t.ledgers.c.assessment_no.in_(set(numbers.values())), t.ledgers.c.portfolio == portfolio
     found = {}
     for row in db.all(sa.select(t.ledgers).where(*own)):
         d, values = t.ledger_days.c, np.full((len(SERIES), len(dates)), np.nan)
+        earlier = False
         for part in db.batches(
             sa.select(t.ledger_days).where(d.assessment_no == row.assessment_no, d.ledger_no == row.ledger_no)
         ):
-            kept = part["date"] >= dates[0]
+            earlier |= bool((part["date"] < dates[0]).any())
+            kept = (part["date"] >= dates[0]) & (part["date"] <= dates[-1])
             values[:, np.searchsorted(dates, part["date"][kept])] = [part[name][kept] for name in SERIES]
         if not np.isnan(values[0]).any():
-            terms = {"whole": row.whole, "money": row.money, "from_cash": row.days == len(dates)}
+            terms = {"whole": row.whole, "money": row.money, "from_cash": not earlier}
             found[row.assessment_no] = as_ledger(portfolio, dates, values, **terms)
     if found.keys() != set(numbers.values()):
         raise damaged(f"the ledger of portfolio {portfolio}")

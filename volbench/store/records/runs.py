@@ -145,6 +145,7 @@ def register(db: Transaction, requests: Sequence[RunRequest]) -> list[str]:
             "plugin_version": request.plugin_version,
             **request.definition,
             "keep_forecasts": request.run.backtest.keep_forecasts,
+            "source": request.run.source.kind,
             "n_fits": len(request.windows),
             "n_days": request.n_days,
             "status": "unfinished",
