@@ -16,11 +16,19 @@ _SELECTION = (
         "--by", metavar="LOSS", help="Rank by qlike, frobenius, tick, fz0, realized-variance or a plugin's loss."
     ),
     click.option("--dataset", metavar="NAME", help="Show one dataset."),
-    click.option("--horizon", type=int, default=1, show_default=True, metavar="DAYS", help="One that was backtested."),
+    click.option(
+        "--horizon", type=int, default=1, show_default=True, metavar="DAYS", help="Show this backtested horizon."
+    ),
     click.option("--against", metavar="MODEL", help="Add each model's gain over this one, with an interval."),
     click.option("--start", metavar="DATE", help="Score only the forecasts from this year, month or day on."),
-    click.option("--end", metavar="DATE", help="Score only the forecasts up to and including this one."),
-    click.option("--confidence", type=float, default=0.9, show_default=True, help="Of the set and of the intervals."),
+    click.option("--end", metavar="DATE", help="Score only the forecasts up to the end of this year, month or day."),
+    click.option(
+        "--confidence",
+        type=float,
+        default=0.9,
+        show_default=True,
+        help="The confidence level of the model confidence set and of the intervals.",
+    ),
     plugin_option,
 )
 
@@ -45,8 +53,8 @@ def command(
 ) -> None:
     """Rank a campaign's models and say which to use.
 
-    CAMPAIGN is by default the one that ran last. Formats other than a table hold every model unless --top is given,
-    and leave the verdict on standard error. Nothing is refitted.
+    CAMPAIGN is by default the one that ran last. Nothing is refitted. Formats other than a table list every model
+    unless --top is given, and the verdict then goes to standard error.
     """
     from volbench.report.comparison import compare
     from volbench.report.ranking.frames import to_frame

@@ -1,4 +1,4 @@
-"""The reader's options as flags. Each has the name of its key in a campaign's [data] table, but for `returns`."""
+"""The reader's options as flags. Each is named after its key in a campaign's [data] table, except `returns`."""
 
 import functools
 from collections.abc import Callable, Iterable, Mapping
@@ -26,7 +26,7 @@ def _all_or_split(context: click.Context, option: click.Parameter, values: tuple
 
 
 def _one_or_several(_context: click.Context, _option: click.Parameter, values: tuple[str, ...]) -> Any:
-    """The reader splits a single value at commas, since only it knows whether they belong to a sheet's name."""
+    """Leave a single value unsplit, since only the reader knows whether a comma belongs to a sheet's name."""
     return values[0] if len(values) == 1 else values or None
 
 
@@ -38,17 +38,17 @@ _ACCEPT = _list("KIND[:ASSET:DATE]", "Doubts about the data to accept, such as j
 accept_option = click.option("--accept", **_ACCEPT)
 
 _RETURNS: dict[str, dict[str, Any]] = {
-    "kind": {"type": click.Choice(["prices", "returns"]), "help": "What the values are. Inferred when obvious."},
+    "kind": {"type": click.Choice(["prices", "returns"]), "help": "What the file holds. By default inferred."},
     "returns": {
         "type": click.Choice(["log", "simple"]),
-        "help": "What prices become (simple in a backtest, else log), or what a file of returns holds.",
+        "help": "The type of returns. From prices, by default simple in a backtest and log elsewhere.",
     },
-    "unit": {"type": click.Choice(["percent", "decimal"]), "help": "Of those returns. Prices become percent."},
-    "differences": _list("A,B", "Series to take changes of, in their own unit, such as yields; or true for all.")
+    "unit": {"type": click.Choice(["percent", "decimal"]), "help": "The returns' unit. From prices, percent."},
+    "differences": _list("A,B", "Series, such as yields, whose plain changes replace returns; or true for all.")
     | {"callback": _all_or_split},
     "zero_price": {
         "type": click.Choice(["worthless", "missing"]),
-        "help": "In ragged data, what a price that falls to 0 means.",
+        "help": "In ragged data, whether a price that falls to 0 is a total loss or a missing value.",
     },
     "accept": _ACCEPT,
     "revisions": {
@@ -76,7 +76,8 @@ _RETURNS: dict[str, dict[str, Any]] = {
     "scale": {"type": float, "help": "Multiply the returns by this."},
     "layout": {
         "type": click.Choice(["wide", "long", "ohlcv", "across"]),
-        "help": "The shape of the table. With across, the dates run along the top.",
+        "help": "The shape of the table: a column for each series, a row for each name and date, one asset's fields, "
+        "or dates along the top.",
     },
     "name_column": {"metavar": "NAME", "help": "The column of a long table that names the series."},
     "value_column": {"metavar": "NAME", "help": "The column to use of a long or OHLCV table."},
@@ -85,7 +86,7 @@ _RETURNS: dict[str, dict[str, Any]] = {
 _FORMAT: dict[str, dict[str, Any]] = {
     "date_column": {"metavar": "NAME", "help": "The column of dates, by name or number."},
     "date_format": {"help": "day-first, month-first, year-first, excel, unix, or a pattern such as %d/%m/%Y."},
-    "timezone": {"metavar": "ZONE", "help": "The zone of intraday times, and of daily bars whose stamps fit two days."},
+    "timezone": {"metavar": "ZONE", "help": "The zone of intraday times, and of daily rows whose day is ambiguous."},
     "decimal": {"type": click.Choice([".", ","]), "help": "The decimal mark."},
     "separator": {"metavar": "CHAR", "help": "The field separator: a character, tab or space."},
     "encoding": {"metavar": "NAME", "help": "The text encoding, such as cp1250."},
@@ -102,7 +103,7 @@ _FORMAT: dict[str, dict[str, Any]] = {
 
 
 def flag_of(key: str) -> str:
-    """`describe` has a flag --returns with another meaning."""
+    """The flag of a key. That of `returns` is --return-type, because `describe` has a --returns of its own."""
     return "--return-type" if key == "returns" else f"--{key.replace('_', '-')}"
 
 

@@ -26,7 +26,12 @@ from volbench.cli.output import emit, output_options, resolve_format
 @click.option("--scale", type=float, help="What to multiply VaR and ES by, to reach the unit of the returns.")
 @click.option("--shift", type=int, help="Each VaR is for this many rows after its date: 1 if dated when it was made.")
 @click.option(
-    "-e", "--evaluator", "evaluators", multiple=True, metavar="NAME", help="Repeatable. By default all that apply."
+    "-e",
+    "--evaluator",
+    "evaluators",
+    multiple=True,
+    metavar="NAME",
+    help="An evaluator. Repeatable. By default all that apply.",
 )
 @plugin_option
 @output_options

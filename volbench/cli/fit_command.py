@@ -20,17 +20,17 @@ from volbench.cli.output import output_options, resolve_format
     multiple=True,
     help="A model, as in dcc or bekk:structure=diagonal. Repeatable.",
 )
-@click.option("--mean", default="constant", show_default=True, help='zero, constant or "var(p)".')
+@click.option("--mean", default="constant", show_default=True, help='The mean: zero, constant or "var(p)".')
 @click.option("--standard-errors/--no-standard-errors", default=True, help="Robust standard errors. On by default.")
 @click.option("--tests/--no-tests", default=True, help="Residual and likelihood-ratio tests. On by default.")
-@click.option("--lags", type=int, help="Lags of the portmanteau tests. By default 10.")
+@click.option("--lags", type=int, help="Lags of the portmanteau tests. By default 10 more than the mean has.")
 @click.option(
     "--bootstrap-draws",
     type=int,
     help="The most samples behind each likelihood ratio's p-value, up to 9,999. By default up to 199, and 0 for a "
     "slow model.",
 )
-@click.option("--bootstrap-seed", type=int, default=0, show_default=True, help="The seed of those samples.")
+@click.option("--bootstrap-seed", type=int, default=0, show_default=True, help="The bootstrap's seed.")
 @click.option(
     "--spillovers", is_flag=True, help="Test each direction of spillover, in full BEKK. Each costs a bootstrap."
 )
@@ -44,7 +44,7 @@ from volbench.cli.output import output_options, resolve_format
 )
 @click.option("--impulse-steps", type=int, metavar="N", help="How many periods the responses run.  [default: 100]")
 @click.option("--figures", type=UserPath(file_okay=False), metavar="FOLDER", help="Also save figures here.")
-@click.option("--figure-format", type=click.Choice(["pdf", "png", "svg"]), help="Of those files.  [default: pdf]")
+@click.option("--figure-format", type=click.Choice(["pdf", "png", "svg"]), help="The figures' format.  [default: pdf]")
 @plugin_option
 @output_options
 @data_options

@@ -50,10 +50,11 @@ def command(
     format: str | None,
     output: Path | None,
 ) -> None:
-    """Issue VaR and ES for the days after the data, and keep them.
+    """Forecast VaR and expected shortfall for the days after the data, and save them in the store.
 
-    Given a campaign file, it first brings the campaign up to date. Given a name, by default that of the campaign that
-    ran last, it uses the data and positions in the store. CSV and JSON have the columns of the view outlook.
+    Given a campaign file, it first brings the campaign up to date. Given a campaign's name, it uses the data and
+    positions in the store. The default is the campaign that ran last. CSV and JSON have the columns of the view
+    outlook.
     """
     chosen = resolve_format(format, output)
     if contributions and covariance:

@@ -1,4 +1,4 @@
-"""The check before every command, that no file which it is to write is an input.
+"""The check, before every command, that it will not overwrite one of the user's inputs.
 
 Any text that could name a file is taken to do so, in the arguments, in a campaign file and in a stored campaign. So
 a new command, key or plugin option is covered without being listed here.
@@ -18,15 +18,16 @@ from volbench.api.errors import InputError, VolbenchError
 from volbench.cli.options import DEFAULT_STORE
 from volbench.cli.targets import check_target
 
-# No command writes one of these, and a store does not know where its campaigns' files or plugins' helpers are.
+# Files with these endings are always protected. No command writes them, and a store does not record where campaign
+# files or plugins' modules are.
 _SOURCES = {".toml": "a campaign file", ".py": "a plugin file"}
 _FIGURES = (".png", ".pdf", ".svg")
-#: Keys whose text is no path, though a user may well call a result after it.
+#: Keys whose values are not paths, although a user may well name an output file after them.
 _NAMES = ("name", "label")
 
 
 def guarded(command: click.Command) -> click.Command:
-    """The command, or each one of a group, with the check before it. It writes to `output` and into `figures`."""
+    """The command, or each command of a group, with the check added. It covers `output` and the files in `figures`."""
     if isinstance(command, click.Group):
         for member in command.commands.values():
             guarded(member)
@@ -61,7 +62,7 @@ def _check(arguments: Mapping[str, Any]) -> None:
 
 
 def _inputs(arguments: Mapping[str, Any], targets: list[Path]) -> Iterator[tuple[str | Path, str]]:
-    """Each path that may be an input, with what it is. The `targets` exist, and the first stands for their folder."""
+    """Each path that may be an input, with a description. Stores are sought beside the first of the `targets`."""
     target = targets[0]
     for name in (target, target.resolve()):
         if what := _SOURCES.get(name.suffix.lower()):
@@ -69,7 +70,7 @@ def _inputs(arguments: Mapping[str, Any], targets: list[Path]) -> Iterator[tuple
     yield from ((file, "the data file itself") for file in arguments.get("files", ()))
     yield "/dev/stdin", "the standard input"
     given = [value for key, value in arguments.items() if key not in ("output", "query")]
-    # A bare word among the arguments is a model, a column or the like, and the flags for files give paths.
+    # A bare word among the arguments is a model, a column or the like. Flags for files give `Path` objects.
     for path in _paths(given, Path(), words=False):
         yield path, "an input of this command"
         if path.suffix.lower() == ".toml" and os.path.isfile(path):
@@ -81,7 +82,7 @@ def _inputs(arguments: Mapping[str, Any], targets: list[Path]) -> Iterator[tuple
             what = f"a data file of the campaign {campaign['campaign']}"
             for path in (*_paths(inputs, store.parent), *_paths(json.loads(campaign["settings"]), base)):
                 yield path, what
-            # The store or the file has moved, so only the name is left to know it by.
+            # The store or the file has moved, so the file can be recognised only by its name.
             for path in _recorded(inputs, store.parent):
                 if not os.path.exists(path):
                     for namesake in (file for file in targets if path.name in (file.name, file.resolve().name)):
@@ -118,7 +119,7 @@ def _paths(value: Any, base: Path, words: bool = True) -> Iterator[Path]:
 
 
 def _same(path: str | Path, target: Path) -> bool:
-    """Through links too. Text that is no file's name is the same as nothing."""
+    """Whether both are the same file, also through links. False if `path` names no file."""
     with suppress(OSError, ValueError):
         return target.samefile(path)
     return False
@@ -131,13 +132,13 @@ def _campaign_table(file: Path) -> Mapping[str, Any]:
 
 
 def _stores(arguments: Mapping[str, Any], target: Path) -> list[Path]:
-    """The one that is given, and those that a command would use by default, here or in the target's folder."""
+    """The stores to consult: the one given, and the default ones here and in the target's folder."""
     named = arguments.get("store"), os.environ.get("VOLBENCH_STORE"), DEFAULT_STORE, target.parent / DEFAULT_STORE
     return list(dict.fromkeys(Path(os.path.realpath(os.path.expanduser(path))) for path in named if path))
 
 
 def _campaigns(store: Path, target: Path) -> list[dict[str, Any]]:
-    """Read without `Store`, which would upgrade an older file. One of the first formats has no `inputs`."""
+    """The stored campaigns, read without `Store`, which would upgrade an older file. Old formats lack `inputs`."""
     from volbench.store.connection import opened
     from volbench.store.store import check_file
 

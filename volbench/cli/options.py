@@ -10,7 +10,7 @@ DEFAULT_STORE = "volbench.duckdb"
 
 
 class UserPath(click.Path):
-    """A path that may begin with ~, which no shell expands after `=` and Windows's never do."""
+    """A path that may begin with ~. Shells do not expand ~ after `=`, and on Windows they never do."""
 
     def __init__(self, **options: Any) -> None:
         super().__init__(path_type=Path, **options)

@@ -90,7 +90,7 @@ def new(name: str, kind: str, folder: Path | None) -> None:
 def check(
     name: str, plugins: tuple[Path, ...], files: tuple[Path, ...], format: str | None, output: Path | None
 ) -> None:
-    """Run the contract checks on a plugin.
+    """Check that a plugin behaves as volbench requires.
 
     NAME may carry options, as in bekk:structure=diagonal. It may also be FILE.py, to check all that the file defines.
     """

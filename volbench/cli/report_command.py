@@ -26,7 +26,7 @@ from volbench.cli.targets import replacing
 )
 @selection_options
 @click.option("--figures", type=UserPath(file_okay=False), metavar="FOLDER", help="Also save each figure here.")
-@click.option("--figure-format", type=click.Choice(["png", "pdf", "svg"]), help="Of those files.  [default: png]")
+@click.option("--figure-format", type=click.Choice(["png", "pdf", "svg"]), help="The figures' format.  [default: png]")
 def command(
     campaign: str | None,
     store: Path,

@@ -21,13 +21,13 @@ jobs_option = click.option(
     "-j", "--jobs", type=click.IntRange(min=1), metavar="N", help="Worker processes. By default the cores available."
 )
 horizon_option = click.option(
-    "--horizon", "horizons", multiple=True, type=int, metavar="DAYS", help="Days ahead, besides one. Repeatable."
+    "--horizon", "horizons", multiple=True, type=int, metavar="DAYS", help="A further horizon. Repeatable."
 )
 strict_option = click.option(
-    "--strict", is_flag=True, help="Fail also on what changes no figure, such as an unused plugin that does not load."
+    "--strict", is_flag=True, help="Also fail on harmless problems, such as an unused plugin that does not load."
 )
 restate_option = click.option(
-    "--restate", is_flag=True, help="Take revised prices and positions in place of those that are stored."
+    "--restate", is_flag=True, help="Replace stored prices and positions with the files' revised ones."
 )
 
 
@@ -39,7 +39,7 @@ restate_option = click.option(
     "models",
     multiple=True,
     metavar="NAME[:KEY=VALUE,...]",
-    help="A model. Repeatable.  [default: a field that suits the data]",
+    help="A model. Repeatable.  [default: a set that suits the data]",
 )
 @click.option("--window", type=int, metavar="N", help="Returns in each window.  [default: 1000]")
 @click.option("--refit-every", type=int, metavar="N", help="Days between refits.  [default: 20]")
@@ -56,7 +56,7 @@ restate_option = click.option(
 @click.option(
     "--keep-forecasts/--no-keep-forecasts",
     default=None,
-    help="Store each day's covariance matrix, or only score it.  [default: keep]",
+    help="Store each day's covariance matrix, or discard it after scoring.  [default: keep]",
 )
 @click.option(
     "--portfolio",
@@ -67,7 +67,7 @@ restate_option = click.option(
     "NAME:ASSET=WEIGHT,... Repeatable.  [default: equal]",
 )
 @click.option(
-    "--level", "levels", multiple=True, type=float, help="A tail probability. Repeatable.  [default: 0.01, 0.05]"
+    "--level", "levels", multiple=True, type=float, help="VaR's tail probability. Repeatable.  [default: 0.01, 0.05]"
 )
 @horizon_option
 @click.option("--paths", type=int, metavar="N", help="Simulated paths for each period.  [default: 10000]")
@@ -76,7 +76,9 @@ restate_option = click.option(
     type=click.Choice(["shares", "amounts"]),
     help="Over a horizon, trade nothing or restore the amounts each day.  [default: shares]",
 )
-@click.option("--evaluator", "evaluators", multiple=True, metavar="NAME", help="Repeatable.  [default: all]")
+@click.option(
+    "--evaluator", "evaluators", multiple=True, metavar="NAME", help="An evaluator. Repeatable.  [default: all]"
+)
 @click.option("--name", help="The campaign's name. By default the campaign file's own, or the data's.")
 @jobs_option
 @click.option("--scheduler", metavar="ADDRESS", help="Use the Dask cluster with this scheduler.")
@@ -110,8 +112,8 @@ def command(
         volbench run prices.csv
         volbench run prices.csv -m dcc -m bekk:structure=diagonal --window 1000
 
-    Only what the store lacks is computed, so the same command resumes an interrupted campaign
-    and takes in rows appended to the data.
+    Results that are already in the store are reused. So repeating the command resumes an
+    interrupted campaign, or adds the rows that were appended to the data.
     """
     resolve_format(format, output)
     from volbench.campaign.schedule.issuing import troubled_fits
@@ -157,7 +159,7 @@ def run_campaign(campaign: "Campaign", store: Path, jobs: int | None, scheduler:
 
 
 def exit_on_problems(summary: "Summary | None", further: Sequence[str] = ()) -> None:
-    """Failures come last, where they are seen."""
+    """Report the failures and exit. They are printed last, so that they are seen."""
     from volbench.campaign.summary import problems
 
     lines = [*(problems(summary) if summary else ()), *further]

@@ -78,7 +78,7 @@ def verify(store: Path) -> None:
 @_yes_option
 @store_option
 def prune(dry_run: bool, yes: bool, store: Path) -> None:
-    """Remove what no campaign shows, and shrink the file. Issued forecasts stay."""
+    """Remove the runs and history that no campaign uses now, and shrink the file. Issued forecasts stay."""
     from volbench.store import Store
     from volbench.store.compact import compact
     from volbench.store.delete import prune
@@ -121,7 +121,7 @@ def delete(campaign: str, yes: bool, store: Path) -> None:
 
 
 def _confirm(deed: str) -> None:
-    """What a pipe holds is no answer: it may be the rest of a script."""
+    """Ask the user, but only on a terminal. Input from a pipe may be the rest of a script, and is no answer."""
     if not (sys.stdin and sys.stdin.isatty()):
         raise InputError(f"this would {deed}, and there is no terminal to ask. Add --yes. Nothing was changed.")
     click.confirm(printable(f"{deed[0].upper()}{deed[1:]}?"), abort=True, err=True)

@@ -1,4 +1,4 @@
-"""Files that a command writes: never over a store, and whole or not at all."""
+"""Writes a command's output files: never over a store, and either completely or not at all."""
 
 import os
 import shutil
@@ -30,14 +30,14 @@ def check_target(path: Path) -> None:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A path to write to that takes the place of `path` only if the block finishes, with its permissions."""
+    """A temporary path to write to. If the block finishes, that file replaces `path` and takes its permissions."""
     check_target(path)
     special = path.exists() and not path.is_file()
     target = path if special else path.resolve()
     draft = target if special else target.with_name(f".{target.stem}.{os.getpid()}{target.suffix}")
     try:
         if replaces := target.is_file():
-            draft.touch(0o600)  # What a private file is to hold is private while it is written, too.
+            draft.touch(0o600)  # Keep the draft private, since the target may be.
         yield draft
         if replaces and target.is_file():
             _copy_permissions(target, draft)
@@ -52,7 +52,7 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def _copy_permissions(old: Path, new: Path) -> None:
-    """Only root may give a file away, and some file systems have neither owners nor modes."""
+    """Copy the owner and mode where possible. Only root may change an owner, and some file systems have neither."""
     if sys.platform != "win32":
         for owner, group in ((-1, old.stat().st_gid), (old.stat().st_uid, -1)):
             with suppress(OSError):

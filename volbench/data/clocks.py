@@ -1,4 +1,4 @@
-"""Tables whose series keep different clocks, put on one calendar before they are joined."""
+"""Puts series that are stamped at different times of day, or on different "clocks", on one calendar."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -49,7 +49,7 @@ def on_one_calendar(tables: Sequence[Table], reading: Reading) -> list[Table]:
 
 
 def _clocks(table: Table, reading: Reading) -> list[np.ndarray]:
-    """The positions of the rows on each clock that the table's series keep. Nothing if a series is intraday."""
+    """The table's row positions, grouped by the series' usual time of day. Empty if a series is intraday."""
     instants = dates.Stamps(table.dates, table.utc).instants
     plain = table.utc is None and dates.are_days(table.dates)
     if plain or not (dates.crowded_days(instants) or _six_days(instants)):
@@ -64,19 +64,19 @@ def _clocks(table: Table, reading: Reading) -> list[np.ndarray]:
         return [np.arange(len(instants))]
     groups = []
     for parts in clocks.values():
-        # Together, since a short series does not show its weekdays.
+        # Series with one time of day are judged together, since a short series does not show its trading weekdays.
         rows = np.sort(pd.unique(np.concatenate(parts)))
         groups += parts if _six_days(instants[rows]) else [rows]
     return groups
 
 
 def _six_days(instants: np.ndarray) -> bool:
-    """Two markets' weeks a day apart look so, where one's midnight is the other's close."""
+    """Whether the stamps cover six weekdays, as when one market is stamped at midnight and another at its close."""
     return bool(trading_weekdays(instants).sum() == 6)
 
 
 def _series(table: Table, reading: Reading) -> Iterator[np.ndarray]:
-    """The positions at which each series has a number. What is wrong with the table is said when it is read."""
+    """For each series, the positions at which it has a number. Errors are left for the full read to report."""
     with suppress(InputError):
         for offer in offers(table, np.arange(len(table.rows)), Reading(reading.spec)):
             valued = offer.positions[numbers.numeric(table.cells(offer.column, offer.positions))]
@@ -95,7 +95,8 @@ def live_quotes(stamps: np.ndarray, days: np.ndarray) -> np.ndarray:
     if len(recent) >= 5 and (code := {"week": week, "month": "M", "quarter": "Q"}.get(period_of(recent))):
         periods = pd.DatetimeIndex(recent).to_period(code)
         bar = int((periods == periods[-1]).argmax())
-        # A holiday may part two markets' last rows of a week, but then the earlier one is out of step.
+        # A holiday can put two markets' weekly rows on different days. The earlier row is then on an unusual weekday,
+        # and the later one is no live quote.
         if periods[: bar + 1].is_unique and (code != week or len(set(weekdays(recent[bar - 1 : bar + 1]))) == 1):
             live |= days > recent[bar]
     return live

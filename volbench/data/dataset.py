@@ -1,4 +1,4 @@
-"""The ways in: files or a frame to returns, or to a table of dated numbers."""
+"""The reader's entry points: from files or a frame to returns, or to a table of dated numbers."""
 
 import logging
 import os
@@ -26,7 +26,8 @@ from volbench.data.reading import Reading
 from volbench.data.returns import comings_and_goings, on_calendar, open_days, to_returns
 from volbench.data.spec import DataSpec, FileFormat, whole_of
 
-# Marks a frame as returns that were read here, so that passing it on repeats no inference and loses no doubt.
+# The key that marks a frame as returns read by volbench. If that frame is passed in again, nothing is inferred twice
+# and its doubts are kept.
 _MARK = "volbench"
 
 Form = Literal["log", "simple"]
@@ -36,12 +37,17 @@ Form = Literal["log", "simple"]
 class Dataset:
     """Returns on sorted and unique dates. They have no gaps unless `spec.missing` is "ragged"; a gap is then NaN.
 
-    `notices` say what was inferred or left out, and have been logged. `facts` say how it was read.
-    whole: the return that stands for 100%, and log: whether the returns are log returns; each None if unknown.
-    read_as_log: the same as `log`, or for a frame from `read_returns` what it was before any edit.
-    kind: what the values were, "prices" or "returns". spec: the options that they were read with.
-    file_doubts: those that the returns do not show. holidays: last rows that lack a value on a quiet day.
-    filled: which returns stand for a gap. quoted: the dates on which anything has a value.
+    notices: what was inferred or left out. They have been logged.
+    facts: how the data was read.
+    whole: the return that stands for 100%, so 100 or 1. None if unknown.
+    log: whether these are log returns. None if unknown.
+    read_as_log: the same as `log`, except that for a frame from `read_returns` it survives an edit of the frame.
+    kind: whether the values were "prices" or "returns".
+    spec: the options that they were read with.
+    file_doubts: the doubts that only the file shows, and not the returns.
+    holidays: the last rows that lack a value on a quiet day.
+    filled: a mask of the returns that were filled into gaps.
+    quoted: the dates on which any series has a value.
     """
 
     name: str
@@ -63,12 +69,12 @@ class Dataset:
         return tuple(self.returns.columns)
 
     def doubts(self) -> list[Doubt]:
-        """All of them, accepted or not."""
+        """Every doubt about the data, accepted or not."""
         found = [*self.file_doubts, *search.of_returns(self.returns, self.whole, self.read_as_log, self.filled)]
         return list({doubt.key: doubt._replace(dataset=self.name) for doubt in found}.values())
 
     def open_doubts(self) -> list[Doubt]:
-        """Those about the past that `accept` does not name."""
+        """The doubts that stop a backtest: those about past days that `accept` does not name."""
         return [doubt for doubt in self.doubts() if not (doubt.of_tomorrow or is_accepted(doubt, self.spec.accept))]
 
     def as_simple(self) -> "Dataset":
@@ -81,7 +87,10 @@ class Dataset:
 
 
 def load(spec: DataSpec, base: Path = Path("."), form: Form = "log") -> Dataset:
-    """Read the files of `spec`, whose paths are relative to `base`. Prices become `form`, unless `spec` says."""
+    """Read the files of `spec`, whose paths are relative to `base`.
+
+    Prices become returns of the type `form`, unless `spec.returns` is set.
+    """
     if not spec.path:
         raise InputError("no data file is given. Set path to a file, or to a list of files.")
     reading = Reading(spec)
@@ -94,7 +103,8 @@ def load(spec: DataSpec, base: Path = Path("."), form: Form = "log") -> Dataset:
 def from_frame(frame: Any, form: Form = "log", /, **options: Any) -> Dataset:
     """Read a frame, series or array of prices or returns. The options are those of `DataSpec`, without `path`.
 
-    Prices become `form`, unless the options say. Returns that were read as ragged stay so, unless `missing` is given.
+    Prices become returns of the type `form`, unless the option `returns` is given. Returns that were read as ragged
+    stay so, unless `missing` is given.
     """
     spec = DataSpec(**options)
     if spec.path:
@@ -102,7 +112,7 @@ def from_frame(frame: Any, form: Form = "log", /, **options: Any) -> Dataset:
     frame = as_frame(frame)
     mark = frame.attrs.get(_MARK)
     mark = mark if isinstance(mark, dict) else {}
-    # pandas hands the mark on to whatever is computed from the frame, cumulated prices included.
+    # pandas copies the mark to whatever is computed from the frame, even to prices cumulated from it.
     known = bool(mark) and spec.kind != "prices" and not spec.differences
     known = known and (mark.get("like_prices") or not _like_prices(frame))
     if known and isinstance(frame.index, pd.DatetimeIndex) and frame.index.is_unique:
@@ -116,7 +126,7 @@ def from_frame(frame: Any, form: Form = "log", /, **options: Any) -> Dataset:
 
 
 def read_dataset(source: Any, **options: Any) -> Dataset:
-    """From files, or from what `from_frame` takes."""
+    """Read files, or anything that `from_frame` takes."""
     if not _are_paths(source):
         return from_frame(source, **options)
     if "path" in options:
@@ -125,15 +135,15 @@ def read_dataset(source: Any, **options: Any) -> Dataset:
 
 
 def read_returns(source: Any, **options: Any) -> pd.DataFrame:
-    """Read prices or returns into a frame of returns, with a row a date and a column a series.
+    """Read prices or returns into a frame of returns, with a row for each date and a column for each series.
 
     source: a path, a list of paths to join on date, a pandas frame or series, or a (dates, series) array.
     options: the keys of a campaign's [data] table, which follow.
 
-    kind: "prices" or "returns". By default it is inferred, where the values leave no doubt.
+    kind: "prices" or "returns". By default it is inferred, if the values clearly show it.
     returns, unit: "log" or "simple", and "percent" or "decimal". Prices become percent log returns by default.
-        Returns stay as they are, and these two say what they are.
-    differences: series to take changes of, in their own unit, such as yields; or True for all.
+        Returns are never converted; for them, these two options state what the source holds.
+    differences: series, such as yields, whose plain changes are used in place of returns; or True for all.
     zero_price: in ragged data, whether a price that falls to 0 is "worthless" or "missing".
     accept: doubts about the data to accept, as "jump" or "jump:AIG:2008-09-15". The others are logged here, and stop
         a fit or a backtest of the frame.
@@ -142,11 +152,11 @@ def read_returns(source: Any, **options: Any) -> pd.DataFrame:
     exclude_prices: single values to treat as gaps, as "WTI@2020-04-20".
     missing: "drop" drops each date with a gap, and "fill" carries the last price forward. "ragged" keeps the date,
         with NaN for an asset that has no return; a price after up to 5 empty rows gives the return since the last.
-    calendar: series of which one must be quoted for a date to count.
+    calendar: series that set the calendar. A date is kept only if one of them has a value.
     frequency, week_ends: "weekly" or "monthly", from daily data, and the last day of a week, such as "thursday".
     invert, scale: series to quote as 1 / price, and a factor for all returns.
     layout, name_column, value_column: "wide", "long", "ohlcv" or "across", and the columns of names and values.
-    name, revisions: for a campaign, the dataset's name and what revised history does.
+    name, revisions: for a campaign, the dataset's name, and what to do if stored history was revised.
     encoding, separator, decimal, gaps, sheet, header_row, table, date_column, date_format, timezone: how a file is
         written, as in `read_rows`.
 
@@ -218,7 +228,7 @@ def _like_prices(frame: pd.DataFrame) -> bool:
 
 
 def _dataset(panel: Panel, name: str, reading: Reading, form: Form, mark: Mapping[str, Any]) -> Dataset:
-    """`mark` is that of returns which were read before."""
+    """The dataset of a panel. `mark` is the frame's `_MARK`, if these returns have been read before."""
     frame, spec = on_calendar(panel, reading), reading.spec
     kind = "returns" if mark else decide(panel, frame, reading, spec.returns or form)
     settled: dict[str, Any] = {"returns": spec.returns or form} if kind == "prices" else {}
@@ -238,7 +248,7 @@ def _dataset(panel: Panel, name: str, reading: Reading, form: Form, mark: Mappin
     found = {doubt.key for doubt in doubts}
     doubts += [doubt for doubt in _handed_on(mark, returns) if doubt.key not in found]
     spec = spec.model_copy(update={"accept": (*spec.accept, *mark.get("accept", ()))})
-    # Changes are no shares of a price, so nothing that compounds may take them for returns.
+    # Changes are not fractions of a price, so they get no unit, which keeps them from being compounded.
     unit, written = (None, None) if spec.differences else (spec.unit, read_with.returns)
     unit = unit or ("percent" if kind == "prices" and written else None)
     whole = None if unit is None else whole_of(unit) * spec.scale
@@ -249,7 +259,7 @@ def _dataset(panel: Panel, name: str, reading: Reading, form: Form, mark: Mappin
         "like_prices": kind == "returns" and _like_prices(returns),
         "ragged": ragged,
         "log": read_as_log,
-        # The return that stands for 100%, and the returns' total size, by which a later edit shows.
+        # The return that stands for 100%, and the sum of the absolute returns, which reveals a later edit.
         "unit": [whole, float(np.nansum(np.abs(returns)))] if unit else mark.get("unit"),
         "last": iso_date(returns.index[-1]),
         "doubts": [list(doubt) for doubt in doubts],
@@ -287,7 +297,7 @@ def _made(spec: DataSpec, kind: str, returns: pd.DataFrame) -> str:
 
 
 def _handed_on(mark: Mapping[str, Any], returns: pd.DataFrame) -> list[Doubt]:
-    """The doubts about the file behind a frame, as far as the frame still has their series and days."""
+    """The doubts about the file that a frame was read from, for the series and days that the frame still has."""
     first, last = iso_date(returns.index[0]), iso_date(returns.index[-1])
     return [
         doubt

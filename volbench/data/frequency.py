@@ -42,13 +42,13 @@ def per_period(frame: pd.DataFrame, kind: str, source: str, reading: Reading) ->
     values = frame.groupby(periods).last() if kind == "prices" else _totals(frame, periods, source, reading)
     cut = np.zeros(values.shape, dtype=bool)
     ragged = reading.spec.missing == "ragged"
-    # The first price needs no whole period behind it, and the first return does.
+    # An incomplete first period still gives a valid price, but not a valid return.
     for side in ("last", "first")[: 1 + (kind == "returns")]:
         for column, (_, series) in enumerate(frame.items()):
             edge = series.last_valid_index() if side == "last" else series.first_valid_index()
             days = traded[column]
             if ragged and side == "last":
-                # That an asset has no later price is not known at the end of its last period.
+                # Whether an asset will have a later price is not known at the time, so its own last date is not used.
                 edge, days = dates[-1], anyone
             if edge is not None and _has_days_beyond(edge, code, days, side):
                 cut[values.index.get_loc(edge.to_period(code)), column] = True
@@ -91,7 +91,7 @@ def _totals(frame: pd.DataFrame, periods: pd.PeriodIndex, source: str, reading: 
 
 
 def _has_days_beyond(edge: pd.Timestamp, code: str, traded: np.ndarray, side: str) -> bool:
-    """Whether the period of `edge` has trading weekdays after it, or for the side "first" before it."""
+    """Whether the period of `edge` has trading weekdays after `edge` or, if `side` is "first", before it."""
     period, today = edge.to_period(code), edge.normalize()
     days = pd.date_range(period.start_time, period.end_time)
     return bool(traded[days[days > today if side == "last" else days < today].day_of_week].any())

@@ -1,4 +1,4 @@
-"""Assets that come and go: which gaps a return spans, and when each asset is there."""
+"""Gaps in ragged data: which ones a return may span, and over which dates each asset has values."""
 
 import numpy as np
 import pandas as pd

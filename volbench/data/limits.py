@@ -1,4 +1,4 @@
-"""The most that the reader takes on. Each is checked before the work that it bounds."""
+"""The limits on the size of a file. Each is checked before the work that it bounds."""
 
 from volbench.api.errors import InputError
 
@@ -7,7 +7,7 @@ ROWS = 10_000_000
 COLUMNS = 20_000
 CELLS = 50_000_000
 LINE_BYTES = 8_000_000
-# To read an .xls file, besides ten seconds for each megabyte.
+# The seconds allowed for reading an .xls file, plus ten for each megabyte.
 XLS_SECONDS = 20
 
 
@@ -19,7 +19,7 @@ def check_bytes(source: str, size: int) -> None:
 
 
 def check_lines(source: str, content: bytes) -> None:
-    """A line is split whole, so an endless one must be caught before its columns can be counted."""
+    """Refuse an overlong line, before splitting it into columns uses up the memory."""
     # Any line over the limit covers one of these stretches from end to end.
     step = LINE_BYTES // 2
     for start in range(0, len(content) - step + 1, step):

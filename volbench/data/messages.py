@@ -18,7 +18,7 @@ def option(key: str, value: Any = ...) -> str:
 
 
 def options_of_book(message: str) -> str:
-    """The message with each `option` as a portfolio takes it. The flags are for the data, and would miss the book."""
+    """The message, with each `option` rewritten as an option of a portfolio. The flags would not reach a book."""
 
     def typed(found: re.Match[str]) -> str:
         value = {'"."': "point", '","': "comma", None: "..."}.get(found[2], found[2])
@@ -29,7 +29,7 @@ def options_of_book(message: str) -> str:
 
 
 def _listed(item: str) -> str:
-    """An item of a list on the command line, where a comma would end it."""
+    """An item of a list on the command line, quoted if it holds a comma or a quote."""
     return '"' + item.replace('"', '""') + '"' if "," in item or '"' in item else item
 
 
@@ -38,5 +38,5 @@ def quoted(text: str) -> str:
 
 
 def iso_date(moment: Any) -> str:
-    """As the options take it."""
+    """The moment in the form that options such as `start` take."""
     return pd.Timestamp(moment).isoformat().removesuffix("T00:00:00")

@@ -62,7 +62,8 @@ def _panel(stamped: Sequence[Table], reading: Reading, optional: Sequence[str]) 
     tables = on_one_calendar(stamped, reading)
     spec, source = reading.spec, listing((table.source for table in tables), 3)
     positions = _in_range(tables, source, reading)
-    # As they were stamped: series on two clocks share their days, and would look like a long table.
+    # Layouts are judged on the original stamps. Reduced to days, series with different times of day would share dates,
+    # and look like a long table.
     offered = [
         offers(table, rows, reading) if len(rows) else [] for table, rows in zip(stamped, positions, strict=True)
     ]
@@ -129,7 +130,10 @@ def _without_excluded_prices(frame: pd.DataFrame, names: list[str], source: str,
 
 
 def _from_previous_closes(frame: pd.DataFrame, quotes: list[Quotes], source: str, reading: Reading) -> pd.DataFrame:
-    """Later prices are scaled, and not earlier ones, so that a new dividend revises no history."""
+    """The prices, adjusted for dividends and splits by the file's previous closes.
+
+    Later prices are scaled, and not earlier ones, so that a new dividend revises no history.
+    """
     left_out = np.sort(np.array([_span(moment)[0] for moment in reading.spec.exclude_dates], dates.UNIT))
     parts: dict[str, list[pd.Series]] = {}
     for item in quotes:
@@ -151,14 +155,14 @@ def _from_previous_closes(frame: pd.DataFrame, quotes: list[Quotes], source: str
 
 
 def _span(moment: str) -> tuple[np.datetime64, np.datetime64]:
-    """The first and last instant of a year, month or day; a time of day is only itself."""
+    """The first and last instant of a year, month or day. For a time of day, both are that time."""
     first = np.datetime64(moment.replace(" ", "T"))
     last = (first + 1).astype(dates.UNIT) - 1 if len(moment) <= 10 else first
     return first.astype(dates.UNIT), last.astype(dates.UNIT)
 
 
 def _in_range(tables: Sequence[Table], source: str, reading: Reading) -> list[np.ndarray]:
-    """Rows are chosen before their values are parsed, so that leaving out a date also leaves out its faults."""
+    """Each table's rows in the chosen dates. They are chosen before parsing, so an excluded row raises no error."""
     spec = reading.spec
     masks = [~np.isnat(table.dates) for table in tables]
     for table, mask in zip(tables, masks, strict=True):
@@ -240,7 +244,7 @@ def _join(quotes: list[Quotes], names: list[str], source: str, reading: Reading)
 def _conflict(
     item: Quotes, at: int, value: float, days: np.ndarray, quotes: list[Quotes], reading: Reading
 ) -> InputError:
-    """`days` are all the dates on which some series has two values."""
+    """The error for a series with two values on one date. `days` are all the dates on which that happens."""
     moment = item.dates[at]
     rivals = ((other, (other.dates == moment) & (other.values == value)) for other in quotes if other.name == item.name)
     other, found = next((other, found) for other, found in rivals if found.any())

@@ -44,7 +44,7 @@ def verdict(values: np.ndarray) -> str:
 
 
 def verdicts(frame: pd.DataFrame) -> dict[str, list[str]]:
-    """The names under each verdict, constant series aside."""
+    """The names of the series, grouped by their `verdict`. Constant series are left out."""
     found: dict[str, list[str]] = {}
     for name, values in zip(frame.columns.tolist(), frame.to_numpy().T, strict=True):
         found.setdefault(verdict(values), []).append(name)
@@ -53,7 +53,10 @@ def verdicts(frame: pd.DataFrame) -> dict[str, list[str]]:
 
 
 def like_yields(frame: pd.DataFrame) -> list[str]:
-    """If some of them are negative, the series that wander through zero or have the size of a yield in percent."""
+    """The series that look like yields: they wander through zero, or are the size of a yield in percent.
+
+    Empty unless one of them has a negative value.
+    """
     found = verdicts(frame)
     small = [name for name in found.get("prices", ()) if frame[name].abs().max() < HIGHEST_YIELD]
     named = {*found.get("unclear", ()), *small}
@@ -61,14 +64,14 @@ def like_yields(frame: pd.DataFrame) -> list[str]:
 
 
 def decide(panel: Panel, frame: pd.DataFrame, reading: Reading, form: str) -> str:
-    """The kind that the user gave, or else the one that the values leave no doubt about. Prices will become `form`."""
+    """The kind that the user gave, or else the one that the values clearly show. Prices will become `form` returns."""
     given = reading.spec.kind
     if reading.spec.differences:
         if given == "returns":
             raise InputError(f"{panel.source}: {option('differences')} is for levels, not returns. Leave one out.")
         return "prices"
     if reading.spec.missing == "ragged":
-        # An asset that is there for a few days, or not at all, must not cast doubt on the others.
+        # An asset with few values, or none, must not make the kind of the others uncertain.
         sizes = frame.count()
         frame = frame.loc[:, sizes >= min(_FEW, sizes.max())]
     found = {} if given == "prices" else verdicts(frame)

@@ -73,12 +73,14 @@ def parse_quotes(table: Table, group: list[Offer], asked: set[str], reading: Rea
             if offer.name in asked or (figures and not dates.written(cells.text[start:stop][:1]).any()):
                 at = int(stray.argmax())
                 place = f"{source}, row {rows[at]}: {offer.name}"
-                # Many different figures, as with DR behind them, are a way of writing numbers and no gaps.
+                # Many different stray figures, such as "12.5 DR", are an unknown way of writing numbers, and not
+                # markers of gaps.
                 strays = cells.text.take(start + np.flatnonzero(stray)).unique()
                 habit = not valued.any() or matches(strays, r".*\d.*").sum() > 3
                 raise _stray(place, cells, start + at, habit, moments[at], mark, reading)
             wordy.append(offer.name)
-        # An asset that is yet to be listed keeps its column, which would otherwise depend on later rows.
+        # In ragged data an asset that is not yet listed keeps its column. Otherwise the columns would depend on later
+        # rows.
         elif not valued.any() and spec.missing != "ragged":
             empty.append(offer.name)
         elif percent.any() and (bare := valued & ~percent & (values != 0)).any():
@@ -108,7 +110,7 @@ def parse_quotes(table: Table, group: list[Offer], asked: set[str], reading: Rea
 def _stray(
     place: str, cells: Cells, at: int, habit: bool, moment: np.datetime64, mark: str, reading: Reading
 ) -> InputError:
-    """Refuse cell `at`, which is no number. `habit` says that its series has many such."""
+    """The error for cell `at`, which is no number. `habit` says that its series has many such cells."""
     spec, text, other = reading.spec, cells.string(at), "," if mark == "." else "."
     problem = f"{place} is {quoted(text)} on {iso_date(moment)}"
     if not (misfits := numbers.parse(cells, other, spec.gaps).stray)[at]:

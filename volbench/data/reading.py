@@ -1,4 +1,4 @@
-"""What one read carries along: its options, and what it found out."""
+"""The state of one read: its options, and what it has found out."""
 
 import logging
 from collections.abc import Iterator, Sequence
@@ -12,19 +12,23 @@ from volbench.data.spec import DataSpec
 
 
 class Reading:
-    """Facts say how a file was read, for `describe`. Notices say what was inferred or left out, for everyone."""
+    """Collects facts and notices during a read.
+
+    Facts say how a file was read, and only `describe` shows them. Notices say what was inferred or left out, and every
+    command shows them.
+    """
 
     def __init__(self, spec: DataSpec, selects: bool = True, money: bool = False, keeps_times: bool = False) -> None:
         self.spec = spec
-        # False where only the options of `FileFormat` exist, so that no message recommends another.
+        # False if the caller takes only the options of `FileFormat`. Messages then recommend no other option.
         self.selects = selects
-        # True for a book, whose amounts have no neighbours or usual size by which to tell a misreading.
+        # True for a book of positions. A misread amount would not stand out, so nothing ambiguous is guessed.
         self.money = money
         # True for a table that goes with intraday data, though it may have one row a day.
         self.keeps_times = keeps_times
         # The columns that were left out because they are empty or hold text.
         self.without_numbers: list[str] = []
-        # Those that only the columns which are no series show.
+        # Doubts raised by columns that are not series, such as a previous close.
         self.doubts: list[Doubt] = []
         self._facts: dict[str, list[str]] = {}
         self._choices: list[str] = []
@@ -47,7 +51,7 @@ class Reading:
 
     @contextmanager
     def advising(self) -> Iterator[None]:
-        """Fit a refusal to this read: a guessed encoding may be its cause, and a book takes no flags."""
+        """Adapt an `InputError`: mention a guessed encoding, and for a book name options instead of flags."""
         try:
             yield
         except InputError as error:

@@ -16,7 +16,7 @@ from volbench.data.spec import DataSpec, whole_of
 
 
 def on_calendar(panel: Panel, reading: Reading) -> pd.DataFrame:
-    """The chosen series, on the dates that count."""
+    """The chosen series, on the dates on which something is quoted and the `calendar` is open."""
     frame = panel.frame
     quoted = ~np.isnan(frame.to_numpy()).all(axis=1)
     if not quoted.all():
@@ -41,7 +41,7 @@ def open_days(panel: Panel, frame: pd.DataFrame, reading: Reading, *, zero_is_ga
 def to_returns(
     panel: Panel, frame: pd.DataFrame, kind: str, reading: Reading
 ) -> tuple[pd.DataFrame, pd.DataFrame | None]:
-    """The returns and, if gaps were filled, which of them stand for one."""
+    """The returns and, if gaps were filled, a mask of the returns that were filled in."""
     spec = reading.spec
     names = frame.columns.tolist()
     chosen = resolve(spec.invert, names, "column to invert", panel.source)
@@ -61,9 +61,9 @@ def to_returns(
     whole = whole_of(spec.unit)
     if kind == "prices":
         changes = np.diff(values, axis=0)
-        with np.errstate(all="ignore"):  # Of the series that are differenced, and after a price of 0.
+        with np.errstate(all="ignore"):  # Differenced series and prices of 0 would raise warnings.
             if spec.returns == "simple":
-                # That of 1 / price is minus the change over the later price.
+                # The simple return of 1 / price is minus the change divided by the later price.
                 relative = whole * changes / np.where(inverted, values[1:], values[:-1])
                 relative[values[1:] == 0] = -whole
             else:
@@ -73,7 +73,7 @@ def to_returns(
         values = np.where(inverted, values / (1 + values / whole), values)
     elif inverted.any() and spec.returns != "log":
         reading.notice(panel.source, "invert changes the sign of returns, which is exact for log returns only.")
-    # Adding zero turns the -0.0 of an inverted still day into 0.0.
+    # Adding zero turns the -0.0 of an inverted, unchanged price into 0.0.
     values = values * np.where(inverted, -spec.scale, spec.scale)
     values += 0.0
     returns = pd.DataFrame(values, index=frame.index[len(frame) - len(values) :], columns=frame.columns, copy=False)
@@ -88,7 +88,7 @@ def to_returns(
 
 
 def comings_and_goings(returns: pd.DataFrame) -> str:
-    """The notice of ragged returns."""
+    """The notice that counts the late starts, early ends and gaps of ragged returns."""
     found = presence(returns)
     late, early = int((found["first"] > returns.index[0]).sum()), int((found["last"] < returns.index[-1]).sum())
     holes, breaks = int(found["holes"].sum()), int(found["breaks"].sum())
@@ -203,7 +203,7 @@ def _without_gaps(frame: pd.DataFrame, kind: str, source: str, reading: Reading)
 
 
 def _carried(returns: pd.DataFrame, lost: np.ndarray, spec: DataSpec) -> pd.DataFrame:
-    """The rows that are not `lost`, each with the moves of the lost rows before it, as it would be from prices."""
+    """The rows that are not `lost`, each including the returns of the lost rows just before it."""
     kept, values = np.flatnonzero(~lost), np.nan_to_num(returns.to_numpy())
     found, whole = values[kept], whole_of(spec.unit)
     for at in np.flatnonzero(np.diff(kept) > 1) + 1:
@@ -214,7 +214,10 @@ def _carried(returns: pd.DataFrame, lost: np.ndarray, spec: DataSpec) -> pd.Data
 
 
 def _filling_helps(gaps: pd.DataFrame) -> bool:
-    """Whether the gaps are the odd holiday. Filling cannot reach before a listing, and after one it invents calm."""
+    """Whether the gaps are occasional holidays, so that filling them is good advice.
+
+    Filling cannot reach before a listing, and after a delisting it would invent days without risk.
+    """
     missing = gaps.to_numpy()
     begun, tail = missing[missing.argmin(axis=0).max() :], missing[::-1].argmin(axis=0).max()
     return bool(len(begun) > 2 and begun.any() and tail <= 5 and begun.mean(axis=0).max() <= 0.25)

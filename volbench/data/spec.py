@@ -149,5 +149,5 @@ class DataSpec(FileFormat):
     value_column: str | None = None
 
     def differenced(self, names: Iterable[str]) -> list[bool]:
-        """Whether `differences` takes in each of these series."""
+        """For each of these series, whether `differences` applies to it."""
         return [self.differences is True or name in (self.differences or ()) for name in names]

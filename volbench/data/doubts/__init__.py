@@ -1,1 +1,1 @@
-"""Doubts about data that can be read but may not be what it seems, and the one policy that decides on them."""
+"""Doubts: signs that readable data is wrong. `policy` decides whether they stop the work."""

@@ -1,4 +1,4 @@
-"""Doubts about days: a return that spans many, and data that stops short of the day it should reach."""
+"""Doubts about dates: gaps that one return spans, and data that ends earlier than it should."""
 
 from collections.abc import Iterator
 
@@ -13,13 +13,14 @@ from volbench.data.messages import iso_date, option
 
 #: The most weekdays in a row that a market is closed for while others trade: China's and Japan's golden weeks.
 LONGEST_HOLIDAY = 6
-# Where all series stop together, a closure cannot be told from a loss of rows until it is this many days or steps long.
+# If all series stop together, that is taken for a market closure unless it exceeds both so many days and usual steps.
 _LONGEST_CLOSURE_DAYS, _LONGEST_CLOSURE_STEPS = 15, 3.5
-# A day that is left out or incomplete changes tomorrow's risk if the others moved by so many usual moves.
+# A missing or incomplete day matters for tomorrow's risk if the other series moved by so many usual moves. Under
+# missing = "drop" any one series counts, and otherwise their median.
 _LARGE_DAY = 4
-# The same for the move of an unquoted series, as the series most like it suggests.
+# It also matters if another series' move, times its correlation with the missing series, is so many usual moves.
 _LARGE_GUESS = 3
-# So many last rows without a value are a holiday only if the series has been shut for as long before.
+# So many last rows without a value count as a holiday only if the series has had as long a gap before.
 _LONG_WEEKEND = 3
 # Between weeks or months, a gap matters once a return spans more than two of them.
 _MOST_WEEKDAYS = {"day": LONGEST_HOLIDAY, "week": 9, "weekly": 9, "month": 31, "monthly": 31}
@@ -27,7 +28,7 @@ _DAY = np.timedelta64(1, "D")
 
 
 def closures(dates: pd.DatetimeIndex) -> Iterator[Doubt]:
-    """Long steps between rows."""
+    """A doubt for each unusually long step between two rows."""
     steps = np.diff(dates.to_numpy()) / _DAY
     if len(steps) < 3:
         return
@@ -40,7 +41,7 @@ def closures(dates: pd.DatetimeIndex) -> Iterator[Doubt]:
 
 
 def lost_rows(dates: pd.DatetimeIndex, moves: np.ndarray) -> Iterator[Doubt]:
-    """Steps too short for `closures` and too long for a holiday, over which the prices moved far."""
+    """A doubt for each step that is too long for a holiday, if the prices moved far over it."""
     if period_of(dates.to_numpy()) != "day":
         return
     for row in (np.flatnonzero(np.diff(_weekdays(dates)) > LONGEST_HOLIDAY + 1) + 1).tolist():
@@ -85,26 +86,26 @@ def long_gaps(quotes: pd.DataFrame, how: str, frequency: str | None) -> Iterator
 
 
 def _weekdays(dates: pd.DatetimeIndex) -> np.ndarray:
-    """How many have passed since the first date."""
+    """For each date, the number of weekdays since the first date."""
     days = dates.to_numpy().astype("M8[D]")
     return np.busday_count(days[0], days)
 
 
 def incomplete_end(quotes: pd.DataFrame, moves: np.ndarray, missing: str) -> tuple[list[Doubt], list[Doubt]]:
-    """The doubts about last rows that lack a value, and apart from them those that look like a quiet holiday.
+    """The doubts about last rows that lack a value, and separately those that look like a quiet holiday.
 
-    moves: of the `quotes`, each since the series' last value.
+    moves: the change of each of the `quotes` since that series' previous value.
     """
     gaps, doubts, holidays = quotes.isna().to_numpy(), list[Doubt](), list[Doubt]()
     lacking, period = gaps[::-1].argmin(axis=0), period_of(quotes.index.to_numpy())
-    if missing == "ragged":  # One that has left is not missed again.
+    if missing == "ragged":  # An asset that has already left raises no doubt.
         lacking = lacking * (lacking <= LONGEST_HOLE)
     fate = {"drop": "left out", "fill": "filled with its last value", "ragged": "a hole"}[missing]
     for rows in np.unique(lacking[lacking > 0]).tolist():
         absent, first = lacking == rows, len(quotes) - rows
         names, sizes = quotes.columns[absent], np.abs(moves[first:]) / usual_sizes(moves, first)
         known, sizes = sizes[~np.isnan(sizes)], np.nan_to_num(sizes)
-        # A dropped day loses every move, and a filled one only those that the others' suggest.
+        # Dropping the day loses every series' move. Filling loses only the missing one, which the others predict.
         if missing == "drop":
             large = sizes.max() > _LARGE_DAY
         else:
@@ -155,7 +156,7 @@ def stale_row(returns: pd.DataFrame) -> Iterator[Doubt]:
 
 
 def future_rows(dates: pd.DatetimeIndex, today: np.datetime64) -> Iterator[Doubt]:
-    """A few last rows that are yet to come. Simulated data may run far ahead, and a week is dated by its end."""
+    """A doubt if up to three last daily rows lie in the future. More than that is taken for simulated data."""
     # Somewhere on earth it is tomorrow already.
     ahead = dates[dates >= today + 2 * _DAY]
     if 0 < len(ahead) <= 3 and period_of(dates.to_numpy()) == "day":
@@ -169,7 +170,7 @@ def weekmask(dates: np.ndarray) -> list[bool]:
 
 
 def not_as_of(dates: np.ndarray, as_of: np.datetime64) -> Iterator[Doubt]:
-    """Data whose last row is not that of the day which a job expects."""
+    """A doubt if the data does not end on the day `as_of`."""
     last, step = dates[-1].astype("M8[D]"), np.median(np.diff(dates[-100:])) / _DAY if len(dates) > 1 else 1
     if step > 4:
         behind = (as_of - last) / _DAY > step + 3 * (step > 8) - 1

@@ -14,16 +14,17 @@ from volbench.data.parsing import behaviour
 from volbench.data.prices_or_returns import HIGHEST_YIELD
 from volbench.data.spec import DataSpec
 
-# Percent is a hundred times decimals, and the calmest and the wildest asset of a file seldom differ this much.
+# Volatilities within a file seldom differ by this factor, while percent and decimals differ by 100.
 _OTHER_UNIT = 10
 # Median sizes of a return beyond which the stated unit is unlikely.
 _MOST_DECIMAL, _LEAST_PERCENT = 0.2, 0.03
 
 
 def mixed_units(panel: Panel, returns: pd.DataFrame, spec: DataSpec) -> Iterator[Doubt]:
-    """Returns with a percent sign, beside bare ones of a far smaller size or declared to be decimals.
+    """Doubts about the unit of a file of returns.
 
-    Also returns whose size belies their stated unit, and prices that were declared to be returns.
+    They are raised for percent signs beside far smaller plain numbers, for percent signs under unit = "decimal", for
+    returns whose size does not fit the stated unit, and for prices that were declared to be returns.
     """
     for name in returns.columns[returns.min() > HIGHEST_YIELD]:
         yield Doubt(
@@ -51,7 +52,7 @@ def mixed_units(panel: Panel, returns: pd.DataFrame, spec: DataSpec) -> Iterator
 
 
 def one_asset(panel: Panel, spec: DataSpec) -> Iterator[Doubt]:
-    """Prices of one asset under headings that the reader does not know, which would be taken for several assets."""
+    """A doubt if columns with unknown headings look like several prices of one asset."""
     if spec.layout or spec.columns:
         return
     if names := _bars(panel.frame):

@@ -15,14 +15,14 @@ _FREEZING_DAYS, _RARE = 3, 1e-4
 
 
 def thinly_traded(returns: pd.DataFrame) -> list[str]:
-    """The series that stand still on many days. Their returns are true ones, so this is no doubt."""
+    """The series with many zero returns. Those returns are real, so they bring a notice and no doubt."""
     zeros = (returns == 0).sum()
     shares = (zeros / returns.count())[zeros >= FROZEN_DAYS]
     return [f"{name} ({share:.0%} of returns are zero)" for name, share in shares[shares >= _THIN_SHARE].items()]
 
 
 def frozen_prices(returns: pd.DataFrame) -> Iterator[Doubt]:
-    """One for each stretch of equal returns. An accrual or an interpolated price repeats a return that is not zero."""
+    """A doubt for each stretch of equal returns: zeros, or the constant return of an accrued or interpolated price."""
     values = returns.to_numpy()
     still, repeated = values == 0, np.abs(values[1:] - values[:-1]) <= 1e-9 * np.abs(values[1:])
     still[1:] |= repeated
@@ -42,7 +42,7 @@ def frozen_prices(returns: pd.DataFrame) -> Iterator[Doubt]:
 
 
 def freezing_prices(returns: pd.DataFrame) -> Iterator[Doubt]:
-    """Last rows without a move, too few for `frozen_prices` and more than the series has had in two years."""
+    """A doubt if a series ends in a run of zeros that is too short for `frozen_prices`, but its longest in 500 rows."""
     still = returns.to_numpy()[-500:] == 0
     lengths = still[::-1].argmin(axis=0)
     for column in np.flatnonzero((lengths >= _FREEZING_DAYS) & (lengths < FROZEN_DAYS)):

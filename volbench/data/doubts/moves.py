@@ -1,7 +1,8 @@
 """Returns that a wrong price explains better than a market does: jumps, and spikes that come back.
 
-A real crash has company: large moves on the days around it, or in other series on its own day. A split or a mistyped
-price has none. The thresholds ask nothing about the crashes of 2008 and 2020; docs/doubts.md has the counts.
+A real crash comes with other large moves: on the days around it, or in other series on the same day. The latter are
+called its company here. A split or a mistyped price has neither. The thresholds are set so that the market crashes of
+2008 and 2020 raise no doubt; docs/doubts.md has the counts.
 """
 
 from collections.abc import Iterator
@@ -12,30 +13,34 @@ import pandas as pd
 from volbench.data.doubts.policy import Doubt
 from volbench.data.messages import iso_date
 
-# A move is measured in usual moves: the mean size of so many moves around it, or of the nearest few if that is larger.
+# A usual move is the mean absolute return of the _AROUND nearest days, or of the _NEAREST if that is larger.
 _AROUND, _NEAREST = 20, 6
-# The usual moves that make a jump by a round factor, a jump by any factor, and one that no market has ever shared.
+# The thresholds of a jump, in usual moves: for a split's factor, for a factor beyond _ANY_FACTOR, and for any other.
+# Beyond the last, a move is suspect even if it has company.
 _JUMP, _FAR, _BEYOND_MARKETS = 10, 20, 35
 # A move has company if another series moves by a third as many of its own usual moves.
 _COMPANY = 3
-# It counts in full only if it is at least half as volatile.
+# That other series counts in full only if it is at least half as volatile.
 _CALMER = 2
-# So many other series make a market.
+# With so many other series, their median stands for the market.
 _MARKET = 10
 _SPLITS = np.log([2 / 3, 1 / 2, 1 / 3, 1 / 4, 2, 3, 4])
 _ANY_FACTOR = np.log(4)
-# The last row cannot yet be seen to come back, so any lone move of this size is asked about.
+# The smallest jump. In the last row its thresholds are lower, because no later row can yet reveal a spike.
 _LAST_ROW = np.log(1.2)
-# A spike is back within so many rows, to within this share of its size.
+# A spike is reversed within so many rows, to within this share of its size.
 _LONGEST_SPIKE, _LEFT_OVER = 5, 0.35
-# The usual moves that make a spike, and one that is back at once and to within a tenth.
+# The thresholds of a spike, in usual moves: in general, and if the next row reverses it to within a tenth.
 _SPIKE, _SHARP_SPIKE = 13, 8
 # Median sizes of a return, as a share of the price, that tell percent from decimals where the unit is not stated.
 _ORDINARY = (0.0005, 0.05)
 
 
 def wrong_prices(returns: pd.DataFrame, whole: float | None, log: bool | None) -> list[Doubt]:
-    """`whole` is the return that stands for 100%, and `log` whether they are log returns; each None if unknown."""
+    """A doubt for each jump and spike.
+
+    `whole` is the return that stands for 100%, and `log` says whether these are log returns. Each is None if unknown.
+    """
     values, found = returns.to_numpy(), dict[tuple[int, int], Doubt]()
     returned: set[tuple[int, int]] = set()
     whole = whole or _likely_whole(values)
@@ -73,7 +78,7 @@ def _likely_whole(values: np.ndarray) -> float | None:
 
 
 def _suspects(moves: np.ndarray, column: int, in_unit: bool) -> Iterator[tuple[str, int, int | None, float]]:
-    """The kind, the row, the row on which a spike is back, and the size in usual moves."""
+    """For each suspect move: its kind, its row, the row that reverses a spike, and its size in usual moves."""
     # A price of a few cents stands still between large ticks, so the still days do not count.
     rows = np.flatnonzero(np.abs(moves[:, column]) > 0)
     if len(rows) <= _AROUND:
@@ -114,7 +119,7 @@ def _suspects(moves: np.ndarray, column: int, in_unit: bool) -> Iterator[tuple[s
 
 
 def _lone_rise(moves: np.ndarray, column: int) -> float:
-    """The last move in usual moves, both net of the market's, which in turmoil is most of them. 0 if it has company."""
+    """The last return in usual moves, both net of the market, which dominates in turmoil. 0 if it has company."""
     recent = moves[-_AROUND - 1 :]
     others = np.delete(recent, column, axis=1)
     others = others[:, ~np.isnan(others).any(axis=0)]
@@ -128,12 +133,12 @@ def _usual(sizes: np.ndarray, at: int, back: int, overall: float) -> float:
     places = np.arange(max(at - _AROUND, 0), min(back + _AROUND + 1, len(sizes)))
     places = places[(places != at) & (places != back)]
     around = sizes[places[np.argsort(np.abs(2 * places - at - back), kind="stable")[:_AROUND]]]
-    # Each mean is less its largest move, which may be another wrong price.
+    # Each mean leaves out its largest move, which may be another wrong price.
     return max(overall, *((part.sum() - part.max()) / (len(part) - 1) for part in (around, around[:_NEAREST])))
 
 
 def _alone(moves: np.ndarray, row: int, column: int, size: float) -> bool:
-    # A calm series that stirs, such as a pegged currency, is no company for a move many times as large.
+    # A small move in a very calm series, such as a pegged currency, is no company for a move many times as large.
     sizes = np.abs(moves[row])
     others = np.delete(np.minimum(sizes / usual_sizes(moves, row), _CALMER * size * sizes / sizes[column]), column)
     others = others[~np.isnan(others)]

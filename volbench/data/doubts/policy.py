@@ -1,4 +1,4 @@
-"""A doubt as a value, what accepts it, and the refusal of those that are left."""
+"""What a doubt is, how `accept` names it, and the error for doubts that were not accepted."""
 
 import re
 import shlex
@@ -28,7 +28,7 @@ KINDS = {
 class Doubt(NamedTuple):
     """`subject` is the asset, portfolio or model in doubt, or None for a whole row. `date` is in ISO form.
 
-    A doubt `of_tomorrow` touches no backtest, and so stops only a forecast. `span` has the dates of a spike's returns.
+    A doubt `of_tomorrow` affects no backtest, and so stops only a forecast. `span` has the dates of a spike's returns.
     """
 
     kind: str
@@ -75,7 +75,7 @@ def refuse(doubts: Sequence[Doubt]) -> None:
 
 
 def doubt_lines(doubts: Sequence[Doubt]) -> list[str]:
-    """Each doubt, and then the ways out."""
+    """A line for each doubt, followed by how to correct or accept them."""
     kinds = dict.fromkeys(doubt.kind for doubt in doubts)
     return [*(f"  {doubt}" for doubt in doubts), *(f"{kind}: {KINDS[kind]}" for kind in kinds), way_to_accept(doubts)]
 

@@ -19,14 +19,14 @@ _AFTER_A_GAP = {"drop": "one return of every series spans those days", "fill": "
 def of_returns(
     returns: pd.DataFrame, whole: float | None, log: bool | None, filled: pd.DataFrame | None = None
 ) -> list[Doubt]:
-    """Those that the returns alone give rise to. `filled` marks the ones that stand for a gap."""
+    """The doubts that the returns alone show. `filled` marks the returns that were filled into gaps."""
     values = returns.to_numpy()
-    if whole and log is False and (values == -whole).any():  # No typo gives a price of exactly nothing.
+    if whole and log is False and (values == -whole).any():  # A price of exactly 0 is no typo.
         returns = returns.mask(values == -whole)
-    # Where assets come and go, the engine leaves out one whose price freezes.
+    # In ragged data the engine drops an asset whose price freezes, so that needs no doubt.
     gaps = np.flatnonzero(np.isnan(values).any(axis=1))
     left_out = (values == 0) & (np.arange(len(values)) >= (gaps[0] if len(gaps) else np.inf))[:, None]
-    if filled is not None:  # A gap that has ended is a doubt of its own.
+    if filled is not None:  # A filled gap is not reported as frozen too.
         left_out |= filled.to_numpy() & ~np.logical_and.accumulate(filled.to_numpy()[::-1])[::-1]
     repeated = list(calendar.stale_row(returns))
     return [
@@ -41,14 +41,14 @@ def of_returns(
 def of_reading(
     panel: Panel, quotes: pd.DataFrame, returns: pd.DataFrame, kind: str, spec: DataSpec
 ) -> tuple[list[Doubt], list[Doubt]]:
-    """Those that only the file shows, and apart from them the last rows that look like a holiday.
+    """The doubts that only the file shows and, separately, the incomplete last rows that look like a holiday.
 
     quotes: the chosen series on the dates that count, with their gaps.
     """
     prices, doubts = kind == "prices", list[Doubt]()
     doubts += columns.one_asset(panel, spec) if prices else columns.mixed_units(panel, returns, spec)
     moves = (quotes - quotes.ffill().shift()).to_numpy() if prices else quotes.to_numpy()
-    if prices:  # In a file of returns none spans a closure.
+    if prices:  # In a file of returns, no return spans missing rows.
         doubts += () if spec.frequency else calendar.lost_rows(quotes.index, moves)
         doubts += calendar.closures(returns.index if spec.frequency else quotes.index)
     if spec.calendar:
@@ -60,7 +60,7 @@ def of_reading(
         moves = np.where(quotes.isna(), np.nan, moves)
     elif spec.missing != "ragged":
         doubts += calendar.long_gaps(quotes, _AFTER_A_GAP[spec.missing], spec.frequency)
-    # A last date on which nothing is quoted is a holiday only by the word of `calendar`.
+    # A last date without any quote counts as a holiday only if `calendar` says so.
     last = iso_date(panel.frame.index[-1])
     unquoted = panel.frame.index[-1] > quotes.index[-1] and not spec.calendar
     empty = [Doubt("stale", None, last, f"the last row, {last}, has no value.", of_tomorrow=True)] * unquoted

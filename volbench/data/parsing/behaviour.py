@@ -1,10 +1,13 @@
-"""What the values of a column show it to be, whatever its heading. Samples run in time order, with NaN at gaps."""
+"""Tests that recognise a column by its values, whatever its heading.
+
+Every argument holds values in time order, with NaN at gaps. A bar is one asset's open, high, low and close.
+"""
 
 from itertools import combinations
 
 import numpy as np
 
-# Fewer values than this show no behaviour.
+# The fewest values from which a column is judged.
 ENOUGH = 20
 # The fields of one asset stand within this many columns of each other.
 _REACH = 6
@@ -20,7 +23,7 @@ def whole(values: np.ndarray) -> bool:
 
 
 def _mean(values: np.ndarray) -> np.ndarray:
-    """Down each column, over the values that are there; NaN if there are fewer than three."""
+    """The mean of each column's finite values; NaN if there are fewer than three."""
     there = np.isfinite(values)
     size = there.sum(axis=0)
     return np.where(there, values, 0).sum(axis=0) / np.where(size >= 3, size, np.nan)
@@ -31,12 +34,15 @@ def _logs(values: np.ndarray) -> np.ndarray:
 
 
 def move(values: np.ndarray) -> float:
-    """The mean size of a step, relative to the level."""
+    """The mean absolute log return."""
     return float(_mean(np.abs(np.diff(_logs(values)))))
 
 
 def is_volume(values: np.ndarray) -> bool:
-    """Large numbers that leap and fall back. So does the price of electricity, which is neither whole nor large."""
+    """Whether the values are large numbers that leap and fall back.
+
+    Electricity prices leap too, but are neither whole numbers nor large.
+    """
     steps = np.diff(_logs(values))
     size, counted = len(present(steps)), whole(values)
     if size < ENOUGH - 1 or np.nanmedian(values) < (100 if counted else 2000):
@@ -47,13 +53,13 @@ def is_volume(values: np.ndarray) -> bool:
 
 
 def is_code(values: np.ndarray) -> bool:
-    """One long number throughout. A round one may be cash."""
+    """Whether the column repeats one long whole number. A round number does not count, since it may be cash."""
     values = present(values)
     return len(values) >= 4 and values[0] > 1000 and values[0] % 100 != 0 and whole(values) and np.ptp(values) == 0
 
 
 def is_time(values: np.ndarray, moments: np.ndarray | None) -> bool:
-    """A count of periods, the rows' own dates in another notation or, in undated rows, years with a fraction."""
+    """Whether the column is a counter, the rows' dates in another notation or, in undated rows, fractional years."""
     steps = present(np.diff(values))
     if len(steps) < 4 or not ((steps >= 0).all() or (steps <= 0).all()) or not steps.any():
         return False
@@ -68,7 +74,7 @@ def is_time(values: np.ndarray, moments: np.ndarray | None) -> bool:
     year, month = np.divmod(months.astype(np.int64), 12)
     year_month = 100 * (1970 + year) + month + 1
     day_of_month = (moments - months) // np.timedelta64(1, "D") + 1
-    # Each with the error allowed: Unix time, days as R, SAS and spreadsheets count them, and the calendar's digits.
+    # Each notation with its tolerance: Unix time, the day counts of R, SAS and spreadsheets, and dates as digits.
     notations = [(days * 86400 * ticks, 86400 * ticks) for ticks in (1, 1e3, 1e6, 1e9)]
     notations += [(days + origin, 1) for origin in (0, 3653, 25569)]
     notations += [(1970 + days / 365.2425, 0.1), (year_month, 0), (100 * year_month + day_of_month, 0)]
@@ -76,7 +82,7 @@ def is_time(values: np.ndarray, moments: np.ndarray | None) -> bool:
 
 
 def are_other_days(values: np.ndarray, moments: np.ndarray | None) -> bool:
-    """Whether the values are days, as a spreadsheet counts them or as digits, that lie near the rows' own."""
+    """Whether the values are dates near the rows' own, written as spreadsheet serial numbers or as digits."""
     there = ~np.isnan(values)
     if moments is None or there.sum() < 5 or not whole(values) or np.nanmedian(np.abs(np.diff(values))) < 1:
         return False
@@ -93,7 +99,7 @@ def hugs(values: np.ndarray, close: np.ndarray) -> bool:
 
 
 def coincides(values: np.ndarray, close: np.ndarray) -> bool:
-    """Whether a price is often the very same as `close` though both move, as a settlement is the last trade."""
+    """Whether a moving price often equals `close` exactly, as a settlement price often equals the last trade."""
     moved = np.abs(np.diff(close)) > 0
     same = values[1:][moved] == close[1:][moved]
     return len(same) >= ENOUGH // 2 and same.mean() >= 0.25 and 2 * moved.sum() > len(present(close))
@@ -112,27 +118,30 @@ def is_change(values: np.ndarray, close: np.ndarray) -> bool:
 
 
 def is_adjusted(values: np.ndarray, close: np.ndarray) -> bool:
-    """Whether the values are `close` times a factor that seldom changes. A factor of thousands is a count of shares."""
+    """Whether the values are `close` times a factor that seldom changes, as an adjusted close is.
+
+    A factor in the thousands does not count: that is a market capitalisation.
+    """
     factor = _logs(values) - _logs(close)
     steps = np.abs(present(np.diff(factor)))
     return len(steps) >= 4 and np.nanmax(np.abs(factor)) < 6 and np.quantile(steps, 0.8) < 0.05 * move(close)
 
 
 def _cross(first: np.ndarray, second: np.ndarray) -> bool:
-    """Whether two prices keep changing places, as an open and a close do. Futures keep their order."""
+    """Whether two prices keep crossing, as an open and a close do. Futures of two maturities seldom cross."""
     signs = np.sign(present(first - second))
     signs = signs[signs != 0]
     return len(signs) >= 3 and np.mean(signs[1:] != signs[:-1]) >= 0.2
 
 
 def _bounds(values: np.ndarray, first: int, second: int) -> list[int]:
-    """The columns of the high and the low around two others, if there are such."""
+    """The columns of the high and the low that enclose columns `first` and `second`, if there are such."""
     inner = values[:, [first, second]]
     near = range(max(0, min(first, second) - _REACH), min(values.shape[1], max(first, second) + _REACH + 1))
     found = []
     for edge, sign in ((inner.max(axis=1), 1), (inner.min(axis=1), -1)):
         room = {at: present(sign * (_logs(values[:, at]) - _logs(edge))) for at in near if at not in (first, second)}
-        # Vendors' bars have a few faults.
+        # Vendors' bars have a few errors, so 3% of the rows may lie outside.
         fit = [at for at, gap in room.items() if at not in found and len(gap) >= 4 and (gap >= 0).mean() >= 0.97]
         fit = [at for at in fit if hugs(values[:, at], edge)]
         if not fit:
@@ -142,7 +151,10 @@ def _bounds(values: np.ndarray, first: int, second: int) -> list[int]:
 
 
 def opens(values: np.ndarray, fewest: int = ENOUGH) -> list[tuple[int, int]]:
-    """Pairs of an open and a close, surest first. An open is nearer the last close than a close is to the last open."""
+    """The pairs of columns that look like an open and a close, the most certain first.
+
+    An open is nearer to the previous close than a close is to the previous open.
+    """
     logs, pairs = _logs(values), []
     enough = np.isfinite(logs).sum(axis=0) >= fewest
     for shift in range(1, min(_REACH + 1, values.shape[1])):
@@ -155,7 +167,7 @@ def opens(values: np.ndarray, fewest: int = ENOUGH) -> list[tuple[int, int]]:
 
 
 def bars(values: np.ndarray, fewest: int = ENOUGH) -> dict[int, list[int]]:
-    """Each close, with its open, high and low."""
+    """For the column of each close, the columns of its open, high and low."""
     found: dict[int, list[int]] = {}
     taken: set[int] = set()
     for first, close in opens(values, fewest):
@@ -166,7 +178,7 @@ def bars(values: np.ndarray, fewest: int = ENOUGH) -> dict[int, list[int]]:
 
 
 def unsettled_bar(values: np.ndarray) -> list[int]:
-    """An open and a close that cannot be told apart, then their high and low."""
+    """The columns of an open and a close that cannot be told apart, followed by those of their high and low."""
     for first, second in combinations(np.flatnonzero(np.isfinite(values).sum(axis=0) >= ENOUGH // 2).tolist(), 2):
         if _cross(values[:, first], values[:, second]) and (edges := _bounds(values, first, second)):
             return [first, second, *edges]

@@ -25,7 +25,7 @@ UNIT_WORDS = (
     r"|mn|bn|cr|lacs|lakhs|1?0s?|[ /.,']"
     r"|[元圆円股株手张張份点點笔筆吨桶克十百千万萬亿億美港人民币幣원주천백만억]){1,8}"
 )
-# East Asian headings also put theirs after a stroke, which in Latin letters would cut EUR/USD.
+# East Asian headings also put a unit after a slash. In Latin headings that rule would cut EUR/USD in two.
 _UNIT = re.compile(rf"(?<=.)[(\[]{UNIT_WORDS}[)\]]$|(?<=[\u1100-\ud7ff])[/_]{UNIT_WORDS}$")
 
 
@@ -38,14 +38,14 @@ def flags(array: pa.Array) -> np.ndarray:
 
 
 def matches(text: pa.Array, pattern: str) -> np.ndarray:
-    """Which cells are `pattern` from end to end."""
+    """Which cells match `pattern` in full."""
     if not len(text):
         return np.zeros(0, dtype=bool)
     return flags(pc.match_substring_regex(text, f"^(?:{pattern})$"))
 
 
 def tidy(name: str) -> str:
-    """A name on one line, with its accents composed as a keyboard types them."""
+    """The name on one line, with its accents in composed form (NFC)."""
     return unicodedata.normalize("NFC", re.sub(r"\s*[\x00-\x1f\x7f]+\s*", " ", name).strip(_PADDING))
 
 
@@ -58,7 +58,10 @@ def key(name: str) -> str:
 
 @dataclass(frozen=True)
 class Cells:
-    """A run of cells. Workbooks and frames store some as numbers: there `text` is empty, elsewhere `numbers` is NaN."""
+    """A sequence of cells, each held as text or, in workbooks and frames, as a number.
+
+    Where a cell is a number, `text` is empty. Where it is text, `numbers` is NaN.
+    """
 
     text: pa.Array
     numbers: np.ndarray | None = None
@@ -176,7 +179,7 @@ class Table:
     # What to call a series whose heading says only "Close" or "Value". A frame has no such name.
     stem: str | None
     names: list[str]
-    # Under a stacked header `names` are the fields, and this is the series that each column belongs to.
+    # Under a header of two rows, `names` holds the fields (Open, Close) and this holds each column's ticker.
     tickers: list[str] | None
     # The cells of one column, at given positions among the rows.
     cells: Callable[[int, np.ndarray], Cells]
@@ -186,7 +189,7 @@ class Table:
     separator: str = ""
     # There is no header, and `names` are column2, column3 and so on.
     headless: bool = False
-    # `dates` only number the rows.
+    # The rows had no dates, and `dates` only numbers them.
     undated: bool = False
     # The row numbers of one column, where series with their own dates were aligned.
     own_rows: Callable[[int], np.ndarray] | None = None
@@ -196,7 +199,7 @@ class Table:
 
 @dataclass(frozen=True)
 class Offer:
-    """A series not yet parsed: its column, and its positions among the table's rows."""
+    """A series that a table holds, not yet parsed: its column, and its positions among the table's rows."""
 
     name: str
     column: int

@@ -13,13 +13,13 @@ TIME_INDEX = "a time index"
 OTHER_DAYS = "other dates"
 _VOLUME = "a volume"
 _ABRIDGED = r"\d[\d.,]* ?(?:[KMBT]|k|Mio\.?|Mrd\.?|bn|mn|[万亿萬億만억천])"
-# Comparing every column with every other is for tables that could be one asset's.
+# Every column is compared with every other only in tables narrow enough to hold a single asset.
 _FEW_COLUMNS = 16
 
 
 @dataclass(frozen=True)
 class Excerpt:
-    """Consecutive values of some columns, in time order, with NaN for whatever is no number."""
+    """A sample of a table: consecutive values of some columns, in time order, with NaN for whatever is no number."""
 
     names: Sequence[str]
     values: np.ndarray
@@ -31,13 +31,16 @@ class Excerpt:
 
 @dataclass
 class Roles:
-    """By position in the sample. `series` are the columns of numbers for which no other role was found."""
+    """What each column is, by its position in the excerpt.
+
+    `series` are the numeric columns that have no other role. `aside` gives the reason for each that is left out.
+    """
 
     series: list[int]
     aside: dict[int, str] = field(default_factory=dict)
     # The table holds the fields of one asset, and `series` is its close.
     one_asset: bool = False
-    # The table holds the fields of one asset, and any of these may be its close.
+    # The table holds the fields of one asset, and it is unclear which of these columns is the close.
     rivals: list[int] = field(default_factory=list)
 
     def set_aside(self, columns: Sequence[int], reason: str) -> None:
@@ -50,7 +53,10 @@ class Roles:
 
 
 def sampled_rows(size: int, width: int) -> np.ndarray:
-    """Both ends of a table, since a column may begin late or stop early. -1 stands for the rows between."""
+    """The rows to examine: both ends of the table, since a column may begin late or stop early.
+
+    -1 stands for the rows between.
+    """
     half = min(150, max(25, 25_000 // max(width, 1)))
     return np.arange(size) if size <= 2 * half else np.r_[:half, -1, size - half : size]
 
@@ -87,7 +93,7 @@ def roles(found: Excerpt, kind: str | None, headless: bool = False) -> Roles:
 
 
 def _no_prices(found: Excerpt, result: Roles, positive: np.ndarray) -> None:
-    """Times, codes and volumes. A table's only column is none of them."""
+    """Set aside the columns that hold times, codes or volumes, unless the table has only one column."""
     names, values, steps = found.names, found.values, np.diff(found.values, axis=0)
     integer = (np.abs(values - np.round(values)) > 0).sum(axis=0) == 0
     ordered = np.minimum((steps > 0).sum(axis=0), (steps < 0).sum(axis=0)) == 0
@@ -116,7 +122,7 @@ def _no_prices(found: Excerpt, result: Roles, positive: np.ndarray) -> None:
 
 
 def _by_heading(found: Excerpt, result: Roles) -> None:
-    """A heading that means a close, with others that mean its companions and behave so."""
+    """Find a column headed as a close, and set aside those that are headed, and behave, as its other fields."""
     names, values = found.names, found.values
     _fields_of_tickers(found, result)
     # Price1 and Price2 are two series.
@@ -128,7 +134,7 @@ def _by_heading(found: Excerpt, result: Roles) -> None:
         result.rivals = prices if alike and len(prices) == len(result.series) else []
         return
     close = min(closes, key=lambda at: ("adj" not in words[at], vocabulary.CLOSE.index(words[at])))
-    # An adjusted price may lie far from those of the day.
+    # An adjusted close may lie far from the day's other prices, so they are compared with the raw close too.
     anchors = [values[:, at] for at in closes if at == close or behaviour.is_adjusted(values[:, close], values[:, at])]
     companions = [
         at
@@ -149,7 +155,7 @@ def _by_heading(found: Excerpt, result: Roles) -> None:
 
 
 def _fields_of_tickers(found: Excerpt, result: Roles) -> None:
-    """AAPL Open, beside AAPL Close or plain AAPL, in a table whose other headings have no field."""
+    """Set aside a column such as "AAPL Open" beside "AAPL Close" or "AAPL", where other headings have no field."""
     names, values = found.names, found.values
     split = {at: pair for at in result.series if (pair := headings.split_field(names[at]))}
     main = {names[at]: at for at in result.series if at not in split}
@@ -169,7 +175,7 @@ def _fields_of_tickers(found: Excerpt, result: Roles) -> None:
 
 
 def _by_values(found: Excerpt, result: Roles, positive: np.ndarray, headless: bool) -> None:
-    """Bars and changes under headings that say nothing."""
+    """Recognise opens, highs, lows and changes by their values, where the headings do not tell."""
     among = [at for at in result.series if positive[at]]
     values, few = found.values[:, among], len(result.series) <= _FEW_COLUMNS
     bars = behaviour.bars(values, 5 if headless else behaviour.ENOUGH) if len(among) >= 4 else {}
@@ -177,7 +183,7 @@ def _by_values(found: Excerpt, result: Roles, positive: np.ndarray, headless: bo
         ((close, others),) = bars.items()
         rest = [at for at in range(len(among)) if at != close and at not in others]
         adjusted = [at for at in rest if behaviour.is_adjusted(values[:, at], values[:, close])]
-        # Several more prices are other assets.
+        # If two or more further prices stand apart from the close, the table holds several assets.
         if sum(behaviour.move(values[:, at]) < 0.1 for at in rest if _stands_apart(values, at, close)) < 2:
             result.rivals = []
             result.settle(among[adjusted[0] if len(adjusted) == 1 else close])

@@ -27,7 +27,7 @@ def numbered(length: int, source: str, reading: Reading) -> np.ndarray:
 def timeline(
     columns: Columns, date_column: int | None, rows: np.ndarray, source: str, reading: Reading
 ) -> tuple[dates.Stamps, set[int]]:
-    """The moments, and the columns that they came from."""
+    """The date and time of each row, and the columns that they came from."""
     if date_column is None:
         return dates.Stamps(numbered(len(rows), source, reading)), set()
     every = np.arange(len(rows))
@@ -45,13 +45,14 @@ def timeline(
 def with_times(
     given: dates.Stamps, columns: Columns, used: set[int], source: str, reading: Reading
 ) -> tuple[dates.Stamps, set[int]]:
-    """Where bare days repeat, a column of times anywhere in the table may tell their rows apart."""
+    """Add times of day where dates repeat, if some column of times tells those rows apart."""
     moments, days = given.written, dates.distinct(given.written)
     if days == len(moments) or not dates.are_days(moments):
         return given, used
     every = np.arange(len(moments))
     for at, (name, cells) in islice(columns.items(), 50):
-        # Bare digits may be a code, unless the heading says otherwise or, where there is none, they are whole minutes.
+        # Bare digits may be a code. They count as times under a heading that says so, or under no heading if they are
+        # whole minutes.
         headed = key(name) in vocabulary.CLOCK and key(name) not in vocabulary.CALENDAR
         digits = r"|\d{1,6}" if headed else r"|\d{4}00" if re.fullmatch(r"(column\d+)?", name) else ""
         if at in used or not matches(cells(every[:20]).strings(), dates.CLOCK + digits).all():
@@ -77,7 +78,10 @@ def _times(texts: list[str]) -> np.ndarray | None:
 def _further_parts(
     columns: Columns, date_column: int, example: str, every: np.ndarray
 ) -> Iterator[tuple[int, str, pa.Array]]:
-    """The month and day that follow a column of years, and the time that follows the date, each with its glue."""
+    """The further columns of a date, each with the separator that joins it on.
+
+    These are the month and day after a column of years, and the time after a date.
+    """
     at = date_column + 1
     if key(columns[date_column][0]) == "year":
         for word in ("month", "day"):

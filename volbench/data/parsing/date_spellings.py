@@ -35,7 +35,7 @@ _CLOCK = re.compile(
 
 @lru_cache(maxsize=256)
 def _word(word: str) -> int | str | None:
-    """The number of a month, "q" for a quarter, "" for a word that says nothing, None for any other."""
+    """The number of a month, "q" for a quarter, "" for a filler word, and None for any other word."""
     start = key(word)
     if start == "q":
         return start
@@ -52,7 +52,7 @@ def readings(text: str, this_year: int) -> tuple[int, int, int]:
     def ordinal(year: str, month: int | str, day: str = "1") -> int:
         if len(year) not in (2, 4) or len(day) > 2 or len(str(month)) > 2:
             return 0
-        # A year of two digits is the latest such year that is not beyond the next.
+        # A two-digit year is the latest such year up to next year.
         full = int(year) if len(year) == 4 else this_year + 1 - (this_year + 1 - int(year)) % 100
         try:
             return dt.date(full, int(month), int(day)).toordinal()

@@ -62,13 +62,13 @@ def plausible(text: pa.Array) -> np.ndarray:
 
 
 def believable(text: pa.Array) -> bool:
-    """Whether any of the first cells is a day in some reading. Codes such as ABC2024 only have the shape of one."""
+    """Whether any of the first cells is a valid date in some order. Codes such as ABC2024 only look like one."""
     days = (re.sub(rf"[T ,]+(?:{CLOCK}|\d{{6}}$)", "", cell) for cell in text[:20].to_pylist())
     return any(any(readings(cell, 2000)) for cell in days)
 
 
 def six_digit_advice(text: pa.Array) -> str:
-    """The formats that make days of cells such as 150321, each with its meaning; "" if none does."""
+    """Advice for cells such as 150321: each format that fits them, with its meaning. "" if none fits."""
     if not len(text) or not matches(text, r"\d{6}").all():
         return ""
     ways = {pattern: _by_pattern(text, pattern, utc=False) for pattern in ("%d%m%y", "%y%m%d", "%m%d%y")}
@@ -80,14 +80,14 @@ def six_digit_advice(text: pa.Array) -> str:
 
 
 def era_advice(text: pa.Array) -> str:
-    """What to say of dates such as 112/01/02; "" for others."""
+    """Advice for dates such as 112/01/02, whose years count from 1911. "" for other dates."""
     if not len(text) or not matches(text, r"1\d\d[-/.年]\d\d?[-/.月]\d\d?日?").all():
         return ""
     return "is a date whose year may count from 1911, as in Taiwan. Write the years in full, such as 2023 for 112."
 
 
 def counts_time(text: pa.Array, named: bool) -> bool:
-    """Whether a column of numbers is one of dates. Unless its heading says so, 43941 must also run in order."""
+    """Whether a column of numbers holds dates. Serials such as 43941 must be in order, unless `named` as dates."""
     found = plausible(text)
     if not found.any() or found.mean() < 0.5:
         return False
@@ -116,7 +116,7 @@ def _by_pattern(text: pa.Array, pattern: str, utc: bool) -> pd.DatetimeIndex:
 
 @dataclass(frozen=True)
 class _Column:
-    """The texts of a date column, often only the distinct ones, in order of appearance, and the first row of each."""
+    """The texts of a date column in order of appearance, often only the distinct ones, each with its first row."""
 
     text: pa.Array
     rows: np.ndarray
@@ -138,7 +138,7 @@ class _Column:
 def parse(text: pa.Array, rows: np.ndarray, source: str, reading: Reading) -> Stamps:
     """The moments that `text` names."""
     column, index = _Column(text, rows, source, reading), np.arange(len(text))
-    # Hashing pays only where texts come again, as in a long table; intraday stamps do not.
+    # Removing duplicates pays only where dates repeat, as in a long table. Intraday stamps do not.
     if len(text) < 50_000 or len(text[:20_000].unique()) < 20_000:
         column, index = column.distinct(text)
     style = reading.spec.date_format
@@ -238,7 +238,7 @@ def _check_years(column: _Column, moments: np.ndarray) -> None:
 
 def _days(column: _Column, style: str | None) -> np.ndarray:
     this_year = dt.date.today().year
-    # 160312 and 170312 are hardly the Decembers of 1603 and 1703.
+    # As YYYYMM, 160312 and 170312 would be December 1603 and 1703, which is hardly what was meant.
     if not matches(column.text, r"(18|19|20)\d\d(0[1-9]|1[0-2])").all() and (advice := six_digit_advice(column.text)):
         raise column.refuse(0, f"does not show which digits are the year. Set {advice}.")
     options = [readings(text, this_year) for text in column.text.to_pylist()]
@@ -263,7 +263,7 @@ def _days(column: _Column, style: str | None) -> np.ndarray:
 
     year_first = ORDERS.index("year-first")
     if year_first in fitting and not _sorted(table[year_first]):
-        # 31/01/24 could be in 2031, but not if that reading scrambles a file that another one leaves in order.
+        # 31/01/24 could be in 2031. That reading is dropped if another one leaves the file's dates in order.
         fitting = [order for order in fitting if order != year_first] if _any_sorted(table, fitting) else fitting
     differing = (table[fitting] != table[fitting[0]]).any(axis=0)
     if differing.any():
@@ -308,7 +308,7 @@ def crowded_days(moments: np.ndarray) -> int:
 
 
 def intraday(moments: np.ndarray) -> bool:
-    """Whether several rows a day are the rule. An odd day with two is a repeated day."""
+    """Whether over a quarter of the days have several rows. An occasional day with two is only a duplicate."""
     return 4 * crowded_days(moments) > distinct(day_of(moments))
 
 

@@ -104,12 +104,12 @@ def _cells(grid: Grid, column: int, body: np.ndarray, positions: np.ndarray) -> 
 
 
 def _any_dated(grid: Grid, rows: np.ndarray, columns: list[int], style: str | None) -> np.ndarray:
-    """The rows with a date in any of `columns`, from the first that has a value too."""
+    """The rows with a date in any of `columns`, starting at the first such row that also has a value."""
     found = np.any([dates.dated(grid.column(at, rows).strings(), style) for at in columns], axis=0)
     head = np.flatnonzero(found)[:60]
     cells, row, column = grid.block(rows[head])
     valued = (numbers.numeric(cells) & ~dates.written(cells.text)) & ~np.isin(column, columns)
-    # Tickers may be numbers, such as 7203, and head the dates.
+    # A ticker such as 7203 may head a column of dates, and must not be taken for a year.
     days = np.isin(column, columns) & ~matches(cells.strings(), r"\d{4}|") if len(head) > 5 else valued
     first = np.intersect1d(row[valued], row[days] if days.any() else row)
     found[: head[first[0]] if len(first) else 0] = False
@@ -117,7 +117,7 @@ def _any_dated(grid: Grid, rows: np.ndarray, columns: list[int], style: str | No
 
 
 def _own_dates(grid: Grid, rows: np.ndarray, main: int, reading: Reading) -> own_dates.Groups:
-    """The columns of dates with the columns that each one dates, if there are several such."""
+    """If there are several columns of dates, each of them with the columns of values that belong to it."""
     style, most = reading.spec.date_format, max(10, min(100, 25_000 // int(grid.lengths.max())))
     cells, _, column = grid.block(np.union1d(rows[: 20 + most], rows[:: len(rows) // most + 1]))
     titles = [
@@ -148,7 +148,7 @@ def _has_numbers(grid: Grid, rows: np.ndarray, date_column: int | None) -> np.nd
 
 
 def _unmark_titles(grid: Grid, rows: np.ndarray, column: int, is_dated: np.ndarray) -> None:
-    """A line such as "January 2024" or "Page 12" alone, before or after the table, is a title and no row of it."""
+    """Unmark a lone line such as "January 2024" or "Page 12" before or after the table, which is only a title."""
     beside = np.pad(is_dated, 1)
     lone = np.flatnonzero(is_dated & ~beside[:-2] & ~beside[2:])
     ends = np.flatnonzero(is_dated)[[0, -1]] if is_dated.any() else lone
@@ -160,7 +160,7 @@ def _unmark_titles(grid: Grid, rows: np.ndarray, column: int, is_dated: np.ndarr
 
 def _date_column(grid: Grid, rows: np.ndarray, reading: Reading) -> int | None:
     spec, source = reading.spec, grid.source
-    # A very wide table shows its dates in fewer rows.
+    # In a very wide table, fewer rows are enough to find the dates.
     rows = rows[: max(60, int(np.searchsorted(np.cumsum(grid.lengths[rows]), 50_000)))]
     figures = _has_numbers(grid, rows, None)
     if not figures.any():
@@ -227,7 +227,7 @@ def _date_column(grid: Grid, rows: np.ndarray, reading: Reading) -> int | None:
 
 
 def _blocks(grid: Grid, rows: np.ndarray, is_dated: np.ndarray, column: int | None, reading: Reading) -> list[_Block]:
-    """Cut the rows into tables. A new header starts a new table, unless it merely repeats, as in files run together."""
+    """Cut the rows into tables. A new header starts a new table, unless it repeats, as in concatenated files."""
     if not is_dated.any():
         example = rows[_has_numbers(grid, rows[:_SAMPLE], column).argmax()]
         text = grid.column(column or 0, np.array([example])).string(0)
@@ -244,7 +244,8 @@ def _blocks(grid: Grid, rows: np.ndarray, is_dated: np.ndarray, column: int | No
         figures = _has_numbers(grid, between, column)
         headers = [row for row in between[~figures].tolist() if _is_header(grid.row(row), grid.row(run[0]), column)]
         seen = [grid.row(row) for row in blocks[-1].above[-5:]]
-        # A remark with no blank row before it, and no heading where the dates have one, is not a header.
+        # A single line of text is a remark, and not a new header, if no blank row precedes it and it has no heading
+        # over the dates.
         if len(between) == 1 and not grid.blank[between[0] - 1] and seen and column is not None:
             above = np.array([blocks[-1].above[-1], between[0]])
             headers = [] if grid.column(column, above).filled().tolist() == [True, False] else headers
@@ -262,7 +263,7 @@ def _blocks(grid: Grid, rows: np.ndarray, is_dated: np.ndarray, column: int | No
 
 
 def _is_header(cells: list[str], below: list[str], date_column: int | None) -> bool:
-    """Whether a row of text has a word of its own over most of the values in the row below it."""
+    """Whether a row has a distinct heading over most of the values in the row below it."""
     words = ~numbers.is_gap(pa.array(cells, TEXT))
     wanted = [at for at, cell in enumerate(below) if cell and at != date_column]
     return 2 * len({cells[at] for at in wanted if at < len(words) and words[at]}) > len(wanted)
@@ -275,7 +276,7 @@ def _undated(grid: Grid, row: int, column: int | None) -> InputError:
 
 
 def _skip(grid: Grid, skipped: list[int], body: np.ndarray, column: int | None, reading: Reading) -> None:
-    """Rows such as "Total" go with a notice; a row of values with a mistyped date must not."""
+    """Skip rows such as "Total" with a notice, but refuse a row of values whose date is mistyped."""
     reading.fact(grid.source, f"data in rows {body[0] + 1} to {body[-1] + 1}")
     if not skipped:
         return
@@ -284,12 +285,12 @@ def _skip(grid: Grid, skipped: list[int], body: np.ndarray, column: int | None, 
     digits = matches(labels.strings(), r"\P{L}?\d.*|.*\d[-/.]\d.*") & (pc.utf8_length(labels.strings()).to_numpy() < 30)
     figures = _has_numbers(grid, rows, column)
     unlabelled = figures & flags(pc.equal(labels.strings(), ""))
-    # One last row of figures without a label is a total; several have lost their dates.
+    # One unlabelled last row of figures is a total. Several such rows have lost their dates.
     early = rows < body[0]
     units = np.array([row < body[0] and headings.are_units(grid.row(row)) for row in skipped])
     lost = (figures & digits) | (unlabelled & ~units & (early | ((unlabelled & ~early).sum() > 1)))
     if reading.money:
-        # Whatever its label, the row may be the latest positions.
+        # In a book, a row that is not labelled as a total may be the latest positions.
         lost = figures & ~matches(labels.strings(), r"(?i)(grand )?(totals?|sum|summe|gesamt|合计):?")
     if lost.any():
         raise _undated(grid, rows[lost][0], column)

@@ -17,7 +17,10 @@ from volbench.data.reading import Reading
 
 @dataclass(frozen=True)
 class Header:
-    """Names by column, and tickers too if the header is stacked. `skipped` lies between the header and the data."""
+    """The name of each column, and its ticker if the header has two rows.
+
+    `skipped` are the rows between the header and the data.
+    """
 
     names: dict[int, str]
     tickers: dict[int, str] | None
@@ -60,7 +63,7 @@ def read_header(grid: Grid, above: list[int], body: np.ndarray, date_columns: li
 
 
 def _aligned(grid: Grid, row: int, body: np.ndarray, date_column: int | None) -> list[str]:
-    """R's write.table puts no heading over its row names, so that its header is one cell short."""
+    """The headings, lined up with the columns. R's write.table omits the one over its row names."""
     # Yahoo's web page runs an explanation into two of its headings.
     names = [re.sub(r"(?<=Close) +(Adjusted close|Close) price adjusted .*", "", name) for name in grid.row(row)]
     short = date_column in (0, 1) and (grid.lengths[body] == len(names) + 1).all()
@@ -73,7 +76,7 @@ def _aligned(grid: Grid, row: int, body: np.ndarray, date_column: int | None) ->
 
 
 def _lend_names(texts: dict[int, list[str]], date_columns: list[int], values: list[int]) -> None:
-    """A series with its own dates may have its name over the dates, and none over the values."""
+    """Copy a series' name from above its column of dates to above its values, if those have no heading."""
     step = -1 if values and values[0] < date_columns[0] and values[-1] < date_columns[-1] else 1
     for text in texts.values():
         for at in date_columns:
@@ -84,7 +87,10 @@ def _lend_names(texts: dict[int, list[str]], date_columns: list[int], values: li
 def _stacked_rows(
     texts: dict[int, list[str]], best: int | None, values: list[int], date_columns: list[int], chosen: str | None
 ) -> tuple[int, int] | None:
-    """The rows of fields and of tickers, if it takes both to tell the columns apart. `best` looks most like names."""
+    """The row of fields and the row of tickers, if both are needed to tell the columns apart.
+
+    `best` is the row that looks most like names.
+    """
     if not values or best is None:
         return None
     over = {row: [spread[at] for at in values] for row, text in texts.items() for spread in [headings.spread(text)]}
@@ -98,12 +104,12 @@ def _stacked_rows(
     pairs = far + pairs if len(date_columns) > 1 and repeats else pairs + far if repeats else pairs
     pairs = [(a, b) for a, b in pairs if len(set(zip(over[a], over[b], strict=True))) == len(values)]
 
-    # As yfinance writes them, and not, say, a row of units under Open, High, Low and Close.
+    # First try the header that yfinance writes, taking care not to mistake a row of units for tickers.
     for fields, tickers in pairs:
         needed = key(texts[tickers][0]) in vocabulary.TICKER or len(set(over[fields])) < len(values)
         if needed and headings.are_fields(over[fields], chosen) and not headings.are_fields(over[tickers]):
             return fields, tickers
-    # Fields that are mostly unknown show themselves by coming again under every ticker.
+    # Otherwise, unknown fields are recognised because they repeat under every ticker.
     known = {row: len({key(name) for name in over[row]} & vocabulary.FIELDS) for row in rows}
     undated = {row: not any(key(texts[row][at]) in vocabulary.DATE for at in date_columns) for row in rows}
     for fields, tickers in sorted(pairs, key=lambda pair: (-known[pair[0]], undated[pair[0]], pair[0] < pair[1])):
@@ -114,7 +120,7 @@ def _stacked_rows(
 
 
 def _score(text: list[str], values: list[int], date_column: int | None) -> tuple[bool, ...]:
-    """How much a row looks like the names, the weightiest sign first."""
+    """How much a row looks like the column names, as a tuple with the strongest evidence first."""
     names = [text[at] for at in values if text[at]]
     dated = date_column is not None and key(text[date_column]) in vocabulary.DATE
     words = not numbers.numeric(Cells(pa.array(names, TEXT))).all()
@@ -125,13 +131,14 @@ def _score(text: list[str], values: list[int], date_column: int | None) -> tuple
 
 
 def _ends_unnamed(grid: Grid, header: int, named: int, body: np.ndarray) -> bool:
-    """Whether the cells beyond the last heading are columns of their own, and not values that were pushed along."""
+    """Whether the cells beyond the last heading are unnamed columns, and not values shifted by a stray separator."""
     lengths = grid.lengths[body]
     if np.ptp(lengths) or grid.separator == " ":
         return False
     if grid.lengths[header] >= lengths[0]:
         return True
-    # Without even an empty heading it must be text, in rows that do not all show a number cut at its comma.
+    # A column without even an empty heading must hold text, and the rows must not all look like numbers split at a
+    # comma.
     cut = (re.search(r",[-+]?\d+,(\d+,|\d{3}\.)", grid.separator.join(grid.row(row))) for row in body[:20])
     return not numbers.numeric(grid.column(named, body)).any() and not all(cut)
 
@@ -139,7 +146,7 @@ def _ends_unnamed(grid: Grid, header: int, named: int, body: np.ndarray) -> bool
 def _check_lengths(
     grid: Grid, header: int, names: list[str], body: np.ndarray, date_column: int | None, reading: Reading
 ) -> None:
-    """A separator too many or too few moves values under the wrong names."""
+    """Refuse rows with a separator too many or too few, which would put values under the wrong names."""
     if not grid.separator:
         return
     named = max(at + 1 for at, name in enumerate([*names, ""]) if name or at in (0, date_column))

@@ -9,7 +9,7 @@ from volbench.data.parsing.cells import UNIT_WORDS, key, tidy
 
 
 def no_series(name: str) -> str:
-    """What a column is if its heading shows that it is no series, else "". VOL and DAY, in capitals, are tickers."""
+    """Why a column with this heading is no series, or "" if it may be one. VOL and DAY, in capitals, are tickers."""
     if name.isupper() and len(name) <= 3:
         return ""
     if key(name) in vocabulary.USUAL_VOLUME or re.search(r"(^|[\W_])(volume|market.?cap)($|[\W_])", name, re.I):
@@ -18,7 +18,7 @@ def no_series(name: str) -> str:
 
 
 def are_units(cells: Sequence[str]) -> bool:
-    """Whether a row gives units of measure: some of it surely, and no number but a multiple such as 1000."""
+    """Whether a row gives units: at least half of its cells are units, and any number is a multiple such as 1000."""
     units = [cell for cell in cells if re.fullmatch(f"1|{UNIT_WORDS}", cell.casefold()[:50])]
     figures = [cell for cell in cells if re.fullmatch(r"[-+\d.,]+", cell)]
     return 2 * len(units) >= max(1, sum(map(bool, cells))) and set(figures) <= set(units)
@@ -29,7 +29,7 @@ def may_be_ticker(name: str) -> bool:
 
 
 def names_no_series(name: str) -> bool:
-    """Whether the heading says only what kind of value this is, in any language."""
+    """Whether the heading names only a kind of value, such as "Close" or "Return", and no asset."""
     return key(name) in (*vocabulary.NAMELESS, *vocabulary.OTHER_CLOSE, *vocabulary.RETURNS, *vocabulary.OTHER_RETURNS)
 
 
@@ -70,7 +70,7 @@ def are_fields(names: Sequence[str], chosen: str | None = None) -> bool:
 
 
 def spread(names: Sequence[str]) -> list[str]:
-    """Repeat each name over the empty cells after it, as a merged cell means it."""
+    """Repeat each name over the empty cells after it, as for merged cells."""
     filled: list[str] = []
     for name in names:
         filled.append(name or (filled[-1] if filled else ""))
@@ -78,7 +78,7 @@ def spread(names: Sequence[str]) -> list[str]:
 
 
 def _short_word(name: str) -> bool:
-    """A field such as SON or BID, which is more likely the ticker if there is a choice."""
+    """Whether a field's name, such as SON or BID, could as well be a ticker."""
     return may_be_ticker(name) and key(name) not in vocabulary.USUAL_FIELDS
 
 

@@ -1,4 +1,4 @@
-"""Which series a table offers: one a column (wide), one a name (long), or one a file or ticker (OHLCV)."""
+"""Which series a table holds: one for each column (wide), each name (long), or each file or ticker (OHLCV)."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -35,7 +35,7 @@ def offers(table: Table, positions: np.ndarray, reading: Reading) -> list[Offer]
 
 
 def named_apart(tables: Sequence[Table], offered: list[list[Offer]], sheets: bool) -> list[list[Offer]]:
-    """Files or sheets whose lone series share a heading such as NAV, but not their values, name their series."""
+    """Name series after their files or sheets, if they share a heading such as NAV but have different values."""
     usable = [[offer for offer in group if not offer.aside] for group in offered]
     lone = {at: group[0] for at, group in enumerate(usable) if len(group) == 1}
     for name in {offer.name for offer in lone.values() if sheets or headings.names_no_series(offer.name)}:
@@ -49,7 +49,7 @@ def named_apart(tables: Sequence[Table], offered: list[list[Offer]], sheets: boo
 
 
 def are_rivals(*series: tuple[Table, Offer]) -> bool:
-    """Whether two series share most of their dates but hardly a value, as two assets do and two downloads do not."""
+    """Whether two series are different assets, and not two downloads of one: they share most dates but few values."""
     days = [table.dates[offer.positions] for table, offer in series]
     common, *places = np.intersect1d(*days, return_indices=True)
     first, second = (
@@ -60,7 +60,7 @@ def are_rivals(*series: tuple[Table, Offer]) -> bool:
 
 
 def _asks_for_columns(table: Table, reading: Reading) -> bool:
-    """columns = ["Open", "Close"] of a single file means those columns, and no series named after the file."""
+    """Whether `columns` names a single file's own headings, as in ["Open", "Close"], which are then the series."""
     spec = reading.spec
     alone = len(spec.path) <= 1 and bool(spec.columns) and not (spec.value_column or spec.layout or table.tickers)
     return alone and all(headings.find(name, table.names) for name in spec.columns)
@@ -109,7 +109,7 @@ def _wide(table: Table, positions: np.ndarray, reading: Reading) -> list[Offer]:
 
 
 def _named(table: Table, found: list[Offer], reading: Reading) -> list[Offer]:
-    """A lone series without a name of its own takes the file's. Among several, one without a name is left out."""
+    """Name a lone unnamed series after its file. An unnamed series among several is left out."""
     head = np.arange(min(len(table.rows), 50))
     usable = [offer for offer in found if not offer.aside]
     if len(usable) > 1:

@@ -35,7 +35,7 @@ def name_column(table: Table, reading: Reading) -> int | None:
             text = table.cells(at, every).strings()
             encoded = text.dictionary_encode()
             pairs = len(pd.unique(days * len(encoded.dictionary) + encoded.indices.to_numpy()))
-            # It must tell apart most rows that share a date, with names that come again.
+            # A column of names tells apart most of the rows that share a date, and its names recur.
             tells = 2 * (pairs - len(distinct)) >= len(every) - len(distinct)
             if at not in hinted + words + codes:
                 tells = pairs == len(every) and _are_codes(encoded.dictionary, keys[at])
@@ -54,7 +54,7 @@ def name_column(table: Table, reading: Reading) -> int | None:
 
 
 def _are_codes(figures: pa.Array, word: str) -> bool:
-    """Whether whole numbers under an unknown heading name securities. Times of day and strikes are round."""
+    """Whether whole numbers under an unknown heading identify securities. Times of day and strikes are rounder."""
     if word in (*vocabulary.CLOCK, *vocabulary.CALENDAR, *vocabulary.FIELDS, *vocabulary.NAMELESS):
         return False
     if not matches(figures, r"\d{4,}").all() or matches(figures, r"\d*[05]").all():
@@ -104,7 +104,11 @@ def long_offers(table: Table, named_in: int, positions: np.ndarray, reading: Rea
 def _lasting_names(
     table: Table, named_in: int, labels: pa.Array, positions: np.ndarray, reading: Reading
 ) -> tuple[int, pa.Array]:
-    """Tickers change, and pass from one firm to another. They name the series only if they match its identifier."""
+    """The column that names the series, and its labels.
+
+    Tickers change, and pass from one firm to another. So they are used only if they match the table's identifier one to
+    one.
+    """
     identifiers = [at for at, name in enumerate(table.names) if at != named_in and headings.is_code(name)]
     if key(table.names[named_in]) in vocabulary.PERMANENT:
         return named_in, labels

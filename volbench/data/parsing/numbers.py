@@ -34,7 +34,7 @@ def _plain(mark: str) -> str:
 
 
 def _valid(mark: str) -> str:
-    """A number with this decimal mark; thousands go in threes, or in India's twos and a three."""
+    """The pattern of a number with this decimal mark. Digits are grouped in threes, or in India's twos and a three."""
     group = "[, ']" if mark == "." else "[. ']"
     return (
         rf"{_plain(mark)}|[-+]?[1-9](?:\d{{0,2}}(?:{group}\d{{3}})+|\d?(?:{group}\d\d)+{group}\d{{3}})(?:[{mark}]\d*)?"
@@ -111,20 +111,20 @@ def parse(cells: Cells, mark: str, gaps: tuple[str, ...]) -> Parsed:
 
 
 def roughly(cells: Cells, mark: str | None, gaps: tuple[str, ...]) -> np.ndarray:
-    """Values to judge columns by, with NaN for whatever is no number. Nothing is refused or reported."""
+    """The values, for judging what a column is, with NaN for whatever is no number. Nothing is refused or reported."""
     values = parse(cells, mark or _vote(cells.text.take(np.arange(0, len(cells), len(cells) // 5000 + 1))) or ".", gaps)
     return np.where(np.isin(values.values, CODES), np.nan, values.values)
 
 
 def coded_returns(cells: Cells, values: np.ndarray) -> np.ndarray:
-    """Which cells of a column of returns give the reason for a gap, by a letter or a number, as CRSP and SAS do."""
+    """Which cells of a column of returns are missing-value codes, as CRSP and SAS write them in letters or numbers."""
     impossible = values < -1
     numbered = impossible if np.isin(values[impossible], _REASONS).all() else np.zeros(len(values), dtype=bool)
     return matches(cells.text, r"\.?[A-Z]") | numbered
 
 
 def coded_gaps(values: np.ndarray) -> np.ndarray:
-    """Which values are codes for a gap. Where other values are as low, as in profits and losses, none is."""
+    """Which values are codes for a gap, such as -99.99. None is, if other values are as low, as in profit and loss."""
     low = values < -99
     return low if low.any() and np.isin(values[low], CODES).all() else np.zeros(len(values), dtype=bool)
 
@@ -167,7 +167,7 @@ def decimal_mark(
             f"{source}, row {row(pc.index(cells.text, example).as_py())}: {doubt}. Set {option('decimal', thousands)} "
             f"for thousands, or {option('decimal', mark)} for decimals."
         )
-    # Either way each value is off by the same factor at worst, which log returns do not feel.
+    # If the guess is wrong, all values are off by the same factor, which does not change log returns.
     mark = "." if separator == "," else mark
     reading.notice(source, f"{doubt}; read with {option('decimal', mark)}.")
     return mark

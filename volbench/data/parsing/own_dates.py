@@ -1,4 +1,4 @@
-"""Series side by side, each with its own column of dates. Read against one such column, the others would slip."""
+"""Series side by side, each with its own column of dates, which must be aligned by date and not by row."""
 
 import re
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ from volbench.data.parsing.date_columns import Columns, timeline
 from volbench.data.parsing.trading_days import placed
 from volbench.data.reading import Reading
 
-# Each column of dates, with the columns that it dates.
+# For each column of dates, the columns of values that belong to it.
 Groups = dict[int, list[int]]
 _NO_STAMPS = dates.Stamps(np.empty(0, dates.UNIT))
 ADVICE = (
@@ -27,7 +27,10 @@ ADVICE = (
 
 
 def like_dates(cells: Cells, column: np.ndarray, main: int, style: str | None) -> set[int]:
-    """The columns that hold dates, given some cells and the column of each. Numbers must be days of the `main` one."""
+    """The columns that hold dates, given some cells and the column of each.
+
+    A column of numbers counts only if they are dates near those of the column `main`.
+    """
     text = cells.strings() if style and "%" in style else cells.text
     written = dates.dated(text, style) if style and "%" in style else dates.written(text)
     found = {
@@ -45,7 +48,7 @@ def like_dates(cells: Cells, column: np.ndarray, main: int, style: str | None) -
 def date_groups(
     columns: Columns, main: int, others: Sequence[int], rows: np.ndarray, source: str, reading: Reading
 ) -> Groups:
-    """Empty unless some of the `others` date their own values, and are no mere attribute such as an expiry."""
+    """The groups, if some of the `others` are the dates of their own series, and not an attribute such as an expiry."""
     every, starts = np.arange(len(rows)), sorted({main, *others})
     spread = np.unique(np.r_[every[:20], every[:: len(rows) // 100 + 1]])
     figures = {at for at in columns if at not in starts and numbers.numeric(columns[at][1](spread)).any()}
@@ -93,7 +96,7 @@ def date_groups(
 
 
 def _one_bar(names: dict[int, str]) -> bool:
-    """A bar may have a time of opening and one of closing."""
+    """Whether the columns are one asset's bar, whose two columns of dates are its times of opening and closing."""
     words = [key(name) for name in names.values()]
     return words.count("open") == words.count("close") == 1
 
@@ -121,7 +124,7 @@ def aligned(
     stem: str | None,
     reading: Reading,
 ) -> Table:
-    """One table on all the dates that occur, in which each value stands on its own date."""
+    """One table with all the dates that occur, and each value in the row of its own date."""
     dated, series, used = {}, [], set()
     aside = Reading(reading.spec, reading.selects)
     for at, group in groups.items():
@@ -180,7 +183,7 @@ def _dated_rows(
     text = columns[at][1](np.arange(len(rows))).strings()
     dated = dates.dated(text, reading.spec.date_format)
     rest = np.flatnonzero(~dated)
-    # Whatever stands before the dates, such as row numbers, runs on without them.
+    # A column before the dates, such as row numbers, may go on after the series has ended.
     for one in [one for one in group if one > at] or group:
         if (lost := numbers.numeric(columns[one][1](rest))).any():
             cell = text[int(rest[lost.argmax()])].as_py()
@@ -193,7 +196,7 @@ def _dated_rows(
 
 
 def _owners(columns: Columns, kept: list[tuple[int, int]]) -> list[str] | None:
-    """Where the values are headed only PX_LAST, the tickers may head the dates."""
+    """The tickers, if they head the columns of dates while the values all have a heading such as PX_LAST."""
     names = [re.sub(r"\.\d+$", "", columns[one][0]) for one, _ in kept if columns[one][0]]
     owners = [re.sub(r"^dates?[\W_]+|[\W_]+dates?$", "", columns[at][0], flags=re.I) for _, at in kept]
     named = all(key(owner) not in vocabulary.DATE and any(map(str.isalnum, owner)) for owner in owners)

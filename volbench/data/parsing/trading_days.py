@@ -25,7 +25,7 @@ _ZONES = (
 
 
 def placed(series: Sequence[tuple[str, Stamps]], daily: bool, reading: Reading) -> list[np.ndarray]:
-    """The dates of series that are to be joined, each given with its source."""
+    """The final dates of series that are to be joined. Each series is given with its source."""
     if not daily or reading.keeps_times:
         return [_on_one_clock(stamps, source, reading) for source, stamps in series]
     joined = len({usual_time(stamps.instants) for _, stamps in series if len(stamps.written)}) > 1
@@ -56,7 +56,7 @@ def _weekend(days: np.ndarray) -> int:
 
 
 def _days(stamps: Stamps, joined: bool, source: str, reading: Reading) -> np.ndarray:
-    """`joined` says that series on other clocks are to meet these."""
+    """The trading day of each stamp. `joined` says that the series is joined to some with other times of day."""
     # Summer time moves the stamps by an hour or two, and a live quote has a time of its own.
     times = stamps.instants - day_of(stamps.instants)
     usual = np.abs((times - usual_time(stamps.instants) + 12 * _HOUR) % _DAY - 12 * _HOUR) <= 2 * _HOUR
@@ -74,7 +74,8 @@ def _days_by_clock(stamps: Stamps, usual: np.ndarray, joined: bool, source: str,
     # Every zone's midnight falls on a quarter of an hour.
     midnights = times[usual & (times >= _FIRST_MIDNIGHT)]
     midnight = midnights.min() if len(midnights) and not (midnights % (_HOUR / 4)).any() else _DAY
-    # The days, if each stamp is as it stands, is the midnight before its day, or is a close written further east.
+    # Three readings: the stamp is on its day (stated), is the midnight that starts its day (begun), or is a close
+    # written in a zone further east (closed).
     stated = day_of(_in_zone(instants, zone)) if zone and zoned else written
     begun, closed = day_of(instants + (_DAY - midnight)), day_of(instants - _FIRST_MIDNIGHT)
     if are_days(stamps.written[usual]):
@@ -90,11 +91,11 @@ def _days_by_clock(stamps: Stamps, usual: np.ndarray, joined: bool, source: str,
     if last_second and zoned and len(midnights) == usual.sum():
         return closed
 
-    # Closes on both sides of midnight are of the day before it.
+    # If the closes fall on both sides of midnight, they belong to the day before that midnight.
     ways = (closed, stated, begun) if np.ptp(times[usual]) > 12 * _HOUR else (stated, closed, begun)
     best, in_utc = min(ways, key=_weekend), zoned and np.array_equal(stamps.written, instants)
     if weekdays_only := not trading_weekdays(best)[5:].any():
-        # Weekly rows may do without weekends either way.
+        # Weekly rows may avoid weekends under either reading.
         if best is not begun and (_weekend(begun) > _weekend(best) or not (joined and in_utc)):
             return best
         if best is begun and open_days.sum() > 5:  # Mornings on both sides of midnight, as Sydney's are in UTC.
@@ -102,17 +103,18 @@ def _days_by_clock(stamps: Stamps, usual: np.ndarray, joined: bool, source: str,
     elif are_days(instants[usual]):
         return begun
     short_week = open_days.sum() <= 5 and _weekend(stated) > 0
-    # The markets that trade on Sundays close before 16:00 UTC and 18:00 at home, and none at Tokyo's midnight.
+    # Markets that trade on Sundays close before 16:00 UTC and 18:00 local time, and none closes at Tokyo's midnight.
     after_hours = (midnight >= 16 * _HOUR or midnight == 15 * _HOUR) if zoned else midnight >= 18 * _HOUR
     if after_hours and short_week and (weekdays_only or len(stated) >= 10):
         return begun
-    # Those markets lie from Cairo to Dhaka, and a daytime stamp on one of their clocks is a close.
+    # Markets that trade on Sundays lie between Cairo and Dhaka. A daytime stamp with such an offset is a close.
     offsets, hour = stamps.written - instants, usual_time(stamps.written)
     if short_week and 2 * _HOUR <= offsets.min() <= offsets.max() <= 6 * _HOUR and 9 * _HOUR <= hour < 18 * _HOUR:
         return stated
     may_be_closes = joined and not weekdays_only and (last_second or (stated > day_of(instants)).any())
     rival = closed if may_be_closes and np.array_equal(stated, begun) else begun
-    # Alone, a series' returns are the same either way, and a clock that may well be its own is believed.
+    # If the series is not joined to others, its returns are the same under either reading, so a plausible local time is
+    # kept.
     if np.array_equal(stated, rival) or not (joined or in_utc or (short_week and not zoned)):
         return stated
     if zone:
@@ -135,7 +137,7 @@ def _unclear_day(stamps: Stamps, stated: np.ndarray, rival: np.ndarray, source: 
 
 
 def _on_one_clock(stamps: Stamps, source: str, reading: Reading) -> np.ndarray:
-    """Intraday rows need a clock that never runs back. Plain days are the same in every zone."""
+    """Intraday times on a clock that never runs backwards. Dates without a time are the same in every zone."""
     zone, local = reading.spec.timezone, stamps.written
     if are_days(local) or not len(local):
         return local

@@ -79,7 +79,7 @@ def _by_behaviour(table: Table, names: list[str], usable: list[int], one_series:
 
 
 def _refuse_namesakes(table: Table, columns: list[int], positions: np.ndarray) -> None:
-    """Two closes are two assets, and taking the first would lose the other."""
+    """Refuse two columns with the same heading and different values. Taking the first would lose an asset."""
     first, *others = (table.cells(at, positions[:1000]) for at in columns)
     if all(other.strings() == first.strings() or not other.filled().any() for other in others):
         return

@@ -20,7 +20,8 @@ DATE = _words(
 )
 CALENDAR = _words("year quarter month week day weekday dayofweek hour minute")
 
-# Prices to use, best first. The usual ones name no series, and show a table of fields whatever its values do.
+# The prices to use, best first. The usual headings never name an asset, and mark a table of fields whatever its values
+# look like.
 USUAL_CLOSE = _words(
     "adjclose adjustedclose closeadj adjusted adjcloseprice adjprice adjustedprice close closelast closeprice "
     "closingprice last lastprice pxlast settle settlement price schluss schlusskurs zuletzt dernier cloture cierre "

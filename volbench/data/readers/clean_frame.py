@@ -1,4 +1,4 @@
-"""A short cut for frames in which there is nothing to find, parse or join. A fit takes less time than the long way."""
+"""A shortcut for frames that need no searching, parsing or joining. The full reader takes longer than a fit."""
 
 from functools import lru_cache
 
@@ -26,7 +26,7 @@ def _clean_names(names: tuple[str, ...]) -> bool:
 
 
 def clean_panel(frame: pd.DataFrame, source: str, reading: Reading) -> Panel | None:
-    """What `read_panel` would make of the frame, if that is the frame itself and no notice; otherwise None."""
+    """The panel, if `read_panel` would return the frame unchanged and without a notice. Otherwise None."""
     spec, index, names = reading.spec, frame.index, tuple(frame.columns.tolist())
     if (
         spec.model_fields_set - {"kind", "name", "layout", "missing"}

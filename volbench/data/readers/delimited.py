@@ -23,7 +23,8 @@ from volbench.data.reading import Reading
 # In order of preference: commas and spaces also occur inside dates and numbers.
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _BATCH = 200_000
-# A table has too few words to choose among many code pages: given more, the detector reads £ as Ł and é as Chinese.
+# A table has too few words to choose among many code pages. Given more choices, the detector reads £ as Ł and é as
+# Chinese.
 _ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "gb2312"]
 
 
@@ -59,7 +60,7 @@ def text_grid(content: bytes, source: str, reading: Reading) -> Grid:
         # volbench and others put an apostrophe before text that a spreadsheet would run as a formula.
         grid.cells = Cells(pc.replace_substring_regex(grid.cells.text, r"^'\s*([-=+@])", r"\1"))
     if reader.line_num > len(lengths):
-        # A heading may span lines, but a cell that holds a line of figures has swallowed rows.
+        # A heading may span lines. But a cell that contains a line of figures comes from an unclosed quote.
         swallowed = matches(grid.cells.text, rf"(?s).*[\r\n][^\r\n]*\d\"? ?\Q{separator}\E *\"?[-+]?\d.*")
         if swallowed.any():
             raise _open_quote(source, int(np.searchsorted(grid.starts, swallowed.argmax(), side="right")))
@@ -108,7 +109,7 @@ def _refuse_other_formats(content: bytes, source: str) -> None:
 
 
 def _separator(content: bytes) -> str:
-    """The separator that sets a date free in most rows; failing that, a number."""
+    """The separator that isolates a date in the most rows or, failing that, a number."""
     if declared := re.match(rb'"?sep=([ -~\t])"?[,;\t]*[\r\n]', content, re.IGNORECASE):
         return declared[1].decode()
     head = content[:500_000].decode(errors="ignore")

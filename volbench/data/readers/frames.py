@@ -56,7 +56,7 @@ def stata_table(content: bytes, source: str, stem: str, reading: Reading) -> Tab
     except (struct.error, OSError, ValueError, LookupError, TypeError, ArithmeticError, StopIteration) as error:
         raise InputError(f"{source}: cannot be opened as a Stata file ({error}). Save it again, or as CSV.") from None
     reading.fact(source, "Stata")
-    # Without its display format a Stata day is a count from 1960. Years are smaller, and Excel's days larger.
+    # Stata counts days from 1960. Such counts are larger than years, and smaller than Excel's serial days.
     for name in frame.select_dtypes("number").columns:
         if key(name) in vocabulary.DATE and not reading.spec.date_format and frame[name].median() // 1e4 in (1, 2):
             frame[name] = pd.to_datetime(frame[name].where(frame[name].abs() < 1e5), unit="D", origin="1960-01-01")
@@ -90,7 +90,7 @@ def frame_table(frame: pd.DataFrame, source: str, stem: str | None, reading: Rea
         stamps, used = with_times(_stamps(arrays[column], source), columns, {column}, source, reading)
     else:
         stamps, used = timeline(columns, column, rows, source, reading)
-    # An index of numbers is no series, but one of names, or a named level, may tell the series of a long table.
+    # A numeric index is dropped. An index of names, or a named level, may identify the series of a long table.
     kept = [at for at in range(len(names)) if at not in used and (at >= levels or _labels(arrays[at], names[at]))]
     owners = None if tickers is None else [tickers[at - levels] if at >= levels else "" for at in kept]
     return Table(
@@ -182,7 +182,8 @@ def _date_column(arrays: list[Any], names: list[str], levels: int, source: str, 
             return at
         if dates.believable(text.filter(dates.written(text))):
             return at
-        # A slice of a simulated sample may be labelled 2000, 2001, ...: unnamed, only 20200420 counts as a date.
+        # A slice of a simulated sample may have the index 2000, 2001, ... So without a name, only a form like 20200420
+        # counts as a date.
         if dates.counts_time(text, named=True) and (at in named or spec.date_format or dates.compact(text).all()):
             return at
         if not numeric and (at in named or (at == 0 and levels == 1)):

@@ -14,7 +14,7 @@ _RUN_TOGETHER = r"(?:^|\t) *[-+]?\d[-\d./,:]*(?: +[-+]| {2,}| (?:\d{1,2}|\d{4,})
 
 
 def with_tabs_alone(content: bytes) -> bytes | None:
-    """The text with one tab between cells. None if tabs already part them, or if a gap could be lost that way."""
+    """The text with one tab between cells. None if it has that already, or if an empty cell could be lost."""
     if b"\t" not in content or not (b" " in content or b"\t\t" in content):
         return None
     lines = pc.split_pattern(pa.array([content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")]).cast(TEXT), "\n")

@@ -1,4 +1,4 @@
-"""The cells of Excel and OpenDocument sheets. No damage to the file may end the interpreter."""
+"""The cells of Excel and OpenDocument sheets, read so that a damaged file cannot crash the interpreter."""
 
 import io
 import os
@@ -71,7 +71,7 @@ def _zipped_sheets(content: bytes, source: str) -> list[Sheet]:
             if sheet.start is None or sheet.end is None:
                 return Grid(label, [], [])
             limits.check_shape(label, sheet.end[0] + 1, sheet.end[1] + 1)
-            # Row by row, no million lists pile up for the garbage collector to search again and again.
+            # Reading row by row avoids millions of lists, which the garbage collector would scan again and again.
             rows = sheet.iter_rows() if sheet.start == (0, 0) else sheet.to_python(skip_empty_area=False)
             return Grid.of_rows(rows, label)
 
@@ -83,7 +83,10 @@ def _zipped_sheets(content: bytes, source: str) -> list[Sheet]:
 
 
 def _check_size(content: bytes, source: str) -> None:
-    """A sheet is loaded as a full rectangle, so its extent is checked first, as declared and as its cells have it."""
+    """Refuse an oversized sheet before it is loaded as a full rectangle.
+
+    Both its declared extent and that of its actual cells are checked.
+    """
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         limits.check_bytes(source, sum(member.file_size for member in archive.infolist()))
         for name in archive.namelist():
@@ -107,7 +110,7 @@ def _extent(xml: bytes) -> tuple[int, int]:
 
 
 def _xls_sheets(content: bytes, source: str) -> list[Sheet]:
-    """calamine is the faster, and xlrd forgives more of what other programs than Excel write."""
+    """The sheets of an .xls file. calamine is tried first, for speed. xlrd copes better with other programs' files."""
     script, cause = str(Path(__file__).with_name("xls_process.py")), ""
     for library in ("calamine", "xlrd"):
         try:
