@@ -4,6 +4,7 @@ A block after a line that ends "as `NAME`:" is saved as that file. In the pages 
 straight after an example is what the example prints, or some of its lines.
 """
 
+import ast
 import difflib
 import re
 import shlex
@@ -139,9 +140,18 @@ def test_output_may_differ_in_spacing_and_last_digits_alone():
     assert not any(alike("dcc 0.0371 48", other) for other in ("ccc 0.0371 48", "dcc 0.0391 48", "dcc 0.0371 49"))
 
 
-def test_the_parts_in_the_design_run_as_printed(reference_dir, tmp_path, monkeypatch):
+def plugin_file(**hooks):
+    """The text of a file with these classes of the page on plugins, each under its hook."""
+    code = "\n".join(block.code for block in blocks(ROOT / "docs" / "plugins.md") if block.language == "python")
+    classes = {node.name: ast.unparse(node) for node in ast.parse(code).body if isinstance(node, ast.ClassDef)}
+    return "import numpy as np\nfrom pydantic import Field\nimport volbench as vb\n" + "".join(
+        f"{classes[name]}\n@vb.hookimpl\ndef volbench_{hook}():\n    return [{name}]\n" for hook, name in hooks.items()
+    )
+
+
+def test_the_manuals_margin_and_rule_run_from_a_file(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    Path("parts.py").write_text([b.code for b in blocks(reference_dir / "DESIGN.md") if b.language == "python"][1])
+    Path("parts.py").write_text(plugin_file(margins="Smoothed", portfolios="InverseVolatility"))
     demo_prices()[-300:].to_csv("prices.csv")
     flags = "--plugin parts.py -m dcc:margins=smoothed --portfolio inverse-volatility --window 200 --store s.duckdb"
     volbench("run", "prices.csv", "--jobs", "1", *flags.split())
@@ -152,12 +162,12 @@ def test_the_parts_in_the_design_run_as_printed(reference_dir, tmp_path, monkeyp
     )
 
 
-def test_the_plugin_in_the_design_runs_as_printed(reference_dir, tmp_path, monkeypatch):
+def test_the_manuals_model_and_evaluator_run_from_a_file(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    Path("shrunk.py").write_text(next(b.code for b in blocks(reference_dir / "DESIGN.md") if b.language == "python"))
+    Path("shrunk.py").write_text(plugin_file(models="Shrunk", evaluators="Worst"))
     demo_prices()[-300:].to_csv("prices.csv")
     flags = "--plugin shrunk.py -m shrunk --window 200 --store s.duckdb"
     volbench("run", "prices.csv", "--jobs", "1", *flags.split())
     store = vb.Store("s.duckdb")
     worst = store.rows("SELECT value FROM scores WHERE evaluator = 'worst' AND metric = 'max' AND level = 0.05")
-    assert worst == store.rows("SELECT max(var - realized) FROM risk WHERE level = 0.05")
+    assert worst == store.rows("SELECT max((var - realized) / sigma) FROM risk WHERE level = 0.05")

@@ -1,4 +1,8 @@
-"""Hansen, Lunde and Nason (2011), "The model confidence set"."""
+"""Hansen, Lunde and Nason (2011), "The model confidence set".
+
+arch has one too, but it draws afresh for each loss and fails on models whose losses are equal, as runs that differ
+only in their shock law are.
+"""
 
 from collections.abc import Iterator
 from itertools import compress

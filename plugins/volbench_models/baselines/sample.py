@@ -22,7 +22,9 @@ class Sample(Streaming):
     revision = 1
     shrinkage: Annotated[
         float | Literal["linear", "nonlinear"], BeforeValidator(shrinkage_check("linear", "nonlinear"))
-    ] = Field(default=0.0, description='The weight of its diagonal, or Ledoit and Wolf\'s "linear" or "nonlinear".')
+    ] = Field(
+        default=0.0, description='How far to shrink toward the diagonal, from 0 to 1; or "linear" or "nonlinear".'
+    )
 
     def fit(self, residuals: np.ndarray, start: vb.Fit | None = None) -> vb.Fit:
         packed, params = self._estimate(residuals)

@@ -59,7 +59,7 @@ class Bekk(Streaming):
         default="full", description="Composite sums over neighbouring pairs; it is scalar and implies targeting."
     )
     shrinkage: Annotated[Shrinkage, BeforeValidator(shrinkage_check("auto"))] = Field(
-        default=0.0, description='The weight of its diagonal in the target, or "auto".'
+        default=0.0, description='How far to shrink the target toward its diagonal, from 0 to 1; or "auto".'
     )
     estimation: Estimation = Field(default="two-step", description=ESTIMATION)
 

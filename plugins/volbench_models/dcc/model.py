@@ -50,7 +50,8 @@ class Dcc(JointCorrelationModel):
         default="full", description="Composite sums over neighbouring pairs of assets; it is scalar."
     )
     shrinkage: Annotated[CorrelationShrinkage, BeforeValidator(shrinkage_check("auto", "nonlinear"))] = Field(
-        default=0.0, description='The weight of its diagonal in the target, "auto" or "nonlinear".'
+        default=0.0,
+        description='How far to shrink the target toward its diagonal, from 0 to 1; or "auto" or "nonlinear".',
     )
     estimation: Estimation = Field(default="two-step", description=ESTIMATION)
 

@@ -86,7 +86,7 @@ def _of_book(name: str, rule: PortfolioRule, book: Positions, dataset: Dataset) 
     return Portfolio(name, None, book=as_book(book, dataset), cost=float(rule.cost))
 
 
-def _of_rule(name: str, rule: PortfolioRule, dataset: Dataset, history: Sample) -> Portfolio:
+def _of_rule(name: str, rule: PortfolioRule, dataset: Dataset, history: History) -> Portfolio:
     every, cost = rule.rebalance_every, rule.cost
     if rule.follows_forecasts and every > _LONGEST_HOLDING:
         raise InputError(
