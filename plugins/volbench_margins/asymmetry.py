@@ -25,8 +25,8 @@ def symmetry_test(series: np.ndarray) -> vb.Score:
     of_mean = np.column_stack([np.ones(len(series)), volatilities.mean() / volatilities])
     terms = shocks * (later - of_mean @ np.linalg.lstsq(of_mean, later)[0])
     statistic = float(terms.sum() ** 2 / (terms @ terms))
-    note = "1 degree of freedom; the null is that falls and rises move the variance alike"
-    return vb.Score("no asymmetry", statistic, float(scipy.special.chdtrc(1, statistic)), note=note)
+    note = "the null is that falls and rises move the variance alike"
+    return vb.Score("no asymmetry", statistic, float(scipy.special.chdtrc(1, statistic)), df=1, note=note)
 
 
 def _volatilities(series: np.ndarray) -> np.ndarray:

@@ -78,6 +78,28 @@ def test_a_channel_is_rejected_only_if_both_are():
     assert list(tests["note"].str.contains("raised")) == [False, True, False]
 
 
+def test_degrees_of_freedom_fill_their_column_and_the_note_stays_whole():
+    class Tested(Common):
+        def tests(self, fit, residuals, uncertainty):
+            yield vb.Score("own", 3.0, 0.5, df=4, note="a remark")
+
+    assert list(vb.fit(NOISE, Tested, kind="returns").tests.loc["own"]) == [3.0, 4, 0.5, "a remark"]
+
+
+@pytest.mark.parametrize("decorate", [dataclass(frozen=True), lambda cls: cls], ids=["dataclass", "plain"])
+def test_a_restriction_can_leave_its_p_value_to_another_test(decorate):
+    @decorate
+    class Answered(vb.Restriction):
+        answered_by: str = "own"
+
+    class Wider(Separate):
+        def restrictions(self):
+            return [Answered(Common())]
+
+    ratio = vb.fit(NOISE, Wider, kind="returns").tests.iloc[-1]
+    assert np.isnan(ratio["p_value"]) and '"own" is the test of this null' in ratio["note"]
+
+
 def test_a_model_is_rejected_only_if_those_within_it_are(monkeypatch):
     class Widest(Separate):
         def restrictions(self):

@@ -1,6 +1,6 @@
 """The base class of evaluators, what they are given and what they yield."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar, Literal
 
@@ -41,21 +41,30 @@ class Score:
     metric: its name.
     value, note: a finite number and any remark; or None, and why the score does not exist.
     p_value: from 0 to 1, for a test.
+    df: the degrees of freedom of a model's or a margin's own test, which `volbench fit` shows. They are not stored.
     n: the observations behind it; by default the days of the case.
     model, versus: in `Evaluator.compare`, the model that the score is about, and the rival if there is one.
 
     >>> import volbench as vb
     >>> vb.Score("deepest", None, n=0, note="no hits")
-    Score(metric='deepest', value=None, p_value=None, n=0, note='no hits', model=None, versus=None)
+    Score(metric='deepest', value=None, p_value=None, df=None, n=0, note='no hits', model=None, versus=None)
     """
 
     metric: str
     value: float | None
     p_value: float | None = None
+    df: int | None = field(default=None, kw_only=True)
     n: int | None = field(default=None, kw_only=True)
     note: str | None = field(default=None, kw_only=True)
     model: str | None = field(default=None, kw_only=True)
     versus: str | None = field(default=None, kw_only=True)
+
+    def null_draws(self, random: np.random.Generator) -> Iterator[float] | None:
+        """In a subclass, yield the statistic on samples drawn under the null with the generator `random`.
+
+        `volbench fit` then computes the p-value, from as many draws as the user asked for. With None, `p_value` stands.
+        """
+        return None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -25,6 +25,9 @@ class Restriction:
     note: shown beside the test.
     within: a model with the same covariances as the wider one that is quicker to fit, for the bootstrap.
 
+    A subclass may set `answered_by` to the name of one of the model's own tests of this null. Only that test then has a
+    p-value.
+
     >>> import volbench as vb
     >>> vb.Restriction(vb.part("ccc", vb.Model), "constant correlations").model.name
     'ccc'
@@ -33,6 +36,7 @@ class Restriction:
     model: "Model"
     note: str = ""
     within: "Model | None" = field(default=None, kw_only=True)
+    answered_by: ClassVar[str | None] = None
 
 
 class Model(AssetPlugin):

@@ -11,7 +11,7 @@ from volbench.api.plugin import default_label
 from volbench.engine.fitting.estimate import Estimate
 from volbench.engine.fitting.look_ahead import check_look_ahead
 from volbench.engine.plugin_calls import plugin_call
-from volbench.inference.likelihood_ratio import Bootstrap, answered_by, likelihood_ratio
+from volbench.inference.likelihood_ratio import Bootstrap, likelihood_ratio
 from volbench.inference.outcome import Outcome
 from volbench.inference.own_tests import margin_tests, model_tests
 
@@ -39,7 +39,7 @@ def _of_the_model(estimate: Estimate, bootstrap: Bootstrap) -> list[Outcome]:
         default_label(restriction.model): ratio for restriction, ratio in zip(restrictions, ratios, strict=True)
     }
     wholes = {
-        answered_by(restriction) or ratio.test: [by_label[label] for label in labels if label in by_label]
+        restriction.answered_by or ratio.test: [by_label[label] for label in labels if label in by_label]
         for restriction, ratio, labels in zip(restrictions, ratios, narrower, strict=True)
     }
     return [outcome.within(wholes.get(outcome.test, ())) for outcome in (*ratios, *model_tests(estimate, bootstrap))]

@@ -74,7 +74,7 @@ def likelihood_ratio(estimate: Estimate, restriction: Restriction, bootstrap: Bo
         return Outcome(name, None, df, note=f"its log-likelihood is higher by {-gain:.3g}, so this fit is no maximum")
     statistic = 2 * max(gain, 0)
     most = default_draws(estimate, null) if bootstrap.draws is None else bootstrap.draws
-    if other := answered_by(restriction):
+    if other := restriction.answered_by:
         p_value, method = None, f'the classical statistic; "{other}" is the test of this null'
     elif most:
         wide = replace(run, model=restriction.within.for_assets(run.history.assets)) if restriction.within else run
@@ -85,11 +85,6 @@ def likelihood_ratio(estimate: Estimate, restriction: Restriction, bootstrap: Bo
     notes = [method, restriction.note]
     notes += [f"{e.run.label} did not converge" for e in (estimate, null) if e.fit.status == "not-converged"]
     return Outcome(name, statistic, df, p_value, "; ".join(filter(None, notes)))
-
-
-def answered_by(restriction: Restriction) -> str | None:
-    """The name of the model's own test of this null, if a subclass of `Restriction` gives one."""
-    return getattr(restriction, "answered_by", None)
 
 
 def without_bootstrap(bootstrap: Bootstrap) -> str:

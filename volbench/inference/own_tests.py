@@ -1,11 +1,9 @@
 """The tests that a model or its margin brings, as rows of the table."""
 
 import math
-import re
 import time
 from collections.abc import Iterable, Iterator
 from itertools import islice
-from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -21,19 +19,12 @@ DEFAULT_DRAWS = 99
 _MOST_WORK = 3e6  # Of one draw, in parameters times the work of a pass: about a second.
 
 
-@runtime_checkable
-class Bootstrapped(Protocol):
-    """A `Score` that leaves its p-value to the host, which knows the user's draws and seed."""
-
-    def null_draws(self, random: np.random.Generator) -> Iterator[float]: ...
-
-
 def model_tests(estimate: Estimate, bootstrap: Bootstrap) -> list[Outcome]:
     run = estimate.run
     quick = estimate.size * (estimate.n_obs * estimate.n**2 + 50_000) <= _MOST_WORK
     with collect_notes(), plugin_call(f"{run.label}: tests"):
         scores = _checked(run.model.tests(estimate.fit, estimate.residuals.copy(), estimate.uncertainty))
-        return [outcome_of(score, estimate, bootstrap, DEFAULT_DRAWS * quick) for score in scores]
+        return [outcome_of(score, estimate, bootstrap, DEFAULT_DRAWS if quick else 0) for score in scores]
 
 
 def margin_tests(estimate: Estimate, bootstrap: Bootstrap) -> list[Outcome]:
@@ -52,17 +43,15 @@ def margin_tests(estimate: Estimate, bootstrap: Bootstrap) -> list[Outcome]:
 def outcome_of(score: Score, estimate: Estimate, bootstrap: Bootstrap, default_draws: int = DEFAULT_DRAWS) -> Outcome:
     value, p_value = (None if x is None or not math.isfinite(x) else x for x in (score.value, score.p_value))
     note = score.note or (f"the model gave {score.value}" if value is None else None)
-    # A Score has no field for them, so a model states its degrees of freedom first in the note.
-    stated = re.fullmatch(r"(\d+) degrees? of freedom(?:; (.+))?", note or "")
-    df, note = (int(stated[1]), stated[2]) if stated else (None, note)
-    if value is not None and isinstance(score, Bootstrapped):
+    draws = None if value is None else score.null_draws(np.random.default_rng(bootstrap.seed))
+    if value is not None and draws is not None:
         if most := default_draws if bootstrap.draws is None else bootstrap.draws:
-            draws = islice(score.null_draws(np.random.default_rng(bootstrap.seed)), most)
-            p_value, method = bootstrap_p_value(value, df or 1, _timed(draws, estimate, score.metric, most), most)
+            draws = _timed(islice(draws, most), estimate, score.metric, most)
+            p_value, method = bootstrap_p_value(value, score.df or 1, draws, most)
         else:
             p_value, method = None, without_bootstrap(bootstrap)
         note = "; ".join(filter(None, [note, method]))
-    return Outcome(score.metric, value, df, p_value, note)
+    return Outcome(score.metric, value, score.df, p_value, note)
 
 
 def _timed(draws: Iterable[float], estimate: Estimate, test: str, most: int) -> Iterator[float]:

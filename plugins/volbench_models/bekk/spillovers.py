@@ -25,11 +25,10 @@ _LOCAL_DAYS = 41
 _BATCH = 20  # The paths that are simulated side by side.
 
 
-@dataclass(frozen=True)
 class NoSpillover(vb.Restriction):
     """Diagonal BEKK within full BEKK. It is the null of no spillover, and one null gets one p-value."""
 
-    answered_by: str = NO_SPILLOVER
+    answered_by = NO_SPILLOVER
 
 
 @dataclass(frozen=True)
@@ -73,8 +72,7 @@ def _zero_test(title: str, residuals: np.ndarray, tested: np.ndarray, among: np.
         ratio = _Ratio(residuals[:, order], *(marks[:, order[:, None], order] for marks in (tested, among)))
     except (FloatingPointError, np.linalg.LinAlgError):
         return vb.Score(title, None, note="the model without these spillovers could not be fitted")
-    note = f"{df} degree{'s' * (df > 1)} of freedom; a ratio of Student likelihoods"
-    return SpilloverScore(title, ratio.statistic, note=note, ratio=ratio)
+    return SpilloverScore(title, ratio.statistic, df=df, note="a ratio of Student likelihoods", ratio=ratio)
 
 
 class _Ratio:

@@ -122,9 +122,7 @@ class StructuralBekk(Bekk):
             p_value, count = independence_p_value(
                 statistic, own, self.moments, rotated=suffix == "_adjusted", triangular=self.decomposition == "cholesky"
             )
-            yield vb.Score(
-                title, statistic, p_value, note=f"{df} degrees of freedom; from {count} shuffles of each shock"
-            )
+            yield vb.Score(title, statistic, p_value, df=df, note=f"from {count} shuffles of each shock")
 
     def restrictions(self) -> Iterable[vb.Restriction]:
         (plain,) = self.component_models()

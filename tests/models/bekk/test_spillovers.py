@@ -76,7 +76,7 @@ def test_neither_order_nor_units_matter_and_a_part_never_exceeds_the_whole():
     rows, model = sample(0.2, 600), build("bekk")
     (score,) = model.tests(None, rows, None)
     other = no_spillover(rows[:, [2, 0, 1]] * [0.01, 1, 50])
-    assert score.note.startswith("12 degrees of freedom") and other.value == pytest.approx(score.value, abs=0.05)
+    assert score.df == 12 and other.value == pytest.approx(score.value, abs=0.05)
     *parts, both = (model.spillover_test(rows, 0, 1, channel).value for channel in ("shocks", "volatility", "both"))
     assert max(parts) <= both
 
