@@ -23,9 +23,9 @@ from volbench import numerics
 from volbench.api.notes import collect_notes
 from volbench.engine.fitting.estimate import Estimate
 from volbench.engine.fitting.refit import fit_sample
-from volbench.inference.diagnostics import portmanteaus
-from volbench.inference.likelihood_ratio import bootstrap_p_value, inflation, null_ratios
-from volbench.inference.resampling import Resampler
+from volbench.inference.hypotheses.diagnostics import portmanteaus
+from volbench.inference.hypotheses.likelihood_ratio import bootstrap_p_value, inflation, null_ratios
+from volbench.inference.hypotheses.resampling import Resampler
 
 LAWS = {"normal": None, "t(5)": 5}
 PERSISTENT = (0.02, 0.1, 0, 0.88)  # Margins like those of stocks: omega, alpha, gamma and beta.

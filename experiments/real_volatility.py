@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from volbench.engine.fitting.estimate import Estimate
-from volbench.inference.resampling import Resampler
+from volbench.inference.hypotheses.resampling import Resampler
 
 #: By name: the file, two series, and the first and last year.
 PAIRS = {

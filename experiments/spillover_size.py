@@ -19,8 +19,8 @@ from experiments.real_volatility import CRASHES, driven, real_pair, unrelated
 from experiments.study import command_line, hide_notices
 from tests.running import job
 from volbench.engine.fitting.estimate import Estimate
-from volbench.inference.likelihood_ratio import bootstrap_p_value
-from volbench.inference.own_tests import DEFAULT_DRAWS
+from volbench.inference.hypotheses.likelihood_ratio import bootstrap_p_value
+from volbench.inference.hypotheses.own_tests import DEFAULT_DRAWS
 
 #: By name: the arguments of `spillover_test`, or None for the test of all entries.
 TESTS = {

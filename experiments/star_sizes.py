@@ -22,7 +22,7 @@ from volbench.data.granger import granger
 from volbench.data.statistics import dickey_fuller, jarque_bera, serial_tests
 from volbench.engine.fitting.mean import fit_mean, mean_p_values
 from volbench.engine.settings import Backtest
-from volbench.inference.diagnostics import portmanteaus
+from volbench.inference.hypotheses.diagnostics import portmanteaus
 
 #: One p-value of one sample: the test, the series or coefficient that it is about, and the p-value.
 Found = Iterator[tuple[str, object, float | None]]

@@ -11,7 +11,7 @@ import volbench as vb
 from experiments import fit_tests
 from tests import simulate
 from tests.running import frame
-from volbench.inference.diagnostics import portmanteau
+from volbench.inference.hypotheses.diagnostics import portmanteau
 from volbench.testing import simulate_returns
 
 RETURNS = simulate_returns(800, ["Öl", "b [1]", "note"], seed=1)

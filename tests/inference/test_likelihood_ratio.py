@@ -9,8 +9,8 @@ from experiments import fit_tests
 from tests import simulate
 from tests.running import frame
 from volbench import numerics
-from volbench.inference.likelihood_ratio import bootstrap_p_value
-from volbench.inference.resampling import Resampler
+from volbench.inference.hypotheses.likelihood_ratio import bootstrap_p_value
+from volbench.inference.hypotheses.resampling import Resampler
 
 
 class Common(vb.Model):

@@ -13,7 +13,8 @@ from experiments.real_volatility import random_signs
 from tests.inference.test_likelihood_ratio import Common, Separate
 from tests.running import frame
 from volbench.data import demo_prices
-from volbench.inference.diagnostics import portmanteau, portmanteaus
+from volbench.inference.hypotheses.diagnostics import portmanteau, portmanteaus
+from volbench.inference.hypotheses.row import HypothesisTest
 from volbench.inference.tables import estimates
 
 RETURNS = vb.read_returns(demo_prices())[["SP500", "WTI"]]
@@ -106,8 +107,8 @@ def test_a_model_is_rejected_only_if_those_within_it_are(monkeypatch):
             return [vb.Restriction(Separate()), vb.Restriction(Common())]
 
     def ratio(estimate, restriction, bootstrap):
-        return vb.inference.outcome.Outcome(restriction.model.name, 9, 1, given[restriction.model.name])
+        return HypothesisTest(restriction.model.name, 9, 1, given[restriction.model.name])
 
-    monkeypatch.setattr("volbench.inference.diagnostics.likelihood_ratio", ratio)
+    monkeypatch.setattr("volbench.inference.hypotheses.diagnostics.likelihood_ratio", ratio)
     for given, expected in (({"separate": 0.01, "common": 0.4}, 0.4), ({"separate": 0.4, "common": 0.01}, 0.01)):  # noqa: B007
         assert list(vb.fit(NOISE, Widest, kind="returns").tests["p_value"][-2:]) == [0.4, expected]

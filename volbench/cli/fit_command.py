@@ -76,7 +76,7 @@ def command(
     from volbench.engine.settings import Backtest
     from volbench.host.estimators import in_unit
     from volbench.inference.fitting import build_model, fit_returns
-    from volbench.inference.likelihood_ratio import Bootstrap
+    from volbench.inference.hypotheses.likelihood_ratio import Bootstrap
 
     format = resolve_format(format, output)
     bootstrap = Bootstrap(bootstrap_draws, bootstrap_seed)

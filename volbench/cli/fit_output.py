@@ -13,9 +13,9 @@ from volbench.api.model import Model
 from volbench.api.periods import period_of
 from volbench.cli.output import PAPER, emit, emit_paper
 from volbench.inference import FitResult, tables
+from volbench.inference.hypotheses.spillovers import require_support
 from volbench.inference.impulse import Impulse
-from volbench.inference.paths import require_pairs
-from volbench.inference.spillovers import require_support
+from volbench.inference.paths import DRAWN, require_pairs
 from volbench.inference.summary import in_long_form
 from volbench.report.text.paper import PaperTable
 
@@ -126,7 +126,8 @@ class _Further:
         if extras.hedge:
             figures["hedge-ratios"] = result.plot_hedge_ratios()
         if extras.impulse:
-            figures["impulse-responses"] = responses(self.responses, period_of(result.residuals.index.to_numpy()))
+            period = period_of(result.residuals.index.to_numpy())
+            figures["impulse-responses"] = responses(self.responses, period, DRAWN)
         save_all((folder / f"{name}{suffix}", figure) for name, figure in figures.items())
 
 

@@ -65,7 +65,7 @@ def command(
     from volbench.campaign.schedule.stored import stored_plan
     from volbench.campaign.spec.campaign import read_campaign
     from volbench.campaign.spec.evaluation import read_horizons
-    from volbench.report.data_notes import forecast_notes
+    from volbench.report.text.data_notes import forecast_notes
     from volbench.store import Store
 
     summary, wanted = None, read_horizons(horizons) if horizons else None
@@ -98,7 +98,7 @@ def command(
             )
             emit(table, format, output)
         else:
-            from volbench.report.outlook import outlook_lines
+            from volbench.report.text.outlook import outlook_lines
             from volbench.report.text.terminal import WIDTH, terminal_width
 
             lines = outlook_lines(

@@ -7,7 +7,6 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from volbench.inference.paths import DRAWN
 from volbench.report.figures.canvas import COLOURS, GREY, Sheet, short, styled
 
 _PAGE_WIDTH = 8.0
@@ -26,9 +25,9 @@ def over_time(paths: Mapping[str, pd.Series]) -> Figure:
         return _narrowed(sheet)
 
 
-def responses(table: pd.DataFrame, period: str) -> Figure:
-    """A panel for each variance and covariance of the first six assets, with its band."""
-    drawn = table.index.unique("asset_j")[:DRAWN]
+def responses(table: pd.DataFrame, period: str, most_assets: int) -> Figure:
+    """A panel for each variance and covariance of the first assets, with its band."""
+    drawn = table.index.unique("asset_j")[:most_assets]
     entries = [(pair, part) for pair, part in table.groupby(level=[0, 1], sort=False) if set(pair) <= set(drawn)]
     entries.sort(key=lambda entry: entry[0][0] != entry[0][1])
     with styled():

@@ -23,7 +23,7 @@ from volbench.engine.history import History
 from volbench.engine.settings import Backtest
 from volbench.host import Registry, installed
 from volbench.host.estimators import carried_whole, in_unit
-from volbench.inference.likelihood_ratio import Bootstrap
+from volbench.inference.hypotheses.likelihood_ratio import Bootstrap
 from volbench.inference.result import FitResult
 
 _DEFAULT_LAGS = 10

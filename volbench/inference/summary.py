@@ -2,7 +2,7 @@
 
 import textwrap
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,9 +11,7 @@ from volbench.api.errors import printable
 from volbench.api.periods import period_of
 from volbench.api.wording import day
 from volbench.grid import Grid
-
-if TYPE_CHECKING:
-    from volbench.inference.result import FitResult
+from volbench.inference.statistics import FitStatistics
 
 _COLUMNS = ["section", "name", "asset_i", "asset_j", "value", "std_error", "df", "p_value", "note"]
 _MOST_ROWS = 400
@@ -22,7 +20,7 @@ _MOST_COLUMNS = 8
 _WIDTH = 100
 
 
-def long_table(result: "FitResult") -> pd.DataFrame:
+def long_table(result: FitStatistics) -> pd.DataFrame:
     """One number a row. A matrix entry names its assets in asset_i and asset_j, each pair once."""
     overall = [
         ("loglik", result.loglik, result.label),
@@ -57,7 +55,7 @@ def in_long_form(sections: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(parts, ignore_index=True)
 
 
-def summary(result: "FitResult", density: str) -> str:
+def summary(result: FitStatistics, density: str) -> str:
     forecast = result.forecast
     assets = f"{len(forecast)} assets" if len(forecast) > 1 else "1 asset"
     days = f"{result.n_obs} {period_of(result.residuals.index.to_numpy())}s"
@@ -90,13 +88,13 @@ def summary(result: "FitResult", density: str) -> str:
     return "\n\n".join(filter(None, blocks))
 
 
-def named_mean(result: "FitResult") -> pd.DataFrame:
+def named_mean(result: FitStatistics) -> pd.DataFrame:
     """The mean's coefficients under names such as constant[WTI], or Brent(-1)[WTI] in WTI's equation."""
     table = result.mean_parameters
     return table.set_axis([f"{term}[{asset}]" for asset, term in table.index])
 
 
-def span(result: "FitResult") -> str:
+def span(result: FitStatistics) -> str:
     return " to ".join(day(date) for date in result.residuals.index[[0, -1]].to_numpy(dtype="datetime64[us]"))
 
 

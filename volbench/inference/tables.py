@@ -1,7 +1,7 @@
 """Fits as the tables of a paper."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
@@ -9,11 +9,9 @@ from volbench.api.errors import InputError
 from volbench.api.periods import period_of
 from volbench.api.wording import day
 from volbench.inference.impulse import Impulse
+from volbench.inference.statistics import FitStatistics
 from volbench.inference.summary import named_mean, span
 from volbench.report.text.paper import STARS, Number, PaperCell, PaperTable, number, p_number
-
-if TYPE_CHECKING:
-    from volbench.inference.result import FitResult
 
 _SHOWN_STEPS = (1, 5, 20)
 _STARRED = (
@@ -22,7 +20,7 @@ _STARRED = (
 )
 
 
-def estimates(results: Sequence["FitResult"]) -> PaperTable:
+def estimates(results: Sequence[FitStatistics]) -> PaperTable:
     """A column for each fit: estimates over their standard errors, and then the criteria."""
     rows: list[list[PaperCell]] = []
     rules, parameters = [], [result.parameters for result in results]
@@ -46,7 +44,7 @@ def estimates(results: Sequence["FitResult"]) -> PaperTable:
     return PaperTable("Estimates", _headers(results), rows, notes, rules=rules)
 
 
-def diagnostics(results: Sequence["FitResult"]) -> PaperTable:
+def diagnostics(results: Sequence[FitStatistics]) -> PaperTable:
     """A column for each fit: its tests over their p-values, and its persistence."""
     tests = [result.tests for result in results]
     rows = _two_rows_each(tests, "statistic", 2, lambda r: p_number(r["p_value"], "[]"))
@@ -106,7 +104,7 @@ def daily_table(title: str, frame: pd.DataFrame) -> PaperTable:
     return PaperTable(title, ["date", *(f"{asset} / {other}" for asset, other in frame.columns)], rows)
 
 
-def impulse_table(result: "FitResult", impulse: Impulse, responses: pd.DataFrame) -> PaperTable:
+def impulse_table(result: FitStatistics, impulse: Impulse, responses: pd.DataFrame) -> PaperTable:
     steps, period = sorted({*(k for k in _SHOWN_STEPS if k < impulse.steps), impulse.steps}), _period(result)
     shown, rows = responses[responses.index.get_level_values("step").isin(steps)], list[list[PaperCell]]()
     for (a, b), part in sorted(shown.groupby(level=[0, 1], sort=False), key=lambda item: item[0][0] != item[0][1]):
@@ -122,21 +120,21 @@ def impulse_table(result: "FitResult", impulse: Impulse, responses: pd.DataFrame
     return PaperTable(f"Volatility impulse responses: {result.label}", headers, rows, [note])
 
 
-def side_by_side(results: Sequence["FitResult"]) -> list[PaperTable]:
-    if strangers := [result for result in results if not hasattr(result, "mean_parameters")]:
+def side_by_side(results: Sequence[FitStatistics]) -> list[PaperTable]:
+    if strangers := [result for result in results if not isinstance(result, FitStatistics)]:
         raise InputError(f"a table takes results of volbench.fit, one by one, and not a {type(strangers[0]).__name__}.")
     return [table for table in (estimates(results), diagnostics(results)) if table.rows]
 
 
-def _period(result: "FitResult") -> str:
+def _period(result: FitStatistics) -> str:
     return period_of(result.residuals.index.to_numpy())
 
 
-def _headers(results: Sequence["FitResult"]) -> list[str]:
+def _headers(results: Sequence[FitStatistics]) -> list[str]:
     return ["", *(f"({k}) {result.label.partition(':')[0]}" for k, result in enumerate(results, 1))]
 
 
-def _key(results: Sequence["FitResult"]) -> str:
+def _key(results: Sequence[FitStatistics]) -> str:
     return "; ".join(f"({k}) {result.label}" for k, result in enumerate(results, 1)) + "."
 
 

@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, TypedDict, Unpack
 
 from volbench.api.errors import InputError, printable
 from volbench.api.plugin_paths import Files
-from volbench.report.dates import DateLike
 from volbench.report.ledgers import beyond_the_default, no_ledgers, read_performance
 from volbench.report.ranking.boards import Board, choose_cases, make_boards
 from volbench.report.ranking.frames import performance_frame, to_frame
 from volbench.report.ranking.gains import check_benchmark
 from volbench.report.ranking.recommend import answers
 from volbench.report.results import Results
+from volbench.report.stored.dates import DateLike
 from volbench.report.text.notes import lacking_note
 from volbench.report.text.verdict import answer_lines, verdict_lines
 from volbench.store.store import StoreLike, kept_open

@@ -19,8 +19,8 @@ from volbench.engine.imported import plausibility
 from volbench.engine.imported.risk_series import Sign, as_quantiles
 from volbench.engine.scoring.score import score_forecasts
 from volbench.host import Registry
-from volbench.report.groups import Scores
 from volbench.report.ranking.coverage import TEST_SIZE
+from volbench.report.stored.scores import Scores
 from volbench.report.text.words import capital, p_words, percent
 
 _notice = logging.getLogger("volbench").warning

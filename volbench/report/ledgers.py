@@ -1,24 +1,12 @@
 """Reads the performance of a group's portfolios from the views of their ledgers."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
 
 from volbench.api.metric import Metric
-from volbench.report.groups import Group, Scores, Value
-from volbench.report.portfolios import NAMES, Performance, Terms
 from volbench.report.results import Results
-
-
-class LedgerScore(NamedTuple):
-    """A row of portfolio_scores."""
-
-    portfolio: str
-    evaluator: str
-    metric: str
-    model: str
-    versus: str | None
-    value: Value
-    declared: Metric | None
+from volbench.report.stored.groups import Group
+from volbench.report.stored.portfolios import NAMES, PortfolioPerformance, Terms
+from volbench.report.stored.scores import LedgerScore, Scores, Value
 
 
 def beyond_the_default(results: Results, group: Group) -> bool:
@@ -32,7 +20,7 @@ def beyond_the_default(results: Results, group: Group) -> bool:
     )
 
 
-def read_performance(results: Results, group: Group, against: str | None) -> dict[str, Performance]:
+def read_performance(results: Results, group: Group, against: str | None) -> dict[str, PortfolioPerformance]:
     """By portfolio, for those that have a ledger. Pairs are against `against`, or else the calmest model."""
     found = _read_terms(results, group)
     rows = _read_scores(results, group) if found else []
@@ -60,7 +48,7 @@ def no_ledgers(results: Results) -> str:
     )
 
 
-def _read_terms(results: Results, group: Group) -> dict[str, Performance]:
+def _read_terms(results: Results, group: Group) -> dict[str, PortfolioPerformance]:
     rows = results.store.rows(
         f"""SELECT portfolio, model, min(date) FILTER (net <= -p.whole), count(*), sum(l.holes), sum(l.exits),
             rebalance_every, p.cost, method, p.whole, p.money
@@ -74,7 +62,7 @@ def _read_terms(results: Results, group: Group) -> dict[str, Performance]:
                 models = [min(models, key=lambda model: group.runs[model].n_days)]
             own = {model: terms[portfolio, model] for model in models}
             ruined = {model: day for name, model, day, *_ in rows if name == portfolio and day}
-            found[portfolio] = Performance(portfolio, portfolio in group.own_weights, own, ruined=ruined)
+            found[portfolio] = PortfolioPerformance(portfolio, portfolio in group.own_weights, own, ruined=ruined)
     return found
 
 

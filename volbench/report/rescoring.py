@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import fields
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,19 +14,17 @@ from volbench.engine.scoring.results import Key, Scored
 from volbench.engine.scoring.score import score_forecasts
 from volbench.engine.scoring.screen import Screen
 from volbench.host import Registry
-from volbench.report.conditions import among, in_scope
-from volbench.report.groups import Group, Scope, Scores, Value
-from volbench.report.ledgers import LedgerScore
-from volbench.report.portfolios import Performance
+from volbench.report.stored.campaign import StoredCampaign
+from volbench.report.stored.conditions import among, in_scope
+from volbench.report.stored.groups import Group
+from volbench.report.stored.portfolios import PortfolioPerformance
+from volbench.report.stored.scores import LedgerScore, Scope, Scores, Value
 from volbench.store.file.connection import literal
-
-if TYPE_CHECKING:
-    from volbench.report.results import Results
 
 _MEASURES = [field.name for field in fields(Case) if field.name not in ("level", "dates", "law", "portfolio", "seed")]
 
 
-def rescore(results: "Results", group: Group) -> list[tuple[Scope, Scores]]:
+def rescore(results: StoredCampaign, group: Group) -> list[tuple[Scope, Scores]]:
     """The scores on the shared days, from those of the campaign's evaluators that can be had here."""
     evaluators = _evaluators(results)
     # The stored comparisons cover the shortest run's days, and stand unless it is cut too.
@@ -64,7 +61,7 @@ def rescore(results: "Results", group: Group) -> list[tuple[Scope, Scores]]:
 
 
 def rescore_ledgers(
-    results: "Results", group: Group, portfolios: Mapping[str, Performance], stored: list[LedgerScore]
+    results: StoredCampaign, group: Group, portfolios: Mapping[str, PortfolioPerformance], stored: list[LedgerScore]
 ) -> list[LedgerScore]:
     """The ledgers' scores on the shared days. Of an evaluator that cannot be had, those that cover them already."""
     evaluators = _evaluators(results, "portfolio_scores")
@@ -93,7 +90,7 @@ def rescore_ledgers(
     return found
 
 
-def _stored_ledgers(results: "Results", group: Group, performance: Performance) -> dict[str, Ledger]:
+def _stored_ledgers(results: StoredCampaign, group: Group, performance: PortfolioPerformance) -> dict[str, Ledger]:
     rows = results.store.sql(
         f"""SELECT model, date, {", ".join(SERIES)} FROM ledger WHERE {results.shared_days(group)}
         AND portfolio = {literal(performance.portfolio)} AND model {among(performance.terms)} ORDER BY date"""
@@ -110,7 +107,7 @@ def _stored_ledgers(results: "Results", group: Group, performance: Performance) 
     return found
 
 
-def _evaluators(results: "Results", view: str = "scores") -> dict[str, Evaluator]:
+def _evaluators(results: StoredCampaign, view: str = "scores") -> dict[str, Evaluator]:
     """By label. A file that the campaign loaded is run only if the user names it again: a store runs no code."""
     registry = Registry(results.plugins)
     if failed := [problem for problem in registry.problems if any(file.path in problem for file in registry.files)]:
@@ -123,7 +120,7 @@ def _evaluators(results: "Results", view: str = "scores") -> dict[str, Evaluator
     return found
 
 
-def _stored_days(results: "Results", group: Group, scope: Scope) -> dict[str, Scored]:
+def _stored_days(results: StoredCampaign, group: Group, scope: Scope) -> dict[str, Scored]:
     """By model, the case and the consistent losses of one scope on the shared days."""
     rows, (portfolio, level) = f"{results.shared_days(group)} AND {in_scope(scope)}", scope
     view = "losses" if portfolio is None else "risk"

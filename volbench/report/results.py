@@ -1,7 +1,6 @@
 """A campaign's runs and scores, read from the store's views. Nothing here imports pandas, so `compare` starts fast."""
 
 import json
-import logging
 from collections import defaultdict
 from datetime import datetime
 from typing import Any
@@ -9,17 +8,19 @@ from typing import Any
 from volbench.api.errors import InputError, unknown
 from volbench.api.metric import Metric
 from volbench.api.periods import period_name
-from volbench.api.plugin_paths import Files, plugin_paths
-from volbench.report.conditions import between
-from volbench.report.dates import DateLike, date_range
-from volbench.report.groups import Group, RunRow, Scope, Scores, Value
-from volbench.report.horizon_view import HorizonView
+from volbench.api.plugin_paths import Files
+from volbench.report.stored.campaign import StoredCampaign
+from volbench.report.stored.conditions import between
+from volbench.report.stored.dates import DateLike
+from volbench.report.stored.groups import Group, RunRow
+from volbench.report.stored.horizon_view import HorizonView
+from volbench.report.stored.scores import Scope, Scores, Value
 from volbench.store.file.connection import literal
-from volbench.store.store import Store, StoreLike
+from volbench.store.store import StoreLike
 
 
-class Results:
-    """A campaign as last run: by default the one that ran last.
+class Results(StoredCampaign):
+    """A campaign's runs and scores as last run: by default the one that ran last.
 
     `dataset` keeps one of its datasets, and `start` and `end` a part of its days, which are then scored again with
     the installed evaluators and those in the files `plugins`. With a `horizon` above 1, its periods take the
@@ -36,28 +37,7 @@ class Results:
         plugins: Files = (),
         horizon: int = 1,
     ) -> None:
-        self.start, self.end = date_range(start, end)
-        self.plugins = plugin_paths(plugins)
-        self.store = Store(store)
-        columns = "campaign, status, executed_at, levels, settings, source, versions, inputs"
-        known = {row[0]: row for row in self.store.rows(f"SELECT {columns} FROM campaigns ORDER BY executed_at")}
-        if not known:
-            raise InputError(f"{self.store.path} holds no campaign. Fill it with `volbench run` or `volbench demo`.")
-        if campaign is None:
-            campaign = list(known)[-1]
-            if len(known) > 1:
-                logging.getLogger("volbench").warning(
-                    f"Showing {campaign!r}, the latest of {len(known)} campaigns. `volbench list` names the others."
-                )
-        if campaign not in known:
-            raise InputError(unknown("campaign", campaign, known))
-        self.campaign, self.status, self.executed_at, self.levels, settings, self.source, versions = known[campaign][
-            :-1
-        ]
-        self.inputs: str | None = known[campaign][-1]
-        self.settings: dict[str, Any] = json.loads(settings)
-        self.versions: dict[str, str] = json.loads(versions)
-        self.where = f"campaign = {literal(campaign)}"
+        super().__init__(store, campaign, start, end, plugins)
         self.runs = self._read_runs()
         if dataset is not None:
             if dataset not in (names := {run.dataset for run in self.runs}):
@@ -72,24 +52,6 @@ class Results:
         self.errors: list[str] = []
         self.groups = self._read_groups()
         self._read_scores()
-
-    def of(self, group: Group) -> str:
-        """The SQL condition for a group's rows in `risk`, `losses` and `scores`."""
-        sample = "=" if group.in_sample else "<>"
-        return f"{self.where} AND dataset = {literal(group.dataset)} AND scheme {sample} 'in-sample'"
-
-    def shared_days(self, group: Group) -> str:
-        """The SQL condition for a group's rows in `risk` and `losses` on the days that its runs share."""
-        return f"{self.of(group)} AND {between(group.first_date, group.last_date)}"
-
-    def refits(self, group: Group, run: RunRow) -> str:
-        """SQL for a run's refits behind the shared days, with their `train_end` and the number of their `assets`."""
-        own = f"run_id = {literal(run.run_id)} AND fit_no < {run.n_fits}"
-        in_force = f"""train_end < TIMESTAMP '{group.last_date}'
-            AND coalesce(lead(train_end) OVER (ORDER BY fit_no) >= TIMESTAMP '{group.first_date}', true)"""
-        return f"""(SELECT train_end, assets FROM fits
-            JOIN (SELECT fit_no, count(*) AS assets FROM fit_assets WHERE {own} GROUP BY ALL) USING (fit_no)
-            WHERE {own} QUALIFY count(*) OVER () = 1 OR {in_force})"""
 
     def _read_runs(self) -> list[RunRow]:
         rows = self.store.rows(

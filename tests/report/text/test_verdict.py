@@ -13,9 +13,10 @@ import volbench as vb
 from experiments import verdict as study
 from tests.campaign.helpers import cli
 from volbench.data import demo_prices
-from volbench.report.groups import COVARIANCE, Group, RunRow, Scores, Value
 from volbench.report.ranking.boards import Board, rank
 from volbench.report.ranking.recommend import answers
+from volbench.report.stored.groups import Group, RunRow
+from volbench.report.stored.scores import COVARIANCE, Scores, Value
 from volbench.report.text.verdict import group_verdict
 from volbench.store.care.verify import verify
 from volbench_evaluators.traffic_light import TrafficLight

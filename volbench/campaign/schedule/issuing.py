@@ -23,9 +23,8 @@ from volbench.data.doubts.calendar import not_as_of
 from volbench.data.doubts.policy import KINDS, Doubt, read_accept, way_to_accept
 from volbench.data.messages import iso_date
 from volbench.engine.portfolios.outlook import Outlook
-from volbench.report.dates import date_range
-from volbench.report.outlook import standings
-from volbench.report.ranking.recommend import Standing
+from volbench.report.ranking.standings import Standing, standings
+from volbench.report.stored.dates import date_range
 from volbench.store.file.transaction import transaction
 from volbench.store.records import events, outlook, runs
 from volbench.store.store import Store, reading, temporary, writing

@@ -16,7 +16,7 @@ from volbench.campaign.spec.review import Review
 from volbench.data import Dataset, DataSpec, load
 from volbench.data.messages import iso_date
 from volbench.engine.history import History
-from volbench.report.data_notes import SUMMED_LOGS
+from volbench.report.text.data_notes import SUMMED_LOGS
 from volbench.store.records.events import Event
 
 _notice = logging.getLogger("volbench").warning

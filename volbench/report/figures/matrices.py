@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from volbench.api.errors import InputError
-from volbench.report.conditions import among
 from volbench.report.figures.chart import Chart, Map, Panel, line_legend, line_style, short
 from volbench.report.figures.subject import MOST, Subject, on_days
-from volbench.report.groups import COVARIANCE, Group
 from volbench.report.results import Results
+from volbench.report.stored.conditions import among
+from volbench.report.stored.groups import Group
+from volbench.report.stored.scores import COVARIANCE
 from volbench.report.text import words
 from volbench.store.file.connection import literal
 

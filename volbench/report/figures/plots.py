@@ -8,10 +8,10 @@ from volbench.api.errors import InputError, unknown
 from volbench.report.figures import matrices, parameters, portfolios, risk
 from volbench.report.figures.canvas import to_figure
 from volbench.report.figures.subject import MOST, Subject
-from volbench.report.groups import COVARIANCE
 from volbench.report.ledgers import no_ledgers, read_performance
 from volbench.report.ranking.boards import check_name, choose_cases, make_boards, overall_order, rankings_of
 from volbench.report.results import Results
+from volbench.report.stored.scores import COVARIANCE
 from volbench.store.store import StoreLike
 
 Names = Sequence[str] | None

@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from volbench.api import wording
-from volbench.report.conditions import among, between
 from volbench.report.figures.chart import (
     COLOURS,
     GREY,
@@ -19,7 +18,8 @@ from volbench.report.figures.chart import (
     short,
 )
 from volbench.report.figures.subject import Subject, on_days
-from volbench.report.portfolios import Performance
+from volbench.report.stored.conditions import among, between
+from volbench.report.stored.portfolios import PortfolioPerformance
 from volbench.report.text.portfolios import equal_portfolios
 from volbench.store.file.connection import literal
 
@@ -103,7 +103,7 @@ def net_returns(subject: Subject, wanted: Sequence[str], most: int | None = None
     models = [*subject.models, *(own.first for own in [*portfolios, benchmark] if own)]
     found = subject.read("portfolio, model", ["net"], f"{rows} AND model {among(models)}")
 
-    def line(own: Performance, model: str, style: Style) -> Series:
+    def line(own: PortfolioPerformance, model: str, style: Style) -> Series:
         (dates, net), whole = found[own.portfolio, model], own.terms[model].whole
         return subject.line(
             dates, 100 * ((1 + net / whole).clip(min=0).cumprod() - 1) if whole else net.cumsum(), style

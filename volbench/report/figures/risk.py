@@ -7,7 +7,6 @@ from math import comb
 import numpy as np
 
 from volbench.api import wording
-from volbench.report.conditions import among, in_scope
 from volbench.report.figures.chart import (
     COLOURS,
     GREY,
@@ -22,8 +21,9 @@ from volbench.report.figures.chart import (
     short,
 )
 from volbench.report.figures.subject import Subject
-from volbench.report.groups import Scope
 from volbench.report.ranking.boards import Ranking, loss_rows
+from volbench.report.stored.conditions import among, in_scope
+from volbench.report.stored.scores import Scope
 from volbench.report.text import words
 
 YEAR = 250

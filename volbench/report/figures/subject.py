@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from volbench.api.errors import InputError, unknown
-from volbench.report.conditions import among, between
 from volbench.report.figures.chart import BUCKETS, Series, Style, line_style, thinned
-from volbench.report.groups import COVARIANCE, Group, Scope
 from volbench.report.results import Results
+from volbench.report.stored.conditions import among, between
+from volbench.report.stored.groups import Group
+from volbench.report.stored.scores import COVARIANCE, Scope
 from volbench.report.text import words
 from volbench.store.file.connection import literal
 

@@ -4,12 +4,13 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from volbench.report.conditions import among
-from volbench.report.groups import Group, Scope, Value
 from volbench.report.ranking.boards import Ranking
 from volbench.report.ranking.coverage import TEST_SIZE
 from volbench.report.ranking.gains import ledgers_test
 from volbench.report.results import Results
+from volbench.report.stored.conditions import among
+from volbench.report.stored.groups import Group
+from volbench.report.stored.scores import Scope, Value
 from volbench.report.text import words
 from volbench.report.text.tables import Cell, Table, number_texts
 from volbench.report.text.words import p_text

@@ -10,10 +10,11 @@ from volbench.report.figures import matrices, parameters, portfolios, risk
 from volbench.report.figures.chart import Chart
 from volbench.report.figures.subject import MOST, Subject
 from volbench.report.figures.svg import to_svg
-from volbench.report.groups import Group, Scope
 from volbench.report.ranking.boards import Board, rankings_of
 from volbench.report.ranking.coverage import has_basel_zones
 from volbench.report.results import Results
+from volbench.report.stored.groups import Group
+from volbench.report.stored.scores import Scope
 from volbench.report.text import words
 
 #: The page draws the VaR and the weights of this many portfolios.

@@ -14,17 +14,18 @@ from volbench import __version__
 from volbench.api.errors import InputError, unknown
 from volbench.api.plugin_paths import Files
 from volbench.report.comparison import compare
-from volbench.report.data_notes import event_notes
-from volbench.report.dates import DateLike
 from volbench.report.figures.subject import MOST, Subject
-from volbench.report.groups import COVARIANCE, Group
 from volbench.report.html import appendix, validation
 from volbench.report.html.figures import Drawn, asset_figure, model_figures, portfolio_figures, var_cases
-from volbench.report.outlook import KEY
 from volbench.report.ranking.boards import Board, overall_order, rankings_of
 from volbench.report.results import Results
+from volbench.report.stored.dates import DateLike
+from volbench.report.stored.groups import Group
+from volbench.report.stored.scores import COVARIANCE
 from volbench.report.text import words
+from volbench.report.text.data_notes import event_notes
 from volbench.report.text.notes import cautions, group_notes
+from volbench.report.text.outlook import KEY
 from volbench.report.text.portfolios import performance_tables
 from volbench.report.text.tables import Table, group_tables, spelt_out
 from volbench.report.text.verdict import Verdict, group_verdict

@@ -4,11 +4,12 @@ import json
 from collections.abc import Iterator, Sequence
 
 from volbench.api import wording
-from volbench.report.conditions import among, in_scope
-from volbench.report.groups import Group, Scope
-from volbench.report.outlook import amounts, outlook_tables
 from volbench.report.results import Results
+from volbench.report.stored.conditions import among, in_scope
+from volbench.report.stored.groups import Group
+from volbench.report.stored.scores import Scope
 from volbench.report.text import words
+from volbench.report.text.outlook import amounts, outlook_tables
 from volbench.report.text.tables import Cell, Table
 from volbench.store.file.connection import literal
 

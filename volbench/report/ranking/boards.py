@@ -5,10 +5,11 @@ from numbers import Real
 from statistics import fmean
 
 from volbench.api.errors import InputError, unknown
-from volbench.report.conditions import in_scope
-from volbench.report.groups import COVARIANCE, Group, Scope, Scores
 from volbench.report.ranking.coverage import coverage
 from volbench.report.results import Results
+from volbench.report.stored.conditions import in_scope
+from volbench.report.stored.groups import Group
+from volbench.report.stored.scores import COVARIANCE, Scope, Scores
 from volbench.store.file.connection import literal
 
 

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from volbench.report.groups import Group, Scope, Scores
+from volbench.report.stored.groups import Group
+from volbench.report.stored.scores import Scope, Scores
 
 TEST_SIZE = 0.05
 #: Two tests at 5% reject a right VaR one time in twelve, so only a p-value below this rules it out.
@@ -14,7 +15,7 @@ State = Literal["holds", "doubtful", "fails", "untested"]
 
 
 @dataclass(frozen=True)
-class Coverage:
+class VarCoverage:
     """One model's VaR for one scope. `tests` are p-values, `red` Basel's red zones, and `broken` its limits."""
 
     hits: int | None
@@ -62,13 +63,13 @@ def tests_of(group: Group, scope: Scope) -> list[Scores]:
     return group.with_role(scope, "coverage-test", "test")
 
 
-def coverage(group: Group, scope: Scope) -> dict[str, Coverage]:
+def coverage(group: Group, scope: Scope) -> dict[str, VarCoverage]:
     """By model. For the whole covariance there are only tests, and only if an evaluator has one."""
     counts, tests = group.with_role(scope, "hits"), tests_of(group, scope)
     zones = group.with_role(scope, "zone", "past-zone") if has_basel_zones(group, scope) else []
     limits = group.with_role(scope, "limit") if group.period == "day" else []
     return {
-        model: Coverage(
+        model: VarCoverage(
             next((int(hits) for count in counts if (hits := count[model].value) is not None), None),
             {test: p for test in tests if (p := test[model].p_value) is not None},
             [zone for zone in zones if zone[model].value == _RED],

@@ -2,12 +2,13 @@
 
 from typing import TYPE_CHECKING, Any
 
-from volbench.report.groups import COVARIANCE, Group, Scores
-from volbench.report.portfolios import FIGURES, VARIANCE, Performance
 from volbench.report.ranking.boards import Board
 from volbench.report.ranking.coverage import coverage, has_basel_zones
 from volbench.report.ranking.gains import Gain, gains
 from volbench.report.results import Results
+from volbench.report.stored.groups import Group
+from volbench.report.stored.portfolios import FIGURES, VARIANCE, PortfolioPerformance
+from volbench.report.stored.scores import COVARIANCE, Scores
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -95,7 +96,7 @@ def to_frame(results: Results, boards: list[Board], against: str | None, top: in
     return pd.DataFrame(rows, columns=list(columns)).astype(columns)
 
 
-def performance_frame(portfolios: list[tuple[Group, Performance]]) -> "pd.DataFrame":
+def performance_frame(portfolios: list[tuple[Group, PortfolioPerformance]]) -> "pd.DataFrame":
     """One row per portfolio and model, or per portfolio if its weights are the same under every model."""
     import pandas as pd
 
@@ -113,7 +114,7 @@ def performance_frame(portfolios: list[tuple[Group, Performance]]) -> "pd.DataFr
     return pd.DataFrame(rows, columns=list(columns)).astype(columns)
 
 
-def _figures(performance: Performance, model: str) -> dict[str, Any]:
+def _figures(performance: PortfolioPerformance, model: str) -> dict[str, Any]:
     model = model if performance.own_weights else performance.first
     if model not in performance.terms:
         return {}

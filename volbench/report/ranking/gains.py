@@ -3,11 +3,11 @@
 from typing import NamedTuple
 
 from volbench.api.errors import InputError, unknown
-from volbench.report.groups import COVARIANCE
-from volbench.report.portfolios import VARIANCE
 from volbench.report.ranking.boards import Ranking, loss_rows
 from volbench.report.ranking.recommend import days_needed
 from volbench.report.results import Results
+from volbench.report.stored.portfolios import VARIANCE
+from volbench.report.stored.scores import COVARIANCE
 
 # A long-run variance from fewer days means nothing.
 _FEWEST_DAYS = 20

@@ -1,11 +1,11 @@
 """Which model to use, for each question on its own: the covariance, each VaR, and building portfolios."""
 
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import Literal
 
-from volbench.report.groups import COVARIANCE, Scope
 from volbench.report.ranking.boards import Board, Place, Ranking, rank
 from volbench.report.ranking.coverage import coverage
+from volbench.report.stored.scores import COVARIANCE, Scope
 
 #: With fewer days, or fewer expected hits, neither a ranking nor a passed test means much.
 FEWEST_DAYS, FEWEST_HITS = 100, 5
@@ -31,15 +31,6 @@ class Answer:
     @property
     def model(self) -> str | None:
         return self.leader if self.outcome in ("use", "doubtful") else None
-
-
-class Standing(NamedTuple):
-    """What the verdict says of one model's VaR: the columns of the view `outlook` of the same names."""
-
-    recommended: bool = False
-    outcome: str = "untested"
-    verdict_horizon: int = 1
-    coverage: str = "untested"
 
 
 def answers(boards: list[Board]) -> list[Answer]:

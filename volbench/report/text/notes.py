@@ -1,10 +1,11 @@
 """What a reader must know beside the tables."""
 
 from volbench.api.wording import count
-from volbench.report.data_notes import SUMMED_LOGS
-from volbench.report.groups import COVARIANCE, Group
 from volbench.report.ranking.boards import Board
 from volbench.report.results import Results
+from volbench.report.stored.groups import Group
+from volbench.report.stored.scores import COVARIANCE
+from volbench.report.text.data_notes import SUMMED_LOGS
 from volbench.report.text.words import listed, percent
 
 _FEW_HITS = 10

@@ -3,9 +3,10 @@
 from collections.abc import Iterator, Sequence
 
 from volbench.api import wording
-from volbench.report.groups import Group, Scores, Value
-from volbench.report.portfolios import VARIANCE, Performance, Terms
 from volbench.report.ranking.boards import Board
+from volbench.report.stored.groups import Group
+from volbench.report.stored.portfolios import VARIANCE, PortfolioPerformance, Terms
+from volbench.report.stored.scores import Scores, Value
 from volbench.report.text import words
 from volbench.report.text.tables import Cell, Table, in_parts, model_cell, number_texts, p_cell
 
@@ -21,10 +22,10 @@ _HEADERS = {
 }
 _MOST_NOTES = 5
 #: A portfolio and the model whose ledger stands in a row.
-Row = tuple[Performance, str]
+Row = tuple[PortfolioPerformance, str]
 
 
-def equal_portfolios(group: Group) -> list[Performance]:
+def equal_portfolios(group: Group) -> list[PortfolioPerformance]:
     """The portfolios of equal weights."""
     return [own for name, own in (group.performance or {}).items() if group.portfolios[name] == "equal"]
 
@@ -153,7 +154,7 @@ def _score_notes(rows: list[Row]) -> Iterator[str]:
         yield f"{words.listed(list(headers))}{whose}: {note.rstrip('.')}."
 
 
-def _figure(own: Performance, name: str, model: str) -> str:
+def _figure(own: PortfolioPerformance, name: str, model: str) -> str:
     value = own.costs(model) if name == "costs" else own.value(name, model)
     return _texts(name, [value], own.terms[model])[0]
 

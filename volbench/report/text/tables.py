@@ -6,11 +6,12 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from volbench.api import wording
-from volbench.report.groups import COVARIANCE, RunRow, Scope
 from volbench.report.ranking.boards import Board, Place, Ranking, rankings_of
 from volbench.report.ranking.coverage import TEST_SIZE, coverage, tests_of
 from volbench.report.ranking.gains import gains, ledgers_test, outcome
 from volbench.report.results import Results
+from volbench.report.stored.groups import RunRow
+from volbench.report.stored.scores import COVARIANCE, Scope
 from volbench.report.text import words
 from volbench.report.text.words import p_text
 

@@ -3,10 +3,11 @@
 from typing import NamedTuple
 
 from volbench.api.wording import count
-from volbench.report.groups import COVARIANCE, Group, Scope
 from volbench.report.ranking.boards import Board
-from volbench.report.ranking.coverage import Coverage, coverage, has_basel_zones
+from volbench.report.ranking.coverage import VarCoverage, coverage, has_basel_zones
 from volbench.report.ranking.recommend import Answer, answers, days_needed
+from volbench.report.stored.groups import Group
+from volbench.report.stored.scores import COVARIANCE, Scope
 from volbench.report.text.portfolios import calmer_after_costs, is_hedge, performance_sentences, ruin
 from volbench.report.text.words import case_words, condemnation, describe_days, listed, p_words, percent, trouble
 
@@ -167,7 +168,7 @@ def _cautions(answer: Answer, model: str, boards: list[Board]) -> list[str]:
     return cautions + ([f"{model} has {words}"] if (words := trouble(group.runs[model])) else [])
 
 
-def _faults(group: Group, model: str, own: Coverage) -> list[str]:
+def _faults(group: Group, model: str, own: VarCoverage) -> list[str]:
     """Each follows the name of the VaR."""
     faults = [f"breaks {limit.title}" for limit in own.broken]
     if own.red:

@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 
 from volbench.api.wording import count, day
-from volbench.report.groups import Group, RunRow, Scope
 from volbench.report.ranking.boards import Board, Ranking
+from volbench.report.stored.groups import Group, RunRow
+from volbench.report.stored.scores import Scope
 
 
 def percent(share: float) -> str:

@@ -21,8 +21,8 @@ from volbench.engine.fitting.estimate import Estimate
 from volbench.engine.fitting.refit import fit_sample
 from volbench.engine.fitting.validation import make_run
 from volbench.engine.run import Run
-from volbench.inference.outcome import Outcome
-from volbench.inference.resampling import Resampler
+from volbench.inference.hypotheses.resampling import Resampler
+from volbench.inference.hypotheses.row import HypothesisTest
 
 # How far the optimisers' tolerance can leave a model below one that it nests.
 _ROUNDING = 0.01
@@ -58,7 +58,7 @@ class Bootstrap:
             raise InputError(f"bootstrap_seed = {seed!r} is no seed. Give a whole number of 0 or more.")
 
 
-def likelihood_ratio(estimate: Estimate, restriction: Restriction, bootstrap: Bootstrap) -> Outcome:
+def likelihood_ratio(estimate: Estimate, restriction: Restriction, bootstrap: Bootstrap) -> HypothesisTest:
     run = estimate.run
     label = default_label(restriction.model)
     name = f"likelihood ratio against {label}"
@@ -66,12 +66,14 @@ def likelihood_ratio(estimate: Estimate, restriction: Restriction, bootstrap: Bo
         null = fit_sample(make_run(run.history, restriction.model, run.backtest, label), loud=True)
         gain = _maximised(estimate) - _maximised(null)
     except VolbenchError as error:
-        return Outcome(name, note=f"the restricted fit failed: {error}")
+        return HypothesisTest(name, note=f"the restricted fit failed: {error}")
     df = estimate.size - null.size
     if df <= 0:
-        return Outcome(name, note="on these assets it has no fewer parameters")
+        return HypothesisTest(name, note="on these assets it has no fewer parameters")
     if gain < -_ROUNDING:
-        return Outcome(name, None, df, note=f"its log-likelihood is higher by {-gain:.3g}, so this fit is no maximum")
+        return HypothesisTest(
+            name, None, df, note=f"its log-likelihood is higher by {-gain:.3g}, so this fit is no maximum"
+        )
     statistic = 2 * max(gain, 0)
     most = default_draws(estimate, null) if bootstrap.draws is None else bootstrap.draws
     if other := restriction.answered_by:
@@ -84,7 +86,7 @@ def likelihood_ratio(estimate: Estimate, restriction: Restriction, bootstrap: Bo
         p_value, method = None, without_bootstrap(bootstrap)
     notes = [method, restriction.note]
     notes += [f"{e.run.label} did not converge" for e in (estimate, null) if e.fit.status == "not-converged"]
-    return Outcome(name, statistic, df, p_value, "; ".join(filter(None, notes)))
+    return HypothesisTest(name, statistic, df, p_value, "; ".join(filter(None, notes)))
 
 
 def without_bootstrap(bootstrap: Bootstrap) -> str:

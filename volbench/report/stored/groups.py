@@ -2,23 +2,11 @@
 
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
-from volbench.api.metric import Metric, Role, loss_name
-
-if TYPE_CHECKING:
-    from volbench.report.portfolios import Performance
-
-#: A portfolio and a level. Both are None for the whole covariance, and the level alone for the portfolio as such.
-Scope = tuple[str | None, float | None]
-COVARIANCE: Scope = (None, None)
-
-
-class Value(NamedTuple):
-    value: float | None = None
-    p_value: float | None = None
-    n: int | None = None
-    note: str | None = None
+from volbench.api.metric import Role
+from volbench.report.stored.portfolios import PortfolioPerformance
+from volbench.report.stored.scores import Scope, Scores
 
 
 class RunRow(NamedTuple):
@@ -61,38 +49,6 @@ class RunRow(NamedTuple):
 
 
 @dataclass(eq=False)
-class Scores:
-    """One metric of one evaluator, by model. Scores `across` runs come from a comparison, on the shared days."""
-
-    evaluator: str
-    metric: str
-    declared: Metric | None = None
-    consistent: bool = False
-    by_model: dict[str, Value] = field(default_factory=dict)
-    across: bool = False
-
-    def __getitem__(self, model: str) -> Value:
-        return self.by_model.get(model, Value())
-
-    @property
-    def role(self) -> Role | None:
-        return self.declared.role if self.declared else None
-
-    @property
-    def name(self) -> str:
-        return loss_name(self.evaluator, self.metric, self.declared)
-
-    @property
-    def header(self) -> str:
-        return (self.declared and self.declared.header) or self.name
-
-    @property
-    def title(self) -> str:
-        unnamed = f"the test {self.header}" if self.role in ("test", "coverage-test") else self.header
-        return (self.declared and self.declared.title) or unnamed
-
-
-@dataclass(eq=False)
 class Group:
     """The finished runs on one dataset, all in sample or all out of sample, over the `days` that they share.
 
@@ -120,7 +76,7 @@ class Group:
     pairs: list[tuple[object, ...]] | None = None
     lacking: list[str] = field(default_factory=list)
     assets_in: tuple[int, int] | None = None
-    performance: "dict[str, Performance] | None" = None
+    performance: dict[str, PortfolioPerformance] | None = None
     log: bool = False
 
     @property

@@ -11,21 +11,21 @@ from volbench.api.plugin import default_label
 from volbench.engine.fitting.estimate import Estimate
 from volbench.engine.fitting.look_ahead import check_look_ahead
 from volbench.engine.plugin_calls import plugin_call
-from volbench.inference.likelihood_ratio import Bootstrap, likelihood_ratio
-from volbench.inference.outcome import Outcome
-from volbench.inference.own_tests import margin_tests, model_tests
+from volbench.inference.hypotheses.likelihood_ratio import Bootstrap, likelihood_ratio
+from volbench.inference.hypotheses.own_tests import margin_tests, model_tests
+from volbench.inference.hypotheses.row import HypothesisTest
 
 _START_UP = 100
 
 
-def run_tests(estimate: Estimate, lags: int, bootstrap: Bootstrap) -> list[Outcome]:
+def run_tests(estimate: Estimate, lags: int, bootstrap: Bootstrap) -> list[HypothesisTest]:
     run = estimate.run
     # A model that sees the day it describes would pass every test below.
     check_look_ahead(run, estimate.fit, estimate.residuals, len(run.history.dates) - 1)
     return [*portmanteaus(estimate, lags), *margin_tests(estimate, bootstrap), *_of_the_model(estimate, bootstrap)]
 
 
-def _of_the_model(estimate: Estimate, bootstrap: Bootstrap) -> list[Outcome]:
+def _of_the_model(estimate: Estimate, bootstrap: Bootstrap) -> list[HypothesisTest]:
     """The likelihood ratios and the model's own tests. None is rejected unless the models within its null are."""
     run = estimate.run
     with plugin_call(f"{run.label}: restrictions"):
@@ -42,7 +42,7 @@ def _of_the_model(estimate: Estimate, bootstrap: Bootstrap) -> list[Outcome]:
         restriction.answered_by or ratio.test: [by_label[label] for label in labels if label in by_label]
         for restriction, ratio, labels in zip(restrictions, ratios, narrower, strict=True)
     }
-    return [outcome.within(wholes.get(outcome.test, ())) for outcome in (*ratios, *model_tests(estimate, bootstrap))]
+    return [row.within(wholes.get(row.test, ())) for row in (*ratios, *model_tests(estimate, bootstrap))]
 
 
 def portmanteau(series: np.ndarray, lags: int, skipped: int = 0) -> float:
@@ -60,13 +60,13 @@ def _hosking(basis: np.ndarray, lags: range) -> float:
     return days**2 * sum(np.square(basis[j:].T @ basis[:-j]).sum() / (days - j) for j in lags)
 
 
-def portmanteaus(estimate: Estimate, lags: int) -> Iterator[Outcome]:
+def portmanteaus(estimate: Estimate, lags: int) -> Iterator[HypothesisTest]:
     first, n, spent = _start_up(estimate), estimate.n, estimate.run.backtest.lags
     days = estimate.n_obs - first
     most = 999 if days * n * n * lags < 1e6 else 199
     note = (f"{lags} lags" if lags > 1 else "1 lag") + f", after a start-up of {first} days" * bool(first)
 
-    def levels(name: str) -> Outcome:
+    def levels(name: str) -> HypothesisTest:
         # The chi-square law needs the right covariance model. Flipping the days' signs gives the law under any.
         basis, later = _basis(_without_mean_error(estimate, first)), range(spent + 1, lags + 1)
         random = np.random.default_rng(0)
@@ -74,29 +74,31 @@ def portmanteaus(estimate: Estimate, lags: int) -> Iterator[Outcome]:
         p_value, count = numerics.simulated_p_value(statistic := _hosking(basis, later), flipped)
         # Least squares clears a VAR's own lags from the residuals, but not from the standardised residuals.
         statistic += portmanteau(estimate.residuals, spent)
-        return Outcome(name, statistic, n * n * len(later), p_value, f"{note}; from {count} draws of the days' signs")
+        return HypothesisTest(
+            name, statistic, n * n * len(later), p_value, f"{note}; from {count} draws of the days' signs"
+        )
 
-    def squares(name: str) -> Outcome:
+    def squares(name: str) -> HypothesisTest:
         # Under fat tails the chi-square law rejects too often. Shuffling the days gives the law whatever the tails.
         basis, random = _basis(np.square(estimate.standardized[first:])), np.random.default_rng(0)
         statistic = _hosking(basis, range(1, lags + 1))
         shuffled = (_hosking(basis.take(random.permutation(days), axis=0), range(1, lags + 1)) for _ in range(most))
         p_value, count = numerics.simulated_p_value(statistic, shuffled)
-        return Outcome(name, statistic, n * n * lags, p_value, f"{note}; from {count} shuffles of the days")
+        return HypothesisTest(name, statistic, n * n * lags, p_value, f"{note}; from {count} shuffles of the days")
 
-    def ranks(name: str) -> Outcome:
+    def ranks(name: str) -> HypothesisTest:
         statistic = portmanteau(pd.DataFrame(estimate.filtered.distances[first:]).rank().to_numpy(), lags)
-        return Outcome(name, statistic, lags, chdtrc(lags, statistic), note)
+        return HypothesisTest(name, statistic, lags, chdtrc(lags, statistic), note)
 
-    def outcome(name: str, series: int, test: Callable[[str], Outcome]) -> Outcome:
+    def if_enough_days(name: str, series: int, test: Callable[[str], HypothesisTest]) -> HypothesisTest:
         if series * lags >= days:  # The chi-square law is then far off, and the series would be costly to compute.
             advice = f"; set lags to {(days - 1) // series} or less" if (days - 1) // series > spent else ""
-            return Outcome(name, note=f"{days} days are too few for {lags} lags of {series} series{advice}")
+            return HypothesisTest(name, note=f"{days} days are too few for {lags} lags of {series} series{advice}")
         return test(name)
 
-    yield outcome("portmanteau", n, levels)
-    yield outcome("portmanteau of squares", n, squares)
-    yield outcome("portmanteau of ranks", 1, ranks)
+    yield if_enough_days("portmanteau", n, levels)
+    yield if_enough_days("portmanteau of squares", n, squares)
+    yield if_enough_days("portmanteau of ranks", 1, ranks)
 
 
 def _without_mean_error(estimate: Estimate, first: int) -> np.ndarray:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from datetime import datetime
 
-from volbench.report.groups import Scope
+from volbench.report.stored.scores import Scope
 from volbench.store.file.connection import literal
 
 

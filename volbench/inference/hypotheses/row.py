@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 
-class Outcome(NamedTuple):
+class HypothesisTest(NamedTuple):
     """A test. One that does not exist has no statistic, one without a valid law no p-value, and a note says why."""
 
     test: str
@@ -13,13 +13,13 @@ class Outcome(NamedTuple):
     p_value: float | None = None
     note: str | None = None
 
-    def within(self, wholes: "Iterable[Outcome]") -> "Outcome":
+    def within(self, wholes: "Iterable[HypothesisTest]") -> "HypothesisTest":
         """With a p-value no lower than those of the `wholes`, which test these restrictions and more.
 
         To reject a part is to reject the whole, so a table could otherwise contradict itself. This is closed testing
         (Marcus, Peritz and Gabriel 1976).
         """
-        whole = max(wholes, key=lambda outcome: outcome.p_value or 0, default=self)
+        whole = max(wholes, key=lambda row: row.p_value or 0, default=self)
         if self.p_value is None or not (whole.p_value or 0) > self.p_value:
             return self
         raised = f'the p-value is raised to that of "{whole.test}", which contains this test'

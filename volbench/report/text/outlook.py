@@ -1,4 +1,4 @@
-"""Issued forecasts: which model to mark, and their tables."""
+"""The tables of issued forecasts."""
 
 import textwrap
 from collections.abc import Iterator, Sequence
@@ -6,16 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from volbench.api.errors import InputError, printable
+from volbench.api.errors import printable
 from volbench.api.wording import day
-from volbench.report.ranking.boards import make_boards
-from volbench.report.ranking.coverage import coverage
-from volbench.report.ranking.recommend import Standing, answers
-from volbench.report.results import Results
 from volbench.report.text import words
 from volbench.report.text.tables import Cell, Table, number_texts
 from volbench.report.text.terminal import grid_lines
-from volbench.store.store import StoreLike
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,7 +18,6 @@ if TYPE_CHECKING:
 KEY = "* marks the model that the verdict names for that VaR, if it names one."
 _PARTS = "Each asset's contribution"
 _ASSETS = 6
-_DECIDED = ("use", "doubtful", "none")
 _OUTCOMES = {
     "use": "{model} passes",
     "doubtful": "no model passes, and {model} is only the least bad",
@@ -31,27 +25,6 @@ _OUTCOMES = {
     "too-few": "too few days to tell",
     "untested": "not tested",
 }
-
-
-def standings(
-    store: StoreLike, campaign: str, horizons: Sequence[int]
-) -> dict[tuple[str, str | None, float | None, int, str], Standing]:
-    """By dataset, portfolio, level, horizon and model. Where a horizon cannot tell, one day's verdict holds."""
-    found: dict[tuple[str, str | None, float | None, int, str], Standing] = {}
-    for horizon in sorted({1, *horizons}):
-        found |= {(*key[:3], horizon, key[4]): standing for key, standing in found.items() if key[3] == 1}
-        try:
-            results = Results(store, campaign, horizon=horizon)
-        except InputError:  # No run was backtested at this horizon.
-            continue
-        for group in (group for group in results.groups if not group.in_sample):
-            for answer in answers(make_boards(results, group, None, None, None, 0.9)):
-                if answer.question == "var" and (horizon == 1 or answer.outcome in _DECIDED):
-                    where, tested = (group.dataset, *answer.scope, horizon), coverage(group, answer.scope)
-                    for model in [key[4] for key in found if key[:4] == where] + list(tested):
-                        state = tested[model].state if model in tested else "untested"
-                        found[*where, model] = Standing(model == answer.model, answer.outcome, horizon, state)
-    return found
 
 
 def amounts(values: Sequence[float], money: bool) -> list[str]:

@@ -12,8 +12,8 @@ from volbench.api.plugin import default_label
 from volbench.engine.fitting.estimate import Estimate
 from volbench.engine.plugin_calls import plugin_call
 from volbench.host import installed
-from volbench.inference.likelihood_ratio import Bootstrap
-from volbench.inference.own_tests import outcome_of
+from volbench.inference.hypotheses.likelihood_ratio import Bootstrap
+from volbench.inference.hypotheses.own_tests import row_of
 
 _OFFERS = {"spillover_test": "directed tests of spillovers", "impulse_response": "volatility impulse responses"}
 
@@ -38,9 +38,7 @@ def spillovers(estimate: Estimate, bootstrap: Bootstrap) -> pd.DataFrame:
     for i, j in permutations(range(len(assets)), 2):
         with collect_notes(), plugin_call(f"{run.label}: spillover_test"):
             tests = {
-                channel: outcome_of(
-                    run.model.spillover_test(estimate.residuals.copy(), i, j, channel), estimate, bootstrap
-                )
+                channel: row_of(run.model.spillover_test(estimate.residuals.copy(), i, j, channel), estimate, bootstrap)
                 for channel in ("shocks", "volatility", "both")
             }
         for channel, test in tests.items():

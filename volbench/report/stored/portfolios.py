@@ -5,7 +5,7 @@ from datetime import datetime
 from math import inf
 from typing import NamedTuple
 
-from volbench.report.groups import Scores
+from volbench.report.stored.scores import Scores
 
 #: The scores that have a column of the view `performance`, by evaluator and metric. They go by that column's name.
 FIGURES = {
@@ -36,7 +36,7 @@ class Terms(NamedTuple):
 
 
 @dataclass(eq=False)
-class Performance:
+class PortfolioPerformance:
     """One portfolio's ledgers. If its weights are the same under every model, one run stands for all.
 
     terms: by model, from the lowest volatility up.

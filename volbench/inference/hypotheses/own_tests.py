@@ -12,35 +12,37 @@ from volbench.api.notes import collect_notes
 from volbench.bases.two_stage import TwoStage
 from volbench.engine.fitting.estimate import Estimate
 from volbench.engine.plugin_calls import plugin_call
-from volbench.inference.likelihood_ratio import SLOW_SECONDS, Bootstrap, bootstrap_p_value, without_bootstrap
-from volbench.inference.outcome import Outcome
+from volbench.inference.hypotheses.likelihood_ratio import SLOW_SECONDS, Bootstrap, bootstrap_p_value, without_bootstrap
+from volbench.inference.hypotheses.row import HypothesisTest
 
 DEFAULT_DRAWS = 99
 _MOST_WORK = 3e6  # Of one draw, in parameters times the work of a pass: about a second.
 
 
-def model_tests(estimate: Estimate, bootstrap: Bootstrap) -> list[Outcome]:
+def model_tests(estimate: Estimate, bootstrap: Bootstrap) -> list[HypothesisTest]:
     run = estimate.run
     quick = estimate.size * (estimate.n_obs * estimate.n**2 + 50_000) <= _MOST_WORK
     with collect_notes(), plugin_call(f"{run.label}: tests"):
         scores = _checked(run.model.tests(estimate.fit, estimate.residuals.copy(), estimate.uncertainty))
-        return [outcome_of(score, estimate, bootstrap, DEFAULT_DRAWS if quick else 0) for score in scores]
+        return [row_of(score, estimate, bootstrap, DEFAULT_DRAWS if quick else 0) for score in scores]
 
 
-def margin_tests(estimate: Estimate, bootstrap: Bootstrap) -> list[Outcome]:
+def margin_tests(estimate: Estimate, bootstrap: Bootstrap) -> list[HypothesisTest]:
     run, model = estimate.run, estimate.run.model
     if not isinstance(model, TwoStage):
         return []
     assets = zip(run.history.assets, model.margin_fits(estimate.fit), estimate.residuals.T, strict=True)
     with collect_notes(), plugin_call(f"{run.label}: the tests of the margin {model.margin.name}"):
         return [
-            outcome_of(score, estimate, bootstrap)._replace(test=f"{score.metric}[{asset}]")
+            row_of(score, estimate, bootstrap)._replace(test=f"{score.metric}[{asset}]")
             for asset, fit, series in assets
             for score in _checked(model.margin.tests(fit, series.copy()))
         ]
 
 
-def outcome_of(score: Score, estimate: Estimate, bootstrap: Bootstrap, default_draws: int = DEFAULT_DRAWS) -> Outcome:
+def row_of(
+    score: Score, estimate: Estimate, bootstrap: Bootstrap, default_draws: int = DEFAULT_DRAWS
+) -> HypothesisTest:
     value, p_value = (None if x is None or not math.isfinite(x) else x for x in (score.value, score.p_value))
     note = score.note or (f"the model gave {score.value}" if value is None else None)
     draws = None if value is None else score.null_draws(np.random.default_rng(bootstrap.seed))
@@ -51,7 +53,7 @@ def outcome_of(score: Score, estimate: Estimate, bootstrap: Bootstrap, default_d
         else:
             p_value, method = None, without_bootstrap(bootstrap)
         note = "; ".join(filter(None, [note, method]))
-    return Outcome(score.metric, value, score.df, p_value, note)
+    return HypothesisTest(score.metric, value, score.df, p_value, note)
 
 
 def _timed(draws: Iterable[float], estimate: Estimate, test: str, most: int) -> Iterator[float]:

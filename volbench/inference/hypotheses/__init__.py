@@ -1,0 +1,1 @@
+"""The hypothesis tests of a fit, and the bootstrap behind their p-values."""

@@ -1,0 +1,14 @@
+from .comparison import leaderboard as leaderboard
+from .comparison import performance as performance
+from .comparison import recommendations as recommendations
+from .comparison import verdict as verdict
+from .external import evaluate as evaluate
+from .figures.plots import plot_correlations as plot_correlations
+from .figures.plots import plot_loss_differences as plot_loss_differences
+from .figures.plots import plot_net_returns as plot_net_returns
+from .figures.plots import plot_parameters as plot_parameters
+from .figures.plots import plot_transmission as plot_transmission
+from .figures.plots import plot_var as plot_var
+from .figures.plots import plot_volatilities as plot_volatilities
+from .figures.plots import plot_weights as plot_weights
+from .html.page import write_html as write_html

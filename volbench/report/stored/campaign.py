@@ -1,0 +1,57 @@
+"""Finds a campaign in a store, and selects its rows in the views."""
+
+import json
+import logging
+from typing import Any
+
+from volbench.api.errors import InputError, unknown
+from volbench.api.plugin_paths import Files, plugin_paths
+from volbench.report.stored.conditions import between
+from volbench.report.stored.dates import DateLike, date_range
+from volbench.report.stored.groups import Group, RunRow
+from volbench.store.file.connection import literal
+from volbench.store.store import Store, StoreLike
+
+
+class StoredCampaign:
+    """A row of the view `campaigns`, by default the one that ran last, with the days and plugin files asked for."""
+
+    def __init__(self, store: StoreLike, campaign: str | None, start: DateLike, end: DateLike, plugins: Files) -> None:
+        self.start, self.end = date_range(start, end)
+        self.plugins = plugin_paths(plugins)
+        self.store = Store(store)
+        columns = "campaign, status, executed_at, levels, settings, source, versions, inputs"
+        known = {row[0]: row for row in self.store.rows(f"SELECT {columns} FROM campaigns ORDER BY executed_at")}
+        if not known:
+            raise InputError(f"{self.store.path} holds no campaign. Fill it with `volbench run` or `volbench demo`.")
+        if campaign is None:
+            campaign = list(known)[-1]
+            if len(known) > 1:
+                logging.getLogger("volbench").warning(
+                    f"Showing {campaign!r}, the latest of {len(known)} campaigns. `volbench list` names the others."
+                )
+        if campaign not in known:
+            raise InputError(unknown("campaign", campaign, known))
+        row = known[campaign]
+        self.campaign, self.status, self.executed_at, self.levels, settings, self.source, versions, self.inputs = row
+        self.settings: dict[str, Any] = json.loads(settings)
+        self.versions: dict[str, str] = json.loads(versions)
+        self.where = f"campaign = {literal(campaign)}"
+
+    def of(self, group: Group) -> str:
+        """The SQL condition for a group's rows in `risk`, `losses` and `scores`."""
+        sample = "=" if group.in_sample else "<>"
+        return f"{self.where} AND dataset = {literal(group.dataset)} AND scheme {sample} 'in-sample'"
+
+    def shared_days(self, group: Group) -> str:
+        """The SQL condition for a group's rows in `risk` and `losses` on the days that its runs share."""
+        return f"{self.of(group)} AND {between(group.first_date, group.last_date)}"
+
+    def refits(self, group: Group, run: RunRow) -> str:
+        """SQL for a run's refits behind the shared days, with their `train_end` and the number of their `assets`."""
+        own = f"run_id = {literal(run.run_id)} AND fit_no < {run.n_fits}"
+        in_force = f"""train_end < TIMESTAMP '{group.last_date}'
+            AND coalesce(lead(train_end) OVER (ORDER BY fit_no) >= TIMESTAMP '{group.first_date}', true)"""
+        return f"""(SELECT train_end, assets FROM fits
+            JOIN (SELECT fit_no, count(*) AS assets FROM fit_assets WHERE {own} GROUP BY ALL) USING (fit_no)
+            WHERE {own} QUALIFY count(*) OVER () = 1 OR {in_force})"""
