@@ -15,7 +15,7 @@ import volbench as vb
 from tests.typesetting import typeset
 from volbench.cli import main
 from volbench.cli.output import emit, emit_paper, emit_stream
-from volbench.report.text.paper import PaperTable
+from volbench.report.tables.cells import Cell, TextTable
 from volbench.testing import simulate_returns
 
 NAMES = ["S&P_500", "=A1", r"[\input{x}|$%#~^<b>*"]
@@ -151,7 +151,9 @@ def test_a_workbook_holds_dates_and_booleans():
     assert ["".join(cell.data_type for cell in row) for row in (first, second)] == ["ddsbsss", "snnbsnn"]
     assert [cell.value for cell in first[:2]] == [datetime(2020, 1, 2), datetime(2020, 1, 2, 9, 30)]
     assert [cell.value for cell in second] == ["1850-01-01", None, None, False, "true", 3, 0.1]
-    tables = [PaperTable("Daily", [head, "First"], [["2020-01-02", "2020-01-03"]]) for head in ("date", "asset")]
+    tables = [
+        TextTable("Daily", [head, "First"], [[Cell("2020-01-02"), Cell("2020-01-03")]]) for head in ("date", "asset")
+    ]
     emit_paper(tables, "xlsx", Path("paper.xlsx"))
     assert [[c.data_type for c in sheet[2]] for sheet in openpyxl.load_workbook("paper.xlsx")] == [
         ["d", "d"],
@@ -160,7 +162,7 @@ def test_a_workbook_holds_dates_and_booleans():
 
 
 def test_too_many_rows_are_refused_before_a_cell_is_made(monkeypatch):
-    monkeypatch.setattr("volbench.report.text.workbook.Workbook", None)
+    monkeypatch.setattr("volbench.report.tables.workbook.Workbook", None)
     batches = iter([pa.table({"n": np.arange(2**19)})] * 5)
     with pytest.raises(vb.InputError, match="holds 1,048,576 rows"):
         emit_stream(batches, None, Path("big.xlsx"))

@@ -30,7 +30,7 @@ def test_nu_and_delta_are_not_tested_against_zero_and_only_the_mean_has_stars(es
     assert (untested["std_error"] > 0).all() and untested[["t_ratio", "p_value"]].isna().all(axis=None)
     assert result.parameters.loc["beta[WTI]", "p_value"] < 0.01
     assert "classical" in result.parameters.loc["beta[WTI]", "note"]
-    assert [name for name, cell in estimates([result]).rows if getattr(cell, "stars", 0)] == ["constant[WTI]"]
+    assert [name.text for name, cell in estimates([result]).rows if cell.stars] == ["constant[WTI]"]
 
 
 def test_stocks_are_asymmetric_and_their_random_signs_are_not():

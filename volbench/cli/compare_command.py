@@ -58,9 +58,10 @@ def command(
     """
     from volbench.report.comparison import compare
     from volbench.report.ranking.frames import to_frame
+    from volbench.report.tables.plain_text import WIDTH
     from volbench.report.text.notes import cautions, group_notes
     from volbench.report.text.paper_boards import paper_boards
-    from volbench.report.text.terminal import WIDTH, leaderboard_lines, terminal_width
+    from volbench.report.text.terminal import leaderboard_lines, terminal_width
     from volbench.report.text.verdict import verdict_lines
 
     chosen, against = resolve_format(format, output), selection["against"]

@@ -7,13 +7,12 @@ from typing import Any
 import click
 import pandas as pd
 
-from volbench.api.errors import printable
 from volbench.data.gaps import LONGEST_HOLE, presence
 from volbench.data.granger import granger
 from volbench.data.messages import iso_date
 from volbench.data.statistics import FEWEST, summary
-from volbench.grid import Grid
-from volbench.report.text.paper import STARS, Number, PaperCell, PaperTable, stars
+from volbench.report.tables.cells import STARS, Cell, TextTable, stars
+from volbench.report.tables.plain_text import table_lines
 
 # Beyond this many series a table with a column for each no longer fits a screen.
 _SIDE_BY_SIDE = 12
@@ -26,7 +25,6 @@ _CLASSICAL = "Classical statistics have no stars, since their laws fail under cl
 
 
 def tidy(returns: pd.DataFrame) -> pd.DataFrame:
-
     parts = [summary(returns).assign(cause=None)]
     if returns.shape[1] > _MOST_GRANGER:
         click.echo(f"Granger tests are left out for more than {_MOST_GRANGER:,} series.", err=True)
@@ -41,14 +39,14 @@ def tidy(returns: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def paper_tables(returns: pd.DataFrame, tests: bool = True) -> list[PaperTable]:
+def paper_tables(returns: pd.DataFrame, tests: bool = True) -> list[TextTable]:
     """The moments and the starred tests, and after them the classical statistics."""
     names = list(returns.columns)
     # Four decimals suit percent returns; decimal returns need more.
     spread = float(returns.std(ddof=0).median())
     places = 4 if spread == 0 else min(12, max(4, 3 - math.floor(math.log10(spread))))
-    shown: dict[str, list[PaperCell]] = {}
-    classical: dict[str, list[PaperCell]] = {}
+    shown: dict[str, list[Cell]] = {}
+    classical: dict[str, list[Cell]] = {}
     note = f"{STARS} Q2 is the Ljung-Box test of squared returns. The robust Q allows for clustered volatility."
     note = note if len(returns) >= FEWEST else f"The tests need at least {FEWEST} returns."
     if returns.isna().any(axis=None):
@@ -63,7 +61,7 @@ def paper_tables(returns: pd.DataFrame, tests: bool = True) -> list[PaperTable]:
             digits = 4 if name in ("Skewness", "Excess kurtosis") else places if math.isnan(p_value) else 1
             shown.setdefault(name, []).append(_cell(value, p_value, digits))
 
-    def by_series(title: str, cells: dict[str, list[PaperCell]], note: str) -> PaperTable:
+    def by_series(title: str, cells: dict[str, list[Cell]], note: str) -> TextTable:
         if len(names) > _SIDE_BY_SIDE:
             return _labelled(title, names, list(cells), zip(*cells.values(), strict=True), note)
         return _labelled(title, list(cells), names, cells.values(), note)
@@ -81,34 +79,33 @@ def paper_tables(returns: pd.DataFrame, tests: bool = True) -> list[PaperTable]:
     return starred + plain
 
 
-def _labelled(title: str, labels: list[str], heads: list[str], rows: Any, note: str) -> PaperTable:
-
-    return PaperTable(title, ["", *heads], [[name, *row] for name, row in zip(labels, rows, strict=True)], [note])
+def _labelled(title: str, labels: list[str], heads: list[str], rows: Any, note: str) -> TextTable:
+    return TextTable(
+        title, ["", *heads], [[Cell(name), *row] for name, row in zip(labels, rows, strict=True)], notes=[note]
+    )
 
 
 def _own_days() -> str:
-
     return f"Each series is taken over its own days. A hole is a gap of up to {LONGEST_HOLE} rows; a break is longer."
 
 
-def _spans(returns: pd.DataFrame) -> list[list[PaperCell]]:
+def _spans(returns: pd.DataFrame) -> list[list[Cell]]:
     """For each series: its first and last date, and how many returns, holes and breaks it has."""
-
-    return [
-        [*(iso_date(date) if counts[0] else "-" for date in (first, last)), *(_cell(n, math.nan, 0) for n in counts)]
-        for first, last, *counts in presence(returns).itertuples(index=False)
-    ]
+    rows = []
+    for first, last, *counts in presence(returns).itertuples(index=False):
+        dates = [Cell(iso_date(date) if counts[0] else "-") for date in (first, last)]
+        rows.append([*dates, *(_cell(n, math.nan, 0) for n in counts)])
+    return rows
 
 
 def print_statistics(returns: pd.DataFrame) -> None:
-
     # With the dates, all the statistics would make a line twice as wide as a screen.
     brief = returns.shape[1] > _SIDE_BY_SIDE and bool(returns.isna().any(axis=None))
     first, *others = paper_tables(returns, tests=not brief)
     if brief:
         kept = [at for at, head in enumerate(first.headers) if not at or head in _IN_BRIEF]
         rows = [[row[at] for at in kept] for row in first.rows]
-        _print_table(replace(first, headers=[first.headers[at] for at in kept], rows=rows), gap=1)
+        _print_table(replace(first, headers=[first.headers[at] for at in kept], rows=rows), room=1)
         click.echo(f"\n{_own_days()} For the other statistics and the tests, add --format csv.")
         return
     _print_table(first)
@@ -118,21 +115,15 @@ def print_statistics(returns: pd.DataFrame) -> None:
     for table in others:
         click.echo(f"\n{table.title}")
         _print_table(table)
-    click.echo("\n" + "\n".join([first.notes[0], *[_CLASSICAL] * bool(others)]))
+    click.echo(f"\n{first.notes[0]}")
+    if others:
+        click.echo(_CLASSICAL)
 
 
-def _cell(value: float, p_value: float, places: int) -> PaperCell:
+def _cell(value: float, p_value: float, places: int) -> Cell:
+    return Cell("-") if math.isnan(value) else Cell.number(f"{value:.{places}f}", value, stars(p_value))
 
-    return "-" if math.isnan(value) else Number(f"{value:.{places}f}", value, stars(p_value))
 
-
-def _print_table(table: PaperTable, gap: int = 3) -> None:
+def _print_table(table: TextTable, room: int = 3) -> None:
     """Figures flush right, with their stars in the gap between the columns."""
-
-    lines = [["", *(printable(head) + " " * gap for head in table.headers[1:])]]
-    lines += [
-        [printable(str(label)), *(str(cell) + " " * (gap - getattr(cell, "stars", 0)) for cell in row)]
-        for label, *row in table.rows
-    ]
-    grid = Grid([False] + [True] * (len(table.headers) - 1), gap=" ").measure(zip(*lines, strict=True))
-    click.echo("\n" + "\n".join(text for line in lines for text in grid.lines(line)))
+    click.echo("\n" + "\n".join(table_lines(table, ruled=False, gap=" ", room=room)))

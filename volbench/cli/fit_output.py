@@ -17,7 +17,7 @@ from volbench.inference.hypotheses.spillovers import require_support
 from volbench.inference.impulse import Impulse
 from volbench.inference.paths import DRAWN, require_pairs
 from volbench.inference.summary import in_long_form
-from volbench.report.text.paper import PaperTable
+from volbench.report.tables.cells import TextTable
 
 
 @dataclass(frozen=True)
@@ -52,8 +52,10 @@ class Extras:
             require_pairs(returns.columns, "spillovers" if spillovers else "hedges")
         responds = impulse is not None or bool(impulse_shock) or impulse_steps is not None
         for model in models:
-            for method in ["spillover_test"] * spillovers + ["impulse_response"] * responds:
-                require_support(model, method)
+            if spillovers:
+                require_support(model, "spillover_test")
+            if responds:
+                require_support(model, "impulse_response")
         steps = 100 if impulse_steps is None else impulse_steps
         response: dict[str, Any] = {"date": impulse, "shock": _shock(impulse_shock), "steps": steps, "confidence": 0.95}
         found = Impulse.read(returns.index, returns.columns, **response) if responds else None
@@ -88,7 +90,7 @@ class _Further:
     def responses(self) -> pd.DataFrame:
         return self.result.impulse_response(**self.extras.response)
 
-    def tables(self, daily: bool) -> Iterator[PaperTable]:
+    def tables(self, daily: bool) -> Iterator[TextTable]:
         result, extras = self.result, self.extras
         if extras.spillovers:
             yield tables.spillover_table(result.label, result.spillovers())
@@ -145,4 +147,4 @@ def write(results: Sequence[FitResult], extras: Extras, format: str, output: Pat
         emit(further[0].frame(), format, output)
     if extras.figures:
         for k, one in enumerate(further, 1):
-            one.save_figures(extras.figures, f"-{k}" * several + f".{extras.figure_format}")
+            one.save_figures(extras.figures, f"-{k}.{extras.figure_format}" if several else f".{extras.figure_format}")

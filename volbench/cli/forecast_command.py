@@ -98,8 +98,9 @@ def command(
             )
             emit(table, format, output)
         else:
+            from volbench.report.tables.plain_text import WIDTH
             from volbench.report.text.outlook import outlook_lines
-            from volbench.report.text.terminal import WIDTH, terminal_width
+            from volbench.report.text.terminal import terminal_width
 
             lines = outlook_lines(
                 forecast.outlook, forecast.contributions, notes, WIDTH if output else terminal_width()

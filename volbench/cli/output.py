@@ -22,7 +22,7 @@ from volbench.cli.targets import check_target, replacing
 if TYPE_CHECKING:
     import pyarrow as pa
 
-    from volbench.report.text.paper import PaperTable
+    from volbench.report.tables.cells import TextTable
 
 _SUFFIXES = {".csv": "csv", ".json": "json", ".parquet": "parquet", ".txt": "table"}
 _SUFFIXES |= {".tex": "latex", ".md": "markdown", ".xlsx": "xlsx"}
@@ -113,18 +113,20 @@ def _harmless(text: str) -> str:
     return _WITHIN_LINES.sub(lambda found: printable(found[0]), text)
 
 
-def emit_paper(tables: Iterable["PaperTable"], format: str, output: Path | None, before: str = "") -> None:
+def emit_paper(tables: Iterable["TextTable"], format: str, output: Path | None, before: str = "") -> None:
     """Write tables as one of `PAPER`, or as "table" after the text `before`."""
-    from volbench.report.text import paper
+    from volbench.report.tables.latex import latex
+    from volbench.report.tables.markdown import markdown
+    from volbench.report.tables.plain_text import plain_text
 
     if format == "xlsx":
-        from volbench.report.text.workbook import Sheet, write_workbook
+        from volbench.report.tables.workbook import write_tables
 
         assert output is not None
         with replacing(output) as path:
-            write_workbook([Sheet.of(table) for table in tables], path)
+            write_tables(tables, path)
         return
-    text = {"latex": paper.latex, "markdown": paper.markdown, "table": paper.plain_text}[format](tables)
+    text = {"latex": latex, "markdown": markdown, "table": plain_text}[format](tables)
     text = "\n\n".join(filter(None, [_harmless(before), text.rstrip("\n")]))
     if output is None:
         click.echo(text)
@@ -133,24 +135,27 @@ def emit_paper(tables: Iterable["PaperTable"], format: str, output: Path | None,
             path.write_text(text + "\n", encoding="utf-8")
 
 
-def _paper_table(tables: Iterable["pa.Table"]) -> "PaperTable":
+def _paper_table(tables: Iterable["pa.Table"]) -> "TextTable":
     """Any result as one table."""
-    from volbench.report.text.paper import Number, PaperCell, PaperTable
+    from volbench.report.tables.cells import Cell, TextTable
 
-    found = PaperTable("", [], [])
+    found = TextTable("", [], [])
     for table in tables:
-        found.headers, found.labels = table.column_names, _labels(table)
-        columns: list[list[PaperCell]] = [
-            [Number(text) if text and _is_number(column.type) else text for text in _cells(column.to_pylist())]
+        found.headers, found.text_columns = table.column_names, _text_columns(table)
+        columns = [
+            [
+                Cell.number(text) if text and _is_number(column.type) else Cell(text)
+                for text in map(_cell_text, column.to_pylist())
+            ]
             for column in table.columns
         ]
         found.rows += map(list, zip(*columns, strict=True))
     return found
 
 
-def _labels(table: "pa.Table") -> int:
-    """How many columns come before the first numbers."""
-    return [*(_is_number(column.type) for column in table.columns), True].index(True)
+def _text_columns(table: "pa.Table") -> range:
+    """The columns before the first one of numbers."""
+    return range(next((i for i, kind in enumerate(table.schema.types) if _is_number(kind)), table.num_columns))
 
 
 def _write_sheet(tables: Iterable["pa.Table"], path: Path) -> None:
@@ -158,7 +163,7 @@ def _write_sheet(tables: Iterable["pa.Table"], path: Path) -> None:
     import pickle
     from tempfile import TemporaryFile
 
-    from volbench.report.text.workbook import Sheet, check_size, write_workbook
+    from volbench.report.tables.workbook import check_size, write_rows
 
     with TemporaryFile() as waiting:
         rows = batches = 0
@@ -168,13 +173,13 @@ def _write_sheet(tables: Iterable["pa.Table"], path: Path) -> None:
             batches += 1
         waiting.seek(0)
         cells = (row for _ in range(batches) for row in _sheet_rows(pickle.load(waiting)))
-        write_workbook([Sheet(table.column_names, cells, _labels(table))], path)
+        write_rows(table.column_names, cells, _text_columns(table), path)
 
 
 def _sheet_rows(table: "pa.Table") -> Iterator[tuple[Any, ...]]:
     import pyarrow as pa
 
-    from volbench.report.text.workbook import moment
+    from volbench.report.tables.workbook import moment
 
     def cell(value: Any, kind: "pa.DataType") -> Any:
         if value is None or isinstance(value, bool):
@@ -327,30 +332,28 @@ def _text(value: Any) -> str:
 
 def _table(tables: Iterable["pa.Table"], width: int | None) -> Iterator[str]:
     """Aligned columns. On a terminal that is too narrow text wraps; a number never does."""
-    from volbench.grid import Grid
+    from volbench.report.tables.plain_text import ColumnLayout
 
-    grid = None
+    layout = None
     for table in tables:
         names = [printable(name) for name in table.column_names]
-        columns = [_cells(column.to_pylist()) for column in table.columns]
-        first, grid = grid is None, grid or Grid([_is_number(column.type) for column in table.columns], width)
-        grid.measure([name, *cells] for name, cells in zip(names, columns, strict=True))
-        lines = [*grid.lines(names), grid.rule()] if first and names else []
-        lines += [line for row in zip(*columns, strict=True) for line in grid.lines(row)]
+        columns = [list(map(_cell_text, column.to_pylist())) for column in table.columns]
+        first, layout = (
+            layout is None,
+            layout or ColumnLayout([_is_number(column.type) for column in table.columns], width),
+        )
+        layout.measure([name, *cells] for name, cells in zip(names, columns, strict=True))
+        lines = [*layout.lines(names), layout.rule()] if first and names else []
+        lines += [line for row in zip(*columns, strict=True) for line in layout.lines(row)]
         yield "".join(f"{line}\n" for line in lines)
 
 
-def _cells(values: list[Any]) -> list[str]:
-    return [
-        ""
-        if value is None
-        else str(value).lower()
-        if isinstance(value, bool)
-        else _rounded(value)
-        if isinstance(value, float)
-        else printable(_text(value))
-        for value in values
-    ]
+def _cell_text(value: Any) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, bool):
+        return str(value).lower()
+    return _rounded(value) if isinstance(value, float) else printable(_text(value))
 
 
 def _rounded(value: float) -> str:

@@ -13,7 +13,8 @@ from volbench.inference.paths import DRAWN, require_pairs
 from volbench.inference.statistics import FitStatistics
 from volbench.inference.summary import long_table, summary
 from volbench.inference.tables import side_by_side
-from volbench.report.text import paper
+from volbench.report.tables.latex import latex
+from volbench.report.tables.markdown import markdown
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -85,11 +86,11 @@ class FitResult(FitStatistics):
 
     def to_latex(self, *others: "FitResult") -> str:
         """The estimates and diagnostics as booktabs tables, with those of `others` beside them."""
-        return paper.latex(side_by_side([self, *others]))
+        return latex(side_by_side([self, *others]))
 
     def to_markdown(self, *others: "FitResult") -> str:
         """The tables of `to_latex` in Markdown, with those of the fits `others` beside them."""
-        return paper.markdown(side_by_side([self, *others]))
+        return markdown(side_by_side([self, *others]))
 
     def to_frame(self) -> pd.DataFrame:
         """All that the summary shows, in full, as one table: what `volbench fit --format csv` writes."""

@@ -1,7 +1,7 @@
 """A fit laid out for reading, and as one long table for programs."""
 
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,14 +10,14 @@ import pandas as pd
 from volbench.api.errors import printable
 from volbench.api.periods import period_of
 from volbench.api.wording import day
-from volbench.grid import Grid
 from volbench.inference.statistics import FitStatistics
+from volbench.report.tables.cells import Cell, TextTable, p_text
+from volbench.report.tables.plain_text import WIDTH, ColumnLayout, table_lines
 
 _COLUMNS = ["section", "name", "asset_i", "asset_j", "value", "std_error", "df", "p_value", "note"]
 _MOST_ROWS = 400
 _END_ROWS = 9  # What a longer table keeps of each end.
 _MOST_COLUMNS = 8
-_WIDTH = 100
 
 
 def long_table(result: FitStatistics) -> pd.DataFrame:
@@ -68,7 +68,7 @@ def summary(result: FitStatistics, density: str) -> str:
             f"{assets}, {days}, {span(result)}; mean {result.mean}",
         ],
         ["Status", status[result.status] + steps],
-        *(["", line] for part in result.message.split(" | ") for line in textwrap.wrap(printable(part), _WIDTH - 16)),
+        *(["", line] for part in result.message.split(" | ") for line in textwrap.wrap(printable(part), WIDTH - 16)),
         ["Log-likelihood", f"{result.loglik:.2f} ({density})"],
         ["AIC, BIC", f"{result.aic:.2f}, {result.bic:.2f} ({result.n_params + result.n_moments} estimated numbers)"],
     ]
@@ -77,13 +77,16 @@ def summary(result: FitStatistics, density: str) -> str:
         parameters = parameters[["value"]]
     if len(forecast) > _MOST_COLUMNS:
         forecast = pd.DataFrame({"variance": np.diag(forecast)}, forecast.index)
+    layout = ColumnLayout([False, False]).measure(zip(*overall, strict=True))
     blocks = [
-        _aligned(overall, numeric=False),
-        _table("Mean", named_mean(result).dropna(axis=1, how="all")),
-        _table("Parameter", parameters),
-        _table("Persistence", result.persistence.to_frame("value"), digits=6),
-        _table("Test", result.tests),
-        _table("Tomorrow's covariance" if forecast.shape[1] == len(forecast) else "Tomorrow", forecast, matrix=True),
+        "\n".join(line for row in overall for line in layout.lines(row)),
+        _frame_text("Mean", named_mean(result).dropna(axis=1, how="all")),
+        _frame_text("Parameter", parameters),
+        _frame_text("Persistence", result.persistence.to_frame("value"), digits=6),
+        _frame_text("Test", result.tests),
+        _frame_text(
+            "Tomorrow's covariance" if forecast.shape[1] == len(forecast) else "Tomorrow", forecast, matrix=True
+        ),
     ]
     return "\n\n".join(filter(None, blocks))
 
@@ -98,7 +101,7 @@ def span(result: FitStatistics) -> str:
     return " to ".join(day(date) for date in result.residuals.index[[0, -1]].to_numpy(dtype="datetime64[us]"))
 
 
-def _table(title: str, frame: pd.DataFrame, *, digits: int = 5, matrix: bool = False) -> str:
+def _frame_text(title: str, frame: pd.DataFrame, *, digits: int = 5, matrix: bool = False) -> str:
     """A frame of numbers. Its column "note" becomes footnotes, since many rows share one."""
     if frame.empty:
         return ""
@@ -106,15 +109,15 @@ def _table(title: str, frame: pd.DataFrame, *, digits: int = 5, matrix: bool = F
     notes = [] if matrix or "note" not in shown else [n if isinstance(n, str) else "" for n in shown["note"]]
     numbers = shown.drop(columns="note") if notes else shown
     marks = {note: f"[{count}]" for count, note in enumerate(dict.fromkeys(filter(None, notes)), 1)}
-    rows = [[title, *map(printable, numbers.columns), ""]]
+    rows = []
     for place, (name, *values) in enumerate(numbers.itertuples()):
         cells = [_number(v, "" if matrix else column, digits) for v, column in zip(values, numbers, strict=True)]
-        rows.append([printable(name), *cells, marks.get(notes[place], "") if notes else ""])
-    lines = _aligned(rows, numeric=True).split("\n")
+        rows.append(list(map(Cell, [name, *cells, marks.get(notes[place], "") if notes else ""])))
+    lines = list(table_lines(TextTable("", [title, *numbers.columns, ""], rows), ruled=False))
     if len(frame) > len(shown):
         lines.insert(1 + _END_ROWS, f"... {len(frame) - len(shown)} more rows, in --format csv or to_frame()")
     lines += [
-        textwrap.fill(f"{mark} {printable(note)}", _WIDTH, subsequent_indent="    ") for note, mark in marks.items()
+        textwrap.fill(f"{mark} {printable(note)}", WIDTH, subsequent_indent="    ") for note, mark in marks.items()
     ]
     return "\n".join(lines)
 
@@ -123,10 +126,5 @@ def _number(value: Any, column: str, digits: int) -> str:
     if pd.isna(value):
         return ""
     if column == "p_value":
-        return f"{value:.4f}" if value >= 1e-4 else "<0.0001"
+        return p_text(value)
     return format(value, {"df": "d", "t_ratio": ".2f", "statistic": ".2f"}.get(column, f".{digits}g"))
-
-
-def _aligned(rows: Sequence[Sequence[str]], *, numeric: bool) -> str:
-    grid = Grid([False] + [numeric] * (len(rows[0]) - 1)).measure(zip(*rows, strict=True))
-    return "\n".join(line for row in rows for line in grid.lines(row))

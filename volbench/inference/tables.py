@@ -11,7 +11,7 @@ from volbench.api.wording import day
 from volbench.inference.impulse import Impulse
 from volbench.inference.statistics import FitStatistics
 from volbench.inference.summary import named_mean, span
-from volbench.report.text.paper import STARS, Number, PaperCell, PaperTable, number, p_number
+from volbench.report.tables.cells import STARS, Cell, TextTable, number, p_number
 
 _SHOWN_STEPS = (1, 5, 20)
 _STARRED = (
@@ -20,46 +20,49 @@ _STARRED = (
 )
 
 
-def estimates(results: Sequence[FitStatistics]) -> PaperTable:
+def estimates(results: Sequence[FitStatistics]) -> TextTable:
     """A column for each fit: estimates over their standard errors, and then the criteria."""
-    rows: list[list[PaperCell]] = []
+    rows: list[list[Cell]] = []
     rules, parameters = [], [result.parameters for result in results]
     unstarred = [frame.assign(p_value=float("nan")) for frame in parameters]
     for frames in ([named_mean(result) for result in results], unstarred):
         rows += _two_rows_each(frames, "value", 4, lambda r: number(r["std_error"], around="()"))
         rules.append(len(rows))
     for title, key, places in (("Log-likelihood", "loglik", 2), ("AIC", "aic", 2), ("BIC", "bic", 2)):
-        rows.append([title, *(number(getattr(result, key), places) for result in results)])
-    rows.append(["Estimated numbers", *(number(r.n_params + r.n_moments, 0) for r in results)])
-    rows.append(["Observations", *(number(result.n_obs, 0) for result in results)])
+        rows.append([Cell(title), *(number(getattr(result, key), places) for result in results)])
+    rows.append([Cell("Estimated numbers"), *(number(r.n_params + r.n_moments, 0) for r in results)])
+    rows.append([Cell("Observations"), *(number(result.n_obs, 0) for result in results)])
     states = [
-        f"({k}) {'; '.join(filter(None, ['NOT CONVERGED' * (not result.converged), result.message]))}."
+        f"({k}) {'; '.join(filter(None, ['' if result.converged else 'NOT CONVERGED', result.message]))}."
         for k, result in enumerate(results, 1)
         if result.message or not result.converged
     ]
     samples = dict.fromkeys(f"{span(result)}, mean {result.mean}" for result in results)
-    errors = any(not row[0] for row in rows)
-    opening = f"Sample: {'; '.join(samples)}." + f" Robust standard errors in parentheses. {_STARRED}" * errors
+    opening = f"Sample: {'; '.join(samples)}."
+    if any(not row[0].text for row in rows):  # A row of standard errors has no name.
+        opening += f" Robust standard errors in parentheses. {_STARRED}"
     notes = [_key(results), opening, *states, *_remarks(parameters, "std_error")]
-    return PaperTable("Estimates", _headers(results), rows, notes, rules=rules)
+    return TextTable("Estimates", _headers(results), rows, notes=notes, rules=rules)
 
 
-def diagnostics(results: Sequence[FitStatistics]) -> PaperTable:
+def diagnostics(results: Sequence[FitStatistics]) -> TextTable:
     """A column for each fit: its tests over their p-values, and its persistence."""
     tests = [result.tests for result in results]
     rows = _two_rows_each(tests, "statistic", 2, lambda r: p_number(r["p_value"], "[]"))
     rules = [len(rows)]
     for name in _merged(result.persistence.index for result in results):
-        rows.append([f"Persistence: {name}", *(number(r.persistence.get(name, float("nan"))) for r in results)])
-    notes = [_key(results), *[f"p-values in brackets. {STARS}"] * bool(rules[0]), *_remarks(tests, "p_value")]
-    return PaperTable("Diagnostics", _headers(results), rows, notes, rules=rules)
+        rows.append([Cell(f"Persistence: {name}"), *(number(r.persistence.get(name, float("nan"))) for r in results)])
+    notes = [_key(results), *_remarks(tests, "p_value")]
+    if rules[0]:
+        notes.insert(1, f"p-values in brackets. {STARS}")
+    return TextTable("Diagnostics", _headers(results), rows, notes=notes, rules=rules)
 
 
-def spillover_table(label: str, tests: pd.DataFrame) -> PaperTable:
-    rows: list[list[PaperCell]] = []
+def spillover_table(label: str, tests: pd.DataFrame) -> TextTable:
+    rows: list[list[Cell]] = []
     for direction, own in tests.groupby(level="direction", sort=False):
         pairs = zip(own["statistic"], own["p_value"], strict=True)
-        rows.append([direction, *(cell for x, p in pairs for cell in (number(x, 2, p), p_number(p)))])
+        rows.append([Cell(direction), *(cell for x, p in pairs for cell in (number(x, 2, p), p_number(p)))])
     failed = tests.loc[tests["p_value"].isna(), "note"].dropna()
     notes = [
         "The null is that the first asset's past shocks, past volatility, or both leave the variance of the second "
@@ -72,10 +75,10 @@ def spillover_table(label: str, tests: pd.DataFrame) -> PaperTable:
         "Direction",
         *(name for channel in tests.index.unique("channel") for name in (channel.capitalize(), "p")),
     ]
-    return PaperTable(f"Spillovers: {label}", headers, rows, notes)
+    return TextTable(f"Spillovers: {label}", headers, rows, notes=notes)
 
 
-def hedge_tables(label: str, hedging: pd.DataFrame) -> list[PaperTable]:
+def hedge_tables(label: str, hedging: pd.DataFrame) -> list[TextTable]:
     effect = "Effectiveness is the share of the first asset's variance that is removed, in the sample."
     kinds = {
         "ratio": (
@@ -87,40 +90,42 @@ def hedge_tables(label: str, hedging: pd.DataFrame) -> list[PaperTable]:
         "weight": ("Two-asset weights", "Asset", "With", "The first asset's share of the portfolio of least variance."),
     }
     return [
-        PaperTable(
+        TextTable(
             f"{title}: {label}",
             [first, second, "Mean", "Std. dev.", "Min", "Max", "Effectiveness"],
-            [[*pair, *(number(x, 3) for x in values)] for pair, *values in hedging[kind].itertuples()],
-            [note, effect],
-            labels=2,
+            [[*map(Cell, pair), *(number(x, 3) for x in values)] for pair, *values in hedging[kind].itertuples()],
+            text_columns=(0, 1),
+            notes=[note, effect],
         )
         for kind, (title, first, second, note) in kinds.items()
     ]
 
 
-def daily_table(title: str, frame: pd.DataFrame) -> PaperTable:
+def daily_table(title: str, frame: pd.DataFrame) -> TextTable:
     """A series for each pair, for a workbook."""
-    rows: list[list[PaperCell]] = [[day(d), *map(number, row)] for d, *row in frame.itertuples()]
-    return PaperTable(title, ["date", *(f"{asset} / {other}" for asset, other in frame.columns)], rows)
+    rows = [[Cell(day(d)), *map(number, row)] for d, *row in frame.itertuples()]
+    return TextTable(title, ["date", *(f"{asset} / {other}" for asset, other in frame.columns)], rows)
 
 
-def impulse_table(result: FitStatistics, impulse: Impulse, responses: pd.DataFrame) -> PaperTable:
+def impulse_table(result: FitStatistics, impulse: Impulse, responses: pd.DataFrame) -> TextTable:
     steps, period = sorted({*(k for k in _SHOWN_STEPS if k < impulse.steps), impulse.steps}), _period(result)
-    shown, rows = responses[responses.index.get_level_values("step").isin(steps)], list[list[PaperCell]]()
+    shown, rows = responses[responses.index.get_level_values("step").isin(steps)], list[list[Cell]]()
     for (a, b), part in sorted(shown.groupby(level=[0, 1], sort=False), key=lambda item: item[0][0] != item[0][1]):
-        values = [Number(f"{x:z.3g}", x) for x in part["response"]]
-        rows.append([f"Variance of {a}" if a == b else f"Covariance of {a}, {b}", *values])
+        values = [Cell.number(f"{x:z.3g}", x) for x in part["response"]]
+        rows.append([Cell(f"Variance of {a}" if a == b else f"Covariance of {a}, {b}"), *values])
         if part["lower"].notna().any():
-            rows.append(["", *(Number(f"[{x:z.3g}, {y:z.3g}]") for x, y in part[["lower", "upper"]].to_numpy())])
+            rows.append(
+                [Cell(), *(Cell.number(f"[{x:z.3g}, {y:z.3g}]") for x, y in part[["lower", "upper"]].to_numpy())]
+            )
     note = f"The change in the expected variances and covariances after {impulse.title}"
     note += (
         f", with {100 * impulse.confidence:g}% bands." if responses["lower"].notna().any() else ". There are no bands."
     )
     headers = ["", *(f"{period.capitalize()} {step}" for step in steps)]
-    return PaperTable(f"Volatility impulse responses: {result.label}", headers, rows, [note])
+    return TextTable(f"Volatility impulse responses: {result.label}", headers, rows, notes=[note])
 
 
-def side_by_side(results: Sequence[FitStatistics]) -> list[PaperTable]:
+def side_by_side(results: Sequence[FitStatistics]) -> list[TextTable]:
     if strangers := [result for result in results if not isinstance(result, FitStatistics)]:
         raise InputError(f"a table takes results of volbench.fit, one by one, and not a {type(strangers[0]).__name__}.")
     return [table for table in (estimates(results), diagnostics(results)) if table.rows]
@@ -154,18 +159,19 @@ def _merged(lists: Iterable[Iterable[str]]) -> list[str]:
 
 
 def _two_rows_each(
-    frames: Sequence[pd.DataFrame], upper: str, places: int, lower: Callable[[Any], PaperCell]
-) -> list[list[PaperCell]]:
+    frames: Sequence[pd.DataFrame], upper: str, places: int, lower: Callable[[Any], Cell]
+) -> list[list[Cell]]:
     """For each name, the starred column `upper` over what `lower` makes of its record."""
-    rows: list[list[PaperCell]] = []
+    rows: list[list[Cell]] = []
     records: list[Mapping[str, Mapping[str, float]]] = [
         dict(zip(frame.index, frame.to_dict("records"), strict=True)) for frame in frames
     ]
     for name in _merged(records):
         found = [record.get(name) for record in records]
-        rows.append([name, *(number(r[upper], places, r["p_value"]) if r else "" for r in found)])
-        if any(below := [lower(r) if r else "" for r in found]):
-            rows.append(["", *below])
+        rows.append([Cell(name), *(number(r[upper], places, r["p_value"]) if r else Cell() for r in found)])
+        below = [lower(r) if r else Cell() for r in found]
+        if any(cell.text for cell in below):
+            rows.append([Cell(), *below])
     return rows
 
 

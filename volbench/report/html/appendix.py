@@ -11,9 +11,8 @@ from volbench.report.results import Results
 from volbench.report.stored.conditions import among
 from volbench.report.stored.groups import Group
 from volbench.report.stored.scores import Scope, Value
+from volbench.report.tables.cells import Cell, TextTable, number_texts, p_text
 from volbench.report.text import words
-from volbench.report.text.tables import Cell, Table, number_texts
-from volbench.report.text.words import p_text
 from volbench.store.file.connection import literal
 
 _ZONES: dict[float | None, str] = {0: "green", 1: "yellow", 2: "red"}
@@ -25,7 +24,7 @@ def _model_rows(models: Sequence[str], columns: Sequence[Sequence[Cell]]) -> lis
     return [[Cell(model), *cells] for model, *cells in zip(models, *columns, strict=True)]
 
 
-def hits_across_levels(results: Results, group: Group, portfolio: str, models: Sequence[str]) -> Table | None:
+def hits_across_levels(results: Results, group: Group, portfolio: str, models: Sequence[str]) -> TextTable | None:
     """Table 8 of Billio and Caporin's QFDCC paper."""
     columns = []
     for level in results.levels:
@@ -40,10 +39,10 @@ def hits_across_levels(results: Results, group: Group, portfolio: str, models: S
         columns.append(cells)
     headers = ["model", *map(words.percent, results.levels)]
     note = "Hits / expected hits, marked where the exact binomial test rejects."
-    return Table(f"Hits across levels, portfolio {portfolio}", headers, _model_rows(models, columns), notes=[note])
+    return TextTable(f"Hits across levels, portfolio {portfolio}", headers, _model_rows(models, columns), notes=[note])
 
 
-def all_scores(group: Group, scope: Scope, models: Sequence[str]) -> Iterator[Table]:
+def all_scores(group: Group, scope: Scope, models: Sequence[str]) -> Iterator[TextTable]:
     """Every score of a portfolio and level, or of the whole covariance, with a column for each of a few models."""
     rows = {}
     for (evaluator, metric), scores in group.scores.get(scope, {}).items():
@@ -61,7 +60,7 @@ def all_scores(group: Group, scope: Scope, models: Sequence[str]) -> Iterator[Ta
         part = slice(start, start + _ACROSS)
         which = f": models {start + 1} to {start + len(models[part])}" if len(models) > _ACROSS else ""
         cells = [[Cell(name), *row[part]] for name, row in rows.items()]
-        yield Table(title + which, ["", *models[part]], cells, notes=[note])
+        yield TextTable(title + which, ["", *models[part]], cells, notes=[note])
 
 
 def _score_cell(text: str, score: Value, test: bool) -> Cell:
@@ -89,7 +88,7 @@ class Pairs:
             if model in models and versus in models:
                 self._scores[(portfolio, level), role, title or metric, metric][model, versus] = Value(*value)
 
-    def tests(self, ranking: Ranking) -> Iterator[Table]:
+    def tests(self, ranking: Ranking) -> Iterator[TextTable]:
         if ledgers_test(ranking):
             return
         note = (
@@ -100,14 +99,14 @@ class Pairs:
             if ranking.by and (scope, role, metric) == (ranking.scope, "pairwise-test", ranking.by.name):
                 yield self._matrix(scores, f"{title}, {words.subject(ranking)}, {ranking.by.title}", ".2f", [note])
 
-    def others(self, wanted: Scope) -> Iterator[Table]:
+    def others(self, wanted: Scope) -> Iterator[TextTable]:
         """Such as the correlations in Table 7 of Billio and Caporin's QFDCC paper."""
         where = "whole covariance" if wanted[0] is None else words.case_words(wanted)
         for (scope, role, title, _), scores in self._scores.items():
             if (scope, role) == (wanted, "pairwise"):
                 yield self._matrix(scores, f"{title}, {where}", ".3f", [])
 
-    def _matrix(self, scores: dict[tuple[str, str], Value], title: str, pattern: str, notes: list[str]) -> Table:
+    def _matrix(self, scores: dict[tuple[str, str], Value], title: str, pattern: str, notes: list[str]) -> TextTable:
         numbers = {model: f"[{i}]" for i, model in enumerate(self._models, 1)}
         rivals = [model for model in self._models if any(versus == model for _, versus in scores)]
 
@@ -123,10 +122,10 @@ class Pairs:
             [Cell(f"{number} {model}"), *(cell(scores.get((model, rival))) for rival in rivals)]
             for model, number in numbers.items()
         ]
-        return Table(title, ["", *(numbers[rival] for rival in rivals)], rows, notes=notes)
+        return TextTable(title, ["", *(numbers[rival] for rival in rivals)], rows, notes=notes)
 
 
-def fit_health(results: Results, group: Group, models: Sequence[str]) -> Table:
+def fit_health(results: Results, group: Group, models: Sequence[str]) -> TextTable:
     counts = ", ".join(f"count(*) FILTER (f.status = '{status}')" for status in _STATUSES)
     found = results.store.rows(
         f"""SELECT c.model, max(n_params), sum(seconds), {counts},
@@ -144,10 +143,10 @@ def fit_health(results: Results, group: Group, models: Sequence[str]) -> Table:
         rows.append([Cell(model), Cell(f"{n_params:,}"), *cells, Cell(f"{seconds:,.2f}"), remark])
     headers = ["model", "parameters", *(status.replace("-", " ") for status in _STATUSES), "seconds", "a remark"]
     note = "A fit on a boundary is a valid optimum. A carried fit failed and kept the previous window's parameters."
-    return Table("", headers, rows, (0, 7), [note])
+    return TextTable("", headers, rows, (0, 7), [note])
 
 
-def holes_and_exits(results: Results, group: Group, models: Sequence[str]) -> Table:
+def holes_and_exits(results: Results, group: Group, models: Sequence[str]) -> TextTable:
     found = results.store.rows(
         f"SELECT portfolio, model, sum(holes), sum(exits) FROM ledger WHERE {results.shared_days(group)} GROUP BY ALL"
     )
@@ -162,10 +161,10 @@ def holes_and_exits(results: Results, group: Group, models: Sequence[str]) -> Ta
         f"A hole is a {group.period} on which an asset that is held has no return. An exit is a position that was "
         "closed because its asset had left."
     )
-    return Table("Holes and exits", ["portfolio", "model", "holes", "exits"], rows, (0, 1), [note])
+    return TextTable("Holes and exits", ["portfolio", "model", "holes", "exits"], rows, (0, 1), [note])
 
 
-def runs(group: Group, models: Sequence[str]) -> Table:
+def runs(group: Group, models: Sequence[str]) -> TextTable:
     rows = []
     for run in map(group.runs.__getitem__, models):
         scheme = run.scheme if group.in_sample else f"{run.scheme} {run.window_size}, refit every {run.refit_every}"
@@ -173,7 +172,7 @@ def runs(group: Group, models: Sequence[str]) -> Table:
         rows.append([Cell(text) for text in texts])
     dataset_ids = ", ".join(dict.fromkeys(run.dataset_id for run in group.runs.values()))
     note = f"Dataset {dataset_ids}: {', '.join(group.assets)}."
-    return Table(
+    return TextTable(
         f"Runs on {group.dataset}, {group.sample}",
         ["model", "options", "backtest", "run_id"],
         rows,

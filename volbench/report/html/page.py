@@ -22,12 +22,13 @@ from volbench.report.results import Results
 from volbench.report.stored.dates import DateLike
 from volbench.report.stored.groups import Group
 from volbench.report.stored.scores import COVARIANCE
+from volbench.report.tables.cells import TextTable
 from volbench.report.text import words
 from volbench.report.text.data_notes import event_notes
+from volbench.report.text.leaderboard import group_tables, spelt_out
 from volbench.report.text.notes import cautions, group_notes
 from volbench.report.text.outlook import KEY
 from volbench.report.text.portfolios import performance_tables
-from volbench.report.text.tables import Table, group_tables, spelt_out
 from volbench.report.text.verdict import Verdict, group_verdict
 from volbench.store.store import StoreLike, kept_open
 
@@ -49,14 +50,14 @@ class Chapter:
     verdict: Verdict
     tests: dict[str, str]
     notes: list[str]
-    boards: list[Table]
-    health: Table
-    runs: Table
-    details: list[Table]
-    outlook: tuple[list[Table], str]
-    breaches: list[Table]
-    performance: list[Table]
-    gaps: Table | None
+    boards: list[TextTable]
+    health: TextTable
+    runs: TextTable
+    details: list[TextTable]
+    outlook: tuple[list[TextTable], str]
+    breaches: list[TextTable]
+    performance: list[TextTable]
+    gaps: TextTable | None
     undrawn: str
     further: list["Further"] = field(default_factory=list)
     figures: list[Drawn] = field(default_factory=list)
@@ -71,7 +72,7 @@ class Further(NamedTuple):
     about: str
     verdict: Verdict
     notes: list[str]
-    boards: list[Table]
+    boards: list[TextTable]
 
 
 def write_html(

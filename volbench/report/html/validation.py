@@ -8,15 +8,15 @@ from volbench.report.results import Results
 from volbench.report.stored.conditions import among, in_scope
 from volbench.report.stored.groups import Group
 from volbench.report.stored.scores import Scope
+from volbench.report.tables.cells import Cell, TextTable
 from volbench.report.text import words
 from volbench.report.text.outlook import amounts, outlook_tables
-from volbench.report.text.tables import Cell, Table
 from volbench.store.file.connection import literal
 
 _BREACHES, _EVENTS = 500, 100
 
 
-def outlook(results: Results, group: Group, models: Sequence[str]) -> tuple[list[Table], str]:
+def outlook(results: Results, group: Group, models: Sequence[str]) -> tuple[list[TextTable], str]:
     """The tables of the forecasts that were issued last, and a sentence on them."""
     own = f"{results.where} AND dataset = {literal(group.dataset)} AND model {among(models)} AND latest"
     last = f"{own} AND origin = (SELECT max(origin) FROM outlook WHERE {own})"
@@ -31,7 +31,7 @@ def outlook(results: Results, group: Group, models: Sequence[str]) -> tuple[list
     return list(outlook_tables(rows, parts)), issued + old
 
 
-def sources(results: Results) -> Table:
+def sources(results: Results) -> TextTable:
     """Each dataset's files, how they were read, and the digest of the returns that were used."""
     known, rows = json.loads(results.inputs or "{}").get("data", {}), []
     for dataset, dataset_id in {run.dataset: run.dataset_id for run in results.runs}.items():
@@ -41,10 +41,10 @@ def sources(results: Results) -> Table:
             facts["digest"] = own["digest"]
         rows += [[Cell(dataset), Cell(name), Cell(text)] for name, text in (facts | {"version": dataset_id}).items()]
     note = "The digest is the start of the SHA-256 of the names, dates and returns. The version is its dataset_id."
-    return Table("", ["dataset", "", ""], rows, (0, 1, 2), [note])
+    return TextTable("", ["dataset", "", ""], rows, (0, 1, 2), [note])
 
 
-def events(results: Results) -> Table:
+def events(results: Results) -> TextTable:
     """The accepted doubts, and then the latest values that were filled, revised or restated."""
     found = results.store.rows(
         f"""SELECT dataset, date, asset, if(accepted, 'accepted ' || kind, kind), detail, count(*) OVER ()
@@ -61,10 +61,10 @@ def events(results: Results) -> Table:
         else []
     )
     headers = ["dataset", "date", "asset", "event", "detail"]
-    return Table("Accepted, filled, revised and restated values", headers, rows, (0, 1, 2, 3, 4), more)
+    return TextTable("Accepted, filled, revised and restated values", headers, rows, (0, 1, 2, 3, 4), more)
 
 
-def breaches(results: Results, group: Group, case: Scope, models: Sequence[str]) -> Iterator[Table]:
+def breaches(results: Results, group: Group, case: Scope, models: Sequence[str]) -> Iterator[TextTable]:
     """For each model, the days on which the result fell below VaR, the latest first."""
     found = results.store.rows(
         f"""SELECT model, date, realized, var, es, realized - var FROM risk
@@ -82,4 +82,4 @@ def breaches(results: Results, group: Group, case: Scope, models: Sequence[str])
         more = f"The latest {_BREACHES} are shown. The view {'horizon_' * (results.horizon > 1)}risk holds them all."
         title = f"{model}, {words.case_words(case)}: {len(own):,} breach{'es' * (len(own) != 1)}"
         headers = ["date", "result", "VaR", "ES", "beyond VaR", "times VaR"]
-        yield Table(title, headers, rows, (), [more] * (len(own) > len(shown)))
+        yield TextTable(title, headers, rows, (), [more] * (len(own) > len(shown)))

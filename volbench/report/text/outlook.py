@@ -8,9 +8,9 @@ import click
 
 from volbench.api.errors import printable
 from volbench.api.wording import day
+from volbench.report.tables.cells import Cell, TextTable, number_texts
+from volbench.report.tables.plain_text import table_lines
 from volbench.report.text import words
-from volbench.report.text.tables import Cell, Table, number_texts
-from volbench.report.text.terminal import grid_lines
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,7 +31,7 @@ def amounts(values: Sequence[float], money: bool) -> list[str]:
     return [f"{value:,.2f}" for value in values] if money else number_texts(values, 4)
 
 
-def outlook_tables(outlook: "pd.DataFrame", contributions: "pd.DataFrame") -> Iterator[Table]:
+def outlook_tables(outlook: "pd.DataFrame", contributions: "pd.DataFrame") -> Iterator[TextTable]:
     """For each portfolio and horizon, its forecasts and then the assets' parts in them."""
     keys = ["dataset", "portfolio", "horizon"]
     parts: dict[Any, pd.DataFrame] = dict(iter(contributions.groupby(keys)))
@@ -48,7 +48,7 @@ def outlook_tables(outlook: "pd.DataFrame", contributions: "pd.DataFrame") -> It
         columns = [*(amounts(rows[name].tolist(), money) for name in ("var", "es", "sigma")), rows["method"]]
         cells = [[*own, *map(Cell, texts)] for own, *texts in zip(names, *columns, strict=True)]
         headers = ["model", "level", "VaR", "ES", "sigma", "method"]
-        yield Table(title + ", in money" * money, headers, cells, (0, 5), list(_verdicts(rows)))
+        yield TextTable(title + ", in money" * money, headers, cells, (0, 5), list(_verdicts(rows)))
         yield _contributions(parts[key], rows, names, money)
 
 
@@ -70,7 +70,7 @@ def outlook_lines(
     """`notes` are those on the data."""
     for table in outlook_tables(outlook, contributions):
         yield click.style(printable(table.title), bold=True)
-        yield from grid_lines(table, width)
+        yield from table_lines(table, width)
         yield from map(printable, table.notes)
         yield ""
     yield click.style(KEY, dim=True)
@@ -78,7 +78,7 @@ def outlook_lines(
         yield from textwrap.wrap(printable(note), max(width, 20), subsequent_indent="  ", break_on_hyphens=False)
 
 
-def _contributions(parts: "pd.DataFrame", rows: "pd.DataFrame", names: list[list[Cell]], money: bool) -> Table:
+def _contributions(parts: "pd.DataFrame", rows: "pd.DataFrame", names: list[list[Cell]], money: bool) -> TextTable:
     sizes = parts["es"].abs().groupby(parts["asset"], sort=False).max()
     shown = [asset for asset in sizes.index if sizes[asset] and asset in sizes.nlargest(_ASSETS).index]
     order, others = list(zip(rows["model"], rows["level"], strict=True)), int((sizes > 0).sum()) - len(shown)
@@ -88,4 +88,4 @@ def _contributions(parts: "pd.DataFrame", rows: "pd.DataFrame", names: list[list
         columns = [table[asset] for asset in shown] + [table.drop(columns=shown).sum(axis=1)] * (others > 0)
         texts = [amounts(column.tolist(), money) for column in columns]
         cells += [[*own, Cell(label), *map(Cell, row)] for own, *row in zip(names, *texts, strict=True)]
-    return Table(_PARTS, ["model", "level", "to", *shown, *[f"{others:,} others"] * (others > 0)], cells, (0,))
+    return TextTable(_PARTS, ["model", "level", "to", *shown, *[f"{others:,} others"] * (others > 0)], cells, (0,))

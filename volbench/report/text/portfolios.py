@@ -7,8 +7,9 @@ from volbench.report.ranking.boards import Board
 from volbench.report.stored.groups import Group
 from volbench.report.stored.portfolios import VARIANCE, PortfolioPerformance, Terms
 from volbench.report.stored.scores import Scores, Value
+from volbench.report.tables.cells import Cell, TextTable, number_texts
 from volbench.report.text import words
-from volbench.report.text.tables import Cell, Table, in_parts, model_cell, number_texts, p_cell
+from volbench.report.text.leaderboard import in_parts, model_cell, p_cell
 
 _HEADERS = {
     "volatility": "volatility",
@@ -35,7 +36,7 @@ def is_hedge(group: Group, portfolio: str) -> bool:
     return own is not None and "hedging_effectiveness" in own.scores
 
 
-def performance_tables(boards: list[Board], top: int | None) -> Iterator[Table]:
+def performance_tables(boards: list[Board], top: int | None) -> Iterator[TextTable]:
     """A table by model for each portfolio that follows the forecasts, above equal weights. Then one of the others."""
     group, asked = boards[0].ranking.group, {board.portfolio for board in boards}
     shown = [own for name, own in (group.performance or {}).items() if name in asked and own.scores]
@@ -55,7 +56,7 @@ def performance_tables(boards: list[Board], top: int | None) -> Iterator[Table]:
         yield from _tables(group, "Performance of books, in money after costs", books, [])
 
 
-def _tables(group: Group, title: str, rows: list[Row], notes: list[str]) -> Iterator[Table]:
+def _tables(group: Group, title: str, rows: list[Row], notes: list[str]) -> Iterator[TextTable]:
     """The usual figures, and further tables if other evaluators scored the ledgers."""
     first, terms = rows[0][0], rows[0][0].terms[rows[0][1]]
     names = [
@@ -79,7 +80,7 @@ def _tables(group: Group, title: str, rows: list[Row], notes: list[str]) -> Iter
     for count, part in enumerate(part for part in (columns, *in_parts(further)) if part):
         cells = [list(row) for row in zip(names, *part.values(), strict=True)]
         headers = ["model" if first.own_weights else "portfolio", *part]
-        yield Table(title + ", continued" * (count > 0), headers, cells, notes=[] if count else notes)
+        yield TextTable(title + ", continued" * (count > 0), headers, cells, notes=[] if count else notes)
 
 
 def _values(rows: list[Row], name: str) -> list[Value]:

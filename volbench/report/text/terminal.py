@@ -8,18 +8,15 @@ from collections.abc import Iterator
 import click
 
 from volbench.api.errors import printable
-from volbench.grid import Grid
 from volbench.report.ranking.boards import Board
 from volbench.report.results import Results
+from volbench.report.tables.cells import Cell, TextTable
+from volbench.report.tables.plain_text import WIDTH, table_lines
 from volbench.report.text import words
+from volbench.report.text.leaderboard import group_tables, spelt_out
 from volbench.report.text.notes import cautions, group_notes
 from volbench.report.text.portfolios import performance_tables
-from volbench.report.text.tables import SIGNS, Cell, Table, group_tables, spelt_out
 from volbench.report.text.verdict import verdicts
-
-WIDTH = 100
-_NARROWEST_LABEL = 12
-_COLOURS = {"kept": "green", "rejected": "red", "troubled": "yellow", "condemned": "red"}
 
 
 def terminal_width() -> int:
@@ -33,7 +30,7 @@ def leaderboard_lines(
         room = max(min(width, WIDTH), 20)
         return textwrap.wrap(printable(text), room, subsequent_indent=indent, break_on_hyphens=False)
 
-    shown: list[Table] = []
+    shown: list[TextTable] = []
     for boards in tables:
         group = boards[0].ranking.group
         name = results.campaign if results.campaign == group.dataset else f"{results.campaign} on {group.dataset}"
@@ -46,12 +43,12 @@ def leaderboard_lines(
             marked |= {cell: None for row in table.rows for cell in row if cell.mark in ("troubled", "condemned")}
             yield ""
             yield from (click.style(line, bold=True) for line in wrapped(table.title))
-            yield from grid_lines(table, width)
+            yield from table_lines(table, width)
             for note in table.notes:
                 yield from wrapped(note)
         yield ""
         for cell in marked:
-            yield from wrapped(f"{SIGNS[cell.mark].strip()} {cell.text}: {cell.hint}.", "  ")
+            yield from wrapped(f"{cell.suffix.strip()} {cell.text}: {cell.hint}.", "  ")
     for line in _legend(shown, tables):
         yield from (click.style(part, dim=True) for part in wrapped(line, "  "))
     for note in cautions(results):
@@ -64,28 +61,13 @@ def leaderboard_lines(
             yield from wrapped(f"  {evidence}", "  ")
 
 
-def _legend(shown: list[Table], tables: list[list[Board]]) -> Iterator[str]:
+def _legend(shown: list[TextTable], tables: list[list[Board]]) -> Iterator[str]:
     headers = {header for table in shown for header in table.headers}
     if "MCS p" in headers:
         confidence = words.percent(tables[0][0].ranking.confidence)
         yield f"* In the {confidence} model confidence set: not significantly worse than the best."
     if any(cell.mark == "rejected" for table in shown for row in table.rows for cell in row):
-        rates = " A rate is marked if a test of coverage rejects."
-        yield "! Rejected at 5%." + rates * any(header.endswith("% rate") for header in headers)
+        has_rates = any(header.endswith("% rate") for header in headers)
+        yield "! Rejected at 5%." + (" A rate is marked if a test of coverage rejects." if has_rates else "")
     if names := {header: title for boards in tables for header, title in spelt_out(boards).items()}:
         yield "  " + " ".join(f"{header}: {title}." for header, title in names.items())
-
-
-def grid_lines(table: Table, width: int) -> Iterator[str]:
-    numeric = [i not in table.text_columns for i in range(len(table.headers))]
-    # A column with marks keeps a place for one in every row, so that its numbers line up.
-    spare = [" " * (number and any(row[i].mark for row in table.rows)) for i, number in enumerate(numeric)]
-    headers = [printable(header) + gap for header, gap in zip(table.headers, spare, strict=True)]
-    texts = [
-        [printable(c.text) + (SIGNS[c.mark] or gap) for c, gap in zip(row, spare, strict=True)] for row in table.rows
-    ]
-    grid = Grid(numeric, width, _NARROWEST_LABEL).measure(zip(headers, *texts, strict=True))
-    yield from grid.lines(headers)
-    yield click.style(grid.rule(), dim=True)
-    for row, cells in zip(table.rows, texts, strict=True):
-        yield from grid.lines(cells, [_COLOURS.get(cell.mark) for cell in row])

@@ -6,6 +6,7 @@ from volbench.api.wording import count, day
 from volbench.report.ranking.boards import Board, Ranking
 from volbench.report.stored.groups import Group, RunRow
 from volbench.report.stored.scores import Scope
+from volbench.report.tables.cells import p_text
 
 
 def percent(share: float) -> str:
@@ -17,18 +18,9 @@ def listed(names: Sequence[str], most: int = 4) -> str:
     return shown[0] if len(shown) == 1 else f"{', '.join(shown[:-1])} and {shown[-1]}"
 
 
-def p_text(p: float | None) -> str:
-    if p is None:
-        return "-"
-    if p < 0.001:
-        return "<0.001"
-    # A rounded 0.010, 0.050 or 0.100 would contradict the mark or the words beside it.
-    text = f"{p:.3f}"
-    return {"0.010": "0.009", "0.050": "0.049", "0.100": "0.099"}.get(text, text) if p < float(text) else text
-
-
 def p_words(p: float) -> str:
-    return "p<0.001" if p < 0.001 else f"p={p_text(p)}"
+    text = p_text(p)
+    return f"p{text}" if text.startswith("<") else f"p={text}"
 
 
 def capital(text: str) -> str:

@@ -1,23 +1,75 @@
-"""Aligned columns of text, for every table that is printed. Text folds where it must; a number never does.
+"""Tables as aligned columns of text. Text folds where it must; a number never does.
 
 rich measures the cells. Its own tables would cut numbers to fit, and cannot stream a large result.
 """
 
 import re
+import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 
 import click
 from rich.cells import cell_len, chop_cells
 
+from volbench.api.errors import printable
+from volbench.report.tables.cells import Cell, TextTable
 
-class Grid:
+#: Prose is wrapped at this many columns.
+WIDTH = 100
+_NARROWEST_LABEL = 12
+_COLOURS = {"kept": "green", "rejected": "red", "troubled": "yellow", "condemned": "red"}
+
+
+def plain_text(tables: Iterable[TextTable]) -> str:
+    """Each table between its title and its notes, without colours."""
+    blocks = []
+    for table in tables:
+        notes = [textwrap.fill(printable(note), WIDTH) for note in table.notes]
+        blocks.append("\n".join([printable(table.title), *map(click.unstyle, table_lines(table)), *notes]))
+    return "\n\n".join(blocks) + "\n"
+
+
+def table_lines(
+    table: TextTable, width: int | None = None, *, ruled: bool = True, gap: str = "  ", room: int | None = None
+) -> Iterator[str]:
+    """The headers and the rows, with marked cells in colour.
+
+    So that numbers line up, each is followed by `room` places for its mark or stars; by default, by as many as its
+    column needs.
+    """
+    numeric = [i not in table.text_columns for i in range(len(table.headers))]
+    rooms = [0] * len(numeric)
+    for i in range(len(numeric)):
+        if numeric[i]:
+            rooms[i] = _room_needed([row[i] for row in table.rows]) if room is None else room
+    headers, *rows = (
+        [printable(cell.text) + cell.suffix.ljust(places) for cell, places in zip(row, rooms, strict=True)]
+        for row in (map(Cell, table.headers), *table.rows)
+    )
+    layout = ColumnLayout(numeric, width, _NARROWEST_LABEL, gap).measure(zip(headers, *rows, strict=True))
+    rule = click.style(layout.rule(), dim=True)
+    yield from layout.lines(headers)
+    if ruled:
+        yield rule
+    for i, (cells, texts) in enumerate(zip(table.rows, rows, strict=True)):
+        if i > 0 and i in table.rules:
+            yield rule
+        yield from layout.lines(texts, [_COLOURS.get(cell.mark) for cell in cells])
+
+
+def _room_needed(column: Sequence[Cell]) -> int:
+    if any(cell.stars for cell in column):
+        return 3
+    return 1 if any(cell.mark for cell in column) else 0
+
+
+class ColumnLayout:
     """`numeric` columns are flush right. With a `width`, text columns narrow to fit it, down to `narrowest`."""
 
     def __init__(self, numeric: Sequence[bool], width: int | None = None, narrowest: int = 24, gap: str = "  ") -> None:
         self._numeric, self._width, self._narrowest, self._gap = numeric, width, narrowest, gap
         self._needed = self._sizes = [0] * len(numeric)
 
-    def measure(self, columns: Iterable[Iterable[str]]) -> "Grid":
+    def measure(self, columns: Iterable[Iterable[str]]) -> "ColumnLayout":
         """Make room for these cells. Columns only ever widen, so that a stream of rows stays aligned."""
         longest = (max(map(cell_len, cells), default=0) for cells in columns)
         self._needed = self._sizes = list(map(max, self._needed, longest))

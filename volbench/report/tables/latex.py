@@ -9,9 +9,9 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from volbench.api.errors import printable
-from volbench.report.text.font_widths import EM, MINUS, folded, pieces
-from volbench.report.text.panels import LINE, Panel, Style, panels
-from volbench.report.text.paper import PaperCell, PaperTable
+from volbench.report.tables.cells import Cell, TextTable
+from volbench.report.tables.font_widths import EM, MINUS, folded, pieces
+from volbench.report.tables.latex_columns import LINE, Tabular, Typesetting, tabulars
 
 _SPECIAL = {
     **{sign: "\\" + sign for sign in "&%$#_{}"},
@@ -49,14 +49,15 @@ class _Block(NamedTuple):
 
 
 class _Line(NamedTuple):
-    """A line of a table, as its text in each panel. A page should not begin with one that is `bound` to the last."""
+    """A line of a table, as its text in each tabular. A page should not begin with one that is `bound` to the last."""
 
     texts: list[str | None]
     ruled: bool
     bound: bool
 
 
-def floats(tables: Iterable[PaperTable]) -> str:
+def latex(tables: Iterable[TextTable]) -> str:
+    """A table that is wider or longer than a page goes on in parts."""
     found = [text for table in tables for text in _floats(_shortened(_printable(table)))]
     if len(found) > _WAITING:
         for i in {*range(_WAITING - 1, len(found), _WAITING), len(found) - 1}:
@@ -64,19 +65,16 @@ def floats(tables: Iterable[PaperTable]) -> str:
     return "\n".join(found)
 
 
-def _printable(table: PaperTable) -> PaperTable:
+def _printable(table: TextTable) -> TextTable:
     """Before anything is measured, since a control character grows when it is spelt out."""
-    rows = [
-        [printable(cell) if isinstance(cell, str) else cell._replace(text=printable(cell.text)) for cell in row]
-        for row in table.rows
-    ]
+    rows = [[cell._replace(text=printable(cell.text)) for cell in row] for row in table.rows]
     headers, notes = (list(map(printable, texts)) for texts in (table.headers, table.notes))
     return replace(table, title=printable(table.title), headers=headers, rows=rows, notes=notes)
 
 
-def _shortened(table: PaperTable) -> PaperTable:
+def _shortened(table: TextTable) -> TextTable:
     """A title or header that would fill the pages is cut, and given whole in a note."""
-    notes = [f"Title: {table.title}"] * (len(table.title) > _LONGEST_TITLE)
+    notes = [f"Title: {table.title}"] if len(table.title) > _LONGEST_TITLE else []
     title, headers = f"{table.title[:_LONGEST_TITLE]}..." if notes else table.title, list(table.headers)
     for i, header in enumerate(headers):
         if len(header) > _LONGEST_HEADER:
@@ -85,12 +83,12 @@ def _shortened(table: PaperTable) -> PaperTable:
     return replace(table, title=title, headers=headers, notes=[*notes, *table.notes])
 
 
-def _floats(table: PaperTable) -> Iterator[str]:
+def _floats(table: TextTable) -> Iterator[str]:
     """One for each page. Only the first takes a number."""
-    style, parts = panels(table)
+    style, parts = tabulars(table)
     room = _PAGE - _CAPTION_LINE * (2 + len(folded(f"Table 100: {table.title}, continued", _CAPTION_EMS)))
     pages: list[list[_Block]] = [[]]
-    for block in (*_tabulars(table, parts, style, room), *_notes(table.notes)):
+    for block in (*_blocks(table, parts, style, room), *_notes(table.notes)):
         if pages[-1] and sum(other.height for other in pages[-1]) + block.height > room:
             pages.append([])
         pages[-1].append(block)
@@ -105,19 +103,19 @@ def _floats(table: PaperTable) -> Iterator[str]:
         yield "\n".join([*lines, *(line for block in blocks for line in block.lines), r"\end{table}", ""])
 
 
-def _tabulars(table: PaperTable, parts: Sequence[Panel], style: Style, room: float) -> Iterator[_Block]:
-    """For each stretch of rows that fits a page, every panel."""
-    headings, leading = [list(map(_row, panel.heading())) for panel in parts], style.size + 2
+def _blocks(table: TextTable, parts: Sequence[Tabular], style: Typesetting, room: float) -> Iterator[_Block]:
+    """For each stretch of rows that fits a page, every tabular."""
+    headings, leading = [list(map(_row, tabular.heading())) for tabular in parts], style.size + 2
     frame = 4 * _RULE + leading * max(map(len, headings))
     for stretch in _stretches(list(_lines(table, parts)), leading, room - frame):
-        for k, (panel, heading) in enumerate(zip(parts, headings, strict=True)):
+        for k, (tabular, heading) in enumerate(zip(parts, headings, strict=True)):
             body: list[str] = []
             for line in stretch:
                 if (text := line.texts[k]) is not None:
                     body += [r"\midrule", text] if line.ruled and body else [text]
             if body or not table.rows:
                 opening = [
-                    rf"\par\medskip\begin{{tabular}}{{{_columns(panel, style)}}}",
+                    rf"\par\medskip\begin{{tabular}}{{{_columns(tabular, style)}}}",
                     r"\toprule",
                     *heading,
                     r"\midrule",
@@ -126,12 +124,12 @@ def _tabulars(table: PaperTable, parts: Sequence[Panel], style: Style, room: flo
                 yield _Block([*opening, *body, r"\bottomrule", r"\end{tabular}"], height)
 
 
-def _lines(table: PaperTable, parts: Sequence[Panel]) -> Iterator[_Line]:
+def _lines(table: TextTable, parts: Sequence[Tabular]) -> Iterator[_Line]:
     for place, row in enumerate(table.rows):
-        texts = [list(map(_row, panel.row(place))) for panel in parts]
+        texts = [list(map(_row, tabular.row(place))) for tabular in parts]
         for i in range(max(map(len, texts))):
             # A standard error stays under its estimate.
-            bound = i > 0 or not row[0]
+            bound = i > 0 or not row[0].text
             yield _Line([own[i] if i < len(own) else None for own in texts], not i and place in table.rules, bound)
 
 
@@ -153,9 +151,14 @@ def _stretches(lines: list[_Line], leading: float, room: float) -> Iterator[list
     yield lines[first:]
 
 
-def _columns(panel: Panel, style: Style) -> str:
-    kinds = [("l" if c.left else "r") + rf"@{{\hspace{{{c.gap(style):g}pt}}}}" * bool(c.stars) for c in panel.columns]
-    return "@{}" + "".join(kinds or "l") + "@{}" * (not (panel.columns and panel.columns[-1].stars))
+def _columns(tabular: Tabular, style: Typesetting) -> str:
+    kinds = ""
+    for column in tabular.columns:
+        kinds += "l" if column.left else "r"
+        if column.stars:
+            kinds += rf"@{{\hspace{{{column.gap(style):g}pt}}}}"
+    ends_in_stars = tabular.columns and tabular.columns[-1].stars
+    return "@{}" + (kinds or "l") + ("" if ends_in_stars else "@{}")
 
 
 def _notes(notes: Sequence[str]) -> Iterator[_Block]:
@@ -169,14 +172,15 @@ def _notes(notes: Sequence[str]) -> Iterator[_Block]:
             yield _Block([box], _RULE + leading * (len(part) * 1.25 + 1))
 
 
-def _row(cells: Sequence[PaperCell]) -> str:
+def _row(cells: Sequence[Cell]) -> str:
     return " & ".join(map(_cell, cells)) + r" \\"
 
 
-def _cell(cell: PaperCell) -> str:
-    if isinstance(cell, str):
-        return _escaped(cell)
-    return MINUS.sub("$-$", _escaped(cell.text)) + rf"\rlap{{$^{{{'*' * cell.stars}}}$}}" * bool(cell.stars)
+def _cell(cell: Cell) -> str:
+    if not cell.numeric:
+        return _escaped(cell.text)
+    stars = rf"\rlap{{$^{{{'*' * cell.stars}}}$}}" if cell.stars else ""
+    return MINUS.sub("$-$", _escaped(cell.text)) + stars
 
 
 def _prose(text: str) -> str:

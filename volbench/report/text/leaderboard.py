@@ -1,10 +1,5 @@
 """The leaderboard as cells of text, which the terminal and the page both show."""
 
-import math
-from collections.abc import Iterable
-from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
-
 from volbench.api import wording
 from volbench.report.ranking.boards import Board, Place, Ranking, rankings_of
 from volbench.report.ranking.coverage import TEST_SIZE, coverage, tests_of
@@ -12,32 +7,11 @@ from volbench.report.ranking.gains import gains, ledgers_test, outcome
 from volbench.report.results import Results
 from volbench.report.stored.groups import RunRow
 from volbench.report.stored.scores import COVARIANCE, Scope
+from volbench.report.tables.cells import Cell, TextTable, number_texts, p_text
 from volbench.report.text import words
-from volbench.report.text.words import p_text
 
 # More levels or tests than this side by side would not fit 100 columns.
 _ACROSS = 4
-
-
-#: What follows the text of a cell with each mark.
-SIGNS = {"": "", "kept": "*", "rejected": "!", "troubled": " ?", "condemned": " x"}
-
-
-class Cell(NamedTuple):
-    text: str
-    mark: Literal["", "kept", "rejected", "troubled", "condemned"] = ""
-    hint: str | None = None
-
-
-@dataclass
-class Table:
-    """`text_columns` are set flush left, and the others flush right."""
-
-    title: str
-    headers: list[str]
-    rows: list[list[Cell]]
-    text_columns: tuple[int, ...] = (0,)
-    notes: list[str] = field(default_factory=list)
 
 
 def p_cell(p: float | None) -> Cell:
@@ -50,23 +24,13 @@ def model_cell(run: RunRow) -> Cell:
     return Cell(run.model, "troubled", fault) if (fault := words.trouble(run)) else Cell(run.model)
 
 
-def number_texts(values: Iterable[float | None], digits: int = 5) -> list[str]:
-    """A column in one format, with `digits` significant digits for its median size; 0 is for counts."""
-    values = list(values)
-    sizes = sorted(abs(value) for value in values if value)
-    exponent = math.floor(math.log10(sizes[len(sizes) // 2])) if sizes else 0
-    plain = exponent >= -3 and (not sizes or sizes[-1] < 1e8)
-    pattern = ".0f" if not digits else f".{max(digits - 1 - exponent, 0)}f" if plain else f".{digits - 1}e"
-    return ["-" if value is None else format(value, pattern) for value in values]
-
-
-def group_tables(results: Results, boards: list[Board], top: int | None, against: str | None) -> list[Table]:
+def group_tables(results: Results, boards: list[Board], top: int | None, against: str | None) -> list[TextTable]:
     """The `top` rows of each board, then those of the gains over the model `against`."""
     tables = [table for board in boards for table in _board_tables(board, top)]
     return tables + [table for r in rankings_of(boards) if (table := _gain_table(results, r, top, against))]
 
 
-def _board_tables(board: Board, top: int | None) -> list[Table]:
+def _board_tables(board: Board, top: int | None) -> list[TextTable]:
     """One table, or several if the board has many levels or tests."""
     ranking = board.ranking
     places = ranking.places[:top]
@@ -96,8 +60,8 @@ def _board_tables(board: Board, top: int | None) -> list[Table]:
     return tables + [_table(f"{title}, continued", _names(ranking, places) | part, []) for part in parts[1:] if part]
 
 
-def _table(title: str, columns: dict[str, list[Cell]], notes: list[str]) -> Table:
-    return Table(title, list(columns), [list(row) for row in zip(*columns.values(), strict=True)], (1,), notes)
+def _table(title: str, columns: dict[str, list[Cell]], notes: list[str]) -> TextTable:
+    return TextTable(title, list(columns), [list(row) for row in zip(*columns.values(), strict=True)], (1,), notes)
 
 
 def in_parts(columns: dict[str, list[Cell]]) -> list[dict[str, list[Cell]]]:
@@ -158,7 +122,7 @@ def _tests(board: Board, scope: Scope, models: list[str]) -> dict[str, list[Cell
     return columns
 
 
-def _gain_table(results: Results, ranking: Ranking, top: int | None, against: str | None) -> Table | None:
+def _gain_table(results: Results, ranking: Ranking, top: int | None, against: str | None) -> TextTable | None:
     if not (gained := gains(results, ranking, against)) or ranking.by is None or against is None:
         return None
     places = [place for place in ranking.places if place.model in gained and place.model != against][:top]
