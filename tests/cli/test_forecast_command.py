@@ -12,7 +12,7 @@ import volbench as vb
 from experiments.mornings import mornings
 from tests.campaign.helpers import cli, contents, returns
 from volbench.cli import main
-from volbench.report.figures.canvas import Sheet
+from volbench.report.figures.canvas import Canvas
 from volbench.report.figures.risk import zone_starts
 from volbench.store.care.verify import verify
 
@@ -208,8 +208,7 @@ def test_a_result_survives_pickling_and_can_still_forecast(store):
 
 @pytest.mark.parametrize(("top", "label"), [(2e8, "200M"), (4e9, "4bn"), (2e-5, "2e\u22125"), (2e13, "2e13")])
 def test_an_axis_has_no_power_of_ten_where_the_title_stands(top, label):
-    sheet = Sheet(1, 1, 2.0)
-    axis = sheet.panel(0, "title", ylim=(0, top)).yaxis
+    axis = Canvas(1, 1, 2.0).time_panel(0, "title", ylim=(0, top)).yaxis
     assert axis.get_ticklabels()[-1].get_text() == label and axis.get_major_formatter().get_offset() == ""
 
 

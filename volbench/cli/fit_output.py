@@ -119,7 +119,7 @@ class _Further:
 
     def save_figures(self, folder: Path, suffix: str) -> None:
         from volbench.inference.figures import responses
-        from volbench.report.figures.canvas import save_all
+        from volbench.report.figures.saving import save_all
 
         result, extras = self.result, self.extras
         figures = {"volatilities": result.plot_volatilities()}

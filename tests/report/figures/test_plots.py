@@ -10,7 +10,7 @@ from scipy import stats
 import volbench as vb
 from tests.report.stores import ASSETS, TRUTH, Known, returns, store_fixture  # noqa: F401
 from volbench import report
-from volbench.report.figures.chart import thinned
+from volbench.report.figures.subject import thinned
 
 
 def test_var_shows_every_return_and_marks_the_hits(store):

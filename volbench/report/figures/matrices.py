@@ -1,14 +1,23 @@
-"""Charts of the forecast matrices: volatilities, correlations and structural transmission."""
+"""Figures of the forecast matrices: volatilities, correlations and structural transmission."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import combinations
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from volbench.api.errors import InputError
-from volbench.report.figures.chart import Chart, Map, Panel, line_legend, line_style, short
+from volbench.report.figures.canvas import Canvas, remark
+from volbench.report.figures.style import (
+    line_legend,
+    line_style,
+    short,
+    styled,
+)
 from volbench.report.figures.subject import MOST, Subject, on_days
 from volbench.report.results import Results
 from volbench.report.stored.conditions import among
@@ -34,13 +43,16 @@ def with_matrices(subject: Subject) -> Subject:
     )
 
 
-def volatilities(subject: Subject, assets: Sequence[str] | None) -> Chart:
+@styled()
+def volatilities(subject: Subject, assets: Sequence[str] | None) -> Figure:
     subject = with_matrices(subject)
     subject.check_assets(assets := _first_assets(subject) if assets is None else assets)
     rows = f"asset_i = asset_j AND asset_i {among(assets)} AND asset_j {among(assets)}"
     found = _forecasts(subject, "asset_i", "sqrt(covariance)", rows)
-    panels = [_panel(subject, f"Volatility of {asset}", found, asset, low=0) for asset in assets]
-    return Chart(panels, 2 if len(assets) > 3 else 1, 1.45, line_legend(subject.models))
+    figure = _panels(subject, found, [(f"Volatility of {asset}", [asset]) for asset in assets])
+    for axes in figure.axes:
+        axes.set_ylim(bottom=0)
+    return figure
 
 
 def _first_assets(subject: Subject) -> list[str]:
@@ -52,7 +64,8 @@ def _first_assets(subject: Subject) -> list[str]:
     return sorted(subject.group.assets, key=lambda asset: -refits.get(asset, 0))[:MOST]
 
 
-def correlations(subject: Subject, pairs: Iterable[Sequence[str]] | None) -> Chart:
+@styled()
+def correlations(subject: Subject, pairs: Iterable[Sequence[str]] | None) -> Figure:
     subject, assets = with_matrices(subject), subject.group.assets
     if len(assets) < 2:
         raise InputError(f"{subject.group.dataset} has one asset, so there are no correlations to draw.")
@@ -62,11 +75,8 @@ def correlations(subject: Subject, pairs: Iterable[Sequence[str]] | None) -> Cha
     subject.check_assets(names := [asset for pair in chosen for asset in pair])
     rows = f"asset_i <> asset_j AND asset_i {among(names)} AND asset_j {among(names)}"
     found = _forecasts(subject, "asset_i, asset_j", "correlation", rows)
-    panels = [
-        _panel(subject, f"Correlation of {pair[0]} and {pair[1]}", found, *sorted(pair, key=assets.index))
-        for pair in chosen
-    ]
-    return Chart(panels, 2 if len(panels) > 3 else 1, 1.45, line_legend(subject.models))
+    panels = [(f"Correlation of {pair[0]} and {pair[1]}", sorted(pair, key=assets.index)) for pair in chosen]
+    return _panels(subject, found, panels)
 
 
 def _checked_pairs(pairs: Any, assets: Sequence[str]) -> list[Any]:
@@ -88,14 +98,19 @@ def _forecasts(subject: Subject, keys: str, value: str, condition: str) -> dict[
     return {key: [days, on_days(days, own, np.nan)] for key, own in found.items()}
 
 
-def _panel(
-    subject: Subject, title: str, found: dict[Any, list[np.ndarray]], *key: str, low: float | None = None
-) -> Panel:
-    lines = subject.by_run(found, *key)
-    return Panel(subject.titled(title), lines, low, note="" if lines else "No forecast: never in on these dates")
+def _panels(subject: Subject, found: dict[Any, list[np.ndarray]], panels: Sequence[tuple[str, list[str]]]) -> Figure:
+    """Each of the `panels` is a title, and the assets under which `found` has its series."""
+    canvas = Canvas(len(panels), 2 if len(panels) > 3 else 1, 1.45, line_legend(subject.models))
+    for index, (title, assets) in enumerate(panels):
+        axes = canvas.time_panel(index, subject.titled(title))
+        subject.plot_runs(axes, found, *assets)
+        if not axes.lines:
+            axes.set(xticks=[], yticks=[])
+            remark(axes, "No forecast: never in on these dates")
+    return canvas.figure
 
 
-def _average_correlation(subject: Subject) -> Chart:
+def _average_correlation(subject: Subject) -> Figure:
     assets, first, days = subject.group.assets, subject.models[0], subject.days()
     pairs = len(assets) * (len(assets) - 1) // 2
 
@@ -116,7 +131,11 @@ def _average_correlation(subject: Subject) -> Chart:
             literal(run_id), ["value"], f"(SELECT date, avg(correlation) AS value FROM {rows} GROUP BY date)"
         )
     title = f"Average correlation of the {'pairs that are in' if subject.group.ragged else f'{pairs:,} pairs'}"
-    line = Panel(subject.titled(title), subject.by_run(daily), note=sampled and f"on {sampled}")
+    canvas = Canvas(2, 2, 3.6, line_legend(subject.models))
+    axes = canvas.time_panel(0, subject.titled(title))
+    subject.plot_runs(axes, daily)
+    if sampled:
+        remark(axes, f"on {sampled}")
     dates, sampled = spaced(most // 5, subject.group.runs[first].first_date)
     means = subject.results.store.rows(
         f"""SELECT asset_i, list(asset_j), list(value) FROM (SELECT asset_i, asset_j, avg(correlation) AS value
@@ -127,7 +146,21 @@ def _average_correlation(subject: Subject) -> Chart:
         columns = [place[other] for other in others]
         matrix[place[one], columns] = matrix[columns, place[one]] = values
     title = f"Mean of {sampled}: {short(first, 20)}" if sampled else f"Mean over time: {short(first, 24)}"
-    return Chart([line, Map(title, matrix, assets)], 2, 3.6, line_legend(subject.models))
+    _heat_map(canvas.panel(1, title, anchor="E"), matrix, assets)
+    return canvas.figure
+
+
+def _heat_map(axes: Axes, matrix: np.ndarray, assets: Sequence[str]) -> None:
+    """Up to 25 rows are named and numbered, and the columns go by those numbers. NaN stays blank."""
+    limit = float(np.nanmax(np.abs(matrix), initial=0.01))
+    image = axes.imshow(matrix, cmap="RdBu_r", vmin=-limit, vmax=limit, interpolation="none")
+    rows = range(0, len(assets), math.ceil(len(assets) / 25))
+    columns = rows if len(assets) <= 16 else rows[::2]
+    axes.set_yticks(rows, [f"{short(assets[i], 10)} {i + 1:>2}" for i in rows], fontsize=7, parse_math=False)
+    axes.set_xticks(columns, [str(i + 1) for i in columns], fontsize=7)
+    axes.tick_params(length=0)
+    axes.spines[:].set_visible(False)
+    axes.figure.colorbar(image, ax=axes, fraction=0.07, pad=0.03, shrink=0.8, aspect=30, anchor=(0, 0.5))
 
 
 def structural_models(results: Results, group: Group) -> set[str]:
@@ -136,18 +169,20 @@ def structural_models(results: Results, group: Group) -> set[str]:
     return {model for model, run in group.runs.items() if run.run_id in found}
 
 
-def transmission(subject: Subject, model: str) -> Chart:
-    subject, assets, panels = replace(subject, models=[model]), subject.group.assets, []
+@styled()
+def transmission(subject: Subject, model: str) -> Figure:
+    subject, assets = replace(subject, models=[model]), subject.group.assets
     shown, days = assets[:MOST] if subject.thin else assets, subject.days()
     found = subject.read("asset, shock", ["value"], f"transmission WHERE {subject.of_runs()} AND asset {among(shown)}")
-    colours = [line_style(k).colour for k in range(len(assets))]
-    for asset in shown:
+    colours = [line_style(k)["color"] for k in range(len(assets))]
+    canvas = Canvas(2 * len(shown), 2, 1.3, line_legend([f"{asset} shock" for asset in assets]))
+    for row, asset in enumerate(shown):
         responses = np.array([on_days(days, found.get((asset, shock)), np.nan) for shock in assets])
-        lines = [subject.line(days, own, line_style(k)) for k, own in enumerate(responses)]
+        axes = canvas.time_panel(2 * row, subject.titled(f"Response of {asset} to a unit shock"))
+        for k, response in enumerate(responses):
+            subject.plot(axes, days, response, line_style(k))
         squares = np.nan_to_num(responses**2)
         shares = np.divide(squares, squares.sum(axis=0), out=squares, where=squares > 0)
-        panels += [
-            Panel(subject.titled(f"Response of {asset} to a unit shock"), lines),
-            Panel(f"Shares of the variance of {asset}", subject.stack(days, shares, colours), 0, 1),
-        ]
-    return Chart(panels, 2, 1.3, line_legend([f"{asset} shock" for asset in assets]))
+        axes = canvas.time_panel(2 * row + 1, f"Shares of the variance of {asset}", ylim=(0, 1))
+        subject.stack(axes, days, shares, colours)
+    return canvas.figure

@@ -1,11 +1,24 @@
-"""Charts of the estimates across refits."""
+"""Figures of the estimates across refits."""
 
+import math
 import re
 from collections.abc import Sequence
+from itertools import accumulate
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
-from volbench.report.figures.chart import COLOURS, INK, Chart, Panel, Style, line_legend, line_style
+from volbench.report.figures.canvas import Canvas
+from volbench.report.figures.style import (
+    COLOURS,
+    INK,
+    line_legend,
+    line_style,
+    short,
+    styled,
+)
 from volbench.report.figures.subject import Subject, on_days
 from volbench.store.file.connection import literal
 
@@ -47,20 +60,22 @@ def moving(found: dict[str, dict[str, Family]]) -> dict[str, dict[str, Family]]:
     }
 
 
-def parameters(subject: Subject, found: dict[str, dict[str, Family]], whole: bool = False) -> Chart:
+@styled()
+def parameters(subject: Subject, found: dict[str, dict[str, Family]], whole: bool = False) -> Figure:
     """A row for each model with its first families, or with `whole` as many rows as all of them take."""
     shown = {model: list(families.items())[: None if whole else _FAMILIES] for model, families in found.items()}
     columns, assets = min(_FAMILIES, max(map(len, shown.values()))), subject.group.assets
-    panels: list[Panel | None] = []
-    for model, families in shown.items():
-        row = [_panel(subject, name, family) for name, family in families]
-        row[0].heading = model
-        panels += [*row, *[None] * (-len(row) % columns)]
+    heights = [math.ceil(len(families) / columns) for families in shown.values()]
     by_asset = any(_owners(assets, list(family)) for families in shown.values() for _, family in families)
-    return Chart(panels, columns, 1.0, line_legend(assets if by_asset else []), gap=0.8)
+    canvas = Canvas(sum(heights) * columns, columns, 1.0, line_legend(assets if by_asset else []), gap=0.8)
+    for (model, families), row in zip(shown.items(), accumulate(heights, initial=0), strict=False):
+        first, *_ = [_panel(canvas, row * columns + k, subject, *family) for k, family in enumerate(families)]
+        place: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points"}
+        first.annotate(short(model, 100), (0, 1), (0, 19), fontweight="bold", **place)
+    return canvas.figure
 
 
-def _panel(subject: Subject, name: str, family: Family) -> Panel:
+def _panel(canvas: Canvas, index: int, subject: Subject, name: str, family: Family) -> Axes:
     names, width = list(family), len(family)
     owners, days = _owners(subject.group.assets, names), np.unique(np.concatenate([own[0] for own in family.values()]))
     title = names[0] if width == 1 else name if owners else f"{name}: {width:,} entries"
@@ -69,12 +84,12 @@ def _panel(subject: Subject, name: str, family: Family) -> Panel:
             [names[i] for i in np.linspace(0, width - 1, _LINES, dtype=int)],
             f"{name}: {_LINES} of {width:,}",
         )
-    lines = []
+    axes = canvas.time_panel(index, title)
     for k, own in enumerate(names):
-        style = line_style(owners[k]) if owners else Style(INK, alpha=1 if width == 1 else 0.55)
-        style = style._replace(width=1.1 if width <= 8 else 0.6)
-        lines.append(subject.line(days, on_days(days, family[own], np.nan), style, 125 if width <= 8 else 25))
-    return Panel(title, lines)
+        style = line_style(owners[k]) if owners else {"color": INK, "alpha": 1 if width == 1 else 0.55}
+        style["linewidth"] = 1.1 if width <= 8 else 0.6
+        subject.plot(axes, days, on_days(days, family[own], np.nan), style, 125 if width <= 8 else 25)
+    return axes
 
 
 def _owners(assets: Sequence[str], names: Sequence[str]) -> list[int]:

@@ -6,7 +6,6 @@ from matplotlib.figure import Figure
 
 from volbench.api.errors import InputError, unknown
 from volbench.report.figures import matrices, parameters, portfolios, risk
-from volbench.report.figures.canvas import to_figure
 from volbench.report.figures.subject import MOST, Subject
 from volbench.report.ledgers import no_ledgers, read_performance
 from volbench.report.ranking.boards import check_name, choose_cases, make_boards, overall_order, rankings_of
@@ -42,7 +41,7 @@ def plot_var(
     """
     subject = _subject(store, campaign, dataset, models)
     portfolios, levels = choose_cases(subject.results, subject.group, portfolio, level)
-    return to_figure(risk.var(subject, (portfolios[0], min(levels))))
+    return risk.var(subject, (portfolios[0], min(levels)))
 
 
 def plot_volatilities(
@@ -65,7 +64,7 @@ def plot_volatilities(
     2
     """
     subject = _subject(store, campaign, dataset, models)
-    return to_figure(matrices.volatilities(subject, None if assets is None else _names("assets", assets)))
+    return matrices.volatilities(subject, None if assets is None else _names("assets", assets))
 
 
 def plot_correlations(
@@ -87,7 +86,7 @@ def plot_correlations(
     >>> len(vb.report.plot_correlations(store, pairs=[returns.columns[:2]]).axes)
     1
     """
-    return to_figure(matrices.correlations(_subject(store, campaign, dataset, models), pairs))
+    return matrices.correlations(_subject(store, campaign, dataset, models), pairs)
 
 
 def plot_loss_differences(
@@ -116,7 +115,7 @@ def plot_loss_differences(
     rankings = rankings_of(make_boards(subject.results, subject.group, by, portfolio, level))
     if not rankings:
         raise InputError("the campaign scored no consistent loss. Add tick or qlike to its evaluators.")
-    return to_figure(risk.loss_differences(subject, rankings))
+    return risk.loss_differences(subject, rankings)
 
 
 def plot_parameters(
@@ -135,7 +134,7 @@ def plot_parameters(
     subject = _subject(store, campaign, dataset, models)
     if not (paths := parameters.paths(subject)):
         raise InputError(f"{', '.join(subject.models)}: no parameter is estimated. Name other models.")
-    return to_figure(parameters.parameters(subject, paths, whole=True))
+    return parameters.parameters(subject, paths, whole=True)
 
 
 def plot_transmission(
@@ -161,7 +160,7 @@ def plot_transmission(
     if not (found := [label for label in order if label in structural]):
         what = "the campaign has no structural model" if model is None else f"{model} is no structural model"
         raise InputError(f"{what}, so there is no transmission to draw.")
-    return to_figure(matrices.transmission(subject, found[0]))
+    return matrices.transmission(subject, found[0])
 
 
 def plot_weights(
@@ -193,7 +192,7 @@ def plot_weights(
     if not names:
         raise InputError("the campaign has no portfolio, so there are no weights to draw. Run it with one.")
     chosen = min(names, key=lambda name: name not in subject.group.own_weights)
-    return to_figure(portfolios.weights(subject, chosen, None if assets is None else _names("assets", assets)))
+    return portfolios.weights(subject, chosen, None if assets is None else _names("assets", assets))
 
 
 def plot_net_returns(
@@ -222,7 +221,7 @@ def plot_net_returns(
     subject.group.performance = read_performance(subject.results, subject.group, None)
     if not any(name in subject.group.performance for name in names):
         raise InputError(no_ledgers(subject.results))
-    return to_figure(portfolios.net_returns(subject, names))
+    return portfolios.net_returns(subject, names)
 
 
 def _names(argument: str, names: object) -> list[str]:

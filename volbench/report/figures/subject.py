@@ -1,13 +1,14 @@
-"""The models that a figure is of, and their series from the store."""
+"""The models that a figure shows: reads their series from the store, and draws them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from volbench.api.errors import InputError, unknown
-from volbench.report.figures.chart import BUCKETS, Series, Style, line_style, thinned
+from volbench.report.figures.style import DOTS, LineStyle, line_style
 from volbench.report.results import Results
 from volbench.report.stored.conditions import among, between
 from volbench.report.stored.groups import Group
@@ -17,6 +18,8 @@ from volbench.store.file.connection import literal
 
 #: More lines or panels than this cannot be read.
 MOST = 6
+#: The stretches into which a thinned line is cut.
+BUCKETS = 500
 
 
 @dataclass(frozen=True)
@@ -70,28 +73,28 @@ class Subject:
     def titled(self, title: str) -> str:
         return f"{title} (in sample)" if self.group.in_sample else title
 
-    def line(self, dates: np.ndarray, values: np.ndarray, style: Style, buckets: int = BUCKETS) -> Series:
-        if len(values) == 1:
-            style = style._replace(kind="dots")
-        return Series(*(thinned(dates, values, buckets) if self.thin else (dates, values)), style)
+    def plot(self, axes: Axes, dates: np.ndarray, values: np.ndarray, style: LineStyle, buckets: int = BUCKETS) -> None:
+        """A line, which NaN breaks. A lone value is a dot."""
+        if self.thin:
+            dates, values = thinned(dates, values, buckets)
+        axes.plot(dates, values, **(style | DOTS if len(values) == 1 else style))
 
-    def by_run(self, found: dict[Any, list[np.ndarray]], *key: str) -> list[Series]:
-        """A line for each model that has one among series by run_id and `key`."""
-        keys = [(self.run_id(model), *key) if key else self.run_id(model) for model in self.models]
-        return [self.line(found[own][0], found[own][1], line_style(i)) for i, own in enumerate(keys) if own in found]
+    def plot_runs(self, axes: Axes, found: dict[Any, list[np.ndarray]], *key: str) -> None:
+        """A line for each model that has a series in `found`, under its run_id followed by `key`."""
+        for i, model in enumerate(self.models):
+            if series := found.get((self.run_id(model), *key) if key else self.run_id(model)):
+                self.plot(axes, series[0], series[1], line_style(i))
 
-    def stack(self, dates: np.ndarray, layers: np.ndarray, colours: Sequence[str]) -> list[Series]:
+    def stack(self, axes: Axes, dates: np.ndarray, layers: np.ndarray, colours: Sequence[str]) -> None:
         """Areas on top of each other, from the (layers, days) heights."""
         if self.thin and (size := len(dates) // BUCKETS) > 1:  # Means of stretches still add up, unlike extremes.
             starts = np.arange(0, len(dates), size)
             means = np.add.reduceat(layers, starts, axis=1) / np.diff(starts, append=len(dates))
             dates, layers = np.r_[dates[starts], dates[-1]], np.column_stack([means, means[:, -1]])
         edges = np.vstack([np.zeros(len(dates)), layers.cumsum(axis=0)])
-        return [
-            Series(dates, edges[k + 1], Style(colour, "area"), edges[k])
-            for k, colour in enumerate(colours)
-            if layers[k].any()
-        ]
+        for k, colour in enumerate(colours):
+            if layers[k].any():
+                axes.fill_between(dates, edges[k], edges[k + 1], color=colour, linewidth=0, zorder=2)
 
     def check_assets(self, assets: Sequence[str]) -> None:
         if not assets:
@@ -108,3 +111,20 @@ def on_days(days: np.ndarray, series: list[np.ndarray] | None, fill: float) -> n
         known = np.isin(series[0], days)
         values[np.searchsorted(days, series[0][known])] = series[1][known]
     return values
+
+
+def thinned(dates: np.ndarray, values: np.ndarray, buckets: int = BUCKETS) -> tuple[np.ndarray, np.ndarray]:
+    """The lowest and highest value of each short stretch: the same picture from a bounded number of points."""
+    size = -(-len(values) // buckets)
+    if size <= 2:
+        return dates, values
+    stretches = np.pad(values, (0, -len(values) % size), mode="edge").reshape(-1, size)
+    gaps, starts = np.isnan(stretches), np.arange(len(stretches)) * size
+    lowest, highest = (
+        np.where(gaps, np.inf, stretches).argmin(axis=1),
+        np.where(gaps, -np.inf, stretches).argmax(axis=1),
+    )
+    breaks = (starts + gaps.argmax(axis=1))[gaps.any(axis=1)]
+    kept = np.concatenate([[0, len(values) - 1], starts + lowest, starts + highest, breaks])
+    kept = np.unique(kept.clip(max=len(values) - 1))
+    return dates[kept], values[kept]

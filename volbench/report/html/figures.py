@@ -5,11 +5,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from matplotlib.figure import Figure
+
 from volbench.api import wording
 from volbench.report.figures import matrices, parameters, portfolios, risk
-from volbench.report.figures.chart import Chart
+from volbench.report.figures.saving import to_svg
 from volbench.report.figures.subject import MOST, Subject
-from volbench.report.figures.svg import to_svg
 from volbench.report.ranking.boards import Board, rankings_of
 from volbench.report.ranking.coverage import has_basel_zones
 from volbench.report.results import Results
@@ -25,12 +26,12 @@ class Drawn(NamedTuple):
     name: str
     topic: str
     caption: str
-    chart: Chart
+    figure: Figure
 
     @property
     def source(self) -> str:
         """As an image, an SVG can run nothing and shares no identifiers with the page."""
-        return "data:image/svg+xml;base64," + base64.b64encode(to_svg(self.chart).encode()).decode()
+        return "data:image/svg+xml;base64," + base64.b64encode(to_svg(self.figure).encode()).decode()
 
 
 def _part(shown: int, of: int, noun: str, which: str = "first") -> str:
@@ -107,13 +108,13 @@ def portfolio_figures(subject: Subject, order: list[str]) -> Iterator[Drawn]:
     """They are daily, so the page of a longer horizon has none."""
     group, best = subject.group, _part(MOST, len(order), "models", "best")
     if ledgers := list(group.performance or ()):
-        chart = portfolios.net_returns(subject, ledgers, MOST)
-        more = f" The first {MOST} portfolios are drawn." * (len(ledgers) > MOST + 1)
+        figure = portfolios.net_returns(subject, ledgers, MOST)
+        more = f" The first {MOST} portfolios are drawn." if len(ledgers) > MOST + 1 else ""
         yield Drawn(
             "net-returns",
             "Return after costs",
             f"The return after costs since {wording.day(group.first_date)}.{best}{more}",
-            chart,
+            figure,
         )
     moving = [name for name in group.portfolios if name in group.own_weights or name in group.books]
     models = [model for model in subject.models if not group.runs[model].var_only]

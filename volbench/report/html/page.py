@@ -14,6 +14,7 @@ from volbench import __version__
 from volbench.api.errors import InputError, unknown
 from volbench.api.plugin_paths import Files
 from volbench.report.comparison import compare
+from volbench.report.figures.saving import save_all
 from volbench.report.figures.subject import MOST, Subject
 from volbench.report.html import appendix, validation
 from volbench.report.html.figures import Drawn, asset_figure, model_figures, portfolio_figures, var_cases
@@ -161,8 +162,6 @@ def _add_horizon(chapters: list[Chapter], results: Results, tables: list[list[Bo
 
 
 def _save_figures(chapters: list[Chapter], folder: Path, suffix: str) -> None:
-    from volbench.report.figures import canvas
-
     folder.mkdir(parents=True, exist_ok=True)
     taken: dict[str, tuple[Path, Drawn]] = {}
     for chapter in chapters:
@@ -172,7 +171,7 @@ def _save_figures(chapters: list[Chapter], folder: Path, suffix: str) -> None:
             while name.lower() in taken:
                 name += "_"
             taken[name.lower()] = folder / f"{name}.{suffix}", drawn
-    canvas.save_all((path, canvas.to_figure(drawn.chart)) for path, drawn in taken.values())
+    save_all((path, drawn.figure) for path, drawn in taken.values())
 
 
 def _chapter(results: Results, boards: list[Board], against: str | None, draw: bool) -> Chapter:
@@ -211,7 +210,7 @@ def _chapter(results: Results, boards: list[Board], against: str | None, draw: b
         ],
         performance=list(performance_tables(boards, _ROWS)),
         gaps=appendix.holes_and_exits(results, group, few) if group.ragged and results.horizon == 1 else None,
-        undrawn=_UNDRAWN * (draw and not all(group.runs[model].keep_forecasts for model in subject.models)),
+        undrawn=_UNDRAWN if draw and not all(group.runs[model].keep_forecasts for model in subject.models) else "",
         figures=list(model_figures(subject, boards, order)) if draw else [],
         portfolio_figures=list(portfolio_figures(subject, order)) if draw else [],
         asset_figures=[asset_figure(subject)] if draw and group.ragged else [],
