@@ -136,11 +136,10 @@ def performance(
             found += [(group, ledgers[name]) for name in names if name in ledgers]
     if results.groups and not found:
         raise InputError(no_ledgers(results))
-    for note in [
-        *filter(None, map(lacking_note, results.groups)),
-        *(f"The {e}" for e in dict.fromkeys(results.errors)),
-        *[_UNSCORED] * any("leverage" not in own.scores for _, own in found),
-    ]:
+    notes = [*filter(None, map(lacking_note, results.groups)), *(f"The {e}" for e in dict.fromkeys(results.errors))]
+    if any("leverage" not in own.scores for _, own in found):
+        notes.append(_UNSCORED)
+    for note in notes:
         logging.getLogger("volbench").warning(printable(note))
     return performance_frame(found)
 

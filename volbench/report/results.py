@@ -118,7 +118,8 @@ class Results(StoredCampaign):
             for group in groups:
                 if group.dataset == dataset and (not money or self._count_book(group, portfolio)):
                     group.portfolios[portfolio] = rule
-                    group.own_weights |= {portfolio} if own_weights and not money else set()
+                    if own_weights and not money:
+                        group.own_weights.add(portfolio)
         return groups
 
     def _count_book(self, group: Group, book: str) -> int:
@@ -150,8 +151,9 @@ class Results(StoredCampaign):
             read = json.loads(self.inputs or "{}").get("data", {}).get(dataset, {})
             group.assets_in, group.log = self._assets_in(group), bool(read.get("log", read.get("unit", [0, 0])[1]))
             return group
+        sample = " in sample" if in_sample else ""
         self.outside.append(
-            f"The runs on {dataset}{' in sample' * in_sample} share the dates from {first.date()} to {last.date()}, "
+            f"The runs on {dataset}{sample} share the dates from {first.date()} to {last.date()}, "
             "and none of those was asked for."
         )
         return None

@@ -26,7 +26,7 @@ def run_tests(estimate: Estimate, lags: int, bootstrap: Bootstrap) -> list[Hypot
 
 
 def _of_the_model(estimate: Estimate, bootstrap: Bootstrap) -> list[HypothesisTest]:
-    """The likelihood ratios and the model's own tests. None is rejected unless the models within its null are."""
+    """The likelihood ratios and the model's own tests. A restricted model is rejected only if all within it are."""
     run = estimate.run
     with plugin_call(f"{run.label}: restrictions"):
         restrictions = list(run.model.restrictions())
@@ -64,7 +64,9 @@ def portmanteaus(estimate: Estimate, lags: int) -> Iterator[HypothesisTest]:
     first, n, spent = _start_up(estimate), estimate.n, estimate.run.backtest.lags
     days = estimate.n_obs - first
     most = 999 if days * n * n * lags < 1e6 else 199
-    note = (f"{lags} lags" if lags > 1 else "1 lag") + f", after a start-up of {first} days" * bool(first)
+    note = f"{lags} lags" if lags > 1 else "1 lag"
+    if first:
+        note += f", after a start-up of {first} days"
 
     def levels(name: str) -> HypothesisTest:
         # The chi-square law needs the right covariance model. Flipping the days' signs gives the law under any.
@@ -116,4 +118,4 @@ def _start_up(estimate: Estimate) -> int:
     """The days to leave out. Without a long-run level, the sample's covariance is no estimate of the first day's."""
     with plugin_call(f"{estimate.run.label}: persistence"):
         integrated = any(value >= 1 for value in estimate.run.model.persistence(estimate.fit).values())
-    return min(estimate.n_obs // 10, _START_UP) * integrated
+    return min(estimate.n_obs // 10, _START_UP) if integrated else 0

@@ -156,7 +156,8 @@ def bootstrap_p_value(statistic: float, df: int, ratios: Iterable[float], most: 
     tried = used + len(failures)
     if failures and len(failures) > max(failures[-1], len(first)) / 5:
         return None, f"no p-value: {len(failures)} of {tried} bootstrap samples could not be simulated or fitted"
-    return p_value, f"from {used} bootstrap samples" + f", without {len(failures)} that failed" * bool(failures)
+    left_out = f", without {len(failures)} that failed" if failures else ""
+    return p_value, f"from {used} bootstrap samples{left_out}"
 
 
 def _is_far(statistic: float, df: int, ratios: np.ndarray) -> bool:

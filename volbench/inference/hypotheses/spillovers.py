@@ -25,7 +25,8 @@ def require_support(model: Model, method: str) -> None:
     names = []
     for cls in installed().classes(Model):
         with suppress(InputError):  # It cannot be built without options.
-            names += [cls.name] * bool(cls().supports(method))
+            if cls().supports(method):
+                names.append(cls.name)
     raise InputError(
         f"the model {default_label(model)} has no {_OFFERS[method]}. With their default options, these have: "
         f"{', '.join(names)}."

@@ -71,6 +71,7 @@ def breaches(results: Results, group: Group, case: Scope, models: Sequence[str])
         WHERE {results.shared_days(group)} AND {in_scope(case)} AND model {among(models)} AND hit
         ORDER BY date DESC"""
     )
+    view = "horizon_risk" if results.horizon > 1 else "risk"
     for model in models:
         own = [row[1:] for row in found if row[0] == model]
         shown = own[:_BREACHES]
@@ -79,7 +80,7 @@ def breaches(results: Results, group: Group, case: Scope, models: Sequence[str])
             [Cell(wording.day(date)), *map(Cell, texts), Cell(f"{realized / var:.2f}" if var < 0 else "-")]
             for (date, realized, var, *_), *texts in zip(shown, *columns, strict=True)
         ]
-        more = f"The latest {_BREACHES} are shown. The view {'horizon_' * (results.horizon > 1)}risk holds them all."
-        title = f"{model}, {words.case_words(case)}: {len(own):,} breach{'es' * (len(own) != 1)}"
+        more = f"The latest {_BREACHES} are shown. The view {view} holds them all."
+        title = f"{model}, {words.case_words(case)}: {len(own):,} {'breach' if len(own) == 1 else 'breaches'}"
         headers = ["date", "result", "VaR", "ES", "beyond VaR", "times VaR"]
-        yield TextTable(title, headers, rows, (), [more] * (len(own) > len(shown)))
+        yield TextTable(title, headers, rows, (), [more] if len(own) > len(shown) else [])

@@ -15,7 +15,11 @@ from volbench.store.file.connection import literal
 
 @dataclass(frozen=True)
 class Place:
-    """A model's standing. `rank` is None if it has no loss, and `in_set` if it is sound and there is no set."""
+    """A model's standing.
+
+    `rank` is None without a loss. `in_set` is False for a condemned run, and otherwise None
+    without a confidence set.
+    """
 
     model: str
     rank: int | None = None

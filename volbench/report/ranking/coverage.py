@@ -46,7 +46,7 @@ class VarCoverage:
 
     @property
     def state(self) -> State:
-        """Any test can keep a VaR from passing. The further ones reject a right VaR too often to rule it out."""
+        """Any test can make a VaR doubtful. Only a test of coverage can fail it: the others reject too often."""
         if self.in_red_zone or self.broken or (self.lowest_p is not None and self.lowest_p < FAILURE_SIZE):
             return "fails"
         return (
@@ -55,7 +55,7 @@ class VarCoverage:
 
 
 def has_basel_zones(group: Group, scope: Scope) -> bool:
-    """Elsewhere the zones are only binomial ones, which say no more than a test of the rate of hits."""
+    """Basel's zones are for a daily 1% VaR. Any other VaR's zones say no more than a test of its rate of hits."""
     return group.period == "day" and scope[1] == _BASEL_LEVEL
 
 

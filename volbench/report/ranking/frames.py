@@ -92,7 +92,8 @@ def to_frame(results: Results, boards: list[Board], against: str | None, top: in
                     ledger_columns |= {name: _LEDGER_COLUMNS.get(name, "float64") for name in figures}
                     row |= figures
                 rows.append(row)
-    columns |= ledger_columns and _LEDGER_COLUMNS | ledger_columns
+    if ledger_columns:
+        columns |= _LEDGER_COLUMNS | ledger_columns
     return pd.DataFrame(rows, columns=list(columns)).astype(columns)
 
 

@@ -67,8 +67,8 @@ def _by_loss(question: Question, scope: Scope, ranking: Ranking) -> Answer:
     ranked = [place for place in ranking.sound if place.rank]
     entrants = sum(not run.var_only for run in ranking.group.runs.values())
     outcome = _unanswerable(scope, ranking) or ("use" if ranked and entrants > 1 else "untested")
-    ties = [place.model for place in ranked[1:] if place.in_set is not False]
-    return Answer(question, scope, ranking, outcome, ranked[0].model if ranked else None, ties * (outcome == "use"))
+    ties = [place.model for place in ranked[1:] if place.in_set is not False] if outcome == "use" else []
+    return Answer(question, scope, ranking, outcome, ranked[0].model if ranked else None, ties)
 
 
 def _for_var(case: Scope, ranking: Ranking) -> Answer:
@@ -98,7 +98,8 @@ def _for_var(case: Scope, ranking: Ranking) -> Answer:
     outcome = outcomes[tested[leader.model].state]
     # Even a few days can show that every VaR fails.
     outcome = outcome if outcome == "none" and not ranking.group.in_sample else _unanswerable(case, ranking) or outcome
-    # A right VaR may fail by its coverage too, so its loss gets only half of the chance of error that is allowed.
+    # A correct VaR can be ruled out by chance in two ways, by its coverage and by its loss. So the test of the loss
+    # runs at half the size that the confidence allows.
     beaten = {p.model for p in others if worse(p) and (p.mcs_p or 0) < (1 - ranking.confidence) / 2}
     ties = [p.model for p in others if tested[p.model].state in ("holds", "doubtful") and p.model not in beaten]
-    return Answer("var", case, ranking, outcome, leader.model, ties * (outcome in ("use", "doubtful")))
+    return Answer("var", case, ranking, outcome, leader.model, ties if outcome in ("use", "doubtful") else [])

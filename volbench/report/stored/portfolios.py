@@ -66,9 +66,11 @@ class PortfolioPerformance:
         name = NAMES.get((scores.evaluator.partition(":")[0], scores.metric))
         if name is None or name in self.scores:
             name = f"{scores.evaluator}/{scores.metric}"
-            name += "/versus" * (name in self.scores)
+            if name in self.scores:
+                name += "/versus"
         self.scores[name] = scores
-        self.pairs |= {name} if pair else set()
+        if pair:
+            self.pairs.add(name)
 
     def value(self, name: str, model: str) -> float | None:
         return self.scores[name][model].value if name in self.scores else None

@@ -31,7 +31,8 @@ def event_notes(store: Store, campaign: str, dataset: str) -> Iterator[str]:
     )
     fates = {"filled": "Filled", "revised": "Revised, but kept as stored", "restated": "Restated"}
     for kind, number, latest, asset in store.rows(query, keys):
-        yield f"{fates[kind]}: {count(number, 'value')}, {'the latest ' * (number > 1)}of {asset} on {day(latest)}."
+        which = "the latest of" if number > 1 else "of"
+        yield f"{fates[kind]}: {count(number, 'value')}, {which} {asset} on {day(latest)}."
 
 
 def forecast_notes(store: Store, campaign: str, logs: Mapping[str, bool | None]) -> list[str]:
@@ -40,4 +41,4 @@ def forecast_notes(store: Store, campaign: str, logs: Mapping[str, bool | None])
         store.rows("SELECT dataset, max(last_date) FROM campaign_runs WHERE campaign = ? GROUP BY 1", [campaign])
     )
     notes = [note for name in logs for note in (age(name, ends[name]), *event_notes(store, campaign, name))]
-    return notes + [SUMMED_LOGS] * any(logs.values())
+    return [*notes, SUMMED_LOGS] if any(logs.values()) else notes

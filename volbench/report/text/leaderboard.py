@@ -135,7 +135,8 @@ def _gain_table(results: Results, ranking: Ranking, top: int | None, against: st
         note += ". Its test is the column p in the table of the portfolio's performance."
     else:
         note += f", with its {words.percent(ranking.confidence)} interval for that pair alone."
-        note += " Better and worse also need the loser to be outside the confidence set." * ranking.tested
+        if ranking.tested:
+            note += " Better and worse also need the loser to be outside the confidence set."
     title = f"Gain over {against} in {ranking.by.title}, for {words.subject(ranking)}"
     return _table(title, _names(ranking, places) | columns, [note]) if places else None
 

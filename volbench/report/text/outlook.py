@@ -38,7 +38,7 @@ def outlook_tables(outlook: "pd.DataFrame", contributions: "pd.DataFrame") -> It
     for key, rows in outlook.sort_values("horizon", kind="stable").groupby(keys, sort=False):
         rows = rows.sort_values("level", kind="stable")
         first, money = rows.iloc[0], bool(rows["money"].any())
-        where = f"{first['dataset']}: " * (outlook["dataset"].nunique() > 1)
+        where = f"{first['dataset']}: " if outlook["dataset"].nunique() > 1 else ""
         after = day(first["origin"])
         title = f"{where}Portfolio {first['portfolio']}, horizon {first['horizon']}, after {after}"
         names = [
@@ -48,7 +48,7 @@ def outlook_tables(outlook: "pd.DataFrame", contributions: "pd.DataFrame") -> It
         columns = [*(amounts(rows[name].tolist(), money) for name in ("var", "es", "sigma")), rows["method"]]
         cells = [[*own, *map(Cell, texts)] for own, *texts in zip(names, *columns, strict=True)]
         headers = ["model", "level", "VaR", "ES", "sigma", "method"]
-        yield TextTable(title + ", in money" * money, headers, cells, (0, 5), list(_verdicts(rows)))
+        yield TextTable(f"{title}, in money" if money else title, headers, cells, (0, 5), list(_verdicts(rows)))
         yield _contributions(parts[key], rows, names, money)
 
 
@@ -85,7 +85,12 @@ def _contributions(parts: "pd.DataFrame", rows: "pd.DataFrame", names: list[list
     cells = []
     for measure, label in ("var", "VaR"), ("es", "ES"):
         table = parts.pivot(index=["model", "level"], columns="asset", values=measure).loc[order]
-        columns = [table[asset] for asset in shown] + [table.drop(columns=shown).sum(axis=1)] * (others > 0)
+        columns = [table[asset] for asset in shown]
+        if others > 0:
+            columns.append(table.drop(columns=shown).sum(axis=1))
         texts = [amounts(column.tolist(), money) for column in columns]
         cells += [[*own, Cell(label), *map(Cell, row)] for own, *row in zip(names, *texts, strict=True)]
-    return TextTable(_PARTS, ["model", "level", "to", *shown, *[f"{others:,} others"] * (others > 0)], cells, (0,))
+    headers = ["model", "level", "to", *shown]
+    if others > 0:
+        headers.append(f"{others:,} others")
+    return TextTable(_PARTS, headers, cells)

@@ -37,7 +37,11 @@ def is_hedge(group: Group, portfolio: str) -> bool:
 
 
 def performance_tables(boards: list[Board], top: int | None) -> Iterator[TextTable]:
-    """A table by model for each portfolio that follows the forecasts, above equal weights. Then one of the others."""
+    """The tables of the portfolios on these boards.
+
+    A portfolio whose weights follow the forecasts has its own, with a row for each model and one for equal weights.
+    Those with fixed weights share a table, and so do the books.
+    """
     group, asked = boards[0].ranking.group, {board.portfolio for board in boards}
     shown = [own for name, own in (group.performance or {}).items() if name in asked and own.scores]
     equal = [own for own in equal_portfolios(group) if own.scores]
@@ -45,8 +49,10 @@ def performance_tables(boards: list[Board], top: int | None) -> Iterator[TextTab
         models = list(own.terms)
         kept = [model for i, model in enumerate(models) if top is None or i < top or model == own.versus]
         rows = [(own, model) for model in kept]
-        rows += [] if is_hedge(group, own.portfolio) else [(other, other.first) for other in equal]
-        notes = [f"{wording.count(len(models) - len(kept), 'more model')} not shown."] * (len(kept) < len(models))
+        if not is_hedge(group, own.portfolio):
+            rows += [(other, other.first) for other in equal]
+        hidden = len(models) - len(kept)
+        notes = [f"{wording.count(hidden, 'more model')} not shown."] if hidden else []
         yield from _tables(group, f"Performance of portfolio {own.portfolio}, after costs", rows, notes)
     fixed = [own for own in shown if not own.own_weights and not own.terms[own.first].money]
     if any(own not in equal for own in fixed) or (fixed and not any(own.own_weights for own in shown)):
@@ -59,10 +65,8 @@ def performance_tables(boards: list[Board], top: int | None) -> Iterator[TextTab
 def _tables(group: Group, title: str, rows: list[Row], notes: list[str]) -> Iterator[TextTable]:
     """The usual figures, and further tables if other evaluators scored the ledgers."""
     first, terms = rows[0][0], rows[0][0].terms[rows[0][1]]
-    names = [
-        model_cell(group.runs[model]) if own.own_weights else Cell(own.portfolio + " (no model)" * first.own_weights)
-        for own, model in rows
-    ]
+    suffix = " (no model)" if first.own_weights else ""
+    names = [model_cell(group.runs[model]) if own.own_weights else Cell(own.portfolio + suffix) for own, model in rows]
     columns: dict[str, list[Cell]] = {}
     for name, header in _HEADERS.items():
         if any(name in own.scores for own, _ in rows):
@@ -76,11 +80,12 @@ def _tables(group: Group, title: str, rows: list[Row], notes: list[str]) -> Iter
                 columns["costs"] = list(map(Cell, _texts("costs", [own.costs(model) for own, model in rows], terms)))
     further = _further(rows)
     notes = [*notes, " ".join(_explanations(group, rows, columns))]
-    title += " (in sample)" * group.in_sample
+    if group.in_sample:
+        title += " (in sample)"
     for count, part in enumerate(part for part in (columns, *in_parts(further)) if part):
         cells = [list(row) for row in zip(names, *part.values(), strict=True)]
         headers = ["model" if first.own_weights else "portfolio", *part]
-        yield TextTable(title + ", continued" * (count > 0), headers, cells, notes=[] if count else notes)
+        yield TextTable(f"{title}, continued" if count else title, headers, cells, notes=[] if count else notes)
 
 
 def _values(rows: list[Row], name: str) -> list[Value]:
@@ -127,7 +132,7 @@ def _explanations(group: Group, rows: list[Row], columns: dict[str, list[Cell]])
     if "p" in columns:
         yield f"p: the test that the variance equals that of {first.versus}."
     for name, scores in first.further.items():
-        versus = f", against {first.versus}" * (name in first.pairs)
+        versus = f", against {first.versus}" if name in first.pairs else ""
         if versus or (scores.declared and scores.declared.title):
             yield f"{scores.header}: {scores.title}{versus}."
     notes = list(_score_notes(rows))
@@ -138,7 +143,8 @@ def _explanations(group: Group, rows: list[Row], columns: dict[str, list[Cell]])
 
 def _trading(terms: Terms, period: str) -> str:
     every = period if terms.rebalance_every == 1 else wording.count(terms.rebalance_every, period)
-    cost = f"at {terms.cost:g} basis point{'s' * (terms.cost != 1)}" if terms.cost else "at no cost"
+    unit = "basis point" if terms.cost == 1 else "basis points"
+    cost = f"at {terms.cost:g} {unit}" if terms.cost else "at no cost"
     return f"as its book says, {cost}" if terms.money else f"every {every} {cost}"
 
 

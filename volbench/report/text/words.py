@@ -60,8 +60,8 @@ def heading(board: Board) -> str:
 
 def trouble(run: RunRow) -> str:
     """A run's troubled fits in words, or nothing."""
-    parts = [f"{run.not_converged} not converged"] * bool(run.not_converged)
-    parts += [f"{run.carried} carried"] * bool(run.carried)
+    counts = {"not converged": run.not_converged, "carried": run.carried}
+    parts = [f"{number} {how}" for how, number in counts.items() if number]
     return f"{' and '.join(parts)} of {count(run.n_fits, 'fit')}" if parts else ""
 
 
