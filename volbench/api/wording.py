@@ -1,7 +1,7 @@
 """How messages and reports write a count, a list and a date."""
 
 from collections.abc import Iterable
-from datetime import datetime
+from datetime import date
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -17,7 +17,10 @@ def listing(items: Iterable[object], most: int = 6) -> str:
     return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
-def day(date: "datetime | np.datetime64") -> str:
-    """A plain date if it falls on midnight."""
-    text = str(date) if isinstance(date, datetime) else str(date.astype("datetime64[s]")).replace("T", " ")
-    return text.removesuffix(" 00:00:00")
+def day(moment: "date | np.datetime64") -> str:
+    """In ISO form, as the options take it, and without the time if that is midnight.
+
+    The keys of accepted doubts are stored in this form, so it must not change.
+    """
+    text = moment.isoformat() if isinstance(moment, date) else str(moment.astype("M8[us]")).removesuffix(".000000")
+    return text.removesuffix("T00:00:00")

@@ -7,9 +7,9 @@ from typing import Any
 import click
 import pandas as pd
 
+from volbench.api.wording import day
 from volbench.data.gaps import LONGEST_HOLE, presence
 from volbench.data.granger import granger
-from volbench.data.messages import iso_date
 from volbench.data.statistics import FEWEST, summary
 from volbench.report.tables.cells import STARS, Cell, TextTable, stars
 from volbench.report.tables.plain_text import table_lines
@@ -93,7 +93,7 @@ def _spans(returns: pd.DataFrame) -> list[list[Cell]]:
     """For each series: its first and last date, and how many returns, holes and breaks it has."""
     rows = []
     for first, last, *counts in presence(returns).itertuples(index=False):
-        dates = [Cell(iso_date(date) if counts[0] else "-") for date in (first, last)]
+        dates = [Cell(day(date) if counts[0] else "-") for date in (first, last)]
         rows.append([*dates, *(_cell(n, math.nan, 0) for n in counts)])
     return rows
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from volbench.api.errors import InputError
 from volbench.api.periods import period_of, trading_weekdays, weekdays
-from volbench.data.messages import iso_date
+from volbench.api.wording import day
 from volbench.data.parsing import dates, numbers
 from volbench.data.parsing.cells import Table
 from volbench.data.parsing.layout import offers
@@ -40,7 +40,7 @@ def on_one_calendar(tables: Sequence[Table], reading: Reading) -> list[Table]:
         if live.any():
             reading.notice(
                 table.source,
-                f"left out row {table.rows[live][0]} ({iso_date(table.dates[live][0])}), a live quote within the bar "
+                f"left out row {table.rows[live][0]} ({day(table.dates[live][0])}), a live quote within the bar "
                 "before it.",
             )
             moments[live] = np.datetime64("NaT")

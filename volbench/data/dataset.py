@@ -11,11 +11,10 @@ import numpy as np
 import pandas as pd
 
 from volbench.api.errors import InputError
-from volbench.api.wording import count, listing
+from volbench.api.wording import count, day, listing
 from volbench.data.doubts import search
 from volbench.data.doubts.frozen import thinly_traded
 from volbench.data.doubts.policy import Doubt, is_accepted
-from volbench.data.messages import iso_date
 from volbench.data.panel import Panel, read_panel, resolve
 from volbench.data.parsing import headings
 from volbench.data.prices_or_returns import decide, verdict
@@ -261,12 +260,12 @@ def _dataset(panel: Panel, name: str, reading: Reading, form: Form, mark: Mappin
         "log": read_as_log,
         # The return that stands for 100%, and the sum of the absolute returns, which reveals a later edit.
         "unit": [whole, float(np.nansum(np.abs(returns)))] if unit else mark.get("unit"),
-        "last": iso_date(returns.index[-1]),
+        "last": day(returns.index[-1]),
         "doubts": [list(doubt) for doubt in doubts],
         "accept": list(spec.accept),
     }
     summary = (
-        f"{name}: {count(len(returns), 'date')} from {iso_date(returns.index[0])} to {iso_date(returns.index[-1])}; "
+        f"{name}: {count(len(returns), 'date')} from {day(returns.index[0])} to {day(returns.index[-1])}; "
         f"{returns.shape[1]:,} series ({listing(returns.columns.tolist(), 12)}); {_made(read_with, kind, returns)}."
     )
     reading.log()
@@ -298,7 +297,7 @@ def _made(spec: DataSpec, kind: str, returns: pd.DataFrame) -> str:
 
 def _handed_on(mark: Mapping[str, Any], returns: pd.DataFrame) -> list[Doubt]:
     """The doubts about the file that a frame was read from, for the series and days that the frame still has."""
-    first, last = iso_date(returns.index[0]), iso_date(returns.index[-1])
+    first, last = day(returns.index[0]), day(returns.index[-1])
     return [
         doubt
         for doubt in map(Doubt._make, mark.get("doubts", ()))

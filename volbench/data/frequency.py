@@ -5,8 +5,8 @@ import pandas as pd
 
 from volbench.api.errors import InputError
 from volbench.api.periods import period_of, trading_weekdays
-from volbench.api.wording import count
-from volbench.data.messages import iso_date, option
+from volbench.api.wording import count, day
+from volbench.data.messages import option
 from volbench.data.reading import Reading
 from volbench.data.spec import whole_of
 
@@ -52,7 +52,7 @@ def per_period(frame: pd.DataFrame, kind: str, source: str, reading: Reading) ->
                 edge, days = dates[-1], anyone
             if edge is not None and _has_days_beyond(edge, code, days, side):
                 cut[values.index.get_loc(edge.to_period(code)), column] = True
-                where = f"in which the data {'stops' if side == 'last' else 'begins'} on {iso_date(edge)}"
+                where = f"in which the data {'stops' if side == 'last' else 'begins'} on {day(edge)}"
                 if ragged and edge not in (dates[0], dates[-1]):
                     where = "of each series that begins within one"
                 reading.notice(source, f"left out the unfinished {side} {word}, {where}.")
@@ -61,7 +61,7 @@ def per_period(frame: pd.DataFrame, kind: str, source: str, reading: Reading) ->
     if len(values) < (needed := 1 + (kind == "prices")):
         raise InputError(
             f"{source}: a {frequency} return needs {count(needed, f'finished {word}')}, and the data runs from "
-            f"{iso_date(dates[0])} to {iso_date(dates[-1])}. Supply more, or leave {option('frequency')} out."
+            f"{day(dates[0])} to {day(dates[-1])}. Supply more, or leave {option('frequency')} out."
         )
     reading.fact(source, f"{frequency}, from {'the last price' if kind == 'prices' else 'the returns'} of each {word}")
     return values
@@ -69,8 +69,8 @@ def per_period(frame: pd.DataFrame, kind: str, source: str, reading: Reading) ->
 
 def _week_end(traded: list[np.ndarray]) -> str:
     """The day before the earliest market opens its week, so that each market's week ends on its last trading day."""
-    for day, name in ((4, "friday"), (5, "saturday")):
-        if any(days[day + 1] and not days[day] for days in traded):
+    for weekday, name in ((4, "friday"), (5, "saturday")):
+        if any(days[weekday + 1] and not days[weekday] for days in traded):
             return name
     return "sunday"
 

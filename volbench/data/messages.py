@@ -1,11 +1,9 @@
-"""How the reader's messages write an option, a cell and a date."""
+"""How the reader's messages write an option and a cell."""
 
 import json
 import re
 import shlex
 from typing import Any
-
-import pandas as pd
 
 
 def option(key: str, value: Any = ...) -> str:
@@ -35,8 +33,3 @@ def _listed(item: str) -> str:
 
 def quoted(text: str) -> str:
     return repr(text if len(text) <= 50 else text[:47] + "...")
-
-
-def iso_date(moment: Any) -> str:
-    """The moment in the form that options such as `start` take."""
-    return pd.Timestamp(moment).isoformat().removesuffix("T00:00:00")

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from volbench.api.errors import InputError, unknown
-from volbench.api.wording import count, listing
+from volbench.api.wording import count, day, listing
 from volbench.data import limits
 from volbench.data.clocks import on_one_calendar
-from volbench.data.messages import iso_date, option
+from volbench.data.messages import option
 from volbench.data.parsing import dates, headings
 from volbench.data.parsing.cells import Offer, Table
 from volbench.data.parsing.layout import named_apart, offers
@@ -148,7 +148,7 @@ def _from_previous_closes(frame: pd.DataFrame, quotes: list[Quotes], source: str
         factors = adjustments(frame[name][previous.index], previous, left_out)
         values[:, frame.columns.get_loc(name)] *= factors.reindex(frame.index, fill_value=1).cumprod().to_numpy()
         reading.doubts += after_absent_days(name, previous.index, factors)
-        changed += [f"{name} on {iso_date(moment)}" for moment in factors.index]
+        changed += [f"{name} on {day(moment)}" for moment in factors.index]
     if changed:
         reading.notice(source, f"took the return from the file's own previous close for {listing(changed, 3)}.")
     return pd.DataFrame(values, frame.index, frame.columns, copy=False)
@@ -184,7 +184,7 @@ def _in_range(tables: Sequence[Table], source: str, reading: Reading) -> list[np
         reading.notice(source, f"exclude_dates names {listing(absent)}, which the data do not have.")
     for table, mask in zip(tables, masks, strict=True):
         if not mask.any():
-            span = f"its dates run from {iso_date(np.nanmin(table.dates))} to {iso_date(np.nanmax(table.dates))}"
+            span = f"its dates run from {day(np.nanmin(table.dates))} to {day(np.nanmax(table.dates))}"
             problem = f"{span}, and start, end and exclude_dates leave none of them."
             if not any(other.any() for other in masks):
                 raise InputError(f"{table.source}: {problem}")
@@ -258,11 +258,11 @@ def _conflict(
         if not item.long:
             remedy = f"If a column tells the series apart, set {option('name_column')}; otherwise keep one row a date"
     elif reading.selects and len(days) <= _MOST_DAYS:
-        excluded = [*reading.spec.exclude_dates, *map(iso_date, days)]
+        excluded = [*reading.spec.exclude_dates, *map(day, days)]
         remedy += f", or leave the day{'s' * bool(more)} out with {option('exclude_dates', excluded)}"
     elif more:
-        remedy += f" of each: {listing(map(iso_date, days), _MOST_DAYS)}"
+        remedy += f" of each: {listing(map(day, days), _MOST_DAYS)}"
     return InputError(
-        f"{item.source}, row {item.rows[at]}: {item.name} is {item.values[at]:.12g} on {iso_date(moment)}, but "
+        f"{item.source}, row {item.rows[at]}: {item.name} is {item.values[at]:.12g} on {day(moment)}, but "
         f"{value:.12g} on the same date in {where}.{more} {remedy}."
     )

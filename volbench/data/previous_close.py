@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from volbench.api.periods import trading_weekdays
+from volbench.api.wording import day
 from volbench.data.doubts.policy import Doubt
-from volbench.data.messages import iso_date
 from volbench.data.parsing import headings, vocabulary
 from volbench.data.parsing.cells import Table, key
 
@@ -48,4 +48,4 @@ def after_absent_days(name: str, dates: pd.DatetimeIndex, factors: pd.Series) ->
                 f"the previous close of {name} on {days[at]} is not its close of {days[at - 1]}. If rows are lost in "
                 "between, so is their move. If it was not traded then, this is a dividend or a split, and right."
             )
-            yield Doubt("gap", name, iso_date(dates[at]), evidence)
+            yield Doubt("gap", name, day(dates[at]), evidence)

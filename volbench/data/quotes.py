@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from volbench.api.errors import InputError
-from volbench.api.wording import count, listing
-from volbench.data.messages import iso_date, option, quoted
+from volbench.api.wording import count, day, listing
+from volbench.data.messages import option, quoted
 from volbench.data.parsing import dates, numbers, vocabulary
 from volbench.data.parsing.cells import Cells, Offer, Table, key, matches
 from volbench.data.previous_close import previous_columns
@@ -112,14 +112,14 @@ def _stray(
 ) -> InputError:
     """The error for cell `at`, which is no number. `habit` says that its series has many such cells."""
     spec, text, other = reading.spec, cells.string(at), "," if mark == "." else "."
-    problem = f"{place} is {quoted(text)} on {iso_date(moment)}"
+    problem = f"{place} is {quoted(text)} on {day(moment)}"
     if not (misfits := numbers.parse(cells, other, spec.gaps).stray)[at]:
         instead = f", or set {option('decimal', other)}" if spec.decimal and not misfits.any() else ""
         return InputError(f"{problem}, which does not fit the decimal mark {mark!r}. Write all numbers alike{instead}.")
     if habit:
         leave = f", or leave the series out with {option('columns')}" if reading.selects else ""
         return InputError(f"{problem}, and more of its cells are like that. Write them as bare numbers{leave}.")
-    days = [*spec.exclude_dates, iso_date(moment)]
+    days = [*spec.exclude_dates, day(moment)]
     leave = f", or leave the day out with {option('exclude_dates', days)}" if reading.selects else ""
     # Once gaps are declared, codes such as -99.99 are gaps only if they are declared too.
     values = numbers.parse(cells, mark, ()).values

@@ -5,10 +5,10 @@ import pandas as pd
 
 from volbench.api.errors import InputError
 from volbench.api.periods import LONGEST_HOLE
-from volbench.api.wording import count, listing
+from volbench.api.wording import count, day, listing
 from volbench.data.frequency import per_period
 from volbench.data.gaps import final_zeros, has_return, presence
-from volbench.data.messages import iso_date, option
+from volbench.data.messages import option
 from volbench.data.panel import Panel, resolve
 from volbench.data.prices_or_returns import HIGHEST_YIELD, like_yields, verdict
 from volbench.data.reading import Reading
@@ -106,7 +106,7 @@ def _quoted_dates(panel: Panel, frame: pd.DataFrame, kind: str, reading: Reading
     if spec.zero_price == "worthless":
         zero &= ~final_zeros(frame)
     if zero.any(axis=None):
-        which = (f"{name} from {iso_date(zero[name].idxmax())}" for name in frame.columns[zero.any()])
+        which = (f"{name} from {day(zero[name].idxmax())}" for name in frame.columns[zero.any()])
         reading.notice(
             panel.source, f"took {count(int(zero.sum().sum()), 'price')} of 0 for no price ({listing(which, 4)})."
         )
@@ -123,7 +123,7 @@ def _refuse_non_positive(panel: Panel, frame: pd.DataFrame, spec: DataSpec) -> N
         return
     row, column = np.argwhere(wrong)[0]
     name, moment, value = frame.columns[column], frame.index[row], frame.iat[row, column]
-    days = [iso_date(moment) for moment in frame.index[wrong.any(axis=1)]]
+    days = [day(moment) for moment in frame.index[wrong.any(axis=1)]]
     # A price that never recovers from zero marks the end of a listing, and is no gap.
     ended = row > 1 and len(frame) - row > 5 and not (frame[name].iloc[row:] > 0).any()
     if verdict(frame[name].to_numpy()) == "returns":
@@ -136,7 +136,7 @@ def _refuse_non_positive(panel: Panel, frame: pd.DataFrame, spec: DataSpec) -> N
     elif value == 0 and spec.zero_price == "worthless":
         remedy = f"A total loss needs {option('missing', 'ragged')} and {option('returns', 'simple')}, without invert."
     elif ended:
-        end = option("end", iso_date(frame.index[row - 1]))
+        end = option("end", day(frame.index[row - 1]))
         remedy = f"It has none after that: set {end}, or choose other {option('columns')}."
         if not (frame[name] < 0).any():
             remedy += (
@@ -151,7 +151,7 @@ def _refuse_non_positive(panel: Panel, frame: pd.DataFrame, spec: DataSpec) -> N
     if value == 0 and not ended:
         remedy += f" If 0 stands for a gap, set {option('gaps', [*spec.gaps, '0'])}."
     raise InputError(
-        f"{panel.place(name, moment)}: {name} is {value:.12g} on {iso_date(moment)}, and a "
+        f"{panel.place(name, moment)}: {name} is {value:.12g} on {day(moment)}, and a "
         f"{spec.returns or 'log'} return needs a positive price. {remedy}"
     )
 
@@ -178,7 +178,7 @@ def _without_gaps(frame: pd.DataFrame, kind: str, source: str, reading: Reading)
         if not lost.any():
             raise InputError(f"{source}: only one date has prices, and a return needs two.")
         spans = (
-            f"{name} {iso_date(whole[name].first_valid_index())} to {iso_date(whole[name].last_valid_index())}"
+            f"{name} {day(whole[name].first_valid_index())} to {day(whole[name].last_valid_index())}"
             if whole[name].notna().any()
             else f"{name} never"
             for name in cost.sort_values(ascending=False, kind="stable").index[:4]
@@ -230,6 +230,6 @@ def _way_to_keep(frame: pd.DataFrame, costliest: str) -> str:
     if series.isna().sum() - inside <= max(inside, 5):
         return f" {option('missing', 'fill')} fills gaps instead." if _filling_helps(frame.isna()) else ""
     return (
-        f" It runs from {iso_date(first)} to {iso_date(last)}. To keep the other dates, leave it out with "
+        f" It runs from {day(first)} to {day(last)}. To keep the other dates, leave it out with "
         f"{option('exclude_columns')}, or let assets enter and leave a backtest with {option('missing', 'ragged')}."
     )

@@ -12,6 +12,7 @@ import pandas as pd
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator
 
 from volbench.api.options import Options
+from volbench.api.wording import day
 from volbench.data.doubts.policy import Accept
 
 DATE_STYLES = ("day-first", "month-first", "year-first", "excel", "unix")
@@ -36,7 +37,7 @@ def _all_or_names(value: Any) -> Any:
 def _moment(value: Any, info: ValidationInfo) -> str:
     """Write a date as ISO text, keeping its precision: "2020" stands for a year and "2020-04-20" for a whole day."""
     if isinstance(value, dt.datetime | np.datetime64):
-        value = pd.Timestamp(value).tz_localize(None).isoformat().removesuffix("T00:00:00")
+        value = day(pd.Timestamp(value).tz_localize(None))
     text = str(value).strip()
     try:
         if re.fullmatch(r"\d{4}(-\d\d(-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?)?)?)?", text) and pd.Period(text):

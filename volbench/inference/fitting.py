@@ -12,11 +12,11 @@ from volbench.api.errors import InputError
 from volbench.api.model import Model
 from volbench.api.plugin import default_label
 from volbench.api.plugin_paths import Files, plugin_paths
-from volbench.api.wording import count, listing
+from volbench.api.wording import count, day, listing
 from volbench.data import DataSpec
 from volbench.data.dataset import read_dataset
 from volbench.data.doubts.policy import refuse
-from volbench.data.messages import iso_date, option
+from volbench.data.messages import option
 from volbench.engine.fitting.refit import fit_sample
 from volbench.engine.fitting.validation import make_run
 from volbench.engine.history import History
@@ -116,7 +116,7 @@ def refuse_gaps(returns: pd.DataFrame) -> None:
         row, column = np.argwhere(gaps)[0]
         raise InputError(
             f"a fit needs every asset's return on every date, and {returns.columns[column]} has none on "
-            f"{iso_date(returns.index[row])} ({count(int(gaps.sum()), 'gap')} in all, in "
+            f"{day(returns.index[row])} ({count(int(gaps.sum()), 'gap')} in all, in "
             f"{listing(returns.columns[gaps.any(axis=0)], 4)}). Read the data with {option('missing', 'drop')}, "
             "choose columns and dates without gaps, or run a backtest, in which assets may enter and leave."
         )

@@ -9,6 +9,7 @@ from volbench.api.errors import InputError, unknown
 from volbench.api.metric import Metric
 from volbench.api.periods import period_name
 from volbench.api.plugin_paths import Files
+from volbench.api.wording import day
 from volbench.report.stored.campaign import StoredCampaign
 from volbench.report.stored.conditions import between
 from volbench.report.stored.dates import DateLike
@@ -153,7 +154,7 @@ class Results(StoredCampaign):
             return group
         sample = " in sample" if in_sample else ""
         self.outside.append(
-            f"The runs on {dataset}{sample} share the dates from {first.date()} to {last.date()}, "
+            f"The runs on {dataset}{sample} share the dates from {day(first)} to {day(last)}, "
             "and none of those was asked for."
         )
         return None

@@ -10,7 +10,7 @@ import numpy as np
 
 from volbench.api.errors import InputError
 from volbench.api.interruptions import interruptible
-from volbench.api.wording import listing
+from volbench.api.wording import day, listing
 from volbench.campaign.executors.dispatch import results_of
 from volbench.campaign.executors.executor import Order
 from volbench.campaign.executors.tasks import Failure, Issuing
@@ -21,7 +21,6 @@ from volbench.campaign.spec.campaign import Campaign
 from volbench.campaign.spec.review import Review
 from volbench.data.doubts.calendar import not_as_of
 from volbench.data.doubts.policy import KINDS, Doubt, read_accept, way_to_accept
-from volbench.data.messages import iso_date
 from volbench.engine.portfolios.outlook import Outlook
 from volbench.report.ranking.standings import Standing, standings
 from volbench.report.stored.dates import date_range
@@ -150,7 +149,7 @@ def _receive(found: Issue, member: CampaignRun, answer: Outlook | Failure, revie
         return
     if answer.status in TROUBLED:
         evidence = _trouble(run.label, run.dataset, answer.status, answer.message)
-        doubt = Doubt("fit", run.label, iso_date(answer.fitted_to), evidence, run.dataset)
+        doubt = Doubt("fit", run.label, day(answer.fitted_to), evidence, run.dataset)
         accept = found.plan.campaign.datasets[run.dataset].spec.accept
         if not review.accepts(doubt, accept):
             found.errors.append(f"[{doubt.key}] {evidence} It issues nothing. {KINDS['fit']} {way_to_accept([doubt])}")

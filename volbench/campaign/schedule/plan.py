@@ -21,7 +21,6 @@ from volbench.engine.scoring.results import Scope, Scored
 from volbench.engine.settings import Backtest, Window
 from volbench.host import Identities, run_identity
 from volbench.host.run_identity import backtest_columns, digest
-from volbench.report.stored.scores import Scope
 from volbench.store.file.transaction import Transaction, transaction
 from volbench.store.records import assessments, runs, steps
 from volbench.store.records.codec import Shared

@@ -34,7 +34,6 @@ from volbench.engine.fitting.records import Step
 from volbench.engine.scoring.clock import Clock
 from volbench.engine.scoring.results import Scope, Scored
 from volbench.engine.settings import Window
-from volbench.report.stored.scores import Scope
 from volbench.store.file.connection import StoreError
 from volbench.store.file.transaction import Transaction
 from volbench.store.records import assessments, ledgers, steps

@@ -10,7 +10,6 @@ from volbench.campaign.spec.books import Positions, held_from
 from volbench.data import Dataset
 from volbench.data.doubts.calendar import weekmask
 from volbench.data.doubts.policy import Doubt
-from volbench.data.messages import iso_date
 
 # A gross exposure that moves by this factor from one row to the next may have a digit too many or too few.
 _SLIPPED_DIGIT = 8
@@ -21,7 +20,7 @@ def exposure_doubts(name: str, book: Positions) -> Iterator[Doubt]:
     gross = book.amounts.abs().sum(axis=1)
     gross = gross[gross > 0]
     for at in np.flatnonzero(np.abs(np.diff(np.log(gross))) >= np.log(_SLIPPED_DIGIT)):
-        date = iso_date(gross.index[at + 1])
+        date = day(gross.index[at + 1])
         evidence = (
             f"the gross exposure of {name} goes from {gross.iloc[at]:,.0f} to {gross.iloc[at + 1]:,.0f} on {date}."
         )

@@ -4,12 +4,11 @@ import numpy as np
 import pandas as pd
 
 from volbench.api.errors import InputError
-from volbench.api.wording import count
+from volbench.api.wording import count, day
 from volbench.campaign.spec.books import Positions
 from volbench.campaign.spec.review import Review
 from volbench.data import Dataset
 from volbench.data.doubts.policy import Doubt
-from volbench.data.messages import iso_date
 from volbench.store.records.events import Event
 
 
@@ -41,7 +40,7 @@ def with_history(
         events = [
             Event(
                 dataset.name,
-                iso_date(dates[row]),
+                day(dates[row]),
                 assets[i],
                 "revised" if keep else "restated",
                 detail=f"portfolio {name} held {then.iat[row, i]:,.2f} and now holds {now.iat[row, i]:,.2f}",
@@ -61,7 +60,7 @@ def with_history(
     for asset in assets.difference(dataset.assets):
         if amounts[asset].any():
             raise InputError(
-                f"{book.where} held {asset} before {iso_date(new.index[0])}, and {dataset.name} no longer has that "
+                f"{book.where} held {asset} before {day(new.index[0])}, and {dataset.name} no longer has that "
                 "series. Supply it, or give the portfolio another name to start its history afresh."
             )
     return book._replace(amounts=amounts[assets.intersection(dataset.assets, sort=False)])

@@ -15,7 +15,6 @@ from volbench.api.wording import day
 from volbench.data import Dataset
 from volbench.data.dataset import table_and_rest
 from volbench.data.doubts.calendar import weekmask
-from volbench.data.messages import iso_date
 from volbench.data.parsing import headings
 from volbench.data.parsing.dates import are_days
 from volbench.data.readers.files import full_path
@@ -63,8 +62,7 @@ def read_positions(
     if len(gaps := np.argwhere(~np.isfinite(frame.to_numpy(dtype=float)))):
         row, column = gaps[0]
         raise InputError(
-            f"{where} has no amount of {frame.columns[column]} on {iso_date(frame.index[row])}. "
-            "Write what was held, or 0."
+            f"{where} has no amount of {frame.columns[column]} on {day(frame.index[row])}. Write what was held, or 0."
         )
     return held_on(where, frame, datasets)
 

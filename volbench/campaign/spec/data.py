@@ -9,12 +9,12 @@ import numpy as np
 
 from volbench.api.errors import InputError
 from volbench.api.portfolio import PortfolioRule
+from volbench.api.wording import day
 from volbench.campaign.spec import book_doubts, book_history, books, choices, revisions
 from volbench.campaign.spec.books import Positions
 from volbench.campaign.spec.past import Past
 from volbench.campaign.spec.review import Review
 from volbench.data import Dataset, DataSpec, load
-from volbench.data.messages import iso_date
 from volbench.engine.history import History
 from volbench.report.text.data_notes import SUMMED_LOGS
 from volbench.store.records.events import Event
@@ -89,9 +89,7 @@ def with_past(
         holidays = (doubt._replace(dataset=name) for doubt in dataset.holidays)
         review.cautions += [str(doubt) for doubt in holidays if not review.accepts(doubt, dataset.spec.accept)]
         if (filled := dataset.filled) is not None:
-            dates = dict(
-                zip(rows := np.flatnonzero(filled.any(axis=1)), map(iso_date, filled.index[rows]), strict=True)
-            )
+            dates = dict(zip(rows := np.flatnonzero(filled.any(axis=1)), map(day, filled.index[rows]), strict=True))
             review.events += [Event(name, dates[row], dataset.assets[i], "filled") for row, i in np.argwhere(filled)]
     for name, book in held.items():
         dataset = datasets[book.datasets[0]]

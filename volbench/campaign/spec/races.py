@@ -9,7 +9,6 @@ from volbench.api.capabilities import can
 from volbench.api.errors import InputError
 from volbench.api.wording import day, listing
 from volbench.data.doubts.policy import Doubt
-from volbench.data.messages import iso_date
 from volbench.engine.fitting.validation import require_some_asset
 from volbench.engine.history import History
 from volbench.engine.portfolios.portfolio import Portfolio
@@ -53,7 +52,7 @@ def held_as_cash(runs: Sequence[Run], portfolios: Mapping[str, Sequence[Portfoli
         for i in np.flatnonzero(out):
             if names := [portfolio.name for portfolio in held if portfolio.fixed and portfolio.fixed[i]]:
                 asset, moved = history.assets[i], np.flatnonzero(history.values[:, i])
-                last = iso_date(history.dates[moved[-1] if len(moved) else 0])
+                last = day(history.dates[moved[-1] if len(moved) else 0])
                 evidence = (
                     f"{asset} last moved on {last} and no model covers it, so it counts as cash in {listing(names)}."
                 )

@@ -10,12 +10,11 @@ import pandas as pd
 
 from volbench.api.errors import InputError
 from volbench.api.periods import LONGEST_HOLE
-from volbench.api.wording import count, listing
+from volbench.api.wording import count, day, listing
 from volbench.campaign.spec.past import StoredData
 from volbench.campaign.spec.review import Review
 from volbench.data import Dataset
 from volbench.data.doubts.policy import Doubt
-from volbench.data.messages import iso_date
 from volbench.engine.portfolios.book import Unit
 from volbench.store.records.events import Event
 
@@ -37,7 +36,7 @@ def reconcile(
     old, new = _comparable(stored, dataset), dataset.returns
     own = {key for key in {*options, *stored.options} - _SAME_RETURNS if options.get(key) != stored.options.get(key)}
     if new.index[-1] < old.index[-1] and options.get("end") == stored.options.get("end") and "path" in options:
-        last, known = iso_date(new.index[-1]), iso_date(old.index[-1])
+        last, known = day(new.index[-1]), day(old.index[-1])
         evidence = f"the data ends on {last}, though the store has it up to {known}. It may be an old copy."
         review.weigh([Doubt("stale", None, last, evidence, dataset.name, True)], dataset.spec.accept)
     if dataset.spec.revisions == "keep":
@@ -95,10 +94,10 @@ def _revisions(name: str, old: pd.DataFrame, new: pd.DataFrame, changed: pd.Data
         yield Doubt("revision", None, None, f"the stored series {listing(gone)} can no longer be found.", name)
     for asset in changed.columns[changed.any()]:
         first, *others = changed.index[changed[asset]]
-        evidence = f"the stored history was revised: {asset} on {iso_date(first)} {_change(old, new, asset, first)}"
+        evidence = f"the stored history was revised: {asset} on {day(first)} {_change(old, new, asset, first)}"
         if others:
-            evidence += f", and {count(len(others), 'later return')} up to {iso_date(others[-1])} changed too"
-        yield Doubt("revision", asset, iso_date(first), f"{evidence}.", name)
+            evidence += f", and {count(len(others), 'later return')} up to {day(others[-1])} changed too"
+        yield Doubt("revision", asset, day(first), f"{evidence}.", name)
 
 
 def _change(old: pd.DataFrame, new: pd.DataFrame, asset: str, date: pd.Timestamp) -> str:
@@ -109,9 +108,9 @@ def _change(old: pd.DataFrame, new: pd.DataFrame, asset: str, date: pd.Timestamp
 def _events(name: str, kind: str, old: pd.DataFrame, new: pd.DataFrame, changed: pd.DataFrame) -> Iterator[Event]:
     for asset in changed.columns[changed.any()]:
         if len(dates := changed.index[changed[asset]]) > _MOST_EVENTS:
-            yield Event(name, iso_date(dates[0]), asset, kind, detail=f"{len(dates):,} returns from this day on")
+            yield Event(name, day(dates[0]), asset, kind, detail=f"{len(dates):,} returns from this day on")
         else:
-            yield from (Event(name, iso_date(d), asset, kind, detail=_change(old, new, asset, d)) for d in dates)
+            yield from (Event(name, day(d), asset, kind, detail=_change(old, new, asset, d)) for d in dates)
 
 
 def _continued(dataset: Dataset, old: pd.DataFrame, review: Review, restate: bool) -> Dataset:
@@ -135,11 +134,7 @@ def _continued(dataset: Dataset, old: pd.DataFrame, review: Review, restate: boo
         standing = old
         review.weigh(_rejoin(dataset, old, overlap, added), dataset.spec.accept)
     if len(dates := changed.index[changed.any(axis=1)]):
-        span = (
-            iso_date(dates[0])
-            if len(dates) == 1
-            else f"{len(dates):,} dates from {iso_date(dates[0])} to {iso_date(dates[-1])}"
-        )
+        span = day(dates[0]) if len(dates) == 1 else f"{len(dates):,} dates from {day(dates[0])} to {day(dates[-1])}"
         fate = "The new values replace the stored ones." if restate else "What is stored stands."
         logging.getLogger("volbench").warning(f"{name}: the stored history was revised on {span}. {fate}")
     returns = pd.concat([standing, added])
@@ -170,7 +165,7 @@ def _require_link(name: str, old: pd.DataFrame, overlap: _Overlap, added: pd.Dat
     for asset in _listed(old):
         if added[asset].notna().any() and not shared[asset]:
             raise InputError(
-                f"{name} has no return of {asset} on {iso_date(old[asset].last_valid_index())}, its last stored one, "
+                f"{name} has no return of {asset} on {day(old[asset].last_valid_index())}, its last stored one, "
                 f"so its new days may not follow on from it. Supply its prices from before then, or {_REFIT}."
             )
 
@@ -196,13 +191,13 @@ def _rejoin(dataset: Dataset, old: pd.DataFrame, overlap: _Overlap, added: pd.Da
         # A price that comes late or is withdrawn contradicts none that was stored.
         quoted = apart & both[::-1].cummax()[::-1]
         if abs(total(now[quoted]) - total(then[quoted])) > overlap.tolerance[asset]:
-            date = iso_date(first := both.idxmax())
+            date = day(first := both.idxmax())
             change = _change(overlap.old, overlap.new, asset, first)
             evidence = f"the last stored days were revised: {asset} on {date} {change}."
             yield Doubt("revision", asset, date, evidence, dataset.name)
         valued = np.flatnonzero(np.r_[True, now[~agreed].notna(), added[asset].notna()])
-        day, steps = added[asset].first_valid_index(), np.diff(valued)[: now[~agreed].count() + 1]
+        resumed, steps = added[asset].first_valid_index(), np.diff(valued)[: now[~agreed].count() + 1]
         # After a long break a return starts afresh.
-        if dataset.kind == "prices" and day is not None and steps.max() <= LONGEST_HOLE + 1:
-            move = shift + total(added.at[day, asset])
-            added.at[day, asset] = unit.of_simple(np.expm1(move / unit.whole)) if unit else move
+        if dataset.kind == "prices" and resumed is not None and steps.max() <= LONGEST_HOLE + 1:
+            move = shift + total(added.at[resumed, asset])
+            added.at[resumed, asset] = unit.of_simple(np.expm1(move / unit.whole)) if unit else move

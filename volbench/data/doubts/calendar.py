@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from volbench.api.periods import LONGEST_HOLE, period_of, trading_weekdays
-from volbench.api.wording import listing
+from volbench.api.wording import day, listing
 from volbench.data.doubts.moves import usual_sizes
 from volbench.data.doubts.policy import Doubt
-from volbench.data.messages import iso_date, option
+from volbench.data.messages import option
 
 #: The most weekdays in a row that a market is closed for while others trade: China's and Japan's golden weeks.
 LONGEST_HOLIDAY = 6
@@ -33,7 +33,7 @@ def closures(dates: pd.DatetimeIndex) -> Iterator[Doubt]:
     if len(steps) < 3:
         return
     for at in np.flatnonzero(steps > max(_LONGEST_CLOSURE_DAYS, _LONGEST_CLOSURE_STEPS * np.median(steps))):
-        before, date = iso_date(dates[at]), iso_date(dates[at + 1])
+        before, date = day(dates[at]), day(dates[at + 1])
         cause = "A date may be mistyped" if at == len(steps) - 1 else "One return spans them"
         yield Doubt(
             "gap", None, date, f"there is no row in the {steps[at]:,.0f} days from {before} to {date}. {cause}."
@@ -47,7 +47,7 @@ def lost_rows(dates: pd.DatetimeIndex, moves: np.ndarray) -> Iterator[Doubt]:
     for row in (np.flatnonzero(np.diff(_weekdays(dates)) > LONGEST_HOLIDAY + 1) + 1).tolist():
         sizes = np.abs(moves[row]) / usual_sizes(moves, row)
         if not np.isnan(sizes).all() and np.nanmedian(sizes) > _LARGE_DAY:
-            before, date = iso_date(dates[row - 1]), iso_date(dates[row])
+            before, date = day(dates[row - 1]), day(dates[row])
             yield Doubt("gap", None, date, f"there is no row between {before} and {date}, and one return spans them.")
 
 
@@ -58,11 +58,11 @@ def lapses(quoted: pd.DatetimeIndex, kept: pd.DatetimeIndex, calendar: str) -> I
     weekdays = np.cumsum(quoted.day_of_week < 5)
     lacking = np.diff(np.r_[weekdays[np.searchsorted(quoted, kept, side="right") - 1], weekdays[-1] + 1]) - 1
     for at in np.flatnonzero(lacking > max(LONGEST_HOLIDAY, _LONGEST_CLOSURE_STEPS * np.median(lacking))):
-        before, fate = iso_date(kept[at]), f"so {lacking[at]:,} weekdays of the other series are left out"
+        before, fate = day(kept[at]), f"so {lacking[at]:,} weekdays of the other series are left out"
         if at == len(kept) - 1:
             yield Doubt("stale", None, before, f"the calendar of {calendar} ends on {before}, {fate}.", "", True)
         else:
-            date = iso_date(kept[at + 1])
+            date = day(kept[at + 1])
             yield Doubt("gap", None, date, f"the calendar of {calendar} has no day from {before} to {date}, {fate}.")
 
 
@@ -81,7 +81,7 @@ def long_gaps(quotes: pd.DataFrame, how: str, frequency: str | None) -> Iterator
             # A series that is quoted once a week or month beside daily ones has no gap in between.
             sparse = frequency and lacking[at] < 2 * np.median(lacking)
             if (frequency or (len(complete) and rows[at] < complete[-1])) and not sparse:
-                before, date = (iso_date(quotes.index[row]) for row in rows[at : at + 2])
+                before, date = (day(quotes.index[row]) for row in rows[at : at + 2])
                 yield Doubt("gap", name, date, f"{name} has no value between {before} and {date}, so {how}.")
 
 
@@ -111,7 +111,7 @@ def incomplete_end(quotes: pd.DataFrame, moves: np.ndarray, missing: str) -> tup
         else:
             large = (sizes * _likeness(moves[max(first - 250, 0) : first], absent)).max() > _LARGE_GUESS
             large |= len(known) > 0 and np.median(known) > _LARGE_DAY
-        last = iso_date(quotes.index[first - 1])
+        last = day(quotes.index[first - 1])
         which = "row is" if rows == 1 else f"{rows:,} rows are"
         evidence = f"there is no value of {listing(names)} after {last}, so the last {which} {fate}"
         evidence += ", though the other series moved far." if large else "."
@@ -150,7 +150,7 @@ def stale_row(returns: pd.DataFrame) -> Iterator[Doubt]:
     for same in values[1:] == 0, values[1:] == values[:-1]:
         chance = np.prod((same[:-1, quoted].sum(axis=0) + 1) / len(same))
         if same[-1, quoted].all() and quoted.sum() > 1 and chance < 0.002:
-            date = iso_date(returns.index[-1])
+            date = day(returns.index[-1])
             yield Doubt("stale", None, date, f"the last row, {date}, repeats the one before.", of_tomorrow=True)
             return
 
@@ -160,7 +160,7 @@ def future_rows(dates: pd.DatetimeIndex, today: np.datetime64) -> Iterator[Doubt
     # Somewhere on earth it is tomorrow already.
     ahead = dates[dates >= today + 2 * _DAY]
     if 0 < len(ahead) <= 3 and period_of(dates.to_numpy()) == "day":
-        yield Doubt("stale", None, (date := iso_date(ahead[0])), f"the row of {date} lies in the future.")
+        yield Doubt("stale", None, (date := day(ahead[0])), f"the row of {date} lies in the future.")
 
 
 def weekmask(dates: np.ndarray) -> list[bool]:

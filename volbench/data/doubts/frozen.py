@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from volbench.api.periods import FROZEN_DAYS
+from volbench.api.wording import day
 from volbench.data.doubts.policy import Doubt
-from volbench.data.messages import iso_date
 
 _THIN_SHARE, _BY_CHANCE = 0.25, 0.001
 # The fewest last rows without a move that are asked about, and how rare they must be in that series.
@@ -36,7 +36,7 @@ def frozen_prices(returns: pd.DataFrame) -> Iterator[Doubt]:
         share = lengths[lengths < FROZEN_DAYS].sum() / max(others, 1)
         for start, stop in stretches:
             if stop - start >= FROZEN_DAYS and len(values) * share ** (stop - start) < _BY_CHANCE:
-                first, last = iso_date(returns.index[start]), iso_date(returns.index[stop - 1])
+                first, last = day(returns.index[start]), day(returns.index[stop - 1])
                 how = "repeats its return" if values[start:stop, column].any() else "does not move"
                 yield Doubt("frozen", name, first, f"{name} {how} for {stop - start:,} rows, from {first} to {last}.")
 
@@ -50,5 +50,5 @@ def freezing_prices(returns: pd.DataFrame) -> Iterator[Doubt]:
         before = still[:-rows, column]
         longest = np.diff(np.flatnonzero(np.r_[True, ~before])).max() - 1
         if rows > longest and ((before.sum() + 1) / len(before)) ** rows < _RARE:
-            date = iso_date(returns.index[-rows - 1])
+            date = day(returns.index[-rows - 1])
             yield Doubt("stale", name, date, f"{name} has not moved in the {rows} rows since {date}.", of_tomorrow=True)

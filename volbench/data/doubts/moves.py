@@ -10,8 +10,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from volbench.api.wording import day
 from volbench.data.doubts.policy import Doubt
-from volbench.data.messages import iso_date
 
 # A usual move is the mean absolute return of the _AROUND nearest days, or of the _NEAREST if that is larger.
 _AROUND, _NEAREST = 20, 6
@@ -51,15 +51,15 @@ def wrong_prices(returns: pd.DataFrame, whole: float | None, log: bool | None) -
         moves = shares if as_log else np.log1p(shares.clip(-1 + 1e-15))
         for column, name in enumerate(returns.columns):
             for kind, row, back, size in _suspects(moves, column, in_unit=whole is not None):
-                date, there = iso_date(returns.index[row]), values[row, column]
+                date, there = day(returns.index[row]), values[row, column]
                 evidence = f"{name} returns {there:+.4g} on {date}, {size:,.0f} times its usual move"
                 if back is None:
                     evidence += ", like an unadjusted split or a wrong price."
                 else:
                     returned.add((back, column))
-                    when = iso_date(returns.index[back])
+                    when = day(returns.index[back])
                     evidence += f", and {values[back, column]:+.4g} on {when}, like a wrong price."
-                span = () if back is None else tuple(map(iso_date, returns.index[row : back + 1]))
+                span = () if back is None else tuple(map(day, returns.index[row : back + 1]))
                 found.setdefault((row, column), Doubt(kind, name, date, evidence, span=span))
     return [found[place] for place in sorted(found) if place not in returned]
 

@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from volbench.api.wording import listing
+from volbench.api.wording import day, listing
 from volbench.data.doubts import calendar, columns
 from volbench.data.doubts.frozen import freezing_prices, frozen_prices
 from volbench.data.doubts.moves import wrong_prices
 from volbench.data.doubts.policy import Doubt
 from volbench.data.gaps import final_zeros
-from volbench.data.messages import iso_date, option
+from volbench.data.messages import option
 from volbench.data.panel import Panel
 from volbench.data.spec import DataSpec
 
@@ -32,7 +32,7 @@ def of_returns(
     return [
         *wrong_prices(returns, whole, log),
         *frozen_prices(returns.mask(left_out) if left_out.any() else returns),
-        *(doubt for doubt in calendar.closures(returns.index[-20:]) if doubt.date == iso_date(returns.index[-1])),
+        *(doubt for doubt in calendar.closures(returns.index[-20:]) if doubt.date == day(returns.index[-1])),
         *(repeated or freezing_prices(returns if filled is None else returns.mask(filled))),
         *calendar.future_rows(returns.index, np.datetime64("today")),
     ]
@@ -61,7 +61,7 @@ def of_reading(
     elif spec.missing != "ragged":
         doubts += calendar.long_gaps(quotes, _AFTER_A_GAP[spec.missing], spec.frequency)
     # A last date without any quote counts as a holiday only if `calendar` says so.
-    last = iso_date(panel.frame.index[-1])
+    last = day(panel.frame.index[-1])
     unquoted = panel.frame.index[-1] > quotes.index[-1] and not spec.calendar
     empty = [Doubt("stale", None, last, f"the last row, {last}, has no value.", of_tomorrow=True)] * unquoted
     if not np.isnan(quotes.to_numpy()[-1]).any():
@@ -76,5 +76,5 @@ def _zero_prices(quotes: pd.DataFrame, spec: DataSpec) -> list[Doubt]:
         f"only missing, set {option('zero_price', 'missing')}, and it is sold at its last one."
     )
     fell = final_zeros(quotes) & ~np.array(spec.differenced(quotes.columns)) & (spec.zero_price is None)
-    found = [(quotes.columns[column], iso_date(quotes.index[row])) for row, column in np.argwhere(fell)]
+    found = [(quotes.columns[column], day(quotes.index[row])) for row, column in np.argwhere(fell)]
     return [Doubt("gap", name, date, f"the price of {name} falls to 0 on {date}. {ask}") for name, date in found]

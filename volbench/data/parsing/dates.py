@@ -12,7 +12,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from volbench.api.errors import InputError
-from volbench.data.messages import iso_date, option, quoted
+from volbench.api.wording import day
+from volbench.data.messages import option, quoted
 from volbench.data.parsing.cells import matches
 from volbench.data.parsing.date_spellings import ORDERS, clock, readings
 from volbench.data.reading import Reading
@@ -74,9 +75,7 @@ def six_digit_advice(text: pa.Array) -> str:
     ways = {pattern: _by_pattern(text, pattern, utc=False) for pattern in ("%d%m%y", "%y%m%d", "%m%d%y")}
     ways = {pattern: days for pattern, days in ways.items() if not days.hasnans}
     ways = {pattern: days for pattern, days in ways.items() if _sorted(days.asi8)} or ways
-    return ", or ".join(
-        f"{option('date_format', way)} if {text[0]} is {iso_date(days[0])}" for way, days in ways.items()
-    )
+    return ", or ".join(f"{option('date_format', way)} if {text[0]} is {day(days[0])}" for way, days in ways.items())
 
 
 def era_advice(text: pa.Array) -> str:
@@ -176,7 +175,7 @@ def _counted(column: _Column, style: str | None) -> Stamps | None:
         first = _from_counts(counts[:1].clip(max=1e5 if style == "excel" else 5e9 * ticks[0]), style, ticks[:1])[0]
         reading.notice(
             source,
-            f"took {column.text[0]} for {iso_date(first)}, and so on; {option('date_format', style)} confirms it.",
+            f"took {column.text[0]} for {day(first)}, and so on; {option('date_format', style)} confirms it.",
         )
     if (far := np.abs(counts) > (1e5 if style == "excel" else 5e9 * ticks)).any():
         raise column.refuse(far.argmax(), f"is out of range for {option('date_format', style)}.")

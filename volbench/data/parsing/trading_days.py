@@ -11,7 +11,8 @@ import pandas as pd
 
 from volbench.api.errors import InputError
 from volbench.api.periods import trading_weekdays, weekdays
-from volbench.data.messages import iso_date, option
+from volbench.api.wording import day
+from volbench.data.messages import option
 from volbench.data.parsing.dates import UNIT, Stamps, are_days, day_of
 from volbench.data.reading import Reading
 
@@ -35,7 +36,7 @@ def placed(series: Sequence[tuple[str, Stamps]], daily: bool, reading: Reading) 
         plain = stamps.utc is None and are_days(stamps.written)
         days = stamps.written if plain or not len(stamps.written) else _days(stamps, joined, source, reading)
         for at in np.flatnonzero(days != day_of(stamps.written))[:1]:
-            moved.setdefault(source, f"{iso_date(stamps.written[at])} is {iso_date(days[at])}")
+            moved.setdefault(source, f"{day(stamps.written[at])} is {day(days[at])}")
         found.append(days)
     for source, example in moved.items():
         reading.notice(source, f"daily bars stamped in another time zone are dated by their own day: {example}.")
@@ -125,13 +126,13 @@ def _days_by_clock(stamps: Stamps, usual: np.ndarray, joined: bool, source: str,
 def _unclear_day(stamps: Stamps, stated: np.ndarray, rival: np.ndarray, source: str) -> InputError:
     at, zoned = int((stated != rival).argmax()), {name: day_of(_in_zone(stamps.instants, name)) for name in _ZONES}
     ways = [
-        f"{option('timezone', name)} if it is {iso_date(days[at])}"
+        f"{option('timezone', name)} if it is {day(days[at])}"
         for days in (stated, rival)
         if (name := next((name for name in _ZONES if np.array_equal(zoned[name], days)), None))
     ]
     return InputError(
-        f"{source}: the daily bar stamped {iso_date(stamps.written[at])} may belong to that day or to "
-        f"{iso_date(rival[at])}, by its market's time zone. Set {', or '.join(ways) or option('timezone')}. For "
+        f"{source}: the daily bar stamped {day(stamps.written[at])} may belong to that day or to "
+        f"{day(rival[at])}, by its market's time zone. Set {', or '.join(ways) or option('timezone')}. For "
         "several markets' midnights, name the easternmost zone. Or write the dates without times."
     )
 
