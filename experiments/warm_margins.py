@@ -14,7 +14,7 @@ import pandas as pd
 import volbench as vb
 from experiments.backtests import read_dated
 from experiments.study import add_selection, command_line
-from volbench.numerics.garch.fit import fit as garch
+from volbench.numerics.garch import fit as garch
 
 MARGINS = ("garch", "gjr", "egarch", "aparch")
 WINDOWS = (250, 1000, 3000)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from experiments.backtests import read_dated
 from experiments.study import hide_notices
-from volbench.numerics.garch.fit import fit as garch
+from volbench.numerics.garch import fit as garch
 
 
 def returns(name: str, days: int, n: int) -> pd.DataFrame:

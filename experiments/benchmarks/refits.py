@@ -15,7 +15,7 @@ import volbench as vb
 from experiments.backtests import equities, read_dated
 from experiments.benchmarks.common import header, one_core, row, simulated
 from experiments.study import hide_notices
-from volbench.numerics.garch.fit import fit as garch
+from volbench.numerics.garch import fit as garch
 from volbench_models.bekk.model import Bekk
 from volbench_models.cholesky.model import ChBekk, ChDcc
 from volbench_models.dcc.model import Dcc

@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
-from volbench.campaign.spec.history import reconcile
 
 import volbench as vb
 from tests.portfolios.markets import backtest, prices
 from volbench.campaign.spec.past import StoredData
 from volbench.campaign.spec.review import Review
+from volbench.campaign.spec.revisions import reconcile
 from volbench.data import from_frame
 from volbench.engine.history import History
 

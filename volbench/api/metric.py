@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal, get_args
 
+#: The portfolio and level of a score. Both are None for the whole covariance, and the level alone for a ledger.
+Scope = tuple[str | None, float | None]
 Role = Literal[
     "test",
     "coverage-test",
@@ -29,7 +31,8 @@ class Metric:
     coverage-test: a test that also decides whether a VaR holds.
     hits, hit-rate: the number of hits, and their share with a test of it.
     zone: 0, 1 or 2 for green, yellow or red. Red rules out a one-day VaR at 1%, for which these are Basel's zones.
-    past-zone: one of which the verdict only tells. limit: 1 if a limit on a one-day VaR is broken, which rules it out.
+    past-zone: a zone that the verdict reports, but that rules nothing out.
+    limit: 1 if a limit on a one-day VaR is broken, which rules it out.
     loss: a consistent loss, which `--by` can rank by. main-loss: one that ranks by default.
     portfolio-loss: a consistent loss that ranks portfolios whose weights come from each model's own forecasts.
     confidence-set, pairwise-test: scores across runs, each with the name of a loss as its metric.

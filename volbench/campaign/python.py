@@ -18,11 +18,11 @@ from volbench.campaign.result import Result, plan_of
 from volbench.campaign.schedule.issuing import before_forecast, issue
 from volbench.campaign.schedule.runner import execute
 from volbench.campaign.schedule.stored import stored_plan
+from volbench.campaign.schedule.summary import outcome, problems
 from volbench.campaign.spec import limits
 from volbench.campaign.spec.campaign import Campaign, build, read_campaign
 from volbench.campaign.spec.choices import several
 from volbench.campaign.spec.evaluation import read_horizons
-from volbench.campaign.summary import outcome, problems
 from volbench.data import DataSpec, from_frame
 from volbench.store.store import Store, StoreLike, temporary
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from volbench.api.errors import InputError, VolbenchError
-from volbench.campaign.summary import Problem, Summary
+from volbench.campaign.schedule.summary import Problem, Summary
 from volbench.store.records.executions import is_current
 from volbench.store.store import Params, Store
 

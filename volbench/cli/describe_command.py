@@ -53,7 +53,7 @@ def command(
 
 def _doubt_lines(dataset: "Dataset") -> list[str]:
     from volbench.api.wording import count
-    from volbench.data.doubts.policy import doubt_lines, is_accepted
+    from volbench.data.doubt_policy import doubt_lines, is_accepted
     from volbench.data.messages import option
 
     spec = dataset.spec

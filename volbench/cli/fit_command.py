@@ -70,7 +70,7 @@ def command(
     from volbench.api.plugin import default_label
     from volbench.cli.fit_output import Extras, write
     from volbench.data import load
-    from volbench.data.doubts.policy import refuse
+    from volbench.data.doubt_policy import refuse
     from volbench.engine.fitting.validation import make_run
     from volbench.engine.history import History
     from volbench.engine.settings import Backtest

@@ -14,8 +14,8 @@ from volbench.cli.options import UserPath, plugin_option, store_option
 from volbench.cli.output import emit, output_options, printable, resolve_format
 
 if TYPE_CHECKING:
+    from volbench.campaign.schedule.summary import Summary
     from volbench.campaign.spec.campaign import Campaign
-    from volbench.campaign.summary import Summary
 
 jobs_option = click.option(
     "-j", "--jobs", type=click.IntRange(min=1), metavar="N", help="Worker processes. By default the cores available."
@@ -145,7 +145,7 @@ def run_campaign(campaign: "Campaign", store: Path, jobs: int | None, scheduler:
     """Run with a progress display, and say what was done."""
     from volbench.campaign import progress
     from volbench.campaign.schedule.runner import execute
-    from volbench.campaign.summary import outcome
+    from volbench.campaign.schedule.summary import outcome
     from volbench.store import Store
 
     try:
@@ -160,7 +160,7 @@ def run_campaign(campaign: "Campaign", store: Path, jobs: int | None, scheduler:
 
 def exit_on_problems(summary: "Summary | None", further: Sequence[str] = ()) -> None:
     """Report the failures and exit. They are printed last, so that they are seen."""
-    from volbench.campaign.summary import problems
+    from volbench.campaign.schedule.summary import problems
 
     lines = [*(problems(summary) if summary else ()), *further]
     for line in lines:

@@ -12,9 +12,9 @@ import pandas as pd
 
 from volbench.api.errors import InputError
 from volbench.api.wording import count, day, listing
+from volbench.data.doubt_policy import Doubt, is_accepted
 from volbench.data.doubts import search
 from volbench.data.doubts.frozen import thinly_traded
-from volbench.data.doubts.policy import Doubt, is_accepted
 from volbench.data.panel import Panel, read_panel, resolve
 from volbench.data.parsing import headings
 from volbench.data.prices_or_returns import decide, verdict

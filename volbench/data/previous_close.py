@@ -7,7 +7,7 @@ import pandas as pd
 
 from volbench.api.periods import trading_weekdays
 from volbench.api.wording import day
-from volbench.data.doubts.policy import Doubt
+from volbench.data.doubt_policy import Doubt
 from volbench.data.parsing import headings, vocabulary
 from volbench.data.parsing.cells import Table, key
 

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 from volbench.api.errors import InputError
 from volbench.api.wording import listing
-from volbench.data.doubts.policy import Doubt
+from volbench.data.doubt_policy import Doubt
 from volbench.data.messages import option, options_of_book
 from volbench.data.spec import DataSpec
 

@@ -13,7 +13,7 @@ from pydantic import BeforeValidator, Field, ValidationInfo, field_validator
 
 from volbench.api.options import Options
 from volbench.api.wording import day
-from volbench.data.doubts.policy import Accept
+from volbench.data.doubt_policy import Accept
 
 DATE_STYLES = ("day-first", "month-first", "year-first", "excel", "unix")
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "pipe": "|", "space": " "}

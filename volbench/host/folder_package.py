@@ -16,13 +16,13 @@ from importlib.util import decode_source
 from types import ModuleType
 from typing import Any
 
-from volbench.host.helpers import Source
+from volbench.host.helpers import SourceFile
 
 
 class FolderPackage(MetaPathFinder, Loader):
     """The package `name`. In the code that it runs, `import helper` means its own module of that name."""
 
-    def __init__(self, name: str, sources: Iterable[Source]) -> None:
+    def __init__(self, name: str, sources: Iterable[SourceFile]) -> None:
         self.name = name
         self._sources = {f"{name}.{source.name}": source for source in sources}
         self._tops = {source.name.partition(".")[0] for source in self._sources.values()}

@@ -16,7 +16,7 @@ from volbench.host.discovery import built_in_packages
 from volbench.host.versions import in_library, uses_toolkit
 
 
-class Source(NamedTuple):
+class SourceFile(NamedTuple):
     """One file of a helper. `name` is its module's, with dots."""
 
     name: str
@@ -35,7 +35,7 @@ class Helper(NamedTuple):
     name: str
     digest: str
     uses_toolkit: bool
-    sources: tuple[Source, ...]
+    sources: tuple[SourceFile, ...]
     seen: bool = True
 
 
@@ -65,7 +65,7 @@ def digest_on_path(name: str) -> str | None:
     return _digest(sources) if sources else None
 
 
-def _find(name: str, folder: Path, later: list[Path]) -> tuple[tuple[Source, ...], bool]:
+def _find(name: str, folder: Path, later: list[Path]) -> tuple[tuple[SourceFile, ...], bool]:
     """The files, and whether they lie beside the plugin. A library has none, and keeps its name in any folder.
 
     later: the folders that may join Python's path as the plugin runs.
@@ -82,7 +82,7 @@ def _find(name: str, folder: Path, later: list[Path]) -> tuple[tuple[Source, ...
     return tuple(_sources(name, usual or _places(PathFinder.find_spec(name, list(map(str, later)))))), False
 
 
-def _digest(sources: tuple[Source, ...]) -> str:
+def _digest(sources: tuple[SourceFile, ...]) -> str:
     return text_digest(b"\0".join(part for file in sources for part in (file.name.encode(), file.content)))
 
 
@@ -102,7 +102,7 @@ def _places(spec: ModuleSpec | None) -> list[Path]:
     return [Path(spec.origin)] if spec.has_location and spec.origin else []
 
 
-def _sources(name: str, places: list[Path]) -> Iterator[Source]:
+def _sources(name: str, places: list[Path]) -> Iterator[SourceFile]:
     for place in places:
         for file in sorted(place.rglob("*.py")) if place.is_dir() else [place]:
             inner = file.relative_to(place).with_suffix("").parts if file != place else ()
@@ -111,7 +111,7 @@ def _sources(name: str, places: list[Path]) -> Iterator[Source]:
             if file.suffix != ".py" or not all(map(str.isidentifier, inner)):
                 continue
             try:
-                yield Source(module, str(file), file.read_bytes().replace(b"\r\n", b"\n"))
+                yield SourceFile(module, str(file), file.read_bytes().replace(b"\r\n", b"\n"))
             except OSError as error:
                 raise InputError(f"cannot read {file}, which a plugin imports: {error.strerror}.") from None
 

@@ -15,7 +15,7 @@ from volbench.api.plugin_paths import Files, plugin_paths
 from volbench.api.wording import count, day, listing
 from volbench.data import DataSpec
 from volbench.data.dataset import read_dataset
-from volbench.data.doubts.policy import refuse
+from volbench.data.doubt_policy import refuse
 from volbench.data.messages import option
 from volbench.engine.fitting.refit import fit_sample
 from volbench.engine.fitting.validation import make_run

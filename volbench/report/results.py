@@ -6,7 +6,7 @@ from datetime import datetime
 from typing import Any
 
 from volbench.api.errors import InputError, unknown
-from volbench.api.metric import Metric
+from volbench.api.metric import Metric, Scope
 from volbench.api.periods import period_name
 from volbench.api.plugin_paths import Files
 from volbench.api.wording import day
@@ -15,7 +15,7 @@ from volbench.report.stored.conditions import between
 from volbench.report.stored.dates import DateLike
 from volbench.report.stored.groups import Group, RunRow
 from volbench.report.stored.horizon_view import HorizonView
-from volbench.report.stored.scores import Scope, Scores, Value
+from volbench.report.stored.scores import Scores, Value
 from volbench.store.file.connection import literal
 from volbench.store.store import StoreLike
 
@@ -59,9 +59,9 @@ class Results(StoredCampaign):
             f"""SELECT model, r.run_id, r.dataset, status, message, plugin, options, scheme, window_size, refit_every,
                 mean, r.first_date, r.last_date, n_days, n_fits, coalesce(not_converged, 0), coalesce(carried, 0),
                 dataset_id, assets, collapsed, exploded, condemned_from, condemned_for, plugin_version,
-                keep_forecasts
+                keep_forecasts, source
             FROM campaign_runs r LEFT JOIN screen USING (campaign, dataset, model) JOIN datasets USING (dataset_id)
-            JOIN (SELECT run_id AS own_id, plugin_version FROM runs) ON own_id = r.run_id
+            JOIN (SELECT run_id AS own_id, plugin_version, source FROM runs) ON own_id = r.run_id
             LEFT JOIN (
                 SELECT position, count(*) FILTER (f.status = 'not-converged') AS not_converged,
                     count(*) FILTER (f.status = 'carried') AS carried

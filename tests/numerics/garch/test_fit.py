@@ -6,7 +6,7 @@ from scipy import optimize
 
 from tests import naive, simulate
 from volbench import numerics
-from volbench.numerics.garch.fit import loss as garch_loss
+from volbench.numerics.garch import loss as garch_loss
 
 
 def loglik(e, *parameters):

@@ -14,6 +14,7 @@ from volbench.api.errors import InputError, VolbenchError, machine_fault
 from volbench.api.evaluator import Evaluator
 from volbench.api.interruptions import ExitCalled
 from volbench.api.ledger import Ledger
+from volbench.api.metric import Scope
 from volbench.campaign.executors.portable_plugin import PortablePlugin
 from volbench.engine.fitting.records import Refit, Step
 from volbench.engine.fitting.refit import PreviousNeeded, SharedFit, take_step
@@ -26,7 +27,7 @@ from volbench.engine.run import Run
 from volbench.engine.scoring.backtests import score_horizon, score_run
 from volbench.engine.scoring.clock import Call, Clock, running
 from volbench.engine.scoring.comparisons import compare_ledgers, compare_runs, score_shared_days
-from volbench.engine.scoring.results import Scope, Scored
+from volbench.engine.scoring.results import Scored
 from volbench.engine.settings import Backtest, Window
 
 if TYPE_CHECKING:

@@ -13,8 +13,8 @@ from volbench.campaign.executors.dispatch import results_of
 from volbench.campaign.executors.executor import Executor, Order
 from volbench.campaign.executors.tasks import Comparing, Failure, joined_comparison
 from volbench.campaign.schedule.plan import CampaignRun, Plan, Race
+from volbench.campaign.schedule.summary import Problem
 from volbench.campaign.schedule.writer import Writer
-from volbench.campaign.summary import Problem
 from volbench.engine.forecasting.simulation import PATHS
 from volbench.engine.portfolios.horizons import period_starts
 from volbench.engine.scoring.results import Scored

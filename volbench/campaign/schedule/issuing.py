@@ -19,8 +19,8 @@ from volbench.campaign.schedule.runner import execute, make_executor
 from volbench.campaign.schedule.stored import take_earlier_releases
 from volbench.campaign.spec.campaign import Campaign
 from volbench.campaign.spec.review import Review
+from volbench.data.doubt_policy import KINDS, Doubt, read_accept, way_to_accept
 from volbench.data.doubts.calendar import not_as_of
-from volbench.data.doubts.policy import KINDS, Doubt, read_accept, way_to_accept
 from volbench.engine.portfolios.outlook import Outlook
 from volbench.report.ranking.standings import Standing, standings
 from volbench.report.stored.dates import date_range

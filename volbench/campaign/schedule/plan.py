@@ -11,13 +11,14 @@ import numpy as np
 
 from volbench import __version__
 from volbench.api.capabilities import can
+from volbench.api.metric import Scope
 from volbench.campaign.executors.portable_plugin import PortablePlugin
 from volbench.campaign.executors.tasks import Failure, PackedRun, Scoring
 from volbench.campaign.spec.campaign import Campaign
 from volbench.engine.fitting.records import Step
 from volbench.engine.portfolios.book import Book, Unit
 from volbench.engine.portfolios.portfolio import Portfolio
-from volbench.engine.scoring.results import Scope, Scored
+from volbench.engine.scoring.results import Scored
 from volbench.engine.settings import Backtest, Window
 from volbench.host import Identities, run_identity
 from volbench.host.run_identity import backtest_columns, digest

@@ -9,6 +9,7 @@ from typing import Any
 
 from volbench.api.errors import InputError, VolbenchError
 from volbench.api.interruptions import interruptible
+from volbench.api.metric import Scope
 from volbench.api.wording import day
 from volbench.campaign.executors.dispatch import ATTEMPTS, Attempts
 from volbench.campaign.executors.executor import Died, Executor, Order, Overran, available_cores
@@ -26,13 +27,13 @@ from volbench.campaign.executors.tasks import (
 from volbench.campaign.schedule.horizons import score_horizons
 from volbench.campaign.schedule.pending_windows import PendingWindows, Piece
 from volbench.campaign.schedule.plan import CampaignRun, PendingFits, Plan, Race
+from volbench.campaign.schedule.summary import Problem, Summary
 from volbench.campaign.schedule.writer import Writer, share_fits
 from volbench.campaign.spec import limits
 from volbench.campaign.spec.campaign import Campaign
-from volbench.campaign.summary import Problem, Summary
 from volbench.engine.fitting.records import Step
 from volbench.engine.scoring.clock import Clock
-from volbench.engine.scoring.results import Scope, Scored
+from volbench.engine.scoring.results import Scored
 from volbench.engine.settings import Window
 from volbench.store.file.connection import StoreError
 from volbench.store.file.transaction import Transaction

@@ -19,7 +19,7 @@ from volbench.campaign.spec.campaign import build
 from volbench.campaign.spec.past import StoredData, read_past
 from volbench.campaign.spec.races import held_as_cash
 from volbench.data import Dataset, DataSpec
-from volbench.data.doubts.policy import Doubt
+from volbench.data.doubt_policy import Doubt
 from volbench.host import Registry
 from volbench.host.identity import own_version
 from volbench.report.results import Results

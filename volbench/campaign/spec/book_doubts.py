@@ -6,17 +6,17 @@ import numpy as np
 
 from volbench.api.periods import period_of
 from volbench.api.wording import day
-from volbench.campaign.spec.books import Positions, held_from
+from volbench.campaign.spec.books import BookRows, held_from
 from volbench.data import Dataset
+from volbench.data.doubt_policy import Doubt
 from volbench.data.doubts.calendar import weekmask
-from volbench.data.doubts.policy import Doubt
 
 # A gross exposure that moves by this factor from one row to the next may have a digit too many or too few.
 _SLIPPED_DIGIT = 8
 _DAY = np.timedelta64(1, "D")
 
 
-def exposure_doubts(name: str, book: Positions) -> Iterator[Doubt]:
+def exposure_doubts(name: str, book: BookRows) -> Iterator[Doubt]:
     gross = book.amounts.abs().sum(axis=1)
     gross = gross[gross > 0]
     for at in np.flatnonzero(np.abs(np.diff(np.log(gross))) >= np.log(_SLIPPED_DIGIT)):
@@ -27,7 +27,7 @@ def exposure_doubts(name: str, book: Positions) -> Iterator[Doubt]:
         yield Doubt("exposure", name, date, evidence, book.datasets[0])
 
 
-def unheld_rows(name: str, book: Positions, dataset: Dataset) -> Iterator[Doubt]:
+def unheld_rows(name: str, book: BookRows, dataset: Dataset) -> Iterator[Doubt]:
     """A doubt if rows after the last close look misdated. Rows that may be planned trades raise none."""
     closes, written = (table.index.to_numpy(dtype="M8[us]") for table in (dataset.returns, book.amounts))
     dates = held_from(written, closes, dataset.quoted)

@@ -5,22 +5,22 @@ import pandas as pd
 
 from volbench.api.errors import InputError
 from volbench.api.wording import count, day
-from volbench.campaign.spec.books import Positions
+from volbench.campaign.spec.books import BookRows
 from volbench.campaign.spec.review import Review
 from volbench.data import Dataset
-from volbench.data.doubts.policy import Doubt
+from volbench.data.doubt_policy import Doubt
 from volbench.store.records.events import Event
 
 
 def with_history(
     name: str,
-    book: Positions,
+    book: BookRows,
     stored: pd.DataFrame,
     scored: np.datetime64,
     dataset: Dataset,
     review: Review,
     restate: bool,
-) -> Positions:
+) -> BookRows:
     """The book with the `stored` rows before its first. The store has results up to the close `scored`.
 
     A change to what was held before then is a revision. So is an edit of that close's own row once its result is known.

@@ -22,7 +22,7 @@ from volbench.engine.plugin_calls import plugin_call
 from volbench.engine.portfolios.book import Book, Unit
 
 
-class Positions(NamedTuple):
+class BookRows(NamedTuple):
     """A book's amounts by date and asset, as the data spell them. `datasets` are those that have its assets."""
 
     where: str
@@ -32,7 +32,7 @@ class Positions(NamedTuple):
 
 def read_positions(
     name: str, rule: PortfolioRule, datasets: Mapping[str, Dataset], base: Path, files: list[str]
-) -> Positions | None:
+) -> BookRows | None:
     """The rule's positions, if it has a book. The file that is read is appended to `files`."""
     with plugin_call(f"the portfolio rule {rule.name}: book", let_through=InputError):
         if (source := rule.book()) is None:
@@ -67,13 +67,13 @@ def read_positions(
     return held_on(where, frame, datasets)
 
 
-def held_on(where: str, amounts: pd.DataFrame, datasets: Mapping[str, Dataset]) -> Positions:
+def held_on(where: str, amounts: pd.DataFrame, datasets: Mapping[str, Dataset]) -> BookRows:
     """The book with the datasets that have all its assets. There must be one."""
     fitting = [name for name, dataset in datasets.items() if set(amounts.columns) <= set(dataset.assets)]
     if not fitting:
         assets = next(iter(datasets.values())).assets
         raise InputError(f"{where}: {unknown('asset', next(a for a in amounts.columns if a not in assets), assets)}")
-    return Positions(where, amounts, fitting)
+    return BookRows(where, amounts, fitting)
 
 
 def require_unit(dataset: Dataset, need: str) -> Unit:
@@ -93,7 +93,7 @@ def require_unit(dataset: Dataset, need: str) -> Unit:
     )
 
 
-def as_book(book: Positions, dataset: Dataset) -> Book:
+def as_book(book: BookRows, dataset: Dataset) -> Book:
     where, unit = book.where, require_unit(dataset, f"{book.where} is in money")
     if not book.amounts.any(axis=None):
         raise InputError(f"{where} holds nothing. Give at least one asset an amount other than zero.")

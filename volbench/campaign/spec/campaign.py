@@ -24,7 +24,7 @@ from volbench.campaign.spec.portfolios import Portfolios, make_portfolios, read_
 from volbench.campaign.spec.races import held_as_cash, read_races
 from volbench.campaign.spec.review import Review
 from volbench.data import Dataset, DataSpec
-from volbench.data.doubts.policy import read_accept
+from volbench.data.doubt_policy import read_accept
 from volbench.engine.fitting.validation import make_run
 from volbench.engine.history import History
 from volbench.engine.imported.alignment import Surroundings

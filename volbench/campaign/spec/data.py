@@ -11,7 +11,7 @@ from volbench.api.errors import InputError
 from volbench.api.portfolio import PortfolioRule
 from volbench.api.wording import day
 from volbench.campaign.spec import book_doubts, book_history, books, choices, revisions
-from volbench.campaign.spec.books import Positions
+from volbench.campaign.spec.books import BookRows
 from volbench.campaign.spec.past import Past
 from volbench.campaign.spec.review import Review
 from volbench.data import Dataset, DataSpec, load
@@ -51,14 +51,14 @@ def read_datasets(given: Any, base: Path) -> tuple[dict[str, Dataset], dict[str,
 
 def read_books(
     entries: Mapping[str, Any], datasets: Mapping[str, Dataset], base: Path, files: list[str]
-) -> dict[str, Positions]:
+) -> dict[str, BookRows]:
     """By portfolio. The files that are read join `files`."""
     rules = {name: entry for name, entry in entries.items() if isinstance(entry, PortfolioRule)}
     found = {name: books.read_positions(name, rule, datasets, base, files) for name, rule in rules.items()}
     return {name: book for name, book in found.items() if book}
 
 
-def for_books(datasets: Mapping[str, Dataset], held: Mapping[str, Positions]) -> dict[str, Dataset]:
+def for_books(datasets: Mapping[str, Dataset], held: Mapping[str, BookRows]) -> dict[str, Dataset]:
     """Money is gained and lost by simple returns, so the models of a book see no others."""
     found = dict(datasets)
     for name, book in held.items():
@@ -71,11 +71,11 @@ def for_books(datasets: Mapping[str, Dataset], held: Mapping[str, Positions]) ->
 def with_past(
     datasets: Mapping[str, Dataset],
     tables: Mapping[str, Mapping[str, Any]],
-    held: Mapping[str, Positions],
+    held: Mapping[str, BookRows],
     past: Past,
     review: Review,
     restate: bool,
-) -> tuple[dict[str, Dataset], dict[str, Positions]]:
+) -> tuple[dict[str, Dataset], dict[str, BookRows]]:
     """Today's data and books as they follow on from the stored ones. Their doubts and events go to `review`."""
     datasets, held, forerunners = dict(datasets), dict(held), past.forerunners(list(datasets.values()))
     renamed = {stored.name: name for name, stored in forerunners.items()}

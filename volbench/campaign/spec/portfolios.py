@@ -10,7 +10,7 @@ import numpy as np
 from volbench.api.errors import InputError
 from volbench.api.plugin import labelled
 from volbench.api.portfolio import PortfolioRule
-from volbench.campaign.spec.books import Positions, as_book, require_unit
+from volbench.campaign.spec.books import BookRows, as_book, require_unit
 from volbench.campaign.spec.choices import several
 from volbench.data import Dataset
 from volbench.engine.history import History
@@ -48,7 +48,7 @@ def read_entries(given: Any, datasets: Mapping[str, Dataset], registry: Registry
 
 def make_portfolios(
     entries: Mapping[str, Any],
-    books: Mapping[str, Positions],
+    books: Mapping[str, BookRows],
     datasets: Mapping[str, Dataset],
     histories: Mapping[str, History],
     holding: Holding,
@@ -80,7 +80,7 @@ def make_portfolios(
     return found
 
 
-def _of_book(name: str, rule: PortfolioRule, book: Positions, dataset: Dataset) -> Portfolio:
+def _of_book(name: str, rule: PortfolioRule, book: BookRows, dataset: Dataset) -> Portfolio:
     if rule.rebalance_every > 1:
         raise InputError(f"portfolio {name} is a book, which trades as its rows say. Leave out rebalance_every.")
     return Portfolio(name, None, book=as_book(book, dataset), cost=float(rule.cost))

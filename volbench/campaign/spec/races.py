@@ -8,7 +8,7 @@ import numpy as np
 from volbench.api.capabilities import can
 from volbench.api.errors import InputError
 from volbench.api.wording import day, listing
-from volbench.data.doubts.policy import Doubt
+from volbench.data.doubt_policy import Doubt
 from volbench.engine.fitting.validation import require_some_asset
 from volbench.engine.history import History
 from volbench.engine.portfolios.portfolio import Portfolio

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 
 from volbench.api.errors import VolbenchError
-from volbench.data.doubts.policy import Doubt, is_accepted, refuse
+from volbench.data.doubt_policy import Doubt, is_accepted, refuse
 from volbench.store.records.events import Event
 
 

@@ -14,7 +14,7 @@ from volbench.api.wording import count, day, listing
 from volbench.campaign.spec.past import StoredData
 from volbench.campaign.spec.review import Review
 from volbench.data import Dataset
-from volbench.data.doubts.policy import Doubt
+from volbench.data.doubt_policy import Doubt
 from volbench.engine.portfolios.book import Unit
 from volbench.store.records.events import Event
 

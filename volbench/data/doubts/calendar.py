@@ -7,8 +7,8 @@ import pandas as pd
 
 from volbench.api.periods import LONGEST_HOLE, period_of, trading_weekdays
 from volbench.api.wording import day, listing
+from volbench.data.doubt_policy import Doubt
 from volbench.data.doubts.moves import usual_sizes
-from volbench.data.doubts.policy import Doubt
 from volbench.data.messages import option
 
 #: The most weekdays in a row that a market is closed for while others trade: China's and Japan's golden weeks.

@@ -8,7 +8,7 @@ import pandas as pd
 
 from volbench.api.periods import period_of
 from volbench.api.wording import listing
-from volbench.data.doubts.policy import Doubt
+from volbench.data.doubt_policy import Doubt
 from volbench.data.panel import Panel
 from volbench.data.parsing import behaviour
 from volbench.data.prices_or_returns import HIGHEST_YIELD

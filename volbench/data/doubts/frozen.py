@@ -7,7 +7,7 @@ import pandas as pd
 
 from volbench.api.periods import FROZEN_DAYS
 from volbench.api.wording import day
-from volbench.data.doubts.policy import Doubt
+from volbench.data.doubt_policy import Doubt
 
 _THIN_SHARE, _BY_CHANCE = 0.25, 0.001
 # The fewest last rows without a move that are asked about, and how rare they must be in that series.

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from volbench.api.wording import day
-from volbench.data.doubts.policy import Doubt
+from volbench.data.doubt_policy import Doubt
 
 # A usual move is the mean absolute return of the _AROUND nearest days, or of the _NEAREST if that is larger.
 _AROUND, _NEAREST = 20, 6

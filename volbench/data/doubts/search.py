@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 from volbench.api.wording import day, listing
+from volbench.data.doubt_policy import Doubt
 from volbench.data.doubts import calendar, columns
 from volbench.data.doubts.frozen import freezing_prices, frozen_prices
 from volbench.data.doubts.moves import wrong_prices
-from volbench.data.doubts.policy import Doubt
 from volbench.data.gaps import final_zeros
 from volbench.data.messages import option
 from volbench.data.panel import Panel

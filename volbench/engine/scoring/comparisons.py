@@ -7,8 +7,9 @@ import numpy as np
 
 from volbench.api.evaluator import Comparison, Evaluator, Score
 from volbench.api.ledger import Ledger
+from volbench.api.metric import Scope
 from volbench.engine.scoring.calls import collect
-from volbench.engine.scoring.results import Key, Scope, Scored
+from volbench.engine.scoring.results import Key, Scored
 from volbench.engine.scoring.score import score_forecasts
 
 

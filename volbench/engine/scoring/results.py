@@ -10,9 +10,6 @@ from volbench.api.metric import Metric
 from volbench.engine.portfolios.ledger import Account
 from volbench.engine.scoring.screen import Screen
 
-#: A portfolio and a level, or with both None the whole covariance.
-Scope = tuple[str | None, float | None]
-
 
 class Key(NamedTuple):
     """What a loss or score belongs to. `portfolio` and `level` are None for the whole covariance.

@@ -9,6 +9,7 @@ from matplotlib.dates import date2num
 from matplotlib.figure import Figure
 
 from volbench.api import wording
+from volbench.api.metric import Scope
 from volbench.report.figures.canvas import Canvas, remark, rule_zero
 from volbench.report.figures.style import (
     COLOURS,
@@ -27,7 +28,6 @@ from volbench.report.figures.style import (
 from volbench.report.figures.subject import Subject
 from volbench.report.ranking.boards import Ranking, loss_rows
 from volbench.report.stored.conditions import among, in_scope
-from volbench.report.stored.scores import Scope
 from volbench.report.text import words
 
 YEAR = 250

@@ -8,11 +8,12 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from volbench.api.errors import InputError, unknown
+from volbench.api.metric import Scope
 from volbench.report.figures.style import DOTS, LineStyle, line_style
 from volbench.report.results import Results
 from volbench.report.stored.conditions import among, between
 from volbench.report.stored.groups import Group
-from volbench.report.stored.scores import COVARIANCE, Scope
+from volbench.report.stored.scores import COVARIANCE
 from volbench.report.text import words
 from volbench.store.file.connection import literal
 

@@ -4,13 +4,14 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from volbench.api.metric import Scope
 from volbench.report.ranking.boards import Ranking
 from volbench.report.ranking.coverage import TEST_SIZE
 from volbench.report.ranking.gains import ledgers_test
 from volbench.report.results import Results
 from volbench.report.stored.conditions import among
 from volbench.report.stored.groups import Group
-from volbench.report.stored.scores import Scope, Value
+from volbench.report.stored.scores import Value
 from volbench.report.tables.cells import Cell, TextTable, number_texts, p_text
 from volbench.report.text import words
 from volbench.store.file.connection import literal

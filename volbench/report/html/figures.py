@@ -8,6 +8,7 @@ from typing import NamedTuple
 from matplotlib.figure import Figure
 
 from volbench.api import wording
+from volbench.api.metric import Scope
 from volbench.report.figures import matrices, parameters, portfolios, risk
 from volbench.report.figures.saving import to_svg
 from volbench.report.figures.subject import MOST, Subject
@@ -15,7 +16,6 @@ from volbench.report.ranking.boards import Board, rankings_of
 from volbench.report.ranking.coverage import has_basel_zones
 from volbench.report.results import Results
 from volbench.report.stored.groups import Group
-from volbench.report.stored.scores import Scope
 from volbench.report.text import words
 
 #: The page draws the VaR and the weights of this many portfolios.

@@ -4,10 +4,10 @@ import json
 from collections.abc import Iterator, Sequence
 
 from volbench.api import wording
+from volbench.api.metric import Scope
 from volbench.report.results import Results
 from volbench.report.stored.conditions import among, in_scope
 from volbench.report.stored.groups import Group
-from volbench.report.stored.scores import Scope
 from volbench.report.tables.cells import Cell, TextTable
 from volbench.report.text import words
 from volbench.report.text.outlook import amounts, outlook_tables

@@ -5,11 +5,12 @@ from numbers import Real
 from statistics import fmean
 
 from volbench.api.errors import InputError, unknown
+from volbench.api.metric import Scope
 from volbench.report.ranking.coverage import coverage
 from volbench.report.results import Results
 from volbench.report.stored.conditions import in_scope
 from volbench.report.stored.groups import Group
-from volbench.report.stored.scores import COVARIANCE, Scope, Scores
+from volbench.report.stored.scores import COVARIANCE, Scores
 from volbench.store.file.connection import literal
 
 

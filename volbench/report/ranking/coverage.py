@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from volbench.api.metric import Scope
 from volbench.report.stored.groups import Group
-from volbench.report.stored.scores import Scope, Scores
+from volbench.report.stored.scores import Scores
 
 TEST_SIZE = 0.05
 #: Two tests at 5% reject a right VaR one time in twelve, so only a p-value below this rules it out.

@@ -3,9 +3,10 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
+from volbench.api.metric import Scope
 from volbench.report.ranking.boards import Board, Place, Ranking, rank
 from volbench.report.ranking.coverage import coverage
-from volbench.report.stored.scores import COVARIANCE, Scope
+from volbench.report.stored.scores import COVARIANCE
 
 #: With fewer days, or fewer expected hits, neither a ranking nor a passed test means much.
 FEWEST_DAYS, FEWEST_HITS = 100, 5

@@ -16,6 +16,9 @@ from volbench.store.store import Store, StoreLike
 class StoredCampaign:
     """A row of the view `campaigns`, by default the one that ran last, with the days and plugin files asked for."""
 
+    #: The days in each period that is scored.
+    horizon = 1
+
     def __init__(self, store: StoreLike, campaign: str | None, start: DateLike, end: DateLike, plugins: Files) -> None:
         self.start, self.end = date_range(start, end)
         self.plugins = plugin_paths(plugins)

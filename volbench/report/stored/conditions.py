@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from datetime import datetime
 
-from volbench.report.stored.scores import Scope
+from volbench.api.metric import Scope
 from volbench.store.file.connection import literal
 
 

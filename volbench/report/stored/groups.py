@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import NamedTuple
 
-from volbench.api.metric import Role
+from volbench.api.metric import Role, Scope
 from volbench.report.stored.portfolios import PortfolioPerformance
-from volbench.report.stored.scores import Scope, Scores
+from volbench.report.stored.scores import Scores
 
 
 class RunRow(NamedTuple):
@@ -37,15 +37,16 @@ class RunRow(NamedTuple):
     condemned_for: str | None
     plugin_version: str = ""
     keep_forecasts: bool = True
+    source: str = "model"
 
     @property
     def outside(self) -> bool:
         """Whether some of its forecasts were made elsewhere."""
-        return "+outside" in self.plugin_version
+        return self.source != "model"
 
     @property
     def var_only(self) -> bool:
-        return "+outside-var." in self.plugin_version
+        return self.source == "imported-var"
 
 
 @dataclass(eq=False)

@@ -3,10 +3,8 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from volbench.api.metric import Metric, Role, loss_name
+from volbench.api.metric import Metric, Role, Scope, loss_name
 
-#: A portfolio and a level. Both are None for the whole covariance, and the level alone for the portfolio as such.
-Scope = tuple[str | None, float | None]
 COVARIANCE: Scope = (None, None)
 
 

@@ -41,7 +41,7 @@ _LONGEST_TITLE, _LONGEST_HEADER, _LONGEST_WORD = 200, 80, 20
 _WAITING = 8
 
 
-class _Block(NamedTuple):
+class _Tabular(NamedTuple):
     """What cannot be divided between pages: a tabular, or a paragraph of notes."""
 
     lines: list[str]
@@ -87,7 +87,7 @@ def _floats(table: TextTable) -> Iterator[str]:
     """One for each page. Only the first takes a number."""
     style, parts = tabulars(table)
     room = _PAGE - _CAPTION_LINE * (2 + len(folded(f"Table 100: {table.title}, continued", _CAPTION_EMS)))
-    pages: list[list[_Block]] = [[]]
+    pages: list[list[_Tabular]] = [[]]
     for block in (*_blocks(table, parts, style, room), *_notes(table.notes)):
         if pages[-1] and sum(other.height for other in pages[-1]) + block.height > room:
             pages.append([])
@@ -103,7 +103,7 @@ def _floats(table: TextTable) -> Iterator[str]:
         yield "\n".join([*lines, *(line for block in blocks for line in block.lines), r"\end{table}", ""])
 
 
-def _blocks(table: TextTable, parts: Sequence[Tabular], style: Typesetting, room: float) -> Iterator[_Block]:
+def _blocks(table: TextTable, parts: Sequence[Tabular], style: Typesetting, room: float) -> Iterator[_Tabular]:
     """For each stretch of rows that fits a page, every tabular."""
     headings, leading = [list(map(_row, tabular.heading())) for tabular in parts], style.size + 2
     frame = 4 * _RULE + leading * max(map(len, headings))
@@ -121,7 +121,7 @@ def _blocks(table: TextTable, parts: Sequence[Tabular], style: Typesetting, room
                     r"\midrule",
                 ]
                 height = sum(_RULE if text == r"\midrule" else leading for text in (*heading, *body)) + 4 * _RULE
-                yield _Block([*opening, *body, r"\bottomrule", r"\end{tabular}"], height)
+                yield _Tabular([*opening, *body, r"\bottomrule", r"\end{tabular}"], height)
 
 
 def _lines(table: TextTable, parts: Sequence[Tabular]) -> Iterator[_Line]:
@@ -161,7 +161,7 @@ def _columns(tabular: Tabular, style: Typesetting) -> str:
     return "@{}" + (kinds or "l") + ("" if ends_in_stars else "@{}")
 
 
-def _notes(notes: Sequence[str]) -> Iterator[_Block]:
+def _notes(notes: Sequence[str]) -> Iterator[_Tabular]:
     if text := " ".join(filter(None, notes)):
         lines, leading = folded(text, LINE / EM[_NOTE_SIZE]), _NOTE_SIZE + 2
         style = rf"\fontsize{{{_NOTE_SIZE}}}{{{leading}}}\selectfont\raggedright"
@@ -169,7 +169,7 @@ def _notes(notes: Sequence[str]) -> Iterator[_Block]:
             part = lines[first : first + _NOTE_LINES]
             box = rf"\par\smallskip\parbox{{\linewidth}}{{{style} {_prose(''.join(part))}}}"
             # TeX may need a line more, since it breaks a long word at other places.
-            yield _Block([box], _RULE + leading * (len(part) * 1.25 + 1))
+            yield _Tabular([box], _RULE + leading * (len(part) * 1.25 + 1))
 
 
 def _row(cells: Sequence[Cell]) -> str:

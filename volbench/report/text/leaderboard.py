@@ -1,12 +1,13 @@
 """The leaderboard as cells of text, which the terminal and the page both show."""
 
 from volbench.api import wording
+from volbench.api.metric import Scope
 from volbench.report.ranking.boards import Board, Place, Ranking, rankings_of
 from volbench.report.ranking.coverage import TEST_SIZE, coverage, tests_of
 from volbench.report.ranking.gains import gains, ledgers_test, outcome
 from volbench.report.results import Results
 from volbench.report.stored.groups import RunRow
-from volbench.report.stored.scores import COVARIANCE, Scope
+from volbench.report.stored.scores import COVARIANCE
 from volbench.report.tables.cells import Cell, TextTable, number_texts, p_text
 from volbench.report.text import words
 

@@ -2,12 +2,13 @@
 
 from typing import NamedTuple
 
+from volbench.api.metric import Scope
 from volbench.api.wording import count
 from volbench.report.ranking.boards import Board
 from volbench.report.ranking.coverage import VarCoverage, coverage, has_basel_zones
 from volbench.report.ranking.recommend import Answer, answers, days_needed
 from volbench.report.stored.groups import Group
-from volbench.report.stored.scores import COVARIANCE, Scope
+from volbench.report.stored.scores import COVARIANCE
 from volbench.report.text.portfolios import calmer_after_costs, is_hedge, performance_sentences, ruin
 from volbench.report.text.words import case_words, condemnation, describe_days, listed, p_words, percent, trouble
 

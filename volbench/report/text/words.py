@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
+from volbench.api.metric import Scope
 from volbench.api.wording import count, day
 from volbench.report.ranking.boards import Board, Ranking
 from volbench.report.stored.groups import Group, RunRow
-from volbench.report.stored.scores import Scope
 from volbench.report.tables.cells import p_text
 
 

@@ -1,12 +1,10 @@
 """What an execution did, as data and in words."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from volbench.api.wording import count, listing
-
-if TYPE_CHECKING:
-    from volbench.campaign.schedule.plan import Plan
+from volbench.campaign.schedule.plan import Plan
 
 
 class Problem(NamedTuple):
@@ -30,7 +28,7 @@ class Summary:
     problems: list[Problem] = field(default_factory=list)
     seconds: float = 0.0
     store_seconds: float = 0.0
-    plan: "Plan | None" = field(default=None, repr=False)
+    plan: Plan | None = field(default=None, repr=False)
 
     def __getstate__(self) -> dict[str, object]:
         """The plan holds plugins, which may not survive pickling. It can be made again from the store."""
