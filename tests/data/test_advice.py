@@ -456,7 +456,7 @@ def test_no_refusal_is_left_out(tmp_path):
     missed = [
         f"{path.name}:{node.lineno}"
         for path in Path(volbench.data.__file__).parent.rglob("*.py")
-        if path.parent.name != "doubts"  # Those stop a campaign, and tests/campaign/doubts follows their advice.
+        if "doubt" not in f"{path.parent.name}/{path.name}"  # tests/campaign/doubts follows the advice of those.
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
         # A ValueError rejects an option's value, and a VolbenchError the installation.
         if isinstance(node, ast.Raise) and node.exc and not re.match("ValueError|VolbenchError", ast.unparse(node.exc))

@@ -36,8 +36,10 @@ def naive_nonlinear(rows):
 def test_historical_var_is_an_order_statistic_of_the_last_days_whatever_the_refits(refit_every):
     run = running.run(DATA, "historical:days=99", window=200, refit_every=refit_every)
     portfolios = [Portfolio("fixed", (0.5, 0.7, -0.2)), running.by_rule("min-variance", tuple(DATA))]
-    for case in make_cases(run, portfolios, [0.05], 0):
-        scenarios = np.array([np.sort(ROWS[101 + t : 200 + t] @ w) for t, w in enumerate(case.law.weights)])
+    least = np.linalg.inv(run.forecasts.covariances).sum(axis=2)
+    weights = np.tile(portfolios[0].fixed, (len(least), 1)), least / least.sum(axis=1, keepdims=True)
+    for case, own in zip(make_cases(run, portfolios, [0.05], 0), weights, strict=True):
+        scenarios = np.array([np.sort(ROWS[101 + t : 200 + t] @ w) for t, w in enumerate(own)])
         assert np.allclose(case.var, scenarios[:, 4])
         assert np.allclose(case.es, (scenarios[:, :4].sum(axis=1) + 0.95 * scenarios[:, 4]) / 4.95)
 

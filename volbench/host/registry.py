@@ -9,6 +9,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any, Literal
 
+from volbench.api.capabilities import capabilities
 from volbench.api.errors import InputError, unknown
 from volbench.api.interruptions import ExitCalled, exit_refused, interruptible
 from volbench.api.kinds import KINDS, base_of
@@ -89,6 +90,7 @@ class Registry:
         `given` is a text such as "bekk:structure=diagonal", a table with a `name`, a class or an instance. With
         `unnamed` a class may lack a name, since nothing will be filed under it.
         """
+        capabilities.cache_clear()  # In a notebook, a class may have gained a method since it was last used.
         noun, options = KINDS[base].noun, dict(options or {})
         if isinstance(given, Mapping):
             given, options = given.get("name"), {key: given[key] for key in given if key != "name"} | options
