@@ -22,6 +22,7 @@ from .api.metric import Metric as Metric
 from .api.model import Model as Model
 from .api.model import Restriction as Restriction
 from .api.notes import note as note
+from .api.parameter import Parameter as Parameter
 from .api.plugin import PartOf as PartOf
 from .api.plugin import part as part
 from .api.portfolio import PortfolioRule as PortfolioRule
@@ -31,6 +32,9 @@ from .api.stepper import Stepper as Stepper
 from .bases.outside import DatedCovariances as DatedCovariances
 from .bases.outside import DatedRisk as DatedRisk
 from .bases.outside import Outside as Outside
+from .bases.recursion.models import CorrelationRecursion as CorrelationRecursion
+from .bases.recursion.models import MarginRecursion as MarginRecursion
+from .bases.recursion.models import Recursion as Recursion
 from .bases.two_stage import TwoStage as TwoStage
 from .campaign.forecasts import Forecast as Forecast
 from .campaign.python import backtest as backtest

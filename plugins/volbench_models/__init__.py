@@ -9,6 +9,7 @@ from volbench_models.cholesky.model import ChBekk, ChDcc
 from volbench_models.combine.model import Combine
 from volbench_models.dcc.ccc import Ccc
 from volbench_models.dcc.model import Dcc
+from volbench_models.gas.model import Gas
 from volbench_models.iewma.model import CmIewma, Iewma
 from volbench_models.imported.model import Imported
 from volbench_models.qfdcc.model import Qfdcc
@@ -17,5 +18,5 @@ from volbench_models.structural_bekk.model import StructuralBekk
 
 @vb.hookimpl
 def volbench_models() -> list[type[vb.Model]]:
-    fitted: list[type[vb.Model]] = [Ccc, Dcc, Bekk, ChBekk, ChDcc, Qfdcc, StructuralBekk]
+    fitted: list[type[vb.Model]] = [Ccc, Dcc, Bekk, ChBekk, ChDcc, Qfdcc, StructuralBekk, Gas]
     return [Historical, Sample, Ewma, Iewma, CmIewma, *fitted, Combine, Imported]

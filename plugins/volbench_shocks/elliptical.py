@@ -1,6 +1,7 @@
 """Laws under which every portfolio's return has one shape."""
 
 from collections.abc import Mapping
+from typing import ClassVar
 
 import numpy as np
 
@@ -24,6 +25,7 @@ class Student(vb.Shocks):
 
     name = "t"
     revision = 1
+    estimates: ClassVar[Mapping[str, vb.Parameter]] = {"nu": vb.Parameter(8, 2.05, 500)}
 
     def fit(self, window: vb.ShockWindow) -> vb.Fit:
         nu, misfit = numerics.safe_student(window.distances, window.residuals.shape[1])

@@ -3,8 +3,9 @@
 import errno
 import logging
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
+from itertools import islice
 
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 _EXHAUSTED = {
@@ -80,6 +81,26 @@ class PluginError(VolbenchError):
     ...     print(error)
     forgetful...Fit...
     """
+
+
+class NoCovariance(FloatingPointError):
+    """Under the parameters `values`, a model's matrix for this `row` of the window is not positive definite."""
+
+    def __init__(self, row: int, values: Mapping[str, float]) -> None:
+        super().__init__(row, values)
+        self.row, self.values = row, values
+
+    def on(self, when: str) -> str:
+        return f"its matrix for {when} is not positive definite at {named_values(self.values)}"
+
+    def __str__(self) -> str:
+        return self.on(f"row {self.row + 1} of the window")
+
+
+def named_values(values: Mapping[str, float]) -> str:
+    """The first few of a model's parameters, for a message."""
+    shown = [f"{name} = {value:.6g}" for name, value in islice(values.items(), 12)]
+    return ", ".join(shown) + (", ..." if len(values) > len(shown) else "")
 
 
 def machine_fault(error: BaseException | None) -> bool:

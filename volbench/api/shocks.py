@@ -7,6 +7,7 @@ import numpy as np
 
 from volbench.api.fit import Fit
 from volbench.api.law import ShockLaw
+from volbench.api.parameter import Parameter
 from volbench.api.plugin import Plugin
 
 
@@ -69,6 +70,8 @@ class Shocks(Plugin):
 
     #: False for a law that is the same in every window, which then serves a whole run at once.
     uses_window: ClassVar[bool] = True
+    #: The starts and bounds of the parameters of `fit`, for a recursion that estimates them with its own.
+    estimates: ClassVar[Mapping[str, Parameter]] = {}
 
     def fit(self, window: ShockWindow) -> Fit:
         """Estimate the law's own parameters from `window`, after the covariance model's. By default it has none."""

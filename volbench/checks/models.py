@@ -94,7 +94,7 @@ class ModelChecks:
     def _check_definite(self) -> None:
         log_dets, _ = numerics.gaussian_terms(self._expected, np.zeros(self._expected.shape[:2]))
         if (bad := np.flatnonzero(~np.isfinite(log_dets))).size:
-            raise contract.refuse_covariance(self._run, self._expected[bad[0]], bad[0])
+            raise contract.refuse_covariance(self._run, self._fit, self._expected[bad[0]], bad[0])
 
     def _check_determinism(self) -> None:
         self._require_same(

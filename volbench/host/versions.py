@@ -30,7 +30,7 @@ def package_digest(module: str) -> str:
 
 def uses_toolkit(source: str) -> bool:
     """Whether the source may reach the public toolkit, directly or through a built-in plugin."""
-    return bool(re.search(r"numerics|TwoStage|(import|from)\s+volbench_", source))
+    return bool(re.search(r"numerics|TwoStage|Recursion|(import|from)\s+volbench_", source))
 
 
 @lru_cache(maxsize=64)

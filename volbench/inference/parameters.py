@@ -5,7 +5,7 @@ from scipy.special import ndtr
 
 from volbench.bases.two_stage import TwoStage
 from volbench.engine.fitting.estimate import Estimate
-from volbench.engine.fitting.records import Parameter
+from volbench.engine.fitting.records import ParameterRow
 
 _CLASSICAL = "a classical p-value, which is often too small under real volatility; rely on the table of tests"
 _SQUARED = "a classical p-value: that of half the t-ratio, since the entry acts through its square"
@@ -13,7 +13,7 @@ _NO_NULL = "not tested, since zero is no value that it could have"
 
 
 def parameter_table(estimate: Estimate) -> pd.DataFrame:
-    table = pd.DataFrame(estimate.parameters(), columns=Parameter._fields).set_index("name")
+    table = pd.DataFrame(estimate.parameters(), columns=ParameterRow._fields).set_index("name")
     table = table.astype({"value": float, "std_error": float})
     no_null = _never_zero(estimate, table.index)
     table.insert(2, "t_ratio", (table["value"] / table["std_error"]).mask(table.index.isin(no_null)))

@@ -2,7 +2,14 @@
 
 from volbench.numerics.blend.path import Blend
 from volbench.numerics.garch.fit import GarchFit, fit_garch, garch_variances
-from volbench.numerics.inference import jacobian, mean_error, sandwich, simulated_p_value
+from volbench.numerics.inference import (
+    identified,
+    jacobian,
+    mean_error,
+    sandwich,
+    simulated_p_value,
+    targeted_covariance,
+)
 from volbench.numerics.kernels.gaussian import gaussian_loss, gaussian_terms, pairwise_loss
 from volbench.numerics.kernels.jit import kernel
 from volbench.numerics.kernels.packing import Entries, covariance_path
@@ -38,6 +45,7 @@ __all__ = [
     "garch_variances",
     "gaussian_loss",
     "gaussian_terms",
+    "identified",
     "jacobian",
     "kernel",
     "log_density",
@@ -51,5 +59,6 @@ __all__ = [
     "spherical_loss",
     "student_error",
     "symmetric_root",
+    "targeted_covariance",
     "to_spherical",
 ]

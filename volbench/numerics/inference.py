@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
+_BATCHES = 20
+
 
 def jacobian(function: Callable[[np.ndarray], np.ndarray], x: np.ndarray, steps: np.ndarray | float) -> np.ndarray:
     """Central differences of a vector function: entry (i, j) of the (m, k) result is d output[i] / d x[j].
@@ -34,6 +36,50 @@ def sandwich(scores: np.ndarray, hessian: np.ndarray) -> np.ndarray:
     """
     influence = np.linalg.solve(hessian, scores.T)
     return influence @ influence.T
+
+
+def identified(hessian: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, dict[int, str]]:
+    """Which of the `free` coordinates can have a standard error, and by place why the other free ones cannot.
+
+    hessian: (k, k), of minus a total log-likelihood, over coordinates of order one.
+    free: (k,), true for those that are on no boundary.
+
+    >>> import numpy as np, volbench as vb
+    >>> vb.numerics.identified(np.diag([40.0, 0.0]), np.array([True, True]))
+    (array([ True, False]), {1: 'not identified'})
+    """
+    curved = free & ~(np.abs(hessian.diagonal()) <= 1e-3)
+    reasons = dict.fromkeys(np.flatnonzero(free & ~curved).tolist(), "not identified")
+    inner = hessian[np.ix_(curved, curved)]
+    scale = np.sqrt(np.abs(inner.diagonal()))
+    if np.isfinite(inner).all() and not (curved.any() and np.linalg.eigvalsh(inner / np.outer(scale, scale))[0] < 1e-9):
+        return curved, reasons
+    flat = dict.fromkeys(np.flatnonzero(curved).tolist(), "the likelihood is flat in some direction")
+    return np.zeros_like(free), flat | reasons
+
+
+def targeted_covariance(
+    earlier: np.ndarray, own: np.ndarray, through_targets: Callable[[np.ndarray], np.ndarray]
+) -> np.ndarray:
+    """The (p + k, p + k) covariance of two stages' estimates, of which the second take sample moments as given.
+
+    earlier, own: each day's effect on the first stage's p estimates and on the second's k, as (days, p) and (days, k).
+    through_targets: maps the places of some days to their (k,) effect on the second's estimates by way of the moments.
+        Those average serially dependent terms, so it is asked for long batches of days.
+
+    >>> import numpy as np, volbench as vb
+    >>> own = np.tile([[0.1], [-0.1]], (20, 1))
+    >>> vb.numerics.targeted_covariance(np.zeros((40, 0)), own, lambda days: np.zeros(1)).round(2)
+    array([[0.4]])
+    """
+    influence = np.hstack([earlier, own])
+    batches = np.array_split(np.arange(len(own)), _BATCHES)
+    through = np.hstack([np.zeros((_BATCHES, earlier.shape[1])), np.array([through_targets(days) for days in batches])])
+    # Split it into a multiple of the estimate's own influence and a remainder, which keeps the result definite.
+    sums = np.array([influence[days].sum(axis=0) for days in batches])
+    multiple = (sums * through).sum(axis=0) / np.maximum((sums**2).sum(axis=0), 1e-300)
+    remainder = through - multiple * sums
+    return influence.T @ influence * np.outer(1 + multiple, 1 + multiple) + remainder.T @ remainder
 
 
 def simulated_p_value(statistic: float, draws: Iterable[float], enough: int = 20) -> tuple[float, int]:

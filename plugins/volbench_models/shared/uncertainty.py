@@ -19,7 +19,6 @@ ON_STATIONARITY = "on the boundary of stationarity"
 UNIDENTIFIED = "not identified"
 FLAT = "the likelihood is flat in some direction"
 OFF_DIAGONAL = "no p-value: off the diagonal the t-ratio rejects a true zero too often; see the table of tests"
-_BATCHES = 20
 
 
 def uncertainty(
@@ -43,23 +42,17 @@ def uncertainty(
     scores = likelihood.scores(x) + first.effect(lambda shifted: build(shifted).objective(x)[1])
     report = numerics.jacobian(lambda point: np.array(list(name(likelihood.params(point)).values())), x, 1e-7)
     to_parameters = -np.linalg.solve(hessian[np.ix_(free, free)], report[:, free].T)
-    influence = np.hstack([first.influence, scores[:, free] @ to_parameters])
-    covariance = influence.T @ influence
+    own = scores[:, free] @ to_parameters
 
-    if likelihood.targeted:
-        # The targets average serially dependent terms, so their part is measured over long batches of days.
-        batches = np.array_split(np.arange(len(rows)), _BATCHES)
-        through_targets = np.zeros((_BATCHES, len(covariance)))
-        for k, days in enumerate(batches):
-            lift = np.zeros(len(rows))
-            lift[days] = 1e-4
-            up, down = (build(rows, 1 + sign * lift).objective(x)[1] for sign in (1, -1))
-            through_targets[k, len(first.names) :] = (up - down)[free] / 2e-4 @ to_parameters
-        # Split it into a multiple of the estimate's own influence and a remainder, which keeps the result definite.
-        own = np.array([influence[days].sum(axis=0) for days in batches])
-        multiple = (own * through_targets).sum(axis=0) / np.maximum((own**2).sum(axis=0), 1e-300)
-        remainder = through_targets - multiple * own
-        covariance = covariance * np.outer(1 + multiple, 1 + multiple) + remainder.T @ remainder
+    def through_targets(days: np.ndarray) -> np.ndarray:
+        if not likelihood.targeted:
+            return np.zeros(len(names))
+        lift = np.zeros(len(rows))
+        lift[days] = 1e-4
+        up, down = (build(rows, 1 + sign * lift).objective(x)[1] for sign in (1, -1))
+        return (up - down)[free] / 2e-4 @ to_parameters
+
+    covariance = numerics.targeted_covariance(first.influence, own, through_targets)
     return vb.Uncertainty(first.names + names, covariance, first.missing | reasons)
 
 
@@ -81,10 +74,8 @@ def _free_coordinates(
     if fit.state["on_barrier"]:
         return none, none, dict.fromkeys(names, ON_STATIONARITY)
     hessian = likelihood.hessian(x)
-    free = ~pinned & (np.abs(hessian.diagonal()) > 1e-3)
-    reasons = {names[i]: ON_BOUNDARY if pinned[i] else UNIDENTIFIED for i in np.flatnonzero(~free)}
-    inner = hessian[np.ix_(free, free)]
-    scale = np.sqrt(np.abs(inner.diagonal()))
-    if not np.isfinite(inner).all() or (free.any() and np.linalg.eigvalsh(inner / np.outer(scale, scale))[0] < 1e-9):
-        return none, none, dict.fromkeys(names, FLAT) | reasons
-    return free, hessian, reasons
+    free, unidentified = numerics.identified(hessian, ~pinned)
+    reasons = {names[i]: ON_BOUNDARY for i in np.flatnonzero(pinned)} | {
+        names[i]: why for i, why in unidentified.items()
+    }
+    return free, hessian, (reasons if free.any() else dict.fromkeys(names, FLAT) | reasons)

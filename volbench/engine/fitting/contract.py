@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from volbench.api.capabilities import can
-from volbench.api.errors import PluginError
+from volbench.api.errors import PluginError, named_values
 from volbench.api.fit import Fit
 from volbench.api.notes import collect_notes
 from volbench.engine.plugin_calls import plugin_call
@@ -89,13 +89,17 @@ def known_loglik(run: Run, fit: Fit, residuals: np.ndarray) -> float | None:
         return None if known is None else float(known)
 
 
-def refuse_covariance(run: Run, matrix: np.ndarray, row: int) -> PluginError:
+def refuse_covariance(run: Run, fit: Fit, matrix: np.ndarray, row: int) -> PluginError:
     """The error for a matrix that is no covariance, which the model gave for that row of the history."""
     if not np.isfinite(matrix).all():
         fault = "not finite"
     else:
         fault = "not positive definite" if np.allclose(matrix, matrix.T, rtol=1e-8, atol=0) else "not symmetric"
+    with plugin_call(f"{run.label}: parameters"):
+        values = run.model.parameters(fit)
+    # The margins of a two-stage model come first, and are seldom the cause.
+    at = f" at {named_values(dict(sorted(values.items(), key=lambda item: '[' in item[0])))}" if values else ""
     return PluginError(
-        f"{run.label}: the covariance for {run.history.day(row)} is {fault}. Check the model's filter and its "
-        "estimates, and the data for a series that is stale or pegged to another."
+        f"{run.label}: the covariance for {run.history.day(row)} is {fault}{at}. Check the model's filter and "
+        "its estimates, and the data for a series that is stale or pegged to another."
     )

@@ -16,7 +16,7 @@ from volbench.api.notes import collect_notes
 from volbench.engine.fitting import contract
 from volbench.engine.fitting.filtering import Filtered, Rows, filter_window, forecast_tail, window_rows
 from volbench.engine.fitting.mean import split_mean
-from volbench.engine.fitting.records import NOTES, Forecasts, Parameter
+from volbench.engine.fitting.records import NOTES, Forecasts, ParameterRow
 from volbench.engine.fitting.standard_errors import estimate_uncertainty, with_errors
 from volbench.engine.fitting.storable import plain_fit
 from volbench.engine.plugin_calls import plugin_call, read_only
@@ -215,9 +215,9 @@ class Estimate:
         with collect_notes():
             return estimate_uncertainty(self.run.model, self.fit, self.residuals)
 
-    def parameters(self) -> tuple[Parameter, ...]:
+    def parameters(self) -> tuple[ParameterRow, ...]:
         if self.uncertainty is None:
-            return tuple(Parameter(name, value) for name, value in self.values.items())
+            return tuple(ParameterRow(name, value) for name, value in self.values.items())
         with plugin_call(f"{self.run.label}: the shock law {self.run.shocks.name}"):
             errors = {} if self.joint_law else dict(self.run.shocks.standard_errors(self.law, self))
         own = named_numbers(self.law.params)

@@ -53,7 +53,7 @@ def forecast_tail(run: Run, fit: Fit, rows: Rows) -> Forecasts | None:
     if (tail := contract.covariance_tail(run, fit, rows.residuals, rows.begin)) is None:
         return None
     tail = tail[: len(rows.means)]
-    _checked_terms(run, tail, np.zeros(tail.shape[:2]), rows.first_row + rows.begin)
+    _checked_terms(run, fit, tail, np.zeros(tail.shape[:2]), rows.first_row + rows.begin)
     return _forecasts(run, fit, rows, _mirrored(tail))
 
 
@@ -71,18 +71,20 @@ def filter_window(run: Run, fit: Fit, rows: Rows, known: Forecasts | None = None
         return Filtered(unknown, unknown, Forecasts(rows.means, np.full_like(covariances, np.nan)))
     for at, block in contract.covariance_blocks(run, fit, rows.residuals):
         part = slice(at, at + len(block))
-        log_dets[part], distances[part] = _checked_terms(run, block, padded[part], rows.first_row + at)
+        log_dets[part], distances[part] = _checked_terms(run, fit, block, padded[part], rows.first_row + at)
         low, high = max(begin, at), min(begin + days, part.stop)
         if low < high:
             covariances[low - begin : high - begin] = _mirrored(block[low - at : high - at])
     return Filtered(log_dets[: rows.n_obs], distances[: rows.n_obs], known or _forecasts(run, fit, rows, covariances))
 
 
-def _checked_terms(run: Run, block: np.ndarray, residuals: np.ndarray, row: int) -> tuple[np.ndarray, np.ndarray]:
+def _checked_terms(
+    run: Run, fit: Fit, block: np.ndarray, residuals: np.ndarray, row: int
+) -> tuple[np.ndarray, np.ndarray]:
     log_dets, distances = numerics.gaussian_terms(block, residuals)
     if not (finite := np.isfinite(log_dets)).all():
         bad = int(finite.argmin())
-        raise contract.refuse_covariance(run, block[bad], row + bad)
+        raise contract.refuse_covariance(run, fit, block[bad], row + bad)
     return log_dets, distances
 
 

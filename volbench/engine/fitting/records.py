@@ -12,7 +12,7 @@ from volbench.engine.settings import Window
 NOTES = " | "
 
 
-class Parameter(NamedTuple):
+class ParameterRow(NamedTuple):
     """A named estimate. `note` says why it has no standard error, when those were asked for."""
 
     name: str
@@ -43,7 +43,7 @@ class Refit:
     iterations: int | None
     seconds: float
     message: str
-    parameters: tuple[Parameter, ...]
+    parameters: tuple[ParameterRow, ...]
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volbench.api.errors import PluginError, machine_fault
+from volbench.api.errors import NoCovariance, PluginError, machine_fault
 from volbench.api.fit import Fit
 from volbench.api.notes import collect_notes
 from volbench.api.wording import day
@@ -15,7 +15,7 @@ from volbench.engine.fitting.degeneracy import degenerate
 from volbench.engine.fitting.estimate import Estimate, with_notes
 from volbench.engine.fitting.look_ahead import check_look_ahead
 from volbench.engine.fitting.mean import fit_mean, split_mean
-from volbench.engine.fitting.records import NOTES, Parameter, Refit, Step
+from volbench.engine.fitting.records import NOTES, ParameterRow, Refit, Step
 from volbench.engine.fitting.storable import plain, plain_fit, restored, restored_fit, slimmed
 from volbench.engine.plugin_calls import describe
 from volbench.engine.run import Run, Stage
@@ -85,7 +85,7 @@ def run_window(
         check_look_ahead(run, estimate.fit, estimate.residuals, window.train[-1])
     if carried:
         note = "carried from an earlier window" if run.backtest.standard_errors else None
-        parameters = tuple(Parameter(name, value, None, note) for name, value in estimate.values.items())
+        parameters = tuple(ParameterRow(name, value, None, note) for name, value in estimate.values.items())
     nu = estimate.law.params.get("nu")
     refit = Refit(
         fit_no=window.fit_no,
@@ -184,6 +184,9 @@ def _copied(fit: Fit) -> Fit:
 def _failure(run: Run, window: Window, error: BaseException) -> str:
     """Why the fit is carried. Raises if it may not be."""
     last, raised = day(run.history.dates[window.train[-1]]), f"raised {describe(error)}"
+    if isinstance(error, NoCovariance):
+        when = run.history.day(window.train.start + run.backtest.lags + error.row)
+        raised = f"found no start: {error.on(when)}. Check the step, and the starts and bounds of its parameters."
     if machine_fault(error):
         raise FitFailed(
             f"{run.label}: the fit to {last} {raised}. That is a fault of the machine, not a result: mend it and "

@@ -10,21 +10,21 @@ from volbench.api.capabilities import can
 from volbench.api.errors import machine_fault
 from volbench.api.fit import Fit, Uncertainty, with_numbers
 from volbench.api.model import Model
-from volbench.engine.fitting.records import Parameter
+from volbench.engine.fitting.records import ParameterRow
 from volbench.engine.plugin_calls import describe
 
 
 def with_errors(
     values: Mapping[str, float], uncertainty: Uncertainty, of_law: Mapping[str, float | str]
-) -> tuple[Parameter, ...]:
+) -> tuple[ParameterRow, ...]:
     """Pair each value with its standard error, or with the reason that it has none."""
     variances = dict(zip(uncertainty.names, np.diag(uncertainty.covariance), strict=True))
     variances |= {name: error**2 for name, error in of_law.items() if not isinstance(error, str)}
     missing = {**uncertainty.missing, **{name: why for name, why in of_law.items() if isinstance(why, str)}}
     return tuple(
-        Parameter(name, value, float(np.sqrt(variances[name])))
+        ParameterRow(name, value, float(np.sqrt(variances[name])))
         if name not in missing and 0 < variances.get(name, 0) < np.inf
-        else Parameter(name, value, None, missing.get(name, "the model gives no standard error"))
+        else ParameterRow(name, value, None, missing.get(name, "the model gives no standard error"))
         for name, value in values.items()
     )
 

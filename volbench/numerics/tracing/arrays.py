@@ -88,7 +88,8 @@ _WHOLE: dict[Any, Callable[..., Any]] = {
     np.where: _where,
     np.clip: _clip,
     **{getattr(np.linalg, f.__name__): f for f in (linalg.solve, linalg.inv, linalg.det, linalg.slogdet)},
-    **{np.linalg.cholesky: linalg.cholesky, np.linalg.norm: linalg.norm},
+    np.linalg.cholesky: linalg.cholesky,
+    np.linalg.norm: linalg.norm,
 }
 
 

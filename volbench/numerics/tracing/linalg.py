@@ -9,7 +9,9 @@ from volbench.numerics.tracing.graph import Op, absolute, apply, divide, less, s
 
 
 def _symmetric(matrix: np.ndarray) -> bool:
-    return all(a is b or (type(a) is type(b) is float and a == b) for a, b in zip(matrix.flat, matrix.T.flat, strict=True))
+    return all(
+        a is b or (type(a) is type(b) is float and a == b) for a, b in zip(matrix.flat, matrix.T.flat, strict=True)
+    )
 
 
 def _square(given: Any) -> np.ndarray:
@@ -41,7 +43,7 @@ def forward(lower: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 
 def _eliminated(matrix: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, list[Any], np.ndarray, Any]:
-    """U with a unit diagonal, pivots, c and a sign: A x = right is U x = c / pivots, and det A is the sign times them."""
+    """U with a unit diagonal, pivots, c and a sign, for which U x = c / pivots and det A = sign * prod(pivots)."""
     if _symmetric(matrix):
         lower, pivots = ldl(matrix)
         return lower.T, pivots, forward(lower, right), 1.0

@@ -18,7 +18,7 @@ _MOST_CONDITIONS = 6
 
 
 def along_branches(graph: Graph, function: Callable[[], Sequence[Any]]) -> list[Any]:
-    """The numbers that `function` returns. Where it branches on a symbol, both ways are run, and a selection joins them."""
+    """The numbers that `function` returns. Where it branches on a symbol, both ways are run and then joined."""
 
     def run(decided: dict[int, bool]) -> list[Any]:
         fresh: list[Symbol] = []

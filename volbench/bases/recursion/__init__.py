@@ -1,0 +1,1 @@
+"""Estimated models of which the author writes only one day's step."""

@@ -1,0 +1,245 @@
+"""What the three kinds of recursion share: from an author's class to its fit, its filter and its standard errors."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from volbench import numerics
+from volbench.api.errors import InputError, PluginError
+from volbench.api.fit import Fit, Uncertainty
+from volbench.api.parameter import Parameter
+from volbench.api.plugin import Plugin
+from volbench.api.shocks import Shocks
+from volbench.api.stepper import Stepper
+from volbench.bases.recursion.filters import CompiledFilter, PlainFilter
+from volbench.bases.recursion.likelihood import Likelihood
+from volbench.bases.recursion.rule import Kind, Parameters, Rule
+from volbench.bases.recursion.space import Layout, Space
+from volbench.numerics.laws.window import MatrixWindow
+
+MOST_ASSETS, MOST_PARAMETERS = 100, 500
+_KEPT_FILTERS = 64
+# Tracing takes as long as several refits. Each run empties this, since a step may read a constant that was edited.
+_compiled: dict[Any, CompiledFilter] = {}
+
+
+class Stepped(Plugin):
+    """The part of a recursion that its author writes. The base classes say what the matrix is."""
+
+    #: The parameters to estimate, by name.
+    estimates: ClassVar[Mapping[str, Parameter]] = {}
+    #: The names of parameters whose sum must stay below 1, or those names with the weight of each in the sum.
+    sum_below_one: ClassVar[Sequence[str] | Mapping[str, float]] = ()
+    _kind: ClassVar[Kind]
+
+    fixed: dict[str, float] = Field(default={}, description="Parameters to hold at these values, by name.")
+    compiled: bool = Field(default=True, description="False runs the step as written, slowly, as for a debugger.")
+
+    @staticmethod
+    @abstractmethod
+    def step(p: Any, h: Any, e: Any, target: Any, *state: Any) -> Any:
+        """Tomorrow's `h` from today's `h` and residuals `e`, under the parameters `p` and the window's `target`.
+
+        With further `state`, it returns a tuple of tomorrow's `h` and that state.
+        """
+
+    @staticmethod
+    def start(p: Any, target: Any) -> Any:
+        """The first day's `h` under the parameters `p`, or a tuple of it and further state. By default the `target`."""
+        return target[0] if isinstance(target, tuple) else target
+
+    @staticmethod
+    def target(residuals: np.ndarray) -> Any:
+        """What the step takes from the window's `residuals`: an array or a tuple of them. By default the mean e e'."""
+        return residuals.T @ residuals / len(residuals)
+
+    @staticmethod
+    def constraints(p: Any) -> Any:
+        """Further numbers that the search must keep positive, as a function of the parameters `p`."""
+        return ()
+
+    def _joint_law(self) -> Shocks | None:
+        """The shock law whose likelihood is maximised, unless that is the Gaussian one."""
+        return None
+
+    def _check(self, n_obs: int, n: int) -> None:
+        _compiled.clear()
+        if n > MOST_ASSETS:
+            raise InputError(f"a model written as a step takes up to {MOST_ASSETS} assets, and the data has {n}.")
+        if not (isinstance(self.estimates, Mapping) and all(isinstance(x, Parameter) for x in self.estimates.values())):
+            raise PluginError(f'{self.name}: write estimates as {{"a": volbench.Parameter(start, lower, upper)}}.')
+        if strangers := [name for name in self._weights if name not in self.estimates]:
+            raise PluginError(f"{self.name}: sum_below_one names {strangers[0]!r}, which is not among its estimates.")
+        law = self._joint_law()
+        if law is None or law.estimates:
+            estimates = {**self.estimates, **(law.estimates if law else {})}
+            size = len(Space(estimates, self._names(n), np.ones(n), {}).free)
+            self._space(estimates, np.ones(n), bounded=False)
+            if size > min(MOST_PARAMETERS, n_obs * n // 2):
+                raise InputError(
+                    f"it has {size:,} parameters for {n} assets. The limit is {MOST_PARAMETERS}, and half the window's "
+                    f"{n_obs * n:,} returns. Use fewer assets, or a longer window."
+                )
+
+    def _estimate(self, rows: np.ndarray, start: Fit | None) -> Fit:
+        """`rows` are (T, n), also for a margin."""
+        law, targets = self._joint_law(), self._targets(rows)
+        state: dict[str, Any] = {
+            "targets": list(map(np.asarray, targets)) if isinstance(targets, tuple) else np.asarray(targets),
+            "volatilities": np.sqrt(np.mean(rows**2, axis=0)),
+            "law": {} if law is None else start.state["law"] if start else self._law_starts(law, rows),
+        }
+        likelihood = self._likelihood(state, rows)
+        space = likelihood.space
+        best = likelihood.maximum(start and start.state["memory"])
+        params, names = space.params(space.values(best.x)), space.names
+        bound = [names[i] for i in space.free if best.x[i] in (space.lower[i], space.upper[i])]
+        if best.on_barrier:
+            bound.append("a constraint" if self._has_constraints else f"{' + '.join(self._weights)} < 1")
+        state |= {key: params.pop(key) for key in state["law"]}
+        state |= {
+            "x": best.x,
+            "memory": best.memory,
+            "loss": best.value,
+            "on_barrier": best.on_barrier,
+            "bounds": bound,
+        }
+        own = sum(names[i].partition("[")[0] in params for i in space.free)
+        return Fit(
+            params,
+            state=state | {"law_size": len(space.free) - own},
+            iterations=best.iterations,
+            n_params=own,
+            n_moments=self._moments(likelihood),
+            **numerics.fit_status([] if best.converged else [self.name], bound),
+        )
+
+    def _moments(self, likelihood: Likelihood) -> int:
+        """The numbers of the target count if the step reads it, and not if it only starts the recursion."""
+        rule, values = likelihood.filter.rule, likelihood.space.values(likelihood.space.start)
+        layout, first = rule.first(values, likelihood.target)
+        with np.errstate(all="ignore"):
+            one, other = (
+                layout.flat(
+                    rule.next(layout, values, scale * likelihood.target, layout.flat(first), likelihood.rows[0])
+                )
+                for scale in (1, 1.1)
+            )
+        return 0 if np.array_equal(one, other) else rule.target.size - rule.n * (self._kind == "correlation")
+
+    def _matrices(self, fit: Fit, rows: np.ndarray, first: int = 0) -> np.ndarray:
+        own, values, target = self._fitted(fit, rows)
+        return own.matrices(values, target, rows, first)
+
+    def _stepper(self, fit: Fit, rows: np.ndarray) -> Stepper:
+        own, values, target = self._fitted(fit, rows)
+        return own.stepper(values, target, rows)
+
+    def _uncertainty(self, fit: Fit, rows: np.ndarray, first: numerics.FirstStage) -> Uncertainty:
+        return self._likelihood(fit.state, rows).uncertainty(fit.state["x"], fit.state["on_barrier"], first)
+
+    def _named(self, fit: Fit) -> dict[str, float]:
+        space = Space(self.estimates, self._names(len(fit.state["volatilities"])), fit.state["volatilities"], {})
+        return dict(zip(space.names, space.vector(fit.params).tolist(), strict=True))
+
+    def _persistence(self, fit: Fit) -> float | None:
+        weights = self._weights.items()
+        return float(np.max(sum(weight * fit.params[name] for name, weight in weights))) if weights else None
+
+    def _names(self, n: int) -> Sequence[str]:
+        return getattr(self, "assets", ()) or list(map(str, range(n)))
+
+    @property
+    def _weights(self) -> Mapping[str, float]:
+        given = self.sum_below_one
+        return given if isinstance(given, Mapping) else dict.fromkeys([given] if isinstance(given, str) else given, 1.0)
+
+    @property
+    def _has_constraints(self) -> bool:
+        return self.constraints is not Stepped.constraints
+
+    def _targets(self, rows: np.ndarray) -> Any:
+        return self.target(rows[:, 0].copy() if self._kind == "variance" else rows.copy())
+
+    def _law_starts(self, law: Shocks, rows: np.ndarray) -> dict[str, Any]:
+        """What the law declares, or else its own estimates under a constant covariance."""
+        if law.estimates:
+            return dict.fromkeys(law.estimates)
+        constant = np.repeat((rows.T @ rows / len(rows))[None], len(rows), axis=0)
+        return dict(law.fit(MatrixWindow(rows, lambda: constant)).params)
+
+    def _estimates(self, state: Mapping[str, Any]) -> dict[str, Parameter]:
+        """The author's, and those of a joint fit's law."""
+        law = self._joint_law()
+        of_law = {} if law is None else law.estimates or {key: Parameter(x) for key, x in state["law"].items()}
+        if shared := of_law.keys() & self.estimates.keys():
+            raise PluginError(f"{self.name}: its shock law estimates {min(shared)} too. Rename or remove the model's.")
+        return {**self.estimates, **of_law}
+
+    def _space(self, estimates: Mapping[str, Parameter], volatilities: np.ndarray, bounded: bool = True) -> Space:
+        """Unless `bounded`, a parameter with a unit may be held at any value, since its bounds are not known yet."""
+        if not bounded:
+            estimates = {k: Parameter(x.start, shape=x.shape) if x.unit else x for k, x in estimates.items()}
+        return Space(estimates, self._names(len(volatilities)), volatilities, self.fixed)
+
+    def _fitted(self, fit: Fit, rows: np.ndarray) -> tuple[PlainFilter, np.ndarray, np.ndarray]:
+        """The filter reads the fit's parameters and not its coordinates, so that a caller may change them."""
+        space = self._space(self._estimates(fit.state), fit.state["volatilities"])
+        values = space.vector({**fit.state, **fit.params})
+        own, target = self._filter(space, fit.state["targets"], values, rows)
+        return own, values, target
+
+    def _filter(
+        self, space: Space, stored: Any, values: np.ndarray, rows: np.ndarray
+    ) -> tuple[PlainFilter, np.ndarray]:
+        """With the target as a vector."""
+        import numba
+
+        targets = stored if isinstance(stored, list) else [stored]
+        layout = Layout([(x.shape, "symmetric" if x.ndim == 2 and np.array_equal(x, x.T) else None) for x in targets])
+        several, target = isinstance(stored, list), layout.flat(targets)
+        rule = Rule(
+            self.name, self._kind, rows.shape[1], self.start, self.step, space.keys, space.layout, layout, several
+        )
+        if not self.compiled or numba.config.DISABLE_JIT:
+            return PlainFilter(rule, values, target), target
+        cls = type(self)
+        key = cls, cls.step, cls.start, self.model_dump_json(), tuple(self._names(rule.n)), space.layout.key, layout.key
+        if (found := _compiled.get(key)) is None:
+            if len(_compiled) >= _KEPT_FILTERS:
+                _compiled.clear()
+            found = _compiled[key] = CompiledFilter(rule, values, target, rows)
+        return found, target
+
+    def _likelihood(self, state: Mapping[str, Any], rows: np.ndarray) -> Likelihood:
+        space = self._space(self._estimates(state), state["volatilities"])
+        own, target = self._filter(space, state["targets"], space.values(space.start), rows)
+
+        def target_of(some: np.ndarray) -> np.ndarray:
+            targets = self._targets(some)
+            return own.rule.target.flat(targets if isinstance(targets, tuple) else [targets])
+
+        return Likelihood(
+            own, space, rows, target, target_of, self._room(space), self._joint_law(), tuple(state["law"])
+        )
+
+    def _room(self, space: Space) -> Callable[[np.ndarray], np.ndarray] | None:
+        """What must stay positive, for each of (m, k) vectors of parameters."""
+        weights, own = self._weights, self._has_constraints
+        if not (weights or own):
+            return None
+        places = np.broadcast_arrays(*(space.layout.places[space.keys.index(name)] for name in weights))
+        sums = np.zeros((space.layout.size + 1, places[0].size if places else 0))
+        for weight, own_places in zip(weights.values(), places, strict=True):
+            sums[own_places.ravel(), np.arange(own_places.size)] += weight
+
+        def room(values: np.ndarray) -> np.ndarray:
+            if not own:
+                return 1 - values @ sums[:-1]
+            further = [self.constraints(Parameters(space.keys, space.layout.arrays(vector))) for vector in values]
+            return np.hstack([1 - values @ sums[:-1], np.reshape(further, (len(values), -1))])
+
+        return room

@@ -1,0 +1,37 @@
+"""What a shock law may ask of some days, worked out from their matrices."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from volbench.numerics.kernels.gaussian import gaussian_terms
+from volbench.numerics.laws.empirical import EmpiricalShocks
+from volbench.numerics.laws.roots import symmetric_root
+
+
+class MatrixWindow:
+    """A `ShockWindow` of (T, n) `residuals`. `matrices` gives their covariances, and is called only if it has to be.
+
+    terms: their log det H and e'H^-1 e, if those are known.
+    """
+
+    def __init__(
+        self,
+        residuals: np.ndarray,
+        matrices: Callable[[], np.ndarray],
+        terms: tuple[np.ndarray, np.ndarray] | None = None,
+    ) -> None:
+        self.residuals, self._matrices = residuals, matrices
+        self.log_dets, self.distances = terms or gaussian_terms(self.covariances, residuals)
+
+    @cached_property
+    def covariances(self) -> np.ndarray:
+        return self._matrices()
+
+    @cached_property
+    def standardized(self) -> np.ndarray:
+        return EmpiricalShocks(self.residuals, self.covariances).shocks
+
+    def transmission(self, covariances: np.ndarray) -> np.ndarray:
+        return symmetric_root(covariances)
