@@ -16,6 +16,7 @@ NAMES = (
     "commands",
     "convolution",
     "horizons",
+    "recursions",
     "reading",
     "campaigns",
     "field",

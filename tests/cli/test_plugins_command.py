@@ -100,7 +100,7 @@ def test_check_takes_a_file_options_and_data_and_exits_with_1_on_a_failure():
     run("plugins", "new", "mine")
     source = Path("mine/volbench_mine/__init__.py")
     testing.simulate_returns(200, ["x", "y"]).to_csv("r.csv")
-    assert run("plugins", "check", "mine:reaction=0.2", "--plugin", str(source), "--data", "r.csv").exit_code == 0
+    assert run("plugins", "check", "mine:fixed={a=0.02}", "--plugin", str(source), "--data", "r.csv").exit_code == 0
 
     source.write_text(source.read_text().replace("for row in residuals:", "for row in residuals[::-1]:"))
     done = run("plugins", "check", str(source), "--format", "json")

@@ -12,9 +12,11 @@ from volbench.api.fit import Fit, named_numbers, with_numbers
 from volbench.api.margin import Margin
 from volbench.api.model import Model
 from volbench.api.plugin import Plugin
+from volbench.api.shocks import Shocks
 from volbench.bases.two_stage import TwoStage
 from volbench.engine.fitting.contract import covariances_from
 from volbench.engine.run import Run
+from volbench.numerics.laws.window import MatrixWindow
 from volbench.numerics.stages import margin_variances
 
 _NUDGES = (-0.05, -0.01, -0.001, 0.001, 0.01, 0.05)
@@ -53,7 +55,7 @@ def estimators(run: Run, residuals: np.ndarray) -> Iterator[Estimator]:
     z = residuals / np.sqrt(np.column_stack(variances)[:-1])
 
     def loglik(fit: Fit) -> float:
-        return _loglik(np.asarray(model.correlations(fit, z.copy())), z)
+        return _loglik(np.asarray(model.correlations(fit, z.copy())), z, run.shocks, model.shock_fit(fit))
 
     def scores(fit: Fit) -> Any:
         return model.correlation_scores(fit, z.copy())
@@ -65,8 +67,7 @@ def _whole(run: Run, residuals: np.ndarray) -> Estimator:
     model = run.model
 
     def loglik(fit: Fit) -> float:
-        law = model.shock_fit(fit)
-        return _loglik(covariances_from(run, fit, residuals), residuals, law.params.get("nu") if law else None)
+        return _loglik(covariances_from(run, fit, residuals), residuals, run.shocks, model.shock_fit(fit))
 
     def scores(fit: Fit) -> Any:
         return model.scores(fit, residuals.copy())
@@ -87,8 +88,11 @@ def _if_claimed(model: Model, loglik: Callable[[Fit], float]) -> Callable[[Fit],
     return loglik if model.maximises_likelihood() else None
 
 
-def _loglik(covariances: np.ndarray, rows: np.ndarray, nu: float | None = None) -> float:
-    return float(numerics.log_density(*numerics.gaussian_terms(covariances[:-1], rows), rows.shape[1], nu).sum())
+def _loglik(covariances: np.ndarray, rows: np.ndarray, law: Shocks | None = None, joint: Fit | None = None) -> float:
+    """Under the `law` if its parameters were part of the fit, and otherwise Gaussian."""
+    window = MatrixWindow(rows, lambda: covariances[:-1])
+    own = law.log_density(joint, window) if law and joint else None
+    return float(np.sum(numerics.log_density(window.log_dets, window.distances, rows.shape[1]) if own is None else own))
 
 
 def check_estimates(estimator: Estimator) -> None:

@@ -1,9 +1,11 @@
 """A rule run over many days or many paths: as the author wrote it, or compiled. Neither shows a step any later row."""
 
+import inspect
 import math
 import traceback
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -97,10 +99,10 @@ class CompiledFilter(PlainFilter):
         expected = super().matrices(values, target, rows[:_TRIAL_DAYS])
         try:
             self._trace(rule.for_symbols())
-        except (Exception, RecursionError) as error:
+        except Exception as error:
             raise PluginError(_not_compiled(rule, error)) from error
         found = self.matrices(values, target, rows[:_TRIAL_DAYS])
-        if (np.abs(found - expected) > _ROUNDING * np.abs(expected).max()).any():
+        if np.isfinite(expected).all() and not (np.abs(found - expected) <= _ROUNDING * np.abs(expected).max()).all():
             raise PluginError(
                 f"{rule.name}: its step gave other matrices when compiled. A step may depend only on its arguments: "
                 "draw nothing at random, and keep no state outside them. With compiled=false it runs as written."
@@ -138,7 +140,9 @@ class CompiledFilter(PlainFilter):
 
     @cached_property
     def _over_paths(self) -> Program:
-        outputs = [*(state.after for state in self._carried), *self._tomorrow * (self.rule.kind == "correlation")]
+        outputs = [state.after for state in self._carried]
+        if self.rule.kind == "correlation":
+            outputs += self._tomorrow
         return Program(
             self._graph, self._fixed, [*self._before, *self._row], (), outputs, Op.READ_LANES, Op.WRITE_LANES
         )
@@ -198,13 +202,13 @@ def _terms(matrix: np.ndarray, row: np.ndarray, *, correlation: bool) -> list[An
 
 
 def _not_compiled(rule: Rule, error: BaseException) -> str:
-    files = {getattr(function, "__code__", rule.first.__code__).co_filename for function in (rule.step,)}
-    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename in files]
-    place = ""
-    if frames:
-        line = frames[-1]
-        place = f" at line {line.lineno} of {line.filename.replace(chr(92), '/').rpartition('/')[2]}"
-        place += f", `{line.line}`" if line.line else ""
+    file = getattr(inspect.unwrap(rule.step), "__code__", None)
+    frames = [
+        frame for frame in traceback.extract_tb(error.__traceback__) if file and frame.filename == file.co_filename
+    ]
+    place = f" at line {frames[-1].lineno} of {Path(frames[-1].filename).name}" if frames else ""
+    if frames and frames[-1].line:
+        place += f", `{frames[-1].line}`"
     cause = next(
         (e for e in (error, error.__cause__) if isinstance(e, Untraceable)), f"{type(error).__name__}: {error}"
     )

@@ -121,6 +121,8 @@ class Likelihood:
 
         if memory is None and not self._scattered:
             raise self._no_start()
+        if not len(space.free):
+            return numerics.Optimum(space.start, self.objective(space.start)[0], converged=True, iterations=0)
         try:
             return numerics.minimize(
                 self.objective,

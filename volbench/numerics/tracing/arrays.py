@@ -49,6 +49,7 @@ _ELEMENTWISE: dict[Any, Callable[..., Any]] = {
     np.log1p: lambda a: apply(Op.LOG, 1 + a),
     np.tanh: partial(apply, Op.TANH),
     np.arctanh: lambda a: apply(Op.LOG, (1 + a) / (1 - a)) / 2,
+    np.trunc: partial(apply, Op.TRUNCATE),
     np.sin: partial(apply, Op.SIN),
     np.cos: partial(apply, Op.COS),
     np.arctan: partial(apply, Op.ARCTAN),
@@ -132,10 +133,5 @@ class Symbols(np.ndarray):
         super().__setitem__(index, value)
 
     def astype(self, kind: Any, *_: Any, **__: Any) -> Any:
-        if np.dtype(kind).kind in "iu" and any(type(x) is not Symbol or not _is_truth(x) for x in self.flat):
-            raise Untraceable("rounding to whole numbers cannot be compiled")
-        return self != 0 if np.dtype(kind).kind == "b" else self.copy()
-
-
-def _is_truth(symbol: Symbol) -> bool:
-    return symbol.graph.nodes[symbol.place].op is Op.LESS
+        letter = np.dtype(kind).kind
+        return np.trunc(self) if letter in "iu" else self != 0 if letter == "b" else self.copy()

@@ -32,6 +32,7 @@ class Op(IntEnum):
     ARCTAN = auto()
     LOG_GAMMA = auto()
     ERF = auto()
+    TRUNCATE = auto()
     # Only in programs.
     ADD_PRODUCT = auto()
     SUBTRACT_PRODUCT = auto()
@@ -58,6 +59,7 @@ _ON_PLAIN_NUMBERS: dict[Op, Callable[..., Any]] = {
     Op.ARCTAN: np.arctan,
     Op.LOG_GAMMA: math.lgamma,
     Op.ERF: math.erf,
+    Op.TRUNCATE: np.trunc,
 }
 
 

@@ -44,7 +44,7 @@ def forward(lower: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 def _eliminated(matrix: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, list[Any], np.ndarray, Any]:
     """U with a unit diagonal, pivots, c and a sign, for which U x = c / pivots and det A = sign * prod(pivots)."""
-    if _symmetric(matrix):
+    if _symmetric(matrix):  # It is taken to be definite, as a covariance is, and so to need no exchange of rows.
         lower, pivots = ldl(matrix)
         return lower.T, pivots, forward(lower, right), 1.0
     rows, sign, n = np.hstack([matrix, right]), 1.0, len(matrix)

@@ -200,4 +200,6 @@ def _function(op: int, x: float, y: float) -> float:
         return np.cos(x)
     if op == Op.ARCTAN:
         return np.arctan(x)
+    if op == Op.TRUNCATE:
+        return np.trunc(x)
     return math.lgamma(x) if op == Op.LOG_GAMMA else math.erf(x)
