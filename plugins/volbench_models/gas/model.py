@@ -35,7 +35,7 @@ class Gas(vb.Recursion):
         super().check(n_obs)
 
     @staticmethod
-    def step(p: Any, h: Any, e: Any, target: Any) -> Any:  # type: ignore[override]
+    def step(p: Any, h: Any, e: Any, target: Any) -> Any:
         n, q = len(e), e @ np.linalg.solve(h, e)
         w, size = (p.nu + n) / (p.nu - 2 + q), p.a * (p.nu + n + 2) / (p.nu + n)
         return (1 - p.b) * target + (p.b - size + size * (w * q - n) / p.nu) * h + size * w * np.outer(e, e)

@@ -17,7 +17,7 @@ from volbench.api.stepper import Stepper
 from volbench.bases.recursion.filters import CompiledFilter, PlainFilter
 from volbench.bases.recursion.likelihood import Likelihood
 from volbench.bases.recursion.rule import Kind, Parameters, Rule
-from volbench.bases.recursion.space import Layout, Space
+from volbench.bases.recursion.space import Space, layout_of, number_names, parameter_layout
 from volbench.numerics.laws.window import MatrixWindow
 
 MOST_ASSETS, MOST_PARAMETERS = 100, 500
@@ -40,10 +40,10 @@ class Stepped(Plugin):
 
     @staticmethod
     @abstractmethod
-    def step(p: Any, h: Any, e: Any, target: Any, *state: Any) -> Any:
+    def step(p: Any, h: Any, e: Any, target: Any) -> Any:
         """Tomorrow's `h` from today's `h` and residuals `e`, under the parameters `p` and the window's `target`.
 
-        With further `state`, it returns a tuple of tomorrow's `h` and that state.
+        If `start` gives further state, that follows as further arguments, and the step returns a tuple likewise.
         """
 
     @staticmethod
@@ -76,8 +76,7 @@ class Stepped(Plugin):
         law = self._joint_law()
         if law is None or law.estimates:
             estimates = {**self.estimates, **(law.estimates if law else {})}
-            size = len(Space(estimates, self._names(n), np.ones(n), {}).free)
-            self._space(estimates, np.ones(n), bounded=False)
+            size = len(self._space(estimates, np.ones(n), bounded=False).free)
             if size > min(MOST_PARAMETERS, n_obs * n // 2):
                 raise InputError(
                     f"it has {size:,} parameters for {n} assets. The limit is {MOST_PARAMETERS}, and half the window's "
@@ -94,7 +93,7 @@ class Stepped(Plugin):
         }
         likelihood = self._likelihood(state, rows)
         space = likelihood.space
-        best = likelihood.maximum(start and start.state["memory"])
+        best = likelihood.maximum(start.state["memory"] if start else None)
         params, names = space.params(space.values(best.x)), space.names
         bound = [names[i] for i in space.free if best.x[i] in (space.lower[i], space.upper[i])]
         if best.on_barrier:
@@ -142,14 +141,16 @@ class Stepped(Plugin):
         return self._likelihood(fit.state, rows).uncertainty(fit.state["x"], fit.state["on_barrier"], first)
 
     def _named(self, fit: Fit) -> dict[str, float]:
-        space = Space(self.estimates, self._names(len(fit.state["volatilities"])), fit.state["volatilities"], {})
-        return dict(zip(space.names, space.vector(fit.params).tolist(), strict=True))
+        n = len(fit.state["volatilities"])
+        layout = parameter_layout(self.estimates, n)
+        values = layout.flat([fit.params[key] for key in self.estimates]).tolist()
+        return dict(zip(number_names(self.estimates, layout, self._assets_or_places(n)), values, strict=True))
 
     def _persistence(self, fit: Fit) -> float | None:
         weights = self._weights.items()
         return float(np.max(sum(weight * fit.params[name] for name, weight in weights))) if weights else None
 
-    def _names(self, n: int) -> Sequence[str]:
+    def _assets_or_places(self, n: int) -> Sequence[str]:
         return getattr(self, "assets", ()) or list(map(str, range(n)))
 
     @property
@@ -183,31 +184,29 @@ class Stepped(Plugin):
         """Unless `bounded`, a parameter with a unit may be held at any value, since its bounds are not known yet."""
         if not bounded:
             estimates = {k: Parameter(x.start, shape=x.shape) if x.unit else x for k, x in estimates.items()}
-        return Space(estimates, self._names(len(volatilities)), volatilities, self.fixed)
+        return Space(estimates, self._assets_or_places(len(volatilities)), volatilities, self.fixed)
 
     def _fitted(self, fit: Fit, rows: np.ndarray) -> tuple[PlainFilter, np.ndarray, np.ndarray]:
         """The filter reads the fit's parameters and not its coordinates, so that a caller may change them."""
-        space = self._space(self._estimates(fit.state), fit.state["volatilities"])
-        values = space.vector({**fit.state, **fit.params})
-        own, target = self._filter(space, fit.state["targets"], values, rows)
+        estimates, known = self._estimates(fit.state), {**fit.state, **fit.params}
+        values = parameter_layout(estimates, rows.shape[1]).flat([known[key] for key in estimates])
+        own, target = self._filter(estimates, fit.state["targets"], values, rows)
         return own, values, target
 
     def _filter(
-        self, space: Space, stored: Any, values: np.ndarray, rows: np.ndarray
+        self, estimates: Mapping[str, Parameter], stored: Any, values: np.ndarray, rows: np.ndarray
     ) -> tuple[PlainFilter, np.ndarray]:
-        """With the target as a vector."""
+        """With the `stored` target as a vector."""
         import numba
 
-        targets = stored if isinstance(stored, list) else [stored]
-        layout = Layout([(x.shape, "symmetric" if x.ndim == 2 and np.array_equal(x, x.T) else None) for x in targets])
-        several, target = isinstance(stored, list), layout.flat(targets)
-        rule = Rule(
-            self.name, self._kind, rows.shape[1], self.start, self.step, space.keys, space.layout, layout, several
-        )
+        n, several = rows.shape[1], isinstance(stored, list)
+        targets, parameters = stored if several else [stored], parameter_layout(estimates, n)
+        layout = layout_of(tuple((x.shape, "symmetric" if _symmetric(x) else None) for x in targets))
+        rule = Rule(self.name, self._kind, n, self.start, self.step, list(estimates), parameters, layout, several)
+        target, cls = layout.flat(targets), type(self)
         if not self.compiled or numba.config.DISABLE_JIT:
             return PlainFilter(rule, values, target), target
-        cls = type(self)
-        key = cls, cls.step, cls.start, self.model_dump_json(), tuple(self._names(rule.n)), space.layout.key, layout.key
+        key = cls, cls.step, cls.start, self.model_dump_json(), tuple(self._assets_or_places(n)), parameters, layout
         if (found := _compiled.get(key)) is None:
             if len(_compiled) >= _KEPT_FILTERS:
                 _compiled.clear()
@@ -215,8 +214,8 @@ class Stepped(Plugin):
         return found, target
 
     def _likelihood(self, state: Mapping[str, Any], rows: np.ndarray) -> Likelihood:
-        space = self._space(self._estimates(state), state["volatilities"])
-        own, target = self._filter(space, state["targets"], space.values(space.start), rows)
+        space = self._space(estimates := self._estimates(state), state["volatilities"])
+        own, target = self._filter(estimates, state["targets"], space.values(space.start), rows)
 
         def target_of(some: np.ndarray) -> np.ndarray:
             targets = self._targets(some)
@@ -243,3 +242,7 @@ class Stepped(Plugin):
             return np.hstack([1 - values @ sums[:-1], np.reshape(further, (len(values), -1))])
 
         return room
+
+
+def _symmetric(array: np.ndarray) -> bool:
+    return array.ndim == 2 and np.array_equal(array, array.T)

@@ -95,9 +95,9 @@ class Likelihood:
 
     def inside(self, points: np.ndarray) -> np.ndarray:
         """Whether each of the (m, k) points meets the constraints."""
-        return (
-            np.ones(len(points), dtype=bool) if self.room is None else (self.room(self.space.values(points)) > 0).all(1)
-        )
+        if self.room is None:
+            return np.ones(len(points), dtype=bool)
+        return np.asarray((self.room(self.space.values(points)) > 0).all(axis=1))
 
     @cached_property
     def _scattered(self) -> list[np.ndarray]:

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from volbench.api.errors import PluginError, unknown
-from volbench.bases.recursion.space import Layout
+from volbench.bases.recursion.space import Layout, layout_of
 from volbench.numerics.tracing.arrays import symbolic
 from volbench.numerics.tracing.recording import for_symbols
 
@@ -53,8 +53,7 @@ class Rule:
     def first(self, values: np.ndarray, target: np.ndarray) -> tuple[Layout, list[Any]]:
         """The layout of the state, and its first arrays."""
         matrix, *further = _several(self.start(*self._given(values, target)))
-        shapes = [((self.n, self.n), "symmetric"), *((np.shape(array), None) for array in further)]
-        layout = Layout(shapes)
+        layout = layout_of((((self.n, self.n), "symmetric"), *((np.shape(array), None) for array in further)))
         return layout, self._checked("start", layout, [matrix, *further])
 
     def next(

@@ -1,6 +1,7 @@
 """A recursion's parameters as one vector, and the coordinates in which that vector is searched."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -11,32 +12,50 @@ from volbench.api.parameter import Parameter
 
 # A parameter whose bounds are positive and this many times apart is searched in logarithms.
 _WIDE = 10
+#: Of some arrays, each with "lower" or "symmetric" if it is such a matrix.
+Shapes = tuple[tuple[tuple[int, ...], str | None], ...]
 
 
 class Layout:
     """Where the entries of some arrays lie in one vector. Mirrored entries share a place, and -1 stands for a zero."""
 
-    def __init__(self, shapes: Sequence[tuple[tuple[int, ...], str | None]]) -> None:
+    def __init__(self, shapes: Shapes) -> None:
         self.places, self.size = list[np.ndarray](), 0
         for shape, pattern in shapes:
             places = np.full(shape, -1)
-            own = np.tri(*shape, dtype=bool) if pattern in ("lower", "symmetric") else np.ones(shape, dtype=bool)
+            own = np.tril(places) < 0 if pattern in ("lower", "symmetric") else places < 0
             places[own] = self.size + np.arange(own.sum())
             self.size += int(own.sum())
             self.places.append(np.maximum(places, places.T) if pattern == "symmetric" else places)
-        self.key = tuple(shapes)
 
     def flat(self, arrays: Sequence[Any], kind: type = float) -> np.ndarray:
         """The vector that holds the arrays. Of a symmetric one it takes the lower triangle."""
         vector: np.ndarray = np.empty(self.size + 1, dtype=kind)
         for places, array in zip(self.places, arrays, strict=True):
-            vector[places.ravel()] = np.broadcast_to(np.asarray(array, dtype=kind), places.shape).ravel()
+            vector[places.ravel()] = np.full(places.shape, array, dtype=kind).ravel()
         return vector[:-1]
 
     def arrays(self, vector: np.ndarray) -> list[Any]:
         """New arrays, or for a shape with no axes the number."""
         padded = np.append(vector, 0.0)
         return [padded[places[()]] for places in self.places]
+
+
+@lru_cache(maxsize=256)
+def layout_of(shapes: Shapes) -> Layout:
+    """Equal shapes give the same object."""
+    return Layout(shapes)
+
+
+def parameter_layout(estimates: Mapping[str, Parameter], n: int) -> Layout:
+    return layout_of(tuple((_shape(parameter, n), parameter.shape) for parameter in estimates.values()))
+
+
+def number_names(keys: Iterable[str], layout: Layout, assets: Sequence[str]) -> list[str]:
+    """Of each number in a vector of parameters, as in a[WTI]."""
+    places = named_numbers(dict(zip(keys, layout.places, strict=True)), assets)
+    by_place = {int(place): name for name, place in places.items()}
+    return [by_place[place] for place in range(layout.size)]
 
 
 class Space:
@@ -54,7 +73,7 @@ class Space:
     ) -> None:
         self.keys, self._assets, n = list(estimates), assets, len(volatilities)
         parameters = list(estimates.values())
-        self.layout = layout = Layout([(_shape(parameter, n), parameter.shape) for parameter in parameters])
+        self.layout = layout = parameter_layout(estimates, n)
         lower, upper = (
             layout.flat([getattr(parameter, side) for parameter in parameters]) for side in ("lower", "upper")
         )
@@ -69,12 +88,9 @@ class Space:
             self._hold(name, value, units * lower, units * upper)
         self.free = np.flatnonzero(self.lower < self.upper)
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
-        """Of each number in the vector, as in a[WTI]."""
-        places = named_numbers(dict(zip(self.keys, self.layout.places, strict=True)), self._assets)
-        by_place = {int(place): name for name, place in places.items()}
-        return [by_place[place] for place in range(self.layout.size)]
+        return number_names(self.keys, self.layout, self._assets)
 
     def values(self, x: np.ndarray) -> np.ndarray:
         """The (..., k) numbers at these coordinates."""
@@ -90,9 +106,6 @@ class Space:
 
     def params(self, values: np.ndarray) -> dict[str, Any]:
         return dict(zip(self.keys, self.layout.arrays(values), strict=True))
-
-    def vector(self, params: Mapping[str, Any]) -> np.ndarray:
-        return self.layout.flat([params[key] for key in self.keys])
 
     def _hold(self, name: str, value: float, lower: np.ndarray, upper: np.ndarray) -> None:
         names = self.names
@@ -112,7 +125,7 @@ class Space:
 def _shape(parameter: Parameter, n: int) -> tuple[int, ...]:
     if parameter.shape:
         return (n,) if parameter.shape == "vector" else (n, n)
-    return np.broadcast_shapes(*map(np.shape, (parameter.start, parameter.lower, parameter.upper)))
+    return np.broadcast(parameter.start, parameter.lower, parameter.upper).shape
 
 
 def _start(parameter: Parameter, n: int) -> Any:

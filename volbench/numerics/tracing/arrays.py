@@ -132,6 +132,6 @@ class Symbols(np.ndarray):
             index, value = ..., _where(index, value, self)
         super().__setitem__(index, value)
 
-    def astype(self, kind: Any, *_: Any, **__: Any) -> Any:
+    def astype(self, kind: Any, *_: Any, **__: Any) -> Any:  # type: ignore[override]
         letter = np.dtype(kind).kind
         return np.trunc(self) if letter in "iu" else self != 0 if letter == "b" else self.copy()

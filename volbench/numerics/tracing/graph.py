@@ -213,7 +213,7 @@ class Symbol:
     def __float__(self) -> float:
         raise Untraceable("it hands a number of the day to code that needs its value. Use NumPy's functions")
 
-    __int__ = __index__ = __float__  # type: ignore[assignment]
+    __int__ = __index__ = __float__
 
     def __array_ufunc__(self, *given: Any, **options: Any) -> Any:
         return self.graph.array_type.ufunc(*given, **options)

@@ -106,7 +106,9 @@ class _Builder:
             slots.setdefault(place, []).append(slot)
         last_use = {operand: at for at, node in enumerate(nodes.values()) for operand in node.operands}
         kept, free = {place: at for at, place in enumerate(after)}, list[int]()
-        code = [(writing, slot, self.register[p], 0, 0) for p in slots if p not in nodes for slot in slots[p]]
+        code: list[tuple[int, ...]] = [
+            (writing, slot, self.register[p], 0, 0) for p in slots if p not in nodes for slot in slots[p]
+        ]
         for at, (place, node) in enumerate(nodes.items()):
             done = {p for p in node.operands if last_use[p] == at and p in nodes and p not in kept}
             free += [self.register[p] for p in done]
