@@ -26,7 +26,7 @@ from volbench.host.estimators import carried_whole, in_unit
 from volbench.inference.hypotheses.likelihood_ratio import Bootstrap
 from volbench.inference.result import FitResult
 
-_DEFAULT_LAGS = 10
+DEFAULT_LAGS = 10
 
 
 def fit(
@@ -106,7 +106,7 @@ def fit_returns(
     estimate = fit_sample(run, loud=True)
     if estimate.status == "not-converged":
         estimate.warn(f"the fit did not converge. {estimate.fit.message} {estimate.law.message}".strip())
-    return FitResult(estimate, returns, (lags or backtest.lags + _DEFAULT_LAGS) if tests else None, bootstrap)
+    return FitResult(estimate, returns, (lags or backtest.lags + DEFAULT_LAGS) if tests else None, bootstrap)
 
 
 def refuse_gaps(returns: pd.DataFrame) -> None:

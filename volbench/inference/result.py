@@ -1,15 +1,18 @@
 """What `volbench.fit` returns: the numbers of a fit, with its analyses, tables and summary."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
 from volbench.api.periods import period_of
 from volbench.engine.plugin_calls import plugin_call
+from volbench.inference.given import with_values
 from volbench.inference.hypotheses.spillovers import require_support, spillovers
 from volbench.inference.impulse import Impulse, impulse_response
 from volbench.inference.new_data import FilterResult, new_returns
 from volbench.inference.paths import DRAWN, require_pairs
+from volbench.inference.sampling import MOST_SEED, Sampler, whole_number
 from volbench.inference.statistics import FitStatistics
 from volbench.inference.summary import long_table, summary
 from volbench.inference.tables import side_by_side
@@ -83,6 +86,34 @@ class FitResult(FitStatistics):
         kind: "prices" or "returns", where the values leave that open.
         """
         return FilterResult(self._estimate, self._returns, new_returns(data, self._returns, kind))
+
+    def simulate(self, days: int, *, seed: int = 0, burn_in: int = 0) -> pd.DataFrame:
+        """Returns drawn from the model, its shock law and its mean, on dates that go on from the end of the data.
+
+        days: how many rows, up to 1,000,000.
+        seed: the same seed gives the same frame.
+        burn_in: days to draw first and drop, so that the sample forgets where the data ended.
+
+        >>> import volbench as vb
+        >>> result = vb.fit(vb.testing.simulate_returns(days=400), "dcc", kind="returns")
+        >>> result.simulate(250, seed=1).shape
+        (250, 3)
+        """
+        seed = whole_number("seed", seed, 0, MOST_SEED)
+        return Sampler(self._estimate, days, burn_in).path(seed).returns
+
+    def with_params(self, values: Mapping[str, float]) -> "FitResult":
+        """The same model on the same data, with some `values` set, by their names in `params`.
+
+        The other parameters, the targets and the mean stay. The result has the status "given", and neither standard
+        errors nor tests. A value that is derived from others, has no effect or gives no covariance is refused.
+
+        >>> import volbench as vb
+        >>> result = vb.fit(vb.testing.simulate_returns(days=400), "dcc:shocks=t", kind="returns")
+        >>> result.with_params({"a": 0.05, "b": 0.9, "nu": 6}).params[["a", "b", "nu"]].tolist()
+        [0.05, 0.9, 6.0]
+        """
+        return FitResult(with_values(self._estimate, values), self._returns, None, self._bootstrap)
 
     def to_latex(self, *others: "FitResult") -> str:
         """The estimates and diagnostics as booktabs tables, with those of `others` beside them."""

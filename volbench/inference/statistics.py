@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from volbench.api.model import Model
 from volbench.engine.fitting.estimate import Estimate
 from volbench.engine.fitting.mean import mean_errors, mean_p_values
 from volbench.engine.plugin_calls import plugin_call
+from volbench.inference.given import GivenEstimate
 from volbench.inference.hypotheses.diagnostics import run_tests
 from volbench.inference.hypotheses.likelihood_ratio import Bootstrap
 from volbench.inference.hypotheses.row import HypothesisTest
@@ -47,14 +49,14 @@ class FitStatistics(CovariancePath):
         return self._estimate.fit
 
     @property
-    def status(self) -> Status:
-        """One of "converged", "boundary" and "not-converged"."""
-        return self._estimate.status
+    def status(self) -> Status | Literal["given"]:
+        """One of "converged", "boundary" and "not-converged"; or "given", after `with_params`."""
+        return "given" if isinstance(self._estimate, GivenEstimate) else self._estimate.status
 
     @property
     def converged(self) -> bool:
         """True if the search ended at a maximum, on a boundary or not."""
-        return self.status != "not-converged"
+        return self.status in ("converged", "boundary")
 
     @property
     def message(self) -> str:

@@ -61,6 +61,7 @@ def summary(result: FitStatistics, density: str) -> str:
     days = f"{result.n_obs} {period_of(result.residuals.index.to_numpy())}s"
     steps = f" after {result.fit.iterations} iterations" if result.fit.iterations else ""
     status = {"converged": "converged", "boundary": "converged on a boundary", "not-converged": "NOT CONVERGED"}
+    status["given"] = "given values"
     overall = [
         ["Model", printable(result.label)],
         [

@@ -14,6 +14,7 @@ from volbench.inference.summary import named_mean, span
 from volbench.report.tables.cells import STARS, Cell, TextTable, number, p_number
 
 _SHOWN_STEPS = (1, 5, 20)
+_UNFINISHED = {"not-converged": "NOT CONVERGED"}
 _STARRED = (
     f"For the mean, {STARS} The other estimates have no stars, since their classical t-ratios reject a true zero too "
     "often."
@@ -33,7 +34,7 @@ def estimates(results: Sequence[FitStatistics]) -> TextTable:
     rows.append([Cell("Estimated numbers"), *(number(r.n_params + r.n_moments, 0) for r in results)])
     rows.append([Cell("Observations"), *(number(result.n_obs, 0) for result in results)])
     states = [
-        f"({k}) {'; '.join(filter(None, ['' if result.converged else 'NOT CONVERGED', result.message]))}."
+        f"({k}) {'; '.join(filter(None, [_UNFINISHED.get(result.status), result.message]))}."
         for k, result in enumerate(results, 1)
         if result.message or not result.converged
     ]

@@ -73,7 +73,7 @@ class Qfdcc(CorrelationModel):
 
     def _recursion(self, fit: vb.Fit, z: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         structure, target = self._structure(z.shape[1]), fit.state["moments"][:1]
-        coefficients = structure.coefficients(stacked(fit.params, "agbc"))
+        coefficients = structure.coefficients(stacked(self._normalised(fit.params), "agbc"))
         intercept = carry(structure.entries, coefficients[-1:], target)
         return intercept, coefficients[:-1], target[0]
 
@@ -88,6 +88,18 @@ class Qfdcc(CorrelationModel):
         keys, own, extra = [key for key in "agbc" if key in params], range(len(groups)), range(len(groups), size)
         places = [(key, i) for key in keys[:-1] for i in own] + [(key, i) for key in keys for i in extra]
         return {f"{key}[{labels[i]}]": float(params[key][i]) for key, i in places + [("c", i) for i in own]}
+
+    def correlation_parameters(self, fit: vb.Fit) -> dict[str, float]:
+        return self.named(self._normalised(fit.params))
+
+    def _normalised(self, params: Mapping[str, Any]) -> Mapping[str, Any]:
+        """With each group's c following from its a, g and b, which a user may have set. An estimate's does already."""
+        c = np.array(params["c"])
+        own = slice(len(self.groups or self.assets))
+        squares = (1 - params["a"] ** 2 - params.get("g", 0) ** 2 / 2 - params["b"] ** 2)[own]
+        with np.errstate(invalid="ignore"):
+            c[own] = np.where(np.abs(squares - c[own] ** 2) < 1e-12, c[own], np.sqrt(squares))
+        return {**params, "c": c}
 
     def correlation_persistence(self, fit: vb.Fit) -> float:
         matrices = self._structure(len(fit.state["margin_fits"])).matrices(stacked(fit.params, "agb"))

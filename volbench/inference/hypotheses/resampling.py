@@ -5,14 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from volbench import numerics
-from volbench.api.notes import collect_notes
-from volbench.engine.fitting import contract
 from volbench.engine.fitting.estimate import Estimate
 from volbench.engine.history import History
-
-# A path has settled when no return moves by more than this many of its standard deviations.
-_SETTLED = 2e-3
-_MOST_PASSES = 500
+from volbench.inference.fixed_point import settle
 
 
 class Resampler:
@@ -39,27 +34,13 @@ class Resampler:
         return replace(sample, values=self.path(shocks[:, np.argsort(self._order)]))
 
     def path(self, shocks: np.ndarray) -> np.ndarray:
-        """The residuals that these (days, n) shocks bring about.
+        """The residuals that these (days, n) shocks bring about."""
+        estimate, ordered, restored = self._estimate, shocks[:, self._order], np.argsort(self._order)
 
-        A filter cannot be stepped a day at a time, so the whole path is filtered and rescaled until it stands still.
-        Each pass makes at least one more day exact, and a model that forgets needs a few dozen.
-        """
-        run, fit = self._estimate.run, self._estimate.fit
-        path, ordered = shocks * self._estimate.residuals.std(axis=0), shocks[:, self._order]
-        for _ in range(_MOST_PASSES):
-            moved, deviations = np.empty((2, *path.shape))
-            with collect_notes():
-                for first, block in contract.covariance_blocks(run, fit, path):
-                    days = block[: len(path) - first]
-                    rows = slice(first, first + len(days))
-                    moved[rows, self._order] = np.einsum("tij,tj->ti", self._factors(days), ordered[rows])
-                    deviations[rows] = np.sqrt(np.einsum("tii->ti", days))
-            if not np.isfinite(moved).all():
-                raise FloatingPointError("a simulated path exploded")
-            if (np.abs(moved - path) <= _SETTLED * deviations).all():
-                return moved
-            path = moved
-        raise FloatingPointError(f"a simulated path did not settle in {_MOST_PASSES} passes of the filter")
+        def scale(covariances: np.ndarray) -> np.ndarray:
+            return np.einsum("tij,tj->ti", self._factors(covariances), ordered).take(restored, axis=1)
+
+        return settle(estimate.run, estimate.fit, shocks[:0], shocks * estimate.residuals.std(axis=0), scale)
 
     def _factors(self, covariances: np.ndarray) -> np.ndarray:
         return np.linalg.cholesky(covariances[:, self._order[:, None], self._order])
