@@ -42,5 +42,8 @@ from .data.rows import read_rows as read_rows
 from .inference import FitResult as FitResult
 from .inference import fit as fit
 from .store import Store as Store
+from .studies.python import study as study
+from .studies.result import StudyResult as StudyResult
+from .studies.sample import Sample as Sample
 
 __version__: str

@@ -2,18 +2,24 @@
 
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 
 from volbench.campaign.schedule.runner import Progress
 
-_UNITS = {"Fitting": "windows", "Scoring": "runs", "Comparing": "comparisons", "Simulating": "runs"}
+_UNITS = {
+    "Fitting": "windows",
+    "Scoring": "runs",
+    "Comparing": "comparisons",
+    "Simulating": "runs",
+    "Drawing": "samples",
+}
 _LINE_SECONDS = 30
 
 
 @contextmanager
-def display() -> Iterator[Progress]:
-    """Bars on a terminal. In a log, a line every half minute."""
+def display(stages: Collection[str] = ("Fitting", "Scoring", "Comparing")) -> Iterator[Progress]:
+    """Bars on a terminal, at first for `stages` alone. In a log, a line every half minute."""
     if not sys.stderr.isatty():
         yield _lines()
         return
@@ -24,7 +30,7 @@ def display() -> Iterator[Progress]:
     with progress.Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=4) as bars:
         tasks = {
             stage: bars.add_task(
-                f"{stage} {unit}" if stage != "Comparing" else stage, total=None, visible=stage != "Simulating"
+                f"{stage} {unit}" if stage != "Comparing" else stage, total=None, visible=stage in stages
             )
             for stage, unit in _UNITS.items()
         }

@@ -67,8 +67,8 @@ def verify(store: Path) -> None:
         for problem in problems:
             click.echo(printable(problem))
         raise VolbenchError(
-            f"{store} is damaged. Restore a backup, or remove the campaigns that use what is named above with "
-            "`volbench store delete` and run them again."
+            f"{store} is damaged. Restore a backup, or remove the campaigns or studies that use what is named above "
+            "with `volbench store delete` and run them again."
         )
     click.echo(printable(f"{store} is intact."))
 
@@ -98,18 +98,26 @@ def prune(dry_run: bool, yes: bool, store: Path) -> None:
 
 
 def _counts(gone: dict[str, int]) -> str:
-    return f"Past executions: {gone['executions']:,}; runs: {gone['runs']:,}; dataset versions: {gone['datasets']:,}"
+    text = f"Past executions: {gone['executions']:,}; runs: {gone['runs']:,}; dataset versions: {gone['datasets']:,}"
+    return f"{text}; fits of replaced studies: {gone['study_fits']:,}" if gone["study_fits"] else text
 
 
 @command.command()
 @click.argument("campaign")
+@click.option("--study", is_flag=True, help="Remove the simulation study of that name instead.")
 @_yes_option
 @store_option
-def delete(campaign: str, yes: bool, store: Path) -> None:
+def delete(campaign: str, study: bool, yes: bool, store: Path) -> None:
     """Remove a campaign, and the runs and data that no other campaign has used. Issued forecasts stay."""
     from volbench.store import Store
-    from volbench.store.care.delete import check_campaign, delete
+    from volbench.store.care.delete import check_campaign, check_study, delete, delete_study
 
+    if study:
+        check_study(Store(store), campaign)
+        if not yes:
+            _confirm(f"delete the study {campaign} from {store}")
+        click.echo(f"Deleted the study {printable(campaign)}. Fits removed: {delete_study(Store(store), campaign):,}.")
+        return
     check_campaign(Store(store), campaign)
     if not yes:
         _confirm(f"delete the campaign {campaign} and its history from {store}")

@@ -142,7 +142,7 @@ class Registry:
 
     def registered(self, plugin: Plugin) -> Registered | None:
         """None for a class that was handed over in Python."""
-        claims = self.claims[base_of(type(plugin)) or Plugin].get(plugin.name, ())
+        claims = self.claims.get(base_of(type(plugin)) or Plugin, {}).get(plugin.name, ())
         return next((found for found in claims if found.cls is type(plugin)), None)
 
     def _settle(self, base: type[Plugin], name: str) -> None:

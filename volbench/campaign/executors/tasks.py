@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 from threadpoolctl import ThreadpoolController
 
@@ -230,7 +230,10 @@ class Timed:
             return self.task.run(history)
 
 
-Task = Fitting | Scoring | Comparing | ComparingLedgers | Issuing | Timed
+class Task(Protocol):
+    """Anything that can be pickled and run. It gives a `Failure` where it would raise."""
+
+    def run(self, history: History) -> Any: ...
 
 
 def _failure(label: str, error: BaseException) -> Failure:

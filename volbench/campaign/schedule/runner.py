@@ -13,6 +13,7 @@ from volbench.api.metric import Scope
 from volbench.api.wording import day
 from volbench.campaign.executors.dispatch import ATTEMPTS, Attempts
 from volbench.campaign.executors.executor import Died, Executor, Order, Overran, available_cores
+from volbench.campaign.executors.portable_plugin import PortablePlugin
 from volbench.campaign.executors.processes import Growing, Processes
 from volbench.campaign.executors.supervised import Supervised
 from volbench.campaign.executors.tasks import (
@@ -85,12 +86,20 @@ def make_executor(plan: Plan, jobs: int | None, scheduler: str | None) -> Execut
     registered = plan.campaign.registry.registered
     timed = [name for name, one in plan.campaign.evaluators.items() if not ((own := registered(one)) and own.built_in)]
     limit = max((work.packed.backtest.fit_timeout or 0 for work in plan.works), default=0) or None
-    executor = _workers(plan, jobs, scheduler, fits_timed=bool(limit), evaluators_timed=bool(timed))
+    executor = choose_executor(plan.portables, jobs, scheduler, fits_timed=bool(limit), evaluators_timed=bool(timed))
     clock = Clock(timed, limit, "Mend it, or give it longer with fit_timeout")
     return Supervised(executor, clock) if timed else executor
 
 
-def _workers(plan: Plan, jobs: int | None, scheduler: str | None, fits_timed: bool, evaluators_timed: bool) -> Executor:
+def choose_executor(
+    portables: Sequence[PortablePlugin],
+    jobs: int | None,
+    scheduler: str | None,
+    *,
+    fits_timed: bool = False,
+    evaluators_timed: bool = False,
+) -> Executor:
+    """This process, local workers or a cluster, for tasks that carry these plugins."""
     if jobs is not None and (isinstance(jobs, bool) or not hasattr(jobs, "__index__") or jobs < 1):
         raise InputError(f"jobs = {jobs!r}. Give the number of processes, from 1, or leave it out to use all cores.")
     if jobs is not None and scheduler is not None:
@@ -99,7 +108,7 @@ def _workers(plan: Plan, jobs: int | None, scheduler: str | None, fits_timed: bo
     # Only from outside can a fit be stopped.
     if jobs == 1 and not fits_timed:
         return Executor()
-    problem = next(filter(None, (portable.packed.problem for portable in plan.portables)), None)
+    problem = next(filter(None, (portable.packed.problem for portable in portables)), None)
     if problem and fits_timed:
         raise InputError(f"fit_timeout needs a worker, but {problem} Or leave fit_timeout out.")
     if problem and (jobs or scheduler is not None):
@@ -113,7 +122,7 @@ def _workers(plan: Plan, jobs: int | None, scheduler: str | None, fits_timed: bo
         return Cluster(scheduler)
     cores = jobs or available_cores()
     # A plugin file is code in the making. Only in a worker can it crash without ending the campaign.
-    if jobs or fits_timed or evaluators_timed or any(portable.from_file for portable in plan.portables):
+    if jobs or fits_timed or evaluators_timed or any(portable.from_file for portable in portables):
         return Processes(cores)
     return Growing(cores) if cores > 1 else Executor()
 

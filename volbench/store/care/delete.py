@@ -1,4 +1,4 @@
-"""Removes a campaign, or whatever no campaign shows. Issued forecasts are never removed."""
+"""Removes a campaign or a study, or whatever none of them shows. Issued forecasts are never removed."""
 
 from typing import Any
 
@@ -7,7 +7,7 @@ import sqlalchemy as sa
 from volbench.api.errors import InputError, unknown
 from volbench.store.file import tables as t
 from volbench.store.file.transaction import Transaction, transaction
-from volbench.store.records import executions
+from volbench.store.records import executions, studies
 from volbench.store.store import Store, reading, writing
 
 
@@ -30,20 +30,39 @@ def delete(store: Store, campaign: str) -> dict[str, int]:
     return {"runs": runs, "shared": max(used - runs, 0), "datasets": datasets}
 
 
+def check_study(store: Store, study: str) -> None:
+    names = [name for (name,) in store.rows("SELECT study FROM _studies")]
+    if study not in names:
+        raise InputError(unknown("study", study, names))
+
+
+def delete_study(store: Store, study: str) -> int:
+    """Remove a study, and the fits that no other study shows. Returns how many those were."""
+    check_study(store, study)
+    with writing(store) as connection, transaction(connection) as db:
+        studies.remove(db, study)
+        return studies.remove_unused(db)
+
+
 def prune(store: Store, *, dry_run: bool = False) -> dict[str, int]:
-    """Remove past executions, and the runs and data that only they used. Returns counts."""
+    """Remove past executions, and the runs and data that only they used, and the fits that no study shows.
+
+    Returns counts.
+    """
     e, m, r = t.executions.c, t.members.c, t.runs.c
     shown = sa.select(m.run_no).where(m.execution_no.in_(executions.alive()))
     gone = {
         "executions": e.execution_no.not_in(executions.alive()),
         "runs": r.run_no.not_in(shown),
         "datasets": t.datasets.c.dataset_no.not_in(sa.select(r.dataset_no).where(r.run_no.in_(shown))),
+        "study_fits": t.study_outcomes.c.key.not_in(sa.select(t.study_members.c.key)),
     }
     with (reading if dry_run else writing)(store) as connection, transaction(connection) as db:
         counts = {name: db.execute(sa.select(sa.func.count()).where(test)).scalar_one() for name, test in gone.items()}
         if not dry_run:
             db.execute(sa.delete(t.executions).where(gone["executions"]))
             _remove_orphans(db)
+            studies.remove_unused(db)
     return counts
 
 

@@ -41,6 +41,12 @@ _ASSESSMENTS = """SELECT a.*, owner FROM _assessments a LEFT JOIN (
     QUALIFY row_number() OVER (PARTITION BY a.rowid ORDER BY owner) = 1"""
 _OUTLOOK = "SELECT *, 'the forecast of ' || model || ' after ' || origin AS owner FROM _outlook"
 _TALLIES = "SELECT *, 'campaign ' || campaign AS owner FROM _tallies"
+_STUDIES = "SELECT *, 'study ' || study AS owner FROM _studies"
+_STUDY_KEYS = """SELECT * FROM _study_keys LEFT JOIN (
+    SELECT key, min('study ' || study || ', ' || coalesce(model, 'its measures')) AS owner FROM _study_members
+    GROUP BY key) USING (key)"""
+_OUTCOMES = f"""SELECT o.*, owner || ', sample ' || sample AS owner
+    FROM _study_outcomes o LEFT JOIN ({_STUDY_KEYS}) USING (key)"""
 _WINDOW = "run_no, fit_no"
 _MEANS = "coalesce(n_means, n::BIGINT * n_days)"
 _RULES = (
@@ -68,6 +74,10 @@ _RULES = (
     _Rule("_contributions", "contributions", "outlook_no", _OUTLOOK, "n_assets"),
     _Rule("_events", "data events", "campaign", _TALLIES, "n_events"),
     _Rule("_books", "books", "campaign", _TALLIES, "n_amounts"),
+    _Rule("_study_members", "models in a study", "study", _STUDIES, "n_members"),
+    _Rule("_study_truths", "true values", "study", _STUDIES, "n_truths"),
+    _Rule("_study_outcomes", "samples", "key", _STUDY_KEYS, "n_outcomes"),
+    _Rule("_study_values", "results of a sample", "key, sample", _OUTCOMES, "n_values"),
 )
 
 # Each query gives one message for each fault.
@@ -98,6 +108,10 @@ _FAULTS = (
             OR comparison_no NOT IN (SELECT assessment_no FROM _assessments) AND comparison_no IS NOT NULL""",
     """SELECT 'campaign ' || campaign || ' has ' || count(*) FILTER (latest) || ' latest executions, not 1'
         FROM _executions GROUP BY campaign HAVING count(*) FILTER (latest) <> 1""",
+    "SELECT 'study ' || study || ' is stored twice' FROM _studies GROUP BY study HAVING count(*) > 1",
+    "SELECT 'the samples under ' || key || ' are counted twice' FROM _study_keys GROUP BY key HAVING count(*) > 1",
+    """SELECT DISTINCT 'study ' || study || ' has lost its samples'
+        FROM _study_members ANTI JOIN _study_keys USING (key)""",
 )
 
 _COLUMNS = """SELECT table_name, column_name, data_type FROM duckdb_columns()

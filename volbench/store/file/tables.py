@@ -89,6 +89,14 @@ events = _table("_events", "campaign dataset date asset kind noticed_at doubt de
 books = _table("_books", "campaign portfolio date asset amount")
 tallies = _table("_tallies", "campaign n_events n_amounts")
 
+# A study's members are its models and, without a model, its measures. Studies share the outcomes under a member's key.
+studies = _table("_studies", "study truth samples days burn_in seed mean executed_at n_members n_truths")
+study_members = _table("_study_members", "study position model key")
+study_truths = _table("_study_truths", "study position name value")
+study_keys = _table("_study_keys", "key n_outcomes")
+study_outcomes = _table("_study_outcomes", "key sample status message loglik aic bic stein_loss n_values")
+study_values = _table("_study_values", "key sample kind place name value std_error p_value note")
+
 FORECASTS = (means, covariances, transmission)
 OF_FITS = (fits, fit_assets, parameters, *FORECASTS)
 DAILY = (cases, risk, holdings, series, losses, ledgers, ledger_days, ledger_scores)
@@ -98,4 +106,5 @@ CONTENT = (
     *(executions, weights, members, horizons),
     *(outlook, contributions, events, books, tallies),
     *(assessments, scores, *DAILY),
+    *(studies, study_members, study_truths, study_keys, study_outcomes, study_values),
 )
