@@ -1,12 +1,12 @@
 """Table 2 of Ballestra, De Blasis and Pacelli (2025): how well each model tracks known correlations."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 import volbench as vb
-from experiments.reproduce.replications import replicate
 from volbench import numerics
 
 TITLE = "Table 2. Mean absolute error of the correlations"
@@ -30,7 +30,7 @@ K, OTHER_K = 4, (0, 2)
 
 
 def simulate(generator: np.random.Generator, days: int = DAYS, k: float = K) -> tuple[np.ndarray, np.ndarray]:
-    """(days, 3) returns and their (days, 3, 3) correlations."""
+    """(days, 3) returns and their (days, 3, 3) covariances."""
     total = BURN_IN + days
     # If psi has a density proportional to sin^m, then (1 + cos psi) / 2 is Beta((m + 1) / 2, (m + 1) / 2).
     shape = (2 * k + 3 - COLUMN + 1) / 2
@@ -43,27 +43,34 @@ def simulate(generator: np.random.Generator, days: int = DAYS, k: float = K) -> 
 
     returns = np.einsum("tij,tj->ti", numerics.symmetric_root(correlations), generator.standard_normal((total, 3)))
     variances = OMEGA / (1 - ALPHA - BETA)
-    for row in returns:  # Each variance follows its own lags; the paper prints the first series' in all three.
+    covariances = correlations.copy()
+    # Each variance follows its own lags; the paper prints the first series' in all three.
+    for row, matrix in zip(returns, covariances, strict=True):
+        matrix *= np.sqrt(np.outer(variances, variances))
         row *= np.sqrt(variances)
         variances = OMEGA + ALPHA * row**2 + BETA * variances
-    return returns[BURN_IN:], correlations[BURN_IN:]
+    return returns[BURN_IN:], covariances[BURN_IN:]
 
 
-def errors(seed: int, models: Iterable[str], k: float) -> list[float]:
+def errors(sample: vb.Sample) -> dict[str, float]:
     """Each model's error on one sample. As in the paper, the mean is over all nine entries, the diagonal included."""
-    returns, truth = simulate(np.random.default_rng(seed), k=k)
-    frame = pd.DataFrame(returns, pd.date_range("2000-01-01", periods=DAYS), ["r1", "r2", "r3"])
-    fits = (vb.fit(frame, model, mean="zero", kind="returns") for model in models)
-    return [np.abs(fit.correlations().to_numpy().reshape(truth.shape) - truth).mean() for fit in fits]
+    deviations = np.sqrt(np.einsum("tii->ti", sample.covariances))
+    truth = sample.covariances / (deviations[:, :, None] * deviations[:, None, :])
+    paths = {label: fit.correlations().to_numpy().reshape(truth.shape) for label, fit in sample.fits.items()}
+    return {label: np.abs(path - truth).mean() for label, path in paths.items()}
 
 
-def replication(seed: int) -> np.ndarray:
-    others = [error for k in OTHER_K for error in errors(seed, ["dcc"], k)]
-    return np.array([*errors(seed, [model for model, _, _ in MODELS.values()], K), *others])
+def replications(models: Sequence[str], k: float, count: int, jobs: int | None) -> pd.DataFrame:
+    """The errors, with a row for each sample and a column for each model."""
+    first, *rivals = models
+    options = {"mean": "zero", "standard_errors": False, "tests": False, "samples": count, "jobs": jobs}
+    return vb.study(partial(simulate, k=k), first, rivals=rivals, measure=errors, **options).measures
 
 
 def table(count: int, jobs: int | None) -> pd.DataFrame:
+    parts = [replications([model for model, _, _ in MODELS.values()], K, count, jobs)]
+    parts += [replications(["dcc"], k, count, jobs) for k in OTHER_K]
     names = [*MODELS, *(f"DCC scalar, k = {k}" for k in OTHER_K)]
-    found = pd.DataFrame(replicate(replication, count, jobs), columns=names).agg(["mean", "std"]).T
+    found = pd.concat(parts, axis=1).set_axis(names, axis=1).agg(["mean", "std"]).T
     paper = pd.DataFrame([row[1:] for row in MODELS.values()], list(MODELS), ["mean", "std"])
     return found.round(4).join(paper.add_prefix("paper_")).rename_axis("model").reset_index()

@@ -7,7 +7,7 @@ and the paper's BEKK process need not be simulated.
 import numpy as np
 import pandas as pd
 
-from experiments.reproduce.replications import replicate
+import volbench as vb
 from volbench_models.structural_bekk.comoments import conditions
 from volbench_models.structural_bekk.rotations import from_angles
 
@@ -54,6 +54,8 @@ PAPER = {
 # The paper calls its rotations clockwise, and its results are closer to those of equation (6) with the angles negated.
 SIGNS = {"printed": 1, "negated": -1}
 PANELS = [*(("printed", size) for size in SIZES), ("negated", SIZES[0])]
+ROWS = [(*panel, freedom) for panel in PANELS for freedom in FREEDOMS]
+COLUMNS = ["symmetric", *(f"q={factor:.3f}" for factor in FACTORS)]
 # The true rotation, none, the three that turn too far, and the three that fall short.
 CANDIDATES = {
     name: [from_angles(sign * ANGLES * factor, 3) for factor in (1, 0, *FACTORS, *np.reciprocal(FACTORS))]
@@ -61,23 +63,34 @@ CANDIDATES = {
 }
 
 
-def wins(generator: np.random.Generator, angles: str, size: int, freedom: float) -> list[bool]:
-    """One sample's entries in a row of the table. The statistic standardises the shocks, so their scale is free."""
-    shocks = generator.standard_normal((3, size)) if np.isinf(freedom) else generator.standard_t(freedom, (3, size))
+def draw(generator: np.random.Generator, size: int, freedom: float) -> np.ndarray:
+    """(3, size) independent shocks. The statistic standardises them, so their scale is free."""
+    return generator.standard_normal((3, size)) if np.isinf(freedom) else generator.standard_t(freedom, (3, size))
+
+
+def wins(shocks: np.ndarray, angles: str) -> list[bool]:
+    """One sample's entries in a row of the table."""
     whitened = CANDIDATES[angles][0] @ shocks
     true, symmetric, *near = (conditions(3, "fourth").statistic(each.T @ whitened)[0] for each in CANDIDATES[angles])
     return [true < symmetric, *(true < np.minimum(near[:3], near[3:]))]
 
 
-def replication(seed: int) -> np.ndarray:
-    generator = np.random.default_rng(seed)
-    return np.array([wins(generator, *panel, freedom) for panel in PANELS for freedom in FREEDOMS])
+def shocks_by_row(generator: np.random.Generator) -> list[np.ndarray]:
+    return [draw(generator, size, freedom) for _, size, freedom in ROWS]
+
+
+def entries(sample: vb.Sample) -> dict[str, bool]:
+    """One replication's whole table, row by row."""
+    return {
+        f"{angles}, T={size}, nu={freedom}: {column}": won
+        for (angles, size, freedom), shocks in zip(ROWS, sample.returns, strict=True)
+        for column, won in zip(COLUMNS, wins(shocks, angles), strict=True)
+    }
 
 
 def table(count: int, jobs: int | None) -> pd.DataFrame:
-    rows = [(*panel, freedom) for panel in PANELS for freedom in FREEDOMS]
-    index = pd.MultiIndex.from_tuples(rows, names=["angles", "T", "nu"])
-    names = ["symmetric", *(f"q={factor:.3f}" for factor in FACTORS)]
-    found = pd.DataFrame(replicate(replication, count, jobs).mean(axis=0), index, names).round(3)
-    paper = pd.DataFrame([row for _, size in PANELS for row in PAPER[size]], index, names)
+    index = pd.MultiIndex.from_tuples(ROWS, names=["angles", "T", "nu"])
+    shares = vb.study(shocks_by_row, measure=entries, samples=count, jobs=jobs).measures.mean()
+    found = pd.DataFrame(shares.to_numpy().reshape(len(ROWS), -1), index, COLUMNS).round(3)
+    paper = pd.DataFrame([row for _, size in PANELS for row in PAPER[size]], index, COLUMNS)
     return pd.concat([found, paper.add_prefix("paper_")], axis=1).reset_index()

@@ -5,12 +5,12 @@ from scipy.integrate import quad
 
 from experiments.reproduce import ballestra_simulation, hafner_simulation
 from experiments.reproduce.__main__ import main
-from experiments.reproduce.replications import replicate
 
 
 def test_ballestras_process_has_the_stated_angles_and_variances():
-    returns, correlations = ballestra_simulation.simulate(np.random.default_rng(0), days=20_000, k=2)
-    np.testing.assert_allclose(np.diagonal(correlations, axis1=1, axis2=2), 1)
+    returns, covariances = ballestra_simulation.simulate(np.random.default_rng(0), days=20_000, k=2)
+    deviations = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2))
+    correlations = covariances / deviations[:, :, None] / deviations[:, None, :]
 
     # The first angle's equation gives back its psi, whose density is proportional to sin^(2k + 3 - 1).
     angle = np.arccos(correlations[:, 1, 0])
@@ -22,6 +22,7 @@ def test_ballestras_process_has_the_stated_angles_and_variances():
     variances = np.ones_like(returns)
     for t in range(1, len(returns)):
         variances[t] = [0.01, 0.5, 0.1] + [0.05, 0.2, 0.8] * returns[t - 1] ** 2 + [0.94, 0.5, 0.1] * variances[t - 1]
+    np.testing.assert_allclose(deviations[3000:] ** 2, variances[3000:])
     shocks = returns / np.sqrt(variances)
     np.testing.assert_allclose(shocks.T @ shocks / len(shocks), correlations.mean(axis=0), atol=0.03)
 
@@ -38,7 +39,8 @@ def test_dcc_tracks_the_correlations_better_than_scalar_bekk(tmp_path):
 @pytest.mark.parametrize(("angles", "row"), [("printed", 0), ("printed", 5), ("negated", 3)])
 def test_hafners_shares_are_the_papers_within_sampling_error(angles, row):
     generator, count, freedom = np.random.default_rng(row), 150, hafner_simulation.FREEDOMS[row]
-    found = np.mean([hafner_simulation.wins(generator, angles, 1000, freedom) for _ in range(count)], axis=0)
+    samples = (hafner_simulation.draw(generator, 1000, freedom) for _ in range(count))
+    found = np.mean([hafner_simulation.wins(shocks, angles) for shocks in samples], axis=0)
     paper = np.array(hafner_simulation.PAPER[1000][row])
     assert (np.abs(found - paper) < 3.5 * np.sqrt(paper * (1 - paper) / count)).all()
 
@@ -46,7 +48,3 @@ def test_hafners_shares_are_the_papers_within_sampling_error(angles, row):
 def test_hafners_table_has_the_papers_figures_in_their_rows():
     paper = hafner_simulation.table(1, jobs=1).set_index(["angles", "T", "nu"])["paper_symmetric"].to_dict()
     assert (paper["printed", 4000, 30], paper["negated", 1000, 15]) == (0.921, 0.903)
-
-
-def test_workers_return_the_replications_in_order():
-    assert list(replicate(np.square, 7, jobs=2)) == [seed**2 for seed in range(7)]
