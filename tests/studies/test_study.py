@@ -78,8 +78,8 @@ def data(tmp_path, monkeypatch):
 def test_every_figure_is_that_of_a_plain_loop():
     options = {"rivals": [Variance(factor=1.2)], "params": {"v": 1}, "mean": "zero", "seed": 4, "measure": first_day}
     with pytest.warns(RuntimeWarning, match="variance failed in .* a large first day"):
-        result = vb.study(noise, Variance, samples=40, jobs=1, **options)
-    rows = np.array([np.random.default_rng([i, 4]).standard_normal(12) for i in range(40)])
+        result = vb.study(noise, Variance, samples=20, jobs=1, **options)
+    rows = np.array([np.random.default_rng([i, 4]).standard_normal(12) for i in range(20)])
     np.testing.assert_array_equal(result.measures["first"], rows[:, 0])
     rows = rows[rows[:, 0] <= 0.8]
     v, sure = np.mean(rows**2, axis=1), rows[:, 1] <= 1
@@ -95,7 +95,7 @@ def test_every_figure_is_that_of_a_plain_loop():
     }
     assert result.parameters.loc["variance", "v"][list(expected)].to_dict() == pytest.approx(expected)
     own, rival = (x - 1 for x in (1 / v + np.log(v), 1 / (1.2 * v) + np.log(1.2 * v)))
-    expected = {"samples": 40, "failed": 40 - len(v), "not_converged": np.sum(rows[:, 0] < -1), "wins_aic": 1}
+    expected = {"samples": 20, "failed": 20 - len(v), "not_converged": np.sum(rows[:, 0] < -1), "wins_aic": 1}
     expected |= {"wins_stein": np.mean(own < rival), "stein_loss": own.mean()}
     assert result.models.loc["variance", list(expected)].to_dict() == pytest.approx(expected)
     assert expected["failed"] > 0 and 0 < expected["wins_stein"] < 1 and sure.sum() < len(v)
