@@ -102,7 +102,12 @@ def test_check_takes_a_file_options_and_data_and_exits_with_1_on_a_failure():
     testing.simulate_returns(200, ["x", "y"]).to_csv("r.csv")
     assert run("plugins", "check", "mine:fixed={a=0.02}", "--plugin", str(source), "--data", "r.csv").exit_code == 0
 
-    source.write_text(source.read_text().replace("for row in residuals:", "for row in residuals[::-1]:"))
+    backwards = """    def filter(self, fit, residuals):
+        return super().filter(fit, residuals[::-1])
+
+    @staticmethod
+    def step("""
+    source.write_text(source.read_text().replace("    @staticmethod\n    def step(", backwards))
     done = run("plugins", "check", str(source), "--format", "json")
     assert done.exit_code == 1 and "failed 1 of 10 checks: look-ahead" in done.stderr
     assert [row["check"] for row in json.loads(done.stdout) if row["result"] == "failed"] == ["look-ahead"]
