@@ -44,6 +44,26 @@ def test_the_error_of_a_correlation_allows_for_the_margins():
     assert errors(Pair(margins=Steady), rows)["rho"] == pytest.approx(influence.std() / np.sqrt(2000), rel=1e-4)
 
 
+class Falls(Pair):
+    """Its parameter is the mean product of the falls, whose score is not even in z."""
+
+    def fit_correlations(self, z, start=None):
+        return vb.Fit({"rho": np.minimum(z, 0).prod(axis=1).mean()})
+
+    def correlation_scores(self, fit, z):
+        return np.minimum(z, 0).prod(axis=1, keepdims=True) - fit.params["rho"]
+
+
+def test_the_error_of_an_asymmetric_correlation_allows_for_the_means():
+    def rho(rows):
+        return np.minimum((rows - rows.mean(axis=0)) / rows.std(axis=0), 0).prod(axis=1).mean()
+
+    rows = np.random.default_rng(0).standard_normal((1500, 2)) @ np.array([[1, 1.5], [0, 1]])
+    jackknife = np.std([rho(np.delete(rows, t, axis=0)) for t in range(1500)]) * np.sqrt(1499)
+    estimate = fit_sample(running.job(rows, Falls(margins=Steady), scheme="in-sample", standard_errors=True))
+    assert estimate.parameters()[-1].std_error == pytest.approx(jackknife, rel=0.02)
+
+
 def test_scores_on_a_two_stage_model_are_refused_with_the_method_to_write():
     with pytest.raises(vb.PluginError, match=r"Write correlation_scores\(fit, z\)"):
 

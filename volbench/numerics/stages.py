@@ -179,5 +179,5 @@ def second_influence(
         return np.sum(scores(replace(fit, params=with_numbers(fit.params, x)), rows), axis=0)
 
     hessian = jacobian(lambda x: total(x, z.copy()), estimate, _STEP / np.linalg.norm(daily, axis=0))
-    daily += replace(first, means=None).effect(lambda rows: total(estimate, rows))
+    daily += first.effect(lambda rows: total(estimate, rows))
     return -np.linalg.solve(hessian, daily.T).T
