@@ -10,6 +10,7 @@ import statsmodels.api as sm
 import volbench as vb
 from experiments.study import dated
 from tests import running, simulate
+from tests.inference.test_likelihood_ratio import Common
 from volbench import numerics
 from volbench.data import demo_prices
 
@@ -107,7 +108,7 @@ def test_a_band_is_the_spread_of_the_responses_of_drawn_parameters():
     [
         (lambda r: fit("dcc").spillovers(), "these have: bekk, structural-bekk"),
         (lambda r: fit("bekk:structure=scalar").spillovers(), "no directed tests"),
-        (lambda r: fit("ewma").impulse_response(shock=[1, 0]), "no volatility impulse responses"),
+        (lambda r: fit(Common).impulse_response(shock=[1, 0]), "no volatility impulse responses"),
         (lambda r: r.impulse_response(), "needs a shock"),
         (lambda r: r.impulse_response("2000-01-08"), "2000-01-07 or 2000-01-10"),
         (lambda r: r.impulse_response("10/01/2000"), "not a date"),

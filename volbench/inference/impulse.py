@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import approx_fprime
 from scipy.special import ndtri
 
 from volbench import numerics
@@ -18,8 +19,11 @@ from volbench.engine.fitting import contract
 from volbench.engine.fitting.estimate import Estimate
 from volbench.engine.plugin_calls import plugin_call
 from volbench.inference.paths import place
+from volbench.inference.simulated_impulse import MOST_ASSETS, SimulatedResponse, path_counts
 
 _MOST_STEPS = 10_000
+# Of the simulations behind the bands, in entries of the matrices along all paths: about a minute.
+_MOST_BAND_WORK = 3e9
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,27 +83,7 @@ def _sizes(shock: Any, assets: pd.Index) -> np.ndarray:
 
 def impulse_response(estimate: Estimate, impulse: Impulse, assets: pd.Index) -> tuple[pd.DataFrame, str | None]:
     """The table, and the reason if it has no bands."""
-    run, (i, j) = estimate.run, np.triu_indices(estimate.n)
-    _ = estimate.filtered  # Refuses a matrix that is no covariance.
-
-    def response(fit: Fit) -> np.ndarray:
-        with collect_notes():
-            blocks = contract.covariance_blocks(run, fit, estimate.residuals)
-            covariance = next(block[impulse.row - at] for at, block in blocks if impulse.row < at + len(block))
-            with plugin_call(f"{run.label}: impulse_response"):
-                if impulse.sizes is None:
-                    residual = estimate.residuals[impulse.row].copy()
-                else:
-                    own = run.model.transmission(fit, covariance[None])
-                    residual = (numerics.symmetric_root(covariance[None]) if own is None else own)[0] @ impulse.sizes
-                found = np.asarray(run.model.impulse_response(fit, covariance, residual, impulse.steps), dtype=float)
-        if found.shape != (impulse.steps, *covariance.shape):
-            raise PluginError(
-                f"{run.label}: impulse_response must return {(impulse.steps, *covariance.shape)} numbers."
-            )
-        return found[:, i, j].T.ravel()
-
-    values, (errors, reason) = response(estimate.fit), _errors(estimate, response)
+    (i, j), (values, errors, reason) = np.triu_indices(estimate.n), _with_errors(estimate, impulse)
     width, steps = ndtri((1 + impulse.confidence) / 2) * errors, impulse.steps
     index = pd.MultiIndex.from_arrays(
         [assets[i].repeat(steps), assets[j].repeat(steps), np.tile(np.arange(1, steps + 1), len(i))],
@@ -109,11 +93,62 @@ def impulse_response(estimate: Estimate, impulse: Impulse, assets: pd.Index) -> 
     return pd.DataFrame(columns, index), reason
 
 
+def _with_errors(estimate: Estimate, impulse: Impulse) -> tuple[np.ndarray, np.ndarray | float, str | None]:
+    """The responses in the table's order, their standard errors, and the reason if they have none."""
+    run, (i, j) = estimate.run, np.triu_indices(estimate.n)
+    _ = estimate.filtered  # Refuses a matrix that is no covariance.
+    simulated = None if run.model.supports("impulse_response") else _simulation(estimate, impulse)
+    paths, band_paths = path_counts(estimate.n)
+
+    def response(fit: Fit, paths: int = band_paths) -> np.ndarray:
+        with collect_notes(), plugin_call(f"{run.label}: impulse_response"):
+            covariance, residual = _on_the_day(estimate, fit, impulse)
+            if simulated:
+                found = simulated(fit, covariance, residual, paths)
+            else:
+                found = np.asarray(run.model.impulse_response(fit, covariance, residual, impulse.steps), dtype=float)
+        if found.shape != (impulse.steps, *covariance.shape):
+            raise PluginError(
+                f"{run.label}: impulse_response must return {(impulse.steps, *covariance.shape)} numbers."
+            )
+        return found[:, i, j].T.ravel()
+
+    values = response(estimate.fit, paths)
+    if simulated and len(estimate.values) * impulse.steps * band_paths * estimate.n**2 > _MOST_BAND_WORK:
+        return values, np.nan, "simulating them would take too long; take fewer steps or assets"
+    return values, *_errors(estimate, response)
+
+
+def _simulation(estimate: Estimate, impulse: Impulse) -> SimulatedResponse:
+    label = estimate.run.label
+    if estimate.n > MOST_ASSETS:
+        raise InputError(
+            f"the impulse responses of {label} are simulated, for at most {MOST_ASSETS} assets, and this fit has "
+            f"{estimate.n}. Choose fewer columns."
+        )
+    with collect_notes(), plugin_call(f"{label}: stepper", let_through=InputError):
+        simulated = SimulatedResponse(estimate, impulse.row, impulse.steps)
+        simulated.check(estimate.fit, _on_the_day(estimate, estimate.fit, impulse)[1])
+    return simulated
+
+
+def _on_the_day(estimate: Estimate, fit: Fit, impulse: Impulse) -> tuple[np.ndarray, np.ndarray]:
+    """The covariance of the shock's day under `fit`, and that day's residual."""
+    blocks = contract.covariance_blocks(estimate.run, fit, estimate.residuals)
+    covariance = next(block[impulse.row - at] for at, block in blocks if impulse.row < at + len(block))
+    if impulse.sizes is None:
+        return covariance, estimate.residuals[impulse.row].copy()
+    own = estimate.run.model.transmission(fit, covariance[None])
+    return covariance, (numerics.symmetric_root(covariance[None]) if own is None else own)[0] @ impulse.sizes
+
+
 def _errors(estimate: Estimate, response: Callable[[Fit], np.ndarray]) -> tuple[np.ndarray | float, str | None]:
     """`Uncertainty` goes by the parameters' names, so each name is traced to the number in `params` that it shows."""
     fit, model, found = estimate.fit, estimate.run.model, estimate.uncertainty
     if found is None:
         return np.nan, "standard errors are off"
+    if not fit.params:
+        return np.nan, "the model has no estimates"
     numbers = np.concatenate([np.ravel(value) for value in fit.params.values()]).astype(float)
 
     def at(point: np.ndarray) -> Fit:
@@ -126,6 +161,8 @@ def _errors(estimate: Estimate, response: Callable[[Fit], np.ndarray]) -> tuple[
     if not kept:
         return np.nan, f"the estimates have no standard errors ({next(iter(found.missing.values()), 'none is given')})"
     steps = np.eye(len(numbers))[[int(places[found.names[k]]) for k in kept]]
-    slopes = numerics.jacobian(lambda x: response(at(numbers + x @ steps)), np.zeros(len(kept)), 1e-4 * spreads[kept])
+    # One-sided differences, since each costs a simulation.
+    slopes = approx_fprime(np.zeros(len(kept)), lambda x: response(at(numbers + x @ steps)), 1e-5 * spreads[kept])
+    slopes = slopes.reshape(-1, len(kept))
     variances = ((slopes @ found.covariance[np.ix_(kept, kept)]) * slopes).sum(axis=1)
     return np.sqrt(np.maximum(variances, 0)), None

@@ -20,17 +20,21 @@ _OFFERS = {"spillover_test": "directed tests of spillovers", "impulse_response":
 
 def require_support(model: Model, method: str) -> None:
     """Refuse a model without this method, and name those that have it."""
-    if model.supports(method):
+    if _offers(model, method):
         return
     names = []
     for cls in installed().classes(Model):
         with suppress(InputError):  # It cannot be built without options.
-            if cls().supports(method):
+            if _offers(cls(), method):
                 names.append(cls.name)
     raise InputError(
         f"the model {default_label(model)} has no {_OFFERS[method]}. With their default options, these have: "
         f"{', '.join(names)}."
     )
+
+
+def _offers(model: Model, method: str) -> bool:
+    return model.supports(method) or (method == "impulse_response" and model.supports("stepper"))
 
 
 def spillovers(estimate: Estimate, bootstrap: Bootstrap) -> pd.DataFrame:
