@@ -32,6 +32,15 @@ from volbench.cli.output import output_options, resolve_format
 )
 @click.option("--bootstrap-seed", type=int, default=0, show_default=True, help="The bootstrap's seed.")
 @click.option(
+    "--wald", metavar="TEXT", multiple=True, help='A Wald test of restrictions, as in "a + b = 1". Repeatable.'
+)
+@click.option(
+    "--hold",
+    metavar="NAME=VALUE",
+    multiple=True,
+    help="A likelihood ratio against the model with this parameter held. Repeat it to hold several at once.",
+)
+@click.option(
     "--spillovers", is_flag=True, help="Test each direction of spillover, in full BEKK. Each costs a bootstrap."
 )
 @click.option("--hedge", is_flag=True, help="Summarise the hedge ratios and two-asset weights of every pair.")
@@ -67,6 +76,7 @@ def command(
 
     Several models are set side by side.
     """
+    from volbench.api.model import Model
     from volbench.api.plugin import default_label
     from volbench.cli.fit_output import Extras, write
     from volbench.data import load
@@ -75,12 +85,13 @@ def command(
     from volbench.engine.history import History
     from volbench.engine.settings import Backtest
     from volbench.host.estimators import in_unit
-    from volbench.inference.fitting import build_model, fit_returns
+    from volbench.inference.fitting import fit_returns, registry_of
     from volbench.inference.hypotheses.likelihood_ratio import Bootstrap
 
     format = resolve_format(format, output)
-    bootstrap = Bootstrap(bootstrap_draws, bootstrap_seed)
-    built = [build_model(model, {}, plugins) for model in models]
+    registry = registry_of(plugins)
+    bootstrap = Bootstrap(bootstrap_draws, bootstrap_seed, registry=registry)
+    built = [registry.build(Model, model, unnamed=True) for model in models]
     dataset = load(data_spec(files, data), Path())
     refuse(dataset.open_doubts())
     returns, built = dataset.returns, [in_unit(model, dataset.whole) for model in built]

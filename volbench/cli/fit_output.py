@@ -13,6 +13,8 @@ from volbench.api.model import Model
 from volbench.api.periods import period_of
 from volbench.cli.output import PAPER, emit, emit_paper
 from volbench.inference import FitResult, tables
+from volbench.inference.hypotheses.nested import require_fixed
+from volbench.inference.hypotheses.row import HypothesisTest
 from volbench.inference.hypotheses.spillovers import require_support
 from volbench.inference.impulse import Impulse
 from volbench.inference.paths import DRAWN, require_pairs
@@ -24,6 +26,8 @@ from volbench.report.tables.cells import TextTable
 class Extras:
     """`response` holds the arguments of `FitResult.impulse_response`, and `impulse` what they stand for."""
 
+    wald: Sequence[str]
+    held: dict[str, float]
     spillovers: bool
     hedge: bool
     impulse: Impulse | None
@@ -37,6 +41,8 @@ class Extras:
         models: Sequence[Model],
         returns: pd.DataFrame,
         *,
+        wald: Sequence[str],
+        hold: Sequence[str],
         spillovers: bool,
         hedge: bool,
         impulse: str | None,
@@ -51,33 +57,39 @@ class Extras:
         if spillovers or hedge:
             require_pairs(returns.columns, "spillovers" if spillovers else "hedges")
         responds = impulse is not None or bool(impulse_shock) or impulse_steps is not None
+        held = _numbers_by_name(hold, "--hold", "give each parameter once, with a value, as in k=8")
+        shock = _numbers_by_name(impulse_shock, "--impulse-shock", "give each asset once, with a size, as in WTI=-3")
         for model in models:
+            if held:
+                require_fixed(model)
             if spillovers:
                 require_support(model, "spillover_test")
             if responds:
                 require_support(model, "impulse_response")
         steps = 100 if impulse_steps is None else impulse_steps
-        response: dict[str, Any] = {"date": impulse, "shock": _shock(impulse_shock), "steps": steps, "confidence": 0.95}
+        response: dict[str, Any] = {"date": impulse, "shock": shock or None, "steps": steps, "confidence": 0.95}
         found = Impulse.read(returns.index, returns.columns, **response) if responds else None
         if figures:
             try:
                 figures.mkdir(parents=True, exist_ok=True)
             except OSError as error:
                 raise InputError(f"cannot make the folder {figures}: {error.strerror}. Give another.") from None
-        return cls(spillovers, hedge, found, response, figures, figure_format or "pdf")
+        return cls(wald, held, spillovers, hedge, found, response, figures, figure_format or "pdf")
 
 
-def _shock(given: Sequence[str]) -> dict[str, float] | None:
-    sizes: dict[str, float] = {}
+def _numbers_by_name(given: Sequence[str], flag: str, advice: str) -> dict[str, float]:
+    """The values of a repeatable flag that takes NAME=NUMBER."""
+    numbers: dict[str, float] = {}
     for text in given:
-        asset, _, size = text.rpartition("=")
+        name, _, number = text.rpartition("=")
+        name = name.rstrip()
         try:
-            if not asset or asset in sizes:
+            if not name or name in numbers:
                 raise ValueError
-            sizes[asset] = float(size)
+            numbers[name] = float(number)
         except ValueError:
-            raise InputError(f"--impulse-shock {text}: give each asset once, with a size, as in WTI=-3.") from None
-    return sizes or None
+            raise InputError(f"{flag} {text}: {advice}.") from None
+    return numbers
 
 
 class _Further:
@@ -85,6 +97,12 @@ class _Further:
 
     def __init__(self, result: FitResult, extras: Extras) -> None:
         self.result, self.extras = result, extras
+        # These come first, so that a mistake in a name is reported before the fit's own bootstraps run.
+        try:
+            self.restrictions = {"wald": [result.wald(text) for text in extras.wald]}
+            self.restrictions["hold"] = [result.likelihood_ratio(extras.held)] if extras.held else []
+        except InputError as error:
+            raise InputError(f"model {result.label}: {error}") from None
 
     @cached_property
     def responses(self) -> pd.DataFrame:
@@ -92,6 +110,8 @@ class _Further:
 
     def tables(self, daily: bool) -> Iterator[TextTable]:
         result, extras = self.result, self.extras
+        if extras.wald or extras.held:
+            yield tables.restriction_table(result.label, self.restrictions["wald"], self.restrictions["hold"])
         if extras.spillovers:
             yield tables.spillover_table(result.label, result.spillovers())
         if extras.impulse:
@@ -104,6 +124,10 @@ class _Further:
 
     def frame(self) -> pd.DataFrame:
         result, extras, sections = self.result, self.extras, {}
+        for section, rows in self.restrictions.items():
+            if rows:
+                tests = pd.DataFrame(rows, columns=HypothesisTest._fields)
+                sections[section] = tests.rename(columns={"test": "name", "statistic": "value"})
         if extras.spillovers:
             names = {"channel": "name", "source": "asset_i", "target": "asset_j", "statistic": "value"}
             tests = result.spillovers().reset_index().rename(columns=names)

@@ -1,6 +1,6 @@
 """The way in: data and a model's name to a fit."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from numbers import Integral
 from pathlib import Path
 from typing import Any, Literal
@@ -65,9 +65,10 @@ def fit(
     >>> result.n_obs, result.forecast.shape
     (400, (3, 3))
     """
-    bootstrap = Bootstrap(bootstrap_draws, bootstrap_seed)
+    registry = registry_of(plugin_paths(plugins))
+    bootstrap = Bootstrap(bootstrap_draws, bootstrap_seed, registry=registry)
     try:
-        built = build_model(model, options, plugin_paths(plugins))
+        built = registry.build(Model, model, options, unnamed=True)
     except InputError as error:
         if misplaced := [key for key in options if key in DataSpec.model_fields and repr(key) in str(error)]:
             raise InputError(
@@ -122,5 +123,6 @@ def refuse_gaps(returns: pd.DataFrame) -> None:
         )
 
 
-def build_model(model: Any, options: Mapping[str, Any], files: Collection[str | Path]) -> Model:
-    return (Registry(files).announced() if files else installed()).build(Model, model, options, unnamed=True)
+def registry_of(files: Collection[str | Path]) -> Registry:
+    """The installed plugins, and those in these local files."""
+    return Registry(files).announced() if files else installed()

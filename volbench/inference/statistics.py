@@ -1,6 +1,7 @@
 """The numbers of a fit, as pandas objects with the user's dates and names."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -13,8 +14,10 @@ from volbench.engine.fitting.mean import mean_errors, mean_p_values
 from volbench.engine.plugin_calls import plugin_call
 from volbench.inference.hypotheses.diagnostics import run_tests
 from volbench.inference.hypotheses.likelihood_ratio import Bootstrap
+from volbench.inference.hypotheses.nested import against_nested
 from volbench.inference.hypotheses.row import HypothesisTest
-from volbench.inference.parameters import parameter_table
+from volbench.inference.hypotheses.wald import wald_test
+from volbench.inference.parameters import parameter_covariance, parameter_table
 from volbench.inference.paths import CovariancePath
 
 
@@ -101,6 +104,40 @@ class FitStatistics(CovariancePath):
     def parameters(self) -> pd.DataFrame:
         """By name: value, std_error, t_ratio, the classical p_value (normal, two-sided), and a note."""
         return parameter_table(self._estimate)
+
+    @property
+    def parameter_covariance(self) -> pd.DataFrame:
+        """The robust covariance of the estimates, with their names on both axes. NaN where it is not known."""
+        return parameter_covariance(self._estimate, self.parameters)
+
+    def wald(self, restrictions: str) -> HypothesisTest:
+        """The Wald test of restrictions on the parameters: a named tuple of test, statistic, df, p_value and note.
+
+        restrictions: equations in the names of `params`, linear or not, such as "a + b = 1" or "a = b = 0; g = 0.1".
+
+        >>> import volbench as vb
+        >>> result = vb.fit(vb.testing.simulate_returns(days=1000), "ccc", kind="returns")
+        >>> result.wald("alpha[A] = alpha[B] = alpha[C]").df
+        2
+        """
+        return wald_test(self._estimate, self.parameters, restrictions)
+
+    def likelihood_ratio(
+        self, nested: Mapping[str, float] | str | Model | type[Model], *, bootstrap_draws: int | None = None
+    ) -> HypothesisTest:
+        """The bootstrapped likelihood ratio against a nested model, in the form that `wald` returns.
+
+        nested: a model as `fit` takes it. Or values by name, as in {"k": 8}, for this model with those parameters
+            held, which needs its option `fixed`.
+        bootstrap_draws: the most samples. By default what `fit` was given, or else 49 to 199.
+
+        >>> import volbench as vb
+        >>> result = vb.fit(vb.testing.simulate_returns(days=400), "dcc", kind="returns")
+        >>> result.likelihood_ratio("ccc", bootstrap_draws=0).df
+        2
+        """
+        bootstrap = self._bootstrap if bootstrap_draws is None else replace(self._bootstrap, draws=bootstrap_draws)
+        return against_nested(self._estimate, nested, bootstrap)
 
     @cached_property
     def persistence(self) -> pd.Series:

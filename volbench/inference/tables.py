@@ -1,6 +1,7 @@
 """Fits as the tables of a paper."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from math import nan
 from typing import Any
 
 import pandas as pd
@@ -8,6 +9,7 @@ import pandas as pd
 from volbench.api.errors import InputError
 from volbench.api.periods import period_of
 from volbench.api.wording import day
+from volbench.inference.hypotheses.row import HypothesisTest
 from volbench.inference.impulse import Impulse
 from volbench.inference.statistics import FitStatistics
 from volbench.inference.summary import named_mean, span
@@ -56,6 +58,20 @@ def diagnostics(results: Sequence[FitStatistics]) -> TextTable:
     if rules[0]:
         notes.insert(1, f"p-values in brackets. {STARS}")
     return TextTable("Diagnostics", _headers(results), rows, notes=notes, rules=rules)
+
+
+def restriction_table(label: str, walds: Sequence[HypothesisTest], ratios: Sequence[HypothesisTest]) -> TextTable:
+    """The tests that the user asked for. Like t-ratios, the Wald tests get no stars."""
+    rows, places = [], dict[str, list[str]]()
+    for k, test in enumerate([*walds, *ratios], 1):
+        statistic, df, p_value = (nan if x is None else x for x in (test.statistic, test.df, test.p_value))
+        starred = number(statistic, 2, p_value if test in ratios else nan)
+        rows.append([Cell(f"({k}) {test.test}"), starred, number(df, 0), p_number(p_value)])
+        places.setdefault(test.note or "", []).append(f"({k})")
+    notes = [f"{', '.join(marks)} {note}." for note, marks in places.items() if note]
+    if ratios:
+        notes.append(f"For the likelihood ratio, {STARS}")
+    return TextTable(f"Tests of restrictions: {label}", ["Test", "Statistic", "df", "p"], rows, notes=notes)
 
 
 def spillover_table(label: str, tests: pd.DataFrame) -> TextTable:

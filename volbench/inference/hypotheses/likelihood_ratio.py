@@ -6,7 +6,7 @@ parameter identified. Hardly any pair of covariance models has all that.
 
 import time
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import chain, islice
 from numbers import Integral
 
@@ -14,13 +14,15 @@ import numpy as np
 from scipy.special import chdtrc, stdtr
 
 from volbench import numerics
-from volbench.api.errors import InputError, VolbenchError
-from volbench.api.model import Restriction
+from volbench.api.errors import InputError, PluginError, VolbenchError
+from volbench.api.model import Model, Restriction
 from volbench.api.plugin import default_label
 from volbench.engine.fitting.estimate import Estimate
 from volbench.engine.fitting.refit import fit_sample
 from volbench.engine.fitting.validation import make_run
+from volbench.engine.history import History
 from volbench.engine.run import Run
+from volbench.host import Registry, installed
 from volbench.inference.hypotheses.resampling import Resampler
 from volbench.inference.hypotheses.row import HypothesisTest
 
@@ -37,10 +39,14 @@ _FAILURES = (VolbenchError, FloatingPointError, np.linalg.LinAlgError)
 
 @dataclass(frozen=True)
 class Bootstrap:
-    """The most samples that one likelihood ratio may draw (None leaves it to `default_draws`), and their seed."""
+    """The most samples that one likelihood ratio may draw (None leaves it to `default_draws`), and their seed.
+
+    `registry` finds the plugins that a test needs.
+    """
 
     draws: int | None = None
     seed: int = 0
+    registry: Registry = field(default_factory=installed, kw_only=True)
 
     def __post_init__(self) -> None:
         draws, seed = self.draws, self.seed
@@ -59,15 +65,32 @@ class Bootstrap:
 
 
 def likelihood_ratio(estimate: Estimate, restriction: Restriction, bootstrap: Bootstrap) -> HypothesisTest:
-    run = estimate.run
-    label = default_label(restriction.model)
-    name = f"likelihood ratio against {label}"
+    """A row for the table of tests, which says so if the restricted fit fails."""
     try:
-        null = fit_sample(make_run(run.history, restriction.model, run.backtest, label), loud=True)
-        gain = _maximised(estimate) - _maximised(null)
+        null = fit_nested(estimate, restriction.model)
     except VolbenchError as error:
-        return HypothesisTest(name, note=f"the restricted fit failed: {error}")
-    df = estimate.size - null.size
+        return HypothesisTest(_title(restriction), note=f"the restricted fit failed: {error}")
+    return ratio_test(estimate, null, restriction, bootstrap)
+
+
+def fit_nested(estimate: Estimate, model: Model) -> Estimate:
+    """`model` fitted to the same data, with its likelihood checked."""
+    run = estimate.run
+    null = fit_sample(make_run(run.history, model, run.backtest, default_label(model)), loud=True)
+    _maximised(null)
+    return null
+
+
+def _title(restriction: Restriction) -> str:
+    return f"likelihood ratio against {default_label(restriction.model)}"
+
+
+def ratio_test(
+    estimate: Estimate, null: Estimate, restriction: Restriction, bootstrap: Bootstrap, *, asked: bool = False
+) -> HypothesisTest:
+    """The test of `null`, the restriction's fit. One that the user `asked` for is bootstrapped even if that is slow."""
+    run, name = estimate.run, _title(restriction)
+    gain, df = _maximised(estimate) - _maximised(null), free_numbers(estimate) - free_numbers(null)
     if df <= 0:
         return HypothesisTest(name, note="on these assets it has no fewer parameters")
     if gain < -_ROUNDING:
@@ -75,12 +98,13 @@ def likelihood_ratio(estimate: Estimate, restriction: Restriction, bootstrap: Bo
             name, None, df, note=f"its log-likelihood is higher by {-gain:.3g}, so this fit is no maximum"
         )
     statistic = 2 * max(gain, 0)
-    most = default_draws(estimate, null) if bootstrap.draws is None else bootstrap.draws
+    if (most := bootstrap.draws) is None:
+        most = default_draws(estimate, null) or (_DEFAULT_DRAWS[-1] if asked else 0)
     if other := restriction.answered_by:
         p_value, method = None, f'the classical statistic; "{other}" is the test of this null'
     elif most:
         wide = replace(run, model=restriction.within.for_assets(run.history.assets)) if restriction.within else run
-        draws = null_ratios(wide, null, bootstrap.seed, most)
+        draws = null_ratios(wide, null, bootstrap.seed, most, from_law=_restricts_law(estimate, null))
         p_value, method = bootstrap_p_value(statistic / inflation(null), df, draws, most)
     else:
         p_value, method = None, without_bootstrap(bootstrap)
@@ -110,6 +134,19 @@ def _maximised(estimate: Estimate) -> float:
     return estimate.loglik if estimate.joint_law else estimate.gaussian_loglik
 
 
+def free_numbers(estimate: Estimate) -> int:
+    """How many numbers were estimated to reach `_maximised`: the shock law's too, if the fit was joint."""
+    return estimate.size + _free_in_law(estimate)
+
+
+def _free_in_law(estimate: Estimate) -> int:
+    return estimate.joint_law.n_free if estimate.joint_law else 0
+
+
+def _restricts_law(estimate: Estimate, null: Estimate) -> bool:
+    return _free_in_law(null) < _free_in_law(estimate)
+
+
 def default_draws(estimate: Estimate, null: Estimate) -> int:
     """As many draws as the budget allows, or 0. Work is counted and not timed, so that every run gives one answer."""
     iterations = 10 * estimate.size if estimate.fit.iterations is None else estimate.fit.iterations
@@ -120,13 +157,16 @@ def default_draws(estimate: Estimate, null: Estimate) -> int:
     return next((draws for draws in _DEFAULT_DRAWS if draws * work <= _BUDGET), 0)
 
 
-def null_ratios(wide: Run, null: Estimate, seed: int, count: int) -> Iterator[float]:
-    """The statistic over its `inflation` on samples from `null`, fitted as the data were. NaN if that fails."""
+def null_ratios(wide: Run, null: Estimate, seed: int, count: int, *, from_law: bool = False) -> Iterator[float]:
+    """The statistic over its `inflation` on samples from `null`, fitted as the data were. NaN if that fails.
+
+    A null about the shock law needs shocks `from_law`. The data's own would have the data's tails, and not the null's.
+    """
     resampler, random = Resampler(null), np.random.default_rng(seed)
     for draw in range(count):
         began = time.perf_counter()
         try:
-            sample = resampler.sample(random)
+            sample = _sample_from_law(null, resampler, random) if from_law else resampler.sample(random)
             high, low = (fit_sample(replace(run, history=sample)) for run in (wide, null.run))
             ratio = 2 * float(np.maximum(_maximised(high) - _maximised(low), 0)) / inflation(low)
         except _FAILURES:
@@ -134,6 +174,14 @@ def null_ratios(wide: Run, null: Estimate, seed: int, count: int) -> Iterator[fl
         if draw == 1 and (seconds := time.perf_counter() - began) > SLOW_SECONDS:  # The first may have compiled.
             null.warn(f"the bootstrap against it takes {seconds:.0f} s for each of up to {count} samples.")
         yield ratio
+
+
+def _sample_from_law(null: Estimate, resampler: Resampler, random: np.random.Generator) -> History:
+    history = null.run.history
+    shocks = null.shock_law().draw(np.tile(np.eye(null.n), (len(history.values), 1, 1)), random)
+    if shocks is None:
+        raise PluginError(f"the shock law {null.run.shocks.name} cannot draw whole vectors.")
+    return replace(history, values=resampler.path(shocks))
 
 
 def bootstrap_p_value(statistic: float, df: int, ratios: Iterable[float], most: int) -> tuple[float | None, str]:
