@@ -11,6 +11,7 @@ import pandas as pd
 from volbench.api.errors import InputError
 from volbench.api.model import Model
 from volbench.api.periods import period_of
+from volbench.cli.options import numbers_by_name
 from volbench.cli.output import PAPER, emit, emit_paper
 from volbench.inference import FitResult, tables
 from volbench.inference.hypotheses.nested import require_fixed
@@ -57,8 +58,8 @@ class Extras:
         if spillovers or hedge:
             require_pairs(returns.columns, "spillovers" if spillovers else "hedges")
         responds = impulse is not None or bool(impulse_shock) or impulse_steps is not None
-        held = _numbers_by_name(hold, "--hold", "give each parameter once, with a value, as in k=8")
-        shock = _numbers_by_name(impulse_shock, "--impulse-shock", "give each asset once, with a size, as in WTI=-3")
+        held = numbers_by_name(hold, "--hold", "give each parameter once, with a value, as in k=8")
+        shock = numbers_by_name(impulse_shock, "--impulse-shock", "give each asset once, with a size, as in WTI=-3")
         for model in models:
             if held:
                 require_fixed(model)
@@ -75,21 +76,6 @@ class Extras:
             except OSError as error:
                 raise InputError(f"cannot make the folder {figures}: {error.strerror}. Give another.") from None
         return cls(wald, held, spillovers, hedge, found, response, figures, figure_format or "pdf")
-
-
-def _numbers_by_name(given: Sequence[str], flag: str, advice: str) -> dict[str, float]:
-    """The values of a repeatable flag that takes NAME=NUMBER."""
-    numbers: dict[str, float] = {}
-    for text in given:
-        name, _, number = text.rpartition("=")
-        name = name.rstrip()
-        try:
-            if not name or name in numbers:
-                raise ValueError
-            numbers[name] = float(number)
-        except ValueError:
-            raise InputError(f"{flag} {text}: {advice}.") from None
-    return numbers
 
 
 class _Further:

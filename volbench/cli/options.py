@@ -1,10 +1,13 @@
 """Options that several commands share."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import click
+
+from volbench.api.errors import InputError
 
 DEFAULT_STORE = "volbench.duckdb"
 
@@ -37,3 +40,18 @@ plugin_option = click.option(
     metavar="FILE.py",
     help="Load a local plugin file. Repeatable.",
 )
+
+
+def numbers_by_name(given: Sequence[str], flag: str, advice: str) -> dict[str, float]:
+    """The values of a repeatable flag that takes NAME=NUMBER."""
+    numbers: dict[str, float] = {}
+    for text in given:
+        name, _, number = text.rpartition("=")
+        name = name.rstrip()
+        try:
+            if not name or name in numbers:
+                raise ValueError
+            numbers[name] = float(number)
+        except ValueError:
+            raise InputError(f"{flag} {text}: {advice}.") from None
+    return numbers

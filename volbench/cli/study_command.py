@@ -1,7 +1,6 @@
 """`volbench study`."""
 
 import sys
-from collections.abc import Sequence
 from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,7 @@ import click
 
 from volbench.api.errors import InputError
 from volbench.cli.data_options import data_options
-from volbench.cli.options import UserPath, plugin_option, store_option
+from volbench.cli.options import UserPath, numbers_by_name, plugin_option, store_option
 from volbench.cli.output import PAPER, emit, emit_paper, output_options, printable, resolve_format
 from volbench.cli.run_command import exit_on_problems, jobs_option
 
@@ -70,7 +69,7 @@ def command(
     format = resolve_format(format, output)
     if len(models) > 1:
         raise InputError(f"a study has one true model. Give the others as rivals: --rival {models[1]}.")
-    params = _values(given)
+    params = numbers_by_name(given, "--set", "give each parameter once, with one number, as in --set a=0.05")
     from volbench.api.wording import count
     from volbench.campaign import progress
     from volbench.store import Store
@@ -94,16 +93,3 @@ def command(
     else:
         emit(result.to_frame(), format, output)
     exit_on_problems(None, [*unfinished(plan, work), *total_failures(result)])
-
-
-def _values(given: Sequence[str]) -> dict[str, float]:
-    values: dict[str, float] = {}
-    for text in given:
-        name, _, value = (part.strip() for part in text.rpartition("="))
-        try:
-            if not name or name in values:
-                raise ValueError
-            values[name] = float(value)
-        except ValueError:
-            raise InputError(f"--set {text}: give each parameter once, with one number, as in --set a=0.05.") from None
-    return values

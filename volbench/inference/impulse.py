@@ -18,6 +18,7 @@ from volbench.api.wording import day
 from volbench.engine.fitting import contract
 from volbench.engine.fitting.estimate import Estimate
 from volbench.engine.plugin_calls import plugin_call
+from volbench.inference.names import trace_names
 from volbench.inference.paths import place
 from volbench.inference.simulated_impulse import MOST_ASSETS, SimulatedResponse, path_counts
 
@@ -144,23 +145,21 @@ def _on_the_day(estimate: Estimate, fit: Fit, impulse: Impulse) -> tuple[np.ndar
 
 def _errors(estimate: Estimate, response: Callable[[Fit], np.ndarray]) -> tuple[np.ndarray | float, str | None]:
     """`Uncertainty` goes by the parameters' names, so each name is traced to the number in `params` that it shows."""
-    fit, model, found = estimate.fit, estimate.run.model, estimate.uncertainty
+    fit, found = estimate.fit, estimate.uncertainty
     if found is None:
         return np.nan, "standard errors are off"
     if not fit.params:
         return np.nan, "the model has no estimates"
-    numbers = np.concatenate([np.ravel(value) for value in fit.params.values()]).astype(float)
+    numbers, places, _ = trace_names(estimate.run, fit)
 
     def at(point: np.ndarray) -> Fit:
         return replace(fit, params=with_numbers(fit.params, point))
 
-    with plugin_call(f"{estimate.run.label}: parameters"):
-        places = model.parameters(at(np.arange(len(numbers), dtype=float)))
     spreads = np.sqrt(np.diag(found.covariance))
     kept = [k for k, name in enumerate(found.names) if name in places and name not in found.missing and spreads[k] > 0]
     if not kept:
         return np.nan, f"the estimates have no standard errors ({next(iter(found.missing.values()), 'none is given')})"
-    steps = np.eye(len(numbers))[[int(places[found.names[k]]) for k in kept]]
+    steps = np.eye(len(numbers))[[places[found.names[k]] for k in kept]]
     # One-sided differences, since each costs a simulation.
     slopes = approx_fprime(np.zeros(len(kept)), lambda x: response(at(numbers + x @ steps)), 1e-5 * spreads[kept])
     slopes = slopes.reshape(-1, len(kept))
