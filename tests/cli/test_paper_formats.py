@@ -161,6 +161,16 @@ def test_a_workbook_holds_dates_and_booleans():
     ]
 
 
+def test_text_that_looks_like_markup_a_link_or_a_formula_stays_text():
+    texts = ["<r><t>x</t></r>", "<r>&</r>", "=1+1", "{=A1}", "https://example.org", " padded ", "007", "a<b&c"]
+    emit(pa.table({texts[0]: texts}), None, Path("texts.xlsx"))
+    cells = openpyxl.load_workbook("texts.xlsx").active["A"]
+    assert [(cell.value, cell.data_type, cell.hyperlink) for cell in cells] == [
+        (t, "s", None) for t in texts[:1] + texts
+    ]
+    assert [cell.value for cell in cells if cell.quotePrefix] == ["=1+1"]
+
+
 def test_too_many_rows_are_refused_before_a_cell_is_made(monkeypatch):
     monkeypatch.setattr("volbench.report.tables.workbook.Workbook", None)
     batches = iter([pa.table({"n": np.arange(2**19)})] * 5)

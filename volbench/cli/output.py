@@ -181,20 +181,25 @@ def _sheet_rows(table: "pa.Table") -> Iterator[tuple[Any, ...]]:
 
     from volbench.report.tables.workbook import moment
 
-    def cell(value: Any, kind: "pa.DataType") -> Any:
-        if value is None or isinstance(value, bool):
-            return value
-        if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
-            return moment(str(value))
+    def number(value: Any) -> float | str:
         # A cell would round a longer integer, and has no NaN or infinity.
-        if _is_number(kind) and math.isfinite(value) and not (isinstance(value, int) and abs(value) > 2**53):
-            return float(value)
-        return _text(value)
+        fits = abs(value) <= 2**53 if isinstance(value, int) else math.isfinite(value)
+        return float(value) if fits else str(value)
 
-    kinds = [kind.value_type if pa.types.is_dictionary(kind) else kind for kind in table.schema.types]
+    def converter(kind: "pa.DataType") -> Callable[[Any], Any]:
+        if pa.types.is_dictionary(kind):
+            return converter(kind.value_type)
+        if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
+            return moment
+        return number if _is_number(kind) else bool if pa.types.is_boolean(kind) else _text
+
+    converters = list(map(converter, table.schema.types))
     for batch in next(_with_text_dates([table])).to_batches(_SHEET_ROWS):
-        columns = zip(batch.columns, kinds, strict=True)
-        yield from zip(*([cell(x, kind) for x in column.to_pylist()] for column, kind in columns), strict=True)
+        columns = [
+            [None if value is None else convert(value) for value in column.to_pylist()]
+            for column, convert in zip(batch.columns, converters, strict=True)
+        ]
+        yield from zip(*columns, strict=True)
 
 
 def _tables(chunks: Iterable[Any]) -> Iterator["pa.Table"]:

@@ -3,16 +3,16 @@
 import math
 import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from contextlib import closing, suppress
+from contextlib import contextmanager, suppress
 from datetime import date, datetime
+from functools import cache
 from itertools import chain, islice
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
-from openpyxl import Workbook
-from openpyxl.cell import WriteOnlyCell
-from openpyxl.styles import Alignment, Font
-from openpyxl.utils import get_column_letter
+from xlsxwriter import Workbook
+from xlsxwriter.exceptions import FileCreateError
 
 from volbench.api.errors import InputError, printable
 from volbench.report.tables.cells import Cell, TextTable
@@ -28,24 +28,21 @@ Value = Cell | str | float | bool | date | None
 
 def write_tables(tables: Iterable[TextTable], path: Path) -> None:
     """A sheet for each table, with its title and notes below it."""
-    book = Workbook(write_only=True)
-    for count, table in enumerate(tables, 1):
-        below = [[text] for text in ("", table.title, *table.notes)] if table.title else []
-        check_size(len(table.rows) + len(below), len(table.headers))
-        words = re.split(r"[^A-Za-z -]", table.title)[0]
-        with closing(book.create_sheet(f"{count} {words}"[:31].strip())) as sheet:
-            _fill(sheet, table.headers, chain(_with_dates(table), below), table.text_columns)
-    _save(book, path)
+    with _workbook(path) as book:
+        for count, table in enumerate(tables, 1):
+            below = [[text] for text in ("", table.title, *table.notes)] if table.title else []
+            check_size(len(table.rows) + len(below), len(table.headers))
+            words = re.split(r"[^A-Za-z -]", table.title)[0]
+            sheet = _Sheet(book, f"{count} {words}"[:31].strip())
+            sheet.fill(table.headers, chain(_with_dates(table), below), table.text_columns)
 
 
 def write_rows(
     headers: Sequence[str], rows: Iterable[Sequence[Value]], text_columns: Collection[int], path: Path
 ) -> None:
     """One sheet, whose rows go to the disk as they come."""
-    book = Workbook(write_only=True)
-    with closing(book.create_sheet("1")) as sheet:
-        _fill(sheet, headers, rows, text_columns)
-    _save(book, path)
+    with _workbook(path) as book:
+        _Sheet(book, "1").fill(headers, rows, text_columns)
 
 
 def check_size(rows: int, columns: int) -> None:
@@ -72,54 +69,75 @@ def _with_dates(table: TextTable) -> Iterator[list[Value]]:
         yield [moment(cell.text) if may and not cell.numeric else cell for cell, may in zip(row, dated, strict=True)]
 
 
-def _save(book: Workbook, path: Path) -> None:
-    with path.open("wb") as file:
-        book.save(file)
+@contextmanager
+def _workbook(path: Path) -> Iterator[Workbook]:
+    """A workbook that keeps its rows in a temporary folder, and not in memory, until it is saved."""
+    with TemporaryDirectory(ignore_cleanup_errors=True) as folder, path.open("wb") as file:
+        try:
+            with Workbook(file, {"constant_memory": True, "tmpdir": folder, "use_zip64": True}) as book:
+                yield book
+        except FileCreateError as error:
+            raise error.args[0] from None  # The OSError, such as a full disk.
 
 
-def _fill(sheet: Any, headers: Sequence[str], rows: Iterable[Sequence[Value]], text_columns: Collection[int]) -> None:
-    rows = iter(rows)
-    first = list(islice(rows, _MEASURED_ROWS))
-    whole = [row for row in first if len(row) == len(headers)]
-    heads = []
-    for column, header in enumerate(headers):
-        longest = max(_length(cell) for cell in (header, *(row[column] for row in whole)))
-        sheet.column_dimensions[get_column_letter(column + 1)].width = min(longest, 60) + 3
-        heads.append(head := _text(sheet, header))
-        head.font, head.alignment = Font(bold=True), Alignment("left" if column in text_columns else "right")
-    sheet.freeze_panes = "A2"
-    sheet.append(heads)
-    for row in chain(first, rows):
-        sheet.append([_cell(sheet, value) for value in row])
+class _Sheet:
+    """Writes each value by its type. XlsxWriter's own `write` would make formulas and links of some texts."""
+
+    def __init__(self, book: Workbook, name: str) -> None:
+        self._sheet = book.add_worksheet(name)
+        self._format = cache(lambda **properties: book.add_format(properties))
+
+    def fill(self, headers: Sequence[str], rows: Iterable[Sequence[Value]], text_columns: Collection[int]) -> None:
+        rows = iter(rows)
+        first = list(islice(rows, _MEASURED_ROWS))
+        whole = [row for row in first if len(row) == len(headers)]
+        for column, header in enumerate(headers):
+            longest = max(_length(cell) for cell in (header, *(row[column] for row in whole)))
+            self._sheet.set_column(column, column, min(longest, 60) + 3)
+            self._write_text(0, column, header, bold=True, align="left" if column in text_columns else "right")
+        self._sheet.freeze_panes(1, 0)
+        for row, values in enumerate(chain(first, rows), 1):
+            for column, value in enumerate(values):
+                if isinstance(value, float):
+                    self._sheet.write_number(row, column, value)
+                elif value is not None:
+                    self._write_other(row, column, value)
+
+    def _write_other(self, row: int, column: int, value: Value) -> None:
+        if isinstance(value, Cell) and value.value is not None and math.isfinite(value.value):
+            self._sheet.write_number(row, column, value.value, self._format(num_format=_number_format(value)))
+        elif isinstance(value, bool):
+            self._sheet.write_boolean(row, column, value)
+        elif isinstance(value, date):
+            shown = "yyyy-mm-dd h:mm:ss" if isinstance(value, datetime) else "yyyy-mm-dd"
+            self._sheet.write_datetime(row, column, value, self._format(num_format=shown))
+        else:
+            self._write_text(row, column, str(value))
+
+    def _write_text(self, row: int, column: int, given: str, **style: Any) -> None:
+        text = re.sub("[\ufffe\uffff]", "\ufffd", printable(given)) if not given.isprintable() else given
+        if len(text) > _LONGEST_TEXT:
+            raise InputError(f"a cell holds {_LONGEST_TEXT:,} characters, and one text is longer. Write it as .csv.")
+        if text.startswith(("=", "+", "-", "@")):
+            style["quote_prefix"] = True  # It stays text when the cell is edited, too.
+        if text.startswith("<r>") and text.endswith("</r>"):
+            # XlsxWriter would take this for its own markup, and copy it into the file unescaped.
+            self._sheet.write_rich_string(row, column, text[0], text[1], text[2:], self._format(**style))
+        elif text:
+            self._sheet.write_string(row, column, text, self._format(**style) if style else None)
 
 
 def _length(value: Value) -> int:
     return len(f"{value:.10g}" if isinstance(value, float) else str(value))
 
 
-def _cell(sheet: Any, value: Value) -> Any:
-    if isinstance(value, Cell) and value.value is not None and math.isfinite(value.value):
-        cell = WriteOnlyCell(sheet, value.value)
-        # Stars and brackets are part of the format, so that the cell can still be computed with.
-        if shown := re.fullmatch(r"([(\[]?)-?\d+(\.\d+)?(e[-+]\d+)?([)\]]?)", value.text):
-            digits = "0" + re.sub(r"\d", "0", shown[2] or "") + ("E+00" if shown[3] else "")
-            before, after = ("".join(f"\\{sign}" for sign in part) for part in (shown[1], shown[4] + "*" * value.stars))
-            cell.number_format = before + digits + after
-        elif "<" in value.text:
-            cell.number_format = "".join(f"\\{sign}" for sign in str(value))
-        return cell
-    if isinstance(value, Cell | str):
-        return _text(sheet, str(value)) if str(value) else None
-    return value
+def _number_format(cell: Cell) -> str:
+    """Stars and brackets are part of the format, so that the cell can still be computed with."""
+    if shown := re.fullmatch(r"([(\[]?)-?\d+(\.\d+)?(e[-+]\d+)?([)\]]?)", cell.text):
+        digits = "0" + re.sub(r"\d", "0", shown[2] or "") + ("E+00" if shown[3] else "")
+        return _literal(shown[1]) + digits + _literal(shown[4] + "*" * cell.stars)
+    return _literal(str(cell)) if "<" in cell.text else "General"
 
 
-def _text(sheet: Any, given: str) -> Any:
-    text = re.sub("[\ufffe\uffff]", "\ufffd", printable(given))
-    if len(text) > _LONGEST_TEXT:
-        raise InputError(f"a cell holds {_LONGEST_TEXT:,} characters, and one text is longer. Write it as .csv.")
-    cell = WriteOnlyCell(sheet, text or None)
-    if text:
-        cell.data_type = "s"
-    if text.startswith(tuple("=+-@")):
-        cell.quotePrefix = True  # It stays text when the cell is edited, too.
-    return cell
+def _literal(text: str) -> str:
+    return "".join(f"\\{sign}" for sign in text)
