@@ -23,6 +23,7 @@ from volbench import numerics
 from volbench.api.notes import collect_notes
 from volbench.engine.fitting.estimate import Estimate
 from volbench.engine.fitting.refit import fit_sample
+from volbench.inference.hypotheses.bootstrap import Bootstrap
 from volbench.inference.hypotheses.diagnostics import portmanteaus
 from volbench.inference.hypotheses.likelihood_ratio import bootstrap_p_value, inflation, null_ratios
 from volbench.inference.hypotheses.resampling import Resampler
@@ -105,7 +106,7 @@ def warp_speed(wide: str, nested: str, samples: np.ndarray) -> dict[str, list[fl
         full, null = estimate(rows, wide), estimate(rows, nested)
         statistics.append(2 * max(full.gaussian_loglik - null.gaussian_loglik, 0))
         scaled.append(statistics[-1] / inflation(null))
-        pool += null_ratios(full.run, null, seed, 1)
+        pool += null_ratios(full.run, null, Bootstrap(seed=seed), 1)
     df, random = full.size - null.size, np.random.default_rng(0)
     return {
         "bootstrap": [bootstrap_p_value(value, df, random.choice(pool, 199), 199)[0] for value in scaled],

@@ -58,6 +58,8 @@ class Score:
     note: str | None = field(default=None, kw_only=True)
     model: str | None = field(default=None, kw_only=True)
     versus: str | None = field(default=None, kw_only=True)
+    #: True if the first of `null_draws` is cheap and depends on `random` alone, so that workers can share the draws.
+    separate_draws: ClassVar[bool] = False
 
     def null_draws(self, random: np.random.Generator) -> Iterator[float] | None:
         """In a subclass, yield the statistic on samples drawn under the null with the generator `random`.

@@ -32,6 +32,15 @@ from volbench.cli.output import output_options, resolve_format
 )
 @click.option("--bootstrap-seed", type=int, default=0, show_default=True, help="The bootstrap's seed.")
 @click.option(
+    "-j",
+    "--jobs",
+    type=click.IntRange(min=1),
+    default=1,
+    show_default=True,
+    metavar="N",
+    help="Processes that share a bootstrap's samples. The p-values stay the same.",
+)
+@click.option(
     "--wald", metavar="TEXT", multiple=True, help='A Wald test of restrictions, as in "a + b = 1". Repeatable.'
 )
 @click.option(
@@ -66,6 +75,7 @@ def command(
     lags: int | None,
     bootstrap_draws: int | None,
     bootstrap_seed: int,
+    jobs: int,
     plugins: tuple[Path, ...],
     format: str | None,
     output: Path | None,
@@ -86,11 +96,11 @@ def command(
     from volbench.engine.settings import Backtest
     from volbench.host.estimators import in_unit
     from volbench.inference.fitting import fit_returns, registry_of
-    from volbench.inference.hypotheses.likelihood_ratio import Bootstrap
+    from volbench.inference.hypotheses.bootstrap import Bootstrap
 
     format = resolve_format(format, output)
     registry = registry_of(plugins)
-    bootstrap = Bootstrap(bootstrap_draws, bootstrap_seed, registry=registry)
+    bootstrap = Bootstrap(bootstrap_draws, bootstrap_seed, jobs, registry=registry)
     built = [registry.build(Model, model, unnamed=True) for model in models]
     dataset = load(data_spec(files, data), Path())
     refuse(dataset.open_doubts())

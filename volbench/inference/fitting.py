@@ -23,7 +23,7 @@ from volbench.engine.history import History
 from volbench.engine.settings import Backtest
 from volbench.host import Registry, installed
 from volbench.host.estimators import carried_whole, in_unit
-from volbench.inference.hypotheses.likelihood_ratio import Bootstrap
+from volbench.inference.hypotheses.bootstrap import Bootstrap
 from volbench.inference.result import FitResult
 
 DEFAULT_LAGS = 10
@@ -42,6 +42,7 @@ def fit(
     lags: int | None = None,
     bootstrap_draws: int | None = None,
     bootstrap_seed: int = 0,
+    jobs: int = 1,
     plugins: Files = (),
     **options: Any,
 ) -> FitResult:
@@ -58,6 +59,7 @@ def fit(
     bootstrap_draws: the most samples behind each likelihood ratio's p-value, up to 9,999; 0 gives none. By default up
         to 199, and none for a model that is slow to fit.
     bootstrap_seed: of those samples.
+    jobs: how many processes share those samples. The p-values are the same for any number.
     plugins: local plugin files.
 
     >>> import volbench as vb
@@ -66,7 +68,7 @@ def fit(
     (400, (3, 3))
     """
     registry = registry_of(plugin_paths(plugins))
-    bootstrap = Bootstrap(bootstrap_draws, bootstrap_seed, registry=registry)
+    bootstrap = Bootstrap(bootstrap_draws, bootstrap_seed, jobs, registry=registry)
     try:
         built = registry.build(Model, model, options, unnamed=True)
     except InputError as error:

@@ -14,8 +14,8 @@ from volbench.engine.fitting.estimate import Estimate
 from volbench.engine.fitting.mean import mean_errors, mean_p_values
 from volbench.engine.plugin_calls import plugin_call
 from volbench.inference.given import GivenEstimate
+from volbench.inference.hypotheses.bootstrap import Bootstrap
 from volbench.inference.hypotheses.diagnostics import run_tests
-from volbench.inference.hypotheses.likelihood_ratio import Bootstrap
 from volbench.inference.hypotheses.nested import against_nested
 from volbench.inference.hypotheses.row import HypothesisTest
 from volbench.inference.hypotheses.wald import wald_test

@@ -17,7 +17,7 @@ from volbench.host import Identities, Registry
 from volbench.host.identity import ERRORS_REVISION
 from volbench.host.run_identity import digest
 from volbench.inference.given import checked_values, with_values
-from volbench.inference.hypotheses.likelihood_ratio import Bootstrap
+from volbench.inference.hypotheses.bootstrap import Bootstrap
 from volbench.inference.sampling import MOST_SEED, Sampler, whole_number
 from volbench.store.records.studies import Member
 from volbench.studies.functions import as_plugin

@@ -18,7 +18,7 @@ from volbench.data.doubt_policy import refuse
 from volbench.host import Registry, installed
 from volbench.host.estimators import carried_whole, in_unit
 from volbench.inference.fitting import fit_returns
-from volbench.inference.hypotheses.likelihood_ratio import Bootstrap
+from volbench.inference.hypotheses.bootstrap import Bootstrap
 from volbench.inference.result import FitResult
 from volbench.store.store import Store, StoreLike, temporary
 from volbench.studies.plan import Plan, make_plan

@@ -19,8 +19,8 @@ from volbench.engine.plugin_calls import describe, plugin_call
 from volbench.engine.run import Run
 from volbench.engine.settings import Backtest
 from volbench.inference.fitting import DEFAULT_LAGS
+from volbench.inference.hypotheses.bootstrap import Bootstrap
 from volbench.inference.hypotheses.diagnostics import run_tests
-from volbench.inference.hypotheses.likelihood_ratio import Bootstrap
 from volbench.inference.result import FitResult
 from volbench.inference.sampling import MOST_SEED
 from volbench.store.records.studies import Outcome, Value

@@ -22,7 +22,6 @@ _DAYS_PER_ENTRY = 10
 _LOWEST_NU = 4.0
 _TOLERANCE = 1e-3
 _LOCAL_DAYS = 41
-_BATCH = 20  # The paths that are simulated side by side.
 
 
 class NoSpillover(vb.Restriction):
@@ -36,13 +35,14 @@ class SpilloverScore(vb.Score):
     """A likelihood ratio that the host can bootstrap."""
 
     ratio: "_Ratio" = field(kw_only=True, repr=False, compare=False)
+    separate_draws = True
 
     def null_draws(self, random: np.random.Generator) -> Iterator[float]:
         """The statistic on samples without these spillovers, without end. NaN where a fit fails."""
         while True:
             try:
-                for rows in self.ratio.samples(random):
-                    yield _Ratio(rows - rows.mean(axis=0), self.ratio.tested, self.ratio.among).statistic
+                rows = self.ratio.sample(random)
+                yield _Ratio(rows - rows.mean(axis=0), self.ratio.tested, self.ratio.among).statistic
             except (FloatingPointError, np.linalg.LinAlgError):
                 yield np.nan
 
@@ -92,22 +92,14 @@ class _Ratio:
         self.statistic = 2 * max(null.value - self._climb(narrowest.x, np.zeros_like(among)).value, 0.0)
         self._null = null.x
 
-    def samples(self, random: np.random.Generator) -> np.ndarray:
-        """(batch, days, n) returns from the fit under the null, driven by its own shocks."""
+    def sample(self, random: np.random.Generator) -> np.ndarray:
+        """(days, n) returns from the fit under the null, driven by its own shocks."""
         likelihood = self._likelihood("full")
         params, first = likelihood.params(self._null), likelihood.full_moments[0]
         shocks = np.linalg.solve(np.linalg.cholesky(_path(likelihood, self._null)), self.rows[:, :, None])[..., 0]
-        paths = np.stack([redrawn(shocks - shocks.mean(axis=0), random) for _ in range(_BATCH)], axis=1)
-
-        *of_news, memory = stacked(params, "AGB")
-        intercept, covariances = params["C"] @ params["C"].T, np.tile(first, (_BATCH, 1, 1))
-        for today in paths:
-            today[:] = (np.linalg.cholesky(covariances) @ today[:, :, None])[..., 0]
-            covariances = intercept + memory.T @ covariances @ memory
-            for vectors, matrix in zip((today, np.minimum(today, 0)), of_news, strict=False):
-                pushes = vectors @ matrix
-                covariances += pushes[:, :, None] * pushes[:, None, :]
-        return paths.swapaxes(0, 1)
+        rows = np.ascontiguousarray(redrawn(shocks - shocks.mean(axis=0), random))
+        _drive(np.ascontiguousarray(stacked(params, "AGB")), params["C"] @ params["C"].T, first.copy(), rows)
+        return rows
 
     def _diagonal_fit(self) -> tuple[np.ndarray, float]:
         """Gaussian diagonal BEKK as a point of the full model, and the degrees of freedom of its shocks."""
@@ -130,6 +122,18 @@ class _Ratio:
         return BekkLikelihood(
             self.rows, scale, None, form=form, targeting=False, asymmetric=asymmetric, composite=False, shrinkage=0.0
         )
+
+
+@numerics.kernel
+def _drive(matrices: np.ndarray, intercept: np.ndarray, covariance: np.ndarray, rows: np.ndarray) -> None:
+    """Turn the (days, n) shocks `rows` into residuals, from the first day's `covariance` on."""
+    memory = matrices[-1]
+    for t in range(len(rows)):
+        rows[t] = np.linalg.cholesky(covariance) @ rows[t]
+        covariance = intercept + memory.T @ covariance @ memory
+        for term in range(len(matrices) - 1):
+            push = (np.minimum(rows[t], 0.0) if term else rows[t]) @ matrices[term]
+            covariance += np.outer(push, push)
 
 
 def redrawn(shocks: np.ndarray, random: np.random.Generator) -> np.ndarray:

@@ -46,7 +46,7 @@ def test_the_statistic_and_the_samples_are_those_of_a_naive_recursion(terms, mon
     assert not ratio._null[np.flatnonzero(ratio.tested)].any()
 
     monkeypatch.setattr(spillovers, "redrawn", lambda centred, random: centred + shocks.mean(axis=0))
-    np.testing.assert_allclose(ratio.samples(None)[0], ratio.rows, atol=1e-8)
+    np.testing.assert_allclose(ratio.sample(None), ratio.rows, atol=1e-8)
 
 
 def test_redrawn_shocks_keep_joint_crashes_and_their_own_swings_but_share_no_swings():

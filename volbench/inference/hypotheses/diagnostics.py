@@ -11,7 +11,8 @@ from volbench.api.plugin import default_label
 from volbench.engine.fitting.estimate import Estimate
 from volbench.engine.fitting.look_ahead import check_look_ahead
 from volbench.engine.plugin_calls import plugin_call
-from volbench.inference.hypotheses.likelihood_ratio import Bootstrap, likelihood_ratio
+from volbench.inference.hypotheses.bootstrap import Bootstrap
+from volbench.inference.hypotheses.likelihood_ratio import likelihood_ratio
 from volbench.inference.hypotheses.own_tests import margin_tests, model_tests
 from volbench.inference.hypotheses.row import HypothesisTest
 

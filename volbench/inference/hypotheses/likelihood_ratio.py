@@ -5,16 +5,17 @@ parameter identified. Hardly any pair of covariance models has all that.
 """
 
 import time
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field, replace
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import closing
+from dataclasses import replace
+from functools import partial
 from itertools import chain, islice
-from numbers import Integral
 
 import numpy as np
 from scipy.special import chdtrc, stdtr
 
 from volbench import numerics
-from volbench.api.errors import InputError, PluginError, VolbenchError
+from volbench.api.errors import PluginError, VolbenchError
 from volbench.api.model import Model, Restriction
 from volbench.api.plugin import default_label
 from volbench.engine.fitting.estimate import Estimate
@@ -22,46 +23,18 @@ from volbench.engine.fitting.refit import fit_sample
 from volbench.engine.fitting.validation import make_run
 from volbench.engine.history import History
 from volbench.engine.run import Run
-from volbench.host import Registry, installed
+from volbench.inference.hypotheses.bootstrap import FEWEST_DRAWS, Bootstrap
+from volbench.inference.hypotheses.draws import draws_of
 from volbench.inference.hypotheses.resampling import Resampler
 from volbench.inference.hypotheses.row import HypothesisTest
 
 # How far the optimisers' tolerance can leave a model below one that it nests.
 _ROUNDING = 0.01
-_FEWEST_DRAWS = 19  # With fewer, no p-value reaches 5%.
-_MOST_DRAWS = 9_999
 _DEFAULT_DRAWS = (199, 99, 49)  # The first that is within the budget.
 _BUDGET = 1e9  # In the units of `default_draws`: about ten seconds.
 _FAR = 0.001
-SLOW_SECONDS = 1
+_SLOW_SECONDS = 1
 _FAILURES = (VolbenchError, FloatingPointError, np.linalg.LinAlgError)
-
-
-@dataclass(frozen=True)
-class Bootstrap:
-    """The most samples that one likelihood ratio may draw (None leaves it to `default_draws`), and their seed.
-
-    `registry` finds the plugins that a test needs.
-    """
-
-    draws: int | None = None
-    seed: int = 0
-    registry: Registry = field(default_factory=installed, kw_only=True)
-
-    def __post_init__(self) -> None:
-        draws, seed = self.draws, self.seed
-        if draws is not None and not (isinstance(draws, Integral) and (draws == 0 or draws >= _FEWEST_DRAWS)):
-            raise InputError(
-                f"bootstrap_draws = {draws!r}: a test at 5% needs a whole number of {_FEWEST_DRAWS} or more. "
-                "Give one such as 199, or 0 for no bootstrap."
-            )
-        if draws is not None and draws > _MOST_DRAWS:
-            raise InputError(
-                f"bootstrap_draws is beyond the limit of {_MOST_DRAWS:,}, and each draw costs two fits. "
-                "Give fewer: 999 are enough to publish."
-            )
-        if not (isinstance(seed, Integral) and seed >= 0):
-            raise InputError(f"bootstrap_seed = {seed!r} is no seed. Give a whole number of 0 or more.")
 
 
 def likelihood_ratio(estimate: Estimate, restriction: Restriction, bootstrap: Bootstrap) -> HypothesisTest:
@@ -104,8 +77,9 @@ def ratio_test(
         p_value, method = None, f'the classical statistic; "{other}" is the test of this null'
     elif most:
         wide = replace(run, model=restriction.within.for_assets(run.history.assets)) if restriction.within else run
-        draws = null_ratios(wide, null, bootstrap.seed, most, from_law=_restricts_law(estimate, null))
-        p_value, method = bootstrap_p_value(statistic / inflation(null), df, draws, most)
+        with closing(null_ratios(wide, null, bootstrap, most, from_law=_restricts_law(estimate, null))) as ratios:
+            draws = warn_if_slow(ratios, estimate, name, most)
+            p_value, method = bootstrap_p_value(statistic / inflation(null), df, draws, most)
     else:
         p_value, method = None, without_bootstrap(bootstrap)
     notes = [method, restriction.note]
@@ -157,23 +131,33 @@ def default_draws(estimate: Estimate, null: Estimate) -> int:
     return next((draws for draws in _DEFAULT_DRAWS if draws * work <= _BUDGET), 0)
 
 
-def null_ratios(wide: Run, null: Estimate, seed: int, count: int, *, from_law: bool = False) -> Iterator[float]:
+def null_ratios(
+    wide: Run, null: Estimate, bootstrap: Bootstrap, count: int, *, from_law: bool = False
+) -> Generator[float, None, None]:
     """The statistic over its `inflation` on samples from `null`, fitted as the data were. NaN if that fails.
 
     A null about the shock law needs shocks `from_law`. The data's own would have the data's tails, and not the null's.
     """
-    resampler, random = Resampler(null), np.random.default_rng(seed)
-    for draw in range(count):
+    return draws_of(partial(_null_ratio, wide, null, Resampler(null), from_law), count, bootstrap, wide.history)
+
+
+def _null_ratio(wide: Run, null: Estimate, resampler: Resampler, from_law: bool, random: np.random.Generator) -> float:
+    try:
+        sample = _sample_from_law(null, resampler, random) if from_law else resampler.sample(random)
+        high, low = (fit_sample(replace(run, history=sample)) for run in (wide, null.run))
+        return 2 * float(np.maximum(_maximised(high) - _maximised(low), 0)) / inflation(low)
+    except _FAILURES:
+        return np.nan
+
+
+def warn_if_slow(draws: Iterable[float], estimate: Estimate, test: str, most: int) -> Iterator[float]:
+    """The `draws`, with a warning if the second takes long. The first may compile kernels."""
+    began = time.perf_counter()
+    for count, draw in enumerate(draws, 1):
+        if count == 2 and (seconds := time.perf_counter() - began) > _SLOW_SECONDS:
+            estimate.warn(f'the bootstrap of "{test}" takes {seconds:.0f} s for each of up to {most} samples.')
         began = time.perf_counter()
-        try:
-            sample = _sample_from_law(null, resampler, random) if from_law else resampler.sample(random)
-            high, low = (fit_sample(replace(run, history=sample)) for run in (wide, null.run))
-            ratio = 2 * float(np.maximum(_maximised(high) - _maximised(low), 0)) / inflation(low)
-        except _FAILURES:
-            ratio = np.nan
-        if draw == 1 and (seconds := time.perf_counter() - began) > SLOW_SECONDS:  # The first may have compiled.
-            null.warn(f"the bootstrap against it takes {seconds:.0f} s for each of up to {count} samples.")
-        yield ratio
+        yield draw
 
 
 def _sample_from_law(null: Estimate, resampler: Resampler, random: np.random.Generator) -> History:
@@ -187,7 +171,7 @@ def _sample_from_law(null: Estimate, resampler: Resampler, random: np.random.Gen
 def bootstrap_p_value(statistic: float, df: int, ratios: Iterable[float], most: int) -> tuple[float | None, str]:
     """The p-value from up to `most` ratios under the null, and how it was found. It reads only those that it needs."""
     ratios, failures = iter(ratios), []
-    first = np.array(list(islice(ratios, max(_FEWEST_DRAWS, most // 10))))
+    first = np.array(list(islice(ratios, max(FEWEST_DRAWS, most // 10))))
     if _is_far(statistic, df, first):
         return _FAR, f"at most this: far beyond all of {len(first)} bootstrap samples"
 

@@ -10,8 +10,9 @@ from volbench.api.model import Model, Restriction
 from volbench.api.plugin import default_label
 from volbench.engine.fitting.estimate import Estimate
 from volbench.host import Registry
+from volbench.inference.hypotheses.bootstrap import Bootstrap
 from volbench.inference.hypotheses.equations import unknown_parameter
-from volbench.inference.hypotheses.likelihood_ratio import Bootstrap, fit_nested, free_numbers, ratio_test
+from volbench.inference.hypotheses.likelihood_ratio import fit_nested, free_numbers, ratio_test
 from volbench.inference.hypotheses.row import HypothesisTest
 
 

@@ -1,8 +1,9 @@
 """The tests that a model or its margin brings, as rows of the table."""
 
 import math
-import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import closing
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -11,8 +12,11 @@ from volbench.api.evaluator import Score
 from volbench.api.notes import collect_notes
 from volbench.bases.two_stage import TwoStage
 from volbench.engine.fitting.estimate import Estimate
+from volbench.engine.history import History
 from volbench.engine.plugin_calls import plugin_call
-from volbench.inference.hypotheses.likelihood_ratio import SLOW_SECONDS, Bootstrap, bootstrap_p_value, without_bootstrap
+from volbench.inference.hypotheses.bootstrap import Bootstrap
+from volbench.inference.hypotheses.draws import draws_of
+from volbench.inference.hypotheses.likelihood_ratio import bootstrap_p_value, warn_if_slow, without_bootstrap
 from volbench.inference.hypotheses.row import HypothesisTest
 
 DEFAULT_DRAWS = 99
@@ -48,20 +52,26 @@ def row_of(
     draws = None if value is None else score.null_draws(np.random.default_rng(bootstrap.seed))
     if value is not None and draws is not None:
         if most := default_draws if bootstrap.draws is None else bootstrap.draws:
-            draws = _timed(islice(draws, most), estimate, score.metric, most)
-            p_value, method = bootstrap_p_value(value, score.df or 1, draws, most)
+            with closing(_null_draws(score, draws, most, bootstrap, estimate.run.history)) as values:
+                draws = warn_if_slow(values, estimate, score.metric, most)
+                p_value, method = bootstrap_p_value(value, score.df or 1, draws, most)
         else:
             p_value, method = None, without_bootstrap(bootstrap)
         note = "; ".join(filter(None, [note, method]))
     return HypothesisTest(score.metric, value, score.df, p_value, note)
 
 
-def _timed(draws: Iterable[float], estimate: Estimate, test: str, most: int) -> Iterator[float]:
-    began = time.perf_counter()
-    for count, draw in enumerate(draws, 1):
-        if count == 2 and (seconds := (time.perf_counter() - began) / 2) > SLOW_SECONDS:
-            estimate.warn(f'the bootstrap of "{test}" takes {seconds:.0f} s for each of up to {most} samples.')
-        yield draw
+def _null_draws(
+    score: Score, draws: Iterator[float], most: int, bootstrap: Bootstrap, history: History
+) -> Generator[float, None, None]:
+    if score.separate_draws:
+        yield from draws_of(partial(_first_draw, score), most, bootstrap, history)
+    else:
+        yield from islice(draws, most)
+
+
+def _first_draw(score: Score, random: np.random.Generator) -> float:
+    return next(iter(score.null_draws(random) or ()), math.nan)
 
 
 def _checked(given: Iterable[Score]) -> list[Score]:

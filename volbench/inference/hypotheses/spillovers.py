@@ -12,7 +12,7 @@ from volbench.api.plugin import default_label
 from volbench.engine.fitting.estimate import Estimate
 from volbench.engine.plugin_calls import plugin_call
 from volbench.host import installed
-from volbench.inference.hypotheses.likelihood_ratio import Bootstrap
+from volbench.inference.hypotheses.bootstrap import Bootstrap
 from volbench.inference.hypotheses.own_tests import row_of
 
 _OFFERS = {"spillover_test": "directed tests of spillovers", "impulse_response": "volatility impulse responses"}
