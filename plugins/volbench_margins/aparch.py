@@ -93,6 +93,18 @@ class _AparchStepper(vb.Stepper):
         self._powers = omega + alpha * np.abs(np.abs(residuals) - gamma * residuals) ** delta + beta * self._powers
         return self._powers ** (2 / delta)
 
+    def approximate(self, days: int) -> np.ndarray:
+        """The first two moments of s are exact for normal shocks. Its power 2 / delta is taken as if s were lognormal."""
+        omega, alpha, gamma, beta, delta = self._params
+        news = alpha * _mean_news(gamma, delta)
+        growth, squared_growth = news + beta, alpha**2 * _mean_news(gamma, 2 * delta) + 2 * news * beta + beta**2
+        means, squares = np.full(days, self._powers[0]), np.full(days, self._powers[0] ** 2)
+        for t in range(days - 1):
+            means[t + 1] = omega + growth * means[t]
+            squares[t + 1] = omega**2 + 2 * omega * growth * means[t] + squared_growth * squares[t]
+        power = 2 / delta
+        return means**power * (squares / means**2) ** (power * (power - 1) / 2)
+
 
 def _absolute_moment(delta: float) -> float:
     """E|z|^delta of a normal z."""

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import scipy
 
 import volbench as vb
 from volbench import numerics
@@ -72,6 +73,16 @@ class _EgarchStepper(vb.Stepper):
         logs = omega + alpha * z + gamma * (np.abs(z) - _MEAN_SIZE) + beta * self._logs
         self._logs = np.clip(logs, self._floor, np.log(self._ceiling))
         return np.exp(self._logs)
+
+    def approximate(self, days: int) -> np.ndarray:
+        """A product over the days' normal shocks. It ignores the limits, but for staying within them."""
+        omega, alpha, gamma, beta = self._params
+        powers = beta ** np.arange(days)
+        # E exp(c z) over z > 0 is exp(c^2 / 2) Phi(c), and the half z < 0 mirrors that.
+        slopes = np.outer([gamma + alpha, gamma - alpha], powers)
+        news = np.logaddexp(*(slopes**2 / 2 + scipy.special.log_ndtr(slopes))) + powers * (omega - gamma * _MEAN_SIZE)
+        logs = powers * self._logs[0] + np.cumsum(news) - news
+        return np.exp(np.clip(logs, self._floor, np.log(self._ceiling)))
 
 
 @numerics.kernel

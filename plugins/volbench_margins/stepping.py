@@ -21,7 +21,9 @@ class GarchStepper(vb.Stepper):
 
     def expected(self, days: int) -> np.ndarray | None:
         """None for GJR, whose expected variance depends on the skew of the shocks."""
-        if self._gamma:
-            return None
-        powers = (self._alpha + self._beta) ** np.arange(days)
+        return None if self._gamma else self.approximate(days)
+
+    def approximate(self, days: int) -> np.ndarray:
+        """Exact for symmetric shocks."""
+        powers = (self._alpha + self._gamma / 2 + self._beta) ** np.arange(days)
         return powers * self._variances[0] + self._omega * (np.cumsum(powers) - powers)

@@ -116,6 +116,13 @@ class Model(AssetPlugin):
         """
         return None
 
+    def drift(self, fit: Fit, residuals: np.ndarray, days: int) -> np.ndarray | None:
+        """A shortcut: the (days, n, n) `Stepper.approximate` after the (rows, n) `residuals`, less tomorrow's forecast.
+
+        It spares a portfolio rule that trades every few days the stepper, which takes passes over the window to make.
+        """
+        return None
+
     def fit_uses_shocks(self) -> bool | None:
         """Whether `fit` depends on the option `shocks`. With False, runs that differ only in that share their fits.
 

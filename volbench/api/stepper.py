@@ -29,3 +29,10 @@ class Stepper(ABC):
     def expected(self, days: int) -> np.ndarray | None:
         """The (days, n, n) expected forecasts of the next `days`, if a formula exists. Asked before `advance`."""
         return None
+
+    def approximate(self, days: int) -> np.ndarray | None:
+        """As `expected`, for normal shocks, and with an error that is small against that of the estimates.
+
+        A portfolio rule that trades every few days takes it in place of simulated paths.
+        """
+        return self.expected(days)

@@ -26,14 +26,21 @@ class TwoStageStepper(Stepper):
 
     def expected(self, days: int) -> np.ndarray | None:
         """The product of the parts' expectations (Engle and Sheppard 2001), which is exact for the variances."""
-        parts = [stepper.expected(days) for stepper in (*self._margins, self._correlations)]
-        known = [part for part in parts if part is not None]
-        if len(known) < len(parts):
-            return None
-        volatilities = np.sqrt(np.column_stack(known[:-1]))
-        covariances = known[-1] * volatilities[:, :, None]
-        covariances *= volatilities[:, None, :]
-        return covariances
+        return _product([stepper.expected(days) for stepper in (*self._margins, self._correlations)])
+
+    def approximate(self, days: int) -> np.ndarray | None:
+        return _product([stepper.approximate(days) for stepper in (*self._margins, self._correlations)])
+
+
+def _product(parts: Sequence[np.ndarray | None]) -> np.ndarray | None:
+    """D R D from each asset's variances and then the correlations, if all are known."""
+    known = [part for part in parts if part is not None]
+    if len(known) < len(parts):
+        return None
+    volatilities = np.sqrt(np.column_stack(known[:-1]))
+    covariances = known[-1] * volatilities[:, :, None]
+    covariances *= volatilities[:, None, :]
+    return covariances
 
 
 @kernel

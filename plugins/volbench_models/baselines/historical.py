@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterator, Mapping
+from itertools import islice
 from typing import Annotated
 
 import numpy as np
@@ -71,6 +72,15 @@ class _MovingMoment(vb.Stepper):
         new, old = (rows[:, :, None] * rows[:, None, :] for rows in (residuals, self._rows.popleft()))
         self._moments = self._moments + (new - old) / len(self._rows)
         return self._moments
+
+    def approximate(self, days: int) -> np.ndarray:
+        """Each new day's cross product is expected to be its forecast, and pushes out the oldest."""
+        products = [rows.T @ rows for rows in islice(self._rows, days)]
+        path = [self._moments]
+        for t in range(days - 1):
+            products.append(path[t])
+            path.append(path[t] + (path[t] - products[t]) / len(self._rows))
+        return np.array(path)
 
 
 @numerics.kernel

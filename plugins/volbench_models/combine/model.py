@@ -1,5 +1,6 @@
 """A combination of any models' covariance forecasts."""
 
+from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Annotated, Any, Literal, Self
 
@@ -121,6 +122,14 @@ class Combine(Streaming):
             blend.forward(np.array([entries.pack(part[: len(residuals[days])]) for part in matrices]), residuals[days])
         return blend.stepper(steppers, np.array([part[-1] for part in matrices]))
 
+    def drift(self, fit: vb.Fit, residuals: np.ndarray, days: int) -> np.ndarray | None:
+        """The average of the members' drifts, as if each were fed by its own shocks."""
+        if not (weights := self._fixed_weights()):
+            return None
+        found = [_drift(model, own, residuals, days) for _, model, own in self._fitted(fit)]
+        drifts = [drift for drift in found if drift is not None]
+        return _weighted(weights, drifts) if len(drifts) == len(found) else None
+
     def parameters(self, fit: vb.Fit) -> dict[str, float]:
         return {
             f"{member}: {name}": value
@@ -158,7 +167,21 @@ class _Average(vb.Stepper):
 
 
 def _weighted(weights: Sequence[float], matrices: Sequence[np.ndarray]) -> np.ndarray:
-    return np.add.reduce([weight * part for weight, part in zip(weights, matrices, strict=True)])
+    total = weights[0] * matrices[0]
+    for weight, part in zip(weights[1:], matrices[1:], strict=True):
+        total += weight * part
+    return total
+
+
+def _drift(model: vb.Model, fit: vb.Fit, residuals: np.ndarray, days: int) -> np.ndarray | None:
+    if model.supports("drift"):
+        return model.drift(fit, residuals.copy(), days)
+    stepper = model.stepper(fit, residuals.copy())
+    if stepper is None or (path := stepper.approximate(days)) is None:
+        return None
+    # A subclass with another filter inherits a stepper that does not begin at its forecast.
+    tomorrow = deque(_blocks(model, fit, residuals.copy()), maxlen=1)[0][-1]
+    return path - path[0] if np.abs(path[0] - tomorrow).max() <= 1e-7 * tomorrow.max() else None
 
 
 def _numbered(arrays: Sequence[Mapping[str, np.ndarray]]) -> dict[str, np.ndarray]:

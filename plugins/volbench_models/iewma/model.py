@@ -76,6 +76,10 @@ class Iewma(_Iterated):
     def filter_blocks(self, fit: vb.Fit, residuals: np.ndarray) -> Iterator[np.ndarray]:
         return (numerics.covariance_path(paths[0]) for paths, _ in self._blocks(fit, residuals))
 
+    def drift(self, fit: vb.Fit, residuals: np.ndarray, days: int) -> np.ndarray:
+        """None to speak of: an exponentially weighted average has no level to return to."""
+        return np.zeros((days, residuals.shape[1], residuals.shape[1]))
+
     def stepper(self, fit: vb.Fit, residuals: np.ndarray) -> vb.Stepper:
         return ExpertStepper(residuals, self.half_lives)
 
@@ -113,6 +117,10 @@ class CmIewma(_Iterated):
         for paths, rows in self._blocks(fit, residuals):
             paths[0][:, diagonal] *= 1 + self.ridge
             yield numerics.covariance_path(blend.forward(paths, rows)[0])
+
+    def drift(self, fit: vb.Fit, residuals: np.ndarray, days: int) -> np.ndarray:
+        """As for each expert. That the weights will move is ignored."""
+        return np.zeros((days, residuals.shape[1], residuals.shape[1]))
 
     def stepper(self, fit: vb.Fit, residuals: np.ndarray) -> vb.Stepper:
         entries = numerics.Entries.lower(residuals.shape[1])

@@ -1,6 +1,6 @@
 """The recursion X[t + 1] = W + A(v v') + G(u u') + B(X[t]) along many simulated paths, which are the last axis."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -50,11 +50,30 @@ class RecursionStepper(vb.Stepper):
         """Exact for a covariance. For a correlation, v v' is taken to have the mean X (Engle and Sheppard 2001)."""
         if self._asymmetric or (self._correlation and self._coefficients.ndim > 2):
             return None
+        return self._mean_path(days, lambda state: [state])
+
+    def approximate(self, days: int) -> np.ndarray:
+        """Each day's news is replaced by its mean under normal shocks, at the expected X."""
+        exact = self.expected(days)
+        return self._mean_path(days, self._normal_news) if exact is None else exact
+
+    def _mean_path(self, days: int, news: Callable[[np.ndarray], list[np.ndarray]]) -> np.ndarray:
         entries, path = self._entries, np.empty((days, len(self._entries)))
         path[0] = self._first
         for t in range(days - 1):
-            path[t + 1] = self._intercept + carry(entries, self._coefficients, path[[t, t]])
+            path[t + 1] = self._intercept + carry(entries, self._coefficients, np.array([*news(path[t]), path[t]]))
         return numerics.covariance_path(path, np.ones((days, entries.n)) if self._correlation else None)
+
+    def _normal_news(self, state: np.ndarray) -> list[np.ndarray]:
+        """The means of v v' and, if asymmetric, of u u' with u = min(v, 0)."""
+        entries = self._entries
+        deviations = np.sqrt(state[entries.diagonal])
+        scales = deviations[entries.rows] * deviations[entries.columns]
+        rho = np.clip(state / scales, -1, 1)
+        news = [rho]
+        if self._asymmetric:
+            news.append((rho * np.arccos(-rho) + np.sqrt(1 - rho**2)) / (2 * np.pi))
+        return news if self._correlation else [scales * part for part in news]
 
 
 class CorrectedStepper(RecursionStepper):

@@ -101,10 +101,11 @@ class Predictive:
     def summed(self, row: int, days: int) -> tuple[np.ndarray, str]:
         """The expected covariance of the returns summed over so many days from `row` on, and how it was found."""
         if (row, days) not in self._summed:
+            (first,) = self.covariances(range(row, row + 1))
             if self.run.one_day_only:
-                self._summed[row, days] = days * self.covariances(range(row, row + 1))[0], "the first day's, scaled"
+                self._summed[row, days] = days * first, "the first day's, scaled"
             else:
-                self._summed[row, days] = self.simulation(row).summed(days)
+                self._summed[row, days] = self.simulation(row).summed(days, first)
         return self._summed[row, days]
 
     @cached_property

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Iterator
 from copy import deepcopy
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import scipy
 
+from volbench.api.capabilities import can
 from volbench.api.errors import InputError, PluginError
 from volbench.api.law import ShockLaw
 from volbench.api.notes import collect_notes
@@ -39,7 +40,11 @@ class Simulation:
     def __init__(self, run: Run, refit: Refit, start: int, row: int) -> None:
         self.run, self.fit, self.coefficients, self.row = run.from_row(start), refit.fit, refit.mean_coefficients, row
         self.residuals = split_mean(run.history.values[start:row], self.coefficients)[1]
-        self.covariance = self.filtered(self.residuals[:0])
+
+    @cached_property
+    def covariance(self) -> np.ndarray:
+        """That of the first day."""
+        return self.filtered(self.residuals[:0])
 
     def filtered(self, later: np.ndarray) -> np.ndarray:
         """The model's forecast after these further residuals."""
@@ -83,17 +88,18 @@ class Simulation:
         """Each day's expected covariance of the residuals, if there is a formula."""
         if days == 1:
             return self.covariance[None]
-        if (stepper := self._own) is None:
-            return None
-        with plugin_call(f"{self.run.label}: the stepper's expected"):
-            found = stepper.expected(days)
-        if found is not None and not (np.shape(found) == (days, *self.covariance.shape) and np.isfinite(found).all()):
-            raise PluginError(f"{self.run.label}: the stepper's expected must give a finite matrix for each day.")
+        return None if self._own is None else self._formula("the stepper's expected", self._own.expected, days)
+
+    def _formula(self, name: str, formula: Callable[[int], np.ndarray | None], days: int) -> np.ndarray | None:
+        with collect_notes(), plugin_call(f"{self.run.label}: {name}", let_through=InputError):
+            found, n = formula(days), self.residuals.shape[1]
+        if found is not None and not (np.shape(found) == (days, n, n) and np.isfinite(found).all()):
+            raise PluginError(f"{self.run.label}: {name} must give a finite matrix for each day.")
         return found
 
     def returns(self, residuals: np.ndarray) -> np.ndarray:
         """The returns that follow from (days, n, paths) residuals, with the mean carried along each path."""
-        lags, n = self.run.backtest.lags, len(self.covariance)
+        lags, n = self.run.backtest.lags, self.residuals.shape[1]
         returns = residuals + self.coefficients[:1].sum(axis=0)[:, None]
         for t in range(len(returns) if lags else 0):
             for lag, matrix in enumerate(self.coefficients[1:].reshape(lags, n, n), 1):
@@ -111,20 +117,28 @@ class Simulation:
         responses = np.cumsum(self.returns(impulse) - calm, axis=0)[::-1]
         return calm.sum(axis=0)[:, 0], (responses @ daily @ responses.swapaxes(1, 2)).sum(axis=0)
 
-    def summed(self, days: int) -> tuple[np.ndarray, str]:
-        """The expected covariance of the returns summed over the days, and how it was found.
-
-        Without a formula it takes paths of normal shocks, and the same draws whatever the model.
-        """
-        n, daily, method = len(self.covariance), self.expected(days), "formula"
-        if daily is None and self.through_filter and np.array_equal(self.filtered(self._trial_rows), self.covariance):
-            daily = np.repeat(self.covariance[None], days, axis=0)
-        if daily is None:
-            most = _SUMMED_PATHS_THROUGH_FILTER if self.through_filter else _SUMMED_PATHS
-            paths = int(np.clip(_SUMMED_WORK // n**3, _FEWEST_SUMMED_PATHS, most))
-            blocks = self.simulate(NormalShocks().draw, days, paths, seed=0)
-            daily, method = np.sum([sums for _, sums in blocks], axis=0) / paths, "simulation"
+    def summed(self, days: int, first: np.ndarray) -> tuple[np.ndarray, str]:
+        """The expected covariance of the returns summed over the days, and how it was found. `first` is day one's."""
+        daily, method = self._daily(days, first)
         return self.moments(daily)[1], method
+
+    def _daily(self, days: int, first: np.ndarray) -> tuple[np.ndarray, str]:
+        """By the quickest way that the model offers. The last takes normal shocks, the same whatever the model."""
+        if can(self.run.model, "drift"):
+            drift = self._formula("drift", partial(self.run.model.drift, self.fit, self.residuals.copy()), days)
+            if drift is not None:
+                return first + drift, "approximation"
+        if (daily := self.expected(days)) is not None:
+            return daily, "formula"
+        if self._own is None:
+            if np.array_equal(self.filtered(self._trial_rows), self.covariance):
+                return np.repeat(self.covariance[None], days, axis=0), "formula"
+        elif (daily := self._formula("the stepper's approximate", self._own.approximate, days)) is not None:
+            return daily, "approximation"
+        most = _SUMMED_PATHS_THROUGH_FILTER if self.through_filter else _SUMMED_PATHS
+        paths = int(np.clip(_SUMMED_WORK // len(first) ** 3, _FEWEST_SUMMED_PATHS, most))
+        blocks = self.simulate(NormalShocks().draw, days, paths, seed=0)
+        return np.sum([sums for _, sums in blocks], axis=0) / paths, "simulation"
 
     def simulate(self, draw: Draw, days: int, paths: int, seed: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Blocks of paths: their (days, n, paths) returns, and the sums of their (days, n, n) covariances."""
