@@ -1,22 +1,51 @@
-"""The cost of simulated paths, in CPU time, and the level that a ten-day VaR holds on simulated returns."""
+"""Simulated paths: their CPU time and noise, the level that they hold, and the error of the formulas in their place."""
 
 import resource
 import sys
+import tempfile
 import time
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+import pandas as pd
+import scipy
 
 import volbench as vb
-from experiments.benchmarks.common import header, returns, row
+from experiments.benchmarks.common import financials, header, returns, row
 from volbench.checks.stand_ins import finish
 from volbench.engine.fitting.validation import make_run
+from volbench.engine.forecasting.finished_run import FinishedRun
 from volbench.engine.history import History
+from volbench.engine.portfolios.outlook import issue
+from volbench.engine.portfolios.portfolio import Portfolio
+from volbench.engine.scoring.backtests import score_horizon
 from volbench.engine.settings import Backtest
 from volbench.host import installed
 from volbench.testing import simulate_returns
 
-PATHS, DAYS = 10_000, 10
+PATHS, DAYS, MONTH = 10_000, 10, 21
+APPROXIMATED = ("cm-iewma", "combine", "dcc:margins=gjr,variant=asymmetric", "ccc:margins=egarch", "ccc:margins=aparch")
+
+
+def real_data(n: int) -> dict[str, pd.DataFrame]:
+    """1,500 days of percent returns. The financials end on a crash day of October 2008."""
+    banks = financials(n)
+    frames = {
+        "stocks": 100 * returns("stocks25_returns", 1500, n),
+        "financials": banks[: max(banks.index[1500], pd.Timestamp("2008-10-15"))],
+        "sectors": returns("sectors20_returns", 1500, n),
+    }
+    return {name: frame[-1500:] for name, frame in frames.items()}
+
+
+def fitted(data: pd.DataFrame, name: str, refit_every: int = 1000) -> FinishedRun:
+    model, backtest = installed().build(vb.Model, name), Backtest(window=1000, refit_every=refit_every)
+    return finish(make_run(History.from_frame(data), model, backtest, name))
+
+
+def equal(n: int) -> Portfolio:
+    return Portfolio("equal", (1 / n,) * n)
 
 
 def seconds(call: Callable[[], object], repeats: int) -> float:
@@ -30,11 +59,10 @@ def seconds(call: Callable[[], object], repeats: int) -> float:
     return min(laps)
 
 
-def path_day(data: object, name: str) -> None:
+def path_day(data: pd.DataFrame, name: str) -> None:
     """Against one evaluation of the likelihood with its gradient, as the fit makes it; for DCC, its second stage."""
-    model = installed().build(vb.Model, name)
-    run = make_run(History.from_frame(data), model, Backtest(window=1000, refit_every=1000), name)
-    predictive = next(finish(run).predictives())
+    predictive = next(fitted(data, name).predictives())
+    model = predictive.run.model
     simulation, law = predictive.simulation(1000), next(predictive.laws()).law
     rows, fit = simulation.residuals, simulation.fit
     if isinstance(model, vb.TwoStage):
@@ -44,6 +72,93 @@ def path_day(data: object, name: str) -> None:
     day = seconds(lambda: likelihood.losses(fit.state["x"]), 200) / len(rows)
     simulated = seconds(lambda: list(simulation.simulate(law.draw, DAYS, PATHS, 0)), 5) / (PATHS * DAYS)
     row(name, f"{1e9 * simulated:.0f}", f"{1e9 * day:.0f}", f"{simulated / day:.1f}")
+
+
+def backtest_seconds(data: pd.DataFrame, name: str, *later: dict[str, Any]) -> list[str]:
+    """Those of a plain backtest in a new store, and then of each further request, which finds the fits there."""
+    prices, found = np.exp(data.cumsum() / 100), []
+    with tempfile.TemporaryDirectory() as folder:
+        for options in ({}, *later):
+            began = time.process_time()
+            vb.backtest(prices, [name], store=f"{folder}/s.duckdb", accept=["jump", "spike"], jobs=1, **options)
+            found.append(f"{time.process_time() - began:.2f}")
+    return found
+
+
+def backtests() -> None:
+    header("Data", "Model", "Assets", "Fits and one day, s", "Then: daily trades", "Monthly trades", "Ten days")
+    trades = [{"portfolios": {"least": f"min-variance:rebalance_every={every}"}} for every in (1, MONTH)]
+    backtest_seconds(real_data(3)["sectors"][-1030:], "combine:shocks=t", *trades, {"horizons": [DAYS]})  # To warm up.
+    for name, data in real_data(20).items():
+        for model in "cm-iewma", "combine":
+            row(name, model, 20, *backtest_seconds(data, model, *trades), "")
+        for model in "dcc", "combine:shocks=t":
+            plain, ten_days = backtest_seconds(data.iloc[:, :10], model, {"horizons": [DAYS]})
+            row(name, model, 10, plain, "", "", ten_days)
+
+
+def distances(found: np.ndarray, true: np.ndarray) -> list[float]:
+    """The error in the equal portfolio's volatility, and the volatility that minimum-variance weights add."""
+    weights = [scipy.linalg.solve(matrix, np.ones(len(true))) for matrix in (found, true)]
+    taken, least = (np.sqrt(w @ true @ w) / w.sum() for w in weights)
+    return [abs(np.sqrt(found.sum() / true.sum()) - 1), taken / least - 1]
+
+
+def approximation(data: pd.DataFrame, name: str, paths: int = 2000) -> np.ndarray:
+    """The mean `distances` of a month's covariance from the mean over paths, and those due to estimation.
+
+    For the second, the model is fitted to normal returns whose covariance is constant and known.
+    """
+    predictive, rng, found = next(fitted(data, name).predictives()), np.random.default_rng(0), []
+    for origin in 1000, 1160, 1330, 1499:
+        simulation = predictive.simulation(origin)
+        blocks = simulation.simulate(vb.numerics.NormalShocks().draw, MONTH, paths, origin)
+        true = np.sum([sums for _, sums in blocks], axis=(0, 1)) / paths
+        normal = rng.multivariate_normal(np.zeros(len(true)), true / MONTH, 1001)
+        estimated = next(fitted(pd.DataFrame(normal, data.index[:1001], data.columns), name).predictives())
+        found.append(
+            distances(predictive.summed(origin, MONTH)[0], true) + distances(estimated.summed(1000, MONTH)[0], true)
+        )
+    return np.mean(found, axis=0)
+
+
+def approximations() -> None:
+    header("Model", "Formula: equal", "Minimum variance", "Estimation: equal", "Minimum variance")
+    for model in APPROXIMATED:
+        errors = np.array([approximation(data, model) for data in real_data(20).values()])
+        row(model, *(f"{error:.2%}" for error in (*errors[:, :2].max(axis=0), *errors[:, 2:].mean(axis=0))))
+
+
+def issued_noise(data: pd.DataFrame, name: str, seeds: int) -> np.ndarray:
+    """Of a 1% VaR and ES: the spread over seeds, the error reported, and the spread of the change since yesterday.
+
+    The model is refitted on both days.
+    """
+    days, portfolios = [fitted(data[-1002:][:rows], name, 1) for rows in (1001, 1002)], [equal(data.shape[1])]
+    risks = [[issue(day, portfolios, [0.01], [DAYS], None, seed).risks[-1] for seed in range(seeds)] for day in days]
+    before, after = np.log([[(-risk.var, -risk.es) for risk in day] for day in risks])
+    reported = np.mean([(-risk.var_error / risk.var, -risk.es_error / risk.es) for risk in risks[1]], axis=0)
+    return np.concatenate([after.std(axis=0, ddof=1), reported, (after - before).std(axis=0, ddof=1)])
+
+
+def backtest_noise(data: pd.DataFrame, name: str, seeds: int) -> np.ndarray:
+    """Of a 1% VaR and ES: the spread over seeds and the error reported. Then the spread of the tick loss."""
+    run, portfolios = fitted(data, name), [equal(data.shape[1])]
+    cases = [score_horizon(run, portfolios, [0.01], {}, DAYS, None, seed).cases[0] for seed in range(seeds)]
+    spreads = np.log([(-case.var, -case.es) for case in cases]).var(axis=0, ddof=1).mean(axis=1)
+    reported = np.square([(case.var_error / case.var, case.es_error / case.es) for case in cases]).mean(axis=(0, 2))
+    ticks = [np.mean((0.01 - case.hit) * (case.realized - case.var)) for case in cases]
+    return np.sqrt([*spreads, *reported, np.log(ticks).var(ddof=1)])
+
+
+def noise() -> None:
+    header("Issued", "Spread: VaR", "ES", "Reported: VaR", "ES", "Overnight: VaR", "ES")
+    for name, data in real_data(3).items():
+        row(f"{name}, dcc:shocks=t", *(f"{x:.2%}" for x in issued_noise(data, "dcc:shocks=t", 30)))
+    print()
+    header("Backtest", "Spread: VaR", "ES", "Reported: VaR", "ES", "Spread of the tick loss")
+    for name, data in real_data(10).items():
+        row(f"{name}, combine:shocks=t", *(f"{x:.2%}" for x in backtest_noise(data[-1150:], "combine:shocks=t", 4)))
 
 
 def main() -> None:
@@ -66,6 +181,9 @@ def main() -> None:
     )
     hits = result.horizon_risk["hit"]
     print(f"\nTen-day 1% VaR on simulated returns: {hits.sum()} hits in {len(hits):,} periods")
+    for table in backtests, approximations, noise:
+        print()
+        table()
 
 
 if __name__ == "__main__":

@@ -94,7 +94,7 @@ class _AparchStepper(vb.Stepper):
         return self._powers ** (2 / delta)
 
     def approximate(self, days: int) -> np.ndarray:
-        """The first two moments of s are exact for normal shocks. Its power 2 / delta is taken as if s were lognormal."""
+        """Two moments of s are exact for normal shocks. That of the order 2 / delta is a lognormal's."""
         omega, alpha, gamma, beta, delta = self._params
         news = alpha * _mean_news(gamma, delta)
         growth, squared_growth = news + beta, alpha**2 * _mean_news(gamma, 2 * delta) + 2 * news * beta + beta**2

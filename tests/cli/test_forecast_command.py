@@ -90,6 +90,15 @@ def test_by_name_it_repeats_nothing_and_writes_the_views_columns(store):
     assert "--plugin" in cli("forecast").stderr
 
 
+def test_simulated_figures_come_with_their_errors(issued, store):
+    rows = store.sql("FROM outlook WHERE model = 'ewma' ORDER BY horizon")
+    (var, es), (var_error, es_error) = (rows.loc[1, [f"var{end}", f"es{end}"]] for end in ("", "_error"))
+    assert rows.loc[0, "var_error"] == rows.loc[0, "es_error"] == 0 and 0.03 < -var_error / var < 0.3
+    assert issued[1].stdout.count("VaR error") == 1
+    assert f"{-var_error / var:.1%}" in issued[1].stdout and f"{-es_error / es:.1%}" in issued[1].stdout
+    assert store.rows("SELECT bool_and(coalesce(var_error > 0 AND es_error > 0, false)) FROM horizon_risk") == [(True,)]
+
+
 def test_the_public_paths_are_those_behind_the_forecast(store):
     forecast = vb.forecast("c", plugins="plain.py", jobs=1)
     worst = sorted(forecast.simulate("ewma", 3).sum(axis=1).mean(axis=1))[:20]

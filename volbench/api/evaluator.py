@@ -81,6 +81,7 @@ class Case:
     tail_q1, tail_q3: the predictive quantiles at level/4 and 3 level/4, the quartiles of the tail beyond VaR.
     kar, eks: kurtosis at risk and expected kurtosis shortfall at 1 - level, which have no unit.
     kar_q1, kar_q3: the quartiles beyond `kar`.
+    var_error, es_error: over several days, the standard errors that the simulation leaves in `var` and `es`.
     law: the predictive law of `realized - mean`, computed when its methods are called.
     portfolio: its name.
     seed: for random draws, so that the same campaign gives the same numbers.
@@ -105,6 +106,8 @@ class Case:
     eks: np.ndarray | None = None
     kar_q1: np.ndarray | None = None
     kar_q3: np.ndarray | None = None
+    var_error: np.ndarray | None = None
+    es_error: np.ndarray | None = None
     law: PortfolioLaw | None = None
     portfolio: str = ""
     seed: int = 0

@@ -22,6 +22,9 @@ class Stepper(ABC):
     array([1.8, 0.9])
     """
 
+    #: About how many times as long as DCC's a day of a path takes. The host spends fewer paths on a slow stepper.
+    work: float = 1.0
+
     @abstractmethod
     def advance(self, residuals: np.ndarray) -> np.ndarray:
         """Take one more day's (paths, n) `residuals`, and return the (paths, n, n) forecasts for the day after."""

@@ -13,6 +13,7 @@ class TwoStageStepper(Stepper):
 
     def __init__(self, margins: Sequence[Stepper], correlations: Stepper, volatilities: np.ndarray) -> None:
         self._margins, self._correlations, self._volatilities = margins, correlations, volatilities[:, None]
+        self.work = correlations.work
 
     def advance(self, residuals: np.ndarray) -> np.ndarray:
         paths, n = residuals.shape

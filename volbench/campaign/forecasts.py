@@ -73,7 +73,7 @@ class Forecast:
         seed: int | None = None,
         dataset: str | None = None,
     ) -> np.ndarray:
-        """(paths, days, assets) returns after the last day. `paths` and `seed` are by default the forecast's own.
+        """(paths, days, assets) returns after the last day. `paths` and `seed` are by default the campaign's.
 
         model, dataset: labels, which may be left out if there is only one.
         days: how many to simulate.

@@ -12,6 +12,8 @@ from volbench_models.cholesky.likelihood import forcing_of, moving_coordinates, 
 class CholeskyStepper(vb.Stepper):
     """Goes on from `coordinate_path`, and holds the coordinates in range as that does after the window."""
 
+    work = 10.0
+
     def __init__(self, fit: vb.Fit, rows: np.ndarray, memory: int, correlation: bool) -> None:
         target, n = fit.state["target"], rows.shape[1]
         self._entries, self._range, self._correlation = numerics.Entries.lower(n), fit.state["range"], correlation

@@ -161,6 +161,7 @@ class Combine(Streaming):
 class _Average(vb.Stepper):
     def __init__(self, members: Sequence[vb.Stepper], weights: Sequence[float]) -> None:
         self._members, self._weights = members, weights
+        self.work = sum(member.work for member in members)
 
     def advance(self, residuals: np.ndarray) -> np.ndarray:
         return _weighted(self._weights, [member.advance(residuals) for member in self._members])

@@ -1,8 +1,10 @@
 """Paths of returns after a day, under any model and shock law."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from copy import deepcopy
+from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import scipy
@@ -16,11 +18,13 @@ from volbench.api.wording import day
 from volbench.engine.fitting import contract
 from volbench.engine.fitting.mean import split_mean
 from volbench.engine.fitting.records import Refit
+from volbench.engine.forecasting import strata
 from volbench.engine.plugin_calls import plugin_call
 from volbench.engine.run import Run
 from volbench.numerics.laws.arguments import volatility
 from volbench.numerics.laws.elliptical import NormalShocks
 from volbench.numerics.laws.roots import correlated
+from volbench.numerics.laws.staged import StagedLaw
 
 #: Unless the campaign says otherwise. A path through `filter` costs a pass over the window for each of its days.
 PATHS, PATHS_THROUGH_FILTER = 10_000, 1_000
@@ -28,10 +32,25 @@ PATHS, PATHS_THROUGH_FILTER = 10_000, 1_000
 _MOST_ISSUED_PATHS, _ISSUED_WORK = 200_000, 10_000_000
 # A mean needs fewer paths than a quantile. A path's day costs the cube of the assets, so many assets get fewer still.
 _SUMMED_PATHS, _SUMMED_PATHS_THROUGH_FILTER, _FEWEST_SUMMED_PATHS, _SUMMED_WORK = 1_000, 50, 20, 200_000_000
-_BLOCK_ENTRIES = 1 << 22
+# A block of paths should fit the processor's cache, have enough paths to be worth a call, and above all fit in memory.
+_CACHED_ENTRIES, _FEWEST_IN_BLOCK, _BLOCK_ENTRIES = 100_000, 500, 1 << 22
 _NORMAL_SCORES = np.linspace(-5.5, 5.5, 1101)
 
 Draw = Callable[[np.ndarray, np.random.Generator], np.ndarray]
+Seed = int | tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class StagedDraw:
+    """A `Draw` in the two stages of a `StagedLaw`."""
+
+    draw_shocks: Callable[[int, int, np.random.Generator], np.ndarray]
+    scale_shocks: Callable[[np.ndarray, np.ndarray], np.ndarray]
+    work: float
+
+    def __call__(self, covariances: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        paths, n, _ = covariances.shape
+        return self.scale_shocks(covariances, self.draw_shocks(paths, n, rng))
 
 
 class Simulation:
@@ -137,28 +156,67 @@ class Simulation:
             return daily, "approximation"
         most = _SUMMED_PATHS_THROUGH_FILTER if self.through_filter else _SUMMED_PATHS
         paths = int(np.clip(_SUMMED_WORK // len(first) ** 3, _FEWEST_SUMMED_PATHS, most))
-        blocks = self.simulate(NormalShocks().draw, days, paths, seed=0)
+        blocks = self.simulate(self.draw(NormalShocks()), days, paths, seed=self.row)
         return np.sum([sums for _, sums in blocks], axis=0) / paths, "simulation"
 
-    def simulate(self, draw: Draw, days: int, paths: int, seed: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Blocks of paths: their (days, n, paths) returns, and the sums of their (days, n, n) covariances."""
-        n, rng = len(self.covariance), np.random.default_rng([seed, self.row])
-        size = max(_BLOCK_ENTRIES // (n * max(n, days)), 1)
-        for count in (min(size, paths - first) for first in range(0, paths, size)):
-            stepper = (deepcopy(self._own) if days > 1 else None) or _ThroughFilter(self)
-            residuals, sums = np.empty((days, n, count)), np.empty((days, n, n))
-            covariances = np.broadcast_to(self.covariance, (count, n, n))
-            with collect_notes(), np.errstate(all="ignore"), plugin_call(f"{self.run.label}: the simulation"):
-                for t in range(days):
-                    if t:
-                        covariances = stepper.advance(residuals[t - 1].copy().T)
-                    residuals[t], sums[t] = draw(covariances, rng).T, covariances.sum(axis=0)
-            if not np.isfinite(residuals.sum()):
-                raise PluginError(
-                    f"{self.run.label}: on a path simulated after {day(self.run.history.dates[self.row - 1])} a "
-                    "covariance was not finite or not positive definite. Shorten the horizon, or check the estimates."
+    def work(self, draw: Draw) -> float:
+        """That of a path's day, on the scale of `Stepper.work`."""
+        return (self._own or _ThroughFilter(self)).work + (draw.work if isinstance(draw, StagedDraw) else 0)
+
+    def simulate(self, draw: Draw, days: int, paths: int, seed: Seed) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Blocks of paths: their (days, n, paths) returns, and the sums of their (days, n, n) covariances.
+
+        The random numbers depend on the seed, and not on the row.
+        """
+        for count, rng in _batches(paths, self._block_size(days), seed):
+            yield self._follow(draw, [rng] * days, np.ones(count))
+
+    def stratified(
+        self, draw: StagedDraw, days: int, paths: int, seed: Seed, weights: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """As `simulate`, but only the paths that (portfolios, n) weights use, with their (portfolios, paths) strata.
+
+        `paths` is a multiple of `strata.UNIT`. The sums of the covariances count the paths as the first portfolio does.
+        """
+        n, size = len(self.covariance), self._block_size(days)
+        with plugin_call(f"{self.run.label}: the shock law's draw"):
+            up, down = (draw.scale_shocks(np.broadcast_to(self.covariance, (n, n, n)), s * np.eye(n)) for s in (1, -1))
+        most = int(np.clip(_BLOCK_ENTRIES // (days * n), strata.UNIT, PATHS)) // strata.UNIT * strata.UNIT
+        for count, rng in _batches(paths, most, seed):
+            shocks = np.array([draw.draw_shocks(count, n, rng).T for _ in range(days)])
+            found = strata.stratify(shocks, weights @ (up - down).T)
+            used = np.flatnonzero((found != strata.UNUSED).any(axis=0))
+            for block in np.array_split(used, -(-len(used) // size)):
+                counts = np.where(found[0, block] == strata.UNUSED, 0.0, strata.COUNTS[found[0, block]])
+                yield (
+                    *self._follow(draw.scale_shocks, shocks.take(block, axis=2).swapaxes(1, 2), counts),
+                    found[:, block],
                 )
-            yield self.returns(residuals), sums
+
+    def _block_size(self, days: int) -> int:
+        n = len(self.covariance)
+        return max(min(max(_CACHED_ENTRIES // n**2, _FEWEST_IN_BLOCK), _BLOCK_ENTRIES // (n * max(n, days))), 1)
+
+    def _follow(
+        self, draw: Callable[[np.ndarray, Any], np.ndarray], sources: Sequence[Any] | np.ndarray, counts: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """One block. `sources` has each day's argument for `draw`, and `counts` each path's weight in the sums."""
+        days, n = len(sources), len(self.covariance)
+        stepper = (deepcopy(self._own) if days > 1 else None) or _ThroughFilter(self)
+        residuals, sums = np.empty((days, n, len(counts))), np.empty((days, n, n))
+        covariances, sums[0] = np.broadcast_to(self.covariance, (len(counts), n, n)), counts.sum() * self.covariance
+        with collect_notes(), np.errstate(all="ignore"), plugin_call(f"{self.run.label}: the simulation"):
+            for t, source in enumerate(sources):
+                if t:
+                    covariances = stepper.advance(residuals[t - 1].copy().T)
+                    sums[t] = covariances.transpose(1, 2, 0) @ counts
+                residuals[t] = draw(covariances, source).T
+        if not np.isfinite(residuals.sum()):
+            raise PluginError(
+                f"{self.run.label}: on a path simulated after {day(self.run.history.dates[self.row - 1])} a "
+                "covariance was not finite or not positive definite. Shorten the horizon, or check the estimates."
+            )
+        return self.returns(residuals), sums
 
     def draw(self, law: ShockLaw, weights: np.ndarray | None = None) -> Draw:
         """The law's own way of drawing, or else one that is right for these weights, by default equal ones."""
@@ -172,6 +230,11 @@ class Simulation:
             found = law.draw(self.covariance[None].copy(), np.random.default_rng(0))
         if found is not None and np.shape(found) != (1, len(self.covariance)):
             raise PluginError(f"{self.run.label}: the shock law's draw must give one row of residuals for each path.")
+        if found is not None and isinstance(law, StagedLaw):
+            staged = StagedDraw(law.draw_shocks, law.scale_shocks, law.work)
+            # A subclass may draw in another way than by the stages that it inherits.
+            if np.array_equal(found, staged(self.covariance[None].copy(), np.random.default_rng(0))):
+                return staged
         return None if found is None else law.draw  # type: ignore[return-value]
 
     def _portfolio_draw(self, law: ShockLaw, weights: np.ndarray) -> Draw:
@@ -180,16 +243,21 @@ class Simulation:
         with plugin_call(f"{self.run.label}: the shock law"):
             quantiles = law.portfolio(*today).quantile(scipy.special.ndtr(_NORMAL_SCORES))[0] / volatility(*today)
 
-        def draw(covariances: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-            normal, loadings = (
-                correlated(covariances, rng.standard_normal(covariances.shape[:2])),
-                covariances @ weights,
-            )
+        def scale_shocks(covariances: np.ndarray, shocks: np.ndarray) -> np.ndarray:
+            normal, loadings = correlated(covariances, shocks), covariances @ weights
             sigma = np.sqrt(loadings @ weights)
             scores = normal @ weights / sigma
             return normal + loadings * ((np.interp(scores, _NORMAL_SCORES, quantiles) - scores) / sigma)[:, None]
 
-        return draw
+        return StagedDraw(NormalShocks().draw_shocks, scale_shocks, StagedLaw.work)
+
+
+def _batches(paths: int, size: int, seed: Seed) -> Iterator[tuple[int, np.random.Generator]]:
+    """The size of each batch, and a generator of its own."""
+    firsts = range(0, paths, size)
+    return zip(
+        (min(size, paths - first) for first in firsts), np.random.default_rng(seed).spawn(len(firsts)), strict=True
+    )
 
 
 class _ThroughFilter(Stepper):

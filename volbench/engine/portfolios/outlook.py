@@ -10,14 +10,18 @@ from volbench.api.errors import InputError, PluginError, VolbenchError
 from volbench.engine.forecasting.finished_run import FinishedRun
 from volbench.engine.forecasting.predictive import Predictive
 from volbench.engine.forecasting.simulation import PATHS, Simulation
+from volbench.engine.forecasting.strata import COUNTS
 from volbench.engine.plugin_calls import plugin_call
 from volbench.engine.portfolios.holdings import Position, positions_on
-from volbench.engine.portfolios.horizons import Earnings, require_reach, simulate_period
+from volbench.engine.portfolios.horizons import issue_period, issued_seed, require_reach
 from volbench.engine.portfolios.portfolio import Portfolio
 from volbench.engine.universe import submatrices
 from volbench.numerics.laws.elliptical import UnitLaw
 from volbench.numerics.laws.empirical import HistoricalShocks
-from volbench.numerics.laws.scenarios import Scenarios, mean_of_first, ranked_quantile
+from volbench.numerics.laws.scenarios import mean_of_first, ranked_quantile
+
+# Two (n, levels) arrays.
+_VarAndEs = tuple[np.ndarray, np.ndarray]
 
 
 class NoOutlook(InputError):
@@ -25,7 +29,10 @@ class NoOutlook(InputError):
 
 
 class Risk(NamedTuple):
-    """One forecast. `positions` are weights, or in a book `money`; `var_parts` and `es_parts` are by asset."""
+    """One forecast. `positions` are weights, or in a book `money`; `var_parts` and `es_parts` are by asset.
+
+    var_error, es_error: the standard errors that the simulation leaves. A formula leaves none.
+    """
 
     portfolio: str
     level: float
@@ -39,6 +46,8 @@ class Risk(NamedTuple):
     positions: np.ndarray
     var_parts: np.ndarray
     es_parts: np.ndarray
+    var_error: float = 0.0
+    es_error: float = 0.0
 
 
 @dataclass(eq=False)
@@ -84,24 +93,22 @@ def issue(
         outlook.risks += _one_day(tomorrow, simulation, position, p, seed)
     for horizon in (days for days in horizons if days > 1):
         try:
-            require_reach(levels, count := simulation.issued_paths(paths, horizon))
-            period = simulate_period(simulation, law, positions, horizon, count, seed)
+            require_reach(levels, simulation.issued_paths(paths, horizon))
+            period = issue_period(simulation, law, positions, horizon, paths, seed)
         except VolbenchError as error:
             outlook.missing[horizon] = error
             continue
         outlook.covariances[horizon] = submatrices(period.covariance, places)
         for position, earned in zip(positions, period.earnings, strict=True):
-            assert earned.by_asset is not None
-            total = Scenarios(earned.by_asset.sum(axis=0)[None], np.ones(1))
-            var, es = total.quantile(p)[0], total.shortfall(p)[0]
-            parts = _contributions(
-                position.weights, period.means, period.covariance, earned.by_asset, p, var, es, smooth=True
-            )
-            outlook.risks += _risks(position, earned, horizon, period.method, p, var, es, parts)
+            var, es, *errors = earned.risk(p)
+            tails = _random_tails(earned.by_asset, COUNTS[earned.strata], p)
+            parts = _contributions(position.weights, period.covariance, tails, var, es)
+            moments = earned.mean, earned.sigma
+            outlook.risks += _risks(position, horizon, earned.method, moments, p, np.array([var, es, *errors]), parts)
     nothing = np.zeros(len(history.assets))
     outlook.risks = [_on_all_assets(risk, tomorrow.columns, len(nothing)) for risk in outlook.risks]
     outlook.risks += [
-        Risk(portfolio.name, level, horizon, 0.0, 0.0, 0.0, 0.0, "nothing is held", True, *[nothing] * 3)
+        Risk(portfolio.name, level, horizon, 0.0, 0.0, 0.0, 0.0, "nothing is held", True, nothing, nothing, nothing)
         for portfolio in portfolios
         if portfolio.book and not portfolio.held(history.dates)[row]
         for horizon in outlook.covariances
@@ -116,7 +123,7 @@ def simulate(finished: FinishedRun, days: int, paths: int | None, seed: int) -> 
     (((row,), places),) = tomorrow.parts()
     simulation = tomorrow.simulation(row)
     paths = simulation.issued_paths(paths, days)
-    blocks = [returns for returns, _ in simulation.simulate(simulation.draw(law), days, paths, seed)]
+    blocks = [returns for returns, _ in simulation.simulate(simulation.draw(law), days, paths, issued_seed(seed))]
     returns, floor = np.concatenate(blocks, axis=2)[:, places].transpose(2, 0, 1), finished.run.history.total_loss
     return returns if floor is None else np.maximum(returns, floor)
 
@@ -140,55 +147,51 @@ def _one_day(
     if not np.isfinite([var, es]).all():
         raise PluginError(f"{label}: its shock law gave a VaR or an ES that is not finite.")
     var, es = np.maximum([var, es], portfolio.worst(w))
-    by_asset, method, random = None, "formula", False
+    method, tails = "formula", (np.outer(w * means, np.ones(len(levels))),) * 2
     if isinstance(law, HistoricalShocks):
         by_asset = w[:, None] * (law.residuals + means).T
+        ordered = by_asset[:, np.argsort(by_asset.sum(axis=0))]
+        tails = ranked_quantile(ordered, levels), mean_of_first(ordered, levels)
     elif not isinstance(law, UnitLaw) and (draw := simulation.own_draw(law)):
         by_asset = w[:, None] * np.hstack([returns[0] for returns, _ in simulation.simulate(draw, 1, PATHS, seed)])
-        method, random = "formula, contributions by simulation", True
-    parts = _contributions(w, means, covariance, by_asset, levels, var, es, smooth=random)
-    return _risks(position, Earnings.linear(w, means, covariance), 1, method, levels, var, es, parts)
+        method, tails = "formula, contributions by simulation", _random_tails(by_asset, np.ones(PATHS, int), levels)
+    moments, measures = (float(w @ means), float(np.sqrt(w @ covariance @ w))), np.array([var, es, 0 * var, 0 * es])
+    return _risks(position, 1, method, moments, levels, measures, _contributions(w, covariance, tails, var, es))
+
+
+def _random_tails(by_asset: np.ndarray, counts: np.ndarray, levels: np.ndarray) -> _VarAndEs:
+    """Each asset's mean result over the paths near VaR, and over those beyond it. A path counts `counts` times."""
+    order, total = np.argsort(by_asset.sum(axis=0)), counts.sum()
+    sizes = [max(round(level * total), 1) for level in levels.tolist()]
+    worst = by_asset[:, np.repeat(order, counts[order])[: 2 * max(sizes) + 1]]
+    near = np.column_stack([worst[:, size // 2 : size + size // 2 + 1].mean(axis=1) for size in sizes])
+    return near, mean_of_first(worst, levels * total / worst.shape[1])
 
 
 def _contributions(
-    w: np.ndarray,
-    means: np.ndarray,
-    covariance: np.ndarray,
-    by_asset: np.ndarray | None,
-    levels: np.ndarray,
-    var: np.ndarray,
-    es: np.ndarray,
-    *,
-    smooth: bool,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Euler's (n, levels) parts: each asset's mean result where the portfolio's is at VaR, and where it is beyond.
+    w: np.ndarray, covariance: np.ndarray, tails: _VarAndEs, var: np.ndarray, es: np.ndarray
+) -> _VarAndEs:
+    """Euler's parts, from each asset's mean result where the portfolio's is at VaR, and where it is beyond.
 
-    Random scenarios are `smooth`ed over those near VaR. What the scenarios leave of the total is divided by the shares
-    of the variance, as all is under an elliptical law.
+    What those `tails` leave of the total is divided by the shares of the variance, as all is under an elliptical law.
     """
-    near = beyond = np.outer(w * means, np.ones(len(levels)))
-    if by_asset is not None:
-        ordered = by_asset[:, np.argsort(by_asset.sum(axis=0))]
-        near, beyond = ranked_quantile(ordered, levels), mean_of_first(ordered, levels)
-        if smooth:
-            sizes = [max(round(level * ordered.shape[1]), 1) for level in levels.tolist()]
-            near = np.column_stack([ordered[:, size // 2 : size + size // 2 + 1].mean(axis=1) for size in sizes])
-    shares = w * (covariance @ w) / (w @ covariance @ w)
+    (near, beyond), shares = tails, w * (covariance @ w) / (w @ covariance @ w)
     return near + np.outer(shares, var - near.sum(axis=0)), beyond + np.outer(shares, es - beyond.sum(axis=0))
 
 
 def _risks(
     position: Position,
-    earned: Earnings,
     horizon: int,
     method: str,
+    moments: tuple[float, float],
     levels: np.ndarray,
-    var: np.ndarray,
-    es: np.ndarray,
-    parts: tuple[np.ndarray, np.ndarray],
+    measures: np.ndarray,
+    parts: _VarAndEs,
 ) -> Iterator[Risk]:
+    """`moments` are the mean and sigma. `measures` are as `Earnings.risk` gives them."""
     portfolio, shown = position.portfolio, position.portfolio.shown(position.weights)
+    money, (var_parts, es_parts) = bool(portfolio.book), parts
     for i, level in enumerate(levels.tolist()):
-        numbers = earned.mean, earned.sigma, float(var[i]), float(es[i])
-        by_asset = parts[0][:, i], parts[1][:, i]
-        yield Risk(portfolio.name, level, horizon, *numbers, method, bool(portfolio.book), shown, *by_asset)
+        var, es, var_error, es_error = measures[:, i].tolist()
+        numbers, by_asset = (*moments, var, es), (var_parts[:, i], es_parts[:, i])
+        yield Risk(portfolio.name, level, horizon, *numbers, method, money, shown, *by_asset, var_error, es_error)

@@ -11,7 +11,7 @@ from volbench.engine.forecasting.finished_run import FinishedRun
 from volbench.engine.forecasting.predictive import Predictive
 from volbench.engine.history import History
 from volbench.engine.portfolios.holdings import positions_on
-from volbench.engine.portfolios.horizons import period_starts, require_reach, simulate_period
+from volbench.engine.portfolios.horizons import Outcome, period_starts, require_reach, simulate_period
 from volbench.engine.portfolios.ledger import account
 from volbench.engine.portfolios.portfolio import Portfolio
 from volbench.engine.portfolios.risk import RiskMeasures, law_measures, level_cases
@@ -77,7 +77,7 @@ def score_horizon(
     starts = period_starts(finished.rows.start, len(history.dates), horizon)
     if not len(starts):
         raise InputError(f"its days hold no whole period of {horizon}.")
-    outcomes: dict[str, list[tuple[np.ndarray, float, float, float]]] = {portfolio.name: [] for portfolio in portfolios}
+    outcomes: dict[str, list[Outcome]] = {portfolio.name: [] for portfolio in portfolios}
     dates, methods, covariances = history.dates[starts + horizon - 1], set(), CovarianceScores(evaluators, seed)
     periods = (
         (day.rows.start, np.flatnonzero(_priced(history, day, horizon)), day, law, positions)
@@ -97,10 +97,9 @@ def score_horizon(
             residuals.append((returns.sum(axis=0) - period.means)[places])
             matrices.append(submatrices(period.covariance, places))
             methods.add(period.method)
-            for (portfolio, weights, _), (mean, sigma, by_asset) in zip(positions, period.earnings, strict=True):
-                assert by_asset is not None
+            for (portfolio, weights, _), earned in zip(positions, period.earnings, strict=True):
                 realized = weights @ portfolio.earned(returns)
-                outcomes[portfolio.name].append((by_asset.sum(axis=0) - mean, realized, mean, sigma))
+                outcomes[portfolio.name].append(earned.outcome(realized, levels))
         covariances.add(history.dates[ends], history.names(columns), np.array(residuals), np.array(matrices))
     held = {portfolio.name: dates[portfolio.held(history.dates)[starts]] for portfolio in portfolios}
     cases = [case for name, own in outcomes.items() if own for case in _cases(name, own, held[name], levels, seed)]
@@ -131,11 +130,12 @@ def _require_room(scenarios: int) -> None:
 
 def _cases(
     portfolio: str,
-    outcomes: Sequence[tuple[np.ndarray, float, float, float]],
+    outcomes: Sequence[Outcome],
     dates: np.ndarray,
     levels: Sequence[float],
     seed: int,
 ) -> list[Case]:
-    scenarios, realized, mean, sigma = map(np.array, zip(*outcomes, strict=True))
+    scenarios, realized, mean, sigma, var_error, es_error = map(np.array, zip(*outcomes, strict=True))
     law, shared = Scenarios(scenarios, sigma), {"dates": dates, "realized": realized, "mean": mean, "sigma": sigma}
-    return level_cases(portfolio, levels, law, shared, law_measures(law, np.asarray(levels)), seed)
+    measures = law_measures(law, np.asarray(levels)) | {"var_error": var_error, "es_error": es_error}
+    return level_cases(portfolio, levels, law, shared, measures, seed)

@@ -20,6 +20,7 @@ class BlendStepper(Stepper):
     def __init__(self, members: Sequence[Stepper], tomorrow: np.ndarray, seen: int, *past: np.ndarray) -> None:
         n = tomorrow.shape[-1]
         self._members, self._seen, self._past = members, seen, [part[None].copy() for part in past]
+        self.work = 1.5 * sum(member.work for member in members)
         self._factors = np.empty((len(tomorrow), 1, n * (n + 1) // 2, WIDTH))
         for matrix, factors in zip(tomorrow, self._factors, strict=True):
             _inverse_factors(doubles(matrix[:, :, None], (n, n, 1), "tomorrow"), factors)

@@ -5,15 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
-from volbench.api.law import PortfolioLaw, ShockLaw
+from volbench.api.law import PortfolioLaw
 from volbench.numerics.kernels.jit import kernel
 from volbench.numerics.laws.arguments import checked
+from volbench.numerics.laws.staged import StagedLaw
 
 _CELLS = 8192
 _FFT_DAYS = 4  # So few that the grids stay in the processor's cache.
 
 
-class IndependentShocks(ShockLaw):
+class IndependentShocks(StagedLaw):
     """e = W xi, each entry of xi drawn on its own from its column of the (T, n) `shocks`.
 
     `transmission` maps (days, n, n) covariances to the matrices W. The law is that of the bootstrap in Hafner,
@@ -24,6 +25,8 @@ class IndependentShocks(ShockLaw):
     >>> coins.portfolio(np.eye(2)[None], np.ones((1, 2))).cdf(np.array([-1.0])).round(3)  # Both fall one time in four.
     array([0.25])
     """
+
+    work = 15.0
 
     def __init__(self, shocks: np.ndarray, transmission: Callable[[np.ndarray], np.ndarray]) -> None:
         self.shocks = np.array(shocks, dtype=float)
@@ -47,9 +50,13 @@ class IndependentShocks(ShockLaw):
         shocks = np.linalg.solve(transmission(covariances), residuals[:, :, None])[:, :, 0]
         return cls((shocks - shocks.mean(axis=0)) / shocks.std(axis=0), transmission)
 
-    def draw(self, covariances: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        rows = rng.integers(len(self.shocks), size=covariances.shape[:2])
-        return np.einsum("tij,tj->ti", self._transmission(covariances), np.take_along_axis(self.shocks, rows, axis=0))
+    def draw_shocks(self, paths: int, n: int, rng: np.random.Generator) -> np.ndarray:
+        # By rank, which unlike a shock's place barely changes when the window moves.
+        ranks = rng.integers(len(self.shocks), size=(n, paths))
+        return np.take_along_axis(np.sort(self._columns), ranks, axis=1).T
+
+    def scale_shocks(self, covariances: np.ndarray, shocks: np.ndarray) -> np.ndarray:
+        return np.einsum("tij,tj->ti", self._transmission(covariances), shocks)
 
     def portfolio(self, covariances: np.ndarray, weights: np.ndarray) -> PortfolioLaw:
         return _Convolution(self, np.einsum("ti,tij->tj", weights, self._transmission(covariances)))

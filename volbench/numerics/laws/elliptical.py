@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from functools import cached_property
 
 import numpy as np
 import scipy
@@ -9,6 +10,10 @@ import scipy
 from volbench.api.law import PortfolioLaw, ShockLaw
 from volbench.numerics.laws.arguments import checked, volatility
 from volbench.numerics.laws.roots import correlated
+from volbench.numerics.laws.staged import StagedLaw
+
+# No run draws a normal number beyond these. Between them, straight lines give a t law's scale to four digits.
+_NORMAL_SCORES = np.linspace(-8, 8, 513)
 
 
 class UnitLaw(ShockLaw):
@@ -35,7 +40,10 @@ class UnitLaw(ShockLaw):
     def _surprise_shortfall(self, p: np.ndarray) -> np.ndarray: ...
 
 
-class _Elliptical(UnitLaw):
+class _Elliptical(UnitLaw, StagedLaw):
+    def scale_shocks(self, covariances: np.ndarray, shocks: np.ndarray) -> np.ndarray:
+        return correlated(covariances, shocks)
+
     def _shortfall(self, p: np.ndarray) -> np.ndarray:
         return self._mean_below(self._quantile(p)) / p
 
@@ -91,8 +99,8 @@ class NormalShocks(_Elliptical):
 
     _kurtosis = 3.0
 
-    def draw(self, covariances: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        return correlated(covariances, rng.standard_normal(covariances.shape[1::-1]).T)
+    def draw_shocks(self, paths: int, n: int, rng: np.random.Generator) -> np.ndarray:
+        return rng.standard_normal((n, paths)).T
 
     def _pdf(self, z: np.ndarray) -> np.ndarray:
         return np.exp(-z * z / 2) / math.sqrt(2 * math.pi)
@@ -127,9 +135,19 @@ class StudentShocks(_Elliptical):
         self._kurtosis = 3 + 6 / (nu - 4) if nu > 4 else math.inf
         self._peak = 1 / (scipy.special.beta(0.5, nu / 2) * math.sqrt(nu - 2))
 
-    def draw(self, covariances: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        scales = np.sqrt((self.nu - 2) / rng.chisquare(self.nu, len(covariances)))
-        return correlated(covariances, (scales * rng.standard_normal(covariances.shape[1::-1])).T)
+    def draw_shocks(self, paths: int, n: int, rng: np.random.Generator) -> np.ndarray:
+        # By inversion: `rng.chisquare` rejects some draws, so after a small change of nu all later ones would differ.
+        normal, logs = rng.standard_normal((n + 1, paths)), self._log_scales
+        places = (normal[0] - _NORMAL_SCORES[0]) / (_NORMAL_SCORES[1] - _NORMAL_SCORES[0])
+        below = places.astype(int).clip(0, len(logs) - 2)
+        normal[1:] *= np.exp(logs[below] + (places - below) * np.diff(logs)[below])
+        return normal[1:].T
+
+    @cached_property
+    def _log_scales(self) -> np.ndarray:
+        """The quantiles of log sqrt((nu - 2) / chi-square) that match the normal scores."""
+        chi_squares = 2 * scipy.special.gammaincinv(self.nu / 2, scipy.special.ndtr(-_NORMAL_SCORES))
+        return np.log((self.nu - 2) / chi_squares) / 2
 
     def _pdf(self, z: np.ndarray) -> np.ndarray:
         return self._peak * np.exp(-(self.nu + 1) / 2 * np.log1p(z * z / (self.nu - 2)))

@@ -9,11 +9,12 @@ from volbench.api.law import PortfolioLaw, ShockLaw
 from volbench.numerics.laws.arguments import volatility
 from volbench.numerics.laws.roots import symmetric_root
 from volbench.numerics.laws.scenarios import Scenarios
+from volbench.numerics.laws.staged import StagedLaw
 
 _BLOCK_ENTRIES = 1 << 21
 
 
-class EmpiricalShocks(ShockLaw):
+class EmpiricalShocks(StagedLaw):
     """Filtered historical simulation: a portfolio's own standardised returns w'e / sqrt(w'Hw) are its scenarios.
 
     residuals: (T, n), the window's e.
@@ -30,6 +31,8 @@ class EmpiricalShocks(ShockLaw):
     >>> shocks.portfolio(np.array([[[9.0]]]), np.ones((1, 1))).quantile(np.array([0.25, 0.5]))
     array([[-6. ,  1.5]])
     """
+
+    work = 15.0
 
     def __init__(self, residuals: np.ndarray, covariances: np.ndarray) -> None:
         if np.ndim(residuals) != 2 or np.shape(covariances) != (*residuals.shape, residuals.shape[1]):
@@ -55,11 +58,15 @@ class EmpiricalShocks(ShockLaw):
 
     def draw(self, covariances: np.ndarray, rng: np.random.Generator) -> np.ndarray | None:
         """Whole rows of `shocks`. A law that has learnt from a portfolio's record knows only that portfolio."""
-        if self._record is not None:
-            return None
+        return super().draw(covariances, rng) if self._record is None else None
+
+    def draw_shocks(self, paths: int, n: int, rng: np.random.Generator) -> np.ndarray:
+        return _random_rows(self.shocks, paths, rng)
+
+    def scale_shocks(self, covariances: np.ndarray, shocks: np.ndarray) -> np.ndarray:
         deviations = np.sqrt(np.einsum("tii->ti", covariances))
         roots = symmetric_root(covariances / (deviations[:, :, None] * deviations[:, None, :]))
-        return deviations * np.einsum("tij,tj->ti", roots, rng.choice(self.shocks, len(covariances)))
+        return deviations * np.einsum("tij,tj->ti", roots, shocks)
 
     def learning_from(self, standardized: np.ndarray) -> ShockLaw:
         law = copy(self)
@@ -75,7 +82,7 @@ class EmpiricalShocks(ShockLaw):
         return Scenarios(sigma[:, None] * series[which.ravel()], sigma)
 
 
-class HistoricalShocks(ShockLaw):
+class HistoricalShocks(StagedLaw):
     """The law of w'e over the (days, n) `residuals`, whatever the forecast. Each new day pushes out the oldest.
 
     Its quantiles are those of `EmpiricalShocks`.
@@ -94,8 +101,16 @@ class HistoricalShocks(ShockLaw):
     def after(self, residual: np.ndarray) -> "HistoricalShocks":
         return HistoricalShocks(np.vstack([self.residuals[1:], residual]))
 
-    def draw(self, covariances: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        return rng.choice(self.residuals, len(covariances))
+    def draw_shocks(self, paths: int, n: int, rng: np.random.Generator) -> np.ndarray:
+        return _random_rows(self.residuals, paths, rng)
+
+    def scale_shocks(self, covariances: np.ndarray, shocks: np.ndarray) -> np.ndarray:
+        return shocks
 
     def portfolio(self, covariances: np.ndarray, weights: np.ndarray) -> PortfolioLaw:
         return Scenarios(weights @ self.residuals.T, volatility(covariances, weights))
+
+
+def _random_rows(rows: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """They are drawn by the rank of their sum, which unlike their place barely changes when the window moves."""
+    return rows[rng.choice(np.argsort(rows.sum(axis=1)), count)]

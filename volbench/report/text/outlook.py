@@ -1,5 +1,6 @@
 """The tables of issued forecasts."""
 
+import math
 import textwrap
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 
 KEY = "* marks the model that the verdict names for that VaR, if it names one."
 _PARTS = "Each asset's contribution"
+_ERRORS = "The errors are the standard errors that the simulation leaves, as shares of VaR and ES."
 _ASSETS = 6
 _OUTCOMES = {
     "use": "{model} passes",
@@ -45,11 +47,24 @@ def outlook_tables(outlook: "pd.DataFrame", contributions: "pd.DataFrame") -> It
             [Cell(model, "kept" if chosen else ""), Cell(words.percent(level))]
             for model, level, chosen in zip(rows["model"], rows["level"], rows["recommended"], strict=True)
         ]
-        columns = [*(amounts(rows[name].tolist(), money) for name in ("var", "es", "sigma")), rows["method"]]
-        cells = [[*own, *map(Cell, texts)] for own, *texts in zip(names, *columns, strict=True)]
-        headers = ["model", "level", "VaR", "ES", "sigma", "method"]
-        yield TextTable(f"{title}, in money" if money else title, headers, cells, (0, 5), list(_verdicts(rows)))
+        columns, notes = _figures(rows, money), list(_verdicts(rows))
+        if "VaR error" in columns:
+            notes.append(_ERRORS)
+        cells = [[*own, *map(Cell, texts)] for own, *texts in zip(names, *columns.values(), strict=True)]
+        headers = ["model", "level", *columns]
+        yield TextTable(f"{title}, in money" if money else title, headers, cells, (0, len(headers) - 1), notes)
         yield _contributions(parts[key], rows, names, money)
+
+
+def _figures(rows: "pd.DataFrame", money: bool) -> dict[str, list[str]]:
+    """The columns by their headers. Simulated figures come with their errors."""
+    columns = {}
+    for name, header in ("var", "VaR"), ("es", "ES"):
+        columns[header] = amounts(rows[name].tolist(), money)
+        if (rows["var_error"] > 0).any() or (rows["es_error"] > 0).any():
+            shares = (rows[f"{name}_error"] / rows[name].abs()).tolist()
+            columns[f"{header} error"] = [f"{share:.1%}" if math.isfinite(share) else "" for share in shares]
+    return columns | {"sigma": amounts(rows["sigma"].tolist(), money), "method": rows["method"].tolist()}
 
 
 def _verdicts(rows: "pd.DataFrame") -> Iterator[str]:

@@ -57,7 +57,9 @@ assessments = _table(
 )
 cases = _table("_cases", "assessment_no case_no portfolio level")
 risk = _table(
-    "_risk", "assessment_no case_no date realized mean sigma var es tail_q1 tail_q3 kurtosis kar eks kar_q1 kar_q3"
+    "_risk",
+    """assessment_no case_no date realized mean sigma var es tail_q1 tail_q3 kurtosis kar eks kar_q1 kar_q3 var_error
+    es_error""",
 )
 holdings = _table("_holdings", "assessment_no case_no date asset_no weight")
 series = _table("_series", "assessment_no series_no portfolio level evaluator metric consistent")
@@ -80,7 +82,7 @@ ledger_scores = _table(
 outlook = _table(
     "_outlook",
     """outlook_no campaign run_id dataset model portfolio level horizon origin issued_at mean sigma var es method
-    recommended whole log n_assets date realized holding outcome verdict_horizon coverage""",
+    recommended whole log n_assets date realized holding outcome verdict_horizon coverage var_error es_error""",
 )
 contributions = _table("_contributions", "outlook_no asset position var es")
 

@@ -37,7 +37,9 @@ def save(db: Transaction, campaign: str, forecasts: Sequence[Issued], holding: H
     rows, questions, issued_at = [], set(), now()
     for request, risk, standing, unit in forecasts:
         run = request.run
-        row: dict[str, Any] = {name: getattr(risk, name) for name in (*_KEYS[2:5], *_NUMBERS, "method")}
+        row: dict[str, Any] = {
+            name: getattr(risk, name) for name in (*_KEYS[2:5], *_NUMBERS, "method", "var_error", "es_error")
+        }
         row |= {"dataset": run.dataset, "model": run.label, "origin": run.history.dates[-1].item()}
         before = known.pop(key := tuple(row[key] for key in _KEYS), None)
         questions.add(key[2:])

@@ -1,0 +1,26 @@
+"""Shock laws that draw in two stages, so that a path's shocks are known before its covariances are."""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from volbench.api.law import ShockLaw
+
+
+class StagedLaw(ShockLaw):
+    """A generator in the same state gives nearly the same shocks under a slightly different law, such as a refit's."""
+
+    #: About how long `scale_shocks` takes, on the scale of `Stepper.work`.
+    work = 0.0
+
+    def draw(self, covariances: np.ndarray, rng: np.random.Generator) -> np.ndarray | None:
+        paths, n, _ = covariances.shape
+        return self.scale_shocks(covariances, self.draw_shocks(paths, n, rng))
+
+    @abstractmethod
+    def draw_shocks(self, paths: int, n: int, rng: np.random.Generator) -> np.ndarray:
+        """The first stage of `draw`: (paths, n) shocks, which depend on no covariance."""
+
+    @abstractmethod
+    def scale_shocks(self, covariances: np.ndarray, shocks: np.ndarray) -> np.ndarray:
+        """The second stage of `draw`: the (paths, n) residuals that `shocks` give under (paths, n, n) `covariances`."""
