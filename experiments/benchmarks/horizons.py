@@ -4,7 +4,7 @@ import resource
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -104,29 +104,40 @@ def distances(found: np.ndarray, true: np.ndarray) -> list[float]:
     return [abs(np.sqrt(found.sum() / true.sum()) - 1), taken / least - 1]
 
 
-def approximation(data: pd.DataFrame, name: str, paths: int = 2000) -> np.ndarray:
-    """The mean `distances` of a month's covariance from the mean over paths, and those due to estimation.
-
-    For the second, the model is fitted to normal returns whose covariance is constant and known.
-    """
-    predictive, rng, found = next(fitted(data, name).predictives()), np.random.default_rng(0), []
+def formula_error(data: pd.DataFrame, name: str, paths: int = 2000) -> np.ndarray:
+    """The mean `distances` of a month's covariance from the mean over paths, at four origins."""
+    predictive, found = next(fitted(data, name).predictives()), []
     for origin in 1000, 1160, 1330, 1499:
-        simulation = predictive.simulation(origin)
-        blocks = simulation.simulate(vb.numerics.NormalShocks().draw, MONTH, paths, origin)
+        blocks = predictive.simulation(origin).simulate(vb.numerics.NormalShocks().draw, MONTH, paths, origin)
         true = np.sum([sums for _, sums in blocks], axis=(0, 1)) / paths
-        normal = rng.multivariate_normal(np.zeros(len(true)), true / MONTH, 1001)
-        estimated = next(fitted(pd.DataFrame(normal, data.index[:1001], data.columns), name).predictives())
-        found.append(
-            distances(predictive.summed(origin, MONTH)[0], true) + distances(estimated.summed(1000, MONTH)[0], true)
-        )
+        found.append(distances(predictive.summed(origin, MONTH)[0], true))
     return np.mean(found, axis=0)
+
+
+def known_samples(data: pd.DataFrame) -> Iterator[tuple[pd.DataFrame, np.ndarray]]:
+    """Four windows simulated from the data's DCC, each with a further row, and the month's covariance from that on."""
+    simulation = next(fitted(data, "dcc").predictives()).simulation(1000)
+    ((paths, _),) = simulation.simulate(vb.numerics.NormalShocks().draw, 1001, 4, 0)
+    for path in paths.transpose(2, 0, 1):
+        rows = np.vstack([simulation.residuals, path[:-1] - simulation.coefficients[0]])
+        true = simulation.run.model.stepper(simulation.fit, rows).expected(MONTH).sum(axis=0)
+        yield pd.DataFrame(path, data.index[:1001], data.columns), true
+
+
+def estimation_errors() -> dict[str, np.ndarray]:
+    """Each model's mean `distances` from the truth on the `known_samples`."""
+    samples, found = [sample for data in real_data(20).values() for sample in known_samples(data)], {}
+    for model in APPROXIMATED:
+        pairs = [(next(fitted(rows, model).predictives()).summed(1000, MONTH)[0], true) for rows, true in samples]
+        found[model] = np.mean([distances(*pair) for pair in pairs], axis=0)
+    return found
 
 
 def approximations() -> None:
     header("Model", "Formula: equal", "Minimum variance", "Estimation: equal", "Minimum variance")
-    for model in APPROXIMATED:
-        errors = np.array([approximation(data, model) for data in real_data(20).values()])
-        row(model, *(f"{error:.2%}" for error in (*errors[:, :2].max(axis=0), *errors[:, 2:].mean(axis=0))))
+    for model, estimation in estimation_errors().items():
+        worst = np.max([formula_error(data, model) for data in real_data(20).values()], axis=0)
+        row(model, *(f"{error:.2%}" for error in (*worst, *estimation)))
 
 
 def issued_noise(data: pd.DataFrame, name: str, seeds: int) -> np.ndarray:
