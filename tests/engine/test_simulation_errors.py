@@ -55,6 +55,11 @@ def test_stratified_paths_agree_with_plain_ones(model):
         assert " of " in few.method and "(30,000 paths)" in plain.method
 
 
+def test_a_tail_of_one_path_is_not_reported_as_exact():
+    (risk,) = issued(finished("ewma"), paths=100)
+    assert risk.es_error >= risk.var_error > -0.01 * risk.var
+
+
 def with_law(law):
     class Given(type(running.build("ewma"))):
         def shock_law(self, fit, residuals):

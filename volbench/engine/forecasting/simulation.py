@@ -179,12 +179,11 @@ class Simulation:
         `paths` is a multiple of `strata.UNIT`. The sums of the covariances count the paths as the first portfolio does.
         """
         n, size = len(self.covariance), self._block_size(days)
-        with plugin_call(f"{self.run.label}: the shock law's draw"):
-            up, down = (draw.scale_shocks(np.broadcast_to(self.covariance, (n, n, n)), s * np.eye(n)) for s in (1, -1))
+        loadings = weights @ self._responses(draw).T
         most = int(np.clip(_BLOCK_ENTRIES // (days * n), strata.UNIT, PATHS)) // strata.UNIT * strata.UNIT
         for count, rng in _batches(paths, most, seed):
             shocks = np.array([draw.draw_shocks(count, n, rng).T for _ in range(days)])
-            found = strata.stratify(shocks, weights @ (up - down).T)
+            found = strata.stratify(shocks, loadings)
             used = np.flatnonzero((found != strata.UNUSED).any(axis=0))
             for block in np.array_split(used, -(-len(used) // size)):
                 counts = np.where(found[0, block] == strata.UNUSED, 0.0, strata.COUNTS[found[0, block]])
@@ -192,6 +191,15 @@ class Simulation:
                     *self._follow(draw.scale_shocks, shocks.take(block, axis=2).swapaxes(1, 2), counts),
                     found[:, block],
                 )
+
+    def _responses(self, draw: StagedDraw) -> np.ndarray:
+        """Row i is how the first day's residuals move as shock i goes from -1 to 1."""
+        n, rows = len(self.covariance), []
+        with plugin_call(f"{self.run.label}: the shock law's draw"):
+            for units in np.array_split(np.eye(n), -(-n // self._block_size(1))):
+                covariances = np.broadcast_to(self.covariance, (len(units), n, n))
+                rows.append(draw.scale_shocks(covariances, units) - draw.scale_shocks(covariances, -units))
+        return np.vstack(rows)
 
     def _block_size(self, days: int) -> int:
         n = len(self.covariance)

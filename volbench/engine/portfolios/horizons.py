@@ -18,6 +18,7 @@ from volbench.numerics.laws.scenarios import Scenarios
 
 # From this work on, a backtest's paths cost far more to follow than to draw, and so are stratified.
 _SLOW = 5.0
+_FEW_IN_TAIL = 10
 # An issued VaR and ES at this level should err by under 1%. The aim is lower, since the error is itself an estimate.
 _AIMED_LEVEL, _AIMED_ERROR = 0.01, 0.009
 # With fewer paths, a fat tail often has not shown itself, and the error looks smaller than it is.
@@ -65,8 +66,11 @@ class Earnings(NamedTuple):
         width = np.maximum(np.minimum(levels, 1 - levels) / 4, np.maximum(share_error, edge))
         low, high = np.maximum(levels - width, edge), np.minimum(levels + width, 1 - edge)
         slopes = (law.quantile(high)[0] - law.quantile(low)[0]) / (high - low)
-        excess_error = np.array([mean_error(np.minimum(results - q, 0), self.strata) for q in var])
-        return np.array([var, es, share_error * slopes, excess_error / levels])
+        var_error = share_error * slopes
+        es_error = np.array([mean_error(np.minimum(results - q, 0), self.strata) for q in var]) / levels
+        # So few paths show next to no spread beyond VaR, yet far in a tail ES is no better known than VaR is.
+        few = levels * len(scenarios) < _FEW_IN_TAIL
+        return np.array([var, es, var_error, np.where(few, np.maximum(es_error, var_error), es_error)])
 
     def outcome(self, realized: float, levels: Sequence[float]) -> Outcome:
         *_, var_error, es_error = self.risk(np.asarray(levels, dtype=float))
