@@ -22,6 +22,9 @@ class Stepper(ABC):
     array([1.8, 0.9])
     """
 
+    #: About how many times as long as DCC's a day of a path takes. The host spends fewer paths on a slow stepper.
+    work: float = 1.0
+
     @abstractmethod
     def advance(self, residuals: np.ndarray) -> np.ndarray:
         """Take one more day's (paths, n) `residuals`, and return the (paths, n, n) forecasts for the day after."""
@@ -29,3 +32,10 @@ class Stepper(ABC):
     def expected(self, days: int) -> np.ndarray | None:
         """The (days, n, n) expected forecasts of the next `days`, if a formula exists. Asked before `advance`."""
         return None
+
+    def approximate(self, days: int) -> np.ndarray | None:
+        """As `expected`, for normal shocks, and with an error that is small against that of the estimates.
+
+        A portfolio rule that trades every few days takes it in place of simulated paths.
+        """
+        return self.expected(days)
