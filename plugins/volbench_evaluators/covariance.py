@@ -20,6 +20,7 @@ class Qlike(vb.Evaluator):
 
     name = "qlike"
     declares = (vb.Metric("loss", "main-loss", "QLIKE", "QLIKE loss"),)
+    day_by_day = True
 
     def evaluate_covariance(self, case: vb.CovarianceCase) -> Iterator[vb.Loss]:
         loss, step = np.empty(len(case.residuals)), max(_BLOCK_ENTRIES // case.residuals.shape[1] ** 2, 1)
@@ -33,6 +34,7 @@ class Frobenius(vb.Evaluator):
 
     name = "frobenius"
     declares = (vb.Metric("loss", "loss", "Frobenius", "Frobenius loss"),)
+    day_by_day = True
 
     def evaluate_covariance(self, case: vb.CovarianceCase) -> Iterator[vb.Loss]:
         e, total = case.residuals, np.zeros(len(case.residuals))

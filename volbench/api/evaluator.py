@@ -207,6 +207,9 @@ class Evaluator(Plugin):
     needs: ClassVar[tuple[str, ...]] = ()
     #: What its results are. With None, each score of a run that has a p-value is a test.
     declares: ClassVar[Sequence[Metric] | None] = None
+    #: True if `evaluate_covariance` yields only losses, and a day's depend on that day alone. An extended campaign
+    #: then gives it just the new days. A subclass does not inherit this.
+    day_by_day: ClassVar[bool] = False
 
     def evaluate(self, case: Case) -> Iterable[Loss | Score]:
         """Score `case`: one run's forecasts for one portfolio and level."""

@@ -86,7 +86,7 @@ class Forecast:
         if not (seed is None or (isinstance(seed, Integral) and seed >= 0)):
             raise InputError(f"seed = {seed!r} is no seed. Give a whole number of 0 or more.")
         with reading(store) as connection, transaction(connection) as db:
-            task = plan.scoring(db, member)
+            task = plan.stored_run(db, member)
         return simulate(task.opened(member.request.run.history)[0], days, paths, task.seed if seed is None else seed)
 
     def _member(self, model: str | None, dataset: str | None) -> CampaignRun:

@@ -20,7 +20,7 @@ from volbench.report.stored.portfolios import PortfolioPerformance
 from volbench.report.stored.scores import LedgerScore, Scores, Value
 from volbench.store.file.connection import literal
 from volbench.store.file.transaction import transaction
-from volbench.store.records import assessments, ledgers
+from volbench.store.records import assessments, daily, ledgers
 from volbench.store.store import reading
 
 
@@ -117,7 +117,8 @@ def _stored_days(results: StoredCampaign, group: Group, scope: Scope) -> dict[st
         return {}
     with reading(results.store) as connection, transaction(connection) as db:
         numbers = assessments.of_campaign(db, results.campaign, group.dataset, results.horizon)
-        runs = assessments.load_scope(db, {model: numbers[model] for model in models}, dates, *scope)
+        own = {model: numbers[model] for model in models}
+        runs = daily.Comparable(db, list(own.values()), [scope]).runs(own, dates, scope)
     for model, run in runs.items():  # A run that is condemned a day ahead is so at every horizon.
         if (condemned := group.runs[model].condemned_from) is not None:
             run.screen = Screen(first_date=np.datetime64(condemned))

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import TYPE_CHECKING, Any, Protocol
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from volbench.api.errors import InputError, VolbenchError, machine_fault
@@ -18,7 +19,7 @@ from volbench.api.metric import Scope
 from volbench.campaign.executors.portable_plugin import PortablePlugin
 from volbench.engine.fitting.records import Refit, Step
 from volbench.engine.fitting.refit import PreviousNeeded, SharedFit, take_step
-from volbench.engine.forecasting.finished_run import FinishedRun
+from volbench.engine.forecasting.finished_run import FinishedRun, Trades
 from volbench.engine.history import History
 from volbench.engine.plugin_calls import describe
 from volbench.engine.portfolios.outlook import NoOutlook, Outlook, issue
@@ -27,7 +28,7 @@ from volbench.engine.run import Run
 from volbench.engine.scoring.backtests import score_horizon, score_run
 from volbench.engine.scoring.clock import Call, Clock, running
 from volbench.engine.scoring.comparisons import compare_ledgers, compare_runs, score_shared_days
-from volbench.engine.scoring.results import Scored
+from volbench.engine.scoring.results import NO_PAST, Past, Scored
 from volbench.engine.settings import Backtest, Window
 
 if TYPE_CHECKING:
@@ -118,7 +119,10 @@ class Fitting:
 
 @dataclass(frozen=True, eq=False)
 class Scoring:
-    """Risk measures, losses and scores of one finished run. `rules` are those of its portfolios, by name."""
+    """Risk measures, losses and scores of one finished run. `rules` are those of its portfolios, by name.
+
+    trades, past: what is known from when the data was shorter.
+    """
 
     packed: PackedRun
     stored: "StoredForecasts"
@@ -128,21 +132,31 @@ class Scoring:
     evaluators: Mapping[str, PortablePlugin]
     seed: int
     race: Sequence[Backtest] = ()
+    trades: Mapping[str, Trades] = field(default_factory=dict)
+    past: Past = NO_PAST
     horizon: int = 1
     paths: int | None = None
+
+    @property
+    def nbytes(self) -> int:
+        """About how much memory it takes."""
+        arrays = [x for case in self.past.cases for x in vars(case).values() if isinstance(x, np.ndarray)]
+        arrays += [own.weights for own in self.trades.values()]
+        return self.stored.nbytes + sum(array.nbytes for array in arrays)
 
     def opened(self, history: History) -> tuple[FinishedRun, list[Portfolio]]:
         rules = {name: portable.open() for name, portable in self.rules.items()}
         portfolios = [replace(portfolio, rule=rules.get(portfolio.name)) for portfolio in self.portfolios]
-        return FinishedRun(self.packed.on(history), *self.stored.unpack(), self.race), portfolios
+        return FinishedRun(self.packed.on(history), *self.stored.unpack(), self.race, self.trades), portfolios
 
     def run(self, history: History) -> Scored | Failure:
         try:
             finished, portfolios = self.opened(history)
             evaluators = {name: portable.open() for name, portable in self.evaluators.items()}
+            given = finished, portfolios, self.levels, evaluators
             if self.horizon > 1:
-                return score_horizon(finished, portfolios, self.levels, evaluators, self.horizon, self.paths, self.seed)
-            return score_run(finished, portfolios, self.levels, evaluators, self.seed)
+                return score_horizon(*given, self.horizon, self.paths, self.seed, self.past)
+            return score_run(*given, self.seed, self.past)
         except (Exception, SystemExit, ExitCalled) as error:
             return _failure(self.packed.label, error)
 

@@ -118,7 +118,7 @@ def _answers(
     def orders() -> Iterator[Order]:
         for member in members:
             with reading(store) as connection, transaction(connection) as db:
-                task = Issuing(plan.scoring(db, member), horizons, plan.campaign.paths)
+                task = Issuing(plan.stored_run(db, member), horizons, plan.campaign.paths)
             yield Order(task, member.request.run.history, member)
 
     found.sources |= dict.fromkeys(members, (plan, store))

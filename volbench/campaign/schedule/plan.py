@@ -5,25 +5,28 @@ import logging
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from volbench import __version__
 from volbench.api.capabilities import can
+from volbench.api.digest import text_digest
 from volbench.api.metric import Scope
 from volbench.campaign.executors.portable_plugin import PortablePlugin
 from volbench.campaign.executors.tasks import Failure, PackedRun, Scoring
 from volbench.campaign.spec.campaign import Campaign
 from volbench.engine.fitting.records import Step
-from volbench.engine.portfolios.book import Book, Unit
+from volbench.engine.portfolios.book import Unit
 from volbench.engine.portfolios.portfolio import Portfolio
-from volbench.engine.scoring.results import Scored
+from volbench.engine.scoring.results import NO_PAST, Scored
 from volbench.engine.settings import Backtest, Window
 from volbench.host import Identities, run_identity
 from volbench.host.run_identity import backtest_columns, digest
 from volbench.store.file.transaction import Transaction, transaction
-from volbench.store.records import assessments, runs, steps
+from volbench.store.records import assessments, daily, runs, steps
+from volbench.store.records.assessments import Basis
 from volbench.store.records.codec import Shared
 from volbench.store.records.executions import Description, replacement_notices
 from volbench.store.records.runs import RunRequest
@@ -54,13 +57,17 @@ class PendingFits:
 
 @dataclass(eq=False)
 class CampaignRun:
-    """A member of the campaign. `key` identifies its scores; it is settled once they are saved or it has failed."""
+    """A member of the campaign. `key` identifies its scores; it is settled once they are saved or it has failed.
+
+    terms: the digest of what its daily results depend on, apart from the run, the books and the evaluators.
+    """
 
     position: int
     request: RunRequest
     work: PendingFits
     portfolios: Sequence[Portfolio]
     key: str
+    terms: str
     race: Sequence[Backtest] = ()
     failure: str | None = None
     assessment_no: int | None = None
@@ -96,6 +103,11 @@ class Race:
         return min(members or self.members, key=lambda member: member.request.n_days).rows(portfolio)
 
     @property
+    def scope_bytes(self) -> int:
+        """About how much memory the runs' daily results of one scope take."""
+        return 16 * 8 * sum(member.request.n_days for member in self.members)
+
+    @property
     def finished(self) -> list[CampaignRun]:
         return [member for member in self.members if member.assessment_no is not None]
 
@@ -119,11 +131,16 @@ class Plan:
         judges = [(name, identities.of(plugin)) for name, plugin in campaign.evaluators.items()]
         held = campaign.portfolios.by_dataset
         self.rules = {d: {p.name: PortablePlugin(p.rule, identities) for p in own if p.rule} for d, own in held.items()}
-        books = {
-            d: [(p.name, p.fixed, p.unit, p.cost, identities.of(p.rule) if p.rule else _digest_of(p.book)) for p in own]
+        self.loss_basis = digest(
+            [judge for judge in judges if can(campaign.evaluators[judge[0]], "evaluate_covariance")]
+        )
+        described = {
+            d: [(p.name, p.fixed, p.unit, p.cost, p.rule and identities.of(p.rule)) for p in own]
             for d, own in held.items()
         }
         contents = {history: history.digest() for history in {run.history for run in campaign.runs}}
+        histories = {run.dataset: run.history for run in campaign.runs}
+        amounts = {d: _amounts(held[d], history.dates) for d, history in histories.items()}
         windows: dict[Any, list[Window]] = {}
         works: dict[tuple[str, str], PendingFits] = {}
         groups: dict[tuple[str, bool], Race] = {}
@@ -142,9 +159,10 @@ class Plan:
             same = request.recipe, contents[run.history]
             work = works.setdefault(same, PendingFits(request, packed))
             race = campaign.races[run.dataset, run.backtest.in_sample]
-            scoring = books[run.dataset], campaign.levels, judges, list(map(backtest_columns, race)), __version__
-            key = digest(same, identities.of(run.shocks), *scoring)
-            member = CampaignRun(position, request, work, portfolios, key, race)
+            settings = campaign.levels, list(map(backtest_columns, race)), run.history.total_loss, __version__
+            terms = digest(identities.of(run.shocks), described[run.dataset], *settings)
+            key = digest(same, terms, judges, amounts[run.dataset])
+            member = CampaignRun(position, request, work, portfolios, key, terms, race)
             scopes: list[Scope] = [(None, None), *((p.name, level) for p in portfolios for level in campaign.levels)]
             scopes += [(portfolio.name, None) for portfolio in portfolios if portfolio.follows_forecasts]
             groups.setdefault((run.dataset, run.backtest.in_sample), Race([], scopes)).members.append(member)
@@ -196,24 +214,43 @@ class Plan:
         """Identifies the member's scores at that horizon."""
         return member.key if horizon == 1 else digest(member.key, horizon, self.campaign.paths, self.campaign.holding)
 
-    def scoring(self, db: Transaction, member: CampaignRun) -> Scoring:
-        """The task that scores a run with all its windows, from what the store holds of it."""
+    def basis(self, member: CampaignRun, horizon: int) -> Basis:
+        """That of the member's daily results at that horizon."""
+        rows = len(member.request.run.history.dates)
+        return Basis(self._basis(member, horizon, rows), self.loss_basis, rows)
+
+    def _basis(self, member: CampaignRun, horizon: int, rows: int) -> str:
+        """A run's data only grows, so the `run_id` and the number of rows stand for those rows."""
+        history, campaign = member.request.run.history, self.campaign
+        periods = (horizon, campaign.paths, campaign.holding) if horizon > 1 else None
+        books = _amounts(member.portfolios, history.dates[:rows])
+        return digest(member.request.run_id, rows, history.gaps is None, member.terms, books, periods)
+
+    def find_past(self, db: Transaction, member: CampaignRun, horizon: int) -> Any:
+        """The stored assessment whose daily results cover the most of the member's days at that horizon, if any."""
+        return daily.find_past(db, partial(self._basis, member, horizon), len(member.request.run.history.dates))
+
+    def stored_run(self, db: Transaction, member: CampaignRun) -> Scoring:
+        """A run with all its windows, and with its rules' trades as far as the store has them."""
         run, stored = member.request.run, steps.load_run(db, member.request)
-        rules, levels = self.rules[run.dataset], self.campaign.levels
-        return Scoring(
-            member.work.packed,
-            stored,
-            member.portfolios,
-            rules,
-            levels,
-            self.evaluators,
-            run_identity.seed(run),
-            member.race,
-        )
+        rules, trades = self.rules[run.dataset], {}
+        if rules and (found := self.find_past(db, member, 1)):
+            traded = [portfolio.name for portfolio in member.portfolios if not portfolio.stated]
+            trades = daily.load_trades(db, found, traded, len(run.history.assets))
+        judged = member.portfolios, rules, self.campaign.levels, self.evaluators
+        return Scoring(member.work.packed, stored, *judged, run_identity.seed(run), member.race, trades)
+
+    def scoring(self, db: Transaction, member: CampaignRun, horizon: int = 1) -> Scoring:
+        """The task that scores such a run, from where its stored results end."""
+        found = self.find_past(db, member, horizon)
+        past = daily.load_past(db, found, self.loss_basis) if found else NO_PAST
+        return replace(self.stored_run(db, member), past=past, horizon=horizon, paths=self.campaign.paths)
 
 
-def _digest_of(book: Book | None) -> str | None:
-    return digest(book.dates.tolist(), book.amounts.tolist(), book.whole) if book else None
+def _amounts(portfolios: Sequence[Portfolio], dates: np.ndarray) -> list[str]:
+    """The digest of what each book held over these days. Its later rows do not count."""
+    held = [np.append(p.book.over(dates)[:-1], p.book.whole) for p in portfolios if p.book]
+    return [text_digest(amounts.tobytes(), 16) for amounts in held]
 
 
 def preview(campaign: Campaign, store: Store) -> list[dict[str, Any]]:

@@ -29,7 +29,7 @@ from volbench.campaign.schedule.horizons import score_horizons
 from volbench.campaign.schedule.pending_windows import PendingWindows, Piece
 from volbench.campaign.schedule.plan import CampaignRun, PendingFits, Plan, Race
 from volbench.campaign.schedule.summary import Problem, Summary
-from volbench.campaign.schedule.writer import Writer, share_fits
+from volbench.campaign.schedule.writer import READ_AHEAD_BYTES, Writer, share_fits
 from volbench.campaign.spec import limits
 from volbench.campaign.spec.campaign import Campaign
 from volbench.engine.fitting.records import Step
@@ -38,11 +38,10 @@ from volbench.engine.scoring.results import Scored
 from volbench.engine.settings import Window
 from volbench.store.file.connection import StoreError
 from volbench.store.file.transaction import Transaction
-from volbench.store.records import assessments, ledgers, steps
+from volbench.store.records import daily, ledgers, steps
 from volbench.store.store import Store
 
 _SLOW_SECONDS = 5
-_READ_AHEAD_BYTES = 32e6
 
 #: Hears the stage ("Fitting", "Scoring", "Comparing" or "Simulating"), its units done and its units in all.
 Progress = Callable[[str, int, int], None]
@@ -209,11 +208,11 @@ class _Runner:
             self.pending.add(released)
             for group in groups:
                 self._open(group)
-            room = 0.0 if self.loaded else _READ_AHEAD_BYTES
+            room = 0.0 if self.loaded else READ_AHEAD_BYTES
             while self.to_score and room > 0:
                 room -= self._load_scoring(db, self.to_score.popleft())
             while self.to_compare and room > 0:
-                room -= self._load_comparing(db, *self.to_compare.popleft())
+                room -= self._load_comparing(db, room)
         return True
 
     def _open(self, group: Race) -> None:
@@ -225,26 +224,31 @@ class _Runner:
 
     def _load_scoring(self, db: Transaction, member: CampaignRun) -> int:
         task = self.plan.scoring(db, member)
-        stored = task.stored
-        member.fit_statuses = Counter(row["status"] for row in stored.rows)
+        member.fit_statuses = Counter(row["status"] for row in task.stored.rows)
         self.loaded.append(Order(task, member.request.run.history, member))
-        return stored.nbytes
+        return task.nbytes
 
-    def _load_comparing(self, db: Transaction, group: Race, scope: Scope) -> int:
-        members, history = group.finished, group.members[0].request.run.history
-        dates = history.dates[group.shared_rows(scope[0], members)]
-        members = [member for member in members if member.request.run.source.covers(*scope)]
-        numbers = {member.request.run.label: member.assessment_no or 0 for member in members}
-        task: Comparing | ComparingLedgers
-        if scope[0] is not None and scope[1] is None:
-            task = ComparingLedgers(ledgers.load(db, numbers, dates, scope[0]), self.plan.comparers)
-        else:
-            runs = assessments.load_scope(db, numbers, dates, *scope)
-            longer = [member.request.run.label for member in members if len(member.rows(scope[0])) > len(dates)]
-            evaluators = self.plan.evaluators if longer else self.plan.comparers
-            task = Comparing(runs, scope, group.same_weights(scope[0]), evaluators, longer)
-        self.loaded.append(Order(task, history, (group, scope)))
-        return 16 * dates.nbytes * len(members)
+    def _load_comparing(self, db: Transaction, room: float) -> int:
+        """Load the next scopes of one group, until they fill the room."""
+        group, scopes = self.to_compare[0][0], list[Scope]()
+        while self.to_compare and self.to_compare[0][0] is group and len(scopes) * group.scope_bytes < room:
+            scopes.append(self.to_compare.popleft()[1])
+        stored = daily.Comparable(db, [member.assessment_no or 0 for member in group.finished], scopes)
+        history = group.members[0].request.run.history
+        for scope in scopes:
+            dates = history.dates[group.shared_rows(scope[0], group.finished)]
+            members = [member for member in group.finished if member.request.run.source.covers(*scope)]
+            numbers = {member.request.run.label: member.assessment_no or 0 for member in members}
+            task: Comparing | ComparingLedgers
+            if scope[0] is not None and scope[1] is None:
+                task = ComparingLedgers(ledgers.load(db, numbers, dates, scope[0]), self.plan.comparers)
+            else:
+                longer = [member.request.run.label for member in members if len(member.rows(scope[0])) > len(dates)]
+                evaluators = self.plan.evaluators if longer else self.plan.comparers
+                runs = stored.runs(numbers, dates, scope)
+                task = Comparing(runs, scope, group.same_weights(scope[0]), evaluators, longer)
+            self.loaded.append(Order(task, history, (group, scope)))
+        return len(scopes) * group.scope_bytes
 
     def _receive(self, order: Order, result: Any) -> None:
         if isinstance(order.task, Fitting):

@@ -5,11 +5,13 @@ import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 
 from volbench.campaign.schedule.plan import CampaignRun, PendingFits, Plan, Race
 from volbench.engine.fitting.records import Step
 from volbench.engine.scoring.results import Scored
 from volbench.engine.settings import Window
+from volbench.store.file.connection import Connection
 from volbench.store.file.transaction import Transaction, transaction
 from volbench.store.records import assessments, books, events, executions, outlook, runs, steps
 from volbench.store.records.assessments import Assessment
@@ -20,6 +22,17 @@ from volbench.store.store import Store, reading, writing
 _PAUSE_FACTOR = 12
 _PAUSE_SECONDS = (1.0, 4.0)
 _BUFFER_BYTES = 32e6
+#: So much is read from the store at once for tasks that have yet to begin.
+READ_AHEAD_BYTES = 32e6
+
+
+@dataclass(eq=False)
+class AtHorizon:
+    """A member's results at a horizon of several days, or the `message` that says why it has none."""
+
+    assessment_no: int | None = None
+    comparison_no: int | None = None
+    message: str | None = None
 
 
 def share_fits(db: Transaction, works: Sequence[PendingFits]) -> None:
@@ -30,12 +43,16 @@ def share_fits(db: Transaction, works: Sequence[PendingFits]) -> None:
 
 
 class Writer:
-    """The campaign's one writer. The file is locked only inside `begin`, `commit` and `opened`."""
+    """The campaign's one writer. The file is locked only inside `begin`, `commit` and `opened`.
+
+    horizons: by position and horizon. The numbers of new results are filled in when those are saved.
+    """
 
     def __init__(self, store: Store, plan: Plan) -> None:
         self.store, self.plan = store, plan
         self.execution_no = 0
         self.seconds = 0.0
+        self.horizons: dict[tuple[int, int], AtHorizon] = {}
         self._next_commit = 0.0
         self._clear()
 
@@ -44,12 +61,14 @@ class Writer:
         self._scored: list[tuple[CampaignRun, Assessment]] = []
         self._compared: list[tuple[Race, Assessment]] = []
         self._failed: list[tuple[list[CampaignRun], Window | None, str]] = []
+        self._periods_scored: list[tuple[AtHorizon, Assessment]] = []
+        self._periods_compared: list[tuple[list[AtHorizon], Assessment]] = []
         self._bytes = 0
 
     def begin(self) -> None:
         """Register the campaign and its runs, and take over the scores that the store has already."""
         plan = self.plan
-        with self._transaction(write=True) as db:
+        with self._connection(write=True) as connection, transaction(connection) as db:
             notices = runs.register(db, plan.requests)
             notices += executions.replacement_notices(db, plan.campaign.name, plan.requests)
             self.execution_no = executions.begin(db, plan.describe(), plan.requests)
@@ -78,9 +97,17 @@ class Writer:
         self._bytes += step.forecasts.covariances.nbytes
 
     def add_scores(self, member: CampaignRun, scored: Scored) -> None:
-        self._scored.append((member, Assessment(member.key, scored, member.fit_statuses)))
-        self._bytes += scored.dates.nbytes * (12 * len(scored.cases) + len(scored.losses))
-        self._bytes += sum(weights.nbytes for weights in scored.weights.values())
+        self._scored.append((member, Assessment(member.key, scored, member.fit_statuses, self.plan.basis(member, 1))))
+        self._bytes += _size(scored)
+
+    def add_period_scores(self, member: CampaignRun, horizon: int, scored: Scored) -> None:
+        key, basis = self.plan.horizon_key(member, horizon), self.plan.basis(member, horizon)
+        own = self.horizons[member.position, horizon] = AtHorizon()
+        self._periods_scored.append((own, Assessment(key, scored, Counter(), basis)))
+        self._bytes += _size(scored)
+
+    def add_period_comparison(self, compared: list[AtHorizon], key: str, scored: Scored) -> None:
+        self._periods_compared.append((compared, Assessment(key, scored, Counter())))
 
     def add_comparison(self, group: Race, scored: Scored) -> None:
         self._compared.append((group, Assessment(group.key, scored, Counter())))
@@ -91,7 +118,12 @@ class Writer:
 
     @property
     def pending(self) -> bool:
-        return bool(self._steps or self._scored or self._compared or self._failed)
+        return bool(self._awaited or self._compared or self._periods_compared or self._failed)
+
+    @property
+    def _awaited(self) -> bool:
+        """Whether it holds what a later stage reads back."""
+        return bool(self._steps or self._scored or self._periods_scored)
 
     @property
     def has_scores(self) -> bool:
@@ -104,10 +136,13 @@ class Writer:
 
     def commit(self, *, finish: bool = False) -> None:
         """Save what has been gathered. After an interruption it can be called again: nothing is saved twice."""
-        if not (self.pending or finish):
-            return
-        began, number = time.monotonic(), self.execution_no
-        with self._transaction(write=True) as db:
+        if self.pending or finish:
+            with self._connection(write=True) as connection:
+                self._commit(connection, finish)
+
+    def _commit(self, connection: Connection, finish: bool) -> None:
+        number = self.execution_no
+        with transaction(connection) as db:
             executions.campaign_of(db, number)
             if self._steps:
                 steps.save_steps(db, [(work.request, step) for work, step in self._steps])
@@ -115,12 +150,7 @@ class Writer:
                 executions.fail(db, number, [member.position for member in members], message)
                 if window:
                     steps.save_failure(db, members[0].request, window, message)
-            results = [assessment for _, assessment in (*self._scored, *self._compared)]
-            saved = assessments.save(db, results) if results else {}
-            errors = {m.position: "; ".join(a.scored.errors) for m, a in self._scored if a.scored.errors}
-            executions.complete(db, number, {m.position: saved[a.key] for m, a in self._scored}, errors)
-            for group, assessment in self._compared:
-                executions.compared(db, number, [member.position for member in group.finished], saved[assessment.key])
+            saved = self._save_assessments(db)
             if finish:
                 campaign = self.plan.campaign
                 executions.finish(db, number, campaign.name)
@@ -128,20 +158,47 @@ class Writer:
         for member, assessment in self._scored:
             member.assessment_no = saved[assessment.key]
         self._clear()
+
+    def _save_assessments(self, db: Transaction) -> dict[str, int]:
+        number, gathered = (
+            self.execution_no,
+            (self._scored, self._compared, self._periods_scored, self._periods_compared),
+        )
+        saved = assessments.save(db, [assessment for kind in gathered for _, assessment in kind])
+        errors = {m.position: "; ".join(a.scored.errors) for m, a in self._scored if a.scored.errors}
+        executions.complete(db, number, {m.position: saved[a.key] for m, a in self._scored}, errors)
+        for group, assessment in self._compared:
+            executions.compared(db, number, [member.position for member in group.finished], saved[assessment.key])
+        for own, assessment in self._periods_scored:
+            own.assessment_no = saved[assessment.key]
+        for compared, assessment in self._periods_compared:
+            for own in compared:
+                own.comparison_no = saved[assessment.key]
+        executions.set_horizons(db, number, {key: vars(own) for key, own in self.horizons.items()})
+        return saved
+
+    @contextmanager
+    def opened(self) -> Iterator[Transaction]:
+        """Look at the store, with all the windows and scores so far. Opening the file is slow, so it is done once."""
+        with self._connection(write=self._awaited) as connection:
+            if self._awaited:
+                self._commit(connection, finish=False)
+            with transaction(connection) as db:
+                executions.campaign_of(db, self.execution_no)
+                yield db
+
+    @contextmanager
+    def _connection(self, *, write: bool) -> Iterator[Connection]:
+        began = time.monotonic()
+        with (writing if write else reading)(self.store) as connection:
+            yield connection
         ended = time.monotonic()
-        self._next_commit = ended + min(max(_PAUSE_FACTOR * (ended - began), _PAUSE_SECONDS[0]), _PAUSE_SECONDS[1])
+        self.seconds += ended - began
+        if write:
+            self._next_commit = ended + min(max(_PAUSE_FACTOR * (ended - began), _PAUSE_SECONDS[0]), _PAUSE_SECONDS[1])
 
-    @contextmanager
-    def opened(self, *, write: bool = False) -> Iterator[Transaction]:
-        """Commit, then look at the store, or with `write` add to it."""
-        self.commit()
-        with self._transaction(write=write) as db:
-            executions.campaign_of(db, self.execution_no)
-            yield db
 
-    @contextmanager
-    def _transaction(self, *, write: bool) -> Iterator[Transaction]:
-        began = time.perf_counter()
-        with (writing if write else reading)(self.store) as connection, transaction(connection) as db:
-            yield db
-        self.seconds += time.perf_counter() - began
+def _size(scored: Scored) -> int:
+    """About how much memory its daily results take."""
+    weights = sum(weights.nbytes for weights in scored.weights.values())
+    return weights + scored.dates.nbytes * (12 * len(scored.cases) + len(scored.losses))

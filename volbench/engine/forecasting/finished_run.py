@@ -1,8 +1,10 @@
 """A run with all its refits, as the source of its predictives."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from bisect import bisect_right
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,11 +18,20 @@ from volbench.engine.run import Run
 from volbench.engine.settings import Backtest, Window, refit_rows
 
 
+class Trades(NamedTuple):
+    """A rule's (days, n) weights and (days,) volatilities on a run's first days, and its ledger's `method` so far."""
+
+    weights: np.ndarray
+    sigma: np.ndarray
+    method: str | None
+
+
 @dataclass(frozen=True, eq=False)
 class FinishedRun:
     """Every refit in order. Without `forecasts`, each window's are made again from its refit when they are reached.
 
     race: the settings of the runs that it is compared with, which decide its assets and the days of its trades.
+    trades: by portfolio, what is known already, so that its rule is followed only from there.
     tomorrow: the step that forecasts the day after the data, once `through_tomorrow` has taken it.
     """
 
@@ -28,6 +39,7 @@ class FinishedRun:
     refits: Sequence[Refit]
     forecasts: Forecasts | None = None
     race: Sequence[Backtest] = ()
+    trades: Mapping[str, Trades] = field(default_factory=dict)
     tomorrow: Step | None = None
 
     def through_tomorrow(self) -> "FinishedRun":
@@ -39,19 +51,22 @@ class FinishedRun:
         return replace(self, tomorrow=take_step(run, window, self.refits[-1]))
 
     def predictives(self, first: int = 0) -> Iterator[Predictive]:
-        """In order, but for those that end before the row `first`. Tomorrow is a block of one.
+        """In order, from the row `first` on. Tomorrow is a block of one.
 
         If the forecasts are at hand the past is one block, and otherwise each window is one.
         """
+        begun = bisect_right(self.windows, first, key=lambda window: window.forecast.stop)
+        windows, refits = self.windows[begun:], self.refits[begun:]
         if self.forecasts is None:
-            for window, refit in zip(self.windows, self.refits, strict=True):
-                if window.forecast.stop > first:
-                    yield self._predictive([window], [refit], None)
-        elif first < len(self.run.history.dates):
-            yield self._predictive(self.windows, self.refits, self.forecasts)
+            for window, refit in zip(windows, refits, strict=True):
+                yield self._predictive([window], [refit], None).since(first)
+        elif windows:
+            days = slice(windows[0].forecast.start - self.rows.start, None)
+            kept = Forecasts(self.forecasts.means[days], self.forecasts.covariances[days])
+            yield self._predictive(windows, refits, kept).since(first)
         if step := self.tomorrow:
-            kept = step.forecasts if self.run.backtest.keep_forecasts else None
-            yield replace(self._predictive([step.window], [step.refit], kept), rows=step.window.forecast[-1:])
+            last = step.forecasts if self.run.backtest.keep_forecasts else None
+            yield replace(self._predictive([step.window], [step.refit], last), rows=step.window.forecast[-1:])
 
     def _predictive(self, windows: Sequence[Window], refits: Sequence[Refit], kept: Forecasts | None) -> Predictive:
         run, rows = self.run.on_assets_of(windows[0]), range(windows[0].forecast.start, windows[-1].forecast.stop)

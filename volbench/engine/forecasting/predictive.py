@@ -49,6 +49,10 @@ class Predictive:
     kept: Forecasts | None = None
     _summed: dict[tuple[int, int], tuple[np.ndarray, str]] = field(default_factory=dict)
 
+    def since(self, row: int) -> "Predictive":
+        """Without the rows before this one, which may leave none."""
+        return self if row <= self.rows.start else replace(self, rows=self.rows[row - self.rows.start :])
+
     def means(self, rows: range) -> np.ndarray:
         """(days, n), for some of its rows."""
         return self._forecasts.means[self._days(rows)]
@@ -71,13 +75,15 @@ class Predictive:
 
     def laws(self, first: int | None = None) -> Iterator[LawBlock]:
         """The shock laws of its rows from `first` on, each rebuilt from its window's fit."""
+        if not self.rows:
+            return
         run, first = self.run, self.rows.start if first is None else first
         for place in range(self._place(first), self._place(self.rows[-1]) + 1):
             window, law = self.windows[place], self._estimate(place).shock_law()
             rows = range(max(window.forecast.start, first), min(window.forecast.stop, self.rows.stop))
             if can(law, "after"):
                 yield from self._moving_laws(rows, window, law)
-            elif run.shocks.uses_window or can(run.model, "shock_law"):
+            elif run.shocks.uses_window or can(run.model, "shock_law") or can(law, "learning_from"):
                 for at in range(0, len(rows), _MOST_DAYS_UNDER_ONE_LAW):
                     yield LawBlock(rows[at : at + _MOST_DAYS_UNDER_ONE_LAW], window.train, law)
             else:

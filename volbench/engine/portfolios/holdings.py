@@ -18,11 +18,15 @@ from volbench.engine.portfolios.trading import Trader, stated_weights, trading_d
 from volbench.engine.universe import submatrices
 from volbench.numerics.laws.arguments import volatility
 
+#: Between the `methods` in a ledger.
+METHOD_SEPARATOR = ", "
+
 
 class Holdings:
     """`weights` and `sigma` have a row for each day of the run, and are known as far as `follow` has come.
 
     held: whether anything is held on each day. methods: the ways in which covariances over several days were found.
+    first: the row from which it has to be followed.
     """
 
     def __init__(self, finished: FinishedRun, portfolio: Portfolio) -> None:
@@ -36,10 +40,17 @@ class Holdings:
             trades = trading_days(history.dates, rows, finished.race, portfolio.rebalance_every)
             self._trader = Trader(portfolio, history, rows, trades)
             self.weights = self._trader.weights
+        self.first = rows.start
+        if known := finished.trades.get(portfolio.name):
+            days = len(known.weights)
+            self.weights[:days], self.sigma[:days], self.first = known.weights, known.sigma, rows.start + days
+            self.methods.update(known.method.split(METHOD_SEPARATOR) if known.method else ())
 
     def follow(self, predictive: Predictive) -> None:
         """Take in the run's next predictive."""
-        finished = self.finished
+        finished, predictive = self.finished, predictive.since(self.first)
+        if not predictive.rows:
+            return
 
         def daily(rows: range, places: np.ndarray) -> np.ndarray:
             return submatrices(predictive.covariances(rows), places)
@@ -117,7 +128,7 @@ def positions_on(
     """For each of the ascending rows: its predictive, its shock law, and the portfolios that are held over it."""
     everyone = [Holdings(finished, portfolio) for portfolio in portfolios]
     traded = [holdings for holdings in everyone if not holdings.portfolio.stated]
-    for predictive in finished.predictives(0 if traded else rows[0]):
+    for predictive in finished.predictives(min([rows[0], *(holdings.first for holdings in traded)])):
         for holdings in traded:
             holdings.follow(predictive)
         for single, block in predictive.single_days(rows):

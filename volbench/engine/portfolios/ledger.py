@@ -7,7 +7,7 @@ import numpy as np
 
 from volbench.api.ledger import Ledger
 from volbench.engine.plugin_calls import all_read_only
-from volbench.engine.portfolios.holdings import Holdings
+from volbench.engine.portfolios.holdings import METHOD_SEPARATOR, Holdings
 from volbench.engine.portfolios.trading import drifted
 
 #: A ledger's daily arrays.
@@ -63,5 +63,5 @@ def account(holdings: Holdings) -> Account:
         exits=((before != 0) & ~finished.eligible).sum(axis=1)[shown],
         rebalance_every=portfolio.rebalance_every,
         cost=portfolio.cost,
-        method=", ".join(sorted(holdings.methods)) or None,
+        method=METHOD_SEPARATOR.join(sorted(holdings.methods)) or None,
     )

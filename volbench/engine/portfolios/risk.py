@@ -1,6 +1,8 @@
 """From predictives to each portfolio's daily risk measures, as the cases that evaluators score."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -19,10 +21,16 @@ _QUANTILES = ("var", "es", "tail_q1", "tail_q3")
 
 
 class RiskMeasures:
-    """Those of a run's portfolios, gathered one predictive at a time. `holdings` are of those that are ever held."""
+    """Those of a run's portfolios, gathered one predictive at a time. `holdings` are of those that are ever held.
 
-    def __init__(self, finished: FinishedRun, portfolios: Sequence[Portfolio], levels: Sequence[float]) -> None:
+    first: the row from which they are wanted, since the cases of the days before it are known.
+    """
+
+    def __init__(
+        self, finished: FinishedRun, portfolios: Sequence[Portfolio], levels: Sequence[float], first: int = 0
+    ) -> None:
         self._finished, self._levels, run = finished, levels, finished.run
+        self._first = max(first, finished.rows.start)
         self.holdings = [Holdings(finished, p) for p in portfolios if p.held(run.history.dates)[finished.rows].any()]
         self._blocks: list[list[dict[str, np.ndarray]]] = [[] for _ in self.holdings]
         law = "its shock law" if can(run.model, "shock_law") else f"the shock law {run.shocks.name}"
@@ -31,7 +39,7 @@ class RiskMeasures:
     def add(self, predictive: Predictive) -> None:
         for holdings in self.holdings:
             holdings.follow(predictive)
-        for block in predictive.laws():
+        for block in predictive.since(self._first).laws():
             for holdings, found in zip(self.holdings, self._blocks, strict=True):
                 with plugin_call(self._culprit):
                     if not found:
@@ -50,41 +58,55 @@ class RiskMeasures:
                 "They may depend on the window and on that day's forecast and weights alone."
             )
 
-    def cases(self, seed: int) -> list[Case]:
-        """One for each portfolio and level, in that order. A book has only the days that it is held."""
-        finished, cases = self._finished, list[Case]()
+    def cases(self, seed: int, earlier: Sequence[Case] = ()) -> list[Case]:
+        """One for each portfolio and level, in that order, with the days of the `earlier` ones before `first`.
+
+        A book has only the days that it is held.
+        """
+        cases = []
         for holdings, found in zip(self.holdings, self._blocks, strict=True):
-            w, measures = holdings.weights, {name: np.concatenate([part[name] for part in found]) for name in found[0]}
-            for name in _QUANTILES:
-                if measures[name].shape != (len(w), len(self._levels)) or not np.isfinite(measures[name]).all():
-                    raise PluginError(f"{self._culprit} gave a {name} that is misshapen or not finite.")
-            shared = {
-                "realized": (w * finished.run.history.values[finished.rows]).sum(axis=1),
-                "mean": (w * finished.means).sum(axis=1),
-                "sigma": holdings.sigma,
-                "dates": finished.dates,
-            }
-            for name in _QUANTILES:
-                measures[name] = np.maximum(measures[name], (holdings.portfolio.worst(w) - shared["mean"])[:, None])
-            shared, measures = ({name: x[holdings.held] for name, x in own.items()} for own in (shared, measures))
-            cases += level_cases(holdings.portfolio.name, self._levels, _JoinedLaw(holdings), shared, measures, seed)
+            law = JoinedLaw(partial(_laws, holdings), holdings.held)
+            own = [case for case in earlier if case.portfolio == holdings.portfolio.name]
+            cases += joined_cases([*own, *(self._new_cases(holdings, found) if found else ())], law, seed)
         return cases
 
+    def _new_cases(self, holdings: Holdings, found: Sequence[dict[str, np.ndarray]]) -> list[Case]:
+        finished = self._finished
+        days = slice(self._first - finished.rows.start, None)
+        w, measures = holdings.weights[days], {name: np.concatenate([one[name] for one in found]) for name in found[0]}
+        for name in _QUANTILES:
+            if measures[name].shape != (len(w), len(self._levels)) or not np.isfinite(measures[name]).all():
+                raise PluginError(f"{self._culprit} gave a {name} that is misshapen or not finite.")
+        shared = {
+            "realized": (w * finished.run.history.values[finished.rows][days]).sum(axis=1),
+            "mean": (w * finished.means[days]).sum(axis=1),
+            "sigma": holdings.sigma[days],
+            "dates": finished.dates[days],
+        }
+        for name in _QUANTILES:
+            measures[name] = np.maximum(measures[name], (holdings.portfolio.worst(w) - shared["mean"])[:, None])
+        shared, measures = ({name: x[holdings.held[days]] for name, x in own.items()} for own in (shared, measures))
+        return level_cases(holdings.portfolio.name, self._levels, shared, measures)
 
-class _JoinedLaw(PortfolioLaw):
-    """A portfolio's law on all days that it is held, joined anew at each call so that no block stays in memory."""
 
-    def __init__(self, holdings: Holdings) -> None:
-        self._holdings = holdings
+def _laws(holdings: Holdings) -> Iterator[tuple[PortfolioLaw, slice]]:
+    finished = holdings.finished
+    for predictive in finished.predictives():
+        for block in predictive.laws():
+            yield holdings.law(predictive, block), finished.days(block.rows)
+
+
+class JoinedLaw(PortfolioLaw):
+    """A portfolio's law on the days that it is `held`, which costs nothing until an evaluator asks for it.
+
+    blocks: gives the laws of consecutive blocks of days, each with its places among all days.
+    """
+
+    def __init__(self, blocks: Callable[[], Iterable[tuple[PortfolioLaw, slice]]], held: np.ndarray) -> None:
+        self._blocks, self._held = blocks, held
 
     def _join(self, ask: Callable[[PortfolioLaw, slice], np.ndarray]) -> np.ndarray:
-        holdings, finished = self._holdings, self._holdings.finished
-        parts = [
-            ask(holdings.law(predictive, block), finished.days(block.rows))
-            for predictive in finished.predictives()
-            for block in predictive.laws()
-        ]
-        return np.concatenate(parts)[holdings.held]
+        return np.concatenate([ask(law, days) for law, days in self._blocks()])[self._held]
 
     def quantile(self, probabilities: np.ndarray) -> np.ndarray:
         return self._join(lambda law, _: law.quantile(np.atleast_1d(probabilities)))
@@ -93,8 +115,8 @@ class _JoinedLaw(PortfolioLaw):
         return self._join(lambda law, _: law.shortfall(np.atleast_1d(probabilities)))
 
     def cdf(self, values: np.ndarray) -> np.ndarray:
-        padded = np.zeros(len(self._holdings.held))
-        padded[self._holdings.held] = values
+        padded = np.zeros(len(self._held))
+        padded[self._held] = values
         return self._join(lambda law, days: law.cdf(padded[days]))
 
     def kurtosis(self) -> np.ndarray:
@@ -117,13 +139,19 @@ def make_cases(
     return measures.cases(seed)
 
 
+def joined_cases(parts: Sequence[Case], law: PortfolioLaw, seed: int) -> list[Case]:
+    """One case for each level, from those of one portfolio on consecutive blocks of days."""
+    cases = []
+    for level in dict.fromkeys(part.level for part in parts):
+        own = [part for part in parts if part.level == level]
+        names = [name for name, value in vars(own[-1]).items() if isinstance(value, np.ndarray)]
+        arrays = {name: np.concatenate([getattr(part, name) for part in own]) for name in names}
+        cases.append(replace(own[-1], law=law, seed=seed, **all_read_only(arrays)))
+    return cases
+
+
 def level_cases(
-    portfolio: str,
-    levels: Sequence[float],
-    law: PortfolioLaw,
-    shared: dict[str, np.ndarray],
-    measures: dict[str, np.ndarray],
-    seed: int,
+    portfolio: str, levels: Sequence[float], shared: dict[str, np.ndarray], measures: dict[str, np.ndarray]
 ) -> list[Case]:
     """A case for each level, from the fields that they share and the `law_measures`, which get the mean added."""
     cases = []
@@ -131,7 +159,7 @@ def level_cases(
         arrays = shared | {name: values[:, i].copy() for name, values in measures.items()}
         for name in _QUANTILES:
             arrays[name] += shared["mean"]
-        cases.append(Case(level=level, portfolio=portfolio, law=law, seed=seed, **all_read_only(arrays)))
+        cases.append(Case(level=level, portfolio=portfolio, **all_read_only(arrays)))
     return cases
 
 

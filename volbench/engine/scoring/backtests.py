@@ -1,6 +1,7 @@
 """Scores a finished run: a day ahead, or over periods of several days that do not overlap."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cache, partial
 from itertools import groupby
 
 import numpy as np
@@ -14,15 +15,18 @@ from volbench.engine.portfolios.holdings import positions_on
 from volbench.engine.portfolios.horizons import period_starts, require_reach, simulate_period
 from volbench.engine.portfolios.ledger import account
 from volbench.engine.portfolios.portfolio import Portfolio
-from volbench.engine.portfolios.risk import RiskMeasures, law_measures, level_cases
+from volbench.engine.portfolios.risk import JoinedLaw, RiskMeasures, joined_cases, law_measures, level_cases
 from volbench.engine.scoring.covariances import CovarianceScores
-from volbench.engine.scoring.results import Scored
+from volbench.engine.scoring.results import NO_PAST, Past, Scored
 from volbench.engine.scoring.score import score_forecasts
 from volbench.engine.scoring.screen import Screen, Screening
 from volbench.engine.universe import submatrices
 from volbench.numerics.laws.scenarios import Scenarios
 
 _MOST_SCENARIOS = 50_000_000
+_METHOD_SEPARATOR = "; "
+#: A portfolio's scenarios less their mean, its result, and its forecast mean and volatility, over one period.
+Outcome = tuple[np.ndarray, float, float, float]
 
 
 def score_run(
@@ -31,25 +35,28 @@ def score_run(
     levels: Sequence[float],
     evaluators: Mapping[str, Evaluator],
     seed: int,
+    past: Past = NO_PAST,
 ) -> Scored:
-    """Risk measures, ledgers, losses and scores, in one pass over a run's predictives."""
+    """Risk measures, ledgers, losses and scores, in one pass over the predictives that the `past` does not cover."""
     history = finished.run.history
     if cases := finished.run.source.cases(history, finished.rows, seed):
         scored = score_forecasts(finished.dates, evaluators, cases)
         scored.screen = Screen()
         return scored
-    measures, screening = RiskMeasures(finished, portfolios, levels), Screening(finished)
-    covariances = CovarianceScores(evaluators, seed)
-    for predictive in finished.predictives():
-        measures.add(predictive)
-        screening.add(predictive)
+    measures, screening = RiskMeasures(finished, portfolios, levels, past.rows), Screening(finished)
+    screening.resume(past.screen, past.rows)
+    covariances = CovarianceScores(evaluators, seed, past)
+    for whole in finished.predictives(min(past.rows, screening.first, covariances.first)):
+        measures.add(whole)
+        screening.add(whole)
+        predictive = whole.since(covariances.first)
         for rows, places in predictive.parts(_priced(history, predictive)):
             days, columns = finished.days(rows), predictive.columns[places]
             names, residuals = history.names(columns), finished.residuals[days].take(columns, axis=1)
             covariances.add(finished.dates[days], names, residuals, submatrices(predictive.covariances(rows), places))
     accounts = [account(holdings) for holdings in measures.holdings]
     scored = score_forecasts(
-        finished.dates, evaluators, measures.cases(seed), covariances, [own.ledger for own in accounts]
+        finished.dates, evaluators, measures.cases(seed, past.cases), covariances, [own.ledger for own in accounts]
     )
     scored.screen, scored.accounts = screening.found, accounts
     for holdings in measures.holdings:
@@ -69,16 +76,61 @@ def score_horizon(
     horizon: int,
     paths: int | None,
     seed: int,
+    past: Past = NO_PAST,
 ) -> Scored:
-    """Risk measures, losses and scores of one run's periods, each dated by its last day."""
+    """Risk measures, losses and scores of one run's periods, each dated by its last day.
+
+    The periods of the `past` are simulated again only for an evaluator that needs their matrices or their law.
+    """
     history = finished.run.history
     if reason := finished.run.one_day_only:
         raise InputError(reason)
     starts = period_starts(finished.rows.start, len(history.dates), horizon)
     if not len(starts):
         raise InputError(f"its days hold no whole period of {horizon}.")
-    outcomes: dict[str, list[tuple[np.ndarray, float, float, float]]] = {portfolio.name: [] for portfolio in portfolios}
-    dates, methods, covariances = history.dates[starts + horizon - 1], set(), CovarianceScores(evaluators, seed)
+    covariances = CovarianceScores(evaluators, seed, past)
+    past = past if covariances.first else NO_PAST
+    known = np.count_nonzero(starts + horizon <= past.rows)
+    simulate = partial(_simulate, finished, portfolios, levels, horizon, paths, seed, len(starts))
+    outcomes, methods = simulate(starts[known:], covariances)
+    earlier = cache(lambda: simulate(starts[:known], CovarianceScores({}, seed))[0])
+
+    def laws(name: str, new: Scenarios | None) -> Iterator[tuple[Scenarios, slice]]:
+        if own := earlier()[name]:
+            yield _law(own), slice(len(own))
+        if new:
+            yield new, slice(len(own), None)
+
+    dates, cases = history.dates[starts + horizon - 1], []
+    for portfolio in portfolios:
+        name, held = portfolio.name, portfolio.held(history.dates)[starts]
+        parts, new = [case for case in past.cases if case.portfolio == name], None
+        if outcomes[name]:
+            new = _law(outcomes[name])
+            parts += _cases(name, outcomes[name], new, dates[known:][held[known:]], levels)
+        cases += joined_cases(parts, JoinedLaw(partial(laws, name, new), held[held]), seed)
+    scored = score_forecasts(dates, evaluators, cases, covariances)
+    methods.update(past.method.split(_METHOD_SEPARATOR) if past.method else ())
+    scored.method = _METHOD_SEPARATOR.join(sorted(methods))
+    return scored
+
+
+def _simulate(
+    finished: FinishedRun,
+    portfolios: Sequence[Portfolio],
+    levels: Sequence[float],
+    horizon: int,
+    paths: int | None,
+    seed: int,
+    n_periods: int,
+    starts: np.ndarray,
+    covariances: CovarianceScores,
+) -> tuple[dict[str, list[Outcome]], set[str]]:
+    """By portfolio, the outcomes of those of the run's `n_periods` that begin at `starts`; and the methods used."""
+    history, methods = finished.run.history, set[str]()
+    outcomes: dict[str, list[Outcome]] = {portfolio.name: [] for portfolio in portfolios}
+    if not len(starts):
+        return outcomes, methods
     periods = (
         (day.rows.start, np.flatnonzero(_priced(history, day, horizon)), day, law, positions)
         for day, law, positions in positions_on(finished, portfolios, starts.tolist())
@@ -89,7 +141,7 @@ def score_horizon(
         ends, residuals, matrices = [], [], []
         for row, places, day, law, positions in block:
             simulation = day.simulation(row)
-            _require_room(len(starts) * len(portfolios) * simulation.paths(paths))
+            _require_room(n_periods * len(portfolios) * simulation.paths(paths))
             require_reach(levels, simulation.paths(paths))
             period = simulate_period(simulation, law, positions, horizon, paths, seed)
             returns = history.values[row : row + horizon].take(day.columns, axis=1)
@@ -102,11 +154,7 @@ def score_horizon(
                 realized = weights @ portfolio.earned(returns)
                 outcomes[portfolio.name].append((by_asset.sum(axis=0) - mean, realized, mean, sigma))
         covariances.add(history.dates[ends], history.names(columns), np.array(residuals), np.array(matrices))
-    held = {portfolio.name: dates[portfolio.held(history.dates)[starts]] for portfolio in portfolios}
-    cases = [case for name, own in outcomes.items() if own for case in _cases(name, own, held[name], levels, seed)]
-    scored = score_forecasts(dates, evaluators, cases, covariances)
-    scored.method = "; ".join(sorted(methods))
-    return scored
+    return outcomes, methods
 
 
 def _priced(history: History, predictive: Predictive, horizon: int = 1) -> np.ndarray:
@@ -129,13 +177,14 @@ def _require_room(scenarios: int) -> None:
         )
 
 
+def _law(outcomes: Sequence[Outcome]) -> Scenarios:
+    scenarios, _, _, sigma, *_ = zip(*outcomes, strict=True)
+    return Scenarios(np.array(scenarios), np.array(sigma))
+
+
 def _cases(
-    portfolio: str,
-    outcomes: Sequence[tuple[np.ndarray, float, float, float]],
-    dates: np.ndarray,
-    levels: Sequence[float],
-    seed: int,
+    portfolio: str, outcomes: Sequence[Outcome], law: Scenarios, dates: np.ndarray, levels: Sequence[float]
 ) -> list[Case]:
-    scenarios, realized, mean, sigma = map(np.array, zip(*outcomes, strict=True))
-    law, shared = Scenarios(scenarios, sigma), {"dates": dates, "realized": realized, "mean": mean, "sigma": sigma}
-    return level_cases(portfolio, levels, law, shared, law_measures(law, np.asarray(levels)), seed)
+    realized, mean, sigma = map(np.array, zip(*(outcome[1:] for outcome in outcomes), strict=True))
+    shared = {"dates": dates, "realized": realized, "mean": mean, "sigma": sigma}
+    return level_cases(portfolio, levels, shared, law_measures(law, np.asarray(levels)))

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from volbench.api.capabilities import can
 from volbench.api.evaluator import Evaluator, Loss, Score
 from volbench.api.metric import Metric
 from volbench.engine.plugin_calls import describe
@@ -23,13 +24,11 @@ def collect(scored: Scored, key: Key, evaluator: Evaluator, method: str, case: A
         losses = [_checked_loss(item, days) for item in items if isinstance(item, Loss) and not scores_only]
         scores = [item for item in items if isinstance(item, Score)]
         if len(losses) + len(scores) < len(items):
-            raise TypeError(f"it may yield only {'volbench.Loss and ' * (not scores_only)}volbench.Score")
+            raise TypeError(f"it may yield only {'' if scores_only else 'volbench.Loss and '}volbench.Score")
+        if scores and method == "evaluate_covariance" and is_day_by_day(evaluator):
+            raise TypeError("with day_by_day = True, evaluate_covariance may yield only volbench.Loss")
         own = {score.metric for score in scores}
-        scores += [
-            Score(loss.metric, getattr(loss.values, loss.summary)())
-            for loss in losses
-            if loss.summary and loss.metric not in own
-        ]
+        scores += _summaries([loss for loss in losses if loss.metric not in own])
         scores = [_checked_score(score, days, models) for score in scores]
         for names in ([loss.metric for loss in losses], [(s.metric, s.model, s.versus) for s in scores]):
             if len(set(names)) < len(names):
@@ -46,6 +45,23 @@ def collect(scored: Scored, key: Key, evaluator: Evaluator, method: str, case: A
         losses, scores = [], [replace(failed, model=model) for model in models] or [failed]
     scored.losses += [(key, loss) for loss in losses]
     scored.scores += [(key, score) for score in scores]
+
+
+def recall(scored: Scored, key: Key, evaluator: Evaluator, losses: Sequence[Loss]) -> None:
+    """Add what `collect` did when the evaluator yielded these losses."""
+    scores = [_checked_score(score, len(losses[0].values), ()) for score in _summaries(losses)]
+    scored.metrics |= _declared(evaluator, key.evaluator, scores)
+    scored.losses += [(key, loss) for loss in losses]
+    scored.scores += [(key, score) for score in scores]
+
+
+def is_day_by_day(evaluator: Evaluator) -> bool:
+    """Whether it declares that a day's covariance losses depend on that day alone."""
+    return can(evaluator, "day_by_day") and evaluator.day_by_day
+
+
+def _summaries(losses: Sequence[Loss]) -> list[Score]:
+    return [Score(loss.metric, getattr(loss.values, loss.summary)()) for loss in losses if loss.summary]
 
 
 def _declared(evaluator: Evaluator, name: str, scores: Sequence[Score]) -> dict[tuple[str, str], Metric]:

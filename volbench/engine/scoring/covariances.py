@@ -7,18 +7,27 @@ import numpy as np
 
 from volbench.api.capabilities import can
 from volbench.api.evaluator import CovarianceCase, Evaluator, Score
-from volbench.engine.scoring.calls import collect
-from volbench.engine.scoring.results import Key, Scored
+from volbench.engine.scoring.calls import collect, is_day_by_day, recall
+from volbench.engine.scoring.results import NO_PAST, Key, Past, Scored
 
 _NEEDS_ALL = "it needs the matrices of all days at once, and so keep_forecasts = true and data with no gaps"
 
 
 class CovarianceScores:
-    """Daily losses are joined. A score that is no summary of one exists only if all days came as one block."""
+    """Daily losses are joined. A score that is no summary of one exists only if all days came as one block.
 
-    def __init__(self, evaluators: Mapping[str, Evaluator], seed: int) -> None:
+    first: the row from which it needs the forecasts. The past's losses are kept if all evaluators work day by day.
+    """
+
+    def __init__(self, evaluators: Mapping[str, Evaluator], seed: int, past: Past = NO_PAST) -> None:
         self._evaluators = {name: one for name, one in evaluators.items() if can(one, "evaluate_covariance")}
         self._seed, self._blocks = seed, {name: list[Scored]() for name in self._evaluators}
+        known = {name: [loss for key, loss in past.losses if key.evaluator == name] for name in self._evaluators}
+        resumed = all(known[name] and is_day_by_day(one) for name, one in self._evaluators.items())
+        self.first = past.rows if resumed else 0
+        for name, evaluator in self._evaluators.items() if resumed else ():
+            self._blocks[name].append(block := Scored(np.empty(0)))
+            recall(block, Key(None, None, name), evaluator, known[name])
 
     def add(self, dates: np.ndarray, assets: tuple[str, ...], residuals: np.ndarray, covariances: np.ndarray) -> None:
         residuals.flags.writeable = covariances.flags.writeable = False
@@ -33,7 +42,8 @@ class CovarianceScores:
         for blocks in self._blocks.values():
             whole = blocks[-1] if len(blocks) == 1 or blocks[-1].errors else _joined(blocks, scored.dates)
             scored.losses += whole.losses
-            scored.scores += whole.scores
+            # An error leaves no result for any day, whichever block it came in.
+            scored.scores += [(k, replace(s, n=len(scored.dates)) if whole.errors else s) for k, s in whole.scores]
             scored.metrics |= whole.metrics
             scored.errors += [error for error in whole.errors if error not in scored.errors]
 

@@ -1,5 +1,6 @@
 """What evaluators found, as the store takes it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -49,3 +50,20 @@ class Scored:
     shared: list[tuple[Key, Score]] = field(default_factory=list)
     method: str | None = None
     accounts: list[Account] = field(default_factory=list)
+
+
+@dataclass(frozen=True, eq=False)
+class Past:
+    """A run's results at one horizon, from when its history had only so many `rows`. They are not computed again.
+
+    cases: without a law. losses: those of the whole covariance. method: as in `Scored`.
+    """
+
+    rows: int = 0
+    cases: Sequence[Case] = ()
+    losses: Sequence[tuple[Key, Loss]] = ()
+    screen: Screen = field(default_factory=Screen)
+    method: str | None = None
+
+
+NO_PAST = Past()

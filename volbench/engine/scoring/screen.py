@@ -38,10 +38,13 @@ class Screen:
 
 
 class Screening:
-    """Judges each of a run's forecasts by the returns before it, less their means. `found` is the result so far."""
+    """Judges each of a run's forecasts by the returns before it, less their means. `found` is the result so far.
+
+    first: the row from which it needs the forecasts.
+    """
 
     def __init__(self, finished: FinishedRun) -> None:
-        self._finished, self.found = finished, Screen()
+        self._finished, self.found, self.first = finished, Screen(), 0
         history, self._before = finished.run.history, len(finished.first_residuals)
         returns = self._returns = np.vstack([finished.first_residuals, finished.residuals])
         # The day's own return counts, so that a forecast which saw a crash coming is not held against the model.
@@ -54,9 +57,20 @@ class Screening:
             quoted = ~(history.gaps | history.universe.frozen)[-len(sizes) :]
         first = quoted & (np.cumsum(quoted, axis=0, dtype=np.int32) <= (self._before or len(sizes)))
         self._usual = np.sqrt(np.sum(sizes**2, axis=0, where=first) / np.maximum(first.sum(axis=0), 1))
+        self._makes_usual = first
+
+    def resume(self, found: Screen, rows: int) -> None:
+        """Go on from what was found when the history had so many rows, unless later rows bear on those days.
+
+        They do while the history is shorter than a year, or the rows that make an asset's usual return are too few.
+        """
+        days = rows - self._finished.rows.start
+        seen, judged = self._before + days, self._finished.eligible[:days].any(axis=0)
+        if days > 0 and seen >= _YEAR and not self._makes_usual[seen:, judged].any():
+            self.found, self.first = found, rows
 
     def add(self, predictive: Predictive) -> None:
-        for rows, places in predictive.parts():
+        for rows, places in predictive.since(self.first).parts():
             covariances = submatrices(predictive.covariances(rows), places)
             self._judge(self._finished.days(rows), predictive.columns[places], covariances)
 

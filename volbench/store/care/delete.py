@@ -7,7 +7,7 @@ import sqlalchemy as sa
 from volbench.api.errors import InputError, unknown
 from volbench.store.file import tables as t
 from volbench.store.file.transaction import Transaction, transaction
-from volbench.store.records import executions, studies
+from volbench.store.records import executions, studies, timelines
 from volbench.store.store import Store, reading, writing
 
 
@@ -80,4 +80,5 @@ def _remove_orphans(db: Transaction) -> tuple[int, int]:
     runs = keep("run_no", sa.select(t.members.c.run_no), t.runs, t.failures, *t.OF_FITS)
     datasets = keep("dataset_no", sa.select(t.runs.c.dataset_no), t.datasets, t.snapshots, t.assets, t.returns)
     executions.drop_stale_days(db)
+    timelines.drop_uncited(db)
     return runs, datasets

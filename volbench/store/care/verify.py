@@ -49,6 +49,18 @@ _OUTCOMES = f"""SELECT o.*, owner || ', sample ' || sample AS owner
     FROM _study_outcomes o LEFT JOIN ({_STUDY_KEYS}) USING (key)"""
 _WINDOW = "run_no, fit_no"
 _MEANS = "coalesce(n_means, n::BIGINT * n_days)"
+
+
+def _cited(table: str, owners: str, column: str = "timeline_no") -> str:
+    """The table's rows, once for each assessment that shows them."""
+    return f"(SELECT assessment_no FROM {owners} o JOIN {table} x ON x.timeline_no = o.{column} AND date <= last_date)"
+
+
+def _of_timelines(table: str) -> _Rule:
+    parent = f"SELECT *, 'timeline ' || timeline_no AS owner FROM _timelines WHERE kind = '{table}'"
+    return _Rule(table, table.removeprefix("_").replace("_", " "), "timeline_no", parent, "n_rows")
+
+
 _RULES = (
     _Rule("_assets", "assets", "dataset_no", _DATASETS, "n_assets"),
     _Rule("_returns", "returns", "dataset_no", _DATASETS, "n_assets::BIGINT * n_rows"),
@@ -63,14 +75,31 @@ _RULES = (
     _Rule("_weights", "portfolio weights", "execution_no", _EXECUTIONS, "n_weights"),
     _Rule("_horizons", "runs at longer horizons", "execution_no", _EXECUTIONS, "n_horizons"),
     _Rule("_cases", "portfolios and levels", "assessment_no", _ASSESSMENTS, "n_cases"),
-    _Rule("_risk", "risk", "assessment_no", _ASSESSMENTS, "coalesce(n_risk, n_cases::BIGINT * n_days)"),
-    _Rule("_holdings", "daily weights", "assessment_no", _ASSESSMENTS, "coalesce(n_holdings, 0)"),
+    _Rule(
+        _cited("_risk", "_cases"), "risk", "assessment_no", _ASSESSMENTS, "coalesce(n_risk, n_cases::BIGINT * n_days)"
+    ),
+    _Rule(
+        _cited("_holdings", "_cases", "holdings_no"),
+        "daily weights",
+        "assessment_no",
+        _ASSESSMENTS,
+        "coalesce(n_holdings, 0)",
+    ),
     _Rule("_series", "loss names", "assessment_no", _ASSESSMENTS, "n_series"),
-    _Rule("_losses", "losses", "assessment_no", _ASSESSMENTS, "coalesce(n_losses, n_series::BIGINT * n_days)"),
+    _Rule(
+        _cited("_losses", "_series"),
+        "losses",
+        "assessment_no",
+        _ASSESSMENTS,
+        "coalesce(n_losses, n_series::BIGINT * n_days)",
+    ),
     _Rule("_scores", "scores", "assessment_no", _ASSESSMENTS, "n_scores"),
     _Rule("_ledgers", "ledgers", "assessment_no", _ASSESSMENTS, "coalesce(n_ledgers, 0)"),
-    _Rule("_ledger_days", "ledger days", "assessment_no", _ASSESSMENTS, "coalesce(n_ledger_days, 0)"),
+    _Rule(
+        _cited("_ledger_days", "_ledgers"), "ledger days", "assessment_no", _ASSESSMENTS, "coalesce(n_ledger_days, 0)"
+    ),
     _Rule("_ledger_scores", "ledger scores", "assessment_no", _ASSESSMENTS, "coalesce(n_ledger_scores, 0)"),
+    *(_of_timelines(table.name) for table in t.DATED),
     _Rule("_contributions", "contributions", "outlook_no", _OUTLOOK, "n_assets"),
     _Rule("_events", "data events", "campaign", _TALLIES, "n_events"),
     _Rule("_books", "books", "campaign", _TALLIES, "n_amounts"),

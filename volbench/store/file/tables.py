@@ -50,18 +50,22 @@ members = _table(
 horizons = _table("_horizons", "execution_no position horizon assessment_no comparison_no message")
 
 # An assessment is the evaluators' result for one run or for a group. While it has a `key`, executions share it.
+# While it has a `basis`, one on more than its `data_rows` can start from its daily results.
 assessments = _table(
     "_assessments",
     """assessment_no key n_cases n_series n_days n_scores not_converged carried boundary collapsed exploded
-    condemned_from condemned_for n_holdings n_risk n_losses method n_ledgers n_ledger_days n_ledger_scores""",
+    condemned_from condemned_for n_holdings n_risk n_losses method n_ledgers n_ledger_days n_ledger_scores
+    basis loss_basis data_rows""",
 )
-cases = _table("_cases", "assessment_no case_no portfolio level")
-risk = _table(
-    "_risk", "assessment_no case_no date realized mean sigma var es tail_q1 tail_q3 kurtosis kar eks kar_q1 kar_q3"
+# A case, a series or a ledger has the rows of its timeline up to its `last_date`. A timeline's `kind` is their table.
+timelines = _table("_timelines", "timeline_no kind n_rows digest")
+cases = _table("_cases", "assessment_no case_no portfolio level timeline_no holdings_no last_date")
+risk = _table("_risk", "timeline_no date realized mean sigma var es tail_q1 tail_q3 kurtosis kar eks kar_q1 kar_q3")
+holdings = _table("_holdings", "timeline_no date asset_no weight")
+series = _table(
+    "_series", "assessment_no series_no portfolio level evaluator metric consistent summary timeline_no last_date"
 )
-holdings = _table("_holdings", "assessment_no case_no date asset_no weight")
-series = _table("_series", "assessment_no series_no portfolio level evaluator metric consistent")
-losses = _table("_losses", "assessment_no series_no date value")
+losses = _table("_losses", "timeline_no date value")
 scores = _table(
     "_scores",
     """assessment_no model versus portfolio level evaluator metric value p_value n note consistent role header title
@@ -69,9 +73,11 @@ scores = _table(
 )
 # A ledger `varies` if its weights are in `holdings`.
 ledgers = _table(
-    "_ledgers", "assessment_no ledger_no portfolio days holes exits rebalance_every cost method whole money varies"
+    "_ledgers",
+    """assessment_no ledger_no portfolio days holes exits rebalance_every cost method whole money varies timeline_no
+    last_date""",
 )
-ledger_days = _table("_ledger_days", "assessment_no ledger_no date gross net leverage turnover unhedged holes exits")
+ledger_days = _table("_ledger_days", "timeline_no date gross net leverage turnover unhedged holes exits")
 ledger_scores = _table(
     "_ledger_scores", "assessment_no model versus portfolio evaluator metric value p_value n note role header title"
 )
@@ -99,12 +105,14 @@ study_values = _table("_study_values", "key sample kind place name value std_err
 
 FORECASTS = (means, covariances, transmission)
 OF_FITS = (fits, fit_assets, parameters, *FORECASTS)
-DAILY = (cases, risk, holdings, series, losses, ledgers, ledger_days, ledger_scores)
+DAILY = (cases, series, ledgers, ledger_scores)
+DATED = (risk, holdings, losses, ledger_days)
+CITATIONS = (cases.c.timeline_no, cases.c.holdings_no, series.c.timeline_no, ledgers.c.timeline_no)
 CONTENT = (
     *(datasets, snapshots, assets, returns),
     *(runs, failures, *OF_FITS),
     *(executions, weights, members, horizons),
     *(outlook, contributions, events, books, tallies),
-    *(assessments, scores, *DAILY),
+    *(assessments, scores, *DAILY, timelines, *DATED),
     *(studies, study_members, study_truths, study_keys, study_outcomes, study_values),
 )

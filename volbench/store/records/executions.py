@@ -11,6 +11,7 @@ from volbench.api.wording import listing
 from volbench.store.file import tables as t
 from volbench.store.file.connection import StoreError
 from volbench.store.file.transaction import Transaction, now, storable
+from volbench.store.records import timelines
 from volbench.store.records.runs import RunRequest, versions
 from volbench.store.store import Store
 
@@ -151,11 +152,14 @@ def compared(db: Transaction, number: int, positions: Iterable[int], comparison_
     db.execute(_members(number, positions).values(comparison_no=comparison_no))
 
 
-def set_horizon(db: Transaction, number: int, position: int, horizon: int, **columns: Any) -> None:
-    """Record a member's assessment, comparison or message at a horizon, in place of an earlier attempt's."""
-    key = {"execution_no": number, "position": position, "horizon": horizon}
-    db.execute(sa.delete(t.horizons).where(*(t.horizons.c[name] == value for name, value in key.items())))
-    db.insert_rows(t.horizons, [key | columns])
+def set_horizons(db: Transaction, number: int, rows: Mapping[tuple[int, int], Mapping[str, Any]]) -> None:
+    """Record by position and horizon the members' assessment, comparison and message, in place of earlier ones."""
+    if rows:
+        h = t.horizons.c
+        replaced = sa.tuple_(h.position, h.horizon).in_(list(rows))
+        db.execute(sa.delete(t.horizons).where(h.execution_no == number, replaced))
+        keyed = [{"position": place, "horizon": horizon, **row} for (place, horizon), row in rows.items()]
+        db.insert_rows(t.horizons, [{"execution_no": number} | row for row in keyed])
 
 
 def fail(db: Transaction, number: int, positions: Iterable[int], message: str) -> None:
@@ -197,8 +201,9 @@ def drop_stale_days(db: Transaction) -> None:
         for table in t.DAILY:
             db.execute(sa.delete(table).where(table.c.assessment_no.in_(stale)))
         counts = "n_cases n_series n_holdings n_risk n_losses n_ledgers n_ledger_days n_ledger_scores"
-        emptied = {"key": None} | dict.fromkeys(counts.split(), 0)
+        emptied = {"key": None, "basis": None} | dict.fromkeys(counts.split(), 0)
         db.execute(sa.update(t.assessments).where(a.assessment_no.in_(stale)).values(emptied))
+        timelines.drop_uncited(db)
 
 
 def is_current(store: Store, number: int) -> bool:
