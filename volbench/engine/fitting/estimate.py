@@ -15,7 +15,6 @@ from volbench.api.law import ShockLaw
 from volbench.api.notes import collect_notes
 from volbench.engine.fitting import contract
 from volbench.engine.fitting.filtering import Filtered, Rows, filter_window, forecast_tail, window_rows
-from volbench.engine.fitting.mean import split_mean
 from volbench.engine.fitting.records import NOTES, Forecasts, ParameterRow
 from volbench.engine.fitting.standard_errors import estimate_uncertainty, with_errors
 from volbench.engine.fitting.storable import plain_fit
@@ -45,10 +44,7 @@ class Estimate:
 
     @cached_property
     def residuals(self) -> np.ndarray:
-        if not self.run.backtest.lags:  # A VAR's means may round differently beside later rows.
-            return read_only(self._rows.residuals[: self.n_obs])
-        values = self.run.history.values[self.window.train.start : self.window.train.stop]
-        return read_only(split_mean(values, self.coefficients)[1])
+        return read_only(self._rows.residuals[: self.n_obs])
 
     @cached_property
     def filtered(self) -> Filtered:

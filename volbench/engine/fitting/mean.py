@@ -29,7 +29,8 @@ def split_mean(values: np.ndarray, coefficients: np.ndarray) -> tuple[np.ndarray
     lags = max(len(coefficients) - 1, 0) // n
     if not len(coefficients):
         return np.zeros((rows + 1, n)), np.array(values, dtype=float, order="C")
-    means = _regressors(values, lags) @ coefficients if lags else coefficients.repeat(rows + 1, axis=0)
+    # A row at a time, since one large product would round a day's mean differently once later rows are added.
+    means = (_regressors(values, lags)[:, None] @ coefficients)[:, 0] if lags else coefficients.repeat(rows + 1, axis=0)
     residuals = values[lags:] - means[:-1]
     return means, residuals
 
