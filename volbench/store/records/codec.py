@@ -8,6 +8,7 @@ mistaken for either. Stores hold this format, so it can be added to but never ch
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -82,6 +83,20 @@ def refit(row: Mapping[str, Any]) -> Refit:
     )
 
 
+class _Refits(Sequence[Refit]):
+    """Each is decoded when it is first read. A new day reads only the last few."""
+
+    def __init__(self, rows: Sequence[Mapping[str, Any]]) -> None:
+        self._places, self._decoded = range(len(rows)), cache(lambda place: refit(rows[place]))
+
+    def __len__(self) -> int:
+        return len(self._places)
+
+    def __getitem__(self, index: Any) -> Any:
+        places = self._places[index]
+        return list(map(self._decoded, places)) if isinstance(index, slice) else self._decoded(places)
+
+
 @dataclass(frozen=True, eq=False)
 class StoredForecasts:
     """A run on its way to a worker: undecoded refits, and perhaps the lower triangle of each covariance, row by row."""
@@ -95,14 +110,14 @@ class StoredForecasts:
         arrays = (array for array in (self.means, self.triangles) if array is not None)
         return sum(array.nbytes for array in arrays) + sum(len(row["payload"]) for row in self.rows)
 
-    def unpack(self) -> tuple[list[Refit], Forecasts | None]:
+    def unpack(self) -> tuple[Sequence[Refit], Forecasts | None]:
         if self.means is None or self.triangles is None:
-            return [refit(row) for row in self.rows], None
+            return _Refits(self.rows), None
         n = self.means.shape[1]
         place = np.zeros((n, n), dtype=int)
         place[np.tril_indices(n)] = np.arange(self.triangles.shape[1])
         covariances = np.take(self.triangles, np.maximum(place, place.T), axis=1)
-        return [refit(row) for row in self.rows], Forecasts(self.means, covariances)
+        return _Refits(self.rows), Forecasts(self.means, covariances)
 
 
 class StoredFit(NamedTuple):
