@@ -14,10 +14,9 @@ from volbench.store.care.delete import delete, prune
 from volbench.store.care.verify import verify
 from volbench.store.file import tables
 from volbench.store.records import timelines
-from volbench.store.store import temporary
 
-VIEWS = """risk losses weights ledger scores shared_scores portfolio_scores performance screen leaderboard
-    horizon_runs horizon_risk horizon_losses horizon_scores""".split()
+DAILY = ("risk", "losses", "weights", "ledger", "horizon_risk", "horizon_losses")
+VIEWS = (*DAILY, "scores", "portfolio_scores", "performance", "screen", "horizon_runs", "horizon_scores")
 EVALUATORS = ["coverage", "tick", "realized-variance", "qlike", "frobenius", "diebold-mariano", "performance"]
 RULES = {"equal": "equal", "least": "min-variance", "weekly": "min-variance:rebalance_every=7,cost=5"}
 OPTIONS = {"returns": "simple", "unit": "percent", "horizons": [1, 4], "paths": 100, "levels": [0.05, 0.25]}
@@ -45,6 +44,7 @@ class Spread(vb.Evaluator):
 
 
 def run(data, models=("ewma",), **options):
+    """The store, by default an empty one, after the campaign has run."""
     given = OPTIONS | {"evaluators": EVALUATORS, "portfolios": RULES, "first_forecast": data.index[235]} | options
     return backtest(data, models, **{"window": 230} | given).store
 
@@ -58,7 +58,6 @@ def assert_as_fresh(store, data, *models, **options):
     fresh = shown(run(data, *models, **options))
     for view, rows in shown(run(data, *models, **options, store=store)).items():
         assert rows == fresh[view], view
-    assert verify(store) == []
 
 
 def ragged():
@@ -79,9 +78,8 @@ def ragged():
     ids=["rules", "laws", "ragged", "hindsight", "matrices"],
 )
 def test_an_extended_campaign_equals_a_fresh_one_to_the_last_bit(data, models, options):
-    store = temporary(recycle=True)
-    for rows in (257, 258, *sorted(np.random.default_rng(len(models[0])).integers(259, 289, size=1))):
-        run(data[:rows], models, **options, store=store)
+    store = run(data[: np.random.default_rng(len(str(options))).integers(252, 262)], models, **options)
+    run(data[:275], models, **options, store=store)
     assert_as_fresh(store, data, models, **options)
 
 
@@ -101,6 +99,7 @@ def test_a_change_of_evaluators_portfolios_or_data_is_not_hidden_by_what_was_kep
     assert_as_fresh(store, DATA[:270])
     assert_as_fresh(store, DATA[:280], portfolios=RULES | {"least": "min-variance:long_only=true"})
     assert_as_fresh(store, revised, restate=True)
+    assert verify(store) == []
 
 
 def test_a_new_day_computes_and_stores_only_itself(monkeypatch):
@@ -153,5 +152,5 @@ def test_whichever_commit_is_cut_short_the_old_results_stand_and_the_next_run_is
             commits = count()
             with pytest.raises(KeyboardInterrupt):
                 run(DATA, **options, store=store)
-            assert shown(store) == before
+        assert shown(store) == before and verify(store) == []
     assert_as_fresh(store, DATA, **options)

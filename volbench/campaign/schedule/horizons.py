@@ -4,6 +4,7 @@ import logging
 import math
 from collections import deque
 from collections.abc import Callable, Iterator
+from statistics import fmean
 
 import numpy as np
 
@@ -45,17 +46,8 @@ class _Horizon:
         self.problems: list[Problem] = []
 
     def score(self, progress: Callable[[str, int, int], None] | None) -> None:
-        left = self._unscored()
-        self.executor.expect(
-            _PATH_DAY_SECONDS * sum(left.values()) * (self.plan.campaign.paths or PATHS) * (len(left) > 1)
-        )
-        for member, days in left.items():
-            run = member.request.run
-            if days == member.request.n_days and not (can(run.model, "stepper") or run.one_day_only):
-                logging.getLogger("volbench").warning(
-                    f"{run.label} has no stepper, so its paths go through filter, which may take long. "
-                    "Fewer paths or a later first_forecast make that shorter."
-                )
+        members = [member for member in self.plan.members if member.assessment_no is not None]
+        left = [member for member in members if (member.position, self.horizon) not in self.writer.horizons]
         for done, (member, result) in enumerate(results_of(self._scorings(deque(left)), self.executor), 1):
             run = member.request.run
             if isinstance(result, Failure):
@@ -73,30 +65,23 @@ class _Horizon:
             if progress:
                 progress("Simulating", done, len(left))
 
-    def _unscored(self) -> dict[CampaignRun, int]:
-        """Take over the scores that the store has. Returns the other members, each with its days left to simulate."""
-        left = {}
-        with self.writer.opened() as db:
-            members = [member for member in self.plan.members if member.assessment_no is not None]
-            keys = {member: self.plan.horizon_key(member, self.horizon) for member in members}
-            known = assessments.find(db, keys.values())
-            for member, key in keys.items():
-                if key in known:
-                    self.writer.horizons[member.position, self.horizon] = AtHorizon(known[key])
-                elif past := self.plan.find_past(db, member, self.horizon):
-                    left[member] = len(member.request.run.history.dates) - past.data_rows
-                else:
-                    left[member] = member.request.n_days
-        return left
-
     def _scorings(self, members: deque[CampaignRun]) -> Iterator[Order]:
         while members:
-            loaded, room = deque[Order](), READ_AHEAD_BYTES
+            loaded, room, days = deque[Order](), READ_AHEAD_BYTES, []
             with self.writer.opened() as db:
                 while members and room > 0:
                     task = self.plan.scoring(db, member := members.popleft(), self.horizon)
-                    loaded.append(Order(task, member.request.run.history, member))
+                    run = member.request.run
+                    loaded.append(Order(task, run.history, member))
+                    days.append(min(member.request.n_days, len(run.history.dates) - task.past.rows))
                     room -= task.nbytes
+                    if not (task.past.rows or can(run.model, "stepper") or run.one_day_only):
+                        logging.getLogger("volbench").warning(
+                            f"{run.label} has no stepper, so its paths go through filter, which may take long. "
+                            "Fewer paths or a later first_forecast make that shorter."
+                        )
+            if (runs := len(loaded) + len(members)) > 1:
+                self.executor.expect(_PATH_DAY_SECONDS * runs * fmean(days) * (self.plan.campaign.paths or PATHS))
             while loaded:
                 yield loaded.popleft()
 

@@ -226,15 +226,14 @@ class Plan:
         books = _amounts(member.portfolios, history.dates[:rows])
         return digest(member.request.run_id, rows, history.gaps is None, member.terms, books, periods)
 
-    def find_past(self, db: Transaction, member: CampaignRun, horizon: int) -> Any:
-        """The stored assessment whose daily results cover the most of the member's days at that horizon, if any."""
+    def _find_past(self, db: Transaction, member: CampaignRun, horizon: int) -> Any:
         return daily.find_past(db, partial(self._basis, member, horizon), len(member.request.run.history.dates))
 
     def stored_run(self, db: Transaction, member: CampaignRun) -> Scoring:
         """A run with all its windows, and with its rules' trades as far as the store has them."""
         run, stored = member.request.run, steps.load_run(db, member.request)
         rules, trades = self.rules[run.dataset], {}
-        if rules and (found := self.find_past(db, member, 1)):
+        if rules and (found := self._find_past(db, member, 1)):
             traded = [portfolio.name for portfolio in member.portfolios if not portfolio.stated]
             trades = daily.load_trades(db, found, traded, len(run.history.assets))
         judged = member.portfolios, rules, self.campaign.levels, self.evaluators
@@ -242,7 +241,7 @@ class Plan:
 
     def scoring(self, db: Transaction, member: CampaignRun, horizon: int = 1) -> Scoring:
         """The task that scores such a run, from where its stored results end."""
-        found = self.find_past(db, member, horizon)
+        found = self._find_past(db, member, horizon)
         past = daily.load_past(db, found, self.loss_basis) if found else NO_PAST
         return replace(self.stored_run(db, member), past=past, horizon=horizon, paths=self.campaign.paths)
 

@@ -160,10 +160,12 @@ class _Runner:
             while executor.free and (order := self._next_order()):
                 executor.submit(order)
             due = self.writer.seconds_to_commit() == 0
-            idle = executor.free and self.writer.has_scores and self.groups and not executor.busy
-            if due or idle:
+            # With nothing else to do, the last scores are saved at once, so that their groups can be compared.
+            idle = bool(executor.free and self.writer.has_scores and self.groups and not executor.busy)
+            if (due or executor.free) and self._load(idle):
+                continue
+            if due:
                 self.writer.commit()
-            if (due or executor.free) and self._load():
                 continue
             if not executor.busy:
                 return
@@ -193,11 +195,11 @@ class _Runner:
             return Order(Fitting([piece.stretch() for piece in bundle]), bundle[0].work.request.run.history, bundle)
         return None
 
-    def _load(self) -> bool:
-        """Read from the store what further tasks need. False if no task is waiting for that."""
+    def _load(self, anyway: bool) -> bool:
+        """Read from the store what further tasks need. False if no task is waiting for that, unless `anyway`."""
         pieces, released = self.pending.wakeable(), self.pending.releasable()
-        groups = [group for group in self.groups if all(member.settled for member in group.members)]
-        if not (pieces or released or groups or ((self.to_score or self.to_compare) and not self.loaded)):
+        waiting = (self.to_score or self.to_compare) and not self.loaded
+        if not (anyway or pieces or released or waiting or self._settled_groups()):
             return False
         with self.writer.opened() as db:
             for piece in pieces:
@@ -206,7 +208,7 @@ class _Runner:
             self.pending.wake(pieces)
             share_fits(db, released)
             self.pending.add(released)
-            for group in groups:
+            for group in self._settled_groups():
                 self._open(group)
             room = 0.0 if self.loaded else READ_AHEAD_BYTES
             while self.to_score and room > 0:
@@ -214,6 +216,9 @@ class _Runner:
             while self.to_compare and room > 0:
                 room -= self._load_comparing(db, room)
         return True
+
+    def _settled_groups(self) -> list[Race]:
+        return [group for group in self.groups if all(member.settled for member in group.members)]
 
     def _open(self, group: Race) -> None:
         self.groups.remove(group)

@@ -82,6 +82,7 @@ class Writer:
             executions.complete(db, self.execution_no, cached, {})
             for position, number in cached.items():
                 plan.members[position].assessment_no = number
+            self._take_over_horizons(db, [plan.members[position] for position in cached])
             scored = [group for group in plan.groups if group.finished == group.members]
             known = assessments.find(db, (group.key for group in scored))
             for group in scored:
@@ -91,6 +92,16 @@ class Writer:
         for notice in notices:
             logging.getLogger("volbench").warning(notice)
         self._next_commit = time.monotonic() + _PAUSE_SECONDS[0]
+
+    def _take_over_horizons(self, db: Transaction, members: Sequence[CampaignRun]) -> None:
+        plan = self.plan
+        keys = {(m.position, days): plan.horizon_key(m, days) for m in members for days in plan.campaign.horizons[1:]}
+        known = assessments.find(db, keys.values())
+        self.horizons = {place: AtHorizon(known[key]) for place, key in keys.items() if key in known}
+        self._save_horizons(db)
+
+    def _save_horizons(self, db: Transaction) -> None:
+        executions.set_horizons(db, self.execution_no, {place: vars(own) for place, own in self.horizons.items()})
 
     def add_step(self, work: PendingFits, step: Step) -> None:
         self._steps.append((work, step))
@@ -164,7 +175,8 @@ class Writer:
             self.execution_no,
             (self._scored, self._compared, self._periods_scored, self._periods_compared),
         )
-        saved = assessments.save(db, [assessment for kind in gathered for _, assessment in kind])
+        results = [assessment for kind in gathered for _, assessment in kind]
+        saved = assessments.save(db, results) if results else {}
         errors = {m.position: "; ".join(a.scored.errors) for m, a in self._scored if a.scored.errors}
         executions.complete(db, number, {m.position: saved[a.key] for m, a in self._scored}, errors)
         for group, assessment in self._compared:
@@ -174,7 +186,7 @@ class Writer:
         for compared, assessment in self._periods_compared:
             for own in compared:
                 own.comparison_no = saved[assessment.key]
-        executions.set_horizons(db, number, {key: vars(own) for key, own in self.horizons.items()})
+        self._save_horizons(db)
         return saved
 
     @contextmanager
