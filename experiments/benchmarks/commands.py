@@ -1,4 +1,7 @@
-"""The commands of a working day, each in a process of its own on all cores: a new day, no new day, and reports."""
+"""The commands of a working day, each in a process of its own on all cores: a new day, no new day, and reports.
+
+A new day is also timed against the first run, in this process, so that start-up does not count.
+"""
 
 import os
 import shutil
@@ -7,16 +10,20 @@ import sys
 import tempfile
 import time
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+import volbench as vb
 from experiments.benchmarks.common import financials, header, returns, row, sp500_prices
+from experiments.study import hide_notices
 from volbench.data import demo_prices
 
 MORNING = ("ewma", "ccc", "dcc", "dcc:shocks=t", "bekk:structure=scalar")
 DEMO = ("ewma", "ccc", "dcc", "dcc:shocks=t", "bekk:structure=diagonal", "ch-dcc")
+EXTENDED = ("ewma", "dcc", "dcc:shocks=t")
+RULES = ("equal", "min-variance", "min-variance:long_only=true", "risk-parity", "min-variance:rebalance_every=21")
 ROUNDS = 5
 
 
@@ -54,6 +61,41 @@ def mornings(folder: Path, data: pd.DataFrame) -> tuple[float, float]:
     return new, nothing
 
 
+def first_and_next(folder: Path, data: pd.DataFrame, **options: Any) -> tuple[float, float]:
+    """The processor seconds of a campaign's first run, and the most of two that have one more row each."""
+    options |= {"kind": "returns", "unit": "percent", "returns": "simple", "accept": ["jump", "spike", "frozen"]}
+    vb.backtest(data.iloc[:1030], EXTENDED, jobs=1, **options)  # Loads the libraries and kernels.
+    (store := folder / "extended.duckdb").unlink(missing_ok=True)
+    seconds = []
+    for left in (2, 1, 0):
+        began = time.process_time()
+        vb.backtest(data.iloc[: len(data) - left], EXTENDED, jobs=1, store=store, name="extended", **options)
+        seconds.append(time.process_time() - began)
+    return seconds[0], max(seconds[1:])
+
+
+def ten_portfolios(assets: pd.Index) -> dict[str, Any]:
+    pairs = {f"pair {i}": {assets[i]: 1.0, assets[i - 1]: 0.5} for i in range(5)}
+    return {f"rule {i}": rule for i, rule in enumerate(RULES)} | pairs
+
+
+def extension_rows(folder: Path) -> None:
+    hide_notices()
+    short = {name: returns(f"{name}_returns", 3000, 5)[-3000:] for name in ("stocks25", "sectors20", "oil_fx")}
+    factors = returns("factors5_returns", 14979, 5)
+    long = {
+        "first factors": factors[:8000],
+        "last factors": factors[-8000:],
+        "oil_fx": returns("oil_fx_returns", 5663, 5),
+    }
+    periods = [first_and_next(folder, data, horizons=[1, 10]) for data in short.values()]
+    days = [first_and_next(folder, data, portfolios=ten_portfolios(data.columns)) for data in long.values()]
+    for title, sets, times, target in (("horizons 1 and 10", short, periods, 0.05), ("10 portfolios", long, days, 0.2)):
+        each = ", ".join(f"{later:.1f} s after {first:.1f} s" for first, later in times)
+        worst = max(later / first for first, later in times)
+        row(f"One new day against the first run, {title}", ", ".join(sets), each, f"{worst:.2f}", target)
+
+
 def reported(folder: Path, data: pd.DataFrame, models: tuple[str, ...], *flags: str) -> tuple[Cost, Cost]:
     (folder / "volbench.duckdb").unlink(missing_ok=True)
     return run(folder, data, models, *flags), volbench(folder, "report")
@@ -71,6 +113,7 @@ def main() -> None:
     for title, own, target in zip(("One new day", "Nothing new"), times, (2, 1), strict=True):
         each = ", ".join(f"{seconds:.2f}" for seconds in own)
         row(f"{title}, 5 models, 10 assets", ", ".join(sets), f"{each} s", f"{own.max():.2f} s", f"{target} s")
+    extension_rows(folder)
 
     hundred = sp500_prices().dropna(axis=1).iloc[:, :100]
     backtest, report = reported(folder, hundred, ("ewma:decay=0.99", "ccc", "dcc:likelihood=composite"))

@@ -22,9 +22,9 @@ from volbench import numerics
 #: Assets, window, the days to forecast if the data has so many, days between refits, rounds, and the ratio aimed at.
 ROLLING = (
     (3, 3000, 400, 1, 3, 10),
-    (3, 1000, 400, 1, 5, 6),
+    (3, 1000, 400, 1, 5, 8),
     (3, 3000, 400, 20, 9, 5),
-    (3, 1000, 400, 20, 9, 3),
+    (3, 1000, 400, 20, 9, 4),
     (3, 1000, 1750, 20, 5, 3),
     (20, 3000, 400, 20, 3, 20),
 )
