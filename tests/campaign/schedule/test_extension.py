@@ -56,6 +56,7 @@ def shown(store, campaign="c"):
 
 def assert_as_fresh(store, data, *models, **options):
     fresh = shown(run(data, *models, **options))
+    assert all(fresh[view] for view in DAILY)
     for view, rows in shown(run(data, *models, **options, store=store)).items():
         assert rows == fresh[view], view
 

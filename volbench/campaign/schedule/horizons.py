@@ -46,6 +46,8 @@ class _Horizon:
         self.problems: list[Problem] = []
 
     def score(self, progress: Callable[[str, int, int], None] | None) -> None:
+        if self.writer.has_scores:  # A member has its number only once its daily scores are saved.
+            self.writer.commit()
         members = [member for member in self.plan.members if member.assessment_no is not None]
         left = [member for member in members if (member.position, self.horizon) not in self.writer.horizons]
         for done, (member, result) in enumerate(results_of(self._scorings(deque(left)), self.executor), 1):
