@@ -140,18 +140,18 @@ def test_campaigns_that_share_days_keep_their_own():
 def test_whichever_commit_is_cut_short_the_old_results_stand_and_the_next_run_is_right(monkeypatch):
     options = {"models": ["ewma", "sample"], "portfolios": ["min-variance"], "evaluators": ["tick", "diebold-mariano"]}
     store, save = run(DATA[:270], **options), timelines.Timelines.save
-    before = shown(store)
+    before, commits = shown(store), count()
 
     def cut_short(days):
+        """Each attempt gets one commit further. It fails twice, since an interrupted run tries to commit again."""
         save(days)
-        if next(commits) >= allowed:
+        if next(commits) % 3 < 2:
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
         patch.setattr(timelines.Timelines, "save", cut_short)
-        for allowed in (0, 1, 1, 1):  # noqa: B007  Each attempt gets one commit further.
-            commits = count()
+        for _ in range(3):  # At least the scores, then the periods, then the end take a commit each.
             with pytest.raises(KeyboardInterrupt):
                 run(DATA, **options, store=store)
-        assert shown(store) == before and verify(store) == []
+    assert shown(store) == before and verify(store) == []
     assert_as_fresh(store, DATA, **options)

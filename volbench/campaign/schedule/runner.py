@@ -164,7 +164,7 @@ class _Runner:
             idle = bool(executor.free and self.writer.has_scores and self.groups and not executor.busy)
             if (due or executor.free) and self._load(idle):
                 continue
-            if due:
+            if due and self.writer.pending:
                 self.writer.commit()
                 continue
             if not executor.busy:
