@@ -63,6 +63,8 @@ def mornings(folder: Path, data: pd.DataFrame) -> tuple[float, float]:
 
 def first_and_next(folder: Path, data: pd.DataFrame, **options: Any) -> tuple[float, float]:
     """The processor seconds of a campaign's first run, and the most of two that have one more row each."""
+    if data.std().max() < 0.1:
+        data = 100 * data
     options |= {"kind": "returns", "unit": "percent", "returns": "simple", "accept": ["jump", "spike", "frozen"]}
     vb.backtest(data.iloc[:1030], EXTENDED, jobs=1, **options)  # Loads the libraries and kernels.
     (store := folder / "extended.duckdb").unlink(missing_ok=True)
