@@ -3,7 +3,7 @@
 from alembic import op
 
 revision = "0012"
-down_revision = "0009"
+down_revision = "0011"
 
 UNKNOWN = "NULL if stored before format 0012."
 COMMENTS = {
@@ -40,7 +40,7 @@ def upgrade() -> None:
             JOIN _horizons h ON h.execution_no = m.execution_no AND h.position = m.position AND e.latest
             JOIN _assessments a ON a.assessment_no = h.assessment_no
             JOIN _cases c ON c.assessment_no = h.assessment_no
-            JOIN _risk x ON x.assessment_no = c.assessment_no AND x.case_no = c.case_no
+            JOIN _risk x ON x.timeline_no = c.timeline_no AND x.date <= c.last_date
             JOIN days d ON d.dataset_no = r.dataset_no AND d.date = x.date
             JOIN days o ON o.dataset_no = r.dataset_no AND o.place = d.place - h.horizon""",
         ),
