@@ -17,6 +17,8 @@ Estimation = Literal["two-step", "joint"]
 ESTIMATION = "Joint maximises one likelihood under the law in shocks, from the two-step estimate."
 Namer = Callable[[Mapping[str, Any]], dict[str, float]]
 _LOWEST_NU, _HIGHEST_NU = 2.05, 500.0
+# Among the model's parameters the law's has a key of its own, since a margin may have a nu too.
+_LAW_NU = "nu of the law"
 
 
 def check_joint(shocks: str, likelihood: str = "full") -> None:
@@ -103,7 +105,7 @@ class JointLikelihood(Likelihood):
         return losses, np.r_[slope, -loss.over_nu(self.n) / x[-1] ** 2] if self.student else slope
 
     def params(self, x: np.ndarray) -> dict[str, Any]:
-        return self.model_params(x[: self.size]) | ({"nu": float(1 / x[-1])} if self.student else {})
+        return self.model_params(x[: self.size]) | ({_LAW_NU: float(1 / x[-1])} if self.student else {})
 
     def hessian(self, x: np.ndarray) -> np.ndarray:
         # Wider steps than elsewhere, since the margins' gradients are differences themselves.
@@ -147,7 +149,7 @@ def joint_estimate(likelihood: JointLikelihood, name: Namer) -> vb.Fit:
         state={
             **fit.state,
             "pinned": np.flatnonzero(pinned).tolist(),
-            **({"nu": params.pop("nu")} if likelihood.student else {}),
+            **({"nu": params.pop(_LAW_NU)} if likelihood.student else {}),
         },
         n_params=likelihood.size,
         status="not-converged" if likelihood.misfit else fit.status,
@@ -169,4 +171,4 @@ def joint_uncertainty(
 
 
 def _with_nu(name: Namer) -> Namer:
-    return lambda params: name(params) | ({"nu": params["nu"]} if "nu" in params else {})
+    return lambda params: name(params) | ({"nu": params[_LAW_NU]} if _LAW_NU in params else {})
