@@ -11,6 +11,7 @@ import volbench as vb
 from experiments.recursions import A_AND_B, Damped, StepBekk, StepDcc, StepGarch
 from tests import running
 from volbench import testing
+from volbench.data import demo_prices
 
 DATA = testing.simulate_returns(700, seed=2)
 ROWS = (DATA - DATA.mean()).to_numpy()
@@ -290,3 +291,97 @@ def test_limits_and_bad_declarations_are_refused():
         fit(variant(sum_below_one=("a", "c")))
     with pytest.raises(ValueError, match="start, lower, upper"):
         vb.Parameter(0, 1, 0.5)
+
+
+def counted(p, h, e, target, days=[]):  # noqa: B006
+    days.append(1)
+    return StepBekk.step(p, h, e, target) * (1 if len(days) < 100 else 0.9)
+
+
+@pytest.mark.parametrize(
+    ("step", "extra", "message"),
+    [
+        # Each is right at the start values, or on ordinary days.
+        (lambda p, h, e, target: StepBekk.step(p, h, e, target) + p.g * np.outer(e, e), "vector", "not symmetric"),
+        (lambda p, h, e, target: StepBekk.step(p, h, e, target) + p.g * np.outer(e, e**2), None, "not symmetric"),
+        (lambda p, h, e, target: StepBekk.step(p, h, e, target) * (1 + ((e[0] > 5) + (e[1] > 5))), None, "NumPy's \\+"),
+        (counted, None, "keep no state"),
+    ],
+)
+def test_what_the_trace_would_miss_is_refused(step, extra, message):
+    with pytest.raises(vb.PluginError, match=message):
+        fit(variant(step, estimates=A_AND_B | {"g": vb.Parameter(0, 0, 0.01, shape=extra)}))
+
+
+@pytest.mark.parametrize(
+    ("members", "message"),
+    [
+        ({"constraint": staticmethod(lambda p: 1 - p.a)}, "has constraint, which volbench never calls"),
+        ({"targets": staticmethod(np.cov)}, "Name it target"),
+        ({"constraints": staticmethod(lambda p: p.a < 1)}, "must return numbers"),
+        ({"constraints": staticmethod(lambda p: None)}, "must return numbers"),
+        ({"step": lambda p, target, e, h: h}, r"takes \(p, target, e, h\)"),
+    ],
+)
+def test_a_slip_in_the_class_is_named(members, message):
+    with pytest.raises(vb.PluginError, match=message):
+        fit(variant(**members))
+
+
+def test_a_step_without_self_and_a_misspelt_parameter_point_to_the_authors_code():
+    with pytest.raises(vb.PluginError, match="@staticmethod"):
+        fit(type("Bare", (StepBekk,), {"name": "bare", "__module__": __name__, "step": lambda p, h, e, target: h}))
+    with pytest.raises(vb.PluginError, match=r"test_recursions\.py, line"):
+        fit(variant(lambda p, h, e, target: p.c * h))
+
+
+def test_derived_targets_and_rounding_do_not_move_the_count():
+    def with_root(rows):
+        return (moments := rows.T @ rows / len(rows)), np.linalg.cholesky(moments)
+
+    rooted = variant(
+        lambda p, h, e, target: StepBekk.step(p, h, e, target[1] @ target[1].T), target=staticmethod(with_root)
+    )
+    assert fit(rooted).n_moments == fit(StepBekk).n_moments == 6 + 3
+    uneven = variant(base=StepDcc, target=staticmethod(lambda z: np.corrcoef(z.T) + np.triu(np.full((3, 3), 1e-15), 1)))
+    assert fit(uneven).n_moments == fit("dcc").n_moments == 3 + 3
+
+
+def test_a_margin_under_its_own_student_likelihood_gives_archs_estimates_and_errors():
+    from arch import arch_model
+
+    data = DATA * np.sqrt(6 / np.random.default_rng(0).chisquare(8, (len(DATA), 1)))
+    found = fit("ccc", data, margins=StepGarch(estimation="joint", shocks="t"), mean="zero").parameters
+    series = data["A"].to_numpy()
+    theirs = arch_model(series, mean="Zero", dist="t").fit(disp="off", backcast=np.mean(series**2))
+    ours = found.loc[["omega[A]", "alpha[A]", "beta[A]", "nu[A]"]]
+    assert (np.abs(ours["value"].to_numpy() - theirs.params) < 0.05 * theirs.std_err).all()
+    np.testing.assert_allclose(ours["std_error"], theirs.std_err, rtol=0.05)
+    with pytest.raises(vb.InputError, match='only with estimation = "joint"'):
+        fit("ccc", margins=StepGarch(shocks="t"))
+
+
+class Leveraged(StepGarch):
+    name = "leveraged"
+    estimates: ClassVar = StepGarch.estimates | {"nu": vb.Parameter(0.01, -0.02, 0.1, null=0)}
+
+    @staticmethod
+    def step(p, h, e, target):
+        return StepGarch.step(p, h, e, target) + p.nu * np.minimum(e, 0) ** 2
+
+
+@pytest.mark.parametrize("model", ["ccc", StepDcc])
+def test_a_margins_nu_is_not_the_laws(model):
+    found = fit(model, DATA[:400], margins=Leveraged, estimation="joint", shocks="t").params
+    assert found["nu"] > 2 and found["nu[A]"] <= 0.1
+
+
+def test_a_margins_parameter_is_held_for_all_assets():
+    data = vb.read_returns(demo_prices(), kind="prices")[-1000:]
+    found = fit("ccc", data, margins=Leveraged, tests=True, bootstrap_draws=0)
+    ratio = 2 * (found.loglik - fit("ccc", data, margins=StepGarch).loglik)
+    (declared,) = found.tests[found.tests.index.str.contains("leveraged")].itertuples()
+    assert (declared.statistic, declared.df) == (pytest.approx(ratio, abs=0.01), 3)
+    assert found.likelihood_ratio({"nu": 0}).statistic == declared.statistic
+    with pytest.raises(vb.InputError, match=r"Write nu for nu\[A\]"):
+        found.likelihood_ratio({"nu[A]": 0})

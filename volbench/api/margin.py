@@ -69,6 +69,14 @@ class Margin(Plugin):
         """The margin's own tests of `fit` to the (T,) `series`, which `volbench fit` shows for each asset."""
         return ()
 
+    def restrictions(self) -> Iterable["Margin"]:
+        """The margins nested in this one. `volbench fit` tests the model against itself with each of them."""
+        return ()
+
+    def log_density(self, fit: Fit, series: np.ndarray) -> np.ndarray | None:
+        """For standard errors: the (T,) log densities of `series` whose sum `fit` maximises, if they are not normal."""
+        return None
+
     def free_steps(self, fit: Fit) -> tuple[np.ndarray, Mapping[str, str]] | None:
         """For standard errors where constraints bind: the directions in which the estimates can still move.
 

@@ -26,7 +26,7 @@ def plugin_call(where: str, let_through: type[Exception] = PluginError) -> Itera
 
 def describe(error: BaseException) -> str:
     """The exception in one line, with the last place outside the libraries that it passed."""
-    frames = traceback.extract_tb(error.__traceback__)
+    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.name != "__getattr__"]
     own = [f for f in frames if not {"numpy", "scipy", "pandas", "numba"} & set(Path(f.filename).parts)]
     place = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
     return f"{type(error).__name__}: {error}{place}"

@@ -135,21 +135,25 @@ class _MarginEstimates:
         self.reasons, self._promised = [reasons.get(key) for key in keys], bool(found)
 
     def volatility(self, shift: np.ndarray, mean: float = 0.0) -> np.ndarray:
-        fit = replace(self.fit, params=with_numbers(self.fit.params, self.values + shift))
-        return np.sqrt(margin_variances(self.margin, fit, self.series - mean)[:-1])
+        return np.sqrt(margin_variances(self.margin, self._shifted(shift), self.series - mean)[:-1])
+
+    def _shifted(self, shift: np.ndarray) -> Fit:
+        return replace(self.fit, params=with_numbers(self.fit.params, self.values + shift))
+
+    def _losses(self, shift: np.ndarray, mean: float) -> np.ndarray:
+        if (own := self.margin.log_density(self._shifted(shift), self.series - mean)) is not None:
+            return -own
+        volatility = self.volatility(shift, mean)
+        return np.log(volatility) + ((self.series - mean) / volatility) ** 2 / 2
 
     def influence(self) -> np.ndarray:
-        """Each day's effect on the estimates, taken as a maximum of the Gaussian likelihood along the free steps."""
+        """Each day's effect on the estimates, taken as a maximum of the margin's likelihood along the free steps."""
         here, nothing = np.zeros(self.steps.shape[1]), np.zeros((len(self.series), len(self.values)))
         if not len(here):
             return nothing
 
         def scores(at: np.ndarray, mean: float = 0.0) -> np.ndarray:
-            def losses(point: np.ndarray) -> np.ndarray:
-                volatility = self.volatility(self.steps @ point, mean)
-                return np.log(volatility) + ((self.series - mean) / volatility) ** 2 / 2
-
-            return jacobian(losses, at, 1.0)
+            return jacobian(lambda point: self._losses(self.steps @ point, mean), at, 1.0)
 
         hessian = jacobian(lambda at: scores(at).sum(axis=0), here, 1.0)
         fault = _FLAT

@@ -1,19 +1,21 @@
 """What the three kinds of recursion share: from an author's class to its fit, its filter and its standard errors."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, ClassVar
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field
 
 from volbench import numerics
+from volbench.api.capabilities import can
 from volbench.api.errors import InputError, PluginError
 from volbench.api.fit import Fit, Uncertainty
 from volbench.api.parameter import Parameter
-from volbench.api.plugin import Plugin
+from volbench.api.plugin import Plugin, part
 from volbench.api.shocks import Shocks
 from volbench.api.stepper import Stepper
+from volbench.bases.recursion.declarations import check_declarations
 from volbench.bases.recursion.filters import CompiledFilter, PlainFilter
 from volbench.bases.recursion.likelihood import Likelihood
 from volbench.bases.recursion.rule import Kind, Parameters, Rule
@@ -35,6 +37,11 @@ class Stepped(Plugin):
     sum_below_one: ClassVar[Sequence[str] | Mapping[str, float]] = ()
     _kind: ClassVar[Kind]
 
+    if TYPE_CHECKING:  # Each kind has the option from elsewhere.
+        shocks: str
+    estimation: Literal["two-step", "joint"] = Field(
+        default="two-step", description="Joint maximises the likelihood of the law in shocks, over its parameters too."
+    )
     fixed: dict[str, float] = Field(default={}, description="Parameters to hold at these values, by name.")
     compiled: bool = Field(default=True, description="False runs the step as written, slowly, as for a debugger.")
 
@@ -63,17 +70,26 @@ class Stepped(Plugin):
 
     def _joint_law(self) -> Shocks | None:
         """The shock law whose likelihood is maximised, unless that is the Gaussian one."""
-        return None
+        law = part(self.shocks, Shocks)
+        return law if self.estimation == "joint" and can(law, "log_density") else None
+
+    def _nulls(self) -> Iterator[Self]:
+        """For each parameter that declares a null value, this plugin with the parameter held there."""
+        for name, parameter in self.estimates.items():
+            if parameter.null is not None and name not in self.fixed:
+                yield self.model_copy(update={"fixed": self.fixed | {name: parameter.null}})
 
     def _check(self, n_obs: int, n: int) -> None:
         _compiled.clear()
         if n > MOST_ASSETS:
             raise InputError(f"a model written as a step takes up to {MOST_ASSETS} assets, and the data has {n}.")
-        if not (isinstance(self.estimates, Mapping) and all(isinstance(x, Parameter) for x in self.estimates.values())):
-            raise PluginError(f'{self.name}: write estimates as {{"a": volbench.Parameter(start, lower, upper)}}.')
-        if strangers := [name for name in self._weights if name not in self.estimates]:
-            raise PluginError(f"{self.name}: sum_below_one names {strangers[0]!r}, which is not among its estimates.")
-        law = self._joint_law()
+        check_declarations(self, Stepped, self._weights)
+        law, named = self._joint_law(), part(self.shocks, Shocks)
+        if self.estimation == "joint" and not (law or named.name == "normal"):
+            raise InputError(
+                f'estimation = "joint" needs a shock law with a density, and {named.name} has none. Set shocks = "t", '
+                "or leave estimation out."
+            )
         if law is None or law.estimates:
             estimates = {**self.estimates, **(law.estimates if law else {})}
             size = len(self._space(estimates, np.ones(n), bounded=False).free)
@@ -94,6 +110,7 @@ class Stepped(Plugin):
         likelihood = self._likelihood(state, rows)
         space = likelihood.space
         best = likelihood.maximum(start.state["memory"] if start else None)
+        likelihood.verify(best.x)
         params, names = space.params(space.values(best.x)), space.names
         bound = [names[i] for i in space.free if best.x[i] in (space.lower[i], space.upper[i])]
         if best.on_barrier:
@@ -117,7 +134,10 @@ class Stepped(Plugin):
         )
 
     def _moments(self, likelihood: Likelihood) -> int:
-        """The numbers of the target count if the step reads it, and not if it only starts the recursion."""
+        """The first target's numbers count if the step reads any target, and not if one only starts the recursion.
+
+        Further targets are mostly derived from the first, as its root is.
+        """
         rule, values = likelihood.filter.rule, likelihood.space.values(likelihood.space.start)
         layout, first = rule.first(values, likelihood.target)
         with np.errstate(all="ignore"):
@@ -127,7 +147,11 @@ class Stepped(Plugin):
                 )
                 for scale in (1, 1.1)
             )
-        return 0 if np.array_equal(one, other) else rule.target.size - rule.n * (self._kind == "correlation")
+        if np.array_equal(one, other):
+            return 0
+        places = rule.target.places[0]
+        unit_diagonal = self._kind == "correlation" and places.shape == (rule.n, rule.n)
+        return int(np.count_nonzero(likelihood.target[np.unique(places)])) - rule.n * unit_diagonal
 
     def _matrices(self, fit: Fit, rows: np.ndarray, first: int = 0) -> np.ndarray:
         own, values, target = self._fitted(fit, rows)
@@ -239,10 +263,14 @@ class Stepped(Plugin):
             if not own:
                 return 1 - values @ sums[:-1]
             further = [self.constraints(Parameters(space.keys, space.layout.arrays(vector))) for vector in values]
+            if np.asarray(further).dtype.kind not in "fi":
+                raise PluginError(f"{self.name}: constraints must return numbers to keep positive: 1 - a for a < 1.")
             return np.hstack([1 - values @ sums[:-1], np.reshape(further, (len(values), -1))])
 
         return room
 
 
 def _symmetric(array: np.ndarray) -> bool:
-    return array.ndim == 2 and np.array_equal(array, array.T)
+    """Up to rounding, which `numpy.corrcoef` leaves."""
+    square = array.ndim == 2 and array.shape[0] == array.shape[1]
+    return square and bool(np.abs(array - array.T).max() <= 1e-12 * np.abs(array).max())

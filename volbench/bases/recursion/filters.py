@@ -24,6 +24,8 @@ from volbench.numerics.tracing.recording import along_branches
 # The product of this many volatilities cannot leave the range of a double.
 _FACTORS = 16
 _TRIAL_DAYS = 4
+# The comparison with the plain step takes so many days of the window, and so many days on which a crash is made up.
+_COMPARED_DAYS, _CRASHES, _CRASH_SIZE = 1000, 32, 8.0
 _ROUNDING = 1e-7
 
 
@@ -61,6 +63,9 @@ class PlainFilter:
         after = np.column_stack([self._next(values, target, state, row) for state, row in pairs])
         return after, np.stack([self.rule.shown(state[self._matrix]) for state in after.T], axis=2)
 
+    def verify(self, values: np.ndarray, target: np.ndarray, rows: np.ndarray) -> None:
+        """Refuse a step that this filter would not run as it is written. A plain one checks each day as it goes."""
+
     def _last_state(self, values: np.ndarray, target: np.ndarray, rows: np.ndarray) -> np.ndarray:
         return self._states(values, target, rows)[-1]
 
@@ -91,22 +96,40 @@ class PlainFilter:
 
 
 class CompiledFilter(PlainFilter):
-    """Traces the author's functions once, and checks the result against them on the first `rows`."""
+    """Traces the author's functions once. The trace holds one triangle of the matrix, and nothing outside the step."""
 
     def __init__(self, rule: Rule, values: np.ndarray, target: np.ndarray, rows: np.ndarray) -> None:
         super().__init__(rule, values, target)
-        # An ordinary mistake is best told by the ordinary exception, so the plain run comes first.
-        expected = super().matrices(values, target, rows[:_TRIAL_DAYS])
+        # An ordinary mistake is best told by the ordinary exception, so a plain run comes first.
+        super().matrices(values, target, rows[:_TRIAL_DAYS])
         try:
             self._trace(rule.for_symbols())
         except Exception as error:
             raise PluginError(_not_compiled(rule, error)) from error
-        found = self.matrices(values, target, rows[:_TRIAL_DAYS])
-        if np.isfinite(expected).all() and not (np.abs(found - expected) <= _ROUNDING * np.abs(expected).max()).all():
+        self._verified = False
+
+    def verify(self, values: np.ndarray, target: np.ndarray, rows: np.ndarray) -> None:
+        """Each day starts from the plain step's state, so that rounding cannot build up."""
+        if self._verified:
+            return
+        rows, random = rows[:_COMPARED_DAYS], np.random.default_rng(0)
+        signs = np.vstack([np.ones(self.rule.n), random.choice([-1, 1], (_CRASHES // 2 - 1, self.rule.n))])
+        crashes = _CRASH_SIZE * random.uniform(0.5, 1, (_CRASHES, 1)) * np.vstack([signs, -signs]) * rows.std(axis=0)
+        with np.errstate(all="ignore"):
+            states = np.column_stack(self._states(values, target, rows))
+            after_crashes = super().advance(values, target, states[:, :1], crashes.T)[0]
+            before = np.hstack([states[:, :-1], states[:, :1].repeat(_CRASHES, axis=1)])
+            found = self.advance(values, target, before, np.vstack([rows, crashes]).T)[0]
+            found = np.column_stack([self._last_state(values, target, rows[:0]), found])
+            expected = np.hstack([states, after_crashes])
+            differs = np.abs(found - expected) > _ROUNDING * np.abs(expected).max(axis=0)
+        if differs.any():
             raise PluginError(
-                f"{rule.name}: its step gave other matrices when compiled. A step may depend only on its arguments: "
-                "draw nothing at random, and keep no state outside them. With compiled=false it runs as written."
+                f"{self.rule.name}: its step gave other matrices when compiled. Draw nothing at random, keep no state "
+                "outside the arguments, and join comparisons with | and &, since NumPy's + of two is not their sum. "
+                "With compiled=false it runs as written."
             )
+        self._verified = True
 
     def _trace(self, rule: Rule) -> None:
         graph = self._graph = Graph(Symbols)

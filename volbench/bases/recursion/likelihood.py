@@ -112,6 +112,13 @@ class Likelihood:
         losses = np.nan_to_num(self.losses(points).sum(axis=1), nan=np.inf)
         return [points[place] for place in np.argsort(losses)[: _FURTHER_STARTS + 1] if np.isfinite(losses[place])]
 
+    def verify(self, x: np.ndarray) -> None:
+        """Check the filter near x. At x itself, zeros or equal entries could hide a term, or a lack of symmetry."""
+        space = self.space
+        steps = 1e-3 * np.random.default_rng(0).uniform(0.2, 1, len(x))
+        near = np.clip(x + np.where(x + steps < space.upper, steps, -steps), space.lower, space.upper)
+        self.filter.verify(space.values(near), self.target, self.rows)
+
     def maximum(self, memory: Mapping[str, Any] | None) -> numerics.Optimum:
         """From several starts, or from the `memory` of an earlier window's search."""
         space = self.space

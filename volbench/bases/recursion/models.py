@@ -2,18 +2,17 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import ClassVar, Literal
+from typing import Annotated, ClassVar
 
 import numpy as np
 from pydantic import Field
 
 from volbench import numerics
-from volbench.api.capabilities import can
 from volbench.api.errors import InputError
 from volbench.api.fit import Fit, Uncertainty, with_numbers
 from volbench.api.margin import Margin
 from volbench.api.model import Model, Restriction
-from volbench.api.plugin import part
+from volbench.api.plugin import PartOf
 from volbench.api.shocks import Shocks
 from volbench.api.stepper import Stepper
 from volbench.bases.recursion.estimator import Stepped
@@ -26,17 +25,7 @@ from volbench.bases.two_stage import TwoStage
 class _SteppedModel(Stepped, Model):
     chain_days = 250
 
-    estimation: Literal["two-step", "joint"] = Field(
-        default="two-step", description="Joint maximises the likelihood of the law in shocks, over its parameters too."
-    )
-
     def check(self, n_obs: int) -> None:
-        law = part(self.shocks, Shocks)
-        if self.estimation == "joint" and not (can(law, "log_density") or law.name == "normal"):
-            raise InputError(
-                f'estimation = "joint" needs a shock law with a density, and {law.name} has none. Set shocks = "t", '
-                "or leave estimation out."
-            )
         self._check(n_obs, len(self.assets))
 
     def fit_uses_shocks(self) -> bool:
@@ -48,13 +37,7 @@ class _SteppedModel(Stepped, Model):
         return Fit({key: fit.state[key] for key in fit.state["law"]}, n_params=fit.state["law_size"])
 
     def restrictions(self) -> Iterable[Restriction]:
-        for name, parameter in self.estimates.items():
-            if parameter.null is not None and name not in self.fixed:
-                yield Restriction(self.model_copy(update={"fixed": self.fixed | {name: parameter.null}}))
-
-    def _joint_law(self) -> Shocks | None:
-        law = part(self.shocks, Shocks)
-        return law if self.estimation == "joint" and can(law, "log_density") else None
+        return map(Restriction, self._nulls())
 
 
 class Recursion(_SteppedModel):
@@ -177,13 +160,26 @@ class MarginRecursion(Stepped, Margin):
 
     _kind: ClassVar[Kind] = "variance"
 
+    shocks: Annotated[str, PartOf(Shocks)] = Field(
+        default="normal",
+        validate_default=True,
+        description="The law under which a joint estimation fits each asset alone. It is not the model's law.",
+    )
+
     def check(self, n_obs: int) -> None:
+        if self.estimation != "joint" and self.shocks != "normal":
+            raise InputError(
+                f'the margin {self.name} uses its option shocks only with estimation = "joint". Add that, or give '
+                "shocks to the model."
+            )
         if sized := [name for name, parameter in self.estimates.items() if getattr(parameter, "shape", None)]:
             raise InputError(f"the margin {self.name} is of one asset, so its parameter {sized[0]} takes no shape.")
         self._check(n_obs, 1)
 
     def fit(self, series: np.ndarray, start: Fit | None = None) -> Fit:
         fit = self._estimate(series[:, None], start)
+        of_law = {key: fit.state[key] for key in fit.state["law"]}
+        fit = replace(fit, params={**fit.params, **of_law}, n_params=fit.n_free + fit.state["law_size"])
         return replace(fit, message="") if fit.status == "boundary" else fit  # The model lists the bounds by asset.
 
     def filter(self, fit: Fit, series: np.ndarray) -> np.ndarray:
@@ -194,6 +190,16 @@ class MarginRecursion(Stepped, Margin):
 
     def persistence(self, fit: Fit) -> float | None:
         return self._persistence(fit)
+
+    def log_density(self, fit: Fit, series: np.ndarray) -> np.ndarray | None:
+        if self._joint_law() is None:
+            return None
+        likelihood = self._likelihood(fit.state, series[:, None])
+        values = likelihood.space.layout.flat([fit.params[key] for key in likelihood.space.keys])
+        return -likelihood.losses(likelihood.space.coordinates(values)[None])[0]
+
+    def restrictions(self) -> Iterable[Margin]:
+        return self._nulls()
 
     def free_steps(self, fit: Fit) -> tuple[np.ndarray, Mapping[str, str]]:
         space, (x, lower, upper) = self._space_of(fit), self.coordinates(fit)
@@ -216,4 +222,4 @@ class MarginRecursion(Stepped, Margin):
         return None if inside else "it would break its constraints"
 
     def _space_of(self, fit: Fit) -> Space:
-        return self._space(self.estimates, fit.state["volatilities"])
+        return self._space(self._estimates(fit.state), fit.state["volatilities"])

@@ -25,8 +25,8 @@ class Parameters:
         if name.startswith("_"):
             raise AttributeError(name)
         raise AttributeError(
-            f"{unknown('parameter', name, vars(self))} Add it to estimates, or for one of the shock law's set "
-            'estimation = "joint" and a law that has it'
+            f"{unknown('parameter', name, vars(self))} Add it to estimates. For one of the shock law's, give this "
+            'plugin itself estimation = "joint", and shocks that have it'
         )
 
 
@@ -86,6 +86,7 @@ class Rule:
             got = (
                 "nothing" if found == [None] else f"the shape {found[0]}" if len(found) == 1 else f"the shapes {found}"
             )
+            method = "start, which by default gives the target," if method == "start" else method
             raise PluginError(f"{self.name}: {method} returned {got}. Return {what}{further}.")
         return arrays
 

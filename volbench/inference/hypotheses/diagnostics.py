@@ -13,6 +13,7 @@ from volbench.engine.fitting.look_ahead import check_look_ahead
 from volbench.engine.plugin_calls import plugin_call
 from volbench.inference.hypotheses.bootstrap import Bootstrap
 from volbench.inference.hypotheses.likelihood_ratio import likelihood_ratio
+from volbench.inference.hypotheses.nested import restrictions_of
 from volbench.inference.hypotheses.own_tests import margin_tests, model_tests
 from volbench.inference.hypotheses.row import HypothesisTest
 
@@ -30,7 +31,7 @@ def _of_the_model(estimate: Estimate, bootstrap: Bootstrap) -> list[HypothesisTe
     """The likelihood ratios and the model's own tests. A restricted model is rejected only if all within it are."""
     run = estimate.run
     with plugin_call(f"{run.label}: restrictions"):
-        restrictions = list(run.model.restrictions())
+        restrictions = restrictions_of(run.model, bootstrap.registry)
         narrower = [
             [default_label(inner.model) for inner in restriction.model.for_assets(run.history.assets).restrictions()]
             for restriction in restrictions

@@ -6,8 +6,10 @@ from numbers import Real
 from typing import Any
 
 from volbench.api.errors import InputError
+from volbench.api.margin import Margin
 from volbench.api.model import Model, Restriction
-from volbench.api.plugin import default_label
+from volbench.api.plugin import Plugin, default_label
+from volbench.bases.two_stage import TwoStage
 from volbench.engine.fitting.estimate import Estimate
 from volbench.host import Registry
 from volbench.inference.hypotheses.bootstrap import Bootstrap
@@ -18,11 +20,22 @@ from volbench.inference.hypotheses.row import HypothesisTest
 
 def require_fixed(model: Model) -> None:
     """Refuse a model that cannot hold parameters at given values."""
-    if "fixed" not in type(model).model_fields:
+    if not (_has_fixed(model) or (isinstance(model, TwoStage) and _has_fixed(model.margin))):
         raise InputError(
             f"the model {default_label(model)} cannot hold a parameter, since it has no option fixed. Use a Wald "
             "test, or in Python give likelihood_ratio a nested model."
         )
+
+
+def _has_fixed(plugin: Plugin) -> bool:
+    return "fixed" in type(plugin).model_fields
+
+
+def restrictions_of(model: Model, registry: Registry) -> list[Restriction]:
+    """The model's own, and the model with each margin that is nested in its margin."""
+    margins = model.margin.restrictions() if isinstance(model, TwoStage) else ()
+    nested = (registry.build(Model, model, {"margins": margin}, unnamed=True) for margin in margins)
+    return [*model.restrictions(), *map(Restriction, nested)]
 
 
 def against_nested(estimate: Estimate, nested: Any, bootstrap: Bootstrap) -> HypothesisTest:
@@ -48,18 +61,39 @@ def against_nested(estimate: Estimate, nested: Any, bootstrap: Bootstrap) -> Hyp
 
 
 def _holding(estimate: Estimate, held: Mapping[Any, Any], registry: Registry) -> Model:
+    """A parameter of the margin is held for all assets, and goes by its name alone."""
     model = estimate.run.model
     require_fixed(model)
-    already = dict(model.model_dump()["fixed"] or {})
     if not held:
         raise InputError('no parameter is held. Give values by name, as in {"k": 8}.')
+    margin = model.margin if isinstance(model, TwoStage) else None
+    keys = {shown: key for key, shown in estimate.fit.state["margin_keys"].items()} if margin else {}
+    of_model, of_margin = {}, {}
     for name, value in held.items():
-        if name in already:
-            raise InputError(f"{name} is fixed in this fit already. Fit the model with it free, and then hold it.")
-        if name not in estimate.values:
-            raise unknown_parameter(name, estimate.values)
         if not (isinstance(value, Real) and math.isfinite(value)):
             raise InputError(f"cannot hold {name} at {value!r}. Give a finite number.")
-    fixed = already | {name: float(value) for name, value in held.items()}
-    built: Model = registry.build(Model, model, {"fixed": fixed}, unnamed=True)
+        if (key := str(name).partition("[")[0]) in keys and key != name:
+            raise InputError(f"a parameter of the margins is held for all assets at once. Write {key} for {name}.")
+        if name in estimate.values and (_has_fixed(model) or name not in keys):
+            of_model[name] = float(value)
+        elif name in keys:
+            of_margin[keys[name]] = float(value)
+        else:
+            raise unknown_parameter(name, estimate.values)
+    options = _fixing(model, of_model)
+    if margin and of_margin:
+        options["margins"] = registry.build(Margin, margin, _fixing(margin, of_margin), unnamed=True)
+    built: Model = registry.build(Model, model, options, unnamed=True)
     return built
+
+
+def _fixing(plugin: Plugin, held: Mapping[str, float]) -> dict[str, Any]:
+    """The options with which the plugin holds these parameters too."""
+    if not held:
+        return {}
+    if not _has_fixed(plugin):
+        raise InputError(f"{plugin.name} cannot hold {min(held)}, since it has no option fixed. Use a Wald test.")
+    already = dict(plugin.model_dump()["fixed"] or {})
+    if twice := held.keys() & already.keys():
+        raise InputError(f"{min(twice)} is fixed in this fit already. Fit the model with it free, and then hold it.")
+    return {"fixed": already | dict(held)}
