@@ -33,6 +33,7 @@ MODELS = {
     "bekk:structure=diagonal": 9,
     "bekk": 3,
     "structural-bekk": 3,
+    "gas": 25,
     "ch-bekk": 25,
     "ch-dcc": 25,
     **dict.fromkeys([PLAIN, LIKELIHOOD, SEARCHED], 1000),
