@@ -20,6 +20,8 @@ from volbench.numerics.laws.elliptical import UnitLaw
 from volbench.numerics.laws.empirical import HistoricalShocks
 from volbench.numerics.laws.scenarios import mean_of_first, ranked_quantile
 
+# One day's contributions get as many draws as a forecast of so many days starts with, since VaR's rest on few of them.
+_CONTRIBUTION_DAYS = 5
 # Two (n, levels) arrays.
 _VarAndEs = tuple[np.ndarray, np.ndarray]
 
@@ -153,8 +155,9 @@ def _one_day(
         ordered = by_asset[:, np.argsort(by_asset.sum(axis=0))]
         tails = ranked_quantile(ordered, levels), mean_of_first(ordered, levels)
     elif not isinstance(law, UnitLaw) and (draw := simulation.own_draw(law)):
-        by_asset = w[:, None] * np.hstack([returns[0] for returns, _ in simulation.simulate(draw, 1, PATHS, seed)])
-        method, tails = "formula, contributions by simulation", _random_tails(by_asset, np.ones(PATHS, int), levels)
+        paths = max(simulation.issued_paths(None, _CONTRIBUTION_DAYS), PATHS)
+        by_asset = w[:, None] * np.hstack([returns[0] for returns, _ in simulation.simulate(draw, 1, paths, seed)])
+        method, tails = "formula, contributions by simulation", _random_tails(by_asset, np.ones(paths, int), levels)
     moments, measures = (float(w @ means), float(np.sqrt(w @ covariance @ w))), np.array([var, es, 0 * var, 0 * es])
     return _risks(position, 1, method, moments, levels, measures, _contributions(w, covariance, tails, var, es))
 
