@@ -25,7 +25,7 @@ MODULES = (vb, vb.report, vb.testing, vb.numerics)
 # Users are handed these, and never call their constructors.
 RETURNED = (vb.FitResult, vb.Forecast, vb.Result)
 NUMERICS_IMPORTS = "import numpy as np; from volbench.numerics import *"
-FOR_THE_HOST = ("parse",)
+FOR_THE_HOST = ("parse", "draw_shocks", "scale_shocks")
 # What heads the description of arguments in a docstring, as in "jobs, scheduler:" or "paths (days, n):".
 ARGUMENTS = re.compile(r"^((?:\**\w+(?: \([^)]*\))?, )*\**\w+(?: \([^)]*\))?):(?= |$)", flags=re.MULTILINE)
 BUILT_IN = ("volbench_models", "volbench_margins", "volbench_shocks", "volbench_portfolios", "volbench_evaluators")

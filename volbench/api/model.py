@@ -117,8 +117,9 @@ class Model(AssetPlugin):
         return None
 
     def drift(self, fit: Fit, residuals: np.ndarray, days: int) -> np.ndarray | None:
-        """A shortcut: the (days, n, n) `Stepper.approximate` after the (rows, n) `residuals`, less tomorrow's forecast.
+        """A shortcut: what `Stepper.approximate` gives for the next `days`, less tomorrow's forecast: (days, n, n).
 
+        `fit` and the (rows, n) `residuals` are those of `stepper`.
         It spares a portfolio rule that trades every few days the stepper, which takes passes over the window to make.
         """
         return None

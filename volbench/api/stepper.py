@@ -34,7 +34,7 @@ class Stepper(ABC):
         return None
 
     def approximate(self, days: int) -> np.ndarray | None:
-        """As `expected`, for normal shocks, and with an error that is small against that of the estimates.
+        """As `expected` for the next `days`, under normal shocks, with an error below that of the estimates.
 
         A portfolio rule that trades every few days takes it in place of simulated paths.
         """

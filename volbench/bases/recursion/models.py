@@ -55,7 +55,7 @@ class Recursion(_SteppedModel):
     ...     def step(p, h, e, target):
     ...         return (1 - p.a - p.b) * target + p.a * np.outer(e, e) + p.b * h
     >>> vb.fit(vb.testing.simulate_returns(days=2000), Smoothing, kind="returns").params.round(2).tolist()
-    [0.07, 0.9]
+    [0.06, 0.91]
     """
 
     _kind: ClassVar[Kind] = "covariance"

@@ -19,7 +19,7 @@ class StagedLaw(ShockLaw):
 
     @abstractmethod
     def draw_shocks(self, paths: int, n: int, rng: np.random.Generator) -> np.ndarray:
-        """The first stage of `draw`: (paths, n) shocks, which depend on no covariance."""
+        """The first stage of `draw`: from `rng`, shocks for so many `paths` of `n` assets, whatever the covariance."""
 
     @abstractmethod
     def scale_shocks(self, covariances: np.ndarray, shocks: np.ndarray) -> np.ndarray:
