@@ -11,7 +11,7 @@ from volbench.campaign.schedule.plan import CampaignRun
 from volbench.campaign.spec.evaluation import read_horizons, read_paths
 from volbench.engine.portfolios.outlook import simulate
 from volbench.store.file.transaction import transaction
-from volbench.store.store import Store, reading
+from volbench.store.store import Store, kept_open, reading
 
 
 class Forecast:
@@ -27,7 +27,8 @@ class Forecast:
 
     def __init__(self, store: Store, issue: Issue) -> None:
         self.store, self.campaign, self._issue = store, issue.plan.campaign.name, issue
-        self.outlook, self.contributions = self._read("outlook"), self._read("contributions")
+        with kept_open(store):
+            self.outlook, self.contributions = self._read("outlook"), self._read("contributions")
 
     @property
     def data_events(self) -> pd.DataFrame:

@@ -26,7 +26,7 @@ from volbench.report.ranking.standings import Standing, standings
 from volbench.report.stored.dates import date_range
 from volbench.store.file.transaction import transaction
 from volbench.store.records import events, outlook, runs
-from volbench.store.store import Store, reading, temporary, writing
+from volbench.store.store import Store, kept_open, reading, temporary, writing
 
 TROUBLED = ("not-converged", "carried")
 _notice = logging.getLogger("volbench").warning
@@ -79,10 +79,11 @@ def _trouble(model: str, dataset: str, status: str, message: str | None) -> str:
 def issue(plan: Plan, store: Store, review: Review, horizons: Sequence[int], jobs: int | None = None) -> Issue:
     """Forecast from every finished run, and save all the forecasts in one transaction."""
     campaign, found = plan.campaign, Issue(plan)
-    with reading(store) as connection, transaction(connection) as db:
-        runs.survey(db, plan.requests)
-    query = "SELECT dataset, model, run_id FROM campaign_runs WHERE campaign = ? AND status = 'complete'"
-    complete, earlier = set(store.rows(query, [campaign.name])), take_earlier_releases(plan, store)
+    with kept_open(store):
+        with reading(store) as connection, transaction(connection) as db:
+            runs.survey(db, plan.requests)
+        query = "SELECT dataset, model, run_id FROM campaign_runs WHERE campaign = ? AND status = 'complete'"
+        complete, earlier = set(store.rows(query, [campaign.name])), take_earlier_releases(plan, store)
     members = [m for m in plan.members if (m.request.run.dataset, m.request.run.label, m.request.run_id) in complete]
     answers = _answers(plan, store, members, horizons, jobs, found)
     if unusable := [member for member in earlier if not isinstance(answers.get(member), Outlook)]:
@@ -97,7 +98,8 @@ def issue(plan: Plan, store: Store, review: Review, horizons: Sequence[int], job
     order = {(run.dataset, run.label): place for place, run in enumerate(campaign.runs)}
     for member in sorted(answers, key=lambda member: order[member.request.run.dataset, member.request.run.label]):
         _receive(found, member, answers[member], review)
-    verdict = standings(store, campaign.name, horizons) if found.outlooks else {}
+    with kept_open(store):
+        verdict = standings(store, campaign.name, horizons) if found.outlooks else {}
     forecasts = [
         outlook.Issued(m.request, risk, standing._asdict(), plan.units[run.dataset])
         for m, own in found.outlooks.items()

@@ -25,7 +25,7 @@ from volbench.host.identity import own_version
 from volbench.report.results import Results
 from volbench.store.file.transaction import transaction
 from volbench.store.records import runs
-from volbench.store.store import Store, reading
+from volbench.store.store import Store, kept_open, reading
 
 _notice = logging.getLogger("volbench").warning
 _NAME_FILES = "Give its campaign file, or name its plugin files with --plugin."
@@ -36,11 +36,12 @@ def stored_plan(store: Store, name: str | None, plugins: Iterable[str | Path]) -
 
     A store runs no code, so plugin files are named again.
     """
-    results, plugins = Results(store, name), list(plugins)
-    inputs, past = json.loads(results.inputs or "{}"), read_past(store, results.campaign)
-    books = [
-        name for (name,) in store.rows(f"SELECT DISTINCT portfolio FROM portfolios WHERE {results.where} AND money")
-    ]
+    with kept_open(store):
+        results = Results(store, name)
+        past = read_past(store, results.campaign)
+        query = f"SELECT DISTINCT portfolio FROM portfolios WHERE {results.where} AND money"
+        books = [name for (name,) in store.rows(query)]
+    inputs, plugins = json.loads(results.inputs or "{}"), list(plugins)
     data = [_dataset(stored, inputs.get("data", {}).get(stored.name, {})) for stored in past.data.values()]
     try:
         models, errors = _available(results, Registry(plugins))

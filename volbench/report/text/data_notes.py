@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from datetime import date, datetime
 
 from volbench.api.wording import count, day
-from volbench.store.store import Store
+from volbench.store.store import Store, kept_open
 
 SUMMED_LOGS = (
     "These are log returns, so a portfolio's return is their weighted sum w'r, as in the papers, and not what it "
@@ -37,8 +37,8 @@ def event_notes(store: Store, campaign: str, dataset: str) -> Iterator[str]:
 
 def forecast_notes(store: Store, campaign: str, logs: Mapping[str, bool | None]) -> list[str]:
     """`logs` says, by dataset, whether it has log returns."""
-    ends = dict(
-        store.rows("SELECT dataset, max(last_date) FROM campaign_runs WHERE campaign = ? GROUP BY 1", [campaign])
-    )
-    notes = [note for name in logs for note in (age(name, ends[name]), *event_notes(store, campaign, name))]
+    query = "SELECT dataset, max(last_date) FROM campaign_runs WHERE campaign = ? GROUP BY 1"
+    with kept_open(store):
+        ends = dict(store.rows(query, [campaign]))
+        notes = [note for name in logs for note in (age(name, ends[name]), *event_notes(store, campaign, name))]
     return [*notes, SUMMED_LOGS] if any(logs.values()) else notes
