@@ -8,6 +8,7 @@ from volbench import numerics
 from volbench.engine.fitting.estimate import Estimate
 from volbench.engine.history import History
 from volbench.inference.fixed_point import settle
+from volbench.numerics.laws.roots import correlated
 
 
 class Resampler:
@@ -22,7 +23,8 @@ class Resampler:
         # A Cholesky factor depends on the order of the assets, so take an order that no user chooses: by kurtosis.
         self._order = np.argsort(np.square(squares / squares.mean(axis=0)).mean(axis=0))
         ordered = estimate.residuals[:, self._order, None]
-        parts = [np.linalg.solve(self._factors(block), ordered[rows])[..., 0] for rows, block in estimate.blocks()]
+        factors = ((rows, np.linalg.cholesky(self._in_order(block))) for rows, block in estimate.blocks())
+        parts = [np.linalg.solve(factor, ordered[rows])[..., 0] for rows, factor in factors]
         shocks = np.concatenate(parts)
         shocks -= shocks.mean(axis=0)
         self._shocks = shocks @ numerics.symmetric_root((shocks.T @ shocks / len(shocks))[None], inverse=True)[0]
@@ -38,9 +40,9 @@ class Resampler:
         estimate, ordered, restored = self._estimate, shocks[:, self._order], np.argsort(self._order)
 
         def scale(covariances: np.ndarray) -> np.ndarray:
-            return np.einsum("tij,tj->ti", self._factors(covariances), ordered).take(restored, axis=1)
+            return correlated(self._in_order(covariances), ordered).take(restored, axis=1)
 
         return settle(estimate.run, estimate.fit, shocks[:0], shocks * estimate.residuals.std(axis=0), scale)
 
-    def _factors(self, covariances: np.ndarray) -> np.ndarray:
-        return np.linalg.cholesky(covariances[:, self._order[:, None], self._order])
+    def _in_order(self, covariances: np.ndarray) -> np.ndarray:
+        return covariances[:, self._order[:, None], self._order]
