@@ -21,6 +21,8 @@ NAMES = (
     "campaigns",
     "field",
     "universe",
+    "wide",
+    "scaling",
 )
 
 

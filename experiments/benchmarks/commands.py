@@ -30,6 +30,7 @@ ROUNDS = 5
 class Cost(NamedTuple):
     seconds: float
     megabytes: float
+    processor_seconds: float
 
 
 def volbench(folder: Path, *arguments: str) -> Cost:
@@ -41,7 +42,7 @@ def volbench(folder: Path, *arguments: str) -> Cost:
         _, status, usage = os.wait4(process.pid, 0)
     if status:
         raise SystemExit(f"volbench {' '.join(arguments)} failed")
-    return Cost(time.perf_counter() - began, usage.ru_maxrss / 1024)
+    return Cost(time.perf_counter() - began, usage.ru_maxrss / 1024, usage.ru_utime + usage.ru_stime)
 
 
 def run(folder: Path, data: pd.DataFrame, models: tuple[str, ...], *flags: str) -> Cost:

@@ -13,6 +13,9 @@ from experiments.backtests import read_dated
 from experiments.study import hide_notices
 from volbench.numerics.garch import fit as garch
 
+#: The members of the S&P 500 have bad prices, and the factors have crashes.
+DOUBTS = ("jump", "spike", "frozen")
+
 
 def returns(name: str, days: int, n: int) -> pd.DataFrame:
     """The first n columns of a file in the data folder, demeaned; without a folder, simulated returns of that size."""
@@ -38,6 +41,17 @@ def sp500_prices() -> pd.DataFrame:
     for column, cut in enumerate(random.integers(len(frame), size=145)):
         frame.iloc[slice(cut) if column < 105 else slice(cut, None), column] = np.nan
     return frame
+
+
+def factors() -> pd.DataFrame:
+    """Percent returns of five factors since 1963."""
+    frame = returns("factors5_returns", 14979, 5)
+    return 100 * frame if os.environ.get("VOLBENCH_DATA") else frame
+
+
+def last_stocks(n: int) -> pd.DataFrame:
+    """Percent returns of the last n members of the S&P 500 that have every price."""
+    return 100 * sp500_prices().dropna(axis=1).iloc[:, -n:].pct_change().dropna()
 
 
 def simulated(days: int, n: int) -> pd.DataFrame:

@@ -1,10 +1,14 @@
 """The benchmarks that reach below the public API still run. No time is judged."""
 
+import json
+
 import numpy as np
 import pytest
+from click.testing import CliRunner
 
-from experiments.benchmarks import gradients, horizons
+from experiments.benchmarks import gradients, horizons, wide
 from experiments.benchmarks.common import simulated
+from volbench import cli
 
 
 @pytest.mark.parametrize("spec", gradients.SMALL + gradients.ANY_SIZE)
@@ -26,3 +30,13 @@ def test_the_timed_paths_are_as_many_as_the_time_is_divided_by(spec, monkeypatch
     (losses, _), blocks = answers
     assert len(losses) == 1000
     assert sum(returns.size for returns, _ in blocks) == 3 * horizons.PATHS * horizons.DAYS
+
+
+def test_the_wide_benchmark_has_a_job_for_every_shipped_plugin_and_command():
+    jobs = wide.jobs()
+    commands = jobs.pop("command")
+    listed = json.loads(CliRunner().invoke(cli.main, ["plugins", "list", "--format=json"]).stdout)
+    shipped = {(plugin["kind"], plugin["name"]) for plugin in listed if "(volbench " in plugin["origin"]}
+    assert {(kind, name) for kind, own in jobs.items() for name, job in own.items() if name in str(job)} == shipped
+    assert set(commands) == set(wide.COMMANDS)
+    assert {name.split()[0] for name in commands} == set(cli.main.list_commands(None))
