@@ -6,7 +6,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import scipy.special
 
 from volbench.numerics.tracing import graph, linalg
 from volbench.numerics.tracing.graph import Op, Symbol, Untraceable, apply, less, select
@@ -53,15 +52,18 @@ _ELEMENTWISE: dict[Any, Callable[..., Any]] = {
     np.sin: partial(apply, Op.SIN),
     np.cos: partial(apply, Op.COS),
     np.arctan: partial(apply, Op.ARCTAN),
-    scipy.special.gammaln: partial(apply, Op.LOG_GAMMA),
-    scipy.special.erf: partial(apply, Op.ERF),
-    scipy.special.ndtr: lambda a: (1 + apply(Op.ERF, a / math.sqrt(2))) / 2,
-    scipy.special.expit: lambda a: 1 / (1 + apply(Op.EXP, -a)),
     **dict.fromkeys((np.positive, np.conjugate), lambda a: a),
     **dict.fromkeys((np.absolute, np.fabs), graph.absolute),
     **dict.fromkeys((np.logical_not, np.invert), _not),
     **dict.fromkeys((np.logical_and, np.bitwise_and), lambda a, b: select(a, select(b, 1.0, 0.0), 0.0)),
     **dict.fromkeys((np.logical_or, np.bitwise_or), lambda a, b: select(a, 1.0, select(b, 1.0, 0.0))),
+}
+# SciPy's go by name, since importing them would delay every command that loads a plugin.
+_SPECIAL: dict[str, Callable[..., Any]] = {
+    "gammaln": partial(apply, Op.LOG_GAMMA),
+    "erf": partial(apply, Op.ERF),
+    "ndtr": lambda a: (1 + apply(Op.ERF, a / math.sqrt(2))) / 2,
+    "expit": lambda a: 1 / (1 + apply(Op.EXP, -a)),
 }
 
 
@@ -102,9 +104,9 @@ class Symbols(np.ndarray):
     @staticmethod
     def ufunc(ufunc: np.ufunc, method: str, *given: Any, out: Any = None, **options: Any) -> Any:
         if ufunc is not np.matmul:
-            if ufunc not in _ELEMENTWISE:
+            if not (own := _ELEMENTWISE.get(ufunc) or _SPECIAL.get(ufunc.__name__)):
                 raise Untraceable(f"{ufunc.__name__} is not among the functions that can be compiled")
-            ufunc = np.frompyfunc(_ELEMENTWISE[ufunc], ufunc.nin, 1, identity=ufunc.identity)
+            ufunc = np.frompyfunc(own, ufunc.nin, 1, identity=ufunc.identity)
         options.pop("dtype", None)
         found = getattr(ufunc, method)(*map(_bare, given), **options)
         if out is None:

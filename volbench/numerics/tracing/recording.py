@@ -8,7 +8,7 @@ from types import FunctionType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
-import scipy.special
+import scipy
 
 from volbench.numerics.tracing.arrays import symbolic
 from volbench.numerics.tracing.graph import Graph, Symbol, Untraceable, select
@@ -108,7 +108,8 @@ def _module(module: ModuleType, changes: dict[str, Any]) -> dict[int, Any]:
 
 _MAKERS = ("zeros", "ones", "empty", "full", "eye", "identity", "array", "asarray")
 _MATH = {name: getattr(np, name) for name in ("sqrt", "exp", "expm1", "log", "log1p", "tanh", "sin", "cos", "fabs")}
-_MATH |= {"pow": np.power, "atan": np.arctan, "erf": scipy.special.erf, "lgamma": scipy.special.gammaln}
+_MATH |= {"pow": np.power, "atan": np.arctan}
+_MATH |= {"erf": lambda x: scipy.special.erf(x), "lgamma": lambda x: scipy.special.gammaln(x)}
 _STAND_INS = {
     **_module(np, {name: _making_symbols(getattr(np, name)) for name in _MAKERS}),
     **_module(math, _MATH | {"gamma": lambda x: np.exp(scipy.special.gammaln(x))}),
