@@ -155,3 +155,20 @@ def test_whichever_commit_is_cut_short_the_old_results_stand_and_the_next_run_is
                 run(DATA, **options, store=store)
     assert shown(store) == before and verify(store) == []
     assert_as_fresh(store, DATA, **options)
+
+
+def test_imported_forecasts_beside_rules_grow_and_are_then_revised(tmp_path):
+    store, variances = None, (DATA**2).ewm(alpha=0.05).mean().shift()[20:]
+    for days, scale in ((280, 1), (290, 1), (290, 1.1)):
+        known = scale * variances[: days - 20]
+        pairs = {f"{i}_{j}": known[i] * (i == j) for i in DATA for j in DATA if i <= j}
+        pd.DataFrame(pairs).to_csv(covariances := tmp_path / "covariances.csv")
+        (1.645 * known.mean(axis=1) ** 0.5 * 0.8).rename("var").to_csv(var := tmp_path / "var.csv")
+        models = [
+            {"name": "imported", "path": str(covariances), "label": "net"},
+            {"name": "imported", "path": str(var), "portfolio": "equal", "level": 0.05, "label": "vendor"},
+            "ewma",
+        ]
+        if store:
+            assert_as_fresh(store, DATA[:days], models, restate=True)
+        store = store or run(DATA[:days], models)

@@ -233,7 +233,7 @@ class Plan:
         """A run with all its windows, and with its rules' trades as far as the store has them."""
         run, stored = member.request.run, steps.load_run(db, member.request)
         rules, trades = self.rules[run.dataset], {}
-        if rules and (found := self._find_past(db, member, 1)):
+        if rules and run.source.has_covariances and (found := self._find_past(db, member, 1)):
             traded = [portfolio.name for portfolio in member.portfolios if not portfolio.stated]
             trades = daily.load_trades(db, found, traded, len(run.history.assets))
         judged = member.portfolios, rules, self.campaign.levels, self.evaluators
