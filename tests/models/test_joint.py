@@ -103,8 +103,8 @@ class Flat(vb.Margin):
 @pytest.mark.parametrize(
     ("spec", "options", "message"),
     [
-        ("qfdcc:estimation=joint", {}, "supported by: bekk, ccc, dcc\\."),
-        ("structural-bekk:estimation=joint", {}, "supported by: bekk, ccc, dcc\\."),
+        ("qfdcc:estimation=joint", {}, "supported by: bekk, ccc, dcc, gas\\."),
+        ("structural-bekk:estimation=joint", {}, "supported by: bekk, ccc, dcc, gas\\."),
         ("bekk:margins=egarch", {}, "supported by: ccc, ch-dcc, dcc, qfdcc"),
         ("dcc:estimation=joint,shocks=empirical", {}, "normal or a Student"),
         ("dcc:estimation=joint,likelihood=composite", {}, "full likelihood"),
