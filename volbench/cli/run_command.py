@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from volbench.campaign.schedule.summary import Summary
     from volbench.campaign.spec.campaign import Campaign
 
+scheduler_option = click.option("--scheduler", metavar="ADDRESS", help="Use the Dask cluster with this scheduler.")
 jobs_option = click.option(
     "-j", "--jobs", type=click.IntRange(min=1), metavar="N", help="Worker processes. By default the cores available."
 )
@@ -81,7 +82,7 @@ restate_option = click.option(
 )
 @click.option("--name", help="The campaign's name. By default the campaign file's own, or the data's.")
 @jobs_option
-@click.option("--scheduler", metavar="ADDRESS", help="Use the Dask cluster with this scheduler.")
+@scheduler_option
 @click.option("--dry-run", is_flag=True, help="Show what is done and what is left, and change nothing.")
 @restate_option
 @strict_option

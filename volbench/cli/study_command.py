@@ -11,7 +11,7 @@ from volbench.api.errors import InputError
 from volbench.cli.data_options import data_options
 from volbench.cli.options import UserPath, numbers_by_name, plugin_option, store_option
 from volbench.cli.output import PAPER, emit, emit_paper, output_options, printable, resolve_format
-from volbench.cli.run_command import exit_on_problems, jobs_option
+from volbench.cli.run_command import exit_on_problems, jobs_option, scheduler_option
 
 
 @click.command("study")
@@ -38,7 +38,7 @@ from volbench.cli.run_command import exit_on_problems, jobs_option
 @click.option("--bootstrap-draws", type=int, help="The most samples behind each p-value, as for volbench fit.")
 @click.option("--name", help="The study's name in the store. By default the true model's.")
 @jobs_option
-@click.option("--scheduler", metavar="ADDRESS", help="Use the Dask cluster with this scheduler.")
+@scheduler_option
 @store_option
 @plugin_option
 @output_options
