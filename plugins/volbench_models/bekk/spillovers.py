@@ -7,6 +7,7 @@ decide the Gaussian one.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import scipy
@@ -94,12 +95,19 @@ class _Ratio:
 
     def sample(self, random: np.random.Generator) -> np.ndarray:
         """(days, n) returns from the fit under the null, driven by its own shocks."""
+        matrices, intercept, first, shocks = self._under_null
+        rows = np.ascontiguousarray(redrawn(shocks, random))
+        _drive(matrices, intercept, first.copy(), rows)
+        return rows
+
+    @cached_property
+    def _under_null(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """The matrices, the intercept, the first day's covariance and the centred shocks."""
         likelihood = self._likelihood("full")
         params, first = likelihood.params(self._null), likelihood.full_moments[0]
         shocks = np.linalg.solve(np.linalg.cholesky(_path(likelihood, self._null)), self.rows[:, :, None])[..., 0]
-        rows = np.ascontiguousarray(redrawn(shocks - shocks.mean(axis=0), random))
-        _drive(np.ascontiguousarray(stacked(params, "AGB")), params["C"] @ params["C"].T, first.copy(), rows)
-        return rows
+        matrices = np.ascontiguousarray(stacked(params, "AGB"))
+        return matrices, params["C"] @ params["C"].T, first, shocks - shocks.mean(axis=0)
 
     def _diagonal_fit(self) -> tuple[np.ndarray, float]:
         """Gaussian diagonal BEKK as a point of the full model, and the degrees of freedom of its shocks."""
