@@ -73,7 +73,7 @@ def test_a_fat_tail_gets_more_paths_up_to_the_limit_and_whatever_else_is_held(mo
     (risk,), (_, beside) = issued(fat), issued(fat, [SPREAD, EQUAL])
     assert risk.es_error < -0.01 * risk.es and "110,000" in issued(finished("ewma"))[0].method
     assert "110,000" not in risk.method and (risk.method, risk.es) == (beside.method, pytest.approx(beside.es))
-    monkeypatch.setattr(horizons, "_MOST_ISSUED_WORK", 250_000)
+    monkeypatch.setattr(horizons, "_MOST_EXTENDED_WORK", 250_000)
     (capped,) = issued(fat)
     assert "2,300 of 20,000 paths" in capped.method and capped.es_error > -0.01 * capped.es
 

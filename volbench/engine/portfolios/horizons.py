@@ -24,7 +24,7 @@ _AIMED_LEVEL, _AIMED_ERROR = 0.01, 0.009
 # With fewer paths, a fat tail often has not shown itself, and the error looks smaller than it is.
 _FEWEST_ISSUED_PATHS = 60_000
 # The limit of work is in days of followed paths, times the entries of their matrices, times `Simulation.work`.
-_MOST_ISSUED_PATHS, _MOST_ISSUED_WORK = 4_000_000, 6e9
+_MOST_EXTENDED_PATHS, _MOST_EXTENDED_WORK = 4_000_000, 6e9
 
 
 class Outcome(NamedTuple):
@@ -160,7 +160,7 @@ class _Sample:
         """Those within the limit of work. With many assets, factorising the matrices takes longer than moving them."""
         n = len(self._simulation.covariance)
         each = self._days * n**2 * (1 + n / 100) * self._work * self._followed_share()
-        return int(np.clip(_MOST_ISSUED_WORK / each, PATHS, _MOST_ISSUED_PATHS)) // PATHS * PATHS
+        return int(np.clip(_MOST_EXTENDED_WORK / each, PATHS, _MOST_EXTENDED_PATHS)) // PATHS * PATHS
 
     def extend(self, places: Sequence[int], paths: int, seed: Seed) -> None:
         """Give the positions at these places so many more paths."""
