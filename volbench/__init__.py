@@ -9,7 +9,7 @@ import lazy_loader
 
 from volbench.api import part_builder
 
-__version__ = "0.5.0"
+__version__ = "0.6.0"
 
 __getattr__, __dir__, _names = lazy_loader.attach_stub(__name__, __file__)
 __all__ = [name for name in _names if name not in ("numerics", "report", "testing")]
