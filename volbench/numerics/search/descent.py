@@ -1,9 +1,11 @@
 """One descent: BFGS inside a box, begun and checked with a Hessian from differences of the exact gradient."""
 
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from volbench.numerics.kernels.jit import doubles, kernel
 from volbench.numerics.search.box_step import box_step
 
 Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
@@ -26,7 +28,7 @@ class Descent:
     ) -> None:
         self.objective, self.barrier, self.weight = objective, barrier, weight
         self.lower, self.upper = lower + np.zeros(len(start)), upper + np.zeros(len(start))
-        self.x = self._inside(start)
+        self.x = np.minimum(np.maximum(start, self.lower), self.upper)
         self.value, self.gradient, self.bare = self._evaluate(self.x)
         self.hessian = np.empty((0, 0))
         self.iterations = self.updates = 0
@@ -77,21 +79,18 @@ class Descent:
         move = np.linalg.lstsq(self.hessian[np.ix_(free, free)], pull[free], rcond=1e-15)[0]
         return bool(self.weight * pull[free] @ move > 0.2)
 
-    def _inside(self, x: np.ndarray) -> np.ndarray:
-        return np.minimum(np.maximum(x, self.lower), self.upper)
-
     def _evaluate(self, x: np.ndarray) -> tuple[float, np.ndarray, float]:
         wall, pull = self.barrier(x) if self.barrier else (0.0, x)
         if wall < np.inf:
             bare, gradient = self.objective(x)
-            if np.isfinite(bare + gradient.sum()):
+            gradient = doubles(gradient, x.shape, "the gradient")
+            if math.isfinite(bare + _sum(gradient)):
                 return bare + self.weight * wall, gradient + self.weight * pull if self.barrier else gradient, bare
         return np.inf, x, np.inf
 
     def joins(self, other: "Descent") -> bool:
         """True if this point lies in the other's bowl: near its minimum, and as high as its curvature predicts."""
-        gap = self.x - other.x
-        if not other.converged or np.abs(gap).max() > 0.1:
+        if not other.converged or _largest(gap := self.x - other.x) > 0.1:
             return False
         value = self.value
         if self.weight != other.weight:
@@ -101,36 +100,27 @@ class Descent:
 
     def _advance(self, step: np.ndarray) -> bool:
         """Search along `step` for the weak Wolfe conditions, move there and update the Hessian."""
-        slope = self.gradient @ step
-        longest = np.abs(step).max()
-        length, too_long, accepted = min(1.0, 0.5 / longest), False, None
+        slope, longest = _dot(self.gradient, step), _largest(step)
+        length, too_long, accepted = 0.5 / max(longest, 0.5), False, None
         for _ in range(40):
-            x = self._inside(self.x + length * step)
+            x = _moved(self.x, length, step, self.lower, self.upper)
             value, gradient, bare = self._evaluate(x)
             if value < self.value + 1e-4 * length * slope and (accepted is None or value < accepted[1]):
                 accepted = x, value, gradient, bare
-                if too_long or gradient @ step > 0.8 * slope or length * longest > 0.25:
+                if too_long or _dot(gradient, step) > 0.8 * slope or length * longest > 0.25:
                     break
                 length *= 3
             elif accepted or -length * slope < 1e-14 * abs(self.value):
                 break
             else:
                 too_long = True
-                parabola = -0.5 * slope * length / (value - self.value - slope * length)
+                parabola = np.divide(-0.5 * slope * length, value - self.value - slope * length)
                 length *= min(max(parabola, 0.1), 0.5) if value < np.inf else 0.4
         if accepted is None:
             return False
-        moved, change = accepted[0] - self.x, accepted[2] - self.gradient
+        _update(self.hessian, accepted[0] - self.x, accepted[2] - self.gradient)
         self.x, self.value, self.gradient, self.bare = accepted
-        # Bounds are met exactly, so that a boundary can be recognised by equality.
-        self.x = np.where(self.x - self.lower < 1e-14, self.lower, self.x)
-        self.x = np.where(self.upper - self.x < 1e-14, self.upper, self.x)
-        expected = self.hessian @ moved
-        curvature, modelled = moved @ change, moved @ expected
-        if curvature < 0.1 * modelled:  # Powell's damping keeps the Hessian positive definite.
-            share = 0.9 * modelled / (modelled - curvature)
-            change, curvature = share * change + (1 - share) * expected, 0.1 * modelled
-        self.hessian += change[:, None] * (change / curvature) - expected[:, None] * (expected / modelled)
+        _snap(self.x, self.lower, self.upper)
         self.updates += 1
         return True
 
@@ -159,7 +149,67 @@ class Descent:
                 x = self.x.copy()
                 x[i] += shift
                 value, gradient = function(x)
-                if np.isfinite(value + gradient.sum()):
+                if math.isfinite(value + _sum(gradient)):
                     rows[i] = (gradient - here) / shift
                     break
         return rows
+
+
+# A step has a dozen operations on short vectors. In NumPy they would cost more than a small model's likelihood.
+@kernel
+def _sum(values: np.ndarray) -> float:
+    total = 0.0
+    for i in range(len(values)):
+        total += values[i]
+    return total
+
+
+@kernel
+def _dot(left: np.ndarray, right: np.ndarray) -> float:
+    total = 0.0
+    for i in range(len(left)):
+        total += left[i] * right[i]
+    return total
+
+
+@kernel
+def _largest(values: np.ndarray) -> float:
+    largest = 0.0
+    for i in range(len(values)):
+        largest = max(largest, abs(values[i]))
+    return largest
+
+
+@kernel
+def _moved(x: np.ndarray, length: float, step: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    moved = np.empty(len(x))
+    for i in range(len(x)):
+        moved[i] = min(max(x[i] + length * step[i], lower[i]), upper[i])
+    return moved
+
+
+@kernel
+def _snap(x: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
+    """Bounds are met exactly, so that a boundary can be recognised by equality."""
+    for i in range(len(x)):
+        if x[i] - lower[i] < 1e-14:
+            x[i] = lower[i]
+        if upper[i] - x[i] < 1e-14:
+            x[i] = upper[i]
+
+
+@kernel
+def _update(hessian: np.ndarray, moved: np.ndarray, change: np.ndarray) -> None:
+    """BFGS, after the gradient has changed by `change`. Powell's damping keeps the Hessian positive definite."""
+    size = len(moved)
+    expected = np.empty(size)
+    for i in range(size):
+        expected[i] = _dot(hessian[i], moved)
+    curvature, modelled = _dot(moved, change), _dot(moved, expected)
+    if curvature < 0.1 * modelled:
+        share, curvature = 0.9 * modelled / (modelled - curvature), 0.1 * modelled
+        for i in range(size):
+            change[i] = share * change[i] + (1 - share) * expected[i]
+    for i in range(size):
+        for j in range(size):
+            hessian[i, j] += change[i] * (change[j] / curvature) - expected[i] * (expected[j] / modelled)
