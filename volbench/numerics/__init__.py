@@ -10,7 +10,7 @@ from volbench.numerics.inference import (
     simulated_p_value,
     targeted_covariance,
 )
-from volbench.numerics.kernels.gaussian import gaussian_loss, gaussian_terms, pairwise_loss
+from volbench.numerics.kernels.gaussian import elliptical_loss, gaussian_loss, gaussian_terms, pairwise_loss
 from volbench.numerics.kernels.jit import kernel
 from volbench.numerics.kernels.packing import Entries, covariance_path
 from volbench.numerics.kernels.recursions import Elementwise, Quadratic, quadratic_operator
@@ -38,6 +38,7 @@ __all__ = [
     "Quadratic",
     "StudentShocks",
     "covariance_path",
+    "elliptical_loss",
     "fit_garch",
     "fit_status",
     "fit_student",

@@ -169,5 +169,5 @@ def _descend(likelihood: BekkLikelihood, start: np.ndarray) -> numerics.Optimum:
 def _path(likelihood: BekkLikelihood, x: np.ndarray) -> np.ndarray:
     """The (days, n, n) covariances at x."""
     intercept, coefficients = likelihood.forward(x)
-    recursion = likelihood.elementwise if coefficients.ndim == 2 else numerics.Quadratic(likelihood.news)
+    recursion = likelihood.elementwise if coefficients.ndim == 2 else likelihood.quadratic
     return likelihood.entries.unpack(recursion.forward(intercept, coefficients, likelihood.moments[0])[:-1])

@@ -142,4 +142,4 @@ class _Constant(_Moments):
         entries = numerics.Entries.lower(self.n)
         path = np.tile(entries.pack(self.params(x)["R"]), (len(self.rows), 1))
         losses, slope = self.loss(path, self.rows, gradient=gradient)
-        return losses, entries.unpack(slope.sum(axis=0))[self.places]
+        return losses, None if slope is None else entries.unpack(slope.sum(axis=0))[self.places]

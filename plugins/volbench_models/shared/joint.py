@@ -38,31 +38,18 @@ def student_fit(fit: vb.Fit) -> vb.Fit | None:
 
 
 class EllipticalLoss:
-    """`numerics.gaussian_loss` with its constant, for Student's law too. It keeps what a joint gradient needs."""
+    """`numerics.elliptical_loss` in the place of `numerics.gaussian_loss`. It keeps what a joint gradient needs."""
 
     def __init__(self, nu: float | None) -> None:
         self.nu = nu
 
     def __call__(
         self, path: np.ndarray, rows: np.ndarray, *, correlation: bool = False, gradient: bool = True
-    ) -> tuple[np.ndarray, np.ndarray]:
-        n, nu = rows.shape[1], self.nu
-        entries = numerics.Entries.lower(n)
-        # For rows of zeros the Gaussian loss is log|X| / 2, and its gradient X^-1 / 2.
-        half_log_dets, slope = numerics.gaussian_loss(path, np.zeros(rows.shape))
-        assert slope is not None
-        diagonal = path[:, entries.diagonal] if correlation else np.ones(rows.shape)
-        scaled = rows * np.sqrt(diagonal)
-        solved = entries.outer_backward(scaled, slope)
-        self.distances = np.einsum("ti,ti->t", scaled, solved)
-        log_dets = 2 * half_log_dets - (np.log(diagonal) @ np.ones(n) if correlation else 0)
-        if gradient:
-            weights = np.ones((len(rows), 1)) if nu is None else (nu + n) / (nu - 2 + self.distances[:, None])
-            slope -= weights * entries.outer(solved) * np.where(entries.rows == entries.columns, 0.5, 1)
-            if correlation:
-                slope[:, entries.diagonal] += (weights * solved * scaled - 1) / (2 * diagonal)
-            self.slope, self.over_rows = slope, weights * solved * np.sqrt(diagonal)
-        return -numerics.log_density(log_dets, self.distances, n, nu), slope
+    ) -> Losses:
+        losses, self.distances, self.slope, self.over_rows = numerics.elliptical_loss(
+            path, rows, self.nu, correlation=correlation, gradient=gradient
+        )
+        return losses, self.slope if gradient else None
 
     def over_nu(self, n: int) -> float:
         assert self.nu is not None

@@ -81,9 +81,13 @@ class RecursionLikelihood(Likelihood):
     def elementwise(self) -> numerics.Elementwise:
         return numerics.Elementwise([self.entries.outer(vectors) for vectors in self.news])
 
+    @cached_property
+    def quadratic(self) -> numerics.Quadratic:
+        return numerics.Quadratic(self.news)
+
     def losses(self, x: np.ndarray, gradient: bool = True) -> Losses:
         intercept, coefficients = self.forward(x)
-        recursion = self.elementwise if coefficients.ndim == 2 else numerics.Quadratic(self.news)
+        recursion = self.elementwise if coefficients.ndim == 2 else self.quadratic
         path = recursion.forward(intercept, coefficients, self.moments[0])
         losses, slope = self.loss(path[:-1], self.rows, correlation=self.correlation, gradient=gradient)
         if slope is None:

@@ -3,18 +3,23 @@
 The asymmetric term G counts half, which is its mean weight when shocks are symmetric.
 """
 
+import math
+from functools import cache
+
 import numpy as np
+import scipy
 
 from volbench import numerics
 
 
+@cache
 def _shares(terms: int) -> np.ndarray:
     return np.array([1, 0.5, 1] if terms == 3 else [1.0, 1.0])
 
 
 def _operator(matrices: np.ndarray) -> np.ndarray:
-    operators = [numerics.quadratic_operator(matrix) for matrix in matrices]
-    return operators[0] + operators[-1] + (operators[1] / 2 if len(matrices) == 3 else 0)
+    operator = numerics.quadratic_operator(matrices[0]) + numerics.quadratic_operator(matrices[-1])
+    return operator + numerics.quadratic_operator(matrices[1]) / 2 if len(matrices) == 3 else operator
 
 
 def spectral_radius(matrices: np.ndarray) -> float:
@@ -53,13 +58,47 @@ def stationarity_barrier(matrices: np.ndarray) -> tuple[float, np.ndarray]:
         if slack.min() <= 0:
             return np.inf, matrices
         return -np.log(slack).sum(), 2 * shares[:, None] * matrices / slack
-    entries = numerics.Entries.lower(matrices.shape[1])
-    try:
-        inverse = np.linalg.inv(np.eye(len(entries)) - _operator(matrices))
-        solution = entries.unpack(inverse[:, entries.diagonal].sum(axis=1))
-        np.linalg.cholesky(solution)
-    except np.linalg.LinAlgError:
+    n, lapack = matrices.shape[1], scipy.linalg.lapack  # NumPy's wrappers would cost more than these small systems.
+    identity, unit = _identities(n)
+    factors, pivots, packed, singular = lapack.dgesv(identity - _operator(matrices), unit)
+    solution, gradient = np.empty((n, n)), np.zeros(matrices.shape)
+    trace = _through_solution(matrices, shares, packed, lapack.dgetrs(factors, pivots, unit, 1)[0], solution, gradient)
+    if singular or lapack.dpotrf(solution)[1]:
         return np.inf, matrices
-    trace = solution.trace()
-    adjoint = entries.unpack_gradient(inverse[entries.diagonal].sum(axis=0))
-    return np.log(trace), (2 / trace * shares)[:, None, None] * (solution @ matrices @ adjoint)
+    return math.log(trace), gradient
+
+
+@cache
+def _identities(n: int) -> tuple[np.ndarray, np.ndarray]:
+    """The operator that changes nothing, and the entries of I."""
+    entries = numerics.Entries.lower(n)
+    return np.eye(len(entries)), entries.pack(np.eye(n))
+
+
+@numerics.kernel
+def _through_solution(
+    matrices: np.ndarray,
+    shares: np.ndarray,
+    packed: np.ndarray,
+    adjoint: np.ndarray,
+    solution: np.ndarray,
+    gradient: np.ndarray,
+) -> float:
+    """Unpack X into `solution`, and return its trace. The gradient is 2 X K Y / trace, where Y is the adjoint."""
+    terms, n, _ = matrices.shape
+    trace, entry = 0.0, 0
+    for i in range(n):
+        for j in range(i + 1):
+            solution[i, j] = solution[j, i] = packed[entry]
+            entry += 1
+        trace += solution[i, i]
+    for term in range(terms):
+        for i in range(n):
+            for j in range(n):
+                product = 0.0
+                for k in range(n):
+                    product += solution[i, k] * matrices[term, k, j]
+                for k in range(n):
+                    slope = adjoint[max(j, k) * (max(j, k) + 1) // 2 + min(j, k)] * (2.0 if j == k else 1.0)
+                    gradient[term, i, k] += shares[term] * product * slope / trace
+    return trace

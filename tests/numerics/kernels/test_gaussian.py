@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import stats
 
 from volbench import numerics
 
@@ -35,6 +36,27 @@ def test_only_the_bad_days_are_marked(n):
 def test_a_path_of_the_wrong_shape_is_refused(loss):
     with pytest.raises(ValueError, match="has the shape"):
         loss(np.ones((10, 4)), np.ones((10, 3)))
+
+
+@pytest.mark.parametrize("nu", [None, 4.5])
+@pytest.mark.parametrize("correlation", [False, True])
+def test_the_elliptical_loss_and_its_gradients_match_scipy(nu, correlation):
+    random, entries = np.random.default_rng(0), numerics.Entries.lower(3)
+    path, rows = entries.pack(random_covariances(random, 19, 3)), 2 * random.standard_normal((19, 3))
+
+    def naive(path, rows):
+        matrices = numerics.covariance_path(path, np.ones(rows.shape) if correlation else None)
+        laws = (
+            stats.multivariate_t(shape=h * (nu - 2) / nu, df=nu) if nu else stats.multivariate_normal(cov=h)
+            for h in matrices
+        )
+        return -np.array([law.logpdf(row) for law, row in zip(laws, rows, strict=True)])
+
+    losses, _, over_path, over_rows = numerics.elliptical_loss(path, rows, nu, correlation=correlation)
+    np.testing.assert_allclose(losses, naive(path, rows))
+    along, across = 1e-6 * random.standard_normal(path.shape), 1e-6 * random.standard_normal(rows.shape)
+    change = (naive(path + along, rows + across) - naive(path - along, rows - across)) / 2
+    np.testing.assert_allclose((over_path * along).sum(axis=1) + (over_rows * across).sum(axis=1), change, rtol=1e-5)
 
 
 def test_the_quadratic_operator_acts_as_the_matrix_product():

@@ -1,10 +1,11 @@
-"""The Gaussian likelihood of a path of covariance or correlation matrices, and its gradient over the path."""
+"""The Gaussian or Student likelihood of a path of covariances or correlations, and its gradient over the path."""
 
 import numpy as np
 
 from volbench.numerics.kernels.jit import doubles, kernel
 from volbench.numerics.kernels.packing import Entries
 from volbench.numerics.kernels.simd import WIDTH, gather, load, scatter, splat, sqrt, store, workspace
+from volbench.numerics.laws.density import log_density
 
 # Beyond this many assets, LAPACK on one day at a time is faster than sixteen days side by side.
 _LAPACK_FROM = 150
@@ -61,6 +62,31 @@ def gaussian_loss(
     return 0.5 * (log_dets + distances), slope if gradient else None
 
 
+def elliptical_loss(
+    path: np.ndarray, rows: np.ndarray, nu: float | None, *, correlation: bool = False, gradient: bool = True
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Each day's loss, which is minus `log_density`; its e'H^-1 e; and the losses' gradients over path and rows.
+
+    path: each day's H as its entries `Entries.lower(n)`, (days, entries), in the square of the rows' unit.
+    rows: e, as (days, n).
+    nu: the degrees of freedom of a t of unit variance, above 2. With None the law is normal.
+    correlation: first scale each matrix to a unit diagonal.
+    gradient: if false, the gradients are empty, which saves their cost.
+
+    A large day pulls less under Student's law than the 4 that it would under the normal:
+
+    >>> losses, distances, over_path, over_rows = elliptical_loss(np.array([[1.0]]), np.array([[4.0]]), 6.0)
+    >>> distances.tolist(), over_rows.round(6).tolist()
+    ([16.0], [[1.4]])
+    """
+    n = rows.shape[1]
+    path, rows = matched(path, rows, len(Entries.lower(n)))
+    over_path, over_rows = (np.empty_like(path), np.empty_like(rows)) if gradient else (_NOTHING, _NOTHING)
+    places, inverse_nu = np.arange(path.shape[1]), 0.0 if nu is None else 1 / nu
+    log_dets, distances = _terms(path, places, rows, correlation, over_path, over_rows, inverse_nu)
+    return -log_density(log_dets, distances, n, nu), distances, over_path, over_rows
+
+
 def pairwise_loss(
     path: np.ndarray, rows: np.ndarray, *, correlation: bool = False, gradient: bool = True
 ) -> tuple[np.ndarray, np.ndarray | None]:
@@ -89,10 +115,16 @@ def matched(path: np.ndarray, rows: np.ndarray, entries: int) -> tuple[np.ndarra
 
 
 def _terms(
-    table: np.ndarray, places: np.ndarray, rows: np.ndarray, correlation: bool, slope: np.ndarray
+    table: np.ndarray,
+    places: np.ndarray,
+    rows: np.ndarray,
+    correlation: bool,
+    slope: np.ndarray,
+    over_rows: np.ndarray = _NOTHING,
+    inverse_nu: float = 0.0,
 ) -> tuple[np.ndarray, np.ndarray]:
-    terms = DailyTerms(*rows.shape)
-    _factorise(table, places, rows, correlation, workspace(len(places) + 3 * rows.shape[1]), terms.lanes, slope)
+    terms, work = DailyTerms(*rows.shape), workspace(len(places) + 3 * rows.shape[1])
+    _factorise(table, places, rows, correlation, inverse_nu, work, terms.lanes, slope, over_rows)
     return terms.log_dets_and_distances()
 
 
@@ -119,9 +151,11 @@ def _factorise(
     places: np.ndarray,
     rows: np.ndarray,
     correlation: bool,
+    inverse_nu: float,
     work: np.ndarray,
     terms: np.ndarray,
     slope: np.ndarray,
+    over_rows: np.ndarray,
 ) -> None:
     """`work` holds the Cholesky factor L with its diagonal inverted, then y = L^-1 u, u and the matrix's diagonal.
 
@@ -166,12 +200,16 @@ def _factorise(
             continue
 
         invert_lower(work, 0, n)
-        for i in range(n):  # y becomes v = H^-1 u, and the gradient is H^-1 - v v'.
+        weight = (1.0 + n * inverse_nu) / (1.0 + (distance - 2.0) * inverse_nu)  # 1 under the normal law.
+        for i in range(n):  # y becomes v = H^-1 u, and the gradient is H^-1 - weight v v'.
             v, row_k = splat(0.0), i * (i + 1) // 2
             for k in range(i, n):
                 v += load(work, row_k + i) * load(work, y_at + k)
                 row_k += k + 1
             store(work, y_at + i, v)
+            v *= weight
+            if len(over_rows):
+                scatter(over_rows, day, i, v * sqrt(load(work, diagonal_at + i)) if correlation else v)
             for j in range(i + 1):
                 value, row_k = 0.0 - v * load(work, y_at + j), i * (i + 1) // 2
                 for k in range(i, n):

@@ -10,7 +10,6 @@ of the one given.
 """
 
 from collections.abc import Sequence
-from functools import lru_cache
 
 import numpy as np
 
@@ -87,8 +86,9 @@ class Quadratic:
     """
 
     def __init__(self, vectors: Sequence[np.ndarray]) -> None:
-        self._vectors = vectors
-        self._entries = Entries.lower(vectors[0].shape[1])
+        self._vectors = doubles(vectors, (len(vectors), *vectors[0].shape), "the array of vectors")
+        self._terms, self._days, self._n = self._vectors.shape
+        self._entries = self._n * (self._n + 1) // 2
 
     def forward(self, intercept: np.ndarray, coefficients: np.ndarray, first: np.ndarray) -> np.ndarray:
         """The (days + 1, entries) path, whose last row is tomorrow's.
@@ -98,10 +98,9 @@ class Quadratic:
         first: X[0], as (entries,).
         """
         coefficients = self._checked(coefficients)
-        path = np.empty((len(self._vectors[0]) + 1, len(self._entries)))
-        path[0], path[1:] = first, intercept
-        for vectors, matrix in zip(self._vectors, coefficients[:-1], strict=True):
-            path[1:] += self._entries.outer(vectors @ matrix)
+        path = np.empty((self._days + 1, self._entries))
+        path[0] = first
+        _push(self._vectors @ coefficients[:-1], doubles(intercept, (self._entries,), "the intercept"), path)
         self._propagate(coefficients[-1], path, backward=False)
         return path
 
@@ -111,33 +110,27 @@ class Quadratic:
         coefficients, path: what `forward` was given, and what it returned.
         slope: the (days, entries) gradient of the loss over path[:-1]. It becomes the gradient by every route.
         """
-        entries, n = self._entries, self._entries.n
-        coefficients, path = (
-            self._checked(coefficients),
-            _checked_path(path, slope, len(self._vectors[0]), len(entries)),
-        )
+        coefficients, path = self._checked(coefficients), _checked_path(path, slope, self._days, self._entries)
         self._propagate(coefficients[-1], slope, backward=True)
-        later = slope[1:]
-        gradient = np.empty_like(coefficients)
-        for k, vectors in enumerate(self._vectors):
-            gradient[k] = vectors[:-1].T @ entries.outer_backward(vectors[:-1] @ coefficients[k], later)
-        # 2 sum_t X_t B G_{t+1}, with the sum over days done by one matrix product.
-        place, share = _places(n)
-        sums = (path[:-2].T @ later * share)[place][:, place].reshape(n, n, n, n)
-        gradient[-1] = 2 * np.einsum("ijkl,jk->il", sums, coefficients[-1])
-        return np.ones(len(later)) @ later, gradient
+        vectors, later = self._vectors[:, :-1], slope[1:]
+        over_pushes, over_intercept = np.zeros(vectors.shape), np.zeros(self._entries)
+        _push_backward(vectors @ coefficients[:-1], later, over_pushes, over_intercept)
+        gradient = np.zeros(coefficients.shape)
+        np.matmul(vectors.swapaxes(1, 2), over_pushes, out=gradient[:-1])
+        _operator_backward(coefficients[-1], later.T @ path[:-2], gradient[-1])
+        return over_intercept, gradient
 
     def _checked(self, coefficients: np.ndarray) -> np.ndarray:
-        n = self._entries.n
-        return doubles(coefficients, (len(self._vectors) + 1, n, n), "the array of coefficients")
+        return doubles(coefficients, (self._terms + 1, self._n, self._n), "the array of coefficients")
 
     def _propagate(self, matrix: np.ndarray, path: np.ndarray, backward: bool) -> None:
-        n = self._entries.n
+        n = self._n
         if n <= _OPERATOR_UP_TO:
             operator = quadratic_operator(matrix)
             _propagate_operator(np.ascontiguousarray(operator.T) if backward else operator, path, backward)
         else:
-            share = _places(n)[1] if backward else np.ones(path.shape[1])
+            lower = Entries.lower(n)
+            share = np.where(backward & (lower.rows != lower.columns), 0.5, 1.0)
             right = np.ascontiguousarray(matrix.T if backward else matrix)
             _propagate_matrix(right.T.copy(), right, share, np.empty((3, n, n)), path, backward)
 
@@ -153,7 +146,7 @@ def quadratic_operator(matrix: np.ndarray) -> np.ndarray:
     >>> (matrix.T @ matrix).tolist()
     [[1.0, 2.0], [2.0, 13.0]]
     """
-    size = len(Entries.lower(len(matrix)))
+    size = len(matrix) * (len(matrix) + 1) // 2
     operator = np.empty((size, size))
     _operator(doubles(matrix, (len(matrix), len(matrix)), "the matrix"), operator)
     return operator
@@ -163,14 +156,6 @@ def _checked_path(path: np.ndarray, slope: np.ndarray, days: int, entries: int) 
     if doubles(slope, (days, entries), "the gradient over path[:-1]") is not slope:
         raise ValueError("the gradient is changed in place, so it must be a writable, contiguous array of floats")
     return doubles(path, (days + 1, entries), "the path")
-
-
-@lru_cache(maxsize=16)
-def _places(n: int) -> tuple[np.ndarray, np.ndarray]:
-    """The entry behind each place of the matrix, and each entry's share of its gradient."""
-    entries = Entries.lower(n)
-    place = entries.unpack(np.arange(len(entries))).astype(int).ravel()
-    return place, np.where(entries.rows == entries.columns, 1.0, 0.5)
 
 
 @kernel
@@ -204,6 +189,38 @@ def _backward(forcing: np.ndarray, decay: np.ndarray, path: np.ndarray, slope: n
 
 
 @kernel
+def _push(pushes: np.ndarray, intercept: np.ndarray, path: np.ndarray) -> None:
+    """Set each later day to the intercept plus u u', for each of the (terms, days, n) `pushes` u."""
+    terms, days, n = pushes.shape
+    k = 0
+    for i in range(n):
+        for j in range(i + 1):
+            for t in range(days):
+                path[t + 1, k] = intercept[k] + pushes[0, t, i] * pushes[0, t, j]
+            for term in range(1, terms):
+                for t in range(days):
+                    path[t + 1, k] += pushes[term, t, i] * pushes[term, t, j]
+            k += 1
+
+
+@kernel
+def _push_backward(pushes: np.ndarray, slope: np.ndarray, over_pushes: np.ndarray, over_intercept: np.ndarray) -> None:
+    terms, days, n = pushes.shape
+    k = 0
+    for i in range(n):
+        for j in range(i + 1):
+            total = 0.0
+            for t in range(days):
+                total += slope[t, k]
+            over_intercept[k] = total
+            for term in range(terms):
+                for t in range(days):
+                    over_pushes[term, t, i] += slope[t, k] * pushes[term, t, j]
+                    over_pushes[term, t, j] += slope[t, k] * pushes[term, t, i]
+            k += 1
+
+
+@kernel
 def _operator(matrix: np.ndarray, operator: np.ndarray) -> None:
     row = 0
     for i in range(len(matrix)):
@@ -214,6 +231,20 @@ def _operator(matrix: np.ndarray, operator: np.ndarray) -> None:
                     mirrored = matrix[h, i] * matrix[k, j] if h < k else 0.0
                     operator[row, column] = matrix[k, i] * matrix[h, j] + mirrored
                     column += 1
+            row += 1
+
+
+@kernel
+def _operator_backward(matrix: np.ndarray, over_operator: np.ndarray, gradient: np.ndarray) -> None:
+    """Add the gradient over `matrix`, given that over its operator."""
+    row = 0
+    for i in range(len(matrix)):
+        for j in range(i + 1):
+            for k in range(len(matrix)):
+                for h in range(len(matrix)):
+                    slope = over_operator[row, max(k, h) * (max(k, h) + 1) // 2 + min(k, h)]
+                    gradient[k, i] += slope * matrix[h, j]
+                    gradient[h, j] += slope * matrix[k, i]
             row += 1
 
 
