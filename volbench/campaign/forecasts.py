@@ -7,11 +7,11 @@ import pandas as pd
 
 from volbench.api.errors import InputError, unknown
 from volbench.campaign.schedule.issuing import Issue
+from volbench.campaign.schedule.latest import opened
 from volbench.campaign.schedule.plan import CampaignRun
 from volbench.campaign.spec.evaluation import read_horizons, read_paths
 from volbench.engine.portfolios.outlook import simulate
-from volbench.store.file.transaction import transaction
-from volbench.store.store import Store, kept_open, reading
+from volbench.store.store import Store, kept_open
 
 
 class Forecast:
@@ -86,9 +86,8 @@ class Forecast:
         days, paths = read_horizons(days)[-1], read_paths(paths) or plan.campaign.paths
         if not (seed is None or (isinstance(seed, Integral) and seed >= 0)):
             raise InputError(f"seed = {seed!r} is no seed. Give a whole number of 0 or more.")
-        with reading(store) as connection, transaction(connection) as db:
-            task = plan.stored_run(db, member)
-        return simulate(task.opened(member.request.run.history)[0], days, paths, task.seed if seed is None else seed)
+        finished, _, own_seed = opened(plan, store, member)
+        return simulate(finished, days, paths, own_seed if seed is None else seed)
 
     def _member(self, model: str | None, dataset: str | None) -> CampaignRun:
         found = list(self._issue.outlooks)

@@ -46,6 +46,7 @@ def backtest(
     horizons: Any = None,
     paths: int | None = None,
     holding: str | None = None,
+    approved: str | None = None,
     store: StoreLike = None,
     name: str | None = None,
     plugins: Files = (),
@@ -75,6 +76,7 @@ def backtest(
     levels: tail probabilities of VaR and ES; by default 0.01 and 0.05.
     horizons, paths: days ahead, by default 1, and the paths simulated for each period of several days.
     holding: over several days, "shares" (the default) trades nothing, and "amounts" restores them each day.
+    approved: the label of the model whose figures the desk reports, on the sheet of `forecast`.
     store: where to save. With None nothing is left on disk.
     name: the campaign's name in the store.
     plugins: local plugin files.
@@ -100,6 +102,7 @@ def backtest(
     settings = _given(window=window, refit_every=refit_every, scheme=scheme, mean=mean, sweep=sweep)
     settings |= _given(first_forecast=first_forecast, standard_errors=standard_errors, fit_timeout=fit_timeout)
     settings |= _given(keep_forecasts=keep_forecasts)
+    evaluation = _given(levels=levels, evaluators=evaluators, horizons=horizons, paths=paths)
     named = data if isinstance(data, Mapping) else {None: data}
     table = {
         "name": name,
@@ -107,7 +110,7 @@ def backtest(
         "backtest": settings,
         "models": models,
         "portfolios": _portfolios(portfolios),
-        "evaluation": _given(levels=levels, evaluators=evaluators, horizons=horizons, paths=paths, holding=holding),
+        "evaluation": evaluation | _given(holding=holding, approved=approved),
     }
     campaign = build(
         table, plugins=plugin_paths(plugins), store=None if store is None else Store(store), restate=restate

@@ -77,6 +77,7 @@ restate_option = click.option(
     type=click.Choice(["shares", "amounts"]),
     help="Over a horizon, trade nothing or restore the amounts each day.  [default: shares]",
 )
+@click.option("--approved", metavar="MODEL", help="The model whose sheet `volbench forecast` prints.")
 @click.option(
     "--evaluator", "evaluators", multiple=True, metavar="NAME", help="An evaluator. Repeatable.  [default: all]"
 )
@@ -188,14 +189,13 @@ def _campaign(
             flag = flag_of(key.removesuffix("s") if key in ("models", "portfolios", "levels", "evaluators") else key)
             raise InputError(f"{flag} does not go with a campaign file. Set {key} in {files[0]}.")
         return read_campaign(files[0], plugins, name, fit_timeout, horizons, **checks)
+    evaluation = "levels", "evaluators", "horizons", "paths", "holding", "approved"
     table = {
         "name": name,
         "data": {"path": list(files), **data},
         "models": given.pop("models", None),
         "portfolios": list(given.pop("portfolios", ())),
-        "evaluation": {
-            key: given.pop(key) for key in ("levels", "evaluators", "horizons", "paths", "holding") if key in given
-        },
+        "evaluation": {key: given.pop(key) for key in evaluation if key in given},
         "backtest": given,
     }
     return build(table, plugins=plugins, **checks)

@@ -22,7 +22,8 @@ from volbench.engine.fitting.refit import PreviousNeeded, SharedFit, take_step
 from volbench.engine.forecasting.finished_run import FinishedRun, Trades
 from volbench.engine.history import History
 from volbench.engine.plugin_calls import describe
-from volbench.engine.portfolios.outlook import NoOutlook, Outlook, issue
+from volbench.engine.portfolios.day_ahead import NoOutlook
+from volbench.engine.portfolios.outlook import Outlook, issue
 from volbench.engine.portfolios.portfolio import Portfolio
 from volbench.engine.run import Run
 from volbench.engine.scoring.backtests import score_horizon, score_run

@@ -14,9 +14,9 @@ from volbench.api.wording import day, listing
 from volbench.campaign.executors.dispatch import results_of
 from volbench.campaign.executors.executor import Order
 from volbench.campaign.executors.tasks import Failure, Issuing
+from volbench.campaign.schedule.latest import survey
 from volbench.campaign.schedule.plan import CampaignRun, Plan
 from volbench.campaign.schedule.runner import execute, make_executor
-from volbench.campaign.schedule.stored import take_earlier_releases
 from volbench.campaign.spec.campaign import Campaign
 from volbench.campaign.spec.review import Review
 from volbench.data.doubt_policy import KINDS, Doubt, read_accept, way_to_accept
@@ -25,7 +25,7 @@ from volbench.engine.portfolios.outlook import Outlook
 from volbench.report.ranking.standings import Standing, standings
 from volbench.report.stored.dates import date_range
 from volbench.store.file.transaction import transaction
-from volbench.store.records import events, outlook, runs
+from volbench.store.records import events, outlook
 from volbench.store.store import Store, kept_open, reading, temporary, writing
 
 TROUBLED = ("not-converged", "carried")
@@ -79,12 +79,7 @@ def _trouble(model: str, dataset: str, status: str, message: str | None) -> str:
 def issue(plan: Plan, store: Store, review: Review, horizons: Sequence[int], jobs: int | None = None) -> Issue:
     """Forecast from every finished run, and save all the forecasts in one transaction."""
     campaign, found = plan.campaign, Issue(plan)
-    with kept_open(store):
-        with reading(store) as connection, transaction(connection) as db:
-            runs.survey(db, plan.requests)
-        query = "SELECT dataset, model, run_id FROM campaign_runs WHERE campaign = ? AND status = 'complete'"
-        complete, earlier = set(store.rows(query, [campaign.name])), take_earlier_releases(plan, store)
-    members = [m for m in plan.members if (m.request.run.dataset, m.request.run.label, m.request.run_id) in complete]
+    members, earlier = survey(plan, store)
     answers = _answers(plan, store, members, horizons, jobs, found)
     if unusable := [member for member in earlier if not isinstance(answers.get(member), Outlook)]:
         answers = {member: answer for member, answer in answers.items() if member not in unusable}
@@ -120,7 +115,7 @@ def _answers(
     def orders() -> Iterator[Order]:
         for member in members:
             with reading(store) as connection, transaction(connection) as db:
-                task = Issuing(plan.stored_run(db, member), horizons, plan.campaign.paths)
+                task = Issuing(plan.stored_run(db, member, forecasts=False), horizons, plan.campaign.paths)
             yield Order(task, member.request.run.history, member)
 
     found.sources |= dict.fromkeys(members, (plan, store))

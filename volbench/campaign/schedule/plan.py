@@ -229,9 +229,9 @@ class Plan:
     def _find_past(self, db: Transaction, member: CampaignRun, horizon: int) -> Any:
         return daily.find_past(db, partial(self._basis, member, horizon), len(member.request.run.history.dates))
 
-    def stored_run(self, db: Transaction, member: CampaignRun) -> Scoring:
-        """A run with all its windows, and with its rules' trades as far as the store has them."""
-        run, stored = member.request.run, steps.load_run(db, member.request)
+    def stored_run(self, db: Transaction, member: CampaignRun, forecasts: bool = True) -> Scoring:
+        """A run with all its refits, perhaps its past `forecasts`, and its rules' trades as far as they are stored."""
+        run, stored = member.request.run, steps.load_run(db, member.request, forecasts)
         rules, trades = self.rules[run.dataset], {}
         if rules and run.source.has_covariances and (found := self._find_past(db, member, 1)):
             traded = [portfolio.name for portfolio in member.portfolios if not portfolio.stated]

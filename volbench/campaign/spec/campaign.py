@@ -16,7 +16,7 @@ from volbench.api.errors import InputError, PluginError, unknown
 from volbench.api.evaluator import Evaluator
 from volbench.campaign.spec import choices, data, default_race, limits
 from volbench.campaign.spec.books import held_on
-from volbench.campaign.spec.evaluation import read_holding, read_horizons, read_levels, read_paths
+from volbench.campaign.spec.evaluation import check_approved, read_holding, read_horizons, read_levels, read_paths
 from volbench.campaign.spec.file import read_file
 from volbench.campaign.spec.inputs import record_inputs, relative_tables
 from volbench.campaign.spec.past import Past, read_past
@@ -38,7 +38,7 @@ from volbench.host.nesting import check_nesting
 from volbench.store.store import Store
 
 _KEYS = ("name", "plugins", "data", "backtest", "models", "portfolios", "evaluation")
-_EVALUATION = ("levels", "evaluators", "horizons", "paths", "holding")
+_EVALUATION = ("levels", "evaluators", "horizons", "paths", "holding", "approved")
 _LEVELS = (0.01, 0.05)
 
 
@@ -50,6 +50,7 @@ class Campaign:
     inputs: where its data came from, as values that JSON can hold.
     races: by dataset and whether in sample, the settings that decide its runs' common assets and days of trades.
     books: by portfolio, the amounts by date and asset, with those that only the store still has.
+    approved: the label of the model whose figures the desk reports.
     """
 
     name: str
@@ -69,6 +70,7 @@ class Campaign:
     datasets: Mapping[str, Dataset] = field(default_factory=dict)
     books: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     review: Review = field(default_factory=Review)
+    approved: str | None = None
 
 
 def read_campaign(
@@ -165,6 +167,9 @@ def build(
     for doubt in () if stored else held_as_cash(runs, portfolios.by_dataset):
         review.weigh([doubt], datasets[doubt.dataset].spec.accept)
     _caution(runs, levels[0])
+    approved = evaluation.get("approved")
+    if approved is not None and not stored:  # Made from the store, a campaign lacks the models that it cannot build.
+        check_approved(approved, runs)
     settings: dict[str, Any] = {
         "name": name,
         **relative_tables([*files, *(Path(file).absolute() for file in plugins)], tables.values(), base),
@@ -177,6 +182,8 @@ def build(
         settings["evaluation"] |= {"horizons": horizons} | ({"paths": paths} if paths else {})
     if holding != "shares":
         settings["evaluation"]["holding"] = holding
+    if approved:
+        settings["evaluation"]["approved"] = approved
     return Campaign(
         name,
         registry,
@@ -195,6 +202,7 @@ def build(
         datasets=datasets,
         books={name: book.amounts for name, book in books.items()},
         review=review,
+        approved=approved,
     )
 
 

@@ -1,5 +1,6 @@
-"""The settings of a campaign's [evaluation]: levels, horizons, paths and holding."""
+"""The settings of a campaign's [evaluation]: levels, horizons, paths, holding and the approved model."""
 
+from collections.abc import Sequence
 from numbers import Integral, Real
 from typing import Any, cast, get_args
 
@@ -7,6 +8,7 @@ from volbench.api.errors import InputError, unknown
 from volbench.campaign.spec import choices, limits
 from volbench.engine.fitting.validation import check_levels
 from volbench.engine.portfolios.book import Holding
+from volbench.engine.run import Run
 
 
 def read_horizons(given: Any) -> tuple[int, ...]:
@@ -28,6 +30,16 @@ def read_holding(given: Any) -> Holding:
     if given not in get_args(Holding):
         raise InputError(unknown("holding", given, get_args(Holding)))
     return cast(Holding, given)
+
+
+def check_approved(given: Any, runs: Sequence[Run]) -> None:
+    if not isinstance(given, str):
+        raise InputError(f'approved = {given!r}. Give the label of one model, as in approved = "dcc:shocks=t".')
+    if not (own := [run for run in runs if run.label == given]):
+        raise InputError(f"approved: {unknown('model', given, {run.label for run in runs})}")
+    if own[0].backtest.in_sample or not own[0].source.has_covariances:
+        what = "in sample" if own[0].backtest.in_sample else "a VaR series made elsewhere"
+        raise InputError(f"approved: {given} is {what}, and so issues no forecast. Approve another model.")
 
 
 def _count(given: Any, what: str, example: str, least: int = 1) -> int:

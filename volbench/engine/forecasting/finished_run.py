@@ -42,13 +42,20 @@ class FinishedRun:
     trades: Mapping[str, Trades] = field(default_factory=dict)
     tomorrow: Step | None = None
 
-    def through_tomorrow(self) -> "FinishedRun":
-        """With the step that the backtest will take when the next day's returns come."""
-        run, window = self.run, self.run.windows(tomorrow=True)[-1]
+    def through_tomorrow(self, fit_of: int | None = None) -> "FinishedRun":
+        """With the step that the backtest will take when the next day's returns come.
+
+        fit_of: a past row, whose fit is to run on through tomorrow in place of any later one.
+        """
+        run, window, refit = self.run, self.run.windows(tomorrow=True)[-1], self.refits[-1]
+        if fit_of is not None:
+            earlier = next(own for own in self.windows if fit_of in own.forecast)
+            window = replace(earlier, forecast=range(earlier.forecast.start, window.forecast.stop))
+            refit = self.refits[earlier.fit_no]
         check_assets(run, [window])
         require_some_asset(run.history, run.history.eligible({run.backtest, *self.race}, tomorrow=True))
         run.source.require_tomorrow(run.history.names(window.index))
-        return replace(self, tomorrow=take_step(run, window, self.refits[-1]))
+        return replace(self, tomorrow=take_step(run, window, refit))
 
     def predictives(self, first: int = 0) -> Iterator[Predictive]:
         """In order, from the row `first` on. Tomorrow is a block of one.

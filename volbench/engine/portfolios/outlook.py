@@ -6,14 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volbench.api.errors import InputError, PluginError, VolbenchError
+from volbench.api.errors import VolbenchError
 from volbench.engine.forecasting.finished_run import FinishedRun
-from volbench.engine.forecasting.predictive import Predictive
-from volbench.engine.forecasting.simulation import PATHS, Simulation
+from volbench.engine.forecasting.simulation import PATHS
 from volbench.engine.forecasting.strata import COUNTS
-from volbench.engine.plugin_calls import plugin_call
-from volbench.engine.portfolios.holdings import Position, positions_on
-from volbench.engine.portfolios.horizons import issue_period, issued_seed, require_reach
+from volbench.engine.portfolios.day_ahead import DayAhead
+from volbench.engine.portfolios.holdings import Position
+from volbench.engine.portfolios.horizons import issued_seed
 from volbench.engine.portfolios.portfolio import Portfolio
 from volbench.engine.universe import submatrices
 from volbench.numerics.laws.elliptical import UnitLaw
@@ -22,12 +21,6 @@ from volbench.numerics.laws.scenarios import mean_of_first, ranked_quantile
 
 # One day's contributions get as many draws as a forecast of so many days starts with, since VaR's rest on few of them.
 _CONTRIBUTION_DAYS = 5
-# Two (n, levels) arrays.
-_VarAndEs = tuple[np.ndarray, np.ndarray]
-
-
-class NoOutlook(InputError):
-    """The run is of a kind that never issues a forecast, so that its lack is no failure."""
 
 
 class Risk(NamedTuple):
@@ -57,6 +50,7 @@ class Outlook:
     """`covariances` are those of the summed returns, by horizon; `missing` says why a horizon has none.
 
     status, message, fitted_to: of the fit behind the forecasts. assets: those that are in, which the covariances cover.
+    marginals: by portfolio that holds something, its `marginal_risk` on all assets.
     """
 
     status: str
@@ -66,14 +60,7 @@ class Outlook:
     risks: list[Risk] = field(default_factory=list)
     covariances: dict[int, np.ndarray] = field(default_factory=dict)
     missing: dict[int, VolbenchError] = field(default_factory=dict)
-
-
-def _through_tomorrow(finished: FinishedRun) -> FinishedRun:
-    if finished.run.backtest.in_sample:
-        raise NoOutlook("it is in sample, and only runs out of sample issue forecasts.")
-    if not finished.run.source.has_covariances:
-        raise NoOutlook("it is a VaR series made elsewhere, with no covariance to divide among the assets.")
-    return finished.through_tomorrow()
+    marginals: dict[str, np.ndarray] = field(default_factory=dict)
 
 
 def issue(
@@ -85,30 +72,31 @@ def issue(
     seed: int,
 ) -> Outlook:
     """Every portfolio's risk at every level and horizon, from the close of the last day."""
-    finished, p, history = _through_tomorrow(finished), np.asarray(levels, dtype=float), finished.run.history
-    ((tomorrow, law, positions),) = positions_on(finished, portfolios, [len(history.dates)])
+    day = DayAhead.tomorrow(finished, portfolios, seed)
+    tomorrow, p, history = day.predictive, np.asarray(levels, dtype=float), finished.run.history
     (((row,), places),), (refit,), (window,) = tomorrow.parts(), tomorrow.refits, tomorrow.windows
     outlook = Outlook(refit.status, refit.message, history.dates[window.train[-1]], tomorrow.run.history.names(places))
-    outlook.covariances[1] = submatrices(tomorrow.covariances(tomorrow.rows)[0], places).copy()
-    simulation = tomorrow.simulation(row)
-    for position in positions:
-        outlook.risks += _one_day(tomorrow, simulation, position, p, seed)
+    outlook.covariances[1] = submatrices(day.covariance, places).copy()
+    for position in day.positions:
+        w, (risk,) = position.weights, day.risk([position], levels)
+        method, slopes = marginal_risk(day, position, p, risk)
+        outlook.marginals[position.portfolio.name] = day.on_all_assets(slopes)
+        moments = float(w @ day.means), float(np.sqrt(w @ day.covariance @ w))
+        outlook.risks += _risks(day, position, 1, method, moments, p, np.vstack([risk, 0 * risk]), w * slopes)
     for horizon in (days for days in horizons if days > 1):
         try:
-            require_reach(levels, simulation.issued_paths(paths, horizon))
-            period = issue_period(simulation, law, positions, horizon, paths, seed)
+            period = day.period(day.positions, levels, horizon, paths)
         except VolbenchError as error:
             outlook.missing[horizon] = error
             continue
         outlook.covariances[horizon] = submatrices(period.covariance, places)
-        for position, earned in zip(positions, period.earnings, strict=True):
-            var, es, *errors = earned.risk(p)
-            tails = _random_tails(earned.by_asset, COUNTS[earned.strata], p)
-            parts = _contributions(position.weights, period.covariance, tails, var, es)
+        for position, earned in zip(day.positions, period.earnings, strict=True):
+            w, measures = position.weights, earned.risk(p)
+            tails = _random_tails(earned.by_asset, earned.by_asset.sum(axis=0), COUNTS[earned.strata], p)
+            parts = tails + (measures[:2] - tails.sum(axis=2))[..., None] * w * _betas(w, period.covariance)
             moments = earned.mean, earned.sigma
-            outlook.risks += _risks(position, horizon, earned.method, moments, p, np.array([var, es, *errors]), parts)
+            outlook.risks += _risks(day, position, horizon, earned.method, moments, p, measures, parts)
     nothing = np.zeros(len(history.assets))
-    outlook.risks = [_on_all_assets(risk, tomorrow.columns, len(nothing)) for risk in outlook.risks]
     outlook.risks += [
         Risk(portfolio.name, level, horizon, 0.0, 0.0, 0.0, 0.0, "nothing is held", True, nothing, nothing, nothing)
         for portfolio in portfolios
@@ -121,80 +109,61 @@ def issue(
 
 def simulate(finished: FinishedRun, days: int, paths: int | None, seed: int) -> np.ndarray:
     """(paths, days, assets that are in) returns after the last day. A law without `draw` holds for their sum."""
-    ((tomorrow, law, _),) = positions_on(_through_tomorrow(finished), [], [len(finished.run.history.dates)])
-    (((row,), places),) = tomorrow.parts()
-    simulation = tomorrow.simulation(row)
-    paths = simulation.issued_paths(paths, days)
-    blocks = [returns for returns, _ in simulation.simulate(simulation.draw(law), days, paths, issued_seed(seed))]
-    returns, floor = np.concatenate(blocks, axis=2)[:, places].transpose(2, 0, 1), finished.run.history.total_loss
+    day, floor = DayAhead.tomorrow(finished, [], seed), finished.run.history.total_loss
+    paths = day.simulation.issued_paths(paths, days)
+    blocks = day.simulation.simulate(day.simulation.draw(day.law), days, paths, issued_seed(seed))
+    returns = np.concatenate([returns for returns, _ in blocks], axis=2)[:, day.eligible].transpose(2, 0, 1)
     return returns if floor is None else np.maximum(returns, floor)
 
 
-def _on_all_assets(risk: Risk, columns: np.ndarray, n: int) -> Risk:
-    """With zeros for the assets that are not among the fit's `columns`."""
-    wide = np.zeros((3, n))
-    wide[:, columns] = risk.positions, risk.var_parts, risk.es_parts
-    return risk._replace(positions=wide[0], var_parts=wide[1], es_parts=wide[2])
+def marginal_risk(day: DayAhead, position: Position, levels: np.ndarray, risk: np.ndarray) -> tuple[str, np.ndarray]:
+    """The method, and (2, levels, n): what a unit of weight in each asset adds to the day's VaR and ES, the `risk`.
 
-
-def _one_day(
-    tomorrow: Predictive, simulation: Simulation, position: Position, levels: np.ndarray, seed: int
-) -> Iterator[Risk]:
-    """VaR and ES come from the law. Scenarios divide them, unless it is elliptical or cannot draw whole vectors."""
-    (means,), (covariance,) = tomorrow.means(tomorrow.rows), tomorrow.covariances(tomorrow.rows)
-    (portfolio, w, law), label = position, tomorrow.run.label
-    with plugin_call(f"{label}: its shock law"):
-        own = law.portfolio(covariance[None].copy(), w[None].copy())
-        var, es = (measure(levels)[0] + w @ means for measure in (own.quantile, own.shortfall))
-    if not np.isfinite([var, es]).all():
-        raise PluginError(f"{label}: its shock law gave a VaR or an ES that is not finite.")
-    var, es = np.maximum([var, es], portfolio.worst(w))
-    method, tails = "formula", (np.outer(w * means, np.ones(len(levels))),) * 2
+    That is the asset's mean return where the portfolio's is at VaR, and where it is beyond. Scenarios give those,
+    unless the law is elliptical or cannot draw whole vectors. What they leave of the total goes by the assets' betas.
+    """
+    (_, w, law), simulation = position, day.simulation
+    method, tails = "formula", np.tile(day.means, (2, len(levels), 1))
     if isinstance(law, HistoricalShocks):
-        by_asset = w[:, None] * (law.residuals + means).T
-        ordered = by_asset[:, np.argsort(by_asset.sum(axis=0))]
-        tails = ranked_quantile(ordered, levels), mean_of_first(ordered, levels)
+        returns = (law.residuals + day.means).T
+        ordered = returns[:, np.argsort(w @ returns)]
+        tails = np.array([ranked_quantile(ordered, levels).T, mean_of_first(ordered, levels).T])
     elif not isinstance(law, UnitLaw) and (draw := simulation.own_draw(law)):
         paths = max(simulation.issued_paths(None, _CONTRIBUTION_DAYS), PATHS)
-        by_asset = w[:, None] * np.hstack([returns[0] for returns, _ in simulation.simulate(draw, 1, paths, seed)])
-        method, tails = "formula, contributions by simulation", _random_tails(by_asset, np.ones(paths, int), levels)
-    moments, measures = (float(w @ means), float(np.sqrt(w @ covariance @ w))), np.array([var, es, 0 * var, 0 * es])
-    return _risks(position, 1, method, moments, levels, measures, _contributions(w, covariance, tails, var, es))
+        returns = np.hstack([block[0] for block, _ in simulation.simulate(draw, 1, paths, day.seed)])
+        method = "formula, contributions by simulation"
+        tails = _random_tails(returns, w @ returns, np.ones(paths, int), levels)
+    return method, tails + (risk - tails @ w)[..., None] * _betas(w, day.covariance)
 
 
-def _random_tails(by_asset: np.ndarray, counts: np.ndarray, levels: np.ndarray) -> _VarAndEs:
-    """Each asset's mean result over the paths near VaR, and over those beyond it. A path counts `counts` times."""
-    order, total = np.argsort(by_asset.sum(axis=0)), counts.sum()
+def _random_tails(by_asset: np.ndarray, results: np.ndarray, counts: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """(2, levels, n): means over the paths whose `results` are near VaR, and beyond. Each counts `counts` times."""
+    order, total = np.argsort(results), counts.sum()
     sizes = [max(round(level * total), 1) for level in levels.tolist()]
     worst = by_asset[:, np.repeat(order, counts[order])[: 2 * max(sizes) + 1]]
-    near = np.column_stack([worst[:, size // 2 : size + size // 2 + 1].mean(axis=1) for size in sizes])
-    return near, mean_of_first(worst, levels * total / worst.shape[1])
+    near = [worst[:, size // 2 : size + size // 2 + 1].mean(axis=1) for size in sizes]
+    return np.array([near, mean_of_first(worst, levels * total / worst.shape[1]).T])
 
 
-def _contributions(
-    w: np.ndarray, covariance: np.ndarray, tails: _VarAndEs, var: np.ndarray, es: np.ndarray
-) -> _VarAndEs:
-    """Euler's parts, from each asset's mean result where the portfolio's is at VaR, and where it is beyond.
-
-    What those `tails` leave of the total is divided by the shares of the variance, as all is under an elliptical law.
-    """
-    (near, beyond), shares = tails, w * (covariance @ w) / (w @ covariance @ w)
-    return near + np.outer(shares, var - near.sum(axis=0)), beyond + np.outer(shares, es - beyond.sum(axis=0))
+def _betas(w: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """Each asset's on the portfolio. Times the weights, they are the shares of its variance."""
+    return covariance @ w / (w @ covariance @ w)
 
 
 def _risks(
+    day: DayAhead,
     position: Position,
     horizon: int,
     method: str,
     moments: tuple[float, float],
     levels: np.ndarray,
     measures: np.ndarray,
-    parts: _VarAndEs,
+    parts: np.ndarray,
 ) -> Iterator[Risk]:
-    """`moments` are the mean and sigma. `measures` are as `Earnings.risk` gives them."""
-    portfolio, shown = position.portfolio, position.portfolio.shown(position.weights)
-    money, (var_parts, es_parts) = bool(portfolio.book), parts
+    """`moments` are the mean and sigma, `measures` as `Earnings.risk` gives them, and `parts` (2, levels, n)."""
+    portfolio, money = position.portfolio, bool(position.portfolio.book)
+    shown = day.on_all_assets(portfolio.shown(position.weights))
     for i, level in enumerate(levels.tolist()):
         var, es, var_error, es_error = measures[:, i].tolist()
-        numbers, by_asset = (*moments, var, es), (var_parts[:, i], es_parts[:, i])
+        numbers, by_asset = (*moments, var, es), day.on_all_assets(parts[:, i])
         yield Risk(portfolio.name, level, horizon, *numbers, method, money, shown, *by_asset, var_error, es_error)

@@ -98,13 +98,13 @@ def _refit_rows(db: Transaction, request: RunRequest, fit_nos: range) -> list[di
     return rows
 
 
-def load_run(db: Transaction, request: RunRequest) -> codec.StoredForecasts:
-    """The refits and the days of the request, though the run may since have been extended.
+def load_run(db: Transaction, request: RunRequest, forecasts: bool = True) -> codec.StoredForecasts:
+    """The refits and, with `forecasts`, the days of the request, though the run may since have been extended.
 
     A ragged run's forecasts are made again from its refits, since its shock laws also need assets that have left.
     """
     history, refits = request.run.history, _refit_rows(db, request, range(len(request.windows)))
-    if history.gaps is not None or not request.run.backtest.keep_forecasts:
+    if history.gaps is not None or not (forecasts and request.run.backtest.keep_forecasts):
         return codec.StoredForecasts(refits)
     dates, n = history.dates[-request.n_days :], len(history.assets)
     means, triangles = np.full((len(dates), n), np.nan), np.full((len(dates), n * (n + 1) // 2), np.nan)
