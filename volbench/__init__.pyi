@@ -14,6 +14,7 @@ from .api.evaluator import Score as Score
 from .api.fit import Fit as Fit
 from .api.fit import Uncertainty as Uncertainty
 from .api.hooks import hookimpl as hookimpl
+from .api.inputs import Input as Input
 from .api.law import PortfolioLaw as PortfolioLaw
 from .api.law import ShockLaw as ShockLaw
 from .api.ledger import Ledger as Ledger

@@ -9,7 +9,8 @@ import pytest
 from scipy import stats
 
 import volbench as vb
-from volbench.inference.sampling import Sampler, later_dates
+from volbench.api.periods import later_dates
+from volbench.inference.sampling import Sampler
 
 DATA = vb.testing.simulate_returns(days=400)
 

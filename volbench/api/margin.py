@@ -2,13 +2,14 @@
 
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 
 from volbench.api.capabilities import can
 from volbench.api.evaluator import Score
 from volbench.api.fit import Fit
+from volbench.api.input_options import input_options, set_views
 from volbench.api.plugin import Plugin
 from volbench.api.stepper import Stepper
 
@@ -49,6 +50,14 @@ class Margin(Plugin):
 
         Entry t is that of row t given the rows before it, and the last is tomorrow's.
         """
+
+    def for_asset(self, asset: str) -> Self:
+        """This margin for the series of the `asset`, whose own part of each input it then gets."""
+        if not input_options(type(self)):
+            return self
+        bound = self.model_copy()
+        set_views(bound, lambda name: name._view and name._view._replace(assets=asset))
+        return bound
 
     def supports(self, method: str) -> bool:
         """Whether the margin has the optional `method`, such as "stepper"."""

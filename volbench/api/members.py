@@ -1,12 +1,10 @@
 """The models of one class within a model: itself, or among its parts at any depth."""
 
 from collections.abc import Callable, Iterator
-from typing import Any, TypeVar
+from typing import Any
 
 from volbench.api.model import Model
-from volbench.api.plugin import Part, Plugin, parts_of
-
-Whole = TypeVar("Whole", bound=Plugin)
+from volbench.api.plugin import Part, Plugin, Whole, parts_of, replace_parts
 
 
 def members(plugin: Plugin, cls: type) -> Iterator[Any]:
@@ -20,13 +18,10 @@ def members(plugin: Plugin, cls: type) -> Iterator[Any]:
 def with_members(plugin: Whole, cls: type, change: Callable[[Any], Model]) -> Whole:
     """The plugin with each such member replaced by the copy that `change` makes. One that has none stays as it is."""
 
-    def changed(value: Any) -> Any:
-        if isinstance(value, Part) and issubclass(value.base, Model):
-            return value.with_plugin(with_members(value.plugin, cls, change))
-        return type(value)(map(changed, value)) if isinstance(value, list | tuple) else value
+    def changed(part: Part) -> Part:
+        return part.with_plugin(with_members(part.plugin, cls, change)) if issubclass(part.base, Model) else part
 
     if next(members(plugin, cls), None) is None:
         return plugin
-    copy: Any = change(plugin) if isinstance(plugin, cls) else plugin.model_copy()
-    vars(copy).update({option: changed(vars(copy)[option]) for option, _ in parts_of(plugin)})
-    return copy
+    copy: Any = change(plugin) if isinstance(plugin, cls) else plugin
+    return replace_parts(copy, changed)

@@ -11,6 +11,7 @@ LONGEST_HOLE = 5
 FROZEN_DAYS = 10
 # A weekday with less than this share of the dates is no trading day.
 _TRADED = 0.03
+_MONTHS = {"month": 1, "quarter": 3, "year": 12}
 _SPANS = (("day", 0.9, 4), ("week", 6, 8), ("month", 27, 32), ("quarter", 88, 93), ("year", 360, 370))
 
 
@@ -39,6 +40,21 @@ def trading_weekdays(dates: "np.ndarray") -> "np.ndarray":
     import numpy as np
 
     return np.bincount(weekdays(dates), minlength=7) > _TRADED * len(dates)
+
+
+def later_dates(dates: "np.ndarray", count: int) -> "np.ndarray":
+    """So many dates after the last, at the same pace: trading days, ends of months, or else the median step."""
+    import numpy as np
+
+    steps, period, last = np.arange(1, count + 1), period_of(dates), dates[-1]
+    if period == "day":
+        today = last.astype("M8[D]")
+        later = np.busday_offset(today, steps, "backward", trading_weekdays(dates)) + (last - today)
+    elif period in _MONTHS:
+        later = (last.astype("M8[M]") + _MONTHS[period] * steps + 1).astype("M8[D]") - 1
+    else:
+        later = last + steps * np.median(np.diff(dates))
+    return later.astype("M8[us]")
 
 
 def periods_per_year(dates: "np.ndarray") -> float | None:

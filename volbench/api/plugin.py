@@ -1,14 +1,16 @@
 """What every kind of plugin has, and options that name another plugin."""
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar
 
-from pydantic import GetCoreSchemaHandler, PrivateAttr
+from pydantic import GetCoreSchemaHandler, PrivateAttr, model_validator
 from pydantic_core import core_schema
 
 from volbench.api import part_builder
+from volbench.api.input_options import first_length, input_options, own_inputs, pass_inputs, set_views
+from volbench.api.inputs import Input, View
 from volbench.api.options import Options
 from volbench.api.sklearn_estimator import estimator_name, is_estimator, unfitted_copy
 
@@ -23,6 +25,36 @@ class Plugin(Options):
     known_as: ClassVar[Mapping[str, str]] = {}
     #: Has no effect. Released plugins set it, and pydantic would refuse an attribute that is not declared.
     gives_way: ClassVar[bool] = False
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **options: Any) -> None:
+        super().__pydantic_init_subclass__(**options)
+        pass_inputs(cls)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _one_input_as_a_list(cls, values: Any) -> Any:
+        lists = [option for option, several in input_options(cls).items() if several and isinstance(values, dict)]
+        alone = {option: [values[option]] for option in lists if isinstance(values.get(option), str)}
+        return values | alone if alone else values
+
+    def options_for(self, inputs: Mapping[str, Input]) -> Mapping[str, Any]:
+        """Defaults that depend on the campaign's `inputs`, by option. They hold where the user gave no value."""
+        return {}
+
+    def from_row(self, row: int) -> Self:
+        """This plugin for residuals that begin so many rows later. A model that hands a part `residuals[row:]` asks.
+
+        Only its inputs, and those of its parts, move.
+        """
+        return with_views(self, lambda name: name._view and name._view._replace(first=name._view.first + row))
+
+    def _days_of(self, arguments: tuple[Any, ...]) -> int | None:
+        """How many rows of an input go with these arguments of a method. None stands for all that are known."""
+        return first_length(arguments)
+
+
+Whole = TypeVar("Whole", bound=Plugin)
 
 
 class AssetPlugin(Plugin):
@@ -42,6 +74,7 @@ class AssetPlugin(Plugin):
         """
         bound = self.model_copy()
         bound._assets = tuple(assets)
+        set_views(bound, lambda name: name._view and name._view._replace(assets=bound._assets))
         return bound
 
 
@@ -130,6 +163,46 @@ def parts_of(plugin: Plugin) -> Iterator[tuple[str, Part]]:
         for item in value if isinstance(value, list | tuple) else [value]:
             if isinstance(item, Part):
                 yield option, item
+
+
+def with_parts(plugin: Plugin) -> Iterator[Plugin]:
+    """The plugin, and then its parts at any depth."""
+    yield plugin
+    for _, part in parts_of(plugin):
+        yield from with_parts(part.plugin)
+
+
+def replace_parts(plugin: Whole, change: Callable[[Part], Part]) -> Whole:
+    """A copy with each of its own parts changed. One that has none stays as it is."""
+
+    def changed(value: Any) -> Any:
+        if isinstance(value, Part):
+            return change(value)
+        return type(value)(map(changed, value)) if isinstance(value, list | tuple) else value
+
+    if options := {option for option, _ in parts_of(plugin)}:
+        plugin = plugin.model_copy()
+        vars(plugin).update({option: changed(vars(plugin)[option]) for option in options})
+    return plugin
+
+
+def input_names(plugin: Plugin) -> tuple[str, ...]:
+    """The inputs that the plugin and its parts name, in alphabetical order."""
+    return tuple(sorted({str(name) for one in with_parts(plugin) for _, name in own_inputs(one)}))
+
+
+def with_views(plugin: Whole, view_of: Callable[[Input], View | None]) -> Whole:
+    """The plugin with what it and its parts see of each input changed. One that has no inputs stays as it is."""
+
+    def own(name: Input) -> View | None:
+        view, assets = view_of(name), getattr(plugin, "assets", None) or (name._view and name._view.assets)
+        return view and view._replace(assets=assets)
+
+    if not input_names(plugin):
+        return plugin
+    copy = replace_parts(plugin, lambda part: part.with_plugin(with_views(part.plugin, view_of))).model_copy()
+    set_views(copy, own)
+    return copy
 
 
 def default_label(plugin: Plugin) -> str:

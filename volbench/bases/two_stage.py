@@ -106,10 +106,14 @@ class TwoStage(Model):
         """The plugin that the option `margins` names."""
         return part(self.margins, Margin)
 
+    def margin_of(self, column: int) -> Margin:
+        """The margin to call with the series in this `column`, so that it gets that asset's part of any input."""
+        return self.margin.for_asset(self.assets[column]) if self.assets else self.margin
+
     def fit(self, residuals: np.ndarray, start: Fit | None = None) -> Fit:
         columns = np.ascontiguousarray(residuals.T)
         starts: Sequence[Fit | None] = self.margin_fits(start) if start else [None] * len(columns)
-        margins = [self._fit_margin(series.copy(), begun) for series, begun in zip(columns, starts, strict=True)]
+        margins = [self._fit_margin(i, columns[i].copy(), begun) for i, begun in enumerate(starts)]
         if len({tuple(margin.params) for margin in margins}) > 1:
             raise PluginError(f"the margin {self.margins} must give every asset parameters of the same names.")
         volatilities = self._volatilities(margins, residuals)[:-1]
@@ -163,7 +167,7 @@ class TwoStage(Model):
     def stepper(self, fit: Fit, residuals: np.ndarray) -> Stepper | None:
         fits = self.margin_fits(fit)
         volatilities = self._volatilities(fits, residuals)
-        steppers = [self.margin.stepper(own, series.copy()) for own, series in zip(fits, residuals.T, strict=True)]
+        steppers = [self.margin_of(i).stepper(own, residuals[:, i].copy()) for i, own in enumerate(fits)]
         steppers.append(self.correlation_stepper(self.correlation_fit(fit), residuals / volatilities[:-1]))
         known = [stepper for stepper in steppers if stepper is not None]
         return TwoStageStepper(known[:-1], known[-1], volatilities[-1]) if len(known) == len(steppers) else None
@@ -182,23 +186,24 @@ class TwoStage(Model):
     def uncertainty(self, fit: Fit, residuals: np.ndarray) -> Uncertainty:
         margins = self.margin_fits(fit)
         z = residuals / self._volatilities(margins, residuals)[:-1]
-        first = first_stage(self.margin, margins, residuals, z, list(self._margin_parameters(fit)))
+        each = [self.margin_of(i) for i in range(len(margins))]
+        first = first_stage(each, margins, residuals, z, list(self._margin_parameters(fit)))
         owner = type(self) if can(self, "correlation_uncertainty") else TwoStage
         return owner.correlation_uncertainty(self, self.correlation_fit(fit), z, first)
 
     def _names(self, assets: Sequence[Any]) -> Sequence[Any]:
         return self.assets or range(len(assets))
 
-    def _fit_margin(self, series: np.ndarray, start: Fit | None) -> Fit:
-        fit = self.margin.fit(series, start)
+    def _fit_margin(self, column: int, series: np.ndarray, start: Fit | None) -> Fit:
+        fit = self.margin_of(column).fit(series, start)
         if not isinstance(fit, Fit) or not isinstance(fit.params, Mapping):
             raise PluginError(f"the margin {self.margins}: fit returned {type(fit).__name__}. Return a volbench.Fit.")
         return fit
 
     def _volatilities(self, margins: Sequence[Fit], residuals: np.ndarray) -> np.ndarray:
-        variances, margin = np.empty((len(residuals) + 1, len(margins))), self.margin
+        variances = np.empty((len(residuals) + 1, len(margins)))
         for i, series in enumerate(np.array(residuals.T, order="C")):
-            variances[:, i] = margin_variances(margin, margins[i], series)
+            variances[:, i] = margin_variances(self.margin_of(i), margins[i], series)
         volatilities = np.empty_like(variances)
         if _take_roots(variances.reshape(-1), volatilities.reshape(-1)):
             row, i = np.argwhere(~((variances > 0) & (variances < np.inf)))[0]

@@ -49,9 +49,9 @@ def estimators(run: Run, residuals: np.ndarray) -> Iterator[Estimator]:
     if not isinstance(model, TwoStage):
         yield _whole(run, residuals)
         return
-    margin = model.margin
-    yield from (_margin(margin, series) for series in residuals.T[:3])
-    variances = [margin_variances(margin, margin.fit(series.copy()), series.copy()) for series in residuals.T]
+    margins = [(model.margin_of(i), series) for i, series in enumerate(residuals.T)]
+    yield from (_margin(*own) for own in margins[:3])
+    variances = [margin_variances(margin, margin.fit(series.copy()), series.copy()) for margin, series in margins]
     z = residuals / np.sqrt(np.column_stack(variances)[:-1])
 
     def loglik(fit: Fit) -> float:

@@ -50,7 +50,7 @@ class ModelChecks:
         history = History(history.dates[rows], history.assets, history.values[rows])
         backtest = Backtest(window=window, refit_every=_REFIT_EVERY)
         try:
-            run = make_run(history, model, backtest, label).from_row(0)
+            run = make_run(history, model, backtest, label).on_rows(0, len(history.dates))
         except InputError as error:
             raise InputError(f"{error} To check it on other data, pass --data, or `returns` in Python.") from None
         self._untouched, self._window = run, window
@@ -110,7 +110,7 @@ class ModelChecks:
         )
 
     def _check_look_ahead(self) -> None:
-        check_look_ahead(self._run, self._fit, self._residuals[: self._window], self._window - 1)
+        check_look_ahead(self._run, self._fit, self._residuals[: self._window], range(self._window))
 
     def _check_shortcuts(self) -> None:
         run, fit, window = self._run, plain_fit(self._fit, self._run.label), self._residuals[: self._window]

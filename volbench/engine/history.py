@@ -1,20 +1,27 @@
 """All that is known up to a day."""
 
 import json
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from volbench.api.digest import text_digest
+from volbench.api.errors import InputError, unknown
+from volbench.api.inputs import DATES, Input, InputTable, View
+from volbench.api.periods import later_dates
+from volbench.api.plugin import Whole, with_views
 from volbench.api.wording import day
 from volbench.engine.settings import Backtest, Window, iter_windows
 from volbench.engine.universe import Universe, constant_parts
 
 if TYPE_CHECKING:
     import pandas as pd
+
+# The input `dates` reaches as far as the longest horizon.
+_LATER_DATES = 251
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +31,7 @@ class History:
     Row T is tomorrow. It can be forecast, though it has neither a date nor returns.
 
     total_loss: the return after which an asset is worthless, if these are simple returns of a known unit.
+    inputs: the second inputs, by name. They keep all their assets, of which a plugin is shown its own.
     """
 
     dates: np.ndarray
@@ -31,6 +39,7 @@ class History:
     values: np.ndarray
     gaps: np.ndarray | None = None
     total_loss: float | None = None
+    inputs: Mapping[str, InputTable] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -64,6 +73,39 @@ class History:
         dates = self.dates[:rows].astype("<M8[us]")
         returns = (self.returns[:rows] + 0.0).astype("<f8")  # Adding 0 turns -0.0 into 0.0.
         return text_digest(json.dumps(self.assets).encode() + dates.tobytes() + returns.tobytes(), 16)
+
+    def with_inputs(self, inputs: Mapping[str, InputTable]) -> "History":
+        """A table of series that are the assets follows them, as covariances and bars do."""
+        marked = {name: replace(table, per_asset=table.series == self.assets) for name, table in inputs.items()}
+        return replace(self, inputs=marked)
+
+    def input(self, name: str) -> InputTable:
+        if name == DATES:
+            return self._calendar
+        if name not in self.inputs:
+            how = f"Give it as [inputs.{name}] in a campaign, as --input {name}=FILE, or in `inputs` in Python."
+            raise InputError(f"{unknown('input', name, [*self.inputs, DATES])} {how}")
+        return self.inputs[name]
+
+    @cached_property
+    def _calendar(self) -> InputTable:
+        return InputTable("series", np.r_[self.dates, later_dates(self.dates, _LATER_DATES)], ("date",), "ahead")
+
+    def input_digest(self, name: str, rows: int | None = None) -> str:
+        """That of an input on the first `rows` dates. Stores hold it, so it may never change."""
+        table = self.inputs[name]
+        values = table.values[: len(self.dates[:rows])]
+        content = np.where(np.isnan(values), np.nan, values + 0.0).astype("<f8").tobytes()
+        return text_digest(json.dumps([table.kind, table.known, table.series]).encode() + content, 16)
+
+    def bound(self, plugin: Whole, first: int, stop: int) -> Whole:
+        """The plugin with its inputs from the row `first` on, as far as they are known before the row `stop`."""
+        return with_views(plugin, lambda name: View(self.input(name), first, stop))
+
+    @property
+    def named_inputs(self) -> dict[str, Input]:
+        """The user's inputs, as an option would hold them. They show no rows."""
+        return {name: Input(name)._with(View(table, 0, 0)) for name, table in self.inputs.items()}
 
     def day(self, row: int) -> str:
         """The row's date, for a message."""
@@ -101,7 +143,7 @@ class History:
         for days, places in constant_parts(staying):
             if 0 < len(places) < len(assets):
                 _stand_in(values, window, days, places)
-        return History(self.dates, assets, values)
+        return History(self.dates, assets, values, inputs=self.inputs)
 
 
 def _stand_in(values: np.ndarray, window: Window, days: slice, staying: np.ndarray) -> None:

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
+from volbench.api.input_options import own_inputs, takes
 from volbench.api.model import Model
-from volbench.api.plugin import part
+from volbench.api.plugin import input_names, part, with_parts
 from volbench.api.shocks import Shocks
 from volbench.engine.history import History
 from volbench.engine.imported.sources import Source, source_of
@@ -67,9 +68,16 @@ class Run:
             else replace(self, history=history, model=self.model.for_assets(history.assets))
         )
 
-    def from_row(self, start: int) -> "Run":
-        """The run for a window that begins at this row."""
-        model = self.source.from_row(self.model, start + self.backtest.lags)
+    @cached_property
+    def input_names(self) -> tuple[str, ...]:
+        return input_names(self.model)
+
+    def on_rows(self, start: int, stop: int) -> "Run":
+        """The run for a window that begins at the row `start`. It knows what was known before the row `stop`."""
+        first = start + self.backtest.lags
+        model = self.source.from_row(self.model, first)
+        if self.input_names:
+            model = self.history.bound(model, first, stop)
         return self if model is self.model else replace(self, model=model)
 
     @property
@@ -77,4 +85,16 @@ class Run:
         """Why it cannot look more than a day ahead, if so."""
         if self.backtest.in_sample:
             return "it is in sample, and only forecasts out of sample look further ahead."
+        for name, projected in self.projections:
+            if not projected and self.history.input(name).kind != "series":
+                return f"it reads the input {name}, and has no stepper that projects it beyond tomorrow."
         return self.source.one_day_only
+
+    @cached_property
+    def projections(self) -> list[tuple[str, bool]]:
+        """Each input of the model and of its parts, with whether that plugin's stepper carries it along paths."""
+        return [
+            (name, any(takes(getattr(plugin, method, None), option) for method in ("stepper", "correlation_stepper")))
+            for plugin in with_parts(self.model)
+            for option, name in own_inputs(plugin)
+        ]

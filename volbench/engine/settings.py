@@ -92,6 +92,11 @@ class Window:
         return self.anew or not self.fit_no
 
     @property
+    def seen(self) -> range:
+        """The rows that the filter runs over. It never sees the last row that it forecasts."""
+        return range(self.train.start, max(self.train.stop, self.forecast.stop - 1))
+
+    @property
     def index(self) -> slice | list[int]:
         """Picks the window's assets from an axis of all."""
         return slice(None) if self.columns is None else list(self.columns)

@@ -9,12 +9,13 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any, Literal
 
-from volbench.api.capabilities import capabilities
+from volbench.api.capabilities import can, capabilities
 from volbench.api.errors import InputError, unknown
+from volbench.api.inputs import Input
 from volbench.api.interruptions import ExitCalled, exit_refused, interruptible
 from volbench.api.kinds import KINDS, base_of
 from volbench.api.model import Model
-from volbench.api.plugin import Part, Plugin, parts_of
+from volbench.api.plugin import Part, Plugin, replace_parts, with_parts
 from volbench.api.sklearn_estimator import is_estimator
 from volbench.host import hints
 from volbench.host.discovery import hooked_classes, import_path, installed_entry_points, lacking_method
@@ -128,6 +129,15 @@ class Registry:
         except InputError as error:
             raise InputError(f"{noun} {name}: {error}") from None
 
+    def for_inputs(self, plugin: Plugin, inputs: Mapping[str, Input]) -> Any:
+        """The plugin and its parts with the defaults that they choose, given a campaign's inputs."""
+        if not (inputs and any(can(one, "options_for") for one in with_parts(plugin))):
+            return plugin
+        chosen = {key: value for key, value in plugin.options_for(inputs).items() if key not in plugin.model_fields_set}
+        if chosen:
+            plugin = self.build(base_of(type(plugin)) or Plugin, plugin, chosen, unnamed=True)
+        return replace_parts(plugin, lambda part: part.with_plugin(self.for_inputs(part.plugin, inputs)))
+
     def defaults(self, base: type[Plugin]) -> Iterator[Any]:
         """Every plugin of a kind that can be built with no option. One that needs some is left out with a notice."""
         for name, claims in sorted(self.claims[base].items()):
@@ -173,17 +183,12 @@ class Registry:
     def _with_parts(self, plugin: Plugin) -> Plugin:
         """A copy, so that an instance of the user's never keeps a part from a file that has since been edited."""
 
-        def found(value: Any) -> Any:
-            if isinstance(value, Part):
-                if value.found and parse_spec(value)[0] not in self.claims[value.base]:
-                    return value  # Another registry found it, in a file that this one has not loaded.
-                return value.with_plugin(self.build(value.base, value.given or str(value)))
-            return type(value)(map(found, value)) if isinstance(value, list | tuple) else value
+        def found(part: Part) -> Part:
+            if part.found and parse_spec(part)[0] not in self.claims[part.base]:
+                return part  # Another registry found it, in a file that this one has not loaded.
+            return part.with_plugin(self.build(part.base, part.given or str(part)))
 
-        if options := {option for option, _ in parts_of(plugin)}:
-            plugin = plugin.model_copy()
-            vars(plugin).update({option: found(vars(plugin)[option]) for option in options})
-        return plugin
+        return replace_parts(plugin, found)
 
     def _add(self, module: object, origin: str, home: Any, source: str, toolkit: bool) -> None:
         for base, classes in hooked_classes(module, origin, source).items():

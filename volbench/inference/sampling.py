@@ -9,7 +9,7 @@ import pandas as pd
 
 from volbench.api.errors import InputError, PluginError
 from volbench.api.notes import collect_notes
-from volbench.api.periods import period_of, trading_weekdays
+from volbench.api.periods import later_dates
 from volbench.engine.fitting import contract
 from volbench.engine.fitting.estimate import Estimate
 from volbench.engine.fitting.records import Refit
@@ -20,7 +20,6 @@ from volbench.inference.fixed_point import settle
 MOST_DAYS, MOST_SEED = 1_000_000, 2**63 - 1
 # Each day's covariance is held in memory.
 _MOST_ENTRIES = 250_000_000
-_MONTHS = {"month": 1, "quarter": 3, "year": 12}
 _NO_LEVEL = (
     "A model without a long-run level, such as ewma, collapses or explodes in a long sample. Simulate fewer days, or a "
     "stationary model."
@@ -53,11 +52,17 @@ class Sampler:
             )
         if reason := run.source.one_day_only:
             raise InputError(f"{run.label} cannot be simulated: {reason}")
+        if run.input_names:
+            raise InputError(
+                f"{run.label} cannot be simulated: it reads the input {run.input_names[0]}, and only returns are "
+                "drawn. Simulate a model without inputs."
+            )
         # After the last row a fit to the whole sample is out of sample, as an expanding window is.
         run = replace(run, backtest=run.backtest.model_copy(update={"scheme": "expanding"}))
         self._simulation = Simulation(run, _as_refit(estimate), 0, len(run.history.dates))
         self._draw = self._simulation.draw(estimate.shock_law())
-        self._dates, self._assets = later_dates(run.history.dates, days), list(run.history.assets)
+        self._dates = pd.DatetimeIndex(later_dates(run.history.dates, days), name="date")
+        self._assets = list(run.history.assets)
 
     def path(self, seed: int) -> Path:
         simulation = self._simulation
@@ -97,19 +102,6 @@ class Sampler:
                 raise PluginError(f"{run.label}: day {days.start + 1:,} cannot be simulated: {error}") from error
         first = self._settled(before, days[: len(days) // 2], seed)
         return np.vstack([first, self._settled(np.vstack([before, first]), days[len(first) :], seed)])
-
-
-def later_dates(dates: np.ndarray, count: int) -> pd.DatetimeIndex:
-    """So many dates after the last, at the same pace: trading days, ends of months, or else the median step."""
-    steps, period, last = np.arange(1, count + 1), period_of(dates), dates[-1]
-    if period == "day":
-        today = last.astype("M8[D]")
-        later = np.busday_offset(today, steps, "backward", trading_weekdays(dates)) + (last - today)
-    elif period in _MONTHS:
-        later = (last.astype("M8[M]") + _MONTHS[period] * steps + 1).astype("M8[D]") - 1
-    else:
-        later = last + steps * np.median(np.diff(dates))
-    return pd.DatetimeIndex(later.astype("M8[us]"), name="date")
 
 
 def _as_refit(estimate: Estimate) -> Refit:

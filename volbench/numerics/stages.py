@@ -95,10 +95,10 @@ def margin_variances(margin: Margin, fit: Fit, series: np.ndarray) -> np.ndarray
 
 
 def first_stage(
-    margin: Margin, fits: Sequence[Fit], residuals: np.ndarray, z: np.ndarray, names: list[str]
+    margins: Sequence[Margin], fits: Sequence[Fit], residuals: np.ndarray, z: np.ndarray, names: list[str]
 ) -> FirstStage:
     """The margins' `fits` as a first stage. `names` are those of the numbers in their parameters, asset by asset."""
-    assets = [_MarginEstimates(margin, fit, series) for fit, series in zip(fits, residuals.T, strict=True)]
+    assets = [_MarginEstimates(*own) for own in zip(margins, fits, residuals.T, strict=True)]
     with np.errstate(invalid="ignore"):
         influence = np.hstack([asset.influence() for asset in assets])
     reasons, size = [reason for asset in assets for reason in asset.reasons], len(assets[0].values)

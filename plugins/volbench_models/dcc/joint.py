@@ -63,7 +63,7 @@ class JointCorrelationModel(CorrelationModel):
     def assemble(self, residuals: np.ndarray, fits: Sequence[vb.Fit], start: vb.Fit | None = None) -> vb.Fit:
         likelihood = TwoStageLikelihood(self, fits[0], residuals, None, fits[0].state["x"])
         fit = joint_estimate(likelihood, likelihood.named)
-        faults = [margin for margin, series in likelihood.margins(fit.state["x"]) if self.margin.fault(margin, series)]
+        faults = any(likelihood.faults(fit.state["x"]))
         return replace(
             fit,
             status="not-converged" if faults and fits[0].status == "not-converged" else fit.status,
@@ -99,7 +99,8 @@ class TwoStageLikelihood(JointLikelihood):
     ) -> None:
         self.model, self.fit, self.fits = model, fit, model.margin_fits(fit)
         self.columns = np.array(residuals.T, order="C")
-        self.boxes = [model.margin.coordinates(margin) for margin in self.fits]
+        self.plugins = [model.margin_of(i) for i in range(len(self.fits))]
+        self.boxes = [plugin.coordinates(margin) for plugin, margin in zip(self.plugins, self.fits, strict=True)]
         start, lower, upper = (np.concatenate(part) for part in zip(*self.boxes, strict=True))
         self.split, self.rows, self.weights = len(start), residuals, weights
         # Most points of a search differ from the last in one margin or none.
@@ -130,7 +131,11 @@ class TwoStageLikelihood(JointLikelihood):
 
     def margins(self, x: np.ndarray) -> list[tuple[vb.Fit, np.ndarray]]:
         """Each asset's fit at x, with its series."""
-        return [(self.model.margin.at(self.fits[i], np.array(at)), self.columns[i]) for i, at in self._points(x)]
+        return [(self.plugins[i].at(self.fits[i], np.array(at)), self.columns[i]) for i, at in self._points(x)]
+
+    def faults(self, x: np.ndarray) -> list[str | None]:
+        """For each asset, why its margin at x is unsafe to forecast with, if it is."""
+        return [plugin.fault(*margin) for plugin, margin in zip(self.plugins, self.margins(x), strict=True)]
 
     def model_params(self, x: np.ndarray) -> dict[str, Any]:
         margins, keys = self.margins(x), self.fit.state["margin_keys"].items()
@@ -149,7 +154,7 @@ class TwoStageLikelihood(JointLikelihood):
         }
 
     def unsafe(self, x: np.ndarray) -> np.ndarray:
-        faults = [self.model.margin.fault(*margin) for margin in self.margins(x)]
+        faults = self.faults(x)
         assets = zip(self.model.assets or range(self.n), faults, strict=True)
         self.remarks += [f"{asset} keeps its two-step margin, since otherwise {why}" for asset, why in assets if why]
         return np.r_[np.repeat(list(map(bool, faults)), self.split // self.n), np.zeros(self.size - self.split, bool)]
@@ -170,7 +175,7 @@ class TwoStageLikelihood(JointLikelihood):
         return self.model.joint_stage(self.rows * np.exp(-logs / 2), self.weights, loss or EllipticalLoss(None))
 
     def _log_variances_at(self, i: int, point: tuple[float, ...]) -> np.ndarray:
-        margin = self.model.margin
+        margin = self.plugins[i]
         return np.log(margin.filter(margin.at(self.fits[i], np.array(point)), self.columns[i].copy())[:-1])
 
     def _slopes_at(self, i: int, point: tuple[float, ...]) -> np.ndarray:

@@ -3,7 +3,6 @@
 import io
 import pickle
 import sys
-from collections.abc import Iterator
 from contextlib import ExitStack
 from functools import cached_property, lru_cache
 from typing import Any
@@ -11,7 +10,7 @@ from typing import Any
 import cloudpickle
 
 from volbench.api.errors import PluginError
-from volbench.api.plugin import Plugin, parts_of
+from volbench.api.plugin import Plugin, with_parts
 from volbench.host import Identities, PluginFile, Registry
 from volbench.host.class_version import class_version
 from volbench.host.versions import module_digest
@@ -32,7 +31,7 @@ class PortablePlugin:
     @property
     def from_file(self) -> bool:
         return any(
-            (found := self._registry.registered(one)) and found.home == "local" for one in _with_parts(self._plugin)
+            (found := self._registry.registered(one)) and found.home == "local" for one in with_parts(self._plugin)
         )
 
     def open(self) -> Any:
@@ -40,7 +39,7 @@ class PortablePlugin:
 
     @cached_property
     def packed(self) -> "Packed":
-        registry, plugins = self._registry, list(_with_parts(self._plugin))
+        registry, plugins = self._registry, list(with_parts(self._plugin))
         versions = tuple(self._identities.version(one) if registry.registered(one) else None for one in plugins)
         # A class handed over in Python travels whole, since a worker may have no way to import it.
         own = [one for one, version in zip(plugins, versions, strict=True) if version is None]
@@ -61,12 +60,6 @@ class PortablePlugin:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self.packed.__reduce__()
-
-
-def _with_parts(plugin: Plugin) -> Iterator[Plugin]:
-    yield plugin
-    for _, part in parts_of(plugin):
-        yield from _with_parts(part.plugin)
 
 
 class Packed:
@@ -149,7 +142,7 @@ def _unpack(
         cause = " ".join(registry.problems) or f"{type(error).__name__}: {error}."
         raise PluginError(f"a worker could not load {name}: {cause} Install what it needs on every worker.") from error
     # Results are filed under the version that the campaign saw, so no other code may produce them.
-    for one, version in zip(_with_parts(plugin), versions, strict=True):
+    for one, version in zip(with_parts(plugin), versions, strict=True):
         if version and (found := Identities(registry).version(one)) != version:
             raise PluginError(
                 f"a worker has version {found} of {one.name}, not {version}. Install the same one everywhere."

@@ -32,7 +32,7 @@ class Estimate:
 
     def __init__(self, run: Run, window: Window, fit: Fit, coefficients: np.ndarray, law: Fit | None = None) -> None:
         self.window, self.fit, self.coefficients = window, fit, coefficients
-        self.run = run.from_row(window.train.start)
+        self.run = run.on_rows(window.seen.start, window.seen.stop)
         self.n_obs, self.n = len(window.train) - run.backtest.lags, len(run.history.assets)
         self.notes: list[str] = []
         self.loud = False

@@ -42,7 +42,7 @@ class Rows(NamedTuple):
 def window_rows(run: Run, window: Window, coefficients: np.ndarray) -> Rows:
     """The model never sees the last row that it forecasts. `window.forecast` may end a day after the data."""
     first_row = window.train.start + run.backtest.lags
-    seen = max(window.train.stop, window.forecast.stop - 1)
+    seen = window.seen.stop
     means, residuals = split_mean(run.history.values[window.train.start : seen], coefficients)
     begin, end = window.forecast.start - first_row, window.forecast.stop - first_row
     return Rows(residuals, first_row, window.train.stop - first_row, begin, np.array(means[begin:end]))

@@ -76,13 +76,12 @@ def run_window(
     run: Run, window: Window, previous: Refit | None = None, shared: Mapping[int, SharedFit] | None = None
 ) -> Step:
     """Fit one window and forecast its days. If the fit fails, `previous` is carried. `shared` is by stage."""
-    run = run.from_row(window.train.start)
     found = fit_window(run, window, previous, shared or {})
     carried = previous if found.failure else None
     estimate = Estimate(run, window, found.fits[-1], found.coefficients, carried.law if carried else None)
     forecasts = estimate.forecasts
     if window.fit_no == 0 and run.source.has_covariances:
-        check_look_ahead(run, estimate.fit, estimate.residuals, window.train[-1])
+        check_look_ahead(run, estimate.fit, estimate.residuals, window.train)
     if carried:
         note = "carried from an earlier window" if run.backtest.standard_errors else None
         parameters = tuple(ParameterRow(name, value, None, note) for name, value in estimate.values.items())
@@ -132,6 +131,7 @@ def fit_window(run: Run, window: Window, previous: Refit | None, shared: Mapping
     """Each stage follows its own chain of warm starts, so its fits are the same in every run that has it."""
     if previous is None and not window.cold:
         raise PreviousNeeded(window.fit_no)
+    run = run.on_rows(window.train.start, window.train.stop)
     began, values = time.perf_counter(), run.history.values[window.train.start : window.train.stop]
     before = [*previous.components, previous.fit] if previous else []
     if problem := degenerate(values, run.history.assets):

@@ -128,5 +128,6 @@ def _slimmed(run: Run, model: Model, fit: Fit, train: range) -> Fit:
 def _moments(run: Run, model: Model, fit: Fit, train: range) -> dict[str, np.ndarray]:
     values = run.history.values[train.start : train.stop]
     residuals = split_mean(values, fit_mean(values, run.backtest))[1]
+    model = run.history.bound(model, train.start + run.backtest.lags, train.stop)
     with collect_notes(), plugin_call(f"{run.label}: window_moments"):
         return dict(plain(model.window_moments(fit, residuals), f"{run.label}: window_moments"))

@@ -75,6 +75,29 @@ def check_levels(levels: Iterable[float]) -> tuple[float, ...]:
     return tuple(checked)
 
 
+def require_inputs(history: History, names: Iterable[str], rows: range) -> None:
+    """Each series must begin by the end of these rows. Its first value stands for earlier ones, and would be a leak."""
+    for name in names:
+        table = history.input(name)
+        lacking = {table.series[i] for i in np.flatnonzero(~table.present[: rows.stop].any(axis=0))}
+        if lacking := lacking & {*history.assets} if table.per_asset else lacking:
+            raise InputError(
+                f"the input {name} has no value of {listing(sorted(lacking))} up to {history.day(rows[-1])}. Supply "
+                "its earlier days, or set a later start."
+            )
+
+
+def require_ahead(history: History, names: Iterable[str], days: int) -> None:
+    """An input that is known ahead must have the days after the data that are forecast."""
+    for name in names:
+        table, rows = history.input(name), len(history.dates)
+        if table.known == "ahead" and (found := len(table.values) - rows) < days:
+            raise InputError(
+                f"the input {name} is known ahead, and has {count(found, 'row')} after {history.day(rows - 1)}. "
+                f"This forecast needs {days}: add the coming days to it."
+            )
+
+
 def _check_window(run: Run, window: Window) -> None:
     history, backtest, train = run.history, run.backtest, window.train
     n, n_obs = len(history.assets), len(train) - backtest.lags
@@ -90,7 +113,8 @@ def _check_window(run: Run, window: Window) -> None:
         raise InputError(f"{where}, {problem}. Leave it out with columns, or set a later start.")
     with plugin_call(f"{run.label}: check", let_through=InputError):
         try:
-            for stage in reversed(run.stages):
+            require_inputs(history, run.input_names, train)
+            for stage in reversed(run.on_rows(train.start, train.stop).stages):
                 stage.model.check(n_obs)
                 if isinstance(stage.model, TwoStage):
                     stage.model.margin.check(n_obs)

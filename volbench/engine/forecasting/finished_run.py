@@ -12,7 +12,7 @@ from volbench.engine.fitting.mean import split_mean
 from volbench.engine.fitting.records import Forecasts, Refit, Step
 from volbench.engine.fitting.refit import take_step
 from volbench.engine.fitting.storable import restored
-from volbench.engine.fitting.validation import check_assets, require_some_asset
+from volbench.engine.fitting.validation import check_assets, require_ahead, require_some_asset
 from volbench.engine.forecasting.predictive import Predictive
 from volbench.engine.run import Run
 from volbench.engine.settings import Backtest, Window, refit_rows
@@ -53,6 +53,7 @@ class FinishedRun:
             window = replace(earlier, forecast=range(earlier.forecast.start, window.forecast.stop))
             refit = self.refits[earlier.fit_no]
         check_assets(run, [window])
+        require_ahead(run.history, run.input_names, 1)
         require_some_asset(run.history, run.history.eligible({run.backtest, *self.race}, tomorrow=True))
         run.source.require_tomorrow(run.history.names(window.index))
         return replace(self, tomorrow=take_step(run, window, refit))

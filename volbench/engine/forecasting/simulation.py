@@ -57,7 +57,8 @@ class Simulation:
     """Paths from the close of the day before `row`, under the refit whose window begins at row `start`."""
 
     def __init__(self, run: Run, refit: Refit, start: int, row: int) -> None:
-        self.run, self.fit, self.coefficients, self.row = run.from_row(start), refit.fit, refit.mean_coefficients, row
+        self.run, self.row = run.on_rows(start, row), row
+        self.fit, self.coefficients = refit.fit, refit.mean_coefficients
         self.residuals = split_mean(run.history.values[start:row], self.coefficients)[1]
 
     @cached_property
@@ -85,6 +86,8 @@ class Simulation:
         with collect_notes(), plugin_call(f"{self.run.label}: stepper", let_through=InputError):
             if (stepper := self.run.model.stepper(self.fit, self.residuals.copy())) is None:
                 return None
+            if any(projected for _, projected in self.run.projections):
+                return stepper  # It makes up the input's later rows, so no filter can be run beside it.
             later, trial = self._trial_rows, deepcopy(stepper)
             found = [trial.advance(row[None].copy()) for row in later][-1]
         expected = self.filtered(later)

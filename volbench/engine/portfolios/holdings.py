@@ -101,7 +101,7 @@ class Holdings:
         finished, every = self.finished, self.portfolio.rebalance_every
         predictive, first = next(finished.predictives()), finished.rows.start
         run, residuals = (
-            predictive.run.from_row(predictive.windows[0].train.start),
+            predictive.run.on_rows(predictive.windows[0].train.start, first),
             finished.first_residuals.take(predictive.columns, 1),
         )
         with collect_notes():

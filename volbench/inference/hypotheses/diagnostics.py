@@ -23,7 +23,7 @@ _START_UP = 100
 def run_tests(estimate: Estimate, lags: int, bootstrap: Bootstrap) -> list[HypothesisTest]:
     run = estimate.run
     # A model that sees the day it describes would pass every test below.
-    check_look_ahead(run, estimate.fit, estimate.residuals, len(run.history.dates) - 1)
+    check_look_ahead(run, estimate.fit, estimate.residuals, estimate.window.train)
     return [*portmanteaus(estimate, lags), *margin_tests(estimate, bootstrap), *_of_the_model(estimate, bootstrap)]
 
 

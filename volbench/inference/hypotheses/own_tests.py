@@ -39,8 +39,8 @@ def margin_tests(estimate: Estimate, bootstrap: Bootstrap) -> list[HypothesisTes
     with collect_notes(), plugin_call(f"{run.label}: the tests of the margin {model.margin.name}"):
         return [
             row_of(score, estimate, bootstrap)._replace(test=f"{score.metric}[{asset}]")
-            for asset, fit, series in assets
-            for score in _checked(model.margin.tests(fit, series.copy()))
+            for i, (asset, fit, series) in enumerate(assets)
+            for score in _checked(model.margin_of(i).tests(fit, series.copy()))
         ]
 
 
