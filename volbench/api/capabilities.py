@@ -9,6 +9,7 @@ _FITTING = {"fit", "filter", "filter_blocks", "fit_correlations", "correlations"
 # Each answers in place of a plainer method. A subclass that writes only the plainer one is served by that.
 _IN_PLACE_OF = {
     "filter_blocks": "filter",
+    "log_density": "portfolio",
     "uncertainty": "scores",
     "scaled_correlations": "correlations",
     "correlation_uncertainty": "correlation_scores",

@@ -1,6 +1,7 @@
 """Predictive laws: of a refit's shocks, and of a portfolio's return."""
 
 from abc import ABC, abstractmethod
+from typing import ClassVar
 
 import numpy as np
 
@@ -56,6 +57,9 @@ class ShockLaw(ABC):
     array([[-2.56]])
     """
 
+    #: True if the law is elliptical. Contributions then follow from the covariance, without draws.
+    elliptical: ClassVar[bool] = False
+
     @abstractmethod
     def portfolio(self, covariances: np.ndarray, weights: np.ndarray) -> PortfolioLaw:
         """The law of w'e, given (days, n, n) `covariances` of the residuals e and (days, n) `weights` w."""
@@ -67,6 +71,21 @@ class ShockLaw(ABC):
         and the rest from a normal law.
         """
         return None
+
+    def log_density(self, covariances: np.ndarray, residuals: np.ndarray) -> np.ndarray | None:
+        """The (days,) log densities of (days, n) `residuals` under (days, n, n) `covariances`, for the log score.
+
+        A day's depends on that day alone. With None the host asks the plugin's own `log_density`. A subclass that
+        writes another `portfolio` does not inherit this.
+        """
+        return None
+
+    def marginal(self, places: np.ndarray) -> "ShockLaw":
+        """The law whose `log_density` serves the assets at these ascending `places`, on days when only they are scored.
+
+        By default it is the same, which is wrong for a law with parameters by asset.
+        """
+        return self
 
     def learning_from(self, standardized: np.ndarray) -> "ShockLaw":
         """The law for a portfolio whose weights are derived from the forecasts, and so seek out their errors.

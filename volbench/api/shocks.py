@@ -95,7 +95,8 @@ class Shocks(Plugin):
     def log_density(self, fit: Fit, window: ShockWindow) -> np.ndarray | None:
         """Each day's log density of the residuals, (T,), for the log-likelihood. With None that is Gaussian.
 
-        fit, window: what this law's `fit` returned, and what it was given.
+        fit: what this law's `fit` returned.
+        window: what that was given, or for the log score the days that are forecast.
         """
         return None
 

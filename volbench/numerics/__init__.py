@@ -20,6 +20,9 @@ from volbench.numerics.laws.density import fit_student, log_density, safe_studen
 from volbench.numerics.laws.elliptical import NormalShocks, StudentShocks
 from volbench.numerics.laws.empirical import EmpiricalShocks, HistoricalShocks
 from volbench.numerics.laws.roots import symmetric_root
+from volbench.numerics.laws.staged import StagedLaw
+from volbench.numerics.laws.tabulated import TabulatedLaw
+from volbench.numerics.laws.univariate import Ged, SkewStudent
 from volbench.numerics.search.minimize import Optimum, minimize
 from volbench.numerics.search.status import fit_status
 from volbench.numerics.stages import FirstStage
@@ -31,12 +34,16 @@ __all__ = [
     "Entries",
     "FirstStage",
     "GarchFit",
+    "Ged",
     "HistoricalShocks",
     "IndependentShocks",
     "NormalShocks",
     "Optimum",
     "Quadratic",
+    "SkewStudent",
+    "StagedLaw",
     "StudentShocks",
+    "TabulatedLaw",
     "covariance_path",
     "elliptical_loss",
     "fit_garch",

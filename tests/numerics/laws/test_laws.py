@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy import integrate, linalg, optimize, stats
 
 from volbench import numerics
+from volbench.api.capabilities import can
 
 P = np.array([0.0025, 0.01, 0.05, 0.16, 0.25, 0.49, 0.8])
 H = np.array([[[4.0, 1.2], [1.2, 1.0]], [[1.0, -0.3], [-0.3, 9.0]]])
@@ -185,3 +186,12 @@ def test_empirical_coverage_is_nominal_in_a_short_window():
 def test_bad_arguments_are_refused(mistake, message):
     with pytest.raises(ValueError, match=message):
         mistake()
+
+
+def test_a_subclass_with_another_portfolio_law_does_not_inherit_the_density():
+    class Wider(numerics.NormalShocks):
+        def portfolio(self, covariances, weights):
+            return super().portfolio(2 * covariances, weights)
+
+    assert can(numerics.NormalShocks(), "log_density")
+    assert not can(Wider(), "log_density")

@@ -15,7 +15,6 @@ from volbench.engine.portfolios.holdings import Position
 from volbench.engine.portfolios.horizons import issued_seed
 from volbench.engine.portfolios.portfolio import Portfolio
 from volbench.engine.universe import submatrices
-from volbench.numerics.laws.elliptical import UnitLaw
 from volbench.numerics.laws.empirical import HistoricalShocks
 from volbench.numerics.laws.scenarios import mean_of_first, ranked_quantile
 
@@ -128,7 +127,7 @@ def marginal_risk(day: DayAhead, position: Position, levels: np.ndarray, risk: n
         returns = (law.residuals + day.means).T
         ordered = returns[:, np.argsort(w @ returns)]
         tails = np.array([ranked_quantile(ordered, levels).T, mean_of_first(ordered, levels).T])
-    elif not isinstance(law, UnitLaw) and (draw := simulation.own_draw(law)):
+    elif not law.elliptical and (draw := simulation.own_draw(law)):
         paths = max(simulation.issued_paths(None, _CONTRIBUTION_DAYS), PATHS)
         returns = np.hstack([block[0] for block, _ in simulation.simulate(draw, 1, paths, day.seed)])
         method = "formula, contributions by simulation"

@@ -1,14 +1,13 @@
 """Independent empirical shocks: a portfolio's return is their weighted sum, so its law is a convolution."""
 
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
 from volbench.api.law import PortfolioLaw
 from volbench.numerics.kernels.jit import kernel
-from volbench.numerics.laws.arguments import checked
 from volbench.numerics.laws.staged import StagedLaw
+from volbench.numerics.laws.tabulated import TabulatedLaw
 
 _CELLS = 8192
 _FFT_DAYS = 4  # So few that the grids stay in the processor's cache.
@@ -59,56 +58,31 @@ class IndependentShocks(StagedLaw):
         return np.einsum("tij,tj->ti", self._transmission(covariances), shocks)
 
     def portfolio(self, covariances: np.ndarray, weights: np.ndarray) -> PortfolioLaw:
-        return _Convolution(self, np.einsum("ti,tij->tj", weights, self._transmission(covariances)))
-
-
-class _Convolution(PortfolioLaw):
-    """Works on x / sigma. Each day has equal cells from `left` on, and the density is flat within a cell."""
-
-    def __init__(self, law: IndependentShocks, loadings: np.ndarray) -> None:
-        self._law = law
-        self._sigma = np.linalg.norm(loadings, axis=1)
-        self._loadings = loadings / self._sigma[:, None]
-        if not np.isfinite(self._loadings).all():
+        loadings = np.einsum("ti,tij->tj", weights, self._transmission(covariances))
+        sigma = np.linalg.norm(loadings, axis=1)
+        loadings = loadings / sigma[:, None]
+        if not np.isfinite(loadings).all():
             raise ValueError("The portfolio's volatility must be finite and positive on every day.")
+        squares = np.square(loadings)
+        fourth = (np.square(squares) * self._fourth_cumulants).sum(axis=1)
+        kurtosis = 3 + fourth / (squares * self._variances).sum(axis=1) ** 2
+        return TabulatedLaw(*_convolve(self._columns, loadings), sigma, kurtosis)
 
-    @cached_property
-    def _grid(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each day's left edge, cell width, and distribution function at the edges."""
-        columns, loadings = self._law._columns, self._loadings
-        days, n = loadings.shape
-        ends = loadings * columns.min(axis=1), loadings * columns.max(axis=1)
-        lowest = np.minimum(*ends)
-        # Binning widens each shock by up to a cell. The sum must still fit, or the transform would wrap it round.
-        width = np.abs(ends[1] - ends[0]).sum(axis=1) / (_CELLS - n - 2)
-        slopes, offsets = loadings / width[:, None], lowest / width[:, None]
-        cumulative = np.empty((days, _CELLS + 1))
-        for first in range(0, days, _FFT_DAYS):
-            block = slice(first, first + _FFT_DAYS)
-            spectra = np.fft.rfft(_bin(columns, slopes[block], offsets[block]))
-            _accumulate(np.fft.irfft(spectra.prod(axis=1)), cumulative[block])
-        return lowest.sum(axis=1) - width / 2, width, cumulative
 
-    def quantile(self, probabilities: np.ndarray) -> np.ndarray:
-        return self._sigma[:, None] * _lower_tail(*self._grid, checked(probabilities), False)
-
-    def shortfall(self, probabilities: np.ndarray) -> np.ndarray:
-        return self._sigma[:, None] * _lower_tail(*self._grid, checked(probabilities), True)
-
-    def cdf(self, values: np.ndarray) -> np.ndarray:
-        grid = zip(*self._grid, values / self._sigma, strict=True)
-        return np.array([_cdf(left, width, cumulative, z) for left, width, cumulative, z in grid])
-
-    def kurtosis(self) -> np.ndarray:
-        squares = np.square(self._loadings)
-        fourth = (np.square(squares) * self._law._fourth_cumulants).sum(axis=1)
-        return 3 + fourth / (squares * self._law._variances).sum(axis=1) ** 2
-
-    def surprise_quantile(self, probabilities: np.ndarray) -> np.ndarray:
-        return _surprise_tail(*self._grid, checked(probabilities), False)
-
-    def surprise_shortfall(self, probabilities: np.ndarray) -> np.ndarray:
-        return _surprise_tail(*self._grid, checked(probabilities), True)
+def _convolve(columns: np.ndarray, loadings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each day's edges of equal cells, and the distribution function of the weighted sum at them."""
+    days, n = loadings.shape
+    ends = loadings * columns.min(axis=1), loadings * columns.max(axis=1)
+    lowest = np.minimum(*ends)
+    # Binning widens each shock by up to a cell. The sum must still fit, or the transform would wrap it round.
+    width = np.abs(ends[1] - ends[0]).sum(axis=1, keepdims=True) / (_CELLS - n - 2)
+    slopes, offsets = loadings / width, lowest / width
+    cumulative = np.empty((days, _CELLS + 1))
+    for first in range(0, days, _FFT_DAYS):
+        block = slice(first, first + _FFT_DAYS)
+        spectra = np.fft.rfft(_bin(columns, slopes[block], offsets[block]))
+        _accumulate(np.fft.irfft(spectra.prod(axis=1)), cumulative[block])
+    return lowest.sum(axis=1, keepdims=True) + width * (np.arange(_CELLS + 1) - 0.5), cumulative
 
 
 @kernel
@@ -135,58 +109,3 @@ def _accumulate(masses: np.ndarray, cumulative: np.ndarray) -> None:
             cumulative[day, cell + 1] = total
         for cell in range(_CELLS):
             cumulative[day, cell + 1] /= total
-
-
-@kernel
-def _cdf(left: float, width: float, cumulative: np.ndarray, z: float) -> float:
-    if np.isnan(z):
-        return z
-    position = min(max((z - left) / width, 0.0), float(_CELLS))
-    cell = min(int(position), _CELLS - 1)
-    return cumulative[cell] + (position - cell) * (cumulative[cell + 1] - cumulative[cell])
-
-
-@kernel
-def _lower_tail(left: np.ndarray, width: np.ndarray, cumulative: np.ndarray, p: np.ndarray, mean: bool) -> np.ndarray:
-    """The quantiles, or the means below them."""
-    found = np.empty((len(left), len(p)))
-    for day in range(len(left)):
-        f = cumulative[day]
-        for k in range(len(p)):
-            cell, high = 0, _CELLS
-            while high - cell > 1:
-                middle = (cell + high) // 2
-                cell, high = (middle, high) if f[middle] < p[k] else (cell, middle)
-            part = (p[k] - f[cell]) / (f[cell + 1] - f[cell])
-            position = cell + part
-            if mean:  # By parts: the quantile, less the area under the distribution function over p.
-                area = part * (f[cell] + p[k]) / 2 - f[cell] / 2
-                for edge in range(cell + 1):
-                    area += f[edge]
-                position -= area / p[k]
-            found[day, k] = left[day] + width[day] * position
-    return found
-
-
-@kernel
-def _surprise_tail(
-    left: np.ndarray, width: np.ndarray, cumulative: np.ndarray, p: np.ndarray, mean: bool
-) -> np.ndarray:
-    """The quantiles of (z^2 - 1)^2, or the means above them."""
-    found = np.empty((len(left), len(p)))
-    for day in range(len(left)):
-        a, h, f = left[day], width[day], cumulative[day]
-        for k in range(len(p)):
-            low, high = 0.0, max(a * a, (a + _CELLS * h) ** 2, 1.0)
-            for _ in range(50):  # Bisect on r = |z^2 - 1|.
-                r = (low + high) / 2
-                outer, inner = np.sqrt(1 + r), np.sqrt(max(1 - r, 0.0))
-                within = _cdf(a, h, f, outer) - _cdf(a, h, f, inner) + _cdf(a, h, f, -inner) - _cdf(a, h, f, -outer)
-                low, high = (r, high) if within < p[k] else (low, r)
-            quantile, excess = high * high, 0.0
-            if mean:
-                for cell in range(_CELLS):
-                    z = a + (cell + 0.5) * h
-                    excess += max((z * z - 1) ** 2 - quantile, 0.0) * (f[cell + 1] - f[cell])
-            found[day, k] = quantile + excess / (1 - p[k])
-    return found

@@ -8,7 +8,9 @@ import numpy as np
 import scipy
 
 from volbench.api.law import PortfolioLaw, ShockLaw
+from volbench.numerics.kernels.gaussian import gaussian_terms
 from volbench.numerics.laws.arguments import checked, volatility
+from volbench.numerics.laws.density import log_density
 from volbench.numerics.laws.roots import correlated
 from volbench.numerics.laws.staged import StagedLaw
 
@@ -19,6 +21,7 @@ _NORMAL_SCORES = np.linspace(-8, 8, 513)
 class UnitLaw(ShockLaw):
     """The law of z, which has mean 0 and variance 1."""
 
+    elliptical = True
     _kurtosis: float
 
     def portfolio(self, covariances: np.ndarray, weights: np.ndarray) -> PortfolioLaw:
@@ -102,6 +105,9 @@ class NormalShocks(_Elliptical):
     def draw_shocks(self, paths: int, n: int, rng: np.random.Generator) -> np.ndarray:
         return rng.standard_normal((n, paths)).T
 
+    def log_density(self, covariances: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+        return log_density(*gaussian_terms(covariances, residuals), residuals.shape[1])
+
     def _pdf(self, z: np.ndarray) -> np.ndarray:
         return np.exp(-z * z / 2) / math.sqrt(2 * math.pi)
 
@@ -142,6 +148,9 @@ class StudentShocks(_Elliptical):
         below = places.astype(int).clip(0, len(logs) - 2)
         normal[1:] *= np.exp(logs[below] + (places - below) * np.diff(logs)[below])
         return normal[1:].T
+
+    def log_density(self, covariances: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+        return log_density(*gaussian_terms(covariances, residuals), residuals.shape[1], self.nu)
 
     @cached_property
     def _log_scales(self) -> np.ndarray:

@@ -8,7 +8,15 @@ from volbench.api.law import ShockLaw
 
 
 class StagedLaw(ShockLaw):
-    """A generator in the same state gives nearly the same shocks under a slightly different law, such as a refit's."""
+    """A shock law that draws in two stages, so that the host can pick the paths that are worth following.
+
+    A generator in the same state should give nearly the same shocks under a slightly different law, such as a refit's.
+
+    >>> import numpy as np, volbench as vb
+    >>> law = vb.numerics.NormalShocks()
+    >>> isinstance(law, vb.numerics.StagedLaw), law.scale_shocks(4 * np.eye(2)[None], np.ones((1, 2)))
+    (True, array([[2., 2.]]))
+    """
 
     #: About how long `scale_shocks` takes, on the scale of `Stepper.work`.
     work = 0.0
