@@ -37,7 +37,7 @@ def with_spillover(rows: np.ndarray, **entries: float) -> Estimate:
     diagonal = estimate(rows, "bekk:structure=diagonal")
     params = {key: np.diag(diagonal.fit.params[key]) + entries.get(key, 0) * np.eye(2, k=1) for key in "AB"}
     fit = replace(diagonal.fit, params={**diagonal.fit.params, **params})
-    return Estimate(job(rows, "bekk", scheme="in-sample"), diagonal.window, fit, diagonal.coefficients)
+    return Estimate(job(rows, "bekk", scheme="in-sample"), diagonal.window, fit, diagonal.mean)
 
 
 def p_values(samples: Iterable[np.ndarray], tests: Sequence[str]) -> pd.DataFrame:

@@ -20,9 +20,8 @@ from experiments.study import add_selection, command_line, hide_notices
 from tests.running import frame
 from volbench.data.granger import granger
 from volbench.data.statistics import dickey_fuller, jarque_bera, serial_tests
-from volbench.engine.fitting.mean import fit_mean, mean_p_values
-from volbench.engine.settings import Backtest
 from volbench.inference.hypotheses.diagnostics import portmanteaus
+from volbench.inference.mean_errors import mean_errors
 
 #: One p-value of one sample: the test, the series or coefficient that it is about, and the p-value.
 Found = Iterator[tuple[str, object, float | None]]
@@ -52,8 +51,7 @@ def of_the_mean(rows: np.ndarray, count: int) -> Found:
     for _ in range(count):
         values = random_signs(rows, random)
         for mean in ("constant", "var(1)"):
-            coefficients = fit_mean(values, Backtest(mean=mean))
-            for at, p_value in np.ndenumerate(mean_p_values(values, coefficients)):
+            for at, p_value in np.ndenumerate(mean_errors(fit_tests.estimate(values, "sample", mean))[1]):
                 yield "a lag of the mean" if at[0] else "the mean's constant", (mean, at), p_value
 
 

@@ -28,7 +28,7 @@ NUMERICS_IMPORTS = "import numpy as np; from volbench.numerics import *"
 FOR_THE_HOST = ("parse", "draw_shocks", "scale_shocks")
 # What heads the description of arguments in a docstring, as in "jobs, scheduler:" or "paths (days, n):".
 ARGUMENTS = re.compile(r"^((?:\**\w+(?: \([^)]*\))?, )*\**\w+(?: \([^)]*\))?):(?= |$)", flags=re.MULTILINE)
-BUILT_IN = ("volbench_models", "volbench_margins", "volbench_shocks", "volbench_portfolios", "volbench_evaluators")
+BUILT_IN = tuple(kind.hook for kind in KINDS.values())
 
 
 def line(text):

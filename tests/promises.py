@@ -40,6 +40,7 @@ def entries():
     for base, use in {
         vb.Model: "{}",
         vb.Margin: "ccc:margins={}",
+        vb.Mean: "ewma",
         vb.Shocks: "ewma:shocks={}",
         vb.PortfolioRule: "",
     }.items():
@@ -73,7 +74,8 @@ def record(key, entry):
         fit = vb.fit(returns, model, kind="returns")
         numbers = [*fit.forecast.to_numpy().diagonal()]
     else:
-        finished = running.run(DATA, model, window=500, refit_every=10)
+        mean = plugin if isinstance(plugin, vb.Mean) else "constant"
+        finished = running.run(DATA, model, window=500, refit_every=10, mean=mean)
         (case,) = make_cases(finished, [running.by_rule(rule, tuple(DATA))], [0.05], 0)
         numbers = [*case.var[[0, 9, 19]], case.es[-1], *finished.forecasts.covariances[-1].diagonal()]
     return {"version": Identities(running.registry()).version(plugin), "numbers": [float(x) for x in numbers]}

@@ -19,6 +19,7 @@ from .api.law import PortfolioLaw as PortfolioLaw
 from .api.law import ShockLaw as ShockLaw
 from .api.ledger import Ledger as Ledger
 from .api.margin import Margin as Margin
+from .api.mean import Mean as Mean
 from .api.metric import Metric as Metric
 from .api.model import Model as Model
 from .api.model import Restriction as Restriction

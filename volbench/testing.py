@@ -7,6 +7,7 @@ from volbench.api.errors import InputError, PluginError
 from volbench.api.evaluator import Evaluator
 from volbench.api.kinds import KINDS, base_of
 from volbench.api.margin import Margin
+from volbench.api.mean import Mean
 from volbench.api.model import Model
 from volbench.api.notes import collect_notes
 from volbench.api.plugin import Plugin
@@ -14,6 +15,7 @@ from volbench.api.portfolio import PortfolioRule
 from volbench.api.shocks import Shocks
 from volbench.checks import Check
 from volbench.checks.evaluators import EvaluatorChecks
+from volbench.checks.means import MeanChecks
 from volbench.checks.models import ModelChecks
 from volbench.checks.portfolios import RuleChecks
 from volbench.checks.shocks import ShockChecks
@@ -90,7 +92,7 @@ def check_evaluator(evaluator: Evaluator | type[Evaluator], returns: Any = None)
 def check_plugin(plugin: Plugin | type[Plugin], returns: Any = None) -> None:
     """Raise `AssertionError`, with every failure, unless the plugin passes every check of its kind.
 
-    plugin: the class of a model, margin, shock law, portfolio rule or evaluator, or an instance with its options.
+    plugin: the class of a model, margin, mean, shock law, portfolio rule or evaluator, or an instance.
     returns: as for `check_model`.
 
     >>> import numpy as np, volbench as vb
@@ -138,6 +140,8 @@ def _checks(plugin: Any, history: History) -> list[Check]:
         return ModelChecks(plugin, history, plugin.name).checks()
     if isinstance(plugin, Margin):
         return ModelChecks(Uncorrelated.model_validate({"margins": plugin}), history, "a stand-in model").checks()
+    if isinstance(plugin, Mean):
+        return MeanChecks(plugin, history).checks()
     if isinstance(plugin, Shocks):
         return ShockChecks(plugin, history).checks()
     return (RuleChecks if isinstance(plugin, PortfolioRule) else EvaluatorChecks)(plugin, history).checks()

@@ -119,7 +119,7 @@ def known_samples(data: pd.DataFrame) -> Iterator[tuple[pd.DataFrame, np.ndarray
     simulation = next(fitted(data, "dcc").predictives()).simulation(1000)
     ((paths, _),) = simulation.simulate(vb.numerics.NormalShocks().draw, 1001, 4, 0)
     for path in paths.transpose(2, 0, 1):
-        rows = np.vstack([simulation.residuals, path[:-1] - simulation.coefficients[0]])
+        rows = np.vstack([simulation.residuals, path[:-1] - simulation.mean.filtered(path[:0])])
         true = simulation.run.model.stepper(simulation.fit, rows).expected(MONTH).sum(axis=0)
         yield pd.DataFrame(path, data.index[:1001], data.columns), true
 

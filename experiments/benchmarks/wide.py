@@ -75,15 +75,16 @@ class Backtest(NamedTuple):
     models: tuple[str, ...] = ("ewma",)
     portfolios: tuple[str, ...] = ("equal",)
     evaluators: tuple[str, ...] = ("tick",)
+    mean: str = "constant"
 
     @property
     def arguments(self) -> list[str]:
-        parts = {"model": self.models, "portfolio": self.portfolios, "evaluator": self.evaluators}
+        parts = {"model": self.models, "portfolio": self.portfolios, "evaluator": self.evaluators, "mean": [self.mean]}
         flags = [f"--{flag}={spec}" for flag, specs in parts.items() for spec in specs]
         return ["run", *_DATA.split(), *flags, "--jobs=1"]
 
     def call(self) -> None:
-        _backtest("data.csv", self.models, portfolios=self.portfolios, evaluators=self.evaluators)
+        _backtest("data.csv", self.models, portfolios=self.portfolios, evaluators=self.evaluators, mean=self.mean)
 
 
 def jobs() -> dict[str, dict[str, Backtest | Command]]:
@@ -100,6 +101,7 @@ def _backtest_of(kind: str, spec: str) -> Backtest:
     return {
         "model": Backtest((spec,)),
         "margin": Backtest((f"ccc:margins={spec}",)),
+        "mean": Backtest(mean=spec),
         "shocks": Backtest((f"ewma:shocks={spec}",)),
         "portfolio": Backtest(portfolios=(spec,)),
         # Comparisons need rivals and losses. Some need shared weights, and some weights that follow the forecasts.

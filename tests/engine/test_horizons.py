@@ -104,7 +104,7 @@ def test_elliptical_contributions_are_the_slopes_of_tomorrows_var():
 def naive_dcc_paths(run, days, paths, rng):
     """Written from the equations, with nothing of the host's but the estimates."""
     refit, start = run.refits[-1], run.run.windows()[-1].train.start
-    p, mean = refit.fit.params, refit.mean_coefficients[0]
+    p, mean = refit.fit.params, refit.mean.params["coefficients"][0]
     e = run.run.history.values[start:] - mean
     h = np.mean(e[:300] ** 2, axis=0)
     z = np.empty(e.shape)

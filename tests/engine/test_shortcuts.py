@@ -84,7 +84,7 @@ def test_a_target_needs_half_as_many_rows_again_as_assets(spec):
 @pytest.mark.parametrize("spec", [*SAMPLES, *DCCS, "ewma", "historical:days=100", "iewma", "cm-iewma"])
 def test_window_moments_come_back_bit_for_bit(spec):
     model = build(spec)
-    fit, _ = codec.decode(codec.encode(plain_fit(model.fit(DATA.copy()), spec), np.zeros(0)))
+    fit, _ = codec.decode(codec.encode(plain_fit(model.fit(DATA.copy()), spec), vb.Fit({})))
     (key,) = model.window_moments(fit, DATA)
     bare = replace(fit, state={name: value for name, value in fit.state.items() if name != key})
     assert model.window_moments(bare, np.asfortranarray(DATA))[key].tobytes() == fit.state[key].tobytes()

@@ -50,7 +50,7 @@ def test_simple_means(mean, expected):
         ({"window": 50, "first_forecast": 2001}, "is no date"),
         ({"scheme": "in-sample", "first_forecast": "2001-06-01"}, "does not apply"),
         ({"window": 20, "mean": "var(5)"}, "20 returns are too few"),
-        ({"mean": "ar(1)"}, "unknown mean"),
+        ({"mean": "arima(1)"}, "unknown mean"),
         ({"windw": 5}, "Did you mean 'window'"),
         ({"refit_every": 0}, "refit_every = 0"),
     ],

@@ -236,7 +236,7 @@ def test_a_model_that_looks_ahead_is_refused():
         ("dcc", {"margin": "gjr"}, "Did you mean 'margins'"),
         ("dcc:margins=gjr", {"margins": "garch"}, "both"),
         (["dcc", "ccc"], {}, "Give one name"),
-        ("dcc", {"mean": "ar"}, "unknown mean"),
+        ("dcc", {"mean": "arima"}, "unknown mean"),
         ("dcc", {"mean": "var(4)", "lags": 4}, "from 5 to 795"),
         ("dcc", {"lags": 2.5}, "whole number"),
         ("dcc", {"bootstrap_draws": 5}, "19 or more"),

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import volbench as vb
 from experiments.backtests import equities
 from tests import naive, simulate
 from tests.running import build
@@ -24,7 +25,7 @@ def loglik(model, fit, rows):
 
 
 def stored(fit):
-    return codec.decode(codec.encode(fit, np.zeros(0)))[0]
+    return codec.decode(codec.encode(fit, vb.Fit({})))[0]
 
 
 @pytest.fixture
@@ -42,7 +43,7 @@ def test_daily_refits_are_cheap_small_and_as_good_as_a_cold_fit(spec, evaluation
     for day in range(1, 11):
         fit = model.fit(ROWS[day : day + 600], stored(fit))
     assert (len(evaluations) - cold) / 10 < cold / 4
-    assert len(codec.encode(fit, np.zeros(0))) < 9000
+    assert len(codec.encode(fit, vb.Fit({}))) < 9000
     window = ROWS[10:610]
     assert loglik(model, fit, window) > loglik(model, model.fit(window), window) - (0.5 if spec == "bekk" else 0.05)
 
@@ -62,10 +63,10 @@ def test_any_start_will_do(spec):
 def test_a_refit_depends_on_its_window_and_its_start_alone():
     model = build("bekk:structure=diagonal")
     start = model.fit(ROWS[:300])
-    before = codec.encode(start, np.zeros(0))
+    before = codec.encode(start, vb.Fit({}))
     first, _, second = (model.fit(ROWS[day : day + 300], s) for day, s in ((1, start), (9, start), (1, stored(start))))
-    assert codec.encode(first, np.zeros(0)) == codec.encode(second, np.zeros(0))
-    assert codec.encode(start, np.zeros(0)) == before
+    assert codec.encode(first, vb.Fit({})) == codec.encode(second, vb.Fit({}))
+    assert codec.encode(start, vb.Fit({})) == before
 
 
 @pytest.mark.parametrize("spec", ["bekk:structure=diagonal", "qfdcc"])

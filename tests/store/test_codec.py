@@ -26,12 +26,13 @@ def exactly(value):
 @given(st.dictionaries(KEYS, ARRAYS | st.floats(), max_size=3), st.dictionaries(KEYS, VALUES, max_size=4), ARRAYS)
 def test_a_fit_comes_back_bit_for_bit(params, state, mean):
     fit = vb.Fit(params, state=state, status="boundary", message="\udc80 ä", iterations=3, n_params=2, n_moments=1)
-    back, coefficients = codec.decode(codec.encode(fit, mean))
+    back, bare = codec.decode(codec.encode(fit, vb.Fit({"coefficients": mean})))
     assert exactly(vars(back)) == exactly(vars(fit))
-    assert exactly(coefficients) == exactly(mean)
+    assert exactly(bare.params) == exactly({"coefficients": mean})
+    assert exactly(vars(codec.decode(codec.encode(fit, fit))[1])) == exactly(vars(fit))
 
 
 def test_floats_that_json_lacks_and_numpy_counts():
     state = {"x": [float("nan"), float("-inf"), -0.0, 5e-324, 2**70], "strided": np.arange(6.0).reshape(2, 3).T}
-    back, _ = codec.decode(codec.encode(vb.Fit({}, state=state, iterations=np.int64(4)), np.zeros((0, 3))))
+    back, _ = codec.decode(codec.encode(vb.Fit({}, state=state, iterations=np.int64(4)), vb.Fit({})))
     assert exactly(back.state) == exactly(state) and back.iterations == 4

@@ -8,6 +8,7 @@ import pluggy
 if TYPE_CHECKING:
     from volbench.api.evaluator import Evaluator
     from volbench.api.margin import Margin
+    from volbench.api.mean import Mean
     from volbench.api.model import Model
     from volbench.api.portfolio import PortfolioRule
     from volbench.api.shocks import Shocks
@@ -25,6 +26,12 @@ def volbench_models() -> "Iterable[type[Model]]":
 @hookspec
 def volbench_margins() -> "Iterable[type[Margin]]":
     """Return the plugin's margin classes."""
+    return ()
+
+
+@hookspec
+def volbench_means() -> "Iterable[type[Mean]]":
+    """Return the plugin's mean classes."""
     return ()
 
 

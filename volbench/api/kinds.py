@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from volbench.api.evaluator import Evaluator
 from volbench.api.margin import Margin
+from volbench.api.mean import Mean
 from volbench.api.model import Model
 from volbench.api.plugin import Plugin
 from volbench.api.portfolio import PortfolioRule
@@ -21,6 +22,7 @@ class Kind(NamedTuple):
 KINDS: dict[type[Plugin], Kind] = {
     Model: Kind("model", "model", "volbench_models"),
     Margin: Kind("margin", "margin", "volbench_margins"),
+    Mean: Kind("mean", "mean", "volbench_means"),
     Shocks: Kind("shocks", "shock law", "volbench_shocks"),
     PortfolioRule: Kind("portfolio", "portfolio rule", "volbench_portfolios"),
     Evaluator: Kind("evaluator", "evaluator", "volbench_evaluators"),

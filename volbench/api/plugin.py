@@ -16,7 +16,7 @@ from volbench.api.sklearn_estimator import estimator_name, is_estimator, unfitte
 
 
 class Plugin(Options):
-    """A model, margin, shock law, portfolio rule or evaluator. Its annotated fields are its options."""
+    """A model, margin, mean, shock law, portfolio rule or evaluator. Its annotated fields are its options."""
 
     name: ClassVar[str]
     #: A promise that the numbers stay the same until it changes. Without one of its own, a class's source is digested.

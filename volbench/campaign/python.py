@@ -11,6 +11,7 @@ from types import EllipsisType
 from typing import Any
 
 from volbench.api.errors import InputError, VolbenchError, unknown
+from volbench.api.mean import Mean
 from volbench.api.plugin_paths import Files, plugin_paths
 from volbench.campaign import progress
 from volbench.campaign.forecasts import Forecast
@@ -34,7 +35,7 @@ def backtest(
     window: int | None = None,
     refit_every: int | None = None,
     scheme: str | None = None,
-    mean: str | None = None,
+    mean: str | Mean | type[Mean] | None = None,
     first_forecast: Any = None,
     standard_errors: bool | None = None,
     fit_timeout: float | None = None,
@@ -65,7 +66,7 @@ def backtest(
     window: the returns in each rolling window, or in the first expanding one; by default 1,000.
     refit_every: days between refits; by default 20. In between, the parameters stay fixed.
     scheme: "rolling" (the default), "expanding" or "in-sample".
-    mean: "constant" (the default), "zero" or "var(p)".
+    mean: a name such as "constant" (the default), "zero", "ar(2)", "var(4)" or "arma(1,1)", or a `Mean`.
     first_forecast: the first date to forecast; by default the day after the first window.
     standard_errors: whether to compute them at every refit.
     fit_timeout: seconds after which a fit, or a call of a plugin's evaluator, is stopped and fails.

@@ -83,7 +83,7 @@ class ModelChecks:
     def _check_fit(self) -> None:
         self._fit = self._fitted(self._run, self._residuals)
         try:
-            self._payload = codec.encode(plain_fit(self._fit, self._run.label), np.zeros(0))
+            self._payload = codec.encode(plain_fit(self._fit, self._run.label), Fit({}))
         except FloatingPointError as error:
             raise PluginError(f"{error}. Raise an exception when a fit fails.") from None
 

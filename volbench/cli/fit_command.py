@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from volbench.cli.data_options import data_options, data_spec
-from volbench.cli.options import UserPath, plugin_option
+from volbench.cli.options import MEAN_HELP, UserPath, plugin_option
 from volbench.cli.output import output_options, resolve_format
 
 
@@ -20,7 +20,7 @@ from volbench.cli.output import output_options, resolve_format
     multiple=True,
     help="A model, as in dcc or bekk:structure=diagonal. Repeatable.",
 )
-@click.option("--mean", default="constant", show_default=True, help='The mean: zero, constant or "var(p)".')
+@click.option("--mean", default="constant", show_default=True, help=MEAN_HELP)
 @click.option("--standard-errors/--no-standard-errors", default=True, help="Robust standard errors. On by default.")
 @click.option("--tests/--no-tests", default=True, help="Residual and likelihood-ratio tests. On by default.")
 @click.option("--lags", type=int, help="Lags of the portmanteau tests. By default 10 more than the mean has.")
@@ -86,6 +86,7 @@ def command(
 
     Several models are set side by side.
     """
+    from volbench.api.mean import Mean
     from volbench.api.model import Model
     from volbench.api.plugin import default_label
     from volbench.cli.fit_output import Extras, write
@@ -105,13 +106,20 @@ def command(
     dataset = load(data_spec(files, data), Path())
     refuse(dataset.open_doubts())
     returns, built = dataset.returns, [in_unit(model, dataset.whole) for model in built]
-    backtest = Backtest(scheme="in-sample", mean=mean)
+    built_mean = registry.build(Mean, mean)
+    backtest = Backtest(scheme="in-sample", mean=built_mean)
     for model in built[1:]:  # What would stop a later model is refused before the first is fitted.
         make_run(History.from_frame(returns), model, backtest, default_label(model))
     extras = Extras.read(built, returns.iloc[backtest.lags :], **wanted)
     results = [
         fit_returns(
-            returns, model, mean=mean, standard_errors=standard_errors, tests=tests, lags=lags, bootstrap=bootstrap
+            returns,
+            model,
+            mean=built_mean,
+            standard_errors=standard_errors,
+            tests=tests,
+            lags=lags,
+            bootstrap=bootstrap,
         )
         for model in built
     ]

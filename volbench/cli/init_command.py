@@ -25,7 +25,7 @@ path = "prices.csv"               # or a list of files, joined on date
 scheme = "rolling"                # or "expanding", "in-sample"
 window = 1000                     # returns in each fit
 refit_every = 20                  # days between fits
-mean = "constant"                 # or "zero", "var(4)"
+mean = "constant"                 # or "zero", "ar(1)", "var(4)", "arma(1,1)"
 # first_forecast = 2013-11-25
 # standard_errors = true
 

@@ -10,6 +10,7 @@ import click
 from volbench.api.errors import InputError
 
 DEFAULT_STORE = "volbench.duckdb"
+MEAN_HELP = """The mean: zero, constant, "ar(p)", "var(p)", "arma(1,1)" or a plugin's."""
 
 
 class UserPath(click.Path):

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 @click.group()
 def command() -> None:
-    """List, start and check plugins: models, margins, shock laws, portfolio rules and evaluators."""
+    """List, start and check plugins: models, margins, means, shock laws, portfolio rules and evaluators."""
 
 
 @command.command("list")
@@ -119,7 +119,7 @@ def _registry(files: tuple[Path, ...]) -> "Registry":
 
 
 def _chosen(name: str, files: tuple[Path, ...]) -> list[Any]:
-    from volbench.host import parse_spec
+    from volbench.host.specs import parse_spec, split_orders
 
     whole_file = name.endswith(".py") and "=" not in name
     registry = _registry((*files, Path(name)) if whole_file else files)
@@ -130,7 +130,7 @@ def _chosen(name: str, files: tuple[Path, ...]) -> list[Any]:
         if not chosen:
             raise InputError(f"{name} gives no plugin to check. Return its classes from its hooks.")
         return chosen
-    wanted = parse_spec(name)[0]
+    wanted = split_orders(parse_spec(name)[0])[0]
     if chosen := [registry.build(base, name) for base, key, _ in claims if key == wanted]:
         return chosen
     choices = unknown("plugin", wanted, {key for _, key, _ in claims})

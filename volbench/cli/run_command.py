@@ -10,7 +10,7 @@ import click
 
 from volbench.api.errors import InputError
 from volbench.cli.data_options import data_options, flag_of
-from volbench.cli.options import UserPath, plugin_option, store_option
+from volbench.cli.options import MEAN_HELP, UserPath, plugin_option, store_option
 from volbench.cli.output import emit, output_options, printable, resolve_format
 
 if TYPE_CHECKING:
@@ -45,7 +45,7 @@ restate_option = click.option(
 @click.option("--window", type=int, metavar="N", help="Returns in each window.  [default: 1000]")
 @click.option("--refit-every", type=int, metavar="N", help="Days between refits.  [default: 20]")
 @click.option("--scheme", type=click.Choice(["rolling", "expanding", "in-sample"]), help="[default: rolling]")
-@click.option("--mean", metavar="MEAN", help="zero, constant or var(p).  [default: constant]")
+@click.option("--mean", metavar="MEAN", help=f"{MEAN_HELP}  [default: constant]")
 @click.option("--first-forecast", metavar="DATE", help="The first day to forecast.")
 @click.option("--standard-errors", is_flag=True, default=None, help="Compute standard errors at every refit.")
 @click.option(

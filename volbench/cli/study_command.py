@@ -9,7 +9,7 @@ import click
 
 from volbench.api.errors import InputError
 from volbench.cli.data_options import data_options
-from volbench.cli.options import UserPath, numbers_by_name, plugin_option, store_option
+from volbench.cli.options import MEAN_HELP, UserPath, numbers_by_name, plugin_option, store_option
 from volbench.cli.output import PAPER, emit, emit_paper, output_options, printable, resolve_format
 from volbench.cli.run_command import exit_on_problems, jobs_option, scheduler_option
 
@@ -32,7 +32,7 @@ from volbench.cli.run_command import exit_on_problems, jobs_option, scheduler_op
 @click.option("--days", type=int, metavar="N", help="The length of each sample.  [default: 1000]")
 @click.option("--burn-in", type=int, metavar="N", help="Days drawn and dropped before each sample.  [default: 500]")
 @click.option("--seed", type=int, default=0, show_default=True, help="The seed of all the draws.")
-@click.option("--mean", default="constant", show_default=True, help='The mean: zero, constant or "var(p)".')
+@click.option("--mean", default="constant", show_default=True, help=MEAN_HELP)
 @click.option("--standard-errors/--no-standard-errors", default=True, help="Needed for coverage. On by default.")
 @click.option("--tests/--no-tests", default=True, help="The tests of volbench fit, on each sample. On by default.")
 @click.option("--bootstrap-draws", type=int, help="The most samples behind each p-value, as for volbench fit.")

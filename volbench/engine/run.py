@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from volbench.api.input_options import own_inputs, takes
+from volbench.api.mean import Mean
 from volbench.api.model import Model
 from volbench.api.plugin import input_names, part, with_parts
 from volbench.api.shocks import Shocks
@@ -31,6 +32,10 @@ class Run:
     backtest: Backtest
     label: str
     dataset: str = ""
+
+    @cached_property
+    def mean(self) -> Mean:
+        return self.backtest.mean_plugin.for_assets(self.history.assets)
 
     @cached_property
     def shocks(self) -> Shocks:
@@ -70,7 +75,11 @@ class Run:
 
     @cached_property
     def input_names(self) -> tuple[str, ...]:
-        return input_names(self.model)
+        return tuple(sorted({*input_names(self.model), *input_names(self.backtest.mean_plugin)}))
+
+    def mean_on(self, rows: range) -> Mean:
+        """The mean for returns that begin with these rows. Of its inputs it knows what was known after them."""
+        return self.history.bound(self.mean, rows.start, rows.stop)
 
     def on_rows(self, start: int, stop: int) -> "Run":
         """The run for a window that begins at the row `start`. It knows what was known before the row `stop`."""
@@ -95,6 +104,6 @@ class Run:
         """Each input of the model and of its parts, with whether that plugin's stepper carries it along paths."""
         return [
             (name, any(takes(getattr(plugin, method, None), option) for method in ("stepper", "correlation_stepper")))
-            for plugin in with_parts(self.model)
+            for plugin in (*with_parts(self.model), *with_parts(self.mean))
             for option, name in own_inputs(plugin)
         ]

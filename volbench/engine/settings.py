@@ -1,47 +1,48 @@
 """The backtest settings, and the windows that follow from them."""
 
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, field_validator
+from pydantic import BeforeValidator, Field, field_validator
 
-from volbench.api.errors import InputError
+from volbench.api.errors import InputError, PluginError
+from volbench.api.mean import Mean
 from volbench.api.options import Options
+from volbench.api.plugin import Part, PartOf, part
 from volbench.api.wording import day
+from volbench.engine.plugin_calls import plugin_call
 
+#: The defaults.
+WINDOW, MEAN = 1000, "constant"
 # The most that the store's integer columns hold.
 _MOST_DAYS = 2**31 - 1
-_MOST_LAGS = 1000
 _MOST_REFITS = 1_000_000
+
+
+def _built_mean(given: Any) -> Part:
+    """The mean under its label, so that it has one spelling. A text is looked up among the installed plugins."""
+    plugin = given if isinstance(given, Mean) else part(given, Mean)
+    with plugin_call(f"the mean {plugin.label}: presample"):
+        rows = plugin.presample()
+    if not (isinstance(rows, int) and rows >= 0):
+        raise PluginError(f"the mean {plugin.label}: presample returned {rows!r}. Return a whole number of rows.")
+    return PartOf(Mean).read(plugin.label).with_plugin(plugin)
 
 
 class Backtest(Options):
     """The [backtest] table of a campaign."""
 
     scheme: Literal["rolling", "expanding", "in-sample"] = "rolling"
-    window: int = Field(default=1000, gt=1, le=_MOST_DAYS)
+    window: int = Field(default=WINDOW, gt=1, le=_MOST_DAYS)
     refit_every: int = Field(default=20, gt=0, le=_MOST_DAYS)
-    mean: str = "constant"
+    mean: Annotated[Any, PartOf(Mean), BeforeValidator(_built_mean)] = Field(default=MEAN, validate_default=True)
     first_forecast: datetime | None = None
     standard_errors: bool = False
     fit_timeout: float | None = Field(default=None, gt=0, le=1_000_000)
     keep_forecasts: bool = True
-
-    @field_validator("mean")
-    @classmethod
-    def _known_mean(cls, mean: str) -> str:
-        plain = mean.lower().replace(" ", "")
-        if not re.fullmatch(r"zero|constant|var\([1-9]\d*\)", plain):
-            raise ValueError(
-                f'unknown mean {mean!r}. Choose "zero", "constant" or a VAR with its lags, as in "var(4)".'
-            )
-        if plain.startswith("var") and float(plain[4:-1]) > _MOST_LAGS:
-            raise ValueError(f"the mean has more lags than the limit of {_MOST_LAGS:,}. Give the VAR fewer.")
-        return plain
 
     @field_validator("first_forecast", mode="before")
     @classmethod
@@ -62,9 +63,16 @@ class Backtest(Options):
         return (rows if self.in_sample else self.window) - self.lags
 
     @property
+    def mean_plugin(self) -> Mean:
+        return self.mean.plugin
+
+    def with_mean(self, mean: Mean) -> Self:
+        return self.model_copy(update={"mean": _built_mean(mean)})
+
+    @property
     def lags(self) -> int:
         """The rows at the start of a window that the mean uses up."""
-        return int(self.mean[4:-1]) if self.mean.startswith("var") else 0
+        return self.mean_plugin.presample()
 
     @property
     def in_sample(self) -> bool:

@@ -7,6 +7,7 @@ from typing import Any
 
 from volbench.api.capabilities import can
 from volbench.api.digest import text_digest
+from volbench.api.mean import Mean
 from volbench.api.members import members
 from volbench.api.model import Model
 from volbench.api.plugin import Plugin, parts_of
@@ -46,6 +47,11 @@ class Identities:
     def of_fit(self, model: Model) -> list[Any]:
         """What determines the model's fit. That includes its shock law, unless `fit_uses_shocks` says otherwise."""
         return [*self.of(model, ("shocks",) if shares_fits(model) else ()), chains(model)]
+
+    def of_mean(self, mean: Mean) -> list[Any]:
+        """What its label does not tell of a mean. The label alone stands for the first revision of a shipped one."""
+        found = self.registry.registered(mean)
+        return [] if found and found.built_in and own_version(self.version(mean)) == "r1" else [self.of(mean)]
 
     def _version(self, plugin: Plugin) -> str:
         found, revisions = self.registry.registered(plugin), list(_revisions(type(plugin)))

@@ -14,6 +14,7 @@ from volbench.api.errors import InputError, unknown
 from volbench.api.inputs import Input
 from volbench.api.interruptions import ExitCalled, exit_refused, interruptible
 from volbench.api.kinds import KINDS, base_of
+from volbench.api.mean import Mean
 from volbench.api.model import Model
 from volbench.api.plugin import Part, Plugin, replace_parts, with_parts
 from volbench.api.sklearn_estimator import is_estimator
@@ -21,7 +22,7 @@ from volbench.host import hints
 from volbench.host.discovery import hooked_classes, import_path, installed_entry_points, lacking_method
 from volbench.host.estimators import as_model
 from volbench.host.plugin_file import PluginFile
-from volbench.host.specs import parse_spec
+from volbench.host.specs import parse_spec, split_orders
 from volbench.host.versions import package_digest, package_uses_toolkit
 
 
@@ -96,7 +97,7 @@ class Registry:
         if isinstance(given, Mapping):
             given, options = given.get("name"), {key: given[key] for key in given if key != "name"} | options
         if isinstance(given, str):
-            name, written = parse_spec(given)
+            name, written = self._parse_mean(given) if base is Mean else parse_spec(given)
             if twice := sorted(written.keys() & options.keys()):
                 raise InputError(f"{twice[0]} is given both in {given!r} and beside it. Keep one.")
             cls = self._class(base, name)
@@ -156,6 +157,17 @@ class Registry:
         """None for a class that was handed over in Python."""
         claims = self.claims.get(base_of(type(plugin)) or Plugin, {}).get(plugin.name, ())
         return next((found for found in claims if found.cls is type(plugin)), None)
+
+    def _parse_mean(self, text: str) -> tuple[str, dict[str, Any]]:
+        """As `parse_spec`, with the orders in brackets among the options. "VAR(4)" is "var:p=4"."""
+        spelt, options = parse_spec(text)
+        name, orders = split_orders(spelt)
+        name = name.lower() if name not in self.claims[Mean] and name.lower() in self.claims[Mean] else name
+        keys = self._class(Mean, name).orders
+        if orders and (len(orders) != len(keys) or options.keys() & keys):
+            form = f"{name}({','.join(keys)})" if keys else name
+            raise InputError(f"the mean {text!r} has the wrong orders. Write it as {form}.")
+        return name, dict(zip(keys, orders, strict=False)) | options
 
     def _settle(self, base: type[Plugin], name: str) -> None:
         """Of several plugins that claim one name, the shipped one steps back."""

@@ -34,6 +34,7 @@ def recipe(run: Run, identities: Identities) -> str:
     if can(run.shocks, "fit"):
         parts.append(identities.of(run.shocks))
     parts += [identities.of_fit(stage.model) for stage in run.stages[:-1]]
+    parts += identities.of_mean(run.backtest.mean_plugin)
     if not run.backtest.keep_forecasts:
         parts.append("no forecasts")
     if run.backtest.standard_errors:
@@ -45,9 +46,9 @@ def fit_keys(run: Run, identities: Identities) -> list[str]:
     """One for each stage. Runs on one dataset that have a key in common have the same fits for it."""
     settings = backtest_columns(run.backtest) | {"standard_errors": None}
     rows = len(run.history.dates) if run.backtest.in_sample else None
-    keys: list[str] = []
+    mean, keys = identities.of_mean(run.backtest.mean_plugin), list[str]()
     for stage in run.stages:
-        keys.append(digest(identities.of_fit(stage.model), [keys[i] for i in stage.needs], settings, rows))
+        keys.append(digest(identities.of_fit(stage.model), [keys[i] for i in stage.needs], settings, rows, *mean))
     return keys
 
 

@@ -26,6 +26,13 @@ def parse_spec(text: str) -> tuple[str, dict[str, Any]]:
     return name.strip(), options
 
 
+def split_orders(name: str) -> tuple[str, list[float]]:
+    """Split "arma(1,1)" into a name and its orders."""
+    if found := re.fullmatch(r"(.+)\((\d+(?:,\d+)*)\)", name.replace(" ", "")):
+        return found[1], [float(order) if len(order) > 9 else int(order) for order in found[2].split(",")]
+    return name, []
+
+
 def _split(text: str) -> list[str]:
     """Split at the commas that lie outside brackets and quotes."""
     items, depth = [""], 0

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from volbench.api.errors import InputError
+from volbench.api.mean import Mean
 from volbench.api.model import Model
 from volbench.api.plugin import default_label
 from volbench.api.plugin_paths import Files, plugin_paths
@@ -33,7 +34,7 @@ def fit(
     data: Any,
     model: str | Model | type[Model],
     *,
-    mean: str = "constant",
+    mean: str | Mean | type[Mean] = "constant",
     kind: Literal["prices", "returns"] | None = None,
     unit: Literal["percent", "decimal"] | None = None,
     accept: str | Sequence[str] = (),
@@ -50,7 +51,7 @@ def fit(
 
     model: a name such as "dcc" or "bekk:structure=diagonal", or a `Model`.
     options: further keywords, which are the model's options.
-    mean: "constant", "zero" or "var(p)".
+    mean: a name such as "constant", "zero", "ar(2)", "var(4)" or "arma(1,1)", or a `Mean`.
     kind: what `data` holds. By default it is inferred, and then announced.
     unit: that of the returns, given or made from prices. An estimator of scikit-learn needs it to see decimals.
     accept: doubts about the data to accept, as "jump" or "jump:AIG:2008-09-15". Any other raises `DoubtError`.
@@ -77,6 +78,7 @@ def fit(
                 f"{error} To apply {misplaced[0]} to the data, call volbench.read_returns first."
             ) from None
         raise
+    mean = registry.build(Mean, mean)
     stated: dict[str, Any] = {key: value for key, value in (("kind", kind), ("unit", unit)) if value}
     dataset = read_dataset(data, accept=accept, **stated)
     refuse(dataset.open_doubts())
@@ -90,7 +92,7 @@ def fit_returns(
     returns: pd.DataFrame,
     model: Model,
     *,
-    mean: str,
+    mean: str | Mean | type[Mean],
     standard_errors: bool,
     tests: bool,
     lags: int | None,

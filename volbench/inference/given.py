@@ -38,7 +38,7 @@ class GivenEstimate(Estimate):
             fit = replace(fit, state={**fit.state, **law.params})
         fit = replace(fit, message=f"set, and not estimated: {listing(given)}")
         run = replace(origin.run, backtest=origin.run.backtest.model_copy(update={"standard_errors": False}))
-        super().__init__(run, origin.window, fit, origin.coefficients, law)
+        super().__init__(run, origin.window, fit, origin.mean, law)
 
     def _places(self) -> dict[int, float]:
         """By place in `Fit.params`, the new numbers. An entry of a symmetric matrix sets its mirror image too."""
@@ -69,7 +69,7 @@ class GivenEstimate(Estimate):
                 if (own := run.model.shock_law(self.fit, self._residuals_of_the_same_shocks())) is not None:
                     return own
         fit = origin.fit if self.of_model else self.fit
-        return Estimate(run, self.window, fit, self.coefficients, self.law).shock_law()
+        return Estimate(run, self.window, fit, self.mean, self.law).shock_law()
 
     def _residuals_of_the_same_shocks(self) -> np.ndarray:
         origin = self.origin

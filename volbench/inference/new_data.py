@@ -31,7 +31,7 @@ class FilterResult(CovariancePath):
         _require_same_unit(new, seen)
         run = replace(fitted.run, history=History.from_frame(pd.concat([seen, new])))
         window = Window(0, range(len(seen)), range(len(seen), len(seen) + len(new) + 1), cold=True)
-        estimate = Estimate(run, window, fitted.fit, fitted.coefficients, fitted.law)
+        estimate = Estimate(run, window, fitted.fit, fitted.mean, fitted.law)
         estimate.loud = True
         self._forecasts, self._values = estimate.filtered.forecasts, new.to_numpy()
         self._dates, self._assets = new.index, new.columns.rename("asset")

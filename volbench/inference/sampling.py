@@ -69,7 +69,7 @@ class Sampler:
         try:
             if simulation.through_filter:
                 residuals = self._settled(simulation.residuals, range(self._total), seed)
-                returns, covariances = simulation.returns(residuals[:, :, None]), self._filtered(residuals)
+                returns, covariances = simulation.mean.returns(residuals[:, :, None]), self._filtered(residuals)
             else:
                 ((returns, covariances),) = simulation.simulate(self._draw, self._total, 1, seed)
         except PluginError as error:
@@ -108,7 +108,7 @@ def _as_refit(estimate: Estimate) -> Refit:
     return Refit(
         fit_no=0,
         fit=estimate.fit,
-        mean_coefficients=estimate.coefficients,
+        mean=estimate.mean,
         law=estimate.law,
         components=(),
         nu=None,

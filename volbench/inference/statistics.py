@@ -11,7 +11,6 @@ import pandas as pd
 from volbench.api.fit import Fit, Status
 from volbench.api.model import Model
 from volbench.engine.fitting.estimate import Estimate
-from volbench.engine.fitting.mean import mean_errors, mean_p_values
 from volbench.engine.plugin_calls import plugin_call
 from volbench.inference.given import GivenEstimate
 from volbench.inference.hypotheses.bootstrap import Bootstrap
@@ -19,6 +18,7 @@ from volbench.inference.hypotheses.diagnostics import run_tests
 from volbench.inference.hypotheses.nested import against_nested
 from volbench.inference.hypotheses.row import HypothesisTest
 from volbench.inference.hypotheses.wald import wald_test
+from volbench.inference.mean_errors import mean_errors, mean_terms
 from volbench.inference.parameters import parameter_covariance, parameter_table
 from volbench.inference.paths import CovariancePath
 
@@ -43,8 +43,8 @@ class FitStatistics(CovariancePath):
 
     @property
     def mean(self) -> str:
-        """The conditional mean: "zero", "constant" or "var(p)"."""
-        return self._run.backtest.mean
+        """The conditional mean, as in "constant" or "ar(2)"."""
+        return str(self._run.backtest.mean)
 
     @property
     def fit(self) -> Fit:
@@ -68,7 +68,7 @@ class FitStatistics(CovariancePath):
 
     @property
     def n_obs(self) -> int:
-        """The days in the likelihood: all but the first p under a VAR(p) mean."""
+        """The days in the likelihood: all but the first p under a mean with p lags."""
         return self._estimate.n_obs
 
     @property
@@ -158,17 +158,16 @@ class FitStatistics(CovariancePath):
 
     @property
     def mean_coefficients(self) -> pd.DataFrame:
-        """The least-squares coefficients: a column for each asset's equation, a row for each regressor."""
-        lagged = [f"{asset}(-{lag + 1})" for lag in range(self._run.backtest.lags) for asset in self._assets]
-        terms = ["constant", *lagged][: len(self._estimate.coefficients)]
-        return pd.DataFrame(self._estimate.coefficients, pd.Index(terms, name="term"), self._assets, copy=True)
+        """The mean's coefficients: a column for each asset's equation, a row for each term."""
+        terms = mean_terms(self._estimate)
+        return pd.DataFrame(list(terms.values()), pd.Index(list(terms), name="term"), self._assets, dtype=float)
 
     @cached_property
     def mean_parameters(self) -> pd.DataFrame:
         """Those coefficients by (asset, term): value, std_error (HC3), t_ratio and p_value (wild bootstrap)."""
         values = self.mean_coefficients
-        given, wanted = (self._run.history.values, self._estimate.coefficients), self._run.backtest.standard_errors
-        errors, p_values = (of(*given).T.ravel() if wanted else np.nan for of in (mean_errors, mean_p_values))
+        wanted = self._run.backtest.standard_errors
+        errors, p_values = (found.T.ravel() for found in mean_errors(self._estimate)) if wanted else (np.nan, np.nan)
         index = pd.MultiIndex.from_product([self._assets, values.index])
         table = pd.DataFrame({"value": values.to_numpy().T.ravel(), "std_error": errors}, index)
         table["t_ratio"] = table["value"] / table["std_error"]

@@ -13,6 +13,7 @@ _TEMPLATES = Path(__file__).parent / "templates"
 USES = {
     "model": "-m {}",
     "margin": "-m dcc:margins={}",
+    "mean": "-m ewma --mean {}",
     "shocks": "-m dcc:shocks={}",
     "portfolio": "-m ewma --portfolio {}",
     "evaluator": "-m ewma",

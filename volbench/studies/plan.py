@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from volbench.api.errors import InputError
+from volbench.api.mean import Mean
 from volbench.api.model import Model
 from volbench.api.plugin import default_label
-from volbench.campaign.executors.portable_plugin import PortablePlugin
+from volbench.campaign.executors.portable_plugin import PortableBacktest, PortablePlugin
 from volbench.engine.fitting.estimate import Estimate
 from volbench.engine.history import History
 from volbench.engine.settings import Backtest
@@ -45,7 +46,7 @@ class Plan:
     def settings(self) -> dict[str, Any]:
         """As the view `studies` shows them."""
         design, truth = self.design, self.design.truth
-        own = {"samples": self.samples, "seed": design.seed, "mean": design.backtest.mean}
+        own = {"samples": self.samples, "seed": design.seed, "mean": design.backtest.settings.mean}
         return {"truth": truth.label, "days": truth.days, "burn_in": truth.burn_in, **own}
 
 
@@ -59,7 +60,7 @@ def make_plan(
     days: int | None,
     burn_in: int | None,
     seed: int,
-    mean: str,
+    mean: Mean,
     standard_errors: bool,
     tests: bool,
     bootstrap_draws: int | None,
@@ -92,12 +93,13 @@ def make_plan(
         seed,
         {label: PortablePlugin(model, identities) for label, model in zip(labels, models, strict=True)},
         measure and PortablePlugin(as_plugin(measure), identities),
-        Backtest(scheme="in-sample", mean=mean, standard_errors=standard_errors),
+        PortableBacktest(Backtest(scheme="in-sample", mean=mean, standard_errors=standard_errors), identities),
         bool(tests),
         Bootstrap(bootstrap_draws).draws if tests else None,
     )
     drawn = [STUDY_REVISION, truth.identity(history, identities), seed]
-    fitting = [design.backtest.mean, standard_errors and ERRORS_REVISION, design.tests, design.bootstrap_draws]
+    fitting = [mean.label, standard_errors and ERRORS_REVISION, design.tests, design.bootstrap_draws]
+    fitting += identities.of_mean(mean)
     members = [
         Member(label, digest(drawn, fitting, label, _identity(model, identities)), values)
         for label, model, values in zip(labels, models, truths, strict=True)

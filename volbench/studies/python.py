@@ -7,6 +7,7 @@ from contextlib import nullcontext
 from typing import Any
 
 from volbench.api.errors import InputError, VolbenchError, unknown
+from volbench.api.mean import Mean
 from volbench.api.model import Model
 from volbench.api.plugin_paths import Files, plugin_paths
 from volbench.api.wording import count
@@ -36,7 +37,7 @@ def study(
     days: int | None = None,
     burn_in: int | None = None,
     seed: int = 0,
-    mean: str | None = None,
+    mean: str | Mean | type[Mean] | None = None,
     standard_errors: bool = True,
     tests: bool = True,
     bootstrap_draws: int | None = None,
@@ -105,7 +106,7 @@ def study(
 
 
 def plan_study(
-    truth: Any, model: Any, rivals: Any, mean: str | None, plugins: Files, reading: Mapping[str, Any], **options: Any
+    truth: Any, model: Any, rivals: Any, mean: Any, plugins: Files, reading: Mapping[str, Any], **options: Any
 ) -> Plan:
     """Build the models, and fit the first if `truth` is data. `options` are those of `make_plan`."""
     is_data = not (isinstance(truth, FitResult) or callable(truth))
@@ -123,8 +124,9 @@ def plan_study(
             raise InputError(f'the model {truth.label} has no name. Give the class one, as in name = "mine".')
         if model is None:
             models.insert(0, truth.model)
-        return make_plan(truth._estimate, models, registry, mean=mean or truth.mean, **options)
-    mean = mean or "constant"
+        mean = registry.build(Mean, mean or truth._estimate.run.backtest.mean_plugin)
+        return make_plan(truth._estimate, models, registry, mean=mean, **options)
+    mean = registry.build(Mean, mean or "constant")
     if is_data:
         dataset = read_dataset(truth, **reading)
         refuse(dataset.open_doubts())

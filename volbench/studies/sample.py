@@ -9,7 +9,7 @@ import pandas as pd
 
 from volbench.api.errors import InputError, VolbenchError, machine_fault
 from volbench.api.interruptions import ExitCalled
-from volbench.campaign.executors.portable_plugin import PortablePlugin
+from volbench.campaign.executors.portable_plugin import PortableBacktest, PortablePlugin
 from volbench.campaign.executors.tasks import Failure
 from volbench.engine.fitting.estimate import Estimate
 from volbench.engine.fitting.refit import fit_sample
@@ -17,7 +17,6 @@ from volbench.engine.fitting.validation import make_run
 from volbench.engine.history import History
 from volbench.engine.plugin_calls import describe, plugin_call
 from volbench.engine.run import Run
-from volbench.engine.settings import Backtest
 from volbench.inference.fitting import DEFAULT_LAGS
 from volbench.inference.hypotheses.bootstrap import Bootstrap
 from volbench.inference.hypotheses.diagnostics import run_tests
@@ -57,24 +56,24 @@ class Design:
     seed: int
     models: Mapping[str, PortablePlugin]
     measure: PortablePlugin | None
-    backtest: Backtest
+    backtest: PortableBacktest
     tests: bool
     bootstrap_draws: int | None
 
     @property
     def portables(self) -> list[PortablePlugin]:
-        return [self.truth.portable, *self.models.values(), *filter(None, [self.measure])]
+        return [*self.truth.portables, self.backtest.mean, *self.models.values(), *filter(None, [self.measure])]
 
     @property
     def lags(self) -> int | None:
-        return self.backtest.lags + DEFAULT_LAGS if self.tests else None
+        return self.backtest.open().lags + DEFAULT_LAGS if self.tests else None
 
     def draw(self, history: History, number: int) -> Drawn:
         drawn = self.truth.draw(history, np.random.default_rng([number, self.seed]))
         return as_frame(*drawn) if self.models else drawn
 
     def run_on(self, returns: pd.DataFrame, label: str) -> Run:
-        return make_run(History.from_frame(returns), self.models[label].open(), self.backtest, label)
+        return make_run(History.from_frame(returns), self.models[label].open(), self.backtest.open(), label)
 
 
 @dataclass(frozen=True, eq=False)

@@ -35,7 +35,7 @@ class FittedTruth:
     packed: PackedRun
     window: Window
     fit: Fit
-    coefficients: np.ndarray
+    mean: Fit
     law: Fit
     given: Mapping[str, float]
     days: int
@@ -44,12 +44,16 @@ class FittedTruth:
     @classmethod
     def of(cls, estimate: Estimate, days: int, burn_in: int, identities: Identities) -> Self:
         origin, given = (estimate.origin, estimate.given) if isinstance(estimate, GivenEstimate) else (estimate, {})
-        packed = PackedRun(PortablePlugin(origin.run.model, identities), origin.run.backtest, origin.run.label)
-        return cls(packed, origin.window, origin.fit, origin.coefficients, origin.law, given, days, burn_in)
+        packed = PackedRun.of(origin.run, identities)
+        return cls(packed, origin.window, origin.fit, origin.mean, origin.law, given, days, burn_in)
 
     @property
     def portable(self) -> PortablePlugin:
         return self.packed.model
+
+    @property
+    def portables(self) -> list[PortablePlugin]:
+        return self.packed.portables
 
     @property
     def label(self) -> str:
@@ -57,12 +61,13 @@ class FittedTruth:
         return f"{self.packed.label} with {given}" if given else self.packed.label
 
     def identity(self, history: History, identities: Identities) -> list[Any]:
-        numbers = text_digest(encode(self.fit, self.coefficients, self.law), 32)
+        numbers = text_digest(encode(self.fit, self.mean, self.law), 32)
         model, given = identities.of(self.portable.open()), sorted(self.given.items())
-        return [model, history.digest(), numbers, given, self.days, self.burn_in]
+        mean = identities.of_mean(self.packed.backtest.mean.open())
+        return [model, history.digest(), numbers, given, self.days, self.burn_in, *mean]
 
     def draw(self, history: History, generator: np.random.Generator) -> Drawn:
-        estimate = Estimate(self.packed.on(history), self.window, self.fit, self.coefficients, self.law)
+        estimate = Estimate(self.packed.on(history), self.window, self.fit, self.mean, self.law)
         sampler = Sampler(GivenEstimate(estimate, self.given) if self.given else estimate, self.days, self.burn_in)
         return sampler.path(int(generator.integers(MOST_SEED)))
 
@@ -74,6 +79,10 @@ class FunctionTruth:
     portable: PortablePlugin
     label: str
     days = burn_in = None
+
+    @property
+    def portables(self) -> list[PortablePlugin]:
+        return [self.portable]
 
     def identity(self, history: History, identities: Identities) -> list[Any]:
         return identities.of(self.portable.open())

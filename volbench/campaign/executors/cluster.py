@@ -144,7 +144,9 @@ def volbench_task(release: str, history: bytes, task: bytes) -> bytes:
     if release != _release():
         raise VolbenchError(f"a Dask worker has volbench {_release()}, not {release}. Install the same everywhere.")
     order = Order(pickle.loads(task), pickle.loads(history), None)
-    timed = isinstance(order.task, Fitting) and any(s.packed.backtest.fit_timeout for s in order.task.stretches)
+    timed = isinstance(order.task, Fitting) and any(
+        s.packed.backtest.settings.fit_timeout for s in order.task.stretches
+    )
     timed |= isinstance(order.task, Timed)
     return pickle.dumps(_in_a_process(order) if timed else perform(order.task, order.history), protocol=5)
 

@@ -11,6 +11,7 @@ import cloudpickle
 
 from volbench.api.errors import PluginError
 from volbench.api.plugin import Plugin, with_parts
+from volbench.engine.settings import Backtest
 from volbench.host import Identities, PluginFile, Registry
 from volbench.host.class_version import class_version
 from volbench.host.versions import module_digest
@@ -60,6 +61,17 @@ class PortablePlugin:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self.packed.__reduce__()
+
+
+class PortableBacktest:
+    """Backtest settings, whose mean travels as any plugin does. In `settings` it is only a text."""
+
+    def __init__(self, backtest: Backtest, identities: Identities) -> None:
+        self.mean = PortablePlugin(backtest.mean_plugin, identities)
+        self.settings = backtest.model_copy(update={"mean": str(backtest.mean)})
+
+    def open(self) -> Backtest:
+        return self.settings.with_mean(self.mean.open())
 
 
 class Packed:

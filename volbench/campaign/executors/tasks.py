@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cache
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol, Self
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -16,7 +16,7 @@ from volbench.api.evaluator import Evaluator
 from volbench.api.interruptions import ExitCalled
 from volbench.api.ledger import Ledger
 from volbench.api.metric import Scope
-from volbench.campaign.executors.portable_plugin import PortablePlugin
+from volbench.campaign.executors.portable_plugin import PortableBacktest, PortablePlugin
 from volbench.engine.fitting.records import Refit, Step
 from volbench.engine.fitting.refit import PreviousNeeded, SharedFit, take_step
 from volbench.engine.forecasting.finished_run import FinishedRun, Trades
@@ -30,7 +30,8 @@ from volbench.engine.scoring.backtests import score_horizon, score_run
 from volbench.engine.scoring.clock import Call, Clock, running
 from volbench.engine.scoring.comparisons import compare_ledgers, compare_runs, score_shared_days
 from volbench.engine.scoring.results import NO_PAST, Past, Scored
-from volbench.engine.settings import Backtest, Window
+from volbench.engine.settings import Window
+from volbench.host import Identities
 
 if TYPE_CHECKING:
     from volbench.store.records.codec import Shared, StoredForecasts
@@ -57,11 +58,19 @@ class PackedRun:
     """A `Run` without its history."""
 
     model: PortablePlugin
-    backtest: Backtest
+    backtest: PortableBacktest
     label: str
 
+    @classmethod
+    def of(cls, run: Run, identities: Identities) -> Self:
+        return cls(PortablePlugin(run.model, identities), PortableBacktest(run.backtest, identities), run.label)
+
+    @property
+    def portables(self) -> list[PortablePlugin]:
+        return [self.model, self.backtest.mean]
+
     def on(self, history: History) -> Run:
-        return Run(history, self.model.open().for_assets(history.assets), self.backtest, self.label)
+        return Run(history, self.model.open().for_assets(history.assets), self.backtest.open(), self.label)
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,7 +141,7 @@ class Scoring:
     levels: Sequence[float]
     evaluators: Mapping[str, PortablePlugin]
     seed: int
-    race: Sequence[Backtest] = ()
+    race: Sequence[PortableBacktest] = ()
     trades: Mapping[str, Trades] = field(default_factory=dict)
     past: Past = NO_PAST
     horizon: int = 1
@@ -148,7 +157,8 @@ class Scoring:
     def opened(self, history: History) -> tuple[FinishedRun, list[Portfolio]]:
         rules = {name: portable.open() for name, portable in self.rules.items()}
         portfolios = [replace(portfolio, rule=rules.get(portfolio.name)) for portfolio in self.portfolios]
-        return FinishedRun(self.packed.on(history), *self.stored.unpack(), self.race, self.trades), portfolios
+        race = [backtest.open() for backtest in self.race]
+        return FinishedRun(self.packed.on(history), *self.stored.unpack(), race, self.trades), portfolios
 
     def run(self, history: History) -> Scored | Failure:
         try:

@@ -14,14 +14,14 @@ from volbench import __version__
 from volbench.api.capabilities import can
 from volbench.api.digest import text_digest
 from volbench.api.metric import Scope
-from volbench.campaign.executors.portable_plugin import PortablePlugin
+from volbench.campaign.executors.portable_plugin import PortableBacktest, PortablePlugin
 from volbench.campaign.executors.tasks import Failure, PackedRun, Scoring
 from volbench.campaign.spec.campaign import Campaign
 from volbench.engine.fitting.records import Step
 from volbench.engine.portfolios.book import Unit
 from volbench.engine.portfolios.portfolio import Portfolio
 from volbench.engine.scoring.results import NO_PAST, Scored
-from volbench.engine.settings import Backtest, Window
+from volbench.engine.settings import Window
 from volbench.host import Identities, run_identity
 from volbench.host.run_identity import backtest_columns, digest
 from volbench.store.file.transaction import Transaction, transaction
@@ -68,7 +68,7 @@ class CampaignRun:
     portfolios: Sequence[Portfolio]
     key: str
     terms: str
-    race: Sequence[Backtest] = ()
+    race: Sequence[PortableBacktest] = ()
     failure: str | None = None
     assessment_no: int | None = None
     errors: Sequence[str] = ()
@@ -141,6 +141,7 @@ class Plan:
         contents = {history: history.digest() for history in {run.history for run in campaign.runs}}
         histories = {run.dataset: run.history for run in campaign.runs}
         amounts = {d: _amounts(held[d], history.dates) for d, history in histories.items()}
+        sent = {other: PortableBacktest(other, identities) for race in campaign.races.values() for other in race}
         windows: dict[Any, list[Window]] = {}
         works: dict[tuple[str, str], PendingFits] = {}
         groups: dict[tuple[str, bool], Race] = {}
@@ -149,7 +150,7 @@ class Plan:
             portfolios = [replace(portfolio, rule=None) for portfolio in held[run.dataset]]
             if (layout := (run.history, run.backtest, run.stages[-1].chain_length)) not in windows:
                 windows[layout] = run.windows()
-            packed = PackedRun(PortablePlugin(run.model, identities), run.backtest, run.label)
+            packed = PackedRun.of(run, identities)
             known_by = (
                 identities.version(run.model),
                 run_identity.recipe(run, identities),
@@ -162,7 +163,7 @@ class Plan:
             settings = campaign.levels, list(map(backtest_columns, race)), run.history.total_loss, __version__
             terms = digest(identities.of(run.shocks), described[run.dataset], *settings)
             key = digest(same, terms, judges, amounts[run.dataset])
-            member = CampaignRun(position, request, work, portfolios, key, terms, race)
+            member = CampaignRun(position, request, work, portfolios, key, terms, [sent[other] for other in race])
             scopes: list[Scope] = [(None, None), *((p.name, level) for p in portfolios for level in campaign.levels)]
             scopes += [(portfolio.name, None) for portfolio in portfolios if portfolio.follows_forecasts]
             groups.setdefault((run.dataset, run.backtest.in_sample), Race([], scopes)).members.append(member)
@@ -181,7 +182,8 @@ class Plan:
     @property
     def portables(self) -> list[PortablePlugin]:
         rules = (portable for own in self.rules.values() for portable in own.values())
-        return [*(work.packed.model for work in self.works), *self.evaluators.values(), *rules]
+        fitted = (portable for work in self.works for portable in work.packed.portables)
+        return [*fitted, *self.evaluators.values(), *rules]
 
     @property
     def units(self) -> dict[str, Unit | None]:

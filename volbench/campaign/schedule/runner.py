@@ -84,7 +84,7 @@ def make_executor(plan: Plan, jobs: int | None, scheduler: str | None) -> Execut
     """Evaluators have a time limit, but for the built-in ones, whose options bound their work."""
     registered = plan.campaign.registry.registered
     timed = [name for name, one in plan.campaign.evaluators.items() if not ((own := registered(one)) and own.built_in)]
-    limit = max((work.packed.backtest.fit_timeout or 0 for work in plan.works), default=0) or None
+    limit = max((work.packed.backtest.settings.fit_timeout or 0 for work in plan.works), default=0) or None
     executor = choose_executor(plan.portables, jobs, scheduler, fits_timed=bool(limit), evaluators_timed=bool(timed))
     clock = Clock(timed, limit, "Mend it, or give it longer with fit_timeout")
     return Supervised(executor, clock) if timed else executor

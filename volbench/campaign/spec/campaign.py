@@ -126,7 +126,7 @@ def build(
 
     race = source is None and table.get("models") is None
     models = [] if race else choices.models(table.get("models"), registry)
-    backtests = choices.backtests(_section(table, "backtest"))
+    backtests = choices.backtests(_section(table, "backtest"), registry)
     evaluation = _section(table, "evaluation")
     _check_keys(evaluation, _EVALUATION, "key in [evaluation]")
     levels, holding = read_levels(evaluation.get("levels", _LEVELS)), read_holding(evaluation.get("holding", "shares"))
@@ -146,7 +146,7 @@ def build(
     histories = {name: data.as_history(dataset) for name, dataset in datasets.items()}
     if race:
         table = {**table, "backtest": default_race.with_window(_section(table, "backtest"), histories.values())}
-        backtests = choices.backtests(table["backtest"])
+        backtests = choices.backtests(table["backtest"], registry)
         models = default_race.field(histories.values(), backtests.values(), levels[0], registry)
     _check_work(histories, backtests.values(), len(models), len(entries) * len(levels))
     portfolios = make_portfolios(entries, books, datasets, histories, holding)

@@ -10,10 +10,11 @@ import numpy as np
 from volbench.api.errors import InputError
 from volbench.api.evaluator import Evaluator
 from volbench.api.kinds import KINDS
+from volbench.api.mean import Mean
 from volbench.api.model import Model
 from volbench.api.plugin import Plugin, default_label, labelled, option_text
 from volbench.campaign.spec import limits
-from volbench.engine.settings import Backtest
+from volbench.engine.settings import MEAN, Backtest
 from volbench.host import Registry, parse_spec
 
 
@@ -54,12 +55,17 @@ def evaluators(given: Any, registry: Registry) -> list[Choice]:
     return [_choice(plugin) for plugin in registry.defaults(Evaluator)]
 
 
-def backtests(table: Mapping[str, Any]) -> dict[str, Backtest]:
+def backtests(table: Mapping[str, Any], registry: Registry) -> dict[str, Backtest]:
     """The settings, by the suffix that tells each from the others in a label."""
     fixed = dict(table)
     found = {}
     for swept in _combinations(fixed.pop("sweep", None), fixed, "[backtest]"):
-        backtest = Backtest.parse(fixed | swept, "[backtest]")
+        given = fixed | swept
+        try:
+            mean = registry.build(Mean, given.get("mean", MEAN))
+        except InputError as error:
+            raise InputError(f"[backtest]: {error}") from None
+        backtest = Backtest.parse(given | {"mean": mean}, "[backtest]")
         # One in-sample fit has no window, so a sweep of windows gives it one run.
         idle = ("window", "refit_every") if backtest.in_sample else ()
         values = backtest.model_dump(mode="json")

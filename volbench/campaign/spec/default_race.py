@@ -12,7 +12,7 @@ from volbench.api.shocks import Shocks
 from volbench.api.wording import count
 from volbench.campaign.spec import choices
 from volbench.engine.history import History
-from volbench.engine.settings import Backtest
+from volbench.engine.settings import WINDOW, Backtest
 from volbench.host import Registry
 
 # Above these numbers of assets: targets are worth shrinking; DCC's full likelihood is slow; so is a daily blend.
@@ -24,7 +24,7 @@ def with_window(settings: Mapping[str, Any], histories: Collection[History]) -> 
     """The [backtest] table. Where the default window would leave under a third of the rows, it takes half of them."""
     rows, swept = min(len(history.dates) for history in histories), settings.get("sweep")
     named = {*settings, *(swept if isinstance(swept, Mapping) else ())}
-    if "window" in named or settings.get("scheme") == "in-sample" or rows >= 1.5 * Backtest().window:
+    if "window" in named or settings.get("scheme") == "in-sample" or rows >= 1.5 * WINDOW:
         return settings
     # A round number, so that appending a few rows refits nothing.
     window = max(rows // 100 * 50 or rows // 2, _SHORTEST_WINDOW)

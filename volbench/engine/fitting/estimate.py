@@ -3,7 +3,6 @@
 import logging
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -17,7 +16,7 @@ from volbench.engine.fitting import contract
 from volbench.engine.fitting.filtering import Filtered, Rows, filter_window, forecast_tail, window_rows
 from volbench.engine.fitting.records import NOTES, Forecasts, ParameterRow
 from volbench.engine.fitting.standard_errors import estimate_uncertainty, with_errors
-from volbench.engine.fitting.storable import plain_fit
+from volbench.engine.fitting.storable import plain_fit, with_notes
 from volbench.engine.plugin_calls import plugin_call, read_only
 from volbench.engine.run import Run
 from volbench.engine.settings import Window
@@ -27,11 +26,12 @@ from volbench.numerics.laws.quantiles import QuantileShocks
 class Estimate:
     """Whatever needs a further pass over the days is computed on first use. It is a shock law's `ShockWindow`.
 
-    `law` is the shock law's fit, if that is known already. `notes` are the filter's remarks, logged if `loud`.
+    `mean` is the mean's fit, and `law` the shock law's, if that is known already. `notes` are the filter's remarks,
+    logged if `loud`.
     """
 
-    def __init__(self, run: Run, window: Window, fit: Fit, coefficients: np.ndarray, law: Fit | None = None) -> None:
-        self.window, self.fit, self.coefficients = window, fit, coefficients
+    def __init__(self, run: Run, window: Window, fit: Fit, mean: Fit, law: Fit | None = None) -> None:
+        self.window, self.fit, self.mean = window, fit, mean
         self.run = run.on_rows(window.seen.start, window.seen.stop)
         self.n_obs, self.n = len(window.train) - run.backtest.lags, len(run.history.assets)
         self.notes: list[str] = []
@@ -63,7 +63,7 @@ class Estimate:
 
     @cached_property
     def _rows(self) -> Rows:
-        return window_rows(self.run, self.window, self.coefficients)
+        return window_rows(self.run, self.window, self.mean)
 
     @cached_property
     def _tail(self) -> Forecasts | None:
@@ -174,7 +174,7 @@ class Estimate:
 
     @property
     def n_moments(self) -> int:
-        return self.fit.n_moments + self.law.n_moments + self.coefficients.size
+        return self.fit.n_moments + self.law.n_moments + self.mean.n_free + self.mean.n_moments
 
     @property
     def aic(self) -> float:
@@ -186,12 +186,12 @@ class Estimate:
 
     @property
     def status(self) -> Status:
-        return worst(self.fit.status, self.law.status)
+        return worst(self.mean.status, self.fit.status, self.law.status)
 
     @property
     def message(self) -> str:
         _ = self.forecasts
-        return NOTES.join(filter(None, [self.fit.message, self.law.message, *self.notes]))
+        return NOTES.join(filter(None, [self.mean.message, self.fit.message, self.law.message, *self.notes]))
 
     @cached_property
     def values(self) -> dict[str, float]:
@@ -219,7 +219,3 @@ class Estimate:
         own = named_numbers(self.law.params)
         shown = dict(zip(own, list(self.values)[len(self.values) - len(own) :], strict=True))
         return with_errors(self.values, self.uncertainty, {shown[name]: errors[name] for name in own if name in errors})
-
-
-def with_notes(fit: Fit, notes: list[str]) -> Fit:
-    return replace(fit, message=NOTES.join(filter(None, [fit.message, *notes]))) if notes else fit

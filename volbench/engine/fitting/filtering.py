@@ -39,11 +39,10 @@ class Rows(NamedTuple):
     means: np.ndarray
 
 
-def window_rows(run: Run, window: Window, coefficients: np.ndarray) -> Rows:
+def window_rows(run: Run, window: Window, mean: Fit) -> Rows:
     """The model never sees the last row that it forecasts. `window.forecast` may end a day after the data."""
     first_row = window.train.start + run.backtest.lags
-    seen = window.seen.stop
-    means, residuals = split_mean(run.history.values[window.train.start : seen], coefficients)
+    means, residuals = split_mean(run, mean, window.seen)
     begin, end = window.forecast.start - first_row, window.forecast.stop - first_row
     return Rows(residuals, first_row, window.train.stop - first_row, begin, np.array(means[begin:end]))
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -10,10 +11,11 @@ from volbench.api.errors import PluginError
 from volbench.api.fit import Fit
 from volbench.api.inputs import InputKind, InputTable, View
 from volbench.api.notes import collect_notes
-from volbench.api.plugin import with_views
+from volbench.api.plugin import input_names, with_views
 from volbench.api.wording import day
 from volbench.bases.two_stage import TwoStage
 from volbench.engine.fitting.contract import check_tail, covariances_from
+from volbench.engine.fitting.mean import mean_path, where
 from volbench.engine.plugin_calls import plugin_call
 from volbench.engine.run import Run
 from volbench.numerics.stages import margin_variances
@@ -40,7 +42,7 @@ def check_look_ahead(run: Run, fit: Fit, residuals: np.ndarray, train: range) ->
     `filter` must give the same.
     """
     rows, last = len(residuals), day(run.history.dates[train[-1]])
-    inputs = {name: _continued(run.history.input(name), train) for name in run.input_names}
+    inputs = {name: _continued(run.history.input(name), train) for name in input_names(run.model)}
     longer = np.vstack([residuals, residuals[::-1][:PROBE_ROWS]])
 
     def given(tables: Mapping[str, InputTable]) -> Run:
@@ -52,9 +54,8 @@ def check_look_ahead(run: Run, fit: Fit, residuals: np.ndarray, train: range) ->
         return covariances_from(given(tables), fit, values, rows)
 
     run = run.on_rows(train.start, train.stop)
-    for name in inputs:
-        if reads_later_rows(lambda table: forecasts(longer, inputs | {name: table}), inputs[name], train):  # noqa: B023
-            raise PluginError(f"{run.label} {READS_AHEAD.format(last, name)}")
+    if name := _input_read_early(partial(forecasts, longer), inputs, train):
+        raise PluginError(f"{run.label} {READS_AHEAD.format(last, name)}")
     if not looks_ahead(forecasts, residuals):
         check_tail(given(inputs), fit, longer, rows)
         return
@@ -69,6 +70,31 @@ def check_look_ahead(run: Run, fit: Fit, residuals: np.ndarray, train: range) ->
         if looks_ahead(variances, residuals):
             culprit = f"{run.label}: the margin {model.margin.name}"
     raise PluginError(f"{culprit} {LOOKS_AHEAD.format(last)}")
+
+
+def check_mean_look_ahead(run: Run, fit: Fit, train: range) -> None:
+    """As `check_look_ahead`, for the run's mean, whose `fit` is to the rows `train`."""
+    returns, last = run.history.values[train.start : train.stop], day(run.history.dates[train[-1]])
+    inputs = {name: _continued(run.history.input(name), train) for name in input_names(run.mean)}
+    longer = np.vstack([returns, returns[::-1][:PROBE_ROWS]])
+
+    def forecasts(values: np.ndarray, tables: Mapping[str, InputTable] = inputs) -> np.ndarray:
+        mean = with_views(run.mean, lambda name: View(tables[name], train.start, train.start + len(longer)))
+        return mean_path(run, mean, fit, values)[len(train) - run.backtest.lags :]
+
+    if name := _input_read_early(partial(forecasts, longer), inputs, train):
+        raise PluginError(f"{where(run)} {READS_AHEAD.format(last, name)}")
+    if looks_ahead(forecasts, returns):
+        raise PluginError(f"{where(run)} {LOOKS_AHEAD.format(last)}")
+
+
+def _input_read_early(
+    forecasts: Callable[[Mapping[str, InputTable]], np.ndarray], inputs: dict[str, InputTable], train: range
+) -> str | None:
+    for name in inputs:
+        if reads_later_rows(lambda table: forecasts(inputs | {name: table}), inputs[name], train):  # noqa: B023
+            return name
+    return None
 
 
 def _continued(table: InputTable, train: range) -> InputTable:

@@ -23,15 +23,15 @@ class ParameterRow(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Refit:
-    """One window's estimates. `fit`, `mean_coefficients` and `law` are all that its forecasts and laws need.
+    """One window's estimates. `fit`, `mean` and `law` are all that its forecasts and laws need.
 
-    law: the fit of the shock law, whose parameter of that name is `nu`. components: the fits of the earlier stages.
+    mean, law: the fits of the mean and of the shock law, which gives `nu`. components: the fits of the earlier stages.
     loglik is Gaussian unless the law has a density. n_moments includes the coefficients of the mean.
     """
 
     fit_no: int
     fit: Fit
-    mean_coefficients: np.ndarray
+    mean: Fit
     law: Fit
     components: tuple[Fit, ...]
     nu: float | None

@@ -12,11 +12,12 @@ from volbench.api.fit import Fit
 from volbench.api.notes import collect_notes
 from volbench.api.wording import day
 from volbench.engine.fitting.degeneracy import degenerate
-from volbench.engine.fitting.estimate import Estimate, with_notes
-from volbench.engine.fitting.look_ahead import check_look_ahead
+from volbench.engine.fitting.estimate import Estimate
+from volbench.engine.fitting.look_ahead import check_look_ahead, check_mean_look_ahead
 from volbench.engine.fitting.mean import fit_mean, split_mean
 from volbench.engine.fitting.records import NOTES, ParameterRow, Refit, Step
-from volbench.engine.fitting.storable import plain, plain_fit, restored, restored_fit, slimmed
+from volbench.engine.fitting.slim_fits import restored, restored_fit, slimmed
+from volbench.engine.fitting.storable import plain, plain_fit, with_notes
 from volbench.engine.plugin_calls import describe
 from volbench.engine.run import Run, Stage
 from volbench.engine.settings import Window
@@ -44,7 +45,7 @@ class WindowFit:
     `fitted` is false if every stage without components was shared. `notes` are the models' remarks.
     """
 
-    coefficients: np.ndarray
+    mean: Fit
     fits: list[Fit] = field(default_factory=list)
     failure: str | None = None
     fitted: bool = False
@@ -78,8 +79,10 @@ def run_window(
     """Fit one window and forecast its days. If the fit fails, `previous` is carried. `shared` is by stage."""
     found = fit_window(run, window, previous, shared or {})
     carried = previous if found.failure else None
-    estimate = Estimate(run, window, found.fits[-1], found.coefficients, carried.law if carried else None)
+    estimate = Estimate(run, window, found.fits[-1], found.mean, carried.law if carried else None)
     forecasts = estimate.forecasts
+    if window.fit_no == 0:
+        check_mean_look_ahead(run, found.mean, window.train)
     if window.fit_no == 0 and run.source.has_covariances:
         check_look_ahead(run, estimate.fit, estimate.residuals, window.train)
     if carried:
@@ -89,7 +92,7 @@ def run_window(
     refit = Refit(
         fit_no=window.fit_no,
         fit=estimate.fit,
-        mean_coefficients=estimate.coefficients,
+        mean=estimate.mean,
         law=estimate.law,
         components=tuple(found.fits[:-1]),
         nu=None if nu is None or np.ndim(nu) else float(nu),
@@ -108,7 +111,7 @@ def run_window(
 
 def extend_window(run: Run, window: Window, refit: Refit) -> Step:
     """Forecast a window again from its stored refit, after rows were appended to the data. Fits nothing."""
-    estimate = Estimate(run, window, refit.fit, refit.mean_coefficients, refit.law)
+    estimate = Estimate(run, window, refit.fit, refit.mean, refit.law)
     message = estimate.message
     if refit.status == "carried":
         message = NOTES.join([refit.message.partition(NOTES)[0], *estimate.notes])
@@ -120,7 +123,7 @@ def fit_sample(run: Run, *, loud: bool = False) -> Estimate:
     rows = len(run.history.dates)
     window = Window(0, range(rows), range(rows, rows + 1), cold=True)
     found = fit_window(run, window, None, {})
-    estimate = Estimate(run, window, found.fits[-1], found.coefficients)
+    estimate = Estimate(run, window, found.fits[-1], found.mean)
     estimate.loud = loud
     for note in found.notes:
         estimate.warn(note)
@@ -139,9 +142,17 @@ def fit_window(run: Run, window: Window, previous: Refit | None, shared: Mapping
             raise FitFailed(f"{run.label}: {problem}.")
         if previous is None:
             raise PreviousNeeded(window.fit_no)
-        return WindowFit(previous.mean_coefficients, before, f"in this window {problem}", fitted=True)
-    found = WindowFit(fit_mean(values, run.backtest))
-    residuals, failed = split_mean(values, found.coefficients)[1], set[int]()
+        return WindowFit(previous.mean, before, f"in this window {problem}", fitted=True)
+    try:
+        found = WindowFit(fit_mean(run, window.train))
+    except PluginError:
+        raise
+    except (Exception, SystemExit) as error:
+        failure = _failure(run, window, error, f"fit of the mean {run.backtest.mean}")
+        if previous is None:
+            raise PreviousNeeded(window.fit_no) from None
+        return WindowFit(previous.mean, before, failure, fitted=True)
+    residuals, failed = split_mean(run, found.mean, window.train)[1], set[int]()
     for i, stage in enumerate(run.stages):
         fit = None
         if i in shared:
@@ -161,7 +172,7 @@ def fit_window(run: Run, window: Window, previous: Refit | None, shared: Mapping
                 raise PreviousNeeded(window.fit_no)
         found.fits.append(fit or before[i])
     if previous and found.failure:
-        found.coefficients, found.fits[-1] = previous.mean_coefficients, previous.fit
+        found.mean, found.fits[-1] = previous.mean, previous.fit
     found.seconds += time.perf_counter() - began
     return found
 
@@ -181,7 +192,7 @@ def _copied(fit: Fit) -> Fit:
     return replace(fit, params=plain(fit.params), state=plain(fit.state))
 
 
-def _failure(run: Run, window: Window, error: BaseException) -> str:
+def _failure(run: Run, window: Window, error: BaseException, what: str = "fit") -> str:
     """Why the fit is carried. Raises if it may not be."""
     last, raised = day(run.history.dates[window.train[-1]]), f"raised {describe(error)}"
     if isinstance(error, NoCovariance):
@@ -189,12 +200,12 @@ def _failure(run: Run, window: Window, error: BaseException) -> str:
         raised = f"found no start: {error.on(when)}. Check the step, and the starts and bounds of its parameters."
     if machine_fault(error):
         raise FitFailed(
-            f"{run.label}: the fit to {last} {raised}. That is a fault of the machine, not a result: mend it and "
+            f"{run.label}: the {what} to {last} {raised}. That is a fault of the machine, not a result: mend it and "
             "repeat the command."
         ) from error
     if window.anew:
-        raise FitFailed(f"{run.label}: the fit to {last}, its first on these assets, {raised}") from error
+        raise FitFailed(f"{run.label}: the {what} to {last}, its first on these assets, {raised}") from error
     if window.first:
-        which = "fit" if run.backtest.in_sample else f"the first fit, to {last},"
+        which = what if run.backtest.in_sample else f"the first {what}, to {last},"
         raise FitFailed(f"{run.label}: {which} {raised}") from error
-    return f"the fit {raised}"
+    return f"the {what} {raised}"

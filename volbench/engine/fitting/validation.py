@@ -101,7 +101,8 @@ def require_ahead(history: History, names: Iterable[str], days: int) -> None:
 def _check_window(run: Run, window: Window) -> None:
     history, backtest, train = run.history, run.backtest, window.train
     n, n_obs = len(history.assets), len(train) - backtest.lags
-    needed = backtest.lags + n * (backtest.lags + 1) + 2
+    with plugin_call(f"{run.label}: the mean {backtest.mean}", let_through=InputError):
+        needed = run.mean_on(train).fewest_rows()
     if len(train) < needed:
         raise InputError(
             f"{len(train)} returns are too few to fit {n} assets with mean {backtest.mean}: it takes {needed}. "

@@ -11,7 +11,7 @@ import numpy as np
 from volbench.engine.fitting.mean import split_mean
 from volbench.engine.fitting.records import Forecasts, Refit, Step
 from volbench.engine.fitting.refit import take_step
-from volbench.engine.fitting.storable import restored
+from volbench.engine.fitting.slim_fits import restored
 from volbench.engine.fitting.validation import check_assets, require_ahead, require_some_asset
 from volbench.engine.forecasting.predictive import Predictive
 from volbench.engine.run import Run
@@ -111,24 +111,21 @@ class FinishedRun:
         """(days, n): the forecast means of the past days, which are zero for an asset that is in no fit."""
         if self.forecasts is not None:
             return self.forecasts.means
-        history, lags = self.run.history, self.run.backtest.lags
-        means = np.zeros(history.values[self.rows].shape)
+        means = np.zeros(self.run.history.values[self.rows].shape)
         for window, refit in zip(self.windows, self.refits, strict=True):
             rows = window.forecast
-            seen = slice(rows.start - lags, rows.stop - 1)
-            values = history.on_assets_of(window).values[seen] if lags else history.values[seen, window.index]
-            means[self.days(rows), window.index] = split_mean(values, refit.mean_coefficients)[0]
+            found, _ = split_mean(self.run.on_assets_of(window), refit.mean, range(window.train.start, rows.stop - 1))
+            means[self.days(rows), window.index] = found[-len(rows) :]
         return means
 
     @cached_property
     def first_residuals(self) -> np.ndarray:
         """Those of the rows before the first forecast that the first fit saw. In sample there are none."""
-        backtest, index = self.run.backtest, self.windows[0].index
+        backtest, window = self.run.backtest, self.windows[0]
         if backtest.in_sample:
             return np.zeros((0, len(self.run.history.assets)))
-        values = self.run.history.values[self.rows.start - backtest.window : self.rows.start]
-        residuals = values[backtest.lags :].copy()
-        residuals[:, index] = split_mean(values[:, index], self.refits[0].mean_coefficients)[1]
+        residuals = self.run.history.values[window.train.start + backtest.lags : window.train.stop].copy()
+        residuals[:, window.index] = split_mean(self.run.on_assets_of(window), self.refits[0].mean, window.train)[1]
         return residuals
 
     @cached_property

@@ -127,7 +127,7 @@ class Predictive:
 
     def _estimate(self, place: int) -> Estimate:
         refit = self.refits[place]
-        return Estimate(self.run, self.windows[place], refit.fit, refit.mean_coefficients, refit.law)
+        return Estimate(self.run, self.windows[place], refit.fit, refit.mean, refit.law)
 
     def _moving_laws(self, rows: range, window: Window, law: ShockLaw) -> Iterator[LawBlock]:
         """Of a law that takes in each day's residual since the refit."""

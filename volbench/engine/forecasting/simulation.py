@@ -16,9 +16,9 @@ from volbench.api.notes import collect_notes
 from volbench.api.stepper import Stepper
 from volbench.api.wording import day
 from volbench.engine.fitting import contract
-from volbench.engine.fitting.mean import split_mean
 from volbench.engine.fitting.records import Refit
 from volbench.engine.forecasting import strata
+from volbench.engine.forecasting.mean_paths import MeanPaths
 from volbench.engine.plugin_calls import plugin_call
 from volbench.engine.run import Run
 from volbench.numerics.laws.arguments import volatility
@@ -57,9 +57,9 @@ class Simulation:
     """Paths from the close of the day before `row`, under the refit whose window begins at row `start`."""
 
     def __init__(self, run: Run, refit: Refit, start: int, row: int) -> None:
-        self.run, self.row = run.on_rows(start, row), row
-        self.fit, self.coefficients = refit.fit, refit.mean_coefficients
-        self.residuals = split_mean(run.history.values[start:row], self.coefficients)[1]
+        self.run, self.fit, self.row = run.on_rows(start, row), refit.fit, row
+        self.mean = MeanPaths(self.run, refit.mean, range(start, row))
+        self.residuals = self.mean.residuals
 
     @cached_property
     def covariance(self) -> np.ndarray:
@@ -97,7 +97,7 @@ class Simulation:
 
     @property
     def through_filter(self) -> bool:
-        return self._own is None
+        return self._own is None or self.mean.own is None
 
     def paths(self, wanted: int | None) -> int:
         return wanted or (PATHS_THROUGH_FILTER if self.through_filter else PATHS)
@@ -119,30 +119,10 @@ class Simulation:
             raise PluginError(f"{self.run.label}: {name} must give a finite matrix for each day.")
         return found
 
-    def returns(self, residuals: np.ndarray) -> np.ndarray:
-        """The returns that follow from (days, n, paths) residuals, with the mean carried along each path."""
-        lags, n = self.run.backtest.lags, self.residuals.shape[1]
-        returns = residuals + self.coefficients[:1].sum(axis=0)[:, None]
-        for t in range(len(returns) if lags else 0):
-            for lag, matrix in enumerate(self.coefficients[1:].reshape(lags, n, n), 1):
-                before = returns[t - lag] if lag <= t else self.run.history.values[self.row + t - lag, :, None]
-                returns[t] += matrix.T @ before
-        return returns
-
-    def moments(self, daily: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and covariance of the returns summed over the days, given each day's expected covariance."""
-        days, n, _ = daily.shape
-        calm = self.returns(np.zeros((days, n, 1)))
-        if not self.run.backtest.lags:
-            return calm.sum(axis=0)[:, 0], daily.sum(axis=0)
-        impulse = np.concatenate([np.eye(n)[None], np.zeros((days - 1, n, n))])
-        responses = np.cumsum(self.returns(impulse) - calm, axis=0)[::-1]
-        return calm.sum(axis=0)[:, 0], (responses @ daily @ responses.swapaxes(1, 2)).sum(axis=0)
-
     def summed(self, days: int, first: np.ndarray) -> tuple[np.ndarray, str]:
         """The expected covariance of the returns summed over the days, and how it was found. `first` is day one's."""
         daily, method = self._daily(days, first)
-        return self.moments(daily)[1], method
+        return self.mean.moments(daily)[1], method
 
     def _daily(self, days: int, first: np.ndarray) -> tuple[np.ndarray, str]:
         """By the quickest way that the model offers. The last takes normal shocks, the same whatever the model."""
@@ -227,7 +207,7 @@ class Simulation:
                 f"{self.run.label}: on a path simulated after {day(self.run.history.dates[self.row - 1])} a "
                 "covariance was not finite or not positive definite. Shorten the horizon, or check the estimates."
             )
-        return self.returns(residuals), sums
+        return self.mean.returns(residuals), sums
 
     def draw(self, law: ShockLaw, weights: np.ndarray | None = None) -> Draw:
         """The law's own way of drawing, or else one that is right for these weights, by default equal ones."""

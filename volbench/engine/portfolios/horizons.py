@@ -151,7 +151,8 @@ class _Sample:
     ) -> None:
         self._simulation, self._positions, self._days = simulation, positions, days
         self._draw, self._daily = simulation.draw(law), simulation.expected(days)
-        self._has_formula, self._work = self._daily is not None, simulation.work(self._draw)
+        self._has_formula = self._daily is not None and simulation.run.mean.linear
+        self._work = simulation.work(self._draw)
         self._stratifies = not (paths or simulation.through_filter) and self._work >= stratify_from
         self._found: list[list[tuple[np.ndarray, np.ndarray, np.ndarray]]] = [[] for _ in positions]
         self._first_paths = 0
@@ -190,6 +191,8 @@ class _Sample:
         mean = weights @ means + np.average(exact - linear, weights=counts)
         exact_variance, linear_variance = np.cov(exact, linear, fweights=counts).diagonal()
         sigma = np.sqrt(weights @ covariance @ weights * exact_variance / linear_variance)
+        if not self._simulation.run.mean.linear:  # The moments are then only approximate.
+            mean, sigma = np.average(exact, weights=counts), np.sqrt(exact_variance)
         return Earnings(float(mean), float(sigma), self._method(int(counts.sum()), len(counts)), by_asset, strata)
 
     def period(self) -> Period:
@@ -200,7 +203,7 @@ class _Sample:
     @cached_property
     def _moments(self) -> tuple[np.ndarray, np.ndarray]:
         assert self._daily is not None
-        return self._simulation.moments(self._daily)
+        return self._simulation.mean.moments(self._daily)
 
     def _followed_share(self) -> float:
         return FOLLOWED_SHARE if self._stratifies and isinstance(self._draw, StagedDraw) else 1.0

@@ -76,8 +76,9 @@ def portmanteaus(estimate: Estimate, lags: int) -> Iterator[HypothesisTest]:
         random = np.random.default_rng(0)
         flipped = (_hosking(basis * random.choice([-1.0, 1.0], (days, 1)), later) for _ in range(most))
         p_value, count = numerics.simulated_p_value(statistic := _hosking(basis, later), flipped)
-        # Least squares clears a VAR's own lags from the residuals, but not from the standardised residuals.
-        statistic += portmanteau(estimate.residuals, spent)
+        if estimate.mean.n_free > n * n * spent:
+            # Least squares clears a VAR's own lags from the residuals, but not from the standardised residuals.
+            statistic += portmanteau(estimate.residuals, spent)
         return HypothesisTest(
             name, statistic, n * n * len(later), p_value, f"{note}; from {count} draws of the days' signs"
         )

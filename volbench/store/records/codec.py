@@ -21,11 +21,11 @@ from volbench.engine.fitting.refit import SharedFit
 COLUMNS = ("fit_no", "nu", "n_obs", "loglik", "n_params", "n_moments", "status", "iterations", "seconds", "message")
 # Most values are of these types, which JSON holds as they are.
 _SCALARS = frozenset((int, float, str, bool, type(None)))
-_NO_LAW = vars(Fit({}))
+_EMPTY_FIT = vars(Fit({}))
 _json = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
 
 
-def encode(fit: Fit, mean_coefficients: np.ndarray, law: Fit | None = None, components: Sequence[Fit] = ()) -> bytes:
+def encode(fit: Fit, mean: Fit, law: Fit | None = None, components: Sequence[Fit] = ()) -> bytes:
     buffers: list[bytes] = []
 
     def describe(value: Any) -> Any:
@@ -38,8 +38,8 @@ def encode(fit: Fit, mean_coefficients: np.ndarray, law: Fit | None = None, comp
             return {"dict": {key: item if type(item) in _SCALARS else describe(item) for key, item in value.items()}}
         return value.item() if isinstance(value, np.generic) else value
 
-    whole: dict[str, Any] = {"fit": vars(fit), "mean": mean_coefficients}
-    if law is not None and (law.params or law.state or vars(law) != _NO_LAW):
+    whole: dict[str, Any] = {"fit": vars(fit), "mean": _packed_mean(mean)}
+    if law is not None and (law.params or law.state or vars(law) != _EMPTY_FIT):
         whole["law"] = vars(law)
     if components:
         whole["components"] = [vars(component) for component in components]
@@ -47,10 +47,21 @@ def encode(fit: Fit, mean_coefficients: np.ndarray, law: Fit | None = None, comp
     return b"".join([len(header).to_bytes(4, "little"), header, *buffers])
 
 
-def decode(payload: bytes) -> tuple[Fit, np.ndarray]:
-    """The fit and the coefficients of the mean."""
+def _packed_mean(mean: Fit) -> Any:
+    """A mean that is nothing but an array of coefficients is stored as that array."""
+    array = mean.params.get("coefficients")
+    bare = isinstance(array, np.ndarray) and len(mean.params) == 1 and vars(mean) | {"params": {}} == _EMPTY_FIT
+    return array if bare else vars(mean)
+
+
+def _unpacked_mean(packed: Any) -> Fit:
+    return Fit({"coefficients": packed}) if isinstance(packed, np.ndarray) else Fit(**packed)
+
+
+def decode(payload: bytes) -> tuple[Fit, Fit]:
+    """The fits of the model and of the mean."""
     whole = _decode(payload)
-    return Fit(**whole["fit"]), whole["mean"]
+    return Fit(**whole["fit"]), _unpacked_mean(whole["mean"])
 
 
 def _decode(payload: bytes) -> dict[str, Any]:
@@ -75,7 +86,7 @@ def refit(row: Mapping[str, Any]) -> Refit:
     whole = _decode(row["payload"])
     return Refit(
         fit=Fit(**whole["fit"]),
-        mean_coefficients=whole["mean"],
+        mean=_unpacked_mean(whole["mean"]),
         law=Fit(**whole.get("law", {"params": {}})),
         components=tuple(Fit(**component) for component in whole.get("components", ())),
         parameters=(),

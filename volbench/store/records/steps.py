@@ -69,7 +69,7 @@ def _fit_row(request: RunRequest, step: Step) -> dict[str, Any]:
         "n_assets": step.window.columns and len(step.window.columns),
         "n_named": len(step.refit.parameters),
         "structural": step.forecasts.transmission is not None,
-        "payload": codec.encode(step.refit.fit, step.refit.mean_coefficients, step.refit.law, step.refit.components),
+        "payload": codec.encode(step.refit.fit, step.refit.mean, step.refit.law, step.refit.components),
     }
 
 
