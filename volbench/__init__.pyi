@@ -31,6 +31,7 @@ from .api.portfolio import PortfolioRule as PortfolioRule
 from .api.shocks import Shocks as Shocks
 from .api.shocks import ShockWindow as ShockWindow
 from .api.stepper import Stepper as Stepper
+from .bases.forecast_files import read_forecasts as read_forecasts
 from .bases.outside import DatedCovariances as DatedCovariances
 from .bases.outside import DatedRisk as DatedRisk
 from .bases.outside import Outside as Outside

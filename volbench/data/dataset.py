@@ -17,6 +17,8 @@ from volbench.data.doubts import search
 from volbench.data.doubts.frozen import thinly_traded
 from volbench.data.panel import Panel, read_panel, resolve
 from volbench.data.parsing import headings
+from volbench.data.parsing.bar_columns import all_bars
+from volbench.data.parsing.cells import Table
 from volbench.data.prices_or_returns import decide, verdict
 from volbench.data.readers.clean_frame import clean_panel
 from volbench.data.readers.files import file_tables, full_path, stem
@@ -47,6 +49,7 @@ class Dataset:
     holidays: the last rows that lack a value on a quiet day.
     filled: a mask of the returns that were filled into gaps.
     quoted: the dates on which any series has a value.
+    bars: the tables that were read, if they all hold opens, highs and lows too.
     """
 
     name: str
@@ -62,6 +65,7 @@ class Dataset:
     holidays: tuple[Doubt, ...] = ()
     filled: pd.DataFrame | None = None
     quoted: np.ndarray | None = None
+    bars: tuple[Table, ...] = ()
 
     @property
     def assets(self) -> tuple[str, ...]:
@@ -96,7 +100,7 @@ def load(spec: DataSpec, base: Path = Path("."), form: Form = "log") -> Dataset:
     tables = [table for path in spec.path for table in file_tables(path, Path(base), reading)]
     stems = list(dict.fromkeys(stem(full_path(path, Path(base))) for path in spec.path))
     name = "+".join(stems) if len(stems) <= 3 else f"{stems[0]}+{len(stems) - 1}"
-    return _dataset(read_panel(tables, reading), spec.name or name, reading, form, {})
+    return replace(_dataset(read_panel(tables, reading), spec.name or name, reading, form, {}), bars=all_bars(tables))
 
 
 def from_frame(frame: Any, form: Form = "log", /, **options: Any) -> Dataset:
@@ -120,8 +124,9 @@ def from_frame(frame: Any, form: Form = "log", /, **options: Any) -> Dataset:
         spec = spec.model_copy(update={"missing": "ragged"})
     name = spec.name or mark.get("name") or "data"
     reading = Reading(spec)
-    panel = clean_panel(frame, name, reading) or read_panel([frame_table(frame, name, None, reading)], reading)
-    return _dataset(panel, name, reading, form, mark if known else {})
+    tables = [] if (panel := clean_panel(frame, name, reading)) else [frame_table(frame, name, None, reading)]
+    dataset = _dataset(panel or read_panel(tables, reading), name, reading, form, mark if known else {})
+    return replace(dataset, bars=all_bars(tables))
 
 
 def read_dataset(source: Any, **options: Any) -> Dataset:

@@ -21,6 +21,8 @@ KINDS = {
     "exposure": "Correct the amounts.",
     "unit": "Write all series in one unit, and state that one.",
     "layout": "Name the one price to use with value_column (--value-column).",
+    "leak": "Date each value by the day on which it is known, or delay the input with its option lag.",
+    "mismatch": "Check that the input is of these assets, and date each value by the day that it measures.",
     "fit": "Lengthen the window, or choose another model or law of the shocks.",
 }
 

@@ -6,6 +6,8 @@ BYTES = 500_000_000
 ROWS = 10_000_000
 COLUMNS = 20_000
 CELLS = 50_000_000
+# Of an input that is read in pieces, and so is free of the limits above.
+INPUT_VALUES = 100_000_000
 LINE_BYTES = 8_000_000
 # The seconds allowed for reading an .xls file, plus ten for each megabyte.
 XLS_SECONDS = 20
@@ -36,3 +38,8 @@ def check_shape(source: str, rows: int = 0, columns: int = 0, cells: int | None 
             raise InputError(
                 f"{source}: {found:,} {what}, and the limit is {limit:,}. Save only the series and dates you need."
             )
+
+
+def check_values(source: str, values: int) -> None:
+    if values > INPUT_VALUES:
+        raise InputError(f"{source}: more than the limit of {INPUT_VALUES:,} values. Save only those that you need.")

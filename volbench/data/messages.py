@@ -5,6 +5,8 @@ import re
 import shlex
 from typing import Any
 
+_FLAG = r" \(--[\w-]+(?: '.*?'| [^ )]+)?\)"
+
 
 def option(key: str, value: Any = ...) -> str:
     """Write an option so that it can be pasted into a campaign, a Python call or a command line."""
@@ -15,6 +17,11 @@ def option(key: str, value: Any = ...) -> str:
     return f"{key} = {json.dumps(value, ensure_ascii=False)} ({flag} {shlex.quote(typed)})"
 
 
+def without_flags(message: str) -> str:
+    """The message, with each `option` as a key of an input's table. The flags would not reach an input."""
+    return re.sub(_FLAG, "", message)
+
+
 def options_of_book(message: str) -> str:
     """The message, with each `option` rewritten as an option of a portfolio. The flags would not reach a book."""
 
@@ -22,7 +29,7 @@ def options_of_book(message: str) -> str:
         value = {'"."': "point", '","': "comma", None: "..."}.get(found[2], found[2])
         return f"{found[1]}=" + re.sub(r'^"([-\w/]+)"$', r"\1", value)
 
-    message, times = re.subn(r"""(\w+)(?: = (\[.*?\]|".*?"|\d+))? \(--[\w-]+(?: '.*?'| [^ )]+)?\)""", typed, message)
+    message, times = re.subn(r"""(\w+)(?: = (\[.*?\]|".*?"|\d+))?""" + _FLAG, typed, message)
     return message + " A book's options follow its path, as in positions:path=FILE,key=value." * bool(times)
 
 

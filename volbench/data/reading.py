@@ -1,7 +1,7 @@
 """The state of one read: its options, and what it has found out."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 from volbench.api.errors import InputError
@@ -59,9 +59,9 @@ class Reading:
             error.args = tuple(map(options_of_book, lines)) if self.money else lines
             raise
 
-    def log(self) -> None:
+    def log(self, reworded: Callable[[str], str] = str) -> None:
         for notice in self.notices:
-            logging.getLogger("volbench").warning("%s", notice)
+            logging.getLogger("volbench").warning("%s", reworded(notice))
 
     def notice(self, source: str, text: str) -> None:
         self._notices.setdefault(text, []).append(source)

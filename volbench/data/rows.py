@@ -13,7 +13,7 @@ from volbench.api.errors import InputError
 from volbench.data.clocks import on_one_calendar
 from volbench.data.messages import quoted
 from volbench.data.parsing import numbers
-from volbench.data.parsing.cells import Cells
+from volbench.data.parsing.cells import Cells, Table
 from volbench.data.readers.files import file_tables
 from volbench.data.reading import Reading
 from volbench.data.spec import DataSpec, FileFormat
@@ -54,6 +54,13 @@ def read_rows(path: str | os.PathLike[str], *, text: Collection[str] = (), **opt
     table, *others = file_tables(Path(path), Path(), reading)
     if others:
         raise InputError(f"{path}: {len(others) + 1} sheets are chosen. Name one with sheet.")
+    frame = dated_rows(table, text, reading)
+    reading.log()
+    return frame
+
+
+def dated_rows(table: Table, text: Collection[str], reading: Reading) -> pd.DataFrame:
+    """What `read_rows` returns, for one table."""
     (table,) = on_one_calendar([table], reading)
     every, words = np.arange(len(table.rows)), {name.lower() for name in text}
     cells = [table.cells(at, every) for at in range(len(table.names))]
@@ -76,6 +83,5 @@ def read_rows(path: str | os.PathLike[str], *, text: Collection[str] = (), **opt
                 "Mend it, or leave the cell empty."
             )
         columns |= dict(zip(figures, parsed.values.reshape(len(figures), -1), strict=True))
-    reading.log()
     frame = pd.DataFrame(dict(sorted(columns.items())), index=pd.DatetimeIndex(table.dates, name="date"))
     return frame.set_axis(table.names, axis=1)

@@ -19,7 +19,7 @@ DATE_STYLES = ("day-first", "month-first", "year-first", "excel", "unix")
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "pipe": "|", "space": " "}
 
 
-def _several(value: Any) -> Any:
+def several(value: Any) -> Any:
     if value is None:
         return ()
     return tuple(value) if isinstance(value, list | tuple | np.ndarray | pd.Index | pd.Series) else (value,)
@@ -27,7 +27,7 @@ def _several(value: Any) -> Any:
 
 def _names(value: Any) -> Any:
     # Tickers may be numbers, such as 7203, and so may the markers of a gap.
-    return tuple(str(name) if isinstance(name, int | float | np.number) else name for name in _several(value))
+    return tuple(str(name) if isinstance(name, int | float | np.number) else name for name in several(value))
 
 
 def _all_or_names(value: Any) -> Any:
@@ -124,7 +124,7 @@ def whole_of(unit: str | None) -> int:
 class DataSpec(FileFormat):
     """Which files to read, and how their values become returns."""
 
-    path: Annotated[tuple[Path, ...], BeforeValidator(_several)] = ()
+    path: Annotated[tuple[Path, ...], BeforeValidator(several)] = ()
     name: Annotated[str, Field(min_length=1)] | None = None
     kind: Literal["prices", "returns"] | None = None
     returns: Literal["log", "simple"] | None = None
@@ -139,8 +139,8 @@ class DataSpec(FileFormat):
     end: Moment | None = None
     scale: Annotated[float, Field(gt=0, le=1e12)] = 1.0
     invert: Names = ()
-    exclude_dates: Annotated[tuple[Moment, ...], BeforeValidator(_several)] = ()
-    exclude_prices: Annotated[tuple[Annotated[str, BeforeValidator(_price)], ...], BeforeValidator(_several)] = ()
+    exclude_dates: Annotated[tuple[Moment, ...], BeforeValidator(several)] = ()
+    exclude_prices: Annotated[tuple[Annotated[str, BeforeValidator(_price)], ...], BeforeValidator(several)] = ()
     missing: Literal["drop", "fill", "ragged"] = "drop"
     frequency: Literal["weekly", "monthly"] | None = None
     week_ends: Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"] | None = None

@@ -39,19 +39,5 @@ class Imported(vb.Outside):
         return [folder / os.path.expanduser(self.path)]
 
     def read(self, folder: Path) -> vb.DatedCovariances | vb.DatedRisk:
-        from volbench_models.imported import layouts  # It needs pandas, which a worker can do without.
-
-        written = self.model_dump(include=_FORMAT, exclude_none=True)
-        rows = vb.read_rows(self.source_files(folder)[0], text=layouts.LABELS, **written)
-        try:
-            rows = layouts.rows_with(layouts.with_known_headings(rows), "model", self.model)
-            pairs = {"asset_i", "asset_j"} <= set(rows) and self.portfolio is None and self.level is None
-            if "var" in rows and not pairs:
-                if self.portfolio is None or self.level is None:
-                    raise vb.InputError('it holds VaR. Say what that is of, as in portfolio = "equal", level = 0.01.')
-                return layouts.risk(rows, self.portfolio, self.level)
-            if self.portfolio is not None or self.level is not None:
-                raise vb.InputError("portfolio and level are for a column var, and there is none. Leave them out.")
-            return layouts.covariances(rows, self.assets, self.path)
-        except vb.InputError as error:
-            raise vb.InputError(f"{self.path}: {error}") from None
+        options = self.model_dump(include={"portfolio", "level", "model", *_FORMAT}, exclude_none=True)
+        return vb.read_forecasts(self.source_files(folder)[0], self.assets, **options)

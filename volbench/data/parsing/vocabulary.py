@@ -47,20 +47,28 @@ PREVIOUS_CLOSE = _words(
     "previous vortag vortagesschluss prvsclsgpric sdqpreclose pxyestclose "
     "前收盘 前收盘价 前收 昨收 昨收价 昨收盘 昨收盘价 前收盤 前收盤價"
 )
-_USUAL_PRICES = _words(
-    "open high low openprice highprice lowprice pxopen pxhigh pxlow adjopen adjhigh adjlow eroffnung erster hoch tief "
-    "ouverture ouv plushaut plusbas apertura abertura maximo minimo massimo otwarcie najwyzszy najnizszy 开盘 最高 "
-    "最低 始値 高値 安値"
+_USUAL_OPEN = _words(
+    "open openprice pxopen eroffnung erster ouverture ouv apertura abertura otwarcie 开盘 始値 adjopen"
+)
+_USUAL_HIGH = _words("high highprice pxhigh hoch plushaut maximo massimo najwyzszy 最高 高値 adjhigh")
+_USUAL_LOW = _words("low lowprice pxlow tief plusbas minimo najnizszy 最低 安値 adjlow")
+_USUAL_PRICES = _USUAL_OPEN + _USUAL_HIGH + _USUAL_LOW
+OPEN = _USUAL_OPEN + _words(
+    "opening openingprice priceopen trpriceopen opnprc openprc prcod dlyopen açiliş pembukaan откр открытие 开盘价 "
+    "日开盘价 開盤 開盤價 開市 시가 오픈"
+)
+HIGH = _USUAL_HIGH + _words(
+    "max pricehigh hiprc askhi prchd dlyhigh yüksek enyüksek maxima tertinggi макс максимум "
+    "最高价 日最高价 最高價 高 고가"
+)
+LOW = _USUAL_LOW + _words(
+    "min pricelow loprc bidlo prcld dlylow düşük endüşük minima terendah мин минимум 最低价 日最低价 最低價 低 저가"
 )
 # The other prices of an asset's day.
-PRICES = _USUAL_PRICES + PREVIOUS_CLOSE
+PRICES = OPEN + HIGH + LOW + PREVIOUS_CLOSE
 PRICES += _words(
-    "bid ask offer mid bidprice askprice midprice pxbid pxask pxmid vwap wap average averageprice avgprice max min "
-    "opening openingprice priceopen pricehigh pricelow trpriceopen "
-    "priorsettle opnprc hiprc loprc openprc askhi bidlo prcod prchd prcld dlyopen dlyhigh dlylow geld brief açiliş "
-    "yüksek düşük enyüksek endüşük aliş satiş maxima minima pembukaan tertinggi terendah откр открытие макс максимум "
-    "мин минимум 开盘价 最高价 最低价 日开盘价 日最高价 日最低价 均价 開盤 開盤價 開市 最高價 最低價 高 "
-    "低 시가 오픈 고가 저가"
+    "bid ask offer mid bidprice askprice midprice pxbid pxask pxmid vwap wap average averageprice avgprice "
+    "priorsettle geld brief aliş satiş 均价"
 )
 USUAL_VOLUME = _words(
     "volume vol adjvolume pxvolume volumen volumi wolumen turnover openint openinterest 成交量 出来高"

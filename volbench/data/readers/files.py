@@ -8,8 +8,10 @@ import os
 import re
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import IO, Any
 
 import pyarrow as pa
 
@@ -20,7 +22,7 @@ from volbench.data.parsing.cells import Table, tidy
 from volbench.data.parsing.find_table import locate
 from volbench.data.readers.delimited import text_grid
 from volbench.data.readers.frames import parquet_table, stata_table
-from volbench.data.readers.spreadsheet_formats import is_workbook
+from volbench.data.readers.spreadsheet_formats import holds_workbook, is_workbook
 from volbench.data.readers.workbook import workbook_tables
 from volbench.data.reading import Reading
 
@@ -28,7 +30,7 @@ _PACKERS: dict[str, tuple[bytes, Any]] = {
     "gzip": (rb"\x1f\x8b", gzip.open),
     "bzip2": (rb"BZh\d1AY", bz2.open),
     "xz": (rb"\xfd7zXZ", lzma.open),
-    "zstd": (rb"\x28\xb5\x2f\xfd", lambda stream: pa.CompressedInputStream(stream, "zstd")),
+    "zstd": (rb"\x28\xb5\x2f\xfd", lambda stream: io.BufferedReader(pa.CompressedInputStream(stream, "zstd"))),
 }
 _DAMAGED = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError, pa.ArrowException)
 _EXTENSIONS = r"(\.(csv|tsv|txt|dat|xls[xmb]?|ods|parquet|pq|dta|gz|bz2|xz|zst|zip))+$"
@@ -54,13 +56,10 @@ def file_tables(path: Path, base: Path, reading: Reading) -> list[Table]:
     """The file's table, or one for each chosen sheet."""
     source, name = str(path), stem(full_path(path, base))
     content = _content(full_path(path, base), source)
-    try:
-        content = _unpacked(content, source, reading)
+    with unpacked(io.BytesIO(content), source, reading) as stream:
+        content = content if isinstance(stream, io.BytesIO) else _bounded(stream, source)
         workbook = is_workbook(content)
-    except InputError:
-        raise
-    except (*_DAMAGED, ValueError) as error:
-        raise InputError(f"{source}: cannot be unpacked ({error}). Download or save it again.") from None
+    del stream
     if workbook:
         return workbook_tables(content, source, name, reading)
     if content.startswith(b"PAR1"):
@@ -103,24 +102,35 @@ def _bounded(stream: Any, source: str) -> bytes:
     return content.getvalue()
 
 
-def _unpacked(content: bytes, source: str, reading: Reading) -> bytes:
+@contextmanager
+def unpacked(file: IO[bytes], source: str, reading: Reading) -> Iterator[IO[bytes]]:
+    """What a compressed file holds, or else the file itself. Damage that shows while it is read is an `InputError`."""
+    try:
+        with _unpacking(file, source, reading) as stream:
+            yield stream
+    except InputError:
+        raise
+    except (*_DAMAGED, ValueError) as error:
+        raise InputError(f"{source}: cannot be unpacked ({error}). Download or save it again.") from None
+
+
+def _unpacking(file: IO[bytes], source: str, reading: Reading) -> IO[bytes]:
+    head = file.read(16)
+    file.seek(0)
     for name, (magic, opener) in _PACKERS.items():
-        if re.match(magic, content):
+        if re.match(magic, head):
             reading.fact(source, name)
-            with opener(io.BytesIO(content)) as stream:
-                return _bounded(stream, source)
-    if not content.startswith(b"PK\x03\x04") or is_workbook(content):
-        return content
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        members = [
-            member
-            for member in archive.infolist()
-            if not member.is_dir() and not PurePosixPath(member.filename).name.startswith(".")
-        ]
-        if len(members) != 1:
-            names = listing(member.filename for member in members)
-            raise InputError(f"{source}: holds {len(members)} files ({names}). Unpack it, and give those you need.")
-        limits.check_bytes(source, members[0].file_size)
-        reading.fact(source, f"zip of {members[0].filename}")
-        with archive.open(members[0]) as stream:
-            return _bounded(stream, source)
+            return opener(file)
+    if not head.startswith(b"PK\x03\x04") or holds_workbook(archive := zipfile.ZipFile(file)):
+        file.seek(0)
+        return file
+    members = [
+        member
+        for member in archive.infolist()
+        if not member.is_dir() and not PurePosixPath(member.filename).name.startswith(".")
+    ]
+    if len(members) != 1:
+        names = listing(member.filename for member in members)
+        raise InputError(f"{source}: holds {len(members)} files ({names}). Unpack it, and give those you need.")
+    reading.fact(source, f"zip of {members[0].filename}")
+    return archive.open(members[0])

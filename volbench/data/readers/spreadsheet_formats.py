@@ -34,7 +34,11 @@ def is_workbook(content: bytes) -> bool:
     if not content.startswith(_ZIP):
         return content.startswith(_XLS)
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        return any(name.startswith("xl/") or name == "content.xml" for name in archive.namelist())
+        return holds_workbook(archive)
+
+
+def holds_workbook(archive: zipfile.ZipFile) -> bool:
+    return any(name.startswith("xl/") or name == "content.xml" for name in archive.namelist())
 
 
 def worksheets(content: bytes, source: str) -> list[Sheet]:

@@ -1,13 +1,14 @@
-"""The layouts of a file of forecasts: a row for each pair of assets, a column for each pair, or VaR and ES."""
+"""Dated rows of covariances, with a row or a column for each pair of assets, and of VaR and ES."""
 
 import logging
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-import volbench as vb
+from volbench.api.errors import InputError
+from volbench.api.wording import listing
 
 _LABELS = ("asset_i", "asset_j", "model", "portfolio", "run_id", "dataset", "campaign")
 _OTHER_NAMES = {"asset_1": "asset_i", "asset_2": "asset_j"}
@@ -29,7 +30,7 @@ def with_known_headings(rows: pd.DataFrame) -> pd.DataFrame:
     """With the headings that have a meaning in one spelling, so that Asset I is asset_i."""
     rows = rows.rename(columns=lambda name: _KNOWN.get(name.lower(), name))
     if twice := [name for name in rows.columns[rows.columns.duplicated()] if name]:
-        raise vb.InputError(f"two columns are named {twice[0]}. Remove one.")
+        raise InputError(f"two columns are named {twice[0]}. Remove one.")
     return rows.loc[:, rows.columns != ""]
 
 
@@ -37,16 +38,17 @@ def rows_with(rows: pd.DataFrame, column: str, value: str | float | None) -> pd.
     if value is None:
         return rows
     if column not in rows:
-        raise vb.InputError(f"there is no column {column} to find {value!r} in. Leave that option out.")
+        raise InputError(f"there is no column {column} to find {value!r} in. Leave that option out.")
     cells = rows[column]
     # A level may have been computed, as 1 - 0.99, or kept in single precision.
     kept = (cells / value - 1).abs() < _SAME if isinstance(value, float) and cells.dtype == float else cells == value
     if not kept.any():
-        raise vb.InputError(f"no row has the {column} {value!r}. Choose from: {_listed(cells.unique())}.")
+        raise InputError(f"no row has the {column} {value!r}. Choose from: {listing(cells.unique(), 5)}.")
     return rows[kept]
 
 
-def risk(rows: pd.DataFrame, portfolio: str, level: float) -> vb.DatedRisk:
+def risk(rows: pd.DataFrame, portfolio: str, level: float) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+    """The dates, with their VaR and perhaps ES."""
     rows = rows_with(rows, "portfolio", portfolio if "portfolio" in rows else None)
     rows = rows_with(rows, "level", level if "level" in rows else None)
     dates, days = np.unique(rows.index.to_numpy(), return_inverse=True)
@@ -55,15 +57,16 @@ def risk(rows: pd.DataFrame, portfolio: str, level: float) -> vb.DatedRisk:
         for name in ("var", "es")
     )
     assert var is not None
-    return vb.DatedRisk(dates, var, None if es is None or np.isnan(es).all() else es, portfolio=portfolio, level=level)
+    return dates, var, None if es is None or np.isnan(es).all() else es
 
 
-def covariances(rows: pd.DataFrame, assets: Sequence[str], source: str) -> vb.DatedCovariances:
+def covariances(rows: pd.DataFrame, assets: Sequence[str], source: str) -> tuple[np.ndarray, np.ndarray]:
+    """The dates, with their (dates, n, n) matrices of the `assets`. An entry that is not given is NaN."""
     dates, days = np.unique(rows.index.to_numpy(), return_inverse=True)
     places = {asset.casefold(): i for i, asset in enumerate(assets)} | {asset: i for i, asset in enumerate(assets)}
     if long := {"asset_i", "asset_j"} <= set(rows):
         if "covariance" not in rows:
-            raise vb.InputError("beside asset_i and asset_j there is no column covariance. Give the values that name.")
+            raise InputError("beside asset_i and asset_j there is no column covariance. Give the values that name.")
         codes, names = pd.factorize(pd.concat([rows["asset_i"], rows["asset_j"]]))
         known = np.array([_place(name, places) for name in names])
         pairs, values, strangers = known[codes].reshape(2, -1), _numbers(rows, "covariance"), list(names[known < 0])
@@ -76,14 +79,14 @@ def covariances(rows: pd.DataFrame, assets: Sequence[str], source: str) -> vb.Da
     kept, (lower, upper) = pairs.min(axis=0) >= 0, np.tril_indices(len(assets))
     entries = pairs.max(axis=0) * (pairs.max(axis=0) + 1) // 2 + pairs.min(axis=0)
     titles = [f"{assets[j]} with {assets[i]}" for i, j in zip(lower.tolist(), upper.tolist(), strict=True)]
-    unknown = f"the {'assets' if long else 'columns'} {_listed(strangers)}, which fit none of the data's assets"
+    unknown = f"the {'assets' if long else 'columns'} {listing(strangers, 5)}, which fit none of the data's assets"
     # Two assets that are never there on the same day have no covariance.
     there, own = np.zeros((len(dates), len(assets))), kept & (pairs[0] == pairs[1]) & ~np.isnan(values)
     there[days[own], pairs[0, own]] = 1
     apart = (there.T @ there == 0) & np.outer(there.any(axis=0), there.any(axis=0))
     if len(lacking := np.setdiff1d(np.flatnonzero(~apart[lower, upper]), entries[kept])):
-        raise vb.InputError(
-            f"there is no covariance of {_listed(titles[k] for k in lacking)}. "
+        raise InputError(
+            f"there is no covariance of {listing((titles[k] for k in lacking), 5)}. "
             + (f"It has {unknown}. " if strangers else "")
             + f"Give the columns asset_i, asset_j and covariance, or one for each pair, as in "
             f"{assets[0]}_{assets[-1]}; or leave the asset out of the data with columns."
@@ -93,7 +96,7 @@ def covariances(rows: pd.DataFrame, assets: Sequence[str], source: str) -> vb.Da
     table = _table(rows, days[kept], entries[kept], values[kept], dates, [f"the covariance of {t}" for t in titles])
     matrices = np.empty((len(dates), len(assets), len(assets)))
     matrices[:, lower, upper] = matrices[:, upper, lower] = table
-    return vb.DatedCovariances(dates, matrices)
+    return dates, matrices
 
 
 def _place(name: str, places: dict[str, int]) -> int:
@@ -108,7 +111,7 @@ def _pair(heading: str, places: dict[str, int]) -> tuple[int, int] | None:
         pairs = {(_place(left, places), _place(right, places)) for left, right in splits}
         pairs = {(max(pair), min(pair)) for pair in pairs if min(pair) >= 0}
         if len(pairs) > 1:
-            raise vb.InputError(f"the heading {heading} fits two pairs of assets. Join the two names with a | sign.")
+            raise InputError(f"the heading {heading} fits two pairs of assets. Join the two names with a | sign.")
         if pairs:
             return pairs.pop()
     return None
@@ -116,7 +119,7 @@ def _pair(heading: str, places: dict[str, int]) -> tuple[int, int] | None:
 
 def _numbers(rows: pd.DataFrame, column: str) -> np.ndarray:
     if rows[column].dtype != float:
-        raise vb.InputError(f"the column {column} holds text, such as {rows[column].iloc[0]!r}. Give numbers.")
+        raise InputError(f"the column {column} holds text, such as {rows[column].iloc[0]!r}. Give numbers.")
     return rows[column].to_numpy()
 
 
@@ -132,15 +135,10 @@ def _table(
         at, mixed = clash.argmax(), [name for name in _LABELS[2:] if name in rows and rows[name].nunique() > 1]
         advice = "Keep one, and check that each matrix is symmetric."
         if mixed:
-            advice = f"The column {mixed[0]} has {_listed(rows[mixed[0]].unique())}: "
+            advice = f"The column {mixed[0]} has {listing(rows[mixed[0]].unique(), 5)}: "
             advice += "choose one with the option model." if mixed[0] == "model" else "keep the rows of one."
-        raise vb.InputError(
+        raise InputError(
             f"on {str(pd.Timestamp(dates[days[at]])).removesuffix(' 00:00:00')} {titles[columns[at]]} is both "
             f"{values[at]:.8g} and {kept[at]:.8g}. {advice}"
         )
     return table
-
-
-def _listed(items: Iterable[object], most: int = 5) -> str:
-    names = [str(item) for item in items]
-    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
