@@ -11,7 +11,7 @@ from volbench import numerics
 from volbench_margins.aparch import _AparchStepper
 from volbench_margins.egarch import _EgarchStepper
 from volbench_margins.stepping import GarchStepper
-from volbench_models.combine.model import _drift
+from volbench_models.shared.composite import member_drift
 from volbench_models.shared.stepping import RecursionStepper
 
 DAYS, PATHS = 12, 20_000
@@ -73,4 +73,4 @@ def test_a_subclass_with_another_filter_inherits_no_drift():
 
     assert next(running.run(DATA, Halved(), window=300).predictives()).summed(300, 2)[1] == "simulation"
     rows = DATA.to_numpy()
-    assert _drift(Doubled(), Doubled().fit(rows), rows, 3) is None
+    assert member_drift(Doubled(), Doubled().fit(rows), rows, 3) is None
