@@ -7,27 +7,27 @@ from pydantic import Field
 
 import volbench as vb
 
-_FILE = {
-    "path",
-    "date_format",
-    "decimal",
-    "sheet",
-    "encoding",
-    "separator",
-    "header_row",
-    "table",
-    "date_column",
-    "timezone",
-}
 _MARKS = {"point": ".", "comma": ","}
 
 
 class Positions(vb.PortfolioRule):
-    """Amounts of money by date and asset. A row stands from the close of its date until the next row."""
+    """Money or shares by date and asset. A row stands from the close of its date until the next row."""
 
     name = "positions"
     revision = 1
-    path: str = Field(min_length=1, description="The file: a column of dates, and one for each asset held.")
+    path: str = Field(
+        min_length=1,
+        description="The file: dates and a column for each asset, or the columns date, asset, amount and perhaps desk.",
+    )
+    units: Literal["money", "shares"] = Field(
+        default="money", description="What the amounts are. Shares are valued at every close."
+    )
+    absent: Literal["closed", "held"] | None = Field(
+        default=None, description="What became of a position that a later date does not list. A long file must say."
+    )
+    name_column: str | int | None = Field(default=None, description="The column of assets in a long file.")
+    value_column: str | int | None = Field(default=None, description="The column of amounts in a long file.")
+    desk_column: str | int | None = Field(default=None, description="The column of desks, if it is not headed desk.")
     date_format: str | None = Field(default=None, description="As in [data], where the file leaves it open.")
     decimal: Literal[".", ",", "point", "comma"] | None = Field(
         default=None, description="The decimal mark. On a command line write point or comma."
@@ -41,7 +41,8 @@ class Positions(vb.PortfolioRule):
     timezone: str | None = Field(default=None, description="As in [data].")
 
     def book(self) -> dict[str, Any]:
-        options = self.model_dump(include=_FILE, exclude_none=True)
+        own = Positions.model_fields.keys() - vb.PortfolioRule.model_fields.keys()
+        options = self.model_dump(include=own, exclude_none=True)
         return options | ({"decimal": _MARKS[self.decimal]} if self.decimal in _MARKS else {})
 
     def weights(self, covariance: np.ndarray, previous: np.ndarray | None) -> np.ndarray:

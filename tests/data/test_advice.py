@@ -40,7 +40,7 @@ from tests.data.samples import (
 from volbench import InputError, read_returns
 from volbench.cli.data_options import data_options
 from volbench.data import DataSpec, from_frame, limits
-from volbench.data.dataset import table_and_rest
+from volbench.data.book_file import BookFormat, read_book
 
 
 @dataclass
@@ -381,7 +381,7 @@ def attempt(folder, data, options):
     if isinstance(data, Rows):
         return volbench.read_rows(folder / write(folder, data.content), **options)
     if isinstance(data, Book):
-        return table_and_rest(folder / write(folder, data.content), (), (), options, money=True)[0]
+        return read_book(folder / write(folder, data.content), BookFormat(**options), (), False)[0][""]
     if isinstance(data, str | bytes):
         return volbench.data.load(DataSpec(path=write(folder, data), **options), folder)
     return from_frame(data, **options)

@@ -8,13 +8,13 @@ from click.testing import CliRunner
 from tests.data.samples import WIDE, write
 from volbench import InputError, Store
 from volbench.cli import main
-from volbench.data.dataset import table_and_rest
+from volbench.data.book_file import BookFormat, read_book
 
 BOOK = "date,Alpha,Gamma\n2021-01-14,100,200\n2021-01-15,300,400\n"
 
 
 def amounts(folder, text, **options):
-    return table_and_rest(folder / write(folder, text, "book.csv"), (), (), options, money=True)[0].to_numpy().tolist()
+    return read_book(folder / write(folder, text, "book.csv"), BookFormat(**options), (), False)[0].to_numpy().tolist()
 
 
 @pytest.mark.parametrize("separator", [";", ",", "\t"])

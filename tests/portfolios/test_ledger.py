@@ -104,7 +104,8 @@ def test_a_book_pays_for_its_trades_in_money(tmp_path):
     book.to_csv(path := tmp_path / "book.csv")
     ledger = backtest(data, portfolios={"b": f"positions:path={path},cost=10"}).ledger
     moves, held = data.pct_change().to_numpy()[101:105], np.array([[1000, -500], [1000, -500], [3000, -500], [0, 0]])
-    traded = np.abs(held - np.vstack([[0, 0], held[:-1] * (1 + moves[:-1])])).sum(axis=1)
+    # The last row follows the one before by a day, so it sells what that has grown to.
+    traded = np.array([1500, 0, 2000, np.abs(held[2]) @ (1 + moves[2])])
     np.testing.assert_allclose(ledger[["turnover", "net"]].T, [traded, (held * moves).sum(axis=1) - traded / 1000])
     with pytest.raises(vb.InputError, match="trades as its rows say"):
         backtest(data, portfolios={"b": f"positions:path={path},rebalance_every=2"})

@@ -46,6 +46,8 @@ _RETURNS: dict[str, dict[str, Any]] = {
     "unit": {"type": click.Choice(["percent", "decimal"]), "help": "The returns' unit. From prices, percent."},
     "differences": _list("A,B", "Series, such as yields, whose plain changes replace returns; or true for all.")
     | {"callback": _all_or_split},
+    "currency": _list("A=RATE", "For a price in another currency, the column of rates to multiply it by."),
+    "proxy": _list("A=B", "For a series that begins late, the column that stands in for it until then."),
     "zero_price": {
         "type": click.Choice(["worthless", "missing"]),
         "help": "In ragged data, whether a price that falls to 0 is a total loss or a missing value.",

@@ -15,6 +15,7 @@ from volbench.api.wording import count, day, listing
 from volbench.data.doubt_policy import Doubt, is_accepted
 from volbench.data.doubts import search
 from volbench.data.doubts.frozen import thinly_traded
+from volbench.data.other_series import completed
 from volbench.data.panel import Panel, read_panel, resolve
 from volbench.data.parsing import headings
 from volbench.data.parsing.bar_columns import all_bars
@@ -24,7 +25,7 @@ from volbench.data.readers.clean_frame import clean_panel
 from volbench.data.readers.files import file_tables, full_path, stem
 from volbench.data.readers.frames import as_frame, frame_table
 from volbench.data.reading import Reading
-from volbench.data.returns import comings_and_goings, on_calendar, open_days, to_returns
+from volbench.data.returns import comings_and_goings, on_calendar, open_days, share_prices, to_returns
 from volbench.data.spec import DataSpec, FileFormat, whole_of
 
 # The key that marks a frame as returns read by volbench. If that frame is passed in again, nothing is inferred twice
@@ -49,6 +50,7 @@ class Dataset:
     holidays: the last rows that lack a value on a quiet day.
     filled: a mask of the returns that were filled into gaps.
     quoted: the dates on which any series has a value.
+    prices: on those dates, in the book's currency. None if the values were returns.
     bars: the tables that were read, if they all hold opens, highs and lows too.
     """
 
@@ -65,6 +67,7 @@ class Dataset:
     holidays: tuple[Doubt, ...] = ()
     filled: pd.DataFrame | None = None
     quoted: np.ndarray | None = None
+    prices: pd.DataFrame | None = None
     bars: tuple[Table, ...] = ()
 
     @property
@@ -148,6 +151,8 @@ def read_returns(source: Any, **options: Any) -> pd.DataFrame:
     returns, unit: "log" or "simple", and "percent" or "decimal". Prices become percent log returns by default.
         Returns are never converted; for them, these two options state what the source holds.
     differences: series, such as yields, whose plain changes are used in place of returns; or True for all.
+    currency: by series, the column of rates that its prices are multiplied by, as {"SAP": "EURUSD"}.
+    proxy: by series, the column whose moves stand in for its own before its first value, as {"NEW": "SP500"}.
     zero_price: in ragged data, whether a price that falls to 0 is "worthless" or "missing".
     accept: doubts about the data to accept, as "jump" or "jump:AIG:2008-09-15". The others are logged here, and stop
         a fit or a backtest of the frame.
@@ -186,22 +191,8 @@ def read_table(source: Any, columns: Sequence[str] = (), optional: Sequence[str]
     `columns` must be there and `optional` ones may be, in any letter case; they come back spelled as asked for.
     The options are those of `FileFormat`.
     """
-    return table_and_rest(source, columns, optional, options)[0]
-
-
-def table_and_rest(
-    source: Any,
-    columns: Sequence[str],
-    optional: Sequence[str],
-    options: dict[str, Any],
-    money: bool = False,
-    keeps_times: bool = False,
-) -> tuple[pd.DataFrame, list[str]]:
-    """What `read_table` returns, and the names of the columns that it left out for having no numbers."""
     given = FileFormat(**options).model_dump()
-    reading = Reading(
-        DataSpec(columns=tuple(columns), layout="wide", **given), selects=False, money=money, keeps_times=keeps_times
-    )
+    reading = Reading(DataSpec(columns=tuple(columns), layout="wide", **given), selects=False)
     if isinstance(source, str | os.PathLike):
         tables = file_tables(Path(source), Path("."), reading)
     else:
@@ -210,7 +201,7 @@ def table_and_rest(
     reading.log()
     if columns:
         frame = frame.set_axis([*columns, *(name for name in optional if headings.find(name, list(frame)))], axis=1)
-    return frame, reading.without_numbers
+    return frame
 
 
 def _are_paths(source: Any) -> bool:
@@ -237,9 +228,11 @@ def _dataset(panel: Panel, name: str, reading: Reading, form: Form, mark: Mappin
     kind = "returns" if mark else decide(panel, frame, reading, spec.returns or form)
     settled: dict[str, Any] = {"returns": spec.returns or form} if kind == "prices" else {}
     if isinstance(spec.differences, tuple):
-        settled["differences"] = tuple(resolve(spec.differences, list(frame), "column in differences", panel.source))
+        settled["differences"] = tuple(
+            resolve(spec.differences, list(panel.frame), "column in differences", panel.source)
+        )
     reading.spec = read_with = spec.model_copy(update=settled)
-    ragged = spec.missing == "ragged"
+    frame, ragged = completed(panel, frame, kind, reading), spec.missing == "ragged"
     if ragged and kind == "prices":
         frame = open_days(panel, frame, reading, zero_is_gap=True)
     returns, filled = to_returns(panel, frame, kind, reading)
@@ -251,6 +244,8 @@ def _dataset(panel: Panel, name: str, reading: Reading, form: Form, mark: Mappin
     doubts += [doubt for doubt in reading.doubts if doubt.subject in returns]
     found = {doubt.key for doubt in doubts}
     doubts += [doubt for doubt in _handed_on(mark, returns) if doubt.key not in found]
+    if mark.get("proxy"):
+        spec = spec.model_copy(update={"proxy": mark["proxy"] | spec.proxy})
     spec = spec.model_copy(update={"accept": (*spec.accept, *mark.get("accept", ()))})
     # Changes are not fractions of a price, so they get no unit, which keeps them from being compounded.
     unit, written = (None, None) if spec.differences else (spec.unit, read_with.returns)
@@ -268,6 +263,7 @@ def _dataset(panel: Panel, name: str, reading: Reading, form: Form, mark: Mappin
         "last": day(returns.index[-1]),
         "doubts": [list(doubt) for doubt in doubts],
         "accept": list(spec.accept),
+        "proxy": spec.proxy,
     }
     summary = (
         f"{name}: {count(len(returns), 'date')} from {day(returns.index[0])} to {day(returns.index[-1])}; "
@@ -288,6 +284,7 @@ def _dataset(panel: Panel, name: str, reading: Reading, form: Form, mark: Mappin
         holidays=tuple(holidays),
         filled=filled,
         quoted=frame.index.to_numpy(),
+        prices=share_prices(panel, frame, spec) if kind == "prices" else None,
     )
 
 

@@ -1,7 +1,7 @@
 """Parse the chosen series of each table, and join them on date."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,12 +25,19 @@ _MOST_DAYS = 200
 
 @dataclass(frozen=True)
 class Panel:
-    """The series side by side, gaps kept. `used` names those to return, if the options choose among them."""
+    """The series side by side, gaps kept. `used` names those to return, if the options choose among them.
+
+    offered: all the series of the files, of which those `left_out` by the options may not have been read.
+    factors: those by which previous closes have adjusted the prices, if any have.
+    """
 
     source: str
     frame: pd.DataFrame
     quotes: list[Quotes]
     used: list[str] | None = None
+    offered: Sequence[str] = ()
+    left_out: Collection[str] = ()
+    factors: pd.DataFrame | None = None
 
     def place(self, name: str, moment: pd.Timestamp) -> str:
         """The file and row that a value came from."""
@@ -53,7 +60,7 @@ def resolve(wanted: Iterable[str], names: Sequence[str], what: str, source: str)
 
 
 def read_panel(tables: Sequence[Table], reading: Reading, optional: Sequence[str] = ()) -> Panel:
-    """The series that the options ask for, by default all, and those of the calendar."""
+    """The series that the options ask for, by default all, and those of the calendar, rates and proxies."""
     with reading.advising():
         return _panel(tables, reading, optional)
 
@@ -78,7 +85,8 @@ def _panel(stamped: Sequence[Table], reading: Reading, optional: Sequence[str]) 
         raise InputError(f"{source}: {option('exclude_columns')} leaves no series. Name fewer.")
     chosen = [name for name in chosen if name not in unwanted]
     calendar = resolve(spec.calendar, names, "calendar column", source)
-    asked = dict.fromkeys([*chosen, *calendar])
+    rates = resolve(spec.currency.values(), names, "column in currency", source)
+    asked = dict.fromkeys([*chosen, *calendar, *rates, *resolve(spec.proxy.values(), names, "column in proxy", source)])
 
     quotes = []
     for table, every in zip(tables, offered, strict=True):
@@ -107,10 +115,13 @@ def _panel(stamped: Sequence[Table], reading: Reading, optional: Sequence[str]) 
     frame = _join(quotes, kept, source, reading)
     if spec.exclude_prices:
         frame = _without_excluded_prices(frame, names, source, reading)
+    factors = None
     if with_previous := [item for item in quotes if item.previous is not None]:
-        frame = _from_previous_closes(frame, with_previous, source, reading)
+        quoted, frame = frame, _from_previous_closes(frame, with_previous, source, reading)
+        factors = frame / quoted
     used = [name for name in chosen or kept if name in present and name not in unwanted]
-    return Panel(source, frame, quotes, used if chosen or unwanted else None)
+    left_out = unwanted | (set(names) - set(chosen) if chosen else set())
+    return Panel(source, frame, quotes, used if chosen or unwanted else None, names, left_out, factors)
 
 
 def _without_excluded_prices(frame: pd.DataFrame, names: list[str], source: str, reading: Reading) -> pd.DataFrame:

@@ -44,7 +44,7 @@ def to_returns(
     """The returns and, if gaps were filled, a mask of the returns that were filled in."""
     spec = reading.spec
     names = frame.columns.tolist()
-    chosen = resolve(spec.invert, names, "column to invert", panel.source)
+    chosen = resolve(spec.invert, list(panel.frame), "column to invert", panel.source)
     inverted, differenced = np.array([name in chosen for name in names]), np.array(spec.differenced(names))
     if (both := inverted & differenced).any():
         raise InputError(f"{panel.source}: {names[both.argmax()]} is in both invert and differences. Choose one.")
@@ -85,6 +85,14 @@ def to_returns(
             "return. Supply more prices."
         )
     return returns, quoted.isna().loc[returns.index] if spec.missing == "fill" else None
+
+
+def share_prices(panel: Panel, frame: pd.DataFrame, spec: DataSpec) -> pd.DataFrame:
+    """What one unit of each series was quoted at: `frame` without the adjustments by previous closes, and inverted."""
+    if panel.factors is not None:
+        frame = frame / panel.factors.reindex_like(frame).bfill()
+    inverted = frame.columns.intersection(resolve(spec.invert, list(panel.frame), "column to invert", panel.source))
+    return frame.assign(**{name: 1 / frame[name] for name in inverted}) if len(inverted) else frame
 
 
 def comings_and_goings(returns: pd.DataFrame) -> str:

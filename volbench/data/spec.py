@@ -3,7 +3,7 @@
 import codecs
 import datetime as dt
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -14,6 +14,7 @@ from pydantic import BeforeValidator, Field, ValidationInfo, field_validator
 from volbench.api.options import Options
 from volbench.api.wording import day
 from volbench.data.doubt_policy import Accept
+from volbench.data.parsing import headings
 
 DATE_STYLES = ("day-first", "month-first", "year-first", "excel", "unix")
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "pipe": "|", "space": " "}
@@ -28,6 +29,21 @@ def several(value: Any) -> Any:
 def _names(value: Any) -> Any:
     # Tickers may be numbers, such as 7203, and so may the markers of a gap.
     return tuple(str(name) if isinstance(name, int | float | np.number) else name for name in several(value))
+
+
+def _pairs(value: Any, info: ValidationInfo) -> Any:
+    """A table of names, which a command line gives as texts such as "SAP=EURUSD"."""
+    if isinstance(value, Mapping):
+        return dict(zip(_names(list(value)), _names(list(value.values())), strict=True))
+    pairs = [[name.strip() for name in _split_pair(str(item))] for item in _names(value)]
+    if not all(len(pair) == 2 and all(pair) for pair in pairs):
+        raise ValueError(f'{info.field_name}: give pairs of series, as in {{ A = "B" }} or --{info.field_name} A=B.')
+    return dict(pairs)
+
+
+def _split_pair(text: str) -> list[str]:
+    # Yahoo's tickers end in =X or =F, as in CL=F=EURUSD=X.
+    return re.split("=(?![XF](?:=|$))" if text.count("=") > 1 else "=", text, maxsplit=1)
 
 
 def _all_or_names(value: Any) -> Any:
@@ -55,6 +71,7 @@ def _price(value: Any, info: ValidationInfo) -> str:
 
 
 Names = Annotated[tuple[str, ...], BeforeValidator(_names)]
+Pairs = Annotated[dict[str, str], BeforeValidator(_pairs)]
 Moment = Annotated[str, BeforeValidator(_moment)]
 
 
@@ -130,6 +147,8 @@ class DataSpec(FileFormat):
     returns: Literal["log", "simple"] | None = None
     unit: Literal["percent", "decimal"] | None = None
     differences: Annotated[bool | tuple[str, ...], BeforeValidator(_all_or_names)] = False
+    currency: Pairs = Field(default_factory=dict)
+    proxy: Pairs = Field(default_factory=dict)
     zero_price: Literal["worthless", "missing"] | None = None
     accept: Accept = ()
     revisions: Literal["ask", "refit", "keep"] = "ask"
@@ -151,4 +170,8 @@ class DataSpec(FileFormat):
 
     def differenced(self, names: Iterable[str]) -> list[bool]:
         """For each of these series, whether `differences` applies to it."""
-        return [self.differences is True or name in (self.differences or ()) for name in names]
+        names, chosen = list(names), self.differences
+        if isinstance(chosen, bool):
+            return [chosen] * len(names)
+        places = {at for name in chosen for at in headings.find(name, names)}
+        return [at in places for at in range(len(names))]

@@ -14,6 +14,7 @@ from volbench.api.inputs import DATES, Input, InputTable, View
 from volbench.api.periods import later_dates
 from volbench.api.plugin import Whole, with_views
 from volbench.api.wording import day
+from volbench.engine.proxies import told_apart
 from volbench.engine.settings import Backtest, Window, iter_windows
 from volbench.engine.universe import Universe, constant_parts
 
@@ -32,6 +33,7 @@ class History:
 
     total_loss: the return after which an asset is worthless, if these are simple returns of a known unit.
     inputs: the second inputs, by name. They keep all their assets, of which a plugin is shown its own.
+    proxied: the assets whose first returns are those of a proxy.
     """
 
     dates: np.ndarray
@@ -40,6 +42,7 @@ class History:
     gaps: np.ndarray | None = None
     total_loss: float | None = None
     inputs: Mapping[str, InputTable] = field(default_factory=dict)
+    proxied: tuple[str, ...] = ()
 
     @classmethod
     def of(
@@ -63,7 +66,7 @@ class History:
 
     @cached_property
     def universe(self) -> Universe | None:
-        return None if self.gaps is None else Universe(self.values, self.gaps)
+        return None if self.gaps is None else Universe(self._modelled.values, self.gaps)
 
     def names(self, columns: slice | Sequence[int] | np.ndarray) -> tuple[str, ...]:
         return self.assets[columns] if isinstance(columns, slice) else tuple(self.assets[i] for i in columns)
@@ -129,11 +132,20 @@ class History:
                 found[row + 1 :, column] &= revived[: len(found) - row - 1]
         return found
 
+    @cached_property
+    def _modelled(self) -> "History":
+        """As models see it."""
+        if not self.proxied:
+            return self
+        return replace(self, values=told_apart(self.values, self.assets, self.proxied), proxied=())
+
     def on_assets_of(self, window: Window) -> "History":
         """The window's assets as complete data, so that no model has to know of assets that come and go.
 
         It serves for the rows up to the window's last forecast.
         """
+        if self.proxied:
+            return self._modelled.on_assets_of(window)
         if self.universe is None:
             return self
         staying = self.universe.staying(window)[: len(self.dates) - window.forecast.start, window.index]

@@ -44,7 +44,7 @@ def recipe(run: Run, identities: Identities) -> str:
 
 def fit_keys(run: Run, identities: Identities) -> list[str]:
     """One for each stage. Runs on one dataset that have a key in common have the same fits for it."""
-    settings = backtest_columns(run.backtest) | {"standard_errors": None}
+    settings = _settings(run) | {"standard_errors": None}
     rows = len(run.history.dates) if run.backtest.in_sample else None
     mean, keys = identities.of_mean(run.backtest.mean_plugin), list[str]()
     for stage in run.stages:
@@ -58,4 +58,8 @@ def seed(run: Run) -> int:
 
 
 def _definition(run: Run, options: str) -> dict[str, Any]:
-    return {"plugin": run.model.name, "options": options, **backtest_columns(run.backtest)}
+    return {"plugin": run.model.name, "options": options, **_settings(run)}
+
+
+def _settings(run: Run) -> dict[str, Any]:
+    return backtest_columns(run.backtest) | ({"proxied": run.history.proxied} if run.history.proxied else {})

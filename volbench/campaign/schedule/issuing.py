@@ -96,7 +96,7 @@ def issue(plan: Plan, store: Store, review: Review, horizons: Sequence[int], job
     with kept_open(store):
         verdict = standings(store, campaign.name, horizons) if found.outlooks else {}
     forecasts = [
-        outlook.Issued(m.request, risk, standing._asdict(), plan.units[run.dataset])
+        outlook.Issued(m.request, risk, standing._asdict(), m.unit(risk.portfolio))
         for m, own in found.outlooks.items()
         for run in [m.request.run]
         for risk in own.risks

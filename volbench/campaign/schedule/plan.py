@@ -16,9 +16,10 @@ from volbench.api.digest import text_digest
 from volbench.api.metric import Scope
 from volbench.campaign.executors.portable_plugin import PortableBacktest, PortablePlugin
 from volbench.campaign.executors.tasks import Failure, PackedRun, Scoring
+from volbench.campaign.spec.books import payoff_of
 from volbench.campaign.spec.campaign import Campaign
 from volbench.engine.fitting.records import Step
-from volbench.engine.portfolios.book import Unit
+from volbench.engine.portfolios.book import Payoff, Unit
 from volbench.engine.portfolios.portfolio import Portfolio
 from volbench.engine.scoring.results import NO_PAST, Scored
 from volbench.engine.settings import Window
@@ -79,6 +80,9 @@ class CampaignRun:
         dates = self.request.run.history.dates
         rows = np.arange(len(dates) - self.request.n_days, len(dates))
         return next((rows[p.held(dates)[rows]] for p in self.portfolios if p.book and p.name == portfolio), rows)
+
+    def unit(self, portfolio: str) -> Unit | None:
+        return next(own.unit for own in self.portfolios if own.name == portfolio)
 
     @property
     def settled(self) -> bool:
@@ -189,6 +193,11 @@ class Plan:
     def units(self) -> dict[str, Unit | None]:
         return {name: Unit.of(dataset.whole, dataset.log) for name, dataset in self.campaign.datasets.items()}
 
+    @property
+    def payoffs(self) -> dict[str, Payoff]:
+        """Those of the datasets with differences, which have no one unit."""
+        return {name: payoff_of(own, "") for name, own in self.campaign.datasets.items() if own.spec.differences}
+
     def describe(self) -> Description:
         campaign = self.campaign
         histories = {run.dataset: run.history for run in campaign.runs}
@@ -249,8 +258,9 @@ class Plan:
 
 
 def _amounts(portfolios: Sequence[Portfolio], dates: np.ndarray) -> list[str]:
-    """The digest of what each book held over these days. Its later rows do not count."""
-    held = [np.append(p.book.over(dates)[:-1], p.book.whole) for p in portfolios if p.book]
+    """The digest of what each book held and traded over these days. Its later rows do not count."""
+    books = [portfolio.book for portfolio in portfolios if portfolio.book]
+    held = [np.vstack([b.over(dates)[:-1], *b.trades(dates), b.whole, b.changes]) for b in books]
     return [text_digest(amounts.tobytes(), 16) for amounts in held]
 
 

@@ -14,7 +14,6 @@ from volbench.api.errors import InputError
 from volbench.campaign.schedule.plan import CampaignRun, Plan
 from volbench.campaign.spec import choices
 from volbench.campaign.spec.book_doubts import exposure_doubts
-from volbench.campaign.spec.books import held_on
 from volbench.campaign.spec.campaign import build
 from volbench.campaign.spec.past import StoredData, read_past
 from volbench.campaign.spec.races import held_as_cash
@@ -28,6 +27,8 @@ from volbench.store.records import runs
 from volbench.store.store import Store, kept_open, reading
 
 _notice = logging.getLogger("volbench").warning
+# The keys of [data] that say what the stored returns are, or what is accepted of them.
+_KEPT = ("accept", "differences", "returns", "unit", "scale", "proxy")
 _NAME_FILES = "Give its campaign file, or name its plugin files with --plugin."
 
 
@@ -62,13 +63,13 @@ def stored_plan(store: Store, name: str | None, plugins: Iterable[str | Path]) -
     else:  # The release that stored it sought none.
         review.weigh(doubt for dataset in campaign.datasets.values() for doubt in dataset.doubts())
         review.weigh(held_as_cash(campaign.runs, campaign.portfolios.by_dataset))
-        for name, amounts in campaign.books.items():
-            review.weigh(exposure_doubts(name, held_on(name, amounts, campaign.datasets)))
+        for name, book in campaign.books.items():
+            review.weigh(exposure_doubts(name, book))
     return Plan(replace(campaign, inputs=inputs or campaign.inputs)), errors
 
 
 def _dataset(stored: StoredData, inputs: dict[str, Any]) -> Dataset:
-    history, spec = stored.history, DataSpec(accept=stored.options.get("accept", ()))
+    history, spec = stored.history, DataSpec(**{key: stored.options[key] for key in _KEPT if key in stored.options})
     returns = pd.DataFrame(history.returns, pd.DatetimeIndex(history.dates), list(history.assets))
     return Dataset(
         stored.name, returns, whole=stored.whole, log=stored.log, read_as_log=inputs.get("log", stored.log), spec=spec

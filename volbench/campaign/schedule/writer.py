@@ -73,7 +73,8 @@ class Writer:
             notices += executions.replacement_notices(db, plan.campaign.name, plan.requests)
             self.execution_no = executions.begin(db, plan.describe(), plan.requests)
             events.save(db, plan.campaign.name, plan.campaign.review.events)
-            books.save(db, plan.campaign.name, plan.campaign.books)
+            held = {name: books.StoredBook(book.amounts, book.shares) for name, book in plan.campaign.books.items()}
+            books.save(db, plan.campaign.name, held)
             for work in plan.works:
                 work.left = len(work.missing())
             share_fits(db, [work for work in plan.works if work.left])
@@ -165,7 +166,8 @@ class Writer:
             if finish:
                 campaign = self.plan.campaign
                 executions.finish(db, number, campaign.name)
-                outlook.settle(db, campaign.name, {run.dataset: run.history for run in campaign.runs}, self.plan.units)
+                histories = {run.dataset: run.history for run in campaign.runs}
+                outlook.settle(db, campaign.name, histories, self.plan.units, self.plan.payoffs)
         for member, assessment in self._scored:
             member.assessment_no = saved[assessment.key]
         self._clear()

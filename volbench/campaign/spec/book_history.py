@@ -5,11 +5,24 @@ import pandas as pd
 
 from volbench.api.errors import InputError
 from volbench.api.wording import count, day
-from volbench.campaign.spec.books import BookRows
+from volbench.campaign.spec.books import BookRows, by_asset
 from volbench.campaign.spec.review import Review
 from volbench.data import Dataset
 from volbench.data.doubt_policy import Doubt
+from volbench.store.records.books import StoredBook
 from volbench.store.records.events import Event
+
+
+def stated_rows(book: BookRows, stored: StoredBook) -> pd.DataFrame | None:
+    """The stored rows as a file would state them. None if they are in other units, and the file replaces them all."""
+    if (stored.shares is None) != (book.shares is None):
+        if (first := stored.amounts.index[0]) >= book.amounts.index[0]:
+            return None
+        raise InputError(
+            f"{book.where} was in {'money' if stored.shares is None else 'shares'} from {day(first)}, "
+            "and is now in other units. Write it from that date on, or give the portfolio another name."
+        )
+    return stored.amounts if stored.shares is None else stored.shares[stored.shares.diff().ne(0).any(axis=1)]
 
 
 def with_history(
@@ -25,15 +38,15 @@ def with_history(
 
     A change to what was held before then is a revision. So is an edit of that close's own row once its result is known.
     """
-    stored = stored.loc[:, stored.any() | stored.columns.isin(book.amounts.columns)]
-    assets = book.amounts.columns.union(stored.columns, sort=False)
-    old, new = (amounts.reindex(columns=assets, fill_value=0.0) for amounts in (stored, book.amounts))
+    stored = stored.loc[:, stored.any() | stored.columns.isin(book.stated.columns)]
+    lines = book.stated.columns.union(stored.columns, sort=False)
+    old, new = (amounts.reindex(columns=lines, fill_value=0.0) for amounts in (stored, book.stated))
     closes, dates = dataset.returns.index, old.index.union(new.index)
     settled = dates < scored
     if closes[-1] > scored:
         settled |= (dates <= scored) & dates.isin(old.index)
     dates = dates[settled & (dates >= max(old.index[0], new.index[0]))]
-    then, now = (amounts.reindex(dates, method="ffill") for amounts in (old, new))
+    then, now = (by_asset(amounts).reindex(dates, method="ffill") for amounts in (old, new))
     changed = ~np.isclose(then, now, rtol=1e-9, atol=1e-6)
     keep = dataset.spec.revisions == "keep" and not restate
     if changed.any():
@@ -41,7 +54,7 @@ def with_history(
             Event(
                 dataset.name,
                 day(dates[row]),
-                assets[i],
+                then.columns[i],
                 "revised" if keep else "restated",
                 detail=f"portfolio {name} held {then.iat[row, i]:,.2f} and now holds {now.iat[row, i]:,.2f}",
             )
@@ -57,10 +70,11 @@ def with_history(
             start = closes[closes > scored][0] if dates[-1] == scored else pd.Timestamp(scored)
             new = new.reindex(new.index[new.index > start].union([start]), method="ffill")
     amounts = pd.concat([old[old.index < new.index[0]], new])
-    for asset in assets.difference(dataset.assets):
-        if amounts[asset].any():
+    known = lines.isin(dataset.assets, level="asset")
+    for desk, asset in lines[~known]:
+        if amounts[desk, asset].any():
             raise InputError(
                 f"{book.where} held {asset} before {day(new.index[0])}, and {dataset.name} no longer has that "
                 "series. Supply it, or give the portfolio another name to start its history afresh."
             )
-    return book._replace(amounts=amounts[assets.intersection(dataset.assets, sort=False)])
+    return book.stating(amounts.loc[:, known])

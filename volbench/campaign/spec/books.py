@@ -13,21 +13,40 @@ from volbench.api.periods import period_of
 from volbench.api.portfolio import PortfolioRule
 from volbench.api.wording import day
 from volbench.data import Dataset
-from volbench.data.dataset import table_and_rest
+from volbench.data.book_file import BookFormat, line_name, read_book
 from volbench.data.doubts.calendar import weekmask
-from volbench.data.parsing import headings
 from volbench.data.parsing.dates import are_days
 from volbench.data.readers.files import full_path
+from volbench.data.spec import whole_of
 from volbench.engine.plugin_calls import plugin_call
-from volbench.engine.portfolios.book import Book, Unit
+from volbench.engine.portfolios.book import Book, Lines, Payoff, Unit
 
 
 class BookRows(NamedTuple):
-    """A book's amounts by date and asset, as the data spell them. `datasets` are those that have its assets."""
+    """A book by date and by (desk, asset), as the data spell the assets. `datasets` are those that have them all.
+
+    shares: for a book in shares. Its `amounts` are those too, until it has been valued.
+    absent: whether a position that a date does not list is "closed" or still "held". None if the file leaves it open.
+    """
 
     where: str
     amounts: pd.DataFrame
     datasets: list[str]
+    shares: pd.DataFrame | None = None
+    absent: str | None = None
+
+    @property
+    def stated(self) -> pd.DataFrame:
+        """The positions in the book's own units."""
+        return self.amounts if self.shares is None else self.shares
+
+    def stating(self, stated: pd.DataFrame) -> "BookRows":
+        return self._replace(amounts=stated, shares=None if self.shares is None else stated)
+
+
+def by_asset(lines: pd.DataFrame) -> pd.DataFrame:
+    """The desks' positions, added up."""
+    return lines.T.groupby(level="asset", sort=False).sum().T
 
 
 def read_positions(
@@ -43,37 +62,40 @@ def read_positions(
         source = full_path(Path(options.pop("path")), base)
         files.append(str(source.resolve()))
     intraday = not all(are_days(dataset.returns.index.to_numpy()) for dataset in datasets.values())
+    assets = list(dict.fromkeys(asset for dataset in datasets.values() for asset in dataset.assets))
     try:
-        frame, rest = table_and_rest(source, (), (), options, money=True, keeps_times=intraday)
+        frame, long = read_book(source, form := BookFormat(**options), assets, intraday)
     except InputError as error:
         raise InputError(f"portfolio {name}: {error}") from None
-    assets = list(dict.fromkeys(asset for dataset in datasets.values() for asset in dataset.assets))
-    places = {column: headings.find(column, assets) for column in (*frame.columns, *rest)}
-    spelt = {column: assets[found[0]] for column, found in places.items() if len(found) == 1}
-    # A column of remarks may be left out. Without an asset's, the risk would be that of a part of the book.
-    for column in rest:
-        if column in spelt:
-            raise InputError(
-                f"{where} has no amount of {column} that is a number. Write what was held in figures, or 0."
-            )
-    frame = frame.rename(columns=spelt)
-    if len(twice := frame.columns[frame.columns.duplicated()]):
-        raise InputError(f"{where} has two columns for {twice[0]}. Add them up in one.")
-    if len(gaps := np.argwhere(~np.isfinite(frame.to_numpy(dtype=float)))):
-        row, column = gaps[0]
-        raise InputError(
-            f"{where} has no amount of {frame.columns[column]} on {day(frame.index[row])}. Write what was held, or 0."
-        )
-    return held_on(where, frame, datasets)
+    book = held_on(where, frame, frame if form.units == "shares" else None, datasets)
+    return book._replace(absent=form.absent or (None if long else "closed"))
 
 
-def held_on(where: str, amounts: pd.DataFrame, datasets: Mapping[str, Dataset]) -> BookRows:
+def held_on(
+    where: str, amounts: pd.DataFrame, shares: pd.DataFrame | None, datasets: Mapping[str, Dataset]
+) -> BookRows:
     """The book with the datasets that have all its assets. There must be one."""
-    fitting = [name for name, dataset in datasets.items() if set(amounts.columns) <= set(dataset.assets)]
+    held = amounts.columns.unique("asset")
+    fitting = [name for name, dataset in datasets.items() if set(held) <= set(dataset.assets)]
     if not fitting:
         assets = next(iter(datasets.values())).assets
-        raise InputError(f"{where}: {unknown('asset', next(a for a in amounts.columns if a not in assets), assets)}")
-    return BookRows(where, amounts, fitting)
+        raise InputError(f"{where}: {unknown('asset', next(a for a in held if a not in assets), assets)}")
+    return BookRows(where, amounts, fitting, shares)
+
+
+def without_absences(book: BookRows, stored: pd.DataFrame | None) -> BookRows:
+    """With every position on every date. `stored` are the rows that the store has, which the file follows on from."""
+    own = book.stated
+    last = own[:0] if stored is None else stored[stored.index < own.index[0]][-1:]
+    rows = pd.concat([last.loc[:, last.any()], own])
+    if book.absent is None:
+        for row, column in np.argwhere(rows.isna() & (rows.shift().fillna(0) != 0))[:1]:
+            raise InputError(
+                f"{book.where} holds {line_name(*rows.columns[column])} on {day(rows.index[row - 1])}, and has no row "
+                f"for it on {day(rows.index[row])}. Write one, with 0 if it was closed. Or add after the book's path "
+                "absent=closed if each date lists the whole book, or absent=held if it lists only what changed."
+            )
+    return book.stating((rows.ffill() if book.absent == "held" else rows).fillna(0.0)[len(last) :])
 
 
 def require_unit(dataset: Dataset, need: str) -> Unit:
@@ -93,8 +115,23 @@ def require_unit(dataset: Dataset, need: str) -> Unit:
     )
 
 
+def payoff_of(dataset: Dataset, need: str) -> Payoff:
+    """What the data's values earn. `need` is as for `require_unit`."""
+    spec, changes = dataset.spec, np.array(dataset.spec.differenced(dataset.assets))
+    if not spec.differences:
+        unit = require_unit(dataset, need)
+    else:
+        unit = Unit(whole_of(spec.unit) * spec.scale, spec.returns == "log" and not changes.all())
+    return Payoff(unit, changes, np.where(changes, spec.scale, unit.whole))
+
+
 def as_book(book: BookRows, dataset: Dataset) -> Book:
-    where, unit = book.where, require_unit(dataset, f"{book.where} is in money")
+    where, payoff = book.where, payoff_of(dataset, f"{book.where} is in money")
+    if payoff.unit.log:
+        raise InputError(
+            f"{where} is in money, which is gained and lost by simple returns, and {dataset.name} has log returns "
+            'beside its differences. Leave out returns = "log".'
+        )
     if not book.amounts.any(axis=None):
         raise InputError(f"{where} holds nothing. Give at least one asset an amount other than zero.")
     closes = dataset.returns.index.to_numpy(dtype="M8[us]")
@@ -108,9 +145,13 @@ def as_book(book: BookRows, dataset: Dataset) -> Book:
         logging.getLogger("volbench").warning(
             f"{where[0].upper()}{where[1:]}: rows after {day(closes[-1])}, the data's last day, are not yet held."
         )
-    return Book(
-        dates, book.amounts.reindex(columns=list(dataset.assets), fill_value=0).to_numpy(dtype=float), unit.whole
-    )
+
+    def net(lines: pd.DataFrame) -> np.ndarray:
+        return by_asset(lines).reindex(columns=list(dataset.assets), fill_value=0).to_numpy(dtype=float)
+
+    amounts, shares = net(book.amounts), None if book.shares is None else book.shares.to_numpy(dtype=float)
+    lines = Lines(tuple(book.amounts.columns), book.amounts.to_numpy(dtype=float), shares)
+    return Book(dates, amounts, amounts if book.shares is None else net(book.shares), lines, payoff)
 
 
 def held_from(dates: np.ndarray, closes: np.ndarray, quoted: np.ndarray | None) -> np.ndarray:

@@ -10,12 +10,10 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from volbench.api.errors import InputError, PluginError, unknown
 from volbench.api.evaluator import Evaluator
 from volbench.campaign.spec import choices, data, default_race, limits
-from volbench.campaign.spec.books import held_on
+from volbench.campaign.spec.books import BookRows, held_on
 from volbench.campaign.spec.evaluation import check_approved, read_holding, read_horizons, read_levels, read_paths
 from volbench.campaign.spec.file import read_file
 from volbench.campaign.spec.inputs import record_inputs, relative_tables
@@ -49,7 +47,7 @@ class Campaign:
     broken: the runs whose plugin failed while their settings were checked, each with the message.
     inputs: where its data came from, as values that JSON can hold.
     races: by dataset and whether in sample, the settings that decide its runs' common assets and days of trades.
-    books: by portfolio, the amounts by date and asset, with those that only the store still has.
+    books: by portfolio, the positions, with the rows that only the store still has.
     approved: the label of the model whose figures the desk reports.
     """
 
@@ -68,7 +66,7 @@ class Campaign:
     inputs: Mapping[str, Any] = field(default_factory=dict)
     races: Mapping[tuple[str, bool], tuple[Backtest, ...]] = field(default_factory=dict)
     datasets: Mapping[str, Dataset] = field(default_factory=dict)
-    books: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    books: Mapping[str, BookRows] = field(default_factory=dict)
     review: Review = field(default_factory=Review)
     approved: str | None = None
 
@@ -137,7 +135,7 @@ def build(
     datasets, tables = data.read_datasets(table.get("data"), base)
     name, entries, read = name or "+".join(datasets), read_entries(rules, datasets, registry), list[str]()
     if stored:
-        books = {p: held_on(f"portfolio {p}", amounts, datasets) for p, amounts in stored.books.items()}
+        books = {p: held_on(f"portfolio {p}", book.amounts, book.shares, datasets) for p, book in stored.books.items()}
         datasets = data.for_books(datasets, books)
     else:
         books = data.read_books(entries, datasets, base, read)
@@ -200,7 +198,7 @@ def build(
         inputs=record_inputs(datasets, histories, read, review, base, store),
         races=races,
         datasets=datasets,
-        books={name: book.amounts for name, book in books.items()},
+        books=books,
         review=review,
         approved=approved,
     )

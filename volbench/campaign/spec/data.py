@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,13 +11,15 @@ import numpy as np
 from volbench.api.errors import InputError
 from volbench.api.portfolio import PortfolioRule
 from volbench.api.wording import day
-from volbench.campaign.spec import book_doubts, book_history, books, choices, revisions
+from volbench.campaign.spec import book_doubts, book_history, book_values, books, choices, revisions
 from volbench.campaign.spec.books import BookRows
-from volbench.campaign.spec.past import Past
+from volbench.campaign.spec.past import Past, StoredData
 from volbench.campaign.spec.review import Review
 from volbench.data import Dataset, DataSpec, load
+from volbench.data.parsing import headings
 from volbench.engine.history import History
 from volbench.report.text.data_notes import SUMMED_LOGS
+from volbench.store.records.books import StoredBook
 from volbench.store.records.events import Event
 
 _notice = logging.getLogger("volbench").warning
@@ -93,18 +96,39 @@ def with_past(
             review.events += [Event(name, dates[row], dataset.assets[i], "filled") for row, i in np.argwhere(filled)]
     for name, book in held.items():
         dataset = datasets[book.datasets[0]]
-        review.weigh(book_doubts.unheld_rows(name, book, dataset), dataset.spec.accept)
-        if name in past.books and (stored := forerunners.get(dataset.name)):
-            scored = stored.history.dates[-1]
-            book = held[name] = book_history.with_history(
-                name, book, past.books[name], scored, dataset, review, restate
-            )
-        review.weigh(book_doubts.exposure_doubts(name, book), dataset.spec.accept)
+        held[name] = _continued(
+            name, book, dataset, past.books.get(name), forerunners.get(dataset.name), review, restate
+        )
     return datasets, held
+
+
+def _continued(
+    name: str,
+    book: BookRows,
+    dataset: Dataset,
+    stored: StoredBook | None,
+    data: StoredData | None,
+    review: Review,
+    restate: bool,
+) -> BookRows:
+    """The book in money, from the `stored` one on. `data` is the dataset as the store has it."""
+    accept, before = dataset.spec.accept, book_history.stated_rows(book, stored) if stored and data else None
+    review.weigh(book_doubts.unheld_rows(name, book, dataset), accept)
+    book = books.without_absences(book, before)
+    if data and before is not None:
+        book = book_history.with_history(name, book, before, data.history.dates[-1], dataset, review, restate)
+    if book.shares is not None:
+        book = book_values.valued(book, dataset)
+        if data and stored and stored.shares is not None:
+            review.weigh(book_values.unmatched_splits(name, book, stored, data, dataset), accept)
+            book = book if restate else book_values.as_recorded(book, stored, data, dataset)
+    review.weigh(book_doubts.exposure_doubts(name, book), accept)
+    return book
 
 
 def as_history(dataset: Dataset) -> History:
     dates, returns = dataset.returns.index.to_numpy(dtype="M8[us]"), dataset.returns.to_numpy(dtype=float)
-    return History.of(
-        dates, dataset.assets, returns, -dataset.whole if dataset.whole and dataset.log is False else None
-    )
+    total_loss = -dataset.whole if dataset.whole and dataset.log is False else None
+    proxied = sorted(at for name in dataset.spec.proxy for at in headings.find(name, dataset.assets))
+    history = History.of(dates, dataset.assets, returns, total_loss)
+    return replace(history, proxied=history.names(proxied))

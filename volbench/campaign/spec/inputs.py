@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from volbench.campaign.spec.books import payoff_of
 from volbench.campaign.spec.review import Review
 from volbench.data import Dataset
 from volbench.data.readers.files import full_path
@@ -32,6 +33,7 @@ def record_inputs(
                 "log": dataset.read_as_log,
                 "digest": histories[name].digest(),
             }
+            | ({"wholes": payoff_of(dataset, "").whole.tolist()} if dataset.spec.differences else {})
             for name, dataset in datasets.items()
         },
         # With those of forecasts made elsewhere. Stores hold the key.

@@ -5,13 +5,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-import pandas as pd
-
 from volbench.data import Dataset
 from volbench.engine.history import History
 from volbench.engine.portfolios.book import Unit
 from volbench.store.file.transaction import transaction
 from volbench.store.records import books, datasets, events, executions
+from volbench.store.records.books import StoredBook
 from volbench.store.records.events import Event
 from volbench.store.store import Store, exists, reading
 
@@ -33,7 +32,7 @@ class StoredData(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Past:
     data: Mapping[str, StoredData] = field(default_factory=dict)
-    books: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    books: Mapping[str, StoredBook] = field(default_factory=dict)
     events: Sequence[Event] = ()
 
     def forerunners(self, today: Sequence[Dataset]) -> dict[str, StoredData]:

@@ -68,7 +68,7 @@ def make_portfolios(
             made = {d: Portfolio.of_weights(name, own, datasets[d].assets) for d, own in weights.items()}
             found.rules[name], found.table[name] = "fixed", entry
         for dataset, portfolio in made.items():
-            unit = Unit.of(datasets[dataset].whole, datasets[dataset].log)
+            unit = portfolio.unit or Unit.of(datasets[dataset].whole, datasets[dataset].log)
             found.by_dataset[dataset].append(replace(portfolio, unit=unit, holding=holding))
         if len(made) < len(datasets):
             partial.append(f"{name} only to {', '.join(made)}")
@@ -83,7 +83,12 @@ def make_portfolios(
 def _of_book(name: str, rule: PortfolioRule, book: BookRows, dataset: Dataset) -> Portfolio:
     if rule.rebalance_every > 1:
         raise InputError(f"portfolio {name} is a book, which trades as its rows say. Leave out rebalance_every.")
-    return Portfolio(name, None, book=as_book(book, dataset), cost=float(rule.cost))
+    held = as_book(book, dataset)
+    if rule.cost and held.amounts[:, held.changes].any():
+        raise InputError(
+            f"portfolio {name} holds sensitivities, which do not tell the size of a trade. Leave out cost."
+        )
+    return Portfolio(name, None, book=held, unit=held.payoff.unit, cost=float(rule.cost))
 
 
 def _of_rule(name: str, rule: PortfolioRule, dataset: Dataset, history: History) -> Portfolio:

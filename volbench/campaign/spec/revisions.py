@@ -11,6 +11,7 @@ import pandas as pd
 from volbench.api.errors import InputError
 from volbench.api.periods import LONGEST_HOLE
 from volbench.api.wording import count, day, listing
+from volbench.campaign.spec.books import payoff_of
 from volbench.campaign.spec.past import StoredData
 from volbench.campaign.spec.review import Review
 from volbench.data import Dataset
@@ -49,6 +50,11 @@ def reconcile(
     if dataset.spec.revisions == "ask" and not restate:
         review.weigh(_revisions(dataset.name, old[changed.columns] if own else old, new, changed), dataset.spec.accept)
     return dataset
+
+
+def revised_returns(stored: StoredData, dataset: Dataset) -> pd.DataFrame:
+    """By date and asset, whether the dataset's return differs from the stored one by more than rounding."""
+    return _Overlap(_comparable(stored, dataset), dataset.returns).changed
 
 
 class _Overlap:
@@ -175,13 +181,16 @@ def _rejoin(dataset: Dataset, old: pd.DataFrame, overlap: _Overlap, added: pd.Da
 
     Its move would be lost or counted twice, so its first return in `added` is made to run from the stored price.
     """
-    unit = Unit.of(dataset.whole, dataset.log)
+    payoff = payoff_of(dataset, "") if dataset.spec.differences else None
 
     def total(*returns: Any) -> float:
         moves = np.hstack(returns)
         return float(np.nansum(np.log1p(unit.simple(moves)) * unit.whole if unit else moves))
 
     for asset in _listed(old).intersection(overlap.changed.columns[overlap.changed.any()]):
+        unit = Unit.of(dataset.whole, dataset.log)
+        if payoff and not payoff.changes[dataset.assets.index(asset)]:
+            unit = payoff.unit
         then, now, changed = overlap.old[asset], overlap.new[asset], overlap.changed[asset]
         # Both have the same price on the last day on which they agree, and go their own ways from there.
         agreed = (then.notna() & now.notna() & ~changed)[::-1].cummax()[::-1]

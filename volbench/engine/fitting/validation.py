@@ -22,7 +22,8 @@ def make_run(history: History, model: Model, backtest: Backtest, label: str, aro
     model = with_forecasts(model, history, backtest, label, around or Surroundings())
     run = Run(history, model.for_assets(history.assets), backtest, label)
     if history.universe is None:
-        _check_window(run, next(iter_windows(history.dates, backtest, None)))
+        first = next(iter_windows(history.dates, backtest, None))
+        _check_window(run.on_assets_of(first), first)
         return run
     windows = history.windows(backtest)
     if backtest.in_sample and (columns := windows[0].columns) is not None:

@@ -67,7 +67,7 @@ class DayAhead:
 
     def position(self, portfolio: Portfolio, weights: np.ndarray | None = None) -> Position:
         """What the portfolio holds, which may be nothing. Or other `weights`, of all the history's assets."""
-        nothing = Position(portfolio, np.zeros(len(self.means)), self.law)
+        nothing = Position(portfolio.among(self.predictive.columns), np.zeros(len(self.means)), self.law)
         own = next((held for held in self.positions if held.portfolio.name == portfolio.name), nothing)
         return own if weights is None else own._replace(weights=weights[self.predictive.columns] * self.eligible)
 

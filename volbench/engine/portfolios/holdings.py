@@ -131,10 +131,11 @@ def positions_on(
     for predictive in finished.predictives(min([rows[0], *(holdings.first for holdings in traded)])):
         for holdings in traded:
             holdings.follow(predictive)
+        narrowed = {own: own.portfolio.among(predictive.columns) for own in everyone}
         for single, block in predictive.single_days(rows):
             day = finished.days(single.rows).start
             held = [own for own in everyone if own.held[day]]
             positions = [
-                Position(own.portfolio, own.weights[day, single.columns], own.shock_law(block)) for own in held
+                Position(narrowed[own], own.weights[day, single.columns], own.shock_law(block)) for own in held
             ]
             yield single, block.law, positions

@@ -36,17 +36,26 @@ def as_ledger(portfolio: str, dates: np.ndarray, values: np.ndarray, **terms: An
     return Ledger(portfolio=portfolio, **terms, **all_read_only({"dates": dates, **series}))
 
 
+def _before(daily: np.ndarray) -> np.ndarray:
+    """Each day's row of the day before, with zeros for the first."""
+    return np.vstack([np.zeros_like(daily[:1]), daily[:-1]])
+
+
 def account(holdings: Holdings) -> Account:
     """A trade is paid for out of the wealth at the close before the day."""
     finished, portfolio, weights = holdings.finished, holdings.portfolio, holdings.weights
     history, unit, book = finished.run.history, portfolio.unit, portfolio.book
     returns, rate = history.values[finished.rows], portfolio.cost * _BASIS_POINT
-    if unit:
-        simple = unit.simple(returns)
-        weights, returns = (weights * unit.whole, simple) if book else (weights, simple * unit.whole)
-        after = weights * (1 + simple) if book else drifted(weights, simple)
-    before = np.vstack([np.zeros_like(weights[:1]), (after if unit else weights)[:-1]])
-    turnover, gross = np.abs(weights - before).sum(axis=1), (weights * returns).sum(axis=1)
+    if book:
+        weights, returns = book.over(history.dates)[finished.rows], book.payoff.daily(returns)
+        before = _before(weights)
+        changed, marked = (mask[finished.rows] for mask in book.trades(history.dates))
+        changed[0] = True
+        traded = np.where(changed, weights - before * (1 + marked * _before(returns)), 0.0)
+    else:
+        before = _before(drifted(weights, unit.simple(returns)) if unit else weights)
+        traded, returns = weights - before, unit.simple(returns) * unit.whole if unit else returns
+    turnover, gross = np.abs(traded).sum(axis=1), (weights * returns).sum(axis=1)
     arrays = {"dates": finished.dates, "gross": gross, "net": gross, "leverage": np.abs(weights).sum(axis=1)}
     if unit:
         arrays |= {"turnover": turnover, "net": gross - rate * turnover * (1 if book else unit.whole + gross)}

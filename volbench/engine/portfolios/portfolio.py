@@ -46,14 +46,17 @@ class Portfolio:
         return np.count_nonzero(self.book.over(dates), axis=1) > 0 if self.book else np.ones(len(dates) + 1, dtype=bool)
 
     def earned(self, returns: np.ndarray) -> np.ndarray:
-        """What a unit of weight earns over (days, ...) returns. A book's weights are its amounts over `whole`."""
+        """What a unit of weight earns over (days, n, ...) returns. A book's weights are its amounts over `whole`."""
+        if self.book:
+            return self.book.payoff.over_days(returns, self.holding)
         return over_days(returns, self.unit, self.holding)
 
     def worst(self, weights: np.ndarray) -> np.ndarray:
-        """The lowest result of a day for (..., n) weights: all is lost. Short positions have none."""
+        """The lowest result of a day for (..., n) weights: all is lost. Short positions and sensitivities have none."""
         if self.unit is None or self.unit.log:
             return np.full(weights.shape[:-1], -np.inf)
-        return np.where((weights >= 0).all(axis=-1), -self.unit.whole * weights.sum(axis=-1), -np.inf)
+        unbounded = (weights < 0) | (weights != 0) & (self.book.changes if self.book else False)
+        return np.where(~unbounded.any(axis=-1), -self.unit.whole * weights.sum(axis=-1), -np.inf)
 
     def shown(self, weights: np.ndarray) -> np.ndarray:
         """The weights as the user knows them: a book's in money, free of the rounding error of the way back."""
@@ -94,6 +97,10 @@ class Portfolio:
     def on(self, assets: tuple[str, ...]) -> "Portfolio":
         """With its rule bound to these assets."""
         return replace(self, rule=self._rule.for_assets(assets))
+
+    def among(self, columns: np.ndarray) -> "Portfolio":
+        """For weights and returns of only these assets."""
+        return replace(self, book=self.book.on(columns)) if self.book else self
 
     def check(self) -> None:
         with plugin_call(f"{self._culprit}: check", let_through=InputError):

@@ -24,7 +24,7 @@ def delete(store: Store, campaign: str) -> dict[str, int]:
     with writing(store) as connection, transaction(connection) as db:
         own = m.execution_no.in_(sa.select(e.execution_no).where(e.campaign == campaign))
         used = db.execute(sa.select(sa.func.count(m.run_no.distinct())).where(own)).scalar_one()
-        for table in (t.executions, t.events, t.books, t.tallies):
+        for table in (t.executions, t.events, t.books, t.tallies, t.scenarios):
             db.execute(sa.delete(table).where(table.c.campaign == campaign))
         runs, datasets = _remove_orphans(db)
     return {"runs": runs, "shared": max(used - runs, 0), "datasets": datasets}
@@ -79,6 +79,7 @@ def _remove_orphans(db: Transaction) -> tuple[int, int]:
     keep("assessment_no", cited, t.assessments, t.scores, *t.DAILY)
     runs = keep("run_no", sa.select(t.members.c.run_no), t.runs, t.failures, *t.OF_FITS)
     datasets = keep("dataset_no", sa.select(t.runs.c.dataset_no), t.datasets, t.snapshots, t.assets, t.returns)
+    keep("scenario_no", sa.select(t.scenarios.c.scenario_no), t.stress)
     executions.drop_stale_days(db)
     timelines.drop_uncited(db)
     return runs, datasets

@@ -41,6 +41,7 @@ _ASSESSMENTS = """SELECT a.*, owner FROM _assessments a LEFT JOIN (
     QUALIFY row_number() OVER (PARTITION BY a.rowid ORDER BY owner) = 1"""
 _OUTLOOK = "SELECT *, 'the forecast of ' || model || ' after ' || origin AS owner FROM _outlook"
 _TALLIES = "SELECT *, 'campaign ' || campaign AS owner FROM _tallies"
+_SCENARIOS = "SELECT *, 'the scenario ' || scenario || ' of campaign ' || campaign AS owner FROM _scenarios"
 _STUDIES = "SELECT *, 'study ' || study AS owner FROM _studies"
 _STUDY_KEYS = """SELECT * FROM _study_keys LEFT JOIN (
     SELECT key, min('study ' || study || ', ' || coalesce(model, 'its measures')) AS owner FROM _study_members
@@ -103,6 +104,7 @@ _RULES = (
     _Rule("_contributions", "contributions", "outlook_no", _OUTLOOK, "n_assets"),
     _Rule("_events", "data events", "campaign", _TALLIES, "n_events"),
     _Rule("_books", "books", "campaign", _TALLIES, "n_amounts"),
+    _Rule("_stress", "stress results", "scenario_no", _SCENARIOS, "n_assets"),
     _Rule("_study_members", "models in a study", "study", _STUDIES, "n_members"),
     _Rule("_study_truths", "true values", "study", _STUDIES, "n_truths"),
     _Rule("_study_outcomes", "samples", "key", _STUDY_KEYS, "n_outcomes"),

@@ -95,8 +95,14 @@ contributions = _table("_contributions", "outlook_no asset position var es")
 
 # These belong to a campaign, whichever execution it shows. Its tally counts them, if it has any.
 events = _table("_events", "campaign dataset date asset kind noticed_at doubt detail")
-books = _table("_books", "campaign portfolio date asset amount")
+books = _table("_books", "campaign portfolio date asset amount desk shares")
 tallies = _table("_tallies", "campaign n_events n_amounts")
+scenarios = _table(
+    "_scenarios",
+    """scenario_no campaign dataset model portfolio origin scenario kind level horizon first_date last_date money method
+    n_assets""",
+)
+stress = _table("_stress", "scenario_no asset position move result")
 
 # A study's members are its models and, without a model, its measures. Studies share the outcomes under a member's key.
 studies = _table("_studies", "study truth samples days burn_in seed mean executed_at n_members n_truths")
@@ -115,7 +121,7 @@ CONTENT = (
     *(datasets, snapshots, assets, returns),
     *(runs, failures, *OF_FITS),
     *(executions, weights, members, horizons),
-    *(outlook, contributions, events, books, tallies),
+    *(outlook, contributions, events, books, tallies, scenarios, stress),
     *(assessments, scores, *DAILY, timelines, *DATED),
     *(studies, study_members, study_truths, study_keys, study_outcomes, study_values),
 )

@@ -7,7 +7,7 @@ from contextvars import ContextVar
 from datetime import UTC, datetime
 from functools import cache
 from itertools import accumulate, pairwise
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
@@ -17,6 +17,9 @@ from duckdb_sqlalchemy import ConnectionWrapper
 from volbench.api.interruptions import ctrl_c_deferred
 from volbench.store.file import tables as t
 from volbench.store.file.connection import Connection
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _BATCH_ROWS = 500_000
 _current: ContextVar[Connection] = ContextVar("volbench_connection")
@@ -65,7 +68,11 @@ class Transaction:
     def insert_rows(self, table: sa.TableClause, rows: Sequence[Mapping[str, Any]]) -> None:
         """Insert rows that hold text or NULL."""
         if rows:
-            self._insert(table, pa.table({name: _column([row[name] for row in rows]) for name in rows[0]}))
+            self.insert_columns(table, {name: [row[name] for row in rows] for name in rows[0]})
+
+    def insert_columns(self, table: sa.TableClause, columns: Mapping[str, Any]) -> None:
+        """As `insert_rows`, from lists or arrays of one length."""
+        self._insert(table, pa.table({name: _column(values) for name, values in columns.items()}))
 
     def _insert(self, table: sa.TableClause, batch: pa.Table) -> None:
         names = table.c.keys()
@@ -73,6 +80,10 @@ class Transaction:
         columns = [batch[name] if name in batch.column_names else pa.nulls(len(batch)) for name in names]
         # As a bare stream the batch skips pyarrow's dataset scanner, which costs more than a small insert.
         self._native.from_arrow(pa.table(columns, names).__arrow_c_stream__()).insert_into(table.name)
+
+    def frame(self, query: str, parameters: Sequence[Any]) -> "pd.DataFrame":
+        """The result of a query, in which a list comes as an array."""
+        return self._native.execute(query, parameters).df()
 
     def batches(self, statement: sa.Select) -> Iterator[dict[str, np.ndarray]]:
         """The numeric result of a query whose parameters are integers, a part at a time and in no set order."""

@@ -9,7 +9,7 @@ import numpy as np
 import sqlalchemy as sa
 
 from volbench.engine.history import History
-from volbench.engine.portfolios.book import Holding, Unit, over_days
+from volbench.engine.portfolios.book import Holding, Payoff, Unit, over_days
 from volbench.engine.portfolios.outlook import Risk
 from volbench.store.file import tables as t
 from volbench.store.file.transaction import Transaction, now
@@ -98,10 +98,17 @@ def _positions(db: Transaction, *which: sa.ColumnElement[bool]) -> dict[int, dic
     return held
 
 
-def settle(db: Transaction, campaign: str, histories: Mapping[str, History], units: Mapping[str, Unit | None]) -> None:
+def settle(
+    db: Transaction,
+    campaign: str,
+    histories: Mapping[str, History],
+    units: Mapping[str, Unit | None],
+    payoffs: Mapping[str, Payoff],
+) -> None:
     """Give their result to the forecasts whose days have passed, if the data still has their origin and assets.
 
     `units` are the samples' by name, as far as they are known. They may have changed since the forecast.
+    `payoffs` are those of the samples with differences.
     """
     o = t.outlook.c
     waiting = o.campaign == campaign, o.realized.is_(None)
@@ -120,9 +127,11 @@ def settle(db: Transaction, campaign: str, histories: Mapping[str, History], uni
         if history.dates[first - 1] != origin or first + row.horizon > len(history.dates):
             continue
         returns, unit = history.values[first : first + row.horizon], units[name]
-        if row.whole is not None:  # In money.
-            returns, unit = (unit or Unit(row.whole, row.log)).simple(returns), Unit(1.0, False)
-        earned = over_days(returns, unit, row.holding or "amounts")
+        if row.whole is None:
+            earned = over_days(returns, unit, row.holding or "amounts")
+        else:  # In money.
+            payoff = payoffs.get(name) or Payoff.of_prices(unit or Unit(row.whole, row.log), len(history.assets))
+            earned = payoff.growth(returns, row.holding or "amounts")
         dates[row.outlook_no] = history.dates[first + row.horizon - 1].item()
         results[row.outlook_no] = float(earned @ [positions.get(asset, 0) for asset in history.assets])
     if results:
