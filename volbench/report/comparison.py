@@ -165,7 +165,8 @@ def recommendations(
     """The verdict as one row per question: dataset, question, portfolio, level, outcome, model, ties and text.
 
     `model` is the one to use if the outcome is "use". If it is "doubtful", no VaR passes and `model` is the least bad.
-    It is missing for the other outcomes, "none", "too-few", "untested" and "in-sample".
+    It is missing for the other outcomes, "none", "too-few", "untested" and "in-sample". The row of a VaR also
+    has the verdict on its ES, in es_outcome, es_model and es_ties.
     `store`, `campaign` and the `options` are those of `leaderboard`.
 
     >>> import volbench as vb
@@ -185,10 +186,12 @@ def recommendations(
             a.model,
             a.ties,
             "\n".join(map(str, answer_lines(a, boards))),
+            *((a.es.outcome, a.es.model, a.es.ties) if a.es else (None, None, [])),
         )
         for boards in compare(store, campaign, **options)[1]
         for a in answers(boards)
     ]
     columns = ["dataset", "question", "portfolio", "level", "outcome", "model", "ties", "text"]
-    kinds = dict.fromkeys(columns, "string") | {"level": "float64", "ties": "object"}
+    columns += ["es_outcome", "es_model", "es_ties"]
+    kinds = dict.fromkeys(columns, "string") | {"level": "float64", "ties": "object", "es_ties": "object"}
     return pd.DataFrame(rows, columns=columns).astype(kinds)

@@ -40,6 +40,7 @@ def boards(
     level=0.01,
     period="day",
     over="",
+    fz0="",
 ):
     """A ranking is written best first, with capitals for the confidence set. `p` is Kupiec's, for a, b and c."""
     runs = {m: BLANK._replace(model=m, n_days=days) for m in "abc"}
@@ -48,15 +49,16 @@ def boards(
     case = "p", level
 
     def add(scope, name, metric, role, title, values):
-        scores = Scores(name, metric, vb.Metric(metric, role, title=title), role == "main-loss", values)
+        scores = Scores(name, metric, vb.Metric(metric, role, title=title), role.endswith("loss"), values)
         group.scores.setdefault(scope, {})[name, metric] = scores
 
-    for scope, name, order in ((COVARIANCE, "qlike", qlike), (case, "tick", tick)):
-        add(scope, name, "loss", "main-loss", f"{name} loss", {m: Value(i + 1.0) for i, m in enumerate(order.lower())})
+    for scope, name, order in ((COVARIANCE, "qlike", qlike), (case, "tick", tick), (case, "fz0", fz0))[: 2 + bool(fz0)]:
+        role = "loss" if name == "fz0" else "main-loss"
+        add(scope, name, "loss", role, f"{name} loss", {m: Value(i + 1.0) for i, m in enumerate(order.lower())})
         if not order.islower():
             add(scope, "mcs", name, "confidence-set", "", {m.lower(): Value(0, float(m.isupper())) for m in order})
     add(case, "k", "lr", "coverage-test", "Kupiec's test", {m: Value(1, x) for m, x in zip("abc", p, strict=False)})
-    add(case, "es", "z", "test", "the ES test", {m: Value(1, x) for m, x in zip("abc", es, strict=False)})
+    add(case, "expected-shortfall", "z", "test", "the ES test", dict(zip("abc", map(Value, es, es), strict=False)))
     add(case, "basel", "now", "zone", "latest", {m: Value(2 * (m in red), n=250) for m in "abc"})
     add(case, "basel", "then", "past-zone", "worst", {m: Value(2 * (m in was_red), n=250) for m in "abc"})
     if level == 0.025:
@@ -113,6 +115,27 @@ def test_the_covariance(scores, advice, phrase):
 def test_a_var(scores, advice, phrase):
     text = said("1% VaR", **scores)
     assert text.startswith(advice) and phrase in text
+
+
+@pytest.mark.parametrize(
+    ("scores", "advice", "phrase"),
+    [
+        ({"fz0": "CBa"}, "use c.", "It has the lowest FZ0 loss. It is tied with b."),
+        ({"fz0": "CBA", "p": (0.5, 0.5, 0)}, "use b.", "lowest FZ0 loss of those that pass"),
+        ({"fz0": "CBA", "es": (0.5, 0.5, 0.03)}, "use b.", "It is tied with c and a."),
+        ({"fz0": "Cba", "p": (0.5, 0.5, 0.03)}, "c comes first, but does not pass.", "rejected by Kupiec's test"),
+        ({"fz0": "CBa", "condemned": "c"}, "use b.", "lowest FZ0 loss."),
+    ],
+)
+def test_es_is_judged_by_its_own_loss(scores, advice, phrase):
+    text = said("1% ES", **scores)
+    assert text.startswith(advice) and phrase in text and said("1% VaR", **scores).startswith("use a.")
+
+
+def test_a_rival_beats_only_a_model_that_is_ruled_out():
+    var = answers(boards(tick="ABc", fz0="CAb"))[1]
+    assert [var.beats(m) for m in "abc"] == [None, None, "a"] and [var.es.beats(m) for m in "abc"] == [None, "c", None]
+    assert answers(boards(fz0="ABC", days=499))[1].es is None
 
 
 @pytest.mark.parametrize(("level", "period"), [(0.05, "day"), (0.025, "day"), (0.01, "10-day period"), (0.01, "week")])

@@ -1,8 +1,7 @@
 """Figures of VaR, of Basel's zones over a moving 250 days, and of losses."""
 
-from collections.abc import Sequence
-from itertools import accumulate, pairwise
-from math import comb
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
 
 import numpy as np
 from matplotlib.dates import date2num
@@ -27,10 +26,10 @@ from volbench.report.figures.style import (
 )
 from volbench.report.figures.subject import Subject
 from volbench.report.ranking.boards import Ranking, loss_rows
+from volbench.report.ranking.coverage import YEAR, zone_of, zone_starts
 from volbench.report.stored.conditions import among, in_scope
 from volbench.report.text import words
 
-YEAR = 250
 _ZONES = {"green": "#e1f2e4", "yellow": "#fdf0c4", "red": "#f9d9d6"}
 
 
@@ -65,21 +64,19 @@ def var(subject: Subject, case: Scope) -> Figure:
     return canvas.figure
 
 
-def zone_starts(level: float) -> tuple[int, int]:
-    """The fewest hits of the yellow and the red zone: where that many or fewer have a probability of 95% and 99.99%."""
-    at_most = accumulate(comb(YEAR, k) * level**k * (1 - level) ** (YEAR - k) for k in range(YEAR + 1))
-    yellow, red = np.searchsorted(list(at_most), [0.95, 0.9999]).clip(1).tolist()
-    return yellow, red
+def zones(subject: Subject, case: Scope) -> Figure:
+    subject, rows = (
+        subject.within(case),
+        f"risk WHERE {subject.results.shared_days(subject.group)} AND {in_scope(case)}",
+    )
+    return zones_of(subject, subject.read("model", ["hit"], f"{rows} AND model {among(subject.models)}"), case[1] or 0)
 
 
 @styled()
-def zones(subject: Subject, case: Scope) -> Figure:
-    subject, (yellow, red) = subject.within(case), zone_starts(case[1] or 0)
-    rows = f"risk WHERE {subject.results.shared_days(subject.group)} AND {in_scope(case)}"
-    found = {
-        model: (dates[YEAR - 1 :], np.convolve(hits, np.ones(YEAR), "valid"))
-        for model, (dates, hits) in subject.read("model", ["hit"], f"{rows} AND model {among(subject.models)}").items()
-    }
+def zones_of(subject: Subject, daily: Mapping[str, Sequence[np.ndarray]], level: float) -> Figure:
+    """`daily` has each model's dates and hits."""
+    yellow, red = zone_starts(level)
+    found = {m: (dates[YEAR - 1 :], np.convolve(hits, np.ones(YEAR), "valid")) for m, (dates, hits) in daily.items()}
     edges = [-0.5, yellow - 0.5, red - 0.5, 1.08 * max(red + 1, *(hits.max() for _, hits in found.values()))]
     labels = [f"Green: up to {yellow - 1} hits", f"Yellow: from {yellow}", f"Red: from {red}"]
     legend = list(map(area_entry, labels, _ZONES.values()))
@@ -87,7 +84,7 @@ def zones(subject: Subject, case: Scope) -> Figure:
     for index, model in enumerate(subject.models):
         dates, hits = found[model]
         last = int(hits[-1])
-        title = f"{short(model, 34)}: ends {list(_ZONES)[(last >= yellow) + (last >= red)]}, with {last}"
+        title = f"{short(model, 34)}: ends {zone_of(last, level)}, with {last}"
         axes = canvas.time_panel(index, title, counts=True, ylim=(edges[0], edges[-1]))
         axes.grid(visible=False)
         for (low, high), colour in zip(pairwise(edges), _ZONES.values(), strict=True):

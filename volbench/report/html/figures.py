@@ -13,7 +13,7 @@ from volbench.report.figures import matrices, parameters, portfolios, risk
 from volbench.report.figures.saving import to_svg
 from volbench.report.figures.subject import MOST, Subject
 from volbench.report.ranking.boards import Board, rankings_of
-from volbench.report.ranking.coverage import has_basel_zones
+from volbench.report.ranking.coverage import YEAR, has_basel_zones
 from volbench.report.results import Results
 from volbench.report.stored.groups import Group
 from volbench.report.text import words
@@ -71,11 +71,11 @@ def model_figures(subject: Subject, boards: list[Board], order: list[str]) -> It
         )
         yield Drawn(f"var-{name}", "Value at risk", caption, risk.var(subject, (portfolio, level)))
     for (portfolio, level), name in cases.items():
-        if group.days_of(portfolio) < risk.YEAR:
+        if group.days_of(portfolio) < YEAR:
             continue
         whose = "Basel Committee's" if has_basel_zones(group, (portfolio, level)) else "binomial"
         caption = (
-            f"Hits of the {words.percent(level or 0)} VaR of portfolio {portfolio} in the {risk.YEAR} "
+            f"Hits of the {words.percent(level or 0)} VaR of portfolio {portfolio} in the {YEAR} "
             f"{group.period}s up to each date, against the {whose} zones.{best}"
         )
         yield Drawn(f"zones-{name}", "Zones", caption, risk.zones(subject, (portfolio, level)))

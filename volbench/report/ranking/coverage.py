@@ -1,6 +1,9 @@
 """Whether each model's VaR holds, from the scores that evaluators declare as hits, tests and zones."""
 
+from bisect import bisect_left
 from dataclasses import dataclass
+from itertools import accumulate
+from math import comb
 from typing import Literal
 
 from volbench.api.metric import Scope
@@ -10,6 +13,7 @@ from volbench.report.stored.scores import Scores
 TEST_SIZE = 0.05
 #: Two tests at 5% reject a right VaR one time in twelve, so only a p-value below this rules it out.
 FAILURE_SIZE = 0.01
+YEAR, ZONES = 250, ("green", "yellow", "red")
 _RED, _BASEL_LEVEL = 2, 0.01
 
 State = Literal["holds", "doubtful", "fails", "untested"]
@@ -53,6 +57,23 @@ class VarCoverage:
         return (
             "untested" if self.rejected is None else "doubtful" if self.rejected or self.clear_rejections else "holds"
         )
+
+    @property
+    def es_state(self) -> State:
+        """ES stands on its VaR, and is doubtful too if its own test rejects."""
+        rejected = any(test.evaluator.partition(":")[0] == "expected-shortfall" for test in self.rejections)
+        return "doubtful" if rejected and self.state == "holds" else self.state
+
+
+def zone_starts(level: float, days: int = YEAR) -> tuple[int, int]:
+    """The fewest hits of the yellow and the red zone: where that many or fewer have a probability of 95% and 99.99%."""
+    at_most = list(accumulate(comb(days, k) * level**k * (1 - level) ** (days - k) for k in range(days + 1)))
+    yellow, red = (max(bisect_left(at_most, probability), 1) for probability in (0.95, 0.9999))
+    return yellow, red
+
+
+def zone_of(hits: int, level: float, days: int = YEAR) -> str:
+    return ZONES[sum(hits >= start for start in zone_starts(level, days))]
 
 
 def has_basel_zones(group: Group, scope: Scope) -> bool:

@@ -63,7 +63,26 @@ def verdict_lines(tables: list[list[Board]]) -> list[str]:
 def answer_lines(answer: Answer, boards: list[Board]) -> list[Finding]:
     """The answer, and then a line for each thing that the tables hold against the model which it names."""
     cautions = _cautions(answer, answer.model, boards) if answer.model else []
-    return [_finding(answer), *(Finding("Caution", caution, "") for caution in cautions)]
+    lines = [_finding(answer), *(Finding("Caution", caution, "") for caution in cautions)]
+    return [*lines, _es_finding(answer.es)] if answer.es else lines
+
+
+def _es_finding(answer: Answer) -> Finding:
+    (portfolio, level), ranking, leader = answer.scope, answer.ranking, answer.leader or ""
+    own, best = coverage(ranking.group, answer.scope), ranking.sound[0].model
+    if len(ranking.sound) == 1:
+        sentences = []
+    elif best == leader:
+        sentences = ["It has the lowest FZ0 loss."]
+    else:
+        why = "that pass the tests" if answer.outcome == "use" else "whose VaR does not fail"
+        sentences = [f"It has the lowest FZ0 loss of those {why}."]
+    if found := faults(ranking.group, leader, own[leader]) if answer.outcome == "doubtful" else None:
+        sentences.append(f"It {'; it '.join(found)}.")
+    if answer.ties:
+        sentences.append(f"It is tied with {listed(answer.ties)}.")
+    advice = f"use {leader}" if answer.outcome == "use" else f"{leader} comes first, but does not pass"
+    return Finding(f"{percent(level or 0)} ES of {portfolio}", advice, " ".join(sentences))
 
 
 def _finding(answer: Answer) -> Finding:
@@ -119,8 +138,8 @@ def _var_answer(answer: Answer) -> tuple[str, list[str]]:
     hits = "" if own.hits is None else f", with {count(own.hits, 'hit')} where {expected:,.1f} are expected"
     if answer.outcome == "none":
         who = f"The VaR of {leader} fails" if alone else f"Every VaR fails. The least bad is that of {leader}"
-        faults = "; ".join(f"it {fault}" for fault in _faults(group, leader, own))
-        return "no model is good enough", [f"{who}{hits}: {faults}.", _REMEDY]
+        why = "; ".join(f"it {fault}" for fault in faults(group, leader, own))
+        return "no model is good enough", [f"{who}{hits}: {why}.", _REMEDY]
     holding = [model for model in answer.ties if tested[model].state == "holds"]
     passing = [place for place in ranking.sound if tested[place.model].state == "holds"]
     if answer.outcome == "doubtful":
@@ -146,7 +165,7 @@ def _cautions(answer: Answer, model: str, boards: list[Board]) -> list[str]:
     whose = f"the {percent(answer.scope[1])} VaR of {model}" if answer.scope[1] else model
     cautions = []
     if answer.question != "portfolio":
-        cautions += [f"{whose} {fault}" for fault in _faults(group, model, coverage(group, answer.scope)[model])]
+        cautions += [f"{whose} {fault}" for fault in faults(group, model, coverage(group, answer.scope)[model])]
     if answer.question == "var":
         place = next(place for place in ranking.places if place.model == model)
         if ranking.by and place.in_set is False and answer.scope[0] not in group.own_weights:
@@ -169,15 +188,15 @@ def _cautions(answer: Answer, model: str, boards: list[Board]) -> list[str]:
     return cautions + ([f"{model} has {words}"] if (words := trouble(group.runs[model])) else [])
 
 
-def _faults(group: Group, model: str, own: VarCoverage) -> list[str]:
+def faults(group: Group, model: str, own: VarCoverage) -> list[str]:
     """Each follows the name of the VaR."""
-    faults = [f"breaks {limit.title}" for limit in own.broken]
+    found = [f"breaks {limit.title}" for limit in own.broken]
     if own.red:
         spans = [f"the {zone.title} {count(zone[model].n or 0, group.period)}" for zone in own.red]
-        faults.append(f"is in Basel's red zone over {listed(spans)}")
+        found.append(f"is in Basel's red zone over {listed(spans)}")
     if rejections := [f"{test.title} ({p_words(p)})" for test, p in own.rejections.items()]:
-        faults.append(f"is rejected by {listed(rejections, 6)}")
-    return faults
+        found.append(f"is rejected by {listed(rejections, 6)}")
+    return found
 
 
 def _calmer_than(group: Group, scope: Scope, best: float | None) -> str | None:
