@@ -1,11 +1,15 @@
-"""A strict morning job over many days, with a revision, a holiday, a kill and bad rows among them.
+"""The job of docs/guides/morning-risk.md on twenty mornings, with a trade, a skipped day and a corrected price.
 
-python -m experiments.mornings
+python -m experiments.mornings [FOLDER]
+
+The book and the campaign file are those that the guide prints. FOLDER keeps each sheet and the validator's report.
 """
 
-import subprocess
+import os
+import re
 import sys
 import tempfile
+from contextlib import chdir
 from pathlib import Path
 
 import numpy as np
@@ -17,81 +21,81 @@ from volbench.cli import main as command_line
 from volbench.data import demo_prices
 from volbench.store.care.verify import verify
 
-EVENTS = {4: "revision", 8: "holiday", 12: "kill", 16: "typo", 20: "stale", 24: "gap", 27: "plugin"}
-CAMPAIGN = """
-plugins = ["mine.py"]
-data = { path = "prices.csv", kind = "prices", revisions = "keep" }
-backtest = { window = 250, refit_every = 5 }
-models = [{ name = "ccc" }, { name = "ewma", shocks = "empirical" }]
-portfolios = { book = "positions:path=book.csv" }
-evaluation = { levels = [0.05], horizons = [1, 3], paths = 200, evaluators = ["coverage"] }
-"""
-PLUGIN = "import volbench as vb\n@vb.hookimpl\ndef volbench_models():\n    return []\n"
-# It dies with the day's forecasts written and not yet committed.
-KILLED = """
-import os, sys
-from volbench.cli import main
-from volbench.store.records import outlook
-save = outlook.save
-outlook.save = lambda *given: (save(*given), os.kill(os.getpid(), 9))
-main(sys.argv[1:])
-"""
+GUIDE = Path(__file__).parents[1] / "docs" / "guides" / "morning-risk.md"
+#: By the number of the morning. The morning after a wrong price gets the correction.
+EVENTS = {5: "trade", 9: "skipped", 14: "wrong price"}
 
 
-def mornings(folder: Path, count: int = 30, events: dict[int, str] = EVENTS) -> list[str]:
-    """What went wrong. A morning that should fail is mended and run again, as its owner would."""
-    prices, store, faults = demo_prices().dropna()[-400:].copy(), vb.Store(folder / "s.duckdb"), []
-    (folder / "desk.toml").write_text(CAMPAIGN)
-    (folder / "mine.py").write_text(PLUGIN)
-    (folder / "book.csv").write_text(f"date,SP500,WTI\n{prices.index[255]:%Y-%m-%d},1000000,-250000\n")
-    arguments = ["forecast", str(folder / "desk.toml"), "--strict", "-j", "1", "--store", str(store.path)]
+def mornings(count: int = 20, events: dict[int, str] = EVENTS, last: str = "2018-12-21") -> list[str]:
+    """What went wrong, when the job is run in the current folder."""
+    for name, text in re.findall(r"as\s`([\w.]+)`:\s*```\w+\n(.*?)```", GUIDE.read_text("utf-8"), flags=re.S)[:2]:
+        Path(name).write_text(text, "utf-8")
+    prices, faults, before = demo_prices().dropna()[:last], list[str](), None
 
-    def job(morning: int, data: pd.DataFrame, status: int, says: str = "") -> None:
-        data.to_csv(folder / "prices.csv")
-        result = CliRunner().invoke(command_line, arguments, catch_exceptions=False)
-        if result.exit_code != status or says not in result.stderr:
-            faults.append(f"morning {morning} exits with {result.exit_code}: {result.stderr}")
+    def volbench(arguments: str, status: int = 0) -> None:
+        result = CliRunner().invoke(command_line, arguments.split(), catch_exceptions=False)
+        if result.exit_code != status:
+            faults.append(f"`volbench {arguments}` exits with {result.exit_code}: {result.stderr}")
 
-    rows, issued = 269, []
-    for morning in range(count):
-        event = events.get(morning, "")
-        rows += event != "holiday"
-        if event == "revision":
-            prices.iloc[100, 0] *= 1.001
-        bad, last = prices[:rows].copy(), prices.iloc[rows - 1].to_numpy()
-        wrong = {"typo": last * [10, 1, 1], "stale": prices.iloc[rows - 2], "gap": last * [np.nan, 1, 1]}
-        if event in wrong:
-            bad.iloc[-1] = wrong[event]
-            job(morning, bad, 1, {"typo": "wrong price", "stale": "repeats the one", "gap": "no value of"}[event])
-        elif event == "plugin":
-            (folder / "mine.py").write_text("import missing_package")
-            job(morning, bad, 1, "failed to load")
-            (folder / "mine.py").write_text(PLUGIN)
-        elif event == "kill":
-            bad.to_csv(folder / "prices.csv")
-            if subprocess.run([sys.executable, "-c", KILLED, *arguments], capture_output=True).returncode not in (
-                9,
-                -9,
-            ):
-                faults.append(f"morning {morning} was not killed")
-        job(morning, prices[:rows], 0, {"revision": "What is stored stands", "holiday": "Issued 0"}.get(event, ""))
-        now = store.rows("SELECT issued_at, origin, model, horizon, var, es FROM outlook ORDER BY ALL")
-        faults += [f"morning {morning} rewrote a forecast"] * (now[: len(issued)] != issued)
-        issued = now
-    days = rows - 269
-    expected = [(horizon, 2 * days, 2 * max(days - horizon, 0)) for horizon in (1, 3)]
-    found = store.rows("SELECT horizon, count(*), count(realized) FROM outlook GROUP BY ALL ORDER BY ALL")
-    agreeing = store.rows(
-        """SELECT count(*) FROM outlook o JOIN risk r USING (model, date)
-        WHERE horizon = 1 AND abs(o.var - r.var) < 1e-6 AND abs(o.realized - r.realized) < 1e-6"""
-    )
-    faults += [f"outlook has {found}, not {expected}"] * (found != expected)
-    faults += ["the backtest differs from what was issued"] * (agreeing != [(2 * days - 2,)])
-    return faults + verify(store)
+    for morning, date in enumerate(prices.index[-count - list(events.values()).count("skipped") :]):
+        event, corrected, known = events.get(morning), events.get(morning - 1) == "wrong price", prices[:date].copy()
+        if event == "skipped":
+            continue
+        if event == "wrong price":
+            known.loc[date, "NASDAQ"] *= 0.98
+        if event == "trade":
+            with Path("book.csv").open("a", encoding="utf-8") as book:
+                book.write(f"{date:%Y-%m-%d},macro,NASDAQ,-60\n")
+        known.to_csv("closes.csv")
+        job = f"forecast desk.toml --as-of {date:%Y-%m-%d} --wait 600 -j 1 -o {date:%Y-%m-%d}.html"
+        if corrected:
+            volbench(job, status=1)
+        volbench(job + " --restate" * corrected)
+        sheet = vb.forecast("desk", jobs=1).sheet()
+        checks = _checks(sheet, before, known, traded=event == "trade", corrected=corrected)
+        faults += [f"{date:%Y-%m-%d}: it is false that {claim}" for claim, holds in checks.items() if not holds]
+        before = sheet
+    for arguments in (
+        "forecast desk --trade WTI=-200000",
+        "forecast desk -o sheet.xlsx",
+        "report desk --portfolio book",
+    ):
+        volbench(arguments)
+    return faults + verify(vb.Store())
+
+
+def _checks(
+    sheet: vb.report.Sheet, before: vb.report.Sheet | None, prices: pd.DataFrame, *, traded: bool, corrected: bool
+) -> dict[str, bool]:
+    rows = pd.read_csv("book.csv", parse_dates=["date"])
+    then, now = (rows[rows["date"] <= close].groupby(["desk", "asset"])["amount"].last() for close in prices.index[-2:])
+    risk, past = sheet.risk, sheet.backtest.iloc[0]
+    held = sheet.positions[sheet.positions["level"] == past["level"]].set_index(["desk", "asset"]).sort_index()
+    one_day = risk.query("horizon == 1 and level == @past.level")["value"]
+    checks = {
+        "amounts are shares times prices": np.allclose(
+            held["amount"], now.mul(prices.iloc[-1], level="asset").dropna()
+        ),
+        "the contributions add up": np.allclose(held[["var", "es"]].sum(), one_day),
+        "the result is that of the shares": np.isclose(
+            past["result"], then.mul(prices.diff().iloc[-1], level="asset").sum()
+        ),
+    }
+    if before is None:
+        return checks | {"the first morning has no change": risk["change"].isna().all()}
+    yesterday = before.risk["origin"][0] == prices.index[-2]
+    return checks | {
+        "the change is since the last sheet": np.allclose(risk["change"], risk["value"] - before.risk["value"]),
+        "its parts add up": np.allclose(risk[["market", "refit", "positions"]].sum(axis=1), risk["change"]),
+        "only a trade counts as positions": (risk["positions"] != 0).any() == traded,
+        "only a correction revises": (risk["revised"] != 0).any() == corrected,
+        "the result meets the VaR as issued": past["issued"] == yesterday == (past["var"] == before.risk["value"][0]),
+    }
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as place:
-        problems = mornings(Path(place))
-    print("\n".join(problems) or "Thirty mornings: every exit code is right, and outlook is complete.")
+    os.environ.pop("VOLBENCH_STORE", None)
+    with tempfile.TemporaryDirectory() as place, chdir(sys.argv[1] if sys.argv[1:] else place):
+        problems = mornings()
+    print("\n".join(problems) or "Twenty mornings: every exit code and every sheet is right.")
     sys.exit(bool(problems))

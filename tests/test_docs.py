@@ -35,7 +35,7 @@ NOT_RUN = {
     "from sklearn": "needs scikit-learn and skfolio, on which volbench does not depend",
 }
 CODE = re.compile(r"^(volbench|python|pip|make|import|from \S+ import|SELECT) |^vb\.|^>>>", flags=re.MULTILINE)
-NUMBER = re.compile(r"(-?\d[\d,]*\.\d+|-?\d{5,})")
+NUMBER = re.compile(r"(-?\d[\d,]*\.\d+|-?\d{5,}|-?\d[\d,]{1,},\d{3})")
 
 
 class Block(NamedTuple):

@@ -9,11 +9,11 @@ import pandas as pd
 import pytest
 
 import volbench as vb
-from experiments.mornings import mornings
+from experiments.strict_mornings import mornings
 from tests.campaign.helpers import cli, contents, returns
 from volbench.cli import main
 from volbench.report.figures.canvas import Canvas
-from volbench.report.figures.risk import zone_starts
+from volbench.report.ranking.coverage import zone_starts
 from volbench.store.care.verify import verify
 
 PLUGIN = """

@@ -6,11 +6,15 @@ import numpy as np
 import pandas as pd
 
 from volbench.api.errors import InputError, unknown
+from volbench.api.wording import listing
+from volbench.campaign.morning import morning_sheet
 from volbench.campaign.schedule.issuing import Issue
 from volbench.campaign.schedule.latest import opened
 from volbench.campaign.schedule.plan import CampaignRun
 from volbench.campaign.spec.evaluation import read_horizons, read_paths
+from volbench.campaign.spec.selection import reported
 from volbench.engine.portfolios.outlook import simulate
+from volbench.report.sheet import Sheet
 from volbench.store.store import Store, kept_open
 
 
@@ -88,6 +92,23 @@ class Forecast:
             raise InputError(f"seed = {seed!r} is no seed. Give a whole number of 0 or more.")
         finished, _, own_seed = opened(plan, store, member)
         return simulate(finished, days, paths, own_seed if seed is None else seed)
+
+    def sheet(self, model: str | None = None) -> Sheet:
+        """The morning sheet: VaR and ES with their change since the last forecast, the positions, and the latest hits.
+
+        model: a label. By default the only one that was forecast, or else the approved one.
+        """
+        names = list(dict.fromkeys(member.request.run.label for member in self._issue.outlooks))
+        if model is None:
+            model = reported(self._issue.plan.campaign, self._issue.selection)
+        if model is None and len(names) > 1:
+            raise InputError(
+                f"a sheet shows one model. Set approved under [evaluation], or name one of {listing(names)}."
+            )
+        if model is not None and model not in names:
+            raise InputError(f"{model} has no forecast here. Those that have one are: {listing(names)}.")
+        members = [member for member in self._issue.outlooks if model in (None, member.request.run.label)]
+        return morning_sheet(self.store, self._issue, members)
 
     def _member(self, model: str | None, dataset: str | None) -> CampaignRun:
         found = list(self._issue.outlooks)

@@ -3,12 +3,14 @@
 import os
 import sys
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from types import EllipsisType
-from typing import Any
+from typing import Any, TypeVar
+
+import pandas as pd
 
 from volbench.api.errors import InputError, VolbenchError, unknown
 from volbench.api.mean import Mean
@@ -17,15 +19,22 @@ from volbench.campaign import progress
 from volbench.campaign.forecasts import Forecast
 from volbench.campaign.result import Result, plan_of
 from volbench.campaign.schedule.issuing import before_forecast, issue
+from volbench.campaign.schedule.plan import Plan
 from volbench.campaign.schedule.runner import execute
-from volbench.campaign.schedule.stored import stored_plan
+from volbench.campaign.schedule.stored import explaining, stored_plan
 from volbench.campaign.schedule.summary import outcome, problems
 from volbench.campaign.spec import limits
 from volbench.campaign.spec.campaign import Campaign, build, read_campaign
 from volbench.campaign.spec.choices import several
 from volbench.campaign.spec.evaluation import read_horizons
+from volbench.campaign.spec.review import Review
+from volbench.campaign.spec.selection import Selection, read_selection
+from volbench.campaign.trades import Trade, read_trade, try_trade
 from volbench.data import DataSpec, from_frame
+from volbench.store.file.connection import waiting_at_most
 from volbench.store.store import Store, StoreLike, temporary
+
+_Request = TypeVar("_Request")
 
 
 def backtest(
@@ -164,6 +173,10 @@ def forecast(
     accept: Any = (),
     restate: bool = False,
     as_of: Any = None,
+    model: Any = None,
+    portfolio: Any = None,
+    level: Any = None,
+    wait: float | None = None,
 ) -> Forecast:
     """Issue VaR and ES for the days after the data, and keep them, as `volbench forecast` does.
 
@@ -173,6 +186,8 @@ def forecast(
     store: by default $VOLBENCH_STORE, else volbench.duckdb.
     plugins, jobs, accept, restate: as for `run`.
     as_of: the day on which the data must end.
+    model, portfolio, level: issue only these. Each is one or a list.
+    wait: the most seconds to wait each time that another program holds the store. By default there is no limit.
     strict: raise `VolbenchError` for all that `--strict` fails on. Otherwise a run that fails gives a warning.
 
     >>> import volbench as vb
@@ -181,10 +196,81 @@ def forecast(
     >>> forecast.outlook["level"].tolist(), forecast.covariance("ewma").shape
     ([0.01, 0.05], (3, 3))
     """
-    kept, wanted = Store(store), None if horizons is None else read_horizons(horizons)
-    errors: list[str] = []
+    wanted, given = None if horizons is None else read_horizons(horizons), (store, plugins, jobs, accept, restate)
+    with waiting_at_most(wait):
+        ready = _ready(campaign, *given, as_of, strict, lambda own: read_selection(own, model, portfolio, level))
+        plan, kept, review, errors, selection = ready
+        issued = issue(plan, kept, review, wanted or plan.campaign.horizons, selection, jobs)
+        if not issued.outlooks:
+            raise VolbenchError("no run gave a forecast.", *errors, *issued.errors)
+        if lines := ([] if selection.models else errors) + issued.errors:
+            if strict:
+                raise VolbenchError(*lines)
+            warnings.warn(str(VolbenchError(*lines)), RuntimeWarning, stacklevel=2)
+        return Forecast(kept, issued)
+
+
+def what_if(
+    campaign: str | os.PathLike[str] | Result | None,
+    trade: Mapping[str, float],
+    *,
+    model: Any = None,
+    portfolio: Any = None,
+    level: Any = None,
+    horizons: Any = 1,
+    store: str | os.PathLike[str] | Store | None = None,
+    plugins: Files = (),
+    accept: Any = (),
+) -> pd.DataFrame:
+    """VaR and ES before and after a trade, and with the best hedge in each of its assets. Nothing is issued.
+
+    For each model, portfolio, horizon and level there are rows whose `case` is "before", "after" and "best hedge". The
+    best hedge is the `amount` of that `asset` which, in place of the trade, leaves the least variance over one day.
+    `var_change` and `es_change` are the differences from before, and so are positive if the risk falls.
+
+    campaign, store, plugins, accept: as for `forecast`.
+    trade: by asset, what is added to today's positions: money for a book, and a weight for any other portfolio.
+    model: one label or a list. By default the approved model, or without one all.
+    portfolio: one name or a list. By default the books, or without any all.
+    level: one or a list. By default the campaign's.
+    horizons: in days. One day is always among them.
+
+    >>> import volbench as vb
+    >>> result = vb.backtest(vb.testing.simulate_returns(days=320), ["ewma"], window=300, kind="returns")
+    >>> vb.what_if(result, {"A": -0.2}, level=0.01)["case"].tolist()
+    ['before', 'after', 'best hedge']
+    """
+
+    def read(own: Campaign) -> tuple[Trade, Selection]:
+        selection = read_selection(own, model, portfolio, level)
+        return read_trade(trade, own, selection), selection
+
+    wanted = read_horizons(horizons)
+    plan, kept, _, errors, request = _ready(campaign, store, plugins, None, accept, False, None, False, read)
+    if errors and not (request[1].models or plan.campaign.approved):
+        warnings.warn(str(VolbenchError(*errors)), RuntimeWarning, stacklevel=2)
+    return try_trade(plan, kept, *request, wanted)
+
+
+def _ready(
+    campaign: str | os.PathLike[str] | Result | None,
+    store: StoreLike,
+    plugins: Files,
+    jobs: int | None,
+    accept: Any,
+    restate: bool,
+    as_of: Any,
+    strict: bool,
+    read: Callable[[Campaign], _Request],
+) -> tuple[Plan, Store, Review, list[str], _Request]:
+    """A campaign that is up to date and in no doubt, and the errors of the models that it had to leave out.
+
+    read: checks what is asked of the campaign, before anything is stored.
+    """
+    kept, errors = Store(store), list[str]()
     if isinstance(campaign, os.PathLike) or (isinstance(campaign, str) and campaign.lower().endswith(".toml")):
         spec = read_campaign(Path(campaign), plugin_paths(plugins), store=kept, accept=accept, restate=restate)
+        read(spec)
         spec = replace(spec, review=before_forecast(spec, as_of=as_of, strict=strict))
         campaign = _finish(spec, kept, jobs, None, strict)
     elif restate:
@@ -194,15 +280,9 @@ def forecast(
     else:
         kept, name = (campaign.store, campaign.campaign) if isinstance(campaign, Result) else (kept, campaign)
         plan, errors = stored_plan(kept, name, plugin_paths(plugins))
-    review = before_forecast(plan.campaign, accept, as_of, strict)
-    issued = issue(plan, kept, review, wanted or plan.campaign.horizons, jobs)
-    if not issued.outlooks:
-        raise VolbenchError("no run gave a forecast.", *errors, *issued.errors)
-    if lines := errors + issued.errors:
-        if strict:
-            raise VolbenchError(*lines)
-        warnings.warn(str(VolbenchError(*lines)), RuntimeWarning, stacklevel=2)
-    return Forecast(kept, issued)
+    with explaining(errors):
+        request = read(plan.campaign)
+    return plan, kept, before_forecast(plan.campaign, accept, as_of, strict), errors, request
 
 
 def _given(**values: Any) -> dict[str, Any]:

@@ -8,6 +8,7 @@ import re
 import shutil
 import sys
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,12 +18,12 @@ import click
 from volbench.api.errors import InputError
 from volbench.api.errors import printable as printable
 from volbench.cli.options import UserPath
-from volbench.cli.targets import check_target, replacing
+from volbench.cli.targets import check_target, replacing, write_text
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
-    from volbench.report.tables.cells import TextTable
+    from volbench.report.tables.cells import Page, TextTable
 
 _SUFFIXES = {".csv": "csv", ".json": "json", ".parquet": "parquet", ".txt": "table"}
 _SUFFIXES |= {".tex": "latex", ".md": "markdown", ".xlsx": "xlsx"}
@@ -133,6 +134,23 @@ def emit_paper(tables: Iterable["TextTable"], format: str, output: Path | None, 
     else:
         with replacing(output) as path:
             path.write_text(text + "\n", encoding="utf-8")
+
+
+def emit_page(page: "Page", format: str, output: Path | None) -> None:
+    """Write tables that are read together, as "table" or one of `PAPER`."""
+    if format == "table":
+        from volbench.report.tables.plain_text import WIDTH, page_lines
+        from volbench.report.text.terminal import terminal_width
+
+        write_text("\n".join(page_lines(page, WIDTH if output else terminal_width())), output)
+    elif output and format == "xlsx":
+        from volbench.report.tables.workbook import write_page
+
+        with replacing(output) as path:
+            write_page(page, path)
+    else:
+        *tables, last = page.tables
+        emit_paper([*tables, replace(last, notes=[*last.notes, f"{page.title}.", *page.notes])], format, output)
 
 
 def _paper_table(tables: Iterable["pa.Table"]) -> "TextTable":

@@ -25,6 +25,10 @@ from volbench.cli.targets import replacing
     help="The page to write.",
 )
 @selection_options
+@click.option("--model", metavar="MODEL", help="Validate this model, in place of comparing all.")
+@click.option(
+    "--portfolio", metavar="NAME", help="Validate the VaR of this portfolio, by default the approved model's."
+)
 @click.option("--figures", type=UserPath(file_okay=False), metavar="FOLDER", help="Also save each figure here.")
 @click.option("--figure-format", type=click.Choice(["png", "pdf", "svg"]), help="The figures' format.  [default: png]")
 def command(
@@ -37,7 +41,8 @@ def command(
 ) -> None:
     """Write a campaign's verdict, tables and figures as one HTML file.
 
-    CAMPAIGN is by default the one that ran last. The file needs no network.
+    CAMPAIGN is by default the one that ran last. The file needs no network. With --model or --portfolio it is a
+    validation: Basel's zone, the forecasts as issued, each breach, the positions and the data's events.
     """
     if output.suffix.lower() not in (".html", ".htm"):
         raise InputError(

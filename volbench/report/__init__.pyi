@@ -12,3 +12,4 @@ from .figures.plots import plot_var as plot_var
 from .figures.plots import plot_volatilities as plot_volatilities
 from .figures.plots import plot_weights as plot_weights
 from .html.page import write_html as write_html
+from .sheet import Sheet as Sheet

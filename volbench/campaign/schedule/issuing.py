@@ -14,11 +14,12 @@ from volbench.api.wording import day, listing
 from volbench.campaign.executors.dispatch import results_of
 from volbench.campaign.executors.executor import Order
 from volbench.campaign.executors.tasks import Failure, Issuing
-from volbench.campaign.schedule.latest import survey
+from volbench.campaign.schedule.latest import TROUBLED, of_models, survey, trouble
 from volbench.campaign.schedule.plan import CampaignRun, Plan
 from volbench.campaign.schedule.runner import execute, make_executor
 from volbench.campaign.spec.campaign import Campaign
 from volbench.campaign.spec.review import Review
+from volbench.campaign.spec.selection import Selection
 from volbench.data.doubt_policy import KINDS, Doubt, read_accept, way_to_accept
 from volbench.data.doubts.calendar import not_as_of
 from volbench.engine.portfolios.outlook import Outlook
@@ -28,7 +29,6 @@ from volbench.store.file.transaction import transaction
 from volbench.store.records import events, outlook
 from volbench.store.store import Store, kept_open, reading, temporary, writing
 
-TROUBLED = ("not-converged", "carried")
 _notice = logging.getLogger("volbench").warning
 
 
@@ -37,6 +37,7 @@ class Issue:
     """`saved` counts the forecasts that were new. `sources` are the plans and stores that have each run's fits."""
 
     plan: Plan
+    selection: Selection
     outlooks: dict[CampaignRun, Outlook] = field(default_factory=dict)
     sources: dict[CampaignRun, tuple[Plan, Store]] = field(default_factory=dict)
     saved: int = 0
@@ -69,22 +70,23 @@ def troubled_fits(store: Store, campaign: str) -> list[str]:
     """The runs whose latest fit did not converge or was carried, in words."""
     query = """SELECT c.model, c.dataset, f.status, f.message FROM campaign_runs c JOIN fits f USING (run_id)
         WHERE campaign = ? AND fit_no = n_fits - 1 AND f.status IN ? ORDER BY position"""
-    return [_trouble(*row) for row in store.rows(query, [campaign, list(TROUBLED)])]
+    return [trouble(*row) for row in store.rows(query, [campaign, list(TROUBLED)])]
 
 
-def _trouble(model: str, dataset: str, status: str, message: str | None) -> str:
-    return f"the latest fit of {model} on {dataset} is {status}" + (f": {message.rstrip('.')}." if message else ".")
-
-
-def issue(plan: Plan, store: Store, review: Review, horizons: Sequence[int], jobs: int | None = None) -> Issue:
-    """Forecast from every finished run, and save all the forecasts in one transaction."""
-    campaign, found = plan.campaign, Issue(plan)
-    members, earlier = survey(plan, store)
+def issue(
+    plan: Plan, store: Store, review: Review, horizons: Sequence[int], selection: Selection, jobs: int | None = None
+) -> Issue:
+    """Forecast from every finished run that is selected, and save all the forecasts in one transaction."""
+    campaign, found = plan.campaign, Issue(plan, selection)
+    wanted = [
+        m for m in of_models(plan, selection.models) if any(selection.has_portfolio(p.name) for p in m.portfolios)
+    ]
+    members, earlier = ([member for member in own if member in wanted] for own in survey(plan, store))
     answers = _answers(plan, store, members, horizons, jobs, found)
     if unusable := [member for member in earlier if not isinstance(answers.get(member), Outlook)]:
         answers = {member: answer for member, answer in answers.items() if member not in unusable}
         answers |= _refitted(campaign, unusable, horizons, jobs, found)
-    for member in plan.members:
+    for member in wanted:
         if member not in members and member not in unusable and member.failure is None:
             found.errors.append(
                 f"{_named(member)} has no forecast: its run failed, is unfinished, or was made by another version of "
@@ -105,7 +107,7 @@ def issue(plan: Plan, store: Store, review: Review, horizons: Sequence[int], job
     if forecasts:
         with writing(store) as connection, transaction(connection) as db:
             events.save(db, campaign.name, review.events)
-            found.saved = outlook.save(db, campaign.name, forecasts, campaign.holding)
+            found.saved = outlook.save(db, campaign.name, forecasts, campaign.holding, bool(selection.models))
     return found
 
 
@@ -115,7 +117,9 @@ def _answers(
     def orders() -> Iterator[Order]:
         for member in members:
             with reading(store) as connection, transaction(connection) as db:
-                task = Issuing(plan.stored_run(db, member, forecasts=False), horizons, plan.campaign.paths)
+                run = plan.stored_run(db, member, forecasts=False)
+            held = [portfolio for portfolio in run.portfolios if found.selection.has_portfolio(portfolio.name)]
+            task = Issuing(replace(run, portfolios=held, levels=found.selection.levels), horizons, plan.campaign.paths)
             yield Order(task, member.request.run.history, member)
 
     found.sources |= dict.fromkeys(members, (plan, store))
@@ -145,7 +149,7 @@ def _receive(found: Issue, member: CampaignRun, answer: Outlook | Failure, revie
         (_notice if answer.inherent else found.errors.append)(f"{_named(member)} has no forecast: {answer.message}")
         return
     if answer.status in TROUBLED:
-        evidence = _trouble(run.label, run.dataset, answer.status, answer.message)
+        evidence = trouble(run.label, run.dataset, answer.status, answer.message)
         doubt = Doubt("fit", run.label, day(answer.fitted_to), evidence, run.dataset)
         accept = found.plan.campaign.datasets[run.dataset].spec.accept
         if not review.accepts(doubt, accept):

@@ -1,5 +1,6 @@
 """A stored campaign's latest predictives and today's positions, for questions that change nothing."""
 
+import logging
 from collections.abc import Sequence
 
 from volbench.api.errors import InputError, unknown
@@ -12,6 +13,12 @@ from volbench.engine.portfolios.portfolio import Portfolio
 from volbench.store.file.transaction import transaction
 from volbench.store.records import runs
 from volbench.store.store import Store, kept_open, reading
+
+TROUBLED = ("not-converged", "carried")
+
+
+def trouble(model: str, dataset: str, status: str, message: str | None) -> str:
+    return f"the latest fit of {model} on {dataset} is {status}" + (f": {message.rstrip('.')}." if message else ".")
 
 
 def of_models(plan: Plan, models: Sequence[str]) -> list[CampaignRun]:
@@ -63,4 +70,7 @@ def latest(plan: Plan, store: Store, models: Sequence[str] = ()) -> dict[Campaig
             days[member] = DayAhead.tomorrow(*run)
         except InputError as error:
             raise InputError(f"{member.request.run.label} has no forecast: {error}") from None
+        if (refit := days[member].predictive.refits[0]).status in TROUBLED:
+            text = trouble(member.request.run.label, member.request.run.dataset, refit.status, refit.message)
+            logging.getLogger("volbench").warning(f"Caution: {text}")
     return days

@@ -2,7 +2,8 @@
 
 import json
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -66,6 +67,15 @@ def stored_plan(store: Store, name: str | None, plugins: Iterable[str | Path]) -
         for name, book in campaign.books.items():
             review.weigh(exposure_doubts(name, book))
     return Plan(replace(campaign, inputs=inputs or campaign.inputs)), errors
+
+
+@contextmanager
+def explaining(errors: Sequence[str]) -> Iterator[None]:
+    """A model that is asked for may be one that `stored_plan` left out. So its `errors` follow any in the block."""
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(*error.args, *errors) from None
 
 
 def _dataset(stored: StoredData, inputs: dict[str, Any]) -> Dataset:

@@ -58,6 +58,10 @@ class Portfolio:
         unbounded = (weights < 0) | (weights != 0) & (self.book.changes if self.book else False)
         return np.where(~unbounded.any(axis=-1), -self.unit.whole * weights.sum(axis=-1), -np.inf)
 
+    def weights(self, shown: np.ndarray) -> np.ndarray:
+        """From positions as the user knows them, along the last axis."""
+        return shown / self.book.whole if self.book else shown
+
     def shown(self, weights: np.ndarray) -> np.ndarray:
         """The weights as the user knows them: a book's in money, free of the rounding error of the way back."""
         return np.round(weights * self.book.whole, 8) if self.book else weights

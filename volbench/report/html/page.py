@@ -1,23 +1,21 @@
 """Writes a campaign's report as one HTML file that runs no script and asks nothing of the network."""
 
-import json
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-import jinja2
-from markupsafe import Markup, escape
-
-from volbench import __version__
 from volbench.api.errors import InputError, unknown
 from volbench.api.plugin_paths import Files
 from volbench.report.comparison import compare
 from volbench.report.figures.saving import save_all
 from volbench.report.figures.subject import MOST, Subject
-from volbench.report.html import appendix, validation
+from volbench.report.html import appendix, evidence
 from volbench.report.html.figures import Drawn, asset_figure, model_figures, portfolio_figures, var_cases
+from volbench.report.html.templates import render
+from volbench.report.html.validation import validation_page
 from volbench.report.ranking.boards import Board, overall_order, rankings_of
 from volbench.report.results import Results
 from volbench.report.stored.dates import DateLike
@@ -91,6 +89,8 @@ def write_html(
     end: DateLike = None,
     plugins: Files = (),
     horizon: int = 1,
+    model: str | None = None,
+    portfolio: str | None = None,
 ) -> Path:
     """Write the report, one HTML file that needs no network, and return its path.
 
@@ -102,6 +102,8 @@ def write_html(
     figures: a folder in which to save each figure too.
     figure_format: of those files: "png", "pdf" or "svg".
     by, dataset, confidence, against, start, end, plugins, horizon: as in `leaderboard`.
+    model, portfolio: with either, the page validates one model's VaR of one portfolio, and compares nothing. The model
+        is by default the approved one, and the portfolio may be left out if there is only one.
 
     >>> import volbench as vb
     >>> store = vb.backtest(vb.testing.simulate_returns(days=200), ["ewma"], window=100, kind="returns", jobs=1).store
@@ -111,45 +113,61 @@ def write_html(
     path = Path(path)
     if figure_format not in _FORMATS:
         raise InputError(unknown("figure format", figure_format, _FORMATS))
-    chosen = partial(compare, by=by, dataset=dataset, confidence=confidence, start=start, end=end, plugins=plugins)
     with kept_open(store) as opened:
-        results, tables = chosen(opened, campaign, against=against, horizon=horizon)
-        if path.resolve() == results.store.path:
+        if path.resolve() == opened.path:
             raise InputError(f"{path} is the store, and writing there would destroy it. Choose another name.")
-        chapters = [_chapter(results, boards, against, draw=i < _GROUPS) for i, boards in enumerate(tables)]
-        notes, events = cautions(results, most=_ROWS), validation.events(results)
-        for days in results.horizons[1:] if horizon == 1 else ():
-            try:
-                _add_horizon(chapters, *chosen(opened, results.campaign, horizon=days), against)
-            except InputError as error:
-                notes.append(f"The horizon {days} is left out: {error}")
-    environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
-    )
-    environment.filters["commands"] = _commands
-    page = environment.from_string(Path(__file__).with_name("page.html").read_text(encoding="utf-8")).render(
-        results=results,
-        chapters=chapters,
-        cautions=notes,
-        sources=validation.sources(results),
-        events=events,
-        outlook_key=KEY,
-        confidence=words.percent(confidence),
-        settings=results.source or json.dumps(results.settings, indent=2, ensure_ascii=False),
-        version=__version__,
-    )
+        if model is None and portfolio is None:
+            days = {"dataset": dataset, "start": start, "end": end, "plugins": plugins}
+            chosen = partial(compare, opened, by=by, confidence=confidence, **days)
+            page, drawn = _race_page(chosen, campaign, against, horizon, confidence)
+        elif (by, against, horizon) != (None, None, 1):
+            raise InputError(
+                "--model and --portfolio ask for a validation, which ranks nothing and shows every horizon that was "
+                "issued. Leave out --by, --against and --horizon."
+            )
+        else:
+            page, own = validation_page(Results(opened, campaign, dataset, start, end, plugins), model, portfolio)
+            drawn = [(one.name, one) for one in own]
     try:
         if figures is not None:
-            _save_figures(chapters, Path(figures), figure_format)
+            _save_figures(drawn, Path(figures), figure_format)
         path.write_text(page, encoding="utf-8")
     except OSError as error:
         raise InputError(f"cannot write {error.filename or path}: {error.strerror}. Choose another place.") from None
     return path
 
 
-def _commands(note: str) -> Markup:
-    """A note as HTML, with the commands that it quotes set as code."""
-    return Markup(re.sub(r"`(volbench [^`]*)`", r"<code>\1</code>", str(escape(note))))
+def _race_page(
+    chosen: Callable[..., tuple[Results, list[list[Board]]]],
+    campaign: str | None,
+    against: str | None,
+    horizon: int,
+    confidence: float,
+) -> tuple[str, list[tuple[str, Drawn]]]:
+    """The page, and its figures with their names."""
+    results, tables = chosen(campaign, against=against, horizon=horizon)
+    chapters = [_chapter(results, boards, against, draw=i < _GROUPS) for i, boards in enumerate(tables)]
+    notes = cautions(results, most=_ROWS)
+    for days in results.horizons[1:] if horizon == 1 else ():
+        try:
+            _add_horizon(chapters, *chosen(results.campaign, horizon=days), against)
+        except InputError as error:
+            notes.append(f"The horizon {days} is left out: {error}")
+    page = render(
+        "page.html",
+        results=results,
+        chapters=chapters,
+        cautions=notes,
+        sources=evidence.sources(results),
+        events=evidence.events(results),
+        outlook_key=KEY,
+        confidence=words.percent(confidence),
+    )
+    return page, [
+        (f"{own.group.dataset} {own.group.sample} {drawn.name}" if len(chapters) > 1 else drawn.name, drawn)
+        for own in chapters
+        for drawn in [*own.asset_figures, *own.portfolio_figures, *own.figures]
+    ]
 
 
 def _add_horizon(chapters: list[Chapter], results: Results, tables: list[list[Board]], against: str | None) -> None:
@@ -161,16 +179,14 @@ def _add_horizon(chapters: list[Chapter], results: Results, tables: list[list[Bo
         own[group.dataset].further.append(further)
 
 
-def _save_figures(chapters: list[Chapter], folder: Path, suffix: str) -> None:
+def _save_figures(named: list[tuple[str, Drawn]], folder: Path, suffix: str) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     taken: dict[str, tuple[Path, Drawn]] = {}
-    for chapter in chapters:
-        prefix = f"{chapter.group.dataset} {chapter.group.sample} " if len(chapters) > 1 else ""
-        for drawn in [*chapter.asset_figures, *chapter.portfolio_figures, *chapter.figures]:
-            name = re.sub(r"\W+", "-", prefix + drawn.name).strip("-")[:100]
-            while name.lower() in taken:
-                name += "_"
-            taken[name.lower()] = folder / f"{name}.{suffix}", drawn
+    for given, drawn in named:
+        name = re.sub(r"\W+", "-", given).strip("-")[:100]
+        while name.lower() in taken:
+            name += "_"
+        taken[name.lower()] = folder / f"{name}.{suffix}", drawn
     save_all((path, drawn.figure) for path, drawn in taken.values())
 
 
@@ -202,11 +218,11 @@ def _chapter(results: Results, boards: list[Board], against: str | None, draw: b
         health=appendix.fit_health(results, group, order[:_ROWS]),
         runs=appendix.runs(group, order[:_ROWS]),
         details=[table for table in details if table and table.rows],
-        outlook=([], "") if group.in_sample else validation.outlook(results, group, few),
+        outlook=([], "") if group.in_sample else evidence.outlook(results, group, few),
         breaches=[
             table
             for case, models in var_cases(results, group, order[:MOST]).items()
-            for table in validation.breaches(results, group, case, models)
+            for table in evidence.breaches(results, group, case, models)
         ],
         performance=list(performance_tables(boards, _ROWS)),
         gaps=appendix.holes_and_exits(results, group, few) if group.ragged and results.horizon == 1 else None,

@@ -41,6 +41,11 @@ class StoredCampaign:
         self.versions: dict[str, str] = json.loads(versions)
         self.where = f"campaign = {literal(campaign)}"
 
+    @property
+    def settings_text(self) -> str:
+        """The campaign file, or without one the settings as JSON."""
+        return self.source or json.dumps(self.settings, indent=2, ensure_ascii=False)
+
     def of(self, group: Group) -> str:
         """The SQL condition for a group's rows in `risk`, `losses` and `scores`."""
         sample = "=" if group.in_sample else "<>"

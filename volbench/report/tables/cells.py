@@ -7,14 +7,14 @@ from typing import Literal, NamedTuple
 
 STARS = "*, ** and *** reject the null at 10%, 5% and 1%."
 #: What follows the text of a cell with each mark.
-SIGNS = {"": "", "kept": "*", "rejected": "!", "troubled": " ?", "condemned": " x"}
+SIGNS = {"": "", "kept": "*", "rejected": "!", "troubled": " ?", "condemned": " x", "warned": ""}
 
 
 class Cell(NamedTuple):
     """`hint` explains the cell or its mark. A workbook keeps the unrounded `value` of a `numeric` cell."""
 
     text: str = ""
-    mark: Literal["", "kept", "rejected", "troubled", "condemned"] = ""
+    mark: Literal["", "kept", "rejected", "troubled", "condemned", "warned"] = ""
     hint: str | None = None
     numeric: bool = False
     value: float | None = None
@@ -34,7 +34,10 @@ class Cell(NamedTuple):
 
 @dataclass
 class TextTable:
-    """`text_columns` are set flush left, and the others flush right. A rule goes above each of the rows `rules`."""
+    """`text_columns` are set flush left, and the others flush right. A rule goes above each of the rows `rules`.
+
+    totals: the rows that sum others, which are bold where that can be shown.
+    """
 
     title: str
     headers: list[str]
@@ -42,6 +45,15 @@ class TextTable:
     text_columns: Collection[int] = (0,)
     notes: list[str] = field(default_factory=list)
     rules: Collection[int] = ()
+    totals: Collection[int] = ()
+
+
+class Page(NamedTuple):
+    """Tables that are read together, between a title and notes."""
+
+    title: str
+    tables: list[TextTable]
+    notes: list[str]
 
 
 def p_text(p: float | None) -> str:
@@ -65,6 +77,19 @@ def number(value: float, places: int = 4, p_value: float = math.nan, around: str
         return Cell()
     text = f"{value:.1e}" if places > 3 and 0 < abs(value) < 10.0 ** (1 - places) else f"{value:z.{places}f}"
     return Cell.number(around[:1] + text + around[1:], float(value), stars(p_value))
+
+
+def figure(value: float, places: int, sign: str = "") -> Cell:
+    """With its thousands marked. Blank if NaN."""
+    if math.isnan(value):
+        return Cell()
+    return Cell.number(f"{value:{sign if round(value, places) else ''}z,.{places}f}", float(value))
+
+
+def places_for(values: Iterable[float]) -> int:
+    """The decimals that give the largest of the values four digits."""
+    largest = max((abs(value) for value in values if not math.isnan(value)), default=0)
+    return max(3 - math.floor(math.log10(largest)), 0) if largest else 0
 
 
 def p_number(p_value: float, around: str = "") -> Cell:

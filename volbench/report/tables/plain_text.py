@@ -6,17 +6,18 @@ rich measures the cells. Its own tables would cut numbers to fit, and cannot str
 import re
 import textwrap
 from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
 import click
 from rich.cells import cell_len, chop_cells
 
 from volbench.api.errors import printable
-from volbench.report.tables.cells import Cell, TextTable
+from volbench.report.tables.cells import Cell, Page, TextTable
 
 #: Prose is wrapped at this many columns.
 WIDTH = 100
 _NARROWEST_LABEL = 12
-_COLOURS = {"kept": "green", "rejected": "red", "troubled": "yellow", "condemned": "red"}
+_COLOURS = {"kept": "green", "rejected": "red", "troubled": "yellow", "condemned": "red", "warned": "yellow"}
 
 
 def plain_text(tables: Iterable[TextTable]) -> str:
@@ -26,6 +27,22 @@ def plain_text(tables: Iterable[TextTable]) -> str:
         notes = [textwrap.fill(printable(note), WIDTH) for note in table.notes]
         blocks.append("\n".join([printable(table.title), *map(click.unstyle, table_lines(table)), *notes]))
     return "\n\n".join(blocks) + "\n"
+
+
+def page_lines(page: Page, width: int) -> Iterator[str]:
+    def wrapped(texts: Iterable[str], **style: Any) -> Iterator[str]:
+        for text in texts:
+            lines = textwrap.wrap(printable(text), max(width, 20), subsequent_indent="  ", break_on_hyphens=False)
+            yield from (click.style(line, **style) for line in lines)
+
+    yield from wrapped([page.title], bold=True)
+    for table in page.tables:
+        yield ""
+        yield from wrapped([table.title], bold=True)
+        yield from table_lines(table, width)
+        yield from wrapped(table.notes)
+    yield ""
+    yield from wrapped(page.notes)
 
 
 def table_lines(
@@ -53,7 +70,8 @@ def table_lines(
     for i, (cells, texts) in enumerate(zip(table.rows, rows, strict=True)):
         if i > 0 and i in table.rules:
             yield rule
-        yield from layout.lines(texts, [_COLOURS.get(cell.mark) for cell in cells])
+        lines = layout.lines(texts, [_COLOURS.get(cell.mark) for cell in cells])
+        yield from (click.style(line, bold=True) for line in lines) if i in table.totals else lines
 
 
 def _room_needed(column: Sequence[Cell]) -> int:

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from datetime import date, datetime
 from functools import cache
-from itertools import chain, islice
+from itertools import chain, islice, zip_longest
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -15,7 +15,7 @@ from xlsxwriter import Workbook
 from xlsxwriter.exceptions import FileCreateError
 
 from volbench.api.errors import InputError, printable
-from volbench.report.tables.cells import Cell, TextTable
+from volbench.report.tables.cells import Cell, Page, TextTable
 
 _MOST_ROWS, _MOST_COLUMNS, _LONGEST_TEXT = 1_048_576, 16_384, 32_767
 # Excel counts a 29 February 1900, so other programs read the days before it differently.
@@ -35,6 +35,12 @@ def write_tables(tables: Iterable[TextTable], path: Path) -> None:
             words = re.split(r"[^A-Za-z -]", table.title)[0]
             sheet = _Sheet(book, f"{count} {words}"[:31].strip())
             sheet.fill(table.headers, chain(_with_dates(table), below), table.text_columns)
+
+
+def write_page(page: Page, path: Path) -> None:
+    """One sheet, with the tables below each other."""
+    with _workbook(path) as book:
+        _Sheet(book, "Sheet").stack(page)
 
 
 def write_rows(
@@ -103,16 +109,34 @@ class _Sheet:
                 elif value is not None:
                     self._write_other(row, column, value)
 
-    def _write_other(self, row: int, column: int, value: Value) -> None:
+    def stack(self, page: Page) -> None:
+        grid = [row for table in page.tables for row in (table.headers, *table.rows)]
+        for column, cells in enumerate(zip_longest(*grid, fillvalue="")):
+            self._sheet.set_column(column, column, min(max(map(_length, cells)), 60) + 3)
+        self._sheet.fit_to_pages(1, 0)
+        self._write_text(row := 0, 0, page.title, bold=True, font_size=14)
+        for table in page.tables:
+            self._write_text(row := row + 2, 0, table.title, bold=True)
+            for place, cells in enumerate([map(Cell, table.headers), *table.rows], -1):
+                row, style = row + 1, {"bottom": 1} if place < 0 else {"bold": place in table.totals}
+                for column, cell in enumerate(cells):
+                    side = "left" if column in table.text_columns else "right"
+                    self._write_other(row, column, cell, align=side, indent=int(side == "left" and column > 0), **style)
+            for note in table.notes:
+                self._write_text(row := row + 1, 0, note)
+        for below, note in enumerate(page.notes, row + 2):
+            self._write_text(below, 0, note)
+
+    def _write_other(self, row: int, column: int, value: Value, **style: Any) -> None:
         if isinstance(value, Cell) and value.value is not None and math.isfinite(value.value):
-            self._sheet.write_number(row, column, value.value, self._format(num_format=_number_format(value)))
+            self._sheet.write_number(row, column, value.value, self._format(num_format=_number_format(value), **style))
         elif isinstance(value, bool):
             self._sheet.write_boolean(row, column, value)
         elif isinstance(value, date):
             shown = "yyyy-mm-dd h:mm:ss" if isinstance(value, datetime) else "yyyy-mm-dd"
             self._sheet.write_datetime(row, column, value, self._format(num_format=shown))
         else:
-            self._write_text(row, column, str(value))
+            self._write_text(row, column, str(value), **style)
 
     def _write_text(self, row: int, column: int, given: str, **style: Any) -> None:
         text = re.sub("[\ufffe\uffff]", "\ufffd", printable(given)) if not given.isprintable() else given
@@ -136,6 +160,8 @@ def _number_format(cell: Cell) -> str:
     if shown := re.fullmatch(r"([(\[]?)-?\d+(\.\d+)?(e[-+]\d+)?([)\]]?)", cell.text):
         digits = "0" + re.sub(r"\d", "0", shown[2] or "") + ("E+00" if shown[3] else "")
         return _literal(shown[1]) + digits + _literal(shown[4] + "*" * cell.stars)
+    if shown := re.fullmatch(r"[-+]?[\d,]+(\.\d+)?(%?)", cell.text):
+        return "#,##0" + re.sub(r"\d", "0", shown[1] or "") + shown[2]
     return _literal(str(cell)) if "<" in cell.text else "General"
 
 

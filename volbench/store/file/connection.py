@@ -2,6 +2,7 @@
 
 import errno
 import logging
+import math
 import os
 import re
 import sys
@@ -9,6 +10,8 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
+from contextvars import ContextVar
+from numbers import Real
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -34,6 +37,7 @@ _QUIET_SECONDS = 1.0
 
 # The operating system's lock tells processes apart, not threads.
 _threads: dict[Path, threading.RLock] = {}
+_most_seconds = ContextVar("most_seconds", default=math.inf)
 
 
 class StoreError(VolbenchError):
@@ -73,6 +77,18 @@ def opened(path: Path, *, write: bool, attaches: bool = False) -> Iterator[Conne
         connection = _connect(path, write, _CONFIG | {"enable_external_access": attaches})
         with ctrl_c_deferred() if write else nullcontext(), connection:
             yield connection
+
+
+@contextmanager
+def waiting_at_most(seconds: float | None) -> Iterator[None]:
+    """Within the block, give up on a store that another program holds for longer. With None there is no limit."""
+    if seconds is not None and (isinstance(seconds, bool) or not isinstance(seconds, Real) or not seconds >= 0):
+        raise InputError(f"wait (--wait) is {seconds!r}. Give seconds from 0, or leave it out to wait without limit.")
+    token = _most_seconds.set(_most_seconds.get() if seconds is None else seconds)
+    try:
+        yield
+    finally:
+        _most_seconds.reset(token)
 
 
 def checkpoint(connection: Connection, path: Path) -> None:
@@ -153,7 +169,11 @@ def _connect(path: Path, write: bool, config: dict[str, Any]) -> Connection:
             holder = _holder(str(error))
             if "locks are not supported" in str(error) or not _has_locks(path):
                 raise NoLocks.at(path) from None
-        waited = time.monotonic() - began
+        if (waited := time.monotonic() - began) >= (most := _most_seconds.get()):
+            raise StoreError(
+                f"{holder} still has {path} open after {most:g} s. Nothing saved is lost. Close that program or "
+                "wait longer, and repeat the command."
+            )
         if waited > _QUIET_SECONDS and holder != announced:
             announced = holder
             logging.getLogger("volbench").warning(f"Waiting for {path}, which {holder} has open. Nothing is lost.")

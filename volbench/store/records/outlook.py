@@ -28,8 +28,11 @@ class Issued(NamedTuple):
     unit: Unit | None
 
 
-def save(db: Transaction, campaign: str, forecasts: Sequence[Issued], holding: Holding) -> int:
-    """Save each forecast that does not repeat the latest with its keys. Returns how many those are."""
+def save(db: Transaction, campaign: str, forecasts: Sequence[Issued], holding: Holding, narrowed: bool) -> int:
+    """Save each forecast that does not repeat the latest with its keys. Returns how many those are.
+
+    narrowed: only some models were asked, so that another's recommendation stands unless one of these has it now.
+    """
     o, origins = t.outlook.c, {issued.request.run.history.dates[-1].item() for issued in forecasts}
     same_day = o.campaign == campaign, o.origin.in_(origins)
     query, held = sa.select(t.outlook).where(*same_day).order_by(o.outlook_no), _positions(db, *same_day)
@@ -42,7 +45,8 @@ def save(db: Transaction, campaign: str, forecasts: Sequence[Issued], holding: H
         }
         row |= {"dataset": run.dataset, "model": run.label, "origin": run.history.dates[-1].item()}
         before = known.pop(key := tuple(row[key] for key in _KEYS), None)
-        questions.add(key[2:])
+        if standing["recommended"] or not narrowed:
+            questions.add(key[2:])
         if before and _stands(before, standing) and _repeats(risk, run.history.assets, before, held[before.outlook_no]):
             continue
         row |= {"campaign": campaign, "run_id": request.run_id, "issued_at": issued_at, **standing}
