@@ -10,13 +10,13 @@ from volbench.numerics.inference import (
     simulated_p_value,
     targeted_covariance,
 )
-from volbench.numerics.kernels.gaussian import elliptical_loss, gaussian_loss, gaussian_terms, pairwise_loss
+from volbench.numerics.kernels.gaussian import gaussian_loss, gaussian_terms, pairwise_loss
 from volbench.numerics.kernels.jit import kernel
 from volbench.numerics.kernels.packing import Entries, covariance_path
 from volbench.numerics.kernels.recursions import Elementwise, Quadratic, quadratic_operator
 from volbench.numerics.kernels.spherical import from_spherical, spherical_loss, to_spherical
 from volbench.numerics.laws.convolution import IndependentShocks
-from volbench.numerics.laws.density import fit_student, log_density, safe_student, student_error
+from volbench.numerics.laws.density import elliptical_loss, fit_student, log_density, safe_student, student_error
 from volbench.numerics.laws.elliptical import NormalShocks, StudentShocks
 from volbench.numerics.laws.empirical import EmpiricalShocks, HistoricalShocks
 from volbench.numerics.laws.roots import symmetric_root

@@ -5,7 +5,6 @@ import numpy as np
 from volbench.numerics.kernels.jit import doubles, kernel
 from volbench.numerics.kernels.packing import Entries
 from volbench.numerics.kernels.simd import WIDTH, gather, load, scatter, splat, sqrt, store, workspace
-from volbench.numerics.laws.density import log_density
 
 # Beyond this many assets, LAPACK on one day at a time is faster than sixteen days side by side.
 _LAPACK_FROM = 150
@@ -62,29 +61,14 @@ def gaussian_loss(
     return 0.5 * (log_dets + distances), slope if gradient else None
 
 
-def elliptical_loss(
-    path: np.ndarray, rows: np.ndarray, nu: float | None, *, correlation: bool = False, gradient: bool = True
+def elliptical_terms(
+    path: np.ndarray, rows: np.ndarray, nu: float | None, correlation: bool, gradient: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Each day's loss, which is minus `log_density`; its e'H^-1 e; and the losses' gradients over path and rows.
-
-    path: each day's H as its entries `Entries.lower(n)`, (days, entries), in the square of the rows' unit.
-    rows: e, as (days, n).
-    nu: the degrees of freedom of a t of unit variance, above 2. With None the law is normal.
-    correlation: first scale each matrix to a unit diagonal.
-    gradient: if false, the gradients are empty, which saves their cost.
-
-    A large day pulls less under Student's law than the 4 that it would under the normal:
-
-    >>> losses, distances, over_path, over_rows = elliptical_loss(np.array([[1.0]]), np.array([[4.0]]), 6.0)
-    >>> distances.tolist(), over_rows.round(6).tolist()
-    ([16.0], [[1.4]])
-    """
-    n = rows.shape[1]
-    path, rows = matched(path, rows, len(Entries.lower(n)))
+    """Each day's log|H| and e'H^-1 e, and the gradients of `elliptical_loss` over the path and the rows."""
+    path, rows = matched(path, rows, len(Entries.lower(rows.shape[1])))
     over_path, over_rows = (np.empty_like(path), np.empty_like(rows)) if gradient else (_NOTHING, _NOTHING)
     places, inverse_nu = np.arange(path.shape[1]), 0.0 if nu is None else 1 / nu
-    log_dets, distances = _terms(path, places, rows, correlation, over_path, over_rows, inverse_nu)
-    return -log_density(log_dets, distances, n, nu), distances, over_path, over_rows
+    return *_terms(path, places, rows, correlation, over_path, over_rows, inverse_nu), over_path, over_rows
 
 
 def pairwise_loss(

@@ -5,6 +5,8 @@ import math
 import numpy as np
 import scipy
 
+from volbench.numerics.kernels.gaussian import elliptical_terms
+
 # The variance needs nu > 2, and no sample of returns tells a t beyond the upper bound from the normal.
 NU_BOUNDS = (2.05, 500.0)
 _TOLERANCE = 1e-9
@@ -27,6 +29,27 @@ def log_density(log_dets: np.ndarray, distances: np.ndarray, n: int, nu: float |
         return -0.5 * (n * math.log(2 * math.pi) + log_dets + distances)
     constant = math.lgamma((nu + n) / 2) - math.lgamma(nu / 2) - n / 2 * math.log(math.pi * (nu - 2))
     return constant - 0.5 * (log_dets + (nu + n) * np.log1p(distances / (nu - 2)))
+
+
+def elliptical_loss(
+    path: np.ndarray, rows: np.ndarray, nu: float | None, *, correlation: bool = False, gradient: bool = True
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Each day's loss, which is minus `log_density`; its e'H^-1 e; and the losses' gradients over path and rows.
+
+    path: each day's H as its entries `Entries.lower(n)`, (days, entries), in the square of the rows' unit.
+    rows: e, as (days, n).
+    nu: the degrees of freedom of a t of unit variance, above 2. With None the law is normal.
+    correlation: first scale each matrix to a unit diagonal.
+    gradient: if false, the gradients are empty, which saves their cost.
+
+    A large day pulls less under Student's law than the 4 that it would under the normal:
+
+    >>> losses, distances, over_path, over_rows = elliptical_loss(np.array([[1.0]]), np.array([[4.0]]), 6.0)
+    >>> distances.tolist(), over_rows.round(6).tolist()
+    ([16.0], [[1.4]])
+    """
+    log_dets, distances, over_path, over_rows = elliptical_terms(path, rows, nu, correlation, gradient)
+    return -log_density(log_dets, distances, rows.shape[1], nu), distances, over_path, over_rows
 
 
 def fit_student(distances: np.ndarray, n: int) -> float:
