@@ -28,6 +28,7 @@ TESTS = (
     "expected-shortfall",
     "iqr-coverage",
     "kar-coverage",
+    "pit",
 )
 
 
@@ -62,6 +63,7 @@ def case_maker(level: float, nu: float | None) -> Callable[[np.ndarray, np.ndarr
             es=es * sigma,
             tail_q1=tail_q1 * sigma,
             tail_q3=tail_q3 * sigma,
+            pit=law.cdf(returns / sigma),
             kar=kar * ones,
             kar_q1=kar_q1 * ones,
             kar_q3=kar_q3 * ones,

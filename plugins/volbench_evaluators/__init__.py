@@ -7,6 +7,7 @@ from volbench_evaluators.correlation import ModelCorrelation
 from volbench_evaluators.covariance import Frobenius, Qlike, RealizedVariance
 from volbench_evaluators.coverage import Coverage, IqrCoverage, KarCoverage
 from volbench_evaluators.diebold_mariano import DieboldMariano
+from volbench_evaluators.distribution import LogScore, Pit
 from volbench_evaluators.duration import Duration
 from volbench_evaluators.dynamic_quantile import DynamicQuantile
 from volbench_evaluators.kupiec import KupiecPof, KupiecTuff
@@ -31,6 +32,7 @@ def volbench_evaluators() -> list[type[vb.Evaluator]]:
         ExpectedShortfall,
         IqrCoverage,
         KarCoverage,
+        Pit,
         Tick,
         Fz0,
         Lopez,
@@ -38,6 +40,7 @@ def volbench_evaluators() -> list[type[vb.Evaluator]]:
         RealizedVariance,
         Qlike,
         Frobenius,
+        LogScore,
         SharedLoss,
         DieboldMariano,
         ConfidenceSet,

@@ -8,7 +8,7 @@ from experiments.calibration import comparison_rates, rejection_rates
 def test_a_correct_forecast_is_rejected_at_about_the_nominal_rate():
     rates = rejection_rates("correct", 0.05, 2000, paths=500)
     assert 0.09 < rates.pop("duration/lr") < 0.2  # The documented distortion, which `discrete` removes.
-    assert len(rates) == 13
+    assert len(rates) == 16
     assert rates == pytest.approx(dict.fromkeys(rates, 0.05), abs=0.033)
 
 
@@ -16,6 +16,7 @@ def test_a_correct_forecast_is_rejected_at_about_the_nominal_rate():
     ("forecast", "days", "tests"),
     [
         ("low", 1000, "coverage/rate kupiec-pof/lr expected-shortfall/acerbi-szekely kar-coverage/exceedance"),
+        ("low", 1000, "pit/neyman pit/kolmogorov-smirnov pit/berkowitz"),
         (
             "constant",
             4000,
@@ -25,7 +26,7 @@ def test_a_correct_forecast_is_rejected_at_about_the_nominal_rate():
             "normal",
             20_000,
             "expected-shortfall/mcneil-frey expected-shortfall/mcneil-frey-bootstrap "
-            "iqr-coverage/coverage kar-coverage/iqr",
+            "iqr-coverage/coverage kar-coverage/iqr pit/neyman",
         ),
     ],
 )

@@ -26,11 +26,11 @@ ONE_HIT = [[day == hit for day in range(300)] for hit in (0, 150, 299)]
 def test_any_hits_give_a_number_or_a_null_with_a_note(hits, level):
     realized = np.where(hits, -3 - np.arange(len(hits)) % 2, 0.5)
     tails = {"es": -3, "mean": 0, "sigma": 1, "tail_q1": -3.5, "tail_q3": -2.5, "kar": 9, "kar_q1": 20, "kar_q3": 90}
-    case = make_case(realized, -2, level, **tails)
+    case = make_case(realized, -2, level, pit=np.where(hits, 0, 0.7), **tails)
     with warnings.catch_warnings():
         warnings.simplefilter("error", RuntimeWarning)
         items = [item for cls in volbench_evaluators() for item in cls().evaluate(case)]
-    assert len(items) == 27
+    assert len(items) == 30
     for item in items:
         if isinstance(item, vb.Loss):
             assert np.isfinite(item.values).all()

@@ -84,6 +84,7 @@ class Case:
     kar, eks: kurtosis at risk and expected kurtosis shortfall at 1 - level, which have no unit.
     kar_q1, kar_q3: the quartiles beyond `kar`.
     var_error, es_error: over several days, the standard errors that the simulation leaves in `var` and `es`.
+    pit: the probability integral transform, the forecast probability of a return of at most `realized`.
     law: the predictive law of `realized - mean`, computed when its methods are called.
     portfolio: its name.
     seed: for random draws, so that the same campaign gives the same numbers.
@@ -110,6 +111,7 @@ class Case:
     kar_q3: np.ndarray | None = None
     var_error: np.ndarray | None = None
     es_error: np.ndarray | None = None
+    pit: np.ndarray | None = None
     law: PortfolioLaw | None = None
     portfolio: str = ""
     seed: int = 0
@@ -136,6 +138,8 @@ class CovarianceCase:
     residuals: (days, n) returns less their forecast means.
     covariances: (days, n, n) forecasts, in the square of the returns' unit.
     seed: for random draws, so that the same campaign gives the same numbers.
+    log_density: (days,), that of the residuals under the run's shock law, for an evaluator that lists it in `needs`.
+        Where the law has none, that evaluator is not called, and its scores say why.
 
     >>> import numpy as np, volbench as vb
     >>> dates, residuals = np.array(["2024-01-02"], dtype="datetime64[D]"), np.array([[2.0, -1.0]])
@@ -149,6 +153,7 @@ class CovarianceCase:
     residuals: np.ndarray
     covariances: np.ndarray
     seed: int = 0
+    log_density: np.ndarray | None = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -156,7 +161,7 @@ class Comparison:
     """Two or more runs on the same data, all in sample or all out of sample, over the dates they share.
 
     There is one for each portfolio and level, and one for the whole covariance, where `portfolio` and `level`
-    are None and `cases` is empty.
+    are None and `cases` is empty. A loss there that only some runs have, such as the log score, has one of those runs.
 
     models: the runs' labels.
     dates: (days,) datetime64.
@@ -208,7 +213,7 @@ class Evaluator(Plugin):
     1.5
     """
 
-    #: Fields of `Case` that may be None and that `evaluate` cannot do without. It is skipped where one is missing.
+    #: Fields of `Case` or `CovarianceCase` that may be None and that it needs. It is skipped where one is missing.
     needs: ClassVar[tuple[str, ...]] = ()
     #: What its results are. With None, each score of a run that has a p-value is a test.
     declares: ClassVar[Sequence[Metric] | None] = None

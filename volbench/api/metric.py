@@ -8,6 +8,7 @@ Scope = tuple[str | None, float | None]
 Role = Literal[
     "test",
     "coverage-test",
+    "calibration-test",
     "hits",
     "hit-rate",
     "zone",
@@ -15,6 +16,7 @@ Role = Literal[
     "limit",
     "loss",
     "main-loss",
+    "density-loss",
     "portfolio-loss",
     "confidence-set",
     "pairwise-test",
@@ -29,11 +31,13 @@ class Metric:
     The name "*" stands for any. The roles are:
     test: its p-value gets a column, and the verdict tells of a rejection.
     coverage-test: a test that also decides whether a VaR holds.
+    calibration-test: a test of the whole distribution. It stands beside the density-loss, and has no say on a VaR.
     hits, hit-rate: the number of hits, and their share with a test of it.
     zone: 0, 1 or 2 for green, yellow or red. Red rules out a one-day VaR at 1%, for which these are Basel's zones.
     past-zone: a zone that the verdict reports, but that rules nothing out.
     limit: 1 if a limit on a one-day VaR is broken, which rules it out.
     loss: a consistent loss, which `--by` can rank by. main-loss: one that ranks by default.
+    density-loss: a consistent loss of the whole distribution, which ranks in a table of its own.
     portfolio-loss: a consistent loss that ranks portfolios whose weights come from each model's own forecasts.
     confidence-set, pairwise-test: scores across runs, each with the name of a loss as its metric.
     pairwise: any other score of two models.

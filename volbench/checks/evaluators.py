@@ -66,7 +66,7 @@ class EvaluatorChecks:
 
     def _check_results(self) -> None:
         for need in self._evaluator.needs:
-            if need not in (names := [field.name for field in fields(Case)]):
+            if need not in (names := [field.name for field in fields(Case)] + ["log_density"]):
                 raise PluginError(f"needs: {unknown('field of Case', need, names)}")
         self._parts = self._score(self._sample, self._window)
         self._expected = self._results(self._parts)

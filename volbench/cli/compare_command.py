@@ -13,7 +13,9 @@ from volbench.cli.targets import write_text
 _TOP = 20
 _SELECTION = (
     click.option(
-        "--by", metavar="LOSS", help="Rank by qlike, frobenius, tick, fz0, realized-variance or a plugin's loss."
+        "--by",
+        metavar="LOSS",
+        help="Rank by qlike, frobenius, log-score, tick, fz0, realized-variance or a plugin's loss.",
     ),
     click.option("--dataset", metavar="NAME", help="Show one dataset."),
     click.option(

@@ -7,6 +7,7 @@ from .figures.plots import plot_correlations as plot_correlations
 from .figures.plots import plot_loss_differences as plot_loss_differences
 from .figures.plots import plot_net_returns as plot_net_returns
 from .figures.plots import plot_parameters as plot_parameters
+from .figures.plots import plot_pit as plot_pit
 from .figures.plots import plot_transmission as plot_transmission
 from .figures.plots import plot_var as plot_var
 from .figures.plots import plot_volatilities as plot_volatilities

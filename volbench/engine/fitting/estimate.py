@@ -128,11 +128,16 @@ class Estimate:
         with plugin_call(f"{self.run.label}: shock_fit"):
             return self.run.model.shock_fit(self.fit)
 
+    @cached_property
+    def own_law(self) -> ShockLaw | None:
+        """The model's own law of the shocks, if it has one."""
+        with collect_notes(), plugin_call(f"{self.run.label}: shock_law"):
+            return self.run.model.shock_law(self.fit, self.residuals.copy())
+
     def shock_law(self) -> ShockLaw:
         run, shocks = self.run, self.run.shocks
-        with collect_notes(), plugin_call(f"{run.label}: shock_law"):
-            if (own := run.model.shock_law(self.fit, self.residuals.copy())) is not None:
-                return own
+        if self.own_law is not None:
+            return self.own_law
         with collect_notes(), plugin_call(f"{run.label}: the shock law {shocks.name}"):
             law = shocks.law(self.law, self)
             return QuantileShocks(lambda p: shocks.quantile(self.law, p)) if law is None else law

@@ -23,11 +23,15 @@ _MOST_DAYS_UNDER_ONE_LAW = 250
 
 
 class LawBlock(NamedTuple):
-    """Consecutive rows under one shock law, and the rows of the window that it was fitted to."""
+    """Consecutive rows under one shock law, and the rows of the window that it was fitted to.
+
+    estimate: the fit behind the law, unless the law has moved since.
+    """
 
     rows: range
     train: range
     law: ShockLaw
+    estimate: Estimate | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,15 +83,16 @@ class Predictive:
             return
         run, first = self.run, self.rows.start if first is None else first
         for place in range(self._place(first), self._place(self.rows[-1]) + 1):
-            window, law = self.windows[place], self._estimate(place).shock_law()
+            window, estimate = self.windows[place], self._estimate(place)
+            law = estimate.shock_law()
             rows = range(max(window.forecast.start, first), min(window.forecast.stop, self.rows.stop))
             if can(law, "after"):
                 yield from self._moving_laws(rows, window, law)
             elif run.shocks.uses_window or can(run.model, "shock_law") or can(law, "learning_from"):
                 for at in range(0, len(rows), _MOST_DAYS_UNDER_ONE_LAW):
-                    yield LawBlock(rows[at : at + _MOST_DAYS_UNDER_ONE_LAW], window.train, law)
+                    yield LawBlock(rows[at : at + _MOST_DAYS_UNDER_ONE_LAW], window.train, law, estimate)
             else:
-                yield LawBlock(range(first, self.rows.stop), window.train, law)
+                yield LawBlock(range(first, self.rows.stop), window.train, law, estimate)
                 return
 
     def single_days(self, rows: Sequence[int]) -> Iterator[tuple["Predictive", LawBlock]]:

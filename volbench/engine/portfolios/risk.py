@@ -36,15 +36,21 @@ class RiskMeasures:
         law = "its shock law" if can(run.model, "shock_law") else f"the shock law {run.shocks.name}"
         self._culprit = f"{run.label}: {law}"
 
-    def add(self, predictive: Predictive) -> None:
+    def follow(self, predictive: Predictive) -> None:
+        """Find the weights of the run's next predictive. Each of its blocks from `first` on then goes to `add`."""
         for holdings in self.holdings:
             holdings.follow(predictive)
-        for block in predictive.since(self._first).laws():
-            for holdings, found in zip(self.holdings, self._blocks, strict=True):
-                with plugin_call(self._culprit):
-                    if not found:
-                        self._refuse_look_ahead(holdings, predictive, block)
-                    found.append(law_measures(holdings.law(predictive, block), np.asarray(self._levels, dtype=float)))
+
+    def add(self, predictive: Predictive, block: LawBlock) -> None:
+        if not (rows := block.rows[max(self._first - block.rows.start, 0) :]):
+            return
+        block, days, levels = block._replace(rows=rows), self._finished.days(rows), np.array(self._levels, dtype=float)
+        for holdings, found in zip(self.holdings, self._blocks, strict=True):
+            with plugin_call(self._culprit):
+                if not found:
+                    self._refuse_look_ahead(holdings, predictive, block)
+                outcomes = (holdings.weights[days] * self._finished.residuals[days]).sum(axis=1)
+                found.append(law_measures(holdings.law(predictive, block), levels, outcomes))
 
     def _refuse_look_ahead(self, holdings: Holdings, predictive: Predictive, block: LawBlock) -> None:
         weights, levels = holdings.weights_in(predictive, block.rows), np.asarray(self._levels, dtype=float)
@@ -135,7 +141,9 @@ def make_cases(
     """The `RiskMeasures` of the whole run."""
     measures = RiskMeasures(finished, portfolios, levels)
     for predictive in finished.predictives():
-        measures.add(predictive)
+        measures.follow(predictive)
+        for block in predictive.laws():
+            measures.add(predictive, block)
     return measures.cases(seed)
 
 
@@ -163,7 +171,8 @@ def level_cases(
     return cases
 
 
-def law_measures(law: PortfolioLaw, p: np.ndarray) -> dict[str, np.ndarray]:
+def law_measures(law: PortfolioLaw, p: np.ndarray, outcomes: np.ndarray) -> dict[str, np.ndarray]:
+    """(days, levels) arrays by field of `Case`. `outcomes` are the (days,) results less their forecast means."""
     tails = np.concatenate([p, p / 4, 3 * p / 4])
     var, tail_q1, tail_q3 = np.hsplit(law.quantile(tails), 3)
     kar, kar_q3, kar_q1 = np.hsplit(law.surprise_quantile(1 - tails), 3)
@@ -177,4 +186,5 @@ def law_measures(law: PortfolioLaw, p: np.ndarray) -> dict[str, np.ndarray]:
         "eks": law.surprise_shortfall(1 - p),
         "kar_q1": kar_q1,
         "kar_q3": kar_q3,
+        "pit": np.repeat(law.cdf(outcomes)[:, None], len(p), axis=1),
     }

@@ -17,6 +17,7 @@ from volbench.engine.portfolios.ledger import account
 from volbench.engine.portfolios.portfolio import Portfolio
 from volbench.engine.portfolios.risk import JoinedLaw, RiskMeasures, joined_cases, law_measures, level_cases
 from volbench.engine.scoring.covariances import CovarianceScores
+from volbench.engine.scoring.densities import Densities
 from volbench.engine.scoring.results import NO_PAST, Past, Scored
 from volbench.engine.scoring.score import score_forecasts
 from volbench.engine.scoring.screen import Screen, Screening
@@ -25,6 +26,7 @@ from volbench.numerics.laws.scenarios import Scenarios
 
 _MOST_SCENARIOS = 50_000_000
 _METHOD_SEPARATOR = "; "
+_SIMULATED = "the law of several days is simulated, and has no density"
 
 
 def score_run(
@@ -44,14 +46,22 @@ def score_run(
     measures, screening = RiskMeasures(finished, portfolios, levels, past.rows), Screening(finished)
     screening.resume(past.screen, past.rows)
     covariances = CovarianceScores(evaluators, seed, past)
+    densities = Densities(finished)
     for whole in finished.predictives(min(past.rows, screening.first, covariances.first)):
-        measures.add(whole)
+        measures.follow(whole)
         screening.add(whole)
-        predictive = whole.since(covariances.first)
-        for rows, places in predictive.parts(_priced(history, predictive)):
+        predictive, wanted = whole.since(covariances.first), covariances.wants_densities
+        priced = _priced(history, predictive)
+        # One pass serves both, since a law may be costly to rebuild.
+        for block in (predictive if wanted else whole.since(past.rows)).laws():
+            measures.add(whole, block)
+            if wanted:
+                densities.add(predictive, block, priced[block.rows.start - predictive.rows.start :][: len(block.rows)])
+        for rows, places in predictive.parts(priced):
             days, columns = finished.days(rows), predictive.columns[places]
             names, residuals = history.names(columns), finished.residuals[days].take(columns, axis=1)
-            covariances.add(finished.dates[days], names, residuals, submatrices(predictive.covariances(rows), places))
+            matrices = submatrices(predictive.covariances(rows), places)
+            covariances.add(finished.dates[days], names, residuals, matrices, densities.on(days) if wanted else None)
     accounts = [account(holdings) for holdings in measures.holdings]
     scored = score_forecasts(
         finished.dates, evaluators, measures.cases(seed, past.cases), covariances, [own.ledger for own in accounts]
@@ -150,7 +160,9 @@ def _simulate(
             for (portfolio, weights, _), earned in zip(positions, period.earnings, strict=True):
                 realized = weights @ portfolio.earned(returns)
                 outcomes[portfolio.name].append(earned.outcome(realized, levels))
-        covariances.add(history.dates[ends], history.names(columns), np.array(residuals), np.array(matrices))
+        covariances.add(
+            history.dates[ends], history.names(columns), np.array(residuals), np.array(matrices), _SIMULATED
+        )
     return outcomes, methods
 
 
@@ -183,5 +195,5 @@ def _cases(
 ) -> list[Case]:
     realized, mean, sigma, var_error, es_error = map(np.array, zip(*(outcome[1:] for outcome in outcomes), strict=True))
     shared = {"dates": dates, "realized": realized, "mean": mean, "sigma": sigma}
-    measures = law_measures(law, np.asarray(levels)) | {"var_error": var_error, "es_error": es_error}
+    measures = law_measures(law, np.asarray(levels), realized - mean) | {"var_error": var_error, "es_error": es_error}
     return level_cases(portfolio, levels, shared, measures)

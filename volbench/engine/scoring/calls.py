@@ -55,6 +55,14 @@ def recall(scored: Scored, key: Key, evaluator: Evaluator, losses: Sequence[Loss
     scored.scores += [(key, score) for score in scores]
 
 
+def skip(scored: Scored, key: Key, evaluator: Evaluator, note: str) -> None:
+    """Add the scores that the evaluator declares, without a value and with the reason."""
+    names = [metric.name for metric in evaluator.declares or () if metric.name != "*"] or ["loss"]
+    scores = [Score(name, None, n=len(scored.dates), note=note) for name in names]
+    scored.metrics |= _declared(evaluator, key.evaluator, scores)
+    scored.scores += [(key, score) for score in scores]
+
+
 def is_day_by_day(evaluator: Evaluator) -> bool:
     """Whether it declares that a day's covariance losses depend on that day alone."""
     return can(evaluator, "day_by_day") and evaluator.day_by_day

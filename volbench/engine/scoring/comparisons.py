@@ -20,28 +20,35 @@ def compare_runs(
 
     same_weights: the portfolio, if the scope has one, does not follow the forecasts.
     """
-    result, (portfolio, level) = Scored(next(iter(runs.values())).dates), scope
-    if len(runs) < 2:
-        return result
-    columns: dict[tuple[str, str], list[np.ndarray]] = {}
-    for run in runs.values():
+    result = Scored(next(iter(runs.values())).dates)
+    losses: dict[tuple[str, str], dict[str, np.ndarray]] = {}
+    for label, run in runs.items():
         for key, loss in run.losses:
             if loss.consistent and key[:2] == scope:
-                columns.setdefault((key.evaluator, loss.metric), []).append(loss.values)
-    comparison = Comparison(
-        models=tuple(runs),
-        dates=result.dates,
-        losses={name: np.column_stack(found) for name, found in columns.items() if len(found) == len(runs)},
-        cases={label: c for label, run in runs.items() for c in run.cases if (c.portfolio, c.level) == scope},
-        portfolio=portfolio,
-        level=level,
-        same_weights=same_weights,
-        metrics={key: metric for run in runs.values() for key, metric in run.metrics.items() if key in columns},
-        condemned=frozenset(label for label, run in runs.items() if run.screen and run.screen.condemned),
-        seed=seed,
-    )
-    for name, evaluator in evaluators.items():
-        collect(result, Key(portfolio, level, name), evaluator, "compare", comparison, comparison.models)
+                losses.setdefault((key.evaluator, loss.metric), {})[label] = loss.values
+    # Some laws have no density, which must not keep the others from being ranked by theirs.
+    groups = dict.fromkeys([tuple(runs), *(map(tuple, losses.values()) if scope == (None, None) else ())])
+    for models in (models for models in groups if len(models) > 1):
+        own = [runs[label] for label in models]
+        comparison = Comparison(
+            models=models,
+            dates=result.dates,
+            losses={name: np.column_stack([*found.values()]) for name, found in losses.items() if (*found,) == models},
+            cases={label: c for label in models for c in runs[label].cases if (c.portfolio, c.level) == scope},
+            portfolio=scope[0],
+            level=scope[1],
+            same_weights=same_weights,
+            metrics={key: metric for run in own for key, metric in run.metrics.items() if key in losses},
+            condemned=frozenset(label for label in models if (screen := runs[label].screen) and screen.condemned),
+            seed=seed,
+        )
+        for name, evaluator in evaluators.items():
+            collect(result, Key(*scope, name), evaluator, "compare", comparison, models)
+    # A score that depends on no loss comes again from each group, and that of all runs stands.
+    distinct: dict[tuple[object, ...], tuple[Key, Score]] = {}
+    for key, score in result.scores:
+        distinct.setdefault((key, score.metric, score.model, score.versus), (key, score))
+    result.scores = list(distinct.values())
     return result
 
 

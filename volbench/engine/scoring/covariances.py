@@ -7,7 +7,7 @@ import numpy as np
 
 from volbench.api.capabilities import can
 from volbench.api.evaluator import CovarianceCase, Evaluator, Score
-from volbench.engine.scoring.calls import collect, is_day_by_day, recall
+from volbench.engine.scoring.calls import collect, is_day_by_day, recall, skip
 from volbench.engine.scoring.results import NO_PAST, Key, Past, Scored
 
 _NEEDS_ALL = "it needs the matrices of all days at once, and so keep_forecasts = true and data with no gaps"
@@ -23,23 +23,49 @@ class CovarianceScores:
         self._evaluators = {name: one for name, one in evaluators.items() if can(one, "evaluate_covariance")}
         self._seed, self._blocks = seed, {name: list[Scored]() for name in self._evaluators}
         known = {name: [loss for key, loss in past.losses if key.evaluator == name] for name in self._evaluators}
-        resumed = all(known[name] and is_day_by_day(one) for name, one in self._evaluators.items())
+        self._of_densities = [name for name, one in self._evaluators.items() if "log_density" in one.needs]
+        # By evaluator, why it is skipped. A density that the past lacked is still lacking.
+        self._skipped = {
+            name: past.notes[name] for name in self._of_densities if name in past.notes and not known[name]
+        }
+        resumed = all(known[name] and is_day_by_day(one) for name, one in self._active().items())
         self.first = past.rows if resumed else 0
-        for name, evaluator in self._evaluators.items() if resumed else ():
+        for name, evaluator in self._active().items() if resumed else ():
             self._blocks[name].append(block := Scored(np.empty(0)))
             recall(block, Key(None, None, name), evaluator, known[name])
 
-    def add(self, dates: np.ndarray, assets: tuple[str, ...], residuals: np.ndarray, covariances: np.ndarray) -> None:
+    def _active(self) -> dict[str, Evaluator]:
+        return {name: one for name, one in self._evaluators.items() if name not in self._skipped}
+
+    @property
+    def wants_densities(self) -> bool:
+        return any(name not in self._skipped for name in self._of_densities)
+
+    def add(
+        self,
+        dates: np.ndarray,
+        assets: tuple[str, ...],
+        residuals: np.ndarray,
+        covariances: np.ndarray,
+        log_density: np.ndarray | str | None,
+    ) -> None:
+        """In place of `log_density`, a text says why there is none."""
         residuals.flags.writeable = covariances.flags.writeable = False
         case = CovarianceCase(dates=dates, assets=assets, residuals=residuals, covariances=covariances, seed=self._seed)
-        for name, evaluator in self._evaluators.items():
+        if isinstance(log_density, str):
+            self._skipped = dict.fromkeys(self._of_densities, log_density) | self._skipped
+        else:
+            case = replace(case, log_density=log_density)
+        for name, evaluator in self._active().items():
             if not ((blocks := self._blocks[name]) and blocks[-1].errors):
                 blocks.append(Scored(dates))
                 collect(blocks[-1], Key(None, None, name), evaluator, "evaluate_covariance", case)
 
     def join(self, scored: Scored) -> None:
         """Add the results over all blocks to `scored`."""
-        for blocks in self._blocks.values():
+        for name, note in self._skipped.items():
+            skip(scored, Key(None, None, name), self._evaluators[name], note)
+        for blocks in map(self._blocks.__getitem__, self._active()):
             whole = blocks[-1] if len(blocks) == 1 or blocks[-1].errors else _joined(blocks, scored.dates)
             scored.losses += whole.losses
             # An error leaves no result for any day, whichever block it came in.

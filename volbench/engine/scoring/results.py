@@ -1,6 +1,6 @@
 """What evaluators found, as the store takes it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -57,6 +57,7 @@ class Past:
     """A run's results at one horizon, from when its history had only so many `rows`. They are not computed again.
 
     cases: without a law. losses: those of the whole covariance. method: as in `Scored`.
+    notes: by evaluator, why a score of the whole covariance had no value, unless that was an error.
     """
 
     rows: int = 0
@@ -64,6 +65,7 @@ class Past:
     losses: Sequence[tuple[Key, Loss]] = ()
     screen: Screen = field(default_factory=Screen)
     method: str | None = None
+    notes: Mapping[str, str] = field(default_factory=dict)
 
 
 NO_PAST = Past()

@@ -14,6 +14,7 @@ class MatrixWindow:
     """A `ShockWindow` of (T, n) `residuals`. `matrices` gives their covariances, and is called only if it has to be.
 
     terms: their log det H and e'H^-1 e, if those are known.
+    roots: maps covariances to the matrices of transmission, if those are not the symmetric roots.
     """
 
     def __init__(
@@ -21,8 +22,9 @@ class MatrixWindow:
         residuals: np.ndarray,
         matrices: Callable[[], np.ndarray],
         terms: tuple[np.ndarray, np.ndarray] | None = None,
+        roots: Callable[[np.ndarray], np.ndarray] | None = None,
     ) -> None:
-        self.residuals, self._matrices = residuals, matrices
+        self.residuals, self._matrices, self._roots = residuals, matrices, roots or symmetric_root
         self.log_dets, self.distances = terms or gaussian_terms(self.covariances, residuals)
 
     @cached_property
@@ -34,4 +36,4 @@ class MatrixWindow:
         return EmpiricalShocks(self.residuals, self.covariances).shocks
 
     def transmission(self, covariances: np.ndarray) -> np.ndarray:
-        return symmetric_root(covariances)
+        return self._roots(covariances)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from matplotlib.figure import Figure
 
 from volbench.api.errors import InputError, unknown
-from volbench.report.figures import matrices, parameters, portfolios, risk
+from volbench.report.figures import calibration, matrices, parameters, portfolios, risk
 from volbench.report.figures.subject import MOST, Subject
 from volbench.report.ledgers import no_ledgers, read_performance
 from volbench.report.ranking.boards import check_name, choose_cases, make_boards, overall_order, rankings_of
@@ -42,6 +42,40 @@ def plot_var(
     subject = _subject(store, campaign, dataset, models)
     portfolios, levels = choose_cases(subject.results, subject.group, portfolio, level)
     return risk.var(subject, (portfolios[0], min(levels)))
+
+
+def plot_pit(
+    store: StoreLike = None,
+    campaign: str | None = None,
+    *,
+    dataset: str | None = None,
+    models: Names = None,
+    portfolio: str | None = None,
+) -> Figure:
+    """The calibration of each model's whole distribution of a portfolio's return, on the days that the runs share.
+
+    The probability integral transform (PIT) is the forecast probability of a return as low as the one that came. One
+    panel has its histogram, which should be flat. The other shows the tails: dots below the band on the left, or above
+    it on the right, are returns that the law found too unlikely.
+
+    store, campaign, dataset, models: as in `plot_var`.
+    portfolio: by default the first.
+
+    >>> import volbench as vb
+    >>> returns, settings = vb.testing.simulate_returns(days=200), {"window": 100, "kind": "returns", "jobs": 1}
+    >>> store = vb.backtest(returns, ["ewma"], **settings).store
+    >>> vb.report.plot_pit(store).axes[0].get_title("left")
+    'ewma: density of the PIT, p=...'
+    """
+    subject = _subject(store, campaign, dataset, models)
+    names, levels = choose_cases(subject.results, subject.group, portfolio, None)
+    case = next(iter(names), None), min(levels)
+    if not (names and (found := calibration.transforms(subject, case))):
+        raise InputError(
+            "none of these runs has a portfolio's whole distribution. A VaR made elsewhere has none; if an older "
+            "volbench stored the runs, run the campaign again."
+        )
+    return calibration.pit(subject, case, found)
 
 
 def plot_volatilities(

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from volbench.api import wording
 from volbench.api.metric import Scope
-from volbench.report.figures import matrices, parameters, portfolios, risk
+from volbench.report.figures import calibration, matrices, parameters, portfolios, risk
 from volbench.report.figures.saving import to_svg
 from volbench.report.figures.subject import MOST, Subject
 from volbench.report.ranking.boards import Board, rankings_of
@@ -79,6 +79,14 @@ def model_figures(subject: Subject, boards: list[Board], order: list[str]) -> It
             f"{group.period}s up to each date, against the {whose} zones.{best}"
         )
         yield Drawn(f"zones-{name}", "Zones", caption, risk.zones(subject, (portfolio, level)))
+    for case, name in cases.items():
+        if case[1] == min(results.levels) and (found := calibration.transforms(subject, case)):
+            caption = (
+                f"The probability integral transform (PIT) of portfolio {case[0]}: the forecast probability of a "
+                "return as low as the one that came. Its density should be flat. In the second panel, dots below the "
+                f"band on the left, or above it on the right, mean that the law's tail is too thin.{best}"
+            )
+            yield Drawn(f"pit-{name}", "Calibration", caption, calibration.pit(subject, case, found))
     if all(group.runs[model].var_only for model in subject.models):
         return
     topic = "Volatilities and correlations" if len(assets) > 1 else "Volatilities"

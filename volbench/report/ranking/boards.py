@@ -44,6 +44,11 @@ class Ranking:
         return [place for place in self.places if not self.group.condemned(place.model)]
 
     @property
+    def of_densities(self) -> bool:
+        """Whether its loss judges the whole distribution."""
+        return self.by is not None and self.by.role == "density-loss"
+
+    @property
     def tested(self) -> bool:
         """Whether there is a confidence set."""
         return any(place.in_set is not None for place in self.sound)
@@ -96,6 +101,18 @@ def make_boards(
         elif not for_own_weights:
             boards += [Board(rank(group, (name, one), by, confidence), name, (one,)) for one in levels]
     return boards
+
+
+def distribution_board(boards: list[Board]) -> Board | None:
+    """The table by the loss of the whole distribution, to follow that of the covariance, unless it says the same."""
+    first = boards[0].ranking
+    group, whole = first.group, first.scope == COVARIANCE and boards[0].portfolio is None
+    names = [name for name, loss in group.fair_losses(COVARIANCE).items() if loss.role == "density-loss"]
+    if not (whole and names):
+        return None
+    ranking = rank(group, COVARIANCE, names[0], first.confidence)
+    one, other = ([(place.model, place.rank, place.in_set) for place in own.places] for own in (first, ranking))
+    return Board(ranking) if one != other and sum(place.rank is not None for place in ranking.places) > 1 else None
 
 
 def check_name(argument: str, name: object) -> None:

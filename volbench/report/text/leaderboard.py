@@ -2,12 +2,12 @@
 
 from volbench.api import wording
 from volbench.api.metric import Scope
-from volbench.report.ranking.boards import Board, Place, Ranking, rankings_of
+from volbench.report.ranking.boards import Board, Place, Ranking, distribution_board, rankings_of
 from volbench.report.ranking.coverage import TEST_SIZE, coverage, tests_of
 from volbench.report.ranking.gains import gains, ledgers_test, outcome
 from volbench.report.results import Results
 from volbench.report.stored.groups import RunRow
-from volbench.report.stored.scores import COVARIANCE
+from volbench.report.stored.scores import COVARIANCE, Scores
 from volbench.report.tables.cells import Cell, TextTable, number_texts, p_text
 from volbench.report.text import words
 
@@ -27,8 +27,13 @@ def model_cell(run: RunRow) -> Cell:
 
 def group_tables(results: Results, boards: list[Board], top: int | None, against: str | None) -> list[TextTable]:
     """The `top` rows of each board, then those of the gains over the model `against`."""
+    boards = _with_distribution(boards)
     tables = [table for board in boards for table in _board_tables(board, top)]
     return tables + [table for r in rankings_of(boards) if (table := _gain_table(results, r, top, against))]
+
+
+def _with_distribution(boards: list[Board]) -> list[Board]:
+    return [boards[0], *filter(None, [distribution_board(boards)]), *boards[1:]]
 
 
 def _board_tables(board: Board, top: int | None) -> list[TextTable]:
@@ -48,7 +53,11 @@ def _board_tables(board: Board, top: int | None) -> list[TextTable]:
             f"{wording.count(len(hidden), 'more model')} not shown, {kept} of them in the confidence set; "
             "`volbench compare --top 0` shows all."
         )
-    if len(board.levels) > 1:
+    if ranking.by and ranking.of_densities:
+        notes += _without_density(ranking.by, places)
+        tests = _calibration_tests(board).items()
+        parts = in_parts({f"{name} p": [p_cell(test[model].p_value) for model in models] for name, test in tests})
+    elif len(board.levels) > 1:
         parts = in_parts({f"{words.percent(case[1] or 0)} rate": _rates(board, case, models) for case in board.cases})
     else:
         case = board.cases[0] if board.cases else COVARIANCE
@@ -82,6 +91,24 @@ def _loss_texts(places: list[Place]) -> list[str]:
         if len(set(texts)) >= len({place.rank for place in places}):
             break
     return texts
+
+
+def _without_density(loss: Scores, places: list[Place]) -> list[str]:
+    by_reason: dict[str, list[str]] = {}
+    for place in places:
+        if reason := place.rank is None and loss[place.model].note:
+            by_reason.setdefault(reason, []).append(place.model)
+    return [f"No {loss.title} for {words.listed(models)}: {reason}." for reason, models in by_reason.items()]
+
+
+def _calibration_tests(board: Board) -> dict[str, Scores]:
+    """By the name of its column, each portfolio's test of the whole distribution. It is the same at every level."""
+    group, found = board.ranking.group, dict[str, Scores]()
+    for scope in group.scores if board.ranking.of_densities else ():
+        if scope[0] is not None and board.portfolio in (None, scope[0]):
+            for test in group.with_role(scope, "calibration-test"):
+                found.setdefault(f"{test.header} of {scope[0]}", test)
+    return dict(sorted(found.items()))
 
 
 def _covariance(board: Board, models: list[str]) -> dict[str, list[Cell]]:
@@ -142,8 +169,14 @@ def _gain_table(results: Results, ranking: Ranking, top: int | None, against: st
     return _table(title, _names(ranking, places) | columns, [note]) if places else None
 
 
+def _shows_var_tests(board: Board) -> bool:
+    return len(board.levels) < 2 and not board.ranking.of_densities
+
+
 def spelt_out(boards: list[Board]) -> dict[str, str]:
     """What the headers of the tests in these tables stand for."""
-    scopes = [board.cases[0] if board.cases else COVARIANCE for board in boards if len(board.levels) < 2]
+    scopes = [board.cases[0] if board.cases else COVARIANCE for board in boards if _shows_var_tests(board)]
     tests = (test for scope in scopes for test in tests_of(boards[0].ranking.group, scope))
-    return {test.header: test.title for test in tests if test.header not in test.title}
+    named = {test.header: test.title for test in tests if test.header not in test.title}
+    further = (test for board in _with_distribution(boards) for test in _calibration_tests(board).values())
+    return named | {test.header: test.title for test in further}

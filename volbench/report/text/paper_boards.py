@@ -27,7 +27,10 @@ def paper_boards(
             if any(cell.mark == "rejected" for cell in cells):
                 notes.append("! Rejected at 5%.")
             notes += [f"{c.suffix.strip()} {c.text}: {c.hint}." for c in cells if c.mark in ("troubled", "condemned")]
-            notes += [f"{name}: {title}." for name, title in spelt_out(boards).items() if f"{name} p" in table.headers]
+            tests = {
+                header.removesuffix(" p").partition(" of ")[0] for header in table.headers if header.endswith(" p")
+            }
+            notes += [f"{name}: {title}." for name, title in spelt_out(boards).items() if name in tests]
             yield TextTable(table.title, table.headers, rows, labels, notes)
 
 

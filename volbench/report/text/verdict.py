@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from volbench.api.metric import Scope
 from volbench.api.wording import count
-from volbench.report.ranking.boards import Board
+from volbench.report.ranking.boards import Board, distribution_board
 from volbench.report.ranking.coverage import VarCoverage, coverage, has_basel_zones
 from volbench.report.ranking.recommend import Answer, answers, days_needed
 from volbench.report.stored.groups import Group
@@ -40,6 +40,8 @@ def group_verdict(boards: list[Board], *, named: bool = False) -> Verdict:
     findings = [Finding("Ruled out", run.model, f"{condemnation(run)}.") for run in condemned[:_MOST_CONDEMNED]]
     if more := condemned[_MOST_CONDEMNED:]:
         findings.append(Finding("Ruled out", count(len(more), "more run"), "The view screen gives their dates."))
+    if board := distribution_board(boards):
+        found[1:1] = [answer for answer in answers([board]) if answer.outcome == "use"]
     findings += [line for answer in found for line in answer_lines(answer, boards)]
     if not group.own_weights and boards[0].portfolio is None and len(group.runs) > 1 and len(group.assets) > 1:
         how = (
@@ -87,7 +89,8 @@ def _es_finding(answer: Answer) -> Finding:
 
 def _finding(answer: Answer) -> Finding:
     group, (portfolio, level) = answer.ranking.group, answer.scope
-    topic = f"{percent(level)} VaR of {portfolio}" if level else f"Building {portfolio}" if portfolio else "Covariance"
+    whole = "Distribution" if answer.ranking.of_densities else "Covariance"
+    topic = f"{percent(level)} VaR of {portfolio}" if level else f"Building {portfolio}" if portfolio else whole
     if level and not any(group.has(model, answer.scope) for model in group.runs):
         return Finding(topic, "not tested", "No run has this VaR.")
     if not answer.ranking.sound:
@@ -124,7 +127,8 @@ def _loss_answer(answer: Answer) -> tuple[str, list[str]]:
     elif rivals:
         sentences.append(f"It is tied with {listed(rivals)}, which {_are(rivals)} not significantly worse {at}.")
     elif len(ranked) > 1 + len(twins):
-        sentences.append(f"Every other model is significantly worse {at}.")
+        which = " with a density" if ranking.of_densities and len(ranked) < len(ranking.sound) else ""
+        sentences.append(f"Every other model{which} is significantly worse {at}.")
     return advice, sentences
 
 

@@ -34,7 +34,7 @@ def case_words(case: Scope) -> str:
 def subject(ranking: Ranking) -> str:
     portfolio, level = ranking.scope
     if portfolio is None or level is None:
-        return "the whole covariance"
+        return "the whole distribution" if ranking.of_densities else "the whole covariance"
     if portfolio in ranking.group.own_weights:
         return f"portfolio {portfolio}"
     return f"the {percent(level)} VaR of portfolio {portfolio}"
@@ -51,7 +51,8 @@ def describe_group(group: Group) -> str:
 
 def heading(board: Board) -> str:
     ranking = board.ranking
-    title = "Whole covariance" if board.portfolio is None else f"Portfolio {board.portfolio}"
+    whole = "Whole distribution" if ranking.of_densities else "Whole covariance"
+    title = whole if board.portfolio is None else f"Portfolio {board.portfolio}"
     if len(board.levels) == 1:
         title += f", {percent(board.levels[0])} VaR"
     order = f"by {ranking.by.title}" if ranking.by else "not ranked, as no loss was scored for it"

@@ -62,7 +62,8 @@ timelines = _table("_timelines", "timeline_no kind n_rows digest")
 cases = _table("_cases", "assessment_no case_no portfolio level timeline_no holdings_no last_date")
 risk = _table(
     "_risk",
-    "timeline_no date realized mean sigma var es tail_q1 tail_q3 kurtosis kar eks kar_q1 kar_q3 var_error es_error",
+    """timeline_no date realized mean sigma var es tail_q1 tail_q3 kurtosis kar eks kar_q1 kar_q3 var_error es_error
+    pit""",
 )
 holdings = _table("_holdings", "timeline_no date asset_no weight")
 series = _table(

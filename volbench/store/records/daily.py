@@ -106,7 +106,7 @@ def find_past(db: Transaction, basis: Callable[[int], str], rows: int) -> Any:
 
 def load_past(db: Transaction, assessment: Any, loss_basis: str) -> Past:
     """Its covariance losses are included if they have this basis."""
-    number, losses = assessment.assessment_no, []
+    number, losses, notes = assessment.assessment_no, [], {}
     owners = sorted(_of(db, t.cases, [number]), key=lambda row: row.case_no)
     cases = [_case(row, rows, MEASURES) for row, rows in zip(owners, _with_rows(db, t.risk, owners), strict=True)]
     if assessment.loss_basis == loss_basis:
@@ -114,10 +114,13 @@ def load_past(db: Transaction, assessment: Any, loss_basis: str) -> Past:
         for row, rows in zip(series, _with_rows(db, t.losses, series), strict=True):
             loss = Loss(row.metric, rows["value"], summary=row.summary, consistent=row.consistent)
             losses.append((Key(None, None, row.evaluator), loss))
+        c = t.scores.c
+        undefined = _of(db, t.scores, [number], c.portfolio.is_(None), c.value.is_(None), c.metric != "error")
+        notes = {row.evaluator: row.note for row in undefined}
     n_risk = sum(len(case.dates) for case in cases)
     if n_risk != assessment.n_risk or any(len(loss.values) != assessment.n_days for _, loss in losses):
         raise damaged("daily losses or risk measures")
-    return Past(assessment.data_rows, cases, losses, _screen(assessment), assessment.method)
+    return Past(assessment.data_rows, cases, losses, _screen(assessment), assessment.method, notes)
 
 
 def load_trades(db: Transaction, assessment: Any, portfolios: Collection[str], n_assets: int) -> dict[str, Trades]:
