@@ -43,6 +43,7 @@ from .campaign.forecasts import Forecast as Forecast
 from .campaign.python import backtest as backtest
 from .campaign.python import forecast as forecast
 from .campaign.python import run as run
+from .campaign.python import stress as stress
 from .campaign.python import what_if as what_if
 from .campaign.result import Result as Result
 from .data import read_returns as read_returns

@@ -44,6 +44,7 @@ COMMANDS = {
     "run": f"{_DATA} -m ewma -m ccc -m dcc -j 1",
     "compare": _STORE,
     "forecast": f"{_STORE} -j 1",
+    "stress": f"{_STORE} --worst 5 --shock S0=-10 --systemic S0",
     "report": _STORE,
     "evaluate": "var.csv --level 0.05",
     "sql": f"'FROM risk' {_STORE} -o risk.csv",

@@ -27,6 +27,7 @@ ARGUMENTS = {
     "study": ["other.csv", "-m", "ewma"],
     "run": ["other.csv"],
     "evaluate": ["other.csv", "--level", "0.05"],
+    "stress": ["--worst", "1"],
     "sql": ["SELECT 1"],
     "plugins check": ["ewma"],
 }

@@ -15,9 +15,6 @@ import pandas as pd
 
 import volbench as vb
 from volbench.store.file import revisions
-from volbench.store.file.transaction import transaction
-from volbench.store.records import scenarios
-from volbench.store.store import writing
 
 FOLDER = Path(__file__).with_name("revisions")
 
@@ -144,11 +141,7 @@ def main():
         }
         book = {"book": "positions:path=book.csv"}
         vb.backtest(prices, "ewma", portfolios=book, accept="exposure", name="desk", store="filled.duckdb", **options)
-        asked = {"campaign": "desk", "dataset": "data", "model": "ewma", "portfolio": "book", "money": True}
-        asked |= {"scenario": "shock A=-10", "kind": "shock", "method": "formula", "horizon": 1}
-        asked |= dict.fromkeys(["level", "first_date", "last_date"]) | {"origin": prices.index[-1].to_pydatetime()}
-        with writing(vb.Store("filled.duckdb")) as connection, transaction(connection) as db:
-            scenarios.save(db, "desk", [asked | {"asset": "A", "position": 2e4, "move": -10.0, "result": -2e3}])
+        vb.stress("desk", shock={"A": -10}, store="filled.duckdb")
         options = {"samples": 2, "days": 60, "burn_in": 0, "kind": "prices", "jobs": 1, "store": "filled.duckdb"}
         vb.study(prices, "ewma", rivals=["sample"], measure=lambda sample: {"number": sample.number}, **options)
         fill(Path("filled.duckdb"), 28, name="ahead", horizons=[2], paths=100)

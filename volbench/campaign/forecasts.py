@@ -39,6 +39,11 @@ class Forecast:
         """What was filled, revised, restated or accepted in the campaign's data: its rows of the view of that name."""
         return self.store.sql("FROM data_events WHERE campaign = ? ORDER BY date, asset, noticed_at", [self.campaign])
 
+    @property
+    def stressed(self) -> pd.DataFrame | None:
+        """If it was asked for, the stressed `var` and `es` of each forecast, and their `first_date` and `last_date`."""
+        return self._issue.stressed
+
     def __repr__(self) -> str:
         return f"<Forecast of campaign {self.campaign!r}: {len(self.outlook)} rows in outlook>"
 

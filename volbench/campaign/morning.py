@@ -67,6 +67,7 @@ def morning_sheet(store: Store, issue: Issue, members: Sequence[CampaignRun]) ->
         pd.DataFrame(positions, columns=_POSITIONS).astype({"shares": float}),
         pd.DataFrame(backtest, columns=[*_KEYS, *LatestYear._fields]),
         notes,
+        None if issue.stressed is None else issue.stressed[issue.stressed["model"] == model],
     )
 
 

@@ -29,6 +29,8 @@ from volbench.campaign.spec.choices import several
 from volbench.campaign.spec.evaluation import read_horizons
 from volbench.campaign.spec.review import Review
 from volbench.campaign.spec.selection import Selection, read_selection
+from volbench.campaign.stress.answers import apply_scenarios, stressed_risk
+from volbench.campaign.stress.request import Request, Stressed, read_request, read_stressed
 from volbench.campaign.trades import Trade, read_trade, try_trade
 from volbench.data import DataSpec, from_frame
 from volbench.store.file.connection import waiting_at_most
@@ -177,6 +179,7 @@ def forecast(
     portfolio: Any = None,
     level: Any = None,
     wait: float | None = None,
+    stressed: str | tuple[Any, Any] | None = None,
 ) -> Forecast:
     """Issue VaR and ES for the days after the data, and keep them, as `volbench forecast` does.
 
@@ -187,6 +190,8 @@ def forecast(
     plugins, jobs, accept, restate: as for `run`.
     as_of: the day on which the data must end.
     model, portfolio, level: issue only these. Each is one or a list.
+    stressed: also find stressed VaR and ES, on a period such as "2008-04:2009-03", or with "auto" on the 250 days that
+        are worst for today's positions.
     wait: the most seconds to wait each time that another program holds the store. By default there is no limit.
     strict: raise `VolbenchError` for all that `--strict` fails on. Otherwise a run that fails gives a warning.
 
@@ -197,12 +202,18 @@ def forecast(
     ([0.01, 0.05], (3, 3))
     """
     wanted, given = None if horizons is None else read_horizons(horizons), (store, plugins, jobs, accept, restate)
+
+    def read(own: Campaign) -> tuple[Selection, Stressed | None]:
+        selection = read_selection(own, model, portfolio, level)
+        return selection, None if stressed is None else read_stressed(own, selection, stressed, wanted or own.horizons)
+
     with waiting_at_most(wait):
-        ready = _ready(campaign, *given, as_of, strict, lambda own: read_selection(own, model, portfolio, level))
-        plan, kept, review, errors, selection = ready
+        plan, kept, review, errors, (selection, period) = _ready(campaign, *given, as_of, strict, read)
         issued = issue(plan, kept, review, wanted or plan.campaign.horizons, selection, jobs)
         if not issued.outlooks:
             raise VolbenchError("no run gave a forecast.", *errors, *issued.errors)
+        if period:
+            issued.stressed = stressed_risk(issued, kept, period)
         if lines := ([] if selection.models else errors) + issued.errors:
             if strict:
                 raise VolbenchError(*lines)
@@ -246,10 +257,64 @@ def what_if(
         return read_trade(trade, own, selection), selection
 
     wanted = read_horizons(horizons)
-    plan, kept, _, errors, request = _ready(campaign, store, plugins, None, accept, False, None, False, read)
-    if errors and not (request[1].models or plan.campaign.approved):
-        warnings.warn(str(VolbenchError(*errors)), RuntimeWarning, stacklevel=2)
-    return try_trade(plan, kept, *request, wanted)
+    return try_trade(*_question(campaign, store, plugins, accept, read), wanted)
+
+
+def stress(
+    campaign: str | os.PathLike[str] | Result | None = None,
+    *,
+    period: Any = None,
+    shock: Mapping[str, float] | None = None,
+    worst: int | None = None,
+    days: int = 10,
+    systemic: Any = None,
+    level: Any = 0.05,
+    model: Any = None,
+    portfolio: Any = None,
+    store: str | os.PathLike[str] | Store | None = None,
+    plugins: Files = (),
+    accept: Any = (),
+) -> pd.DataFrame:
+    """What today's positions would gain or lose in each scenario, by asset, as `volbench stress` gives it.
+
+    The rows are those that it saves in the view `stress`. `vb.report.plot_stress` draws them.
+
+    campaign, store, plugins, accept: as for `forecast`.
+    period: past days, as "2008-09-15:2008-10-10", "2008" or a tuple of two dates; or a list of such periods.
+    shock: by asset, a move in percent, or in its own unit for a series in differences. The other assets move by their
+        conditional means.
+    worst, days: how many of the worst periods in the data to find, and their length.
+    systemic, level: an asset or a list, and a tail probability: CoVaR and MES given that it is at or below its VaR.
+    model: one label or a list. By default the approved model, or without one all.
+    portfolio: one name or a list. By default all.
+
+    >>> import volbench as vb
+    >>> result = vb.backtest(vb.testing.simulate_returns(days=320), ["ewma"], window=300, kind="returns")
+    >>> vb.stress(result, systemic="A")["scenario"].unique().tolist()
+    ['MES 5% given A', 'CoVaR 5% given A', 'standalone CoVaR 5% given A']
+    """
+
+    def read(own: Campaign) -> tuple[Request, Selection]:
+        selection = read_selection(own, model, portfolio)
+        return read_request(own, selection, period, shock, worst, days, systemic, level), selection
+
+    return apply_scenarios(*_question(campaign, store, plugins, accept, read))
+
+
+def _question(
+    campaign: str | os.PathLike[str] | Result | None,
+    store: StoreLike,
+    plugins: Files,
+    accept: Any,
+    read: Callable[[Campaign], tuple[_Request, Selection]],
+) -> tuple[Plan, Store, _Request, Selection]:
+    """As `_ready`, for what issues no forecast."""
+    plan, kept, _, errors, (request, selection) = _ready(
+        campaign, store, plugins, None, accept, False, None, False, read
+    )
+    if errors and not (selection.models or plan.campaign.approved):
+        warnings.warn(str(VolbenchError(*errors)), RuntimeWarning, stacklevel=3)
+    return plan, kept, request, selection
 
 
 def _ready(

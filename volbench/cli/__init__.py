@@ -26,6 +26,7 @@ _COMMANDS = (
     "run",
     "compare",
     "forecast",
+    "stress",
     "report",
     "evaluate",
     "sql",

@@ -24,6 +24,8 @@ from volbench.cli.run_command import (
 from volbench.cli.targets import replacing, write_text
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from volbench.campaign.forecasts import Forecast
     from volbench.campaign.schedule.issuing import Issue
     from volbench.store import Store
@@ -50,6 +52,11 @@ def _limit_waiting(context: click.Context, _: click.Parameter, seconds: float | 
     metavar="ASSET=AMOUNT",
     help="Issue nothing, and show the risk before and after this trade, and the best hedge. Repeatable.",
 )
+@click.option(
+    "--stressed",
+    metavar="A:B|auto",
+    help="Add the VaR and ES of today's positions on these past days, or on the 250 that are worst for them.",
+)
 @click.option("--contributions", is_flag=True, help="Write each asset's part of VaR and ES instead.")
 @click.option("--covariance", is_flag=True, help="Write the covariances of the returns over each horizon instead.")
 @click.option("--as-of", metavar="DATE", help="The day on which the data must end, such as yesterday.")
@@ -75,6 +82,7 @@ def command(
     portfolios: tuple[str, ...],
     levels: tuple[float, ...],
     trades: tuple[str, ...],
+    stressed: str | None,
     contributions: bool,
     covariance: bool,
     as_of: str | None,
@@ -100,12 +108,16 @@ def command(
     instead = {"--contributions": contributions, "--covariance": covariance, "--trade": trades, "-o FILE.html": html}
     if len(given := [flag for flag, value in instead.items() if value]) > 1:
         raise InputError(f"{given[0]} and {given[1]} are different tables. Ask for one at a time.")
+    if stressed is not None and trades:
+        raise InputError("--stressed goes with a forecast, and --trade issues none. Ask for one at a time.")
     amounts = numbers_by_name(trades, "--trade", "write each asset once, as in --trade WTI=-250000")
     from volbench.campaign.schedule.issuing import before_forecast, issue
     from volbench.campaign.schedule.stored import explaining, stored_plan
     from volbench.campaign.spec.campaign import read_campaign
     from volbench.campaign.spec.evaluation import read_horizons
     from volbench.campaign.spec.selection import read_selection, reported
+    from volbench.campaign.stress.answers import stressed_risk
+    from volbench.campaign.stress.request import read_stressed
     from volbench.campaign.trades import read_trade, try_trade
     from volbench.report.text.sheet import trade_page
     from volbench.store import Store
@@ -123,6 +135,7 @@ def command(
     trade, model = read_trade(amounts, spec, selection) if amounts else None, reported(spec, selection)
     if html and model is None:
         raise InputError("a sheet shows one model. Set approved under [evaluation], or name one with --model.")
+    period = None if stressed is None else read_stressed(spec, selection, stressed, wanted or spec.horizons)
     summary, review = None, before_forecast(spec, accept, as_of, strict)
     if plan is None:
         summary = run_campaign(replace(spec, review=review), store, jobs)
@@ -139,6 +152,8 @@ def command(
         return
     with redirect_stdout(sys.stderr):
         issued = issue(plan, kept, review, wanted or spec.horizons, selection, jobs)
+    if period:
+        issued.stressed = stressed_risk(issued, kept, period)
     errors = ([] if models else errors) + issued.errors
     table = "covariances" if covariance else "contributions" if contributions else None
     as_sheet = html or (spec.approved and not table and chosen in ("table", *PAPER))
@@ -169,15 +184,26 @@ def _show(
     notes = forecast_notes(store, forecast.campaign, logs)
     if table or format != "table":
         click.echo("\n".join(map(printable, notes)), err=True)
-        emit(getattr(forecast, table or "outlook"), None if format in ("parquet", "xlsx") else format, output)
+        rows = getattr(forecast, table) if table else _with_stressed(forecast)
+        emit(rows, None if format in ("parquet", "xlsx") else format, output)
     else:
         from volbench.report.tables.plain_text import WIDTH
         from volbench.report.text.outlook import outlook_lines
+        from volbench.report.text.stress import stressed_tables
         from volbench.report.text.terminal import terminal_width
 
-        lines = outlook_lines(forecast.outlook, forecast.contributions, notes, WIDTH if output else terminal_width())
+        width, further = WIDTH if output else terminal_width(), stressed_tables(forecast.stressed)
+        lines = outlook_lines(forecast.outlook, forecast.contributions, notes, width, further)
         write_text("\n".join(lines), output)
     return []
+
+
+def _with_stressed(forecast: "Forecast") -> "pd.DataFrame":
+    if forecast.stressed is None:
+        return forecast.outlook
+    keys = ["dataset", "model", "portfolio", "level", "horizon"]
+    figures = forecast.stressed.set_index(keys)[["var", "es", "first_date", "last_date"]]
+    return forecast.outlook.join(figures.add_prefix("stressed_"), on=keys)
 
 
 def _show_sheet(forecast: "Forecast", model: str, format: str, output: Path | None) -> None:

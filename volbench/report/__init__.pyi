@@ -12,5 +12,6 @@ from .figures.plots import plot_transmission as plot_transmission
 from .figures.plots import plot_var as plot_var
 from .figures.plots import plot_volatilities as plot_volatilities
 from .figures.plots import plot_weights as plot_weights
+from .figures.stress import plot_stress as plot_stress
 from .html.page import write_html as write_html
 from .sheet import Sheet as Sheet

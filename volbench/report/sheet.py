@@ -11,6 +11,7 @@ from volbench.api.errors import InputError
 from volbench.report.tables.cells import Page
 from volbench.report.tables.plain_text import WIDTH, page_lines
 from volbench.report.text.sheet import sheet_page
+from volbench.report.text.stress import stressed_tables
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -34,6 +35,7 @@ class Sheet:
         that was `issued`, the `hits` of the last 250 `days` with Basel's `zone`, and any `var_rival` or `es_rival` that
         beats the model.
     notes: on the data's age and events, and on the fit.
+    stressed: the model's rows of `Forecast.stressed`, or None.
 
     >>> import volbench as vb
     >>> result = vb.backtest(vb.testing.simulate_returns(days=320), ["ewma"], window=300, kind="returns")
@@ -50,6 +52,7 @@ class Sheet:
     positions: "pd.DataFrame"
     backtest: "pd.DataFrame"
     notes: list[str]
+    stressed: "pd.DataFrame | None" = None
 
     def __repr__(self) -> str:
         return click.unstyle("\n".join(page_lines(page_of(self, on_screen=True), WIDTH)))
@@ -84,4 +87,5 @@ def page_of(sheet: Sheet, *, on_screen: bool = False) -> Page:
     )
     title = f"{sheet.campaign}: risk under {sheet.model}{role}"
     frames = sheet.risk, sheet.positions, sheet.backtest
-    return sheet_page(title, *frames, sheet.notes, sheet.period, _ON_SCREEN if on_screen else None)
+    page = sheet_page(title, *frames, sheet.notes, sheet.period, _ON_SCREEN if on_screen else None)
+    return page._replace(tables=[*page.tables, *stressed_tables(sheet.stressed)])

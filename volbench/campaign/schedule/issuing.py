@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from volbench.api.errors import InputError
 from volbench.api.interruptions import interruptible
@@ -34,7 +35,10 @@ _notice = logging.getLogger("volbench").warning
 
 @dataclass(eq=False)
 class Issue:
-    """`saved` counts the forecasts that were new. `sources` are the plans and stores that have each run's fits."""
+    """`saved` counts the forecasts that were new. `sources` are the plans and stores that have each run's fits.
+
+    stressed: the stressed VaR and ES, once they have been asked for.
+    """
 
     plan: Plan
     selection: Selection
@@ -42,6 +46,7 @@ class Issue:
     sources: dict[CampaignRun, tuple[Plan, Store]] = field(default_factory=dict)
     saved: int = 0
     errors: list[str] = field(default_factory=list)
+    stressed: pd.DataFrame | None = None
 
 
 def before_forecast(campaign: Campaign, accept: Any = (), as_of: Any = None, strict: bool = False) -> Review:

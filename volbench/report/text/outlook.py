@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -80,10 +80,14 @@ def _verdicts(rows: "pd.DataFrame") -> Iterator[str]:
 
 
 def outlook_lines(
-    outlook: "pd.DataFrame", contributions: "pd.DataFrame", notes: Sequence[str], width: int
+    outlook: "pd.DataFrame",
+    contributions: "pd.DataFrame",
+    notes: Sequence[str],
+    width: int,
+    further: Iterable[TextTable] = (),
 ) -> Iterator[str]:
-    """`notes` are those on the data."""
-    for table in outlook_tables(outlook, contributions):
+    """`notes` are those on the data. The `further` tables follow those of the forecasts."""
+    for table in (*outlook_tables(outlook, contributions), *further):
         yield click.style(printable(table.title), bold=True)
         yield from table_lines(table, width)
         yield from map(printable, table.notes)

@@ -1,0 +1,1 @@
+"""What today's positions would lose: in past periods, under a shock, and when one asset is in distress."""

@@ -1,0 +1,166 @@
+"""Tomorrow's returns, given a shock to some assets or that one of them is at or below its VaR.
+
+CoVaR is that of Girardi and Ergun (2013), and MES that of Acharya, Pedersen, Philippon and Richardson (2017).
+"""
+
+from collections.abc import Iterator
+from typing import Protocol
+
+import numpy as np
+import scipy
+
+from volbench.api.errors import InputError
+from volbench.engine.forecasting.simulation import StagedDraw
+from volbench.engine.plugin_calls import plugin_call
+from volbench.engine.portfolios.day_ahead import DayAhead
+from volbench.numerics.laws.elliptical import NormalShocks, StudentShocks
+from volbench.numerics.laws.scenarios import ranked_quantile
+
+# So many draws should lie beyond CoVaR, and there must be the fewer. Between those, the numbers drawn decide.
+_AIMED_BEYOND, _FEWEST_BEYOND, _NUMBERS = 2_500, 50, 8_000_000
+_BATCH, _MOST_DRAWS = 20_000, 4_000_000
+# The distressed asset's probability runs down to exp(-_DEPTH) times the level.
+_NODES, _DEPTH = 256, 25
+
+
+def after_shock(day: DayAhead, places: np.ndarray, shocks: np.ndarray) -> np.ndarray:
+    """The (n,) returns: the `shocks` at these places, and elsewhere the conditional means."""
+    loadings = day.covariance[:, places]
+    returns = day.means + loadings @ np.linalg.solve(loadings[places], shocks - day.means[places])
+    returns[places] = shocks
+    return returns
+
+
+class Distress(Protocol):
+    """The law of tomorrow's residuals, given that one of them is at or below its quantile at some level."""
+
+    method: str
+
+    def mean(self) -> np.ndarray:
+        """(n,)."""
+
+    def quantiles(self, weights: np.ndarray) -> np.ndarray:
+        """(k,), at the same level, of the portfolios with (k, n) weights."""
+
+    def at_quantile(self, weights: np.ndarray) -> np.ndarray:
+        """The (n,) mean residuals where one portfolio is at that quantile, which are Euler's parts of it."""
+
+
+def distress(day: DayAhead, place: int, level: float) -> Distress:
+    # A subclass may be another law altogether.
+    exact = type(day.law) in (NormalShocks, StudentShocks)
+    return _Integrated(day, place, level) if exact else _Drawn(day, place, level)
+
+
+class _Integrated:
+    """A portfolio is rho u + sqrt(1 - rho^2) v volatilities, for the distressed asset's shock u and an uncorrelated v.
+
+    Given u, v is normal, or Student's with one more degree of freedom and a scale that grows with u.
+    """
+
+    method = "formula"
+
+    def __init__(self, day: DayAhead, place: int, level: float) -> None:
+        self._covariance, self._level = day.covariance, level
+        self._loadings = day.covariance[place] / np.sqrt(day.covariance[place, place])
+        self._unit = day.law.portfolio(np.ones((1, 1, 1)), np.ones((1, 1)))
+        nodes, weights = np.polynomial.legendre.leggauss(_NODES)
+        shares = np.exp(-_DEPTH * (nodes + 1) / 2)
+        self._u, self._mass = self._unit.quantile(level * shares)[0], weights * shares * _DEPTH / 2
+        # Student's distribution function is slow, so a table of it serves, evenly spaced in the inverse sinh.
+        self._grid = np.linspace(-12, 12, 12_001)
+        if isinstance(law := day.law, StudentShocks):
+            self._scales = np.sqrt((law.nu - 2 + self._u**2) / (law.nu + 1))
+            self._table = scipy.special.stdtr(law.nu + 1, np.sinh(self._grid))
+        else:
+            self._scales, self._table = np.ones(_NODES), scipy.special.ndtr(np.sinh(self._grid))
+
+    def mean(self) -> np.ndarray:
+        return self._loadings * self._unit.shortfall(np.array([self._level]))[0, 0]
+
+    def quantiles(self, weights: np.ndarray) -> np.ndarray:
+        sigma = np.sqrt(((weights @ self._covariance) * weights).sum(axis=1))
+        return sigma * self._standardized(weights @ self._loadings / sigma)
+
+    def at_quantile(self, weights: np.ndarray) -> np.ndarray:
+        sigma = np.sqrt(weights @ self._covariance @ weights)
+        rho = np.array([weights @ self._loadings / sigma])
+        z = self._standardized(rho)
+        if _parallel(rho):
+            return self._loadings * z / rho
+        density = self._mass * (self._below(z + 1e-3, rho) - self._below(z - 1e-3, rho))[0]
+        u = density @ self._u / density.sum()
+        rest = self._covariance @ weights / sigma - rho * self._loadings
+        return self._loadings * u + rest * (z - rho * u) / (1 - rho**2)
+
+    def _below(self, z: np.ndarray, rho: np.ndarray) -> np.ndarray:
+        """(k, nodes): the probability that each portfolio is below z, given each u."""
+        spread = np.sqrt(np.maximum(1 - rho**2, 1e-12))
+        v = (z[:, None] - np.outer(rho, self._u)) / np.outer(spread, self._scales)
+        return np.interp(np.arcsinh(v), self._grid, self._table)
+
+    def _standardized(self, rho: np.ndarray) -> np.ndarray:
+        """By bisection, between the quantiles of the portfolios that move just as the asset does, and against it."""
+        level = self._level
+        lowest, edge = self._unit.quantile(np.array([level**2, level * (1 - level)]))[0]
+        low, high = np.full(len(rho), lowest), np.full(len(rho), -edge)
+        for _ in range(32):
+            middle = (low + high) / 2
+            short = self._below(middle, rho) @ self._mass < level
+            low, high = np.where(short, middle, low), np.where(short, high, middle)
+        return np.where(_parallel(rho), np.where(rho > 0, lowest, -edge), (low + high) / 2)
+
+
+def _parallel(rho: np.ndarray) -> np.ndarray:
+    """Whether a portfolio is as good as the asset itself, so that the integrand is a step."""
+    return 1 - rho**2 < 1e-4
+
+
+class _Drawn:
+    def __init__(self, day: DayAhead, place: int, level: float) -> None:
+        wanted = max(min(_AIMED_BEYOND / level**2, _NUMBERS / len(day.means)), _FEWEST_BEYOND / level**2)
+        if _FEWEST_BEYOND / level**2 > _MOST_DRAWS:
+            lowest = np.ceil(1000 * np.sqrt(_FEWEST_BEYOND / _MOST_DRAWS)) / 1000
+            raise InputError(f"CoVaR at {level:g} is too rare to be drawn from this law. Give {lowest:g} or more.")
+        batches, size = int(np.ceil(min(wanted, _MOST_DRAWS) / _BATCH)), round(level * _BATCH)
+        tails = [own[:, np.argpartition(own[place], size)[:size]] for own in _residuals(day, place, batches)]
+        self._tail, self._level, self._covariance = np.hstack(tails), level, day.covariance
+        self.method = f"simulation ({batches * _BATCH:,} draws)"
+
+    def mean(self) -> np.ndarray:
+        return self._tail.mean(axis=1)
+
+    def quantiles(self, weights: np.ndarray) -> np.ndarray:
+        return ranked_quantile(np.sort(weights @ self._tail, axis=1), np.array([self._level]))[:, 0]
+
+    def at_quantile(self, weights: np.ndarray) -> np.ndarray:
+        """From the draws ranked near it. What they leave of the total goes by the assets' betas, as for VaR."""
+        rank, loadings = round(self._level * self._tail.shape[1]), self._covariance @ weights
+        near = self._tail[:, np.argsort(weights @ self._tail)[rank // 2 : rank + rank // 2 + 1]].mean(axis=1)
+        return near + loadings * (self.quantiles(weights[None])[0] - weights @ near) / (weights @ loadings)
+
+
+def _residuals(day: DayAhead, place: int, batches: int) -> Iterator[np.ndarray]:
+    """(n, _BATCH) draws at a time. A law that cannot draw whole vectors is right for the asset at `place`."""
+    n, simulation = len(day.means), day.simulation
+    draw = simulation.draw(day.law, np.eye(n)[place])
+    with plugin_call(f"{day.predictive.run.label}: the shock law's draw"):
+        root = _root(draw, day.covariance) if isinstance(draw, StagedDraw) else None
+    for batch in range(batches):
+        if root is not None and isinstance(draw, StagedDraw):
+            yield root @ draw.draw_shocks(_BATCH, n, np.random.default_rng((day.seed, batch))).T
+        else:
+            blocks = simulation.simulate(draw, 1, _BATCH, (day.seed, batch))
+            yield np.hstack([returns[0] for returns, _ in blocks]) - day.means[:, None]
+
+
+def _root(draw: StagedDraw, covariance: np.ndarray) -> np.ndarray | None:
+    """The matrix that turns shocks into residuals, if one does. It spares a factorisation for each draw."""
+    n = len(covariance)
+    trial = 3 * draw.draw_shocks(8, n, np.random.default_rng(0))
+    if trial.shape[1] != n:
+        return None
+    parts = np.array_split(np.vstack([np.eye(n), trial]), n // 20 + 1)
+    scaled = np.vstack([draw.scale_shocks(np.broadcast_to(covariance, (len(part), n, n)), part) for part in parts])
+    linear = np.abs(trial @ scaled[:n] - scaled[n:]) <= 1e-8 * np.sqrt(covariance.diagonal())
+    return scaled[:n].T if linear.all() else None
