@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import click
+import numpy as np
 import pandas as pd
 
 import volbench as vb
@@ -23,6 +24,8 @@ from experiments.benchmarks.common import DOUBTS, factors, header, last_stocks, 
 from experiments.study import add_selection, command_line, hide_notices
 from volbench import cli
 from volbench.api.kinds import KINDS
+from volbench.checks.inputs import stand_in_inputs
+from volbench.engine.history import History
 from volbench.host.registry import installed
 from volbench.numerics.garch import fit as garch
 
@@ -34,6 +37,7 @@ _REQUIRED_OPTIONS = {
     "hedge": "hedge:asset=S0",
     "positions": "positions:path=positions.csv",
 }
+_READ_COVARIANCES = {"proxy-qlike", "proxy-frobenius", "har-drd", "heavy", "har"}
 #: The arguments of each command.
 COMMANDS = {
     "demo": "-j 1",
@@ -77,15 +81,21 @@ class Backtest(NamedTuple):
     portfolios: tuple[str, ...] = ("equal",)
     evaluators: tuple[str, ...] = ("tick",)
     mean: str = "constant"
+    realized: bool = False
 
     @property
     def arguments(self) -> list[str]:
         parts = {"model": self.models, "portfolio": self.portfolios, "evaluator": self.evaluators, "mean": [self.mean]}
         flags = [f"--{flag}={spec}" for flag, specs in parts.items() for spec in specs]
+        if self.realized:
+            flags += ["--input=rc=realized.csv,kind=covariance", "--proxy-input=rc"]
         return ["run", *_DATA.split(), *flags, "--jobs=1"]
 
     def call(self) -> None:
-        _backtest("data.csv", self.models, portfolios=self.portfolios, evaluators=self.evaluators, mean=self.mean)
+        options = {"portfolios": self.portfolios, "evaluators": self.evaluators, "mean": self.mean}
+        if self.realized:
+            options |= {"inputs": {"rc": {"path": "realized.csv", "kind": "covariance"}}, "proxy": "rc"}
+        _backtest("data.csv", self.models, **options)
 
 
 def jobs() -> dict[str, dict[str, Backtest | Command]]:
@@ -107,7 +117,7 @@ def _backtest_of(kind: str, spec: str) -> Backtest:
         "portfolio": Backtest(portfolios=(spec,)),
         # Comparisons need rivals and losses. Some need shared weights, and some weights that follow the forecasts.
         "evaluator": Backtest(("ewma", "sample"), ("equal", "min-variance"), tuple(sorted({"tick", "qlike", spec}))),
-    }[kind]
+    }[kind]._replace(realized=spec in _READ_COVARIANCES)
 
 
 def _command_names(group: click.Group) -> Iterator[str]:
@@ -130,6 +140,12 @@ def write_inputs(folder: Path, data: pd.DataFrame) -> Path:
     folder.mkdir()
     data = data.set_axis([f"S{i}" for i in range(data.shape[1])], axis=1).rename_axis("date")
     data.to_csv(folder / "data.csv")
+    (_, realized), (i, j) = next(stand_in_inputs(History.from_frame(data))), np.triu_indices(data.shape[1])
+    pairs = pd.MultiIndex.from_arrays([data.columns[i], data.columns[j]], names=["asset_i", "asset_j"])
+    matrices = pd.DataFrame(realized.values[:, i, j], data.index, pairs).melt(
+        value_name="covariance", ignore_index=False
+    )
+    matrices.to_csv(folder / "realized.csv")
     (1000 + data.cumsum()).round().to_csv(folder / "positions.csv")
     result = _backtest(folder / "data.csv", ("ewma", "ccc", "dcc"), store=folder / "filled.duckdb", name="filled")
     covariances = result.forecasts.query("model == 'dcc'")[["date", "asset_i", "asset_j", "covariance"]]

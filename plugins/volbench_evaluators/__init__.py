@@ -12,6 +12,7 @@ from volbench_evaluators.duration import Duration
 from volbench_evaluators.dynamic_quantile import DynamicQuantile
 from volbench_evaluators.kupiec import KupiecPof, KupiecTuff
 from volbench_evaluators.performance import Performance
+from volbench_evaluators.proxy import ProxyFrobenius, ProxyQlike
 from volbench_evaluators.shared_loss import SharedLoss
 from volbench_evaluators.shortfall import ExpectedShortfall
 from volbench_evaluators.traffic_light import TrafficLight
@@ -41,6 +42,8 @@ def volbench_evaluators() -> list[type[vb.Evaluator]]:
         Qlike,
         Frobenius,
         LogScore,
+        ProxyQlike,
+        ProxyFrobenius,
         SharedLoss,
         DieboldMariano,
         ConfidenceSet,

@@ -142,6 +142,8 @@ def main():
         book = {"book": "positions:path=book.csv"}
         vb.backtest(prices, "ewma", portfolios=book, accept="exposure", name="desk", store="filled.duckdb", **options)
         vb.stress("desk", shock={"A": -10}, store="filled.duckdb")
+        level = pd.DataFrame({"x": np.arange(40) % 7 + 1.0}, leaving.index)
+        vb.backtest(prices, "ewma", inputs={"x": level}, name="inputs", store="filled.duckdb", **options)
         options = {"samples": 2, "days": 60, "burn_in": 0, "kind": "prices", "jobs": 1, "store": "filled.duckdb"}
         vb.study(prices, "ewma", rivals=["sample"], measure=lambda sample: {"number": sample.number}, **options)
         fill(Path("filled.duckdb"), 28, name="ahead", horizons=[2], paths=100)

@@ -2,9 +2,10 @@
 
 import inspect
 from collections.abc import Callable, Iterator
-from functools import lru_cache, wraps
+from functools import wraps
 from types import FunctionType
 from typing import Any, get_args, get_origin
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from pydantic import BaseModel
@@ -13,12 +14,17 @@ from volbench.api.inputs import Input, View
 
 # These see one window, and nothing of the day after it.
 _FITTING = ("fit", "fit_correlations", "assemble")
+_found = WeakKeyDictionary[type, dict[str, bool]]()
 
 
-@lru_cache(maxsize=1024)
 def input_options(cls: type[BaseModel]) -> dict[str, bool]:
     """The options that name inputs, each with whether it is a list of them."""
+    if cls not in _found:
+        _found[cls] = _input_options(cls)
+    return _found[cls]
 
+
+def _input_options(cls: type[BaseModel]) -> dict[str, bool]:
     def holds(annotation: Any) -> bool:
         return annotation is Input or any(map(holds, get_args(annotation)))
 

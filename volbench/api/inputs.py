@@ -1,5 +1,6 @@
 """Second inputs: dated values beside the returns, and the type of the options that name them."""
 
+import json
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,6 +10,7 @@ import numpy as np
 from pydantic import GetCoreSchemaHandler
 from pydantic_core import core_schema
 
+from volbench.api.digest import text_digest
 from volbench.api.errors import InputError
 
 InputKind = Literal["series", "covariance", "ohlc"]
@@ -35,6 +37,12 @@ class InputTable:
 
     def head(self, rows: int) -> "InputTable":
         return replace(self, values=self.values[:rows])
+
+    @property
+    def digest(self) -> str:
+        """That of its form and its values. Stores hold it, so it may never change."""
+        content = np.where(np.isnan(self.values), np.nan, self.values + 0.0).astype("<f8").tobytes()
+        return text_digest(json.dumps([self.kind, self.known, self.series]).encode() + content, 16)
 
     @cached_property
     def present(self) -> np.ndarray:

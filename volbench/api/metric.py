@@ -17,6 +17,7 @@ Role = Literal[
     "loss",
     "main-loss",
     "density-loss",
+    "proxy-loss",
     "portfolio-loss",
     "confidence-set",
     "pairwise-test",
@@ -38,6 +39,7 @@ class Metric:
     limit: 1 if a limit on a one-day VaR is broken, which rules it out.
     loss: a consistent loss, which `--by` can rank by. main-loss: one that ranks by default.
     density-loss: a consistent loss of the whole distribution, which ranks in a table of its own.
+    proxy-loss: one against a realised input, which the leaderboard shows with its own confidence set.
     portfolio-loss: a consistent loss that ranks portfolios whose weights come from each model's own forecasts.
     confidence-set, pairwise-test: scores across runs, each with the name of a loss as its metric.
     pairwise: any other score of two models.

@@ -28,6 +28,8 @@ class PortfolioRule(AssetPlugin):
 
     #: False for weights that are the same on every day and under every model.
     follows_forecasts: ClassVar[bool] = True
+    #: The most rows of each input that `weights` gets. They end with the last one that is known at the trade.
+    input_rows: ClassVar[int] = 250
 
     rebalance_every: int = Field(
         default=1, ge=1, le=1_000_000, description="Days between trades. In between, the weights drift with the prices."
@@ -46,6 +48,9 @@ class PortfolioRule(AssetPlugin):
                     f"the trades. Rename yours, or leave it out of the class and give {option}=5 with the rule."
                 )
         return values
+
+    def _days_of(self, arguments: tuple[Any, ...]) -> None:
+        return None
 
     @abstractmethod
     def weights(self, covariance: np.ndarray, previous: np.ndarray | None) -> np.ndarray:

@@ -43,6 +43,7 @@ def backtest(
     data: Any,
     models: Any = None,
     *,
+    inputs: Mapping[str, Any] | None = None,
     window: int | None = None,
     refit_every: int | None = None,
     scheme: str | None = None,
@@ -58,6 +59,7 @@ def backtest(
     horizons: Any = None,
     paths: int | None = None,
     holding: str | None = None,
+    proxy: str | None = None,
     approved: str | None = None,
     store: StoreLike = None,
     name: str | None = None,
@@ -74,6 +76,8 @@ def backtest(
         `read_returns`, but prices become simple returns unless `returns="log"` is given.
     models, evaluators: each a text such as "bekk:structure=diagonal", a dict as in [[models]], a class or an instance.
         A model may also be a covariance estimator of scikit-learn or skfolio. With no models, a default set is run.
+    inputs: second inputs by name, each a frame, a path, or a dict of the keys of [inputs.NAME] whose `path` may be a
+        frame, as in {"rc": {"path": frame, "kind": "covariance"}}.
     window: the returns in each rolling window, or in the first expanding one; by default 1,000.
     refit_every: days between refits; by default 20. In between, the parameters stay fixed.
     scheme: "rolling" (the default), "expanding" or "in-sample".
@@ -89,6 +93,7 @@ def backtest(
     horizons, paths: days ahead, by default 1, and the paths simulated for each period of several days.
     holding: over several days, "shares" (the default) trades nothing, and "amounts" restores them each day.
     approved: the label of the model whose figures the desk reports, on the sheet of `forecast`.
+    proxy: the input of covariances to score the forecasts against, besides the returns.
     store: where to save. With None nothing is left on disk.
     name: the campaign's name in the store.
     plugins: local plugin files.
@@ -119,10 +124,11 @@ def backtest(
     table = {
         "name": name,
         "data": [_data(source, data_options | _given(name=key)) for key, source in named.items()],
+        "inputs": inputs,
         "backtest": settings,
         "models": models,
         "portfolios": _portfolios(portfolios),
-        "evaluation": evaluation | _given(holding=holding, approved=approved),
+        "evaluation": evaluation | _given(holding=holding, proxy=proxy, approved=approved),
     }
     campaign = build(
         table, plugins=plugin_paths(plugins), store=None if store is None else Store(store), restate=restate

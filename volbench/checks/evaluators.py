@@ -45,7 +45,7 @@ class EvaluatorChecks:
         if len(history.dates) < (fewest := 60 + 6 * len(history.assets)):
             raise InputError(f"{len(history.dates)} returns are too few to check on. Give {fewest} or more.")
         self._evaluator = evaluator
-        self._sample = History(history.dates[-_MOST_DAYS:], history.assets, history.values[-_MOST_DAYS:])
+        self._sample = history.tail(_MOST_DAYS)
         self._portfolios = portfolios(history.assets)
         self._window = max(len(self._sample.dates) // 6, len(history.assets) + 2)
 
@@ -84,7 +84,7 @@ class EvaluatorChecks:
             )
 
     def _check_units(self) -> None:
-        scaled = replace(self._sample, values=self._sample.values / 128)  # A power of two, so that no tie is broken.
+        scaled = self._sample.scaled(1 / 128)  # A power of two, so that no tie is broken.
         if moved := self._moved(self._results(self._score(scaled, self._window)), p_values_only=True):
             raise PluginError(
                 f"dividing the returns by 128 changed the p-value of {moved}. A test must not have units."

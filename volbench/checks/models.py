@@ -46,8 +46,7 @@ class ModelChecks:
         window = min(len(history.dates) - 2 * _REFIT_EVERY, _LONGEST_WINDOW)
         if window < _REFIT_EVERY:
             raise InputError(f"{len(history.dates)} returns are too few to check on. Give {3 * _REFIT_EVERY} or more.")
-        rows = slice(-window - 2 * _REFIT_EVERY, None)
-        history = History(history.dates[rows], history.assets, history.values[rows])
+        history = history.tail(window + 2 * _REFIT_EVERY)
         backtest = Backtest(window=window, refit_every=_REFIT_EVERY)
         try:
             run = make_run(history, model, backtest, label).on_rows(0, len(history.dates))
@@ -140,6 +139,7 @@ class ModelChecks:
     def _check_units(self) -> None:
         for factor in (0.01, 100):
             run, scaled = self._fresh_run(), factor * self._residuals
+            run = replace(run, history=run.history.scaled(factor)).on_rows(0, len(scaled))
             self._require_same(
                 contract.covariances_from(run, self._fitted(run, scaled), scaled) / factor**2,
                 f"with the returns multiplied by {factor} the forecasts moved by {{}} beyond the change of units. "

@@ -8,11 +8,13 @@ import pandas as pd
 
 from volbench.api.capabilities import can
 from volbench.api.errors import PluginError
+from volbench.api.plugin import input_names
 from volbench.api.portfolio import PortfolioRule
 from volbench.checks import Check
 from volbench.checks.stand_ins import Smoothed
 from volbench.engine.history import History
 from volbench.engine.portfolios.portfolio import Portfolio
+from volbench.engine.portfolios.trading import Trader
 
 _DAYS = 60
 
@@ -21,7 +23,8 @@ class RuleChecks:
     """The rule follows exponentially smoothed covariances over the history's last rows."""
 
     def __init__(self, rule: PortfolioRule, history: History) -> None:
-        self._rule, self._assets, model = rule, history.assets, Smoothed()
+        self._rule, self._assets, model = history.described(rule), history.assets, Smoothed()
+        self._history = history
         self._covariances = model.filter(model.fit(history.values), history.values[-_DAYS:])
 
     def checks(self) -> list[Check]:
@@ -31,7 +34,7 @@ class RuleChecks:
         return [
             ("weights and look-ahead", self._check_weights, True),
             ("determinism", self._check_determinism, True),
-            ("day by day", self._check_day_by_day, False),
+            *[("day by day", self._check_day_by_day, False)] * (not input_names(self._rule)),
             *[("hedged asset", self._check_hedged_asset, False)] * hedges,
         ]
 
@@ -47,6 +50,12 @@ class RuleChecks:
     def _weights(self, portfolio: Portfolio) -> np.ndarray:
         if portfolio.fixed is not None:
             return np.tile(portfolio.fixed, (len(self._covariances), 1))
+        if portfolio.input_names:
+            rows = slice(len(self._history.dates) - _DAYS, len(self._history.dates))
+            trader = Trader(replace(portfolio, rebalance_every=1), self._history, rows, np.ones(_DAYS, dtype=bool))
+            days = self._covariances[:_DAYS]
+            trader.follow(slice(0, _DAYS), np.arange(len(self._assets)), lambda: days, days.__getitem__)
+            return trader.weights
         weights = portfolio.undrifted(self._covariances)
         portfolio.refuse_look_ahead(self._covariances)
         return weights

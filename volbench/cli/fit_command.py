@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from volbench.cli.data_options import data_options, data_spec
-from volbench.cli.options import MEAN_HELP, UserPath, plugin_option
+from volbench.cli.options import MEAN_HELP, UserPath, input_option, plugin_option
 from volbench.cli.output import output_options, resolve_format
 
 
@@ -20,6 +20,7 @@ from volbench.cli.output import output_options, resolve_format
     multiple=True,
     help="A model, as in dcc or bekk:structure=diagonal. Repeatable.",
 )
+@input_option
 @click.option("--mean", default="constant", show_default=True, help=MEAN_HELP)
 @click.option("--standard-errors/--no-standard-errors", default=True, help="Robust standard errors. On by default.")
 @click.option("--tests/--no-tests", default=True, help="Residual and likelihood-ratio tests. On by default.")
@@ -69,6 +70,7 @@ from volbench.cli.output import output_options, resolve_format
 def command(
     files: tuple[Path, ...],
     models: tuple[str, ...],
+    inputs: dict[str, Any] | None,
     mean: str,
     standard_errors: bool,
     tests: bool,
@@ -93,23 +95,24 @@ def command(
     from volbench.data import load
     from volbench.data.doubt_policy import refuse
     from volbench.engine.fitting.validation import make_run
-    from volbench.engine.history import History
     from volbench.engine.settings import Backtest
     from volbench.host.estimators import in_unit
     from volbench.inference.fitting import fit_returns, registry_of
     from volbench.inference.hypotheses.bootstrap import Bootstrap
+    from volbench.inference.inputs import FitInputs
 
     format = resolve_format(format, output)
     registry = registry_of(plugins)
     bootstrap = Bootstrap(bootstrap_draws, bootstrap_seed, jobs, registry=registry)
     built = [registry.build(Model, model, unnamed=True) for model in models]
+    built_mean = registry.build(Mean, mean)
     dataset = load(data_spec(files, data), Path())
     refuse(dataset.open_doubts())
-    returns, built = dataset.returns, [in_unit(model, dataset.whole) for model in built]
-    built_mean = registry.build(Mean, mean)
+    returns, second = dataset.returns, FitInputs.read(inputs, dataset, [*built, built_mean], registry)
+    built = [in_unit(registry.for_inputs(model, second.history.named_inputs), dataset.whole) for model in built]
     backtest = Backtest(scheme="in-sample", mean=built_mean)
     for model in built[1:]:  # What would stop a later model is refused before the first is fitted.
-        make_run(History.from_frame(returns), model, backtest, default_label(model))
+        make_run(second.history, model, backtest, default_label(model))
     extras = Extras.read(built, returns.iloc[backtest.lags :], **wanted)
     results = [
         fit_returns(
@@ -120,6 +123,7 @@ def command(
             tests=tests,
             lags=lags,
             bootstrap=bootstrap,
+            inputs=second,
         )
         for model in built
     ]

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from contextlib import redirect_stdout
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from volbench.api.errors import InputError, printable
 from volbench.cli.data_options import accept_option
-from volbench.cli.options import numbers_by_name, plugin_option, store_option
+from volbench.cli.options import input_option, numbers_by_name, plugin_option, store_option
 from volbench.cli.output import PAPER, emit, emit_page, output_options, resolve_format
 from volbench.cli.run_command import (
     exit_on_problems,
@@ -69,6 +69,7 @@ def _limit_waiting(context: click.Context, _: click.Parameter, seconds: float | 
     help="Fail if another program holds the store for longer than this.  [default: no limit]",
 )
 @accept_option
+@input_option
 @restate_option
 @strict_option
 @jobs_option
@@ -87,6 +88,7 @@ def command(
     covariance: bool,
     as_of: str | None,
     accept: list[str] | None,
+    inputs: dict[str, Any] | None,
     restate: bool,
     strict: bool,
     jobs: int | None,
@@ -124,9 +126,11 @@ def command(
 
     kept, wanted, plan, errors = Store(store), read_horizons(horizons) if horizons else None, None, list[str]()
     if campaign is not None and campaign.lower().endswith(".toml"):
-        spec = read_campaign(campaign, plugins, store=kept, accept=accept, restate=restate)
-    elif restate:
-        raise InputError("--restate takes new values from the files. Give the campaign file.")
+        spec = read_campaign(campaign, plugins, store=kept, accept=accept, restate=restate, inputs=inputs)
+    elif restate or inputs:
+        raise InputError(
+            f"{'--restate' if restate else '--input'} takes new values from the files. Give the campaign file."
+        )
     else:
         plan, errors = stored_plan(kept, campaign, plugins)
         spec = plan.campaign

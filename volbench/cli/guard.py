@@ -68,6 +68,7 @@ def _inputs(arguments: Mapping[str, Any], targets: list[Path]) -> Iterator[tuple
         if what := _SOURCES.get(name.suffix.lower()):
             yield target, what
     yield from ((file, "the data file itself") for file in arguments.get("files", ()))
+    yield from ((Path(table["path"]).expanduser(), "an input") for table in (arguments.get("inputs") or {}).values())
     yield "/dev/stdin", "the standard input"
     given = [value for key, value in arguments.items() if key not in ("output", "query")]
     # A bare word among the arguments is a model, a column or the like. Flags for files give `Path` objects.

@@ -43,6 +43,24 @@ plugin_option = click.option(
 )
 
 
+def _input_tables(_context: click.Context, _option: click.Parameter, texts: tuple[str, ...]) -> Any:
+    if not texts:
+        return None
+    from volbench.campaign.spec.second_inputs import from_flags
+
+    return from_flags(texts)
+
+
+input_option = click.option(
+    "--input",
+    "inputs",
+    multiple=True,
+    callback=_input_tables,
+    metavar="NAME=FILE[,KEY=VALUE...]",
+    help="A second input, as in rc=rcov.csv,kind=covariance. Repeatable.",
+)
+
+
 def numbers_by_name(given: Sequence[str], flag: str, advice: str) -> dict[str, float]:
     """The values of a repeatable flag that takes NAME=NUMBER."""
     numbers: dict[str, float] = {}

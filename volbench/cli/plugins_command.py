@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from volbench.api.errors import InputError, VolbenchError, printable, unknown
-from volbench.cli.options import UserPath, plugin_option
+from volbench.cli.options import UserPath, input_option, plugin_option
 from volbench.cli.output import emit, output_options, resolve_format
 from volbench.scaffold import USES, write_package
 
@@ -86,9 +86,10 @@ def new(name: str, kind: str, folder: Path | None) -> None:
     metavar="FILE",
     help="Check on these prices or returns. By default on three simulated assets, A, B and C.",
 )
+@input_option
 @output_options
 def check(
-    name: str, plugins: tuple[Path, ...], files: tuple[Path, ...], format: str | None, output: Path | None
+    name: str, plugins: tuple[Path, ...], files: tuple[Path, ...], inputs: Any, format: str | None, output: Path | None
 ) -> None:
     """Check that a plugin behaves as volbench requires.
 
@@ -105,7 +106,7 @@ def check(
     rows = [
         {"plugin": plugin.name, "check": outcome.check, "result": outcome.result, "note": outcome.note}
         for plugin in chosen
-        for outcome in testing.run_checks(plugin, returns)
+        for outcome in testing.run_checks(plugin, returns, inputs)
     ]
     emit(pa.Table.from_pylist(rows), format, output)
     if failed := [row["check"] for row in rows if row["result"] == "failed"]:

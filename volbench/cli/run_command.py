@@ -10,7 +10,7 @@ import click
 
 from volbench.api.errors import InputError
 from volbench.cli.data_options import data_options, flag_of
-from volbench.cli.options import MEAN_HELP, UserPath, plugin_option, store_option
+from volbench.cli.options import MEAN_HELP, UserPath, input_option, plugin_option, store_option
 from volbench.cli.output import emit, output_options, printable, resolve_format
 
 if TYPE_CHECKING:
@@ -42,6 +42,7 @@ restate_option = click.option(
     metavar="NAME[:KEY=VALUE,...]",
     help="A model. Repeatable.  [default: a set that suits the data]",
 )
+@input_option
 @click.option("--window", type=int, metavar="N", help="Returns in each window.  [default: 1000]")
 @click.option("--refit-every", type=int, metavar="N", help="Days between refits.  [default: 20]")
 @click.option("--scheme", type=click.Choice(["rolling", "expanding", "in-sample"]), help="[default: rolling]")
@@ -76,6 +77,9 @@ restate_option = click.option(
     "--holding",
     type=click.Choice(["shares", "amounts"]),
     help="Over a horizon, trade nothing or restore the amounts each day.  [default: shares]",
+)
+@click.option(
+    "--proxy-input", "proxy", metavar="NAME", help="An input of covariances to score the forecasts against too."
 )
 @click.option("--approved", metavar="MODEL", help="The model whose sheet `volbench forecast` prints.")
 @click.option(
@@ -184,15 +188,17 @@ def _campaign(
         if len(files) > 1:
             raise InputError("give one campaign file, or only data files. A campaign names its data under [data].")
         fit_timeout = given.pop("fit_timeout", None)
-        horizons = given.pop("horizons", ())
+        horizons, inputs = given.pop("horizons", ()), given.pop("inputs", None)
         for key in given | data:
             flag = flag_of(key.removesuffix("s") if key in ("models", "portfolios", "levels", "evaluators") else key)
+            flag = "--proxy-input" if key == "proxy" and key in given else flag
             raise InputError(f"{flag} does not go with a campaign file. Set {key} in {files[0]}.")
-        return read_campaign(files[0], plugins, name, fit_timeout, horizons, **checks)
-    evaluation = "levels", "evaluators", "horizons", "paths", "holding", "approved"
+        return read_campaign(files[0], plugins, name, fit_timeout, horizons, inputs=inputs, **checks)
+    evaluation = "levels", "evaluators", "horizons", "paths", "holding", "approved", "proxy"
     table = {
         "name": name,
         "data": {"path": list(files), **data},
+        "inputs": given.pop("inputs", None),
         "models": given.pop("models", None),
         "portfolios": list(given.pop("portfolios", ())),
         "evaluation": {key: given.pop(key) for key in evaluation if key in given},

@@ -21,8 +21,8 @@ from volbench.engine.universe import Universe, constant_parts
 if TYPE_CHECKING:
     import pandas as pd
 
-# The input `dates` reaches as far as the longest horizon.
-_LATER_DATES = 251
+#: An input that is known ahead reaches so far beyond the data: as far as the longest horizon.
+LATER_ROWS = 251
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,8 +79,25 @@ class History:
 
     def with_inputs(self, inputs: Mapping[str, InputTable]) -> "History":
         """A table of series that are the assets follows them, as covariances and bars do."""
-        marked = {name: replace(table, per_asset=table.series == self.assets) for name, table in inputs.items()}
-        return replace(self, inputs=marked)
+        tables = {}
+        for name, table in inputs.items():
+            values = np.ascontiguousarray(table.values, dtype=float)
+            if table.kind == "covariance":  # The store keeps one triangle.
+                values = np.where(np.tri(len(table.series), dtype=bool), values, values.swapaxes(1, 2))
+            tables[name] = replace(table, values=values, per_asset=table.series == self.assets)
+        return replace(self, inputs=tables)
+
+    def tail(self, rows: int) -> "History":
+        """Its last rows, which must have no gaps."""
+        first = max(len(self.dates) - rows, 0)
+        inputs = {name: replace(table, values=table.values[first:]) for name, table in self.inputs.items()}
+        return History(self.dates[first:], self.assets, self.values[first:], inputs=inputs)
+
+    def scaled(self, factor: float) -> "History":
+        """In another unit, which its covariances and bars follow."""
+        powers = {"series": 0, "ohlc": 1, "covariance": 2}
+        inputs = {name: replace(x, values=x.values * factor ** powers[x.kind]) for name, x in self.inputs.items()}
+        return replace(self, values=self.values * factor, inputs=inputs)
 
     def input(self, name: str) -> InputTable:
         if name == DATES:
@@ -92,14 +109,25 @@ class History:
 
     @cached_property
     def _calendar(self) -> InputTable:
-        return InputTable("series", np.r_[self.dates, later_dates(self.dates, _LATER_DATES)], ("date",), "ahead")
+        return InputTable("series", np.r_[self.dates, later_dates(self.dates, LATER_ROWS)], ("date",), "ahead")
 
     def input_digest(self, name: str, rows: int | None = None) -> str:
-        """That of an input on the first `rows` dates. Stores hold it, so it may never change."""
-        table = self.inputs[name]
-        values = table.values[: len(self.dates[:rows])]
-        content = np.where(np.isnan(values), np.nan, values + 0.0).astype("<f8").tobytes()
-        return text_digest(json.dumps([table.kind, table.known, table.series]).encode() + content, 16)
+        """That of an input on the first `rows` dates."""
+        if (key := (name, len(self.dates[:rows]))) not in self._input_digests:
+            self._input_digests[key] = self.inputs[name].head(key[1]).digest
+        return self._input_digests[key]
+
+    def input_digests(self, names: Iterable[str], rows: int | None = None) -> list[tuple[str, str]]:
+        """What stands for these inputs in an identity. The dates have their part in the history's own digest."""
+        return [(name, self.input_digest(name, rows)) for name in sorted({*names} - {DATES})]
+
+    @cached_property
+    def _input_digests(self) -> dict[tuple[str, int], str]:
+        return {}
+
+    def described(self, plugin: Whole) -> Whole:
+        """The plugin, knowing what its inputs are but none of their rows. It is as light to send as it was."""
+        return with_views(plugin, lambda name: View(self.input(name).head(0), 0, 0))
 
     def bound(self, plugin: Whole, first: int, stop: int) -> Whole:
         """The plugin with its inputs from the row `first` on, as far as they are known before the row `stop`."""
@@ -108,7 +136,7 @@ class History:
     @property
     def named_inputs(self) -> dict[str, Input]:
         """The user's inputs, as an option would hold them. They show no rows."""
-        return {name: Input(name)._with(View(table, 0, 0)) for name, table in self.inputs.items()}
+        return {name: Input(name)._with(View(table.head(0), 0, 0)) for name, table in self.inputs.items()}
 
     def day(self, row: int) -> str:
         """The row's date, for a message."""

@@ -75,11 +75,15 @@ class Run:
 
     @cached_property
     def input_names(self) -> tuple[str, ...]:
-        return tuple(sorted({*input_names(self.model), *input_names(self.backtest.mean_plugin)}))
+        return self.inputs_of(self.model)
 
     def mean_on(self, rows: range) -> Mean:
         """The mean for returns that begin with these rows. Of its inputs it knows what was known after them."""
         return self.history.bound(self.mean, rows.start, rows.stop)
+
+    def inputs_of(self, model: Model) -> tuple[str, ...]:
+        """Those that a fit of one of its stages' models depends on: its own, and the mean's."""
+        return tuple(sorted({*input_names(model), *input_names(self.backtest.mean_plugin)}))
 
     def on_rows(self, start: int, stop: int) -> "Run":
         """The run for a window that begins at the row `start`. It knows what was known before the row `stop`."""

@@ -1,6 +1,6 @@
 """The way in: data and a model's name to a fit."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from numbers import Integral
 from pathlib import Path
 from typing import Any, Literal
@@ -25,6 +25,7 @@ from volbench.engine.settings import Backtest
 from volbench.host import Registry, installed
 from volbench.host.estimators import carried_whole, in_unit
 from volbench.inference.hypotheses.bootstrap import Bootstrap
+from volbench.inference.inputs import FitInputs
 from volbench.inference.result import FitResult
 
 DEFAULT_LAGS = 10
@@ -35,6 +36,7 @@ def fit(
     model: str | Model | type[Model],
     *,
     mean: str | Mean | type[Mean] = "constant",
+    inputs: Mapping[str, Any] | None = None,
     kind: Literal["prices", "returns"] | None = None,
     unit: Literal["percent", "decimal"] | None = None,
     accept: str | Sequence[str] = (),
@@ -52,6 +54,7 @@ def fit(
     model: a name such as "dcc" or "bekk:structure=diagonal", or a `Model`.
     options: further keywords, which are the model's options.
     mean: a name such as "constant", "zero", "ar(2)", "var(4)" or "arma(1,1)", or a `Mean`.
+    inputs: second inputs by name, as for `backtest`.
     kind: what `data` holds. By default it is inferred, and then announced.
     unit: that of the returns, given or made from prices. An estimator of scikit-learn needs it to see decimals.
     accept: doubts about the data to accept, as "jump" or "jump:AIG:2008-09-15". Any other raises `DoubtError`.
@@ -82,9 +85,17 @@ def fit(
     stated: dict[str, Any] = {key: value for key, value in (("kind", kind), ("unit", unit)) if value}
     dataset = read_dataset(data, accept=accept, **stated)
     refuse(dataset.open_doubts())
-    returns, built = dataset.returns, in_unit(built, dataset.whole or carried_whole(dataset.returns))
+    returns, second = dataset.returns, FitInputs.read(inputs, dataset, [built, mean], registry)
+    built = in_unit(registry.for_inputs(built, second.history.named_inputs), dataset.whole or carried_whole(returns))
     return fit_returns(
-        returns, built, mean=mean, standard_errors=standard_errors, tests=tests, lags=lags, bootstrap=bootstrap
+        returns,
+        built,
+        mean=mean,
+        standard_errors=standard_errors,
+        tests=tests,
+        lags=lags,
+        bootstrap=bootstrap,
+        inputs=second,
     )
 
 
@@ -97,6 +108,7 @@ def fit_returns(
     tests: bool,
     lags: int | None,
     bootstrap: Bootstrap,
+    inputs: FitInputs | None = None,
 ) -> FitResult:
     """`fit`, for returns that the reader has checked."""
     refuse_gaps(returns)
@@ -107,11 +119,11 @@ def fit_returns(
             f"lags = {lags!r}: with {len(returns)} returns and mean {backtest.mean} the portmanteau tests take a "
             f"whole number from {backtest.lags + 1} to {most}."
         )
-    run = make_run(History.from_frame(returns), model, backtest, default_label(model))
+    run = make_run(inputs.history if inputs else History.from_frame(returns), model, backtest, default_label(model))
     estimate = fit_sample(run, loud=True)
     if estimate.status == "not-converged":
         estimate.warn(f"the fit did not converge. {estimate.fit.message} {estimate.law.message}".strip())
-    return FitResult(estimate, returns, (lags or backtest.lags + DEFAULT_LAGS) if tests else None, bootstrap)
+    return FitResult(estimate, returns, (lags or backtest.lags + DEFAULT_LAGS) if tests else None, bootstrap, inputs)
 
 
 def refuse_gaps(returns: pd.DataFrame) -> None:

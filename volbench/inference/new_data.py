@@ -1,6 +1,6 @@
 """Rows that a fit has not seen, through its filter with every parameter fixed."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from volbench.api.errors import InputError
+from volbench.api.inputs import InputTable
 from volbench.api.periods import period_name
 from volbench.api.wording import day
 from volbench.data import read_returns
@@ -27,9 +28,11 @@ _SAME_UNIT = 25
 class FilterResult(CovariancePath):
     """The days after a fit's sample. Each day's mean and covariance are forecasts from the days before it."""
 
-    def __init__(self, fitted: Estimate, seen: pd.DataFrame, new: pd.DataFrame) -> None:
+    def __init__(
+        self, fitted: Estimate, seen: pd.DataFrame, new: pd.DataFrame, inputs: Mapping[str, InputTable]
+    ) -> None:
         _require_same_unit(new, seen)
-        run = replace(fitted.run, history=History.from_frame(pd.concat([seen, new])))
+        run = replace(fitted.run, history=History.from_frame(pd.concat([seen, new])).with_inputs(inputs))
         window = Window(0, range(len(seen)), range(len(seen), len(seen) + len(new) + 1), cold=True)
         estimate = Estimate(run, window, fitted.fit, fitted.mean, fitted.law)
         estimate.loud = True

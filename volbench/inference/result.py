@@ -79,13 +79,18 @@ class FitResult(FitStatistics):
         table = self.impulse_response(date, shock, steps=steps, confidence=confidence)
         return responses(table, period_of(self._dates.to_numpy()), DRAWN)
 
-    def filter(self, data: Any, *, kind: Literal["prices", "returns"] | None = None) -> FilterResult:
+    def filter(
+        self, data: Any, *, kind: Literal["prices", "returns"] | None = None, inputs: Mapping[str, Any] | None = None
+    ) -> FilterResult:
         """Run the fitted model on through later rows, with its parameters, targets and mean fixed.
 
         data: what `fit` takes. Its rows up to the fit's last date, if any, must be those that were fitted.
         kind: "prices" or "returns", where the values leave that open.
+        inputs: the later days of the model's inputs, as for `fit`. By default they are read from the same sources.
         """
-        return FilterResult(self._estimate, self._returns, new_returns(data, self._returns, kind))
+        new = new_returns(data, self._returns, kind)
+        tables = self._inputs.continued(self._run.input_names, new, inputs) if self._inputs else {}
+        return FilterResult(self._estimate, self._returns, new, tables)
 
     def simulate(self, days: int, *, seed: int = 0, burn_in: int = 0) -> pd.DataFrame:
         """Returns drawn from the model, its shock law and its mean, on dates that go on from the end of the data.
@@ -113,7 +118,7 @@ class FitResult(FitStatistics):
         >>> result.with_params({"a": 0.05, "b": 0.9, "nu": 6}).params[["a", "b", "nu"]].tolist()
         [0.05, 0.9, 6.0]
         """
-        return FitResult(with_values(self._estimate, values), self._returns, None, self._bootstrap)
+        return FitResult(with_values(self._estimate, values), self._returns, None, self._bootstrap, self._inputs)
 
     def to_latex(self, *others: "FitResult") -> str:
         """The estimates and diagnostics as booktabs tables, with those of `others` beside them."""

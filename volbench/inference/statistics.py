@@ -18,6 +18,7 @@ from volbench.inference.hypotheses.diagnostics import run_tests
 from volbench.inference.hypotheses.nested import against_nested
 from volbench.inference.hypotheses.row import HypothesisTest
 from volbench.inference.hypotheses.wald import wald_test
+from volbench.inference.inputs import FitInputs
 from volbench.inference.mean_errors import mean_errors, mean_terms
 from volbench.inference.parameters import parameter_covariance, parameter_table
 from volbench.inference.paths import CovariancePath
@@ -26,10 +27,17 @@ from volbench.inference.paths import CovariancePath
 class FitStatistics(CovariancePath):
     """What the summary and the tables of a fit are made from. Each part is computed when first read."""
 
-    def __init__(self, estimate: Estimate, returns: pd.DataFrame, lags: int | None, bootstrap: Bootstrap) -> None:
+    def __init__(
+        self,
+        estimate: Estimate,
+        returns: pd.DataFrame,
+        lags: int | None,
+        bootstrap: Bootstrap,
+        inputs: FitInputs | None = None,
+    ) -> None:
         self._estimate, self._run, self._lags, self._bootstrap = estimate, estimate.run, lags, bootstrap
         self._dates, self._assets = returns.index[-estimate.n_obs :], returns.columns.rename("asset")
-        self._returns = returns.copy()
+        self._returns, self._inputs = returns.copy(), inputs
 
     @property
     def model(self) -> Model:

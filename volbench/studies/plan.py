@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from volbench.api.errors import InputError
+from volbench.api.inputs import DATES
 from volbench.api.mean import Mean
 from volbench.api.model import Model
-from volbench.api.plugin import default_label
+from volbench.api.plugin import default_label, input_names
 from volbench.campaign.executors.portable_plugin import PortableBacktest, PortablePlugin
 from volbench.engine.fitting.estimate import Estimate
 from volbench.engine.history import History
@@ -75,6 +76,11 @@ def make_plan(
         raise InputError("the study has nothing to do with its samples. Give a model, or a measure.")
     if not (name is None or (isinstance(name, str) and name.strip())):
         raise InputError(f"name = {name!r}. Give a text, or leave it out.")
+    for plugin in (*models, mean):
+        if names := [name for name in input_names(plugin) if name != DATES]:
+            raise InputError(
+                f"{plugin.name} reads the input {names[0]}, and a study's samples hold only returns. Leave it out."
+            )
     truth: Truth
     if isinstance(source, Estimate):
         source, history = with_values(source, params), source.run.history

@@ -14,6 +14,7 @@ from volbench import __version__
 from volbench.api.capabilities import can
 from volbench.api.digest import text_digest
 from volbench.api.metric import Scope
+from volbench.api.plugin import input_names
 from volbench.campaign.executors.portable_plugin import PortableBacktest, PortablePlugin
 from volbench.campaign.executors.tasks import Failure, PackedRun, Scoring
 from volbench.campaign.spec.books import payoff_of
@@ -21,6 +22,7 @@ from volbench.campaign.spec.campaign import Campaign
 from volbench.engine.fitting.records import Step
 from volbench.engine.portfolios.book import Payoff, Unit
 from volbench.engine.portfolios.portfolio import Portfolio
+from volbench.engine.run import Run
 from volbench.engine.scoring.results import NO_PAST, Scored
 from volbench.engine.settings import Window
 from volbench.host import Identities, run_identity
@@ -147,7 +149,7 @@ class Plan:
         amounts = {d: _amounts(held[d], history.dates) for d, history in histories.items()}
         sent = {other: PortableBacktest(other, identities) for race in campaign.races.values() for other in race}
         windows: dict[Any, list[Window]] = {}
-        works: dict[tuple[str, str], PendingFits] = {}
+        works: dict[tuple[Any, ...], PendingFits] = {}
         groups: dict[tuple[str, bool], Race] = {}
         self.members: list[CampaignRun] = []
         for position, run in enumerate(campaign.runs):
@@ -161,12 +163,12 @@ class Plan:
                 run_identity.fit_keys(run, identities),
             )
             request = RunRequest(run, *known_by, windows[layout])
-            same = request.recipe, contents[run.history]
+            same = request.recipe, contents[run.history], *run.history.input_digests(run.input_names)
             work = works.setdefault(same, PendingFits(request, packed))
             race = campaign.races[run.dataset, run.backtest.in_sample]
             settings = campaign.levels, list(map(backtest_columns, race)), run.history.total_loss, __version__
             terms = digest(identities.of(run.shocks), described[run.dataset], *settings)
-            key = digest(same, terms, judges, amounts[run.dataset])
+            key = digest(same, terms, judges, amounts[run.dataset], *self._scoring_inputs(run))
             member = CampaignRun(position, request, work, portfolios, key, terms, [sent[other] for other in race])
             scopes: list[Scope] = [(None, None), *((p.name, level) for p in portfolios for level in campaign.levels)]
             scopes += [(portfolio.name, None) for portfolio in portfolios if portfolio.follows_forecasts]
@@ -234,8 +236,14 @@ class Plan:
         """A run's data only grows, so the `run_id` and the number of rows stand for those rows."""
         history, campaign = member.request.run.history, self.campaign
         periods = (horizon, campaign.paths, campaign.holding) if horizon > 1 else None
-        books = _amounts(member.portfolios, history.dates[:rows])
-        return digest(member.request.run_id, rows, history.gaps is None, member.terms, books, periods)
+        books, read = _amounts(member.portfolios, history.dates[:rows]), self._scoring_inputs(member.request.run, rows)
+        return digest(member.request.run_id, rows, history.gaps is None, member.terms, books, periods, *read)
+
+    def _scoring_inputs(self, run: Run, rows: int | None = None) -> list[tuple[str, str]]:
+        """The digests of the inputs that the run's rules and the evaluators read."""
+        plugins = [*self.campaign.evaluators.values(), *(rule.open() for rule in self.rules[run.dataset].values())]
+        names = [name for plugin in plugins for name in input_names(plugin)] if run.history.inputs else []
+        return run.history.input_digests(names, rows)
 
     def _find_past(self, db: Transaction, member: CampaignRun, horizon: int) -> Any:
         return daily.find_past(db, partial(self._basis, member, horizon), len(member.request.run.history.dates))

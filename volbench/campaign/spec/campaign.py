@@ -12,17 +12,18 @@ from typing import Any
 
 from volbench.api.errors import InputError, PluginError, unknown
 from volbench.api.evaluator import Evaluator
-from volbench.campaign.spec import choices, data, default_race, limits
+from volbench.campaign.spec import choices, data, default_race, limits, second_inputs
 from volbench.campaign.spec.books import BookRows, held_on
 from volbench.campaign.spec.evaluation import check_approved, read_holding, read_horizons, read_levels, read_paths
 from volbench.campaign.spec.file import read_file
-from volbench.campaign.spec.inputs import record_inputs, relative_tables
+from volbench.campaign.spec.inputs import input_tables, record_inputs, relative_tables
 from volbench.campaign.spec.past import Past, read_past
 from volbench.campaign.spec.portfolios import Portfolios, make_portfolios, read_entries
 from volbench.campaign.spec.races import held_as_cash, read_races
 from volbench.campaign.spec.review import Review
 from volbench.data import Dataset, DataSpec
 from volbench.data.doubt_policy import read_accept
+from volbench.data.readers.files import full_path
 from volbench.engine.fitting.validation import make_run
 from volbench.engine.history import History
 from volbench.engine.imported.alignment import Surroundings
@@ -35,8 +36,8 @@ from volbench.host.estimators import carried_whole, in_unit
 from volbench.host.nesting import check_nesting
 from volbench.store.store import Store
 
-_KEYS = ("name", "plugins", "data", "backtest", "models", "portfolios", "evaluation")
-_EVALUATION = ("levels", "evaluators", "horizons", "paths", "holding", "approved")
+_KEYS = ("name", "plugins", "data", "inputs", "backtest", "models", "portfolios", "evaluation")
+_EVALUATION = ("levels", "evaluators", "horizons", "paths", "holding", "approved", "proxy")
 _LEVELS = (0.01, 0.05)
 
 
@@ -80,8 +81,12 @@ def read_campaign(
     store: Store | None = None,
     accept: Any = (),
     restate: bool = False,
+    inputs: Mapping[str, Mapping[str, Any]] | None = None,
 ) -> Campaign:
-    """Read a campaign file. `plugins` add to its settings; `name`, `fit_timeout` and `horizons` replace them."""
+    """Read a campaign file. `plugins` add to its settings; `name`, `fit_timeout` and `horizons` replace them.
+
+    inputs: by name, keys that replace or join those of its [inputs]. Their paths start from the current folder.
+    """
     text, table = read_file(path := Path(os.path.expanduser(path)))
     table = {"name": path.stem} | table | ({} if name is None else {"name": name})
     try:
@@ -89,6 +94,8 @@ def read_campaign(
             table["backtest"] = {**_section(table, "backtest"), "fit_timeout": fit_timeout}
         if horizons:
             table["evaluation"] = {**_section(table, "evaluation"), "horizons": list(horizons)}
+        if inputs:
+            table["inputs"] = second_inputs.overridden(_section(table, "inputs"), inputs)
         return build(table, base=path.parent, plugins=plugins, source=text, store=store, accept=accept, restate=restate)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
@@ -129,14 +136,14 @@ def build(
     _check_keys(evaluation, _EVALUATION, "key in [evaluation]")
     levels, holding = read_levels(evaluation.get("levels", _LEVELS)), read_holding(evaluation.get("holding", "shares"))
     horizons, paths = read_horizons(evaluation.get("horizons", 1)), read_paths(evaluation.get("paths"))
-    evaluators = choices.evaluators(evaluation.get("evaluators"), registry)
+    evaluators = choices.evaluators(evaluation.get("evaluators"), registry, evaluation.get("proxy"))
     rules = table.get("portfolios", {}) if source is None else _section(table, "portfolios")
 
     datasets, tables = data.read_datasets(table.get("data"), base)
     name, entries, read = name or "+".join(datasets), read_entries(rules, datasets, registry), list[str]()
     if stored:
         books = {p: held_on(f"portfolio {p}", book.amounts, book.shares, datasets) for p, book in stored.books.items()}
-        datasets = data.for_books(datasets, books)
+        datasets, past = data.for_books(datasets, books), stored
     else:
         books = data.read_books(entries, datasets, base, read)
         datasets, past = data.for_books(datasets, books), read_past(store, name)
@@ -146,6 +153,15 @@ def build(
         table = {**table, "backtest": default_race.with_window(_section(table, "backtest"), histories.values())}
         backtests = choices.backtests(table["backtest"], registry)
         models = default_race.field(histories.values(), backtests.values(), levels[0], registry)
+    sources = [] if stored else second_inputs.read_sources(table.get("inputs"), datasets)
+    read += [str(full_path(path, base)) for own in sources for path in own.spec.path]
+    readers = [*(choice.plugin for choice in (*models, *evaluators)), *entries.values()]
+    readers += [backtest.mean_plugin for backtest in backtests.values()]
+    found = {} if stored else data.read_inputs(sources, datasets, base, readers, registry, past, review, restate)
+    for dataset, history in histories.items():
+        known = stored.data[dataset].history.inputs if stored else second_inputs.tables_of(found[dataset])
+        histories[dataset] = history.with_inputs(known)
+    second_inputs.check_proxies({e.label: e.plugin for e in evaluators}, sources, histories)
     _check_work(histories, backtests.values(), len(models), len(entries) * len(levels))
     portfolios = make_portfolios(entries, books, datasets, histories, holding)
     broken: dict[Run, str] = {}
@@ -154,7 +170,10 @@ def build(
         for dataset, held in portfolios.by_dataset.items()
     }
     wholes = {d: own.whole or carried_whole(own.returns) for d, own in datasets.items()}
-    fitted = {d: [m._replace(plugin=in_unit(m.plugin, whole)) for m in models] for d, whole in wholes.items()}
+    fitted = {
+        d: [m._replace(plugin=in_unit(registry.for_inputs(m.plugin, histories[d].named_inputs), whole)) for m in models]
+        for d, whole in wholes.items()
+    }
     runs = [
         _checked(dataset, history, model, suffix, backtest, around[dataset], broken, several=len(histories) > 1)
         for dataset, history in histories.items()
@@ -180,6 +199,10 @@ def build(
         settings["evaluation"] |= {"horizons": horizons} | ({"paths": paths} if paths else {})
     if holding != "shares":
         settings["evaluation"]["holding"] = holding
+    if sources:
+        settings["inputs"] = input_tables(sources, base)
+    if proxy := evaluation.get("proxy"):
+        settings["evaluation"]["proxy"] = proxy
     if approved:
         settings["evaluation"]["approved"] = approved
     return Campaign(
@@ -195,7 +218,7 @@ def build(
         horizons=horizons,
         paths=paths,
         holding=holding,
-        inputs=record_inputs(datasets, histories, read, review, base, store),
+        inputs=record_inputs(datasets, histories, found, read, review, base, store),
         races=races,
         datasets=datasets,
         books=books,

@@ -9,6 +9,7 @@ import numpy as np
 
 from volbench.api.errors import InputError
 from volbench.api.evaluator import Evaluator
+from volbench.api.input_options import input_options
 from volbench.api.kinds import KINDS
 from volbench.api.mean import Mean
 from volbench.api.model import Model
@@ -46,13 +47,28 @@ def models(given: Any, registry: Registry) -> list[Choice]:
     return _distinct(found, "model")
 
 
-def evaluators(given: Any, registry: Registry) -> list[Choice]:
-    """With None, all that are installed and need no option."""
-    if given is not None:
-        return _distinct(
-            [choice for item in several(given) for choice in _build(item, Evaluator, registry)], "evaluator"
-        )
-    return [_choice(plugin) for plugin in registry.defaults(Evaluator)]
+def evaluators(given: Any, registry: Registry, proxy: Any = None) -> list[Choice]:
+    """With None, all that are installed and need no option. Those that read an input come only with a `proxy`."""
+    if not isinstance(proxy, str | None):
+        raise InputError(f'proxy = {proxy!r}. Give the name of an input of covariances, as in proxy = "rc".')
+    if given is None:
+        found = [_choice(plugin) for plugin in registry.defaults(Evaluator) if proxy or not input_options(type(plugin))]
+    else:
+        found = [choice for item in several(given) for choice in _build(item, Evaluator, registry)]
+        if proxy and not any(input_options(type(choice.plugin)) for choice in found):
+            found += [
+                _choice(registry.build(Evaluator, cls)) for cls in registry.classes(Evaluator) if input_options(cls)
+            ]
+    return [_with_proxy(choice, proxy, registry) for choice in _distinct(found, "evaluator")]
+
+
+def _with_proxy(choice: Choice, proxy: str | None, registry: Registry) -> Choice:
+    """Its label stays, so that its losses go by the evaluator's name."""
+    plugin = choice.plugin
+    unset = [option for option in input_options(type(plugin)) if option not in plugin.model_fields_set]
+    if not (unset and proxy):
+        return choice
+    return choice._replace(plugin=registry.build(Evaluator, plugin, dict.fromkeys(unset, proxy)))
 
 
 def backtests(table: Mapping[str, Any], registry: Registry) -> dict[str, Backtest]:

@@ -1,7 +1,7 @@
 """A campaign's datasets and books: read, joined to what the store has of them, and searched for doubts."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,18 +11,30 @@ import numpy as np
 from volbench.api.errors import InputError
 from volbench.api.portfolio import PortfolioRule
 from volbench.api.wording import day
-from volbench.campaign.spec import book_doubts, book_history, book_values, books, choices, revisions
+from volbench.campaign.spec import (
+    book_doubts,
+    book_history,
+    book_values,
+    books,
+    choices,
+    input_history,
+    revisions,
+    second_inputs,
+)
 from volbench.campaign.spec.books import BookRows
 from volbench.campaign.spec.past import Past, StoredData
 from volbench.campaign.spec.review import Review
+from volbench.campaign.spec.second_inputs import Found, Source
 from volbench.data import Dataset, DataSpec, load
 from volbench.data.parsing import headings
 from volbench.engine.history import History
+from volbench.host import Registry
 from volbench.report.text.data_notes import SUMMED_LOGS
 from volbench.store.records.books import StoredBook
 from volbench.store.records.events import Event
 
 _notice = logging.getLogger("volbench").warning
+_FOR_ONE_DATASET = 'An input that is for one dataset alone names it, as in data = "oil".'
 
 
 def read_datasets(given: Any, base: Path) -> tuple[dict[str, Dataset], dict[str, dict[str, Any]]]:
@@ -124,6 +136,29 @@ def _continued(
             book = book if restate else book_values.as_recorded(book, stored, data, dataset)
     review.weigh(book_doubts.exposure_doubts(name, book), accept)
     return book
+
+
+def read_inputs(
+    sources: Sequence[Source],
+    datasets: Mapping[str, Dataset],
+    base: Path,
+    plugins: Collection[Any],
+    registry: Registry,
+    past: Past,
+    review: Review,
+    restate: bool,
+) -> dict[str, dict[str, Found]]:
+    """By dataset and name, today's second inputs as they follow on from the stored ones. Doubts go to `review`."""
+    forerunners, found = past.forerunners(list(datasets.values())), {}
+    for name, dataset in datasets.items():
+        known = forerunners[name].history.inputs if name in forerunners else None
+        try:
+            read = second_inputs.read_inputs(sources, dataset, base, plugins, registry, known)
+        except InputError as error:
+            raise (InputError(f"data {name}: {error}", _FOR_ONE_DATASET) if len(datasets) > 1 else error) from None
+        found[name] = input_history.with_history(read, dataset, forerunners.get(name), review, restate)
+        review.weigh(second_inputs.doubts_of(found[name], dataset), dataset.spec.accept)
+    return found
 
 
 def as_history(dataset: Dataset) -> History:

@@ -19,6 +19,7 @@ _LIMITS = {
     "paths": (1_000_000, "Give fewer."),
     "portfolios": (10_000, "Divide them among several campaigns, which share their fits."),
     "risk forecasts in a run": (50_000_000, "There is one for each portfolio, level and day: give fewer of those."),
+    "inputs": (1_000, "Join their series in fewer files."),
     "plugin files": (1_000, "Gather them in a package."),
     "jobs": (1_024, "Give no more than the machine has cores, or use a Dask cluster."),
 }

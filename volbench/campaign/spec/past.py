@@ -2,9 +2,12 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from volbench.api.inputs import InputTable
 from volbench.data import Dataset
 from volbench.engine.history import History
 from volbench.engine.portfolios.book import Unit
@@ -16,13 +19,17 @@ from volbench.store.store import Store, exists, reading
 
 
 class StoredData(NamedTuple):
-    """A dataset as last run, with its [data] table. `whole` and `log` are as in a `Dataset`."""
+    """A dataset as last run, with its [data] table. `whole` and `log` are as in a `Dataset`.
+
+    input_options: by name, the table of each of its inputs.
+    """
 
     name: str
     history: History
     options: Mapping[str, Any]
     whole: float | None
     log: bool | None
+    input_options: Mapping[str, Mapping[str, Any]] = {}
 
     @property
     def unit(self) -> Unit | None:
@@ -62,5 +69,16 @@ def read_past(store: Store | None, campaign: str) -> Past:
         for (name, history), options in zip(
             datasets.shown_samples(db, shown.execution_no).items(), tables, strict=True
         ):
-            data[name] = StoredData(name, history, options, *inputs.get(name, {}).get("unit", (None, None)))
+            record = inputs.get(name, {})
+            second = record.get("inputs", {})
+            history = history.with_inputs({key: _with_later(own, second[key]) for key, own in history.inputs.items()})
+            given = {key: own["table"] for key, own in second.items()}
+            whole, log = record.get("unit", (None, None))
+            data[name] = StoredData(name, history, options, whole, log, given)
         return Past(data, books.load(db, campaign), events.load(db, campaign))
+
+
+def _with_later(table: InputTable, record: Mapping[str, Any]) -> InputTable:
+    """With the rows after the data, which may yet change, and so are kept with the execution and in no version."""
+    later = np.array(record.get("later", ()), dtype=float).reshape(-1, *table.values.shape[1:])
+    return replace(table, values=np.concatenate([table.values, later]))

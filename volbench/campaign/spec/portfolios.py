@@ -102,6 +102,10 @@ def _of_rule(name: str, rule: PortfolioRule, dataset: Dataset, history: History)
         require_unit(dataset, f"portfolio {name} {'has costs' if cost else 'drifts between trades'}")
     # An asset that lost everything in the last row has left, though it has no gap yet.
     ragged = history.gaps is not None or history.total_loss in history.values[-1].tolist()
+    try:
+        rule = history.described(rule)
+    except InputError as error:
+        raise InputError(f"portfolio {name}: {error}") from None
     return Portfolio.of_rule(name, rule, dataset.assets, ragged=ragged)
 
 

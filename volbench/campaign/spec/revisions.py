@@ -20,14 +20,14 @@ from volbench.engine.portfolios.book import Unit
 from volbench.store.records.events import Event
 
 # Prices that are adjusted anew for a dividend round differently. A revision is this share of the usual move, or more.
-_ROUNDING = 0.02
+ROUNDING = 0.02
 # Beyond so many values of one series, one event stands for them all.
-_MOST_EVENTS = 100
+MOST_EVENTS = 100
 # A change of any other key of [data] may change past returns, and is the user's own doing.
 _SAME_RETURNS = {"path", "name", "kind", "returns", "accept", "revisions", "start", "end", "layout", "encoding"}
 # These choose series and rows, and leave a return as it was if it spans the same days.
 _SAME_SPANS = {"columns", "exclude_columns", "exclude_dates", "calendar"}
-_REFIT = 'set revisions = "refit" for one run'
+REFIT = 'set revisions = "refit" for one run'
 
 
 def reconcile(
@@ -64,7 +64,7 @@ class _Overlap:
         dates, assets = old.index.union(new.index), old.columns.intersection(new.columns)
         dates = dates[(dates >= max(old.index[0], new.index[0])) & (dates <= min(old.index[-1], new.index[-1]))]
         self.old, self.new = (table.reindex(index=dates, columns=assets) for table in (old, new))
-        self.tolerance = _ROUNDING * old[assets].abs().mean()
+        self.tolerance = ROUNDING * old[assets].abs().mean()
         # A table that begins in a hole cannot have the return that spans it.
         begun = (self.old.notna() | (old[assets].count() > self.old.count())).cummax() & self.new.notna().cummax()
         begun |= new.index[0] == old.index[0]
@@ -113,7 +113,7 @@ def _change(old: pd.DataFrame, new: pd.DataFrame, asset: str, date: pd.Timestamp
 
 def _events(name: str, kind: str, old: pd.DataFrame, new: pd.DataFrame, changed: pd.DataFrame) -> Iterator[Event]:
     for asset in changed.columns[changed.any()]:
-        if len(dates := changed.index[changed[asset]]) > _MOST_EVENTS:
+        if len(dates := changed.index[changed[asset]]) > MOST_EVENTS:
             yield Event(name, day(dates[0]), asset, kind, detail=f"{len(dates):,} returns from this day on")
         else:
             yield from (Event(name, day(d), asset, kind, detail=_change(old, new, asset, d)) for d in dates)
@@ -125,7 +125,7 @@ def _continued(dataset: Dataset, old: pd.DataFrame, review: Review, restate: boo
     if set(new.columns) != set(old.columns):
         raise InputError(
             f'{name}: revisions = "keep" cannot continue the stored series {", ".join(old.columns)} with others. '
-            f"Name them with columns, or {_REFIT}."
+            f"Name them with columns, or {REFIT}."
         )
     new = new[old.columns]
     overlap, added = _Overlap(old, new), new[new.index > old.index[-1]].copy()
@@ -140,12 +140,15 @@ def _continued(dataset: Dataset, old: pd.DataFrame, review: Review, restate: boo
         standing = old
         review.weigh(_rejoin(dataset, old, overlap, added), dataset.spec.accept)
     if len(dates := changed.index[changed.any(axis=1)]):
-        span = day(dates[0]) if len(dates) == 1 else f"{len(dates):,} dates from {day(dates[0])} to {day(dates[-1])}"
         fate = "The new values replace the stored ones." if restate else "What is stored stands."
-        logging.getLogger("volbench").warning(f"{name}: the stored history was revised on {span}. {fate}")
+        logging.getLogger("volbench").warning(f"{name}: the stored history was revised on {span_of(dates)}. {fate}")
     returns = pd.concat([standing, added])
     filled = None if dataset.filled is None else dataset.filled[old.columns].reindex(returns.index, fill_value=False)
     return replace(dataset, returns=returns, filled=None if filled is None else filled & (returns == 0))
+
+
+def span_of(dates: Any) -> str:
+    return day(dates[0]) if len(dates) == 1 else f"{len(dates):,} dates from {day(dates[0])} to {day(dates[-1])}"
 
 
 def _require_one_unit(name: str, overlap: _Overlap) -> None:
@@ -158,7 +161,7 @@ def _require_one_unit(name: str, overlap: _Overlap) -> None:
     if len(unlike := far[rescaled | (far > np.maximum(distance.count() / 2, 5))]):
         raise InputError(
             f"{name}: most returns of {unlike.idxmax()} are far from those stored, as in another unit, so no day can "
-            f"be added to them. Restore the file or its options, or {_REFIT}."
+            f"be added to them. Restore the file or its options, or {REFIT}."
         )
 
 
@@ -172,7 +175,7 @@ def _require_link(name: str, old: pd.DataFrame, overlap: _Overlap, added: pd.Dat
         if added[asset].notna().any() and not shared[asset]:
             raise InputError(
                 f"{name} has no return of {asset} on {day(old[asset].last_valid_index())}, its last stored one, "
-                f"so its new days may not follow on from it. Supply its prices from before then, or {_REFIT}."
+                f"so its new days may not follow on from it. Supply its prices from before then, or {REFIT}."
             )
 
 

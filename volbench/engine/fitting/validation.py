@@ -20,7 +20,10 @@ from volbench.engine.settings import Backtest, Window, iter_windows
 def make_run(history: History, model: Model, backtest: Backtest, label: str, around: Surroundings | None = None) -> Run:
     """Bind `model` to the history, or raise `InputError` if the run cannot work."""
     model = with_forecasts(model, history, backtest, label, around or Surroundings())
-    run = Run(history, model.for_assets(history.assets), backtest, label)
+    try:
+        run = Run(history, history.described(model).for_assets(history.assets), backtest, label)
+    except InputError as error:
+        raise InputError(f"model {label}: {error}") from None
     if history.universe is None:
         first = next(iter_windows(history.dates, backtest, None))
         _check_window(run.on_assets_of(first), first)
@@ -76,14 +79,14 @@ def check_levels(levels: Iterable[float]) -> tuple[float, ...]:
     return tuple(checked)
 
 
-def require_inputs(history: History, names: Iterable[str], rows: range) -> None:
-    """Each series must begin by the end of these rows. Its first value stands for earlier ones, and would be a leak."""
+def require_inputs(history: History, names: Iterable[str], assets: Sequence[str], stop: int) -> None:
+    """Each series must begin before the row `stop`. Its first value stands for earlier ones, and would be a leak."""
     for name in names:
         table = history.input(name)
-        lacking = {table.series[i] for i in np.flatnonzero(~table.present[: rows.stop].any(axis=0))}
-        if lacking := lacking & {*history.assets} if table.per_asset else lacking:
+        lacking = {table.series[i] for i in np.flatnonzero(~table.present[:stop].any(axis=0))}
+        if lacking := lacking & {*assets} if table.per_asset else lacking:
             raise InputError(
-                f"the input {name} has no value of {listing(sorted(lacking))} up to {history.day(rows[-1])}. Supply "
+                f"the input {name} has no value of {listing(sorted(lacking))} up to {history.day(stop - 1)}. Supply "
                 "its earlier days, or set a later start."
             )
 
@@ -92,7 +95,8 @@ def require_ahead(history: History, names: Iterable[str], days: int) -> None:
     """An input that is known ahead must have the days after the data that are forecast."""
     for name in names:
         table, rows = history.input(name), len(history.dates)
-        if table.known == "ahead" and (found := len(table.values) - rows) < days:
+        found = int(np.flatnonzero(table.present[rows:].any(axis=1)).max(initial=-1)) + 1
+        if table.known == "ahead" and found < days:
             raise InputError(
                 f"the input {name} is known ahead, and has {count(found, 'row')} after {history.day(rows - 1)}. "
                 f"This forecast needs {days}: add the coming days to it."
@@ -115,8 +119,8 @@ def _check_window(run: Run, window: Window) -> None:
         raise InputError(f"{where}, {problem}. Leave it out with columns, or set a later start.")
     with plugin_call(f"{run.label}: check", let_through=InputError):
         try:
-            require_inputs(history, run.input_names, train)
-            for stage in reversed(run.on_rows(train.start, train.stop).stages):
+            require_inputs(history, run.input_names, history.assets, train.stop)
+            for stage in reversed(run.stages):
                 stage.model.check(n_obs)
                 if isinstance(stage.model, TwoStage):
                     stage.model.margin.check(n_obs)

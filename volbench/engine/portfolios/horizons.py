@@ -11,6 +11,7 @@ import numpy as np
 
 from volbench.api.errors import InputError
 from volbench.api.law import ShockLaw
+from volbench.engine.fitting.validation import require_ahead
 from volbench.engine.forecasting.simulation import PATHS, Draw, Seed, Simulation, StagedDraw
 from volbench.engine.forecasting.strata import COUNTS, FOLLOWED_SHARE, UNUSED, mean_error
 from volbench.engine.portfolios.holdings import Position
@@ -108,6 +109,7 @@ def issue_period(
 
     The draws are the same every day, so that the forecast moves with the data alone.
     """
+    require_ahead(simulation.run.history, simulation.run.input_names, days)
     sample, places = _Sample(simulation, law, positions, days, paths, stratify_from=0), list(range(len(positions)))
     drawn = most = simulation.paths(paths)
     if not (paths or simulation.through_filter):

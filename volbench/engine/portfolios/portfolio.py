@@ -7,8 +7,11 @@ from numbers import Real
 import numpy as np
 
 from volbench.api.errors import InputError, PluginError, unknown
+from volbench.api.plugin import input_names
 from volbench.api.portfolio import PortfolioRule
 from volbench.engine.fitting.look_ahead import uses_later_days
+from volbench.engine.fitting.validation import require_ahead
+from volbench.engine.history import History
 from volbench.engine.plugin_calls import plugin_call, read_only
 from volbench.engine.portfolios.book import Book, Holding, Unit, over_days
 
@@ -85,7 +88,7 @@ class Portfolio:
     ) -> "Portfolio":
         """A rule that trades to the same weights every day becomes those weights."""
         every, cost = rule.rebalance_every, float(rule.cost)
-        passive = not rule.follows_forecasts
+        passive = not (rule.follows_forecasts or input_names(rule))
         portfolio = cls(name, None, rule, unit=unit, passive=passive, rebalance_every=every, cost=cost).on(assets)
         try:
             portfolio.check()
@@ -105,6 +108,15 @@ class Portfolio:
     def among(self, columns: np.ndarray) -> "Portfolio":
         """For weights and returns of only these assets."""
         return replace(self, book=self.book.on(columns)) if self.book else self
+
+    @property
+    def input_names(self) -> tuple[str, ...]:
+        return input_names(self.rule) if self.rule else ()
+
+    def before(self, history: History, row: int) -> "Portfolio":
+        """With its rule's inputs as they are known at the trade before this row."""
+        require_ahead(history, self.input_names, row + 1 - len(history.dates))
+        return replace(self, rule=history.bound(self._rule, max(row - self._rule.input_rows, 0), row))
 
     def check(self) -> None:
         with plugin_call(f"{self._culprit}: check", let_through=InputError):
@@ -128,7 +140,9 @@ class Portfolio:
         return self.undrifted(np.eye(len(self._rule.assets))[None])[0]
 
     def at_once(self, covariances: np.ndarray) -> np.ndarray | None:
-        """The rule's (days, n) weights, if it can give them in one call."""
+        """The rule's (days, n) weights, if it can give them in one call. One that reads inputs goes day by day."""
+        if self.input_names:
+            return None
         with plugin_call(self._culprit, let_through=InputError):
             weights = self._rule.daily_weights(read_only(covariances))
             return None if weights is None else self._checked(weights, covariances.shape[:2])

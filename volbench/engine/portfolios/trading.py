@@ -6,6 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from volbench.api.errors import InputError
+from volbench.engine.fitting.validation import require_inputs
 from volbench.engine.history import History
 from volbench.engine.portfolios.portfolio import Portfolio
 from volbench.engine.settings import Backtest, refit_rows
@@ -44,6 +45,10 @@ class Trader:
         daily: gives their forecasts for those days. summed: their covariance from a day until the next trade.
         """
         portfolio = self._portfolio.on(self._history.names(columns))
+        if reads := portfolio.input_names:
+            first = self._first + days.start
+            require_inputs(self._history, reads, self._history.names(columns), max(first, 1))
+            portfolio = portfolio.before(self._history, first)
         every_day = portfolio.rebalance_every == 1
         covariances = daily() if every_day and portfolio.follows_forecasts else None
         # If the rule refuses a day, the loop below finds which.
@@ -62,6 +67,8 @@ class Trader:
                 self.weights[t, columns] = held
                 continue
             try:
+                if reads:
+                    portfolio = portfolio.before(self._history, self._first + t)
                 if portfolio.follows_forecasts:
                     covariance = summed(t) if covariances is None else covariances[t - days.start]
                     self.weights[t, columns] = portfolio.trade(covariance, held if held.any() else None)

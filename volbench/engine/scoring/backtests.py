@@ -18,6 +18,7 @@ from volbench.engine.portfolios.portfolio import Portfolio
 from volbench.engine.portfolios.risk import JoinedLaw, RiskMeasures, joined_cases, law_measures, level_cases
 from volbench.engine.scoring.covariances import CovarianceScores
 from volbench.engine.scoring.densities import Densities
+from volbench.engine.scoring.proxy import Proxies
 from volbench.engine.scoring.results import NO_PAST, Past, Scored
 from volbench.engine.scoring.score import score_forecasts
 from volbench.engine.scoring.screen import Screen, Screening
@@ -45,7 +46,7 @@ def score_run(
         return scored
     measures, screening = RiskMeasures(finished, portfolios, levels, past.rows), Screening(finished)
     screening.resume(past.screen, past.rows)
-    covariances = CovarianceScores(evaluators, seed, past)
+    covariances = CovarianceScores(evaluators, seed, Proxies(history), past)
     densities = Densities(finished)
     for whole in finished.predictives(min(past.rows, screening.first, covariances.first)):
         measures.follow(whole)
@@ -96,12 +97,12 @@ def score_horizon(
     starts = period_starts(finished.rows.start, len(history.dates), horizon)
     if not len(starts):
         raise InputError(f"its days hold no whole period of {horizon}.")
-    covariances = CovarianceScores(evaluators, seed, past)
+    covariances = CovarianceScores(evaluators, seed, Proxies(history, horizon), past)
     past = past if covariances.first else NO_PAST
     known = np.count_nonzero(starts + horizon <= past.rows)
     simulate = partial(_simulate, finished, portfolios, levels, horizon, paths, seed, len(starts))
     outcomes, methods = simulate(starts[known:], covariances)
-    earlier = cache(lambda: simulate(starts[:known], CovarianceScores({}, seed))[0])
+    earlier = cache(lambda: simulate(starts[:known], CovarianceScores({}, seed, Proxies(history)))[0])
 
     def laws(name: str, new: Scenarios | None) -> Iterator[tuple[Scenarios, slice]]:
         if own := earlier()[name]:

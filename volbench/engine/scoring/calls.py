@@ -1,6 +1,6 @@
 """One call of an evaluator, with the checks that its answer must pass."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,13 +14,21 @@ from volbench.engine.scoring.clock import Overdue, timed
 from volbench.engine.scoring.results import Key, Scored
 
 
-def collect(scored: Scored, key: Key, evaluator: Evaluator, method: str, case: Any, models: Sequence[str] = ()) -> None:
-    """Add the results of one of the evaluator's methods. `models` are those of a comparison."""
+def collect(
+    scored: Scored,
+    key: Key,
+    evaluator: Evaluator,
+    method: str,
+    case: Any,
+    models: Sequence[str] = (),
+    inputs: Mapping[str, np.ndarray] | None = None,
+) -> None:
+    """Add the results of one of the evaluator's methods. `models` are those of a comparison, `inputs` its keywords."""
     days = len(scored.dates if models else case.dates)
     scores_only = bool(models) or key.of_ledger
     try:
         with timed((key.evaluator, method), days, len(models or getattr(case, "assets", ()))):
-            items = list(getattr(evaluator, method)(case))
+            items = list(getattr(evaluator, method)(case, **inputs or {}))
         losses = [_checked_loss(item, days) for item in items if isinstance(item, Loss) and not scores_only]
         scores = [item for item in items if isinstance(item, Score)]
         if len(losses) + len(scores) < len(items):

@@ -8,6 +8,7 @@ import numpy as np
 from volbench.api.capabilities import can
 from volbench.api.evaluator import CovarianceCase, Evaluator, Score
 from volbench.engine.scoring.calls import collect, is_day_by_day, recall, skip
+from volbench.engine.scoring.proxy import Proxies
 from volbench.engine.scoring.results import NO_PAST, Key, Past, Scored
 
 _NEEDS_ALL = "it needs the matrices of all days at once, and so keep_forecasts = true and data with no gaps"
@@ -19,7 +20,8 @@ class CovarianceScores:
     first: the row from which it needs the forecasts. The past's losses are kept if all evaluators work day by day.
     """
 
-    def __init__(self, evaluators: Mapping[str, Evaluator], seed: int, past: Past = NO_PAST) -> None:
+    def __init__(self, evaluators: Mapping[str, Evaluator], seed: int, proxies: Proxies, past: Past = NO_PAST) -> None:
+        self._proxies = proxies
         self._evaluators = {name: one for name, one in evaluators.items() if can(one, "evaluate_covariance")}
         self._seed, self._blocks = seed, {name: list[Scored]() for name in self._evaluators}
         known = {name: [loss for key, loss in past.losses if key.evaluator == name] for name in self._evaluators}
@@ -59,7 +61,8 @@ class CovarianceScores:
         for name, evaluator in self._active().items():
             if not ((blocks := self._blocks[name]) and blocks[-1].errors):
                 blocks.append(Scored(dates))
-                collect(blocks[-1], Key(None, None, name), evaluator, "evaluate_covariance", case)
+                inputs = self._proxies.of(evaluator, case)
+                collect(blocks[-1], Key(None, None, name), evaluator, "evaluate_covariance", case, inputs=inputs)
 
     def join(self, scored: Scored) -> None:
         """Add the results over all blocks to `scored`."""

@@ -75,6 +75,9 @@ def ratio_test(
         most = default_draws(estimate, null) or (_DEFAULT_DRAWS[-1] if asked else 0)
     if other := restriction.answered_by:
         p_value, method = None, f'the classical statistic; "{other}" is the test of this null'
+    elif moving := [name for name in run.input_names if run.history.input(name).known == "close"]:
+        # A calendar may stay as it is while the returns are drawn again, and a measure of the same days may not.
+        p_value, method = None, f"no p-value: a bootstrap would have to draw the input {moving[0]} with the returns"
     elif most:
         wide = replace(run, model=restriction.within.for_assets(run.history.assets)) if restriction.within else run
         with closing(null_ratios(wide, null, bootstrap, most, from_law=_restricts_law(estimate, null))) as ratios:

@@ -2,7 +2,7 @@
 
 from volbench.api import wording
 from volbench.api.metric import Scope
-from volbench.report.ranking.boards import Board, Place, Ranking, distribution_board, rankings_of
+from volbench.report.ranking.boards import Board, Place, Ranking, distribution_board, rank, rankings_of
 from volbench.report.ranking.coverage import TEST_SIZE, coverage, tests_of
 from volbench.report.ranking.gains import gains, ledgers_test, outcome
 from volbench.report.results import Results
@@ -45,7 +45,7 @@ def _board_tables(board: Board, top: int | None) -> list[TextTable]:
     if ranking.by:
         lead[ranking.by.header] = [Cell(text) for text in _loss_texts(places)]
     if ranking.tested:
-        lead["MCS p"] = [Cell(p_text(place.mcs_p), "kept" if place.in_set else "") for place in places]
+        lead["MCS p"] = list(map(_set_cell, places))
     notes = []
     if hidden := ranking.places[len(places) :]:
         kept = sum(bool(place.in_set) for place in hidden)
@@ -68,6 +68,10 @@ def _board_tables(board: Board, top: int | None) -> list[TextTable]:
     title = words.heading(board)
     tables = [_table(title, lead | parts[0], notes)]
     return tables + [_table(f"{title}, continued", _names(ranking, places) | part, []) for part in parts[1:] if part]
+
+
+def _set_cell(place: Place) -> Cell:
+    return Cell(p_text(place.mcs_p), "kept" if place.in_set else "")
 
 
 def _table(title: str, columns: dict[str, list[Cell]], notes: list[str]) -> TextTable:
@@ -113,8 +117,13 @@ def _calibration_tests(board: Board) -> dict[str, Scores]:
 
 def _covariance(board: Board, models: list[str]) -> dict[str, list[Cell]]:
     group, columns = board.ranking.group, {}
-    for loss in [loss for loss in group.losses(COVARIANCE).values() if loss is not board.ranking.by][:1]:
+    others = [loss for loss in group.losses(COVARIANCE).values() if loss is not board.ranking.by]
+    for loss in sorted(others, key=lambda loss: loss.role != "proxy-loss")[:1]:
         columns[loss.header] = [Cell(text) for text in number_texts(loss[model].value for model in models)]
+        second = rank(group, COVARIANCE, loss.name, board.ranking.confidence)
+        if loss.role == "proxy-loss" and second.tested:
+            cells = {place.model: _set_cell(place) for place in second.places}
+            columns["proxy MCS p"] = [cells[model] for model in models]
     runs = [group.runs[model] for model in models]
     columns["fits"] = [Cell(str(run.n_fits)) for run in runs]
     columns["not converged"] = [Cell(str(run.not_converged)) for run in runs]

@@ -80,6 +80,7 @@ def _remove_orphans(db: Transaction) -> tuple[int, int]:
     runs = keep("run_no", sa.select(t.members.c.run_no), t.runs, t.failures, *t.OF_FITS)
     datasets = keep("dataset_no", sa.select(t.runs.c.dataset_no), t.datasets, t.snapshots, t.assets, t.returns)
     keep("scenario_no", sa.select(t.scenarios.c.scenario_no), t.stress)
+    keep("input_no", sa.select(sa.func.unnest(t.members.c.input_nos)), t.inputs, t.input_values)
     executions.drop_stale_days(db)
     timelines.drop_uncited(db)
     return runs, datasets

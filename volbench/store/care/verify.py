@@ -11,6 +11,7 @@ from volbench.store.file import tables as t
 from volbench.store.file.connection import Connection, damage, first_line, stoppable
 from volbench.store.file.transaction import transaction
 from volbench.store.records.datasets import load_history
+from volbench.store.records.inputs import load_table
 from volbench.store.store import Store, reading, temporary
 
 _EXAMPLES = 5
@@ -28,6 +29,7 @@ class _Rule(NamedTuple):
 
 # Each parent gives the keys, and `owner` for messages.
 _DATASETS = "SELECT *, 'dataset ' || name || ' (' || dataset_id || ')' AS owner FROM _datasets"
+_INPUTS = "SELECT *, 'input ' || name || ' (' || input_id || ')' AS owner FROM _inputs"
 _FITS = """SELECT f.*, d.n_assets AS n, r.source <> 'imported-var' AS matrices,
         'run ' || r.run_id || ' (' || r.model || '), refit ' || fit_no AS owner
     FROM _fits f LEFT JOIN _runs r USING (run_no) LEFT JOIN _datasets d USING (dataset_no)"""
@@ -65,6 +67,7 @@ def _of_timelines(table: str) -> _Rule:
 _RULES = (
     _Rule("_assets", "assets", "dataset_no", _DATASETS, "n_assets"),
     _Rule("_returns", "returns", "dataset_no", _DATASETS, "n_assets::BIGINT * n_rows"),
+    _Rule("_input_values", "inputs", "input_no", _INPUTS, "width::BIGINT * n_rows"),
     _Rule("_parameters", "parameters", _WINDOW, _FITS, "n_named"),
     _Rule("_fit_assets", "assets", _WINDOW, _FITS, "coalesce(n_assets, 0)"),
     _Rule("_means", "forecast means", _WINDOW, _FITS, _MEANS),
@@ -119,6 +122,11 @@ _FAULTS = (
     f"SELECT owner || ' is stored twice' FROM ({_FITS}) GROUP BY run_no, fit_no, owner HAVING count(*) > 1",
     f"SELECT owner || ' has lost its digest' FROM ({_DATASETS}) ANTI JOIN _snapshots USING (dataset_no, n_rows)",
     f"SELECT {_RUN} || ' has lost its dataset' FROM _runs ANTI JOIN _datasets USING (dataset_no)",
+    "SELECT 'input ' || input_id || ' is stored twice' FROM _inputs GROUP BY input_id HAVING count(*) > 1",
+    f"SELECT owner || ' has lost its dataset' FROM ({_INPUTS}) ANTI JOIN _datasets USING (dataset_no)",
+    f"""SELECT DISTINCT owner || ' has lost an input'
+        FROM (SELECT execution_no, unnest(input_nos) AS input_no FROM _members)
+        JOIN ({_EXECUTIONS}) USING (execution_no) ANTI JOIN _inputs USING (input_no)""",
     "SELECT DISTINCT 'there are fits of a run that is missing' FROM _fits ANTI JOIN _runs USING (run_no)",
     f"""SELECT {_RUN} || ' is ' || status || ' but has ' || coalesce(fits, 0) || ' of ' || n_fits || ' fits and '
             || coalesce(days, 0) || ' of ' || n_days || ' days'
@@ -189,3 +197,6 @@ def _altered_data(connection: Connection) -> Iterator[str]:
             digest = db.execute(sa.select(t.snapshots.c.digest).where(*last)).scalar()
             if digest and load_history(db, dataset.dataset_no).digest() != digest:
                 yield f"dataset {dataset.name} ({dataset.dataset_id}) no longer has the returns it was saved with"
+        for version in db.all(sa.select(t.inputs)):
+            if load_table(db, version).digest != version.digest:
+                yield f"input {version.name} ({version.input_id}) no longer has the values it was saved with"

@@ -14,6 +14,9 @@ datasets = _table("_datasets", "dataset_no dataset_id name n_assets n_rows first
 snapshots = _table("_snapshots", "dataset_no n_rows digest")
 assets = _table("_assets", "dataset_no asset_no asset")
 returns = _table("_returns", "dataset_no date asset_no value")
+# A version of a second input belongs to one dataset, and grows likewise. Each of its rows has `width` values.
+inputs = _table("_inputs", "input_no input_id dataset_no name kind known series width n_rows digest created_at")
+input_values = _table("_input_values", "input_no date i j value")
 
 # `recipe` is a run's identity apart from its data. A fit's counts are of the rows that belong to it. One without
 # n_assets covers all the dataset's, and one without n_means has forecasts of all of them on each of its n_days.
@@ -44,7 +47,7 @@ weights = _table("_weights", "execution_no dataset portfolio rule asset weight m
 members = _table(
     "_members",
     """execution_no position run_no dataset model first_date last_date n_days n_fits status message assessment_no
-    comparison_no""",
+    comparison_no input_nos""",
 )
 # A member's results over more than one day. Without an assessment, `message` says why it has none.
 horizons = _table("_horizons", "execution_no position horizon assessment_no comparison_no message")
@@ -119,7 +122,7 @@ DAILY = (cases, series, ledgers, ledger_scores)
 DATED = (risk, holdings, losses, ledger_days)
 CITATIONS = (cases.c.timeline_no, cases.c.holdings_no, series.c.timeline_no, ledgers.c.timeline_no)
 CONTENT = (
-    *(datasets, snapshots, assets, returns),
+    *(datasets, snapshots, assets, returns, inputs, input_values),
     *(runs, failures, *OF_FITS),
     *(executions, weights, members, horizons),
     *(outlook, contributions, events, books, tallies, scenarios, stress),

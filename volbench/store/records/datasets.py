@@ -9,6 +9,7 @@ from volbench.api.wording import day
 from volbench.engine.history import History
 from volbench.store.file import tables as t
 from volbench.store.file.transaction import Transaction, now
+from volbench.store.records import inputs
 
 
 @dataclass(eq=False)
@@ -96,14 +97,17 @@ def save(db: Transaction, found: Match) -> None:
 def shown_samples(db: Transaction, execution_no: int) -> dict[str, History]:
     """The data of an execution, by its own names and in its order."""
     m, found = t.members.c, {}
-    query = sa.select(m.dataset, t.runs.c.dataset_no, m.last_date).where(
+    query = sa.select(m.dataset, t.runs.c.dataset_no, m.last_date, m.input_nos).where(
         m.execution_no == execution_no, t.runs.c.run_no == m.run_no
     )
-    for name, dataset_no, last_date in db.all(query.order_by(m.position)):
+    for name, dataset_no, last_date, input_nos in db.all(query.order_by(m.position)):
         if name not in found:
             whole = load_history(db, dataset_no)
             rows = whole.dates <= np.datetime64(last_date)
-            found[name] = History.of(whole.dates[rows], whole.assets, whole.returns[rows])
+            tables = {key: inputs.load_table(db, row) for key, row in inputs.versions(db, input_nos).items()}
+            found[name] = History.of(whole.dates[rows], whole.assets, whole.returns[rows]).with_inputs(
+                {key: table.head(rows.sum()) for key, table in tables.items()}
+            )
     return found
 
 

@@ -84,6 +84,7 @@ def begin(db: Transaction, description: Description, requests: Sequence[RunReque
             "n_days": request.n_days,
             "n_fits": len(request.windows),
             "status": "unfinished",
+            "input_nos": [version.input_no for version in request.versions.values()] or None,
         }
         for position, request in enumerate(requests)
     ]

@@ -2,7 +2,7 @@
 
 import json
 import platform
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from importlib.metadata import PackageNotFoundError, version
@@ -17,7 +17,7 @@ from volbench.engine.settings import Window
 from volbench.host.run_identity import backtest_columns, digest
 from volbench.store.file import tables as t
 from volbench.store.file.transaction import Transaction, now
-from volbench.store.records import datasets, forecast_rows
+from volbench.store.records import datasets, forecast_rows, inputs
 
 
 @dataclass(eq=False)
@@ -25,7 +25,7 @@ class RunRequest:
     """A run that a campaign wants. `survey` and `register` fill in what the store knows of it.
 
     recipe: its identity apart from its data. fit_keys: that of the fits of each of its stages.
-    done: the days of forecasts that are stored, by fit_no.
+    done: the days of forecasts that are stored, by fit_no. versions: by name, that of each input of its history.
     """
 
     run: Run
@@ -36,6 +36,16 @@ class RunRequest:
     run_id: str = ""
     run_no: int = 0
     done: dict[int, int] = field(default_factory=dict)
+    versions: Mapping[str, inputs.Version] = field(default_factory=dict)
+
+    def input_ids(self, names: Iterable[str]) -> list[str]:
+        return [self.versions[name].input_id for name in names if name in self.versions]
+
+    @property
+    def stored_keys(self) -> list[str]:
+        """The `fit_keys`, each with the versions of the inputs that its stage reads."""
+        versions = (self.input_ids(self.run.inputs_of(stage.model)) for stage in self.run.stages)
+        return [digest(key, ids) if ids else key for key, ids in zip(self.fit_keys, versions, strict=True)]
 
     @cached_property
     def definition(self) -> dict[str, Any]:
@@ -53,6 +63,7 @@ class Survey:
     """What the store holds of some requests. `sources` gives, for a new run, the run to copy from and how many rows."""
 
     matches: dict[History, datasets.Match] = field(default_factory=dict)
+    versions: dict[History, dict[str, inputs.Version]] = field(default_factory=dict)
     new: dict[str, RunRequest] = field(default_factory=dict)
     sources: dict[str, tuple[int, int]] = field(default_factory=dict)
     notices: list[str] = field(default_factory=list)
@@ -68,9 +79,12 @@ def survey(db: Transaction, requests: Sequence[RunRequest]) -> Survey:
             found.matches[history] = next((m for m in found.matches.values() if m.digest == match.digest), match)
             if match.notice:
                 found.notices.append(match.notice)
+            _match_inputs(db, found, history)
         # In sample every row reaches the one fit, so appended rows make another run.
         rows = len(history.dates) if request.run.backtest.in_sample else None
-        request.run_id = digest(request.recipe, found.matches[history].dataset_id, rows)
+        request.versions = found.versions[history]
+        read = request.input_ids(request.run.input_names)
+        request.run_id = digest(request.recipe, found.matches[history].dataset_id, rows, *read)
 
     stored = db.all(sa.select(t.runs).where(t.runs.c.plugin.in_({request.run.model.name for request in requests})))
     numbers = {row.run_id: row.run_no for row in stored}
@@ -85,6 +99,26 @@ def survey(db: Transaction, requests: Sequence[RunRequest]) -> Survey:
     return found
 
 
+def _match_inputs(db: Transaction, found: Survey, history: History) -> None:
+    match, own = found.matches[history], {}
+    twins = [versions for other, versions in found.versions.items() if found.matches[other] is match]
+    for name in history.inputs:
+        others = [versions[name] for versions in twins if name in versions]
+        version = own[name] = inputs.match(db, history, name, match.dataset_id, match.dataset_no, others)
+        if version.notice and version.notice not in found.notices:
+            found.notices.append(version.notice)
+    found.versions[history] = own
+
+
+def _shared_rows(db: Transaction, match: datasets.Match, request: RunRequest, row: Any) -> int:
+    """How many leading rows of returns and inputs the request has in common with a stored run."""
+    rows, read = match.shared_rows(db, row.dataset_no), {*request.run.input_names} & request.versions.keys()
+    theirs = inputs.of_run(db, row.run_no) if read and rows else {}
+    return min(
+        [rows, *(request.versions[name].shared_rows(db, theirs[name]) if name in theirs else 0 for name in read)]
+    )
+
+
 def _find_relatives(db: Transaction, found: Survey, request: RunRequest, stored: Sequence[Any]) -> None:
     """A window that saw only rows which a revision left alone is taken over from the run on the old data."""
     match = found.matches[request.run.history]
@@ -97,7 +131,7 @@ def _find_relatives(db: Transaction, found: Survey, request: RunRequest, stored:
             found.notices.append(notice)
     if request.run.backtest.in_sample:
         return
-    shared = {row.run_no: match.shared_rows(db, row.dataset_no) for row in siblings}
+    shared = {row.run_no: _shared_rows(db, match, request, row) for row in siblings}
     best = sorted((no for no, rows in shared.items() if rows > request.windows[0].train.stop), key=shared.__getitem__)
     for run_no, days in stored_days(db, best[-3:]).items():
         usable = {
@@ -133,6 +167,9 @@ def register(db: Transaction, requests: Sequence[RunRequest]) -> list[str]:
     found = survey(db, requests)
     for match in dict.fromkeys(found.matches.values()):
         datasets.save(db, match)
+    for history, own in found.versions.items():
+        for version_of_input in own.values():
+            inputs.save(db, version_of_input, found.matches[history].dataset_no)
     numbers = dict(zip(found.new, db.numbers(len(found.new)), strict=True))
     rows = [
         {
@@ -140,7 +177,7 @@ def register(db: Transaction, requests: Sequence[RunRequest]) -> list[str]:
             "run_id": run_id,
             "dataset_no": found.matches[request.run.history].dataset_no,
             "recipe": request.recipe,
-            "fit_keys": list(request.fit_keys),
+            "fit_keys": request.stored_keys,
             "model": request.run.label,
             "plugin_version": request.plugin_version,
             **request.definition,

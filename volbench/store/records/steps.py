@@ -140,7 +140,7 @@ def load_shared(db: Transaction, requests: Sequence[RunRequest]) -> list[codec.S
         shared: codec.Shared = {}
         found.append(shared)
         lacking = {window.fit_no for window in request.windows} - request.done.keys()
-        for own, key in enumerate(request.fit_keys):
+        for own, key in enumerate(request.stored_keys):
             left = set(lacking)
             for run_no, stage in holders.get((datasets[request.run_no], key), ()):
                 if run_no == request.run_no or not left:

@@ -1,0 +1,3 @@
+from tests.campaign.conftest import store
+
+__all__ = ["store"]

@@ -1,0 +1,62 @@
+"""The second inputs of one fit, and their rows on later days."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from volbench.api.errors import InputError
+from volbench.api.inputs import DATES, InputTable
+from volbench.api.plugin import Plugin
+from volbench.campaign.spec.second_inputs import Source, doubts_of, read_inputs, read_sources, tables_of
+from volbench.data import Dataset
+from volbench.data.doubt_policy import is_accepted, refuse
+from volbench.engine.history import History
+from volbench.host import Registry, installed
+
+
+@dataclass(frozen=True, eq=False)
+class FitInputs:
+    """`tables` are those of the `sources`, on the rows of `dataset`."""
+
+    dataset: Dataset
+    sources: Sequence[Source]
+    tables: Mapping[str, InputTable]
+
+    @classmethod
+    def read(cls, given: Any, dataset: Dataset, plugins: Collection[Plugin], registry: Registry) -> "FitInputs":
+        """`given` is as a campaign's [inputs]. A doubt that the dataset does not accept is refused."""
+        return cls._of(read_sources(given, [dataset.name]), dataset, plugins, registry)
+
+    @classmethod
+    def _of(
+        cls, sources: Sequence[Source], dataset: Dataset, plugins: Collection[Plugin], registry: Registry
+    ) -> "FitInputs":
+        found = read_inputs(sources, dataset, Path(), plugins, registry)
+        refuse([doubt for doubt in doubts_of(found, dataset) if not is_accepted(doubt, dataset.spec.accept)])
+        return cls(dataset, sources, tables_of(found))
+
+    @cached_property
+    def history(self) -> History:
+        return History.from_frame(self.dataset.returns).with_inputs(self.tables)
+
+    def continued(self, names: Collection[str], new: pd.DataFrame, given: Any) -> dict[str, InputTable]:
+        """The inputs of these names through the `new` returns. Any that is not `given` is read from its source."""
+        sources = {source.name: source for source in (*self.sources, *read_sources(given, [self.dataset.name]))}
+        if lacking := sorted({*names} - {DATES, *sources}):
+            raise InputError(f"the model reads the input {lacking[0]}. Give its later days in inputs.")
+        dataset = replace(self.dataset, returns=new, filled=None)
+        later = self._of([sources[name] for name in names if name != DATES], dataset, (), installed()).tables
+        tables = {}
+        for name, table in later.items():
+            seen = self.tables[name].head(len(self.dataset.returns))
+            if (seen.kind, seen.known, seen.series) != (table.kind, table.known, table.series):
+                raise InputError(
+                    f"the input {name} is not of the kind and series that were fitted. Give the same keys."
+                )
+            tables[name] = replace(seen, values=np.concatenate([seen.values, table.values]))
+        return tables
