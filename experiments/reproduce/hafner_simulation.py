@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 import volbench as vb
+from volbench_models.shared.rotations import from_angles
 from volbench_models.structural_bekk.comoments import conditions
-from volbench_models.structural_bekk.rotations import from_angles
 
 TITLE = "Table 1. Share of samples in which the true rotation beats the symmetric root, and both angles x q and / q"
 REPLICATIONS = 500

@@ -73,7 +73,7 @@ def test_a_refit_depends_on_its_window_and_its_start_alone():
 def test_the_maxima_survive_a_change_in_the_order_of_the_search(spec, monkeypatch):
     model = build(spec)
     start = model.fit(ROWS[:600])
-    monkeypatch.setattr(column_order, "_standard_basis", lambda *_: 1.0 * start.state["memory"]["basis"][:, [1, 2, 0]])
+    monkeypatch.setattr(column_order, "standard_basis", lambda *_: 1.0 * start.state["memory"]["basis"][:, [1, 2, 0]])
     fit = model.fit(ROWS[:600], start)
     assert fit.iterations <= 2
     np.testing.assert_allclose(fit.state["x"], start.state["x"], atol=1e-3)

@@ -40,10 +40,10 @@ class OrderFreeLikelihood(RecursionLikelihood):
     def maximise(self, previous: np.ndarray | None = None, memory: Memory | None = None) -> numerics.Optimum:
         if self.targeted and isinstance(self.structure, Scalar):  # A short search, in which all columns are alike.
             return self.search(previous, memory)
-        basis = _standard_basis(self.rows, self.sign_free)
-        standard, start = self.in_basis(_rounded(self.rows @ basis, 28), basis), None
+        basis = standard_basis(self.rows, self.sign_free)
+        standard, start = self.in_basis(rounded(self.rows @ basis, 28), basis), None
         if previous is not None and previous.shape == self.lower.shape:
-            start = _rounded(self.mapped(previous, basis, standard), 20)
+            start = rounded(self.mapped(previous, basis, standard), 20)
         best = standard.search(start, memory and self._recalled(memory, basis, standard))
         kept = best.memory and best.memory | {"basis": basis.astype(np.int8)}
         return replace(best, x=standard.mapped(best.x, basis.T, self), curvature=None, memory=kept)
@@ -67,12 +67,13 @@ def triangular(factors: np.ndarray) -> np.ndarray:
     return np.where(np.diagonal(lower, axis1=-2, axis2=-1)[..., None, :] < 0, -lower, lower)
 
 
-def _standard_basis(rows: np.ndarray, sign_free: bool) -> np.ndarray:
+def standard_basis(rows: np.ndarray, sign_free: bool) -> np.ndarray:
     """The columns in the order of their kurtosis and, if signs are free, all skewed to the left."""
     squares = rows * rows
     order = np.argsort((squares * squares).sum(axis=0) / squares.sum(axis=0) ** 2)
     return np.diag(np.where(sign_free & ((squares * rows).sum(axis=0) > 0), -1.0, 1.0))[:, order]
 
 
-def _rounded(values: np.ndarray, bits: int) -> np.ndarray:
+def rounded(values: np.ndarray, bits: int) -> np.ndarray:
+    """To so many binary places, which leaves no trace of the order in which sums were taken."""
     return np.rint(values * 2.0**bits) / 2.0**bits

@@ -7,8 +7,8 @@ independent and keeps their tails, so it gives the law as it is in this sample.
 import numpy as np
 
 from volbench import numerics
+from volbench_models.shared.rotations import Criterion, descend
 from volbench_models.structural_bekk.comoments import conditions
-from volbench_models.structural_bekk.rotations import Criterion, descend
 
 _SHUFFLES, _FEW_SHUFFLES = 199, 49
 # With more assets, the search for each shuffle's rotation takes a good part of a second.

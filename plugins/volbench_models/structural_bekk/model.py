@@ -12,9 +12,9 @@ from pydantic import Field
 import volbench as vb
 from volbench import numerics
 from volbench_models.bekk.model import Bekk
+from volbench_models.shared.rotations import align, planes, search, to_angles
 from volbench_models.structural_bekk.comoments import conditions, looks_gaussian
 from volbench_models.structural_bekk.independence import independence_p_value, rotation_criterion
-from volbench_models.structural_bekk.rotations import align, planes, search, to_angles
 
 # The conditions grow as n^4 (434 for eight assets, 915 for ten), and each step of the search inverts their covariance.
 _MOST_ASSETS = 8

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from volbench import numerics
+from volbench_models.shared.rotations import align, from_angles, to_angles
 from volbench_models.structural_bekk.comoments import ORDERS, conditions
 from volbench_models.structural_bekk.independence import independence_p_value
-from volbench_models.structural_bekk.rotations import align, from_angles, to_angles
 
 
 def naive_statistic(shocks, orders):

@@ -19,8 +19,8 @@ from volbench.engine.portfolios.risk import make_cases
 from volbench.engine.scoring.score import score_forecasts
 from volbench.engine.settings import Backtest
 from volbench.host import Registry
+from volbench_models.shared.rotations import align, from_angles
 from volbench_models.structural_bekk.model import StructuralBekk
-from volbench_models.structural_bekk.rotations import align, from_angles
 
 LEVELS = np.array([0.01, 0.025, 0.05, 0.1, 0.25])
 PAPER_ROTATION = from_angles(np.pi * np.array([0.1, 0.25, 0.4]), 3)

@@ -64,8 +64,10 @@ def scattered(n: int, count: int) -> Iterator[np.ndarray]:
 
 def descend(criterion: Criterion, start: np.ndarray) -> tuple[np.ndarray, numerics.Optimum]:
     """The minimum of `criterion` that lies downhill from `start`."""
-    chart = _LocalChart(criterion, start)
-    optimum = numerics.minimize(chart.objective, [np.zeros(len(chart.upper[0]))], max_iterations=500)
+    chart = CayleyChart(start)
+    optimum = numerics.minimize(
+        partial(chart.objective, criterion), [np.zeros(len(chart.upper[0]))], max_iterations=500
+    )
     return chart.rotation(optimum.x), optimum
 
 
@@ -77,7 +79,7 @@ def search(
     `rows` is the (T, n) window. `previous` and `memory` are the rotation and `Optimum.memory` of an earlier one.
     """
     n = rows.shape[1]
-    chart = _LocalChart(criterion, np.eye(n))
+    chart = CayleyChart(np.eye(n))
     if memory and (memory["points"].shape[1] != len(chart.upper[0]) or np.abs(memory["points"]).max() > _FURTHEST):
         memory = None
 
@@ -87,18 +89,19 @@ def search(
         return [chart.coordinates(descend(criterion, origin)[0])]
 
     starts = [partial(start, k) for k in range(1 + 2 * n + (previous is not None and not memory))]
-    optimum = numerics.minimize(chart.objective, starts, max_iterations=500, rows=rows, memory=memory, sweep=_SWEEP)
+    objective = partial(chart.objective, criterion)
+    optimum = numerics.minimize(objective, starts, max_iterations=500, rows=rows, memory=memory, sweep=_SWEEP)
     return chart.rotation(optimum.x), optimum
 
 
-class _LocalChart:
+class CayleyChart:
     """Cayley's coordinates, centre (I - K)^-1 (I + K) with K skew-symmetric.
 
     Givens angles would lose a direction wherever one of them nears a right angle.
     """
 
-    def __init__(self, criterion: Criterion, centre: np.ndarray) -> None:
-        self.criterion, self.centre = criterion, centre
+    def __init__(self, centre: np.ndarray) -> None:
+        self.centre = centre
         self.upper, self.identity = np.triu_indices(len(centre), 1), np.eye(len(centre))
 
     def rotation(self, x: np.ndarray) -> np.ndarray:
@@ -110,9 +113,9 @@ class _LocalChart:
         turn[:, turn.diagonal().argmin()] *= np.sign(np.linalg.det(turn))
         return 2 * np.linalg.solve(turn + self.identity, turn - self.identity)[self.upper]
 
-    def objective(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+    def objective(self, criterion: Criterion, x: np.ndarray) -> tuple[float, np.ndarray]:
         inverse = self._inverse(x)
-        value, gradient = self.criterion(self.centre @ (2 * inverse - self.identity))
+        value, gradient = criterion(self.centre @ (2 * inverse - self.identity))
         by_skew = (self.centre @ inverse).T @ gradient @ inverse.T
         return value, (by_skew - by_skew.T)[self.upper]
 
