@@ -5,7 +5,15 @@ from functools import lru_cache
 #: Each saves work, and is right only beside the code that it was written for. A subclass does not inherit it.
 SHORTCUTS = frozenset({"filter_tail", "known_loglik", "window_moments"})
 _OWN_CLASS_ONLY = SHORTCUTS | {"fit_uses_shocks", "drift", "day_by_day"}
-_FITTING = {"fit", "filter", "filter_blocks", "fit_correlations", "correlations", "scaled_correlations"}
+_FITTING = {
+    "fit",
+    "filter",
+    "filter_blocks",
+    "fit_after_margins",
+    "fit_correlations",
+    "correlations",
+    "scaled_correlations",
+}
 # Each answers in place of a plainer method. A subclass that writes only the plainer one is served by that.
 _IN_PLACE_OF = {
     "filter_blocks": "filter",

@@ -179,7 +179,7 @@ class Model(AssetPlugin):
     def shock_fit(self, fit: Fit) -> Fit | None:
         """The shock law's part of `fit`, if the model estimated that too. With None the law is fitted afterwards.
 
-        `uncertainty` may then name the law's parameters too.
+        `uncertainty` may then name the law's parameters too, and a `shock_law` with a density gives the log-likelihood.
         """
         return None
 

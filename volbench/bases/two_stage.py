@@ -60,6 +60,10 @@ class TwoStage(Model):
     def correlations(self, fit: Fit, z: np.ndarray) -> np.ndarray:
         """The (rows + 1, n, n) correlations of `z` under `fit`: entry t is that of row t given the rows before it."""
 
+    def fit_after_margins(self, margins: Sequence[Fit], z: np.ndarray, start: Fit | None) -> Fit:
+        """`fit_correlations(z, start)`. Override it if the second stage needs each asset's fit in `margins` too."""
+        return self.fit_correlations(z, start)
+
     def scaled_correlations(self, fit: Fit, z: np.ndarray, volatilities: np.ndarray) -> Iterator[np.ndarray]:
         """D R D in pieces, for (rows + 1, n) `volatilities` and `correlations(fit, z)`. Override it to save memory."""
         matrices, n = np.asarray(self.correlations(fit, z), dtype=float), z.shape[1]
@@ -117,7 +121,7 @@ class TwoStage(Model):
         if len({tuple(margin.params) for margin in margins}) > 1:
             raise PluginError(f"the margin {self.margins} must give every asset parameters of the same names.")
         volatilities = self._volatilities(margins, residuals)[:-1]
-        second = self.fit_correlations(residuals / volatilities, start and self.correlation_fit(start))
+        second = self.fit_after_margins(margins, residuals / volatilities, start and self.correlation_fit(start))
         if not isinstance(second, Fit):
             raise PluginError(f"{self.name}: fit_correlations returned {type(second).__name__}, not a volbench.Fit.")
         keys = {key: f"margin_{key}" if key in second.params else key for key in margins[0].params}

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from volbench import numerics
+from volbench.api.capabilities import can
 from volbench.api.errors import PluginError
 from volbench.api.fit import Fit, Status, Uncertainty, named_numbers, worst
 from volbench.api.law import ShockLaw
@@ -151,10 +152,20 @@ class Estimate:
         """The log-likelihood under the shock law, if that has a density of its own."""
         where = f"{self.run.label}: the shock law {self.run.shocks.name}"
         with plugin_call(where):
-            densities = self.run.shocks.log_density(self.law, self)
+            densities = self._log_densities()
         if densities is not None and not (np.shape(densities) == (self.n_obs,) and np.isfinite(densities).all()):
             raise PluginError(f"{where} must give a finite log density for each of the window's {self.n_obs} rows.")
         return None if densities is None else float(np.sum(densities))
+
+    def _log_densities(self) -> np.ndarray | None:
+        """By the model's own law if it estimated that with the rest, and otherwise by the plugin `shocks`."""
+        if not (self.joint_law and can(self.run.model, "shock_law") and can(law := self.shock_law(), "log_density")):
+            return self.run.shocks.log_density(self.law, self)
+        with collect_notes():
+            blocks = contract.covariance_blocks(self.run, self.fit, self.residuals)
+            rows = np.vstack([self.residuals, np.zeros(self.n)])  # The last covariance is tomorrow's.
+            parts = [law.log_density(block, rows[at : at + len(block)]) for at, block in blocks]
+        return np.hstack(parts)[:-1]  # type: ignore[arg-type]
 
     @property
     def loglik(self) -> float:
