@@ -23,7 +23,7 @@ MODELS = (
     *(f"dcc:{option}" for option in ("variant=corrected", "variant=asymmetric,margins=gjr", "structure=full")),
     *(f"bekk:structure={form}" for form in ("scalar", "scalar,targeting=true", "diagonal", "diagonal,asymmetric=true")),
     *(f"{name}:{option}" for name in ("ch-bekk", "ch-dcc") for option in ("structure=full", "targeting=false")),
-    "qfdcc:structure=between",
+    *("qfdcc:structure=between", "go-garch", "copula", "copula:shocks=skew-t,margins=gjr"),
 )
 WINDOWS = (250, 1000)
 DAYS, REFIT_EVERY = 240, 60

@@ -34,6 +34,8 @@ MODELS = {
     "bekk": 3,
     "structural-bekk": 3,
     "gas": 25,
+    "go-garch": 25,
+    "copula": 25,
     "ch-bekk": 25,
     "ch-dcc": 25,
     **dict.fromkeys([PLAIN, LIKELIHOOD, SEARCHED], 1000),

@@ -7,9 +7,11 @@ from volbench_models.baselines.sample import Sample
 from volbench_models.bekk.model import Bekk
 from volbench_models.cholesky.model import ChBekk, ChDcc
 from volbench_models.combine.model import Combine
+from volbench_models.copula.model import Copula
 from volbench_models.dcc.ccc import Ccc
 from volbench_models.dcc.model import Dcc
 from volbench_models.gas.model import Gas
+from volbench_models.go_garch.model import GoGarch
 from volbench_models.iewma.model import CmIewma, Iewma
 from volbench_models.imported.model import Imported
 from volbench_models.qfdcc.model import Qfdcc
@@ -18,5 +20,5 @@ from volbench_models.structural_bekk.model import StructuralBekk
 
 @vb.hookimpl
 def volbench_models() -> list[type[vb.Model]]:
-    fitted: list[type[vb.Model]] = [Ccc, Dcc, Bekk, ChBekk, ChDcc, Qfdcc, StructuralBekk, Gas]
+    fitted: list[type[vb.Model]] = [Ccc, Dcc, Bekk, ChBekk, ChDcc, Qfdcc, StructuralBekk, Gas, GoGarch, Copula]
     return [Historical, Sample, Ewma, Iewma, CmIewma, *fitted, Combine, Imported]

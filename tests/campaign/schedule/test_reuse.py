@@ -47,6 +47,13 @@ def test_built_in_models_extend_by_137_rows_to_the_last_bit():
     assert_same(backtest(returns(750), store=early.store, **options), backtest(returns(750), **options))
 
 
+def test_a_copula_and_go_garch_extend_by_one_row_and_by_many_to_the_last_bit():
+    options = {"models": ["copula", "go-garch"], "window": 300, "refit_every": 15}
+    early = backtest(returns(360)[:-22], **options)
+    backtest(returns(360)[:-21], store=early.store, **options)
+    assert_same(backtest(returns(360), store=early.store, **options), backtest(returns(360), **options))
+
+
 def test_a_campaign_keeps_its_own_days_when_another_extends_the_run(fitted):
     early = backtest(returns(155), name="early")
     backtest(returns(200), [{"name": "toy", "label": "other"}], name="late", store=early.store)

@@ -136,10 +136,10 @@ def test_a_model_whose_fit_reads_its_law_shares_nothing():
 def test_every_built_in_model_says_that_its_fit_is_free_of_the_law_and_a_subclass_does_not():
     registry = running.registry()
     for name, (claim,) in registry.claims[vb.Model].items():
-        if claim.built_in and name not in ("imported", "gas"):  # One has nothing to fit, and one fits its law.
+        if claim.built_in and name not in ("imported", "gas", "copula"):  # One fits nothing, and two fit their laws.
             assert identity.shares_fits(claim.cls()), name
             assert not identity.shares_fits(type("Mine", (claim.cls,), {"__module__": __name__})())
-    assert not any(identity.shares_fits(running.build(model)) for model in ("dcc:estimation=joint", "gas"))
+    assert not any(identity.shares_fits(running.build(model)) for model in ("dcc:estimation=joint", "gas", "copula"))
 
 
 @pytest.mark.parametrize(

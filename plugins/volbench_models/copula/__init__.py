@@ -1,0 +1,1 @@
+"""Margins with laws of their own, joined by a normal or a Student copula."""

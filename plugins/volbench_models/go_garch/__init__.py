@@ -1,0 +1,1 @@
+"""GO-GARCH: independent GARCH factors."""
