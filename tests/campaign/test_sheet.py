@@ -180,4 +180,5 @@ def test_the_validation_starts_with_basels_line_and_names_who_lost_in_each_breac
     for t in breaches:
         row, worst = rows[f"{desk.dates[WINDOW + t + 1]:%Y-%m-%d}"], by_asset[t].argmin()
         assert f">{var[t]:,.0f}<" in row and f">{desk.assets[worst]} {by_asset[t, worst]:,.0f}" in row
+    assert "SHA-256 of the 5 changes" in page and f">{desk.lines[1]['two'][1]:,.0f}<" in page.split('id="book"')[1]
     assert all(f">{sheet.risk['value'][0]:,.0f}<" in page for sheet in desk.sheets)

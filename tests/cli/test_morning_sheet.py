@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 
 import volbench as vb
+from experiments import mornings as guide
 from tests.campaign.helpers import cli, returns
 from volbench.report.tables.plain_text import page_lines
 from volbench.report.text.sheet import sheet_page
@@ -156,3 +157,9 @@ def test_only_a_screen_folds_a_large_book_and_the_rest_adds_up(store):
         short.tables[1].rows[-2][-2].value == -3e3
         and "others" not in "".join(page_lines(whole, 100)).partition("The result")[0]
     )
+
+
+def test_two_mornings_of_the_guides_job(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("VOLBENCH_STORE", raising=False)
+    assert guide.mornings(2, {1: "trade"}, last="2015-01-30") == []

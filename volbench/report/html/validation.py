@@ -2,7 +2,8 @@
 
 import json
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from datetime import datetime
+from typing import TYPE_CHECKING
 
 from volbench.api.errors import InputError, unknown
 from volbench.api.wording import count, day
@@ -22,6 +23,7 @@ from volbench.report.text import words
 from volbench.report.text.data_notes import SUMMED_LOGS
 from volbench.report.text.notes import lacking_note
 from volbench.report.text.verdict import Finding, faults
+from volbench.store.file.connection import literal
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -85,9 +87,10 @@ def _choose(results: Results, model: str | None, portfolio: str | None) -> tuple
     if more:
         datasets = words.listed([own.dataset for own in (group, *more)], 10)
         raise InputError(f"{model} ran on {datasets}. Name the one to validate with --dataset.")
-    if len(names) != 1:
-        scored = words.listed(names, 10) if names else "none yet"
-        raise InputError(f"name the portfolio to validate with --portfolio. Those with results are: {scored}.")
+    if not names:
+        raise InputError("the book was held on none of these dates, so there is nothing to validate yet.")
+    if names[1:]:
+        raise InputError(f"there are the portfolios {words.listed(names, 10)}. Name one with --portfolio.")
     return group, TrackRecord(results, group.dataset, model, names[0])
 
 
@@ -196,26 +199,40 @@ def _wholes(record: TrackRecord, group: Group) -> dict[str, float]:
 
 
 def _book(record: TrackRecord, group: Group) -> TextTable:
-    """What was held on the last day, and the digest of all that was held."""
+    """The latest positions, and the digest of their history. Shares enter it by their number, and not their value."""
     campaign, money = record.campaign, record.portfolio in group.books
-    held = f"weights WHERE {record.run} AND weight <> 0 AND {between(campaign.start, campaign.end)}"
-    ((digest, first, last),) = campaign.store.rows(
-        f"""SELECT sha256(string_agg(printf('%s,%s,%.9e', date, asset, weight), chr(10) ORDER BY date, asset))[:16],
-        min(date), max(date) FROM {held}"""
-    )
-    found: list[Any] = campaign.store.rows(
-        f"SELECT asset, weight FROM {held} AND date = ? ORDER BY weight DESC", [last]
-    )
-    places, rule = places_for(amount for _, amount in found), campaign.settings["portfolios"][record.portfolio]
+    rule, dates = campaign.settings["portfolios"][record.portfolio], between(datetime.min, group.last_date)
     notes = [f"The portfolio is {rule}."] if isinstance(rule, str) else []
-    if not found:  # A VaR series made elsewhere.
+    if money:
+        held = f"(FROM positions WHERE {campaign.where} AND portfolio = {literal(record.portfolio)} AND {dates})"
+    else:
+        columns = "date, NULL::VARCHAR AS desk, asset, NULL::DOUBLE AS shares, weight AS amount"
+        held = f"(SELECT {columns} FROM weights WHERE {record.run} AND {dates})"
+    rows = campaign.store.sql(f"FROM {held} QUALIFY date = max(date) OVER () ORDER BY desk, amount DESC, asset")
+    if rows.empty:  # A VaR series made elsewhere.
         return TextTable("No positions are recorded", [], [], (), notes)
-    notes.append(
-        f"Digest {digest}: the start of the SHA-256 of all positions from {day(first)} to {day(last)}, which the view "
-        "weights lists. It changes if any of them does."
+    ((digest, changes, first, last),) = campaign.store.rows(
+        f"""SELECT sha256(string_agg(printf('%s,%s,%s,%.9e', date, coalesce(desk, ''), asset, size), chr(10)
+            ORDER BY date, desk, asset))[:16], count(*), min(date), max(date)
+        FROM (
+            SELECT *, coalesce(shares, amount) AS size FROM {held}
+            QUALIFY size <> lag(size, 1, 0) OVER (PARTITION BY desk, asset ORDER BY date)
+        )"""
     )
-    rows = [[Cell(asset), figure(amount, places)] for asset, amount in found]
-    return TextTable(f"Held over {day(last)}", ["asset", "amount" if money else "weight"], rows, (0,), notes)
+    notes.append(
+        f"Digest {digest}: the start of the SHA-256 of the {count(changes, 'change')} of a position from {day(first)} "
+        f"to {day(last)}. The view {'positions' if money else 'weights'} has the history."
+    )
+    title, rows = f"{'At the close of' if money else 'Over'} {day(rows['date'].iloc[0])}", rows[rows["amount"] != 0]
+    texts = {name: list(map(Cell, rows[name].fillna(""))) for name in ("desk", "asset") if rows[name].notna().any()}
+    numbers = {
+        header: [figure(value, places) for value in rows[name]]
+        for name, header in (("shares", "shares"), ("amount", "amount" if money else "weight"))
+        if rows[name].notna().any()
+        for places in [0 if (rows[name] % 1 == 0).all() else places_for(rows[name])]
+    }
+    cells = [list(row) for row in zip(*(texts | numbers).values(), strict=True)]
+    return TextTable(title, [*texts, *numbers], cells, range(len(texts)), notes)
 
 
 def _tests(group: Group, record: TrackRecord, levels: list[float]) -> TextTable:

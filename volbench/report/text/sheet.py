@@ -15,7 +15,7 @@ _MEASURES = {"var": "VaR", "es": "ES"}
 _STEPS = ["market", "refit", "positions"]
 _TESTS = {"holds": Cell("pass"), "doubtful": Cell("in doubt", "warned"), "fails": Cell("fail", "rejected")}
 _ZONES = {"green": Cell("green"), "yellow": Cell("yellow", "warned"), "red": Cell("red", "rejected")}
-_NO_VERDICT = {"too-few": "too soon to tell", "untested": "not tested", "none": "none: all fail"}
+_NO_VERDICT = {"too-few": "too soon", "untested": "not tested", "none": "none: all fail"}
 _SIGNS = "VaR and ES are results, so a loss is negative, and so is a change toward more risk."
 
 
@@ -52,7 +52,8 @@ def sheet_page(
         places = places_for(rows["value"][rows["horizon"] == 1].tolist() + rows["previous"].tolist()[:1])
         tables.append(_risk_table(f"{_named(rows, risk)}, {_after(rows)}", rows, places, period))
         if not held.empty:
-            tables.append(_positions_table(held[held["level"] == held["level"].min()], places, period, most_positions))
+            lowest = held[held["level"] == held["level"].min()]
+            tables.append(_positions_table(lowest, rows["money"].all(), places, period, most_positions))
         if not past.empty:
             tables.append(_backtest_table(past, places, period))
     return Page(title, tables, [_SIGNS, *notes])
@@ -80,7 +81,7 @@ def _risk_table(title: str, rows: "pd.DataFrame", places: int, period: str) -> T
     return TextTable(title, list(columns), [list(row) for row in zip(*columns.values(), strict=True)], (0,), notes)
 
 
-def _positions_table(held: "pd.DataFrame", places: int, period: str, most: int | None) -> TextTable:
+def _positions_table(held: "pd.DataFrame", money: bool, places: int, period: str, most: int | None) -> TextTable:
     """Each desk's positions from the riskiest down, and then their sum."""
     desks, shares = bool(held["desk"].notna().any()), bool(held["shares"].notna().any())
     held = held.assign(desk=held["desk"].fillna("")).sort_values("es", kind="stable")
@@ -119,8 +120,13 @@ def _positions_table(held: "pd.DataFrame", places: int, period: str, most: int |
         )
     if sensitive := list(dict.fromkeys(held["asset"][held["sensitivity"]])):
         notes.append(f"The amounts of {words.listed(sensitive)} are sensitivities: the result of a rise by one unit.")
-    headers += ["amount", "VaR", "share", "ES", "share"]
+    headers += ["amount" if money else "weight", "VaR", "share", "ES", "share"]
     return TextTable(title, headers, rows, range(1 + desks), notes, [len(rows) - 1], [*totals, len(rows) - 1])
+
+
+def _tests(coverage: str, outcome: str) -> Cell:
+    """A few days can fail a VaR, but not pass it."""
+    return Cell("too soon") if (coverage, outcome) == ("holds", "too-few") else _TESTS.get(coverage, Cell("untested"))
 
 
 def _rivals(var_rival: Any, es_rival: Any, outcome: str) -> Cell:
@@ -143,7 +149,7 @@ def _backtest_table(past: "pd.DataFrame", places: int, period: str) -> TextTable
             Cell("HIT", "rejected") if row.hit else Cell("no"),
             Cell.number(str(row.hits), row.hits),
             _ZONES.get(row.zone, Cell()),
-            _TESTS.get(row.coverage, Cell("untested")),
+            _tests(row.coverage, row.outcome),
             _rivals(row.var_rival, row.es_rival, row.outcome),
         ]
         for row in past.itertuples()
