@@ -100,6 +100,13 @@ def test_narrowing_issues_nothing_else_and_leaves_the_others_star(store):
     assert store.rows(query) == [("<jumpy>", 0.1, True), ("sample", 0.1, False)]
 
 
+def test_without_an_approved_model_one_that_is_named_gets_the_sheet(store):
+    (store.path.parent / "c.toml").write_text(CAMPAIGN.replace('approved = "<jumpy>"', ""))
+    flags = ("forecast", "c.toml", "-j", 1, "--horizon", 1)
+    assert cli(*flags, "-m", "sample").stdout.startswith("c: risk under sample\n")
+    assert "name one with --model" in cli(*flags, "-o", "s.html").stderr
+
+
 def test_a_trade_joins_the_book_and_one_that_closes_it_leaves_no_risk(store):
     before, result = (
         store.path.read_bytes(),

@@ -52,8 +52,8 @@ def morning_sheet(store: Store, issue: Issue, members: Sequence[CampaignRun]) ->
         attribution = Attribution(*opened(*issue.sources[member], member), issue.selection.levels, campaign.paths)
         for today in outlook.risks:
             before = earlier[run.dataset, today.portfolio].get((today.level, today.horizon))
-            keys = run.dataset, today.portfolio, run.history.dates[-1], today.money, today.level, today.horizon
-            risk += [(*keys, *row) for row in _measures(today, before, attribution, run.history)]
+            case = run.dataset, today.portfolio, run.history.dates[-1], today.money, today.level, today.horizon
+            risk += [(*case, *row) for row in _measures(today, before, attribution, run.history)]
         where = f" to {run.dataset}" if len(members) > 1 else ""
         notes.append(f"{model} was last fitted{where} on the data up to {day(outlook.fitted_to)}.")
         notes += [f"There is no forecast at the horizon {days}: {error}" for days, error in outlook.missing.items()]

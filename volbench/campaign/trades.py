@@ -99,8 +99,8 @@ def _cases(day: DayAhead, portfolio: Portfolio, amounts: Mapping[str, float]) ->
             )
     yield _Case("before", None, None, held)
     traded = portfolio.weights(np.array([amounts.get(asset, 0.0) for asset in assets]))
-    alone = next(iter(amounts.items())) if len(amounts) == 1 else (None, None)
-    yield _Case("after", *alone, _without_dust(held + traded, held))
+    only, amount = next(iter(amounts.items())) if len(amounts) == 1 else (None, None)
+    yield _Case("after", only, amount, _without_dust(held + traded, held))
     hedges = day.on_all_assets(-(day.covariance @ own) / day.covariance.diagonal())
     for asset in amounts:
         hedge = np.where(np.array(assets) == asset, hedges, 0)

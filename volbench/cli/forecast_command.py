@@ -102,8 +102,8 @@ def command(
     Given a campaign file, it first brings the campaign up to date. Given a campaign's name, it uses the data and
     positions in the store. The default is the campaign that ran last.
 
-    If the campaign has an approved model, it prints that model's morning sheet, which -o also writes as .html or
-    .xlsx. CSV, JSON and Parquet have the columns of the view outlook.
+    If the campaign has an approved model, or --model names one, it prints that model's morning sheet, which -o also
+    writes as .html or .xlsx. CSV, JSON and Parquet have the columns of the view outlook.
     """
     html = output is not None and format is None and output.suffix.lower() in (".html", ".htm")
     chosen = "html" if html else resolve_format(format, output)
@@ -160,7 +160,7 @@ def command(
         issued.stressed = stressed_risk(issued, kept, period)
     errors = ([] if models else errors) + issued.errors
     table = "covariances" if covariance else "contributions" if contributions else None
-    as_sheet = html or (spec.approved and not table and chosen in ("table", *PAPER))
+    as_sheet = html or ((spec.approved or models) and not table and chosen in ("table", *PAPER))
     exit_on_problems(summary, [*errors, *_show(kept, issued, model if as_sheet else None, table, chosen, output)])
 
 

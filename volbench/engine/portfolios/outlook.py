@@ -164,5 +164,6 @@ def _risks(
     shown = day.on_all_assets(portfolio.shown(position.weights))
     for i, level in enumerate(levels.tolist()):
         var, es, var_error, es_error = measures[:, i].tolist()
-        numbers, by_asset = (*moments, var, es), day.on_all_assets(parts[:, i])
+        var_parts, es_parts = day.on_all_assets(parts[:, i])
+        numbers, by_asset = (*moments, var, es), (var_parts, es_parts)
         yield Risk(portfolio.name, level, horizon, *numbers, method, money, shown, *by_asset, var_error, es_error)

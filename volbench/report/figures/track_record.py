@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from volbench.api import wording
 from volbench.report.figures.canvas import Canvas
-from volbench.report.figures.style import COLOURS, DOTS, GREY, INK, RED, line_entry, styled
+from volbench.report.figures.style import COLOURS, DOTS, GREY, INK, RED, LineStyle, line_entry, styled
 from volbench.report.figures.subject import Subject
 from volbench.report.ranking.coverage import YEAR
 from volbench.report.text import words
@@ -20,7 +20,12 @@ def as_issued(subject: Subject, days: "pd.DataFrame") -> Figure:
     """The `days` of a `TrackRecord` at one level: the latest year, and below it all of them if there are more."""
     result, backtest, hit = {"color": GREY, "linewidth": 0.7}, {"color": COLOURS[0]}, {"color": RED, **DOTS}
     issued, level = {"color": INK, "marker": ".", "markersize": 3}, days["level"].iloc[0]
-    styles = {"Result": result, "VaR as issued": issued, "VaR of the backtest": backtest, "Hit": hit}
+    styles: dict[str, LineStyle] = {
+        "Result": result,
+        "VaR as issued": issued,
+        "VaR of the backtest": backtest,
+        "Hit": hit,
+    }
     spans = {"The latest": days.tail(YEAR), "All": days} if len(days) > YEAR else {"All": days}
     canvas = Canvas(len(spans), 1, 1.9, [line_entry(*entry) for entry in styles.items()])
     for index, (which, own) in enumerate(spans.items()):

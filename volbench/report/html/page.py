@@ -117,8 +117,9 @@ def write_html(
         if path.resolve() == opened.path:
             raise InputError(f"{path} is the store, and writing there would destroy it. Choose another name.")
         if model is None and portfolio is None:
-            days = {"dataset": dataset, "start": start, "end": end, "plugins": plugins}
-            chosen = partial(compare, opened, by=by, confidence=confidence, **days)
+            chosen = partial(
+                compare, opened, by=by, dataset=dataset, confidence=confidence, start=start, end=end, plugins=plugins
+            )
             page, drawn = _race_page(chosen, campaign, against, horizon, confidence)
         elif (by, against, horizon) != (None, None, 1):
             raise InputError(

@@ -63,5 +63,5 @@ def latest_years(
             "fails" if group.condemned(model) else coverage(group, case)[model].state,
             answer.outcome,
             answer.beats(model),
-            answer.es and answer.es.beats(model),
+            answer.es.beats(model) if answer.es else None,
         )

@@ -110,8 +110,8 @@ class _Sheet:
                     self._write_other(row, column, value)
 
     def stack(self, page: Page) -> None:
-        grid = [row for table in page.tables for row in (table.headers, *table.rows)]
-        for column, cells in enumerate(zip_longest(*grid, fillvalue="")):
+        grid = [row for table in page.tables for row in (list(map(Cell, table.headers)), *table.rows)]
+        for column, cells in enumerate(zip_longest(*grid, fillvalue=Cell())):
             self._sheet.set_column(column, column, min(max(map(_length, cells)), 60) + 3)
         self._sheet.fit_to_pages(1, 0)
         self._write_text(row := 0, 0, page.title, bold=True, font_size=14)
