@@ -24,6 +24,7 @@ from volbench.engine.scoring.screen import screen
 PLAIN, LIKELIHOOD, SEARCHED = "plain average", "likelihood blend", "combine"
 PAIR = 'combine:members=["cm-iewma","dcc:shrinkage=auto"]'
 SPECS = {PLAIN: PAIR, LIKELIHOOD: f"{PAIR},weights=likelihood"}
+#: The models that need a second input, which these data lack, race in `realized_models`.
 #: Each model, with the most assets on which it is run here for the sake of time. Its own limits hold too.
 MODELS = {
     **dict.fromkeys(["historical", "sample", "sample:shrinkage=linear", "sample:shrinkage=nonlinear", "ewma"], 1000),

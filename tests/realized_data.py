@@ -46,3 +46,12 @@ def long_covariances(matrices, dates, assets=ASSETS):
 def long_bars(prices):
     parts = [by_day(prices[asset]).ohlc().assign(asset=asset) for asset in prices]
     return pd.concat(parts).reset_index()[["date", "asset", "open", "high", "low", "close"]]
+
+
+def alongside(returns):
+    """(days, n, n) covariances that might have been realised on the days of any (days, n) returns, from their past."""
+    days, n = returns.shape
+    noise = np.random.default_rng(0).standard_normal((days, 20, n))
+    recent = np.sqrt(pd.DataFrame(returns**2).ewm(alpha=0.1).mean().to_numpy())
+    steps = recent[:, None] * (noise + 0.7 * noise[:, :, :1]) / 7 + returns[:, None] / 10
+    return steps.swapaxes(1, 2) @ steps

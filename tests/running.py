@@ -6,6 +6,9 @@ import numpy as np
 import pandas as pd
 
 import volbench as vb
+from tests.realized_data import alongside
+from volbench.api.inputs import InputTable
+from volbench.api.plugin import input_names
 from volbench.checks.stand_ins import finish
 from volbench.engine.fitting.validation import make_run
 from volbench.engine.history import History
@@ -29,7 +32,10 @@ def frame(values):
 def job(data, model, **backtest):
     data = frame(data) if isinstance(data, np.ndarray) else data
     model = build(model) if isinstance(model, str) else model
-    return make_run(History.from_frame(data), model, Backtest(**backtest), model.name)
+    history = History.from_frame(data)
+    if "rc" in input_names(model):
+        history = history.with_inputs({"rc": InputTable("covariance", alongside(history.values), history.assets)})
+    return make_run(history, model, Backtest(**backtest), model.name)
 
 
 def run(data, model, **backtest):

@@ -4,8 +4,9 @@ import volbench as vb
 from volbench_margins.aparch import Aparch
 from volbench_margins.egarch import Egarch
 from volbench_margins.garch import Garch, Gjr
+from volbench_margins.har import Har
 
 
 @vb.hookimpl
 def volbench_margins() -> list[type[vb.Margin]]:
-    return [Garch, Gjr, Egarch, Aparch]
+    return [Garch, Gjr, Egarch, Aparch, Har]

@@ -57,7 +57,11 @@ VARIANTS = [
 ]
 
 
-@pytest.mark.parametrize("model", [*MODELS, *VARIANTS])
+# These make up their input along the paths, so no filter can be run beside them. They have tests of their own.
+PROJECTING = ("har-drd", "heavy", "ccc:margins=har")
+
+
+@pytest.mark.parametrize("model", [*(model for model in MODELS if model not in PROJECTING), *VARIANTS])
 def test_every_built_in_model_steps_many_paths_as_it_filters_each(model):
     simulation = last_simulation(finished(model))
     stepper, later = (

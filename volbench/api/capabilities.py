@@ -4,7 +4,7 @@ from functools import lru_cache
 
 #: Each saves work, and is right only beside the code that it was written for. A subclass does not inherit it.
 SHORTCUTS = frozenset({"filter_tail", "known_loglik", "window_moments"})
-_OWN_CLASS_ONLY = SHORTCUTS | {"fit_uses_shocks", "drift", "day_by_day"}
+_OWN_CLASS_ONLY = SHORTCUTS | {"fit_uses_shocks", "drift", "day_by_day", "fit_each", "filter_each"}
 _FITTING = {
     "fit",
     "filter",

@@ -1,7 +1,7 @@
 """The base class of margins: one asset's variance, the first stage of a two-stage model."""
 
 from abc import abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import ClassVar, Self
 
 import numpy as np
@@ -51,8 +51,22 @@ class Margin(Plugin):
         Entry t is that of row t given the rows before it, and the last is tomorrow's.
         """
 
-    def for_asset(self, asset: str) -> Self:
-        """This margin for the series of the `asset`, whose own part of each input it then gets."""
+    def fit_each(self, residuals: np.ndarray, starts: Sequence[Fit | None]) -> Sequence[Fit]:
+        """A shortcut: `fit` for each column of the (T, n) `residuals` and each of the `starts`, in one call.
+
+        This and `filter_each` get an input as a model does, with all the assets.
+        """
+        raise NotImplementedError
+
+    def filter_each(self, fits: Sequence[Fit], residuals: np.ndarray) -> np.ndarray:
+        """A shortcut: `filter` for each of the `fits` and each column of the (rows, n) `residuals`: (rows + 1, n)."""
+        raise NotImplementedError
+
+    def for_asset(self, asset: str | tuple[str, ...] | None) -> Self:
+        """This margin for the series of the `asset`, whose own part of each input it then gets.
+
+        Several assets, or None for all, are for `fit_each` and `filter_each`.
+        """
         if not input_options(type(self)):
             return self
         bound = self.model_copy()
@@ -84,6 +98,13 @@ class Margin(Plugin):
 
     def log_density(self, fit: Fit, series: np.ndarray) -> np.ndarray | None:
         """For standard errors: the (T,) log densities of `series` whose sum `fit` maximises, if they are not normal."""
+        return None
+
+    def influence(self, fit: Fit, series: np.ndarray) -> np.ndarray | None:
+        """For standard errors, if `fit` maximises no likelihood: each day's effect on the k numbers in its `params`.
+
+        It is (T, k) for the (T,) `series`, and its cross product is the covariance of the estimates.
+        """
         return None
 
     def free_steps(self, fit: Fit) -> tuple[np.ndarray, Mapping[str, str]] | None:

@@ -117,7 +117,10 @@ class TwoStage(Model):
     def fit(self, residuals: np.ndarray, start: Fit | None = None) -> Fit:
         columns = np.ascontiguousarray(residuals.T)
         starts: Sequence[Fit | None] = self.margin_fits(start) if start else [None] * len(columns)
-        margins = [self._fit_margin(i, columns[i].copy(), begun) for i, begun in enumerate(starts)]
+        if can(self.margin, "fit_each"):
+            margins = list(self.margin.for_asset(self.assets or None).fit_each(residuals.copy(), starts))
+        else:
+            margins = [self._fit_margin(i, columns[i].copy(), begun) for i, begun in enumerate(starts)]
         if len({tuple(margin.params) for margin in margins}) > 1:
             raise PluginError(f"the margin {self.margins} must give every asset parameters of the same names.")
         volatilities = self._volatilities(margins, residuals)[:-1]
@@ -206,8 +209,11 @@ class TwoStage(Model):
 
     def _volatilities(self, margins: Sequence[Fit], residuals: np.ndarray) -> np.ndarray:
         variances = np.empty((len(residuals) + 1, len(margins)))
-        for i, series in enumerate(np.array(residuals.T, order="C")):
-            variances[:, i] = margin_variances(self.margin_of(i), margins[i], series)
+        if can(self.margin, "filter_each"):
+            variances[:] = self.margin.for_asset(self.assets or None).filter_each(margins, residuals.copy())
+        else:
+            for i, series in enumerate(np.array(residuals.T, order="C")):
+                variances[:, i] = margin_variances(self.margin_of(i), margins[i], series)
         volatilities = np.empty_like(variances)
         if _take_roots(variances.reshape(-1), volatilities.reshape(-1)):
             row, i = np.argwhere(~((variances > 0) & (variances < np.inf)))[0]

@@ -80,7 +80,7 @@ def _margin(margin: Margin, series: np.ndarray) -> Estimator:
         return _loglik(margin_variances(margin, fit, series.copy())[:, None, None], series[:, None])
 
     return Estimator(
-        margin, series, margin.fit, loglik, exact=False
+        margin, series, margin.fit, None if margin.supports("influence") else loglik, exact=False
     )  # A margin may follow a likelihood with fat tails.
 
 

@@ -11,6 +11,7 @@ from volbench.numerics.inference import (
     targeted_covariance,
 )
 from volbench.numerics.kernels.gaussian import gaussian_loss, gaussian_terms, pairwise_loss
+from volbench.numerics.kernels.har import Har
 from volbench.numerics.kernels.jit import kernel
 from volbench.numerics.kernels.packing import Entries, covariance_path
 from volbench.numerics.kernels.recursions import Elementwise, Quadratic, quadratic_operator
@@ -35,6 +36,7 @@ __all__ = [
     "FirstStage",
     "GarchFit",
     "Ged",
+    "Har",
     "HistoricalShocks",
     "IndependentShocks",
     "NormalShocks",

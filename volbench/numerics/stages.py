@@ -148,6 +148,8 @@ class _MarginEstimates:
 
     def influence(self) -> np.ndarray:
         """Each day's effect on the estimates, taken as a maximum of the margin's likelihood along the free steps."""
+        if (own := self.margin.influence(self.fit, self.series.copy())) is not None:
+            return own
         here, nothing = np.zeros(self.steps.shape[1]), np.zeros((len(self.series), len(self.values)))
         if not len(here):
             return nothing

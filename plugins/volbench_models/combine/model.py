@@ -16,6 +16,7 @@ from volbench_models.shared.composite import (
     member_tail,
     several_members,
 )
+from volbench_models.shared.realized_inputs import realized_members
 
 # The choice of experiments/combination_search.py.
 _BEST_KNOWN = ("cm-iewma:memory=5", "cm-iewma:ridge=0.2", "dcc:margins=gjr,variant=asymmetric,shrinkage=nonlinear")
@@ -54,6 +55,14 @@ class Combine(Composite):
         if self.memory != 10 and self.weights != "likelihood":
             raise ValueError('memory is for weights = "likelihood". Set that, or leave out memory.')
         return self
+
+    def options_for(self, inputs: Mapping[str, vb.Input]) -> Mapping[str, Any]:
+        """Models of a realised input join the default members, which share the weight that is left."""
+        added = realized_members(inputs)
+        if not added or "members" in self.model_fields_set or isinstance(self.weights, tuple):
+            return {}
+        weights = [(1 - sum(added.values())) / len(self.members)] * len(self.members)
+        return {"members": [*map(str, self.members), *added], "weights": [*weights, *added.values()]}
 
     @property
     def parts(self) -> Sequence[str]:

@@ -1,0 +1,1 @@
+"""Models that are driven by realised covariances."""
