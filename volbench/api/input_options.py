@@ -1,7 +1,7 @@
 """A plugin's options that name inputs: finding them, tying them to values, and passing those to its methods."""
 
 import inspect
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from functools import wraps
 from types import FunctionType
 from typing import Any, get_args, get_origin
@@ -56,13 +56,16 @@ def takes(method: Any, option: str) -> bool:
     return callable(method) and option in inspect.signature(method).parameters
 
 
-def pass_inputs(cls: type[BaseModel]) -> None:
+def pass_inputs(cls: type[BaseModel], but: Collection[str]) -> None:
     """Make each of the class's methods get the rows that it asks for, unless its caller gives them.
 
     So no caller need know of a plugin's inputs: neither the host, nor a model that has it as a part, nor itself.
     """
     for name, method in list(vars(cls).items()):
-        if isinstance(method, FunctionType) and (options := [o for o in input_options(cls) if takes(method, o)]):
+        options = [
+            option for option in input_options(cls) if isinstance(method, FunctionType) and takes(method, option)
+        ]
+        if options and name not in but:
             setattr(cls, name, _passing(method, options, ahead=name not in _FITTING))
 
 

@@ -48,7 +48,7 @@ class InputTable:
     def present(self) -> np.ndarray:
         """(rows, k or n): whether each series has its values on each row."""
         if self.kind != "covariance":
-            return ~np.isnan(self.values).reshape(len(self.values), len(self.series), -1).any(axis=2)
+            return ~np.isnan(self.values).any(axis=tuple(range(2, self.values.ndim))).reshape(-1, len(self.series))
         present = ~np.isnan(np.einsum("tii->ti", self.values))
         torn = (np.isnan(self.values) & present[:, :, None] & present[:, None, :]).any(axis=(1, 2))
         return present & ~torn[:, None]

@@ -9,7 +9,7 @@ import numpy as np
 from volbench.api.capabilities import can
 from volbench.api.evaluator import Score
 from volbench.api.fit import Fit
-from volbench.api.input_options import input_options, set_views
+from volbench.api.input_options import own_inputs, set_views
 from volbench.api.plugin import Plugin
 from volbench.api.stepper import Stepper
 
@@ -67,7 +67,7 @@ class Margin(Plugin):
 
         Several assets, or None for all, are for `fit_each` and `filter_each`.
         """
-        if not input_options(type(self)):
+        if not any(own_inputs(self)):
             return self
         bound = self.model_copy()
         set_views(bound, lambda name: name._view and name._view._replace(assets=asset))

@@ -9,7 +9,7 @@ from pydantic import GetCoreSchemaHandler, PrivateAttr, model_validator
 from pydantic_core import core_schema
 
 from volbench.api import part_builder
-from volbench.api.input_options import first_length, input_options, own_inputs, pass_inputs, set_views
+from volbench.api.input_options import first_length, input_options, own_inputs, pass_inputs, set_views, takes
 from volbench.api.inputs import Input, View
 from volbench.api.options import Options
 from volbench.api.sklearn_estimator import estimator_name, is_estimator, unfitted_copy
@@ -25,11 +25,13 @@ class Plugin(Options):
     known_as: ClassVar[Mapping[str, str]] = {}
     #: Has no effect. Released plugins set it, and pydantic would refuse an attribute that is not declared.
     gives_way: ClassVar[bool] = False
+    # The methods whose caller gives them their inputs in another form.
+    _not_of_rows: ClassVar[tuple[str, ...]] = ()
 
     @classmethod
     def __pydantic_init_subclass__(cls, **options: Any) -> None:
         super().__pydantic_init_subclass__(**options)
-        pass_inputs(cls)
+        pass_inputs(cls, but=cls._not_of_rows)
 
     @model_validator(mode="before")
     @classmethod
@@ -48,6 +50,10 @@ class Plugin(Options):
         Only its inputs, and those of its parts, move.
         """
         return with_views(self, lambda name: name._view and name._view._replace(first=name._view.first + row))
+
+    def _projects(self, option: str) -> bool:
+        """Whether its stepper carries the option's input along simulated paths."""
+        return any(takes(getattr(self, method, None), option) for method in ("stepper", "correlation_stepper"))
 
     def _days_of(self, arguments: tuple[Any, ...]) -> int | None:
         """How many rows of an input go with these arguments of a method. None stands for all that are known."""

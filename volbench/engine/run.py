@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
-from volbench.api.input_options import own_inputs, takes
+from volbench.api.input_options import own_inputs
 from volbench.api.mean import Mean
 from volbench.api.model import Model
 from volbench.api.plugin import input_names, part, with_parts
@@ -107,7 +107,7 @@ class Run:
     def projections(self) -> list[tuple[str, bool]]:
         """Each input of the model and of its parts, with whether that plugin's stepper carries it along paths."""
         return [
-            (name, any(takes(getattr(plugin, method, None), option) for method in ("stepper", "correlation_stepper")))
+            (name, plugin._projects(option))
             for plugin in (*with_parts(self.model), *with_parts(self.mean))
             for option, name in own_inputs(plugin)
         ]

@@ -11,12 +11,14 @@ from volbench import numerics
 from volbench.api.capabilities import can
 from volbench.api.errors import InputError, PluginError
 from volbench.api.fit import Fit, Uncertainty
+from volbench.api.input_options import takes
 from volbench.api.parameter import Parameter
 from volbench.api.plugin import Plugin, part
 from volbench.api.shocks import Shocks
 from volbench.api.stepper import Stepper
+from volbench.bases.recursion.day_inputs import DayInputs, keywords
 from volbench.bases.recursion.declarations import check_declarations
-from volbench.bases.recursion.filters import CompiledFilter, PlainFilter
+from volbench.bases.recursion.filters import CompiledFilter, Paths, PlainFilter
 from volbench.bases.recursion.likelihood import Likelihood
 from volbench.bases.recursion.rule import Kind, Parameters, Rule
 from volbench.bases.recursion.space import Space, layout_of, number_names, parameter_layout
@@ -36,6 +38,7 @@ class Stepped(Plugin):
     #: The names of parameters whose sum must stay below 1, or those names with the weight of each in the sum.
     sum_below_one: ClassVar[Sequence[str] | Mapping[str, float]] = ()
     _kind: ClassVar[Kind]
+    _not_of_rows: ClassVar[tuple[str, ...]] = ("step", "target")
 
     if TYPE_CHECKING:  # Each kind has the option from elsewhere.
         shocks: str
@@ -51,6 +54,7 @@ class Stepped(Plugin):
         """Tomorrow's `h` from today's `h` and residuals `e`, under the parameters `p` and the window's `target`.
 
         If `start` gives further state, that follows as further arguments, and the step returns a tuple likewise.
+        A keyword argument that is named as an option of the type `Input` gets today's row of that input.
         """
 
     @staticmethod
@@ -68,6 +72,17 @@ class Stepped(Plugin):
         """Further numbers that the search must keep positive, as a function of the parameters `p`."""
         return ()
 
+    @staticmethod
+    def project(p: Any, h: Any, e: Any, target: Any) -> dict[str, Any] | None:
+        """By option, the inputs of a simulated day. `p`, `h`, `e` and `target` are as for `step`.
+
+        Without it the host projects series, and a step that reads covariances or bars looks only one day ahead.
+        """
+        return None
+
+    def _projects(self, option: str) -> bool:
+        return super()._projects(option) or (self.project is not Stepped.project and takes(self.step, option))
+
     def _joint_law(self) -> Shocks | None:
         """The shock law whose likelihood is maximised, unless that is the Gaussian one."""
         law = part(self.shocks, Shocks)
@@ -84,6 +99,7 @@ class Stepped(Plugin):
         if n > MOST_ASSETS:
             raise InputError(f"a model written as a step takes up to {MOST_ASSETS} assets, and the data has {n}.")
         check_declarations(self, Stepped, self._weights)
+        self._inputs(n)
         law, named = self._joint_law(), part(self.shocks, Shocks)
         if self.estimation == "joint" and not (law or named.name == "normal"):
             raise InputError(
@@ -101,7 +117,8 @@ class Stepped(Plugin):
 
     def _estimate(self, rows: np.ndarray, start: Fit | None) -> Fit:
         """`rows` are (T, n), also for a margin."""
-        law, targets = self._joint_law(), self._targets(rows)
+        inputs = self._inputs(rows.shape[1])
+        law, targets = self._joint_law(), self._targets(inputs.beside(rows), inputs)
         state: dict[str, Any] = {
             "targets": list(map(np.asarray, targets)) if isinstance(targets, tuple) else np.asarray(targets),
             "volatilities": np.sqrt(np.mean(rows**2, axis=0)),
@@ -154,12 +171,22 @@ class Stepped(Plugin):
         return int(np.count_nonzero(likelihood.target[np.unique(places)])) - rule.n * unit_diagonal
 
     def _matrices(self, fit: Fit, rows: np.ndarray, first: int = 0) -> np.ndarray:
-        own, values, target = self._fitted(fit, rows)
-        return own.matrices(values, target, rows, first)
+        wide = (inputs := self._inputs(rows.shape[1])).beside(rows)
+        own, values, target = self._fitted(fit, wide, inputs)
+        return own.matrices(values, target, wide, first)
 
     def _stepper(self, fit: Fit, rows: np.ndarray) -> Stepper:
-        own, values, target = self._fitted(fit, rows)
-        return own.stepper(values, target, rows)
+        wide = (inputs := self._inputs(rows.shape[1])).beside(rows)
+        own, values, target = self._fitted(fit, wide, inputs)
+        state = own.last_state(values, target, wide)
+        if self.project is Stepped.project:
+            return Paths(own, values, target, state, inputs, len(rows))
+        projecting = self._fitted(fit, rows, DayInputs(self, inputs.n, ()), self.project)[0]
+        projecting.verify(values, target, rows)
+        return Paths(projecting, values, target, state, None, len(rows))
+
+    def _inputs(self, n: int) -> DayInputs:
+        return DayInputs(self, n, (self.step, self.target))
 
     def _uncertainty(self, fit: Fit, rows: np.ndarray, first: numerics.FirstStage) -> Uncertainty:
         return self._likelihood(fit.state, rows).uncertainty(fit.state["x"], fit.state["on_barrier"], first)
@@ -186,8 +213,9 @@ class Stepped(Plugin):
     def _has_constraints(self) -> bool:
         return self.constraints is not Stepped.constraints
 
-    def _targets(self, rows: np.ndarray) -> Any:
-        return self.target(rows[:, 0].copy() if self._kind == "variance" else rows.copy())
+    def _targets(self, wide: np.ndarray, inputs: DayInputs) -> Any:
+        residuals = wide[:, 0] if self._kind == "variance" else wide[:, : inputs.n]
+        return self.target(residuals.copy(), **keywords(inputs.places(self.target), wide))
 
     def _law_starts(self, law: Shocks, rows: np.ndarray) -> dict[str, Any]:
         """What the law declares, or else its own estimates under a constant covariance."""
@@ -210,43 +238,56 @@ class Stepped(Plugin):
             estimates = {k: Parameter(x.start, shape=x.shape) if x.unit else x for k, x in estimates.items()}
         return Space(estimates, self._assets_or_places(len(volatilities)), volatilities, self.fixed)
 
-    def _fitted(self, fit: Fit, rows: np.ndarray) -> tuple[PlainFilter, np.ndarray, np.ndarray]:
+    def _fitted(
+        self, fit: Fit, wide: np.ndarray, inputs: DayInputs, project: Any = None
+    ) -> tuple[PlainFilter, np.ndarray, np.ndarray]:
         """The filter reads the fit's parameters and not its coordinates, so that a caller may change them."""
         estimates, known = self._estimates(fit.state), {**fit.state, **fit.params}
-        values = parameter_layout(estimates, rows.shape[1]).flat([known[key] for key in estimates])
-        own, target = self._filter(estimates, fit.state["targets"], values, rows)
+        values = parameter_layout(estimates, inputs.n).flat([known[key] for key in estimates])
+        own, target = self._filter(estimates, fit.state["targets"], values, wide, inputs, project)
         return own, values, target
 
     def _filter(
-        self, estimates: Mapping[str, Parameter], stored: Any, values: np.ndarray, rows: np.ndarray
+        self,
+        estimates: Mapping[str, Parameter],
+        stored: Any,
+        values: np.ndarray,
+        wide: np.ndarray,
+        inputs: DayInputs,
+        project: Any = None,
     ) -> tuple[PlainFilter, np.ndarray]:
         """With the `stored` target as a vector."""
         import numba
 
-        n, several = rows.shape[1], isinstance(stored, list)
+        n, several = inputs.n, isinstance(stored, list)
         targets, parameters = stored if several else [stored], parameter_layout(estimates, n)
         layout = layout_of(tuple((x.shape, "symmetric" if _symmetric(x) else None) for x in targets))
-        rule = Rule(self.name, self._kind, n, self.start, self.step, list(estimates), parameters, layout, several)
+        read = inputs.width, inputs.places(self.step), project
+        rule = Rule(
+            self.name, self._kind, n, self.start, self.step, list(estimates), parameters, layout, several, *read
+        )
         target, cls = layout.flat(targets), type(self)
         if not self.compiled or numba.config.DISABLE_JIT:
             return PlainFilter(rule, values, target), target
-        key = cls, cls.step, cls.start, self.model_dump_json(), tuple(self._assets_or_places(n)), parameters, layout
+        written = cls, cls.step, cls.start, project and cls.project, self.model_dump_json()
+        key = *written, tuple(self._assets_or_places(n)), parameters, layout, tuple(inputs.shapes)
         if (found := _compiled.get(key)) is None:
             if len(_compiled) >= _KEPT_FILTERS:
                 _compiled.clear()
-            found = _compiled[key] = CompiledFilter(rule, values, target, rows)
+            found = _compiled[key] = CompiledFilter(rule, values, target, wide)
         return found, target
 
     def _likelihood(self, state: Mapping[str, Any], rows: np.ndarray) -> Likelihood:
         space = self._space(estimates := self._estimates(state), state["volatilities"])
-        own, target = self._filter(estimates, state["targets"], space.values(space.start), rows)
+        wide = (inputs := self._inputs(rows.shape[1])).beside(rows)
+        own, target = self._filter(estimates, state["targets"], space.values(space.start), wide, inputs)
 
         def target_of(some: np.ndarray) -> np.ndarray:
-            targets = self._targets(some)
+            targets = self._targets(some, inputs)
             return own.rule.target.flat(targets if isinstance(targets, tuple) else [targets])
 
         return Likelihood(
-            own, space, rows, target, target_of, self._room(space), self._joint_law(), tuple(state["law"])
+            own, space, wide, target, target_of, self._room(space), self._joint_law(), tuple(state["law"])
         )
 
     def _room(self, space: Space) -> Callable[[np.ndarray], np.ndarray] | None:

@@ -12,6 +12,7 @@ import numpy as np
 
 from volbench.api.errors import PluginError
 from volbench.api.stepper import Stepper
+from volbench.bases.recursion.day_inputs import DayInputs
 from volbench.bases.recursion.rule import Rule
 from volbench.numerics import gaussian_terms
 from volbench.numerics.kernels.simd import WIDTH
@@ -32,7 +33,7 @@ _ROUNDING = 1e-7
 class PlainFilter:
     """Calls the author's functions day by day, so that a debugger can stop in them.
 
-    `values` are the parameters as a vector, and `target` is one too. `rows` are (days, n) residuals.
+    `values` are the parameters as a vector, and `target` is one too. `rows` are (days, width), as the rule has them.
     """
 
     def __init__(self, rule: Rule, values: np.ndarray, target: np.ndarray) -> None:
@@ -48,17 +49,15 @@ class PlainFilter:
 
     def terms(self, values: np.ndarray, target: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each day's log det H and e'H^-1 e for each of (m, k) `values`, as (m, days). NaN if H is not definite."""
-        found = np.array([gaussian_terms(self.matrices(own, target, rows[:-1]), rows) for own in values])
+        found = np.array(
+            [gaussian_terms(self.matrices(own, target, rows[:-1]), rows[:, : self.rule.n]) for own in values]
+        )
         return found[:, 0], found[:, 1]
-
-    def stepper(self, values: np.ndarray, target: np.ndarray, rows: np.ndarray) -> Stepper:
-        """One that continues from the end of the rows."""
-        return _Paths(self, values, target, self._last_state(values, target, rows)[:, None])
 
     def advance(
         self, values: np.ndarray, target: np.ndarray, states: np.ndarray, rows: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The next (size, paths) states after (n, paths) rows, and their (n, n, paths) forecasts."""
+        """The next (size, paths) states after (width, paths) rows, and their (n, n, paths) forecasts."""
         pairs = zip(np.broadcast_to(states, (len(states), rows.shape[1])).T, rows.T, strict=True)
         after = np.column_stack([self._next(values, target, state, row) for state, row in pairs])
         return after, np.stack([self.rule.shown(state[self._matrix]) for state in after.T], axis=2)
@@ -66,7 +65,7 @@ class PlainFilter:
     def verify(self, values: np.ndarray, target: np.ndarray, rows: np.ndarray) -> None:
         """Refuse a step that this filter would not run as it is written. A plain one checks each day as it goes."""
 
-    def _last_state(self, values: np.ndarray, target: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    def last_state(self, values: np.ndarray, target: np.ndarray, rows: np.ndarray) -> np.ndarray:
         return self._states(values, target, rows)[-1]
 
     def _states(self, values: np.ndarray, target: np.ndarray, rows: np.ndarray) -> list[np.ndarray]:
@@ -79,7 +78,8 @@ class PlainFilter:
         try:
             return self._vector("step", self.rule.next(self.state, values, target, state, row))
         except np.linalg.LinAlgError:
-            if np.isfinite(state).all() and np.isfinite(gaussian_terms(state[self._matrix][None], row[None])[0]).all():
+            terms = gaussian_terms(state[self._matrix][None], row[None, : self.rule.n])
+            if np.isfinite(state).all() and np.isfinite(terms[0]).all():
                 raise
             return np.full_like(state, np.nan)  # The matrix was no covariance, which is reported with its day.
 
@@ -114,13 +114,15 @@ class CompiledFilter(PlainFilter):
             return
         rows, random = rows[:_COMPARED_DAYS], np.random.default_rng(0)
         signs = np.vstack([np.ones(self.rule.n), random.choice([-1, 1], (_CRASHES // 2 - 1, self.rule.n))])
-        crashes = _CRASH_SIZE * random.uniform(0.5, 1, (_CRASHES, 1)) * np.vstack([signs, -signs]) * rows.std(axis=0)
+        crashes = _CRASH_SIZE * random.uniform(0.5, 1, (_CRASHES, 1)) * np.vstack([signs, -signs])
+        inputs = rows[random.integers(len(rows), size=_CRASHES), self.rule.n :]
+        crashes = np.hstack([crashes * rows[:, : self.rule.n].std(axis=0), inputs])
         with np.errstate(all="ignore"):
             states = np.column_stack(self._states(values, target, rows))
             after_crashes = super().advance(values, target, states[:, :1], crashes.T)[0]
             before = np.hstack([states[:, :-1], states[:, :1].repeat(_CRASHES, axis=1)])
             found = self.advance(values, target, before, np.vstack([rows, crashes]).T)[0]
-            found = np.column_stack([self._last_state(values, target, rows[:0]), found])
+            found = np.column_stack([self.last_state(values, target, rows[:0]), found])
             expected = np.hstack([states, after_crashes])
             differs = np.abs(found - expected) > _ROUNDING * np.abs(expected).max(axis=0)
         if differs.any():
@@ -133,7 +135,7 @@ class CompiledFilter(PlainFilter):
 
     def _trace(self, rule: Rule) -> None:
         graph = self._graph = Graph(Symbols)
-        sizes = rule.parameters.size, rule.target.size, self.state.size, rule.n
+        sizes = rule.parameters.size, rule.target.size, self.state.size, rule.width
         values, target, state, row = (np.array(graph.inputs(size), dtype=object) for size in sizes)
         self._fixed, self._before, self._row = graph.places([*values, *target]), graph.places(state), graph.places(row)
 
@@ -144,7 +146,7 @@ class CompiledFilter(PlainFilter):
         # What reads today's matrix comes first in the graph, so that tomorrow's can take its registers.
         today = symbolic(state[self._matrix])
         self._today = graph.places(self._triangle(today))
-        self._terms = graph.places(_terms(today, row, correlation=rule.kind == "correlation"))
+        self._terms = graph.places(_terms(today, row[: rule.n], correlation=rule.kind == "correlation"))
         first = vector(lambda: rule.first(values, target)[1])
         after = vector(lambda: rule.next(self.state, values, target, state, row))
         self._carried = list(map(Carried, self._before, graph.places(first), graph.places(after)))
@@ -171,7 +173,7 @@ class CompiledFilter(PlainFilter):
         )
 
     def matrices(self, values: np.ndarray, target: np.ndarray, rows: np.ndarray, first: int = 0) -> np.ndarray:
-        padded = np.vstack([rows, np.zeros(self.rule.n)])
+        padded = np.vstack([rows, np.zeros(self.rule.width)])
         return self._over_days.run(np.r_[values, target][:, None], padded, len(padded))[0][first:].take(self._matrix, 1)
 
     def terms(self, values: np.ndarray, target: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -187,7 +189,7 @@ class CompiledFilter(PlainFilter):
             distances[some], log_dets[some] = found[0], 2 * np.log(found[1:].copy()).sum(axis=0)
         return log_dets, distances
 
-    def _last_state(self, values: np.ndarray, target: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    def last_state(self, values: np.ndarray, target: np.ndarray, rows: np.ndarray) -> np.ndarray:
         return self._over_days.run(np.r_[values, target][:, None], rows, len(rows))[1]
 
     def advance(
@@ -203,12 +205,25 @@ class CompiledFilter(PlainFilter):
         return found[:size, :paths], shown[self._matrix, :paths]
 
 
-class _Paths(Stepper):
-    def __init__(self, own: PlainFilter, values: np.ndarray, target: np.ndarray, states: np.ndarray) -> None:
-        self._filter, self._values, self._target, self._states = own, values, target, states
+class Paths(Stepper):
+    """From the `state` before the day `day`. Without `inputs` the filter's rule needs none."""
+
+    def __init__(
+        self,
+        own: PlainFilter,
+        values: np.ndarray,
+        target: np.ndarray,
+        state: np.ndarray,
+        inputs: DayInputs | None,
+        day: int,
+    ) -> None:
+        self._filter, self._values, self._target, self._states = own, values, target, state[:, None]
+        self._inputs, self._day = inputs, day
 
     def advance(self, residuals: np.ndarray) -> np.ndarray:
-        rows = np.reshape(residuals, (len(residuals), -1)).T
+        rows = np.reshape(residuals, (len(residuals), -1))
+        rows = (self._inputs.on_paths(rows, self._day) if self._inputs else rows).T
+        self._day += 1
         self._states, matrices = self._filter.advance(self._values, self._target, self._states, rows)
         return matrices[0, 0] if self._filter.rule.kind == "variance" else matrices.transpose(2, 0, 1)
 

@@ -26,7 +26,7 @@ ON_BOUNDARY, HELD = "on a boundary", "held fixed"
 
 @dataclass(frozen=True, eq=False)
 class Likelihood:
-    """Minus the log-likelihood of the (T, n) `rows`, over the coordinates of `space`.
+    """Minus the log-likelihood of the (T, width) `rows`, over the coordinates of `space`.
 
     Its gradient is by central differences, since a compiled filter takes sixteen points in the time of one.
 
@@ -49,14 +49,16 @@ class Likelihood:
         with np.errstate(all="ignore"):
             log_dets, distances = self.filter.terms(values, self.target, self.rows)
             if self.law is None:
-                return -numerics.log_density(log_dets, distances, self.rows.shape[1])
+                return -numerics.log_density(log_dets, distances, self.filter.rule.n)
             return np.array([self._law_losses(*own) for own in zip(values, log_dets, distances, strict=True)])
 
     def _law_losses(self, values: np.ndarray, log_dets: np.ndarray, distances: np.ndarray) -> np.ndarray:
         if self.law is None or not np.isfinite(log_dets.sum()):
             return np.full(len(self.rows), np.nan)
         window = MatrixWindow(
-            self.rows, lambda: self.filter.matrices(values, self.target, self.rows[:-1]), (log_dets, distances)
+            self.rows[:, : self.filter.rule.n],
+            lambda: self.filter.matrices(values, self.target, self.rows[:-1]),
+            (log_dets, distances),
         )
         params = self.space.params(values)
         return -np.asarray(self.law.log_density(Fit({key: params[key] for key in self.law_keys}), window), dtype=float)
@@ -178,7 +180,11 @@ class Likelihood:
             change = gradient(self.rows, self.target + lift) - gradient(self.rows, self.target - lift)
             return change / 2e-3 * (1 - len(days) / len(self.rows))
 
-        own = self.scores(x)[1].T @ to_values + first.effect(lambda rows: gradient(rows, self.target_of(rows)))
+        def through_residuals(residuals: np.ndarray) -> np.ndarray:
+            rows = np.hstack([residuals, self.rows[:, self.filter.rule.n :]])
+            return gradient(rows, self.target_of(rows))
+
+        own = self.scores(x)[1].T @ to_values + first.effect(through_residuals)
         covariance = numerics.targeted_covariance(first.influence, own, through_target)
         return Uncertainty([*first.names, *names], covariance, first.missing | reasons)
 

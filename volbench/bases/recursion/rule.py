@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from volbench.api.errors import PluginError, unknown
+from volbench.bases.recursion.day_inputs import Places, keywords
 from volbench.bases.recursion.space import Layout, layout_of
 from volbench.numerics.tracing.arrays import symbolic
 from volbench.numerics.tracing.recording import for_symbols
@@ -35,6 +36,8 @@ class Rule:
     """The state is a vector: the lower triangle of the matrix, and then the entries of any further arrays.
 
     keys, parameters: the names and layout of the parameters. target: the layout of the target, or of several.
+    width, inputs: of a day's row, which has the n residuals first, and the places of what the step reads of the rest.
+    project: on simulated days, gives the step its inputs, so that a row is the residuals alone.
     """
 
     name: str
@@ -46,9 +49,14 @@ class Rule:
     parameters: Layout
     target: Layout
     several_targets: bool
+    width: int
+    inputs: Places
+    project: Callable[..., Any] | None = None
 
     def for_symbols(self) -> "Rule":
-        return replace(self, start=for_symbols(self.start), step=for_symbols(self.step))
+        return replace(
+            self, start=for_symbols(self.start), step=for_symbols(self.step), project=for_symbols(self.project)
+        )
 
     def first(self, values: np.ndarray, target: np.ndarray) -> tuple[Layout, list[Any]]:
         """The layout of the state, and its first arrays."""
@@ -59,12 +67,15 @@ class Rule:
     def next(
         self, layout: Layout, values: np.ndarray, target: np.ndarray, state: np.ndarray, row: np.ndarray
     ) -> list[Any]:
-        """The arrays of the state after a day with this row of residuals."""
+        """The arrays of the state after a day with this row."""
         (p, given_target), (matrix, *further) = self._given(values, target), map(symbolic, layout.arrays(state))
         row = symbolic(row.copy())
-        if self.kind == "variance":
-            matrix, row = matrix[0, 0], row[0]
-        return self._checked("step", layout, _several(self.step(p, matrix, row, given_target, *further)))
+        today = (matrix[0, 0], row[0]) if self.kind == "variance" else (matrix, row[: self.n])
+        given = p, *today, given_target, *further
+        inputs = self.project(*given) if self.project else keywords(self.inputs, row)
+        if not isinstance(inputs, dict):
+            raise PluginError(f"{self.name}: project must return a dict, with a day's row for each option of step.")
+        return self._checked("step", layout, _several(self.step(*given, **inputs)))
 
     def shown(self, matrix: np.ndarray) -> np.ndarray:
         """The forecast that the state's matrix stands for."""
