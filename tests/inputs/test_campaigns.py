@@ -8,6 +8,7 @@ import volbench as vb
 from tests import realized_data
 from tests.campaign.helpers import assert_same, cli
 from tests.inputs.market import READERS, REALIZED, RETURNS, SERIES, backtest, covariances, matrices
+from tests.inputs.readers import SmoothedRealized
 from volbench.store.care.delete import delete, prune
 from volbench.store.care.verify import verify
 from volbench.store.store import writing
@@ -45,8 +46,20 @@ def test_extended_day_by_day_equals_fresh_and_tomorrow_is_the_next_row(store):
     assert verify(result.store) == []
 
 
-def test_workers_get_the_inputs():
-    assert_same(backtest(jobs=2, rows=100, **EVERYTHING), backtest(rows=100, **EVERYTHING))
+def test_a_cluster_gets_the_inputs_and_a_class_that_reads_them():
+    distributed = pytest.importorskip("distributed")
+
+    class Quick(SmoothedRealized):
+        name = "quick"
+
+        def filter(self, fit, residuals, *, realized):
+            return np.concatenate([fit.state["first"][None], realized])
+
+    options = EVERYTHING | {"rows": 100, "models": [Quick, "ccc:margins=yesterday"], "strict": True}
+    local = {"processes": False, "dashboard_address": None, "host": "127.0.0.1", "protocol": "tcp"}
+    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, **local) as cluster:
+        there = backtest(jobs=None, scheduler=cluster.scheduler_address, **options)
+    assert_same(there, backtest(**options))
 
 
 def test_only_the_runs_that_read_an_input_depend_on_it(store):

@@ -81,8 +81,19 @@ def test_covariances_are_projected_by_a_stepper_that_takes_them_or_not_at_all(ca
         def stepper(self, fit, residuals, *, realized):
             return Still(smoothed(realized, 60))
 
-    result = backtest([Projected, "smoothed-realized"], mean="zero", paths=100)
-    forecast = vb.forecast(result, horizons=[5], jobs=1)
+    class Doubled(Projected):
+        name = "doubled"
+
+        def filter(self, fit, residuals):
+            return 2 * super().filter(fit, residuals)
+
+    mixed = {"name": "combine", "members": [Projected, "scaled"], "label": "mixed"}
+    models, rule = [Projected, "smoothed-realized", Doubled, mixed], "min-variance:rebalance_every=40"
+    forecast = vb.forecast(
+        backtest(models, mean="zero", paths=100, portfolios=[rule], strict=True), horizons=[5], jobs=1
+    )
+    assert list(forecast.outlook.query("horizon == 5")["model"]) == ["projected"]
+    assert "each of its parts needs a stepper" in caplog.text
     assert "smoothed-realized on data has no forecast at the horizon 5: it reads the input rc" in caplog.text
     np.testing.assert_allclose(forecast.covariance("projected", horizon=5), 5 * smoothed(REALIZED[80:], 60))
 
@@ -227,6 +238,8 @@ def test_what_would_need_a_made_up_input_is_refused():
     result = fit("dcc", margins="yesterday")
     with pytest.raises(vb.InputError, match="cannot be simulated: it reads the input rc"):
         result.simulate(10)
+    with pytest.raises(vb.InputError, match="no impulse responses: it answers to the input rc"):
+        result.impulse_response(shock={"A": -3})
     with pytest.raises(vb.InputError, match="a study's samples hold only returns"):
         vb.study(fit("ewma"), rivals=[SmoothedRealized], jobs=1)
     ratios = result.tests[result.tests["note"].fillna("").str.contains("would have to draw the input rc")]

@@ -13,7 +13,7 @@ from pydantic import BaseModel
 from volbench.api.inputs import Input, View
 
 # These see one window, and nothing of the day after it.
-_FITTING = ("fit", "fit_correlations", "assemble")
+_FITTING = ("fit", "fit_each", "fit_correlations", "assemble")
 _found = WeakKeyDictionary[type, dict[str, bool]]()
 
 

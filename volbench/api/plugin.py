@@ -14,6 +14,11 @@ from volbench.api.inputs import Input, View
 from volbench.api.options import Options
 from volbench.api.sklearn_estimator import estimator_name, is_estimator, unfitted_copy
 
+_STEPPERS, _FILTERS = (
+    ("stepper", "correlation_stepper"),
+    ("filter", "filter_blocks", "correlations", "scaled_correlations"),
+)
+
 
 class Plugin(Options):
     """A model, margin, mean, shock law, portfolio rule or evaluator. Its annotated fields are its options."""
@@ -52,8 +57,12 @@ class Plugin(Options):
         return with_views(self, lambda name: name._view and name._view._replace(first=name._view.first + row))
 
     def _projects(self, option: str) -> bool:
-        """Whether its stepper carries the option's input along simulated paths."""
-        return any(takes(getattr(self, method, None), option) for method in ("stepper", "correlation_stepper"))
+        """Whether its stepper carries the option's input along simulated paths.
+
+        No filter can then be run beside it, so one that was written for the filter of a base class does not count.
+        """
+        written = next((vars(cls) for cls in type(self).__mro__ if vars(cls).keys() & {*_STEPPERS, *_FILTERS}), None)
+        return written is not None and any(takes(written.get(method), option) for method in _STEPPERS)
 
     def _days_of(self, arguments: tuple[Any, ...]) -> int | None:
         """How many rows of an input go with these arguments of a method. None stands for all that are known."""

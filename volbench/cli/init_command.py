@@ -21,6 +21,10 @@ path = "prices.csv"               # or a list of files, joined on date
 # start = 2005-01-01
 # end = 2018-12-31
 
+# [inputs.rc]                     # a second input, for models such as har-drd
+# path = "rcov.csv"
+# kind = "covariance"             # or "series", "ohlc", "intraday"
+
 [backtest]
 scheme = "rolling"                # or "expanding", "in-sample"
 window = 1000                     # returns in each fit

@@ -37,6 +37,12 @@ class SimulatedResponse:
 
     def __init__(self, estimate: Estimate, row: int, steps: int) -> None:
         self._run, self._before, self._steps = estimate.run, estimate.residuals[:row], steps
+        for name, projected in self._run.projections:
+            if projected or self._run.history.input(name).kind != "series":
+                raise InputError(
+                    f"the model {self._run.label} has no impulse responses: it answers to the input {name}, of which "
+                    "a shock to the returns says too little. Choose a model of the returns alone."
+                )
         self._law: ShockLaw = estimate.shock_law()
         if self._law.draw(np.eye(estimate.n)[None], np.random.default_rng(0)) is None:
             self._law = numerics.NormalShocks()  # The law is that of a portfolio, and says nothing of whole vectors.

@@ -113,10 +113,10 @@ class Predictive:
         """The expected covariance of the returns summed over so many days from `row` on, and how it was found."""
         if (row, days) not in self._summed:
             (first,) = self.covariances(range(row, row + 1))
-            if self.run.one_day_only:
+            if self.run.one_day_only or (simulation := self.simulation(row)).one_day_only:
                 self._summed[row, days] = days * first, "the first day's, scaled"
             else:
-                self._summed[row, days] = self.simulation(row).summed(days, first)
+                self._summed[row, days] = simulation.summed(days, first)
         return self._summed[row, days]
 
     @cached_property

@@ -79,15 +79,27 @@ class Simulation:
         return np.outer([1.5, -2, 0.5], deviations * (-0.8) ** (np.arange(len(deviations)) % 3))
 
     @cached_property
+    def one_day_only(self) -> str | None:
+        """The run's reason, or that a part has no stepper while another's input rules out paths through `filter`."""
+        unknown = [name for name, _ in self.run.projections if self.run.history.input(name).kind != "series"]
+        if not self.run.one_day_only and unknown and self._stepper is None:
+            return f"it reads the input {unknown[0]}, so each of its parts needs a stepper, and one has none."
+        return self.run.one_day_only
+
+    @cached_property
+    def _stepper(self) -> Stepper | None:
+        with collect_notes(), plugin_call(f"{self.run.label}: stepper", let_through=InputError):
+            return self.run.model.stepper(self.fit, self.residuals.copy())
+
+    @cached_property
     def _own(self) -> Stepper | None:
         """The model's stepper, if it agrees with `filter`. A subclass with another filter inherits one that won't."""
-        if reason := self.run.one_day_only:
+        if reason := self.one_day_only:
             raise InputError(reason)
+        # One that makes up an input's later rows has no filter to be compared with.
+        if (stepper := self._stepper) is None or any(projected for _, projected in self.run.projections):
+            return stepper
         with collect_notes(), plugin_call(f"{self.run.label}: stepper", let_through=InputError):
-            if (stepper := self.run.model.stepper(self.fit, self.residuals.copy())) is None:
-                return None
-            if any(projected for _, projected in self.run.projections):
-                return stepper  # It makes up the input's later rows, so no filter can be run beside it.
             later, trial = self._trial_rows, deepcopy(stepper)
             found = [trial.advance(row[None].copy()) for row in later][-1]
         expected = self.filtered(later)

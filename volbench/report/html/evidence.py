@@ -39,6 +39,9 @@ def sources(results: Results) -> TextTable:
         if own := known.get(dataset):
             facts = {"source": ", ".join(own["files"]) or "a frame in Python", "read as": own["reading"]}
             facts["digest"] = own["digest"]
+            for name, record in own.get("inputs", {}).items():
+                files = ", ".join(record["table"].get("path", ()))
+                facts[f"input {name}"] = "; ".join(filter(None, [files, f"digest {record['digest']}"]))
         rows += [[Cell(dataset), Cell(name), Cell(text)] for name, text in (facts | {"version": dataset_id}).items()]
     note = "The digest is the start of the SHA-256 of the names, dates and returns. The version is its dataset_id."
     return TextTable("", ["dataset", "", ""], rows, (0, 1, 2), [note])
