@@ -120,6 +120,9 @@ def test_the_change_is_split_in_the_order_of_market_refit_and_positions(desk):
         assert (found["since"] == desk.dates[then]).all()
         happened = (found[["positions", "refit", "revised"]] != 0).all().tolist()
         assert happened == [morning == 1, morning == 2, morning == 3]
+        assert (f"would now be {steps[0][0] + revised[0]:,.0f}." in " ".join(str(desk.sheets[morning]).split())) == (
+            morning == 3
+        )
 
 
 def test_each_desks_positions_contribute_at_the_margin_even_if_they_net_to_nothing(desk):

@@ -75,7 +75,7 @@ def test_a_change_of_the_model_is_no_move_of_the_market(store):
     (store.path.parent / "c.toml").write_text(changed)
     risk = vb.forecast("c.toml", jobs=1).sheet().risk
     now = store.sql("FROM risk WHERE model = '<jumpy>' AND portfolio = '=book' AND level = 0.05 ORDER BY date").iloc[-1]
-    assert (risk["revised"] != 0).all() and risk["refit"].tolist() == pytest.approx(risk["revised"].tolist())
+    assert (risk["revised_in"] == "refit").all() and risk["refit"].tolist() == pytest.approx(risk["revised"].tolist())
     assert risk["market"][0] == pytest.approx(risk["value"][0] - now["var"])
 
 

@@ -57,7 +57,7 @@ def morning_sheet(store: Store, issue: Issue, members: Sequence[CampaignRun]) ->
         where = f" to {run.dataset}" if len(members) > 1 else ""
         notes.append(f"{model} was last fitted{where} on the data up to {day(outlook.fitted_to)}.")
         notes += [f"There is no forecast at the horizon {days}: {error}" for days, error in outlook.missing.items()]
-    figures = pd.DataFrame(risk, columns=[*_RISK, *Change._fields]).astype({"since": "datetime64[us]"})
+    figures = pd.DataFrame(risk, columns=[*_RISK, *Change._fields, "revised_in"]).astype({"since": "datetime64[us]"})
     return Sheet(
         campaign.name,
         model,
@@ -80,7 +80,8 @@ def _measures(
         since = history.dates[before.row - 1]
         changes = np.array([before.risk, now - before.risk, *attribution.split(before, today)])
     for i, measure in enumerate(("var", "es")):
-        yield measure, now[i], errors[i], since, *changes[:, i]
+        revised_in = ("refit" if before.same_data else "market") if before and changes[-1, i] else None
+        yield measure, now[i], errors[i], since, *changes[:, i], revised_in
 
 
 def _earlier(record: TrackRecord, member: CampaignRun, portfolio: Portfolio, dataset_id: str) -> _Forecasts:

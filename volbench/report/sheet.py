@@ -28,7 +28,7 @@ class Sheet:
     period: the word for a row of the data, such as "day".
     risk: a row for each dataset, portfolio, level, horizon and `measure`, "var" or "es". `value` is today's figure and
         `error` its simulation error. `previous` was issued after the day `since`, and `market`, `refit` and `positions`
-        add up to the `change`. `revised` is the part of those that comes from revised data or changed settings.
+        add up to the `change`. `revised` is what revised data or changed settings did, within `revised_in`.
     positions: a row for each dataset, portfolio, level, desk and asset. `amount` is money, a weight, or if
         `sensitivity` is true a result per unit. `var` and `es` are its contributions over one day, with their shares.
     backtest: a row for each dataset, portfolio and level. It has the last day's `result` against its `var`, whether

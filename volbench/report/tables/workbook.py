@@ -111,8 +111,8 @@ class _Sheet:
 
     def stack(self, page: Page) -> None:
         grid = [row for table in page.tables for row in (list(map(Cell, table.headers)), *table.rows)]
-        for column, cells in enumerate(zip_longest(*grid, fillvalue=Cell())):
-            self._sheet.set_column(column, column, min(max(map(_length, cells)), 60) + 3)
+        for column, below in enumerate(zip_longest(*grid, fillvalue=Cell())):
+            self._sheet.set_column(column, column, min(max(map(_length, below)), 60) + 3)
         self._sheet.fit_to_pages(1, 0)
         self._write_text(row := 0, 0, page.title, bold=True, font_size=14)
         for table in page.tables:
@@ -124,8 +124,8 @@ class _Sheet:
                     self._write_other(row, column, cell, align=side, indent=int(side == "left" and column > 0), **style)
             for note in table.notes:
                 self._write_text(row := row + 1, 0, note)
-        for below, note in enumerate(page.notes, row + 2):
-            self._write_text(below, 0, note)
+        for place, note in enumerate(page.notes, row + 2):
+            self._write_text(place, 0, note)
 
     def _write_other(self, row: int, column: int, value: Value, **style: Any) -> None:
         if isinstance(value, Cell) and value.value is not None and math.isfinite(value.value):

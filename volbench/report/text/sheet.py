@@ -72,11 +72,11 @@ def _risk_table(title: str, rows: "pd.DataFrame", places: int, period: str) -> T
         columns[day(days[0]) if len(days) == 1 else "then"] = [figure(value, places) for value in rows["previous"]]
         columns |= {name: [figure(value, places, "+") for value in rows[name]] for name in ("change", *_STEPS)}
     notes = [] if len(days) else ["Nothing was issued before, so there is no change to show."]
-    for row in rows[rows["revised"].abs() > 0].head(1).itertuples():
+    for row in rows[rows["revised_in"].notna()].head(1).itertuples():
+        cause = "Past data was revised" if row.revised_in == "market" else "The model's settings have changed"
         notes.append(
-            f"The data or the settings have changed since {day(row.since)}. That day's {words.percent(row.level)} "
-            f"{_MEASURES[row.measure]} would now be {figure(row.previous + row.revised, places)}. The difference "
-            "counts as market if data was revised, and else as refit."
+            f"{cause}, so the {words.percent(row.level)} {_MEASURES[row.measure]} of {day(row.since)} would now be "
+            f"{figure(row.previous + row.revised, places)}. The difference counts as {row.revised_in}."
         )
     return TextTable(title, list(columns), [list(row) for row in zip(*columns.values(), strict=True)], (0,), notes)
 
@@ -156,9 +156,11 @@ def _backtest_table(past: "pd.DataFrame", places: int, period: str) -> TextTable
     ]
     headers = ["level", "result", "VaR", "from", "hit", f"hits in {first['days']}", "Basel zone", "tests", "beaten by"]
     notes = []
-    if (issued := past["issued_days"].min()) < first["days"]:
+    if not (issued := past["issued_days"].min()):
+        notes.append("The hits are those of the backtest's VaR.")
+    elif issued < first["days"]:
         notes.append(
-            f"The hits are of the VaR as issued on {count(issued, period)}, and of the backtest's on the others."
+            f"The hits are of the VaR as issued on {count(issued, period)}, and of the backtest's on the rest."
         )
     return TextTable(f"The result of {day(first['date'])} against its VaR", headers, rows, (3, 4, 6, 7, 8), notes)
 
