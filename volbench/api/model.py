@@ -82,6 +82,13 @@ class Model(AssetPlugin):
     def check(self, n_obs: int) -> None:
         """Raise `InputError` if the model cannot be fitted to `n_obs` rows of `self.assets`. Runs before any work."""
 
+    def regularizes(self) -> bool:
+        """True if its covariance is invertible even with more assets than rows. Otherwise such a window is refused.
+
+        A model with `component_models` is not asked, since they are.
+        """
+        return False
+
     def filter_blocks(self, fit: Fit, residuals: np.ndarray) -> Iterator[np.ndarray]:
         """Yield `filter(fit, residuals)` in consecutive pieces. Override it to keep memory low with many assets."""
         yield self.filter(fit, residuals)

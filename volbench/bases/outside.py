@@ -109,6 +109,10 @@ class Outside(Model):
         """The files that `read` opens from `folder`, so that no command writes its output over one."""
         return ()
 
+    def regularizes(self) -> bool:
+        """Nothing is estimated, so any window serves."""
+        return True
+
     def fit(self, residuals: np.ndarray, start: Fit | None = None) -> Fit:
         return Fit(
             {}, state={"first": Entries.lower(residuals.shape[1]).pack(residuals.T @ residuals / len(residuals))}

@@ -52,7 +52,7 @@ class Universe:
             if self._first_gap < rows.stop:
                 frozen = self.frozen[rows.start : rows.stop, covered]
                 kept = covered[~frozen[-1] & (frozen.mean(axis=0) <= 1 - QUOTED_SHARE)]
-                if 0 < len(kept) < len(rows) - 1:
+                if len(kept):
                     kept = kept[~_redundant(self._values[rows.start : rows.stop, kept])]
             self._barred[rows] = np.setdiff1d(covered, kept)
         return self._barred[rows]
@@ -111,8 +111,15 @@ def _redundant(values: np.ndarray) -> np.ndarray:
     centred = values - values.mean(axis=0)
     spread = np.linalg.norm(centred, axis=0)
     centred /= np.where(spread > 1e-10 * np.linalg.norm(values, axis=0), spread, np.inf)
+    if len(spread) >= len(values) - 1:
+        return ~centred.any(axis=0) | (first_copies(centred) < np.arange(len(spread)))
     # A squared pivot is the share of a column's variance that the earlier ones leave. The ridge keeps it above zero.
     return np.linalg.cholesky(centred.T @ centred + 1e-11 * np.eye(len(spread))).diagonal() ** 2 < 1e-8
+
+
+def first_copies(columns: np.ndarray) -> np.ndarray:
+    """For each column of length 1 or 0, the first that it is a multiple of, which may be itself."""
+    return (((columns.T @ columns) ** 2 > 1 - 1e-8) | np.eye(columns.shape[1], dtype=bool)).argmax(axis=0)
 
 
 def constant_parts(mask: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:

@@ -35,15 +35,24 @@ class Estimated(Model):
     _estimator: Any = PrivateAttr(default=None)
     _whole: float | None = PrivateAttr(default=None)
 
+    def regularizes(self) -> bool:
+        """Most of them do. `fit` finds out."""
+        return True
+
     def fit(self, residuals: np.ndarray, start: Fit | None = None) -> Fit:
         covariance, caught = self._estimate(residuals, self._whole or 1.0)
         if self._whole is None and start is None and np.median(residuals.std(axis=0)) > _LARGEST_DECIMAL:
             self._require_any_unit(residuals, covariance)
+        days, n = residuals.shape
+        if days <= n + 1 and _is_singular(covariance):
+            raise PluginError(
+                f"{self.name} gives a singular covariance for {n} assets on {days} rows. Lengthen the window, or "
+                "choose an estimator that shrinks, such as LedoitWolf."
+            )
         for warning in caught[:3]:
             note(f"{warning.category.__name__}: {warning.message}")
         stuck = any(warning.category.__name__ == "ConvergenceWarning" for warning in caught)
         status: Any = "not-converged" if stuck else "converged"
-        n = len(covariance)
         return Fit({}, state={"covariance": covariance}, status=status, n_moments=n * (n + 1) // 2)
 
     def _estimate(self, residuals: np.ndarray, whole: float) -> tuple[np.ndarray, list[warnings.WarningMessage]]:
@@ -78,6 +87,11 @@ class Estimated(Model):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _restored, (self.name, self.__getstate__())
+
+
+def _is_singular(covariance: np.ndarray) -> bool:
+    scales = np.sqrt(np.abs(covariance.diagonal()))
+    return not scales.all() or np.linalg.eigvalsh(covariance / np.outer(scales, scales))[0] < 1e-10
 
 
 def in_unit(model: Model, whole: float | None) -> Model:

@@ -26,6 +26,9 @@ class Sample(Streaming):
         default=0.0, description='How far to shrink toward the diagonal, from 0 to 1; or "linear" or "nonlinear".'
     )
 
+    def regularizes(self) -> bool:
+        return bool(self.shrinkage)
+
     def fit(self, residuals: np.ndarray, start: vb.Fit | None = None) -> vb.Fit:
         packed, params = self._estimate(residuals)
         return vb.Fit(params, state={"covariance": packed}, n_params=0, n_moments=len(packed))

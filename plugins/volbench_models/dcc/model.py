@@ -79,9 +79,12 @@ class Dcc(JointCorrelationModel):
             require_assets(n, 2, 150, "DCC's full likelihood", ', or likelihood = "composite"')
         else:
             require_assets(n, 2, 1000, "DCC", "")
-            require_target_rows(n_obs, n)
+            require_target_rows(n_obs, 1 if self.regularizes() else n)
             return
         require_rows(n_obs, 3 * n + (n * (n + 1) if self.structure == "full" else 2), n)
+
+    def regularizes(self) -> bool:
+        return self.likelihood == "composite" and self.variant == "engle" and bool(self.shrinkage)
 
     def fit_uses_shocks(self) -> bool:
         return self.joint

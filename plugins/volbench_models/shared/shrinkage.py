@@ -1,5 +1,6 @@
 """Shrinkage of a window's second moment, which is not centred again."""
 
+import math
 from collections.abc import Callable
 from typing import Literal
 
@@ -39,15 +40,27 @@ def linear(rows: np.ndarray) -> tuple[np.ndarray, float]:
 
 
 def nonlinear(moment: np.ndarray, days: int) -> np.ndarray:
-    """Quadratic-inverse shrinkage of the eigenvalues of a moment of `days` >= n rows (Ledoit and Wolf 2022)."""
+    """Quadratic-inverse shrinkage of the eigenvalues of a moment of so many `days` (Ledoit and Wolf 2022).
+
+    With more assets than the moment's rank, its zero eigenvalues all get one value.
+    """
     values, vectors = np.linalg.eigh(moment)
-    n, x = len(values), 1 / values
-    c = n / days
-    h = c**0.7 / n**0.35
+    n = len(values)
+    # The mean has used up some rows, and the rank tells how many are left.
+    rank = n if days > n + 1 else int(np.sum(values > n * np.finfo(float).eps * values[-1]))
+    c, x = n / (days if rank == n else rank), 1 / values[-rank:]
+    h = min(c, 1 / c) ** 0.7 / n**0.35
     gaps = x - x[:, None]
     spread = gaps**2 + (h * x) ** 2
     t, u = np.mean(x * gaps / spread, axis=1), np.mean(h * x**2 / spread, axis=1)
-    shrunk = 1 / (x * ((1 - c) ** 2 + 2 * c * (1 - c) * t + c**2 * (t**2 + u**2)))
+    if rank == n:
+        shrunk = 1 / (x * ((1 - c) ** 2 + 2 * c * (1 - c) * t + c**2 * (t**2 + u**2)))
+    else:
+        shrunk = np.concatenate([np.full(n - rank, 1 / ((c - 1) * x.mean())), 1 / (x * (t**2 + u**2))])
+    if days <= n + 1:
+        # Where n is about the rank, the smallest eigenvalues lie too far apart to smooth, and one may be all but 0.
+        lowest = shrunk[: math.ceil(2 * math.sqrt(n))]
+        lowest[:] = np.median(lowest)
     matrix = vectors * (shrunk * values.sum() / shrunk.sum()) @ vectors.T
     return (matrix + matrix.T) / 2
 

@@ -4,9 +4,14 @@ from contextlib import suppress
 
 import numpy as np
 
+from volbench.engine.universe import first_copies
+
 
 def degenerate(values: np.ndarray, assets: tuple[str, ...]) -> str | None:
-    """Name a column that is constant or a linear combination of others, for which no covariance is invertible."""
+    """Name a column that is constant or a linear combination of others, for which no covariance is invertible.
+
+    With no more rows than columns some always combine others, and only one that duplicates another is named.
+    """
     # Every window is checked, so settle the plain case from one small matrix.
     sums, products = np.ones(len(values)) @ values, values.T @ values
     with suppress(np.linalg.LinAlgError):
@@ -20,6 +25,10 @@ def degenerate(values: np.ndarray, assets: tuple[str, ...]) -> str | None:
     flat = np.flatnonzero(spread <= 1e-10 * np.linalg.norm(values, axis=0))
     if flat.size:
         return f"{assets[flat[0]]} is constant"
+    if len(values) <= len(assets):
+        first = first_copies(centred / spread)
+        column = int(np.argmax(first < np.arange(len(first))))
+        return f"{assets[column]} duplicates {assets[first[column]]}" if column else None
     triangle = np.asarray(np.linalg.qr(centred / spread, mode="r"))
     dependent = np.flatnonzero(np.abs(np.diag(triangle)) < 1e-6)
     if not dependent.size:

@@ -16,6 +16,8 @@ from volbench.engine.plugin_calls import plugin_call
 from volbench.engine.run import Run
 from volbench.engine.settings import Backtest, Window, iter_windows
 
+_FEWEST_ROWS_IF_REGULARIZED = 10
+
 
 def make_run(history: History, model: Model, backtest: Backtest, label: str, around: Surroundings | None = None) -> Run:
     """Bind `model` to the history, or raise `InputError` if the run cannot work."""
@@ -108,10 +110,17 @@ def _check_window(run: Run, window: Window) -> None:
     n, n_obs = len(history.assets), len(train) - backtest.lags
     with plugin_call(f"{run.label}: the mean {backtest.mean}", let_through=InputError):
         needed = run.mean_on(train).fewest_rows()
+    # Beyond the mean's own needs, a covariance of full rank takes a row for each asset. A shrunk one does not.
+    shrunk = needed - n + min(n, _FEWEST_ROWS_IF_REGULARIZED)
+    with plugin_call(f"{run.label}: regularizes"):
+        needed = shrunk if all(stage.needs or stage.model.regularizes() for stage in run.stages) else needed
     if len(train) < needed:
+        other = " A model that shrinks, such as sample:shrinkage=nonlinear or auto, takes them." * (
+            len(train) >= shrunk
+        )
         raise InputError(
             f"{len(train)} returns are too few to fit {n} assets with mean {backtest.mean}: it takes {needed}. "
-            f"{'Supply more data' if backtest.in_sample else 'Lengthen the window'}, or use fewer assets."
+            f"{'Supply more data' if backtest.in_sample else 'Lengthen the window'}, or use fewer assets.{other}"
         )
     where = f"from {day(history.dates[train[0]])} to {day(history.dates[train[-1]])}"
     where += "" if backtest.in_sample or window.fit_no else ", the first window"
