@@ -14,13 +14,17 @@ from volbench_models.gas.model import Gas
 from volbench_models.go_garch.model import GoGarch
 from volbench_models.iewma.model import CmIewma, Iewma
 from volbench_models.imported.model import Imported
+from volbench_models.pooled.model import Factor, Pooled
 from volbench_models.qfdcc.model import Qfdcc
 from volbench_models.realized.har_drd import HarDrd
 from volbench_models.realized.heavy import Heavy
+from volbench_models.rescaled.model import Rescaled
+from volbench_models.select.model import Select
 from volbench_models.structural_bekk.model import StructuralBekk
 
 
 @vb.hookimpl
 def volbench_models() -> list[type[vb.Model]]:
     fitted: list[type[vb.Model]] = [Ccc, Dcc, Bekk, ChBekk, ChDcc, Qfdcc, StructuralBekk, Gas, GoGarch, Copula]
-    return [Historical, Sample, Ewma, Iewma, CmIewma, *fitted, HarDrd, Heavy, Combine, Imported]
+    composite: list[type[vb.Model]] = [Combine, Rescaled, Select]
+    return [Historical, Sample, Ewma, Iewma, CmIewma, *fitted, HarDrd, Heavy, Pooled, Factor, *composite, Imported]

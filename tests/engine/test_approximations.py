@@ -56,6 +56,9 @@ def test_an_asymmetric_recursion(correlation):
         ("dcc:margins=gjr,variant=asymmetric", 0.01),
         ('combine:members=["iewma","ccc:margins=gjr"]', 0.04),
         ("cm-iewma", 0.1),
+        ("pooled", 0.03),
+        ("factor", 0.03),
+        ("rescaled:model=ccc", 0.05),
     ],
 )
 def test_a_models_sum(model, tolerance):

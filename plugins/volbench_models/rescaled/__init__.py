@@ -1,0 +1,1 @@
+"""A correction of any model's level."""
