@@ -58,6 +58,9 @@ def test_absence_is_closed_or_held_as_told_and_otherwise_refused(tmp_path):
     run(tmp_path, DESKS, data=PRICES[:120], store=store)
     with pytest.raises(vb.InputError, match="holds C of desk cash"):
         run(tmp_path, later, store=store)
+    with pytest.raises(vb.InputError, match="no longer names desks"):
+        run(tmp_path, [(120, "A", 2000)], ",absent=held", columns=["asset", "amount"], store=store)
+    later = [(120, "Cash.", "A", 2000)]
     np.testing.assert_array_equal(run(tmp_path, later, ",absent=held", store=store).risk["var"], whole.risk["var"])
     assert verify(vb.Store(store)) == []
 
@@ -73,6 +76,7 @@ def test_absence_is_closed_or_held_as_told_and_otherwise_refused(tmp_path):
         (DESKS, ["desk", "ticker", "Quantity"], "Quantity looks like shares"),
         ([(90, "Long", "A", 5), (90, "Short", "B", 5)], ["side", "asset", "amount"], "row 3: side says short"),
         ([(90, "USD", "A", 5), (90, "EUR", "B", 5)], ["ccy", "asset", "amount"], "row 3: the currency"),
+        ([(90, "cash", 5)], ["desk", "amount"], "no column names the asset"),
         ([(90, 1, "A", 5)], ["x", "asset", "y"], "unclear which column has the amounts"),
     ],
 )

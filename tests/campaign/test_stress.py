@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from click.testing import CliRunner
-from scipy import integrate, optimize, stats
+from scipy import optimize, special, stats
 
 import volbench as vb
 from tests.campaign.helpers import returns
@@ -16,6 +16,7 @@ from volbench.store.care.verify import verify
 
 PRICES = (100 * np.exp(returns(400).cumsum() / 100)).round(4)[["A", "B", "C"]]
 PRICES["Y"] = np.random.default_rng(2).normal(0, 0.08, 400).cumsum()
+NODES = special.roots_sh_legendre(200)
 DAYS, BOOK = PRICES.index, pd.Series({"A": 2e6, "B": -7e5, "C": 0, "Y": -3e5})
 
 
@@ -109,18 +110,18 @@ def covar(mean, covariance, weights, given, law, level):
     rho = weights @ covariance[given] / sigma / np.sqrt(covariance[given, given])
     nu = law.args[0] if law.args else None
 
-    def distressed(z):
-        spread = np.sqrt((1 - rho**2) * ((nu - 2 + z**2) / (nu + 1) if nu else 1))
-        x = (edge - rho * z) / spread
-        return law.pdf(z) * (stats.t.cdf(x, nu + 1) if nu else stats.norm.cdf(x))
+    nodes, mass = NODES
+    below, mass, edge = nodes / (1 - nodes), mass / (1 - nodes) ** 2, law.ppf(level)
 
-    edge = law.ppf(level)
-    z = optimize.brentq(
-        lambda z: integrate.fixed_quad(lambda s: distressed(z - s / (1 - s)) / (1 - s) ** 2, 0, 1, n=400)[0] - level**2,
-        -40,
-        9,
-    )
-    return weights @ mean + sigma * z
+    def excess(z):
+        own = z - below
+        x = (edge - rho * own) / np.sqrt((1 - rho**2) * ((nu - 2 + own**2) / (nu + 1) if nu else 1))
+        if not nu:
+            return mass @ (np.exp(-(own**2) / 2) / np.sqrt(2 * np.pi) * special.ndtr(x)) - level**2
+        density = (1 + own**2 / (nu - 2)) ** (-(nu + 1) / 2) / special.beta(0.5, nu / 2) / np.sqrt(nu - 2)
+        return mass @ (density * special.stdtr(nu + 1, x)) - level**2
+
+    return weights @ mean + sigma * optimize.brentq(excess, -40, 9)
 
 
 def check_systemic(result, prices, book, given, level, tolerance=1e-4):
@@ -128,7 +129,7 @@ def check_systemic(result, prices, book, given, level, tolerance=1e-4):
     (nu,) = result.store.rows("SELECT nu FROM fits ORDER BY fit_no DESC LIMIT 1")[0]
     law = stats.t(nu, scale=np.sqrt(1 - 2 / nu)) if nu else stats.norm()
     rows = dict(list(vb.stress(result, systemic=given, level=level).groupby("kind")))
-    shortfall = law.expect(ub=law.ppf(level)) / level
+    shortfall = NODES[1] @ (law.ppf(level * NODES[0] ** 4) * 4 * NODES[0] ** 3)
     mes = mean + covariance[at] / np.sqrt(covariance[at, at]) * shortfall
     assert (np.abs(rows["mes"]["move"] - mes) < tolerance * np.sqrt(covariance.diagonal())).all()
 

@@ -1,7 +1,8 @@
 """A file of positions: a column for each asset, or a row for each date, asset and perhaps desk."""
 
 import os
-from collections.abc import Mapping, Sequence
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
@@ -91,7 +92,9 @@ def _asset_column(table: Table, form: BookFormat, assets: Sequence[str]) -> int 
         return None
     known = [len({_spelt(name, assets) for name in _texts(table, at)} - {None}) for at in range(len(table.names))[:50]]
     hinted = [at for at, name in enumerate(table.names[:50]) if key(name) in vocabulary.SERIES]
-    # An unknown heading does not suffice, since a desk may be called after an asset, and a ticker may be a number.
+    if not (hinted or any(known)) and (amount := headings.best(table.names, _AMOUNT)) is not None:
+        raise InputError(f"{table.source}: no column names the asset of each {table.names[amount]}. Add one.")
+    # A heading goes first, since a desk may be called after an asset.
     return max(hinted, key=known.__getitem__) if hinted else int(np.argmax(known)) if any(known) else None
 
 
@@ -129,7 +132,7 @@ def _rows(table: Table, form: BookFormat, assets: Sequence[str], reading: Readin
         raise InputError(f"{table.source}: {heading} has percent signs. Write the positions in money or in shares.")
     if desk_in is not None:
         refuse(rows["desk"] == "", f"{table.names[desk_in]} is empty. Name a desk in every row.")
-        rows["desk"] = rows["desk"].groupby(rows["desk"].str.casefold()).transform("first")
+        rows["desk"] = rows["desk"].map(desk_spellings(rows["desk"].unique()))
     if (side := headings.best(table.names, _SIDE)) is not None:
         short = _labels(table, side).str.casefold().isin(_SHORT) & (rows["amount"] > 0)
         refuse(short, f"{table.names[side]} says short, and {heading} is positive. Give a short position a minus sign.")
@@ -176,6 +179,15 @@ def _by_date(rows: pd.DataFrame) -> pd.DataFrame:
             "or add desk_column=NAME after the book's path if a column tells them apart."
         )
     return rows.pivot(index="date", columns=["desk", "asset"], values="amount").sort_index(axis=1)
+
+
+def desk_spellings(desks: Iterable[str]) -> dict[str, str]:
+    """For each desk, the first that differs from it only in letter case, width, spacing or a closing mark."""
+    first: dict[str, str] = {}
+    return {
+        desk: first.setdefault(" ".join(unicodedata.normalize("NFKC", desk).casefold().rstrip(".,;:").split()), desk)
+        for desk in desks
+    }
 
 
 def line_name(desk: str, asset: str) -> str:

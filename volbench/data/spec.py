@@ -3,6 +3,7 @@
 import codecs
 import datetime as dt
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -14,7 +15,6 @@ from pydantic import BeforeValidator, Field, ValidationInfo, field_validator
 from volbench.api.options import Options
 from volbench.api.wording import day
 from volbench.data.doubt_policy import Accept
-from volbench.data.parsing import headings
 
 DATE_STYLES = ("day-first", "month-first", "year-first", "excel", "unix")
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "pipe": "|", "space": " "}
@@ -44,6 +44,10 @@ def _pairs(value: Any, info: ValidationInfo) -> Any:
 def _split_pair(text: str) -> list[str]:
     # Yahoo's tickers end in =X or =F, as in CL=F=EURUSD=X.
     return re.split("=(?![XF](?:=|$))" if text.count("=") > 1 else "=", text, maxsplit=1)
+
+
+def _loosely(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFC", name).casefold().split())
 
 
 def _all_or_names(value: Any) -> Any:
@@ -173,5 +177,6 @@ class DataSpec(FileFormat):
         names, chosen = list(names), self.differences
         if isinstance(chosen, bool):
             return [chosen] * len(names)
-        places = {at for name in chosen for at in headings.find(name, names)}
-        return [at in places for at in range(len(names))]
+        # As elsewhere, a name matches in any letter case and spacing, unless a series is spelt just so.
+        loose = {_loosely(name) for name in chosen if name not in names}
+        return [name in chosen or _loosely(name) in loose for name in names]

@@ -13,7 +13,7 @@ from volbench.api.periods import period_of
 from volbench.api.portfolio import PortfolioRule
 from volbench.api.wording import day
 from volbench.data import Dataset
-from volbench.data.book_file import BookFormat, line_name, read_book
+from volbench.data.book_file import BookFormat, desk_spellings, line_name, read_book
 from volbench.data.doubts.calendar import weekmask
 from volbench.data.parsing.dates import are_days
 from volbench.data.readers.files import full_path
@@ -87,7 +87,14 @@ def without_absences(book: BookRows, stored: pd.DataFrame | None) -> BookRows:
     """With every position on every date. `stored` are the rows that the store has, which the file follows on from."""
     own = book.stated
     last = own[:0] if stored is None else stored[stored.index < own.index[0]][-1:]
-    rows = pd.concat([last.loc[:, last.any()], own])
+    last, desks = last.loc[:, last.any()], own.columns.unique("desk")
+    own = own.rename(columns=desk_spellings([*last.columns.unique("desk"), *desks]), level="desk")
+    if book.absent == "held" and last.size and ("" in desks) != ("" in last.columns.unique("desk")):
+        raise InputError(
+            f"{book.where} {'no longer' if '' in desks else 'now'} names desks, so it is unclear which stored "
+            "positions its rows replace. List the whole book once, with absent=closed."
+        )
+    rows = pd.concat([last, own])
     if book.absent is None:
         for row, column in np.argwhere(rows.isna() & (rows.shift().fillna(0) != 0))[:1]:
             raise InputError(

@@ -16,10 +16,12 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _MOST_BARS, _MOST_PANELS = 15, 24
+# On the scale of these kinds, one day's CoVaR and MES would not show.
+_LARGE = ("period", "worst", "shock")
 
 
 def plot_stress(rows: "pd.DataFrame") -> Figure:
-    """A panel for each scenario, with each position's result and the total. A portfolio's panels share their scale.
+    """A panel for each scenario, with each position's result and the total.
 
     rows: what `volbench.stress` returned, or any whole scenarios of the view `stress`. The first 24 are drawn.
 
@@ -33,10 +35,14 @@ def plot_stress(rows: "pd.DataFrame") -> Figure:
     panels = [(own.title, *scenario) for own in by_portfolio(rows) for scenario in own.scenarios.items()]
     bars = min(max(int((own["position"] != 0).sum()) for *_, own in panels), _MOST_BARS) + 1
     with styled():
-        canvas, first = Canvas(min(len(panels), _MOST_PANELS), 2, 0.3 + 0.2 * bars, gap=0.85), dict[str, Axes]()
+        canvas, first = (
+            Canvas(min(len(panels), _MOST_PANELS), 2, 0.3 + 0.2 * bars, gap=0.85),
+            dict[tuple[str, bool], Axes](),
+        )
         for index, (portfolio, label, own) in enumerate(panels[:_MOST_PANELS]):
-            axes = canvas.panel(index, ": ".join(filter(None, [label, dates_of(own)])), sharex=first.get(portfolio))
-            first.setdefault(portfolio, axes)
+            scale = portfolio, own["kind"].iloc[0] in _LARGE
+            axes = canvas.panel(index, ": ".join(filter(None, [label, dates_of(own)])), sharex=first.get(scale))
+            first.setdefault(scale, axes)
             _draw(axes, own)
             axes.set_xlabel(short(portfolio, 60), fontsize=8, labelpad=2)
     return canvas.figure

@@ -10,7 +10,7 @@ from volbench.report.text import words
 if TYPE_CHECKING:
     import pandas as pd
 
-_ACROSS = 3
+_ACROSS, _FEW_ASSETS = 3, 30
 _MOVES = "A move is a return in the data's unit, by default percent, or the change of a series in differences."
 _KINDS = {
     "shock": "Under a shock the other assets move by their conditional means.",
@@ -74,18 +74,25 @@ def _tables(portfolio: StressedPortfolio) -> Iterator[TextTable]:
         summary.append([*names, figure(own["result"].sum(), places), *largest])
     headers = ["scenario", "days"] if dated else ["scenario"]
     text_columns = [*range(len(headers)), len(headers) + 1]
-    yield TextTable(portfolio.title, [*headers, "result", "largest loss", "of"], summary, text_columns)
-    held = scenarios[0][1]["position"]
-    held = held[held != 0]
+    yield TextTable(portfolio.title, [*headers, "result", "worst asset", "its result"], summary, text_columns)
+    yield from _by_asset([own for _, own in scenarios], places)
+
+
+def _by_asset(scenarios: list["pd.DataFrame"], places: int) -> Iterator[TextTable]:
+    """The moves of the assets that are not held are listed too, unless they are many."""
+    positions = {asset: position for own in scenarios for asset, position in own["position"].items()}
+    assets = [asset for asset, position in positions.items() if position or len(positions) <= _FEW_ASSETS]
+    position_places = places_for(positions.values())
     for first in range(0, len(scenarios), _ACROSS):
-        columns = {"asset": [*map(Cell, held.index), Cell("total")]}
-        columns["position"] = [*(figure(position, places_for(held)) for position in held), Cell()]
-        for number, (_, own) in enumerate(scenarios[first : first + _ACROSS], first + 1):
-            moves, results = own["move"][held.index], own["result"][held.index]
-            columns[f"move {number}"] = [*(figure(move, max(places_for(moves) - 1, 2), "+") for move in moves), Cell()]
+        columns = {"asset": [*map(Cell, map(str, assets)), Cell("total")]}
+        columns["position"] = [*(figure(positions[asset], position_places) for asset in assets), Cell()]
+        for number, own in enumerate(scenarios[first : first + _ACROSS], first + 1):
+            moves, results = (own[name].reindex(assets) for name in ("move", "result"))
+            move_places = max(places_for(moves) - 1, 2)
+            columns[f"move {number}"] = [*(figure(move, move_places, "+") for move in moves), Cell()]
             columns[f"result {number}"] = [figure(result, places) for result in (*results, results.sum())]
         cells = [list(row) for row in zip(*columns.values(), strict=True)]
-        yield TextTable("By asset" + ", continued" * (first > 0), list(columns), cells, rules=[len(held)])
+        yield TextTable("By asset" + ", continued" * (first > 0), list(columns), cells, rules=[len(assets)])
 
 
 def stressed_tables(stressed: "pd.DataFrame | None") -> Iterator[TextTable]:
