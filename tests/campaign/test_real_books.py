@@ -104,6 +104,15 @@ def test_past_values_outlast_adjusted_prices_and_follow_corrected_ones(tmp_path)
         run(tmp_path, [(152, "cash", "C", -600)], data=split, store=store)
 
 
+def test_stored_values_follow_a_new_currency_and_outlast_a_shorter_file(tmp_path):
+    data, rows = PRICES.assign(FX=RATE), [(5, "cash", "A", 600)]
+    settings = {"options": ",units=shares", "store": tmp_path / "s.duckdb", "columns": ("desk", "asset", "shares")}
+    run(tmp_path, rows, data=data[20:150], **settings)
+    run(tmp_path, rows, data=data[:151], currency="A=FX", **settings)
+    store = run(tmp_path, rows, data=data[30:], currency="A=FX", **settings).store
+    np.testing.assert_allclose(store.sql("FROM books ORDER BY date")["amount"], (600 * PRICES["A"] * RATE)[5:])
+
+
 def test_a_kept_history_needs_only_the_last_prices(tmp_path):
     kept = {"options": ",units=shares", "store": tmp_path / "s.duckdb", "revisions": "keep"}
     run(tmp_path, DESKS, data=PRICES[:150], **kept)

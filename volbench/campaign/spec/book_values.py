@@ -16,16 +16,20 @@ from volbench.store.records.books import StoredBook
 
 # A dividend rescales adjusted prices by less than this factor, and a split by more.
 _SPLIT = 1.15
+# With this share of its returns revised, a series has been replaced, as by its price in another currency.
+_REPLACED = 0.1
 
 
-def valued(book: BookRows, dataset: Dataset) -> BookRows:
-    """With a row for each close since the book began, besides its own rows."""
+def valued(book: BookRows, dataset: Dataset, stored: StoredBook | None) -> BookRows:
+    """With a row for each close since the book began, also for the `stored` ones that the data no longer reaches."""
     if len(book.datasets) > 1:
         raise InputError(
             f"{book.where} is in shares, and both {book.datasets[0]} and {book.datasets[1]} have prices for it. "
             "Give each dataset a campaign of its own."
         )
     closes, stated = dataset.returns.index, book.stated
+    if stored and stored.shares is not None:
+        closes = closes.union(stored.shares.index[stored.shares.index < closes[0]])
     shares = stated.reindex(stated.index.union(closes[closes > stated.index[0]]), method="ffill")
     prices = _prices(book, dataset).reindex(shares.index, method="ffill").bfill()
     amounts = shares * prices[shares.columns.get_level_values("asset")].to_numpy()
@@ -49,22 +53,21 @@ def _prices(book: BookRows, dataset: Dataset) -> pd.DataFrame:
     return prices
 
 
-def as_recorded(book: BookRows, stored: StoredBook, data: StoredData, dataset: Dataset) -> BookRows:
+def as_recorded(book: BookRows, stored: StoredBook, data: StoredData, dataset: Dataset, restate: bool) -> BookRows:
     """With the stored values of the closes whose results are known, unless their shares or returns have changed.
 
-    Vendors rescale all past prices for each dividend and split, which does not change what was held.
+    Vendors rescale all past prices for each dividend and split, which does not change what was held. With `restate`,
+    only the values from before the data's first day stand.
     """
     assert book.shares is not None and stored.shares is not None
-    amounts, shares = (
-        table.reindex(columns=book.amounts.columns).reindex(book.amounts.index, method="ffill") for table in stored
-    )
-    scored, closes = data.history.dates[-1], dataset.returns.index
-    known = book.amounts.index <= scored if closes[-1] > scored else book.amounts.index < scored
-    revised = revised_returns(data, dataset).reindex(
-        index=amounts.index, columns=amounts.columns.get_level_values("asset"), fill_value=False
-    )
-    stands = (shares == book.shares) & known[:, None] & ~revised.to_numpy(dtype=bool)
-    return book._replace(amounts=book.amounts.mask(stands, amounts))
+    dates, closes, (first, scored) = book.amounts.index, dataset.returns.index, data.history.dates[[0, -1]]
+    settled = (dates >= first) & (dates <= scored if closes[-1] > scored else dates < scored)
+    known = (dates < closes[0]) | (settled & (not restate))
+    revised = revised_returns(data, dataset)
+    revised |= revised.mean() > _REPLACED
+    revised = revised.reindex(index=dates, columns=book.amounts.columns.get_level_values("asset"), fill_value=False)
+    stands = (stored.shares.reindex_like(book.shares) == book.shares) & known[:, None] & ~revised.to_numpy(dtype=bool)
+    return book._replace(amounts=book.amounts.mask(stands, stored.amounts.reindex_like(book.amounts)))
 
 
 def unmatched_splits(
@@ -86,6 +89,7 @@ def unmatched_splits(
             if not 1 / _SPLIT < factor < _SPLIT:
                 evidence = (
                     f"the price of {asset} on {day(scored)} is now {factor:.3g} times what it was, as after a split, "
-                    f"and {name} still holds {held[asset]:,g} shares. Write the new number of shares."
+                    f"and {name} still holds {held[asset]:,g} shares. Write the new number of shares. If the stored "
+                    "prices were wrong, accept this and add --restate."
                 )
                 yield Doubt("exposure", asset, day(scored), evidence, dataset.name)

@@ -130,10 +130,10 @@ def _continued(
     if data and before is not None:
         book = book_history.with_history(name, book, before, data.history.dates[-1], dataset, review, restate)
     if book.shares is not None:
-        book = book_values.valued(book, dataset)
+        book = book_values.valued(book, dataset, stored)
         if data and stored and stored.shares is not None:
             review.weigh(book_values.unmatched_splits(name, book, stored, data, dataset), accept)
-            book = book if restate else book_values.as_recorded(book, stored, data, dataset)
+            book = book_values.as_recorded(book, stored, data, dataset, restate)
     review.weigh(book_doubts.exposure_doubts(name, book), accept)
     return book
 

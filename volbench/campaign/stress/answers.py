@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Iterable, Iterator, Sequence
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,7 +21,7 @@ from volbench.engine.portfolios.day_ahead import DayAhead
 from volbench.engine.portfolios.portfolio import Portfolio
 from volbench.engine.run import Run
 from volbench.engine.stress import past
-from volbench.engine.stress.conditional import Distress, after_shock, distress
+from volbench.engine.stress.conditional import after_shock, distress
 from volbench.report.text.words import percent
 from volbench.store.file.transaction import transaction
 from volbench.store.records import scenarios
@@ -48,7 +47,7 @@ class _Scenario(NamedTuple):
 
 def apply_scenarios(plan: Plan, store: Store, request: Request, selection: Selection) -> pd.DataFrame:
     """The rows of the view, which are saved once all are known."""
-    rows, campaign = [], plan.campaign
+    rows, campaign = list[dict[str, Any]](), plan.campaign
     for member, day in latest(plan, store, selection.models).items():
         run = member.request.run
         if run.dataset not in request.by_dataset:
@@ -112,13 +111,15 @@ class _Conditional:
             for i in own.systemic
             for level in request.levels
         }
-        self._alone = cache(self._both_sides)
+        # Each asset's CoVaR as a move: that of a long position, and that of a short one.
+        each = np.eye(len(day.means))
+        self._alone = {key: (law.quantiles(each), -law.quantiles(-each)) for key, law in self._distress.items()}
 
     def scenarios(self, weights: np.ndarray) -> Iterator[_Scenario]:
         yield from self._shocks
         held = weights[self._day.predictive.columns]
         for (asset, level), law in self._distress.items():
-            lower, upper = self._alone(law)
+            lower, upper = self._alone[asset, level]
             for kind, name, residuals in (
                 ("mes", "MES", law.mean()),
                 ("covar", "CoVaR", law.at_quantile(held)),
@@ -126,11 +127,6 @@ class _Conditional:
             ):
                 moves = self._on_all_assets(self._day.means + residuals)
                 yield _Scenario(f"{name} {percent(level)} given {asset}", kind, moves, law.method, level=level)
-
-    def _both_sides(self, law: Distress) -> tuple[np.ndarray, np.ndarray]:
-        """Each asset's CoVaR as a move: that of a long position, and that of a short one."""
-        each = np.eye(len(self._day.means))
-        return law.quantiles(each), -law.quantiles(-each)
 
     def _on_all_assets(self, returns: np.ndarray) -> np.ndarray:
         covered = self._day.on_all_assets(self._day.eligible) > 0
@@ -147,7 +143,7 @@ class _Conditional:
 
 def stressed_risk(issue: Issue, store: Store, asked: Stressed) -> pd.DataFrame:
     """Stressed VaR and ES beside each forecast that was issued. Their parts by asset are saved."""
-    rows, figures, campaign = [], [], issue.plan.campaign.name
+    rows, figures, campaign = list[dict[str, Any]](), [], issue.plan.campaign.name
     for member, outlook in issue.outlooks.items():
         run, history = member.request.run, member.request.run.history
         portfolios, periods = {own.name: own for own in member.portfolios}, dict[tuple[str, float], range]()

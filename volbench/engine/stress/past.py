@@ -51,7 +51,7 @@ def possible_starts(history: History, weights: np.ndarray, days: int) -> np.ndar
         raise InputError(
             f"it takes {days:,} returns, and the data has {len(known):,}. Supply more, or a shorter period."
         )
-    if not len(starts := np.flatnonzero(_sums(~known.all(axis=1), days) == 0)):
+    if not len(starts := np.flatnonzero(_sums((~known).sum(axis=1), days) == 0)):
         shortest = history.names(np.flatnonzero(weights))[known.sum(axis=0).argmin()]
         raise InputError(f"no {days:,} days in a row have prices of all that is held; {shortest} has fewest. {_PROXY}.")
     return starts

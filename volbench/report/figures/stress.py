@@ -61,7 +61,7 @@ def _draw(axes: Axes, rows: "pd.DataFrame") -> None:
     axes.set_ylim(len(values) - 0.4, -0.6)
     axes.tick_params(axis="y", length=0)
     axes.margins(x=0.04)
-    axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+    axes.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 2.5, 5, 10]))
     if rows["money"].iloc[0]:
         axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     axes.axvline(0, color=INK, linewidth=0.5)

@@ -56,7 +56,7 @@ def save(db: Transaction, campaign: str, books: Mapping[str, StoredBook]) -> Non
             "campaign": [campaign] * amounts.size,
             "portfolio": [name] * amounts.size,
             "date": np.repeat(amounts.index.to_numpy("M8[us]"), amounts.shape[1]),
-            "desk": np.where(desks == "", None, desks),
+            "desk": [desk or None for desk in desks],
             "asset": assets,
             "amount": amounts.to_numpy().ravel(),
         }
