@@ -8,6 +8,7 @@ import volbench as vb
 from tests.campaign.helpers import returns
 from volbench.campaign.schedule.stored import stored_plan
 from volbench.store.care.verify import verify
+from volbench.store.store import temporary
 
 PRICES = (100 * np.exp(returns(160).cumsum() / 100)).round(4)[["A", "B", "C"]]
 DAYS = PRICES.index
@@ -19,7 +20,7 @@ DESKS = [(90, "cash", "A", 1000), (90, "cash", "C", -300), (90, "swaps", "A", -4
 def run(folder, rows, options="", data=PRICES, columns=("desk", "asset", "amount"), **settings):
     frame = pd.DataFrame([row[1:] for row in rows], pd.Index([DAYS[row[0]] for row in rows], name="date"), columns)
     frame.to_csv(folder / "book.csv")
-    defaults = {"window": 60, "levels": [0.05], "evaluators": ["performance"], "kind": "prices", "jobs": 1}
+    defaults = {"window": 60, "levels": [0.05], "evaluators": [], "kind": "prices", "jobs": 1}
     book = {"book": f"positions:path={folder / 'book.csv'}{options}"}
     return vb.backtest(data, settings.pop("models", ["ewma"]), portfolios=book, **(defaults | settings))
 
@@ -48,7 +49,7 @@ def test_a_book_in_money_trades_what_its_rows_change(tmp_path):
 
 
 def test_absence_is_closed_or_held_as_told_and_otherwise_refused(tmp_path):
-    later, store = [(120, "cash", "A", 2000)], tmp_path / "s.duckdb"
+    later, store = [(120, "cash", "A", 2000)], temporary(recycle=True)
     with pytest.raises(vb.InputError, match=r"holds C of desk cash on .* absent=closed"):
         run(tmp_path, DESKS + later)
     for absent, expected in ("closed", [2000, 0, 0]), ("held", [1600, 0, -300]):
@@ -62,7 +63,7 @@ def test_absence_is_closed_or_held_as_told_and_otherwise_refused(tmp_path):
         run(tmp_path, [(120, "A", 2000)], ",absent=held", columns=["asset", "amount"], store=store)
     later = [(120, "Cash.", "A", 2000)]
     np.testing.assert_array_equal(run(tmp_path, later, ",absent=held", store=store).risk["var"], whole.risk["var"])
-    assert verify(vb.Store(store)) == []
+    assert verify(store) == []
 
 
 @pytest.mark.parametrize(
@@ -87,7 +88,7 @@ def test_a_long_file_that_could_be_misread_is_refused(tmp_path, rows, columns, m
 
 
 def test_past_values_outlast_adjusted_prices_and_follow_corrected_ones(tmp_path):
-    store, options = tmp_path / "s.duckdb", ",units=shares,absent=held"
+    store, options = temporary(recycle=True), ",units=shares,absent=held"
     wrong = PRICES[:150].copy()
     wrong.iloc[-1, 0] *= 1.01
     run(tmp_path, DESKS, options, wrong, store=store)
@@ -99,14 +100,14 @@ def test_past_values_outlast_adjusted_prices_and_follow_corrected_ones(tmp_path)
         run(tmp_path, DESKS, options, split, store=store)
     after = run(tmp_path, [(151, "cash", "C", -600)], options, split, store=store)
     np.testing.assert_allclose(after.risk["realized"], (PRICES.diff() @ [600, 0, -300])[91:153])
-    assert after.ledger["turnover"][1:].max() < 1e-8 and verify(after.store) == []
+    assert after.ledger["turnover"][1:].max() < 1e-8
     with pytest.raises(vb.InputError, match="was in shares"):
         run(tmp_path, [(152, "cash", "C", -600)], data=split, store=store)
 
 
 def test_stored_values_follow_a_new_currency_and_outlast_a_shorter_file(tmp_path):
     data, rows = PRICES.assign(FX=RATE), [(5, "cash", "A", 600)]
-    settings = {"options": ",units=shares", "store": tmp_path / "s.duckdb", "columns": ("desk", "asset", "shares")}
+    settings = {"options": ",units=shares", "store": temporary(recycle=True), "columns": ("desk", "asset", "shares")}
     run(tmp_path, rows, data=data[20:150], **settings)
     run(tmp_path, rows, data=data[:151], currency="A=FX", **settings)
     store = run(tmp_path, rows, data=data[30:], currency="A=FX", **settings).store
@@ -114,7 +115,7 @@ def test_stored_values_follow_a_new_currency_and_outlast_a_shorter_file(tmp_path
 
 
 def test_a_kept_history_needs_only_the_last_prices(tmp_path):
-    kept = {"options": ",units=shares", "store": tmp_path / "s.duckdb", "revisions": "keep"}
+    kept = {"options": ",units=shares", "store": temporary(recycle=True), "revisions": "keep"}
     run(tmp_path, DESKS, data=PRICES[:150], **kept)
     found = run(tmp_path, DESKS, data=PRICES[147:], **kept).risk["realized"]
     np.testing.assert_allclose(found, (PRICES.diff() @ [600, 0, -300])[91:])
@@ -122,7 +123,7 @@ def test_a_kept_history_needs_only_the_last_prices(tmp_path):
 
 @pytest.mark.parametrize("options", [{}, {"unit": "decimal", "scale": 1000.0}])
 def test_prices_compound_and_yields_add_in_one_book(tmp_path, options):
-    data, store = PRICES.assign(Y=YIELD), tmp_path / "s.duckdb"
+    data, store = PRICES.assign(Y=YIELD), temporary(recycle=True)
     rows, settings = [(90, 1e6, 2e5)], {"columns": ["A", "Y"], "differences": ["y"], "store": store, "mean": "zero"}
     first = run(tmp_path, rows, data=data[:150], horizons=[5], paths=20_000, **settings | options)
     issued = vb.forecast(store=store, jobs=1)

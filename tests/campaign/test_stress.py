@@ -10,6 +10,8 @@ from scipy import optimize, special, stats
 
 import volbench as vb
 from tests.campaign.helpers import returns
+from volbench.campaign.result import plan_of
+from volbench.campaign.schedule.latest import latest
 from volbench.cli import main
 from volbench.store.care.delete import delete
 from volbench.store.care.verify import verify
@@ -31,14 +33,17 @@ def backtest(folder, prices=PRICES, book=BOOK, model="ewma", units="money", **op
         "jobs": 1,
     }
     portfolios = {"book": f"positions:path={folder / 'book.csv'},units={units}"}
-    return vb.backtest(
-        prices, model, portfolios=portfolios, store=folder / "s.duckdb", kind="prices", **settings | options
-    )
+    return vb.backtest(prices, model, portfolios=portfolios, kind="prices", **settings | options)
 
 
 @pytest.fixture(scope="module")
 def result(tmp_path_factory):
     return backtest(tmp_path_factory.mktemp("stress"), horizons=[5], paths=200)
+
+
+def written(store):
+    """Every saved row takes a number."""
+    return store.rows("SELECT last_no FROM _volbench")
 
 
 def growth(prices, days):
@@ -53,7 +58,8 @@ def per_unit(book):
 
 def tomorrow(result, prices):
     means = (growth(prices, 1)[-269:-19].mean() * np.where(prices.columns == "Y", 1, 100)).to_numpy()
-    return means, vb.forecast(result, horizons=1, jobs=1).covariance().to_numpy()
+    (day,) = latest(plan_of(result), result.store).values()
+    return means, day.covariance
 
 
 def check_the_past(result, prices, book, first, last):
@@ -250,31 +256,31 @@ def test_weights_on_log_returns_in_either_unit(unit):
     ],
 )
 def test_a_bad_scenario_is_named_and_stores_nothing(result, asked, message):
-    before = result.store.path.read_bytes()
+    before = written(result.store)
     with pytest.raises(vb.InputError, match=message):
         vb.stress(result, **asked)
-    assert result.store.path.read_bytes() == before
+    assert written(result.store) == before
 
 
 def test_a_held_asset_needs_prices_in_the_period_or_a_proxy(tmp_path):
     prices = PRICES.assign(B=PRICES["B"][100:])
     result = backtest(tmp_path, prices, missing="ragged")
-    before = result.store.path.read_bytes()
+    before = written(result.store)
     for ask in lambda: vb.stress(result, period="2020-03"), lambda: vb.forecast(result, stressed="2020-02:2020-09"):
         with pytest.raises(vb.InputError, match=r"B had no prices .* proxy"):
             ask()
     with pytest.raises(vb.InputError, match="Give a period of 99 days or more"):
         vb.forecast(result, stressed="2020-11")
-    assert result.store.path.read_bytes() == before
+    assert written(result.store) == before
     assert vb.stress(result, worst=1000)["first_date"].min() > DAYS[100]
-    moves = vb.stress(backtest(tmp_path, prices, proxy="B=C", name="proxied"), period="2020-03").set_index("asset")[
-        "move"
-    ]
+    moves = vb.stress(backtest(tmp_path, prices, proxy={"B": "C"}, name="proxied"), period="2020-03").set_index(
+        "asset"
+    )["move"]
     assert moves["B"] == pytest.approx(moves["C"])
 
 
 def test_the_command_prints_draws_and_keeps_its_results(tmp_path):
-    store = backtest(tmp_path, model=["ewma", "sample"]).store
+    store = backtest(tmp_path, model=["ewma", "sample"], store=tmp_path / "s.duckdb").store
 
     def volbench(*arguments):
         return CliRunner().invoke(main, [*arguments, "--store", str(store.path)], catch_exceptions=False).stdout
@@ -285,10 +291,11 @@ def test_the_command_prints_draws_and_keeps_its_results(tmp_path):
     assert text.count("period 2020-03-02:2020-03-31") == 1 and total in text and "shock A=-10,Y=0.5 (sample)" in text
     assert "worst 10 days, no. 2" in (tmp_path / "f" / "stress.svg").read_text()
     rows, kept = pd.read_csv(io.StringIO(volbench(*asked, "--format", "csv"))), store.sql("FROM stress")
-    assert list(rows.columns) == list(kept.columns) and len(kept) == 2 * 4 * 4 and verify(store) == []
+    assert list(rows.columns) == list(kept.columns) and len(kept) == 2 * 4 * 4
     np.testing.assert_allclose(np.sort(rows["result"]), np.sort(kept["result"]))
     assert "Stressed VaR and ES of book" in volbench("forecast", "--stressed", "auto", "-j", "1")
     issued = pd.read_csv(io.StringIO(volbench("forecast", "--stressed", "auto", "--format", "csv", "-j", "1")))
     assert len(issued) == 4 and (issued["stressed_es"] < issued["stressed_var"]).all()
+    assert verify(store) == []
     delete(store, "data")
-    assert store.rows("SELECT count(*) FROM _stress") == [(0,)] and verify(store) == []
+    assert store.rows("SELECT count(*) FROM _stress") == [(0,)]

@@ -59,7 +59,7 @@ def backtest(
     horizons: Any = None,
     paths: int | None = None,
     holding: str | None = None,
-    proxy: str | None = None,
+    proxy: str | Mapping[str, str] | None = None,
     approved: str | None = None,
     store: StoreLike = None,
     name: str | None = None,
@@ -93,7 +93,8 @@ def backtest(
     horizons, paths: days ahead, by default 1, and the paths simulated for each period of several days.
     holding: over several days, "shares" (the default) trades nothing, and "amounts" restores them each day.
     approved: the label of the model whose figures the desk reports, on the sheet of `forecast`.
-    proxy: the input of covariances to score the forecasts against, besides the returns.
+    proxy: the input of covariances to score the forecasts against, besides the returns. Or, as a dict such as
+        {"NEW": "SP500"}, the key of that name in [data]: the series that stand in before a listing.
     store: where to save. With None nothing is left on disk.
     name: the campaign's name in the store.
     plugins: local plugin files.
@@ -112,6 +113,8 @@ def backtest(
     0  ewma   0.05   100
     1   ccc   0.05   100
     """
+    if isinstance(proxy, Mapping):
+        data_options["proxy"], proxy = proxy, None
     for key in data_options:
         if key not in DataSpec.model_fields or key == "path":
             valid = {*backtest.__annotations__, *DataSpec.model_fields} - {"return", "data_options", "path"}
