@@ -16,7 +16,7 @@ from experiments.backtests import read_dated
 from experiments.study import add_selection, command_line
 from volbench.numerics.garch import fit as garch
 
-MARGINS = ("garch", "gjr", "egarch", "aparch")
+MARGINS = ("garch", "gjr", "egarch", "aparch", "component")
 WINDOWS = (250, 1000, 3000)
 CLOSE = 0.05
 _SPANS = (("2008-06-01", "2009-06-01"), ("2020-01-01", "2021-01-01"))

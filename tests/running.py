@@ -29,10 +29,10 @@ def frame(values):
     return pd.DataFrame(values, index=dates, columns=[chr(ord("A") + i) for i in range(values.shape[1])])
 
 
-def job(data, model, **backtest):
+def job(data, model, inputs=None, **backtest):
     data = frame(data) if isinstance(data, np.ndarray) else data
     model = build(model) if isinstance(model, str) else model
-    history = History.from_frame(data)
+    history = History.from_frame(data).with_inputs(inputs or {})
     if "rc" in input_names(model):
         history = history.with_inputs({"rc": InputTable("covariance", alongside(history.values), history.assets)})
     return make_run(history, model, Backtest(**backtest), model.name)

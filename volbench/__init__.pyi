@@ -28,6 +28,7 @@ from .api.parameter import Parameter as Parameter
 from .api.plugin import PartOf as PartOf
 from .api.plugin import part as part
 from .api.portfolio import PortfolioRule as PortfolioRule
+from .api.regressors import Regressors as Regressors
 from .api.shocks import Shocks as Shocks
 from .api.shocks import ShockWindow as ShockWindow
 from .api.stepper import Stepper as Stepper

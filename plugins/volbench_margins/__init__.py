@@ -2,6 +2,7 @@
 
 import volbench as vb
 from volbench_margins.aparch import Aparch
+from volbench_margins.component import Component
 from volbench_margins.egarch import Egarch
 from volbench_margins.garch import Garch, Gjr
 from volbench_margins.har import Har
@@ -9,4 +10,4 @@ from volbench_margins.har import Har
 
 @vb.hookimpl
 def volbench_margins() -> list[type[vb.Margin]]:
-    return [Garch, Gjr, Egarch, Aparch, Har]
+    return [Garch, Gjr, Egarch, Aparch, Component, Har]

@@ -6,8 +6,8 @@ import numpy as np
 
 import volbench as vb
 from volbench import numerics
-from volbench_margins.boxed import MAX_PERSISTENCE, BoxedMargin
-from volbench_margins.garch import drift
+from volbench_margins.asymmetry import symmetry_test
+from volbench_margins.boxed import MAX_PERSISTENCE, BoxedMargin, accumulate, drift, in_place_of_drift
 
 
 class Aparch(BoxedMargin):
@@ -51,7 +51,7 @@ class Aparch(BoxedMargin):
     def filter(self, fit: vb.Fit, series: np.ndarray) -> np.ndarray:
         omega, alpha, gamma, beta, delta = (float(fit.params[key]) for key in self.keys)
         inflow = omega + alpha * (np.abs(series) * np.abs(1 - gamma * np.sign(series))) ** delta
-        return _accumulate(inflow, beta, float(fit.state["first"]) ** (delta / 2)) ** (2 / delta)
+        return accumulate(inflow, beta, float(fit.state["first"]) ** (delta / 2), 0.0) ** (2 / delta)
 
     def stepper(self, fit: vb.Fit, series: np.ndarray) -> vb.Stepper:
         return _AparchStepper([float(fit.params[key]) for key in self.keys], self.filter(fit, series)[-1:])
@@ -72,12 +72,10 @@ class Aparch(BoxedMargin):
         news = nested.alpha + nested.gamma / 2
         tilt, share = nested.gamma / 2 / max(news, 1e-12), nested.beta / max(MAX_PERSISTENCE - news, 1e-12)
         fit = self.at(fit, np.clip([nested.omega / nested.first, news, tilt, share, 2], self.lower, self.upper))
-        state = {**fit.state, "bounds": [*fit.state["bounds"], "drift"]}
-        return vb.Fit(fit.params, state=state, status="boundary" if nested.converged else "not-converged")
+        return in_place_of_drift(fit, converged=nested.converged)
 
-    def free_steps(self, fit: vb.Fit) -> tuple[np.ndarray, dict[str, str]]:
-        steps, reasons = super().free_steps(fit)
-        return (steps[:, :0], dict.fromkeys(self.keys, "on a boundary")) if "drift" in reasons else (steps, {**reasons})
+    def tests(self, fit: vb.Fit, series: np.ndarray) -> list[vb.Score]:
+        return [symmetry_test(series)]
 
     def fault(self, fit: vb.Fit, series: np.ndarray) -> str | None:
         omega, news, *_, delta = fit.state["x"]
@@ -131,12 +129,3 @@ def _path(rows: np.ndarray, powers: np.ndarray, x: np.ndarray) -> tuple[np.ndarr
         d3, d4 = s + beta * d3, news * shock * (rows[0, t] - growth) + beta * d4
         s = omega + news * shock + beta * s
     return path, slopes
-
-
-@numerics.kernel
-def _accumulate(inflow: np.ndarray, beta: float, first: float) -> np.ndarray:
-    path = np.empty(len(inflow) + 1)
-    path[0] = first
-    for t in range(len(inflow)):
-        path[t + 1] = inflow[t] + beta * path[t]
-    return path

@@ -8,7 +8,9 @@ import numpy as np
 import volbench as vb
 from volbench import numerics
 from volbench_margins.asymmetry import symmetry_test
-from volbench_margins.boxed import MAX_PERSISTENCE
+from volbench_margins.boxed import MAX_PERSISTENCE, drift
+from volbench_margins.garch_x import GarchX, GjrX
+from volbench_margins.regressors import RegressorsOption
 from volbench_margins.stepping import GarchStepper
 
 _KEYS = ("omega", "alpha", "gamma", "beta")
@@ -30,9 +32,24 @@ class Garch(vb.Margin):
     name = "garch"
     revision = 1
     keys: ClassVar[tuple[str, ...]] = ("omega", "alpha", "beta")
-    never_zero = ("omega",)
+    regressors: RegressorsOption = ()
+
+    @property
+    def never_zero(self) -> tuple[str, ...]:  # type: ignore[override]
+        return () if self.regressors else ("omega",)
+
+    @property
+    def _extended(self) -> GarchX:
+        """The margin with its regressors, which the Newton search of the plain one cannot take."""
+        return (GjrX if "gamma" in self.keys else GarchX)(regressors=self.regressors)
+
+    def check(self, n_obs: int) -> None:
+        if self.regressors:
+            self._extended.check(n_obs)
 
     def fit(self, series: np.ndarray, start: vb.Fit | None = None) -> vb.Fit:
+        if self.regressors:
+            return self._extended.fit(series, start)
         before = _as_start(start) if start else None
         found = numerics.fit_garch(series, asymmetric="gamma" in self.keys, start=before)
         return vb.Fit(
@@ -42,10 +59,14 @@ class Garch(vb.Margin):
         )
 
     def filter(self, fit: vb.Fit, series: np.ndarray) -> np.ndarray:
+        if self.regressors:
+            return self._extended.filter(fit, series)
         parameters = np.array(_values(fit))[:, None]
         return numerics.garch_variances(np.asarray(series)[:, None], parameters, fit.state["first"])[:, 0]
 
     def stepper(self, fit: vb.Fit, series: np.ndarray) -> vb.Stepper:
+        if self.regressors:
+            return self._extended.stepper(fit, series)
         return GarchStepper(fit.params, self.filter(fit, series)[-1])
 
     def persistence(self, fit: vb.Fit) -> float:
@@ -54,6 +75,8 @@ class Garch(vb.Margin):
     def free_steps(self, fit: vb.Fit) -> tuple[np.ndarray, Mapping[str, str]]:
         from scipy.linalg import null_space
 
+        if self.regressors:
+            return self._extended.free_steps(fit)
         keys, bounds = self.keys, list(fit.state["bounds"])
         reasons = dict.fromkeys(bounds, "on a boundary")
         if "drift" in bounds:
@@ -71,12 +94,16 @@ class Garch(vb.Margin):
 
     def coordinates(self, fit: vb.Fit) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """omega, the mean weight of news, its tilt toward bad news, and beta's share of the persistence left."""
+        if self.regressors:
+            return self._extended.coordinates(fit)
         omega, alpha, gamma, beta = _values(fit)
         news, own = alpha + gamma / 2, [key in self.keys for key in _KEYS]
         x = [omega / fit.state["first"], news, gamma / 2 / max(news, 1e-12), beta / max(MAX_PERSISTENCE - news, 1e-12)]
         return np.clip(x, _LOWER, _UPPER)[own], _LOWER[own], _UPPER[own]
 
     def at(self, fit: vb.Fit, x: np.ndarray) -> vb.Fit:
+        if self.regressors:
+            return self._extended.at(fit, x)
         omega, news, *rest, share = x.tolist()
         tilt, first = sum(rest), fit.state["first"]
         values = (omega * first, news * (1 - tilt), 2 * news * tilt, share * (MAX_PERSISTENCE - news))
@@ -92,6 +119,8 @@ class Garch(vb.Margin):
         return vb.Fit(params, state={"first": first, "bounds": bounds}, status="boundary" if bounds else "converged")
 
     def fault(self, fit: vb.Fit, series: np.ndarray) -> str | None:
+        if self.regressors:
+            return self._extended.fault(fit, series)
         beta = fit.params["beta"]
         return drift(fit.params["omega"] / fit.state["first"] + self.persistence(fit) - beta, beta, len(series))
 
@@ -105,13 +134,6 @@ def _as_start(fit: vb.Fit) -> numerics.GarchFit | None:
     if not (slack := fit.state.get("slack")):
         return None
     return numerics.GarchFit(*_values(fit), fit.state["first"], np.nan, True, 0, (), slack)
-
-
-def drift(inflow: float, beta: float, days: int, power: float = 2) -> str | None:
-    """A fault if s[t + 1] = inflow + beta s[t], from 1, has yet to halve or double h = s^(2 / power) after `days`."""
-    limit = inflow / (1 - beta)
-    settled = 0.5 <= (limit / (limit + beta**days * (1 - limit))) ** (2 / power) <= 2
-    return None if settled else "the variance drifts"
 
 
 class Gjr(Garch):

@@ -8,7 +8,7 @@ import scipy
 from pydantic import Field
 
 import volbench as vb
-from volbench_means.regression import least_squares
+from volbench_means.regression import RegressorsOption, least_squares
 
 # Nearer to -1, the moving average would add up the window's returns, and fit their return to the window's own mean.
 _MOST = 0.98
@@ -30,44 +30,60 @@ class Arma(vb.Mean):
     untested = ("ar", "ma")
     p: Literal[1] = Field(default=1, description="The lags of the return.")
     q: Literal[1] = Field(default=1, description="The lags of the residual.")
+    regressors: RegressorsOption = ()
 
     def presample(self) -> int:
         return 1
 
     def fewest_rows(self) -> int:
-        return super().fewest_rows() + 2
+        (regressors := vb.Regressors(self.regressors)).check()
+        return super().fewest_rows() + 2 + len(regressors.names)
 
     def fit(self, returns: np.ndarray) -> vb.Fit:
-        level = returns.mean(axis=0)
-        shift, ar, ma = np.array([_fit_series(series) for series in (returns - level).T]).T
+        regressors, level = vb.Regressors(self.regressors), returns.mean(axis=0)
+        inputs = regressors.rows(1, len(returns)) + np.zeros((len(level), 1))
+        usual = inputs.mean(axis=0)
+        moves = (inputs - usual) * (np.ptp(inputs, axis=0) > 0)
+        found = np.array([_fit_series(series, moves[:, i]) for i, series in enumerate((returns - level).T)])
+        (shift, ma, ar), deltas = found[:, :3].T, found[:, 3:]
+        constant = (1 - ar) * level + (1 + ma) * shift - (deltas * usual).sum(axis=1)
         bound = [asset for asset, *own in zip(self.assets, ar, ma, strict=True) if max(np.abs(own)) >= _MOST]
         return vb.Fit(
-            {"constant": (1 - ar) * level + (1 + ma) * shift, "ar": ar, "ma": ma},
-            state={"level": level},
+            {"constant": constant, "ar": ar, "ma": ma, **dict(zip(regressors.names, deltas.T, strict=True))},
+            state={"level": level, "usual": usual},
             status="boundary" if bound else "converged",
             message=f"the ARMA mean is on a boundary for {', '.join(bound)}" if bound else "",
         )
 
     def filter(self, fit: vb.Fit, returns: np.ndarray) -> np.ndarray:
         constant, ar, ma, level = *(fit.params[key] for key in ("constant", "ar", "ma")), fit.state["level"]
-        centred = np.vstack([np.zeros_like(level), returns - level])
-        moving = [
-            _undone(weight, (weight + own) * series) for own, weight, series in zip(ar, ma, centred.T, strict=True)
-        ]
-        return level + (constant - (1 - ar) * level) / (1 + ma) + np.transpose(moving)
+        usual = _effect(fit, fit.state["usual"][None])[0]
+        news = (ar + ma) * (returns - level) + self.effect(fit, 1, len(returns) + 1) - usual
+        moving = [_undone(weight, np.r_[0, series]) for weight, series in zip(ma, news.T, strict=True)]
+        return level + (constant + usual - (1 - ar) * level) / (1 + ma) + np.transpose(moving)
+
+    def effect(self, fit: vb.Fit, begin: int, end: int) -> np.ndarray:
+        """What the regressors add to the entries `begin` to `end` - 1."""
+        return _effect(fit, vb.Regressors(self.regressors).rows(begin, end))
 
     def stepper(self, fit: vb.Fit, returns: np.ndarray) -> vb.Stepper:
-        return _ArmaStepper(fit, self.filter(fit, returns)[-1])
+        return _ArmaStepper(self, fit, returns)
 
 
 class _ArmaStepper(vb.Stepper):
-    def __init__(self, fit: vb.Fit, tomorrow: np.ndarray) -> None:
-        self._params, self._means = fit.params, tomorrow
+    def __init__(self, mean: Arma, fit: vb.Fit, returns: np.ndarray) -> None:
+        self._mean, self._fit, self._entry, self._means = mean, fit, len(returns), mean.filter(fit, returns)[-1]
 
     def advance(self, residuals: np.ndarray) -> np.ndarray:
-        p, returns = self._params, residuals
-        self._means = p["constant"] + p["ar"] * returns + p["ma"] * (returns - self._means)
+        p, returns, self._entry = self._fit.params, residuals, self._entry + 1
+        intercept = p["constant"] + self._mean.effect(self._fit, self._entry, self._entry + 1)
+        self._means = intercept + p["ar"] * returns + p["ma"] * (returns - self._means)
         return self._means
+
+
+def _effect(fit: vb.Fit, inputs: np.ndarray) -> np.ndarray:
+    """The (days, n) sums of the regressors' `inputs` times their coefficients, which follow constant, ar and ma."""
+    return (inputs * np.column_stack(list(fit.params.values()))[:, 3:]).sum(axis=2)
 
 
 def _undone(ma: float, values: np.ndarray) -> np.ndarray:
@@ -75,18 +91,22 @@ def _undone(ma: float, values: np.ndarray) -> np.ndarray:
     return scipy.signal.lfilter([1.0], [1.0, ma], values, axis=0)
 
 
-def _fit_series(series: np.ndarray) -> tuple[float, float, float]:
-    """The shift of the mean, ar and ma of a centred series. Given ma, the rest is a linear regression."""
-    columns = np.column_stack([series, np.r_[0, series[:-1]]])
+def _fit_series(series: np.ndarray, inputs: np.ndarray) -> np.ndarray:
+    """The shift of a centred series' mean, ma, ar and the deltas of centred `inputs`. Given ma, the rest are linear."""
+    columns = np.column_stack([series, np.r_[0, series[:-1]], np.pad(inputs, [(1, 0), (0, 0)])])
 
-    def regression(ma: float) -> tuple[float, float, float]:
+    def regression(ma: float) -> tuple[float, np.ndarray]:
         undone = _undone(ma, columns)[1:]
-        values, lagged = (undone - (centre := undone.mean(axis=0))).T
-        ar = float(np.clip(least_squares(lagged[:, None], values[:, None])[0, 0], -_MOST, _MOST))
-        return float(np.sum((values - ar * lagged) ** 2)), centre[0] - ar * centre[1], ar
+        centre = undone.mean(axis=0)
+        values, lagged, others = np.split(undone - centre, [1, 2], axis=1)
+        slopes = least_squares(np.hstack([lagged, others]), values)[:, 0]
+        if abs(slopes[0]) > _MOST:
+            ar = np.sign(slopes[0]) * _MOST
+            slopes = np.r_[ar, least_squares(others, values - ar * lagged)[:, 0]]
+        residuals = undone @ np.r_[1, -slopes]
+        return float(residuals.var()), np.r_[residuals.mean(), ma, slopes]
 
-    ma = _lowest(lambda ma: regression(ma)[0])
-    return *regression(ma)[1:], ma
+    return regression(_lowest(lambda ma: regression(ma)[0]))[1]
 
 
 def _lowest(loss: Callable[[float], float]) -> float:

@@ -1,6 +1,6 @@
-"""Means that are a regression on earlier returns, by least squares.
+"""Means that are a regression on earlier returns and on inputs, by least squares.
 
-The coefficients have a column for each asset's equation, and a row for the constant, for lag 1, for lag 2, and so on.
+The coefficients have a column for each asset's equation, and rows for the constant, each lag and each regressor.
 """
 
 from collections.abc import Mapping
@@ -21,6 +21,7 @@ def _within_limit(lags: Any) -> Any:
 
 
 Lags = Annotated[int, Field(ge=1), BeforeValidator(_within_limit)]
+RegressorsOption = Annotated[tuple[vb.Input, ...], Field(description="Inputs that enter each asset's equation.")]
 
 
 def least_squares(design: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -36,22 +37,24 @@ class Regression(vb.Mean):
     has_constant: ClassVar[bool] = True
     #: Whether an asset's equation has the lags of all assets, and not only its own.
     across: ClassVar[bool] = True
+    regressors: RegressorsOption = ()
 
     @property
     def lags(self) -> int:
         return 0
 
     def presample(self) -> int:
-        return self.lags
+        return max(self.lags, 1 if self.regressors else 0)
 
     def fewest_rows(self) -> int:
-        return super().fewest_rows() + len(self._lag_names())
+        vb.Regressors(self.regressors).check()
+        return super().fewest_rows() + len(self._slope_names())
 
     def fit(self, returns: np.ndarray) -> vb.Fit:
-        design, values = self._design(returns)[:-1], returns[self.presample() :]
+        design, values = self._window_design(returns), returns[self.presample() :]
         if design.shape[2] == self.has_constant:  # The plain mean needs no solver.
             coefficients = design[:, 0].T @ values / len(values)
-        elif self.across:
+        elif design.shape[1] == 1:
             coefficients = least_squares(design[:, 0], values)
         else:
             coefficients = np.hstack([least_squares(design[:, i], values[:, [i]]) for i in range(values.shape[1])])
@@ -75,37 +78,49 @@ class Regression(vb.Mean):
 
     def terms(self, fit: vb.Fit) -> Mapping[str, np.ndarray]:
         names = ["constant"] if self.has_constant else []
-        return dict(zip([*names, *self._lag_names()], fit.params["coefficients"], strict=True))
+        return dict(zip([*names, *self._slope_names()], fit.params["coefficients"], strict=True))
 
     def slopes(self, fit: vb.Fit, returns: np.ndarray) -> np.ndarray:
-        return np.pad(self._design(returns)[:-1], [(self.presample(), 0), (0, 0), (0, 0)])
+        return np.pad(self._window_design(returns), [(self.presample(), 0), (0, 0), (0, 0)])
 
-    def _lag_names(self) -> list[str]:
+    def _slope_names(self) -> list[str]:
         series = self.assets if self.across else ["own"]
-        return [f"{name}(-{lag})" for lag in range(1, self.lags + 1) for name in series]
+        lags = [f"{name}(-{lag})" for lag in range(1, self.lags + 1) for name in series]
+        return lags + vb.Regressors(self.regressors).names
+
+    def _window_design(self, returns: np.ndarray) -> np.ndarray:
+        """A regressor that is constant in the window, as a period that has yet to begin, is left out."""
+        design = self._design(returns)[:-1]
+        if self.has_constant and self.regressors:
+            design[:, :, 1:] *= np.ptp(design[:, :, 1:], axis=0) > 0
+        return design
 
     def _design(self, returns: np.ndarray) -> np.ndarray:
         """That of the rows after the presample, and of the day after them."""
         first, stop = self.presample(), len(returns) + 1
-        return self.design(stop - first, [returns[first - lag : stop - lag] for lag in range(1, self.lags + 1)])
+        return self.design([returns[first - lag : stop - lag] for lag in range(1, self.lags + 1)], first, stop)
 
-    def design(self, rows: int, lagged: list[np.ndarray]) -> np.ndarray:
-        """The regressors of so many rows, from their (rows, n) returns at each lag."""
+    def design(self, lagged: list[np.ndarray], begin: int, end: int) -> np.ndarray:
+        """For the entries `begin` to `end` - 1, or for the paths of one entry, from their returns at each lag."""
         parts = [np.ones((1, 1, int(self.has_constant)))]
         parts += [lag[:, None, :] if self.across else lag[:, :, None] for lag in lagged]
-        shape = rows, max(part.shape[1] for part in parts)
-        return np.concatenate([np.broadcast_to(part, (*shape, part.shape[2])) for part in parts], axis=2)
+        parts.append(vb.Regressors(self.regressors).rows(begin, end))
+        shape = np.broadcast_shapes(*(part.shape[:2] for part in parts))
+        design = np.empty((*shape, (ends := np.cumsum([part.shape[2] for part in parts]))[-1]))
+        for part, stop in zip(parts, ends, strict=True):
+            design[:, :, stop - part.shape[2] : stop] = part
+        return design
 
 
 class _RegressionStepper(vb.Stepper):
     def __init__(self, mean: Regression, fit: vb.Fit, returns: np.ndarray) -> None:
-        self._mean, self._fit = mean, fit
+        self._mean, self._fit, self._entry = mean, fit, len(returns)
         self._lagged = [returns[None, -lag] for lag in range(1, mean.lags + 1)]
 
     def advance(self, residuals: np.ndarray) -> np.ndarray:
-        self._lagged = [residuals, *self._lagged][: len(self._lagged)]
-        means = self._mean.means(self._fit, self._mean.design(len(residuals) if self._lagged else 1, self._lagged))
-        return np.broadcast_to(means, residuals.shape)
+        self._lagged, self._entry = [residuals, *self._lagged][: len(self._lagged)], self._entry + 1
+        design = self._mean.design(self._lagged, self._entry, self._entry + 1)
+        return np.broadcast_to(self._mean.means(self._fit, design), residuals.shape)
 
 
 class Zero(Regression):

@@ -7,6 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from volbench.api.fit import Fit
+from volbench.api.input_options import input_options
 from volbench.api.plugin import AssetPlugin, labelled
 from volbench.api.stepper import Stepper
 
@@ -51,7 +52,10 @@ class Mean(AssetPlugin):
         return 0
 
     def fewest_rows(self) -> int:
-        """The shortest window whose residuals still have a covariance of full rank. Asked before any work."""
+        """The shortest window whose residuals still have a covariance of full rank.
+
+        It is asked before any work, and may raise `InputError` if the mean cannot be fitted at all.
+        """
         return self.presample() + len(self.assets) + 2
 
     def stepper(self, fit: Fit, returns: np.ndarray) -> Stepper | None:
@@ -83,4 +87,7 @@ class Mean(AssetPlugin):
         """The name with its orders and the options that are off their defaults, as in "ar(2):regressors=vix"."""
         orders = f"({','.join(str(getattr(self, key)) for key in self.orders)})" if self.orders else ""
         options = self.model_dump(mode="json", exclude_defaults=True, exclude=set(self.orders))
+        for key, several in input_options(type(self)).items():
+            if several and len(options.get(key, ())) == 1:
+                (options[key],) = options[key]
         return labelled(self.name + orders, options)

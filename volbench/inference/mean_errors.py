@@ -39,8 +39,9 @@ def mean_errors(estimate: Estimate) -> tuple[np.ndarray, np.ndarray]:
     for assets, design in _designs(estimate, len(terms)):
         regression = _Regression(design, estimate.residuals[:, assets])
         settled = (np.abs(regression.weights @ regression.residuals) <= _SETTLED * regression.errors).all(axis=0)
-        errors[:, assets] = np.where(settled, regression.errors, np.nan)
-        p_values[:, assets] = np.where(settled, regression.p_values(coefficients[:, assets]), np.nan)
+        known = settled & np.c_[design.any(axis=0)]
+        errors[:, assets] = np.where(known, regression.errors, np.nan)
+        p_values[:, assets] = np.where(known, regression.p_values(coefficients[:, assets]), np.nan)
     p_values[[name in estimate.run.mean.untested for name in terms]] = np.nan
     return errors, p_values
 

@@ -21,6 +21,7 @@ from volbench_models.shared.joint import (
 )
 from volbench_models.shared.likelihood import Likelihood, Losses
 from volbench_models.shared.limits import require_assets
+from volbench_models.shared.uncertainty import ON_BOUNDARY
 
 _MOST_ASSETS = 20
 _STEP = 1e-5
@@ -51,7 +52,7 @@ class JointCorrelationModel(CorrelationModel):
         if not (self.margin.supports("coordinates") and self.margin.supports("at")):
             raise vb.InputError(
                 f'estimation = "joint" needs a margin with the methods coordinates and at, and {self.margins} lacks '
-                "them. Use garch, gjr, egarch or aparch, or leave estimation out."
+                "them. Use garch, gjr, egarch, aparch or component, or leave estimation out."
             )
 
     def component_models(self) -> list[vb.Model]:
@@ -80,7 +81,11 @@ class JointCorrelationModel(CorrelationModel):
         def build(rows: np.ndarray, weights: np.ndarray | None = None) -> TwoStageLikelihood:
             return TwoStageLikelihood(self, fit, rows, weights, fit.state["second"])
 
-        return joint_uncertainty(build, residuals, fit, build(residuals).named)
+        found = joint_uncertainty(build, residuals, fit, build(residuals).named)
+        # One bound may hold several of a margin's parameters, which then seem more precise than they are.
+        margins = zip(self.assets, self.margin_fits(fit), strict=False)
+        held = [f"{key}[{asset}]" for asset, own in margins for key in own.state.get("bounds", ()) if key in own.params]
+        return replace(found, missing=dict.fromkeys(held, ON_BOUNDARY) | dict(found.missing))
 
 
 class TwoStageLikelihood(JointLikelihood):
