@@ -135,6 +135,11 @@ def test_a_delta_that_the_positive_intercept_holds_does_not_seem_precise():
     assert held
 
 
+@pytest.mark.parametrize("name", ["gjr", "egarch"])
+def test_it_keeps_the_contract(name):
+    vb.testing.check_plugin(vb.part(f"{name}:regressors=x", vb.Margin))
+
+
 def test_too_many_regressors_are_refused():
     inputs = {"x": InputTable("series", RANDOM.normal(size=(600, 21)), tuple(map(str, range(21))))}
     with pytest.raises(vb.InputError, match="21 regressors"):

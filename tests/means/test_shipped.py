@@ -36,7 +36,7 @@ def estimate(values, mean, inputs=INPUTS):
     return fit_sample(running.job(values, "ewma", inputs=inputs, scheme="in-sample", mean=mean))
 
 
-@pytest.mark.parametrize("mean", MEANS)
+@pytest.mark.parametrize("mean", [*MEANS, "ar(1):regressors=x", "arma(1,1):regressors=x"])
 def test_each_keeps_the_contract(mean):
     testing.check_plugin(vb.part(mean, vb.Mean), running.frame(ARMA[:300]))
 

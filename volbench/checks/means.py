@@ -33,7 +33,7 @@ class MeanChecks:
     def __init__(self, mean: Mean, history: History) -> None:
         if len(history.dates) < _FEWEST_ROWS:
             raise InputError(f"{len(history.dates)} returns are too few to check on. Give {_FEWEST_ROWS} or more.")
-        history = History(history.dates[-_MOST_ROWS:], history.assets, history.values[-_MOST_ROWS:])
+        history = history.tail(_MOST_ROWS)
         self._train = range(len(history.dates) - 2 * _DAYS)
         backtest = Backtest(window=len(self._train), refit_every=_DAYS, mean=mean)
         self._run = make_run(history, Smoothed(), backtest, "a stand-in model")
@@ -72,7 +72,7 @@ class MeanChecks:
 
     def _check_units(self) -> None:
         for factor in (0.01, 100):
-            run = replace(self._run, history=replace(self._run.history, values=factor * self._run.history.values))
+            run = replace(self._run, history=self._run.history.scaled(factor))
             self._require_same(
                 _means(run, fit_mean(run, self._train)) / factor,
                 f"with the returns multiplied by {factor} the means moved beyond the change of units. Divide the "
