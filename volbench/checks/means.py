@@ -49,7 +49,8 @@ class MeanChecks:
             ("parameters", self._check_parameters, False),
             ("backtest", self._check_backtest, False),
         ]
-        applies = {"stepper": can(self._run.mean, "stepper"), "linear": self._run.mean.linear}
+        run = self._run
+        applies = {"stepper": can(run.mean, "stepper") and not run.one_day_only, "linear": run.mean.linear}
         return [check for check in checks if applies.get(check[0], True)]
 
     def _check_fit(self) -> None:

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from volbench.api.fit import Fit
+from volbench.api.input_options import own_inputs, takes
 from volbench.api.notes import collect_notes
 from volbench.api.stepper import Stepper
 from volbench.engine.fitting.mean import mean_path, split_mean, where
@@ -37,6 +38,8 @@ class MeanPaths:
         with collect_notes(), plugin_call(f"{where(self._run)}: stepper"):
             if (stepper := self._mean.stepper(self._fit, self._seen.copy())) is None:
                 return None
+            if any(takes(self._mean.stepper, option) for option, _ in own_inputs(self._mean)):
+                return stepper  # It makes up an input's later rows, so it has no filter to be compared with.
             trial = deepcopy(stepper)
             found = [trial.advance(row[None].copy()) for row in later][-1]
         same = np.shape(found) == later[:1].shape and np.abs(found - self.filtered(later)) <= 1e-7 * self._deviations
