@@ -22,6 +22,7 @@ from volbench.numerics.laws.elliptical import NormalShocks, StudentShocks
 from volbench.numerics.laws.empirical import EmpiricalShocks, HistoricalShocks
 from volbench.numerics.laws.roots import symmetric_root
 from volbench.numerics.laws.staged import StagedLaw
+from volbench.numerics.laws.standardizing import standardize, unstandardize
 from volbench.numerics.laws.tabulated import TabulatedLaw
 from volbench.numerics.laws.univariate import Ged, SkewStudent
 from volbench.numerics.search.minimize import Optimum, minimize
@@ -67,8 +68,10 @@ __all__ = [
     "sandwich",
     "simulated_p_value",
     "spherical_loss",
+    "standardize",
     "student_error",
     "symmetric_root",
     "targeted_covariance",
     "to_spherical",
+    "unstandardize",
 ]

@@ -106,7 +106,7 @@ class Estimate:
 
     @cached_property
     def standardized(self) -> np.ndarray:
-        parts = [numerics.EmpiricalShocks(self.residuals[rows], block).shocks for rows, block in self.blocks()]
+        parts = [numerics.standardize(block, self.residuals[rows]) for rows, block in self.blocks()]
         return read_only(np.concatenate(parts))
 
     def transmission(self, covariances: np.ndarray) -> np.ndarray:

@@ -7,11 +7,9 @@ import numpy as np
 
 from volbench.api.law import PortfolioLaw, ShockLaw
 from volbench.numerics.laws.arguments import volatility
-from volbench.numerics.laws.roots import symmetric_root
 from volbench.numerics.laws.scenarios import Scenarios
 from volbench.numerics.laws.staged import StagedLaw
-
-_BLOCK_ENTRIES = 1 << 21
+from volbench.numerics.laws.standardizing import standardize, unstandardize
 
 
 class EmpiricalShocks(StagedLaw):
@@ -46,15 +44,7 @@ class EmpiricalShocks(StagedLaw):
     @cached_property
     def shocks(self) -> np.ndarray:
         """The rows R^(-1/2) D^-1 e, for H = DRD. The root is symmetric, so neither order nor units matter."""
-        shocks = np.empty(self._residuals.shape)
-        step = max(_BLOCK_ENTRIES // self._covariances[0].size, 1)
-        for first in range(0, len(shocks), step):
-            days = slice(first, first + step)
-            deviations = np.sqrt(np.einsum("tii->ti", self._covariances[days]))
-            correlations = self._covariances[days] / (deviations[:, :, None] * deviations[:, None, :])
-            roots = symmetric_root(correlations, inverse=True)
-            shocks[days] = np.einsum("tij,tj->ti", roots, self._residuals[days] / deviations)
-        return shocks
+        return standardize(self._covariances, self._residuals)
 
     def draw(self, covariances: np.ndarray, rng: np.random.Generator) -> np.ndarray | None:
         """Whole rows of `shocks`. A law that has learnt from a portfolio's record knows only that portfolio."""
@@ -64,9 +54,7 @@ class EmpiricalShocks(StagedLaw):
         return _random_rows(self.shocks, paths, rng)
 
     def scale_shocks(self, covariances: np.ndarray, shocks: np.ndarray) -> np.ndarray:
-        deviations = np.sqrt(np.einsum("tii->ti", covariances))
-        roots = symmetric_root(covariances / (deviations[:, :, None] * deviations[:, None, :]))
-        return deviations * np.einsum("tij,tj->ti", roots, shocks)
+        return unstandardize(covariances, shocks)
 
     def learning_from(self, standardized: np.ndarray) -> ShockLaw:
         law = copy(self)

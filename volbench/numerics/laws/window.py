@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from volbench.numerics.kernels.gaussian import gaussian_terms
-from volbench.numerics.laws.empirical import EmpiricalShocks
 from volbench.numerics.laws.roots import symmetric_root
+from volbench.numerics.laws.standardizing import standardize
 
 
 class MatrixWindow:
@@ -33,7 +33,7 @@ class MatrixWindow:
 
     @cached_property
     def standardized(self) -> np.ndarray:
-        return EmpiricalShocks(self.residuals, self.covariances).shocks
+        return standardize(self.covariances, self.residuals)
 
     def transmission(self, covariances: np.ndarray) -> np.ndarray:
         return self._roots(covariances)

@@ -1,0 +1,176 @@
+"""Fernandez and Steel's (1998) skewed t of a vector, after Bauwens and Laurent (2005) and Ferreira and Steel (2007).
+
+Along each of n orthogonal axes, a multivariate t is stretched by xi above its mode and by 1 / xi below. The result x
+is then brought to mean 0 and covariance I. Its entries are correlated through the t's common scale s:
+
+    cov x = D (I + b b') D,   so that   x = mean + D (I + b b' / (1 + sqrt(1 + b'b))) z.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cache, cached_property
+from typing import ClassVar, Literal
+
+import numpy as np
+import scipy
+from pydantic import Field
+
+import volbench as vb
+from volbench import numerics
+from volbench_shocks import mellin
+from volbench_shocks.parametric import Parametric, StandardizedLaw, Terms, log_student_scale
+
+# E |z|^k for a normal z, from k = 1 to 4.
+_HALF_NORMAL = np.array([np.sqrt(2 / np.pi), 1, 2 * np.sqrt(2 / np.pi), 3])
+
+
+class SkewStudent(Parametric):
+    """Skewed t shocks with `nu` degrees of freedom, and a skew `xi` along each axis. Below 1, falls are the larger."""
+
+    name = "skew-t"
+    revision = 1
+    estimates: ClassVar[Mapping[str, vb.Parameter]] = {
+        "nu": numerics.SkewStudent.estimates["nu"],
+        "xi": replace(numerics.SkewStudent.estimates["xi"], shape="vector"),
+    }
+    _powers: ClassVar[Mapping[str, float]] = {"nu": -1.0}
+    _skewed = True
+
+    axes: Literal["auto", "principal", "assets"] = Field(
+        default="auto",
+        description="Along which the skews lie. Auto takes the principal axes, unless the assets fit clearly better.",
+    )
+
+    def _start(self, window: vb.ShockWindow) -> vb.Fit:
+        n = window.residuals.shape[1]
+        nu = max(numerics.fit_student(window.distances, n), self.estimates["nu"].lower)
+        return vb.Fit({"nu": nu, "xi": np.ones(n) if n > 1 else 1.0}, state=self._axes(window, nu))
+
+    def _axes(self, window: vb.ShockWindow, nu: float) -> dict[str, np.ndarray]:
+        """Stocks fall together more than each falls alone, so their skew shows along the first principal axis."""
+        n = window.residuals.shape[1]
+        if n == 1 or self.axes == "assets":
+            return {}
+        signs = np.sign(window.residuals)  # Neither units nor a crash move their correlations.
+        principal = np.linalg.eigh(signs.T @ signs)[1][:, ::-1]
+        principal = principal * np.where(principal.sum(axis=0) < 0, -1, 1)
+
+        def evidence(axes: np.ndarray | None) -> float:
+            scores = SkewStudentLaw(nu, np.ones(n), axes).terms(window.standardized)[1][:, 1:]
+            return float(np.sum(scores.sum(axis=0) ** 2 / (np.sum(scores**2, axis=0) + 1e-300)))
+
+        # Without skew each is chi-squared with n degrees of freedom, so the margin is three deviations of their gap.
+        by_asset = self.axes == "auto" and evidence(None) > evidence(principal) + 6 * np.sqrt(n)
+        return {} if by_asset else {"axes": principal}
+
+    def fit(self, window: vb.ShockWindow) -> vb.Fit:
+        fit = super().fit(window)
+        if self.axes == "auto" and window.residuals.shape[1] > 1 and "axes" not in fit.state:
+            return replace(fit, message="; ".join(filter(None, [fit.message, "each xi is that of an asset"])))
+        return fit
+
+    def _terms(self, fit: vb.Fit, window: vb.ShockWindow, shocks: np.ndarray) -> Terms:
+        return self.law(fit, window).terms(shocks)
+
+    def law(self, fit: vb.Fit, window: vb.ShockWindow) -> "SkewStudentLaw":
+        return SkewStudentLaw(float(fit.params["nu"]), np.ravel(fit.params["xi"]), fit.state.get("axes"))
+
+
+class SkewStudentLaw(StandardizedLaw):
+    """`axes` are the columns of an orthogonal matrix, by default the assets. x is s times independent entries y."""
+
+    def __init__(self, nu: float, xi: np.ndarray, axes: np.ndarray | None = None) -> None:
+        self.nu, self.xi, self.axes = nu, xi, np.eye(len(xi)) if axes is None else axes
+        powers = np.arange(2, 6)[:, None]
+        self._moments = _HALF_NORMAL[:, None] * (xi**powers - (-1 / xi) ** powers) / (xi + 1 / xi)  # Those of y.
+        self._mean_scale = float(np.exp(log_student_scale(nu, 1)))
+        self._deviations = np.sqrt(self._moments[1] - self._moments[0] ** 2)
+        self._mean = self._mean_scale * self._moments[0]
+        self._b = np.sqrt(1 - self._mean_scale**2) * self._moments[0] / self._deviations
+        self._root = np.sqrt(1 + self._b @ self._b)
+        self._rising = xi**2 / (1 + xi**2)  # The probability that y is positive.
+
+    def marginal(self, places: np.ndarray) -> "SkewStudentLaw":
+        """The same form for fewer assets, along the first axes that touch them. The true marginal has no formula."""
+        kept = np.flatnonzero(np.abs(self.axes[places]).max(axis=0) > 1e-9)[: len(places)]
+        axes, triangle = np.linalg.qr(self.axes[np.ix_(places, kept)])
+        return SkewStudentLaw(self.nu, self.xi[kept], axes * np.where(triangle.diagonal() < 0, -1, 1))
+
+    def terms(self, shocks: np.ndarray) -> Terms:
+        nu, xi, b, root, deviations, n = self.nu, self.xi, self._b, self._root, self._deviations, len(self.xi)
+        z, k = shocks @ self.axes, 1 / (1 + root)
+        along = z @ b
+        correlated = z + np.outer(k * along, b)
+        x = self._mean + deviations * correlated
+        # The slope of half the distance, which is the sum of the squares of x once the stretch is undone.
+        slopes = x * np.where(x < 0, xi**2, xi**-2)
+        distances = np.einsum("ti,ti->t", x, slopes)
+        densities = numerics.log_density(np.zeros(len(x)), distances, n, nu)
+        densities += np.log(2 * deviations / (xi + 1 / xi)).sum() + np.log(root)
+
+        weights = (nu + n) / (nu - 2 + distances)
+        over_x = -weights[:, None] * slopes
+        pulled = over_x @ (deviations * b)
+        over_b = k * (pulled[:, None] * z + along[:, None] * over_x * deviations)
+        over_b += np.outer(1 / root - k**2 * pulled * along, b / root)
+        (mean_xi, deviations_xi, b_xi), (mean_nu, b_nu) = self._derivatives()
+        over_xi = over_x * (mean_xi + deviations_xi * correlated - np.abs(x) / xi) + over_b * b_xi
+        over_xi += deviations_xi / deviations - (1 - xi**-2) / (xi + 1 / xi)
+        own = scipy.special.digamma((nu + n) / 2) - scipy.special.digamma(nu / 2) - np.log1p(distances / (nu - 2))
+        over_nu = (own + (weights * distances - n) / (nu - 2)) / 2 + over_x @ mean_nu + over_b @ b_nu
+        return densities, np.column_stack([over_nu, over_xi])
+
+    def _derivatives(self) -> tuple[tuple[np.ndarray, ...], tuple[np.ndarray, ...]]:
+        """Of the mean, D and b, each entry by its own xi; and of the mean and b by nu."""
+        nu, xi, scale, mean, deviations = self.nu, self.xi, self._mean_scale, self._moments[0], self._deviations
+        mean_xi = _HALF_NORMAL[0] * (1 + xi**-2)
+        deviations_xi = (xi - xi**-3 - mean * mean_xi) / deviations
+        b_xi = (np.sqrt(1 - scale**2) * mean_xi - self._b * deviations_xi) / deviations
+        scale_nu = scale * (1 / (nu - 2) + scipy.special.digamma((nu - 1) / 2) - scipy.special.digamma(nu / 2)) / 2
+        return (scale * mean_xi, deviations_xi, b_xi), (scale_nu * mean, -scale * scale_nu / (1 - scale**2) * self._b)
+
+    def _uncorrelated(self, rows: np.ndarray) -> np.ndarray:
+        """Each row times the inverse root of I + b b'."""
+        return rows - np.outer(rows @ self._b, self._b / (self._root * (1 + self._root)))
+
+    def _sum_law(self, loadings: np.ndarray, sigma: np.ndarray) -> vb.PortfolioLaw:
+        on_x = self._uncorrelated(loadings @ self.axes) / self._deviations
+        stretches, chances = np.column_stack([self.xi, -1 / self.xi]), np.column_stack([self._rising, 1 - self._rising])
+        transforms = mellin.sum_transforms(_half_normal(), on_x[:, :, None] * stretches, chances)
+        transforms *= np.exp(log_student_scale(self.nu, mellin.SUM_POWERS))
+        skewness, kurtosis = self._shape(on_x)
+        return mellin.law_of(transforms, sigma, kurtosis, -on_x @ self._mean, skewness)
+
+    def _shape(self, on_x: np.ndarray) -> tuple[np.ndarray | float, np.ndarray]:
+        """The skewness and kurtosis of the portfolios with these loadings, from the cumulants of y."""
+        if self.nu <= 4:
+            return 0.0, np.full(len(on_x), np.inf)
+        m1, m2, m3, m4 = self._moments
+        cumulants = (
+            m1,
+            m2 - m1**2,
+            m3 - 3 * m1 * m2 + 2 * m1**3,
+            m4 - 4 * m1 * m3 - 3 * m2**2 + 12 * m1**2 * m2 - 6 * m1**4,
+        )
+        k1, k2, k3, k4 = (on_x**power @ cumulant for power, cumulant in enumerate(cumulants, 1))
+        third = np.exp(log_student_scale(self.nu, 3)) * (k3 + 3 * k1 * k2 + k1**3)
+        fourth = np.exp(log_student_scale(self.nu, 4)) * (k4 + 4 * k1 * k3 + 3 * k2**2 + 6 * k1**2 * k2 + k1**4)
+        mean = self._mean_scale * k1
+        skewness = third - 3 * mean - mean**3
+        return skewness, fourth - 4 * mean * skewness - 6 * mean**2 - mean**4
+
+    @cached_property
+    def _student(self) -> numerics.StudentShocks:
+        return numerics.StudentShocks(self.nu)
+
+    def draw_shocks(self, paths: int, n: int, rng: np.random.Generator) -> np.ndarray:
+        # Only as many signs are changed as the skew takes, so that the draws hardly depend on the axes.
+        t, lean = self._student.draw_shocks(paths, n, rng) @ self.axes, 2 * self._rising - 1
+        rises = np.where(rng.random((paths, n)) < np.abs(lean), lean > 0, t > 0)
+        x = np.abs(t) * np.where(rises, self.xi, -1 / self.xi)
+        return self._uncorrelated((x - self._mean) / self._deviations) @ self.axes.T
+
+
+@cache
+def _half_normal() -> np.ndarray:
+    return mellin.tabulate(lambda u: scipy.special.wofz(u / np.sqrt(2)))
