@@ -88,7 +88,16 @@ def test_a_blend_steps_every_path_of_every_block(n, paths):
         assert found[:, path] == pytest.approx(expected, rel=1e-7, abs=1e-9)
 
 
-@pytest.mark.parametrize("law", [*LAWS, "historical"])
+def test_a_law_of_each_portfolio_divides_its_risk_by_the_variance():
+    """Its paths change with the weights, so its parts are no exact slopes."""
+    outlook = issue(finished("ewma:shocks=evt", mean="zero"), [EQUAL], [0.01], [1, 5], 2000, 0)
+    shares = outlook.covariances[1].sum(axis=0) / outlook.covariances[1].sum()
+    assert outlook.risks[0].es_parts == pytest.approx(shares * outlook.risks[0].es)
+    for risk in outlook.risks:
+        assert [risk.var_parts.sum(), risk.es_parts.sum()] == pytest.approx([risk.var, risk.es], rel=1e-12)
+
+
+@pytest.mark.parametrize("law", [*(law for law in LAWS if law != "ewma:shocks=evt"), "historical"])
 def test_contributions_add_up_and_are_the_slopes_of_the_risk(law):
     risks = issue(finished(law), [EQUAL, LEAST], [0.01, 0.05], [1, 5], 2000, 0).risks
     assert len(risks) == 8

@@ -25,6 +25,8 @@ def fit(model, data=DATA, **options):
         "dcc:margins=gjr",
         "dcc:variant=asymmetric,margins=egarch,shocks=t",
         "dcc:variant=corrected,shocks=t",
+        "dcc:shocks=skew-t",
+        "ccc:shocks=mixed-t",
     ],
 )
 def test_the_gradient_is_that_of_the_loss(spec):
@@ -36,6 +38,21 @@ def test_the_gradient_is_that_of_the_loss(spec):
     x = np.clip(x, likelihood.lower + 1e-3, likelihood.upper - 1e-3)
     expected = numerics.jacobian(lambda at: np.array([likelihood.objective(at)[0]]), x, 1e-6)[0]
     np.testing.assert_allclose(likelihood.objective(x)[1], expected, rtol=1e-3, atol=2e-3)
+
+
+@pytest.mark.parametrize(("spec", "law"), [("bekk:structure=scalar", "skew-t"), ("dcc", "ged"), ("ccc", "mixed-t")])
+def test_other_laws_are_fitted_jointly_too(spec, law):
+    two_step, joint = fit(spec, shocks=law), fit(spec, shocks=law, estimation="joint")
+    assert joint.status != "not-converged" and joint.loglik > two_step.loglik + 0.01
+    assert list(joint.params.index) == list(two_step.params.index)
+    assert joint.parameters["std_error"].iloc[-1] == pytest.approx(two_step.parameters["std_error"].iloc[-1], rel=0.4)
+
+
+@pytest.mark.parametrize(("law", "key"), [("skew-t", "garch, skew t of Fernandez and Steel"), ("ged", "garch, ged")])
+def test_each_oil_series_reaches_the_likelihood_of_rugarch(reference, reference_dir, law, key):
+    returns = running.read(reference_dir, "oil3_returns")
+    for asset, theirs in reference["oil3_laws"]["rugarch"][key].items():
+        assert fit("ccc", returns[[asset]], shocks=law, estimation="joint").loglik == pytest.approx(theirs, abs=0.5)
 
 
 @pytest.mark.parametrize("spec", ["ccc", "dcc:margins=egarch", "bekk:structure=diagonal"])
@@ -106,7 +123,7 @@ class Flat(vb.Margin):
         ("qfdcc:estimation=joint", {}, "supported by: bekk, ccc, dcc, gas\\."),
         ("structural-bekk:estimation=joint", {}, "supported by: bekk, ccc, dcc, gas\\."),
         ("bekk:margins=egarch", {}, "supported by: ccc, ch-dcc, dcc, qfdcc"),
-        ("dcc:estimation=joint,shocks=empirical", {}, "normal or a Student"),
+        ("dcc:estimation=joint,shocks=empirical", {}, "law with a density"),
         ("dcc:estimation=joint,likelihood=composite", {}, "full likelihood"),
         ("dcc:estimation=joint,shrinkage=auto", {}, "plain target"),
         ("ccc:estimation=joint", {"margins": Flat}, "coordinates and at"),

@@ -16,6 +16,8 @@ from volbench_shocks.skew_t import SkewStudentLaw
 NAMES = ["ged", "mixed-t", "skew-t"]
 H = np.array([[4.0, 1.2, -0.5], [1.2, 1.0, 0.1], [-0.5, 0.1, 2.0]])
 P = np.array([0.01, 0.05, 0.5, 0.95])
+# As documented, at the levels 0.01%, 1% and 20%.
+ACCURACY = np.array([2e-3, 1e-3, 1e-3])
 ONE = np.ones((1, 1, 1)), np.ones((1, 1))
 
 
@@ -71,14 +73,14 @@ def test_a_short_position_has_the_mirror_image(name):
 def test_one_asset_has_the_law_of_the_formulas(law, exact):
     own, p, z = law.portfolio(*ONE), np.array([1e-4, 0.01, 0.2]), np.array([-4.0, -0.2, 0.7, 3.0])
     np.testing.assert_allclose(law.log_density(np.ones((4, 1, 1)), z[:, None]), exact.log_density(z), atol=1e-6)
-    np.testing.assert_allclose(own.quantile(p)[0], exact.quantile(p), rtol=1e-3)
+    assert (np.abs(own.quantile(p)[0] / exact.quantile(p) - 1) < ACCURACY).all()
     assert own.kurtosis()[0] == pytest.approx(exact.kurtosis)
 
     def mean(function, low, high):
         return integrate.quad(lambda x: function(x) * np.exp(exact.log_density(x)), low, high)[0]
 
     shortfalls = [mean(lambda x: x, -np.inf, q) / level for q, level in zip(exact.quantile(p), p, strict=True)]
-    np.testing.assert_allclose(own.shortfall(p)[0], shortfalls, rtol=1e-3)
+    assert (np.abs(own.shortfall(p)[0] / shortfalls - 1) < ACCURACY).all()
     level, expected = np.array([0.99]), np.inf
     if np.isfinite(exact.kurtosis):
         edge = np.sqrt(1 + np.sqrt(own.surprise_quantile(level).item()))

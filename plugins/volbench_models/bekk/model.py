@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field, model_validator
 import volbench as vb
 from volbench import numerics
 from volbench_models.bekk.impulse_response import impulse_response
-from volbench_models.bekk.joint import StudentBekkLikelihood
+from volbench_models.bekk.joint import JointBekkLikelihood
 from volbench_models.bekk.likelihood import STRUCTURES, BekkLikelihood
 from volbench_models.bekk.spillovers import NoSpillover, directed_test, spillover_tests
 from volbench_models.shared.joint import (
@@ -19,8 +19,8 @@ from volbench_models.shared.joint import (
     check_joint,
     joint_estimate,
     joint_uncertainty,
-    student_fit,
 )
+from volbench_models.shared.joint_laws import law_fit
 from volbench_models.shared.likelihood import estimate
 from volbench_models.shared.limits import require_assets, require_rows
 from volbench_models.shared.moments import composite_loglik
@@ -107,13 +107,13 @@ class Bekk(Streaming):
 
     def assemble(self, residuals: np.ndarray, fits: Sequence[vb.Fit], start: vb.Fit | None = None) -> vb.Fit:
         (fit,) = fits
-        if self.shocks != "t":  # The Gaussian fit has one stage already.
+        if self.shocks == "normal":  # The Gaussian fit has one stage already.
             return fit
-        likelihood = StudentBekkLikelihood(self._likelihood(residuals, _scale(residuals)), fit.state["x"])
+        likelihood = JointBekkLikelihood(self._likelihood(residuals, _scale(residuals)), self.shocks, fit.state)
         return replace(joint_estimate(likelihood, self._named), n_moments=fit.n_moments)
 
     def shock_fit(self, fit: vb.Fit) -> vb.Fit | None:
-        return student_fit(fit)
+        return law_fit(fit.state)
 
     def filter_blocks(self, fit: vb.Fit, residuals: np.ndarray) -> Iterator[np.ndarray]:
         return path_blocks(*self._recursion(fit, residuals))
@@ -153,11 +153,11 @@ class Bekk(Streaming):
         def gaussian(rows: np.ndarray, weights: np.ndarray | None = None) -> BekkLikelihood:
             return self._likelihood(rows, scale, weights)
 
-        def student(rows: np.ndarray, weights: np.ndarray | None = None) -> StudentBekkLikelihood:
-            return StudentBekkLikelihood(gaussian(rows, weights), fit.state["x"][:-1])
+        def joint(rows: np.ndarray, weights: np.ndarray | None = None) -> JointBekkLikelihood:
+            return JointBekkLikelihood(gaussian(rows, weights), self.shocks, fit.state)
 
-        if "nu" in fit.state:
-            found = joint_uncertainty(student, residuals, fit, self._named)
+        if law_fit(fit.state):
+            found = joint_uncertainty(joint, residuals, fit, self._named)
         else:
             first = numerics.FirstStage.of_means(residuals)
             # The means act on the intercept, which a composite fit does not estimate, and each would cost two passes.

@@ -10,7 +10,8 @@ import volbench as vb
 from volbench import numerics
 from volbench_models.dcc.joint import JointCorrelationModel
 from volbench_models.shared.correlation_model import unit_diagonal
-from volbench_models.shared.joint import ESTIMATION, EllipticalLoss, Estimation, check_joint
+from volbench_models.shared.joint import ESTIMATION, Estimation, check_joint
+from volbench_models.shared.joint_laws import Loss
 from volbench_models.shared.likelihood import Likelihood, Losses
 from volbench_models.shared.limits import require_assets, require_target_rows
 from volbench_models.shared.moments import constant_loglik
@@ -53,7 +54,7 @@ class Ccc(JointCorrelationModel):
     def second_stage(self, z: np.ndarray, weights: np.ndarray | None = None) -> "_Moments":
         return _Moments(z, weights)
 
-    def joint_stage(self, z: np.ndarray, weights: np.ndarray | None, loss: EllipticalLoss) -> "_Constant":
+    def joint_stage(self, z: np.ndarray, weights: np.ndarray | None, loss: Loss) -> "_Constant":
         return _Constant(z, loss)
 
     def fit_uses_shocks(self) -> bool:
@@ -134,7 +135,7 @@ class _Moments(Likelihood):
 class _Constant(_Moments):
     """The correlations as parameters of a likelihood."""
 
-    def __init__(self, z: np.ndarray, loss: EllipticalLoss) -> None:
+    def __init__(self, z: np.ndarray, loss: Loss) -> None:
         super().__init__(z)
         self.loss = loss
 

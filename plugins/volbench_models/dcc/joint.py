@@ -12,13 +12,12 @@ import volbench as vb
 from volbench import numerics
 from volbench_models.shared.correlation_model import CorrelationModel
 from volbench_models.shared.joint import (
-    EllipticalLoss,
     Estimation,
     JointLikelihood,
     joint_estimate,
     joint_uncertainty,
-    student_fit,
 )
+from volbench_models.shared.joint_laws import EllipticalLoss, Loss, law_fit
 from volbench_models.shared.likelihood import Likelihood, Losses
 from volbench_models.shared.limits import require_assets
 from volbench_models.shared.uncertainty import ON_BOUNDARY
@@ -38,7 +37,7 @@ class JointCorrelationModel(CorrelationModel):
         return self.estimation == "joint"
 
     @abstractmethod
-    def joint_stage(self, z: np.ndarray, weights: np.ndarray | None, loss: EllipticalLoss) -> Likelihood:
+    def joint_stage(self, z: np.ndarray, weights: np.ndarray | None, loss: Loss) -> Likelihood:
         """The likelihood of the correlations under `loss`."""
 
     def through_correlations(self, stage: Any, x: np.ndarray, slope: np.ndarray) -> np.ndarray | float:
@@ -72,7 +71,7 @@ class JointCorrelationModel(CorrelationModel):
         )
 
     def shock_fit(self, fit: vb.Fit) -> vb.Fit | None:
-        return student_fit(fit)
+        return law_fit(fit.state)
 
     def uncertainty(self, fit: vb.Fit, residuals: np.ndarray) -> vb.Uncertainty:
         if not self.joint:
@@ -113,10 +112,10 @@ class TwoStageLikelihood(JointLikelihood):
         self._slopes = lru_cache(3 * len(self.fits))(self._slopes_at)
         stage = self._stage(start)
         lower, upper = np.r_[lower, stage.lower], np.r_[upper, stage.upper]
-        super().__init__(residuals, np.r_[start, second], lower, upper, student=model.shocks == "t")
+        super().__init__(residuals, np.r_[start, second], lower, upper, model.shocks, fit.state)
         self.weights, self.constrained, self.targeted = weights, stage.constrained, stage.targeted
 
-    def model_losses(self, x: np.ndarray, loss: EllipticalLoss, gradient: bool) -> Losses:
+    def model_losses(self, x: np.ndarray, loss: Loss, gradient: bool) -> Losses:
         stage, points = self._stage(x, loss), self._points(x)
         losses, over_second = stage.losses(x[self.split :], gradient)
         losses = losses + sum(self._log_variances(*point) for point in points) / 2
@@ -175,7 +174,7 @@ class TwoStageLikelihood(JointLikelihood):
     def _points(self, x: np.ndarray) -> list[tuple[int, tuple[float, ...]]]:
         return list(enumerate(map(tuple, x[: self.split].reshape(len(self.fits), -1).tolist())))
 
-    def _stage(self, x: np.ndarray, loss: EllipticalLoss | None = None) -> Likelihood:
+    def _stage(self, x: np.ndarray, loss: Loss | None = None) -> Likelihood:
         logs = np.column_stack([self._log_variances(*point) for point in self._points(x)])
         return self.model.joint_stage(self.rows * np.exp(-logs / 2), self.weights, loss or EllipticalLoss(None))
 

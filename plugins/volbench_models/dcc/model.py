@@ -14,7 +14,8 @@ from volbench_models.dcc.ccc import Ccc
 from volbench_models.dcc.joint import JointCorrelationModel
 from volbench_models.dcc.likelihood import CorrectedLikelihood, DccLikelihood, corrected_scales
 from volbench_models.dcc.scalar import ScalarDccLikelihood
-from volbench_models.shared.joint import ESTIMATION, EllipticalLoss, Estimation, check_joint
+from volbench_models.shared.joint import ESTIMATION, Estimation, check_joint
+from volbench_models.shared.joint_laws import Loss
 from volbench_models.shared.limits import require_assets, require_rows, require_target_rows
 from volbench_models.shared.moments import composite_loglik
 from volbench_models.shared.recursion import news, stacked, targeted_intercept
@@ -103,7 +104,7 @@ class Dcc(JointCorrelationModel):
             shrinkage=self.shrinkage,
         )
 
-    def joint_stage(self, z: np.ndarray, weights: np.ndarray | None, loss: EllipticalLoss) -> DccLikelihood:
+    def joint_stage(self, z: np.ndarray, weights: np.ndarray | None, loss: Loss) -> DccLikelihood:
         stage = self.second_stage(z, weights)
         stage.loss = loss
         return stage

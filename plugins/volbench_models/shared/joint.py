@@ -1,4 +1,4 @@
-"""Joint estimation: one likelihood, normal or Student's, over all of a model's parameters and nu."""
+"""Joint estimation: one likelihood over all of a model's parameters and those of its shock law."""
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Mapping
@@ -6,74 +6,64 @@ from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
-import scipy
 
 import volbench as vb
 from volbench import numerics
+from volbench_models.shared.joint_laws import (
+    JOINT_LAWS,
+    EllipticalLoss,
+    JointLaw,
+    Loss,
+    PluginLaw,
+    ShockLoss,
+    StudentLaw,
+    law_fit,
+)
 from volbench_models.shared.likelihood import Likelihood, Losses, Memory, estimate
 from volbench_models.shared.uncertainty import uncertainty
 
 Estimation = Literal["two-step", "joint"]
 ESTIMATION = "Joint maximises one likelihood under the law in shocks, from the two-step estimate."
 Namer = Callable[[Mapping[str, Any]], dict[str, float]]
-_LOWEST_NU, _HIGHEST_NU = 2.05, 500.0
-# Among the model's parameters the law's has a key of its own, since a margin may have a nu too.
-_LAW_NU = "nu of the law"
+# Among the model's parameters the law's have a key of their own, since a margin may have a nu too.
+_LAW = "of the law"
 
 
 def check_joint(shocks: str, likelihood: str = "full") -> None:
     """Refuse the options that leave a joint fit without a likelihood."""
-    if shocks not in ("normal", "t"):
+    if shocks.partition(":")[0] not in JOINT_LAWS:
         raise ValueError(
-            f'estimation = "joint" maximises a normal or a Student likelihood, and shocks is "{shocks}". '
-            'Set shocks to "normal" or "t", or leave estimation out.'
+            f'estimation = "joint" takes only a built-in law with a density, and shocks is "{shocks}". '
+            f"Set shocks to one of {', '.join(JOINT_LAWS)}, or leave estimation out."
         )
     if likelihood != "full":
         raise ValueError('estimation = "joint" needs the full likelihood. Leave out likelihood or estimation.')
 
 
-def student_fit(fit: vb.Fit) -> vb.Fit | None:
-    """The fit of the shock law, if nu was estimated with the model."""
-    return vb.Fit({"nu": fit.state["nu"]}) if "nu" in fit.state else None
-
-
-class EllipticalLoss:
-    """`numerics.elliptical_loss` in the place of `numerics.gaussian_loss`. It keeps what a joint gradient needs."""
-
-    def __init__(self, nu: float | None) -> None:
-        self.nu = nu
-
-    def __call__(
-        self, path: np.ndarray, rows: np.ndarray, *, correlation: bool = False, gradient: bool = True
-    ) -> Losses:
-        losses, self.distances, self.slope, self.over_rows = numerics.elliptical_loss(
-            path, rows, self.nu, correlation=correlation, gradient=gradient
-        )
-        return losses, self.slope if gradient else None
-
-    def over_nu(self, n: int) -> float:
-        assert self.nu is not None
-        nu, ratios = self.nu, self.distances / (self.nu - 2)
-        constant = scipy.special.digamma((nu + n) / 2) - scipy.special.digamma(nu / 2) - n / (nu - 2)
-        return float(np.sum(np.log1p(ratios) - (nu + n) / (nu - 2) * ratios / (1 + ratios) - constant)) / 2
-
-
 class JointLikelihood(Likelihood):
-    """The coordinates are the model's and then, for Student's law, 1 / nu. The search begins at `start`."""
+    """The coordinates are the model's and then the law's. The search begins at `start`.
+
+    state: that of an earlier joint fit to these rows, whose law is taken up again.
+    """
 
     def __init__(
-        self, rows: np.ndarray, start: np.ndarray, lower: np.ndarray, upper: np.ndarray, *, student: bool
+        self,
+        rows: np.ndarray,
+        start: np.ndarray,
+        lower: np.ndarray,
+        upper: np.ndarray,
+        shocks: str,
+        state: Mapping[str, Any],
     ) -> None:
         super().__init__(rows)
-        self.start, self.size, self.student = start, len(start), student
-        self.lower, self.upper = np.array(lower, dtype=float), np.array(upper, dtype=float)
-        if student:
-            self.lower, self.upper = np.r_[lower, 1 / _HIGHEST_NU], np.r_[upper, 1 / _LOWEST_NU]
+        self.start, self.size = start, len(start)
+        self.law = self._law(vb.part(shocks, vb.Shocks), state)
+        self.lower, self.upper = np.r_[lower, self.law.lower], np.r_[upper, self.law.upper]
         self.remarks: list[str] = []
         self.misfit = False
 
     @abstractmethod
-    def model_losses(self, x: np.ndarray, loss: EllipticalLoss, gradient: bool) -> Losses:
+    def model_losses(self, x: np.ndarray, loss: Loss, gradient: bool) -> Losses:
         """Each day's loss at the model's coordinates, and the gradient of their sum."""
 
     @abstractmethod
@@ -84,15 +74,24 @@ class JointLikelihood(Likelihood):
     def unsafe(self, x: np.ndarray) -> np.ndarray:
         """Which of the model's coordinates must stay at their start, since x is unsafe to forecast with."""
 
+    def _law(self, plugin: vb.Shocks, state: Mapping[str, Any]) -> JointLaw:
+        if plugin.name in ("normal", "t"):
+            return StudentLaw() if plugin.name == "t" else JointLaw()
+        if earlier := law_fit(state):
+            return PluginLaw(plugin, earlier, tuple(state["law"]["held"]))
+        self.model_losses(self.start, loss := ShockLoss(plugin, None), False)
+        return PluginLaw.after(plugin, loss.window)
+
     def losses(self, x: np.ndarray, gradient: bool = True) -> Losses:
-        loss = EllipticalLoss(1 / x[-1] if self.student else None)
+        loss = self.law.loss(x[self.size :])
         losses, slope = self.model_losses(x[: self.size], loss, gradient)
         if slope is None or not gradient:
             return losses, None
-        return losses, np.r_[slope, -loss.over_nu(self.n) / x[-1] ** 2] if self.student else slope
+        return losses, np.r_[slope, self.law.slope(x[self.size :], loss, self.n)]
 
     def params(self, x: np.ndarray) -> dict[str, Any]:
-        return self.model_params(x[: self.size]) | ({_LAW_NU: float(1 / x[-1])} if self.student else {})
+        of_law = dict(zip(self.law.names, self.law.values(x[self.size :]).tolist(), strict=True))
+        return self.model_params(x[: self.size]) | {_LAW: of_law}
 
     def hessian(self, x: np.ndarray) -> np.ndarray:
         # Wider steps than elsewhere, since the margins' gradients are differences themselves.
@@ -101,7 +100,9 @@ class JointLikelihood(Likelihood):
         return (hessian + hessian.T) / 2
 
     def starts(self) -> Iterable[np.ndarray]:
-        return [np.r_[self.start, 1 / self._safe_nu(self.start)[0]] if self.student else self.start]
+        if isinstance(self.law, StudentLaw):
+            return [np.r_[self.start, 1 / self._safe_nu(self.start)[0]]]
+        return [np.r_[self.start, self.law.start]]
 
     def maximise(self, previous: np.ndarray | None = None, memory: Memory | None = None) -> numerics.Optimum:
         """Search from the two-step estimate, and again with unsafe coordinates fixed. The result is never worse."""
@@ -112,7 +113,7 @@ class JointLikelihood(Likelihood):
             if len(held := np.flatnonzero(self.unsafe(best.x[: self.size]) & free[: self.size])):
                 self.lower[held] = self.upper[held] = start[held]
                 continue
-            nu, misfit = self._safe_nu(best.x[: self.size]) if self.student else (0.0, None)
+            nu, misfit = self._safe_nu(best.x[: self.size]) if isinstance(self.law, StudentLaw) else (0.0, None)
             if not misfit or self.misfit:
                 break
             self.upper[-1], self.misfit = max(1 / nu, start[-1]), True
@@ -127,16 +128,16 @@ class JointLikelihood(Likelihood):
 
 
 def joint_estimate(likelihood: JointLikelihood, name: Namer) -> vb.Fit:
-    """The model's fit. nu is the shock law's parameter, so it goes to the state and is not counted here."""
-    fit = estimate(likelihood, None, _with_nu(name))
-    params, pinned = dict(fit.params), likelihood.pinned(fit.state["x"])
+    """The model's fit. The shock law's parameters go to the state, and are not counted here."""
+    fit = estimate(likelihood, None, _with_law(name))
+    params, pinned = {key: fit.params[key] for key in fit.params if key != _LAW}, likelihood.pinned(fit.state["x"])
     return replace(
         fit,
         params=params,
         state={
             **fit.state,
             "pinned": np.flatnonzero(pinned).tolist(),
-            **({"nu": params.pop(_LAW_NU)} if likelihood.student else {}),
+            **likelihood.law.state(fit.state["x"][likelihood.size :]),
         },
         n_params=likelihood.size,
         status="not-converged" if likelihood.misfit else fit.status,
@@ -147,15 +148,15 @@ def joint_estimate(likelihood: JointLikelihood, name: Namer) -> vb.Fit:
 def joint_uncertainty(
     build: Callable[..., JointLikelihood], residuals: np.ndarray, fit: vb.Fit, name: Namer
 ) -> vb.Uncertainty:
-    """The sandwich over all parameters and nu. `build(rows, weights)` makes the likelihood."""
+    """The sandwich over all parameters, the law's too. `build(rows, weights)` makes the likelihood."""
 
     def held(rows: np.ndarray, weights: np.ndarray | None = None) -> Likelihood:
         likelihood, pinned = build(rows, weights), fit.state["pinned"]
         likelihood.lower[pinned] = fit.state["x"][pinned]
         return likelihood
 
-    return uncertainty(held, residuals, fit, _with_nu(name))
+    return uncertainty(held, residuals, fit, _with_law(name))
 
 
-def _with_nu(name: Namer) -> Namer:
-    return lambda params: name(params) | ({"nu": params[_LAW_NU]} if _LAW_NU in params else {})
+def _with_law(name: Namer) -> Namer:
+    return lambda params: name(params) | params[_LAW]
