@@ -18,9 +18,9 @@ from volbench_models.shared.correlation_model import CorrelationModel
 from volbench_models.shared.limits import require_assets, require_rows
 from volbench_models.shared.stepping import RecursionStepper
 from volbench_models.shared.streaming import path_blocks, path_tail
+from volbench_models.shared.uncertainty import NEVER_ZERO
 
 _MOST_ASSETS, _MOST_CONSTANT = 50, 30
-_SHAPE = "no p-value: it sets a shape, and cannot be zero"
 
 
 class Copula(CorrelationModel):
@@ -130,7 +130,7 @@ class Copula(CorrelationModel):
         of_means = replace(means, shifted_rows=lambda *shift: self._normal_scores(shapes, means.shifted_rows(*shift)))
         of_scores = replace(first, shifted_rows=shifted_rows, means=of_means)
         found = super().correlation_uncertainty(fit, self._normal_scores(shapes, z), of_scores)
-        return replace(found, untested={NU: _SHAPE})
+        return replace(found, untested={NU: NEVER_ZERO})
 
     def restrictions(self) -> Iterable[vb.Restriction]:
         if self.correlation == "dcc":

@@ -8,7 +8,7 @@ import volbench as vb
 from volbench import numerics
 from volbench_models.go_garch.search import factor_variances, rotation_loss
 from volbench_models.shared.rotations import CayleyChart
-from volbench_models.shared.uncertainty import ON_BOUNDARY, ON_STATIONARITY, UNIDENTIFIED
+from volbench_models.shared.uncertainty import NEVER_ZERO, ON_BOUNDARY, ON_STATIONARITY, UNIDENTIFIED
 
 KEYS = ("omega", "alpha", "beta")
 _STEP, _LIFT = 1e-6, 1e-4
@@ -48,7 +48,7 @@ def factor_uncertainty(fit: vb.Fit, residuals: np.ndarray, names: list[str]) -> 
         return (lifted(chosen, _LIFT) - lifted(chosen, -_LIFT)) / (2 * _LIFT)
 
     covariance = numerics.targeted_covariance(np.zeros((days, 0)), scores[:, free] @ to_parameters, through_moment)
-    return vb.Uncertainty(names, covariance, missing)
+    return vb.Uncertainty(names, covariance, missing, untested=dict.fromkeys(names[n * n : n * n + n], NEVER_ZERO))
 
 
 def _held(fit: vb.Fit) -> np.ndarray:

@@ -18,6 +18,7 @@ ON_BOUNDARY = "on a boundary"
 ON_STATIONARITY = "on the boundary of stationarity"
 UNIDENTIFIED = "not identified"
 FLAT = "the likelihood is flat in some direction"
+NEVER_ZERO = "not tested, since zero is no value that it could have"
 OFF_DIAGONAL = "no p-value: off the diagonal the t-ratio rejects a true zero too often; see the table of tests"
 
 
