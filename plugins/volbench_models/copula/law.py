@@ -28,9 +28,7 @@ class CopulaLaw(numerics.StagedLaw):
     def portfolio(self, covariances: np.ndarray, weights: np.ndarray) -> vb.PortfolioLaw:
         volatilities, correlations = self._split(covariances)
         sigma = np.sqrt(np.einsum("ti,tij,tj->t", weights, covariances, weights))
-        heavy = np.isinf([margin.kurtosis for margin in self._margins])
-        exposures, factors = weights * volatilities / sigma[:, None], np.linalg.cholesky(correlations)
-        return self._quadrature.law(factors, exposures, sigma, np.abs(weights) @ heavy == 0)
+        return self._quadrature.law(np.linalg.cholesky(correlations), weights * volatilities / sigma[:, None], sigma)
 
     def log_density(self, covariances: np.ndarray, residuals: np.ndarray) -> np.ndarray:
         volatilities, correlations = self._split(covariances)
@@ -56,7 +54,7 @@ class CopulaLaw(numerics.StagedLaw):
 
     @cached_property
     def _quadrature(self) -> Quadrature:
-        return Quadrature(self.to_copula.inverse, self._nu)
+        return Quadrature(self.to_copula.inverse, np.array([margin.kurtosis for margin in self._margins]), self._nu)
 
     def _split(self, covariances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The volatilities, and the copula's correlations."""

@@ -26,44 +26,47 @@ _KNEE, _SHOCK_CELLS, _RETURN_CELLS = 4.0, 1024, 512
 
 
 class Quadrature:
-    """`to_shocks` is T, and `nu` the copula's degrees of freedom, or None for the normal copula."""
+    """`to_shocks` is T, and `kurtoses` are the shocks'. `nu` is the copula's, or None for the normal copula."""
 
-    def __init__(self, to_shocks: Curves, nu: float | None) -> None:
-        n = len(to_shocks.knots)
+    def __init__(self, to_shocks: Curves, kurtoses: np.ndarray, nu: float | None) -> None:
+        n, to_tau = len(kurtoses), from_normal([copula_margin(nu)])
         lines = _lines(n)
-        self._masses = lines.masses
+        self._masses, self._kurtoses = lines.masses, kurtoses
         self._table = np.ascontiguousarray(to_shocks(np.tile(_grid(_SHOCK_CELLS)[1::2, None], n)).T)
-        self._along = np.ascontiguousarray(from_normal([copula_margin(nu)])(_COARSE[:, None] + lines.offsets))
+        self._along = np.ascontiguousarray(to_tau(_COARSE[:, None] + lines.offsets))
         if nu is None:
             squares, self._across = scipy.special.chdtri(n, lines.tails), np.ones_like(self._along)
         else:
             squares = (nu - 1) * (1 / scipy.special.betaincinv((nu + 1) / 2, n / 2, lines.tails) - 1)
             self._across = np.sqrt((nu - 2 + self._along**2) / (nu - 1))
         self._points = lines.directions * np.tile(np.sqrt(squares), 2)
+        shocks, masses = to_shocks(np.tile(to_tau(_FINE[:, None]), n)), np.exp(-(_FINE**2) / 2)
+        self._kurtoses_in_reach = masses.sum() * (masses @ shocks**4) / (masses @ shocks**2) ** 2
 
-    def law(
-        self, factors: np.ndarray, exposures: np.ndarray, sigma: np.ndarray, fourth: np.ndarray
-    ) -> numerics.TabulatedLaw:
-        """Given the (days, n, n) Cholesky `factors` of the copula's correlations, and the (days, n) a over `sigma`.
-
-        `fourth` says for each day whether the return has a fourth moment.
-        """
-        masses, kurtosis = np.zeros((len(sigma), _RETURN_CELLS + 1)), np.full(len(sigma), np.inf)
+    def law(self, factors: np.ndarray, exposures: np.ndarray, sigma: np.ndarray) -> numerics.TabulatedLaw:
+        """Given the (days, n, n) Cholesky `factors` of the copula's correlations, and the (days, n) a over `sigma`."""
+        masses, kurtosis = np.zeros((len(sigma), _RETURN_CELLS + 1)), np.empty(len(sigma))
         returns = np.empty_like(self._along)
         for day, (factor, a) in enumerate(zip(factors, np.ascontiguousarray(exposures), strict=True)):
             axis = a @ factor
             axis /= np.linalg.norm(axis)
             b = factor @ axis
-            _along_lines(
-                self._table, a, b, (factor - np.outer(b, axis)) @ self._points, self._along, self._across, returns
-            )
-            found = _bin((_spline() @ returns).ravel(), self._masses, masses[day, 1:])
-            if fourth[day]:
-                kurtosis[day] = found
-        cumulative, edges = masses.cumsum(axis=1), np.tile(_grid(_RETURN_CELLS)[::2], (len(sigma), 1))
-        return numerics.TabulatedLaw(
-            edges, cumulative / cumulative[:, -1:], sigma, kurtosis, mean_surprise=kurtosis - 1
-        )
+            r = (factor - np.outer(b, axis)) @ self._points
+            _along_lines(self._table, a, b, r, self._along, self._across, returns)
+            kurtosis[day] = _bin((_spline() @ returns).ravel(), self._masses, masses[day, 1:])
+        edges, cumulative = np.tile(_grid(_RETURN_CELLS)[::2], (len(sigma), 1)), masses.cumsum(axis=1)
+        cumulative, kurtosis = cumulative / cumulative[:, -1:], self._completed(kurtosis, exposures)
+        return numerics.TabulatedLaw(edges, cumulative, sigma, kurtosis, mean_surprise=kurtosis - 1)
+
+    def _completed(self, kurtosis: np.ndarray, exposures: np.ndarray) -> np.ndarray:
+        """Near 4 degrees of freedom, much of a kurtosis lies beyond any quadrature. Add the share that the shocks lack.
+
+        That is exact if the shocks are independent, or jointly Student's.
+        """
+        powers, finite, reached = exposures**4, np.isfinite(self._kurtoses), self._kurtoses_in_reach
+        lacking = (powers * np.where(finite, self._kurtoses - reached, 0)).sum(axis=1)
+        share = lacking / (powers * np.maximum(reached - 3, 1)).sum(axis=1)
+        return np.where(exposures[:, ~finite].any(axis=1), np.inf, kurtosis + share * np.maximum(kurtosis - 3, 0))
 
 
 class _Lines(NamedTuple):

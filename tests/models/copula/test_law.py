@@ -54,6 +54,15 @@ def test_a_portfolio_has_no_kurtosis_if_it_holds_an_asset_without_one():
     assert np.isinf(own.kurtosis()).tolist() == np.isinf(own.surprise_shortfall(1 - LEVELS)[:, 0]).tolist() == [1, 0]
 
 
+def test_the_kurtosis_includes_the_far_tail():
+    weights, margin = np.array([[1.0, 1, 1], [1, -2, 0]]), numerics.SkewStudent(4.2)
+    student, normal = CopulaLaw([margin] * 3, 4.2), CopulaLaw([margin] * 3, None)
+    np.testing.assert_allclose(student.portfolio(covariances(student, 2), weights).kurtosis(), 33, rtol=0.03)
+    independent = 3 + 30 * np.sum(weights**4, axis=1) / np.sum(weights**2, axis=1) ** 2
+    found = normal.portfolio(np.tile(np.eye(3), (2, 1, 1)), weights).kurtosis()
+    np.testing.assert_allclose(found, independent, rtol=0.15)
+
+
 def test_risk_moves_smoothly_with_the_weights():
     law, weights = CopulaLaw(MARGINS, 5.0), np.linspace([1, -0.25, 0.3], [1, -0.2, 0.3], 30)
     var = law.portfolio(covariances(law, 30), weights).quantile(LEVELS)
