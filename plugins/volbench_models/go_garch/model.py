@@ -11,7 +11,7 @@ from volbench_models.go_garch.search import Factors, climb, factor_variances, fa
 from volbench_models.go_garch.uncertainty import KEYS, factor_uncertainty, whitening
 from volbench_models.shared.column_order import rounded, standard_basis
 from volbench_models.shared.limits import require_assets, require_rows
-from volbench_models.shared.rotations import align
+from volbench_models.shared.rotations import align, turned_far
 from volbench_models.shared.streaming import Streaming, block_days
 
 # The rotation has n (n - 1) / 2 angles, and its likelihood ever more maxima.
@@ -60,6 +60,9 @@ class GoGarch(Streaming):
             if unseen >= _SWEEP:
                 found, unseen = highest(white, found), 0.0
         rotation = align(basis @ found.rotation, labels)
+        if start and (turned := turned_far(rotation, labels)).any():
+            names = ", ".join(np.array(self._names(n))[turned])
+            vb.note(f"the labels {names} are uncertain: their factors turned by over 45 degrees")
         places = np.abs(rotation.T @ basis @ found.rotation).argmax(axis=1)
         return self._described(found._replace(rotation=rotation, fits=[found.fits[k] for k in places]), root, unseen)
 
@@ -89,17 +92,18 @@ class GoGarch(Streaming):
 
     def persistence(self, fit: vb.Fit) -> Mapping[str, float]:
         totals = fit.params["alpha"] + fit.params["beta"]
-        return {f"variance of the factor {name}": float(x) for name, x in zip(self._names(fit), totals, strict=True)}
+        named = zip(self._names(len(totals)), totals.tolist(), strict=True)
+        return {f"variance of the factor {name}": total for name, total in named}
 
     def uncertainty(self, fit: vb.Fit, residuals: np.ndarray) -> vb.Uncertainty:
         return factor_uncertainty(fit, residuals, list(self.parameters(fit)))
 
-    def _names(self, fit: vb.Fit) -> list[str]:
-        return list(self.assets or map(str, range(len(fit.params["A"]))))
+    def _names(self, n: int) -> list[str]:
+        return list(self.assets or map(str, range(n)))
 
     def _described(self, found: Factors, root: np.ndarray, unseen: float) -> vb.Fit:
         n, fits = len(root), found.fits
-        named = list(zip(self.assets or range(n), fits, strict=True))
+        named = list(zip(self._names(n), fits, strict=True))
         stuck = ["the rotation"] * (not found.converged) + [f"the factor {k}" for k, fit in named if not fit.converged]
         state = {"rotation": found.rotation, "unseen": unseen, "slack": [fit.slack for fit in fits]}
         return vb.Fit(

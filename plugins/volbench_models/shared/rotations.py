@@ -55,6 +55,11 @@ def align(rotation: np.ndarray, reference: np.ndarray) -> np.ndarray:
     return rotation[:, order] * np.where(cosines[rows, order] < 0, -1, 1)
 
 
+def turned_far(rotation: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    """Which columns have turned by more than 45 degrees, and so may lie as close to another label as to their own."""
+    return (rotation * reference).sum(axis=0) < np.sqrt(0.5)
+
+
 def scattered(n: int, count: int) -> Iterator[np.ndarray]:
     """Uniformly drawn orthogonal matrices, the same at every call."""
     generator = np.random.default_rng(n)

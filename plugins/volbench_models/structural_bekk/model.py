@@ -12,14 +12,12 @@ from pydantic import Field
 import volbench as vb
 from volbench import numerics
 from volbench_models.bekk.model import Bekk
-from volbench_models.shared.rotations import align, planes, search, to_angles
+from volbench_models.shared.rotations import align, planes, search, to_angles, turned_far
 from volbench_models.structural_bekk.comoments import conditions, looks_gaussian
 from volbench_models.structural_bekk.independence import independence_p_value, rotation_criterion
 
 # The conditions grow as n^4 (434 for eight assets, 915 for ten), and each step of the search inverts their covariance.
 _MOST_ASSETS = 8
-# A shock that has turned by more than 45 degrees since the last refit may lie as close to another label as to its own.
-_SAME_SHOCK = np.sqrt(0.5)
 _PAPERS_P_VALUE = "by the paper's chi-square law, which is rough: use the table of tests"
 
 
@@ -148,7 +146,7 @@ class StructuralBekk(Bekk):
             how = {"both": "", "third": " in their skewness", "fourth": " in their kurtosis"}[self.moments]
             so = "nothing is identified" if gaussian.all() else "they are not identified"
             vb.note(f"{which} look Gaussian{how}, so {so}: any rotation of them fits about as well")
-        if previous is not None and (turned := (rotation * previous).sum(axis=0) < _SAME_SHOCK).any():
+        if previous is not None and (turned := turned_far(rotation, previous)).any():
             vb.note(f"the labels {self._listed(turned)} are uncertain: their shocks turned by over 45 degrees")
         return rotation, optimum
 
