@@ -116,13 +116,33 @@ class MarginWithLaw(vb.Margin):
         first = numerics.log_density(np.log(variances), series**2 / variances, 1) if own is None else own
         return densities + _FIRST_STEP_WEIGHT * first
 
-    def free_steps(self, fit: vb.Fit) -> tuple[np.ndarray, Mapping[str, str]]:
-        own, shapes = self._own(fit), self.shapes(fit)
-        if not (found := self.variance.free_steps(own)):
-            values = np.concatenate([[], *map(np.ravel, own.params.values())])
-            found = np.diag(np.where(values, 1e-4 * np.abs(values), 1e-6)), {}
-            if own.status == "boundary":
-                found = np.zeros((len(values), 0)), dict.fromkeys(own.params, "on a boundary")
+    def influence(self, fit: vb.Fit, series: np.ndarray) -> np.ndarray | None:
+        """If the variance states its own, the law's parameters are a second stage."""
+        own, shapes = self._own(fit), np.array(list(self.shapes(fit).values()))
+        first = None if fit.state["joint"] else self.variance.influence(own, series)
+        if first is None or not len(shapes):
+            return first
+        values = np.concatenate([np.ravel(value) for value in own.params.values()])
+        cuts = np.cumsum([np.size(value) for value in own.params.values()])[:-1]
+
+        def shocks(index: int, step: float) -> np.ndarray:
+            parts = zip(own.params.items(), np.split(values + step * np.eye(len(values))[index], cuts), strict=True)
+            moved = replace(own, params={key: part.reshape(np.shape(old))[()] for (key, old), part in parts})
+            return series / np.sqrt(self.variance.filter(moved, series)[:-1])
+
+        def scores(at: np.ndarray, z: np.ndarray) -> np.ndarray:
+            return numerics.jacobian(lambda point: self._family.law(*point).log_density(z), at, 1e-3 * shapes)
+
+        z = shocks(0, 0.0)
+        effect = numerics.FirstStage([], first, {}, shocks).effect(lambda moved: scores(shapes, moved).sum(axis=0))
+        hessian = numerics.jacobian(lambda at: scores(at, z).sum(axis=0), shapes, 1e-3 * shapes)
+        free = [key not in fit.state["bounds"] for key in self.shapes(fit)]
+        return np.hstack([first, -(scores(shapes, z) + effect) @ np.linalg.pinv(hessian * np.outer(free, free))])
+
+    def free_steps(self, fit: vb.Fit) -> tuple[np.ndarray, Mapping[str, str]] | None:
+        shapes = self.shapes(fit)
+        if not (found := self.variance.free_steps(self._own(fit))):
+            return None
         bound = dict.fromkeys(shapes.keys() & set(fit.state["bounds"]), "on a boundary")
         steps = 1e-3 * np.diag(list(shapes.values()))[:, [key not in bound for key in shapes]]
         return scipy.linalg.block_diag(found[0], steps), {**found[1], **bound}

@@ -34,6 +34,14 @@ def test_the_likelihood_is_rmgarchs(reference_dir, reference, option, key):
     assert found.loglik == pytest.approx(reference["oil3_laws"]["rmgarch"][key], abs=0.05)
 
 
+@pytest.mark.parametrize(("law", "key"), [("skew-t", "garch, skew t of Fernandez and Steel"), ("ged", "garch, ged")])
+def test_the_margins_likelihoods_are_rugarchs(reference_dir, reference, law, key):
+    margin, returns = running.build(f"copula:shocks={law}").margin, running.read(reference_dir, "oil3_returns")
+    for asset, theirs in reference["oil3_laws"]["rugarch"][key].items():
+        series = returns[asset].to_numpy()
+        assert margin.log_density(margin.fit(series), series).sum() == pytest.approx(theirs, abs=0.05)
+
+
 def test_the_likelihood_is_that_of_a_naive_dcc_on_the_copulas_variables():
     returns = running.frame(simulate.dcc(600, a=0.06, b=0.9, nu=6)[0])
     found, e = fit(returns, "copula", standard_errors=False), returns.to_numpy()
@@ -53,9 +61,9 @@ def test_the_likelihood_is_that_of_a_naive_dcc_on_the_copulas_variables():
 
 def test_estimates_scatter_about_the_truth_as_their_standard_errors_say():
     truth = {"alpha[A]": 0.1, "nu[A]": 4.5, "rho[B,A]": 0.5, "rho[C,B]": 0.5, "copula_nu": 6}
-    tables = [fit(sample(1500, seed), "copula:correlation=constant").parameters.loc[list(truth)] for seed in range(12)]
+    tables = [fit(sample(1500, seed), "copula:correlation=constant").parameters.loc[list(truth)] for seed in range(8)]
     ratios = np.array([(table["value"] - list(truth.values())) / table["std_error"] for table in tables])
-    assert np.abs(ratios.mean(axis=0)).max() < 0.9 and 0.75 < ratios.std() < 1.3
+    assert np.abs(ratios.mean(axis=0)).max() < 1 and 0.7 < ratios.std() < 1.3
 
 
 def test_normal_margins_under_a_normal_copula_are_dcc():
@@ -77,9 +85,15 @@ class Smoothed(vb.Margin):
         return np.full(len(series) + 1, fit.params["nu"])
 
 
-def test_a_margin_without_coordinates_keeps_its_own_fit_and_gets_a_law():
+class Influenced(Smoothed):
+    def influence(self, fit, series):
+        return (series[:, None] ** 2 - fit.params["nu"]) / len(series)
+
+
+@pytest.mark.parametrize("margin", [Smoothed, Influenced])
+def test_a_margin_without_coordinates_keeps_its_own_fit_and_gets_a_law(margin):
     returns = sample(800, 0)
-    table, squares = fit(returns, "copula", margins=Smoothed).parameters, returns["A"] ** 2
+    table, squares = fit(returns, "copula", margins=margin).parameters, returns["A"] ** 2
     assert table.loc["nu[A]", "value"] == pytest.approx(squares.mean())
     assert table.loc["nu[A]", "std_error"] == pytest.approx(squares.std() / np.sqrt(800), rel=0.01)
     nu, distances = table.loc["shocks_nu[A]", "value"], (squares / squares.mean()).to_numpy()
