@@ -44,6 +44,7 @@ def backtest(
     models: Any = None,
     *,
     inputs: Mapping[str, Any] | None = None,
+    periods: Mapping[str, Any] | None = None,
     window: int | None = None,
     refit_every: int | None = None,
     scheme: str | None = None,
@@ -78,6 +79,8 @@ def backtest(
         A model may also be a covariance estimator of scikit-learn or skfolio. With no models, a default set is run.
     inputs: second inputs by name, each a frame, a path, or a dict of the keys of [inputs.NAME] whose `path` may be a
         frame, as in {"rc": {"path": frame, "kind": "covariance"}}.
+    periods: sub-samples by name, as in {"covid": "2020-02-20:2020-12"}. Reports rank the models in each, and a model
+        may read one as an input of 0 and 1.
     window: the returns in each rolling window, or in the first expanding one; by default 1,000.
     refit_every: days between refits; by default 20. In between, the parameters stay fixed.
     scheme: "rolling" (the default), "expanding" or "in-sample".
@@ -128,6 +131,7 @@ def backtest(
         "name": name,
         "data": [_data(source, data_options | _given(name=key)) for key, source in named.items()],
         "inputs": inputs,
+        "periods": periods,
         "backtest": settings,
         "models": models,
         "portfolios": _portfolios(portfolios),

@@ -25,6 +25,12 @@ _SELECTION = (
     click.option("--start", metavar="DATE", help="Score only the forecasts from this year, month or day on."),
     click.option("--end", metavar="DATE", help="Score only the forecasts up to the end of this year, month or day."),
     click.option(
+        "--period",
+        multiple=True,
+        metavar="NAME",
+        help="Score only this one of the campaign's [periods], or one given as NAME=A:B.",
+    ),
+    click.option(
         "--confidence",
         type=float,
         default=0.9,

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from volbench.cli.data_options import data_options, data_spec
-from volbench.cli.options import MEAN_HELP, UserPath, input_option, plugin_option
+from volbench.cli.options import MEAN_HELP, UserPath, input_option, period_option, plugin_option
 from volbench.cli.output import output_options, resolve_format
 
 
@@ -21,6 +21,7 @@ from volbench.cli.output import output_options, resolve_format
     help="A model, as in dcc or bekk:structure=diagonal. Repeatable.",
 )
 @input_option
+@period_option
 @click.option("--mean", default="constant", show_default=True, help=MEAN_HELP)
 @click.option("--standard-errors/--no-standard-errors", default=True, help="Robust standard errors. On by default.")
 @click.option("--tests/--no-tests", default=True, help="Residual and likelihood-ratio tests. On by default.")
@@ -71,6 +72,7 @@ def command(
     files: tuple[Path, ...],
     models: tuple[str, ...],
     inputs: dict[str, Any] | None,
+    periods: dict[str, Any],
     mean: str,
     standard_errors: bool,
     tests: bool,
@@ -109,6 +111,7 @@ def command(
     dataset = load(data_spec(files, data), Path())
     refuse(dataset.open_doubts())
     returns, second = dataset.returns, FitInputs.read(inputs, dataset, [*built, built_mean], registry)
+    second = second.with_periods(periods)
     built = [in_unit(registry.for_inputs(model, second.history.named_inputs), dataset.whole) for model in built]
     backtest = Backtest(scheme="in-sample", mean=built_mean)
     for model in built[1:]:  # What would stop a later model is refused before the first is fitted.

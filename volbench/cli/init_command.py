@@ -25,6 +25,9 @@ path = "prices.csv"               # or a list of files, joined on date
 # path = "rcov.csv"
 # kind = "covariance"             # or "series", "ohlc", "intraday"
 
+# [periods]                       # sub-samples, in each of which the models are ranked too
+# crisis = "2008-09:2009-03"
+
 [backtest]
 scheme = "rolling"                # or "expanding", "in-sample"
 window = 1000                     # returns in each fit

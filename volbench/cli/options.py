@@ -61,6 +61,29 @@ input_option = click.option(
 )
 
 
+def _periods(_context: click.Context, _option: click.Parameter, texts: tuple[str, ...]) -> Any:
+    from volbench.api.date_ranges import periods_from_flags, read_periods
+
+    periods = periods_from_flags(text for text in texts if not text.endswith(".toml"))
+    for path in (Path(text).expanduser() for text in texts if text.endswith(".toml")):
+        from volbench.campaign.spec.file import read_file
+
+        if not (found := read_periods(read_file(path)[1].get("periods"))):
+            raise InputError(f"{path} has no [periods]. Add them, or give one as in --period covid=2020-02:2020-12.")
+        periods = found | periods
+    return periods
+
+
+period_option = click.option(
+    "--period",
+    "periods",
+    multiple=True,
+    callback=_periods,
+    metavar="NAME=A:B",
+    help="A named period, as in covid=2020-02:2020-12, or a campaign file for all its [periods]. Repeatable.",
+)
+
+
 def numbers_by_name(given: Sequence[str], flag: str, advice: str) -> dict[str, float]:
     """The values of a repeatable flag that takes NAME=NUMBER."""
     numbers: dict[str, float] = {}

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from volbench.api.date_ranges import Period
 from volbench.api.digest import text_digest
 from volbench.api.errors import InputError, unknown
 from volbench.api.inputs import DATES, Input, InputTable, View
@@ -34,6 +35,7 @@ class History:
     total_loss: the return after which an asset is worthless, if these are simple returns of a known unit.
     inputs: the second inputs, by name. They keep all their assets, of which a plugin is shown its own.
     proxied: the assets whose first returns are those of a proxy.
+    periods: by name. Like the dates, each is an input that is known ahead: 1 on its days, and else 0.
     """
 
     dates: np.ndarray
@@ -43,6 +45,7 @@ class History:
     total_loss: float | None = None
     inputs: Mapping[str, InputTable] = field(default_factory=dict)
     proxied: tuple[str, ...] = ()
+    periods: Mapping[str, Period] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -87,11 +90,20 @@ class History:
             tables[name] = replace(table, values=values, per_asset=table.series == self.assets)
         return replace(self, inputs=tables)
 
+    def with_periods(self, periods: Mapping[str, Period]) -> "History":
+        if taken := sorted(periods.keys() & {*self.inputs, DATES}):
+            raise InputError(f"{taken[0]} names a period and an input, and a period is an input too. Rename it.")
+        return replace(self, periods=periods)
+
+    def spans(self, names: Iterable[str]) -> list[tuple[str, str]]:
+        """What stands in an identity for the periods among these inputs."""
+        return [(name, f"{own.first}/{own.last}") for name in sorted({*names}) if (own := self.periods.get(name))]
+
     def tail(self, rows: int) -> "History":
         """Its last rows, which must have no gaps."""
         first = max(len(self.dates) - rows, 0)
         inputs = {name: replace(table, values=table.values[first:]) for name, table in self.inputs.items()}
-        return History(self.dates[first:], self.assets, self.values[first:], inputs=inputs)
+        return History(self.dates[first:], self.assets, self.values[first:], inputs=inputs, periods=self.periods)
 
     def scaled(self, factor: float) -> "History":
         """In another unit, which its covariances and bars follow."""
@@ -102,9 +114,13 @@ class History:
     def input(self, name: str) -> InputTable:
         if name == DATES:
             return self._calendar
+        if period := self.periods.get(name):
+            dates = self._calendar.values[:, None]
+            within = (dates >= np.datetime64(period.first)) & (dates <= np.datetime64(period.last))
+            return InputTable("series", within.astype(float), (name,), "ahead")
         if name not in self.inputs:
             how = f"Give it as [inputs.{name}] in a campaign, as --input {name}=FILE, or in `inputs` in Python."
-            raise InputError(f"{unknown('input', name, [*self.inputs, DATES])} {how}")
+            raise InputError(f"{unknown('input', name, [*self.inputs, *self.periods, DATES])} {how}")
         return self.inputs[name]
 
     @cached_property
@@ -119,7 +135,8 @@ class History:
 
     def input_digests(self, names: Iterable[str], rows: int | None = None) -> list[tuple[str, str]]:
         """What stands for these inputs in an identity. The dates have their part in the history's own digest."""
-        return [(name, self.input_digest(name, rows)) for name in sorted({*names} - {DATES})]
+        names = {*names} - {DATES}
+        return [(name, self.input_digest(name, rows)) for name in sorted(names - {*self.periods})] + self.spans(names)
 
     @cached_property
     def _input_digests(self) -> dict[tuple[str, int], str]:
@@ -183,7 +200,7 @@ class History:
         for days, places in constant_parts(staying):
             if 0 < len(places) < len(assets):
                 _stand_in(values, window, days, places)
-        return History(self.dates, assets, values, inputs=self.inputs)
+        return History(self.dates, assets, values, inputs=self.inputs, periods=self.periods)
 
 
 def _stand_in(values: np.ndarray, window: Window, days: slice, staying: np.ndarray) -> None:

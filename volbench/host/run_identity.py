@@ -62,4 +62,5 @@ def _definition(run: Run, options: str) -> dict[str, Any]:
 
 
 def _settings(run: Run) -> dict[str, Any]:
-    return backtest_columns(run.backtest) | ({"proxied": run.history.proxied} if run.history.proxied else {})
+    further = {"proxied": run.history.proxied, "periods": run.history.spans(run.input_names)}
+    return backtest_columns(run.backtest) | {key: value for key, value in further.items() if value}

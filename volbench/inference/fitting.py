@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from volbench.api.date_ranges import read_periods
 from volbench.api.errors import InputError
 from volbench.api.mean import Mean
 from volbench.api.model import Model
@@ -37,6 +38,7 @@ def fit(
     *,
     mean: str | Mean | type[Mean] = "constant",
     inputs: Mapping[str, Any] | None = None,
+    periods: Mapping[str, Any] | None = None,
     kind: Literal["prices", "returns"] | None = None,
     unit: Literal["percent", "decimal"] | None = None,
     accept: str | Sequence[str] = (),
@@ -55,6 +57,7 @@ def fit(
     options: further keywords, which are the model's options.
     mean: a name such as "constant", "zero", "ar(2)", "var(4)" or "arma(1,1)", or a `Mean`.
     inputs: second inputs by name, as for `backtest`.
+    periods: by name, as for `backtest`. The model and the mean may read each as an input of 0 and 1.
     kind: what `data` holds. By default it is inferred, and then announced.
     unit: that of the returns, given or made from prices. An estimator of scikit-learn needs it to see decimals.
     accept: doubts about the data to accept, as "jump" or "jump:AIG:2008-09-15". Any other raises `DoubtError`.
@@ -86,6 +89,7 @@ def fit(
     dataset = read_dataset(data, accept=accept, **stated)
     refuse(dataset.open_doubts())
     returns, second = dataset.returns, FitInputs.read(inputs, dataset, [built, mean], registry)
+    second = second.with_periods(read_periods(periods))
     built = in_unit(registry.for_inputs(built, second.history.named_inputs), dataset.whole or carried_whole(returns))
     return fit_returns(
         returns,

@@ -1,7 +1,7 @@
 """The second inputs of one fit, and their rows on later days."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from volbench.api.date_ranges import Period
 from volbench.api.errors import InputError
 from volbench.api.inputs import DATES, InputTable
 from volbench.api.plugin import Plugin
@@ -26,6 +27,7 @@ class FitInputs:
     dataset: Dataset
     sources: Sequence[Source]
     tables: Mapping[str, InputTable]
+    periods: Mapping[str, Period] = field(default_factory=dict)
 
     @classmethod
     def read(cls, given: Any, dataset: Dataset, plugins: Collection[Plugin], registry: Registry) -> "FitInputs":
@@ -40,17 +42,21 @@ class FitInputs:
         refuse([doubt for doubt in doubts_of(found, dataset) if not is_accepted(doubt, dataset.spec.accept)])
         return cls(dataset, sources, tables_of(found))
 
+    def with_periods(self, periods: Mapping[str, Period]) -> "FitInputs":
+        return replace(self, periods=periods)
+
     @cached_property
     def history(self) -> History:
-        return History.from_frame(self.dataset.returns).with_inputs(self.tables)
+        return History.from_frame(self.dataset.returns).with_inputs(self.tables).with_periods(self.periods)
 
     def continued(self, names: Collection[str], new: pd.DataFrame, given: Any) -> dict[str, InputTable]:
         """The inputs of these names through the `new` returns. Any that is not `given` is read from its source."""
         sources = {source.name: source for source in (*self.sources, *read_sources(given, [self.dataset.name]))}
-        if lacking := sorted({*names} - {DATES, *sources}):
+        names = sorted({*names} - {DATES, *self.periods})
+        if lacking := [name for name in names if name not in sources]:
             raise InputError(f"the model reads the input {lacking[0]}. Give its later days in inputs.")
         dataset = replace(self.dataset, returns=new, filled=None)
-        later = self._of([sources[name] for name in names if name != DATES], dataset, (), installed()).tables
+        later = self._of([sources[name] for name in names], dataset, (), installed()).tables
         tables = {}
         for name, table in later.items():
             seen = self.tables[name].head(len(self.dataset.returns))

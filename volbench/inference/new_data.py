@@ -32,7 +32,8 @@ class FilterResult(CovariancePath):
         self, fitted: Estimate, seen: pd.DataFrame, new: pd.DataFrame, inputs: Mapping[str, InputTable]
     ) -> None:
         _require_same_unit(new, seen)
-        run = replace(fitted.run, history=History.from_frame(pd.concat([seen, new])).with_inputs(inputs))
+        history = History.from_frame(pd.concat([seen, new])).with_inputs(inputs)
+        run = replace(fitted.run, history=history.with_periods(fitted.run.history.periods))
         window = Window(0, range(len(seen)), range(len(seen), len(seen) + len(new) + 1), cold=True)
         estimate = Estimate(run, window, fitted.fit, fitted.mean, fitted.law)
         estimate.loud = True

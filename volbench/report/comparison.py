@@ -3,6 +3,7 @@
 import logging
 from typing import TYPE_CHECKING, TypedDict, Unpack
 
+from volbench.api.date_ranges import DateLike
 from volbench.api.errors import InputError, printable
 from volbench.api.plugin_paths import Files
 from volbench.report.ledgers import beyond_the_default, no_ledgers, read_performance
@@ -11,7 +12,7 @@ from volbench.report.ranking.frames import performance_frame, to_frame
 from volbench.report.ranking.gains import check_benchmark
 from volbench.report.ranking.recommend import answers
 from volbench.report.results import Results
-from volbench.report.stored.dates import DateLike
+from volbench.report.stored.campaign import Periods
 from volbench.report.text.notes import lacking_note
 from volbench.report.text.verdict import answer_lines, verdict_lines
 from volbench.store.store import StoreLike, kept_open
@@ -35,6 +36,7 @@ class Selection(TypedDict, total=False):
     end: DateLike
     plugins: Files
     horizon: int
+    period: Periods
 
 
 def compare(
@@ -51,10 +53,11 @@ def compare(
     end: DateLike = None,
     plugins: Files = (),
     horizon: int = 1,
+    period: Periods = None,
 ) -> tuple[Results, list[list[Board]]]:
     """The campaign, and the boards of each of its groups."""
     with kept_open(store) as opened:
-        results = Results(opened, campaign, dataset, start, end, plugins, horizon)
+        results = Results(opened, campaign, dataset, start, end, plugins, horizon, period)
         check_benchmark(results, against)
         tables = [make_boards(results, group, by, portfolio, level, confidence) for group in results.groups]
         for group in results.groups if horizon == 1 else ():
@@ -78,6 +81,7 @@ def leaderboard(
     options: the flags of `volbench compare`. `by` names the loss to rank by. `dataset`, `portfolio` and `level` keep
         one of each. `confidence` is that of the set, by default 0.9. `start` and `end` keep a part of the days, which
         the installed evaluators and those in the files `plugins` score again. `horizon` is one that was backtested.
+        `period` names one of the campaign's [periods], in place of `start` and `end`.
 
     Where the campaign has portfolios beyond the default, their rows also have the columns of `performance`.
 
@@ -103,6 +107,7 @@ def performance(
     start: DateLike = None,
     end: DateLike = None,
     plugins: Files = (),
+    period: Periods = None,
 ) -> "pd.DataFrame":
     """What each portfolio earned, risked and traded over the days that the runs share.
 
@@ -116,6 +121,7 @@ def performance(
     dataset, portfolio: keep one of each.
     against: the model to test the others against; by default the one with the lowest volatility.
     start, end: a year, a month or a day. Only the days between them are scored.
+    period: the name of one of the campaign's [periods], in their place.
     plugins: files with evaluators that are to score those days too.
 
     >>> import volbench as vb
@@ -129,7 +135,7 @@ def performance(
     2      calm  ewma:decay=0.5   200   ewma
     """
     with kept_open(store) as opened:
-        results, found = Results(opened, campaign, dataset, start, end, plugins), []
+        results, found = Results(opened, campaign, dataset, start, end, plugins, period=period), []
         check_benchmark(results, against)
         for group in results.groups:
             names, ledgers = choose_cases(results, group, portfolio, None)[0], read_performance(results, group, against)

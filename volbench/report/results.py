@@ -5,14 +5,14 @@ from collections import defaultdict
 from datetime import datetime
 from typing import Any
 
+from volbench.api.date_ranges import DateLike
 from volbench.api.errors import InputError, unknown
 from volbench.api.metric import Metric, Scope
 from volbench.api.periods import period_name
 from volbench.api.plugin_paths import Files
 from volbench.api.wording import day
-from volbench.report.stored.campaign import StoredCampaign
+from volbench.report.stored.campaign import Periods, StoredCampaign
 from volbench.report.stored.conditions import between
-from volbench.report.stored.dates import DateLike
 from volbench.report.stored.groups import Group, RunRow
 from volbench.report.stored.horizon_view import HorizonView
 from volbench.report.stored.scores import Scores, Value
@@ -37,8 +37,9 @@ class Results(StoredCampaign):
         end: DateLike = None,
         plugins: Files = (),
         horizon: int = 1,
+        period: Periods = None,
     ) -> None:
-        super().__init__(store, campaign, start, end, plugins)
+        super().__init__(store, campaign, start, end, plugins, period)
         self.runs = self._read_runs()
         if dataset is not None:
             if dataset not in (names := {run.dataset for run in self.runs}):
@@ -110,7 +111,8 @@ class Results(StoredCampaign):
         keys = sorted(finished, key=lambda key: (datasets.index(key[0]), key[1]))
         groups = [group for key in keys if (group := self._group(*key, finished[key]))]
         if self.outside and not groups:
-            raise InputError(f"{self.outside[0]} Choose a start and an end that take in some of them.")
+            wanted = "a period that takes" if self.period else "a start and an end that take"
+            raise InputError(f"{self.outside[0]} Choose {wanted} in some of them.")
         order = defaultdict(int, {name: i for i, name in enumerate(self.settings.get("portfolios") or ())})
         rules = self.store.rows(
             f"SELECT portfolio, dataset, rule, follows_forecasts, money FROM portfolios WHERE {self.where} GROUP BY ALL"

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from volbench.api.date_ranges import date_range
 from volbench.api.errors import InputError
 from volbench.api.interruptions import interruptible
 from volbench.api.wording import day, listing
@@ -25,7 +26,6 @@ from volbench.data.doubt_policy import KINDS, Doubt, read_accept, way_to_accept
 from volbench.data.doubts.calendar import not_as_of
 from volbench.engine.portfolios.outlook import Outlook
 from volbench.report.ranking.standings import Standing, standings
-from volbench.report.stored.dates import date_range
 from volbench.store.file.transaction import transaction
 from volbench.store.records import events, outlook
 from volbench.store.store import Store, kept_open, reading, temporary, writing

@@ -242,7 +242,7 @@ class Plan:
     def _scoring_inputs(self, run: Run, rows: int | None = None) -> list[tuple[str, str]]:
         """The digests of the inputs that the run's rules and the evaluators read."""
         plugins = [*self.campaign.evaluators.values(), *(rule.open() for rule in self.rules[run.dataset].values())]
-        names = [name for plugin in plugins for name in input_names(plugin)] if run.history.inputs else []
+        names = [name for plugin in plugins for name in input_names(plugin)]
         return run.history.input_digests(names, rows)
 
     def _find_past(self, db: Transaction, member: CampaignRun, horizon: int) -> Any:

@@ -10,6 +10,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
+from volbench.api.date_ranges import Period, read_periods
 from volbench.api.errors import InputError, PluginError, unknown
 from volbench.api.evaluator import Evaluator
 from volbench.campaign.spec import choices, data, default_race, limits, second_inputs
@@ -36,7 +37,7 @@ from volbench.host.estimators import carried_whole, in_unit
 from volbench.host.nesting import check_nesting
 from volbench.store.store import Store
 
-_KEYS = ("name", "plugins", "data", "inputs", "backtest", "models", "portfolios", "evaluation")
+_KEYS = ("name", "plugins", "data", "inputs", "periods", "backtest", "models", "portfolios", "evaluation")
 _EVALUATION = ("levels", "evaluators", "horizons", "paths", "holding", "approved", "proxy")
 _LEVELS = (0.01, 0.05)
 
@@ -70,6 +71,7 @@ class Campaign:
     books: Mapping[str, BookRows] = field(default_factory=dict)
     review: Review = field(default_factory=Review)
     approved: str | None = None
+    periods: Mapping[str, Period] = field(default_factory=dict)
 
 
 def read_campaign(
@@ -137,6 +139,7 @@ def build(
     levels, holding = read_levels(evaluation.get("levels", _LEVELS)), read_holding(evaluation.get("holding", "shares"))
     horizons, paths = read_horizons(evaluation.get("horizons", 1)), read_paths(evaluation.get("paths"))
     evaluators = choices.evaluators(evaluation.get("evaluators"), registry, evaluation.get("proxy"))
+    periods = read_periods(table.get("periods"))
     rules = table.get("portfolios", {}) if source is None else _section(table, "portfolios")
 
     datasets, tables = data.read_datasets(table.get("data"), base)
@@ -160,7 +163,7 @@ def build(
     found = {} if stored else data.read_inputs(sources, datasets, base, readers, registry, past, review, restate)
     for dataset, history in histories.items():
         known = stored.data[dataset].history.inputs if stored else second_inputs.tables_of(found[dataset])
-        histories[dataset] = history.with_inputs(known)
+        histories[dataset] = history.with_inputs(known).with_periods(periods)
     second_inputs.check_proxies({e.label: e.plugin for e in evaluators}, sources, histories)
     _check_work(histories, backtests.values(), len(models), len(entries) * len(levels))
     portfolios = make_portfolios(entries, books, datasets, histories, holding)
@@ -201,6 +204,8 @@ def build(
         settings["evaluation"]["holding"] = holding
     if sources:
         settings["inputs"] = input_tables(sources, base)
+    if periods:
+        settings["periods"] = {name: period.text for name, period in periods.items()}
     if proxy := evaluation.get("proxy"):
         settings["evaluation"]["proxy"] = proxy
     if approved:
@@ -224,6 +229,7 @@ def build(
         books=books,
         review=review,
         approved=approved,
+        periods=periods,
     )
 
 

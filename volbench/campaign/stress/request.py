@@ -1,7 +1,6 @@
 """The scenarios that a user asks for, checked against a campaign's data before anything is stored."""
 
 import math
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from numbers import Integral, Real
@@ -9,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from volbench.api.date_ranges import date_range, period_ends
 from volbench.api.errors import InputError, unknown
 from volbench.api.periods import period_of
 from volbench.api.wording import day, listing
@@ -23,7 +23,6 @@ from volbench.data.spec import several
 from volbench.engine.history import History
 from volbench.engine.portfolios.book import Payoff
 from volbench.engine.stress import past
-from volbench.report.stored.dates import date_range
 
 _MOST_SCENARIOS, _LARGEST_SHOCK = 1_000, 1e6
 _PERIOD = "Write its first and last day, month or year, as in 2008-09-15:2008-10-10 or 2008-09:2008-11."
@@ -80,7 +79,7 @@ def read_request(
     for name, history, held in _held(campaign, selection):
         dataset = campaign.datasets[name]
         own = request.by_dataset[name] = Scenarios(
-            list(dict.fromkeys(_rows(given, dataset) for given in periods)),
+            list(dict.fromkeys(_rows(given, campaign, dataset) for given in periods)),
             _in_unit(shocks, dataset) if shocks and shocks.keys() <= set(dataset.assets) else {},
             [dataset.assets.index(asset) for asset in dict.fromkeys(distressed) if asset in dataset.assets],
         )
@@ -107,7 +106,7 @@ def read_stressed(campaign: Campaign, selection: Selection, given: Any, horizons
     )
     for name, history, held in _held(campaign, selection):
         if found.name != "auto":
-            found.rows[name] = _rows(given, campaign.datasets[name])
+            found.rows[name] = _rows(given, campaign, campaign.datasets[name])
         rows = found.rows.get(name)
         with about("stressed VaR"):
             past.require_reach(len(rows) if rows else past.STRESSED_DAYS, min(selection.levels), max(horizons))
@@ -175,9 +174,13 @@ def _in_unit(shocks: Mapping[str, float], dataset: Dataset) -> dict[int, float]:
     return found
 
 
-def _rows(given: Any, dataset: Dataset) -> range:
-    """Those of the returns that are dated within a period. The data must cover all of it."""
-    ends = list(given) if isinstance(given, tuple) else re.split(r":(?=\s*\d{4})", str(given))
+def _rows(given: Any, campaign: Campaign, dataset: Dataset) -> range:
+    """Those of the returns that are dated within a period, or one of the campaign's by name. The data must cover it."""
+    ends = period_ends(given)
+    if isinstance(given, str) and (named := campaign.periods.get(given)):
+        ends = [
+            end or day(dataset.returns.index[row]) for end, row in zip(period_ends(named.text), (0, -1), strict=False)
+        ]
     text, dates = ":".join(map(str, ends)), dataset.returns.index.to_numpy(dtype="M8[us]")
     if len(ends) not in (1, 2) or None in ends:
         raise InputError(f"the period {text} has no two ends. {_PERIOD}")

@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
+from volbench.api.date_ranges import DateLike
 from volbench.api.errors import InputError, unknown
 from volbench.api.plugin_paths import Files
 from volbench.report.comparison import compare
@@ -18,7 +19,7 @@ from volbench.report.html.templates import render
 from volbench.report.html.validation import validation_page
 from volbench.report.ranking.boards import Board, overall_order, rankings_of
 from volbench.report.results import Results
-from volbench.report.stored.dates import DateLike
+from volbench.report.stored.campaign import Periods
 from volbench.report.stored.groups import Group
 from volbench.report.stored.scores import COVARIANCE
 from volbench.report.tables.cells import TextTable
@@ -91,6 +92,7 @@ def write_html(
     horizon: int = 1,
     model: str | None = None,
     portfolio: str | None = None,
+    period: Periods = None,
 ) -> Path:
     """Write the report, one HTML file that needs no network, and return its path.
 
@@ -101,7 +103,7 @@ def write_html(
     campaign: its name; by default the one that ran last.
     figures: a folder in which to save each figure too.
     figure_format: of those files: "png", "pdf" or "svg".
-    by, dataset, confidence, against, start, end, plugins, horizon: as in `leaderboard`.
+    by, dataset, confidence, against, start, end, plugins, horizon, period: as in `leaderboard`.
     model, portfolio: with either, the page validates one model's VaR of one portfolio, and compares nothing. The model
         is by default the approved one, and the portfolio may be left out if there is only one.
 
@@ -118,7 +120,15 @@ def write_html(
             raise InputError(f"{path} is the store, and writing there would destroy it. Choose another name.")
         if model is None and portfolio is None:
             chosen = partial(
-                compare, opened, by=by, dataset=dataset, confidence=confidence, start=start, end=end, plugins=plugins
+                compare,
+                opened,
+                by=by,
+                dataset=dataset,
+                confidence=confidence,
+                start=start,
+                end=end,
+                plugins=plugins,
+                period=period,
             )
             page, drawn = _race_page(chosen, campaign, against, horizon, confidence)
         elif (by, against, horizon) != (None, None, 1):
@@ -127,7 +137,9 @@ def write_html(
                 "issued. Leave out --by, --against and --horizon."
             )
         else:
-            page, own = validation_page(Results(opened, campaign, dataset, start, end, plugins), model, portfolio)
+            page, own = validation_page(
+                Results(opened, campaign, dataset, start, end, plugins, period=period), model, portfolio
+            )
             drawn = [(one.name, one) for one in own]
     try:
         if figures is not None:

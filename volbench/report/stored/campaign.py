@@ -2,24 +2,39 @@
 
 import json
 import logging
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+from volbench.api.date_ranges import DateLike, Period, date_range, periods_from_flags, read_periods
 from volbench.api.errors import InputError, unknown
 from volbench.api.plugin_paths import Files, plugin_paths
 from volbench.report.stored.conditions import between
-from volbench.report.stored.dates import DateLike, date_range
 from volbench.report.stored.groups import Group, RunRow
 from volbench.store.file.connection import literal
 from volbench.store.store import Store, StoreLike
 
+#: One period or several: each the name of one of the campaign's, or as "covid=2020-02:2020-12". Or a dict by name.
+Periods = str | Sequence[str] | Mapping[str, Any] | None
+
 
 class StoredCampaign:
-    """A row of the view `campaigns`, by default the one that ran last, with the days and plugin files asked for."""
+    """A row of the view `campaigns`, by default the one that ran last, with the days and plugin files asked for.
+
+    periods: those to set side by side. If one alone is asked for there are none, and it gives `start` and `end`.
+    """
 
     #: The days in each period that is scored.
     horizon = 1
 
-    def __init__(self, store: StoreLike, campaign: str | None, start: DateLike, end: DateLike, plugins: Files) -> None:
+    def __init__(
+        self,
+        store: StoreLike,
+        campaign: str | None,
+        start: DateLike,
+        end: DateLike,
+        plugins: Files,
+        period: Periods = None,
+    ) -> None:
         self.start, self.end = date_range(start, end)
         self.plugins = plugin_paths(plugins)
         self.store = Store(store)
@@ -40,6 +55,33 @@ class StoredCampaign:
         self.settings: dict[str, Any] = json.loads(settings)
         self.versions: dict[str, str] = json.loads(versions)
         self.where = f"campaign = {literal(campaign)}"
+        self.named_periods = read_periods(self.settings.get("periods"))
+        self.periods, self.period = self._asked(period) if period else self.named_periods, None
+        if period and len(self.periods) == 1:
+            if (start, end) != (None, None):
+                raise InputError("a period has its own start and end. Give either the period or those.")
+            self.period, (self.start, self.end, _) = self.periods.popitem()
+
+    def _asked(self, given: Periods) -> dict[str, Period]:
+        if isinstance(given, Mapping):
+            return read_periods(given)
+        texts = [str(text) for text in (given if isinstance(given, list | tuple) else [given])]
+        found = {}
+        for text in texts:
+            if text in self.named_periods:
+                found[text] = self.named_periods[text]
+            elif "=" in text or text.lstrip(":")[:4].isdigit():
+                found |= periods_from_flags([text])
+            else:
+                known = (
+                    unknown("period", text, self.named_periods)
+                    if self.named_periods
+                    else f"{self.campaign!r} has no [periods]."
+                )
+                raise InputError(f"{known} To name one here, write {text}=FIRST:LAST, as in {text}=2008-09:2009-03.")
+        if len(found) < len(set(texts)):
+            raise InputError("two periods have one name. Give each a name of its own.")
+        return found
 
     @property
     def settings_text(self) -> str:
