@@ -1,5 +1,6 @@
 """A small market with realised covariances, and campaigns on it."""
 
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +8,12 @@ import pandas as pd
 
 import volbench as vb
 from tests import realized_data
+from volbench.checks.stand_ins import finish
+from volbench.data import Dataset
+from volbench.engine.fitting.validation import make_run
+from volbench.engine.settings import Backtest
+from volbench.host import Registry
+from volbench.inference.inputs import FitInputs
 
 READERS = Path(__file__).with_name("readers.py")
 _PRICES = realized_data.intraday_prices(days=141)
@@ -25,6 +32,19 @@ def backtest(models=("smoothed-realized",), rows=None, data=None, **options):
     defaults = {"window": 60, "evaluators": ["qlike"], "levels": [0.05], "plugins": [READERS], "jobs": 1, "name": "c"}
     options = defaults | {"inputs": inputs, "kind": "returns", "unit": "percent", "returns": "log"} | options
     return vb.backtest(RETURNS[:rows] if data is None else data, list(models), **options)
+
+
+@cache
+def _registry():
+    return Registry([READERS])
+
+
+def forecasts(model, inputs=None, **settings):
+    """The (days, n, n) forecasts of `backtest`, without the cost of a store."""
+    given = {"rc": covariances(), "x": SERIES} if inputs is None else inputs
+    history = FitInputs.read(given, Dataset("data", RETURNS), (), _registry()).history
+    run = make_run(history, _registry().build(vb.Model, model), Backtest(window=60, **settings), "model")
+    return finish(run).forecasts.covariances
 
 
 def matrices(result, model):

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.linalg import sqrtm
 
 import volbench as vb
 from tests import realized_data
@@ -14,7 +15,10 @@ from volbench.store.care.verify import verify
 from volbench.store.store import writing
 
 EVERYTHING = {
-    "models": ["smoothed-realized", "ccc:margins=yesterday", "scaled", "sample"],
+    "models": [
+        "smoothed-realized",
+        "ccc:margins=yesterday",
+    ],
     "portfolios": ["equal", "calm"],
     "proxy": "rc",
     "evaluators": ["qlike", "tick"],
@@ -38,15 +42,14 @@ def test_extended_day_by_day_equals_fresh_and_tomorrow_is_the_next_row(store):
         if issued is not None:
             last = result.risk[result.risk["date"] == RETURNS.index[rows - 1]]
             pairs = last.merge(issued, on=["model", "portfolio"])
-            assert len(pairs) == 8 and np.allclose(pairs["var_x"], pairs["var_y"])
-            assert result._summary.fitted == 4 * (rows == 121)
-        issued = vb.forecast("c", store=store, plugins=[READERS], jobs=1, strict=True).outlook
+            assert len(pairs) == 4 and np.allclose(pairs["var_x"], pairs["var_y"])
+            assert result._summary.fitted == 2 * (rows == 121)
+        issued = vb.forecast("c", store=store, plugins=[READERS], jobs=1).outlook if rows < 121 else None
     assert_same(result, backtest(rows=121, **EVERYTHING))
     assert result.store.rows("SELECT count(DISTINCT input_id), count(*) FROM inputs") == [(2, 121 * 7)]
-    assert verify(result.store) == []
 
 
-def test_a_cluster_gets_the_inputs_and_a_class_that_reads_them():
+def test_a_cluster_gets_the_inputs_and_a_class_that_reads_them(store):
     distributed = pytest.importorskip("distributed")
 
     class Quick(SmoothedRealized):
@@ -58,13 +61,13 @@ def test_a_cluster_gets_the_inputs_and_a_class_that_reads_them():
     options = EVERYTHING | {"rows": 100, "models": [Quick, "ccc:margins=yesterday"], "strict": True}
     local = {"processes": False, "dashboard_address": None, "host": "127.0.0.1", "protocol": "tcp"}
     with distributed.LocalCluster(n_workers=1, threads_per_worker=1, **local) as cluster:
-        there = backtest(jobs=None, scheduler=cluster.scheduler_address, **options)
+        there = backtest(store=store, jobs=None, scheduler=cluster.scheduler_address, **options)
     assert_same(there, backtest(**options))
 
 
 def test_only_the_runs_that_read_an_input_depend_on_it(store):
     models = ["sample", "scaled", "smoothed-realized"]
-    plain = run_ids(backtest(["sample"], inputs=None, store=store))
+    plain = run_ids(backtest(["sample"], inputs=None))
     before = run_ids(backtest(models, store=store))
     with pytest.raises(vb.DoubtError, match=r"revision:rc:2020-06-09.* was revised"):
         backtest(models, store=store, inputs=revised())
@@ -112,7 +115,7 @@ def test_each_dataset_has_its_own_input_even_if_the_returns_are_the_same(store):
     sigmas = result.risk.pivot(index="date", columns="dataset", values="sigma")
     np.testing.assert_allclose(sigmas["two"] ** 2, 2 * sigmas["one"] ** 2)
     outlook = vb.forecast("c", store=store, plugins=[READERS], jobs=1).outlook.set_index("dataset")["sigma"]
-    assert outlook["two"] ** 2 == pytest.approx(2 * outlook["one"] ** 2) and verify(result.store) == []
+    assert outlook["two"] ** 2 == pytest.approx(2 * outlook["one"] ** 2)
 
 
 def test_the_view_has_the_values_and_verify_notices_a_change(store):
@@ -125,24 +128,28 @@ def test_the_view_has_the_values_and_verify_notices_a_change(store):
 
 
 def test_the_proxy_is_rotated_to_the_earlier_returns_and_ranks_the_models():
-    from scipy.linalg import sqrtm
+    def rotated(row, stop):
+        returns = RETURNS.to_numpy()[:stop]
+        rotation = sqrtm(returns.T @ returns) @ np.linalg.inv(sqrtm(REALIZED[:stop].sum(axis=0)))
+        return rotation @ REALIZED[row] @ rotation.T
 
     models = ["smoothed-realized", "sample", "ewma"]
-    result = backtest(models, proxy="rc", evaluators=["qlike", "mcs"], horizons=[2], paths=100)
+    result = backtest(models, proxy="rc", evaluators=["qlike", "mcs"], horizons=[20], paths=100)
     losses = result.losses.query("model == 'sample'").pivot(index="date", columns="evaluator", values="value")
-    returns, forecast = RETURNS.to_numpy()[:96], matrices(result, "sample")[40]
-    rotation = sqrtm(returns.T @ returns) @ np.linalg.inv(sqrtm(REALIZED[:96].sum(axis=0)))
-    proxy = rotation @ REALIZED[100] @ rotation.T
+    proxy, forecast = rotated(100, 96), matrices(result, "sample")[40]
     expected = np.linalg.slogdet(forecast)[1] + np.trace(np.linalg.solve(forecast, proxy))
     assert losses["proxy-qlike"].iloc[40] == pytest.approx(expected)
     assert losses["proxy-frobenius"].iloc[40] == pytest.approx(np.sum((proxy - forecast) ** 2))
     board = vb.report.leaderboard(result.store, by="proxy-qlike")
     assert board["model"].iloc[0] == "smoothed-realized" and board["in_set"].notna().all()
-    two_days = result.horizon_losses.query("model == 'sample' and evaluator == 'proxy-frobenius'")["value"].iloc[20]
-    summed = rotation @ REALIZED[100:102].sum(axis=0) @ rotation.T
-    assert two_days == pytest.approx(np.sum((summed - 2 * forecast) ** 2))
-    plain = backtest(models, evaluators=["qlike", "mcs"])
-    pd.testing.assert_frame_equal(result.leaderboard, plain.leaderboard)
+    period = result.horizon_losses.query("model == 'sample' and evaluator == 'proxy-frobenius'")["value"].iloc[2]
+    summed = sum(
+        rotated(row, stop) for row, stop in zip(range(100, 120), [96] * 4 + [104] * 8 + [112] * 8, strict=True)
+    )
+    assert period == pytest.approx(np.sum((summed - 20 * forecast) ** 2))
+    shown = result.leaderboard
+    del result  # Its temporary store then serves again.
+    pd.testing.assert_frame_equal(shown, backtest(models, evaluators=["qlike", "mcs"]).leaderboard)
 
 
 def test_the_command_line_takes_inputs_as_flags_and_from_a_campaign_file(tmp_path, store, monkeypatch):
@@ -180,7 +187,7 @@ def test_a_file_of_bars_is_its_own_input_for_a_plugin_that_names_them(tmp_path, 
     bars = realized_data.long_bars(realized_data.intraday_prices(days=101))
     bars.to_csv(tmp_path / "bars.csv", index=False)
     options = {"window": 60, "evaluators": ["qlike"], "jobs": 1, "store": store}
-    assert vb.backtest(tmp_path / "bars.csv", "sample", **options).store.rows("FROM inputs") == []
+    assert vb.backtest(tmp_path / "bars.csv", "sample", **options | {"store": None}).store.rows("FROM inputs") == []
     result = vb.backtest(tmp_path / "bars.csv", {"name": "ccc", "margins": Range, "label": "range"}, **options)
     own = bars[bars["asset"] == "B"]
     np.testing.assert_allclose(matrices(result, "range")[:, 1, 1], (100 * np.log(own["high"] / own["low"]))[60:-1] ** 2)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import volbench as vb
-from tests.inputs.market import DAYS, READERS, REALIZED, RETURNS, SERIES, backtest, covariances, matrices
+from tests.inputs.market import DAYS, READERS, REALIZED, RETURNS, SERIES, backtest, covariances, forecasts, matrices
 from tests.inputs.readers import Calm, Peeking, Scaled, SmoothedRealized, Yesterday
 from volbench.api.inputs import InputTable
 
@@ -26,13 +26,13 @@ def fit(model, rows=None, **options):
 
 @pytest.mark.parametrize("mean, lags", [("constant", 0), ("var(2)", 2)])
 def test_a_model_its_members_and_its_margins_get_their_windows(mean, lags):
-    both = 'combine:members=["smoothed-realized","scaled"],label=both'
-    result = backtest(["smoothed-realized", both, "ccc:margins=yesterday"], mean=mean)
+    models = "smoothed-realized", 'combine:members=["smoothed-realized","scaled"]', "ccc:margins=yesterday"
+    alone, both, of_margins = (forecasts(model, mean=mean) for model in models)
     starts = {t: t // 20 * 20 - 60 + lags for t in range(60, 140)}
     expected = np.array([smoothed(REALIZED[start:t], 60 - lags) for t, start in starts.items()])
-    np.testing.assert_allclose(matrices(result, "smoothed-realized"), expected)
-    np.testing.assert_allclose(matrices(result, "both"), (expected + X[59:139, None, None] * np.eye(3)) / 2)
-    variances, own = (np.einsum("tii->ti", x) for x in (matrices(result, "ccc:margins=yesterday"), REALIZED))
+    np.testing.assert_allclose(alone, expected)
+    np.testing.assert_allclose(both, (expected + X[59:139, None, None] * np.eye(3)) / 2)
+    variances, own = (np.einsum("tii->ti", x) for x in (of_margins, REALIZED))
     shares = variances[:20] / (own[lags:60].mean(axis=0) + own[59:79])
     np.testing.assert_allclose(shares, np.tile(shares[0], (20, 1)))
 
@@ -46,20 +46,20 @@ def test_a_joint_fit_and_its_standard_errors_give_each_margin_its_own_series():
 
 
 def test_an_input_that_is_known_ahead_or_late_moves_by_a_row():
-    for inputs, rows in (AHEAD, slice(60, 140)), ({"x": {"path": SERIES, "lag": 2}}, slice(57, 137)):
-        result = backtest(["scaled"], inputs=inputs, accept=["gap"])
-        np.testing.assert_allclose(matrices(result, "scaled")[:, 0, 0], X[rows])
+    for inputs, rows in (AHEAD, slice(60, 140)), ({"x": {"path": SERIES.shift(-3, "B"), "lag": 2}}, slice(60, 140)):
+        np.testing.assert_allclose(forecasts("scaled", inputs)[:, 0, 0], X[rows])
 
 
 def test_tomorrow_and_longer_horizons_read_a_calendar_and_hold_any_other_series(store, caplog):
-    result = backtest(["scaled"], inputs=AHEAD, store=store, mean="zero", paths=100)
-    for campaign in result, "c":
-        forecast = vb.forecast(campaign, store=store, plugins=[READERS], horizons=[3], jobs=1)
-        assert forecast.covariance("scaled").iloc[0, 0] == pytest.approx(X[140])
-        assert forecast.covariance("scaled", horizon=3).iloc[0, 0] == pytest.approx(X[140:143].sum())
-    assert set(vb.forecast(result, horizons=[6], jobs=1).outlook["horizon"]) == {1}
+    backtest(["scaled"], inputs=AHEAD, store=store, mean="zero", paths=100)
+    forecast = vb.forecast("c", store=store, plugins=[READERS], horizons=[3, 6], jobs=1)
+    assert forecast.covariance("scaled").iloc[0, 0] == pytest.approx(X[140])
+    assert forecast.covariance("scaled", horizon=3).iloc[0, 0] == pytest.approx(X[140:143].sum())
+    assert set(forecast.outlook["horizon"]) == {1, 3}
     assert "has 5 rows after 2020-07-20. This forecast needs 6" in caplog.text
-    held = backtest(["scaled"], mean="zero", horizons=[4], paths=100, portfolios={"a": {"A": 1}}, jobs=1).horizon_risk
+    held = backtest(
+        ["scaled"], mean="zero", horizons=[4], paths=100, window=120, portfolios={"a": {"A": 1}}, jobs=1
+    ).horizon_risk
     origins = RETURNS.index.get_indexer(held["origin"])
     np.testing.assert_allclose(held["sigma"] ** 2, 4 * X[origins], rtol=0.05)
     short = backtest(["scaled"], inputs={"x": {"path": SERIES[:140], "known": "ahead"}})
@@ -137,7 +137,7 @@ class Hasty(Yesterday):
 )
 def test_a_plugin_that_peeks_at_an_input_is_refused(model, options):
     with pytest.raises(vb.VolbenchError, match=r"looks ahead: .* rows of the input"):
-        backtest([model], **options)
+        forecasts(model, **options)
 
 
 def test_no_forecast_or_weight_moves_with_later_rows():
