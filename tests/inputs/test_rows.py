@@ -151,7 +151,7 @@ def test_no_forecast_or_weight_moves_with_later_rows():
 
 
 def test_a_rule_gets_the_rows_before_each_trade():
-    result = backtest(["ewma"], portfolios=["calm"])
+    result = backtest(["ewma:shocks=empirical"], portfolios=["calm"], strict=True)
     inverse = 1 / np.einsum("tii->ti", REALIZED)
     weights = inverse / inverse.sum(axis=1, keepdims=True)
     np.testing.assert_allclose(result.risk["realized"], (weights[59:-1] * RETURNS[60:]).sum(axis=1))

@@ -11,6 +11,7 @@ from volbench.api.errors import PluginError
 from volbench.api.law import PortfolioLaw, ShockLaw
 from volbench.api.notes import collect_notes
 from volbench.engine.fitting import contract
+from volbench.engine.fitting.validation import require_inputs
 from volbench.engine.forecasting.finished_run import FinishedRun
 from volbench.engine.forecasting.predictive import LawBlock, Predictive
 from volbench.engine.portfolios.portfolio import Portfolio
@@ -63,7 +64,9 @@ class Holdings:
         if self._trader:
             try:
                 for rows, places in predictive.parts():
-                    columns = predictive.columns[places]
+                    columns, history = predictive.columns[places], finished.run.history
+                    known = max(rows.start, predictive.windows[0].train.stop)
+                    require_inputs(history, self.portfolio.input_names, history.names(columns), known)
                     self._trader.follow(
                         finished.days(rows), columns, partial(daily, rows, places), partial(summed, places)
                     )

@@ -116,7 +116,8 @@ class Portfolio:
     def before(self, history: History, row: int) -> "Portfolio":
         """With its rule's inputs as they are known at the trade before this row."""
         require_ahead(history, self.input_names, row + 1 - len(history.dates))
-        return replace(self, rule=history.bound(self._rule, max(row - self._rule.input_rows, 0), row))
+        # The first row is traded only in sample, or for the record that a shock law learns from. It sees its own.
+        return replace(self, rule=history.bound(self._rule, max(row - self._rule.input_rows, 0), max(row, 1)))
 
     def check(self) -> None:
         with plugin_call(f"{self._culprit}: check", let_through=InputError):

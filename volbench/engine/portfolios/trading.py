@@ -6,7 +6,6 @@ from contextlib import suppress
 import numpy as np
 
 from volbench.api.errors import InputError
-from volbench.engine.fitting.validation import require_inputs
 from volbench.engine.history import History
 from volbench.engine.portfolios.portfolio import Portfolio
 from volbench.engine.settings import Backtest, refit_rows
@@ -46,9 +45,7 @@ class Trader:
         """
         portfolio = self._portfolio.on(self._history.names(columns))
         if reads := portfolio.input_names:
-            first = self._first + days.start
-            require_inputs(self._history, reads, self._history.names(columns), max(first, 1))
-            portfolio = portfolio.before(self._history, first)
+            portfolio = portfolio.before(self._history, self._first + days.start)
         every_day = portfolio.rebalance_every == 1
         covariances = daily() if every_day and portfolio.follows_forecasts else None
         # If the rule refuses a day, the loop below finds which.
