@@ -210,7 +210,7 @@ def test_dates_are_built_in_and_lists_and_optional_inputs_may_be_empty():
     assert list(fit(Weekday, others=["x", "rc"]).params) == [2, 0]
 
 
-def test_a_model_chooses_its_defaults_from_the_inputs_unless_the_user_has():
+def test_a_model_chooses_its_defaults_from_the_inputs_unless_the_user_has(caplog):
     class Choosing(Scaled):
         name = "choosing"
 
@@ -219,6 +219,7 @@ def test_a_model_chooses_its_defaults_from_the_inputs_unless_the_user_has():
 
     inputs = {"rc": covariances(), "double": 2 * SERIES, "x": SERIES}
     assert fit(Choosing, inputs=inputs).forecast.iloc[0, 0] == pytest.approx(2 * X[139])
+    assert "nothing reads the input x" in caplog.text and "nothing reads the input double" not in caplog.text
     assert fit(Choosing, inputs=inputs, by="x").forecast.iloc[0, 0] == pytest.approx(X[139])
 
 

@@ -1,5 +1,6 @@
 """A campaign's [inputs]: which tables it names, and what each dataset gets of them."""
 
+import logging
 import os
 import re
 from collections.abc import Collection, Iterable, Mapping
@@ -128,16 +129,21 @@ def read_inputs(
         if source.data in (None, dataset.name)
     }
     plugins = [plugin for plugin in plugins if isinstance(plugin, Plugin)]
-    named = any(OWN_BARS in input_names(plugin) for plugin in plugins)
-    choosing = [plugin for plugin in plugins if any(can(part, "options_for") for part in with_parts(plugin))]
-    if OWN_BARS in found or not (named or choosing) or not (bars := own_bars(dataset)):
-        return found
-    offered = found | {OWN_BARS: Found(*bars)}
-    # Bars that nobody asked for must not stop the work, and so are offered only if they are sound.
-    if not named and (bars[1] if stored is None else OWN_BARS not in stored):
-        return found
-    shown = History.from_frame(dataset.returns).with_inputs(tables_of(offered)).named_inputs
-    return offered if named or any(OWN_BARS in input_names(registry.for_inputs(p, shown)) for p in choosing) else found
+    read = {name for plugin in plugins for name in input_names(plugin)}
+    choosing = any(can(part, "options_for") for plugin in plugins for part in with_parts(plugin))
+    offered = dict(found)
+    if OWN_BARS not in found and (OWN_BARS in read or choosing) and (bars := own_bars(dataset)):
+        # Bars that nobody asked for must not stop the work, and so are offered only if they are sound.
+        sound = not bars[1] if stored is None else OWN_BARS in stored
+        offered |= {OWN_BARS: Found(*bars)} if sound or OWN_BARS in read else {}
+    if offered and choosing:
+        shown = History.from_frame(dataset.returns).with_inputs(tables_of(offered)).named_inputs
+        read = {name for plugin in plugins for name in input_names(registry.for_inputs(plugin, shown))}
+    for name in sorted(found.keys() - read) if plugins else ():
+        logging.getLogger("volbench").warning(
+            f"{dataset.name}: nothing reads the input {name}. Name it in an option, such as regressors or realized."
+        )
+    return offered if OWN_BARS in read else found
 
 
 def tables_of(found: Mapping[str, Found]) -> dict[str, InputTable]:
