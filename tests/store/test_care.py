@@ -21,7 +21,7 @@ def whole(tmp_path_factory):
     backtest(late, name="ragged", missing="ragged", evaluators=["performance"], store=options["store"])
     pd.DataFrame({"A": [1.0, 50.0]}, late.index[[10, 70]]).to_csv(book := tmp_path_factory.mktemp("care") / "book.csv")
     money = {"portfolios": {"book": f"positions:path={book}"}, "returns": "simple", "unit": "percent"}
-    backtest(returns(100), name="desk", accept="exposure", store=options["store"], **money)
+    vb.stress(backtest(returns(100), name="desk", accept="exposure", store=options["store"], **money), worst=1)
     vb.study(returns(100), "ewma", samples=2, days=50, tests=False, kind="returns", jobs=1, store=options["store"])
     with pytest.warns(RuntimeWarning):
         result = backtest(returns(100), ["toy", "structural", "peeker"], **options)
