@@ -299,3 +299,9 @@ def test_the_command_prints_draws_and_keeps_its_results(tmp_path):
     assert verify(store) == []
     delete(store, "data")
     assert store.rows("SELECT count(*) FROM _stress") == [(0,)]
+
+
+@pytest.mark.parametrize("scale", [vb.numerics.unstandardize, vb.numerics.NormalShocks().scale_shocks])
+def test_one_matrix_serves_for_all_draws(scale):
+    covariance, shocks = returns(50).cov().to_numpy()[None], np.random.default_rng(0).normal(size=(5, 3))
+    np.testing.assert_allclose(scale(covariance, shocks), scale(np.repeat(covariance, 5, axis=0), shocks), rtol=1e-8)

@@ -144,23 +144,26 @@ def _residuals(day: DayAhead, place: int, batches: int) -> Iterator[np.ndarray]:
     """(n, _BATCH) draws at a time. A law that cannot draw whole vectors is right for the asset at `place`."""
     n, simulation = len(day.means), day.simulation
     draw = simulation.draw(day.law, np.eye(n)[place])
-    with plugin_call(f"{day.predictive.run.label}: the shock law's draw"):
-        root = _root(draw, day.covariance) if isinstance(draw, StagedDraw) else None
+    culprit = f"{day.predictive.run.label}: the shock law's draw"
+    with plugin_call(culprit):
+        staged = draw if isinstance(draw, StagedDraw) and _takes_one_matrix(draw, day.covariance) else None
     for batch in range(batches):
-        if root is not None and isinstance(draw, StagedDraw):
-            yield root @ draw.draw_shocks(_BATCH, n, np.random.default_rng((day.seed, batch))).T
+        if staged:
+            with plugin_call(culprit):
+                shocks = staged.draw_shocks(_BATCH, n, np.random.default_rng((day.seed, batch)))
+                residuals = staged.scale_shocks(day.covariance[None], shocks).T
         else:
             blocks = simulation.simulate(draw, 1, _BATCH, (day.seed, batch))
-            yield np.hstack([returns[0] for returns, _ in blocks]) - day.means[:, None]
+            residuals = np.hstack([returns[0] for returns, _ in blocks]) - day.means[:, None]
+        yield residuals
 
 
-def _root(draw: StagedDraw, covariance: np.ndarray) -> np.ndarray | None:
-    """The matrix that turns shocks into residuals, if one does. It spares a factorisation for each draw."""
-    n = len(covariance)
-    trial = 3 * draw.draw_shocks(8, n, np.random.default_rng(0))
-    if trial.shape[1] != n:
-        return None
-    parts = np.array_split(np.vstack([np.eye(n), trial]), n // 20 + 1)
-    scaled = np.vstack([draw.scale_shocks(np.broadcast_to(covariance, (len(part), n, n)), part) for part in parts])
-    linear = np.abs(trial @ scaled[:n] - scaled[n:]) <= 1e-8 * np.sqrt(covariance.diagonal())
-    return scaled[:n].T if linear.all() else None
+def _takes_one_matrix(draw: StagedDraw, covariance: np.ndarray) -> bool:
+    """Whether one matrix can stand for that of every path, which spares a factorisation for each."""
+    shocks = draw.draw_shocks(3, len(covariance), np.random.default_rng(0))
+    expected = draw.scale_shocks(np.repeat(covariance[None], 3, axis=0), shocks)
+    try:
+        found = draw.scale_shocks(covariance[None], shocks)
+    except (ValueError, IndexError):
+        return False
+    return found.shape == expected.shape and np.allclose(found, expected, atol=1e-8 * np.abs(expected).max())

@@ -79,8 +79,10 @@ def _rotate(x: np.ndarray, y: np.ndarray, cos: np.ndarray, sin: np.ndarray) -> N
 
 
 def correlated(covariances: np.ndarray, shocks: np.ndarray) -> np.ndarray:
-    """L x for the (paths, n) `shocks` x and the Cholesky factors L of the (paths, n, n) `covariances`."""
+    """L x for the (paths, n) `shocks` x and the Cholesky factors L of the (paths, n, n) `covariances`, or of one."""
     paths, n = shocks.shape
+    if len(covariances) == 1 < paths:
+        return shocks @ np.linalg.cholesky(covariances[0]).T
     factors, result = np.array(covariances.transpose(1, 2, 0), dtype=float, order="C"), np.zeros((n, paths))
     _correlate(doubles(factors, (n, n, paths), "covariances"), doubles(shocks.T, (n, paths), "shocks"), result)
     return result.T

@@ -31,4 +31,7 @@ class StagedLaw(ShockLaw):
 
     @abstractmethod
     def scale_shocks(self, covariances: np.ndarray, shocks: np.ndarray) -> np.ndarray:
-        """The second stage of `draw`: the (paths, n) residuals that `shocks` give under (paths, n, n) `covariances`."""
+        """The second stage of `draw`: the (paths, n) residuals that `shocks` give under (paths, n, n) `covariances`.
+
+        CoVaR is quicker if one (1, n, n) matrix can serve for all the paths.
+        """

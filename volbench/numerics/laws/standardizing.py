@@ -7,6 +7,7 @@ eigenvectors, which would be most of the cost of a law that is fitted to a windo
 import numpy as np
 
 from volbench.numerics.kernels.jit import doubles, kernel
+from volbench.numerics.laws.roots import symmetric_root
 
 # x^(-1/2) is the integral of 2 / (pi (x + t^2)) over t > 0. By the trapezoid rule in log t it is a weighted sum of
 # 1 / (x + shift), to eleven digits for x from 1e-8 to 1e3. Each end's weight takes in the nodes beyond it.
@@ -34,10 +35,15 @@ def standardize(covariances: np.ndarray, residuals: np.ndarray) -> np.ndarray:
 def unstandardize(covariances: np.ndarray, shocks: np.ndarray) -> np.ndarray:
     """The (days, n) residuals D R^(1/2) z of the (days, n) `shocks` z, under (days, n, n) `covariances` H = DRD.
 
+    One matrix may stand for all the days.
+
     >>> import numpy as np, volbench as vb
     >>> vb.numerics.unstandardize(np.array([[[5.0, 4.0], [4.0, 5.0]]]), np.array([[1.0, 0.0]])).round(6)
     array([[2., 1.]])
     """
+    if len(covariances) == 1 < len(shocks):
+        scales = np.sqrt(covariances[0].diagonal())
+        return shocks @ (symmetric_root(covariances / np.outer(scales, scales))[0] * scales)
     deviations = np.sqrt(np.einsum("tii->ti", covariances))
     return np.einsum("tij,tj->ti", covariances, standardize(covariances, deviations * shocks) / deviations)
 
