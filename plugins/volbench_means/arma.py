@@ -1,14 +1,14 @@
 """ARMA(1,1) by conditional least squares (Box and Jenkins 1970)."""
 
 from collections.abc import Callable
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import scipy
-from pydantic import Field
+from pydantic import Field, field_validator
 
 import volbench as vb
-from volbench_means.regression import RegressorsOption, least_squares
+from volbench_means.regression import RegressorsOption
 
 # Nearer to -1, the moving average would add up the window's returns, and fit their return to the window's own mean.
 _MOST = 0.98
@@ -31,6 +31,13 @@ class Arma(vb.Mean):
     p: Literal[1] = Field(default=1, description="The lags of the return.")
     q: Literal[1] = Field(default=1, description="The lags of the residual.")
     regressors: RegressorsOption = ()
+
+    @field_validator("p", "q", mode="before")
+    @classmethod
+    def _first_order(cls, order: Any) -> Any:
+        if order != 1:
+            raise ValueError("its orders can only be (1,1). For more lags, use ar(p).")
+        return order
 
     def presample(self) -> int:
         return 1
@@ -87,26 +94,31 @@ def _effect(fit: vb.Fit, inputs: np.ndarray) -> np.ndarray:
 
 
 def _undone(ma: float, values: np.ndarray) -> np.ndarray:
-    """The u with u[t] + ma u[t - 1] = values[t], from zero."""
-    return scipy.signal.lfilter([1.0], [1.0, ma], values, axis=0)
+    """The u with u[t] + ma u[t - 1] = values[t], from zero, along the last axis."""
+    return scipy.signal.lfilter([1.0], [1.0, ma], values)
 
 
 def _fit_series(series: np.ndarray, inputs: np.ndarray) -> np.ndarray:
     """The shift of a centred series' mean, ma, ar and the deltas of centred `inputs`. Given ma, the rest are linear."""
-    columns = np.column_stack([series, np.r_[0, series[:-1]], np.pad(inputs, [(1, 0), (0, 0)])])
+    columns = np.vstack([series, np.r_[0, series[:-1]], np.pad(inputs.T, [(0, 0), (1, 0)])])
+    # In units of their own size, so that none is taken for rounding error. The series and its lag share theirs.
+    sizes = np.linalg.norm(columns[np.r_[0, 0, 2 : len(columns)]], axis=1)
+    sizes[sizes == 0] = 1
+    columns /= sizes[:, None]
 
-    def regression(ma: float) -> tuple[float, np.ndarray]:
-        undone = _undone(ma, columns)[1:]
-        centre = undone.mean(axis=0)
-        values, lagged, others = np.split(undone - centre, [1, 2], axis=1)
-        slopes = least_squares(np.hstack([lagged, others]), values)[:, 0]
+    def regression(ma: float) -> tuple[float, float, np.ndarray]:
+        undone = _undone(ma, columns)[:, 1:]
+        centre = undone.sum(axis=1) / undone.shape[1]
+        moments = undone @ undone.T / undone.shape[1] - centre[:, None] * centre
+        slopes = np.linalg.lstsq(moments[1:, 1:], moments[1:, 0])[0]
         if abs(slopes[0]) > _MOST:
-            ar = np.sign(slopes[0]) * _MOST
-            slopes = np.r_[ar, least_squares(others, values - ar * lagged)[:, 0]]
-        residuals = undone @ np.r_[1, -slopes]
-        return float(residuals.var()), np.r_[residuals.mean(), ma, slopes]
+            slopes[0] = np.sign(slopes[0]) * _MOST
+            slopes[1:] = np.linalg.lstsq(moments[2:, 2:], moments[2:, 0] - slopes[0] * moments[2:, 1])[0]
+        weights = np.concatenate([[1], -slopes])
+        return weights @ moments @ weights, centre @ weights, slopes
 
-    return regression(_lowest(lambda ma: regression(ma)[0]))[1]
+    _, shift, slopes = regression(ma := _lowest(lambda ma: regression(ma)[0]))
+    return np.r_[shift * sizes[0], ma, slopes * (sizes[0] / sizes[1:])]
 
 
 def _lowest(loss: Callable[[float], float]) -> float:

@@ -24,7 +24,7 @@ Lags = Annotated[int, Field(ge=1), BeforeValidator(_within_limit)]
 RegressorsOption = Annotated[tuple[vb.Input, ...], Field(description="Inputs that enter each asset's equation.")]
 
 
-def least_squares(design: np.ndarray, values: np.ndarray) -> np.ndarray:
+def _least_squares(design: np.ndarray, values: np.ndarray) -> np.ndarray:
     """The (k, m) coefficients of (rows, m) `values` on the (rows, k) `design`."""
     # Unit columns keep the rank cut-off of lstsq from depending on the unit of the returns.
     norms = np.linalg.norm(design, axis=0)
@@ -51,16 +51,18 @@ class Regression(vb.Mean):
         return super().fewest_rows() + len(self._slope_names())
 
     def fit(self, returns: np.ndarray) -> vb.Fit:
+        if not self.presample():  # A plain mean needs no design.
+            return vb.Fit({"coefficients": np.ones((int(self.has_constant), len(returns))) @ returns / len(returns)})
         design, values = self._window_design(returns), returns[self.presample() :]
-        if design.shape[2] == self.has_constant:  # The plain mean needs no solver.
-            coefficients = design[:, 0].T @ values / len(values)
-        elif design.shape[1] == 1:
-            coefficients = least_squares(design[:, 0], values)
+        if design.shape[1] == 1:
+            coefficients = _least_squares(design[:, 0], values)
         else:
-            coefficients = np.hstack([least_squares(design[:, i], values[:, [i]]) for i in range(values.shape[1])])
+            coefficients = np.hstack([_least_squares(design[:, i], values[:, [i]]) for i in range(values.shape[1])])
         return vb.Fit({"coefficients": coefficients})
 
     def filter(self, fit: vb.Fit, returns: np.ndarray) -> np.ndarray:
+        if not self.presample():
+            return fit.params["coefficients"].sum(axis=0, keepdims=True).repeat(len(returns) + 1, axis=0)
         means = np.zeros((len(returns) + 1, returns.shape[1]))
         means[self.presample() :] = self.means(fit, self._design(returns))
         return means
@@ -68,7 +70,7 @@ class Regression(vb.Mean):
     def means(self, fit: vb.Fit, design: np.ndarray) -> np.ndarray:
         """The (rows, n) means for a (rows, 1, k) or (rows, n, k) `design`."""
         coefficients = fit.params["coefficients"]
-        if design.shape[1] > 1 or design.shape[2] <= 1:
+        if design.shape[1] > 1:
             return np.einsum("tik,ki->ti", design, coefficients)
         # A row at a time, since one large product would round a day's mean differently once later rows are added.
         return (design @ coefficients)[:, 0]

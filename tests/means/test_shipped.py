@@ -55,7 +55,7 @@ def test_a_mean_has_one_spelling(given, label):
         ("arma(1)", r"Write it as arma\(p,q\)"),
         ("constant(2)", "Write it as constant"),
         ("ar(0)", "p = 0"),
-        ("arma(2,1)", "p = 2"),
+        ("arma(2,1)", "can only be"),
         ("ar(1):regressors=vix", "unknown input 'vix'"),
         ("ar(1):regressors=dates", "holds dates"),
         ('arma:regressors=["own","own"]', "Give each once"),

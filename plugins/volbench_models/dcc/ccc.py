@@ -35,7 +35,7 @@ class Ccc(JointCorrelationModel):
         "garch": "",
         "ccc-garch": "",
         "gjr-garch": "margins=gjr",
-        **{margin: f"margins={margin}" for margin in ("gjr", "egarch", "aparch")},
+        **{margin: f"margins={margin}" for margin in ("gjr", "egarch", "aparch", "component")},
     }
     estimation: Estimation = Field(default="two-step", description=ESTIMATION)
 
