@@ -43,10 +43,17 @@ def test_each_keeps_the_contract(mean):
 
 @pytest.mark.parametrize(
     ("given", "label"),
-    [("VAR (4)", "var(4)"), ("var:p=4", "var(4)"), ("arma(1, 1)", "arma(1,1)"), ("ar", "ar(1)"), ("Zero", "zero")],
+    [
+        ("VAR (4)", "var(4)"),
+        ("var:p=4", "var(4)"),
+        ("arma(1, 1)", "arma(1,1)"),
+        ("ar", "ar(1)"),
+        ("Zero", "zero"),
+        ({"name": "ar", "p": 2, "regressors": ["own"]}, "ar(2):regressors=own"),
+    ],
 )
 def test_a_mean_has_one_spelling(given, label):
-    assert running.job(NOISE, "ewma", mean=given).backtest.mean == label
+    assert running.job(NOISE, "ewma", inputs=INPUTS, mean=given).backtest.mean == label
 
 
 @pytest.mark.parametrize(
