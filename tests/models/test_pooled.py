@@ -26,7 +26,7 @@ def naive_terms(x, moment, floor):
     squares, n = x**2 + floor, x.shape[1]
     level, scale = averages(squares, 500, moment), averages(np.sqrt(np.pi / 2 * squares), 16, np.sqrt(moment))[1:]
     z, capped = np.clip(x / scale, -3.5, 3.5), np.minimum(squares, (3.5 * scale) ** 2)
-    terms = {f"squares_{h}": np.log(averages(capped, h, moment) / level + 0.02) for h in (1, 4, 16, 64)}
+    terms = {f"squares_{h}": np.log(averages(capped, h, moment) / level + 0.1) for h in (1, 4, 16, 64)}
     terms |= {f"signs_{h}": averages(z, h, np.zeros(n)) for h in (2, 16)}
     if n > 1:
         terms |= {f"mean_{name}": term.mean(axis=1)[:, None] for name, term in terms.items()}

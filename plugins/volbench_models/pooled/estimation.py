@@ -12,8 +12,8 @@ from volbench_models.pooled.variances import PRIOR
 from volbench_models.pooled.weights import likeliest_weights
 from volbench_models.shared.log_regression import labelled, regress
 
-# For one series, it holds a slope to within about 0.4. Series move together, so n of them count as sqrt(n).
-_RIDGE = 20.0
+# For one series, it holds a slope to within about 0.3. Series move together, so n of them count as sqrt(n).
+_RIDGE = 30.0
 _WEIGHTS = (*PARTS, "factors")
 _PRIOR_WEIGHTS = np.array([0.1, 0.2, 0.4, 0.2, 0.1, 0.0, 1.0])
 # Some identity keeps the sum definite, whatever the number of rows.

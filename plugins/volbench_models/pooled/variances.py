@@ -15,7 +15,7 @@ PRIOR = {"squares_1": 0.05, "squares_4": 0.1, "squares_16": 0.3, "squares_64": 0
 # In units of a scale that has taken in the day itself, so that a very large day still counts for more than a large one.
 _LARGEST_SHOCK = 3.5
 # Keeps the logarithm of a stale price's squares in bounds.
-_LEAST_RATIO = 0.02
+_LEAST_RATIO = 0.1
 # Firms report every 63 trading days or so, and many on the same weekday 52 weeks later.
 _QUARTERS = 63 * np.arange(1, 9)[:, None]
 _CALENDAR = {
