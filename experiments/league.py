@@ -39,7 +39,7 @@ MODELS = {
     "copula": 25,
     "ch-bekk": 25,
     "ch-dcc": 25,
-    **dict.fromkeys(["pooled", "factor", "rescaled", "select"], 1000),
+    **dict.fromkeys(["pooled", "factor", "rescaled", "select", "auto"], 1000),
     **dict.fromkeys([PLAIN, LIKELIHOOD, SEARCHED], 1000),
 }
 LEVEL = 0.01

@@ -1,6 +1,7 @@
 """The built-in covariance models. Use them by name; the modules here are not a stable interface."""
 
 import volbench as vb
+from volbench_models.auto.model import Auto
 from volbench_models.baselines.ewma import Ewma
 from volbench_models.baselines.historical import Historical
 from volbench_models.baselines.sample import Sample
@@ -26,5 +27,5 @@ from volbench_models.structural_bekk.model import StructuralBekk
 @vb.hookimpl
 def volbench_models() -> list[type[vb.Model]]:
     fitted: list[type[vb.Model]] = [Ccc, Dcc, Bekk, ChBekk, ChDcc, Qfdcc, StructuralBekk, Gas, GoGarch, Copula]
-    composite: list[type[vb.Model]] = [Combine, Rescaled, Select]
+    composite: list[type[vb.Model]] = [Combine, Rescaled, Select, Auto]
     return [Historical, Sample, Ewma, Iewma, CmIewma, *fitted, HarDrd, Heavy, Pooled, Factor, *composite, Imported]

@@ -97,7 +97,9 @@ def test_a_law_of_each_portfolio_divides_its_risk_by_the_variance():
         assert [risk.var_parts.sum(), risk.es_parts.sum()] == pytest.approx([risk.var, risk.es], rel=1e-12)
 
 
-@pytest.mark.parametrize("law", [*(law for law in LAWS if law != "ewma:shocks=evt"), "historical"])
+@pytest.mark.parametrize(
+    "law", [*(law for law in LAWS if law not in ("ewma:shocks=evt", "ewma:shocks=auto")), "historical"]
+)
 def test_contributions_add_up_and_are_the_slopes_of_the_risk(law):
     risks = issue(finished(law), [EQUAL, LEAST], [0.01, 0.05], [1, 5], 2000, 0).risks
     assert len(risks) == 8

@@ -17,6 +17,7 @@ from volbench_models.shared.composite import (
     member_fits,
     member_tail,
     several_members,
+    takes_window,
 )
 
 # So many of a window's last rows and first columns are kept, to find that place in the next window.
@@ -108,9 +109,10 @@ class Select(Composite):
         """Each member's discounted sum of log densities, and the sum of the discounts."""
         models, days = self.component_models(), len(residuals)
         totals, weight = (start.state["totals"], start.state["weight"]) if start else ([0.0] * len(models), 0.0)
-        if start and (first := _after_mark(residuals, start.state["mark"])):
-            fits = member_fits(start)
-        elif _take(models, first := days - int(_HELD_OUT * days)):
+        first = days - int(_HELD_OUT * days)
+        if start and (new := _after_mark(residuals, start.state["mark"])):
+            first, fits = new, member_fits(start)
+        elif all(takes_window(model, first) for model in models):
             fits = [model.fit(residuals[:first].copy(), None) for model in models]
         else:
             first = days
@@ -129,21 +131,6 @@ def _after_mark(residuals: np.ndarray, mark: np.ndarray) -> int | None:
     stretches = np.lib.stride_tricks.sliding_window_view(residuals[:, : mark.shape[1]], len(mark), axis=0)
     gaps = (stretches - mark.T).var(axis=2).sum(axis=1)
     return int(gaps.argmin()) + len(mark) if gaps.min() < _SAME_ROWS * mark.var(axis=0).sum() else None
-
-
-def _take(models: Sequence[vb.Model], n_obs: int) -> bool:
-    """Whether all these models can be fitted to so many rows."""
-    try:
-        for model in models:
-            model.check(n_obs)
-    except vb.InputError:
-        return False
-    return all(
-        _take(parts, n_obs)
-        if (parts := model.component_models())
-        else model.regularizes() or n_obs > len(model.assets) + 1
-        for model in models
-    )
 
 
 def _log_densities(model: vb.Model, fit: vb.Fit, residuals: np.ndarray, first: int) -> np.ndarray:

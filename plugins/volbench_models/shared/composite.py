@@ -86,6 +86,17 @@ def several_members(given: Any) -> Any:
     return given
 
 
+def takes_window(model: vb.Model, n_obs: int) -> bool:
+    """Whether the host would let the model be fitted to so many rows of its assets."""
+    try:
+        model.check(n_obs)
+    except vb.InputError:
+        return False
+    if components := model.component_models():
+        return all(takes_window(component, n_obs) for component in components)
+    return model.regularizes() or n_obs > len(model.assets) + 1
+
+
 def member_fits(fit: vb.Fit) -> list[vb.Fit]:
     states = [dict(fields["state"]) for fields in fit.state["members"]]
     for name, value in fit.state.items():

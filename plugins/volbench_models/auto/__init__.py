@@ -1,0 +1,1 @@
+"""The default forecaster, which chooses a blend of other models."""

@@ -1,0 +1,88 @@
+"""What `auto` chooses, that it says so, and that it then is that model."""
+
+import numpy as np
+import pytest
+
+import volbench as vb
+from tests import running
+from volbench import numerics, testing
+
+DCC = "dcc:margins=gjr,variant=asymmetric,shrinkage=nonlinear"
+
+
+def returns(days, n):
+    return testing.simulate_returns(days, assets=[f"S{i}" for i in range(n)], seed=n)
+
+
+@pytest.mark.parametrize(
+    ("n", "days", "blend", "law"),
+    [
+        (1, 300, "0.5 pooled + 0.5 cm-iewma:memory=5, rescaled", "evt"),
+        (3, 300, f"0.45 factor + 0.2 pooled + 0.2 cm-iewma:memory=5 + 0.15 {DCC}, rescaled", "evt"),
+        (3, 40, "0.69 factor + 0.31 pooled, rescaled", "t"),
+        (13, 200, "0.5 factor + 0.2 pooled + 0.3 cm-iewma:memory=5, rescaled", "t"),
+        (13, 500, "0.7 factor + 0.3 pooled, rescaled", "evt"),
+        (101, 50, "factor, rescaled", "t, fitted to the market"),
+        (201, 50, "factor", "t, fitted to the market"),
+    ],
+)
+def test_it_says_what_it_chose(n, days, blend, law):
+    (refit,) = running.run(returns(days + 1, n), "auto", window=days).refits
+    assert refit.fit.message.split("; ")[0] == f"chose {blend}" and refit.law.message == f"chose the law {law}"
+    assert sum(row.value for row in refit.parameters if row.name.startswith("share[")) == pytest.approx(1)
+
+
+def test_it_forecasts_as_the_blend_that_it_names_also_when_the_window_outgrows_one():
+    data, settings = returns(520, 13), {"scheme": "expanding", "window": 490, "refit_every": 20}
+    found = running.run(data, "auto", **settings)
+    for refit, weights in enumerate(
+        [{"factor": 0.5, "pooled": 0.2, "cm-iewma:memory=5": 0.3}, {"factor": 0.7, "pooled": 0.3}]
+    ):
+        blend = {"name": "combine", "members": list(weights), "weights": list(weights.values())}
+        window = 490 + 20 * refit
+        named = running.run(data[: window + 10], running.build("rescaled", model=blend), window=window)
+        assert found.forecasts.covariances[20 * refit :][:10] == pytest.approx(named.forecasts.covariances, rel=1e-9)
+
+
+def test_further_members_share_one_half_and_one_that_refuses_is_left_out():
+    model = running.build('auto:also=["ewma","historical"]')
+    message = model.fit(returns(40, 3).to_numpy()).message
+    assert (
+        message
+        == "chose 0.52 factor + 0.23 pooled + 0.25 ewma, rescaled; left out historical, which refuses this window"
+    )
+    with pytest.raises(vb.InputError, match="one for each model in also, with a sum below 1"):
+        running.build('auto:also=["ewma"],shares=[1]')
+
+
+def test_a_realised_input_joins_the_blend_and_improves_it():
+    rng = np.random.default_rng(0)
+    scales = np.exp(0.8 * np.sin(np.arange(500)[:, None] / np.array([3, 4])))
+    steps = scales[:, None] * (rng.normal(size=(500, 50, 2)) @ np.array([[1, 0.5], [0, 1]])) / np.sqrt(50)
+    data, (i, j) = running.frame(steps.sum(axis=1)), np.tril_indices(2)
+    realized = data.index.repeat(3).to_frame(index=False, name="date")
+    realized["asset_i"], realized["asset_j"] = np.tile(data.columns[i], 500), np.tile(data.columns[j], 500)
+    realized["covariance"] = (steps.swapaxes(1, 2) @ steps)[:, i, j].ravel()
+    options = {"window": 300, "refit_every": 200, "kind": "returns", "evaluators": ["qlike"], "jobs": 1}
+    plain = vb.backtest(data, ["auto"], **options)
+    informed = vb.backtest(data, ["auto"], inputs={"rc": {"path": realized, "kind": "covariance"}}, **options)
+    assert "0.4 har-drd:realized=rc + 0.2 heavy:realized=rc" in informed.fits["message"][0]
+    assert informed.losses["value"].mean() < plain.losses["value"].mean() - 0.05
+
+
+def test_the_law_of_many_assets_has_the_markets_tails():
+    rng = np.random.default_rng(0)
+    rows = rng.standard_t(5, (3000, 1)) + rng.normal(size=(3000, 101))
+    window = type("Window", (), {"residuals": rows})
+    shocks = vb.part("auto", vb.Shocks)
+    law = shocks.law(shocks.fit(window), window)
+    assert isinstance(law, numerics.StudentShocks) and law.nu == pytest.approx(5, abs=1)
+
+
+def test_it_beats_combine_on_real_industries(reference_dir):
+    data = running.read(reference_dir, "sectors20_returns")[:1250]
+    auto, combine = (running.run(data, spec, window=1000, refit_every=250) for spec in ("auto", "combine"))
+    losses = [
+        np.mean(np.add(*numerics.gaussian_terms(r.forecasts.covariances, r.residuals))) / 2 for r in (auto, combine)
+    ]
+    assert losses[0] < losses[1] - 0.1
