@@ -64,7 +64,7 @@ class MarginWithLaw(vb.Margin):
         own = search.margin
         shapes = {f"shocks_{key}" if key in own.params else key: value for key, value in search.shapes.items()}
         bound = [key for key, on in zip(shapes, search.on_bound, strict=True) if on]
-        status = "not-converged" if not search.converged else "boundary" if bound else own.status
+        stuck = not search.converged or own.status == "not-converged"
         state = {
             "own": {"state": own.state, "status": own.status},
             "first": {"params": first.params, "state": first.state, "status": first.status},
@@ -76,7 +76,7 @@ class MarginWithLaw(vb.Margin):
             own,
             params={**own.params, **shapes},
             state=state,
-            status=own.status if own.status == "not-converged" else status,
+            status="not-converged" if stuck else "boundary" if bound else own.status,
             n_params=own.n_free + len(shapes),
         )
 
@@ -91,7 +91,7 @@ class MarginWithLaw(vb.Margin):
     def filter(self, fit: vb.Fit, series: np.ndarray) -> np.ndarray:
         return np.asarray(self.variance.filter(self._own(fit), series))
 
-    def for_asset(self, asset: str) -> Self:
+    def for_asset(self, asset: str | tuple[str, ...] | None) -> Self:
         bound = self.variance.for_asset(asset)
         return self if bound is self.variance else self.model_copy(update={"variance": bound})
 
