@@ -122,7 +122,7 @@ class Flat(vb.Margin):
     [
         ("qfdcc:estimation=joint", {}, "supported by: bekk, ccc, dcc, gas\\."),
         ("structural-bekk:estimation=joint", {}, "supported by: bekk, ccc, dcc, gas\\."),
-        ("bekk:margins=egarch", {}, "supported by: ccc, ch-dcc, dcc, qfdcc"),
+        ("bekk:margins=egarch", {}, "supported by: ccc, ch-dcc, copula, dcc, har-drd, qfdcc"),
         ("dcc:estimation=joint,shocks=empirical", {}, "law with a density"),
         ("dcc:estimation=joint,likelihood=composite", {}, "full likelihood"),
         ("dcc:estimation=joint,shrinkage=auto", {}, "plain target"),
