@@ -24,7 +24,7 @@ def test_linear_shrinkage_is_scikit_learns():
         assert vb.fit(returns, model, kind="returns").forecast.to_numpy() == pytest.approx(expected, rel=1e-9)
 
 
-@pytest.mark.parametrize("n", [49, 50, 51, 60, 200])
+@pytest.mark.parametrize("n", [46, 48, 49, 50, 51, 60, 200])
 def test_nonlinear_shrinkage_is_nearer_the_truth_than_linear_in_every_sample(n):
     def divergence(found, truth):
         ratio = np.linalg.solve(found, truth)

@@ -4,6 +4,7 @@ import lzma
 import shutil
 import sqlite3
 from contextlib import chdir
+from unittest.mock import Mock
 
 import duckdb
 import pandas as pd
@@ -14,6 +15,7 @@ from tests.campaign.helpers import TOYS, backtest, campaign_file, cli, contents
 from tests.store import filled, issued
 from volbench.store.care.verify import verify
 from volbench.store.file import revisions, tables
+from volbench.store.records import runs
 from volbench.store.store import temporary
 
 
@@ -40,7 +42,8 @@ def released(version, folder):
 
 
 @pytest.mark.parametrize("version", sorted(path.name.removesuffix(".duckdb.xz") for path in issued.FOLDER.iterdir()))
-def test_the_store_of_each_release_is_forecast_reported_and_extended(version, tmp_path, caplog):
+def test_the_store_of_each_release_is_forecast_reported_and_extended(version, tmp_path, caplog, monkeypatch):
+    monkeypatch.setattr(runs, "stand_for", revised := Mock(wraps=runs.stand_for))
     store, query = (
         released(version, tmp_path),
         "SELECT model, var, es FROM outlook WHERE campaign = 'old' AND latest ORDER BY ALL",
@@ -52,7 +55,9 @@ def test_the_store_of_each_release_is_forecast_reported_and_extended(version, tm
     outlook = vb.forecast("old", store=store, jobs=1, strict=True).outlook
     assert list(outlook["model"]) == models and store.rows("FROM risk ORDER BY ALL") == shown
     assert store.rows(query) == then or (version == "0.1.0" and not then)
-    assert ("Run the campaign again to refit" in caplog.text) == (version == "0.1.0" or version == "0.2.0")
+    assert "Run the campaign again to refit" in caplog.text
+    if version not in ("0.1.0", "0.2.0"):
+        assert {call.args[1].run.label for call in revised.call_args_list} == {"sample"}
     assert "qfdcc" in vb.report.write_html(store, tmp_path / "r.html", "old").read_text()
 
     sample = store.sql("SELECT date, asset, value FROM returns WHERE dataset = 'data'").pivot(

@@ -19,7 +19,7 @@ class Sample(Streaming):
     """The window's mean of e e', which stands until the next refit."""
 
     name = "sample"
-    revision = 1
+    revision = 2
     shrinkage: Annotated[
         float | Literal["linear", "nonlinear"], BeforeValidator(shrinkage_check("linear", "nonlinear"))
     ] = Field(

@@ -47,7 +47,7 @@ def nonlinear(moment: np.ndarray, days: int) -> np.ndarray:
     values, vectors = np.linalg.eigh(moment)
     n = len(values)
     # The mean has used up some rows, and the rank tells how many are left.
-    rank = n if days > n + 1 else int(np.sum(values > n * np.finfo(float).eps * values[-1]))
+    rank = int(np.sum(values > n * np.finfo(float).eps * values[-1]))
     c, x = n / (days if rank == n else rank), 1 / values[-rank:]
     h = min(c, 1 / c) ** 0.7 / n**0.35
     gaps = x - x[:, None]
@@ -57,7 +57,7 @@ def nonlinear(moment: np.ndarray, days: int) -> np.ndarray:
         shrunk = 1 / (x * ((1 - c) ** 2 + 2 * c * (1 - c) * t + c**2 * (t**2 + u**2)))
     else:
         shrunk = np.concatenate([np.full(n - rank, 1 / ((c - 1) * x.mean())), 1 / (x * (t**2 + u**2))])
-    if days <= n + 1:
+    if rank < n or days < n + 2 * math.sqrt(n):
         # Where n is about the rank, the smallest eigenvalues lie too far apart to smooth, and one may be all but 0.
         lowest = shrunk[: math.ceil(2 * math.sqrt(n))]
         lowest[:] = np.median(lowest)
