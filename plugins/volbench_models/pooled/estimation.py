@@ -16,6 +16,7 @@ from volbench_models.shared.log_regression import labelled, regress
 _RIDGE = 30.0
 _WEIGHTS = (*PARTS, "factors")
 _PRIOR_WEIGHTS = np.array([0.1, 0.2, 0.4, 0.2, 0.1, 0.0, 1.0])
+_SHRUNK_WEIGHTS = np.array([0.0, 0.0, 0.0, 0.0, 0.9, 0.1, 1.0])
 # Some identity keeps the sum definite, whatever the number of rows.
 _LOWEST_WEIGHTS = np.array([1e-6 if name == "identity" else 0.0 for name in _WEIGHTS])
 # The weights are judged on evenly spaced days, each with the few after it. A day of many assets tells and costs more.
@@ -74,7 +75,9 @@ def _weights(seen: Volatilities, settled: int, start: Mapping[str, float]) -> di
     # The regressions have set the level from all the days. These few must not move it by being calm or wild.
     judged = firsts[:, None] + np.arange(stretch)
     rows = _unit(shocks[judged]) + _unit(factor_shocks[judged]) @ loadings
-    begun = np.array([start.get(name, 1.0) for name in _WEIGHTS]) if start else _PRIOR_WEIGHTS + 0.1
+    # From scratch, the search begins with about as much shrinkage as so many assets and days call for.
+    guess = _PRIOR_WEIGHTS + n / (n + days / 3) * (_SHRUNK_WEIGHTS - _PRIOR_WEIGHTS) + _LOWEST_WEIGHTS
+    begun = np.array([start.get(name, 1.0) for name in _WEIGHTS]) if start else guess
     found = likeliest_weights(parts, rows.swapaxes(1, 2).copy(), _PRIOR_WEIGHTS, _LOWEST_WEIGHTS, begun)
     return dict(zip(_WEIGHTS, found.tolist(), strict=True))
 

@@ -5,8 +5,8 @@ import scipy
 
 # The prior's precision: it holds each weight to within about 0.25, unless the rows say otherwise.
 _RIDGE = 16.0
-# The search ends when a step would add less than this to the log-likelihood of all the rows.
-_TOLERANCE, _MOST_STEPS = 0.02, 50
+# The search ends when a step would add less than this to the log-likelihood of all the rows, for each asset.
+_TOLERANCE, _MOST_STEPS = 0.002, 50
 
 
 def likeliest_weights(
@@ -23,6 +23,7 @@ def likeliest_weights(
         log_det, inverses = _inverted((weights @ flat).reshape(groups, n, n))
         return (m * log_det + np.sum(rows * (inverses @ rows)) + _RIDGE * np.sum((weights - prior) ** 2)) / 2, inverses
 
+    tolerance = _TOLERANCE * n
     weights, (loss, inverses) = start, judged(start)
     for _ in range(_MOST_STEPS):
         solved = inverses @ rows
@@ -33,12 +34,12 @@ def likeliest_weights(
         root = np.linalg.cholesky((left @ right.T + right @ left.T) / 4 + _RIDGE * np.eye(k)).T
         aim = root @ (weights - lowest) - np.linalg.solve(root.T, slope)
         step = lowest + scipy.optimize.nnls(root, aim)[0] - weights
-        while (gain := -slope @ step / 2) > _TOLERANCE:
+        while (gain := -slope @ step / 2) > tolerance:
             if (trial := judged(weights + step))[0] < loss:
                 weights, (loss, inverses) = weights + step, trial
                 break
             step /= 2
-        if gain <= _TOLERANCE:
+        if gain <= tolerance:
             break
     return weights
 
