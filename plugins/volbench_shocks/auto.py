@@ -36,7 +36,7 @@ class Auto(vb.Shocks):
         return replace(fit, message="; ".join(filter(None, [f"chose the law {chosen}", fit.message])))
 
     def law(self, fit: vb.Fit, window: vb.ShockWindow) -> vb.ShockLaw:
-        return numerics.StudentShocks(*fit.params.values()) if fit.params else EvtLaw(window)
+        return _LearningStudent(window, *fit.params.values()) if fit.params else EvtLaw(window)
 
     def log_density(self, fit: vb.Fit, window: vb.ShockWindow) -> np.ndarray | None:
         return Student().log_density(fit, window) if "nu" in fit.params else None
@@ -45,6 +45,17 @@ class Auto(vb.Shocks):
         if "nu" in fit.params:
             return Student().standard_errors(fit, window)
         return dict.fromkeys(fit.params, "not estimated with the model")
+
+
+class _LearningStudent(numerics.StudentShocks):
+    """Weights that are derived from the forecasts seek out their errors, the more so with many assets or few rows."""
+
+    def __init__(self, window: vb.ShockWindow, nu: float) -> None:
+        super().__init__(nu)
+        self._window = window
+
+    def learning_from(self, standardized: np.ndarray) -> vb.ShockLaw:
+        return EvtLaw(self._window, standardized)
 
 
 def _market_shocks(residuals: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ import pytest
 import volbench as vb
 from tests import running
 from volbench import numerics, testing
+from volbench.engine.portfolios.risk import make_cases
 
 DCC = "dcc:margins=gjr,variant=asymmetric,shrinkage=nonlinear"
 
@@ -77,6 +78,13 @@ def test_the_law_of_many_assets_has_the_markets_tails():
     shocks = vb.part("auto", vb.Shocks)
     law = shocks.law(shocks.fit(window), window)
     assert isinstance(law, numerics.StudentShocks) and law.nu == pytest.approx(5, abs=1)
+
+
+def test_the_var_of_minimum_variance_allows_for_the_forecasts_errors():
+    data = returns(160, 101)
+    run, least = running.run(data, "auto", window=60, refit_every=25), running.by_rule("min-variance", tuple(data))
+    (case,) = make_cases(run, [least], [0.1], 0)
+    assert 0.03 < case.hit.mean() < 0.2 and np.mean((case.var - case.mean) / case.sigma) < -1.4
 
 
 def test_it_beats_combine_on_real_industries(reference_dir):

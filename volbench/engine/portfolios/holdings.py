@@ -14,6 +14,7 @@ from volbench.engine.fitting import contract
 from volbench.engine.fitting.validation import require_inputs
 from volbench.engine.forecasting.finished_run import FinishedRun
 from volbench.engine.forecasting.predictive import LawBlock, Predictive
+from volbench.engine.plugin_calls import read_only
 from volbench.engine.portfolios.portfolio import Portfolio
 from volbench.engine.portfolios.trading import Trader, stated_weights, trading_days
 from volbench.engine.universe import submatrices
@@ -107,14 +108,18 @@ class Holdings:
             predictive.run.on_rows(predictive.windows[0].train.start, first),
             finished.first_residuals.take(predictive.columns, 1),
         )
-        with collect_notes():
-            covariances = contract.covariances_from(run, predictive.refits[0].fit, residuals)[:-1]
-        covariances.flags.writeable = False
         days = len(residuals)
         trader = Trader(self.portfolio, finished.run.history, slice(first - days, first), np.arange(days) % every == 0)
-        trader.follow(slice(0, days), predictive.columns, lambda: covariances, lambda day: every * covariances[day])
-        weights = trader.weights.take(predictive.columns, axis=1)
-        return (weights * residuals).sum(axis=1) / volatility(covariances, weights)
+
+        def record(at: int, block: np.ndarray) -> np.ndarray:
+            rows, covariances = slice(at, min(at + len(block), days)), read_only(block[: days - at])
+            trader.follow(rows, predictive.columns, lambda: covariances, lambda day: every * covariances[day - at])
+            weights = trader.weights[rows].take(predictive.columns, axis=1)
+            return (weights * residuals[rows]).sum(axis=1) / volatility(covariances, weights)
+
+        with collect_notes():
+            blocks = contract.covariance_blocks(run, predictive.refits[0].fit, residuals)
+            return np.concatenate([record(at, block) for at, block in blocks if at < days and len(block)])
 
 
 class Position(NamedTuple):
