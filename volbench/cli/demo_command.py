@@ -12,7 +12,7 @@ from volbench.cli.targets import replacing
 _CAMPAIGN = {
     "name": "demo",
     "backtest": {"window": 1000, "refit_every": 60},
-    "models": ["ewma", "ccc", "dcc", "dcc:shocks=t", "bekk:structure=diagonal", "ch-dcc", "combine:shocks=t"],
+    "models": ["ewma", "ccc", "dcc", "dcc:shocks=t", "bekk:structure=diagonal", "ch-dcc", "combine:shocks=t", "auto"],
 }
 
 

@@ -23,6 +23,7 @@ def campaign(rows, n, **table):
         (1600, 3, 1000, "historical", "ccc"),
         (430, 3, 200, "cm-iewma", "historical"),
         (70, 3, 35, "ewma", "dcc"),
+        (70, 40, 35, "sample:shrinkage=nonlinear", "ewma"),
         (1600, 25, 1000, "dcc:shrinkage=nonlinear", "dcc"),
         (1600, 200, 1000, "dcc:likelihood=composite,shrinkage=nonlinear", "ewma"),
     ],
@@ -30,7 +31,9 @@ def campaign(rows, n, **table):
 def test_the_field_suits_the_data_and_is_announced(rows, n, window, present, absent, caplog):
     runs = campaign(rows, n).runs
     labels = [run.label for run in runs]
-    assert present in labels and absent not in labels and any(label.startswith("sample") for label in labels)
+    assert (
+        {present, "auto"} <= {*labels} and absent not in labels and any(label.startswith("sample") for label in labels)
+    )
     assert {run.backtest.window for run in runs} == {window}
     assert " ".join(f"-m {shlex.quote(label)}" for label in labels) in caplog.text
 

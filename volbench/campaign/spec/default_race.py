@@ -54,6 +54,7 @@ def field(
     wanted.append(
         "combine:shocks=t" if n <= _MANY and dcc != "ccc" else f'combine:members=["{smoother}","{dcc}"],shocks=t'
     )
+    wanted.append("auto")
     found, refused = list[choices.Choice](), list[choices.Choice]()
     for choice in choices.models(wanted, registry):
         fits = all(_takes(choice.plugin, history, backtest, level) for history in histories for backtest in backtests)
@@ -63,7 +64,7 @@ def field(
     notice(f"No model is named, so this is the default race for {count(n, 'asset')}: {flags}")
     if refused:
         notice(f"The window is too short, or the level too low, for {', '.join(choice.label for choice in refused)}.")
-    return found
+    return found or refused  # If none is left, the first says what it lacks.
 
 
 def _takes(model: Any, history: History, backtest: Backtest, level: float) -> bool:
@@ -71,5 +72,7 @@ def _takes(model: Any, history: History, backtest: Backtest, level: float) -> bo
     with suppress(InputError):
         model.check(n_obs)
         part(model.shocks, Shocks).caution(model.shock_rows(n_obs), level)
-        return all(_takes(member, history, backtest, level) for member in model.component_models())
+        if members := model.component_models():
+            return all(_takes(member, history, backtest, level) for member in members)
+        return n_obs > len(history.assets) + 1 or model.regularizes()
     return False
