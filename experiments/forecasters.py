@@ -83,8 +83,8 @@ def many(folder: Path) -> None:
 
 def portfolio(folder: Path) -> None:
     returns = stocks(folder)
-    # Where a bad price has made a day of over 100%, the race would be about that day.
-    returns = returns.loc[:, returns.max() < 100]
+    # With a bad price among them, the race would be about that one day.
+    returns = returns.loc[:, returns.abs().max() < 60]
     result = vb.backtest(
         returns,
         ["auto", "sample:shrinkage=nonlinear"],
