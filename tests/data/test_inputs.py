@@ -168,8 +168,9 @@ def test_a_long_file_is_read_in_pieces_that_keep_their_row_numbers(tmp_path, mon
 
 
 @pytest.mark.parametrize(("rows", "doubt"), [(-1, "leak:in"), (-2, "leak:in"), (1, "mismatch:in")])
-def test_a_misdated_input_is_doubted(rows, doubt):
-    assert doubt in read(redated(LONG, rows), kind="covariance")[1]
+def test_a_misdated_input_is_doubted(rows, doubt, caplog):
+    doubts = read(redated(LONG, rows), kind="covariance")[1]
+    assert doubt in doubts if rows < 0 else "dated 1 row too late" in caplog.text and "leak:in" not in doubts
     assert doubt in read(redated(BARS, rows), kind="ohlc")[1]
     assert doubt in read(redated(PRICES.reset_index(names="date"), rows), kind="intraday")[1]
 

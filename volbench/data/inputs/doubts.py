@@ -23,15 +23,18 @@ _OTHER_UNIT = 8
 # How many rows an input is shifted each way, to see whether it then fits the returns better.
 _SHIFTS = 3
 _FEWEST = 40
-# The standard errors by which a shifted input must fit better. Where no fit is expected, the t-ratio of one.
-_BETTER, _SIGNIFICANT = 2.5, 6
-# The smallest correlation with a later return that is more than a forecaster could have.
-_FORESIGHT = 0.2
+# A shifted input must fit, with this t-ratio.
+_SOME_FIT = 3
+# It must also fit better. The t-ratio of the gain grows with the root of the days, upward if the input is misdated and
+# downward if not. So the odds are fixed by a threshold that falls with that root: 2.5 at 250 days, down to a floor.
+_BETTER, _BARELY_BETTER = 40, 1.5
+# The smallest correlation with a later return that is more than a forecaster could have, and its t-ratio.
+_FORESIGHT, _SIGNIFICANT = 0.2, 6
 
 
 def lacking_days(name: str, lacking: np.ndarray, series: Sequence[str], dates: np.ndarray) -> Iterator[Doubt]:
     """A doubt for each stretch of the `dates` on which some of the `series` is `lacking`."""
-    stretches = _stretches(lacking.any(axis=1))
+    stretches = _stretches(np.asarray(lacking.any(axis=1)))
     if len(stretches) and stretches[-1, 1] == len(dates):
         (begin, end), stretches = stretches[-1], stretches[:-1]
         yield Doubt("stale", name, day(dates[-1]), f"{name} {_lacks(lacking[begin:end], series, dates[begin:end])}.")
@@ -72,17 +75,28 @@ def other_unit(name: str, variances: np.ndarray, rows: Rows) -> Iterator[Doubt]:
         yield Doubt("unit", name, None, evidence)
 
 
-def misdated_variances(name: str, variances: np.ndarray, rows: Rows, lag: int) -> Iterator[Doubt]:
-    """A day of unusually high variance has an unusually large return. That link must be closest on the same day."""
+def early_variances(name: str, variances: np.ndarray, rows: Rows, lag: int) -> Iterator[Doubt]:
+    """A variance jumps on the day of a large return. It stays high afterwards, so its changes are what tells."""
+    changes = np.log(pd.DataFrame(np.where(variances > 0, variances, np.nan))).diff().to_numpy()
+    fits = _fits(_scores(changes), _surprises(np.abs(rows.returns)))
+    if (found := _better_shift(fits, range(lag + 1, _SHIFTS + 1), lag)) is not None:
+        yield Doubt("leak", name, None, _shift_words(name, fits, found, "variances' changes", "returns' sizes"))
+
+
+def late_variances(name: str, variances: np.ndarray, rows: Rows) -> str | None:
+    """The evidence, if any. It is no doubt, since a late variance is a weak input but no wrong one."""
     fits = _fits(_surprises(variances), _surprises(np.abs(rows.returns)))
-    yield from _shifted(name, "variances", "sizes of the returns", fits, lag)
+    found = _better_shift(fits, range(-_SHIFTS, 0))
+    return None if found is None else _shift_words(name, fits, found, "variances", "returns' sizes")
 
 
 def misdated_prices(name: str, moves: np.ndarray, rows: Rows, lag: int) -> Iterator[Doubt]:
     """The (rows, n) `moves` of the input's own prices must be those of the returns, and hold no part of the next."""
     own, returns = _scores(moves), _scores(rows.returns)
-    if found := list(_shifted(name, "price moves", "returns", _fits(own, returns), 0)):
-        yield found[0]._replace(evidence=f"{found[0].evidence} Prices need their true dates, whatever the lag.")
+    fits = _fits(own, returns)
+    if (found := _better_shift(fits, range(-_SHIFTS, _SHIFTS + 1))) is not None:
+        evidence = _shift_words(name, fits, found, "price moves", "returns")
+        yield Doubt("leak" if found > 0 else "mismatch", name, None, f"{evidence} No lag mends the dates of prices.")
         return
     same, days = _correlations(own, returns)
     if len(apart := np.flatnonzero((days >= _FEWEST) & (same < 0.3))):
@@ -124,7 +138,7 @@ def foresight(name: str, values: pd.DataFrame, rows: Rows, ahead: bool) -> Itera
 
 def _lacks(lacking: np.ndarray, series: Sequence[str], dates: np.ndarray) -> str:
     some = lacking.any(axis=0)
-    what = "value" if some.all() else f"value of {listing(series[at] for at in np.flatnonzero(some))}"
+    what = "value" if some.all() else f"value of {listing(np.array(series)[some])}"
     if len(dates) == 1:
         return f"has no {what} for {day(dates[0])}"
     return f"has no {what} for {len(dates):,} of the returns' rows, from {day(dates[0])} to {day(dates[-1])}"
@@ -170,17 +184,17 @@ def _fits(own: np.ndarray, target: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame({k: (later.shift(-k) * own).mean(axis=1) for k in range(-_SHIFTS, _SHIFTS + 1)}).dropna()
 
 
-def _shifted(name: str, what: str, target: str, fits: pd.DataFrame, lag: int) -> Iterator[Doubt]:
-    """`fits` are by the file's own dates. A `lag` makes up for as many rows of being early, and excuses being late."""
-    if len(fits) < _FEWEST:
-        return
-    means = fits.mean()
-    best = int(means.index[means.argmax()])
-    gain = fits[best] - fits[0]
-    if gain.mean() > _BETTER * gain.sem() and (best > lag or (best < 0 and not lag)):
-        evidence = (
-            f"{name} seems to be dated {count(abs(best), 'row')} too {'early' if best > 0 else 'late'}: its {what} "
-            f"have a correlation of {means[best]:.2f} with the {target} {'after' if best > 0 else 'before'} them, and "
-            f"of {means[0]:.2f} with those of their own date."
-        )
-        yield Doubt("leak" if best > 0 else "mismatch", name, None, evidence)
+def _better_shift(fits: pd.DataFrame, among: range, lag: int = 0) -> int | None:
+    """The shift that fits best of all, if it is `among` these and clearly better than the `lag`."""
+    if len(fits) < _FEWEST or (best := int(fits.columns[fits.mean().argmax()])) not in among:
+        return None
+    gain, needed = fits[best] - fits[lag], max(_BETTER / np.sqrt(len(fits)), _BARELY_BETTER)
+    return best if gain.mean() > needed * gain.sem() and fits[best].mean() > _SOME_FIT * fits[best].sem() else None
+
+
+def _shift_words(name: str, fits: pd.DataFrame, shift: int, what: str, target: str) -> str:
+    return (
+        f"{name} seems to be dated {count(abs(shift), 'row')} too {'early' if shift > 0 else 'late'}: its {what} have "
+        f"a correlation of {fits[shift].mean():.2f} with the {target} {'after' if shift > 0 else 'before'} them, and "
+        f"of {fits[0].mean():.2f} with those of their own date."
+    )

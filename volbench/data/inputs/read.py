@@ -129,7 +129,9 @@ def _of_assets(
         variances = np.einsum("tii->ti", values)
     found = list(doubts.other_unit(name, variances, rows))
     if moves is None:
-        found += doubts.misdated_variances(name, variances, rows, spec.lag)
+        found += doubts.early_variances(name, variances, rows, spec.lag)
+        if late := doubts.late_variances(name, variances, rows):
+            reading.notice(source, f"{late} Date each matrix by the day that it measures.")
     else:
         found += doubts.misdated_prices(name, moves, rows, spec.lag)
     # The file needs no day that the lag takes beyond the returns.

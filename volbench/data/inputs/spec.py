@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from volbench.data.parsing.date_spellings import clock
-from volbench.data.spec import DataSpec, FileFormat, Names, several
+from volbench.data.spec import DataSpec, FileFormat, Moment, Names, several
 
 # The options that only some kinds have.
 _ONLY_FOR = {
@@ -21,6 +21,8 @@ _ONLY_FOR = {
     "day_ends": ("series", "intraday"),
     "every": ("intraday",),
     "overnight": ("intraday",),
+    "exclude_dates": ("series", "ohlc"),
+    "layout": ("series", "intraday"),
     "name_column": ("series", "ohlc", "intraday"),
     "value_column": ("series", "covariance", "intraday"),
 }
@@ -42,6 +44,8 @@ class InputSpec(FileFormat):
     day_ends: str | None = None
     every: str | None = None
     overnight: bool = True
+    exclude_dates: Annotated[tuple[Moment, ...], BeforeValidator(several)] = ()
+    layout: Literal["wide", "long", "ohlcv", "across"] | None = None
     name_column: str | None = None
     value_column: str | None = None
 
@@ -81,5 +85,5 @@ class InputSpec(FileFormat):
         return np.timedelta64(int(found[1]) * _SECONDS[found[2]], "s") if found else None
 
     def for_reader(self) -> DataSpec:
-        keys = {*FileFormat.model_fields, "path", "columns", "name_column", "value_column"}
+        keys = {*FileFormat.model_fields, "path", "columns", "exclude_dates", "layout", "name_column", "value_column"}
         return DataSpec(**self.model_dump(include=keys))
