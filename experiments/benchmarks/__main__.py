@@ -18,6 +18,7 @@ NAMES = (
     "horizons",
     "recursions",
     "reading",
+    "intraday",
     "campaigns",
     "field",
     "universe",

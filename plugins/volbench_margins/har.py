@@ -14,6 +14,8 @@ _KEYS = ("intercept", "daily", "weekly", "monthly", "scale")
 _LAGS = numerics.Har.LAGS
 # A variance below this share of the window's mean is that of a day without trading, and measures nothing.
 _FLOOR = 1e-4
+# Far below the sums of squares of any input that moves. It gives slopes of zero for one that does not.
+_RIDGE = 1e-10 * np.eye(4)
 
 
 class Har(vb.Margin):
@@ -53,10 +55,10 @@ class Har(vb.Margin):
         return _Regressions.of([fit]).variances(_of_one(realized))[:, 0]
 
     def fit_each(self, residuals: np.ndarray, starts: Sequence[vb.Fit | None], *, realized: np.ndarray) -> list[vb.Fit]:  # type: ignore[override]
-        return self._fits(residuals, self._of_each(realized, residuals))
+        return self._fits(residuals, _of_each(realized, residuals))
 
     def filter_each(self, fits: Sequence[vb.Fit], residuals: np.ndarray, *, realized: np.ndarray) -> np.ndarray:  # type: ignore[override]
-        return _Regressions.of(fits).variances(self._of_each(realized, residuals))
+        return _Regressions.of(fits).variances(_of_each(realized, residuals))
 
     def stepper(self, fit: vb.Fit, series: np.ndarray, *, realized: np.ndarray) -> vb.Stepper:  # type: ignore[override]
         own = _Regressions.of([fit])
@@ -79,12 +81,6 @@ class Har(vb.Margin):
         of_scale = (squares - fit.params["scale"] - of_coefficients @ (squares @ regressors)) / len(logs)
         return np.pad(np.column_stack([of_coefficients, of_scale]), [(_LAGS, 0), (0, 0)])
 
-    def _of_each(self, realized: np.ndarray, residuals: np.ndarray) -> np.ndarray:
-        """The (rows, n) realised variances."""
-        if self.realized.kind == "series":
-            return np.broadcast_to(realized, residuals.shape)
-        return _of_bars(realized) if self.realized.kind == "ohlc" else np.einsum("tii->ti", realized).copy()
-
     def _fits(self, residuals: np.ndarray, realized: np.ndarray) -> list[vb.Fit]:
         floor = _FLOOR * realized.mean(axis=0)
         if realized.min() < 0 or not floor.all():
@@ -92,7 +88,7 @@ class Har(vb.Margin):
         logs = _logs(realized, floor)
         logs -= (mean := logs.mean(axis=0))
         moments = numerics.Har.moments(logs)
-        constant, *slopes = (np.linalg.pinv(moments[:, :4, :4], hermitian=True) @ moments[:, :4, 4:])[:, :, 0].T
+        constant, *slopes = np.linalg.solve(moments[:, :4, :4] + _RIDGE, moments[:, :4, 4:])[:, :, 0].T
         fitted = mean + constant + numerics.Har(np.array(slopes)).path(logs)[_LAGS:-1]
         scale = np.mean(residuals[_LAGS:] ** 2 * np.exp(-fitted), axis=0)
         rows = np.column_stack([constant + (1 - sum(slopes)) * mean, *slopes, scale, floor, mean]).tolist()
@@ -123,6 +119,11 @@ class _Regressions(NamedTuple):
 
     def variances(self, realized: np.ndarray) -> np.ndarray:
         return self.scale * np.exp(self.mean + self.fitted(_logs(realized, self.floor) - self.mean))
+
+
+def _of_each(realized: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+    """The (rows, n) realised variances. A single series serves all assets."""
+    return _of_bars(realized) if realized.ndim == 3 else np.broadcast_to(realized, residuals.shape)
 
 
 def _of_one(realized: np.ndarray) -> np.ndarray:

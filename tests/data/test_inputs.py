@@ -179,6 +179,12 @@ def test_a_lag_delays_and_so_mends_early_covariances():
     np.testing.assert_allclose(clean(redated(LONG, -1), kind="covariance", lag=1)[1:], X[1:])
 
 
+def test_a_wrong_price_within_the_day_is_doubted():
+    wrong = PRICES.copy()
+    wrong.loc["2020-03-02 12:00", "B"] /= 10
+    assert read(wrong, kind="intraday")[1] == read(market.long_bars(wrong), kind="ohlc")[1] == ["spike:in:2020-03-02"]
+
+
 def test_prices_of_another_asset_are_doubted():
     other = market.intraday_prices(seed=5)
     assert read(PRICES.assign(B=other["B"]), kind="intraday")[1] == ["mismatch:in"]

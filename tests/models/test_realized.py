@@ -74,6 +74,16 @@ def test_har_drd_is_its_definition(n):
     assert model.known_loglik(fit, e[:WINDOW]) == pytest.approx(loglik(found[:WINDOW], e[:WINDOW]), rel=1e-10)
 
 
+@pytest.mark.parametrize("spec", ["har-drd", "heavy"])
+def test_no_bit_of_a_forecast_depends_on_how_many_days_follow(spec):
+    model, fit = fitted(spec)
+    tails = [
+        model.filter_tail(fit, E[:rows], WINDOW) if spec == "har-drd" else model.filter(fit, E[:rows])[WINDOW:]
+        for rows in (WINDOW, WINDOW + 1, 400)
+    ]
+    assert tails[0][0].tolist() == tails[1][0].tolist() == tails[2][0].tolist()
+
+
 def test_har_takes_ranges_and_variances_alone():
     bars = np.stack([BARS.pivot(index="date", columns="asset", values=f) for f in BARS.columns[2:]], axis=2)
     o = 100 * np.log(bars[1:, :, 0] / bars[:-1, :, 3])

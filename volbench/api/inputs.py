@@ -76,12 +76,14 @@ class View(NamedTuple):
     """What a plugin may see of a table: its rows from `first` on, as they are known before the row `stop`.
 
     assets: of a table with a series for each asset, those that it sees. One name alone is a margin's asset.
+    variances: whether it sees only the diagonals of covariances, as a margin does.
     """
 
     table: InputTable
     first: int
     stop: int
     assets: tuple[str, ...] | str | None = None
+    variances: bool = False
 
 
 class Input(str):
@@ -166,7 +168,7 @@ class Input(str):
 
     def _rows(self, begin: int, end: int) -> np.ndarray:
         """A copy. Nothing in it was unknown before the row `stop`."""
-        table, first, stop, _ = self._seen
+        table, first, stop, *_ = self._seen
         known = table.filled[first : None if table.known == "ahead" else stop]
         rows = known[begin:end]
         if (lacking := end - begin - len(rows)) > 0:
@@ -181,14 +183,16 @@ class Input(str):
         return np.array(self._of_assets(rows), order="C")
 
     def _of_assets(self, rows: np.ndarray) -> np.ndarray:
-        table, _, _, assets = self._seen
+        table, _, _, assets, variances = self._seen
+        if diagonal := table.kind == "covariance" and (variances or isinstance(assets, str)):
+            rows = rows.diagonal(axis1=1, axis2=2)
         if not table.per_asset or assets is None or assets == table.series:
             return rows
         places = _places(self, table.series, self.series)
         if isinstance(assets, str):
             (i,) = places
-            return rows[:, i, i] if table.kind == "covariance" else rows[:, i if table.kind == "ohlc" else places]
-        return rows[:, places][:, :, places] if table.kind == "covariance" else rows[:, places]
+            return rows[:, places if table.kind == "series" else i]
+        return rows[:, places][:, :, places] if table.kind == "covariance" and not diagonal else rows[:, places]
 
 
 def _places(name: str, series: Sequence[str], wanted: Sequence[str]) -> list[int]:

@@ -54,7 +54,7 @@ class Margin(Plugin):
     def fit_each(self, residuals: np.ndarray, starts: Sequence[Fit | None]) -> Sequence[Fit]:
         """A shortcut: `fit` for each column of the (T, n) `residuals` and each of the `starts`, in one call.
 
-        This and `filter_each` get an input as a model does, with all the assets.
+        This and `filter_each` get an input with an axis for the assets. Of covariances that is (rows, n) variances.
         """
         raise NotImplementedError
 
@@ -70,7 +70,7 @@ class Margin(Plugin):
         if not any(own_inputs(self)):
             return self
         bound = self.model_copy()
-        set_views(bound, lambda name: name._view and name._view._replace(assets=asset))
+        set_views(bound, lambda name: name._view and name._view._replace(assets=asset, variances=True))
         return bound
 
     def supports(self, method: str) -> bool:

@@ -9,16 +9,15 @@ from pydantic import Field
 
 import volbench as vb
 from volbench import numerics
-from volbench_models.realized.rotation import rotated, rotation
-from volbench_models.shared.limits import require_assets, require_target_rows
+from volbench_models.realized.rotation import rotated, rotated_together, rotation
+from volbench_models.shared.limits import require_assets
 from volbench_models.shared.realized_inputs import USUAL, first_of_kind, require_covariances
+from volbench_models.shared.streaming import block_days
 from volbench_models.shared.uncertainty import ON_BOUNDARY, ON_STATIONARITY
 
 _SLOPES = ("p_daily", "p_weekly", "p_monthly")
 _LAGS = numerics.Har.LAGS
 _MOST_PERSISTENT = 0.999
-# So many numbers of a path stay in the processor's cache.
-_BLOCK_NUMBERS = 32_000
 
 
 class HarDrd(vb.TwoStage):
@@ -46,7 +45,10 @@ class HarDrd(vb.TwoStage):
     def check(self, n_obs: int) -> None:
         require_covariances(self.realized, self.name)
         require_assets(len(self.assets), 1, 150, "HAR-DRD", "")
-        require_target_rows(n_obs - _LAGS, len(self.assets))
+        if n_obs < (needed := _LAGS + max(50, 2 * len(self.assets))):
+            raise vb.InputError(
+                f"{n_obs} residuals are too few for har-drd. Fit on {needed} or more, with a longer window."
+            )
 
     def fit_uses_shocks(self) -> bool:
         return False
@@ -65,11 +67,9 @@ class HarDrd(vb.TwoStage):
         path, later = numerics.Har(slopes).path(deviations)[:-1], z[_LAGS:]
         fitted = numerics.Entries.lower(n).unpack(mean + path[_LAGS:].mean(axis=0))
         state = {"mean": mean, "rotation": rotation(fitted, later.T @ later / len(later), self.realized)}
-        size, loss = _block_days(n), 0.0
-        for days in (slice(begin, begin + size) for begin in range(0, len(z), size)):
-            loss += numerics.gaussian_loss(_rotated(state, path[days]), z[days], correlation=True, gradient=False)[
-                0
-            ].sum()
+        path += mean
+        correlations = rotated_together(path, state["rotation"])
+        loss = numerics.gaussian_loss(correlations, z, correlation=True, gradient=False)[0].sum()
         return vb.Fit(
             dict(zip(_SLOPES, slopes.tolist(), strict=True)),
             state=state | {"loss": float(loss)},
@@ -158,15 +158,11 @@ def _non_negative(moments: np.ndarray, products: np.ndarray) -> np.ndarray:
 
 def _blocks(fit: vb.Fit, realized: np.ndarray, volatilities: np.ndarray, first: int = 0) -> Iterator[np.ndarray]:
     """The covariances from the row `first` on. Each block needs only the month before it."""
-    har, size = _har(fit), _block_days(realized.shape[1])
+    har, size = _har(fit), max(block_days(realized.shape[1]), 2 * _LAGS)
     for begin in range(first, len(volatilities), size):
         since = max(begin - _LAGS, 0)
         path = har.path(_correlations(realized[since : begin + size - 1]) - fit.state["mean"])
         yield numerics.covariance_path(_rotated(fit.state, path[begin - since :]), volatilities[begin : begin + size])
-
-
-def _block_days(n: int) -> int:
-    return max(_BLOCK_NUMBERS // n**2, 2 * _LAGS)
 
 
 def _rotated(state: Mapping[str, Any], deviations: np.ndarray) -> np.ndarray:

@@ -21,7 +21,13 @@ def rotation(mean: np.ndarray, target: np.ndarray, source: str) -> np.ndarray:
 
 
 def rotated(path: np.ndarray, by: np.ndarray) -> np.ndarray:
-    """K X K' for each X of the (days, entries) `path` of lower triangles, where K is `by`."""
-    if len(by) <= _OPERATOR_UP_TO:
-        return path @ numerics.quadratic_operator(by.T).T
+    """K X K' for each X of the (days, entries) `path` of lower triangles, where K is `by`.
+
+    Each day is rotated alone, so that not even its rounding depends on how many days follow it.
+    """
     return numerics.Entries.lower(len(by)).pack(by @ numerics.covariance_path(path) @ by.T)
+
+
+def rotated_together(path: np.ndarray, by: np.ndarray) -> np.ndarray:
+    """The same for a window, whose days are always the same ones. With few assets it is three times as fast."""
+    return path @ numerics.quadratic_operator(by.T).T if len(by) <= _OPERATOR_UP_TO else rotated(path, by)

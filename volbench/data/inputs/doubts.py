@@ -1,4 +1,4 @@
-"""Doubts about an input: days that it lacks, another unit, and dates that do not match the returns'.
+"""Doubts about an input: days that it lacks, another unit, wrong prices, and dates that do not match the returns'.
 
 The thresholds are set on real data; experiments/input_doubts.py counts the false alarms and the catches.
 """
@@ -20,6 +20,8 @@ _HOLIDAYS = 0.1
 # Realised variances miss the night, which is seldom over half of the day. Percent and decimals differ by 10,000, and a
 # year's variance is 252 times a day's.
 _OTHER_UNIT = 8
+# The flash crash of 2010 gave one stock 148 times its usual variance. A price that is doubled gives about 1,000.
+_SPIKE = 400
 # How many rows an input is shifted each way, to see whether it then fits the returns better.
 _SHIFTS = 3
 _FEWEST = 40
@@ -73,6 +75,19 @@ def other_unit(name: str, variances: np.ndarray, rows: Rows) -> Iterator[Doubt]:
             'times those of the returns. For covariances, set unit = "percent" or "decimal" in its table, or scale.'
         )
         yield Doubt("unit", name, None, evidence)
+
+
+def spikes(name: str, variances: np.ndarray, rows: Rows) -> Iterator[Doubt]:
+    """A wrong price within the day gives a variance that neither the day's return nor the days before it explain."""
+    usual = pd.DataFrame(variances).rolling(21, min_periods=5).median().to_numpy()
+    explained = np.maximum(usual, rows.returns**2)
+    for row, asset in np.argwhere((usual > 0) & (variances > _SPIKE * explained)):
+        evidence = (
+            f"in {name} the variance of {rows.assets[asset]} on {day(rows.dates[row])} is "
+            f"{variances[row, asset] / explained[row, asset]:,.0f} times both its usual one and the squared return, "
+            "like that of a wrong price within the day. Correct the input, or empty that cell."
+        )
+        yield Doubt("spike", name, day(rows.dates[row]), evidence)
 
 
 def early_variances(name: str, variances: np.ndarray, rows: Rows, lag: int) -> Iterator[Doubt]:

@@ -1,10 +1,12 @@
 """Inputs of the kind "intraday": prices within the day, from which each row's realised covariance is made."""
 
+from array import array
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from volbench.api.errors import InputError
 from volbench.api.wording import day, listing
@@ -24,11 +26,14 @@ _USUAL_STEP = np.timedelta64(5, "m")
 
 
 class Prices(NamedTuple):
-    """Of one asset, with NaN at gaps. `days` are trading days, as numbers. Assets of one table share the first two."""
+    """Of one asset, with NaN at gaps.
 
-    instants: np.ndarray
-    days: np.ndarray
-    values: np.ndarray
+    times: for each piece of the file, the instants and the trading days as numbers. Assets of one table share them.
+    values: one buffer that grows in place. Pieces would leave as much memory behind once they were joined.
+    """
+
+    times: list[tuple[np.ndarray, np.ndarray]]
+    values: array
 
 
 class Steps(NamedTuple):
@@ -45,7 +50,7 @@ def read_intraday(tables: Iterable[Table], spec: InputSpec, rows: Rows, source: 
     found = _prices(tables, spec, rows, source, reading)
     names = list(found)
     chosen = [found[names[at]] for at in rows.places_of_assets(names, source)]
-    days = np.unique(np.concatenate([pd.unique(part.days) for parts in chosen for part in parts]))
+    days = np.unique(np.concatenate([pd.unique(days) for prices in chosen for _, days in prices.times]))
     del found
     steps: list[Steps] = []
     for asset in range(len(rows.assets)):
@@ -71,10 +76,8 @@ def read_intraday(tables: Iterable[Table], spec: InputSpec, rows: Rows, source: 
     return Measured(matrices, days.astype("M8[D]").astype(dates.UNIT), signs * moves)
 
 
-def _prices(
-    tables: Iterable[Table], spec: InputSpec, rows: Rows, source: str, reading: Reading
-) -> dict[str, list[Prices]]:
-    found: dict[str, list[Prices]] = {}
+def _prices(tables: Iterable[Table], spec: InputSpec, rows: Rows, source: str, reading: Reading) -> dict[str, Prices]:
+    found: dict[str, Prices] = {}
     zoned, total, given = {}, 0, reading.spec
     for table in tables:
         zoned[table.utc is not None] = table.source
@@ -93,9 +96,12 @@ def _prices(
                 if offer.positions is not shared:
                     shared, days = offer.positions, trading_days(local[offer.positions], spec.close)
                     times = instants[shared], days.astype("M8[D]").astype(np.int32)
-                found.setdefault(offer.name, []).append(Prices(*times, quoted[offer.name].copy()))
+                own = found.setdefault(offer.name, Prices([], array("d")))
+                own.times.append(times)
+                own.values.frombytes(quoted[offer.name].tobytes())
                 total += len(shared)
             limits.check_values(source, total)
+    pa.default_memory_pool().release_unused()
     if not found:
         raise InputError(f"{source}: no column of numbers beside the times.")
     return found
@@ -116,11 +122,10 @@ def _name_column(table: Table) -> str | None:
     return None
 
 
-def _steps(parts: list[Prices], asset: int, other: Steps | None, rows: Rows, source: str) -> Steps:
+def _steps(prices: Prices, asset: int, other: Steps | None, rows: Rows, source: str) -> Steps:
     """They share the times of the `other` asset if those are equal, which halves the memory of a wide table."""
-    instants, days, levels = (np.concatenate(field) for field in zip(*parts, strict=True))
-    parts.clear()
-    levels = rows.levels(levels, asset)
+    instants, days = (np.concatenate(field) for field in zip(*prices.times, strict=True))
+    levels = rows.levels(np.frombuffer(prices.values), asset)
     if np.isnan(levels).any() or (instants[1:] < instants[:-1]).any():
         order = np.flatnonzero(~np.isnan(levels))[:: 1 if instants[0] <= instants[-1] else -1]
         order = order[np.argsort(instants[order], kind="stable")]
@@ -131,10 +136,11 @@ def _steps(parts: list[Prices], asset: int, other: Steps | None, rows: Rows, sou
             f"{source}: {rows.assets[asset]} has {len(days):,} positive prices on {len(nights) + bool(len(days)):,} "
             'days, and intraday prices need more than two a day. For daily bars, set kind = "ohlc".'
         )
-    instants, moments = instants[1:], days[1:].astype("M8[D]") if rows.daily else instants[1:]
+    instants, begins = instants[1:], np.r_[0, nights]
+    moments = days[begins + 1].astype("M8[D]") if rows.daily else instants
     if not asset:
-        rows.require_overlap(moments[np.r_[0, nights]] if rows.daily else moments, source)
-    places = rows.of(moments).astype(np.int32)
+        rows.require_overlap(moments, source)
+    places = rows.of(moments).astype(np.int32).repeat(np.diff(begins, append=len(instants)) if rows.daily else 1)
     if other and np.array_equal(other.instants, instants) and np.array_equal(other.places, places):
         instants, places = other.instants, other.places
     return Steps(instants, places, np.diff(levels), nights)

@@ -127,7 +127,7 @@ def _of_assets(
         read = read_intraday if spec.kind == "intraday" else read_covariances
         values, days, moves = read(tables, spec, rows, source, reading)
         variances = np.einsum("tii->ti", values)
-    found = list(doubts.other_unit(name, variances, rows))
+    found = [*doubts.other_unit(name, variances, rows), *doubts.spikes(name, variances, rows)]
     if moves is None:
         found += doubts.early_variances(name, variances, rows, spec.lag)
         if late := doubts.late_variances(name, variances, rows):

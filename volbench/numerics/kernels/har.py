@@ -58,7 +58,7 @@ class Har:
         return path
 
     def ahead(self, values: np.ndarray, days: int, constant: float = 0.0) -> np.ndarray:
-        """The (days, k) forecasts after (rows, k) `values`, each fed by those before it, and raised by `constant`."""
+        """The (days, k) forecasts of the `days` after (rows, k) `values`. Each adds `constant`, and feeds the next."""
         path, last = np.zeros((self.LAGS + days, values.shape[1])), values[-self.LAGS :]
         path[self.LAGS - len(last) : self.LAGS] = last
         for t in range(days):
