@@ -15,6 +15,7 @@ NAMES = (
     "startup",
     "commands",
     "convolution",
+    "laws",
     "horizons",
     "recursions",
     "reading",

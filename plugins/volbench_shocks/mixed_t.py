@@ -14,7 +14,7 @@ from volbench_shocks import mellin
 from volbench_shocks.parametric import QUIETEST, Parametric, StandardizedLaw, Terms, log_student_scale
 
 # Gauss and Hermite's rule, which is centred on each day's own peak: with many assets that is narrow.
-_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(13)
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(9)
 _LOG_WEIGHTS = np.log(_WEIGHTS / _WEIGHTS.sum()) + _NODES**2 / 2
 
 
@@ -27,10 +27,19 @@ class MixedStudent(Parametric):
     name = "mixed-t"
     revision = 1
     estimates: ClassVar[Mapping[str, vb.Parameter]] = {
-        "nu": vb.Parameter(6, 3, 500),
+        "nu": vb.Parameter(6.0, 3, 500),
         "spread": vb.Parameter(0.45, 0.01, 1.5),
     }
     _powers: ClassVar[Mapping[str, float]] = {"nu": -1.0, "spread": 2.0}
+
+    def _start(self, window: vb.ShockWindow) -> vb.Fit:
+        """The logs of two shocks' squares share that of the scale, and nothing else."""
+        logs, n = np.log(window.standardized**2 + 0.01), window.residuals.shape[1]
+        if n == 1:
+            return super()._start(window)
+        # The floor under the squares takes about a quarter off that covariance.
+        shared = (logs.sum(axis=1).var() - logs.var(axis=0).sum()) / (n * (n - 1)) / 0.75
+        return vb.Fit({"nu": self.estimates["nu"].start, "spread": math.sqrt(max(shared, 0.05))})
 
     def _terms(self, fit: vb.Fit, window: vb.ShockWindow, shocks: np.ndarray) -> Terms:
         return self.law(fit, window).terms(shocks)
@@ -51,13 +60,15 @@ class MixedStudentLaw(StandardizedLaw):
         normal = peak + width * _NODES[:, None]  # The scale's normal score, by node and day.
         log_scales = self.spread * (normal - self.spread / 2)
         logs, shares = _sums(squares, np.exp(-log_scales))
-        exponents = _LOG_WEIGHTS[:, None] - (normal**2 + n * log_scales + (nu + 1) * logs) / 2
+        exponents = _LOG_WEIGHTS[:, None] - normal * normal / 2 - n / 2 * log_scales - (nu + 1) / 2 * logs
         weights = np.exp(exponents - (highest := exponents.max(axis=0)))
-        total = weights.sum(axis=0)
+        weights /= (total := weights.sum(axis=0))
+        shares *= weights
+        mean_logs, mean_shares = np.einsum("kt,kt->t", weights, logs), shares.sum(axis=0)
         constant = n * (math.lgamma((nu + 1) / 2) - math.lgamma(nu / 2) - math.log(math.pi * (nu - 2)) / 2)
-        over_nu = n * (digamma((nu + 1) / 2) - digamma(nu / 2) - 1 / (nu - 2)) - logs + (nu + 1) / (nu - 2) * shares
-        over_spread = (normal - self.spread) * ((nu + 1) * shares - n)
-        scores = np.column_stack([(weights * slope).sum(axis=0) / (2 * total) for slope in (over_nu, over_spread)])
+        over_nu = n * (digamma((nu + 1) / 2) - digamma(nu / 2) - 1 / (nu - 2)) + (nu + 1) / (nu - 2) * mean_shares
+        over_spread = np.einsum("kt,kt->t", normal - self.spread, (nu + 1) * shares - n * weights)
+        scores = np.array([over_nu - mean_logs, over_spread]).T / 2
         return constant + highest + np.log(total * width), scores
 
     @cached_property

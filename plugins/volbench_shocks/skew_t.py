@@ -60,8 +60,8 @@ class SkewStudent(Parametric):
             return float(np.sum(scores.sum(axis=0) ** 2 / (np.sum(scores**2, axis=0) + 1e-300)))
 
         # Without skew each is chi-squared with n degrees of freedom, so the margin is three deviations of their gap.
-        by_asset = self.axes == "auto" and evidence(None) > evidence(principal) + 6 * np.sqrt(n)
-        return {} if by_asset else {"axes": principal}
+        lead = evidence(None) - 6 * np.sqrt(n) if self.axes == "auto" else 0
+        return {} if lead > 0 and lead > evidence(principal) else {"axes": principal}
 
     def fit(self, window: vb.ShockWindow) -> vb.Fit:
         fit = super().fit(window)
@@ -97,28 +97,28 @@ class SkewStudentLaw(StandardizedLaw):
         return SkewStudentLaw(self.nu, self.xi[kept], axes * np.where(triangle.diagonal() < 0, -1, 1))
 
     def terms(self, shocks: np.ndarray) -> Terms:
-        nu, xi, b, root, deviations, n = self.nu, self.xi, self._b, self._root, self._deviations, len(self.xi)
-        z, k = shocks @ self.axes, 1 / (1 + root)
-        along = z @ b
-        correlated = z + np.outer(k * along, b)
-        x = self._mean + deviations * correlated
+        nu, root, n, k = self.nu, self._root, len(self.xi), 1 / (1 + self._root)
+        (mean_xi, deviations_xi, b_xi), (mean_nu, b_nu) = self._derivatives()
+        # Arrays are (axes, days), which NumPy runs through twice as fast as the transpose.
+        xi, b, deviations = self.xi[:, None], self._b[:, None], self._deviations[:, None]
+        z = self.axes.T @ shocks.T
+        along = k * (self._b @ z)
+        x = self._mean[:, None] + deviations * (correlated := z + b * along)
         # The slope of half the distance, which is the sum of the squares of x once the stretch is undone.
-        slopes = x * np.where(x < 0, xi**2, xi**-2)
-        distances = np.einsum("ti,ti->t", x, slopes)
-        densities = numerics.log_density(np.zeros(len(x)), distances, n, nu)
+        slopes = np.minimum(x, 0) * (xi**2 - xi**-2) + x * xi**-2
+        distances = np.einsum("it,it->t", x, slopes)
+        densities = numerics.log_density(np.zeros(len(shocks)), distances, n, nu)
         densities += np.log(2 * deviations / (xi + 1 / xi)).sum() + np.log(root)
 
         weights = (nu + n) / (nu - 2 + distances)
-        over_x = -weights[:, None] * slopes
-        pulled = over_x @ (deviations * b)
-        over_b = k * (pulled[:, None] * z + along[:, None] * over_x * deviations)
-        over_b += np.outer(1 / root - k**2 * pulled * along, b / root)
-        (mean_xi, deviations_xi, b_xi), (mean_nu, b_nu) = self._derivatives()
-        over_xi = over_x * (mean_xi + deviations_xi * correlated - np.abs(x) / xi) + over_b * b_xi
-        over_xi += deviations_xi / deviations - (1 - xi**-2) / (xi + 1 / xi)
+        over_x = -weights * slopes
+        pulled = k * ((self._deviations * self._b) @ over_x)
+        over_b = pulled * z + along * deviations * over_x + b / root * (1 / root - pulled * along)
+        over_xi = over_x * (mean_xi[:, None] + deviations_xi[:, None] * correlated - np.abs(x) / xi)
+        over_xi += b_xi[:, None] * over_b + (deviations_xi[:, None] / deviations - (1 - xi**-2) / (xi + 1 / xi))
         own = scipy.special.digamma((nu + n) / 2) - scipy.special.digamma(nu / 2) - np.log1p(distances / (nu - 2))
-        over_nu = (own + (weights * distances - n) / (nu - 2)) / 2 + over_x @ mean_nu + over_b @ b_nu
-        return densities, np.column_stack([over_nu, over_xi])
+        over_nu = (own + (weights * distances - n) / (nu - 2)) / 2 + mean_nu @ over_x + b_nu @ over_b
+        return densities, np.vstack([over_nu, over_xi]).T
 
     def _derivatives(self) -> tuple[tuple[np.ndarray, ...], tuple[np.ndarray, ...]]:
         """Of the mean, D and b, each entry by its own xi; and of the mean and b by nu."""

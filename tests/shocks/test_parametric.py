@@ -158,3 +158,18 @@ def test_one_day_without_trades_does_not_decide_the_fit_of_many_assets(name, key
     before = law.fit(window(shocks.copy())).params[key]
     shocks[0] = 0
     assert law.fit(window(shocks)).params[key] == pytest.approx(before, rel=0.2)
+
+
+@pytest.mark.parametrize(
+    ("build", "values"),
+    [
+        (lambda v: SkewStudentLaw(v[0], v[1:], linalg.qr(H)[0]), [4.5, 0.6, 1.0, 1.8]),
+        (lambda v: MixedStudentLaw(*v), [4.5, 0.7]),
+        (lambda v: GedLaw(v[0], 3), [0.8]),
+    ],
+)
+def test_the_scores_are_the_slopes_of_the_density(build, values):
+    shocks, values = np.random.default_rng(0).standard_t(4, (30, 3)), np.array(values)
+    shocks = np.linalg.norm(shocks, axis=1) if len(values) == 1 else shocks
+    expected = numerics.jacobian(lambda at: build(at).terms(shocks)[0], values, 1e-4)
+    np.testing.assert_allclose(build(values).terms(shocks)[1], expected, atol=1e-4)
