@@ -16,8 +16,8 @@ Terms = tuple[np.ndarray, np.ndarray]
 #: A day whose shocks have a lower mean square counts as one with this. With many assets the density has so sharp a
 #: peak that one day of stale prices would otherwise decide the estimates, and the log score.
 QUIETEST = 1e-4
-# This leaves an estimate within about a twentieth of its standard error.
-_STOP = {"gtol": 0.05, "ftol": 1e-12}
+# In log-likelihood. It leaves an estimate within about a twentieth of its standard error.
+_TOLERANCE = 1e-3
 
 
 class StandardizedLaw(numerics.StagedLaw):
@@ -85,20 +85,17 @@ class Parametric(vb.Shocks):
             densities, scores = self._terms(_at(start, values), window, shocks)
             return densities, scores * (values / (powers * x))
 
-        def loss(steps: np.ndarray) -> tuple[float, np.ndarray]:
-            densities, scores = terms(*(origin + units * steps))
-            return -densities.sum(), -units * scores.sum(axis=0)
+        def loss(x: np.ndarray) -> tuple[float, np.ndarray]:
+            densities, scores = terms(*x)
+            return -densities.sum(), -scores.sum(axis=0)
 
-        # The search counts in standard errors from the start. `numerics.minimize` would confirm its result by a
-        # Hessian, which with a parameter for each asset costs several times the search.
-        origin = np.clip(first**powers, lower, upper)
-        units = 1 / np.hypot(np.linalg.norm(terms(*origin)[1], axis=0), 1)
-        box = (np.array([lower, upper]) - origin) / units
-        best = scipy.optimize.minimize(loss, 0 * origin, jac=True, method="L-BFGS-B", bounds=box.T, options=_STOP)
-        values, held = (origin + units * best.x) ** (1 / powers), (best.x == box).any(axis=0)
+        scores = terms(*(origin := np.clip(first**powers, lower, upper)))[1]
+        curvature = scores.T @ scores + np.eye(len(origin))
+        best = numerics.minimize(loss, [origin], lower, upper, curvature=curvature, tolerance=_TOLERANCE, confirm=False)
+        values, held = best.x ** (1 / powers), (best.x == lower) | (best.x == upper)
         values = np.where(held, np.where(np.isclose(values, bounds[0]), *bounds), values)  # Free of rounding.
         bound = [name for name, on_bound in zip(names, held, strict=True) if on_bound]
-        status = numerics.fit_status([] if best.success else [f"the law {self.name}"], bound)
+        status = numerics.fit_status([] if best.converged else [f"the law {self.name}"], bound)
         return vb.Fit(_at(start, values).params, state=start.state, **status)
 
     def log_density(self, fit: vb.Fit, window: vb.ShockWindow) -> np.ndarray:

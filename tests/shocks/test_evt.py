@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import volbench as vb
-from tests.running import registry
+from tests.running import registry, run
 from volbench.numerics.laws.window import MatrixWindow
 
 P = np.array([0.001, 0.01, 0.05, 0.3, 0.99])
@@ -60,3 +60,14 @@ def test_a_short_window_is_refused_or_warned_of():
     with pytest.raises(vb.InputError, match="Lengthen the window"):
         EVT.caution(40, 0.05)
     assert "noisy" in EVT.caution(100, 0.05) and EVT.caution(250, 0.0001) is None
+
+
+def test_the_paths_of_a_long_and_a_short_portfolio_have_its_quantiles():
+    finished = run(np.random.default_rng(0).gumbel(size=(501, 2)), "ewma:shocks=evt", window=500)
+    predictive = next(finished.predictives())
+    simulation, law = predictive.simulation(500), next(predictive.laws()).law
+    for weights in np.array([[0.5, 0.5], [-0.5, -0.5]]):
+        covariances = np.broadcast_to(simulation.covariance, (200_000, 2, 2))
+        results = simulation.draw(law, weights)(covariances, np.random.default_rng(1)) @ weights
+        below = results[:, None] < law.portfolio(covariances[:1], weights[None]).quantile(P)
+        assert (np.abs(below.mean(axis=0) - P) < 4 * np.sqrt(P * (1 - P) / 200_000)).all()

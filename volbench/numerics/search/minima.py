@@ -97,7 +97,7 @@ class Search:
                     descent.run(COARSE, self.limit)
             self._drop_copies()
 
-    def finish(self) -> Descent:
+    def finish(self, *, confirm: bool = True) -> Descent:
         """Bring the minima that may be lowest to full precision, and return the lowest."""
         if not self.found:
             raise FloatingPointError("the likelihood is not finite at any starting point")
@@ -113,7 +113,7 @@ class Search:
             if descent.merged:
                 continue
             if descent not in self.followed:
-                descent.finish(max(self.tolerance, self.weights[-1] / 1000), self.limit)
+                (descent.finish if confirm else descent.run)(max(self.tolerance, self.weights[-1] / 1000), self.limit)
             elif descent.iterations > 4 + len(descent.x):  # So far from where it was, the old curvature proves little.
                 descent.finish(max(self.tolerance, _FOLLOWED), self.limit)
             else:

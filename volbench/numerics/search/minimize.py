@@ -57,6 +57,7 @@ def minimize(
     curvature: np.ndarray | None = None,
     tolerance: float = 1e-7,
     max_iterations: int = 2000,
+    confirm: bool = True,
     rows: np.ndarray | None = None,
     memory: Mapping[str, Any] | None = None,
     sweep: float = 0.01,
@@ -74,6 +75,7 @@ def minimize(
     curvature: a (k, k) estimate of the Hessian at the first start, which saves measuring it.
     tolerance: the predicted decrease below which a descent has converged.
     max_iterations: the most steps of one descent.
+    confirm: whether a measured Hessian confirms the minimum, for k more gradients. A sound `curvature` can do without.
 
     With the other arguments, a refit costs in proportion to its new data. It follows the last window's lowest minimum
     with its curvature, to a tolerance of 1e-4, and each rival once that may have caught up. The starts take turns.
@@ -115,7 +117,7 @@ def minimize(
             search.resume(known, starts, probes, sweep)
         else:
             search.explore(starts, curvature)
-        best = search.finish()
+        best = search.finish(confirm=confirm)
         return Optimum(
             best.x,
             best.bare,
