@@ -37,7 +37,7 @@ class Evt(vb.Shocks):
         return vb.Fit(params, n_params=0, **numerics.fit_status([], bound))
 
     def law(self, fit: vb.Fit, window: vb.ShockWindow) -> vb.ShockLaw:
-        return EvtLaw(window)
+        return EvtLaw(window.residuals, window.covariances)
 
     def standard_errors(self, fit: vb.Fit, window: vb.ShockWindow) -> Mapping[str, float | str]:
         """For a threshold that is an order statistic: Drees, Ferreira and de Haan (2004)."""
@@ -58,19 +58,19 @@ class Evt(vb.Shocks):
 class EvtLaw(vb.ShockLaw):
     """A law of each portfolio, and not of the vector. `record` stands in for that of the portfolio's weights."""
 
-    def __init__(self, window: vb.ShockWindow, record: np.ndarray | None = None) -> None:
-        self._window, self._own, self._covariances = window, record, None if record is not None else window.covariances
+    def __init__(self, residuals: np.ndarray, covariances: np.ndarray, record: np.ndarray | None = None) -> None:
+        self._window, self._own = (residuals, covariances), record
 
     def learning_from(self, standardized: np.ndarray) -> "EvtLaw":
-        return EvtLaw(self._window, standardized)
+        return EvtLaw(*self._window, standardized)
 
     def portfolio(self, covariances: np.ndarray, weights: np.ndarray) -> vb.PortfolioLaw:
         sigma = np.sqrt(np.einsum("ti,tij,tj->t", weights, covariances, weights))
-        if self._covariances is None:
+        if self._own is not None:
             records, tables = [self._own], None
         else:
             distinct, places = np.unique(weights, axis=0, return_inverse=True)
-            records, tables = [_record(self._window.residuals, self._covariances, w) for w in distinct], places.ravel()
+            records, tables = [_record(*self._window, w) for w in distinct], places.ravel()
         edges, cumulative, kurtosis, surprise = map(np.array, zip(*map(_table, records), strict=True))
         return numerics.TabulatedLaw(edges, cumulative, sigma, kurtosis, tables=tables, mean_surprise=surprise)
 
