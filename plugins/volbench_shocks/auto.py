@@ -36,11 +36,7 @@ class Auto(vb.Shocks):
         return replace(fit, message="; ".join(filter(None, [f"chose the law {chosen}", fit.message])))
 
     def law(self, fit: vb.Fit, window: vb.ShockWindow) -> vb.ShockLaw:
-        return (
-            _LearningStudent(window, *fit.params.values())
-            if fit.params
-            else EvtLaw(window.residuals, window.covariances)
-        )
+        return _LearningStudent(window, *fit.params.values()) if fit.params else EvtLaw(window)
 
     def log_density(self, fit: vb.Fit, window: vb.ShockWindow) -> np.ndarray | None:
         return Student().log_density(fit, window) if "nu" in fit.params else None

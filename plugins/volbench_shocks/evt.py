@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -37,7 +38,7 @@ class Evt(vb.Shocks):
         return vb.Fit(params, n_params=0, **numerics.fit_status([], bound))
 
     def law(self, fit: vb.Fit, window: vb.ShockWindow) -> vb.ShockLaw:
-        return EvtLaw(window.residuals, window.covariances)
+        return EvtLaw(window)
 
     def standard_errors(self, fit: vb.Fit, window: vb.ShockWindow) -> Mapping[str, float | str]:
         """For a threshold that is an order statistic: Drees, Ferreira and de Haan (2004)."""
@@ -58,11 +59,15 @@ class Evt(vb.Shocks):
 class EvtLaw(vb.ShockLaw):
     """A law of each portfolio, and not of the vector. `record` stands in for that of the portfolio's weights."""
 
-    def __init__(self, residuals: np.ndarray, covariances: np.ndarray, record: np.ndarray | None = None) -> None:
-        self._window, self._own = (residuals, covariances), record
+    def __init__(self, window: vb.ShockWindow, record: np.ndarray | None = None) -> None:
+        self._window, self._own = window, record
+
+    @cached_property
+    def _covariances(self) -> np.ndarray:
+        return self._window.covariances
 
     def learning_from(self, standardized: np.ndarray) -> "EvtLaw":
-        return EvtLaw(*self._window, standardized)
+        return EvtLaw(self._window, standardized)
 
     def portfolio(self, covariances: np.ndarray, weights: np.ndarray) -> vb.PortfolioLaw:
         sigma = np.sqrt(np.einsum("ti,tij,tj->t", weights, covariances, weights))
@@ -70,7 +75,7 @@ class EvtLaw(vb.ShockLaw):
             records, tables = [self._own], None
         else:
             distinct, places = np.unique(weights, axis=0, return_inverse=True)
-            records, tables = [_record(*self._window, w) for w in distinct], places.ravel()
+            records, tables = [_record(self._window.residuals, self._covariances, w) for w in distinct], places.ravel()
         edges, cumulative, kurtosis, surprise = map(np.array, zip(*map(_table, records), strict=True))
         return numerics.TabulatedLaw(edges, cumulative, sigma, kurtosis, tables=tables, mean_surprise=surprise)
 
