@@ -224,6 +224,12 @@ def test_a_series_is_taken_as_it_stands_at_each_close():
     np.testing.assert_array_equal(clean(NOISE[::20], fill="last")[:, 0], NOISE[::20].repeat(20)[1:])
 
 
+def test_every_column_of_series_counts():
+    frame = NOISE.to_frame().assign(volume=(1e6 * np.exp(NOISE)).round(), trend=range(len(NOISE)), event=NOISE > 1)
+    np.testing.assert_array_equal(clean(frame), frame[1:].astype(float))
+    np.testing.assert_array_equal(clean(BARS[BARS["asset"] == "B"].drop(columns="asset"))[:, 0], CLOSES["B"][1:])
+
+
 def test_a_series_that_is_known_ahead_has_the_later_rows():
     data = read_dataset(CLOSES[:-10], kind="prices")
     np.testing.assert_array_equal(clean(NOISE, data, known="ahead")[:, 0], NOISE[1:])

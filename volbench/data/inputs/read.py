@@ -74,13 +74,14 @@ def _tables(name: str, spec: InputSpec, rows: Rows, base: Path, frame: Any, read
 def _as_frame(given: Any, spec: InputSpec, rows: Rows) -> pd.DataFrame:
     """An array has no dates, so it must have the returns' rows."""
     if not isinstance(given, np.ndarray):
-        return as_frame(given.rename(given.name or "value") if isinstance(given, pd.Series) else given)
+        frame = as_frame(given.rename(given.name or "value") if isinstance(given, pd.Series) else given)
+        return frame.astype(dict.fromkeys(frame.select_dtypes(bool), float))
     n = len(rows.assets)
     if spec.kind == "covariance" and given.shape == (len(rows), n, n):
         index = pd.MultiIndex.from_product([rows.dates, rows.assets, rows.assets], names=["date", "asset_i", "asset_j"])
         return pd.DataFrame({"covariance": given.ravel()}, index)
     if spec.kind == "series" and given.shape[:1] == (len(rows),):
-        return as_frame(given).set_axis(pd.DatetimeIndex(rows.dates))
+        return _as_frame(as_frame(given), spec, rows).set_axis(pd.DatetimeIndex(rows.dates))
     raise InputError(
         f"an array has no dates, so it must be {len(rows):,} rows of series, or as many {n} by {n} covariances, and "
         f'this is {given.shape} of kind = "{spec.kind}". Give a frame with dates.'

@@ -13,6 +13,7 @@ from volbench.data.inputs.spec import InputSpec
 from volbench.data.panel import read_panel
 from volbench.data.parsing import dates, headings
 from volbench.data.parsing.cells import Table, key
+from volbench.data.parsing.layout import offers
 from volbench.data.reading import Reading
 
 # The most rows that are kept beyond the returns, which is the longest horizon.
@@ -27,6 +28,8 @@ def read_series(tables: Sequence[Table], spec: InputSpec, rows: Rows, reading: R
     source = listing((table.source for table in tables), 3)
     if any({"asseti", "assetj"} <= set(map(key, table.names)) for table in tables):
         raise InputError(f'{source}: it has the columns asset_i and asset_j. Set kind = "covariance".')
+    if spec.layout is None and all(_column_each(table, reading) for table in tables):
+        reading.spec = reading.spec.model_copy(update={"layout": "wide"})
     panel = read_panel(tables, reading)
     frame = panel.frame if panel.used is None else panel.frame[panel.used]
     if all(headings.find(asset, list(frame)) for asset in rows.assets):
@@ -44,6 +47,14 @@ def read_series(tables: Sequence[Table], spec: InputSpec, rows: Rows, reading: R
     # The file may begin with the returns. Those few rows lie in the first window, which is never forecast.
     values.iloc[: spec.lag + 2] = values.iloc[: spec.lag + 2].ffill().bfill()
     return values.iloc[1 : len(edges) - (spec.lag if spec.known == "close" else 0)].reset_index(drop=True)
+
+
+def _column_each(table: Table, reading: Reading) -> bool:
+    """Whether the table has several series side by side. All then count, though the data would leave out a volume."""
+    found = offers(table, np.arange(len(table.rows)), Reading(reading.spec))
+    return len(found) > 1 and all(
+        offer.name == table.names[offer.column] for offer in found if table.names[offer.column]
+    )
 
 
 def _known_at(stamps: np.ndarray, spec: InputSpec, rows: Rows) -> np.ndarray:
