@@ -7,6 +7,7 @@ import pandas as pd
 import volbench as vb
 from experiments.benchmarks.common import header, hide_notices, returns, row
 
+MODELS = ("ewma", "dcc")
 LAWS = ("skew-t", "ged", "mixed-t", "evt")
 
 
@@ -20,7 +21,7 @@ def main() -> None:
     hide_notices()
     frame = returns("stocks25_returns", 3272, 10)
     header("Model", "`t`, seconds", *(f"`{law}`" for law in LAWS))
-    for model in ("ewma", "dcc"):
+    for model in MODELS:
         for law in ("t", *LAWS):
             seconds(frame[:1020], model, law)
         # Margins are remembered within a process, so each round has data of its own.

@@ -97,28 +97,18 @@ class SkewStudentLaw(StandardizedLaw):
         return SkewStudentLaw(self.nu, self.xi[kept], axes * np.where(triangle.diagonal() < 0, -1, 1))
 
     def terms(self, shocks: np.ndarray) -> Terms:
-        nu, root, n, k = self.nu, self._root, len(self.xi), 1 / (1 + self._root)
-        (mean_xi, deviations_xi, b_xi), (mean_nu, b_nu) = self._derivatives()
-        # Arrays are (axes, days), which NumPy runs through twice as fast as the transpose.
-        xi, b, deviations = self.xi[:, None], self._b[:, None], self._deviations[:, None]
-        z = self.axes.T @ shocks.T
-        along = k * (self._b @ z)
-        x = self._mean[:, None] + deviations * (correlated := z + b * along)
-        # The slope of half the distance, which is the sum of the squares of x once the stretch is undone.
-        slopes = np.minimum(x, 0) * (xi**2 - xi**-2) + x * xi**-2
-        distances = np.einsum("it,it->t", x, slopes)
+        nu, xi, deviations, n = self.nu, self.xi, self._deviations, len(self.xi)
+        by_xi, by_nu = map(np.array, self._derivatives())
+        by_axis = np.array([xi, self._mean, deviations, self._b])
+        distances, scores = _through_distances(self.axes.T @ shocks.T, nu, by_axis, by_xi, by_nu)
         densities = numerics.log_density(np.zeros(len(shocks)), distances, n, nu)
-        densities += np.log(2 * deviations / (xi + 1 / xi)).sum() + np.log(root)
-
-        weights = (nu + n) / (nu - 2 + distances)
-        over_x = -weights * slopes
-        pulled = k * ((self._deviations * self._b) @ over_x)
-        over_b = pulled * z + along * deviations * over_x + b / root * (1 / root - pulled * along)
-        over_xi = over_x * (mean_xi[:, None] + deviations_xi[:, None] * correlated - np.abs(x) / xi)
-        over_xi += b_xi[:, None] * over_b + (deviations_xi[:, None] / deviations - (1 - xi**-2) / (xi + 1 / xi))
+        densities += np.log(2 * deviations / (xi + 1 / xi)).sum() + np.log(self._root)
+        # What remains are the slopes of the constants, and that of Student's density at a given distance.
+        over_b = self._b / self._root**2
+        scores[1:] += (by_xi[1] / deviations - (1 - xi**-2) / (xi + 1 / xi) + over_b * by_xi[2])[:, None]
         own = scipy.special.digamma((nu + n) / 2) - scipy.special.digamma(nu / 2) - np.log1p(distances / (nu - 2))
-        over_nu = (own + (weights * distances - n) / (nu - 2)) / 2 + mean_nu @ over_x + b_nu @ over_b
-        return densities, np.vstack([over_nu, over_xi]).T
+        scores[0] += (own + ((nu + n) * distances / (nu - 2 + distances) - n) / (nu - 2)) / 2 + over_b @ by_nu[1]
+        return densities, scores.T
 
     def _derivatives(self) -> tuple[tuple[np.ndarray, ...], tuple[np.ndarray, ...]]:
         """Of the mean, D and b, each entry by its own xi; and of the mean and b by nu."""
@@ -169,6 +159,40 @@ class SkewStudentLaw(StandardizedLaw):
         rises = np.where(rng.random((paths, n)) < np.abs(lean), lean > 0, t > 0)
         x = np.abs(t) * np.where(rises, self.xi, -1 / self.xi)
         return self._uncorrelated((x - self._mean) / self._deviations) @ self.axes.T
+
+
+@numerics.kernel
+def _through_distances(
+    z: np.ndarray, nu: float, by_axis: np.ndarray, by_xi: np.ndarray, by_nu: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """For (axes, days) shocks, the sums of the squares of x without its stretch, and their part in the scores.
+
+    by_axis: xi, the mean, D and b. by_xi, by_nu: the `_derivatives`.
+    """
+    n, days = z.shape
+    xi, mean, deviations, b = by_axis[0], by_axis[1], by_axis[2], by_axis[3]
+    along, distances, pulled, scores = np.zeros(days), np.zeros(days), np.zeros(days), np.zeros((n + 1, days))
+    square = 1.0
+    for i in range(n):
+        square += b[i] ** 2
+    root = np.sqrt(square)
+    for i in range(n):
+        for t in range(days):
+            along[t] += b[i] * z[i, t] / (1 + root)
+    for i in range(n):
+        for t in range(days):
+            x = mean[i] + deviations[i] * (z[i, t] + b[i] * along[t])
+            scores[i + 1, t] = slope = x * (xi[i] ** 2 if x < 0 else 1 / xi[i] ** 2)
+            distances[t] += x * slope
+            pulled[t] += deviations[i] * b[i] * slope / (1 + root)
+    for i in range(n):
+        for t in range(days):
+            slope, weight, correlated = scores[i + 1, t], -(nu + n) / (nu - 2 + distances[t]), z[i, t] + b[i] * along[t]
+            over_b = pulled[t] * (z[i, t] - along[t] * b[i] / root) + along[t] * deviations[i] * slope
+            moved = by_xi[0, i] + by_xi[1, i] * correlated - abs(mean[i] + deviations[i] * correlated) / xi[i]
+            scores[i + 1, t] = weight * (slope * moved + over_b * by_xi[2, i])
+            scores[0, t] += weight * (slope * by_nu[0, i] + over_b * by_nu[1, i])
+    return distances, scores
 
 
 @cache
