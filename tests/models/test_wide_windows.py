@@ -53,6 +53,7 @@ def test_a_backtest_of_60_assets_on_50_days(spec):
     weights = np.linalg.solve(run.forecasts.covariances[-1], np.ones(60))
     assert "carried" not in [refit.status for refit in run.refits]
     assert weights @ truth @ weights / weights.sum() ** 2 < truth.mean()
+    assert np.trace(np.linalg.solve(run.forecasts.covariances[-1], truth)) < 2.5 * 60
 
 
 def test_what_cannot_work_is_refused_with_the_way_out():

@@ -46,8 +46,8 @@ def nonlinear(moment: np.ndarray, days: int) -> np.ndarray:
     """
     values, vectors = np.linalg.eigh(moment)
     n = len(values)
-    # The mean has used up some rows, and the rank tells how many are left.
-    rank = int(np.sum(values > n * np.finfo(float).eps * values[-1]))
+    # The mean has used up some rows. Once they are standardised, the one of its constant leaves a small eigenvalue.
+    rank = min(int(np.sum(values > n * np.finfo(float).eps * values[-1])), days - 1)
     c, x = n / (days if rank == n else rank), 1 / values[-rank:]
     h = min(c, 1 / c) ** 0.7 / n**0.35
     gaps = x - x[:, None]
