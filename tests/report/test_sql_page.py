@@ -24,8 +24,10 @@ class Facts:
         returns = 100 * np.log(demo_prices()).diff()["2006":"2010"]
         settings = {"window": 500, "refit_every": 250, "mean": "zero", "kind": "returns", "store": path, "jobs": 1}
         settings |= {"unit": "percent", "returns": "log"}
-        # Another campaign in the store must change no answer.
+        # An earlier version and another campaign must change no answer, but for the questions about versions.
+        vb.backtest(returns[:-20], ["ewma:decay=0.9"], name="demo", evaluators=["qlike"], **settings)
         vb.backtest(returns, ["ewma:decay=0.9,label=dcc", "ewma"], name="other", evaluators=["tick"], **settings)
+        settings["periods"] = {"crisis": "2008-09:2009-03", "after": "2009-04:"}
         vb.backtest(returns, ["dcc", "ewma", known("shaky", shaky=True)], name="demo", **settings)
         self.store, self.all_returns, self.returns = vb.Store(path), returns, returns[500:]
         self.realized = self.returns.mean(axis=1)
@@ -40,7 +42,20 @@ class Facts:
         self.sigma = pd.DataFrame(sigma, self.returns.index)
         self.var = stats.norm.ppf(0.01) * self.sigma
         self.hits = self.var.gt(self.realized, axis=0)
+        self.qlike = pd.DataFrame({model: self.daily_qlike(h) for model, h in self.covariances.items()})
+        products = np.einsum("ti,tj->tij", returns, returns)
+        earlier = pd.DataFrame(products.reshape(-1, 9)).ewm(alpha=0.1).mean().shift()
+        self.earlier = earlier[500:].to_numpy().reshape(-1, 3, 3)
         self.tick = (0.01 - self.hits) * self.var.rsub(self.realized, axis=0)
+
+    def daily_qlike(self, h):
+        e = self.returns.to_numpy()
+        return pd.Series(
+            np.linalg.slogdet(h)[1] + np.einsum("ti,tij,tj->t", e, np.linalg.inv(h), e), self.returns.index
+        )
+
+    def variances(self, model):
+        return pd.DataFrame(np.einsum("tii->ti", self.covariances[model]), self.returns.index, self.returns.columns)
 
 
 @pytest.fixture(scope="module")
@@ -75,8 +90,61 @@ def significance(found, facts):
 
     difference = (facts.tick["dcc"] - facts.tick["ewma"]).to_numpy()
     fit = OLS(difference, np.ones(len(difference))).fit(cov_type="HAC", cov_kwds={"maxlags": 9})
-    assert list(found["loss"]) == ["frobenius", "fz0", "fz0", "qlike", "tick", "tick"]
+    assert list(found["loss"]) == ["frobenius", "fz0", "fz0", "log-score", "qlike", "tick", "tick"]
     same(found.query("loss == 'tick' and level == 0.01")["statistic"], fit.tvalues)
+
+
+@answers("By how much does one model beat another?")
+def head_to_head(found, facts):
+    from statsmodels.regression.linear_model import OLS
+
+    for row, losses in enumerate((facts.qlike, facts.tick)):
+        gains = (losses["ewma"] - losses["dcc"]).to_numpy()
+        fit = OLS(gains, np.ones(len(gains))).fit(cov_type="HAC", cov_kwds={"maxlags": 9})
+        same(found.loc[row, ["days", "gain", "statistic"]], [len(gains), *fit.params, *fit.tvalues])
+
+
+@answers("In which months did it gain most?")
+def months(found, facts):
+    expected = (facts.qlike["ewma"] - facts.qlike["dcc"]).resample("MS").sum().nlargest(5)
+    assert list(found["month"]) == list(expected.index)
+    same(found["gain"], expected)
+
+
+@answers("Whose variance does it forecast better?")
+def by_asset(found, facts):
+    dcc, ewma = (np.log(h) + facts.returns**2 / h for h in map(facts.variances, ("dcc", "ewma")))
+    same(found["gain"], (ewma - dcc).mean().sort_index())
+
+
+@answers("Are the volatilities of the right size?")
+def standardized(found, facts):
+    assert len(found) == 9
+    for model, asset, *figures in found.itertuples(index=False):
+        z = facts.returns[asset] / np.sqrt(facts.variances(model)[asset])
+        same(figures, [(z**2).mean(), z.min()])
+
+
+@answers("Did my edit help?")
+def edit(found, facts):
+    assert list(found["changed"].fillna("")) == ["", "options"] and list(found["current"]) == [False, True]
+    both = facts.daily_qlike(facts.earlier), facts.qlike["ewma"]
+    same(found[["qlike", "days"]], [[losses[:-20].mean(), len(losses) - 20] for losses in both])
+
+
+@answers("Did the edit change the hits?")
+def hits_by_version(found, facts):
+    before = (facts.realized < stats.norm.ppf(0.01) * np.sqrt(facts.earlier.sum(axis=(1, 2))) / 3)[:-20]
+    same(found, [[number, own.sum(), len(own) / 100] for number, own in enumerate((before, facts.hits["ewma"]), 1)])
+
+
+@answers("Which model was best in each named period?")
+def named_periods(found, facts):
+    expected = pd.concat(
+        [own.mean().sort_values() for own in (facts.qlike["2009-04":], facts.qlike["2008-09":"2009-03"])]
+    )
+    assert list(found["model"]) == list(expected.index) and list(found["period"]) == ["after"] * 3 + ["crisis"] * 3
+    same(found["qlike"], expected)
 
 
 @answers("Which model was best in a crisis?")

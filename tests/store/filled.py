@@ -105,7 +105,14 @@ def main():
         os.chdir(folder)
         fill(Path("filled.duckdb"), 24, level=0.1)
         vb.forecast(fill(Path("filled.duckdb"), 24, name="ahead", horizons=[2], paths=100), jobs=1)
-        fill(Path("filled.duckdb"), 28, name="ragged", window=None, sweep={"window": [20, 22]})
+        fill(
+            Path("filled.duckdb"),
+            28,
+            name="ragged",
+            periods={"end": "2020-01-25:"},
+            window=None,
+            sweep={"window": [20, 22]},
+        )
         leaving = pd.DataFrame(
             np.arange(120).reshape(40, 3) ** 3 % 23 / 8 - 1.4, pd.date_range("2020-01-01", periods=40)
         )

@@ -18,6 +18,7 @@ def whole(tmp_path_factory):
     options = {"portfolios": ["min-variance"], "horizons": [50], "paths": 100, "store": temporary()}
     late = returns(100)
     late.iloc[:5, 0] = None
+    backtest(returns(100), name="inputs", inputs={"x": returns(100) ** 2}, evaluators=["tick"], store=options["store"])
     backtest(late, name="ragged", missing="ragged", evaluators=["performance"], store=options["store"])
     pd.DataFrame({"A": [1.0, 50.0]}, late.index[[10, 70]]).to_csv(book := tmp_path_factory.mktemp("care") / "book.csv")
     money = {"portfolios": {"book": f"positions:path={book}"}, "returns": "simple", "unit": "percent"}
@@ -70,6 +71,12 @@ def test_a_dropped_view_is_found():
     with writing(store := temporary()) as connection:
         connection.execute("DROP VIEW risk")
     assert verify(store) == ["the table or view risk is missing or was altered"]
+
+
+def test_a_dropped_macro_is_found():
+    with writing(store := temporary()) as connection:
+        connection.execute("DROP MACRO TABLE head_to_head")
+    assert verify(store) == ["the macro head_to_head is missing"]
 
 
 def test_delete_keeps_what_another_campaign_uses():

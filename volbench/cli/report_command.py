@@ -13,7 +13,7 @@ from volbench.cli.targets import replacing
 
 
 @click.command()
-@click.argument("campaign", required=False)
+@click.argument("campaigns", metavar="[CAMPAIGN]...", nargs=-1)
 @store_option
 @click.option(
     "-o",
@@ -25,14 +25,16 @@ from volbench.cli.targets import replacing
     help="The page to write.",
 )
 @selection_options
-@click.option("--model", metavar="MODEL", help="Validate this model, in place of comparing all.")
+@click.option(
+    "--model", metavar="MODEL", help="Validate this model in place of comparing all, or show only its versions."
+)
 @click.option(
     "--portfolio", metavar="NAME", help="Validate the VaR of this portfolio, by default the approved model's."
 )
 @click.option("--figures", type=UserPath(file_okay=False), metavar="FOLDER", help="Also save each figure here.")
 @click.option("--figure-format", type=click.Choice(["png", "pdf", "svg"]), help="The figures' format.  [default: png]")
 def command(
-    campaign: str | None,
+    campaigns: tuple[str, ...],
     store: Path,
     output: Path,
     figures: Path | None,
@@ -41,8 +43,9 @@ def command(
 ) -> None:
     """Write a campaign's verdict, tables and figures as one HTML file.
 
-    CAMPAIGN is by default the one that ran last. The file needs no network. With --model or --portfolio it is a
-    validation: Basel's zone, the forecasts as issued, each breach, the positions and the data's events.
+    CAMPAIGN is by default the one that ran last, and several are ranked together. The file needs no network. With
+    --model or --portfolio it is a validation: Basel's zone, the forecasts as issued, each breach, the positions and
+    the data's events.
     """
     if output.suffix.lower() not in (".html", ".htm"):
         raise InputError(
@@ -56,7 +59,7 @@ def command(
         write_html(
             store,
             path,
-            campaign,
+            campaigns,
             figures=figures,
             figure_format=figure_format or "png",
             **selection,

@@ -6,9 +6,11 @@ from pathlib import Path
 import click
 
 from volbench.api.errors import InputError, VolbenchError, printable
+from volbench.api.wording import count
 from volbench.cli.options import store_option
 from volbench.cli.output import emit, output_options
 
+_MODELS_NAMED = 20
 _yes_option = click.option("-y", "--yes", is_flag=True, help="Do not ask first. Needed where there is no terminal.")
 
 
@@ -81,20 +83,35 @@ def prune(dry_run: bool, yes: bool, store: Path) -> None:
     """Remove the runs and history that no campaign uses now, and shrink the file. Issued forecasts stay."""
     from volbench.store import Store
     from volbench.store.care.compact import compact
-    from volbench.store.care.delete import prune
+    from volbench.store.care.delete import prune, versions_at_stake
     from volbench.store.store import check_file
 
     check_file(path := Store(store).path)
     before, doomed = path.stat().st_size, prune(Store(store), dry_run=True)
+    history = _history(versions_at_stake(Store(store)))
     if dry_run:
-        click.echo(f"Nothing was changed. Pruning would remove these. {_counts(doomed)}.")
+        click.echo(f"Nothing was changed. Pruning would remove these. {_counts(doomed)}.{history}")
         return
     if any(doomed.values()) and not yes:
+        if history:
+            click.echo(history.lstrip(), err=True)
         _confirm(f"remove for good from {store} what no campaign shows ({_counts(doomed).lower()})")
     gone = prune(Store(store))
     compact(Store(store))
     sizes = f"from {before / 1e6:,.1f} MB to {path.stat().st_size / 1e6:,.1f} MB"
-    click.echo(f"Pruned. {_counts(gone)}. The file went {sizes}.")
+    click.echo(f"Pruned. {_counts(gone)}. The file went {sizes}.{history}")
+
+
+def _history(versions: list[tuple[str, str, str, int]]) -> str:
+    """The versions that go, on lines of their own."""
+    lines = [
+        f"  {campaign}{'' if dataset == campaign else f' on {dataset}'}: {count(number, 'version')} of {model}"
+        for campaign, dataset, model, number in versions[:_MODELS_NAMED]
+    ]
+    if len(versions) > _MODELS_NAMED:
+        lines.append(f"  and those of {count(len(versions) - _MODELS_NAMED, 'other model')}")
+    heading = "Pruning gives up this history, which `compare --versions`, loss_history and risk_history show:"
+    return "".join(f"\n{printable(line)}" for line in [heading, *lines]) if lines else ""
 
 
 def _counts(gone: dict[str, int]) -> str:

@@ -4,6 +4,7 @@ from .comparison import recommendations as recommendations
 from .comparison import verdict as verdict
 from .external import evaluate as evaluate
 from .figures.plots import plot_correlations as plot_correlations
+from .figures.plots import plot_fluctuation as plot_fluctuation
 from .figures.plots import plot_loss_differences as plot_loss_differences
 from .figures.plots import plot_net_returns as plot_net_returns
 from .figures.plots import plot_parameters as plot_parameters
@@ -13,5 +14,10 @@ from .figures.plots import plot_var as plot_var
 from .figures.plots import plot_volatilities as plot_volatilities
 from .figures.plots import plot_weights as plot_weights
 from .figures.stress import plot_stress as plot_stress
+from .history import Explanation as Explanation
+from .history import by_dataset as by_dataset
+from .history import by_period as by_period
+from .history import explain as explain
+from .history import versions as versions
 from .html.page import write_html as write_html
 from .sheet import Sheet as Sheet

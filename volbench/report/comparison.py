@@ -13,6 +13,7 @@ from volbench.report.ranking.gains import check_benchmark
 from volbench.report.ranking.recommend import answers
 from volbench.report.results import Results
 from volbench.report.stored.campaign import Periods
+from volbench.report.stored.campaign_row import Campaigns
 from volbench.report.text.notes import lacking_note
 from volbench.report.text.verdict import answer_lines, verdict_lines
 from volbench.store.store import StoreLike, kept_open
@@ -41,7 +42,7 @@ class Selection(TypedDict, total=False):
 
 def compare(
     store: StoreLike = None,
-    campaign: str | None = None,
+    campaign: Campaigns = None,
     *,
     by: str | None = None,
     dataset: str | None = None,
@@ -54,10 +55,13 @@ def compare(
     plugins: Files = (),
     horizon: int = 1,
     period: Periods = None,
+    side_by_side: bool = False,
 ) -> tuple[Results, list[list[Board]]]:
-    """The campaign, and the boards of each of its groups."""
+    """The campaign, and the boards of each of its groups. Several periods may be asked for if `side_by_side`."""
     with kept_open(store) as opened:
         results = Results(opened, campaign, dataset, start, end, plugins, horizon, period)
+        if not side_by_side:
+            results.require_one_period()
         check_benchmark(results, against)
         tables = [make_boards(results, group, by, portfolio, level, confidence) for group in results.groups]
         for group in results.groups if horizon == 1 else ():
@@ -68,7 +72,7 @@ def compare(
 
 def leaderboard(
     store: StoreLike = None,
-    campaign: str | None = None,
+    campaign: Campaigns = None,
     *,
     against: str | None = None,
     **options: Unpack[Selection],
@@ -76,7 +80,7 @@ def leaderboard(
     """The rows of `volbench compare --format csv`: one for each model of each table and level, the best first.
 
     store: a path or a `Store`; by default $VOLBENCH_STORE, else volbench.duckdb.
-    campaign: its name; by default the one that ran last.
+    campaign: its name, by default the one that ran last; or a list of several, whose data must agree.
     against: a model. Each row then has its gain over that one, with an interval.
     options: the flags of `volbench compare`. `by` names the loss to rank by. `dataset`, `portfolio` and `level` keep
         one of each. `confidence` is that of the set, by default 0.9. `start` and `end` keep a part of the days, which
@@ -99,7 +103,7 @@ def leaderboard(
 
 def performance(
     store: StoreLike = None,
-    campaign: str | None = None,
+    campaign: Campaigns = None,
     *,
     dataset: str | None = None,
     portfolio: str | None = None,
@@ -117,7 +121,7 @@ def performance(
     Any other evaluator of ledgers adds a column EVALUATOR/METRIC.
 
     store: a path or a `Store`; by default $VOLBENCH_STORE, else volbench.duckdb.
-    campaign: its name; by default the one that ran last.
+    campaign: its name, by default the one that ran last; or a list of several, whose data must agree.
     dataset, portfolio: keep one of each.
     against: the model to test the others against; by default the one with the lowest volatility.
     start, end: a year, a month or a day. Only the days between them are scored.
@@ -136,6 +140,7 @@ def performance(
     """
     with kept_open(store) as opened:
         results, found = Results(opened, campaign, dataset, start, end, plugins, period=period), []
+        results.require_one_period()
         check_benchmark(results, against)
         for group in results.groups:
             names, ledgers = choose_cases(results, group, portfolio, None)[0], read_performance(results, group, against)
@@ -150,7 +155,7 @@ def performance(
     return performance_frame(found)
 
 
-def verdict(store: StoreLike = None, campaign: str | None = None, **options: Unpack[Selection]) -> str:
+def verdict(store: StoreLike = None, campaign: Campaigns = None, **options: Unpack[Selection]) -> str:
     """The lines with which `volbench compare` ends: which model to use for each question, and why.
 
     `store`, `campaign` and the `options` are those of `leaderboard`.
@@ -166,7 +171,7 @@ def verdict(store: StoreLike = None, campaign: str | None = None, **options: Unp
 
 
 def recommendations(
-    store: StoreLike = None, campaign: str | None = None, **options: Unpack[Selection]
+    store: StoreLike = None, campaign: Campaigns = None, **options: Unpack[Selection]
 ) -> "pd.DataFrame":
     """The verdict as one row per question: dataset, question, portfolio, level, outcome, model, ties and text.
 

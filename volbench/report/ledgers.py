@@ -24,7 +24,7 @@ def read_performance(results: Results, group: Group, against: str | None) -> dic
     """By portfolio, for those that have a ledger. Pairs are against `against`, or else the calmest model."""
     found = _read_terms(results, group)
     rows = _read_scores(results, group) if found else []
-    if found and any(run.n_days > group.days for run in group.runs.values()):
+    if found and group.rescored:
         from volbench.report.rescoring import rescore_ledgers
 
         rows = rescore_ledgers(results, group, found, rows)

@@ -1,6 +1,5 @@
 """A campaign's runs and scores, read from the store's views. Nothing here imports pandas, so `compare` starts fast."""
 
-import json
 from collections import defaultdict
 from datetime import datetime
 from typing import Any
@@ -12,9 +11,10 @@ from volbench.api.periods import period_name
 from volbench.api.plugin_paths import Files
 from volbench.api.wording import day
 from volbench.report.stored.campaign import Periods, StoredCampaign
+from volbench.report.stored.campaign_row import Campaigns
 from volbench.report.stored.conditions import between
 from volbench.report.stored.groups import Group, RunRow
-from volbench.report.stored.horizon_view import HorizonView
+from volbench.report.stored.redefined import at_horizon
 from volbench.report.stored.scores import Scores, Value
 from volbench.store.file.connection import literal
 from volbench.store.store import StoreLike
@@ -31,7 +31,7 @@ class Results(StoredCampaign):
     def __init__(
         self,
         store: StoreLike,
-        campaign: str | None = None,
+        campaign: Campaigns = None,
         dataset: str | None = None,
         start: DateLike = None,
         end: DateLike = None,
@@ -39,15 +39,15 @@ class Results(StoredCampaign):
         horizon: int = 1,
         period: Periods = None,
     ) -> None:
-        super().__init__(store, campaign, start, end, plugins, period)
+        super().__init__(store, campaign, start, end, plugins, period, horizon)
         self.runs = self._read_runs()
         if dataset is not None:
             if dataset not in (names := {run.dataset for run in self.runs}):
                 raise InputError(unknown("dataset", dataset, names))
             self.runs = [run for run in self.runs if run.dataset == dataset]
         self.last_dates = {run.dataset: run.last_date for run in self.runs}
-        self.horizon, self.horizons = horizon, self.settings.get("evaluation", {}).get("horizons", [1])
-        self.left_out: list[str] = []
+        self.horizons = self.settings.get("evaluation", {}).get("horizons", [1])
+        self.kept: dict[str, Any] = {}  # What is read once for all its tables, by the condition of its rows.
         if horizon != 1:
             self._take_periods()
         self.outside: list[str] = []
@@ -79,7 +79,7 @@ class Results(StoredCampaign):
                 f"{', '.join(map(str, self.horizons))}, or run it again with --horizon."
             )
         own = f"{self.where} AND horizon = {int(self.horizon)}"
-        self.left_out = [
+        self.left_out += [
             f"{model} on {dataset} has no results at this horizon: {why.removeprefix(f'{model}: ')}"
             for dataset, model, why in self.store.rows(
                 f"SELECT dataset, model, message FROM horizon_runs WHERE {own} AND message IS NOT NULL ORDER BY ALL"
@@ -100,7 +100,7 @@ class Results(StoredCampaign):
             raise InputError(
                 f"no run of {self.campaign!r} has results at the horizon {self.horizon}.", *self.left_out[:5]
             )
-        self.store = HorizonView(self.store, int(self.horizon))
+        self.store = at_horizon(self.store, int(self.horizon))
 
     def _read_groups(self) -> list[Group]:
         finished: dict[tuple[str, bool], dict[str, RunRow]] = {}
@@ -134,8 +134,8 @@ class Results(StoredCampaign):
         return int(days)
 
     def _group(self, dataset: str, in_sample: bool, runs: dict[str, RunRow]) -> Group | None:
-        shortest = min(runs.values(), key=lambda run: run.n_days)  # The runs end together.
-        first, last = shortest.first_date, shortest.last_date
+        shortest = min(runs.values(), key=lambda run: run.n_days)
+        first, last = max(run.first_date for run in runs.values()), min(run.last_date for run in runs.values())
         wanted = between(max(first, self.start), min(last, self.end))
         ((*shared, step),) = self.store.rows(
             f"""SELECT min(shared), max(shared), count(shared), median(step)
@@ -150,8 +150,8 @@ class Results(StoredCampaign):
             shared = [*self.store.rows(f"SELECT min(date), max(date), count(*) FROM {self._periods} WHERE {own}")[0]]
             period = f"{self.horizon}-{'row' if period == 'period' else period} period"
         if shared[2]:
-            group = Group(dataset, in_sample, runs, shared[0], shared[1], shared[2], period)
-            read = json.loads(self.inputs or "{}").get("data", {}).get(dataset, {})
+            group = Group(dataset, in_sample, runs, shared[0], shared[1], shared[2], period, joined=bool(self.origins))
+            read = self.row.data(dataset)
             group.assets_in, group.log = self._assets_in(group), bool(read.get("log", read.get("unit", [0, 0])[1]))
             return group
         sample = " in sample" if in_sample else ""
@@ -182,11 +182,11 @@ class Results(StoredCampaign):
                 groups[key].scores.setdefault(scope, {})[scores.evaluator, scores.metric] = scores
                 if scores.metric == "error":
                     self.errors += [score.note or "" for score in scores.by_model.values() if score.value is None]
-        cut = [group for group in self.groups if any(run.n_days > group.days for run in group.runs.values())]
+        cut = [group for group in self.groups if group.rescored]
         stored = self._score_rows("shared_scores", "NULL") if cut else []
         for group in cut:
             shared = [(scope, scores) for key, scope, scores, _ in stored if groups.get(key) is group]
-            if not shared or all(run.n_days > group.days for run in group.runs.values()):
+            if not shared or group.compared_afresh:
                 from volbench.report.rescoring import rescore
 
                 shared = rescore(self, group)
@@ -213,7 +213,7 @@ def _replace_scores(group: Group, shared: list[tuple[Scope, Scores]]) -> None:
     fresh = {(scope, scores.evaluator, scores.metric): scores for scope, scores in shared}
     for scope, table in group.scores.items():
         for key, scores in list(table.items()):
-            if scores.across and len(longer) < len(group.runs):
+            if scores.across and not group.compared_afresh:
                 continue
             kept = {model: value for model, value in scores.by_model.items() if model not in longer}
             if new := fresh.get((scope, *key)):
@@ -223,3 +223,6 @@ def _replace_scores(group: Group, shared: list[tuple[Scope, Scores]]) -> None:
             scores.by_model = kept
             if not kept:
                 del table[key]
+    for scope, scores in shared if group.joined else ():
+        if scores.across:
+            group.scores[scope][scores.evaluator, scores.metric] = scores

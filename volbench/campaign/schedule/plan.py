@@ -221,7 +221,9 @@ class Plan:
         fingerprint = digest(
             [(m.request.run.dataset, m.request.run.label, m.key) for m in self.members], settings, inputs
         )
-        return Description(campaign.name, fingerprint, settings, campaign.source, campaign.levels, weights, inputs)
+        return Description(
+            campaign.name, fingerprint, settings, campaign.source, campaign.levels, weights, inputs, campaign.periods
+        )
 
     def horizon_key(self, member: CampaignRun, horizon: int) -> str:
         """Identifies the member's scores at that horizon."""

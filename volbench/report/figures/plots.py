@@ -6,10 +6,13 @@ from matplotlib.figure import Figure
 
 from volbench.api.errors import InputError, unknown
 from volbench.report.figures import calibration, matrices, parameters, portfolios, risk
+from volbench.report.figures.fluctuation import fluctuation
 from volbench.report.figures.subject import MOST, Subject
+from volbench.report.history import require_duels
 from volbench.report.ledgers import no_ledgers, read_performance
 from volbench.report.ranking.boards import check_name, choose_cases, make_boards, overall_order, rankings_of
 from volbench.report.results import Results
+from volbench.report.stored.campaign_row import Campaigns
 from volbench.report.stored.scores import COVARIANCE
 from volbench.store.store import StoreLike
 
@@ -18,7 +21,7 @@ Names = Sequence[str] | None
 
 def plot_var(
     store: StoreLike = None,
-    campaign: str | None = None,
+    campaign: Campaigns = None,
     *,
     dataset: str | None = None,
     models: Names = None,
@@ -28,7 +31,7 @@ def plot_var(
     """A portfolio's returns against each model's VaR, with the hits marked.
 
     store: a path or a `Store`; by default $VOLBENCH_STORE, else volbench.duckdb.
-    campaign: its name; by default the one that ran last.
+    campaign: its name, by default the one that ran last; or a list of several, whose data must agree.
     dataset: needed only if the campaign has several.
     models: labels; by default the best six. Runs in sample are drawn if they are named or there are no others.
     portfolio, level: by default the first portfolio and the lowest level.
@@ -46,7 +49,7 @@ def plot_var(
 
 def plot_pit(
     store: StoreLike = None,
-    campaign: str | None = None,
+    campaign: Campaigns = None,
     *,
     dataset: str | None = None,
     models: Names = None,
@@ -80,7 +83,7 @@ def plot_pit(
 
 def plot_volatilities(
     store: StoreLike = None,
-    campaign: str | None = None,
+    campaign: Campaigns = None,
     *,
     dataset: str | None = None,
     models: Names = None,
@@ -103,7 +106,7 @@ def plot_volatilities(
 
 def plot_correlations(
     store: StoreLike = None,
-    campaign: str | None = None,
+    campaign: Campaigns = None,
     *,
     dataset: str | None = None,
     models: Names = None,
@@ -125,7 +128,7 @@ def plot_correlations(
 
 def plot_loss_differences(
     store: StoreLike = None,
-    campaign: str | None = None,
+    campaign: Campaigns = None,
     *,
     dataset: str | None = None,
     models: Names = None,
@@ -152,8 +155,41 @@ def plot_loss_differences(
     return risk.loss_differences(subject, rankings)
 
 
+def plot_fluctuation(
+    store: StoreLike = None,
+    campaign: Campaigns = None,
+    *,
+    dataset: str | None = None,
+    model: str | None = None,
+    against: str | None = None,
+    by: str | None = None,
+    portfolio: str | None = None,
+    level: float | None = None,
+) -> Figure:
+    """Giacomini and Rossi's fluctuation test: a model's gain over a rival in a moving window, with its critical values.
+
+    Above the upper line the model is significantly better in the window that ends there, and below the lower its rival.
+
+    store, campaign, dataset: as in `plot_var`.
+    model, against: the labels of the model and of its rival. One may be left out, and is then the best of the others.
+    by, portfolio, level: as in `plot_loss_differences`.
+
+    >>> import volbench as vb
+    >>> returns, settings = vb.testing.simulate_returns(days=200), {"window": 100, "kind": "returns", "jobs": 1}
+    >>> store = vb.backtest(returns, ["ewma", "sample"], **settings).store
+    >>> vb.report.plot_fluctuation(store, against="sample", by="qlike").axes[0].get_title("left")
+    'QLIKE loss, p=...'
+    """
+    subject = _subject(store, campaign, dataset, [name for name in (model, against) if name is not None])
+    boards = make_boards(subject.results, subject.group, by, portfolio, level)
+    found = require_duels(subject.results, [boards], model, against, None)
+    if not (tested := [duel for duel in found if duel.fluctuation]):
+        raise InputError("the two models have the same losses, or share too few days for the test. Name others.")
+    return fluctuation(subject, tested)
+
+
 def plot_parameters(
-    store: StoreLike = None, campaign: str | None = None, *, dataset: str | None = None, models: Names = None
+    store: StoreLike = None, campaign: Campaigns = None, *, dataset: str | None = None, models: Names = None
 ) -> Figure:
     """Each parameter across the refits, dated by the last day of the window.
 
@@ -172,7 +208,7 @@ def plot_parameters(
 
 
 def plot_transmission(
-    store: StoreLike = None, campaign: str | None = None, *, dataset: str | None = None, model: str | None = None
+    store: StoreLike = None, campaign: Campaigns = None, *, dataset: str | None = None, model: str | None = None
 ) -> Figure:
     """How each structural shock moves each asset, and its share of the variance. Needs the forecasts to be kept.
 
@@ -199,7 +235,7 @@ def plot_transmission(
 
 def plot_weights(
     store: StoreLike = None,
-    campaign: str | None = None,
+    campaign: Campaigns = None,
     *,
     dataset: str | None = None,
     models: Names = None,
@@ -231,7 +267,7 @@ def plot_weights(
 
 def plot_net_returns(
     store: StoreLike = None,
-    campaign: str | None = None,
+    campaign: Campaigns = None,
     *,
     dataset: str | None = None,
     models: Names = None,
@@ -265,8 +301,7 @@ def _names(argument: str, names: object) -> list[str]:
     return list(dict.fromkeys(map(str, given)))
 
 
-def _subject(store: StoreLike, campaign: str | None, dataset: str | None, models: Names) -> Subject:
-    check_name("campaign", campaign)
+def _subject(store: StoreLike, campaign: Campaigns, dataset: str | None, models: Names) -> Subject:
     check_name("dataset", dataset)
     results = Results(store, campaign, dataset)
     if not results.groups:

@@ -14,6 +14,7 @@ from volbench.report.results import Results
 from volbench.report.stored.conditions import among, between
 from volbench.report.stored.groups import Group
 from volbench.report.stored.scores import COVARIANCE
+from volbench.report.stored.series import read_series
 from volbench.report.text import words
 from volbench.store.file.connection import literal
 
@@ -34,15 +35,7 @@ class Subject:
 
     def read(self, keys: str, values: Sequence[str], rows: str, date: str = "date") -> dict[Any, list[np.ndarray]]:
         """For each of `keys` in the SQL `rows`, its dates in order and then each of `values`."""
-        lists = ", ".join(f"list({column})" for column in (f"epoch_us({date})", *values))
-        found, width = {}, len(values) + 1
-        for row in self.results.store.rows(f"SELECT {keys}, {lists} FROM {rows} GROUP BY ALL"):
-            key, (times, *columns) = row[:-width], row[-width:]
-            dates = np.array(times, dtype=np.int64).view("M8[us]")
-            order = dates.argsort()
-            arrays = [dates[order], *(np.array(column, dtype=float)[order] for column in columns)]
-            found[key if len(key) > 1 else key[0]] = arrays
-        return found
+        return read_series(self.results.store, keys, values, rows, date)
 
     def within(self, scope: Scope) -> "Subject":
         """Without the models that have nothing in this scope."""

@@ -15,11 +15,14 @@ from volbench.report.figures.saving import save_all
 from volbench.report.figures.subject import MOST, Subject
 from volbench.report.html import appendix, evidence
 from volbench.report.html.figures import Drawn, asset_figure, model_figures, portfolio_figures, var_cases
+from volbench.report.html.follow_up import Asked, follow_up_sections
 from volbench.report.html.templates import render
 from volbench.report.html.validation import validation_page
 from volbench.report.ranking.boards import Board, overall_order, rankings_of
+from volbench.report.ranking.explanation import Given
 from volbench.report.results import Results
 from volbench.report.stored.campaign import Periods
+from volbench.report.stored.campaign_row import Campaigns
 from volbench.report.stored.groups import Group
 from volbench.report.stored.scores import COVARIANCE
 from volbench.report.tables.cells import TextTable
@@ -78,7 +81,7 @@ class Further(NamedTuple):
 def write_html(
     store: StoreLike,
     path: str | Path,
-    campaign: str | None = None,
+    campaign: Campaigns = None,
     *,
     by: str | None = None,
     dataset: str | None = None,
@@ -93,6 +96,8 @@ def write_html(
     model: str | None = None,
     portfolio: str | None = None,
     period: Periods = None,
+    given: Given = None,
+    versions: bool = False,
 ) -> Path:
     """Write the report, one HTML file that needs no network, and return its path.
 
@@ -100,10 +105,12 @@ def write_html(
 
     store: a path or a `Store`; None for $VOLBENCH_STORE, else volbench.duckdb.
     path: of the page.
-    campaign: its name; by default the one that ran last.
+    campaign: its name, by default the one that ran last; or a list of several, whose data must agree.
     figures: a folder in which to save each figure too.
     figure_format: of those files: "png", "pdf" or "svg".
     by, dataset, confidence, against, start, end, plugins, horizon, period: as in `leaderboard`.
+    given: the conditions on which the best model's gain over `against` is tested, as in `explain`.
+    versions: add the versions of each model that has several, or of `model` alone.
     model, portfolio: with either, the page validates one model's VaR of one portfolio, and compares nothing. The model
         is by default the approved one, and the portfolio may be left out if there is only one.
 
@@ -118,7 +125,7 @@ def write_html(
     with kept_open(store) as opened:
         if path.resolve() == opened.path:
             raise InputError(f"{path} is the store, and writing there would destroy it. Choose another name.")
-        if model is None and portfolio is None:
+        if (model is None or versions) and portfolio is None:
             chosen = partial(
                 compare,
                 opened,
@@ -129,17 +136,20 @@ def write_html(
                 end=end,
                 plugins=plugins,
                 period=period,
+                side_by_side=True,
             )
-            page, drawn = _race_page(chosen, campaign, against, horizon, confidence)
-        elif (by, against, horizon) != (None, None, 1):
+            page, drawn = _race_page(chosen, campaign, Asked(against, given, versions, model), horizon, confidence)
+        elif (by, against, horizon) != (None, None, 1) or given or versions:
             raise InputError(
                 "--model and --portfolio ask for a validation, which ranks nothing and shows every horizon that was "
-                "issued. Leave out --by, --against and --horizon."
+                "issued. Leave out --by, --against and --horizon, and --given and --versions."
             )
         else:
-            page, own = validation_page(
-                Results(opened, campaign, dataset, start, end, plugins, period=period), model, portfolio
-            )
+            results = Results(opened, campaign, dataset, start, end, plugins, period=period)
+            results.require_one_period()
+            if len(results.campaigns) > 1:
+                raise InputError("a validation is that of one campaign's forecasts. Name one.")
+            page, own = validation_page(results, model, portfolio)
             drawn = [(one.name, one) for one in own]
     try:
         if figures is not None:
@@ -152,18 +162,18 @@ def write_html(
 
 def _race_page(
     chosen: Callable[..., tuple[Results, list[list[Board]]]],
-    campaign: str | None,
-    against: str | None,
+    campaign: Campaigns,
+    asked: Asked,
     horizon: int,
     confidence: float,
 ) -> tuple[str, list[tuple[str, Drawn]]]:
     """The page, and its figures with their names."""
-    results, tables = chosen(campaign, against=against, horizon=horizon)
+    results, tables = chosen(campaign, against=(against := asked.against), horizon=horizon)
     chapters = [_chapter(results, boards, against, draw=i < _GROUPS) for i, boards in enumerate(tables)]
-    notes = cautions(results, most=_ROWS)
+    notes, sections = cautions(results, most=_ROWS), list(follow_up_sections(results, tables, asked, _ROWS, _GROUPS))
     for days in results.horizons[1:] if horizon == 1 else ():
         try:
-            _add_horizon(chapters, *chosen(results.campaign, horizon=days), against)
+            _add_horizon(chapters, *chosen(results.campaigns, horizon=days), against)
         except InputError as error:
             notes.append(f"The horizon {days} is left out: {error}")
     page = render(
@@ -171,6 +181,7 @@ def _race_page(
         results=results,
         chapters=chapters,
         cautions=notes,
+        sections=sections,
         sources=evidence.sources(results),
         events=evidence.events(results),
         outlook_key=KEY,
@@ -180,7 +191,7 @@ def _race_page(
         (f"{own.group.dataset} {own.group.sample} {drawn.name}" if len(chapters) > 1 else drawn.name, drawn)
         for own in chapters
         for drawn in [*own.asset_figures, *own.portfolio_figures, *own.figures]
-    ]
+    ] + [(drawn.name, drawn) for section in sections for drawn in section.figures]
 
 
 def _add_horizon(chapters: list[Chapter], results: Results, tables: list[list[Board]], against: str | None) -> None:

@@ -1,5 +1,6 @@
 """Ranks a group's models by consistent losses, over the days they share."""
 
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from numbers import Real
 from statistics import fmean
@@ -159,14 +160,23 @@ def rank(group: Group, scope: Scope, by: str | None, confidence: float) -> Ranki
     loss = usable.get(by) if by else next(iter(usable.values()), None)
     means = {model: mean for model in group.runs if loss and (mean := loss[model].value) is not None}
     sets = [scores for scores in group.with_role(scope, "confidence-set") if loss and scores.metric == loss.name]
-    places: list[Place] = []
-    for position, model in enumerate(sorted(means, key=lambda model: (group.condemned(model), means[model])), 1):
-        mean, p = means[model], sets[0][model].p_value if sets else None
-        tied = bool(places) and abs(mean - means[places[-1].model]) <= 1e-12 * abs(mean)
-        in_set = False if group.condemned(model) else None if p is None else p >= round(1 - confidence, 12)
-        places.append(Place(model, places[-1].rank if tied else position, mean, p, in_set))
+    p_values = {model: sets[0][model].p_value for model in means if sets}
+    places = ordered(means, p_values, set(filter(group.condemned, means)), confidence)
     places += [Place(m, in_set=False if group.condemned(m) else None) for m in group.runs if m not in means]
     return Ranking(group, scope, loss, places, confidence)
+
+
+def ordered(
+    means: Mapping[str, float], p_values: Mapping[str, float | None], condemned: Collection[str], confidence: float
+) -> list[Place]:
+    """By their mean losses, with the `p_values` of a confidence set."""
+    places: list[Place] = []
+    for position, model in enumerate(sorted(means, key=lambda model: (model in condemned, means[model])), 1):
+        mean, p = means[model], p_values.get(model)
+        tied = bool(places) and abs(mean - means[places[-1].model]) <= 1e-12 * abs(mean)
+        in_set = False if model in condemned else None if p is None else p >= round(1 - confidence, 12)
+        places.append(Place(model, places[-1].rank if tied else position, mean, p, in_set))
+    return places
 
 
 def rankings_of(boards: list[Board]) -> list[Ranking]:

@@ -1,13 +1,12 @@
 """Finds a campaign in a store, and selects its rows in the views."""
 
-import json
-import logging
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from volbench.api.date_ranges import DateLike, Period, date_range, periods_from_flags, read_periods
 from volbench.api.errors import InputError, unknown
 from volbench.api.plugin_paths import Files, plugin_paths
+from volbench.report.stored.campaign_row import Campaigns, find_campaigns
 from volbench.report.stored.conditions import between
 from volbench.report.stored.groups import Group, RunRow
 from volbench.store.file.connection import literal
@@ -20,47 +19,52 @@ Periods = str | Sequence[str] | Mapping[str, Any] | None
 class StoredCampaign:
     """A row of the view `campaigns`, by default the one that ran last, with the days and plugin files asked for.
 
-    periods: those to set side by side. If one alone is asked for there are none, and it gives `start` and `end`.
-    """
+    Several `campaigns` appear as one, whose runs have their `origins` in those.
 
-    #: The days in each period that is scored.
-    horizon = 1
+    periods: those to set side by side. If one alone is asked for, it is the `period`, and gives `start` and `end`.
+    horizon: the days in each forecast that is scored.
+    """
 
     def __init__(
         self,
         store: StoreLike,
-        campaign: str | None,
+        campaign: Campaigns,
         start: DateLike,
         end: DateLike,
         plugins: Files,
         period: Periods = None,
+        horizon: int = 1,
     ) -> None:
         self.start, self.end = date_range(start, end)
         self.plugins = plugin_paths(plugins)
-        self.store = Store(store)
-        columns = "campaign, status, executed_at, levels, settings, source, versions, inputs"
-        known = {row[0]: row for row in self.store.rows(f"SELECT {columns} FROM campaigns ORDER BY executed_at")}
-        if not known:
-            raise InputError(f"{self.store.path} holds no campaign. Fill it with `volbench run` or `volbench demo`.")
-        if campaign is None:
-            campaign = list(known)[-1]
-            if len(known) > 1:
-                logging.getLogger("volbench").warning(
-                    f"Showing {campaign!r}, the latest of {len(known)} campaigns. `volbench list` names the others."
-                )
-        if campaign not in known:
-            raise InputError(unknown("campaign", campaign, known))
-        row = known[campaign]
-        self.campaign, self.status, self.executed_at, self.levels, settings, self.source, versions, self.inputs = row
-        self.settings: dict[str, Any] = json.loads(settings)
-        self.versions: dict[str, str] = json.loads(versions)
-        self.where = f"campaign = {literal(campaign)}"
+        self.store, self.horizon = Store(store), horizon
+        rows = find_campaigns(self.store, campaign)
+        self.campaigns, self.row = [row.campaign for row in rows], rows[0]
+        self.origins: Mapping[tuple[str, str], tuple[str, str, str]] = {}
+        self.left_out: list[str] = []
+        if len(rows) > 1:
+            from volbench.report.stored.joined import join
+
+            self.row, self.store, self.origins, self.left_out = join(self.store, rows, horizon)
+        self.campaign, self.status, self.executed_at, self.levels, self.settings, _, self.versions, self.inputs = (
+            self.row
+        )
+        self.where = f"campaign = {literal(self.campaign)}"
         self.named_periods = read_periods(self.settings.get("periods"))
         self.periods, self.period = self._asked(period) if period else self.named_periods, None
         if period and len(self.periods) == 1:
             if (start, end) != (None, None):
                 raise InputError("a period has its own start and end. Give either the period or those.")
-            self.period, (self.start, self.end, _) = self.periods.popitem()
+            self.period, (self.start, self.end, _) = next(iter(self.periods.items()))
+        self._several_asked = bool(period) and self.period is None
+
+    def require_one_period(self) -> None:
+        """For what covers one stretch of days, and would else pass the periods over."""
+        if self._several_asked:
+            raise InputError(
+                "several periods stand side by side only in the table of periods. Name one, or ask for that table: "
+                "--table periods, or by_period in Python."
+            )
 
     def _asked(self, given: Periods) -> dict[str, Period]:
         if isinstance(given, Mapping):
@@ -82,11 +86,6 @@ class StoredCampaign:
         if len(found) < len(set(texts)):
             raise InputError("two periods have one name. Give each a name of its own.")
         return found
-
-    @property
-    def settings_text(self) -> str:
-        """The campaign file, or without one the settings as JSON."""
-        return self.source or json.dumps(self.settings, indent=2, ensure_ascii=False)
 
     def of(self, group: Group) -> str:
         """The SQL condition for a group's rows in `risk`, `losses` and `scores`."""

@@ -61,6 +61,7 @@ class Group:
     assets_in: if the data is ragged, the fewest and the most assets of a refit.
     performance: by portfolio, if it was asked for. A store of an early release has none.
     log: whether the data are known to be log returns.
+    joined: whether the runs are those of several campaigns.
     """
 
     dataset: str
@@ -79,6 +80,17 @@ class Group:
     assets_in: tuple[int, int] | None = None
     performance: dict[str, PortfolioPerformance] | None = None
     log: bool = False
+    joined: bool = False
+
+    @property
+    def rescored(self) -> bool:
+        """Whether any of the stored scores cover other days or another field."""
+        return self.joined or any(run.n_days > self.days for run in self.runs.values())
+
+    @property
+    def compared_afresh(self) -> bool:
+        """A campaign's stored comparisons cover its shortest run's days, and stand unless that is cut too."""
+        return self.joined or all(run.n_days > self.days for run in self.runs.values())
 
     @property
     def ragged(self) -> bool:
@@ -95,8 +107,8 @@ class Group:
 
     @property
     def staggered(self) -> bool:
-        """Whether the runs start on different dates."""
-        return len({run.n_days for run in self.runs.values()}) > 1
+        """Whether the runs start or end on different dates."""
+        return len({(run.first_date, run.last_date) for run in self.runs.values()}) > 1
 
     @property
     def assets(self) -> list[str]:

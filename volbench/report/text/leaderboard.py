@@ -43,7 +43,7 @@ def _board_tables(board: Board, top: int | None) -> list[TextTable]:
     models = [place.model for place in places]
     lead = _names(ranking, places)
     if ranking.by:
-        lead[ranking.by.header] = [Cell(text) for text in _loss_texts(places)]
+        lead[ranking.by.header] = [Cell(text) for text in loss_texts(places)]
     if ranking.tested:
         lead["MCS p"] = list(map(_set_cell, places))
     notes = []
@@ -88,7 +88,7 @@ def _names(ranking: Ranking, places: list[Place]) -> dict[str, list[Cell]]:
     return {"#": [Cell(str(place.rank or "-")) for place in places], "model": names}
 
 
-def _loss_texts(places: list[Place]) -> list[str]:
+def loss_texts(places: list[Place]) -> list[str]:
     """With the digits, up to eight, that it takes to show why the ranks differ."""
     for digits in range(5, 9):
         texts = number_texts((place.loss for place in places), digits)

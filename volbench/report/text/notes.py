@@ -32,7 +32,8 @@ def group_notes(boards: list[Board]) -> list[str]:
         )
     if group.staggered:
         shared = count(group.days, group.period)
-        notes.append(f"The runs start on different dates. Losses, hits and tests cover the {shared} that all share.")
+        differ = "start" if len({run.last_date for run in group.runs.values()}) == 1 else "end"
+        notes.append(f"The runs {differ} on different dates. Losses, hits and tests cover the {shared} that all share.")
     for book, held in group.books.items():
         if held < group.days:
             notes.append(f"Portfolio {book} is scored on the {count(held, group.period)} on which it was held.")

@@ -1,6 +1,7 @@
 """The leaderboard as the tables of a paper."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 
 from volbench.report.ranking.boards import Board
 from volbench.report.results import Results
@@ -18,20 +19,26 @@ def paper_boards(
     for boards in tables:
         ranking = boards[0].ranking
         about = [f"{ranking.group.dataset}: {words.describe_group(ranking.group)}.", *group_notes(boards)]
-        for table in [*group_tables(results, boards, top, against), *performance_tables(boards, top)]:
-            labels, cells = range(max(table.text_columns) + 1), [cell for row in table.rows for cell in row]
-            rows = [[_for_paper(cell, i in labels) for i, cell in enumerate(row)] for row in table.rows]
-            notes = [*about, *table.notes]
-            if any(cell.mark == "kept" for cell in cells):
-                notes.append(f"* In the {words.percent(ranking.confidence)} model confidence set.")
-            if any(cell.mark == "rejected" for cell in cells):
-                notes.append("! Rejected at 5%.")
-            notes += [f"{c.suffix.strip()} {c.text}: {c.hint}." for c in cells if c.mark in ("troubled", "condemned")]
-            tests = {
-                header.removesuffix(" p").partition(" of ")[0] for header in table.headers if header.endswith(" p")
-            }
-            notes += [f"{name}: {title}." for name, title in spelt_out(boards).items() if name in tests]
-            yield TextTable(table.title, table.headers, rows, labels, notes)
+        own = [*group_tables(results, boards, top, against), *performance_tables(boards, top)]
+        yield from paper_tables([boards], own, about)
+
+
+def paper_tables(
+    tables: list[list[Board]], shown: Iterable[TextTable], about: Sequence[str] = ()
+) -> Iterator[TextTable]:
+    """Any that are `shown` of these boards. The notes `about` come first."""
+    for table in shown:
+        labels, cells = range(max(table.text_columns) + 1), [cell for row in table.rows for cell in row]
+        rows = [[_for_paper(cell, i in labels) for i, cell in enumerate(row)] for row in table.rows]
+        notes = [*about, *table.notes]
+        if any(cell.mark == "kept" for cell in cells):
+            notes.append(f"* In the {words.percent(tables[0][0].ranking.confidence)} model confidence set.")
+        if any(cell.mark == "rejected" for cell in cells):
+            notes.append("! Rejected at 5%.")
+        notes += [f"{c.suffix.strip()} {c.text}: {c.hint}." for c in cells if c.mark in ("troubled", "condemned")]
+        tests = {header.removesuffix(" p").partition(" of ")[0] for header in table.headers if header.endswith(" p")}
+        notes += [f"{name}: {title}." for name, title in spelt_out(tables[0]).items() if name in tests]
+        yield replace(table, rows=rows, text_columns=labels, notes=notes)
 
 
 def _for_paper(cell: Cell, label: bool) -> Cell:

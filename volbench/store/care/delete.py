@@ -44,6 +44,17 @@ def delete_study(store: Store, study: str) -> int:
         return studies.remove_unused(db)
 
 
+def versions_at_stake(store: Store) -> list[tuple[str, str, str, int]]:
+    """What `prune` would take from the view `versions`: the campaign, dataset and model, and how many versions."""
+    e, v = t.executions.c, sa.table("versions", *map(sa.column, ("campaign", "dataset", "model", "executed_at"))).c
+    past = v.campaign == e.campaign, v.executed_at == e.executed_at, e.execution_no.not_in(executions.alive())
+    model = v.campaign, v.dataset, v.model
+    with reading(store) as connection, transaction(connection) as db:
+        return list(
+            map(tuple, db.all(sa.select(*model, sa.func.count()).where(*past).group_by(*model).order_by(*model)))
+        )
+
+
 def prune(store: Store, *, dry_run: bool = False) -> dict[str, int]:
     """Remove past executions, and the runs and data that only they used, and the fits that no study shows.
 

@@ -155,16 +155,19 @@ _FAULTS = (
 
 _COLUMNS = """SELECT table_name, column_name, data_type FROM duckdb_columns()
     WHERE NOT internal AND schema_name = 'main' AND database_name = current_database()"""
+_MACROS = "SELECT function_name FROM duckdb_functions() WHERE NOT internal AND function_type = 'table_macro'"
 
 
 def verify(store: Store) -> list[str]:
     """What is wrong with the store, in words; nothing if it is whole. Tables and views that a user added are fine."""
-    expected = temporary().rows(_COLUMNS)
+    fresh = temporary()
+    expected = fresh.rows(_COLUMNS)
     with reading(store) as connection:
         found = set(connection.execute(_COLUMNS).fetchall())
         if altered := sorted({column[0] for column in expected if column not in found}):
             return [f"the table or view {name} is missing or was altered" for name in altered]
-        problems = []
+        lost = {*fresh.rows(_MACROS)} - {*connection.execute(_MACROS).fetchall()}
+        problems = [f"the macro {name} is missing" for (name,) in sorted(lost)]
         try:
             for query in (*map(_count_query, _RULES), *_FAULTS):
                 answer = stoppable(connection, partial(connection.execute, f"FROM ({query}) ORDER BY 1"))

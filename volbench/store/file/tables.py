@@ -41,7 +41,7 @@ transmission = _table("_transmission", "run_no fit_no date i j value")
 executions = _table(
     "_executions",
     """execution_no campaign latest fingerprint n_runs n_weights executed_at finished_at settings source levels versions
-    inputs n_horizons""",
+    inputs n_horizons periods""",
 )
 weights = _table("_weights", "execution_no dataset portfolio rule asset weight money follows_forecasts")
 members = _table(

@@ -7,6 +7,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from volbench.api.date_ranges import Period
 from volbench.api.wording import listing
 from volbench.store.file import tables as t
 from volbench.store.file.connection import StoreError
@@ -30,6 +31,7 @@ class Description:
     levels: Sequence[float]
     weights: Sequence[Mapping[str, Any]]
     inputs: str
+    periods: Mapping[str, Period]
 
 
 def begin(db: Transaction, description: Description, requests: Sequence[RunRequest]) -> int:
@@ -67,6 +69,8 @@ def begin(db: Transaction, description: Description, requests: Sequence[RunReque
         "levels": list(description.levels),
         "versions": versions(),
         "inputs": description.inputs,
+        "periods": [{"name": name, "since": p.first, "until": p.last} for name, p in description.periods.items()]
+        or None,
     }
     if latest and not has_results:
         db.execute(sa.update(t.executions).where(e.campaign == description.campaign).values(latest=False))
@@ -190,11 +194,21 @@ def alive() -> sa.Select:
     )
 
 
+def _of_versions() -> sa.Select:
+    """For each run that a campaign has finished, its last assessment there: those of the view `versions`."""
+    e, m = t.executions.c, t.members.c
+    place = sa.func.rank().over(partition_by=(e.campaign, m.run_no), order_by=(e.latest.desc(), e.execution_no.desc()))
+    finished = m.execution_no == e.execution_no, m.status == "complete"
+    ranked = sa.select(m.assessment_no, place.label("place")).where(*finished).subquery()
+    return sa.select(ranked.c.assessment_no).where(ranked.c.place == 1)
+
+
 def drop_stale_days(db: Transaction) -> None:
     """Drop the daily risk, losses and ledgers that no view shows any more. Their scores stay, for `score_history`."""
     a, owners = t.assessments.c, (t.members.c, t.horizons.c)
     shown = sa.union(
-        *(sa.select(m.assessment_no).where(m.execution_no.in_(alive()), m.assessment_no.is_not(None)) for m in owners)
+        *(sa.select(m.assessment_no).where(m.execution_no.in_(alive()), m.assessment_no.is_not(None)) for m in owners),
+        _of_versions(),
     )
     daily = a.n_cases + a.n_series + sa.func.coalesce(a.n_ledgers, 0) > 0
     stale = [no for (no,) in db.all(sa.select(a.assessment_no).where(daily, a.assessment_no.not_in(shown)))]
