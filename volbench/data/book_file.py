@@ -76,7 +76,8 @@ def _wide(tables: Sequence[Table], assets: Sequence[str], reading: Reading) -> p
     frame = panel.frame.rename(columns=lambda column: _spelt(column, assets) or column)
     if len(twice := frame.columns[frame.columns.duplicated()]):
         raise InputError(f"{panel.source} has two columns for {twice[0]}. Add them up in one.")
-    for row, column in np.argwhere(~np.isfinite(frame.to_numpy(dtype=float)))[:1]:
+    if len(empty := np.argwhere(~np.isfinite(frame.to_numpy(dtype=float)))):
+        row, column = empty[0]
         raise InputError(
             f"{panel.source} has no amount of {frame.columns[column]} on {day(frame.index[row])}. "
             "Write what was held, or 0."
@@ -143,8 +144,8 @@ def _rows(table: Table, form: BookFormat, assets: Sequence[str], reading: Readin
             "the currency is not that of the first row. Write all amounts in the book's currency, without that column.",
         )
     spelt = {name: _spelt(name, assets) for name in names.unique()}
-    for name in (name for name in spelt if spelt[name] is None):
-        refuse(names == name, unknown("asset", name, assets))
+    if strange := [name for name in spelt if spelt[name] is None]:
+        refuse(names == strange[0], unknown("asset", strange[0], assets))
     return rows.assign(asset=names.map(spelt))
 
 
@@ -171,7 +172,8 @@ def _amount_column(table: Table, form: BookFormat, taken: set[int | None]) -> in
 
 def _by_date(rows: pd.DataFrame) -> pd.DataFrame:
     keys = ["date", "desk", "asset"]
-    for again in rows[rows.duplicated(keys)][:1].to_dict("records"):
+    if (repeated := rows.duplicated(keys)).any():
+        again = rows[repeated].iloc[0]
         first = rows[(rows[keys] == [again[name] for name in keys]).all(axis=1)].iloc[0]
         raise InputError(
             f"{again['source']}, row {again['row']}: {line_name(again['desk'], again['asset'])} on "

@@ -63,17 +63,18 @@ def _pairs(key: str, given: Mapping[str, str], panel: Panel) -> dict[str, str]:
     own, others = (
         resolve(side, panel.offered or names, f"column in {key}", panel.source) for side in (given, given.values())
     )
-    for name in (name for name in others if name in own):
-        raise InputError(f"{panel.source}: {name} is on both sides of {key}. Name a series that needs no other.")
-    for name in (name for name in own if name not in names and name not in panel.left_out):
-        raise InputError(f"{panel.source}: {name} has no values on the dates read. Leave it out of {key}.")
+    if both := [name for name in others if name in own]:
+        raise InputError(f"{panel.source}: {both[0]} is on both sides of {key}. Name a series that needs no other.")
+    if empty := [name for name in own if name not in names and name not in panel.left_out]:
+        raise InputError(f"{panel.source}: {empty[0]} has no values on the dates read. Leave it out of {key}.")
     return {name: other for name, other in zip(own, others, strict=True) if name in names}
 
 
 def _rate(panel: Panel, name: str, rate: str, needed: pd.Series, reading: Reading) -> pd.Series:
     """The rate on the dates of `needed`, which says where it may not be missing."""
     spec, quotes = reading.spec, panel.frame[rate]
-    for moment in quotes.index[quotes <= 0][:1]:
+    if (quotes <= 0).any():
+        moment = (quotes <= 0).idxmax()
         raise InputError(
             f"{panel.place(rate, moment)}: the rate {rate} is {quotes[moment]:.12g} on {day(moment)}. Correct it."
         )

@@ -33,8 +33,9 @@ def valued(book: BookRows, dataset: Dataset, stored: StoredBook | None) -> BookR
     shares = stated.reindex(stated.index.union(closes[closes > stated.index[0]]), method="ffill")
     prices = _prices(book, dataset).reindex(shares.index, method="ffill").bfill()
     amounts = shares * prices[shares.columns.get_level_values("asset")].to_numpy()
-    for desk_and_asset in amounts.columns[(amounts.isna() & (shares != 0)).any()][:1]:
-        raise InputError(f"{book.where} holds {desk_and_asset[1]}, and {dataset.name} has no price of it. Supply one.")
+    if (unpriced := (amounts.isna() & (shares != 0)).any()).any():
+        _, asset = unpriced.idxmax()
+        raise InputError(f"{book.where} holds {asset}, and {dataset.name} has no price of it. Supply one.")
     return book._replace(amounts=amounts.fillna(0.0), shares=shares)
 
 

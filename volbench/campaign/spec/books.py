@@ -95,13 +95,13 @@ def without_absences(book: BookRows, stored: pd.DataFrame | None) -> BookRows:
             "positions its rows replace. List the whole book once, with absent=closed."
         )
     rows = pd.concat([last, own])
-    if book.absent is None:
-        for row, column in np.argwhere(rows.isna() & (rows.shift().fillna(0) != 0))[:1]:
-            raise InputError(
-                f"{book.where} holds {line_name(*rows.columns[column])} on {day(rows.index[row - 1])}, and has no row "
-                f"for it on {day(rows.index[row])}. Write one, with 0 if it was closed. Or add after the book's path "
-                "absent=closed if each date lists the whole book, or absent=held if it lists only what changed."
-            )
+    if book.absent is None and len(dropped := np.argwhere(rows.isna() & (rows.shift().fillna(0) != 0))):
+        row, column = dropped[0]
+        raise InputError(
+            f"{book.where} holds {line_name(*rows.columns[column])} on {day(rows.index[row - 1])}, and has no row "
+            f"for it on {day(rows.index[row])}. Write one, with 0 if it was closed. Or add after the book's path "
+            "absent=closed if each date lists the whole book, or absent=held if it lists only what changed."
+        )
     return book.stating((rows.ffill() if book.absent == "held" else rows).fillna(0.0)[len(last) :])
 
 
