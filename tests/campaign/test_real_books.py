@@ -7,6 +7,7 @@ import pytest
 import volbench as vb
 from tests.campaign.helpers import returns
 from volbench.campaign.schedule.stored import stored_plan
+from volbench.data import from_frame
 from volbench.store.care.verify import verify
 from volbench.store.store import temporary
 
@@ -205,3 +206,32 @@ def test_a_new_listing_is_held_from_its_first_day(tmp_path, options):
     early = run(tmp_path, rows, ",units=shares", data[:150], **settings)
     issued = vb.forecast(store=early.store, jobs=1).outlook["var"]
     np.testing.assert_allclose(issued, result.risk.query("date == @DAYS[150]")["var"])
+
+
+@pytest.mark.parametrize("calm", [0, 4])
+@pytest.mark.parametrize(("asset", "move"), [("A", lambda price: price / 2), ("Y", lambda level: level + 1.5)])
+def test_prices_and_yields_are_each_doubted_in_their_own_unit(calm, asset, move):
+    data = PRICES[["A", "B"]].assign(Y=YIELD)
+    for i in range(calm):  # So many calm yields decide the typical move.
+        data[f"Y{i}"] = np.random.default_rng(10 + i).normal(0, 0.04, 160).cumsum()
+    options = {"kind": "prices", "differences": list(data)[2:]}
+    assert from_frame(data, **options).doubts() == []
+    data.loc[DAYS[-1], asset] = move(data[asset].iloc[-1])
+    for form in "log", "simple":
+        assert [doubt.key for doubt in from_frame(data, form, **options).doubts()] == [f"jump:{asset}:{DAYS[-1]:%F}"]
+
+
+@pytest.mark.parametrize("days", [1, 3])
+def test_a_worthless_stock_is_out_beside_yields_too_and_raises_no_doubt(tmp_path, days):
+    data = PRICES.assign(Y=(1000 * YIELD).round())
+    data.loc[DAYS[151] :, "Y"] += data["Y"].iloc[150] - data["Y"].iloc[151] - 100  # No total loss, in basis points.
+    data.iloc[-days:, 1] = 0
+    data.iloc[-1, [0, 2]] *= 0.9
+    options = {"differences": ["Y"], "missing": "ragged", "zero_price": "worthless"}
+    result = run(tmp_path, [(90, 1e6, 1e6, 10)], data=data, columns=["A", "B", "Y"], **options)
+    issued = vb.forecast(result, jobs=1)
+    assert list(issued.covariance()) == ["A", "C", "Y"]
+    with pytest.raises(vb.InputError, match="no forecast of B: it has left"):
+        vb.what_if(result, {"B": 1e5})
+    moves = vb.stress(result, systemic="Y", level=0.01).set_index("asset")["move"]
+    assert moves["Y"].min() < -100

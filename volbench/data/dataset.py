@@ -52,6 +52,7 @@ class Dataset:
     quoted: the dates on which any series has a value.
     prices: on those dates, in the book's currency. None if the values were returns.
     bars: the tables that were read, if they all hold opens, highs and lows too.
+    form: the type of return that prices became, unless `spec` names one.
     """
 
     name: str
@@ -69,14 +70,29 @@ class Dataset:
     quoted: np.ndarray | None = None
     prices: pd.DataFrame | None = None
     bars: tuple[Table, ...] = ()
+    form: Form = "simple"
 
     @property
     def assets(self) -> tuple[str, ...]:
         return tuple(self.returns.columns)
 
+    @property
+    def changes(self) -> np.ndarray:
+        """(n,): which series are in differences."""
+        return np.array(self.spec.differenced(self.assets), dtype=bool)
+
+    @property
+    def unit_of_returns(self) -> tuple[float | None, bool | None]:
+        """`whole` and `log` for the other series. Beside differences, they hold for these alone."""
+        if not self.spec.differences:
+            return self.whole, self.log
+        return whole_of(self.spec.unit) * self.spec.scale, (self.spec.returns or self.form) == "log"
+
     def doubts(self) -> list[Doubt]:
         """Every doubt about the data, accepted or not."""
-        found = [*self.file_doubts, *search.of_returns(self.returns, self.whole, self.read_as_log, self.filled)]
+        whole, log = self.unit_of_returns
+        log = self.read_as_log if log is None else log
+        found = [*self.file_doubts, *search.of_returns(self.returns, whole, log, self.changes, self.filled)]
         return list({doubt.key: doubt._replace(dataset=self.name) for doubt in found}.values())
 
     def open_doubts(self) -> list[Doubt]:
@@ -285,6 +301,7 @@ def _dataset(panel: Panel, name: str, reading: Reading, form: Form, mark: Mappin
         filled=filled,
         quoted=frame.index.to_numpy(),
         prices=share_prices(panel, frame, spec) if kind == "prices" else None,
+        form=form,
     )
 
 

@@ -36,6 +36,7 @@ class History:
     inputs: the second inputs, by name. They keep all their assets, of which a plugin is shown its own.
     proxied: the assets whose first returns are those of a proxy.
     periods: by name. Like the dates, each is an input that is known ahead: 1 on its days, and else 0.
+    differenced: the series whose values are plain changes, which no total loss bounds.
     """
 
     dates: np.ndarray
@@ -46,6 +47,7 @@ class History:
     inputs: Mapping[str, InputTable] = field(default_factory=dict)
     proxied: tuple[str, ...] = ()
     periods: Mapping[str, Period] = field(default_factory=dict)
+    differenced: tuple[str, ...] = ()
 
     @classmethod
     def of(
@@ -155,6 +157,11 @@ class History:
         """The user's inputs, as an option would hold them. They show no rows."""
         return {name: Input(name)._with(View(table.head(0), 0, 0)) for name, table in self.inputs.items()}
 
+    @property
+    def floors(self) -> np.ndarray:
+        """(n,): the value at which each asset is worthless, or minus infinity if it has none that is known."""
+        return np.where(np.isin(self.assets, self.differenced), -np.inf, self.total_loss or -np.inf)
+
     def day(self, row: int) -> str:
         """The row's date, for a message."""
         return day(self.dates[row]) if row < len(self.dates) else f"the day after {day(self.dates[-1])}"
@@ -172,7 +179,7 @@ class History:
                 rows = window.forecast
                 found[rows.start : rows.stop] &= universe.staying(window) & universe.moving(window)
         if self.total_loss is not None:
-            for row, column in np.argwhere(self.values == self.total_loss):
+            for row, column in np.argwhere(self.values == self.floors):
                 revived = np.logical_or.accumulate(np.r_[False, self.values[row + 1 :, column] != 0])
                 found[row + 1 :, column] &= revived[: len(found) - row - 1]
         return found

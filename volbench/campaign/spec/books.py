@@ -17,7 +17,6 @@ from volbench.data.book_file import BookFormat, desk_spellings, line_name, read_
 from volbench.data.doubts.calendar import weekmask
 from volbench.data.parsing.dates import are_days
 from volbench.data.readers.files import full_path
-from volbench.data.spec import whole_of
 from volbench.engine.plugin_calls import plugin_call
 from volbench.engine.portfolios.book import Book, Lines, Payoff, Unit
 
@@ -124,12 +123,10 @@ def require_unit(dataset: Dataset, need: str) -> Unit:
 
 def payoff_of(dataset: Dataset, need: str) -> Payoff:
     """What the data's values earn. `need` is as for `require_unit`."""
-    spec, changes = dataset.spec, np.array(dataset.spec.differenced(dataset.assets))
-    if not spec.differences:
-        unit = require_unit(dataset, need)
-    else:
-        unit = Unit(whole_of(spec.unit) * spec.scale, spec.returns == "log" and not changes.all())
-    return Payoff(unit, changes, np.where(changes, spec.scale, unit.whole))
+    changes, unit = dataset.changes, Unit.of(*dataset.unit_of_returns) or require_unit(dataset, need)
+    if changes.all():
+        unit = unit._replace(log=False)
+    return Payoff(unit, changes, np.where(changes, dataset.spec.scale, unit.whole))
 
 
 def as_book(book: BookRows, dataset: Dataset) -> Book:

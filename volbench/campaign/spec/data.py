@@ -163,7 +163,8 @@ def read_inputs(
 
 def as_history(dataset: Dataset) -> History:
     dates, returns = dataset.returns.index.to_numpy(dtype="M8[us]"), dataset.returns.to_numpy(dtype=float)
-    total_loss = -dataset.whole if dataset.whole and dataset.log is False else None
+    whole, log = dataset.unit_of_returns
+    total_loss = -whole if whole and log is False else None
     proxied = sorted(at for name in dataset.spec.proxy for at in headings.find(name, dataset.assets))
     history = History.of(dates, dataset.assets, returns, total_loss)
-    return replace(history, proxied=history.names(proxied))
+    return replace(history, proxied=history.names(proxied), differenced=history.names(np.flatnonzero(dataset.changes)))

@@ -101,7 +101,7 @@ def _of_rule(name: str, rule: PortfolioRule, dataset: Dataset, history: History)
     if every > 1 or cost:
         require_unit(dataset, f"portfolio {name} {'has costs' if cost else 'drifts between trades'}")
     # An asset that lost everything in the last row has left, though it has no gap yet.
-    ragged = history.gaps is not None or history.total_loss in history.values[-1].tolist()
+    ragged = history.gaps is not None or bool((history.values[-1] == history.floors).any())
     try:
         rule = history.described(rule)
     except InputError as error:

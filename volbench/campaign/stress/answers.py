@@ -95,9 +95,7 @@ class _Conditional:
 
     def __init__(self, day: DayAhead, dataset: Dataset, request: Request) -> None:
         own, self._day = request.by_dataset[dataset.name], day
-        self._floor = np.full(len(dataset.assets), -np.inf)
-        if (total_loss := day.finished.run.history.total_loss) is not None:
-            self._floor[:] = total_loss
+        self._floor = day.finished.run.history.floors
         self._shocks: list[_Scenario] = []
         if own.shock:
             returns = after_shock(day, np.array([self._place(i) for i in own.shock]), np.array([*own.shock.values()]))

@@ -36,21 +36,23 @@ _SPIKE, _SHARP_SPIKE = 13, 8
 _ORDINARY = (0.0005, 0.05)
 
 
-def wrong_prices(returns: pd.DataFrame, whole: float | None, log: bool | None) -> list[Doubt]:
+def wrong_prices(returns: pd.DataFrame, whole: float | None, log: bool | None, changes: np.ndarray) -> list[Doubt]:
     """A doubt for each jump and spike.
 
     `whole` is the return that stands for 100%, and `log` says whether these are log returns. Each is None if unknown.
+    Neither holds for the series that `changes` marks, which are in differences and have a unit of their own.
     """
     values, found = returns.to_numpy(), dict[tuple[int, int], Doubt]()
     returned: set[tuple[int, int]] = set()
-    whole = whole or _likely_whole(values)
-    if whole is None or (values < -whole).any():
+    whole, of_changes = whole or _likely_whole(values[:, ~changes]), _likely_whole(values[:, changes])
+    if whole is None or (values[:, ~changes] < -whole).any():
         log = True
+    wholes = [of_changes if differenced else whole for differenced in changes]
+    shares = values / [own or 1 for own in wholes]
     for as_log in (False, True) if log is None else (log,):
-        shares = values / (whole or 1)
-        moves = shares if as_log else np.log1p(shares.clip(-1 + 1e-15))
+        moves = shares if as_log else np.where(changes, shares, np.log1p(shares.clip(-1 + 1e-15)))
         for column, name in enumerate(returns.columns):
-            for kind, row, back, size in _suspects(moves, column, in_unit=whole is not None):
+            for kind, row, back, size in _suspects(moves, column, in_unit=wholes[column] is not None):
                 date, there = day(returns.index[row]), values[row, column]
                 evidence = f"{name} returns {there:+.4g} on {date}, {size:,.0f} times its usual move"
                 if back is None:

@@ -17,12 +17,15 @@ _AFTER_A_GAP = {"drop": "one return of every series spans those days", "fill": "
 
 
 def of_returns(
-    returns: pd.DataFrame, whole: float | None, log: bool | None, filled: pd.DataFrame | None = None
+    returns: pd.DataFrame, whole: float | None, log: bool | None, changes: np.ndarray, filled: pd.DataFrame | None
 ) -> list[Doubt]:
-    """The doubts that the returns alone show. `filled` marks the returns that were filled into gaps."""
+    """The doubts that the returns alone show.
+
+    `changes` marks the series in differences, and `filled` the returns that were filled into gaps.
+    """
     values = returns.to_numpy()
-    if whole and log is False and (values == -whole).any():  # A price of exactly 0 is no typo.
-        returns = returns.mask(values == -whole)
+    if whole and log is False and (ruined := (values == -whole) & ~changes).any():
+        returns = returns.mask(ruined)  # A price of exactly 0 is no typo.
     # In ragged data the engine drops an asset whose price freezes, so that needs no doubt.
     gaps = np.flatnonzero(np.isnan(values).any(axis=1))
     left_out = (values == 0) & (np.arange(len(values)) >= (gaps[0] if len(gaps) else np.inf))[:, None]
@@ -30,7 +33,7 @@ def of_returns(
         left_out |= filled.to_numpy() & ~np.logical_and.accumulate(filled.to_numpy()[::-1])[::-1]
     repeated = list(calendar.stale_row(returns))
     return [
-        *wrong_prices(returns, whole, log),
+        *wrong_prices(returns, whole, log, changes),
         *frozen_prices(returns.mask(left_out) if left_out.any() else returns),
         *(doubt for doubt in calendar.closures(returns.index[-20:]) if doubt.date == day(returns.index[-1])),
         *(repeated or freezing_prices(returns if filled is None else returns.mask(filled))),
@@ -64,6 +67,9 @@ def of_reading(
     last = day(panel.frame.index[-1])
     unquoted = panel.frame.index[-1] > quotes.index[-1] and not spec.calendar
     empty = [Doubt("stale", None, last, f"the last row, {last}, has no value.", of_tomorrow=True)] * unquoted
+    if prices and spec.zero_price == "worthless":  # Such an asset owes no further price.
+        alive = ~final_zeros(quotes).any(axis=0) | spec.differenced(quotes.columns)
+        quotes, moves = quotes.loc[:, alive], moves[:, alive]
     if not np.isnan(quotes.to_numpy()[-1]).any():
         return doubts, empty
     ended, holidays = calendar.incomplete_end(quotes, moves, spec.missing)

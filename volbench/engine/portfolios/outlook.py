@@ -108,11 +108,11 @@ def issue(
 
 def simulate(finished: FinishedRun, days: int, paths: int | None, seed: int) -> np.ndarray:
     """(paths, days, assets that are in) returns after the last day. A law without `draw` holds for their sum."""
-    day, floor = DayAhead.tomorrow(finished, [], seed), finished.run.history.total_loss
+    day = DayAhead.tomorrow(finished, [], seed)
     paths = day.simulation.issued_paths(paths, days)
     blocks = day.simulation.simulate(day.simulation.draw(day.law), days, paths, issued_seed(seed))
     returns = np.concatenate([returns for returns, _ in blocks], axis=2)[:, day.eligible].transpose(2, 0, 1)
-    return returns if floor is None else np.maximum(returns, floor)
+    return np.maximum(returns, finished.run.history.floors[day.predictive.columns][day.eligible])
 
 
 def marginal_risk(day: DayAhead, position: Position, levels: np.ndarray, risk: np.ndarray) -> tuple[str, np.ndarray]:
