@@ -38,7 +38,12 @@ def backtest(folder, prices=PRICES, book=BOOK, model="ewma", units="money", **op
 
 @pytest.fixture(scope="module")
 def result(tmp_path_factory):
-    return backtest(tmp_path_factory.mktemp("stress"), horizons=[5], paths=200)
+    return backtest(
+        tmp_path_factory.mktemp("stress"),
+        horizons=[5],
+        paths=200,
+        periods={"spring": "2020-03:2020-09", "since": "2020-03:"},
+    )
 
 
 def written(store):
@@ -157,6 +162,19 @@ def test_periods_compound_prices_and_add_changes(result):
     check_the_past(result, PRICES, BOOK, "2020-03", "2020-04-15")
 
 
+def test_a_period_may_have_a_name_and_an_open_end(result):
+    rows = vb.stress(result, period=["spring", "since", "may=2020-05", ":2020-01"])
+    spans = {"spring, ": ("2020-03", "2020-09"), "since, ": ("2020-03", None), "may, ": ("2020-05", "2020-05")}
+    expected = {}
+    for name, (first, last) in (spans | {"": (DAYS[1], "2020-01")}).items():
+        days = PRICES[first:last].index
+        expected[f"period {name}{days[0]:%F}:{days[-1]:%F}"] = BOOK @ growth(PRICES, len(days)).loc[days[-1]]
+    assert rows.groupby("scenario")["result"].sum().to_dict() == pytest.approx(expected)
+    stressed = vb.forecast(result, stressed="spring", horizons=1, level=0.05, jobs=1).stressed
+    daily = (growth(PRICES, 1) @ BOOK)["2020-03":"2020-09"].to_numpy()
+    assert stressed[["var", "es"]].iloc[0].tolist() == pytest.approx(var_and_es(daily, 0.05))
+
+
 def test_a_shock_moves_the_others_by_their_conditional_means(result):
     check_a_shock(result, PRICES, BOOK, {"A": -10, "Y": 0.5})
     assert vb.stress(result, shock={"Y": 1000})["move"].min() >= -100
@@ -242,6 +260,9 @@ def test_weights_on_log_returns_in_either_unit(unit):
         ({"period": "2020-03-07:2020-03-08"}, "has no day of"),
         ({"period": "2020-05:2020-03"}, "after the end"),
         ({"period": "lehman"}, "Write its first and last day"),
+        ({"period": "sprung"}, "unknown period 'sprung'. Did you mean 'spring'"),
+        ({"period": ":2019"}, "is outside"),
+        ({"period": "2030:"}, "is outside"),
         ({"period": "2020-02:2020-03:2020-04"}, "no two ends"),
         ({"period": "2020-03", "shock": {"Z": -1}}, "unknown asset 'Z'"),
         ({"shock": {"A": -101}}, "leaves no price"),

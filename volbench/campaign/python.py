@@ -203,8 +203,8 @@ def forecast(
     plugins, jobs, accept, restate: as for `run`.
     as_of: the day on which the data must end.
     model, portfolio, level: issue only these. Each is one or a list.
-    stressed: also find stressed VaR and ES, on a period such as "2008-04:2009-03", or with "auto" on the 250 days that
-        are worst for today's positions.
+    stressed: also find stressed VaR and ES, on a period such as "2008-04:2009-03" or one of the campaign's by name,
+        or with "auto" on the 250 days that are worst for today's positions.
     wait: the most seconds to wait each time that another program holds the store. By default there is no limit.
     strict: raise `VolbenchError` for all that `--strict` fails on. Otherwise a run that fails gives a warning.
 
@@ -293,7 +293,8 @@ def stress(
     The rows are those that it saves in the view `stress`. `vb.report.plot_stress` draws them.
 
     campaign, store, plugins, accept: as for `forecast`.
-    period: past days, as "2008-09-15:2008-10-10", "2008" or a tuple of two dates; or a list of such periods.
+    period: past days, as "2008-09-15:2008-10-10", "2008", a tuple of two dates or the name of one of the campaign's
+        periods; or a list of such.
     shock: by asset, a move in percent, or in its own unit for a series in differences. The other assets move by their
         conditional means.
     worst, days: how many of the worst periods in the data to find, and their length.

@@ -54,8 +54,8 @@ def _limit_waiting(context: click.Context, _: click.Parameter, seconds: float | 
 )
 @click.option(
     "--stressed",
-    metavar="A:B|auto",
-    help="Add the VaR and ES of today's positions on these past days, or on the 250 that are worst for them.",
+    metavar="A:B|NAME|auto",
+    help="Add the VaR and ES of today's positions on these past days, on one of the [periods], or on the worst 250.",
 )
 @click.option("--contributions", is_flag=True, help="Write each asset's part of VaR and ES instead.")
 @click.option("--covariance", is_flag=True, help="Write the covariances of the returns over each horizon instead.")

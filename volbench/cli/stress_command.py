@@ -19,7 +19,12 @@ from volbench.cli.targets import replacing
 
 @click.command("stress")
 @click.argument("campaign", required=False, metavar="[CAMPAIGN | CAMPAIGN.toml]")
-@click.option("--period", multiple=True, metavar="A:B", help="The returns of these days, months or years. Repeatable.")
+@click.option(
+    "--period",
+    multiple=True,
+    metavar="A:B|NAME",
+    help="The returns of these days, months or years, or of one of the [periods]. Repeatable.",
+)
 @click.option(
     "--shock",
     multiple=True,

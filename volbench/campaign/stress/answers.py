@@ -71,9 +71,10 @@ def apply_scenarios(plan: Plan, store: Store, request: Request, selection: Selec
 
 
 def _historical(history: History, dataset: Dataset, request: Request, weights: np.ndarray) -> Iterator[_Scenario]:
-    for rows in request.by_dataset[dataset.name].periods:
+    for called, rows in request.by_dataset[dataset.name].periods:
         past.require_returns(history, rows, weights)
-        name = f"period {history.day(rows[0])}:{history.day(rows[-1])}"
+        days = f"{history.day(rows[0])}:{history.day(rows[-1])}"
+        name = f"period {called}, {days}" if called else f"period {days}"
         yield _Scenario(name, "period", past.period_moves(history, payoff(dataset), rows), rows=rows, horizon=len(rows))
     if request.worst:
         _tell_of_reach(history, weights)

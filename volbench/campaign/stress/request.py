@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from volbench.api.date_ranges import date_range, period_ends
+from volbench.api.date_ranges import date_range, period_ends, periods_from_flags
 from volbench.api.errors import InputError, unknown
 from volbench.api.periods import period_of
 from volbench.api.wording import day, listing
@@ -25,13 +25,18 @@ from volbench.engine.portfolios.book import Payoff
 from volbench.engine.stress import past
 
 _MOST_SCENARIOS, _LARGEST_SHOCK = 1_000, 1e6
-_PERIOD = "Write its first and last day, month or year, as in 2008-09-15:2008-10-10 or 2008-09:2008-11."
+_PERIOD = "Write its first and last day, month or year, as in 2008-09-15:2008-10-10 or 2008-09:2008-11, or a name in [periods]."
 
 
 class Scenarios(NamedTuple):
-    """Those of one dataset. `shock` has returns in the data's unit by column, and `systemic` has columns."""
+    """Those of one dataset.
 
-    periods: list[range]
+    periods: each one's name, which may be empty, and its rows.
+    shock: returns in the data's unit, by column.
+    systemic: columns.
+    """
+
+    periods: list[tuple[str, range]]
     shock: dict[int, float]
     systemic: list[int]
 
@@ -65,7 +70,8 @@ def read_request(
     campaign: Campaign, selection: Selection, period: Any, shock: Any, worst: Any, days: Any, systemic: Any, level: Any
 ) -> Request:
     """The arguments are those of `volbench.stress`."""
-    periods, assets = _each(period), [a for dataset in campaign.datasets.values() for a in dataset.assets]
+    periods = [_period(given, campaign) for given in _each(period)]
+    assets = [asset for dataset in campaign.datasets.values() for asset in dataset.assets]
     shocks, distressed = _shocks(shock, assets), [_asset(name, assets, "systemic") for name in several(systemic)]
     if not (periods or shocks or distressed) and worst is None:
         raise InputError(
@@ -79,7 +85,7 @@ def read_request(
     for name, history, held in _held(campaign, selection):
         dataset = campaign.datasets[name]
         own = request.by_dataset[name] = Scenarios(
-            list(dict.fromkeys(_rows(given, campaign, dataset) for given in periods)),
+            list(dict.fromkeys((called, _rows(ends, dataset)) for called, ends in periods)),
             _in_unit(shocks, dataset) if shocks and shocks.keys() <= set(dataset.assets) else {},
             [dataset.assets.index(asset) for asset in dict.fromkeys(distressed) if asset in dataset.assets],
         )
@@ -87,7 +93,7 @@ def read_request(
             payoff(dataset)
         for portfolio, weights in held.items():
             with about(f"portfolio {portfolio}"):
-                for rows in own.periods:
+                for _, rows in own.periods:
                     past.require_returns(history, rows, weights)
                 if worst:
                     past.possible_starts(history, weights, request.days)
@@ -101,12 +107,11 @@ def read_request(
 
 def read_stressed(campaign: Campaign, selection: Selection, given: Any, horizons: Sequence[int]) -> Stressed:
     """`given` is a period or "auto"."""
-    found = Stressed(
-        "auto" if given is True else ":".join(map(str, given)) if isinstance(given, tuple) else str(given), {}
-    )
+    called, ends = ("auto", []) if given is True or given == "auto" else _period(given, campaign)
+    found = Stressed(called or ":".join(map(str, ends)), {})
     for name, history, held in _held(campaign, selection):
-        if found.name != "auto":
-            found.rows[name] = _rows(given, campaign, campaign.datasets[name])
+        if ends:
+            found.rows[name] = _rows(ends, campaign.datasets[name])
         rows = found.rows.get(name)
         with about("stressed VaR"):
             past.require_reach(len(rows) if rows else past.STRESSED_DAYS, min(selection.levels), max(horizons))
@@ -174,20 +179,32 @@ def _in_unit(shocks: Mapping[str, float], dataset: Dataset) -> dict[int, float]:
     return found
 
 
-def _rows(given: Any, campaign: Campaign, dataset: Dataset) -> range:
-    """Those of the returns that are dated within a period, or one of the campaign's by name. The data must cover it."""
-    ends = period_ends(given)
-    if isinstance(given, str) and (named := campaign.periods.get(given)):
-        ends = [
-            end or day(dataset.returns.index[row]) for end, row in zip(period_ends(named.text), (0, -1), strict=False)
-        ]
+def _period(given: Any, campaign: Campaign) -> tuple[str, list[Any]]:
+    """Its name, which may be empty, and its ends. It is given as A:B, as NAME=A:B, or by its name in [periods]."""
+    if isinstance(given, str):
+        if given in campaign.periods:
+            return given, period_ends(campaign.periods[given].text)
+        if "=" in given:
+            ((name, period),) = periods_from_flags([given]).items()
+            return name, period_ends(period.text)
+        if given[:1].isalpha():
+            known = (
+                unknown("period", given, campaign.periods) if campaign.periods else f"no period is called {given!r}."
+            )
+            raise InputError(f"{known} {_PERIOD}")
+    if len(ends := period_ends(given)) not in (1, 2) or None in ends or not any(ends):
+        raise InputError(f"the period {':'.join(map(str, ends))} has no two ends. {_PERIOD}")
+    return "", ends
+
+
+def _rows(ends: Sequence[Any], dataset: Dataset) -> range:
+    """Those of the returns that are dated within a period, which the data must cover. An open end is the data's."""
     text, dates = ":".join(map(str, ends)), dataset.returns.index.to_numpy(dtype="M8[us]")
-    if len(ends) not in (1, 2) or None in ends:
-        raise InputError(f"the period {text} has no two ends. {_PERIOD}")
     try:
-        first, last = map(np.datetime64, date_range(ends[0], ends[-1]))
+        start, end = date_range(ends[0] or None, ends[-1] or None)
     except InputError as error:
         raise InputError(f"the period {text}: {error}", _PERIOD) from None
+    first, last = np.datetime64(start) if ends[0] else dates[0], np.datetime64(end) if ends[-1] else dates[-1]
     rows = range(int(np.searchsorted(dates, first)), int(np.searchsorted(dates, last, side="right")))
     if not rows or _misses(first, dates[0], dates) or _misses(dates[-1] + np.timedelta64(1, "D"), last + 1, dates):
         how = "reaches beyond" if rows else "has no day of" if dates[0] < first < dates[-1] else "is outside"
