@@ -164,6 +164,19 @@ def test_prices_in_another_currency(tmp_path):
     assert len(vb.read_returns(data, kind="prices", calendar=["FX"], **options)) == 158
 
 
+@pytest.mark.parametrize("left_out", [[], ["FX"]])
+def test_a_rate_is_carried_over_a_holiday_on_the_last_day_too_but_not_silently(left_out):
+    data, options = PRICES.assign(FX=RATE[:-1]), {"kind": "prices", "currency": "A=FX", "exclude_columns": left_out}
+    dataset = from_frame(data, missing="fill", **options)
+    np.testing.assert_allclose(dataset.prices["A"], PRICES["A"] * data["FX"].ffill())
+    (doubt,) = [*dataset.doubts(), *dataset.holidays]
+    assert doubt.kind == "stale" and doubt.of_tomorrow and f"FX after {DAYS[-2]:%F}" in doubt.evidence
+    with pytest.raises(vb.InputError, match="carry it over its holidays"):
+        from_frame(data, missing="ragged", **options)
+    with pytest.raises(vb.InputError, match="there is no rate FX"):
+        from_frame(PRICES.assign(FX=RATE[:-6]), missing="fill", **options)
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

@@ -8,6 +8,7 @@ import pandas as pd
 from volbench.api.errors import InputError
 from volbench.api.periods import LONGEST_HOLE
 from volbench.api.wording import count, day, listing
+from volbench.data.doubt_policy import Doubt
 from volbench.data.doubts.frozen import freezing_prices, frozen_prices
 from volbench.data.messages import option
 from volbench.data.panel import Panel, resolve
@@ -42,7 +43,7 @@ def completed(panel: Panel, frame: pd.DataFrame, kind: str, reading: Reading) ->
         # The rate would hide that the price itself stands still.
         own = every[[name]].dropna().pct_change()[1:]
         reading.doubts += [*frozen_prices(own), *freezing_prices(own)]
-        factor = _rate(panel, name, rate, every[name].notna() & needed, reading)
+        factor = _rate(panel, name, rate, every[name].notna() & needed, rate in frame, reading)
         every[name] *= factor if (rate in inverted) == (name in inverted) else 1 / factor
     for name, proxy in proxies.items():
         if (name in inverted) != (proxy in inverted) or len(set(spec.differenced([name, proxy]))) > 1:
@@ -70,7 +71,7 @@ def _pairs(key: str, given: Mapping[str, str], panel: Panel) -> dict[str, str]:
     return {name: other for name, other in zip(own, others, strict=True) if name in names}
 
 
-def _rate(panel: Panel, name: str, rate: str, needed: pd.Series, reading: Reading) -> pd.Series:
+def _rate(panel: Panel, name: str, rate: str, needed: pd.Series, modelled: bool, reading: Reading) -> pd.Series:
     """The rate on the dates of `needed`, which says where it may not be missing."""
     spec, quotes = reading.spec, panel.frame[rate]
     if (quotes <= 0).any():
@@ -80,9 +81,14 @@ def _rate(panel: Panel, name: str, rate: str, needed: pd.Series, reading: Readin
         )
     own = found = quotes[needed.index]
     if spec.missing == "fill":
-        found = quotes.ffill(limit=LONGEST_HOLE, limit_area="inside")[needed.index]
+        found = quotes.ffill(limit=LONGEST_HOLE)[needed.index]
         if carried := int((needed & own.isna() & found.notna()).sum()):
             reading.notice(panel.source, f"converted {name} at the last rate {rate} on {count(carried, 'date')}.")
+        # A rate that is modelled has its last rows checked like any series.
+        if needed.iloc[-1] and np.isnan(own.iloc[-1]) and not np.isnan(found.iloc[-1]) and not modelled:
+            last = day(quotes[: own.index[-1]].last_valid_index())
+            evidence = f"there is no rate {rate} after {last}, so the last price of {name} is converted at that one."
+            reading.doubts.append(Doubt("stale", name, last, evidence, of_tomorrow=True))
     if len(dates := needed.index[needed & found.isna()]):
         more = f", nor on {count(len(dates) - 1, 'later date')}" * (len(dates) > 1)
         raise InputError(
@@ -94,7 +100,7 @@ def _rate(panel: Panel, name: str, rate: str, needed: pd.Series, reading: Readin
 
 def _without_rate(dates: pd.Index, quotes: pd.Series, rate: str, spec: DataSpec) -> str:
     advice = f"keep only its dates with {option('calendar', [rate])}"
-    if spec.missing != "fill" and quotes.first_valid_index() < dates[0] <= dates[-1] < quotes.last_valid_index():
+    if spec.missing != "fill" and quotes.ffill(limit=LONGEST_HOLE)[dates].notna().all():
         advice += f", or carry it over its holidays with {option('missing', 'fill')}"
     return advice
 

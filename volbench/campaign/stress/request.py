@@ -25,7 +25,7 @@ from volbench.engine.portfolios.book import Payoff
 from volbench.engine.stress import past
 
 _MOST_SCENARIOS, _LARGEST_SHOCK = 1_000, 1e6
-_PERIOD = "Write its first and last day, month or year, as in 2008-09-15:2008-10-10 or 2008-09:2008-11, or a name in [periods]."
+_PERIOD = "Write its first and last day, month or year, as in 2008-09-15:2008-10-10 or 2008, or a name in [periods]."
 
 
 class Scenarios(NamedTuple):
