@@ -222,12 +222,15 @@ def test_a_new_listing_is_held_from_its_first_day(tmp_path, options):
 
 
 @pytest.mark.parametrize("calm", [0, 4])
-@pytest.mark.parametrize(("asset", "move"), [("A", lambda price: price / 2), ("Y", lambda level: level + 1.5)])
+@pytest.mark.parametrize(
+    ("asset", "move"),
+    [("A", lambda price: price / 2), ("Y", lambda level: level + 1.5), ("Y", lambda level: level - 1.5)],
+)
 def test_prices_and_yields_are_each_doubted_in_their_own_unit(calm, asset, move):
     data = PRICES[["A", "B"]].assign(Y=YIELD)
     for i in range(calm):  # So many calm yields decide the typical move.
         data[f"Y{i}"] = np.random.default_rng(10 + i).normal(0, 0.04, 160).cumsum()
-    options = {"kind": "prices", "differences": list(data)[2:]}
+    options = {"kind": "prices", "differences": list(data)[2:], "layout": "wide"}
     assert from_frame(data, **options).doubts() == []
     data.loc[DAYS[-1], asset] = move(data[asset].iloc[-1])
     for form in "log", "simple":
@@ -241,7 +244,7 @@ def test_a_worthless_stock_is_out_beside_yields_too_and_raises_no_doubt(tmp_path
     data.iloc[-days:, 1] = 0
     data.iloc[-1, [0, 2]] *= 0.9
     options = {"differences": ["Y"], "missing": "ragged", "zero_price": "worthless"}
-    result = run(tmp_path, [(90, 1e6, 1e6, 10)], data=data, columns=["A", "B", "Y"], **options)
+    result = run(tmp_path, [(90, 1e4, 1e4, 10)], ",units=shares", data, columns=["A", "B", "Y"], **options)
     issued = vb.forecast(result, jobs=1)
     assert list(issued.covariance()) == ["A", "C", "Y"]
     with pytest.raises(vb.InputError, match="no forecast of B: it has left"):

@@ -34,25 +34,28 @@ _LONGEST_SPIKE, _LEFT_OVER = 5, 0.35
 _SPIKE, _SHARP_SPIKE = 13, 8
 # Median sizes of a return, as a share of the price, that tell percent from decimals where the unit is not stated.
 _ORDINARY = (0.0005, 0.05)
+# To weigh changes and returns as each other's company, the median change counts as this share of a price.
+_TYPICAL_SHARE = 0.005
 
 
 def wrong_prices(returns: pd.DataFrame, whole: float | None, log: bool | None, changes: np.ndarray) -> list[Doubt]:
     """A doubt for each jump and spike.
 
     `whole` is the return that stands for 100%, and `log` says whether these are log returns. Each is None if unknown.
-    Neither holds for the series that `changes` marks, which are in differences and have a unit of their own.
+    Neither holds for the series that `changes` marks, which are in differences and so no shares of a price.
     """
     values, found = returns.to_numpy(), dict[tuple[int, int], Doubt]()
     returned: set[tuple[int, int]] = set()
-    whole, of_changes = whole or _likely_whole(values[:, ~changes]), _likely_whole(values[:, changes])
+    whole = whole or _likely_whole(values[:, ~changes])
     if whole is None or (values[:, ~changes] < -whole).any():
         log = True
-    wholes = [of_changes if differenced else whole for differenced in changes]
-    shares = values / [own or 1 for own in wholes]
+    shares = values / np.where(changes, _typical(values[:, changes]) / _TYPICAL_SHARE or 1, whole or 1)
     for as_log in (False, True) if log is None else (log,):
         moves = shares if as_log else np.where(changes, shares, np.log1p(shares.clip(-1 + 1e-15)))
         for column, name in enumerate(returns.columns):
-            for kind, row, back, size in _suspects(moves, column, in_unit=wholes[column] is not None):
+            for kind, row, back, size in _suspects(
+                moves, column, whole is not None and not changes[column], changes[column]
+            ):
                 date, there = day(returns.index[row]), values[row, column]
                 evidence = f"{name} returns {there:+.4g} on {date}, {size:,.0f} times its usual move"
                 if back is None:
@@ -73,13 +76,19 @@ def usual_sizes(moves: np.ndarray, row: int) -> np.ndarray:
     return sizes.sum(axis=0) / np.where(days >= _NEAREST, days, np.nan)
 
 
-def _likely_whole(values: np.ndarray) -> float | None:
+def _typical(values: np.ndarray) -> float:
     sizes = np.abs(values[-500:])
-    typical = np.median(sizes[sizes > 0]) if (sizes > 0).any() else 0
+    return float(np.median(sizes[sizes > 0])) if (sizes > 0).any() else 0.0
+
+
+def _likely_whole(values: np.ndarray) -> float | None:
+    typical = _typical(values)
     return next((whole for whole in (1.0, 100.0) if _ORDINARY[0] <= typical / whole < _ORDINARY[1]), None)
 
 
-def _suspects(moves: np.ndarray, column: int, in_unit: bool) -> Iterator[tuple[str, int, int | None, float]]:
+def _suspects(
+    moves: np.ndarray, column: int, in_unit: bool, differenced: bool
+) -> Iterator[tuple[str, int, int | None, float]]:
     """For each suspect move: its kind, its row, the row that reverses a spike, and its size in usual moves."""
     # A price of a few cents stands still between large ticks, so the still days do not count.
     rows = np.flatnonzero(np.abs(moves[:, column]) > 0)
@@ -96,7 +105,7 @@ def _suspects(moves: np.ndarray, column: int, in_unit: bool) -> Iterator[tuple[s
         if len(left) and left.min() < _LEFT_OVER:
             back = at + 1 + int(left.argmin())
             size = min(sizes[at], sizes[back]) / _usual(sizes, at, back, overall)
-            sharp = back == at + 1 and left[0] < 0.1 and in_unit and sizes[at] > _LAST_ROW
+            sharp = back == at + 1 and left[0] < 0.1 and (differenced or (in_unit and sizes[at] > _LAST_ROW))
             if size > (_SHARP_SPIKE if sharp else _SPIKE) and _alone(moves, rows[at], column, size):
                 explained = back
                 yield "spike", rows[at], rows[back], size
@@ -106,7 +115,7 @@ def _suspects(moves: np.ndarray, column: int, in_unit: bool) -> Iterator[tuple[s
         usual = _usual(sizes, at, at, overall)
         split = np.abs(own[at] - _SPLITS).min() < min(0.02 + 3 * usual, 0.07)
         if not in_unit:
-            needed: float = _BEYOND_MARKETS
+            needed: float = _SHARP_SPIKE if differenced and rows[at] == len(moves) - 1 else _BEYOND_MARKETS
         elif rows[at] == len(moves) - 1:
             # Markets fall further than they rise, and a fall by a third is as likely a crash as a split.
             needed = _SHARP_SPIKE if own[at] > 0 else _JUMP if split and sizes[at] > np.log(1.8) else _SPIKE
