@@ -8,6 +8,7 @@ import volbench as vb
 from tests.campaign.helpers import returns
 from volbench.campaign.schedule.stored import stored_plan
 from volbench.data import from_frame
+from volbench.data.book_file import BookFormat, read_book
 from volbench.store.care.verify import verify
 from volbench.store.store import temporary
 
@@ -74,6 +75,8 @@ def test_absence_is_closed_or_held_as_told_and_otherwise_refused(tmp_path):
         ([*DESKS, (90, "cash", "Z", 5)], None, "row 5: unknown asset 'Z'"),
         ([*DESKS, (90, "cash", "B", None)], None, "row 5: amount is empty"),
         ([*DESKS, (90, "cash", "B", "2m")], None, "row 5: amount is '2m'"),
+        ([*DESKS, (90, "cash", "B", "$ -")], None, "row 5: .* in figures, or 0"),
+        ([*DESKS, (90, "Grand Total", "A", 600)], None, "row 5: desk says that the row is a total"),
         ([*DESKS, (90, "", "B", 5)], None, "row 5: desk is empty"),
         (DESKS, ["desk", "ticker", "Quantity"], "Quantity looks like shares"),
         ([(90, "Long", "A", 5), (90, "Short", "B", 5)], ["side", "asset", "amount"], "row 3: side says short"),
@@ -86,6 +89,12 @@ def test_a_long_file_that_could_be_misread_is_refused(tmp_path, rows, columns, m
     with pytest.raises(vb.InputError, match=message):
         run(tmp_path, rows, columns=columns or ["desk", "asset", "amount"], store=tmp_path / "s.duckdb")
     assert not (tmp_path / "s.duckdb").exists()
+
+
+def test_a_notice_about_a_book_names_its_options_and_no_flag_of_the_data(tmp_path, caplog):
+    (tmp_path / "book.csv").write_text("date,desk,asset,amount\n2020-06-01,Zürich,A,5\n", "cp1252")
+    read_book(tmp_path / "book.csv", BookFormat(), ["A"], keeps_times=False)
+    assert "set encoding=" in caplog.text and "--encoding" not in caplog.text
 
 
 def test_past_values_outlast_adjusted_prices_and_follow_corrected_ones(tmp_path):

@@ -123,6 +123,7 @@ def test_a_trade_joins_the_book_and_one_that_closes_it_leaves_no_risk(store):
     [
         ("forecast c.toml --trade D=1", "unknown asset 'D'"),
         ("forecast c.toml --trade A=nan", "Give a number"),
+        ("forecast c.toml --trade A=1,000", "'1,000' is no plain number"),
         ("forecast c.toml --trade A", "as in --trade WTI"),
         ("forecast c.toml --trade A=1 --trade a=2", "names A twice"),
         ("forecast c.toml --trade A=1 --covariance", "different tables"),

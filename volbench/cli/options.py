@@ -90,10 +90,10 @@ def numbers_by_name(given: Sequence[str], flag: str, advice: str) -> dict[str, f
     for text in given:
         name, _, number = text.rpartition("=")
         name = name.rstrip()
+        if not name or name in numbers:
+            raise InputError(f"{flag} {text}: {advice}.")
         try:
-            if not name or name in numbers:
-                raise ValueError
             numbers[name] = float(number)
         except ValueError:
-            raise InputError(f"{flag} {text}: {advice}.") from None
+            raise InputError(f"{flag} {text}: {number!r} is no plain number; {advice}.") from None
     return numbers

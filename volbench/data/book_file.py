@@ -12,6 +12,7 @@ import pandas as pd
 from volbench.api.errors import InputError, unknown
 from volbench.api.wording import day, listing
 from volbench.data.clocks import on_one_calendar
+from volbench.data.messages import options_of_book
 from volbench.data.panel import read_panel
 from volbench.data.parsing import headings, vocabulary
 from volbench.data.parsing.cells import Offer, Table, key, tidy
@@ -56,7 +57,7 @@ def read_book(source: Any, form: BookFormat, assets: Sequence[str], keeps_times:
         frame = _by_date(pd.concat(rows, ignore_index=True))
     else:
         frame = _wide(tables, assets, reading)
-    reading.log()
+    reading.log(options_of_book)
     return frame.rename_axis(index="date", columns=["desk", "asset"]), long
 
 
@@ -133,6 +134,11 @@ def _rows(table: Table, form: BookFormat, assets: Sequence[str], reading: Readin
         raise InputError(f"{table.source}: {heading} has percent signs. Write the positions in money or in shares.")
     if desk_in is not None:
         refuse(rows["desk"] == "", f"{table.names[desk_in]} is empty. Name a desk in every row.")
+        refuse(
+            rows["desk"].str.fullmatch(vocabulary.TOTAL) & (rows["desk"].nunique() > 1),
+            f"{table.names[desk_in]} says that the row is a total, so its positions would count twice. Delete such "
+            "rows, or rename the desk.",
+        )
         rows["desk"] = rows["desk"].map(desk_spellings(rows["desk"].unique()))
     if (side := headings.best(table.names, _SIDE)) is not None:
         short = _labels(table, side).str.casefold().isin(_SHORT) & (rows["amount"] > 0)

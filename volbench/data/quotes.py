@@ -116,6 +116,8 @@ def _stray(
     if not (misfits := numbers.parse(cells, other, spec.gaps).stray)[at]:
         instead = f", or set {option('decimal', other)}" if spec.decimal and not misfits.any() else ""
         return InputError(f"{problem}, which does not fit the decimal mark {mark!r}. Write all numbers alike{instead}.")
+    if reading.money:  # A book has no gaps.
+        return InputError(f"{problem}, which is not a finite number. Write what was held in figures, or 0.")
     if habit:
         leave = f", or leave the series out with {option('columns')}" if reading.selects else ""
         return InputError(f"{problem}, and more of its cells are like that. Write them as bare numbers{leave}.")

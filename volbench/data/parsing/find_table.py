@@ -291,7 +291,7 @@ def _skip(grid: Grid, skipped: list[int], body: np.ndarray, column: int | None, 
     lost = (figures & digits) | (unlabelled & ~units & (early | ((unlabelled & ~early).sum() > 1)))
     if reading.money:
         # In a book, a row that is not labelled as a total may be the latest positions.
-        lost = figures & ~matches(labels.strings(), r"(?i)(grand )?(totals?|sum|summe|gesamt|合计):?")
+        lost = figures & ~matches(labels.strings(), vocabulary.TOTAL)
     if lost.any():
         raise _undated(grid, rows[lost][0], column)
     first = " ".join(filter(None, grid.row(rows[figures.argmax()])))

@@ -105,3 +105,6 @@ SERIES = (
     + _words("series seriesid asset stock instrument security name variable code id pair currency company")
     + STOCK_CODE
 )
+
+#: A pattern for the label of a row that adds up others.
+TOTAL = r"(?i)(grand |sub-?)?(totals?|sum|summe|gesamt|合计):?"
