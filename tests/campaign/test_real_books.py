@@ -55,8 +55,9 @@ def test_absence_is_closed_or_held_as_told_and_otherwise_refused(tmp_path):
     with pytest.raises(vb.InputError, match=r"holds C of desk cash on .* absent=closed"):
         run(tmp_path, DESKS + later)
     for absent, expected in ("closed", [2000, 0, 0]), ("held", [1600, 0, -300]):
-        whole = run(tmp_path, DESKS + later, f",absent={absent}")
+        whole = run(tmp_path, DESKS + later, f",absent={absent}", store=store, name=absent)
         assert list(whole.weights.sort_values(["date", "asset"])["weight"][-3:]) == expected
+    var = whole.risk["var"]
     # The same holds between the store and a file with today's rows alone.
     run(tmp_path, DESKS, data=PRICES[:120], store=store)
     with pytest.raises(vb.InputError, match="holds C of desk cash"):
@@ -64,7 +65,7 @@ def test_absence_is_closed_or_held_as_told_and_otherwise_refused(tmp_path):
     with pytest.raises(vb.InputError, match="no longer names desks"):
         run(tmp_path, [(120, "A", 2000)], ",absent=held", columns=["asset", "amount"], store=store)
     later = [(120, "Cash.", "A", 2000)]
-    np.testing.assert_array_equal(run(tmp_path, later, ",absent=held", store=store).risk["var"], whole.risk["var"])
+    np.testing.assert_array_equal(run(tmp_path, later, ",absent=held", store=store).risk["var"], var)
     assert verify(store) == []
 
 

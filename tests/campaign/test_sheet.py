@@ -11,6 +11,7 @@ from scipy.optimize import minimize_scalar
 from scipy.stats import binom, norm
 
 import volbench as vb
+from tests.campaign.helpers import empty_store
 from volbench.data import demo_prices
 
 WINDOW, EVERY, LEVEL, DAYS = 100, 50, 0.01, 398
@@ -94,7 +95,13 @@ def desk(request, tmp_path_factory):
     shown[2][MORNINGS[2], 0] *= 0.9  # It is corrected on the next morning.
     options = {"window": WINDOW, "refit_every": EVERY, "levels": [LEVEL], "evaluators": ["coverage", "kupiec-pof"]}
     options |= {"portfolios": {"book": f"positions:path={folder / 'book.csv'},units=shares"}, "approved": "blend"}
-    options |= {"kind": "prices", "jobs": 1, "store": folder / "s.duckdb", "restate": True, "accept": ["jump"]}
+    options |= {
+        "kind": "prices",
+        "jobs": 1,
+        "store": empty_store(folder / "s.duckdb"),
+        "restate": True,
+        "accept": ["jump"],
+    }
     for close, prices in zip(MORNINGS, shown, strict=True):
         result = vb.backtest(pd.DataFrame(prices, table.index, table.columns)[: close + 1], [Blend], **options)
         sheets.append(vb.forecast(result, jobs=1).sheet())

@@ -9,7 +9,7 @@ from click.testing import CliRunner
 from scipy import optimize, special, stats
 
 import volbench as vb
-from tests.campaign.helpers import returns
+from tests.campaign.helpers import empty_store, returns
 from volbench.campaign.result import plan_of
 from volbench.campaign.schedule.latest import latest
 from volbench.cli import main
@@ -294,14 +294,14 @@ def test_a_held_asset_needs_prices_in_the_period_or_a_proxy(tmp_path):
         vb.forecast(result, stressed="2020-11")
     assert written(result.store) == before
     assert vb.stress(result, worst=1000)["first_date"].min() > DAYS[100]
-    moves = vb.stress(backtest(tmp_path, prices, proxy={"B": "C"}, name="proxied"), period="2020-03").set_index(
-        "asset"
-    )["move"]
+    moves = vb.stress(
+        backtest(tmp_path, prices, proxy={"B": "C"}, name="proxied", store=result.store), period="2020-03"
+    ).set_index("asset")["move"]
     assert moves["B"] == pytest.approx(moves["C"])
 
 
 def test_the_command_prints_draws_and_keeps_its_results(tmp_path):
-    store = backtest(tmp_path, model=["ewma", "sample"], store=tmp_path / "s.duckdb").store
+    store = backtest(tmp_path, model=["ewma", "sample"], store=empty_store(tmp_path / "s.duckdb")).store
 
     def volbench(*arguments):
         return CliRunner().invoke(main, [*arguments, "--store", str(store.path)], catch_exceptions=False).stdout

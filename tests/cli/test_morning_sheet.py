@@ -12,7 +12,7 @@ import pytest
 
 import volbench as vb
 from experiments import mornings as guide
-from tests.campaign.helpers import cli, returns
+from tests.campaign.helpers import cli, empty_store, returns
 from volbench.report.tables.plain_text import page_lines
 from volbench.report.text.sheet import sheet_page
 
@@ -36,6 +36,7 @@ def mornings(tmp_path_factory):
     folder = tmp_path_factory.mktemp("mornings")
     (folder / "c.toml").write_text(CAMPAIGN)
     (folder / "book.csv").write_text(f"date,A,B\n2020-01-01,900000,-400000\n{returns(400).index[-1]:%F},900000,0\n")
+    empty_store(folder / "volbench.duckdb")
     for rows in 399, 400:
         returns(rows).to_csv(folder / "r.csv")
         result = cli("forecast", folder / "c.toml", "-j", 1, "--store", folder / "volbench.duckdb")
@@ -170,4 +171,5 @@ def test_only_a_screen_folds_a_large_book_and_the_rest_adds_up(store):
 def test_two_mornings_of_the_guides_job(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("VOLBENCH_STORE", raising=False)
+    empty_store("volbench.duckdb")
     assert guide.mornings(2, {1: "trade"}, last="2015-01-30") == []

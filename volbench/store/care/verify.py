@@ -1,7 +1,7 @@
 """Checks that a store is whole. Every parent row records how many rows belong to it, so none can go unnoticed."""
 
 from collections.abc import Iterator
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import duckdb
@@ -158,15 +158,21 @@ _COLUMNS = """SELECT table_name, column_name, data_type FROM duckdb_columns()
 _MACROS = "SELECT function_name FROM duckdb_functions() WHERE NOT internal AND function_type = 'table_macro'"
 
 
+@cache
+def _schema() -> tuple[frozenset[tuple[str, ...]], frozenset[tuple[str, ...]]]:
+    """The columns and macros of an empty store, which takes longer to build than a small one takes to check."""
+    empty = temporary()
+    return frozenset(empty.rows(_COLUMNS)), frozenset(empty.rows(_MACROS))
+
+
 def verify(store: Store) -> list[str]:
     """What is wrong with the store, in words; nothing if it is whole. Tables and views that a user added are fine."""
-    fresh = temporary()
-    expected = fresh.rows(_COLUMNS)
+    expected, macros = _schema()
     with reading(store) as connection:
         found = set(connection.execute(_COLUMNS).fetchall())
         if altered := sorted({column[0] for column in expected if column not in found}):
             return [f"the table or view {name} is missing or was altered" for name in altered]
-        lost = {*fresh.rows(_MACROS)} - {*connection.execute(_MACROS).fetchall()}
+        lost = {*macros} - {*connection.execute(_MACROS).fetchall()}
         problems = [f"the macro {name} is missing" for (name,) in sorted(lost)]
         try:
             for query in (*map(_count_query, _RULES), *_FAULTS):
