@@ -39,6 +39,11 @@ def empty_store(path):
     return Path(shutil.copy(_empty(), path))
 
 
+def written(store):
+    """Every saved row takes a number."""
+    return store.rows("SELECT last_no FROM _volbench")
+
+
 def assert_same(one, other):
     """Two results agree to the last bit."""
     for name in FRAMES:

@@ -11,8 +11,9 @@ from scipy.optimize import minimize_scalar
 from scipy.stats import binom, norm
 
 import volbench as vb
-from tests.campaign.helpers import empty_store
+from tests.campaign.helpers import written
 from volbench.data import demo_prices
+from volbench.store.store import temporary
 
 WINDOW, EVERY, LEVEL, DAYS = 100, 50, 0.01, 398
 #: Each morning's last row of prices. The third is two days on, and a refit is due in between.
@@ -98,7 +99,7 @@ def desk(request, tmp_path_factory):
     options |= {
         "kind": "prices",
         "jobs": 1,
-        "store": empty_store(folder / "s.duckdb"),
+        "store": temporary(recycle=True),
         "restate": True,
         "accept": ["jump"],
     }
@@ -163,7 +164,7 @@ def test_the_result_meets_the_var_as_it_was_issued(desk):
 
 def test_a_trade_and_its_best_hedges(desk):
     prices, close, store = desk.shown[-1], MORNINGS[-1], desk.result.store
-    held, law, before = desk.shares(close) * prices[close], predictive(prices, close), store.path.read_bytes()
+    held, law, before = desk.shares(close) * prices[close], predictive(prices, close), written(store)
     found = vb.what_if(desk.result, {desk.assets[0].lower(): -5e5, desk.assets[2]: 2e5})
     hedges = [
         minimize_scalar(lambda x, e=e: (held + x * e) @ law[1] @ (held + x * e), (0, 1e6)).x for e in np.eye(3)[[0, 2]]
@@ -174,7 +175,7 @@ def test_a_trade_and_its_best_hedges(desk):
     assert found["amount"][2:].tolist() == pytest.approx(hedges, rel=1e-6)
     assert found[["var", "es"]].to_numpy() == pytest.approx(expected, rel=1e-6)
     assert found[["var_change", "es_change"]].to_numpy() == pytest.approx(expected - expected[0], rel=1e-5)
-    assert store.path.read_bytes() == before
+    assert written(store) == before
 
 
 def test_the_validation_starts_with_basels_line_and_names_who_lost_in_each_breach(desk):

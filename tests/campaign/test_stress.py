@@ -9,7 +9,7 @@ from click.testing import CliRunner
 from scipy import optimize, special, stats
 
 import volbench as vb
-from tests.campaign.helpers import empty_store, returns
+from tests.campaign.helpers import empty_store, returns, written
 from volbench.campaign.result import plan_of
 from volbench.campaign.schedule.latest import latest
 from volbench.cli import main
@@ -44,11 +44,6 @@ def result(tmp_path_factory):
         paths=200,
         periods={"spring": "2020-03:2020-09", "since": "2020-03:"},
     )
-
-
-def written(store):
-    """Every saved row takes a number."""
-    return store.rows("SELECT last_no FROM _volbench")
 
 
 def growth(prices, days):
