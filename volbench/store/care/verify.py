@@ -172,7 +172,7 @@ def verify(store: Store) -> list[str]:
         found = set(connection.execute(_COLUMNS).fetchall())
         if altered := sorted({column[0] for column in expected if column not in found}):
             return [f"the table or view {name} is missing or was altered" for name in altered]
-        lost = {*macros} - {*connection.execute(_MACROS).fetchall()}
+        lost = macros - {*connection.execute(_MACROS).fetchall()}
         problems = [f"the macro {name} is missing" for (name,) in sorted(lost)]
         try:
             for query in (*map(_count_query, _RULES), *_FAULTS):
