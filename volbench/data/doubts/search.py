@@ -68,7 +68,7 @@ def of_reading(
     unquoted = panel.frame.index[-1] > quotes.index[-1] and not spec.calendar
     empty = [Doubt("stale", None, last, f"the last row, {last}, has no value.", of_tomorrow=True)] * unquoted
     if prices and spec.zero_price == "worthless":  # Such an asset owes no further price.
-        alive = ~final_zeros(quotes).any(axis=0) | spec.differenced(quotes.columns)
+        alive = ~final_zeros(quotes).any(axis=0) | np.array(spec.differenced(quotes.columns))
         quotes, moves = quotes.loc[:, alive], moves[:, alive]
     if not np.isnan(quotes.to_numpy()[-1]).any():
         return doubts, empty
