@@ -11,7 +11,7 @@ import volbench as vb
 from volbench import numerics
 from volbench_models.realized.rotation import rotated, rotated_together, rotation
 from volbench_models.shared.limits import require_assets
-from volbench_models.shared.realized_inputs import USUAL, first_of_kind, require_covariances
+from volbench_models.shared.realized_inputs import MOST_ASSETS, USUAL, first_of_kind, require_covariances
 from volbench_models.shared.streaming import block_days
 from volbench_models.shared.uncertainty import ON_BOUNDARY, ON_STATIONARITY
 
@@ -44,7 +44,7 @@ class HarDrd(vb.TwoStage):
 
     def check(self, n_obs: int) -> None:
         require_covariances(self.realized, self.name)
-        require_assets(len(self.assets), 1, 150, "HAR-DRD", "")
+        require_assets(len(self.assets), 1, MOST_ASSETS, "HAR-DRD", "")
         if n_obs < (needed := _LAGS + max(50, 2 * len(self.assets))):
             raise vb.InputError(
                 f"{n_obs} residuals are too few for har-drd. Fit on {needed} or more, with a longer window."

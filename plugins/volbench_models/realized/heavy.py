@@ -14,7 +14,7 @@ from volbench_models.realized.heavy_stepper import HeavyStepper
 from volbench_models.realized.rotation import rotated, rotation
 from volbench_models.shared.likelihood import Likelihood, Losses, estimate
 from volbench_models.shared.limits import require_assets, require_rows
-from volbench_models.shared.realized_inputs import USUAL, first_of_kind, require_covariances
+from volbench_models.shared.realized_inputs import MOST_ASSETS, USUAL, first_of_kind, require_covariances
 from volbench_models.shared.streaming import Streaming, block_days
 from volbench_models.shared.structures import Scalar
 from volbench_models.shared.uncertainty import uncertainty
@@ -40,7 +40,7 @@ class Heavy(Streaming):
 
     def check(self, n_obs: int) -> None:
         require_covariances(self.realized, self.name)
-        require_assets(len(self.assets), 1, 150, "HEAVY", "")
+        require_assets(len(self.assets), 1, MOST_ASSETS, "HEAVY", "")
         require_rows(n_obs, 2, len(self.assets))
 
     def fit_uses_shocks(self) -> bool:

@@ -7,6 +7,8 @@ import volbench as vb
 
 #: The input that a realised model takes by default.
 USUAL = vb.Input("rc")
+#: Of a model that factorises a matrix each day.
+MOST_ASSETS = 150
 
 
 def first_of_kind(inputs: Mapping[str, vb.Input], kind: str) -> str | None:
@@ -20,11 +22,16 @@ def realized_members(inputs: Mapping[str, vb.Input]) -> dict[str, float]:
 
     Covariances tell more than bars, and so come before them. experiments/realized_models.py measures the gain.
     """
-    if name := first_of_kind(inputs, "covariance"):
-        return {f"har-drd:realized={_spelled(name)}": 0.4, f"heavy:realized={_spelled(name)}": 0.2}
-    if name := first_of_kind(inputs, "ohlc"):
-        return {f"dcc:margins=har:realized={_spelled(name)},variant=asymmetric,shrinkage=nonlinear": 0.5}
-    return {}
+    if not (name := first_of_kind(inputs, "covariance") or first_of_kind(inputs, "ohlc")):
+        return {}
+    n, realized = len(inputs[name].series), f"realized={_spelled(name)}"
+    if n > MOST_ASSETS:
+        return {f"dcc:margins=har:{realized},likelihood=composite,shrinkage=nonlinear": 0.5}
+    if inputs[name].kind == "covariance":
+        return {f"har-drd:{realized}": 0.4, f"heavy:{realized}": 0.2}
+    if n == 1:
+        return {f"ccc:margins=har:{realized}": 0.5}
+    return {f"dcc:margins=har:{realized},variant=asymmetric,shrinkage=nonlinear": 0.5}
 
 
 def require_covariances(given: vb.Input, model: str) -> None:
