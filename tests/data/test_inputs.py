@@ -162,9 +162,24 @@ def test_a_long_file_is_read_in_pieces_that_keep_their_row_numbers(tmp_path, mon
         path.write_text("".join([*lines[:8999], line, *lines[9000:]]))
         with pytest.raises(vb.InputError, match=f"row 9000: {message}"):
             read(path=path, kind="intraday")
-    monkeypatch.setattr(limits, "INPUT_VALUES", 1000)
-    with pytest.raises(vb.InputError, match="limit of 1,000 values"):
-        read(path=path, kind="intraday")
+
+
+def test_too_many_cells_or_covariances_are_refused_before_any_is_parsed(tmp_path, monkeypatch):
+    paths = [tmp_path / "first.csv", tmp_path / "second.csv.gz"]
+    for path, part in zip(paths, (PRICES[:2000], PRICES[2000:]), strict=True):
+        part.to_csv(path)
+    monkeypatch.setattr(limits, "INPUT_CELLS", 4 * (len(PRICES) + 2))
+    np.testing.assert_allclose(clean(path=paths, kind="intraday"), X)
+    PRICES.reset_index().to_parquet(tmp_path / "prices.parquet")
+    monkeypatch.setattr(limits, "INPUT_CELLS", 15_000)
+    with pytest.raises(vb.InputError, match="limit of 15,000 cells"):
+        read(path=tmp_path / "prices.parquet", kind="intraday")
+    monkeypatch.setattr(pieces, "file_tables", None)
+    with pytest.raises(vb.InputError, match="limit of 15,000 cells"):
+        read(path=paths, kind="intraday")
+    monkeypatch.setattr(limits, "INPUT_COVARIANCES", 1000)
+    with pytest.raises(vb.InputError, match="3 assets over 299 rows have 1,794 covariances"):
+        read(path=paths, kind="intraday")
 
 
 @pytest.mark.parametrize(("rows", "doubt"), [(-1, "leak:in"), (-2, "leak:in"), (1, "mismatch:in")])
@@ -177,6 +192,11 @@ def test_a_misdated_input_is_doubted(rows, doubt, caplog):
 
 def test_a_lag_delays_and_so_mends_early_covariances():
     np.testing.assert_allclose(clean(redated(LONG, -1), kind="covariance", lag=1)[1:], X[1:])
+
+
+def test_a_lag_leaves_no_value_on_the_rows_before_it_is_published():
+    assert np.isnan(clean(LONG, kind="covariance", lag=70)[:70]).all()
+    assert np.isnan(clean(NOISE[1:], lag=70)[:70]).all()
 
 
 def test_a_wrong_price_within_the_day_is_doubted():
@@ -200,6 +220,33 @@ def test_days_that_are_needed_are_doubted_and_others_are_not():
     values = clean(listed, read_dataset(closes, kind="prices", missing="ragged"), kind="covariance")
     np.testing.assert_allclose(values[:, :2, :2], X[:, :2, :2])
     assert np.isnan(values[:60, 2]).all()
+
+
+def test_prices_that_stop_before_the_last_close_are_doubted_unless_the_market_closed_early():
+    assert read(PRICES[:-6], kind="intraday")[1] == [f"stale:in:{DAYS[-1].date()}"]
+    clean(PRICES[:-6], read_dataset(market.by_day(PRICES[:-6]).last(), kind="prices"), kind="intraday")
+    clean(PRICES[:-6], read_dataset(CLOSES[:-1], kind="prices"), kind="intraday")
+
+
+@pytest.mark.parametrize(("kind", "frame"), [("covariance", LONG.set_index("date")), ("series", NOISE)])
+def test_an_input_that_ends_within_the_last_week_is_doubted(kind, frame):
+    weekly = read_dataset(RETURNS[4:].resample("W").sum(), kind="returns")
+    clean(frame[: DAYS[-2]], weekly, kind=kind)
+    assert read(frame[: DAYS[-3]], weekly, kind=kind)[1] == [f"stale:in:{weekly.returns.index[-1].date()}"]
+
+
+def test_a_last_value_does_not_stand_for_ever():
+    clean(NOISE[:-15:10], fill="last")
+    assert read(NOISE[:-40:10], fill="last")[1] == [f"stale:in:{DAYS[-1].date()}"]
+    clean(NOISE[:-40:10], fill="last", lag=30)
+
+
+def test_monthly_figures_that_are_dated_by_their_first_day_are_doubted_until_a_lag_covers_the_month():
+    monthly = NOISE.resample("MS").mean()
+    assert read(monthly, fill="last")[1] == read(monthly, fill="last", lag=21)[1] == ["leak:in"]
+    clean(monthly, fill="last", lag=22)
+    clean(monthly, fill="last", known="ahead")
+    clean(monthly, read_dataset(CLOSES, kind="prices", frequency="monthly"))
 
 
 def test_matrices_that_are_no_covariances():

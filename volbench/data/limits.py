@@ -7,7 +7,9 @@ ROWS = 10_000_000
 COLUMNS = 20_000
 CELLS = 50_000_000
 # Of an input that is read in pieces, and so is free of the limits above.
-INPUT_VALUES = 100_000_000
+INPUT_CELLS = 100_000_000
+# The distinct entries of the matrices that are made from it.
+INPUT_COVARIANCES = 50_000_000
 LINE_BYTES = 8_000_000
 # The seconds allowed for reading an .xls file, plus ten for each megabyte.
 XLS_SECONDS = 20
@@ -40,6 +42,17 @@ def check_shape(source: str, rows: int = 0, columns: int = 0, cells: int | None 
             )
 
 
-def check_values(source: str, values: int) -> None:
-    if values > INPUT_VALUES:
-        raise InputError(f"{source}: more than the limit of {INPUT_VALUES:,} values. Save only those that you need.")
+def check_input_cells(source: str, cells: int) -> None:
+    if cells > INPUT_CELLS:
+        raise InputError(
+            f"{source}: more than the limit of {INPUT_CELLS:,} cells, which are rows times columns. Save only the "
+            "assets and days that you need, or fewer prices a day."
+        )
+
+
+def check_covariances(source: str, rows: int, assets: int) -> None:
+    if (entries := rows * assets * (assets + 1) // 2) > INPUT_COVARIANCES:
+        raise InputError(
+            f"{source}: {assets:,} assets over {rows:,} rows have {entries:,} covariances, and the limit is "
+            f'{INPUT_COVARIANCES:,}. Use fewer of either, or give realised variances as kind = "series".'
+        )

@@ -7,7 +7,7 @@ import pandas as pd
 
 from volbench.api.errors import InputError
 from volbench.api.wording import count, day
-from volbench.data import limits, matrix_layouts
+from volbench.data import matrix_layouts
 from volbench.data.inputs.rows import Measured, Rows
 from volbench.data.inputs.spec import InputSpec
 from volbench.data.panel import resolve
@@ -48,10 +48,7 @@ def _matrices(
     tables: Iterable[Table], spec: InputSpec, rows: Rows, source: str, reading: Reading
 ) -> tuple[np.ndarray, np.ndarray]:
     """The file's days, and their (days, n, n) matrices."""
-    parts = []
-    for table in tables:
-        parts.append(dated_rows(table, matrix_layouts.LABELS, reading))
-        limits.check_values(source, sum(part.size for part in parts))
+    parts = [dated_rows(table, matrix_layouts.LABELS, reading) for table in tables]
     try:
         frame = pd.concat([_in_known_layout(part, spec, rows, source) for part in parts])
         days, matrices = matrix_layouts.covariances(frame, rows.assets, source)

@@ -8,15 +8,17 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from volbench.api.periods import LONGEST_HOLE
+from volbench.api.periods import LONGEST_HOLE, period_of
 from volbench.api.wording import count, day, listing
 from volbench.data.doubt_policy import Doubt
-from volbench.data.inputs.rows import Rows
+from volbench.data.inputs.rows import DAY, Rows
 
 # Beyond this many stretches of missing days, one doubt stands for all.
 _STRETCHES = 5
 # The share of the rows that a series may lack as holidays of its own market.
 _HOLIDAYS = 0.1
+# So many values show the pace at which a series is published.
+_ENOUGH_FOR_A_PACE = 12
 # Realised variances miss the night, which is seldom over half of the day. Percent and decimals differ by 10,000, and a
 # year's variance is 252 times a day's.
 _OTHER_UNIT = 8
@@ -61,6 +63,50 @@ def beyond_holidays(lacking: np.ndarray) -> np.ndarray:
             for begin, end in short:
                 column[begin:end] = False
     return found
+
+
+def overdue(name: str, dated: pd.DataFrame, rows: Rows, lag: int) -> Iterator[Doubt]:
+    """A doubt if a last value would stand for twice as long as any before it. The series has then likely ended."""
+    end = rows.dates[max(len(rows) - 1 - lag, 0)]
+    for series, values in dated.items():
+        moments = np.sort(values.dropna().index.to_numpy())
+        if len(moments) >= _ENOUGH_FOR_A_PACE and end - moments[-1] > max(2 * np.diff(moments).max(), 7 * DAY):
+            evidence = f"{name} has no value of {series} after {day(moments[-1])}, over twice its longest pause."
+            yield Doubt("stale", name, day(rows.dates[-1]), evidence)
+            return
+
+
+def last_row_in_part(name: str, days: np.ndarray, rows: Rows) -> Iterator[Doubt]:
+    """A doubt if daily values stop within the last week or month of the returns. One day short may be a holiday."""
+    if rows.daily and rows.period != "day" and period_of(days) == "day":
+        quoted = rows.dataset.quoted
+        end = rows.dates[-1] if quoted is None else min(rows.dates[-1], quoted[-1])
+        if np.busday_count(*(np.array([days.max(), end], "M8[D]") + 1)) > 1:
+            evidence = f"{name} ends on {day(days.max())}, and the last row of the returns on {day(end)}."
+            yield Doubt("stale", name, day(rows.dates[-1]), evidence)
+
+
+def last_day_in_part(name: str, assets: Sequence[str], rows: Rows) -> Iterator[Doubt]:
+    """A doubt if there are `assets` whose intraday prices stop before the last close."""
+    if assets and rows.daily:
+        evidence = (
+            f"in {name} the prices of {listing(assets)} stop early on {day(rows.dates[-1])}, and not at the close. "
+            "That day's variance would be too low."
+        )
+        yield Doubt("stale", name, day(rows.dates[-1]), evidence)
+
+
+def dated_by_first_days(name: str, moments: np.ndarray, rows: Rows, lag: int) -> Iterator[Doubt]:
+    """FRED and others date a figure by the first day of the month or quarter that it measures, weekend or not."""
+    places = rows.of(np.sort(moments))
+    lengths = np.diff(places[rows.covers(places)])
+    firsts = len(moments) >= _ENOUGH_FOR_A_PACE and (moments == moments.astype("M8[M]")).all()
+    if firsts and lag < (needed := int(lengths.max(initial=0)) - 1):
+        evidence = (
+            f"every date in {name} is the first of a month, as when a figure is dated by the start of the period that "
+            f"it measures. It is then known no sooner than with lag = {needed}, and later if it takes time to publish."
+        )
+        yield Doubt("leak", name, None, evidence)
 
 
 def other_unit(name: str, variances: np.ndarray, rows: Rows) -> Iterator[Doubt]:

@@ -10,7 +10,6 @@ import pyarrow as pa
 
 from volbench.api.errors import InputError
 from volbench.api.wording import day, listing
-from volbench.data import limits
 from volbench.data.inputs.rows import Measured, Rows, splits, trading_days
 from volbench.data.inputs.spec import InputSpec
 from volbench.data.parsing import dates, headings, numbers, vocabulary
@@ -23,6 +22,8 @@ from volbench.data.reading import Reading
 _BLOCK_NUMBERS = 1_000_000
 # Trades that are not simultaneous would give covariances near zero (Epps 1979), so they are sampled at this step.
 _USUAL_STEP = np.timedelta64(5, "m")
+# The last day is compared with so many before it.
+_RECENT = 60
 
 
 class Prices(NamedTuple):
@@ -73,12 +74,14 @@ def read_intraday(tables: Iterable[Table], spec: InputSpec, rows: Rows, source: 
         reading.notice(source, 'its assets are not quoted at the same moments, so they are sampled every = "5min".')
     matrices = _products(steps, step, len(rows)) * np.outer(signs * factors, signs * factors)
     matrices[np.isnan(moves[:, :, None] + moves[:, None, :])] = np.nan
-    return Measured(matrices, days.astype("M8[D]").astype(dates.UNIT), signs * moves)
+    misses = np.abs(signs * moves - returns)
+    unfinished = [name for name, own, miss in zip(rows.assets, steps, misses.T, strict=True) if _cut_off(own, miss)]
+    return Measured(matrices, days.astype("M8[D]").astype(dates.UNIT), signs * moves, unfinished)
 
 
 def _prices(tables: Iterable[Table], spec: InputSpec, rows: Rows, source: str, reading: Reading) -> dict[str, Prices]:
     found: dict[str, Prices] = {}
-    zoned, total, given = {}, 0, reading.spec
+    zoned, given = {}, reading.spec
     for table in tables:
         zoned[table.utc is not None] = table.source
         if len(zoned) > 1 and not given.timezone:
@@ -99,8 +102,6 @@ def _prices(tables: Iterable[Table], spec: InputSpec, rows: Rows, source: str, r
                 own = found.setdefault(offer.name, Prices([], array("d")))
                 own.times.append(times)
                 own.values.frombytes(quoted[offer.name].tobytes())
-                total += len(shared)
-            limits.check_values(source, total)
     pa.default_memory_pool().release_unused()
     if not found:
         raise InputError(f"{source}: no column of numbers beside the times.")
@@ -150,6 +151,18 @@ def _by_row(steps: Steps, values: np.ndarray, rows: Rows) -> np.ndarray:
     """The sum in each row, or NaN if the asset has no price in it."""
     sums, counts = (np.bincount(steps.places + 1, weights, len(rows) + 2)[1:-1] for weights in (values, None))
     return np.where(counts > 0, sums, np.nan)
+
+
+def _cut_off(steps: Steps, misses: np.ndarray) -> bool:
+    """Whether the prices stop in the last row, before its close. A market that closes early does reach its return.
+
+    misses: for each row, how far the prices' move is from the return.
+    """
+    earlier = misses[:-1][~np.isnan(misses[:-1])][-_RECENT:]
+    if steps.places[-1] != len(misses) - 1 or not len(earlier) or len(steps.nights) < 2:
+        return False
+    hours = steps.instants[np.r_[steps.nights[1:], 0] - 1] - steps.instants[steps.nights]
+    return bool(hours[-1] < 0.9 * np.median(hours[-_RECENT:]) and misses[-1] > 3 * np.quantile(earlier, 0.9) + 1e-5)
 
 
 def _simultaneous(steps: list[Steps]) -> bool:

@@ -11,6 +11,7 @@ import pandas as pd
 from volbench.api.errors import InputError
 from volbench.api.inputs import InputTable
 from volbench.api.wording import count, day, listing
+from volbench.data import limits
 from volbench.data.dataset import Dataset
 from volbench.data.doubt_policy import Doubt
 from volbench.data.inputs import doubts
@@ -18,7 +19,7 @@ from volbench.data.inputs.bars import read_bars
 from volbench.data.inputs.covariances import read_covariances
 from volbench.data.inputs.intraday import read_intraday
 from volbench.data.inputs.rows import Rows
-from volbench.data.inputs.series import read_series
+from volbench.data.inputs.series import on_rows, read_series
 from volbench.data.inputs.spec import InputSpec
 from volbench.data.messages import without_flags
 from volbench.data.parsing.cells import Table
@@ -65,8 +66,10 @@ def own_bars(dataset: Dataset) -> tuple[InputTable, list[Doubt]] | None:
 
 
 def _tables(name: str, spec: InputSpec, rows: Rows, base: Path, frame: Any, reading: Reading) -> Iterator[Table]:
-    for path in spec.path:
-        yield from (file_pieces if spec.kind in ("covariance", "intraday") else file_tables)(path, base, reading)
+    if spec.kind in ("covariance", "intraday"):
+        yield from file_pieces(spec.path, base, reading)
+    else:
+        yield from (table for path in spec.path for table in file_tables(path, base, reading))
     if frame is not None:
         yield frame_table(_as_frame(frame, spec, rows), name, name, reading)
 
@@ -99,10 +102,12 @@ def _read(
 
 
 def _series(
-    name: str, frame: pd.DataFrame, spec: InputSpec, rows: Rows, source: str, reading: Reading
+    name: str, dated: pd.DataFrame, spec: InputSpec, rows: Rows, source: str, reading: Reading
 ) -> tuple[InputTable, list[Doubt]]:
+    frame = on_rows(dated, spec, rows)
     series, values, ahead = tuple(frame.columns), frame.to_numpy(dtype=float), spec.known == "ahead"
     lacking = np.isnan(values[: len(rows)]) & (rows.needed if series == rows.assets else True)
+    lacking[: spec.lag] = False  # The file may begin with the returns.
     doubtful = doubts.beyond_holidays(lacking)
     if holidays := int((lacking & ~doubtful).any(axis=1).sum()):
         reading.notice(source, f"on {count(holidays, 'row')} without a value, the last one stands.")
@@ -111,6 +116,12 @@ def _series(
         doubt._replace(evidence=doubt.evidence + way)
         for doubt in doubts.lacking_days(name, doubtful, series, rows.dates)
     ]
+    if not ahead:
+        found += doubts.dated_by_first_days(name, dated.index.to_numpy(), rows, spec.lag)
+    if spec.fill == "last":
+        found += doubts.overdue(name, dated, rows, spec.lag)
+    elif not (spec.fill or spec.lag or lacking[-1].any()):
+        found += doubts.last_row_in_part(name, dated.dropna(how="all").index.to_numpy(), rows)
     if ahead and not found and (len(values) == len(rows) or np.isnan(values[len(rows)]).all()):
         evidence = f"{name} is known ahead, but has no value for the row after {day(rows.dates[-1])}."
         found.append(Doubt("stale", name, day(rows.dates[-1]), evidence, of_tomorrow=True))
@@ -122,11 +133,12 @@ def _of_assets(
 ) -> tuple[InputTable, list[Doubt]]:
     """The kinds that measure each asset's own day."""
     if spec.kind == "ohlc":
-        values, days, moves = read_bars(list(tables), rows, source, reading)
+        values, days, moves, unfinished = read_bars(list(tables), rows, source, reading)
         variances = (values[:, :, 1] - values[:, :, 2]) ** 2 / (4 * np.log(2))  # Parkinson (1980).
     else:
+        limits.check_covariances(source, len(rows), len(rows.assets))
         read = read_intraday if spec.kind == "intraday" else read_covariances
-        values, days, moves = read(tables, spec, rows, source, reading)
+        values, days, moves, unfinished = read(tables, spec, rows, source, reading)
         variances = np.einsum("tii->ti", values)
     found = [*doubts.other_unit(name, variances, rows), *doubts.spikes(name, variances, rows)]
     if moves is None:
@@ -138,5 +150,8 @@ def _of_assets(
     # The file needs no day that the lag takes beyond the returns.
     lacking, used = rows.needed & (np.isnan(variances) | rows.partial(days)[:, None]), max(len(rows) - spec.lag, 1)
     found += doubts.lacking_days(name, lacking[:used], rows.assets, rows.dates[:used])
+    if not spec.lag and not lacking[-1].any():
+        found += [*doubts.last_row_in_part(name, days, rows), *doubts.last_day_in_part(name, unfinished, rows)][:1]
     delayed = values[np.maximum(np.arange(len(rows)) - spec.lag, 0)]
+    delayed[: spec.lag] = np.nan
     return InputTable("ohlc" if spec.kind == "ohlc" else "covariance", delayed, rows.assets), found

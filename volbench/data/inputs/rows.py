@@ -29,11 +29,13 @@ class Measured(NamedTuple):
 
     days: those that the file has.
     moves: if it has prices, their (rows, n) changes in `Rows.levels`.
+    unfinished: the assets whose prices stop before the last row's close.
     """
 
     values: np.ndarray
     days: np.ndarray
     moves: np.ndarray | None = None
+    unfinished: Sequence[str] = ()
 
 
 class Rows:

@@ -21,10 +21,7 @@ _AHEAD = 250
 
 
 def read_series(tables: Sequence[Table], spec: InputSpec, rows: Rows, reading: Reading) -> pd.DataFrame:
-    """A row for each of the returns' and, if they are known ahead, for the later ones. NaN where the file has none.
-
-    The `lag` is applied. The first row has the latest value up to then.
-    """
+    """The file's values, dated on the clock of the returns."""
     source = listing((table.source for table in tables), 3)
     if any({"asseti", "assetj"} <= set(map(key, table.names)) for table in tables):
         raise InputError(f'{source}: it has the columns asset_i and asset_j. Set kind = "covariance".')
@@ -37,15 +34,22 @@ def read_series(tables: Sequence[Table], spec: InputSpec, rows: Rows, reading: R
     moments = _known_at(frame.index.to_numpy(), spec, rows)
     if spec.fill is None:
         rows.require_overlap(moments, source)
+    return spec.scale * frame.set_axis(moments)
+
+
+def on_rows(frame: pd.DataFrame, spec: InputSpec, rows: Rows) -> pd.DataFrame:
+    """A row for each of the returns' and, if they are known ahead, for the later ones. NaN where the file has none.
+
+    The `lag` is applied. The first row has the latest value up to then.
+    """
+    moments = frame.index.to_numpy()
     earlier = rows.start - (rows.dates[0] - rows.start) * np.arange(spec.lag, -1, -1)
     edges = np.concatenate([earlier, rows.dates, _later(moments, spec, rows)])
-    by_row = (spec.scale * frame).groupby(np.searchsorted(edges, moments))
+    by_row = frame.groupby(np.searchsorted(edges, moments))
     values = (by_row.sum() if spec.fill == "zero" else by_row.last()).reindex(range(len(edges)))
     if spec.fill:
         values = values.fillna(0.0) if spec.fill == "zero" else values.ffill()
-    values.iloc[1] = values.iloc[:2].ffill().iloc[1]
-    # The file may begin with the returns. Those few rows lie in the first window, which is never forecast.
-    values.iloc[: spec.lag + 2] = values.iloc[: spec.lag + 2].ffill().bfill()
+    values.iloc[: spec.lag + 2] = values.iloc[: spec.lag + 2].ffill()
     return values.iloc[1 : len(edges) - (spec.lag if spec.known == "close" else 0)].reset_index(drop=True)
 
 

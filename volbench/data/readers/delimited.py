@@ -67,6 +67,14 @@ def text_grid(content: bytes, source: str, reading: Reading) -> Grid:
     return grid
 
 
+def usual_width(head: bytes, separator: str | None) -> int:
+    """The cells in a row of a text that begins so. It only serves to tell a size, so the encoding does not matter."""
+    head = head.decode(errors="ignore").encode()
+    with suppress(csv.Error):
+        return int(np.median([len(row) for row in _rows(head, separator or _separator(head))] or 0))
+    return 0
+
+
 def _as_utf8(content: bytes, source: str, reading: Reading) -> bytes:
     if given := reading.spec.encoding:
         with suppress(UnicodeError):
