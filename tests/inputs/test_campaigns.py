@@ -1,5 +1,7 @@
 """Inputs in the store: reused, extended, revised, and part of the identity of only what reads them."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,6 +12,9 @@ from tests import realized_data
 from tests.campaign.helpers import assert_same, cli
 from tests.inputs.market import READERS, REALIZED, RETURNS, SERIES, backtest, covariances, matrices
 from tests.inputs.readers import SmoothedRealized
+from volbench.campaign.spec.second_inputs import read_inputs
+from volbench.data.dataset import read_dataset
+from volbench.host import Registry
 from volbench.store.care.delete import delete, prune
 from volbench.store.care.verify import verify
 from volbench.store.store import writing
@@ -192,3 +197,17 @@ def test_a_file_of_bars_is_its_own_input_for_a_plugin_that_names_them(tmp_path, 
     own = bars[bars["asset"] == "B"]
     np.testing.assert_allclose(matrices(result, "range")[:, 1, 1], (100 * np.log(own["high"] / own["low"]))[60:-1] ** 2)
     assert result.store.rows("SELECT count(*) FROM inputs WHERE series = 'B,high'") == [(100,)]
+
+
+def test_a_model_that_needs_the_bars_gets_them_in_a_stored_campaign_and_with_their_doubts():
+    bars = realized_data.long_bars(realized_data.intraday_prices(days=101))
+    dataset, registry = read_dataset(bars, kind="prices"), Registry([])
+    doubted = read_dataset(bars.assign(high=bars["high"].mask(bars.index == 50, 500)), kind="prices")
+
+    def offered(model, data, stored):
+        found = read_inputs([], data, Path(), [registry.build(vb.Model, model)], registry, stored)
+        return {name: [doubt.kind for doubt in own.doubts] for name, own in found.items()}
+
+    assert offered("combine", dataset, None) == offered("dcc:margins=har", dataset, ()) == {"bars": []}
+    assert offered("combine", dataset, ()) == offered("combine", doubted, None) == {}
+    assert offered("dcc:margins=har", doubted, None) == {"bars": ["spike"]}

@@ -121,7 +121,7 @@ def read_inputs(
 ) -> dict[str, Found]:
     """By name, the dataset's inputs. Its own bars are among them if one of the `plugins` names or chooses those.
 
-    stored: the inputs that the campaign had when it last ran. It goes on with or without the bars as it began.
+    stored: the inputs that the campaign had when it last ran. It goes on as it began, until a plugin needs the bars.
     """
     found = {
         source.name: Found(*read_input(source.name, source.spec, dataset, base, source.frame), source)
@@ -129,21 +129,27 @@ def read_inputs(
         if source.data in (None, dataset.name)
     }
     plugins = [plugin for plugin in plugins if isinstance(plugin, Plugin)]
-    read = {name for plugin in plugins for name in input_names(plugin)}
     choosing = any(can(part, "options_for") for plugin in plugins for part in with_parts(plugin))
-    offered = dict(found)
+
+    def read_from(offered: Mapping[str, Found]) -> set[str]:
+        shown = History.from_frame(dataset.returns).with_inputs(tables_of(offered)).named_inputs if offered else {}
+        chosen = [registry.for_inputs(plugin, shown) for plugin in plugins] if shown and choosing else plugins
+        return {name for plugin in chosen for name in input_names(plugin)}
+
+    read = read_from(found)
     if OWN_BARS not in found and (OWN_BARS in read or choosing) and (bars := own_bars(dataset)):
-        # Bars that nobody asked for must not stop the work, and so are offered only if they are sound.
+        offered = found | {OWN_BARS: Found(*bars)}
+        taken = read_from(offered)
+        needed = OWN_BARS in read or bool(read - taken - found.keys())
+        # Bars that no plugin needs must not stop the work, and so are offered only if they are sound.
         sound = not bars[1] if stored is None else OWN_BARS in stored
-        offered |= {OWN_BARS: Found(*bars)} if sound or OWN_BARS in read else {}
-    if offered and choosing:
-        shown = History.from_frame(dataset.returns).with_inputs(tables_of(offered)).named_inputs
-        read = {name for plugin in plugins for name in input_names(registry.for_inputs(plugin, shown))}
+        if OWN_BARS in taken and (needed or sound):
+            found, read = offered, taken
     for name in sorted(found.keys() - read) if plugins else ():
         logging.getLogger("volbench").warning(
             f"{dataset.name}: nothing reads the input {name}. Name it in an option, such as regressors or realized."
         )
-    return offered if OWN_BARS in read else found
+    return found
 
 
 def tables_of(found: Mapping[str, Found]) -> dict[str, InputTable]:
