@@ -10,6 +10,8 @@ from tests import realized_data as market
 from tests import running
 from volbench.api.inputs import InputTable
 from volbench.engine.history import History
+from volbench_models.shared.composite import takes_window
+from volbench_models.shared.realized_inputs import realized_members
 
 PRICES = market.intraday_prices(days=401)
 RETURNS, X = market.daily_returns(PRICES), market.realized(PRICES)
@@ -204,3 +206,13 @@ def test_assets_that_come_and_go_have_the_forecasts_of_those_that_are_in():
 def test_an_input_of_another_kind_is_refused(spec, inputs, message):
     with pytest.raises(vb.InputError, match=message):
         vb.fit(BARS, spec, inputs=inputs, kind="prices")
+
+
+@pytest.mark.parametrize(
+    ("n", "kind"), [(1, "ohlc"), (1, "covariance"), (41, "ohlc"), (151, "ohlc"), (151, "covariance")]
+)
+def test_the_added_members_take_any_number_of_assets(n, kind):
+    history = History.from_frame(running.frame(np.ones((2, n))))
+    history = history.with_inputs({"rc": InputTable(kind, np.ones((2, n, 4 if kind == "ohlc" else n)), history.assets)})
+    members = realized_members(history.named_inputs)
+    assert members and all(takes_window(history.described(running.build(m, history.assets)), 1000) for m in members)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import sqlalchemy as sa
 
-from volbench.api.wording import day
+from volbench.api.wording import count, day
 from volbench.engine.history import History
 from volbench.store.file import tables as t
 from volbench.store.file.transaction import Transaction, now
@@ -55,7 +55,7 @@ def match(db: Transaction, name: str, history: History) -> Match:
             return Match(name, history, digest, found.dataset_id, found.dataset_no, rows)
     for found in sorted(namesakes, key=lambda found: -found.n_rows):
         if found.n_rows < rows and history.digest(found.n_rows) == found.digest:
-            notice = f"{name}: {rows - found.n_rows:,} new rows after {day(history.dates[found.n_rows - 1])}."
+            notice = f"{name}: {count(rows - found.n_rows, 'new row')} after {day(history.dates[found.n_rows - 1])}."
             return Match(name, history, digest, found.dataset_id, found.dataset_no, found.n_rows, notice)
     new = Match(name, history, digest, digest)
     if namesakes:

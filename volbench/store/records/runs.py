@@ -11,6 +11,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from volbench import __version__
+from volbench.api.wording import listing
 from volbench.engine.history import History
 from volbench.engine.run import Run
 from volbench.engine.settings import Window
@@ -126,6 +127,8 @@ def _find_relatives(db: Transaction, found: Survey, request: RunRequest, stored:
     alike = (row for row in stored if (row.keep_forecasts is not False) == request.run.backtest.keep_forecasts)
     if not siblings and any(request.definition.items() <= row._asdict().items() for row in alike):
         changed = f"The plugin {request.run.model.name} has changed, or something that it builds on has"
+        if periods := [name for name, _ in request.run.history.spans(request.run.input_names)]:
+            changed += f", such as the dates of {listing(periods)}"
         notice = f"{changed}. It gets new runs, and the old ones are kept."
         if notice not in found.notices:
             found.notices.append(notice)
