@@ -46,7 +46,7 @@ def main(path: str | None = None) -> None:
         if not (store := Path(path or f"{folder}/field.duckdb")).exists():
             fill(store)
         for name, arguments in COMMANDS.items():
-            print(f"{name:<32}{min(seconds(store, arguments) for _ in range(2)):6.2f} s")
+            print(f"{name:<32}{seconds(store, arguments):6.2f} s")
 
 
 if __name__ == "__main__":

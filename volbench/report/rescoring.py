@@ -111,12 +111,11 @@ def confidence_set(
     }
     for model in runs.keys() & condemned:
         runs[model].screen = Screen(first_date=dates[0])
-    able = [
-        (label, evaluator)
-        for label, evaluator in _evaluators(results, asked=True).items()
-        if any(metric.role == "confidence-set" for metric in evaluator.declares or ())
-    ]
-    scored = compare_runs(runs, scope, dict(able[:1]), same_weights=scope[0] not in group.own_weights)
+    if "confidence set" not in results.kept:
+        asked = _evaluators(results, asked=True).items()
+        able = [(label, own) for label, own in asked if any(m.role == "confidence-set" for m in own.declares or ())]
+        results.kept["confidence set"] = dict(able[:1])
+    scored = compare_runs(runs, scope, results.kept["confidence set"], same_weights=scope[0] not in group.own_weights)
     return {score.model or "": score.p_value for _, score in scored.scores if score.metric == loss.name}
 
 

@@ -47,7 +47,6 @@ class Results(StoredCampaign):
             self.runs = [run for run in self.runs if run.dataset == dataset]
         self.last_dates = {run.dataset: run.last_date for run in self.runs}
         self.horizons = self.settings.get("evaluation", {}).get("horizons", [1])
-        self.kept: dict[str, Any] = {}  # What is read once for all its tables, by the condition of its rows.
         if horizon != 1:
             self._take_periods()
         self.outside: list[str] = []

@@ -42,6 +42,7 @@ class StoredCampaign:
         self.campaigns, self.row = [row.campaign for row in rows], rows[0]
         self.origins: Mapping[tuple[str, str], tuple[str, str, str]] = {}
         self.left_out: list[str] = []
+        self.kept: dict[str, Any] = {}  # What is read or built once for all its tables.
         if len(rows) > 1:
             from volbench.report.stored.joined import join
 

@@ -16,14 +16,17 @@ def read_series(
     store: Store, keys: str, values: Sequence[str], rows: str, date: str = "date"
 ) -> dict[Any, list[np.ndarray]]:
     """For each of `keys` in the SQL `rows`, its dates in order and then each of `values`."""
-    lists = ", ".join(f"list({column})" for column in (f"epoch_us({date})", *values))
+    numbers = (f"coalesce(({column})::DOUBLE, 'NaN')" for column in values)
+    lists = ", ".join(f"list({column})" for column in (f"epoch_us({date})", *numbers))
+    # Arrow hands a list over whole, where Python's rows would make an object of each number.
+    with store.stream(f"SELECT {keys}, {lists} FROM {rows} GROUP BY ALL") as batches:
+        table = batches.read_all()
     found, width = {}, len(values) + 1
-    for row in store.rows(f"SELECT {keys}, {lists} FROM {rows} GROUP BY ALL"):
-        key, (times, *columns) = row[:-width], row[-width:]
-        dates = np.array(times, dtype=np.int64).view("M8[us]")
-        order = dates.argsort()
-        arrays = [dates[order], *(np.array(column, dtype=float)[order] for column in columns)]
-        found[key if len(key) > 1 else key[0]] = arrays
+    for row in zip(*table.columns, strict=True):
+        key = tuple(part.as_py() for part in row[:-width])
+        times, *columns = (part.values.to_numpy() for part in row[-width:])
+        order = times.argsort()
+        found[key if len(key) > 1 else key[0]] = [times[order].view("M8[us]"), *(column[order] for column in columns)]
     return found
 
 
