@@ -9,7 +9,7 @@ from click.testing import CliRunner
 
 import volbench as vb
 from volbench.cli import main
-from volbench.store.store import writing
+from volbench.store.store import kept_open, writing
 
 TOYS = Path(__file__).with_name("toys.py")
 FRAMES = ("fits", "parameters", "forecasts", "transmission", "risk", "losses", "scores", "leaderboard")
@@ -46,9 +46,10 @@ def written(store):
 
 def assert_same(one, other):
     """Two results agree to the last bit."""
-    for name in FRAMES:
-        a, b = (getattr(x, name).drop(columns=["run_id", "seconds"], errors="ignore") for x in (one, other))
-        pd.testing.assert_frame_equal(a, b, check_exact=True, obj=name)
+    with kept_open(one.store), kept_open(other.store):
+        for name in FRAMES:
+            a, b = (getattr(x, name).drop(columns=["run_id", "seconds"], errors="ignore") for x in (one, other))
+            pd.testing.assert_frame_equal(a, b, check_exact=True, obj=name)
 
 
 def contents(store, views=FRAMES):

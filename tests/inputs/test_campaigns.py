@@ -9,7 +9,7 @@ from scipy.linalg import sqrtm
 
 import volbench as vb
 from tests import realized_data
-from tests.campaign.helpers import assert_same, cli
+from tests.campaign.helpers import assert_same, cli, empty_store
 from tests.inputs.market import READERS, REALIZED, RETURNS, SERIES, backtest, covariances, matrices
 from tests.inputs.readers import SmoothedRealized
 from volbench.campaign.spec.second_inputs import read_inputs
@@ -54,7 +54,7 @@ def test_extended_day_by_day_equals_fresh_and_tomorrow_is_the_next_row(store):
     assert result.store.rows("SELECT count(DISTINCT input_id), count(*) FROM inputs") == [(2, 121 * 7)]
 
 
-def test_a_cluster_gets_the_inputs_and_a_class_that_reads_them(store):
+def test_a_cluster_gets_the_inputs_and_a_class_that_reads_them():
     distributed = pytest.importorskip("distributed")
 
     class Quick(SmoothedRealized):
@@ -66,7 +66,7 @@ def test_a_cluster_gets_the_inputs_and_a_class_that_reads_them(store):
     options = EVERYTHING | {"rows": 100, "models": [Quick, "ccc:margins=yesterday"], "strict": True}
     local = {"processes": False, "dashboard_address": None, "host": "127.0.0.1", "protocol": "tcp"}
     with distributed.LocalCluster(n_workers=1, threads_per_worker=1, **local) as cluster:
-        there = backtest(store=store, jobs=None, scheduler=cluster.scheduler_address, **options)
+        there = backtest(jobs=None, scheduler=cluster.scheduler_address, **options)
     assert_same(there, backtest(**options))
 
 
@@ -157,7 +157,8 @@ def test_the_proxy_is_rotated_to_the_earlier_returns_and_ranks_the_models():
     pd.testing.assert_frame_equal(shown, backtest(models, evaluators=["qlike", "mcs"]).leaderboard)
 
 
-def test_the_command_line_takes_inputs_as_flags_and_from_a_campaign_file(tmp_path, store, monkeypatch):
+def test_the_command_line_takes_inputs_as_flags_and_from_a_campaign_file(tmp_path, monkeypatch):
+    store = empty_store(tmp_path / "s.duckdb")
     monkeypatch.chdir(tmp_path)
     RETURNS.to_csv("returns.csv")
     covariances()["path"].to_csv("rc, daily.csv", index=False)

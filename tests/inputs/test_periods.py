@@ -60,10 +60,10 @@ def test_bad_periods_are_refused(periods, message):
         vb.backtest(returns(120), ["ewma"], periods=periods, **SETTINGS)
 
 
-def test_a_period_is_an_input_and_only_its_readers_are_refitted(tmp_path):
+def test_a_period_is_an_input_and_only_its_readers_are_refitted(store, caplog):
     def run(storm, days):
         periods = {"storm": storm, "other": f"2015-0{1 + days % 7}"}
-        result = vb.backtest(returns(days), [Doubled, "ewma"], periods=periods, store=tmp_path / "s.duckdb", **SETTINGS)
+        result = vb.backtest(returns(days), [Doubled, "ewma"], periods=periods, store=store, **SETTINGS)
         query = """SELECT date FROM forecasts JOIN campaign_runs c USING (run_id)
             WHERE c.model = 'doubled' AND asset_i = 'A' AND covariance = 2 ORDER BY date"""
         return list(result.store.sql(query)["date"]), result.store.rows("SELECT count(*) FROM runs")[0][0]
@@ -71,6 +71,7 @@ def test_a_period_is_an_input_and_only_its_readers_are_refitted(tmp_path):
     assert run("2015-07-30:2015-08", 160) == (list(pd.bdate_range("2015-07-30", "2015-08-12")), 2)
     assert run("2015-07-30:2015-08", 200) == (list(pd.bdate_range("2015-07-30", "2015-08-31")), 2)
     assert run("2015-07", 200) == (list(pd.bdate_range("2015-07-01", "2015-07-31")), 3)
+    assert "such as the dates of storm" in caplog.text
 
 
 def test_a_fit_reads_a_period_and_knows_its_later_days(tmp_path):

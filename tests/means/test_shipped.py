@@ -11,6 +11,7 @@ from volbench.engine.fitting.refit import fit_sample
 from volbench.engine.portfolios.outlook import issue
 from volbench.engine.portfolios.portfolio import Portfolio
 from volbench.inference.mean_errors import mean_errors, mean_terms
+from volbench.store.store import temporary
 
 MEANS = ["zero", "constant", "ar(2)", "var(2)", "arma(1,1)"]
 NOISE = testing.simulate_returns(1500, seed=2).to_numpy()
@@ -180,21 +181,19 @@ def test_arma_with_garch_has_the_likelihood_of_rugarchs_joint_fit(reference_dir,
         assert -minimize(loss, start, bounds=[(-0.98, 0.98)] * 3, options={"eps": 1e-5}).fun > theirs - 0.05
 
 
-def test_a_campaign_with_regressors_is_extended_as_it_runs_afresh(tmp_path):
+def test_a_campaign_with_regressors_is_extended_as_it_runs_afresh():
     returns, level = running.frame(ARMAX[:330, :2]), running.frame(np.exp(SIGNAL[:330])).set_axis(["x"], axis=1)
     models = ["dcc:margins=gjr:regressors=level", "ewma"]
 
     def forecasts(store, rows):
         settings = {"window": 300, "refit_every": 12, "mean": "arma(1,1):regressors=signal", "evaluators": ["tick"]}
         inputs = {"level": level[:rows], "signal": np.log(level[:rows])}
-        store, reading = tmp_path / store, {"kind": "returns", "accept": ["jump", "spike"]}
+        reading = {"kind": "returns", "accept": ["jump", "spike"]}
         vb.backtest(returns[:rows], models, inputs=inputs, store=store, jobs=1, strict=True, **reading, **settings)
-        return (
-            vb.Store(store)
-            .sql("SELECT mean, sigma FROM risk WHERE portfolio = 'equal' ORDER BY model, date, level")
-            .to_numpy()
-        )
+        return store.sql(
+            "SELECT mean, sigma FROM risk WHERE portfolio = 'equal' ORDER BY model, date, level"
+        ).to_numpy()
 
-    forecasts("grown.duckdb", 318)
-    np.testing.assert_array_equal(forecasts("grown.duckdb", 330), fresh := forecasts("fresh.duckdb", 330))
+    forecasts(grown := temporary(recycle=True), 318)
+    np.testing.assert_array_equal(forecasts(grown, 330), fresh := forecasts(temporary(recycle=True), 330))
     assert len(fresh) == 120

@@ -7,6 +7,7 @@ from volbench import testing
 from volbench.api.inputs import InputTable
 from volbench.engine.portfolios.outlook import issue
 from volbench.engine.portfolios.portfolio import Portfolio
+from volbench.store.store import temporary
 
 DATA = testing.simulate_returns(340, seed=3)
 FILE = """
@@ -144,7 +145,7 @@ def test_the_checks_name_each_fault():
 
 
 def test_a_mean_in_a_file_reaches_the_workers_and_an_edit_refits(tmp_path):
-    file, store = tmp_path / "mine.py", tmp_path / "store.duckdb"
+    file, store = tmp_path / "mine.py", temporary(recycle=True)
     settings = {
         "kind": "returns",
         "unit": "percent",
@@ -163,4 +164,4 @@ def test_a_mean_in_a_file_reaches_the_workers_and_an_edit_refits(tmp_path):
         vb.backtest(DATA, ["sample"], jobs=2 if weight == "0.1" else 1, strict=True, **settings)
         query = "SELECT DISTINCT date, mean FROM risk WHERE model LIKE '%momentum%' AND portfolio = 'equal' ORDER BY 1"
         expected = float(weight) * DATA.mean(axis=1).rolling(3).mean().shift().iloc[300:]
-        np.testing.assert_allclose(vb.Store(store).sql(query)["mean"], expected)
+        np.testing.assert_allclose(store.sql(query)["mean"], expected)
