@@ -1,7 +1,6 @@
-"""Means of the samples of the stationary bootstrap (Politis and Romano 1994).
+"""Means of the samples that arch's stationary bootstrap draws (Politis and Romano 1994).
 
 A sample is summed block by block from running totals, which is over ten times as fast as taking the mean of its days.
-So only the blocks are drawn. They are those of arch's StationaryBootstrap, which takes seconds to import.
 """
 
 from collections.abc import Iterator
@@ -25,14 +24,16 @@ def mean_errors(values: np.ndarray, block: int, draws: int, seed: int) -> np.nda
 
 
 def _batches(days: int, block: int, draws: int, seed: int) -> Iterator[_Batch]:
-    rng, size = np.random.default_rng(seed), max(min(_BATCH_BLOCKS * block, _BATCH_DAYS) // days, 1)
+    from arch.bootstrap import StationaryBootstrap
+
+    bootstrap = StationaryBootstrap(block, np.arange(days), seed=seed)
+    size = max(min(_BATCH_BLOCKS * block, _BATCH_DAYS) // days, 1)
     for done in range(0, draws, size):
-        # Each day may begin a block, at a day of its own. In this order the draws are those of arch.
-        drawn = [(rng.integers(days, size=days), rng.random(days)) for _ in range(min(size, draws - done))]
-        starts, chances = map(np.concatenate, zip(*drawn, strict=True))
-        chances[::days] = 0
-        places = np.flatnonzero(chances <= 1 / block)
-        first_days, lengths = starts[places], np.diff(places, append=len(starts))
+        samples = np.array([bootstrap.update_indices() for _ in range(min(size, draws - done))])
+        steps, begins = np.diff(samples), np.ones(samples.shape, dtype=bool)
+        begins[:, 1:] = (steps != 1) & (steps != 1 - days)  # A block goes on to the next day, or wraps to the first.
+        places = np.flatnonzero(begins)
+        first_days, lengths = samples.ravel()[places], np.diff(places, append=samples.size)
         yield first_days, first_days + lengths, np.flatnonzero(places % days == 0)
 
 
