@@ -47,7 +47,7 @@ def entries():
         names = [name for name, (claim, *_) in registry.claims[base].items() if claim.built_in]
         names = [name for name in names if name != "positions"]  # It only names a file, which the host reads.
         names = [name for name in names if name != "imported"]  # Its runs are known by their numbers.
-        names = ["hedge:asset=A" if name == "hedge" else name for name in names]
+        names = [{"hedge": "hedge:asset=A", "tracking": "tracking:benchmark=A"}.get(name, name) for name in names]
         for spec in [STEADIER.get(name, name) for name in names] + VARIANTS * (base is vb.Model):
             plugin = registry.build(base, spec)
             assert has_revision(plugin), f"{spec} needs a revision of its own"

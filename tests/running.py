@@ -12,6 +12,7 @@ from volbench.api.plugin import input_names
 from volbench.checks.stand_ins import finish
 from volbench.engine.fitting.validation import make_run
 from volbench.engine.history import History
+from volbench.engine.portfolios.book import Unit
 from volbench.engine.portfolios.portfolio import Portfolio
 from volbench.engine.settings import Backtest
 from volbench.host import Registry, parse_spec
@@ -43,7 +44,8 @@ def run(data, model, **backtest):
 
 
 def by_rule(rule, assets):
-    return Portfolio.of_rule(rule, registry().build(vb.PortfolioRule, rule), assets)
+    built = registry().build(vb.PortfolioRule, rule)
+    return Portfolio.of_rule(rule, built, assets, Unit(100, log=False) if built.needs_unit else None)
 
 
 def read(reference_dir, name):

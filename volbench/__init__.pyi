@@ -32,6 +32,7 @@ from .api.regressors import Regressors as Regressors
 from .api.shocks import Shocks as Shocks
 from .api.shocks import ShockWindow as ShockWindow
 from .api.stepper import Stepper as Stepper
+from .api.trade_context import TradeContext as TradeContext
 from .bases.forecast_files import read_forecasts as read_forecasts
 from .bases.outside import DatedCovariances as DatedCovariances
 from .bases.outside import DatedRisk as DatedRisk

@@ -110,7 +110,7 @@ def formula_error(data: pd.DataFrame, name: str, paths: int = 2000) -> np.ndarra
     for origin in 1000, 1160, 1330, 1499:
         blocks = predictive.simulation(origin).simulate(vb.numerics.NormalShocks().draw, MONTH, paths, origin)
         true = np.sum([sums for _, sums in blocks], axis=(0, 1)) / paths
-        found.append(distances(predictive.summed(origin, MONTH)[0], true))
+        found.append(distances(predictive.summed(origin, MONTH)[1], true))
     return np.mean(found, axis=0)
 
 
@@ -128,7 +128,7 @@ def estimation_errors() -> dict[str, np.ndarray]:
     """Each model's mean `distances` from the truth on the `known_samples`."""
     samples, found = [sample for data in real_data(20).values() for sample in known_samples(data)], {}
     for model in APPROXIMATED:
-        pairs = [(next(fitted(rows, model).predictives()).summed(1000, MONTH)[0], true) for rows, true in samples]
+        pairs = [(next(fitted(rows, model).predictives()).summed(1000, MONTH)[1], true) for rows, true in samples]
         found[model] = np.mean([distances(*pair) for pair in pairs], axis=0)
     return found
 

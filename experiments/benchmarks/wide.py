@@ -35,6 +35,7 @@ _STORE = "--store filled.duckdb"
 _REQUIRED_OPTIONS = {
     "imported": "imported:path=covariances.csv",
     "hedge": "hedge:asset=S0",
+    "tracking": "tracking:benchmark=S0",
     "positions": "positions:path=positions.csv",
 }
 _READ_COVARIANCES = {"proxy-qlike", "proxy-frobenius", "har-drd", "heavy", "har"}

@@ -14,7 +14,9 @@ from volbench_evaluators.kupiec import KupiecPof, KupiecTuff
 from volbench_evaluators.performance import Performance
 from volbench_evaluators.proxy import ProxyFrobenius, ProxyQlike
 from volbench_evaluators.shared_loss import SharedLoss
+from volbench_evaluators.sharpe_difference import SharpeDifference
 from volbench_evaluators.shortfall import ExpectedShortfall
+from volbench_evaluators.switching_fee import SwitchingFee
 from volbench_evaluators.traffic_light import TrafficLight
 from volbench_evaluators.var_losses import Caporin, Fz0, Lopez, Tick
 from volbench_evaluators.variance_difference import VarianceDifference
@@ -50,4 +52,6 @@ def volbench_evaluators() -> list[type[vb.Evaluator]]:
         ModelCorrelation,
         Performance,
         VarianceDifference,
+        SharpeDifference,
+        SwitchingFee,
     ]

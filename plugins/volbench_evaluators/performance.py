@@ -6,17 +6,11 @@ import numpy as np
 from pydantic import Field
 
 import volbench as vb
-
-_TRADING_DAYS = 252
-_SET_UNIT = (
-    'how the returns are written is not fully known; set unit = "percent" or "decimal", and returns = "log" or '
-    '"simple", for the data'
-)
-_SET_YEAR = "set performance:periods_per_year"
+from volbench_evaluators._years import SET_UNIT, periods_per_year
 
 
 class Performance(vb.Evaluator):
-    """A portfolio's volatility, return, Sharpe ratio, drawdown, turnover, leverage and hedging effectiveness.
+    """A portfolio's volatility, return, Sharpe ratio, drawdown, turnover, holdings and fit to a benchmark or hedge.
 
     Returns are net of costs, but for `gross-return`, and in the data's unit; a book's are money. Means are annualised
     by `periods_per_year` and standard deviations by its square root. The Sharpe ratio subtracts no risk-free rate.
@@ -37,7 +31,7 @@ class Performance(vb.Evaluator):
     def evaluate_ledger(self, ledger: vb.Ledger) -> Iterator[vb.Score]:
         """One score a metric for `ledger`. One that cannot be known is None, with a note."""
         net, days, period = ledger.net, len(ledger.net), ledger.period
-        year, basis = _periods_per_year(ledger, self.periods_per_year)
+        year, basis = periods_per_year(ledger, self.periods_per_year, self.name)
         ruin = _ruin(ledger)
         empty = None if days else f"nothing is held on any {period}"
         # A ledger may have no returns once its wealth is gone.
@@ -56,16 +50,26 @@ class Performance(vb.Evaluator):
 
             first = int(ledger.from_cash)
             traded = np.nan if ledger.turnover is None else np.sum(ledger.turnover[first:]) / (days - first)
-            unknown = None if ledger.money or ledger.whole else _SET_UNIT
+            unknown = None if ledger.money or ledger.whole else SET_UNIT
             scores = [
                 score("volatility", sigma * year**0.5, short or undated, basis, ruin),
                 score("return", mean * year, broken or undated, basis, ruin),
                 score("gross-return", gross * year, broken or undated, basis, ruin),
                 score("sharpe", mean / sigma * year**0.5, short or undated or flat, "no risk-free rate", ruin),
                 score("drawdown", _drawdown(ledger), broken or unknown or ruin),
-                score("turnover", traded * year, _SET_UNIT if ledger.turnover is None else short or undated, basis),
+                score("turnover", traded * year, SET_UNIT if ledger.turnover is None else short or undated, basis),
                 score("leverage", leverage, empty),
             ]
+            if not ledger.money:
+                scores.append(
+                    score("compound-return", _compounded(ledger, year), broken or unknown or undated, basis, ruin)
+                )
+            if ledger.max_weight is not None and ledger.holdings is not None:
+                scores.append(score("max-weight", np.max(ledger.max_weight, initial=0), empty))
+                scores.append(score("holdings", np.sum(ledger.holdings) / days, empty))
+            if ledger.benchmark is not None:
+                error = np.sqrt(np.sum((ledger.running_net - ledger.benchmark) ** 2) / days * year)
+                scores.append(score("tracking-error", error, broken or undated, basis, ruin))
             if ledger.unhedged is not None:
                 alone = np.float64(0) if short else _deviation(ledger.unhedged)
                 still = None if alone else "the hedged asset's return never changes"
@@ -78,23 +82,17 @@ def _deviation(returns: np.ndarray) -> np.float64:
     return np.float64(np.std(returns, ddof=1) if np.ptp(returns) else 0)
 
 
-def _periods_per_year(ledger: vb.Ledger, given: float | None) -> tuple[float, str]:
-    """The rows in a year, or zero if they are unknown, and a note that says where the number is from."""
-    rows = f"{ledger.period}s"
-    if given:
-        return given, f"at {given:,g} {rows} a year, as set"
-    if year := ledger.periods_per_year:
-        return year, f"at {year:,g} {rows} a year, counted from the dates"
-    if ledger.period == "day":
-        return _TRADING_DAYS, f"at {_TRADING_DAYS} days a year, since the dates do not show how many; {_SET_YEAR}"
-    return 0, f"the dates span less than a week, which does not show the rows in a year; {_SET_YEAR}"
-
-
 def _ruin(ledger: vb.Ledger) -> str | None:
     if not ledger.whole or not (lost := ledger.net <= -ledger.whole).any():
         return None
     date = str(ledger.dates[lost.argmax()].astype("datetime64[s]")).removesuffix("T00:00:00")
     return f"all wealth was lost on {date}; check the data's unit and that day's prices, or limit the weights"
+
+
+def _compounded(ledger: vb.Ledger, year: float) -> float:
+    """The yearly return that, compounded, ends in the same wealth. After ruin all is lost."""
+    whole = ledger.whole or np.nan
+    return float(np.expm1(np.sum(np.log1p(np.maximum(ledger.net / whole, -1))) / len(ledger.net) * year) * whole)
 
 
 def _drawdown(ledger: vb.Ledger) -> float:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-import volbench as vb
+from volbench_portfolios.named_assets import NamedAssets
 
 
-class Equal(vb.PortfolioRule):
+class Equal(NamedAssets):
     """The same weight in every asset."""
 
     name = "equal"
@@ -13,4 +13,6 @@ class Equal(vb.PortfolioRule):
     follows_forecasts = False
 
     def weights(self, covariance: np.ndarray, previous: np.ndarray | None) -> np.ndarray:
-        return np.full(len(covariance), 1 / len(covariance))
+        places, weights = self._places(len(covariance)), np.zeros(len(covariance))
+        weights[places] = 1 / len(places)
+        return weights

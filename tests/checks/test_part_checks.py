@@ -14,7 +14,7 @@ BUILT_IN = [(base, name) for base in (vb.Margin, vb.Shocks, vb.PortfolioRule) fo
 
 @pytest.mark.parametrize(("base", "name"), BUILT_IN, ids=[name for _, name in BUILT_IN])
 def test_built_in_parts(base, name):
-    options = {"positions": {"path": "book.csv"}, "hedge": {"asset": "A"}}.get(name, {})
+    options = {"positions": {"path": "book.csv"}, "hedge": {"asset": "A"}, "tracking": {"benchmark": "A"}}.get(name, {})
     testing.check_plugin(registry().build(base, name, options))
 
 

@@ -63,7 +63,7 @@ def test_an_asymmetric_recursion(correlation):
 )
 def test_a_models_sum(model, tolerance):
     predictive = next(finished(model).predictives())
-    found, method = predictive.summed(301, DAYS)
+    _, found, method = predictive.summed(301, DAYS)
     blocks = predictive.simulation(301).simulate(numerics.NormalShocks().draw, DAYS, 4000, 0)
     simulated = np.sum([sums for _, sums in blocks], axis=(0, 1)) / 4000
     assert method == "approximation" and found == pytest.approx(simulated, abs=tolerance * simulated.max())
@@ -74,6 +74,6 @@ def test_a_subclass_with_another_filter_inherits_no_drift():
         def filter_blocks(self, fit, residuals):
             return (block / 2 for block in super().filter_blocks(fit, residuals))
 
-    assert next(running.run(DATA, Halved(), window=300).predictives()).summed(300, 2)[1] == "simulation"
+    assert next(running.run(DATA, Halved(), window=300).predictives()).summed(300, 2)[2] == "simulation"
     rows = DATA.to_numpy()
     assert member_drift(Doubled(), Doubled().fit(rows), rows, 3) is None

@@ -56,6 +56,7 @@ def test_performance_matches_a_naive_account(whole):
             "volatility": sigma * 261**0.5,
             "return": 261 * mean,
             "gross-return": 261 * (mean + 0.01),
+            "compound-return": whole * (wealth ** (261 / 300) - 1),
             "sharpe": mean / sigma * 261**0.5,
             "drawdown": whole * worst,
             "turnover": 0.02 * 261,
@@ -117,14 +118,15 @@ def test_a_backtest_shows_its_year(reference_dir, tmp_path, name, year):
 
 def test_what_cannot_be_known_is_none_with_a_note():
     unknown = ledger(whole=None, turnover=None)
-    assert missing(unknown) == {"drawdown", "turnover"}
+    assert missing(unknown) == {"compound-return", "drawdown", "turnover"}
     assert all(key in scores(unknown)["drawdown"].note for key in ("set unit =", "and returns ="))
     ruined = ledger([1, -120, 3])
     assert missing(ruined) == {"drawdown"} and "lost on 2020-01-02;" in scores(ruined)["return"].note
+    assert scores(ruined)["compound-return"].value == -100
     assert missing(ledger([1, -120, np.nan])) == set(scores(ruined)) - {"leverage"}
     assert missing(ledger([1])) == {"volatility", "sharpe", "turnover"}
     assert missing(ledger([0.1] * 7, unhedged=np.full(7, 0.1))) == {"sharpe", "hedging-effectiveness"}
-    assert len(missing(ledger([]))) == 7
+    assert len(missing(ledger([]))) == 8
 
 
 def compared(*returns, **options):

@@ -163,7 +163,14 @@ def test_evaluators_are_given_the_ledgers():
     scores, ledger = result.portfolio_scores, result.ledger
     paid = ledger.groupby(["model", "portfolio"], sort=False)["cost"].sum()
     np.testing.assert_allclose(scores.query("metric == 'paid'")["value"], paid)
-    net = ledger.query("portfolio == @rules[1]").pivot(index="date", columns="model", values="net").dropna()
+    days = (
+        ledger.query("portfolio == @rules[1]")
+        .pivot(index="date", columns="model")
+        .dropna(subset=[("net", m) for m in set(ledger["model"])])
+    )
+    net, first = days["net"].copy(), days.iloc[0]
+    # Both runs buy from cash on the first day that they share.
+    net.iloc[0] = (first["gross"] - 9e-4 * first["leverage"] * (100 + first["gross"])).astype(float)
     (gap,) = scores.query("metric == 'gap'").itertuples()
     assert (gap.n, gap.value) == (80, pytest.approx((net[gap.model] - net[gap.versus]).sum()))
     assert result.scores.empty

@@ -33,6 +33,7 @@ def by_hand(ledger, from_cash=True):
     return {
         "volatility": net.std() * np.sqrt(261),
         "net_return": net.mean() * 261,
+        "compound_return": 100 * (wealth[-1] ** (261 / len(net)) - 1),
         "sharpe": net.mean() / net.std() * np.sqrt(261),
         "drawdown": 100 * (1 - wealth / np.maximum.accumulate(wealth)).max(),
         "turnover": ledger["turnover"].iloc[int(from_cash) :].mean() * 261,
@@ -105,7 +106,7 @@ def test_compare_prints_the_figures_and_its_rows_hold_them(result):
     table = text.partition(f"Performance of portfolio {ODD}, after costs")[2].partition("Trades:")[0]
     expected = by_hand(ledger_of(result, ODD, "ewma"))
     cells = next(line for line in table.splitlines() if line.startswith("ewma")).split()
-    assert cells[1:3] == [f"{expected['volatility']:.2f}%", f"{expected['net_return']:.2f}%"]
+    assert cells[1:3] == [f"{expected['compound_return']:.2f}%", f"{expected['volatility']:.2f}%"]
     assert "equal (no model)" in table and "equal (no model)" not in text.partition("of portfolio hedge")[2]
     assert "each refit had 4 of the 5 assets" in text or "from 4 to 5 of the 5 assets" in text
     rows = report.leaderboard(result.store, portfolio=ODD).set_index("model")

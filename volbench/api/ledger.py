@@ -11,7 +11,7 @@ from volbench.api.periods import period_of, periods_per_year
 class Ledger:
     """One run's account of one portfolio. Arrays hold one value a day.
 
-    Returns and costs are simple returns in the data's unit. A book's are money, as are its turnover and leverage.
+    Returns and costs are simple returns in the data's unit. A book's are money, as are its turnover and weights.
     If the data's unit is unknown, weights cannot drift: `gross` is then their sum with the returns as given.
 
     portfolio: its name.
@@ -21,6 +21,9 @@ class Ledger:
     leverage: the sum of the absolute weights.
     turnover: the share of wealth bought or sold at the close before. None if the unit is unknown.
     unhedged: for a hedge, the return of the hedged position alone. Otherwise None.
+    benchmark: for a rule that follows one, its return. Otherwise None.
+    max_weight: the largest absolute weight. None in a ledger of an older volbench, as is `holdings`.
+    holdings: the number of assets held. A weight below a basis point does not count.
     whole: the return that stands for 100%: 100 or 1. None for a book, and if the unit is unknown.
     money: True for a book of positions.
     from_cash: whether the first day's turnover is the purchase from cash. False if earlier days were cut off.
@@ -38,6 +41,9 @@ class Ledger:
     leverage: np.ndarray
     turnover: np.ndarray | None = None
     unhedged: np.ndarray | None = None
+    benchmark: np.ndarray | None = None
+    max_weight: np.ndarray | None = None
+    holdings: np.ndarray | None = None
     whole: float | None = None
     money: bool = False
     from_cash: bool = True
@@ -46,6 +52,11 @@ class Ledger:
     def cost(self) -> np.ndarray:
         """What trading took from each day's return."""
         return self.gross - self.net
+
+    @property
+    def running_net(self) -> np.ndarray:
+        """`net` without the cost of the first purchase, which says nothing of how a portfolio is run."""
+        return np.r_[self.gross[:1], self.net[1:]] if self.from_cash else self.net
 
     @property
     def period(self) -> str:

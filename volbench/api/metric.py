@@ -5,6 +5,8 @@ from typing import Literal, get_args
 
 #: The portfolio and level of a score. Both are None for the whole covariance, and the level alone for a ledger.
 Scope = tuple[str | None, float | None]
+#: The metric under which a rule's own loss is stored. Its `judged_by` stands in the place of an evaluator.
+OBJECTIVE = "objective"
 Role = Literal[
     "test",
     "coverage-test",

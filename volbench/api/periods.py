@@ -9,8 +9,8 @@ if TYPE_CHECKING:
 LONGEST_HOLE = 5
 #: A price is frozen once it has not moved for this many rows.
 FROZEN_DAYS = 10
-# A weekday with less than this share of the dates is no trading day.
-_TRADED = 0.03
+#: A weekday with less than this share of the dates is no trading day.
+TRADED = 0.03
 _MONTHS = {"month": 1, "quarter": 3, "year": 12}
 _SPANS = (("day", 0.9, 4), ("week", 6, 8), ("month", 27, 32), ("quarter", 88, 93), ("year", 360, 370))
 
@@ -39,7 +39,7 @@ def trading_weekdays(dates: "np.ndarray") -> "np.ndarray":
     """For each weekday from Monday, whether the dates fall on it more than now and then."""
     import numpy as np
 
-    return np.bincount(weekdays(dates), minlength=7) > _TRADED * len(dates)
+    return np.bincount(weekdays(dates), minlength=7) > TRADED * len(dates)
 
 
 def later_dates(dates: "np.ndarray", count: int) -> "np.ndarray":

@@ -2,12 +2,19 @@
 
 import inspect
 from abc import abstractmethod
-from typing import Any, ClassVar
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any, ClassVar, Literal, get_args
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
+from volbench.api.ledger import Ledger
+from volbench.api.metric import Metric
 from volbench.api.plugin import AssetPlugin
+
+Calendar = Literal["week", "month", "quarter"]
+_MOST_DAYS = 1_000_000
 
 
 class PortfolioRule(AssetPlugin):
@@ -30,9 +37,13 @@ class PortfolioRule(AssetPlugin):
     follows_forecasts: ClassVar[bool] = True
     #: The most rows of each input that `weights` gets. They end with the last one that is known at the trade.
     input_rows: ClassVar[int] = 250
+    #: True refuses data of an unknown unit before any work, so that `whole` is never None.
+    needs_unit: ClassVar[bool] = False
+    #: What `loss` is called, as a `Metric` with the role "portfolio-loss". With None, realised variance ranks models.
+    judged_by: ClassVar[Metric | None] = None
 
-    rebalance_every: int = Field(
-        default=1, ge=1, le=1_000_000, description="Days between trades. In between, the weights drift with the prices."
+    rebalance_every: int | Calendar = Field(
+        default=1, description="Days between trades, or week, month or quarter. In between, the weights drift."
     )
     cost: int | float = Field(default=0, ge=0, le=1000, description="The cost of a trade, in basis points of its size.")
 
@@ -49,6 +60,17 @@ class PortfolioRule(AssetPlugin):
                 )
         return values
 
+    @field_validator("rebalance_every", mode="wrap")
+    @classmethod
+    def _days_or_calendar(cls, given: Any, read: Any) -> Any:
+        with suppress(ValueError):
+            if isinstance(every := read(given), str) or 1 <= every <= _MOST_DAYS:
+                return every
+        raise ValueError(
+            f"rebalance_every = {given!r:.80}. Give a number of days from 1 to {_MOST_DAYS:,}, or one of "
+            f"{', '.join(get_args(Calendar))}."
+        )
+
     def _days_of(self, arguments: tuple[Any, ...]) -> None:
         return None
 
@@ -58,7 +80,7 @@ class PortfolioRule(AssetPlugin):
 
         `previous` is the holdings before the trade, as weights, or None on the first day. Where assets enter and leave,
         both are those of `self.assets`, the assets that can be held on that day. Raise `InputError` if no weights
-        meet the rule's constraints; the host adds the date.
+        meet the rule's constraints; the host adds the date. A further keyword argument `context` gets a `TradeContext`.
         """
 
     def daily_weights(self, covariances: np.ndarray) -> np.ndarray | None:
@@ -76,6 +98,17 @@ class PortfolioRule(AssetPlugin):
     def hedged_asset(self) -> str | None:
         """For a hedge, the asset whose risk the others offset. The ledger then also has that position's own return."""
         return None
+
+    def benchmark_weights(self) -> Mapping[str, float] | None:
+        """By asset, the weights of a benchmark that the rule follows. The ledger then also has its return."""
+        return None
+
+    def loss(self, ledger: Ledger, periods_per_year: float | None) -> np.ndarray:
+        """For a rule with `judged_by`: one loss for each day of its `ledger`. Their mean ranks the models.
+
+        `periods_per_year` is the rows in a year, counted from all dates of the data. It is the same for every model.
+        """
+        raise NotImplementedError("a rule that sets judged_by must write loss")
 
     def check(self) -> None:
         """Raise `InputError` if the rule cannot apply to `self.assets`. Runs before any work."""

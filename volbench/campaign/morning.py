@@ -36,6 +36,7 @@ def morning_sheet(store: Store, issue: Issue, members: Sequence[CampaignRun]) ->
     risk, positions, backtest, earlier = [], [], [], {}
     with kept_open(store):
         results = Results(store, campaign.name)
+        results.show_var()
         for member in members:
             run, outlook = member.request.run, issue.outlooks[member]
             group = next(own for own in results.groups if own.dataset == run.dataset and not own.in_sample)

@@ -92,7 +92,7 @@ def backtest(
     sweep: lists of backtest settings, as in {"window": [500, 1000]}.
     portfolios: by name, weights by asset or a rule: a text such as "min-variance", a class or an instance. Or a
         list of rules. By default equal weights.
-    levels: tail probabilities of VaR and ES; by default 0.01 and 0.05.
+    levels: tail probabilities of VaR and ES; by default 0.01 and 0.05. With [], tables and verdict have no VaR.
     horizons, paths: days ahead, by default 1, and the paths simulated for each period of several days.
     holding: over several days, "shares" (the default) trades nothing, and "amounts" restores them each day.
     approved: the label of the model whose figures the desk reports, on the sheet of `forecast`.

@@ -21,7 +21,11 @@ _SELECTION = (
     click.option(
         "--horizon", type=int, default=1, show_default=True, metavar="DAYS", help="Show this backtested horizon."
     ),
-    click.option("--against", metavar="MODEL", help="Add each model's gain over this one, and explain the best."),
+    click.option(
+        "--against",
+        metavar="MODEL",
+        help="Add each model's gain over this one, and explain the best. For portfolios it may be equal.",
+    ),
     click.option(
         "--given",
         multiple=True,
@@ -64,8 +68,9 @@ def selection_options(command: Callable[..., Any]) -> Callable[..., Any]:
 @click.option("--level", type=float, help="Show one tail probability.")
 @click.option(
     "--table",
-    type=click.Choice(["leaderboard", "periods", "datasets", "split", "days", "tests"]),
-    help="Show only this: the ranks by period or by dataset, or the split, days or tests of a gain.",
+    type=click.Choice(["leaderboard", "performance", "years", "periods", "datasets", "split", "days", "tests"]),
+    help="Show only this: the portfolios' performance or its years, the ranks by period or by dataset, or the split, "
+    "days or tests of a gain.",
 )
 @click.option("--top", type=click.IntRange(0), metavar="N", help=f"Models in each table; 0 for all.  [default: {_TOP}]")
 @output_options
@@ -108,6 +113,8 @@ def command(
         )
         if versions:
             shown = asked.versions()
+        elif table in ("performance", "years"):
+            shown = asked.portfolios(selection["portfolio"], years=table == "years")
         elif table == "periods":
             shown = asked.periods()
         elif table == "datasets":

@@ -2,23 +2,26 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import click
 
 from volbench.api.errors import InputError
-from volbench.cli.output import emit, emit_paper, printable
+from volbench.cli.output import PAPER, emit, emit_paper, printable
 from volbench.cli.targets import write_text
+from volbench.report.comparison import chosen_portfolios
 from volbench.report.ranking.boards import Board
-from volbench.report.ranking.frames import to_frame
+from volbench.report.ranking.frames import performance_frame, to_frame, years_frame
 from volbench.report.results import Results
 from volbench.report.tables.cells import TextTable
 from volbench.report.tables.plain_text import WIDTH
 from volbench.report.text import follow_up
 from volbench.report.text.follow_up import FollowUp
 from volbench.report.text.notes import cautions, group_notes
-from volbench.report.text.paper_boards import paper_boards, paper_tables
+from volbench.report.text.paper_boards import about, paper_boards, paper_tables
+from volbench.report.text.portfolios import performance_tables, year_tables
 from volbench.report.text.terminal import follow_up_lines, leaderboard_lines, terminal_width
 from volbench.report.text.verdict import verdict_lines
 
@@ -35,7 +38,7 @@ class Shown(NamedTuple):
         if format == "table":
             write_text(self.content, path)
         else:
-            (emit_paper if format in _TEXT else emit)(self.content, format, path)
+            (emit_paper if isinstance(self.content, list) else emit)(self.content, format, path)
         for line in self.remarks:
             click.echo(printable(line), err=True)
 
@@ -67,10 +70,25 @@ class Output:
             return Shown("\n".join(leaderboard_lines(results, tables, self.top, against, self._width, further)))
         if self.format in _TEXT:
             content = [*paper_boards(results, tables, self.top, against), *paper_tables(tables, further.tables)]
+        elif self.format == "xlsx" and not alone and any(g.own_weights and g.performance for g in results.groups):
+            content = list(paper_boards(results, tables, self.top, against, performance_first=True))
         else:
             content = to_frame(results, [board for boards in tables for board in boards], against, self.top)
         notes = [note for boards in tables for note in group_notes(boards)]
         return Shown(content, [*notes, *cautions(results), *verdict_lines(tables), *further.sentences])
+
+    def portfolios(self, portfolio: str | None, years: bool) -> Shown:
+        """Their performance, or only its `years`."""
+        found = chosen_portfolios(self.results, portfolio, self.against)
+        own, frame = (
+            (year_tables, years_frame) if years else (performance_tables, partial(performance_frame, rivals=True))
+        )
+        if self.format not in PAPER:
+            return self._shown(
+                lambda: [t for boards in self.tables for t in own(boards, self.top)], lambda: frame(found)
+            )
+        tables = [t for boards in self.tables for t in paper_tables([boards], own(boards, self.top), about(boards))]
+        return Shown(tables, cautions(self.results))
 
     def periods(self) -> Shown:
         from volbench.report import history

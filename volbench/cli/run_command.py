@@ -71,6 +71,7 @@ restate_option = click.option(
 @click.option(
     "--level", "levels", multiple=True, type=float, help="VaR's tail probability. Repeatable.  [default: 0.01, 0.05]"
 )
+@click.option("--no-var", is_flag=True, help="Leave VaR out of the tables and the verdict, as levels = [] does.")
 @horizon_option
 @click.option("--paths", type=int, metavar="N", help="Simulated paths for each period.  [default: 10000]")
 @click.option(
@@ -183,7 +184,10 @@ def _campaign(
     data = flags.pop("data")
     checks["accept"] = data.pop("accept", ())
     flags["standard_errors"] = flags["standard_errors"] or None
+    no_var = flags.pop("no_var")
     given = {key: value for key, value in flags.items() if value not in (None, ())}
+    if no_var and given.setdefault("levels", []):
+        raise InputError("--no-var and --level contradict each other. Leave one out.")
     if any(file.suffix.lower() == ".toml" for file in files):
         if len(files) > 1:
             raise InputError("give one campaign file, or only data files. A campaign names its data under [data].")
@@ -192,6 +196,7 @@ def _campaign(
         for key in given | data:
             flag = flag_of(key.removesuffix("s") if key in ("models", "portfolios", "levels", "evaluators") else key)
             flag = "--proxy-input" if key == "proxy" and key in given else flag
+            flag = "--no-var" if key == "levels" and no_var else flag
             raise InputError(f"{flag} does not go with a campaign file. Set {key} in {files[0]}.")
         return read_campaign(files[0], plugins, name, fit_timeout, horizons, inputs=inputs, **checks)
     evaluation = "levels", "evaluators", "horizons", "paths", "holding", "approved", "proxy"

@@ -1,5 +1,6 @@
 from .comparison import leaderboard as leaderboard
 from .comparison import performance as performance
+from .comparison import performance_by_year as performance_by_year
 from .comparison import recommendations as recommendations
 from .comparison import verdict as verdict
 from .external import evaluate as evaluate

@@ -8,12 +8,14 @@ from volbench.api.errors import InputError, printable
 from volbench.api.plugin_paths import Files
 from volbench.report.ledgers import beyond_the_default, no_ledgers, read_performance
 from volbench.report.ranking.boards import Board, choose_cases, make_boards
-from volbench.report.ranking.frames import performance_frame, to_frame
+from volbench.report.ranking.frames import performance_frame, to_frame, years_frame
 from volbench.report.ranking.gains import check_benchmark
 from volbench.report.ranking.recommend import answers
 from volbench.report.results import Results
 from volbench.report.stored.campaign import Periods
 from volbench.report.stored.campaign_row import Campaigns
+from volbench.report.stored.groups import Group
+from volbench.report.stored.portfolios import PortfolioPerformance
 from volbench.report.text.notes import lacking_note
 from volbench.report.text.verdict import answer_lines, verdict_lines
 from volbench.store.store import StoreLike, kept_open
@@ -112,21 +114,24 @@ def performance(
     end: DateLike = None,
     plugins: Files = (),
     period: Periods = None,
+    rivals: bool = False,
 ) -> "pd.DataFrame":
     """What each portfolio earned, risked and traded over the days that the runs share.
 
-    There is a row for each portfolio and model, from the lowest volatility up. A portfolio whose weights are the same
+    There is a row for each portfolio and model, the best by the rule's aim first. One whose weights are the same
     under every model has one row, and no `model`. The columns are those of the view `performance`, so returns are in
     the data's unit and for a year. `log_variance_ratio` and `variance_p` test the variance against that of `versus`.
-    Any other evaluator of ledgers adds a column EVALUATOR/METRIC.
+    `sharpe_difference` and `sharpe_p` do so for the Sharpe ratio, and `fee` and `break_even_cost` price the switch
+    from it. Any other evaluator of ledgers adds a column EVALUATOR/METRIC.
 
     store: a path or a `Store`; by default $VOLBENCH_STORE, else volbench.duckdb.
     campaign: its name, by default the one that ran last; or a list of several, whose data must agree.
     dataset, portfolio: keep one of each.
-    against: the model to test the others against; by default the one with the lowest volatility.
+    against: what to test against: a model, by default the best; a portfolio that needs no model; or "equal".
     start, end: a year, a month or a day. Only the days between them are scored.
     period: the name of one of the campaign's [periods], in their place.
     plugins: files with evaluators that are to score those days too.
+    rivals: True adds the printed table's rows of equal weights, with "equal (no model)" as their `model`.
 
     >>> import volbench as vb
     >>> returns, rules = vb.testing.simulate_returns(days=300), {"equal": "equal", "calm": "min-variance:cost=5"}
@@ -138,21 +143,76 @@ def performance(
     1      calm            ewma   200   ewma
     2      calm  ewma:decay=0.5   200   ewma
     """
+    return performance_frame(
+        _portfolios(store, campaign, dataset, portfolio, against, start, end, plugins, period), rivals
+    )
+
+
+def performance_by_year(
+    store: StoreLike = None,
+    campaign: Campaigns = None,
+    *,
+    dataset: str | None = None,
+    portfolio: str | None = None,
+    start: DateLike = None,
+    end: DateLike = None,
+    period: Periods = None,
+) -> "pd.DataFrame":
+    """A row for each portfolio, model or rival, and calendar year, with its `first_date`, `last_date` and `days`.
+
+    `net_return` is compounded over those days, after costs. `volatility` is at a yearly rate. Both are in the data's
+    unit, or for a book money. `store`, `campaign`, `dataset`, `portfolio`, `start`, `end` and `period` are those of
+    `performance`.
+
+    >>> import volbench as vb
+    >>> returns = vb.testing.simulate_returns(days=300)
+    >>> settings = {"window": 100, "kind": "returns", "unit": "percent", "returns": "simple", "jobs": 1}
+    >>> store = vb.backtest(returns, ["ewma"], portfolios=["min-variance"], **settings).store
+    >>> vb.report.performance_by_year(store).groupby("model")["days"].sum().to_dict()
+    {'equal (no model)': 200, 'ewma': 200}
+    """
+    return years_frame(_portfolios(store, campaign, dataset, portfolio, None, start, end, (), period))
+
+
+def _portfolios(
+    store: StoreLike,
+    campaign: Campaigns,
+    dataset: str | None,
+    portfolio: str | None,
+    against: str | None,
+    start: DateLike,
+    end: DateLike,
+    plugins: Files,
+    period: Periods,
+) -> list[tuple[Group, PortfolioPerformance]]:
     with kept_open(store) as opened:
-        results, found = Results(opened, campaign, dataset, start, end, plugins, period=period), []
+        results = Results(opened, campaign, dataset, start, end, plugins, period=period)
         results.require_one_period()
         check_benchmark(results, against)
-        for group in results.groups:
-            names, ledgers = choose_cases(results, group, portfolio, None)[0], read_performance(results, group, against)
-            found += [(group, ledgers[name]) for name in names if name in ledgers]
-    if results.groups and not found:
-        raise InputError(no_ledgers(results))
+        found = chosen_portfolios(results, portfolio, against)
     notes = [*filter(None, map(lacking_note, results.groups)), *(f"The {e}" for e in dict.fromkeys(results.errors))]
     if any("leverage" not in own.scores for _, own in found):
         notes.append(_UNSCORED)
     for note in notes:
         logging.getLogger("volbench").warning(printable(note))
-    return performance_frame(found)
+    return found
+
+
+def chosen_portfolios(
+    results: Results, portfolio: str | None, against: str | None
+) -> list[tuple[Group, PortfolioPerformance]]:
+    """The performance of one portfolio or of all, in each group. It is read if `compare` has not done so."""
+    if results.horizon > 1:
+        raise InputError("a portfolio's performance is daily. Leave the horizon out.")
+    found = []
+    for group in results.groups:
+        names = choose_cases(results, group, portfolio, None)[0]
+        if group.performance is None:
+            group.performance = read_performance(results, group, against)
+        found += [(group, group.performance[name]) for name in names if name in group.performance]
+    if results.groups and not found:
+        raise InputError(no_ledgers(results))
+    return found
 
 
 def verdict(store: StoreLike = None, campaign: Campaigns = None, **options: Unpack[Selection]) -> str:

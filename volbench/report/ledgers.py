@@ -21,12 +21,21 @@ def beyond_the_default(results: Results, group: Group) -> bool:
 
 
 def read_performance(results: Results, group: Group, against: str | None) -> dict[str, PortfolioPerformance]:
-    """By portfolio, for those that have a ledger. Pairs are against `against`, or else the calmest model."""
+    """By portfolio, for those that have a ledger. Pairs are against `against`, or else the best model.
+
+    That may also be a portfolio without a model, or equal weights.
+    """
+    from volbench.report.rescoring import rescore_ledgers, stored_ledgers
+    from volbench.report.rivals import add_rivals
+
     found = _read_terms(results, group)
     rows = _read_scores(results, group) if found else []
+    for portfolio, performance in found.items():
+        performance.ledgers, performance.objective = (
+            stored_ledgers(results, group, performance),
+            group.objective(portfolio),
+        )
     if found and group.rescored:
-        from volbench.report.rescoring import rescore_ledgers
-
         rows = rescore_ledgers(results, group, found, rows)
     results.errors += [row.value.note or "" for row in rows if row.metric == "error" and row.value.value is None]
     for portfolio, performance in found.items():
@@ -38,6 +47,8 @@ def read_performance(results: Results, group: Group, against: str | None) -> dic
             performance.versus = against if against in performance.terms else performance.first
             for scores in _gathered(row for row in own if row.versus == performance.versus):
                 performance.add(scores, pair=True)
+    if any(own.own_weights for own in found.values()):
+        add_rivals(results, group, found, against)
     return found
 
 
@@ -51,7 +62,7 @@ def no_ledgers(results: Results) -> str:
 def _read_terms(results: Results, group: Group) -> dict[str, PortfolioPerformance]:
     rows = results.store.rows(
         f"""SELECT portfolio, model, min(date) FILTER (net <= -p.whole), count(*), sum(l.holes), sum(l.exits),
-            rebalance_every, p.cost, method, p.whole, p.money
+            rebalance_every, p.cost, method, p.whole, p.money, calendar
         FROM (FROM performance WHERE {results.of(group)}) p
         JOIN (FROM ledger WHERE {results.shared_days(group)}) l USING (portfolio, model) GROUP BY ALL"""
     )

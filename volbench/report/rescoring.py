@@ -77,7 +77,7 @@ def rescore_ledgers(
         elif row.metric != "error" and row.evaluator not in group.lacking:
             group.lacking.append(row.evaluator)
     for portfolio, performance in portfolios.items():
-        by_model = _stored_ledgers(results, group, performance)
+        by_model = performance.ledgers
         parts: list[tuple[str | None, Scored]] = [
             (model, score_forecasts(own.dates, evaluators, ledgers=[own])) for model, own in by_model.items()
         ]
@@ -126,7 +126,13 @@ def _numbers(db: Transaction, results: StoredCampaign, group: Group, horizon: in
     return {label: stored(campaign, dataset)[model] for label, (campaign, dataset, model) in origins.items()}
 
 
-def _stored_ledgers(results: StoredCampaign, group: Group, performance: PortfolioPerformance) -> dict[str, Ledger]:
+def ledger_evaluators(results: StoredCampaign) -> dict[str, Evaluator]:
+    """Those of the campaign's that score or compare ledgers, and can be had here."""
+    return _evaluators(results, "portfolio_scores") | _evaluators(results, asked=True)
+
+
+def stored_ledgers(results: StoredCampaign, group: Group, performance: PortfolioPerformance) -> dict[str, Ledger]:
+    """By model, on the shared days."""
     portfolio = performance.portfolio
     dates = _shared_dates(results, group, "ledger", f"portfolio = {literal(portfolio)}")
     with reading(results.store) as connection, transaction(connection) as db:

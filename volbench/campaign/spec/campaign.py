@@ -136,7 +136,10 @@ def build(
     backtests = choices.backtests(_section(table, "backtest"), registry)
     evaluation = _section(table, "evaluation")
     _check_keys(evaluation, _EVALUATION, "key in [evaluation]")
-    levels, holding = read_levels(evaluation.get("levels", _LEVELS)), read_holding(evaluation.get("holding", "shares"))
+    # Without a VaR, portfolios are still scored, at one level that no table shows.
+    has_var = bool(choices.several(evaluation.get("levels", _LEVELS)))
+    levels = read_levels(evaluation.get("levels", _LEVELS)) if has_var else _LEVELS[-1:]
+    holding = read_holding(evaluation.get("holding", "shares"))
     horizons, paths = read_horizons(evaluation.get("horizons", 1)), read_paths(evaluation.get("paths"))
     evaluators = choices.evaluators(evaluation.get("evaluators"), registry, evaluation.get("proxy"))
     periods = read_periods(table.get("periods"))
@@ -186,7 +189,8 @@ def build(
     races = read_races(runs, portfolios.by_dataset)
     for doubt in () if stored else held_as_cash(runs, portfolios.by_dataset):
         review.weigh([doubt], datasets[doubt.dataset].spec.accept)
-    _caution(runs, levels[0])
+    if has_var:
+        _caution(runs, levels[0])
     approved = evaluation.get("approved")
     if approved is not None and not stored:  # Made from the store, a campaign lacks the models that it cannot build.
         check_approved(approved, runs)
@@ -196,7 +200,10 @@ def build(
         "backtest": _backtest_table(_section(table, "backtest"), next(iter(backtests.values()))),
         "models": [model.table for model in models],
         "portfolios": portfolios.table,
-        "evaluation": {"levels": levels, "evaluators": [e.table if len(e.table) > 1 else e.label for e in evaluators]},
+        "evaluation": {
+            "levels": levels if has_var else (),
+            "evaluators": [e.table if len(e.table) > 1 else e.label for e in evaluators],
+        },
     }
     if horizons != (1,) or paths:
         settings["evaluation"] |= {"horizons": horizons} | ({"paths": paths} if paths else {})

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from volbench.api.errors import InputError
+from volbench.api.periods import period_of, periods_per_year
 from volbench.api.plugin import labelled
 from volbench.api.portfolio import PortfolioRule
 from volbench.campaign.spec.books import BookRows, as_book, require_unit
@@ -81,7 +82,7 @@ def make_portfolios(
 
 
 def _of_book(name: str, rule: PortfolioRule, book: BookRows, dataset: Dataset) -> Portfolio:
-    if rule.rebalance_every > 1:
+    if rule.rebalance_every != 1:
         raise InputError(f"portfolio {name} is a book, which trades as its rows say. Leave out rebalance_every.")
     held = as_book(book, dataset)
     if rule.cost and held.amounts[:, held.changes].any():
@@ -93,12 +94,20 @@ def _of_book(name: str, rule: PortfolioRule, book: BookRows, dataset: Dataset) -
 
 def _of_rule(name: str, rule: PortfolioRule, dataset: Dataset, history: History) -> Portfolio:
     every, cost = rule.rebalance_every, rule.cost
-    if rule.follows_forecasts and every > _LONGEST_HOLDING:
+    if isinstance(every, str):
+        if period_of(history.dates) == "period" or periods_per_year(history.dates) is None:
+            raise InputError(
+                f"portfolio {name}: to trade every {every}, the rows must be dated days, weeks or months. Give "
+                "rebalance_every as a number of rows."
+            )
+    elif rule.follows_forecasts and every > _LONGEST_HOLDING:
         raise InputError(
             f"portfolio {name}: its rule would need the covariance over {every:,} days, and the limit "
             f"is {_LONGEST_HOLDING:,}. Lower rebalance_every, or use weekly or monthly data."
         )
-    if every > 1 or cost:
+    if rule.needs_unit:
+        require_unit(dataset, f"portfolio {name} follows {rule.name}")
+    if every != 1 or cost:
         require_unit(dataset, f"portfolio {name} {'has costs' if cost else 'drifts between trades'}")
     # An asset that lost everything in the last row has left, though it has no gap yet.
     ragged = history.gaps is not None or bool((history.values[-1] == history.floors).any())

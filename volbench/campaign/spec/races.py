@@ -12,7 +12,8 @@ from volbench.data.doubt_policy import Doubt
 from volbench.engine.fitting.validation import require_some_asset
 from volbench.engine.history import History
 from volbench.engine.portfolios.portfolio import Portfolio
-from volbench.engine.portfolios.trading import stated_weights, trading_days
+from volbench.engine.portfolios.schedule import schedule
+from volbench.engine.portfolios.trading import stated_weights
 from volbench.engine.run import Run
 from volbench.engine.settings import Backtest, refit_rows
 from volbench.engine.universe import constant_parts
@@ -36,7 +37,7 @@ def read_races(
             _check_portfolios(history, race, held)
             _check_sources(members, race)
         _tell_of_sums(members, held)
-        linked = len(race) > 1 and (history.gaps is not None or any(p.rebalance_every > 1 for p in held))
+        linked = len(race) > 1 and (history.gaps is not None or any(p.rebalance_every != 1 for p in held))
         races[key] = race if linked else ()
     return races
 
@@ -86,7 +87,7 @@ def _check_portfolios(history: History, race: Sequence[Backtest], portfolios: Se
                     history,
                     dates,
                     mask,
-                    trading_days(history.dates, rows, race, portfolio.rebalance_every),
+                    schedule(history.dates, rows, race, portfolio.rebalance_every).trades,
                 )
                 continue
             weights = stated_weights(portfolio, history, rows, mask)
@@ -120,7 +121,7 @@ def _check_trades(
 
 def _tell_of_sums(runs: Sequence[Run], portfolios: Sequence[Portfolio]) -> None:
     """Name the runs whose covariance until the next trade is slow to find, or can only be scaled from one day's."""
-    if not any(portfolio.follows_forecasts and portfolio.rebalance_every > 1 for portfolio in portfolios):
+    if not any(portfolio.follows_forecasts and portfolio.rebalance_every != 1 for portfolio in portfolios):
         return
     runs = [run for run in runs if run.source.has_covariances]
     scaled = dict.fromkeys(run.label for run in runs if run.one_day_only)

@@ -51,7 +51,7 @@ class Predictive:
     refits: Sequence[Refit]
     eligible: np.ndarray
     kept: Forecasts | None = None
-    _summed: dict[tuple[int, int], tuple[np.ndarray, str]] = field(default_factory=dict)
+    _summed: dict[tuple[int, int], tuple[np.ndarray, np.ndarray, str]] = field(default_factory=dict)
 
     def since(self, row: int) -> "Predictive":
         """Without the rows before this one, which may leave none."""
@@ -109,12 +109,12 @@ class Predictive:
         place = self._place(row)
         return Simulation(self.run, self.refits[place], self.windows[place].train.start, row)
 
-    def summed(self, row: int, days: int) -> tuple[np.ndarray, str]:
-        """The expected covariance of the returns summed over so many days from `row` on, and how it was found."""
+    def summed(self, row: int, days: int) -> tuple[np.ndarray, np.ndarray, str]:
+        """The mean and covariance of the returns summed over so many days from `row` on, and how they were found."""
         if (row, days) not in self._summed:
-            (first,) = self.covariances(range(row, row + 1))
+            (mean,), (first,) = self.means(range(row, row + 1)), self.covariances(range(row, row + 1))
             if self.run.one_day_only or (simulation := self.simulation(row)).one_day_only:
-                self._summed[row, days] = days * first, "the first day's, scaled"
+                self._summed[row, days] = days * mean, days * first, "the first day's, scaled"
             else:
                 self._summed[row, days] = simulation.summed(days, first)
         return self._summed[row, days]

@@ -131,10 +131,10 @@ class Simulation:
             raise PluginError(f"{self.run.label}: {name} must give a finite matrix for each day.")
         return found
 
-    def summed(self, days: int, first: np.ndarray) -> tuple[np.ndarray, str]:
-        """The expected covariance of the returns summed over the days, and how it was found. `first` is day one's."""
+    def summed(self, days: int, first: np.ndarray) -> tuple[np.ndarray, np.ndarray, str]:
+        """The mean and covariance of the returns summed over the days, and the method. `first` is day one's matrix."""
         daily, method = self._daily(days, first)
-        return self.mean.moments(daily)[1], method
+        return *self.mean.moments(daily), method
 
     def _daily(self, days: int, first: np.ndarray) -> tuple[np.ndarray, str]:
         """By the quickest way that the model offers. The last takes normal shocks, the same whatever the model."""

@@ -89,7 +89,7 @@ class Attribution:
         history = self._finished.run.history
         if book := portfolio.book:
             return weights * book.drift(history.values[row:])
-        if portfolio.rebalance_every > 1 and (unit := portfolio.unit):
+        if portfolio.rebalance_every != 1 and (unit := portfolio.unit):
             for returns in history.values[row:]:
                 weights = drifted(weights, unit.simple(returns))
         return weights

@@ -16,7 +16,8 @@ from volbench.engine.forecasting.finished_run import FinishedRun
 from volbench.engine.forecasting.predictive import LawBlock, Predictive
 from volbench.engine.plugin_calls import read_only
 from volbench.engine.portfolios.portfolio import Portfolio
-from volbench.engine.portfolios.trading import Trader, stated_weights, trading_days
+from volbench.engine.portfolios.schedule import schedule
+from volbench.engine.portfolios.trading import Moments, Trader, stated_weights
 from volbench.engine.universe import submatrices
 from volbench.numerics.laws.arguments import volatility
 
@@ -39,7 +40,7 @@ class Holdings:
         if portfolio.stated:
             self.weights = stated_weights(portfolio, history, rows, finished.eligible)
         else:
-            trades = trading_days(history.dates, rows, finished.race, portfolio.rebalance_every)
+            trades = schedule(history.dates, rows, finished.race, portfolio.rebalance_every)
             self._trader = Trader(portfolio, history, rows, trades)
             self.weights = self._trader.weights
         self.first = rows.start
@@ -54,13 +55,13 @@ class Holdings:
         if not predictive.rows:
             return
 
-        def daily(rows: range, places: np.ndarray) -> np.ndarray:
-            return submatrices(predictive.covariances(rows), places)
+        def daily(rows: range, places: np.ndarray) -> Moments:
+            return Moments(predictive.means(rows)[:, places], submatrices(predictive.covariances(rows), places))
 
-        def summed(places: np.ndarray, day: int) -> np.ndarray:
-            covariance, method = predictive.summed(finished.rows.start + day, self.portfolio.rebalance_every)
+        def summed(places: np.ndarray, day: int, days: int) -> Moments:
+            mean, covariance, method = predictive.summed(finished.rows.start + day, days)
             self.methods.add(method)
-            return submatrices(covariance, places)
+            return Moments(mean[places], submatrices(covariance, places))
 
         if self._trader:
             try:
@@ -108,12 +109,18 @@ class Holdings:
             predictive.run.on_rows(predictive.windows[0].train.start, first),
             finished.first_residuals.take(predictive.columns, 1),
         )
-        days = len(residuals)
-        trader = Trader(self.portfolio, finished.run.history, slice(first - days, first), np.arange(days) % every == 0)
+        history, days = finished.run.history, len(residuals)
+        past = slice(first - days, first)
+        trader = Trader(self.portfolio, history, past, schedule(history.dates, past, (), every))
+        means = history.values[past].take(predictive.columns, axis=1) - residuals
 
         def record(at: int, block: np.ndarray) -> np.ndarray:
             rows, covariances = slice(at, min(at + len(block), days)), read_only(block[: days - at])
-            trader.follow(rows, predictive.columns, lambda: covariances, lambda day: every * covariances[day - at])
+
+            def scaled(day: int, span: int) -> Moments:
+                return Moments(span * means[day], span * covariances[day - at])
+
+            trader.follow(rows, predictive.columns, lambda: Moments(means[rows], covariances), scaled)
             weights = trader.weights[rows].take(predictive.columns, axis=1)
             return (weights * residuals[rows]).sum(axis=1) / volatility(covariances, weights)
 

@@ -2,13 +2,19 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from numbers import Real
 
 import numpy as np
 
 from volbench.api.errors import InputError, PluginError, unknown
+from volbench.api.evaluator import Loss
+from volbench.api.input_options import takes
+from volbench.api.ledger import Ledger
+from volbench.api.metric import OBJECTIVE, Metric
 from volbench.api.plugin import input_names
-from volbench.api.portfolio import PortfolioRule
+from volbench.api.portfolio import Calendar, PortfolioRule
+from volbench.api.trade_context import TradeContext
 from volbench.engine.fitting.look_ahead import uses_later_days
 from volbench.engine.fitting.validation import require_ahead
 from volbench.engine.history import History
@@ -22,6 +28,7 @@ class Portfolio:
 
     unit: that of the data's returns, if it is known. passive: the rule ignores the forecasts.
     hedged: the column of the asset that a hedge protects. holding: what stays the same over several days.
+    benchmark: the weights of one that the rule follows.
     """
 
     name: str
@@ -30,10 +37,11 @@ class Portfolio:
     book: Book | None = None
     unit: Unit | None = None
     passive: bool = False
-    rebalance_every: int = 1
+    rebalance_every: int | Calendar = 1
     cost: float = 0.0
     hedged: int | None = None
     holding: Holding = "shares"
+    benchmark: tuple[float, ...] | None = None
 
     @property
     def follows_forecasts(self) -> bool:
@@ -88,13 +96,19 @@ class Portfolio:
     ) -> "Portfolio":
         """A rule that trades to the same weights every day becomes those weights."""
         every, cost = rule.rebalance_every, float(rule.cost)
-        passive = not (rule.follows_forecasts or input_names(rule))
+        passive = not (rule.follows_forecasts or input_names(rule) or takes(rule.weights, "context"))
         portfolio = cls(name, None, rule, unit=unit, passive=passive, rebalance_every=every, cost=cost).on(assets)
         try:
             portfolio.check()
             with plugin_call(f"{portfolio._culprit}: hedged_asset"):
                 hedged = portfolio._rule.hedged_asset()
                 portfolio = replace(portfolio, hedged=None if hedged is None else assets.index(hedged))
+            with plugin_call(f"{portfolio._culprit}: benchmark_weights"):
+                benchmark = portfolio._rule.benchmark_weights()
+            if benchmark is not None:
+                portfolio = replace(portfolio, benchmark=cls.of_weights("benchmark", benchmark, assets).fixed)
+            if not (rule.judged_by is None or getattr(rule.judged_by, "role", None) == "portfolio-loss"):
+                raise PluginError(f'{portfolio._culprit}: make judged_by a Metric with the role "portfolio-loss".')
             if passive and every == 1 and not ragged:
                 return replace(portfolio, fixed=tuple(portfolio.passive_weights().tolist()), rule=None)
         except InputError as error:
@@ -113,6 +127,22 @@ class Portfolio:
     def input_names(self) -> tuple[str, ...]:
         return input_names(self.rule) if self.rule else ()
 
+    @property
+    def judged_by(self) -> Metric | None:
+        return self.rule.judged_by if self.rule else None
+
+    @cached_property
+    def takes_context(self) -> bool:
+        return takes(self._rule.weights, "context")
+
+    def loss(self, ledger: Ledger, periods_per_year: float | None) -> Loss:
+        """The one that its rule is judged by."""
+        with plugin_call(f"{self._culprit}: loss", let_through=InputError):
+            values = np.array(self._rule.loss(ledger, periods_per_year), dtype=float)
+        if values.shape != ledger.net.shape or not np.isfinite(values).all():
+            raise PluginError(f"{self._culprit}: loss must give one finite number for each day of the ledger.")
+        return Loss(OBJECTIVE, values, consistent=True)
+
     def before(self, history: History, row: int) -> "Portfolio":
         """With its rule's inputs as they are known at the trade before this row."""
         require_ahead(history, self.input_names, row + 1 - len(history.dates))
@@ -123,17 +153,18 @@ class Portfolio:
         with plugin_call(f"{self._culprit}: check", let_through=InputError):
             self._rule.check()
 
-    def refuse_look_ahead(self, covariances: np.ndarray) -> None:
-        if uses_later_days(self.undrifted, covariances):
+    def refuse_look_ahead(self, covariances: np.ndarray, context: TradeContext | None) -> None:
+        if uses_later_days(partial(self.undrifted, context=context), covariances):
             raise PluginError(
                 f"{self._culprit} looks ahead: a day's weights changed when only later forecasts did. They may depend "
                 "on that day's forecast and on `previous` alone; draw nothing at random, and keep no state."
             )
 
-    def trade(self, covariance: np.ndarray, previous: np.ndarray | None) -> np.ndarray:
-        """The rule's (n,) weights."""
+    def trade(self, covariance: np.ndarray, previous: np.ndarray | None, context: TradeContext | None) -> np.ndarray:
+        """The rule's (n,) weights. `context` is None unless the rule takes one."""
+        told = {"context": context} if context else {}
         with plugin_call(self._culprit, let_through=InputError):
-            answer = self._rule.weights(read_only(covariance), None if previous is None else previous.copy())
+            answer = self._rule.weights(read_only(covariance), None if previous is None else previous.copy(), **told)
             return self._checked(answer, covariance.shape[:1])
 
     def passive_weights(self) -> np.ndarray:
@@ -157,12 +188,12 @@ class Portfolio:
     def _culprit(self) -> str:
         return f"the portfolio rule {self._rule.name}"
 
-    def undrifted(self, covariances: np.ndarray) -> np.ndarray:
+    def undrifted(self, covariances: np.ndarray, context: TradeContext | None = None) -> np.ndarray:
         """The rule's (days, n) weights for (days, n, n) forecasts, as if no price moved between its daily trades."""
         if (weights := self.at_once(covariances)) is None:
             weights = np.empty(covariances.shape[:2])
             for t, covariance in enumerate(covariances):
-                weights[t] = self.trade(covariance, weights[t - 1] if t else None)
+                weights[t] = self.trade(covariance, weights[t - 1] if t else None, context)
         return weights
 
     def _checked(self, answer: object, shape: tuple[int, ...]) -> np.ndarray:

@@ -1,14 +1,26 @@
 """A portfolio's weights from day to day: its rule's at each trade, and drifting with the prices in between."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
 from volbench.api.errors import InputError
+from volbench.api.periods import period_of, periods_per_year
+from volbench.api.trade_context import TradeContext
 from volbench.engine.history import History
 from volbench.engine.portfolios.portfolio import Portfolio
-from volbench.engine.settings import Backtest, refit_rows
+from volbench.engine.portfolios.schedule import Schedule
+
+_TRADING_DAYS, _FEWEST_DATES = 252, 10
+
+
+class Moments(NamedTuple):
+    """Forecasts of returns: (..., n) means and (..., n, n) covariances."""
+
+    mean: np.ndarray
+    covariance: np.ndarray
 
 
 def drifted(weights: np.ndarray, simple: np.ndarray) -> np.ndarray:
@@ -17,64 +29,80 @@ def drifted(weights: np.ndarray, simple: np.ndarray) -> np.ndarray:
     return np.divide(weights * (1 + simple), wealth, out=np.zeros(weights.shape), where=wealth > 0)
 
 
-def trading_days(dates: np.ndarray, rows: slice, race: Iterable[Backtest], every: int) -> np.ndarray:
-    """Whether a portfolio trades before each of a run's rows. A race's runs agree from their first shared day on."""
-    shared = max([rows.start, *(refit_rows(dates, backtest).start for backtest in race)])
-    each = np.arange(rows.start, rows.stop)
-    return (each == rows.start) | ((each - shared) % every == 0)
+def rows_in_a_year(dates: np.ndarray) -> float | None:
+    """As counted from the dates. Days that do not show it, such as undated rows, count as trading days."""
+    return periods_per_year(dates) or (_TRADING_DAYS if period_of(dates) == "day" else None)
 
 
 class Trader:
-    """Follows a rule over some `rows` of a history. `trades` says before which of those days it trades.
+    """Follows a rule over some `rows` of a history, on the `schedule` of those days.
 
     weights: (days, n), filled as far as `follow` has come.
     """
 
-    def __init__(self, portfolio: Portfolio, history: History, rows: slice, trades: np.ndarray) -> None:
-        self._portfolio, self._history, self._trades = portfolio, history, trades
+    def __init__(self, portfolio: Portfolio, history: History, rows: slice, schedule: Schedule) -> None:
+        self._portfolio, self._history, self._schedule = portfolio, history, schedule
         self._first, self._returns = rows.start, history.values[rows]
-        self.weights = np.zeros((len(trades), len(history.assets)))
+        self.weights = np.zeros((len(schedule.trades), len(history.assets)))
         self._probed = False
 
     def follow(
-        self, days: slice, columns: np.ndarray, daily: Callable[[], np.ndarray], summed: Callable[[int], np.ndarray]
+        self, days: slice, columns: np.ndarray, daily: Callable[[], Moments], summed: Callable[[int, int], Moments]
     ) -> None:
         """Go on through `days`, on which only the assets in `columns` can be held.
 
-        daily: gives their forecasts for those days. summed: their covariance from a day until the next trade.
+        daily: gives their forecasts for those days. summed: those of their sum from a day on, over so many days.
         """
         portfolio = self._portfolio.on(self._history.names(columns))
         if reads := portfolio.input_names:
             portfolio = portfolio.before(self._history, self._first + days.start)
         every_day = portfolio.rebalance_every == 1
-        covariances = daily() if every_day and portfolio.follows_forecasts else None
+        each = daily() if every_day and portfolio.follows_forecasts else None
         # If the rule refuses a day, the loop below finds which.
         with suppress(InputError):
-            if covariances is not None and len(covariances) > 1 and not self._probed:
-                portfolio.refuse_look_ahead(covariances)
+            if each and len(each.covariance) > 1 and not self._probed:
+                portfolio.refuse_look_ahead(each.covariance, self._context(days.start, each.mean[0]))
                 self._probed = True
             if every_day:
-                found = portfolio.at_once(covariances) if covariances is not None else portfolio.passive_weights()
+                found = portfolio.at_once(each.covariance) if each else portfolio.passive_weights()
                 if found is not None:
                     self.weights[days, columns] = found
                     return
         for t in range(days.start, days.stop):
-            held = self._held_before(t)[columns]
-            if held.any() and not self._trades[t]:
+            before = self._held_before(t)
+            held = before[columns]
+            if held.any() and not self._schedule.trades[t]:
                 self.weights[t, columns] = held
                 continue
             try:
                 if reads:
                     portfolio = portfolio.before(self._history, self._first + t)
                 if portfolio.follows_forecasts:
-                    covariance = summed(t) if covariances is None else covariances[t - days.start]
-                    self.weights[t, columns] = portfolio.trade(covariance, held if held.any() else None)
+                    span = int(self._schedule.days[t])
+                    mean, covariance = (x[t - days.start] for x in each) if each else summed(t, span)
+                    context = self._context(t, mean, float(np.abs(np.delete(before, columns)).sum()))
+                    self.weights[t, columns] = portfolio.trade(covariance, held if held.any() else None, context)
                 else:
                     self.weights[t, columns] = portfolio.passive_weights()
             except InputError as error:
                 raise InputError(
                     f"portfolio {portfolio.name} on {self._history.day(self._first + t)}: {error}"
                 ) from None
+
+    def _context(self, t: int, mean: np.ndarray, sold: float = 0.0) -> TradeContext | None:
+        if not self._portfolio.takes_context:
+            return None
+        dates, unit, row = self._history.dates, self._portfolio.unit, self._first + t
+        return TradeContext(
+            date=dates[max(row - 1, 0)],
+            mean=mean.copy(),
+            days=int(self._schedule.days[t]),
+            # Only a trade in sample, or for the record that a shock law learns from, has so few rows before it.
+            periods_per_year=rows_in_a_year(dates[: max(row, _FEWEST_DATES)]),
+            whole=unit.whole if unit else None,
+            log=bool(unit and unit.log),
+            sold=sold,
+        )
 
     def _held_before(self, t: int) -> np.ndarray:
         if not t:

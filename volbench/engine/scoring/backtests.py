@@ -1,13 +1,14 @@
 """Scores a finished run: a day ahead, or over periods of several days that do not overlap."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cache, partial
 from itertools import groupby
 
 import numpy as np
 
 from volbench.api.errors import InputError
-from volbench.api.evaluator import Case, Evaluator
+from volbench.api.evaluator import Case, Evaluator, Score
 from volbench.engine.forecasting.finished_run import FinishedRun
 from volbench.engine.forecasting.predictive import Predictive
 from volbench.engine.history import History
@@ -16,10 +17,11 @@ from volbench.engine.portfolios.horizons import Outcome, period_starts, require_
 from volbench.engine.portfolios.ledger import account
 from volbench.engine.portfolios.portfolio import Portfolio
 from volbench.engine.portfolios.risk import JoinedLaw, RiskMeasures, joined_cases, law_measures, level_cases
+from volbench.engine.portfolios.trading import rows_in_a_year
 from volbench.engine.scoring.covariances import CovarianceScores
 from volbench.engine.scoring.densities import Densities
 from volbench.engine.scoring.proxy import Proxies
-from volbench.engine.scoring.results import NO_PAST, Past, Scored
+from volbench.engine.scoring.results import NO_PAST, Key, Past, Scored
 from volbench.engine.scoring.score import score_forecasts
 from volbench.engine.scoring.screen import Screen, Screening
 from volbench.engine.universe import submatrices
@@ -68,8 +70,14 @@ def score_run(
         finished.dates, evaluators, measures.cases(seed, past.cases), covariances, [own.ledger for own in accounts]
     )
     scored.screen, scored.accounts = screening.found, accounts
-    for holdings in measures.holdings:
+    for holdings, own in zip(measures.holdings, accounts, strict=True):
         portfolio, weights = holdings.portfolio, holdings.weights
+        if metric := portfolio.judged_by:
+            loss = portfolio.loss(own.ledger, rows_in_a_year(history.dates))
+            scored.metrics[metric.name, loss.metric] = replace(metric, name=loss.metric)
+            for key in (Key(portfolio.name, level, metric.name) for level in levels):
+                scored.losses.append((key, loss))
+                scored.scores.append((key, Score(loss.metric, float(loss.values.mean()), n=len(loss.values))))
         if portfolio.fixed is None or (weights != portfolio.fixed).any():
             scored.weights[portfolio.name] = np.where(finished.eligible, portfolio.shown(weights), np.nan)[
                 holdings.held
@@ -119,6 +127,9 @@ def score_horizon(
             parts += _cases(name, outcomes[name], new, dates[known:][held[known:]], levels)
         cases += joined_cases(parts, JoinedLaw(partial(laws, name, new), held[held]), seed)
     scored = score_forecasts(dates, evaluators, cases, covariances)
+    # A rule's own loss is daily, and no other may rank models in its place.
+    judged = {portfolio.name for portfolio in portfolios if portfolio.judged_by}
+    scored.losses = [(k, replace(x, consistent=False) if k.portfolio in judged else x) for k, x in scored.losses]
     methods.update(past.method.split(_METHOD_SEPARATOR) if past.method else ())
     scored.method = _METHOD_SEPARATOR.join(sorted(methods))
     return scored

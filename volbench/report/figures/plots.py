@@ -10,7 +10,14 @@ from volbench.report.figures.fluctuation import fluctuation
 from volbench.report.figures.subject import MOST, Subject
 from volbench.report.history import require_duels
 from volbench.report.ledgers import no_ledgers, read_performance
-from volbench.report.ranking.boards import check_name, choose_cases, make_boards, overall_order, rankings_of
+from volbench.report.ranking.boards import (
+    check_name,
+    choose_cases,
+    make_boards,
+    overall_order,
+    rankings_of,
+    require_var,
+)
 from volbench.report.results import Results
 from volbench.report.stored.campaign_row import Campaigns
 from volbench.report.stored.scores import COVARIANCE
@@ -44,6 +51,7 @@ def plot_var(
     """
     subject = _subject(store, campaign, dataset, models)
     portfolios, levels = choose_cases(subject.results, subject.group, portfolio, level)
+    require_var(subject.results)
     return risk.var(subject, (portfolios[0], min(levels)))
 
 
@@ -72,7 +80,7 @@ def plot_pit(
     """
     subject = _subject(store, campaign, dataset, models)
     names, levels = choose_cases(subject.results, subject.group, portfolio, None)
-    case = next(iter(names), None), min(levels)
+    case = next(iter(names), None), min(levels or subject.results.row.levels)
     if not (names and (found := calibration.transforms(subject, case))):
         raise InputError(
             "none of these runs has a portfolio's whole distribution. A VaR made elsewhere has none; if an older "

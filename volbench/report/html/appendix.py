@@ -38,6 +38,8 @@ def hits_across_levels(results: Results, group: Group, portfolio: str, models: S
             text = f"{counts[0][model].value:,.0f} / {level * group.days_of(portfolio):,.1f}"
             cells.append(Cell(text, "rejected" if rejected else "", f"p: {p_text(p)}"))
         columns.append(cells)
+    if not columns:
+        return None
     headers = ["model", *map(words.percent, results.levels)]
     note = "Hits / expected hits, marked where the exact binomial test rejects."
     return TextTable(f"Hits across levels, portfolio {portfolio}", headers, _model_rows(models, columns), notes=[note])

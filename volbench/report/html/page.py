@@ -242,7 +242,7 @@ def _chapter(results: Results, boards: list[Board], against: str | None, draw: b
         health=appendix.fit_health(results, group, order[:_ROWS]),
         runs=appendix.runs(group, order[:_ROWS]),
         details=[table for table in details if table and table.rows],
-        outlook=([], "") if group.in_sample else evidence.outlook(results, group, few),
+        outlook=([], "") if group.in_sample or not results.levels else evidence.outlook(results, group, few),
         breaches=[
             table
             for case, models in var_cases(results, group, order[:MOST]).items()

@@ -34,6 +34,7 @@ _MARKS = {"green": "", "yellow": "doubt", "red": "alarm"}
 
 def validation_page(results: Results, model: str | None, portfolio: str | None) -> tuple[str, list[Drawn]]:
     """The page and its figures. The model is by default the approved one, and the portfolio the only one."""
+    results.show_var()
     group, record = _choose(results, model, portfolio)
     model, days = record.model, record.days()
     if days.empty:

@@ -87,7 +87,7 @@ def make_boards(
     if by in whole:
         ranking = rank(group, COVARIANCE, by, confidence)
         return [Board(ranking, name, levels) for name in portfolios] or [Board(ranking)]
-    for_own_weights = by is not None and _check_loss(group, by, portfolios).role == "portfolio-loss"
+    for_own_weights = by is not None and _check_loss(group, by, portfolios, levels).role == "portfolio-loss"
     unfiltered = (by, portfolio, level) == (None, None, None)
     boards = (
         [Board(rank(group, COVARIANCE, None, confidence))]
@@ -96,9 +96,10 @@ def make_boards(
     )
     for name in portfolios:
         if name in group.own_weights:
-            boards.append(
-                Board(rank(group, (name, levels[0]), by if for_own_weights else None, confidence), name, levels)
-            )
+            case = name, (levels or results.row.levels)[0]
+            boards.append(Board(rank(group, case, by if for_own_weights else None, confidence), name, levels))
+        elif not levels:
+            boards.append(Board(rank(group, (name, None), None, confidence), name))
         elif not for_own_weights:
             boards += [Board(rank(group, (name, one), by, confidence), name, (one,)) for one in levels]
     return boards
@@ -116,6 +117,13 @@ def distribution_board(boards: list[Board]) -> Board | None:
     return Board(ranking) if one != other and sum(place.rank is not None for place in ranking.places) > 1 else None
 
 
+def require_var(results: Results) -> None:
+    if not results.levels:
+        raise InputError(
+            f"{results.campaign!r} has no VaR, since it has no levels. Run it with one: no fit is repeated."
+        )
+
+
 def check_name(argument: str, name: object) -> None:
     if name is not None and not isinstance(name, str):
         raise InputError(f"{argument} is {name!r}. Give one name.")
@@ -131,13 +139,14 @@ def choose_cases(
     if portfolio is not None and portfolio not in group.portfolios:
         raise InputError(unknown("portfolio", portfolio, group.portfolios))
     if level is not None and level not in results.levels:
+        require_var(results)
         listed = ", ".join(map(str, results.levels))
         raise InputError(f"{results.campaign!r} was not run at the level {level:g}. Choose from: {listed}.")
     portfolios = list(group.portfolios) if portfolio is None else [portfolio]
     return portfolios, tuple(results.levels) if level is None else (level,)
 
 
-def _check_loss(group: Group, by: str, portfolios: list[str]) -> Scores:
+def _check_loss(group: Group, by: str, portfolios: list[str], levels: tuple[float, ...]) -> Scores:
     known = {name: loss for scope in group.scores for name, loss in group.losses(scope).items()}
     if by not in known:
         if any(by in (scores.evaluator, scores.name) for table in group.scores.values() for scores in table.values()):
@@ -146,6 +155,8 @@ def _check_loss(group: Group, by: str, portfolios: list[str]) -> Scores:
                 f"Choose from: {', '.join(sorted(known)) or 'none, as the campaign scored no such loss'}."
             )
         raise InputError(unknown("loss", by, known))
+    if known[by].role != "portfolio-loss" and not levels:
+        raise InputError(f"{by} ranks a VaR, and the campaign has no levels. Choose another loss, or run it with one.")
     if known[by].role == "portfolio-loss" and not group.own_weights & set(portfolios):
         raise InputError(
             f"{by} ranks only min-variance portfolios and others whose weights follow the forecasts: with fixed "

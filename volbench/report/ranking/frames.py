@@ -1,14 +1,17 @@
 """The leaderboard as a table for programs."""
 
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from volbench.report.ranking.boards import Board
 from volbench.report.ranking.coverage import coverage, has_basel_zones
 from volbench.report.ranking.gains import Gain, gains
+from volbench.report.ranking.years import Year, by_year
 from volbench.report.results import Results
 from volbench.report.stored.groups import Group
-from volbench.report.stored.portfolios import FIGURES, VARIANCE, PortfolioPerformance
-from volbench.report.stored.scores import COVARIANCE, Scores
+from volbench.report.stored.portfolios import BREAK_EVEN, FEE, FIGURES, SHARPE, VARIANCE, PortfolioPerformance
+from volbench.report.stored.scores import Scores
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -50,7 +53,10 @@ _LEDGER_COLUMNS = {
     "variance_p": "float64",
     "holes": "Int64",
     "exits": "Int64",
+    **dict.fromkeys([SHARPE, "sharpe_p", FEE, BREAK_EVEN], "float64"),
 }
+_NAMES = ("dataset", "scheme", "portfolio", "model")
+_P_VALUES = {VARIANCE: "variance_p", SHARPE: "sharpe_p"}
 
 
 def _column(test: Scores) -> str:
@@ -70,7 +76,7 @@ def to_frame(results: Results, boards: list[Board], against: str | None, top: in
         days = group.days_of(board.portfolio)
         shared["shared_days"] = days
         gained = gains(results, ranking, against)
-        for case in board.cases or [COVARIANCE]:
+        for case in board.cases or [(board.portfolio, None)]:
             tested, zoned = coverage(group, case), has_basel_zones(group, case) and group.with_role(case, "zone")
             for place in ranking.places[:top]:
                 run, own = group.runs[place.model], tested[place.model]
@@ -97,21 +103,37 @@ def to_frame(results: Results, boards: list[Board], against: str | None, top: in
     return pd.DataFrame(rows, columns=list(columns)).astype(columns)
 
 
-def performance_frame(portfolios: list[tuple[Group, PortfolioPerformance]]) -> "pd.DataFrame":
+def _ledgers(
+    portfolios: list[tuple[Group, PortfolioPerformance]], rivals: bool
+) -> Iterator[tuple[dict[str, Any], PortfolioPerformance, str]]:
+    """Each model of each portfolio and perhaps its `rivals`, with the columns that name it."""
+    for group, own in portfolios:
+        names = {"dataset": group.dataset, "scheme": group.runs[own.first].scheme, "portfolio": own.portfolio}
+        for model in own.terms:
+            yield names | {"scheme": group.runs[model].scheme, "model": model if own.own_weights else None}, own, model
+        for rival in own.rivals if rivals else ():
+            yield names | {"model": rival.label}, replace(rival, versus=own.versus), rival.first
+
+
+def performance_frame(portfolios: list[tuple[Group, PortfolioPerformance]], rivals: bool) -> "pd.DataFrame":
     """One row per portfolio and model, or per portfolio if its weights are the same under every model."""
     import pandas as pd
 
-    rows = [
-        {"dataset": group.dataset, "scheme": group.runs[model].scheme, "portfolio": performance.portfolio}
-        | {"model": model if performance.own_weights else None}
-        | terms._asdict()
-        | _figures(performance, model)
-        for group, performance in portfolios
-        for model, terms in performance.terms.items()
-    ]
-    columns = dict.fromkeys(["dataset", "scheme", "portfolio", "model"], "string") | {"days": "int64"} | _LEDGER_COLUMNS
+    rows = [names | own.terms[m]._asdict() | _figures(own, m) for names, own, m in _ledgers(portfolios, rivals)]
+    columns = dict.fromkeys(_NAMES, "string") | {"days": "int64"} | _LEDGER_COLUMNS
     columns |= {"rebalance_every": "int64", "cost": "float64", "method": "string", "whole": "float64", "money": "bool"}
+    columns["calendar"] = "string"
     columns |= {name: "float64" for row in rows for name in row if name not in columns}
+    return pd.DataFrame(rows, columns=list(columns)).astype(columns)
+
+
+def years_frame(portfolios: list[tuple[Group, PortfolioPerformance]]) -> "pd.DataFrame":
+    """One row per portfolio, model or rival, and year."""
+    import pandas as pd
+
+    rows = [names | year._asdict() for names, own, model in _ledgers(portfolios, True) for year in by_year(own, model)]
+    kinds = ("int64", "datetime64[us]", "datetime64[us]", "int64", "float64", "float64")
+    columns = dict.fromkeys(_NAMES, "string") | dict(zip(Year._fields, kinds, strict=True))
     return pd.DataFrame(rows, columns=list(columns)).astype(columns)
 
 
@@ -124,5 +146,5 @@ def _figures(performance: PortfolioPerformance, model: str) -> dict[str, Any]:
     for name, scores in performance.scores.items():
         row[name] = scores[model].value
         if any(value.p_value is not None for value in scores.by_model.values()):
-            row["variance_p" if name == VARIANCE else f"{name}_p"] = scores[model].p_value
+            row[_P_VALUES.get(name, f"{name}_p")] = scores[model].p_value
     return row

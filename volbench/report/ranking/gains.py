@@ -6,7 +6,8 @@ from volbench.api.errors import InputError, unknown
 from volbench.report.ranking.boards import Ranking
 from volbench.report.ranking.recommend import days_needed
 from volbench.report.results import Results
-from volbench.report.stored.portfolios import VARIANCE
+from volbench.report.stored.groups import Group
+from volbench.report.stored.portfolios import EQUAL, VARIANCE
 from volbench.report.stored.scores import COVARIANCE
 
 if TYPE_CHECKING:
@@ -25,10 +26,19 @@ class Gain(NamedTuple):
 
 
 def check_benchmark(results: Results, against: str | None) -> None:
-    if against is not None and not any(against in group.runs for group in results.groups):
+    if against is not None and not any(against in (*group.runs, *_without_model(group)) for group in results.groups):
         if any(run.model == against for run in results.runs):
             raise InputError(f"{against} has no finished run to compare with. Choose another model for against.")
-        raise InputError(unknown("model", against, {model for group in results.groups for model in group.runs}))
+        raise InputError(
+            unknown("model", against, {name for g in results.groups for name in (*g.runs, *_without_model(g))})
+        )
+
+
+def _without_model(group: Group) -> set[str]:
+    """The portfolios that those with their own weights can be tested against."""
+    fixed = group.portfolios.keys() - group.own_weights - group.books.keys()
+    equal = {EQUAL} if EQUAL not in group.portfolios.values() else set()
+    return fixed | equal if group.own_weights else set()
 
 
 def gains(results: Results, ranking: Ranking, against: str | None) -> dict[str, Gain]:

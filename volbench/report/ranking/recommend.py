@@ -49,6 +49,8 @@ def answers(boards: list[Board]) -> list[Answer]:
     if first.scope == COVARIANCE:
         found.append(_by_loss("covariance", COVARIANCE, first))
     for board in boards:
+        if board.portfolio in group.own_weights and not board.cases and board.ranking.scope != COVARIANCE:
+            found.append(_by_loss("portfolio", (board.portfolio, None), board.ranking))
         for case in board.cases:
             own = board.portfolio in group.own_weights
             # A covariance loss says nothing of the tails, so it never has a say on a VaR.

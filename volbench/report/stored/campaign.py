@@ -50,6 +50,7 @@ class StoredCampaign:
         self.campaign, self.status, self.executed_at, self.levels, self.settings, _, self.versions, self.inputs = (
             self.row
         )
+        self.levels = self.levels if self.row.has_var else []
         self.where = f"campaign = {literal(self.campaign)}"
         self.named_periods = read_periods(self.settings.get("periods"))
         self.periods, self.period = self._asked(period) if period else self.named_periods, None
@@ -58,6 +59,10 @@ class StoredCampaign:
                 raise InputError("a period has its own start and end. Give either the period or those.")
             self.period, (self.start, self.end, _) = next(iter(self.periods.items()))
         self._several_asked = bool(period) and self.period is None
+
+    def show_var(self) -> None:
+        """For what is about VaR alone. A campaign without levels then shows the one at which it was scored."""
+        self.levels = self.row.levels
 
     def require_one_period(self) -> None:
         """For what covers one stretch of days, and would else pass the periods over."""

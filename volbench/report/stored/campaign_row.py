@@ -28,6 +28,11 @@ class CampaignRow(NamedTuple):
         """The campaign file, or without one the settings as JSON."""
         return self.source or json.dumps(self.settings, indent=2, ensure_ascii=False)
 
+    @property
+    def has_var(self) -> bool:
+        """False under `levels = []`. The portfolios are then scored at one level, whose VaR is not shown."""
+        return bool(self.settings.get("evaluation", {}).get("levels", True))
+
     def data(self, dataset: str) -> dict[str, Any]:
         """What was recorded of how a dataset was read."""
         return json.loads(self.inputs or "{}").get("data", {}).get(dataset, {})

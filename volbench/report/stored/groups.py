@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import NamedTuple
 
-from volbench.api.metric import Role, Scope
+from volbench.api.metric import OBJECTIVE, Role, Scope
 from volbench.report.stored.portfolios import PortfolioPerformance
 from volbench.report.stored.scores import Scores
 
@@ -140,8 +140,13 @@ class Group:
     def losses(self, scope: Scope) -> dict[str, Scores]:
         """The consistent losses by name, the one to rank by first."""
         found = [scores for scores in self.scores.get(scope, {}).values() if scores.consistent]
-        found.sort(key=lambda scores: (scores.role != "main-loss", scores.role is None, scores.name))
+        found.sort(key=lambda s: (s.metric != OBJECTIVE, s.role != "main-loss", s.role is None, s.name))
         return {scores.name: scores for scores in found}
+
+    def objective(self, portfolio: str) -> Scores | None:
+        """The loss that the portfolio's rule is judged by, if it has its own."""
+        losses = (x for scope in self.scores if scope[0] == portfolio for x in self.fair_losses(scope).values())
+        return next((loss for loss in losses if loss.metric == OBJECTIVE), None)
 
     def fair_losses(self, scope: Scope) -> dict[str, Scores]:
         """Those that can rank the models. Where weights differ by model, a VaR loss would reward the calmer returns."""

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from volbench.api.errors import InputError
+from volbench.api.metric import OBJECTIVE
 from volbench.api.wording import count, day, listing
 from volbench.report.stored.campaign_row import CampaignRow
 from volbench.report.stored.conditions import among, between
@@ -69,9 +70,10 @@ def join(store: Store, rows: Sequence[CampaignRow], horizon: int) -> Joined:
     views = _views(name, datasets, origins, list(levels.values()), portfolios if levels else [], evaluators)
     horizons = [row.settings["evaluation"].get("horizons", [1]) for row in rows]
     settings = {
-        "portfolios": {name: None for name in rows[0].settings["portfolios"] if name in portfolios},
+        "portfolios": {name: rule for name, rule in rows[0].settings["portfolios"].items() if name in portfolios},
         "periods": _common("Period", [row.settings.get("periods", {}) for row in rows], left_out, in_all=False),
         "evaluation": {
+            "levels": list(levels.values()) if all(row.has_var for row in rows) else [],
             "evaluators": [entry for entries, _ in evaluators.values() for entry in entries],
             "horizons": [days for days in horizons[0] if all(days in own for own in horizons)],
         },
@@ -248,7 +250,7 @@ def _views(
 
     held = f"portfolio {among(portfolios)}" if portfolios else "false"
     case = f"(portfolio IS NULL OR {held} AND level {among(map(repr, levels or [0.0]))})"
-    judged = f"split_part(evaluator, ':', 1) {among([*evaluators, ''])}"
+    judged = f"(split_part(evaluator, ':', 1) {among([*evaluators, ''])} OR metric = '{OBJECTIVE}')"
     return {
         "_origins": f"FROM (VALUES {runs}) t(campaign, dataset, model, _dataset, _label, _place)",
         "_data": f"FROM (VALUES {data}) t(campaign, dataset, _dataset)",

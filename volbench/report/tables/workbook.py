@@ -157,7 +157,7 @@ def _length(value: Value) -> int:
 
 def _number_format(cell: Cell) -> str:
     """Stars and brackets are part of the format, so that the cell can still be computed with."""
-    if shown := re.fullmatch(r"([(\[]?)-?\d+(\.\d+)?(e[-+]\d+)?([)\]]?)", cell.text):
+    if shown := re.fullmatch(r"([(\[]?)-?\d+(\.\d+)?(e[-+]\d+)?([)\]!]?)", cell.text):
         digits = "0" + re.sub(r"\d", "0", shown[2] or "") + ("E+00" if shown[3] else "")
         return _literal(shown[1]) + digits + _literal(shown[4] + "*" * cell.stars)
     if shown := re.fullmatch(r"[-+]?[\d,]+(\.\d+)?(%?)", cell.text):

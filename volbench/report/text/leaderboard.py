@@ -28,7 +28,10 @@ def model_cell(run: RunRow) -> Cell:
 def group_tables(results: Results, boards: list[Board], top: int | None, against: str | None) -> list[TextTable]:
     """The `top` rows of each board, then those of the gains over the model `against`."""
     boards = _with_distribution(boards)
-    tables = [table for board in boards for table in _board_tables(board, top)]
+    # Without a VaR, fixed weights give nothing to rank, and the portfolios of one ranking nothing to tell apart.
+    shown = [board for board in boards if board.cases or board.portfolio is None or board.ranking.by]
+    shown = list({board if board.cases else board.ranking: board for board in shown}.values())
+    tables = [table for board in shown for table in _board_tables(board, top)]
     return tables + [table for r in rankings_of(boards) if (table := _gain_table(results, r, top, against))]
 
 
@@ -57,6 +60,8 @@ def _board_tables(board: Board, top: int | None) -> list[TextTable]:
         notes += _without_density(ranking.by, places)
         tests = _calibration_tests(board).items()
         parts = in_parts({f"{name} p": [p_cell(test[model].p_value) for model in models] for name, test in tests})
+    elif ranking.scope != COVARIANCE and not board.cases:
+        parts = [{}]
     elif len(board.levels) > 1:
         parts = in_parts({f"{words.percent(case[1] or 0)} rate": _rates(board, case, models) for case in board.cases})
     else:
@@ -169,7 +174,7 @@ def _gain_table(results: Results, ranking: Ranking, top: int | None, against: st
     note = f"The gain is the mean loss of {against} less the model's"
     if ledgers_test(ranking):
         columns = {"gain": columns["gain"]}
-        note += ". Its test is the column p in the table of the portfolio's performance."
+        note += ". Its test is the column variance p in the table of the portfolio's trading."
     else:
         note += f", with its {words.percent(ranking.confidence)} interval for that pair alone."
         if ranking.tested:

@@ -43,7 +43,7 @@ def group_notes(boards: list[Board]) -> list[str]:
     if loss and len(means) > 1:
         notes.append(f"The runs differ in their means ({listed(means)}), so {loss.title} judges the mean too.")
     level = min((level for board in boards for level in board.levels), default=1)
-    if group.portfolios and (expected := level * group.days) < _FEW_HITS - 1e-9:
+    if group.portfolios and level < 1 and (expected := level * group.days) < _FEW_HITS - 1e-9:
         notes.append(
             f"Only {expected:.3g} hits are expected at {percent(level)}. The tests are rough with so few, and "
             "passing one says little."

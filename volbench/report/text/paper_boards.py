@@ -13,24 +13,28 @@ from volbench.report.text.portfolios import performance_tables
 
 
 def paper_boards(
-    results: Results, tables: list[list[Board]], top: int | None, against: str | None
+    results: Results, tables: list[list[Board]], top: int | None, against: str | None, performance_first: bool = False
 ) -> Iterator[TextTable]:
     """The terminal's tables with its marks, each with the notes that explain them."""
     for boards in tables:
-        ranking = boards[0].ranking
-        about = [f"{ranking.group.dataset}: {words.describe_group(ranking.group)}.", *group_notes(boards)]
-        own = [*group_tables(results, boards, top, against), *performance_tables(boards, top)]
-        yield from paper_tables([boards], own, about)
+        ranks, earned = group_tables(results, boards, top, against), list(performance_tables(boards, top))
+        yield from paper_tables([boards], earned + ranks if performance_first else ranks + earned, about(boards))
+
+
+def about(boards: list[Board]) -> list[str]:
+    """The notes that say what a group's tables cover."""
+    group = boards[0].ranking.group
+    return [f"{group.dataset}: {words.describe_group(group)}.", *group_notes(boards)]
 
 
 def paper_tables(
-    tables: list[list[Board]], shown: Iterable[TextTable], about: Sequence[str] = ()
+    tables: list[list[Board]], shown: Iterable[TextTable], first: Sequence[str] = ()
 ) -> Iterator[TextTable]:
-    """Any that are `shown` of these boards. The notes `about` come first."""
+    """Any that are `shown` of these boards. The notes `first` lead theirs."""
     for table in shown:
         labels, cells = range(max(table.text_columns) + 1), [cell for row in table.rows for cell in row]
         rows = [[_for_paper(cell, i in labels) for i, cell in enumerate(row)] for row in table.rows]
-        notes = [*about, *table.notes]
+        notes = [*first, *table.notes]
         if any(cell.mark == "kept" for cell in cells):
             notes.append(f"* In the {words.percent(tables[0][0].ranking.confidence)} model confidence set.")
         if any(cell.mark == "rejected" for cell in cells):
@@ -45,4 +49,13 @@ def _for_paper(cell: Cell, label: bool) -> Cell:
     """The confidence set's mark becomes a star, which LaTeX raises. Any other becomes part of the text."""
     if label:
         return Cell(str(cell))
-    return Cell.number(cell.text, stars=1) if cell.mark == "kept" else Cell.number(str(cell))
+    value = _read(cell.text) if cell.value is None else cell.value
+    return Cell.number(cell.text, value, stars=1) if cell.mark == "kept" else Cell.number(str(cell), value)
+
+
+def _read(text: str) -> float | None:
+    """The number that a cell shows, for a workbook."""
+    try:
+        return float(text.replace(",", "").removesuffix("%")) / (100 if text.endswith("%") else 1)
+    except ValueError:
+        return None

@@ -1,34 +1,56 @@
-"""The performance of portfolios, as tables and as sentences of the verdict."""
+"""The performance of portfolios, as tables."""
 
 from collections.abc import Iterator, Sequence
 
 from volbench.api import wording
 from volbench.report.ranking.boards import Board
+from volbench.report.ranking.years import Year, by_year
 from volbench.report.stored.groups import Group
-from volbench.report.stored.portfolios import VARIANCE, PortfolioPerformance, Terms
+from volbench.report.stored.portfolios import BREAK_EVEN, EQUAL, FEE, SHARPE, VARIANCE, PortfolioPerformance, Terms
 from volbench.report.stored.scores import Scores, Value
 from volbench.report.tables.cells import Cell, TextTable, number_texts
 from volbench.report.text import words
 from volbench.report.text.leaderboard import in_parts, model_cell, p_cell
 
 _HEADERS = {
+    "compound_return": "compounded",
+    "net_return": "mean return",
     "volatility": "volatility",
-    "net_return": "return",
+    "tracking_error": "tracking error",
+    "hedging_effectiveness": "hedged",
     "sharpe": "Sharpe",
     "drawdown": "drawdown",
+    "costs": "costs",
     "turnover": "turnover",
     "leverage": "leverage",
-    "hedging_effectiveness": "hedged",
-    VARIANCE: "p",
+    "max_weight": "max weight",
+    "holdings": "holdings",
+    SHARPE: "Sharpe p",
+    FEE: "fee",
+    BREAK_EVEN: "break-even",
+    VARIANCE: "variance p",
 }
-_MOST_NOTES = 5
+# These go to a second table, so that the first fits a page.
+_DETAILS = ("net_return", "costs", "turnover", "leverage", "max_weight", "holdings", VARIANCE)
+_YEARLY = ("compound_return", "net_return", "volatility", "tracking_error", "costs", "turnover", FEE)
+_MEANINGS = {
+    "hedging_effectiveness": "the share of the position's variance that the hedge removed",
+    "turnover": "purchases plus sales, as a multiple of wealth",
+    "max_weight": "the largest on any day, with the drift between trades",
+    "holdings": "the mean number of assets held",
+    SHARPE: "the test that the Sharpe ratio equals that of {versus} (Ledoit and Wolf 2008)",
+    FEE: "what an investor would pay to switch from {versus} (Fleming, Kirby and Ostdiek 2001)",
+    BREAK_EVEN: "the cost of a trade, in basis points, at which the fee is zero",
+    VARIANCE: "the test that the variance equals that of {versus} (Ledoit and Wolf 2011)",
+}
+_MOST_NOTES, _ACROSS = 5, 6
 #: A portfolio and the model whose ledger stands in a row.
 Row = tuple[PortfolioPerformance, str]
 
 
 def equal_portfolios(group: Group) -> list[PortfolioPerformance]:
-    """The portfolios of equal weights."""
-    return [own for name, own in (group.performance or {}).items() if group.portfolios[name] == "equal"]
+    """The campaign's portfolios of equal weights."""
+    return [own for name, own in (group.performance or {}).items() if group.portfolios[name] == EQUAL]
 
 
 def is_hedge(group: Group, portfolio: str) -> bool:
@@ -36,11 +58,23 @@ def is_hedge(group: Group, portfolio: str) -> bool:
     return own is not None and "hedging_effectiveness" in own.scores
 
 
-def performance_tables(boards: list[Board], top: int | None) -> Iterator[TextTable]:
-    """The tables of the portfolios on these boards.
+def performance_tables(boards: list[Board], top: int | None, *, in_full: bool = True) -> Iterator[TextTable]:
+    """The tables of the portfolios on these boards, each followed by its years. Only `in_full` has their volatility."""
+    group = boards[0].ranking.group
+    for subject, rows, notes in _subjects(boards, top):
+        yield from _tables(group, subject, rows, notes)
+        yield from _year_tables(group, subject, rows, in_full)
 
-    A portfolio whose weights follow the forecasts has its own, with a row for each model and one for equal weights.
-    Those with fixed weights share a table, and so do the books.
+
+def year_tables(boards: list[Board], top: int | None) -> Iterator[TextTable]:
+    for subject, rows, _ in _subjects(boards, top):
+        yield from _year_tables(boards[0].ranking.group, subject, rows, in_full=True, fewest=1)
+
+
+def _subjects(boards: list[Board], top: int | None) -> Iterator[tuple[str, list[Row], list[str]]]:
+    """A portfolio whose weights follow the forecasts is one, with a row for each model and for each rival.
+
+    Those with fixed weights make one together, and so do the books.
     """
     group, asked = boards[0].ranking.group, {board.portfolio for board in boards}
     shown = [own for name, own in (group.performance or {}).items() if name in asked and own.scores]
@@ -48,61 +82,88 @@ def performance_tables(boards: list[Board], top: int | None) -> Iterator[TextTab
     for own in (own for own in shown if own.own_weights):
         models = list(own.terms)
         kept = [model for i, model in enumerate(models) if top is None or i < top or model == own.versus]
-        rows = [(own, model) for model in kept]
-        if not is_hedge(group, own.portfolio):
-            rows += [(other, other.first) for other in equal]
         hidden = len(models) - len(kept)
         notes = [f"{wording.count(hidden, 'more model')} not shown."] if hidden else []
-        yield from _tables(group, f"Performance of portfolio {own.portfolio}, after costs", rows, notes)
+        yield f"portfolio {own.portfolio}", [(own, m) for m in kept] + [(r, r.first) for r in own.rivals], notes
     fixed = [own for own in shown if not own.own_weights and not own.terms[own.first].money]
-    if any(own not in equal for own in fixed) or (fixed and not any(own.own_weights for own in shown)):
-        rows = [(own, own.first) for own in dict.fromkeys(fixed + equal)]
-        yield from _tables(group, "Performance of portfolios that need no model, after costs", rows, [])
+    if any(own not in equal for own in fixed) or (fixed and not any(own.rivals for own in shown)):
+        yield "portfolios that need no model", [(own, own.first) for own in dict.fromkeys(fixed + equal)], []
     if books := [(own, own.first) for own in shown if own.terms[own.first].money]:
-        yield from _tables(group, "Performance of books, in money after costs", books, [])
+        yield "books", books, []
 
 
-def _tables(group: Group, title: str, rows: list[Row], notes: list[str]) -> Iterator[TextTable]:
-    """The usual figures, and further tables if other evaluators scored the ledgers."""
+def _title(group: Group, what: str, subject: str, terms: Terms) -> str:
+    return f"{what} of {subject}, {'in money ' * terms.money}after costs{' (in sample)' * group.in_sample}"
+
+
+def _names(group: Group, rows: list[Row]) -> list[Cell]:
+    if not rows[0][0].own_weights:
+        return [Cell(own.portfolio) for own, _ in rows]
+    return [model_cell(group.runs[model]) if own.own_weights else Cell(own.label) for own, model in rows]
+
+
+def _tables(group: Group, subject: str, rows: list[Row], notes: list[str]) -> Iterator[TextTable]:
+    """The main figures, those of trading and holdings, and further tables if other evaluators scored the ledgers."""
     first, terms = rows[0][0], rows[0][0].terms[rows[0][1]]
-    suffix = " (no model)" if first.own_weights else ""
-    names = [model_cell(group.runs[model]) if own.own_weights else Cell(own.portfolio + suffix) for own, model in rows]
-    columns: dict[str, list[Cell]] = {}
-    for name, header in _HEADERS.items():
-        if any(name in own.scores for own, _ in rows):
-            found = _values(rows, name)
-            texts = _texts(name, [value.value for value in found], terms)
-            columns[header] = [
-                (p_cell(value.p_value) if name == VARIANCE else Cell(text))._replace(hint=value.note)
-                for text, value in zip(texts, found, strict=True)
-            ]
-            if name == "net_return" and any(own.terms[model].cost for own, model in rows):
-                columns["costs"] = list(map(Cell, _texts("costs", [own.costs(model) for own, model in rows], terms)))
-    further = _further(rows)
-    notes = [*notes, " ".join(_explanations(group, rows, columns))]
-    if group.in_sample:
-        title += " (in sample)"
-    for count, part in enumerate(part for part in (columns, *in_parts(further)) if part):
-        cells = [list(row) for row in zip(names, *part.values(), strict=True)]
-        headers = ["model" if first.own_weights else "portfolio", *part]
-        yield TextTable(f"{title}, continued" if count else title, headers, cells, notes=[] if count else notes)
+    names, label = _names(group, rows), "model" if first.own_weights else "portfolio"
+    rivals = [i for i, (own, _) in enumerate(rows) if own is not first][:1] if first.own_weights else []
+
+    def table(title: str, columns: dict[str, list[Cell]], notes: list[str]) -> TextTable:
+        cells = [list(row) for row in zip(names, *columns.values(), strict=True)]
+        return TextTable(title, [label, *columns], cells, notes=notes, rules=rivals)
+
+    shown = [name for name in _HEADERS if any(name in own.scores for own, _ in rows) or name == "costs"]
+    if not any(own.terms[model].cost and own.value("costs", model) is not None for own, model in rows):
+        shown.remove("costs")
+    details = [name for name in shown if name in _DETAILS]
+    if first.value("compound_return", rows[0][1]) is None and "net_return" in details:
+        details.remove("net_return")
+        shown = [name for name in shown if name != "compound_return"]
+    main, title = [name for name in shown if name not in details], _title(group, "Performance", subject, terms)
+    for heading, part, before in (
+        (title, main, [*notes, _trades(rows, group.period)]),
+        (_title(group, "Trading and holdings", subject, terms), details, []),
+    ):
+        if part:
+            columns = {_HEADERS[name]: _column(name, rows, terms) for name in part}
+            yield table(heading, columns, [" ".join([*before, *_explanations(rows, part), *_remarks(rows, part)])])
+    further = dict.fromkeys(name for own, _ in rows for name in own.further)
+    about = [*_further_titles(first), *_remarks(rows, list(further))]
+    for count, columns in enumerate(part for part in in_parts(_further(rows)) if part):
+        yield table(f"{title}, continued", columns, [" ".join(about)] if about and not count else [])
 
 
 def _values(rows: list[Row], name: str) -> list[Value]:
+    if name == "costs":
+        return [Value(own.value(name, model)) for own, model in rows]
     return [own.scores[name][model] if name in own.scores else Value() for own, model in rows]
 
 
-def _texts(name: str, values: Sequence[float | None], terms: Terms) -> list[str]:
+def _column(name: str, rows: list[Row], terms: Terms) -> list[Cell]:
+    found = _values(rows, name)
+    if name in (VARIANCE, SHARPE):
+        cells = [p_cell(value.p_value)._replace(value=value.p_value) for value in found]
+    else:
+        cells = figure_cells(name, [value.value for value in found], terms)
+    return [cell._replace(hint=value.note) for cell, value in zip(cells, found, strict=True)]
+
+
+def figure_cells(name: str, values: Sequence[float | None], terms: Terms) -> list[Cell]:
     """Returns as percentages if their unit is known."""
-    if name == "hedging_effectiveness":
-        return ["-" if value is None else f"{value:z.1%}" for value in values]
-    if name == "sharpe" or (name in ("turnover", "leverage") and not terms.money):
-        return ["-" if value is None else f"{value:z,.2f}" for value in values]
-    if terms.whole:
-        return ["-" if value is None else f"{value / terms.whole:z,.2%}" for value in values]
-    if terms.money and any(abs(value or 0) >= 1000 for value in values):
-        return ["-" if value is None else f"{value:z,.0f}" for value in values]
-    return number_texts(values, 4)
+    scale, pattern = 1.0, ""
+    if name == "hedging_effectiveness" or (name == "max_weight" and not terms.money):
+        pattern = ".1%"
+    elif name in ("holdings", BREAK_EVEN):
+        pattern = ",.1f"
+    elif name == "sharpe" or (name in ("turnover", "leverage") and not terms.money):
+        pattern = ",.2f"
+    elif terms.whole:
+        scale, pattern = terms.whole, ",.2%"
+    elif terms.money and any(abs(value or 0) >= 1000 for value in values):
+        pattern = ",.0f"
+    if not pattern:
+        return [Cell(text, value=value) for text, value in zip(number_texts(values, 4), values, strict=True)]
+    return [Cell("-") if x is None else Cell(format(x / scale, f"z{pattern}"), value=x / scale) for x in values]
 
 
 def _further(rows: list[Row]) -> dict[str, list[Cell]]:
@@ -111,99 +172,89 @@ def _further(rows: list[Row]) -> dict[str, list[Cell]]:
     for name, scores in declared.items():
         header, found = name if scores.header in columns else scores.header, _values(rows, name)
         texts = number_texts((value.value for value in found), 4)
-        columns[header] = [Cell(text, "", value.note) for text, value in zip(texts, found, strict=True)]
+        columns[header] = [Cell(text, "", x.note, value=x.value) for text, x in zip(texts, found, strict=True)]
         if any(value.p_value is not None for value in found):
-            columns[f"{header} p"] = [p_cell(value.p_value) for value in found]
+            columns[f"{header} p"] = [p_cell(value.p_value)._replace(value=value.p_value) for value in found]
     return columns
 
 
-def _explanations(group: Group, rows: list[Row], columns: dict[str, list[Cell]]) -> Iterator[str]:
-    first = rows[0][0]
-    by_terms: dict[str, list[str]] = {}
-    for own in dict.fromkeys(own for own, _ in rows):
-        by_terms.setdefault(_trading(own.terms[own.first], group.period), []).append(own.portfolio)
-    yield "Trades: " + "; ".join(f"{words.listed(names)} {how}" for how, names in by_terms.items()) + "."
-    if yearly := [header for header in ("volatility", "return", "costs", "turnover") if header in columns]:
-        terms = first.terms[first.first]
-        unit = "" if terms.whole or terms.money else ", in the unit of the returns"
-        yield f"{words.capital(words.listed(yearly))} are for a year{unit}."
-    if "hedged" in columns:
-        yield "hedged: the share of the position's variance that the hedge removed."
-    if "p" in columns:
-        yield f"p: the test that the variance equals that of {first.versus}."
-    for name, scores in first.further.items():
-        versus = f", against {first.versus}" if name in first.pairs else ""
+def _further_titles(own: PortfolioPerformance) -> Iterator[str]:
+    for name, scores in own.further.items():
+        versus = f", against {own.versus}" if name in own.pairs else ""
         if versus or (scores.declared and scores.declared.title):
             yield f"{scores.header}: {scores.title}{versus}."
-    notes = list(_score_notes(rows))
-    yield from notes[:_MOST_NOTES]
-    if len(notes) > _MOST_NOTES:
-        yield f"The view portfolio_scores has {wording.count(len(notes) - _MOST_NOTES, 'more note')}."
+
+
+def _trades(rows: list[Row], period: str) -> str:
+    by_terms: dict[str, list[str]] = {}
+    for own in dict.fromkeys(own for own, _ in rows):
+        by_terms.setdefault(_trading(own.terms[own.first], period), []).append(own.portfolio)
+    return "Trades: " + "; ".join(f"{words.listed(names)} {how}" for how, names in by_terms.items()) + "."
 
 
 def _trading(terms: Terms, period: str) -> str:
     every = period if terms.rebalance_every == 1 else wording.count(terms.rebalance_every, period)
+    when = f"at the end of each {terms.calendar}" if terms.calendar else f"every {every}"
     unit = "basis point" if terms.cost == 1 else "basis points"
     cost = f"at {terms.cost:g} {unit}" if terms.cost else "at no cost"
-    return f"as its book says, {cost}" if terms.money else f"every {every} {cost}"
+    return f"as its book says, {cost}" if terms.money else f"{when}{',' * bool(terms.calendar)} {cost}"
 
 
-def _score_notes(rows: list[Row]) -> Iterator[str]:
+def _explanations(rows: list[Row], names: Sequence[str]) -> Iterator[str]:
+    first, terms = rows[0][0], rows[0][0].terms[rows[0][1]]
+    if yearly := ["compounded return" if n == "compound_return" else _HEADERS[n] for n in names if n in _YEARLY]:
+        unit = "" if terms.whole or terms.money else ", in the unit of the returns"
+        yield f"{words.capital(words.listed(yearly, len(yearly)))} {'are' if yearly[1:] else 'is'} for a year{unit}."
+    for name in (
+        name for name in names if name in _MEANINGS and not (name in ("turnover", "max_weight") and terms.money)
+    ):
+        yield f"{words.capital(_HEADERS[name])}: {_MEANINGS[name].format(versus=first.versus)}."
+
+
+def _remarks(rows: list[Row], names: Sequence[str]) -> Iterator[str]:
     """What the evaluators remarked, each once, with the columns and the rows that it is about."""
     about: dict[str, tuple[dict[str, None], dict[str, None]]] = {}
+    scored: dict[str, set[str]] = {}
     for own, model in rows:
-        for name, scores in own.scores.items():
-            if (note := scores[model].note) and name != "gross_return":
+        for name in (name for name in names if name in own.scores and model in own.scores[name].by_model):
+            header, label = _HEADERS.get(name, own.scores[name].header), model if own.own_weights else own.portfolio
+            scored.setdefault(header, set()).add(label)
+            if note := own.scores[name][model].note:
                 headers, labels = about.setdefault(note, ({}, {}))
-                headers[_HEADERS.get(name, scores.header)] = labels[model if own.own_weights else own.portfolio] = None
-    for note, (headers, labels) in about.items():
-        whose = "" if len(labels) == len(rows) else f" of {words.listed(list(labels))}"
-        yield f"{words.listed(list(headers))}{whose}: {note.rstrip('.')}."
+                headers[header] = labels[label] = None
+    for note, (headers, labels) in list(about.items())[:_MOST_NOTES]:
+        everyone = all(labels.keys() >= scored[header] for header in headers)
+        whose = "" if everyone else f" of {words.listed(list(labels))}"
+        yield f"{words.capital(words.listed(list(headers)))}{whose}: {note.rstrip('.')}."
+    if len(about) > _MOST_NOTES:
+        yield f"The view portfolio_scores has {wording.count(len(about) - _MOST_NOTES, 'more note')}."
 
 
-def _figure(own: PortfolioPerformance, name: str, model: str) -> str:
-    value = own.costs(model) if name == "costs" else own.value(name, model)
-    return _texts(name, [value], own.terms[model])[0]
+def _year_tables(group: Group, subject: str, rows: list[Row], in_full: bool, fewest: int = 2) -> Iterator[TextTable]:
+    """A row for each year, and a column for each of the `rows`."""
+    terms, columns = rows[0][0].terms[rows[0][1]], [{y.year: y for y in by_year(own, model)} for own, model in rows]
+    years = dict(sorted({year: own for column in columns for year, own in column.items()}.items()))
+    if len(years) < fewest:
+        return
+    labels, headers = [Cell(_year_label(group, year)) for year in years.values()], list(map(str, _names(group, rows)))
+    measures = {"net_return": "Return by year"} | ({"volatility": "Volatility by year"} if in_full else {})
+    partial = any(not label.text.isdigit() for label in labels)
+    for name, what in measures.items():
+        values = [getattr(column.get(year), name, None) for column in columns for year in years]
+        cells, title = figure_cells(name, values, terms), _title(group, what, subject, terms)
+        note = "The return of a part of a year is not scaled to a whole one."
+        for at in range(0, len(rows), _ACROSS):
+            body = [[label, *cells[i :: len(years)][at : at + _ACROSS]] for i, label in enumerate(labels)]
+            notes = [note] if partial and name == "net_return" else []
+            yield TextTable(title + ", continued" * bool(at), ["year", *headers[at : at + _ACROSS]], body, notes=notes)
 
 
-def performance_sentences(group: Group, portfolio: str, model: str, ties: Sequence[str]) -> list[str]:
-    """What the recommended model's portfolio risks and pays."""
-    own = (group.performance or {}).get(portfolio)
-    if own is None or model not in own.terms or own.value("volatility", model) is None:
-        return []
-    volatility = f"Its volatility is {_figure(own, 'volatility', model)} a year"
-    if (removed := own.value("hedging_effectiveness", model)) is not None:
-        volatility += f", and the hedge {'removes' if removed >= 0 else 'adds'} {abs(removed):.1%} of the variance"
-    elif equal := next((other for other in equal_portfolios(group) if other.value("volatility", other.first)), None):
-        volatility += f", against {_figure(equal, 'volatility', equal.first)} with equal weights"
-    sentences = [f"{volatility}."]
-    if (turnover := own.value("turnover", model)) is None:
-        return sentences
-    trades = f"It trades {turnover:,.1f} times its value a year"
-    if not own.terms[model].cost:
-        return [*sentences, f"{trades}, and no cost was charged: set the rule's cost."]
-    net = _figure(own, "net_return", model)
-    sentences.append(f"{trades}, which costs {_figure(own, 'costs', model)} and leaves a return of {net}.")
-    cheapest = min(
-        (m for m in (model, *ties) if own.costs(m) is not None), key=lambda m: own.costs(m) or 0, default=model
-    )
-    if _figure(own, "costs", cheapest) != _figure(own, "costs", model):
-        sentences.append(f"Of those tied with it, {cheapest} pays less: {_figure(own, 'costs', cheapest)}.")
-    return sentences
-
-
-def ruin(group: Group, portfolio: str, model: str) -> list[str]:
-    own = (group.performance or {}).get(portfolio)
-    day = own.ruined.get(model) if own else None
-    return [f"its portfolio lost all its wealth on {wording.day(day)}"] if day else []
-
-
-def calmer_after_costs(group: Group, portfolio: str, model: str) -> list[str]:
-    """The ranking is by the returns as the data has them, and the ledger's are simple and net of costs."""
-    own = (group.performance or {}).get(portfolio)
-    if own is None or model not in own.terms or group.condemned(own.first):
-        return []
-    lowest = _figure(own, "volatility", own.first)
-    if own.value("volatility", own.first) is None or lowest == _figure(own, "volatility", model):
-        return []
-    return [f"in simple returns after costs {own.first} has the lower volatility, {lowest}"]
+def _year_label(group: Group, year: Year) -> str:
+    """With the days at which the study cuts it short. Holidays take up to a week at either end."""
+    slack = {"week": 10, "month": 31, "quarter": 92, "year": 366}.get(group.period, 7)
+    first, last, parts = group.first_date, group.last_date, []
+    if first.year == year.year and first.timetuple().tm_yday > slack:
+        parts.append(f"from {first.day} {first:%b}")
+    if last.year == year.year and last.timetuple().tm_yday < 365 - slack:
+        parts.append(f"to {last.day} {last:%b}")
+    return " ".join([str(year.year), *parts])

@@ -37,7 +37,9 @@ def leaderboard_lines(
         yield from _wrapped(f"{name}: {words.describe_group(group)}", width, bold=True)
         for note in group_notes(boards):
             yield from _wrapped(note, width)
-        shown += (own := [*group_tables(results, boards, top, against), *performance_tables(boards, top)])
+        shown += (
+            own := [*group_tables(results, boards, top, against), *performance_tables(boards, top, in_full=False)]
+        )
         yield from _tables(own, width)
     yield from islice(_tables(further.tables, width), 1, None)
     yield from _remarks(results, tables, [*shown, *further.tables], width)

@@ -9,7 +9,8 @@ from volbench.report.ranking.coverage import VarCoverage, coverage, has_basel_zo
 from volbench.report.ranking.recommend import Answer, answers, days_needed
 from volbench.report.stored.groups import Group
 from volbench.report.stored.scores import COVARIANCE
-from volbench.report.text.portfolios import calmer_after_costs, is_hedge, performance_sentences, ruin
+from volbench.report.text.portfolio_verdict import calmer_after_costs, performance_sentences, ruin
+from volbench.report.text.portfolios import is_hedge
 from volbench.report.text.words import case_words, condemnation, describe_days, listed, p_words, percent, trouble
 
 NOTHING = "No run has finished, so there is nothing to compare."
@@ -183,7 +184,8 @@ def _cautions(answer: Answer, model: str, boards: list[Board]) -> list[str]:
     if answer.question == "portfolio":
         portfolio = answer.scope[0] or ""
         rivals = calmer_after_costs(group, portfolio, model)
-        if not is_hedge(group, portfolio) and (calmer := _calmer_than(group, ranking.scope, ranking.places[0].loss)):
+        by_variance = not (is_hedge(group, portfolio) or group.objective(portfolio))
+        if by_variance and (calmer := _calmer_than(group, ranking.scope, ranking.places[0].loss)):
             rivals = [f"the equal weights of {calmer} did better, with no model", *rivals]
         cautions = [f"under {model}, {text}" for text in ruin(group, portfolio, model)] + cautions
         cautions += [f"{model} was beaten: {text}" for text in rivals]

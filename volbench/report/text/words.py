@@ -52,7 +52,7 @@ def describe_group(group: Group) -> str:
 def heading(board: Board) -> str:
     ranking = board.ranking
     whole = "Whole distribution" if ranking.of_densities else "Whole covariance"
-    title = whole if board.portfolio is None else f"Portfolio {board.portfolio}"
+    title = whole if ranking.scope[0] is None and not board.cases else f"Portfolio {board.portfolio}"
     if len(board.levels) == 1:
         title += f", {percent(board.levels[0])} VaR"
     order = f"by {ranking.by.title}" if ranking.by else "not ranked, as no loss was scored for it"

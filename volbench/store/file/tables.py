@@ -82,9 +82,11 @@ scores = _table(
 ledgers = _table(
     "_ledgers",
     """assessment_no ledger_no portfolio days holes exits rebalance_every cost method whole money varies timeline_no
-    last_date""",
+    last_date calendar""",
 )
-ledger_days = _table("_ledger_days", "timeline_no date gross net leverage turnover unhedged holes exits")
+ledger_days = _table(
+    "_ledger_days", "timeline_no date gross net leverage turnover unhedged holes exits benchmark max_weight holdings"
+)
 ledger_scores = _table(
     "_ledger_scores", "assessment_no model versus portfolio evaluator metric value p_value n note role header title"
 )

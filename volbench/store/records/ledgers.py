@@ -7,7 +7,7 @@ import numpy as np
 import sqlalchemy as sa
 
 from volbench.api.ledger import Ledger
-from volbench.engine.portfolios.ledger import SERIES, Account, as_ledger
+from volbench.engine.portfolios.ledger import SERIES, Account, as_ledger, from_cash
 from volbench.store.file import tables as t
 from volbench.store.file.transaction import Transaction
 from volbench.store.records import timelines
@@ -21,7 +21,7 @@ def row(account: Account, days: Timelines) -> dict[str, Any]:
     series = {name: np.full(len(ledger.dates), getattr(ledger, name), dtype=float) for name in SERIES}
     return (
         {name: getattr(ledger, name) for name in ("portfolio", "whole", "money")}
-        | {name: getattr(account, name) for name in ("rebalance_every", "cost", "method")}
+        | {name: getattr(account, name) for name in ("rebalance_every", "cost", "method", "calendar")}
         | {name: int(values.sum()) for name, values in counts.items()}
         | {"days": len(ledger.dates)}
         | days.add(t.ledger_days, {"date": ledger.dates} | series | counts)
@@ -29,7 +29,10 @@ def row(account: Account, days: Timelines) -> dict[str, Any]:
 
 
 def load(db: Transaction, numbers: Mapping[str, int], dates: np.ndarray, portfolio: str) -> dict[str, Ledger]:
-    """By label, the portfolio's ledger on `dates`, which are consecutive days of it."""
+    """By label, the portfolio's ledger on `dates`, which are consecutive days of it.
+
+    If one of them begins there, all pay for a first purchase, so that a run gains nothing from an earlier start.
+    """
     own = t.ledgers.c.assessment_no.in_(set(numbers.values())), t.ledgers.c.portfolio == portfolio
     owners, found = db.all(sa.select(t.ledgers).where(*own)), {}
     stored = timelines.load(db, t.ledger_days, (owner.timeline_no for owner in owners))
@@ -42,4 +45,6 @@ def load(db: Transaction, numbers: Mapping[str, int], dates: np.ndarray, portfol
             found[owner.assessment_no] = as_ledger(portfolio, dates, values, **terms)
     if found.keys() != set(numbers.values()):
         raise damaged(f"the ledger of portfolio {portfolio}")
+    if any(ledger.from_cash for ledger in found.values()):
+        found = {owner.assessment_no: from_cash(found[owner.assessment_no], owner.cost) for owner in owners}
     return {label: found[number] for label, number in numbers.items()}

@@ -1,0 +1,73 @@
+"""A constrained monthly study of 100 stocks over eight years, against skfolio's walk-forward.
+
+    python -m experiments.benchmarks.mandate PRICES
+
+PRICES is sp500_prices.csv.gz of the reference data. Both take the sample covariance of 756 days at each trade. Each
+is first run on two months, and then timed in processor seconds, so that neither pays for its imports.
+"""
+
+import sys
+import time
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from skfolio.model_selection import WalkForward, cross_val_predict
+from skfolio.optimization import MeanRisk
+
+import volbench as vb
+
+WINDOW, EVERY, TRADES, STOCKS = 756, 21, 96, 100
+#: The same limits, in volbench's words and in skfolio's.
+MANDATES = {
+    "long_only=true,cap=0.05": {"max_weights": 0.05},
+    "floor=-0.02,cap=0.05,gross=1.6": {"min_weights": -0.02, "max_weights": 0.05, "max_long": 1.3},
+}
+
+
+def stocks(path: str) -> pd.DataFrame:
+    """Simple returns of the first stocks that have no gap, no move above 60% and few days without a move."""
+    prices = pd.read_csv(path, index_col=0, parse_dates=True).drop(columns="SPY").iloc[-(WINDOW + EVERY * TRADES + 1) :]
+    returns = prices.dropna(axis=1).pct_change().iloc[1:]
+    return returns.loc[:, (returns.abs().max() < 0.6) & ((returns == 0).mean() < 0.03)].iloc[:, :STOCKS]
+
+
+def ours(returns: pd.DataFrame, limits: str) -> Callable[[], np.ndarray]:
+    result = vb.backtest(
+        returns,
+        ["sample"],
+        window=WINDOW,
+        refit_every=EVERY,
+        keep_forecasts=False,
+        portfolios=[f"min-variance:{limits},rebalance_every={EVERY}"],
+        levels=[],
+        evaluators=["performance"],
+        kind="returns",
+        unit="decimal",
+        returns="simple",
+        accept=["jump", "spike"],
+        jobs=1,
+    )
+    return lambda: result.weights.pivot(index="date", columns="asset", values="weight")[returns.columns][::EVERY].values
+
+
+def theirs(returns: pd.DataFrame, limits: dict[str, float]) -> Callable[[], np.ndarray]:
+    found = cross_val_predict(MeanRisk(**limits), returns, cv=WalkForward(test_size=EVERY, train_size=WINDOW))
+    return lambda: np.array([portfolio.weights for portfolio in found])
+
+
+def timed(study: Callable[[pd.DataFrame], Callable[[], np.ndarray]], returns: pd.DataFrame) -> tuple[float, np.ndarray]:
+    study(returns.iloc[: WINDOW + 2 * EVERY])
+    start = time.process_time()
+    weights = study(returns)
+    return time.process_time() - start, weights()
+
+
+if __name__ == "__main__":
+    data = stocks(sys.argv[1])
+    for text, limits in MANDATES.items():
+        (own, w), (peer, v) = timed(partial(ours, limits=text), data), timed(partial(theirs, limits=limits), data)
+        print(
+            f"{text}: {own:.2f} s against {peer:.2f} s, {peer / own:.1f} times; weights within {abs(w - v).max():.0e}"
+        )
