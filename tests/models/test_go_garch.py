@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import volbench as vb
+from experiments import go_garch_intervals
 from tests import naive, running
 from volbench import numerics
 from volbench_models.go_garch.search import rotation_loss
@@ -75,6 +76,20 @@ def test_estimates_scatter_about_the_truth_as_their_standard_errors_say():
         ratios.append(gaps / np.sqrt(model.uncertainty(fit, e).covariance.diagonal()))
     assert np.abs(np.mean(ratios, axis=0)).max() < 1  # The loadings inherit the skew of a sample variance.
     assert 0.85 < np.std(np.array(ratios)[:, :9]) < 1.4 and 0.85 < np.std(np.array(ratios)[:, 9:]) < 1.3
+
+
+def test_the_intervals_of_loadings_cover_under_persistent_factors():
+    ratios = go_garch_intervals.t_ratios("persistent", days=1500, samples=30)
+    assert go_garch_intervals.coverage(ratios)[:9].min() > 0.85
+
+
+def test_the_loadings_on_a_factor_without_a_long_run_variance_have_no_errors():
+    model, e = running.build("go-garch", "AB"), np.random.default_rng(0).standard_normal((600, 2))
+    e[:, 0] *= np.exp(np.arange(600) / 100)
+    found = model.uncertainty(model.fit(e), e)
+    assert {name for name in found.missing if name.startswith("A")} == {"A[A,A]", "A[B,A]"}
+    assert "no long-run variance" in found.missing["A[A,A]"] and np.isfinite(found.covariance).all()
+    assert "A[B,B]" in found.untested
 
 
 def test_an_impulse_response_is_the_change_in_the_expected_covariances():

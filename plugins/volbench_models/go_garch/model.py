@@ -44,7 +44,7 @@ class GoGarch(Streaming):
         return False
 
     def fit(self, residuals: np.ndarray, start: vb.Fit | None = None) -> vb.Fit:
-        n, root = residuals.shape[1], whitening(residuals)
+        n, root = residuals.shape[1], whitening(residuals.T @ residuals / len(residuals))
         # The search sees the same numbers, whatever the order, the signs and the units of the columns.
         basis = standard_basis(residuals, sign_free=True)
         white = rounded(np.linalg.solve(root, residuals.T).T @ basis, 28)
