@@ -216,6 +216,17 @@ def test_covar_and_mes_by_the_draws_of_any_law(tmp_path, law):
     assert method == "simulation (260,000 draws)"
 
 
+def test_a_law_of_one_portfolio_at_a_time_has_a_mes_and_no_covar(tmp_path, caplog):
+    result = backtest(tmp_path, book=pd.Series({"A": 100.0}), model="ewma:shocks=evt")
+    own = vb.stress(result, systemic="A")
+    assert set(own["kind"]) == {"mes"} and "ewma:shocks=evt has no CoVaR" in caplog.text
+    es, (means, covariance) = (
+        vb.forecast(result, jobs=1).outlook.query("level == 0.05")["es"].item(),
+        tomorrow(result, PRICES),
+    )
+    np.testing.assert_allclose(own["move"], means + covariance[0] / covariance[0, 0] * (es - means[0]))
+
+
 @pytest.mark.parametrize(
     ("end", "period", "year"),
     [

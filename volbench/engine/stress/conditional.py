@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 
 from volbench.api.errors import InputError
-from volbench.engine.forecasting.simulation import StagedDraw
+from volbench.engine.forecasting.simulation import Draw, StagedDraw
 from volbench.engine.plugin_calls import plugin_call
 from volbench.engine.portfolios.day_ahead import DayAhead
 from volbench.numerics.laws.elliptical import NormalShocks, StudentShocks
@@ -46,10 +46,19 @@ class Distress(Protocol):
         """The (n,) mean residuals where one portfolio is at that quantile, which are Euler's parts of it."""
 
 
-def distress(day: DayAhead, place: int, level: float) -> Distress:
-    # A subclass may be another law altogether.
-    exact = type(day.law) in (NormalShocks, StudentShocks)
-    return _Integrated(day, place, level) if exact else _Drawn(day, place, level)
+def distress(day: DayAhead, place: int, level: float) -> Distress | None:
+    """None if the law knows one portfolio at a time, and so not how the others move while this asset falls."""
+    if type(day.law) in (NormalShocks, StudentShocks):  # A subclass may be another law altogether.
+        return _Integrated(day, place, level)
+    draw = day.simulation.own_draw(day.law)
+    return None if draw is None else _Drawn(day, draw, place, level)
+
+
+def mean_by_betas(day: DayAhead, place: int, level: float) -> np.ndarray:
+    """The (n,) mean residuals in distress, if they are linear in that of the asset at `place`, as under a shock."""
+    with plugin_call(f"{day.predictive.run.label}: the shock law"):
+        own = day.law.portfolio(day.covariance[None], np.eye(len(day.means))[[place]]).shortfall(np.array([level]))
+    return day.covariance[place] / day.covariance[place, place] * own[0, 0]
 
 
 class _Integrated:
@@ -117,13 +126,13 @@ def _parallel(rho: np.ndarray) -> np.ndarray:
 
 
 class _Drawn:
-    def __init__(self, day: DayAhead, place: int, level: float) -> None:
+    def __init__(self, day: DayAhead, draw: Draw, place: int, level: float) -> None:
         wanted = max(min(_AIMED_BEYOND / level**2, _NUMBERS / len(day.means)), _FEWEST_BEYOND / level**2)
         if _FEWEST_BEYOND / level**2 > _MOST_DRAWS:
             lowest = np.ceil(1000 * np.sqrt(_FEWEST_BEYOND / _MOST_DRAWS)) / 1000
             raise InputError(f"CoVaR at {level:g} is too rare to be drawn from this law. Give {lowest:g} or more.")
         batches, size = int(np.ceil(min(wanted, _MOST_DRAWS) / _BATCH)), round(level * _BATCH)
-        tails = [own[:, np.argpartition(own[place], size)[:size]] for own in _residuals(day, place, batches)]
+        tails = [own[:, np.argpartition(own[place], size)[:size]] for own in _residuals(day, draw, batches)]
         self._tail, self._level, self._covariance = np.hstack(tails), level, day.covariance
         self.method = f"simulation ({batches * _BATCH:,} draws)"
 
@@ -140,10 +149,9 @@ class _Drawn:
         return near + loadings * (self.quantiles(weights[None])[0] - weights @ near) / (weights @ loadings)
 
 
-def _residuals(day: DayAhead, place: int, batches: int) -> Iterator[np.ndarray]:
-    """(n, _BATCH) draws at a time. A law that cannot draw whole vectors is right for the asset at `place`."""
+def _residuals(day: DayAhead, draw: Draw, batches: int) -> Iterator[np.ndarray]:
+    """(n, _BATCH) draws at a time."""
     n, simulation = len(day.means), day.simulation
-    draw = simulation.draw(day.law, np.eye(n)[place])
     culprit = f"{day.predictive.run.label}: the shock law's draw"
     with plugin_call(culprit):
         staged = draw if isinstance(draw, StagedDraw) and _takes_one_matrix(draw, day.covariance) else None
