@@ -10,8 +10,8 @@ from volbench.numerics.kernels.jit import doubles, kernel
 from volbench.numerics.laws.roots import symmetric_root
 
 # x^(-1/2) is the integral of 2 / (pi (x + t^2)) over t > 0. By the trapezoid rule in log t it is a weighted sum of
-# 1 / (x + shift), to nine digits for x from 1e-8 to 1e3. Each end's weight takes in the nodes beyond it.
-_STEP = 0.45
+# 1 / (x + shift), to ten digits for x from 1e-8 to 1e3. Each end's weight takes in the nodes beyond it.
+_STEP = 0.4
 _NODES = np.exp(np.arange(-16, 10.5, _STEP))
 _SHIFTS, _WEIGHTS = _NODES**2, 2 / np.pi * _STEP * _NODES
 _WEIGHTS[[0, -1]] /= 1 - np.exp(-_STEP)
