@@ -97,6 +97,8 @@ def test_the_tables_show_the_distribution(tmp_path):
     shown = cli("compare", "--store", tmp_path / "s.duckdb").output
     assert "Whole distribution, by log score" in shown and "PIT of equal p" in shown
     assert "No log score for ewma:shocks=empirical: its shock law has no density." in shown
+    ranked = cli("compare", "--store", tmp_path / "s.duckdb", "--by", "log-score", "--level", "0.05").output
+    assert "Portfolio equal, by log score" in ranked  # The table has nothing of the VaR.
 
 
 def test_a_new_day_takes_only_its_own_density(result, monkeypatch):

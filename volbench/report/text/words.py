@@ -53,7 +53,7 @@ def heading(board: Board) -> str:
     ranking = board.ranking
     whole = "Whole distribution" if ranking.of_densities else "Whole covariance"
     title = whole if ranking.scope[0] is None and not board.cases else f"Portfolio {board.portfolio}"
-    if len(board.levels) == 1:
+    if len(board.levels) == 1 and not ranking.of_densities:
         title += f", {percent(board.levels[0])} VaR"
     order = f"by {ranking.by.title}" if ranking.by else "not ranked, as no loss was scored for it"
     return f"{title}, {order}" + (" (in sample)" if ranking.group.in_sample else "")
