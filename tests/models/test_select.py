@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import volbench as vb
 from tests import running
 from volbench import numerics, testing
 
@@ -52,3 +53,8 @@ def test_a_window_with_no_days_to_spare_begins_with_the_first_member():
     run = running.run(testing.simulate_returns(130), 'select:members=["iewma","sample"]', window=90, refit_every=30)
     assert run.refits[0].message == "follows iewma, as the window is too short to compare them"
     assert run.refits[1].fit.state["weight"] == 30
+
+
+def test_a_refusal_names_the_member_that_it_comes_from():
+    with pytest.raises(vb.InputError, match=r"more assets than factors.* That concerns its member factor\.$"):
+        vb.fit(testing.simulate_returns(300).iloc[:, :1], 'select:members=["ewma","factor"]', kind="returns")

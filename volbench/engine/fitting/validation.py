@@ -127,11 +127,13 @@ def _check_window(run: Run, window: Window) -> None:
     if problem := degenerate(history.values[train.start : train.stop], history.assets):
         raise InputError(f"{where}, {problem}. Leave it out with columns, or set a later start.")
     with plugin_call(f"{run.label}: check", let_through=InputError):
+        member = ""
         try:
             require_inputs(history, run.input_names, history.assets, train.stop)
             for stage in reversed(run.stages):
+                member = "" if stage is run.stages[-1] else f" That concerns its member {stage.model.name}."
                 stage.model.check(n_obs)
                 if isinstance(stage.model, TwoStage):
                     stage.model.margin.check(n_obs)
         except InputError as error:
-            raise InputError(f"model {run.label}: {error}") from None
+            raise InputError(f"model {run.label}: {error}{member}") from None
