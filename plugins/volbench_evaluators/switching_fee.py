@@ -85,7 +85,8 @@ class SwitchingFee(vb.Evaluator):
 def _break_even(own: Polynomial | None, rival: Polynomial | None) -> vb.Score:
     if own is None or rival is None:
         return vb.Score("break-even-cost", None, note=SET_UNIT)
-    costs = [root.real for root in (own - rival).roots() if not root.imag and 0 < root.real <= _MOST_COST]
+    roots = np.asarray((own - rival).roots(), dtype=complex).tolist()
+    costs = [root.real for root in roots if not root.imag and 0 < root.real <= _MOST_COST]
     if not costs:
         return vb.Score(
             "break-even-cost", None, note=f"no cost up to {_MOST_COST:,} basis points changes the fee's sign"

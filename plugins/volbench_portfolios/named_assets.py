@@ -44,7 +44,7 @@ with warnings.catch_warnings(action="ignore", category=UserWarning):
 
         @property
         def _chosen(self) -> tuple[str, ...] | None:
-            return vars(self)["assets"]  # type: ignore[no-any-return]
+            return vars(self)["assets"]
 
         def _may_hold(self, name: str) -> bool:
             return self._chosen is None or name in self._chosen

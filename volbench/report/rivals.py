@@ -73,7 +73,8 @@ def _equal_weights(
     history, unit = History.of(dates, tuple(group.assets), returns), Unit.of(terms.whole, group.log)
     account = equal_account(history, rows, eligible, unit, terms.calendar or terms.rebalance_every, terms.cost)
     ledger = since(account.ledger, shown - first)
-    counts = {name: int(getattr(account, name)[shown - first :].sum()) for name in ("holes", "exits")}
-    found = PortfolioPerformance(EQUAL, False, {"": terms._replace(method=None, **counts)}, ledgers={"": ledger})
+    holes, exits = (int(counts[shown - first :].sum()) for counts in (account.holes, account.exits))
+    terms = terms._replace(method=None, holes=holes, exits=exits)
+    found = PortfolioPerformance(EQUAL, False, {"": terms}, ledgers={"": ledger})
     _take(found, "", score_forecasts(ledger.dates, evaluators, ledgers=[ledger]))
     return found
