@@ -80,7 +80,7 @@ def test_a_margin_with_unit_persistence_moves_along_its_constraint():
         fit = model.fit(rows)
         if "persistence[A]" in fit.message:
             uncertainty = model.uncertainty(fit, rows)
-            assert uncertainty.missing == dict.fromkeys(["alpha[A]", "beta[A]"], "on the boundary of stationarity")
+            assert not uncertainty.missing and list(uncertainty.untested) == ["alpha[A]", "beta[A]"]
             spreads.append(np.sqrt(uncertainty.covariance[1, 1]))
             alphas.append(fit.params["alpha"][0])
     assert len(alphas) > 15

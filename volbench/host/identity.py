@@ -20,7 +20,7 @@ TOOLKIT_REVISION = 2
 #: Raise it when a change in `volbench.engine` alters any fit or forecast. Every model is refitted.
 ENGINE_REVISION = 1
 #: Raise it instead when a change alters standard errors alone. Only the runs that have them are refitted.
-ERRORS_REVISION = 3
+ERRORS_REVISION = 4
 
 
 class Identities:
