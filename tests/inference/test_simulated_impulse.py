@@ -17,7 +17,8 @@ class WithoutFormula(Bekk):
 
 
 @pytest.mark.parametrize("shocks", ["normal", "t", "empirical"])
-def test_the_simulation_gives_bekks_formula_and_its_bands(shocks):
+def test_the_simulation_gives_bekks_formula_and_its_bands(shocks, monkeypatch):
+    monkeypatch.setattr("volbench.inference.impulse._MOST_DRAWS", 80)  # So both take the same draws.
     exact, simulated = (
         vb.fit(DATA, model, structure="diagonal", shocks=shocks, kind="returns").impulse_response(
             DATA.index[500], steps=8

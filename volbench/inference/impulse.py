@@ -1,30 +1,31 @@
-"""Volatility impulse responses, with bands by the delta method."""
+"""Volatility impulse responses, with bands from draws of the parameters."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import approx_fprime
-from scipy.special import ndtri
 
 from volbench import numerics
 from volbench.api.errors import InputError, PluginError
-from volbench.api.fit import Fit, with_numbers
+from volbench.api.fit import Fit
 from volbench.api.notes import collect_notes
 from volbench.api.wording import day
 from volbench.engine.fitting import contract
 from volbench.engine.fitting.estimate import Estimate
 from volbench.engine.plugin_calls import plugin_call
-from volbench.inference.names import trace_names
+from volbench.inference.impulse_bands import Bands, drawn_bands
 from volbench.inference.paths import place
+from volbench.inference.sampling import check_confidence
 from volbench.inference.simulated_impulse import MOST_ASSETS, SimulatedResponse, path_counts
 
 _MOST_STEPS = 10_000
 # Of the simulations behind the bands, in entries of the matrices along all paths: about a minute.
 _MOST_BAND_WORK = 3e9
+# All the draws of the responses are held in memory.
+_MOST_DRAWS, _MOST_BAND_ENTRIES = 10_000, 50_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,8 +44,7 @@ class Impulse:
             raise InputError("an impulse response needs a shock. Give the date of one, or its size by asset.")
         if not (isinstance(steps, Integral) and 1 <= steps <= _MOST_STEPS):
             raise InputError(f"steps = {steps!r}: give a whole number from 1 to {_MOST_STEPS:,}.")
-        if not (isinstance(confidence, Real) and 0 < confidence < 1):
-            raise InputError(f"confidence = {confidence!r}: give a number between 0 and 1, such as 0.95.")
+        check_confidence(confidence)
         row = len(dates) if date is None else _row(date, dates)
         when = "after the last date" if date is None else f"on {day(dates[row].to_datetime64())}"
         if shock is None:
@@ -84,18 +84,17 @@ def _sizes(shock: Any, assets: pd.Index) -> np.ndarray:
 
 def impulse_response(estimate: Estimate, impulse: Impulse, assets: pd.Index) -> tuple[pd.DataFrame, str | None]:
     """The table, and the reason if it has no bands."""
-    (i, j), (values, errors, reason) = np.triu_indices(estimate.n), _with_errors(estimate, impulse)
-    width, steps = ndtri((1 + impulse.confidence) / 2) * errors, impulse.steps
+    (i, j), (values, bands), steps = np.triu_indices(estimate.n), _with_bands(estimate, impulse), impulse.steps
     index = pd.MultiIndex.from_arrays(
         [assets[i].repeat(steps), assets[j].repeat(steps), np.tile(np.arange(1, steps + 1), len(i))],
         names=["asset_i", "asset_j", "step"],
     )
-    columns = {"response": values, "std_error": errors, "lower": values - width, "upper": values + width}
-    return pd.DataFrame(columns, index), reason
+    columns = {"response": values, "std_error": bands.std_error, "lower": bands.lower, "upper": bands.upper}
+    return pd.DataFrame(columns, index), bands.reason
 
 
-def _with_errors(estimate: Estimate, impulse: Impulse) -> tuple[np.ndarray, np.ndarray | float, str | None]:
-    """The responses in the table's order, their standard errors, and the reason if they have none."""
+def _with_bands(estimate: Estimate, impulse: Impulse) -> tuple[np.ndarray, Bands]:
+    """The responses in the table's order."""
     run, (i, j) = estimate.run, np.triu_indices(estimate.n)
     _ = estimate.filtered  # Refuses a matrix that is no covariance.
     simulated = None if run.model.supports("impulse_response") else _simulation(estimate, impulse)
@@ -115,9 +114,14 @@ def _with_errors(estimate: Estimate, impulse: Impulse) -> tuple[np.ndarray, np.n
         return found[:, i, j].T.ravel()
 
     values = response(estimate.fit, paths)
-    if simulated and len(estimate.values) * impulse.steps * band_paths * estimate.n**2 > _MOST_BAND_WORK:
-        return values, np.nan, "simulating them would take too long; take fewer steps or assets"
-    return values, *_errors(estimate, response)
+    # Twenty draws lie outside the band, or ten if each costs a simulation.
+    draws = min(round((10 if simulated else 20) / min(1 - impulse.confidence, 0.05)), _MOST_DRAWS)
+    draws = min(draws, _MOST_BAND_ENTRIES // len(values))
+    if simulated:
+        draws = min(draws, int(_MOST_BAND_WORK / (impulse.steps * band_paths * estimate.n**2)))
+    if draws * (1 - impulse.confidence) < 4:
+        return values, Bands(reason="drawing them would take too long; take fewer steps or assets, or less confidence")
+    return values, drawn_bands(estimate, response, values, impulse.confidence, draws)
 
 
 def _simulation(estimate: Estimate, impulse: Impulse) -> SimulatedResponse:
@@ -141,27 +145,3 @@ def _on_the_day(estimate: Estimate, fit: Fit, impulse: Impulse) -> tuple[np.ndar
         return covariance, estimate.residuals[impulse.row].copy()
     own = estimate.run.model.transmission(fit, covariance[None])
     return covariance, (numerics.symmetric_root(covariance[None]) if own is None else own)[0] @ impulse.sizes
-
-
-def _errors(estimate: Estimate, response: Callable[[Fit], np.ndarray]) -> tuple[np.ndarray | float, str | None]:
-    """`Uncertainty` goes by the parameters' names, so each name is traced to the number in `params` that it shows."""
-    fit, found = estimate.fit, estimate.uncertainty
-    if found is None:
-        return np.nan, "standard errors are off"
-    if not fit.params:
-        return np.nan, "the model has no estimates"
-    numbers, places, _ = trace_names(estimate.run, fit)
-
-    def at(point: np.ndarray) -> Fit:
-        return replace(fit, params=with_numbers(fit.params, point))
-
-    spreads = np.sqrt(np.diag(found.covariance))
-    kept = [k for k, name in enumerate(found.names) if name in places and name not in found.missing and spreads[k] > 0]
-    if not kept:
-        return np.nan, f"the estimates have no standard errors ({next(iter(found.missing.values()), 'none is given')})"
-    steps = np.eye(len(numbers))[[places[found.names[k]] for k in kept]]
-    # One-sided differences, since each costs a simulation.
-    slopes = approx_fprime(np.zeros(len(kept)), lambda x: response(at(numbers + x @ steps)), 1e-5 * spreads[kept])
-    slopes = slopes.reshape(-1, len(kept))
-    variances = ((slopes @ found.covariance[np.ix_(kept, kept)]) * slopes).sum(axis=1)
-    return np.sqrt(np.maximum(variances, 0)), None

@@ -1,7 +1,7 @@
 """Samples of any length from a fit, under its shock law and its mean."""
 
 from dataclasses import replace
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,6 +37,11 @@ def whole_number(name: str, value: Any, least: int, most: int) -> int:
     if isinstance(value, bool) or not (isinstance(value, Integral) and least <= int(value) <= most):
         raise InputError(f"{name} = {value!r}: give a whole number from {least} to {most:,}.")
     return int(value)
+
+
+def check_confidence(confidence: Any) -> None:
+    if not (isinstance(confidence, Real) and 0 < confidence < 1):
+        raise InputError(f"confidence = {confidence!r}: give a number between 0 and 1, such as 0.95.")
 
 
 class Sampler:

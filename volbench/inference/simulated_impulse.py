@@ -22,7 +22,7 @@ from volbench.engine.fitting.estimate import Estimate
 MOST_ASSETS = 50
 # A path's day costs about the square of the assets. The limits are in entries of the paths' matrices on one day.
 _MOST_PATHS, _FEWEST_PATHS, _ENTRIES = 10_000, 1_000, 300_000
-# A band needs the slopes only roughly, but one for each parameter.
+# A band needs the responses only roughly, but one for each draw of the parameters.
 _FEWEST_BAND_PATHS, _BAND_PATHS_PER_ASSET = 128, 12
 
 
