@@ -12,6 +12,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
+from volbench.report.figures.saving import PrintableFigure
 from volbench.report.figures.style import GRID, INK, short
 
 # In inches. The margins are fixed, since a layout engine would draw everything twice.
@@ -37,7 +38,7 @@ class Canvas:
         top = gap - 0.28 + (0.12 + 0.2 * math.ceil(len(labels) / legend_columns) if labels else 0)
         total = top + rows * height + (rows - 1) * gap + _BOTTOM
         width = (_WIDTH - _LEFT - _RIGHT - _BETWEEN * (columns - 1)) / columns
-        self.figure = Figure(figsize=(_WIDTH, total))
+        self.figure: Figure = PrintableFigure(figsize=(_WIDTH, total))
         self._grid = self.figure.add_gridspec(
             rows,
             columns,

@@ -9,15 +9,41 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
+from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
+from matplotlib.patheffects import Normal
+from matplotlib.text import Text
 
 from volbench.report.figures.style import styled
 
+_TRUETYPE: Any = {"pdf.fonttype": 42, "ps.fonttype": 42}
 _FOR_THE_PAGE: Any = {
     "svg.image_inline": True,
     "savefig.bbox": "standard",
     "font.sans-serif": ["DejaVu Sans", "Arial"],  # Every label repeats this list, so it is short.
 }
+
+
+class PrintableFigure(Figure):
+    """A figure that embeds no Type 3 font, which is matplotlib's default and which publishers refuse."""
+
+    def savefig(self, fname: Any, **options: Any) -> None:
+        # A PdfPages embeds its fonts only when it is closed, under the settings that hold then.
+        with mpl.rc_context({} if hasattr(fname, "get_pagecount") else _TRUETYPE):
+            super().savefig(fname, **options)
+
+    def draw(self, renderer: RendererBase) -> None:
+        """Where Type 3 fonts are in force after all, the text is drawn as outlines."""
+        setting: Any = f"{self.canvas.get_default_filetype()}.fonttype"
+        type_3 = mpl.rcParams.get(setting) == 3
+        plain = [text for text in self.findobj(Text) if not text.get_path_effects()] if type_3 else []
+        for text in plain:
+            text.set_path_effects([Normal()])
+        try:
+            super().draw(renderer)
+        finally:
+            for text in plain:
+                text.set_path_effects([])
 
 
 def to_svg(figure: Figure) -> str:

@@ -45,7 +45,6 @@ _SETTINGS: Any = {
     "legend.frameon": False,
     "svg.fonttype": "none",  # The browser sets the text, in whatever script it is written.
     "svg.hashsalt": "volbench",
-    "pdf.fonttype": 42,
 }
 
 
