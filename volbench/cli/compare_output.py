@@ -15,6 +15,7 @@ from volbench.report.comparison import chosen_portfolios
 from volbench.report.ranking.boards import Board
 from volbench.report.ranking.frames import performance_frame, to_frame, years_frame
 from volbench.report.results import Results
+from volbench.report.tables.advice import without_advice
 from volbench.report.tables.cells import TextTable
 from volbench.report.tables.plain_text import WIDTH
 from volbench.report.text import follow_up
@@ -37,8 +38,10 @@ class Shown(NamedTuple):
     def write(self, format: str, path: Path | None) -> None:
         if format == "table":
             write_text(self.content, path)
+        elif isinstance(self.content, list):
+            emit_paper(without_advice(self.content), format, path)
         else:
-            (emit_paper if isinstance(self.content, list) else emit)(self.content, format, path)
+            emit(self.content, format, path)
         for line in self.remarks:
             click.echo(printable(line), err=True)
 

@@ -127,7 +127,10 @@ def emit_paper(tables: Iterable["TextTable"], format: str, output: Path | None, 
         with replacing(output) as path:
             write_tables(tables, path)
         return
-    text = {"latex": latex, "markdown": markdown, "table": plain_text}[format](tables)
+    if format == "latex":  # The file's name keeps its labels apart from those of the paper's other files.
+        text = latex(tables, output.stem if output else "")
+    else:
+        text = (markdown if format == "markdown" else plain_text)(tables)
     text = "\n\n".join(filter(None, [_harmless(before), text.rstrip("\n")]))
     if output is None:
         click.echo(text)

@@ -74,6 +74,7 @@ def command(
     from volbench.campaign import progress
     from volbench.store import Store
     from volbench.studies.python import plan_study, unfinished
+    from volbench.report.tables.advice import without_advice
     from volbench.studies.result import StudyResult, heading, text_tables, total_failures
     from volbench.studies.runner import execute
 
@@ -89,7 +90,8 @@ def command(
     click.echo(printable(f"Study {plan.name}: {count(work.done, 'sample')} done, {work.reused:,} reused."), err=True)
     result = StudyResult(kept, plan.name)
     if format == "table" or format in PAPER:
-        emit_paper(text_tables(result), format, output, before=heading(result) if format == "table" else "")
+        shown = without_advice(text_tables(result)) if format in PAPER else text_tables(result)
+        emit_paper(shown, format, output, before=heading(result) if format == "table" else "")
     else:
         emit(result.to_frame(), format, output)
     exit_on_problems(None, [*unfinished(plan, work), *total_failures(result)])

@@ -5,6 +5,7 @@ import pandas as pd
 from volbench.api.errors import printable
 from volbench.api.wording import count
 from volbench.report.tables.cells import TextTable
+from volbench.report.tables.advice import without_advice
 from volbench.report.tables.latex import latex
 from volbench.report.tables.markdown import markdown
 from volbench.report.tables.plain_text import plain_text
@@ -70,11 +71,11 @@ class StudyResult:
 
     def to_latex(self) -> str:
         """The summary as booktabs tables."""
-        return latex(text_tables(self))
+        return latex(without_advice(text_tables(self)))
 
     def to_markdown(self) -> str:
         """The summary as Markdown tables."""
-        return markdown(text_tables(self))
+        return markdown(without_advice(text_tables(self)))
 
     def summary(self) -> str:
         """The study as text."""

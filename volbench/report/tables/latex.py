@@ -4,8 +4,10 @@ No package but booktabs is needed, so the lines and pages are broken here, and n
 """
 
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from itertools import count
 from typing import NamedTuple
 
 from volbench.api.errors import printable
@@ -36,7 +38,7 @@ _NOTE_SIZE, _NOTE_LINES = 8, 20
 _CAPTION_EMS = 28
 # In a long label TeX finds a place to break at least this often.
 _WORD_EMS = 9
-_LONGEST_TITLE, _LONGEST_HEADER, _LONGEST_WORD = 200, 80, 20
+_LONGEST_TITLE, _LONGEST_HEADER, _LONGEST_WORD, _LONGEST_LABEL = 200, 80, 20, 60
 # LaTeX can keep only 18 floats waiting for a place, the author's own among them.
 _WAITING = 8
 
@@ -56,13 +58,22 @@ class _Line(NamedTuple):
     bound: bool
 
 
-def latex(tables: Iterable[TextTable]) -> str:
-    """A table that is wider or longer than a page goes on in parts."""
-    found = [text for table in tables for text in _floats(_shortened(_printable(table)))]
+def latex(tables: Iterable[TextTable], prefix: str = "") -> str:
+    """A table that is wider or longer than a page goes on in parts. Its label is tab:prefix:title, in plain letters."""
+    found, labels = list[str](), set[str]()
+    for table in tables:
+        stem = ":".join(filter(None, ["tab", _slug(prefix), _slug(table.title)]))
+        labels.add(label := next(name for k in count(1) if (name := stem + f"-{k}" * (k > 1)) not in labels))
+        found += _floats(_shortened(_printable(table)), label)
     if len(found) > _WAITING:
         for i in {*range(_WAITING - 1, len(found), _WAITING), len(found) - 1}:
             found[i] += "\\clearpage\n"
     return "\n".join(found)
+
+
+def _slug(text: str) -> str:
+    letters = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode().lower()
+    return "-".join(re.findall("[a-z0-9]+", letters))[:_LONGEST_LABEL].rstrip("-")
 
 
 def _printable(table: TextTable) -> TextTable:
@@ -83,7 +94,7 @@ def _shortened(table: TextTable) -> TextTable:
     return replace(table, title=title, headers=headers, notes=[*notes, *table.notes])
 
 
-def _floats(table: TextTable) -> Iterator[str]:
+def _floats(table: TextTable, label: str) -> Iterator[str]:
     """One for each page. Only the first takes a number."""
     style, parts = tabulars(table)
     room = _PAGE - _CAPTION_LINE * (2 + len(folded(f"Table 100: {table.title}, continued", _CAPTION_EMS)))
@@ -92,12 +103,12 @@ def _floats(table: TextTable) -> Iterator[str]:
         if pages[-1] and sum(other.height for other in pages[-1]) + block.height > room:
             pages.append([])
         pages[-1].append(block)
-    for count, blocks in enumerate(pages):
+    for page, blocks in enumerate(pages):
         lines = [r"\begin{table}[htbp]", r"\centering"]
-        if table.title and count:
+        if table.title and page:
             lines.append(rf"\tablename~\thetable: {_prose(table.title)}, continued\par")
         elif table.title:
-            lines.append(rf"\caption{{{_prose(table.title)}}}")
+            lines += [rf"\caption{{{_prose(table.title)}}}", rf"\label{{{label}}}"]
         lines.append(rf"\fontsize{{{style.size}}}{{{style.size + 2}}}\selectfont\frenchspacing")
         lines.append(rf"\setlength{{\tabcolsep}}{{{style.gap / 2:g}pt}}")
         yield "\n".join([*lines, *(line for block in blocks for line in block.lines), r"\end{table}", ""])

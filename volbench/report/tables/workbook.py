@@ -21,7 +21,7 @@ _MOST_ROWS, _MOST_COLUMNS, _LONGEST_TEXT = 1_048_576, 16_384, 32_767
 # Excel counts a 29 February 1900, so other programs read the days before it differently.
 _FIRST_DAY = datetime(1900, 3, 1)
 _MOMENT = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d{1,3}0*)?)?)?")
-_MEASURED_ROWS = 1000
+_MEASURED_ROWS, _LONGEST_NAME = 1000, 31
 
 Value = Cell | str | float | bool | date | None
 
@@ -32,9 +32,17 @@ def write_tables(tables: Iterable[TextTable], path: Path) -> None:
         for count, table in enumerate(tables, 1):
             below = [[text] for text in ("", table.title, *table.notes)] if table.title else []
             check_size(len(table.rows) + len(below), len(table.headers))
-            words = re.split(r"[^A-Za-z -]", table.title)[0]
-            sheet = _Sheet(book, f"{count} {words}"[:31].strip())
+            sheet = _Sheet(book, _sheet_name(count, table.title))
             sheet.fill(table.headers, chain(_with_dates(table), below), table.text_columns)
+
+
+def _sheet_name(count: int, title: str) -> str:
+    """What follows a title's colon tells it from its like, so a long name loses letters before the colon first."""
+    kind, _, which = (" ".join(re.findall(r"[^\W_]+(?:[-.%&][^\W_]*)*", part)) for part in title.partition(": "))
+    # Excel counts a letter beyond the basic plane as two.
+    kind, which = (re.sub("[^\x00-\uffff]", "", part) for part in (f"{count} {kind}", which))
+    kind = kind[: max(_LONGEST_NAME - 1 - len(which), _LONGEST_NAME // 2) if which else _LONGEST_NAME].strip()
+    return f"{kind} {which[-max(_LONGEST_NAME - 1 - len(kind), 1) :].strip()}".strip()
 
 
 def write_page(page: Page, path: Path) -> None:
