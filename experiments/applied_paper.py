@@ -23,6 +23,8 @@ _FIGURES = {
     "dcc/correlations": "Conditional correlations: DCC on EGARCH margins",
     "dcc/hedge-ratios": "Hedge ratios: DCC on EGARCH margins",
     "bekk/impulse-responses": "Volatility impulse responses of full BEKK, with 95\\% bands",
+    "var/network": "Net pairwise connectedness of GARCH variances",
+    "var/connectedness": "Connectedness in windows of 250 days",
 }
 
 
@@ -39,6 +41,7 @@ def commands(data: Sequence[str], shock_date: str) -> dict[str, list[str]]:
         "correlation-models.tex": fit(f"ccc:{_JOINT}", f"dcc:{_JOINT}", dcc, f"dcc:margins=aparch,{_JOINT}"),
         "bekk.tex": [*bekk, "--spillovers", "--impulse", shock_date, "--figures", "bekk"],
         "hedging.tex": [*fit(dcc), "--no-tests", "--hedge", "--figures", "dcc"],
+        "connectedness.tex": ["connectedness", *data, "-m", "ccc", "--window", "250", "--figures", "var"],
         "weekly.tex": [*fit("ccc", "dcc"), "--frequency", "weekly"],
         "hedging.xlsx": [*fit(dcc), "--no-tests", "--hedge"],
     }

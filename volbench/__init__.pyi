@@ -52,6 +52,8 @@ from .data import read_returns as read_returns
 from .data.rows import read_rows as read_rows
 from .inference import FitResult as FitResult
 from .inference import fit as fit
+from .inference.connectedness.reading import connectedness as connectedness
+from .inference.connectedness.result import Connectedness as Connectedness
 from .store import Store as Store
 from .studies.python import study as study
 from .studies.result import StudyResult as StudyResult

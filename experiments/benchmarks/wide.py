@@ -45,6 +45,7 @@ COMMANDS = {
     "init": "",
     "describe": _DATA,
     "fit": f"{_DATA} -m dcc -j 1",
+    "connectedness": f"{_DATA} --lags 1",
     "study": f"{_DATA} -m dcc --samples 4 -j 1",
     "run": f"{_DATA} -m ewma -m ccc -m dcc -j 1",
     "compare": _STORE,

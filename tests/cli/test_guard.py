@@ -24,6 +24,7 @@ INPUTS = ["returns.csv", "book.csv", "net, v2.csv", "toys.py", "c.toml"]
 ARGUMENTS = {
     "describe": ["other.csv"],
     "fit": ["other.csv", "-m", "ewma"],
+    "connectedness": ["other.csv"],
     "study": ["other.csv", "-m", "ewma"],
     "run": ["other.csv"],
     "evaluate": ["other.csv", "--level", "0.05"],

@@ -10,6 +10,7 @@ import openpyxl
 import pyarrow as pa
 import pytest
 from click.testing import CliRunner
+from matplotlib.backends.backend_pdf import PdfPages
 
 import volbench as vb
 from tests.typesetting import typeset
@@ -82,6 +83,58 @@ def test_the_further_tables_and_figures_are_written():
     assert "from S&P_500 to =A1" in run(*BEKK, "--impulse-shock", "=A1=-3")
 
 
+def test_spillovers_and_responses_serve_the_fits_that_have_them():
+    done = CliRunner().invoke(main, [*BEKK, "-m", "bekk:structure=scalar", "-m", "sample", "--impulse-steps", "2"])
+    assert re.findall("Spillovers: .*", done.stdout) == ["Spillovers: bekk full"]
+    assert "responses: bekk full" in done.stdout and "responses: bekk scalar" in done.stdout
+    assert "The spillovers leave out bekk scalar" in done.stderr
+
+
+def test_variants_are_told_apart_in_headings_labels_and_sheets():
+    command = [*FIT, "-m", "dcc", "-m", "dcc:margins=gjr", "-m", "ewma", "-m", "ewma:decay=0.9", "--hedge"]
+    command += ["--no-tests", "--columns", "S&P_500,=A1"]
+    text = run(*command, "--format", "markdown")
+    assert "| (1) dcc garch | (2) dcc gjr | (3) ewma decay=0.94 | (4) ewma decay=0.9 |" in text
+    run(*command, "-o", "My fit.tex")
+    labels = re.findall(r"\\label\{(.*)\}", tex := Path("My fit.tex").read_text())
+    assert len(set(labels)) == tex.count(r"\caption") and "tab:my-fit:hedge-ratios-dcc-gjr" in labels
+    run(*command, "-o", "fit.xlsx")
+    names = [name.partition(" ")[2] for name in openpyxl.load_workbook("fit.xlsx").sheetnames]
+    assert len(set(names)) == len(names) and "Hedge ratios dcc gjr" in names
+
+
+def test_only_the_terminal_gets_advice():
+    assert "--bootstrap-draws" in run(*TWO).replace("\n", "")
+    text = run(*TWO, "--lags", "200", "--format", "markdown")
+    assert "the bootstrap is off." in text and "lags of 3 series." in text
+    assert "--b" not in text and "set lags" not in text
+
+
+def test_pairs_share_rows_and_periods_stand_side_by_side():
+    DATA.set_axis(["a", "A", "b,c"], axis=1).to_csv("r.csv")
+    command = [*FIT, "-m", "bekk:structure=diagonal", "--mean", "var(1)", "--no-tests", "--pair", "a,A"]
+    command += ["--pair", 'a,"b,c"', "--period", "early=:2020-09", "--period", "late=2020-10:"]
+    rows = [line.split(" | ") for line in run(*command, "--format", "markdown").replace("\\", "").splitlines()]
+    assert rows[2][1:3] == ["(1) bekk, a/A, early", "(2) bekk, a/A, late"]
+    alone = vb.fit(DATA.iloc[:, [0, 2]]["2020-10":], "bekk:structure=diagonal", kind="returns", mean="var(1)")
+    shared = {row[0]: row[1:] for row in rows if len(row) == 5}
+    assert shared["| B[2->2]"][3] == f"{alone.params.iloc[3]:.4f} |" and all(shared["| 2(-1)[1]"])
+    found = {(row["pair"], row["period"]) for row in json.loads(run(*command, "--format", "json"))}
+    assert found == {(pair, period) for pair in ("a/A", "a/b,c") for period in ("early", "late")}
+
+
+def test_no_way_of_saving_a_figure_embeds_a_type_3_font():
+    figure = vb.fit(DATA[:100], "ewma", kind="returns").plot_correlations([tuple(NAMES[:2])])
+    figure.savefig("saved.pdf")
+    figure.savefig("saved.eps")
+    figure.canvas.print_figure("printed.pdf")
+    with PdfPages("pages.pdf") as pages:
+        pages.savefig(figure)
+    for name in ("saved.pdf", "saved.eps", "printed.pdf", "pages.pdf"):
+        assert not re.search(rb"/Type3|/FontType 3", Path(name).read_bytes())
+    assert b"/CIDFontType2" in Path("saved.pdf").read_bytes()
+
+
 def test_a_name_that_the_font_lacks_costs_no_figure():
     DATA.set_axis(["日経", "B", "C"], axis=1).to_csv("names.csv")
     done = CliRunner().invoke(
@@ -93,11 +146,15 @@ def test_a_name_that_the_font_lacks_costs_no_figure():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (["-m", "bekk", "-m", "dcc", "--spillovers"], "these have: bekk, structural-bekk"),
+        (["-m", "ccc", "-m", "dcc", "--spillovers"], "these have: bekk, structural-bekk"),
         (["-m", "bekk", "--impulse", "1999-01-01"], "no residual dated"),
         (["-m", "bekk", "--impulse-shock", "3"], "as in WTI=-3"),
         (["-m", "bekk", "--impulse-steps", "3"], "needs a shock"),
         (["-m", "ccc", "-m", "dcc", "--columns", "=A1"], "at least 2 assets"),
+        (["-m", "ccc", "--pair", "=A1"], "give two series"),
+        (["-m", "ccc", "--period", "old=1990"], "the period old has no returns"),
+        (["-m", "ccc", "--period", "a=2020", "--period", "b=2020-03-02"], "period b: "),
+        (["-m", "ccc", "--hedge-from", "1990"], "leave 0 rows"),
         (["-m", "ccc", "--figure-format", "png"], "Add --figures"),
         (["-m", "ccc", "--format", "latex", "-o", "x.xlsx"], "contradicts"),
     ],
@@ -117,6 +174,7 @@ def test_every_kind_of_latex_table_fits_an_a4_page_and_keeps_names_as_text():
     commands = [
         TWO,
         BEKK,
+        ["connectedness", "r.csv", "--window", "200", "--bootstrap-draws", "39"],
         ["describe", "r.csv", "--kind", "returns"],
         ["describe", "wide.csv", "--kind", "returns"],
         ["compare", "--against", "ewma"],

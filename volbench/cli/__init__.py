@@ -22,6 +22,7 @@ _COMMANDS = (
     "init",
     "describe",
     "fit",
+    "connectedness",
     "study",
     "run",
     "compare",

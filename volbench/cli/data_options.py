@@ -13,12 +13,16 @@ if TYPE_CHECKING:
 Command = Callable[..., Any]
 
 
-def _split(_context: click.Context, _option: click.Parameter, values: tuple[str, ...]) -> list[str] | None:
+def split_names(values: Iterable[str]) -> list[str]:
     """Split at commas. A name with a comma in it goes in double quotes, as in a CSV file."""
     import csv
 
     rows = csv.reader((value.replace("\n", " ").replace("\r", " ") for value in values), skipinitialspace=True)
-    return [item.strip() for row in rows for item in row if item.strip()] or None
+    return [item.strip() for row in rows for item in row if item.strip()]
+
+
+def _split(_context: click.Context, _option: click.Parameter, values: tuple[str, ...]) -> list[str] | None:
+    return split_names(values) or None
 
 
 def _all_or_split(context: click.Context, option: click.Parameter, values: tuple[str, ...]) -> list[str] | bool | None:

@@ -1,7 +1,7 @@
 """Options that several commands share."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -82,6 +82,25 @@ period_option = click.option(
     metavar="NAME=A:B",
     help="A named period, as in covid=2020-02:2020-12, or a campaign file for all its [periods]. Repeatable.",
 )
+
+
+def figure_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add --figures and --figure-format, which `figure_suffix` checks."""
+    formats, folder = click.Choice(["pdf", "png", "svg"]), UserPath(file_okay=False)
+    command = click.option("--figure-format", type=formats, help="The figures' format.  [default: pdf]")(command)
+    return click.option("--figures", type=folder, metavar="FOLDER", help="Also save figures here.")(command)
+
+
+def figure_suffix(folder: Path | None, format: str | None) -> str:
+    """The ending of the figures' files. Their folder is made now, so that a wrong one is refused before the work."""
+    if format and folder is None:
+        raise InputError("--figure-format needs a place for the files. Add --figures FOLDER.")
+    if folder:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"cannot make the folder {folder}: {error.strerror}. Give another.") from None
+    return f".{format or 'pdf'}"
 
 
 def numbers_by_name(given: Sequence[str], flag: str, advice: str) -> dict[str, float]:

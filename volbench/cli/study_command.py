@@ -72,9 +72,9 @@ def command(
     params = numbers_by_name(given, "--set", "give each parameter once, with one number, as in --set a=0.05")
     from volbench.api.wording import count
     from volbench.campaign import progress
+    from volbench.report.tables.advice import without_advice
     from volbench.store import Store
     from volbench.studies.python import plan_study, unfinished
-    from volbench.report.tables.advice import without_advice
     from volbench.studies.result import StudyResult, heading, text_tables, total_failures
     from volbench.studies.runner import execute
 

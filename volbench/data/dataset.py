@@ -220,6 +220,17 @@ def read_table(source: Any, columns: Sequence[str] = (), optional: Sequence[str]
     return frame
 
 
+def read_levels(source: Any, **options: Any) -> tuple[pd.DataFrame, Reading]:
+    """The chosen series and dates of files or a frame as they stand, gaps kept. The notices are not yet logged."""
+    if _are_paths(source):
+        reading = Reading(DataSpec(path=source, **options))
+        tables = [table for path in reading.spec.path for table in file_tables(path, Path("."), reading)]
+    else:
+        reading = Reading(DataSpec(**options))
+        tables = [frame_table(as_frame(source), "data", None, reading)]
+    return on_calendar(read_panel(tables, reading), reading), reading
+
+
 def _are_paths(source: Any) -> bool:
     paths = source if isinstance(source, list | tuple) else [source]
     return all(isinstance(path, str | os.PathLike) for path in paths)

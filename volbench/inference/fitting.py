@@ -5,7 +5,6 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any, Literal
 
-import numpy as np
 import pandas as pd
 
 from volbench.api.date_ranges import read_periods
@@ -14,11 +13,9 @@ from volbench.api.mean import Mean
 from volbench.api.model import Model
 from volbench.api.plugin import default_label
 from volbench.api.plugin_paths import Files, plugin_paths
-from volbench.api.wording import count, day, listing
 from volbench.data import DataSpec
 from volbench.data.dataset import read_dataset
 from volbench.data.doubt_policy import refuse
-from volbench.data.messages import option
 from volbench.engine.fitting.refit import fit_sample
 from volbench.engine.fitting.validation import make_run
 from volbench.engine.history import History
@@ -26,7 +23,7 @@ from volbench.engine.settings import Backtest
 from volbench.host import Registry, installed
 from volbench.host.estimators import carried_whole, in_unit
 from volbench.inference.hypotheses.bootstrap import Bootstrap
-from volbench.inference.inputs import FitInputs
+from volbench.inference.inputs import FitInputs, refuse_gaps
 from volbench.inference.result import FitResult
 
 DEFAULT_LAGS = 10
@@ -128,19 +125,6 @@ def fit_returns(
     if estimate.status == "not-converged":
         estimate.warn(f"the fit did not converge. {estimate.fit.message} {estimate.law.message}".strip())
     return FitResult(estimate, returns, (lags or backtest.lags + DEFAULT_LAGS) if tests else None, bootstrap, inputs)
-
-
-def refuse_gaps(returns: pd.DataFrame) -> None:
-    """Raise `InputError` if the (dates, assets) returns are ragged: one fit has one set of assets."""
-    gaps = np.isnan(returns.to_numpy())
-    if gaps.any():
-        row, column = np.argwhere(gaps)[0]
-        raise InputError(
-            f"a fit needs every asset's return on every date, and {returns.columns[column]} has none on "
-            f"{day(returns.index[row])} ({count(int(gaps.sum()), 'gap')} in all, in "
-            f"{listing(returns.columns[gaps.any(axis=0)], 4)}). Read the data with {option('missing', 'drop')}, "
-            "choose columns and dates without gaps, or run a backtest, in which assets may enter and leave."
-        )
 
 
 def registry_of(files: Collection[str | Path]) -> Registry:

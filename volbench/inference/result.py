@@ -7,15 +7,18 @@ import pandas as pd
 
 from volbench.api.periods import period_of
 from volbench.engine.plugin_calls import plugin_call
+from volbench.inference.connectedness.result import Connectedness, Lags, logarithms
 from volbench.inference.given import with_values
+from volbench.inference.hedges import compare_hedges
 from volbench.inference.hypotheses.spillovers import require_support, spillovers
 from volbench.inference.impulse import Impulse, impulse_response
 from volbench.inference.new_data import FilterResult, new_returns
-from volbench.inference.paths import DRAWN, require_pairs
+from volbench.inference.paths import DRAWN, Pairs, require_pairs
 from volbench.inference.sampling import MOST_SEED, Sampler, whole_number
 from volbench.inference.statistics import FitStatistics
 from volbench.inference.summary import long_table, summary
 from volbench.inference.tables import side_by_side
+from volbench.report.tables.advice import without_advice
 from volbench.report.tables.latex import latex
 from volbench.report.tables.markdown import markdown
 
@@ -79,6 +82,34 @@ class FitResult(FitStatistics):
         table = self.impulse_response(date, shock, steps=steps, confidence=confidence)
         return responses(table, period_of(self._dates.to_numpy()), DRAWN)
 
+    def compare_hedges(self, *others: "FitResult", pairs: Pairs = None, start: Any = None) -> pd.DataFrame:
+        """By (asset, other, hedge): a constant hedge, this fit's and those of `others`, "in" and "out" of sample.
+
+        Each has its mean ratio, its effectiveness, and the p_value of leaving the same variance as the constant one.
+
+        pairs: as for `hedge_ratios`.
+        start: the first date out of sample, by default that of the last third. Each model is fitted again before it.
+
+        >>> import volbench as vb
+        >>> result = vb.fit(vb.testing.simulate_returns(days=600), "ewma", kind="returns")
+        >>> result.compare_hedges(pairs=[("A", "B")])["out", "effectiveness"].index.tolist()
+        [('A', 'B', 'constant'), ('A', 'B', 'ewma')]
+        """
+        return compare_hedges([self, *others], pairs, start)
+
+    def connectedness(self, *, lags: Lags = 4, horizon: int = 10, log: bool = True) -> Connectedness:
+        """Diebold and Yilmaz's connectedness of the fitted variances, which are taken as data.
+
+        lags, horizon: as for `volbench.connectedness`.
+        log: whether to take the variances' logarithms.
+
+        >>> import volbench as vb
+        >>> vb.fit(vb.testing.simulate_returns(days=500), "ewma", kind="returns").connectedness(lags=1).shares.shape
+        (3, 3)
+        """
+        variances, subject = self.volatilities() ** 2, f"{'log ' if log else ''}variances of {self.label}"
+        return Connectedness(logarithms(variances) if log else variances, subject, lags, horizon)
+
     def filter(
         self, data: Any, *, kind: Literal["prices", "returns"] | None = None, inputs: Mapping[str, Any] | None = None
     ) -> FilterResult:
@@ -120,13 +151,16 @@ class FitResult(FitStatistics):
         """
         return FitResult(with_values(self._estimate, values), self._returns, None, self._bootstrap, self._inputs)
 
-    def to_latex(self, *others: "FitResult") -> str:
-        """The estimates and diagnostics as booktabs tables, with those of `others` beside them."""
-        return latex(side_by_side([self, *others]))
+    def to_latex(self, *others: "FitResult", label: str = "") -> str:
+        """The estimates and diagnostics as booktabs tables, with those of `others` beside them.
+
+        label: goes into each table's label, as "oil" does into tab:oil:estimates.
+        """
+        return latex(without_advice(side_by_side([self, *others])), label)
 
     def to_markdown(self, *others: "FitResult") -> str:
         """The tables of `to_latex` in Markdown, with those of the fits `others` beside them."""
-        return markdown(side_by_side([self, *others]))
+        return markdown(without_advice(side_by_side([self, *others])))
 
     def to_frame(self) -> pd.DataFrame:
         """All that the summary shows, in full, as one table: what `volbench fit --format csv` writes."""

@@ -38,6 +38,7 @@ class FitStatistics(CovariancePath):
         self._estimate, self._run, self._lags, self._bootstrap = estimate, estimate.run, lags, bootstrap
         self._dates, self._assets = returns.index[-estimate.n_obs :], returns.columns.rename("asset")
         self._returns, self._inputs = returns.copy(), inputs
+        self._period = inputs.period if inputs else ""
 
     @property
     def model(self) -> Model:

@@ -6,9 +6,9 @@ from typing import Any
 
 import pandas as pd
 
-from volbench.api.errors import InputError
 from volbench.api.periods import period_of
 from volbench.api.wording import day
+from volbench.inference.headings import by_position, headings, positional, require_fits
 from volbench.inference.hypotheses.row import HypothesisTest
 from volbench.inference.impulse import Impulse
 from volbench.inference.statistics import FitStatistics
@@ -26,9 +26,9 @@ _STARRED = (
 def estimates(results: Sequence[FitStatistics]) -> TextTable:
     """A column for each fit: estimates over their standard errors, and then the criteria."""
     rows: list[list[Cell]] = []
-    rules, parameters = [], [result.parameters for result in results]
+    rules, parameters = [], _shared(results, lambda result: result.parameters)
     unstarred = [frame.assign(p_value=float("nan")) for frame in parameters]
-    for frames in ([named_mean(result) for result in results], unstarred):
+    for frames in (_shared(results, named_mean), unstarred):
         rows += _two_rows_each(frames, "value", 4, lambda r: number(r["std_error"], around="()"))
         rules.append(len(rows))
     for title, key, places in (("Log-likelihood", "loglik", 2), ("AIC", "aic", 2), ("BIC", "bic", 2)):
@@ -40,22 +40,25 @@ def estimates(results: Sequence[FitStatistics]) -> TextTable:
         for k, result in enumerate(results, 1)
         if result.message or not result.converged
     ]
-    samples = dict.fromkeys(f"{span(result)}, mean {result.mean}" for result in results)
-    opening = f"Sample: {'; '.join(samples)}."
+    samples = dict[str, list[str]]()
+    for k, result in enumerate(results, 1):
+        samples.setdefault(f"{span(result)}, mean {result.mean}", []).append(f"({k})")
+    listed = [f"{', '.join(marks)} {sample}" for sample, marks in samples.items()] if len(samples) > 1 else samples
+    opening = f"Sample: {'; '.join(listed)}."
     if any(not row[0].text for row in rows):  # A row of standard errors has no name.
         opening += f" Robust standard errors in parentheses. {_STARRED}"
-    notes = [_key(results), opening, *states, *_remarks(parameters, "std_error")]
+    notes = [_key(results), opening, *states, *_remarks(parameters, _wants_remark)]
     return TextTable("Estimates", _headers(results), rows, notes=notes, rules=rules)
 
 
 def diagnostics(results: Sequence[FitStatistics]) -> TextTable:
     """A column for each fit: its tests over their p-values, and its persistence."""
-    tests = [result.tests for result in results]
+    tests, persistences = _shared(results, lambda r: r.tests), _shared(results, lambda r: r.persistence)
     rows = _two_rows_each(tests, "statistic", 2, lambda r: p_number(r["p_value"], "[]"))
     rules = [len(rows)]
-    for name in _merged(result.persistence.index for result in results):
-        rows.append([Cell(f"Persistence: {name}"), *(number(r.persistence.get(name, float("nan"))) for r in results)])
-    notes = [_key(results), *_remarks(tests, "p_value")]
+    for name in _merged(own.index for own in persistences):
+        rows.append([Cell(f"Persistence: {name}"), *(number(own.get(name, nan)) for own in persistences)])
+    notes = [_key(results), *_remarks(tests, lambda frame: frame["p_value"].isna())]
     if rules[0]:
         notes.insert(1, f"p-values in brackets. {STARS}")
     return TextTable("Diagnostics", _headers(results), rows, notes=notes, rules=rules)
@@ -119,12 +122,12 @@ def hedge_tables(label: str, hedging: pd.DataFrame) -> list[TextTable]:
 
 
 def daily_table(title: str, frame: pd.DataFrame) -> TextTable:
-    """A series for each pair, for a workbook."""
+    """Dated series under keys of several parts, for a workbook."""
     rows = [[Cell(day(d)), *map(number, row)] for d, *row in frame.itertuples()]
-    return TextTable(title, ["date", *(f"{asset} / {other}" for asset, other in frame.columns)], rows)
+    return TextTable(title, ["date", *(" / ".join(filter(None, key)) for key in frame.columns)], rows)
 
 
-def impulse_table(result: FitStatistics, impulse: Impulse, responses: pd.DataFrame) -> TextTable:
+def impulse_table(label: str, result: FitStatistics, impulse: Impulse, responses: pd.DataFrame) -> TextTable:
     steps, period = sorted({*(k for k in _SHOWN_STEPS if k < impulse.steps), impulse.steps}), _period(result)
     shown, rows = responses[responses.index.get_level_values("step").isin(steps)], list[list[Cell]]()
     for (a, b), part in sorted(shown.groupby(level=[0, 1], sort=False), key=lambda item: item[0][0] != item[0][1]):
@@ -139,12 +142,11 @@ def impulse_table(result: FitStatistics, impulse: Impulse, responses: pd.DataFra
         f", with {100 * impulse.confidence:g}% bands." if responses["lower"].notna().any() else ". There are no bands."
     )
     headers = ["", *(f"{period.capitalize()} {step}" for step in steps)]
-    return TextTable(f"Volatility impulse responses: {result.label}", headers, rows, notes=[note])
+    return TextTable(f"Volatility impulse responses: {label}", headers, rows, notes=[note])
 
 
 def side_by_side(results: Sequence[FitStatistics]) -> list[TextTable]:
-    if strangers := [result for result in results if not isinstance(result, FitStatistics)]:
-        raise InputError(f"a table takes results of volbench.fit, one by one, and not a {type(strangers[0]).__name__}.")
+    require_fits(results)
     return [table for table in (estimates(results), diagnostics(results)) if table.rows]
 
 
@@ -153,11 +155,20 @@ def _period(result: FitStatistics) -> str:
 
 
 def _headers(results: Sequence[FitStatistics]) -> list[str]:
-    return ["", *(f"({k}) {result.label.partition(':')[0]}" for k, result in enumerate(results, 1))]
+    return ["", *(f"({k}) {heading}" for k, heading in enumerate(headings(results), 1))]
 
 
 def _key(results: Sequence[FitStatistics]) -> str:
-    return "; ".join(f"({k}) {result.label}" for k, result in enumerate(results, 1)) + "."
+    keys = [f"({k}) {result.label}" for k, result in enumerate(results, 1)]
+    for k, result in enumerate(results if by_position(results) else ()):
+        keys[k] += " with " + ", ".join(f"{place} = {asset}" for place, asset in enumerate(result.forecast, 1))
+    return "; ".join(keys) + "."
+
+
+def _shared(results: Sequence[FitStatistics], part: Callable[[FitStatistics], Any]) -> list[Any]:
+    """Each fit's `part`, a frame or series, under the names by which the fits share rows."""
+    renamed = by_position(results)
+    return [part(result).rename(index=positional(result)) if renamed else part(result) for result in results]
 
 
 def _merged(lists: Iterable[Iterable[str]]) -> list[str]:
@@ -192,13 +203,17 @@ def _two_rows_each(
     return rows
 
 
-def _remarks(frames: Sequence[pd.DataFrame], column: str) -> list[str]:
-    """The notes of the rows that lack `column`, each once, with the rows and columns that it is about."""
-    places: dict[tuple[int, str], list[str]] = {}
+def _wants_remark(parameters: pd.DataFrame) -> pd.Series:
+    """The estimates without a standard error, or with one that must be read with its boundary in mind."""
+    return parameters["std_error"].isna() | parameters["note"].astype(str).str.contains("boundary")
+
+
+def _remarks(frames: Sequence[pd.DataFrame], chosen: Callable[[pd.DataFrame], pd.Series]) -> list[str]:
+    """The notes of the `chosen` rows, each once, with the rows and columns that it is about."""
+    columns: dict[tuple[str, str], list[str]] = {}
     for k, frame in enumerate(frames, 1):
-        for name, note in frame.loc[frame[column].isna(), "note"].dropna().items():
-            places.setdefault((k, note), []).append(name)
-    return [
-        f"({k}) {', '.join(names) if len(names) <= 4 else f'{names[0]} and {len(names) - 1} more'}: {note}."
-        for (k, note), names in places.items()
-    ]
+        notes = frame.loc[chosen(frame), "note"].dropna()
+        for note, own in notes.groupby(notes, sort=False):
+            rows = ", ".join(own.index) if len(own) <= 4 else f"{own.index[0]} and {len(own) - 1} more"
+            columns.setdefault((rows, note), []).append(f"({k})")
+    return [f"{', '.join(marks)} {rows}: {note}." for (rows, note), marks in columns.items()]

@@ -27,7 +27,7 @@ from volbench.studies.sample import Design
 from volbench.studies.truths import FittedTruth, FunctionTruth, Truth, true_values
 
 #: Raise it when a change alters the samples that a fit draws, or the tests of a fit. Every study is then done again.
-STUDY_REVISION = 1
+STUDY_REVISION = 2
 DAYS, BURN_IN = 1000, 500
 _MOST_SAMPLES, _MOST_MODELS = 1_000_000, 100
 _NO_DATA = History(np.empty(0, "M8[us]"), (), np.empty((0, 0)))

@@ -4,8 +4,8 @@ import pandas as pd
 
 from volbench.api.errors import printable
 from volbench.api.wording import count
-from volbench.report.tables.cells import TextTable
 from volbench.report.tables.advice import without_advice
+from volbench.report.tables.cells import TextTable
 from volbench.report.tables.latex import latex
 from volbench.report.tables.markdown import markdown
 from volbench.report.tables.plain_text import plain_text

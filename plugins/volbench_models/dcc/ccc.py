@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 
 import volbench as vb
 from volbench import numerics
+from volbench_models.dcc.constant_correlation import engle_sheppard_tests
 from volbench_models.dcc.joint import JointCorrelationModel
 from volbench_models.shared.correlation_model import unit_diagonal
 from volbench_models.shared.joint import ESTIMATION, Estimation, check_joint
@@ -82,6 +83,9 @@ class Ccc(JointCorrelationModel):
 
     def correlation_stepper(self, fit: vb.Fit, z: np.ndarray) -> vb.Stepper:
         return ConstantStepper(fit.params["R"])
+
+    def tests(self, fit: vb.Fit, residuals: np.ndarray, uncertainty: vb.Uncertainty | None) -> Iterable[vb.Score]:
+        return engle_sheppard_tests(residuals / self.margin_volatilities(fit, residuals)[:-1])
 
     def named(self, params: Mapping[str, Any]) -> dict[str, float]:
         matrix = params["R"]
