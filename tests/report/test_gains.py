@@ -15,7 +15,7 @@ from volbench.report.ranking.gains import Gain, gains, outcome
 def test_a_portfolios_variance_is_tested_once(store):
     chosen = {"portfolio": "minvar", "level": 0.05, "against": "low"}
     text = invoke("compare", "main", "--store", store, *(f"--{key}={value}" for key, value in chosen.items())).stdout
-    gain, performance = (next(t for t in text.split("\n\n") if t.startswith(s)) for s in ("Gain over", "Performance"))
+    gain, performance = (next(t for t in text.split("\n\n") if t.startswith(s)) for s in ("Gain over", "Trading"))
     assert gain.splitlines()[1].split() == ["#", "model", "gain"] and "better" not in gain
     assert "variance equals that of low" in " ".join(performance.split())
     row = report.leaderboard(store, "main", **chosen).set_index("model").loc["true"]
