@@ -76,7 +76,7 @@ class Extras:
         if impulse is not None or shock or impulse_steps is not None:
             steps = 100 if impulse_steps is None else impulse_steps
             response = {"date": impulse, "shock": shock or None, "steps": steps, "confidence": 0.95}
-            _where_possible(list(product(models, samples)), lambda case: _impulse(*case, response))
+            _where_possible(list(product(models, samples)), lambda case: _impulse(case[0], case[1], response))
         suffix = figure_suffix(figures, figure_format)
         return cls(wald, held, spillovers, hedge, hedge_from, response, figures, suffix)
 

@@ -40,7 +40,7 @@ def whole_number(name: str, value: Any, least: int, most: int) -> int:
 
 
 def check_confidence(confidence: Any) -> None:
-    if not (isinstance(confidence, Real) and 0 < confidence < 1):
+    if not (isinstance(confidence, Real) and 0 < float(confidence) < 1):
         raise InputError(f"confidence = {confidence!r}: give a number between 0 and 1, such as 0.95.")
 
 

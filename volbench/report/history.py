@@ -97,6 +97,12 @@ class Explanation:
     days: for each ranking and date, the `gain`, its parts, and the `fluctuation` statistic of the window that ends
         there. `main` marks the fewest days that gave over half of the gain.
     tests: for each ranking, the fluctuation test, and the conditional test on each condition.
+
+    >>> import volbench as vb
+    >>> returns = vb.testing.simulate_returns(days=300)
+    >>> store = vb.backtest(returns, ["ewma", "ewma:decay=0.5"], window=100, kind="returns", jobs=1).store
+    >>> len(vb.report.explain(store, against="ewma:decay=0.5").split)  # Three variances, and the correlations.
+    4
     """
 
     text: str
