@@ -1,13 +1,16 @@
 """The result of fitting a model to one window."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, get_args
 
 import numpy as np
 
 Status = Literal["converged", "boundary", "not-converged"]
 STATUSES = get_args(Status)
+
+# A smaller variance is the rounding of an estimate that the constraints fix.
+_STILL = 1e-18
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,3 +96,14 @@ class Uncertainty:
     missing: Mapping[str, str] = field(default_factory=dict)
     untested: Mapping[str, str] = field(default_factory=dict, kw_only=True)
     squared: Collection[str] = field(default=(), kw_only=True)
+
+    def along_boundary(self, notes: Mapping[str, str]) -> "Uncertainty":
+        """A copy in which estimates that can move along their boundary have an error, though no p-value.
+
+        notes: for each such reason in `missing`, what is said in its place.
+        """
+        variances = zip(self.names, np.diag(self.covariance), strict=True)
+        moving = [name for name, variance in variances if variance > _STILL and self.missing.get(name) in notes]
+        missing = {name: why for name, why in self.missing.items() if name not in moving}
+        untested = {**self.untested, **{name: notes[self.missing[name]] for name in moving}}
+        return replace(self, missing=missing, untested=untested)

@@ -20,6 +20,9 @@ from volbench.numerics.kernels.jit import kernel
 from volbench.numerics.search.status import fit_status
 from volbench.numerics.stages import FirstStage, first_stage, margin_variances, second_influence
 
+_EDGE = "on the boundary of stationarity"
+_MARGIN_AT_THE_EDGE = {_EDGE: f"{_EDGE}; the error is that along it, with the persistence taken as known"}
+
 
 class TwoStage(Model):
     """A model of correlations, which works with every margin. Write `fit_correlations` and `correlations`.
@@ -196,7 +199,13 @@ class TwoStage(Model):
         each = [self.margin_of(i) for i in range(len(margins))]
         first = first_stage(each, margins, residuals, z, list(self._margin_parameters(fit)))
         owner = type(self) if can(self, "correlation_uncertainty") else TwoStage
-        return owner.correlation_uncertainty(self, self.correlation_fit(fit), z, first)
+        found = owner.correlation_uncertainty(self, self.correlation_fit(fit), z, first)
+        if not isinstance(found, Uncertainty):  # The host says what is wrong with it.
+            return found
+        of_margins = Uncertainty(first.names, first.influence.T @ first.influence, first.missing)
+        free = of_margins.along_boundary(_MARGIN_AT_THE_EDGE).untested
+        missing = {name: why for name, why in found.missing.items() if name not in free}
+        return replace(found, missing=missing, untested={**found.untested, **free})
 
     def _names(self, assets: Sequence[Any]) -> Sequence[Any]:
         return self.assets or range(len(assets))

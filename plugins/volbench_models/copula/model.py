@@ -130,7 +130,7 @@ class Copula(CorrelationModel):
         of_means = replace(means, shifted_rows=lambda *shift: self._normal_scores(shapes, means.shifted_rows(*shift)))
         of_scores = replace(first, shifted_rows=shifted_rows, means=of_means)
         found = super().correlation_uncertainty(fit, self._normal_scores(shapes, z), of_scores)
-        return replace(found, untested={NU: NEVER_ZERO})
+        return replace(found, untested={**found.untested, NU: NEVER_ZERO})
 
     def restrictions(self) -> Iterable[vb.Restriction]:
         if self.correlation == "dcc":

@@ -26,8 +26,6 @@ _EDGE_NOTES = {
     ON_STATIONARITY: "on the boundary of stationarity; the error is that along it, with the persistence taken as known",
     _EITHER_SIDE: "on the boundary of stationarity; the error allows for a true value on it or inside it",
 }
-# A smaller variance is the rounding of an estimate that the constraints fix.
-_STILL = 1e-18
 
 
 def uncertainty(
@@ -46,7 +44,8 @@ def uncertainty(
     first = first or numerics.FirstStage.of_means(rows)
     free, hessian, reasons = _free_coordinates(likelihood, fit, names)
     if not free.any():
-        return _at_the_edge(first.names, first.influence.T @ first.influence, first.missing | reasons)
+        found = vb.Uncertainty(first.names, first.influence.T @ first.influence, first.missing | reasons)
+        return found.along_boundary(_EDGE_NOTES)
 
     scores = likelihood.scores(x) + first.effect(lambda shifted: build(shifted).objective(x)[1])
     report = numerics.jacobian(lambda point: np.array(list(name(likelihood.params(point)).values())), x, 1e-7)
@@ -62,21 +61,13 @@ def uncertainty(
         return (up - down)[free] / 2e-4 @ to_parameters
 
     covariance = numerics.targeted_covariance(first.influence, own, through_targets)
-    return _at_the_edge(first.names + names, covariance, first.missing | reasons)
+    return vb.Uncertainty(first.names + names, covariance, first.missing | reasons).along_boundary(_EDGE_NOTES)
 
 
 def in_quadratic_form(found: vb.Uncertainty, on_diagonal: Mapping[str, float]) -> vb.Uncertainty:
     """Mark the entries of matrices K that act as K'XK. `on_diagonal` is 1 or 0 for each."""
     untested = {name: OFF_DIAGONAL for name, on in on_diagonal.items() if not on} | dict(found.untested)
     return replace(found, untested=untested, squared=[name for name, on in on_diagonal.items() if on])
-
-
-def _at_the_edge(names: list[str], covariance: np.ndarray, reasons: Mapping[str, str]) -> vb.Uncertainty:
-    """An estimate on the boundary of stationarity has an error if it is free to move, but no p-value."""
-    moving = [name for name, variance in zip(names, covariance.diagonal(), strict=True) if variance > _STILL]
-    notes = {name: _EDGE_NOTES[reasons[name]] for name in moving if reasons.get(name) in _EDGE_NOTES}
-    missing = {name: why for name, why in reasons.items() if name not in notes}
-    return vb.Uncertainty(names, covariance, missing, untested=notes)
 
 
 def _free_coordinates(
