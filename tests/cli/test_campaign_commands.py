@@ -118,6 +118,9 @@ def test_init_writes_a_campaign_that_is_valid_with_every_comment_switched_on(fol
     file = folder / 'my "own".toml'
     assert (read_campaign(file).name, len(read_campaign(file).runs)) == ('my "own"', 4)
     (folder / "mine.py").write_text(TOYS.read_text())
+    returns = demo_prices().pct_change().dropna() * 100
+    pairs = {f"{a}_{b}": returns[a] * returns[b] + 0.1 * (a == b) for a in returns for b in returns if a <= b}
+    pd.DataFrame(pairs).to_csv("rcov.csv")
     file.write_text("\n".join(line.removeprefix("# ") for line in file.read_text().splitlines()[2:]))
     assert len(read_campaign(file).portfolios.by_dataset["prices"]) == 3
     edited = file.read_text()

@@ -121,7 +121,10 @@ def test_list_shows_options_and_origins_and_survives_a_broken_plugin():
     done = run("plugins", "list", "--plugin", "broken.py", "--format", "json")
     assert done.exit_code == 0 and "broken.py failed to load at line 1" in done.stderr
     rows = {(row["kind"], row["name"]): row for row in json.loads(done.stdout)}
-    assert rows["model", "ewma"]["options"] == "decay=0.94, shocks=normal|t|empirical|independent"
+    assert (
+        rows["model", "ewma"]["options"]
+        == "decay=0.94, shocks=normal|t|skew-t|ged|mixed-t|empirical|evt|independent|auto"
+    )
     assert rows["evaluator", "kupiec-pof"]["origin"].startswith("volbench_evaluators")
     assert all(row["description"] for row in rows.values())
     assert "structure=full|diagonal|scalar" in run("plugins", "list").stdout

@@ -38,9 +38,9 @@ def test_the_page_holds_the_verdict_and_every_part_and_needs_no_network(store, t
     assert {*parts, "Hits across levels, portfolio equal", "Correlations of the hits, equal at 5%"} < set(page.texts)
     assert all(link.startswith("data:") or link.removeprefix("#") in page.ids for link in page.links)
     names = ["correlations", "loss-differences", "parameters", "var-equal", "var-minvar", "volatilities"]
-    names += ["zones-equal", "zones-minvar", "net-returns", "weights-minvar"]
+    names += ["zones-equal", "zones-minvar", "net-returns", "weights-minvar", "pit-equal", "pit-minvar"]
     files = sorted((tmp_path / "figures").iterdir())
-    assert [file.stem for file in files] == sorted(names) and len(page.figures) == 10
+    assert [file.stem for file in files] == sorted(names) and len(page.figures) == 12
     assert all(file.read_bytes().startswith(b"%PDF") for file in files)
 
 

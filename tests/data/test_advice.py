@@ -462,7 +462,7 @@ def test_no_refusal_is_left_out(tmp_path):
         if isinstance(node, ast.Raise) and node.exc and not re.match("ValueError|VolbenchError", ast.unparse(node.exc))
         if (path, node.lineno) not in reached
     ]
-    assert not missed
+    assert not missed, " ".join(missed)
 
 
 def test_filling_is_advised_only_where_it_helps(tmp_path):
