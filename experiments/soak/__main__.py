@@ -30,7 +30,7 @@ from volbench.store.file.connection import opened
 
 _FIRST_FORMAT = Path(__file__).parents[2] / "tests" / "store" / "revisions" / "0001.duckdb.xz"
 _FAULTS_IN_A_TRIAL = 12
-_VARYING = "('seconds', 'created_at', 'executed_at', 'finished_at')"
+_VARYING = "('seconds', 'created_at', 'executed_at', 'finished_at', 'first_run_at')"
 _CAMPAIGN = """
 name = "soak"
 plugins = ['{plugin}']

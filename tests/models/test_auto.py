@@ -66,6 +66,7 @@ def test_a_realised_input_joins_the_blend_and_improves_it():
     realized["covariance"] = (steps.swapaxes(1, 2) @ steps)[:, i, j].ravel()
     options = {"window": 300, "refit_every": 200, "kind": "returns", "evaluators": ["qlike"], "jobs": 1}
     plain = vb.backtest(data, ["auto"], **options)
+    options["accept"] = ["leak"]  # A sine's rise foretells its level, as no real volatility does.
     informed = vb.backtest(data, ["auto"], inputs={"rc": {"path": realized, "kind": "covariance"}}, **options)
     assert "0.4 har-drd:realized=rc + 0.2 heavy:realized=rc" in informed.fits["message"][0]
     assert informed.losses["value"].mean() < plain.losses["value"].mean() - 0.05
