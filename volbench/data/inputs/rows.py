@@ -56,7 +56,7 @@ class Rows:
     def start(self) -> np.datetime64:
         """Where the first row begins: at the price before it, or else a usual step earlier."""
         quoted = self.dataset.quoted if self.dataset.quoted is not None else self.dates
-        if self.period == "day" and len(before := quoted[quoted < self.dates[0]]):
+        if (self.period == "day" or not self.daily) and len(before := quoted[quoted < self.dates[0]]):
             return before[-1]
         if self.period == "month":
             return (self.dates[0].astype("M8[M]") - DAY).astype(dates.UNIT)
