@@ -6,7 +6,6 @@ import re
 import shlex
 import tomllib
 import traceback
-from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 
@@ -16,6 +15,8 @@ import pandas as pd
 import pytest
 
 import volbench.data
+from tests.data.advice import books, currencies_and_proxies, forecast_files, inputs
+from tests.data.advice.case import AGAIN, At, Both, Case, Rows, attempt, refused
 from tests.data.samples import (
     DATES,
     LONG,
@@ -34,51 +35,11 @@ from tests.data.samples import (
     side_by_side,
     stata,
     workbook,
-    write,
     zipped,
 )
 from volbench import InputError, read_returns
 from volbench.cli.data_options import data_options
 from volbench.data import DataSpec, from_frame, limits
-from volbench.data.book_file import BookFormat, read_book
-
-
-@dataclass
-class Case:
-    """A refusal that says `cause`. Each option that it spells out is followed, unless the condition for it is `untrue`.
-
-    `ways` are the other ways out that it names: options to set, or the data as it asks for them. Each way must give
-    `expected`, or what stands beside it in a pair.
-    """
-
-    cause: str
-    data: object
-    ways: list = field(default_factory=list)
-    expected: object = field(default_factory=lambda: RETURNS)
-    options: dict = field(default_factory=dict)
-    untrue: tuple = ()
-    limit: tuple = ()
-
-
-@dataclass
-class At:
-    """Data given by a path below the test's folder, or by a call."""
-
-    where: object
-
-
-@dataclass
-class Rows:
-    """A file for `read_rows`."""
-
-    content: str | bytes
-
-
-@dataclass
-class Book:
-    """A file of amounts in money."""
-
-    content: str
 
 
 def dated(pattern, heading="date", index=DATES):
@@ -89,7 +50,6 @@ def only(*names):
     return {"columns": list(names)}, RETURNS[list(names)]
 
 
-AGAIN = InputError
 BODY, ALPHA, WITHOUT_7 = WIDE.split("\n", 1)[1], RETURNS[["Alpha"]], log_returns(PRICES.drop("2021-01-07"))
 ONE = RETURNS[["Alpha"]].set_axis(["prices"], axis=1)
 NUMBERED = RETURNS.set_axis(pd.date_range("1970-01-02", periods=39))
@@ -146,9 +106,9 @@ CASES = [
     Case("opened as a Stata file", stata(PRICES)[:900], [stata(PRICES)]),
     Case("opened as a workbook", zipped({"xl/workbook.xml": "<"}), [BOOK]),
     Case("opened as a workbook", b"\xd0\xcf\x11\xe0", [BOOK]),
-    Case("larger than the limit", WIDE, [(PRICES[:9].to_csv(), RETURNS[:8])], limit=("BYTES", 900)),
-    Case("the limit is 30", WIDE, [(PRICES[:9].to_csv(), RETURNS[:8])], limit=("ROWS", 30)),
-    Case("a line is megabytes", WIDE.replace("\n", ","), [WIDE], limit=("LINE_BYTES", 400)),
+    Case("larger than the limit", WIDE, [(PRICES[:9].to_csv(), RETURNS[:8])], limit=(limits, "BYTES", 900)),
+    Case("the limit is 30", WIDE, [(PRICES[:9].to_csv(), RETURNS[:8])], limit=(limits, "ROWS", 30)),
+    Case("a line is megabytes", WIDE.replace("\n", ","), [WIDE], limit=(limits, "LINE_BYTES", 400)),
     Case(
         "each hold one series",
         workbook(**{name: rows_of(PRICES[[name]].set_axis(["Close"], axis=1)) for name in PRICES}),
@@ -174,7 +134,6 @@ CASES = [
     Case("Transpose", Rows(PRICES.T.to_csv()), [(Rows(WIDE), PRICES)]),
     Case("dates head the columns", PRICES.T),
     Case("no row of dates", WIDE, [{"layout": None}], options={"layout": "across"}, untrue=("date_format",)),
-    Case("a second table begins", Book(WIDE + "\ndate,A,B,C\n2021-03-01,1,2,3\n"), [({"table": 1}, PRICES)]),
     Case("no row of column names", BODY, [(WIDE, RETURNS)], RETURNS.set_axis([f"column{n}" for n in "234"], axis=1)),
     Case("'2021-01-3x' is not a date", edited(BODY, 1, 1, "2021-01-3x"), [WIDE]),
     Case("the date is missing", edited(WIDE, 5, 1, ""), [WIDE, (WIDE.replace(WIDE.split()[4], ""), WITHOUT_7)]),
@@ -371,28 +330,11 @@ CASES = [
         options={"sheet": ["A", "B"]},
     ),
     Case("no finite number", Rows(edited(WIDE, 9, 3, "2m")), [(Rows(WIDE), PRICES)]),
+    *books.CASES,
+    *currencies_and_proxies.CASES,
+    *forecast_files.CASES,
+    *inputs.CASES,
 ]
-
-
-def attempt(folder, data, options):
-    options = {key: value for key, value in options.items() if value is not None}
-    if isinstance(data, At):
-        return data.where() if callable(data.where) else read_returns(folder / data.where)
-    if isinstance(data, Rows):
-        return volbench.read_rows(folder / write(folder, data.content), **options)
-    if isinstance(data, Book):
-        return read_book(folder / write(folder, data.content), BookFormat(**options), (), False)[0][""]
-    if isinstance(data, str | bytes):
-        return volbench.data.load(DataSpec(path=write(folder, data), **options), folder)
-    return from_frame(data, **options)
-
-
-def refused(folder, case):
-    with pytest.MonkeyPatch.context() as patch, pytest.raises(InputError, match=re.escape(case.cause)) as error:
-        if case.limit:
-            patch.setattr(limits, *case.limit)
-        attempt(folder, case.data, case.options)
-    return error.value
 
 
 @cache
@@ -414,7 +356,7 @@ def spelled_out(message):
 def test_advice_leads_to_the_right_numbers_or_to_another_refusal(tmp_path, monkeypatch, case):
     message = str(refused(tmp_path, case))
     if case.limit:
-        monkeypatch.setattr(limits, *case.limit)
+        monkeypatch.setattr(*case.limit)
     spelled = [
         way
         for way in spelled_out(message)
@@ -422,12 +364,15 @@ def test_advice_leads_to_the_right_numbers_or_to_another_refusal(tmp_path, monke
     ]
     spelled = [way for way in spelled if case.options | way != case.options]
     ways = [way if isinstance(way, tuple) else (way, RETURNS) for way in case.ways]
-    followed = {key for way in [*spelled, *(way for way, _ in ways)] if isinstance(way, dict) for key in way}
+
+    def both(way):
+        return way if isinstance(way, Both) else Both(case.data, way) if isinstance(way, dict) else Both(way, {})
+
+    followed = {key for way in [*spelled, *(way for way, _ in ways)] for key in both(way).options}
     assert set(re.findall(r"(\w+) \(--[\w-]+\)", message)) <= followed | set(case.untrue)
 
     def follow(way):
-        data, options = (case.data, case.options | way) if isinstance(way, dict) else (way, case.options)
-        return attempt(tmp_path, data, options)
+        return attempt(tmp_path, both(way).data, case.options | both(way).options)
 
     right = 0
     for way in spelled:
@@ -451,8 +396,12 @@ def test_no_refusal_is_left_out(tmp_path):
     """Whoever adds a refusal to the reader must add a case that follows its advice."""
     reached = set()
     for case in CASES:
-        frame = traceback.extract_tb(refused(tmp_path, case).__traceback__)[-1]
-        reached.add((Path(frame.filename), frame.lineno))
+        # A refusal may be raised again under the name of its file or input. The first counts if it has the cause.
+        error = refused(tmp_path, case)
+        while isinstance(error, InputError) and case.cause in str(error):
+            frame = traceback.extract_tb(error.__traceback__)[-1]
+            reached.add((Path(frame.filename), frame.lineno))
+            error = error.__context__
     missed = [
         f"{path.name}:{node.lineno}"
         for path in Path(volbench.data.__file__).parent.rglob("*.py")

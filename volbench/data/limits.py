@@ -54,5 +54,6 @@ def check_covariances(source: str, rows: int, assets: int) -> None:
     if (entries := rows * assets * (assets + 1) // 2) > INPUT_COVARIANCES:
         raise InputError(
             f"{source}: {assets:,} assets over {rows:,} rows have {entries:,} covariances, and the limit is "
-            f'{INPUT_COVARIANCES:,}. Use fewer of either, or give realised variances as kind = "series".'
+            f"{INPUT_COVARIANCES:,}. Read fewer assets or rows of the returns, or give realised variances as "
+            'kind = "series".'
         )

@@ -135,8 +135,8 @@ def _table(
         at, mixed = clash.argmax(), [name for name in _LABELS[2:] if name in rows and rows[name].nunique() > 1]
         advice = "Keep one, and check that each matrix is symmetric."
         if mixed:
-            advice = f"The column {mixed[0]} has {listing(rows[mixed[0]].unique(), 5)}: "
-            advice += "choose one with the option model." if mixed[0] == "model" else "keep the rows of one."
+            advice = f"The column {mixed[0]} has {listing(rows[mixed[0]].unique(), 5)}: keep the rows of one"
+            advice += ", or in a file of forecasts choose one with the option model." if mixed[0] == "model" else "."
         raise InputError(
             f"on {str(pd.Timestamp(dates[days[at]])).removesuffix(' 00:00:00')} {titles[columns[at]]} is both "
             f"{values[at]:.8g} and {kept[at]:.8g}. {advice}"

@@ -111,7 +111,8 @@ def _with_proxy(own: pd.Series, proxy: pd.Series, kind: str, source: str, readin
     if kind == "prices" and not differenced:  # Vendors write 0 for no price.
         own, proxy = own.mask((own == 0) & ~(own.fillna(0) != 0).cummax()), proxy.mask(proxy == 0)
     if (first := own.first_valid_index()) is None:
-        raise InputError(f"{source}: {name} has no values on the dates read. Leave it out of proxy.")
+        leave = option("exclude_columns", [*reading.spec.exclude_columns, name])
+        raise InputError(f"{source}: {name} has no values on the dates read. Leave it out with {leave}.")
     before = proxy[proxy.index < first]
     if before.isna().all():
         return own

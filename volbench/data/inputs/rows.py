@@ -98,7 +98,10 @@ class Rows:
 
     def require_days(self, source: str) -> None:
         if not self.daily:
-            raise InputError(f'{source}: it has a row a day, and the returns have several. Use kind = "intraday".')
+            raise InputError(
+                f"{source}: it has a row a day, and the returns have several. Use daily returns, or supply prices "
+                'within the day as kind = "intraday".'
+            )
 
     def places_of_assets(self, names: Sequence[str], source: str) -> list[int]:
         """Where each asset stands among `names`. One series goes with one asset, whatever they are called."""
