@@ -17,7 +17,7 @@ def test_the_wheel_holds_the_product_under_its_own_names_and_can_make_a_store(tm
         archive.extractall(tmp_path / "site")
     names = {path.name for path in (tmp_path / "site").iterdir()}
     plugins = {path.name for path in (ROOT / "plugins").glob("volbench_*")}
-    assert len(plugins) == 5
+    assert len(plugins) == 6
     assert names == {"volbench", *plugins, f"volbench-{vb.__version__}.dist-info"}
     sources = {path.relative_to(ROOT) for path in (ROOT / "volbench").rglob("*") if "__pycache__" not in path.parts}
     assert all((tmp_path / "site" / path).exists() for path in sources)

@@ -125,7 +125,7 @@ def test_models_that_stood_side_by_side_are_no_versions_of_each_other(tmp_path):
     assert "No model has an earlier version" in invoke("compare", "--versions", "--store", store).stdout
     run(store, ["mine", "mine:scale=3.0", {"name": "ewma", "label": SCRIPT}])
     found = vb.Store(store).rows("SELECT model, label, changed FROM versions WHERE version = 2 ORDER BY ALL")
-    assert found == [(SCRIPT, SCRIPT, "options"), ("mine:scale=3.0", "mine:scale=3.0", "options")]
+    assert found == [(SCRIPT, SCRIPT, "options, code"), ("mine:scale=3.0", "mine:scale=3.0", "options")]
 
 
 def test_versions_are_ranked_only_where_their_returns_and_portfolios_agree(tmp_path):
