@@ -96,11 +96,15 @@ def figure_suffix(folder: Path | None, format: str | None) -> str:
     if format and folder is None:
         raise InputError("--figure-format needs a place for the files. Add --figures FOLDER.")
     if folder:
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise InputError(f"cannot make the folder {folder}: {error.strerror}. Give another.") from None
+        make_folder(folder)
     return f".{format or 'pdf'}"
+
+
+def make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot make the folder {folder}: {error.strerror}. Give another.") from None
 
 
 def numbers_by_name(given: Sequence[str], flag: str, advice: str) -> dict[str, float]:

@@ -11,7 +11,7 @@ import click
 
 from volbench.api.errors import InputError
 from volbench.cli.data_options import accept_option
-from volbench.cli.options import UserPath, numbers_by_name, plugin_option, store_option
+from volbench.cli.options import UserPath, make_folder, numbers_by_name, plugin_option, store_option
 from volbench.cli.output import PAPER, emit, emit_page, output_options, resolve_format
 from volbench.cli.run_command import exit_on_problems, jobs_option, run_campaign
 from volbench.cli.targets import replacing
@@ -96,7 +96,7 @@ def command(
     request = read_request(spec, selection, period=list(period), systemic=list(systemic), **scenarios)
     review = before_forecast(spec, accept)
     if figures:
-        _make_folder(figures)
+        make_folder(figures)
     if plan is None:
         summary = run_campaign(replace(spec, review=review), store, jobs)
         assert summary.plan is not None
@@ -114,10 +114,3 @@ def command(
         with replacing(figures / f"stress.{figure_format or 'png'}") as path:
             save_all([(path, plot_stress(rows))])
     exit_on_problems(summary, () if models or spec.approved else errors)
-
-
-def _make_folder(folder: Path) -> None:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"cannot make the folder {folder}: {error.strerror}. Choose another place.") from None
