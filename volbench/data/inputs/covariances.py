@@ -86,7 +86,8 @@ def _definite(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Positive semidefinite matrices, and which assets each has. An asset that lacks an entry is zero throughout."""
     variances = np.einsum("tii->ti", matrices)
-    for at, asset in np.argwhere(variances < 0)[:1]:
+    if (variances < 0).any():
+        at, asset = np.argwhere(variances < 0)[0]
         raise InputError(
             f"{source}: the variance of {rows.assets[asset]} is {variances[at, asset]:.6g} on {day(days[at])}, and "
             "cannot be negative. Correct it. Logs of variances are not read."
@@ -97,7 +98,8 @@ def _definite(
     deviations = np.sqrt(np.einsum("tii->ti", matrices))
     scales = deviations[:, :, None] * deviations[:, None, :]
     correlations = np.divide(matrices, scales, out=np.zeros_like(matrices), where=scales > 0)
-    for at, i, j in np.argwhere(np.abs(correlations) > 1.05)[:1]:
+    if (beyond := np.abs(correlations) > 1.05).any():
+        at, i, j = np.argwhere(beyond)[0]
         raise InputError(
             f"{source}: on {day(days[at])} the correlation of {rows.assets[i]} with {rows.assets[j]} would be "
             f"{correlations[at, i, j]:.3g}. Correct it. Every entry must be a covariance, and all in one unit."
