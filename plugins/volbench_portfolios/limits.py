@@ -2,18 +2,15 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import lru_cache
-from typing import Any
 
 import numpy as np
-import scipy
 
 import volbench as vb
 
 # By so much may rounding break a limit.
 _ROUNDING = 1e-12
 # The solver's tolerance. A weight that it leaves within `_DUST` of zero is zero.
-_TOLERANCE, _DUST = 1e-12, 1e-9
+_TOLERANCE, _NEAR, _DUST = 1e-11, 1e-7, 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,37 +73,40 @@ class Limits:
         return weights
 
     def _solve(self, covariance: np.ndarray, gains: np.ndarray, trading_cost: float = 0.0) -> np.ndarray | None:
-        """By Clarabel (Goulart and Chen 2024). Each sum of absolute values has n further variables that bound them."""
-        import clarabel
+        """By PIQP (Schwan, Jiang, Kuhn and Jones 2023), whose variables are the `_Pieces` of the weights."""
+        import piqp
 
-        # Long positions with a fixed total have that gross exposure.
-        implied = self.low >= 0 and self.total is not None and self.total <= self.gross
-        n, equal = len(gains), int(self.total is not None)
+        # Weights whose total is all their gross exposure are long, and long ones have that exposure. Such a limit
+        # would leave the solver no interior to move in.
+        n, low = len(gains), max(self.low, 0.0) if self.total == self.gross else self.low
+        implied = low >= 0 and self.total is not None and self.total <= self.gross
         sums = [] if implied or self.gross == math.inf else [(np.zeros(n), self.gross)]
         sums += [] if self.previous is None else [(self.previous, self.turnover)]
-        limits = np.concatenate(
-            [
-                [math.inf if self.total is None else self.total],
-                np.repeat([-self.low, self.high], n),
-                *(np.r_[centre, -centre, most] for centre, most in sums),
-            ]
+        pieces = _Pieces(low, self.high, np.reshape([centre for centre, _ in sums], (-1, n)))
+        room = np.array([most for _, most in sums]) - pieces.constants
+        assets, equal = pieces.assets, int(self.total is not None)
+        solver = piqp.DenseSolver()
+        solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = _TOLERANCE
+        solver.settings.eps_rel = solver.settings.eps_duality_gap_rel = _TOLERANCE
+        # Under the default it stalls on pieces that are as narrow as rounding.
+        solver.settings.reg_lower_limit = 1e-13
+        solver.setup(
+            P=covariance[assets][:, assets],
+            c=-gains[assets] + (trading_cost * pieces.slopes[-1] if trading_cost else 0),
+            A=np.ones((equal, len(assets))),
+            b=np.array([self.total] * equal, dtype=float),
+            G=pieces.slopes[room < math.inf],
+            h_u=room[room < math.inf],
+            x_l=pieces.lower,
+            x_u=pieces.upper,
         )
-        finite, size = limits < math.inf, n * (1 + len(sums))
-        rows, limits = _constraints(n, len(sums))[finite].tocsc(), limits[finite]
-        quadratic, linear = scipy.sparse.csc_matrix(np.triu(covariance)), np.zeros(size)
-        quadratic.resize(size, size)
-        linear[-n:] = trading_cost
-        linear[:n] = -gains
-        settings = clarabel.DefaultSettings()
-        settings.verbose, settings.direct_solve_method = False, "qdldl"  # One thread gives the same bits every time.
-        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = _TOLERANCE
-        settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = 1e-7
-        settings.reduced_tol_feas = _DUST
-        cones = [clarabel.ZeroConeT(equal), clarabel.NonnegativeConeT(len(limits) - equal)]
-        found = clarabel.DefaultSolver(quadratic, linear, rows, limits, cones, settings).solve()
-        if found.status not in (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved):
+        solver.solve()
+        # Where the limits leave next to no room, the search may end a little short of its tolerance.
+        reached = solver.result.info
+        gap = reached.duality_gap / max(abs(reached.primal_obj), 1)
+        if not (reached.primal_res < _DUST and reached.dual_res < _NEAR and gap < _NEAR):
             return None
-        weights = np.array(found.x[:n])
+        weights = np.bincount(assets, solver.result.x, n)
         return np.where(np.abs(weights) < _DUST, 0.0, weights).clip(self.low, self.high)
 
     def _why_not(self, n: int) -> str:
@@ -124,12 +124,24 @@ class Limits:
         )
 
 
-@lru_cache(maxsize=16)
-def _constraints(n: int, sums: int) -> Any:
-    """The sparse rows of the total and the two bounds, and for each sum those of both signs and of its limit."""
-    each, ones = scipy.sparse.identity(n), scipy.sparse.csr_matrix(np.ones(n))
-    rows = [[own, *[None] * sums] for own in (ones, -each, each)]
-    for k in range(sums):
-        for own, further in ((each, -each), (-each, -each), (None, ones)):
-            rows.append([own, *(further if i == k else None for i in range(sums))])
-    return scipy.sparse.bmat(rows, "csr")
+class _Pieces:
+    """Each weight as a sum of bounded variables, one for each stretch of its range between its (k, n) `centres`.
+
+    The first is the weight itself as far as its stretch goes, and each other is how far the weight reaches into its
+    own. The k sums of absolute distances from the centres are then `constants` + `slopes` x. Pieces that are filled
+    out of order only overstate those.
+
+    assets: whose each variable is. lower, upper: its bounds.
+    """
+
+    def __init__(self, low: float, high: float, centres: np.ndarray) -> None:
+        ends = np.ones((1, centres.shape[1]))
+        edges = np.vstack([low * ends, np.sort(centres.clip(low, high), axis=0), high * ends]).T
+        kept = edges[:, 1:] > edges[:, :-1]
+        kept[:, 0] |= ~kept.any(axis=1)
+        self.assets, stretches = np.nonzero(kept)
+        begins, stops = edges[self.assets, stretches], edges[self.assets, stretches + 1]
+        first = np.diff(self.assets, prepend=-1) > 0
+        self.lower, self.upper = np.where(first, begins, 0), np.where(first, stops, stops - begins)
+        self.slopes = np.where(begins >= centres[:, self.assets], 1.0, -1.0)
+        self.constants = -(self.slopes[:, first] * centres).sum(axis=1)

@@ -69,6 +69,19 @@ def test_weights_are_those_of_a_general_solver(seed):
         np.testing.assert_allclose(found, by_scipy(objective, previous, **limits), atol=2e-5, err_msg=name)
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_holdings_that_lie_on_a_limit_or_within_rounding_of_it_are_solved(seed):
+    rng, (_, h, _) = np.random.default_rng(seed), market(seed)
+    held = rng.permutation([0.35, 0.35, 0.2, 0.2, 0, 0, -0.05, -0.05])
+    noise = rng.normal(size=N) * 10.0 ** -rng.integers(8, 17)
+    previous = held + noise - noise.mean()
+    limits = {"floor": -0.05, "cap": 0.35, "gross": rng.choice([1.2, 1.25]), "max_turnover": rng.choice([1e-3, 0.3])}
+    found, expected = rule("min-variance", **limits).weights(h, previous), by_scipy(lambda w: w @ h @ w, held, **limits)
+    np.testing.assert_allclose(found, expected, atol=2e-5)
+    assert np.abs(found).sum() < limits["gross"] + 1e-8
+    assert np.abs(found - previous).sum() < limits["max_turnover"] + 1e-8
+
+
 def test_the_unit_and_the_kind_of_returns_change_no_weight():
     mean, h, _ = market(0)
     for name in ("mean-variance", "volatility-target"):
