@@ -97,7 +97,9 @@ def _suspects(
     own = moves[rows, column]
     sizes = np.abs(own)
     overall, explained = np.median(sizes), -1
-    for at in np.flatnonzero(sizes > _SHARP_SPIKE * overall).tolist():
+    # No usual move is below the overall one, and only a large share of a price can be a sharp spike or a jump.
+    least = np.where(in_unit & (sizes <= _LAST_ROW), _SPIKE, _SHARP_SPIKE) * overall
+    for at in np.flatnonzero(sizes > least).tolist():
         if at <= explained:
             continue
         later = own[at + 1 : at + 1 + _LONGEST_SPIKE]

@@ -107,6 +107,10 @@ class Cells:
         """Which cells are stored as numbers."""
         return np.zeros(len(self), dtype=bool) if self.numbers is None else ~np.isnan(self.numbers)
 
+    def written(self) -> pa.Array:
+        """The text of the other cells."""
+        return self.text if self.numbers is None else self.text.filter(~self.stored())
+
     def filled(self) -> np.ndarray:
         return flags(pc.not_equal(self.text, "")) | self.stored()
 

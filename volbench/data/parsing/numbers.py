@@ -52,7 +52,9 @@ class Parsed:
 
 def numeric(cells: Cells) -> np.ndarray:
     """Which cells look like numbers, whatever their decimal mark."""
-    return matches(cells.text, _LOOSE) | cells.stored()
+    found = cells.stored()
+    found[~found] = matches(cells.written(), _LOOSE)
+    return found
 
 
 def is_gap(text: pa.Array, extra: tuple[str, ...] = ()) -> np.ndarray:
@@ -83,10 +85,11 @@ def _floats(text: pa.Array, mark: str) -> np.ndarray:
 def parse(cells: Cells, mark: str, gaps: tuple[str, ...]) -> Parsed:
     values = np.full(len(cells), np.nan) if cells.numbers is None else cells.numbers.copy()
     stray, percent = np.zeros(len(cells), dtype=bool), np.zeros(len(cells), dtype=bool)
-    plain = matches(cells.text, _plain(mark))
-    values[plain] = _floats(cells.text.filter(plain), mark)
+    rest, text = np.flatnonzero(~cells.stored()), cells.written()
+    plain = matches(text, _plain(mark))
+    values[rest[plain]] = _floats(text.filter(plain), mark)
 
-    rest = np.flatnonzero(~plain & ~cells.stored())
+    rest = rest[~plain]
     rest = rest[~is_gap(cells.text.take(rest), gaps)]
     if len(rest):
         text = cells.text.take(rest)
@@ -147,7 +150,7 @@ def decimal_mark(
         return reading.spec.decimal
     if mark := _vote(cells.text.take(np.arange(0, len(cells), len(cells) // 5000 + 1))):
         return mark
-    marked = cells.text.filter(pc.match_substring_regex(cells.text, r"\d[.,]\d"))
+    marked = (text := cells.written()).filter(pc.match_substring_regex(text, r"\d[.,]\d"))
     if mark := _vote(marked):
         return mark
     marked = marked.filter(matches(_bare(marked), _valid(".")))
