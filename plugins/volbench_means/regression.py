@@ -62,7 +62,7 @@ class Regression(vb.Mean):
 
     def filter(self, fit: vb.Fit, returns: np.ndarray) -> np.ndarray:
         if not self.presample():
-            return fit.params["coefficients"].sum(axis=0, keepdims=True).repeat(len(returns) + 1, axis=0)
+            return np.broadcast_to(fit.params["coefficients"].sum(axis=0), (len(returns) + 1, returns.shape[1]))
         means = np.zeros((len(returns) + 1, returns.shape[1]))
         means[self.presample() :] = self.means(fit, self._design(returns))
         return means
@@ -76,7 +76,7 @@ class Regression(vb.Mean):
         return (design @ coefficients)[:, 0]
 
     def stepper(self, fit: vb.Fit, returns: np.ndarray) -> vb.Stepper:
-        return _RegressionStepper(self, fit, returns)
+        return _RegressionStepper(self, fit, returns) if self.presample() else _Standing(fit)
 
     def terms(self, fit: vb.Fit) -> Mapping[str, np.ndarray]:
         names = ["constant"] if self.has_constant else []
@@ -112,6 +112,14 @@ class Regression(vb.Mean):
         for part, stop in zip(parts, ends, strict=True):
             design[:, :, stop - part.shape[2] : stop] = part
         return design
+
+
+class _Standing(vb.Stepper):
+    def __init__(self, fit: vb.Fit) -> None:
+        self._means = fit.params["coefficients"].sum(axis=0, keepdims=True)
+
+    def advance(self, residuals: np.ndarray) -> np.ndarray:
+        return self._means.repeat(len(residuals), axis=0)
 
 
 class _RegressionStepper(vb.Stepper):

@@ -42,11 +42,20 @@ def test_one_absurd_forecast_is_counted_and_dated(change, counts, phrase, unit):
     assert found.first_date == frame(DATA).index[550]
 
 
-@pytest.mark.parametrize(("n", "days"), [(1, 300), (4, 300), (4, 12), (30, 300), (61, 40)])
-def test_the_days_that_collapse_are_those_of_the_definition(n, days):
+@pytest.mark.parametrize(
+    ("n", "days", "stands"),
+    [(4, 12, 1), *((*size, stands) for size in [(1, 300), (4, 300), (30, 300), (61, 40)] for stands in (1, 30, 999))],
+)
+def test_the_days_that_collapse_are_those_of_the_definition(n, days, stands):
     rng = np.random.default_rng(n)
     returns, roots = rng.standard_t(3, (days, n)), rng.standard_normal((days, n, 2 * n + 2))
     covariances = roots @ roots.swapaxes(1, 2) / n * 10 ** rng.uniform(-3, 0, (days, 1, 1))
+    if stands > 1:  # Then it is the returns that wander above and below the limit.
+        covariances = covariances[np.arange(days) // stands * stands]
+        covariances /= covariances.trace(axis1=1, axis2=2)[:, None, None] / n
+        returns *= np.where(np.arange(days) < days / 2, 0.3, 30)[:, None]
+    if stands > days:
+        covariances = np.broadcast_to(covariances[0], covariances.shape)
 
     def times(t, span):
         past = returns[max(t - span, 0) :][:span]

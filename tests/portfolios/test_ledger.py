@@ -8,15 +8,15 @@ import volbench as vb
 from tests.portfolios.markets import Shrunk, Sluggish, backtest, prices, ragged, weights
 
 
-def naive_ledger(closes, targets, every, cost):
-    """`targets` has each day's weights, NaN for an asset that is out. Only those of the days of trades are read."""
+def naive_ledger(closes, targets, trades, cost):
+    """`targets` has each day's weights, NaN for an asset that is out. It is read only where `trades` is true."""
     closes, rows = closes.ffill().fillna(1), []
     shares, cash = pd.Series(0.0, closes.columns), 1.0
     for t, (date, target) in enumerate(targets.reindex(columns=closes.columns).iterrows()):
         before, after = closes.iloc[closes.index.get_loc(date) - 1], closes.loc[date]
         wealth = cash + shares @ before
         held = shares * before / wealth
-        wanted = target.fillna(0) if t % every == 0 else held.where(target.notna(), 0)
+        wanted = target.fillna(0) if trades[t] else held.where(target.notna(), 0)
         turnover = (wanted - held).abs().sum()
         left = wealth * (1 - cost / 1e4 * turnover)
         shares, cash = left * wanted / before, left * (1 - wanted.sum())
@@ -28,21 +28,22 @@ def naive_ledger(closes, targets, every, cost):
 @pytest.mark.parametrize("kind", ["simple", "log"])
 @pytest.mark.parametrize("data", [prices(), ragged()], ids=["complete", "ragged"])
 def test_the_ledger_is_that_of_an_account_in_shares(data, kind):
+    days, months = np.arange(80), data.index.month[100:].to_numpy()
     rules = {
-        "equal:rebalance_every=1000,cost=10": (1000, 10),
-        "equal:cost=25": (1, 25),
-        "min-variance:rebalance_every=7,cost=5": (7, 5),
-        "hedge:asset=A,rebalance_every=30,cost=50": (30, 50),
+        "equal:rebalance_every=1000,cost=10": (days == 0, 10),
+        "equal:cost=25": (days >= 0, 25),
+        "min-variance:rebalance_every=7,cost=5": (days % 7 == 0, 5),
+        "hrp:rebalance_every=month,cost=5": ((days == 0) | (np.diff(months) != 0), 5),
+        "volatility-target:rebalance_every=week,cost=5": ((days == 0) | (data.index.day_of_week[101:] == 0), 5),
+        "hedge:asset=A,rebalance_every=30,cost=50": (days % 30 == 0, 50),
     }
     result = backtest(data, ["ewma"], portfolios={rule: rule for rule in rules}, returns=kind)
-    for rule, terms in rules.items():
+    for rule, (trades, cost) in rules.items():
         held = weights(result, rule, "ewma").reindex(columns=data.columns)
         ledger = result.ledger.query("portfolio == @rule")
         found = np.hstack([ledger[["gross", "net", "turnover", "leverage"]], held.fillna(0)])
-        np.testing.assert_allclose(found, naive_ledger(data, held, *terms), atol=1e-10)
-        assert (ledger["cost"] > 0).sum() == (np.arange(80) % terms[0] == 0).sum() + ledger["exits"].sum() * (
-            terms[0] > 1
-        )
+        np.testing.assert_allclose(found, naive_ledger(data, held, trades, cost), atol=1e-10)
+        np.testing.assert_array_equal(ledger["cost"] > 0, trades | (ledger["exits"] > 0))
     moves = 100 * data["A"].pct_change().iloc[101:]
     np.testing.assert_allclose(ledger["unhedged"], held["A"] * moves)
 

@@ -28,11 +28,11 @@ def test_the_results_are_the_same_and_no_fit_is_made_twice(data):
 
 
 def test_the_store_holds_no_matrix_of_a_fit_and_resumes_from_that():
-    data = prices(200, [f"S{i}" for i in range(40)])
+    data = prices(116, [f"S{i}" for i in range(40)])
     models = ["sample:shrinkage=nonlinear", "dcc:likelihood=composite", "bekk:structure=scalar,likelihood=composite"]
     models.append({"name": "combine", "members": ["ewma", "dcc:likelihood=composite"]})
-    settings = {"portfolios": RULES[1:2], "refit_every": 40}
-    begun = backtest(data.iloc[:150], models, keep_forecasts=False, **settings)
+    settings = {"portfolios": RULES[1:2], "refit_every": 6}
+    begun = backtest(data.iloc[:110], models, keep_forecasts=False, **settings)
     light = backtest(data, models, keep_forecasts=False, store=begun.store, **settings)
     kept = backtest(data, models, **settings)
     assert_same(light, kept, ["fits", "parameters", "risk", "losses"])

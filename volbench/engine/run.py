@@ -79,7 +79,7 @@ class Run:
 
     def mean_on(self, rows: range) -> Mean:
         """The mean for returns that begin with these rows. Of its inputs it knows what was known after them."""
-        return self.history.bound(self.mean, rows.start, rows.stop)
+        return self.history.bound(self.mean, rows.start, rows.stop) if self.input_names else self.mean
 
     def inputs_of(self, model: Model) -> tuple[str, ...]:
         """Those that a fit of one of its stages' models depends on: its own, and the mean's."""

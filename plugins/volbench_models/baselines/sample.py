@@ -57,7 +57,8 @@ class Sample(Streaming):
             yield np.tile(matrix, (min(size, days + 1 - begin), 1, 1))
 
     def filter_tail(self, fit: vb.Fit, residuals: np.ndarray, first: int) -> np.ndarray:
-        return np.tile(_matrix(fit), (len(residuals) + 1 - first, 1, 1))
+        days, n = residuals.shape
+        return np.broadcast_to(_matrix(fit), (days + 1 - first, n, n))
 
     def known_loglik(self, fit: vb.Fit, residuals: np.ndarray) -> float | None:
         return constant_loglik(_matrix(fit), residuals)

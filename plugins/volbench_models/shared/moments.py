@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import scipy
 
 from volbench import numerics
 
@@ -17,11 +18,12 @@ def second_moment(rows: np.ndarray) -> np.ndarray:
 
 def constant_loglik(matrix: np.ndarray, rows: np.ndarray) -> float | None:
     """The Gaussian log-likelihood of (days, n) `rows` that all have one covariance. None if that is not definite."""
-    try:
-        log_det = 2 * np.log(np.linalg.cholesky(matrix).diagonal()).sum()
-    except np.linalg.LinAlgError:
+    factor, failed = scipy.linalg.lapack.dpotrf(matrix, lower=True)
+    if failed:
         return None
-    distances = np.trace(np.linalg.solve(matrix, rows.T @ rows))
+    log_det, inverse = 2 * np.log(factor.diagonal()).sum(), scipy.linalg.lapack.dpotri(factor, lower=True)[0]
+    terms = inverse * (rows.T @ rows)  # LAPACK gives one triangle of the inverse.
+    distances = 2 * terms.sum() - terms.trace()
     return float(-0.5 * (rows.size * math.log(2 * math.pi) + len(rows) * log_det + distances))
 
 

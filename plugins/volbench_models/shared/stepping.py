@@ -100,7 +100,7 @@ class ConstantStepper(vb.Stepper):
         return np.broadcast_to(self._matrix, (len(residuals), *self._matrix.shape))
 
     def expected(self, days: int) -> np.ndarray:
-        return np.repeat(self._matrix[None], days, axis=0)
+        return np.broadcast_to(self._matrix, (days, *self._matrix.shape))
 
 
 @numerics.kernel

@@ -19,6 +19,7 @@ from volbench.api.metric import Scope
 from volbench.campaign.executors.portable_plugin import PortableBacktest, PortablePlugin
 from volbench.engine.fitting.records import Refit, Step
 from volbench.engine.fitting.refit import PreviousNeeded, SharedFit, take_step
+from volbench.engine.fitting.slim_fits import as_stored
 from volbench.engine.forecasting.finished_run import FinishedRun, Trades
 from volbench.engine.history import History
 from volbench.engine.plugin_calls import describe
@@ -115,9 +116,9 @@ class Fitting:
                     if watch and (limit := run.backtest.fit_timeout):
                         watch(place, window.fit_no, limit)
                     step = take_step(run, window, refit, stretch.shared_fits(window))
-                    advance.steps.append(step)
+                    advance.steps.append(as_stored(run, step))
                     refit = step.refit
-                    size += step.forecasts.covariances.nbytes
+                    size += advance.steps[-1].forecasts.covariances.nbytes
                     if time.monotonic() > deadline or size > SLICE_BYTES:
                         return advances
             except PreviousNeeded:

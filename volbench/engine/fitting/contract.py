@@ -10,6 +10,7 @@ from volbench.api.fit import Fit
 from volbench.api.notes import collect_notes
 from volbench.engine.plugin_calls import plugin_call
 from volbench.engine.run import Run
+from volbench.numerics.kernels.repeats import repeated, unrepeated
 
 # In units of the two volatilities: room for sums taken in another order.
 _SAME_COVARIANCE = 1e-8
@@ -51,13 +52,13 @@ def covariance_tail(run: Run, fit: Fit, residuals: np.ndarray, first: int) -> np
     with plugin_call(f"{run.label}: filter_tail"):
         if (answer := run.model.filter_tail(fit, residuals.copy(), first)) is None:
             return None
-        tail = np.ascontiguousarray(answer, dtype=float)
+        tail = np.asarray(answer, dtype=float)
     if tail.shape != (rows + 1 - first, n, n):
         raise PluginError(
             f"{run.label}: filter_tail returned the shape {tail.shape} from entry {first} of {rows} rows. "
             f"Return {(rows + 1 - first, n, n)}: the entries of filter from that one on, tomorrow's included."
         )
-    return tail
+    return repeated(np.ascontiguousarray(unrepeated(tail)), len(tail))
 
 
 def _through_blocks(run: Run, fit: Fit, residuals: np.ndarray, first: int) -> np.ndarray:

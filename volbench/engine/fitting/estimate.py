@@ -132,6 +132,8 @@ class Estimate:
     @cached_property
     def own_law(self) -> ShockLaw | None:
         """The model's own law of the shocks, if it has one."""
+        if not can(self.run.model, "shock_law"):
+            return None
         with collect_notes(), plugin_call(f"{self.run.label}: shock_law"):
             return self.run.model.shock_law(self.fit, self.residuals.copy())
 

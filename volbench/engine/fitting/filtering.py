@@ -15,6 +15,8 @@ from volbench.engine.fitting.records import Forecasts
 from volbench.engine.plugin_calls import plugin_call
 from volbench.engine.run import Run
 from volbench.engine.settings import Window
+from volbench.numerics.kernels.gaussian import are_covariances
+from volbench.numerics.kernels.repeats import repeated, unrepeated
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,9 +53,9 @@ def forecast_tail(run: Run, fit: Fit, rows: Rows) -> Forecasts | None:
     """The checked forecasts without the window's own covariances, if the model has that shortcut."""
     if (tail := contract.covariance_tail(run, fit, rows.residuals, rows.begin)) is None:
         return None
-    tail = tail[: len(rows.means)]
-    _checked_terms(run, fit, tail, np.zeros(tail.shape[:2]), rows.first_row + rows.begin)
-    return _forecasts(run, fit, rows, _mirrored(tail))
+    tail = unrepeated(tail[: len(rows.means)])
+    _require_covariances(run, fit, tail, are_covariances(tail), rows.first_row + rows.begin)
+    return _forecasts(run, fit, rows, repeated(_mirrored(tail), len(rows.means)))
 
 
 def filter_window(run: Run, fit: Fit, rows: Rows, known: Forecasts | None = None) -> Filtered:
@@ -70,21 +72,18 @@ def filter_window(run: Run, fit: Fit, rows: Rows, known: Forecasts | None = None
         return Filtered(unknown, unknown, Forecasts(rows.means, np.full_like(covariances, np.nan)))
     for at, block in contract.covariance_blocks(run, fit, rows.residuals):
         part = slice(at, at + len(block))
-        log_dets[part], distances[part] = _checked_terms(run, fit, block, padded[part], rows.first_row + at)
+        log_dets[part], distances[part] = numerics.gaussian_terms(block, padded[part])
+        _require_covariances(run, fit, block, np.isfinite(log_dets[part]), rows.first_row + at)
         low, high = max(begin, at), min(begin + days, part.stop)
         if low < high:
             covariances[low - begin : high - begin] = _mirrored(block[low - at : high - at])
     return Filtered(log_dets[: rows.n_obs], distances[: rows.n_obs], known or _forecasts(run, fit, rows, covariances))
 
 
-def _checked_terms(
-    run: Run, fit: Fit, block: np.ndarray, residuals: np.ndarray, row: int
-) -> tuple[np.ndarray, np.ndarray]:
-    log_dets, distances = numerics.gaussian_terms(block, residuals)
-    if not (finite := np.isfinite(log_dets)).all():
-        bad = int(finite.argmin())
+def _require_covariances(run: Run, fit: Fit, block: np.ndarray, sound: np.ndarray, row: int) -> None:
+    if not sound.all():
+        bad = int(sound.argmin())
         raise contract.refuse_covariance(run, fit, block[bad], row + bad)
-    return log_dets, distances
 
 
 def _mirrored(matrices: np.ndarray) -> np.ndarray:

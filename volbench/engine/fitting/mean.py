@@ -9,6 +9,7 @@ from volbench.api.notes import collect_notes
 from volbench.engine.fitting.storable import plain_fit, with_notes
 from volbench.engine.plugin_calls import plugin_call
 from volbench.engine.run import Run
+from volbench.numerics.kernels.repeats import unrepeated
 
 
 def where(run: Run) -> str:
@@ -30,7 +31,7 @@ def mean_path(run: Run, mean: Mean, fit: Fit, returns: np.ndarray) -> np.ndarray
             f"{where(run)}: filter returned the shape {means.shape} for {len(returns)} rows. Return {shape}: the "
             "assets' means for each row, and tomorrow's."
         )
-    if not np.isfinite(means := means[run.backtest.lags :]).all():
+    if not np.isfinite(unrepeated(means := means[run.backtest.lags :])).all():
         raise PluginError(
             f"{where(run)}: filter gave a mean that is not finite. If the first rows have none, let the method "
             "presample say how many."

@@ -16,7 +16,7 @@ from volbench.engine.fitting.estimate import Estimate
 from volbench.engine.fitting.look_ahead import check_look_ahead, check_mean_look_ahead
 from volbench.engine.fitting.mean import fit_mean, split_mean
 from volbench.engine.fitting.records import NOTES, ParameterRow, Refit, Step
-from volbench.engine.fitting.slim_fits import restored, restored_fit, slimmed
+from volbench.engine.fitting.slim_fits import restored, restored_fit
 from volbench.engine.fitting.storable import plain, plain_fit, with_notes
 from volbench.engine.plugin_calls import describe
 from volbench.engine.run import Run, Stage
@@ -58,11 +58,9 @@ def take_step(run: Run, window: Window, refit: Refit | None, shared: Mapping[int
     own, stored = run.on_assets_of(window), refit is not None and refit.fit_no == window.fit_no
     refit = restored(own, refit) if refit and (stored or not window.anew) else None
     if refit and stored:
-        step = extend_window(own, window, refit)
-    else:
-        fits = {i: s._replace(fit=restored_fit(own, own.stages[i].model, s.fit)) for i, s in (shared or {}).items()}
-        step = run_window(own, window, refit, fits)
-    return step if run.backtest.keep_forecasts else slimmed(own, step)
+        return extend_window(own, window, refit)
+    fits = {i: s._replace(fit=restored_fit(own, own.stages[i].model, s.fit)) for i, s in (shared or {}).items()}
+    return run_window(own, window, refit, fits)
 
 
 def run_windows(run: Run, windows: Iterable[Window], previous: Refit | None = None) -> Iterator[Step]:

@@ -16,14 +16,17 @@ from volbench.engine.run import Run
 
 # In a slim fit's state: the first row of its window, and the row after the last.
 _WINDOW = "volbench.slim"
-# Smaller entries cost less to keep than to compute again.
-_SMALLEST = 100
+# An entry costs less to keep than to compute again if it is smaller than this, or than so many times the returns that
+# come between two refits.
+_SMALLEST, _TIMES_THE_RETURNS = 100, 3
 _MOST_PARAMETERS = 10_000
 
 
-def slimmed(run: Run, step: Step) -> Step:
-    """The step without its forecasts, and its fits without what `restored` can put back bit for bit."""
-    refit, train = step.refit, step.window.train
+def as_stored(run: Run, step: Step) -> Step:
+    """Without keep_forecasts it lacks those, and its fits lack what `restored` can put back bit for bit."""
+    if run.backtest.keep_forecasts:
+        return step
+    run, refit, train = run.on_assets_of(step.window), step.refit, step.window.train
     *components, fit = (
         _slimmed(run, stage.model, fit, train)
         for stage, fit in zip(run.stages, (*refit.components, refit.fit), strict=True)
@@ -53,7 +56,8 @@ def restored_fit(run: Run, model: Model, fit: Fit) -> Fit:
 
 
 def _slimmed(run: Run, model: Model, fit: Fit, train: range) -> Fit:
-    large = [key for key, value in fit.state.items() if isinstance(value, np.ndarray) and value.size >= _SMALLEST]
+    smallest = max(_SMALLEST, _TIMES_THE_RETURNS * run.backtest.refit_every * len(run.history.assets))
+    large = [key for key, value in fit.state.items() if isinstance(value, np.ndarray) and value.size >= smallest]
     found = _moments(run, model, fit, train) if large and can(model, "window_moments") else {}
     # A carried fit has the moments of an earlier window, and keeps them.
     dropped = {key for key in large if key in found and np.array_equal(found[key], fit.state[key])}

@@ -73,8 +73,7 @@ class FinishedRun:
             kept = Forecasts(self.forecasts.means[days], self.forecasts.covariances[days])
             yield self._predictive(windows, refits, kept).since(first)
         if step := self.tomorrow:
-            last = step.forecasts if self.run.backtest.keep_forecasts else None
-            yield replace(self._predictive([step.window], [step.refit], last), rows=step.window.forecast[-1:])
+            yield replace(self._predictive([step.window], [step.refit], step.forecasts), rows=step.window.forecast[-1:])
 
     def _predictive(self, windows: Sequence[Window], refits: Sequence[Refit], kept: Forecasts | None) -> Predictive:
         run, rows = self.run.on_assets_of(windows[0]), range(windows[0].forecast.start, windows[-1].forecast.stop)

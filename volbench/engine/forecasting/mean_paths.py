@@ -1,7 +1,7 @@
 """A fitted mean, carried along simulated paths."""
 
 from copy import deepcopy
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -61,14 +61,26 @@ class MeanPaths:
         They are exact for a linear mean. Any other is taken as linear between a fall and a rise of the usual size.
         """
         days, n, _ = daily.shape
-        impulses = np.zeros((days, n, 2 * n + 1))
-        impulses[0, :, :-1] = np.hstack([np.diag(self._deviations), -np.diag(self._deviations)])
-        returns = self.returns(impulses)
-        means, moved = returns[:, :, -1].sum(axis=0), returns[:, :, :n] - returns[:, :, n:-1]
+        # A mean that one shock to all the assets leaves alone has no memory. Their sizes are random, so none cancel.
+        means, moved = self._responses((self._deviations * _unrelated(n))[:, None], days)
         if not moved[1:].any():
             return means, daily.sum(axis=0)
+        moved = self._responses(np.diag(self._deviations), days)[1]
         responses = np.cumsum(moved / (2 * self._deviations), axis=0)[::-1]
         return means, (responses @ daily @ responses.swapaxes(1, 2)).sum(axis=0)
+
+    def _responses(self, shocks: np.ndarray, days: int) -> tuple[np.ndarray, np.ndarray]:
+        """The summed returns without a shock, and the (days, n, k) gap between those after (n, k) rises and falls."""
+        n, k = shocks.shape
+        impulses = np.zeros((days, n, 2 * k + 1))
+        impulses[0, :, :-1] = np.hstack([shocks, -shocks])
+        returns = self.returns(impulses)
+        return returns[:, :, -1].sum(axis=0), returns[:, :, :k] - returns[:, :, k:-1]
+
+
+@cache
+def _unrelated(n: int) -> np.ndarray:
+    return np.random.default_rng(0).uniform(1, 2, n)
 
 
 class _ThroughFilter(Stepper):

@@ -21,6 +21,7 @@ from volbench.engine.forecasting import strata
 from volbench.engine.forecasting.mean_paths import MeanPaths
 from volbench.engine.plugin_calls import plugin_call
 from volbench.engine.run import Run
+from volbench.numerics.kernels.repeats import unrepeated
 from volbench.numerics.laws.arguments import volatility
 from volbench.numerics.laws.elliptical import NormalShocks
 from volbench.numerics.laws.roots import correlated
@@ -127,7 +128,9 @@ class Simulation:
     def _formula(self, name: str, formula: Callable[[int], np.ndarray | None], days: int) -> np.ndarray | None:
         with collect_notes(), plugin_call(f"{self.run.label}: {name}", let_through=InputError):
             found, n = formula(days), self.residuals.shape[1]
-        if found is not None and not (np.shape(found) == (days, n, n) and np.isfinite(found).all()):
+        if found is not None and not (
+            np.shape(found) == (days, n, n) and np.isfinite(unrepeated(np.asarray(found))).all()
+        ):
             raise PluginError(f"{self.run.label}: {name} must give a finite matrix for each day.")
         return found
 

@@ -7,11 +7,13 @@ judged by the returns that came before it, and no crash can count against the fo
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
 from volbench.engine.forecasting.finished_run import FinishedRun
 from volbench.engine.forecasting.predictive import Predictive
 from volbench.engine.universe import submatrices
 from volbench.numerics.kernels.jit import doubles, kernel
+from volbench.numerics.kernels.repeats import unrepeated
 
 #: Collapsed: a variance this many times too small for ordinary days, both of the last month and of the last year.
 COLLAPSE = 100.0
@@ -127,10 +129,20 @@ def _shortfall(returns: np.ndarray, covariances: np.ndarray, rows: np.ndarray) -
             _clear(columns, np.array(covariances[block], dtype=float, order="C"), firsts[block], cleared[block])
     found, suspects = np.where(cleared[:, None], 0.0, np.full(n + 1, np.inf)), np.flatnonzero(~cleared)
     for span in (_MONTH, _YEAR):
-        for days in np.split(suspects, range(step, len(suspects), step)):
-            found[days] = np.minimum(found[days], _ordinary(returns, covariances[days], rows[days], span))
+        for days in _by_forecast(covariances, suspects):
+            found[days] = np.minimum(found[days], _ordinary(returns, covariances[days[0]], rows[days], span))
         suspects = np.flatnonzero(found.max(axis=1) > COLLAPSE)
     return found
+
+
+def _by_forecast(covariances: np.ndarray, days: np.ndarray) -> list[np.ndarray]:
+    """The days in groups that have one matrix, since a forecast may stand until the next refit."""
+    moved = [
+        at
+        for at in range(1, len(days) if len(unrepeated(covariances)) > 1 else 0)
+        if not np.array_equal(covariances[days[at]], covariances[days[at - 1]])
+    ]
+    return np.split(days, sorted({*moved, *range(_MONTH, len(days), _MONTH)})) if len(days) else []
 
 
 @kernel
@@ -165,27 +177,25 @@ def _clear(columns: np.ndarray, covariances: np.ndarray, firsts: np.ndarray, cle
         cleared[t] = max(most, total) <= allowed
 
 
-def _ordinary(returns: np.ndarray, covariances: np.ndarray, rows: np.ndarray, span: int) -> np.ndarray:
-    """The upper quartiles of e_i^2 / H_ii and of e'H^-1 e / n, for each forecast H over the `span` rows before it.
+def _ordinary(returns: np.ndarray, covariance: np.ndarray, rows: np.ndarray, span: int) -> np.ndarray:
+    """The upper quartiles of e_i^2 / H_ii and of e'H^-1 e / n, for one forecast H over the `span` rows before each row.
 
     That quartile is near 1 if H is right, whatever n. A few crashes do not move it, and nor do many stale prices.
     """
     n, span = returns.shape[1], min(span, len(returns))
-    found, quartile = np.empty((len(rows), n + 1)), 3 * (span - 1) // 4
-    step = max(_BLOCK_ENTRIES // (n * max(n, span)), 1)
-    for first in range(0, len(rows), step):
-        days = slice(first, first + step)
-        # The earliest rows have too few before them, and take the first `span` of the history.
-        past = returns[np.maximum(rows[days] - span, 0)[:, None] + np.arange(span)].swapaxes(1, 2)
-        deviations = np.sqrt(np.einsum("tii->ti", covariances[days]))
-        z = past / deviations[:, :, None]
-        correlations = covariances[days] / (deviations[:, :, None] * deviations[:, None, :])
-        # The ridge keeps a matrix that is singular to rounding solvable; it still counts as collapsed.
-        correlations += 1e-12 * np.eye(n)
-        solved = np.linalg.solve(correlations, z) if n > span else np.linalg.inv(correlations) @ z
-        whole = (z * solved).mean(axis=1, keepdims=True)
-        found[days] = np.partition(np.concatenate([z * z, whole], axis=1), quartile)[:, :, quartile]
-    return found
+    # The earliest rows have too few before them, and take the first `span` of the history.
+    firsts = np.maximum(rows - span, 0)
+    past, ridged = returns[firsts[0] : firsts[-1] + span], covariance.copy()
+    # The ridge keeps a matrix that is singular to rounding solvable; it still counts as collapsed.
+    ridged.flat[:: n + 1] *= 1 + 1e-12
+    factor, singular = scipy.linalg.lapack.dpotrf(ridged.T, lower=True, clean=False, overwrite_a=True)
+    whitened = scipy.linalg.blas.dtrsm(1.0, factor, past.T, lower=True)
+    whole = np.full(len(past), np.inf) if singular else np.mean(whitened**2, axis=0)
+    ratios = np.column_stack([past**2 / covariance.diagonal(), whole])
+    if ratios.max() <= COLLAPSE:
+        return np.zeros((len(rows), n + 1))
+    quartile = 3 * (span - 1) // 4
+    return np.partition(ratios[(firsts - firsts[0])[:, None] + np.arange(span)], quartile, axis=1)[:, quartile]
 
 
 def _rounded(times: float) -> str:

@@ -23,12 +23,23 @@ def gaussian_terms(covariances: np.ndarray, residuals: np.ndarray) -> tuple[np.n
     >>> np.exp(log_dets).round(6).tolist(), distances.round(6).tolist()
     ([4.0], [10.0])
     """
+    return _checked_terms(covariances, residuals, _LAPACK_FROM)
+
+
+def are_covariances(matrices: np.ndarray) -> np.ndarray:
+    """Whether each of the (days, n, n) `matrices` is finite, symmetric and positive definite."""
+    # Side by side, one day costs as much as sixteen.
+    lapack_from = _LAPACK_FROM * min(len(matrices) / WIDTH, 1) ** (1 / 3)
+    return np.isfinite(_checked_terms(matrices, np.zeros(matrices.shape[:2]), lapack_from)[0])
+
+
+def _checked_terms(covariances: np.ndarray, residuals: np.ndarray, lapack_from: float) -> tuple[np.ndarray, np.ndarray]:
     days, n = np.shape(residuals)
     covariances, residuals = (
         doubles(covariances, (days, n, n), "covariances"),
         doubles(residuals, (days, n), "residuals"),
     )
-    if n < _LAPACK_FROM:
+    if n < lapack_from:
         lower = Entries.lower(n)
         places = lower.rows * n + lower.columns
         log_dets, distances = _terms(covariances.reshape(days, n * n), places, residuals, False, _NOTHING)

@@ -13,4 +13,4 @@ def checked(probabilities: np.ndarray) -> np.ndarray:
 
 def volatility(covariances: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Each day's sqrt(w'Hw)."""
-    return np.sqrt(np.einsum("ti,tij,tj->t", weights, covariances, weights))
+    return np.sqrt(np.einsum("ti,ti->t", weights, (covariances @ weights[:, :, None])[:, :, 0]))
