@@ -216,15 +216,40 @@ def test_covar_and_mes_by_the_draws_of_any_law(tmp_path, law):
     assert method == "simulation (260,000 draws)"
 
 
-def test_a_law_of_one_portfolio_at_a_time_has_a_mes_and_no_covar(tmp_path, caplog):
-    result = backtest(tmp_path, book=pd.Series({"A": 100.0}), model="ewma:shocks=evt")
-    own = vb.stress(result, systemic="A")
-    assert set(own["kind"]) == {"mes"} and "ewma:shocks=evt has no CoVaR" in caplog.text
-    es, (means, covariance) = (
-        vb.forecast(result, jobs=1).outlook.query("level == 0.05")["es"].item(),
-        tomorrow(result, PRICES),
-    )
-    np.testing.assert_allclose(own["move"], means + covariance[0] / covariance[0, 0] * (es - means[0]))
+class Undrawn(vb.Shocks):
+    """A law of one portfolio at a time: that of `t`, times `width`."""
+
+    name = "undrawn"
+    width: float = 1
+
+    def fit(self, window):
+        return vb.part("t", vb.Shocks).fit(window)
+
+    def law(self, fit, window):
+        student, width = vb.numerics.StudentShocks(fit.params["nu"]), self.width
+
+        class Law(vb.ShockLaw):
+            def portfolio(self, covariances, weights):
+                return student.portfolio(width**2 * covariances, weights)
+
+        return Law()
+
+
+def test_covar_of_a_law_without_draws_has_its_tails_and_students_copula(tmp_path):
+    plain, wide = (backtest(tmp_path, model={"name": "ewma", "shocks": Undrawn(width=width)}) for width in (1, 2))
+    assert check_systemic(plain, PRICES, BOOK, "A", 0.05) == "Student copula"
+    mean = per_unit(BOOK) @ tomorrow(plain, PRICES)[0]
+    totals = [vb.stress(own, systemic="A").groupby("kind")["result"].sum() - mean for own in (plain, wide)]
+    np.testing.assert_allclose(totals[1], 2 * totals[0])
+
+
+def test_covar_of_the_distressed_asset_is_its_var_at_the_square_of_the_level(tmp_path):
+    result = backtest(tmp_path, book=pd.Series({"A": 100.0}), model="ewma:shocks=evt", levels=[0.01, 0.1])
+    own, risk = vb.stress(result, systemic="A", level=0.1), vb.forecast(result, jobs=1).outlook.set_index("level")
+    assert own.query("kind == 'covar'")["result"].sum() == pytest.approx(risk["var"][0.01])
+    means, covariance = tomorrow(result, PRICES)
+    expected = means + covariance[0] / covariance[0, 0] * (risk["es"][0.1] - means[0])
+    np.testing.assert_allclose(own.query("kind == 'mes'")["move"], expected)
 
 
 @pytest.mark.parametrize(

@@ -21,7 +21,7 @@ from volbench.engine.portfolios.day_ahead import DayAhead
 from volbench.engine.portfolios.portfolio import Portfolio
 from volbench.engine.run import Run
 from volbench.engine.stress import past
-from volbench.engine.stress.conditional import after_shock, distress, mean_by_betas
+from volbench.engine.stress.conditional import after_shock, distress
 from volbench.report.text.words import percent
 from volbench.store.file.transaction import transaction
 from volbench.store.records import scenarios
@@ -105,18 +105,8 @@ class _Conditional:
             moves = scale.daily(self._on_all_assets(returns))
             moves = np.where(scale.changes, moves, np.maximum(moves, -1)) * scale.whole
             self._shared.append(_Scenario(name, "shock", moves, "formula"))
-        asked = {(dataset.assets[i], level): self._place(i) for i in own.systemic for level in request.levels}
-        self._distress = {key: law for key, place in asked.items() if (law := distress(day, place, key[1]))}
-        if asked and not self._distress:
-            _notice(
-                f"{day.predictive.run.label} has no CoVaR, since its shock law does not say how assets fall together. "
-                "For one, run the model with shocks=t or shocks=mixed-t."
-            )
-            for (asset, level), place in asked.items():
-                moves = self._on_all_assets(day.means + mean_by_betas(day, place, level))
-                self._shared.append(
-                    _Scenario(f"MES {percent(level)} given {asset}", "mes", moves, "betas", level=level)
-                )
+        asked = {(dataset.assets[i], level): (self._place(i), level) for i in own.systemic for level in request.levels}
+        self._distress = dict(zip(asked, distress(day, [*asked.values()]), strict=True))
         # Each asset's CoVaR as a move: that of a long position, and that of a short one.
         each = np.eye(len(day.means))
         self._alone = {key: (law.quantiles(each), -law.quantiles(-each)) for key, law in self._distress.items()}

@@ -109,6 +109,10 @@ class Predictive:
         place = self._place(row)
         return Simulation(self.run, self.refits[place], self.windows[place].train.start, row)
 
+    def estimate(self, row: int) -> Estimate:
+        """The fit that forecasts one of its rows, with its window."""
+        return self._estimate(self._place(row))
+
     def summed(self, row: int, days: int) -> tuple[np.ndarray, np.ndarray, str]:
         """The mean and covariance of the returns summed over so many days from `row` on, and how they were found."""
         if (row, days) not in self._summed:

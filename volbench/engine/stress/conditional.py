@@ -3,16 +3,19 @@
 CoVaR is that of Girardi and Ergun (2013), and MES that of Acharya, Pedersen, Philippon and Richardson (2017).
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Protocol
 
 import numpy as np
 import scipy
 
 from volbench.api.errors import InputError
+from volbench.api.law import PortfolioLaw, ShockLaw
 from volbench.engine.forecasting.simulation import Draw, StagedDraw
 from volbench.engine.plugin_calls import plugin_call
 from volbench.engine.portfolios.day_ahead import DayAhead
+from volbench.numerics.laws.density import safe_student
 from volbench.numerics.laws.elliptical import NormalShocks, StudentShocks
 from volbench.numerics.laws.scenarios import ranked_quantile
 
@@ -46,19 +49,17 @@ class Distress(Protocol):
         """The (n,) mean residuals where one portfolio is at that quantile, which are Euler's parts of it."""
 
 
-def distress(day: DayAhead, place: int, level: float) -> Distress | None:
-    """None if the law knows one portfolio at a time, and so not how the others move while this asset falls."""
+def distress(day: DayAhead, places_and_levels: Sequence[tuple[int, float]]) -> list[Distress]:
+    """For each asset's place and level."""
+    if not places_and_levels:
+        return []
     if type(day.law) in (NormalShocks, StudentShocks):  # A subclass may be another law altogether.
-        return _Integrated(day, place, level)
-    draw = day.simulation.own_draw(day.law)
-    return None if draw is None else _Drawn(day, draw, place, level)
-
-
-def mean_by_betas(day: DayAhead, place: int, level: float) -> np.ndarray:
-    """The (n,) mean residuals in distress, if they are linear in that of the asset at `place`, as under a shock."""
-    with plugin_call(f"{day.predictive.run.label}: the shock law"):
-        own = day.law.portfolio(day.covariance[None], np.eye(len(day.means))[[place]]).shortfall(np.array([level]))
-    return day.covariance[place] / day.covariance[place, place] * own[0, 0]
+        return [_Integrated(day.covariance, day.law, *asked) for asked in places_and_levels]
+    if (draw := day.simulation.own_draw(day.law)) is not None:
+        return [_Drawn(day, draw, *asked) for asked in places_and_levels]
+    distances = day.predictive.estimate(day.predictive.rows[0]).distances
+    copula = StudentShocks(safe_student(distances, len(day.means))[0])
+    return [_ByCopula(day, copula, *asked) for asked in places_and_levels]
 
 
 class _Integrated:
@@ -69,16 +70,16 @@ class _Integrated:
 
     method = "formula"
 
-    def __init__(self, day: DayAhead, place: int, level: float) -> None:
-        self._covariance, self._level = day.covariance, level
-        self._loadings = day.covariance[place] / np.sqrt(day.covariance[place, place])
-        self._unit = day.law.portfolio(np.ones((1, 1, 1)), np.ones((1, 1)))
+    def __init__(self, covariance: np.ndarray, law: ShockLaw, place: int, level: float) -> None:
+        self._covariance, self._level = covariance, level
+        self._loadings = covariance[place] / np.sqrt(covariance[place, place])
+        self._unit = law.portfolio(np.ones((1, 1, 1)), np.ones((1, 1)))
         nodes, weights = np.polynomial.legendre.leggauss(_NODES)
         shares = np.exp(-_DEPTH * (nodes + 1) / 2)
         self._u, self._mass = self._unit.quantile(level * shares)[0], weights * shares * _DEPTH / 2
         # Student's distribution function is slow, so a table of it serves, evenly spaced in the inverse sinh.
         self._grid = np.linspace(-12, 12, 12_001)
-        if isinstance(law := day.law, StudentShocks):
+        if isinstance(law, StudentShocks):
             self._scales = np.sqrt((law.nu - 2 + self._u**2) / (law.nu + 1))
             self._table = scipy.special.stdtr(law.nu + 1, np.sinh(self._grid))
         else:
@@ -125,6 +126,48 @@ def _parallel(rho: np.ndarray) -> np.ndarray:
     return 1 - rho**2 < 1e-4
 
 
+class _ByCopula:
+    """For a law that knows one portfolio at a time. Student's copula joins each to the distressed asset.
+
+    The copula alone decides at which probability of a portfolio's own law CoVaR lies (Mainik and Schaanning 2014).
+    """
+
+    method = "Student copula"
+
+    def __init__(self, day: DayAhead, copula: StudentShocks, place: int, level: float) -> None:
+        self._day, self._copula, self._place, self._level = day, copula, place, level
+        self._student = _Integrated(day.covariance, copula, place, level)
+
+    def mean(self) -> np.ndarray:
+        """The assets follow the distressed one by their betas."""
+        loadings = self._day.covariance[self._place]
+        with self._own_law(np.eye(len(loadings))[self._place]) as own:
+            return loadings / loadings[self._place] * own.shortfall(np.array([self._level]))[0, 0]
+
+    def quantiles(self, weights: np.ndarray) -> np.ndarray:
+        found = self._student.quantiles(weights)
+        for k, held in enumerate(weights):
+            probability = self._copula.portfolio(self._day.covariance[None], held[None]).cdf(found[[k]])
+            with self._own_law(held) as own:
+                found[k] = own.quantile(probability)[0, 0]
+        return found
+
+    def at_quantile(self, weights: np.ndarray) -> np.ndarray:
+        total = self.quantiles(weights[None])[0]
+        return _adding_up(self._student.at_quantile(weights), weights, total, self._day.covariance)
+
+    @contextmanager
+    def _own_law(self, weights: np.ndarray) -> Iterator[PortfolioLaw]:
+        with plugin_call(f"{self._day.predictive.run.label}: the shock law"):
+            yield self._day.law.portfolio(self._day.covariance[None].copy(), weights[None].copy())
+
+
+def _adding_up(residuals: np.ndarray, weights: np.ndarray, total: float, covariance: np.ndarray) -> np.ndarray:
+    """What the residuals leave of a portfolio's `total` goes by the assets' betas, as for VaR."""
+    loadings = covariance @ weights
+    return residuals + loadings * (total - weights @ residuals) / (weights @ loadings)
+
+
 class _Drawn:
     def __init__(self, day: DayAhead, draw: Draw, place: int, level: float) -> None:
         wanted = max(min(_AIMED_BEYOND / level**2, _NUMBERS / len(day.means)), _FEWEST_BEYOND / level**2)
@@ -143,10 +186,10 @@ class _Drawn:
         return ranked_quantile(np.sort(weights @ self._tail, axis=1), np.array([self._level]))[:, 0]
 
     def at_quantile(self, weights: np.ndarray) -> np.ndarray:
-        """From the draws ranked near it. What they leave of the total goes by the assets' betas, as for VaR."""
-        rank, loadings = round(self._level * self._tail.shape[1]), self._covariance @ weights
+        """From the draws ranked near it."""
+        rank = round(self._level * self._tail.shape[1])
         near = self._tail[:, np.argsort(weights @ self._tail)[rank // 2 : rank + rank // 2 + 1]].mean(axis=1)
-        return near + loadings * (self.quantiles(weights[None])[0] - weights @ near) / (weights @ loadings)
+        return _adding_up(near, weights, self.quantiles(weights[None])[0], self._covariance)
 
 
 def _residuals(day: DayAhead, draw: Draw, batches: int) -> Iterator[np.ndarray]:

@@ -59,8 +59,8 @@ def stress_page(rows: "pd.DataFrame") -> Page:
     models = list(rows["model"].unique())
     notes = [text for kind, text in _KINDS.items() if kind in set(rows["kind"])]
     notes += [f"CoVaR and MES come from {method}." for method in rows["method"].unique() if "simulation" in method]
-    if by_betas := list(rows.loc[rows["method"] == "betas", "model"].unique()):
-        notes.append(f"Under {words.listed(by_betas)} the MES follows the assets' betas, and there is no CoVaR.")
+    if joined := list(rows.loc[rows["method"] == "Student copula", "model"].unique()):
+        notes.append(f"Under {words.listed(joined)}, Student's copula joins each portfolio to the asset in distress.")
     return Page(f"{rows['campaign'].iloc[0]}: stress under {words.listed(models)}", tables, [_MOVES, *notes])
 
 
