@@ -10,33 +10,36 @@ from volbench import numerics
 from volbench_shocks.elliptical import Student
 from volbench_shocks.evt import EvtLaw
 
-# evt holds all the window's covariances, and fits each tail to a tenth of its rows.
+# The record of a portfolio takes all the window's covariances, and evt fits each tail to a tenth of its rows.
 _MOST_ASSETS, _FEWEST_ROWS = 100, 250
+# A day's leverage is so many coefficients over the rows, with those rows added that their penalties are worth.
+_COEFFICIENTS, _PENALTY_ROWS, _LARGEST_SQUARE = 15, 300, 9
 
 
 class Auto(vb.Shocks):
-    """`evt`, or `t` if the window is short. With many assets it is `t` with the market's degrees of freedom.
+    """`evt` on shocks that are widened to those of days out of sample, or `t` if the window is short.
 
     The fit's message says which.
     """
 
     name = "auto"
-    revision = 1
+    revision = 2
 
     def fit(self, window: vb.ShockWindow) -> vb.Fit:
         days, n = window.residuals.shape
-        if n > _MOST_ASSETS:
-            # Fitted to so many assets, nu would say how alike their days are, and not how heavy a portfolio's tails.
-            nu, misfit = numerics.safe_student(_market_shocks(window.residuals) ** 2, 1)
-            fit, chosen = vb.Fit({"market_nu": nu}, message=misfit or ""), "t, fitted to the market"
-        elif days < _FEWEST_ROWS:
+        if days >= _FEWEST_ROWS:
+            fit, chosen = vb.Fit({}), "evt" if n <= _MOST_ASSETS else "evt, on each portfolio's GJR shocks"
+        elif n <= _MOST_ASSETS:
             fit, chosen = Student().fit(window), "t"
         else:
-            fit, chosen = vb.Fit({}), "evt"
+            # Fitted to so many assets, nu would say how alike their days are, and not how heavy a portfolio's tails.
+            market = window.residuals @ (1 / np.abs(window.residuals).mean(axis=0))
+            nu, misfit = numerics.safe_student(_gjr_shocks(market) ** 2, 1)
+            fit, chosen = vb.Fit({"market_nu": nu}, message=misfit or ""), "t, fitted to the market"
         return replace(fit, message="; ".join(filter(None, [f"chose the law {chosen}", fit.message])))
 
     def law(self, fit: vb.Fit, window: vb.ShockWindow) -> vb.ShockLaw:
-        return _LearningStudent(window, *fit.params.values()) if fit.params else EvtLaw(window)
+        return _LearningStudent(window, *fit.params.values()) if fit.params else _OutOfSample(window)
 
     def log_density(self, fit: vb.Fit, window: vb.ShockWindow) -> np.ndarray | None:
         return Student().log_density(fit, window) if "nu" in fit.params else None
@@ -45,6 +48,20 @@ class Auto(vb.Shocks):
         if "nu" in fit.params:
             return Student().standard_errors(fit, window)
         return dict.fromkeys(fit.params, "not estimated with the model")
+
+
+class _OutOfSample(EvtLaw):
+    """A model that was fitted to the window foresaw a little of each of its large days, so their shocks are too small.
+
+    Had a day with the shock z been left out of a regression for the log variance, its own would be lower by about
+    h (z^2 - 1), for its leverage h.
+    """
+
+    def record(self, weights: np.ndarray) -> np.ndarray:
+        days, n = self.window.residuals.shape
+        shocks = super().record(weights) if n <= _MOST_ASSETS else _gjr_shocks(self.window.residuals @ weights)
+        leverage = _COEFFICIENTS / (days + _PENALTY_ROWS)
+        return shocks * np.exp(leverage * (np.minimum(shocks**2, _LARGEST_SQUARE) - 1) / 2)
 
 
 class _LearningStudent(numerics.StudentShocks):
@@ -58,9 +75,8 @@ class _LearningStudent(numerics.StudentShocks):
         return EvtLaw(self._window, standardized)
 
 
-def _market_shocks(residuals: np.ndarray) -> np.ndarray:
-    """The returns of inverse-volatility weights, over their own GJR volatility. That takes no covariance matrix."""
-    market = residuals @ (1 / np.abs(residuals).mean(axis=0))
-    fit = numerics.fit_garch(market, asymmetric=True)
+def _gjr_shocks(returns: np.ndarray) -> np.ndarray:
+    """A portfolio's returns over their own GJR volatility, which takes no covariance matrix."""
+    fit = numerics.fit_garch(returns, asymmetric=True)
     estimates = np.array([[fit.omega], [fit.alpha], [fit.gamma], [fit.beta]])
-    return market / np.sqrt(numerics.garch_variances(market[:, None], estimates, np.array([fit.first]))[:-1, 0])
+    return returns / np.sqrt(numerics.garch_variances(returns[:, None], estimates, np.array([fit.first]))[:-1, 0])

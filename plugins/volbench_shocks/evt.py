@@ -57,25 +57,29 @@ class Evt(vb.Shocks):
 
 
 class EvtLaw(vb.ShockLaw):
-    """A law of each portfolio, and not of the vector. `record` stands in for that of the portfolio's weights."""
+    """A law of each portfolio, and not of the vector. `learnt` stands in for the record of any weights."""
 
-    def __init__(self, window: vb.ShockWindow, record: np.ndarray | None = None) -> None:
-        self._window, self._own = window, record
+    def __init__(self, window: vb.ShockWindow, learnt: np.ndarray | None = None) -> None:
+        self.window, self._learnt = window, learnt
 
     @cached_property
     def _covariances(self) -> np.ndarray:
-        return self._window.covariances
+        return self.window.covariances
+
+    def record(self, weights: np.ndarray) -> np.ndarray:
+        """The standardised returns of these weights over the window."""
+        return _record(self.window.residuals, self._covariances, weights)
 
     def learning_from(self, standardized: np.ndarray) -> "EvtLaw":
-        return EvtLaw(self._window, standardized)
+        return EvtLaw(self.window, standardized)
 
     def portfolio(self, covariances: np.ndarray, weights: np.ndarray) -> vb.PortfolioLaw:
-        sigma = np.sqrt(np.einsum("ti,tij,tj->t", weights, covariances, weights))
-        if self._own is not None:
-            records, tables = [self._own], None
+        sigma = np.sqrt(np.einsum("ti,ti->t", weights, (covariances @ weights[:, :, None])[:, :, 0]))
+        if self._learnt is not None:
+            records, tables = [self._learnt], None
         else:
             distinct, places = np.unique(weights, axis=0, return_inverse=True)
-            records, tables = [_record(self._window.residuals, self._covariances, w) for w in distinct], places.ravel()
+            records, tables = [self.record(w) for w in distinct], places.ravel()
         edges, cumulative, kurtosis, surprise = map(np.array, zip(*map(_table, records), strict=True))
         return numerics.TabulatedLaw(edges, cumulative, sigma, kurtosis, tables=tables, mean_surprise=surprise)
 

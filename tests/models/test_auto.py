@@ -24,6 +24,7 @@ def returns(days, n):
         (13, 200, "0.5 factor + 0.2 pooled + 0.3 cm-iewma:memory=5, rescaled", "t"),
         (13, 500, "0.7 factor + 0.3 pooled, rescaled", "evt"),
         (101, 50, "factor, rescaled", "t, fitted to the market"),
+        (101, 250, "factor, rescaled", "evt, on each portfolio's GJR shocks"),
         (201, 50, "factor", "t, fitted to the market"),
     ],
 )
@@ -72,13 +73,42 @@ def test_a_realised_input_joins_the_blend_and_improves_it():
     assert informed.losses["value"].mean() < plain.losses["value"].mean() - 0.05
 
 
-def test_the_law_of_many_assets_has_the_markets_tails():
-    rng = np.random.default_rng(0)
-    rows = rng.standard_t(5, (3000, 1)) + rng.normal(size=(3000, 101))
-    window = type("Window", (), {"residuals": rows})
-    shocks = vb.part("auto", vb.Shocks)
+def quantiles(rows, weights, levels):
+    """Of the law `auto` at a volatility of 1, from a window that has no covariances to ask for."""
+    window, shocks, n = type("Window", (), {"residuals": rows}), vb.part("auto", vb.Shocks), rows.shape[1]
     law = shocks.law(shocks.fit(window), window)
-    assert isinstance(law, numerics.StudentShocks) and law.nu == pytest.approx(5, abs=1)
+    return law.portfolio(np.eye(n)[None] / (weights @ weights), weights[None]).quantile(np.array(levels))[0]
+
+
+def test_with_many_assets_each_portfolio_has_tails_of_its_own():
+    rng = np.random.default_rng(0)
+    rows, pair = (1 - rng.exponential(size=(20_000, 1))) + rng.normal(size=(20_000, 101)), np.r_[1, -1, [0] * 99]
+    assert quantiles(rows, np.ones(101), [0.01, 0.05]) == pytest.approx(1 + np.log([0.01, 0.05]), rel=0.04)
+    assert quantiles(rows, pair, [0.01, 0.99]) == pytest.approx([-2.326, 2.326], rel=0.03)
+
+
+def test_with_many_assets_and_few_rows_the_law_has_the_markets_tails():
+    rng, found = np.random.default_rng(0), []
+    for common in rng.normal(size=(20, 240, 1)), rng.standard_t(4, (20, 240, 1)):
+        found.append(np.mean([quantiles(x + rng.normal(size=(240, 101)), np.ones(101), [0.01]) for x in common]))
+    assert found == pytest.approx([-2.326, -2.649], abs=0.08)
+
+
+def test_the_law_undoes_what_a_regression_foresaw_of_its_own_window():
+    """The variance is constant, and a regression on 12 noises is fitted to it."""
+    rng, hits = np.random.default_rng(0), {"evt": [], "auto": []}
+    for _ in range(40):
+        terms, rows = np.c_[np.ones(20_600), rng.normal(size=(20_600, 12))], rng.normal(size=(20_600, 1))
+        slopes = np.zeros(13)
+        for _ in range(20):
+            slopes += np.linalg.lstsq(terms[:600], rows[:600, 0] ** 2 / np.exp(terms[:600] @ slopes) - 1)[0]
+        covariances = np.exp(terms @ slopes)[:, None, None]
+        window = type("Window", (), {"residuals": rows[:600], "covariances": covariances[:600]})
+        for name, found in hits.items():
+            law = (shocks := vb.part(name, vb.Shocks)).law(shocks.fit(window), window)
+            unit = law.portfolio(np.ones((1, 1, 1)), np.ones((1, 1))).quantile(np.array([0.01]))
+            found.append(np.mean(rows[600:] < unit * np.sqrt(covariances[600:, 0])))
+    assert np.mean(hits["evt"]) > 0.0125 and np.mean(hits["auto"]) == pytest.approx(0.01, abs=0.0015)
 
 
 def test_the_var_of_minimum_variance_allows_for_the_forecasts_errors():

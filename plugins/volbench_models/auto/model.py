@@ -24,7 +24,7 @@ class Auto(Streaming):
 
     name = "auto"
     # The members are no options, so a new revision of one of them needs a new one here.
-    revision = 1
+    revision = 2
     chain_days: ClassVar[int] = 250
     shocks: Annotated[str, vb.PartOf(vb.Shocks)] = Field(
         default="auto", validate_default=True, description="The law of the shocks."
