@@ -2,10 +2,11 @@
 
     python -m experiments.benchmarks.mandate PRICES
 
-PRICES is sp500_prices.csv.gz of the reference data. Both take the sample covariance of 756 days at each trade. Each
-is first run on two months, and then timed in processor seconds, so that neither pays for its imports.
+PRICES is sp500_prices.csv.gz of the reference data. Both take the sample covariance of 756 days at each trade. They
+take turns, and the times are the medians of five rounds, in processor seconds. So neither pays for its imports.
 """
 
+import gc
 import sys
 import time
 from collections.abc import Callable
@@ -17,8 +18,9 @@ from skfolio.model_selection import WalkForward, cross_val_predict
 from skfolio.optimization import MeanRisk
 
 import volbench as vb
+from experiments.benchmarks.common import header, row
 
-WINDOW, EVERY, TRADES, STOCKS = 756, 21, 96, 100
+WINDOW, EVERY, TRADES, STOCKS, ROUNDS = 756, 21, 96, 100, 5
 #: The same limits, in volbench's words and in skfolio's.
 MANDATES = {
     "long_only=true,cap=0.05": {"max_weights": 0.05},
@@ -33,16 +35,17 @@ def stocks(path: str) -> pd.DataFrame:
     return returns.loc[:, (returns.abs().max() < 0.6) & ((returns == 0).mean() < 0.03)].iloc[:, :STOCKS]
 
 
-def ours(returns: pd.DataFrame, limits: str) -> Callable[[], np.ndarray]:
+def ours(returns: pd.DataFrame, limits: str, lean: bool = True) -> Callable[[], np.ndarray]:
+    """`lean` is the peer's job alone. Otherwise each day's covariance is also kept and scored, as by default."""
     result = vb.backtest(
         returns,
         ["sample"],
         window=WINDOW,
         refit_every=EVERY,
-        keep_forecasts=False,
+        keep_forecasts=not lean,
         portfolios=[f"min-variance:{limits},rebalance_every={EVERY}"],
         levels=[],
-        evaluators=["performance"],
+        evaluators=["performance"] if lean else None,
         kind="returns",
         unit="decimal",
         returns="simple",
@@ -57,17 +60,20 @@ def theirs(returns: pd.DataFrame, limits: dict[str, float]) -> Callable[[], np.n
     return lambda: np.array([portfolio.weights for portfolio in found])
 
 
-def timed(study: Callable[[pd.DataFrame], Callable[[], np.ndarray]], returns: pd.DataFrame) -> tuple[float, np.ndarray]:
-    study(returns.iloc[: WINDOW + 2 * EVERY])
+def timed(study: Callable[[], Callable[[], np.ndarray]]) -> tuple[float, np.ndarray]:
+    gc.collect()
     start = time.process_time()
-    weights = study(returns)
+    weights = study()
     return time.process_time() - start, weights()
 
 
 if __name__ == "__main__":
     data = stocks(sys.argv[1])
+    header("Limits", "skfolio", "volbench", "Ratio", "By default", "Ratio", "Largest difference of a weight")
     for text, limits in MANDATES.items():
-        (own, w), (peer, v) = timed(partial(ours, limits=text), data), timed(partial(theirs, limits=limits), data)
-        print(
-            f"{text}: {own:.2f} s against {peer:.2f} s, {peer / own:.1f} times; weights within {abs(w - v).max():.0e}"
-        )
+        studies = partial(theirs, data, limits), partial(ours, data, text), partial(ours, data, text, lean=False)
+        rounds = [[timed(study) for study in studies] for _ in range(ROUNDS)]
+        peer, lean, default = np.median([[seconds for seconds, _ in found] for found in rounds], axis=0)
+        (_, expected), *found = rounds[0]
+        cells = (cell for own in (lean, default) for cell in (f"{own:.2f}", f"{peer / own:.1f}"))
+        row(f"`{text}`", f"{peer:.2f}", *cells, f"{max(abs(weights - expected).max() for _, weights in found):.4f}")

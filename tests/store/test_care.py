@@ -19,7 +19,9 @@ def whole(tmp_path_factory):
     late = returns(100)
     late.iloc[:5, 0] = None
     backtest(returns(100), name="inputs", inputs={"x": returns(100) ** 2}, evaluators=["tick"], store=options["store"])
-    backtest(late, name="ragged", missing="ragged", evaluators=["performance"], store=options["store"])
+    backtest(
+        late, ["toy", "sample"], name="ragged", missing="ragged", evaluators=["performance"], store=options["store"]
+    )
     pd.DataFrame({"A": [1.0, 50.0]}, late.index[[10, 70]]).to_csv(book := tmp_path_factory.mktemp("care") / "book.csv")
     money = {"portfolios": {"book": f"positions:path={book}"}, "returns": "simple", "unit": "percent"}
     vb.stress(backtest(returns(100), name="desk", accept="exposure", store=options["store"], **money), worst=1)

@@ -73,8 +73,12 @@ class History:
     def universe(self) -> Universe | None:
         return None if self.gaps is None else Universe(self._modelled.values, self.gaps)
 
+    @cached_property
+    def _names(self) -> np.ndarray:
+        return np.array(self.assets, dtype=object)
+
     def names(self, columns: slice | Sequence[int] | np.ndarray) -> tuple[str, ...]:
-        return self.assets[columns] if isinstance(columns, slice) else tuple(self.assets[i] for i in columns)
+        return self.assets[columns] if isinstance(columns, slice) else tuple(self._names[np.asarray(columns, int)])
 
     def digest(self, rows: int | None = None) -> str:
         """That of the names and of the first `rows` dates and values. Stores hold it, so it may never change."""

@@ -61,7 +61,7 @@ class Sample(Streaming):
         return np.broadcast_to(_matrix(fit), (days + 1 - first, n, n))
 
     def known_loglik(self, fit: vb.Fit, residuals: np.ndarray) -> float | None:
-        return constant_loglik(_matrix(fit), residuals)
+        return constant_loglik(_matrix(fit), residuals, own_moment=not self.shrinkage)
 
     def stepper(self, fit: vb.Fit, residuals: np.ndarray) -> vb.Stepper:
         return ConstantStepper(_matrix(fit))

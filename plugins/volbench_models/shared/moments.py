@@ -16,14 +16,19 @@ def second_moment(rows: np.ndarray) -> np.ndarray:
     return numerics.Entries.lower(rows.shape[1]).pack(rows.T @ rows / len(rows))
 
 
-def constant_loglik(matrix: np.ndarray, rows: np.ndarray) -> float | None:
-    """The Gaussian log-likelihood of (days, n) `rows` that all have one covariance. None if that is not definite."""
+def constant_loglik(matrix: np.ndarray, rows: np.ndarray, *, own_moment: bool = False) -> float | None:
+    """The Gaussian log-likelihood of (days, n) `rows` that all have one covariance. None if that is not definite.
+
+    own_moment: the matrix is the rows' mean of e e', under which their mean distance is n.
+    """
     factor, failed = scipy.linalg.lapack.dpotrf(matrix, lower=True)
     if failed:
         return None
-    log_det, inverse = 2 * np.log(factor.diagonal()).sum(), scipy.linalg.lapack.dpotri(factor, lower=True)[0]
-    terms = inverse * (rows.T @ rows)  # LAPACK gives one triangle of the inverse.
-    distances = 2 * terms.sum() - terms.trace()
+    log_det, distances = 2 * np.log(factor.diagonal()).sum(), rows.size
+    if not own_moment:
+        # LAPACK gives one triangle of the inverse.
+        terms = scipy.linalg.lapack.dpotri(factor, lower=True)[0] * (rows.T @ rows)
+        distances = 2 * terms.sum() - terms.trace()
     return float(-0.5 * (rows.size * math.log(2 * math.pi) + len(rows) * log_det + distances))
 
 

@@ -6,19 +6,21 @@ import numpy as np
 
 from volbench.engine.universe import first_copies
 
+_FURTHER_ROWS = 100
+
 
 def degenerate(values: np.ndarray, assets: tuple[str, ...]) -> str | None:
     """Name a column that is constant or a linear combination of others, for which no covariance is invertible.
 
     With no more rows than columns some always combine others, and only one that duplicates another is named.
     """
-    # Every window is checked, so settle the plain case from one small matrix.
-    sums, products = np.ones(len(values)) @ values, values.T @ values
+    # Every window is checked, so settle the plain case from one small matrix. What the other columns leave of one in
+    # the last rows, they leave of it in all.
+    last = values[-(len(assets) + _FURTHER_ROWS) :]
+    sums, squares = np.ones(len(last)) @ last, np.einsum("ti,ti->i", values, values)
     with suppress(np.linalg.LinAlgError):
-        if (
-            np.linalg.cholesky(products - np.outer(sums, sums) / len(values)).diagonal() ** 2
-            > 1e-8 * products.diagonal()
-        ).all():
+        left = np.linalg.cholesky(last.T @ last - np.outer(sums, sums) / len(last)).diagonal() ** 2
+        if (left > 1e-8 * squares).all():
             return None
     centred = values - values.mean(axis=0)
     spread = np.linalg.norm(centred, axis=0)

@@ -74,6 +74,7 @@ _RULES = (
     _Rule(
         "_covariances", "forecasts", _WINDOW, _FITS, f"coalesce(n_covariances, matrices::INT * {_MEANS} * (n + 1) // 2)"
     ),
+    _Rule("_standing_covariances", "standing forecasts", _WINDOW, _FITS, "coalesce(n_standing, 0)"),
     _Rule("_transmission", "transmission", _WINDOW, _FITS, f"structural::INT * {_MEANS} * coalesce(n_assets, n)"),
     _Rule("_members", "runs", "execution_no", _EXECUTIONS, "n_runs"),
     _Rule("_weights", "portfolio weights", "execution_no", _EXECUTIONS, "n_weights"),

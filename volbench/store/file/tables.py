@@ -29,12 +29,14 @@ failures = _table("_failures", "run_no fit_no train_start train_end message")
 fits = _table(
     "_fits",
     """run_no fit_no train_start train_end n_obs loglik n_params n_moments nu status iterations seconds message
-    n_days n_named structural payload n_assets n_means n_covariances""",
+    n_days n_named structural payload n_assets n_means n_covariances n_standing""",
 )
 fit_assets = _table("_fit_assets", "run_no fit_no asset_no")
 parameters = _table("_parameters", "run_no fit_no name value std_error note")
 means = _table("_means", "run_no fit_no date origin asset_no mean variance")
 covariances = _table("_covariances", "run_no fit_no date i j value")
+# In place of those, the matrix of a fit that has one for all its days.
+standing_covariances = _table("_standing_covariances", "run_no fit_no i j value")
 transmission = _table("_transmission", "run_no fit_no date i j value")
 
 # An execution is one running of a campaign; its members are its runs, under its own names.
@@ -118,7 +120,7 @@ study_keys = _table("_study_keys", "key n_outcomes")
 study_outcomes = _table("_study_outcomes", "key sample status message loglik aic bic stein_loss n_values")
 study_values = _table("_study_values", "key sample kind place name value std_error p_value note")
 
-FORECASTS = (means, covariances, transmission)
+FORECASTS = (means, covariances, standing_covariances, transmission)
 OF_FITS = (fits, fit_assets, parameters, *FORECASTS)
 DAILY = (cases, series, ledgers, ledger_scores)
 DATED = (risk, holdings, losses, ledger_days)

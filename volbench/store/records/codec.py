@@ -110,11 +110,15 @@ class _Refits(Sequence[Refit]):
 
 @dataclass(frozen=True, eq=False)
 class StoredForecasts:
-    """A run on its way to a worker: undecoded refits, and perhaps the lower triangle of each covariance, row by row."""
+    """A run on its way to a worker: undecoded refits, and perhaps the covariances' lower triangles, row by row.
+
+    of_day: the place of each day's triangle.
+    """
 
     rows: list[dict[str, Any]]
     means: np.ndarray | None = None
     triangles: np.ndarray | None = None
+    of_day: np.ndarray | None = None
 
     @property
     def nbytes(self) -> int:
@@ -128,7 +132,8 @@ class StoredForecasts:
         place = np.zeros((n, n), dtype=int)
         place[np.tril_indices(n)] = np.arange(self.triangles.shape[1])
         covariances = np.take(self.triangles, np.maximum(place, place.T), axis=1)
-        return _Refits(self.rows), Forecasts(self.means, covariances)
+        daily = covariances if len(covariances) == len(self.means) else covariances[self.of_day]
+        return _Refits(self.rows), Forecasts(self.means, daily)
 
 
 class StoredFit(NamedTuple):

@@ -10,6 +10,7 @@ from volbench.engine.fitting.records import Step
 from volbench.engine.run import Run
 from volbench.engine.settings import Window
 from volbench.engine.universe import constant_parts
+from volbench.numerics.kernels.repeats import unrepeated
 from volbench.store.file import tables as t
 
 
@@ -22,11 +23,25 @@ def _parts(run: Run, window: Window) -> Iterator[tuple[slice, np.ndarray]]:
             yield from constant_parts(universe.staying(window)[:, window.index])
 
 
-def counts(run: Run, window: Window) -> dict[str, int]:
-    """The columns of a fit that say how many rows of forecasts it has."""
+def stands(run: Run, step: Step) -> bool:
+    """Whether several days all have the same assets and the same matrix, which is then stored once."""
+    matrices, parts = unrepeated(step.forecasts.covariances), [days for days, _ in _parts(run, step.window)]
+    if len(parts) != 1 or parts[0].stop - parts[0].start < 2 or not run.source.has_covariances:
+        return False
+    return all(np.array_equal(matrix, matrices[0]) for matrix in matrices[1:])
+
+
+def counts(run: Run, window: Window, *, once: bool) -> dict[str, int]:
+    """The columns of a fit that say how many rows of forecasts it has, if its matrix is stored `once` or daily."""
     sizes = [(days.stop - days.start, len(places)) for days, places in _parts(run, window)]
     pairs = sum(days * n * (n + 1) // 2 for days, n in sizes) if run.source.has_covariances else 0
-    return {"n_days": len(window.forecast), "n_means": sum(days * n for days, n in sizes), "n_covariances": pairs}
+    standing = pairs // sizes[0][0] if once else 0
+    return {
+        "n_days": len(window.forecast),
+        "n_means": sum(days * n for days, n in sizes),
+        "n_covariances": 0 if standing else pairs,
+        "n_standing": standing,
+    }
 
 
 def blocks(run: Run, step: Step) -> Iterator[tuple[sa.TableClause, dict[str, Any]]]:
@@ -40,8 +55,11 @@ def blocks(run: Run, step: Step) -> Iterator[tuple[sa.TableClause, dict[str, Any
         yield t.means, {"date": date, "origin": origin, "asset_no": assets, **own}
         if run.source.has_covariances:
             i, j = np.nonzero(places[:, None] <= places)
-            value = covariances[:, places[i], places[j]]
-            yield t.covariances, {"date": date, "i": assets[i], "j": assets[j], "value": value}
+            pairs = {"i": assets[i], "j": assets[j]}
+            if stands(run, step):
+                yield t.standing_covariances, {**pairs, "value": covariances[0, places[i], places[j]]}
+            else:
+                yield t.covariances, {"date": date, **pairs, "value": covariances[:, places[i], places[j]]}
         if forecasts.transmission is not None:
             # Every shock of the fit goes on acting on the assets that stay.
             value = np.asarray(forecasts.transmission, dtype=float)[days, places]

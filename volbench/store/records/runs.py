@@ -246,10 +246,11 @@ def _take_over(db: Transaction, request: RunRequest, source: int, shared_rows: i
         if "date" in table.c:
             query = query.where(table.c.date <= last_date)
         db.execute(sa.insert(table).from_select(list(table.c), query))
-    last = sa.update(t.fits).where(t.fits.c.run_no == request.run_no, t.fits.c.fit_no == last_fit)
+    last = t.fits.c.run_no == request.run_no, t.fits.c.fit_no == last_fit
+    once = bool(db.execute(sa.select(t.fits.c.n_standing).where(*last)).scalar_one())
     window = request.windows[last_fit]
     window = replace(window, forecast=window.forecast[: request.done[last_fit]])
-    db.execute(last.values(forecast_rows.counts(request.run, window)))
+    db.execute(sa.update(t.fits).where(*last).values(forecast_rows.counts(request.run, window, once=once)))
 
 
 def mark_complete(db: Transaction, done: Mapping[int, Mapping[int, int]]) -> None:

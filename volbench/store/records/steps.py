@@ -30,7 +30,7 @@ def save_steps(db: Transaction, steps: Sequence[tuple[RunRequest, Step]]) -> Non
     for (run_no, fit_no), (request, step) in sorted(fresh.items()):
         key, refit = {"run_no": run_no, "fit_no": fit_no}, step.refit
         if fit_no in done[run_no]:
-            changed = forecast_rows.counts(request.run, step.window) | {"message": storable(refit.message)}
+            changed = _counts(request, step) | {"message": storable(refit.message)}
             lengthened.setdefault((fit_no, *changed.items()), []).append(run_no)
         else:
             fits.append(_fit_row(request, step))
@@ -55,6 +55,10 @@ def save_steps(db: Transaction, steps: Sequence[tuple[RunRequest, Step]]) -> Non
     mark_complete(db, done)
 
 
+def _counts(request: RunRequest, step: Step) -> dict[str, int]:
+    return forecast_rows.counts(request.run, step.window, once=forecast_rows.stands(request.run, step))
+
+
 def _training_days(request: RunRequest, window: Window) -> dict[str, Any]:
     dates = request.run.history.dates
     return {"train_start": dates[window.train[0]].item(), "train_end": dates[window.train[-1]].item()}
@@ -65,7 +69,7 @@ def _fit_row(request: RunRequest, step: Step) -> dict[str, Any]:
         "run_no": request.run_no,
         **{name: getattr(step.refit, name) for name in codec.COLUMNS},
         **_training_days(request, step.window),
-        **forecast_rows.counts(request.run, step.window),
+        **_counts(request, step),
         "n_assets": step.window.columns and len(step.window.columns),
         "n_named": len(step.refit.parameters),
         "structural": step.forecasts.transmission is not None,
@@ -89,10 +93,8 @@ def load_refit(db: Transaction, request: RunRequest, fit_no: int) -> Refit:
 
 def _refit_rows(db: Transaction, request: RunRequest, fit_nos: range) -> list[dict[str, Any]]:
     wanted = t.fits.c.run_no == request.run_no, t.fits.c.fit_no.between(fit_nos[0], fit_nos[-1])
-    query = (
-        sa.select(*(t.fits.c[name] for name in (*codec.COLUMNS, "payload"))).where(*wanted).order_by(t.fits.c.fit_no)
-    )
-    rows = [row._asdict() for row in db.all(query)]
+    columns = (t.fits.c[name] for name in (*codec.COLUMNS, "payload", "n_standing"))
+    rows = [row._asdict() for row in db.all(sa.select(*columns).where(*wanted).order_by(t.fits.c.fit_no))]
     if len(rows) != len(fit_nos):
         raise damaged(f"fits of {request.run.label}")
     return rows
@@ -107,19 +109,32 @@ def load_run(db: Transaction, request: RunRequest, forecasts: bool = True) -> co
     if history.gaps is not None or not (forecasts and request.run.backtest.keep_forecasts):
         return codec.StoredForecasts(refits)
     dates, n = history.dates[-request.n_days :], len(history.assets)
-    means, triangles = np.full((len(dates), n), np.nan), np.full((len(dates), n * (n + 1) // 2), np.nan)
-    c = t.covariances.c
-    for target, table, place, value in (
-        (means, t.means, t.means.c.asset_no, t.means.c.mean),
-        (triangles, t.covariances, (c.j * (c.j + 1)).op(">>")(1) + c.i, c.value),
-    ):
-        query = sa.select(table.c.date, place.label("place"), value.label("value"))
-        for part in db.batches(query.where(table.c.run_no == request.run_no)):
-            kept = part["date"] <= dates[-1]
-            target[np.searchsorted(dates, part["date"][kept]), part["place"][kept]] = part["value"][kept]
-        if np.isnan(target).any() and (target is means or request.run.source.has_covariances):
-            raise damaged(f"forecasts of {request.run.label}")
-    return codec.StoredForecasts(refits, means, triangles)
+    # Each day has a triangle of its own, but for the later days of a fit whose matrix stands.
+    lengths = [len(window.forecast) for window in request.windows]
+    fresh, firsts = np.repeat([not row["n_standing"] for row in refits], lengths), np.cumsum([0, *lengths[:-1]])
+    fresh[firsts] = True
+    of_day = np.cumsum(fresh) - 1
+    means, triangles = np.full((len(dates), n), np.nan), np.full((fresh.sum(), n * (n + 1) // 2), np.nan)
+
+    def fill(target: np.ndarray, rows: np.ndarray, keys: np.ndarray, key: Any, place: Any, value: Any) -> None:
+        query = sa.select(key.label("key"), place.label("place"), value.label("value"))
+        for part in db.batches(query.where(key.table.c.run_no == request.run_no)):
+            kept = part["key"] <= keys[-1]
+            target[rows[np.searchsorted(keys, part["key"][kept])], part["place"][kept]] = part["value"][kept]
+
+    daily, standing = t.covariances.c, t.standing_covariances.c
+    fill(means, np.arange(len(dates)), dates, t.means.c.date, t.means.c.asset_no, t.means.c.mean)
+    fill(triangles, of_day, dates, daily.date, _place(daily), daily.value)
+    if any(row["n_standing"] for row in refits):
+        fill(triangles, of_day[firsts], np.arange(len(refits)), standing.fit_no, _place(standing), standing.value)
+    if np.isnan(means).any() or (request.run.source.has_covariances and np.isnan(triangles).any()):
+        raise damaged(f"forecasts of {request.run.label}")
+    return codec.StoredForecasts(refits, means, triangles, of_day)
+
+
+def _place(columns: Any) -> Any:
+    """That of the entry i, j in a lower triangle."""
+    return (columns.j * (columns.j + 1)).op(">>")(1) + columns.i
 
 
 def load_shared(db: Transaction, requests: Sequence[RunRequest]) -> list[codec.Shared]:
