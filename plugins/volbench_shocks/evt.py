@@ -27,7 +27,7 @@ class Evt(vb.Shocks):
     """
 
     name = "evt"
-    revision = 1
+    revision = 2
 
     def fit(self, window: vb.ShockWindow) -> vb.Fit:
         record = np.sort(_record(window.residuals, window.covariances, np.ones(window.residuals.shape[1])))
@@ -59,6 +59,9 @@ class Evt(vb.Shocks):
 class EvtLaw(vb.ShockLaw):
     """A law of each portfolio, and not of the vector. `learnt` stands in for the record of any weights."""
 
+    #: Whether a negative shape, under which a tail ends, is raised to zero.
+    endless = False
+
     def __init__(self, window: vb.ShockWindow, learnt: np.ndarray | None = None) -> None:
         self.window, self._learnt = window, learnt
 
@@ -71,7 +74,7 @@ class EvtLaw(vb.ShockLaw):
         return _record(self.window.residuals, self._covariances, weights)
 
     def learning_from(self, standardized: np.ndarray) -> "EvtLaw":
-        return EvtLaw(self.window, standardized)
+        return type(self)(self.window, standardized)
 
     def portfolio(self, covariances: np.ndarray, weights: np.ndarray) -> vb.PortfolioLaw:
         sigma = np.sqrt(np.einsum("ti,ti->t", weights, (covariances @ weights[:, :, None])[:, :, 0]))
@@ -80,7 +83,9 @@ class EvtLaw(vb.ShockLaw):
         else:
             distinct, places = np.unique(weights, axis=0, return_inverse=True)
             records, tables = [self.record(w) for w in distinct], places.ravel()
-        edges, cumulative, kurtosis, surprise = map(np.array, zip(*map(_table, records), strict=True))
+        edges, cumulative, kurtosis, surprise = map(
+            np.array, zip(*(_table(own, self.endless) for own in records), strict=True)
+        )
         return numerics.TabulatedLaw(edges, cumulative, sigma, kurtosis, tables=tables, mean_surprise=surprise)
 
 
@@ -111,7 +116,7 @@ def _tail_rows(rows: int) -> int:
     return max(round(_TAIL_SHARE * rows), 1)
 
 
-def _tail(ordered: np.ndarray, sign: int) -> _Tail:
+def _tail(ordered: np.ndarray, sign: int, endless: bool = False) -> _Tail:
     """By maximum likelihood. Given the ratio of shape to scale the shape has a formula (Grimshaw 1993)."""
     threshold, *_ = outward = ordered[::sign][-_tail_rows(len(ordered)) - 1 :]
     excesses = sign * (outward[1:] - threshold)
@@ -128,16 +133,19 @@ def _tail(ordered: np.ndarray, sign: int) -> _Tail:
         return math.log(own / ratio) + (1 + 1 / own) * np.log1p(ratio * excesses).sum() / len(excesses)
 
     ratio = math.expm1(scipy.optimize.fminbound(loss, -10, 12, xtol=1e-7)) or 1e-12
-    return _Tail(sign, threshold, float(shape(ratio)), float(largest * shape(ratio) / ratio))
+    found = max(shape(ratio), 0.0) if endless else shape(ratio)
+    # Such a law does not fit, and keeps the excesses' mean. Among many ties the likeliest scale would be next to zero.
+    scale = excesses.mean() * (1 - found) if found in (0, _SHAPES[1]) else found / ratio
+    return _Tail(sign, threshold, float(found), float(largest * scale))
 
 
-def _table(record: np.ndarray) -> tuple[np.ndarray, np.ndarray, float, float]:
+def _table(record: np.ndarray, endless: bool) -> tuple[np.ndarray, np.ndarray, float, float]:
     """The edges, the distribution function, the kurtosis and the mean surprise.
 
     As under the empirical law, the k-th lowest of T values has the probability k / (T + 1).
     """
     ordered, rows, outside = np.sort(record), len(record), _tail_rows(len(record))
-    lower, upper, body = _tail(ordered, -1), _tail(ordered, 1), ordered[outside:-outside]
+    lower, upper, body = _tail(ordered, -1, endless), _tail(ordered, 1, endless), ordered[outside:-outside]
     mass = (outside + 1) / (rows + 1)
     beyond = np.r_[mass * np.exp(-_DEPTHS[:-1]), 0]
     edges = np.concatenate([lower.edges()[::-1], body, upper.edges()])

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import volbench as vb
 from tests import running
@@ -18,19 +19,21 @@ def returns(days, n):
 @pytest.mark.parametrize(
     ("n", "days", "blend", "law"),
     [
-        (1, 300, "0.5 pooled + 0.5 cm-iewma:memory=5, rescaled", "evt"),
-        (3, 300, f"0.45 factor + 0.2 pooled + 0.2 cm-iewma:memory=5 + 0.15 {DCC}, rescaled", "evt"),
-        (3, 40, "0.69 factor + 0.31 pooled, rescaled", "t"),
-        (13, 200, "0.5 factor + 0.2 pooled + 0.3 cm-iewma:memory=5, rescaled", "t"),
-        (13, 500, "0.7 factor + 0.3 pooled, rescaled", "evt"),
-        (101, 50, "factor, rescaled", "t, fitted to the market"),
-        (101, 250, "factor, rescaled", "evt, on each portfolio's GJR shocks"),
-        (201, 50, "factor", "t, fitted to the market"),
+        (1, 300, "0.5 pooled + 0.5 cm-iewma:memory=5, rescaled", "45% toward t"),
+        (3, 300, f"0.45 factor + 0.2 pooled + 0.2 cm-iewma:memory=5 + 0.15 {DCC}, rescaled", "45% toward t"),
+        (3, 40, "0.69 factor + 0.31 pooled, rescaled", "86% toward t"),
+        (13, 200, "0.5 factor + 0.2 pooled + 0.3 cm-iewma:memory=5, rescaled", "56% toward t"),
+        (13, 500, "0.7 factor + 0.3 pooled, rescaled", "33% toward t"),
+        (101, 50, "factor, rescaled", "83% toward t, on each portfolio's GJR shocks"),
+        (201, 50, "factor", "83% toward t, on each portfolio's GJR shocks"),
     ],
 )
 def test_it_says_what_it_chose(n, days, blend, law):
     (refit,) = running.run(returns(days + 1, n), "auto", window=days).refits
-    assert refit.fit.message.split("; ")[0] == f"chose {blend}" and refit.law.message == f"chose the law {law}"
+    assert (
+        refit.fit.message.split("; ")[0] == f"chose {blend}"
+        and refit.law.message == f"chose the law evt, shrunk by {law}"
+    )
     assert sum(row.value for row in refit.parameters if row.name.startswith("share[")) == pytest.approx(1)
 
 
@@ -87,11 +90,31 @@ def test_with_many_assets_each_portfolio_has_tails_of_its_own():
     assert quantiles(rows, pair, [0.01, 0.99]) == pytest.approx([-2.326, 2.326], rel=0.03)
 
 
-def test_with_many_assets_and_few_rows_the_law_has_the_markets_tails():
-    rng, found = np.random.default_rng(0), []
-    for common in rng.normal(size=(20, 240, 1)), rng.standard_t(4, (20, 240, 1)):
-        found.append(np.mean([quantiles(x + rng.normal(size=(240, 101)), np.ones(101), [0.01]) for x in common]))
-    assert found == pytest.approx([-2.326, -2.649], abs=0.08)
+def law_on(name, shocks):
+    """Of one asset with these residuals, whose forecast variance is always 1."""
+    window = type("Window", (), {"residuals": shocks[:, None], "covariances": np.ones((len(shocks), 1, 1))})
+    law = (plugin := vb.part(name, vb.Shocks)).law(plugin.fit(window), window)
+    return law.portfolio(np.ones((1, 1, 1)), np.ones((1, 1)))
+
+
+@pytest.mark.parametrize("rows", [30, 100, 250, 1000])
+def test_the_law_covers_at_any_length_of_the_window(rows):
+    rng, truth = np.random.default_rng(rows), stats.t(6, scale=np.sqrt(4 / 6))
+    found = [law_on("auto", truth.rvs(rows, rng)).quantile(np.array([0.001, 0.01, 0.05]))[0] for _ in range(200)]
+    ratios = truth.cdf(found).mean(axis=0) / [0.001, 0.01, 0.05]
+    assert (ratios > 0.5).all() and (ratios < [2, 1.25, 1.25]).all()
+
+
+def test_no_loss_is_impossible_after_a_window_of_short_tails():
+    shocks = np.random.default_rng(0).uniform(-1.7, 1.7, 1000)
+    assert law_on("evt", shocks).cdf(np.array([-4.0])) == 0 < law_on("auto", shocks).cdf(np.array([-4.0]))
+
+
+@pytest.mark.parametrize("name", ["evt", "auto"])
+def test_a_price_that_seldom_moves_has_a_var_of_the_size_of_its_moves(name):
+    rng = np.random.default_rng(0)
+    shocks = rng.normal(size=2000) * (rng.random(2000) < 0.08) / np.sqrt(0.08) + rng.normal(size=2000) * 1e-3
+    assert 0.005 < np.mean(shocks < law_on(name, shocks).quantile(np.array([0.01]))[0]) < 0.025
 
 
 def test_the_law_undoes_what_a_regression_foresaw_of_its_own_window():

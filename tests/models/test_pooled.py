@@ -71,6 +71,8 @@ def naive_tomorrow(fit, e, f):
     for h in (16, 64, 256, 1024):
         r = unit_diagonal(0.5 ** ((days + 1) / h) * np.eye(n) + z.T * 0.5 ** (np.arange(days)[::-1] / h) @ z)
         blend += p[f"weight_correlations_{h}"] * r + (h == 256) * p["weight_squared"] * r**2
+    if not k:
+        blend += p["weight_common"] * np.outer(state["common"], state["common"])
     return shared + np.outer(sigma[-1], sigma[-1]) * blend
 
 
@@ -142,6 +144,16 @@ def test_the_shrinkage_follows_the_assets_and_the_days(n, days):
     model = running.build("factor", map(str, range(n)))
     ratio = np.linalg.solve(model.filter_tail(model.fit(rows), rows, days)[0], truth)
     assert (np.trace(ratio) - np.linalg.slogdet(ratio)[1] - n) / n < 0.04 + 0.06 * n / days
+
+
+@pytest.mark.parametrize("spec", ["pooled", "factor"])
+@pytest.mark.parametrize(("n", "days"), [(25, 250), (100, 400), (120, 60)])
+def test_shrinkage_leaves_a_diversified_portfolio_its_risk(spec, n, days):
+    rng = np.random.default_rng(n)
+    rows = rng.normal(size=(days, 1)) * rng.normal(1, 0.3, n) + rng.normal(size=(days, n)) * rng.uniform(1, 2, n)
+    model = running.build(spec, map(str, range(n)))
+    later = model.filter_tail(model.fit(rows), rows, days // 2)[:-1]
+    assert later.sum(axis=(1, 2)).mean() == pytest.approx(np.mean(rows[days // 2 :].sum(axis=1) ** 2), rel=0.2)
 
 
 @pytest.mark.parametrize("spec", ["pooled", "factor", "rescaled:model=factor"])

@@ -52,15 +52,25 @@ def estimate(residuals: np.ndarray, factors: np.ndarray, start: vb.Fit | None, *
         params |= {f"{label}_{name}": value for name, value in found.items()}
     seen = volatilities(split, params)
     settled = min(max(4 * n, days // 4), days // 2)
-    weights = _weights(seen, settled, labelled(before, WEIGHTS))
-    params |= {f"{WEIGHTS}_{name}": value for name, value in weights.items() if k or name in PARTS}
     (value,), vectors = _leading(seen.shocks[:, 0], 1)
     common = np.clip(np.sqrt(value) * vectors[:, 0], -_LARGEST_COMMON, _LARGEST_COMMON)
+    weights, along = _weights(seen, settled, labelled(before, WEIGHTS), vectors[:, 0])
+    if not k:
+        # Shrinkage also takes from the leading component, which in the likelihood is only one direction of n.
+        del weights["factors"]
+        lacking = np.mean((_unit(seen.shocks[:, 0]) @ vectors)[settled:] ** 2) - along
+        weights["common"] = max(float(lacking / (common @ vectors[:, 0]) ** 2), 0.0)
+    params |= {f"{WEIGHTS}_{name}": value for name, value in weights.items()}
     return vb.Fit(params, state=state | {"common": common, "settled": settled}, n_moments=n * (k + 2))
 
 
-def _weights(seen: Volatilities, settled: int, start: Mapping[str, float]) -> dict[str, float]:
-    """By the likelihood of forecasts from the row `settled` on, each of which knows only the rows before it."""
+def _weights(
+    seen: Volatilities, settled: int, start: Mapping[str, float], direction: np.ndarray
+) -> tuple[dict[str, float], float]:
+    """By the likelihood of forecasts from the row `settled` on, each of which knows only the rows before it.
+
+    With them comes those forecasts' mean variance of the shocks along the (n,) `direction`.
+    """
     deviations, shocks, loadings, factor_shocks = (part[:, 0] for part in seen)
     days, n = shocks.shape
     stride = -(-(days - settled) // np.clip(_JUDGED_ASSETS // n, _FEWEST_DAYS, _MOST_DAYS))
@@ -79,7 +89,7 @@ def _weights(seen: Volatilities, settled: int, start: Mapping[str, float]) -> di
     guess = _PRIOR_WEIGHTS + n / (n + days / 3) * (_SHRUNK_WEIGHTS - _PRIOR_WEIGHTS) + _LOWEST_WEIGHTS
     begun = np.array([start.get(name, 1.0) for name in _WEIGHTS]) if start else guess
     found = likeliest_weights(parts, rows.swapaxes(1, 2).copy(), _PRIOR_WEIGHTS, _LOWEST_WEIGHTS, begun)
-    return dict(zip(_WEIGHTS, found.tolist(), strict=True))
+    return dict(zip(_WEIGHTS, found.tolist(), strict=True)), float(np.mean(parts @ direction @ direction @ found))
 
 
 def _unit(shocks: np.ndarray) -> np.ndarray:

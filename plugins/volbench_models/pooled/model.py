@@ -37,11 +37,12 @@ class Pooled(_Regressed):
     """One regression forecasts every asset's variance, and the correlations are shrunk as far as the past advises.
 
     H = D C D. Each log variance is linear in the asset's recent squares and signs, in their means over the assets,
-    and in its surprises whole quarters ago. C is a weighted sum of exponential averages of z z' and of two targets.
+    and in its surprises whole quarters ago. C is a weighted sum of exponential averages of z z' and of two targets,
+    with what that shrinkage took from the leading component put back.
     """
 
     name = "pooled"
-    revision = 1
+    revision = 2
 
     def check(self, n_obs: int) -> None:
         self._require(n_obs, 0)

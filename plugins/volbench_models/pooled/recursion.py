@@ -89,7 +89,7 @@ class Recursion(vb.Stepper):
         self._params, self._state, self._weights = (
             fit.params,
             fit.state,
-            {"factors": 0.0} | labelled(fit.params, WEIGHTS),
+            {"factors": 0.0, "common": 0.0} | labelled(fit.params, WEIGHTS),
         )
         self._splitter, self._correlations = Splitter(fit.state), Correlations(residuals.shape[1])
         self._data = volatilities(self._splitter.through(residuals[:, None], factors[:, None]), fit.params)
@@ -132,6 +132,7 @@ class Recursion(vb.Stepper):
             shared.append((flat := now.loadings[-1].reshape(-1, n)).T @ flat / _DRIFT_PATHS)
         scales = np.sqrt(own)
         blend = np.tensordot([self._weights[name] for name in PARTS], self._correlations.parts(), 1)
+        blend += self._weights["common"] * np.outer(common, common)
         return blend * scales[:, :, None] * scales[:, None, :] + self._weights["factors"] * np.array(shared)
 
     def drift(self, days: int) -> np.ndarray:
@@ -140,7 +141,9 @@ class Recursion(vb.Stepper):
 
     @property
     def _level(self) -> float:
-        return sum(self._weights[name] for name in PARTS)
+        return sum(self._weights[name] for name in PARTS) + self._weights["common"] * np.mean(
+            self._state["common"] ** 2
+        )
 
     def _simulated(self, splitter: Splitter, residuals: np.ndarray) -> Volatilities:
         return volatilities(
@@ -151,7 +154,8 @@ class Recursion(vb.Stepper):
         self, z: np.ndarray, deviations: np.ndarray, loadings: np.ndarray, early: np.ndarray
     ) -> np.ndarray:
         """A share `early` of the correlations is the window's one-factor matrix, while the averages have few rows."""
-        common = np.sqrt(early) * deviations * self._state["common"]
+        common = deviations * self._state["common"]
+        scales, own = np.sqrt(1 - early) * deviations, early * (deviations**2 - common**2)
+        common *= np.sqrt(early + (1 - early) * self._weights["common"])
         loadings = np.concatenate([np.sqrt(self._weights["factors"]) * loadings, common[:, :, None]], axis=2)
-        scales, own = np.sqrt(1 - early) * deviations, early * deviations**2 - common**2
         return self._correlations.covariances(z, self._weights, scales, own, loadings)
