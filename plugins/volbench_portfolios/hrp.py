@@ -22,7 +22,7 @@ class Hrp(Limited):
     """
 
     name = "hrp"
-    revision = 1
+    revision = 2
     linkage: Literal["single", "average", "complete", "ward"] = Field(
         default="single", description="How the tree measures the distance of two clusters."
     )

@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 from pydantic import Field
@@ -12,6 +12,8 @@ from volbench_portfolios.limits import Limits
 from volbench_portfolios.named_assets import NamedAssets
 
 _ROUNDING = 1e-12
+# A limit above this multiple of wealth was meant in percent.
+_ABSURD = 99
 
 
 class Limited(NamedAssets):
@@ -37,6 +39,17 @@ class Limited(NamedAssets):
     def check(self) -> None:
         """Raise `InputError` if an asset is unknown, or the limits cannot be met together."""
         super().check()
+        # A long portfolio without cash could never reach the first two.
+        long = self.long_only and self._total is not None
+        for option, most in (
+            ("cap", 1 if long else _ABSURD),
+            ("max_turnover", 2 if long else _ABSURD),
+            ("gross", _ABSURD),
+        ):
+            if (given := getattr(self, option) or 0) > most:
+                raise vb.InputError(
+                    f"{option} = {given:g} is {given:,.0%} of wealth. For {given:g}% write {given / 100:g}."
+                )
         self._limits(len(self._places(len(self._assets))))
 
     def weights(
@@ -54,6 +67,17 @@ class Limited(NamedAssets):
     def _bounds_only(self) -> bool:
         """Whether nothing limits it but, perhaps, `long_only` and `cap`."""
         return (self._chosen, self.floor, self.gross, self.max_turnover) == (None,) * 4
+
+    def _also_within(self, other: "Limited") -> Self:
+        """With those of the other's limits on weights that it has not set, eased until they can add up to 1."""
+        even = 1 / len(self._places(len(self._assets))) if self._assets else None
+        eased = {
+            "long_only": other.long_only,
+            "cap": other.cap and even and max(other.cap, even),
+            "floor": None if other.floor is None else min(other.floor, 0.0),
+            "gross": other.gross and max(other.gross, 1.0),
+        }
+        return self.model_copy(update={key: x for key, x in eased.items() if key not in self.model_fields_set})
 
     def _limits(self, n: int) -> Limits:
         """Those of a first purchase among n assets."""

@@ -56,8 +56,14 @@ class Limits:
         return bool(max(excess) <= _ROUNDING)
 
     def nearest(self, covariance: np.ndarray, ideal: np.ndarray) -> np.ndarray:
-        """The weights within the limits whose return differs from that of `ideal` with the least variance."""
-        return ideal if self.hold(ideal) else self.best(covariance, covariance @ ideal)
+        """The weights within the limits whose return differs from that of `ideal` with the least variance.
+
+        To meet a limit it never begins to sell short.
+        """
+        if self.hold(ideal):
+            return ideal
+        long = ideal.min() >= 0 and (self.previous is None or self.previous.min() >= 0)
+        return replace(self, low=max(self.low, 0.0) if long else self.low).best(covariance, covariance @ ideal)
 
     def best(self, covariance: np.ndarray, gains: np.ndarray) -> np.ndarray:
         """The weights w within the limits that minimise w'Hw / 2 - gains'w."""
@@ -119,8 +125,8 @@ class Limits:
                     "limits, or trade more often."
                 )
         return (
-            "no best weights within the limits were found, since the covariance forecast is nearly singular. Use a "
-            "longer window, or a model with shrinkage."
+            "no best weights were found, since the covariance forecast is nearly singular. Use a longer window or a "
+            "model with shrinkage, or bound the weights with cap or gross."
         )
 
 

@@ -37,9 +37,10 @@ class MeanVariance(Limited):
         if self.expected is None and "per" in self.model_fields_set:
             raise vb.InputError("per says what span the input expected covers. Name that input, or leave per out.")
         if self.expected is not None and not (self.expected.kind == "series" and self.expected.per_asset):
+            lacking = [asset for asset in self._assets if asset not in self.expected.series]
             raise vb.InputError(
                 f"the input {self.expected} must be a table of expected returns, with a column for each asset under "
-                "that asset's name."
+                f"that asset's name.{f' It has none for {lacking[0]}.' if lacking else ''}"
             )
         super().check()
 

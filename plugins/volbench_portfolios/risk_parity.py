@@ -21,7 +21,7 @@ class RiskParity(Limited):
     """
 
     name = "risk-parity"
-    revision = 1
+    revision = 2
 
     def _within(
         self, limits: Limits, covariance: np.ndarray, places: np.ndarray, context: vb.TradeContext

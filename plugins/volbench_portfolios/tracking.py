@@ -8,6 +8,9 @@ from volbench_portfolios.limited import Limited, among
 from volbench_portfolios.limits import Limits
 from volbench_portfolios.named_assets import Name
 
+# Rounded weights may add up to a little more than 1.
+_MOST_TOTAL = 1.1
+
 
 class Tracking(Limited):
     """The weights w that sum to one with the least forecast variance (w - b)'H(w - b) around a benchmark b.
@@ -35,6 +38,10 @@ class Tracking(Limited):
         self._require_known("benchmark", self.benchmark_weights())
         if self.benchmark in (self._chosen or ()):
             raise vb.InputError(f"{self.benchmark} is the benchmark, and cannot be held. Take it out of assets.")
+        if (total := sum(self.benchmark_weights().values())) > _MOST_TOTAL:
+            raise vb.InputError(
+                f"the benchmark's weights add up to {total:g}. Give them as shares of 1, as in {{A=0.6,B=0.4}}."
+            )
         self._benchmark()
         super().check()
 

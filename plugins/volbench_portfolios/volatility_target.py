@@ -20,8 +20,9 @@ _LEAST_RATIO = 1e-8
 class VolatilityTarget(Limited):
     """The weights of another `rule`, or a fixed `mix`, scaled so that their forecast volatility is `target`.
 
-    The rest is cash, or borrowed. `gross` and `cap` lower the scale. Models are ranked by z - log z - 1, where z is a
-    day's squared return over the target's variance. Its expectation is least if each day's volatility is the target.
+    The rest is cash, or borrowed. The limits bind that rule too, and `gross` and `cap` lower the scale. Models are
+    ranked by z - log z - 1, where z is a day's squared return over the target's variance. Its expectation is least if
+    each day's volatility is the target.
 
     >>> context = vb.TradeContext(mean=np.zeros(2), periods_per_year=100, whole=100)
     >>> VolatilityTarget(target=10).weights(np.diag([8.0, 8.0]), None, context=context)
@@ -29,7 +30,7 @@ class VolatilityTarget(Limited):
     """
 
     name = "volatility-target"
-    revision = 1
+    revision = 2
     needs_unit = True
     judged_by = vb.Metric("target-distance", "portfolio-loss", "distance", "distance from the target volatility")
     _total = None
@@ -51,6 +52,8 @@ class VolatilityTarget(Limited):
         self._require_known("mix", self.mix or ())
         if self.mix is not None and not any(self.mix.values()):
             raise vb.InputError("mix holds nothing. Give at least one asset a weight other than zero.")
+        if self.mix is not None and self._chosen and not any(map(self.mix.get, self._chosen)):
+            raise vb.InputError("mix holds none of assets. Leave assets out, since mix names what is held.")
         super().check()
         rule = self._rule_on(self._places(len(self._assets)))
         own = [option for option in ("rebalance_every", "cost", "max_turnover") if option in rule.model_fields_set]
@@ -88,6 +91,7 @@ class VolatilityTarget(Limited):
             weights = np.array([self.mix[self._assets[i]] for i in places])
         else:
             rule = self._rule_on(places)
+            rule = rule._also_within(self) if isinstance(rule, Limited) else rule
             told = {"context": dataclasses.replace(context, mean=context.mean[places])}
             takes = "context" in inspect.signature(rule.weights).parameters
             weights = np.asarray(rule.weights(covariance.copy(), None, **(told if takes else {})), dtype=float)

@@ -59,7 +59,7 @@ def test_a_backtest_of_60_assets_on_50_days(spec):
 def test_what_cannot_work_is_refused_with_the_way_out():
     returns = sample(60, 55)[1]
     for spec in ("sample", "dcc", 'combine:members=["sample:shrinkage=linear","ewma"]'):
-        with pytest.raises(vb.InputError, match=r"it takes 62.* such as sample:shrinkage=nonlinear"):
+        with pytest.raises(vb.InputError, match=r"it takes 62.* does not shrink, as sample:shrinkage=nonlinear"):
             running.job(returns, spec, window=50)
     with pytest.raises(vb.InputError, match="S9 duplicates S3"):
         running.job(returns.assign(S9=-2 * returns["S3"]), "sample:shrinkage=linear", window=50)

@@ -66,7 +66,8 @@ def test_weights_are_those_of_a_general_solver(seed):
     }
     for name, (options, objective) in objectives.items():
         found = rule(name, **options, **limits).weights(h, previous, context=context)
-        np.testing.assert_allclose(found, by_scipy(objective, previous, **limits), atol=2e-5, err_msg=name)
+        long = {"long_only": True} if name in ("hrp", "risk-parity") else {}
+        np.testing.assert_allclose(found, by_scipy(objective, previous, **limits | long), atol=2e-5, err_msg=name)
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -101,6 +102,41 @@ def test_a_target_scales_any_rule_until_a_limit_binds():
     np.testing.assert_allclose(found / found.sum(), rule("min-variance", long_only=True).weights(h, None))
     mixed = rule("volatility-target", target=200, mix={"B": 3, "D": 2}, gross=1.5).weights(h, None, context=context)
     np.testing.assert_allclose(mixed, [0, 0.9, 0, 0.6, 0, 0, 0, 0])
+
+
+@pytest.mark.parametrize("limits", [{"long_only": True}, {"long_only": True, "cap": 0.2, "gross": 1}, {"gross": 1.2}])
+def test_a_target_scales_the_best_portfolio_within_its_limits(limits):
+    mean, h, _ = market(1)
+    context, best = vb.TradeContext(mean=mean, whole=100, periods_per_year=252), rule("min-variance", **limits)
+    weights = best.weights(h, None)
+    target = 0.9 * np.sqrt(252 * weights @ h @ weights)
+    found = rule("volatility-target", target=target, rule="min-variance", **limits).weights(h, None, context=context)
+    np.testing.assert_allclose(found, 0.9 * weights, atol=1e-8)
+
+
+def test_no_limit_makes_a_long_rule_sell_short():
+    rules = {
+        "hrp": "hrp:cap=0.13",
+        "parity": "risk-parity:max_turnover=0.05",
+        "target": "volatility-target:rule=min-variance:long_only=true,max_turnover=0.1",
+    }
+    result = backtest(prices(assets="ABCDEFGH"), ["ewma:decay=0.8"], portfolios=rules)
+    assert result.weights.groupby("portfolio")["weight"].min().ge(0).to_dict() == dict.fromkeys(rules, True)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("min-variance:long_only=true,cap=5", "cap = 5 is 500% of wealth. For 5% write 0.05"),
+        ("hrp:long_only=true,max_turnover=30", "For 30% write 0.3"),
+        ("min-variance:gross=160", "For 160% write 1.6"),
+        ("tracking:benchmark={A=60,B=40}", "add up to 100. Give them as shares of 1"),
+        ('volatility-target:mix={A=0.6,B=0.4},assets=["C"]', "mix holds none of assets"),
+    ],
+)
+def test_a_mandate_in_percent_or_at_odds_with_itself_is_refused(text, message):
+    with pytest.raises(vb.InputError, match=message):
+        backtest(prices(), portfolios={"p": text})
 
 
 def test_hrp_splits_wealth_between_clusters():

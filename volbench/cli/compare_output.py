@@ -88,7 +88,9 @@ class Output:
         )
         if self.format not in PAPER:
             return self._shown(
-                lambda: [t for boards in self.tables for t in own(boards, self.top)], lambda: frame(found)
+                lambda: [t for boards in self.tables for t in own(boards, self.top)],
+                lambda: frame(found),
+                covered=[note for boards in self.tables for note in about(boards)],
             )
         tables = [t for boards in self.tables for t in paper_tables([boards], own(boards, self.top), about(boards))]
         return Shown(tables, cautions(self.results))
@@ -146,10 +148,16 @@ class Output:
         return WIDTH if self.path else terminal_width()
 
     def _shown(
-        self, tables: Callable[[], Iterable[TextTable]], frame: Callable[[], Any], sentences: Sequence[str] = ()
+        self,
+        tables: Callable[[], Iterable[TextTable]],
+        frame: Callable[[], Any],
+        sentences: Sequence[str] = (),
+        covered: Sequence[str] = (),
     ) -> Shown:
         if self.format == "table":
-            lines = follow_up_lines(self.results, self.tables, FollowUp(list(tables()), sentences), self._width)
+            lines = follow_up_lines(
+                self.results, self.tables, FollowUp(list(tables()), sentences), self._width, covered
+            )
             return Shown("\n".join(lines))
         content = list(paper_tables(self.tables, tables())) if self.format in _TEXT else frame()
         return Shown(content, [*cautions(self.results), *sentences])

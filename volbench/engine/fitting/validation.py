@@ -115,9 +115,7 @@ def _check_window(run: Run, window: Window) -> None:
     with plugin_call(f"{run.label}: regularizes"):
         needed = shrunk if all(stage.needs or stage.model.regularizes() for stage in run.stages) else needed
     if len(train) < needed:
-        other = " A model that shrinks, such as sample:shrinkage=nonlinear or auto, takes them." * (
-            len(train) >= shrunk
-        )
+        other = f" {run.label} does not shrink, as sample:shrinkage=nonlinear and auto do." * (len(train) >= shrunk)
         raise InputError(
             f"{len(train)} returns are too few to fit {n} assets with mean {backtest.mean}: it takes {needed}. "
             f"{'Supply more data' if backtest.in_sample else 'Lengthen the window'}, or use fewer assets.{other}"

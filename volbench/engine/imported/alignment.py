@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from volbench import numerics
+from volbench.api.capabilities import can
 from volbench.api.errors import InputError, PluginError, unknown
 from volbench.api.members import with_members
 from volbench.api.model import Model
@@ -61,7 +62,7 @@ def with_forecasts(model: Model, history: History, backtest: Backtest, label: st
                 raise InputError("a VaR series has no covariances to combine, and takes no shocks. Run it as it is.")
             else:
                 aligned = _risk(given, source, history, first, around, warn)
-        if part(model.shocks, Shocks).uses_window:
+        if (law := part(model.shocks, Shocks)).uses_window and (can(law, "fit") or can(law, "law")):
             _require_window(aligned.values, history, backtest, model.shocks, warn)
         return source._replaced(aligned=aligned)
 

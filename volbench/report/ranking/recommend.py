@@ -79,6 +79,8 @@ def _by_loss(question: Question, scope: Scope, ranking: Ranking) -> Answer:
     ranked = [place for place in ranking.sound if place.rank]
     entrants = sum(not run.var_only for run in ranking.group.runs.values())
     outcome = _unanswerable(scope, ranking) or ("use" if ranked and entrants > 1 else "untested")
+    if outcome == "too-few" and ranking.by is None:  # More days would not help.
+        outcome = "untested"
     ties = [place.model for place in ranked[1:] if place.in_set is not False] if outcome == "use" else []
     return Answer(question, scope, ranking, outcome, ranked[0].model if ranked else None, ties)
 

@@ -37,6 +37,7 @@ class TextTable:
     """`text_columns` are set flush left, and the others flush right. A rule goes above each of the rows `rules`.
 
     totals: the rows that sum others, which are bold where that can be shown.
+    tab: what a workbook calls its sheet, if not by the title.
     """
 
     title: str
@@ -46,6 +47,7 @@ class TextTable:
     notes: list[str] = field(default_factory=list)
     rules: Collection[int] = ()
     totals: Collection[int] = ()
+    tab: str = ""
 
 
 class Page(NamedTuple):

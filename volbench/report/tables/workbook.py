@@ -32,7 +32,7 @@ def write_tables(tables: Iterable[TextTable], path: Path) -> None:
         for count, table in enumerate(tables, 1):
             below = [[text] for text in ("", table.title, *table.notes)] if table.title else []
             check_size(len(table.rows) + len(below), len(table.headers))
-            sheet = _Sheet(book, _sheet_name(count, table.title))
+            sheet = _Sheet(book, _sheet_name(count, table.tab or table.title))
             sheet.fill(table.headers, chain(_with_dates(table), below), table.text_columns)
 
 

@@ -35,7 +35,7 @@ _DETAILS = ("net_return", "costs", "turnover", "leverage", "max_weight", "holdin
 _YEARLY = ("compound_return", "net_return", "volatility", "tracking_error", "costs", "turnover", FEE)
 _MEANINGS = {
     "hedging_effectiveness": "the share of the position's variance that the hedge removed",
-    "turnover": "purchases plus sales, as a multiple of wealth",
+    "turnover": "purchases plus sales after the first, as a multiple of wealth",
     "max_weight": "the largest on any day, with the drift between trades",
     "holdings": "the mean number of assets held",
     SHARPE: "the test that the Sharpe ratio equals that of {versus} (Ledoit and Wolf 2008)",
@@ -96,6 +96,10 @@ def _title(group: Group, what: str, subject: str, terms: Terms) -> str:
     return f"{what} of {subject}, {'in money ' * terms.money}after costs{' (in sample)' * group.in_sample}"
 
 
+def _tab(what: str, subject: str) -> str:
+    return f"{what}: {subject.removeprefix('portfolio ').replace('portfolios that need ', '')}"
+
+
 def _names(group: Group, rows: list[Row]) -> list[Cell]:
     if not rows[0][0].own_weights:
         return [Cell(own.portfolio) for own, _ in rows]
@@ -108,9 +112,10 @@ def _tables(group: Group, subject: str, rows: list[Row], notes: list[str]) -> It
     names, label = _names(group, rows), "model" if first.own_weights else "portfolio"
     rivals = [i for i, (own, _) in enumerate(rows) if own is not first][:1] if first.own_weights else []
 
-    def table(title: str, columns: dict[str, list[Cell]], notes: list[str]) -> TextTable:
+    def table(what: str, columns: dict[str, list[Cell]], notes: list[str], continued: bool = False) -> TextTable:
+        title = _title(group, what, subject, terms) + ", continued" * continued
         cells = [list(row) for row in zip(names, *columns.values(), strict=True)]
-        return TextTable(title, [label, *columns], cells, notes=notes, rules=rivals)
+        return TextTable(title, [label, *columns], cells, notes=notes, rules=rivals, tab=_tab(what, subject))
 
     shown = [name for name in _HEADERS if any(name in own.scores for own, _ in rows) or name == "costs"]
     if not any(own.terms[model].cost and own.value("costs", model) is not None for own, model in rows):
@@ -119,10 +124,10 @@ def _tables(group: Group, subject: str, rows: list[Row], notes: list[str]) -> It
     if first.value("compound_return", rows[0][1]) is None and "net_return" in details:
         details.remove("net_return")
         shown = [name for name in shown if name != "compound_return"]
-    main, title = [name for name in shown if name not in details], _title(group, "Performance", subject, terms)
+    main = [name for name in shown if name not in details]
     for heading, part, before in (
-        (title, main, [*notes, _trades(rows, group.period)]),
-        (_title(group, "Trading and holdings", subject, terms), details, []),
+        ("Performance", main, [*notes, _trades(rows, group.period)]),
+        ("Trading and holdings", details, []),
     ):
         if part:
             columns = {_HEADERS[name]: _column(name, rows, terms) for name in part}
@@ -130,7 +135,7 @@ def _tables(group: Group, subject: str, rows: list[Row], notes: list[str]) -> It
     further = dict.fromkeys(name for own, _ in rows for name in own.further)
     about = [*_further_titles(first), *_remarks(rows, list(further))]
     for count, columns in enumerate(part for part in in_parts(_further(rows)) if part):
-        yield table(f"{title}, continued", columns, [" ".join(about)] if about and not count else [])
+        yield table("Performance", columns, [" ".join(about)] if about and not count else [], continued=True)
 
 
 def _values(rows: list[Row], name: str) -> list[Value]:
@@ -246,7 +251,8 @@ def _year_tables(group: Group, subject: str, rows: list[Row], in_full: bool, few
         for at in range(0, len(rows), _ACROSS):
             body = [[label, *cells[i :: len(years)][at : at + _ACROSS]] for i, label in enumerate(labels)]
             notes = [note] if partial and name == "net_return" else []
-            yield TextTable(title + ", continued" * bool(at), ["year", *headers[at : at + _ACROSS]], body, notes=notes)
+            across = ["year", *headers[at : at + _ACROSS]]
+            yield TextTable(title + ", continued" * bool(at), across, body, notes=notes, tab=_tab(what, subject))
 
 
 def _year_label(group: Group, year: Year) -> str:

@@ -52,9 +52,12 @@ def leaderboard_lines(
     yield from _sentences(further, width)
 
 
-def follow_up_lines(results: Results, tables: list[list[Board]], further: FollowUp, width: int) -> Iterator[str]:
-    """Without the leaderboard."""
+def follow_up_lines(
+    results: Results, tables: list[list[Board]], further: FollowUp, width: int, about: Sequence[str] = ()
+) -> Iterator[str]:
+    """Without the leaderboard. `about` says what the tables cover."""
     yield from _wrapped(f"{results.campaign}{f', {results.period}' if results.period else ''}", width, bold=True)
+    yield from (line for note in about for line in _wrapped(note, width))
     lines = [*_tables(further.tables, width), *_remarks(results, tables, further.tables, width)]
     yield from lines if lines[-1] else lines[:-1]
     yield from _sentences(further, width)
