@@ -3,6 +3,7 @@
 The part `many` needs the package squeeze-kernel.
 """
 
+import resource
 import time
 from pathlib import Path
 
@@ -104,7 +105,56 @@ def portfolio(folder: Path) -> None:
         row(f"`{model}`", f"{days['gross'].std() * np.sqrt(252):.2f}")
 
 
-PARTS = {"few": few, "many": many, "portfolio": portfolio}
+def index(folder: Path) -> None:
+    """All the stocks, as ragged data."""
+    prices, began = read_dated(folder / "sp500_prices.csv.gz").drop(columns="SPY"), time.process_time()
+    result = vb.backtest(
+        prices,
+        ["auto"],
+        portfolios={"equal": "equal", "least": "min-variance:rebalance_every=21"},
+        levels=[LEVEL],
+        kind="prices",
+        missing="ragged",
+        accept=["jump", "spike", "frozen", "gap"],
+        window=SCORED_FROM,
+        refit_every=21,
+        keep_forecasts=False,
+        jobs=1,
+    )
+    seconds, peak = time.process_time() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    hits, condemned = result.risk.groupby("portfolio")["hit"], result.sql("SELECT collapsed + exploded FROM screen")
+    header("Stocks", "Days", "Seconds", "GB", "Condemned days", "Hits, equal", "Hits, minimum variance")
+    sizes = prices.shape[1], hits.size().iloc[0], f"{seconds:.0f}", f"{peak:.1f}", condemned.iloc[0, 0]
+    row(*map(str, sizes), *(f"{rate:.2%}" for rate in hits.mean()))
+
+
+def targets(folder: Path) -> None:
+    """Equal weights, scaled each day to 10% a year."""
+    sets = {
+        name: 100 * np.expm1(own / 100) if name == "financials20" else own for name, own in equities(folder).items()
+    }
+    sets["sp150"] = stocks(folder).iloc[:, :150]
+    header("Data", "Model", "All years", "The year of the crash")
+    for name, year in ("sp150", "2008"), ("financials20", "2008"), ("stocks25", "2020"):
+        result = vb.backtest(
+            sets[name],
+            ["ewma", "dcc:likelihood=composite", "auto"],
+            portfolios=["volatility-target:target=10"],
+            evaluators=["performance"],
+            kind="returns",
+            unit="percent",
+            returns="simple",
+            accept=["jump", "spike", "frozen"],
+            window=SCORED_FROM,
+            refit_every=63,
+            keep_forecasts=False,
+            jobs=1,
+        )
+        for model, days in result.ledger.set_index("date").groupby("model")["gross"]:
+            row(f"`{name}`, {year}", f"`{model}`", *(f"{own.std() * np.sqrt(252):.1f}" for own in (days, days[year])))
+
+
+PARTS = {"few": few, "many": many, "portfolio": portfolio, "targets": targets, "index": index}
 
 
 def main() -> None:
