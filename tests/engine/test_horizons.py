@@ -62,7 +62,8 @@ PROJECTING = ("har-drd", "heavy", "ccc:margins=har")
 
 
 @pytest.mark.parametrize("model", [*(model for model in MODELS if model not in PROJECTING), *VARIANTS])
-def test_every_built_in_model_steps_many_paths_as_it_filters_each(model):
+def test_every_built_in_model_steps_many_paths_as_it_filters_each(model, monkeypatch):
+    monkeypatch.setattr("volbench_models.shared.long_run._SHORT_RUN", 25)  # The long run is tested with its models.
     simulation = last_simulation(finished(model))
     stepper, later = (
         simulation.run.model.stepper(simulation.fit, simulation.residuals),

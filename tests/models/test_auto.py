@@ -1,6 +1,7 @@
 """What `auto` chooses, that it says so, and that it then is that model."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -138,6 +139,16 @@ def test_the_var_of_minimum_variance_allows_for_the_forecasts_errors():
     run, least = running.run(data, "auto", window=60, refit_every=25), running.by_rule("min-variance", tuple(data))
     (case,) = make_cases(run, [least], [0.1], 0)
     assert 0.03 < case.hit.mean() < 0.2 and np.mean((case.var - case.mean) / case.sigma) < -1.4
+
+
+@pytest.mark.parametrize("spec", ["auto", "pooled", "rescaled:model=dcc"])
+def test_a_year_ahead_of_a_crisis_the_variance_has_not_run_away(reference_dir, spec):
+    prices = pd.read_csv(reference_dir / "data" / "sp500_prices.csv.gz", index_col=0, parse_dates=True)
+    data = 100 * prices.drop(columns="SPY").dropna(axis=1).iloc[:, :12].pct_change()[1300:2301]
+    predictive = next(running.run(data, spec, window=1000).predictives())
+    simulation = predictive.simulation(1000)
+    ((_, sums),) = simulation.simulate(simulation.draw(next(predictive.laws()).law), 250, 200, 0)
+    assert sums[0].mean() / 200 > 2 * data.mean(axis=1).var() and sums[200:].mean() < 1.5 * sums[0].mean()
 
 
 def test_it_beats_combine_on_real_industries(reference_dir):

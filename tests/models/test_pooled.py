@@ -99,6 +99,18 @@ def test_given_factors_follow_the_equations_and_reach_further_days():
         model.fit(ROWS, factors=factors[:, [0, 0]])
 
 
+def test_after_ten_simulated_days_a_high_variance_is_drawn_toward_the_windows():
+    model, later = running.build("pooled", "ABCD"), ROWS[:20] * [5, 5, 0.1, 0.1]
+    stepper, expected = model.stepper(fit := model.fit(ROWS), ROWS), model.filter(fit, np.vstack([ROWS, later]))[-20:]
+    found = np.array([stepper.advance(day[None])[0] for day in later])
+    assert found[:10] == pytest.approx(expected[:10], rel=1e-9)
+    level = sum(x for name, x in fit.params.items() if "weight" in name and "common" not in name)
+    usual = fit.state["squares"] * (level + fit.params["weight_common"] * fit.state["common"] ** 2)
+    own = expected[-1].diagonal()
+    assert found[-1].diagonal() == pytest.approx(own * np.minimum(usual / own, 1) ** 0.05, rel=1e-9)
+    assert (own > usual).tolist() == [True, True, False, False]
+
+
 def test_the_regression_finds_the_minimum_and_the_truth():
     rng = np.random.default_rng(0)
     own, shared = rng.normal(size=(2000, 5)), rng.normal(size=(2000, 1))

@@ -50,3 +50,11 @@ def test_a_fit_that_is_carried_to_another_window_takes_no_shortcut():
     assert model.filter_tail(fit, later, 300) is None and model.known_loglik(fit, later[:300]) is None
     stepped = model.stepper(fit, later[:-1]).advance(later[-1:])
     assert stepped[0] == pytest.approx(model.filter(fit, later)[-1], rel=1e-9)
+
+
+def test_on_a_long_path_the_correction_fades_out():
+    rows = testing.simulate_returns(500, assets=list("ABC")).to_numpy()
+    models = running.build("rescaled:model=ewma", "ABC"), running.build("ewma", "ABC")
+    steppers = [model.stepper(model.fit(rows), rows) for model in models]
+    gaps = [np.abs(np.divide(*(own.advance(day[None]) for own in steppers)) - 1).max() for day in rows[:150]]
+    assert max(gaps[:10]) > 0.02 and gaps[-1] < 1e-3

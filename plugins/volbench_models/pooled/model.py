@@ -77,7 +77,7 @@ class Factor(_Regressed):
     """
 
     name = "factor"
-    revision = 1
+    revision = 2
     components: int = Field(default=1, ge=1, le=_MOST_FACTORS, description="How many principal components are factors.")
     factors: vb.Input | None = Field(default=None, description="An input whose series are the factors in their place.")
 

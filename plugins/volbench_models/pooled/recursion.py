@@ -1,6 +1,6 @@
 """H = B F B' + D C D, day by day. B has the betas on the factors, F their covariance, and D C D is the residuals'."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from copy import deepcopy
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ from volbench_models.pooled.correlations import PARTS, Correlations
 from volbench_models.pooled.variances import Regression, VarianceTerms
 from volbench_models.shared.averages import Averages
 from volbench_models.shared.log_regression import labelled
+from volbench_models.shared.long_run import long_run_share
 from volbench_models.shared.streaming import block_days
 
 # The betas are the mean of a fast and a slow estimate. The fast one has so many days for each factor.
@@ -18,6 +19,8 @@ _FAST_BETAS, _SLOW_BETAS = 16, 256
 #: In standard deviations: a larger day moves the correlations no further.
 LARGEST_SHOCK = 4.0
 _DRIFT_PATHS = 64
+# In the long run, a simulated log variance that is above the window's is drawn so far toward it.
+_PULL = 0.1
 WEIGHTS, RESIDUALS = "weight", "variance"
 
 
@@ -52,6 +55,7 @@ class Splitter:
         # Keeps the factors' moment definite where one of them stands still.
         self._floor = np.diag(1e-8 * products.diagonal())
         self._residuals = VarianceTerms(state["squares"], floors)
+        self._usual, self._simulated = np.sqrt(np.concatenate([state["squares"], products.diagonal()])), 0
         self._factors = [VarianceTerms(square[None], 1e-8 * square[None]) for square in products.diagonal()]
 
     def through(self, rows: np.ndarray, factors: np.ndarray) -> Split:
@@ -67,12 +71,20 @@ class Splitter:
             rest.terms.update({f"factor_{name}": term for name, term in own["factor1"].terms.items()})
         return Split(betas, roots, {RESIDUALS: rest, **own})
 
+    def simulated(self, rows: np.ndarray, factors: np.ndarray, params: Mapping[str, float]) -> Volatilities:
+        """Take in one day's (paths, n) rows. The regressions know no usual level, so a long path would drift off."""
+        split, self._simulated = self.through(rows[None], factors[None]), self._simulated + 1
+        pulls = _PULL * np.array([long_run_share(self._simulated - 1), long_run_share(self._simulated)])[:, None, None]
+        return volatilities(split, params, lambda own: own * np.minimum(self._usual / own, 1) ** pulls)
 
-def volatilities(split: Split, params: Mapping[str, float]) -> Volatilities:
+
+def volatilities(
+    split: Split, params: Mapping[str, float], adjusted: Callable[[np.ndarray], np.ndarray] = np.asarray
+) -> Volatilities:
+    """`adjusted` may change the deviations of the residuals and the factors, which it gets side by side."""
     n, regressions = split.betas.shape[-1], split.regressions
-    deviations = np.concatenate(
-        [own.deviations(labelled(params, label)) for label, own in regressions.items()], axis=-1
-    )
+    fitted = [own.deviations(labelled(params, label)) for label, own in regressions.items()]
+    deviations = adjusted(np.concatenate(fitted, axis=-1))
     shocks = np.concatenate([own.rows for own in regressions.values()], axis=-1) / deviations[:-1]
     shocks = np.clip(shocks, -LARGEST_SHOCK, LARGEST_SHOCK)
     loadings = (deviations[..., n:, None] * split.roots).swapaxes(-1, -2) @ split.betas
@@ -146,9 +158,7 @@ class Recursion(vb.Stepper):
         )
 
     def _simulated(self, splitter: Splitter, residuals: np.ndarray) -> Volatilities:
-        return volatilities(
-            splitter.through(residuals[None], residuals[None] @ self._state["portfolios"]), self._params
-        )
+        return splitter.simulated(residuals, residuals @ self._state["portfolios"], self._params)
 
     def _covariances(
         self, z: np.ndarray, deviations: np.ndarray, loadings: np.ndarray, early: np.ndarray

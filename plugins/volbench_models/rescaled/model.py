@@ -13,6 +13,7 @@ from volbench import numerics
 from volbench_models.rescaled.surprises import Surprises, SurpriseTerms, corrected, regressors, surprises
 from volbench_models.shared.composite import Composite, Member, member_blocks, member_drift, member_tail
 from volbench_models.shared.log_regression import labelled, predicted, regress
+from volbench_models.shared.long_run import long_run_share
 
 # For squares as noisy as the market's, it holds a slope to within about 0.25.
 _RIDGE = 50.0
@@ -28,7 +29,7 @@ class Rescaled(Composite):
     """
 
     name = "rescaled"
-    revision = 1
+    revision = 2
     model: Member = Field(default="combine", validate_default=True, description="The model to correct.")
 
     @property
@@ -112,7 +113,7 @@ class _Correction:
     """Follows a model's forecasts. `uncorrected` are its latest, and `scales` the s1 and s2 of those."""
 
     def __init__(self, params: Mapping[str, float], terms: SurpriseTerms) -> None:
-        self._params, self._terms = params, terms
+        self._params, self._terms, self._simulated = params, terms, 0
 
     def of(self, blocks: Iterable[np.ndarray], residuals: np.ndarray) -> Iterator[np.ndarray]:
         for block, rows in _with_rows(blocks, residuals):
@@ -127,13 +128,19 @@ class _Correction:
         self.scales = [scales[-1] for scales in found]
         return found
 
+    def simulated(self, market: np.ndarray, rest: np.ndarray) -> None:
+        """Take in one day's (paths,) surprises. The correction fades, or a model could feed on it without end."""
+        self._simulated += 1
+        kept = 1 - long_run_share(self._simulated)
+        self.scales = [scales[-1] ** kept for scales in self.after(market[None], rest[None])]
+
     def mean_scales(self, days: int) -> np.ndarray:
         """The (2, days) means of s1 and s2 from tomorrow on, under normal shocks."""
         rng, others = np.random.default_rng(0), max(self.uncorrected.shape[-1] - 1, 1)
         means = [np.mean(self.scales, axis=1)]
         for _ in range(days - 1):
-            (s1, s2), market = self.scales, rng.standard_normal((1, _DRIFT_PATHS))
-            self.after(np.sqrt(s1) * market, s2 * rng.chisquare(others, market.shape) / others)
+            (s1, s2), market = self.scales, rng.standard_normal(_DRIFT_PATHS)
+            self.simulated(np.sqrt(s1) * market, s2 * rng.chisquare(others, market.shape) / others)
             means.append(np.mean(self.scales, axis=1))
         return np.array(means).T
 
@@ -146,7 +153,7 @@ class _Stepper(vb.Stepper):
     def advance(self, residuals: np.ndarray) -> np.ndarray:
         paths, n = residuals.shape
         market, rest, _ = surprises(np.broadcast_to(self._uncorrected, (paths, n, n)), residuals)
-        self._correction.after(market[None], rest[None])
+        self._correction.simulated(market, rest)
         self._uncorrected = np.ascontiguousarray(self._inner.advance(residuals))
         return corrected(self._uncorrected, *self._correction.scales)
 
