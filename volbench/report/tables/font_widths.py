@@ -22,7 +22,7 @@ _CLASSES = {
 _EMS = {sign: width for width, signs in _CLASSES.items() for sign in signs}
 _WIDEST, _MINUS = 1.03, 0.78
 #: Points in an em, by the size of type. Small type is drawn wider.
-EM = {9: 9.25, 8: 8.5}
+EM = {9: 9.25, 8: 8.5, 7: 7.97}
 #: In a number, the hyphen that is set as a minus.
 MINUS = re.compile(r"(?<!e)-(?=\d)")
 

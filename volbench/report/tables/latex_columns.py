@@ -25,7 +25,7 @@ class Typesetting(NamedTuple):
 
 
 # A table gets the first of these in which it fits the line. If there is none, it gets the second and is divided.
-_STYLES = (Typesetting(9, 8.0, 11.0), Typesetting(8, 8.0, 11.0), Typesetting(8, 5.0, 8.0))
+_STYLES = (Typesetting(9, 8.0, 11.0), Typesetting(8, 8.0, 11.0), Typesetting(8, 5.0, 8.0), Typesetting(7, 5.0, 8.0))
 
 
 class Column(NamedTuple):

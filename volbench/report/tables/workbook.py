@@ -2,6 +2,7 @@
 
 import math
 import re
+import textwrap
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from datetime import date, datetime
@@ -22,6 +23,8 @@ _MOST_ROWS, _MOST_COLUMNS, _LONGEST_TEXT = 1_048_576, 16_384, 32_767
 _FIRST_DAY = datetime(1900, 3, 1)
 _MOMENT = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d{1,3}0*)?)?)?")
 _MEASURED_ROWS, _LONGEST_NAME = 1000, 31
+# The least characters in a note's line. The heights are in points.
+_NOTE_WIDTH, _LINE_HEIGHT, _TALLEST_ROW = 80, 15, 409
 
 Value = Cell | str | float | bool | date | None
 
@@ -30,10 +33,11 @@ def write_tables(tables: Iterable[TextTable], path: Path) -> None:
     """A sheet for each table, with its title and notes below it."""
     with _workbook(path) as book:
         for count, table in enumerate(tables, 1):
-            below = [[text] for text in ("", table.title, *table.notes)] if table.title else []
-            check_size(len(table.rows) + len(below), len(table.headers))
+            below = [table.title, *table.notes] if table.title else []
+            check_size(len(table.rows) + len(below) + bool(below), len(table.headers))
             sheet = _Sheet(book, _sheet_name(count, table.tab or table.title))
-            sheet.fill(table.headers, chain(_with_dates(table), below), table.text_columns)
+            sheet.fill(table.headers, _with_dates(table), table.text_columns)
+            sheet.write_notes(len(table.rows) + 2, below)
 
 
 def _sheet_name(count: int, title: str) -> str:
@@ -100,6 +104,7 @@ class _Sheet:
     def __init__(self, book: Workbook, name: str) -> None:
         self._sheet = book.add_worksheet(name)
         self._format = cache(lambda **properties: book.add_format(properties))
+        self._widths: list[int] = []
 
     def fill(self, headers: Sequence[str], rows: Iterable[Sequence[Value]], text_columns: Collection[int]) -> None:
         rows = iter(rows)
@@ -107,21 +112,22 @@ class _Sheet:
         whole = [row for row in first if len(row) == len(headers)]
         for column, header in enumerate(headers):
             longest = max(_length(cell) for cell in (header, *(row[column] for row in whole)))
-            self._sheet.set_column(column, column, min(longest, 60) + 3)
+            self._add_column(longest)
             self._write_text(0, column, header, bold=True, align="left" if column in text_columns else "right")
         self._sheet.freeze_panes(1, 0)
         for row, values in enumerate(chain(first, rows), 1):
             for column, value in enumerate(values):
                 if isinstance(value, float):
                     self._sheet.write_number(row, column, value)
+                elif isinstance(value, Cell) and column not in text_columns:
+                    self._write_other(row, column, value, align="right")
                 elif value is not None:
                     self._write_other(row, column, value)
 
     def stack(self, page: Page) -> None:
         grid = [row for table in page.tables for row in (list(map(Cell, table.headers)), *table.rows)]
-        for column, below in enumerate(zip_longest(*grid, fillvalue=Cell())):
-            self._sheet.set_column(column, column, min(max(map(_length, below)), 60) + 3)
-        self._sheet.fit_to_pages(1, 0)
+        for below in zip_longest(*grid, fillvalue=Cell()):
+            self._add_column(max(map(_length, below)))
         self._write_text(row := 0, 0, page.title, bold=True, font_size=14)
         for table in page.tables:
             self._write_text(row := row + 2, 0, table.title, bold=True)
@@ -130,10 +136,24 @@ class _Sheet:
                 for column, cell in enumerate(cells):
                     side = "left" if column in table.text_columns else "right"
                     self._write_other(row, column, cell, align=side, indent=int(side == "left" and column > 0), **style)
-            for note in table.notes:
-                self._write_text(row := row + 1, 0, note)
-        for place, note in enumerate(page.notes, row + 2):
-            self._write_text(place, 0, note)
+            self.write_notes(row + 1, table.notes)
+            row += len(table.notes)
+        self.write_notes(row + 2, page.notes)
+
+    def write_notes(self, first: int, notes: Sequence[str]) -> None:
+        """A row for each. A long one is wrapped to the table's width, and the sheet is printed one page wide."""
+        while sum(self._widths) < _NOTE_WIDTH:
+            self._add_column(7)
+        self._sheet.fit_to_pages(1, 0)
+        for row, note in enumerate(notes, first):
+            if (lines := len(textwrap.wrap(note, sum(self._widths)))) > 1:
+                self._sheet.set_row(row, min(_LINE_HEIGHT * lines, _TALLEST_ROW))
+                self._sheet.merge_range(row, 0, row, len(self._widths) - 1, "")
+            self._write_text(row, 0, note, text_wrap=lines > 1, valign="top")
+
+    def _add_column(self, longest: int) -> None:
+        self._sheet.set_column(len(self._widths), len(self._widths), width := min(longest, 60) + 3)
+        self._widths.append(width)
 
     def _write_other(self, row: int, column: int, value: Value, **style: Any) -> None:
         if isinstance(value, Cell) and value.value is not None and math.isfinite(value.value):
