@@ -11,6 +11,7 @@ import sys
 import time
 from collections.abc import Callable
 from functools import partial
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -69,11 +70,12 @@ def timed(study: Callable[[], Callable[[], np.ndarray]]) -> tuple[float, np.ndar
 
 if __name__ == "__main__":
     data = stocks(sys.argv[1])
-    header("Limits", "skfolio", "volbench", "Ratio", "By default", "Ratio", "Largest difference of a weight")
-    for text, limits in MANDATES.items():
-        studies = partial(theirs, data, limits), partial(ours, data, text), partial(ours, data, text, lean=False)
+    header("Limits", "Forecasts", "skfolio", "volbench", "Ratio", "Largest difference of a weight")
+    # The lean studies come first, or they would pay for emptying the others' stores.
+    for lean, (text, limits) in product((True, False), MANDATES.items()):
+        studies = partial(theirs, data, limits), partial(ours, data, text, lean)
         rounds = [[timed(study) for study in studies] for _ in range(ROUNDS)]
-        peer, lean, default = np.median([[seconds for seconds, _ in found] for found in rounds], axis=0)
-        (_, expected), *found = rounds[0]
-        cells = (cell for own in (lean, default) for cell in (f"{own:.2f}", f"{peer / own:.1f}"))
-        row(f"`{text}`", f"{peer:.2f}", *cells, f"{max(abs(weights - expected).max() for _, weights in found):.4f}")
+        peer, own = np.median([[seconds for seconds, _ in found] for found in rounds], axis=0)
+        (_, expected), (_, weights) = rounds[0]
+        cells = f"{peer:.2f}", f"{own:.2f}", f"{peer / own:.1f}", f"{abs(weights - expected).max():.4f}"
+        row(f"`{text}`", "Discarded" if lean else "Kept and scored", *cells)

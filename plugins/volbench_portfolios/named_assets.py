@@ -46,14 +46,16 @@ with warnings.catch_warnings(action="ignore", category=UserWarning):
         def _chosen(self) -> tuple[str, ...] | None:
             return vars(self)["assets"]
 
-        def _may_hold(self, name: str) -> bool:
-            return self._chosen is None or name in self._chosen
+        def _barred(self) -> set[str]:
+            """The assets that may not be held."""
+            return set() if self._chosen is None else {*self._assets} - {*self._chosen}
 
         def _places(self, n: int) -> np.ndarray:
             """The columns that may be held, of the n that there are."""
             if not self._assets and self._chosen is None:
                 return np.arange(n)
-            if not (places := [i for i, name in enumerate(self._assets) if self._may_hold(name)]):
+            barred = self._barred()
+            if not (places := [i for i, name in enumerate(self._assets) if name not in barred]):
                 raise vb.InputError(
                     "no asset is left that the rule may hold. Add some to assets or to the data, or choose dates on "
                     "which one has prices and enough history, with start, end or first_forecast."

@@ -49,8 +49,8 @@ class Tracking(Limited):
         """The square of each day's return in the `ledger` less the benchmark's, whatever the `periods_per_year`."""
         return (ledger.running_net - ledger.benchmark) ** 2
 
-    def _may_hold(self, name: str) -> bool:
-        return name != self.benchmark and super()._may_hold(name)
+    def _barred(self) -> set[str]:
+        return super()._barred() | ({self.benchmark} if isinstance(self.benchmark, str) else set())
 
     def _within(
         self, limits: Limits, covariance: np.ndarray, places: np.ndarray, context: vb.TradeContext

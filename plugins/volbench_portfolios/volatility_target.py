@@ -68,8 +68,8 @@ class VolatilityTarget(Limited):
         ratio = np.maximum(ledger.gross**2 / self._variance(ledger.whole, periods_per_year), _LEAST_RATIO)
         return ratio - np.log(ratio) - 1
 
-    def _may_hold(self, name: str) -> bool:
-        return (self.mix is None or bool(self.mix.get(name))) and super()._may_hold(name)
+    def _barred(self) -> set[str]:
+        return super()._barred() | {name for name in self._assets if self.mix is not None and not self.mix.get(name)}
 
     def _variance(self, whole: float | None, periods_per_year: float | None) -> float:
         """The target's, for one row."""

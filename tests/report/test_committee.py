@@ -122,7 +122,11 @@ def test_excel_and_latex_get_the_table(study, tmp_path):
     assert [first[i].value for i in (1, 5, 6)] == pytest.approx(
         [row["compound_return"] / 100, row["sharpe_p"], row["fee"] / 100]
     )
+    sheet = openpyxl.load_workbook(tmp_path / "t.xlsx").worksheets[0]
+    notes = sheet.cell(sheet.max_row, 1)
+    assert sheet.title == "1 Performance calm" and notes.alignment.wrap_text and notes.coordinate in sheet.merged_cells
     assert first[1].number_format.endswith("0.00%")
     latex = compare(study, "--table", "performance", "--portfolio", "calm", "--format", "latex")
     assert latex.count(r"\begin{table}") == 4 and "Volatility by year" in latex and "equal (no model)" in latex
+    assert latex.count(r"\begin{tabular}") == 4 and "out of sample (2020-" in compare(study, "--table", "performance")
     assert "2021 to 28 Dec" not in latex and "2020 from 21 May" in compare(study, "--table", "years")

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volbench.engine.fitting.mean import split_mean
+from volbench.engine.fitting.mean import mean_path, split_mean
 from volbench.engine.fitting.records import Forecasts, Refit, Step
 from volbench.engine.fitting.refit import take_step
 from volbench.engine.fitting.slim_fits import restored
@@ -112,8 +112,9 @@ class FinishedRun:
             return self.forecasts.means
         means = np.zeros(self.run.history.values[self.rows].shape)
         for window, refit in zip(self.windows, self.refits, strict=True):
-            rows = window.forecast
-            found, _ = split_mean(self.run.on_assets_of(window), refit.mean, range(window.train.start, rows.stop - 1))
+            run, rows = self.run.on_assets_of(window), window.forecast
+            seen = range(window.train.start, rows.stop - 1)
+            found = mean_path(run, run.mean_on(seen), refit.mean, run.history.values[seen.start : seen.stop])
             means[self.days(rows), window.index] = found[-len(rows) :]
         return means
 
