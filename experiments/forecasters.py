@@ -21,6 +21,8 @@ from volbench.engine.portfolios.risk import make_cases
 
 LEVEL, SCORED_FROM = 0.01, 1000
 EXPANDING = {"scheme": "expanding", "window": 500, "refit_every": 63, "mean": "zero"}
+LARGE = {"window": SCORED_FROM, "keep_forecasts": False, "jobs": 1}
+OF_RETURNS = LARGE | {"kind": "returns", "unit": "percent", "returns": "simple", "accept": ["jump", "spike", "frozen"]}
 
 
 def stocks(folder: Path) -> pd.DataFrame:
@@ -91,14 +93,8 @@ def portfolio(folder: Path) -> None:
         ["auto", "sample:shrinkage=nonlinear"],
         portfolios={"least": "min-variance:rebalance_every=21"},
         evaluators=["performance"],
-        kind="returns",
-        unit="percent",
-        returns="simple",
-        accept=["jump", "spike", "frozen"],
-        window=SCORED_FROM,
         refit_every=21,
-        keep_forecasts=False,
-        jobs=1,
+        **OF_RETURNS,
     )
     header("Model", f"Yearly volatility of {returns.shape[1]} stocks, percent")
     for model, days in result.ledger.groupby("model"):
@@ -116,10 +112,8 @@ def index(folder: Path) -> None:
         kind="prices",
         missing="ragged",
         accept=["jump", "spike", "frozen", "gap"],
-        window=SCORED_FROM,
         refit_every=21,
-        keep_forecasts=False,
-        jobs=1,
+        **LARGE,
     )
     seconds, peak = time.process_time() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     hits, condemned = result.risk.groupby("portfolio")["hit"], result.sql("SELECT collapsed + exploded FROM screen")
@@ -141,14 +135,8 @@ def targets(folder: Path) -> None:
             ["ewma", "dcc:likelihood=composite", "auto"],
             portfolios=["volatility-target:target=10"],
             evaluators=["performance"],
-            kind="returns",
-            unit="percent",
-            returns="simple",
-            accept=["jump", "spike", "frozen"],
-            window=SCORED_FROM,
             refit_every=63,
-            keep_forecasts=False,
-            jobs=1,
+            **OF_RETURNS,
         )
         for model, days in result.ledger.set_index("date").groupby("model")["gross"]:
             row(f"`{name}`, {year}", f"`{model}`", *(f"{own.std() * np.sqrt(252):.1f}" for own in (days, days[year])))

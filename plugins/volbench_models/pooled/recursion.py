@@ -153,9 +153,8 @@ class Recursion(vb.Stepper):
 
     @property
     def _level(self) -> float:
-        return sum(self._weights[name] for name in PARTS) + self._weights["common"] * np.mean(
-            self._state["common"] ** 2
-        )
+        common = self._weights["common"] * np.mean(self._state["common"] ** 2)
+        return sum(self._weights[name] for name in PARTS) + common
 
     def _simulated(self, splitter: Splitter, residuals: np.ndarray) -> Volatilities:
         return splitter.simulated(residuals, residuals @ self._state["portfolios"], self._params)

@@ -97,7 +97,8 @@ def _title(group: Group, what: str, subject: str, terms: Terms) -> str:
 
 
 def _tab(what: str, subject: str) -> str:
-    return f"{what.removesuffix(' and holdings')}: {subject.removeprefix('portfolio ').replace('portfolios that need ', '')}"
+    whose = subject.removeprefix("portfolio ").removeprefix("portfolios that need ")
+    return f"{what.removesuffix(' and holdings')}: {whose}"
 
 
 def _names(group: Group, rows: list[Row]) -> list[Cell]:
