@@ -61,7 +61,7 @@ def periods_per_year(dates: "np.ndarray") -> float | None:
     """The rows in a year at the pace of these sorted dates. None if they span under a week, or only number rows."""
     import numpy as np
 
-    steps = np.diff(np.asarray(dates).astype("datetime64[us]").astype(np.int64))
+    steps = np.diff(np.asarray(dates).astype("datetime64[us]")).astype(np.int64)
     day = 86_400_000_000
     # Undated rows are numbered as days from 1970, long before any market was open every day.
     if not len(steps) or ((steps == day).all() and np.datetime64("1970") <= dates[0] < np.datetime64("1990")):
