@@ -14,8 +14,8 @@ def degenerate(values: np.ndarray, assets: tuple[str, ...]) -> str | None:
 
     With no more rows than columns some always combine others, and only one that duplicates another is named.
     """
-    # Every window is checked, so settle the plain case from one small matrix. What the other columns leave of one in
-    # the last rows, they leave of it in all.
+    # Every window is checked, so settle the plain case from one small matrix. What the other columns leave
+    # unexplained of one in the last rows is at most what they leave in all.
     last = values[-(len(assets) + _FURTHER_ROWS) :]
     sums, squares = np.ones(len(last)) @ last, np.einsum("ti,ti->i", values, values)
     with suppress(np.linalg.LinAlgError):

@@ -44,7 +44,7 @@ def counts(run: Run, window: Window, *, once: bool) -> dict[str, int]:
     }
 
 
-def blocks(run: Run, step: Step) -> Iterator[tuple[sa.TableClause, dict[str, Any]]]:
+def blocks(run: Run, step: Step, *, once: bool) -> Iterator[tuple[sa.TableClause, dict[str, Any]]]:
     """Those rows, as blocks for `Transaction.insert`."""
     dates, forecasts, columns = run.history.dates, step.forecasts, np.arange(len(run.history.assets))[step.window.index]
     for days, places in _parts(run, step.window):
@@ -56,7 +56,7 @@ def blocks(run: Run, step: Step) -> Iterator[tuple[sa.TableClause, dict[str, Any
         if run.source.has_covariances:
             i, j = np.nonzero(places[:, None] <= places)
             pairs = {"i": assets[i], "j": assets[j]}
-            if stands(run, step):
+            if once:
                 yield t.standing_covariances, {**pairs, "value": covariances[0, places[i], places[j]]}
             else:
                 yield t.covariances, {"date": date, **pairs, "value": covariances[:, places[i], places[j]]}

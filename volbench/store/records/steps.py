@@ -29,18 +29,20 @@ def save_steps(db: Transaction, steps: Sequence[tuple[RunRequest, Step]]) -> Non
     lengthened: dict[tuple[Any, ...], list[int]] = {}
     for (run_no, fit_no), (request, step) in sorted(fresh.items()):
         key, refit = {"run_no": run_no, "fit_no": fit_no}, step.refit
+        once = forecast_rows.stands(request.run, step)
+        counts = forecast_rows.counts(request.run, step.window, once=once)
         if fit_no in done[run_no]:
-            changed = _counts(request, step) | {"message": storable(refit.message)}
+            changed = counts | {"message": storable(refit.message)}
             lengthened.setdefault((fit_no, *changed.items()), []).append(run_no)
         else:
-            fits.append(_fit_row(request, step))
+            fits.append(_fit_row(request, step) | counts)
             if step.window.columns:
                 assets.append(key | {"asset_no": np.array(step.window.columns)})
             parameters += [
                 key | p._asdict() | {"value": None if math.isnan(p.value) else p.value} for p in refit.parameters
             ]
         done[run_no][fit_no] = len(step.window.forecast)
-        for table, block in forecast_rows.blocks(request.run, step):
+        for table, block in forecast_rows.blocks(request.run, step, once=once):
             blocks[table].append(key | block)
     for (fit_no, *columns_changed), numbers in lengthened.items():
         for table in t.FORECASTS:
@@ -55,10 +57,6 @@ def save_steps(db: Transaction, steps: Sequence[tuple[RunRequest, Step]]) -> Non
     mark_complete(db, done)
 
 
-def _counts(request: RunRequest, step: Step) -> dict[str, int]:
-    return forecast_rows.counts(request.run, step.window, once=forecast_rows.stands(request.run, step))
-
-
 def _training_days(request: RunRequest, window: Window) -> dict[str, Any]:
     dates = request.run.history.dates
     return {"train_start": dates[window.train[0]].item(), "train_end": dates[window.train[-1]].item()}
@@ -69,7 +67,6 @@ def _fit_row(request: RunRequest, step: Step) -> dict[str, Any]:
         "run_no": request.run_no,
         **{name: getattr(step.refit, name) for name in codec.COLUMNS},
         **_training_days(request, step.window),
-        **_counts(request, step),
         "n_assets": step.window.columns and len(step.window.columns),
         "n_named": len(step.refit.parameters),
         "structural": step.forecasts.transmission is not None,
